@@ -1,0 +1,1 @@
+"""The sub-commands of `cv2x`, one a file."""

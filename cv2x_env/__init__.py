@@ -1,0 +1,40 @@
+"""A multi-agent environment for mode selection and resource allocation in cellular V2X."""
+
+import gymnasium
+import pettingzoo
+
+from .actions import V2I_MODE, V2V_MODE, decode_action, encode_action
+from .envs.batch import BatchEnv
+from .envs.front import ENV_ID
+from .envs.parallel import env, parallel_env
+from .observations import decode_observation
+from .policy import Policy, act
+from .scenario import Scenario
+from .seeds import training_seed
+from .sim.snapshot import Snapshot
+
+__version__ = "0.1.0"
+__all__ = [
+    "ENV_ID",
+    "V2I_MODE",
+    "V2V_MODE",
+    "BatchEnv",
+    "Policy",
+    "Scenario",
+    "Snapshot",
+    "act",
+    "decode_action",
+    "decode_observation",
+    "encode_action",
+    "env",
+    "parallel_env",
+    "training_seed",
+]
+
+gymnasium.register(
+    ENV_ID,
+    entry_point="cv2x_env.envs.central:CrossroadGymEnv",
+    vector_entry_point="cv2x_env.envs.central:CrossroadVectorEnv",
+)
+pettingzoo.register("parallel", ENV_ID, parallel_env)
+pettingzoo.register("aec", ENV_ID, env)

@@ -1,0 +1,1 @@
+"""Thin fronts on the one simulator."""

@@ -1,0 +1,158 @@
+"""The PettingZoo fronts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+from pettingzoo.utils.wrappers import OrderEnforcingWrapper
+
+from ..actions import checked_indices
+from ..scenario import MAX_CYCLES, ScenarioLike
+from ..settings import SettingTypeError, unknown_name, whole_number
+from ..sim.simulator import Frame
+from ..sim.state import Array
+from .front import ENV_ID, RENDER_METADATA, SingleFront, unit_box
+
+_INTEGER_TYPES = frozenset({int, np.int64, np.int32})
+Infos = dict[str, dict[str, Any]]
+
+
+class CrossroadParallelEnv(SingleFront, ParallelEnv):
+    """Agents "pair_0", "pair_1", ... act at once in each 1 ms subframe."""
+
+    metadata = {"name": ENV_ID, "is_parallelizable": True, **RENDER_METADATA}  # noqa: RUF012
+
+    def __init__(
+        self, scenario: ScenarioLike = None, *, render_mode: str | None = None, **settings: Any
+    ) -> None:
+        self._open(scenario, settings, render_mode)
+        self.possible_agents = [f"pair_{index}" for index in range(self.scenario.num_pairs)]
+        self.agents = []
+        size, actions = self.scenario.observation_size, self.scenario.num_actions
+        self.observation_spaces = {agent: unit_box(size) for agent in self.possible_agents}
+        self.action_spaces = {agent: Discrete(actions) for agent in self.possible_agents}
+        self._all_false = dict.fromkeys(self.possible_agents, False)
+
+    @property
+    def max_cycles(self) -> int:
+        """Subframes in an episode."""
+        return self._simulator.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, value: int) -> None:
+        self._simulator.max_cycles = whole_number("max_cycles", value, 1, MAX_CYCLES)
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]  # type: ignore[return-value]
+
+    def action_space(self, agent: str) -> Discrete:
+        return self.action_spaces[agent]  # type: ignore[return-value]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Array], Infos]:
+        frame = self._simulator.reset(seed, options)
+        self.agents = self.possible_agents.copy()
+        self._show()
+        return self._by_agent(frame.observations[0]), self._infos(frame)
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        self._simulator.require_running()
+        frame = self._simulator.step(self._action_row(actions))
+        truncations = self._all_false.copy()
+        if self._simulator.finished:
+            truncations = dict.fromkeys(self.possible_agents, True)
+            self.agents = []
+        self._show()
+        return (
+            self._by_agent(frame.observations[0]),
+            self._by_agent(frame.rewards[0].tolist()),
+            self._all_false.copy(),
+            truncations,
+            self._infos(frame),
+        )
+
+    def _action_row(self, actions: Mapping[str, Any]) -> list[list[int]]:
+        if type(actions) is not dict and not isinstance(actions, Mapping):
+            raise SettingTypeError(f"actions must map agents to actions, not {actions!r:.60}")
+        if actions.keys() != self._all_false.keys():
+            for agent in actions:
+                if agent not in self._all_false:
+                    raise ValueError(unknown_name("agent", agent, self.possible_agents))
+            missing = [agent for agent in self.possible_agents if agent not in actions]
+            raise ValueError(f"missing action for {', '.join(missing)}")
+        row: list[Any] = [actions[agent] for agent in self.possible_agents]
+        count = self.scenario.num_actions
+        if not (_INTEGER_TYPES.issuperset(map(type, row)) and min(row) >= 0 and max(row) < count):
+            row = [_checked_action(agent, actions[agent], count) for agent in self.possible_agents]
+        return [row]
+
+    def _by_agent(self, values: Any) -> dict[str, Any]:
+        return dict(zip(self.possible_agents, values, strict=False))
+
+    def _infos(self, frame: Frame) -> Infos:
+        # A dict display is several times faster than dict(zip(INFO_KEYS, row)).
+        return {
+            agent: {
+                "action_mask": mask,
+                "sinr": row[0],
+                "large_scale_sinr": row[1],
+                "rate": row[2],
+                "sum_capacity": row[3],
+                "active": row[4],
+                "invalid_action": row[5],
+                "collision": row[6],
+                "outage": row[7],
+                "delivered": row[8],
+                "reward_capacity": row[9],
+                "reward_ivue_rate": row[10],
+                "reward_reliability": row[11],
+                "reward_latency": row[12],
+            }
+            for agent, mask, row in zip(
+                self.possible_agents, frame.masks[0], frame.table[0].T.tolist(), strict=False
+            )
+        }
+
+
+def _checked_action(agent: str, action: Any, count: int) -> int:
+    index = checked_indices(f"the action of {agent}", action, count)
+    if index.ndim:
+        raise ValueError(f"the action of {agent} must be one number, not shape {index.shape}")
+    return int(index)
+
+
+class _TurnByTurn(parallel_to_aec_wrapper):
+    """Checks each action in its own turn, so that a bad one can be given again."""
+
+    def step(self, action: Any) -> None:
+        agent = self.agent_selection
+        if not self.truncations[agent]:
+            action = _checked_action(agent, action, self.unwrapped.scenario.num_actions)
+        elif action is not None:
+            raise ValueError(f"the episode has ended, so the only action for {agent} is None")
+        super().step(action)
+
+
+class _InOrder(OrderEnforcingWrapper):
+    """PettingZoo's wrapper only logs a step after the end."""
+
+    def step(self, action: Any) -> None:
+        if not getattr(self.env, "agents", None):
+            self.unwrapped._simulator.require_running()
+        super().step(action)
+
+
+def parallel_env(scenario: ScenarioLike = None, **settings: Any) -> CrossroadParallelEnv:
+    """The PettingZoo parallel environment. Takes `render_mode` and any Scenario field."""
+    return CrossroadParallelEnv(scenario, **settings)
+
+
+def env(scenario: ScenarioLike = None, **settings: Any) -> OrderEnforcingWrapper:
+    """The PettingZoo AEC environment. The subframe is played after the last agent's turn."""
+    return _InOrder(_TurnByTurn(parallel_env(scenario, **settings)))
