@@ -41,7 +41,7 @@ class BatchEnv(BatchFront):
     def reset(
         self, seed: Seed = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Return observations (worlds, pairs, 3F + 4) and an info of arrays (worlds, pairs, ...)."""
+        """Return observations (worlds, pairs, 3F + 4) and info arrays (worlds, pairs, ...)."""
         frame = self._simulator.reset(seed, options)
         self._show()
         return frame.observations, frame.info()

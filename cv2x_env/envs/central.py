@@ -10,7 +10,8 @@ from gymnasium.vector.utils import batch_space
 
 from ..actions import checked_indices
 from ..scenario import Scenario, ScenarioLike
-from ..sim.simulator import Frame, Seed
+from ..sim.frames import Frame
+from ..sim.simulator import Seed
 from ..sim.state import Array
 from .front import RENDER_METADATA, BatchFront, SingleFront, team_reward, unit_box
 
@@ -46,7 +47,7 @@ class CrossroadGymEnv(SingleFront, gymnasium.Env):
         row = checked_indices("action", action, self.scenario.num_actions)
         if row.shape != self.action_space.shape:
             raise ValueError(f"action must have shape {self.action_space.shape}, not {row.shape}")
-        frame = self._simulator.step(row[None])
+        frame = self._simulator.step_checked(row[None])
         reward = float(team_reward(self.scenario, frame.rewards)[0])
         finished = self._simulator.finished
         return frame.observations.reshape(-1), reward, False, finished, self._info(frame)

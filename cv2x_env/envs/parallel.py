@@ -12,7 +12,7 @@ from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 from ..actions import checked_indices
 from ..scenario import MAX_CYCLES, ScenarioLike
 from ..settings import SettingTypeError, unknown_name, whole_number
-from ..sim.simulator import Frame
+from ..sim.frames import Frame
 from ..sim.state import Array
 from .front import ENV_ID, RENDER_METADATA, SingleFront, unit_box
 
@@ -34,6 +34,7 @@ class CrossroadParallelEnv(SingleFront, ParallelEnv):
         size, actions = self.scenario.observation_size, self.scenario.num_actions
         self.observation_spaces = {agent: unit_box(size) for agent in self.possible_agents}
         self.action_spaces = {agent: Discrete(actions) for agent in self.possible_agents}
+        self._in_range = frozenset(range(actions))
         self._all_false = dict.fromkeys(self.possible_agents, False)
 
     @property
@@ -63,7 +64,7 @@ class CrossroadParallelEnv(SingleFront, ParallelEnv):
         self, actions: Mapping[str, Any]
     ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         self._simulator.require_running()
-        frame = self._simulator.step(self._action_row(actions))
+        frame = self._simulator.step_checked(self._action_row(actions))
         truncations = self._all_false.copy()
         if self._simulator.finished:
             truncations = dict.fromkeys(self.possible_agents, True)
@@ -77,7 +78,7 @@ class CrossroadParallelEnv(SingleFront, ParallelEnv):
             self._infos(frame),
         )
 
-    def _action_row(self, actions: Mapping[str, Any]) -> list[list[int]]:
+    def _action_row(self, actions: Mapping[str, Any]) -> Array:
         if type(actions) is not dict and not isinstance(actions, Mapping):
             raise SettingTypeError(f"actions must map agents to actions, not {actions!r:.60}")
         if actions.keys() != self._all_false.keys():
@@ -86,37 +87,32 @@ class CrossroadParallelEnv(SingleFront, ParallelEnv):
                     raise ValueError(unknown_name("agent", agent, self.possible_agents))
             missing = [agent for agent in self.possible_agents if agent not in actions]
             raise ValueError(f"missing action for {', '.join(missing)}")
-        row: list[Any] = [actions[agent] for agent in self.possible_agents]
-        count = self.scenario.num_actions
-        if not (_INTEGER_TYPES.issuperset(map(type, row)) and min(row) >= 0 and max(row) < count):
+        row: list[Any] = list(map(actions.__getitem__, self.possible_agents))
+        if not (_INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row)):
+            count = self.scenario.num_actions
             row = [_checked_action(agent, actions[agent], count) for agent in self.possible_agents]
-        return [row]
+        return np.array([row], np.int64)
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
         return dict(zip(self.possible_agents, values, strict=False))
 
     def _infos(self, frame: Frame) -> Infos:
         # A dict display is several times faster than dict(zip(INFO_KEYS, row)).
+        rows = zip(self.possible_agents, frame.masks[0], *frame.table[0].tolist(), strict=False)
         return {
             agent: {
                 "action_mask": mask,
-                "sinr": row[0],
-                "large_scale_sinr": row[1],
-                "rate": row[2],
-                "sum_capacity": row[3],
-                "active": row[4],
-                "invalid_action": row[5],
-                "collision": row[6],
-                "outage": row[7],
-                "delivered": row[8],
-                "reward_capacity": row[9],
-                "reward_ivue_rate": row[10],
-                "reward_reliability": row[11],
-                "reward_latency": row[12],
+                "sinr": sinr,
+                "rate": rate,
+                "sum_capacity": capacity,
+                "active": active,
+                "invalid_action": invalid,
+                "reward_capacity": r1,
+                "reward_ivue_rate": r2,
+                "reward_reliability": r3,
+                "reward_latency": r4,
             }
-            for agent, mask, row in zip(
-                self.possible_agents, frame.masks[0], frame.table[0].T.tolist(), strict=False
-            )
+            for agent, mask, sinr, rate, capacity, active, invalid, r1, r2, r3, r4 in rows
         }
 
 

@@ -125,7 +125,7 @@ def _mark_neighbours(constants: Record, x_m: Array, y_m: Array, near: Array) -> 
 
 @kernel
 def update_channel(
-    constants: Record,
+    packed: Array,
     scene: Scene,
     radio: Radio,
     scratch: Array,
@@ -134,6 +134,7 @@ def update_channel(
     stop: int,
 ) -> None:
     """Bring gains, neighbours and the set of active pairs in line with the roles' positions."""
+    constants = packed[0]
     senders = constants.num_pairs + constants.num_ivues
     v2v = senders * constants.num_pairs
     distance_m, travel_m, probability = scratch[0], scratch[1], scratch[2]

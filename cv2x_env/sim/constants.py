@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..scenario import Scenario
-from .state import Record
+from .state import Array
 
 PAPER_REWARD, LOCAL_REWARD, SCORE_REWARD = 0, 1, 2
 _REWARDS = {"paper": PAPER_REWARD, "local": LOCAL_REWARD, "score": SCORE_REWARD}
@@ -40,9 +40,10 @@ _CONSTANTS = np.dtype(
 )
 
 
-def pack_constants(scenario: Scenario) -> Record:
-    """Return the record that kernels call `constants`."""
-    constants = np.zeros(1, _CONSTANTS)[0]
+def pack_constants(scenario: Scenario) -> Array:
+    """Return an array of that one record: Numba unpacks a bare record slowly, an array quickly."""
+    packed = np.zeros(1, _CONSTANTS)
+    constants = packed[0]
     for name in _INTEGERS + _REALS:
         constants[name] = getattr(scenario, name)
     constants["reward"] = _REWARDS[scenario.reward]
@@ -55,4 +56,4 @@ def pack_constants(scenario: Scenario) -> Record:
             getattr(scenario, f"{name}_loss_per_decade_db"),
             getattr(scenario, f"{name}_shadowing_db"),
         )
-    return constants
+    return packed

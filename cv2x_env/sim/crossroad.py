@@ -8,7 +8,7 @@ import numpy as np
 from ..scenario import Scenario
 from . import draws
 from .jit import inline, kernel
-from .state import HEADING_X, HEADING_Y, NOBODY, X_M, Y_M, Array, Record, Scene
+from .state import HEADING_X, HEADING_Y, NOBODY, X_M, Y_M, Array, Scene
 from .vector_math import f32
 
 LEFT, STRAIGHT, RIGHT = 1, 0, -1
@@ -34,14 +34,14 @@ class Crossroad:
     def allocate(self, num_worlds: int) -> None:
         self._turns = np.zeros((num_worlds, self.vehicle_slots), np.int8)
 
-    def drop(self, constants: Record, scene: Scene, start: int, stop: int) -> None:
-        _drop(constants, scene.keys, scene.vehicles, self._turns, self._count_cdf, start, stop)
+    def drop(self, packed: Array, scene: Scene, start: int, stop: int) -> None:
+        _drop(packed, scene.keys, scene.vehicles, self._turns, self._count_cdf, start, stop)
 
-    def move(self, constants: Record, scene: Scene, clock_ms: int, start: int, stop: int) -> None:
-        _move(constants, scene, self._turns, clock_ms, start, stop)
+    def move(self, packed: Array, scene: Scene, clock_ms: int, start: int, stop: int) -> None:
+        _move(packed, scene, self._turns, clock_ms, start, stop)
 
-    def mark_clear(self, constants: Record, scene: Scene, start: int, stop: int) -> None:
-        _mark_same_street(constants, scene.roles, scene.clear, start, stop)
+    def mark_clear(self, packed: Array, scene: Scene, start: int, stop: int) -> None:
+        _mark_same_street(packed, scene.roles, scene.clear, start, stop)
 
     def streets(self) -> Array:
         half_m = self.extent_m[1]
@@ -54,7 +54,7 @@ class Crossroad:
 
 @inline
 def _place(lane: Any, lane_width_m: Any, along_m: Any) -> tuple[Any, Any, Any, Any]:
-    """Position and heading in a lane. Its two low bits are the direction; the rest count outwards."""
+    """Position and heading in a lane. Its low two bits give the direction, the rest the offset."""
     sign = f32(1) if lane & 2 else f32(-1)
     heading_x = sign if lane & 1 else f32(0)
     heading_y = sign - heading_x
@@ -72,7 +72,7 @@ def _plan_turn(draw: Any, left_probability: Any, right_probability: Any) -> int:
 
 @kernel
 def _drop(
-    constants: Record,
+    packed: Array,
     keys: Array,
     vehicles: Array,
     turns: Array,
@@ -80,6 +80,7 @@ def _drop(
     start: int,
     stop: int,
 ) -> None:
+    constants = packed[0]
     lanes = 4 * constants.lanes_per_direction
     length_m, width_m = constants.street_length_m, constants.lane_width_m
     left, right = constants.left_turn_probability, constants.right_turn_probability
@@ -105,9 +106,8 @@ def _drop(
 
 
 @kernel
-def _move(
-    constants: Record, scene: Scene, turns: Array, clock_ms: int, start: int, stop: int
-) -> None:
+def _move(packed: Array, scene: Scene, turns: Array, clock_ms: int, start: int, stop: int) -> None:
+    constants = packed[0]
     half_m = constants.street_length_m * f32(0.5)
     for world in range(start, stop):
         key, vehicles, holders = scene.keys[world], scene.vehicles[world], scene.holders[world]
@@ -142,7 +142,8 @@ def _move(
 
 
 @kernel
-def _mark_same_street(constants: Record, roles: Array, clear: Array, start: int, stop: int) -> None:
+def _mark_same_street(packed: Array, roles: Array, clear: Array, start: int, stop: int) -> None:
+    constants = packed[0]
     pairs = constants.num_pairs
     senders = pairs + constants.num_ivues
     for world in range(start, stop):

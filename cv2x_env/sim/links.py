@@ -12,7 +12,7 @@ from .state import Array, Record
 from .vector_math import f32, log2
 
 # Rows of `Air.results`, which has one column per sender.
-SINR, LARGE_SCALE_SINR, RATE, UNDISTURBED_RATE, COLLIDED, _SIGNAL_MW = range(6)
+SINR, LARGE_SCALE_SINR, RATE, UNDISTURBED_RATE, _SIGNAL_MW = range(5)
 
 
 class Air(NamedTuple):
@@ -24,7 +24,7 @@ class Air(NamedTuple):
     on_air: Array  # (T,) the senders with power, packed to the front
     counters: Array  # (T (K + 1),) names of the fading draws of the senders on air
     fading: Array  # (T (K + 1),)
-    results: Array  # (6, T)
+    results: Array  # (5, T)
 
 
 def new_air(scenario: Scenario) -> Air:
@@ -38,7 +38,7 @@ def new_air(scenario: Scenario) -> Air:
         np.zeros(senders, np.uint32),
         np.zeros(links, np.uint32),
         np.zeros(links, np.float32),
-        np.zeros((6, senders), np.float32),
+        np.zeros((5, senders), np.float32),
     )
     air.rb[scenario.num_pairs :] = range(scenario.num_ivues)
     air.power_mw[scenario.num_pairs :] = scenario.ivue_power_mw
@@ -93,7 +93,7 @@ def _draw_fading(constants: Record, key: Any, air: Air) -> int:
 
 @helper
 def _add_up_power(constants: Record, gain: Array, air: Air, count: int, heard_mw: Array) -> None:
-    """Fill `heard_mw` with noise plus what each receiver hears from others, and the mast from all."""
+    """Fill `heard_mw` with what each receiver hears from others, and the mast from everyone."""
     pairs, noise_mw = constants.num_pairs, constants.noise_mw
     mast_gain, mast_mw = gain[len(air.rb) * pairs :], heard_mw[constants.num_rbs * pairs :]
     for cell in range(len(heard_mw)):
@@ -142,7 +142,6 @@ def _find_sinr(constants: Record, gain: Array, air: Air, count: int, heard_mw: A
                 mean_mw += shares_rb * air.power_mw[other] * gain[other * pairs + sender]
             faded_mw = heard_mw[rb * pairs + sender]
             own_gain = gain[sender * pairs + sender]
-        results[COLLIDED, sender] = collided
         if not collided:
             results[SINR, sender] = results[_SIGNAL_MW, sender] / faded_mw
             results[LARGE_SCALE_SINR, sender] = air.power_mw[sender] * own_gain / mean_mw

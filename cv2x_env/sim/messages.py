@@ -3,9 +3,9 @@
 from typing import Any
 
 from . import draws
-from .info import COLLISION, DELIVERED, OUTAGE, RATE_BPS_HZ, SINR_FADED, SINR_LARGE_SCALE
+from .info import RATE_BPS_HZ, SINR_FADED
 from .jit import helper, inline
-from .links import COLLIDED, LARGE_SCALE_SINR, RATE, SINR, Air
+from .links import LARGE_SCALE_SINR, RATE, SINR, Air
 from .state import Array, Record
 from .vector_math import f32
 
@@ -44,19 +44,15 @@ def carry_messages(
         mean_sinr = air.results[LARGE_SCALE_SINR, index]
         pair.rb, pair.mode, pair.power_mw = air.rb[index], air.relayed[index], air.power_mw[index]
         sent = pair.power_mw > 0
-        outage = sent & (sinr <= constants.outage_threshold)
-        pair.had_outage |= outage
+        pair.had_outage |= sent & (sinr <= constants.outage_threshold)
         pair.had_weak_sinr |= sent & (mean_sinr < constants.effective_threshold)
         pair.load_bits = max(pair.load_bits - rate * constants.bits_per_unit_rate, f32(0))
-        delivered = sent & (pair.load_bits == 0)
-        if delivered:
+        if sent & (pair.load_bits == 0):
             pair.latency_ms = age_ms
         transmissions += sent
         relayed += sent & (pair.mode != 0)
         power_mw += pair.power_mw
-        info[SINR_FADED, index], info[SINR_LARGE_SCALE, index] = sinr, mean_sinr
-        info[RATE_BPS_HZ, index], info[COLLISION, index] = rate, air.results[COLLIDED, index]
-        info[OUTAGE, index], info[DELIVERED, index] = outage, delivered
+        info[SINR_FADED, index], info[RATE_BPS_HZ, index] = sinr, rate
     totals.transmissions += transmissions
     totals.v2i_transmissions += relayed
     totals.power_mw += power_mw

@@ -54,7 +54,7 @@ def _observe_spectrum(
 
 @kernel
 def observe(
-    constants: Record,
+    packed: Array,
     radio: Radio,
     mask_rows: Array,  # from mask_table
     scaled: Array,  # scratch, like one world's heard_mw
@@ -66,6 +66,7 @@ def observe(
     stop: int,
 ) -> None:
     """Admit the messages that arrive at `clock_ms`, then observe."""
+    constants = packed[0]
     count, own = constants.num_pairs, 3 * constants.num_rbs
     mast_links = (count + constants.num_ivues) * count
     time_left = f32(time_left_ms(constants, clock_ms)) / f32(constants.deadline_ms)

@@ -103,12 +103,13 @@ def _fill_vacancies(
 
 @kernel
 def assign_roles(
-    constants: Record, scene: Scene, free_x_m: Array, clock_ms: int, start: int, stop: int
+    packed: Array, scene: Scene, free_x_m: Array, clock_ms: int, start: int, stop: int
 ) -> None:
     """Give every vacant role a vehicle, and record where each holder is and how far it moved.
 
     `free_x_m` (V,) is scratch: the vehicles' x, with NaN for those that hold a role.
     """
+    constants = packed[0]
     for world in range(start, stop):
         vehicles, holders = scene.vehicles[world], scene.holders[world]
         roles, moved_m = scene.roles[world], scene.moved_m[world]

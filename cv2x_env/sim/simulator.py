@@ -13,7 +13,7 @@ from ..settings import SettingTypeError, whole_number
 from . import channel, draws, subframe
 from .constants import pack_constants
 from .crossroad import Crossroad
-from .info import INFO_KEYS
+from .frames import KEPT_FRAMES, Frame, FrameSource, frame_layout
 from .links import Air, new_air
 from .metrics import episode_metrics
 from .observation import mask_table, observe
@@ -27,21 +27,6 @@ MAX_BATCH_BYTES = 8 << 30
 MAX_SEED = 2**64 - 1
 _SPLITS = ("training", "evaluation")
 Seed = int | Sequence[int] | None
-
-
-class Frame(NamedTuple):
-    """The new arrays that a reset or a step hands to the caller."""
-
-    observations: Array  # (W, K, 3F + 4) float32
-    masks: Array  # (W, K, actions) int8
-    table: Array  # (W, INFO_KEYS, K) float32
-    rewards: Array  # (W, K) float32
-
-    def info(self) -> dict[str, Array]:
-        """The masks, and a (W, K) array under each info key."""
-        info = dict(zip(INFO_KEYS, self.table.swapaxes(0, 1), strict=True))
-        info["action_mask"] = self.masks
-        return info
 
 
 class _Span(NamedTuple):
@@ -71,7 +56,8 @@ class Simulator:
         self.max_cycles = scenario.max_cycles
         self.traffic = _make_traffic(scenario)
         layout = world_layout(scenario, self.traffic.vehicle_slots)
-        self._check_memory(layout_bytes(layout))
+        outputs = frame_layout(scenario)
+        self._check_memory(layout_bytes(layout) + KEPT_FRAMES * layout_bytes(outputs))
         (links,), _ = layout["gain"]
         if num_threads is None:
             num_threads = default_threads(self.num_worlds * links)
@@ -79,7 +65,8 @@ class Simulator:
 
         self.scene, self.radio = allocate(layout, self.num_worlds)
         self.traffic.allocate(self.num_worlds)
-        self._constants = pack_constants(scenario)
+        self._packed = pack_constants(scenario)
+        self._frames = FrameSource(outputs, self.num_worlds)
         self._mask_rows = mask_table(scenario)
         self._spans = [
             _Span(
@@ -95,11 +82,8 @@ class Simulator:
         self._seeds: Array | None = None
         self._split = self._episode = self._steps = self.clock_ms = 0
 
-    def _check_memory(self, state_bytes: int) -> None:
-        scenario = self.scenario
-        pair_bytes = 4 * (scenario.observation_size + len(INFO_KEYS) + 1) + scenario.num_actions
-        # The step that ends an episode returns two frames.
-        needed = self.num_worlds * (state_bytes + 2 * scenario.num_pairs * pair_bytes)
+    def _check_memory(self, world_bytes: int) -> None:
+        needed = self.num_worlds * world_bytes
         if needed > MAX_BATCH_BYTES:
             raise ValueError(
                 f"num_envs={self.num_worlds:,} worlds of this scenario need {needed / 2**30:,.1f} "
@@ -130,14 +114,14 @@ class Simulator:
             self.clock_ms = 0
         self._steps = 0
         self.radio.totals.view(np.float64).fill(0)
-        frame = self._new_frame()
+        frame = self._frames.new()
 
         def work(span: _Span) -> None:
             if new_worlds:
-                self.traffic.drop(self._constants, self.scene, *span.worlds)
+                self.traffic.drop(self._packed, self.scene, *span.worlds)
                 self._follow_traffic(span)
-                subframe.start_worlds(self._constants, self.radio, span.air, *span.worlds)
-            frame.table[slice(*span.worlds)] = 0
+                subframe.start_worlds(self._packed, self.radio, span.air, *span.worlds)
+            frame.table[slice(*span.worlds)] = frame.rewards[slice(*span.worlds)] = 0
             self._observe(span, frame)
 
         run_spans(work, self._spans)
@@ -145,15 +129,18 @@ class Simulator:
 
     def step(self, actions: Any) -> Frame:
         """Play one subframe with `actions` (W, K). Bad input raises before anything changes."""
-        checked = self._checked_actions(actions)
+        return self.step_checked(self._checked_actions(actions))
+
+    def step_checked(self, checked: Array) -> Frame:
+        """`step` for a front that has itself checked the episode and its int64 actions."""
         played_ms, steps_left = self.clock_ms, self.max_cycles - self._steps
         self.clock_ms += 1
         self._steps += 1
-        frame = self._new_frame()
+        frame = self._frames.new()
 
         def work(span: _Span) -> None:
             subframe.play_subframe(
-                self._constants,
+                self._packed,
                 self.radio,
                 span.air,
                 checked,
@@ -164,7 +151,7 @@ class Simulator:
                 *span.worlds,
             )
             if self.clock_ms % self.scenario.update_period_ms == 0:
-                self.traffic.move(self._constants, self.scene, self.clock_ms, *span.worlds)
+                self.traffic.move(self._packed, self.scene, self.clock_ms, *span.worlds)
                 self._follow_traffic(span)
             self._observe(span, frame)
 
@@ -180,7 +167,7 @@ class Simulator:
 
         def work(span: _Span) -> None:
             heard_mw = span.per_heard[: self.radio.heard_mw.shape[1]]
-            given = (self._constants, self.radio, span.air, checked, self.clock_ms)
+            given = (self._packed, self.radio, span.air, checked, self.clock_ms)
             subframe.play_without_each_pair(*given, heard_mw, sinr, rate, *span.worlds)
 
         run_spans(work, self._spans)
@@ -220,11 +207,11 @@ class Simulator:
     def state(self) -> Array:
         """(W, state_size) in [0, 1]: observations, the roles' x and y, active, had_outage."""
         self._require_reset("state")
-        frame = self._new_frame()
+        frame = self._frames.new()
         # Observing admits messages, and looking must not: it works on a copy of the pairs.
         radio = self.radio._replace(pairs=self.radio.pairs.copy())
         scratch = self._spans[0].per_heard
-        given = (self._constants, radio, self._mask_rows, scratch, self.clock_ms)
+        given = (self._packed, radio, self._mask_rows, scratch, self.clock_ms)
         observe(*given, *frame[:3], 0, self.num_worlds)
         low_m, high_m = np.reshape(self.traffic.extent_m, (2, 2, 1)).swapaxes(0, 1)
         places = np.nan_to_num((self.scene.roles[:, :2] - low_m) / np.maximum(high_m - low_m, 1))
@@ -264,21 +251,12 @@ class Simulator:
         self.radio.pairs["enabled"] = True
         self.radio.pairs["enabled"][:, list(self.scenario.inactive_pairs)] = False
 
-    def _new_frame(self) -> Frame:
-        worlds, pairs = shape = self.radio.pairs.shape
-        return Frame(
-            np.empty((worlds, pairs, self.scenario.observation_size), np.float32),
-            np.empty((worlds, pairs, self._mask_rows.shape[1]), np.int8),
-            np.empty((worlds, len(INFO_KEYS), pairs), np.float32),
-            np.zeros(shape, np.float32),
-        )
-
     def _follow_traffic(self, span: _Span) -> None:
-        constants, scene, clock_ms = self._constants, self.scene, self.clock_ms
-        assign_roles(constants, scene, span.per_vehicle, clock_ms, *span.worlds)
-        self.traffic.mark_clear(constants, scene, *span.worlds)
-        channel.update_channel(constants, scene, self.radio, span.per_link, clock_ms, *span.worlds)
+        packed, scene, clock_ms = self._packed, self.scene, self.clock_ms
+        assign_roles(packed, scene, span.per_vehicle, clock_ms, *span.worlds)
+        self.traffic.mark_clear(packed, scene, *span.worlds)
+        channel.update_channel(packed, scene, self.radio, span.per_link, clock_ms, *span.worlds)
 
     def _observe(self, span: _Span, frame: Frame) -> None:
-        given = (self._constants, self.radio, self._mask_rows, span.per_heard, self.clock_ms)
+        given = (self._packed, self.radio, self._mask_rows, span.per_heard, self.clock_ms)
         observe(*given, frame.observations, frame.masks, frame.table, *span.worlds)

@@ -6,12 +6,12 @@ from .jit import kernel
 from .links import RATE, SINR, Air, propagate, take_actions
 from .messages import carry_messages, close_messages, time_left_ms
 from .reward import pay_rewards, rate_subframe
-from .state import Array, Radio, Record
+from .state import Array, Radio
 
 
 @kernel
 def play_subframe(
-    constants: Record,
+    packed: Array,
     radio: Radio,
     air: Air,
     actions: Array,  # (W, K), checked
@@ -23,6 +23,7 @@ def play_subframe(
     stop: int,
 ) -> None:
     """Send, score and account for one subframe."""
+    constants = packed[0]
     left_ms = time_left_ms(constants, clock_ms)
     for world in range(start, stop):
         pairs, totals, table = radio.pairs[world], radio.totals[world], info[world]
@@ -38,7 +39,7 @@ def play_subframe(
 
 @kernel
 def play_without_each_pair(
-    constants: Record,
+    packed: Array,
     radio: Radio,
     air: Air,
     actions: Array,  # (W, K), checked
@@ -50,6 +51,7 @@ def play_without_each_pair(
     stop: int,
 ) -> None:
     """Try the coming subframe with each pair silenced in turn; the last row silences nobody."""
+    constants = packed[0]
     pairs = constants.num_pairs
     for world in range(start, stop):
         take_actions(constants, radio.pairs[world], actions[world], air, heard_mw)
@@ -69,8 +71,9 @@ def play_without_each_pair(
 
 
 @kernel
-def start_worlds(constants: Record, radio: Radio, air: Air, start: int, stop: int) -> None:
+def start_worlds(packed: Array, radio: Radio, air: Air, start: int, stop: int) -> None:
     """Clear the pairs of new worlds, and fill the subframe before the first with the I-VUEs."""
+    constants = packed[0]
     for world in range(start, stop):
         pairs = radio.pairs[world]
         for index in range(len(pairs)):

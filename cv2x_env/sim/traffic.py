@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from .state import Array, Record, Scene
+from .state import Array, Scene
 
 
 class Traffic(Protocol):
@@ -18,16 +18,16 @@ class Traffic(Protocol):
     def allocate(self, num_worlds: int) -> None:
         """Make any state of its own. Called once, after the batch's size was checked."""
 
-    def drop(self, constants: Record, scene: Scene, start: int, stop: int) -> None:
+    def drop(self, packed: Array, scene: Scene, start: int, stop: int) -> None:
         """Fill `scene.vehicles` for new worlds."""
 
-    def move(self, constants: Record, scene: Scene, clock_ms: int, start: int, stop: int) -> None:
+    def move(self, packed: Array, scene: Scene, clock_ms: int, start: int, stop: int) -> None:
         """Bring `scene.vehicles` to `clock_ms` after the drop.
 
         `scene.holders` must follow a vehicle that changes slot, and be NOBODY for one that left.
         """
 
-    def mark_clear(self, constants: Record, scene: Scene, start: int, stop: int) -> None:
+    def mark_clear(self, packed: Array, scene: Scene, start: int, stop: int) -> None:
         """Fill `scene.clear` from `scene.roles`."""
 
     def streets(self) -> Array:

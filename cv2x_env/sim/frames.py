@@ -1,0 +1,79 @@
+"""The arrays that a reset or a step hands to the caller, who then owns them."""
+
+import sys
+from itertools import starmap
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..scenario import Scenario
+from .info import INFO_KEYS
+from .state import Array, Layout, layout_bytes
+
+_RECYCLE_FROM_BYTES = 1 << 17  # where allocators start to take fresh pages from the system
+KEPT_FRAMES = 3  # the caller's last one, and the two of a step that ends an episode
+
+
+class Frame(NamedTuple):
+    """The output of one reset or step."""
+
+    observations: Array  # (W, K, 3F + 4) float32
+    masks: Array  # (W, K, actions) int8
+    table: Array  # (W, INFO_KEYS, K) float32
+    rewards: Array  # (W, K) float32
+
+    def info(self) -> dict[str, Array]:
+        """The masks, and a (W, K) array under each info key."""
+        info = dict(zip(INFO_KEYS, self.table.swapaxes(0, 1), strict=True))
+        info["action_mask"] = self.masks
+        return info
+
+
+def frame_layout(scenario: Scenario) -> Layout:
+    """The shape and type of each array of one world's Frame."""
+    pairs = scenario.num_pairs
+    return {
+        "observations": ((pairs, scenario.observation_size), np.float32),
+        "masks": ((pairs, scenario.num_actions), np.int8),
+        "table": ((len(INFO_KEYS), pairs), np.float32),
+        "rewards": ((pairs,), np.float32),
+    }
+
+
+class FrameSource:
+    """Hands out unfilled frames.
+
+    Touching fresh pages can cost more than the simulation, so a large array is used again once
+    nothing else refers to it. Every view and tensor of an array holds a reference to it.
+    """
+
+    def __init__(self, layout: Layout, num_worlds: int) -> None:
+        self._specs = [((num_worlds, *shape), np.dtype(kind)) for shape, kind in layout.values()]
+        self._recycles = num_worlds * layout_bytes(layout) >= _RECYCLE_FROM_BYTES
+        self._kept: list[list[Array]] = [[] for _ in self._specs]
+
+    def new(self) -> Frame:
+        """Arrays that nobody else holds."""
+        if self._recycles:
+            return Frame(*map(_recycled, self._kept, self._specs))
+        return Frame._make(starmap(np.empty, self._specs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_kept": [[] for _ in self._specs]}
+
+
+def _references(arrays: list[Any], index: int) -> int:
+    return sys.getrefcount(arrays[index])
+
+
+_UNSHARED = _references([object()], 0)  # measured, as it differs between Python versions
+
+
+def _recycled(kept: list[Array], spec: tuple[tuple[int, ...], Any]) -> Array:
+    # The caller gets a view, so that changing its shape or flags cannot reach a kernel.
+    for index in range(len(kept)):
+        if _references(kept, index) == _UNSHARED:
+            return kept[index].view()
+    kept.append(np.empty(*spec))
+    del kept[:-KEPT_FRAMES]
+    return kept[-1].view()
