@@ -8,12 +8,14 @@ from .envs.batch import BatchEnv
 from .envs.front import ENV_ID
 from .envs.parallel import env, parallel_env
 from .observations import decode_observation
-from .policy import Policy, act
+from .policy import Policy, play_episode
+from .benchmark.evaluation import evaluate
+from .benchmark.tasks import TASKS
+from .versions import __version__
 from .scenario import Scenario
 from .seeds import training_seed
 from .sim.snapshot import Snapshot
 
-__version__ = "0.1.0"
 __all__ = [
     "ENV_ID",
     "V2I_MODE",
@@ -22,7 +24,10 @@ __all__ = [
     "Policy",
     "Scenario",
     "Snapshot",
-    "act",
+    "TASKS",
+    "evaluate",
+    "play_episode",
+    "__version__",
     "decode_action",
     "decode_observation",
     "encode_action",

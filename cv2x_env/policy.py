@@ -1,7 +1,9 @@
 """What a policy is, and how to call one."""
 
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .actions import checked_indices
@@ -30,16 +32,14 @@ def is_centralized(policy: Policy) -> bool:
     return bool(getattr(policy, "centralized", False))
 
 
-def reset_policy(policy: Policy) -> None:
-    """Tell a policy that an episode starts, if it cares."""
+def _reset(policy: Policy) -> None:
     try:
         getattr(policy, "reset", lambda: None)()
     except Exception as error:
         raise PolicyError(f"policy {policy_name(policy)!r} raised {error!r} in reset()") from error
 
 
-def act(policy: Policy, batch: BatchEnv, observations: Array, masks: Array) -> Array:
-    """Ask a policy for checked actions. Only a centralized one sees the snapshot."""
+def _act(policy: Policy, batch: BatchEnv, observations: Array, masks: Array) -> Array:
     privileged = (batch.snapshot(),) if is_centralized(policy) else ()
     try:
         answer = policy(observations, masks, *privileged)
@@ -55,3 +55,22 @@ def act(policy: Policy, batch: BatchEnv, observations: Array, masks: Array) -> A
             f"not (worlds, pairs) = {masks.shape[:2]}"
         )
     return actions
+
+
+def play_episode(
+    policy: Policy,
+    batch: BatchEnv,
+    observations: Array,
+    info: dict[str, Any],
+    after_step: Callable[[], object] = lambda: None,
+) -> Array:
+    """Play from a reset's output to the episode's end; return summed rewards (worlds, pairs)."""
+    _reset(policy)
+    returns = np.zeros(observations.shape[:2])
+    while True:
+        actions = _act(policy, batch, observations, info["action_mask"])
+        observations, rewards, _, truncated, info = batch.step(actions)
+        returns += rewards
+        after_step()
+        if truncated[0, 0]:
+            return returns

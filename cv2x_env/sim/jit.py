@@ -4,13 +4,12 @@ There is no fast-math, so a value never depends on its place in a vectorised loo
 """
 
 import hashlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from ..compiling import Function, cached_jit
 
 # Kernels allocate nothing, so reference counting (_nrt) would only make threads contend.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -24,10 +23,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     # Numba's cache misses edits to callees in other files, so the name carries all the sources.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder: compile in every process
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    return cached_jit(function, nogil=True, **_OPTIONS)
 
 
 def helper(function: Function) -> Function:

@@ -1,0 +1,27 @@
+"""Array helpers that policies share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def random_legal_actions(masks: Array, rng: np.random.Generator) -> Array:
+    """One uniform draw among the allowed actions of each mask (..., actions)."""
+    allowed_so_far = np.cumsum(masks, axis=-1, dtype=np.int32)
+    return (allowed_so_far > rng.integers(allowed_so_far[..., -1:])).argmax(axis=-1)
+
+
+def silence_idle(actions: Array, masks: Array) -> Array:
+    """Give action 0 to the pairs with nothing to send. For all others action 1 is legal."""
+    return np.where(masks[..., 1] != 0, actions, 0)
+
+
+def mean_rate(sinr: Array) -> Array:
+    """About the mean of log2(1 + SINR) under Rayleigh fading, in bit/s/Hz, for a mean SINR."""
+    return np.log2(1 + FADING_LOSS * sinr)
+
+
+FADING_LOSS = 0.5615  # exp(-Euler's constant): the geometric mean of a Rayleigh fade's power

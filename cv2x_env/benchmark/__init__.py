@@ -1,0 +1,1 @@
+"""The benchmark: tasks, evaluation, statistics, result files and reports. Needs no torch."""
