@@ -1,0 +1,77 @@
+"""Federated averaging within clusters, round any learner that can give and take its weights."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+Weights = Mapping[str, Any]  # NumPy arrays or torch tensors
+
+
+class Member(Protocol):
+    """A learner's model. Every `torch.nn.Module` is one."""
+
+    def state_dict(self) -> Weights:
+        """Give the weights."""
+
+    def load_state_dict(self, weights: Weights, /) -> Any:
+        """Take a copy of these weights."""
+
+
+def weighted_average(models: Sequence[Weights], batch_sizes: Sequence[float]) -> dict[str, Any]:
+    """The paper's federated average: each model counts by its share of the summed batch size."""
+    shapes = [{name: np.shape(value) for name, value in model.items()} for model in models]
+    if not models or any(shape != shapes[0] for shape in shapes):
+        raise ValueError("the models to average must have the same weight names and shapes")
+    shares = [size / sum(batch_sizes) for size in batch_sizes]
+    return {
+        name: sum(share * model[name] for share, model in zip(shares, models, strict=True))
+        for name in models[0]
+    }
+
+
+class FedAvg:
+    """The base station's side of federated learning. Cluster labels below 0 take no part."""
+
+    def __init__(self, members: Sequence[Member], batch_sizes: Sequence[float] | None = None) -> None:
+        self._members = list(members)
+        sizes = [1.0] * len(members) if batch_sizes is None else list(map(float, batch_sizes))
+        if len(sizes) != len(members) or not all(0 < size < np.inf for size in sizes):
+            raise ValueError(f"batch_sizes must be {len(members)} positive numbers, not {sizes}")
+        self._batch_sizes = sizes
+        self.bytes_uploaded = 0
+
+    def share_start(self) -> None:
+        """Give every member the first one's weights."""
+        for member in self._members[1:]:
+            member.load_state_dict(self._members[0].state_dict())
+
+    def average(self, clusters: Sequence[int]) -> None:
+        """Replace each member's weights by its cluster's average. `clusters` has its label."""
+        labels = self._checked(clusters)
+        for cluster in np.unique(labels[labels >= 0]):
+            indices = np.flatnonzero(labels == cluster).tolist()
+            model = self._collect(indices)
+            for index in indices:
+                self._members[index].load_state_dict(model)
+
+    def hand_over(self, newcomer: int, clusters: Sequence[int]) -> bool:
+        """Give a member the average of the others in its cluster; False if there are none."""
+        labels = self._checked(clusters)
+        peers = [i for i in np.flatnonzero(labels == labels[newcomer]).tolist() if i != newcomer]
+        if labels[newcomer] < 0 or not peers:
+            return False
+        self._members[newcomer].load_state_dict(self._collect(peers))
+        return True
+
+    def _collect(self, indices: list[int]) -> dict[str, Any]:
+        models = [self._members[index].state_dict() for index in indices]
+        average = weighted_average(models, [self._batch_sizes[index] for index in indices])
+        self.bytes_uploaded += sum(value.nbytes for model in models for value in model.values())
+        return average
+
+    def _checked(self, clusters: Sequence[int]) -> Any:
+        labels = np.asarray(clusters)
+        if labels.shape != (len(self._members),) or labels.dtype.kind not in "iu":
+            raise ValueError(f"clusters must be {len(self._members)} whole numbers, not {clusters}")
+        return labels
