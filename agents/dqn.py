@@ -1,5 +1,6 @@
 """The paper's Algorithm 1: each pair is an independent DQN learner."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -46,9 +47,22 @@ class DQNSettings(QLearningSettings):
     newcomer: Literal["scratch", "transfer"] = "scratch"
 
 
+def network_input(observations: Array) -> Array:
+    """Centre and stretch observations: on their wide dB scales they barely vary."""
+    centre, stretch = _input_scale(observations.shape[-1] // 3 - 1)
+    return (np.asarray(observations, np.float32) - centre) * stretch
+
+
+@functools.cache
+def _input_scale(rbs: int) -> Array:
+    centre, stretch = (0.25, 0.45, 0, 0.5, 0.55, 0.5, 0.5), (2.5, 2.5, 2.5, 5, 5, 1.25, 1.25)
+    return np.repeat(np.array([centre, stretch], np.float32), (rbs, rbs, rbs, 1, 1, 1, 1), axis=1)
+
+
 def greedy_actions(layers: Tensors, observations: Array, allowed: Array) -> Array:
     """Each pair's allowed action of highest value, for arrays (worlds, pairs, ...)."""
-    values = q_values(layers, torch.tensor(observations).transpose(0, 1)).numpy().swapaxes(0, 1)
+    inputs = torch.from_numpy(network_input(observations).swapaxes(0, 1))
+    values = q_values(layers, inputs).numpy().swapaxes(0, 1)
     return np.where(allowed, values, -np.inf).argmax(axis=-1)
 
 
@@ -89,7 +103,9 @@ class DQN(Learner):
         self._usable_actions = self.usable_actions(scenario)
         self._reward_scale = settings.reward_scale
         if self._reward_scale is None:
-            self._reward_scale = {"paper": 0.5 / pairs, "local": 0.5, "score": 10.0}[scenario.reward]
+            self._reward_scale = {"paper": 0.5 / pairs, "local": 0.5, "score": 10.0}[
+                scenario.reward
+            ]
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings, length = self.settings, self.scenario.max_cycles
@@ -106,11 +122,14 @@ class DQN(Learner):
             after, rewards, info = self.world.step(actions)
             # The world goes on after an epoch's last step, so that step bootstraps like any other.
             scaled, allowed = self._reward_scale * rewards[0], self._allowed(info["action_mask"])
-            transition = Transitions(observations[0], actions[0], scaled, after[0], allowed[0])
+            seen, seen_after = network_input(observations[0]), network_input(after[0])
+            transition = Transitions(seen, actions[0], scaled, seen_after, allowed[0])
             self.memory.add(transition, np.flatnonzero(learners))
             self._improve(step + 1, learners, rng)
             observations = after
-            team_return += float(rewards.sum() if self.scenario.reward == "local" else rewards[0, 0])
+            team_return += float(
+                rewards.sum() if self.scenario.reward == "local" else rewards[0, 0]
+            )
         metrics = mean_metrics(self.world.batch.metrics())
         return {"steps": (self.epoch + 1) * length, "return": team_return, **metrics}
 

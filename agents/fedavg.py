@@ -33,7 +33,9 @@ def weighted_average(models: Sequence[Weights], batch_sizes: Sequence[float]) ->
 class FedAvg:
     """The base station's side of federated learning. Cluster labels below 0 take no part."""
 
-    def __init__(self, members: Sequence[Member], batch_sizes: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, members: Sequence[Member], batch_sizes: Sequence[float] | None = None
+    ) -> None:
         self._members = list(members)
         sizes = [1.0] * len(members) if batch_sizes is None else list(map(float, batch_sizes))
         if len(sizes) != len(members) or not all(0 < size < np.inf for size in sizes):

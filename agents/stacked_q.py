@@ -46,7 +46,9 @@ class StackedQ:
         self.online = torch.empty(learners, sum(map(math.prod, self._shapes)))
         self.layers = self._split(self.online)
         generator = torch.Generator().manual_seed(seed)
-        for layer, fan_in in zip(self.layers.values(), (inputs, inputs, hidden, hidden), strict=True):
+        for layer, fan_in in zip(
+            self.layers.values(), (inputs, inputs, hidden, hidden), strict=True
+        ):
             layer.uniform_(-(fan_in**-0.5), fan_in**-0.5, generator=generator)  # as nn.Linear
         self.target = self.online.clone()
         self._target_layers = self._split(self.target)
@@ -81,7 +83,9 @@ class StackedQ:
         gradient["hidden_weight"].copy_(torch.bmm(observation.mT, at_hidden))
         gradient["hidden_bias"].copy_(at_hidden.sum(dim=1, keepdim=True))
 
-        for row, row_gradient, learns in zip(self._rows, self._gradient_rows, learning, strict=True):
+        for row, row_gradient, learns in zip(
+            self._rows, self._gradient_rows, learning, strict=True
+        ):
             row.grad = row_gradient if learns else None  # Adam skips a row without a gradient
         self._adam.step()
 

@@ -4,35 +4,35 @@ import gymnasium
 import pettingzoo
 
 from .actions import V2I_MODE, V2V_MODE, decode_action, encode_action
+from .benchmark.evaluation import evaluate
+from .benchmark.tasks import TASKS
 from .envs.batch import BatchEnv
 from .envs.front import ENV_ID
 from .envs.parallel import env, parallel_env
 from .observations import decode_observation
 from .policy import Policy, play_episode
-from .benchmark.evaluation import evaluate
-from .benchmark.tasks import TASKS
-from .versions import __version__
 from .scenario import Scenario
 from .seeds import training_seed
 from .sim.snapshot import Snapshot
+from .versions import __version__
 
 __all__ = [
     "ENV_ID",
+    "TASKS",
     "V2I_MODE",
     "V2V_MODE",
     "BatchEnv",
     "Policy",
     "Scenario",
     "Snapshot",
-    "TASKS",
-    "evaluate",
-    "play_episode",
     "__version__",
     "decode_action",
     "decode_observation",
     "encode_action",
     "env",
+    "evaluate",
     "parallel_env",
+    "play_episode",
     "training_seed",
 ]
 

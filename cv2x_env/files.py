@@ -1,11 +1,17 @@
 """Reading users' text files, and writing ours atomically."""
 
 import codecs
+import csv
+import io
+import json
 import os
 import uuid
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 PathLike = str | os.PathLike[str]
+_MAX_JSON_BYTES = 256 << 20
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = (
@@ -39,6 +45,36 @@ def read_text(path: PathLike, max_bytes: int) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         raise ValueError(f"{path}, line {line}: not UTF-8 or UTF-16; save it as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_versioned_json(path: PathLike, format_version: int) -> dict[str, Any]:
+    """Read one of our JSON files, refusing a format that this release does not know."""
+    try:
+        stored = json.loads(read_text(path, _MAX_JSON_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+    found = stored.get("format_version") if isinstance(stored, dict) else None
+    if found != format_version:
+        raise ValueError(
+            f"{path} has format_version {found!r}, and this release reads {format_version}"
+        )
+    return stored
+
+
+def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write rows under their keys. Text that a spreadsheet would run as a formula gets a '."""
+
+    def cell(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if risky else value
+
+    text = io.StringIO()
+    writer = csv.DictWriter(
+        text, list({key: None for row in rows for key in row}), lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows({key: cell(value) for key, value in row.items()} for row in rows)
+    write_atomically(path, text.getvalue())
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:

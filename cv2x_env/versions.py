@@ -13,5 +13,7 @@ _LIBRARIES = (
 
 def versions() -> dict[str, str]:
     """Ours, Python's, and those of the libraries in use that can change a result."""
-    in_use = {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
+    in_use = {
+        name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules
+    }
     return {"cv2x-env": __version__, "python": platform.python_version(), **in_use}

@@ -15,7 +15,10 @@ _FULL_EFFORT_LINKS = 2000  # larger scenarios are tuned on fewer worlds
 
 
 def tune(
-    build: Callable[..., Policy], knobs: Mapping[str, Sequence[Any]], scenario: Scenario, effort: float = 1.0
+    build: Callable[..., Policy],
+    knobs: Mapping[str, Sequence[Any]],
+    scenario: Scenario,
+    effort: float = 1.0,
 ) -> dict[str, Any]:
     """Coordinate search for the best mean score, starting from each knob's first value."""
     scenario = scenario.replace(max_cycles=scenario.deadline_ms, world="fresh")

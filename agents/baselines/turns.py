@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cv2x_env import V2I_MODE, V2V_MODE, Scenario, encode_action
-from cv2x_env import decode_observation
+from cv2x_env import V2I_MODE, V2V_MODE, Scenario, decode_observation, encode_action
 
 from ..arrays import Array, mean_rate, silence_idle
 from .tuning import tune

@@ -24,19 +24,24 @@ class Network(nn.Module):
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__()
         turns, rbs = scenario.num_pairs * scenario.deadline_ms, scenario.num_rbs
-        with torch.random.fork_rng(devices=[]):  # layers draw from the global generator
-            torch.manual_seed(seed)
-            self.own = nn.Linear(OWN_FEATURES + 2 * rbs, _WIDTH)
-            self.deeper = nn.Linear(_WIDTH, _WIDTH)
-            self.heads = nn.Linear(_WIDTH, _RB_WIDTH + 2)  # context for the RBs, silence, value
-            self.per_rb = nn.Linear(RB_FEATURES + _CODE, _RB_WIDTH, bias=False)
-            self.options = nn.Linear(_RB_WIDTH, OPTIONS, bias=False)
-            self.success = nn.Sequential(
-                nn.Linear(OWN_FEATURES + 8, 48), nn.ReLU(), nn.Linear(48, 1)
-            )
-            self.turn_bias = nn.Parameter(torch.zeros(turns, _WIDTH))
-            self.timetable = nn.Parameter(torch.zeros(turns, _CODE * rbs))
-            self.success_turn = nn.Parameter(torch.zeros(turns, 8))
+        generator = torch.Generator().manual_seed(seed)
+
+        def linear(inputs: int, outputs: int, bias: bool = True) -> nn.Linear:
+            """nn.Linear's own start, but without the global generator."""
+            layer = nn.utils.skip_init(nn.Linear, inputs, outputs, bias)
+            for weights in layer.parameters():
+                nn.init.uniform_(weights, -(inputs**-0.5), inputs**-0.5, generator)
+            return layer
+
+        self.own = linear(OWN_FEATURES + 2 * rbs, _WIDTH)
+        self.deeper = linear(_WIDTH, _WIDTH)
+        self.heads = linear(_WIDTH, _RB_WIDTH + 2)  # context for the RBs, silence, value
+        self.per_rb = linear(RB_FEATURES + _CODE, _RB_WIDTH, bias=False)
+        self.options = linear(_RB_WIDTH, OPTIONS, bias=False)
+        self.success = nn.Sequential(linear(OWN_FEATURES + 8, 48), nn.ReLU(), linear(48, 1))
+        self.turn_bias = nn.Parameter(torch.zeros(turns, _WIDTH))
+        self.timetable = nn.Parameter(torch.zeros(turns, _CODE * rbs))
+        self.success_turn = nn.Parameter(torch.zeros(turns, 8))
         barred = torch.zeros(rbs, OPTIONS, 1)
         barred[: scenario.num_ivues, -1] = -1e4  # V2I mode on an I-VUE's RB
         self.barred: Tensor
@@ -47,7 +52,9 @@ class Network(nn.Module):
         _, rbs, rows = spectrum.shape
         overview = torch.cat([own, spectrum[1].T, spectrum[4].T], dim=1)
         hidden = (self.own(overview) + _TABLE_GAIN * self.turn_bias.index_select(0, turn)).relu_()
-        heads = torch.addmm(self.heads.bias[:, None], self.heads.weight, self.deeper(hidden).relu_().T)
+        heads = torch.addmm(
+            self.heads.bias[:, None], self.heads.weight, self.deeper(hidden).relu_().T
+        )
         code = _TABLE_GAIN * self.timetable.index_select(0, turn).T.reshape(_CODE, rbs, rows)
         per_rb = self.per_rb.weight @ torch.cat([spectrum, code]).flatten(1)
         per_rb = (per_rb.view(_RB_WIDTH, rbs, rows) + heads[:_RB_WIDTH, None]).relu_()

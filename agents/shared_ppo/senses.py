@@ -20,7 +20,9 @@ _SCALE_BITS = 8  # levels are in bits (octaves) above the noise, divided by this
 def choice_actions(scenario: Scenario) -> Array:
     """The environment's action for each choice."""
     top = scenario.num_power_levels - 1
-    sending = encode_action(scenario, np.arange(scenario.num_rbs)[:, None], [0, 0, 1], [top, 1, top])
+    sending = encode_action(
+        scenario, np.arange(scenario.num_rbs)[:, None], [0, 0, 1], [top, 1, top]
+    )
     return np.append(0, sending)
 
 

@@ -18,7 +18,15 @@ from cv2x_env.settings import Settings, setting
 
 from ..arrays import Array
 from ..baselines.turns import turns
-from ..learner import SHAPE_FIELDS, CurveRow, Learner, Tensors, adam_state, mean_metrics, restore_adam
+from ..learner import (
+    SHAPE_FIELDS,
+    CurveRow,
+    Learner,
+    Tensors,
+    adam_state,
+    mean_metrics,
+    restore_adam,
+)
 from .network import Network, SharedPolicy
 from .senses import Senses, choice_actions
 
@@ -29,17 +37,17 @@ _SENT_FEATURE = 8  # of Senses.own
 class SharedPPOSettings(Settings):
     """An epoch is one message period in each of `num_envs` new worlds."""
 
-    epochs: int = setting(2000, 1, 10**7)
+    epochs: int = setting(1000, 1, 10**7)
     imitation_epochs: int = setting(30, 0, 10**7)
     imitation_noise: float = setting(0.1, 0, 1)
     num_envs: int = setting(256, 1, 65_536)
     minibatch_size: int = setting(2048, 1, 10**7)
     learning_rate: float = setting(0.003, 0, 1)
-    entropy_bonus: float = setting(0.005, 0, 10)
-    gae_lambda: float = setting(0.6, 0, 1)
+    entropy_bonus: float = setting(0.025, 0, 10)
+    gae_lambda: float = setting(0.4, 0, 1)
     clip: float = setting(0.2, 0, 10)
-    harm_weight: float = setting(1.0, 0, 100)
-    capacity_weight: float = setting(1.0, 0, 100)
+    harm_charge: float = setting(1.0, 0, 100)
+    capacity_charge: float = setting(1.0, 0, 100)
 
 
 class _Samples(NamedTuple):
@@ -124,18 +132,22 @@ class SharedPPO(Learner):
             observations, _, _, _, info = batch.step(actions)
             senses.remember(choices)
             # The last step's observation already shows the next message; the credit needs this one.
-            left = np.maximum(load.reshape(shape) - info["rate"] * self.scenario.bits_per_unit_rate, 0)
+            left = np.maximum(
+                load.reshape(shape) - info["rate"] * self.scenario.bits_per_unit_rate, 0
+            )
             outage = info["sinr"].reshape(-1) <= self.scenario.outage_threshold
             success[step] = (choices > 0) & ~outage & (left.reshape(-1) == 0)
             senses.observe(observations)
-            harm[step], capacity_taken[step] = self._charges(senses, step, choices, load, sinr, rate)
+            harm[step], capacity_taken[step] = self._charges(
+                senses, step, choices, load, sinr, rate
+            )
 
         metrics = batch.metrics()
         satisfied = success.sum(axis=0).reshape(shape).sum(axis=1)
         total_capacity = np.maximum(metrics["sum_capacity"], 1e-9) * self.scenario.deadline_ms
         price = (satisfied / total_capacity).repeat(shape[1])
-        reward = success - settings.harm_weight * harm
-        reward -= settings.capacity_weight * price * capacity_taken
+        reward = success - settings.harm_charge * harm
+        reward -= settings.capacity_charge * price * capacity_taken
         advantage = np.zeros_like(value)
         for step in reversed(range(self.scenario.deadline_ms)):
             future = value[step + 1] + settings.gae_lambda * advantage[step + 1]

@@ -1,0 +1,155 @@
+"""The runs behind the paper's figures, all in its setting: persistent world, its reward."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.cluster import KMeans
+
+from cv2x_env import ENV_ID, BatchEnv, Policy, Scenario, play_episode, training_seed
+from cv2x_env.settings import Settings, setting
+from cv2x_env.versions import versions
+
+from ...catalogue import LEARNERS, READY_MADE
+from ...clustering import find_clusters, share_inside
+from ...learner import one_thread
+from ...training_world import TrainingWorld
+from ..jobs import Job, Result
+
+FORMAT_VERSION = 1
+PAIR_COUNTS = (5, 10, 15, 20)
+THRESHOLDS_DB = (0.0, 3.0, 6.0, 9.0)
+PAIRS, THRESHOLD_DB = 10, 3.0
+METHODS = ("centralized", "dqn", "dqn-no-mode", "random-selection")
+LONGER = 4  # times the epochs, in the runs that test for too little training
+MEASURES = ("return", "sum_capacity", "satisfied_rate")
+NEWCOMERS: dict[str, tuple[str, dict[str, Any]]] = {
+    "federated": ("federated-dqn", {}),
+    "transfer": ("dqn", {"newcomer": "transfer"}),
+    "scratch": ("dqn", {"newcomer": "scratch"}),
+}
+_CURVE_POINTS = 40
+_CLUSTERED_WORLDS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget(Settings):
+    """How much work each run gets."""
+
+    seeds: int = setting(5, 1, 1000)
+    epochs: int = setting(2000, 1, 10**7)
+    judged_epochs: int = setting(100, 1, 10**7)
+    newcomer_epochs: int = setting(400, 1, 10**7)
+
+
+QUICK = Budget(seeds=2, epochs=200, judged_epochs=20, newcomer_epochs=80)
+
+
+def plan(budget: Budget) -> list[Job]:
+    """Every run, the longest first."""
+    jobs = []
+
+    def add(
+        kind: str, method: str, world: Any, work: Any, choices: Any = None, **details: Any
+    ) -> None:
+        scenario = Scenario(world="persistent", **world)
+        settings = LEARNERS[method].load().settings_type(**choices) if method in LEARNERS else None
+        for seed in range(budget.seeds):
+            request = {
+                "environment": ENV_ID,
+                "kind": kind,
+                "method": method,
+                "seed": seed,
+                "scenario": scenario.to_dict(),
+                "settings": settings and settings.to_dict(),
+                **details,
+            }
+            run = functools.partial(work, method, scenario, settings, seed, **details)
+            jobs.append(Job(f"{kind} {method} seed {seed}", FORMAT_VERSION, request, run))
+
+    def compare(kind: str, method: str, epochs: int, **world: Any) -> None:
+        stretch = {"epochs": epochs, "judged_epochs": budget.judged_epochs}
+        add(kind, method, world, _train_and_judge, {"epochs": epochs}, **stretch)
+
+    for method in (*METHODS, "federated-dqn"):
+        compare("longer", method, LONGER * budget.epochs)
+    for name, (method, start) in NEWCOMERS.items():
+        settings = {
+            "epochs": budget.epochs + budget.newcomer_epochs,
+            "activation_epoch": budget.epochs,
+            "freeze_on_activation": True,
+        }
+        late = {"num_pairs": PAIRS + 1, "inactive_pairs": (PAIRS,)}
+        add(f"newcomer-{name}", method, late, _add_newcomer, settings | start)
+    compare("sweep", "federated-dqn", budget.epochs)
+    for method in METHODS:
+        for pairs in PAIR_COUNTS:
+            compare("sweep", method, budget.epochs, num_pairs=pairs)
+        for threshold_db in set(THRESHOLDS_DB) - {THRESHOLD_DB}:
+            compare("sweep", method, budget.epochs, outage_threshold_db=threshold_db)
+    add("clusters", "spectral", {}, _compare_clusterings)
+    return jobs
+
+
+def _train_and_judge(
+    method: str, scenario: Scenario, settings: Any, seed: int, epochs: int, judged_epochs: int
+) -> Result:
+    """Every method meets the same traffic and fading in the epochs that follow the training."""
+
+    def play(policy: Policy, first_epoch: int, count: int) -> list[dict[str, float]]:
+        world, rows = TrainingWorld(scenario, training_seed(seed)), []
+        world.skip(first_epoch)
+        for _ in range(count):
+            returns = play_episode(policy, world.batch, *world.begin_epoch())
+            view, metrics = world.batch.snapshot(), world.batch.metrics()
+            row = {name: values[0] for name, values in metrics.items()}
+            direct_los = view.los[0].diagonal()[: scenario.num_pairs]
+            rows.append({**row, "return": returns[0, 0], "nlos_share": 1 - direct_los.mean()})
+        return rows
+
+    result: Result = {}
+    if method in LEARNERS:
+        learner = LEARNERS[method].load()(scenario, settings, seed)
+        learner.learn()
+        policy, result["curve"] = learner.policy(), _binned(learner.curve)
+        result["bytes_uploaded"] = learner.curve[-1].get("bytes_uploaded", 0)
+    else:
+        policy = READY_MADE[method].load()(scenario, seed)
+        if (scenario.num_pairs, scenario.outage_threshold_db) == (PAIRS, THRESHOLD_DB):
+            result["curve"] = _binned(play(policy, 0, epochs))
+    with one_thread():
+        judged = play(policy, epochs, judged_epochs)
+    names = (*MEASURES, "v2i_mode_share", "mean_power_mw", "nlos_share")
+    defined = {name: [row[name] for row in judged if not np.isnan(row[name])] for name in names}
+    result["judged"] = {name: float(np.mean(values or 0.0)) for name, values in defined.items()}
+    return result | {"versions": versions()}
+
+
+def _add_newcomer(method: str, scenario: Scenario, settings: Any, seed: int) -> Result:
+    learner = LEARNERS[method].load()(scenario, settings, seed)
+    learner.learn()
+    return {"curve": _binned(learner.curve[settings.activation_epoch :]), "versions": versions()}
+
+
+def _compare_clusterings(method: str, scenario: Scenario, settings: None, seed: int) -> Result:
+    """The weight that spectral clustering and k-means on positions keep inside clusters."""
+    batch = BatchEnv(_CLUSTERED_WORLDS, scenario)
+    batch.reset(training_seed(seed))
+    views, shares = batch.snapshot(), []
+    for view in map(views.world, range(batch.num_envs)):
+        clusters = find_clusters(view.gain)
+        midpoints_m = (view.transmitter_positions_m + view.receiver_positions_m) / 2
+        k_means = KMeans(5, n_init=10, random_state=0)
+        by_position = k_means.fit_predict(np.concatenate([midpoints_m, view.ivue_positions_m]))
+        by_gain = np.append(clusters.pairs, clusters.ivues)
+        shares.append([share_inside(view.gain, labels) for labels in (by_gain, by_position)])
+    spectral, k_means_share = np.mean(shares, axis=0).tolist()
+    return {"judged": {"spectral": spectral, "k-means": k_means_share}, "versions": versions()}
+
+
+def _binned(rows: list[dict[str, float]]) -> dict[str, list[float]]:
+    """Means over equal runs of epochs; `epoch` is each run's last."""
+    bins = np.array_split(np.arange(len(rows)), min(_CURVE_POINTS, len(rows)))
+    curve = {name: [float(np.mean([rows[i][name] for i in b])) for b in bins] for name in MEASURES}
+    return {"epoch": [int(b[-1]) + 1 for b in bins], **curve}
