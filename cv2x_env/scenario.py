@@ -44,6 +44,11 @@ class Scenario(Settings):
     # SUMO traffic in place of the crossroad
     trace: str | None = None
     trace_buildings: str | None = None
+    trace_coordinates: Literal["auto", "metres", "degrees"] = "auto"
+    trace_start_s: float | None = setting(None, -1e12, 1e12)
+    trace_end_s: float | None = setting(None, -1e12, 1e12)
+    base_station_position: tuple[float, ...] | None = setting(None, -1e9, 1e9)  # the trace's x, y
+    street_half_width_m: float = setting(15.0, 0, 1000)
 
     # Radio
     carrier_ghz: float = setting(2.0, 0.1, 100)
@@ -107,6 +112,8 @@ class Scenario(Settings):
         self._check_power_levels()
         if self.trace is None:
             self._check_crossroad()
+        elif self.base_station_position is not None and len(self.base_station_position) != 2:
+            raise ValueError("base_station_position must be two numbers, x and y")
 
     def _check_power_levels(self) -> None:
         levels = self.power_levels_dbm
@@ -124,8 +131,9 @@ class Scenario(Settings):
             )
 
     def _check_crossroad(self) -> None:
-        if self.trace_buildings is not None:
-            raise ValueError("trace_buildings needs a trace")
+        for name in ("trace_buildings", "trace_start_s", "trace_end_s", "base_station_position"):
+            if getattr(self, name) is not None:
+                raise ValueError(f"{name} needs a trace")
         if self.left_turn_probability + self.right_turn_probability > 1:
             raise ValueError("left_turn_probability + right_turn_probability must not exceed 1")
         if self.mean_vehicles < self.num_roles:
