@@ -114,16 +114,27 @@ def train(
     return learner
 
 
-def load_policy(folder: PathLike, scenario: Scenario | None = None) -> Policy:
-    """The greedy policy of a run folder, for its own scenario or another that it fits."""
-    run, path = Run.read(folder), Path(folder) / WEIGHTS_FILE
-    learner, scenario = learner_class(run.learner), scenario or run.scenario
-    check_fit(str(folder), run.scenario, scenario, learner.shape_fields)
-    weights = _read_tensors(path)
-    try:
-        return learner.policy_from(weights, scenario, run.settings)
-    except (KeyError, RuntimeError):
-        raise ValueError(f"{path} does not hold the weights that {RUN_FILE} describes") from None
+@dataclass(frozen=True)
+class StoredPolicy:
+    """What a run folder has learnt."""
+
+    folder: str
+    run: Run
+    weights: Tensors
+
+    @classmethod
+    def read(cls, folder: PathLike) -> Self:
+        """Read a folder's description and weights."""
+        return cls(str(folder), Run.read(folder), _read_tensors(Path(folder) / WEIGHTS_FILE))
+
+    def build(self, scenario: Scenario | None = None) -> Policy:
+        """The greedy policy, for the run's own scenario or another that it fits."""
+        learner, scenario = learner_class(self.run.learner), scenario or self.run.scenario
+        check_fit(self.folder, self.run.scenario, scenario, learner.shape_fields)
+        try:
+            return learner.policy_from(self.weights, scenario, self.run.settings)
+        except (KeyError, RuntimeError):
+            raise ValueError(f"the weights in {self.folder} do not match its {RUN_FILE}") from None
 
 
 def _check_unused(folder: Path) -> None:

@@ -16,13 +16,20 @@ _UNLIMITED_WIDTH = 240
 def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
     """Yield `advance()`, or `advance(completed)`, for a bar on standard error."""
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as progress:
-        task = progress.add_task(label, total=total, completed=done)
+    progress = Progress(*columns, console=Console(stderr=True), refresh_per_second=2)
+    task = progress.add_task(label, total=total, completed=done)
 
-        def advance(completed: int | None = None) -> None:
-            progress.update(task, completed=completed, advance=1 if completed is None else None)
+    def advance(completed: int | None = None) -> None:
+        progress.start()
+        progress.update(task, completed=completed, advance=1 if completed is None else None)
 
+    if progress.console.is_terminal:  # elsewhere, a bar before an error would only be noise
+        progress.start()
+    try:
         yield advance
+    finally:
+        if progress.live.is_started:
+            progress.stop()
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Scenario
+from cv2x_env import BatchEnv, Policy, Scenario, play_episode
 
 from .arrays import Array
 
@@ -51,3 +51,17 @@ class TrainingWorld:
             for _ in range(scenario.max_cycles):
                 self.step(last[-steps_left] if steps_left <= len(last) else silence)
                 steps_left -= 1
+
+
+def play_stretch(
+    policy: Policy, scenario: Scenario, seed: int, first_epoch: int, epochs: int
+) -> list[dict[str, float]]:
+    """Each epoch's metrics, return and share of NLOS pairs, on a stretch of a training world."""
+    world, rows = TrainingWorld(scenario, seed), []
+    world.skip(first_epoch)
+    for _ in range(epochs):
+        returns = play_episode(policy, world.batch, *world.begin_epoch())
+        row = {name: values[0] for name, values in world.batch.metrics().items()}
+        direct_los = world.batch.snapshot().los[0].diagonal()[: scenario.num_pairs]
+        rows.append({**row, "return": returns[0, 0], "nlos_share": 1 - direct_los.mean()})
+    return rows

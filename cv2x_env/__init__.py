@@ -4,6 +4,7 @@ import gymnasium
 import pettingzoo
 
 from .actions import V2I_MODE, V2V_MODE, decode_action, encode_action
+from .adapters.policies import from_pettingzoo, from_sb3
 from .benchmark.evaluation import evaluate
 from .benchmark.tasks import TASKS
 from .envs.batch import BatchEnv
@@ -31,6 +32,8 @@ __all__ = [
     "encode_action",
     "env",
     "evaluate",
+    "from_pettingzoo",
+    "from_sb3",
     "parallel_env",
     "play_episode",
     "training_seed",

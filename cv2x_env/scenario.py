@@ -217,8 +217,8 @@ class Scenario(Settings):
         return self.rb_bandwidth_hz / 1000
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
-        """Read a TOML file. Paths in it are relative to the file."""
+    def load(cls, path: PathLike, **changes: Any) -> Self:
+        """Read a TOML file, with some settings changed. Paths in it are relative to the file."""
         text = read_text(path, _MAX_FILE_BYTES)
         try:
             values = tomllib.loads(text)
@@ -230,7 +230,7 @@ class Scenario(Settings):
             for name in _PATH_FIELDS:
                 if isinstance(values.get(name), str):
                     values[name] = Path(path).absolute().parent / values[name]
-            return cls(**values)
+            return cls(**values | changes)
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -253,7 +253,7 @@ def resolve_scenario(scenario: ScenarioLike = None, **settings: Any) -> Scenario
     if scenario is None:
         return Scenario(**settings)
     if isinstance(scenario, str | os.PathLike):
-        scenario = Scenario.load(scenario)
+        return Scenario.load(scenario, **settings)
     if not isinstance(scenario, Scenario):
         raise SettingTypeError(f"scenario must be a Scenario or a TOML path, not {scenario!r}")
     return scenario.replace(**settings) if settings else scenario

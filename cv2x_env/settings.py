@@ -11,6 +11,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+_FINITE = (-1e300, 1e300)
+
 
 class SettingTypeError(TypeError, ValueError):
     """A setting is unknown or of the wrong type. Catching ValueError covers all bad input."""
@@ -32,7 +34,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
 
 def whole_number(name: str, value: Any, low: float, high: float) -> int:
     """Return `value` as an int within the inclusive range, or raise an error that names it."""
-    return _checked(name, value, int, (low, high))
+    return checked_value(name, value, int, (low, high))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -48,8 +50,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            limits = field.metadata.get("range", (-1e300, 1e300))
-            value = _checked(field.name, getattr(self, field.name), field.type, limits)
+            limits = field.metadata.get("range", _FINITE)
+            value = checked_value(field.name, getattr(self, field.name), field.type, limits)
             object.__setattr__(self, field.name, value)
 
     def replace(self, **changes: Any) -> Self:
@@ -62,10 +64,13 @@ class Settings:
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values}
 
 
-def _checked(name: str, value: Any, annotation: Any, limits: tuple[float, float]) -> Any:
+def checked_value(
+    name: str, value: Any, annotation: Any, limits: tuple[float, float] = _FINITE
+) -> Any:
+    """Return `value` as the annotated type, or raise an error that names it."""
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (types.UnionType, typing.Union):  # only `X | None` is used
-        return None if value is None else _checked(name, value, arguments[0], limits)
+        return None if value is None else checked_value(name, value, arguments[0], limits)
     if origin is Literal:
         if not isinstance(value, str) or value not in arguments:
             raise ValueError(f"{name} must be one of {', '.join(arguments)}, not {value!r}")
@@ -73,7 +78,7 @@ def _checked(name: str, value: Any, annotation: Any, limits: tuple[float, float]
     if origin is tuple:
         items = value.tolist() if isinstance(value, np.ndarray) else value
         _require_type(name, items, (list, tuple, range), "a list")
-        return tuple(_checked(name, item, arguments[0], limits) for item in items)
+        return tuple(checked_value(name, item, arguments[0], limits) for item in items)
     if annotation is bool:
         _require_type(name, value, (bool, np.bool_), "true or false")
         return bool(value)

@@ -68,3 +68,10 @@ def probability_of_improvement(first: Sequence[ArrayLike], second: Sequence[Arra
         return (np.mean(signs, axis=0) + 1) / 2
 
     return bootstrap(wins, [*first, *second])
+
+
+def format_estimate(estimate: Estimate, digits: int = 3) -> str:
+    """As "0.512 [0.498, 0.530]"."""
+    if estimate["mean"] is None:
+        return "undefined"
+    return "{:.{n}f} [{:.{n}f}, {:.{n}f}]".format(*estimate.values(), n=digits)

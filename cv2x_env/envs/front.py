@@ -34,6 +34,7 @@ class Front:
     """Owns a simulator, and draws its first world."""
 
     render_mode: str | None
+    _viewer: "Viewer | None" = None
 
     def _open(
         self,
@@ -47,7 +48,6 @@ class Front:
             raise ValueError(f"render_mode must be one of {RENDER_MODES}, not {render_mode!r}")
         self.render_mode = render_mode
         self._simulator = Simulator(resolve_scenario(scenario, **settings), num_envs, num_threads)
-        self._viewer: Viewer | None = None
         self.state_space = unit_box(self._simulator.state_size)
 
     @property
@@ -63,12 +63,15 @@ class Front:
         if self._viewer is None:
             from ..render import Viewer
 
-            self._viewer = Viewer(self.scenario, self._simulator.traffic, self.render_mode)
-        return self._viewer.render(snapshot)
+            self._viewer = Viewer(self.scenario, self._simulator.traffic)
+        if self.render_mode == "rgb_array":
+            return self._viewer.image(snapshot)
+        self._viewer.show(snapshot, 1 / RENDER_METADATA["render_fps"])
+        return None
 
     def close(self) -> None:
         """Close the window, if there is one."""
-        if getattr(self, "_viewer", None) is not None and self._viewer is not None:
+        if self._viewer is not None:
             self._viewer.close()
             self._viewer = None
 

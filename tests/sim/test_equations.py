@@ -80,7 +80,9 @@ def test_sinr_rate_reward_and_observation_follow_the_paper(scenario, seed):
         np.testing.assert_allclose(seen.interference_dbm, heard_dbm[:-1], atol=1e-3)
         np.testing.assert_allclose(seen.base_station_power_dbm[-1], heard_dbm[-1], atol=1e-3)
         places = view.transmitter_positions_m
-        near = (np.linalg.norm(places[:, None] - places, axis=2) <= 150) & ~np.eye(len(places), dtype=bool)
+        near = (np.linalg.norm(places[:, None] - places, axis=2) <= 150) & ~np.eye(
+            len(places), dtype=bool
+        )
         np.testing.assert_array_equal(seen.neighbours, near @ expected.allocation)
         gain_db = 10 * np.log10(view.gain[: scenario.num_pairs])
         np.testing.assert_allclose(seen.own_gain_db, gain_db.diagonal(), atol=1e-3)
@@ -144,7 +146,9 @@ def test_leaving_a_pair_out_equals_silencing_it(scenario, seed):
     for absent in range(pairs + 1):
         _, expected = expected_subframe(env, actions * (np.arange(pairs) != absent))
         np.testing.assert_allclose(sinr[0, absent, :pairs], expected.sinr, rtol=1e-5)
-        np.testing.assert_allclose(rate[0, absent], [*expected.rate, *expected.ivue_rate], atol=1e-5)
+        np.testing.assert_allclose(
+            rate[0, absent], [*expected.rate, *expected.ivue_rate], atol=1e-5
+        )
     np.testing.assert_array_equal(env.step(actions)[4]["sinr"], sinr[:, -1, :pairs])
 
 
@@ -162,7 +166,9 @@ def test_a_new_world_has_heard_the_ivues_alone():
     env = BatchEnv(1, fast_fading=False)
     seen = decode_observation(env.scenario, env.reset(3)[0][0])
     _, silence = expected_subframe(env, np.zeros((1, 10), int))
-    np.testing.assert_allclose(seen.interference_dbm, 10 * np.log10(silence.heard_mw[:-1]), atol=1e-3)
+    np.testing.assert_allclose(
+        seen.interference_dbm, 10 * np.log10(silence.heard_mw[:-1]), atol=1e-3
+    )
     assert not seen.neighbours.any()
 
 

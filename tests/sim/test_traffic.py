@@ -79,7 +79,9 @@ def test_roles_stay_distinct_and_in_range_as_vehicles_come_and_go(settings):
             places = role_positions(view)
             places = places[~np.isnan(places[:, 0])]
             assert len(np.unique(places, axis=0)) == len(places) == 2 * view.active.sum() + 5
-            length_m = np.linalg.norm(view.transmitter_positions_m - view.receiver_positions_m, axis=1)
+            length_m = np.linalg.norm(
+                view.transmitter_positions_m - view.receiver_positions_m, axis=1
+            )
             assert (length_m[view.active] <= 150.001).all()
             assert view.active.mean() > 0.5 and np.isfinite(view.gain).all()
 

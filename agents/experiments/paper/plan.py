@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.cluster import KMeans
 
-from cv2x_env import ENV_ID, BatchEnv, Policy, Scenario, play_episode, training_seed
+from cv2x_env import ENV_ID, BatchEnv, Scenario, training_seed
 from cv2x_env.settings import Settings, setting
 from cv2x_env.versions import versions
 
 from ...catalogue import LEARNERS, READY_MADE
 from ...clustering import find_clusters, share_inside
 from ...learner import one_thread
-from ...training_world import TrainingWorld
+from ...training_world import play_stretch
 from ..jobs import Job, Result
 
 FORMAT_VERSION = 1
@@ -96,18 +96,6 @@ def _train_and_judge(
     method: str, scenario: Scenario, settings: Any, seed: int, epochs: int, judged_epochs: int
 ) -> Result:
     """Every method meets the same traffic and fading in the epochs that follow the training."""
-
-    def play(policy: Policy, first_epoch: int, count: int) -> list[dict[str, float]]:
-        world, rows = TrainingWorld(scenario, training_seed(seed)), []
-        world.skip(first_epoch)
-        for _ in range(count):
-            returns = play_episode(policy, world.batch, *world.begin_epoch())
-            view, metrics = world.batch.snapshot(), world.batch.metrics()
-            row = {name: values[0] for name, values in metrics.items()}
-            direct_los = view.los[0].diagonal()[: scenario.num_pairs]
-            rows.append({**row, "return": returns[0, 0], "nlos_share": 1 - direct_los.mean()})
-        return rows
-
     result: Result = {}
     if method in LEARNERS:
         learner = LEARNERS[method].load()(scenario, settings, seed)
@@ -117,9 +105,11 @@ def _train_and_judge(
     else:
         policy = READY_MADE[method].load()(scenario, seed)
         if (scenario.num_pairs, scenario.outage_threshold_db) == (PAIRS, THRESHOLD_DB):
-            result["curve"] = _binned(play(policy, 0, epochs))
+            result["curve"] = _binned(
+                play_stretch(policy, scenario, training_seed(seed), 0, epochs)
+            )
     with one_thread():
-        judged = play(policy, epochs, judged_epochs)
+        judged = play_stretch(policy, scenario, training_seed(seed), epochs, judged_epochs)
     names = (*MEASURES, "v2i_mode_share", "mean_power_mw", "nlos_share")
     defined = {name: [row[name] for row in judged if not np.isnan(row[name])] for name in names}
     result["judged"] = {name: float(np.mean(values or 0.0)) for name, values in defined.items()}

@@ -1,0 +1,57 @@
+"""The `cv2x` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from cv2x_env import __version__
+from cv2x_env.extras import MissingExtraError, needs_extra
+
+_COMMANDS = ("demo", "list", "train", "evaluate", "render", "trace")
+_COMMANDS += ("benchmark", "report", "reproduce", "speed")
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code. Bad input gets one line on standard error."""
+    try:
+        with needs_extra("agents"):
+            return _dispatch(sys.argv[1:] if arguments is None else arguments)
+    except KeyboardInterrupt:
+        print("cv2x: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except (ValueError, OSError, MemoryError, MissingExtraError) as error:
+        if os.environ.get("CV2X_TRACEBACK"):
+            raise
+        if isinstance(error, OSError) and error.filename:
+            return _fail(f"{error.filename}: {error.strerror}", 1)
+        return _fail(str(error) or type(error).__name__, 1)
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    import cyclopts
+
+    app = cyclopts.App(
+        name="cv2x",
+        help="Multi-agent RL for cellular V2X: train, evaluate, compare and draw policies.",
+        version=__version__,
+        default_parameter=cyclopts.Parameter(negative=()),
+        result_action="return_value",
+    )
+    for name in _COMMANDS:  # by path, so that a command imports only what it needs
+        app.command(f"{__package__}.commands.{name}:command", name=name)
+    try:
+        command, bound, _ = app.parse_args(list(arguments), exit_on_error=False, print_error=False)
+    except cyclopts.CycloptsError as error:
+        return _fail(str(error), 2)
+    command(*bound.args, **bound.kwargs)
+    return 0
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"cv2x: {' '.join(message.split())}", file=sys.stderr)
+    return code
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,123 @@
+"""From what a user types (a built-in name, a run folder or `module:factory`) to a policy."""
+
+import hashlib
+import importlib
+import inspect
+import re
+import sys
+import types
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from cv2x_env import Policy, Scenario
+from cv2x_env.policy import PolicyError
+from cv2x_env.settings import unknown_name
+
+from .catalogue import LEARNERS, READY_MADE
+
+_FACTORY = re.compile(r"([\w.]+|.+\.py):([\w.]+)")
+
+
+@dataclass(frozen=True)
+class UserFactory:
+    """A `module:factory`. A file in the current folder travels to workers as its source."""
+
+    module: str
+    name: str
+    path: str | None
+    source: bytes | None
+
+    @classmethod
+    def find(cls, spec: str) -> Self | None:
+        """None if `spec` has another form."""
+        match = _FACTORY.fullmatch(spec)
+        if match is None:
+            return None
+        module, name = match.groups()
+        path = Path(module if module.endswith(".py") else f"{module.replace('.', '/')}.py")
+        if path.is_file():
+            dotted = path.stem if module.endswith(".py") else module
+            return cls(dotted, name, str(path.absolute()), path.read_bytes())
+        return cls(module, name, None, None)
+
+    @property
+    def digest(self) -> str | None:
+        """Changes when the file does."""
+        return None if self.source is None else hashlib.sha256(self.source).hexdigest()[:16]
+
+    def load(self) -> Callable[..., Any]:
+        """Import the factory."""
+        if str(Path.cwd()) not in sys.path:
+            sys.path.append(str(Path.cwd()))
+        try:
+            found: Any = self._module()
+            for part in self.name.split("."):
+                found = getattr(found, part)
+        except Exception as error:
+            raise PolicyError(f"cannot load {self.module}:{self.name}: {error!r}") from error
+        if not callable(found):
+            raise PolicyError(f"{self.module}:{self.name} is not a function or a class")
+        return found
+
+    def _module(self) -> types.ModuleType:
+        if self.source is None or self.path is None:
+            return importlib.import_module(self.module)
+        # Under a name of its own, it neither hides an installed module nor goes stale in a worker.
+        name = f"{self.module}_{self.digest}"
+        if name not in sys.modules:
+            if str(Path(self.path).parent) not in sys.path:
+                sys.path.append(str(Path(self.path).parent))
+            module = sys.modules[name] = types.ModuleType(name)
+            module.__file__, module.__package__ = self.path, self.module.rpartition(".")[0]
+            try:
+                exec(compile(self.source, self.path, "exec"), module.__dict__)
+            except BaseException:
+                del sys.modules[name]
+                raise
+        return sys.modules[name]
+
+    def build(self, scenario: Scenario, seed: int, report: Any = None, **settings: Any) -> Policy:
+        """Call the factory with those of `scenario`, `seed` and `report` that it names."""
+        factory = self.load()
+        parameters = inspect.signature(factory).parameters
+        offered = {"scenario": scenario, "seed": seed, "report": report or (lambda *_: None)}
+        arguments = {name: value for name, value in offered.items() if name in parameters}
+        try:
+            policy = factory(**arguments, **settings)
+        except Exception as error:
+            raise PolicyError(
+                f"{self.module}:{self.name} raised {error!r}; it should take scenario and seed, "
+                "or nothing, and return a policy"
+            ) from error
+        if not callable(policy):
+            raise PolicyError(f"{self.module}:{self.name} returned {policy!r:.60}, not a policy")
+        return policy
+
+
+def is_run_folder(spec: str) -> bool:
+    """Whether `spec` names a folder and no ready-made policy."""
+    return spec not in READY_MADE and Path(spec).is_dir()
+
+
+def unknown_policy(spec: str) -> ValueError:
+    """The error for a `spec` of no known form."""
+    hint = unknown_name("policy", spec, [*READY_MADE, *LEARNERS])
+    return ValueError(f"{hint} (a run folder or module:factory will do too)")
+
+
+def load_policy(spec: str, scenario: Scenario, seed: int = 0) -> Policy:
+    """Build the policy that `spec` names, for a scenario."""
+    if spec in READY_MADE:
+        return READY_MADE[spec].load()(scenario, seed)
+    if is_run_folder(spec):
+        from .runs import StoredPolicy
+
+        return StoredPolicy.read(spec).build(scenario)
+    if spec in LEARNERS:
+        raise ValueError(f"{spec} must learn first: run cv2x train {spec}, then give its folder")
+    factory = UserFactory.find(spec)
+    if factory is None:
+        raise unknown_policy(spec)
+    return factory.build(scenario, seed)

@@ -1,0 +1,1 @@
+"""One module for each third-party library. Each imports its library only when it is imported."""

@@ -1,0 +1,53 @@
+"""An RLlib MultiAgentEnv. RLlib ignores masks in info, so here they are part of the observation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Dict
+
+from ..envs.front import unit_box
+from ..envs.parallel import parallel_env
+from ..extras import needs_extra
+
+with needs_extra("rllib"):
+    from ray.rllib.env.multi_agent_env import MultiAgentEnv
+
+
+class CrossroadRLlibEnv(MultiAgentEnv):
+    """`config` takes what `parallel_env` does. RLlib's episode return is K times a team reward's."""
+
+    def __init__(self, config: Mapping[str, Any] | None = None) -> None:
+        super().__init__()
+        self.parallel = parallel_env(**(config or {}))
+        scenario = self.parallel.scenario
+        self.possible_agents = self.parallel.possible_agents.copy()
+        self.agents = self.possible_agents.copy()
+        seen = {"observations": scenario.observation_size, "action_mask": scenario.num_actions}
+        self.observation_spaces = {
+            agent: Dict({key: unit_box(size) for key, size in seen.items()})
+            for agent in self.agents
+        }
+        self.action_spaces = dict(self.parallel.action_spaces)
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
+        observations, infos = self.parallel.reset(seed, options)
+        return _with_masks(observations, infos), infos
+
+    def step(self, action_dict: Any) -> tuple[Any, Any, Any, Any, Any]:
+        observations, rewards, terminated, truncated, infos = self.parallel.step(action_dict)
+        terminated["__all__"], truncated["__all__"] = False, not self.parallel.agents
+        return _with_masks(observations, infos), rewards, terminated, truncated, infos
+
+    def render(self) -> Any:
+        return self.parallel.render()
+
+    def close(self) -> None:
+        self.parallel.close()
+
+
+def _with_masks(observations: dict[str, Any], infos: dict[str, Any]) -> dict[str, Any]:
+    return {
+        agent: {"observations": seen, "action_mask": infos[agent]["action_mask"].astype(np.float32)}
+        for agent, seen in observations.items()
+    }
