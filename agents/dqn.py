@@ -12,7 +12,7 @@ from cv2x_env.settings import Settings, setting
 
 from .arrays import Array, random_legal_actions
 from .learner import CurveRow, Learner, Tensors, mean_metrics
-from .stacked_q import ReplayMemory, StackedQ, Transitions, q_values
+from .stacked_q import LAYERS, Layers, ReplayMemory, StackedQ, Transitions, q_values
 from .training_world import TrainingWorld
 
 _MAX_BYTES = 8 << 30
@@ -35,7 +35,8 @@ class QLearningSettings(Settings):
     target_update_period: int = setting(30, 1, 10**9)
     # The paper leaves these open.
     warmup_steps: int = setting(200, 1, 10**9)
-    reward_scale: float | None = setting(None, 0, 1e6)  # None: 1 / 2K for the paper's reward
+    reward_scale: float | None = setting(None, 0, 1e6)  # None: 3 / K for the paper's reward
+    reward_centring_steps: int = setting(100, 0, 10**9)  # 0: rewards are not centred
     activation_epoch: int | None = setting(None, 1, 10**8)  # when the inactive pairs join
     freeze_on_activation: bool = False  # the others then stop learning and exploring
 
@@ -59,17 +60,21 @@ def _input_scale(rbs: int) -> Array:
     return np.repeat(np.array([centre, stretch], np.float32), (rbs, rbs, rbs, 1, 1, 1, 1), axis=1)
 
 
-def greedy_actions(layers: Tensors, observations: Array, allowed: Array) -> Array:
+def greedy_actions(layers: Layers, observations: Array, allowed: Array) -> Array:
     """Each pair's allowed action of highest value, for arrays (worlds, pairs, ...)."""
-    inputs = torch.from_numpy(network_input(observations).swapaxes(0, 1))
-    values = q_values(layers, inputs).numpy().swapaxes(0, 1)
+    values = q_values(layers, network_input(observations).swapaxes(0, 1)).swapaxes(0, 1)
     return np.where(allowed, values, -np.inf).argmax(axis=-1)
+
+
+def layers_of(weights: Tensors) -> Layers:
+    """Stored weights as `greedy_actions` takes them."""
+    return {name: weights[name].numpy() for name in LAYERS}
 
 
 class GreedyPolicy:
     """Frozen networks, one for each pair."""
 
-    def __init__(self, name: str, layers: Tensors, usable_actions: Array) -> None:
+    def __init__(self, name: str, layers: Layers, usable_actions: Array) -> None:
         self.name, self._layers, self._usable_actions = name, layers, usable_actions
 
     def __call__(self, observations: Array, masks: Array) -> Array:
@@ -100,12 +105,11 @@ class DQN(Learner):
         self._joined = ~np.isin(np.arange(pairs), scenario.inactive_pairs)
         self._inherited = np.zeros(pairs, bool)  # was handed a trained network
         self._frozen = np.zeros(pairs, bool)
+        self._mean_reward = np.zeros(pairs)
         self._usable_actions = self.usable_actions(scenario)
         self._reward_scale = settings.reward_scale
         if self._reward_scale is None:
-            self._reward_scale = {"paper": 0.5 / pairs, "local": 0.5, "score": 10.0}[
-                scenario.reward
-            ]
+            self._reward_scale = {"paper": 3 / pairs, "local": 1.0, "score": 100.0}[scenario.reward]
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings, length = self.settings, self.scenario.max_cycles
@@ -121,7 +125,7 @@ class DQN(Learner):
             actions = self._choose(step, observations, info["action_mask"], rng)
             after, rewards, info = self.world.step(actions)
             # The world goes on after an epoch's last step, so that step bootstraps like any other.
-            scaled, allowed = self._reward_scale * rewards[0], self._allowed(info["action_mask"])
+            scaled, allowed = self._shaped(rewards[0], step), self._allowed(info["action_mask"])
             seen, seen_after = network_input(observations[0]), network_input(after[0])
             transition = Transitions(seen, actions[0], scaled, seen_after, allowed[0])
             self.memory.add(transition, np.flatnonzero(learners))
@@ -132,6 +136,17 @@ class DQN(Learner):
             )
         metrics = mean_metrics(self.world.batch.metrics())
         return {"steps": (self.epoch + 1) * length, "return": team_return, **metrics}
+
+    def _shaped(self, rewards: Array, step: int) -> Array:
+        """Scale rewards and take their running mean off, which leaves the best action as it is.
+
+        The mean drifts with the traffic by more than actions differ, and a Q-value follows it
+        only while its action is chosen: without centring, stale actions keep looking best.
+        """
+        if self.settings.reward_centring_steps:
+            steps = min(step + 1, self.settings.reward_centring_steps)
+            self._mean_reward += (rewards - self._mean_reward) / steps
+        return self._reward_scale * (rewards - self._mean_reward)
 
     def _choose(
         self, step: int, observations: Array, masks: Array, rng: np.random.Generator
@@ -179,16 +194,17 @@ class DQN(Learner):
         return (masks != 0) & self._usable_actions
 
     def weights(self) -> Tensors:
-        return {name: layer.contiguous().clone() for name, layer in self.networks.layers.items()}
+        return {name: torch.tensor(layer) for name, layer in self.networks.layers.items()}
 
     @classmethod
     def policy_from(cls, weights: Tensors, scenario: Scenario, settings: Any) -> Policy:
-        return GreedyPolicy(cls.name, weights, cls.usable_actions(scenario))
+        return GreedyPolicy(cls.name, layers_of(weights), cls.usable_actions(scenario))
 
     def _arrays(self) -> dict[str, Array]:
         """The NumPy part of the training state, to be read or filled in place."""
+        counts = {"stored": self.memory.stored, "mean_reward": self._mean_reward}
         flags = {"joined": self._joined, "inherited": self._inherited, "frozen": self._frozen}
-        return {**self.memory.buffers._asdict(), "stored": self.memory.stored, **flags}
+        return {**self.memory.buffers._asdict(), **counts, **flags}
 
     def training_state(self) -> Tensors:
         arrays = {**self._arrays(), "recent_actions": self.world.recent_actions()}

@@ -11,9 +11,10 @@ from cv2x_env.settings import setting
 
 from .arrays import Array, silence_idle
 from .clustering import NO_CLUSTER, Clusters, find_clusters
-from .dqn import DQN, QLearningSettings, greedy_actions
+from .dqn import DQN, QLearningSettings, greedy_actions, layers_of
 from .fedavg import FedAvg, Weights
 from .learner import CurveRow, Tensors
+from .stacked_q import Layers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +75,7 @@ class FederatedPolicy:
     name = "federated-dqn"
     centralized = True
 
-    def __init__(self, layers: Tensors, scenario: Scenario, settings: FederatedSettings) -> None:
+    def __init__(self, layers: Layers, scenario: Scenario, settings: FederatedSettings) -> None:
         self._layers, self._scenario, self._settings = layers, scenario, settings
         self.coordinator = Coordinator(scenario, settings, 0)
 
@@ -151,7 +152,7 @@ class FederatedDQN(DQN):
 
     @classmethod
     def policy_from(cls, weights: Tensors, scenario: Scenario, settings: Any) -> Policy:
-        return FederatedPolicy(weights, scenario, settings)
+        return FederatedPolicy(layers_of(weights), scenario, settings)
 
     def _arrays(self) -> dict[str, Array]:
         names = ("pair_clusters", "ivue_clusters", "candidates", "held")

@@ -1,4 +1,8 @@
-"""K independent Q-learners, computed as one stacked tensor operation."""
+"""K independent Q-learners, computed as one stacked tensor operation.
+
+At these sizes NumPy's batched products take half the time of torch's, and autograd's bookkeeping
+more than either. So gradients are written out in NumPy, on memory that torch's Adam updates.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,6 +15,7 @@ from .arrays import Array
 from .learner import Tensors, adam_state, restore_adam
 
 LAYERS = ("hidden_weight", "hidden_bias", "output_weight", "output_bias")
+Layers = dict[str, Array]
 
 
 class Transitions(NamedTuple):
@@ -23,10 +28,15 @@ class Transitions(NamedTuple):
     next_mask: Array
 
 
-def q_values(layers: Tensors, observations: Tensor) -> Tensor:
+def q_values(layers: Layers, observations: Array) -> Array:
     """(learners, batch, inputs) to (learners, batch, actions), each learner by its own network."""
-    hidden = torch.baddbmm(layers["hidden_bias"], observations, layers["hidden_weight"]).relu_()
-    return torch.baddbmm(layers["output_bias"], hidden, layers["output_weight"])
+    return _hidden(layers, observations) @ layers["output_weight"] + layers["output_bias"]
+
+
+def _hidden(layers: Layers, observations: Array) -> Array:
+    hidden = observations @ layers["hidden_weight"]
+    hidden += layers["hidden_bias"]
+    return np.maximum(hidden, 0, out=hidden)
 
 
 class StackedQ:
@@ -49,7 +59,9 @@ class StackedQ:
         for layer, fan_in in zip(
             self.layers.values(), (inputs, inputs, hidden, hidden), strict=True
         ):
-            layer.uniform_(-(fan_in**-0.5), fan_in**-0.5, generator=generator)  # as nn.Linear
+            torch.from_numpy(layer).uniform_(
+                -(fan_in**-0.5), fan_in**-0.5, generator=generator
+            )  # as nn.Linear
         self.target = self.online.clone()
         self._target_layers = self._split(self.target)
         self._gradient = torch.zeros_like(self.online)
@@ -57,31 +69,35 @@ class StackedQ:
         self._rows, self._gradient_rows = self.online.unbind(), self._gradient.unbind()
         self._adam = torch.optim.Adam(self._rows, lr=learning_rate, fused=True)
 
-    def _split(self, flat: Tensor) -> Tensors:
+    def _split(self, flat: Tensor) -> Layers:
         parts = flat.split([math.prod(shape) for shape in self._shapes], dim=1)
         return {
-            name: part.unflatten(1, shape)
+            name: part.unflatten(1, shape).numpy()
             for name, part, shape in zip(LAYERS, parts, self._shapes, strict=True)
         }
 
     def update(self, batch: Transitions, learning: Array) -> None:
         """One Adam step on the mean squared TD error, for the learners marked in `learning`."""
-        observation, action, reward, next_observation, next_mask = map(torch.from_numpy, batch)
-        next_values = q_values(self._target_layers, next_observation)
-        best_next = next_values.masked_fill_(~next_mask, -math.inf).amax(dim=2)
         layers, gradient = self.layers, self._gradient_layers
+        next_values = q_values(self._target_layers, batch.next_observation)
+        best_next = np.where(batch.next_mask, next_values, -np.inf).max(axis=2)
+        target = batch.reward + np.float32(self._discount) * best_next
 
-        # Back-propagation by hand: autograd's bookkeeping costs more than these small products.
-        hidden = torch.baddbmm(layers["hidden_bias"], observation, layers["hidden_weight"]).relu_()
-        values = torch.baddbmm(layers["output_bias"], hidden, layers["output_weight"])
-        action = action[..., None]
-        error = values.gather(2, action) - (reward + self._discount * best_next)[..., None]
-        at_output = values.zero_().scatter_(2, action, error * (2 / action.shape[1]))
-        at_hidden = torch.bmm(at_output, layers["output_weight"].mT).mul_(hidden > 0)
-        gradient["output_weight"].copy_(torch.bmm(hidden.mT, at_output))
-        gradient["output_bias"].copy_(at_output.sum(dim=1, keepdim=True))
-        gradient["hidden_weight"].copy_(torch.bmm(observation.mT, at_hidden))
-        gradient["hidden_bias"].copy_(at_hidden.sum(dim=1, keepdim=True))
+        learners, size = batch.action.shape
+        own, sample = np.arange(learners)[:, None], np.arange(size)
+        hidden = _hidden(layers, batch.observation)
+        to_chosen = layers["output_weight"][own, :, batch.action]  # (learners, batch, hidden)
+        value = np.einsum("lbh,lbh->lb", hidden, to_chosen)
+        error = (value + layers["output_bias"][own, 0, batch.action] - target) * (2 / size)
+        at_output = np.zeros_like(next_values)
+        at_output[own, sample, batch.action] = error
+        at_hidden = to_chosen * error[..., None] * (hidden > 0)
+        for layer, inputs, at_layer in (
+            ("output", hidden, at_output),
+            ("hidden", batch.observation, at_hidden),
+        ):
+            np.matmul(inputs.swapaxes(1, 2), at_layer, out=gradient[f"{layer}_weight"])
+            at_layer.sum(axis=1, keepdims=True, out=gradient[f"{layer}_bias"])
 
         for row, row_gradient, learns in zip(
             self._rows, self._gradient_rows, learning, strict=True

@@ -22,7 +22,7 @@ PAIR_COUNTS = (5, 10, 15, 20)
 THRESHOLDS_DB = (0.0, 3.0, 6.0, 9.0)
 PAIRS, THRESHOLD_DB = 10, 3.0
 METHODS = ("centralized", "dqn", "dqn-no-mode", "random-selection")
-LONGER = 4  # times the epochs, in the runs that test for too little training
+LONGER = 3  # times the epochs, in the runs that test for too little training
 MEASURES = ("return", "sum_capacity", "satisfied_rate")
 NEWCOMERS: dict[str, tuple[str, dict[str, Any]]] = {
     "federated": ("federated-dqn", {}),
@@ -37,7 +37,7 @@ _CLUSTERED_WORLDS = 200
 class Budget(Settings):
     """How much work each run gets."""
 
-    seeds: int = setting(5, 1, 1000)
+    seeds: int = setting(5, 2, 1000)
     epochs: int = setting(2000, 1, 10**7)
     judged_epochs: int = setting(100, 1, 10**7)
     newcomer_epochs: int = setting(400, 1, 10**7)

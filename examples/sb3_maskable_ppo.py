@@ -1,0 +1,47 @@
+"""Parameter-shared MaskablePPO on the native VecEnv. Needs the `sb3` extra.
+
+In the benchmark: cv2x benchmark examples/sb3_maskable_ppo.py:train --tasks k10
+"""
+
+from collections.abc import Callable
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+import cv2x_env
+from cv2x_env.adapters.sb3 import PairVecEnv
+
+WORLDS, STAGES = 64, 5
+
+
+def train(
+    scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 128_000
+) -> cv2x_env.Policy:
+    env = PairVecEnv(WORLDS, scenario, pair_index=True, reward="local")
+    model = MaskablePPO(
+        "MlpPolicy",
+        VecNormalize(env, norm_obs=False, gamma=0.9),
+        n_steps=10,
+        batch_size=800,
+        n_epochs=2,
+        learning_rate=2e-3,
+        gamma=0.9,
+        seed=seed,
+    )
+    for _ in range(STAGES):  # SB3 counts each pair's step
+        model.learn(subframes * scenario.num_pairs // STAGES, reset_num_timesteps=False)
+        report(cv2x_env.from_sb3(model), model.num_timesteps // scenario.num_pairs)
+    return cv2x_env.from_sb3(model)
+
+
+if __name__ == "__main__":
+    from cv2x_agents.loading import load_policy
+
+    k10 = cv2x_env.TASKS["k10"].scenario
+    learnt = train(k10, seed=0, report=lambda *_: None, subframes=32_000)
+    ours, uniform = (
+        cv2x_env.evaluate(policy, "k10").metrics["score"]
+        for policy in (learnt, load_policy("uniform", k10))
+    )
+    print(f"MaskablePPO {ours}\nuniform     {uniform}")
+    assert ours["ci_low"] > uniform["ci_high"], "it should have learnt to beat uniform actions"

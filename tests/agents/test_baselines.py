@@ -1,0 +1,129 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from cv2x_agents.baselines.centralized import Centralized, outage_probability
+from cv2x_agents.baselines.random_choice import RandomSelection
+from cv2x_agents.baselines.turns import BlindTurns, Turns
+from cv2x_agents.catalogue import READY_MADE
+from cv2x_agents.loading import load_policy
+from cv2x_env import BatchEnv, Scenario, decode_action, decode_observation, evaluate, play_episode
+
+
+def test_random_selection_draws_evenly_among_the_five_quietest_rbs():
+    scenario = Scenario()
+    observations = np.zeros((500, 10, 34), np.float32)
+    observations[..., :10] = [0.9, 0.1, 0.8, 0.2, 0.7, 0.3, 0.6, 0.4, 0.95, 0.5]
+    rb, mode, level = decode_action(
+        scenario, RandomSelection(scenario)(observations, np.ones((500, 10, 80)))
+    )
+    assert np.bincount(rb.ravel()) / 5000 == pytest.approx([0, 0.2] * 5, abs=0.02)
+    assert (mode == 0).all() and (level == 3).all()
+
+
+def test_blind_turns_by_hand():
+    scenario = Scenario(num_pairs=6, num_rbs=7)
+    policy, schedule = BlindTurns(scenario, layout=(5, 5), mode=1), []
+    for time_left in np.arange(10, 0, -1) / 10:
+        actions = policy(np.full((1, 6, 25), time_left), np.ones((1, 6, 56)))
+        rb, _, level = decode_action(scenario, actions[0])
+        schedule.append([np.flatnonzero((rb == f) & (level > 0)).item() for f in (5, 6)])
+    assert np.transpose(schedule).tolist() == [[0] * 4 + [2] * 3 + [4] * 3, [1] * 5 + [3] * 5]
+
+
+def test_turns_takes_the_faster_mode():
+    env = BatchEnv(300, num_pairs=5)
+    observations, info = env.reset(0)
+    actions = Turns(env.scenario, (5, 5), 1.0, 0.0)(observations, info["action_mask"])
+    seen = decode_observation(env.scenario, observations)
+    lead_db = (seen.base_station_gain_db + 134.5) / 2 - (seen.own_gain_db + 134.5)
+    clear = abs(lead_db) > 0.5
+    assert (decode_action(env.scenario, actions).mode == (lead_db > 0))[clear].all()
+
+
+def test_the_baselines_rank_by_what_they_know():
+    names = ("uniform", "random-selection", "blind-turns", "turns", "packing")
+    scores = [evaluate(load_policy(n, Scenario()), "k10", 300).metrics["score"] for n in names]
+    assert all(a["ci_high"] < b["ci_low"] for a, b in itertools.pairwise(scores))
+
+
+@pytest.mark.parametrize("name", [name for name in READY_MADE if name != "pretrained"])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"num_rbs": 2, "num_ivues": 2},
+        {"message_probability": 0.5, "num_power_levels": 2, "deadline_ms": 6},
+    ],
+)
+def test_baselines_keep_to_the_mask_in_odd_scenarios(name, settings):
+    env = BatchEnv(20, num_pairs=3, inactive_pairs=[1], **settings)
+    policy, sent = load_policy(name, env.scenario), []
+    assert getattr(policy, "centralized", False) == READY_MADE[name].centralized
+
+    def checked(observations, masks):
+        actions = policy(observations, masks, *[env.snapshot()] * READY_MADE[name].centralized)
+        assert np.take_along_axis(masks, actions[..., None], axis=2).all()
+        sent.append(actions.any())
+        return actions
+
+    play_episode(checked, env, *env.reset(0))
+    assert any(sent)
+
+
+def test_the_outage_formula_against_simulation():
+    signal, interference = np.random.default_rng(0).exponential([[50], [7]], (2, 400_000))
+    simulated = (signal / (1 + interference) <= 2).mean()
+    assert outage_probability(np.array(50), np.array(7), 2) == pytest.approx(simulated, abs=0.003)
+
+
+def _option(gain, pair, rb):
+    """Mode, level, outage if infeasible, and the I-VUE's loss, for 3 pairs and 3 I-VUEs on 4 RBs."""
+    top, threshold = 10**13.7, 10**0.3
+    interference = top * gain[3 + rb, pair] if rb < 3 else 0
+    relayed = rb == 3 and np.log2(1 + top * gain[pair, 3]) / 2 > np.log2(1 + top * gain[pair, pair])
+    own = gain[pair, 3 if relayed else pair]
+
+    def outage(power):
+        return 1 - np.exp(-threshold / (power * own)) / (
+            1 + threshold * interference / (power * own)
+        )
+
+    least = brentq(lambda power: outage(power) - 0.01, 1, 1e30, maxiter=500)
+    level = min(int(np.ceil(3 * least / top)), 3)
+    ivue = top * gain[3 + rb, 3] if rb < 3 else 0
+    loss = np.log2(1 + ivue) - np.log2(1 + ivue / (1 + top * level / 3 * gain[pair, 3]))
+    return int(relayed), level, outage(top) * (least > top), loss
+
+
+def test_centralized_equals_exhaustive_search():
+    env = BatchEnv(60, num_pairs=3, num_ivues=3, num_rbs=4)
+    observations, info = env.reset(0)
+    view = env.snapshot()
+    chosen = decode_action(
+        env.scenario, Centralized(env.scenario)(observations, info["action_mask"], view)
+    )
+    infeasible = 0
+    for gain, rbs, modes, levels in zip(view.gain.astype(float), *chosen, strict=True):
+
+        def cost(assignment, gain=gain):
+            _, _, outage, loss = np.array(
+                [_option(gain, *pair) for pair in enumerate(assignment)]
+            ).T
+            return (outage > 0).sum(), outage.sum() * 1e6 + loss.sum()
+
+        assert cost(rbs) == pytest.approx(min(map(cost, itertools.permutations(range(4), 3))))
+        assert [_option(gain, *pair)[:2] for pair in enumerate(rbs)] == list(
+            zip(modes, levels, strict=True)
+        )
+        infeasible += cost(rbs)[0]
+    assert infeasible > 0
+
+
+def test_centralized_serves_more_pairs_than_rbs_without_breaking_c6():
+    env = BatchEnv(30, num_pairs=25)
+    observations, info = env.reset(0)
+    actions = Centralized(env.scenario)(observations, info["action_mask"], env.snapshot())
+    assert (env.step(actions)[4]["sinr"] > 0).all()
+    assert max(np.bincount(row).max() for row in decode_action(env.scenario, actions).rb) == 3

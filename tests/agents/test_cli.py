@@ -1,0 +1,119 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from cv2x_agents.catalogue import LEARNERS, READY_MADE
+from cv2x_agents.experiments.paper.claims import Claim
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("trian dqn", "trian"),
+        ("train dqm", "did you mean 'dqn'"),
+        ("train turns", "needs no training"),
+        ("train dqn --epochs 0", "epochs must be between"),
+        ("train dqn --epochs many", "many"),
+        ("train dqn --set learning_rat=1", "did you mean 'learning_rate'"),
+        ("train dqn --set num_pairs", "name=value"),
+        ("train dqn --set memory_size=99999999", "lower memory_size"),
+        ("train dqn --resume", "not a run folder"),
+        ("train dqn --seed -1", "seed"),
+        ("evaluate turn", "did you mean 'turns'"),
+        ("evaluate dqn", "must learn first"),
+        ("evaluate uniform --task k21", "unknown task"),
+        ("evaluate uniform --scenario none.toml", "none.toml: No such file"),
+        ("evaluate uniform --task k5 --scenario none.toml", "not both"),
+        ("evaluate uniform --episodes 0", "episodes"),
+        ("evaluate nowhere:make", "cannot load nowhere:make"),
+        ("evaluate pretrained --task k5", "none fit num_pairs=5"),
+        ("render uniform --out a.bmp", "--out must end in"),
+        ("trace none.xml", "none.xml: No such file"),
+        ("benchmark uniform --tasks k6", "unknown task"),
+        ("benchmark dqn --set dqm.epochs=1", "did you mean 'dqn'"),
+        ("report .", "holds no result files"),
+        ("reproduce --seeds 1", "seeds"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(cv2x, tmp_path, arguments, words):
+    code, out, err = cv2x(*arguments.split())
+    assert code != 0 and not out and err.count("\n") == 1 and words in err
+    assert not list(tmp_path.iterdir())
+
+
+def test_list_describes_every_policy(cv2x):
+    out = cv2x("list")[1]
+    assert all(
+        f" {name} " in out and e.description in out for name, e in (LEARNERS | READY_MADE).items()
+    )
+
+
+def test_evaluate_prints_only_json_for_a_factory_in_the_current_folder(cv2x, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "print('loading')\ndef make():\n    return lambda observations, masks: masks.argmax(-1)\n"
+    )
+    (tmp_path / "s.toml").write_text("num_pairs = 2")
+    result = json.loads(
+        cv2x("evaluate", "mine:make", "--scenario", "s.toml", "--episodes", 9, "--json")[1]
+    )
+    assert result["metrics"]["score"] == {"mean": 0, "ci_low": 0, "ci_high": 0}
+    assert result["metrics"]["mean_latency_ms"]["mean"] is None
+    assert (result["task"], result["scenario"]["num_pairs"], result["episodes"]) == (None, 2, 9)
+
+
+def test_render_writes_stills_and_animations(cv2x, tmp_path):
+    assert cv2x("render", "pretrained", "--out", "a.png")[0] == 0
+    assert cv2x("render", "uniform", "--out", "b.gif", "--subframes", 3)[0] == 0
+    with Image.open(tmp_path / "a.png") as still, Image.open(tmp_path / "b.gif") as animation:
+        assert still.size == (1650, 960) and animation.n_frames == 3
+
+
+def test_the_demo_takes_a_new_folder_and_names_it(cv2x, tmp_path):
+    (tmp_path / "runs" / "demo-1").mkdir(parents=True)
+    code, out, _ = cv2x("demo", "--epochs", 30)
+    assert code == 0 and "random-selection" in out and "runs/demo-2" in out
+    written = {path.name for path in (tmp_path / "runs" / "demo-2").iterdir()}
+    assert {"scene.png", "learning_curve.png", "curve.csv", "weights.safetensors"} <= written
+
+
+@pytest.mark.parametrize(
+    ("values", "bounds", "verdict"),
+    [
+        ([4, 5, 6], (), "holds"),  # the interval is 5 +- 2.48
+        ([1, 2, 3], (), "within noise"),
+        ([-4, -5, -6], (), "fails"),
+        ([4, 5, 6], (-8, 8), "holds"),
+        ([4, 5, 6], (-7, 7), "within noise"),
+        ([4, 5, 6], (-2, 2), "fails"),
+    ],
+)
+def test_a_claims_verdict(values, bounds, verdict):
+    assert Claim("", "", np.array(values), *bounds).verdict == verdict
+
+
+@pytest.mark.integration
+def test_reproduce_writes_eight_figures_and_reruns_only_what_changed(cv2x, tmp_path):
+    folder = tmp_path / "runs" / "paper-quick"
+
+    def stored():
+        return {path.name: path.stat().st_mtime_ns for path in (folder / "runs").iterdir()}
+
+    assert cv2x("reproduce", "--quick", "--epochs", 10)[0] == 0
+    assert [len(list(folder.glob(f"*.{kind}"))) for kind in ("png", "pdf", "csv")] == [8, 8, 8]
+    rows = csv.DictReader((folder / "sum_capacity_vs_threshold_db.csv").read_text().splitlines())
+    # The same worlds and draws at every threshold.
+    assert len({r["mean_sum_capacity"] for r in rows if r["method"] == "random-selection"}) == 1
+    first = stored()
+    assert cv2x("reproduce", "--quick", "--epochs", 10)[0] == 0 and stored() == first
+    assert cv2x("reproduce", "--quick", "--epochs", 11)[0] == 0
+    assert len(stored()) == 2 * len(first) - 2  # only the clusterings do not depend on the epochs
+
+
+@pytest.mark.integration
+def test_speed_reports_every_front(cv2x):
+    code, out, _ = cv2x("speed", "--quick")
+    assert code == 0 and "identical" in out
+    assert all(front in out for front in ("BatchEnv, 2 threads", "make_vec", "parallel_env"))

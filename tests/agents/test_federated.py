@@ -1,0 +1,121 @@
+"""Clustering, averaging, and the two-timescale scheme built of them."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from cv2x_agents.clustering import Clusters, build_graph, find_clusters
+from cv2x_agents.experiments.paper.plan import _compare_clusterings
+from cv2x_agents.fedavg import FedAvg, weighted_average
+from cv2x_agents.federated import FederatedDQN, FederatedSettings
+from cv2x_env import Scenario, decode_action
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_edges_take_the_larger_gain_and_ivues_share_none():
+    gain = np.array([[9, 1, 9], [2, 9, 9], [3, 4, 9], [5, 6, 9]])  # two pairs, two I-VUEs
+    edges = {(a, b): weight for a, b, weight in build_graph(gain).edges(data="weight")}
+    assert edges == {(0, 1): 2, (0, 2): 3, (1, 2): 4, (0, 3): 5, (1, 3): 6}
+
+
+@pytest.mark.parametrize("between", [1e-16, 0])
+def test_nearly_or_wholly_disconnected_groups_are_found(between):
+    group = np.array([0, 1, 2, 0, 1, 2, 0, 1, 2])  # six pairs, three I-VUEs
+    inside = np.array([1e-6, 1e-9, 1e-11])[group, None]
+    gain = np.where(group[:, None] == np.append(group[:6], -1), inside, between)
+    found = find_clusters(gain, num_clusters=3)
+    labels = np.append(found.pairs, found.ivues)
+    assert ((labels[:, None] == labels) == (group[:, None] == group)).all()
+
+
+@given(st.integers(1, 6), st.integers(1, 4), st.integers(1, 7), st.data())
+def test_every_active_vertex_gets_a_cluster(pairs, ivues, count, data):
+    gain = 10.0 ** data.draw(arrays(int, (pairs + ivues, pairs + 1), elements=st.integers(-16, -5)))
+    active = data.draw(arrays(bool, pairs))
+    found = find_clusters(gain, active, count)
+    assert ((found.pairs >= 0) == active).all() and (found.ivues >= 0).all()
+    assert max(found.pairs.max(), found.ivues.max()) < count
+
+
+def test_candidate_rbs_and_the_newcomers_cluster():
+    clusters = Clusters(pairs=np.array([0, 1, -1]), ivues=np.array([1, 2, 1]))
+    assert clusters.candidate_rbs(1, 5).tolist() == [False, True, False, True, True]
+    assert Clusters(np.array([0]), np.array([0])).candidate_rbs(0, 1).all()
+    gain = np.full((6, 4), 1e-12)
+    gain[4, 2], gain[2, 1] = 1e-5, 1e-8  # its strongest edge leads to a cluster with no pair
+    assert clusters.for_newcomer(gain, 2) == 1
+
+
+def test_spectral_clusters_keep_more_weight_than_k_means_on_positions():
+    shares = _compare_clusterings("spectral", Scenario(), None, seed=100)["judged"]
+    assert shares["spectral"] > shares["k-means"]
+
+
+def test_average_by_hand_and_nothing_crosses_clusters():
+    members = [torch.nn.Linear(1, 1, bias=False) for _ in range(5)]
+    for member, weight in zip(members, (1, 5, 100, 7, 9), strict=True):
+        torch.nn.init.constant_(member.weight, weight)
+    server = FedAvg(members, batch_sizes=[8, 24, 8, 8, 8])
+    server.average([0, 0, 1, -1, -1])
+    assert [member.weight.item() for member in members] == [4, 4, 100, 7, 9]
+    assert server.bytes_uploaded == 3 * 4
+    assert server.hand_over(3, [0, 0, 1, 1, -1]) and members[3].weight.item() == 100
+    assert not server.hand_over(4, [0, 0, 1, 1, 2])
+
+
+def test_unlike_models_and_bad_sizes_are_refused():
+    with pytest.raises(ValueError, match="same weight names and shapes"):
+        weighted_average([{"w": np.ones(1)}, {"w": np.ones(3)}], [1, 1])
+    with pytest.raises(ValueError, match="batch_sizes"):
+        FedAvg([torch.nn.Linear(1, 1)], [0])
+
+
+def test_turns_candidates_and_reclustering(monkeypatch):
+    scenario = Scenario(world="persistent", speed_kmh=400, update_period_ms=20)
+    learner = FederatedDQN(scenario, FederatedSettings(clustering_period=100))
+    coordinator, log, step = learner.coordinator, [], learner.world.step
+
+    def spy(actions):
+        loaded = learner.world.batch.snapshot().load_bits[0] > 0
+        clusters = (coordinator.pair_clusters[0].copy(), coordinator.ivue_clusters[0].copy())
+        log.append((actions[0], loaded, *clusters))
+        return step(actions)
+
+    monkeypatch.setattr(learner.world, "step", spy)
+    learner.learn(40)
+    held, changes = np.zeros(10, int), np.zeros(10)
+    for clock_ms, (actions, loaded, pairs, ivues) in enumerate(log):
+        rb, _, level = decode_action(scenario, actions)
+        assert all(rb[k] not in np.flatnonzero(ivues == pairs[k]) for k in np.flatnonzero(level))
+        # Reclustering can silence a pair; any other change is a turn.
+        changed = loaded & (actions != held) & ((actions > 0) | (clock_ms % 100 > 0))
+        assert len(set(pairs[changed])) == changed.sum()
+        held, changes = np.where(loaded, actions, held), changes + changed
+    assert changes.min() > 10
+    assert len({tuple(pairs) for _, _, pairs, _ in log}) in (2, 3, 4)
+
+
+def test_shared_start_averaging_and_the_newcomers_model():
+    scenario = Scenario(world="persistent", num_pairs=11, inactive_pairs=[10])
+    learner = FederatedDQN(scenario, FederatedSettings(activation_epoch=30))
+    weights = learner.networks.online
+
+    def same_weights():
+        return (weights[:, None] == weights).all(dim=2).numpy()
+
+    assert same_weights().all()
+    learner.learn(29)
+    assert same_weights().sum() == 11
+    learner.learn(1)
+    clusters = learner.coordinator.pair_clusters[0]
+    assert (same_weights() == (clusters[:, None] == clusters)).all()
+    assert learner.curve[-1]["bytes_uploaded"] == 3 * 10 * (35 * 256 + 257 * 80) * 4
+    before = weights.clone()
+    learner.learn(1)
+    peer = np.flatnonzero(clusters == clusters[10])[0]
+    assert peer != 10 and learner.exploration()[10] == 0.01
+    torch.testing.assert_close(weights[10], before[peer])

@@ -1,0 +1,114 @@
+"""Run folders: resuming, refusing to overwrite, and reading what a release stored."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import filelock
+import pytest
+
+from cv2x_agents.catalogue import LEARNERS, learner_class
+from cv2x_agents.runs import Run, StoredPolicy, train
+from cv2x_env import Scenario, evaluate
+
+STORED = Path(__file__).parents[1] / "data" / "format_1"
+Q_SETTINGS = {"warmup_steps": 10, "memory_size": 40, "hidden_units": 8, "activation_epoch": 5}
+
+
+def small_run(learner, world="persistent"):
+    scenario = Scenario(
+        num_pairs=6, inactive_pairs=[5], world=world, max_cycles=7, update_period_ms=9
+    )
+    settings = {"imitation_epochs": 0, "num_envs": 4} if learner == "shared-ppo" else Q_SETTINGS
+    return Run(learner, scenario, learner_class(learner).settings_type(epochs=20, **settings), 3)
+
+
+def contents(folder):
+    return [(folder / name).read_bytes() for name in ("weights.safetensors", "curve.csv")]
+
+
+@pytest.mark.parametrize("world", ["persistent", "fresh"])
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_resuming_ends_like_an_unbroken_run(tmp_path, learner, world):
+    def interrupt(trained):
+        if trained.epoch in (1, 5, 16):
+            raise KeyboardInterrupt
+
+    run = small_run(learner, world)
+    train(run, tmp_path / "whole")
+    for resume in (False, True, True):
+        with pytest.raises(KeyboardInterrupt):
+            train(
+                run,
+                tmp_path / "broken",
+                resume=resume,
+                checkpoint_period_s=0,
+                after_epoch=interrupt,
+            )
+    train(run, tmp_path / "broken", resume=True)
+    assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
+
+
+def test_a_killed_run_resumes_from_the_command_line(cv2x, tmp_path):
+    program = (
+        "from cv2x_agents import runs, dqn; from cv2x_env import Scenario;"
+        "run = runs.Run('dqn', Scenario(num_pairs=2, world='persistent'), dqn.DQNSettings(epochs=10**6), 0);"
+        "runs.train(run, 'killed', checkpoint_period_s=0)"
+    )
+    curve = tmp_path / "killed" / "curve.csv"
+    with subprocess.Popen([sys.executable, "-c", program]) as process:
+        while process.poll() is None and not (
+            curve.exists() and curve.read_text().count("\n") > 25
+        ):
+            time.sleep(0.01)
+        process.kill()
+    epochs = curve.read_text().count("\n") + 20
+    assert cv2x("train", "dqn", "--out", "killed", "--resume", "--epochs", epochs)[0] == 0
+    assert (
+        cv2x("train", "dqn", "--out", "whole", "--set", "num_pairs=2", "--epochs", epochs)[0] == 0
+    )
+    assert contents(tmp_path / "killed") == contents(tmp_path / "whole")
+
+
+def test_an_existing_run_is_never_overwritten(tmp_path):
+    run = small_run("dqn")
+    train(run, tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(FileExistsError, match="--resume"):
+        train(run, tmp_path)
+    with pytest.raises(ValueError, match="its seed is 3, not 4"):
+        train(Run(run.learner, run.scenario, run.settings, 4), tmp_path, resume=True)
+    with filelock.FileLock(tmp_path / ".lock"), pytest.raises(ValueError, match="another process"):
+        train(run, tmp_path, resume=True)
+    assert contents(tmp_path) == before
+
+
+def test_damaged_newer_and_unfitting_runs_are_named(tmp_path):
+    train(small_run("dqn"), tmp_path)
+    with pytest.raises(ValueError, match="num_pairs=6, but this scenario has num_pairs=10"):
+        StoredPolicy.read(tmp_path).build(Scenario())
+    (tmp_path / "weights.safetensors").write_bytes(b"\x80\x04not tensors")
+    with pytest.raises(ValueError, match=r"weights\.safetensors is damaged"):
+        StoredPolicy.read(tmp_path)
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(ValueError, match="format_version 2"):
+        StoredPolicy.read(tmp_path)
+
+
+@pytest.mark.parametrize("learner", ["dqn", "federated-dqn", "shared-ppo"])
+def test_format_1_runs_open_and_resume(cv2x, tmp_path, learner):
+    folder = shutil.copytree(STORED / learner, tmp_path / learner)
+    stored = StoredPolicy.read(folder)
+    score = evaluate(stored.build(), episodes=50, scenario=stored.run.scenario).metrics["score"]
+    expected = json.loads((STORED / "scores.json").read_text())[learner]
+    assert score["mean"] == pytest.approx(expected, abs=0.01)
+    before = (folder / "curve.csv").read_text()
+    assert cv2x("train", learner, "--out", folder, "--resume", "--epochs", 22)[0] == 0
+    assert (folder / "curve.csv").read_text().splitlines()[:-2] == before.splitlines()
+
+
+def test_a_format_1_scenario_opens():
+    assert Scenario.load(STORED / "scenario.toml") == Scenario(num_pairs=7, inactive_pairs=[6])

@@ -1,0 +1,73 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cv2x_agents
+from cv2x_agents.loading import load_policy
+from cv2x_agents.shared_ppo import SharedPPO, SharedPPOSettings
+from cv2x_agents.shared_ppo.senses import Senses, choice_actions
+from cv2x_env import TASKS, BatchEnv, Scenario, evaluate
+
+
+def test_other_pairs_observations_never_change_a_pairs_action():
+    scenario, rng = TASKS["k20"].scenario, np.random.default_rng(0)
+    env = BatchEnv(100, scenario)
+    watched = np.arange(20) == np.arange(100)[:, None] % 20
+    honest, deceived = (load_policy("pretrained", scenario) for _ in range(2))
+    observations, info = env.reset(0)
+    sent = 0
+    for _ in range(20):
+        noise = rng.random(observations.shape, np.float32)
+        actions = honest(observations, info["action_mask"])
+        other = deceived(np.where(watched[..., None], observations, noise), info["action_mask"])
+        np.testing.assert_array_equal(actions[watched], other[watched])
+        assert np.take_along_axis(info["action_mask"], actions[..., None], axis=2).all()
+        sent += np.count_nonzero(actions[watched])
+        observations, _, _, _, info = env.step(actions)
+    assert sent > 200
+
+
+def test_a_pair_reads_its_outages_off_its_own_load():
+    env, rng = BatchEnv(50), np.random.default_rng(0)
+    senses = Senses(env.scenario)
+    observations, _ = env.reset(0)
+    for _ in range(25):
+        senses.observe(observations)
+        view = env.snapshot()
+        np.testing.assert_array_equal(
+            senses.live, ((view.load_bits > 0) & ~view.had_outage).ravel()
+        )
+        choices = rng.integers(16, 31, size=500) * senses.live * (rng.random(500) < 0.5)
+        senses.remember(choices)
+        observations = env.step(choice_actions(env.scenario)[choices].reshape(50, 10))[0]
+
+
+@pytest.mark.parametrize(("task", "margin"), [("k10", -0.01), ("k20", 0.05), ("bursty", 0.05)])
+def test_pretrained_leads_turns(task, margin):
+    ours, turns = (
+        evaluate(load_policy(name, TASKS[task].scenario), task, 500).metrics["score"]["mean"]
+        for name in ("pretrained", "turns")
+    )
+    assert ours - turns >= margin
+
+
+def test_pretrained_is_small_and_says_what_it_does_not_fit():
+    files = (Path(cv2x_agents.__file__).parent / "weights").glob("*/*")
+    assert 0 < sum(path.stat().st_size for path in files) < 3_000_000
+    with pytest.raises(ValueError, match=r"k10, k20, bursty.*num_pairs=40"):
+        load_policy("pretrained", TASKS["k40"].scenario)
+
+
+def test_it_learns_from_scratch():
+    settings = SharedPPOSettings(epochs=40, imitation_epochs=0, num_envs=64, minibatch_size=256)
+    learner = SharedPPO(Scenario(num_pairs=5), settings)
+    learner.learn()
+    assert learner.curve[0]["score"] < 0.3 < 0.7 < learner.curve[-1]["score"]
+
+
+def test_it_trains_through_worlds_without_messages():
+    settings = SharedPPOSettings(epochs=2, imitation_epochs=0, num_envs=2)
+    learner = SharedPPO(Scenario(message_probability=0), settings)
+    learner.learn()
+    assert all(weights.isfinite().all() for weights in learner.weights().values())

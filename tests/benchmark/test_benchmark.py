@@ -1,0 +1,107 @@
+"""`cv2x benchmark` and `cv2x report`."""
+
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from cv2x_agents.experiments.jobs import Job, run_jobs
+from cv2x_env.benchmark.leaderboard import Leaderboard
+from cv2x_env.benchmark.results import load_results
+
+SMALL = ("--tasks", "k5", "--seeds", 2, "--episodes", 20, "--jobs", 1)
+STORED = Path(__file__).parents[1] / "data" / "format_1" / "result.json"
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def variant(path, **changes):
+    path.write_text(json.dumps(json.loads(STORED.read_text()) | changes))
+    return path
+
+
+def test_one_failure_loses_nothing_and_a_rerun_does_only_what_is_missing(cv2x, tmp_path):
+    (tmp_path / "flaky.py").write_text(
+        "import os\ndef make(seed):\n"
+        "    assert seed == 0 or os.path.exists('fixed'), 'out of luck'\n"
+        "    return lambda observations, masks: masks.argmax(-1)\n"
+    )
+    command = ("benchmark", "dqn", "mine=flaky:make", "--epochs", 10, "--out", "out", *SMALL)
+    code, out, err = cv2x(*command)
+    assert code == 1 and "mine k5 seed 1" in err and "out of luck" in err
+    assert all(name in out for name in ("blind-turns", "turns", "packing (centralized)"))
+    before = {path: path.stat().st_mtime_ns for path in (tmp_path / "out" / "results").iterdir()}
+    (tmp_path / "fixed").touch()
+    assert cv2x(*command)[0] == 0
+    assert len(before) == 9 and all(path.stat().st_mtime_ns == ns for path, ns in before.items())
+    assert len(rows(tmp_path / "out" / "runs.csv")) == 10
+
+    exported = json.loads((tmp_path / "out" / "marl_eval.json").read_text())["CV2X-Crossroad-v0"][
+        "k5"
+    ]
+    run = exported["dqn"]["seed_1"]
+    assert [run[f"step_{n}"]["step_count"] for n in range(1, 6)] == [20, 40, 60, 80, 100]
+    assert run["step_5"]["score"] == run["absolute_metrics"]["score"]
+    assert run.keys() == exported["turns"]["seed_0"].keys()
+
+
+def test_a_killed_process_costs_only_its_own_run(tmp_path):
+    def work(number):
+        import os
+
+        return lambda: {"square": number**2} if number != 1 else os._exit(9)
+
+    jobs = [Job(f"job {n}", 1, {"n": n}, work(n)) for n in range(6)]
+    results, failures = run_jobs(jobs, tmp_path, workers=2)
+    assert [result["square"] for result in results] == [0, 4, 9, 16, 25]
+    assert failures == ["job 1: its process was killed"]
+
+
+def test_results_merge_and_a_format_1_result_opens_whole(cv2x, tmp_path):
+    (tmp_path / "theirs.json").write_text(cv2x("evaluate", "uniform", "--task", "k5", "--json")[1])
+    assert cv2x("report", STORED, STORED, "theirs.json", "--out", "both")[0] == 0
+    stored, theirs = rows(tmp_path / "both" / "runs.csv")
+    assert (stored["policy"], stored["training_steps"], theirs["policy"]) == (
+        "dqn",
+        "100",
+        "uniform",
+    )
+    assert float(stored["score"]) == json.loads(STORED.read_text())["metrics"]["score"]["mean"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"task_version": 2}, "version 1 and version 2 cannot be merged"),
+        ({"seed": 1, "settings": {}}, "differ in their settings"),
+        ({"format_version": 2}, "format_version 2"),
+        ({"seed": "one"}, "seed must be a whole number"),
+        ({"metrics": {}}, "lacks 'score'"),
+        ({"task": None}, "not of a task"),
+    ],
+)
+def test_results_that_do_not_belong_together_are_refused(tmp_path, changes, words):
+    with pytest.raises(ValueError, match=words):
+        Leaderboard(load_results([STORED, variant(tmp_path / "other.json", **changes)]))
+
+
+def test_users_text_stays_text(cv2x, tmp_path):
+    name = r"=1+1 <script>|$\bad{_$ [a](b) 5%"
+    assert cv2x("report", variant(tmp_path / "r.json", policy=name), "--out", "out")[1].count(name)
+    page, markdown, latex = (
+        (tmp_path / "out" / file).read_text()
+        for file in ("report.html", "leaderboard.md", "leaderboard.tex")
+    )
+    assert (
+        "&lt;script&gt;" in page
+        and "<script>" not in page
+        and "http" not in page.split("base64")[0]
+    )
+    assert r"\<script\>\|\$\\bad{\_\$ [a\](b)" in markdown
+    assert (
+        r"\textless{}script\textgreater{}\textbar{}\$\textbackslash{}bad\{\_\$ [a](b) 5\%" in latex
+    )
+    assert rows(tmp_path / "out" / "summary.csv")[0]["policy"] == f"'{name}"

@@ -1,0 +1,148 @@
+"""FCD in every form, and faulty files."""
+
+import gzip
+
+import numpy as np
+import pytest
+
+from cv2x_env.traces import load_trace
+
+XML = """<?xml version="1.0" encoding="UTF-8"?>
+<fcd-export>
+  <timestep time="0.00"/>
+  <timestep time="60.00">
+    <person id="walker" x="9000" y="9000" edge="e"/>
+    <vehicle id="bü" x="1000" y="200" angle="90" speed="10" lane="e_0"/>
+    <vehicle id="a" x="1200" y="100" angle="0" speed="10" lane="e_0"/>
+  </timestep>
+  <timestep time="61.50">
+    <vehicle id="bü" x="1015" y="200" angle="90" speed="10" lane="e_0"/>
+    <vehicle id="a" x="1200" y="115.5" angle="0" speed="10" lane="e_0"/>
+    <container id="box" x="9000" y="9000"/>
+  </timestep>
+</fcd-export>
+"""
+CSV = """timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_angle;vehicle_lane;vehicle_edge
+0.00;;;;;;
+60.00;walker;9000;9000;0;;e
+60.00;bü;1000;200;90;e_0;
+60.00;a;1200;100;0;e_0;
+61.50;bü;1015;200;90;e_0;
+61.50;a;1200;115.5;0;e_0;
+"""
+XML2CSV = """vehicle_y,person_id,timestep_time,vehicle_x,vehicle_id,person_x
+115.5,,00:01:01.50,1200,a,
+100,,00:01:00,1200,a,
+,walker,00:01:00,,,9000
+200,,00:01:00,1000,bü,
+200,,0:00:01:01.5,1015,bü,
+"""
+FORMS = {
+    "xml": XML.encode(),
+    "gzip": gzip.compress(XML.encode()),
+    "utf-16, crlf": XML.replace("\n", "\r\n").encode("utf-16"),
+    "latin-1": XML.replace("UTF-8", "ISO-8859-1").encode("latin-1"),
+    "no angles": XML.replace(" angle=", " other=").encode(),
+    "csv": CSV.encode("utf-8-sig"),
+    "csv, plain header, gzip": gzip.compress(
+        CSV.replace("vehicle_", "").replace("timestep_", "").encode()
+    ),
+    "csv, a person first": CSV.replace("vehicle_", "person_").encode(),
+    "csv, decimal commas, cr": CSV.replace(".", ",").replace("\n", "\r").encode("cp1252"),
+    "csv, mesoscopic": CSV.replace("60.00;walker;9000;9000;0;;e\n", "")
+    .replace("e_0;", ";e")
+    .encode(),
+    "xml2csv, clock, unsorted": XML2CSV.encode(),
+}
+GEO = """<fcd-export><timestep time="0"><vehicle id="a" x="13.40" y="52.50"/>
+<vehicle id="b" x="13.41" y="52.51"/></timestep></fcd-export>"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def load(content, **settings):
+        path = tmp_path / "trace"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return load_trace(trace=path, **settings)
+
+    return load
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_reads_alike(read, form):
+    trace = read(FORMS[form])
+    expected = [[100, -50, 0, 1], [-100, 50, 1, 0], [100, -34.5, 0, 1], [-85, 50, 1, 0]]
+    np.testing.assert_allclose(trace.steps.pose, expected, atol=1e-6)
+    assert trace.steps.successor.tolist() == [2, 3, -1, -1]
+    found = trace.summary(1)
+    assert [found[k] for k in ("vehicles", "duration_s", "width_m", "height_m")] == [
+        2,
+        1.5,
+        200,
+        100,
+    ]
+
+
+def test_degrees_are_never_guessed(read):
+    with pytest.raises(ValueError, match="set trace_coordinates"):
+        read(GEO)
+    header = '<!-- <fcd-output value="f.xml"/> {} -->'
+    for trace in (
+        read(GEO, trace_coordinates="degrees"),
+        read(header.format('<fcd-output.geo value="true"/>') + GEO),
+    ):
+        found = trace.summary(1)  # WGS84 has 67.90 km and 111.28 km to the degree there
+        assert (found["width_m"], found["height_m"]) == pytest.approx((679.0, 1112.8), abs=0.2)
+    assert read(header.format("") + GEO).summary(1)["width_m"] == 0.01
+    with pytest.raises(ValueError, match="no place's longitude"):
+        read(XML, trace_coordinates="degrees")
+
+
+def test_a_window_keeps_its_samples_only_and_the_same_base_station(read):
+    late = read(XML, trace_start_s=61)
+    np.testing.assert_array_equal(late.steps.pose, read(XML).steps.pose[2:])
+    assert read(XML, base_station_position=(1200, 100)).steps.pose[0, :2].tolist() == [0, 0]
+    with pytest.raises(ValueError, match=r"from 60 s to 61\.5 s"):
+        read(XML, trace_end_s=10)
+
+
+def test_a_teleport_is_not_interpolated(read):
+    assert read(XML.replace('x="1015"', 'x="1070"')).steps.successor.tolist() == [2, -1, -1, -1]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "is empty"),
+        (XML[:330], "line 10: the file is cut off"),
+        (gzip.compress(XML.encode())[:-20], "cut off"),
+        (CSV[:-12], "line 7: .* cut off"),
+        (
+            '<?xml version="1.0"?>\n<routes><vehicle id="a"/></routes>',
+            "line 2: this is a <routes> file",
+        ),
+        ("a;b;c\n1;2;3", "line 1: unknown CSV layout"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "unknown CSV layout"),
+        (XML.replace('x="1015"', 'x="nan"'), "line 10: vehicle 'bü' has a NaN"),
+        (CSV.replace("1015", "inf"), "line 6: vehicle 'bü' has a NaN or infinite"),
+        (CSV.replace("1015", ""), "line 6: .* no number"),
+        (XML.replace(' y="100"', ""), "line 7: <vehicle> lacks the attribute 'y'"),
+        (XML.replace("61.50", "soon"), "line 9: the time 'soon'"),
+        (XML.replace("61.50", "60"), "vehicle 'a' stands twice at 60 s"),
+        ('<fcd-export><timestep time="0"/></fcd-export>', "has no vehicles"),
+        ('<!DOCTYPE x [<!ENTITY e "1">]><fcd-export>&e;</fcd-export>', "line 1: a DOCTYPE"),
+    ],
+)
+def test_faults_are_named(read, content, words):
+    with pytest.raises(ValueError, match=words):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [("text.MAX_BYTES", "over the limit"), ("samples.MAX_SAMPLES", "set trace_start_s")],
+)
+def test_size_limits(read, monkeypatch, limit, words):
+    monkeypatch.setattr(f"cv2x_env.traces.{limit}", 3)
+    with pytest.raises(ValueError, match=words):
+        read(XML)

@@ -1,0 +1,153 @@
+"""Traces on the simulator."""
+
+import copy
+import json
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import oracle
+import pytest
+from helpers import NO_SHADOWING, wait
+from pettingzoo.test import parallel_api_test
+
+import cv2x_env
+from cv2x_env import BatchEnv
+
+SAMPLE = Path(__file__).parents[2] / "examples" / "grid" / "fcd.xml.gz"
+ALWAYS_LOS = {"v2v_los_probability_decay_per_m": 0}
+
+
+@pytest.fixture
+def world(tmp_path):
+    """A batch on vehicles given as {id: {time: (x, y, angle)}}, with the mast at the origin."""
+
+    def make(vehicles, worlds=1, **settings):
+        lines = ["time;id;x;y;angle"]
+        for name, track in vehicles.items():
+            lines += [f"{time};{name};{x};{y};{angle}" for time, (x, y, angle) in track.items()]
+        (tmp_path / "fcd.csv").write_text("\n".join(lines))
+        fixed = {
+            "num_pairs": 1,
+            "num_ivues": 1,
+            "world": "persistent",
+            "trace_coordinates": "metres",
+        }
+        env = BatchEnv(
+            worlds, trace=tmp_path / "fcd.csv", base_station_position=(0, 0), **fixed | settings
+        )
+        env.reset(0)
+        return env
+
+    return make
+
+
+def parked(x, y, angle, times=(0, 1)):
+    return dict.fromkeys(times, (x, y, angle))
+
+
+def convoy(times, lanes="abc"):
+    return {name: {t: (10 * t, 3 * i, 90) for t in times} for i, name in enumerate(lanes)}
+
+
+def test_positions_are_interpolated_and_roles_follow_their_vehicles(world):
+    vehicles = convoy(range(0, 200, 2), "bcd") | {"a": parked(0, 900, 0, range(0, 200, 4))}
+    env = world(vehicles, 20)
+    before = env.snapshot()
+    wait(env, 2500)
+    moved_m = env.snapshot().ivue_positions_m - before.ivue_positions_m
+    on_time = before.ivue_positions_m[:, 0, 0] < 1950
+    np.testing.assert_allclose(moved_m[on_time], np.full((on_time.sum(), 1, 2), (25, 0)), atol=1e-3)
+    assert len(np.unique(before.ivue_positions_m[..., 0] % 20)) > 10
+
+
+def test_episodes_start_only_where_there_are_enough_vehicles_and_inside_the_window(world):
+    vehicles = convoy(range(100), "ab") | {"c": convoy(range(20, 61))["c"]}
+    start_s = world(vehicles, 500, trace_start_s=30).snapshot().ivue_positions_m[:, 0, 0] / 10
+    assert 30 <= start_s.min() < 31 and 59 < start_s.max() < 60
+    with pytest.raises(ValueError, match=r"too few vehicles: num_pairs=2 .* at most 3"):
+        world(vehicles, num_pairs=2)
+
+
+def test_a_pair_whose_vehicle_leaves_goes_inactive_until_another_comes(world):
+    times = np.arange(0, 31) / 10
+    vehicles = convoy(times, "ab") | {"c": convoy(times[:2])["c"], "d": convoy(times[20:])["c"]}
+    env = world(vehicles, 100)
+    early = env.snapshot().ivue_positions_m[:, 0, 0] < 1
+    wait(env, 500)
+    view = env.snapshot()
+    assert early.any() and not view.active[early].any() and not view.load_bits[early].any()
+    assert np.isfinite(view.ivue_positions_m).all() and np.isfinite(env.state()).all()
+    wait(env, 1600)
+    assert env.snapshot().active[early].all()
+
+
+def states(env):
+    """{(sender's position, receiver's position): LOS} over all worlds."""
+    view, found = env.snapshot(), {}
+    for w in range(env.num_envs):
+        senders = [*view.transmitter_positions_m[w], *view.ivue_positions_m[w]]
+        for row, sender in enumerate(senders):
+            for column, receiver in enumerate([*view.receiver_positions_m[w], (0, 0)]):
+                found[tuple(sender), tuple(receiver)] = view.los[w, row, column]
+    return found
+
+
+STREETS = {"a": parked(100, 2, 90), "b": parked(160, -2, 270), "c": parked(130, 60, 0)}
+A, B, C, MAST = (100, 2), (160, -2), (130, 60), (0, 0)
+
+
+def test_the_same_street_rule_decides_both_kinds_of_link(world):
+    env = world(STREETS, 60, **ALWAYS_LOS, **NO_SHADOWING)
+    los = states(env)
+    assert los[A, B] and los[B, A] and los[A, MAST] and los[B, MAST]
+    assert not (los[A, C] or los[C, B] or los[C, MAST])
+    view = env.snapshot()
+    off_street = (view.ivue_positions_m[:, 0] == C).all(axis=1)
+    expected_db = oracle.path_loss_db("v2i", False, np.linalg.norm([*C, 8.5]))
+    np.testing.assert_allclose(-10 * np.log10(view.gain[off_street, 1, -1]), expected_db, atol=1e-3)
+
+
+def test_buildings_block_links(world, tmp_path):
+    polygons = tmp_path / "poly.xml"
+    polygons.write_text(
+        '<additional><poly id="between" type="building.yes" shape="125,-9 135,-9 135,9 125,9"/>'
+        '<poly id="roof" shape="-5,-5 5,-5 5,5 -5,5"/>'
+        '<poly id="lake" type="water" shape="50,20 200,20 200,40 50,40"/></additional>'
+    )
+    los = states(world(STREETS, 60, trace_buildings=polygons, **ALWAYS_LOS))
+    assert los[A, C] and los[C, B] and los[A, MAST] and los[C, MAST]
+    assert not (los[A, B] or los[B, MAST])
+    for content, words in (
+        ('<poly id="p" type="water" shape="0,0 1,1 1,0"/>', r"only the types \['water'\]"),
+        ('<poly id="p" shape="0,0 1 nan,0"/>', "line 1: the shape of polygon 'p'"),
+        ('<poly id="p" geo="1" shape="0,0 1,1 1,0"/>', "export both alike"),
+    ):
+        polygons.write_text(f"<additional>{content}</additional>")
+        with pytest.raises(ValueError, match=words):
+            world(STREETS, trace_buildings=polygons)
+
+
+def test_every_front_takes_a_trace_with_the_same_spaces():
+    parallel_api_test(cv2x_env.parallel_env(trace=SAMPLE), num_cycles=250)
+    plain, traced = gymnasium.make(cv2x_env.ENV_ID), gymnasium.make(cv2x_env.ENV_ID, trace=SAMPLE)
+    assert (plain.observation_space, plain.action_space) == (
+        traced.observation_space,
+        traced.action_space,
+    )
+    buildings = SAMPLE.with_name("buildings.poly.xml")
+    batch = BatchEnv(3, trace=SAMPLE, trace_buildings=buildings, world="persistent", num_threads=2)
+    single = BatchEnv(1, batch.scenario)
+    batch.reset(7), single.reset(9)
+    single = copy.deepcopy(single)
+    wait(batch, 300), wait(single, 300)
+    np.testing.assert_array_equal(batch.state()[2], single.state()[0])
+
+
+def test_the_commands_take_a_trace(cv2x):
+    found = json.loads(cv2x("trace", SAMPLE, "--json")[1])
+    assert found["max_pairs"] >= 20 and found["duration_s"] == 59
+    assert cv2x("train", "dqn", "--trace", SAMPLE, "--epochs", 2, "--out", "run")[0] == 0
+    assert cv2x("render", "run")[0] == 0
+    result = json.loads(cv2x("evaluate", "run", "--episodes", 5, "--json")[1])
+    assert result["scenario"]["trace"] == str(SAMPLE)
