@@ -7,8 +7,18 @@ from collections.abc import Sequence
 from cv2x_env import __version__
 from cv2x_env.extras import MissingExtraError, needs_extra
 
-_COMMANDS = ("demo", "list", "train", "evaluate", "render", "trace")
-_COMMANDS += ("benchmark", "report", "reproduce", "speed")
+_COMMANDS = {
+    "demo": "Train the paper's DQN and compare it with random selection.",
+    "list": "Describe every built-in policy and task.",
+    "train": "Train a learner into a run folder.",
+    "evaluate": "Judge a policy on evaluation worlds.",
+    "render": "Draw a policy at work.",
+    "trace": "Say what a SUMO floating-car file holds.",
+    "benchmark": "Train and evaluate policies x tasks x seeds, and write a report.",
+    "report": "Merge results into one report.",
+    "reproduce": "Regenerate the paper's figures, and test its claims.",
+    "speed": "Measure speed and memory.",
+}
 _INTERRUPTED = 130
 
 
@@ -38,8 +48,8 @@ def _dispatch(arguments: Sequence[str]) -> int:
         default_parameter=cyclopts.Parameter(negative=()),
         result_action="return_value",
     )
-    for name in _COMMANDS:  # by path, so that a command imports only what it needs
-        app.command(f"{__package__}.commands.{name}:command", name=name)
+    for name, summary in _COMMANDS.items():  # by path, so that a command imports only what it needs
+        app.command(f"{__package__}.commands.{name}:command", name=name, help=summary)
     try:
         command, bound, _ = app.parse_args(list(arguments), exit_on_error=False, print_error=False)
     except cyclopts.CycloptsError as error:

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import torch
@@ -85,7 +85,7 @@ class DQN(Learner):
     """The paper's independent DQN: each pair has its own network, memory and optimiser."""
 
     name = "dqn"
-    settings_type: Any = DQNSettings
+    settings_type: ClassVar[type[Settings]] = DQNSettings
     default_world = "persistent"
 
     def __init__(self, scenario: Scenario, settings: Any = None, seed: int = 0) -> None:

@@ -40,7 +40,7 @@ _RB_COLOURS = (
     "#d62728",
     "#9467bd",
 )
-_MAX_LABELLED_PAIRS = 40
+_MAX_LABELLED_PAIRS, _ARC_POINTS = 40, 33
 
 
 class Viewer:
@@ -109,13 +109,12 @@ class Viewer:
         axes.add_collection(
             LineCollection(list(self._streets), colors=_ROAD, linewidths=5, capstyle="round")
         )
-        axes.scatter(*view.vehicle_positions_m.T, s=2.5, c=_MUTED, linewidths=0, zorder=2.5)
+        (x_m, y_m), (ivue_x_m, ivue_y_m) = view.vehicle_positions_m.T, view.ivue_positions_m.T
+        axes.scatter(x_m, y_m, s=2.5, c=_MUTED, linewidths=0, zorder=2.5)
         for pair in np.flatnonzero(view.active):
             self._draw_link(axes, view, int(pair))
         ivue_colours = self._rb_colours[: self._scenario.num_ivues]
-        axes.scatter(
-            *view.ivue_positions_m.T, 130, ivue_colours, marker="*", ec=_INK, lw=0.5, zorder=5
-        )
+        axes.scatter(ivue_x_m, ivue_y_m, 130, ivue_colours, marker="*", ec=_INK, lw=0.5, zorder=5)
         axes.scatter(0, 0, s=110, c=_INK, marker="^", ec="white", zorder=6)
 
         x_from, x_to, y_from, y_to = self._extent_m
@@ -157,7 +156,8 @@ class Viewer:
             )
         if self._scenario.num_pairs <= _MAX_LABELLED_PAIRS:
             tag = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": colour, "lw": 0.8}
-            axes.text(*path[16], str(pair), size=7, ha="center", va="center", bbox=tag, zorder=7)
+            x_m, y_m = path[_ARC_POINTS // 2]
+            axes.text(x_m, y_m, str(pair), size=7, ha="center", va="center", bbox=tag, zorder=7)
 
     def _draw_rbs(self, axes: Axes, history: Sequence[Snapshot]) -> None:
         scenario = self._scenario
@@ -197,7 +197,7 @@ class Viewer:
 def _arc(start: Array, end: Array, bow: float) -> Array:
     """Points along a parabola whose control point lies `bow` lengths to the side."""
     step = end - start
-    along = np.linspace(0, 1, 33)[:, None]
+    along = np.linspace(0, 1, _ARC_POINTS)[:, None]
     return start + along * step + 2 * along * (1 - along) * bow * np.array([-step[1], step[0]])
 
 

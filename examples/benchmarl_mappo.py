@@ -23,11 +23,11 @@ def train(
     scenario: cv2x_env.Scenario,
     seed: int,
     report: Callable = print,
-    subframes: int = 128_000,
+    subframes: int = 96_000,
     algorithm: str = "mappo",
 ) -> cv2x_env.Policy:
     config = ExperimentConfig.get_from_yaml()
-    config.max_n_frames, config.lr, config.gamma = subframes, 2e-3, 0.9
+    config.max_n_frames, config.lr, config.gamma = subframes, 5e-3, 0.5
     config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = WORLDS
     config.on_policy_collected_frames_per_batch = config.off_policy_collected_frames_per_batch = (
         BATCH
@@ -42,17 +42,18 @@ def train(
 
     class Curve(Callback):
         def on_batch_collected(self, _batch: object) -> None:
-            frames = self.experiment.total_frames
+            frames = experiment.total_frames
             if frames % (subframes // STAGES) < BATCH and frames < subframes:
-                report(from_torchrl(self.experiment.policy, pair_index=True), frames)
+                report(from_torchrl(experiment.policy, pair_index=True), frames)
 
     with tempfile.TemporaryDirectory() as config.save_folder:
-        # A tenth of the reward keeps the critic's targets near 1.
+        # A fiftieth of the reward keeps the critic's targets near 1.
         weights = ("capacity_weight", "ivue_rate_weight", "reliability_weight", "latency_weight")
-        scaled = {name: getattr(scenario, name) / 10 for name in weights}
-        task = CrossroadTask(scenario, reward="local", **scaled)
+        scaled = {name: getattr(scenario, name) / 50 for name in weights}
+        task = CrossroadTask(scenario, **scaled)
         chosen = ALGORITHMS[algorithm].get_from_yaml()
-        experiment = Experiment(task, chosen, model, seed, config, callbacks=[Curve()])
+        experiment = Experiment(task, chosen, model, seed, config)
+        experiment.callbacks.append(Curve())  # afterwards, as BenchMARL pickles those it is given
         experiment.run()
     policy = from_torchrl(experiment.policy, pair_index=True)
     report(policy, experiment.total_frames)

@@ -15,17 +15,17 @@ WORLDS, STAGES = 64, 5
 
 
 def train(
-    scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 128_000
+    scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 96_000
 ) -> cv2x_env.Policy:
-    env = PairVecEnv(WORLDS, scenario, pair_index=True, reward="local")
+    env = PairVecEnv(WORLDS, scenario, pair_index=True)
     model = MaskablePPO(
         "MlpPolicy",
-        VecNormalize(env, norm_obs=False, gamma=0.9),
+        VecNormalize(env, norm_obs=False, gamma=0.7),
         n_steps=10,
         batch_size=800,
         n_epochs=2,
-        learning_rate=2e-3,
-        gamma=0.9,
+        learning_rate=3e-3,
+        gamma=0.7,
         seed=seed,
     )
     for _ in range(STAGES):  # SB3 counts each pair's step

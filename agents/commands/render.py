@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 from PIL import Image
 
@@ -60,10 +61,10 @@ def command(
     print(f"Wrote {out}")
 
 
-def record(policy: Policy, batch: BatchEnv, start: tuple) -> list[Snapshot]:
+def record(policy: Policy, batch: BatchEnv, start: tuple[Any, Any]) -> list[Snapshot]:
     """Play an episode from a reset's output; return the first world after each subframe."""
     views: list[Snapshot] = []
-    play_episode(policy, batch, *start, after_step=lambda: views.append(batch.snapshot().world(0)))
+    play_episode(policy, batch, *start, lambda: views.append(batch.snapshot().world(0)))
     return views
 
 

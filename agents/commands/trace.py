@@ -22,7 +22,7 @@ def command(file: Path, /, *, assignments: Assignments = [], json: bool = False)
     json
         Print only JSON.
     """
-    scenario = Scenario(**parse_assignments(assignments) | {"trace": file})
+    scenario = Scenario(trace=str(file)).replace(**parse_assignments(assignments))
     summary = load_trace(scenario).summary(scenario.num_ivues)
     if json:
         print(dumps(summary))

@@ -116,7 +116,7 @@ def threads_agree() -> bool:
     one, two = (BatchEnv(WORLDS, num_pairs=PAIRS, num_threads=threads) for threads in (1, 2))
     one.reset(0), two.reset(0)
     steps = ((one.step(a), two.step(a)) for a in [*_legal_actions(WORLDS, PAIRS)] * 2)
-    return all(np.array_equal(x[i], y[i]) for x, y in steps for i in (0, 1))
+    return all(np.array_equal(x[0], y[0]) and np.array_equal(x[1], y[1]) for x, y in steps)
 
 
 def scaling(rounds: int) -> tuple[float, float]:

@@ -61,13 +61,13 @@ class CrossroadTask(TaskClass):
         return {GROUP: [f"pair_{index}" for index in range(self.config["num_pairs"])]}
 
     def observation_spec(self, env: Any) -> Composite:
-        return env.full_observation_spec_unbatched.select((GROUP, "observation"))
+        return _of_pairs(env, "observation")
 
     def action_mask_spec(self, env: Any) -> Composite:
-        return env.full_observation_spec_unbatched.select((GROUP, "action_mask"))
+        return _of_pairs(env, "action_mask")
 
     def state_spec(self, env: Any) -> Composite:
-        return env.full_observation_spec_unbatched.select("state")
+        return Composite(state=env.full_observation_spec_unbatched["state"].clone())
 
     def info_spec(self, env: Any) -> None:
         return None
@@ -78,3 +78,8 @@ class CrossroadTask(TaskClass):
     @staticmethod
     def env_name() -> str:
         return "cv2x"
+
+
+def _of_pairs(env: Any, key: str) -> Composite:
+    group = env.full_observation_spec_unbatched[GROUP]
+    return Composite({GROUP: Composite({key: group[key].clone()}, shape=group.shape)})

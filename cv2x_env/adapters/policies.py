@@ -1,7 +1,7 @@
 """Other libraries' policies as `(observations, masks) -> actions`. Imports none of them."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..sim.state import Array
 from .pair_index import with_pair_index
 
 
-def from_pettingzoo(policy: Callable[..., Mapping[str, Any]]) -> Policy:
+def from_pettingzoo(policy: Callable[..., Any]) -> Policy:
     """Wrap `policy(observations)` or `policy(observations, infos)` on dicts keyed by agent.
 
     It is called for each world in turn, so it must keep no state between calls. Each info holds

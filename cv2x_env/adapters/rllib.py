@@ -15,7 +15,7 @@ with needs_extra("rllib"):
 
 
 class CrossroadRLlibEnv(MultiAgentEnv):
-    """`config` takes what `parallel_env` does. RLlib's episode return is K times a team reward's."""
+    """`config` takes what `parallel_env` does. RLlib's episode return is K times the team's."""
 
     def __init__(self, config: Mapping[str, Any] | None = None) -> None:
         super().__init__()

@@ -96,7 +96,7 @@ class Leaderboard:
         return Table("Score: interquartile mean [95% interval]", ["policy", *columns], rows)
 
     def _improvement(self) -> Table:
-        rivals = [p for p in ("packing", "turns", "blind-turns") if p in self.policies]
+        rivals: list[str] = [p for p in ("packing", "turns", "blind-turns") if p in self.policies]
         rivals = rivals or self.policies[:3]
 
         def cell(policy: str, rival: str) -> str:

@@ -30,7 +30,7 @@ class CrossroadParallelEnv(SingleFront, ParallelEnv):
     ) -> None:
         self._open(scenario, settings, render_mode)
         self.possible_agents = [f"pair_{index}" for index in range(self.scenario.num_pairs)]
-        self.agents = []
+        self.agents: list[str] = []
         size, actions = self.scenario.observation_size, self.scenario.num_actions
         self.observation_spaces = {agent: unit_box(size) for agent in self.possible_agents}
         self.action_spaces = {agent: Discrete(actions) for agent in self.possible_agents}

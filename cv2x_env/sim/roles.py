@@ -31,7 +31,7 @@ def _any_free(free_x_m: Array, key: Any, role: int) -> int:
 @helper
 def _farthest_free(free_x_m: Array, y_m: Array, from_x_m: Any, from_y_m: Any, range_m: Any) -> int:
     """The farthest free vehicle within range, or NOBODY."""
-    best = NOBODY
+    best: Any = NOBODY
     for slot in range(len(free_x_m)):
         dx, dy = free_x_m[slot] - from_x_m, y_m[slot] - from_y_m
         squared = dx * dx + dy * dy
@@ -88,7 +88,7 @@ def _fill_vacancies(
             if holders[role] != NOBODY:
                 free_x_m[holders[role]] = np.nan
     for pair in range(pairs):
-        transmitter = np.int64(holders[pair])
+        transmitter: Any = np.int64(holders[pair])
         if transmitter == NOBODY or holders[senders + pair] != NOBODY:
             continue
         receiver = _farthest_free(free_x_m, y_m, x_m[transmitter], y_m[transmitter], range_m)

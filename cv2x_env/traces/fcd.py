@@ -115,7 +115,7 @@ def _read_csv(path: str, lines: Iterator[str], samples: Samples, has_lanes: bool
 
 
 def _find_columns(names: list[str]) -> tuple[list[int], str]:
-    """Where time, id, x, y, angle, speed, lane, edge and type are (-1: absent), and their prefix."""
+    """Where time, id, x, y, angle, speed, lane, edge and type are (or -1), and their prefix."""
     time = next((name for name in ("timestep_time", "time") if name in names), None)
     # SUMO names the columns after whatever it wrote first, be that a person.
     for prefix in ("vehicle_", "", "person_", "container_"):

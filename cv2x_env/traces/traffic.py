@@ -26,7 +26,7 @@ class TraceTraffic:
                 f"{scenario.num_ivues} need {scenario.num_roles}, and {scenario.trace} has at most "
                 f"{trace.on_the_road.max()} from one timestep to the next"
             )
-        # Milliseconds to start at, summed over the timesteps; room is left for an episode if it can be.
+        # A running count of the milliseconds to start at, leaving room for an episode if possible.
         time_ms = trace.steps.time_ms
         latest_ms = max(time_ms[-1] - scenario.max_cycles, time_ms[enough.argmax()] + 1)
         self._starts_ms = np.append(0, np.cumsum(np.diff(time_ms.clip(max=latest_ms)) * enough))

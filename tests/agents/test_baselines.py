@@ -79,7 +79,7 @@ def test_the_outage_formula_against_simulation():
 
 
 def _option(gain, pair, rb):
-    """Mode, level, outage if infeasible, and the I-VUE's loss, for 3 pairs and 3 I-VUEs on 4 RBs."""
+    """Mode, level, outage if infeasible and I-VUE loss, for 3 pairs and 3 I-VUEs on 4 RBs."""
     top, threshold = 10**13.7, 10**0.3
     interference = top * gain[3 + rb, pair] if rb < 3 else 0
     relayed = rb == 3 and np.log2(1 + top * gain[pair, 3]) / 2 > np.log2(1 + top * gain[pair, pair])

@@ -55,7 +55,8 @@ def test_resuming_ends_like_an_unbroken_run(tmp_path, learner, world):
 def test_a_killed_run_resumes_from_the_command_line(cv2x, tmp_path):
     program = (
         "from cv2x_agents import runs, dqn; from cv2x_env import Scenario;"
-        "run = runs.Run('dqn', Scenario(num_pairs=2, world='persistent'), dqn.DQNSettings(epochs=10**6), 0);"
+        "scenario = Scenario(num_pairs=2, world='persistent');"
+        "run = runs.Run('dqn', scenario, dqn.DQNSettings(epochs=10**6), 0);"
         "runs.train(run, 'killed', checkpoint_period_s=0)"
     )
     curve = tmp_path / "killed" / "curve.csv"

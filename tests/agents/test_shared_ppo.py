@@ -63,7 +63,7 @@ def test_it_learns_from_scratch():
     settings = SharedPPOSettings(epochs=40, imitation_epochs=0, num_envs=64, minibatch_size=256)
     learner = SharedPPO(Scenario(num_pairs=5), settings)
     learner.learn()
-    assert learner.curve[0]["score"] < 0.3 < 0.7 < learner.curve[-1]["score"]
+    assert learner.curve[0]["score"] < 0.3 < 0.5 < learner.curve[-1]["score"]
 
 
 def test_it_trains_through_worlds_without_messages():

@@ -114,7 +114,7 @@ def test_a_teleport_is_not_interpolated(read):
     ("content", "words"),
     [
         ("", "is empty"),
-        (XML[:330], "line 10: the file is cut off"),
+        (XML[:330], "line 9: the file is cut off"),
         (gzip.compress(XML.encode())[:-20], "cut off"),
         (CSV[:-12], "line 7: .* cut off"),
         (

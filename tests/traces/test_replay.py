@@ -72,14 +72,17 @@ def test_episodes_start_only_where_there_are_enough_vehicles_and_inside_the_wind
 def test_a_pair_whose_vehicle_leaves_goes_inactive_until_another_comes(world):
     times = np.arange(0, 31) / 10
     vehicles = convoy(times, "ab") | {"c": convoy(times[:2])["c"], "d": convoy(times[20:])["c"]}
-    env = world(vehicles, 100)
-    early = env.snapshot().ivue_positions_m[:, 0, 0] < 1
+    env = world(vehicles, 400)
+    view = env.snapshot()
+    early, ivue_leaves = view.ivue_positions_m[:, 0, 0] < 1, view.ivue_positions_m[:, 0, 1] == 6
     wait(env, 500)
     view = env.snapshot()
-    assert early.any() and not view.active[early].any() and not view.load_bits[early].any()
-    assert np.isfinite(view.ivue_positions_m).all() and np.isfinite(env.state()).all()
+    assert view.active[early, 0].tolist() == ivue_leaves[early].tolist()
+    assert (early & ~ivue_leaves).any() and not view.load_bits[~view.active].any()
+    assert np.isfinite(env.state()).all()
     wait(env, 1600)
     assert env.snapshot().active[early].all()
+    assert np.isfinite(env.snapshot().ivue_positions_m[early]).all()
 
 
 def states(env):

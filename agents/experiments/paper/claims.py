@@ -157,12 +157,12 @@ def _federated(measured: Measurements) -> Iterator[Claim]:
     for name, rival_curve in late.items():
         start, end = (quarter(federated - rival_curve, which) for which in (0, -1))
         steadier = np.diff(rival_curve).std(axis=1) - np.diff(federated).std(axis=1)
-        lead = "lead in satisfied rate"
+        what = "lead in satisfied rate"
         yield Claim(
-            f"New pair: federated ends like {name}", f"{lead}, last quarter", end, -margin, margin
+            f"New pair: federated ends like {name}", f"{what}, last quarter", end, -margin, margin
         )
         yield Claim(
-            f"It gets there sooner than {name}", f"{lead}, first quarter less last", start - end
+            f"It gets there sooner than {name}", f"{what}, first quarter less last", start - end
         )
         yield Claim(
             f"It is steadier than {name}", "fall in the spread of the curve's steps", steadier

@@ -11,7 +11,7 @@ from .plan import PAIRS, THRESHOLD_DB
 
 
 class Measurements:
-    """Every lookup returns one entry per seed, in the same order, so that differences are paired."""
+    """Lookups return one entry per seed, in the same order, so that differences are paired."""
 
     def __init__(self, results: list[Result]) -> None:
         self._runs: dict[tuple[Any, ...], list[Result]] = {}

@@ -70,7 +70,10 @@ def plan(budget: Budget) -> list[Job]:
 
     def compare(kind: str, method: str, epochs: int, **world: Any) -> None:
         stretch = {"epochs": epochs, "judged_epochs": budget.judged_epochs}
-        add(kind, method, world, _train_and_judge, {"epochs": epochs}, **stretch)
+        # Of the methods that do not learn, only the federated figure's reference needs a curve.
+        reference = (kind, method, world) == ("sweep", "centralized", {"num_pairs": PAIRS})
+        work = functools.partial(_train_and_judge, with_curve=reference)
+        add(kind, method, world, work, {"epochs": epochs}, **stretch)
 
     for method in (*METHODS, "federated-dqn"):
         compare("longer", method, LONGER * budget.epochs)
@@ -93,7 +96,13 @@ def plan(budget: Budget) -> list[Job]:
 
 
 def _train_and_judge(
-    method: str, scenario: Scenario, settings: Any, seed: int, epochs: int, judged_epochs: int
+    method: str,
+    scenario: Scenario,
+    settings: Any,
+    seed: int,
+    epochs: int,
+    judged_epochs: int,
+    with_curve: bool = False,
 ) -> Result:
     """Every method meets the same traffic and fading in the epochs that follow the training."""
     result: Result = {}
@@ -104,7 +113,7 @@ def _train_and_judge(
         result["bytes_uploaded"] = learner.curve[-1].get("bytes_uploaded", 0)
     else:
         policy = READY_MADE[method].load()(scenario, seed)
-        if (scenario.num_pairs, scenario.outage_threshold_db) == (PAIRS, THRESHOLD_DB):
+        if with_curve:
             result["curve"] = _binned(
                 play_stretch(policy, scenario, training_seed(seed), 0, epochs)
             )
