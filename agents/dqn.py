@@ -22,7 +22,7 @@ _MAX_BYTES = 8 << 30
 class QLearningSettings(Settings):
     """The paper's Table II. An epoch is one episode, and periods are in subframes."""
 
-    epochs: int = setting(2000, 1, 10**8)
+    epochs: int = setting(1000, 1, 10**8)
     hidden_units: int = setting(256, 1, 65_536)
     learning_rate: float = setting(0.001, 0, 1)
     discount: float = setting(0.7, 0, 1)

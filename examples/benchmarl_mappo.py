@@ -23,7 +23,7 @@ def train(
     scenario: cv2x_env.Scenario,
     seed: int,
     report: Callable = print,
-    subframes: int = 96_000,
+    subframes: int = 64_000,
     algorithm: str = "mappo",
 ) -> cv2x_env.Policy:
     config = ExperimentConfig.get_from_yaml()

@@ -15,7 +15,7 @@ WORLDS, STAGES = 64, 5
 
 
 def train(
-    scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 96_000
+    scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 64_000
 ) -> cv2x_env.Policy:
     env = PairVecEnv(WORLDS, scenario, pair_index=True)
     model = MaskablePPO(

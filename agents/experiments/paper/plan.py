@@ -22,7 +22,7 @@ PAIR_COUNTS = (5, 10, 15, 20)
 THRESHOLDS_DB = (0.0, 3.0, 6.0, 9.0)
 PAIRS, THRESHOLD_DB = 10, 3.0
 METHODS = ("centralized", "dqn", "dqn-no-mode", "random-selection")
-LONGER = 3  # times the epochs, in the runs that test for too little training
+LONGER = 6  # times the epochs, in the runs that test for too little training
 MEASURES = ("return", "sum_capacity", "satisfied_rate")
 NEWCOMERS: dict[str, tuple[str, dict[str, Any]]] = {
     "federated": ("federated-dqn", {}),
@@ -38,9 +38,9 @@ class Budget(Settings):
     """How much work each run gets."""
 
     seeds: int = setting(5, 2, 1000)
-    epochs: int = setting(2000, 1, 10**7)
+    epochs: int = setting(1000, 1, 10**7)
     judged_epochs: int = setting(100, 1, 10**7)
-    newcomer_epochs: int = setting(400, 1, 10**7)
+    newcomer_epochs: int = setting(300, 1, 10**7)
 
 
 QUICK = Budget(seeds=2, epochs=200, judged_epochs=20, newcomer_epochs=80)
