@@ -1,5 +1,6 @@
 """The `cv2x` command."""
 
+import importlib
 import os
 import sys
 from collections.abc import Sequence
@@ -40,6 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: Sequence[str]) -> int:
     import cyclopts
+
+    if arguments and arguments[0] in _COMMANDS:  # cyclopts would hide what is missing
+        importlib.import_module(f".commands.{arguments[0]}", __package__)
 
     app = cyclopts.App(
         name="cv2x",

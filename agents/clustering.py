@@ -6,13 +6,16 @@ Vertices 0 to K - 1 are the pairs and K + m is I-VUE m, like the rows of `Snapsh
 import warnings
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
-from sklearn.cluster import spectral_clustering
 
+from cv2x_env.extras import needs_extra
 from cv2x_env.settings import whole_number
 
 from .arrays import Array
+
+with needs_extra("agents"):
+    import networkx as nx
+    from sklearn.cluster import spectral_clustering
 
 NO_CLUSTER = -1
 # Gains span ten orders of magnitude. This share of the largest, added to every edge, keeps the

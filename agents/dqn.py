@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-import torch
 
 from cv2x_env import V2V_MODE, Policy, Scenario, decode_action
+from cv2x_env.extras import needs_extra
 from cv2x_env.settings import Settings, setting
 
 from .arrays import Array, random_legal_actions
 from .learner import CurveRow, Learner, Tensors, mean_metrics
 from .stacked_q import LAYERS, Layers, ReplayMemory, StackedQ, Transitions, q_values
 from .training_world import TrainingWorld
+
+with needs_extra("agents"):
+    import torch
 
 _MAX_BYTES = 8 << 30
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
 from cv2x_env import Policy, Scenario, Snapshot, decode_action
+from cv2x_env.extras import needs_extra
 from cv2x_env.settings import setting
 
 from .arrays import Array, silence_idle
@@ -15,6 +15,9 @@ from .dqn import DQN, QLearningSettings, greedy_actions, layers_of
 from .fedavg import FedAvg, Weights
 from .learner import CurveRow, Tensors
 from .stacked_q import Layers
+
+with needs_extra("agents"):
+    import torch
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,12 +6,15 @@ from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
-import torch
 
 from cv2x_env import Policy, Scenario, training_seed
+from cv2x_env.extras import needs_extra
 from cv2x_env.settings import Settings
 
 from .arrays import Array
+
+with needs_extra("agents"):
+    import torch
 
 Tensors = dict[str, torch.Tensor]
 CurveRow = dict[str, float]

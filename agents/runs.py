@@ -11,18 +11,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-import filelock
-import safetensors
-import safetensors.torch
-import torch
-
 from cv2x_env import ENV_ID, Policy, Scenario
+from cv2x_env.extras import needs_extra
 from cv2x_env.files import PathLike, read_versioned_json, write_atomically, write_csv
 from cv2x_env.settings import Settings
 from cv2x_env.versions import versions
 
 from .catalogue import learner_class
 from .learner import Learner, Tensors, check_fit
+
+with needs_extra("agents"):
+    import filelock
+    import safetensors
+    import safetensors.torch
+    import torch
 
 FORMAT_VERSION = 1
 RUN_FILE, CHECKPOINT_FILE, WEIGHTS_FILE = (

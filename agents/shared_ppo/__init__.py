@@ -1,5 +1,8 @@
 """One network for all pairs, trained by PPO with each pair charged for the harm it does."""
 
-from .training import SharedPPO, SharedPPOSettings
+from cv2x_env.extras import needs_extra
+
+with needs_extra("agents"):
+    from .training import SharedPPO, SharedPPOSettings
 
 __all__ = ["SharedPPO", "SharedPPOSettings"]

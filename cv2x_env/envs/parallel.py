@@ -13,10 +13,12 @@ from ..actions import checked_indices
 from ..scenario import MAX_CYCLES, ScenarioLike
 from ..settings import SettingTypeError, unknown_name, whole_number
 from ..sim.frames import Frame
+from ..sim.info import INFO_KEYS
 from ..sim.state import Array
 from .front import ENV_ID, RENDER_METADATA, SingleFront, unit_box
 
 _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
+_KEYS = (*INFO_KEYS, "action_mask")
 Infos = dict[str, dict[str, Any]]
 
 
@@ -34,6 +36,7 @@ class CrossroadParallelEnv(SingleFront, ParallelEnv):
         size, actions = self.scenario.observation_size, self.scenario.num_actions
         self.observation_spaces = {agent: unit_box(size) for agent in self.possible_agents}
         self.action_spaces = {agent: Discrete(actions) for agent in self.possible_agents}
+        self._row = np.zeros((1, self.scenario.num_pairs), np.int64)
         self._in_range = frozenset(range(actions))
         self._all_false = dict.fromkeys(self.possible_agents, False)
 
@@ -79,41 +82,43 @@ class CrossroadParallelEnv(SingleFront, ParallelEnv):
         )
 
     def _action_row(self, actions: Mapping[str, Any]) -> Array:
-        if type(actions) is not dict and not isinstance(actions, Mapping):
-            raise SettingTypeError(f"actions must map agents to actions, not {actions!r:.60}")
-        if actions.keys() != self._all_false.keys():
-            for agent in actions:
-                if agent not in self._all_false:
-                    raise ValueError(unknown_name("agent", agent, self.possible_agents))
-            missing = [agent for agent in self.possible_agents if agent not in actions]
-            raise ValueError(f"missing action for {', '.join(missing)}")
-        row: list[Any] = list(map(actions.__getitem__, self.possible_agents))
+        agents = self.possible_agents
+        usual = type(actions) is dict and len(actions) == len(agents)
+        row: list[Any] = list(map(actions.get, agents)) if usual else [None]
         if not (_INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row)):
-            count = self.scenario.num_actions
-            row = [_checked_action(agent, actions[agent], count) for agent in self.possible_agents]
-        return np.array([row], np.int64)
+            _check_agents(actions, agents)
+            row = [_checked_action(a, actions[a], self.scenario.num_actions) for a in agents]
+        self._row[0] = row
+        return self._row
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
-        return dict(zip(self.possible_agents, values, strict=False))
+        return dict(zip(self.possible_agents, values))  # noqa: B905 (a keyword makes zip slower)
 
     def _infos(self, frame: Frame) -> Infos:
-        # A dict display is several times faster than dict(zip(INFO_KEYS, row)).
-        rows = zip(self.possible_agents, frame.masks[0], *frame.table[0].tolist(), strict=False)
-        return {
-            agent: {
-                "action_mask": mask,
-                "sinr": sinr,
-                "rate": rate,
-                "sum_capacity": capacity,
-                "active": active,
-                "invalid_action": invalid,
-                "reward_capacity": r1,
-                "reward_ivue_rate": r2,
-                "reward_reliability": r3,
-                "reward_latency": r4,
-            }
-            for agent, mask, sinr, rate, capacity, active, invalid, r1, r2, r3, r4 in rows
-        }
+        table, masks = frame.table[0].tolist(), frame.masks[0]
+        sinrs, rates, _, active, invalid, _, _, reliabilities, latencies = table
+        if 0.0 in active or 1.0 in invalid:
+            rows = zip(*table, masks, strict=True)
+            return self._by_agent(dict(zip(_KEYS, row, strict=True)) for row in rows)
+        # Building dicts is most of a step. Usually half the values are the same for all the pairs,
+        # and copying a dict is much faster than filling one.
+        common, infos = dict(zip(INFO_KEYS, next(zip(*table)))), {}  # noqa: B905
+        common["action_mask"] = None
+        rows = zip(self.possible_agents, masks, sinrs, rates, reliabilities, latencies)  # noqa: B905
+        for agent, mask, sinr, rate, reliability, latency in rows:
+            info = infos[agent] = common.copy()
+            info["sinr"], info["rate"], info["action_mask"] = sinr, rate, mask
+            info["reward_reliability"], info["reward_latency"] = reliability, latency
+        return infos
+
+
+def _check_agents(actions: Any, agents: list[str]) -> None:
+    if not isinstance(actions, Mapping):
+        raise SettingTypeError(f"actions must map agents to actions, not {actions!r:.60}")
+    for agent in actions.keys() - set(agents):
+        raise ValueError(unknown_name("agent", agent, agents))
+    if missing := [agent for agent in agents if agent not in actions]:
+        raise ValueError(f"missing action for {', '.join(missing)}")
 
 
 def _checked_action(agent: str, action: Any, count: int) -> int:

@@ -6,10 +6,9 @@ import numpy as np
 
 from ..actions import V2I_MODE, decode_action
 from ..scenario import Scenario
-from .info import ACTIVE
-from .jit import helper, inline, kernel
-from .messages import admit_messages, time_left_ms
-from .state import Array, Radio, Record
+from .jit import helper, inline
+from .messages import time_left_ms
+from .state import Array, Record
 from .vector_math import DB_PER_OCTAVE, f32, log2
 
 # An observed 0 is the floor, and 1 is the floor plus the span.
@@ -33,9 +32,10 @@ def _scaled(linear: Any, floor_db: Any) -> Any:
 
 
 @helper
-def _observe_spectrum(
+def observe_spectrum(
     constants: Record, heard_mw: Array, near: Array, pairs: Array, scaled: Array, out: Array
 ) -> None:
+    """Write the first 3F columns of one world's observations. `scaled` is scratch."""
     rbs, count = constants.num_rbs, len(pairs)
     for cell in range(len(heard_mw)):
         scaled[cell] = _scaled(heard_mw[cell], POWER_FLOOR_DBM)
@@ -52,38 +52,30 @@ def _observe_spectrum(
                 neighbours[index] += one_pair * f32(close[index])
 
 
-@kernel
-def observe(
-    packed: Array,
-    radio: Radio,
-    mask_rows: Array,  # from mask_table
-    scaled: Array,  # scratch, like one world's heard_mw
-    clock_ms: int,
-    observations: Array,  # (W, K, 3F + 4), out
-    masks: Array,  # (W, K, actions), out
-    info: Array,  # (W, fields, K); the ACTIVE row is written
-    start: int,
-    stop: int,
+@helper
+def observe_own_state(
+    constants: Record, clock_ms: int, gain: Array, pairs: Array, scaled: Array, out: Array
 ) -> None:
-    """Admit the messages that arrive at `clock_ms`, then observe."""
-    constants = packed[0]
-    count, own = constants.num_pairs, 3 * constants.num_rbs
+    """Write the last four columns of one world's observations: gains, load and time left."""
+    count, own = len(pairs), 3 * constants.num_rbs
     mast_links = (count + constants.num_ivues) * count
     time_left = f32(time_left_ms(constants, clock_ms)) / f32(constants.deadline_ms)
-    for world in range(start, stop):
-        pairs, gain, out = radio.pairs[world], radio.gain[world], observations[world]
-        admit_messages(constants, radio.keys[world], clock_ms, pairs)
-        _observe_spectrum(constants, radio.heard_mw[world], radio.near[world], pairs, scaled, out)
-        for index in range(count):
-            scaled[index] = gain[index * count + index]
-            scaled[count + index] = gain[mast_links + index]
-        for cell in range(2 * count):
-            scaled[cell] = _scaled(scaled[cell], GAIN_FLOOR_DB)
-        for index in range(count):
-            pair, row = pairs[index], out[index, own:]
-            row[0], row[1] = scaled[index], scaled[count + index]
-            row[2], row[3] = pair.load_bits / constants.message_bits, time_left
-            info[world, ACTIVE, index] = pair.active
-            allowed, mask = mask_rows[np.int64(pair.load_bits > 0)], masks[world, index]
-            for action in range(len(mask)):
-                mask[action] = allowed[action]
+    for index in range(count):
+        scaled[index] = gain[index * count + index]
+        scaled[count + index] = gain[mast_links + index]
+    for cell in range(2 * count):
+        scaled[cell] = _scaled(scaled[cell], GAIN_FLOOR_DB)
+    for index in range(count):
+        row = out[index, own:]
+        row[0], row[1] = scaled[index], scaled[count + index]
+        row[2], row[3] = pairs[index].load_bits / constants.message_bits, time_left
+
+
+@helper
+def fill_masks(mask_rows: Array, pairs: Array, masks: Array, active: Array) -> None:
+    """Give each pair its row of `mask_table`, and note whether it is active."""
+    for index in range(len(pairs)):
+        active[index] = pairs[index].active
+        allowed, mask = mask_rows[np.int64(pairs[index].load_bits > 0)], masks[index]
+        for action in range(len(mask)):
+            mask[action] = allowed[action]

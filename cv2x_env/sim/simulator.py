@@ -16,16 +16,18 @@ from .crossroad import Crossroad
 from .frames import KEPT_FRAMES, Frame, FrameSource, frame_layout
 from .links import Air, new_air
 from .metrics import episode_metrics
-from .observation import mask_table, observe
+from .observation import mask_table
 from .roles import assign_roles
 from .snapshot import Snapshot, take_snapshot
-from .state import Array, allocate, layout_bytes, world_layout
+from .state import Array, Radio, allocate, layout_bytes, world_layout
+from .subframe import OBSERVE, PLAY
 from .threads import MAX_THREADS, default_threads, run_spans
 from .traffic import Traffic
 
 MAX_BATCH_BYTES = 8 << 30
 MAX_SEED = 2**64 - 1
 _SPLITS = ("training", "evaluation")
+_NO_ACTIONS = np.zeros((0, 0), np.int64)
 Seed = int | Sequence[int] | None
 
 
@@ -122,7 +124,7 @@ class Simulator:
                 self._follow_traffic(span)
                 subframe.start_worlds(self._packed, self.radio, span.air, *span.worlds)
             frame.table[slice(*span.worlds)] = frame.rewards[slice(*span.worlds)] = 0
-            self._observe(span, frame)
+            self._advance(OBSERVE, self.radio, span, _NO_ACTIONS, frame)
 
         run_spans(work, self._spans)
         return frame
@@ -133,27 +135,18 @@ class Simulator:
 
     def step_checked(self, checked: Array) -> Frame:
         """`step` for a front that has itself checked the episode and its int64 actions."""
-        played_ms, steps_left = self.clock_ms, self.max_cycles - self._steps
         self.clock_ms += 1
         self._steps += 1
         frame = self._frames.new()
 
         def work(span: _Span) -> None:
-            subframe.play_subframe(
-                self._packed,
-                self.radio,
-                span.air,
-                checked,
-                played_ms,
-                steps_left,
-                frame.table,
-                frame.rewards,
-                *span.worlds,
-            )
-            if self.clock_ms % self.scenario.update_period_ms == 0:
-                self.traffic.move(self._packed, self.scene, self.clock_ms, *span.worlds)
-                self._follow_traffic(span)
-            self._observe(span, frame)
+            if self.clock_ms % self.scenario.update_period_ms:
+                self._advance(PLAY | OBSERVE, self.radio, span, checked, frame)
+                return
+            self._advance(PLAY, self.radio, span, checked, frame)
+            self.traffic.move(self._packed, self.scene, self.clock_ms, *span.worlds)
+            self._follow_traffic(span)
+            self._advance(OBSERVE, self.radio, span, checked, frame)
 
         run_spans(work, self._spans)
         return frame
@@ -210,9 +203,8 @@ class Simulator:
         frame = self._frames.new()
         # Observing admits messages, and looking must not: it works on a copy of the pairs.
         radio = self.radio._replace(pairs=self.radio.pairs.copy())
-        scratch = self._spans[0].per_heard
-        given = (self._packed, radio, self._mask_rows, scratch, self.clock_ms)
-        observe(*given, *frame[:3], 0, self.num_worlds)
+        everything = self._spans[0]._replace(worlds=(0, self.num_worlds))
+        self._advance(OBSERVE, radio, everything, _NO_ACTIONS, frame)
         low_m, high_m = np.reshape(self.traffic.extent_m, (2, 2, 1)).swapaxes(0, 1)
         places = np.nan_to_num((self.scene.roles[:, :2] - low_m) / np.maximum(high_m - low_m, 1))
         parts = (frame.observations, places.clip(0, 1), radio.pairs["active"])
@@ -257,6 +249,17 @@ class Simulator:
         self.traffic.mark_clear(packed, scene, *span.worlds)
         channel.update_channel(packed, scene, self.radio, span.per_link, clock_ms, *span.worlds)
 
-    def _observe(self, span: _Span, frame: Frame) -> None:
-        given = (self._packed, self.radio, self._mask_rows, span.per_heard, self.clock_ms)
-        observe(*given, frame.observations, frame.masks, frame.table, *span.worlds)
+    def _advance(self, parts: int, radio: Radio, span: _Span, actions: Array, frame: Frame) -> None:
+        subframe.advance(
+            self._packed,
+            radio,
+            span.air,
+            span.per_heard,
+            self._mask_rows,
+            actions,
+            *frame,
+            parts,
+            self.clock_ms,
+            self.max_cycles - self._steps,
+            *span.worlds,
+        )

@@ -88,7 +88,10 @@ def _read_csv(path: str, lines: Iterator[str], samples: Samples, has_lanes: bool
         names = next(csv.reader([header], delimiter=separator), [])
         columns, prefix = _find_columns([name.strip().lower() for name in names])
         time, vehicle, x, y, angle, speed, lane, edge, kind = columns
-        first_line, rows = line_number, csv.reader(lines, delimiter=separator)
+        first_line, rows = (
+            line_number,
+            csv.reader(lines, delimiter=separator, skipinitialspace=True),
+        )
         for row in rows:
             line_number = first_line + rows.line_num
             if len(row) != len(names) or not row[time]:
@@ -100,7 +103,7 @@ def _read_csv(path: str, lines: Iterator[str], samples: Samples, has_lanes: bool
                     )
             row.append("")  # what an absent column reads
             samples.set_time(row[time].replace(",", "."))
-            if not (row[vehicle] or row[x]).strip() or row[kind] in _PEOPLE_TYPES:
+            if not (row[vehicle] or row[x]).strip() or row[kind].rstrip() in _PEOPLE_TYPES:
                 continue
             if row[edge] and not row[lane] and (has_lanes or prefix not in ("vehicle_", "")):
                 continue

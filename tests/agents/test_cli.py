@@ -1,5 +1,7 @@
 import csv
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -117,3 +119,16 @@ def test_speed_reports_every_front(cv2x):
     code, out, _ = cv2x("speed", "--quick")
     assert code == 0 and "identical" in out
     assert all(front in out for front in ("BatchEnv, 2 threads", "make_vec", "parallel_env"))
+
+
+@pytest.mark.parametrize("missing", ["cyclopts", "torch", "rich"])
+def test_a_missing_extra_gets_one_line(missing, tmp_path):
+    program = (
+        f"import sys; sys.modules[{missing!r}] = None;"
+        "from cv2x_agents.cli import main; sys.exit(main(['train', 'dqn']))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 1 and done.stderr.count("\n") == 1
+    assert 'pip install ".[agents]"' in done.stderr

@@ -6,6 +6,7 @@ import pickle
 import random
 
 import gymnasium
+import numba
 import numpy as np
 import pytest
 from helpers import random_actions, wait
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 
 import cv2x_env
 from cv2x_env import ENV_ID, BatchEnv
+from cv2x_env.compiling import cached_jit
 from cv2x_env.sim.threads import default_threads
 
 
@@ -30,9 +32,10 @@ def test_equal_seeds_repeat_and_different_ones_differ():
     assert not np.array_equal(BatchEnv(1).reset()[0], BatchEnv(1).reset()[0])
 
 
-@given(st.integers(0, 2**63), st.sampled_from(["fresh", "persistent"]))
-def test_a_batch_equals_its_single_environments(seed, world):
+@given(st.integers(0, 2**63), st.sampled_from(["fresh", "persistent"]), st.sampled_from([(), (0,)]))
+def test_a_batch_equals_its_single_environments(seed, world, inactive):
     settings = {"num_pairs": 3, "world": world, "update_period_ms": 4, "message_probability": 0.7}
+    settings["inactive_pairs"] = inactive
     batch = BatchEnv(3, num_threads=2, **settings)
     singles = [cv2x_env.parallel_env(**settings) for _ in range(3)]
     batch.reset(seed)
@@ -178,3 +181,10 @@ def test_action_helpers(rb, mode, level):
     action = cv2x_env.encode_action(scenario, rb, mode, level)
     assert action == (rb * 2 + mode) * 4 + level
     assert cv2x_env.decode_action(scenario, action) == (rb, mode, level)
+
+
+def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
+    with pytest.raises(RuntimeError, match="no locator"):
+        numba.njit(cache=True)(lambda x: x + 1)
+    assert cached_jit(lambda x: x + 1)(1) == 2

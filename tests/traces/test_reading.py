@@ -52,6 +52,7 @@ FORMS = {
     "csv, mesoscopic": CSV.replace("60.00;walker;9000;9000;0;;e\n", "")
     .replace("e_0;", ";e")
     .encode(),
+    "csv, padded": CSV.replace(";", " ; ").encode(),
     "xml2csv, clock, unsorted": XML2CSV.encode(),
 }
 GEO = """<fcd-export><timestep time="0"><vehicle id="a" x="13.40" y="52.50"/>
