@@ -7,6 +7,7 @@ from json import dumps
 from cv2x_env import TASKS, evaluate
 from cv2x_env.benchmark.evaluation import MAX_EPISODES
 from cv2x_env.benchmark.statistics import format_estimate
+from cv2x_env.policy import PolicyError
 from cv2x_env.seeds import MAX_RUN_SEED
 from cv2x_env.settings import whole_number
 
@@ -44,7 +45,10 @@ def command(
     task = next((name for name, task in TASKS.items() if task.scenario == scenario), None)
     with contextlib.redirect_stdout(sys.stderr):  # a policy's own prints must not spoil the JSON
         acting = load_policy(policy, scenario, seed)
-        result = evaluate(acting, task, episodes, seed, scenario=None if task else scenario)
+        try:
+            result = evaluate(acting, task, episodes, seed, scenario=None if task else scenario)
+        except PolicyError as error:  # what it is called may be no more than <lambda>
+            raise PolicyError(f"{policy}: {error}") from error
     if json:
         print(dumps(result.to_dict() | {"policy": policy}))
         return

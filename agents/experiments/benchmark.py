@@ -16,7 +16,7 @@ from cv2x_env.settings import unknown_name, whole_number
 from ..catalogue import LEARNERS, READY_MADE, learner_class
 from ..learner import one_thread
 from ..loading import UserFactory, is_run_folder, load_policy, unknown_policy
-from ..pretrained import PRETRAINED_TASKS
+from ..pretrained import fitting_task
 from ..runs import StoredPolicy
 from .jobs import Job, Result
 
@@ -54,7 +54,7 @@ def plan(
         own = {key[2]: value for owner in owners for key, value in parts if key[0] == owner}
         build, described = _builder(spec, own)
         for task in map(get_task, dict.fromkeys(tasks)):
-            if spec == "pretrained" and task.name not in PRETRAINED_TASKS:
+            if spec == "pretrained" and fitting_task(task.scenario) is None:
                 continue
             for seed in range(seeds):
                 request = {"policy": label, "task": task.name, "task_version": task.version}

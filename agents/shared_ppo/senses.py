@@ -10,6 +10,7 @@ from cv2x_env import Scenario, decode_observation, encode_action
 from ..arrays import FADING_LOSS, Array
 
 OWN_FEATURES, RB_FEATURES = 11, 8
+SENT_FEATURE = 8  # the own feature that says whether the pair has just sent
 # A choice is 0 for silence, or 1 + rb * OPTIONS + option.
 OPTIONS = 3  # V2V mode at full power, V2V mode at the least power, V2I mode at full power
 RELAY_OPTION = 2

@@ -28,9 +28,7 @@ from ..learner import (
     restore_adam,
 )
 from .network import Network, SharedPolicy
-from .senses import Senses, choice_actions
-
-_SENT_FEATURE = 8  # of Senses.own
+from .senses import SENT_FEATURE, Senses, choice_actions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +100,7 @@ class SharedPPO(Learner):
     @torch.no_grad()
     def _play(self, rng: np.random.Generator, teacher: Policy | None) -> _Samples:
         """Play one message period in new worlds, and work out each choice's advantage."""
-        batch, senses, settings = self._batch, Senses(self.scenario), self.settings
+        batch, senses = self._batch, Senses(self.scenario)
         shape = (batch.num_envs, batch.num_pairs)
         per_step = np.zeros((5, self.scenario.deadline_ms + 1, shape[0] * shape[1]), np.float32)
         live, value, success, harm, capacity_taken = per_step
@@ -131,21 +129,27 @@ class SharedPPO(Learner):
             sinr, rate = batch.leave_one_out(actions)
             observations, _, _, _, info = batch.step(actions)
             senses.remember(choices)
-            # The last step's observation already shows the next message; the credit needs this one.
-            left = np.maximum(
-                load.reshape(shape) - info["rate"] * self.scenario.bits_per_unit_rate, 0
-            )
+            # The last step's observation shows the next message, so it cannot tell success.
+            finished = info["rate"].reshape(-1) * self.scenario.bits_per_unit_rate >= load
             outage = info["sinr"].reshape(-1) <= self.scenario.outage_threshold
-            success[step] = (choices > 0) & ~outage & (left.reshape(-1) == 0)
+            success[step] = (choices > 0) & ~outage & finished
             senses.observe(observations)
             harm[step], capacity_taken[step] = self._charges(
                 senses, step, choices, load, sinr, rate
             )
 
-        metrics = batch.metrics()
-        satisfied = success.sum(axis=0).reshape(shape).sum(axis=1)
+        joined = [torch.cat(x, dim=2 if x[0].ndim == 3 else 0) for x in zip(*recorded, strict=True)]
+        return _Samples(*joined, *(torch.from_numpy(x[live > 0]) for x in self._targets(*per_step)))
+
+    def _targets(
+        self, live: Array, value: Array, success: Array, harm: Array, capacity_taken: Array
+    ) -> tuple[Array, Array, Array]:
+        """Advantages, value targets and final success. All arrays are (steps + 1, all pairs)."""
+        settings, metrics, pairs = self.settings, self._batch.metrics(), self.scenario.num_pairs
+        # The score is satisfied messages x capacity, so capacity costs their ratio in messages.
+        satisfied = success.sum(axis=0).reshape(-1, pairs).sum(axis=1)
         total_capacity = np.maximum(metrics["sum_capacity"], 1e-9) * self.scenario.deadline_ms
-        price = (satisfied / total_capacity).repeat(shape[1])
+        price = (satisfied / total_capacity).repeat(pairs)
         reward = success - settings.harm_charge * harm
         reward -= settings.capacity_charge * price * capacity_taken
         advantage = np.zeros_like(value)
@@ -154,11 +158,8 @@ class SharedPPO(Learner):
             advantage[step] = live[step] * (reward[step] + future - value[step])
         # Each world counts once in the score, however many messages it has.
         messages = np.maximum(metrics["messages"], 1)
-        weight = (messages.mean() / messages).repeat(shape[1]).astype(np.float32)
-        succeeded = np.broadcast_to(success.sum(axis=0), live.shape)
-        joined = [torch.cat(x, dim=2 if x[0].ndim == 3 else 0) for x in zip(*recorded, strict=True)]
-        targets = (advantage * weight, advantage + value, succeeded)
-        return _Samples(*joined, *(torch.from_numpy(x[live > 0]) for x in targets))
+        weight = (messages.mean() / messages).repeat(pairs).astype(np.float32)
+        return advantage * weight, advantage + value, np.broadcast_to(success.sum(0), live.shape)
 
     def _charges(
         self, senses: Senses, step: int, choices: Array, load_bits: Array, sinr: Array, rate: Array
@@ -191,7 +192,7 @@ class SharedPPO(Learner):
             clipped = ratio.clamp(1 - settings.clip, 1 + settings.clip)
             actor = -torch.min(ratio * samples.advantage, clipped * samples.advantage).mean()
             actor += entropy_bonus * (log_probability.exp() * log_probability).sum(0).mean()
-        sent = samples.own[:, _SENT_FEATURE] > 0
+        sent = samples.own[:, SENT_FEATURE] > 0
         logit = self._network.success_logit(samples.own[sent], samples.turn[sent])
         success = binary_cross_entropy_with_logits(logit, samples.succeeded[sent], reduction="sum")
         return actor + 0.25 * (value - samples.value_target).square().mean() + success / len(sent)
