@@ -24,7 +24,7 @@ _COLUMNS = {
 }
 
 
-def command(*, out: Path | None = None, epochs: int = DQNSettings.epochs, seed: int = 0) -> None:
+def command(*, out: Path | None = None, epochs: int = 2000, seed: int = 0) -> None:
     """Train the paper's DQN with 10 pairs, and compare it with random selection.
 
     Parameters
