@@ -13,7 +13,13 @@ from typing import Any, Self
 
 from cv2x_env import ENV_ID, Policy, Scenario
 from cv2x_env.extras import needs_extra
-from cv2x_env.files import PathLike, read_versioned_json, write_atomically, write_csv
+from cv2x_env.files import (
+    PARTIAL_SUFFIX,
+    PathLike,
+    read_versioned_json,
+    write_atomically,
+    write_csv,
+)
 from cv2x_env.settings import Settings
 from cv2x_env.versions import versions
 
@@ -140,7 +146,8 @@ class StoredPolicy:
 
 
 def _check_unused(folder: Path) -> None:
-    if folder.exists() and any(path.name != _LOCK_FILE for path in folder.iterdir()):
+    # A kill before run.json is whole leaves only the lock and a half-written file.
+    if any(path.name != _LOCK_FILE and path.suffix != PARTIAL_SUFFIX for path in folder.glob("*")):
         raise FileExistsError(f"{folder} is not empty: pass --resume to go on, or another --out")
 
 

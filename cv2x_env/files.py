@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 PathLike = str | os.PathLike[str]
+PARTIAL_SUFFIX = ".partial"  # of a file that is still being written
 _MAX_JSON_BYTES = 256 << 20
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
@@ -83,7 +84,7 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
     if target.is_dir():
         raise IsADirectoryError(f"{target} is a folder, not a file")
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = target.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
     try:
         with partial.open("wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from ..files import PathLike, read_versioned_json
 from ..settings import checked_value
 from .evaluation import FORMAT_VERSION
@@ -93,5 +95,16 @@ def merge(results: Iterable[Result]) -> list[Result]:
                 f"results named {result.policy!r} on {result.task!r} differ in their settings or "
                 "episodes; leave one kind out, or run it under another name (NAME=POLICY)"
             )
-        runs.setdefault((result.policy, result.task, result.seed), result)
+        first = runs.setdefault((result.policy, result.task, result.seed), result)
+        # Equal settings mark a repeat, however its machine rounded. Without any, only figures do.
+        if result.settings is None and not _same_figures(first, result):
+            raise ValueError(
+                f"two results named {result.policy!r} on {result.task!r} with seed {result.seed} "
+                'differ; leave one out, or change its "policy" entry'
+            )
     return list(runs.values())
+
+
+def _same_figures(*results: Result) -> bool:
+    one, other = ([result.metrics[name] for name in MAIN_METRICS] for result in results)
+    return np.allclose(one, other, rtol=1e-3, equal_nan=True)

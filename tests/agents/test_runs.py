@@ -87,6 +87,12 @@ def test_an_existing_run_is_never_overwritten(tmp_path):
     assert contents(tmp_path) == before
 
 
+def test_a_kill_before_the_first_file_leaves_the_folder_usable(tmp_path):
+    (tmp_path / ".lock").touch()
+    (tmp_path / ".0f3a.partial").write_text('{"format_')
+    assert train(small_run("dqn"), tmp_path).epoch == 20
+
+
 def test_damaged_newer_and_unfitting_runs_are_named(tmp_path):
     train(small_run("dqn"), tmp_path)
     with pytest.raises(ValueError, match="num_pairs=6, but this scenario has num_pairs=10"):

@@ -8,7 +8,7 @@ import pytest
 
 from cv2x_agents.experiments.jobs import Job, run_jobs
 from cv2x_env.benchmark.leaderboard import Leaderboard
-from cv2x_env.benchmark.results import load_results
+from cv2x_env.benchmark.results import load_results, merge
 
 SMALL = ("--tasks", "k5", "--seeds", 2, "--episodes", 20, "--jobs", 1)
 STORED = Path(__file__).parents[1] / "data" / "format_1" / "result.json"
@@ -86,6 +86,16 @@ def test_results_merge_and_a_format_1_result_opens_whole(cv2x, tmp_path):
 def test_results_that_do_not_belong_together_are_refused(tmp_path, changes, words):
     with pytest.raises(ValueError, match=words):
         Leaderboard(load_results([STORED, variant(tmp_path / "other.json", **changes)]))
+
+
+def test_two_evaluations_under_one_name_and_seed_must_agree(tmp_path):
+    def evaluation(score):
+        metrics = json.loads(STORED.read_text())["metrics"] | {"score": {"mean": score}}
+        return variant(tmp_path / f"{score}.json", settings=None, metrics=metrics)
+
+    assert len(merge(load_results([evaluation(0.5), evaluation(0.500001)]))) == 1
+    with pytest.raises(ValueError, match="two results named 'dqn' on 'k5' with seed 0 differ"):
+        merge(load_results([evaluation(0.5), evaluation(0.6)]))
 
 
 def test_users_text_stays_text(cv2x, tmp_path):
