@@ -61,8 +61,10 @@ class Run:
         try:
             settings = learner_class(stored["learner"]).settings_type(**stored["settings"])
             return cls(stored["learner"], Scenario(**stored["scenario"]), settings, stored["seed"])
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{path} is damaged: {error!r}") from None
+        except KeyError as error:
+            raise ValueError(f"{path} is damaged: it lacks {error}") from None
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{path} is damaged: {error}") from None
 
     def write(self, folder: Path) -> None:
         """Write a folder's run.json."""

@@ -103,6 +103,9 @@ def test_damaged_newer_and_unfitting_runs_are_named(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 2}))
     with pytest.raises(ValueError, match="format_version 2"):
         StoredPolicy.read(tmp_path)
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 1}))
+    with pytest.raises(ValueError, match=r"run\.json is damaged: it lacks 'learner'$"):
+        StoredPolicy.read(tmp_path)
 
 
 @pytest.mark.parametrize("learner", ["dqn", "federated-dqn", "shared-ppo"])
