@@ -6,7 +6,8 @@ from cv2x_env.benchmark.markup import markdown_table
 from cv2x_env.files import write_atomically
 
 from ..experiments.jobs import raise_failures, run_jobs
-from ..experiments.paper.claims import tables
+from ..experiments.paper.claims import claims_table
+from ..experiments.paper.controls import control_tables
 from ..experiments.paper.figures import write_figures
 from ..experiments.paper.measurements import Measurements
 from ..experiments.paper.plan import QUICK, Budget, plan
@@ -46,7 +47,7 @@ def command(
     raise_failures(failures)
     measured = Measurements(results)
     write_figures(measured, folder)
-    found = tables(measured)
+    found = [claims_table(measured), *control_tables(measured)]
     heading = (
         f"# The paper's claims\n\nMade by cv2x reproduce: {budget.seeds} seeds, each trained for "
         f"{budget.epochs:,} epochs and judged on the next {budget.judged_epochs}.\n"

@@ -9,12 +9,11 @@ import numpy as np
 from cv2x_env.benchmark.leaderboard import Table
 
 from ...arrays import Array
-from .measurements import Measurements, interval
-from .plan import LONGER, METHODS, NEWCOMERS, PAIR_COUNTS, PAIRS, THRESHOLDS_DB
+from .measurements import NAMES, Measurements, interval, worded
+from .plan import METHODS, NEWCOMERS, PAIR_COUNTS, PAIRS, THRESHOLDS_DB
 
 # What we take "close" and "similar" to mean.
 _MARGINS = {"sum_capacity": 5.0, "satisfied_rate": 0.1, "return": 50.0}
-_NAMES = {"sum_capacity": "capacity", "satisfied_rate": "satisfied rate", "return": "return"}
 _BOTH = ("sum_capacity", "satisfied_rate")
 _RIVALS = ("dqn-no-mode", "random-selection")
 _ROUNDING = 1e-9
@@ -42,35 +41,14 @@ class Claim(NamedTuple):
         needs = "above 0" if self.at_least == _ROUNDING else f"at least {self.at_least:g}"
         if self.at_most < math.inf:
             needs = "0" if self.at_most == _ROUNDING else f"within ±{self.at_most:g}"
-        return [self.statement, self.quantity, _worded(self.per_seed), needs, self.verdict]
+        return [self.statement, self.quantity, worded(self.per_seed), needs, self.verdict]
 
 
-def _worded(per_seed: Array) -> str:
-    values = interval(per_seed)
-    largest = max(abs(float(value)) for value in values)
-    digits = 3 if largest < 1.5 else 1 if largest < 100 else 0
-    return "{:.{n}f} [{:.{n}f}, {:.{n}f}]".format(*values, n=digits)
-
-
-def tables(measured: Measurements) -> list[Table]:
-    """The claims, and what longer training changes."""
+def claims_table(measured: Measurements) -> Table:
+    """Every claim with its verdict."""
     claims = (*_against_pairs(measured), *_against_threshold(measured), *_federated(measured))
     header = ["claim", "quantity", "measured [95% interval]", "claim needs", "verdict"]
-    rows = []
-    for kind in ("sweep", "longer"):
-        for method in (*METHODS, "federated-dqn"):
-            runs = measured.runs(method, kind)
-            figures = (_worded(measured.judged(m, method, kind=kind)) for m in _NAMES)
-            uploaded_mb = np.mean([run.get("bytes_uploaded", 0) for run in runs]) / 1e6
-            rows.append([method, f"{runs[0]['epochs']:,}", *figures, f"{uploaded_mb:.0f}"])
-    return [
-        Table("The claims of section V", header, [claim.row() for claim in claims]),
-        Table(
-            f"{PAIRS} pairs, also after {LONGER} times the training",
-            ["method", "judged after epochs", *_NAMES.values(), "MB uploaded"],
-            rows,
-        ),
-    ]
+    return Table("The claims of section V", header, [claim.row() for claim in claims])
 
 
 def _lead(measured: Measurements, measure: str, rival: str, axis: str, points: Any) -> Array:
@@ -88,12 +66,12 @@ def _against_pairs(measured: Measurements) -> Iterator[Claim]:
     span = f"K = {PAIR_COUNTS[-1]} less K = {PAIR_COUNTS[0]}"
     for rival in _RIVALS:
         for measure in _BOTH:
-            lead, name = _lead(measured, measure, rival, "pairs", PAIR_COUNTS), _NAMES[measure]
+            lead, name = _lead(measured, measure, rival, "pairs", PAIR_COUNTS), NAMES[measure]
             yield Claim(f"DQN beats {rival}", f"lead in {name}, mean over K", lead.mean(axis=0))
             yield Claim("Its lead grows with K", f"that lead, {span}", lead[-1] - lead[0])
     for measure in _BOTH:
         lead = _lead(measured, measure, "centralized", "pairs", PAIR_COUNTS).mean(axis=0)
-        quantity = f"lead in {_NAMES[measure]}, mean over K"
+        quantity = f"lead in {NAMES[measure]}, mean over K"
         yield Claim("DQN is close to centralized", quantity, lead, -_MARGINS[measure])
     few, many = (measured.judged("nlos_share", "dqn", pairs=PAIR_COUNTS[i]) for i in (0, -1))
     yield Claim("More pairs, more NLOS links", f"NLOS share, {span}", many - few)
@@ -111,7 +89,7 @@ def _against_threshold(measured: Measurements) -> Iterator[Claim]:
     span = f"from {THRESHOLDS_DB[0]:g} to {THRESHOLDS_DB[-1]:g} dB"
     for method in METHODS[:3]:
         for measure in _BOTH:
-            quantity = f"fall in {_NAMES[measure]} {span}"
+            quantity = f"fall in {NAMES[measure]} {span}"
             yield Claim(f"A higher threshold costs {method}", quantity, fall(measure, method))
     yield Claim(
         "A higher threshold raises DQN's power", f"rise in mW {span}", -fall("mean_power_mw", "dqn")
@@ -122,7 +100,7 @@ def _against_threshold(measured: Measurements) -> Iterator[Claim]:
         for measure in _BOTH:
             lead = _lead(measured, measure, rival, "threshold_db", THRESHOLDS_DB).mean(axis=0)
             yield Claim(
-                f"DQN beats {rival}", f"lead in {_NAMES[measure]}, mean over thresholds", lead
+                f"DQN beats {rival}", f"lead in {NAMES[measure]}, mean over thresholds", lead
             )
 
 

@@ -9,6 +9,8 @@ from ...arrays import Array
 from ..jobs import Result
 from .plan import PAIRS, THRESHOLD_DB
 
+NAMES = {"sum_capacity": "capacity", "satisfied_rate": "satisfied rate", "return": "return"}
+
 
 class Measurements:
     """Lookups return one entry per seed, in the same order, so that differences are paired."""
@@ -44,3 +46,11 @@ def interval(per_seed: Array) -> tuple[Array, Array, Array]:
     seeds, mean = len(per_seed), per_seed.mean(axis=0)
     half = stats.t.ppf(0.975, seeds - 1) * per_seed.std(axis=0, ddof=1) / np.sqrt(seeds)
     return mean, mean - half, mean + half
+
+
+def worded(per_seed: Array) -> str:
+    """The mean and its interval, as a table's cell."""
+    values = interval(per_seed)
+    largest = max(abs(float(value)) for value in values)
+    digits = 3 if largest < 1.5 else 1 if largest < 100 else 0
+    return "{:.{n}f} [{:.{n}f}, {:.{n}f}]".format(*values, n=digits)

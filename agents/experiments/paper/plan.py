@@ -23,6 +23,8 @@ THRESHOLDS_DB = (0.0, 3.0, 6.0, 9.0)
 PAIRS, THRESHOLD_DB = 10, 3.0
 METHODS = ("centralized", "dqn", "dqn-no-mode", "random-selection")
 LONGER = 6  # times the epochs, in the runs that test for too little training
+CONTROL_METHODS = ("centralized", "dqn", "dqn-no-mode")
+WEAKER_DB = 40  # more loss between vehicles, in the runs where V2I mode ought to pay
 MEASURES = ("return", "sum_capacity", "satisfied_rate")
 NEWCOMERS: dict[str, tuple[str, dict[str, Any]]] = {
     "federated": ("federated-dqn", {}),
@@ -91,6 +93,10 @@ def plan(budget: Budget) -> list[Job]:
             compare("sweep", method, budget.epochs, num_pairs=pairs)
         for threshold_db in set(THRESHOLDS_DB) - {THRESHOLD_DB}:
             compare("sweep", method, budget.epochs, outage_threshold_db=threshold_db)
+    losses = ("v2v_los_loss_at_1m_db", "v2v_nlos_loss_at_1m_db")
+    weaker = {name: getattr(Scenario(), name) + WEAKER_DB for name in losses}
+    for method in CONTROL_METHODS:
+        compare("weak-direct", method, budget.epochs, **weaker)
     add("clusters", "spectral", {}, _compare_clusterings)
     return jobs
 
