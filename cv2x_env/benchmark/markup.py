@@ -36,17 +36,18 @@ def markdown_table(table: Table) -> str:
 
 
 def latex_table(table: Table) -> str:
-    """A table float that needs no package."""
+    """A table float, shrunk to the line if it is wider. It needs the graphicx package."""
     header, *rows = (
         " & ".join(map(_latex_text, row)) + r" \\" for row in (table.header, *table.rows)
     )
     lines = (
-        r"\begin{table}\centering\scriptsize",
+        r"\begin{table}\centering\small % needs \usepackage{graphicx}",
         rf"\caption{{{_latex_text(table.title)}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}\hline",
         header + r" \hline",
         *rows,
-        r"\hline\end{tabular}\end{table}",
+        r"\hline\end{tabular}}\end{table}",
     )
     return "\n".join(lines) + "\n"
 

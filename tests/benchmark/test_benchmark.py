@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -114,4 +115,6 @@ def test_users_text_stays_text(cv2x, tmp_path):
     assert (
         r"\textless{}script\textgreater{}\textbar{}\$\textbackslash{}bad\{\_\$ [a](b) 5\%" in latex
     )
+    braces = re.sub(r"\\.|%.*", "", latex)  # without escapes and comments
+    assert braces.count("{") == braces.count("}")
     assert rows(tmp_path / "out" / "summary.csv")[0]["policy"] == f"'{name}"
