@@ -103,9 +103,10 @@ class Leaderboard:
             if (policy, rival) in self.improvements:
                 return format_estimate(self.improvements[policy, rival], 2)
             reverse = self.improvements.get((rival, policy))
-            if reverse is None or reverse["mean"] is None:
+            if reverse is None:
                 return _MISSING
-            mean, low, high = (1 - value for value in reverse.values())  # type: ignore[operator]
+            ends = (reverse["mean"], reverse["ci_low"], reverse["ci_high"])
+            mean, low, high = (None if value is None else 1 - value for value in ends)
             return format_estimate(Estimate(mean=mean, ci_low=high, ci_high=low), 2)
 
         return Table(

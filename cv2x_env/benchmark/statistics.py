@@ -17,7 +17,7 @@ _MAX_DRAWS_AT_ONCE = 2_000_000
 
 
 class Estimate(TypedDict):
-    """A value and its 95% interval. All three are None when there was nothing to average."""
+    """A value and its 95% interval. One sample gives no interval, and none gives no value."""
 
     mean: float | None
     ci_low: float | None
@@ -32,6 +32,9 @@ def bootstrap(statistic: Callable[[list[Array]], Array], strata: Sequence[ArrayL
     samples = [values[~np.isnan(values)] for values in (np.asarray(s, float) for s in strata)]
     if not samples or not all(len(values) for values in samples):
         return Estimate(mean=None, ci_low=None, ci_high=None)
+    value = float(statistic([values[None] for values in samples])[0])
+    if min(map(len, samples)) == 1:  # resampling one value would show it as certain
+        return Estimate(mean=value, ci_low=None, ci_high=None)
     rng = np.random.default_rng(0)
     rows = int(np.clip(_MAX_DRAWS_AT_ONCE // sum(map(len, samples)), 1, _RESAMPLES))
     resampled = [
@@ -39,8 +42,7 @@ def bootstrap(statistic: Callable[[list[Array]], Array], strata: Sequence[ArrayL
         for _ in range(-(-_RESAMPLES // rows))
     ]
     low, high = np.percentile(np.concatenate(resampled), [2.5, 97.5])
-    value = statistic([values[None] for values in samples])[0]
-    return Estimate(mean=float(value), ci_low=float(low), ci_high=float(high))
+    return Estimate(mean=value, ci_low=float(low), ci_high=float(high))
 
 
 def mean_estimate(values: ArrayLike) -> Estimate:
@@ -74,4 +76,6 @@ def format_estimate(estimate: Estimate, digits: int = 3) -> str:
     """As "0.512 [0.498, 0.530]"."""
     if estimate["mean"] is None:
         return "undefined"
+    if estimate["ci_low"] is None:
+        return f"{estimate['mean']:.{digits}f} [no interval]"
     return "{:.{n}f} [{:.{n}f}, {:.{n}f}]".format(*estimate.values(), n=digits)

@@ -99,6 +99,12 @@ def test_two_evaluations_under_one_name_and_seed_must_agree(tmp_path):
         merge(load_results([evaluation(0.5), evaluation(0.6)]))
 
 
+def test_one_run_claims_no_interval(cv2x, tmp_path):
+    code, out, _ = cv2x("report", STORED, variant(tmp_path / "r.json", policy="twin"), "--out", "o")
+    assert code == 0 and "0.313 [no interval]" in out and out.count("0.50 [no interval]") == 2
+    assert {row["ci_low"] for row in rows(tmp_path / "o" / "summary.csv")} == {""}
+
+
 def test_users_text_stays_text(cv2x, tmp_path):
     name = r"=1+1 <script>|$\bad{_$ [a](b) 5%"
     assert cv2x("report", variant(tmp_path / "r.json", policy=name), "--out", "out")[1].count(name)
