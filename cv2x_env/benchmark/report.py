@@ -83,11 +83,15 @@ def marl_eval_data(board: Leaderboard) -> dict[str, Any]:
     """Environment > task > algorithm > run > steps and `absolute_metrics`.
 
     marl-eval needs equally many steps in every run, so a shorter curve repeats its last point.
+    It needs the same metrics at every step too, so one that is undefined anywhere is left out.
     """
-    length = max(max(len(run.curve), 1) for runs in board.runs.values() for run in runs)
+    every_run = [run for runs in board.runs.values() for run in runs]
+    length = max(max(len(run.curve), 1) for run in every_run)
+    figures = [point for run in every_run for point in (run.metrics, *run.curve.values())]
+    names = [n for n in figures[0] if not any(math.isnan(f.get(n, math.nan)) for f in figures)]
 
     def lists(metrics: dict[str, float]) -> dict[str, list[float]]:
-        return {name: [value] for name, value in metrics.items() if not math.isnan(value)}
+        return {name: [metrics[name]] for name in names}
 
     def steps_of(run: Result) -> dict[str, Any]:
         points = sorted(run.curve.items()) or [(0, run.metrics)]

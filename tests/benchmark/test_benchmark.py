@@ -9,6 +9,7 @@ import pytest
 
 from cv2x_agents.experiments.jobs import Job, run_jobs
 from cv2x_env.benchmark.leaderboard import Leaderboard
+from cv2x_env.benchmark.report import marl_eval_data
 from cv2x_env.benchmark.results import load_results, merge
 
 SMALL = ("--tasks", "k5", "--seeds", 2, "--episodes", 20, "--jobs", 1)
@@ -103,6 +104,16 @@ def test_one_run_claims_no_interval(cv2x, tmp_path):
     code, out, _ = cv2x("report", STORED, variant(tmp_path / "r.json", policy="twin"), "--out", "o")
     assert code == 0 and "0.313 [no interval]" in out and out.count("0.50 [no interval]") == 2
     assert {row["ci_low"] for row in rows(tmp_path / "o" / "summary.csv")} == {""}
+
+
+def test_marl_eval_gets_the_same_metrics_at_every_step(tmp_path):
+    curve = json.loads(STORED.read_text())["curve"]
+    curve[1]["metrics"]["mean_latency_ms"] = None  # nothing was delivered
+    other = variant(tmp_path / "r.json", policy="quiet", curve=curve)
+    task = marl_eval_data(Leaderboard(load_results([STORED, other])))["CV2X-Crossroad-v0"]["k5"]
+    steps = [step for runs in task.values() for step in runs["seed_0"].values()]
+    (names,) = {frozenset(step) - {"step_count"} for step in steps}
+    assert names == set(curve[0]["metrics"]) - {"mean_latency_ms"}
 
 
 def test_users_text_stays_text(cv2x, tmp_path):
