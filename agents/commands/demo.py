@@ -10,13 +10,14 @@ from cv2x_env.charts import new_chart, save_chart
 
 from ..baselines.random_choice import RandomSelection
 from ..dqn import DQNSettings
+from ..experiments.curves import binned
 from ..runs import Run
 from ..terminal import print_table
 from ..training_world import TrainingWorld, play_stretch
 from .render import record, save_still
 from .train import train_with_progress
 
-_JUDGED_EPOCHS, _CURVE_POINTS, _PICTURED_SUBFRAMES = 100, 40, 3
+_JUDGED_EPOCHS, _PICTURED_SUBFRAMES = 100, 3
 _COLUMNS = {
     "return": "return",
     "satisfied_rate": "satisfied rate",
@@ -49,14 +50,12 @@ def command(*, out: Path | None = None, epochs: int = 2000, seed: int = 0) -> No
     title = f"The same {_JUDGED_EPOCHS} epochs of traffic after training (one seed)"
     print_table(title, ["policy", *_COLUMNS.values()], rows)
 
-    curves = {"dqn, while learning": learner.curve}
-    curves[baseline.name] = play_stretch(baseline, scenario, learner.world_seed, 0, epochs)
-    bins = np.array_split(np.arange(epochs), min(_CURVE_POINTS, epochs))
+    curves = {"dqn, while learning": binned(learner.curve)}
+    curves[baseline.name] = binned(play_stretch(baseline, scenario, learner.world_seed, 0, epochs))
     figure, panels = new_chart(1, len(_COLUMNS), (4, 3.4))
     for axes, (column, label) in zip(panels, _COLUMNS.items(), strict=True):
         for name, curve in curves.items():
-            values = np.array([row[column] for row in curve])
-            axes.plot([b[-1] + 1 for b in bins], [values[b].mean() for b in bins], label=name)
+            axes.plot(curve["epoch"], curve[column], label=name)
         axes.set(xlabel="epoch", ylabel=label)
     panels[0].legend(frameon=False)
     save_chart(figure, folder / "learning_curve.png")

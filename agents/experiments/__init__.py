@@ -1,1 +1,1 @@
-"""Experiments: the paper's figures, the benchmark, the speed test and the demo."""
+"""Experiments: the paper's figures, the benchmark and the speed test."""

@@ -28,13 +28,13 @@ class Buildings:
         )
 
     def clear(self, senders_m: Array, receivers_m: Array) -> Array:
-        """For positions (worlds, roles, 2), the flat rows of links that cross no building."""
-        starts, ends = np.broadcast_arrays(senders_m[:, :, None], receivers_m[:, None])
+        """For one world's positions (roles, 2), the flat row of links that cross no building."""
+        starts, ends = np.broadcast_arrays(senders_m[:, None], receivers_m)
         blocked = (
-            _crosses(self._all, starts, ends).reshape(len(starts), -1),
+            _crosses(self._all, starts, ends).ravel(),
             _crosses(self._round_mast, senders_m, np.zeros_like(senders_m)),
         )
-        return ~np.concatenate(blocked, axis=1)
+        return ~np.concatenate(blocked)
 
 
 def _areas(polygons: Array) -> Array:

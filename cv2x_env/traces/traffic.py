@@ -51,8 +51,8 @@ class TraceTraffic:
             return
         pairs = int(packed["num_pairs"][0])
         for world in range(start, stop):  # one by one, as each link becomes a Python object
-            places_m = scene.roles[world, :2].T[None]
-            scene.clear[world] = self._buildings.clear(places_m[:, :-pairs], places_m[:, -pairs:])
+            places_m = scene.roles[world, :2].T
+            scene.clear[world] = self._buildings.clear(places_m[:-pairs], places_m[-pairs:])
 
     def streets(self) -> Array:
         pose, successor = self._steps.pose, self._steps.successor

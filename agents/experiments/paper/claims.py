@@ -10,7 +10,7 @@ from cv2x_env.benchmark.leaderboard import Table
 
 from ...arrays import Array
 from .measurements import NAMES, Measurements, interval, worded
-from .plan import METHODS, NEWCOMERS, PAIR_COUNTS, PAIRS, THRESHOLDS_DB
+from .plan import OPTIMISERS, PAIR_COUNTS, THRESHOLDS_DB
 
 # What we take "close" and "similar" to mean.
 _MARGINS = {"sum_capacity": 5.0, "satisfied_rate": 0.1, "return": 50.0}
@@ -53,13 +53,7 @@ def claims_table(measured: Measurements) -> Table:
 
 def _lead(measured: Measurements, measure: str, rival: str, axis: str, points: Any) -> Array:
     """(points, seeds) of dqn's lead."""
-    return np.array(
-        [
-            measured.judged(measure, "dqn", **{axis: x})
-            - measured.judged(measure, rival, **{axis: x})
-            for x in points
-        ]
-    )
+    return np.array([measured.lead(measure, rival, **{axis: x}) for x in points])
 
 
 def _against_pairs(measured: Measurements) -> Iterator[Claim]:
@@ -87,7 +81,7 @@ def _against_threshold(measured: Measurements) -> Iterator[Claim]:
         return low - high
 
     span = f"from {THRESHOLDS_DB[0]:g} to {THRESHOLDS_DB[-1]:g} dB"
-    for method in METHODS[:3]:
+    for method in OPTIMISERS:
         for measure in _BOTH:
             quantity = f"fall in {NAMES[measure]} {span}"
             yield Claim(f"A higher threshold costs {method}", quantity, fall(measure, method))
@@ -127,10 +121,7 @@ def _federated(measured: Measurements) -> Iterator[Claim]:
             f"It ends close to {rival}", "lead in return, last quarter", lead, -margin, at_most
         )
 
-    late = {
-        name: measured.curves("satisfied_rate", method, kind=f"newcomer-{name}", pairs=PAIRS + 1)
-        for name, (method, _) in NEWCOMERS.items()
-    }
+    late = measured.newcomer_curves("satisfied_rate")
     federated, margin = late.pop("federated"), _MARGINS["satisfied_rate"]
     for name, rival_curve in late.items():
         start, end = (quarter(federated - rival_curve, which) for which in (0, -1))

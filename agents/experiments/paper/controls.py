@@ -5,7 +5,7 @@ import numpy as np
 from cv2x_env.benchmark.leaderboard import Table
 
 from .measurements import NAMES, Measurements, worded
-from .plan import CONTROL_METHODS, LONGER, METHODS, PAIRS, WEAKER_DB
+from .plan import LONGER, METHODS, OPTIMISERS, PAIRS, WEAKER_DB
 
 _LENGTHS = ("sweep", "longer")
 
@@ -37,7 +37,7 @@ def _weak_direct_link(measured: Measurements) -> Table:
                 for kind in ("weak-direct", "sweep")
             ),
         ]
-        for method in CONTROL_METHODS
+        for method in OPTIMISERS
     ]
     header = ["method", *NAMES.values(), "share in V2I mode", "that share at the paper's loss"]
     return Table(f"{PAIRS} pairs, with {WEAKER_DB} dB more loss between vehicles", header, rows)
@@ -48,12 +48,9 @@ def _paired_leads(measured: Measurements) -> Table:
     for kind in (*_LENGTHS, "weak-direct"):
         setting = f"{measured.runs('dqn', kind)[0]['epochs']:,} epochs"
         setting += "" if kind in _LENGTHS else f", {WEAKER_DB} dB more loss"
-        for rival in METHODS if kind in _LENGTHS else CONTROL_METHODS:
+        for rival in METHODS if kind in _LENGTHS else OPTIMISERS:
             if rival != "dqn":
-                leads = (
-                    measured.judged(m, "dqn", kind=kind) - measured.judged(m, rival, kind=kind)
-                    for m in NAMES
-                )
+                leads = (measured.lead(m, rival, kind=kind) for m in NAMES)
                 rows.append([setting, rival, *map(worded, leads)])
     header = ["after", "lead over", *NAMES.values()]
     return Table(f"DQN's lead at {PAIRS} pairs, paired within each seed", header, rows)

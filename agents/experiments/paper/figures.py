@@ -37,12 +37,8 @@ def write_figures(measured: Measurements, folder: Path) -> None:
                 for method in METHODS
             }
             _line_chart(folder / f"{measure}_vs_{axis}", axis, points, measure, series)
-        late: dict[str, Any] = {
-            name: {"method": method, "kind": f"newcomer-{name}", "pairs": PAIRS + 1}
-            for name, (method, _) in NEWCOMERS.items()
-        }
-        series = {name: measured.curves(measure, **point) for name, point in late.items()}
-        epochs = measured.curves("epoch", **late["scratch"])[0]
+        series = measured.newcomer_curves(measure)
+        epochs = measured.newcomer_curves("epoch")["scratch"][0]
         _line_chart(folder / f"new_pair_{measure}", "epoch_since_joining", epochs, measure, series)
     series = {m: measured.curves("return", m) for m in ("centralized", "dqn", "federated-dqn")}
     epochs = measured.curves("epoch", "dqn")[0]

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from cv2x_env.benchmark.statistics import Estimate, format_estimate
+
 from ...arrays import Array
 from ..jobs import Result
-from .plan import PAIRS, THRESHOLD_DB
+from .plan import NEWCOMERS, PAIRS, THRESHOLD_DB
 
 NAMES = {"sum_capacity": "capacity", "satisfied_rate": "satisfied rate", "return": "return"}
 
@@ -36,6 +38,17 @@ class Measurements:
         """(seeds,) means over the stretch that follows training."""
         return np.array([run["judged"][measure] for run in self.runs(method, **point)])
 
+    def lead(self, measure: str, rival: str, **point: Any) -> Array:
+        """(seeds,) of dqn's judged mean less the rival's."""
+        return self.judged(measure, "dqn", **point) - self.judged(measure, rival, **point)
+
+    def newcomer_curves(self, measure: str) -> dict[str, Array]:
+        """(seeds, points) since the new pair joined, for each way to start it."""
+        return {
+            name: self.curves(measure, method, kind=f"newcomer-{name}", pairs=PAIRS + 1)
+            for name, (method, _) in NEWCOMERS.items()
+        }
+
     def curves(self, measure: str, method: str, **point: Any) -> Array:
         """(seeds, points) while training."""
         return np.array([run["curve"][measure] for run in self.runs(method, **point)])
@@ -50,7 +63,7 @@ def interval(per_seed: Array) -> tuple[Array, Array, Array]:
 
 def worded(per_seed: Array) -> str:
     """The mean and its interval, as a table's cell."""
-    values = interval(per_seed)
-    largest = max(abs(float(value)) for value in values)
+    mean, low, high = map(float, interval(per_seed))
+    largest = max(abs(low), abs(high))
     digits = 3 if largest < 1.5 else 1 if largest < 100 else 0
-    return "{:.{n}f} [{:.{n}f}, {:.{n}f}]".format(*values, n=digits)
+    return format_estimate(Estimate(mean=mean, ci_low=low, ci_high=high), digits)

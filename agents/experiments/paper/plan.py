@@ -11,27 +11,27 @@ from cv2x_env import ENV_ID, BatchEnv, Scenario, training_seed
 from cv2x_env.settings import Settings, setting
 from cv2x_env.versions import versions
 
-from ...catalogue import LEARNERS, READY_MADE
+from ...catalogue import LEARNERS, learner_class
 from ...clustering import find_clusters, share_inside
 from ...learner import one_thread
+from ...loading import load_policy
 from ...training_world import play_stretch
+from ..curves import MEASURES, binned
 from ..jobs import Job, Result
 
 FORMAT_VERSION = 1
 PAIR_COUNTS = (5, 10, 15, 20)
 THRESHOLDS_DB = (0.0, 3.0, 6.0, 9.0)
 PAIRS, THRESHOLD_DB = 10, 3.0
-METHODS = ("centralized", "dqn", "dqn-no-mode", "random-selection")
+OPTIMISERS = ("centralized", "dqn", "dqn-no-mode")
+METHODS = (*OPTIMISERS, "random-selection")
 LONGER = 6  # times the epochs, in the runs that test for too little training
-CONTROL_METHODS = ("centralized", "dqn", "dqn-no-mode")
 WEAKER_DB = 40  # more loss between vehicles, in the runs where V2I mode ought to pay
-MEASURES = ("return", "sum_capacity", "satisfied_rate")
 NEWCOMERS: dict[str, tuple[str, dict[str, Any]]] = {
     "federated": ("federated-dqn", {}),
     "transfer": ("dqn", {"newcomer": "transfer"}),
     "scratch": ("dqn", {"newcomer": "scratch"}),
 }
-_CURVE_POINTS = 40
 _CLUSTERED_WORLDS = 200
 
 
@@ -56,7 +56,7 @@ def plan(budget: Budget) -> list[Job]:
         kind: str, method: str, world: Any, work: Any, choices: Any = None, **details: Any
     ) -> None:
         scenario = Scenario(world="persistent", **world)
-        settings = LEARNERS[method].load().settings_type(**choices) if method in LEARNERS else None
+        settings = learner_class(method).settings_type(**choices) if method in LEARNERS else None
         for seed in range(budget.seeds):
             request = {
                 "environment": ENV_ID,
@@ -95,7 +95,7 @@ def plan(budget: Budget) -> list[Job]:
             compare("sweep", method, budget.epochs, outage_threshold_db=threshold_db)
     losses = ("v2v_los_loss_at_1m_db", "v2v_nlos_loss_at_1m_db")
     weaker = {name: getattr(Scenario(), name) + WEAKER_DB for name in losses}
-    for method in CONTROL_METHODS:
+    for method in OPTIMISERS:
         compare("weak-direct", method, budget.epochs, **weaker)
     add("clusters", "spectral", {}, _compare_clusterings)
     return jobs
@@ -113,16 +113,14 @@ def _train_and_judge(
     """Every method meets the same traffic and fading in the epochs that follow the training."""
     result: Result = {}
     if method in LEARNERS:
-        learner = LEARNERS[method].load()(scenario, settings, seed)
+        learner = learner_class(method)(scenario, settings, seed)
         learner.learn()
-        policy, result["curve"] = learner.policy(), _binned(learner.curve)
+        policy, result["curve"] = learner.policy(), binned(learner.curve)
         result["bytes_uploaded"] = learner.curve[-1].get("bytes_uploaded", 0)
     else:
-        policy = READY_MADE[method].load()(scenario, seed)
+        policy = load_policy(method, scenario, seed)
         if with_curve:
-            result["curve"] = _binned(
-                play_stretch(policy, scenario, training_seed(seed), 0, epochs)
-            )
+            result["curve"] = binned(play_stretch(policy, scenario, training_seed(seed), 0, epochs))
     with one_thread():
         judged = play_stretch(policy, scenario, training_seed(seed), epochs, judged_epochs)
     names = (*MEASURES, "v2i_mode_share", "mean_power_mw", "nlos_share")
@@ -132,9 +130,9 @@ def _train_and_judge(
 
 
 def _add_newcomer(method: str, scenario: Scenario, settings: Any, seed: int) -> Result:
-    learner = LEARNERS[method].load()(scenario, settings, seed)
+    learner = learner_class(method)(scenario, settings, seed)
     learner.learn()
-    return {"curve": _binned(learner.curve[settings.activation_epoch :]), "versions": versions()}
+    return {"curve": binned(learner.curve[settings.activation_epoch :]), "versions": versions()}
 
 
 def _compare_clusterings(method: str, scenario: Scenario, settings: None, seed: int) -> Result:
@@ -151,10 +149,3 @@ def _compare_clusterings(method: str, scenario: Scenario, settings: None, seed: 
         shares.append([share_inside(view.gain, labels) for labels in (by_gain, by_position)])
     spectral, k_means_share = np.mean(shares, axis=0).tolist()
     return {"judged": {"spectral": spectral, "k-means": k_means_share}, "versions": versions()}
-
-
-def _binned(rows: list[dict[str, float]]) -> dict[str, list[float]]:
-    """Means over equal runs of epochs; `epoch` is each run's last."""
-    bins = np.array_split(np.arange(len(rows)), min(_CURVE_POINTS, len(rows)))
-    curve = {name: [float(np.mean([rows[i][name] for i in b])) for b in bins] for name in MEASURES}
-    return {"epoch": [int(b[-1]) + 1 for b in bins], **curve}
