@@ -3,7 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from cv2x_env.settings import unknown_name
+from cv2x_env import ENV_ID
+from cv2x_env.core.settings import unknown_name
 
 if TYPE_CHECKING:
     from .learner import Learner
@@ -15,6 +16,7 @@ class Entry(NamedTuple):
     location: str
     description: str
     centralized: bool = False
+    environment: str | None = None  # a learner's, if it has only one
 
     def load(self) -> Any:
         """Import the factory or class."""
@@ -22,41 +24,78 @@ class Entry(NamedTuple):
         return getattr(importlib.import_module(f".{module}", __package__), name)
 
 
+def _crossroad(location: str, description: str, centralized: bool = False) -> Entry:
+    return Entry(f"baselines.crossroad.{location}", description, centralized)
+
+
 # Each is called as factory(scenario, seed).
-READY_MADE = {
-    "uniform": Entry("baselines.random_choice:Uniform", "A uniform draw among the legal actions"),
+_ANYWHERE = {
+    "uniform": Entry("baselines.random_choice:Uniform", "A uniform draw among the legal actions")
+}
+READY_MADE = _ANYWHERE | {
     "random-selection": Entry(
         "baselines.random_choice:RandomSelection",
         "The paper's baseline: one of the 5 least interfered RBs, V2V mode, full power",
     ),
-    "blind-turns": Entry(
-        "baselines.turns:blind_turns", "Takes turns on the unused RBs by index and clock alone"
-    ),
-    "turns": Entry("baselines.turns:turns", "Takes turns, in the mode that its own gains favour"),
-    "packing": Entry("baselines.packing:packing", "Packs each subframe greedily", True),
-    "centralized": Entry(
-        "baselines.centralized:Centralized",
+    "centralized": _crossroad(
+        "centralized:Centralized",
         "The paper's greedy mode, least reliable power and Hungarian matching",
         True,
     ),
-    "pretrained": Entry("pretrained:pretrained", "shared-ppo as shipped, for k10, k20 and bursty"),
+    "blind": _crossroad("fitted:blind", "Acts on its own clock and load alone"),
+    "retry": _crossroad("fitted:retry", "The same with a memory: moves after a failure"),
+    "listen": _crossroad("fitted:listen", "Senses, keeps what works, and moves when it fails"),
+    "fair-packing": _crossroad(
+        "fitted:fair_packing", "Packs each subframe, the starved first", True
+    ),
+    "fair-packing-no-mode": _crossroad("fitted:no_mode", "The same in V2V mode only", True),
+    "fair-packing-no-power": _crossroad("fitted:no_power", "The same at full power only", True),
+    "fair-packing-no-sharing": _crossroad("fitted:no_sharing", "The same off I-VUEs' RBs", True),
+    "blind-turns": _crossroad(
+        "turns:blind_turns", "Takes turns on the unused RBs by index and clock alone"
+    ),
+    "turns": _crossroad("turns:turns", "Takes turns, in the mode that its own gains favour"),
+    "packing": _crossroad("packing:packing", "Packs each subframe greedily", True),
+    "pretrained": Entry("pretrained:pretrained", "shared-ppo as shipped, for 10, 20 and 30 pairs"),
 }
+BY_WORLD = {ENV_ID: READY_MADE}
 LEARNERS = {
-    "dqn": Entry("dqn:DQN", "The paper's independent DQN, one network for each pair"),
-    "dqn-no-mode": Entry("dqn:DQNWithoutModeSelection", "Independent DQN in V2V mode only"),
+    "dqn": Entry("dqn:DQN", "The paper's independent DQN, one network for each agent"),
+    "dqn-no-mode": Entry(
+        "dqn:DQNWithoutModeSelection", "Independent DQN in V2V mode only", environment=ENV_ID
+    ),
     "federated-dqn": Entry(
-        "federated:FederatedDQN", "The paper's DQN with clustering, turns and FedAvg", True
+        "federated:FederatedDQN", "The paper's DQN with clustering, turns and FedAvg", True, ENV_ID
     ),
     "shared-ppo": Entry(
-        "shared_ppo:SharedPPO", "One network for all pairs, by PPO on difference rewards"
+        "shared_ppo:SharedPPO",
+        "One network for all pairs, by PPO on difference rewards",
+        environment=ENV_ID,
     ),
 }
 
 
-def learner_class(name: str) -> "type[Learner]":
+def ready_made_names() -> list[str]:
+    """In any world."""
+    return list({name: None for entries in BY_WORLD.values() for name in entries})
+
+
+def ready_made(name: str, environment: str) -> Entry:
+    """Look a policy up for a world."""
+    entries = BY_WORLD.get(environment, _ANYWHERE)
+    if name not in entries:
+        raise ValueError(f"{name} is no policy of {environment}; choose from {', '.join(entries)}")
+    return entries[name]
+
+
+def learner_class(name: str, environment: str | None = None) -> "type[Learner]":
     """Look a learner up, with an error that suggests the nearest name."""
-    if name in READY_MADE:
+    if name in ready_made_names():
         raise ValueError(f"{name} needs no training; the learners are {', '.join(LEARNERS)}")
     if name not in LEARNERS:
         raise ValueError(unknown_name("learner", name, LEARNERS))
+    if environment and LEARNERS[name].environment not in (None, environment):
+        raise ValueError(
+            f"{name} learns in {LEARNERS[name].environment} only, not in {environment}"
+        )
     return LEARNERS[name].load()

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cv2x_env.extras import needs_extra
-from cv2x_env.settings import whole_number
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.settings import whole_number
 
-from .arrays import Array
+from .support.arrays import Array
 
 with needs_extra("agents"):
     import networkx as nx

@@ -1,26 +1,24 @@
 """What run folders, the benchmark and the command line ask of a learner."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
-from cv2x_env import Policy, Scenario, training_seed
-from cv2x_env.extras import needs_extra
-from cv2x_env.settings import Settings
+from cv2x_env import BatchEnv, Policy, training_seed
+from cv2x_env.benchmark.evaluation import ranking_metric
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.settings import Settings
+from cv2x_env.envs.front import scenario_of
 
-from .arrays import Array
+from .support.threads import one_thread
 
 with needs_extra("agents"):
     import torch
 
 Tensors = dict[str, torch.Tensor]
 CurveRow = dict[str, float]
-
-# A policy's weights fit only scenarios that agree with its own on these.
-SHAPE_FIELDS = ("num_pairs", "num_ivues", "num_rbs", "num_power_levels")
 
 
 class Learner(ABC):
@@ -29,10 +27,13 @@ class Learner(ABC):
     name: ClassVar[str]
     settings_type: ClassVar[type[Settings]]  # has a field `epochs`
     default_world: ClassVar[str]  # when the user names no scenario
-    shape_fields: ClassVar[tuple[str, ...]] = SHAPE_FIELDS
+    shape_fields: ClassVar[tuple[str, ...]] = ()  # beside the world's own
 
-    def __init__(self, scenario: Scenario, settings: Any = None, seed: int = 0) -> None:
-        self.scenario = scenario
+    env: BatchEnv  # its own copy of what it was given, wrappers included
+
+    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+        """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
+        self.scenario = scenario_of(scenario)
         self.settings: Any = self.settings_type() if settings is None else settings
         self.world_seed = training_seed(seed)
         self.seed = int(seed)
@@ -55,7 +56,16 @@ class Learner(ABC):
 
     def policy(self) -> Policy:
         """A frozen, greedy copy of what has been learnt."""
-        return self.policy_from(self.weights(), self.scenario, self.settings)
+        policy: Any = self.policy_from(self.weights(), self.scenario, self.settings)
+        policy.needs_wrappers = needed_wrappers(self.env)
+        policy.training_steps = int(self.curve[-1]["steps"]) if self.curve else 0
+        return policy
+
+    def count_actions(self, env: BatchEnv) -> int:
+        """The size of the action space, which must be discrete."""
+        if not isinstance(env.action_space, Discrete):
+            raise ValueError(f"{self.name} needs discrete actions, not {env.action_space}")
+        return int(env.action_space.n)
 
     @abstractmethod
     def weights(self) -> Tensors:
@@ -63,7 +73,7 @@ class Learner(ABC):
 
     @classmethod
     @abstractmethod
-    def policy_from(cls, weights: Tensors, scenario: Scenario, settings: Any) -> Policy:
+    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
         """Build the policy of stored weights."""
 
     @abstractmethod
@@ -75,27 +85,26 @@ class Learner(ABC):
         """Bring a new learner to where `training_state` was taken."""
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """These networks are too small to gain from threads, and results must not depend on them."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+def needed_wrappers(env: BatchEnv) -> tuple[str, ...]:
+    """Those without which a policy trained in `env` would act wrongly."""
+    return tuple(type(one).__name__ for one in env.wrappers() if not one.changes_only_rewards)
 
 
-def mean_metrics(metrics: dict[str, Array]) -> CurveRow:
+def mean_metrics(env: BatchEnv) -> CurveRow:
     """The curve's metrics, averaged over the worlds in which they are defined."""
-    columns = {name: metrics[name] for name in ("score", "sum_capacity", "satisfied_rate")}
+    metrics, shown = env.metrics(), list(env.scenario.definition.metrics)
+    columns = {name: metrics[name] for name in (ranking_metric(env.scenario, False), *shown[-2:])}
     defined = {name: values[~np.isnan(values)] for name, values in columns.items()}
     return {name: float(x.mean()) if len(x) else np.nan for name, x in defined.items()}
 
 
-def check_fit(what: str, trained: Scenario, given: Scenario, fields: tuple[str, ...]) -> None:
+def check_fit(what: str, trained: Any, given: Any, fields: tuple[str, ...]) -> None:
     """Raise if weights trained on one scenario cannot act in another."""
-    for field in fields:
+    if trained.definition.id != given.definition.id:
+        raise ValueError(
+            f"{what} was trained on {trained.definition.id}, not {given.definition.id}"
+        )
+    for field in (*trained.shape_fields, *fields):
         if getattr(trained, field) != getattr(given, field):
             raise ValueError(
                 f"{what} was trained with {field}={getattr(trained, field)}, "

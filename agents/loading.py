@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from cv2x_env import Policy, Scenario
-from cv2x_env.policy import PolicyError
-from cv2x_env.settings import unknown_name
+from cv2x_env import BatchEnv, Policy
+from cv2x_env.benchmark.policy import PolicyError
+from cv2x_env.core.settings import unknown_name
+from cv2x_env.envs.front import scenario_of
 
-from .catalogue import LEARNERS, READY_MADE
+from .catalogue import LEARNERS, ready_made, ready_made_names
 
 _FACTORY = re.compile(r"([\w.]+|.+\.py):([\w.]+)")
 
@@ -49,6 +50,13 @@ class UserFactory:
 
     def load(self) -> Callable[..., Any]:
         """Import the factory."""
+        found = self.load_object()
+        if not callable(found):
+            raise PolicyError(f"{self.module}:{self.name} is not a function or a class")
+        return found
+
+    def load_object(self) -> Any:
+        """Import whatever it names."""
         if str(Path.cwd()) not in sys.path:
             sys.path.append(str(Path.cwd()))
         try:
@@ -57,8 +65,6 @@ class UserFactory:
                 found = getattr(found, part)
         except Exception as error:
             raise PolicyError(f"cannot load {self.module}:{self.name}: {error!r}") from error
-        if not callable(found):
-            raise PolicyError(f"{self.module}:{self.name} is not a function or a class")
         return found
 
     def _module(self) -> types.ModuleType:
@@ -78,11 +84,17 @@ class UserFactory:
                 raise
         return sys.modules[name]
 
-    def build(self, scenario: Scenario, seed: int, report: Any = None, **settings: Any) -> Policy:
-        """Call the factory with those of `scenario`, `seed` and `report` that it names."""
+    def build(self, scenario: Any, seed: int, report: Any = None, **settings: Any) -> Policy:
+        """Call the factory with those of `scenario`, `env`, `seed` and `report` that it names."""
         factory = self.load()
         parameters = inspect.signature(factory).parameters
-        offered = {"scenario": scenario, "seed": seed, "report": report or (lambda *_: None)}
+        offered = {
+            "scenario": scenario_of(scenario),
+            "seed": seed,
+            "report": report or (lambda *_: None),
+        }
+        if "env" in parameters:
+            offered["env"] = scenario if isinstance(scenario, BatchEnv) else BatchEnv(1, scenario)
         arguments = {name: value for name, value in offered.items() if name in parameters}
         try:
             policy = factory(**arguments, **settings)
@@ -98,26 +110,34 @@ class UserFactory:
 
 def is_run_folder(spec: str) -> bool:
     """Whether `spec` names a folder and no ready-made policy."""
-    return spec not in READY_MADE and Path(spec).is_dir()
+    return spec not in ready_made_names() and Path(spec).is_dir()
 
 
 def unknown_policy(spec: str) -> ValueError:
     """The error for a `spec` of no known form."""
-    hint = unknown_name("policy", spec, [*READY_MADE, *LEARNERS])
+    hint = unknown_name("policy", spec, [*ready_made_names(), *LEARNERS])
     return ValueError(f"{hint} (a run folder or module:factory will do too)")
 
 
-def load_policy(spec: str, scenario: Scenario, seed: int = 0) -> Policy:
-    """Build the policy that `spec` names, for a scenario."""
-    if spec in READY_MADE:
-        return READY_MADE[spec].load()(scenario, seed)
+def load_policy(spec: str, scenario: Any, seed: int = 0) -> Policy:
+    """Build the policy that `spec` names, for anything that a front takes."""
+    if spec in ready_made_names():
+        return _ready_made_policy(spec, scenario_of(scenario), seed)
     if is_run_folder(spec):
         from .runs import StoredPolicy
 
-        return StoredPolicy.read(spec).build(scenario)
+        return StoredPolicy.read(spec, **scenario_of(scenario).parts()).build(scenario_of(scenario))
     if spec in LEARNERS:
         raise ValueError(f"{spec} must learn first: run cv2x train {spec}, then give its folder")
     factory = UserFactory.find(spec)
     if factory is None:
         raise unknown_policy(spec)
     return factory.build(scenario, seed)
+
+
+def _ready_made_policy(name: str, scenario: Any, seed: int) -> Policy:
+    if name != "uniform" and scenario.action_space().shape:
+        raise ValueError(f"{name} picks discrete actions, and this scenario's are continuous")
+    policy = ready_made(name, scenario.definition.id).load()(scenario, seed)
+    policy.training_steps = getattr(policy, "training_steps", 0)
+    return policy

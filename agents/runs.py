@@ -4,6 +4,7 @@ run.json says what is trained. checkpoint.safetensors holds the whole training s
 curve, and is replaced in one step; weights.safetensors and curve.csv are copies out of it.
 """
 
+import dataclasses
 import json
 import time
 from collections.abc import Callable
@@ -11,20 +12,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from cv2x_env import ENV_ID, Policy, Scenario
-from cv2x_env.extras import needs_extra
-from cv2x_env.files import (
+from cv2x_env import BatchEnv, Policy
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.files import (
     PARTIAL_SUFFIX,
     PathLike,
+    read_text,
     read_versioned_json,
     write_atomically,
     write_csv,
 )
-from cv2x_env.settings import Settings
-from cv2x_env.versions import versions
+from cv2x_env.core.parts import PartError
+from cv2x_env.core.registry import get_world
+from cv2x_env.core.settings import Settings, checked_value
+from cv2x_env.core.versions import versions
 
 from .catalogue import learner_class
-from .learner import Learner, Tensors, check_fit
+from .learner import Learner, Tensors, check_fit, needed_wrappers
+from .support.interrupts import deferred_interrupts
 
 with needs_extra("agents"):
     import filelock
@@ -32,56 +37,80 @@ with needs_extra("agents"):
     import safetensors.torch
     import torch
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN_FILE, CHECKPOINT_FILE, WEIGHTS_FILE = (
     "run.json",
     "checkpoint.safetensors",
     "weights.safetensors",
 )
-_LOCK_FILE = ".lock"
+CURVE_FILE, _LOCK_FILE = "curve.csv", ".lock"
 _CURVE_PREFIX = "curve."
+_MAX_CURVE_BYTES = 1 << 30
 
 
 @dataclass(frozen=True)
 class Run:
-    """What a run folder trains."""
+    """What a run folder trains. `scenario` may be given as a wrapped BatchEnv."""
 
     learner: str
-    scenario: Scenario
+    scenario: Any
     settings: Settings
     seed: int
+    wrappers: tuple[str, ...] = ()  # by name, as are those that the policy needs
+    needs_wrappers: tuple[str, ...] = ()
+    env: BatchEnv | None = dataclasses.field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(env := self.scenario, BatchEnv):
+            names = tuple(type(wrapper).__name__ for wrapper in env.wrappers())
+            vars(self).update(scenario=env.scenario, env=env, wrappers=names)
+            vars(self).update(needs_wrappers=needed_wrappers(env))
 
     @classmethod
-    def read(cls, folder: PathLike) -> Self:
-        """Read a folder's run.json."""
+    def read(cls, folder: PathLike, **parts: Any) -> Self:
+        """Read a folder's run.json. Any of the user's own parts that it names must be passed."""
         path = Path(folder) / RUN_FILE
         if not path.is_file():
             raise ValueError(f"{folder} is not a run folder: it has no {RUN_FILE}")
         stored = read_versioned_json(path, FORMAT_VERSION)
         try:
-            settings = learner_class(stored["learner"]).settings_type(**stored["settings"])
-            return cls(stored["learner"], Scenario(**stored["scenario"]), settings, stored["seed"])
+            kind, values = learner_class(stored["learner"]).settings_type, stored["scenario"]
+            passed = {k: part for k, part in parts.items() if isinstance(values.get(k), dict)}
+            scenario = get_world(stored.get("environment")).settings(**values | passed)
+            settings = kind(**stored["settings"])
+            if stored["format_version"] == 1 and hasattr(settings, "as_in_format_1"):
+                settings = settings.as_in_format_1(scenario)
+            names = (
+                checked_value(k, stored.get(k, ()), tuple[str, ...])
+                for k in ("wrappers", "needs_wrappers")
+            )
+            return cls(stored["learner"], scenario, settings, stored["seed"], *names)
+        except PartError as error:
+            raise PartError(f"{path}: {error}") from None
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
-        except (TypeError, ValueError) as error:
+        except (AttributeError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: {error}") from None
 
     def write(self, folder: Path) -> None:
         """Write a folder's run.json."""
         stored = {
             "format_version": FORMAT_VERSION,
-            "environment": ENV_ID,
+            "environment": self.scenario.definition.id,
             "learner": self.learner,
             "seed": self.seed,
             "settings": self.settings.to_dict(),
             "scenario": self.scenario.to_dict(),
+            "wrappers": self.wrappers,
+            "needs_wrappers": self.needs_wrappers,
             "versions": versions(),
         }
         write_atomically(folder / RUN_FILE, json.dumps(stored, indent=1) + "\n")
 
     def flat(self) -> dict[str, Any]:
         """Every choice under its own name."""
-        named = {"learner": self.learner, "seed": self.seed}
+        named = {"learner": self.learner, "seed": self.seed, "wrappers": list(self.wrappers)}
+        named["environment"] = self.scenario.definition.id
         return named | self.scenario.to_dict() | self.settings.to_dict()
 
 
@@ -93,11 +122,20 @@ def train(
     checkpoint_period_s: float = 10.0,
     after_epoch: Callable[[Learner], object] = lambda _: None,
 ) -> Learner:
-    """Train into a new folder, or with `resume` go on in an old one. Only `epochs` may differ."""
+    """Train into a new folder, or with `resume` go on in an old one. Only `epochs` may differ.
+
+    Ctrl-C or SIGTERM ends the epoch, writes a checkpoint, and raises KeyboardInterrupt.
+    """
     folder = Path(folder)
-    learner = learner_class(run.learner)(run.scenario, run.settings, run.seed)
+    if run.wrappers and run.env is None:
+        raise ValueError(
+            f"{folder} trains in the wrapper {run.wrappers[0]!r}: pass the wrapped environment "
+            "again, or on the command line --wrapper"
+        )
+    kind = learner_class(run.learner, run.scenario.definition.id)
+    learner = kind(run.env or run.scenario, run.settings, run.seed)
     if resume:
-        _check_same_run(Run.read(folder), run, folder)
+        _check_same_run(Run.read(folder, **run.scenario.parts()), run, folder)
     else:
         _check_unused(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -108,19 +146,28 @@ def train(
     with lock:
         if not resume:
             _check_unused(folder)  # another run may have come and gone since the first look
-        elif (folder / CHECKPOINT_FILE).exists():
-            _restore(learner, folder / CHECKPOINT_FILE)
-        if learner.epoch > learner.settings.epochs:
-            raise ValueError(f"{folder} has already trained for {learner.epoch} epochs")
+        else:
+            _resume(learner, folder)
         run.write(folder)
-        saved_at = time.monotonic()
-        while learner.epoch < learner.settings.epochs:
-            learner.learn(1)
-            if time.monotonic() - saved_at >= checkpoint_period_s:
+        saved_at, whole = time.monotonic(), False
+        try:
+            with deferred_interrupts() as raise_if_interrupted:
+                while learner.epoch < learner.settings.epochs:
+                    whole = False
+                    learner.learn(1)
+                    whole = True
+                    if time.monotonic() - saved_at >= checkpoint_period_s:
+                        _save(learner, folder)
+                        saved_at = time.monotonic()
+                    after_epoch(learner)
+                    raise_if_interrupted()
                 _save(learner, folder)
-                saved_at = time.monotonic()
-            after_epoch(learner)
-        _save(learner, folder)
+        except KeyboardInterrupt:
+            if whole:  # a second Ctrl-C does not wait for that
+                _save(learner, folder)
+            raise KeyboardInterrupt(
+                f"{folder} has its last checkpoint; go on with --resume"
+            ) from None
     return learner
 
 
@@ -131,20 +178,24 @@ class StoredPolicy:
     folder: str
     run: Run
     weights: Tensors
+    training_steps: int | None = None
 
     @classmethod
-    def read(cls, folder: PathLike) -> Self:
-        """Read a folder's description and weights."""
-        return cls(str(folder), Run.read(folder), _read_tensors(Path(folder) / WEIGHTS_FILE))
+    def read(cls, folder: PathLike, **parts: Any) -> Self:
+        """Read a folder's description and weights, as `Run.read` does."""
+        run, weights = Run.read(folder, **parts), _read_tensors(Path(folder) / WEIGHTS_FILE)
+        return cls(str(folder), run, weights, _last_of_curve(Path(folder), 1))
 
-    def build(self, scenario: Scenario | None = None) -> Policy:
+    def build(self, scenario: Any = None) -> Policy:
         """The greedy policy, for the run's own scenario or another that it fits."""
         learner, scenario = learner_class(self.run.learner), scenario or self.run.scenario
         check_fit(self.folder, self.run.scenario, scenario, learner.shape_fields)
         try:
-            return learner.policy_from(self.weights, scenario, self.run.settings)
+            policy: Any = learner.policy_from(self.weights, scenario, self.run.settings)
         except (KeyError, RuntimeError):
             raise ValueError(f"the weights in {self.folder} do not match its {RUN_FILE}") from None
+        policy.needs_wrappers, policy.training_steps = self.run.needs_wrappers, self.training_steps
+        return policy
 
 
 def _check_unused(folder: Path) -> None:
@@ -153,11 +204,40 @@ def _check_unused(folder: Path) -> None:
         raise FileExistsError(f"{folder} is not empty: pass --resume to go on, or another --out")
 
 
+def _resume(learner: Learner, folder: Path) -> None:
+    """Restore the checkpoint, unless going on from there would replace more training by less."""
+    if (folder / CHECKPOINT_FILE).exists():
+        _restore(learner, folder / CHECKPOINT_FILE)
+    elif (folder / WEIGHTS_FILE).exists() or (folder / CURVE_FILE).exists():
+        raise ValueError(
+            f"cannot resume {folder}: {CHECKPOINT_FILE} is missing, and starting again would "
+            "replace what it has learnt; train into another --out"
+        )
+    trained = max(learner.epoch, _last_of_curve(folder, 0) or 0)
+    if trained > learner.settings.epochs:
+        raise ValueError(f"{folder} has already trained for {trained} epochs")
+    if trained > learner.epoch:
+        raise ValueError(
+            f"cannot resume {folder}: {CHECKPOINT_FILE} is of epoch {learner.epoch}, and the weights "
+            f"of epoch {trained}; move {WEIGHTS_FILE} and {CURVE_FILE} away to go on from the former"
+        )
+
+
+def _last_of_curve(folder: Path, column: int) -> int | None:
+    """The epochs (column 0) or steps (1) that a folder's curve has reached, if it can be read."""
+    try:
+        return int(read_text(folder / CURVE_FILE, _MAX_CURVE_BYTES).split()[-1].split(",")[column])
+    except (OSError, ValueError, IndexError):
+        return None
+
+
 def _check_same_run(stored: Run, wanted: Run, folder: Path) -> None:
     before = stored.flat()
     for name, value in wanted.flat().items():
         if name != "epochs" and before.get(name) != value:
-            raise ValueError(f"cannot resume {folder}: its {name} is {before[name]}, not {value}")
+            raise ValueError(
+                f"cannot resume {folder}: its {name} is {before.get(name)}, not {value}"
+            )
 
 
 def _save(learner: Learner, folder: Path) -> None:
@@ -171,7 +251,7 @@ def _save(learner: Learner, folder: Path) -> None:
     _write_tensors(folder / CHECKPOINT_FILE, learner.training_state() | columns)
     _write_tensors(folder / WEIGHTS_FILE, learner.weights())
     rows = [{"epoch": epoch, **row} for epoch, row in enumerate(learner.curve, start=1)]
-    write_csv(folder / "curve.csv", rows)
+    write_csv(folder / CURVE_FILE, rows)
 
 
 def _restore(learner: Learner, path: Path) -> None:

@@ -1,31 +1,41 @@
-"""A multi-agent environment for mode selection and resource allocation in cellular V2X."""
+"""Multi-agent environments for resource allocation in cellular V2X."""
 
-import gymnasium
-import pettingzoo
-
-from .actions import V2I_MODE, V2V_MODE, decode_action, encode_action
+from . import moved  # noqa: F401 (it keeps old import paths working)
 from .adapters.policies import from_pettingzoo, from_sb3
 from .benchmark.evaluation import evaluate
-from .benchmark.tasks import TASKS
+from .benchmark.policy import Policy, play_episode
+from .core.registry import TASKS, WORLDS, Task, World
+from .core.scenario import ScenarioWarning, WorldSettings
+from .core.seeds import training_seed
+from .core.settings import setting
+from .core.simulator import Simulator
+from .core.versions import __version__
 from .envs.batch import BatchEnv
-from .envs.front import ENV_ID
 from .envs.parallel import env, parallel_env
-from .observations import decode_observation
-from .policy import Policy, play_episode
-from .scenario import Scenario
-from .seeds import training_seed
-from .sim.snapshot import Snapshot
-from .versions import __version__
+from .envs.registration import register
+from .envs.wrappers import BatchWrapper
+from .worlds import crossroad
+from .worlds.crossroad import ENV_ID, Scenario
+from .worlds.crossroad.actions import V2I_MODE, V2V_MODE, decode_action, encode_action
+from .worlds.crossroad.decoding import decode_observation
+from .worlds.crossroad.snapshot import Snapshot
 
 __all__ = [
     "ENV_ID",
     "TASKS",
     "V2I_MODE",
     "V2V_MODE",
+    "WORLDS",
     "BatchEnv",
+    "BatchWrapper",
     "Policy",
     "Scenario",
+    "ScenarioWarning",
+    "Simulator",
     "Snapshot",
+    "Task",
+    "World",
+    "WorldSettings",
     "__version__",
     "decode_action",
     "decode_observation",
@@ -36,13 +46,9 @@ __all__ = [
     "from_sb3",
     "parallel_env",
     "play_episode",
+    "register",
+    "setting",
     "training_seed",
 ]
 
-gymnasium.register(
-    ENV_ID,
-    entry_point="cv2x_env.envs.central:CrossroadGymEnv",
-    vector_entry_point="cv2x_env.envs.central:CrossroadVectorEnv",
-)
-pettingzoo.register("parallel", ENV_ID, parallel_env)
-pettingzoo.register("aec", ENV_ID, env)
+register(crossroad.WORLD)  # the first is the default

@@ -1,10 +1,12 @@
 """The two random baselines."""
 
+from typing import Any
+
 import numpy as np
 
 from cv2x_env import V2V_MODE, Scenario, encode_action
 
-from ..arrays import Array, random_legal_actions, silence_idle
+from ..support.arrays import Array, random_legal_actions
 
 _POOL_SIZE = 5
 
@@ -14,10 +16,12 @@ class Uniform:
 
     name = "uniform"
 
-    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
-        self._rng = np.random.default_rng(seed)
+    def __init__(self, scenario: Any, seed: int = 0) -> None:
+        self._space, self._rng = scenario.action_space(), np.random.default_rng(seed)
 
     def __call__(self, observations: Array, masks: Array) -> Array:
+        if (space := self._space).shape:
+            return self._rng.uniform(space.low, space.high, masks.shape[:2] + space.shape)
         return random_legal_actions(masks, self._rng)
 
 
@@ -32,10 +36,14 @@ class RandomSelection:
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         scenario = self._scenario
-        interference = observations[..., : scenario.num_rbs]
+        actions = encode_action(
+            scenario, np.arange(scenario.num_rbs), V2V_MODE, scenario.num_power_levels - 1
+        )
+        barred = masks[..., actions] == 0  # only a cluster's candidate RBs bar any
+        interference = observations[..., : scenario.num_rbs] + barred
         # Idle RBs tie exactly, and a tie must not favour the low numbers.
         ranked = np.lexsort((self._rng.random(interference.shape), interference))
         pick = self._rng.integers(min(_POOL_SIZE, scenario.num_rbs), size=(*ranked.shape[:-1], 1))
+        pick %= np.maximum(scenario.num_rbs - barred.sum(axis=-1, keepdims=True), 1)
         rb = np.take_along_axis(ranked, pick, axis=-1)[..., 0]
-        actions = encode_action(scenario, rb, V2V_MODE, scenario.num_power_levels - 1)
-        return silence_idle(actions, masks)
+        return np.where(barred.all(axis=-1), 0, actions[rb])

@@ -1,17 +1,28 @@
 """Fitting a hand-written rule's few knobs to a scenario, on training worlds."""
 
+import functools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Policy, Scenario, play_episode, training_seed
-from cv2x_env.seeds import MAX_RUN_SEED
+from cv2x_env import BatchEnv, Policy, Scenario, ScenarioWarning, play_episode, training_seed
+from cv2x_env.core.seeds import MAX_RUN_SEED
 
 _HEATS = ((64, 8), (256, 2))  # worlds, and the rivals that go on
 _FINAL_WORLDS = 1024
 _SWEEPS = 2
+_LONG_PERIODS = 8
+_TRIALS = 12  # in each generation
 _FULL_EFFORT_LINKS = 2000  # larger scenarios are tuned on fewer worlds
+
+
+def trial_batch(worlds: int, scenario: Any, **changes: Any) -> BatchEnv:
+    """Worlds to try knobs in. What is odd about these settings is none of the user's doing."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScenarioWarning)
+        return BatchEnv(worlds, scenario, autoreset=False, **changes)
 
 
 def tune(
@@ -22,9 +33,12 @@ def tune(
 ) -> dict[str, Any]:
     """Coordinate search for the best mean score, starting from each knob's first value."""
     scenario = scenario.replace(max_cycles=scenario.deadline_ms, world="fresh")
+    if scenario.arrivals != "together" or scenario.steady:  # messages overlap, or a drop is dear
+        scenario = scenario.replace(max_cycles=_LONG_PERIODS * scenario.cycle_steps)
+        effort /= 2 * _LONG_PERIODS
     effort *= min(1.0, _FULL_EFFORT_LINKS / (scenario.num_pairs * scenario.num_roles / 2))
     batches = {
-        worlds: BatchEnv(max(1, int(worlds * effort)), scenario, autoreset=False)
+        worlds: trial_batch(max(1, int(worlds * effort)), scenario)
         for worlds in (*dict(_HEATS), _FINAL_WORLDS)
     }
     scores: dict[tuple[Any, ...], float] = {}
@@ -47,3 +61,37 @@ def tune(
                     rivals = sorted(rivals, key=lambda r: -score(r, worlds))[:survivors]
             best = max([best, *rivals], key=lambda r: score(r, _FINAL_WORLDS))
     return best
+
+
+def mean_score(build: Callable[[], Policy], batch: BatchEnv, metric: str, trial: int) -> float:
+    """The metric's mean on one set of training worlds."""
+    play_episode(build(), batch, *batch.reset(training_seed(MAX_RUN_SEED - trial)))
+    return float(np.nan_to_num(batch.metrics()[metric]).mean())
+
+
+def evolve(
+    build: Callable[..., Policy],
+    start: Mapping[str, float],
+    batch: BatchEnv,
+    metric: str,
+    generations: int,
+    spread: float = 0.5,
+) -> dict[str, float]:
+    """Search positive knobs in their logarithms, by an evolution strategy with mirrored trials.
+
+    Each generation has its own training worlds, so that the knobs cannot fit any one set.
+    """
+    rng, centre = np.random.default_rng(0), np.log(list(start.values()))
+    weights = np.log((_TRIALS + 1) / 2) - np.log(np.arange(1, _TRIALS // 2 + 1))
+    for generation in range(generations):
+        steps = rng.normal(
+            0, spread * (1 - 0.7 * generation / generations), (_TRIALS // 2, len(centre))
+        )
+        trials = centre + np.concatenate([steps, -steps])
+        builds = (
+            functools.partial(build, **dict(zip(start, np.exp(t).tolist(), strict=True)))
+            for t in trials
+        )
+        ranked = np.argsort([-mean_score(one, batch, metric, generation) for one in builds])
+        centre = np.average(trials[ranked[: len(weights)]], axis=0, weights=weights)
+    return {name: float(f"{value:.3g}") for name, value in zip(start, np.exp(centre), strict=True)}

@@ -6,29 +6,34 @@ Only the caller touches the disk, so workers need none in common with it.
 import hashlib
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from cv2x_env.extras import needs_extra
-from cv2x_env.files import read_versioned_json, write_atomically
-from cv2x_env.settings import whole_number
-from cv2x_env.versions import __version__
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.files import read_versioned_json, write_atomically
+from cv2x_env.core.settings import whole_number
 
-from ..terminal import progress_bar
+from ..support.provenance import digest, is_unchanged, own_code_digest
+from ..support.terminal import progress_bar
 
 Result = dict[str, Any]
 _Outcome = tuple[int, Result | str]  # a job's index, and its result or why it failed
+SUPERSEDED = "superseded"
 _CONNECT_TIMEOUT_S = 10
 
 
 @dataclass(frozen=True)
 class Job:
-    """`request` says, in JSON values, everything that decides what `work()` returns."""
+    """`request` says, in JSON values, everything that decides what `work()` returns.
+
+    A result that also rests on users' files has their digests under "depends_on".
+    """
 
     name: str
     format_version: int
@@ -38,18 +43,34 @@ class Job:
     @property
     def file_name(self) -> str:
         """Differs whenever the request does, so a result never stands in for another."""
-        identity = json.dumps([__version__, self.request], sort_keys=True)
-        digest = hashlib.sha256(identity.encode()).hexdigest()[:12]
-        return f"{re.sub(r'[^A-Za-z0-9]+', '-', self.name).strip('-')[-80:]}-{digest}.json"
+        identity = json.dumps([own_code_digest(), self.request], sort_keys=True)
+        code = hashlib.sha256(identity.encode()).hexdigest()[:12]
+        return f"{re.sub(r'[^A-Za-z0-9]+', '-', self.name).strip('-')[-80:]}-{code}.json"
+
+    def with_seed(self, seed: Any) -> "Job":
+        """The like job of another seed, to compare with; its work is still this one's."""
+        return replace(self, request=self.request | {"seed": seed})
+
+    def is_answered_by(self, path: Path, stored: Result) -> bool:
+        """Whether a stored result is of this request, and of users' files as they now are."""
+        same_request = path.name.rpartition("-")[2] == self.file_name.rpartition("-")[2]
+        return same_request and is_unchanged(stored.get("depends_on", {}))
 
 
 def run_jobs(
-    jobs: Sequence[Job], folder: Path, workers: int | None = None, scheduler: str | None = None
+    jobs: Sequence[Job],
+    folder: Path,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    rerun: bool = False,
 ) -> tuple[list[Result], list[str]]:
     """Do the jobs that `folder` lacks. Return the results in order, and a line for each failure."""
     count = joblib.cpu_count() if workers is None else whole_number("jobs", workers, 1, 4096)
     folder.mkdir(parents=True, exist_ok=True)
     results = {index: stored for index, job in enumerate(jobs) if (stored := _stored(job, folder))}
+    if rerun:
+        results = {index: stored for index, stored in results.items() if "depends_on" not in stored}
+    _tell_of_reuse(results.values())
     missing = {index: job.work for index, job in enumerate(jobs) if index not in results}
     failures = []
     outcomes = _on_cluster(missing, scheduler) if scheduler else _locally(missing, count)
@@ -60,6 +81,7 @@ def run_jobs(
                 failures.append(f"{job.name}: {outcome}")
             else:
                 text = json.dumps({"format_version": job.format_version, **job.request, **outcome})
+                set_aside(folder / job.file_name)
                 write_atomically(folder / job.file_name, text + "\n")
                 results[index] = json.loads(text)
             advance()
@@ -74,11 +96,39 @@ def raise_failures(failures: list[str]) -> None:
         )
 
 
+def set_aside(path: Path) -> None:
+    """Move a result that another has superseded to where no report reads it."""
+    if path.exists():
+        (path.parent.parent / SUPERSEDED).mkdir(exist_ok=True)
+        path.replace(path.parent.parent / SUPERSEDED / f"{path.stem}-{digest(path)}.json")
+
+
 def _stored(job: Job, folder: Path) -> Result | None:
-    try:
-        return read_versioned_json(folder / job.file_name, job.format_version)
-    except (FileNotFoundError, ValueError):  # a damaged result is made again
-        return None
+    """The job's result, even one that was set aside, if all that made it is as it was."""
+    path = folder / job.file_name
+    for found in (path, *(folder.parent / SUPERSEDED).glob(f"{path.stem}-*.json")):
+        try:
+            stored = read_versioned_json(found, job.format_version)
+        except (FileNotFoundError, ValueError):  # a damaged result is made again
+            continue
+        if is_unchanged(stored.get("depends_on", {})):
+            if found != path:
+                set_aside(path)
+                found.replace(path)
+            return stored
+    return None
+
+
+def _tell_of_reuse(results: Iterable[Result]) -> None:
+    reused = [result for result in results if "depends_on" in result]
+    if reused:
+        names = ", ".join(sorted({str(result.get("policy")) for result in reused}))
+        files = len({name for result in reused for name in result["depends_on"]})
+        print(
+            f"cv2x: REUSED {len(reused)} stored run(s) of {names}, as the {files} file(s) of yours that "
+            "they read are unchanged. If they rest on anything else, pass --rerun.",
+            file=sys.stderr,
+        )
 
 
 def _attempt(index: int, work: Callable[[], Result]) -> _Outcome:

@@ -5,8 +5,8 @@ import copy
 import torch
 from torch import nn
 
-from ..arrays import Array
-from ..stacked_q import Layers, Transitions
+from ..support.arrays import Array
+from ..support.stacked_q import Layers, Transitions
 
 
 class SeparateLearner:

@@ -19,10 +19,10 @@ import numpy as np
 
 from cv2x_env import ENV_ID, BatchEnv, Scenario, parallel_env
 
-from ..arrays import Array, random_legal_actions
 from ..dqn import DQN
 from ..learner import one_thread
-from ..stacked_q import Transitions, q_values
+from ..support.arrays import Array, random_legal_actions
+from ..support.stacked_q import Transitions, q_values
 from .separate_dqn import SeparateLearner
 
 PAIRS, WORLDS, EPISODE = 20, 1024, 10

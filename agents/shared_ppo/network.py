@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from cv2x_env import Scenario
 
-from ..arrays import Array
+from ..support.arrays import Array
 from .senses import OPTIONS, OWN_FEATURES, RB_FEATURES, Senses, choice_actions
 
 _WIDTH, _RB_WIDTH, _CODE = 64, 24, 2

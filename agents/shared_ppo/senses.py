@@ -7,7 +7,7 @@ import numpy as np
 
 from cv2x_env import Scenario, decode_observation, encode_action
 
-from ..arrays import FADING_LOSS, Array
+from ..support.arrays import FADING_LOSS, Array
 
 OWN_FEATURES, RB_FEATURES = 11, 8
 SENT_FEATURE = 8  # the own feature that says whether the pair has just sent

@@ -14,12 +14,10 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from cv2x_env import BatchEnv, Policy, Scenario
-from cv2x_env.settings import Settings, setting
+from cv2x_env.core.settings import Settings, setting
 
-from ..arrays import Array
-from ..baselines.turns import turns
+from ..baselines.crossroad.turns import turns
 from ..learner import (
-    SHAPE_FIELDS,
     CurveRow,
     Learner,
     Tensors,
@@ -27,6 +25,7 @@ from ..learner import (
     mean_metrics,
     restore_adam,
 )
+from ..support.arrays import Array
 from .network import Network, SharedPolicy
 from .senses import SENT_FEATURE, Senses, choice_actions
 
@@ -67,20 +66,27 @@ class SharedPPO(Learner):
     name = "shared-ppo"
     settings_type = SharedPPOSettings
     default_world = "fresh"
-    shape_fields = (*SHAPE_FIELDS, "deadline_ms")
+    shape_fields = ("deadline_ms",)
 
     def __init__(self, scenario: Scenario, settings: Any = None, seed: int = 0) -> None:
         super().__init__(scenario, settings, seed)
-        self._batch = BatchEnv(
+        if self.scenario.arrivals != "together":
+            raise ValueError('shared-ppo learns a timetable, so it needs arrivals="together"')
+        self.env = self._batch = BatchEnv(
             self.settings.num_envs,
             scenario,
-            max_cycles=scenario.deadline_ms,
+            max_cycles=self.scenario.deadline_ms,
             autoreset=False,
             num_threads=1,
         )
-        self._network = Network(scenario, seed)
+        self.count_actions(self.env)
+        if self.env.wrappers():
+            raise ValueError(
+                "shared-ppo makes its own inputs and rewards, so a wrapper would be lost"
+            )
+        self._network = Network(self.scenario, seed)
         self._optimizer = torch.optim.Adam(self._network.parameters(), fused=True)
-        self._actions = choice_actions(scenario)
+        self._actions = choice_actions(self.scenario)
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings = self.settings
@@ -95,7 +101,7 @@ class SharedPPO(Learner):
             self._loss(minibatch, imitating, settings.entropy_bonus * remaining).backward()
             self._optimizer.step()
         steps = (self.epoch + 1) * settings.num_envs * self.scenario.deadline_ms
-        return {"steps": steps, **mean_metrics(self._batch.metrics())}
+        return {"steps": steps, **mean_metrics(self._batch)}
 
     @torch.no_grad()
     def _play(self, rng: np.random.Generator, teacher: Policy | None) -> _Samples:

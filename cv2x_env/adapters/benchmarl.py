@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..benchmark.tasks import get_task
-from ..extras import needs_extra
+from ..core.extras import needs_extra
+from ..core.registry import get_task
+from ..core.seeds import MAX_RUN_SEED
 from ..scenario import Scenario
-from ..seeds import MAX_RUN_SEED
 
 with needs_extra("benchmarl"):
     from benchmarl.environments.common import TaskClass

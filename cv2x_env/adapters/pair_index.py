@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..sim.state import Array
+from ..core.arrays import Array
 
 
 def with_pair_index(observations: Array) -> Array:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..policy import Policy, policy_name
-from ..sim.state import Array
+from ..benchmark.policy import Policy, policy_name
+from ..core.arrays import Array
 from .pair_index import with_pair_index
 
 

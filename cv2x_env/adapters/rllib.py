@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Dict
 
+from ..core.extras import needs_extra
 from ..envs.front import unit_box
 from ..envs.parallel import parallel_env
-from ..extras import needs_extra
 
 with needs_extra("rllib"):
     from ray.rllib.env.multi_agent_env import MultiAgentEnv

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Array
+from ..core.extras import needs_extra
+from ..core.seeds import training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import unit_box
-from ..extras import needs_extra
 from ..scenario import ScenarioLike
-from ..seeds import training_seed
-from ..sim.state import Array
 from .pair_index import with_pair_index
 
 with needs_extra("sb3"):

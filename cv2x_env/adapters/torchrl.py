@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from ..benchmark.policy import Policy
+from ..core.arrays import Array
+from ..core.extras import needs_extra
+from ..core.seeds import training_seed
 from ..envs.batch import BatchEnv
-from ..extras import needs_extra
-from ..policy import Policy
 from ..scenario import ScenarioLike
-from ..seeds import training_seed
-from ..sim.state import Array
 from .pair_index import with_pair_index
 
 with needs_extra("torchrl"):

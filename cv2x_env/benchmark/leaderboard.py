@@ -1,13 +1,14 @@
 """Results gathered into the tables that every report format shows."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
-from .results import MAIN_METRICS, Result, merge
+from ..core.registry import TASKS, WORLDS
+from .results import Result, merge
 from .statistics import Estimate, format_estimate, interquartile_mean, probability_of_improvement
-from .tasks import TASKS
 
 ALL_TASKS = "all tasks"
 _MISSING = "-"
@@ -22,7 +23,10 @@ class Table(NamedTuple):
 
 
 class Leaderboard:
-    """Interquartile means over runs, with stratified bootstrap intervals."""
+    """Interquartile means over runs, with stratified bootstrap intervals.
+
+    Tasks of different suites are never averaged: `sections` has a board for each.
+    """
 
     def __init__(self, results: Iterable[Result]) -> None:
         self.runs: dict[tuple[str, str], list[Result]] = {}
@@ -30,22 +34,42 @@ class Leaderboard:
             self.runs.setdefault((result.policy, result.task), []).append(result)
         if not self.runs:
             raise ValueError("there are no results to report")
-        found = {task for _, task in self.runs}
-        self.tasks = [task for task in TASKS if task in found] + sorted(found - set(TASKS))
-        self.estimates: dict[tuple[str, str, str], Estimate] = {
+        self._examples = {task: runs[0] for (_, task), runs in self.runs.items()}
+        known = [task for task in TASKS if task in self._examples]
+        self.tasks = known + sorted(self._examples.keys() - set(known))
+        self.first = self._examples[self.tasks[0]]  # for what a section's results have in common
+
+    @cached_property
+    def sections(self) -> list["Leaderboard"]:
+        """A board for each suite, in which one metric ranks under one protocol."""
+        groups: dict[tuple[object, ...], list[Result]] = {}
+        for task in self.tasks:
+            one = self._examples[task]
+            group = groups.setdefault((one.environment, one.suite, one.metric, one.anonymous), [])
+            group += [run for (_, its), runs in self.runs.items() if its == task for run in runs]
+        return [self] if len(groups) == 1 else [Leaderboard(group) for group in groups.values()]
+
+    @cached_property
+    def estimates(self) -> dict[tuple[str, str, str], Estimate]:
+        """By policy, task and metric."""
+        found = {
             (policy, task, metric): interquartile_mean([self._values(policy, task, metric)])
-            for policy, task in self.runs
-            for metric in MAIN_METRICS
+            for (policy, task), runs in self.runs.items()
+            for metric in dict.fromkeys((runs[0].metric, *runs[0].labels))
         }
-        policies = list(dict.fromkeys(policy for policy, _ in self.runs))
-        for policy in policies:
+        for policy in {policy: None for policy, _ in self.runs if len(self.sections) == 1}:
             if len(self._tasks_of(policy)) == len(self.tasks):
                 scores = [self._values(policy, task) for task in self.tasks]
-                self.estimates[policy, ALL_TASKS, "score"] = interquartile_mean(scores)
-        self.policies = sorted(policies, key=self._standing, reverse=True)
+                found[policy, ALL_TASKS, self.first.metric] = interquartile_mean(scores)
+        return found
 
-    def _values(self, policy: str, task: str, metric: str = "score") -> list[float]:
-        return [result.metrics[metric] for result in self.runs[policy, task]]
+    @cached_property
+    def policies(self) -> list[str]:
+        """The best first."""
+        return sorted({policy: None for policy, _ in self.runs}, key=self._standing, reverse=True)
+
+    def _values(self, policy: str, task: str, metric: str | None = None) -> list[float]:
+        return [run.metrics.get(metric or run.metric, math.nan) for run in self.runs[policy, task]]
 
     def _tasks_of(self, policy: str) -> list[str]:
         return [task for task in self.tasks if (policy, task) in self.runs]
@@ -54,18 +78,33 @@ class Leaderboard:
         """The mean share of rivals that it beats on a task, so that partial entries rank too."""
 
         def score(name: str, task: str) -> float:
-            return self.estimates[name, task, "score"]["mean"] or 0
+            return self.estimates[name, task, self._examples[task].metric]["mean"] or 0
 
         shares = []
         for task in self._tasks_of(policy):
-            rivals = [name for name, other_task in self.runs if other_task == task]
-            shares.append(sum(score(policy, task) > score(r, task) for r in rivals) / len(rivals))
+            rivals = [name for name, its in self.runs if its == task and name != policy]
+            beaten = sum(score(policy, task) > score(rival, task) for rival in rivals)
+            shares.append(beaten / max(len(rivals), 1))
         return sum(shares) / len(shares)
 
     def label(self, policy: str) -> str:
-        """The policy's name, marked if it sees the snapshot."""
-        central = any(self.runs[policy, task][0].centralized for task in self._tasks_of(policy))
-        return f"{policy} (centralized)" if central else policy
+        """The policy's name, marked if it sees the snapshot or through wrappers."""
+        runs = [self.runs[policy, task][0] for task in self._tasks_of(policy)]
+        marks = ["centralized"] * any(run.centralized for run in runs)
+        marks += {f"in {name}": None for run in runs for name in run.wrappers}
+        return f"{policy} ({', '.join(marks)})" if marks else policy
+
+    def training(self, policy: str, task: str | None = None) -> str:
+        """How many steps it learnt from, on one task or on each of its own."""
+        runs = [
+            run
+            for its in ([task] if task else self._tasks_of(policy))
+            for run in self.runs[policy, its]
+        ]
+        if any(not run.curve and run.stated_steps is None for run in runs):
+            return "not stated"
+        least, most = (pick(run.training_steps for run in runs) for pick in (min, max))
+        return "none" if not most else f"{most:,}" if least == most else f"{least:,} to {most:,}"
 
     @cached_property
     def improvements(self) -> dict[tuple[str, str], Estimate]:
@@ -79,25 +118,35 @@ class Leaderboard:
         return found
 
     def tables(self) -> list[Table]:
-        """The scores, the probabilities of improvement, then each task in detail."""
-        return [self._scores(), self._improvement(), *map(self._detail, self.tasks)]
+        """For each section: the scores, the probabilities of improvement, each task in detail."""
+        return [
+            table
+            for board in self.sections
+            for table in (board._scores(), board._improvement(), *map(board._detail, board.tasks))
+        ]
 
     def _cell(self, policy: str, task: str, metric: str) -> str:
         estimate = self.estimates.get((policy, task, metric))
-        digits = 1 if metric == "sum_capacity" else 3
-        return format_estimate(estimate, digits) if estimate else _MISSING
+        if estimate is None or all(
+            metric not in run.metrics for run in self.runs.get((policy, task), [self.first])
+        ):
+            return _MISSING
+        return format_estimate(estimate, 1 if abs(estimate["mean"] or 0) >= 5 else 3)
 
     def _scores(self) -> Table:
         columns = [*self.tasks, ALL_TASKS] if len(self.tasks) > 1 else self.tasks
+        metric = self.first.metric
         rows = [
-            [self.label(policy), *(self._cell(policy, task, "score") for task in columns)]
-            for policy in self.policies
+            [self.label(p), *(self._cell(p, task, metric) for task in columns), self.training(p)]
+            for p in self.policies
         ]
-        return Table("Score: interquartile mean [95% interval]", ["policy", *columns], rows)
+        title = f"{metric}: interquartile mean [95% interval]"
+        return Table(title, ["policy", *columns, f"training {self.first.step_name}"], rows)
 
     def _improvement(self) -> Table:
-        rivals: list[str] = [p for p in ("packing", "turns", "blind-turns") if p in self.policies]
-        rivals = rivals or self.policies[:3]
+        world = WORLDS.get(self.first.environment)
+        baselines = world.baselines.get(self.first.suite, ()) if world else ()
+        rivals = [policy for policy in self.policies if policy in baselines] or self.policies[:3]
 
         def cell(policy: str, rival: str) -> str:
             if (policy, rival) in self.improvements:
@@ -116,12 +165,14 @@ class Leaderboard:
         )
 
     def _detail(self, task: str) -> Table:
+        example = self._examples[task]
+        shown = {name: label for name, label in example.labels.items() if name != example.metric}
         rows = []
         for policy in self.policies:
             if runs := self.runs.get((policy, task)):
-                figures = (self._cell(policy, task, metric) for metric in MAIN_METRICS[1:])
-                effort = (len(runs), runs[0].episodes, runs[0].training_steps)
-                rows.append([self.label(policy), *figures, *(f"{count:,}" for count in effort)])
-                version = runs[0].task_version
-        header = ["policy", "sum capacity (bit/s/Hz)", "satisfied rate", "seeds", "episodes"]
-        return Table(f"{task}, version {version}", [*header, "training subframes"], rows)
+                figures = (self._cell(policy, task, metric) for metric in shown)
+                effort = (str(len(runs)), f"{runs[0].episodes:,}", self.training(policy, task))
+                source = "published" if runs[0].published else "own"
+                rows.append([self.label(policy), *figures, *effort, source])
+        header = ["policy", *shown.values(), "seeds", "episodes", f"training {example.step_name}"]
+        return Table(f"{task}, version {example.task_version}", [*header, "source"], rows)

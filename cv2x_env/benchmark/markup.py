@@ -13,7 +13,7 @@ def _one_line(text: str) -> str:
     return " ".join(text.split())
 
 
-def _markdown_text(text: str) -> str:
+def markdown_text(text: str) -> str:
     # A bracket is harmless unless a link's address could follow it.
     return re.sub(r"[\\`*_<>|&$~!#]|\](?=[(\[:])", r"\\\g<0>", _one_line(text))
 
@@ -27,12 +27,12 @@ def _latex_text(text: str) -> str:
     return f"{{}}{escaped}" if escaped.startswith(("[", "*")) else escaped  # else \\ takes it
 
 
-def markdown_table(table: Table) -> str:
+def markdown_table(table: Table, level: int = 2) -> str:
     """A heading and a pipe table."""
-    rows = [[_markdown_text(cell) for cell in row] for row in (table.header, *table.rows)]
+    rows = [[markdown_text(cell) for cell in row] for row in (table.header, *table.rows)]
     rows.insert(1, ["---"] * len(table.header))
     body = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    return f"## {_markdown_text(table.title)}\n\n{body}"
+    return f"{'#' * level} {markdown_text(table.title)}\n\n{body}"
 
 
 def latex_table(table: Table) -> str:
@@ -59,4 +59,4 @@ def html_table(table: Table) -> str:
         return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>\n"
 
     body = line("th", table.header) + "".join(line("td", row) for row in table.rows)
-    return f"<h2>{html.escape(table.title)}</h2>\n<table>\n{body}</table>\n"
+    return f"<h3>{html.escape(table.title)}</h3>\n<table>\n{body}</table>\n"

@@ -1,24 +1,35 @@
 """Writing a leaderboard in every format."""
 
 import base64
+import html
 import json
 import math
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..charts import chart_bytes
-from ..envs.front import ENV_ID
-from ..files import PathLike, write_atomically, write_csv
+from ..core.charts import chart_bytes
+from ..core.files import PathLike, write_atomically, write_csv
+from .evaluation import Evaluation
 from .leaderboard import Leaderboard
-from .markup import html_table, latex_table, markdown_table
-from .plots import capacity_against_satisfied_rate, learning_curves
-from .results import Result
+from .markup import html_table, latex_table, markdown_table, markdown_text
+from .plots import learning_curves, trade_off
+from .results import BUNDLE_NAME, Result, write_bundle
 
 _METHOD = (
     "Made by cv2x benchmark. Run s of every policy is judged on the same evaluation worlds, which "
     "no training run meets. Intervals resample the runs within each task. A policy marked "
-    "centralized sees every large-scale gain; the others see only their own observations."
+    "centralized gets the snapshot, with its rows in their true order. Training is as each policy "
+    "states it."
 )
+_ENFORCED = {
+    True: "Enforced: an unmarked policy got no snapshot, and its rows were dealt at random across "
+    "many worlds, so neither a row's place nor its neighbours told it anything. Not enforced: that "
+    "it did not rebuild the worlds on purpose, from their seeds or by matching rows.",
+    False: "Enforced: an unmarked policy got no snapshot. Not enforced: it knew each agent's index, "
+    "and could read the other agents' rows.",
+}
 _STYLE = (
     "body{font:15px system-ui,sans-serif;max-width:80rem;margin:2rem auto;padding:0 1rem}"
     "table{border-collapse:collapse;font-size:13px}img{max-width:100%}"
@@ -27,28 +38,43 @@ _STYLE = (
 )
 
 
-def write_report(board: Leaderboard, folder: PathLike) -> None:
+def write_report(board: Leaderboard | Iterable[Evaluation], folder: PathLike) -> None:
     """Write the CSV files, the Markdown and LaTeX tables, the HTML page and marl-eval's JSON."""
-    folder, tables = Path(folder), board.tables()
-    markdown, page = [markdown_table(t) for t in tables], [html_table(t) for t in tables]
-    for title, chart in (
-        ("Learning curves", learning_curves),
-        ("Capacity against satisfied rate", capacity_against_satisfied_rate),
-    ):
-        image, name = chart_bytes(chart(board)), f"{chart.__name__}.png"
-        write_atomically(folder / name, image)
-        markdown.insert(2, f"## {title}\n\n![{title}]({name})\n")
-        source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
-        page.insert(2, f'<h2>{title}</h2>\n<img alt="{title}" src="{source}">\n')
-    write_atomically(
-        folder / "leaderboard.md", "\n".join([f"# Leaderboard\n\n{_METHOD}\n", *markdown])
-    )
-    write_atomically(folder / "leaderboard.tex", "\n".join(map(latex_table, tables)))
+    if not isinstance(board, Leaderboard):
+        board = Leaderboard(Result.from_dict(evaluation.to_dict()) for evaluation in board)
+    folder, markdown, page = Path(folder), [f"# Leaderboard\n\n{_METHOD}\n"], []
+    for number, section in enumerate(board.sections):
+        first, tables = section.first, section.tables()
+        title, enforced = (
+            f"The {first.suite} tasks of {first.environment}",
+            _ENFORCED[first.anonymous],
+        )
+        markdown.append(f"## {markdown_text(title)}\n\n{enforced}\n")
+        page.append(f"<h2>{html.escape(title)}</h2><p>{enforced}</p>\n")
+        markdown += [markdown_table(table, 3) for table in tables[:2]]
+        page += map(html_table, tables[:2])
+        suffix = f"_{number}_{re.sub(r'[^a-z0-9]', '', first.suite)[:40]}" * (
+            len(board.sections) > 1
+        )
+        for caption, name, chart in (
+            ("Learning curves", "learning_curves", learning_curves),
+            ("What is traded for what", "capacity_against_satisfied_rate", trade_off),
+        ):
+            image = chart_bytes(chart(section))
+            write_atomically(folder / f"{name}{suffix}.png", image)
+            markdown.append(f"### {caption}\n\n![{caption}]({name}{suffix}.png)\n")
+            source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+            page.append(f'<h3>{caption}</h3>\n<img alt="{caption}" src="{source}">\n')
+        markdown += [markdown_table(table, 3) for table in tables[2:]]
+        page += map(html_table, tables[2:])
+    write_atomically(folder / "leaderboard.md", "\n".join(markdown))
+    write_atomically(folder / "leaderboard.tex", "\n".join(map(latex_table, board.tables())))
     write_atomically(
         folder / "report.html",
         '<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>cv2x-env leaderboard</title>'
         f"<style>{_STYLE}</style>\n<h1>Leaderboard</h1><p>{_METHOD}</p>\n{''.join(page)}</html>\n",
     )
+    write_bundle((run for runs in board.runs.values() for run in runs), folder / BUNDLE_NAME)
     write_atomically(folder / "marl_eval.json", json.dumps(marl_eval_data(board)) + "\n")
     _write_csv_files(board, folder)
 
@@ -69,12 +95,15 @@ def _write_csv_files(board: Leaderboard, folder: Path) -> None:
     )
     summary = ("policy", "task", "metric", "interquartile_mean", "ci_low", "ci_high")
     improvement = ("policy", "rival", "probability", "ci_low", "ci_high")
-    for name, columns, estimates in (
-        ("summary.csv", summary, board.estimates.items()),
-        ("improvement.csv", improvement, board.improvements.items()),
+    for name, columns, kind in (
+        ("summary.csv", summary, "estimates"),
+        ("improvement.csv", improvement, "improvements"),
     ):
         rows = [
-            dict(zip(columns, (*key, *value.values()), strict=True)) for key, value in estimates
+            dict(zip(columns, (*key, *value.values()), strict=True))
+            | {"suite": section.first.suite}
+            for section in board.sections
+            for key, value in getattr(section, kind).items()
         ]
         write_csv(folder / name, rows)
 
@@ -86,6 +115,9 @@ def marl_eval_data(board: Leaderboard) -> dict[str, Any]:
     It needs the same metrics at every step too, so one that is undefined anywhere is left out.
     """
     every_run = [run for runs in board.runs.values() for run in runs]
+    if len(environments := {run.environment: None for run in every_run}) > 1:
+        boards = (Leaderboard(r for r in every_run if r.environment == one) for one in environments)
+        return {key: tasks for own in boards for key, tasks in marl_eval_data(own).items()}
     length = max(max(len(run.curve), 1) for run in every_run)
     figures = [point for run in every_run for point in (run.metrics, *run.curve.values())]
     names = [n for n in figures[0] if not any(math.isnan(f.get(n, math.nan)) for f in figures)]
@@ -105,4 +137,4 @@ def marl_eval_data(board: Leaderboard) -> dict[str, Any]:
     tasks: dict[str, Any] = {task: {} for task in board.tasks}
     for (policy, task), runs in board.runs.items():
         tasks[task][policy] = {f"seed_{run.seed}": steps_of(run) for run in runs}
-    return {ENV_ID: tasks}
+    return {board.first.environment: tasks}

@@ -1,6 +1,13 @@
-"""Result files: one JSON for each policy, task and seed. `cv2x evaluate --json` prints one too."""
+"""Result files: one JSON for each policy, task and seed, or many in one bundle.
 
+`cv2x evaluate --json` prints one too, and every report writes a bundle.
+"""
+
+import dataclasses
+import hashlib
+import json
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,11 +15,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..files import PathLike, read_versioned_json
-from ..settings import checked_value
+from ..core.files import PathLike, read_versioned_json, write_atomically
+from ..core.registry import TASKS, Task, get_world
+from ..core.settings import checked_value
 from .evaluation import FORMAT_VERSION
 
+BUNDLE_NAME = "results.json"
+_PUBLISHED = Path(__file__).parent / "published.json"
+# Format 1 knew only these, and ranked by the first.
 MAIN_METRICS = ("score", "sum_capacity", "satisfied_rate")
+_DESCRIPTION = {"policy": str, "centralized": bool, "seed": int, "episodes": int}
+_SINCE_FORMAT_2 = {
+    **dict.fromkeys(("environment", "metric", "step_name"), str),
+    **{"anonymous": bool, "wrappers": tuple[str, ...], "published": bool},
+}
 
 
 @dataclass(frozen=True)
@@ -27,70 +43,167 @@ class Result:
     episodes: int
     metrics: dict[str, float]
     settings: Any = None
-    curve: dict[int, dict[str, float]] = field(default_factory=dict)  # by subframes of training
+    curve: dict[int, dict[str, float]] = field(default_factory=dict)  # by steps of training
+    environment: str = field(default_factory=lambda: get_world().id)
+    suite: str = Task.suite
+    metric: str = MAIN_METRICS[0]  # ranks the task
+    labels: dict[str, str] = field(default_factory=lambda: dict(get_world().metrics))
+    step_name: str = field(default_factory=lambda: get_world().step_name)
+    anonymous: bool = False
+    wrappers: tuple[str, ...] = ()
+    stated_steps: int | None = None  # of training, where the policy says
+    scenario_digest: str | None = None  # tells users' own scenarios apart
+    published: bool = False
 
     @property
     def training_steps(self) -> int:
-        """Subframes of training, over all worlds."""
-        return max(self.curve, default=0)
+        """Steps of training, over all worlds; 0 also where nothing says."""
+        return max(self.curve, default=self.stated_steps or 0)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """Check and convert a file's content."""
-        if stored["task"] is None:
-            raise ValueError("it is of a scenario, not of a task")
-        kinds = {"policy": str, "centralized": bool, "task": str}
-        kinds |= dict.fromkeys(("task_version", "seed", "episodes"), int)
+        kinds = _DESCRIPTION | {k: kind for k, kind in _SINCE_FORMAT_2.items() if k in stored}
+        values = {name: checked_value(name, stored[name], kind) for name, kind in kinds.items()}
+        task = checked_value("task", stored["task"], str | None)
+        suite = stored.get("suite") or (TASKS[task].suite if task in TASKS else Task.suite)
+        digest = stored.get("scenario_digest")
+        if task not in TASKS and "scenario" in stored:
+            digest = scenario_digest(stored["scenario"], values.get("anonymous", False))
+        if "labels" in stored:
+            values["labels"] = {
+                k: checked_value("labels", v, str) for k, v in stored["labels"].items()
+            }
+        ranking = values.get("metric", cls.metric)
         return cls(
-            **{name: checked_value(name, stored[name], kind) for name, kind in kinds.items()},
-            metrics=_means({name: value["mean"] for name, value in stored["metrics"].items()}),
+            **values,
+            task=f"scenario {digest}" if task is None else task,
+            task_version=1
+            if task is None
+            else checked_value("task_version", stored["task_version"], int),
+            suite=checked_value("suite", suite, str),
+            metrics=_means({name: one["mean"] for name, one in stored["metrics"].items()}, ranking),
             settings=stored.get("settings"),
             curve={
-                checked_value("steps", point["steps"], int): _means(point["metrics"])
+                checked_value("steps", point["steps"], int): _means(point["metrics"], ranking)
                 for point in stored.get("curve", ())
             },
+            stated_steps=checked_value("training_steps", stored.get("training_steps"), int | None),
+            scenario_digest=checked_value("scenario_digest", digest, str | None),
         )
 
+    def to_dict(self) -> dict[str, Any]:
+        """What `from_dict` reads."""
 
-def _means(values: dict[str, Any]) -> dict[str, float]:
+        def plain(means: dict[str, float]) -> dict[str, float | None]:
+            return {name: None if math.isnan(mean) else mean for name, mean in means.items()}
+
+        stored = dataclasses.asdict(self)
+        stored["training_steps"] = stored.pop("stated_steps")
+        stored["metrics"] = {name: {"mean": mean} for name, mean in plain(self.metrics).items()}
+        stored["curve"] = [{"steps": steps, "metrics": plain(x)} for steps, x in self.curve.items()]
+        return stored
+
+
+def scenario_digest(settings: dict[str, Any], anonymous: bool) -> str:
+    """A short name for a scenario under a protocol."""
+    return hashlib.sha256(json.dumps([settings, anonymous], sort_keys=True).encode()).hexdigest()[
+        :8
+    ]
+
+
+def _means(values: dict[str, Any], ranking: str) -> dict[str, float]:
     return {
         name: math.nan if values[name] is None else checked_value(name, values[name], float)
-        for name in (*MAIN_METRICS, *values)
+        for name in (ranking, *values)
     }
 
 
 def load_results(paths: Iterable[PathLike]) -> list[Result]:
-    """Read result files, folders of them, or folders that `cv2x benchmark` wrote."""
+    """Read result files, folders of them, or folders that `cv2x benchmark` or `report` wrote."""
     results = []
     for given in map(Path, paths):
-        folder = given / "results" if (given / "results").is_dir() else given
-        files = sorted(folder.glob("*.json")) if folder.is_dir() else [given]
-        if not files:
+        if (given / "results").is_dir():
+            found = _newest_of_each_policy(given / "results")
+        elif (given / BUNDLE_NAME).is_file():
+            found = read_results(given / BUNDLE_NAME)
+        else:
+            files = sorted(given.glob("*.json")) if given.is_dir() else [given]
+            found = [result for path in files for result in read_results(path)]
+        if not found:
             raise ValueError(f"{given} holds no result files")
-        for path in files:
-            stored = read_versioned_json(path, FORMAT_VERSION)
-            try:
-                results.append(Result.from_dict(stored))
-            except KeyError as error:
-                raise ValueError(f"{path} is not a result file: it lacks {error}") from None
-            except (AttributeError, TypeError, ValueError) as error:
-                raise ValueError(f"{path} cannot go into a report: {error}") from None
+        results += found
+    return results
+
+
+def published_results() -> list[Result]:
+    """Those of the project's own leaderboard, for the tasks' present versions."""
+    results = read_results(_PUBLISHED)
+    return [r for r in results if r.task in TASKS and TASKS[r.task].version == r.task_version]
+
+
+def read_results(path: Path) -> list[Result]:
+    """The one result of a file, or all those of a bundle."""
+    stored = read_versioned_json(path, FORMAT_VERSION)
+    try:
+        return [Result.from_dict(one) for one in stored.get("results", [stored])]
+    except KeyError as error:
+        raise ValueError(f"{path} is not a result file: it lacks {error}") from None
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} cannot go into a report: {error}") from None
+
+
+def write_bundle(results: Iterable[Result], path: PathLike) -> None:
+    """Write results into one file, a line each."""
+    lines = ",\n".join(json.dumps(result.to_dict()) for result in results)
+    write_atomically(path, f'{{"format_version": {FORMAT_VERSION}, "results": [\n{lines}\n]}}\n')
+
+
+def _made_with(result: Result) -> Any:
+    return result.settings, result.episodes, result.centralized, result.wrappers
+
+
+def _newest_of_each_policy(folder: Path) -> list[Result]:
+    """In one benchmark's folder, a later run of a policy with other settings stands for it."""
+    newest: dict[tuple[str, str], Any] = {}
+    results, superseded = [], set()
+    for path in sorted(folder.glob("*.json"), key=lambda path: -path.stat().st_mtime_ns):
+        for result in read_results(path):
+            kind = (_made_with(result), result.task_version, result.scenario_digest)
+            if newest.setdefault((result.policy, result.task), kind) == kind:
+                results.append(result)
+            else:
+                superseded.add(result.policy)
+    if superseded:
+        names = ", ".join(map(repr, sorted(superseded)))
+        warnings.warn(f"{folder}: older results of {names} are left out", stacklevel=1)
     return results
 
 
 def merge(results: Iterable[Result]) -> list[Result]:
-    """Drop repeats, and refuse results that do not belong in one table."""
+    """Drop repeats, and refuse results that do not belong in one table.
+
+    A published row gives way to a user's own of the same name.
+    """
+    results = list(results)
+    own = {(result.policy, result.task) for result in results if not result.published}
+    named = {
+        r.scenario_digest: r.task for r in results if r.task != f"scenario {r.scenario_digest}"
+    }
     runs: dict[tuple[str, str, int], Result] = {}
-    versions: dict[str, int] = {}
+    tasks: dict[str, Result] = {}
     settings: dict[tuple[str, str], Any] = {}
     for result in results:
-        if versions.setdefault(result.task, result.task_version) != result.task_version:
-            raise ValueError(
-                f"results of task {result.task!r} version {versions[result.task]} and "
-                f"version {result.task_version} cannot be merged"
+        if result.published and (result.policy, result.task) in own:
+            continue
+        if result.task == f"scenario {result.scenario_digest}":
+            result = dataclasses.replace(
+                result, task=named.get(result.scenario_digest, result.task)
             )
-        made_with = (result.settings, result.episodes, result.centralized)
-        if settings.setdefault((result.policy, result.task), made_with) != made_with:
+        _check_same_task(tasks.setdefault(result.task, result), result)
+        if settings.setdefault((result.policy, result.task), _made_with(result)) != _made_with(
+            result
+        ):
             raise ValueError(
                 f"results named {result.policy!r} on {result.task!r} differ in their settings or "
                 "episodes; leave one kind out, or run it under another name (NAME=POLICY)"
@@ -105,6 +218,22 @@ def merge(results: Iterable[Result]) -> list[Result]:
     return list(runs.values())
 
 
-def _same_figures(*results: Result) -> bool:
-    one, other = ([result.metrics[name] for name in MAIN_METRICS] for result in results)
-    return np.allclose(one, other, rtol=1e-3, equal_nan=True)
+def _check_same_task(first: Result, other: Result) -> None:
+    if first.task_version != other.task_version:
+        raise ValueError(
+            f"results of task {first.task!r} version {first.task_version} and "
+            f"version {other.task_version} cannot be merged"
+        )
+    for what in ("environment", "scenario_digest", "anonymous", "metric"):
+        if getattr(first, what) != getattr(other, what):
+            raise ValueError(
+                f"results of {first.task!r} differ in their {what.removesuffix('_digest')}"
+            )
+
+
+def _same_figures(one: Result, other: Result) -> bool:
+    shared = [
+        name for name in (one.metric, *one.labels) if name in one.metrics.keys() & other.metrics
+    ]
+    figures = [(one.metrics[name], other.metrics[name]) for name in shared]
+    return np.allclose(*zip(*figures, strict=True), rtol=1e-3, equal_nan=True)

@@ -10,7 +10,7 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..sim.state import Array
+from ..core.arrays import Array
 
 _RESAMPLES = 2000
 _MAX_DRAWS_AT_ONCE = 2_000_000

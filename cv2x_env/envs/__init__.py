@@ -1,1 +1,1 @@
-"""Thin fronts on the one simulator."""
+"""Thin fronts on any world's simulator."""

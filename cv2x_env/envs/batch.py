@@ -1,16 +1,15 @@
-"""Many worlds as arrays of shape (worlds, pairs, ...), for MARL code."""
+"""Many worlds as arrays of shape (worlds, agents, ...), for MARL code."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike
 
-from ..scenario import ScenarioLike
-from ..sim.simulator import Seed
-from ..sim.state import Array
-from .front import BatchFront, unit_box
+from ..core.arrays import Array
+from ..core.simulator import Seed
+from .front import BatchFront, ScenarioLike
+from .stacked import StackSimulator
 
 
 class BatchEnv(BatchFront):
@@ -18,7 +17,8 @@ class BatchEnv(BatchFront):
 
     With `autoreset`, the step that ends the episode returns the next one's first observations and
     masks, and its info also has `final_observation`, `final_action_mask` and `final_metrics`.
-    The spaces are those of one pair.
+    The spaces are those of one agent. Given another BatchEnv as its scenario, it copies that one's
+    settings and wrappers.
     """
 
     def __init__(
@@ -32,38 +32,72 @@ class BatchEnv(BatchFront):
         **settings: Any,
     ) -> None:
         self._open(scenario, settings, render_mode, num_envs, num_threads)
-        self.num_envs = self._simulator.num_worlds
-        self.num_pairs = self.scenario.num_pairs
-        self.observation_space = unit_box(self.scenario.observation_size)
-        self.action_space = Discrete(self.scenario.num_actions)
-        self._autoreset = autoreset
+        self.observation_space = self.simulator.observation_space
+        self.action_space: Any = self.simulator.action_space
+        self.autoreset = autoreset
+
+    @property
+    def num_envs(self) -> int:
+        """Worlds in the batch."""
+        return self.simulator.num_worlds
+
+    @property
+    def num_agents(self) -> int:
+        """Agents in each world."""
+        return self.scenario.num_agents
+
+    num_pairs = num_agents
+
+    @property
+    def unwrapped(self) -> "BatchEnv":
+        """The innermost environment."""
+        return self
 
     def reset(
         self, seed: Seed = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Return observations (worlds, pairs, 3F + 4) and info arrays (worlds, pairs, ...)."""
-        frame = self._simulator.reset(seed, options)
+        """Return observations (worlds, agents, size) and info arrays (worlds, agents, ...)."""
+        frame = self.simulator.reset(seed, options)
         self._show()
-        return frame.observations, frame.info()
+        return frame.observations, frame.info(self.simulator.info_keys)
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        """Return observations, then rewards, terminated and truncated (worlds, pairs), and info."""
-        frame = self._simulator.step(actions)
+        """Return observations; rewards, terminated and truncated (worlds, agents); and info."""
+        simulator = self.simulator
+        frame = simulator.step(actions)
         self._show()
-        observations, finished = frame.observations, self._simulator.finished
-        info: dict[str, Any] = frame.info()
-        if finished and self._autoreset:
+        observations, finished = frame.observations, simulator.finished
+        info: dict[str, Any] = frame.info(simulator.info_keys)
+        if finished and self.autoreset:
             info["final_observation"], info["final_action_mask"] = observations, frame.masks
             info["final_metrics"] = self.metrics()
-            observations, info["action_mask"], _, _ = self._simulator.reset()
+            observations, info["action_mask"], _, _ = simulator.reset()
         shape = frame.rewards.shape
         return observations, frame.rewards, np.zeros(shape, bool), np.full(shape, finished), info
 
     def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
-        """What `step(actions)` would give with each pair silenced in turn, on the same fading.
+        """What `step(actions)` would give with each agent silenced in turn, on the same fading.
 
-        Returns faded SINR and rate, each (worlds, K + 1, K + M). Row k is without pair k, and the
-        last row is with everyone; columns are the pairs, then the I-VUEs. Nothing advances. It
-        looks ahead at the fading, so it is for assigning credit in training, not for acting.
+        At the crossroad: faded SINR and rate, each (worlds, K + 1, K + M). Row k is without pair k,
+        and the last row is with everyone; columns are the pairs, then the I-VUEs. Nothing advances.
+        It looks ahead at the fading, so it is for assigning credit in training, not for acting.
         """
-        return self._simulator.leave_one_out(actions)
+        return self.simulator.leave_one_out(self.simulator.checked(actions))
+
+    def wrappers(self) -> list[Any]:
+        """The wrappers that act here, innermost first."""
+        stack = getattr(self.simulator, "stack", None)
+        return [] if stack is None else stack.wrappers()
+
+    def around(self, inner: "BatchEnv") -> "BatchEnv":
+        """Copies of this environment's wrappers, with all that they have learnt, round another."""
+        for wrapper in self.wrappers():
+            inner = wrapper.copy_onto(inner)
+        return inner
+
+    def copy_simulator(self, num_envs: int, num_threads: int | None, settings: Any) -> Any:
+        """For a front that is given this environment as its scenario."""
+        bare = BatchEnv(
+            num_envs, self.scenario, autoreset=False, num_threads=num_threads, **settings
+        )
+        return StackSimulator(self.around(bare)) if self.wrappers() else bare.simulator

@@ -1,44 +1,45 @@
 """What every front has in common."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..scenario import Scenario, ScenarioLike, resolve_scenario
-from ..sim.simulator import Simulator
-from ..sim.snapshot import Snapshot
-from ..sim.state import Array
+from ..core.arrays import Array
+from ..core.registry import resolve_scenario
+from ..core.scenario import warn
+from ..core.simulator import Simulator
 
 if TYPE_CHECKING:
-    from ..render import Viewer
+    from .screen import Screen
 
-ENV_ID = "CV2X-Crossroad-v0"
 RENDER_MODES = ["human", "rgb_array"]
 RENDER_METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
+ScenarioLike = Any  # a task's name, an id, settings, a TOML path, or a BatchEnv, wrapped or not
 
 
-def unit_box(*shape: int) -> Box:
-    """The space of float32 arrays within [0, 1]."""
-    return Box(0.0, 1.0, shape, np.float32)
+def scenario_of(source: ScenarioLike) -> Any:
+    """The settings of anything that a front takes."""
+    return source.scenario if isinstance(source, Front) else resolve_scenario(source)
 
 
-def team_reward(scenario: Scenario, rewards: Array) -> Array:
-    """One float64 reward per world, for a controller of all the pairs."""
-    if scenario.reward == "local":
-        return rewards.sum(axis=1, dtype=np.float64)
-    return rewards[:, 0].astype(np.float64)
+def team_reward(scenario: Any, rewards: Array) -> Array:
+    """One float64 reward per world, for a controller of all the agents."""
+    total = rewards.sum(axis=1, dtype=np.float64)
+    return total if scenario.rewards_are_shares else total / rewards.shape[1]
 
 
 class Front:
-    """Owns a simulator, and draws its first world."""
+    """Owns a simulator, and draws its worlds."""
 
+    simulator: Simulator
     render_mode: str | None
-    _viewer: "Viewer | None" = None
+    _screen: "Screen | None" = None
 
     def _open(
         self,
-        scenario: ScenarioLike,
+        source: ScenarioLike,
         settings: dict[str, Any],
         render_mode: str | None,
         num_envs: int = 1,
@@ -47,40 +48,61 @@ class Front:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise ValueError(f"render_mode must be one of {RENDER_MODES}, not {render_mode!r}")
         self.render_mode = render_mode
-        self._simulator = Simulator(resolve_scenario(scenario, **settings), num_envs, num_threads)
-        self.state_space = unit_box(self._simulator.state_size)
+        limit = settings.pop("max_episode_steps", None)  # Gymnasium's name for it
+        if limit is not None and settings.setdefault("max_cycles", limit) != limit:
+            raise ValueError("max_episode_steps and max_cycles are one setting, and they differ")
+        if hasattr(source, "copy_simulator"):
+            self.simulator = source.copy_simulator(num_envs, num_threads, settings)
+            return
+        scenario = resolve_scenario(source, **settings)
+        self.simulator = scenario.definition.simulator(scenario, num_envs, num_threads)
+        for concern in scenario.concerns():
+            warn(concern)
 
     @property
-    def scenario(self) -> Scenario:
+    def scenario(self) -> Any:
         """The settings in force."""
-        return self._simulator.scenario
+        return self.simulator.scenario
+
+    @cached_property
+    def state_space(self) -> Box:
+        """The space of one world's `state()`."""
+        return self.simulator.state_space
 
     def render(self) -> Any:
-        """Return an RGB image in "rgb_array" mode; show it in "human" mode."""
-        if self.render_mode is None:
-            return None
-        snapshot = self._simulator.snapshot().world(0)
-        if self._viewer is None:
-            from ..render import Viewer
+        """Draw the first world: return an RGB image in "rgb_array" mode, show it in "human"."""
+        return self.render_worlds([0])[0]
 
-            self._viewer = Viewer(self.scenario, self._simulator.traffic)
+    def render_worlds(self, worlds: Any) -> list[Any]:
+        """As `render`, for each of these worlds. One window shows the first of them."""
+        if self.render_mode is None:
+            return [None for _ in worlds]
+        views = self._look("snapshot")
+        if self._screen is None:
+            from .screen import Screen
+
+            self._screen = Screen(self.simulator.viewer)
         if self.render_mode == "rgb_array":
-            return self._viewer.image(snapshot)
-        self._viewer.show(snapshot, 1 / RENDER_METADATA["render_fps"])
-        return None
+            return [self._screen.image(world, views.world(world)) for world in worlds]
+        self._screen.show(worlds[0], views.world(worlds[0]), 1 / RENDER_METADATA["render_fps"])
+        return [None for _ in worlds]
 
     def close(self) -> None:
         """Close the window, if there is one."""
-        if self._viewer is not None:
-            self._viewer.close()
-            self._viewer = None
+        if self._screen is not None:
+            self._screen.close()
+            self._screen = None
+
+    def _look(self, method: str) -> Any:
+        self.simulator.require_reset(method)
+        return getattr(self.simulator, method)()
 
     def _show(self) -> None:
         if self.render_mode == "human":
             self.render()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_viewer": None}  # a copy opens its own window
+        return {**self.__dict__, "_screen": None}  # a copy opens its own window
 
 
 class BatchFront(Front):
@@ -88,36 +110,54 @@ class BatchFront(Front):
 
     def metrics(self) -> dict[str, Array]:
         """The episode so far; NaN where there is nothing to average."""
-        return self._simulator.metrics()
+        return self._look("metrics")
 
-    def snapshot(self) -> Snapshot:
-        """Positions, LOS states and large-scale gains."""
-        return self._simulator.snapshot()
+    def snapshot(self) -> Any:
+        """Positions, channels and all else that a central scheduler may know."""
+        return self._look("snapshot")
 
     def state(self) -> Array:
         """The global state, for centralised critics."""
-        return self._simulator.state()
+        return self._look("state")
 
     def set_active(self, pair: int, active: bool = True, world: int | None = None) -> None:
-        """Switch a pair on or off, in one world or in all, until the next seeded reset."""
-        self._simulator.set_active(pair, active, world)
+        """Switch an agent on or off, in one world or in all, until the next seeded reset."""
+        self.simulator.set_active(pair, active, world)
 
 
 class SingleFront(Front):
     """The privileged views of one world."""
 
+    _index = 0
+
     def metrics(self) -> dict[str, float]:
         """The episode so far; NaN where there is nothing to average."""
-        return {name: float(values[0]) for name, values in self._simulator.metrics().items()}
+        return {name: float(values[self._index]) for name, values in self._look("metrics").items()}
 
-    def snapshot(self) -> Snapshot:
-        """Positions, LOS states and large-scale gains."""
-        return self._simulator.snapshot().world(0)
+    def snapshot(self) -> Any:
+        """Positions, channels and all else that a central scheduler may know."""
+        return self._look("snapshot").world(self._index)
 
     def state(self) -> Array:
         """The global state, for centralised critics."""
-        return self._simulator.state()[0]
+        return self._look("state")[self._index]
 
     def set_active(self, pair: int, active: bool = True) -> None:
-        """Switch a pair on or off until the next seeded reset."""
-        self._simulator.set_active(pair, active)
+        """Switch an agent on or off until the next seeded reset."""
+        self.simulator.set_active(pair, active, self._index)
+
+
+class OneWorld(SingleFront):
+    """One world of a batch, as the sub-environment that other libraries expect to find."""
+
+    def __init__(self, front: Front, index: int) -> None:
+        self._front, self._index = front, index
+        self.simulator, self.render_mode = front.simulator, front.render_mode
+
+    def render(self) -> Any:
+        return self._front.render_worlds([self._index])[0]
+
+    def reset(self, *_: Any, **__: Any) -> None:
+        raise ValueError("the worlds of a batch share one clock, so none can reset or step alone")
+
+    step = reset

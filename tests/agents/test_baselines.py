@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from cv2x_agents.baselines.centralized import Centralized, outage_probability
+from cv2x_agents.baselines.crossroad.centralized import Centralized, outage_probability
+from cv2x_agents.baselines.crossroad.turns import BlindTurns, Turns
 from cv2x_agents.baselines.random_choice import RandomSelection
-from cv2x_agents.baselines.turns import BlindTurns, Turns
 from cv2x_agents.catalogue import READY_MADE
 from cv2x_agents.loading import load_policy
 from cv2x_env import BatchEnv, Scenario, decode_action, decode_observation, evaluate, play_episode

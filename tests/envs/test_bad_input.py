@@ -9,7 +9,7 @@ import pytest
 
 import cv2x_env
 from cv2x_env import ENV_ID, BatchEnv, Scenario
-from cv2x_env.extras import needs_extra
+from cv2x_env.core.extras import needs_extra
 
 
 @pytest.mark.parametrize(

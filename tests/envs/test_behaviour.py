@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 import cv2x_env
 from cv2x_env import ENV_ID, BatchEnv
-from cv2x_env.compiling import cached_jit
-from cv2x_env.sim.threads import default_threads
+from cv2x_env.core.compiling import cached_jit
+from cv2x_env.core.threads import default_threads
 
 
 def play(env, seed, steps=25):

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.colors import to_rgba
 
 from cv2x_env import BatchEnv
-from cv2x_env.render import viewer_of
+from cv2x_env.envs.screen import viewer_of
 
 
 def test_each_link_is_drawn_between_its_ends_in_its_rbs_colour_and_its_modes_style():

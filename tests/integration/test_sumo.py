@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cv2x_env.traces import load_trace
+from cv2x_env.roads.traces import load_trace
 
 pytestmark = pytest.mark.integration
 BIN = Path(sys.executable).parent

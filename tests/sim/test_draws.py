@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cv2x_env.sim import draws, vector_math
+from cv2x_env.core import draws, vector_math
 
 COUNT = 200_000
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cv2x_env import BatchEnv, Scenario, decode_observation
-from cv2x_env.sim import draws
+from cv2x_env.core import draws
 
 TERMS = ("reward_capacity", "reward_ivue_rate", "reward_reliability", "reward_latency")
 

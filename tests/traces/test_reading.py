@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pytest
 
-from cv2x_env.traces import load_trace
+from cv2x_env.roads.traces import load_trace
 
 XML = """<?xml version="1.0" encoding="UTF-8"?>
 <fcd-export>

@@ -1,0 +1,129 @@
+"""Rules that sense nothing: a pair knows its own clock and load, and has its own random draws."""
+
+import numpy as np
+
+from cv2x_env import Scenario, encode_action
+
+from ...support.arrays import Array
+
+_SHARED_KNOBS = {
+    "sending": 0.9,  # chance that a message is tried at all; a chance above 1 counts as 1
+    "ivue_rbs": 0.05,  # chance that a pair picks one of those
+    "relaying": 0.05,
+    "power": 1.0,  # share of the levels, on an unused RB
+    "ivue_power": 0.8,
+    "spread": 0.15,  # share of the deadline within which it starts
+    "pace": 0.6,  # it stays while its rate is this share of the one that it needs
+    "least_rate": 0.03,  # and this share of a message in each subframe
+    "hopping": 0.8,  # chance that it then tries another RB, instead of giving up
+}
+
+
+class _OwnDraws:
+    """What both rules share."""
+
+    knobs: dict[str, float]
+
+    def __init__(self, scenario: Scenario, seed: int = 0, **knobs: float) -> None:
+        self._scenario, self._rng = scenario, np.random.default_rng(seed)
+        self._knobs = self.knobs | knobs
+        outage_bits = np.log2(1 + scenario.outage_threshold) * scenario.bits_per_unit_rate
+        self._outage_share = outage_bits / scenario.message_bits
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        self._action: Array = np.zeros(0, int)
+
+    def _read(self, observations: Array) -> tuple[Array, Array, Array]:
+        """The share of load left, the time left, and whether a message has just come."""
+        deadline_ms = self._scenario.deadline_ms
+        load, left_ms = observations[..., -2], np.rint(observations[..., -1] * deadline_ms)
+        if self._action.shape != load.shape:
+            self._action, self._start_ms = np.zeros((2, *load.shape), int)
+            self._begin_episode(load)
+            self._draw_turn(np.ones(load.shape, bool))
+        return load, left_ms, (left_ms == deadline_ms) & (load > 0)
+
+    def _begin_episode(self, load: Array) -> None:
+        raise NotImplementedError
+
+    def _is_slow(self, rate: Array, load: Array, left_ms: Array) -> Array:
+        return (rate * left_ms < self._knobs["pace"] * load) | (rate < self._knobs["least_rate"])
+
+    def _chance(self, knob: str) -> Array:
+        return self._rng.random(self._action.shape, np.float32) < self._knobs[knob]
+
+    def _draw_turn(self, who: Array) -> None:
+        self._draw_action(self._action, who)
+        latest_ms = min(self._knobs["spread"], 0.9) * self._scenario.deadline_ms
+        self._start_ms[who] = self._rng.random(np.count_nonzero(who)) * latest_ms
+
+    def _draw_action(self, actions: Array, who: Array) -> None:
+        scenario, knobs = self._scenario, self._knobs
+        band, place, mode = self._rng.random((3, np.count_nonzero(who)))
+        ivues, top = scenario.num_ivues, scenario.num_power_levels - 1
+        shares = (band < knobs["ivue_rbs"]) | (ivues == scenario.num_rbs)
+        rb = np.where(shares, place * ivues, ivues + place * (scenario.num_rbs - ivues)).astype(int)
+        level = np.ceil(np.where(shares, knobs["ivue_power"], knobs["power"]).clip(max=1) * top)
+        relays = ~shares & (mode < knobs["relaying"])
+        actions[who] = encode_action(scenario, rb, relays.astype(int), level)
+
+
+class Blind(_OwnDraws):
+    """Sends on a random RB from a random start; if it is behind, on another or not at all.
+
+    It keeps its own draws, and nothing that it has observed.
+    """
+
+    name = "blind"
+    knobs = _SHARED_KNOBS | {"redrawing": 0.5, "restlessness": 0.3}  # of the first and other RB
+
+    def _begin_episode(self, load: Array) -> None:
+        self._other_action = np.zeros(load.shape, int)
+        self._tries, self._hops = np.zeros((2, *load.shape), bool)
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        load, left_ms, is_new = self._read(observations)
+        self._draw_turn(is_new & self._chance("redrawing"))
+        self._draw_action(self._other_action, is_new | self._chance("restlessness"))
+        np.copyto(self._tries, self._chance("sending"), where=is_new)
+        np.copyto(self._hops, self._chance("hopping"), where=is_new)
+        sent_ms = self._scenario.deadline_ms - left_ms - self._start_ms
+        rate = (1 - load) / np.maximum(sent_ms, 1)
+        relayed = self._action // self._scenario.num_power_levels % 2
+        in_outage = (sent_ms > 0) & (rate * (1 + relayed) <= self._outage_share)
+        behind = (sent_ms > 0) & self._is_slow(rate, load, left_ms)
+        sends = self._tries & (load > 0) & (sent_ms >= 0) & ~in_outage & (self._hops | ~behind)
+        return np.where(behind, self._other_action, self._action) * sends
+
+
+class Retry(_OwnDraws):
+    """`blind` with a memory. The fall of its load acknowledges each subframe, and it acts on that."""
+
+    name = "retry"
+    knobs = _SHARED_KNOBS | {"letting_go": 0.3, "resting": 0.03}  # chances after a failure
+
+    def _begin_episode(self, load: Array) -> None:
+        self._load = load.copy()
+        self._trying, self._sent, self._failed = np.zeros((3, *load.shape), bool)
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        load, left_ms, is_new = self._read(observations)
+        rate, self._load = self._load - load, load.copy()
+        relayed = self._action // self._scenario.num_power_levels % 2
+        goes_on = self._sent & ~is_new & (load > 0)
+        in_outage = goes_on & (rate * (1 + relayed) <= self._outage_share)
+        slow = goes_on & self._is_slow(rate, load, left_ms)
+        hops = slow & ~in_outage & self._chance("hopping")
+        self._draw_action(self._action, hops)
+        self._failed |= (in_outage | slow) & ~hops
+
+        failed = is_new & (self._failed | ~self._trying)
+        self._draw_turn(failed & self._chance("letting_go"))
+        tries = np.where(self._trying, ~(failed & self._chance("resting")), self._chance("sending"))
+        np.copyto(self._trying, tries, where=is_new)
+        self._failed &= ~is_new
+        has_begun = self._scenario.deadline_ms - left_ms >= self._start_ms
+        self._sent = self._trying & ~self._failed & (load > 0) & has_begun
+        return self._action * self._sent

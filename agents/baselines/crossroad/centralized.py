@@ -1,0 +1,141 @@
+"""The paper's centralized algorithm: greedy mode, least reliable power, Hungarian matching.
+
+A match is feasible if the pair is reliable, the pairs already on the RB stay so, and the RB's
+I-VUE keeps its minimum rate on average (C1). Its source matches at most one pair to an RB. Here
+further rounds match the rest, and treat all that is already on an RB as one interferer. A pair with
+no feasible match sends at full power on an unused RB that is still empty, or else waits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import exp1
+
+from cv2x_env import Scenario, Snapshot, encode_action
+
+from ...support.arrays import Array
+
+# Costs in bit/s/Hz: first serve as many pairs reliably as can be, then the others as well as can
+# be, and only then spare the I-VUEs.
+_REJECTED_COST = 1e12
+_INFEASIBLE_COST = 1e9
+_OUTAGE_COST = 1e6
+
+
+def outage_probability(signal: Array, interference: Array, threshold: float) -> Array:
+    """For Rayleigh fading with one interferer. Both mean powers are in units of the noise."""
+    ratio = threshold / np.maximum(signal, 1e-30)
+    return 1 - np.exp(-ratio) / (1 + ratio * interference)
+
+
+def ergodic_rate(signal: Array, interference: Array) -> Array:
+    """The mean of log2(1 + SINR), in the same terms."""
+
+    def in_nats(power: Array) -> Array:  # the mean of ln(1 + power x fading)
+        inverse = 1 / np.clip(power, 0.01, None)
+        return np.where(power > 0.01, np.exp(inverse) * exp1(inverse), power / (1 + power))
+
+    # The form is 0 / 0 where the two are equal.
+    interference = np.where(
+        abs(signal - interference) <= 1e-6 * signal, 1.00001 * signal + 1e-30, interference
+    )
+    return signal / (signal - interference) * (in_nats(signal) - in_nats(interference)) / np.log(2)
+
+
+class _Offers(NamedTuple):
+    """What each pair would do on each RB, as arrays (worlds, pairs, RBs)."""
+
+    mode: Array
+    level: Array
+    cost: Array
+
+
+class Centralized:
+    """The paper's centralized algorithm, run in each subframe on large-scale gains."""
+
+    name = "centralized"
+    centralized = True
+
+    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+        self._scenario = scenario
+        self._powers = np.array(scenario.power_levels_mw) / scenario.noise_mw
+
+    def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
+        waiting, gain = view.load_bits > 0, view.gain.astype(float)
+        rb, mode, level = np.zeros((3, *waiting.shape), int)
+        while waiting.any():
+            offers = self._offers(gain, rb, mode, level)
+            for world in np.flatnonzero(waiting.any(axis=1)):
+                pairs = np.flatnonzero(waiting[world])
+                rows, rbs = linear_sum_assignment(offers.cost[world, pairs])
+                accepted = offers.cost[world, pairs[rows], rbs] < _REJECTED_COST
+                matched, rbs = pairs[rows[accepted]], rbs[accepted]
+                waiting[world] &= accepted.any()  # the rest wait for the next subframe
+                rb[world, matched], waiting[world, matched] = rbs, False
+                mode[world, matched] = offers.mode[world, matched, rbs]
+                level[world, matched] = offers.level[world, matched, rbs]
+        return encode_action(self._scenario, rb, mode, level)
+
+    def _offers(self, gain: Array, rb: Array, mode: Array, level: Array) -> _Offers:
+        """Price each pair on each RB, given the pairs placed so far (those of level above 0)."""
+        scenario, powers = self._scenario, self._powers
+        pairs, ivues = scenario.num_pairs, scenario.num_ivues
+        on_rb = (rb[..., None] == np.arange(scenario.num_rbs)) & (level > 0)[..., None]
+        ivue_power = np.eye(ivues, scenario.num_rbs) * scenario.ivue_power_mw / scenario.noise_mw
+        cross = gain[:, :pairs] * (1 - np.eye(pairs, pairs + 1))
+        from_pairs = cross.swapaxes(1, 2) @ (on_rb * powers[level][..., None])  # (W, K + 1, F)
+        from_ivues = gain[:, pairs:].swapaxes(1, 2) @ ivue_power
+        heard = from_pairs + from_ivues
+        direct, uplink = gain.diagonal(axis1=1, axis2=2)[:, :pairs, None], gain[:, :pairs, -1:]
+
+        # Greedy mode: the higher rate at full power, where V2I mode is allowed.
+        open_to_relay = ~(on_rb & (mode == 1)[..., None]).any(axis=1) & ~ivue_power.any(axis=0)
+        direct_sinr = powers[-1] * direct / (1 + heard[:, :pairs])
+        uplink_sinr = powers[-1] * uplink / (1 + heard[:, pairs:])
+        relays = open_to_relay[:, None] & (np.sqrt(1 + uplink_sinr) > 1 + direct_sinr)
+        own = np.where(relays, uplink, direct)
+        interference = np.where(relays, heard[:, pairs:], heard[:, :pairs])
+
+        # Outage falls as power rises, so the levels that miss the limit count up to the least.
+        outages = outage_probability(
+            powers[:, None, None, None] * own, interference, scenario.outage_threshold
+        )
+        too_weak = (outages > scenario.outage_probability).sum(axis=0)
+        new_level = np.minimum(too_weak, len(powers) - 1)
+        power = powers[new_level]
+        cost = self._outage_cost(outages[-1])
+
+        ivue_signal, at_mast = from_ivues[:, pairs:], 1 + from_pairs[:, pairs:]
+        cost += np.log2(1 + ivue_signal / at_mast)
+        cost -= np.log2(1 + ivue_signal / (at_mast + power * uplink))
+        shared, taken = np.s_[..., :ivues], on_rb.any(axis=1, keepdims=True)
+        rejected = (too_weak == len(powers)) & (taken | ivue_power.any(axis=0))
+        left = ergodic_rate(ivue_signal[shared], (at_mast - 1 + power * uplink)[shared])
+        rejected[shared] |= left < scenario.ivue_min_rate_bps_hz
+        if taken.any():
+            harm = self._harm(gain, rb, mode, level, power) @ on_rb.astype(float)
+            cost += harm
+            rejected |= harm >= _INFEASIBLE_COST
+        return _Offers(relays.astype(int), new_level, np.where(rejected, _REJECTED_COST, cost))
+
+    def _harm(self, gain: Array, rb: Array, mode: Array, level: Array, power: Array) -> Array:
+        """The cost (worlds, newcomer, placed pair) of joining each placed pair's RB."""
+        scenario, pairs = self._scenario, self._scenario.num_pairs
+        columns = np.where(mode == 1, pairs, np.arange(pairs))
+        towards = np.take_along_axis(gain, columns[:, None], axis=2)  # (W, sender, victim)
+        received = self._powers[level][..., None] * towards[:, :pairs]
+        signal = received.diagonal(axis1=1, axis2=2)[:, None]
+        shares_rb = (rb[:, :, None] == rb[:, None]) & ~np.eye(pairs, dtype=bool)
+        ivue_on_rb = np.arange(scenario.num_ivues)[:, None] == rb[:, None]
+        before = (received * shares_rb).sum(axis=1, keepdims=True)
+        ivue_gain = (towards[:, pairs:] * ivue_on_rb).sum(axis=1, keepdims=True)
+        before += ivue_gain * scenario.ivue_power_mw / scenario.noise_mw
+        added = np.take_along_axis(power, rb[:, None], axis=2) * towards[:, :pairs]
+        threshold = scenario.outage_threshold
+        worse = self._outage_cost(outage_probability(signal, before + added, threshold))
+        return worse - self._outage_cost(outage_probability(signal, before, threshold))
+
+    def _outage_cost(self, outage: Array) -> Array:
+        infeasible = outage > self._scenario.outage_probability
+        return infeasible * (_INFEASIBLE_COST + _OUTAGE_COST * outage)

@@ -1,0 +1,255 @@
+"""A central scheduler that aims at `fair_score`, from large-scale gains and who has been served.
+
+In each subframe it keeps adding the transmission (pair, RB, mode, power) that most raises the
+subframe's worth. Then it takes each one out in turn, and adds the best again. Worth is in messages:
+a pair's progress, weighted up if it is starved or short of time, less its risk of outage and a
+price on the I-VUEs' lost capacity. Powers are in units of the noise.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cv2x_env import Scenario, Snapshot, encode_action
+from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.jit import inline
+from cv2x_env.core.vector_math import f32, log2
+
+from ...support.arrays import FADING_LOSS, Array, mean_rate
+
+KNOBS = {
+    "starvation": 0.3,  # the power of a pair's satisfied rate by which its weight falls
+    "prior_messages": 1.0,  # smooth that rate early in an episode
+    "commitment": 0.5,  # the power of the share of load left by which its weight falls
+    "urgency": 6.0,
+    "urgency_power": 1.3,
+    "hope": 0.3,  # subframes by which a message may be behind before it is given up
+    "pace": 1.3,  # share of the rate that meets the deadline, below which progress is discounted
+    "finishing": 2.0,  # rate beyond this many times the load is worth nothing
+    "outage_cost": 1.0,
+    "sunk_cost": 1.0,  # more outage cost, for the share already sent
+    "airtime_cost": 0.01,
+    "power_cost": 0.01,  # for each octave, as a quiet sender leaves room for later ones
+    "capacity_price": 4.0,
+    "opening_price": 0.8,  # its share for an I-VUE's first guest, whom others can join cheaply
+}
+LEVERS = ("mode", "power", "ivue_rbs")
+_PASSES = 2
+_WORTH, _USEFUL_RATE, _PER_PACE_RATE, _OUTAGE_COST = range(4)  # rows of a world's terms
+_NOBODY = -1
+
+
+class _Rules(NamedTuple):
+    """What is the same in every world."""
+
+    relayed: Array  # of each option
+    power: Array
+    cost: Array
+    first_rb: int
+    num_rbs: int
+    ivue_power: Any
+    outage_threshold: Any
+    opening_price: Any
+
+
+class _Schedule(NamedTuple):
+    """One world's subframe so far."""
+
+    rb: Array  # (K,) or _NOBODY
+    option: Array  # (K,)
+    rise: Array  # (RBs, K) in worth, if that pair joined that RB with its best option
+    best_option: Array  # (RBs, K)
+    heard: Array  # (K + 1,) scratch, as is `trial`
+    trial: Array
+
+
+@inline
+def _worth(terms: Array, pair: int, sinr: Any, hops: Any, threshold: Any) -> Any:
+    rate = log2(f32(1) + f32(FADING_LOSS) * sinr) / hops
+    on_pace = min(f32(1), rate * terms[_PER_PACE_RATE, pair])
+    progress = terms[_WORTH, pair] * min(rate, terms[_USEFUL_RATE, pair]) * on_pace
+    return progress - terms[_OUTAGE_COST, pair] * threshold / (threshold + sinr)
+
+
+@numeric_jit
+def _price_rb(
+    rules: _Rules, gain: Array, towards: Array, terms: Array, price: Any, plan: _Schedule, rb: int
+) -> None:
+    """Fill this RB's row of `plan.rise`. `towards` is `gain` transposed, with own links first."""
+    pairs, heard, trial, rise = len(plan.rb), plan.heard, plan.trial, plan.rise[rb]
+    mast, threshold = pairs, rules.outage_threshold
+    has_ivue, has_relay = pairs + rb < len(gain), False
+    heard[:] = 1
+    for sender in range(pairs):
+        if plan.rb[sender] == rb:
+            relayed, power = rules.relayed[plan.option[sender]], rules.power[plan.option[sender]]
+            has_relay |= relayed
+            own = mast if relayed else sender
+            without_own = heard[own]
+            for column in range(pairs + 1):
+                heard[column] += power * gain[sender, column]
+            heard[own] = without_own
+    ivue_signal = rules.ivue_power * gain[pairs + rb, mast] if has_ivue else f32(0)
+    if has_ivue:
+        for column in range(pairs):
+            heard[column] += rules.ivue_power * gain[pairs + rb, column]
+    if heard[mast] == 1:
+        price = price * rules.opening_price
+    direct, uplink = towards[pairs + 1], towards[mast]
+    rise[:] = 0
+    for option in range(len(rules.power)):
+        power = rules.power[option]
+        if not rules.relayed[option]:
+            for pair in range(pairs):
+                trial[pair] = _worth(
+                    terms, pair, power * direct[pair] / heard[pair], f32(1), threshold
+                )
+        elif has_ivue or has_relay:
+            continue
+        else:
+            for pair in range(pairs):
+                trial[pair] = _worth(
+                    terms, pair, power * uplink[pair] / heard[mast], f32(2), threshold
+                )
+        for victim in range(pairs):
+            if plan.rb[victim] == rb:
+                relayed = rules.relayed[plan.option[victim]]
+                column, hops = (mast, f32(2)) if relayed else (victim, f32(1))
+                signal, noise = (
+                    rules.power[plan.option[victim]] * gain[victim, column],
+                    heard[column],
+                )
+                before, leak = (
+                    _worth(terms, victim, signal / noise, hops, threshold),
+                    towards[column],
+                )
+                for pair in range(pairs):
+                    sinr = signal / (noise + power * leak[pair])
+                    trial[pair] += _worth(terms, victim, sinr, hops, threshold) - before
+        if has_ivue:
+            noise = heard[mast]
+            before = log2(f32(1) + ivue_signal / noise)
+            for pair in range(pairs):
+                after = log2(f32(1) + ivue_signal / (noise + power * uplink[pair]))
+                trial[pair] += price * (after - before)
+        for pair in range(pairs):
+            gained = trial[pair] - rules.cost[option]
+            if gained > rise[pair] and terms[_WORTH, pair] > 0:
+                rise[pair], plan.best_option[rb, pair] = gained, option
+
+
+@numeric_jit
+def _fill(
+    rules: _Rules, gain: Array, towards: Array, terms: Array, price: Any, plan: _Schedule
+) -> None:
+    """Add transmissions for as long as one raises the worth."""
+    while True:
+        most, chosen, chosen_rb = f32(0), _NOBODY, _NOBODY
+        for pair in range(len(plan.rb)):
+            if plan.rb[pair] == _NOBODY and terms[_WORTH, pair] > 0:
+                for rb in range(rules.first_rb, rules.num_rbs):
+                    if plan.rise[rb, pair] > most:
+                        most, chosen, chosen_rb = plan.rise[rb, pair], pair, rb
+        if chosen == _NOBODY:
+            return
+        plan.rb[chosen], plan.option[chosen] = chosen_rb, plan.best_option[chosen_rb, chosen]
+        _price_rb(rules, gain, towards, terms, price, plan, chosen_rb)
+
+
+@numeric_jit
+def _pack(rules: _Rules, gains: Array, all_terms: Array, prices: Array) -> tuple[Array, Array]:
+    """Each pair's RB, or _NOBODY, and its option: (worlds, K) twice."""
+    worlds, _, pairs = all_terms.shape
+    rbs, options = np.full((worlds, pairs), _NOBODY), np.zeros((worlds, pairs), np.int64)
+    rise, best = np.zeros((rules.num_rbs, pairs), f32), np.zeros((rules.num_rbs, pairs), np.int64)
+    heard, trial, towards = (
+        np.zeros(pairs + 1, f32),
+        np.zeros(pairs, f32),
+        np.zeros((pairs + 2, pairs), f32),
+    )
+    for world in range(worlds):
+        gain, terms, price = gains[world], all_terms[world], prices[world]
+        plan = _Schedule(rbs[world], options[world], rise, best, heard, trial)
+        for pair in range(pairs):
+            for column in range(pairs + 1):
+                towards[column, pair] = gain[pair, column]
+            towards[pairs + 1, pair] = gain[pair, pair]
+        for rb in range(rules.first_rb, rules.num_rbs):
+            _price_rb(rules, gain, towards, terms, price, plan, rb)
+        _fill(rules, gain, towards, terms, price, plan)
+        for turn in range(_PASSES * pairs):
+            rb, plan.rb[turn % pairs] = plan.rb[turn % pairs], _NOBODY
+            if rb != _NOBODY:
+                _price_rb(rules, gain, towards, terms, price, plan, rb)
+                _fill(rules, gain, towards, terms, price, plan)
+    return rbs, options
+
+
+class FairPacking:
+    """`without` names one of the paper's levers to do without."""
+
+    name = "fair-packing"
+    centralized = True
+    knobs = KNOBS
+
+    def __init__(
+        self, scenario: Scenario, seed: int = 0, without: str | None = None, **knobs: float
+    ) -> None:
+        if without not in (None, *LEVERS):
+            raise ValueError(f"without must be one of {', '.join(LEVERS)}, not {without!r}")
+        self._scenario, self._knobs = scenario, KNOBS | knobs
+        top = scenario.num_power_levels - 1
+        levels = range(top if without == "power" else 1, top + 1)
+        self._relays = without != "mode" and scenario.num_rbs > scenario.num_ivues
+        options = [(mode, level) for mode in range(1 + self._relays) for level in levels]
+        self._mode, self._level = np.array(options).T
+        powers = np.array(scenario.power_levels_mw) / scenario.noise_mw
+        octaves = np.log2(powers[self._level] / powers[1])
+        self._rules = _Rules(
+            self._mode == 1,
+            powers[self._level].astype(f32),
+            (self._knobs["airtime_cost"] + self._knobs["power_cost"] * octaves).astype(f32),
+            scenario.num_ivues * (without == "ivue_rbs"),
+            scenario.num_rbs,
+            f32(scenario.ivue_power_mw / scenario.noise_mw),
+            f32(scenario.outage_threshold),
+            f32(self._knobs["opening_price"]),
+        )
+
+    def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
+        scenario, pairs = self._scenario, self._scenario.num_pairs
+        capacity = mean_rate(view.gain[:, pairs:, -1] * self._rules.ivue_power).sum(axis=1)
+        # A share of the capacity counts as much as that share of all messages.
+        messages_per_ms = pairs * scenario.message_probability / scenario.mean_gap_ms
+        prices = self._knobs["capacity_price"] * messages_per_ms / capacity.clip(1)
+        rb, option = _pack(self._rules, view.gain, self._terms(view), prices.astype(f32))
+        actions = encode_action(scenario, rb.clip(0), self._mode[option], self._level[option])
+        return actions * (rb != _NOBODY)
+
+    def _terms(self, view: Snapshot) -> Array:
+        """(worlds, 4, K): what progress and an outage are worth to each pair."""
+        scenario, knobs, pairs = self._scenario, self._knobs, self._scenario.num_pairs
+        snr = view.gain[:, :pairs] * self._rules.power.max()
+        alone = np.maximum(
+            mean_rate(snr.diagonal(axis1=1, axis2=2)), mean_rate(snr[..., -1]) / 2 * self._relays
+        )
+        load, left_ms = view.load_bits / scenario.bits_per_unit_rate, view.pair_time_left_ms.clip(1)
+        need_ms = load / alone.clip(1e-6)
+        hopeful = (load > 0) & ~view.had_outage & (need_ms < left_ms + knobs["hope"])
+        prior = knobs["prior_messages"]
+        weight = ((view.messages_satisfied + prior) / (view.messages_due + prior)) ** -knobs[
+            "starvation"
+        ]
+        weight *= (1 / weight).mean(axis=1, keepdims=True)
+        share_left = (view.load_bits / scenario.message_bits).clip(0.1)
+        pressure = np.minimum(np.ceil(need_ms) / left_ms, 1) ** knobs["urgency_power"]
+        per_message = (
+            weight * (1 + knobs["urgency"] * pressure) * share_left ** -knobs["commitment"]
+        )
+        terms = (
+            hopeful * per_message * scenario.bits_per_unit_rate / scenario.message_bits,
+            load * knobs["finishing"],
+            left_ms / (knobs["pace"] * load.clip(1e-6)),
+            weight * (knobs["outage_cost"] + knobs["sunk_cost"] * (1 - share_left)),
+        )
+        return np.stack(terms, axis=1).astype(f32)

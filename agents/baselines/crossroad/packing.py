@@ -1,0 +1,177 @@
+"""A central scheduler that packs each subframe greedily, from large-scale gains.
+
+It first admits the cheapest messages that fit into the unused RBs' remaining time. Then it keeps
+adding the transmission (pair, RB, mode, power) that most raises the subframe's worth: weighted
+progress, less the risk of outage and a price on the I-VUEs' lost capacity.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cv2x_env import TASKS, Scenario, Snapshot, encode_action
+from cv2x_env.core.compiling import cached_jit
+
+from ...support.arrays import FADING_LOSS, Array, mean_rate
+from ..tuning import tune
+
+_KNOBS = {
+    "budget": (1.0, 0.8, 0.9, 1.15, 1.3, 1.6),
+    "capacity_price": (2.5, 0.5, 1.0, 1.5, 5.0, 10.0),
+    "urgency": (1.0, -0.5, 0.0, 0.5, 2.0, 4.0, 8.0),
+    "outage_cost": (8.0, 1.0, 2.0, 4.0, 16.0, 48.0, 150.0, 500.0),
+    "spare_weight": (0.5, 0.1, 0.25, 0.75, 1.0),
+    "sharing_cost": (0.15, 0.0, 0.05, 0.3, 0.5, 1.0, 3.0),
+}
+# What packing_knobs(scenario, effort=1) finds (k40: effort=0.5), kept as it takes up to a minute.
+_TASK_KNOBS = {
+    "k5": (1.0, 2.5, 1.0, 500.0, 0.5, 0.15),
+    "k10": (1.0, 2.5, 1.0, 48.0, 0.5, 1.0),
+    "k20": (1.15, 2.5, 2.0, 4.0, 0.75, 0.15),
+    "k40": (1.15, 5.0, 1.0, 2.0, 0.75, 0.0),
+    "bursty": (1.15, 1.5, 1.0, 16.0, 0.5, 0.15),
+    "blocked": (1.0, 10.0, 2.0, 16.0, 0.5, 3.0),
+}
+
+
+class _Terms(NamedTuple):
+    """One world's subframe. Powers are in units of the noise."""
+
+    gain: Array  # (K + M, K + 1)
+    weight: Array  # (K,) worth of 1 bit/s/Hz of progress
+    useful_rate: Array  # (K,) the rate that finishes the message at once
+    least_rate: Array  # (K,) the rate that just meets the deadline
+    ivue_power: float
+    outage_threshold: float
+    outage_cost: float
+    capacity_price: float
+    sharing_cost: float
+
+
+@cached_jit
+def _worth(terms: _Terms, rb: int, members: Array, relayed: Array, power: Array) -> float:
+    """The worth of one RB when `members` send on it."""
+    gain, mast = terms.gain, len(terms.weight)
+    ivue, worth = mast + rb, 0.0
+    has_ivue = ivue < len(gain)
+    for pair in members:
+        column = mast if relayed[pair] else pair
+        noise = 1 + (terms.ivue_power * gain[ivue, column] if has_ivue else 0.0)
+        for other in members:
+            if other != pair:
+                if relayed[pair] and relayed[other]:
+                    return -math.inf
+                noise += power[other] * gain[other, column]
+        sinr = power[pair] * gain[pair, column] / noise
+        rate = math.log2(1 + FADING_LOSS * sinr) * (0.5 if relayed[pair] else 1.0)
+        outage = terms.outage_threshold / (terms.outage_threshold + sinr)
+        on_pace = min(1.0, rate / terms.least_rate[pair])
+        worth += terms.weight[pair] * min(rate, terms.useful_rate[pair]) * on_pace
+        worth -= terms.outage_cost * outage
+    if has_ivue:
+        noise = 1.0
+        for pair in members:
+            noise += power[pair] * gain[pair, mast]
+        worth += terms.capacity_price * math.log2(1 + terms.ivue_power * gain[ivue, mast] / noise)
+    return worth - terms.sharing_cost * max(len(members) - (not has_ivue), 0)
+
+
+@cached_jit
+def _pack(terms: _Terms, option_relayed: Array, option_power: Array, rbs: int) -> Array:
+    """Each pair's RB and option (K, 2), or -1 for silence."""
+    pairs, ivues = len(terms.weight), len(terms.gain) - len(terms.weight)
+    chosen = np.full((pairs, 2), -1)
+    members, counts = np.zeros((rbs, pairs), np.int64), np.zeros(rbs, np.int64)
+    relayed, power = np.zeros(pairs, np.bool_), np.zeros(pairs)
+    rise, offer = np.zeros(rbs), np.full((rbs, 2), -1)  # each RB's best addition
+    placed, changed_rb = -1, -1
+    while True:
+        for rb in range(rbs):
+            if rb != changed_rb and offer[rb, 0] != placed:
+                continue
+            count, rise[rb] = counts[rb], 0.0
+            before = _worth(terms, rb, members[rb, :count], relayed, power)
+            for pair in range(pairs):
+                for option in range(len(option_power)):
+                    forbidden = option_relayed[option] and rb < ivues
+                    if forbidden or chosen[pair, 0] >= 0 or terms.weight[pair] == 0:
+                        continue
+                    members[rb, count] = pair
+                    relayed[pair], power[pair] = option_relayed[option], option_power[option]
+                    gained = _worth(terms, rb, members[rb, : count + 1], relayed, power) - before
+                    if gained > rise[rb]:
+                        rise[rb], offer[rb, 0], offer[rb, 1] = gained, pair, option
+        changed_rb = int(rise.argmax())
+        if rise[changed_rb] <= 0:
+            return chosen
+        placed, option = offer[changed_rb, 0], offer[changed_rb, 1]
+        chosen[placed, 0], chosen[placed, 1] = changed_rb, option
+        relayed[placed], power[placed] = option_relayed[option], option_power[option]
+        members[changed_rb, counts[changed_rb]] = placed
+        counts[changed_rb] += 1
+
+
+class Packing:
+    """A central scheduler that packs each subframe greedily."""
+
+    name = "packing"
+    centralized = True
+
+    def __init__(self, scenario: Scenario, **knobs: float) -> None:
+        self._scenario, self._knobs = scenario, knobs
+        top = scenario.num_power_levels - 1
+        self._option_mode, self._option_level = np.array([(0, top), (0, 1), (1, top)]).T.copy()
+        powers = np.array(scenario.power_levels_mw) / scenario.noise_mw
+        self._option_power = powers[self._option_level]
+
+    def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
+        scenario, knobs = self._scenario, self._knobs
+        time_left = view.pair_time_left_ms.clip(1)
+        useful_rate = view.load_bits.astype(float) / scenario.bits_per_unit_rate
+        weight = self._weights(view, useful_rate, time_left)
+        shared = (
+            scenario.ivue_power_mw / scenario.noise_mw,
+            scenario.outage_threshold,
+            knobs["outage_cost"],
+            knobs["capacity_price"] / 16,  # an undisturbed I-VUE has about 16 bit/s/Hz
+            knobs["sharing_cost"],
+        )
+        options = (self._option_mode == 1, self._option_power, scenario.num_rbs)
+        worlds = zip(view.gain, weight, useful_rate, useful_rate / time_left, strict=True)
+        rb, option = np.array([_pack(_Terms(*own, *shared), *options) for own in worlds]).T
+        mode, level = self._option_mode[option.T], self._option_level[option.T]
+        return encode_action(scenario, rb.T.clip(0), mode, level) * (rb.T >= 0)
+
+    def _weights(self, view: Snapshot, useful_rate: Array, time_left: Array) -> Array:
+        """A subframe alone on an RB is worth about 1 to an admitted pair, and 0 to a lost one."""
+        scenario, knobs = self._scenario, self._knobs
+        pairs, unused = scenario.num_pairs, scenario.num_rbs - scenario.num_ivues
+        snr = view.gain[:, :pairs].astype(float) * self._option_power[0]
+        relayed = mean_rate(snr[..., -1]) / 2 * (unused > 0)
+        alone = np.maximum(mean_rate(snr.diagonal(axis1=1, axis2=2)), relayed).clip(1e-9)
+        need = useful_rate / alone
+        hopeful = (need > 0) & ~view.had_outage & (need < time_left + 0.5)
+        subframes = np.where(hopeful, np.ceil(need), np.inf)
+        order = np.argsort(np.where(hopeful, need, np.inf), axis=1, kind="stable")
+        queued = np.empty_like(need)
+        np.put_along_axis(queued, order, np.take_along_axis(subframes, order, 1).cumsum(1), 1)
+        admitted = queued <= knobs["budget"] * max(unused, 1) * time_left
+        urgent = 1 + knobs["urgency"] * np.minimum(subframes / time_left, 1)
+        priority = np.where(admitted, urgent, knobs["spare_weight"] * (1 + knobs["urgency"] / 2))
+        return hopeful * priority / np.minimum(alone, useful_rate).clip(1e-9)
+
+
+@functools.lru_cache(maxsize=32)
+def packing_knobs(scenario: Scenario, effort: float = 0.2) -> dict[str, Any]:
+    """The knobs that score best on training worlds."""
+    return tune(functools.partial(Packing, scenario), _KNOBS, scenario, effort)
+
+
+def packing(scenario: Scenario, seed: int = 0) -> Packing:
+    """`packing`, tuned for the scenario."""
+    for task, values in _TASK_KNOBS.items():
+        if scenario == TASKS[task].scenario:
+            return Packing(scenario, **dict(zip(_KNOBS, values, strict=True)))
+    return Packing(scenario, **packing_knobs(scenario))

@@ -1,0 +1,130 @@
+"""Turn-taking on the RBs that no I-VUE holds. Neither rule senses the channel."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from cv2x_env import V2I_MODE, V2V_MODE, Scenario, decode_observation, encode_action
+
+from ...support.arrays import Array, mean_rate, silence_idle
+from ..tuning import tune
+
+_MAX_TURN_COUNTS = 25
+
+
+class _Timetable:
+    """Cuts the unused RBs' time before the deadline into turns, and deals them out by index.
+
+    `layout` is (turns, served). Pairs from index `served` on never send; with more pairs served
+    than there are turns, some share one.
+    """
+
+    def __init__(self, scenario: Scenario, layout: tuple[int, int]) -> None:
+        turns, served = layout
+        rbs = _usable_rbs(scenario)
+        index = np.arange(scenario.num_pairs)
+        turn = index % turns
+        lane, place = turn % len(rbs), turn // len(rbs)
+        turns_on_rb = (turns - 1 - lane) // len(rbs) + 1
+        self._scenario = scenario
+        self._rb = rbs[lane]
+        self._can_relay = scenario.num_rbs > scenario.num_ivues
+        # Rounding up gives the longer turns to the low indices, which are the first to be shared.
+        self._from_ms = -(-place * scenario.deadline_ms // turns_on_rb)
+        self._until_ms = -(-(place + 1) * scenario.deadline_ms // turns_on_rb) * (index < served)
+
+    def subframes_left(self, observations: Array) -> Array:
+        """What remains of each pair's turn; 0 outside it."""
+        age_ms = np.rint((1 - observations[..., -1]) * self._scenario.deadline_ms)
+        return np.maximum(self._until_ms - age_ms, 0) * (age_ms >= self._from_ms)
+
+    def actions(self, sends: Array, mode: Any, masks: Array) -> Array:
+        """Full power on the pair's RB where `sends`, else silence."""
+        top = self._scenario.num_power_levels - 1
+        actions = encode_action(self._scenario, self._rb, mode * self._can_relay, top)
+        return silence_idle(actions * sends, masks)
+
+
+class BlindTurns:
+    """Takes turns on the unused RBs, seeing only its index and the clock."""
+
+    name = "blind-turns"
+
+    def __init__(self, scenario: Scenario, layout: tuple[int, int], mode: int) -> None:
+        self._timetable, self._mode = _Timetable(scenario, layout), mode
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        sends = self._timetable.subframes_left(observations) > 0
+        return self._timetable.actions(sends, self._mode, masks)
+
+
+class Turns:
+    """Takes turns on the unused RBs, in the mode that its own gains make faster.
+
+    `relay_bias` scales the V2I rate in that choice. A pair leaves its turn to whoever shares it
+    when it expects to send less than `give_up_below` of its load in the time that is left.
+    """
+
+    name = "turns"
+
+    def __init__(
+        self, scenario: Scenario, layout: tuple[int, int], relay_bias: float, give_up_below: float
+    ) -> None:
+        self._scenario, self._timetable = scenario, _Timetable(scenario, layout)
+        self._relay_bias, self._give_up_below = relay_bias, give_up_below
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        scenario = self._scenario
+        seen = decode_observation(scenario, observations)
+        snr_per_gain = scenario.power_levels_mw[-1] / scenario.noise_mw
+        direct = mean_rate(snr_per_gain * 10 ** (seen.own_gain_db / 10))
+        relayed = mean_rate(snr_per_gain * 10 ** (seen.base_station_gain_db / 10)) / 2
+        relays = relayed * self._relay_bias > direct
+        left = self._timetable.subframes_left(observations)
+        reach_bits = np.where(relays, relayed, direct) * scenario.bits_per_unit_rate * left
+        sends = reach_bits > self._give_up_below * seen.load_bits
+        return self._timetable.actions(sends, relays.astype(int), masks)
+
+
+def _usable_rbs(scenario: Scenario) -> Array:
+    unused = np.arange(scenario.num_ivues, scenario.num_rbs)
+    return unused if len(unused) else np.arange(scenario.num_rbs)
+
+
+def _layouts(scenario: Scenario) -> list[tuple[int, int]]:
+    pairs = scenario.num_pairs
+    most = min(pairs, len(_usable_rbs(scenario)) * max(scenario.deadline_ms // 2, 1))
+    counts = np.unique(np.linspace(1, most, _MAX_TURN_COUNTS).round().astype(int)).tolist()
+    shared = {(n, min(pairs, int(n * sharing))) for n in counts for sharing in (1, 1.5, 2, 3, 4)}
+    return sorted(shared)
+
+
+@functools.lru_cache(maxsize=32)
+def blind_turns_knobs(scenario: Scenario) -> dict[str, Any]:
+    """The timetable and the one mode that score best on training worlds."""
+    layouts = _layouts(scenario)
+    plans = [(layout, mode) for layout in layouts for mode in (V2I_MODE, V2V_MODE)]
+    layout, mode = tune(lambda plan: BlindTurns(scenario, *plan), {"plan": plans}, scenario)["plan"]
+    return {"layout": layout, "mode": mode}
+
+
+@functools.lru_cache(maxsize=32)
+def turns_knobs(scenario: Scenario) -> dict[str, Any]:
+    """The timetable and thresholds that score best on training worlds."""
+    knobs: dict[str, Any] = {
+        "layout": _layouts(scenario),
+        "relay_bias": (1.0, 0.9, 1.05, 1.1, 1.2, 1.3, 1.5, 2.0),
+        "give_up_below": (0.8, 0.0, 0.6, 0.7, 0.9, 1.0, 1.1),
+    }
+    return tune(functools.partial(Turns, scenario), knobs, scenario)
+
+
+def blind_turns(scenario: Scenario, seed: int = 0) -> BlindTurns:
+    """`blind-turns`, tuned for the scenario."""
+    return BlindTurns(scenario, **blind_turns_knobs(scenario))
+
+
+def turns(scenario: Scenario, seed: int = 0) -> Turns:
+    """`turns`, tuned for the scenario."""
+    return Turns(scenario, **turns_knobs(scenario))

@@ -1,0 +1,7 @@
+"""`python -m cv2x_agents.cli`."""
+
+import sys
+
+from . import main
+
+sys.exit(main())

@@ -1,0 +1,27 @@
+"""`cv2x list`."""
+
+from cv2x_env import TASKS
+
+from ..catalogue import BY_WORLD, LEARNERS
+from ..support.terminal import print_table
+
+
+def command() -> None:
+    """Describe every built-in policy and task."""
+    for environment, ready in BY_WORLD.items():
+        learners = {n: one for n, one in LEARNERS.items() if one.environment in (None, environment)}
+        rows = [
+            [name, kind + ", centralized" * entry.centralized, entry.description]
+            for kind, entries in (("ready", ready), ("learner", learners))
+            for name, entry in entries.items()
+        ]
+        print_table(f"Policies of {environment}", ["name", "kind", "what it does"], rows)
+    rows = []
+    for task in TASKS.values():
+        changed = ", ".join(f"{name}={value}" for name, value in task.scenario.changed().items())
+        rows.append(
+            [task.name, task.suite, str(task.version), task.metric, task.description, changed]
+        )
+    print_table(
+        "Tasks", ["name", "suite", "version", "ranked by", "what it tests", "settings"], rows
+    )

@@ -1,0 +1,39 @@
+"""`cv2x report`."""
+
+from pathlib import Path
+
+from cv2x_env.benchmark.leaderboard import Leaderboard
+from cv2x_env.benchmark.report import write_report
+from cv2x_env.benchmark.results import Result, load_results, published_results
+
+from ..support.terminal import print_table
+
+
+def command(*results: Path, out: Path = Path("runs/report"), published: bool = False) -> None:
+    """Merge results, from anyone, into one report.
+
+    Parameters
+    ----------
+    results
+        Folders that `cv2x benchmark` wrote, or result files.
+    out
+        Where the report goes.
+    published
+        Add the project's own rows on the same tasks; without any results, on all.
+    """
+    found = load_results(results)
+    tasks = {result.task for result in found}
+    ours = [r for r in published_results() if r.task in tasks or not tasks] if published else []
+    publish(found + ours, out)
+
+
+def publish(results: list[Result], folder: Path) -> None:
+    """Write the report, and print each section's first two tables."""
+    board = Leaderboard(results)
+    write_report(board, folder)
+    for section in board.sections:
+        for table in section.tables()[:2]:
+            print_table(*table)
+    print(
+        f"Wrote {folder / 'report.html'}, with CSV, Markdown, LaTeX and marl-eval files beside it"
+    )

@@ -1,0 +1,61 @@
+"""`cv2x speed`."""
+
+import os
+import platform
+import re
+from pathlib import Path
+
+from cv2x_env.core.versions import versions
+
+from ..experiments import speed
+from ..support.terminal import print_table
+
+
+def command(*, quick: bool = False) -> None:
+    """Measure speed and memory on this machine. Close other programs first.
+
+    Parameters
+    ----------
+    quick
+        Fewer rounds, no start-up times, and a shorter memory run.
+    """
+    rounds, steps = (2, 10_000) if quick else (40, 1_000_000)
+    print(f"{_processor()}, {os.cpu_count()} cores; ", end="")
+    print(", ".join(f"{name} {version}" for name, version in versions().items()))
+    seconds = speed.time_fronts(rounds)
+    floor_s = seconds.pop("floor")
+    rows = [
+        [name, f"{1 / s:,.0f}", f"{speed.PAIRS / s:,.0f}", f"{s / floor_s:.2f}"]
+        for name, s in seconds.items()
+    ]
+    title = f"{speed.PAIRS} pairs, batches of {speed.WORLDS:,}; a floor is {floor_s * 1e6:.2f} µs"
+    print_table(title, ["front", "world-steps/s", "agent-steps/s", "floors"], rows)
+
+    one_s, two_s = seconds["BatchEnv, 1 thread"], seconds["BatchEnv, 2 threads"]
+    with_pairs, with_worlds = speed.scaling(rounds // 4 + 1)
+    growth = speed.resident_growth_bytes(steps)
+    figures = {
+        "two threads against one": f"{one_s / two_s:.2f} times as fast",
+        "their results": "identical" if speed.threads_agree() else "DIFFERENT",
+        "100 pairs against 10": f"{with_pairs:.1f} times the time",
+        "ten times the worlds": f"{with_worlds:.1f} times the time",
+        "memory per world": f"{speed.bytes_per_world() / 1000:.1f} kB",
+        f"growth over {steps:,} steps": "unknown" if growth is None else f"{growth / 1000:.0f} kB",
+        "stacked DQN against 10 learners": f"{speed.stacking_speedup(rounds):.1f} times as fast",
+    }
+    if not quick:
+        cold_s, warm_s = speed.start_up_seconds()
+        figures["import and first step"] = f"{warm_s:.2f} s warm, {cold_s:.1f} s cold"
+    print_table("Scaling and memory", ["what", "measured"], [list(row) for row in figures.items()])
+
+    if peers := speed.time_mobile_env(rounds // 4 + 1):
+        slowest_s = max(peers.values())
+        rows = [[name, f"{1 / s:,.0f}", f"{slowest_s / s:,.0f}"] for name, s in peers.items()]
+        title = "Beside mobile-env, which simulates another model"
+        print_table(title, ["environment", "world-steps/s", "times as fast"], rows)
+
+
+def _processor() -> str:
+    details = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", details.read_text()) if details.exists() else None
+    return named[1] if named else platform.processor() or platform.machine()

@@ -1,0 +1,26 @@
+"""`cv2x tune`."""
+
+from json import dumps
+
+from cv2x_env.core.settings import whole_number
+
+from ..catalogue import ready_made
+from .options import WorldOptions
+
+
+def command(policy: str, /, *, world: WorldOptions | None = None, generations: int = 20) -> None:
+    """Fit a hand-written baseline's knobs to a scenario on training worlds, and print them.
+
+    Parameters
+    ----------
+    policy
+        Such as blind, retry, listen or fair-packing.
+    generations
+        Of the search, which starts from the stored knobs.
+    """
+    whole_number("generations", generations, 1, 10_000)
+    scenario = (world or WorldOptions()).resolve("dense")
+    factory = ready_made(policy, scenario.definition.id).load()
+    if not hasattr(factory, "tune"):
+        raise ValueError(f"{policy} has no stored knobs")
+    print(dumps(factory.tune(scenario, generations)))

@@ -1,0 +1,33 @@
+"""Student's t intervals over a few seeds, for which a bootstrap would be too narrow."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from cv2x_env.benchmark.statistics import Estimate, format_estimate
+
+from ..support.arrays import Array
+
+
+def interval(per_seed: Array) -> tuple[Array, Array, Array]:
+    """The mean over the first axis, and the ends of its 95% interval."""
+    seeds, mean = len(per_seed), per_seed.mean(axis=0)
+    half = stdtrit(seeds - 1, 0.975) * per_seed.std(axis=0, ddof=1) / np.sqrt(seeds)
+    return mean, mean - half, mean + half
+
+
+def seed_estimate(per_seed: ArrayLike) -> Estimate:
+    """The same for one quantity, leaving NaN out."""
+    values = np.asarray(per_seed, float)
+    values = values[~np.isnan(values)]
+    if len(values) < 2:
+        return Estimate(mean=float(values[0]) if len(values) else None, ci_low=None, ci_high=None)
+    mean, low, high = map(float, interval(values))
+    return Estimate(mean=mean, ci_low=low, ci_high=high)
+
+
+def worded(per_seed: Array) -> str:
+    """The mean and its interval, as a table's cell."""
+    estimate = seed_estimate(per_seed)
+    largest = max(abs(value or 0) for value in estimate.values())  # type: ignore[arg-type]
+    return format_estimate(estimate, 3 if largest < 1.5 else 1 if largest < 100 else 0)

@@ -1,0 +1,1 @@
+"""What the learners, baselines and commands share."""

@@ -1,0 +1,35 @@
+"""Putting Ctrl-C off until the work is in a state that can be saved."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def deferred_interrupts() -> Iterator[Callable[[], None]]:
+    """Yield a function that raises KeyboardInterrupt if SIGINT or SIGTERM came. A second one raises."""
+    came: list[int] = []
+
+    def raise_if_interrupted() -> None:
+        if came:
+            raise KeyboardInterrupt
+
+    def note(number: int, _frame: Any) -> None:
+        raise_if_interrupted()
+        came.append(number)
+
+    defaults: dict[Any, Any] = {
+        signal.SIGINT: signal.default_int_handler,
+        signal.SIGTERM: signal.SIG_DFL,
+    }
+    may_handle = threading.current_thread() is threading.main_thread()
+    ours = {n: h for n, h in defaults.items() if may_handle and signal.getsignal(n) == h}
+    try:
+        for number in ours:
+            signal.signal(number, note)
+        yield raise_if_interrupted
+    finally:
+        for number, handler in ours.items():
+            signal.signal(number, handler)

@@ -1,0 +1,40 @@
+"""A learner's curve as TensorBoard scalars."""
+
+import importlib.util
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from cv2x_env.core.extras import needs_extra
+
+FOLDER = "tensorboard"
+
+
+@contextmanager
+def curve_logger(folder: Path, required: bool = False) -> Iterator[Callable[[Any], None]]:
+    """Yield what to call after each epoch. Without the extra it does nothing, unless `required`."""
+    if not required and importlib.util.find_spec("tensorboard") is None:
+        yield lambda _: None
+        return
+    with needs_extra("tensorboard"):
+        import tensorboard  # noqa: F401 (torch's own error would not name it)
+        from torch.utils.tensorboard import SummaryWriter
+
+    writers: list[Any] = []
+
+    def log(learner: Any) -> None:
+        row = dict(learner.curve[-1])
+        steps = row.pop("steps")
+        if not writers:  # only now is the folder ours; what a killed run logged past here goes
+            writers.append(SummaryWriter(folder / FOLDER, purge_step=steps))
+        for name, value in row.items():
+            if not math.isnan(value):
+                writers[0].add_scalar(f"train/{name}", value, steps)
+
+    try:
+        yield log
+    finally:
+        for writer in writers:
+            writer.close()

@@ -1,0 +1,80 @@
+"""What a policy is, and how to call one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.actions import checked_actions
+from ..core.arrays import Array
+from ..envs.batch import BatchEnv
+
+Policy = Callable[..., ArrayLike]
+"""`policy(observations, masks) -> actions`, on arrays of shape (worlds, agents, ...).
+
+It may have a `reset()`, called before each episode, and a `name`. With the attribute
+`centralized = True` it gets the batch's Snapshot as a third argument.
+"""
+
+
+class PolicyError(ValueError):
+    """A policy raised, or returned something other than one action per world and agent."""
+
+
+def policy_name(policy: Policy) -> str:
+    """What errors and tables call a policy."""
+    return str(getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__))
+
+
+def is_centralized(policy: Policy) -> bool:
+    """Whether the policy has declared that it needs the snapshot."""
+    return bool(getattr(policy, "centralized", False))
+
+
+def check_wrappers(policy: Policy, batch: BatchEnv) -> None:
+    """Raise if the policy names, in `needs_wrappers`, one that `batch` lacks."""
+    present = {type(wrapper).__name__ for wrapper in batch.wrappers()}
+    for name in set(getattr(policy, "needs_wrappers", ())) - present:
+        raise PolicyError(
+            f"policy {policy_name(policy)!r} was trained in the wrapper {name!r}: give it an "
+            "environment in that wrapper, or on the command line --wrapper"
+        )
+
+
+def _reset(policy: Policy) -> None:
+    try:
+        getattr(policy, "reset", lambda: None)()
+    except Exception as error:
+        raise PolicyError(f"policy {policy_name(policy)!r} raised {error!r} in reset()") from error
+
+
+def _act(policy: Policy, batch: BatchEnv, observations: Array, masks: Array) -> Array:
+    privileged = (batch.snapshot(),) if is_centralized(policy) else ()
+    try:
+        answer = policy(observations, masks, *privileged)
+    except Exception as error:
+        raise PolicyError(f"policy {policy_name(policy)!r} raised {error!r}") from error
+    try:
+        return checked_actions("actions", answer, batch.action_space, masks.shape[:2])
+    except ValueError as error:
+        raise PolicyError(f"policy {policy_name(policy)!r}: {error}") from None
+
+
+def play_episode(
+    policy: Policy,
+    batch: BatchEnv,
+    observations: Array,
+    info: dict[str, Any],
+    after_step: Callable[[], object] = lambda: None,
+) -> Array:
+    """Play from a reset's output to the episode's end; return summed rewards (worlds, agents)."""
+    _reset(policy)
+    returns = np.zeros(observations.shape[:2])
+    while True:
+        actions = _act(policy, batch, observations, info["action_mask"])
+        observations, rewards, _, truncated, info = batch.step(actions)
+        returns += rewards
+        after_step()
+        if truncated[0, 0]:
+            return returns

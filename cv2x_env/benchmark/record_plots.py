@@ -1,0 +1,95 @@
+"""The everyday figures, from the records of one or more policies."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, ratio
+from ..core.charts import add_legend, new_chart, plain_labels, save_chart, series_style
+from ..core.files import PathLike, write_csv
+from ..core.records import Columns
+
+_DISTANCE_BINS, _LEAST_IN_BIN, _QUANTILES = 20, 20, 200
+_Curve = tuple[Array, Array]
+
+
+def delivery_against_distance(records: Columns, farthest_m: float) -> _Curve:
+    """The share delivered in even bins of distance, without those that hold too few messages."""
+    edges_m = np.linspace(0, farthest_m, _DISTANCE_BINS + 1)
+    distance_m = records["distance_m"]
+    counts = np.histogram(distance_m, edges_m)[0]
+    shares = ratio(np.histogram(distance_m[records["delivered"] > 0], edges_m)[0], counts)
+    kept = counts >= min(_LEAST_IN_BIN, counts.max())
+    return ((edges_m[1:] + edges_m[:-1]) / 2)[kept], shares[kept]
+
+
+def sinr_cdf(records: Columns) -> _Curve:
+    """Over the messages that were sent at all."""
+    sinr_db, shares = records["sinr_db"], np.linspace(0, 1, _QUANTILES + 1)
+    sinr_db = sinr_db[~np.isnan(sinr_db)]
+    return (np.quantile(sinr_db, shares), shares) if len(sinr_db) else (sinr_db, sinr_db)
+
+
+def latency_cdf(records: Columns) -> _Curve:
+    """Over all messages, so it ends at the share that was delivered."""
+    latency_ms = records["latency_ms"]
+    values_ms, counts = np.unique(latency_ms[~np.isnan(latency_ms)], return_counts=True)
+    return np.append(0, values_ms), np.append(0, counts.cumsum() / len(latency_ms))
+
+
+def service_by_agent(records: Columns) -> _Curve:
+    """Each agent's satisfied rate in each episode, from the worst served to the best."""
+    episode, agent = (values.astype(np.int64) for values in list(records.values())[:2])
+    _, which = np.unique(episode * (agent.max() + 1) + agent, return_inverse=True)
+    rates = np.bincount(which, records["satisfied"]) / np.bincount(which)
+    shares = np.linspace(0, 1, _QUANTILES + 1)
+    return shares, np.quantile(rates, shares, method="inverted_cdf")
+
+
+def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> list[str]:
+    """Write each figure as PNG and PDF, with its points as CSV, and return their names.
+
+    `records` has each policy's table. A figure whose columns a world lacks is left out.
+    """
+    for name, table in records.items():
+        if not len(table["episode"]):
+            raise ValueError(f"the records of {name} hold no message")
+    shared = set.intersection(*map(set, records.values()))
+    agent = list(next(iter(records.values())))[1]
+    farthest_m = max(np.nanmax(table.get("distance_m", 0), initial=1) for table in records.values())
+    figures: dict[str, tuple[set[str], Callable[[Columns], _Curve], str, str, Any]] = {
+        "delivery_against_distance": (
+            {"distance_m", "delivered"},
+            lambda table: delivery_against_distance(table, farthest_m),
+            *("distance (m)", "share of messages delivered", {"ms": 4}),
+        ),
+        "sinr_cdf": ({"sinr_db"}, sinr_cdf, "SINR (dB)", "share of messages sent", {"marker": ""}),
+        "latency_cdf": (
+            *({"latency_ms"}, latency_cdf, "latency (ms)", "share of all messages"),
+            {"marker": "", "drawstyle": "steps-post"},
+        ),
+        f"service_by_{agent}": (
+            *({"satisfied"}, service_by_agent, f"share of {agent}s, worst served first"),
+            *("satisfied rate in an episode", {"marker": ""}),
+        ),
+    }
+    possible = {name: figure for name, figure in figures.items() if figure[0] <= shared}
+    for name, (_, curve, x_label, y_label, look) in possible.items():
+        figure, (axes,) = new_chart()
+        styles = {policy: series_style(index) | look for index, policy in enumerate(records)}
+        rows = []
+        for policy, table in records.items():
+            x, y = curve(table)
+            axes.plot(x, y, **styles[policy])
+            points = zip(x.tolist(), y.tolist(), strict=True)
+            rows += [{"policy": policy, x_label: one, y_label: other} for one, other in points]
+        plain_labels(axes, x_label, y_label)
+        axes.set_ylim(-0.02, 1.02)
+        add_legend(figure, styles, 3)
+        path = Path(folder) / "".join(c if c.isalnum() else "_" for c in name)
+        for ending in (".png", ".pdf"):
+            save_chart(figure, path.with_suffix(ending))
+        write_csv(path.with_suffix(".csv"), rows)
+    return list(possible)

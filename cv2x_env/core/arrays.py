@@ -1,0 +1,34 @@
+"""Array types, and the layouts from which a batch's arrays are made."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Record = Any  # one element of a structured array
+Layout = dict[str, tuple[tuple[int, ...], Any]]  # for one world: name, shape and type
+
+
+def layout_bytes(layout: Layout) -> int:
+    """Memory that one world's arrays take."""
+    return sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values())
+
+
+def pack(values: dict[str, Any]) -> Array:
+    """Numbers as an array of one record, which a kernel takes far faster than many arguments.
+
+    Whole numbers and flags become int64, and all else float32.
+    """
+    fields = [
+        (name, "i8" if isinstance(value, int) else "f4", np.shape(value))
+        for name, value in values.items()
+    ]
+    return np.array([tuple(values.values())], np.dtype(fields, align=True))
+
+
+def ratio(part: Array, whole: Array) -> Array:
+    """`part / whole`, and NaN where there is nothing to average."""
+    unknown = np.full(np.broadcast_shapes(np.shape(part), np.shape(whole)), np.nan)
+    return np.divide(part, whole, out=unknown, where=np.asarray(whole) > 0)

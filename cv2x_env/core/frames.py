@@ -1,0 +1,76 @@
+"""The arrays that a reset or a step hands to the caller, who then owns them."""
+
+import sys
+from itertools import starmap
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Array, Layout, layout_bytes
+
+_RECYCLE_FROM_BYTES = 1 << 17  # where allocators start to take fresh pages from the system
+KEPT_FRAMES = 3  # the caller's last one, and the two of a step that ends an episode
+
+
+class Frame(NamedTuple):
+    """The output of one reset or step."""
+
+    observations: Array  # (worlds, agents, observation_size) float32
+    masks: Array  # (worlds, agents, num_actions) int8
+    table: Array  # (worlds, info keys, agents) float32
+    rewards: Array  # (worlds, agents) float32
+
+    def info(self, keys: tuple[str, ...]) -> dict[str, Array]:
+        """The masks, and a (worlds, agents) array under each info key."""
+        info = dict(zip(keys, self.table.swapaxes(0, 1), strict=True))
+        info["action_mask"] = self.masks
+        return info
+
+
+def frame_layout(agents: int, observation_size: int, num_actions: int, info_keys: int) -> Layout:
+    """The shape and type of each array of one world's Frame."""
+    return {
+        "observations": ((agents, observation_size), np.float32),
+        "masks": ((agents, num_actions), np.int8),
+        "table": ((info_keys, agents), np.float32),
+        "rewards": ((agents,), np.float32),
+    }
+
+
+class FrameSource:
+    """Hands out unfilled frames.
+
+    Touching fresh pages can cost more than the simulation, so a large array is used again once
+    nothing else refers to it. Every view and tensor of an array holds a reference to it.
+    """
+
+    def __init__(self, layout: Layout, num_worlds: int) -> None:
+        self._specs = [((num_worlds, *shape), np.dtype(kind)) for shape, kind in layout.values()]
+        self._recycles = num_worlds * layout_bytes(layout) >= _RECYCLE_FROM_BYTES
+        self._kept: list[list[Array]] = [[] for _ in self._specs]
+
+    def new(self) -> Frame:
+        """Arrays that nobody else holds."""
+        if self._recycles:
+            return Frame(*map(_recycled, self._kept, self._specs))
+        return tuple.__new__(Frame, starmap(np.empty, self._specs))  # twice as fast as Frame()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_kept": [[] for _ in self._specs]}
+
+
+def _references(arrays: list[Any], index: int) -> int:
+    return sys.getrefcount(arrays[index])
+
+
+_UNSHARED = _references([object()], 0)  # measured, as it differs between Python versions
+
+
+def _recycled(kept: list[Array], spec: tuple[tuple[int, ...], Any]) -> Array:
+    # The caller gets a view, so that changing its shape or flags cannot reach a kernel.
+    for index in range(len(kept)):
+        if _references(kept, index) == _UNSHARED:
+            return kept[index].view()
+    kept.append(np.empty(*spec))
+    del kept[:-KEPT_FRAMES]
+    return kept[-1].view()

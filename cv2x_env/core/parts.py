@@ -1,0 +1,64 @@
+"""Users' own parts of a world: naming them, calling them, and checking what they return."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+
+
+class PartError(ValueError):
+    """A user's part raised, returned something unusable, or was not passed again."""
+
+
+def part_name(part: Any) -> str:
+    """What files and errors call a part."""
+    if isinstance(part, functools.partial):
+        return part_name(part.func)
+    return str(getattr(part, "__name__", type(part).__name__))
+
+
+def call_part(
+    label: str,
+    function: Callable[..., Any],
+    *arguments: Any,
+    shape: tuple[int, ...] | None,
+    limits: tuple[float, float],
+    unit: str = "",
+) -> Array:
+    """Call a part, and return its answer as finite float64 values within `limits`."""
+    try:
+        answer = function(*arguments)
+    except Exception as error:
+        raise PartError(f"{label} raised {error!r}") from error
+    return checked_output(label, answer, shape, limits, unit).astype(float)
+
+
+def checked_output(
+    label: str,
+    answer: Any,
+    shape: tuple[int, ...] | None,
+    limits: tuple[Any, Any] = (-np.inf, np.inf),
+    unit: str = "",
+) -> Array:
+    """`answer` as an array of finite numbers, or an error that starts with `label`."""
+    try:
+        values = np.asarray(answer)
+    except (TypeError, ValueError, RuntimeError):
+        values = np.asarray(None)
+    if values.dtype.kind not in "biuf":
+        raise PartError(f"{label} must return an array of numbers, not {answer!r:.60}")
+    if shape is not None and values.shape != shape:
+        raise PartError(f"{label} returned shape {values.shape}, not {shape}")
+    if not np.isfinite(values).all():
+        raise PartError(f"{label} returned NaN or infinity")
+    low, high = limits
+    outside = (values < low) | (values > high)
+    if outside.any():
+        raise PartError(
+            f"{label} returned {values[outside][0]:g}, outside the range "
+            f"{np.min(low):g} to {np.max(high):g} {unit}".rstrip()
+        )
+    return values

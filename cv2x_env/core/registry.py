@@ -1,0 +1,135 @@
+"""The worlds and tasks that the frame knows, and finding a scenario from what a user names."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from .scenario import WorldSettings, read_scenario_file
+from .settings import SettingTypeError, unknown_name
+
+if TYPE_CHECKING:
+    from .simulator import Simulator
+
+
+@dataclass(frozen=True)
+class Task:
+    """A named scenario with a fresh world in each episode. Changing it raises its version."""
+
+    name: str
+    version: int
+    scenario: Any
+    metric: str = "score"  # ranks it; more is better
+    anonymous: bool = False  # evaluation hides from a policy which agents share a world
+    suite: str = "own"
+    episodes: int = 1000  # of an evaluation, by default
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class World:
+    """All that the fronts, `evaluate`, the reports and the commands need to know of a world."""
+
+    id: str
+    settings: type[WorldSettings]
+    simulator: "type[Simulator]"
+    # Name and label. The first ranks a scenario that is no task; reports plot the last two.
+    metrics: Mapping[str, str]
+    tasks: Sequence[Task] = ()
+    agent_name: str = "agent"
+    step_name: str = "steps"
+    anonymous_metric: str | None = None  # ranks a scrambled scenario, if the first does not
+    baselines: Mapping[str, Sequence[str]] = field(default_factory=dict)  # in each suite's tables
+
+
+_WORLDS: dict[str, World] = {}
+_TASKS: dict[str, Task] = {}
+WORLDS, TASKS = MappingProxyType(_WORLDS), MappingProxyType(_TASKS)
+
+
+class _UnknownScenario(FileNotFoundError, ValueError):
+    """A name that is neither a task's nor a file's."""
+
+
+def add_world(world: World) -> None:
+    """Make a world and its tasks known. Running the same definition again replaces it."""
+    known = _WORLDS.get(world.id)
+    if known and known.settings.__qualname__ != world.settings.__qualname__:
+        raise ValueError(f"the id {world.id} is taken")
+    if not world.metrics:
+        raise ValueError(f"{world.id} must name at least one metric")
+    for task in world.tasks:
+        if not isinstance(task.scenario, world.settings):
+            raise ValueError(f"the scenario of task {task.name!r} is no {world.settings.__name__}")
+        if task.name in _TASKS and _TASKS[task.name].scenario.definition.id != world.id:
+            raise ValueError(f"the task name {task.name!r} is taken")
+    world.settings.definition = _WORLDS[world.id] = world
+    _TASKS.update({task.name: task for task in world.tasks})
+
+
+def get_world(environment: str | None = None) -> World:
+    """Look a world up by its id. The first that was registered is the default."""
+    if environment is None:
+        return next(iter(_WORLDS.values()))
+    if not isinstance(environment, str) or environment not in _WORLDS:
+        raise ValueError(
+            f"unknown environment {environment!r}; choose from {', '.join(_WORLDS)}, "
+            "or import the module that registers it"
+        )
+    return _WORLDS[environment]
+
+
+def get_task(name: str) -> Task:
+    """Look a task up, with an error that suggests the nearest name."""
+    if not isinstance(name, str) or name not in _TASKS:
+        raise ValueError(unknown_name("task", name, _TASKS))
+    return _TASKS[name]
+
+
+def suite_tasks(suite: str) -> list[Task]:
+    """The tasks of a suite, in order."""
+    if tasks := [task for task in _TASKS.values() if task.suite == suite]:
+        return tasks
+    raise ValueError(unknown_name("suite", suite, dict.fromkeys(t.suite for t in _TASKS.values())))
+
+
+def matching_task(scenario: WorldSettings) -> Task | None:
+    """The task that simulates the same, whatever its reward."""
+    return next(
+        (task for task in scenario.definition.tasks if task.scenario.same_physics(scenario)), None
+    )
+
+
+def resolve_scenario(scenario: Any = None, environment: str | None = None, **settings: Any) -> Any:
+    """One settings object, from a task, an id, a TOML path or settings, with some changed."""
+    if isinstance(scenario, str) and not Path(scenario).is_file():
+        scenario = _named(scenario)
+    if isinstance(scenario, Task):
+        scenario = scenario.scenario
+    if scenario is None:
+        return get_world(environment).settings(**settings)
+    if isinstance(scenario, str | os.PathLike):
+        named = environment or read_scenario_file(scenario)[0]
+        return get_world(named).settings.load(scenario, **settings)
+    if not isinstance(scenario, WorldSettings):
+        raise SettingTypeError(
+            "scenario must be a task's name, settings such as a Scenario, a TOML path, or a "
+            f"BatchEnv in any BatchWrappers, not {scenario!r:.60}"
+        )
+    if not hasattr(scenario, "definition"):
+        raise ValueError(f"{type(scenario).__name__} is of no world: call cv2x_env.register first")
+    if environment not in (None, scenario.definition.id):
+        raise ValueError(f"this is a scenario of {scenario.definition.id}, not of {environment}")
+    return scenario.replace(**settings) if settings else scenario
+
+
+def _named(name: str) -> Any:
+    if name in _TASKS:
+        return _TASKS[name]
+    if name in _WORLDS:
+        return _WORLDS[name].settings()
+    if not Path(name).suffix and Path(name).name == name:
+        raise _UnknownScenario(f"no such file, and {unknown_name('task', name, _TASKS)}")
+    return name

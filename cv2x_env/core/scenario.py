@@ -1,0 +1,160 @@
+"""What the settings of every world have in common, and their TOML files."""
+
+import json
+import tomllib
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+from gymnasium.spaces import Discrete, Space
+
+from .files import PathLike, read_text, write_atomically
+from .settings import Settings, setting
+
+if TYPE_CHECKING:
+    from .registry import World
+
+FORMAT_VERSION = 2  # 2 names its environment; 1 is of the default one
+MAX_CYCLES = 10**12
+_MAX_FILE_BYTES = 1 << 20
+
+
+class ScenarioWarning(UserWarning):
+    """A setting can have no effect, or a world leaves little or nothing to measure."""
+
+
+def warn(message: str) -> None:
+    """Issue a ScenarioWarning. Python shows each text once."""
+    warnings.warn(message, ScenarioWarning, stacklevel=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorldSettings(Settings):
+    """A frozen, checked description of one world. Subclasses give the three sizes."""
+
+    definition: ClassVar["World"]  # set by `register`
+    path_fields: ClassVar[tuple[str, ...]] = ()  # in a file, these are relative to it
+    reward_fields: ClassVar[tuple[str, ...]] = ("reward",)  # these change no metric
+    shape_fields: ClassVar[tuple[str, ...]] = ()  # a trained policy fits only where these agree
+    observation_bounds: ClassVar[tuple[float, float]] = (0.0, 1.0)
+
+    world: Literal["fresh", "persistent"] = "fresh"
+    max_cycles: int = setting(100, 1, MAX_CYCLES)
+
+    @property
+    def num_agents(self) -> int:
+        """Agents in one world."""
+        raise NotImplementedError(f"{type(self).__name__} must define num_agents")
+
+    @property
+    def observation_size(self) -> int:
+        """Numbers that one agent observes."""
+        raise NotImplementedError(f"{type(self).__name__} must define observation_size")
+
+    @property
+    def num_actions(self) -> int:
+        """Actions that one agent chooses among."""
+        raise NotImplementedError(f"{type(self).__name__} must define num_actions")
+
+    @property
+    def rewards_are_shares(self) -> bool:
+        """Whether the agents' rewards add up to the team's. If not, each gets the team's."""
+        return True
+
+    # Hints for learners
+
+    @property
+    def cycle_steps(self) -> int:
+        """After this many steps the agents' work repeats, and no earlier action still shows."""
+        return 1
+
+    @property
+    def reward_scale(self) -> float:
+        """A factor that makes one agent's effect on its reward about 1."""
+        return 1.0
+
+    @property
+    def late_agents(self) -> tuple[int, ...]:
+        """Those that start switched off."""
+        return ()
+
+    def observation_scale(self) -> tuple[Any, Any]:
+        """A centre and a factor for each observed value, which bring it to about +-1."""
+        return 0.0, 1.0
+
+    # For the frame
+
+    def pictured_steps(self, animated: bool) -> int:
+        """How many steps a picture plays by default."""
+        return min(self.max_cycles, 10)
+
+    def action_space(self) -> Space:
+        """A new space of one agent's actions."""
+        return Discrete(self.num_actions)
+
+    def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
+        """Groups of settings that can have no effect in this scenario, each with the reason."""
+        return iter(())
+
+    def concerns(self) -> Iterator[str]:
+        """What a user should hear before running this scenario."""
+        changed = self.changed()
+        for names, reason in self.unused_settings():
+            if idle := [name for name in names if name in changed]:
+                yield f"{', '.join(idle)} can have no effect: {reason}"
+
+    def same_physics(self, other: "WorldSettings") -> bool:
+        """Whether the two differ at most in their rewards."""
+        ours, theirs = (
+            {name: value for name, value in one._values().items() if name not in self.reward_fields}
+            for one in (self, other)
+        )
+        return type(self) is type(other) and ours == theirs
+
+    @classmethod
+    def load(cls, path: PathLike, **changes: Any) -> Self:
+        """Read a TOML file, with some settings changed. Paths in it are relative to the file."""
+        environment, values = read_scenario_file(path)
+        if environment not in (None, cls.definition.id):
+            raise ValueError(f"{path} is a scenario of {environment}, not of {cls.definition.id}")
+        for name in cls.path_fields:
+            if isinstance(values.get(name), str):
+                values[name] = Path(path).absolute().parent / values[name]
+        try:
+            return cls(**values | changes)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def save(self, path: PathLike) -> None:
+        """Write every setting as TOML."""
+        values = {"format_version": FORMAT_VERSION, "environment": self.definition.id}
+        lines = []
+        for name, value in (values | self.to_dict()).items():
+            if value is not None:
+                stored = str(Path(value).absolute()) if name in self.path_fields else value
+                lines.append(f"{name} = {_as_toml(stored)}\n")
+        write_atomically(path, "".join(lines))
+
+
+def read_scenario_file(path: PathLike) -> tuple[str | None, dict[str, Any]]:
+    """The environment that a file names, if it names one, and its settings."""
+    text = read_text(path, _MAX_FILE_BYTES)
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path}: {error}") from None
+    version = values.pop("format_version", FORMAT_VERSION)
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(
+            f"{path}: format_version is {version!r}, and this release reads up to {FORMAT_VERSION}"
+        )
+    return values.pop("environment", None), values
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ part = {_as_toml(value['part'])} }}"
+    # JSON spells finite numbers, booleans, strings and lists as TOML does.
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,150 @@
+"""The base of frozen settings classes whose errors name the setting."""
+
+import dataclasses
+import difflib
+import numbers
+import os
+import types
+import typing
+from collections.abc import Iterable
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from .parts import PartError, part_name
+
+_FINITE = (-1e300, 1e300)
+
+
+class SettingTypeError(TypeError, ValueError):
+    """A setting is unknown or of the wrong type. Catching ValueError covers all bad input."""
+
+
+def setting(default: Any, low: float, high: float) -> Any:
+    """Declare a numeric field (or a tuple of numbers) with its inclusive range."""
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+def part(*choices: str | None, methods: tuple[str, ...] = ("__call__",)) -> Any:
+    """Declare a field that takes one of `choices` (the first by default), or a user's object."""
+    return dataclasses.field(default=choices[0], metadata={"choices": choices, "methods": methods})
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """Word the error for a name that is not among `known`, suggesting the nearest."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    if nearest:
+        return f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?"
+    return f"unknown {kind} {name!r}; choose from {', '.join(names)}"
+
+
+def whole_number(name: str, value: Any, low: float, high: float) -> int:
+    """Return `value` as an int within the inclusive range, or raise an error that names it."""
+    return checked_value(name, value, int, (low, high))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Checks each field of a dataclass against its annotation and its `setting` range."""
+
+    def __new__(cls, *_: Any, **values: Any) -> Self:
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in values:
+            if name not in known:
+                raise SettingTypeError(unknown_name("setting", name, known))
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if "choices" in field.metadata:
+                _check_part(field.name, value, **field.metadata)
+            else:
+                kind = field.type
+                if isinstance(kind, str):  # its module postpones annotations
+                    kind = typing.get_type_hints(type(self))[field.name]
+                limits = field.metadata.get("range", _FINITE)
+                object.__setattr__(self, field.name, checked_value(field.name, value, kind, limits))
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some fields changed."""
+        return type(self)(**self._values() | changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as plain values that JSON can hold. Of a part, only its name."""
+        plain = {k: list(v) if isinstance(v, tuple) else v for k, v in self._values().items()}
+        return plain | {name: {"part": part_name(own)} for name, own in self.parts().items()}
+
+    def parts(self) -> dict[str, Any]:
+        """The user's own objects among the fields."""
+        fields = (field.name for field in dataclasses.fields(self) if "choices" in field.metadata)
+        given = {name: getattr(self, name) for name in fields}
+        return {name: value for name, value in given.items() if not isinstance(value, str | None)}
+
+    def defaults_of_parts(self) -> dict[str, Any]:
+        """What would stand in place of each of `parts`."""
+        return {f.name: f.default for f in dataclasses.fields(self) if f.name in self.parts()}
+
+    def changed(self) -> dict[str, Any]:
+        """Those of `to_dict` that differ from their defaults."""
+        plain, fields = self.to_dict(), dataclasses.fields(self)
+        return {f.name: plain[f.name] for f in fields if getattr(self, f.name) != f.default}
+
+    def _values(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+
+def _check_part(name: str, value: Any, choices: tuple[Any, ...], methods: tuple[str, ...]) -> None:
+    if isinstance(value, dict) and "part" in value:
+        raise PartError(
+            f"{name} is the user's own part {value['part']!r:.80}, and a file holds only its name: "
+            f"pass it again as {name}=..., or on the command line as --part {name}=module:name"
+        )
+    if isinstance(value, str | None):
+        if value in choices:
+            return
+    elif isinstance(value, type):
+        raise SettingTypeError(f"{name} must be an object, not a class: {value.__name__}()")
+    elif all(callable(getattr(value, method, None)) for method in methods):
+        return
+    own = "a function" if methods == ("__call__",) else f"an object with {' and '.join(methods)}"
+    named = ", ".join(choice for choice in choices if choice)
+    wanted = f"one of {named}, or {own}" if named else own
+    raise SettingTypeError(f"{name} must be {wanted}, not {value!r:.60}")
+
+
+def checked_value(
+    name: str, value: Any, annotation: Any, limits: tuple[float, float] = _FINITE
+) -> Any:
+    """Return `value` as the annotated type, or raise an error that names it."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (types.UnionType, typing.Union):  # only `X | None` is used
+        return None if value is None else checked_value(name, value, arguments[0], limits)
+    if origin is Literal:
+        if not isinstance(value, str) or value not in arguments:
+            raise ValueError(f"{name} must be one of {', '.join(arguments)}, not {value!r}")
+        return str(value)
+    if origin is tuple:
+        items = value.tolist() if isinstance(value, np.ndarray) else value
+        _require_type(name, items, (list, tuple, range), "a list")
+        return tuple(checked_value(name, item, arguments[0], limits) for item in items)
+    if annotation is bool:
+        _require_type(name, value, (bool, np.bool_), "true or false")
+        return bool(value)
+    if annotation is str:
+        _require_type(name, value, (str, os.PathLike), "text")
+        return os.fspath(value)
+    if annotation is int:
+        _require_type(name, value, (numbers.Integral,), "a whole number")
+    else:
+        _require_type(name, value, (numbers.Real,), "a number")
+    low, high = limits
+    if not low <= value <= high:  # NaN fails here too
+        raise ValueError(f"{name} must be between {low:,} and {high:,}, not {value}")
+    return annotation(value)
+
+
+def _require_type(name: str, value: Any, kinds: tuple[type, ...], wanted: str) -> None:
+    if not isinstance(value, kinds) or (isinstance(value, bool) and bool not in kinds):
+        raise SettingTypeError(f"{name} must be {wanted}, not {value!r}")

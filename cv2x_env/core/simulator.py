@@ -1,0 +1,265 @@
+"""The base of every world's simulator: seeds, episodes, threads and the arrays handed out."""
+
+import dataclasses
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from . import draws
+from .actions import checked_actions
+from .arrays import Array, Layout, layout_bytes
+from .frames import KEPT_FRAMES, Frame, FrameSource, frame_layout
+from .parts import checked_output
+from .scenario import warn
+from .settings import whole_number
+from .threads import MAX_THREADS, default_threads
+
+MAX_BATCH_BYTES = 8 << 30
+MAX_SEED = 2**64 - 1
+_SPLITS = ("training", "evaluation")
+Seed = int | Sequence[int] | None
+
+
+class Recorder(Protocol):
+    """Collects a row for each message of one episode."""
+
+    def after_step(self, info: dict[str, Any]) -> None:
+        """Note what the step just played did."""
+
+    def columns(self) -> dict[str, Array]:
+        """The rows as equally long arrays. `episode` holds the index of the world."""
+
+
+class Viewer(Protocol):
+    """Draws one world's snapshots."""
+
+    def note(self, view: Any) -> None:
+        """Remember a step, without drawing."""
+
+    def figure(self, view: Any) -> Any:
+        """A new matplotlib figure."""
+
+
+class Simulator(ABC):
+    """A batch of worlds on one clock. Their episodes start and end together.
+
+    A world implements `drop`, `play`, `observe` and `metrics`. A compiled one overrides `begin`
+    and `advance`, which call those and check what they wrote.
+    """
+
+    info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
+
+    def __init__(self, scenario: Any, num_worlds: int, num_threads: int | None = None) -> None:
+        self.scenario = scenario
+        self.num_worlds = whole_number("num_envs", num_worlds, 1, 10**9)
+        self.max_cycles: int = scenario.max_cycles
+        self.clock = 0  # steps since the worlds were dropped
+        self.steps = 0  # of the episode
+        self.action_space: Any = scenario.action_space()
+        self.observation_space = Box(
+            *scenario.observation_bounds, (scenario.observation_size,), np.float32
+        )
+        sizes = (scenario.num_agents, scenario.observation_size, scenario.num_actions)
+        outputs = frame_layout(*sizes, len(self.info_keys))
+        layout = self.layout()
+        self.world_bytes = layout_bytes(layout) + KEPT_FRAMES * layout_bytes(outputs)
+        self._check_memory()
+        if num_threads is None:
+            num_threads = default_threads(self.num_worlds * self.links_per_world())
+        threads = min(whole_number("num_threads", num_threads, 1, MAX_THREADS), self.num_worlds)
+        self.spans = list(pairwise(self.num_worlds * i // threads for i in range(threads + 1)))
+        self.keys = np.zeros(self.num_worlds, np.uint64)  # of each world's random draws
+        self.arrays = {
+            name: np.zeros((self.num_worlds, *shape), kind)
+            for name, (shape, kind) in layout.items()
+        }
+        self._frames = FrameSource(outputs, self.num_worlds)
+        self.seeds: Array | None = None
+        self.seeded = False  # whether the last reset was given a seed
+        self._split = self._episode = 0
+
+    # What a world supplies
+
+    def layout(self) -> Layout:
+        """Arrays for `self.arrays`, by one world's shape. Their size is checked first."""
+        return {}
+
+    def links_per_world(self) -> int:
+        """The work of a step, which decides the default number of threads."""
+        return 0
+
+    def drop(self) -> None:
+        """Start new worlds."""
+
+    def begin_episode(self) -> None:
+        """Clear the episode's totals."""
+
+    def play(self, actions: Array, frame: Frame) -> None:
+        """Take one step with checked actions; fill `frame.rewards` and `frame.table`."""
+        raise NotImplementedError(f"{type(self).__name__} must define play")
+
+    @abstractmethod
+    def observe(self, frame: Frame) -> None:
+        """Fill `frame.observations` and, unless all is allowed, `frame.masks`. Change nothing."""
+
+    @abstractmethod
+    def metrics(self) -> dict[str, Array]:
+        """The episode so far, one value per world; NaN where there is nothing to average."""
+
+    def begin(self, frame: Frame, new_worlds: bool) -> None:
+        """Start an episode, and fill its first frame."""
+        if new_worlds:
+            self.drop()
+        self.begin_episode()
+        frame.table[...] = frame.rewards[...] = 0
+        self._observe_checked(frame)
+
+    def advance(self, actions: Array, frame: Frame) -> None:
+        """Play the step that ends at `self.clock`, and fill its frame."""
+        frame.table[...] = frame.rewards[...] = 0
+        self.play(actions, frame)
+        checked_output(f"{type(self).__name__}.play, for the rewards,", frame.rewards, None)
+        self._observe_checked(frame)
+
+    # What a world may supply
+
+    @property
+    def state_space(self) -> Box:
+        """The space of one world's `state()`."""
+        size = self.scenario.num_agents * self.scenario.observation_size
+        return Box(*self.scenario.observation_bounds, (size,), np.float32)
+
+    def state(self) -> Array:
+        """For centralised critics; by default all observations end to end."""
+        frame = self._frames.new()
+        frame.observations[...] = 0
+        self.observe(frame)
+        return frame.observations.reshape(self.num_worlds, -1)
+
+    def snapshot(self) -> Any:
+        """A privileged copy of every world, with a method `world(index)`."""
+        raise self._lacks("snapshot")
+
+    def viewer(self) -> Viewer:
+        """Something that draws this world's snapshots."""
+        raise self._lacks("picture")
+
+    def recorder(self) -> Recorder:
+        """Something that records the episode that has just begun."""
+        raise self._lacks("records")
+
+    def set_active(self, agent: int, active: bool, world: int | None = None) -> None:
+        """Switch an agent on or off, in one world or in all."""
+        raise self._lacks("set_active")
+
+    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
+        """The coming step without each agent in turn."""
+        raise self._lacks("leave_one_out")
+
+    # What the fronts call
+
+    @property
+    def finished(self) -> bool:
+        """Whether the episode has reached `max_cycles`."""
+        return self.steps >= self.max_cycles
+
+    def generators(self, purpose: int = 0) -> list[np.random.Generator]:
+        """One for each world, which depends on its seed, the clock and `purpose` alone."""
+        return [draws.generator(key, purpose, self.clock) for key in self.keys]
+
+    def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> Frame:
+        """Start an episode. A seed starts new worlds, as does any reset of `world="fresh"`."""
+        split = self._checked_split(seed, options) if options else None
+        if isinstance(seed, list | tuple) and seed.count(None) == len(seed) == self.num_worlds:
+            seed = None
+        if seed is not None or self.seeds is None:
+            self.seeds = self._world_seeds(secrets.randbits(63) if seed is None else seed)
+            self._split, self._episode = _SPLITS.index(split or "training"), 0
+            new_worlds = True
+        else:
+            new_worlds = self.scenario.world == "fresh"
+            self._episode += new_worlds
+        if new_worlds:
+            draws.key_worlds(self.seeds, self._split, self._episode, self.keys)
+            self.clock = 0
+        self.steps, self.seeded = 0, seed is not None
+        frame = self._frames.new()
+        self.begin(frame, new_worlds)
+        return frame
+
+    def step(self, actions: Any) -> Frame:
+        """Play one step with actions (worlds, agents). Bad input raises before anything changes."""
+        return self.step_checked(self.checked(actions))
+
+    def step_checked(self, actions: Array) -> Frame:
+        """`step` for a front that has itself checked the episode and the actions."""
+        self.clock += 1
+        self.steps += 1
+        frame = self._frames.new()
+        self.advance(actions, frame)
+        return frame
+
+    def checked(self, actions: Any) -> Array:
+        """A private copy of actions that may be played now."""
+        self.require_running()
+        shape = (self.num_worlds, self.scenario.num_agents)
+        return checked_actions("actions", actions, self.action_space, shape)
+
+    def require_running(self) -> None:
+        """Raise unless a step may be taken."""
+        if self.seeds is None or self.steps >= self.max_cycles:
+            self.require_reset("step")
+            raise RuntimeError("the episode has ended: call reset() before step()")
+
+    def require_reset(self, method: str) -> None:
+        """Raise unless there are worlds to look at."""
+        if self.seeds is None:
+            raise RuntimeError(f"call reset() before {method}()")
+
+    def _observe_checked(self, frame: Frame) -> None:
+        frame.observations[...], frame.masks[...] = 0, 1
+        self.observe(frame)
+        label = f"{type(self).__name__}.observe"
+        checked_output(label, frame.observations, None, self.scenario.observation_bounds)
+
+    def _lacks(self, what: str) -> Exception:
+        return UnsupportedError(f"{self.scenario.definition.id} has no {what}")
+
+    def _check_memory(self) -> None:
+        needed = self.num_worlds * self.world_bytes
+        if needed > MAX_BATCH_BYTES:
+            raise ValueError(
+                f"num_envs={self.num_worlds:,} worlds of this scenario need {needed / 2**30:,.1f} "
+                f"GiB, over the limit of {MAX_BATCH_BYTES >> 30} GiB; use fewer worlds or agents"
+            )
+
+    def _checked_split(self, seed: Seed, options: Mapping[str, Any]) -> str | None:
+        fields = {field.name for field in dataclasses.fields(self.scenario)}
+        if named := sorted(fields.intersection(options)):
+            warn(
+                f"reset(options=...) ignores {', '.join(named)}: settings are fixed, so give "
+                "them when the environment is made"
+            )
+        split = options.get("split")
+        if split is not None and (split not in _SPLITS or seed is None):
+            raise ValueError(f"options['split'] needs a seed and one of {_SPLITS}, not {split!r}")
+        return split
+
+    def _world_seeds(self, seed: Any) -> Array:
+        if not isinstance(seed, list | tuple) and np.ndim(seed) == 0:
+            first = np.uint64(whole_number("seed", seed, 0, MAX_SEED))
+            return first + np.arange(self.num_worlds, dtype=np.uint64)
+        if len(seed) != self.num_worlds:
+            raise ValueError(f"seed must be one number or {self.num_worlds}, not {len(seed)}")
+        if any(one is None for one in seed):
+            raise ValueError("seed every world or none: they all share one clock")
+        return np.array([whole_number("seed", one, 0, MAX_SEED) for one in seed], np.uint64)
+
+
+class UnsupportedError(NotImplementedError, ValueError):
+    """This world, or this adapter, cannot do what was asked."""

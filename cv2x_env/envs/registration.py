@@ -1,0 +1,23 @@
+"""Giving a world its fronts."""
+
+import gymnasium
+import pettingzoo
+
+from ..core.registry import WORLDS, World, add_world
+from .parallel import env, parallel_env
+
+
+def register(world: World) -> None:
+    """Make a world known to the fronts, `evaluate`, the reports, Gymnasium and PettingZoo."""
+    is_new = world.id not in WORLDS
+    add_world(world)
+    if is_new:
+        named = {"environment": world.id}
+        gymnasium.register(
+            world.id,
+            entry_point="cv2x_env.envs.central:GymEnv",
+            vector_entry_point="cv2x_env.envs.vector:VectorEnv",
+            kwargs=named,
+        )
+        pettingzoo.register("parallel", world.id, parallel_env, kwargs=named)
+        pettingzoo.register("aec", world.id, env, kwargs=named)

@@ -1,0 +1,143 @@
+"""The Gymnasium vector front: a native batch that behaves as `SyncVectorEnv` does."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+
+from ..core.arrays import Array
+from ..core.frames import Frame
+from ..core.simulator import Seed, UnsupportedError
+from .central import by_agent, joint_spaces
+from .front import RENDER_METADATA, BatchFront, OneWorld, ScenarioLike, team_reward
+
+
+class _SubEnv(OneWorld):
+    """What `call`, `get_attr` and `set_attr` reach."""
+
+    _front: "VectorEnv"
+    metadata = RENDER_METADATA
+
+    def __init__(self, front: "VectorEnv", index: int) -> None:
+        super().__init__(front, index)
+        self.observation_space = front.single_observation_space
+        self.action_space = front.single_action_space
+
+    @property
+    def spec(self) -> Any:
+        return self._front.spec
+
+    def action_masks(self) -> Array:
+        self.simulator.require_reset("action_masks")
+        return self._front._masks[self._index].reshape(-1).astype(bool)
+
+
+class VectorEnv(BatchFront, gymnasium.vector.VectorEnv):
+    """As is Gymnasium's default, the step after an episode's last one resets."""
+
+    metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = None,
+        *,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **settings: Any,
+    ) -> None:
+        self._open(scenario, settings, render_mode, num_envs, num_threads)
+        self.num_envs = self.simulator.num_worlds
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**RENDER_METADATA, "autoreset_mode": self.autoreset_mode}
+        self.single_observation_space, self.single_action_space = joint_spaces(self.simulator)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.envs = [_SubEnv(self, index) for index in range(self.num_envs)]
+        self._seeds: Array | None = None
+        self._generators: list[tuple[np.random.Generator, int]] = []
+
+    def reset(
+        self, *, seed: Seed = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        mask = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
+        if np.shape(mask) not in ((), (self.num_envs,)) or not np.all(mask):
+            raise ValueError("reset_mask must cover every world: they all share one clock")
+        frame = self.simulator.reset(seed, options)
+        if self.simulator.seeded:
+            self._seeds, self._generators = self.simulator.seeds, []
+        return frame.observations.reshape(self.num_envs, -1), self._info(frame)
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        simulator, worlds = self.simulator, self.num_envs
+        if simulator.finished and self.autoreset_mode == AutoresetMode.NEXT_STEP:
+            frame = simulator.reset()
+        else:
+            frame = simulator.step_checked(by_agent("actions", actions, simulator, (worlds,)))
+        rewards, finished = team_reward(self.scenario, frame.rewards), simulator.finished
+        observations, info = frame.observations.reshape(worlds, -1), self._info(frame)
+        if finished and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            last = np.fromiter(observations, object, worlds)
+            final = self._marked({"final_obs": last, "final_info": info})
+            observations, info = self.reset()
+            info |= final
+        return observations, rewards, np.zeros(worlds, bool), np.full(worlds, finished), info
+
+    def render(self) -> Any:
+        """One frame for each world."""
+        return tuple(self.render_worlds(range(self.num_envs)))
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each world's attribute of this name, or what its method returns."""
+        if name in ("np_random", "np_random_seed"):
+            return getattr(self, name)
+        found = [getattr(env, name) for env in self.envs]
+        return tuple(value(*args, **kwargs) if callable(value) else value for value in found)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """As `call`, without arguments."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Give each world an attribute of your own. What the worlds share cannot be set."""
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise ValueError(f"values must be one, or {self.num_envs}, not {len(values)}")
+        if name in self.scenario.to_dict() or name in dir(_SubEnv(self, 0)):
+            raise UnsupportedError(f"cannot set {name}: it is fixed when the batch is made")
+        for env, value in zip(self.envs, values, strict=True):
+            setattr(env, name, value)
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> Any:
+        """Each world's generator, for wrappers. The simulation itself does not use them."""
+        return tuple(generator for generator, _ in self._seeded_generators())
+
+    @property
+    def np_random_seed(self) -> Any:
+        """The seeds of `np_random`."""
+        return tuple(seed for _, seed in self._seeded_generators())
+
+    def close(self, **_: Any) -> None:
+        BatchFront.close(self)
+        self.closed = True
+
+    def _seeded_generators(self) -> list[tuple[np.random.Generator, int]]:
+        if not self._generators:
+            seeds = [None] * self.num_envs if self._seeds is None else self._seeds.tolist()
+            self._generators = [seeding.np_random(seed) for seed in seeds]
+        return self._generators
+
+    def _info(self, frame: Frame) -> dict[str, Any]:
+        self._masks = frame.masks.copy()
+        if self.render_mode == "human":
+            self.render()
+        return self._marked(frame.info(self.simulator.info_keys))
+
+    def _marked(self, info: dict[str, Any]) -> dict[str, Any]:
+        return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}

@@ -1,0 +1,120 @@
+"""The base of wrappers on BatchEnv."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array
+from ..core.parts import checked_output
+from ..core.settings import SettingTypeError
+from ..core.simulator import Seed
+from .batch import BatchEnv
+
+
+class BatchWrapper(BatchEnv):
+    """Override `observation`, `reward` or `action`; set a space that changes in `__init__`.
+
+    `evaluate` and the learners copy a wrapper onto a batch of their own size, so make any state
+    with an axis of worlds in `reset`. Metrics are the world's own: no wrapper changes them.
+    """
+
+    def __init__(self, env: BatchEnv) -> None:
+        if not isinstance(env, BatchEnv):
+            raise SettingTypeError(f"{type(self).__name__} wraps a BatchEnv, not {env!r:.60}")
+        self.env = env
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+
+    def observation(self, observations: Array, info: dict[str, Any]) -> ArrayLike:
+        """What the agents see, from the inner observations (worlds, agents, size)."""
+        return observations
+
+    def reward(self, rewards: Array, info: dict[str, Any]) -> ArrayLike:
+        """What the agents earn, from the inner rewards (worlds, agents)."""
+        return rewards
+
+    def action(self, actions: Any) -> ArrayLike:
+        """The inner actions, from the agents'."""
+        return actions
+
+    def reset(
+        self, seed: Seed = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        observations, info = self.env.reset(seed, options)
+        return self._observed(observations, info), info
+
+    def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        # An inner reset would pass this wrapper's by, so the outermost one resets.
+        autoreset, self.autoreset = self.autoreset, False
+        try:
+            observations, rewards, terminated, truncated, info = self.env.step(self.action(actions))
+        finally:
+            self.autoreset = autoreset
+        if type(self).reward is not BatchWrapper.reward:
+            label = f"wrapper {type(self).__name__}.reward"
+            rewards = checked_output(label, self.reward(rewards, info), rewards.shape)
+        observations = self._observed(observations, info)
+        if autoreset and truncated[0, 0]:
+            info["final_observation"], info["final_action_mask"] = observations, info["action_mask"]
+            info["final_metrics"] = self.metrics()
+            observations, first = self.reset()
+            info["action_mask"] = first["action_mask"]
+        return observations, rewards.astype(np.float32, copy=False), terminated, truncated, info
+
+    def _observed(self, observations: Array, info: dict[str, Any]) -> Array:
+        if type(self).observation is BatchWrapper.observation:
+            return observations
+        space, label = self.observation_space, f"wrapper {type(self).__name__}.observation"
+        shape = (*observations.shape[:2], *space.shape)
+        answer = self.observation(observations, info)
+        unit = "of its observation_space"
+        seen = checked_output(label, answer, shape).astype(np.float32, copy=False)
+        return checked_output(label, seen, shape, (space.low, space.high), unit)
+
+    @property
+    def changes_only_rewards(self) -> bool:
+        """Whether a policy that was trained in it acts the same without it."""
+        methods = ("observation", "action", "reset", "step")
+        return all(getattr(type(self), name) is getattr(BatchWrapper, name) for name in methods)
+
+    def copy_onto(self, inner: BatchEnv) -> Self:
+        """A deep copy of this wrapper alone, round another environment."""
+        return copy.deepcopy(self, {id(self.env): inner})
+
+    def wrappers(self) -> list[Any]:
+        return [*self.env.wrappers(), self]
+
+    @property
+    def unwrapped(self) -> BatchEnv:
+        return self.env.unwrapped
+
+    @property  # type: ignore[override]
+    def autoreset(self) -> bool:
+        """That of the innermost environment."""
+        return self.unwrapped.autoreset
+
+    @autoreset.setter
+    def autoreset(self, value: bool) -> None:
+        self.unwrapped.autoreset = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "env":
+            raise AttributeError(name)
+        return getattr(self.env, name)
+
+    def snapshot(self) -> Any:
+        return self.env.snapshot()
+
+    def state(self) -> Array:
+        return self.env.state()
+
+    def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
+        return self.env.leave_one_out(self.action(actions))
+
+    def render_worlds(self, worlds: Any) -> list[Any]:
+        return self.env.render_worlds(worlds)
+
+    def close(self) -> None:
+        self.env.close()

@@ -1,0 +1,1 @@
+"""Path loss and shadowing, shared between the worlds."""

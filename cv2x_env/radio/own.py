@@ -1,0 +1,23 @@
+"""A user's path loss, written in plain NumPy."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..core.arrays import Array
+from ..core.parts import call_part, part_name
+
+_LIMITS_DB = (0, 400)
+
+
+class Links(NamedTuple):
+    """What a path loss is given: flat arrays, with one entry for each link."""
+
+    distance_m: Array  # between the antennas, and never below the scenario's least
+    los: Array  # bool: nothing is in the way
+    to_base_station: Array  # bool: else between two vehicles
+
+
+def own_loss_db(path_loss: Callable[[Links], Any], links: Links) -> Array:
+    """Call it, and check that it gives each link a loss."""
+    label, shape = f"path_loss {part_name(path_loss)}", links.distance_m.shape
+    return call_part(label, path_loss, links, shape=shape, limits=_LIMITS_DB, unit="dB of loss")

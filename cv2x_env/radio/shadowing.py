@@ -1,0 +1,14 @@
+"""Shadowing that changes as vehicles move."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.jit import inline
+from ..core.vector_math import f32
+
+
+@inline
+def correlated(old: Any, fresh: Any, correlation: Any) -> Any:
+    """Gudmundson's step: a normal value with the spread of `old` and `fresh`, correlated to `old`."""
+    return correlation * old + np.sqrt(f32(1) - correlation * correlation) * fresh

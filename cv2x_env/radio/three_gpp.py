@@ -1,0 +1,74 @@
+"""3GPP's laws for one link, in float32: TR 37.885 between vehicles, TR 38.901 UMi to the mast.
+
+Distances are in metres, carriers in GHz and losses in dB.
+"""
+
+from typing import Any
+
+from ..core.jit import inline
+from ..core.vector_math import LOG2_E, exp2, f32, log10
+
+V2V_LOS_SHADOWING_DB, V2V_NLOS_SHADOWING_DB = f32(3), f32(4)  # TR 37.885, Table 6.2.1-1
+UMI_LOS_SHADOWING_DB, UMI_NLOS_SHADOWING_DB = f32(4), f32(7.82)  # TR 38.901, Table 7.4.1-1
+CAR_HEIGHT_M, TRUCK_HEIGHT_M = f32(1.6), f32(3)  # TR 37.885, section 6.1.2
+_UMI_ALWAYS_LOS_M, _UMI_DECAY_M = f32(18), f32(36)
+_LIGHT_M_PER_NS = f32(0.3)
+
+
+@inline
+def v2v_los_probability(distance_m: Any, highway: bool) -> Any:
+    """That no vehicle blocks a link within one street (TR 37.885, Table 6.2-1). May exceed 1."""
+    if not highway:
+        return f32(1.05) * exp2(-LOG2_E * f32(0.0114) * distance_m)
+    if distance_m <= f32(475):
+        return (f32(2.1013e-6) * distance_m - f32(0.002)) * distance_m + f32(1.0193)
+    return f32(0.54) - f32(0.001) * (distance_m - f32(475))
+
+
+@inline
+def v2v_loss_db(distance_m: Any, carrier_ghz: Any, same_street: bool, highway: bool) -> Any:
+    """TR 37.885, Table 6.2.1-1. It has one law for other streets, the urban one."""
+    decades, carrier_decades = log10(distance_m), log10(carrier_ghz)
+    if not same_street:
+        return f32(36.85) + f32(30) * decades + f32(18.9) * carrier_decades
+    if highway:
+        return f32(32.4) + f32(20) * (decades + carrier_decades)
+    return f32(38.77) + f32(16.7) * decades + f32(18.2) * carrier_decades
+
+
+@inline
+def blockage_loss_db(distance_m: Any, antenna_m: Any, blocker_m: Any, normal: Any) -> Any:
+    """What a vehicle in the way adds (TR 37.885, section 6.2.1), for a standard normal draw."""
+    if antenna_m > blocker_m:
+        return f32(0)
+    mean_db, sigma_db = (f32(9), f32(4.5)) if antenna_m < blocker_m else (f32(5), f32(4))
+    mean_db += max(f32(0), f32(15) * log10(distance_m) - f32(41))
+    return max(f32(0), mean_db + sigma_db * normal)
+
+
+@inline
+def umi_los_probability(ground_m: Any) -> Any:
+    """TR 38.901, Table 7.4.2-1."""
+    if not ground_m > _UMI_ALWAYS_LOS_M:
+        return f32(1)
+    share = _UMI_ALWAYS_LOS_M / ground_m
+    return share + exp2(-LOG2_E * ground_m / _UMI_DECAY_M) * (f32(1) - share)
+
+
+@inline
+def umi_loss_db(
+    ground_m: Any, distance_m: Any, carrier_ghz: Any, mast_m: Any, antenna_m: Any, los: bool
+) -> Any:
+    """TR 38.901, Table 7.4.1-1, street canyon. The breakpoint takes heights above 1 m."""
+    decades, carrier_decades = log10(distance_m), log10(carrier_ghz)
+    breakpoint_m = f32(4) * (mast_m - f32(1)) * (antenna_m - f32(1)) * carrier_ghz / _LIGHT_M_PER_NS
+    loss_db = f32(32.4) + f32(21) * decades + f32(20) * carrier_decades
+    if ground_m > breakpoint_m:
+        rise_m = mast_m - antenna_m
+        loss_db += f32(19) * decades - f32(9.5) * log10(
+            breakpoint_m * breakpoint_m + rise_m * rise_m
+        )
+    if los:
+        return loss_db
+    nlos_db = f32(22.4) + f32(35.3) * decades + f32(21.3) * carrier_decades
+    return max(loss_db, nlos_db - f32(0.3) * (antenna_m - f32(1.5)))

@@ -1,0 +1,1 @@
+"""Sources of traffic: streets, a ring road, traces, and users' own."""

@@ -1,0 +1,108 @@
+"""A user's traffic, written in plain NumPy for one world."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..core import draws
+from ..core.arrays import Array
+from ..core.parts import PartError, call_part, part_name
+from .base import NOBODY, X_M, Y_M, Fleet, Roads
+from .settings import MAX_VEHICLES
+
+_REACH_M = 1e6
+# A longer jump than these allow is a vehicle that left and another that came.
+_TOP_SPEED_M_S, _SLACK_M = 150, 15
+_SETTLING_MS = 200_000
+
+
+class Traffic(Protocol):
+    """Vehicles as rows: x and y in metres from the base station, then any columns of your own.
+
+    It keeps no state, as one object serves all the worlds of a batch. It may have `max_vehicles`
+    if drops differ in size, and `clear(from_m, to_m)`, which says for (links, 2) ends whether no
+    building is in the way.
+    """
+
+    def drop(self, rng: np.random.Generator) -> Any:
+        """The vehicles of a new world."""
+
+    def move(self, vehicles: Array, seconds: float, rng: np.random.Generator) -> Any:
+        """The same rows, `seconds` later."""
+
+
+class OwnTraffic(Roads):
+    """Calls a `Traffic` for each world, and checks what it returns."""
+
+    settling_ms = _SETTLING_MS
+    longest_move_ms = 4000
+
+    def __init__(self, traffic: Traffic, least_vehicles: int) -> None:
+        self._traffic, self._least_vehicles = traffic, least_vehicles
+        self.vehicle_slots = MAX_VEHICLES
+        sample = self._dropped(np.random.default_rng(0))
+        self.vehicle_slots = min(int(getattr(traffic, "max_vehicles", len(sample))), MAX_VEHICLES)
+        low_m, high_m = sample[:, :2].min(axis=0, initial=0), sample[:, :2].max(axis=0, initial=0)
+        self.extent_m = (low_m[0], high_m[0], low_m[1], high_m[1])
+
+    def allocate(self, num_worlds: int) -> None:
+        self._rows: list[Any] = [None] * num_worlds
+
+    def drop(self, fleet: Fleet, start: int, stop: int) -> None:
+        for world in range(start, stop):
+            rng = draws.generator(fleet.keys[world], draws.OWN_TRAFFIC, 0)
+            self._store(fleet, world, self._dropped(rng))
+
+    def move(self, fleet: Fleet, time_ms: int, elapsed_ms: int, start: int, stop: int) -> None:
+        seconds = elapsed_ms / 1000
+        for world in range(start, stop):
+            before = self._rows[world]
+            rng = draws.generator(fleet.keys[world], draws.OWN_TRAFFIC, time_ms)
+            after = self._call("move", before.copy(), seconds, rng, shape=before.shape)
+            moved_m = np.hypot(*(after[:, :2] - before[:, :2]).T)
+            holders = fleet.holders[world]
+            holders[(moved_m > _TOP_SPEED_M_S * seconds + _SLACK_M)[holders]] = NOBODY
+            self._store(fleet, world, after)
+
+    def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
+        clear[start:stop] = 1
+        for world in range(start, stop) if hasattr(self._traffic, "clear") else ():
+            from_m, to_m = link_ends_m(np.nan_to_num(roles[world]), senders)
+            clear[world] = self._call("clear", from_m, to_m, shape=(len(from_m),)) != 0
+
+    def _dropped(self, rng: np.random.Generator) -> Array:
+        rows, label = self._call("drop", rng, shape=None), self._label("drop")
+        if rows.ndim != 2 or rows.shape[1] < 2:
+            raise PartError(f"{label} returned shape {rows.shape}, not (vehicles, 2 or more)")
+        if len(rows) < self._least_vehicles:
+            raise PartError(
+                f"{label} returned {len(rows)} vehicles, and {self._least_vehicles} are needed"
+            )
+        if len(rows) > self.vehicle_slots:
+            raise PartError(
+                f"{label} returned {len(rows):,} vehicles, more than {self.vehicle_slots:,}; "
+                f"give it an attribute max_vehicles, of at most {MAX_VEHICLES:,}"
+            )
+        return rows
+
+    def _label(self, method: str) -> str:
+        return f"traffic {part_name(self._traffic)}.{method}"
+
+    def _call(self, method: str, *arguments: Any, shape: tuple[int, ...] | None) -> Array:
+        function, limits = getattr(self._traffic, method), (-_REACH_M, _REACH_M)
+        return call_part(self._label(method), function, *arguments, shape=shape, limits=limits)
+
+    def _store(self, fleet: Fleet, world: int, rows: Array) -> None:
+        self._rows[world] = rows
+        fleet.vehicles[world, X_M : Y_M + 1, : len(rows)] = rows[:, :2].T
+        fleet.vehicles[world, X_M, len(rows) :] = np.nan
+
+
+def link_ends_m(roles: Array, senders: int) -> tuple[Array, Array]:
+    """For one world's roles (4, R), the two ends (links, 2) of each entry of a row of `clear`."""
+    places_m = roles[X_M : Y_M + 1].T.astype(float)
+    from_m, to_m = places_m[:senders], places_m[senders:]
+    return (
+        np.concatenate([from_m.repeat(len(to_m), axis=0), from_m]),
+        np.concatenate([np.tile(to_m, (senders, 1)), np.zeros_like(from_m)]),
+    )

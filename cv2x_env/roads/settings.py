@@ -1,0 +1,108 @@
+"""The settings of the roads, which more than one world takes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ..core.settings import Settings, part, setting
+
+MAX_VEHICLES = 100_000
+OWN_TRAFFIC_METHODS = ("drop", "move")
+_TURNS = ("left_turn_probability", "right_turn_probability")
+_STREETS = ("street_length_m", "lanes_per_direction", "lane_width_m", "speed_kmh", "grid_streets")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceSettings(Settings):
+    """Recorded traffic in place of the built-in roads."""
+
+    trace: str | None = None
+    trace_buildings: str | None = None
+    trace_coordinates: Literal["auto", "metres", "degrees"] = "auto"
+    trace_start_s: float | None = setting(None, -1e12, 1e12)
+    trace_end_s: float | None = setting(None, -1e12, 1e12)
+    base_station_position: tuple[float, ...] | None = setting(None, -1e9, 1e9)  # the trace's x, y
+    street_half_width_m: float = setting(15.0, 0, 1000)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.trace is None:
+            for name in (
+                "trace_buildings",
+                "trace_start_s",
+                "trace_end_s",
+                "base_station_position",
+            ):
+                if getattr(self, name) is not None:
+                    raise ValueError(f"{name} needs a trace")
+        elif self.base_station_position is not None and len(self.base_station_position) != 2:
+            raise ValueError("base_station_position must be two numbers, x and y")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoadSettings(TraceSettings):
+    """Straight streets of equal length round the base station, or a user's own traffic."""
+
+    traffic: Any = part("crossroad", "grid", "highway", methods=OWN_TRAFFIC_METHODS)
+    street_length_m: float = setting(1000.0, 50, 20_000)
+    grid_streets: int = setting(3, 2, 100)  # each way
+    lanes_per_direction: int = setting(2, 1, 10)
+    lane_width_m: float = setting(3.5, 1, 10)
+    speed_kmh: float = setting(36.0, 0, 500)
+    left_turn_probability: float = setting(0.25, 0, 1)
+    right_turn_probability: float = setting(0.25, 0, 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.trace is not None and self.traffic != type(self).traffic:
+            raise ValueError("give traffic or a trace, not both")
+        if self.has_streets and self.left_turn_probability + self.right_turn_probability > 1:
+            raise ValueError("left_turn_probability + right_turn_probability must not exceed 1")
+
+    @property
+    def has_streets(self) -> bool:
+        """Whether the roads are built in."""
+        return self.trace is None and isinstance(self.traffic, str)
+
+    @property
+    def streets_each_way(self) -> int:
+        """Streets along x, and unless `is_one_road` as many along y."""
+        return self.grid_streets if self.traffic == "grid" else 1
+
+    @property
+    def is_one_road(self) -> bool:
+        """Whether the built-in roads have no junction."""
+        return self.traffic not in ("crossroad", "grid")
+
+    @property
+    def num_lanes(self) -> int:
+        """Of all built-in streets together."""
+        streets = 1 if self.is_one_road else 2 * self.streets_each_way
+        return 2 * self.lanes_per_direction * streets
+
+    def check_streets(self, mean_vehicles: float, update_period_ms: int, remedy: str) -> None:
+        """Raise if the built-in streets cannot hold this traffic."""
+        if mean_vehicles > MAX_VEHICLES:
+            raise ValueError(f"the roads would hold more than {MAX_VEHICLES:,} vehicles; {remedy}")
+        junction_m = 2 * self.lanes_per_direction * self.lane_width_m
+        travel_m = self.speed_kmh / 3.6 * update_period_ms / 1000
+        if junction_m + 2 * travel_m >= self.street_length_m / self.streets_each_way:
+            raise ValueError(
+                "street_length_m is too short for these streets and lanes, speed_kmh and the "
+                "time between updates"
+            )
+
+    def unused_road_settings(self, density: str) -> Iterator[tuple[tuple[str, ...], str]]:
+        """As `WorldSettings.unused_settings`; `density` names the world's setting for that."""
+        if self.trace is None:
+            yield ("trace_coordinates", "street_half_width_m"), "there is no trace"
+        elif self.trace_buildings is not None:
+            yield ("street_half_width_m",), "trace_buildings decide what blocks a link"
+        if not self.has_streets:
+            source = "the trace" if self.trace else "your own traffic"
+            yield (*_STREETS, *_TURNS, density), f"{source} moves the vehicles"
+            return
+        if self.traffic != "grid":
+            yield ("grid_streets",), 'traffic is not "grid"'
+        if self.is_one_road or self.speed_kmh == 0:
+            yield _TURNS, "no vehicle reaches a junction"

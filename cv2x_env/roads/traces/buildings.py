@@ -1,0 +1,82 @@
+"""Buildings from a SUMO polygon file, and the links that they block."""
+
+import threading
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.extras import needs_extra
+from .coordinates import Projection
+from .text import LineError, chunks, open_text, parse_xml
+
+with needs_extra("sumo"):
+    import shapely
+
+_GEOS_LOCK = threading.Lock()  # a prepared geometry builds its index on first use
+
+
+class Buildings:
+    """The polygons whose type names a building, or that have no type."""
+
+    def __init__(self, path: str, projection: Projection) -> None:
+        self.outlines = [projection.to_metres(shape) for shape in _read(path, projection.degrees)]
+        polygons = shapely.make_valid([shapely.Polygon(outline) for outline in self.outlines])
+        # A mast inside an outline stands on that roof, which is then not in its way.
+        under_mast = shapely.intersects(polygons, shapely.Point(0, 0))
+        self._all, self._round_mast = (
+            shapely.multipolygons(_areas(chosen)) for chosen in (polygons, polygons[~under_mast])
+        )
+
+    def clear(self, senders_m: Array, receivers_m: Array) -> Array:
+        """For one world's positions (roles, 2), the flat row of links that cross no building."""
+        starts, ends = np.broadcast_arrays(senders_m[:, None], receivers_m)
+        blocked = (
+            _crosses(self._all, starts, ends).ravel(),
+            _crosses(self._round_mast, senders_m, np.zeros_like(senders_m)),
+        )
+        return ~np.concatenate(blocked)
+
+
+def _areas(polygons: Array) -> Array:
+    parts = shapely.get_parts(shapely.get_parts(shapely.union_all(polygons)))
+    return parts[shapely.area(parts) > 0]
+
+
+def _crosses(buildings: object, starts_m: Array, ends_m: Array) -> Array:
+    lines = shapely.linestrings(np.nan_to_num(np.stack([starts_m, ends_m], axis=-2)))
+    with _GEOS_LOCK:
+        shapely.prepare(buildings)
+        return shapely.intersects(buildings, lines)
+
+
+def _read(path: str, degrees: bool) -> list[Array]:
+    shapes, other_types = [], set()
+
+    def on_element(tag: str, attributes: dict[str, str]) -> None:
+        if tag != "poly":
+            return
+        name, kind = attributes.get("id"), attributes.get("type", "")
+        if kind not in ("", "unknown") and "building" not in kind.lower():
+            other_types.add(kind)
+            return
+        try:
+            corners = [corner.split(",")[:2] for corner in attributes.get("shape", "").split()]
+            shape = np.array(corners, float).reshape(len(corners), 2)
+        except ValueError:
+            shape = np.array([np.nan])
+        if not len(shape) or not np.isfinite(shape).all():
+            raise LineError(f'the shape of polygon {name!r} is not numbers in the form "x,y x,y"')
+        if (attributes.get("geo", "").lower() in ("1", "true")) != degrees:
+            unit = "longitude and latitude" if degrees else "metres"
+            raise LineError(
+                f"the trace is in {unit}, and polygon {name!r} is not; export both alike"
+            )
+        if len(shape) >= 3:
+            shapes.append(shape)
+
+    with open_text(path) as text:
+        parse_xml(path, chunks(path, text), on_element)
+    if not shapes:
+        found = f"only the types {sorted(other_types)}" if other_types else "no <poly> outlines"
+        raise ValueError(f"trace_buildings: {path} has no buildings, but {found}")
+    return shapes

@@ -1,0 +1,149 @@
+"""A trace as flat arrays of timesteps, in which each sample points at the vehicle's next one."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.registry import resolve_scenario
+from ..base import NOBODY
+from ..settings import TraceSettings
+from .coordinates import Projection, choose_projection
+from .fcd import read_fcd
+from .samples import ANGLE_DEG, SPEED_M_S, TIME_S, VEHICLE, X, Y
+
+# A longer step than these allow is a teleport. The slack covers lane changes and rounding.
+_TOP_SPEED_M_S, _TOP_ACCELERATION_M_S2, _SLACK_M = 70, 3, 15
+_STANDING_M = 0.3
+_READER_FIELDS = ("trace_coordinates", "trace_start_s", "trace_end_s", "base_station_position")
+
+
+class Timesteps(NamedTuple):
+    """N timesteps with S samples in all, sorted by time."""
+
+    time_ms: Array  # (N,)
+    first_sample: Array  # (N + 1,)
+    pose: Array  # (S, 4) x, y in metres from the base station, and the heading's x, y
+    successor: Array  # (S,) the same vehicle's sample in the next timestep, or NOBODY
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The part of an FCD file that lies in a scenario's time window."""
+
+    steps: Timesteps
+    projection: Projection
+    vehicles: int
+    extent_m: tuple[float, float, float, float]  # of the whole file: x from, x to, y from, y to
+
+    @functools.cached_property
+    def on_the_road(self) -> Array:
+        """How many vehicles are there from each timestep to the next."""
+        return np.diff(np.append(0, np.cumsum(self.steps.successor >= 0))[self.steps.first_sample])
+
+    def summary(self, num_ivues: int) -> dict[str, Any]:
+        """What `cv2x trace` prints. Times are those of the first and last vehicle samples."""
+        start_s, end_s = (self.steps.time_ms[[0, -1]] / 1000).tolist()
+        width_m, height_m = np.ptp(self.steps.pose[:, :2], axis=0).tolist()
+        most = int(self.on_the_road.max())
+        return {
+            "vehicles": self.vehicles,
+            "samples": len(self.steps.pose),
+            "start_s": start_s,
+            "end_s": end_s,
+            "duration_s": round(end_s - start_s, 3),
+            "width_m": round(width_m, 2),
+            "height_m": round(height_m, 2),
+            "coordinates": "degrees" if self.projection.degrees else "metres",
+            "base_station_position": list(self.projection.origin),
+            "most_vehicles_at_once": most,
+            "max_pairs": max((most - num_ivues) // 2, 0),
+        }
+
+
+def load_trace(scenario: Any = None, **settings: Any) -> Trace:
+    """Read the trace of a scenario, given as to a front."""
+    return read_trace(resolve_scenario(scenario, **settings))
+
+
+def read_trace(scenario: TraceSettings) -> Trace:
+    """The last two traces stay in memory while their files are unchanged."""
+    if scenario.trace is None:
+        raise ValueError("the scenario has no trace")
+    status = Path(scenario.trace).stat()
+    reading = TraceSettings(
+        trace=scenario.trace, **{n: getattr(scenario, n) for n in _READER_FIELDS}
+    )
+    return _load(reading, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@functools.lru_cache(maxsize=2)
+def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
+    samples = read_fcd(str(scenario.trace), scenario.trace_start_s, scenario.trace_end_s)
+    rows = samples.take_rows()
+    if not len(rows):
+        raise ValueError(
+            f"{scenario.trace} has vehicles from {samples.low[0]:g} s to {samples.high[0]:g} s, "
+            "and none between trace_start_s and trace_end_s"
+        )
+    projection = choose_projection(scenario, samples)
+    times_s = np.array(sorted(samples.times_s))
+    times_s = times_s[(times_s >= rows[:, TIME_S].min()) & (times_s <= rows[:, TIME_S].max())]
+
+    # Vehicles go in the order of their ids, so that the order of the rows changes nothing.
+    ids = samples.ids
+    rank = np.argsort(sorted(range(len(ids)), key=ids.__getitem__))
+    key = np.searchsorted(times_s, rows[:, TIME_S]) * len(ids) + rank[rows[:, VEHICLE].astype(int)]
+    order = np.argsort(key, kind="stable")
+    key = key[order]
+    for column in rows.T:
+        column[:] = column[order]
+    for repeat in np.flatnonzero(key[1:] == key[:-1])[:1]:
+        vehicle, time_s = ids[int(rows[repeat, VEHICLE])], rows[repeat, TIME_S]
+        raise ValueError(f"{scenario.trace}: vehicle {vehicle!r:.40} stands twice at {time_s:g} s")
+
+    pose = np.empty((len(rows), 4), np.float32)
+    pose[:, :2] = projection.to_metres(rows[:, X : Y + 1])
+    successor = _link_samples(key, len(ids), rows, pose[:, :2])
+    first_sample = np.searchsorted(key, np.arange(len(times_s) + 1) * len(ids))
+    steps = Timesteps(np.rint(times_s * 1000).astype(np.int64), first_sample, pose, successor)
+    _set_headings(steps, rows[:, ANGLE_DEG])
+    (x_from, y_from), (x_to, y_to) = projection.to_metres([samples.low[1:], samples.high[1:]])
+    vehicles = np.count_nonzero(np.bincount(key % len(ids)))
+    return Trace(steps, projection, int(vehicles), (x_from, x_to, y_from, y_to))
+
+
+def _link_samples(key: Array, vehicles: int, rows: Array, position_m: Array) -> Array:
+    """Each sample's successor, unless the vehicle is gone by then or has teleported."""
+    later = np.searchsorted(key, key + vehicles).clip(max=len(key) - 1)
+    gap_s = rows[later, TIME_S] - rows[:, TIME_S]
+    speed_m_s = np.maximum(abs(rows[later, SPEED_M_S]), abs(rows[:, SPEED_M_S]))
+    top_m_s = np.fmin(
+        speed_m_s + _TOP_ACCELERATION_M_S2 * gap_s, np.fmax(speed_m_s, _TOP_SPEED_M_S)
+    )
+    drove = np.hypot(*(position_m[later] - position_m).T) <= top_m_s * gap_s + _SLACK_M
+    return np.where(drove & (key[later] == key + vehicles), later, NOBODY).astype(np.int32)
+
+
+def _set_headings(steps: Timesteps, angle_deg: Array) -> None:
+    """From SUMO's angle, clockwise from north; without one, from the nearest move in time."""
+    pose, successor = steps.pose, steps.successor
+    angle = np.where(np.isfinite(angle_deg), np.radians(angle_deg), np.nan)
+    if np.isnan(angle).any():
+        move_m = pose[successor, :2] - pose[:, :2]
+        moves = np.isnan(angle) & (successor >= 0) & (np.hypot(*move_m.T) > _STANDING_M)
+        angle[moves] = np.arctan2(*move_m[moves].T)
+        linked = [
+            first + np.flatnonzero(successor[first:last] >= 0)
+            for first, last in zip(steps.first_sample[:-1], steps.first_sample[1:], strict=True)
+        ]
+        for known, unknown in (
+            *((now, successor[now]) for now in linked),
+            *((successor[now], now) for now in reversed(linked)),
+        ):
+            angle[unknown] = np.where(np.isnan(angle[unknown]), angle[known], angle[unknown])
+    angle = np.nan_to_num(angle)  # a vehicle that never moves faces north
+    pose[:, 2], pose[:, 3] = np.sin(angle), np.cos(angle)

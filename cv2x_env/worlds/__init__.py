@@ -1,0 +1,1 @@
+"""The built-in worlds. Each reads alone, and none imports another."""

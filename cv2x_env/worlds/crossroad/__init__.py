@@ -1,0 +1,33 @@
+"""`CV2X-Crossroad-v0`: V2V pairs pick an RB, a mode and a power beside a cell's uplink users.
+
+The model of "Deep Reinforcement Learning Based Mode Selection and Resource Allocation for Cellular
+V2X Communications".
+"""
+
+from ...core.registry import World
+from .scenario import Scenario
+from .simulator import CrossroadSimulator
+from .tasks import TASKS
+
+ENV_ID = "CV2X-Crossroad-v0"
+
+WORLD = World(
+    ENV_ID,
+    Scenario,
+    CrossroadSimulator,
+    metrics={
+        "score": "score",
+        "jain_index": "Jain's index",
+        "longest_gap_ms": "longest gap (ms)",
+        "sum_capacity": "sum capacity (bit/s/Hz)",
+        "satisfied_rate": "satisfied rate",
+    },
+    tasks=TASKS,
+    agent_name="pair",
+    step_name="subframes",
+    anonymous_metric="fair_score",
+    baselines={
+        "indexed": ("blind-turns", "turns", "packing"),
+        "anonymous": ("blind", "listen", "fair-packing"),
+    },
+)

@@ -1,0 +1,43 @@
+"""The action index, `(rb * 2 + mode) * Np + level`, and the continuous action."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.actions import checked_indices
+from ...core.arrays import Array
+from .scenario import Scenario
+
+V2V_MODE = 0
+V2I_MODE = 1
+
+
+class Action(NamedTuple):
+    """The parts of an action index: integers, or arrays of the index's shape."""
+
+    rb: Any
+    mode: Any
+    level: Any
+
+
+def encode_action(scenario: Scenario, rb: ArrayLike, mode: ArrayLike, level: ArrayLike) -> Any:
+    """Return the index of an RB, a mode (1 is V2I) and a power level. Arrays broadcast."""
+    levels = scenario.num_power_levels
+    rbs = checked_indices("rb", rb, scenario.num_rbs)
+    modes = checked_indices("mode", mode, 2)
+    return (rbs * 2 + modes) * levels + checked_indices("level", level, levels)
+
+
+def decode_action(scenario: Scenario, action: ArrayLike) -> Action:
+    """Split an action index, or an array of them, into RB, mode and power level."""
+    index = checked_indices("action", action, scenario.num_actions)
+    rb_and_mode, level = np.divmod(index, scenario.num_power_levels)
+    return Action(rb_and_mode // 2, rb_and_mode % 2, level)
+
+
+def split_continuous(scenario: Scenario, actions: Array) -> tuple[Array, Array]:
+    """For checked actions (..., 3): the index of their RB and mode, and their power in mW."""
+    rb = np.minimum((actions[..., 0] + 1) / 2 * scenario.num_rbs, scenario.num_rbs - 1)
+    index = (rb.astype(np.int64) * 2 + (actions[..., 1] > 0)) * scenario.num_power_levels
+    return index, np.maximum(actions[..., 2], 0) * scenario.max_power_mw

@@ -1,0 +1,77 @@
+"""When each pair's messages arrive, if not together.
+
+Gaps between arrivals are drawn ahead at each slow update, so that the subframe's kernel is the same
+for every kind of arrivals.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...core import draws
+from ...core.arrays import Array, Record
+from ...core.jit import inline, kernel
+from ...core.parts import PartError, call_part, part_name
+from .scenario import Scenario
+from .state import Radio
+
+_LONGEST_GAP_MS = 10**9
+
+
+@inline
+def _wait_ms(constants: Record, key: Any, counter: int) -> int:
+    """Geometric, which is what an exponential wait is in whole subframes."""
+    mean_ms = np.float64(constants.mean_gap_ms) - constants.message_period_ms
+    if mean_ms <= 0:
+        return 0
+    return int(draws.exponential(key, counter) / np.log1p(1 / mean_ms))
+
+
+@kernel
+def draw_gaps(packed: Array, radio: Radio, clock_ms: int, start: int, stop: int) -> None:
+    """A period and a random wait, as in TR 37.885's aperiodic traffic."""
+    constants, (_, pairs, slots) = packed[0], radio.gaps_ms.shape
+    for world in range(start, stop):
+        key = draws.stream(radio.keys[world], draws.ARRIVAL, clock_ms)
+        for pair in range(pairs):
+            for slot in range(slots):
+                wait_ms = _wait_ms(constants, key, pair * slots + slot)
+                radio.gaps_ms[world, pair, slot] = constants.message_period_ms + wait_ms
+
+
+def ask_for_gaps(scenario: Scenario, radio: Radio, clock_ms: int, start: int, stop: int) -> None:
+    """Call the user's `arrivals(rng, pairs)`, which gives a gap for each entry of `pairs`."""
+    label = f"arrivals {part_name(scenario.arrivals)}"
+    limits = (scenario.deadline_ms, _LONGEST_GAP_MS)
+    for world in range(start, stop):
+        pairs = np.arange(scenario.num_pairs).repeat(radio.gaps_ms.shape[2])
+        rng = draws.generator(radio.keys[world], draws.ARRIVAL, clock_ms)
+        unit = "ms; messages come deadline_ms apart or more"
+        gaps_ms = call_part(
+            label, scenario.arrivals, rng, pairs, shape=pairs.shape, limits=limits, unit=unit
+        )
+        if (gaps_ms != np.floor(gaps_ms)).any():
+            raise PartError(f"{label} must return whole milliseconds: round its gaps")
+        radio.gaps_ms[world] = gaps_ms.reshape(scenario.num_pairs, -1)
+
+
+@kernel
+def place_first_arrivals(packed: Array, radio: Radio, start: int, stop: int) -> None:
+    """Start each pair at a random point between two arrivals."""
+    constants = packed[0]
+    period_ms = constants.message_period_ms
+    for world in range(start, stop):
+        key = draws.stream(radio.keys[world], draws.ARRIVAL, -1)
+        for index in range(constants.num_pairs):
+            pair = radio.pairs[world, index]
+            if constants.is_periodic:
+                pair.next_arrival_ms = draws.below(key, index, period_ms)
+                pair.arrival_ms = pair.next_arrival_ms - period_ms
+                continue
+            spare_gap_ms = radio.gaps_ms[world, index, radio.gaps_ms.shape[2] - 1]
+            if constants.own_arrivals:
+                pair.next_arrival_ms = draws.below(key, index, spare_gap_ms)
+            else:  # a wait has no memory, so what is left of one is a whole one
+                first_ms = int(draws.uniform(key, index) * constants.mean_gap_ms)
+                pair.next_arrival_ms = first_ms if first_ms < period_ms else spare_gap_ms
+            pair.arrival_ms = -constants.deadline_ms

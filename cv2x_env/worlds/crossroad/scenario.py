@@ -1,0 +1,162 @@
+"""Every setting of the crossroad. Defaults are the paper's Table I and section V."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+
+from ...core.scenario import MAX_CYCLES, WorldSettings
+from ...core.settings import setting
+from ...roads.settings import RoadSettings
+from .settings import ChannelSettings, MessageSettings, PairSettings, RadioSettings, RewardSettings
+
+_TABLE_ONE = tuple(
+    field.name
+    for field in dataclasses.fields(ChannelSettings)
+    if field.name.startswith(("v2v_", "v2i_los_", "v2i_nlos_"))
+)
+_MOTION = (
+    *("speed_kmh", "left_turn_probability", "right_turn_probability"),
+    *("los_decorrelation_m", "nlos_decorrelation_m"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(
+    RewardSettings,
+    MessageSettings,
+    ChannelSettings,
+    RadioSettings,
+    RoadSettings,
+    PairSettings,
+    WorldSettings,
+):
+    """A frozen, checked description of the crossroad. docs/scenario.md explains each field."""
+
+    path_fields = ("trace", "trace_buildings")
+    shape_fields = ("num_pairs", "num_ivues", "num_rbs", "num_power_levels")
+    reward_fields = tuple(field.name for field in dataclasses.fields(RewardSettings))
+
+    max_cycles: int = setting(10, 1, MAX_CYCLES)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.num_ivues > self.num_rbs:
+            raise ValueError(
+                f"num_ivues ({self.num_ivues}) must not exceed num_rbs ({self.num_rbs})"
+            )
+        if not self.has_streets:
+            return
+        if self.mean_vehicles < self.num_roles:
+            raise ValueError(
+                f"too few vehicles: num_pairs={self.num_pairs} and num_ivues={self.num_ivues} need "
+                f"{self.num_roles}, and the roads hold {self.mean_vehicles:.0f} on average; "
+                "lower vehicle_spacing_m or raise street_length_m"
+            )
+        remedy = "raise vehicle_spacing_m or lower street_length_m"
+        self.check_streets(self.mean_vehicles, self.update_period_ms, remedy)
+
+    @property
+    def num_agents(self) -> int:
+        """K."""
+        return self.num_pairs
+
+    @property
+    def num_actions(self) -> int:
+        """2 F Np."""
+        return 2 * self.num_rbs * self.num_power_levels
+
+    @property
+    def observation_size(self) -> int:
+        """3 F + 4."""
+        return 3 * self.num_rbs + 4
+
+    @property
+    def rewards_are_shares(self) -> bool:
+        return self.reward in ("local", "fair-local")
+
+    @property
+    def mean_vehicles(self) -> float:
+        """Expected number of vehicles on the built-in streets."""
+        return self.num_lanes * self.street_length_m / self.vehicle_spacing_m
+
+    @property
+    def travel_per_update_m(self) -> float:
+        """How far a vehicle on the built-in streets moves between two large-scale updates."""
+        return self.speed_kmh / 3.6 * self.update_period_ms / 1000
+
+    @property
+    def cycle_steps(self) -> int:
+        return max(self.message_period_ms, self.deadline_ms)
+
+    @property
+    def reward_scale(self) -> float:
+        if self.reward.startswith("fair"):  # one message is worth 1 / the episode's messages
+            return 3.0 * self.num_pairs * self.max_cycles / self.mean_gap_ms
+        if self.reward == "score":
+            return 100.0
+        # A silent pair's penalty is about this many times as large in the other units.
+        penalty = {"bits": 1, "db": 2.4, "linear": 18}[self.margin_unit]
+        return (1.0 if self.reward == "local" else min(10 / self.num_pairs, 1.0)) / penalty
+
+    @property
+    def late_agents(self) -> tuple[int, ...]:
+        return self.inactive_pairs
+
+    def observation_scale(self) -> tuple[Any, Any]:
+        centre, stretch = (0.25, 0.45, 0, 0.5, 0.55, 0.5, 0.5), (2.5, 2.5, 2.5, 5, 5, 1.25, 1.25)
+        counts = (self.num_rbs, self.num_rbs, self.num_rbs, 1, 1, 1, 1)
+        return np.repeat(centre, counts), np.repeat(stretch, counts)
+
+    def pictured_steps(self, animated: bool) -> int:
+        if self.arrivals != "together":  # let the pairs find their turns
+            return (3 if animated else 20) * self.cycle_steps
+        return self.deadline_ms if animated else max(self.deadline_ms * 4 // 5, 1)
+
+    def action_space(self) -> Space:
+        """An index; or with `continuous_power` the RB, mode and power, each from -1 to 1."""
+        return Box(-1, 1, (3,), np.float32) if self.continuous_power else super().action_space()
+
+    def concerns(self) -> Iterator[str]:
+        yield from super().concerns()
+        nothing = "there is nothing to measure"
+        if self.world == "fresh" and self.max_cycles < self.deadline_ms:
+            yield (
+                f"{nothing}: no message falls due within max_cycles={self.max_cycles}, "
+                f"as deadline_ms={self.deadline_ms}"
+            )
+        elif self.world == "fresh" and self.arrivals != "together":
+            if self.max_cycles < self.deadline_ms + self.message_period_ms - 1:
+                yield (
+                    f"for many pairs no message falls due within max_cycles={self.max_cycles}, "
+                    "as their arrivals are not together"
+                )
+        if self.message_probability == 0:
+            yield f"{nothing}: message_probability is 0"
+
+    def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
+        yield from self.unused_road_settings("vehicle_spacing_m")
+        brief = f"with max_cycles={self.max_cycles}, the episode ends before"
+        if self.world == "fresh" and self.max_cycles < self.update_period_ms and not self.steady:
+            yield _MOTION, f"{brief} anything moves, at update_period_ms={self.update_period_ms}"
+        if not isinstance(self.arrivals, str):
+            yield ("message_period_ms",), "your own arrivals set the gaps"
+        if self.arrivals != "random":
+            yield ("mean_wait_ms",), 'arrivals is not "random"'
+        if self.continuous_power:
+            yield ("num_power_levels", "power_levels_dbm"), "the power is continuous"
+        elif self.power_levels_dbm and self.power_levels_dbm[-1] < self.max_power_dbm:
+            yield ("max_power_dbm",), "power_levels_dbm gives the powers"
+        if self.channel != "paper":
+            yield _TABLE_ONE, f'channel="{self.channel}" has its own laws'
+            return
+        yield ("truck_share",), "only the 3GPP channels tell blockers apart"
+        if self.path_loss is not None:
+            laws = tuple(name for name in _TABLE_ONE if "_loss_" in name)
+            yield (*laws, "carrier_ghz"), "your own path_loss gives the loss"
+        if self.v2i_los == "street" and self.has_streets and self.traffic != "grid":
+            blocked = tuple(name for name in _TABLE_ONE if name.startswith("v2i_nlos"))
+            yield blocked, 'no link to the mast is blocked unless v2i_los="umi"'

@@ -1,0 +1,271 @@
+"""The crossroad's simulator: it runs the kernels in order."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ...core.arrays import Array, Layout
+from ...core.frames import Frame
+from ...core.scenario import warn
+from ...core.settings import SettingTypeError, whole_number
+from ...core.simulator import Recorder, Simulator, Viewer
+from ...core.threads import run_spans
+from ...roads.base import Fleet
+from ...roads.choice import open_roads
+from . import arrivals, channel, other_channels, score_reward, subframe
+from .actions import split_continuous
+from .constants import pack_constants
+from .info import INFO_KEYS
+from .links import Air, new_air
+from .metrics import episode_metrics
+from .observation import mask_table
+from .records import MessageRecorder
+from .roles import assign_roles
+from .scenario import Scenario
+from .snapshot import Snapshot, take_snapshot
+from .state import Radio, Scene, world_layout
+from .subframe import OBSERVE, PLAY, START
+
+_NO_ACTIONS = np.zeros((0, 0), np.int64)
+_SCORE_REWARDS = {
+    "score": score_reward.pay_score,
+    "fair": score_reward.pay_fair_score,
+    "fair-local": score_reward.pay_fair_score,
+}
+_SETTLING_SHARE = 20  # a move while settling covers one part in this many of the time left
+_MANY_INACTIVE = 0.25
+
+
+class _Span(NamedTuple):
+    """One thread's worlds and scratch."""
+
+    worlds: tuple[int, int]
+    air: Air
+    per_vehicle: Array
+    per_link: Array
+    per_heard: Array
+
+
+class CrossroadSimulator(Simulator):
+    """A step is a 1 ms subframe, so `clock` is in ms."""
+
+    info_keys = INFO_KEYS
+    scenario: Scenario
+
+    def __init__(self, scenario: Scenario, num_worlds: int, num_threads: int | None = None) -> None:
+        self.roads = open_roads(
+            scenario,
+            scenario.mean_vehicles,
+            scenario.num_roles,
+            scenario.max_cycles,
+            scenario.steady,
+        )
+        super().__init__(scenario, num_worlds, num_threads)
+        arrays = self.arrays | {"keys": self.keys}
+        self._fleet = Fleet(*(arrays[name] for name in Fleet._fields))
+        self.scene = Scene(*(arrays[name] for name in Scene._fields))
+        self.radio = Radio(*(arrays[name] for name in Radio._fields))
+        self.roads.allocate(self.num_worlds)
+        self._packed = pack_constants(scenario)
+        self._mask_rows = mask_table(scenario)
+        self._scratch = [
+            _Span(
+                worlds,
+                new_air(scenario),
+                np.zeros(self.roads.vehicle_slots, np.float32),
+                np.zeros((channel.SCRATCH_ROWS, self.links_per_world()), np.float32),
+                np.zeros((scenario.num_rbs + 1) * (scenario.num_pairs + 1), np.float32),
+            )
+            for worlds in self.spans
+        ]
+        self._head_start_ms = self.roads.settling_ms * scenario.steady  # of the traffic's clock
+        self._enable_as_in_scenario()
+        self._has_looked_for_pairs = False
+
+    def layout(self) -> Layout:
+        return world_layout(self.scenario, self.roads.vehicle_slots)
+
+    def links_per_world(self) -> int:
+        return (self.scenario.num_pairs + self.scenario.num_ivues) * (self.scenario.num_pairs + 1)
+
+    def begin(self, frame: Frame, new_worlds: bool) -> None:
+        if self.seeded:
+            self._enable_as_in_scenario()
+
+        def work(span: _Span) -> None:
+            rows = slice(*span.worlds)
+            frame.table[rows] = frame.rewards[rows] = 0
+            for totals in (self.radio.totals, self.radio.service):
+                totals[rows].view(np.uint8).fill(0)
+            if new_worlds:
+                self._drop(span)
+            self._run(START * new_worlds | OBSERVE, self.radio, span, _NO_ACTIONS, frame)
+
+        run_spans(work, self._scratch)
+        if not self._has_looked_for_pairs:
+            self._warn_of_inactive_pairs()
+
+    def advance(self, actions: Array, frame: Frame) -> None:
+        scenario, radio = self.scenario, self.radio
+        if scenario.continuous_power:
+            actions, radio.pairs["wished_power_mw"] = split_continuous(scenario, actions)
+        moves, pay = (
+            self.clock % scenario.update_period_ms == 0,
+            _SCORE_REWARDS.get(scenario.reward),
+        )
+
+        def work(span: _Span) -> None:
+            if not (moves or pay):
+                return self._run(PLAY | OBSERVE, radio, span, actions, frame)
+            self._run(PLAY, radio, span, actions, frame)
+            if pay:
+                steps_left = self.max_cycles - self.steps
+                pay(self._packed, radio, self.clock, steps_left, frame.rewards, *span.worlds)
+            if moves:
+                self._move(span, self._head_start_ms + self.clock, scenario.update_period_ms)
+                self._follow_roles(span)
+            self._run(OBSERVE, radio, span, actions, frame)
+
+        run_spans(work, self._scratch)
+
+    def observe(self, frame: Frame) -> None:
+        # Observing admits messages, and looking must not: it works on a copy of the pairs.
+        radio = self.radio._replace(pairs=self.radio.pairs.copy())
+        everything = self._scratch[0]._replace(worlds=(0, self.num_worlds))
+        self._run(OBSERVE, radio, everything, _NO_ACTIONS, frame)
+
+    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
+        """SINR and rate (W, K + 1, K + M) of the coming subframe without each pair in turn."""
+        if self.scenario.continuous_power:
+            actions, self.radio.pairs["wished_power_mw"] = split_continuous(self.scenario, actions)
+        pairs = self.scenario.num_pairs
+        shape = (self.num_worlds, pairs + 1, pairs + self.scenario.num_ivues)
+        sinr, rate = np.empty(shape, np.float32), np.empty(shape, np.float32)
+
+        def work(span: _Span) -> None:
+            heard_mw = span.per_heard[: self.radio.heard_mw.shape[1]]
+            given = (self._packed, self.radio, span.air, actions, self.clock)
+            subframe.play_without_each_pair(*given, heard_mw, sinr, rate, *span.worlds)
+
+        run_spans(work, self._scratch)
+        return sinr, rate
+
+    def set_active(self, agent: int, active: bool, world: int | None = None) -> None:
+        pair = whole_number("pair", agent, 0, self.scenario.num_pairs - 1)
+        if not isinstance(active, bool | np.bool_):
+            raise SettingTypeError(f"active must be True or False, not {active!r}")
+        rows: Any = slice(None)
+        if world is not None:
+            rows = whole_number("world", world, 0, self.num_worlds - 1)
+        pairs = self.radio.pairs
+        receivers = self.scene.holders[:, -self.scenario.num_pairs :]
+        pairs["enabled"][rows, pair] = active
+        pairs["active"][rows, pair] = active & (receivers[rows, pair] >= 0)
+        if not active:
+            pairs["has_message"][rows, pair] = pairs["load_bits"][rows, pair] = 0
+
+    def metrics(self) -> dict[str, Array]:
+        return episode_metrics(self.radio.totals, self.radio.service, self.scenario.num_ivues)
+
+    def snapshot(self) -> Snapshot:
+        return take_snapshot(self.scenario, self.scene, self.radio, self.clock)
+
+    def recorder(self) -> Recorder:
+        return MessageRecorder(self.scenario, self.scene, self.radio)
+
+    def viewer(self) -> Viewer:
+        from .picture import CrossroadViewer
+
+        return CrossroadViewer(self.scenario, self.roads)
+
+    @property
+    def state_space(self) -> Box:
+        scenario = self.scenario
+        size = scenario.num_pairs * (scenario.observation_size + 2) + 2 * scenario.num_roles
+        return Box(0.0, 1.0, (size,), np.float32)
+
+    def state(self) -> Array:
+        """In [0, 1]: the observations, the roles' x and y, active, had_outage."""
+        low_m, high_m = np.reshape(self.roads.extent_m, (2, 2, 1)).swapaxes(0, 1)
+        places = np.nan_to_num((self.scene.roles[:, :2] - low_m) / np.maximum(high_m - low_m, 1))
+        pairs = self.radio.pairs
+        parts = (
+            super().state(),
+            places.clip(0, 1),
+            pairs["active"],
+            pairs["had_outage"] & pairs["active"],
+        )
+        flat = [part.reshape(self.num_worlds, -1) for part in parts]
+        return np.concatenate(flat, axis=1, dtype=np.float32)
+
+    def _enable_as_in_scenario(self) -> None:
+        self.radio.pairs["enabled"] = True
+        self.radio.pairs["enabled"][:, list(self.scenario.inactive_pairs)] = False
+
+    def _drop(self, span: _Span) -> None:
+        rows = slice(*span.worlds)
+        self.roads.drop(self._fleet, *span.worlds)
+        assign_roles(self._packed, self.scene, span.per_vehicle, 0, *span.worlds)
+        if self._head_start_ms:
+            for time_ms, elapsed_ms in self._settling_moves():
+                self._move(span, time_ms, elapsed_ms)
+            self.scene.moved_m[rows] = np.inf  # every link is new to the channel
+        self._follow_roles(span)
+        if self.scenario.arrivals == "together":
+            self.radio.pairs["next_arrival_ms"][rows] = 0
+        else:
+            arrivals.place_first_arrivals(self._packed, self.radio, *span.worlds)
+
+    def _settling_moves(self) -> Iterator[tuple[int, int]]:
+        """Long moves first, as only the last few decide who is in range now."""
+        time_ms, period_ms = 0, self.scenario.update_period_ms
+        while left_ms := self._head_start_ms - time_ms:
+            elapsed_ms = min(left_ms // _SETTLING_SHARE, self.roads.longest_move_ms)
+            # Very short updates would take too many moves.
+            elapsed_ms = min(max(elapsed_ms, period_ms, self.roads.longest_move_ms // 100), left_ms)
+            time_ms += elapsed_ms
+            yield time_ms, elapsed_ms
+
+    def _move(self, span: _Span, time_ms: int, elapsed_ms: int) -> None:
+        self.roads.move(self._fleet, time_ms, elapsed_ms, *span.worlds)
+        assign_roles(self._packed, self.scene, span.per_vehicle, time_ms, *span.worlds)
+
+    def _follow_roles(self, span: _Span) -> None:
+        """The slow update, once the vehicles have their roles: gains, and gaps between arrivals."""
+        scenario, scene, radio = self.scenario, self.scene, self.radio
+        senders = scenario.num_pairs + scenario.num_ivues
+        self.roads.mark_clear(scene.roles, senders, scene.clear, *span.worlds)
+        is_paper = scenario.channel == "paper"
+        update = channel.update_channel if is_paper else other_channels.update_3gpp_channel
+        update(self._packed, scene, radio, span.per_link, self.clock, *span.worlds)
+        if scenario.path_loss is not None:
+            other_channels.apply_own_loss(scenario, scene, radio, *span.worlds)
+        if scenario.arrivals == "random":
+            arrivals.draw_gaps(self._packed, radio, self.clock, *span.worlds)
+        elif not scenario.is_periodic:
+            arrivals.ask_for_gaps(scenario, radio, self.clock, *span.worlds)
+
+    def _run(self, parts: int, radio: Radio, span: _Span, actions: Array, frame: Frame) -> None:
+        subframe.advance(
+            self._packed,
+            radio,
+            span.air,
+            span.per_heard,
+            self._mask_rows,
+            actions,
+            *frame,
+            parts,
+            self.clock,
+            *span.worlds,
+        )
+
+    def _warn_of_inactive_pairs(self) -> None:
+        self._has_looked_for_pairs = True
+        pairs, reach = self.radio.pairs, f"pair_range_m={self.scenario.pair_range_m:g}"
+        lonely = np.count_nonzero(pairs["enabled"] & ~pairs["active"])
+        if lonely and not pairs["active"].any():
+            warn(f"there is nothing to measure: no two vehicles are within {reach}, bar I-VUEs")
+        elif lonely > _MANY_INACTIVE * np.count_nonzero(pairs["enabled"]):
+            warn(f"many pairs are inactive, as too few vehicles are within {reach} of another")
