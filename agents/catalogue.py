@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cv2x_env import ENV_ID
 from cv2x_env.core.settings import unknown_name
+from cv2x_env.worlds import manhattan, sidelink
 
 if TYPE_CHECKING:
     from .learner import Learner
@@ -58,7 +59,19 @@ READY_MADE = _ANYWHERE | {
     "packing": _crossroad("packing:packing", "Packs each subframe greedily", True),
     "pretrained": Entry("pretrained:pretrained", "shared-ppo as shipped, for 10, 20 and 30 pairs"),
 }
-BY_WORLD = {ENV_ID: READY_MADE}
+_MANHATTAN = _ANYWHERE | {
+    "random": Entry("baselines.manhattan:random", "A random RB and power in each subframe"),
+    "fixed-rb": Entry("baselines.manhattan:fixed_rb", "Link i on RB i, at full power"),
+    "max-v2v": Entry("baselines.manhattan:MaxV2V", "Searches for the best V2V sum rate", True),
+    "no-v2v": Entry("baselines.manhattan:no_v2v", "Silence: the most that V2I can get"),
+}
+_SIDELINK = _ANYWHERE | {
+    "blind": Entry("baselines.sidelink.sps:Blind", "A random resource when its counter runs out"),
+    "sps": Entry("baselines.sidelink.sps:SPS", "LTE-V2X Mode 4's sensing-based scheduling"),
+    "sps-nr": Entry("baselines.sidelink.sps:sps_nr", "NR mode 2's selection rule on the same grid"),
+    "central": Entry("baselines.sidelink.central:Central", "Spreads reuse out by positions", True),
+}
+BY_WORLD = {ENV_ID: READY_MADE, manhattan.ENV_ID: _MANHATTAN, sidelink.ENV_ID: _SIDELINK}
 LEARNERS = {
     "dqn": Entry("dqn:DQN", "The paper's independent DQN, one network for each agent"),
     "dqn-no-mode": Entry(
@@ -66,6 +79,11 @@ LEARNERS = {
     ),
     "federated-dqn": Entry(
         "federated:FederatedDQN", "The paper's DQN with clustering, turns and FedAvg", True, ENV_ID
+    ),
+    "double-dqn": Entry(
+        "double_dqn:DoubleDQN",
+        "dqn with the settings of the Manhattan grid's original",
+        environment=manhattan.ENV_ID,
     ),
     "shared-ppo": Entry(
         "shared_ppo:SharedPPO",

@@ -57,7 +57,7 @@ class Learner(ABC):
     def policy(self) -> Policy:
         """A frozen, greedy copy of what has been learnt."""
         policy: Any = self.policy_from(self.weights(), self.scenario, self.settings)
-        policy.needs_wrappers = needed_wrappers(self.env)
+        policy.needs_wrappers = self.env.needed_wrappers()
         policy.training_steps = int(self.curve[-1]["steps"]) if self.curve else 0
         return policy
 
@@ -83,11 +83,6 @@ class Learner(ABC):
     @abstractmethod
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
         """Bring a new learner to where `training_state` was taken."""
-
-
-def needed_wrappers(env: BatchEnv) -> tuple[str, ...]:
-    """Those without which a policy trained in `env` would act wrongly."""
-    return tuple(type(one).__name__ for one in env.wrappers() if not one.changes_only_rewards)
 
 
 def mean_metrics(env: BatchEnv) -> CurveRow:

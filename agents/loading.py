@@ -119,11 +119,16 @@ def unknown_policy(spec: str) -> ValueError:
     return ValueError(f"{hint} (a run folder or module:factory will do too)")
 
 
-def load_policy(spec: str, scenario: Any, seed: int = 0) -> Policy:
-    """Build the policy that `spec` names, for anything that a front takes."""
+def load_policy(spec: str, scenario: Any, seed: int = 0, **settings: Any) -> Policy:
+    """Build the policy that `spec` names, for anything that a front takes.
+
+    `settings` go to a factory, or to a built-in policy that has any.
+    """
     if spec in ready_made_names():
-        return _ready_made_policy(spec, scenario_of(scenario), seed)
+        return _ready_made_policy(spec, scenario_of(scenario), seed, settings)
     if is_run_folder(spec):
+        if settings:
+            raise ValueError(f"{spec} takes no settings")
         from .runs import StoredPolicy
 
         return StoredPolicy.read(spec, **scenario_of(scenario).parts()).build(scenario_of(scenario))
@@ -132,12 +137,15 @@ def load_policy(spec: str, scenario: Any, seed: int = 0) -> Policy:
     factory = UserFactory.find(spec)
     if factory is None:
         raise unknown_policy(spec)
-    return factory.build(scenario, seed)
+    return factory.build(scenario, seed, **settings)
 
 
-def _ready_made_policy(name: str, scenario: Any, seed: int) -> Policy:
+def _ready_made_policy(name: str, scenario: Any, seed: int, settings: dict[str, Any]) -> Policy:
     if name != "uniform" and scenario.action_space().shape:
         raise ValueError(f"{name} picks discrete actions, and this scenario's are continuous")
-    policy = ready_made(name, scenario.definition.id).load()(scenario, seed)
+    factory = ready_made(name, scenario.definition.id).load()
+    if settings and "settings" not in inspect.signature(factory).parameters:
+        raise ValueError(f"{name} takes no settings")
+    policy = factory(scenario, seed, **settings)
     policy.training_steps = getattr(policy, "training_steps", 0)
     return policy

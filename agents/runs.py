@@ -28,7 +28,7 @@ from cv2x_env.core.settings import Settings, checked_value
 from cv2x_env.core.versions import versions
 
 from .catalogue import learner_class
-from .learner import Learner, Tensors, check_fit, needed_wrappers
+from .learner import Learner, Tensors, check_fit
 from .support.interrupts import deferred_interrupts
 
 with needs_extra("agents"):
@@ -64,7 +64,7 @@ class Run:
         if isinstance(env := self.scenario, BatchEnv):
             names = tuple(type(wrapper).__name__ for wrapper in env.wrappers())
             vars(self).update(scenario=env.scenario, env=env, wrappers=names)
-            vars(self).update(needs_wrappers=needed_wrappers(env))
+            vars(self).update(needs_wrappers=env.needed_wrappers())
 
     @classmethod
     def read(cls, folder: PathLike, **parts: Any) -> Self:

@@ -4,6 +4,8 @@ from . import moved  # noqa: F401 (it keeps old import paths working)
 from .adapters.policies import from_pettingzoo, from_sb3
 from .benchmark.evaluation import evaluate
 from .benchmark.policy import Policy, play_episode
+from .benchmark.report import write_report
+from .core.frames import Frame
 from .core.registry import TASKS, WORLDS, Task, World
 from .core.scenario import ScenarioWarning, WorldSettings
 from .core.seeds import training_seed
@@ -14,11 +16,16 @@ from .envs.batch import BatchEnv
 from .envs.parallel import env, parallel_env
 from .envs.registration import register
 from .envs.wrappers import BatchWrapper
-from .worlds import crossroad
+from .radio.own import Links
+from .roads.own import Traffic
+from .worlds import crossroad, manhattan, sidelink
 from .worlds.crossroad import ENV_ID, Scenario
 from .worlds.crossroad.actions import V2I_MODE, V2V_MODE, decode_action, encode_action
 from .worlds.crossroad.decoding import decode_observation
 from .worlds.crossroad.snapshot import Snapshot
+from .worlds.manhattan import Manhattan
+from .worlds.manhattan.fingerprint import Fingerprint
+from .worlds.sidelink import Sidelink
 
 __all__ = [
     "ENV_ID",
@@ -28,12 +35,18 @@ __all__ = [
     "WORLDS",
     "BatchEnv",
     "BatchWrapper",
+    "Fingerprint",
+    "Frame",
+    "Links",
+    "Manhattan",
     "Policy",
     "Scenario",
     "ScenarioWarning",
+    "Sidelink",
     "Simulator",
     "Snapshot",
     "Task",
+    "Traffic",
     "World",
     "WorldSettings",
     "__version__",
@@ -49,6 +62,9 @@ __all__ = [
     "register",
     "setting",
     "training_seed",
+    "write_report",
 ]
 
 register(crossroad.WORLD)  # the first is the default
+register(manhattan.WORLD)
+register(sidelink.WORLD)

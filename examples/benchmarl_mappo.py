@@ -1,22 +1,33 @@
 """MAPPO and QMIX in BenchMARL. Needs the `benchmarl` extra.
 
 In the benchmark: cv2x benchmark examples/benchmarl_mappo.py:train --tasks k10
+Or on anonymous tasks:  ...benchmarl_mappo.py:train_anonymous --tasks light dense
 """
 
 import tempfile
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from benchmarl.algorithms import MappoConfig, QmixConfig
 from benchmarl.experiment import Callback, Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
 
 import cv2x_env
-from cv2x_env.adapters.benchmarl import CrossroadTask
+from cv2x_env.adapters.benchmarl import BenchMARLTask
 from cv2x_env.adapters.torchrl import from_torchrl
 
 ALGORITHMS = {"mappo": MappoConfig, "qmix": QmixConfig}
 WORLDS, BATCH, STAGES = 64, 640, 5
+
+
+class Scaled(cv2x_env.BatchWrapper):
+    def __init__(self, env: cv2x_env.BatchEnv, scale: float) -> None:
+        super().__init__(env)
+        self.scale = scale
+
+    def reward(self, rewards: np.ndarray, info: dict) -> np.ndarray:
+        return self.scale * rewards
 
 
 def train(
@@ -25,9 +36,13 @@ def train(
     report: Callable = print,
     subframes: int = 64_000,
     algorithm: str = "mappo",
+    pair_index: bool = True,
+    gamma: float = 0.5,
+    reward_scale: float = 1 / 50,  # keeps the critic's targets near 1
+    deterministic: bool = True,
 ) -> cv2x_env.Policy:
     config = ExperimentConfig.get_from_yaml()
-    config.max_n_frames, config.lr, config.gamma = subframes, 5e-3, 0.5
+    config.max_n_frames, config.lr, config.gamma = subframes, 5e-3, gamma
     config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = WORLDS
     config.on_policy_collected_frames_per_batch = config.off_policy_collected_frames_per_batch = (
         BATCH
@@ -44,20 +59,27 @@ def train(
         def on_batch_collected(self, _batch: object) -> None:
             frames = experiment.total_frames
             if frames % (subframes // STAGES) < BATCH and frames < subframes:
-                report(from_torchrl(experiment.policy, pair_index=True), frames)
+                report(from_torchrl(experiment.policy, pair_index, None, deterministic), frames)
 
     with tempfile.TemporaryDirectory() as config.save_folder:
-        # A fiftieth of the reward keeps the critic's targets near 1.
-        weights = ("capacity_weight", "ivue_rate_weight", "reliability_weight", "latency_weight")
-        scaled = {name: getattr(scenario, name) / 50 for name in weights}
-        task = CrossroadTask(scenario, **scaled)
+        task = BenchMARLTask(
+            Scaled(cv2x_env.BatchEnv(1, scenario), reward_scale), pair_index=pair_index
+        )
         chosen = ALGORITHMS[algorithm].get_from_yaml()
         experiment = Experiment(task, chosen, model, seed, config)
         experiment.callbacks.append(Curve())  # afterwards, as BenchMARL pickles those it is given
         experiment.run()
-    policy = from_torchrl(experiment.policy, pair_index=True)
+    policy = from_torchrl(experiment.policy, pair_index, None, deterministic)
     report(policy, experiment.total_frames)
     return policy
+
+
+def train_anonymous(
+    scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 100_000
+) -> cv2x_env.Policy:
+    """There an index is worth nothing, so only sampling sets like agents apart."""
+    fair = scenario.replace(reward="fair-local")
+    return train(fair, seed, report, subframes, "mappo", False, 0.7, fair.reward_scale / 3, False)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Parameter-shared MaskablePPO on the native VecEnv. Needs the `sb3` extra.
 
 In the benchmark: cv2x benchmark examples/sb3_maskable_ppo.py:train --tasks k10
+Or on anonymous tasks:  ...sb3_maskable_ppo.py:train_anonymous --tasks light dense
 """
 
 from collections.abc import Callable
@@ -15,23 +16,36 @@ WORLDS, STAGES = 64, 5
 
 
 def train(
-    scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 64_000
+    scenario: cv2x_env.Scenario,
+    seed: int,
+    report: Callable = print,
+    subframes: int = 64_000,
+    pair_index: bool = True,
+    gamma: float = 0.7,
+    deterministic: bool = True,
 ) -> cv2x_env.Policy:
-    env = PairVecEnv(WORLDS, scenario, pair_index=True)
+    env = PairVecEnv(WORLDS, scenario, pair_index=pair_index, info_keys=())
     model = MaskablePPO(
         "MlpPolicy",
-        VecNormalize(env, norm_obs=False, gamma=0.7),
+        VecNormalize(env, norm_obs=False, gamma=gamma),
         n_steps=10,
         batch_size=800,
         n_epochs=2,
         learning_rate=3e-3,
-        gamma=0.7,
+        gamma=gamma,
         seed=seed,
     )
     for _ in range(STAGES):  # SB3 counts each pair's step
         model.learn(subframes * scenario.num_pairs // STAGES, reset_num_timesteps=False)
-        report(cv2x_env.from_sb3(model), model.num_timesteps // scenario.num_pairs)
-    return cv2x_env.from_sb3(model)
+        report(cv2x_env.from_sb3(model, deterministic), model.num_timesteps // scenario.num_pairs)
+    return cv2x_env.from_sb3(model, deterministic)
+
+
+def train_anonymous(
+    scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 100_000
+) -> cv2x_env.Policy:
+    """There an index is worth nothing, so only sampling sets like agents apart."""
+    return train(scenario.replace(reward="fair-local"), seed, report, subframes, False, 0.9, False)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,14 @@
 """What several test files need."""
 
+import importlib.util
+import sys
+from pathlib import Path
+
 import numpy as np
+
+from cv2x_env import TASKS, Manhattan, Scenario, Sidelink
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 NO_SHADOWING = {
     f"{link}_{state}_shadowing_db": 0 for link in ("v2v", "v2i") for state in ("los", "nlos")
@@ -16,3 +24,42 @@ def wait(env, subframes):
     """Keep a batch silent."""
     for _ in range(subframes):
         env.step(np.zeros((env.num_envs, env.num_pairs), int))
+
+
+def any_actions(env, rng):
+    """For a batch of any world."""
+    shape = (env.num_envs, env.num_agents, *env.action_space.shape)
+    if env.action_space.shape:
+        return rng.uniform(-1, 1, shape).astype(np.float32)
+    return rng.integers(env.action_space.n, size=shape)
+
+
+def example(name):
+    """Import one of the examples, once."""
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, EXAMPLES / f"{name}.py")
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
+    return sys.modules[name]
+
+
+_SIDELINK = Sidelink(vehicles_per_km=6, rate_hz=50, num_subchannels=2, max_cycles=8, warmup_s=0)
+SMALL_WORLDS = {
+    "CV2X-Crossroad-v0": Scenario(num_pairs=3),
+    "anonymous": TASKS["sporadic"].scenario.replace(
+        num_pairs=4,
+        max_cycles=25,
+        update_period_ms=7,
+        receiver="random",
+        channel="3gpp-urban",
+        traffic="grid",
+        reward="fair-local",
+    ),
+    "continuous": Scenario(num_pairs=3, continuous_power=True),
+    "CV2X-Manhattan-v0": Manhattan(num_neighbours=2, deadline_ms=6, max_cycles=12),
+    "CV2X-Sidelink-v0": _SIDELINK,
+    "sidelink grid": _SIDELINK.replace(
+        traffic="grid", street_length_m=300, speed_kmh=500, reward="team"
+    ),
+    "own": example("own_world").Aloha(num_vehicles=3, max_cycles=10),
+}

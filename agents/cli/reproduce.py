@@ -1,18 +1,20 @@
 """`cv2x reproduce`."""
 
 from pathlib import Path
+from typing import Literal
 
-from cv2x_env.core.settings import unknown_name
+from cv2x_env.core.settings import unknown_name, whole_number
 
+from ..experiments import sidelink_curves
 from ..experiments.jobs import raise_failures, run_jobs
-from ..experiments.paper.figures import FIGURES
-from ..experiments.paper.measurements import Measurements
-from ..experiments.paper.plan import QUICK, Budget, plan
-from ..experiments.paper.tables import write_tables
 from ..support.terminal import print_table
+
+_SIDELINK_EPISODES = 4
 
 
 def command(
+    paper: Literal["crossroad", "sidelink"] = "crossroad",
+    /,
     *,
     figure: str | None = None,
     quick: bool = False,
@@ -22,10 +24,12 @@ def command(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> None:
-    """Regenerate the paper's eight result figures, and test its claims.
+    """Regenerate a paper's result figures, and test its claims.
 
     Parameters
     ----------
+    paper
+        crossroad: its eight figures and its claims. sidelink: sps over the published curves.
     figure
         The name of one figure, to make that alone.
     quick
@@ -35,12 +39,37 @@ def command(
     epochs
         Of training in each run.
     out
-        By default runs/paper, or runs/paper-quick. A rerun does only what is missing there.
+        By default runs/paper, runs/paper-quick or runs/sidelink. A rerun does only what is missing there.
     jobs
         Local processes; by default one for each core.
     scheduler
         tcp://HOST:PORT of a Dask scheduler, to run there.
     """
+    if paper == "sidelink" or figure == sidelink_curves.FIGURE:
+        if epochs is not None or figure not in (None, sidelink_curves.FIGURE):
+            raise ValueError(
+                f"the sidelink has one figure, {sidelink_curves.FIGURE}, and no training"
+            )
+        episodes = (
+            (1 if quick else _SIDELINK_EPISODES)
+            if seeds is None
+            else whole_number("seeds", seeds, 1, 1000)
+        )
+        folder = out or Path("runs/sidelink")
+        results, failures = run_jobs(
+            sidelink_curves.plan(episodes), folder / "runs", jobs, scheduler
+        )
+        raise_failures(failures)
+        print_table(*sidelink_curves.write(results, folder))
+        print(f"{sidelink_curves.FIGURE}: see {folder}")
+        return
+
+    # These need torch.
+    from ..experiments.paper.figures import FIGURES
+    from ..experiments.paper.measurements import Measurements
+    from ..experiments.paper.plan import QUICK, Budget, plan
+    from ..experiments.paper.tables import write_tables
+
     changes = {name: n for name, n in (("seeds", seeds), ("epochs", epochs)) if n is not None}
     budget = (QUICK if quick else Budget()).replace(**changes)
     folder = out or Path("runs/paper-quick" if quick else "runs/paper")

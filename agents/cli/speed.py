@@ -1,5 +1,6 @@
 """`cv2x speed`."""
 
+import importlib.util
 import os
 import platform
 import re
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from cv2x_env.core.versions import versions
 
-from ..experiments import speed
+from ..experiments import speed, world_speed
 from ..support.terminal import print_table
 
 
@@ -19,7 +20,7 @@ def command(*, quick: bool = False) -> None:
     quick
         Fewer rounds, no start-up times, and a shorter memory run.
     """
-    rounds, steps = (2, 10_000) if quick else (40, 1_000_000)
+    rounds, steps = (2, 10_000) if quick else (20, 300_000)
     print(f"{_processor()}, {os.cpu_count()} cores; ", end="")
     print(", ".join(f"{name} {version}" for name, version in versions().items()))
     seconds = speed.time_fronts(rounds)
@@ -41,12 +42,27 @@ def command(*, quick: bool = False) -> None:
         "ten times the worlds": f"{with_worlds:.1f} times the time",
         "memory per world": f"{speed.bytes_per_world() / 1000:.1f} kB",
         f"growth over {steps:,} steps": "unknown" if growth is None else f"{growth / 1000:.0f} kB",
-        "stacked DQN against 10 learners": f"{speed.stacking_speedup(rounds):.1f} times as fast",
     }
+    if importlib.util.find_spec("torch"):
+        from ..experiments.separate_dqn import stacking_speedup
+
+        figures["stacked DQN against 10 learners"] = f"{stacking_speedup(rounds):.1f} times as fast"
+    if not quick and os.name == "posix":
+        seconds_taken, peak_bytes = speed.million_records()
+        figures["a million records"] = (
+            f"{seconds_taken:.1f} s, {peak_bytes / 1e6:.0f} MB at the peak"
+        )
     if not quick:
         cold_s, warm_s = speed.start_up_seconds()
         figures["import and first step"] = f"{warm_s:.2f} s warm, {cold_s:.1f} s cold"
     print_table("Scaling and memory", ["what", "measured"], [list(row) for row in figures.items()])
+    for title, measure in (
+        ("Manhattan", world_speed.manhattan),
+        ("Sidelink", world_speed.sidelink),
+    ):
+        print_table(
+            title, ["what", "measured"], [list(row) for row in measure(rounds // 4 + 1).items()]
+        )
 
     if peers := speed.time_mobile_env(rounds // 4 + 1):
         slowest_s = max(peers.values())

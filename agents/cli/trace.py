@@ -4,19 +4,21 @@ from json import dumps
 from pathlib import Path
 
 from cv2x_env import Scenario
+from cv2x_env.core.scenario import warn
 from cv2x_env.roads.traces import load_trace
+from cv2x_env.roads.traces.survey import survey
 
 from ..support.terminal import print_table
 from .options import Assignments, parse_assignments
 
 
 def command(file: Path, /, *, assignments: Assignments = [], json: bool = False) -> None:  # noqa: B006
-    """Say what a SUMO floating-car file holds.
+    """Say what a traffic trace holds, and what would spoil a run on it.
 
     Parameters
     ----------
     file
-        FCD as XML or CSV, gzipped or not.
+        SUMO's floating-car data as XML, CSV or Parquet, or an ns-2 mobility file.
     assignments
         name=value, such as trace_coordinates=degrees or trace_start_s=60.
     json
@@ -24,7 +26,14 @@ def command(file: Path, /, *, assignments: Assignments = [], json: bool = False)
     """
     scenario = Scenario(trace=str(file)).replace(**parse_assignments(assignments))
     summary = load_trace(scenario).summary(scenario.num_ivues)
+    found = survey(scenario, scenario.pair_range_m)
+    summary |= {
+        k: round(v, 3) for k, v in found._asdict().items() if v is not None and k != "reach_m"
+    }
+    concerns = found.concerns("pair_range_m", uses_mast=True)
+    for concern in concerns:
+        warn(concern)
     if json:
-        print(dumps(summary))
+        print(dumps(summary | {"warnings": concerns}))
     else:
         print_table(str(file), ["", "found"], [[k, str(value)] for k, value in summary.items()])

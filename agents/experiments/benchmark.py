@@ -123,14 +123,20 @@ def _builder(
         budget = default_settings(spec, venue.open().scenario, venue.task.anonymous)
         checked = kind.settings_type(**budget | settings)
         return functools.partial(_train, spec, checked), {"learner": spec, **checked.to_dict()}, []
-    if settings and (spec in ready_made_names() or is_run_folder(spec)):
-        raise ValueError(f"{spec} takes no settings")
     if spec in ready_made_names():
         ready_made(spec, venue.environment)
-        return (lambda scenario, seed, _: load_policy(spec, scenario, seed)), {"policy": spec}, []
+        if settings:  # a mistake shows now, not in every run
+            load_policy(spec, venue.open().scenario, **settings)
+        return (
+            (lambda world, seed, _: load_policy(spec, world, seed, **settings)),
+            {"policy": spec, **settings},
+            [],
+        )
     if is_run_folder(spec):
         from ..runs import RUN_FILE, WEIGHTS_FILE, StoredPolicy
 
+        if settings:
+            raise ValueError(f"{spec} takes no settings")
         stored = StoredPolicy.read(spec, **venue.code.load_parts())
         stored.build(venue.open().scenario)  # a misfit shows now, not in every run
         # Its own scenario may hold the user's objects, and only its sizes are needed.

@@ -1,12 +1,18 @@
-"""One DQN learner written the usual way in torch: the yardstick for `StackedQ`."""
+"""One DQN learner written the usual way in torch: the yardstick for `StackedQ`'s results and speed."""
 
 import copy
 
+import numpy as np
 import torch
 from torch import nn
 
+from cv2x_env import Scenario
+
+from ..dqn import DQN
 from ..support.arrays import Array
-from ..support.stacked_q import Layers, Transitions
+from ..support.stacked_q import Layers, Transitions, q_values
+from ..support.threads import one_thread
+from .speed import seconds_each
 
 
 class SeparateLearner:
@@ -32,7 +38,7 @@ class SeparateLearner:
 
     def update(self, batch: Transitions) -> None:
         """One Adam step on this learner's minibatch."""
-        observation, action, reward, next_observation, next_mask = map(torch.from_numpy, batch)
+        observation, action, reward, next_observation, next_mask = map(torch.from_numpy, batch[:5])
         with torch.no_grad():
             best_next = (
                 self.target(next_observation).masked_fill(~next_mask, -torch.inf).amax(dim=1)
@@ -41,3 +47,35 @@ class SeparateLearner:
         self._adam.zero_grad()
         nn.functional.mse_loss(value, reward + self._discount * best_next).backward()
         self._adam.step()
+
+
+def stacking_speedup(rounds: int) -> float:
+    """Ten separate torch learners' time over the stacked ones', for two actions and an update."""
+    dqn, rng = DQN(Scenario(world="persistent")), np.random.default_rng(0)
+    dqn.learn(30)
+    stacked, settings, everyone = dqn.networks, dqn.settings, np.ones(10, bool)
+    separate = [
+        SeparateLearner(stacked.layers, i, settings.learning_rate, settings.discount)
+        for i in range(10)
+    ]
+    seen = dqn.memory.sample(1, rng).observation
+    batches = [dqn.memory.sample(settings.batch_size, rng) for _ in range(20)]
+
+    def together() -> int:
+        for batch in batches:
+            for _ in range(settings.update_period):
+                q_values(stacked.layers, seen)
+            stacked.update(batch, everyone)
+        return len(batches)
+
+    def apart() -> int:
+        for batch in batches:
+            for index, learner in enumerate(separate):
+                for _ in range(settings.update_period):
+                    learner.values(seen[index])
+                learner.update(Transitions(*(part[index] for part in batch)))
+        return len(batches)
+
+    with one_thread():
+        seconds = seconds_each({"together": together, "apart": apart}, rounds)
+    return seconds["apart"] / seconds["together"]

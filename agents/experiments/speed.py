@@ -17,17 +17,22 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from cv2x_env import ENV_ID, BatchEnv, Scenario, parallel_env
+from cv2x_env import ENV_ID, BatchEnv, parallel_env
 
-from ..dqn import DQN
-from ..learner import one_thread
 from ..support.arrays import Array, random_legal_actions
-from ..support.stacked_q import Transitions, q_values
-from .separate_dqn import SeparateLearner
 
 PAIRS, WORLDS, EPISODE = 20, 1024, 10
+_FLOOR_DRAWS, _DENSE_WORLDS = 4096 * 525, 256
 Work = Callable[[], int]  # does some steps, and says how many
 _FIRST_STEP = "import cv2x_env; e = cv2x_env.BatchEnv(1); e.reset(0); e.step([[0] * 10])"
+_RECORDS = """
+import resource, time, cv2x_env
+cv2x_env.evaluate(lambda _, masks: 43 * masks[..., 43], "k20", 1)
+started = time.perf_counter()
+rows = cv2x_env.evaluate(lambda _, masks: 43 * masks[..., 43], "k20", 50_000, records=True).records
+assert len(rows["episode"]) == 1_000_000
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 
 
 def seconds_each(works: dict[str, Work], rounds: int) -> dict[str, float]:
@@ -48,9 +53,11 @@ def _legal_actions(worlds: int, pairs: int) -> Array:
     return np.array([random_legal_actions(masks, rng) for _ in range(EPISODE)])
 
 
-def _floor() -> Work:
-    rng, buffer = np.random.default_rng(0), np.empty(4096 * (PAIRS + 5) * (PAIRS + 1), np.float32)
-    return lambda: len(rng.standard_exponential(dtype=np.float32, out=buffer)) and 4096
+def floor(draws: int) -> Work:
+    """NumPy's drawing of this many float32 exponentials, many times over into a large buffer."""
+    times = max(_FLOOR_DRAWS // draws, 1)
+    rng, buffer = np.random.default_rng(0), np.empty(times * draws, np.float32)
+    return lambda: len(rng.standard_exponential(dtype=np.float32, out=buffer)) and times
 
 
 def _episode(step: Callable[[Any], Any], actions: Any, worlds: int, reset: Any = None) -> Work:
@@ -68,6 +75,15 @@ def _batch(worlds: int = WORLDS, pairs: int = PAIRS, threads: int = 1) -> Work:
     env = BatchEnv(worlds, num_pairs=pairs, num_threads=threads)
     env.reset(0)
     return _episode(env.step, _legal_actions(worlds, pairs), worlds)
+
+
+def _dense() -> Work:
+    """A whole episode, with the reset that settles each new world."""
+    env = BatchEnv(_DENSE_WORLDS, "dense", num_threads=1)
+    env.reset(0)
+    actions, times = _legal_actions(_DENSE_WORLDS, PAIRS), env.scenario.max_cycles // EPISODE
+    period = _episode(env.step, actions, _DENSE_WORLDS)
+    return lambda: sum(period() for _ in range(times))
 
 
 def _pettingzoo(pairs: int = PAIRS) -> Work:
@@ -88,11 +104,7 @@ def _vector() -> Work:
 def _sb3() -> Work:
     from cv2x_env.adapters.sb3 import PairVecEnv
 
-    class WithoutInfoDicts(PairVecEnv):
-        def _infos(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-            return []
-
-    env = WithoutInfoDicts(WORLDS, num_pairs=PAIRS, num_threads=1)
+    env = PairVecEnv(WORLDS, num_pairs=PAIRS, num_threads=1, info_keys=())
     env.reset()
     return _episode(env.step, _legal_actions(WORLDS, PAIRS).reshape(EPISODE, -1), WORLDS)
 
@@ -100,14 +112,15 @@ def _sb3() -> Work:
 def time_fronts(rounds: int) -> dict[str, float]:
     """Seconds for a floor, and for a world-step of each front."""
     works = {
-        "floor": _floor(),
+        "floor": floor((PAIRS + 5) * (PAIRS + 1)),
         "BatchEnv, 1 thread": _batch(),
         "BatchEnv, 2 threads": _batch(threads=2),
+        "BatchEnv on dense, 1 thread": _dense(),
         "make_vec": _vector(),
         "parallel_env": _pettingzoo(),
     }
     if importlib.util.find_spec("stable_baselines3"):
-        works["SB3 VecEnv, without info dicts"] = _sb3()
+        works["SB3 VecEnv, info_keys=()"] = _sb3()
     return seconds_each(works, rounds)
 
 
@@ -158,6 +171,15 @@ def resident_growth_bytes(steps: int) -> int | None:
     return sizes[1] - sizes[0]
 
 
+def million_records() -> tuple[float, float]:
+    """Seconds and peak bytes of a new process that evaluates into a million rows."""
+    printed = subprocess.run(
+        [sys.executable, "-c", _RECORDS], check=True, capture_output=True, text=True
+    )
+    seconds, peak_kb = map(float, printed.stdout.split())
+    return seconds, peak_kb * 1024
+
+
 def start_up_seconds() -> tuple[float, float]:
     """Import and first step in a new process, with an empty compile cache and then with it warm."""
     seconds = []
@@ -168,38 +190,6 @@ def start_up_seconds() -> tuple[float, float]:
             subprocess.run([sys.executable, "-c", _FIRST_STEP], env=variables, check=True)
             seconds.append(time.perf_counter() - started)
     return seconds[0], min(seconds[1:])
-
-
-def stacking_speedup(rounds: int) -> float:
-    """Ten separate torch learners' time over the stacked ones', for two actions and an update."""
-    dqn, rng = DQN(Scenario(world="persistent")), np.random.default_rng(0)
-    dqn.learn(30)
-    stacked, settings, everyone = dqn.networks, dqn.settings, np.ones(10, bool)
-    separate = [
-        SeparateLearner(stacked.layers, i, settings.learning_rate, settings.discount)
-        for i in range(10)
-    ]
-    seen = dqn.memory.sample(1, rng).observation
-    batches = [dqn.memory.sample(settings.batch_size, rng) for _ in range(20)]
-
-    def together() -> int:
-        for batch in batches:
-            for _ in range(settings.update_period):
-                q_values(stacked.layers, seen)
-            stacked.update(batch, everyone)
-        return len(batches)
-
-    def apart() -> int:
-        for batch in batches:
-            for index, learner in enumerate(separate):
-                for _ in range(settings.update_period):
-                    learner.values(seen[index])
-                learner.update(Transitions(*(part[index] for part in batch)))
-        return len(batches)
-
-    with one_thread():
-        seconds = seconds_each({"together": together, "apart": apart}, rounds)
-    return seconds["apart"] / seconds["together"]
 
 
 def time_mobile_env(rounds: int) -> dict[str, float] | None:

@@ -21,6 +21,7 @@ class Lineup(NamedTuple):
 LINEUPS = {
     "indexed": Lineup(_RULES, (*_PAPERS, "shared-ppo")),
     "anonymous": Lineup((*_RULES, "retry", *_LEVERS), _PAPERS, ("light", "dense")),
+    "manhattan": Lineup((), ("double-dqn",), ("manhattan-4",)),
 }
 _OTHERS = Lineup(("uniform",))
 

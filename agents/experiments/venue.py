@@ -67,7 +67,7 @@ class Venue:
 
     task: Task
     environment: str
-    code: UsersCode = UsersCode()  # noqa: RUF009
+    code: UsersCode = UsersCode()
 
     @classmethod
     def of_task(cls, task: Task, code: UsersCode | None = None) -> Self:

@@ -41,6 +41,9 @@ class DeepQ(StackedNetworks):
     def __init__(self, learners: int, sizes: Sequence[int], settings: Any, seed: int) -> None:
         super().__init__(learners, sizes, seed)
         self._settings, self._rows = settings, self.online.unbind()
+        if settings.output_relu:  # an output that starts below 0 would never get a gradient
+            self.layers["output_bias"] += 1
+            self.target.copy_(self.online)
         kind = _RMSProp if settings.optimizer == "rmsprop" else torch.optim.Adam
         self._optimizer = kind(self._rows, lr=settings.learning_rate)
 

@@ -4,52 +4,56 @@ from collections.abc import Callable
 from typing import Any
 
 from ..core.extras import needs_extra
-from ..core.registry import get_task
 from ..core.seeds import MAX_RUN_SEED
-from ..scenario import Scenario
+from ..envs.batch import BatchEnv
+from ..envs.front import ScenarioLike
+from ..envs.parallel import agent_names
 
 with needs_extra("benchmarl"):
     from benchmarl.environments.common import TaskClass
     from torchrl.data import Composite
 
-from .torchrl import GROUP, CrossroadTorchEnv
+from .torchrl import TorchEnv
 
 
-class CrossroadTask(TaskClass):
-    """A task's name or a Scenario, with any settings changed.
+class BenchMARLTask(TaskClass):
+    """A task's name, a scenario or a wrapped BatchEnv, with any settings changed.
 
-    Observations end in a one-hot pair index unless `pair_index=False`.
+    Observations end in a one-hot agent index unless `pair_index=False`.
     """
 
     def __init__(
-        self, task: str | Scenario = "k10", *, pair_index: bool = True, **settings: Any
+        self, task: ScenarioLike = "k10", *, pair_index: bool = True, **settings: Any
     ) -> None:
-        name, scenario = (
-            ("custom", task) if isinstance(task, Scenario) else (task, get_task(task).scenario)
-        )
-        super().__init__(name, {"pair_index": pair_index, **scenario.replace(**settings).to_dict()})
+        self._template = BatchEnv(1, task, **settings)
+        scenario = self._template.scenario
+        name = task if isinstance(task, str) else "custom"
+        super().__init__(name, {"pair_index": pair_index, **scenario.to_dict()})
+        self._as_given = scenario.to_dict()
         self._envs_asked_for = 0
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
-    ) -> Callable[[], CrossroadTorchEnv]:
+    ) -> Callable[[], TorchEnv]:
         # BenchMARL asks for its test env, then its training env, with one seed for both.
         self._envs_asked_for += 1
         if seed is not None and self._envs_asked_for % 2:
             seed = MAX_RUN_SEED - 1 - seed
 
-        def make() -> CrossroadTorchEnv:
-            env = CrossroadTorchEnv(num_envs, **self.config)
+        edits = {key: x for key, x in self.config.items() if self._as_given.get(key, ...) != x}
+
+        def make() -> TorchEnv:
+            env = TorchEnv(num_envs, self._template, **edits)
             env._set_seed(seed)
             return env
 
         return make
 
     def supports_continuous_actions(self) -> bool:
-        return False
+        return bool(self._template.action_space.shape)
 
     def supports_discrete_actions(self) -> bool:
-        return True
+        return not self.supports_continuous_actions()
 
     def has_render(self, env: Any) -> bool:
         return False
@@ -58,13 +62,13 @@ class CrossroadTask(TaskClass):
         return self.config["max_cycles"]
 
     def group_map(self, env: Any) -> dict[str, list[str]]:
-        return {GROUP: [f"pair_{index}" for index in range(self.config["num_pairs"])]}
+        return {env.group: agent_names(env.worlds.scenario)}
 
     def observation_spec(self, env: Any) -> Composite:
-        return _of_pairs(env, "observation")
+        return _of_agents(env, "observation")
 
-    def action_mask_spec(self, env: Any) -> Composite:
-        return _of_pairs(env, "action_mask")
+    def action_mask_spec(self, env: Any) -> Composite | None:
+        return _of_agents(env, "action_mask") if self.supports_discrete_actions() else None
 
     def state_spec(self, env: Any) -> Composite:
         return Composite(state=env.full_observation_spec_unbatched["state"].clone())
@@ -80,6 +84,9 @@ class CrossroadTask(TaskClass):
         return "cv2x"
 
 
-def _of_pairs(env: Any, key: str) -> Composite:
-    group = env.full_observation_spec_unbatched[GROUP]
-    return Composite({GROUP: Composite({key: group[key].clone()}, shape=group.shape)})
+CrossroadTask = BenchMARLTask
+
+
+def _of_agents(env: Any, key: str) -> Composite:
+    group = env.full_observation_spec_unbatched[env.group]
+    return Composite({env.group: Composite({key: group[key].clone()}, shape=group.shape)})

@@ -1,8 +1,13 @@
-"""Telling a parameter-shared network which pair it acts for."""
+"""What the batched adapters share: their batch, and telling a shared network whom it acts for."""
+
+from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from ..core.arrays import Array
+from ..envs.batch import BatchEnv
+from ..envs.front import ScenarioLike
 
 
 def with_pair_index(observations: Array) -> Array:
@@ -10,3 +15,20 @@ def with_pair_index(observations: Array) -> Array:
     worlds, pairs, _ = observations.shape
     one_hot = np.broadcast_to(np.eye(pairs, dtype=np.float32), (worlds, pairs, pairs))
     return np.concatenate([observations, one_hot], axis=2)
+
+
+def observed_space(batch: BatchEnv, pair_index: bool) -> Box:
+    """That of one agent's observation, with or without its index."""
+    space, extra = batch.observation_space, batch.num_agents * pair_index
+    low, high = np.pad(space.low, (0, extra)), np.pad(space.high, (0, extra), constant_values=1)
+    return Box(low, high, dtype=np.float32)
+
+
+def batch_of(worlds: int | BatchEnv, scenario: ScenarioLike, settings: dict[str, Any]) -> BatchEnv:
+    """The batch under an adapter, which from now on resets it: a new one, or the one given."""
+    if not isinstance(worlds, BatchEnv):
+        return BatchEnv(worlds, scenario, autoreset=False, **settings)
+    if scenario is not None or settings:
+        raise ValueError("a BatchEnv brings its own scenario and settings")
+    worlds.autoreset = False
+    return worlds

@@ -4,30 +4,30 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Dict
+from gymnasium.spaces import Box, Dict
 
 from ..core.extras import needs_extra
-from ..envs.front import unit_box
 from ..envs.parallel import parallel_env
 
 with needs_extra("rllib"):
     from ray.rllib.env.multi_agent_env import MultiAgentEnv
 
 
-class CrossroadRLlibEnv(MultiAgentEnv):
+class RLlibEnv(MultiAgentEnv):
     """`config` takes what `parallel_env` does. RLlib's episode return is K times the team's."""
 
     def __init__(self, config: Mapping[str, Any] | None = None) -> None:
         super().__init__()
         self.parallel = parallel_env(**(config or {}))
-        scenario = self.parallel.scenario
         self.possible_agents = self.parallel.possible_agents.copy()
         self.agents = self.possible_agents.copy()
-        seen = {"observations": scenario.observation_size, "action_mask": scenario.num_actions}
-        self.observation_spaces = {
-            agent: Dict({key: unit_box(size) for key, size in seen.items()})
-            for agent in self.agents
-        }
+        self.observation_spaces = dict(self.parallel.observation_spaces)
+        for agent, space in self.parallel.action_spaces.items():
+            if not space.shape:  # continuous actions have no mask
+                mask = Box(0, 1, (int(space.n),), np.float32)  # type: ignore[attr-defined]
+                self.observation_spaces[agent] = Dict(
+                    observations=self.observation_spaces[agent], action_mask=mask
+                )
         self.action_spaces = dict(self.parallel.action_spaces)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
@@ -46,7 +46,12 @@ class CrossroadRLlibEnv(MultiAgentEnv):
         self.parallel.close()
 
 
+CrossroadRLlibEnv = RLlibEnv
+
+
 def _with_masks(observations: dict[str, Any], infos: dict[str, Any]) -> dict[str, Any]:
+    if not all("action_mask" in info for info in infos.values()):
+        return observations
     return {
         agent: {"observations": seen, "action_mask": infos[agent]["action_mask"].astype(np.float32)}
         for agent, seen in observations.items()

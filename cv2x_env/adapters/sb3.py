@@ -1,98 +1,183 @@
-"""A native Stable-Baselines3 VecEnv with one slot for each pair, for parameter sharing."""
+"""A native Stable-Baselines3 VecEnv with one slot for each agent, for parameter sharing."""
 
+import inspect
+import secrets
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.extras import needs_extra
+from ..core.scenario import warn
 from ..core.seeds import training_seed
 from ..envs.batch import BatchEnv
-from ..envs.front import unit_box
-from ..scenario import ScenarioLike
-from .pair_index import with_pair_index
+from ..envs.front import RENDER_METADATA, OneWorld, ScenarioLike
+from ..envs.parallel import info_maker
+from .pair_index import batch_of, observed_space, with_pair_index
 
 with needs_extra("sb3"):
     from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env.base_vec_env import tile_images
 
 
 class PairVecEnv(VecEnv):
-    """Slot `world * K + pair` is that pair. `pair_index` appends a one-hot index to observations.
+    """Slot `world * K + agent` is that agent. `pair_index` appends a one-hot index to observations.
 
-    A model's `seed` numbers a training run: different seeds share no world.
+    In place of `num_worlds` it takes a BatchEnv, wrapped or not. A model's `seed` numbers a
+    training run: different seeds share no world. Filling infos takes longer than the simulation,
+    so name only the `info_keys` that you need.
     """
 
     def __init__(
         self,
-        num_worlds: int = 1,
+        num_worlds: int | BatchEnv = 1,
         scenario: ScenarioLike = None,
         *,
         pair_index: bool = False,
+        info_keys: Sequence[str] | None = None,
         **settings: Any,
     ) -> None:
-        self.batch = BatchEnv(num_worlds, scenario, **settings)
-        self._pair_index, pairs = pair_index, self.batch.num_pairs
+        self.batch = batch_of(num_worlds, scenario, settings)
+        self._pair_index, self._info_keys = pair_index, info_keys
+        self._worlds = [OneWorld(self.batch, index) for index in range(self.batch.num_envs)]
+        self._own: dict[tuple[int, str], Any] = {}  # what `set_attr` has given to slots
         self._next_seed: int | None = None
         self._masks: Array | None = None
-        space = unit_box(self.batch.scenario.observation_size + pairs * pair_index)
-        super().__init__(self.batch.num_envs * pairs, space, self.batch.action_space)
+        slots = self.batch.num_envs * self.batch.num_agents
+        super().__init__(slots, observed_space(self.batch, pair_index), self.batch.action_space)
+        self.metadata = dict(RENDER_METADATA)
 
     def seed(self, seed: int | None = None) -> list[int | None]:
-        self._next_seed = None if seed is None else training_seed(seed)
-        return [seed] * self.num_envs
+        """Return the seed of each slot's world."""
+        self._next_seed = training_seed(secrets.randbits(32) if seed is None else seed)
+        return [self._next_seed + slot // self.batch.num_agents for slot in range(self.num_envs)]
 
     def reset(self) -> Array:
-        observations, info = self.batch.reset(self._next_seed)
-        self._next_seed, self._masks = None, info["action_mask"]
+        options = self._options[0]
+        if any(other != options for other in self._options):
+            raise ValueError("set_options must give every slot the same: they all reset together")
+        self._warn_in_evaluate_policy()
+        observations, info = self.batch.reset(self._next_seed, options or None)
+        self._next_seed = None
+        self._reset_options()
+        self._masks, self.reset_infos = info["action_mask"], self._infos(info)
         return self._by_slot(observations)
 
     def step_async(self, actions: Array) -> None:
-        if np.shape(actions) != (self.num_envs,):
-            raise ValueError(f"actions must have shape ({self.num_envs},), not {np.shape(actions)}")
-        self._actions = np.reshape(actions, (self.batch.num_envs, -1))
+        shape = (self.num_envs, *self.batch.action_space.shape)
+        if np.shape(actions) != shape:
+            raise ValueError(f"actions must have shape {shape}, not {np.shape(actions)}")
+        self._actions = np.reshape(actions, (self.batch.num_envs, -1, *shape[1:]))
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         observations, rewards, _, truncated, info = self.batch.step(self._actions)
+        finished, metric = bool(truncated[0, 0]), next(iter(self.batch.scenario.definition.metrics))
+        infos = self._infos(info, {"TimeLimit.truncated": finished})
+        if finished:
+            scores = self.batch.metrics()[metric].repeat(self.batch.num_agents).tolist()
+            for own, last, score in zip(infos, self._by_slot(observations), scores, strict=False):
+                own["terminal_observation"], own[metric] = last, score
+            observations, info = self.batch.reset()
+            self.reset_infos = self._infos(info)
         self._masks = info["action_mask"]
-        return self._by_slot(observations), rewards.ravel(), truncated.ravel(), self._infos(info)
+        return self._by_slot(observations), rewards.ravel(), truncated.ravel(), infos
 
     def action_masks(self) -> Array:
         """(slots, actions) of bool."""
         if self._masks is None:
             raise RuntimeError("call reset() before action_masks()")
-        return self._masks.reshape(self.num_envs, -1).view(bool)
+        return self._masks.reshape(self.num_envs, -1) != 0
 
     def _by_slot(self, observations: Array) -> Array:
         seen = with_pair_index(observations) if self._pair_index else observations
         return seen.reshape(self.num_envs, -1)
 
-    def _infos(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        if "final_observation" not in info:
-            return [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
-        scores = info["final_metrics"]["score"].repeat(self.batch.num_pairs).tolist()
-        return [
-            {"TimeLimit.truncated": True, "terminal_observation": last, "score": score}
-            for last, score in zip(self._by_slot(info["final_observation"]), scores, strict=True)
-        ]
+    def _infos(self, info: dict[str, Any], common: Any = None) -> list[dict[str, Any]]:
+        keys = tuple(info if self._info_keys is None else self._info_keys)
+        for key in set(keys) - set(info):
+            raise ValueError(f"info_keys has {key!r}, and this world's are {', '.join(info)}")
+        slots = (self.batch.num_envs, self.batch.num_agents)
+        keys = tuple(key for key in keys if np.shape(info[key])[:2] == slots)
+        if not keys:
+            return [dict(common or ()) for _ in range(self.num_envs)]
+        flat = (np.reshape(info[key], (self.num_envs, *np.shape(info[key])[2:])) for key in keys)
+        columns = [values.tolist() if values.ndim == 1 else values for values in flat]
+        columns += [[value] * self.num_envs for value in (common or {}).values()]
+        return list(map(info_maker((*keys, *(common or ()))), *columns))
 
     def close(self) -> None:
         self.batch.close()
 
+    def get_images(self) -> list[Any]:
+        """Each slot's world's picture."""
+        if self.render_mode != "rgb_array":
+            warn(f'get_images() needs render_mode="rgb_array", not {self.render_mode!r}')
+            return [None] * self.num_envs
+        return self.env_method("render")
+
     def render(self, mode: str | None = None) -> Any:
-        return self.batch.render()
+        """As SB3's, but with one tile for each world and not for each slot."""
+        if self.render_mode == "rgb_array" and mode in (None, "rgb_array"):
+            return tile_images(self.batch.render_worlds(range(self.batch.num_envs)))
+        return super().render(mode)
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        owner = self if attr_name == "action_masks" else self.batch
-        return [getattr(owner, attr_name)] * len(list(self._get_indices(indices)))
+        return [self._attribute(slot, attr_name) for slot in self._slots(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise AttributeError(f"cannot set {attr_name}: all slots share one frozen scenario")
+        """Set an attribute of a wrapper (for all slots), or give slots one of your own."""
+        slots = self._slots(indices)
+        owners = [wrapper for wrapper in self.batch.wrappers() if attr_name in vars(wrapper)]
+        if owners and len(set(slots)) == self.num_envs:
+            setattr(owners[-1], attr_name, value)
+        elif attr_name in self.batch.scenario.to_dict() or hasattr(self.batch, attr_name):
+            raise AttributeError(f"cannot set {attr_name}: all slots share one frozen scenario")
+        else:
+            self._own |= {(slot, attr_name): value for slot in slots}
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
-        slots = list(self._get_indices(indices))
+        """Call a method once on the world of each of these slots; return each slot's answer."""
+        slots = self._slots(indices)
         if method_name == "action_masks":
-            return self.action_masks()[slots]
-        return [getattr(self.batch, method_name)(*args, **kwargs)] * len(slots)
+            return list(self.action_masks()[slots])
+        methods = [self._attribute(slot, method_name) for slot in slots]
+        if (
+            methods
+            and isinstance(getattr(methods[0], "__self__", None), BatchEnv)
+            and len(set(slots)) < self.num_envs
+        ):
+            raise ValueError(f"{method_name} acts on every world, so it takes no indices")
+        answers = {method: method(*args, **kwargs) for method in dict.fromkeys(methods)}
+        return [answers[method] for method in methods]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        wrapped = any(isinstance(wrapper, wrapper_class) for wrapper in self.batch.wrappers())
+        return [wrapped] * len(self._slots(indices))
+
+    def _slots(self, indices: Any) -> list[int]:
+        return [range(self.num_envs)[index] for index in self._get_indices(indices)]
+
+    def _attribute(self, slot: int, name: str) -> Any:
+        if (slot, name) in self._own:
+            return self._own[slot, name]
+        if name == "action_masks":
+            return lambda: self.action_masks()[slot]
+        if name in ("observation_space", "action_space", "metadata"):
+            return getattr(self, name)
+        world = self._worlds[slot // self.batch.num_agents]
+        return getattr(world if hasattr(world, name) else self.batch, name)
+
+    def _warn_in_evaluate_policy(self) -> None:
+        """SB3 takes slots for independent, and has no way to be told otherwise."""
+        frame = inspect.currentframe()
+        while frame and not (
+            frame.f_code.co_name == "evaluate_policy" and "n_eval_episodes" in frame.f_locals
+        ):
+            frame = frame.f_back
+        if frame and self.batch.num_agents > 1:
+            warn(
+                f"evaluate_policy counts the {self.batch.num_agents} agents of one world as as many "
+                f"episodes, so its {frame.f_locals['n_eval_episodes']} are far fewer and its spread "
+                "is wrong; use cv2x_env.evaluate(cv2x_env.from_sb3(model), task)"
+            )

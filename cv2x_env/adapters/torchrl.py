@@ -7,8 +7,9 @@ from ..core.arrays import Array
 from ..core.extras import needs_extra
 from ..core.seeds import training_seed
 from ..envs.batch import BatchEnv
-from ..scenario import ScenarioLike
-from .pair_index import with_pair_index
+from ..envs.front import ScenarioLike
+from ..envs.parallel import agent_names
+from .pair_index import batch_of, observed_space, with_pair_index
 
 with needs_extra("torchrl"):
     import torch
@@ -16,79 +17,176 @@ with needs_extra("torchrl"):
     from torchrl.data import Binary, Bounded, Categorical, Composite, Unbounded
     from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
 
-GROUP = "pair"  # the name that PettingZooWrapper gives our agents too
+GROUP = "pair"  # the default world's; as in PettingZooWrapper, a group is named after its agents
 _FLAGS = ("done", "terminated", "truncated")
+_OBSERVED = ("observation", "action_mask")
+_STATELESS = ("ObservationNorm", "DTypeCastTransform", "DoubleToFloat", "ClipTransform")
 
 
-class CrossroadTorchEnv(EnvBase):
-    """`num_envs` worlds. `pair_index` appends a one-hot index to each observation.
+class TorchEnv(EnvBase):
+    """`num_envs` worlds, or a BatchEnv. `pair_index` appends a one-hot index to each observation.
 
-    `set_seed` numbers a training run: different seeds share no world.
+    A seed, given to `set_seed` or `reset`, numbers a training run: different seeds share no world.
     """
 
     def __init__(
         self,
-        num_envs: int = 1,
+        num_envs: int | BatchEnv = 1,
         scenario: ScenarioLike = None,
         *,
         pair_index: bool = False,
         **settings: Any,
     ) -> None:
-        super().__init__(batch_size=(num_envs,), device="cpu")
-        self.worlds = BatchEnv(num_envs, scenario, autoreset=False, **settings)
-        self._pair_index = pair_index
+        worlds = batch_of(num_envs, scenario, settings)
+        super().__init__(batch_size=(worlds.num_envs,), device="cpu")
+        self.worlds, self._pair_index = worlds, pair_index
+        self.group = worlds.scenario.definition.agent_name
+        self.possible_agents = agent_names(worlds.scenario)
+        self.group_map = {self.group: self.possible_agents}
         self._next_seed: int | None = None
-        pairs, actions = self.worlds.num_pairs, self.worlds.scenario.num_actions
-        shape, features = (num_envs, pairs), self.worlds.scenario.observation_size
+        self._info_keys, self._discrete = worlds.simulator.info_keys, not worlds.action_space.shape
+        shape = (worlds.num_envs, worlds.num_agents)
 
         def grouped(**specs: Any) -> Composite:
-            return Composite({GROUP: Composite(specs, shape=shape)}, shape=(num_envs,))
+            return Composite({self.group: Composite(specs, shape=shape)}, shape=shape[:1])
+
+        def flags(shape: tuple[int, ...]) -> dict[str, Any]:
+            return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
         observed = grouped(
-            observation=Bounded(0, 1, (*shape, features + pairs * pair_index)),
-            action_mask=Binary(shape=(*shape, actions), dtype=torch.bool),
+            observation=_bounded(observed_space(worlds, pair_index), shape),
+            action_mask=Binary(shape=(*shape, worlds.scenario.num_actions), dtype=torch.bool),
+            info=Composite({key: Unbounded(shape) for key in self._info_keys}, shape=shape),
         )
-        observed["state"] = Bounded(0, 1, (num_envs, *self.worlds.state_space.shape))
+        observed["state"] = _bounded(worlds.state_space, shape[:1])
         self.full_observation_spec = observed
-        self.full_action_spec = grouped(action=Categorical(actions, shape))
+        space = worlds.action_space
+        action = Categorical(int(space.n), shape) if self._discrete else _bounded(space, shape)
+        self.full_action_spec = grouped(action=action)
         self.full_reward_spec = grouped(reward=Unbounded((*shape, 1)))
-        flags = {name: Categorical(2, (num_envs, 1), dtype=torch.bool) for name in _FLAGS}
-        self.full_done_spec = Composite(flags, shape=(num_envs,))
+        self.full_done_spec = grouped(**flags(shape)).update(flags(shape[:1]))
 
     def _set_seed(self, seed: int | None) -> None:
         self._next_seed = None if seed is None else training_seed(seed)
 
-    def _reset(self, tensordict: Any = None, **_: Any) -> TensorDict:
-        if tensordict is not None and "_reset" in tensordict and not tensordict["_reset"].all():
-            raise ValueError("the worlds share one clock, so they can only be reset together")
-        observations, info = self.worlds.reset(self._next_seed)
+    def _reset(
+        self, tensordict: Any = None, seed: int | None = None, options: Any = None, **others: Any
+    ) -> TensorDict:
+        for name in (name for name, value in others.items() if value is not None):
+            raise TypeError(f"reset() takes seed and options, not {name}")
+        for key in self.reset_keys if tensordict is not None else ():
+            if not tensordict.get(key, torch.ones(1, dtype=torch.bool)).all():
+                raise ValueError("the worlds share one clock, so they can only be reset together")
+        observations, info = self.worlds.reset(
+            self._next_seed if seed is None else training_seed(seed), options
+        )
         self._next_seed = None
         return self._output(observations, info, finished=False)
 
     def _step(self, tensordict: TensorDict) -> TensorDict:
-        observations, rewards, _, truncated, info = self.worlds.step(tensordict[GROUP, "action"])
+        observations, rewards, _, truncated, info = self.worlds.step(
+            tensordict[self.group, "action"].detach()
+        )
         output = self._output(observations, info, bool(truncated[0, 0]))
-        return output.set((GROUP, "reward"), torch.from_numpy(rewards[..., None]))
+        return output.set((self.group, "reward"), torch.from_numpy(rewards[..., None]))
 
     def _output(self, observations: Array, info: dict[str, Any], finished: bool) -> TensorDict:
-        output = _observed(observations, info["action_mask"], self._pair_index)
+        output = _observed(self.group, observations, info["action_mask"], self._pair_index)
+        group = output[self.group]
+        group["info"] = TensorDict(
+            {key: torch.tensor(info[key]) for key in self._info_keys}, group.batch_size
+        )
         output["state"] = torch.from_numpy(self.worlds.state())
-        for name, value in zip(_FLAGS, (finished, False, finished), strict=True):
-            output[name] = torch.full((*self.batch_size, 1), value)
+        for level in (output, group):
+            for name, value in zip(_FLAGS, (finished, False, finished), strict=True):
+                level[name] = torch.full((*level.batch_size, 1), value)
+        self._allowed = group["action_mask"]
         return output
 
+    def rand_action(self, tensordict: Any = None) -> Any:
+        """Legal actions only. The spec itself has no mask, as policies copy it."""
+        tensordict = super().rand_action(tensordict)
+        if self._discrete and "_allowed" in vars(self):
+            allowed = tensordict.get((self.group, "action_mask"), self._allowed)
+            tensordict[self.group, "action"] = ((1 + torch.rand(allowed.shape)) * allowed).argmax(
+                dim=-1
+            )
+        return tensordict
 
-def _observed(observations: Array, masks: Array, pair_index: bool) -> TensorDict:
+    def render(self) -> Any:
+        """The first world."""
+        return self.worlds.render()
+
+    def close(self, *arguments: Any, **options: Any) -> None:
+        self.worlds.close()
+        super().close(*arguments, **options)
+
+
+CrossroadTorchEnv = TorchEnv
+
+
+def _bounded(space: Any, shape: tuple[int, ...]) -> Bounded:
+    full = (*shape, *space.shape)
+    return Bounded(
+        torch.tensor(space.low).expand(full), torch.tensor(space.high).expand(full), full
+    )
+
+
+def _observed(group: str, observations: Array, masks: Array, pair_index: bool) -> TensorDict:
     seen = with_pair_index(observations) if pair_index else observations
-    group = {"observation": torch.from_numpy(seen), "action_mask": torch.from_numpy(masks != 0)}
-    return TensorDict({GROUP: TensorDict(group, masks.shape[:2])}, masks.shape[:1], device="cpu")
+    values = dict(zip(_OBSERVED, map(torch.from_numpy, (seen, masks != 0)), strict=True))
+    return TensorDict({group: TensorDict(values, masks.shape[:2])}, masks.shape[:1], device="cpu")
 
 
-def from_torchrl(module: Any, pair_index: bool = False) -> Policy:
-    """Wrap a TorchRL or BenchMARL policy for `evaluate`; it takes its likeliest actions."""
+def from_torchrl(
+    module: Any, pair_index: bool = False, env: Any = None, deterministic: bool = True
+) -> Policy:
+    """Wrap a TorchRL or BenchMARL policy for `evaluate`; it samples unless `deterministic`.
 
-    def torchrl_policy(observations: Array, masks: Array) -> Array:
-        with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
-            return module(_observed(observations, masks, pair_index))[GROUP, "action"].numpy()
+    Transforms live in the environment, so pass the `env` that it was trained in if that has any.
+    A policy that reads more than observations and masks, as a recurrent one does, is refused.
+    """
+    written = [key for key in getattr(module, "out_keys", ()) if isinstance(key, tuple)]
+    group = next((key[0] for key in written if key[-1] == "action"), GROUP)
+    transforms = _observation_transforms(env, group)
+    manner = ExplorationType.DETERMINISTIC if deterministic else ExplorationType.RANDOM
+    given = {(group, name) for name in _OBSERVED} | {
+        key for one in transforms for key in one.out_keys
+    }
+    if others := [key for key in getattr(module, "in_keys", ()) if key not in given]:
+        raise ValueError(
+            f"the policy reads {others[0]!r}, and evaluate gives only observations and masks"
+        )
 
+    def torchrl_policy(observations: Array, masks: Array, _snapshot: Any = None) -> Array:
+        inputs = _observed(group, observations, masks, pair_index)
+        with torch.no_grad(), set_exploration_type(manner):
+            for transform in transforms:
+                inputs = transform(inputs)
+            actions = module(inputs)[group, "action"]
+        is_one_hot = actions.shape == masks.shape and not actions.is_floating_point()
+        return (actions.long().argmax(dim=-1) if is_one_hot else actions).numpy()
+
+    parts = module.modules() if isinstance(module, torch.nn.Module) else ()
+    reads_all = any(getattr(part, "centralized", None) is True for part in parts)
+    worlds = getattr(env, "worlds", None)
+    vars(torchrl_policy).update(
+        centralized=reads_all, needs_wrappers=worlds.needed_wrappers() if worlds else ()
+    )
     return torchrl_policy
+
+
+def _observation_transforms(env: Any, group: str) -> list[Any]:
+    found = getattr(env, "transform", None)
+    transforms = [] if found is None else list(getattr(found, "transforms", [found]))
+    kept = []
+    for transform in transforms:
+        keys = [*(transform.in_keys or ()), *(transform.out_keys or ())]
+        observes = any((group, name) in keys for name in _OBSERVED)
+        if transform.in_keys_inv or (observes and type(transform).__name__ not in _STATELESS):
+            raise ValueError(
+                f"the environment's {type(transform).__name__} keeps a state or changes actions, and "
+                "would be lost; write it as a cv2x_env.BatchWrapper, which evaluate can apply"
+            )
+        kept += [transform] * observes
+    return kept

@@ -15,7 +15,7 @@ _MAX_BYTES = 2 << 30
 _SEPARATORS = ",;\t|"
 _HEADER_LINES = 20
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(("", "nan", "na", "n/a", "null"), math.nan)
-_NEVER_EMPTY = ("episode", "distance_m", "delivered", "satisfied")
+_NEVER_EMPTY = ("episode", "delivered", "satisfied")
 
 
 def read_records(path: PathLike) -> Columns:

@@ -9,12 +9,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..core.charts import chart_bytes
 from ..core.files import PathLike, write_atomically, write_csv
 from .evaluation import Evaluation
 from .leaderboard import Leaderboard
 from .markup import html_table, latex_table, markdown_table, markdown_text
-from .plots import learning_curves, trade_off
 from .results import BUNDLE_NAME, Result, write_bundle
 
 _METHOD = (
@@ -40,6 +38,9 @@ _STYLE = (
 
 def write_report(board: Leaderboard | Iterable[Evaluation], folder: PathLike) -> None:
     """Write the CSV files, the Markdown and LaTeX tables, the HTML page and marl-eval's JSON."""
+    from ..core.charts import chart_bytes  # matplotlib is slow to import
+    from .plots import learning_curves, trade_off
+
     if not isinstance(board, Leaderboard):
         board = Leaderboard(Result.from_dict(evaluation.to_dict()) for evaluation in board)
     folder, markdown, page = Path(folder), [f"# Leaderboard\n\n{_METHOD}\n"], []

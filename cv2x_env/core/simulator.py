@@ -136,10 +136,7 @@ class Simulator(ABC):
 
     def state(self) -> Array:
         """For centralised critics; by default all observations end to end."""
-        frame = self._frames.new()
-        frame.observations[...] = 0
-        self.observe(frame)
-        return frame.observations.reshape(self.num_worlds, -1)
+        return self.observations().reshape(self.num_worlds, -1)
 
     def snapshot(self) -> Any:
         """A privileged copy of every world, with a method `world(index)`."""
@@ -167,6 +164,13 @@ class Simulator(ABC):
     def finished(self) -> bool:
         """Whether the episode has reached `max_cycles`."""
         return self.steps >= self.max_cycles
+
+    def observations(self) -> Array:
+        """What the agents see now, again."""
+        frame = self._frames.new()
+        frame.observations[...] = 0
+        self.observe(frame)
+        return frame.observations
 
     def generators(self, purpose: int = 0) -> list[np.random.Generator]:
         """One for each world, which depends on its seed, the clock and `purpose` alone."""

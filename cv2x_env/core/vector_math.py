@@ -26,7 +26,7 @@ def _reinterpret(source: Any, target: Any) -> Any:
 
 
 bits_of = _reinterpret(types.float32, types.int32)
-_float_from = _reinterpret(types.int32, types.float32)
+float_from = _reinterpret(types.int32, types.float32)
 
 
 @inline
@@ -34,7 +34,7 @@ def log2(x: Any) -> Any:
     """Base-2 logarithm of a positive float32. Zero gives -127."""
     bits = bits_of(x)
     exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS)
-    mantissa = _float_from(np.int32(bits - (exponent << _MANTISSA_BITS)))  # in [0.707, 1.414)
+    mantissa = float_from(np.int32(bits - (exponent << _MANTISSA_BITS)))  # in [0.707, 1.414)
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     q = s * s
     series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * f32(2 / 7)))  # of 2 atanh(s) / s
@@ -50,7 +50,7 @@ def exp2(x: Any) -> Any:
     r = (x - whole) * LN_2
     tail = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
     series = f32(1) + r * (f32(1) + r * (f32(0.5) + r * tail))
-    return series * _float_from(np.int32((np.int32(whole) + 127) << _MANTISSA_BITS))
+    return series * float_from(np.int32((np.int32(whole) + 127) << _MANTISSA_BITS))
 
 
 @inline

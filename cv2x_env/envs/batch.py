@@ -89,6 +89,10 @@ class BatchEnv(BatchFront):
         stack = getattr(self.simulator, "stack", None)
         return [] if stack is None else stack.wrappers()
 
+    def needed_wrappers(self) -> tuple[str, ...]:
+        """The names of those without which a policy trained here would act wrongly."""
+        return tuple(type(one).__name__ for one in self.wrappers() if not one.changes_only_rewards)
+
     def around(self, inner: "BatchEnv") -> "BatchEnv":
         """Copies of this environment's wrappers, with all that they have learnt, round another."""
         for wrapper in self.wrappers():

@@ -23,7 +23,8 @@ def joint_spaces(simulator: Simulator) -> tuple[Box, Any]:
         return Box(np.tile(space.low, agents), np.tile(space.high, agents), dtype=np.float32)
 
     discrete = isinstance(actions, Discrete)
-    joint = MultiDiscrete(np.full(agents, actions.n)) if discrete else tiled(actions)
+    joint: Any = MultiDiscrete(np.full(agents, actions.n)) if discrete else tiled(actions)
+    joint.is_joint = True  # a saved model keeps its spaces, and so that it saw every agent
     return tiled(simulator.observation_space), joint
 
 

@@ -1,13 +1,18 @@
 """What a simulator asks of a source of traffic."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..core.arrays import Array
+from ..core.jit import inline
+from ..core.vector_math import f32
 
 # Rows of `Fleet.vehicles`. Positions are in metres from the base station.
 X_M, Y_M, HEADING_X, HEADING_Y = 0, 1, 2, 3
 NOBODY = -1
+# A street's corridor widens by this much per metre, for headings that are a little off.
+_SPREAD = f32(math.tan(math.radians(3)))
 
 
 class Fleet(NamedTuple):
@@ -56,3 +61,10 @@ class Roads(ABC):
     def buildings(self) -> list[Array]:
         """Outlines for drawing, each (corners, x and y)."""
         return []
+
+
+@inline
+def in_corridor(dx_m: Any, dy_m: Any, heading_x: Any, heading_y: Any, half_width_m: Any) -> bool:
+    """Whether an offset from a vehicle lies on the street along which it drives."""
+    along_m, aside_m = dx_m * heading_x + dy_m * heading_y, dx_m * heading_y - dy_m * heading_x
+    return abs(aside_m) <= half_width_m + _SPREAD * abs(along_m)

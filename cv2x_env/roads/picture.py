@@ -1,10 +1,10 @@
 """The roads, buildings and vehicles under a world's picture."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..core.arrays import Array
 from ..core.extras import needs_extra
-from .base import Roads
 
 with needs_extra("render"):
     from matplotlib.collections import LineCollection, PolyCollection
@@ -16,9 +16,10 @@ INK, MUTED, ROAD = "#20242b", "#9aa1ab", "#e0e3e7"
 class RoadMap:
     """A square map of some roads."""
 
-    def __init__(self, roads: Roads) -> None:
-        self._extent_m = roads.extent_m
-        self._streets, self._buildings = roads.streets(), roads.buildings()
+    def __init__(
+        self, extent_m: Sequence[float], streets: Array | None, buildings: Sequence[Array] = ()
+    ) -> None:
+        self._extent_m, self._streets, self._buildings = extent_m, streets, buildings
 
     def draw(self, axes: Any, vehicle_positions_m: Array) -> None:
         """Draw on `axes`, and set its limits and labels."""

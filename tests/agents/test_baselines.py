@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from cv2x_agents.baselines.crossroad.centralized import Centralized, outage_probability
+from cv2x_agents.baselines.crossroad.centralized import (
+    Centralized,
+    ergodic_rate,
+    outage_probability,
+)
 from cv2x_agents.baselines.crossroad.turns import BlindTurns, Turns
 from cv2x_agents.baselines.random_choice import RandomSelection
 from cv2x_agents.catalogue import READY_MADE
@@ -78,11 +82,22 @@ def test_the_outage_formula_against_simulation():
     assert outage_probability(np.array(50), np.array(7), 2) == pytest.approx(simulated, abs=0.003)
 
 
-def _option(gain, pair, rb):
-    """Mode, level, outage if infeasible and I-VUE loss, for 3 pairs and 3 I-VUEs on 4 RBs."""
+@pytest.mark.parametrize(
+    ("signal", "interference"), [(50, 7), (3e4, 3e4), (2, 0), (1e-3, 5), (1e9, 1e7)]
+)
+def test_the_ergodic_rate_against_simulation(signal, interference):
+    x, y = np.random.default_rng(0).exponential(size=(2, 400_000))
+    simulated = np.log2(1 + signal * x / (1 + interference * y)).mean()
+    assert ergodic_rate(np.array(float(signal)), np.array(float(interference))) == pytest.approx(
+        simulated, rel=0.01
+    )
+
+
+def _option(gain, pair, rb, least_rate):
+    """Mode, level, whether rejected, outage if unreliable and I-VUE loss; 3 pairs, 3 I-VUEs, 6 RBs."""
     top, threshold = 10**13.7, 10**0.3
     interference = top * gain[3 + rb, pair] if rb < 3 else 0
-    relayed = rb == 3 and np.log2(1 + top * gain[pair, 3]) / 2 > np.log2(1 + top * gain[pair, pair])
+    relayed = rb >= 3 and np.log2(1 + top * gain[pair, 3]) / 2 > np.log2(1 + top * gain[pair, pair])
     own = gain[pair, 3 if relayed else pair]
 
     def outage(power):
@@ -92,38 +107,51 @@ def _option(gain, pair, rb):
 
     least = brentq(lambda power: outage(power) - 0.01, 1, 1e30, maxiter=500)
     level = min(int(np.ceil(3 * least / top)), 3)
-    ivue = top * gain[3 + rb, 3] if rb < 3 else 0
-    loss = np.log2(1 + ivue) - np.log2(1 + ivue / (1 + top * level / 3 * gain[pair, 3]))
-    return int(relayed), level, outage(top) * (least > top), loss
+    ivue, added = top * gain[3 + rb, 3] if rb < 3 else 0, top * level / 3 * gain[pair, 3]
+    rejected = rb < 3 and (least > top or ergodic_rate(ivue, added) < least_rate)
+    loss = np.log2(1 + ivue) - np.log2(1 + ivue / (1 + added))
+    return int(relayed), level, rejected, outage(top) * (least > top), loss
 
 
-def test_centralized_equals_exhaustive_search():
-    env = BatchEnv(60, num_pairs=3, num_ivues=3, num_rbs=4)
+@pytest.mark.parametrize("least_rate", [0.5, 3])
+def test_centralized_equals_exhaustive_search(least_rate):
+    env = BatchEnv(
+        40, num_pairs=3, num_ivues=3, num_rbs=6, ivue_min_rate_bps_hz=least_rate, pair_range_m=400
+    )
     observations, info = env.reset(0)
     view = env.snapshot()
     chosen = decode_action(
         env.scenario, Centralized(env.scenario)(observations, info["action_mask"], view)
     )
-    infeasible = 0
     for gain, rbs, modes, levels in zip(view.gain.astype(float), *chosen, strict=True):
+        options = [[_option(gain, pair, rb, least_rate) for rb in range(6)] for pair in range(3)]
 
-        def cost(assignment, gain=gain):
-            _, _, outage, loss = np.array(
-                [_option(gain, *pair) for pair in enumerate(assignment)]
+        def cost(assignment, options=options):
+            _, _, rejected, outage, loss = np.array(
+                [options[k][rb] for k, rb in enumerate(assignment)]
             ).T
-            return (outage > 0).sum(), outage.sum() * 1e6 + loss.sum()
+            return rejected.sum(), (outage > 0).sum(), outage.sum() * 1e6 + loss.sum()
 
-        assert cost(rbs) == pytest.approx(min(map(cost, itertools.permutations(range(4), 3))))
-        assert [_option(gain, *pair)[:2] for pair in enumerate(rbs)] == list(
+        assert cost(rbs) == pytest.approx(min(map(cost, itertools.permutations(range(6), 3))))
+        assert [options[k][rb][:2] for k, rb in enumerate(rbs)] == list(
             zip(modes, levels, strict=True)
         )
-        infeasible += cost(rbs)[0]
-    assert infeasible > 0
 
 
-def test_centralized_serves_more_pairs_than_rbs_without_breaking_c6():
-    env = BatchEnv(30, num_pairs=25)
-    observations, info = env.reset(0)
-    actions = Centralized(env.scenario)(observations, info["action_mask"], env.snapshot())
-    assert (env.step(actions)[4]["sinr"] > 0).all()
-    assert max(np.bincount(row).max() for row in decode_action(env.scenario, actions).rb) == 3
+def test_centralized_keeps_c1_and_c6_and_lets_the_rest_wait():
+    sharing = []
+    for least_rate in (1, 3, 12):
+        env = BatchEnv(40, num_pairs=25, ivue_min_rate_bps_hz=least_rate)
+        observations, info = env.reset(0)
+        gain = env.snapshot().gain[..., -1] * 10**13.7
+        actions = Centralized(env.scenario)(observations, info["action_mask"], env.snapshot())
+        rb, _, level = decode_action(env.scenario, actions)
+        assert ((env.step(actions)[4]["sinr"] > 0) == (level > 0)).all() and (level == 0).any()
+        added = ((rb[..., None] == np.arange(5)) * (level / 3 * gain[:, :25])[..., None]).sum(
+            axis=1
+        )
+        assert (
+            ergodic_rate(gain[:, 25:].astype(float), added)[added > 0] >= least_rate - 1e-3
+        ).all()
+        sharing.append(np.count_nonzero(added))
+    assert sharing[0] > sharing[1] > sharing[2]

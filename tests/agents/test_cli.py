@@ -36,6 +36,19 @@ from cv2x_agents.experiments.paper.claims import Claim
         ("trace none.xml", "none.xml: No such file"),
         ("benchmark uniform --tasks k6", "unknown task"),
         ("benchmark dqn --set dqm.epochs=1", "did you mean 'dqn'"),
+        ("benchmark uniform --set message_bytes=300", "cv2x sweep POLICY --over message_bytes"),
+        ("benchmark uniform --suite anonymus", "did you mean 'anonymous'"),
+        ("benchmark turns --tasks manhattan-4", "turns is no policy of CV2X-Manhattan-v0"),
+        ("sweep uniform --over message_byte=1,2", "did you mean 'message_bytes'"),
+        ("sweep uniform --over message_bytes", "name=a,b,c"),
+        ("sweep uniform --over message_bytes=1,0", "message_bytes must be between"),
+        ("train federated-dqn --task manhattan-4", "learns in CV2X-Crossroad-v0 only"),
+        ("train dqn --set continuous_power=true", "needs discrete actions"),
+        ("evaluate turns --set continuous_power=true", "picks discrete actions"),
+        ("evaluate uniform --records a.txt", "must be a .csv"),
+        ("evaluate uniform --part path_loss", "takes module:name"),
+        ("plot none.csv", "none.csv: No such file"),
+        ("reproduce --figure cluster", "did you mean 'clusters'"),
         ("report .", "holds no result files"),
         ("reproduce --seeds 1", "seeds"),
     ],
@@ -87,6 +100,9 @@ def test_the_demo_takes_a_new_folder_and_names_it(cv2x, tmp_path):
         ([4, 5, 6], (), "holds"),  # the interval is 5 +- 2.48
         ([1, 2, 3], (), "within noise"),
         ([-4, -5, -6], (), "fails"),
+        ([1, 2, 3], (1e-9, np.inf, 4), "within noise"),  # 2 +- 2.48 may still be 4
+        ([1, 2, 3], (1e-9, np.inf, 5), "fails"),
+        ([4, 5, 6], (1e-9, np.inf, 9), "holds"),
         ([4, 5, 6], (-8, 8), "holds"),
         ([4, 5, 6], (-7, 7), "within noise"),
         ([4, 5, 6], (-2, 2), "fails"),
@@ -110,18 +126,43 @@ def test_reproduce_writes_eight_figures_and_reruns_only_what_changed(cv2x, tmp_p
     assert len({r["mean_sum_capacity"] for r in rows if r["method"] == "random-selection"}) == 1
     first = stored()
     assert cv2x("reproduce", "--quick", "--epochs", 10)[0] == 0 and stored() == first
-    assert cv2x("reproduce", "--quick", "--epochs", 11)[0] == 0
-    assert len(stored()) == 2 * len(first) - 2  # only the clusterings do not depend on the epochs
+    one = ("reproduce", "--quick", "--epochs", 11, "--figure", "new_pair_sum_capacity")
+    assert cv2x(*one)[0] == 0 and len(stored()) == len(first) + 4  # two teams, two seeds
 
 
 @pytest.mark.integration
 def test_speed_reports_every_front(cv2x):
     code, out, _ = cv2x("speed", "--quick")
     assert code == 0 and "identical" in out
-    assert all(front in out for front in ("BatchEnv, 2 threads", "make_vec", "parallel_env"))
+    assert all(
+        front in out for front in ("BatchEnv, 2 threads", "make_vec", "parallel_env", "sps adds")
+    )
 
 
-@pytest.mark.parametrize("missing", ["cyclopts", "torch", "rich"])
+def test_all_that_needs_no_torch_works_without_the_agents_extra(tmp_path):
+    commands = [
+        "--help",
+        "list",
+        "evaluate centralized --task k5 --episodes 3",
+        "render --task light --steps 3",
+        "plot uniform --task k5 --episodes 20",
+        "sweep uniform --over num_pairs=2,3 --seeds 1 --episodes 5 --jobs 1",
+        "benchmark uniform --tasks manhattan-4 --seeds 1 --episodes 2 --jobs 1",
+    ]
+    program = f"""
+import sys
+class Absent:
+    def find_spec(self, name, *_):
+        if name in ("torch", "sklearn", "networkx", "safetensors", "filelock", "shapely"):
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, Absent())
+from cv2x_agents.cli import main
+sys.exit(any(main(command.split()) for command in {commands}))
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize("missing", ["torch", "safetensors"])
 def test_a_missing_extra_gets_one_line(missing, tmp_path):
     program = (
         f"import sys; sys.modules[{missing!r}] = None;"
@@ -131,4 +172,4 @@ def test_a_missing_extra_gets_one_line(missing, tmp_path):
         [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 1 and done.stderr.count("\n") == 1
-    assert 'pip install ".[agents]"' in done.stderr
+    assert 'pip install "cv2x-env[agents]"' in done.stderr

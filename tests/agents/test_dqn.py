@@ -3,9 +3,11 @@ import pytest
 import torch
 
 from cv2x_agents.baselines.random_choice import RandomSelection
+from cv2x_agents.double_dqn import DoubleDQNSettings
 from cv2x_agents.dqn import DQN, DQNSettings, DQNWithoutModeSelection
 from cv2x_agents.experiments.separate_dqn import SeparateLearner
 from cv2x_agents.support.arrays import random_legal_actions
+from cv2x_agents.support.deep_q import DeepQ
 from cv2x_agents.support.stacked_q import ReplayMemory, StackedQ, Transitions, q_values
 from cv2x_agents.support.training_world import play_stretch
 from cv2x_env import Scenario, decode_action
@@ -28,7 +30,7 @@ def test_stacked_learners_equal_separate_torch_learners():
         learning = np.array([True, step >= 15, True])  # the second joins late
         stacked.update(batch, learning)
         for k in np.flatnonzero(learning):
-            separate[k].update(Transitions(*(part[k] for part in batch)))
+            separate[k].update(Transitions(*(part[k] for part in batch[:5])))
         if step % 10 == 9:
             stacked.target.copy_(stacked.online)
             for learner in separate:
@@ -36,6 +38,57 @@ def test_stacked_learners_equal_separate_torch_learners():
     expected = [learner.values(probe[k]) for k, learner in enumerate(separate)]
     np.testing.assert_allclose(q_values(stacked.layers, probe), expected, atol=1e-4)
     assert np.abs(start - expected).mean() > 0.1
+
+
+def test_double_dqn_against_plain_torch():
+    rng, settings = np.random.default_rng(0), DoubleDQNSettings(learning_rate=0.01)
+    stacked = DeepQ(2, (6, 9, 7, 5), settings, seed=0)
+    online = [torch.tensor(layer[1], requires_grad=True) for layer in stacked.layers.values()]
+    target, idle = [part.detach().clone() for part in online], stacked.online[0].clone()
+    squares, velocities = ([torch.full_like(p, start) for p in target] for start in (1, 0))
+
+    def values(parts, x):
+        for weight, bias in zip(parts[::2], parts[1::2], strict=True):
+            x = torch.relu(x @ weight + bias)
+        return x
+
+    for _ in range(30):
+        seen, after = rng.standard_normal((2, 2, 8, 6), np.float32)
+        rewards, discounts = rng.random((2, 2, 8), np.float32)
+        batch = Transitions(
+            seen, rng.integers(5, size=(2, 8)), rewards, after, np.ones((2, 8, 5), bool), discounts
+        )
+        stacked.update(batch, np.array([False, True]))
+        s, a, r, s2, _, d = (torch.tensor(part[1]) for part in batch)
+        wanted = r + d * values(target, s2)[range(8), values(online, s2).argmax(1)]
+        slopes = torch.autograd.grad(
+            (values(online, s)[range(8), a] - wanted).square().mean(), online
+        )
+        with torch.no_grad():
+            for part, slope, square, velocity in zip(
+                online, slopes, squares, velocities, strict=True
+            ):
+                square.mul_(0.9).add_(0.1 * slope**2)
+                part -= velocity.mul_(0.95).add_(0.01 * slope / (square + 0.01).sqrt())
+    for ours, theirs in zip(stacked.layers.values(), online, strict=True):
+        np.testing.assert_allclose(ours[1], theirs.detach(), atol=1e-4)
+    assert torch.equal(stacked.online[0], idle) and (target[0] - online[0]).abs().max() > 0.01
+
+
+def test_a_world_that_ends_gives_an_idle_pair_no_future():
+    learner = DQN(Scenario(num_pairs=8, message_probability=0.5), DQNSettings(discount=0.9))
+    learner.learn(30)
+    memory, stored = learner.memory.buffers, np.arange(3000) < learner.memory.stored[:, None]
+    idle_next = memory.next_mask.sum(axis=2) == 1
+    assert (stored & idle_next).any() and ((memory.discount == 0) == idle_next)[stored].all()
+
+
+def test_a_fork_goes_on_as_its_parent_does():
+    learner = DQN(PERSISTENT, DQNSettings(warmup_steps=10))
+    learner.learn(8)
+    twin = learner.fork()
+    twin.learn(5), learner.learn(5)
+    assert torch.equal(twin.networks.online, learner.networks.online)
 
 
 def test_each_memory_keeps_its_own_latest_transitions():
@@ -69,8 +122,10 @@ def test_warm_up_then_table_twos_exploration():
 def test_only_allowed_actions_are_taken(kind, modes):
     learner = kind(PERSISTENT, DQNSettings(exploration_steps=100))
     learner.learn(50)
-    actions, masks = learner.memory.buffers.action[:, :500], learner.memory.buffers.next_mask
-    assert np.take_along_axis(masks[:, :499], actions[:, 1:, None], axis=2).all()
+    count = learner.memory.stored.min()
+    assert 150 < count < 500  # a subframe with nothing to send is no decision
+    actions, masks = learner.memory.buffers.action[:, :count], learner.memory.buffers.next_mask
+    assert np.take_along_axis(masks[:, : count - 1], actions[:, 1:, None], axis=2).all()
     assert set(decode_action(PERSISTENT, actions).mode.ravel()) == modes
 
 
@@ -90,7 +145,7 @@ def test_a_newcomer_can_copy_the_nearest_pair_while_the_others_freeze():
 
 @pytest.mark.integration
 def test_trained_dqn_beats_random_selection_over_five_seeds():
-    scenario, leads = Scenario(world="persistent"), []
+    scenario, leads = Scenario(world="persistent", steady=True), []
     for seed in range(5):
         learner = DQN(scenario, seed=seed)
         learner.learn()

@@ -1,5 +1,7 @@
 """Clustering, averaging, and the two-timescale scheme built of them."""
 
+import itertools
+
 import numpy as np
 import pytest
 import torch
@@ -7,11 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from cv2x_agents.baselines.random_choice import RandomSelection
 from cv2x_agents.clustering import Clusters, build_graph, find_clusters
-from cv2x_agents.experiments.paper.plan import _compare_clusterings
+from cv2x_agents.experiments.paper.trials import compare_clusterings
 from cv2x_agents.fedavg import FedAvg, weighted_average
 from cv2x_agents.federated import FederatedDQN, FederatedSettings
-from cv2x_env import Scenario, decode_action
+from cv2x_agents.support.memory import Transitions
+from cv2x_env import TASKS, Scenario, decode_action, evaluate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -51,7 +55,7 @@ def test_candidate_rbs_and_the_newcomers_cluster():
 
 
 def test_spectral_clusters_keep_more_weight_than_k_means_on_positions():
-    shares = _compare_clusterings("spectral", Scenario(), None, seed=100)["judged"]
+    shares = compare_clusterings("spectral", Scenario(), None, seed=100)["judged"]
     assert shares["spectral"] > shares["k-means"]
 
 
@@ -97,6 +101,56 @@ def test_turns_candidates_and_reclustering(monkeypatch):
         held, changes = np.where(loaded, actions, held), changes + changed
     assert changes.min() > 10
     assert len({tuple(pairs) for _, _, pairs, _ in log}) in (2, 3, 4)
+
+
+def test_a_turn_is_one_decision_that_lasts_until_the_next(monkeypatch):
+    scenario = Scenario(world="persistent", num_pairs=12, message_probability=0.5)
+    settings = FederatedSettings(num_clusters=2, reward_centring_steps=0, reward_scale=1)
+    learner = FederatedDQN(scenario, settings)
+    log, step = [], learner.world.step
+
+    def spy(actions):
+        outcome = step(actions)
+        log.append((learner.coordinator.has_turn[0], actions[0], outcome[1][0]))
+        return outcome
+
+    monkeypatch.setattr(learner.world, "step", spy)
+    learner.learn(15)
+    turns, actions, rewards = (np.array(column).T for column in zip(*log, strict=True))
+    for pair, stored in enumerate(learner.memory.stored):
+        times = np.flatnonzero(turns[pair])
+        memory = Transitions(*(part[pair, :stored] for part in learner.memory.buffers))
+        assert stored == len(times) - 1 < 60
+        assert memory.action.tolist() == actions[pair, times[:-1]].tolist()
+        assert memory.discount == pytest.approx(0.7 ** np.diff(times), rel=1e-4)
+        sums = [rewards[pair, a:b] @ 0.7 ** np.arange(b - a) for a, b in itertools.pairwise(times)]
+        assert memory.reward == pytest.approx(sums, abs=1e-3)
+        np.testing.assert_array_equal(memory.next_observation[:-1], memory.observation[1:])
+    assert learner.exploration() == pytest.approx(1)
+    learner.learn(55)  # exploration is counted in subframes, however few the turns
+    assert learner.exploration() == pytest.approx(0.505)
+    assert torch.equal(learner.networks.target, learner.networks.online)  # just averaged
+
+
+def test_on_an_anonymous_task_each_vehicle_gets_the_network_that_it_is_dealt():
+    scenario, rng = Scenario(num_pairs=4), np.random.default_rng(0)
+    learner = FederatedDQN(scenario)
+    learner.networks.online.zero_()
+    learner.networks.layers["output_bias"][range(4), 0, [43, 51, 59, 67]] = 1
+    policy, identities = learner.policy(), rng.integers(4, size=(9, 4))
+    policy.take_identities(identities)
+    wishes = policy._wishes(rng.random((9, 4, 34), np.float32), np.ones((9, 4, 80), bool))
+    assert (wishes == 43 + 8 * identities).all()
+
+
+@pytest.mark.integration
+def test_it_does_not_teach_itself_silence_on_bursty():
+    scenario = TASKS["bursty"].scenario
+    learner = FederatedDQN(scenario)
+    learner.learn(1000)
+    policies = (learner.policy(), RandomSelection(scenario))
+    ours, theirs = (evaluate(policy, "bursty", 200).metrics["score"] for policy in policies)
+    assert ours["ci_low"] > theirs["ci_high"]
 
 
 def test_shared_start_averaging_and_the_newcomers_model():

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -12,7 +13,8 @@ import pytest
 
 from cv2x_agents.catalogue import LEARNERS, learner_class
 from cv2x_agents.runs import Run, StoredPolicy, train
-from cv2x_env import Scenario, evaluate
+from cv2x_agents.support.training_world import TrainingWorld
+from cv2x_env import Manhattan, Scenario, Sidelink, evaluate
 
 STORED = Path(__file__).parents[1] / "data" / "format_1"
 Q_SETTINGS = {"warmup_steps": 10, "memory_size": 40, "hidden_units": 8, "activation_epoch": 5}
@@ -31,7 +33,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("world", ["persistent", "fresh"])
-@pytest.mark.parametrize("learner", LEARNERS)
+@pytest.mark.parametrize("learner", [name for name in LEARNERS if name != "double-dqn"])
 def test_resuming_ends_like_an_unbroken_run(tmp_path, learner, world):
     def interrupt(trained):
         if trained.epoch in (1, 5, 16):
@@ -87,6 +89,48 @@ def test_an_existing_run_is_never_overwritten(tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize("older_checkpoint", [False, True])
+def test_resuming_never_replaces_more_training_by_less(cv2x, tmp_path, older_checkpoint):
+    command = ("train", "dqn", "--out", "run", "--set", "num_pairs=2", "--epochs")
+    checkpoint = tmp_path / "run" / "checkpoint.safetensors"
+    cv2x(*command, 2)
+    older = checkpoint.read_bytes()
+    cv2x(*command, 9, "--resume")
+    before = contents(tmp_path / "run")
+    checkpoint.write_bytes(older) if older_checkpoint else checkpoint.unlink()
+    for epochs in (3, 12):
+        assert cv2x(*command, epochs, "--resume")[0] == 1
+    assert contents(tmp_path / "run") == before
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_in_mid_epoch_writes_a_checkpoint_and_names_resume(
+    cv2x, tmp_path, monkeypatch, number
+):
+    command, step, calls = (
+        ("train", "dqn", "--set", "num_pairs=2", "--epochs", 40),
+        TrainingWorld.step,
+        [],
+    )
+
+    def interrupted(world, actions):
+        calls.append(None)
+        if len(calls) == 305:
+            signal.raise_signal(number)
+        return step(world, actions)
+
+    monkeypatch.setattr(TrainingWorld, "step", interrupted)
+    before = signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # a background shell ignores it
+    code, _, err = cv2x(*command, "--out", "broken")
+    signal.signal(signal.SIGINT, before)
+    assert code == 130 and "--resume" in err
+    assert (tmp_path / "broken" / "curve.csv").read_text().splitlines()[-1].startswith("31,")
+    cv2x(*command, "--out", "broken", "--resume"), cv2x(*command, "--out", "whole")
+    assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
+
+
 def test_a_kill_before_the_first_file_leaves_the_folder_usable(tmp_path):
     (tmp_path / ".lock").touch()
     (tmp_path / ".0f3a.partial").write_text('{"format_')
@@ -100,8 +144,8 @@ def test_damaged_newer_and_unfitting_runs_are_named(tmp_path):
     (tmp_path / "weights.safetensors").write_bytes(b"\x80\x04not tensors")
     with pytest.raises(ValueError, match=r"weights\.safetensors is damaged"):
         StoredPolicy.read(tmp_path)
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(ValueError, match="format_version 2"):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(ValueError, match="format_version 3"):
         StoredPolicy.read(tmp_path)
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 1}))
     with pytest.raises(ValueError, match=r"run\.json is damaged: it lacks 'learner'$"):
@@ -118,6 +162,54 @@ def test_format_1_runs_open_and_resume(cv2x, tmp_path, learner):
     before = (folder / "curve.csv").read_text()
     assert cv2x("train", learner, "--out", folder, "--resume", "--epochs", 22)[0] == 0
     assert (folder / "curve.csv").read_text().splitlines()[:-2] == before.splitlines()
+
+
+def test_a_format_1_run_goes_on_as_it_was_trained():
+    run = Run.read(STORED / "federated-dqn")
+    old = (run.settings.remember, run.settings.centre_by_phase, run.settings.average_targets)
+    assert old == ("subframes", False, False)
+    assert run.settings.reward_scale == 3 / run.scenario.num_pairs
+
+
+def test_format_2_files_open_and_resume(cv2x, tmp_path):
+    stored = STORED.with_name("format_2")
+    assert Sidelink.load(stored / "scenario.toml") == Sidelink(vehicles_per_km=50, rate_hz=20)
+    folder = shutil.copytree(stored / "double-dqn", tmp_path / "run")
+    score = evaluate(StoredPolicy.read(folder).build(), "manhattan-4", 20).metrics["score"]["mean"]
+    assert score == pytest.approx(
+        json.loads((stored / "result.json").read_text())["metrics"]["score"]["mean"], abs=0.01
+    )
+    assert cv2x("train", "double-dqn", "--out", folder, "--resume", "--epochs", 3)[0] == 0
+    assert cv2x("report", stored / "result.json")[0] == 0
+
+
+@pytest.mark.parametrize("world", ["persistent", "fresh"])
+@pytest.mark.parametrize(
+    ("learner", "scenario"),
+    [
+        ("double-dqn", Manhattan(deadline_ms=10, max_cycles=10)),
+        (
+            "dqn",
+            Scenario(num_pairs=4, arrivals="random", steady=True, max_cycles=23, reward="fair"),
+        ),
+        ("dqn", Sidelink(vehicles_per_km=4, rate_hz=50, max_cycles=6, warmup_s=0)),
+    ],
+)
+def test_resuming_is_exact_in_every_world(tmp_path, learner, scenario, world):
+    small = {"hidden_units": 8, "batch_size": 4, "memory_size": 50, "update_period": 3}
+    small |= {"warmup_steps": 5, "fingerprint": False}
+    runs = [
+        Run(
+            learner,
+            scenario.replace(world=world),
+            learner_class(learner).settings_type(epochs=n, **small),
+            1,
+        )
+        for n in (3, 6)
+    ]
+    train(runs[1], tmp_path / "whole")
+    train(runs[0], tmp_path / "broken"), train(runs[1], tmp_path / "broken", resume=True)
+    assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
 
 
 def test_a_format_1_scenario_opens():

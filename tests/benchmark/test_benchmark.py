@@ -12,7 +12,7 @@ from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.report import marl_eval_data
 from cv2x_env.benchmark.results import load_results, merge
 
-SMALL = ("--tasks", "k5", "--seeds", 2, "--episodes", 20, "--jobs", 1)
+SMALL = ("--tasks", "k5", "--seeds", 2, "--episodes", 20, "--jobs", 1, "--alone")
 STORED = Path(__file__).parents[1] / "data" / "format_1" / "result.json"
 
 
@@ -79,10 +79,10 @@ def test_results_merge_and_a_format_1_result_opens_whole(cv2x, tmp_path):
     [
         ({"task_version": 2}, "version 1 and version 2 cannot be merged"),
         ({"seed": 1, "settings": {}}, "differ in their settings"),
-        ({"format_version": 2}, "format_version 2"),
+        ({"format_version": 3}, "format_version 3"),
         ({"seed": "one"}, "seed must be a whole number"),
         ({"metrics": {}}, "lacks 'score'"),
-        ({"task": None}, "not of a task"),
+        ({"anonymous": True, "policy": "other"}, "differ in their anonymous"),
     ],
 )
 def test_results_that_do_not_belong_together_are_refused(tmp_path, changes, words):

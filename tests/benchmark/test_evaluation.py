@@ -55,7 +55,7 @@ def test_episodes_without_a_message_do_not_bias_the_mean():
 @pytest.mark.parametrize(
     ("answer", "words"),
     [
-        (lambda m: np.zeros(5, int), r"returned shape \(5,\), not .* \(4, 5\)"),
+        (lambda m: np.zeros(5, int), r"must have shape \(4, 5\), not \(5,\)"),
         (lambda m: np.full((4, 5), 80), "0 to 79"),
         (lambda m: None, "not None"),
         (lambda m: 1 / 0, "ZeroDivisionError"),

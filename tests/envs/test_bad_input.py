@@ -84,7 +84,7 @@ def test_toml_round_trip(tmp_path):
     [
         (b"num_pairs = ", "s.toml"),
         (b"numpairs = 3", "s.toml: unknown setting 'numpairs'"),
-        (b"format_version = 2", "format_version is 2"),
+        (b"format_version = 3", "format_version is 3"),
         (b"\n# Stra\xdfe", "line 2: not UTF-8"),
     ],
 )
@@ -163,5 +163,5 @@ def test_bad_seeds(seed):
 
 
 def test_a_missing_extra_names_its_install_command():
-    with pytest.raises(ImportError, match=r'pip install ".\[sb3\]"'), needs_extra("sb3"):
+    with pytest.raises(ImportError, match=r'pip install "cv2x-env\[sb3\]"'), needs_extra("sb3"):
         import no_such_library  # noqa: F401

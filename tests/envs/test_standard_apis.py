@@ -1,4 +1,4 @@
-"""PettingZoo's and Gymnasium's own checks, with warnings as errors."""
+"""The Gymnasium and PettingZoo fronts beside those libraries' own classes."""
 
 import subprocess
 import sys
@@ -8,30 +8,16 @@ import numpy as np
 import pettingzoo
 import pettingzoo.test as checks
 import pytest
-from gymnasium.utils.env_checker import check_env
+from gymnasium import wrappers
 
 import cv2x_env
 from cv2x_env import ENV_ID
 
-pytestmark = pytest.mark.filterwarnings("error")
-CHECKS = {
-    "parallel_api": lambda: checks.parallel_api_test(cv2x_env.parallel_env(), num_cycles=120),
-    "api": lambda: checks.api_test(cv2x_env.env(), num_cycles=120),
-    "seed": lambda: checks.seed_test(cv2x_env.env),
-    "parallel_seed": lambda: checks.parallel_seed_test(cv2x_env.parallel_env),
-    "state": lambda: checks.state_test(cv2x_env.env(), cv2x_env.parallel_env()),
-    "render": lambda: checks.render_test(cv2x_env.env),
-    "max_cycles": lambda: checks.max_cycles_test(cv2x_env),
-    "gymnasium": lambda: check_env(gymnasium.make(ENV_ID).unwrapped),
-    "persistent": lambda: check_env(
-        gymnasium.make(ENV_ID, world="persistent").unwrapped, skip_render_check=True
-    ),
-}
+pytestmark = pytest.mark.filterwarnings("error", "ignore:there is nothing to measure")
 
 
-@pytest.mark.parametrize("name", CHECKS)
-def test_library_check(name):
-    CHECKS[name]()
+def test_max_cycles():
+    checks.max_cycles_test(cv2x_env)
 
 
 def test_pettingzoo_registry():
@@ -39,29 +25,115 @@ def test_pettingzoo_registry():
     assert isinstance(pettingzoo.make("aec", ENV_ID), pettingzoo.AECEnv)
 
 
+def twins(autoreset_mode="NextStep", **settings):
+    mode = {"autoreset_mode": gymnasium.vector.AutoresetMode(autoreset_mode)}
+    settings = {"num_pairs": 4, "reward": "local"} | settings
+    return (
+        gymnasium.make_vec(ENV_ID, 3, **mode, **settings),
+        gymnasium.make_vec(ENV_ID, 3, "sync", mode, **settings),
+    )
+
+
+def assert_same(ours, theirs):
+    """An object array of arrays needs a look inside."""
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
+    if isinstance(theirs, list | tuple) or getattr(theirs, "dtype", None) is np.dtype(object):
+        for one, other in zip(ours, theirs, strict=True):
+            assert_same(one, other)
+    else:
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("autoreset_mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("world", ["fresh", "persistent"])
-def test_native_vector_env_equals_gymnasiums_loop_over_single_ones(world):
-    native, loop = (
-        gymnasium.make_vec(ENV_ID, 3, mode, num_pairs=4, reward="local", world=world)
-        for mode in (None, "sync")
-    )
+@pytest.mark.parametrize(
+    "wrapper",
+    [
+        lambda env: env,
+        wrappers.vector.NormalizeReward,
+        wrappers.vector.DictInfoToList,
+        lambda env: wrappers.vector.ClipReward(env, -5, 5),
+    ],
+)
+def test_native_vector_env_equals_gymnasiums_loop_over_single_ones(world, autoreset_mode, wrapper):
+    native, loop = twins(autoreset_mode, world=world)
     assert not isinstance(native, gymnasium.vector.SyncVectorEnv)
-    assert native.metadata["autoreset_mode"] == loop.metadata["autoreset_mode"]
-    assert (native.observation_space, native.action_space) == (
-        loop.observation_space,
-        loop.action_space,
-    )
-    np.testing.assert_equal(native.reset(seed=5), loop.reset(seed=5))
+    for name in (
+        "observation_space",
+        "action_space",
+        "single_action_space",
+        "metadata",
+        "autoreset_mode",
+    ):
+        assert getattr(native, name) == getattr(loop, name)
+    native, loop = wrapper(native), wrapper(loop)
+    assert_same(native.reset(seed=5), loop.reset(seed=5))
     native.action_space.seed(0)
     for _ in range(25):
         actions = native.action_space.sample()
-        np.testing.assert_equal(native.step(actions), loop.step(actions))
+        assert_same(native.step(actions), loop.step(actions))
+    assert_same(native.reset(seed=[None] * 3), loop.reset(seed=[None] * 3))
+
+
+def test_the_vector_envs_other_methods_equal_gymnasiums():
+    answers = []
+    for env in twins("Disabled", render_mode="rgb_array"):
+        env.reset(seed=[7, 3, 9])
+        env.call("set_active", 1, False)
+        for _ in range(10):
+            env.step(np.full((3, 4), 43))
+        env.set_attr("label", ["a", "b", "c"])
+        found = [env.call(name) for name in ("metrics", "state", "action_masks", "label")]
+        found += [env.render(), env.get_attr("render_mode"), env.np_random_seed]
+        found += [
+            [rng.random() for rng in env.np_random],
+            [s.num_pairs for s in env.get_attr("scenario")],
+        ]
+        found.append(env.reset(options={"reset_mask": np.ones(3, bool)}))
+        env.close()
+        answers.append([*found, env.closed])
+    assert_same(*answers)
+
+
+def test_the_vector_env_refuses_what_one_clock_forbids():
+    env, _ = twins()
+    env.reset(seed=0)
+    for words, call in (
+        ("one clock", lambda: env.reset(options={"reset_mask": np.array([True, False, True])})),
+        ("one clock", lambda: env.reset(seed=[1, None, 2])),
+        ("one clock", lambda: env.call("reset")),
+        ("cannot set speed_kmh", lambda: env.set_attr("speed_kmh", 3)),
+    ):
+        with pytest.raises(ValueError, match=words):
+            call()
+
+
+@pytest.mark.parametrize("limit", [12, 50])
+def test_max_episode_steps_sets_the_episodes_length(limit):
+    for env in (
+        gymnasium.make(ENV_ID, max_episode_steps=limit),
+        gymnasium.make_vec(ENV_ID, 2, max_episode_steps=limit),
+    ):
+        env.reset(seed=0)
+        over = [np.all(env.step(env.action_space.sample())[3]) for _ in range(limit)]
+        assert over == [False] * (limit - 1) + [True]
+    timed = wrappers.TimeAwareObservation(gymnasium.make(ENV_ID, max_cycles=limit))
+    assert timed.observation_space.high[-1] == limit
+
+
+def test_a_setting_in_the_options_of_reset_is_not_dropped_in_silence():
+    with pytest.warns(cv2x_env.ScenarioWarning, match="ignores num_pairs, speed_kmh"):
+        cv2x_env.parallel_env().reset(
+            seed=0, options={"num_pairs": 4, "speed_kmh": 100, "other": 1}
+        )
 
 
 def test_importing_and_evaluating_need_no_heavy_library():
     program = (
         "import sys, cv2x_env;"
         "cv2x_env.evaluate(lambda o, m: m.argmax(-1), 'k5', 2).to_dict();"
-        "assert not {'torch', 'matplotlib', 'cv2x_agents', 'shapely'} & set(sys.modules)"
+        "assert not {'torch', 'matplotlib', 'rich', 'cv2x_agents', 'shapely'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -44,6 +44,7 @@ def test_results_equal_the_local_ones_even_when_a_worker_is_killed(cv2x, tmp_pat
             "k5",
             "--seeds",
             3,
+            "--alone",
             "--epochs",
             40,
         ]

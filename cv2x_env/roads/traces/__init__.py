@@ -1,4 +1,4 @@
-"""SUMO floating-car data (FCD) as the simulator's traffic."""
+"""SUMO's floating-car data and ns-2 mobility files as the simulator's traffic."""
 
 from .trace import Trace, load_trace
 

@@ -27,14 +27,24 @@ class Buildings:
             shapely.multipolygons(_areas(chosen)) for chosen in (polygons, polygons[~under_mast])
         )
 
+    def distance_m(self, extent_m: tuple[float, float, float, float]) -> float:
+        """From the nearest building to a rectangle (x from, x to, y from, y to)."""
+        x_from, x_to, y_from, y_to = extent_m
+        corners = shapely.multipoints([(x_from, y_from), (x_to, y_to)])
+        return float(
+            shapely.distance(shapely.multipoints(np.concatenate(self.outlines)), corners.envelope)
+        )
+
+    def see_mast(self, places_m: Array) -> Array:
+        """For positions (count, 2), whether no building hides the base station."""
+        return ~_crosses(self._round_mast, places_m, np.zeros_like(places_m))
+
     def clear(self, senders_m: Array, receivers_m: Array) -> Array:
         """For one world's positions (roles, 2), the flat row of links that cross no building."""
         starts, ends = np.broadcast_arrays(senders_m[:, None], receivers_m)
-        blocked = (
-            _crosses(self._all, starts, ends).ravel(),
-            _crosses(self._round_mast, senders_m, np.zeros_like(senders_m)),
+        return np.concatenate(
+            [~_crosses(self._all, starts, ends).ravel(), self.see_mast(senders_m)]
         )
-        return ~np.concatenate(blocked)
 
 
 def _areas(polygons: Array) -> Array:

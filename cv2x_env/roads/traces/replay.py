@@ -1,6 +1,5 @@
 """Kernels that replay recorded traffic. `trace.Timesteps` describes the arrays."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,9 @@ from ...core import draws
 from ...core.arrays import Array
 from ...core.jit import inline, kernel
 from ...core.vector_math import f32
-from ..base import HEADING_X, HEADING_Y, NOBODY, X_M, Y_M, Fleet
+from ..base import HEADING_X, HEADING_Y, NOBODY, X_M, Y_M, Fleet, in_corridor
 
 _TIMESTEP, _OFFSET_MS = 0, 1  # columns of a world's cursor
-# A street's corridor widens by this much per metre, for headings that are a little off.
-_SPREAD = f32(math.tan(math.radians(3)))
 
 
 @kernel
@@ -69,9 +66,7 @@ def seek(
 def _in_corridor(roles: Array, role: int, x_m: Any, y_m: Any, half_width_m: Any) -> bool:
     """Whether a point lies on the street along which a role's holder drives."""
     dx, dy = x_m - roles[X_M, role], y_m - roles[Y_M, role]
-    heading_x, heading_y = roles[HEADING_X, role], roles[HEADING_Y, role]
-    along_m, aside_m = dx * heading_x + dy * heading_y, dx * heading_y - dy * heading_x
-    return abs(aside_m) <= half_width_m + _SPREAD * abs(along_m)
+    return in_corridor(dx, dy, roles[HEADING_X, role], roles[HEADING_Y, role], half_width_m)
 
 
 @kernel

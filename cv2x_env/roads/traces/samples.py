@@ -12,7 +12,7 @@ MAX_SAMPLES = 50_000_000
 TIME_S, VEHICLE, X, Y, ANGLE_DEG, SPEED_M_S = range(6)
 _COLUMNS = 6
 _FLUSH_VALUES = _COLUMNS << 14
-_MAX_COORDINATE, _MAX_TIME_S = 1e9, 1e12
+MAX_COORDINATE, MAX_TIME_S = 1e9, 1e12
 _CLOCK_UNITS_S = (1, 60, 3600, 86400)
 
 
@@ -42,7 +42,7 @@ class Samples:
             time_s = sum(map(math.prod, zip(parts, _CLOCK_UNITS_S[: len(parts)], strict=True)))
         except ValueError:
             time_s = math.nan
-        if not abs(time_s) < _MAX_TIME_S or text.count(":") == 1:
+        if not abs(time_s) < MAX_TIME_S or text.count(":") == 1:
             raise LineError(f"the time {text!r:.40} is neither seconds nor hours:minutes:seconds")
         self._time_text, self._time_s = text, round(time_s, 3)
         self.times_s.add(self._time_s)
@@ -56,12 +56,21 @@ class Samples:
             raise LineError(
                 f"vehicle {vehicle!r:.40} has a value that is no number: {error}"
             ) from None
-        if not abs(x_value) + abs(y_value) < _MAX_COORDINATE:
+        if not abs(x_value) + abs(y_value) < MAX_COORDINATE:
             raise LineError(f"vehicle {vehicle!r:.40} has a NaN or infinite position: x={x}, y={y}")
         number = self._numbers.setdefault(vehicle, len(self._numbers))
         self._pending.extend((self._time_s, number, x_value, y_value, angle_deg, speed_m_s))
         if len(self._pending) >= _FLUSH_VALUES:
             self._flush()
+
+    def add_track(self, vehicle: str, times_s: Array, places: Array) -> None:
+        """Add one vehicle's samples at once, each at a timestep of its own."""
+        number = self._numbers.setdefault(vehicle, len(self._numbers))
+        rows = np.full((len(times_s), _COLUMNS), np.nan)
+        rows[:, TIME_S], rows[:, VEHICLE], rows[:, X : Y + 1] = times_s, number, places
+        self.times_s.update(times_s.tolist())
+        self._pending.frombytes(rows.tobytes())
+        self._flush()
 
     @property
     def ids(self) -> list[str]:

@@ -14,6 +14,8 @@ from ...core.files import detect_encoding
 MAX_BYTES = 8 << 30  # after decompression
 _MAX_ELEMENT_CHARS = 16 << 20
 _CHUNK_CHARS = 1 << 20
+_MAX_LINE_CHARS = 1 << 20
+_PARQUET_MARK = b"PAR1"
 _CUT_OFF = {
     expat.errors.codes[message]
     for message in (
@@ -28,6 +30,12 @@ class LineError(ValueError):
     """A fault in what is being read. The reader adds the file and the line."""
 
 
+def is_parquet(path: str) -> bool:
+    """By its first bytes."""
+    with Path(path).open("rb") as file:
+        return file.read(len(_PARQUET_MARK)) == _PARQUET_MARK
+
+
 @contextmanager
 def open_text(path: str) -> Iterator[TextIO]:
     """Open a file, gzipped or not, in any of the usual encodings and with any line ends."""
@@ -35,8 +43,8 @@ def open_text(path: str) -> Iterator[TextIO]:
         source: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
         try:
             head = source.peek(4)[:4]
-            if head == b"PAR1":
-                raise ValueError(f"{path} is a Parquet file; export the trace as XML or CSV")
+            if head == _PARQUET_MARK:
+                raise ValueError(f"{path} holds Parquet, which is read only as a trace, unzipped")
             # Only ids can hold other than ASCII, and escapes keep them apart in any code page.
             yield io.TextIOWrapper(source, detect_encoding(head), errors="backslashreplace")
         except EOFError:
@@ -53,6 +61,17 @@ def chunks(path: str, text: TextIO) -> Iterator[str]:
         too_large = text.buffer.tell() > MAX_BYTES
     if too_large:
         raise ValueError(f"{path} is over the limit of {MAX_BYTES >> 30} GiB; export less of it")
+
+
+def lines_of(pieces: Iterator[str]) -> Iterator[str]:
+    """The same text, line by line."""
+    rest = ""
+    for piece in pieces:
+        *whole, rest = (rest + piece).split("\n")
+        yield from whole
+        if len(rest) > _MAX_LINE_CHARS:
+            raise LineError("a line is too long for a trace")
+    yield rest
 
 
 def parse_xml(

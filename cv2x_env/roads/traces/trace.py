@@ -12,7 +12,7 @@ from ...core.registry import resolve_scenario
 from ..base import NOBODY
 from ..settings import TraceSettings
 from .coordinates import Projection, choose_projection
-from .fcd import read_fcd
+from .fcd import read_samples
 from .samples import ANGLE_DEG, SPEED_M_S, TIME_S, VEHICLE, X, Y
 
 # A longer step than these allow is a teleport. The slack covers lane changes and rounding.
@@ -32,7 +32,7 @@ class Timesteps(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    """The part of an FCD file that lies in a scenario's time window."""
+    """The part of a trace that lies in a scenario's time window."""
 
     steps: Timesteps
     projection: Projection
@@ -82,7 +82,7 @@ def read_trace(scenario: TraceSettings) -> Trace:
 
 @functools.lru_cache(maxsize=2)
 def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
-    samples = read_fcd(str(scenario.trace), scenario.trace_start_s, scenario.trace_end_s)
+    samples = read_samples(str(scenario.trace), scenario.trace_start_s, scenario.trace_end_s)
     rows = samples.take_rows()
     if not len(rows):
         raise ValueError(

@@ -47,7 +47,7 @@ class CrossroadViewer:
 
     def __init__(self, scenario: Scenario, roads: Roads) -> None:
         self._scenario = scenario
-        self._map = RoadMap(roads)
+        self._map = RoadMap(roads.extent_m, roads.streets(), roads.buildings())
         rbs = np.arange(scenario.num_rbs)
         few = len(rbs) <= len(_RB_COLOURS)
         self._rb_colours = to_rgba_array(_RB_COLOURS) if few else colormaps["turbo"](rbs / len(rbs))

@@ -134,6 +134,7 @@ class Scenario(
                     f"for many pairs no message falls due within max_cycles={self.max_cycles}, "
                     "as their arrivals are not together"
                 )
+        yield from self.trace_concerns("pair_range_m", uses_mast=True)
         if self.message_probability == 0:
             yield f"{nothing}: message_probability is 0"
 

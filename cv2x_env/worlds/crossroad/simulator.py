@@ -266,6 +266,6 @@ class CrossroadSimulator(Simulator):
         pairs, reach = self.radio.pairs, f"pair_range_m={self.scenario.pair_range_m:g}"
         lonely = np.count_nonzero(pairs["enabled"] & ~pairs["active"])
         if lonely and not pairs["active"].any():
-            warn(f"there is nothing to measure: no two vehicles are within {reach}, bar I-VUEs")
+            warn(f"no pair is active, as no two free vehicles are within {reach}")
         elif lonely > _MANY_INACTIVE * np.count_nonzero(pairs["enabled"]):
             warn(f"many pairs are inactive, as too few vehicles are within {reach} of another")

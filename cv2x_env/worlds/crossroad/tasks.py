@@ -13,7 +13,7 @@ def _indexed(name: str, description: str, **settings: Any) -> Task:
 def _anonymous(name: str, description: str, **settings: Any) -> Task:
     common = {"steady": True, "max_cycles": 500, "arrivals": "staggered"}
     scenario = Scenario(**common | settings)
-    return Task(name, 1, scenario, "fair_score", True, "anonymous", 128, description)
+    return Task(name, 1, scenario, "fair_score", True, "anonymous", 64, description)
 
 
 TASKS = (

@@ -1,0 +1,173 @@
+"""Sensing-based semi-persistent scheduling (TS 36.213, 14.1.1.6), on the observations alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cv2x_env import Sidelink
+from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.settings import Settings, setting
+from cv2x_env.core.vector_math import f32, from_db
+from cv2x_env.worlds.sidelink.spaces import KEEP, POWER_FLOOR_DBM, SPAN_DB, encode_action
+
+from ...support.arrays import Array
+
+_COUNTER_AT_10_HZ = (5, 15)  # TS 36.321; in proportion at higher rates
+
+
+@dataclass(frozen=True, kw_only=True)
+class SPSSettings(Settings):
+    """The defaults are those of the published curves."""
+
+    keep_probability: float = setting(0.0, 0, 1)
+    threshold_dbm: float = setting(-90.5, -130, 10)  # of a reservation's power, at first
+    threshold_step_db: float = setting(3.0, 0.1, 50)
+    candidate_share: float = setting(0.2, 0.001, 1)
+    ranks_by_power: bool = True  # step 5, which NR leaves out
+
+
+class _SemiPersistent:
+    """Keeps a resource for a random number of packets, and says which is the last."""
+
+    def __init__(self, scenario: Sidelink, seed: int, keep_probability: float) -> None:
+        self._scenario, self._rng = scenario, np.random.default_rng(seed)
+        self._keep_probability = keep_probability
+        self._least, self._most = (count * scenario.rate_hz // 10 for count in _COUNTER_AT_10_HZ)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        self._packets_left: Array = np.zeros(0, int)
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        rows = observations.reshape(-1, observations.shape[-1])
+        is_new = rows[:, -1] > 0
+        if len(self._packets_left) != len(rows):
+            self._packets_left, is_new = np.zeros(len(rows), int), np.ones(len(rows), bool)
+            self._begin_episode(len(rows))
+        left = self._packets_left
+        left[is_new] = self._rng.integers(
+            1, self._most + 1, is_new.sum()
+        )  # so that none are in step
+        self._sense(rows, is_new)
+        resource, moves = np.full(len(rows), KEEP), np.flatnonzero(left == 0)
+        resource[moves], left[moves] = self._select(rows, moves), self._counters(len(moves))
+        left -= 1
+        keeps = (left == 0) & (self._rng.random(len(rows)) < self._keep_probability)
+        left[keeps] = self._counters(keeps.sum())
+        actions = encode_action(
+            self._scenario, resource, left == 0, len(self._scenario.powers_dbm) - 1
+        )
+        return actions.reshape(masks.shape[:2]) * masks[..., 1]
+
+    def _counters(self, count: int) -> Array:
+        return self._rng.integers(self._least, self._most + 1, count)
+
+    def _begin_episode(self, rows: int) -> None:
+        """Make any memory."""
+
+    def _sense(self, rows: Array, is_new: Array) -> None:
+        """Take in the last period."""
+
+    def _select(self, rows: Array, moves: Array) -> Array:
+        return self._rng.integers(self._scenario.num_resources, size=len(moves))
+
+
+class Blind(_SemiPersistent):
+    """Picks any resource at random when its counter runs out."""
+
+    name = "blind"
+
+    def __init__(self, scenario: Sidelink, seed: int = 0) -> None:
+        super().__init__(scenario, seed, keep_probability=0)
+
+
+class SPS(_SemiPersistent):
+    """LTE-V2X Mode 4. Takes the fields of `SPSSettings`."""
+
+    name = "sps"
+
+    def __init__(self, scenario: Sidelink, seed: int = 0, **settings: Any) -> None:
+        self._settings = SPSSettings(**settings)
+        super().__init__(scenario, seed, self._settings.keep_probability)
+
+    def _begin_episode(self, rows: int) -> None:
+        periods = self._scenario.rate_hz * self._settings.ranks_by_power  # in the last second
+        self._heard = np.zeros((periods, rows, self._scenario.num_resources), f32)
+        self._clock = 0
+
+    def _sense(self, rows: Array, is_new: Array) -> None:
+        if len(self._heard):
+            self._heard[:, is_new] = 0
+            self._heard[self._clock % len(self._heard)] = rows[:, : self._scenario.num_resources]
+            self._clock += 1
+
+    def candidates(self, rows: Array, moves: Array) -> Array:
+        """Steps 1 to 5: for these rows, which resources (moves, M) are left to pick from."""
+        settings, resources = self._settings, self._scenario.num_resources
+        wanted = max(round(settings.candidate_share * resources), 1)
+        first = (settings.threshold_dbm - POWER_FLOOR_DBM) / SPAN_DB
+        left = _unreserved(
+            rows, moves, resources, first, settings.threshold_step_db / SPAN_DB, wanted
+        )
+        if not settings.ranks_by_power:
+            return left
+        # A random trifle breaks the ties between resources on which there was only noise.
+        mean_mw = _mean_power_mw(self._heard, moves) * (
+            1 + f32(1e-5) * self._rng.random(left.shape, f32)
+        )
+        mean_mw[~left] = np.inf
+        return left & (mean_mw <= np.partition(mean_mw, wanted - 1, axis=1)[:, wanted - 1, None])
+
+    def _select(self, rows: Array, moves: Array) -> Array:
+        so_far = self.candidates(rows, moves).cumsum(axis=1, dtype=np.int16)
+        return (so_far > self._rng.integers(so_far[:, -1:])).argmax(axis=1)
+
+
+def sps_nr(scenario: Sidelink, seed: int = 0, **settings: Any) -> SPS:
+    """NR mode 2's selection rule on this LTE grid, and nothing else of NR."""
+    policy = SPS(scenario, seed, **{"ranks_by_power": False} | settings)
+    policy.name = "sps-nr"
+    return policy
+
+
+@numeric_jit
+def _unreserved(
+    rows: Array, moves: Array, resources: int, first: float, step: float, wanted: int
+) -> Array:
+    """Steps 2 to 4, with thresholds on the observation's scale."""
+    left = np.zeros((len(moves), resources), np.bool_)
+    for index, row in enumerate(moves):
+        reserved, listened = rows[row, resources : 2 * resources], rows[row, 2 * resources :]
+        threshold, count = first, 0
+        while count < wanted and threshold < 1 + step:
+            count = 0
+            for resource in range(resources):
+                left[index, resource] = (listened[resource] > 0) & (reserved[resource] <= threshold)
+                count += left[index, resource]
+            threshold += step
+        if count == 0:  # it has heard nothing yet
+            left[index] = True
+    return left
+
+
+@numeric_jit
+def _mean_power_mw(heard: Array, moves: Array) -> Array:
+    """Over the periods in which it listened to each resource; there an observed 0 stands."""
+    periods, _, resources = heard.shape
+    mean_mw, counts = np.zeros((len(moves), resources), f32), np.zeros(resources, f32)
+    for index, row in enumerate(moves):
+        total_mw = mean_mw[index]
+        counts[:] = 0
+        for period in range(periods):
+            levels = heard[period, row]
+            for resource in range(resources):
+                listened = f32(levels[resource] > 0)
+                total_mw[resource] += listened * from_db(
+                    levels[resource] * SPAN_DB + POWER_FLOOR_DBM
+                )
+                counts[resource] += listened
+        for resource in range(resources):
+            total_mw[resource] /= max(counts[resource], f32(1))
+    return mean_mw

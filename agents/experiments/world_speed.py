@@ -1,0 +1,88 @@
+"""The speed of the Manhattan grid and the sidelink, each against a floor of its own."""
+
+import tracemalloc
+from typing import Any
+
+import numpy as np
+
+from cv2x_env import BatchEnv, Manhattan, Sidelink
+
+from ..baselines.sidelink.sps import SPS
+from .speed import Work, floor, seconds_each
+
+_VEHICLES, _WORLDS = 20, 64
+_STEPS, _REACH_KM, _LONGER = 10, 1, 10
+
+
+def manhattan(rounds: int) -> dict[str, str]:
+    """A floor is the drawing of the N (N^2 + N) fading values that the links observe."""
+    env = BatchEnv(_WORLDS, Manhattan(num_vehicles=_VEHICLES), num_threads=1)
+    env.reset(0)
+    shape = (env.scenario.max_cycles, _WORLDS, _VEHICLES)
+    actions = np.random.default_rng(0).integers(env.scenario.num_actions, size=shape)
+
+    def episode() -> int:
+        for subframe_actions in actions:
+            _held = env.step(subframe_actions)
+        return len(actions) * _WORLDS
+
+    seconds = seconds_each(
+        {"floor": floor(_VEHICLES**2 * (_VEHICLES + 1)), "step": episode}, rounds
+    )
+    figure = (
+        f"{seconds['step'] / seconds['floor']:.2f} floors, {1 / seconds['step']:,.0f} world-steps/s"
+    )
+    return {f"BatchEnv, {_VEHICLES} vehicles, 1 thread": figure}
+
+
+def _under_sps(scenario: Sidelink) -> tuple[Work, Work]:
+    """Steps with the actions that `sps` took, and `sps` on what it saw."""
+    env, policy = BatchEnv(1, scenario, num_threads=1), SPS(scenario)
+    (observations, info), played = env.reset(0), []
+    for _ in range(3 * _STEPS):
+        actions = policy(observations, info["action_mask"])
+        played = [*played[1 - _STEPS :], actions]
+        observations, _, _, _, info = env.step(actions)
+
+    def repeat(call: Any) -> Work:
+        def work() -> int:
+            for actions in played:
+                _held = call(actions)
+            return len(played)
+
+        return work
+
+    return repeat(env.step), repeat(lambda _: policy(observations, info["action_mask"]))
+
+
+def _peak_bytes(scenario: Sidelink) -> int:
+    tracemalloc.start()
+    try:
+        env = BatchEnv(1, scenario, num_threads=1)
+        _held: Any = env.reset(0)
+        for _ in range(3):
+            _held = env.step(np.zeros((1, env.num_agents), int))
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def sidelink(rounds: int) -> dict[str, str]:
+    """A floor is one draw for each packet and each receiver within 1 km of its sender."""
+    short = Sidelink(vehicles_per_km=300, warmup_s=0, max_cycles=10**6)
+    long = short.replace(street_length_m=_LONGER * short.street_length_m)
+    step, sps = _under_sps(short)
+    draws = round(short.num_agents * 2 * _REACH_KM * short.vehicles_per_km)
+    works = {"floor": floor(draws), "step": step, "sps": sps, "long": _under_sps(long)[0]}
+    seconds = seconds_each(works, rounds)
+    real_time = short.period_ms / 1000 / seconds["step"]
+    return {
+        f"a step, {short.num_agents} vehicles, 1 thread": (
+            f"{seconds['step'] / seconds['floor']:.2f} floors, {real_time:.0f} times real time"
+        ),
+        "sps adds": f"{seconds['sps'] / seconds['step']:.2f} of that",
+        f"{_LONGER} times the road": (
+            f"{seconds['long'] / seconds['step']:.1f} times the time, "
+            f"{_peak_bytes(long) / _peak_bytes(short):.1f} times the memory"
+        ),
+    }

@@ -1,0 +1,132 @@
+"""A Stable-Baselines3 model as a policy. All that it carries is honoured, or else refused."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import MultiDiscrete
+
+from ..core.arrays import Array
+from ..core.scenario import warn
+from .pair_index import with_pair_index
+
+# These leave observations and actions as they are. VecNormalize is applied.
+_HARMLESS = {
+    *("VecNormalize", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "Monitor", "TimeLimit"),
+    *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"),
+    "NormalizeReward",
+}
+_REMEDY = "write it as a cv2x_env.BatchWrapper, which evaluate can apply"
+
+
+class SB3Policy:
+    """See `from_sb3`."""
+
+    def __init__(self, model: Any, deterministic: bool, vec_normalize: Any) -> None:
+        space = model.action_space
+        self.name = type(model).__name__
+        self.centralized = isinstance(space, MultiDiscrete) or hasattr(space, "is_joint")
+        self._model, self._deterministic = model, deterministic
+        self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
+        env = getattr(model, "env", None)
+        normalizers = [layer for layer in _layers(env) if hasattr(layer, "normalize_obs")]
+        self._normalizers = normalizers[::-1] if vec_normalize is None else [vec_normalize]
+        batch = getattr(getattr(env, "unwrapped", None), "batch", None)
+        self.needs_wrappers = batch.needed_wrappers() if batch else ()
+        if env is not None:
+            self._check_layers(env)
+        if not self._normalizers and (env is None or not self._has_just_seen(env)):
+            self._check_loaded()
+        self.reset()
+
+    def reset(self) -> None:
+        """Clear a recurrent model's state."""
+        self._state: Any = None
+
+    def __call__(self, observations: Array, masks: Array, _snapshot: Any = None) -> Array:
+        worlds, agents, _ = observations.shape
+        rows = worlds if self.centralized else worlds * agents
+        options = {"action_masks": masks.reshape(rows, -1) != 0} if self._takes_masks else {}
+        if self._state is not None:
+            options |= {"state": self._state, "episode_start": np.zeros(rows, bool)}
+        seen = self._model_input(observations)
+        actions, self._state = self._model.predict(
+            seen, deterministic=self._deterministic, **options
+        )
+        return np.reshape(
+            actions, (worlds, agents, -1) if actions.dtype.kind == "f" else (worlds, agents)
+        )
+
+    def _model_input(self, observations: Array) -> Array:
+        worlds, agents, features = observations.shape
+        size = self._model.observation_space.shape
+        if not self.centralized and size == (features + agents,):
+            observations = with_pair_index(observations)
+        seen = observations.reshape(worlds if self.centralized else worlds * agents, -1)
+        if seen.shape[1:] != size:
+            raise ValueError(
+                f"the model observes shape {size}, and this scenario gives {seen.shape[1:]}"
+            )
+        for normalizer in self._normalizers:
+            seen = normalizer.normalize_obs(seen)
+        return seen
+
+    def _check_layers(self, env: Any) -> None:
+        from stable_baselines3.common.vec_env import VecEnvWrapper
+
+        kinds = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper)
+        names = [kind.__name__ for kind in kinds if any(env.env_is_wrapped(kind))]
+        unknown = []
+        for layer in _layers(env):
+            if type(layer).__name__ not in _HARMLESS and not isinstance(
+                layer, gymnasium.RewardWrapper
+            ):
+                unknown.append(type(layer).__name__)
+                if isinstance(layer, kinds) or (
+                    isinstance(layer, VecEnvWrapper)
+                    and type(layer).step_async is not VecEnvWrapper.step_async
+                ):
+                    names.insert(0, unknown[-1])
+        if unknown and not names and not self._has_just_seen(env):
+            names = unknown
+        if names:
+            raise ValueError(f"the model was trained in {names[0]}, which would be lost; {_REMEDY}")
+
+    def _has_just_seen(self, env: Any) -> bool:
+        """Whether the model's last observation is what this policy would make of the world now."""
+        last, bare = getattr(self._model, "_last_obs", None), env.unwrapped
+        try:
+            simulators = (
+                [bare.batch.simulator] if hasattr(bare, "batch") else bare.get_attr("simulator")
+            )
+            seen = [self._model_input(simulator.observations()) for simulator in simulators]
+        except (AttributeError, ValueError):
+            return False
+        return np.shape(last) == np.concatenate(seen).shape and np.allclose(
+            last, np.concatenate(seen), atol=1e-4
+        )
+
+    def _check_loaded(self) -> None:
+        """A saved model has lost its wrappers, but keeps its last observation."""
+        last, space = getattr(self._model, "_last_obs", None), self._model.observation_space
+        if not isinstance(last, np.ndarray):
+            return
+        remedy = "pass the statistics that you saved: from_sb3(model, vec_normalize=VecNormalize.load(...))"
+        if ((last < space.low) | (last > space.high)).any():
+            raise ValueError(f"the model was trained on normalised observations; {remedy}")
+        on_policy = hasattr(self._model, "rollout_buffer")
+        if on_policy and self._model._last_original_obs is not None and space.low.min() < 0:
+            warn(f"the model was trained in VecNormalize. If that changed observations, {remedy}")
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    """The VecEnv wrappers, outermost first, then the Gymnasium wrappers of the first copy."""
+    while "venv" in getattr(env, "__dict__", ()):
+        yield env
+        env = env.venv
+    env = next(iter(getattr(env, "envs", ())), None)
+    while isinstance(env, gymnasium.Wrapper):
+        yield env
+        env = env.env

@@ -1,0 +1,31 @@
+"""The last block of the original's observation."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ...core.arrays import Array
+from ...envs.batch import BatchEnv
+from ...envs.wrappers import BatchWrapper
+
+
+class Fingerprint(BatchWrapper):
+    """Appends `progress` through the training and the exploration rate `epsilon`, both 0 to 1.
+
+    Set them as you train. The defaults are those of the original's tests.
+    """
+
+    def __init__(self, env: BatchEnv, progress: float = 1.0, epsilon: float = 0.02) -> None:
+        super().__init__(env)
+        self.progress, self.epsilon = progress, epsilon
+        low, high = env.observation_space.low, env.observation_space.high
+        self.observation_space = Box(
+            np.append(low, np.zeros(2, low.dtype)), np.append(high, np.ones(2, low.dtype))
+        )
+
+    def observation(self, observations: Array, info: dict[str, Any]) -> Array:
+        tail = np.broadcast_to(
+            np.float32((self.progress, self.epsilon)), (*observations.shape[:2], 2)
+        )
+        return np.concatenate([observations, tail], axis=2)

@@ -1,0 +1,77 @@
+"""The settings of the Manhattan grid, and the constants of its radio."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ...core.scenario import MAX_CYCLES, WorldSettings
+from ...core.settings import part, setting
+
+POWERS_DBM = (23.0, 15.0, 5.0, -100.0)
+V2I_POWER_DBM, NOISE_DBM = 23.0, -114.0
+# Antenna gains less the noise figure, which the original takes off every received power.
+AT_VEHICLE_DB, AT_BASE_STATION_DB = 3 + 3 - 9.0, 3 + 8 - 5.0
+BITS_PER_MBPS = 1000  # in one subframe
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manhattan(WorldSettings):
+    """A frozen, checked description of the grid. docs/manhattan.md explains each field."""
+
+    shape_fields = ("num_vehicles", "num_neighbours")
+    reward_fields = ("v2i_weight",)
+    observation_bounds = (-6.0, 6.0)  # no value comes near them
+
+    num_vehicles: int = setting(4, 4, 100)  # and as many RBs
+    num_neighbours: int = setting(1, 1, 99)
+    payload_bytes: int = setting(2120, 1, 1_000_000)
+    deadline_ms: int = setting(100, 1, 10_000)  # then the vehicles move, and new payloads come
+    max_cycles: int = setting(100, 1, MAX_CYCLES)
+    corrected: bool = False
+    path_loss: Any = part(None)
+    v2i_weight: float = setting(0.0, 0, 1)  # in the reward
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.num_vehicles % 4:
+            raise ValueError(f"num_vehicles must be a multiple of 4, not {self.num_vehicles}")
+        if self.num_neighbours >= self.num_vehicles:
+            raise ValueError(f"num_neighbours must be below num_vehicles ({self.num_vehicles})")
+
+    @property
+    def num_agents(self) -> int:
+        """The V2V links. Link l is sent by vehicle l // num_neighbours."""
+        return self.num_vehicles * self.num_neighbours
+
+    @property
+    def num_actions(self) -> int:
+        """4 N: the RB is the action mod N, and the power's index the action div N."""
+        return len(POWERS_DBM) * self.num_vehicles
+
+    @property
+    def observation_size(self) -> int:
+        """N^2 + 3 N + 3."""
+        return self.num_vehicles * (self.num_vehicles + 3) + 3
+
+    @property
+    def rewards_are_shares(self) -> bool:
+        return False
+
+    @property
+    def cycle_steps(self) -> int:
+        return self.deadline_ms
+
+    @property
+    def base_station_m(self) -> tuple[float, float]:
+        """The original's stands at the map's corner."""
+        return (187.5, 324.75) if self.corrected else (375.0, 649.5)
+
+    def pictured_steps(self, animated: bool) -> int:
+        return min(self.deadline_ms, 30 if animated else 5)
+
+    def concerns(self) -> Iterator[str]:
+        if self.world == "fresh" and self.max_cycles < self.deadline_ms:
+            yield (
+                f"there is nothing to measure: no payload falls due within max_cycles="
+                f"{self.max_cycles}, as deadline_ms={self.deadline_ms}"
+            )

@@ -1,0 +1,295 @@
+"""The kernels that play one period, and show each vehicle what its radio sensed."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core import draws
+from ...core.arrays import Array, Record
+from ...core.jit import helper, inline, kernel
+from ...core.vector_math import DB_PER_OCTAVE, f32, log2
+from ...roads.base import NOBODY, X_M
+from . import reception
+from .air import Air, spread, window
+from .spaces import POWER_FLOOR_DBM, SPAN_DB
+from .state import ACTIVE, RECEIVED, RECEIVERS, State, Tables
+
+_TILE = 16  # places that are copied together, to stay in the cache
+
+
+@inline
+def _scaled(power_mw: Any) -> Any:
+    value = (DB_PER_OCTAVE * log2(power_mw) - POWER_FLOOR_DBM) * (f32(1) / SPAN_DB)
+    value = value if value > f32(0) else f32(0)
+    return value if value < f32(1) else f32(1)
+
+
+@kernel
+def seat_vehicles(
+    state: State, taken: Array, resources: int, clock: int, start: int, stop: int
+) -> None:
+    """Give each vehicle that has come an agent without one, and a random resource."""
+    for world in range(start, stop):
+        holders, x_m = state.holders[world], state.vehicles[world, X_M]
+        key, slot = draws.stream(state.keys[world], draws.ROLE, clock), 0
+        for agent in range(len(holders)):
+            taken[agent] = 0
+        for agent in range(len(holders)):
+            if clock == 0 or (holders[agent] != NOBODY and np.isnan(x_m[holders[agent]])):
+                holders[agent] = NOBODY
+            elif holders[agent] != NOBODY:
+                taken[holders[agent]] = 1
+        for agent in range(len(holders)):
+            if holders[agent] != NOBODY:
+                continue
+            while slot < len(x_m) and (taken[slot] or np.isnan(x_m[slot])):
+                slot += 1
+            own = state.agents[world, agent]
+            own.is_new, own.is_last, own.resource = True, False, draws.below(key, agent, resources)
+            own.level = own.neighbours = own.receivers = own.received = own.collided = 0
+            own.busy_ratio = 0
+            if slot < len(x_m):
+                holders[agent], taken[slot] = slot, 1
+
+
+@helper
+def _line_up(
+    tables: Tables, state: State, world: int, air: Air, order: Array, actions: Array
+) -> int:
+    """Take the actions, list each resource's senders, and return how many vehicles there are."""
+    rules, levels, count = tables.packed[0], len(tables.powers_dbm), 0
+    for resource in range(len(air.first_sender)):
+        air.first_sender[resource] = -1
+    for agent in order:
+        own, slot = state.agents[world, agent], state.holders[world, agent]
+        if slot == NOBODY:
+            continue
+        choice = actions[agent] // (2 * levels)
+        own.resource = choice - 1 if choice else own.resource
+        own.is_last, own.level, own.place = (
+            actions[agent] // levels % 2,
+            actions[agent] % levels,
+            count,
+        )
+        for row in range(len(air.pose)):
+            air.pose[row, count] = state.vehicles[world, row, slot]
+        air.agent[count], air.subframe[count] = agent, own.resource // rules.num_subchannels
+        air.is_new[count], air.busy[count], own.is_new = own.is_new, 0, False
+        air.next_sender[count], air.first_sender[own.resource] = (
+            air.first_sender[own.resource],
+            count,
+        )
+        count += 1
+    return count
+
+
+@inline
+def _note_reservation(
+    rules: Record, air: Air, first: int, power_mw: Array, reserved_mw: Array
+) -> None:
+    """A control message is decoded above the sensing threshold and 0 dB."""
+    total_mw, strongest_mw, sensing_mw = air.total_mw[first:], reserved_mw[first:], rules.sensing_mw
+    for index in range(len(power_mw)):
+        own_mw = power_mw[index]
+        decoded = (own_mw >= sensing_mw) & (
+            reception.sinr_of(rules, own_mw, total_mw[index]) > f32(1)
+        )
+        strongest_mw[index] = own_mw if decoded else strongest_mw[index]  # no two are above 0 dB
+
+
+@helper
+def _play_resource(
+    tables: Tables,
+    state: State,
+    world: int,
+    air: Air,
+    resource: int,
+    count: int,
+    clock: int,
+    sampling: bool,
+) -> None:
+    """Add up the power of the resource's packets, then see what becomes of each."""
+    rules, key, x_m = tables.packed[0], state.keys[world], air.pose[X_M]
+    keys = (
+        draws.stream(key, draws.SHADOW_RADIUS, clock),
+        draws.stream(key, draws.SHADOW_ANGLE, clock),
+    )
+    heard, reserved = state.sensed[world, 0, resource], state.sensed[world, 1, resource]
+    total_mw, spare = air.total_mw, air.kept.shape[1] - len(air.agent)
+    for place in range(count):
+        total_mw[place] = reserved[place] = 0
+    for is_summed in (False, True):
+        place, at = air.first_sender[resource], 0
+        while place >= 0:
+            sender = air.agent[place]
+            own, recalled = state.agents[world, sender], state.agents[world, sender].neighbours
+            if is_summed:
+                reception.recall_neighbours(state, world, air, sender)
+                own.sample_draw = 1
+            for part in range(2):
+                first, last = window(rules, x_m, count, place, rules.reach_m, part)
+                fits = at + last - first <= spare
+                kept = at if fits else spare
+                at += last - first
+                distance_m = air.kept[0, kept : kept + last - first]
+                power_mw = air.kept[1, kept : kept + last - first]
+                if not (is_summed and fits):
+                    spread(
+                        tables,
+                        air,
+                        keys,
+                        place,
+                        tables.powers_dbm[own.level],
+                        first,
+                        distance_m,
+                        power_mw,
+                    )
+                if not is_summed:
+                    reached_mw = total_mw[first:]
+                    for index in range(last - first):
+                        reached_mw[index] += power_mw[index]
+                    continue
+                if not own.is_last:
+                    _note_reservation(rules, air, first, power_mw, reserved)
+                for near_part in range(2):
+                    low, high = window(rules, x_m, count, place, reception.COUNTED_M, near_part)
+                    low, high = max(low, first), min(high, last)
+                    if low >= high:
+                        continue
+                    near_m, near_mw = (
+                        distance_m[low - first : high - first],
+                        power_mw[low - first : high - first],
+                    )
+                    reception.decide(
+                        tables, air, draws.stream(key, draws.DECODING, clock), place, low, near_mw
+                    )
+                    reception.count(
+                        rules, state, world, air, place, low, near_m, clock > rules.warmup_steps
+                    )
+                    if sampling:
+                        reception.sample(
+                            rules,
+                            own,
+                            air,
+                            draws.stream(key, draws.SAMPLE, clock),
+                            place,
+                            low,
+                            near_m,
+                            near_mw,
+                        )
+            for entry in range(recalled if is_summed else 0):
+                air.silent_ms[air.recalled[entry]] = -1
+            place = air.next_sender[place]
+    subframe, subframes, busy = resource // rules.num_subchannels, air.subframe, air.busy
+    noise_mw, busy_mw = rules.noise_mw, rules.busy_mw
+    for place in range(count):
+        listens, power = subframes[place] != subframe, total_mw[place] + noise_mw
+        busy[place] += listens & (power > busy_mw)
+        heard[place] = _scaled(power) * f32(listens)
+    for place in range(count if air.first_sender[resource] >= 0 else 0):
+        reserved[place] = _scaled(reserved[place]) * f32(subframes[place] != subframe)
+
+
+@kernel
+def play(
+    tables: Tables,
+    state: State,
+    air: Air,
+    order: Array,  # (stop - start, N) the agents by their vehicles' x
+    actions: Array,
+    table: Array,
+    rewards: Array,
+    clock: int,  # this period's number, from 1
+    sampling: bool,
+    start: int,
+    stop: int,
+) -> None:
+    """Every vehicle sends one packet."""
+    rules, resources = tables.packed[0], len(air.first_sender)
+    for world in range(start, stop):
+        count = _line_up(tables, state, world, air, order[world - start], actions[world])
+        for resource in range(resources):
+            _play_resource(tables, state, world, air, resource, count, clock, sampling)
+        receivers = received = busy_ratio = 0.0
+        for place in range(count):
+            own = state.agents[world, air.agent[place]]
+            own.busy_ratio = air.busy[place] / (resources - rules.num_subchannels)
+            receivers, received = receivers + own.receivers, received + own.received
+            busy_ratio += own.busy_ratio
+        for agent in range(rewards.shape[1]):
+            own = state.agents[world, agent]
+            table[world, RECEIVERS, agent], table[world, RECEIVED, agent] = (
+                own.receivers,
+                own.received,
+            )
+            team, local = received / max(receivers, 1), own.received / max(own.receivers, 1)
+            rewards[world, agent] = team if rules.team_reward else local
+        if clock > rules.warmup_steps:
+            totals = state.totals[world]
+            totals.packets += count
+            totals.receivers += receivers
+            totals.received += received
+            totals.busy_ratio += busy_ratio
+
+
+@kernel
+def observe(
+    tables: Tables,
+    state: State,
+    air: Air,
+    observations: Array,
+    masks: Array,
+    table: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """A vehicle that has just come has heard nothing, and an agent without one may only keep."""
+    rules, resources = tables.packed[0], len(air.first_sender)
+    for world in range(start, stop):
+        listeners = air.next_sender  # by place, the agent; -1 if it has gone
+        for place in range(len(listeners)):
+            listeners[place] = -1
+        for agent in range(len(listeners)):
+            own, out, mask = (
+                state.agents[world, agent],
+                observations[world, agent],
+                masks[world, agent],
+            )
+            active, listened = state.holders[world, agent] != NOBODY, out[2 * resources :]
+            subframe, subchannel = divmod(own.resource, rules.num_subchannels)
+            for action in range(len(mask)):
+                mask[action] = active
+            mask[0], table[world, ACTIVE, agent] = 1, active
+            if own.is_new:
+                for index in range(3 * resources):
+                    out[index] = 0
+            else:
+                listeners[own.place] = agent
+                for resource in range(resources):
+                    listened[resource] = 1
+                for index in range(rules.num_subchannels):
+                    listened[subframe * rules.num_subchannels + index] = 0
+            tail = out[3 * resources :]
+            tail[0], tail[1] = (
+                active * subframe / rules.period_ms,
+                active * subchannel / rules.num_subchannels,
+            )
+            tail[2], tail[3] = own.busy_ratio, own.is_new
+        _transpose(state.sensed[world], listeners, observations[world])
+
+
+@helper
+def _transpose(sensed: Array, listeners: Array, out: Array) -> None:
+    resources = sensed.shape[1]
+    for first in range(0, len(listeners), _TILE):
+        for kind in range(2):
+            for low in range(0, resources, 4 * _TILE):
+                block = sensed[kind, low : low + 4 * _TILE]
+                for place in range(first, min(first + _TILE, len(listeners))):
+                    if listeners[place] >= 0:
+                        row, column = (
+                            out[listeners[place], kind * resources + low :],
+                            block[:, place],
+                        )
+                        for index in range(len(column)):
+                            row[index] = column[index]

@@ -1,0 +1,70 @@
+"""The action index, and an observation's physical values."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.actions import checked_indices
+from ...core.arrays import Array
+from .scenario import Sidelink
+
+KEEP = -1
+# An observed 0 is the floor, and 1 is the floor plus the span.
+POWER_FLOOR_DBM, SPAN_DB = np.float32(-130), np.float32(140)
+
+
+class SidelinkAction(NamedTuple):
+    """The parts of an action index: integers, or arrays of the index's shape."""
+
+    resource: Any  # or KEEP
+    last: Any  # 1: this packet reserves nothing
+    level: Any
+
+
+class SidelinkObservation(NamedTuple):
+    """The first three have one value per resource, of the last period."""
+
+    heard_dbm: Array  # all power, noise included; -inf where it could not listen
+    reserved_dbm: Array  # the strongest decoded reservation; -inf for none
+    listened: Array  # bool
+    resource: Array  # its own
+    channel_busy_ratio: Array
+    is_new: Array  # bool: it has not sent yet, and its resource is a random one
+
+
+def encode_action(
+    scenario: Sidelink, resource: ArrayLike, last: ArrayLike = 0, level: ArrayLike = 0
+) -> Any:
+    """Return `((resource + 1) * 2 + last) * levels + level`. Arrays broadcast."""
+    levels = len(scenario.powers_dbm)
+    choice = checked_indices("resource + 1", np.add(resource, 1), scenario.num_resources + 1)
+    is_last = checked_indices("last", np.add(last, 0), 2)
+    return (choice * 2 + is_last) * levels + checked_indices("level", level, levels)
+
+
+def decode_action(scenario: Sidelink, action: ArrayLike) -> SidelinkAction:
+    """Undo `encode_action`."""
+    index = checked_indices("action", action, scenario.num_actions)
+    choice_and_last, level = np.divmod(index, len(scenario.powers_dbm))
+    return SidelinkAction(choice_and_last // 2 - 1, choice_and_last % 2, level)
+
+
+def decode_observation(scenario: Sidelink, observation: ArrayLike) -> SidelinkObservation:
+    """Name the values in one observation, or in an array (..., 3 M + 4) of them."""
+    values = np.asarray(observation, np.float32)
+    if values.shape[-1:] != (scenario.observation_size,):
+        raise ValueError(
+            f"an observation of this scenario has {scenario.observation_size} values, "
+            f"but the shape given is {values.shape}"
+        )
+    heard, reserved, listened = np.split(values[..., :-4], 3, axis=-1)
+    in_dbm = (np.where(x > 0, x * SPAN_DB + POWER_FLOOR_DBM, -np.inf) for x in (heard, reserved))
+    subframe, subchannel = (
+        values[..., -4] * scenario.period_ms,
+        values[..., -3] * scenario.num_subchannels,
+    )
+    resource = (np.rint(subframe) * scenario.num_subchannels + np.rint(subchannel)).astype(np.int64)
+    return SidelinkObservation(
+        *in_dbm, listened > 0, resource, values[..., -2], values[..., -1] > 0
+    )  # type: ignore[call-arg]
