@@ -72,7 +72,8 @@ class NetworkInput:
     def __init__(self, scenario: Any, settings: QLearningSettings, size: int) -> None:
         self._scale = np.array([np.zeros(size), np.ones(size)], np.float32)
         if size >= scenario.observation_size:  # a wrapper's own columns pass as they are
-            self._scale[:, : scenario.observation_size] = scenario.observation_scale()
+            for row, values in zip(self._scale, scenario.observation_scale(), strict=True):
+                row[: scenario.observation_size] = values
         self.fingerprint = (1.0, settings.final_exploration) if settings.fingerprint else ()
         self.size = size + len(self.fingerprint)
 

@@ -35,7 +35,7 @@ class AlohaSimulator(cv2x_env.Simulator):
     """Arrays start with an axis of worlds."""
 
     def drop(self) -> None:
-        self.queue = np.zeros((self.num_worlds, self.scenario.num_vehicles), int)
+        self.queue = np.ones((self.num_worlds, self.scenario.num_vehicles), int)
         self.senders = np.zeros((self.num_worlds, self.scenario.num_actions), int)
 
     def begin_episode(self) -> None:

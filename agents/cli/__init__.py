@@ -74,7 +74,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     for name, summary in _COMMANDS.items():  # by path, so that a command imports only what it needs
         app.command(f"{__package__}.{name}:command", name=name, help=summary)
     try:
-        command, bound, _ = app.parse_args(list(arguments), exit_on_error=False, print_error=False)
+        command, bound, _ = app.parse_args([*arguments], exit_on_error=False, print_error=False)
     except cyclopts.CycloptsError as error:
         return _fail(str(error), 2)
     command(*bound.args, **bound.kwargs)

@@ -1,4 +1,4 @@
-"""Who runs on each suite's leaderboard unless a user names policies, and for how long learners train."""
+"""Who runs on each suite unless a user names policies, and for how long learners train."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,7 @@ from .venue import Venue
 _PAPERS = ("dqn", "dqn-no-mode", "federated-dqn")
 _LEVERS = ("fair-packing-no-mode", "fair-packing-no-power", "fair-packing-no-sharing")
 _ANONYMOUS_STEPS = 100_000
-_RULES = ("uniform", "random-selection", "centralized", "pretrained")
+_RULES = ("uniform", "random-selection", "pretrained")
 
 
 class Lineup(NamedTuple):
@@ -19,7 +19,7 @@ class Lineup(NamedTuple):
 
 
 LINEUPS = {
-    "indexed": Lineup(_RULES, (*_PAPERS, "shared-ppo")),
+    "indexed": Lineup((*_RULES, "centralized"), (*_PAPERS, "shared-ppo")),
     "anonymous": Lineup((*_RULES, "retry", *_LEVERS), _PAPERS, ("light", "dense")),
     "manhattan": Lineup((), ("double-dqn",), ("manhattan-4",)),
 }

@@ -73,7 +73,8 @@ def test_baselines_keep_to_the_mask_in_odd_scenarios(name, settings):
         return actions
 
     play_episode(checked, env, *env.reset(0))
-    assert any(sent)
+    has_nowhere_to_send = name.endswith("no-sharing") and settings.get("num_ivues") == 2
+    assert any(sent) != has_nowhere_to_send
 
 
 def test_the_outage_formula_against_simulation():

@@ -26,7 +26,7 @@ def fading_of(env, clock_ms):
     shape = (s.num_rbs, s.num_pairs + s.num_ivues, s.num_pairs + 1)
     if not s.fast_fading:
         return np.ones(shape)
-    return _fading_draws(env._simulator.radio.keys[0], clock_ms, np.prod(shape)).reshape(shape)
+    return _fading_draws(env.simulator.keys[0], clock_ms, np.prod(shape)).reshape(shape)
 
 
 def expected_subframe(env, actions):

@@ -1,7 +1,9 @@
+import gymnasium
 import numpy as np
 import pytest
+from helpers import SMALL_WORLDS
 
-from cv2x_env import BatchEnv, training_seed
+from cv2x_env import ENV_ID, BatchEnv, ScenarioWarning, evaluate, from_sb3, training_seed
 
 pytestmark = pytest.mark.integration
 
@@ -26,3 +28,130 @@ def test_the_vec_env_is_the_batch_with_sb3s_conventions():
     np.testing.assert_array_equal(
         infos[4]["terminal_observation"][:34], info["final_observation"][1, 1]
     )
+
+
+def dummy_and_ours(**settings):
+    """With one pair, a slot is a whole world, as in SB3's own loop over Gymnasium environments."""
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    dummy = DummyVecEnv([lambda: gymnasium.make(ENV_ID, num_pairs=1, **settings)] * 3)
+    ours = PairVecEnv(3, num_pairs=1, **settings)
+    assert dummy.seed(training_seed(2)) == ours.seed(2)
+    return dummy, ours
+
+
+@pytest.mark.parametrize("wrapper", [None, "VecMonitor", "VecNormalize", "VecFrameStack"])
+def test_steps_equal_dummy_vec_envs_under_sb3s_wrappers(wrapper):
+    from stable_baselines3.common import vec_env
+
+    dummy, ours = (
+        getattr(vec_env, wrapper)(env, *[2] * (wrapper == "VecFrameStack")) if wrapper else env
+        for env in dummy_and_ours()
+    )
+    np.testing.assert_array_equal(dummy.reset(), ours.reset())
+    for step in range(25):
+        actions = np.array([43, 51, step])
+        (*expected, theirs), (*found, infos) = dummy.step(actions[:, None]), ours.step(actions)
+        for one, other in zip(expected, found, strict=True):
+            np.testing.assert_allclose(one, other, atol=1e-5)
+        for key in {"terminal_observation", "TimeLimit.truncated", "sinr"} & set(theirs[1]):
+            np.testing.assert_allclose(np.squeeze(theirs[1][key]), infos[1][key], atol=1e-5)
+        assert theirs[0].get("episode", {}).get("l") == infos[0].get("episode", {}).get("l")
+
+
+def test_the_other_methods_equal_dummy_vec_envs():
+    from stable_baselines3.common.monitor import Monitor
+
+    answers = []
+    for env in dummy_and_ours(render_mode="rgb_array"):
+        env.reset()
+        env.step(np.full((3, *env.action_space.shape), 43))
+        env.set_attr("note", 7, indices=[0, 2])
+        answers.append(
+            {
+                "metrics": [m["sum_capacity"] for m in env.env_method("metrics", indices=[2, 0])],
+                "one": len(env.env_method("metrics", indices=1)),
+                "note": env.get_attr("note", [2, 0]),
+                "scenario": env.get_attr("scenario", -1),
+                "has": (env.has_attr("scenario"), env.has_attr("nothing")),
+                "wrapped": env.env_is_wrapped(Monitor, [0, 1]),
+                "images": [image.tobytes() for image in env.get_images()],
+                "render": env.render().shape,
+                "attributes": (env.num_envs, env.render_mode, len(env.reset_infos)),
+            }
+        )
+        env.close()
+    assert answers[0] == answers[1]
+
+
+@pytest.mark.parametrize("scenario", SMALL_WORLDS.values(), ids=SMALL_WORLDS)
+def test_ppo_trains_in_every_world_and_acts_as_in_sb3(scenario):
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    env = VecNormalize(PairVecEnv(2, scenario))
+    model = PPO("MlpPolicy", env, n_steps=16, batch_size=32, n_epochs=1, seed=0).learn(1)
+    observations, info = BatchEnv(20, scenario).reset(0)
+    seen = env.normalize_obs(observations.reshape(-1, observations.shape[2]))
+    found = from_sb3(model)(observations, info["action_mask"])
+    np.testing.assert_array_equal(found.ravel(), model.predict(seen, deterministic=True)[0].ravel())
+    assert evaluate(from_sb3(model), scenario, 2).per_episode
+
+
+def small_ppo(env):
+    from stable_baselines3 import PPO
+
+    return PPO("MlpPolicy", env, n_steps=20, batch_size=20, n_epochs=1, seed=0).learn(1)
+
+
+def test_what_from_sb3_cannot_honour_is_refused(tmp_path):
+    from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    with pytest.raises(ValueError, match="trained in VecFrameStack"):
+        from_sb3(small_ppo(VecFrameStack(PairVecEnv(1), 2)))
+    rescaled = gymnasium.wrappers.RescaleObservation(gymnasium.make(ENV_ID), -1.0, 1.0)
+    with pytest.raises(ValueError, match="trained in RescaleObservation"):
+        from_sb3(small_ppo(rescaled))
+
+    model = small_ppo(env := VecNormalize(PairVecEnv(1)))
+    model.save(tmp_path / "model")
+    loaded = type(model).load(tmp_path / "model")
+    with pytest.raises(ValueError, match="vec_normalize="):
+        from_sb3(loaded)
+    policies = (from_sb3(model), from_sb3(loaded, vec_normalize=env))
+    trained, reloaded = (evaluate(policy, "k10", 20).metrics for policy in policies)
+    assert trained["sum_capacity"] == reloaded["sum_capacity"]
+
+
+def test_a_recurrent_model_keeps_its_state():
+    from sb3_contrib import RecurrentPPO
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    model = RecurrentPPO("MlpLstmPolicy", PairVecEnv(1), n_steps=10, batch_size=50, seed=0).learn(1)
+    policy, batch, state, differs = from_sb3(model), BatchEnv(8), None, False
+    observations, info = batch.reset(0)
+    for _ in range(9):
+        rows = observations.reshape(80, -1)
+        expected, state = model.predict(rows, state, deterministic=True)
+        differs |= (expected != model.predict(rows, deterministic=True)[0]).any()
+        actions = policy(observations, info["action_mask"])
+        np.testing.assert_array_equal(actions.ravel(), expected)
+        observations, *_, info = batch.step(actions)
+    assert differs
+
+
+def test_evaluate_policy_is_warned_off():
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    model = small_ppo(env := PairVecEnv(1))
+    with pytest.warns(ScenarioWarning, match="counts the 10 agents of one world"):
+        evaluate_policy(model, env, warn=False)

@@ -63,7 +63,7 @@ def export(tmp_path_factory):
         ("geo.csv", "--fcd-output.geo", "degrees"),
         ("pipes.csv", "--output.column-separator | --fcd-output.skip-empty", "auto"),
         ("rich.csv", "--fcd-output.attributes all --output.column-header auto", "auto"),
-        ("headless.csv", "--output.column-header none --person-fcd-output people.csv", "auto"),
+        ("headless.csv", "--output.column-header none --person-device.fcd.probability 0", "auto"),
         ("table.parquet", "", "auto"),
         ("clock.parquet", "-H --output.compression gzip", "auto"),
         ("geo.parquet", "--fcd-output.geo", "degrees"),
@@ -83,5 +83,5 @@ def test_forms_agree(export, name, options, coordinates):
     assert trace.projection.degrees == ("geo" in name)
     np.testing.assert_array_equal(trace.steps.time_ms, plain.steps.time_ms)
     np.testing.assert_array_equal(trace.steps.successor, plain.steps.successor)
-    tolerance_m = 0.3 if "geo" in name else 1e-3  # six decimals of a degree, and UTM's own scale
+    tolerance_m = 0.3 if "geo" in name else 0.006  # six decimals of a degree; two of a metre
     np.testing.assert_allclose(trace.steps.pose[:, :2], plain.steps.pose[:, :2], atol=tolerance_m)

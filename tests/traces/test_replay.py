@@ -65,7 +65,7 @@ def test_episodes_start_only_where_there_are_enough_vehicles_and_inside_the_wind
     vehicles = convoy(range(100), "ab") | {"c": convoy(range(20, 61))["c"]}
     start_s = world(vehicles, 500, trace_start_s=30).snapshot().ivue_positions_m[:, 0, 0] / 10
     assert 30 <= start_s.min() < 31 and 59 < start_s.max() < 60
-    with pytest.raises(ValueError, match=r"too few vehicles: num_pairs=2 .* at most 3"):
+    with pytest.raises(ValueError, match=r"too few vehicles: the roles need 5, .* at most 3"):
         world(vehicles, num_pairs=2)
 
 

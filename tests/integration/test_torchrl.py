@@ -1,0 +1,76 @@
+"""Our TorchRL environment beside TorchRL's own wrapper, and its policies in `evaluate`."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import SMALL_WORLDS
+
+from cv2x_env import BatchEnv, parallel_env, training_seed
+
+pytestmark = pytest.mark.integration
+
+
+@pytest.fixture
+def make():
+    from cv2x_env.adapters.torchrl import TorchEnv
+
+    return TorchEnv
+
+
+@pytest.mark.parametrize("scenario", SMALL_WORLDS.values(), ids=SMALL_WORLDS)
+def test_specs_and_random_rollouts_in_every_world(make, scenario):
+    from torchrl.envs import check_env_specs
+
+    check_env_specs(env := make(2, scenario))
+    group = env.rollout(2 * scenario.max_cycles, break_when_any_done=False)[env.group]
+    if not scenario.action_space().shape:
+        assert group["action_mask"].gather(-1, group["action"][..., None]).all()
+
+
+def test_an_episode_equals_pettingzoo_wrappers(make):
+    from torchrl.envs import PettingZooWrapper
+
+    ours = make(1, num_pairs=3)
+    theirs = PettingZooWrapper(parallel_env(num_pairs=3), use_mask=True, return_state=True)
+    assert ours.group_map == theirs.group_map
+    mine, reference = ours.reset(seed=5), theirs.reset(seed=training_seed(5))
+    for step in range(10):
+        actions = torch.tensor([43, 51, 59]) * (mine["pair", "action_mask"][0, :, 43])
+        mine = ours.step(mine.set(("pair", "action"), actions[None]))["next"]
+        reference = theirs.step(reference.set(("pair", "action"), actions))["next"]
+        keys = ("observation", "reward", "action_mask", "done", "terminated", "truncated")
+        for key in (*(("pair", key) for key in keys), ("pair", "info", "sinr"), "state", "done"):
+            np.testing.assert_allclose(mine[key][0].ravel(), reference[key].ravel(), rtol=1e-6)
+        assert mine["truncated"].item() == (step == 9)
+
+
+def test_every_way_to_seed_agrees(make):
+    env = make(2)
+    env.set_seed(3)
+    first, again, other = env.reset(), env.reset(seed=3), env.reset(seed=4)
+    assert torch.equal(first["state"], again["state"])
+    assert not torch.equal(first["state"], other["state"])
+
+
+def greedy(*inputs):
+    from tensordict.nn import TensorDictModule
+
+    return TensorDictModule(lambda seen, *_: seen.argmax(-1), list(inputs), [("pair", "action")])
+
+
+def test_a_policy_gets_its_transforms_or_is_refused(make):
+    from torchrl.envs import CatFrames, ObservationNorm, TransformedEnv
+
+    from cv2x_env.adapters.torchrl import from_torchrl
+
+    key = ("pair", "observation")
+    env = TransformedEnv(make(4), ObservationNorm(0.0, -torch.arange(1.0, 35), in_keys=[key]))
+    expected = greedy(key)(env.reset(seed=0))["pair", "action"]
+    observations, info = BatchEnv(4).reset(training_seed(0))
+    found = from_torchrl(greedy(key), env=env)(observations, info["action_mask"])
+    np.testing.assert_array_equal(found, expected)
+    assert (from_torchrl(greedy(key))(observations, info["action_mask"]) != found).any()
+    with pytest.raises(ValueError, match="CatFrames keeps a state"):
+        from_torchrl(greedy(key), env=TransformedEnv(make(1), CatFrames(2, -1, in_keys=[key])))
+    with pytest.raises(ValueError, match="reads 'is_init'"):
+        from_torchrl(greedy(key, "is_init"))
