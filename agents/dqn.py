@@ -81,7 +81,7 @@ class NetworkInput:
         seen = (np.asarray(observations, np.float32) - self._scale[0]) * self._scale[1]
         if not self.fingerprint:
             return seen
-        tail = np.broadcast_to(np.float32(self.fingerprint), (*seen.shape[:-1], 2))
+        tail = np.broadcast_to(np.array(self.fingerprint, np.float32), (*seen.shape[:-1], 2))
         return np.concatenate([seen, tail], axis=-1)
 
 

@@ -45,7 +45,7 @@ class Coordinator:
         self.candidates = np.ones((worlds, scenario.num_pairs, scenario.num_actions), bool)
         self.held = np.zeros((worlds, scenario.num_pairs), np.int64)
         self.has_turn = np.zeros((worlds, scenario.num_pairs), bool)  # in the last `take_turns`
-        self._ordered_clusters = np.zeros(0, int)
+        self._ordered_clusters: Array = np.zeros(0, int)
 
     def is_up_to_date(self, clock_ms: int, active: Array) -> bool:
         """Whether `follow` would change nothing, which saves taking a snapshot."""

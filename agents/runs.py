@@ -218,8 +218,9 @@ def _resume(learner: Learner, folder: Path) -> None:
         raise ValueError(f"{folder} has already trained for {trained} epochs")
     if trained > learner.epoch:
         raise ValueError(
-            f"cannot resume {folder}: {CHECKPOINT_FILE} is of epoch {learner.epoch}, and the weights "
-            f"of epoch {trained}; move {WEIGHTS_FILE} and {CURVE_FILE} away to go on from the former"
+            f"cannot resume {folder}: {CHECKPOINT_FILE} is of epoch {learner.epoch}, and the "
+            f"weights of epoch {trained}; move {WEIGHTS_FILE} and {CURVE_FILE} away to go on "
+            "from the former"
         )
 
 

@@ -1,6 +1,7 @@
 """Your own path loss, traffic and arrivals, in plain NumPy.
 
-On the command line: cv2x evaluate listen --task light --part path_loss=examples/own_parts.py:two_slopes
+On the command line:
+cv2x evaluate listen --task light --part path_loss=examples/own_parts.py:two_slopes
 """
 
 import numpy as np

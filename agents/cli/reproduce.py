@@ -39,7 +39,8 @@ def command(
     epochs
         Of training in each run.
     out
-        By default runs/paper, runs/paper-quick or runs/sidelink. A rerun does only what is missing there.
+        By default runs/paper, runs/paper-quick or runs/sidelink. A rerun does only what is
+        missing there.
     jobs
         Local processes; by default one for each core.
     scheduler

@@ -44,7 +44,7 @@ def command(
     """
     world, kind = world or WorldOptions(), learner_class(learner)
     folder = out or Path("runs") / f"{learner}-{seed or 0}"
-    home = get_world(LEARNERS[learner].environment).settings(world=kind.default_world)
+    home = get_world(LEARNERS[learner].environment).settings().replace(world=kind.default_world)
     base = runs.Run(learner, home, kind.settings_type(), 0)
     if resume:
         base = runs.Run.read(folder, **world.own_parts)

@@ -168,6 +168,7 @@ def _run(
     build: Builder, label: str, venue: Venue, seed: int, episodes: int, watched: Any
 ) -> Result:
     curve = []
+    source: Any
 
     def judge(policy: Policy, count: int) -> Any:
         return evaluate(policy, source, count, seed, anonymous=task.anonymous)

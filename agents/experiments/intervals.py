@@ -29,5 +29,5 @@ def seed_estimate(per_seed: ArrayLike) -> Estimate:
 def worded(per_seed: Array) -> str:
     """The mean and its interval, as a table's cell."""
     estimate = seed_estimate(per_seed)
-    largest = max(abs(value or 0) for value in estimate.values())  # type: ignore[arg-type]
+    largest = np.abs(np.nan_to_num(np.array(list(estimate.values()), float))).max()
     return format_estimate(estimate, 3 if largest < 1.5 else 1 if largest < 100 else 0)

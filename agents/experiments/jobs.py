@@ -125,8 +125,8 @@ def _tell_of_reuse(results: Iterable[Result]) -> None:
         names = ", ".join(sorted({str(result.get("policy")) for result in reused}))
         files = len({name for result in reused for name in result["depends_on"]})
         print(
-            f"cv2x: REUSED {len(reused)} stored run(s) of {names}, as the {files} file(s) of yours that "
-            "they read are unchanged. If they rest on anything else, pass --rerun.",
+            f"cv2x: REUSED {len(reused)} stored run(s) of {names}, as the {files} file(s) of "
+            "yours that they read are unchanged. If they rest on more, pass --rerun.",
             file=sys.stderr,
         )
 

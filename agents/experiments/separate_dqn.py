@@ -1,4 +1,4 @@
-"""One DQN learner written the usual way in torch: the yardstick for `StackedQ`'s results and speed."""
+"""One DQN learner in plain torch: the yardstick for `StackedQ`'s results and speed."""
 
 import copy
 

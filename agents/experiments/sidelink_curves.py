@@ -19,8 +19,8 @@ from .jobs import Job, Result
 
 FORMAT_VERSION, FIGURE = 1, "sidelink_pdr"
 CREDIT = (
-    'Gonzalez-Martin, Sepulcre, Molina-Masegosa and Gozalvez, "Analytical Models of the Performance '
-    'of C-V2X Mode 4 Vehicular Communications", IEEE TVT 68(2), 2019: their packet-level simulation'
+    'Gonzalez-Martin, Sepulcre, Molina-Masegosa and Gozalvez, "Analytical Models of the '
+    'Performance of C-V2X Mode 4 Vehicular Communications", IEEE TVT 68(2), 2019 (simulated)'
 )
 SETTINGS = ("vehicles_per_km", "rate_hz", "power_dbm", "num_subchannels")
 DISTANCES_M = (50, 100, 200, 300, 400, 450)

@@ -38,7 +38,8 @@ def manhattan(rounds: int) -> dict[str, str]:
 def _under_sps(scenario: Sidelink) -> tuple[Work, Work]:
     """Steps with the actions that `sps` took, and `sps` on what it saw."""
     env, policy = BatchEnv(1, scenario, num_threads=1), SPS(scenario)
-    (observations, info), played = env.reset(0), []
+    observations, info = env.reset(0)
+    played: list[Any] = []
     for _ in range(3 * _STEPS):
         actions = policy(observations, info["action_mask"])
         played = [*played[1 - _STEPS :], actions]

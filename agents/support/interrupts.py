@@ -9,7 +9,10 @@ from typing import Any
 
 @contextmanager
 def deferred_interrupts() -> Iterator[Callable[[], None]]:
-    """Yield a function that raises KeyboardInterrupt if SIGINT or SIGTERM came. A second one raises."""
+    """Yield a function that raises KeyboardInterrupt once SIGINT or SIGTERM has come.
+
+    A second signal raises at once.
+    """
     came: list[int] = []
 
     def raise_if_interrupted() -> None:

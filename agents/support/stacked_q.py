@@ -77,13 +77,14 @@ class StackedNetworks:
     """Each learner's network and target network are one row of a matrix."""
 
     def __init__(self, learners: int, sizes: Sequence[int], seed: int) -> None:
-        self._shapes, fan_ins = {}, []
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        fan_ins = []
         for name, (inputs, outputs) in zip(
             layer_names(len(sizes) - 2), pairwise(sizes), strict=True
         ):
             self._shapes |= {f"{name}_weight": (inputs, outputs), f"{name}_bias": (1, outputs)}
             fan_ins += [inputs, inputs]
-        self.online = torch.empty(learners, sum(map(math.prod, self._shapes.values())))
+        self.online = torch.empty(learners, sum(math.prod(x) for x in self._shapes.values()))
         self.layers = {name: part.numpy() for name, part in self.split(self.online).items()}
         generator = torch.Generator().manual_seed(seed)
         for layer, fan_in in zip(self.layers.values(), fan_ins, strict=True):  # as nn.Linear
@@ -140,7 +141,7 @@ class StackedQ(StackedNetworks):
         )
 
     def state(self) -> Tensors:
-        adam = {}
+        adam: dict[str, torch.Tensor] = {}
         for learner in np.flatnonzero(self.adam_steps):  # under the names of torch's Adam
             first, second = torch.from_numpy(self.moments[learner].copy())
             own = {"step": torch.tensor(float(self.adam_steps[learner]))}

@@ -12,7 +12,7 @@ from .arrays import Array
 
 
 class TrainingWorld:
-    """Traffic and fading follow from the seed, and the rest from the last cycle's actions.
+    """Traffic and fading follow from the seed, and the rest from the actions that still show.
 
     `scenario` may be a wrapped BatchEnv. Its inactive agents are switched on at `activation_epoch`.
     """
@@ -21,7 +21,9 @@ class TrainingWorld:
         self.batch = BatchEnv(1, scenario, autoreset=False)
         self._seed, self.activation_epoch = seed, activation_epoch
         self._epochs_begun = 0
-        self._recent: deque[Array] = deque(maxlen=self.batch.scenario.cycle_steps)
+        settings = self.batch.scenario
+        keeps_all = settings.world == "persistent" and not settings.forgets_actions
+        self._recent: deque[Array] = deque(maxlen=None if keeps_all else settings.cycle_steps)
 
     def begin_epoch(self) -> tuple[Array, dict[str, Any]]:
         """Reset, and return what `BatchEnv.reset` does."""

@@ -24,7 +24,7 @@ class RLlibEnv(MultiAgentEnv):
         self.observation_spaces = dict(self.parallel.observation_spaces)
         for agent, space in self.parallel.action_spaces.items():
             if not space.shape:  # continuous actions have no mask
-                mask = Box(0, 1, (int(space.n),), np.float32)  # type: ignore[attr-defined]
+                mask = Box(0, 1, (int(space.n),), np.float32)  # type: ignore[union-attr]
                 self.observation_spaces[agent] = Dict(
                     observations=self.observation_spaces[agent], action_mask=mask
                 )

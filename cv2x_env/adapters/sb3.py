@@ -177,7 +177,7 @@ class PairVecEnv(VecEnv):
             frame = frame.f_back
         if frame and self.batch.num_agents > 1:
             warn(
-                f"evaluate_policy counts the {self.batch.num_agents} agents of one world as as many "
-                f"episodes, so its {frame.f_locals['n_eval_episodes']} are far fewer and its spread "
-                "is wrong; use cv2x_env.evaluate(cv2x_env.from_sb3(model), task)"
+                f"evaluate_policy counts the {self.batch.num_agents} agents of one world as as "
+                f"many episodes, so its {frame.f_locals['n_eval_episodes']} are far fewer and its "
+                "spread is wrong; use cv2x_env.evaluate(cv2x_env.from_sb3(model), task)"
             )

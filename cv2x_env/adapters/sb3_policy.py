@@ -96,7 +96,7 @@ class SB3Policy:
 
     def _has_just_seen(self, env: Any) -> bool:
         """Whether the model's last observation is what this policy would make of the world now."""
-        last, bare = getattr(self._model, "_last_obs", None), env.unwrapped
+        last, bare = np.asarray(getattr(self._model, "_last_obs", ())), env.unwrapped
         try:
             simulators = (
                 [bare.batch.simulator] if hasattr(bare, "batch") else bare.get_attr("simulator")
@@ -113,7 +113,7 @@ class SB3Policy:
         last, space = getattr(self._model, "_last_obs", None), self._model.observation_space
         if not isinstance(last, np.ndarray):
             return
-        remedy = "pass the statistics that you saved: from_sb3(model, vec_normalize=VecNormalize.load(...))"
+        remedy = "pass its statistics: from_sb3(model, vec_normalize=VecNormalize.load(...))"
         if ((last < space.low) | (last > space.high)).any():
             raise ValueError(f"the model was trained on normalised observations; {remedy}")
         on_policy = hasattr(self._model, "rollout_buffer")

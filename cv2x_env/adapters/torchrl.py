@@ -185,8 +185,8 @@ def _observation_transforms(env: Any, group: str) -> list[Any]:
         observes = any((group, name) in keys for name in _OBSERVED)
         if transform.in_keys_inv or (observes and type(transform).__name__ not in _STATELESS):
             raise ValueError(
-                f"the environment's {type(transform).__name__} keeps a state or changes actions, and "
-                "would be lost; write it as a cv2x_env.BatchWrapper, which evaluate can apply"
+                f"the environment's {type(transform).__name__} keeps a state or changes actions, "
+                "and would be lost; write it as a cv2x_env.BatchWrapper, which evaluate can apply"
             )
         kept += [transform] * observes
     return kept

@@ -25,8 +25,8 @@ _ENFORCED = {
     True: "Enforced: an unmarked policy got no snapshot, and its rows were dealt at random across "
     "many worlds, so neither a row's place nor its neighbours told it anything. Not enforced: that "
     "it did not rebuild the worlds on purpose, from their seeds or by matching rows.",
-    False: "Enforced: an unmarked policy got no snapshot. Not enforced: it knew each agent's index, "
-    "and could read the other agents' rows.",
+    False: "Enforced: an unmarked policy got no snapshot. Not enforced: it knew each agent's "
+    "index, and could read the other agents' rows.",
 }
 _STYLE = (
     "body{font:15px system-ui,sans-serif;max-width:80rem;margin:2rem auto;padding:0 1rem}"

@@ -235,5 +235,5 @@ def _same_figures(one: Result, other: Result) -> bool:
     shared = [
         name for name in (one.metric, *one.labels) if name in one.metrics.keys() & other.metrics
     ]
-    figures = [(one.metrics[name], other.metrics[name]) for name in shared]
-    return np.allclose(*zip(*figures, strict=True), rtol=1e-3, equal_nan=True)
+    ours, theirs = ([result.metrics[name] for name in shared] for result in (one, other))
+    return np.allclose(ours, theirs, rtol=1e-3, equal_nan=True)

@@ -51,7 +51,7 @@ class Scrambled(BatchWrapper):
             "a scrambled evaluation gives no privileged view; mark the policy centralized"
         )
 
-    snapshot = state = leave_one_out = _refuse
+    snapshot = state = leave_one_out = _refuse  # type: ignore[assignment]
 
 
 def _dealt(values: Array, order: Array) -> Array:

@@ -34,7 +34,7 @@ def _source_digest(folder: Path) -> str:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, at its first call. It is cached and releases the GIL."""
+    """Compile, at its first call, what Python calls. It is cached, and frees the GIL."""
     # Numba's cache misses edits to callees in other files, so the name carries their sources.
     function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent)}"
     return cached_jit(function, nogil=True, **_OPTIONS)

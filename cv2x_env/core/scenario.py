@@ -38,6 +38,7 @@ class WorldSettings(Settings):
     path_fields: ClassVar[tuple[str, ...]] = ()  # in a file, these are relative to it
     reward_fields: ClassVar[tuple[str, ...]] = ("reward",)  # these change no metric
     shape_fields: ClassVar[tuple[str, ...]] = ()  # a trained policy fits only where these agree
+    forgets_actions: ClassVar[bool] = False  # whether none shows after `cycle_steps`
     observation_bounds: ClassVar[tuple[float, float]] = (0.0, 1.0)
 
     world: Literal["fresh", "persistent"] = "fresh"
@@ -67,7 +68,7 @@ class WorldSettings(Settings):
 
     @property
     def cycle_steps(self) -> int:
-        """After this many steps the agents' work repeats, and no earlier action still shows."""
+        """After this many steps the agents' work repeats."""
         return 1
 
     @property
@@ -133,7 +134,7 @@ class WorldSettings(Settings):
         lines = []
         for name, value in (values | self.to_dict()).items():
             if value is not None:
-                stored = str(Path(value).absolute()) if name in self.path_fields else value
+                stored = str(Path(str(value)).absolute()) if name in self.path_fields else value
                 lines.append(f"{name} = {_as_toml(stored)}\n")
         write_atomically(path, "".join(lines))
 

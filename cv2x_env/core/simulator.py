@@ -61,9 +61,7 @@ class Simulator(ABC):
         self.clock = 0  # steps since the worlds were dropped
         self.steps = 0  # of the episode
         self.action_space: Any = scenario.action_space()
-        self.observation_space = Box(
-            *scenario.observation_bounds, (scenario.observation_size,), np.float32
-        )
+        self.observation_space = self._box(scenario.observation_size)
         sizes = (scenario.num_agents, scenario.observation_size, scenario.num_actions)
         outputs = frame_layout(*sizes, len(self.info_keys))
         layout = self.layout()
@@ -93,10 +91,10 @@ class Simulator(ABC):
         """The work of a step, which decides the default number of threads."""
         return 0
 
-    def drop(self) -> None:
+    def drop(self) -> None:  # noqa: B027 (optional)
         """Start new worlds."""
 
-    def begin_episode(self) -> None:
+    def begin_episode(self) -> None:  # noqa: B027 (optional)
         """Clear the episode's totals."""
 
     def play(self, actions: Array, frame: Frame) -> None:
@@ -132,7 +130,11 @@ class Simulator(ABC):
     def state_space(self) -> Box:
         """The space of one world's `state()`."""
         size = self.scenario.num_agents * self.scenario.observation_size
-        return Box(*self.scenario.observation_bounds, (size,), np.float32)
+        return self._box(size)
+
+    def _box(self, size: int) -> Box:
+        low, high = self.scenario.observation_bounds
+        return Box(low, high, (size,), np.float32)
 
     def state(self) -> Array:
         """For centralised critics; by default all observations end to end."""

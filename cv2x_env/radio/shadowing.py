@@ -10,5 +10,5 @@ from ..core.vector_math import f32
 
 @inline
 def correlated(old: Any, fresh: Any, correlation: Any) -> Any:
-    """Gudmundson's step: a normal value with the spread of `old` and `fresh`, correlated to `old`."""
+    """Gudmundson's step: a value with the spread of `old` and `fresh`, correlated to `old`."""
     return correlation * old + np.sqrt(f32(1) - correlation * correlation) * fresh

@@ -95,7 +95,7 @@ def test_the_ergodic_rate_against_simulation(signal, interference):
 
 
 def _option(gain, pair, rb, least_rate):
-    """Mode, level, whether rejected, outage if unreliable and I-VUE loss; 3 pairs, 3 I-VUEs, 6 RBs."""
+    """Mode, level, whether rejected, outage if unreliable and I-VUE loss, for 3 I-VUEs."""
     top, threshold = 10**13.7, 10**0.3
     interference = top * gain[3 + rb, pair] if rb < 3 else 0
     relayed = rb >= 3 and np.log2(1 + top * gain[pair, 3]) / 2 > np.log2(1 + top * gain[pair, pair])

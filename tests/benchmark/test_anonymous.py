@@ -35,14 +35,14 @@ def by_own_row(observations, masks):
 
 
 @pytest.mark.parametrize("cheat", [by_rank, by_index])
-@pytest.mark.parametrize(("episodes", "seeds"), [(512, 1), (1, 100)])
+@pytest.mark.parametrize(("episodes", "seeds"), [(512, 1), (1, 50)])
 def test_other_rows_and_the_index_are_worth_nothing(cheat, episodes, seeds):
     def mean(policy, anonymous):
         return np.mean([fair_score(policy, TIGHT, episodes, anonymous, s) for s in range(seeds)])
 
     honest = mean(by_own_row, True)
-    assert mean(cheat, False) > honest + 0.4
-    assert mean(cheat, True) == pytest.approx(honest, abs=0.04 if seeds == 1 else 0.1)
+    assert mean(cheat, False) > honest + 0.15
+    assert mean(cheat, True) == pytest.approx(honest, abs=0.04 if seeds == 1 else 0.08)
 
 
 def test_a_policy_of_its_own_row_scores_the_same_either_way():

@@ -132,7 +132,7 @@ def test_metrics_and_score_reward_match_a_count_by_hand(scenario, seed):
         "mean_power_mw": mean([p for step in steps for p in step.power_mw if p > 0]),
         "messages": len(messages),
     }
-    measured = {name: values[0] for name, values in env.metrics().items()}
+    measured = {name: env.metrics()[name][0] for name in expected}
     assert measured == pytest.approx(expected, abs=1e-4, nan_ok=True)
     assert paid == pytest.approx(np.nan_to_num(expected["score"]), abs=1e-5)
 

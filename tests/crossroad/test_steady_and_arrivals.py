@@ -114,7 +114,7 @@ def test_info_fairness_and_rewards_against_the_messages_themselves(seed, arrival
     envs = {
         r: BatchEnv(1, scenario, reward=r, autoreset=False) for r in ("score", "fair", "fair-local")
     }
-    observations = [env.reset(seed)[0] for env in envs.values()][0]
+    observations, *_ = (env.reset(seed)[0] for env in envs.values())
     rng, paid = np.random.default_rng(seed), dict.fromkeys(envs, 0)
     done, outcomes, outage = np.zeros((2, 6)), [[] for _ in range(6)], np.zeros(6, bool)
     for step in range(1, 74):

@@ -171,7 +171,8 @@ import gc, numba, cv2x_env
 env = cv2x_env.BatchEnv(1, {name!r})
 env.reset(0), env.step([[0] * env.num_agents])
 kernels = [x for x in gc.get_objects() if isinstance(x, numba.core.dispatcher.Dispatcher)]
-used = {{x.__module__.split(".")[2] for x in kernels if x.signatures and ".worlds." in x.__module__}}
+modules = [x.__module__ for x in kernels if x.signatures]
+used = {{module.split(".")[2] for module in modules if ".worlds." in module}}
 assert used == {{{name.split("-")[1].lower()!r}}}, used
 """
     subprocess.run([sys.executable, "-c", program], check=True, env=os.environ)

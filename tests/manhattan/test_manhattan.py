@@ -135,7 +135,7 @@ def drive(position_m, heading, elapsed_ms, corrected=False):
 
 def test_a_street_of_four_lanes_is_crossed_with_probability_013():
     after = drive((LANES_M[UP, 2], 213.0), UP, 700)
-    assert (after["heading"] == UP).mean() == pytest.approx(0.6**4, abs=0.02)
+    assert (after["position_m"][:, 0] == LANES_M[UP, 2]).mean() == pytest.approx(0.6**4, abs=0.02)
 
 
 @pytest.mark.parametrize(("corrected", "along_m"), [(False, 1.25), (True, 0.75)])
@@ -162,8 +162,8 @@ def test_leaving_the_map_turns_clockwise_onto_the_rim(heading, start_m, turned, 
 
 def test_the_central_search_beats_every_other_choice_of_rbs():
     scenario, best = Manhattan(), []
+    env = BatchEnv(4, scenario)
     for actions in (None, *np.ndindex(4, 4, 4, 4)):
-        env = BatchEnv(4, scenario)
         observations, info = env.reset(0)
         if actions is None:
             policy = load_policy("max-v2v", scenario, 0)

@@ -99,7 +99,7 @@ class Blind(_OwnDraws):
 
 
 class Retry(_OwnDraws):
-    """`blind` with a memory. The fall of its load acknowledges each subframe, and it acts on that."""
+    """`blind` with a memory. The fall of its load acknowledges each subframe."""
 
     name = "retry"
     knobs = _SHARED_KNOBS | {"letting_go": 0.3, "resting": 0.03}  # chances after a failure

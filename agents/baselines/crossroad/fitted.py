@@ -41,7 +41,7 @@ class Fitted:
         batch = _trial_worlds(scenario)
 
         def score(knobs: dict[str, float]) -> float:
-            return mean_score(lambda: self._build(scenario, **knobs), batch, "fair_score", 0)
+            return mean_score(lambda: self._build(scenario, 0, **knobs), batch, "fair_score", 0)
 
         return max([self._rule.knobs, *stored.values()], key=score)
 

@@ -204,7 +204,7 @@ def _act(
         sends = False
         if own.is_open and not own.spoiled:
             for kind in range(_WHIM + 1):
-                for rb in range(expected.shape[1]):
+                for rb in range(len(expected[kind])):
                     expected[kind, rb] = cells[now, kind, rb]
                     if kind != _WHIM:
                         expected[kind, rb] += rules.recency * (

@@ -17,7 +17,7 @@ _FIRST_SWEEPS = 4
 
 @numeric_jit
 def _sweep(x_m: Array, y_m: Array, resource: Array, ring_m: Any, range_m: Any, grid: Array) -> None:
-    """Move each vehicle in turn to where it costs least. `grid` is scratch (subframes, subchannels).
+    """Move each vehicle in turn to where it costs least. `grid` is scratch, by subframe.
 
     Sharing a resource costs a share of the receivers that falls with the distance, and sharing a
     subframe with a vehicle in range costs that one receiver.
@@ -47,7 +47,7 @@ def _sweep(x_m: Array, y_m: Array, resource: Array, ring_m: Any, range_m: Any, g
 
 
 class Central:
-    """Improves the last period's assignment by local search. Its work grows as the vehicles squared."""
+    """Improves the last period's assignment by local search, over all pairs of vehicles."""
 
     name = "central"
     centralized = True

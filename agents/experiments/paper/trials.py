@@ -23,7 +23,7 @@ TURNS_ONLY = "turns without learning"
 MEASURES = ("return", "sum_capacity", "satisfied_rate", "ivue_satisfied_rate")
 _MEASURED = (*MEASURES, "v2i_mode_share", "mean_power_mw")
 _FINAL_EPOCHS, _NEWCOMER_POINTS, _DROPS = 100, 20, 200
-_STARTS = {
+_STARTS: dict[str, dict[str, dict[str, str]]] = {
     "federated-dqn": {"federated": {}},
     "dqn": {n: {"newcomer": n} for n in ("transfer", "scratch")},
 }

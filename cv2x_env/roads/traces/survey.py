@@ -29,17 +29,18 @@ class Survey(NamedTuple):
             found.append(f"there is nothing to measure: no two vehicles of the trace are {within}")
         elif self.share_with_a_neighbour < _FEW_WITH_NEIGHBOURS:
             found.append(
-                f"only {self.share_with_a_neighbour:.0%} of the trace's vehicles have a neighbour {within}"
+                f"only {self.share_with_a_neighbour:.0%} of the trace's vehicles have a "
+                f"neighbour {within}"
             )
         if uses_mast and self.share_that_sees_the_mast < _FEW_IN_SIGHT:
             found.append(
-                f"the base station sees {self.share_that_sees_the_mast:.0%} of the trace's vehicles; "
-                "put it on a street with base_station_position"
+                f"the base station sees {self.share_that_sees_the_mast:.0%} of the trace's "
+                "vehicles; put it on a street with base_station_position"
             )
         if (self.buildings_distance_m or 0) > _FAR_M:
             found.append(
-                f"trace_buildings block nothing: the nearest is {self.buildings_distance_m:,.0f} m from "
-                "the traffic; export both from one network"
+                f"trace_buildings block nothing: the nearest is "
+                f"{self.buildings_distance_m:,.0f} m from the traffic; export both from one network"
             )
         return found
 

@@ -95,9 +95,7 @@ def _read_rows(
     time, vehicle, x, y, angle, speed, lane, edge, kind = columns
     people_first, people_types = prefix in ("person_", "container_"), set(_PEOPLE_TYPES)
     if people_first and kind < 0 and min(lane, edge) < 0:
-        warn(
-            f"{path} has persons, and lacks the type, or lane and edge, that tell them from vehicles"
-        )
+        warn(f"{path} has persons, and lacks the type, or lane and edge, that tell them apart")
     for row in rows:
         if len(row) != len(names) or not row[time]:
             if not "".join(row).strip():

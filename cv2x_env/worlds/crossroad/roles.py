@@ -104,7 +104,8 @@ def assign_roles(
 ) -> None:
     """Give every vacant role a vehicle, and record where each holder is and how far it moved.
 
-    `time_ms` counts from the drop. `free_x_m` (V,) is scratch: the vehicles' x, with NaN for those that hold a role.
+    `time_ms` counts from the drop. `free_x_m` (V,) is scratch: the vehicles' x, with NaN for
+    those that hold a role.
     """
     constants = packed[0]
     for world in range(start, stop):

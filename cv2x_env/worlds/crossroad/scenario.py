@@ -38,6 +38,7 @@ class Scenario(
 
     path_fields = ("trace", "trace_buildings")
     shape_fields = ("num_pairs", "num_ivues", "num_rbs", "num_power_levels")
+    forgets_actions = True
     reward_fields = tuple(field.name for field in dataclasses.fields(RewardSettings))
 
     max_cycles: int = setting(10, 1, MAX_CYCLES)
@@ -128,12 +129,15 @@ class Scenario(
                 f"{nothing}: no message falls due within max_cycles={self.max_cycles}, "
                 f"as deadline_ms={self.deadline_ms}"
             )
-        elif self.world == "fresh" and self.arrivals != "together":
-            if self.max_cycles < self.deadline_ms + self.message_period_ms - 1:
-                yield (
-                    f"for many pairs no message falls due within max_cycles={self.max_cycles}, "
-                    "as their arrivals are not together"
-                )
+        elif (
+            self.world == "fresh"
+            and self.arrivals != "together"
+            and self.max_cycles < self.deadline_ms + self.message_period_ms - 1
+        ):
+            yield (
+                f"for many pairs no message falls due within max_cycles={self.max_cycles}, "
+                "as their arrivals are not together"
+            )
         yield from self.trace_concerns("pair_range_m", uses_mast=True)
         if self.message_probability == 0:
             yield f"{nothing}: message_probability is 0"

@@ -92,7 +92,7 @@ def pay_fair_score(
     """The rise of the fair score, with rates taken over all the episode's messages.
 
     So it grows evenly, and a late message is worth as much as an early one. A pair's own share is
-    the worth of its own progress, less that of the capacity it took, plus an equal part of the rest.
+    the worth of its own progress, less that of the capacity it took, plus a part of the rest.
     """
     constants = packed[0]
     for world in range(start, stop):

@@ -11,8 +11,7 @@ def _indexed(name: str, description: str, **settings: Any) -> Task:
 
 
 def _anonymous(name: str, description: str, **settings: Any) -> Task:
-    common = {"steady": True, "max_cycles": 500, "arrivals": "staggered"}
-    scenario = Scenario(**common | settings)
+    scenario = Scenario(steady=True, max_cycles=500, arrivals="staggered").replace(**settings)
     return Task(name, 1, scenario, "fair_score", True, "anonymous", 64, description)
 
 

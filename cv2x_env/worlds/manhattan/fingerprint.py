@@ -26,6 +26,6 @@ class Fingerprint(BatchWrapper):
 
     def observation(self, observations: Array, info: dict[str, Any]) -> Array:
         tail = np.broadcast_to(
-            np.float32((self.progress, self.epsilon)), (*observations.shape[:2], 2)
+            np.array([self.progress, self.epsilon], np.float32), (*observations.shape[:2], 2)
         )
         return np.concatenate([observations, tail], axis=2)

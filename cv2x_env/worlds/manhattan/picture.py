@@ -40,7 +40,13 @@ class ManhattanViewer:
             arrow |= {"lw": 2 if sends[link] else 0.8, "shrinkA": 7, "shrinkB": 7}
             axes.annotate("", places_m[receiver], places_m[sender], arrowprops=arrow)
         axes.scatter(
-            *places_m.T, s=150, c="white", edgecolors=self._colours, linewidths=2, zorder=5
+            places_m[:, 0],
+            places_m[:, 1],
+            s=150,
+            c="white",
+            edgecolors=self._colours,
+            linewidths=2,
+            zorder=5,
         )
         for vehicle, (x_m, y_m) in enumerate(places_m[:_MAX_LABELS]):
             axes.text(x_m, y_m, str(vehicle), size=7, ha="center", va="center", zorder=6)

@@ -19,6 +19,7 @@ class Manhattan(WorldSettings):
     """A frozen, checked description of the grid. docs/manhattan.md explains each field."""
 
     shape_fields = ("num_vehicles", "num_neighbours")
+    forgets_actions = True
     reward_fields = ("v2i_weight",)
     observation_bounds = (-6.0, 6.0)  # no value comes near them
 

@@ -31,28 +31,23 @@ class Air(NamedTuple):
     entries: Array  # (N,)
     outcome: Array  # (N,)
     is_new: Array  # (N,)
-    silent_ms: (
-        Array  # (N,) by agent: 2 x silent_ms + has_heard for the sender's neighbours, else -1
-    )
+    silent_ms: Array  # (N,) by agent: 2 x silent_ms + has_heard of a neighbour, else -1
     recalled: Array  # (N,) those neighbours
 
 
 def new_air(scenario: Sidelink) -> Air:
     """Scratch for one thread."""
     count = scenario.num_agents
+    whole = ("agent", "subframe", "next_sender", "busy", "outcome", "is_new", "recalled")
     return Air(
-        np.zeros((4, count), np.float32),
-        *(np.zeros(count, np.int32) for _ in range(3)),
-        np.zeros(scenario.num_resources, np.int32),
-        np.zeros(count, np.float32),
-        np.zeros(count, np.int32),
-        np.zeros((2, (_KEPT_WINDOWS + 1) * count), np.float32),
-        np.zeros((3, count), np.float32),
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int32),
-        np.zeros(count, np.int32),
-        np.full(count, -1, np.int32),
-        np.zeros(count, np.int32),
+        pose=np.zeros((4, count), np.float32),
+        first_sender=np.zeros(scenario.num_resources, np.int32),
+        total_mw=np.zeros(count, np.float32),
+        kept=np.zeros((2, (_KEPT_WINDOWS + 1) * count), np.float32),
+        work=np.zeros((3, count), np.float32),
+        entries=np.zeros(count, np.int64),
+        silent_ms=np.full(count, -1, np.int32),
+        **{name: np.zeros(count, np.int32) for name in whole},
     )
 
 

@@ -14,7 +14,7 @@ from .scenario import Sidelink
 from .snapshot import SidelinkSnapshot
 
 _COLLIDED_SHARE = 0.1  # of a packet's receivers in range, from which it is marked
-_MARK = {"marker": "x", "c": "#d62728", "linewidths": 1.2, "zorder": 5}
+_MARK: dict[str, Any] = {"marker": "x", "c": "#d62728", "linewidths": 1.2, "zorder": 5}
 _USERS = {"unused": "#f4f5f7", "1 vehicle": "#c6dbef", "2": "#6baed6", "3 or more": "#2a6cab"}
 
 
@@ -65,7 +65,8 @@ class SidelinkViewer:
         label = f"received within {self._scenario.prr_range_m:g} m"
         axes.figure.colorbar(dots, axes.inset_axes((1.015, 0, 0.015, 1)), label=label)
         prr = view.received.sum() / max(view.receivers.sum(), 1)
-        title = f"After {int(view.clock_ms):,} ms: {view.active.sum():,} vehicles, PRR {prr:.3f} in this period"
+        title = f"After {int(view.clock_ms):,} ms: {view.active.sum():,} vehicles, "
+        title += f"PRR {prr:.3f} in this period"
         axes.set_title(title, loc="left", size=11)
 
     def _draw_grid(self, axes: Any, view: SidelinkSnapshot, collided: Any) -> None:

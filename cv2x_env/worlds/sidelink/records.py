@@ -42,7 +42,7 @@ class PacketRecorder:
             arrival_ms=np.full(len(world), (self._clock - 1) * scenario.period_ms, np.int32),
             subchannel=subchannel.astype(np.int8),
             mode=np.zeros(len(world), np.int8),
-            power_dbm=np.float32(scenario.powers_dbm)[sent["level"]],
+            power_dbm=np.array(scenario.powers_dbm, np.float32)[sent["level"]],
             receivers=sent["receivers"].astype(np.int16),
             received=sent["received"].astype(np.int16),
             distance_m=np.where(has_receiver, sent["sample_distance_m"], np.nan),
