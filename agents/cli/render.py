@@ -48,7 +48,7 @@ def command(
     if not animated and out.suffix.lower() not in _STILL_TYPES:
         raise ValueError(f"--out must end in .gif, {', '.join(_STILL_TYPES)}, not {out.name!r}")
     world = world or WorldOptions()
-    scenario = world.resolve_for(policy or "", None)
+    scenario = world.resolve_for(policy, None) if policy else world.resolve(None)
     policy = policy or _usual_policy(scenario, world.is_anonymous(scenario))
     if subframes is None:
         subframes = scenario.pictured_steps(animated)
