@@ -47,7 +47,7 @@ READINGS: dict[str, dict[str, Any]] = {
 class Budget(Settings):
     """How much work each run gets."""
 
-    seeds: int = setting(8, 2, 1000)
+    seeds: int = setting(12, 2, 1000)
     epochs: int = setting(3000, 1, 10**7)
     stretches: int = setting(50, 1, 10**4)  # judged, spread over the second half of the training
     judged_epochs: int = setting(5, 1, 10**7)  # in each
