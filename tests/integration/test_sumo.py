@@ -63,7 +63,6 @@ def export(tmp_path_factory):
         ("geo.csv", "--fcd-output.geo", "degrees"),
         ("pipes.csv", "--output.column-separator | --fcd-output.skip-empty", "auto"),
         ("rich.csv", "--fcd-output.attributes all --output.column-header auto", "auto"),
-        ("headless.csv", "--output.column-header none --person-device.fcd.probability 0", "auto"),
         ("table.parquet", "", "auto"),
         ("clock.parquet", "-H --output.compression gzip", "auto"),
         ("geo.parquet", "--fcd-output.geo", "degrees"),

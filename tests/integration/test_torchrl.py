@@ -38,7 +38,8 @@ def test_an_episode_equals_pettingzoo_wrappers(make):
         actions = torch.tensor([43, 51, 59]) * (mine["pair", "action_mask"][0, :, 43])
         mine = ours.step(mine.set(("pair", "action"), actions[None]))["next"]
         reference = theirs.step(reference.set(("pair", "action"), actions))["next"]
-        keys = ("observation", "reward", "action_mask", "done", "terminated", "truncated")
+        keys = ["observation", "reward", "done", "terminated", "truncated"]
+        keys += ["action_mask"] * (step < 9)  # after the end, TorchRL's wrapper drops the masks
         for key in (*(("pair", key) for key in keys), ("pair", "info", "sinr"), "state", "done"):
             np.testing.assert_allclose(mine[key][0].ravel(), reference[key].ravel(), rtol=1e-6)
         assert mine["truncated"].item() == (step == 9)
