@@ -10,30 +10,35 @@ import numpy as np
 
 from ..core.files import PathLike, read_text
 from ..core.records import Columns
+from ..core.registry import WORLDS
 
 _MAX_BYTES = 2 << 30
 _SEPARATORS = ",;\t|"
 _HEADER_LINES = 20
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(("", "nan", "na", "n/a", "null"), math.nan)
+_DRAWN = ("distance_m", "sinr_db", "latency_ms", "delivered", "satisfied")
 _NEVER_EMPTY = ("episode", "delivered", "satisfied")
 
 
 def read_records(path: PathLike) -> Columns:
-    """Every column as floats, `episode` and the agent's first. An empty cell is NaN."""
+    """`episode`, the agent and the columns that figures use, as floats. An empty cell is NaN."""
     lines = io.StringIO(read_text(path, _MAX_BYTES))
     for line_number, header in enumerate(itertools.islice(lines, _HEADER_LINES), start=1):  # noqa: B007
         separator = max(_SEPARATORS, key=header.count)
-        names = [
-            name.strip().lower() for name in next(csv.reader([header], delimiter=separator), [])
-        ]
-        if "episode" in names[:-1]:
+        header_cells = next(csv.reader([header], delimiter=separator), [])
+        names = ["_".join(name.lower().split()) for name in header_cells]
+        if "episode" in names:
             break
     else:
-        raise ValueError(
-            f"{path} is no file of records: it needs the column episode, then the agent's"
-        )
-    first, values = names.index("episode"), array("d")
-    kept = [index for index in (*range(first, len(names)), *range(first)) if names[index]]
+        raise ValueError(f"{path} is no file of records: it lacks the column episode")
+    agents = [world.agent_name for world in WORLDS.values() if world.agent_name in names]
+    after_episode = names[names.index("episode") + 1 :]
+    if not (agents or after_episode):
+        raise ValueError(f"{path} lacks the agent's column, such as pair")
+    agent, values = (agents or after_episode)[0], array("d")
+    kept = [
+        i for want in ("episode", agent, *_DRAWN) for i, name in enumerate(names) if name == want
+    ]
     if len({names[index] for index in kept}) < len(kept):
         raise ValueError(f"{path}: a column stands twice")
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -47,7 +52,7 @@ def read_records(path: PathLike) -> Columns:
         raise ValueError(f"{path}, line {line_number + rows.line_num}: {error}") from None
     table = np.frombuffer(values).reshape(-1, len(kept))
     columns = {names[index]: column for index, column in zip(kept, table.T, strict=True)}
-    for name in (*_NEVER_EMPTY, names[first + 1]):
+    for name in (*_NEVER_EMPTY, agent):
         if name in columns and not np.isfinite(columns[name]).all():
             raise ValueError(f"{path}: the column {name} has an empty cell")
     return columns
@@ -58,6 +63,9 @@ def _number(text: str, separator: str) -> float:
     if word in _WORDS:
         return _WORDS[word]
     try:
-        return float(word if separator == "," else word.replace(",", "."))
+        value = float(word if separator == "," else word.replace(",", "."))
     except ValueError:
-        raise ValueError(f"{text!r:.40} is no number") from None
+        value = math.inf
+    if math.isinf(value):
+        raise ValueError(f"{text!r:.40} is no number")
+    return value

@@ -90,12 +90,19 @@ def test_a_file_of_records_reads_back_and_its_name_stays_text(cv2x, tmp_path):
             assert {row["policy"] for row in csv.DictReader(file)} == {f"'{name}", "uniform"}
 
 
+def test_columns_may_be_moved_renamed_and_added_in_a_spreadsheet(tmp_path):
+    (tmp_path / "r.csv").write_text("Note;Distance M;Pair;Episode\nodd;12,5;3;7\n")
+    found = [(name, *values) for name, values in read_records(tmp_path / "r.csv").items()]
+    assert found == [("episode", 7), ("pair", 3), ("distance_m", 12.5)]
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
         ("a,b\n1,2\n", "no file of records"),
         ("episode,pair\n1\n", "line 2: 1 fields"),
         ("episode,pair\n1,x\n", "'x' is no number"),
+        ("episode,pair,distance_m\n1,1,inf\n", "'inf' is no number"),
         ("episode,pair,delivered\n1,1,\n", "delivered has an empty cell"),
     ],
 )

@@ -59,7 +59,7 @@ def test_a_users_row_stands_among_the_published_and_a_second_run_adds(cv2x, tmp_
     for name in ("first", "second"):
         assert cv2x("benchmark", f"{name}=entry:make", "--tasks", "k10", "--jobs", 1)[0] == 0
     shown = {row["policy"] for row in rows(tmp_path / "runs/benchmark/runs.csv")}
-    assert shown >= {"first", "second", "dqn", "packing", "pretrained"}
+    assert shown >= {"first", "second", "shared-ppo", "packing", "pretrained"}
     assert {r.policy for r in load_results([tmp_path / "runs/benchmark"])} == {"first", "second"}
 
 
