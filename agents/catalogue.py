@@ -57,7 +57,7 @@ READY_MADE = _ANYWHERE | {
     ),
     "turns": _crossroad("turns:turns", "Takes turns, in the mode that its own gains favour"),
     "packing": _crossroad("packing:packing", "Packs each subframe greedily", True),
-    "pretrained": Entry("pretrained:pretrained", "shared-ppo as shipped, for 10, 20 and 30 pairs"),
+    "pretrained": Entry("pretrained:pretrained", "crossroad-scorer as shipped; on 4 indexed tasks shared-ppo"),
 }
 _MANHATTAN = _ANYWHERE | {
     "random": Entry("baselines.manhattan:random", "A random RB and power in each subframe"),
@@ -70,6 +70,7 @@ _SIDELINK = _ANYWHERE | {
     "sps": Entry("baselines.sidelink.sps:SPS", "LTE-V2X Mode 4's sensing-based scheduling"),
     "sps-nr": Entry("baselines.sidelink.sps:sps_nr", "NR mode 2's selection rule on the same grid"),
     "central": Entry("baselines.sidelink.central:Central", "Spreads reuse out by positions", True),
+    "pretrained": Entry("pretrained:pretrained", "sidelink-scorer as shipped"),
 }
 BY_WORLD = {ENV_ID: READY_MADE, manhattan.ENV_ID: _MANHATTAN, sidelink.ENV_ID: _SIDELINK}
 LEARNERS = {
@@ -89,6 +90,16 @@ LEARNERS = {
         "shared_ppo:SharedPPO",
         "One network for all pairs, by PPO on difference rewards",
         environment=ENV_ID,
+    ),
+    "crossroad-scorer": Entry(
+        "scorer.crossroad.training:CrossroadScorer",
+        "One network for any pair, which scores each RB from what the pair remembers",
+        environment=ENV_ID,
+    ),
+    "sidelink-scorer": Entry(
+        "scorer.sidelink.training:SidelinkScorer",
+        "One network for any vehicle, which decides when to move and where",
+        environment=sidelink.ENV_ID,
     ),
 }
 

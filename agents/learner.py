@@ -27,7 +27,9 @@ class Learner(ABC):
     name: ClassVar[str]
     settings_type: ClassVar[type[Settings]]  # has a field `epochs`
     default_world: ClassVar[str]  # when the user names no scenario
+    default_task: ClassVar[str | None] = None  # in place of that world's default settings
     shape_fields: ClassVar[tuple[str, ...]] = ()  # beside the world's own
+    fits_any_size: ClassVar[bool] = False
 
     env: BatchEnv  # its own copy of what it was given, wrappers included
 
@@ -55,7 +57,7 @@ class Learner(ABC):
         """Return at least `steps` (subframes so far, over all worlds) and the main metrics."""
 
     def policy(self) -> Policy:
-        """A frozen, greedy copy of what has been learnt."""
+        """A frozen copy of what has been learnt, which no longer explores."""
         policy: Any = self.policy_from(self.weights(), self.scenario, self.settings)
         policy.needs_wrappers = self.env.needed_wrappers()
         policy.training_steps = int(self.curve[-1]["steps"]) if self.curve else 0
@@ -99,7 +101,7 @@ def check_fit(what: str, trained: Any, given: Any, fields: tuple[str, ...]) -> N
         raise ValueError(
             f"{what} was trained on {trained.definition.id}, not {given.definition.id}"
         )
-    for field in (*trained.shape_fields, *fields):
+    for field in fields:
         if getattr(trained, field) != getattr(given, field):
             raise ValueError(
                 f"{what} was trained with {field}={getattr(trained, field)}, "

@@ -1,38 +1,42 @@
-"""The shipped `shared-ppo` weights: for each task, those of training seed 0."""
+"""The shipped weights, all of training seed 0. Reading and running them needs no torch."""
 
+import json
 from pathlib import Path
 from typing import Any
 
+import safetensors.numpy
+
 from cv2x_env import TASKS, Policy, Scenario
 
-from .runs import StoredPolicy
-from .shared_ppo import SharedPPO
+from .scorer.crossroad.policy import CrossroadPolicy
+from .scorer.sidelink.policy import SidelinkPolicy
+from .shared_ppo.policy import SharedPolicy
 
-PRETRAINED_TASKS = ("k10", "k20", "bursty")
-_FIELDS = (*Scenario.shape_fields, *SharedPPO.shape_fields)
+PRETRAINED_TASKS = ("k10", "k20", "bursty")  # those with weights of `shared-ppo`
+_FIELDS = (*Scenario.shape_fields, "deadline_ms", "arrivals", "steady")
+_FOLDER = Path(__file__).parent / "weights"
 
 
-def fitting_task(scenario: Scenario) -> str | None:
-    """The task whose weights fit: it has the same pairs, I-VUEs, RBs, levels and deadline."""
-    for task in PRETRAINED_TASKS:
+def fitting_task(scenario: Any) -> str | None:
+    """The task whose `shared-ppo` weights fit: it has the same sizes, and the same shared clock."""
+    for task in PRETRAINED_TASKS if isinstance(scenario, Scenario) else ():
         trained = TASKS[task].scenario
         if all(getattr(trained, f) == getattr(scenario, f) for f in _FIELDS):
             return task
     return None
 
 
-def pretrained(scenario: Scenario, seed: int = 0) -> Policy:
-    """The shipped policy that fits the scenario."""
+def pretrained(scenario: Any, seed: int = 0) -> Policy:
+    """The timetable that fits the scenario, if one does, and otherwise its world's scorer."""
     task = fitting_task(scenario)
-    if task is None:
-        found = ", ".join(f"{field}={getattr(scenario, field)}" for field in _FIELDS)
-        raise ValueError(
-            f"pretrained has weights for the tasks {', '.join(PRETRAINED_TASKS)}, and none fit "
-            f"{found}; train your own with cv2x train shared-ppo"
-        )
-    stored = StoredPolicy.read(Path(__file__).parent / "weights" / task)
-    policy: Any = stored.build(scenario)
-    trained = stored.run.flat()
+    scorer = CrossroadPolicy if isinstance(scenario, Scenario) else SidelinkPolicy
+    folder = _FOLDER / (task or scorer.name)
+    weights = safetensors.numpy.load_file(folder / "weights.safetensors")
+    policy: Any = SharedPolicy(scenario, weights) if task else scorer(scenario, weights, seed)
     policy.name = "pretrained"
-    policy.training_steps = trained["epochs"] * trained["num_envs"] * trained["deadline_ms"]
+    if task:
+        settings = json.loads((folder / "run.json").read_text())["settings"]
+        policy.training_steps = settings["epochs"] * settings["num_envs"] * scenario.deadline_ms
+    else:
+        policy.training_steps = int((folder / "curve.csv").read_text().split()[-1].split(",")[1])
     return policy

@@ -187,9 +187,11 @@ class StoredPolicy:
         return cls(str(folder), run, weights, _last_of_curve(Path(folder), 1))
 
     def build(self, scenario: Any = None) -> Policy:
-        """The greedy policy, for the run's own scenario or another that it fits."""
+        """The policy, for the run's own scenario or another that it fits."""
         learner, scenario = learner_class(self.run.learner), scenario or self.run.scenario
-        check_fit(self.folder, self.run.scenario, scenario, learner.shape_fields)
+        trained = self.run.scenario
+        fields = () if learner.fits_any_size else (*trained.shape_fields, *learner.shape_fields)
+        check_fit(self.folder, trained, scenario, fields)
         try:
             policy: Any = learner.policy_from(self.weights, scenario, self.run.settings)
         except (KeyError, RuntimeError):

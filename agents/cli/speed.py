@@ -18,7 +18,7 @@ def command(*, quick: bool = False) -> None:
     Parameters
     ----------
     quick
-        Fewer rounds, no start-up times, and a shorter memory run.
+        Fewer rounds, no start-up or training times, and a shorter memory run.
     """
     rounds, steps = (2, 10_000) if quick else (20, 300_000)
     print(f"{_processor()}, {os.cpu_count()} cores; ", end="")
@@ -47,6 +47,13 @@ def command(*, quick: bool = False) -> None:
         from ..experiments.separate_dqn import stacking_speedup
 
         figures["stacked DQN against 10 learners"] = f"{stacking_speedup(rounds):.1f} times as fast"
+    if not quick and importlib.util.find_spec("stable_baselines3"):
+        from ..experiments.training_speed import training_rates
+
+        ours, theirs = training_rates(rounds // 8)
+        figures["crossroad-scorer's training against SB3's PPO"] = (
+            f"{ours / theirs:.1f} times as fast: {ours:,.0f} and {theirs:,.0f} agent-steps/s"
+        )
     if not quick and os.name == "posix":
         seconds_taken, peak_bytes = speed.million_records()
         figures["a million records"] = (

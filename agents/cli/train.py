@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cv2x_env.core.registry import get_world
+from cv2x_env.core.registry import get_task, get_world
 from cv2x_env.core.settings import unknown_name
 
 from .. import runs
@@ -45,6 +45,7 @@ def command(
     world, kind = world or WorldOptions(), learner_class(learner)
     folder = out or Path("runs") / f"{learner}-{seed or 0}"
     home = get_world(LEARNERS[learner].environment).settings().replace(world=kind.default_world)
+    home = get_task(kind.default_task).scenario if kind.default_task else home
     base = runs.Run(learner, home, kind.settings_type(), 0)
     if resume:
         base = runs.Run.read(folder, **world.own_parts)

@@ -20,7 +20,7 @@ from ..loading import UserFactory, is_run_folder, load_policy, unknown_policy
 from ..support.provenance import digest, watching
 from ..support.threads import one_thread
 from .jobs import Job, Result, set_aside
-from .suites import default_settings, suite_baselines, takes_part
+from .suites import default_settings, suite_baselines
 from .venue import Venue
 
 _CURVE_POINTS, _CURVE_EPISODES, _CURVE_SHARE = 5, 100, 4
@@ -53,8 +53,7 @@ def plan(
             owners = ("", label) if spec in LEARNERS else (label,)
             parts = [(key.rpartition("."), value) for key, value in settings.items()]
             own = {key[2]: value for owner in owners for key, value in parts if key[0] == owner}
-            if takes_part(spec, venue):
-                jobs += _jobs(label, spec, own, venue, seeds, episodes or venue.task.episodes)
+            jobs += _jobs(label, spec, own, venue, seeds, episodes or venue.task.episodes)
     return jobs
 
 

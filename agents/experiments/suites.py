@@ -22,6 +22,7 @@ LINEUPS = {
     "indexed": Lineup((*_RULES, "centralized"), (*_PAPERS, "shared-ppo")),
     "anonymous": Lineup((*_RULES, "retry", *_LEVERS), _PAPERS, ("light", "dense")),
     "manhattan": Lineup((), ("double-dqn",), ("manhattan-4",)),
+    "sidelink": Lineup(("uniform", "pretrained")),
 }
 _OTHERS = Lineup(("uniform",))
 
@@ -46,12 +47,3 @@ def default_settings(learner: str, scenario: Any, anonymous: bool) -> dict[str, 
     if learner in _PAPERS and anonymous:
         return {"epochs": max(_ANONYMOUS_STEPS // scenario.max_cycles, 1)}
     return {}
-
-
-def takes_part(spec: str, venue: Venue) -> bool:
-    """False where the shipped weights do not fit."""
-    if spec != "pretrained":
-        return True
-    from ..pretrained import fitting_task
-
-    return fitting_task(venue.open().scenario) is not None

@@ -1,17 +1,14 @@
-"""The shared network, and the policy that runs it on each pair's own senses."""
+"""The shared network, as it is trained."""
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from cv2x_env import Scenario
 
-from ..support.arrays import Array
-from .senses import OPTIONS, OWN_FEATURES, RB_FEATURES, Senses, choice_actions
+from .policy import TABLE_GAIN
+from .senses import OPTIONS, OWN_FEATURES, RB_FEATURES
 
 _WIDTH, _RB_WIDTH, _CODE = 64, 24, 2
-# Adam moves every weight at about one speed; tables that each row sees rarely must move faster.
-_TABLE_GAIN = 4.0
 
 
 class Network(nn.Module):
@@ -51,11 +48,11 @@ class Network(nn.Module):
         """Log-probabilities (choices, rows) and values (rows,). Rows come last, for speed."""
         _, rbs, rows = spectrum.shape
         overview = torch.cat([own, spectrum[1].T, spectrum[4].T], dim=1)
-        hidden = (self.own(overview) + _TABLE_GAIN * self.turn_bias.index_select(0, turn)).relu_()
+        hidden = (self.own(overview) + TABLE_GAIN * self.turn_bias.index_select(0, turn)).relu_()
         heads = torch.addmm(
             self.heads.bias[:, None], self.heads.weight, self.deeper(hidden).relu_().T
         )
-        code = _TABLE_GAIN * self.timetable.index_select(0, turn).T.reshape(_CODE, rbs, rows)
+        code = TABLE_GAIN * self.timetable.index_select(0, turn).T.reshape(_CODE, rbs, rows)
         per_rb = self.per_rb.weight @ torch.cat([spectrum, code]).flatten(1)
         per_rb = (per_rb.view(_RB_WIDTH, rbs, rows) + heads[:_RB_WIDTH, None]).relu_()
         sending = (self.options.weight @ per_rb.flatten(1)).view(OPTIONS, rbs, rows) + code[0]
@@ -65,33 +62,5 @@ class Network(nn.Module):
 
     def success_logit(self, own: Tensor, turn: Tensor) -> Tensor:
         """The log-odds that a pair which has just sent goes on to satisfy its message."""
-        code = _TABLE_GAIN * self.success_turn.index_select(0, turn)
+        code = TABLE_GAIN * self.success_turn.index_select(0, turn)
         return self.success(torch.cat([own, code], dim=1))[:, 0]
-
-
-class SharedPolicy:
-    """Each pair acts on its own observations and index alone, and takes its likeliest choice."""
-
-    name = "shared-ppo"
-
-    def __init__(self, scenario: Scenario, network: Network) -> None:
-        self._network, self._senses = network, Senses(scenario)
-        self._actions = choice_actions(scenario)
-
-    def reset(self) -> None:
-        """Forget the last episode."""
-        self._senses.reset()
-
-    @torch.no_grad()
-    def __call__(self, observations: Array, masks: Array) -> Array:
-        senses = self._senses
-        senses.observe(observations)
-        # Every row is run, live or not: even a pair's rounding must not depend on the others.
-        rows = np.arange(len(senses.live))
-        inputs = (senses.own(rows), senses.spectrum(rows), senses.turn)
-        log_probability = self._network(*map(torch.from_numpy, inputs))[0].numpy()
-        # Sending is spread over many choices, so silence must beat them all together.
-        sends = senses.live & (log_probability[0] < np.log(0.5))
-        choices = (1 + log_probability[1:].argmax(axis=0)) * sends
-        senses.remember(choices)
-        return self._actions[choices].reshape(masks.shape[:2])

@@ -26,7 +26,8 @@ from ..learner import (
     restore_adam,
 )
 from ..support.arrays import Array
-from .network import Network, SharedPolicy
+from .network import Network
+from .policy import SharedPolicy
 from .senses import SENT_FEATURE, Senses, choice_actions
 
 
@@ -208,9 +209,8 @@ class SharedPPO(Learner):
 
     @classmethod
     def policy_from(cls, weights: Tensors, scenario: Scenario, settings: Any) -> Policy:
-        network = Network(scenario)
-        network.load_state_dict(weights)
-        return SharedPolicy(scenario, network)
+        Network(scenario).load_state_dict(weights)  # a misfit shows now
+        return SharedPolicy(scenario, {name: value.numpy() for name, value in weights.items()})
 
     def training_state(self) -> Tensors:
         return self.weights() | adam_state(self._optimizer)

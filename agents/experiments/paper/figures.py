@@ -37,6 +37,7 @@ _STYLES = {
         (["random-selection"], "C7", "v", ":"),
         (["federated-dqn", "federated"], "C3", "D", "-"),
         (["transfer", TURNS_ONLY], "C4", "P", "--"),
+        (["pretrained"], "C0", "*", "-."),
     )
     for name in names
 }

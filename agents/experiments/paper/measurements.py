@@ -55,4 +55,5 @@ class Measurements:
         return self._joined("scratch")[0]["epoch"]
 
     def _joined(self, start: str) -> list[Result]:
-        return self.runs("federated-dqn" if start == "federated" else "dqn", "newcomer", PAIRS + 1)
+        method = {"federated": "federated-dqn", "pretrained": start}.get(start, "dqn")
+        return self.runs(method, "newcomer", PAIRS + 1)

@@ -19,7 +19,7 @@ PAIRS, THRESHOLD_DB = 10, 3.0
 OPTIMISERS = ("centralized", "dqn", "dqn-no-mode")
 METHODS = (*OPTIMISERS, "random-selection")
 FEDERATED_METHODS = ("federated-dqn", "dqn", "centralized", TURNS_ONLY, "random-selection")
-NEWCOMERS = ("federated", "transfer", "scratch")
+NEWCOMERS = ("federated", "transfer", "scratch", "pretrained")
 FEDERATED_LENGTH, LONG_LENGTH = 2, 4  # times the epochs
 _WEAKER = {
     name: getattr(Scenario(), name) + 40
@@ -95,9 +95,11 @@ def _jobs_of_seed(budget: Budget, seed: int) -> list[Job]:
     for method in FEDERATED_METHODS:
         compare("federated", method, FEDERATED_LENGTH)
     joining = {"trials": budget.newcomer_trials, "newcomer_epochs": budget.newcomer_epochs}
+    joining |= {"epochs": budget.epochs}
+    late = {"num_pairs": PAIRS + 1, "inactive_pairs": (PAIRS,)}
     for method in ("federated-dqn", "dqn"):
-        late = {"num_pairs": PAIRS + 1, "inactive_pairs": (PAIRS,)}
-        add("newcomer", method, late, trials.add_newcomers, epochs=budget.epochs, **joining)
+        add("newcomer", method, late, trials.add_newcomers, **joining)
+    add("newcomer", "pretrained", late, trials.add_pretrained_newcomers, **joining)
     for method in METHODS:
         for pairs in PAIR_COUNTS:
             compare("sweep", method, num_pairs=pairs)

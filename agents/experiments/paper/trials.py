@@ -23,6 +23,8 @@ TURNS_ONLY = "turns without learning"
 MEASURES = ("return", "sum_capacity", "satisfied_rate", "ivue_satisfied_rate")
 _MEASURED = (*MEASURES, "v2i_mode_share", "mean_power_mw")
 _FINAL_EPOCHS, _NEWCOMER_POINTS, _DROPS = 100, 20, 200
+_LISTENING_EPOCHS = 50
+_Rows = list[dict[str, float]]
 _STARTS: dict[str, dict[str, dict[str, str]]] = {
     "federated-dqn": {"federated": {}},
     "dqn": {n: {"newcomer": n} for n in ("transfer", "scratch")},
@@ -100,10 +102,9 @@ def add_newcomers(
     Each start gets curves (trials, points) of the team's figures and the newcomer's own rate.
     """
     team: Any = learner_class(method)(scenario, settings, seed)
-    bins = np.array_split(np.arange(newcomer_epochs), min(_NEWCOMER_POINTS, newcomer_epochs))
-    curves: dict[str, dict[str, list[list[float]]]] = {start: {} for start in _STARTS[method]}
-    for epoch in np.linspace(epochs, epochs / 2, trials, endpoint=False)[::-1].round().astype(int):
-        team.learn(int(epoch) - team.epoch)
+    joinings: dict[str, list[_Rows]] = {start: [] for start in _STARTS[method]}
+    for epoch in _joining_epochs(epochs, trials):
+        team.learn(epoch - team.epoch)
         for start, choice in _STARTS[method].items():
             joined = team.fork(activation_epoch=team.epoch, freeze_on_activation=True, **choice)
             rows = []
@@ -112,9 +113,57 @@ def add_newcomers(
                 rows.append(
                     joined.curve[-1] | {"own_satisfied_rate": joined.satisfied_by_agent[-1]}
                 )
-            for name in ("sum_capacity", "satisfied_rate", "own_satisfied_rate"):
-                points = [float(np.nanmean([rows[i][name] for i in one])) for one in bins]
-                curves[start].setdefault(name, []).append(points)
+            joinings[start].append(rows)
+    return _newcomer_result(joinings, newcomer_epochs)
+
+
+def add_pretrained_newcomers(
+    method: str,
+    scenario: Scenario,
+    settings: None,
+    seed: int,
+    epochs: int,
+    trials: int,
+    newcomer_epochs: int,
+) -> Result:
+    """The same times in the same world. All use the shipped weights, and nobody trains.
+
+    The team has been listening for a while, and the newcomer has heard nothing.
+    """
+    world, passed, joinings = TrainingWorld(scenario, training_seed(seed)), 0, []
+    for epoch in _joining_epochs(epochs, trials):
+        start = max(epoch - _LISTENING_EPOCHS, passed)
+        world.skip(start - passed)
+        passed, trial, rows = start, world.branch(), []
+        trial.activation_epoch = epoch
+        team, newcomer = (load_policy(method, scenario, 2 * seed + x) for x in (0, 1))
+        for now in range(start, epoch + newcomer_epochs):
+            (observations, info), satisfied = trial.begin_epoch(), 0.0
+            for _ in range(scenario.max_cycles):
+                actions = team(observations, info["action_mask"])
+                if now >= epoch:
+                    actions[:, -1:] = newcomer(observations[:, -1:], info["action_mask"][:, -1:])
+                observations, _, info = trial.step(actions)
+                satisfied += info["satisfied"][0, -1]
+            metrics = {name: values[0] for name, values in trial.batch.metrics().items()}
+            rows.append(metrics | {"own_satisfied_rate": satisfied})
+        joinings.append(rows[epoch - start :])
+    return _newcomer_result({method: joinings}, newcomer_epochs)
+
+
+def _joining_epochs(epochs: int, trials: int) -> list[int]:
+    return np.linspace(epochs, epochs / 2, trials, endpoint=False)[::-1].round().astype(int).tolist()
+
+
+def _newcomer_result(joinings: dict[str, list[_Rows]], epochs: int) -> Result:
+    bins = np.array_split(np.arange(epochs), min(_NEWCOMER_POINTS, epochs))
+    curves = {
+        start: {
+            name: [[float(np.nanmean([rows[i][name] for i in one])) for one in bins] for rows in runs]
+            for name in ("sum_capacity", "satisfied_rate", "own_satisfied_rate")
+        }
+        for start, runs in joinings.items()
+    }
     return {"starts": curves, "epoch": [int(one[-1]) + 1 for one in bins], "versions": versions()}
 
 

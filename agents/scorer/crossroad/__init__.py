@@ -1,0 +1,1 @@
+"""The crossroad's scorer."""

@@ -1,0 +1,1 @@
+"""The sidelink's scorer."""
