@@ -57,7 +57,9 @@ READY_MADE = _ANYWHERE | {
     ),
     "turns": _crossroad("turns:turns", "Takes turns, in the mode that its own gains favour"),
     "packing": _crossroad("packing:packing", "Packs each subframe greedily", True),
-    "pretrained": Entry("pretrained:pretrained", "crossroad-scorer as shipped; on 4 indexed tasks shared-ppo"),
+    "pretrained": Entry(
+        "pretrained:pretrained", "crossroad-scorer as shipped; on 4 indexed tasks shared-ppo"
+    ),
 }
 _MANHATTAN = _ANYWHERE | {
     "random": Entry("baselines.manhattan:random", "A random RB and power in each subframe"),

@@ -21,7 +21,12 @@ def probabilities(scores: Array) -> Array:
 @numeric_jit
 def _normalise(scores: Array, chances: Array, totals: Array) -> None:
     for row in range(len(scores)):
-        score, chance, share, shift = scores[row], chances[row], 1 / totals[row], np.log(totals[row])
+        score, chance, share, shift = (
+            scores[row],
+            chances[row],
+            1 / totals[row],
+            np.log(totals[row]),
+        )
         for index in range(len(score)):
             chance[index] *= f32(share) * f32(score[index] > _LEAST_LOG)
             score[index] -= shift

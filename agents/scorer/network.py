@@ -49,7 +49,9 @@ def _gate_and_sum(slopes: Array, outputs: Array, groups: int) -> Array:
 class Stack:
     """Dense layers with ReLUs between them."""
 
-    def __init__(self, layers: list[tuple[Array, Array]], slopes: list[tuple[Array, Array]]):
+    def __init__(
+        self, layers: list[tuple[Array, Array]], slopes: list[tuple[Array, Array]]
+    ) -> None:
         self._layers, self._slopes = layers, slopes
 
     def forward(self, inputs: Array, context: Array | None = None) -> tuple[Array, Tape]:

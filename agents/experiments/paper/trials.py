@@ -152,14 +152,18 @@ def add_pretrained_newcomers(
 
 
 def _joining_epochs(epochs: int, trials: int) -> list[int]:
-    return np.linspace(epochs, epochs / 2, trials, endpoint=False)[::-1].round().astype(int).tolist()
+    return (
+        np.linspace(epochs, epochs / 2, trials, endpoint=False)[::-1].round().astype(int).tolist()
+    )
 
 
 def _newcomer_result(joinings: dict[str, list[_Rows]], epochs: int) -> Result:
     bins = np.array_split(np.arange(epochs), min(_NEWCOMER_POINTS, epochs))
     curves = {
         start: {
-            name: [[float(np.nanmean([rows[i][name] for i in one])) for one in bins] for rows in runs]
+            name: [
+                [float(np.nanmean([rows[i][name] for i in one])) for one in bins] for rows in runs
+            ]
             for name in ("sum_capacity", "satisfied_rate", "own_satisfied_rate")
         }
         for start, runs in joinings.items()

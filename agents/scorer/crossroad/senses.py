@@ -129,7 +129,12 @@ def _take_in(packed: Array, memory: Memory, observations: Array, clock: int) -> 
     rules, live, count = packed[0], np.empty(len(observations), np.int64), 0
     before = (clock - 1) % rules.period
     for row in range(len(observations)):
-        own, seen, cells, rbs = memory.own[row], observations[row], memory.cells[row], memory.rbs[row]
+        own, seen, cells, rbs = (
+            memory.own[row],
+            observations[row],
+            memory.cells[row],
+            memory.rbs[row],
+        )
         snr, uplink = _levels(rules, seen)
         waited_ms = rules.deadline_ms - own.left_ms + 1
         satisfied = _follow_message(rules, own, seen, snr, uplink)
@@ -263,5 +268,9 @@ def _note(own: Array, rows: Array, rb: Array, relayed: Array, power_level: Array
     for row in range(len(own)):
         own[row].rb, own[row].relayed = SILENT, 0
     for place, row in enumerate(rows):
-        own[row].rb, own[row].relayed, own[row].power = rb[place], relayed[place], power_level[place]
+        own[row].rb, own[row].relayed, own[row].power = (
+            rb[place],
+            relayed[place],
+            power_level[place],
+        )
         own[row].sent += rb[place] != SILENT

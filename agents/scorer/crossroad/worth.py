@@ -1,8 +1,8 @@
 """What each of a pair's choices would be worth to everyone, given what the others chose.
 
-It is the pair's own prospect after that subframe, less the fall in the prospects of whoever else
-is on the RB, less the price of the I-VUE's lost capacity or of an empty cell. It reads the true gains, so it serves
-in training only. Powers are in units of the noise, and worth in satisfied messages.
+It is the pair's own prospect after that subframe, less the fall in the prospects of whoever else is
+on the RB, less the price of the I-VUE's lost capacity or of an empty cell. It reads the true gains,
+so it serves in training only. Powers are in units of the noise, and worth in satisfied messages.
 """
 
 from typing import NamedTuple
@@ -67,7 +67,13 @@ def _prospect(
 
 @numeric_jit
 def _in_world(
-    rules: Record, menu: Menu, stakes: Stakes, first: int, last: int, gain: Array, prices: Array,
+    rules: Record,
+    menu: Menu,
+    stakes: Stakes,
+    first: int,
+    last: int,
+    gain: Array,
+    prices: Array,
     worths: Array,
 ) -> None:
     """Fill the rows of one world's entries. `gain` is (K + M, K + 1), with the mast last."""
@@ -113,7 +119,9 @@ def _in_world(
                     rest = heard[rb, pairs] - uplink - own_power * gain[pair, pairs]
                     before, faded = f32(1 + FADING_LOSS * max(rest, 0)), f32(FADING_LOSS) * uplink
                     after = before + power * gain[pair, pairs] * stakes.fading[entry, 1]
-                    row[choice] -= price * log2((f32(1) + faded / before) / (f32(1) + faded / after))
+                    row[choice] -= price * log2(
+                        (f32(1) + faded / before) / (f32(1) + faded / after)
+                    )
             for place in range(counts[rb]):
                 victim = senders[rb, place]
                 its, other = stakes.choices[victim], stakes.rows[victim] % pairs
@@ -135,7 +143,7 @@ def _in_world(
 
 @numeric_jit
 def choice_worths(packed: Array, menu: Menu, stakes: Stakes, gains: Array, prices: Array) -> Array:
-    """(entries, choices). `gains` is a snapshot's, and `prices` (worlds, 2) of capacity and cells."""
+    """(entries, choices). `gains` is a snapshot's; `prices` (worlds, 2) of capacity and cells."""
     rules, worths = packed[0], np.empty((len(stakes.rows), len(menu.rb)), f32)
     ends = np.searchsorted(stakes.rows, np.arange(len(gains) + 1) * rules.num_pairs)
     for world in range(len(gains)):

@@ -1,6 +1,5 @@
 """A gate draws whether a vehicle moves. If it does, it draws among all the resources' scores."""
 
-
 from typing import NamedTuple
 
 import numpy as np

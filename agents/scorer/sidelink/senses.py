@@ -49,11 +49,16 @@ def _take_in(packed: Array, memory: Memory, observations: Array) -> Array:
         if resource != own.resource:
             own.resource, own.held_s, own.moves = resource, 0, own.moves + 1
         own.held_s, own.periods = own.held_s + period_s, own.periods + 1
-        fast_share, slow_share = max(_FAST_MEMORY, f32(1) / own.periods), max(_SLOW_MEMORY, f32(1) / own.periods)
+        fast_share, slow_share = (
+            max(_FAST_MEMORY, f32(1) / own.periods),
+            max(_SLOW_MEMORY, f32(1) / own.periods),
+        )
         listened = seen[2 * len(fast) :]
         for index in range(len(fast)):
             level, heard = seen[index] * span + floor, listened[index]
-            is_stale = unheard_s[index] > f32(1.5) * period_s or unheard_s[index] >= period_s * (own.periods - f32(1.5))
+            is_stale = unheard_s[index] > f32(1.5) * period_s or unheard_s[index] >= period_s * (
+                own.periods - f32(1.5)
+            )
             fast[index] += heard * (f32(1) if is_stale else fast_share) * (level - fast[index])
             slow[index] += heard * (f32(1) if is_stale else slow_share) * (level - slow[index])
             unheard_s[index] = (unheard_s[index] + period_s) * (f32(1) - heard)
@@ -71,7 +76,9 @@ def _take_in(packed: Array, memory: Memory, observations: Array) -> Array:
 
 
 @numeric_jit
-def _resource_features(rules: Record, own: Record, levels: Array, seen: Array, least: float, out: Array) -> None:
+def _resource_features(
+    rules: Record, own: Record, levels: Array, seen: Array, least: float, out: Array
+) -> None:
     resources, subchannels = levels.shape[1], rules.num_subchannels
     for first in range(0, resources, subchannels):
         near = f32(0)  # senders that it would not hear if it sent in this subframe

@@ -1,8 +1,8 @@
 """What each resource would be worth to everyone, if one vehicle used it and the rest stayed.
 
-It is the vehicle's own packets received, less those that it takes from the resource's other senders,
-less those lost to half duplex, per receiver in range. It reads the true positions, so it serves in
-training only. Every link counts as in sight, and powers are in units of the noise.
+It is the vehicle's own packets received, less those that it takes from the resource's other
+senders, less those lost to half duplex, per receiver in range. It reads the true positions, so it
+serves in training only. Every link counts as in sight, and powers are in units of the noise.
 """
 
 from typing import Any
@@ -42,7 +42,9 @@ def _add_sender(powers: Array, wanted: Array, total: Array, best: Array) -> None
 
 
 @numeric_jit
-def _joining(powers: Array, wanted: Array, total: Array, best: Array, rules: Any, gains: Array) -> float:
+def _joining(
+    powers: Array, wanted: Array, total: Array, best: Array, rules: Any, gains: Array
+) -> float:
     """The probes' gain in packets when one more sender joins a resource."""
     threshold, harm_charge = rules
     for probe in range(len(powers)):
@@ -74,7 +76,9 @@ def _worths(
             if probe != sender and distance_m < len(power_by_m):
                 powers[sender, place] = power_by_m[int(distance_m)]
                 wanted[sender, place] = distance_m <= range_m
-        _add_sender(powers[sender], wanted[sender], totals[resources[sender]], bests[resources[sender]])
+        _add_sender(
+            powers[sender], wanted[sender], totals[resources[sender]], bests[resources[sender]]
+        )
     per_probe = len(resources) / len(probes)
     receivers = max(wanted.sum() / len(probes), 1)  # of a packet, in the mean
     worths, scratch = np.empty((len(movers), count), f32), np.empty((3, len(probes)), f32)
