@@ -53,7 +53,7 @@ def test_the_baselines_rank_by_what_they_know():
     assert all(a["ci_high"] < b["ci_low"] for a, b in itertools.pairwise(scores))
 
 
-@pytest.mark.parametrize("name", [name for name in READY_MADE if name != "pretrained"])
+@pytest.mark.parametrize("name", READY_MADE)
 @pytest.mark.parametrize(
     "settings",
     [

@@ -31,7 +31,7 @@ from cv2x_agents.experiments.paper.claims import Claim
         ("evaluate uniform --task k5 --scenario none.toml", "not both"),
         ("evaluate uniform --episodes 0", "episodes"),
         ("evaluate nowhere:make", "cannot load nowhere:make"),
-        ("evaluate pretrained --task k5", "none fit num_pairs=5"),
+        ("evaluate pretrained --task manhattan-4", "pretrained is no policy of"),
         ("render uniform --out a.bmp", "--out must end in"),
         ("trace none.xml", "none.xml: No such file"),
         ("benchmark uniform --tasks k6", "unknown task"),

@@ -11,7 +11,7 @@ from pathlib import Path
 import filelock
 import pytest
 
-from cv2x_agents.catalogue import LEARNERS, learner_class
+from cv2x_agents.catalogue import learner_class
 from cv2x_agents.runs import Run, StoredPolicy, train
 from cv2x_agents.support.training_world import TrainingWorld
 from cv2x_env import Manhattan, Scenario, Sidelink, evaluate
@@ -33,7 +33,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("world", ["persistent", "fresh"])
-@pytest.mark.parametrize("learner", [name for name in LEARNERS if name != "double-dqn"])
+@pytest.mark.parametrize("learner", ["dqn", "dqn-no-mode", "federated-dqn", "shared-ppo"])
 def test_resuming_ends_like_an_unbroken_run(tmp_path, learner, world):
     def interrupt(trained):
         if trained.epoch in (1, 5, 16):

@@ -2,10 +2,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
+from scipy.special import softmax
 
 import cv2x_agents
 from cv2x_agents.loading import load_policy
 from cv2x_agents.shared_ppo import SharedPPO, SharedPPOSettings
+from cv2x_agents.shared_ppo.policy import SharedPolicy
 from cv2x_agents.shared_ppo.senses import Senses, choice_actions
 from cv2x_env import TASKS, BatchEnv, Scenario, evaluate
 
@@ -52,11 +55,15 @@ def test_pretrained_leads_turns(task, margin):
     assert ours - turns >= margin
 
 
-def test_pretrained_is_small_and_says_what_it_does_not_fit():
+def test_the_shipped_weights_are_small():
     files = (Path(cv2x_agents.__file__).parent / "weights").glob("*/*")
     assert 0 < sum(path.stat().st_size for path in files) < 3_000_000
-    with pytest.raises(ValueError, match=r"k10, k20, bursty.*num_pairs=40"):
-        load_policy("pretrained", TASKS["k40"].scenario)
+
+
+@pytest.mark.parametrize("task", ["k5", "k10", "blocked", "light", "dense"])
+def test_pretrained_is_a_timetable_only_where_one_fits(task):
+    policy = load_policy("pretrained", TASKS[task].scenario)
+    assert isinstance(policy, SharedPolicy) == (task in ("k10", "blocked"))
 
 
 def test_it_learns_from_scratch():
@@ -71,3 +78,15 @@ def test_it_trains_through_worlds_without_messages():
     learner = SharedPPO(Scenario(message_probability=0), settings)
     learner.learn()
     assert all(weights.isfinite().all() for weights in learner.weights().values())
+
+
+def test_the_numpy_policy_computes_what_the_trained_network_does():
+    learner = SharedPPO(Scenario(), SharedPPOSettings(epochs=2, imitation_epochs=1, num_envs=8))
+    learner.learn()
+    senses, rows = Senses(learner.scenario), np.arange(80)
+    senses.observe(learner.env.reset(0)[0])
+    inputs = (senses.own(rows), senses.spectrum(rows), senses.turn)
+    expected = learner.network(*map(torch.as_tensor, inputs))[0].detach().exp()
+    np.testing.assert_allclose(
+        softmax(learner.policy().logits(*inputs), axis=0), expected, atol=1e-5
+    )
