@@ -124,7 +124,8 @@ class Adam:
         self.steps += 1
         mean_share, square_share = (1 - x ** int(self.steps) for x in (_MEAN_DECAY, _SQUARE_DECAY))
         given = (f32(learning_rate / mean_share), f32(1 / square_share))
-        _climb(self._network.vector, self._network.gradient, *self.moments, *given)
+        mean, square = self.moments
+        _climb(self._network.vector, self._network.gradient, mean, square, *given)
 
 
 @numeric_jit

@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from .jit import inline
 
-f32 = np.float32
+f32: Any = np.float32  # kernels annotate it as float
 LN_2 = f32(math.log(2))
 LOG2_E = f32(1 / math.log(2))
 DB_PER_OCTAVE = f32(10 * math.log10(2))

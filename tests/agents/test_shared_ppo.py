@@ -86,7 +86,7 @@ def test_the_numpy_policy_computes_what_the_trained_network_does():
     senses, rows = Senses(learner.scenario), np.arange(80)
     senses.observe(learner.env.reset(0)[0])
     inputs = (senses.own(rows), senses.spectrum(rows), senses.turn)
-    expected = learner.network(*map(torch.as_tensor, inputs))[0].detach().exp()
+    expected = learner._network(*map(torch.as_tensor, inputs))[0].detach().exp()
     np.testing.assert_allclose(
         softmax(learner.policy().logits(*inputs), axis=0), expected, atol=1e-5
     )

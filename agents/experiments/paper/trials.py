@@ -140,7 +140,7 @@ def add_pretrained_newcomers(
         for now in range(start, epoch + newcomer_epochs):
             (observations, info), satisfied = trial.begin_epoch(), 0.0
             for _ in range(scenario.max_cycles):
-                actions = team(observations, info["action_mask"])
+                actions = np.array(team(observations, info["action_mask"]))
                 if now >= epoch:
                     actions[:, -1:] = newcomer(observations[:, -1:], info["action_mask"][:, -1:])
                 observations, _, info = trial.step(actions)

@@ -86,8 +86,9 @@ class CrossroadLesson:
         actor.add_gradient(decision, slopes)
         if earlier is not None:
             found = np.einsum("ij,ij->i", decision.chances, worths) / forecast.stakes.weights
-            given = (earlier.stakes, earlier.outputs, earlier.goes_on, forecast.stakes, found)
-            self._critic.backward(earlier.tape, _critic_slopes(self._rules, *given))
+            then = (earlier.stakes, earlier.outputs, earlier.goes_on)
+            of_critic = _critic_slopes(self._rules, *then, forecast.stakes, found)
+            self._critic.backward(earlier.tape, of_critic)
 
     def _look_ahead(self, decision: Decision) -> _Forecast:
         own = self._actor.senses.memory.own

@@ -27,10 +27,12 @@ from .worth import Appraiser
 class SidelinkScorerSettings(ScorerSettings):
     """By default it trains on the whole sidelink suite."""
 
-    epochs: int = setting(30, 1, 10**7)
+    epochs: int = setting(12, 1, 10**7)
     other_tasks: tuple[str, ...] = tuple(task.name for task in suite_tasks("sidelink"))
     learning_rate: float = setting(0.005, 0, 1)
+    first_temperature: float = setting(0.06, 1e-9, 100)
     breadth: float = setting(1.0, 1, 1e6)
+    harm_charge: float = setting(0.7, 0, 100)
     # What one period's worth misses: a move makes what all the others have heard out of date.
     moving_charge: float = setting(0.03, 0, 100)
     gate_temperature: float = setting(0.02, 1e-9, 100)  # keeps it trying moves that seem idle
