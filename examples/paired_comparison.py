@@ -3,18 +3,32 @@
 python examples/paired_comparison.py TASK BASELINE POLICY...
 """
 
-import sys
+import argparse
 
 import numpy as np
 
 import cv2x_env
+from cv2x_agents.cli.options import parse_assignments
 from cv2x_agents.loading import load_policy
 from cv2x_env.benchmark.statistics import format_estimate, mean_estimate
 
-task, *names = sys.argv[1:] or ("k20", "turns", "pretrained")
-scenario = cv2x_env.TASKS[task].scenario
-scores = np.array(
-    [cv2x_env.evaluate(load_policy(n, scenario), task, 2000).per_episode["score"] for n in names]
-)
-for name, own in zip(names, scores, strict=True):
-    print(f"{name}: {np.nanmean(own):.3f}, lead {format_estimate(mean_estimate(own - scores[0]))}")
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("names", nargs="*", default=["k20", "turns", "pretrained"])
+parser.add_argument("--episodes", type=int)
+parser.add_argument("--set", nargs="+", default=[], help="changes to the task, as name=value")
+parser.add_argument("--baseline", nargs="+", default=[], help="the baseline's settings, likewise")
+parser.add_argument("--show", nargs="+", default=[], help="further metrics")
+arguments = parser.parse_args()
+
+task_name, *names = arguments.names
+task = cv2x_env.TASKS[task_name]
+scenario = task.scenario.replace(**parse_assignments(arguments.set))
+results = []
+for name in names:
+    policy = load_policy(name, scenario, **parse_assignments([] if results else arguments.baseline))
+    episodes = arguments.episodes or task.episodes
+    results.append(cv2x_env.evaluate(policy, scenario, episodes, anonymous=task.anonymous))
+    own, baseline = (x.per_episode[x.metric] for x in (results[-1], results[0]))
+    others = "".join(f", {x} {results[-1].metrics[x]['mean']:.3f}" for x in arguments.show)
+    lead = format_estimate(mean_estimate(own - baseline))
+    print(f"{name}: {np.nanmean(own):.3f}, lead {lead}{others}")
