@@ -13,7 +13,6 @@ from cv2x_env.core.settings import Settings, setting
 
 from ..learner import CurveRow, Learner, Tensors, mean_metrics
 from .network import Adam, Network, Shapes
-from .policy import TEMPERATURE
 
 with needs_extra("agents"):
     import torch
@@ -29,7 +28,7 @@ class ScorerSettings(Settings):
     agents_per_task: int = setting(240, 1, 10**6)  # over all its worlds
     learning_rate: float = setting(0.002, 0, 1)  # falls to 0
     first_temperature: float = setting(0.03, 1e-9, 100)  # falls to the policy's own
-    breadth: float = setting(8.0, 1, 1e6)  # see `score_slopes`
+    breadth: float = setting(6.0, 1, 1e6)  # see `score_slopes`
     harm_charge: float = setting(1.0, 0, 100)  # the share that it pays of what others lose by it
 
 
@@ -81,7 +80,7 @@ class ScorerLearner(Learner):
         seeds = self.world_seed + self.epoch * sum(worlds) + np.cumsum([0, *worlds[:-1]])
         lessons = [self._lesson(*pair, rng) for pair in zip(self.envs, seeds.tolist(), strict=True)]
         lengths = [env.scenario.max_cycles for env in self.envs]
-        longest, cooling = max(lengths), TEMPERATURE / settings.first_temperature
+        longest, cooling = max(lengths), self.policy_type.temperature / settings.first_temperature
         with threadpool_limits(1):
             for tick in range(longest):
                 done = min((self.epoch + tick / longest) / settings.epochs, 1)

@@ -8,8 +8,6 @@ import numpy as np
 from ..support.arrays import Array, silence_idle
 from .network import Network, Shapes
 
-TEMPERATURE = 0.005  # of its draws: scores nearer than this count as alike
-
 
 class ScorerPolicy:
     """Its choices are random draws, from `seed`: nothing else tells two like vehicles apart."""
@@ -17,6 +15,7 @@ class ScorerPolicy:
     name: str
     shapes: ClassVar[Shapes]
     actor_type: ClassVar[Any]
+    temperature: ClassVar[float]  # of its draws: scores nearer than this count as alike
 
     def __init__(self, scenario: Any, weights: Mapping[str, Array], seed: int = 0) -> None:
         if scenario.action_space().shape:
@@ -34,4 +33,6 @@ class ScorerPolicy:
         rows = observations.reshape(-1, observations.shape[-1])
         if self._actor is None or self._actor.rows != len(rows):
             self._actor = self.actor_type(self._scenario, self._network, len(rows), self._rng)
-        return silence_idle(self._actor.act(rows, TEMPERATURE)[0].reshape(masks.shape[:2]), masks)
+        return silence_idle(
+            self._actor.act(rows, self.temperature)[0].reshape(masks.shape[:2]), masks
+        )

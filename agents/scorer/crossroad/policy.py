@@ -108,4 +108,4 @@ class CrossroadPolicy(ScorerPolicy):
     """Each pair acts on its own observations, its own memory and its own random draws."""
 
     name = "crossroad-scorer"
-    shapes, actor_type = SHAPES, Actor
+    shapes, actor_type, temperature = SHAPES, Actor, 0.003

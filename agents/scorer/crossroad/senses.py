@@ -22,7 +22,7 @@ SILENT = -1
 
 # What is kept for each cell: as last heard, and then as running means.
 _LEVEL, _MAST, _BUSY, _NEAR, MINE, _FAILED = range(6)
-_KINDS, HELD, _DANGER = 6, 12, 13  # held: used by a message that was satisfied
+_KINDS, _HELD, _DANGER = 6, 12, 13  # held: used by a message that was satisfied
 # The best that each subframe of the period offers.
 _ANY_HELD, _BEST_RATE, _FREE_RBS, _FREEST, _QUIETEST_MAST = range(5)
 _ANYONE = f32(0.002)  # a level above this is more than noise
@@ -80,10 +80,10 @@ def _average(rules: Record, snr: float, cell: Array, rbs: Array, phase: Array, c
     for rb in range(cell.shape[1]):
         danger = f32(1) / (f32(1) + exp2(snr - cell[_LEVEL, rb] - rules.threshold_level))
         cell[_DANGER, rb] += share * (danger - cell[_DANGER, rb])
-        cell[HELD, rb] *= f32(1) - _CELL_MEMORY
+        cell[_HELD, rb] *= f32(1) - _CELL_MEMORY
         for kind in range(3):
             rbs[kind, rb] += overall * (cell[kind, rb] - rbs[kind, rb])
-        held = max(held, cell[HELD, rb])
+        held = max(held, cell[_HELD, rb])
         if rb >= rules.first_free_rb:
             best = max(best, snr - cell[_KINDS + _LEVEL, rb])
             idle = f32(1) - cell[_KINDS + _BUSY, rb]
@@ -145,8 +145,8 @@ def _take_in(packed: Array, memory: Memory, observations: Array, clock: int) -> 
         for back in range(waited_ms if satisfied else 0):
             index, held = (before - back) % rules.period, f32(0)
             for rb in range(cells.shape[2]):
-                cells[index, HELD, rb] += _CELL_MEMORY * cells[index, MINE, rb]
-                held = max(held, cells[index, HELD, rb])
+                cells[index, _HELD, rb] += _CELL_MEMORY * cells[index, MINE, rb]
+                held = max(held, cells[index, _HELD, rb])
             memory.phases[row, index, _ANY_HELD] = held
         if own.left_ms == rules.deadline_ms and own.load > 0:
             own.is_open, own.spoiled, own.sent = True, False, 0

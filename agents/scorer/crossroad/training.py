@@ -20,8 +20,8 @@ from ..choosing import score_slopes
 from ..learner import Lesson, ScorerLearner, ScorerSettings
 from ..network import Network, Tape
 from .policy import SHAPES, Actor, CrossroadPolicy, Decision
-from .senses import OWN_FEATURES
-from .worth import IF_SILENT, KNOTS, Stakes, charge_changes, choice_worths, pack_rules
+from .senses import MINE, OWN_FEATURES
+from .worth import IF_SILENT, KNOTS, Stakes, charge_moves, choice_worths, pack_rules
 
 _FIRST_PROSPECT = f32(0.5)  # a critic that began at 0 would teach silence before it knew better
 
@@ -30,14 +30,13 @@ _FIRST_PROSPECT = f32(0.5)  # a critic that began at 0 would teach silence befor
 class CrossroadScorerSettings(ScorerSettings):
     """By default it trains on the whole anonymous suite."""
 
-    epochs: int = setting(60, 1, 10**7)
+    epochs: int = setting(150, 1, 10**7)
     other_tasks: tuple[str, ...] = tuple(task.name for task in suite_tasks("anonymous"))
     harm_charge: float = setting(0.6, 0, 100)
-    capacity_charge: float = setting(1.1, 0, 100)
+    capacity_charge: float = setting(1.5, 0, 100)
     # One subframe's worth misses those who wait, and what others expect of the next period.
-    cell_charge: float = setting(0.1, 0, 100)  # for an empty cell, while others go unserved
-    moving_charge: float = setting(0.05, 0, 100)  # for a cell that it did not use a period ago
-    trespass_charge: float = setting(0.3, 0, 100)  # for one that an absent pair holds
+    cell_charge: float = setting(0.13, 0, 100)  # for an empty cell, while others go unserved
+    moving_charge: float = setting(0.04, 0, 100)  # for a cell that it did not use a period ago
 
 
 class _Forecast(NamedTuple):
@@ -79,9 +78,9 @@ class CrossroadLesson:
         self._forecast = forecast = self._look_ahead(decision)
         worths = choice_worths(self._rules, actor.menu, forecast.stakes, self._gains, self._prices)
         if env.scenario.is_periodic:
-            charges = (f32(self._settings.moving_charge), f32(self._settings.trespass_charge))
-            given = (actor.senses.memory, self._clock - 1, env.num_agents, decision.rows)
-            charge_changes(*given, actor.menu.rb, *charges, worths)
+            used = actor.senses.memory.cells[:, (self._clock - 1) % env.scenario.cycle_steps, MINE]
+            charge = f32(self._settings.moving_charge)
+            charge_moves(used, decision.rows, actor.menu.rb, charge, worths)
         slopes = score_slopes(decision.logs, worths, temperature, self._settings.breadth)
         actor.add_gradient(decision, slopes)
         if earlier is not None:

@@ -16,7 +16,6 @@ from cv2x_env.core.vector_math import f32, log2
 
 from ...support.arrays import FADING_LOSS, Array
 from .policy import Menu
-from .senses import HELD, MINE, Memory
 
 KNOTS = 10  # a prospect is linear between this many loads left, from none to the whole message
 IF_SILENT = KNOTS  # the place of one more prospect
@@ -169,25 +168,8 @@ def choice_worths(packed: Array, menu: Menu, stakes: Stakes, gains: Array, price
 
 
 @numeric_jit
-def charge_changes(
-    memory: Memory,
-    clock: int,
-    pairs: int,
-    rows: Array,
-    rbs: Array,
-    moving: float,
-    trespass: float,
-    worths: Array,
-) -> None:
-    """Charge for a cell that is new to the pair, and for one that others hold and left empty."""
-    cells = memory.cells[:, clock % memory.cells.shape[1]]
-    absent = np.zeros((len(cells) // pairs, cells.shape[2]), f32)
-    for row in range(len(cells)):
-        for rb in range(cells.shape[2]):
-            absent[row // pairs, rb] += cells[row, HELD, rb] * f32(memory.own[row].rb != rb)
+def charge_moves(used: Array, rows: Array, rbs: Array, charge: float, worths: Array) -> None:
+    """Charge for a cell that is new to the pair. `used` (rows, RBs) is of a period ago."""
     for entry, row in enumerate(rows):
-        cell, of_world, sent_on = cells[row], absent[row // pairs], memory.own[row].rb
         for choice in range(1, len(rbs)):
-            rb = rbs[choice]
-            others = of_world[rb] - cell[HELD, rb] * f32(sent_on != rb)
-            worths[entry, choice] -= moving * (f32(1) - cell[MINE, rb]) + trespass * others
+            worths[entry, choice] -= charge * (f32(1) - used[row, rbs[choice]])

@@ -76,4 +76,4 @@ class SidelinkPolicy(ScorerPolicy):
     """Each vehicle acts on its own observations, its own memory and its own random draws."""
 
     name = "sidelink-scorer"
-    shapes, actor_type = SHAPES, Actor
+    shapes, actor_type, temperature = SHAPES, Actor, 0.005
