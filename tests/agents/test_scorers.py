@@ -110,7 +110,7 @@ def test_a_choice_is_worth_its_own_prospect_less_its_victims_loss():
 
 def test_the_resources_worths_rank_them_as_the_simulator_does():
     scenario = Sidelink(vehicles_per_km=10, rate_hz=50, num_subchannels=2, max_cycles=9, warmup_s=0)
-    env, rng = BatchEnv(1, scenario), np.random.default_rng(0)
+    env, rng = BatchEnv(1, scenario, autoreset=False), np.random.default_rng(0)
     env.reset(0)
     crowded = rng.integers(scenario.num_resources, size=env.num_agents)
     found = []
