@@ -24,7 +24,7 @@ class Aloha(cv2x_env.WorldSettings):
 
     @property
     def observation_size(self) -> int:
-        return self.num_channels + 1  # each channel's last load, and whether it has a packet
+        return self.num_channels + 1  # each channel's last load, and how short its queue is
 
     @property
     def num_actions(self) -> int:
@@ -53,7 +53,7 @@ class AlohaSimulator(cv2x_env.Simulator):
 
     def observe(self, frame: cv2x_env.Frame) -> None:
         frame.observations[..., :-1] = self.senders[:, None, 1:] / self.scenario.num_vehicles
-        frame.observations[..., -1] = self.queue > 0
+        frame.observations[..., -1] = 1 / (1 + self.queue)
 
     def metrics(self) -> dict[str, np.ndarray]:
         slots = max(self.steps, 1) * self.scenario.num_channels
