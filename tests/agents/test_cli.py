@@ -127,7 +127,7 @@ def test_reproduce_writes_eight_figures_and_reruns_only_what_changed(cv2x, tmp_p
     first = stored()
     assert cv2x("reproduce", "--quick", "--epochs", 10)[0] == 0 and stored() == first
     one = ("reproduce", "--quick", "--epochs", 11, "--figure", "new_pair_sum_capacity")
-    assert cv2x(*one)[0] == 0 and len(stored()) == len(first) + 4  # two teams, two seeds
+    assert cv2x(*one)[0] == 0 and len(stored()) == len(first) + 6  # three teams, two seeds
 
 
 @pytest.mark.integration
