@@ -35,7 +35,7 @@ def command(
     quick
         Two seeds and little training: a check that it all runs, not a result.
     seeds
-        Runs of each method at each point; at least 2.
+        Runs of each method at each point; at least 2. The new pair gets more, unless --quick.
     epochs
         Of training in each run.
     out

@@ -47,10 +47,11 @@ READINGS: dict[str, dict[str, Any]] = {
 class Budget(Settings):
     """How much work each run gets."""
 
-    seeds: int = setting(12, 2, 1000)
+    seeds: int = setting(6, 2, 1000)
     epochs: int = setting(3000, 1, 10**7)
     stretches: int = setting(50, 1, 10**4)  # judged, spread over the second half of the training
     judged_epochs: int = setting(5, 1, 10**7)  # in each
+    newcomer_repeats: int = setting(4, 1, 100)  # times the seeds, as one pair's rate is noisy
     newcomer_trials: int = setting(6, 1, 1000)
     newcomer_epochs: int = setting(300, 1, 10**7)
 
@@ -59,15 +60,26 @@ class Budget(Settings):
         """Seeds for the table of readings, whose effects are either large or of no interest."""
         return min(self.seeds, 6)
 
+    @property
+    def newcomer_seeds(self) -> int:
+        """Seeds for the new pair."""
+        return self.seeds * self.newcomer_repeats
+
 
 QUICK = Budget(
-    seeds=2, epochs=150, stretches=4, judged_epochs=3, newcomer_trials=1, newcomer_epochs=60
+    seeds=2,
+    epochs=150,
+    stretches=4,
+    judged_epochs=3,
+    newcomer_repeats=1,
+    newcomer_trials=1,
+    newcomer_epochs=60,
 )
 
 
 def plan(budget: Budget) -> list[Job]:
     """Every run, seed by seed. A job's `kind` says which figures and tables need it."""
-    return [job for seed in range(budget.seeds) for job in _jobs_of_seed(budget, seed)]
+    return [job for seed in range(budget.newcomer_seeds) for job in _jobs_of_seed(budget, seed)]
 
 
 def _jobs_of_seed(budget: Budget, seed: int) -> list[Job]:
@@ -88,18 +100,20 @@ def _jobs_of_seed(budget: Budget, seed: int) -> list[Job]:
         judging |= {"epochs": length * budget.epochs, "whole_curve": kind == "federated"}
         add(kind, method, world, trials.train_and_judge, **judging)
 
-    if seed < budget.reading_seeds:
-        for name, world in READINGS.items():
-            for method in OPTIMISERS:
-                compare(name, method, LONG_LENGTH if name == LONG_READING else 1, **world)
-    for method in FEDERATED_METHODS:
-        compare("federated", method, FEDERATED_LENGTH)
     joining = {"trials": budget.newcomer_trials, "newcomer_epochs": budget.newcomer_epochs}
     joining |= {"epochs": budget.epochs}
     late = {"num_pairs": PAIRS + 1, "inactive_pairs": (PAIRS,)}
     for method in ("federated-dqn", "dqn"):
         add("newcomer", method, late, trials.add_newcomers, **joining)
     add("newcomer", "pretrained", late, trials.add_pretrained_newcomers, **joining)
+    if seed >= budget.seeds:
+        return jobs
+    if seed < budget.reading_seeds:
+        for name, world in READINGS.items():
+            for method in OPTIMISERS:
+                compare(name, method, LONG_LENGTH if name == LONG_READING else 1, **world)
+    for method in FEDERATED_METHODS:
+        compare("federated", method, FEDERATED_LENGTH)
     for method in METHODS:
         for pairs in PAIR_COUNTS:
             compare("sweep", method, num_pairs=pairs)

@@ -22,9 +22,9 @@ def write_tables(measured: Measurements, budget: Budget, path: Path) -> list[Tab
     tables = [make(measured) for make in (claims_table, _methods, _leads, _readings)]
     heading = (
         f"# The paper's claims\n\nMade by cv2x reproduce: {budget.seeds} seeds "
-        f"({budget.reading_seeds} for the other readings), {budget.epochs:,} epochs unless a row "
-        f"says otherwise. Each run is judged on {budget.stretches} stretches of "
-        f"{budget.judged_epochs} epochs in its second half.\n"
+        f"({budget.newcomer_seeds} for the new pair, {budget.reading_seeds} for the other "
+        f"readings), {budget.epochs:,} epochs unless a row says otherwise. Each run is judged on "
+        f"{budget.stretches} stretches of {budget.judged_epochs} epochs in its second half.\n"
     )
     write_atomically(path, "\n".join([heading, *map(markdown_table, tables)]))
     return tables
