@@ -54,7 +54,7 @@ def command(*, quick: bool = False) -> None:
         figures["crossroad-scorer's training against SB3's PPO"] = (
             f"{ours / theirs:.1f} times as fast: {ours:,.0f} and {theirs:,.0f} agent-steps/s"
         )
-    if not quick and os.name == "posix":
+    if not quick and platform.system() == "Linux":
         seconds_taken, peak_bytes = speed.million_records()
         figures["a million records"] = (
             f"{seconds_taken:.1f} s, {peak_bytes / 1e6:.0f} MB at the peak"

@@ -26,12 +26,14 @@ _FLOOR_DRAWS, _DENSE_WORLDS = 4096 * 525, 256
 Work = Callable[[], int]  # does some steps, and says how many
 _FIRST_STEP = "import cv2x_env; e = cv2x_env.BatchEnv(1); e.reset(0); e.step([[0] * 10])"
 _RECORDS = """
-import resource, time, cv2x_env
+import re, time, cv2x_env
 cv2x_env.evaluate(lambda _, masks: 43 * masks[..., 43], "k20", 1)
 started = time.perf_counter()
 rows = cv2x_env.evaluate(lambda _, masks: 43 * masks[..., 43], "k20", 50_000, records=True).records
 assert len(rows["episode"]) == 1_000_000
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+seconds = time.perf_counter() - started
+# getrusage would give the parent's peak, if that is higher.
+print(seconds, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 

@@ -100,7 +100,7 @@ class PairVecEnv(VecEnv):
         slots = (self.batch.num_envs, self.batch.num_agents)
         keys = tuple(key for key in keys if np.shape(info[key])[:2] == slots)
         if not keys:
-            return [dict(common or ()) for _ in range(self.num_envs)]
+            return list(map(dict.copy, [common or {}] * self.num_envs))
         flat = (np.reshape(info[key], (self.num_envs, *np.shape(info[key])[2:])) for key in keys)
         columns = [values.tolist() if values.ndim == 1 else values for values in flat]
         columns += [[value] * self.num_envs for value in (common or {}).values()]

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ...core.arrays import Array, Layout
+from ...core.compiling import SameTypes
 from ...core.frames import Frame
 from ...core.scenario import warn
 from ...core.settings import SettingTypeError, whole_number
@@ -68,7 +69,7 @@ class CrossroadSimulator(Simulator):
         self.scene = Scene(*(arrays[name] for name in Scene._fields))
         self.radio = Radio(*(arrays[name] for name in Radio._fields))
         self.roads.allocate(self.num_worlds)
-        self._packed = pack_constants(scenario)
+        self._packed, self._call = pack_constants(scenario), SameTypes()
         self._mask_rows = mask_table(scenario)
         self._scratch = [
             _Span(
@@ -207,7 +208,7 @@ class CrossroadSimulator(Simulator):
     def _drop(self, span: _Span) -> None:
         rows = slice(*span.worlds)
         self.roads.drop(self._fleet, *span.worlds)
-        assign_roles(self._packed, self.scene, span.per_vehicle, 0, *span.worlds)
+        self._call(assign_roles, self._packed, self.scene, span.per_vehicle, 0, *span.worlds)
         if self._head_start_ms:
             for time_ms, elapsed_ms in self._settling_moves():
                 self._move(span, time_ms, elapsed_ms)
@@ -230,7 +231,7 @@ class CrossroadSimulator(Simulator):
 
     def _move(self, span: _Span, time_ms: int, elapsed_ms: int) -> None:
         self.roads.move(self._fleet, time_ms, elapsed_ms, *span.worlds)
-        assign_roles(self._packed, self.scene, span.per_vehicle, time_ms, *span.worlds)
+        self._call(assign_roles, self._packed, self.scene, span.per_vehicle, time_ms, *span.worlds)
 
     def _follow_roles(self, span: _Span) -> None:
         """The slow update, once the vehicles have their roles: gains, and gaps between arrivals."""
@@ -239,7 +240,7 @@ class CrossroadSimulator(Simulator):
         self.roads.mark_clear(scene.roles, senders, scene.clear, *span.worlds)
         is_paper = scenario.channel == "paper"
         update = channel.update_channel if is_paper else other_channels.update_3gpp_channel
-        update(self._packed, scene, radio, span.per_link, self.clock, *span.worlds)
+        self._call(update, self._packed, scene, radio, span.per_link, self.clock, *span.worlds)
         if scenario.path_loss is not None:
             other_channels.apply_own_loss(scenario, scene, radio, *span.worlds)
         if scenario.arrivals == "random":
@@ -248,13 +249,14 @@ class CrossroadSimulator(Simulator):
             arrivals.ask_for_gaps(scenario, radio, self.clock, *span.worlds)
 
     def _run(self, parts: int, radio: Radio, span: _Span, actions: Array, frame: Frame) -> None:
-        subframe.advance(
+        self._call(
+            subframe.advance,
             self._packed,
             radio,
             span.air,
             span.per_heard,
             self._mask_rows,
-            actions,
+            np.ascontiguousarray(actions, np.int64),  # the one argument from outside
             *frame,
             parts,
             self.clock,
