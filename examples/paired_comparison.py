@@ -23,10 +23,10 @@ arguments = parser.parse_args()
 task_name, *names = arguments.names
 task = cv2x_env.TASKS[task_name]
 scenario = task.scenario.replace(**parse_assignments(arguments.set))
+episodes = arguments.episodes or (task.episodes if task.anonymous else 2000)
 results = []
 for name in names:
     policy = load_policy(name, scenario, **parse_assignments([] if results else arguments.baseline))
-    episodes = arguments.episodes or task.episodes
     results.append(cv2x_env.evaluate(policy, scenario, episodes, anonymous=task.anonymous))
     own, baseline = (x.per_episode[x.metric] for x in (results[-1], results[0]))
     others = "".join(f", {x} {results[-1].metrics[x]['mean']:.3f}" for x in arguments.show)
