@@ -6,6 +6,7 @@ from .benchmark.evaluation import evaluate
 from .benchmark.policy import Policy, play_episode
 from .benchmark.report import write_report
 from .core.frames import Frame
+from .core.layout import Feature, SpaceLayout
 from .core.registry import TASKS, WORLDS, Task, World
 from .core.scenario import ScenarioWarning, WorldSettings
 from .core.seeds import training_seed
@@ -14,7 +15,7 @@ from .core.simulator import Simulator
 from .core.versions import __version__
 from .envs.batch import BatchEnv
 from .envs.parallel import env, parallel_env
-from .envs.registration import register
+from .envs.registration import register, register_team
 from .envs.wrappers import BatchWrapper
 from .radio.own import Links
 from .roads.own import Traffic
@@ -35,6 +36,7 @@ __all__ = [
     "WORLDS",
     "BatchEnv",
     "BatchWrapper",
+    "Feature",
     "Fingerprint",
     "Frame",
     "Links",
@@ -45,6 +47,7 @@ __all__ = [
     "Sidelink",
     "Simulator",
     "Snapshot",
+    "SpaceLayout",
     "Task",
     "Traffic",
     "World",
@@ -68,3 +71,4 @@ __all__ = [
 register(crossroad.WORLD)  # the first is the default
 register(manhattan.WORLD)
 register(sidelink.WORLD)
+register_team()

@@ -70,8 +70,9 @@ class BenchMARLTask(TaskClass):
     def action_mask_spec(self, env: Any) -> Composite | None:
         return _of_agents(env, "action_mask") if self.supports_discrete_actions() else None
 
-    def state_spec(self, env: Any) -> Composite:
-        return Composite(state=env.full_observation_spec_unbatched["state"].clone())
+    def state_spec(self, env: Any) -> Composite | None:
+        state = env.full_observation_spec_unbatched.get("state", None)
+        return None if state is None else Composite(state=state.clone())
 
     def info_spec(self, env: Any) -> None:
         return None

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array
+from ..core.scenario import warn
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
 
@@ -21,7 +22,17 @@ def observed_space(batch: BatchEnv, pair_index: bool) -> Box:
     """That of one agent's observation, with or without its index."""
     space, extra = batch.observation_space, batch.num_agents * pair_index
     low, high = np.pad(space.low, (0, extra)), np.pad(space.high, (0, extra), constant_values=1)
-    return Box(low, high, dtype=np.float32)
+    observed = Box(low, high, dtype=np.float32)
+    vars(observed)["interface"] = batch.interface  # a saved SB3 model keeps its spaces, and so this
+    return observed
+
+
+def warn_of_like_agents(adapter: str) -> None:
+    """For a shared network that knows no index and does not sample."""
+    warn(
+        f"{adapter} takes each agent's likeliest action, so agents that see the same do the same, "
+        "and collide. A policy that was trained by sampling needs deterministic=False"
+    )
 
 
 def batch_of(worlds: int | BatchEnv, scenario: ScenarioLike, settings: dict[str, Any]) -> BatchEnv:

@@ -10,7 +10,7 @@ from gymnasium.spaces import MultiDiscrete
 
 from ..core.arrays import Array
 from ..core.scenario import warn
-from .pair_index import with_pair_index
+from .pair_index import warn_of_like_agents, with_pair_index
 
 # These leave observations and actions as they are. VecNormalize is applied.
 _HARMLESS = {
@@ -28,6 +28,10 @@ class SB3Policy:
         space = model.action_space
         self.name = type(model).__name__
         self.centralized = isinstance(space, MultiDiscrete) or hasattr(space, "is_joint")
+        marked = space if self.centralized else model.observation_space
+        self.interface: str | None = getattr(marked, "interface", None)
+        # The best action of a value-based model is the one that it has learnt to take.
+        self._may_collide = deterministic and not self.centralized and not hasattr(model, "q_net")
         self._model, self._deterministic = model, deterministic
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         env = getattr(model, "env", None)
@@ -52,6 +56,9 @@ class SB3Policy:
         if self._state is not None:
             options |= {"state": self._state, "episode_start": np.zeros(rows, bool)}
         seen = self._model_input(observations)
+        if self._may_collide and agents > 1 and seen.shape[1] == observations.shape[2]:
+            warn_of_like_agents("from_sb3")
+        self._may_collide = False
         actions, self._state = self._model.predict(
             seen, deterministic=self._deterministic, **options
         )

@@ -53,12 +53,15 @@ class TorchEnv(EnvBase):
         def flags(shape: tuple[int, ...]) -> dict[str, Any]:
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
+        mask_size = int(getattr(worlds.action_space, "n", worlds.scenario.num_actions))
         observed = grouped(
             observation=_bounded(observed_space(worlds, pair_index), shape),
-            action_mask=Binary(shape=(*shape, worlds.scenario.num_actions), dtype=torch.bool),
+            action_mask=Binary(shape=(*shape, mask_size), dtype=torch.bool),
             info=Composite({key: Unbounded(shape) for key in self._info_keys}, shape=shape),
         )
-        observed["state"] = _bounded(worlds.state_space, shape[:1])
+        self._has_state = worlds.simulator.global_state.kind is not None
+        if self._has_state:
+            observed["state"] = _bounded(worlds.state_space, shape[:1])
         self.full_observation_spec = observed
         space = worlds.action_space
         action = Categorical(int(space.n), shape) if self._discrete else _bounded(space, shape)
@@ -96,7 +99,8 @@ class TorchEnv(EnvBase):
         group["info"] = TensorDict(
             {key: torch.tensor(info[key]) for key in self._info_keys}, group.batch_size
         )
-        output["state"] = torch.from_numpy(self.worlds.state())
+        if self._has_state:
+            output["state"] = torch.from_numpy(self.worlds.state())
         for level in (output, group):
             for name, value in zip(_FLAGS, (finished, False, finished), strict=True):
                 level[name] = torch.full((*level.batch_size, 1), value)

@@ -17,7 +17,15 @@ from ..core.versions import versions
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike, scenario_of
 from ..envs.wrappers import BatchWrapper
-from .policy import Policy, check_wrappers, is_centralized, play_episode, policy_name
+from ..interfaces.simulator import RAW
+from .policy import (
+    Policy,
+    check_wrappers,
+    is_centralized,
+    play_episode,
+    policy_interface,
+    policy_name,
+)
 from .scrambling import Scrambled, draw_order, scrambled_worlds
 from .statistics import Estimate, mean_estimate
 
@@ -42,6 +50,7 @@ class Evaluation:
     wrappers: tuple[str, ...] = ()
     records: Columns | None = None  # a row for each message, if asked for
     training_steps: int | None = None  # as the policy's attribute of this name states
+    interface: str = RAW
 
     @cached_property
     def metrics(self) -> dict[str, Estimate]:
@@ -63,6 +72,7 @@ class Evaluation:
             "policy": self.policy,
             "centralized": self.centralized,
             "anonymous": self.anonymous,
+            "interface": self.interface,
             "wrappers": list(self.wrappers),
             "task": self.task and self.task.name,
             "task_version": self.task and self.task.version,
@@ -99,6 +109,7 @@ def evaluate(
     scenario: ScenarioLike = None,
     anonymous: bool | None = None,
     records: bool = False,
+    interface: str | None = None,
 ) -> Evaluation:
     """Play one episode in each of `episodes` evaluation worlds of a task (default "k20").
 
@@ -120,9 +131,13 @@ def evaluate(
     episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
     first_seed, centralized = training_seed(seed), is_centralized(policy)
 
+    if interface is None:
+        given = source.interface if isinstance(source, BatchEnv) else RAW
+        interface = (policy_interface(policy) or RAW) if given == RAW else given
+
     # The last batch is as large as the others, so that a policy always sees one shape.
     size = _batch_size(settings, episodes, anonymous and not centralized)
-    batch = bare = BatchEnv(size, settings, autoreset=False)
+    batch = bare = BatchEnv(size, settings, autoreset=False, interface=interface)
     if records:
         batch = recording = _Recording(batch)
     if anonymous and not centralized:
@@ -150,6 +165,7 @@ def evaluate(
         tuple(type(wrapper).__name__ for wrapper in wrappers),
         joined(tables) if records else None,
         checked_value("training_steps", getattr(policy, "training_steps", None), int | None),
+        interface,
     )
     if result.metric not in result.per_episode:
         raise ValueError(f"the metrics of {settings.definition.id} lack {result.metric!r}")

@@ -14,7 +14,8 @@ Policy = Callable[..., ArrayLike]
 """`policy(observations, masks) -> actions`, on arrays of shape (worlds, agents, ...).
 
 It may have a `reset()`, called before each episode, and a `name`. With the attribute
-`centralized = True` it gets the batch's Snapshot as a third argument.
+`centralized = True` it gets the batch's Snapshot as a third argument. Its attribute `interface`
+names the interface that it acts through.
 """
 
 
@@ -32,8 +33,19 @@ def is_centralized(policy: Policy) -> bool:
     return bool(getattr(policy, "centralized", False))
 
 
+def policy_interface(policy: Policy) -> str | None:
+    """The interface that the policy has declared, if any."""
+    interface = getattr(policy, "interface", None)
+    return interface if isinstance(interface, str) else None
+
+
 def check_wrappers(policy: Policy, batch: BatchEnv) -> None:
-    """Raise if the policy names, in `needs_wrappers`, one that `batch` lacks."""
+    """Raise if `batch` lacks the policy's `interface`, or one of its `needs_wrappers`."""
+    if policy_interface(policy) not in (None, batch.interface):
+        raise PolicyError(
+            f"policy {policy_name(policy)!r} acts through the interface "
+            f"{policy_interface(policy)!r}, not {batch.interface!r}"
+        )
     present = {type(wrapper).__name__ for wrapper in batch.wrappers()}
     for name in set(getattr(policy, "needs_wrappers", ())) - present:
         raise PolicyError(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 from gymnasium.spaces import Discrete, Space
 
 from .files import PathLike, read_text, write_atomically
+from .layout import SpaceLayout
 from .settings import Settings, setting
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class WorldSettings(Settings):
     path_fields: ClassVar[tuple[str, ...]] = ()  # in a file, these are relative to it
     reward_fields: ClassVar[tuple[str, ...]] = ("reward",)  # these change no metric
     shape_fields: ClassVar[tuple[str, ...]] = ()  # a trained policy fits only where these agree
+    later_fields: ClassVar[tuple[str, ...]] = ()  # which the first release's results lack
     forgets_actions: ClassVar[bool] = False  # whether none shows after `cycle_steps`
     observation_bounds: ClassVar[tuple[float, float]] = (0.0, 1.0)
 
@@ -84,6 +86,10 @@ class WorldSettings(Settings):
     def observation_scale(self) -> tuple[Any, Any]:
         """A centre and a factor for each observed value, which bring it to about +-1."""
         return 0.0, 1.0
+
+    def space_layout(self) -> SpaceLayout | None:
+        """What the observed values and the actions mean. A world that says so has interfaces."""
+        return None
 
     # For the frame
 

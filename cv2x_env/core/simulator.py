@@ -8,12 +8,14 @@ from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike
 
 from . import draws
 from .actions import checked_actions
 from .arrays import Array, Layout, layout_bytes
 from .frames import KEPT_FRAMES, Frame, FrameSource, frame_layout
+from .layout import ResourceLayout
 from .parts import checked_output
 from .scenario import warn
 from .settings import whole_number
@@ -53,6 +55,9 @@ class Simulator(ABC):
     """
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
+    global_state: Any  # the front's choice of what `state()` gives
+    interface = "raw"
+    resource_layout: ResourceLayout | None = None
 
     def __init__(self, scenario: Any, num_worlds: int, num_threads: int | None = None) -> None:
         self.scenario = scenario
@@ -66,7 +71,7 @@ class Simulator(ABC):
         outputs = frame_layout(*sizes, len(self.info_keys))
         layout = self.layout()
         self.world_bytes = layout_bytes(layout) + KEPT_FRAMES * layout_bytes(outputs)
-        self._check_memory()
+        self.check_memory(self.world_bytes)
         if num_threads is None:
             num_threads = default_threads(self.num_worlds * self.links_per_world())
         threads = min(whole_number("num_threads", num_threads, 1, MAX_THREADS), self.num_worlds)
@@ -167,12 +172,16 @@ class Simulator(ABC):
         """Whether the episode has reached `max_cycles`."""
         return self.steps >= self.max_cycles
 
+    def look(self) -> Frame:
+        """The present observations and masks, again. The rest of the frame means nothing."""
+        frame = self._frames.new()
+        frame.observations[...], frame.masks[...] = 0, 1
+        self.observe(frame)
+        return frame
+
     def observations(self) -> Array:
         """What the agents see now, again."""
-        frame = self._frames.new()
-        frame.observations[...] = 0
-        self.observe(frame)
-        return frame.observations
+        return self.look().observations
 
     def generators(self, purpose: int = 0) -> list[np.random.Generator]:
         """One for each world, which depends on its seed, the clock and `purpose` alone."""
@@ -236,8 +245,9 @@ class Simulator(ABC):
     def _lacks(self, what: str) -> Exception:
         return UnsupportedError(f"{self.scenario.definition.id} has no {what}")
 
-    def _check_memory(self) -> None:
-        needed = self.num_worlds * self.world_bytes
+    def check_memory(self, world_bytes: int) -> None:
+        """Raise if a batch whose worlds each take this much memory is too large."""
+        needed = self.num_worlds * world_bytes
         if needed > MAX_BATCH_BYTES:
             raise ValueError(
                 f"num_envs={self.num_worlds:,} worlds of this scenario need {needed / 2**30:,.1f} "
@@ -265,6 +275,40 @@ class Simulator(ABC):
         if any(one is None for one in seed):
             raise ValueError("seed every world or none: they all share one clock")
         return np.array([whole_number("seed", one, 0, MAX_SEED) for one in seed], np.uint64)
+
+
+class SimulatorProxy:
+    """Stands in for the simulator `inner`, with other observations and actions.
+
+    A subclass gives the two spaces, `reset`, `step_checked` and `leave_one_out`.
+    """
+
+    inner: Simulator
+    action_space: Space
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "inner":
+            raise AttributeError(name)
+        return getattr(self.inner, name)
+
+    @property
+    def max_cycles(self) -> int:
+        """Steps in an episode."""
+        return self.inner.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, value: int) -> None:
+        self.inner.max_cycles = value
+
+    def checked(self, actions: ArrayLike) -> Array:
+        """As `Simulator.checked`, in this one's space."""
+        self.inner.require_running()
+        shape = (self.inner.num_worlds, self.inner.scenario.num_agents)
+        return checked_actions("actions", actions, self.action_space, shape)
+
+    def step(self, actions: ArrayLike) -> Frame:
+        """As `Simulator.step`."""
+        return self.step_checked(self.checked(actions))
 
 
 class UnsupportedError(NotImplementedError, ValueError):

@@ -16,9 +16,14 @@ class BatchEnv(BatchFront):
     """`num_envs` worlds that step together. World i of a batch seeded s is the world of seed s + i.
 
     With `autoreset`, the step that ends the episode returns the next one's first observations and
-    masks, and its info also has `final_observation`, `final_action_mask` and `final_metrics`.
-    The spaces are those of one agent. Given another BatchEnv as its scenario, it copies that one's
-    settings and wrappers.
+    masks, and its info also has `final_observation`, `final_action_mask`, `final_state` and
+    `final_metrics`. The spaces are those of one agent. Given another BatchEnv as its scenario, it
+    copies that one's settings, interface and wrappers.
+
+    Beside the world's settings, it and every other front take:
+        interface: "raw" (the default), "per-resource" or "shortlist".
+        state: What `state()` gives: "full" (the default with "raw"), "compact" (the default with
+            the other interfaces), or None for nothing.
     """
 
     def __init__(
@@ -69,11 +74,16 @@ class BatchEnv(BatchFront):
         observations, finished = frame.observations, simulator.finished
         info: dict[str, Any] = frame.info(simulator.info_keys)
         if finished and self.autoreset:
-            info["final_observation"], info["final_action_mask"] = observations, frame.masks
-            info["final_metrics"] = self.metrics()
+            info |= self._final(observations, frame.masks)
             observations, info["action_mask"], _, _ = simulator.reset()
         shape = frame.rewards.shape
         return observations, frame.rewards, np.zeros(shape, bool), np.full(shape, finished), info
+
+    def _final(self, observations: Array, masks: Array) -> dict[str, Any]:
+        """What an autoreset would otherwise lose."""
+        final = {"final_observation": observations, "final_action_mask": masks}
+        state = {"final_state": self.state()} if self.simulator.global_state.kind else {}
+        return final | state | {"final_metrics": self.metrics()}
 
     def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
         """What `step(actions)` would give with each agent silenced in turn, on the same fading.
@@ -95,12 +105,20 @@ class BatchEnv(BatchFront):
 
     def around(self, inner: "BatchEnv") -> "BatchEnv":
         """Copies of this environment's wrappers, with all that they have learnt, round another."""
+        if inner.interface != self.interface and (needed := self.needed_wrappers()):
+            raise ValueError(
+                f"the wrapper {needed[0]} was made for the interface {self.interface!r}, not for "
+                f"{inner.interface!r}: give the interface to the BatchEnv inside it"
+            )
         for wrapper in self.wrappers():
             inner = wrapper.copy_onto(inner)
         return inner
 
     def copy_simulator(self, num_envs: int, num_threads: int | None, settings: Any) -> Any:
         """For a front that is given this environment as its scenario."""
+        if settings.get("interface") in (None, self.interface):
+            state = self.simulator.global_state.kind
+            settings = {"state": state} | settings | {"interface": self.interface}
         bare = BatchEnv(
             num_envs, self.scenario, autoreset=False, num_threads=num_threads, **settings
         )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+from types import FrameType
 from typing import Any
 
 import gymnasium
@@ -25,6 +26,7 @@ def joint_spaces(simulator: Simulator) -> tuple[Box, Any]:
     discrete = isinstance(actions, Discrete)
     joint: Any = MultiDiscrete(np.full(agents, actions.n)) if discrete else tiled(actions)
     joint.is_joint = True  # a saved model keeps its spaces, and so that it saw every agent
+    joint.interface = simulator.interface
     return tiled(simulator.observation_space), joint
 
 
@@ -40,29 +42,34 @@ def by_agent(name: str, actions: Any, simulator: Simulator, worlds: tuple[int, .
 def _limit_given_to_make() -> dict[str, int]:
     """`gymnasium.make` keeps `max_episode_steps` for a wrapper, which can only shorten episodes.
 
-    It tells the environment nothing, so the argument is read from its frame.
+    It tells the environment nothing, so the argument is read from its frame, however many
+    subclasses' constructors and entry points lie between.
     """
-    caller = sys._getframe(2)
-    limit = (
-        caller.f_locals.get("max_episode_steps")
-        if caller.f_code is gymnasium.make.__code__
-        else None
-    )
-    return {"max_cycles": limit} if limit not in (None, -1) else {}
+    caller: FrameType | None = sys._getframe()
+    while caller and caller.f_code is not gymnasium.make.__code__:
+        caller = caller.f_back
+    limit = caller.f_locals.get("max_episode_steps") if caller else None
+    if caller and limit is None:  # the registration may have one
+        limit = getattr(caller.f_locals.get("env_spec"), "max_episode_steps", None)
+    return {} if limit is None or limit == -1 else {"max_cycles": limit}
 
 
-class GymEnv(SingleFront, gymnasium.Env):
-    """Observations are the agents' end to end. Info holds one value per agent under each key."""
+class OneWorldEnv(SingleFront, gymnasium.Env):
+    """What the Gymnasium fronts of one world share."""
 
     metadata = RENDER_METADATA
 
     def __init__(
         self, scenario: ScenarioLike = None, *, render_mode: str | None = None, **settings: Any
     ) -> None:
-        self._open(scenario, _limit_given_to_make() | settings, render_mode)
-        self.observation_space, self.action_space = joint_spaces(self.simulator)
+        limit = {} if "max_episode_steps" in settings else _limit_given_to_make()
+        self._open(scenario, limit | settings, render_mode)
+        self._set_spaces()
         self._masks: Array | None = None
         self._spec: Any = None
+
+    def _set_spaces(self) -> None:
+        self.observation_space, self.action_space = joint_spaces(self.simulator)
 
     @property
     def spec(self) -> Any:
@@ -73,28 +80,39 @@ class GymEnv(SingleFront, gymnasium.Env):
     def spec(self, spec: Any) -> None:
         self._spec = spec and dataclasses.replace(spec, max_episode_steps=self.simulator.max_cycles)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        frame = self.simulator.reset(seed, options)
-        super().reset(seed=None if seed is None else int(seed))
-        return frame.observations.reshape(-1), self._info(frame)
-
-    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        simulator = self.simulator
-        frame = simulator.step_checked(by_agent("action", action, simulator, ())[None])
-        reward = float(team_reward(self.scenario, frame.rewards)[0])
-        return frame.observations.reshape(-1), reward, False, simulator.finished, self._info(frame)
-
     def action_masks(self) -> Array:
         """The agents' masks end to end, as sb3-contrib's MaskablePPO asks for them."""
         if self._masks is None:
             raise RuntimeError("call reset() before action_masks()")
         return self._masks.copy()
 
-    def _info(self, frame: Frame) -> dict[str, Any]:
+    def _reset(self, seed: int | None, options: dict[str, Any] | None) -> Frame:
+        frame = self.simulator.reset(seed, options)
+        gymnasium.Env.reset(self, seed=None if seed is None else int(seed))
+        return self._note(frame)
+
+    def _note(self, frame: Frame) -> Frame:
         self._masks = frame.masks.reshape(-1).astype(bool)
         self._show()
+        return frame
+
+
+class GymEnv(OneWorldEnv):
+    """Observations are the agents' end to end. Info holds one value per agent under each key."""
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        frame = self._reset(seed, options)
+        return frame.observations.reshape(-1), self._info(frame)
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        simulator = self.simulator
+        frame = self._note(simulator.step_checked(by_agent("action", action, simulator, ())[None]))
+        reward = float(team_reward(self.scenario, frame.rewards)[0])
+        return frame.observations.reshape(-1), reward, False, simulator.finished, self._info(frame)
+
+    def _info(self, frame: Frame) -> dict[str, Any]:
         return {key: values[0] for key, values in frame.info(self.simulator.info_keys).items()}
 
 

@@ -1,15 +1,18 @@
 """What every front has in common."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array
+from ..core.layout import ResourceLayout
 from ..core.registry import resolve_scenario
 from ..core.scenario import warn
 from ..core.simulator import Simulator
+from ..interfaces.simulator import RAW, InterfaceSimulator, checked_interface
+from .state import GlobalState
 
 if TYPE_CHECKING:
     from .screen import Screen
@@ -54,8 +57,14 @@ class Front:
         if hasattr(source, "copy_simulator"):
             self.simulator = source.copy_simulator(num_envs, num_threads, settings)
             return
+        interface = settings.pop("interface", None)
+        state = settings.pop("state", "full" if interface in (None, RAW) else "compact")
         scenario = resolve_scenario(source, **settings)
-        self.simulator = scenario.definition.simulator(scenario, num_envs, num_threads)
+        interface = checked_interface(RAW if interface is None else interface, scenario)
+        self.simulator = simulator = scenario.definition.simulator(scenario, num_envs, num_threads)
+        simulator.global_state = GlobalState(simulator, state)
+        if interface != RAW:
+            self.simulator = cast(Simulator, InterfaceSimulator(simulator, interface))
         for concern in scenario.concerns():
             warn(concern)
 
@@ -64,10 +73,20 @@ class Front:
         """The settings in force."""
         return self.simulator.scenario
 
+    @property
+    def interface(self) -> str:
+        """What the agents see and pick: "raw", "per-resource" or "shortlist"."""
+        return self.simulator.interface
+
+    @property
+    def resource_layout(self) -> ResourceLayout | None:
+        """The shape of the interface's observations and actions; None for "raw"."""
+        return self.simulator.resource_layout
+
     @cached_property
     def state_space(self) -> Box:
         """The space of one world's `state()`."""
-        return self.simulator.state_space
+        return self.simulator.global_state.space
 
     def render(self) -> Any:
         """Draw the first world: return an RGB image in "rgb_array" mode, show it in "human"."""
@@ -118,7 +137,7 @@ class BatchFront(Front):
 
     def state(self) -> Array:
         """The global state, for centralised critics."""
-        return self._look("state")
+        return self.simulator.global_state()
 
     def set_active(self, pair: int, active: bool = True, world: int | None = None) -> None:
         """Switch an agent on or off, in one world or in all, until the next seeded reset."""
@@ -140,7 +159,7 @@ class SingleFront(Front):
 
     def state(self) -> Array:
         """The global state, for centralised critics."""
-        return self._look("state")[self._index]
+        return self.simulator.global_state()[self._index]
 
     def set_active(self, pair: int, active: bool = True) -> None:
         """Switch an agent on or off until the next seeded reset."""

@@ -2,11 +2,12 @@
 
 import copy
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Box, Dict, Discrete
+from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
@@ -15,8 +16,9 @@ from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Frame
 from ..core.scenario import MAX_CYCLES
-from ..core.settings import SettingTypeError, unknown_name, whole_number
+from ..core.settings import SettingTypeError, checked_value, unknown_name, whole_number
 from .front import RENDER_METADATA, ScenarioLike, SingleFront
+from .stacked import StackSimulator
 
 _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
 Infos = dict[str, dict[str, Any]]
@@ -39,12 +41,18 @@ def info_maker(keys: tuple[str, ...]) -> Callable[..., dict[str, Any]]:
 
 
 class WorldParallelEnv(SingleFront, ParallelEnv):
-    """All the agents act at once in each step."""
+    """All the agents act at once in each step. See `parallel_env`."""
 
     metadata = {"is_parallelizable": True, **RENDER_METADATA}  # noqa: RUF012
 
     def __init__(
-        self, scenario: ScenarioLike = None, *, render_mode: str | None = None, **settings: Any
+        self,
+        scenario: ScenarioLike = None,
+        *,
+        render_mode: str | None = None,
+        info_keys: Sequence[str] | None = None,
+        mask_in_observation: bool = False,
+        **settings: Any,
     ) -> None:
         self._open(scenario, settings, render_mode)
         simulator = self.simulator
@@ -59,6 +67,17 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         self._in_range = frozenset(range(simulator.action_space.n if self._discrete else 0))
         self._row = np.zeros((1, self.scenario.num_agents), np.int64)
         self._all_false = dict.fromkeys(self.possible_agents, False)
+        self._info_keys = checked_value("info_keys", info_keys, tuple[str, ...] | None)
+        if not isinstance(simulator, StackSimulator):  # a wrapper's own keys show at its reset
+            self._info_rows()
+        self._masks_observed = checked_value("mask_in_observation", mask_in_observation, bool)
+        if mask_in_observation:
+            if not self._discrete:
+                raise ValueError("mask_in_observation needs discrete actions")
+            for agent, space in self.observation_spaces.items():
+                mask = Box(0, 1, (len(self._in_range),), np.int8)
+                self.observation_spaces[agent] = Dict(observation=space, action_mask=mask)
+        self.np_random, _ = seeding.np_random()  # for wrappers; the world does not use it
 
     @property
     def max_cycles(self) -> int:
@@ -80,8 +99,10 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
     ) -> tuple[dict[str, Array], Infos]:
         frame = self.simulator.reset(seed, options)
         self.agents = self.possible_agents.copy()
+        if seed is not None:
+            self.np_random, _ = seeding.np_random(int(np.ravel(seed)[0]))
         self._show()
-        return self._by_agent(frame.observations[0]), self._infos(frame)
+        return self._observations(frame), self._infos(frame)
 
     def step(
         self, actions: Mapping[str, Any]
@@ -95,7 +116,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
             self.agents = []
         self._show()
         return (
-            self._by_agent(frame.observations[0]),
+            self._observations(frame),
             self._by_agent(frame.rewards[0].tolist()),
             self._all_false.copy(),
             truncations,
@@ -120,8 +141,28 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
     def _by_agent(self, values: Any) -> dict[str, Any]:
         return dict(zip(self.possible_agents, values))  # noqa: B905 (a keyword makes zip slower)
 
+    def _observations(self, frame: Frame) -> dict[str, Any]:
+        if not self._masks_observed:
+            return self._by_agent(frame.observations[0])
+        both = info_maker(("observation", "action_mask"))
+        return self._by_agent(map(both, frame.observations[0], frame.masks[0].copy()))
+
+    def _info_rows(self) -> dict[str, int]:
+        """The row of the frame's table for each key that was asked for."""
+        known = self.simulator.info_keys
+        wanted = [key for key in self._info_keys or () if key != "action_mask"]
+        for key in set(wanted) - set(known):
+            raise ValueError(f"info_keys has {key!r}, and this world's are {', '.join(known)}")
+        return {key: known.index(key) for key in wanted}
+
     def _infos(self, frame: Frame) -> Infos:
-        keys, columns = self.simulator.info_keys, frame.table[0].tolist()
+        if self._info_keys is None:
+            keys, columns = self.simulator.info_keys, frame.table[0].tolist()
+        elif self._info_keys:
+            rows = self._info_rows()
+            keys, columns = tuple(rows), frame.table[0, list(rows.values())].tolist()
+        else:
+            keys, columns = (), []
         if self._discrete:  # PettingZoo would hand a mask to a Box's sample(), which refuses it
             keys = (*keys, "action_mask")
             columns.append(frame.masks[0])
@@ -164,7 +205,15 @@ class _InOrder(OrderEnforcingWrapper):
 
 
 def parallel_env(scenario: ScenarioLike = None, **settings: Any) -> WorldParallelEnv:
-    """The PettingZoo parallel environment. Takes `render_mode` and any of the world's settings."""
+    """The PettingZoo parallel environment.
+
+    Args:
+        scenario: A task's name, an id, settings, a TOML path, or a BatchEnv in any wrappers.
+        **settings: Any of the world's settings; `render_mode`, `interface` and `state`, as for
+            `BatchEnv`; `info_keys`, the keys that infos hold beside the mask (by default all, and
+            `()` is fastest); and `mask_in_observation`, which makes each observation a dict of
+            `observation` and `action_mask`, as Tianshou needs.
+    """
     return WorldParallelEnv(scenario, **settings)
 
 

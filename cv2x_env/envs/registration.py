@@ -5,6 +5,7 @@ import pettingzoo
 
 from ..core.registry import WORLDS, World, add_world
 from .parallel import env, parallel_env
+from .team import TEAM_ID
 
 
 def register(world: World) -> None:
@@ -19,5 +20,11 @@ def register(world: World) -> None:
             vector_entry_point="cv2x_env.envs.vector:VectorEnv",
             kwargs=named,
         )
+    if is_new and hasattr(pettingzoo, "register"):  # from PettingZoo 1.27 on
         pettingzoo.register("parallel", world.id, parallel_env, kwargs=named)
         pettingzoo.register("aec", world.id, env, kwargs=named)
+
+
+def register_team() -> None:
+    """One id for every world. Gymnasium's checker would warn of its list of rewards."""
+    gymnasium.register(TEAM_ID, "cv2x_env.envs.team:TeamEnv", disable_env_checker=True)

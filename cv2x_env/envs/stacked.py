@@ -5,51 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Frame
-from ..core.simulator import Seed
+from ..core.simulator import Seed, SimulatorProxy
 
 
-class StackSimulator:
+class StackSimulator(SimulatorProxy):
     """Steps go through the wrappers, and all else straight to the simulator under them."""
 
     def __init__(self, stack: Any) -> None:
-        self.stack = stack
+        self.stack, self.inner = stack, stack.simulator
         self.observation_space, self.action_space = stack.observation_space, stack.action_space
         self.info_keys: tuple[str, ...] = stack.simulator.info_keys
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "stack":
-            raise AttributeError(name)
-        return getattr(self.stack.simulator, name)
-
-    @property
-    def max_cycles(self) -> int:
-        """Steps in an episode."""
-        return self.stack.simulator.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, value: int) -> None:
-        self.stack.simulator.max_cycles = value
 
     def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> Frame:
         """As `Simulator.reset`."""
         observations, info = self.stack.reset(seed, options)
         return self._frame(observations, np.zeros(observations.shape[:2]), info)
 
-    def checked(self, actions: Any) -> Array:
-        """As `Simulator.checked`, in the outermost wrapper's space."""
-        self.require_running()
-        shape = (self.stack.num_envs, self.stack.num_agents)
-        return checked_actions("actions", actions, self.action_space, shape)
-
-    def step(self, actions: Any) -> Frame:
-        """As `Simulator.step`."""
-        observations, rewards, _, _, info = self.stack.step(self.checked(actions))
+    def step_checked(self, actions: Array) -> Frame:
+        """As `Simulator.step_checked`. The wrappers get a copy, which they may keep."""
+        observations, rewards, _, _, info = self.stack.step(actions.copy())
         return self._frame(observations, rewards, info)
-
-    step_checked = step
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         """As `Simulator.leave_one_out`."""

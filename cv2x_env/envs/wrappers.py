@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.parts import checked_output
+from ..core.parts import PartError, checked_output
 from ..core.settings import SettingTypeError
 from ..core.simulator import Seed
 from .batch import BatchEnv
 
 
 class BatchWrapper(BatchEnv):
-    """Override `observation`, `reward` or `action`; set a space that changes in `__init__`.
+    """Override `action`, `reward`, `observation` or `mask`; set a changed space in `__init__`.
+
+    A step calls them in that order, with the inner environment's step after `action`. A reset
+    calls `observation`, then `mask`. Until `mask` has returned, `info` holds the inner mask.
 
     `evaluate` and the learners copy a wrapper onto a batch of their own size, so make any state
     with an axis of worlds in `reset`. Metrics are the world's own: no wrapper changes them.
@@ -35,6 +38,14 @@ class BatchWrapper(BatchEnv):
         """What the agents earn, from the inner rewards (worlds, agents)."""
         return rewards
 
+    def mask(self, masks: Array, info: dict[str, Any]) -> ArrayLike:
+        """Which actions are allowed (worlds, agents, actions), from the inner masks.
+
+        By default the inner masks; in a discrete space of another size, every action.
+        """
+        count = getattr(self.action_space, "n", masks.shape[2])
+        return masks if count == masks.shape[2] else np.ones((*masks.shape[:2], count), np.int8)
+
     def action(self, actions: Any) -> ArrayLike:
         """The inner actions, from the agents'."""
         return actions
@@ -43,7 +54,7 @@ class BatchWrapper(BatchEnv):
         self, seed: Seed = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         observations, info = self.env.reset(seed, options)
-        return self._observed(observations, info), info
+        return self._observed(observations, info), self._masked(info)
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         # An inner reset would pass this wrapper's by, so the outermost one resets.
@@ -55,10 +66,9 @@ class BatchWrapper(BatchEnv):
         if type(self).reward is not BatchWrapper.reward:
             label = f"wrapper {type(self).__name__}.reward"
             rewards = checked_output(label, self.reward(rewards, info), rewards.shape)
-        observations = self._observed(observations, info)
+        observations, info = self._observed(observations, info), self._masked(info)
         if autoreset and truncated[0, 0]:
-            info["final_observation"], info["final_action_mask"] = observations, info["action_mask"]
-            info["final_metrics"] = self.metrics()
+            info |= self._final(observations, info["action_mask"])
             observations, first = self.reset()
             info["action_mask"] = first["action_mask"]
         return observations, rewards.astype(np.float32, copy=False), terminated, truncated, info
@@ -73,15 +83,30 @@ class BatchWrapper(BatchEnv):
         seen = checked_output(label, answer, shape).astype(np.float32, copy=False)
         return checked_output(label, seen, shape, (space.low, space.high), unit)
 
+    def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
+        inner = info["action_mask"]
+        masks = self.mask(inner, info)
+        if type(self).mask is not BatchWrapper.mask:
+            label = f"wrapper {type(self).__name__}.mask"
+            shape = (*inner.shape[:2], int(getattr(self.action_space, "n", inner.shape[2])))
+            masks = (checked_output(label, masks, shape, (0, 1)) != 0).astype(np.int8)
+            if not masks.any(axis=2).all():
+                raise PartError(f"{label} leaves an agent no action")
+        info["action_mask"] = masks
+        return info
+
     @property
     def changes_only_rewards(self) -> bool:
         """Whether a policy that was trained in it acts the same without it."""
-        methods = ("observation", "action", "reset", "step")
+        methods = ("observation", "action", "mask", "reset", "step")
         return all(getattr(type(self), name) is getattr(BatchWrapper, name) for name in methods)
 
     def copy_onto(self, inner: BatchEnv) -> Self:
         """A deep copy of this wrapper alone, round another environment."""
-        return copy.deepcopy(self, {id(self.env): inner})
+        twin = copy.deepcopy(self, {id(self.env): inner})
+        if self.changes_only_rewards:  # so it may stand on another interface
+            twin.observation_space, twin.action_space = inner.observation_space, inner.action_space
+        return twin
 
     def wrappers(self) -> list[Any]:
         return [*self.env.wrappers(), self]

@@ -8,12 +8,8 @@ from ...core.arrays import Array, Record
 from ...core.jit import helper, inline
 from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from .actions import V2I_MODE, decode_action
+from .layout import GAIN_FLOOR_DB, POWER_FLOOR_DBM, SPAN_DB
 from .scenario import Scenario
-
-# An observed 0 is the floor, and 1 is the floor plus the span.
-POWER_FLOOR_DBM = f32(-130)
-GAIN_FLOOR_DB = f32(-170)
-SPAN_DB = f32(140)
 
 
 def mask_table(scenario: Scenario) -> Array:

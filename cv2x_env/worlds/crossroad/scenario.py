@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
+from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import setting
 from ...roads.settings import RoadSettings
+from .layout import space_layout
 from .settings import ChannelSettings, MessageSettings, PairSettings, RadioSettings, RewardSettings
 
 _TABLE_ONE = tuple(
@@ -97,6 +99,8 @@ class Scenario(
     def reward_scale(self) -> float:
         if self.reward.startswith("fair"):  # one message is worth 1 / the episode's messages
             return 3.0 * self.num_pairs * self.max_cycles / self.mean_gap_ms
+        if self.reward == "difference":
+            return 1.0
         if self.reward == "score":
             return 100.0
         # A silent pair's penalty is about this many times as large in the other units.
@@ -111,6 +115,9 @@ class Scenario(
         centre, stretch = (0.25, 0.45, 0, 0.5, 0.55, 0.5, 0.5), (2.5, 2.5, 2.5, 5, 5, 1.25, 1.25)
         counts = (self.num_rbs, self.num_rbs, self.num_rbs, 1, 1, 1, 1)
         return np.repeat(centre, counts), np.repeat(stretch, counts)
+
+    def space_layout(self) -> SpaceLayout:
+        return space_layout(self)
 
     def pictured_steps(self, animated: bool) -> int:
         if self.arrivals != "together":  # let the pairs find their turns

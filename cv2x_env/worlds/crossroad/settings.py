@@ -187,7 +187,7 @@ class MessageSettings(Settings):
 class RewardSettings(Settings):
     """The kind of reward, and c1 to c4 and A of the paper's."""
 
-    reward: Literal["paper", "local", "score", "fair", "fair-local"] = "paper"
+    reward: Literal["paper", "local", "score", "fair", "fair-local", "difference"] = "paper"
     capacity_weight: float = setting(0.1, 0, 1e6)
     ivue_rate_weight: float = setting(0.9, 0, 1e6)
     reliability_weight: float = setting(1.0, 0, 1e6)

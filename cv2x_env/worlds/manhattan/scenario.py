@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
+from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import part, setting
+from .layout import space_layout
 
 POWERS_DBM = (23.0, 15.0, 5.0, -100.0)
 V2I_POWER_DBM, NOISE_DBM = 23.0, -114.0
@@ -20,7 +22,8 @@ class Manhattan(WorldSettings):
 
     shape_fields = ("num_vehicles", "num_neighbours")
     forgets_actions = True
-    reward_fields = ("v2i_weight",)
+    reward_fields = ("reward", "v2i_weight")
+    later_fields = ("reward",)
     observation_bounds = (-6.0, 6.0)  # no value comes near them
 
     num_vehicles: int = setting(4, 4, 100)  # and as many RBs
@@ -30,7 +33,8 @@ class Manhattan(WorldSettings):
     max_cycles: int = setting(100, 1, MAX_CYCLES)
     corrected: bool = False
     path_loss: Any = part(None)
-    v2i_weight: float = setting(0.0, 0, 1)  # in the reward
+    v2i_weight: float = setting(0.0, 0, 1)  # in the team reward
+    reward: Literal["team", "difference"] = "team"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -67,10 +71,18 @@ class Manhattan(WorldSettings):
         """The original's stands at the map's corner."""
         return (187.5, 324.75) if self.corrected else (375.0, 649.5)
 
+    def space_layout(self) -> SpaceLayout:
+        return space_layout(self)
+
     def pictured_steps(self, animated: bool) -> int:
         return min(self.deadline_ms, 30 if animated else 5)
 
+    def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
+        if self.reward != "team":
+            yield ("v2i_weight",), 'reward is not "team"'
+
     def concerns(self) -> Iterator[str]:
+        yield from super().concerns()
         if self.world == "fresh" and self.max_cycles < self.deadline_ms:
             yield (
                 f"there is nothing to measure: no payload falls due within max_cycles="

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import Settings, part, setting
 from ...radio.own import Links, own_loss_db
@@ -15,6 +16,7 @@ from ...radio.winner import sidelink_loss_db
 from ...roads.base import Roads
 from ...roads.choice import open_roads
 from ...roads.settings import OWN_TRAFFIC_METHODS, RoadSettings
+from .layout import space_layout
 
 MAX_VEHICLES = 20_000
 LEAST_RING_M, LEAST_DISTANCE_M = 2500, 3.0
@@ -111,7 +113,7 @@ class Sidelink(SidelinkRadio, RoadSettings, WorldSettings):
     max_cycles: int = setting(80, 1, MAX_CYCLES)
     warmup_s: float = setting(3.0, 0, 1e6)  # after a drop, which metrics leave out
     prr_range_m: float = setting(300.0, 1, 500)
-    reward: Literal["local", "team"] = "local"
+    reward: Literal["local", "team", "difference"] = "local"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -170,6 +172,9 @@ class Sidelink(SidelinkRadio, RoadSettings, WorldSettings):
     def warmup_steps(self) -> int:
         """Periods that metrics leave out."""
         return round(self.warmup_s * self.rate_hz)
+
+    def space_layout(self) -> SpaceLayout:
+        return space_layout(self)
 
     def pictured_steps(self, animated: bool) -> int:
         return 3 * self.rate_hz

@@ -1,0 +1,139 @@
+"""What a world's observed values and actions mean, so that interfaces can be built on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .actions import checked_indices
+from .arrays import Array
+from .settings import checked_value, whole_number
+
+
+class Feature(NamedTuple):
+    """One observed quantity, which an interface shows as `(value - centre) / spread`.
+
+    Attributes:
+        columns: Its place in the observation: (resources,) for a resource's feature, and one
+            number for an agent's own. Add a leading axis of agents if the place differs by agent.
+        centre: Its usual value.
+        spread: Its usual distance from that.
+        crowding: For a resource's feature, how much worse a resource is for each spread by which
+            it rises. The shortlist ranks resources by the sum.
+    """
+
+    columns: ArrayLike
+    centre: float = 0.0
+    spread: float = 1.0
+    crowding: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpaceLayout:
+    """What `WorldSettings.space_layout` returns. Only the first three fields are needed.
+
+    Attributes:
+        resource_features: What an agent observes of every resource.
+        own_features: What it observes of itself.
+        actions: (resources, options), the action that uses each resource in each way, such as at
+            each power.
+        idle_action: The action that picks no resource. The agent waits, or keeps what it holds.
+        held_resource: Where idling keeps a resource, a factor on each own feature's raw value,
+            such that the sum is the resource held. None where idling is silence.
+        shared_resources: Those that other users hold, and that an agent may share at a price.
+        period_steps: After this many steps the agents' work repeats.
+        load_feature: The own feature that falls when a transmission gets through, if any does.
+        newcomer_feature: The own feature that is above 0 when another vehicle has taken the
+            agent's place, which clears its memory.
+        known_info: The info keys that a real agent could know. An entry that reads another is
+            marked centralized.
+        shortlist_size: Resources on the shortlist, not counting the shared ones.
+        shortlist_shared: Shared resources on it.
+        recency: From 0 to 1, the weight of the last step when the shortlist ranks resources. The
+            rest is on what is usual at this point of the period.
+    """
+
+    resource_features: Sequence[Feature]
+    own_features: Sequence[Feature]
+    actions: ArrayLike
+    idle_action: int = 0
+    held_resource: Sequence[float] | None = None
+    shared_resources: Sequence[int] = ()
+    period_steps: int = 1
+    load_feature: int | None = None
+    newcomer_feature: int | None = None
+    known_info: Sequence[str] = ()
+    shortlist_size: int = 3
+    shortlist_shared: int = 1
+    recency: float = 0.5
+
+    def checked_actions(self, num_actions: int) -> Array:
+        """`actions` as int64 (resources, options), after a check of every field but `columns`."""
+        actions = checked_indices("the layout's actions", self.actions, num_actions)
+        if actions.ndim != 2 or not actions.size:
+            raise ValueError(
+                f"the layout's actions must have shape (resources, options), not {actions.shape}"
+            )
+        checked_indices("the layout's shared_resources", self.shared_resources, len(actions))
+        own = len(self.own_features)
+        for name, low, high in (
+            ("idle_action", 0, num_actions - 1),
+            ("period_steps", 1, 10_000),
+            ("load_feature", 0, own - 1),
+            ("newcomer_feature", 0, own - 1),
+            ("shortlist_size", 1, 10_000),
+            ("shortlist_shared", 0, 10_000),
+        ):
+            if getattr(self, name) is not None or not name.endswith("_feature"):
+                whole_number(f"the layout's {name}", getattr(self, name), low, high)
+        checked_value("the layout's recency", self.recency, float, (0, 1))
+        if self.held_resource is not None and len(self.held_resource) != own:
+            raise ValueError(f"the layout's held_resource needs a factor for {own} own features")
+        for feature in (*self.resource_features, *self.own_features):
+            checked_value("a feature's spread", feature.spread, float, (1e-30, 1e30))
+            checked_value("a feature's centre", feature.centre, float, (-1e30, 1e30))
+            checked_value("a feature's crowding", feature.crowding, float, (-1e30, 1e30))
+        return actions
+
+    def checked_columns(self, num_agents: int, observation_size: int) -> Array:
+        """(agents, values): each resource feature's columns in turn, then the own features'."""
+        resources, blocks = np.shape(self.actions)[0], [np.zeros((num_agents, 0), np.int64)]
+        for name, shape in (("resource_features", (resources,)), ("own_features", ())):
+            for index, feature in enumerate(getattr(self, name)):
+                label = f"the columns of the layout's {name}[{index}]"
+                columns = checked_indices(label, feature.columns, observation_size)
+                if columns.shape not in (shape, (num_agents, *shape)):
+                    raise ValueError(
+                        f"{label} must have shape {shape} or {(num_agents, *shape)}, "
+                        f"not {columns.shape}"
+                    )
+                blocks.append(
+                    np.broadcast_to(columns, (num_agents, *shape)).reshape(num_agents, -1)
+                )
+        return np.concatenate(blocks, axis=1)
+
+
+class ResourceLayout(NamedTuple):
+    """The shape of an interface's spaces.
+
+    An observation is `resource_features` values for each of `num_resources` resources in turn, and
+    then `own_features` values. Action 0 waits or keeps, and action `1 + r * options + o` uses the
+    r-th of those resources with option o.
+    """
+
+    num_resources: int
+    resource_features: int
+    own_features: int
+    options: int
+
+    @property
+    def observation_size(self) -> int:
+        """Values that one agent observes."""
+        return self.num_resources * self.resource_features + self.own_features
+
+    @property
+    def num_actions(self) -> int:
+        """Actions that one agent chooses among."""
+        return 1 + self.num_resources * self.options

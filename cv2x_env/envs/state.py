@@ -1,0 +1,66 @@
+"""The global state that a centralised critic reads."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..core.arrays import Array
+from ..core.simulator import Simulator, UnsupportedError
+from ..interfaces.memory import LIMIT, make_tables
+
+STATES = ("full", "compact", None)
+
+
+class GlobalState:
+    """The world's own full state, a compact one, or none.
+
+    The compact one is each resource feature's mean over the agents, and then every agent's own
+    features, all standardised as the world's layout says.
+    """
+
+    def __init__(self, simulator: Simulator, kind: str | None) -> None:
+        if kind not in STATES:
+            raise ValueError(f"state must be 'full', 'compact' or None, not {kind!r}")
+        self._simulator, self.kind = simulator, kind
+        if kind == "compact":
+            layout = simulator.scenario.space_layout()
+            if layout is None:
+                name = type(simulator.scenario).__name__
+                raise ValueError(f"state='compact' needs {name} to define space_layout()")
+            self._tables = make_tables(simulator.scenario, layout, shortlists=False)
+            self._heard = len(self._tables.centre) - len(layout.own_features)
+            columns = self._tables.columns[:, : self._heard]
+            self._alike = bool((columns == columns[0]).all())
+
+    @property
+    def space(self) -> Box:
+        """That of one world's state."""
+        if self._checked_kind() == "full":
+            return self._simulator.state_space
+        agents, values = self._tables.columns.shape
+        return Box(-LIMIT, LIMIT, (self._heard + agents * (values - self._heard),), np.float32)
+
+    def __call__(self) -> Array:
+        """(worlds, size) float32."""
+        self._simulator.require_reset("state")
+        if self._checked_kind() == "full":
+            return self._simulator.state()
+        seen, tables = self._simulator.observations(), self._tables
+        heard, own = slice(self._heard), slice(self._heard, None)
+
+        def standardised(values: Array, part: slice) -> Array:
+            values = (values - tables.centre[part]) * tables.per_spread[part]
+            return values.clip(-LIMIT, LIMIT).reshape(len(seen), -1)
+
+        def gathered(part: slice) -> Array:
+            return np.take_along_axis(seen, tables.columns[None, :, part], axis=2)
+
+        if self._alike:  # far faster on the sidelink
+            means = seen.mean(axis=1)[:, tables.columns[0, heard]]
+        else:
+            means = gathered(heard).mean(axis=1)
+        return np.hstack([standardised(means, heard), standardised(gathered(own), own)])
+
+    def _checked_kind(self) -> str:
+        if self.kind is None:
+            raise UnsupportedError("this environment was made with state=None")
+        return self.kind

@@ -1,0 +1,246 @@
+"""From a world's observations to an interface's, and from its actions back to the world's.
+
+Each agent's row is worked out from that row and that agent's memory alone.
+"""
+
+import numpy as np
+
+from ..core import draws
+from ..core.arrays import Array, Record
+from ..core.jit import inline, kernel
+from ..core.vector_math import bits_of, f32, log2
+from .memory import LIMIT, NONE, Memory, Scratch, Tables
+
+u32, u64 = np.uint32, np.uint64  # an unsigned index spares Numba's check for a negative one
+
+_NEWEST_PERIOD, _NEWEST_STEP = f32(0.3), f32(0.01)  # their weights in the running means
+_TIE_BREAK = f32(0.01)  # idle resources sound exactly alike, and must not rank alike for everyone
+_SHARED, _LISTED = f32(1e4), f32(1e9)  # added to a resource's crowding to put it last
+
+
+@inline
+def _limited(value: float) -> float:
+    value = value if value > f32(-LIMIT) else f32(-LIMIT)
+    return value if value < f32(LIMIT) else f32(LIMIT)
+
+
+@inline
+def _note_action(tables: Tables, own: Record, raw_own: Array, columns: Array) -> None:
+    """Where idling keeps a resource, the observation says which one that is."""
+    total = f32(0.5)
+    for index in range(len(tables.held)):
+        total += tables.held[index] * raw_own[columns[index]]
+    own.resource = min(max(int(total), 0), len(tables.shared) - 1)
+
+
+@inline
+def _remember(
+    tables: Tables, memory: Memory, values: Array, raw: Array, world: int, agent: int, clock: int
+) -> None:
+    """Take in what the last step brought."""
+    rules, own, columns = tables.packed[0], memory.agents[world, agent], tables.columns[agent]
+    period, heard_size = memory.heard.shape[0], memory.heard.shape[3]
+    own_values, own_size = memory.own[world, agent], len(values) - heard_size
+    tie_key = u32(0)
+    for index in range(len(values)):
+        values[index] = raw[columns[index]]
+    for index in range(len(values)):
+        tie_key = u32(tie_key + u32(bits_of(values[index])))
+    is_new = clock == 0
+    if rules.newcomer_feature != NONE:
+        is_new |= values[heard_size + rules.newcomer_feature] > 0
+    for index in range(len(values)):
+        values[index] = _limited((values[index] - tables.centre[index]) * tables.per_spread[index])
+    if is_new:
+        own.resource = own.option = NONE
+        own.steps = own.run_steps = 0
+        own.progress = 0
+    if rules.holds:
+        _note_action(tables, own, raw, columns[heard_size:])
+    sent, progress = own.resource != NONE, f32(0)
+    if rules.load_feature != NONE:
+        load = values[heard_size + rules.load_feature]
+        if sent and not is_new:
+            progress = own.progress = np.sqrt(max(own.load - load, f32(0)))
+        own.load = load
+    own.tie_key = tie_key
+    own.steps = min(own.steps + 1, 1 << 30)
+    weight = max(_NEWEST_STEP, f32(1) / f32(own.steps))
+    for index in range(own_size):
+        value = own_values[index] = values[heard_size + index]
+        mean = value if is_new else own_values[own_size + index]
+        own_values[own_size + index] = mean + weight * (value - mean)
+    if is_new:  # its first observation stands for every phase, until each has been heard
+        for phase in range(period):
+            heard, usual = memory.heard[phase, world, agent], memory.usual[phase, world, agent]
+            for index in range(heard_size):
+                heard[index] = usual[index] = values[index]
+            for index in range(heard_size, len(usual)):
+                usual[index] = 0
+            past = memory.phases[world, agent, phase]
+            past.resource, past.progress, past.sent, past.least_crowding = NONE, 0, 0, 0
+    phase = (clock + period - 1) % period
+    heard, usual = memory.heard[phase, world, agent], memory.usual[phase, world, agent]
+    weight = f32(1) if own.steps <= period + 1 else _NEWEST_PERIOD
+    for index in range(heard_size):
+        heard[index] = values[index]
+    for index in range(heard_size):
+        usual[index] += weight * (values[index] - usual[index])
+    uses = usual[heard_size:]
+    for index in range(len(uses)):
+        uses[index] *= f32(1) - _NEWEST_PERIOD
+    if sent:
+        uses[u32(own.resource)] += _NEWEST_PERIOD
+    past = memory.phases[world, agent, phase]
+    past.resource, past.progress = own.resource, progress
+    past.sent += _NEWEST_PERIOD * (f32(sent) - past.sent)
+
+
+@inline
+def _least(values: Array) -> int:
+    best, least = 0, values[0]
+    for index in range(1, len(values)):
+        best, least = (index, values[index]) if values[index] < least else (best, least)
+    return best
+
+
+@inline
+def _list_resources(
+    tables: Tables, memory: Memory, crowding: Array, world: int, agent: int, clock: int
+) -> None:
+    """Fill `memory.listed`: the resource just used, the one used a period ago, the quietest."""
+    rules, own, listed = tables.packed[0], memory.agents[world, agent], memory.listed[world, agent]
+    period, resources = memory.heard.shape[0], len(crowding)
+    last = memory.heard[(clock + period - 1) % period, world, agent]
+    usual = memory.usual[clock % period, world, agent]
+    key = draws.stream(u64(own.tie_key), 0, 0)
+    for resource in range(resources):
+        crowding[resource] = _TIE_BREAK * draws.uniform(key, resource)
+    for feature in range(len(tables.crowding)):
+        of_last = tables.crowding[feature] * rules.recency
+        of_usual, first = tables.crowding[feature] - of_last, u64(feature * resources)
+        for resource in range(resources if tables.crowding[feature] else 0):
+            at = first + u64(resource)
+            crowding[resource] += of_last * last[at] + of_usual * usual[at]
+    for resource in range(resources):
+        crowding[resource] += _SHARED * tables.shared[resource]
+    coming, best = memory.phases[world, agent, clock % period], _least(crowding)
+    coming.least_crowding = _limited(crowding[best] - _SHARED * tables.shared[best])
+    if not rules.shortlists:
+        return
+    place, unshared_places = 0, len(listed) - rules.shared_places
+    for resource in (own.resource, coming.resource):
+        if resource != NONE and place < unshared_places and crowding[resource] < _LISTED / 2:
+            listed[place], crowding[resource] = resource, _LISTED
+            place += 1
+    for later in range(place, len(listed)):
+        for resource in range(resources if later == unshared_places else 0):
+            crowding[resource] += _SHARED * (f32(1) - f32(2) * tables.shared[resource])
+        best = _least(crowding)
+        listed[later], crowding[best] = best, _LISTED
+
+
+@inline
+def _show(tables: Tables, memory: Memory, world: int, agent: int, clock: int, out: Array) -> None:
+    """Write one agent's observation, in the order that docs/interfaces.md gives."""
+    rules, own, phases = tables.packed[0], memory.agents[world, agent], memory.phases[world, agent]
+    period, resources, features = len(phases), u64(len(tables.shared)), len(tables.crowding)
+    now, has_load = clock % period, rules.load_feature != NONE
+    last = memory.heard[(clock + period - 1) % period, world, agent]
+    ago, usual, coming = (
+        memory.heard[now, world, agent],
+        memory.usual[now, world, agent],
+        phases[now],
+    )
+    at, one = u64(0), u64(1)
+    for resource in memory.listed[world, agent]:
+        source = u64(resource)
+        for _ in range(features):
+            out[at], out[at + one] = last[source], usual[source]
+            at += u64(2)
+            if period > 1:
+                out[at] = ago[source]
+                at += one
+            source += resources
+        out[at], out[at + one] = tables.shared[resource], f32(resource == own.resource)
+        out[at + u64(2)] = usual[source]
+        at += u64(3)
+        if period > 1:
+            out[at] = f32(resource == coming.resource)
+            at += one
+            if has_load:
+                out[at] = out[at - one] * coming.progress
+                at += one
+    for value in memory.own[world, agent]:
+        out[at] = value
+        at += one
+    tail = out[at:]
+    tail[0], tail[1] = f32(own.option != NONE), f32(own.option + 1) / f32(tables.actions.shape[1])
+    tail[2] = min(log2(f32(1 + own.run_steps)), f32(6)) * f32(0.5) - f32(1)
+    tail[3] = f32(2) / np.sqrt(f32(1) + f32(own.steps) / f32(period))
+    if has_load:
+        tail[4] = own.progress
+    for ahead in range(rules.steps_ahead):
+        phase = now + 1 + ahead
+        later = phases[phase - period * (phase >= period)]
+        tail[4 + has_load + 2 * ahead] = f32(2) * later.sent
+        tail[5 + has_load + 2 * ahead] = later.least_crowding
+
+
+@kernel
+def observe(
+    tables: Tables,
+    memory: Memory,
+    scratch: Scratch,
+    raw_observations: Array,
+    raw_masks: Array,
+    observations: Array,
+    masks: Array,
+    is_news: bool,  # false when the world has not moved since the last call
+    clock: int,
+    start: int,
+    stop: int,
+) -> None:
+    """Update each agent's memory, and fill its observation and mask."""
+    options = tables.actions.shape[1]
+    for world in range(start, stop):
+        for agent in range(observations.shape[1]):
+            if is_news:
+                raw = raw_observations[world, agent]
+                _remember(tables, memory, scratch.values, raw, world, agent, clock)
+                _list_resources(tables, memory, scratch.crowding, world, agent, clock)
+            _show(tables, memory, world, agent, clock, observations[world, agent])
+            allowed, mask, at = raw_masks[world, agent], masks[world, agent], u64(1)
+            mask[0] = allowed[tables.packed[0].idle_action]
+            for resource in memory.listed[world, agent]:
+                for option in range(options):
+                    mask[at] = allowed[tables.actions[resource, option]]
+                    at += u64(1)
+
+
+@kernel
+def translate(
+    tables: Tables,
+    memory: Memory,
+    masks: Array,
+    actions: Array,  # (W, A), checked
+    raw_actions: Array,
+    is_played: bool,
+) -> None:
+    """Fill `raw_actions`. If they are played, each agent remembers its own, unless it is masked."""
+    rules, options = tables.packed[0], u32(tables.actions.shape[1])
+    for world in range(actions.shape[0]):
+        for agent in range(actions.shape[1]):
+            action, resource, option = actions[world, agent], NONE, NONE
+            raw_actions[world, agent] = rules.idle_action
+            if action > 0:
+                place, option = u32(action - 1) // options, u32(action - 1) % options
+                resource = memory.listed[world, agent, place]
+                raw_actions[world, agent] = tables.actions[resource, option]
+                if not masks[world, agent, action]:
+                    resource = option = NONE
+            if is_played:
+                own = memory.agents[world, agent]
+                stays = resource == own.resource or (rules.holds and resource == NONE)
+                own.run_steps = min(own.run_steps * stays + 1, 1 << 30)
+                own.resource, own.option = resource, option

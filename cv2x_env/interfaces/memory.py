@@ -1,0 +1,129 @@
+"""The arrays behind an interface: the layout as tables, and what each agent remembers.
+
+W worlds, A agents, R resources with F features each, O own features, and a period of P steps. A
+*phase* is a step's place in the period. Observed values are kept standardised, feature by feature.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, Layout, pack
+from ..core.layout import ResourceLayout, SpaceLayout
+from ..core.scenario import WorldSettings
+
+NONE = -1
+LIMIT = 5  # of any value shown
+MOST_STEPS_AHEAD = 3
+
+AGENT = np.dtype(
+    [
+        *((name, "i4") for name in ("resource", "option")),  # of the last step, or NONE
+        *((name, "i4") for name in ("steps", "run_steps")),  # remembered; on this resource or none
+        *((name, "f4") for name in ("load", "progress")),  # progress is of its last transmission
+        ("tie_key", "u4"),
+    ]
+)
+PHASE = np.dtype([("resource", "i4"), *((n, "f4") for n in ("progress", "sent", "least_crowding"))])
+
+
+class Tables(NamedTuple):
+    """A checked layout, as the kernels read it."""
+
+    packed: Array
+    columns: Array  # (A, F R + O) of the world's observation
+    centre: Array  # (F R + O,)
+    per_spread: Array  # (F R + O,)
+    crowding: Array  # (F,)
+    shared: Array  # (R,) 0 or 1
+    actions: Array  # (R, options)
+    held: Array  # (O,)
+
+
+class Memory(NamedTuple):
+    """The phase comes first, so that a step reads and writes memory in order."""
+
+    agents: Array  # (W, A) AGENT
+    phases: Array  # (W, A, P) PHASE
+    heard: Array  # (P, W, A, F R) when that phase last came
+    usual: Array  # (P, W, A, F R + R) running means of that, and of using each resource
+    own: Array  # (W, A, 2 O) the own values, then their running means
+    listed: Array  # (W, A, resources shown)
+
+
+class Scratch(NamedTuple):
+    """For one thread."""
+
+    values: Array  # (F R + O,)
+    crowding: Array  # (R,)
+
+
+def shown_layout(layout: SpaceLayout, shortlists: bool) -> tuple[ResourceLayout, int]:
+    """The shape of an interface's spaces, and how many of its places are for shared resources."""
+    (resources, options), shared = np.shape(layout.actions), len(set(layout.shared_resources))
+    shared_places = 0
+    if shortlists:
+        shared_places = min(layout.shortlist_shared, shared)
+        resources = min(layout.shortlist_size + shared_places, resources)
+    periodic, has_load = layout.period_steps > 1, layout.load_feature is not None
+    heard = len(layout.resource_features)
+    per_resource = 2 * heard + 3 + periodic * (heard + 1 + has_load)
+    own = 2 * len(layout.own_features) + 4 + has_load + 2 * steps_ahead(layout)
+    return ResourceLayout(resources, per_resource, own, options), shared_places
+
+
+def steps_ahead(layout: SpaceLayout) -> int:
+    """How many of the phases after the coming one an agent is told about."""
+    return min(layout.period_steps - 1, MOST_STEPS_AHEAD)
+
+
+def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) -> Tables:
+    """Check a layout against its scenario, and convert it."""
+    actions = layout.checked_actions(scenario.num_actions)
+    columns = layout.checked_columns(scenario.num_agents, scenario.observation_size)
+    features = [*layout.resource_features, *layout.own_features]
+    counts = [len(actions)] * len(layout.resource_features) + [1] * len(layout.own_features)
+    numbers = {
+        "shortlists": shortlists,
+        "shared_places": shown_layout(layout, shortlists)[1],
+        "steps_ahead": steps_ahead(layout),
+        "idle_action": layout.idle_action,
+        "holds": layout.held_resource is not None,
+        "load_feature": NONE if layout.load_feature is None else layout.load_feature,
+        "newcomer_feature": NONE if layout.newcomer_feature is None else layout.newcomer_feature,
+    }
+    return Tables(
+        pack({name: int(x) for name, x in numbers.items()} | {"recency": float(layout.recency)}),
+        np.ascontiguousarray(columns, np.uint32),
+        np.repeat([one.centre for one in features], counts).astype(np.float32),
+        np.repeat([1 / one.spread for one in features], counts).astype(np.float32),
+        np.array([one.crowding for one in layout.resource_features], np.float32),
+        np.isin(np.arange(len(actions)), layout.shared_resources).astype(np.float32),
+        np.ascontiguousarray(actions, np.uint32),
+        np.array(() if layout.held_resource is None else layout.held_resource, np.float32),
+    )
+
+
+def memory_layout(layout: SpaceLayout, shown: ResourceLayout, agents: int) -> Layout:
+    """The shape and type of each array of one world's Memory."""
+    period, resources = layout.period_steps, np.shape(layout.actions)[0]
+    heard = len(layout.resource_features) * resources
+    return {
+        "agents": ((agents,), AGENT),
+        "phases": ((agents, period), PHASE),
+        "heard": ((period, agents, heard), np.float32),
+        "usual": ((period, agents, heard + resources), np.float32),
+        "own": ((agents, 2 * len(layout.own_features)), np.float32),
+        "listed": ((agents, shown.num_resources), np.uint32),
+    }
+
+
+def new_memory(arrays: Layout, worlds: int) -> Memory:
+    """Zeros for a batch, from `memory_layout`."""
+
+    def zeros(name: str) -> Array:
+        shape, kind = arrays[name]
+        axis = int(name in ("heard", "usual"))
+        return np.zeros((*shape[:axis], worlds, *shape[axis:]), kind)
+
+    return Memory(*map(zeros, Memory._fields))

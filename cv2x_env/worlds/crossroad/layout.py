@@ -1,0 +1,45 @@
+"""What the crossroad's observed values and actions mean to an interface."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.layout import Feature, SpaceLayout
+
+if TYPE_CHECKING:
+    from .scenario import Scenario
+
+# An observed 0 is the floor, and 1 is the floor plus the span.
+POWER_FLOOR_DBM = np.float32(-130)
+GAIN_FLOOR_DB = np.float32(-170)
+SPAN_DB = np.float32(140)
+
+
+def space_layout(scenario: "Scenario") -> SpaceLayout:
+    """A resource is an RB, and its options are the modes and powers, V2V mode first."""
+    rbs, levels = scenario.num_rbs, scenario.num_power_levels
+    rb, own, per_db = np.arange(rbs), 3 * rbs, 1 / float(SPAN_DB)
+    noise = (scenario.noise_dbm - float(POWER_FLOOR_DBM)) * per_db
+    return SpaceLayout(
+        resource_features=(
+            Feature(rb, noise + 15 * per_db, 15 * per_db, crowding=1),
+            Feature(rbs + rb, noise + 35 * per_db, 25 * per_db, crowding=0.2),
+            Feature(2 * rbs + rb, 0, 1 / scenario.num_pairs),
+        ),
+        own_features=(
+            Feature(own, 0.53, 0.12),
+            Feature(own + 1, 0.57, 0.1),
+            Feature(own + 2, 0.5, 0.4),
+            Feature(own + 3, 0.55, 0.3),
+        ),
+        actions=np.arange(scenario.num_actions)
+        .reshape(rbs, 2, levels)[..., :0:-1]
+        .reshape(rbs, -1),
+        shared_resources=range(scenario.num_ivues),
+        period_steps=scenario.cycle_steps,
+        load_feature=2,
+        known_info=("sinr", "rate", "active", "invalid_action", "delivered", "satisfied"),
+        shortlist_size=3,
+        shortlist_shared=1,
+        recency=0.5,
+    )
