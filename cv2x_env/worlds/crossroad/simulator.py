@@ -15,10 +15,10 @@ from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
 from ...roads.base import Fleet
 from ...roads.choice import open_roads
-from . import arrivals, channel, other_channels, score_reward, subframe
+from . import arrivals, channel, difference, other_channels, score_reward, subframe
 from .actions import split_continuous
 from .constants import pack_constants
-from .info import INFO_KEYS
+from .info import INFO_KEYS, SATISFIED
 from .links import Air, new_air
 from .metrics import episode_metrics
 from .observation import mask_table
@@ -81,6 +81,7 @@ class CrossroadSimulator(Simulator):
             )
             for worlds in self.spans
         ]
+        self._prices = np.zeros((2, self.num_worlds, scenario.num_pairs), np.float32)
         self._head_start_ms = self.roads.settling_ms * scenario.steady  # of the traffic's clock
         self._enable_as_in_scenario()
         self._has_looked_for_pairs = False
@@ -129,7 +130,15 @@ class CrossroadSimulator(Simulator):
                 self._follow_roles(span)
             self._run(OBSERVE, radio, span, actions, frame)
 
-        run_spans(work, self._scratch)
+        def work_and_charge(span: _Span) -> None:
+            given = (self._packed, radio, span.air, np.ascontiguousarray(actions, np.int64))
+            self._call(difference.price_actions, *given, *self._prices, self.clock, *span.worlds)
+            work(span)
+            rows = slice(*span.worlds)
+            weights, charges = self._prices[:, rows]
+            frame.rewards[rows] = weights * frame.table[rows, SATISFIED] - charges
+
+        run_spans(work_and_charge if scenario.reward == "difference" else work, self._scratch)
 
     def observe(self, frame: Frame) -> None:
         # Observing admits messages, and looking must not: it works on a copy of the pairs.

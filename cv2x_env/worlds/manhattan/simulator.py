@@ -6,7 +6,7 @@ from ...core.arrays import Array, Layout, pack, ratio
 from ...core.frames import Frame
 from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
-from . import channel, streets, subframe
+from . import channel, difference, streets, subframe
 from .records import PayloadRecorder
 from .scenario import Manhattan
 from .snapshot import ManhattanSnapshot, take_snapshot
@@ -27,6 +27,7 @@ class ManhattanSimulator(Simulator):
         super().__init__(scenario, num_worlds, num_threads)
         self._state = State(self.keys, **self.arrays)
         self._fading = {span: np.zeros(scenario.num_vehicles**2, np.float32) for span in self.spans}
+        self._unpaid = np.zeros((self.num_worlds, scenario.num_agents), np.float32)
         names = ("num_neighbours", "deadline_ms", "corrected", "v2i_weight")
         self._packed = pack(
             {name: getattr(scenario, name) for name in names}
@@ -56,9 +57,11 @@ class ManhattanSimulator(Simulator):
         scenario, state = self.scenario, self._state
 
         def work(span: _Span) -> None:
-            subframe.play(
-                self._packed, state, actions, frame.table, frame.rewards, self.clock, *span
-            )
+            given, rewards = (self._packed, state, actions), frame.rewards
+            if scenario.reward == "difference":
+                difference.pay_difference(*given, self._fading[span], rewards, self.clock, *span)
+                rewards = self._unpaid
+            subframe.play(*given, frame.table, rewards, self.clock, *span)
             if self.clock % scenario.deadline_ms == 0:
                 moving = (self.clock, scenario.deadline_ms, scenario.corrected)
                 streets.move_vehicles(self.keys, state.vehicles, *moving, *span)

@@ -11,12 +11,12 @@ from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from .scenario import BITS_PER_MBPS, NOISE_DBM, POWERS_DBM, V2I_POWER_DBM
 from .state import DELIVERED, POWER_MW, RATE_MBPS, SINR, SUM_CAPACITY_MBPS, State
 
-_POWERS_MW = np.array([10 ** (dbm / 10) for dbm in POWERS_DBM], np.float32)
-_V2I_MW, _NOISE_MW = f32(10 ** (V2I_POWER_DBM / 10)), f32(10 ** (NOISE_DBM / 10))
+POWERS_MW = np.array([10 ** (dbm / 10) for dbm in POWERS_DBM], np.float32)
+V2I_MW, NOISE_MW = f32(10 ** (V2I_POWER_DBM / 10)), f32(10 ** (NOISE_DBM / 10))
 
 
 @inline
-def _fading(key: Any, count: int, receiver: int, sender: int, rb: int) -> Any:
+def fading_of(key: Any, count: int, receiver: int, sender: int, rb: int) -> Any:
     """Two signals from one vehicle to one receiver on one RB share a draw."""
     return draws.exponential(key, (receiver * count + sender) * count + rb)
 
@@ -25,11 +25,11 @@ def _fading(key: Any, count: int, receiver: int, sender: int, rb: int) -> Any:
 def _from_links_mw(
     constants: Record, key: Any, gain: Array, links: Array, receiver: int, rb: int, without: int
 ) -> Any:
-    total_mw = _NOISE_MW
+    total_mw = NOISE_MW
     for index in range(len(links)):
         if links[index].rb == rb and links[index].power_mw > 0 and index != without:
             sender = index // constants.num_neighbours
-            fading = _fading(key, gain.shape[1], receiver, sender, rb)
+            fading = fading_of(key, gain.shape[1], receiver, sender, rb)
             total_mw += links[index].power_mw * gain[receiver, sender] * fading
     return total_mw
 
@@ -59,23 +59,23 @@ def play(
         for index in range(len(links)):
             link = links[index]
             link.rb = actions[world, index] % count
-            link.power_mw = _POWERS_MW[actions[world, index] // count] * f32(link.load_bits > 0)
+            link.power_mw = POWERS_MW[actions[world, index] // count] * f32(link.load_bits > 0)
         capacity = earned = f32(0)
         for rb in range(count):
-            signal_mw = _V2I_MW * gain[count, rb] * _fading(key, count, count, rb, rb)
+            signal_mw = V2I_MW * gain[count, rb] * fading_of(key, count, count, rb, rb)
             capacity += log2(
                 f32(1) + signal_mw / _from_links_mw(constants, key, gain, links, count, rb, -1)
             )
-            totals.undisturbed_capacity += log2(f32(1) + signal_mw / _NOISE_MW)
+            totals.undisturbed_capacity += log2(f32(1) + signal_mw / NOISE_MW)
         for index in range(len(links)):
             link, sender = links[index], index // constants.num_neighbours
             receiver, rb = link.receiver, link.rb
             heard_mw = _from_links_mw(constants, key, gain, links, receiver, rb, index)
-            heard_mw += _V2I_MW * gain[receiver, rb] * _fading(key, count, receiver, rb, rb)
+            heard_mw += V2I_MW * gain[receiver, rb] * fading_of(key, count, receiver, rb, rb)
             sinr = (
                 link.power_mw
                 * gain[receiver, sender]
-                * _fading(key, count, receiver, sender, rb)
+                * fading_of(key, count, receiver, sender, rb)
                 / heard_mw
             )
             rate_mbps = log2(f32(1) + sinr)
@@ -138,7 +138,7 @@ def observe(
             _draw_row(key, receiver * count * count, fading, out[count:heard_at])
             heard, slow = out[heard_at:slow_at], out[slow_at:]
             for rb in range(count):
-                heard[rb] = _NOISE_MW + _V2I_MW * gain[receiver, rb] * fading[rb * count + rb]
+                heard[rb] = NOISE_MW + V2I_MW * gain[receiver, rb] * fading[rb * count + rb]
             for other in range(len(links)):
                 link, its_sender = links[other], other // constants.num_neighbours
                 if other != index and link.load_bits > 0:

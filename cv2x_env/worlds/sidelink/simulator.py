@@ -7,8 +7,8 @@ from ...core.frames import Frame
 from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
 from ...roads.base import NOBODY, X_M, Fleet
-from . import period
-from .air import new_air
+from . import difference, period
+from .air import Air, new_air
 from .metrics import episode_metrics
 from .records import PacketRecorder
 from .scenario import Sidelink
@@ -34,6 +34,7 @@ class SidelinkSimulator(Simulator):
         self._fleet = Fleet(self.keys, self._state.vehicles, self._state.holders)
         self._tables = make_tables(scenario, self.roads.ring_m)
         self._air = {span: new_air(scenario) for span in self.spans}
+        self._scratch = {span: difference.new_scratch(scenario.num_agents) for span in self.spans}
         self._recorder: PacketRecorder | None = None
 
     def layout(self) -> Layout:
@@ -61,17 +62,10 @@ class SidelinkSimulator(Simulator):
 
         def work(span: _Span) -> None:
             rows = slice(*span)
-            order = np.argsort(agent_positions_m(state, rows, X_M), axis=1, kind="stable")
-            given = (
-                self._tables,
-                state,
-                self._air[span],
-                order,
-                actions,
-                frame.table,
-                frame.rewards,
-            )
-            period.play(*given, self.clock, recorder is not None, *span)
+            if self.scenario.reward == "difference":
+                self._play_and_charge(actions, frame, span)
+            else:
+                self._play(actions, frame, self._air[span], span)
             if recorder:
                 recorder.sent[rows], recorder.active[rows] = (
                     state.agents[rows],
@@ -106,6 +100,19 @@ class SidelinkSimulator(Simulator):
         from .picture import SidelinkViewer
 
         return SidelinkViewer(self.scenario, self.roads)
+
+    def _play(self, actions: Array, frame: Frame, air: Air, worlds: _Span) -> None:
+        x_m = agent_positions_m(self._state, slice(*worlds), X_M)
+        given = (self._tables, self._state, air, np.argsort(x_m, axis=1, kind="stable"), actions)
+        sampling = self._recorder is not None
+        period.play(*given, frame.table, frame.rewards, self.clock, sampling, *worlds)
+
+    def _play_and_charge(self, actions: Array, frame: Frame, span: _Span) -> None:
+        given = (self._tables, self._state, self._air[span], self._scratch[span], frame.rewards)
+        for world in range(*span):
+            self._play(actions, frame, self._air[span], (world, world + 1))
+            count = np.count_nonzero(self._state.holders[world] != NOBODY)
+            difference.pay_difference(*given, count, self.clock, world)
 
     def _seat(self, span: _Span) -> None:
         scratch = self._air[span].busy
