@@ -2,25 +2,24 @@
 
 from typing import Any
 
-from ..benchmark.policy import Policy
 from ..core.arrays import Array
 from ..core.extras import needs_extra
 from ..core.seeds import training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
 from ..envs.parallel import agent_names
-from .pair_index import batch_of, observed_space, with_pair_index
+from .pair_index import batch_of, observed_space
 
 with needs_extra("torchrl"):
     import torch
     from tensordict import TensorDict
     from torchrl.data import Binary, Bounded, Categorical, Composite, Unbounded
-    from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
+    from torchrl.envs import EnvBase
 
-GROUP = "pair"  # the default world's; as in PettingZooWrapper, a group is named after its agents
+from .torchrl_policy import GROUP, from_torchrl, observed
+
+__all__ = ["GROUP", "CrossroadTorchEnv", "TorchEnv", "from_torchrl"]
 _FLAGS = ("done", "terminated", "truncated")
-_OBSERVED = ("observation", "action_mask")
-_STATELESS = ("ObservationNorm", "DTypeCastTransform", "DoubleToFloat", "ClipTransform")
 
 
 class TorchEnv(EnvBase):
@@ -54,15 +53,15 @@ class TorchEnv(EnvBase):
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
         mask_size = int(getattr(worlds.action_space, "n", worlds.scenario.num_actions))
-        observed = grouped(
+        seen = grouped(
             observation=_bounded(observed_space(worlds, pair_index), shape),
             action_mask=Binary(shape=(*shape, mask_size), dtype=torch.bool),
             info=Composite({key: Unbounded(shape) for key in self._info_keys}, shape=shape),
         )
         self._has_state = worlds.simulator.global_state.kind is not None
         if self._has_state:
-            observed["state"] = _bounded(worlds.state_space, shape[:1])
-        self.full_observation_spec = observed
+            seen["state"] = _bounded(worlds.state_space, shape[:1])
+        self.full_observation_spec = seen
         space = worlds.action_space
         action = Categorical(int(space.n), shape) if self._discrete else _bounded(space, shape)
         self.full_action_spec = grouped(action=action)
@@ -94,7 +93,7 @@ class TorchEnv(EnvBase):
         return output.set((self.group, "reward"), torch.from_numpy(rewards[..., None]))
 
     def _output(self, observations: Array, info: dict[str, Any], finished: bool) -> TensorDict:
-        output = _observed(self.group, observations, info["action_mask"], self._pair_index)
+        output = observed(self.group, observations, info["action_mask"], self._pair_index)
         group = output[self.group]
         group["info"] = TensorDict(
             {key: torch.tensor(info[key]) for key in self._info_keys}, group.batch_size
@@ -134,63 +133,3 @@ def _bounded(space: Any, shape: tuple[int, ...]) -> Bounded:
     return Bounded(
         torch.tensor(space.low).expand(full), torch.tensor(space.high).expand(full), full
     )
-
-
-def _observed(group: str, observations: Array, masks: Array, pair_index: bool) -> TensorDict:
-    seen = with_pair_index(observations) if pair_index else observations
-    values = dict(zip(_OBSERVED, map(torch.from_numpy, (seen, masks != 0)), strict=True))
-    return TensorDict({group: TensorDict(values, masks.shape[:2])}, masks.shape[:1], device="cpu")
-
-
-def from_torchrl(
-    module: Any, pair_index: bool = False, env: Any = None, deterministic: bool = True
-) -> Policy:
-    """Wrap a TorchRL or BenchMARL policy for `evaluate`; it samples unless `deterministic`.
-
-    Transforms live in the environment, so pass the `env` that it was trained in if that has any.
-    A policy that reads more than observations and masks, as a recurrent one does, is refused.
-    """
-    written = [key for key in getattr(module, "out_keys", ()) if isinstance(key, tuple)]
-    group = next((key[0] for key in written if key[-1] == "action"), GROUP)
-    transforms = _observation_transforms(env, group)
-    manner = ExplorationType.DETERMINISTIC if deterministic else ExplorationType.RANDOM
-    given = {(group, name) for name in _OBSERVED} | {
-        key for one in transforms for key in one.out_keys
-    }
-    if others := [key for key in getattr(module, "in_keys", ()) if key not in given]:
-        raise ValueError(
-            f"the policy reads {others[0]!r}, and evaluate gives only observations and masks"
-        )
-
-    def torchrl_policy(observations: Array, masks: Array, _snapshot: Any = None) -> Array:
-        inputs = _observed(group, observations, masks, pair_index)
-        with torch.no_grad(), set_exploration_type(manner):
-            for transform in transforms:
-                inputs = transform(inputs)
-            actions = module(inputs)[group, "action"]
-        is_one_hot = actions.shape == masks.shape and not actions.is_floating_point()
-        return (actions.long().argmax(dim=-1) if is_one_hot else actions).numpy()
-
-    parts = module.modules() if isinstance(module, torch.nn.Module) else ()
-    reads_all = any(getattr(part, "centralized", None) is True for part in parts)
-    worlds = getattr(env, "worlds", None)
-    vars(torchrl_policy).update(
-        centralized=reads_all, needs_wrappers=worlds.needed_wrappers() if worlds else ()
-    )
-    return torchrl_policy
-
-
-def _observation_transforms(env: Any, group: str) -> list[Any]:
-    found = getattr(env, "transform", None)
-    transforms = [] if found is None else list(getattr(found, "transforms", [found]))
-    kept = []
-    for transform in transforms:
-        keys = [*(transform.in_keys or ()), *(transform.out_keys or ())]
-        observes = any((group, name) in keys for name in _OBSERVED)
-        if transform.in_keys_inv or (observes and type(transform).__name__ not in _STATELESS):
-            raise ValueError(
-                f"the environment's {type(transform).__name__} keeps a state or changes actions, "
-                "and would be lost; write it as a cv2x_env.BatchWrapper, which evaluate can apply"
-            )
-        kept += [transform] * observes
-    return kept

@@ -1,0 +1,141 @@
+"""A TorchRL or BenchMARL module as a policy for `evaluate`."""
+
+from typing import Any
+
+import torch
+from tensordict import NestedKey, TensorDict, unravel_key
+from torchrl.envs import ExplorationType, set_exploration_type
+
+from ..benchmark.policy import Policy
+from ..core.arrays import Array
+from .pair_index import warn_of_like_agents, with_pair_index
+
+GROUP = "pair"  # the default world's; as in PettingZooWrapper, a group is named after its agents
+_OBSERVED = ("observation", "action_mask")
+_STATELESS = ("ObservationNorm", "DTypeCastTransform", "DoubleToFloat", "ClipTransform")
+_IS_INIT = "is_init"
+
+
+def from_torchrl(
+    module: Any,
+    pair_index: bool = False,
+    env: Any = None,
+    deterministic: bool = True,
+    *,
+    interface: str | None = None,
+) -> Policy:
+    """Wrap a TorchRL or BenchMARL policy for `evaluate`.
+
+    Args:
+        module: Reads the group's observations and masks, and writes its actions. A recurrent one
+            may also read `is_init`, and any state that it writes under "next".
+        pair_index: Whether it was trained with a one-hot index after each observation.
+        env: The environment that it was trained in, such as BenchMARL's `experiment.test_env`. It
+            gives the interface, the stateless transforms and the shape of a recurrent state.
+        deterministic: Whether to take the likeliest action, instead of sampling.
+        interface: The one that it was trained through, if there is no `env` to say so.
+
+    Raises:
+        ValueError: If the module or a transform needs something that `evaluate` cannot give.
+    """
+    return TorchRLPolicy(module, pair_index, env, deterministic, interface)
+
+
+def observed(group: str, observations: Array, masks: Array, pair_index: bool) -> TensorDict:
+    """A batch's observations and masks, under the group's name."""
+    seen = with_pair_index(observations) if pair_index else observations
+    values = dict(zip(_OBSERVED, map(torch.from_numpy, (seen, masks != 0)), strict=True))
+    return TensorDict({group: TensorDict(values, masks.shape[:2])}, masks.shape[:1], device="cpu")
+
+
+class TorchRLPolicy:
+    """See `from_torchrl`."""
+
+    name = __name__ = "torchrl_policy"
+
+    def __init__(
+        self, module: Any, pair_index: bool, env: Any, deterministic: bool, interface: str | None
+    ) -> None:
+        self._module, self._pair_index = module, pair_index
+        reads, writes = (
+            [unravel_key(key) for key in getattr(module, name, ())]
+            for name in ("in_keys", "out_keys")
+        )
+        acts = (key[0] for key in writes if isinstance(key, tuple) and key[-1] == "action")
+        self._group = next(acts, GROUP)
+        self._transforms = _observation_transforms(env, self._group)
+        self._manner = ExplorationType.DETERMINISTIC if deterministic else ExplorationType.RANDOM
+        given = {_IS_INIT, *((self._group, name) for name in _OBSERVED)}
+        given |= {key for one in self._transforms for key in one.out_keys}
+        self._carried = [key for key in reads if key not in given]
+        self._zeros = _primed_zeros(env, self._carried)
+        for key in self._carried:
+            if key not in self._zeros and _following(key) not in writes:
+                raise ValueError(
+                    f"the policy reads {key!r}, and evaluate gives only observations and masks. "
+                    "If that is a recurrent state, pass the env that it was trained in"
+                )
+        parts = list(module.modules()) if isinstance(module, torch.nn.Module) else []
+        self.centralized = any(getattr(part, "centralized", None) is True for part in parts)
+        worlds = getattr(env, "worlds", None)
+        self.needs_wrappers = worlds.needed_wrappers() if worlds else ()
+        self.interface = interface or (worlds.interface if worlds else None)
+        samples = any(hasattr(part, "distribution_class") for part in parts)
+        apart = any(getattr(part, "share_params", None) is False for part in parts)
+        self._may_collide = deterministic and samples and not (pair_index or apart)
+        self.reset()
+
+    def reset(self) -> None:
+        """Clear a recurrent module's state."""
+        self._state: dict[NestedKey, torch.Tensor] | None = None
+
+    def __call__(self, observations: Array, masks: Array, _snapshot: object = None) -> Array:
+        worlds, agents = masks.shape[:2]
+        if self._may_collide and agents > 1 and not self.centralized:
+            warn_of_like_agents("from_torchrl")
+        self._may_collide = False
+        inputs = observed(self._group, observations, masks, self._pair_index)
+        inputs[_IS_INIT] = torch.full((worlds, 1), self._state is None)
+        if self._state is None:
+            self._state = {k: x.expand(worlds, *x.shape).clone() for k, x in self._zeros.items()}
+        inputs.update(self._state)
+        with torch.no_grad(), set_exploration_type(self._manner):
+            for transform in self._transforms:
+                inputs = transform(inputs)
+            outputs = self._module(inputs)
+        self._state = {key: outputs.get(_following(key), None) for key in self._carried}
+        for key in (key for key, value in self._state.items() if value is None):
+            raise ValueError(f"the policy reads {key!r}, but does not write {_following(key)!r}")
+        actions = outputs[self._group, "action"]
+        is_one_hot = actions.shape == masks.shape and not actions.is_floating_point()
+        return (actions.long().argmax(dim=-1) if is_one_hot else actions).numpy()
+
+
+def _following(key: NestedKey) -> NestedKey:
+    return unravel_key(("next", key))
+
+
+def _transforms_of(env: Any) -> list[Any]:
+    found = getattr(env, "transform", None)
+    return [] if found is None else list(getattr(found, "transforms", [found]))
+
+
+def _primed_zeros(env: Any, keys: list[NestedKey]) -> dict[NestedKey, torch.Tensor]:
+    """One world's first value of each key that a TensorDictPrimer of `env` provides."""
+    primers = [one.primers for one in _transforms_of(env) if hasattr(one, "primers")]
+    primed = [key for key in keys if any(key in one.keys(True, True) for one in primers)]
+    return {key: env.full_observation_spec_unbatched[key].zero() for key in primed}
+
+
+def _observation_transforms(env: Any, group: str) -> list[Any]:
+    kept = []
+    for transform in _transforms_of(env):
+        keys = [*(transform.in_keys or ()), *(transform.out_keys or ())]
+        observes = any((group, name) in keys for name in _OBSERVED)
+        if transform.in_keys_inv or (observes and type(transform).__name__ not in _STATELESS):
+            raise ValueError(
+                f"the environment's {type(transform).__name__} keeps a state or changes actions, "
+                "and would be lost; write it as a cv2x_env.BatchWrapper, which evaluate can apply"
+            )
+        kept += [transform] * observes
+    return kept
