@@ -5,7 +5,6 @@ Each agent's row is worked out from that row and that agent's memory alone.
 
 import numpy as np
 
-from ..core import draws
 from ..core.arrays import Array, Record
 from ..core.jit import inline, kernel
 from ..core.vector_math import bits_of, f32, log2
@@ -14,8 +13,10 @@ from .memory import LIMIT, NONE, Memory, Scratch, Tables
 u32, u64 = np.uint32, np.uint64  # an unsigned index spares Numba's check for a negative one
 
 _NEWEST_PERIOD, _NEWEST_STEP = f32(0.3), f32(0.01)  # their weights in the running means
-_TIE_BREAK = f32(0.01)  # idle resources sound exactly alike, and must not rank alike for everyone
-_SHARED, _LISTED = f32(1e4), f32(1e9)  # added to a resource's crowding to put it last
+# A resource's rank is one whole number, so that the least is found without a branch. From the top
+# its bits say: listed already, shared, crowding, a random tie-break, and the resource's index.
+_LISTED, _SHARED, _INDEX_MASK = 1 << 60, 1 << 56, (1 << 20) - 1
+_CROWDING_STEPS, _CROWDING_SHIFT, _MOST_CROWDING = f32(128), 32, f32(1 << 22)
 
 
 @inline
@@ -25,17 +26,24 @@ def _limited(value: float) -> float:
 
 
 @inline
-def _note_action(tables: Tables, own: Record, raw_own: Array, columns: Array) -> None:
+def _note_held(tables: Tables, own: Record, raw: Array, columns: Array) -> None:
     """Where idling keeps a resource, the observation says which one that is."""
     total = f32(0.5)
     for index in range(len(tables.held)):
-        total += tables.held[index] * raw_own[columns[index]]
+        total += tables.held[index] * raw[columns[index]]
     own.resource = min(max(int(total), 0), len(tables.shared) - 1)
 
 
 @inline
 def _remember(
-    tables: Tables, memory: Memory, values: Array, raw: Array, world: int, agent: int, clock: int
+    tables: Tables,
+    memory: Memory,
+    values: Array,
+    raw: Array,
+    world: int,
+    agent: int,
+    before: int,
+    is_new: bool,
 ) -> None:
     """Take in what the last step brought."""
     rules, own, columns = tables.packed[0], memory.agents[world, agent], tables.columns[agent]
@@ -43,10 +51,8 @@ def _remember(
     own_values, own_size = memory.own[world, agent], len(values) - heard_size
     tie_key = u32(0)
     for index in range(len(values)):
-        values[index] = raw[columns[index]]
-    for index in range(len(values)):
-        tie_key = u32(tie_key + u32(bits_of(values[index])))
-    is_new = clock == 0
+        values[index] = value = raw[columns[index]]
+        tie_key = u32(tie_key + u32(bits_of(value)))
     if rules.newcomer_feature != NONE:
         is_new |= values[heard_size + rules.newcomer_feature] > 0
     for index in range(len(values)):
@@ -56,7 +62,7 @@ def _remember(
         own.steps = own.run_steps = 0
         own.progress = 0
     if rules.holds:
-        _note_action(tables, own, raw, columns[heard_size:])
+        _note_held(tables, own, raw, columns[heard_size:])
     sent, progress = own.resource != NONE, f32(0)
     if rules.load_feature != NONE:
         load = values[heard_size + rules.load_feature]
@@ -79,8 +85,7 @@ def _remember(
                 usual[index] = 0
             past = memory.phases[world, agent, phase]
             past.resource, past.progress, past.sent, past.least_crowding = NONE, 0, 0, 0
-    phase = (clock + period - 1) % period
-    heard, usual = memory.heard[phase, world, agent], memory.usual[phase, world, agent]
+    heard, usual = memory.heard[before, world, agent], memory.usual[before, world, agent]
     weight = f32(1) if own.steps <= period + 1 else _NEWEST_PERIOD
     for index in range(heard_size):
         heard[index] = values[index]
@@ -91,62 +96,62 @@ def _remember(
         uses[index] *= f32(1) - _NEWEST_PERIOD
     if sent:
         uses[u32(own.resource)] += _NEWEST_PERIOD
-    past = memory.phases[world, agent, phase]
+    past = memory.phases[world, agent, before]
     past.resource, past.progress = own.resource, progress
     past.sent += _NEWEST_PERIOD * (f32(sent) - past.sent)
 
 
 @inline
-def _least(values: Array) -> int:
-    best, least = 0, values[0]
-    for index in range(1, len(values)):
-        best, least = (index, values[index]) if values[index] < least else (best, least)
-    return best
+def _best(ranks: Array, flipped: int) -> int:
+    least = ranks[0] ^ flipped
+    for index in range(1, len(ranks)):
+        least = min(least, ranks[index] ^ flipped)
+    return least & _INDEX_MASK
 
 
 @inline
 def _list_resources(
-    tables: Tables, memory: Memory, crowding: Array, world: int, agent: int, clock: int
+    tables: Tables, memory: Memory, scratch: Scratch, world: int, agent: int, now: int, before: int
 ) -> None:
     """Fill `memory.listed`: the resource just used, the one used a period ago, the quietest."""
     rules, own, listed = tables.packed[0], memory.agents[world, agent], memory.listed[world, agent]
-    period, resources = memory.heard.shape[0], len(crowding)
-    last = memory.heard[(clock + period - 1) % period, world, agent]
-    usual = memory.usual[clock % period, world, agent]
-    key = draws.stream(u64(own.tie_key), 0, 0)
+    last, usual = memory.heard[before, world, agent], memory.usual[now, world, agent]
+    crowding, ranks, resources = scratch.crowding, scratch.ranks, u64(len(scratch.ranks))
+    tie_key = u64(own.tie_key)
     for resource in range(resources):
-        crowding[resource] = _TIE_BREAK * draws.uniform(key, resource)
-    for feature in range(len(tables.crowding)):
-        of_last = tables.crowding[feature] * rules.recency
-        of_usual, first = tables.crowding[feature] - of_last, u64(feature * resources)
-        for resource in range(resources if tables.crowding[feature] else 0):
-            at = first + u64(resource)
-            crowding[resource] += of_last * last[at] + of_usual * usual[at]
-    for resource in range(resources):
-        crowding[resource] += _SHARED * tables.shared[resource]
-    coming, best = memory.phases[world, agent, clock % period], _least(crowding)
-    coming.least_crowding = _limited(crowding[best] - _SHARED * tables.shared[best])
+        total, at = f32(0), u64(resource)
+        for weight in tables.crowding:
+            total += weight * (usual[at] + rules.recency * (last[at] - usual[at]))
+            at += resources
+        crowding[resource] = total
+        # Idle resources sound exactly alike, and must not rank alike for every agent.
+        tie_key = tie_key * u64(0x9E3779B97F4A7C15) + u64(1)
+        steps = min(max(total * _CROWDING_STEPS, -_MOST_CROWDING), _MOST_CROWDING) + _MOST_CROWDING
+        rank = np.int64(steps) << _CROWDING_SHIFT | np.int64(tie_key >> u64(52)) << 20
+        ranks[resource] = rank | np.int64(resource) | _SHARED * np.int64(tables.shared[resource])
+    coming = memory.phases[world, agent, now]
+    coming.least_crowding = _limited(crowding[_best(ranks, 0)])
     if not rules.shortlists:
         return
     place, unshared_places = 0, len(listed) - rules.shared_places
     for resource in (own.resource, coming.resource):
-        if resource != NONE and place < unshared_places and crowding[resource] < _LISTED / 2:
-            listed[place], crowding[resource] = resource, _LISTED
+        if resource != NONE and place < unshared_places and ranks[resource] < _LISTED:
+            listed[place] = resource
+            ranks[resource] |= _LISTED
             place += 1
     for later in range(place, len(listed)):
-        for resource in range(resources if later == unshared_places else 0):
-            crowding[resource] += _SHARED * (f32(1) - f32(2) * tables.shared[resource])
-        best = _least(crowding)
-        listed[later], crowding[best] = best, _LISTED
+        listed[later] = best = _best(ranks, _SHARED * (later >= unshared_places))
+        ranks[best] |= _LISTED
 
 
 @inline
-def _show(tables: Tables, memory: Memory, world: int, agent: int, clock: int, out: Array) -> None:
+def _show(
+    tables: Tables, memory: Memory, world: int, agent: int, now: int, before: int, out: Array
+) -> None:
     """Write one agent's observation, in the order that docs/interfaces.md gives."""
     rules, own, phases = tables.packed[0], memory.agents[world, agent], memory.phases[world, agent]
     period, resources, features = len(phases), u64(len(tables.shared)), len(tables.crowding)
-    now, has_load = clock % period, rules.load_feature != NONE
-    last = memory.heard[(clock + period - 1) % period, world, agent]
+    has_load, last = rules.load_feature != NONE, memory.heard[before, world, agent]
     ago, usual, coming = (
         memory.heard[now, world, agent],
         memory.usual[now, world, agent],
@@ -202,14 +207,15 @@ def observe(
     stop: int,
 ) -> None:
     """Update each agent's memory, and fill its observation and mask."""
-    options = tables.actions.shape[1]
+    options, period = tables.actions.shape[1], len(memory.heard)
+    now, before = clock % period, (clock + period - 1) % period
     for world in range(start, stop):
         for agent in range(observations.shape[1]):
             if is_news:
                 raw = raw_observations[world, agent]
-                _remember(tables, memory, scratch.values, raw, world, agent, clock)
-                _list_resources(tables, memory, scratch.crowding, world, agent, clock)
-            _show(tables, memory, world, agent, clock, observations[world, agent])
+                _remember(tables, memory, scratch.values, raw, world, agent, before, clock == 0)
+                _list_resources(tables, memory, scratch, world, agent, now, before)
+            _show(tables, memory, world, agent, now, before, observations[world, agent])
             allowed, mask, at = raw_masks[world, agent], masks[world, agent], u64(1)
             mask[0] = allowed[tables.packed[0].idle_action]
             for resource in memory.listed[world, agent]:

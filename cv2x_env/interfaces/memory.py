@@ -56,6 +56,7 @@ class Scratch(NamedTuple):
 
     values: Array  # (F R + O,)
     crowding: Array  # (R,)
+    ranks: Array  # (R,)
 
 
 def shown_layout(layout: SpaceLayout, shortlists: bool) -> tuple[ResourceLayout, int]:

@@ -51,9 +51,10 @@ class InterfaceSimulator(SimulatorProxy):
         inner.check_memory(self.world_bytes)
         self._memory = new_memory(remembered, inner.num_worlds)
         self._memory.listed[...] = np.arange(shown.num_resources)
-        sizes = (len(self._tables.centre), len(self._tables.shared))
+        values, resources = np.zeros_like(self._tables.centre), np.zeros_like(self._tables.shared)
         self._scratch = {
-            span: Scratch(*(np.zeros(size, np.float32) for size in sizes)) for span in inner.spans
+            span: Scratch(values.copy(), resources.copy(), resources.astype(np.int64))
+            for span in inner.spans
         }
         self._frames, self._call = FrameSource(outputs, inner.num_worlds), SameTypes()
         self._masks = np.zeros((inner.num_worlds, *outputs["masks"][0]), np.int8)
