@@ -1,6 +1,5 @@
 """Judging a policy on worlds that no training run meets."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,24 +15,15 @@ from ..core.settings import SettingTypeError, checked_value, whole_number
 from ..core.versions import versions
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike, scenario_of
-from ..envs.wrappers import BatchWrapper
-from ..interfaces.simulator import RAW
-from .policy import (
-    Policy,
-    check_wrappers,
-    is_centralized,
-    play_episode,
-    policy_interface,
-    policy_name,
-)
-from .scrambling import Scrambled, draw_order, scrambled_worlds
+from ..interfaces.simulator import RAW, checked_interface
+from .judge import Episodes, Judge, Played
+from .marks import entry_marks
+from .policy import Policy, is_centralized, policy_interface, policy_name
 from .statistics import Estimate, mean_estimate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # 3 names the interface, and what an entry changed or fell short of
 MAX_EPISODES = 1_000_000
 DEFAULT_TASK = "k20"
-_MAX_WORLDS_AT_ONCE = 1000
-_MAX_LINKS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -51,6 +41,12 @@ class Evaluation:
     records: Columns | None = None  # a row for each message, if asked for
     training_steps: int | None = None  # as the policy's attribute of this name states
     interface: str = RAW
+    changes: tuple[str, ...] = ()  # of "seeds", "length" and "world"; with any, `task` is None
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """What a table says beside the policy's name."""
+        return entry_marks(self.centralized, self.interface, self.wrappers, self.changes)
 
     @cached_property
     def metrics(self) -> dict[str, Estimate]:
@@ -74,8 +70,10 @@ class Evaluation:
             "anonymous": self.anonymous,
             "interface": self.interface,
             "wrappers": list(self.wrappers),
+            "changes": list(self.changes),
             "task": self.task and self.task.name,
             "task_version": self.task and self.task.version,
+            "task_episodes": self.task and self.task.episodes,
             "suite": self.task and self.task.suite,
             "metric": self.metric,
             "labels": dict(world.metrics),
@@ -111,67 +109,104 @@ def evaluate(
     records: bool = False,
     interface: str | None = None,
 ) -> Evaluation:
-    """Play one episode in each of `episodes` evaluation worlds of a task (default "k20").
+    """Play one episode in each of `episodes` evaluation worlds of a task.
 
-    A scenario or a wrapped BatchEnv stands in for a task. The worlds depend on `seed` alone, never
-    on the policy. `anonymous` scrambles the rows that a decentralised policy sees; by default the
-    task decides, as it does the number of episodes.
+    Args:
+        policy: `policy(observations, masks) -> actions`, on arrays (worlds, agents, ...).
+        task: A task's name (default "k20"), a scenario, or a BatchEnv in any wrappers.
+        episodes: By default as the task says.
+        seed: Chooses the worlds, which never depend on the policy.
+        scenario: In place of `task`.
+        anonymous: Scrambles the rows that a decentralised policy sees. By default the task decides.
+        records: Whether to keep a row for each message.
+        interface: By default that of the BatchEnv, or else the one that the policy names.
+
+    Returns:
+        An `Evaluation`. It is marked centralized if a wrapper read what no agent could know. It
+        has no `task` if a wrapper changed the seeds, the episode's length or the world.
     """
+    source, chosen = _source_and_task(task, scenario)
+    return judged(policy, source, chosen, episodes, seed, anonymous, records, interface)[0]
+
+
+def judged(
+    policy: Policy,
+    source: ScenarioLike,
+    task: Task | None,
+    episodes: int | None,
+    seed: int,
+    anonymous: bool | None = None,
+    records: bool = False,
+    interface: str | None = None,
+    keeps_actions: bool = False,
+) -> tuple[Evaluation, Played]:
+    """`evaluate` on a source of that task's scenario. It also returns what was played."""
     if not callable(policy):
         raise SettingTypeError(f"policy must be callable on (observations, masks), not {policy!r}")
-    source, chosen = _source_and_task(task, scenario)
     settings = scenario_of(source)
     anonymous = checked_value("anonymous", anonymous, bool | None)
     if anonymous is None:
-        anonymous = bool(chosen and chosen.anonymous)
+        anonymous = bool(task and task.anonymous)
     if episodes is None:
-        episodes = chosen.episodes if chosen else default_episodes(settings, anonymous)
-    if chosen and chosen.anonymous != anonymous:
-        chosen = None  # under another protocol, it is not that task
-    episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
-    first_seed, centralized = training_seed(seed), is_centralized(policy)
-
-    if interface is None:
-        given = source.interface if isinstance(source, BatchEnv) else RAW
-        interface = (policy_interface(policy) or RAW) if given == RAW else given
-
-    # The last batch is as large as the others, so that a policy always sees one shape.
-    size = _batch_size(settings, episodes, anonymous and not centralized)
-    batch = bare = BatchEnv(size, settings, autoreset=False, interface=interface)
-    if records:
-        batch = recording = _Recording(batch)
-    if anonymous and not centralized:
-        batch = Scrambled(batch)
+        episodes = task.episodes if task else default_episodes(settings, anonymous)
+    if task and (task.anonymous != anonymous or not _is_genuine(task, settings)):
+        task = None  # under another protocol or on other worlds, it is not that task
     wrappers = source.wrappers() if isinstance(source, BatchEnv) else []
-    batch = source.around(batch) if wrappers else batch  # so they see no more than the policy may
-    check_wrappers(policy, batch)
-    parts, tables = [], []
-    for done in range(0, episodes, size):
-        start = batch.reset(first_seed + done, {"split": "evaluation"})
-        if centralized and hasattr(policy, "take_identities"):
-            policy.take_identities(_identities(bare) if anonymous else None)
-        play_episode(policy, batch, *start)
-        parts.append(bare.metrics())
-        if records:
-            tables.append(recording.columns(done, episodes))
+    interface = checked_interface(_interface(interface, source, policy), settings)
+    worlds = Episodes(
+        settings,
+        interface,
+        training_seed(seed),
+        whole_number("episodes", episodes, 1, MAX_EPISODES),
+    )
+    name, centralized = policy_name(policy), is_centralized(policy)
+    played = Judge(policy, centralized, wrappers, worlds, anonymous, records, keeps_actions).play()
+    changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
+    if played.privileged:
+        warn(f"{name} is marked centralized, as a wrapper reads {played.privileged}")
+    if changes:
+        what = f"the task {task.name}" if task else "the plain scenario"
+        warn(f"a wrapper of {name} changed the {' and the '.join(changes)}, so this is not {what}")
     result = Evaluation(
-        policy_name(policy),
-        centralized,
-        chosen,
+        name,
+        centralized or bool(played.privileged),
+        None if changes else task,
         settings,
         int(seed),
-        {name: values[:episodes] for name, values in joined(parts).items()},
+        played.per_episode(),
         anonymous,
         tuple(type(wrapper).__name__ for wrapper in wrappers),
-        joined(tables) if records else None,
+        joined(played.records) if records else None,
         checked_value("training_steps", getattr(policy, "training_steps", None), int | None),
         interface,
+        changes,
     )
     if result.metric not in result.per_episode:
         raise ValueError(f"the metrics of {settings.definition.id} lack {result.metric!r}")
     if np.isnan(result.per_episode[result.metric]).all():
         warn(f"{result.metric} is undefined: no message fell due in any episode")
-    return result
+    return result, played
+
+
+def _interface(named: str | None, source: ScenarioLike, policy: Policy) -> str:
+    is_env = isinstance(source, BatchEnv)
+    if named is None:
+        named = source.interface if is_env and source.interface != RAW else policy_interface(policy)
+    named = RAW if named is None else named
+    if is_env:
+        source.check_fits(named)
+    return named
+
+
+def _is_genuine(task: Task, settings: Any) -> bool:
+    """A Task that was made by hand must not pass for the registered one of its name and version."""
+    known = TASKS.get(task.name, task)
+    known = known if known.version == task.version else task
+    same = (known.metric, known.anonymous) == (task.metric, task.anonymous)
+    if same and (known is task or known.scenario.same_physics(settings)):
+        return True
+    warn(f"this is not the task {task.name}, whose settings differ: give yours another name")
+    return False
 
 
 def _source_and_task(task: Any, scenario: Any) -> tuple[Any, Task | None]:
@@ -185,36 +220,3 @@ def _source_and_task(task: Any, scenario: Any) -> tuple[Any, Task | None]:
     found = matching_task(scenario_of(source))
     # An anonymous task's own scenario must not be a way round its protocol.
     return source, found if found and (scenario is None or found.anonymous) else None
-
-
-def _batch_size(settings: Any, episodes: int, scrambled: bool) -> int:
-    if scrambled:
-        return scrambled_worlds(settings.num_agents)
-    links = settings.num_agents * (settings.num_agents + settings.num_actions)
-    return max(1, min(episodes, _MAX_WORLDS_AT_ONCE, _MAX_LINKS_AT_ONCE // links))
-
-
-def _identities(batch: BatchEnv) -> Array:
-    """The column that scrambling would give each (world, agent)."""
-    order = draw_order(batch.simulator.keys, batch.num_agents)
-    return (np.argsort(order) % batch.num_agents).reshape(batch.num_envs, -1)
-
-
-class _Recording(BatchWrapper):
-    """Shows each step to the world's recorder."""
-
-    def reset(self, seed: Any = None, options: Mapping[str, Any] | None = None) -> Any:
-        start = self.env.reset(seed, options)
-        self._recorder = self.simulator.recorder()
-        return start
-
-    def step(self, actions: Any) -> Any:
-        outcome = self.env.step(actions)
-        self._recorder.after_step(outcome[-1])
-        return outcome
-
-    def columns(self, first_episode: int, episodes: int) -> Columns:
-        columns = self._recorder.columns()
-        columns["episode"] = columns["episode"] + first_episode
-        wanted = columns["episode"] < episodes
-        return {name: values[wanted] for name, values in columns.items()}

@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from ..core.registry import TASKS, WORLDS
+from .marks import marked, marks_text
 from .results import Result, merge
 from .statistics import Estimate, format_estimate, interquartile_mean, probability_of_improvement
 
@@ -65,8 +66,11 @@ class Leaderboard:
 
     @cached_property
     def policies(self) -> list[str]:
-        """The best first."""
-        return sorted({policy: None for policy, _ in self.runs}, key=self._standing, reverse=True)
+        """The best first, but the incomplete ones after all others."""
+        names = {policy: None for policy, _ in self.runs}
+        return sorted(
+            names, key=lambda p: (not self.shortfalls(p), self._standing(p)), reverse=True
+        )
 
     def _values(self, policy: str, task: str, metric: str | None = None) -> list[float]:
         return [run.metrics.get(metric or run.metric, math.nan) for run in self.runs[policy, task]]
@@ -87,12 +91,27 @@ class Leaderboard:
             shares.append(beaten / max(len(rivals), 1))
         return sum(shares) / len(shares)
 
+    def marks(self, policy: str) -> str:
+        """Those of any of its runs, such as "centralized, shortlist"."""
+        runs = (run for task in self._tasks_of(policy) for run in self.runs[policy, task])
+        return marks_text(mark for run in runs for mark in run.marks)
+
+    def shortfalls(self, policy: str, task: str | None = None) -> str:
+        """Why it is incomplete, on one task or on any of its own; empty if it is not."""
+        found: list[str] = []
+        for runs in (
+            self.runs[policy, its] for its in ([task] if task else self._tasks_of(policy))
+        ):
+            found += [reason for run in runs for reason in run.shortfalls]
+            seeds = [run.seed for run in runs]
+            if seeds != list(range(len(seeds))) and not runs[0].failures:
+                found.append(f"seeds {' '.join(map(str, seeds))} are not the first")
+        return marks_text(found)
+
     def label(self, policy: str) -> str:
-        """The policy's name, marked if it sees the snapshot or through wrappers."""
-        runs = [self.runs[policy, task][0] for task in self._tasks_of(policy)]
-        marks = ["centralized"] * any(run.centralized for run in runs)
-        marks += {f"in {name}": None for run in runs for name in run.wrappers}
-        return f"{policy} ({', '.join(marks)})" if marks else policy
+        """The policy's name with its marks."""
+        name = marked(policy, [self.marks(policy)])
+        return f"{name} [incomplete]" if self.shortfalls(policy) else name
 
     def training(self, policy: str, task: str | None = None) -> str:
         """How many steps it learnt from, on one task or on each of its own."""
@@ -112,10 +131,16 @@ class Leaderboard:
         found = {}
         for pair in combinations(self.policies, 2):
             shared = [task for task in self._tasks_of(pair[0]) if (pair[1], task) in self.runs]
+            shared = [task for task in shared if self._are_equals(*pair, task)]
             if shared:
                 first, second = ([self._values(name, task) for task in shared] for name in pair)
                 found[pair] = probability_of_improvement(first, second)
         return found
+
+    def _are_equals(self, first: str, second: str, task: str) -> bool:
+        """Whether both are complete, or fall short alike by running fewer episodes."""
+        ours, theirs = (self.shortfalls(policy, task) for policy in (first, second))
+        return ours == theirs and not any(run.failures for run in self.runs[first, task])
 
     def tables(self) -> list[Table]:
         """For each section: the scores, the probabilities of improvement, each task in detail."""
@@ -141,7 +166,11 @@ class Leaderboard:
             for p in self.policies
         ]
         title = f"{metric}: interquartile mean [95% interval]"
-        return Table(title, ["policy", *columns, f"training {self.first.step_name}"], rows)
+        header = ["policy", *columns, f"training {self.first.step_name}"]
+        if any(reasons := [self.shortfalls(policy) for policy in self.policies]):
+            header.append("incomplete, so ranked last")
+            rows = [[*row, reason] for row, reason in zip(rows, reasons, strict=True)]
+        return Table(title, header, rows)
 
     def _improvement(self) -> Table:
         world = WORLDS.get(self.first.environment)

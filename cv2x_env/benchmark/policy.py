@@ -1,6 +1,6 @@
 """What a policy is, and how to call one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,14 +39,21 @@ def policy_interface(policy: Policy) -> str | None:
     return interface if isinstance(interface, str) else None
 
 
-def check_wrappers(policy: Policy, batch: BatchEnv) -> None:
-    """Raise if `batch` lacks the policy's `interface`, or one of its `needs_wrappers`."""
+def check_interface(policy: Policy, batch: BatchEnv) -> None:
+    """Raise if the policy has declared another interface than that of `batch`."""
     if policy_interface(policy) not in (None, batch.interface):
         raise PolicyError(
             f"policy {policy_name(policy)!r} acts through the interface "
             f"{policy_interface(policy)!r}, not {batch.interface!r}"
         )
-    present = {type(wrapper).__name__ for wrapper in batch.wrappers()}
+
+
+def check_wrappers(
+    policy: Policy, batch: BatchEnv, wrappers: Sequence[object] | None = None
+) -> None:
+    """Raise if the policy names, in `needs_wrappers`, one that `batch` or `wrappers` lacks."""
+    check_interface(policy, batch)
+    present = {type(one).__name__ for one in (batch.wrappers() if wrappers is None else wrappers)}
     for name in set(getattr(policy, "needs_wrappers", ())) - present:
         raise PolicyError(
             f"policy {policy_name(policy)!r} was trained in the wrapper {name!r}: give it an "
@@ -61,8 +68,10 @@ def _reset(policy: Policy) -> None:
         raise PolicyError(f"policy {policy_name(policy)!r} raised {error!r} in reset()") from error
 
 
-def _act(policy: Policy, batch: BatchEnv, observations: Array, masks: Array) -> Array:
-    privileged = (batch.snapshot(),) if is_centralized(policy) else ()
+def _act(
+    policy: Policy, centralized: bool, batch: BatchEnv, observations: Array, masks: Array
+) -> Array:
+    privileged = (batch.snapshot(),) if centralized else ()
     try:
         answer = policy(observations, masks, *privileged)
     except Exception as error:
@@ -73,6 +82,19 @@ def _act(policy: Policy, batch: BatchEnv, observations: Array, masks: Array) -> 
         raise PolicyError(f"policy {policy_name(policy)!r}: {error}") from None
 
 
+def play_steps(
+    policy: Policy, centralized: bool, batch: BatchEnv, observations: Array, info: dict[str, Any]
+) -> Iterator[Array]:
+    """Play from a reset's output to the episode's end, and yield each step's rewards."""
+    _reset(policy)
+    while True:
+        actions = _act(policy, centralized, batch, observations, info["action_mask"])
+        observations, rewards, _, truncated, info = batch.step(actions)
+        yield rewards
+        if truncated[0, 0]:
+            return
+
+
 def play_episode(
     policy: Policy,
     batch: BatchEnv,
@@ -81,12 +103,9 @@ def play_episode(
     after_step: Callable[[], object] = lambda: None,
 ) -> Array:
     """Play from a reset's output to the episode's end; return summed rewards (worlds, agents)."""
-    _reset(policy)
+    check_interface(policy, batch)
     returns = np.zeros(observations.shape[:2])
-    while True:
-        actions = _act(policy, batch, observations, info["action_mask"])
-        observations, rewards, _, truncated, info = batch.step(actions)
+    for rewards in play_steps(policy, is_centralized(policy), batch, observations, info):
         returns += rewards
         after_step()
-        if truncated[0, 0]:
-            return returns
+    return returns

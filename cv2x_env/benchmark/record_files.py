@@ -11,6 +11,7 @@ import numpy as np
 from ..core.files import PathLike, read_text
 from ..core.records import Columns
 from ..core.registry import WORLDS
+from .marks import marks_text
 
 _MAX_BYTES = 2 << 30
 _SEPARATORS = ",;\t|"
@@ -21,7 +22,10 @@ _NEVER_EMPTY = ("episode", "delivered", "satisfied")
 
 
 def read_records(path: PathLike) -> Columns:
-    """`episode`, the agent and the columns that figures use, as floats. An empty cell is NaN."""
+    """`episode`, the agent and the columns that figures use, as floats. An empty cell is NaN.
+
+    A column `marks` holds all the marks that any row has.
+    """
     lines = io.StringIO(read_text(path, _MAX_BYTES))
     for line_number, header in enumerate(itertools.islice(lines, _HEADER_LINES), start=1):  # noqa: B007
         separator = max(_SEPARATORS, key=header.count)
@@ -42,12 +46,15 @@ def read_records(path: PathLike) -> Columns:
     if len({names[index] for index in kept}) < len(kept):
         raise ValueError(f"{path}: a column stands twice")
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    marks: dict[str, None] = {}
     try:
         for row in rows:
             if "".join(row).strip():
                 if len(row) != len(names):
                     raise ValueError(f"{len(row)} fields under a header of {len(names)}")
                 values.extend(_number(row[index], separator) for index in kept)
+                if "marks" in names:
+                    marks[row[names.index("marks")].strip()] = None
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}, line {line_number + rows.line_num}: {error}") from None
     table = np.frombuffer(values).reshape(-1, len(kept))
@@ -55,7 +62,7 @@ def read_records(path: PathLike) -> Columns:
     for name in (*_NEVER_EMPTY, agent):
         if name in columns and not np.isfinite(columns[name]).all():
             raise ValueError(f"{path}: the column {name} has an empty cell")
-    return columns
+    return columns | ({"marks": np.broadcast_to(marks_text(marks), len(table))} if marks else {})
 
 
 def _number(text: str, separator: str) -> float:

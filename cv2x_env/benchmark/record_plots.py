@@ -10,6 +10,7 @@ from ..core.arrays import Array, ratio
 from ..core.charts import add_legend, new_chart, plain_labels, save_chart, series_style
 from ..core.files import PathLike, write_csv
 from ..core.records import Columns
+from .marks import marked
 
 _DISTANCE_BINS, _LEAST_IN_BIN, _QUANTILES = 20, 20, 200
 _Curve = tuple[Array, Array]
@@ -51,11 +52,13 @@ def service_by_agent(records: Columns) -> _Curve:
 def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> list[str]:
     """Write each figure as PNG and PDF, with its points as CSV, and return their names.
 
-    `records` has each policy's table. A figure whose columns a world lacks is left out.
+    `records` has each policy's table. Its column `marks`, if any, goes into the legend. A figure
+    whose columns a world lacks is left out.
     """
     for name, table in records.items():
         if not len(table["episode"]):
             raise ValueError(f"the records of {name} hold no message")
+    marks = {name: str(table.get("marks", [""])[0]) for name, table in records.items()}
     shared = set.intersection(*map(set, records.values()))
     agent = list(next(iter(records.values())))[1]
     farthest_m = max(np.nanmax(table.get("distance_m", 0), initial=1) for table in records.values())
@@ -84,10 +87,13 @@ def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> li
             x, y = curve(table)
             axes.plot(x, y, **styles[policy])
             points = zip(x.tolist(), y.tolist(), strict=True)
-            rows += [{"policy": policy, x_label: one, y_label: other} for one, other in points]
+            rows += [
+                {"policy": policy, x_label: one, y_label: other, "marks": marks[policy]}
+                for one, other in points
+            ]
         plain_labels(axes, x_label, y_label)
         axes.set_ylim(-0.02, 1.02)
-        add_legend(figure, styles, 3)
+        add_legend(figure, {marked(p, [marks[p]]): style for p, style in styles.items()}, 3)
         path = Path(folder) / "".join(c if c.isalnum() else "_" for c in name)
         for ending in (".png", ".pdf"):
             save_chart(figure, path.with_suffix(ending))

@@ -9,25 +9,32 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core.files import PathLike, write_atomically, write_csv
 from .evaluation import Evaluation
 from .leaderboard import Leaderboard
+from .marks import marks_text
 from .markup import html_table, latex_table, markdown_table, markdown_text
 from .results import BUNDLE_NAME, Result, write_bundle
 
 _METHOD = (
     "Made by cv2x benchmark. Run s of every policy is judged on the same evaluation worlds, which "
     "no training run meets. Intervals resample the runs within each task. A policy marked "
-    "centralized gets the snapshot, with its rows in their true order. Training is as each policy "
-    "states it."
+    "centralized gets the snapshot, or has a wrapper that read what no agent could know; its rows "
+    "keep their true order. Other marks name its interface and wrappers. Training is as each "
+    "policy states it."
 )
 _ENFORCED = {
-    True: "Enforced: an unmarked policy got no snapshot, and its rows were dealt at random across "
+    True: "Enforced: a policy not marked centralized read nothing but what its agents could know, "
+    "and its rows were dealt at random across "
     "many worlds, so neither a row's place nor its neighbours told it anything. Not enforced: that "
     "it did not rebuild the worlds on purpose, from their seeds or by matching rows.",
-    False: "Enforced: an unmarked policy got no snapshot. Not enforced: it knew each agent's "
+    False: "Enforced: a policy not marked centralized read nothing but what the agents could know. "
+    "Not enforced: it knew each agent's "
     "index, and could read the other agents' rows.",
 }
+_MOST_MARL_EVAL_STEPS = 100
 _STYLE = (
     "body{font:15px system-ui,sans-serif;max-width:80rem;margin:2rem auto;padding:0 1rem}"
     "table{border-collapse:collapse;font-size:13px}img{max-width:100%}"
@@ -91,9 +98,14 @@ def _write_csv_files(board: Leaderboard, folder: Path) -> None:
         "training_steps",
     )
     runs = (run for runs in board.runs.values() for run in runs)
-    write_csv(
-        folder / "runs.csv", [{n: getattr(r, n) for n in described} | r.metrics for r in runs]
-    )
+    rows = [
+        {name: getattr(run, name) for name in described}
+        | run.metrics
+        | {"interface": run.interface, "marks": marks_text(run.marks)}
+        | {"incomplete": board.shortfalls(run.policy, run.task)}
+        for run in runs
+    ]
+    write_csv(folder / "runs.csv", rows)
     summary = ("policy", "task", "metric", "interquartile_mean", "ci_low", "ci_high")
     improvement = ("policy", "rival", "probability", "ci_low", "ci_high")
     for name, columns, kind in (
@@ -103,6 +115,8 @@ def _write_csv_files(board: Leaderboard, folder: Path) -> None:
         rows = [
             dict(zip(columns, (*key, *value.values()), strict=True))
             | {"suite": section.first.suite}
+            | {"marks": section.marks(key[0]), "incomplete": section.shortfalls(key[0])}
+            | ({"rival_marks": section.marks(key[1])} if "rival" in columns else {})
             for section in board.sections
             for key, value in getattr(section, kind).items()
         ]
@@ -112,14 +126,18 @@ def _write_csv_files(board: Leaderboard, folder: Path) -> None:
 def marl_eval_data(board: Leaderboard) -> dict[str, Any]:
     """Environment > task > algorithm > run > steps and `absolute_metrics`.
 
-    marl-eval needs equally many steps in every run, so a shorter curve repeats its last point.
+    marl-eval takes all runs to be judged at the same, evenly spaced steps. So each curve is read
+    off at such steps: linearly between its own points, and as its last point after its end.
     It needs the same metrics at every step too, so one that is undefined anywhere is left out.
     """
     every_run = [run for runs in board.runs.values() for run in runs]
     if len(environments := {run.environment: None for run in every_run}) > 1:
         boards = (Leaderboard(r for r in every_run if r.environment == one) for one in environments)
         return {key: tasks for own in boards for key, tasks in marl_eval_data(own).items()}
-    length = max(max(len(run.curve), 1) for run in every_run)
+    curves = [sorted(run.curve.keys() - {0}) for run in every_run]
+    first, last = (max((steps[end] for steps in curves if steps), default=0) for end in (0, -1))
+    interval = max(first, -(-last // _MOST_MARL_EVAL_STEPS))
+    counts = range(interval, last + interval, interval) if last else [0]
     figures = [point for run in every_run for point in (run.metrics, *run.curve.values())]
     names = [n for n in figures[0] if not any(math.isnan(f.get(n, math.nan)) for f in figures)]
 
@@ -127,11 +145,12 @@ def marl_eval_data(board: Leaderboard) -> dict[str, Any]:
         return {name: [metrics[name]] for name in names}
 
     def steps_of(run: Result) -> dict[str, Any]:
-        points = sorted(run.curve.items()) or [(0, run.metrics)]
-        points += points[-1:] * (length - len(points))
+        curve = dict(sorted(run.curve.items())) or {0: run.metrics}
+        lines = {n: np.interp(counts, list(curve), [x[n] for x in curve.values()]) for n in names}
         steps: dict[str, Any] = {
-            f"step_{number}": {"step_count": count, **lists(metrics)}
-            for number, (count, metrics) in enumerate(points, start=1)
+            f"step_{index + 1}": {"step_count": count}
+            | lists({name: float(line[index]) for name, line in lines.items()})
+            for index, count in enumerate(counts)
         }
         return steps | {"absolute_metrics": lists(run.metrics)}
 

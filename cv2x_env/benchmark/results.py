@@ -16,18 +16,22 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.files import PathLike, read_versioned_json, write_atomically
-from ..core.registry import TASKS, Task, get_world
+from ..core.registry import TASKS, WORLDS, Task, get_world
 from ..core.settings import checked_value
+from ..interfaces.simulator import RAW
 from .evaluation import FORMAT_VERSION
+from .marks import entry_marks
 
-BUNDLE_NAME = "results.json"
+BUNDLE_NAME, FAILED_FOLDER = "results.json", "failed"
 _PUBLISHED = Path(__file__).parent / "published.json"
 # Format 1 knew only these, and ranked by the first.
 MAIN_METRICS = ("score", "sum_capacity", "satisfied_rate")
 _DESCRIPTION = {"policy": str, "centralized": bool, "seed": int, "episodes": int}
-_SINCE_FORMAT_2 = {
+_SINCE_FORMAT_1 = {
     **dict.fromkeys(("environment", "metric", "step_name"), str),
     **{"anonymous": bool, "wrappers": tuple[str, ...], "published": bool},
+    **{"interface": str, "task_episodes": int | None},
+    **dict.fromkeys(("changes", "failures", "edited"), tuple[str, ...]),
 }
 
 
@@ -54,6 +58,26 @@ class Result:
     stated_steps: int | None = None  # of training, where the policy says
     scenario_digest: str | None = None  # tells users' own scenarios apart
     published: bool = False
+    interface: str = RAW
+    changes: tuple[str, ...] = ()  # what the entry changed of its worlds
+    task_episodes: int | None = None  # that the task asks for
+    failures: tuple[str, ...] = ()  # the runs of this policy that failed, on any task
+    edited: tuple[str, ...] = ()  # its source files that were saved while it ran
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """What a table says beside the policy's name."""
+        return entry_marks(self.centralized, self.interface, self.wrappers, self.changes)
+
+    @property
+    def shortfalls(self) -> tuple[str, ...]:
+        """Why this run is not the equal of one that kept to the protocol."""
+        wanted = TASKS[self.task].episodes if self.task in TASKS else self.task_episodes or 0
+        return (
+            *[f"{self.episodes:,} of {wanted:,} episodes"] * (self.episodes < wanted),
+            *(f"{run} failed" for run in self.failures),
+            *(f"{name} was saved during the run" for name in self.edited),
+        )
 
     @property
     def training_steps(self) -> int:
@@ -63,13 +87,16 @@ class Result:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """Check and convert a file's content."""
-        kinds = _DESCRIPTION | {k: kind for k, kind in _SINCE_FORMAT_2.items() if k in stored}
+        kinds = _DESCRIPTION | {k: kind for k, kind in _SINCE_FORMAT_1.items() if k in stored}
         values = {name: checked_value(name, stored[name], kind) for name, kind in kinds.items()}
         task = checked_value("task", stored["task"], str | None)
         suite = stored.get("suite") or (TASKS[task].suite if task in TASKS else Task.suite)
         digest = stored.get("scenario_digest")
         if task not in TASKS and "scenario" in stored:
-            digest = scenario_digest(stored["scenario"], values.get("anonymous", False))
+            settings = _as_first_released(stored["scenario"], values.get("environment"))
+            if values.get("changes"):  # so that it is never taken for the plain scenario
+                settings |= {"changed": True}
+            digest = scenario_digest(settings, values.get("anonymous", False))
         if "labels" in stored:
             values["labels"] = {
                 k: checked_value("labels", v, str) for k, v in stored["labels"].items()
@@ -112,6 +139,13 @@ def scenario_digest(settings: dict[str, Any], anonymous: bool) -> str:
     ]
 
 
+def _as_first_released(settings: dict[str, Any], environment: str | None) -> dict[str, Any]:
+    """Without the later settings at their defaults, so that old and new digests agree."""
+    kind = WORLDS[environment].settings if environment in WORLDS else None
+    defaults = {name: getattr(kind, name) for name in kind.later_fields} if kind else {}
+    return {name: x for name, x in settings.items() if defaults.get(name, ...) != x}
+
+
 def _means(values: dict[str, Any], ranking: str) -> dict[str, float]:
     return {
         name: math.nan if values[name] is None else checked_value(name, values[name], float)
@@ -124,7 +158,7 @@ def load_results(paths: Iterable[PathLike]) -> list[Result]:
     results = []
     for given in map(Path, paths):
         if (given / "results").is_dir():
-            found = _newest_of_each_policy(given / "results")
+            found = _with_failures(_newest_of_each_policy(given / "results"), given / FAILED_FOLDER)
         elif (given / BUNDLE_NAME).is_file():
             found = read_results(given / BUNDLE_NAME)
         else:
@@ -160,7 +194,16 @@ def write_bundle(results: Iterable[Result], path: PathLike) -> None:
 
 
 def _made_with(result: Result) -> Any:
-    return result.settings, result.episodes, result.centralized, result.wrappers
+    return result.settings, result.episodes, result.wrappers, result.interface
+
+
+def _with_failures(results: list[Result], folder: Path) -> list[Result]:
+    failures: dict[str, tuple[str, ...]] = {}
+    for path in sorted(folder.glob("*.json")):
+        stored = read_versioned_json(path, FORMAT_VERSION)
+        run, policy = f"{stored.get('task')} seed {stored.get('seed')}", str(stored.get("policy"))
+        failures[policy] = (*failures.get(policy, ()), run)
+    return [dataclasses.replace(r, failures=failures.get(r.policy, ())) for r in results]
 
 
 def _newest_of_each_policy(folder: Path) -> list[Result]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.simulator import Seed, UnsupportedError
+from ..core.simulator import Seed
 from ..envs.wrappers import BatchWrapper
 
 _WORLDS, _LEAST_WORLDS, _ROWS = 64, 8, 6400
@@ -45,13 +45,6 @@ class Scrambled(BatchWrapper):
 
     def _dealt_info(self, info: dict[str, Any]) -> dict[str, Any]:
         return {key: _dealt(values, self._order) for key, values in info.items()}
-
-    def _refuse(self, *_: Any) -> Any:
-        raise UnsupportedError(
-            "a scrambled evaluation gives no privileged view; mark the policy centralized"
-        )
-
-    snapshot = state = leave_one_out = _refuse  # type: ignore[assignment]
 
 
 def _dealt(values: Array, order: Array) -> Array:

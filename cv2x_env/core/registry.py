@@ -1,8 +1,10 @@
 """The worlds and tasks that the frame knows, and finding a scenario from what a user names."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -42,6 +44,13 @@ class World:
     step_name: str = "steps"
     anonymous_metric: str | None = None  # ranks a scrambled scenario, if the first does not
     baselines: Mapping[str, Sequence[str]] = field(default_factory=dict)  # in each suite's tables
+    # The least and most that a metric can be, by patterns such as "*_rate"; the first match counts.
+    metric_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    def metric_range(self, metric: str) -> tuple[float, float]:
+        """Intervals are cut to it."""
+        ranges = self.metric_ranges.items()
+        return next((x for name, x in ranges if fnmatchcase(metric, name)), (-math.inf, math.inf))
 
 
 _WORLDS: dict[str, World] = {}

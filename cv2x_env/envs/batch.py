@@ -103,13 +103,17 @@ class BatchEnv(BatchFront):
         """The names of those without which a policy trained here would act wrongly."""
         return tuple(type(one).__name__ for one in self.wrappers() if not one.changes_only_rewards)
 
-    def around(self, inner: "BatchEnv") -> "BatchEnv":
-        """Copies of this environment's wrappers, with all that they have learnt, round another."""
-        if inner.interface != self.interface and (needed := self.needed_wrappers()):
+    def check_fits(self, interface: str) -> None:
+        """Raise unless this environment's wrappers can stand on that interface."""
+        if interface != self.interface and (needed := self.needed_wrappers()):
             raise ValueError(
                 f"the wrapper {needed[0]} was made for the interface {self.interface!r}, not for "
-                f"{inner.interface!r}: give the interface to the BatchEnv inside it"
+                f"{interface!r}: give the interface to the BatchEnv inside it"
             )
+
+    def around(self, inner: "BatchEnv") -> "BatchEnv":
+        """Copies of this environment's wrappers, with all that they have learnt, round another."""
+        self.check_fits(inner.interface)
         for wrapper in self.wrappers():
             inner = wrapper.copy_onto(inner)
         return inner

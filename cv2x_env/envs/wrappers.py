@@ -12,6 +12,7 @@ from ..core.parts import PartError, checked_output
 from ..core.settings import SettingTypeError
 from ..core.simulator import Seed
 from .batch import BatchEnv
+from .withheld import Withheld
 
 
 class BatchWrapper(BatchEnv):
@@ -21,7 +22,7 @@ class BatchWrapper(BatchEnv):
     calls `observation`, then `mask`. Until `mask` has returned, `info` holds the inner mask.
 
     `evaluate` and the learners copy a wrapper onto a batch of their own size, so make any state
-    with an axis of worlds in `reset`. Metrics are the world's own: no wrapper changes them.
+    with an axis of worlds in `reset`. docs/benchmark.md says what an entry's wrappers may do.
     """
 
     def __init__(self, env: BatchEnv) -> None:
@@ -65,7 +66,9 @@ class BatchWrapper(BatchEnv):
             self.autoreset = autoreset
         if type(self).reward is not BatchWrapper.reward:
             label = f"wrapper {type(self).__name__}.reward"
-            rewards = checked_output(label, self.reward(rewards, info), rewards.shape)
+            shape, rewards = rewards.shape, self.reward(rewards, info)
+            if not isinstance(rewards, Withheld):
+                rewards = checked_output(label, rewards, shape)
         observations, info = self._observed(observations, info), self._masked(info)
         if autoreset and truncated[0, 0]:
             info |= self._final(observations, info["action_mask"])
@@ -103,7 +106,8 @@ class BatchWrapper(BatchEnv):
 
     def copy_onto(self, inner: BatchEnv) -> Self:
         """A deep copy of this wrapper alone, round another environment."""
-        twin = copy.deepcopy(self, {id(self.env): inner})
+        worlds = {id(self.unwrapped): inner.unwrapped, id(self.simulator): inner.simulator}
+        twin = copy.deepcopy(self, worlds | {id(self.env): inner})
         if self.changes_only_rewards:  # so it may stand on another interface
             twin.observation_space, twin.action_space = inner.observation_space, inner.action_space
         return twin

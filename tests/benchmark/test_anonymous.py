@@ -6,7 +6,6 @@ import pytest
 from cv2x_agents.dqn import DQN, DQNSettings
 from cv2x_agents.loading import load_policy
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, encode_action, evaluate
-from cv2x_env.benchmark.policy import PolicyError
 
 SHORT = TASKS["light"].scenario.replace(max_cycles=100)
 # Three pairs have a message on average, and there are three RBs that no I-VUE holds.
@@ -57,14 +56,16 @@ def test_a_tasks_own_scenario_is_no_way_round_its_protocol():
     assert evaluate(silent, "light", 1, anonymous=False).task is None
 
 
-def test_a_wrapper_sees_no_more_than_the_policy():
-    class Peeks(BatchWrapper):
+def test_a_wrapper_gets_the_same_scrambled_rows_as_the_policy():
+    class Ranks(BatchWrapper):
+        def action(self, _):
+            return by_rank(*self.last)
+
         def observation(self, observations, info):
-            self.env.snapshot()
+            self.last = observations, info["action_mask"]
             return observations
 
-    with pytest.raises((PolicyError, NotImplementedError, ValueError), match="no privileged view"):
-        evaluate(by_own_row, Peeks(BatchEnv(1, TIGHT)), 1, anonymous=True)
+    assert fair_score(by_own_row, Ranks(BatchEnv(1, TIGHT)), 8) == fair_score(by_rank, TIGHT, 8)
 
 
 def test_a_vehicle_gets_one_of_the_learners_networks_at_random():

@@ -4,6 +4,8 @@ The model of "Deep Reinforcement Learning Based Mode Selection and Resource Allo
 V2X Communications".
 """
 
+import math
+
 from ...core.registry import World
 from .scenario import Scenario
 from .simulator import CrossroadSimulator
@@ -29,5 +31,9 @@ WORLD = World(
     baselines={
         "indexed": ("blind-turns", "turns", "packing"),
         "anonymous": ("blind", "listen", "fair-packing"),
+    },
+    metric_ranges={
+        **dict.fromkeys(("*score", "*_rate", "*_share", "jain_index"), (0, 1)),
+        "*": (0, math.inf),
     },
 )

@@ -4,6 +4,8 @@ The scenario of "Spectrum Sharing in Vehicular Networks Based on Multi-Agent Rei
 Learning", as its public code runs it. docs/manhattan.md lists the quirks that this keeps.
 """
 
+import math
+
 from ...core.registry import Task, World
 from .scenario import Manhattan
 from .simulator import ManhattanSimulator
@@ -33,4 +35,5 @@ WORLD = World(
     agent_name="link",
     step_name="subframes",
     baselines={"manhattan": ("no-v2v", "random", "fixed-rb", "max-v2v")},
+    metric_ranges={"score": (0, 1), "delivery_rate": (0, 1), "*": (0, math.inf)},
 )

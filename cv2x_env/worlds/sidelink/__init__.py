@@ -3,6 +3,8 @@
 The setting of "Analytical Models of the Performance of C-V2X Mode 4 Vehicular Communications".
 """
 
+import math
+
 from ...core.registry import Task, World
 from .scenario import Sidelink
 from .simulator import SidelinkSimulator
@@ -40,4 +42,5 @@ WORLD = World(
     agent_name="vehicle",
     step_name="periods",
     baselines={"sidelink": ("blind", "sps-nr", "sps", "central")},
+    metric_ranges={"pir_*": (0, math.inf), "messages": (0, math.inf), "*": (0, 1)},
 )

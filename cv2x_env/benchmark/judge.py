@@ -1,0 +1,192 @@
+"""Playing an entry on worlds that the evaluation owns, and checking that it kept to them.
+
+The check plays the entry's actions again, in worlds that the entry has never touched.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.records import Columns, joined
+from ..core.scenario import WorldSettings
+from ..envs.batch import BatchEnv
+from ..envs.saved_state import load_state
+from ..envs.wrappers import BatchWrapper
+from .blinds import Blinds
+from .policy import Policy, PolicyError, check_wrappers, play_steps
+from .scrambling import Scrambled, draw_order, scrambled_worlds
+
+_MAX_WORLDS_AT_ONCE = 1000
+_MAX_LINKS_AT_ONCE = 4_000_000
+_SPLIT = "evaluation"
+
+
+class Episodes(NamedTuple):
+    """Which worlds an entry is judged on, and through which interface."""
+
+    scenario: WorldSettings
+    interface: str
+    first_seed: int
+    count: int
+
+    def batch(self, size: int) -> BatchEnv:
+        """New worlds, with nothing round them."""
+        return BatchEnv(
+            size, self.scenario, autoreset=False, interface=self.interface, state="full"
+        )
+
+
+@dataclass
+class Played:
+    """What an entry did, batch by batch."""
+
+    episodes: Episodes
+    batch_size: int
+    metrics: list[Columns] = field(default_factory=list)
+    records: list[Columns] = field(default_factory=list)
+    keys: list[Array] = field(default_factory=list)  # of the worlds' draws
+    actions: list[list[Array]] = field(default_factory=list)  # if they were kept
+    privileged: str | None = None  # the first thing that a wrapper read and no agent could know
+
+    def per_episode(self) -> Columns:
+        """Each metric of each episode."""
+        return {name: x[: self.episodes.count] for name, x in joined(self.metrics).items()}
+
+    def changes(self) -> tuple[str, ...]:
+        """What the entry changed of "length", "seeds" and "world". It needs the kept actions."""
+        found, env = {}, self.episodes.batch(self.batch_size)
+        found["length"] = len(self.actions) * self.batch_size < self.episodes.count
+        for index, actions in enumerate(self.actions):
+            seed = self.episodes.first_seed + index * self.batch_size
+            env.reset(seed, {"split": _SPLIT})
+            if len(actions) != self.episodes.scenario.max_cycles:
+                found["length"] = True
+            elif not np.array_equal(env.simulator.keys, self.keys[index]):
+                found["seeds"] = True
+            elif not _same(metrics := _replay(env, seed, actions), self.metrics[index]):
+                # A user's world that draws outside its generators never repeats.
+                found["world"] = _same(metrics, _replay(env, seed, actions))
+        return tuple(name for name, changed in found.items() if changed)
+
+
+def _replay(env: BatchEnv, seed: int, actions: Sequence[Array]) -> Columns:
+    env.reset(seed, {"split": _SPLIT})
+    for step in actions:
+        env.step(step)
+    return env.metrics()
+
+
+def _same(ours: Columns, theirs: Columns) -> bool:
+    return ours.keys() == theirs.keys() and all(
+        np.array_equal(ours[name], theirs[name], equal_nan=True) for name in ours
+    )
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Plays one entry: a policy in its wrappers, innermost first."""
+
+    policy: Policy
+    centralized: bool  # as the policy declared before it first acted
+    wrappers: Sequence[BatchWrapper]
+    episodes: Episodes
+    anonymous: bool
+    keeps_records: bool
+    keeps_actions: bool
+
+    def play(self) -> Played:
+        """If a wrapper needs more than an agent knows, start again and give it everything."""
+        needed = [one for one in self.wrappers if not one.changes_only_rewards]
+        if self.centralized or not needed:
+            return self._play(
+                self.wrappers if needed else (), self.anonymous and not self.centralized
+            )
+        reads: list[str] = []
+        try:
+            played = self._play(needed, self.anonymous, reads)
+        except Exception as error:
+            if isinstance(error, PolicyError) and not reads:
+                raise
+            reads.append("the rewards or the info")  # or it has a fault, which now shows again
+        if reads:
+            played = self._play(self.wrappers, scrambles=False)
+            played.privileged = reads[0]
+        return played
+
+    def _play(
+        self, wrappers: Sequence[BatchWrapper], scrambles: bool, reads: list[str] | None = None
+    ) -> Played:
+        # The last batch is as large as the others, so that a policy always sees one shape.
+        policy, episodes = self.policy, self.episodes
+        played = Played(episodes, _batch_size(episodes, scrambles))
+        bare = episodes.batch(played.batch_size)
+        batch = witness = _Witness(bare, self.keeps_records, self.keeps_actions or bool(wrappers))
+        if scrambles:
+            batch = Scrambled(batch)
+        if reads is not None:
+            batch = Blinds(batch, reads)
+        copies = [batch := wrapper.copy_onto(batch) for wrapper in wrappers]
+        load_state(copies, getattr(policy, "wrapper_state", {}))
+        check_wrappers(policy, batch, self.wrappers)
+        for done in range(0, episodes.count, played.batch_size):
+            witness.actions = []
+            start = batch.reset(episodes.first_seed + done, {"split": _SPLIT})
+            if self.centralized and hasattr(policy, "take_identities"):
+                policy.take_identities(_identities(bare) if self.anonymous else None)
+            for _ in play_steps(policy, self.centralized, batch, *start):
+                pass
+            played.metrics.append(bare.metrics())
+            played.keys.append(bare.simulator.keys.copy())
+            if witness.keeps_actions:
+                played.actions.append(witness.actions)
+            if self.keeps_records:
+                played.records.append(witness.columns(done, episodes.count))
+        return played
+
+
+def _batch_size(episodes: Episodes, scrambled: bool) -> int:
+    scenario = episodes.scenario
+    if scrambled:
+        return scrambled_worlds(scenario.num_agents)
+    links = scenario.num_agents * (scenario.num_agents + scenario.num_actions)
+    return max(1, min(episodes.count, _MAX_WORLDS_AT_ONCE, _MAX_LINKS_AT_ONCE // links))
+
+
+def _identities(batch: BatchEnv) -> Array:
+    """The column that scrambling would give each (world, agent)."""
+    order = draw_order(batch.simulator.keys, batch.num_agents)
+    return (np.argsort(order) % batch.num_agents).reshape(batch.num_envs, -1)
+
+
+class _Witness(BatchWrapper):
+    """Keeps the actions that reach the world, and shows each step to the world's recorder."""
+
+    def __init__(self, env: BatchEnv, keeps_records: bool, keeps_actions: bool) -> None:
+        super().__init__(env)
+        self.keeps_records, self.keeps_actions = keeps_records, keeps_actions
+        self.actions: list[Array] = []
+        count = getattr(env.action_space, "n", None)
+        self._dtype = np.float32 if count is None else np.min_scalar_type(int(count))
+
+    def reset(self, seed: Any = None, options: Mapping[str, Any] | None = None) -> Any:
+        start = self.env.reset(seed, options)
+        if self.keeps_records:
+            self._recorder = self.simulator.recorder()
+        return start
+
+    def step(self, actions: Any) -> Any:
+        outcome = self.env.step(actions)
+        if self.keeps_actions:
+            self.actions.append(np.asarray(actions).astype(self._dtype))
+        if self.keeps_records:
+            self._recorder.after_step(outcome[-1])
+        return outcome
+
+    def columns(self, first_episode: int, episodes: int) -> Columns:
+        columns = self._recorder.columns()
+        columns["episode"] = columns["episode"] + first_episode
+        wanted = columns["episode"] < episodes
+        return {name: values[wanted] for name, values in columns.items()}

@@ -1,0 +1,28 @@
+"""What every table, file and figure says beside an entry's name."""
+
+from collections.abc import Iterable, Sequence
+
+from ..interfaces.simulator import RAW
+
+
+def entry_marks(
+    centralized: bool, interface: str, wrappers: Sequence[str], changes: Sequence[str] = ()
+) -> tuple[str, ...]:
+    """Such as ("centralized", "shortlist", "in Stack", "changed the seeds")."""
+    return (
+        *["centralized"] * centralized,
+        *[interface] * (interface != RAW),
+        *(f"in {name}" for name in wrappers),
+        *(f"changed the {what}" for what in changes),
+    )
+
+
+def marks_text(marks: Iterable[str]) -> str:
+    """Each mark once."""
+    return ", ".join(dict.fromkeys(filter(None, marks)))
+
+
+def marked(name: str, marks: Iterable[str]) -> str:
+    """The name, with any marks in brackets."""
+    text = marks_text(marks)
+    return f"{name} ({text})" if text else name
