@@ -18,6 +18,7 @@ class Entry(NamedTuple):
     description: str
     centralized: bool = False
     environment: str | None = None  # a learner's, if it has only one
+    takes_any_spaces: bool = False  # a rule that works through interfaces and wrappers
 
     def load(self) -> Any:
         """Import the factory or class."""
@@ -31,7 +32,16 @@ def _crossroad(location: str, description: str, centralized: bool = False) -> En
 
 # Each is called as factory(scenario, seed).
 _ANYWHERE = {
-    "uniform": Entry("baselines.random_choice:Uniform", "A uniform draw among the legal actions")
+    "uniform": Entry(
+        "baselines.random_choice:Uniform",
+        "A uniform draw among the legal actions",
+        takes_any_spaces=True,
+    ),
+    "best-constant": Entry(
+        "baselines.constant:best_constant",
+        "The one action that does best on training worlds: the control for an interface",
+        takes_any_spaces=True,
+    ),
 }
 READY_MADE = _ANYWHERE | {
     "random-selection": Entry(

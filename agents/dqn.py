@@ -8,6 +8,7 @@ import numpy as np
 from cv2x_env import V2V_MODE, Policy, decode_action
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.settings import Settings, setting
+from cv2x_env.interfaces.simulator import RAW
 
 from .learner import CurveRow, Learner, Tensors, mean_metrics
 from .support.arrays import Array, random_legal_actions
@@ -20,6 +21,7 @@ with needs_extra("agents"):
     import torch
 
 _MAX_BYTES = 8 << 30
+_STANDARDISED = "standardised_input"  # among the weights, if an interface has done that already
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +71,11 @@ class DQNSettings(QLearningSettings):
 class NetworkInput:
     """Centres and stretches observations, which barely vary on their wide dB scales."""
 
-    def __init__(self, scenario: Any, settings: QLearningSettings, size: int) -> None:
+    def __init__(
+        self, scenario: Any, settings: QLearningSettings, size: int, is_raw: bool = True
+    ) -> None:
         self._scale = np.array([np.zeros(size), np.ones(size)], np.float32)
-        if size >= scenario.observation_size:  # a wrapper's own columns pass as they are
+        if is_raw and size >= scenario.observation_size:  # a wrapper's own columns pass as they are
             for row, values in zip(self._scale, scenario.observation_scale(), strict=True):
                 row[: scenario.observation_size] = values
         self.fingerprint = (1.0, settings.final_exploration) if settings.fingerprint else ()
@@ -96,9 +100,9 @@ class GreedyPolicy:
 
     def __init__(self, kind: "type[DQN]", weights: Tensors, scenario: Any, settings: Any) -> None:
         self.name, self._settings = kind.name, settings
-        self._layers = {name: layer.numpy() for name, layer in weights.items()}
+        self._layers = {name: x.numpy() for name, x in weights.items() if name != _STANDARDISED}
         self._size = self._layers["hidden_weight"].shape[1] - 2 * settings.fingerprint
-        self._input = NetworkInput(scenario, settings, self._size)
+        self._input = NetworkInput(scenario, settings, self._size, _STANDARDISED not in weights)
         self._usable_actions = kind.usable_actions(scenario, self._layers["output_bias"].shape[-1])
 
     def __call__(self, observations: Array, masks: Array) -> Array:
@@ -122,7 +126,8 @@ class DQN(Learner):
         super().__init__(scenario, settings, seed)
         self.world = TrainingWorld(scenario, self.world_seed, self.settings.activation_epoch)
         self.env, scenario, settings = self.world.batch, self.scenario, self.settings
-        self._input = NetworkInput(scenario, settings, self.env.observation_space.shape[0])
+        size = self.env.observation_space.shape[0]
+        self._input = NetworkInput(scenario, settings, size, self.env.interface == RAW)
         agents, inputs, actions = (
             scenario.num_agents,
             self._input.size,
@@ -267,7 +272,8 @@ class DQN(Learner):
         return (masks != 0) & self._usable_actions
 
     def weights(self) -> Tensors:
-        return {name: torch.tensor(layer) for name, layer in self.networks.layers.items()}
+        layers = {name: torch.tensor(layer) for name, layer in self.networks.layers.items()}
+        return layers | ({} if self.env.interface == RAW else {_STANDARDISED: torch.tensor(True)})
 
     @classmethod
     def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
@@ -318,6 +324,7 @@ class DQNWithoutModeSelection(DQN):
     """The paper's comparison: independent DQN in V2V mode only."""
 
     name = "dqn-no-mode"
+    takes_interfaces = False
 
     @classmethod
     def usable_actions(cls, scenario: Any, count: int | None = None) -> Array:

@@ -153,6 +153,7 @@ class FederatedDQN(DQN):
 
     name = "federated-dqn"
     settings_type = FederatedSettings
+    takes_interfaces = False
     policy_type: ClassVar[Any] = FederatedPolicy
 
     def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:

@@ -11,6 +11,8 @@ from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.settings import Settings
 from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.saved_state import Saved, save_state
+from cv2x_env.interfaces.simulator import RAW
 
 from .support.threads import one_thread
 
@@ -30,12 +32,20 @@ class Learner(ABC):
     default_task: ClassVar[str | None] = None  # in place of that world's default settings
     shape_fields: ClassVar[tuple[str, ...]] = ()  # beside the world's own
     fits_any_size: ClassVar[bool] = False
+    takes_interfaces: ClassVar[bool] = True
 
     env: BatchEnv  # its own copy of what it was given, wrappers included
 
     def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
         """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
         self.scenario = scenario_of(scenario)
+        is_env = isinstance(scenario, BatchEnv)
+        if is_env and scenario.interface != RAW and not self.takes_interfaces:
+            raise ValueError(
+                f"{self.name} knows the world's own spaces only, not the interface "
+                f"{scenario.interface!r}"
+            )
+        self._wrappers_at_first = save_state(scenario.wrappers() if is_env else ())
         self.settings: Any = self.settings_type() if settings is None else settings
         self.world_seed = training_seed(seed)
         self.seed = int(seed)
@@ -60,8 +70,13 @@ class Learner(ABC):
         """A frozen copy of what has been learnt, which no longer explores."""
         policy: Any = self.policy_from(self.weights(), self.scenario, self.settings)
         policy.needs_wrappers = self.env.needed_wrappers()
+        policy.interface, policy.wrapper_state = self.env.interface, self.wrapper_state()
         policy.training_steps = int(self.curve[-1]["steps"]) if self.curve else 0
         return policy
+
+    def wrapper_state(self) -> Saved:
+        """What training has changed in the wrappers, such as a normaliser's statistics."""
+        return save_state(self.env.wrappers(), since=self._wrappers_at_first)
 
     def count_actions(self, env: BatchEnv) -> int:
         """The size of the action space, which must be discrete."""

@@ -15,6 +15,7 @@ from cv2x_env import BatchEnv, Policy
 from cv2x_env.benchmark.policy import PolicyError
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.envs.front import scenario_of
+from cv2x_env.interfaces.simulator import RAW
 
 from .catalogue import LEARNERS, ready_made, ready_made_names
 
@@ -85,7 +86,10 @@ class UserFactory:
         return sys.modules[name]
 
     def build(self, scenario: Any, seed: int, report: Any = None, **settings: Any) -> Policy:
-        """Call the factory with those of `scenario`, `env`, `seed` and `report` that it names."""
+        """Call the factory with those of `scenario`, `env`, `seed` and `report` that it names.
+
+        Only `env` has the interface and the wrappers.
+        """
         factory = self.load()
         parameters = inspect.signature(factory).parameters
         offered = {
@@ -125,7 +129,7 @@ def load_policy(spec: str, scenario: Any, seed: int = 0, **settings: Any) -> Pol
     `settings` go to a factory, or to a built-in policy that has any.
     """
     if spec in ready_made_names():
-        return _ready_made_policy(spec, scenario_of(scenario), seed, settings)
+        return _ready_made_policy(spec, scenario, seed, settings)
     if is_run_folder(spec):
         if settings:
             raise ValueError(f"{spec} takes no settings")
@@ -140,12 +144,17 @@ def load_policy(spec: str, scenario: Any, seed: int = 0, **settings: Any) -> Pol
     return factory.build(scenario, seed, **settings)
 
 
-def _ready_made_policy(name: str, scenario: Any, seed: int, settings: dict[str, Any]) -> Policy:
+def _ready_made_policy(name: str, source: Any, seed: int, settings: dict[str, Any]) -> Policy:
+    scenario = scenario_of(source)
     if name != "uniform" and scenario.action_space().shape:
         raise ValueError(f"{name} picks discrete actions, and this scenario's are continuous")
-    factory = ready_made(name, scenario.definition.id).load()
+    entry = ready_made(name, scenario.definition.id)
+    factory = entry.load()
     if settings and "settings" not in inspect.signature(factory).parameters:
         raise ValueError(f"{name} takes no settings")
-    policy = factory(scenario, seed, **settings)
+    given = source if entry.takes_any_spaces and isinstance(source, BatchEnv) else scenario
+    policy = factory(given, seed, **settings)
+    if not entry.takes_any_spaces:
+        policy.interface = RAW
     policy.training_steps = getattr(policy, "training_steps", 0)
     return policy

@@ -24,12 +24,17 @@ from cv2x_env.core.files import (
 )
 from cv2x_env.core.parts import PartError
 from cv2x_env.core.registry import get_world
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings, checked_value
+from cv2x_env.core.simulator import SimulatorProxy
 from cv2x_env.core.versions import versions
+from cv2x_env.envs.saved_state import Saved, load_state, save_state
+from cv2x_env.interfaces.simulator import RAW, checked_interface
 
 from .catalogue import learner_class
 from .learner import Learner, Tensors, check_fit
 from .support.interrupts import deferred_interrupts
+from .support.provenance import input_digests
 
 with needs_extra("agents"):
     import filelock
@@ -37,7 +42,7 @@ with needs_extra("agents"):
     import safetensors.torch
     import torch
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # 3 names the interface and the input files, and holds the wrappers' state
 RUN_FILE, CHECKPOINT_FILE, WEIGHTS_FILE = (
     "run.json",
     "checkpoint.safetensors",
@@ -45,6 +50,7 @@ RUN_FILE, CHECKPOINT_FILE, WEIGHTS_FILE = (
 )
 CURVE_FILE, _LOCK_FILE = "curve.csv", ".lock"
 _CURVE_PREFIX = "curve."
+_ENV_KEY, _WRAPPERS_KEY = "env_state", "wrapper_state"  # JSON, as bytes
 _MAX_CURVE_BYTES = 1 << 30
 
 
@@ -59,12 +65,13 @@ class Run:
     wrappers: tuple[str, ...] = ()  # by name, as are those that the policy needs
     needs_wrappers: tuple[str, ...] = ()
     env: BatchEnv | None = dataclasses.field(default=None, compare=False)
+    interface: str = RAW
 
     def __post_init__(self) -> None:
         if isinstance(env := self.scenario, BatchEnv):
             names = tuple(type(wrapper).__name__ for wrapper in env.wrappers())
             vars(self).update(scenario=env.scenario, env=env, wrappers=names)
-            vars(self).update(needs_wrappers=env.needed_wrappers())
+            vars(self).update(needs_wrappers=env.needed_wrappers(), interface=env.interface)
 
     @classmethod
     def read(cls, folder: PathLike, **parts: Any) -> Self:
@@ -84,7 +91,10 @@ class Run:
                 checked_value(k, stored.get(k, ()), tuple[str, ...])
                 for k in ("wrappers", "needs_wrappers")
             )
-            return cls(stored["learner"], scenario, settings, stored["seed"], *names)
+            interface = checked_interface(stored.get("interface", RAW), scenario)
+            return cls(
+                stored["learner"], scenario, settings, stored["seed"], *names, interface=interface
+            )
         except PartError as error:
             raise PartError(f"{path}: {error}") from None
         except KeyError as error:
@@ -101,6 +111,8 @@ class Run:
             "seed": self.seed,
             "settings": self.settings.to_dict(),
             "scenario": self.scenario.to_dict(),
+            "input_files": input_digests(self.scenario),
+            "interface": self.interface,
             "wrappers": self.wrappers,
             "needs_wrappers": self.needs_wrappers,
             "versions": versions(),
@@ -110,7 +122,7 @@ class Run:
     def flat(self) -> dict[str, Any]:
         """Every choice under its own name."""
         named = {"learner": self.learner, "seed": self.seed, "wrappers": list(self.wrappers)}
-        named["environment"] = self.scenario.definition.id
+        named |= {"environment": self.scenario.definition.id, "interface": self.interface}
         return named | self.scenario.to_dict() | self.settings.to_dict()
 
 
@@ -133,7 +145,11 @@ def train(
             "again, or on the command line --wrapper"
         )
     kind = learner_class(run.learner, run.scenario.definition.id)
-    learner = kind(run.env or run.scenario, run.settings, run.seed)
+    is_plain = run.env is None and run.interface == RAW
+    source = (
+        run.scenario if is_plain else run.env or BatchEnv(1, run.scenario, interface=run.interface)
+    )
+    learner = kind(source, run.settings, run.seed)
     if resume:
         _check_same_run(Run.read(folder, **run.scenario.parts()), run, folder)
     else:
@@ -192,11 +208,14 @@ class StoredPolicy:
         trained = self.run.scenario
         fields = () if learner.fits_any_size else (*trained.shape_fields, *learner.shape_fields)
         check_fit(self.folder, trained, scenario, fields)
+        weights = dict(self.weights)
         try:
-            policy: Any = learner.policy_from(self.weights, scenario, self.run.settings)
-        except (KeyError, RuntimeError):
+            wrapper_state = _as_json(weights.pop(_WRAPPERS_KEY)) if _WRAPPERS_KEY in weights else {}
+            policy: Any = learner.policy_from(weights, scenario, self.run.settings)
+        except (KeyError, RuntimeError, json.JSONDecodeError):
             raise ValueError(f"the weights in {self.folder} do not match its {RUN_FILE}") from None
         policy.needs_wrappers, policy.training_steps = self.run.needs_wrappers, self.training_steps
+        policy.interface, policy.wrapper_state = self.run.interface, wrapper_state
         return policy
 
 
@@ -235,12 +254,15 @@ def _last_of_curve(folder: Path, column: int) -> int | None:
 
 
 def _check_same_run(stored: Run, wanted: Run, folder: Path) -> None:
-    before = stored.flat()
+    before, files = stored.flat(), read_versioned_json(folder / RUN_FILE, FORMAT_VERSION)
     for name, value in wanted.flat().items():
         if name != "epochs" and before.get(name) != value:
             raise ValueError(
                 f"cannot resume {folder}: its {name} is {before.get(name)}, not {value}"
             )
+    for name, value in input_digests(wanted.scenario).items():
+        if files.get("input_files", {}).get(name, value) != value:
+            raise ValueError(f"cannot resume {folder}: the content of its {name} has changed")
 
 
 def _save(learner: Learner, folder: Path) -> None:
@@ -251,8 +273,13 @@ def _save(learner: Learner, folder: Path) -> None:
         )
         for place, (name, value) in enumerate(learner.curve[0].items())
     }
-    _write_tensors(folder / CHECKPOINT_FILE, learner.training_state() | columns)
-    _write_tensors(folder / WEIGHTS_FILE, learner.weights())
+    state, weights = learner.training_state() | columns, learner.weights()
+    if stateful := _stateful_parts(learner.env):
+        state[_ENV_KEY] = _as_tensor(save_state(stateful))
+    if learner.env.wrappers():
+        weights[_WRAPPERS_KEY] = _as_tensor(learner.wrapper_state())
+    _write_tensors(folder / CHECKPOINT_FILE, state)
+    _write_tensors(folder / WEIGHTS_FILE, weights)
     rows = [{"epoch": epoch, **row} for epoch, row in enumerate(learner.curve, start=1)]
     write_csv(folder / CURVE_FILE, rows)
 
@@ -264,8 +291,32 @@ def _restore(learner: Learner, path: Path) -> None:
     try:
         rows = zip(*columns.values(), strict=True)
         learner.restore(state, [dict(zip(columns, row, strict=True)) for row in rows])
-    except (KeyError, RuntimeError, ValueError):
+        if _ENV_KEY in state:
+            load_state(_stateful_parts(learner.env), _as_json(state[_ENV_KEY]))
+    except (KeyError, RuntimeError, TypeError, ValueError):
         raise ValueError(f"{path} does not hold the run that {RUN_FILE} describes") from None
+    if _ENV_KEY not in state and learner.env.wrappers():
+        warn(f"{path} holds no state of the wrappers, so whatever they had learnt is lost")
+
+
+def _stateful_parts(env: BatchEnv) -> list[object]:
+    """All whose state a learner's own replay of its world cannot bring back."""
+    objects: list[object] = [*env.wrappers(), *env.scenario.parts().values()]
+    if not objects and env.interface == RAW:
+        return []
+    simulator: object = env.simulator
+    while isinstance(simulator, SimulatorProxy):
+        objects.append(simulator)
+        simulator = simulator.inner
+    return [*objects, simulator]
+
+
+def _as_tensor(saved: Saved) -> torch.Tensor:
+    return torch.frombuffer(bytearray(json.dumps(saved).encode()), dtype=torch.uint8)
+
+
+def _as_json(tensor: torch.Tensor) -> Saved:
+    return json.loads(tensor.numpy().tobytes())
 
 
 def _write_tensors(path: Path, tensors: Tensors) -> None:

@@ -17,7 +17,10 @@ class Uniform:
     name = "uniform"
 
     def __init__(self, scenario: Any, seed: int = 0) -> None:
-        self._space, self._rng = scenario.action_space(), np.random.default_rng(seed)
+        """`scenario` may be a BatchEnv, whose actions it then draws."""
+        self._space = scenario.action_space
+        self._space = self._space() if callable(self._space) else self._space
+        self._rng = np.random.default_rng(seed)
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         if (space := self._space).shape:

@@ -2,15 +2,27 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
+from cv2x_env import TASKS, WORLDS, Task
 from cv2x_env.benchmark.results import Result, load_results, published_results
 from cv2x_env.core.registry import get_task, matching_task, resolve_scenario, suite_tasks
+from cv2x_env.core.scenario import warn
 
+from ..entries import split_name, split_settings
 from ..experiments.benchmark import plan, retire_superseded
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.suites import default_policies
 from ..experiments.venue import Venue
-from .options import Assignments, CodeOptions, Many, parse_assignments, split_commas
+from .options import (
+    Assignments,
+    CodeOptions,
+    Many,
+    is_scenario_name,
+    parse_assignments,
+    split_commas,
+    with_epochs,
+)
 from .report import publish
 
 _DEFAULT_SUITE = "indexed"
@@ -30,6 +42,7 @@ def command(
     own: CodeOptions | None = None,
     out: Path = Path("runs/benchmark"),
     alone: bool = False,
+    resume: bool = False,
     rerun: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -46,7 +59,7 @@ def command(
     tasks
         In place of a whole suite.
     scenario
-        Your own TOML files, in place of tasks or beside them.
+        Your own TOML files or environment ids, in place of tasks or beside them.
     anonymous
         Scramble the evaluation of those files, as an anonymous task does.
     seeds
@@ -56,38 +69,42 @@ def command(
     epochs
         For every built-in learner, in place of its default.
     assignments
-        NAME.setting=value for one learner or factory; setting=value for every built-in learner.
+        NAME.key=value for one policy; key=value for every built-in learner, for the reward, or
+        for each --scenario.
     out
         Where results and the report go. A second run adds to what is there.
     alone
         Leave the published rows out.
+    resume
+        Keep the stored runs of your own code, as after a kill. Built-in policies' are always kept.
     rerun
-        Run your own code again, even where no file that it read has changed.
+        Run your own code again, which is the default.
     jobs
         Local processes; by default one for each core.
     scheduler
         tcp://HOST:PORT of a Dask scheduler, to run there.
     """
-    settings = ({} if epochs is None else {"epochs": epochs}) | parse_assignments(assignments)
+    values = parse_assignments(with_epochs(assignments, epochs))
     specs, named = split_commas(policies), split_commas(tasks)
-    venues = _venues(suite, named, scenario or [], anonymous, own or CodeOptions())
+    venues = _venues(suite, named, scenario or [], anonymous, own or CodeOptions(), values)
     published = [] if alone else published_results()
     planned: list[Job] = []
     for venue in venues:
         chosen = specs or default_policies(venue, bool(named))
+        settings = split_settings(values, venue.task.scenario).policies
         planned += plan(chosen, [venue], seeds, episodes, settings)
-    if specs:  # a baseline that nobody named need not run again just as it was published
+    if specs:  # a baseline that nobody named or set need not run again just as it was published
         done = {(r.policy, r.task, r.episodes) for r in published if r.seed == seeds - 1}
-        labels = {spec.partition("=")[0] for spec in specs} | set(specs)
+        asked = {split_name(spec)[0] for spec in specs} | {key.rpartition(".")[0] for key in values}
         keys = ("policy", "task", "episodes")
         planned = [
             j
             for j in planned
-            if j.request["policy"] in labels or tuple(j.request[k] for k in keys) not in done
+            if j.request["policy"] in asked or tuple(j.request[k] for k in keys) not in done
         ]
 
-    retire_superseded(planned, out / "results")
-    results, failures = run_jobs(planned, out / "results", jobs, scheduler, rerun)
+    retire_superseded(planned, out / "results", resume and not rerun)
+    results, failures = run_jobs(planned, out / "results", jobs, scheduler, rerun, resume)
     if results:
         found: list[Result] = load_results([out])
         shown = {result.task for result in found} | {venue.task.name for venue in venues}
@@ -98,25 +115,49 @@ def command(
 
 
 def _venues(
-    suite: str | None, named: list[str], files: list[str], anonymous: bool, own: CodeOptions
+    suite: str | None,
+    named: list[str],
+    scenarios: list[str],
+    anonymous: bool,
+    own: CodeOptions,
+    values: dict[str, Any],
 ) -> list[Venue]:
     parts = own.own_parts
-    files = [*files, *(name for name in named if name.endswith(".toml"))]
-    tasks = [get_task(name) for name in named if name not in files]
+    scenarios = [*scenarios, *(name for name in named if name.endswith(".toml") or name in WORLDS)]
+    named = [*named, *(name for name in scenarios if name in TASKS and is_scenario_name(name))]
+    scenarios = [name for name in scenarios if name not in TASKS or not is_scenario_name(name)]
+    tasks = [get_task(name) for name in named if name not in scenarios]
     if suite is not None:
         outside = {task.name for task in tasks} - {task.name for task in suite_tasks(suite)}
         if outside:
             raise ValueError(f"the suite {suite} has no task {min(outside)}")
-    if not tasks and (suite or not files):
+    if not tasks and (suite or not scenarios):
         tasks = suite_tasks(suite or _DEFAULT_SUITE)
-    if not files and (parts or anonymous):
-        raise ValueError("a task is fixed: --part and --anonymous go with --scenario FILE")
-    venues = [Venue.of_task(task, dataclasses.replace(own.code, parts={})) for task in tasks]
-    names = [Path(file).name for file in files]
-    for file, name in zip(files, names, strict=True):
-        scenario = resolve_scenario(Path(file), **parts)
+    if tasks and (parts or anonymous):
+        message = "a task is fixed: --part and --anonymous go with --scenario FILE"
+        if not scenarios:
+            raise ValueError(message)
+        warn(message)
+    code = dataclasses.replace(own.code, parts={})
+    venues = [Venue.of_task(_with_reward(task, values), code, own.interface) for task in tasks]
+    names = [Path(file).name for file in scenarios]
+    for file, name in zip(scenarios, names, strict=True):
+        is_id = is_scenario_name(file)
+        scenario = resolve_scenario(file if is_id else Path(file), **parts)
+        scenario = scenario.replace(**split_settings(values, scenario.to_dict()).scenario)
         same = matching_task(scenario)
         scrambled = anonymous or bool(same and same.anonymous)
-        label = name if names.count(name) == 1 and "." in name else str(Path(file).absolute())
-        venues.append(Venue.of_scenario(label, scenario, scrambled, own.code))
+        is_clear = is_id or (names.count(name) == 1 and "." in name)
+        label = name if is_clear else str(Path(file).absolute())
+        venues.append(Venue.of_scenario(label, scenario, scrambled, own.code, own.interface))
     return venues
+
+
+def _with_reward(task: Task, values: dict[str, Any]) -> Task:
+    changes = split_settings(values, task.scenario.to_dict()).scenario
+    for name in changes.keys() - set(task.scenario.reward_fields):
+        raise ValueError(
+            f"{name} is a scenario's setting, and a task's are fixed: vary it with "
+            f"cv2x sweep POLICY --over {name}=..., or give --scenario FILE"
+        )
+    return dataclasses.replace(task, scenario=task.scenario.replace(**changes))

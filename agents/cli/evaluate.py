@@ -2,19 +2,28 @@
 
 import contextlib
 import dataclasses
+import functools
 import sys
+from collections.abc import Callable, Sequence
 from json import dumps
 from pathlib import Path
 
+import numpy as np
+
 from cv2x_env import evaluate
 from cv2x_env.benchmark.evaluation import DEFAULT_TASK, MAX_EPISODES, Evaluation
+from cv2x_env.benchmark.marks import marked, marks_text
 from cv2x_env.benchmark.policy import PolicyError
 from cv2x_env.benchmark.statistics import format_estimate
 from cv2x_env.core.files import write_columns
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.core.settings import whole_number
 
-from ..loading import load_policy
+from ..entries import Entry
+from ..experiments.isolation import in_new_process
+from ..experiments.venue import Venue
+from ..loading import UserFactory
 from ..support.terminal import print_table
 from .options import WorldOptions
 
@@ -35,7 +44,7 @@ def command(
     Parameters
     ----------
     policy
-        A name from `cv2x list`, a run folder, or module:factory.
+        A name from `cv2x list`, a run folder, or module:factory; NAME=POLICY renames.
     episodes
         One in each of this many worlds; by default as the task says.
     seed
@@ -51,39 +60,70 @@ def command(
         raise ValueError(f"--records must be a .csv file, not {str(records)!r}")
     if records and records.name == "curve.csv" and records.with_name("run.json").exists():
         raise ValueError(f"--records would replace the curve of the run in {records.parent}")
-    result = judge(policy, world or WorldOptions(), episodes, seed, anonymous, records is not None)
+    world = world or WorldOptions()
+    (result,) = judge([policy], world, episodes, seed, anonymous, records is not None)
     if records and result.records:
         write_columns(records, result.records)
     if json:
         print(dumps(result.to_dict()))
         return
-    marks = " (centralized)" * result.centralized
     where = (
         f"{result.task.name if result.task else 'the scenario'}{', anonymous' * result.anonymous}"
     )
     rows = [[name, format_estimate(estimate)] for name, estimate in result.metrics.items()]
-    title = f"{policy}{marks} on {where}, {len(result.per_episode[result.metric])} episodes"
+    count = len(result.per_episode[result.metric])
+    wanted = result.task.episodes if result.task else 0
+    short = f" of the task's {wanted}" * (count < wanted)
+    title = f"{marked(result.policy, result.marks)} on {where}, {count}{short} episodes"
     print_table(title, ["metric", "mean [95% interval]"], rows)
 
 
 def judge(
-    policy: str,
+    policies: Sequence[str],
     world: WorldOptions,
     episodes: int | None,
     seed: int,
     anonymous: bool,
     records: bool,
-) -> Evaluation:
-    """Load a policy and evaluate it."""
+) -> list[Evaluation]:
+    """Load and evaluate each policy. Among several, each factory gets its own process."""
     if episodes is not None:
         whole_number("episodes", episodes, 1, MAX_EPISODES)
     whole_number("seed", seed, 0, MAX_RUN_SEED)
+    results = []
+    default = DEFAULT_TASK if world.trace is None else None
     with contextlib.redirect_stdout(sys.stderr):  # a policy's own prints must not spoil the JSON
-        scenario = world.resolve_for(policy, DEFAULT_TASK if world.trace is None else None)
-        source, anonymous = world.code.wrap(scenario), anonymous or world.is_anonymous(scenario)
-        acting = load_policy(policy, source, seed)
-        try:
-            result = evaluate(acting, source, episodes, seed, anonymous=anonymous, records=records)
-        except PolicyError as error:  # what it is called may be no more than <lambda>
-            raise PolicyError(f"{policy}: {error}") from error
-    return dataclasses.replace(result, policy=policy)
+        for entry, scenario in world.entries(policies, default):
+            scrambled = anonymous or world.is_anonymous(scenario)
+            venue = Venue.of_scenario("", scenario, scrambled, world.code, world.interface)
+            work = functools.partial(_evaluate, entry, venue, episodes, seed, records)
+            if len(policies) > 1 and UserFactory.find(entry.spec):
+                result, warned = in_new_process(functools.partial(_sendable, work))
+                result = dataclasses.replace(result, scenario=scenario)
+                for message in warned:
+                    warn(message)
+            else:
+                result = work()
+            results.append(result)
+    return results
+
+
+def _sendable(work: Callable[[], Evaluation]) -> Evaluation:
+    """Without the scenario, which may hold users' objects."""
+    return dataclasses.replace(work(), scenario=None, task=None)
+
+
+def _evaluate(
+    entry: Entry, venue: Venue, episodes: int | None, seed: int, records: bool
+) -> Evaluation:
+    source = entry.source(venue.open().scenario, venue.code, venue.interface)
+    options = {"anonymous": venue.task.anonymous, "records": records}
+    acting = entry.load(source, seed)
+    try:
+        result = evaluate(acting, source, episodes, seed, interface=venue.shown(source), **options)
+    except PolicyError as error:  # what it is called may be no more than <lambda>
+        raise PolicyError(f"{entry.name}: {error}") from error
+    if result.records and result.marks:
+        rows = len(result.records["episode"])
+        result.records["marks"] = np.broadcast_to(marks_text(result.marks), rows)
+    return dataclasses.replace(result, policy=entry.name)

@@ -11,10 +11,11 @@ from cyclopts import Parameter
 
 from cv2x_env import TASKS, WORLDS
 from cv2x_env.core.registry import get_task, get_world, matching_task, resolve_scenario
-from cv2x_env.core.scenario import read_scenario_file
+from cv2x_env.core.scenario import read_scenario_file, warn
 
-from ..experiments.venue import UsersCode
+from ..entries import Entry, Settings, parse_entries, split_name, split_settings
 from ..loading import is_run_folder
+from ..users_code import UsersCode
 
 Assignments = Annotated[list[str], Parameter(name="--set", json_list=False)]
 Many = Annotated[list[str] | None, Parameter(consume_multiple=True)]
@@ -27,8 +28,20 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not name:
             raise ValueError(f"--set takes name=value, not {assignment!r}")
-        values[name] = parse_value(text)
+        if values.get(name, value := parse_value(text)) != value:
+            warn(f"{name} is given twice, and the last value counts")
+        values[name] = value
     return values
+
+
+def with_epochs(assignments: Sequence[str], epochs: int | None) -> list[str]:
+    """`--epochs N` is short for `--set epochs=N`."""
+    return [*assignments, *([] if epochs is None else [f"epochs={epochs}"])]
+
+
+def is_scenario_name(text: str | Path) -> bool:
+    """Whether it names a task or an environment id, and no file."""
+    return (str(text) in TASKS or str(text) in WORLDS) and not Path(text).is_file()
 
 
 def parse_value(text: str) -> Any:
@@ -48,7 +61,7 @@ def split_commas(items: Sequence[str] | None) -> list[str]:
 @Parameter(name="*")
 @dataclass(kw_only=True)
 class CodeOptions:
-    """A user's own code.
+    """A user's own code, and what stands between a policy and the world.
 
     Parameters
     ----------
@@ -58,11 +71,14 @@ class CodeOptions:
         SETTING=module:name, for your own path_loss, traffic or arrivals; may be repeated.
     wrappers
         module:Class of a BatchWrapper, innermost first; may be repeated.
+    interface
+        raw, per-resource or shortlist; by default the one that the policy remembers, or raw.
     """
 
     imports: Annotated[list[str], Parameter(name="--import")] = field(default_factory=list)
     parts: Annotated[list[str], Parameter(name="--part")] = field(default_factory=list)
     wrappers: Annotated[list[str], Parameter(name="--wrapper")] = field(default_factory=list)
+    interface: str | None = None
 
     @cached_property
     def code(self) -> UsersCode:
@@ -85,11 +101,12 @@ class WorldOptions(CodeOptions):
     task
         A task from `cv2x list`, or an environment id for its defaults.
     scenario
-        A scenario TOML file, in place of a task.
+        A scenario TOML file or an environment id, in place of a task.
     trace
         SUMO or ns-2 traffic, in place of the built-in roads.
     assignments
-        name=value for any setting; may be repeated.
+        key=value for the scenario or a built-in learner, NAME.key=value for one policy; may be
+        repeated.
     """
 
     task: str | None = None
@@ -99,40 +116,70 @@ class WorldOptions(CodeOptions):
 
     def base(self, default: Any) -> Any:
         """The task, the file or else `default`, as it stands but for the user's parts."""
-        parts = self.own_parts
-        if self.task is not None and self.scenario is not None:
-            raise ValueError("give --task or --scenario, not both")
-        if self.task is not None:
-            default = WORLDS[self.task].settings() if self.task in WORLDS else get_task(self.task)
-        return resolve_scenario(self.scenario or default, **parts)
+        parts, named = self.own_parts, self._named()
+        if named is not None:
+            default = WORLDS[named].settings() if named in WORLDS else get_task(named)
+        return resolve_scenario(self._file() or default, **parts)
 
     def resolve(self, default: Any, changes: dict[str, Any] | None = None) -> Any:
-        """`base`, with the trace and the settings applied."""
-        values = parse_assignments(self.assignments) if changes is None else dict(changes)
+        """`base`, with the trace and the scenario's settings applied."""
+        values = dict(self.settings(default).scenario if changes is None else changes)
         if self.trace is not None:
+            if "trace" in values:
+                warn("trace is given twice, and --trace counts")
             values["trace"] = self.trace
         for name in ("trace", "trace_buildings"):  # a run folder must work from any folder
             if isinstance(values.get(name), str | Path):
                 values[name] = Path(values[name]).absolute()
-        if self.scenario is not None and self.task is None:  # a file may be whole only with these
-            return resolve_scenario(self.scenario, **self.own_parts | values)
+        for name in values.keys() & self.own_parts:
+            warn(f"{name} is given twice, and --set counts over --part")
+        if self._file():  # a file may be whole only with these
+            return resolve_scenario(self._file(), **self.own_parts | values)
         return self.base(default).replace(**values)
 
-    def resolve_for(self, policy: str, default: Any) -> Any:
-        """Like `resolve`, but a run folder brings its own default."""
-        if is_run_folder(policy):
-            from ..runs import Run
+    def settings(self, default: Any, more: dict[str, Any] | None = None) -> Settings:
+        """The `--set` values, and `more`, by whom they are for."""
+        values = parse_assignments(self.assignments) | (more or {})
+        return split_settings(values, self.setting_names(default))
 
-            default = Run.read(policy, **self.own_parts).scenario
-        return self.resolve(default)
+    def entries(self, policies: Sequence[str], default: Any) -> list[tuple[Entry, Any]]:
+        """Each policy with its settings, and its scenario. A run folder brings its own default."""
+        found = []
+        for text in dict.fromkeys(policies):
+            name, spec = split_name(text)
+            own_default = default
+            if is_run_folder(spec):
+                from ..runs import Run
+
+                own_default = Run.read(spec, **self.own_parts).scenario
+            settings, fields = self.settings(own_default), self.setting_names(own_default)
+            entries = parse_entries(policies, settings.policies, fields)
+            entry = next(entry for entry in entries if entry.name == name)
+            found.append((entry, self.resolve(own_default, settings.scenario)))
+        return found
 
     def setting_names(self, default: Any) -> list[str]:
         """Those of the world that is meant."""
-        if self.scenario is None:
+        file = self._file()
+        if file is None:
             return list(self.base(default).to_dict())
-        return list(get_world(read_scenario_file(self.scenario)[0]).settings.__dataclass_fields__)
+        return list(get_world(read_scenario_file(file)[0]).settings.__dataclass_fields__)
 
     def is_anonymous(self, scenario: Any) -> bool:
         """A scenario that is made from an anonymous task stays so."""
-        task = TASKS.get(self.task or "") or matching_task(scenario)
+        task = TASKS.get(self._named() or "") or matching_task(scenario)
         return bool(task and task.anonymous)
+
+    def _named(self) -> str | None:
+        """The task or the id, from either option."""
+        if self.task is not None and self.scenario is not None:
+            raise ValueError("give --task or --scenario, not both")
+        _ = self.own_parts  # the user's modules may register a world
+        given = self.task if self.scenario is None else str(self.scenario)
+        if given is None or given.endswith(".toml"):
+            return None
+        return given if self.task is not None or is_scenario_name(given) else None
+
+    def _file(self) -> Path | None:
+        given = self.scenario or self.task
+        return None if self._named() is not None or given is None else Path(given)

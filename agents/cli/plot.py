@@ -4,7 +4,9 @@ from pathlib import Path
 
 from cv2x_env.benchmark.record_files import read_records
 from cv2x_env.benchmark.record_plots import write_record_figures
+from cv2x_env.core.scenario import warn
 
+from ..entries import split_name
 from .evaluate import judge
 from .options import WorldOptions
 
@@ -14,6 +16,7 @@ def command(
     world: WorldOptions | None = None,
     episodes: int | None = None,
     seed: int = 0,
+    anonymous: bool = False,
     out: Path = Path("runs/plots"),
 ) -> None:
     """Draw delivery against distance, the CDFs of SINR and latency, and service by agent.
@@ -22,22 +25,29 @@ def command(
     ----------
     sources
         Policies as for `cv2x evaluate`, or .csv files that its --records wrote; a line for each.
+        NAME=SOURCE renames.
     episodes
         For each policy; by default as the task says.
     seed
         Chooses the worlds; they are the same for every policy.
+    anonymous
+        Scramble the rows that the policies see, as an anonymous task does.
     out
         The folder for the figures (PNG and PDF) and their points (CSV).
     """
     if not sources:
         raise ValueError("name at least one policy or .csv file of records")
-    stems = [Path(source).stem for source in sources]
-    records = {}
-    for source, stem in zip(sources, stems, strict=True):
-        if source.lower().endswith(".csv"):
-            records[stem if stems.count(stem) == 1 else source] = read_records(source)
-        else:
-            records[source] = (
-                judge(source, world or WorldOptions(), episodes, seed, False, True).records or {}
-            )
+    world = world or WorldOptions()
+    policies = [source for source in sources if not source.lower().endswith(".csv")]
+    if not policies and (world != WorldOptions() or episodes is not None or seed or anonymous):
+        warn("records are drawn as they are, so only --out has an effect here")
+    judged = {r.policy: r for r in judge(policies, world, episodes, seed, anonymous, records=True)}
+    stems, records = [Path(source).stem for source in sources], {}
+    for source, stem in dict(zip(sources, stems, strict=True)).items():
+        name, spec = (source, source) if Path(source).is_file() else split_name(source)
+        if name == spec and source not in policies and stems.count(stem) == 1:
+            name = stem
+        if name in records:
+            raise ValueError(f"two sources are named {name!r}")
+        records[name] = (judged[name].records or {}) if source in policies else read_records(spec)
     print(f"Wrote {', '.join(write_record_figures(records, out))} to {out}")

@@ -8,14 +8,15 @@ from cyclopts import Parameter
 from PIL import Image
 
 from cv2x_env import BatchEnv, Policy, play_episode, training_seed
-from cv2x_env.benchmark.policy import check_wrappers
-from cv2x_env.core.charts import chart_image, save_chart
+from cv2x_env.benchmark.marks import entry_marks, marked
+from cv2x_env.benchmark.policy import check_wrappers, is_centralized, policy_interface
+from cv2x_env.core.charts import Figure, chart_image, save_chart
 from cv2x_env.core.files import write_atomically
 from cv2x_env.core.settings import whole_number
+from cv2x_env.envs.saved_state import load_state
 from cv2x_env.envs.screen import viewer_of
 
 from ..experiments.suites import suite_baselines
-from ..loading import load_policy
 from .options import WorldOptions
 
 _STILL_TYPES = (".png", ".pdf", ".svg")
@@ -37,6 +38,7 @@ def command(
     ----------
     policy
         A name from `cv2x list`, a run folder, or module:factory; by default a baseline.
+        NAME=POLICY renames.
     out
         A .png, .pdf or .svg of the last step, or a .gif of all.
     subframes
@@ -48,25 +50,33 @@ def command(
     if not animated and out.suffix.lower() not in _STILL_TYPES:
         raise ValueError(f"--out must end in .gif, {', '.join(_STILL_TYPES)}, not {out.name!r}")
     world = world or WorldOptions()
-    scenario = world.resolve_for(policy, None) if policy else world.resolve(None)
-    policy = policy or _usual_policy(scenario, world.is_anonymous(scenario))
+    if policy is None:
+        scenario = world.resolve(None)
+        policy = _usual_policy(scenario, world.is_anonymous(scenario))
+    ((entry, scenario),) = world.entries([policy], None)
     if subframes is None:
         subframes = scenario.pictured_steps(animated)
     whole_number("subframes", subframes, 1, _MAX_GIF_FRAMES if animated else _MAX_SUBFRAMES)
-    source = world.code.wrap(scenario)
-    batch = BatchEnv(1, source, autoreset=False)
+    source = entry.source(scenario, world.code, world.interface)
+    acting = entry.load(source, seed)
+    is_open = world.interface is None and source is scenario
+    interface = policy_interface(acting) if is_open else None
+    batch = BatchEnv(1, source, autoreset=False, interface=interface)
+    load_state(batch.wrappers(), getattr(acting, "wrapper_state", {}))
     batch.simulator.max_cycles = subframes
     start = batch.reset(training_seed(seed), {"split": "evaluation"})
-    acting = load_policy(policy, source, seed)
     check_wrappers(acting, batch)
     views = record(acting, batch, start)
+    wrappers = [type(wrapper).__name__ for wrapper in batch.wrappers()]
+    caption = marked(entry.name, entry_marks(is_centralized(acting), batch.interface, wrappers))
     if animated:
         viewer, content = viewer_of(batch), io.BytesIO()
-        first, *rest = (Image.fromarray(chart_image(viewer.figure(view))) for view in views)
+        figures = (_captioned(viewer.figure(view), caption) for view in views)
+        first, *rest = (Image.fromarray(chart_image(figure)) for figure in figures)
         first.save(content, "GIF", save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)
         write_atomically(out, content.getvalue())
     else:
-        save_still(batch, views, out)
+        save_still(batch, views, out, caption)
     print(f"Wrote {out}")
 
 
@@ -82,9 +92,14 @@ def record(policy: Policy, batch: BatchEnv, start: tuple[Any, Any]) -> list[Any]
     return views
 
 
-def save_still(batch: BatchEnv, views: list[Any], path: Path) -> None:
+def save_still(batch: BatchEnv, views: list[Any], path: Path, caption: str = "") -> None:
     """Draw the last of consecutive snapshots."""
     viewer = viewer_of(batch)
     for view in views:
         viewer.note(view)
-    save_chart(viewer.figure(views[-1]), path)
+    save_chart(_captioned(viewer.figure(views[-1]), caption), path)
+
+
+def _captioned(figure: Figure, caption: str) -> Figure:
+    figure.text(0.004, 0.995, caption, va="top", size=8, color="0.35", parse_math=False)
+    return figure

@@ -1,17 +1,17 @@
 """`cv2x sweep`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 from cv2x_env.core.scenario import warn
-from cv2x_env.core.settings import unknown_name
 
-from ..experiments.benchmark import plan
+from ..experiments.benchmark import plan, retire_superseded
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.sweep import Sweep
 from ..experiments.venue import Venue
 from ..support.terminal import print_table
-from .options import WorldOptions, parse_assignments, parse_value, split_commas
+from .options import WorldOptions, parse_assignments, parse_value, split_commas, with_epochs
 
 
 def command(
@@ -23,6 +23,7 @@ def command(
     episodes: int | None = None,
     epochs: int | None = None,
     out: Path = Path("runs/sweep"),
+    resume: bool = False,
     rerun: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -44,39 +45,37 @@ def command(
     epochs
         For every built-in learner. Their other settings go through --set.
     out
-        Where results, sweep.csv and the figures go. A rerun does only what is missing there.
+        Where results, sweep.csv and the figures go. Built-in policies do not run twice there.
+    resume
+        Keep the stored runs of your own code too, as after a kill.
     rerun
-        Run your own code again, even where no file that it read has changed.
+        Run your own code again, which is the default.
     jobs
         Local processes; by default one for each core.
     scheduler
         tcp://HOST:PORT of a Dask scheduler, to run there.
     """
     world, specs = world or WorldOptions(), split_commas(policies)
+    world = dataclasses.replace(world, assignments=with_epochs(world.assignments, epochs))
     name, values = _parse_over(over)
     if not specs:
         raise ValueError("name at least one policy")
-    given = parse_assignments(world.assignments) | ({} if epochs is None else {"epochs": epochs})
+    given = parse_assignments(world.assignments)
     if name in given:
         raise ValueError(f"{name} is both set and swept")
-    known = world.setting_names(None)
     points: list[list[Job]] = []
     for value in values:
-        settings = given | {name: value}
-        scenario = world.resolve(None, {k: settings.pop(k) for k in list(settings) if k in known})
-        scrambled = anonymous or world.is_anonymous(scenario)
-        venue = Venue.of_scenario(f"{name}={value}", scenario, scrambled, world.code)
-        try:
-            points.append(plan(specs, [venue], seeds, episodes, settings, baselines=False))
-        except ValueError as error:
-            for key in (key for key in settings if f"none takes {key}" in str(error)):
-                raise ValueError(unknown_name("setting", key, known)) from None
-            raise
+        settings = world.settings(None, {name: value})
+        scenario = world.resolve(None, settings.scenario)
+        scrambled, point = anonymous or world.is_anonymous(scenario), f"{name}={value}"
+        venue = Venue.of_scenario(point, scenario, scrambled, world.code, world.interface)
+        points.append(plan(specs, [venue], seeds, episodes, settings.policies, baselines=False))
         scenario.definition.simulator(scenario, 1)  # a bad point shows now, not in its runs
         for concern in scenario.concerns():
             warn(concern)
     planned = [job for point in points for job in point]
-    results, failures = run_jobs(planned, out / "results", jobs, scheduler, rerun)
+    retire_superseded(planned, out / "results", resume and not rerun)
+    results, failures = run_jobs(planned, out / "results", jobs, scheduler, rerun, resume)
     raise_failures(failures)
     sweep = Sweep(name, values, results)
     sweep.write(out)

@@ -1,5 +1,6 @@
 """`cv2x train`."""
 
+import dataclasses
 from pathlib import Path
 
 from cv2x_env.core.registry import get_task, get_world
@@ -7,11 +8,12 @@ from cv2x_env.core.settings import unknown_name
 
 from .. import runs
 from ..catalogue import LEARNERS, learner_class
+from ..entries import parse_entries, split_name
 from ..experiments.suites import default_settings
 from ..learner import Learner
 from ..support.tensorboard import curve_logger
 from ..support.terminal import progress_bar
-from .options import WorldOptions, parse_assignments
+from .options import WorldOptions, with_epochs
 
 
 def command(
@@ -30,20 +32,22 @@ def command(
     Parameters
     ----------
     learner
-        One from `cv2x list`. Its settings go through --set too.
+        One from `cv2x list`. Its settings go through --set too. NAME=LEARNER renames.
     epochs
         How many epochs in all.
     seed
         Numbers the run (default 0); different seeds share no world.
     out
-        The run folder; by default runs/LEARNER-SEED.
+        The run folder; by default runs/NAME-SEED.
     resume
         Go on from the folder's last checkpoint, with its settings.
     tensorboard
         Insist on TensorBoard logs, which are written anyway if that extra is installed.
     """
-    world, kind = world or WorldOptions(), learner_class(learner)
-    folder = out or Path("runs") / f"{learner}-{seed or 0}"
+    world, text = world or WorldOptions(), learner
+    world = dataclasses.replace(world, assignments=with_epochs(world.assignments, epochs))
+    name, learner = split_name(text)
+    kind, folder = learner_class(learner), out or Path("runs") / f"{name}-{seed or 0}"
     home = get_world(LEARNERS[learner].environment).settings().replace(world=kind.default_world)
     home = get_task(kind.default_task).scenario if kind.default_task else home
     base = runs.Run(learner, home, kind.settings_type(), 0)
@@ -53,18 +57,19 @@ def command(
             raise ValueError(
                 f"cannot resume {folder}: its learner is {base.learner}, not {learner}"
             )
-    changes = parse_assignments(world.assignments) | ({} if epochs is None else {"epochs": epochs})
-    own = {name: changes.pop(name) for name in base.settings.to_dict() if name in changes}
-    known = [*base.settings.to_dict(), *world.setting_names(base.scenario)]
-    for name in changes.keys() - set(known):
-        raise ValueError(unknown_name("setting", name, known))
-    scenario = world.resolve(base.scenario, changes)
+    settings, fields = world.settings(base.scenario), world.setting_names(base.scenario)
+    (entry,) = parse_entries([text], settings.policies, fields)
+    own = entry.settings
+    for key in own.keys() - base.settings.to_dict():
+        raise ValueError(unknown_name("setting", key, [*base.settings.to_dict(), *fields]))
+    scenario = world.resolve(base.scenario, settings.scenario)
     if not resume:
         own = default_settings(learner, scenario, world.is_anonymous(scenario)) | own
     seed = base.seed if seed is None else seed
-    run = runs.Run(learner, world.code.wrap(scenario), base.settings.replace(**own), seed)
+    source = entry.source(scenario, world.code, world.interface or base.interface)
+    run = runs.Run(learner, source, base.settings.replace(**own), seed)
     trained = train_with_progress(run, folder, resume, tensorboard)
-    print(f"Trained {learner} for {trained.epoch} epochs. The run is in {folder}")
+    print(f"Trained {name} for {trained.epoch} epochs. The run is in {folder}")
     if "bytes_uploaded" in trained.curve[-1]:
         print(f"The pairs uploaded {trained.curve[-1]['bytes_uploaded']:,} bytes of weights")
 

@@ -19,8 +19,12 @@ def command(policy: str, /, *, world: WorldOptions | None = None, generations: i
         Of the search, which starts from the stored knobs.
     """
     whole_number("generations", generations, 1, 10_000)
-    scenario = (world or WorldOptions()).resolve("dense")
-    factory = ready_made(policy, scenario.definition.id).load()
+    world = world or WorldOptions()
+    ((entry, scenario),) = world.entries([policy], "dense")
+    factory = ready_made(entry.spec, scenario.definition.id).load()
     if not hasattr(factory, "tune"):
-        raise ValueError(f"{policy} has no stored knobs")
-    print(dumps(factory.tune(scenario, generations)))
+        raise ValueError(f"{entry.spec} has no stored knobs")
+    if entry.settings:
+        raise ValueError(f"{entry.spec} takes no settings")
+    source = entry.source(scenario, world.code, world.interface)
+    print(dumps(factory.tune(source, generations)))

@@ -16,14 +16,14 @@ def interval(per_seed: Array) -> tuple[Array, Array, Array]:
     return mean, mean - half, mean + half
 
 
-def seed_estimate(per_seed: ArrayLike) -> Estimate:
-    """The same for one quantity, leaving NaN out."""
+def seed_estimate(per_seed: ArrayLike, limits: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:
+    """The same for one quantity, leaving NaN out. The interval is cut to `limits`."""
     values = np.asarray(per_seed, float)
     values = values[~np.isnan(values)]
     if len(values) < 2:
         return Estimate(mean=float(values[0]) if len(values) else None, ci_low=None, ci_high=None)
     mean, low, high = map(float, interval(values))
-    return Estimate(mean=mean, ci_low=low, ci_high=high)
+    return Estimate(mean=mean, ci_low=max(low, limits[0]), ci_high=min(high, limits[1]))
 
 
 def worded(per_seed: Array) -> str:

@@ -6,8 +6,8 @@ Only the caller touches the disk, so workers need none in common with it.
 import hashlib
 import json
 import re
-import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,46 +15,61 @@ from typing import Any
 import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+from cv2x_env.benchmark.results import FAILED_FOLDER
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import read_versioned_json, write_atomically
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import whole_number
 
-from ..support.provenance import digest, is_unchanged, own_code_digest
+from ..support.provenance import digest, is_unchanged, own_code_digest, own_sources, saved_since
 from ..support.terminal import progress_bar
+from .isolation import RunError
 
 Result = dict[str, Any]
 _Outcome = tuple[int, Result | str]  # a job's index, and its result or why it failed
-SUPERSEDED = "superseded"
+SUPERSEDED, POLICIES_FOLDER = "superseded", "policies"
 _CONNECT_TIMEOUT_S = 10
 
 
 @dataclass(frozen=True)
 class Job:
-    """`request` says, in JSON values, everything that decides what `work()` returns.
+    """`request` says, in JSON values, everything of ours that decides what `work()` returns.
 
-    A result that also rests on users' files has their digests under "depends_on".
+    Beside its figures a result may hold "warnings" to show, the "files" of a run folder by name,
+    and under "depends_on" the digests of the user's modules.
     """
 
     name: str
     format_version: int
     request: dict[str, Any]
     work: Callable[[], Result]
+    runs_users_code: bool = False  # which may rest on anything, so it is reused only on request
 
     @property
     def file_name(self) -> str:
         """Differs whenever the request does, so a result never stands in for another."""
-        identity = json.dumps([own_code_digest(), self.request], sort_keys=True)
-        code = hashlib.sha256(identity.encode()).hexdigest()[:12]
+        return self._named([own_code_digest(), self.request])
+
+    @property
+    def failure_name(self) -> str:
+        """The same for every attempt at this policy, task and seed."""
+        return self._named(self.name)
+
+    def _named(self, identity: object) -> str:
+        code = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
         return f"{re.sub(r'[^A-Za-z0-9]+', '-', self.name).strip('-')[-80:]}-{code}.json"
 
     def with_seed(self, seed: Any) -> "Job":
         """The like job of another seed, to compare with; its work is still this one's."""
         return replace(self, request=self.request | {"seed": seed})
 
-    def is_answered_by(self, path: Path, stored: Result) -> bool:
-        """Whether a stored result is of this request, and of users' files as they now are."""
-        same_request = path.name.rpartition("-")[2] == self.file_name.rpartition("-")[2]
-        return same_request and is_unchanged(stored.get("depends_on", {}))
+    def is_answered_by(self, path: Path, stored: Result, resume: bool = False) -> bool:
+        """Whether a stored result may stand for this job."""
+        if path.name.rpartition("-")[2] != self.file_name.rpartition("-")[2] or stored.get(
+            "edited"
+        ):
+            return False
+        return not self.runs_users_code or (resume and is_unchanged(stored.get("depends_on", {})))
 
 
 def run_jobs(
@@ -63,29 +78,56 @@ def run_jobs(
     workers: int | None = None,
     scheduler: str | None = None,
     rerun: bool = False,
+    resume: bool = False,
 ) -> tuple[list[Result], list[str]]:
-    """Do the jobs that `folder` lacks. Return the results in order, and a line for each failure."""
+    """Do the jobs that `folder` lacks. Return the results in order, and a line for each failure.
+
+    Jobs of users' code run again unless `resume`; `rerun` insists on that.
+    """
     count = joblib.cpu_count() if workers is None else whole_number("jobs", workers, 1, 4096)
+    if workers is not None and scheduler:
+        warn("--jobs has no effect with --scheduler: the cluster's workers take the runs")
     folder.mkdir(parents=True, exist_ok=True)
-    results = {index: stored for index, job in enumerate(jobs) if (stored := _stored(job, folder))}
-    if rerun:
-        results = {index: stored for index, stored in results.items() if "depends_on" not in stored}
-    _tell_of_reuse(results.values())
+    resume, start_s = resume and not rerun, time.time()
+    results = {i: stored for i, job in enumerate(jobs) if (stored := _stored(job, folder, resume))}
+    if reused := sum(jobs[index].runs_users_code for index in results):
+        warn(f"--resume reuses {reused} stored run(s) of your code; it checks only your modules")
     missing = {index: job.work for index, job in enumerate(jobs) if index not in results}
     failures = []
     outcomes = _on_cluster(missing, scheduler) if scheduler else _locally(missing, count)
     with progress_bar("runs", len(jobs), len(results)) as advance:
         for index, outcome in outcomes if missing else ():
             job = jobs[index]
+            failure_file = folder.parent / FAILED_FOLDER / job.failure_name
             if isinstance(outcome, str):
                 failures.append(f"{job.name}: {outcome}")
+                _write(failure_file, job, {"error": outcome})
             else:
-                text = json.dumps({"format_version": job.format_version, **job.request, **outcome})
-                set_aside(folder / job.file_name)
-                write_atomically(folder / job.file_name, text + "\n")
-                results[index] = json.loads(text)
+                results[index] = _store(job, outcome, folder, start_s)
+                failure_file.unlink(missing_ok=True)
             advance()
     return [results[index] for index in sorted(results)], failures
+
+
+def _store(job: Job, outcome: Result, folder: Path, start_s: float) -> Result:
+    for message in outcome.pop("warnings", ()):
+        warn(message)
+    run_folder = Path(POLICIES_FOLDER, Path(job.file_name).stem)
+    for name, content in outcome.pop("files", {}).items():
+        write_atomically(folder.parent / run_folder / Path(name).name, content)
+        outcome["run_folder"] = run_folder.as_posix()
+    sources = [*own_sources(), *map(Path, outcome.get("depends_on", ()))]
+    if edited := saved_since(sources, start_s, time.time()):
+        warn(f"{', '.join(edited)} was saved during the runs, so they may be of different code")
+        outcome["edited"] = edited
+    set_aside(folder / job.file_name)
+    return _write(folder / job.file_name, job, outcome)
+
+
+def _write(path: Path, job: Job, outcome: Result) -> Result:
+    text = json.dumps({"format_version": job.format_version, **job.request, **outcome})
+    write_atomically(path, text + "\n")
+    return json.loads(text)
 
 
 def raise_failures(failures: list[str]) -> None:
@@ -103,15 +145,16 @@ def set_aside(path: Path) -> None:
         path.replace(path.parent.parent / SUPERSEDED / f"{path.stem}-{digest(path)}.json")
 
 
-def _stored(job: Job, folder: Path) -> Result | None:
-    """The job's result, even one that was set aside, if all that made it is as it was."""
+def _stored(job: Job, folder: Path, resume: bool) -> Result | None:
+    """The job's result. One of our own code alone may come back from where it was set aside."""
     path = folder / job.file_name
-    for found in (path, *(folder.parent / SUPERSEDED).glob(f"{path.stem}-*.json")):
+    older = () if job.runs_users_code else (folder.parent / SUPERSEDED).glob(f"{path.stem}-*.json")
+    for found in (path, *older):
         try:
             stored = read_versioned_json(found, job.format_version)
         except (FileNotFoundError, ValueError):  # a damaged result is made again
             continue
-        if is_unchanged(stored.get("depends_on", {})):
+        if job.is_answered_by(path, stored, resume):
             if found != path:
                 set_aside(path)
                 found.replace(path)
@@ -119,21 +162,11 @@ def _stored(job: Job, folder: Path) -> Result | None:
     return None
 
 
-def _tell_of_reuse(results: Iterable[Result]) -> None:
-    reused = [result for result in results if "depends_on" in result]
-    if reused:
-        names = ", ".join(sorted({str(result.get("policy")) for result in reused}))
-        files = len({name for result in reused for name in result["depends_on"]})
-        print(
-            f"cv2x: REUSED {len(reused)} stored run(s) of {names}, as the {files} file(s) of "
-            "yours that they read are unchanged. If they rest on more, pass --rerun.",
-            file=sys.stderr,
-        )
-
-
 def _attempt(index: int, work: Callable[[], Result]) -> _Outcome:
     try:
         return index, work()
+    except RunError as error:
+        return index, str(error)
     except (Exception, SystemExit) as error:
         return index, f"{type(error).__name__}: {error}"
 

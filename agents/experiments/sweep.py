@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from cv2x_env.benchmark.leaderboard import Table
+from cv2x_env.benchmark.marks import marked, marks_text
+from cv2x_env.benchmark.results import Result as StoredResult
 from cv2x_env.benchmark.statistics import Estimate, format_estimate
 from cv2x_env.core.charts import add_legend, new_chart, plain_labels, save_chart, series_style
 from cv2x_env.core.files import write_csv
+from cv2x_env.core.registry import get_world
 from cv2x_env.core.scenario import warn
 
 from .intervals import seed_estimate
@@ -27,10 +30,24 @@ class Sweep:
         self._policies = list({result["policy"]: None for result in results})
         self._runs: dict[tuple[str, str], list[Result]] = {}
         for result in sorted(results, key=lambda result: result["seed"]):
-            self._runs.setdefault((result["policy"], result["task"]), []).append(result)
+            self._runs.setdefault(
+                (result["policy"], result.get("asked_task", result["task"])), []
+            ).append(result)
         figures = {(key[0], str([r["metrics"] for r in runs])) for key, runs in self._runs.items()}
         if len(values) > 1 and len(figures) == len(self._policies):
             warn(f"{name} had no effect: every value gave the same figures")
+
+    def _marks(self, policy: str) -> str:
+        runs = (run for (its, _), runs in self._runs.items() if its == policy for run in runs)
+        results = map(StoredResult.from_dict, runs)
+        edited = "code saved during the run"
+        return marks_text(x for run in results for x in (*run.marks, edited * bool(run.edited)))
+
+    def _label(self, policy: str) -> str:
+        return marked(policy, [self._marks(policy)])
+
+    def _range(self, metric: str) -> tuple[float, float]:
+        return get_world(self._example["environment"]).metric_range(metric)
 
     def _at(self, policy: str, value: Any) -> list[Result]:
         return self._runs.get((policy, f"{self._name}={value}"), [])
@@ -44,19 +61,23 @@ class Sweep:
         return (
             runs[0]["metrics"][metric]
             if len(runs) == 1
-            else seed_estimate(self._means(policy, value, metric))
+            else seed_estimate(self._means(policy, value, metric), self._range(metric))
         )
 
     def lead(self, policy: str, value: Any, metric: str) -> Estimate:
         """Over the first policy, seed by seed, and so on the same worlds."""
         ours, theirs = (self._means(one, value, metric) for one in (policy, self._policies[0]))
-        return seed_estimate(ours - theirs if len(ours) == len(theirs) else [])
+        span = self._range(metric)[1] - self._range(metric)[0]
+        return seed_estimate(ours - theirs if len(ours) == len(theirs) else [], (-span, span))
 
     def table(self) -> Table:
         """The ranking metric."""
         metric = self._example["metric"]
         rows = [
-            [policy, *(format_estimate(self.estimate(policy, v, metric)) for v in self._values)]
+            [
+                self._label(policy),
+                *(format_estimate(self.estimate(policy, v, metric)) for v in self._values),
+            ]
             for policy in self._policies
         ]
         header = ["policy", *(f"{self._name}={value}" for value in self._values)]
@@ -64,11 +85,12 @@ class Sweep:
 
     def write(self, folder: Path) -> None:
         """sweep.csv with every metric, and a figure of each main one."""
+        marks = {policy: self._marks(policy) for policy in self._policies}
         rows = [
             {"policy": policy, "setting": self._name, "value": value, "metric": metric}
             | dict(self.estimate(policy, value, metric))
             | {f"lead_{key}": lead for key, lead in self.lead(policy, value, metric).items()}
-            | {"seeds": len(runs), "episodes": runs[0]["episodes"]}
+            | {"seeds": len(runs), "episodes": runs[0]["episodes"], "marks": marks[policy]}
             for policy in self._policies
             for value in self._values
             if (runs := self._at(policy, value))
@@ -94,5 +116,5 @@ class Sweep:
             axes.errorbar(places, mean, errors, ms=5, capsize=2, ls="-" if numeric else "", **style)
         axes.set_xticks(places, [f"{v:g}" if numeric else str(v) for v in values], parse_math=False)
         plain_labels(axes, self._name, label)
-        add_legend(figure, styles, 3)
+        add_legend(figure, {self._label(policy): x for policy, x in styles.items()}, 3)
         return figure

@@ -44,6 +44,7 @@ class ScorerLearner(Learner):
 
     default_world = "fresh"
     fits_any_size = True
+    takes_interfaces = False
     shapes: ClassVar[Shapes]
     policy_type: ClassVar[Any]
 

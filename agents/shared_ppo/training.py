@@ -68,6 +68,7 @@ class SharedPPO(Learner):
     settings_type = SharedPPOSettings
     default_world = "fresh"
     shape_fields = ("deadline_ms",)
+    takes_interfaces = False
 
     def __init__(self, scenario: Scenario, settings: Any = None, seed: int = 0) -> None:
         super().__init__(scenario, settings, seed)

@@ -4,9 +4,10 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from cv2x_env import Policy, Scenario
+from cv2x_env import BatchEnv, Policy, Scenario
 from cv2x_env.core.files import read_versioned_json
 from cv2x_env.core.registry import matching_task
+from cv2x_env.envs.front import scenario_of
 
 from ..tuning import evolve, mean_score, trial_batch
 from .blind import Blind, Retry
@@ -45,10 +46,11 @@ class Fitted:
 
         return max([self._rule.knobs, *stored.values()], key=score)
 
-    def tune(self, scenario: Scenario, generations: int) -> dict[str, float]:
-        """Search on from `knobs`."""
+    def tune(self, scenario: Scenario | BatchEnv, generations: int) -> dict[str, float]:
+        """Search on from `knobs`, in any wrappers that `scenario` has."""
+        source, scenario = scenario, scenario_of(scenario)
         build, start = functools.partial(self._build, scenario), self.knobs(scenario)
-        return evolve(build, start, _trial_worlds(scenario), "fair_score", generations)
+        return evolve(build, start, _trial_worlds(source), "fair_score", generations)
 
 
 @functools.cache
@@ -56,11 +58,12 @@ def _stored() -> dict[str, dict[str, dict[str, float]]]:
     return read_versioned_json(_KNOBS_FILE, _FORMAT_VERSION)["knobs"]
 
 
-def _trial_worlds(scenario: Scenario) -> Any:
+def _trial_worlds(source: Scenario | BatchEnv) -> BatchEnv:
+    scenario = scenario_of(source)
     length = min(scenario.max_cycles, _TRIAL_PERIODS * scenario.cycle_steps)
     length = max(length, scenario.deadline_ms)
     worlds = _TRIAL_PAIRS * _TRIAL_PERIODS * scenario.cycle_steps // (scenario.num_pairs * length)
-    return trial_batch(max(worlds, 1), scenario, max_cycles=length, world="fresh")
+    return trial_batch(max(worlds, 1), source, max_cycles=length, world="fresh")
 
 
 blind, retry, listen = Fitted("blind", Blind), Fitted("retry", Retry), Fitted("listen", Listen)
