@@ -30,6 +30,15 @@ class Aloha(cv2x_env.WorldSettings):
     def num_actions(self) -> int:
         return self.num_channels + 1
 
+    def space_layout(self) -> cv2x_env.SpaceLayout:
+        """Optional: with this it has the interfaces "per-resource" and "shortlist"."""
+        channels = np.arange(self.num_channels)
+        return cv2x_env.SpaceLayout(
+            resource_features=[cv2x_env.Feature(channels, centre=0.2, spread=0.2, crowding=1)],
+            own_features=[cv2x_env.Feature(self.num_channels, centre=0.5, spread=0.3)],
+            actions=channels[:, None] + 1,
+        )
+
 
 class AlohaSimulator(cv2x_env.Simulator):
     """Arrays start with an axis of worlds."""
