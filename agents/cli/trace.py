@@ -5,8 +5,8 @@ from pathlib import Path
 
 from cv2x_env import Scenario
 from cv2x_env.core.scenario import warn
-from cv2x_env.roads.traces import load_trace
 from cv2x_env.roads.traces.survey import survey
+from cv2x_env.roads.traces.trace import read_trace
 
 from ..support.terminal import print_table
 from .options import Assignments, parse_assignments
@@ -25,12 +25,12 @@ def command(file: Path, /, *, assignments: Assignments = [], json: bool = False)
         Print only JSON.
     """
     scenario = Scenario(trace=str(file)).replace(**parse_assignments(assignments))
-    summary = load_trace(scenario).summary(scenario.num_ivues)
+    summary = read_trace(scenario).summary(scenario.num_ivues)
     found = survey(scenario, scenario.pair_range_m)
     summary |= {
         k: round(v, 3) for k, v in found._asdict().items() if v is not None and k != "reach_m"
     }
-    concerns = found.concerns("pair_range_m", uses_mast=True)
+    concerns = scenario.trace_concerns("pair_range_m", uses_mast=True)
     for concern in concerns:
         warn(concern)
     if json:

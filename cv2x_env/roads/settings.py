@@ -43,8 +43,10 @@ class TraceSettings(Settings):
         if self.trace is None:
             return []
         from .traces.survey import survey
+        from .traces.trace import read_trace
 
-        return survey(self, getattr(self, reach)).concerns(reach, uses_mast)
+        found = survey(self, getattr(self, reach))
+        return [*read_trace(self).concerns, *found.concerns(reach, uses_mast)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,6 +32,7 @@ class Samples:
         # Of the whole file, so that the centre of the traffic does not depend on the window.
         self.low, self.high = np.full(3, np.inf), np.full(3, -np.inf)  # time, x, y
         self.says_degrees: bool | None = None  # from SUMO's header comment
+        self.concerns: list[str] = []
 
     def set_time(self, text: str) -> None:
         """Start a timestep, given in seconds or as [days:]hours:minutes:seconds."""

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Iterator
 
 from ...core.extras import needs_extra
-from ...core.scenario import warn
 from .samples import Samples
 from .text import LineError
 
@@ -95,7 +94,9 @@ def _read_rows(
     time, vehicle, x, y, angle, speed, lane, edge, kind = columns
     people_first, people_types = prefix in ("person_", "container_"), set(_PEOPLE_TYPES)
     if people_first and kind < 0 and min(lane, edge) < 0:
-        warn(f"{path} has persons, and lacks the type, or lane and edge, that tell them apart")
+        samples.concerns.append(
+            f"{path} has persons, and lacks the type, or lane and edge, that tell them apart"
+        )
     for row in rows:
         if len(row) != len(names) or not row[time]:
             if not "".join(row).strip():

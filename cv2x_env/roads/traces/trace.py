@@ -9,15 +9,16 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.registry import resolve_scenario
+from ...core.scenario import warn
 from ..base import NOBODY
 from ..settings import TraceSettings
 from .coordinates import Projection, choose_projection
 from .fcd import read_samples
+from .headings import set_headings
 from .samples import ANGLE_DEG, SPEED_M_S, TIME_S, VEHICLE, X, Y
 
 # A longer step than these allow is a teleport. The slack covers lane changes and rounding.
 _TOP_SPEED_M_S, _TOP_ACCELERATION_M_S2, _SLACK_M = 70, 3, 15
-_STANDING_M = 0.3
 _READER_FIELDS = ("trace_coordinates", "trace_start_s", "trace_end_s", "base_station_position")
 
 
@@ -38,6 +39,7 @@ class Trace:
     projection: Projection
     vehicles: int
     extent_m: tuple[float, float, float, float]  # of the whole file: x from, x to, y from, y to
+    concerns: tuple[str, ...]  # what reading it found that a user should hear
 
     @functools.cached_property
     def on_the_road(self) -> Array:
@@ -65,8 +67,11 @@ class Trace:
 
 
 def load_trace(scenario: Any = None, **settings: Any) -> Trace:
-    """Read the trace of a scenario, given as to a front."""
-    return read_trace(resolve_scenario(scenario, **settings))
+    """Read the trace of a scenario, given as to a front, and warn of its `concerns`."""
+    trace = read_trace(resolve_scenario(scenario, **settings))
+    for concern in trace.concerns:
+        warn(concern)
+    return trace
 
 
 def read_trace(scenario: TraceSettings) -> Trace:
@@ -110,10 +115,10 @@ def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
     successor = _link_samples(key, len(ids), rows, pose[:, :2])
     first_sample = np.searchsorted(key, np.arange(len(times_s) + 1) * len(ids))
     steps = Timesteps(np.rint(times_s * 1000).astype(np.int64), first_sample, pose, successor)
-    _set_headings(steps, rows[:, ANGLE_DEG])
+    concerns = (*samples.concerns, *set_headings(pose, successor, rows[:, ANGLE_DEG]))
     (x_from, y_from), (x_to, y_to) = projection.to_metres([samples.low[1:], samples.high[1:]])
     vehicles = np.count_nonzero(np.bincount(key % len(ids)))
-    return Trace(steps, projection, int(vehicles), (x_from, x_to, y_from, y_to))
+    return Trace(steps, projection, int(vehicles), (x_from, x_to, y_from, y_to), concerns)
 
 
 def _link_samples(key: Array, vehicles: int, rows: Array, position_m: Array) -> Array:
@@ -126,24 +131,3 @@ def _link_samples(key: Array, vehicles: int, rows: Array, position_m: Array) -> 
     )
     drove = np.hypot(*(position_m[later] - position_m).T) <= top_m_s * gap_s + _SLACK_M
     return np.where(drove & (key[later] == key + vehicles), later, NOBODY).astype(np.int32)
-
-
-def _set_headings(steps: Timesteps, angle_deg: Array) -> None:
-    """From SUMO's angle, clockwise from north; without one, from the nearest move in time."""
-    pose, successor = steps.pose, steps.successor
-    angle = np.where(np.isfinite(angle_deg), np.radians(angle_deg), np.nan)
-    if np.isnan(angle).any():
-        move_m = pose[successor, :2] - pose[:, :2]
-        moves = np.isnan(angle) & (successor >= 0) & (np.hypot(*move_m.T) > _STANDING_M)
-        angle[moves] = np.arctan2(*move_m[moves].T)
-        linked = [
-            first + np.flatnonzero(successor[first:last] >= 0)
-            for first, last in zip(steps.first_sample[:-1], steps.first_sample[1:], strict=True)
-        ]
-        for known, unknown in (
-            *((now, successor[now]) for now in linked),
-            *((successor[now], now) for now in reversed(linked)),
-        ):
-            angle[unknown] = np.where(np.isnan(angle[unknown]), angle[known], angle[unknown])
-    angle = np.nan_to_num(angle)  # a vehicle that never moves faces north
-    pose[:, 2], pose[:, 3] = np.sin(angle), np.cos(angle)
