@@ -1,7 +1,6 @@
 """FCD in every form, and faulty files."""
 
 import gzip
-import itertools
 
 import numpy as np
 import pytest
@@ -111,35 +110,6 @@ def test_a_window_keeps_its_samples_only_and_the_same_base_station(read):
         read(XML, trace_end_s=10)
 
 
-NS2 = """# from setdest
-$node_(0) set X_ 0
-$node_(0) set Y_ 0
-$node_(0) set Z_ 0
-$god_ set-dist 0 1 1
-$ns_ at 1.0 "$node_(0) setdest 100 0 10"
-$ns_ at 3.0 "$node_(0) setdest 20 30 15"
-$node_(1) set X_ 5.0
-$node_(1) set Y_ 7.0
-$ns_ at 2.0 "$node_(1) setdest 5.0 7.0 0.00"
-$ns_ at 3.0 "$node_(1) setdest 15.0 7.0 10.00"
-"""
-
-
-def test_ns2_drives_by_hand(read):
-    steps = read(NS2, base_station_position=(0, 0)).steps
-    at = [steps.pose[a:b, :2].tolist() for a, b in itertools.pairwise(steps.first_sample)]
-    # Node 0 waits, and its first drive is cut short. Node 1 enters at 2 s, and leaves at 4 s.
-    assert at == [
-        [[0, 0]],
-        [[0, 0]],
-        [[10, 0], [5, 7]],
-        [[20, 0], [5, 7]],
-        [[20, 15], [15, 7]],
-        [[20, 30]],
-    ]
-    assert read(NS2.replace("at 1.0", "at 1.5")).steps.time_ms[1] == 100
-
-
 def test_a_mesoscopic_run_that_wrote_a_person_first(read):
     rows = ["timestep_time;person_id;person_x;person_y;person_type;person_lane;person_edge"]
     rows += ["0;walker;0;300;stroller;;west", "1;walker;1;300;stroller;;west"]
@@ -175,7 +145,7 @@ def test_a_teleport_is_not_interpolated(read):
         ('time,id,x,y\n0,a,"1,2,3",5', "line 2: in '1,2,3' the comma"),
         (b"PAR1 and no more", "Parquet|pyarrow"),
         ('$node_(0) set X_ 1\n$ns_ at 1 "$node_(0) setdest 1 2', "line 2: .* no whole ns-2"),
-        ('$ns_ at 1 "$node_(7) setdest 1 2 3"', "node 7 has no start"),
+        ('$ns_ at 1 "$g(7) start"', "no ns-2 command that sets or moves a node; line 1"),
         ("$node_(0) set X_ nan", "line 1: 'nan' must be 1 finite"),
         (CSV.replace("1015", ""), "line 6: .* no number"),
         (XML.replace(' y="100"', ""), "line 7: <vehicle> lacks the attribute 'y'"),

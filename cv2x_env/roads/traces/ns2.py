@@ -1,7 +1,8 @@
-"""Reading ns-2 mobility files, with ns-2's meaning: `setdest` starts a straight drive."""
+"""Reading ns-2 mobility files as ns-3's Ns2MobilityHelper does: `setdest` starts a drive."""
 
 import math
 import re
+import statistics
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,10 +14,12 @@ from . import samples as limits
 from .samples import MAX_COORDINATE, MAX_TIME_S, Samples
 from .text import LineError
 
-_NODE = r"\$node_\((\w+)\)\s+(set\s+[XYZ]_|setdest)\s+([^\"]*?)"
-_COMMAND = re.compile(rf'(?:\$ns_\s+at\s+(\S+)\s+"\s*)?\\?{_NODE}\s*"?\s*(?:;?\s*#.*|;)?')
-_MAX_COMMANDS = 20_000_000
+_COMMAND = re.compile(
+    r'(?:\$ns_\s+at\s+(\S+)\s+"?\s*)?\\?\$\w+\((\w+)\)\s+(set\s+[XYZ]_|setdest)\s+([^"]*?)[\s";]*'
+)
+_MAX_LINES = 20_000_000
 _JUMP_S, _SAME_M = 1e-6, 0.01
+_STILL_S = 60.0  # how long a file lasts in which nothing moves
 
 
 class _Command(NamedTuple):
@@ -25,100 +28,159 @@ class _Command(NamedTuple):
     values: tuple[float, ...]
 
 
+class _Node(NamedTuple):
+    start_m: list[float]
+    commands: list[_Command]
+
+
 def is_mobility(head: str) -> bool:
     """Whether a file that starts so is one."""
-    return re.search(r"^\s*\$(node_\(|ns_\s+at\s)", head, re.MULTILINE) is not None
+    return re.search(r"^\s*\$(\w+\(|ns_\s+at\s)", head, re.MULTILINE) is not None
 
 
 def read_mobility(path: str, lines: Iterator[str], samples: Samples) -> None:
     """Sample each node's track: every second, or every 0.1 s if a command falls in between."""
-    starts, commands = _parse(path, lines)
-    times_s = [command.time_s for own in commands.values() for command in own]
-    tracks = {
-        node: _track(path, node, starts[node], commands[node]) for node in (*starts, *commands)
-    }
+    nodes = _parse(path, lines, samples.concerns)
+    _settle_starts(path, nodes, samples.concerns)
+    tracks = {name: _track(node) for name, node in nodes.items()}
+    times_s = sorted({time_s for node in nodes.values() for time_s, *_ in node.commands})
     per_s = 1 if all(time_s.is_integer() for time_s in times_s) else 10
-    end_s = max((knots[-1, 0] for knots, _ in tracks.values()), default=0)
-    spans = {
-        node: knots[[0, -1], 0] if passes else (0, end_s)
-        for node, (knots, passes) in tracks.items()
-    }
-    if sum(last_s - first_s for first_s, last_s in spans.values()) * per_s > limits.MAX_SAMPLES:
+    if spans_s := _sumo_spans_s(nodes, times_s):
+        samples.concerns.append(
+            f"{path} looks like the work of SUMO's traceExporter, so its nodes come and go as in "
+            "SUMO; ns-3 would keep them standing at both ends of their trips"
+        )
+    else:
+        end_s = _end_s(list(tracks.values()), max(times_s, default=0), *samples.window_s)
+        spans_s = dict.fromkeys(nodes, (0, end_s))
+    steps = {}
+    for name, (first_s, last_s) in spans_s.items():
+        first_s, last_s = max(first_s, samples.window_s[0]), min(last_s, samples.window_s[1])
+        # Rounded positions and speeds make a drive end a little late.
+        steps[name] = range(
+            math.floor(first_s * per_s + 1e-6), math.ceil(last_s * per_s - 0.05) + 1
+        )
+    if sum(map(len, steps.values())) > limits.MAX_SAMPLES:
         raise ValueError(
-            f"{path} is over the limit of {limits.MAX_SAMPLES:,} samples; export less of it"
+            f"{path} is over the limit of {limits.MAX_SAMPLES:,} samples; "
+            "set trace_start_s and trace_end_s"
         )
     samples.says_degrees = False
-    for node, (first_s, last_s) in spans.items():
-        # Rounded positions and speeds make a drive end a little late.
-        steps = np.arange(math.floor(first_s * per_s + 1e-6), math.ceil(last_s * per_s - 0.05) + 1)
-        knots = tracks[node][0]
-        places_m = [np.interp(steps / per_s, knots[:, 0], knots[:, axis]) for axis in (1, 2)]
-        samples.add_track(node, steps / per_s, np.transpose(places_m))
+    for name, knots in tracks.items():
+        at_s = np.arange(steps[name].start, steps[name].stop) / per_s
+        places_m = [np.interp(at_s, knots[:, 0], knots[:, axis]) for axis in (1, 2)]
+        samples.add_track(name, at_s, np.transpose(places_m))
+        samples.widen_extent(knots)
 
 
-def _parse(
-    path: str, lines: Iterator[str]
-) -> tuple[dict[str, list[float]], dict[str, list[_Command]]]:
-    starts: dict[str, list[float]] = defaultdict(lambda: [math.nan, math.nan])
-    commands: dict[str, list[_Command]] = defaultdict(list)
-    number = 0
+def _parse(path: str, lines: Iterator[str], concerns: list[str]) -> dict[str, _Node]:
+    nodes: dict[str, _Node] = defaultdict(lambda: _Node([math.nan, math.nan], []))
+    number = skipped = 0
+    first_skipped = open_quote = ""
     try:
         for number, line in enumerate(lines, start=1):
-            text = line.strip()
-            if not text or text.startswith("#") or "$god_" in text:
+            text = line.partition("#")[0].strip()
+            if number > _MAX_LINES:
+                raise LineError(f"over the limit of {_MAX_LINES:,} lines; export less of it")
+            if not text or "$god_" in text:
                 continue
+            open_quote = f"line {number}: {text!r:.80}" if text.count('"') % 2 else ""
             found = _COMMAND.fullmatch(text)
-            if found is None or text.count('"') % 2 or number > _MAX_COMMANDS:
-                raise LineError(f"{text!r:.80} is no whole ns-2 command to set or move a node")
-            time, node, verb, rest = found.groups()
-            axis = None if verb == "setdest" else "XYZ".index(verb[-2])
-            values = _numbers(rest, 3 if axis is None else 1, MAX_COORDINATE)
-            if axis is None and values[2] < 0:
-                raise LineError(f"the speed {values[2]:g} is negative")
-            if axis == 2:
+            if not found or not (command := _command(found[1], found[3], found[4])):
+                first_skipped = first_skipped or f"line {number}: {text!r:.80}"
+                skipped += 1
                 continue
-            if time is None and axis is not None:
-                starts[node][axis] = values[0]
+            node = nodes[found[2].lstrip("0") or "0"]
+            if command.axis == 2:
+                continue
+            if found[1] is None and command.axis is not None:
+                node.start_m[command.axis] = command.values[0]
             else:
-                commands[node].append(
-                    _Command(_numbers(time or "0", 1, MAX_TIME_S)[0], axis, values)
-                )
+                node.commands.append(command)
     except LineError as error:
         raise ValueError(f"{path}, line {number}: {error}") from None
-    return starts, commands
+    if open_quote:
+        raise ValueError(f"{path}, {open_quote} is no whole ns-2 command; is the file cut off?")
+    if not nodes:
+        raise ValueError(f"{path} has no ns-2 command that sets or moves a node; {first_skipped}")
+    if skipped:
+        concerns.append(
+            f"{path}: skipped {skipped:,} line(s) that ns-3 skips too, first {first_skipped}"
+        )
+    return nodes
 
 
-def _numbers(text: str, count: int, limit: float) -> tuple[float, ...]:
+def _command(time: str | None, verb: str, arguments: str) -> _Command | None:
+    """None for one that ns-3 skips."""
+    axis = None if verb == "setdest" else "XYZ".index(verb[-2])
     try:
-        values = tuple(map(float, text.split()))
+        time_s, values = float(time or 0), tuple(map(float, arguments.split()))
     except ValueError:
-        values = ()
-    if len(values) != count or not all(abs(value) < limit for value in values):
-        raise LineError(f"{text!r:.60} must be {count} finite number(s)")
-    return values
+        return None
+    is_untimed_drive = time is None and axis is None
+    if len(values) != (3 if axis is None else 1) or is_untimed_drive or time_s < 0:
+        return None
+    if not all(abs(value) < MAX_COORDINATE for value in values):
+        raise LineError(f"{arguments!r:.60} must be {len(values)} finite number(s)")
+    if not time_s < MAX_TIME_S:
+        raise LineError(f"the time {time!r:.40} must be a finite number")
+    if axis is None and values[2] < 0:
+        raise LineError(f"the speed {values[2]:g} is negative")
+    return _Command(time_s, axis, values)
 
 
-def _track(
-    path: str, node: str, start: list[float], commands: list[_Command]
-) -> tuple[Array, bool]:
-    """Knots (time, x, y), and whether the node is there only between the first and the last.
+def _settle_starts(path: str, nodes: dict[str, _Node], concerns: list[str]) -> None:
+    """Put the commands in order, and give every node a start."""
+    unplaced = []
+    for name, (start_m, commands) in nodes.items():
+        commands.sort(key=lambda command: command.time_s)
+        while commands and (axis := commands[0].axis) is not None and math.isnan(start_m[axis]):
+            start_m[axis] = commands.pop(0).values[0]
+        if math.isnan(sum(start_m)):
+            start_m[:] = np.nan_to_num(start_m).tolist()
+            unplaced.append(name)
+    if unplaced:
+        concerns.append(
+            f"{path}: {len(unplaced):,} node(s) lack set X_ or set Y_, and start at 0 as in ns-3, "
+            f"first node {unplaced[0]}"
+        )
 
-    That is so where its first drive leads to where it stands, which is how SUMO lets one enter.
+
+def _sumo_spans_s(nodes: dict[str, _Node], times_s: list[float]) -> dict[str, tuple[float, float]]:
+    """When each vehicle is on the road, if SUMO wrote the file and some come or go.
+
+    It writes a `setdest` at every timestep of a trip, the first to where the vehicle stands.
     """
-    commands = sorted(commands, key=lambda command: command.time_s)
-    place = list(start)
-    while commands and commands[0].axis is not None and math.isnan(place[commands[0].axis]):
-        place[commands[0].axis] = commands[0].values[0]
-        del commands[0]
-    if math.isnan(sum(place)):
-        raise ValueError(f"{path}: node {node} has no start; it needs set X_ and set Y_")
-    passes = (
-        bool(commands)
-        and commands[0].axis is None
-        and math.dist(commands[0].values[:2], place) < _SAME_M
-    )
-    knots = [(commands[0].time_s if commands else 0.0, *place)]
-    for time_s, axis, values in commands:
+    step_of, spans_s = {time_s: step for step, time_s in enumerate(times_s)}, {}
+    for name, (start_m, commands) in nodes.items():
+        steps = [step_of[time_s] for time_s, axis, _ in commands if axis is None]
+        if (
+            not steps
+            or steps != list(range(steps[0], steps[0] + len(commands)))
+            or math.dist(commands[0].values[:2], start_m) >= _SAME_M
+        ):
+            return {}
+        spans_s[name] = commands[0].time_s, commands[-1].time_s
+    if len(set(spans_s.values())) == 1:
+        return {}
+    step_s = float(np.diff(times_s).min())  # which the last drive takes
+    return {name: (first_s, last_s + step_s) for name, (first_s, last_s) in spans_s.items()}
+
+
+def _end_s(tracks: list[Array], last_command_s: float, from_s: float, to_s: float) -> float:
+    """A file names no end, and waiting for the last drive would replay mostly standing nodes."""
+    arrivals_s = [knots[-1, 0] for knots in tracks if np.ptp(knots[:, 1:], axis=0).any()]
+    if not arrivals_s:
+        return to_s if to_s < math.inf else max(last_command_s, max(from_s, 0) + _STILL_S)
+    end_s = max(last_command_s, statistics.median_high(arrivals_s))
+    return max(end_s, *arrivals_s) if to_s < math.inf or from_s >= end_s else end_s
+
+
+def _track(node: _Node) -> Array:
+    """Knots (time, x, y), between which the node drives straight."""
+    place = list(node.start_m)
+    knots = [(0.0, *place)]
+    for time_s, axis, values in node.commands:
         if knots[-1][0] > time_s:  # the last drive is cut short
             (from_s, *origin), (to_s, *goal) = knots[-2], knots.pop()
             share = (time_s - from_s) / (to_s - from_s)
@@ -132,4 +194,4 @@ def _track(
         elif values[2] > 0 and (length_m := math.dist(place, values[:2])) > 0:
             place = list(values[:2])
             knots.append((time_s + length_m / values[2], *place))
-    return np.array(knots), passes
+    return np.array(knots)

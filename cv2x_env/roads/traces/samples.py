@@ -20,8 +20,10 @@ class Samples:
     """Rows of (time, vehicle number, x, y, angle, speed); the last two are NaN where absent."""
 
     def __init__(self, start_s: float | None, end_s: float | None) -> None:
-        self._start_s = -math.inf if start_s is None else start_s
-        self._end_s = math.inf if end_s is None else end_s
+        self.window_s = (
+            -math.inf if start_s is None else start_s,
+            math.inf if end_s is None else end_s,
+        )
         self._numbers: dict[str, int] = {}
         self._pending = array("d")
         self._kept: list[Array] = []
@@ -73,6 +75,11 @@ class Samples:
         self._pending.frombytes(rows.tobytes())
         self._flush()
 
+    def widen_extent(self, points: Array) -> None:
+        """Make `low` and `high` cover these rows of (time, x, y)."""
+        self.low = np.minimum(self.low, points.min(axis=0, initial=np.inf))
+        self.high = np.maximum(self.high, points.max(axis=0, initial=-np.inf))
+
     @property
     def ids(self) -> list[str]:
         """The id of each vehicle number."""
@@ -87,12 +94,9 @@ class Samples:
     def _flush(self) -> None:
         rows = np.array(self._pending).reshape(-1, _COLUMNS)
         del self._pending[:]
-        bounded = rows[:, (TIME_S, X, Y)]
-        self.low = np.minimum(self.low, bounded.min(axis=0, initial=np.inf))
-        self.high = np.maximum(self.high, bounded.max(axis=0, initial=-np.inf))
-        self._kept.append(
-            rows[(rows[:, TIME_S] >= self._start_s) & (rows[:, TIME_S] <= self._end_s)]
-        )
+        self.widen_extent(rows[:, (TIME_S, X, Y)])
+        start_s, end_s = self.window_s
+        self._kept.append(rows[(rows[:, TIME_S] >= start_s) & (rows[:, TIME_S] <= end_s)])
         self._kept_count += len(self._kept[-1])
         if self._kept_count > MAX_SAMPLES:
             raise LineError(
