@@ -18,7 +18,8 @@ def command(file: Path, /, *, assignments: Assignments = [], json: bool = False)
     Parameters
     ----------
     file
-        SUMO's floating-car data as XML, CSV or Parquet, or an ns-2 mobility file.
+        SUMO's floating-car data as XML, CSV or Parquet, an ns-2 mobility file, or columns of
+        time, id, x, y and perhaps speed.
     assignments
         name=value, such as trace_coordinates=degrees or trace_start_s=60.
     json

@@ -13,6 +13,7 @@ TIME_S, VEHICLE, X, Y, ANGLE_DEG, SPEED_M_S = range(6)
 _COLUMNS = 6
 _FLUSH_VALUES = _COLUMNS << 14
 MAX_COORDINATE, MAX_TIME_S = 1e9, 1e12
+TOP_SPEED_M_S = 70  # of a vehicle that states none
 _CLOCK_UNITS_S = (1, 60, 3600, 86400)
 
 
@@ -84,6 +85,12 @@ class Samples:
     def ids(self) -> list[str]:
         """The id of each vehicle number."""
         return list(self._numbers)
+
+    def first_rows(self, count: int) -> Array:
+        """A copy of up to `count` of the samples in the window, in the order of the file."""
+        self._flush()
+        pieces = np.searchsorted(np.cumsum([len(rows) for rows in self._kept]), count) + 1
+        return np.concatenate(self._kept[:pieces])[:count]
 
     def take_rows(self) -> Array:
         """Hand over the samples in the window, as one array."""

@@ -1,11 +1,13 @@
 """Reading floating-car data as a table: SUMO's CSV and Parquet, and its xml2csv's CSV."""
 
+import _csv
 import csv
 import itertools
 import re
 from collections.abc import Iterable, Iterator
 
 from ...core.extras import needs_extra
+from . import headerless
 from .samples import Samples
 from .text import LineError
 
@@ -23,11 +25,14 @@ _MAYBE_GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 def read_csv(path: str, lines: Iterator[str], samples: Samples, has_lanes: bool) -> None:
     """With any separator, decimal commas, and columns and rows in any order."""
-    line_number, rows = 0, None
+    line_number, layout = 0, None
+    rows: headerless.Rows | _csv.Reader | None = None
     try:
         for header in lines:
             line_number += 1
-            if header.strip(f"{_SEPARATORS} ") and not header.lower().startswith(("sep=", "#")):
+            if header.strip(f"{_SEPARATORS} ") and not header.lower().startswith(
+                ("sep=", "#", "%")
+            ):
                 break
         separator = max(_SEPARATORS, key=header.count)
         if separator not in header and (found := _SEPARATOR_AFTER_TIME.match(header)):
@@ -36,12 +41,17 @@ def read_csv(path: str, lines: Iterator[str], samples: Samples, has_lanes: bool)
         names = next(csv.reader([header], **dialect), [])  # type: ignore[arg-type]
         if _is_plain_row(names):
             names, lines, line_number = _PLAIN, itertools.chain([header], lines), line_number - 1
-        rows = csv.reader(lines, **dialect)  # type: ignore[arg-type]
+        elif layout := headerless.find_layout(header):
+            names, separator, line_number = layout[0], layout[1] or " ", line_number - 1
+            rows = headerless.Rows(itertools.chain([header], lines), layout[1])
+        rows = rows or csv.reader(lines, **dialect)  # type: ignore[arg-type]
         _read_rows(path, names, rows, samples, has_lanes, separator)
     except (LineError, csv.Error) as error:
         raise ValueError(
             f"{path}, line {line_number + (rows.line_num if rows else 0)}: {error}"
         ) from None
+    if layout:
+        headerless.check_columns(path, samples)
 
 
 def read_parquet(path: str, samples: Samples, has_lanes: bool) -> None:
@@ -103,7 +113,7 @@ def _read_rows(
                 continue
             if len(row) != len(names):
                 raise LineError(
-                    f"{len(row)} fields under a header of {len(names)}; is the file cut off?"
+                    f"{len(row)} fields in a table of {len(names)} columns; is the file cut off?"
                 )
         row.append("")  # what an absent column reads
         samples.set_time(_plain_number(row[time], separator) if "," in row[time] else row[time])

@@ -15,10 +15,10 @@ from ..settings import TraceSettings
 from .coordinates import Projection, choose_projection
 from .fcd import read_samples
 from .headings import set_headings
-from .samples import ANGLE_DEG, SPEED_M_S, TIME_S, VEHICLE, X, Y
+from .samples import ANGLE_DEG, SPEED_M_S, TIME_S, TOP_SPEED_M_S, VEHICLE, X, Y
 
 # A longer step than these allow is a teleport. The slack covers lane changes and rounding.
-_TOP_SPEED_M_S, _TOP_ACCELERATION_M_S2, _SLACK_M = 70, 3, 15
+_TOP_ACCELERATION_M_S2, _SLACK_M = 3, 15
 _READER_FIELDS = ("trace_coordinates", "trace_start_s", "trace_end_s", "base_station_position")
 
 
@@ -126,8 +126,6 @@ def _link_samples(key: Array, vehicles: int, rows: Array, position_m: Array) -> 
     later = np.searchsorted(key, key + vehicles).clip(max=len(key) - 1)
     gap_s = rows[later, TIME_S] - rows[:, TIME_S]
     speed_m_s = np.maximum(abs(rows[later, SPEED_M_S]), abs(rows[:, SPEED_M_S]))
-    top_m_s = np.fmin(
-        speed_m_s + _TOP_ACCELERATION_M_S2 * gap_s, np.fmax(speed_m_s, _TOP_SPEED_M_S)
-    )
+    top_m_s = np.fmin(speed_m_s + _TOP_ACCELERATION_M_S2 * gap_s, np.fmax(speed_m_s, TOP_SPEED_M_S))
     drove = np.hypot(*(position_m[later] - position_m).T) <= top_m_s * gap_s + _SLACK_M
     return np.where(drove & (key[later] == key + vehicles), later, NOBODY).astype(np.int32)
