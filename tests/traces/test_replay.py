@@ -2,6 +2,7 @@
 
 import copy
 import json
+import warnings
 from pathlib import Path
 
 import gymnasium
@@ -83,6 +84,27 @@ def test_a_pair_whose_vehicle_leaves_goes_inactive_until_another_comes(world):
     wait(env, 1600)
     assert env.snapshot().active[early].all()
     assert np.isfinite(env.snapshot().ivue_positions_m[early]).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"max_cycles": 9001}, "9 s of traffic, and an episode lasts 9.001 s"),
+        ({"max_cycles": 3000, "trace_end_s": 4}, "1 s of traffic, and an episode lasts 3 s"),
+        ({"max_cycles": 7000, "steady": True}, "9 s of traffic, of which steady=True takes 3 s"),
+    ],
+)
+def test_a_trace_shorter_than_the_episode_is_named(world, settings, words):
+    vehicles = convoy(range(13), "ab") | {"c": convoy(range(3, 13))["c"]}
+    with pytest.warns(cv2x_env.ScenarioWarning, match=words):
+        world(vehicles, **settings)
+    with warnings.catch_warnings(action="error"):
+        world(vehicles, max_cycles=9000), world(vehicles, max_cycles=6000, steady=True)
+
+
+def test_the_sidelink_names_a_short_window_too():
+    with pytest.warns(cv2x_env.ScenarioWarning, match="2 s of traffic, and an episode lasts 8 s"):
+        BatchEnv(1, cv2x_env.Sidelink(trace=SAMPLE, trace_start_s=150, trace_end_s=152))
 
 
 def states(env):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.scenario import warn
 from ..base import Fleet, Roads
 from ..settings import TraceSettings
 from . import replay
@@ -31,7 +32,15 @@ class TraceTraffic(Roads):
             )
         time_ms = trace.steps.time_ms
         earliest_ms = time_ms[enough.argmax()]
-        self.settling_ms = int(min(_SETTLING_MS, (time_ms[-1] - earliest_ms) // 3))
+        usable_ms = time_ms[-1] - earliest_ms
+        self.settling_ms = int(min(_SETTLING_MS, usable_ms // 3))
+        if usable_ms < span_ms + self.settling_ms * steady:
+            settling = f", of which steady=True takes {self.settling_ms / 1000:g} s" * steady
+            warn(
+                f"{scenario.trace} gives {usable_ms / 1000:g} s of traffic{settling}, and an "
+                f"episode lasts {span_ms / 1000:g} s: the vehicles start again in mid-episode, "
+                "with no warm-up; use a longer trace or window, or lower max_cycles"
+            )
         # A running count of the milliseconds to start at, leaving room for an episode if possible.
         latest_ms = max(time_ms[-1] - span_ms - self.settling_ms * steady, earliest_ms + 1)
         self._starts_ms = np.append(0, np.cumsum(np.diff(time_ms.clip(max=latest_ms)) * enough))
