@@ -98,6 +98,19 @@ def test_random_arrivals_wait_a_geometric_time_from_the_very_start(settings, mea
     np.testing.assert_allclose(per_ms, 2000 * 5 / (10 + mean_ms), rtol=0.15)
 
 
+def test_own_arrivals_start_in_their_steady_state():
+    """A stationary renewal process first fires at t with probability P(gap > t) / mean gap."""
+
+    def in_bursts(rng, pairs):
+        return np.where(rng.random(len(pairs)) < 0.8, 10, 60 + 50 * (pairs % 2))
+
+    times, _, _ = arrival_times(steps=110, arrivals=in_bursts)
+    for odd, long_ms in enumerate((60, 110)):
+        counts = np.bincount([own[0] // 10 for own in times[odd::2]])
+        weights = np.r_[1, np.full(long_ms // 10 - 1, 0.2)]
+        assert stats.chisquare(counts, 1000 * weights / weights.sum()).pvalue > 1e-3
+
+
 @given(
     st.integers(0, 2**32),
     st.sampled_from(["together", "staggered", "random"]),
