@@ -1,12 +1,14 @@
 """Each step of SPS on a hand-built case, and the whole against the published curves."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 from cv2x_agents.baselines.sidelink.central import Central
 from cv2x_agents.baselines.sidelink.sps import SPS, Blind, sps_nr
 from cv2x_agents.experiments import sidelink_curves
-from cv2x_env import Sidelink, evaluate
+from cv2x_env import ScenarioWarning, Sidelink, evaluate
 from cv2x_env.worlds.sidelink.spaces import KEEP, decode_action
 
 SCENARIO, M = Sidelink(), 400
@@ -31,7 +33,48 @@ def test_its_own_subframe_is_dropped():
 def test_only_reservations_above_the_threshold_are_dropped():
     seen = row(reserved_dbm=np.repeat([-90.4, -90.6, -130, -130], 100))
     assert candidates(sps_nr(SCENARIO), seen) == set(range(100, 396))
-    assert candidates(sps_nr(SCENARIO, threshold_dbm=-100), seen) == set(range(200, 396))
+    keen = Sidelink(sensing_threshold_dbm=-100)
+    assert candidates(sps_nr(keen, threshold_dbm=-100), seen) == set(range(200, 396))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings", "packet_dbm"),
+    [
+        (SCENARIO, {}, -79.21),  # 10 RBs are 120 subcarriers, or 20.79 dB
+        (Sidelink(num_subchannels=2), {}, -78.42),  # 144, or 21.58 dB
+        (SCENARIO, {"packet_rbs": 25}, -75.23),  # 300, or 24.77 dB
+    ],
+)
+def test_an_rsrp_threshold_of_minus_100_dbm_by_hand(scenario, settings, packet_dbm):
+    count = scenario.num_resources
+    seen = np.r_[np.zeros(2 * count), np.ones(count), np.zeros(4)].astype(np.float32)
+    seen[count : count + 2] = (packet_dbm + np.array([0.01, -0.01]) + 130) / 140
+    policy = sps_nr(scenario, rsrp_threshold_dbm=-100, **settings)
+    assert np.flatnonzero(~policy.candidates(seen[None], np.array([0]))).tolist() == [0]
+
+
+def test_a_threshold_that_can_have_no_effect_is_named():
+    with pytest.warns(ScenarioWarning, match="threshold_dbm=-110 .* -90.5 dBm.*rsrp_threshold_dbm"):
+        SPS(SCENARIO, threshold_dbm=-110)
+    with pytest.warns(ScenarioWarning, match="rsrp_threshold_dbm=-128 .* below -111.3 dBm"):
+        sps_nr(SCENARIO, rsrp_threshold_dbm=-128)
+    with pytest.warns(ScenarioWarning, match="below -102.0 dBm.*noise"):
+        SPS(Sidelink(sensing_threshold_dbm=-120), threshold_dbm=-110)
+    with pytest.warns(ScenarioWarning, match="packet_rbs can have no effect"):
+        SPS(SCENARIO, packet_rbs=10)
+    with pytest.warns(ScenarioWarning, match="rsrp_threshold_dbm=0 .* no packet is that strong"):
+        assert candidates(sps_nr(SCENARIO, rsrp_threshold_dbm=0), row()) == set(range(396))
+    with warnings.catch_warnings(action="error"):
+        SPS(SCENARIO, rsrp_threshold_dbm=-110), SPS(SCENARIO, threshold_dbm=-80)
+        SPS(Sidelink(sensing_threshold_dbm=-80))
+
+
+def test_an_rsrp_threshold_needs_the_packets_width_and_no_other_threshold():
+    with pytest.raises(ValueError, match="not both"):
+        SPS(SCENARIO, threshold_dbm=-80, rsrp_threshold_dbm=-100)
+    own_grid = Sidelink(num_subchannels=5, noise_dbm=-102, bler_sinr_db=(0, 9), bler=(1, 0))
+    with pytest.raises(ValueError, match="needs packet_rbs"):
+        SPS(own_grid, rsrp_threshold_dbm=-100)
 
 
 def test_the_threshold_rises_by_3_db_until_a_fifth_is_left():

@@ -1,5 +1,6 @@
 """Sensing-based semi-persistent scheduling (TS 36.213, 14.1.1.6), on the observations alone."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from cv2x_env import Sidelink
 from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.core.vector_math import f32, from_db
 from cv2x_env.worlds.sidelink.spaces import KEEP, POWER_FLOOR_DBM, SPAN_DB, encode_action
@@ -14,6 +16,9 @@ from cv2x_env.worlds.sidelink.spaces import KEEP, POWER_FLOOR_DBM, SPAN_DB, enco
 from ...support.arrays import Array
 
 _COUNTER_AT_10_HZ = (5, 15)  # TS 36.321; in proportion at higher rates
+_PACKET_RBS = {4: 10, 2: 12}  # by subchannels: those over which the scenario's noise is taken
+_SUBCARRIERS_PER_RB = 12
+_SHADOWING_DEVIATIONS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,10 +26,46 @@ class SPSSettings(Settings):
     """The defaults are those of the published curves."""
 
     keep_probability: float = setting(0.0, 0, 1)
-    threshold_dbm: float = setting(-90.5, -130, 10)  # of a reservation's power, at first
+    threshold_dbm: float = setting(-90.5, -130, 10)  # of a reservation's whole power, at first
+    rsrp_threshold_dbm: float | None = setting(None, -160, 0)  # the same, per resource element
+    packet_rbs: int | None = setting(None, 1, 275)  # over which a packet's power is spread
     threshold_step_db: float = setting(3.0, 0.1, 50)
     candidate_share: float = setting(0.2, 0.001, 1)
     ranks_by_power: bool = True  # step 5, which NR leaves out
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rsrp_threshold_dbm is not None and "threshold_dbm" in self.changed():
+            raise ValueError("give threshold_dbm or rsrp_threshold_dbm, not both")
+
+
+def _first_threshold_dbm(settings: SPSSettings, scenario: Sidelink) -> float:
+    """As a packet's whole power, which is what a vehicle observes. Warns if it is idle."""
+    name, given_dbm, width_db = "threshold_dbm", settings.threshold_dbm, 0.0
+    if settings.rsrp_threshold_dbm is not None:
+        rbs = settings.packet_rbs or _PACKET_RBS.get(scenario.num_subchannels)
+        if rbs is None:
+            raise ValueError(
+                f"with num_subchannels={scenario.num_subchannels}, rsrp_threshold_dbm needs "
+                "packet_rbs, the resource blocks of one packet"
+            )
+        name, given_dbm = "rsrp_threshold_dbm", settings.rsrp_threshold_dbm
+        width_db = 10 * math.log10(_SUBCARRIERS_PER_RB * rbs)
+    elif settings.packet_rbs is not None:
+        warn("packet_rbs can have no effect: there is no rsrp_threshold_dbm")
+    weakest_dbm = max(scenario.sensing_threshold_dbm, scenario.packet_noise_dbm)
+    strongest_dbm = scenario.powers_dbm[-1] - scenario.loss_db(np.zeros(1), los=True)[0]
+    strongest_dbm += _SHADOWING_DEVIATIONS * scenario.shadowing_db
+    if name in settings.changed() and given_dbm + width_db < weakest_dbm:
+        hint = "" if width_db else "; for a threshold per resource element, set rsrp_threshold_dbm"
+        warn(
+            f"{name}={given_dbm:g} can have no effect but to shift the steps by which it rises: "
+            f"no reservation is decoded below {weakest_dbm - width_db:.1f} dBm, because of the "
+            f"scenario's sensing_threshold_dbm and noise{hint}"
+        )
+    elif name in settings.changed() and given_dbm + width_db > strongest_dbm:
+        warn(f"{name}={given_dbm:g} excludes no resource, as no packet is that strong")
+    return min(given_dbm + width_db, float(POWER_FLOOR_DBM + SPAN_DB))
 
 
 class _SemiPersistent:
@@ -90,6 +131,7 @@ class SPS(_SemiPersistent):
 
     def __init__(self, scenario: Sidelink, seed: int = 0, **settings: Any) -> None:
         self._settings = SPSSettings(**settings)
+        self._threshold_dbm = _first_threshold_dbm(self._settings, scenario)
         super().__init__(scenario, seed, self._settings.keep_probability)
 
     def _begin_episode(self, rows: int) -> None:
@@ -107,7 +149,7 @@ class SPS(_SemiPersistent):
         """Steps 1 to 5: for these rows, which resources (moves, M) are left to pick from."""
         settings, resources = self._settings, self._scenario.num_resources
         wanted = max(round(settings.candidate_share * resources), 1)
-        first = (settings.threshold_dbm - POWER_FLOOR_DBM) / SPAN_DB
+        first = (self._threshold_dbm - POWER_FLOOR_DBM) / SPAN_DB
         left = _unreserved(
             rows, moves, resources, first, settings.threshold_step_db / SPAN_DB, wanted
         )
