@@ -14,6 +14,7 @@ _REACH_M = 1e6
 # A longer jump than these allow is a vehicle that left and another that came.
 _TOP_SPEED_M_S, _SLACK_M = 150, 15
 _SETTLING_MS = 200_000
+_LINKS_AT_ONCE = 1 << 20
 
 
 class Traffic(Protocol):
@@ -21,7 +22,7 @@ class Traffic(Protocol):
 
     It keeps no state, as one object serves all the worlds of a batch. It may have `max_vehicles`
     if drops differ in size, and `clear(from_m, to_m)`, which says for (links, 2) ends whether no
-    building is in the way.
+    building is in the way. Without that, none ever is.
     """
 
     def drop(self, rng: np.random.Generator) -> Any:
@@ -67,8 +68,25 @@ class OwnTraffic(Roads):
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         clear[start:stop] = 1
         for world in range(start, stop) if hasattr(self._traffic, "clear") else ():
-            from_m, to_m = link_ends_m(np.nan_to_num(roles[world]), senders)
-            clear[world] = self._call("clear", from_m, to_m, shape=(len(from_m),)) != 0
+            clear[world] = self._clear(*link_ends_m(np.nan_to_num(roles[world]), senders))
+
+    def mark_clear_within(self, places_m: Array, reach_m: float, clear: Array) -> None:
+        """Note in `clear` (count, count) which links among `places_m` (count, 2) are not blocked.
+
+        The traffic's `clear` is asked once for each two vehicles within `reach_m` of each other.
+        """
+        places_m, count = places_m.astype(float), len(places_m)
+        clear[:] = 1
+        rows = max(_LINKS_AT_ONCE // count, 1)
+        for first in range(0, count, rows):
+            dx_m, dy_m = (axis[first : first + rows, None] - axis for axis in places_m.T)
+            one, other = np.nonzero(np.triu(dx_m**2 + dy_m**2 <= reach_m**2, first + 1))
+            if len(one):
+                one += first
+                clear[one, other] = clear[other, one] = self._clear(places_m[one], places_m[other])
+
+    def _clear(self, from_m: Array, to_m: Array) -> Array:
+        return self._call("clear", from_m, to_m, shape=(len(from_m),)) != 0
 
     def _dropped(self, rng: np.random.Generator) -> Array:
         rows, label = self._call("drop", rng, shape=None), self._label("drop")

@@ -33,6 +33,7 @@ class Air(NamedTuple):
     is_new: Array  # (N,)
     silent_ms: Array  # (N,) by agent: 2 x silent_ms + has_heard of a neighbour, else -1
     recalled: Array  # (N,) those neighbours
+    clear: Array  # (N, N) what a user's traffic says of each link; otherwise empty
 
 
 def new_air(scenario: Sidelink) -> Air:
@@ -47,6 +48,7 @@ def new_air(scenario: Sidelink) -> Air:
         work=np.zeros((3, count), np.float32),
         entries=np.zeros(count, np.int64),
         silent_ms=np.full(count, -1, np.int32),
+        clear=np.ones((count * scenario.has_own_clear,) * 2, np.bool_),
         **{name: np.zeros(count, np.int32) for name in whole},
     )
 
@@ -74,8 +76,7 @@ def window(
 
 
 @inline
-def in_sight(rules: Record, pose: Array, place: int, other: int) -> bool:
-    """Whether each of two vehicles is in the other's street."""
+def _in_one_street(rules: Record, pose: Array, place: int, other: int) -> bool:
     dx_m, dy_m = pose[X_M, other] - pose[X_M, place], pose[Y_M, other] - pose[Y_M, place]
     ahead = in_corridor(
         dx_m, dy_m, pose[HEADING_X, place], pose[HEADING_Y, place], rules.street_half_width_m
@@ -83,7 +84,15 @@ def in_sight(rules: Record, pose: Array, place: int, other: int) -> bool:
     back = in_corridor(
         dx_m, dy_m, pose[HEADING_X, other], pose[HEADING_Y, other], rules.street_half_width_m
     )
-    return (ahead & back) | (rules.has_corners == 0)
+    return ahead & back
+
+
+@inline
+def in_sight(rules: Record, air: Air, place: int, other: int) -> bool:
+    """Whether no building blocks the link between two places."""
+    if len(air.clear):
+        return air.clear[place, other]
+    return _in_one_street(rules, air.pose, place, other) | (rules.has_corners == 0)
 
 
 @inline
@@ -115,7 +124,10 @@ def spread(
         within_m = distance_m[index] if distance_m[index] < reach_m else reach_m
         loss_db[index] = within_m * f32(LOSS_STEPS_PER_M)
     for index in range(len(distance_m) if rules.has_corners else 0):
-        loss_db[index] += f32(0) if in_sight(rules, pose, place, first + index) else blocked_steps
+        is_clear = _in_one_street(rules, pose, place, first + index)
+        loss_db[index] += f32(0) if is_clear else blocked_steps
+    for index in range(len(distance_m) if len(air.clear) else 0):
+        loss_db[index] += f32(0) if air.clear[place, first + index] else blocked_steps
     look_up(tables.loss_db, loss_db, air.outcome, air.entries)
     radius_key, angle_key = (
         draws.stream(keys[0], 0, air.agent[place]),

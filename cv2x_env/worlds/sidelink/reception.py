@@ -158,4 +158,4 @@ def sample(
             own.sample_draw, own.sample_outcome = draw, air.outcome[index]
             own.sample_distance_m = distance_m[index]
             own.sample_sinr = sinr_of(rules, power_mw[index], air.total_mw[first + index])
-            own.sample_los = in_sight(rules, air.pose, place, first + index)
+            own.sample_los = in_sight(rules, air, place, first + index)

@@ -117,10 +117,10 @@ class Sidelink(SidelinkRadio, RoadSettings, WorldSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.trace_buildings is not None or hasattr(self.traffic, "clear"):
+        if self.trace_buildings is not None:
             raise ValueError(
-                "the sidelink tells streets apart by headings: it takes neither trace_buildings "
-                "nor a traffic's own clear()"
+                "the sidelink tells a trace's streets apart by headings, and takes no "
+                "trace_buildings"
             )
         if not self.has_streets:
             return
@@ -138,6 +138,11 @@ class Sidelink(SidelinkRadio, RoadSettings, WorldSettings):
         """Expected number on the built-in roads."""
         streets = self.num_lanes / (2 * self.lanes_per_direction)
         return self.vehicles_per_km * streets * self.street_length_m / 1000
+
+    @property
+    def has_own_clear(self) -> bool:
+        """Whether a user's traffic says which links are blocked."""
+        return hasattr(self.traffic, "clear")
 
     def open_roads(self) -> Roads:
         """A new source of this scenario's traffic."""
@@ -187,6 +192,11 @@ class Sidelink(SidelinkRadio, RoadSettings, WorldSettings):
                 f"warm-up of {self.warmup_steps} periods"
             )
         yield from self.trace_concerns("prr_range_m", uses_mast=False)
+        if not (isinstance(self.traffic, str) or self.has_own_clear):
+            yield (
+                "every link counts as in sight, as your own traffic has no method "
+                "clear(from_m, to_m) to say which are blocked"
+            )
         reach_m = self.interference_range_m
         covers_ring = (
             self.has_streets and self.traffic == "ring" and 2 * reach_m >= self.street_length_m

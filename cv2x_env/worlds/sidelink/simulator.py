@@ -6,7 +6,8 @@ from ...core.arrays import Array, Layout
 from ...core.frames import Frame
 from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
-from ...roads.base import NOBODY, X_M, Fleet
+from ...roads.base import NOBODY, X_M, Y_M, Fleet
+from ...roads.own import OwnTraffic
 from . import difference, period
 from .air import Air, new_air
 from .metrics import episode_metrics
@@ -62,8 +63,8 @@ class SidelinkSimulator(Simulator):
 
         def work(span: _Span) -> None:
             rows = slice(*span)
-            if self.scenario.reward == "difference":
-                self._play_and_charge(actions, frame, span)
+            if self.scenario.reward == "difference" or self.scenario.has_own_clear:
+                self._play_one_by_one(actions, frame, span)
             else:
                 self._play(actions, frame, self._air[span], span)
             if recorder:
@@ -103,16 +104,29 @@ class SidelinkSimulator(Simulator):
 
     def _play(self, actions: Array, frame: Frame, air: Air, worlds: _Span) -> None:
         x_m = agent_positions_m(self._state, slice(*worlds), X_M)
-        given = (self._tables, self._state, air, np.argsort(x_m, axis=1, kind="stable"), actions)
+        order = np.argsort(x_m, axis=1, kind="stable")
+        if len(air.clear):
+            self._ask_what_is_clear(air, worlds[0], order[0])
+        given = (self._tables, self._state, air, order, actions)
         sampling = self._recorder is not None
         period.play(*given, frame.table, frame.rewards, self.clock, sampling, *worlds)
 
-    def _play_and_charge(self, actions: Array, frame: Frame, span: _Span) -> None:
+    def _ask_what_is_clear(self, air: Air, world: int, order: Array) -> None:
+        assert isinstance(self.roads, OwnTraffic)
+        slots = self._state.holders[world, order]
+        slots = slots[slots != NOBODY]
+        places_m = self._state.vehicles[world, X_M : Y_M + 1].T[slots]
+        reach_m = self.scenario.interference_range_m + 1  # as the kernel rounds otherwise
+        self.roads.mark_clear_within(places_m, reach_m, air.clear[: len(slots), : len(slots)])
+
+    def _play_one_by_one(self, actions: Array, frame: Frame, span: _Span) -> None:
+        """For what needs `air` before or after a world's period, as it holds one world."""
         given = (self._tables, self._state, self._air[span], self._scratch[span], frame.rewards)
         for world in range(*span):
             self._play(actions, frame, self._air[span], (world, world + 1))
-            count = np.count_nonzero(self._state.holders[world] != NOBODY)
-            difference.pay_difference(*given, count, self.clock, world)
+            if self.scenario.reward == "difference":
+                count = np.count_nonzero(self._state.holders[world] != NOBODY)
+                difference.pay_difference(*given, count, self.clock, world)
 
     def _seat(self, span: _Span) -> None:
         scratch = self._air[span].busy

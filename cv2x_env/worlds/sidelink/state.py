@@ -1,7 +1,7 @@
 """The arrays that hold a batch of sidelinks: W worlds, N agents, M resources.
 
 Within a period the vehicles are taken in the order of their x; a *place* is an index into that.
-Nothing is kept for every two vehicles, so memory grows with the road's length alone.
+No world keeps anything for every two vehicles, so memory grows with the road's length alone.
 """
 
 import math
@@ -120,7 +120,8 @@ def make_tables(scenario: Sidelink, ring_m: float) -> Tables:
             "busy_mw": 10 ** (scenario.busy_threshold_dbm / 10),
         }
     )
-    loss_db = [scenario.loss_db(distances_m, los or not has_corners) for los in (True, False)]
+    can_block = has_corners or scenario.has_own_clear
+    loss_db = [scenario.loss_db(distances_m, los or not can_block) for los in (True, False)]
     tables = (
         packed_table(np.array(loss_db)).ravel(),
         packed_table(scenario.block_error_rate(sinr_db)),

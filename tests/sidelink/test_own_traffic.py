@@ -1,0 +1,82 @@
+"""A user's traffic on the sidelink."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from cv2x_env import BatchEnv, ScenarioWarning, Sidelink, evaluate
+
+
+class Street:
+    """Eight vehicles in no order, which drive east through x = 0."""
+
+    def drop(self, rng):
+        return np.c_[rng.permutation(8) * 30.0 - 112, np.zeros(8)]
+
+    def move(self, vehicles, seconds, rng):
+        return vehicles + np.array([100 * seconds, 0])
+
+
+class Walled(Street):
+    def clear(self, from_m, to_m):
+        return from_m[:, 0] * to_m[:, 0] > 0
+
+
+def on(traffic, **settings):
+    """A link in sight always delivers, and a blocked one never."""
+    radio = {
+        "path_loss": lambda links: np.where(links.los, 40, 200),
+        "bler": (1, 0),
+        "bler_sinr_db": (0, 1),
+    }
+    return Sidelink(traffic=traffic, warmup_s=0, max_cycles=9, **radio | settings)
+
+
+APART = 2 * (4 * np.arange(8) + 1)  # each in a subframe of its own
+pytestmark = pytest.mark.filterwarnings("ignore:packets are still above")
+
+
+@pytest.mark.parametrize("reward", ["local", "difference"])
+def test_own_walls_block_the_links_through_them(reward):
+    env = BatchEnv(3, on(Walled(), reward=reward), num_threads=2, autoreset=False)
+    env.reset(0)
+    for _ in range(9):
+        east = env.snapshot().vehicle_positions_m[..., 0] > 0
+        _, rewards, _, _, info = env.step(np.tile(APART, (3, 1)))
+        on_its_side = (east[:, None] == east[..., None]).sum(axis=2) - 1
+        np.testing.assert_array_equal(info["received"], on_its_side)
+        np.testing.assert_allclose(rewards, on_its_side / 7, atol=1e-6)
+
+
+def test_the_records_say_which_links_own_walls_blocked():
+    records = evaluate(
+        lambda _, m: np.broadcast_to(APART, m.shape[:2]),
+        on(Walled()),
+        2,
+        records=True,
+        anonymous=False,
+    ).records
+    assert (records["los"] == records["delivered"]).all() and 0.3 < records["los"].mean() < 0.8
+
+
+def test_own_traffic_without_walls_is_said_to_be_in_sight():
+    with pytest.warns(ScenarioWarning, match=r"every link counts as in sight.*clear\("):
+        BatchEnv(1, on(Street()))
+    with warnings.catch_warnings(action="error"):
+        BatchEnv(1, Sidelink(traffic=Walled()))
+
+
+def test_a_faulty_clear_is_named():
+    faulty = type("Faulty", (Street,), {"clear": lambda self, from_m, to_m: True})
+    env = BatchEnv(1, on(faulty()))
+    env.reset(0)
+    with pytest.raises(ValueError, match=r"traffic Faulty\.clear returned shape"):
+        env.step(APART[None])
+
+
+def test_each_link_in_reach_is_asked_for_whatever_the_size_of_a_call(monkeypatch):
+    monkeypatch.setattr("cv2x_env.roads.own._LINKS_AT_ONCE", 24)
+    x_m, clear = np.arange(8) * 30.0 - 112, np.zeros((8, 8), bool)
+    on(Walled()).open_roads().mark_clear_within(np.c_[x_m, np.zeros(8)], 100, clear)
+    assert (clear == (x_m * x_m[:, None] > 0) | (abs(x_m - x_m[:, None]) > 100)).all()
