@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .layout import space_layout
 
 MAX_VEHICLES = 20_000
 LEAST_RING_M, LEAST_DISTANCE_M = 2500, 3.0
+_MEASURED_S = 5  # after the warm-up, as in the tasks
 _RATES_HZ = (10, 20, 50)  # the reservation intervals of TS 36.321 up to 100 ms
 # By the number of subchannels: a 190-byte packet's noise, and its BLER (3GPP R1-160284).
 _NOISE_DBM = {4: -101.99, 2: -101.20}
@@ -28,6 +29,13 @@ _BLER = {
     4: (1, 1, 0.9, 0.7, 0.4, 0.13, 0.045, 0.017, 0.007, 0.001, 0.001, 0.0001),
     2: (1, 0.9, 0.7, 0.3, 0.09, 0.02, 0.002, 0.001, 0.001, 0.001, 0.001, 0.0001),
 }
+
+
+class _Default(int):
+    """A default that can be told from the same number given by a user."""
+
+
+_DEFAULT_CYCLES = _Default(80)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,13 +118,17 @@ class Sidelink(SidelinkRadio, RoadSettings, WorldSettings):
     street_length_m: float = setting(2500.0, 50, 200_000)
     lane_width_m: float = setting(4.0, 1, 10)
     speed_kmh: float = setting(70.0, 0, 500)
-    max_cycles: int = setting(80, 1, MAX_CYCLES)
+    max_cycles: int = setting(_DEFAULT_CYCLES, 1, MAX_CYCLES)
     warmup_s: float = setting(3.0, 0, 1e6)  # after a drop, which metrics leave out
     prr_range_m: float = setting(300.0, 1, 500)
     reward: Literal["local", "team", "difference"] = "local"
 
     def __post_init__(self) -> None:
+        is_default = isinstance(self.max_cycles, _Default)
         super().__post_init__()
+        object.__setattr__(self, "_has_default_length", is_default)
+        if is_default and self.world == "fresh" and self.max_cycles <= self.warmup_steps:
+            object.__setattr__(self, "max_cycles", self.warmup_steps + _MEASURED_S * self.rate_hz)
         if self.trace_buildings is not None:
             raise ValueError(
                 "the sidelink tells a trace's streets apart by headings, and takes no "
@@ -132,6 +144,12 @@ class Sidelink(SidelinkRadio, RoadSettings, WorldSettings):
                 f"the sidelink takes 2 to {MAX_VEHICLES:,}"
             )
         self.check_streets(self.mean_vehicles, self.period_ms, "lower vehicles_per_km")
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some fields changed. A default `max_cycles` stays one."""
+        if vars(self).get("_has_default_length"):
+            changes.setdefault("max_cycles", _DEFAULT_CYCLES)
+        return super().replace(**changes)
 
     @property
     def mean_vehicles(self) -> float:
