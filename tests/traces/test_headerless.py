@@ -27,6 +27,7 @@ def read(tmp_path):
 FORMS = {
     "tabs": text(ROWS),
     "no speed": text(ROWS[:, :4], " "),
+    "padded commas": text(ROWS, " , "),
     "commas": text(ROWS, ", "),
     "decimal commas": text(ROWS, ";").replace(".", ","),
     "decimal commas, tabs": text(ROWS, "\t", "{:.1f}").replace(".", ","),
@@ -54,6 +55,9 @@ FAULTS = {
     "second column holds '14.5', which is no id": text(ROWS[:, [0, 2, 3, 1]]),
     "fifth column is not the speed": text(ROWS * (1, 1, 1, 1, 3.6)),
     "not the speed in m/s .* times are not seconds": text(ROWS * (1000, 1, 1, 1, 1)),
+    "line 1: vehicle '1' has a NaN": "0\t1\tnan\t0\n",
+    "line 1: in '1,200' the comma may be": "0\t1\t1,200\t0\n",
+    "line 1: both tabs and spaces": "0\t1\t1 200\t0\n",
     "faster than any vehicle": text(ROWS[:, :4] * (1, 1, 100, 100)),
 }
 

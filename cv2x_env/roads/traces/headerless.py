@@ -32,12 +32,13 @@ class Rows(Iterator[list[str]]):
 
 
 def find_layout(line: str) -> tuple[list[str], str | None] | None:
-    """The columns' names and separator (None for blanks), if this first line is numbers."""
+    """The columns' names and separator (None for blanks), if this first line starts with a time."""
     for separator in (";", "|", None, ","):
         fields = _fields(line, separator)
-        numbers = fields[:1] + fields[2:4]  # an id may be a name
-        if len(fields) < 3 or not all(_NUMBER.fullmatch(n) and n[-1] != "," for n in numbers):
+        if len(fields) < 3 or not _NUMBER.fullmatch(fields[0]) or "," in (fields[0][-1], fields[1]):
             continue
+        if separator is None and line.strip().count("\t") >= 3 and re.search(r"\d \d", line):
+            raise LineError("both tabs and spaces part the numbers; use no thousands separators")
         if len(fields) not in (4, 5):
             raise LineError(f"{len(fields)} columns and no header; {_REMEDY}")
         return _NAMES[: len(fields)], separator

@@ -42,7 +42,8 @@ def read_csv(path: str, lines: Iterator[str], samples: Samples, has_lanes: bool)
         if _is_plain_row(names):
             names, lines, line_number = _PLAIN, itertools.chain([header], lines), line_number - 1
         elif layout := headerless.find_layout(header):
-            names, separator, line_number = layout[0], layout[1] or " ", line_number - 1
+            # As between commas, 1,200 is refused: it may be a decimal or a thousand.
+            names, separator, line_number = layout[0], ",", line_number - 1
             rows = headerless.Rows(itertools.chain([header], lines), layout[1])
         rows = rows or csv.reader(lines, **dialect)  # type: ignore[arg-type]
         _read_rows(path, names, rows, samples, has_lanes, separator)
