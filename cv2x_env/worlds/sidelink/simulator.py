@@ -125,7 +125,7 @@ class SidelinkSimulator(Simulator):
         for world in range(*span):
             self._play(actions, frame, self._air[span], (world, world + 1))
             if self.scenario.reward == "difference":
-                count = np.count_nonzero(self._state.holders[world] != NOBODY)
+                count = int(np.count_nonzero(self._state.holders[world] != NOBODY))
                 difference.pay_difference(*given, count, self.clock, world)
 
     def _seat(self, span: _Span) -> None:
