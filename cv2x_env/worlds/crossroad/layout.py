@@ -39,7 +39,6 @@ def space_layout(scenario: "Scenario") -> SpaceLayout:
         period_steps=scenario.cycle_steps,
         load_feature=2,
         known_info=("sinr", "rate", "active", "invalid_action", "delivered", "satisfied"),
-        shortlist_size=3,
-        shortlist_shared=1,
-        recency=0.5,
+        shortlist_size=2,
+        recency=0.2 if scenario.is_periodic else 0.85,
     )

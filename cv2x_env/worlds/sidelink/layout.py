@@ -33,6 +33,4 @@ def space_layout(scenario: "Sidelink") -> SpaceLayout:
         held_resource=(count, subchannels, 0, 0),
         newcomer_feature=3,
         known_info=("active",),
-        shortlist_size=3,
-        recency=0.5,
     )
