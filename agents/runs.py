@@ -87,13 +87,20 @@ class Run:
             settings = kind(**stored["settings"])
             if stored["format_version"] == 1 and hasattr(settings, "as_in_format_1"):
                 settings = settings.as_in_format_1(scenario)
-            names = (
+            wrappers, needed = (
                 checked_value(k, stored.get(k, ()), tuple[str, ...])
                 for k in ("wrappers", "needs_wrappers")
             )
             interface = checked_interface(stored.get("interface", RAW), scenario)
             return cls(
-                stored["learner"], scenario, settings, stored["seed"], *names, interface=interface
+                stored["learner"],
+                scenario,
+                settings,
+                stored["seed"],
+                wrappers,
+                needed,
+                None,
+                interface,
             )
         except PartError as error:
             raise PartError(f"{path}: {error}") from None

@@ -1,7 +1,7 @@
 """MAPPO and QMIX in BenchMARL. Needs the `benchmarl` extra.
 
-In the benchmark: cv2x benchmark examples/benchmarl_mappo.py:train --tasks k10
-Or on anonymous tasks:  ...benchmarl_mappo.py:train_anonymous --tasks light dense
+In the benchmark: cv2x benchmark examples/benchmarl_mappo.py:train_shortlist --tasks light dense
+Or on the raw interface, with each pair's index:  ...benchmarl_mappo.py:train --tasks k10
 """
 
 import tempfile
@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from benchmarl.algorithms import MappoConfig, QmixConfig
 from benchmarl.experiment import Callback, Experiment, ExperimentConfig
-from benchmarl.models import MlpConfig
+from benchmarl.models import GruConfig, MlpConfig
 
 import cv2x_env
 from cv2x_env.adapters.benchmarl import BenchMARLTask
@@ -19,6 +19,29 @@ from cv2x_env.adapters.torchrl import from_torchrl
 
 ALGORITHMS = {"mappo": MappoConfig, "qmix": QmixConfig}
 WORLDS, BATCH, STAGES = 64, 640, 5
+
+
+def train_shortlist(
+    scenario: cv2x_env.WorldSettings, seed: int, steps: int = 100_000, recurrent: bool = False
+) -> cv2x_env.Policy:
+    """Stock MAPPO, whose critic reads the compact state."""
+    config = ExperimentConfig.get_from_yaml()
+    config.max_n_frames, config.lr, config.gamma = steps, 2e-3, 0.9
+    config.on_policy_n_envs_per_worker, config.on_policy_collected_frames_per_batch = 32, 1024
+    config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = 128, 1
+    config.evaluation = config.render = config.create_json = False
+    config.loggers = []
+    mappo = MappoConfig.get_from_yaml()
+    mappo.lmbda = 0.8
+    mlp = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh)
+    task = BenchMARLTask(scenario, pair_index=False, interface="shortlist", reward="difference")
+    with tempfile.TemporaryDirectory() as config.save_folder:
+        actor = GruConfig.get_from_yaml() if recurrent else mlp
+        experiment = Experiment(task, mappo, actor, seed, config, critic_model_config=mlp)
+        experiment.run()
+    policy = from_torchrl(experiment.policy, env=experiment.test_env, deterministic=False)
+    policy.training_steps = experiment.total_frames
+    return policy
 
 
 class Scaled(cv2x_env.BatchWrapper):
@@ -77,12 +100,17 @@ def train(
 def train_anonymous(
     scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 100_000
 ) -> cv2x_env.Policy:
-    """There an index is worth nothing, so only sampling sets like agents apart."""
+    """Through the raw interface, where it learns next to nothing."""
     fair = scenario.replace(reward="fair-local")
     return train(fair, seed, report, subframes, "mappo", False, 0.7, fair.reward_scale / 3, False)
 
 
 if __name__ == "__main__":
+    light = cv2x_env.TASKS["light"].scenario
+    score = cv2x_env.evaluate(train_shortlist(light, 0), "light").metrics["fair_score"]["mean"]
+    print(f"MAPPO through the shortlist: {score:.2f}")
+    assert score > 0.8
+    cv2x_env.evaluate(train_shortlist(light, 0, 1024, recurrent=True), "light", episodes=1)
     for name in ALGORITHMS:
         learnt = train(cv2x_env.TASKS["k10"].scenario, 0, lambda *_: None, 6400, name)
         print(name, cv2x_env.evaluate(learnt, "k10", episodes=200).metrics["score"])

@@ -1,7 +1,7 @@
 """Parameter-shared MaskablePPO on the native VecEnv. Needs the `sb3` extra.
 
 In the benchmark: cv2x benchmark examples/sb3_maskable_ppo.py:train --tasks k10
-Or on anonymous tasks:  ...sb3_maskable_ppo.py:train_anonymous --tasks light dense
+It learns a timetable from the raw interface. For the anonymous tasks see sb3_shortlist.py.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ def train(
 def train_anonymous(
     scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 100_000
 ) -> cv2x_env.Policy:
-    """There an index is worth nothing, so only sampling sets like agents apart."""
+    """Through the raw interface, where it learns next to nothing."""
     return train(scenario.replace(reward="fair-local"), seed, report, subframes, False, 0.9, False)
 
 

@@ -23,7 +23,7 @@ Many = Annotated[list[str] | None, Parameter(consume_multiple=True)]
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
     """Read `name=value` items. A value is TOML, or else plain text."""
-    values = {}
+    values: dict[str, Any] = {}
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not name:

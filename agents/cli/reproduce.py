@@ -5,15 +5,15 @@ from typing import Literal
 
 from cv2x_env.core.settings import unknown_name, whole_number
 
-from ..experiments import sidelink_curves
+from ..experiments import ingredients, sidelink_curves
 from ..experiments.jobs import raise_failures, run_jobs
 from ..support.terminal import print_table
 
-_SIDELINK_EPISODES = 4
+_SIDELINK_EPISODES, _QUICK_SHARE = 4, 0.002
 
 
 def command(
-    paper: Literal["crossroad", "sidelink"] = "crossroad",
+    paper: Literal["crossroad", "sidelink", "ingredients"] = "crossroad",
     /,
     *,
     figure: str | None = None,
@@ -30,6 +30,7 @@ def command(
     ----------
     paper
         crossroad: its eight figures and its claims. sidelink: sps over the published curves.
+        ingredients: what the interfaces and the difference reward are worth; it needs sb3.
     figure
         The name of one figure, to make that alone.
     quick
@@ -39,13 +40,23 @@ def command(
     epochs
         Of training in each run.
     out
-        By default runs/paper, runs/paper-quick or runs/sidelink. A rerun does only what is
-        missing there.
+        By default runs/paper, runs/paper-quick, runs/sidelink or runs/ingredients. A rerun does
+        only what is missing there.
     jobs
         Local processes; by default one for each core.
     scheduler
         tcp://HOST:PORT of a Dask scheduler, to run there.
     """
+    if paper == "ingredients":
+        if epochs is not None or figure is not None:
+            raise ValueError("ingredients is one table at a fixed budget: no --figure or --epochs")
+        count = (1 if quick else 3) if seeds is None else whole_number("seeds", seeds, 1, 1000)
+        folder = out or Path("runs/ingredients")
+        runs = ingredients.plan(count, _QUICK_SHARE if quick else 1)
+        results, failures = run_jobs(runs, folder / "runs", jobs, scheduler)
+        raise_failures(failures)
+        print_table(*ingredients.write(results, folder))
+        return
     if paper == "sidelink" or figure == sidelink_curves.FIGURE:
         if epochs is not None or figure not in (None, sidelink_curves.FIGURE):
             raise ValueError(

@@ -33,11 +33,13 @@ def command(*, quick: bool = False) -> None:
     print_table(title, ["front", "world-steps/s", "agent-steps/s", "floors"], rows)
 
     one_s, two_s = seconds["BatchEnv, 1 thread"], seconds["BatchEnv, 2 threads"]
+    with_shortlist = seconds[speed.SHORTLIST_DENSE] / seconds[speed.RAW_DENSE]
     with_pairs, with_worlds = speed.scaling(rounds // 4 + 1)
     growth = speed.resident_growth_bytes(steps)
     figures = {
         "two threads against one": f"{one_s / two_s:.2f} times as fast",
         "their results": "identical" if speed.threads_agree() else "DIFFERENT",
+        "the shortlist and the difference reward": f"{with_shortlist:.2f} times the raw step",
         "100 pairs against 10": f"{with_pairs:.1f} times the time",
         "ten times the worlds": f"{with_worlds:.1f} times the time",
         "memory per world": f"{speed.bytes_per_world() / 1000:.1f} kB",

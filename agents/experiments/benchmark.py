@@ -147,4 +147,4 @@ def _stored_builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]
 @functools.cache
 def _try_to_load(factory: UserFactory) -> None:
     """Not in this process, which the module's own code could change."""
-    in_new_process(lambda: factory.load() and None)
+    in_new_process(lambda: callable(factory.load()))

@@ -23,6 +23,8 @@ from ..support.arrays import Array, random_legal_actions
 
 PAIRS, WORLDS, EPISODE = 20, 1024, 10
 _FLOOR_DRAWS, _DENSE_WORLDS = 4096 * 525, 256
+RAW_DENSE = "BatchEnv on dense, 1 thread"
+SHORTLIST_DENSE = "the same with the shortlist and the difference reward"
 Work = Callable[[], int]  # does some steps, and says how many
 _FIRST_STEP = "import cv2x_env; e = cv2x_env.BatchEnv(1); e.reset(0); e.step([[0] * 10])"
 _RECORDS = """
@@ -79,17 +81,19 @@ def _batch(worlds: int = WORLDS, pairs: int = PAIRS, threads: int = 1) -> Work:
     return _episode(env.step, _legal_actions(worlds, pairs), worlds)
 
 
-def _dense() -> Work:
+def _dense(**options: str) -> Work:
     """A whole episode, with the reset that settles each new world."""
-    env = BatchEnv(_DENSE_WORLDS, "dense", num_threads=1)
-    env.reset(0)
-    actions, times = _legal_actions(_DENSE_WORLDS, PAIRS), env.scenario.max_cycles // EPISODE
+    env = BatchEnv(_DENSE_WORLDS, "dense", num_threads=1, **options)
+    _, info = env.reset(0)
+    with_load = np.broadcast_to(info["action_mask"].max(axis=(0, 1)), info["action_mask"].shape)
+    rng, times = np.random.default_rng(0), env.scenario.max_cycles // EPISODE
+    actions = [random_legal_actions(with_load, rng) for _ in range(EPISODE)]
     period = _episode(env.step, actions, _DENSE_WORLDS)
     return lambda: sum(period() for _ in range(times))
 
 
-def _pettingzoo(pairs: int = PAIRS) -> Work:
-    env = parallel_env(num_pairs=pairs)
+def _pettingzoo(pairs: int = PAIRS, info_keys: tuple[str, ...] | None = None) -> Work:
+    env = parallel_env(num_pairs=pairs, info_keys=info_keys)
     env.reset(0)
     actions = [dict(zip(env.agents, a[0].tolist(), strict=True)) for a in _legal_actions(1, pairs)]
     episode = _episode(env.step, actions, 1, env.reset)
@@ -117,9 +121,11 @@ def time_fronts(rounds: int) -> dict[str, float]:
         "floor": floor((PAIRS + 5) * (PAIRS + 1)),
         "BatchEnv, 1 thread": _batch(),
         "BatchEnv, 2 threads": _batch(threads=2),
-        "BatchEnv on dense, 1 thread": _dense(),
+        RAW_DENSE: _dense(),
+        SHORTLIST_DENSE: _dense(interface="shortlist", reward="difference"),
         "make_vec": _vector(),
         "parallel_env": _pettingzoo(),
+        "parallel_env, info_keys=()": _pettingzoo(info_keys=()),
     }
     if importlib.util.find_spec("stable_baselines3"):
         works["SB3 VecEnv, info_keys=()"] = _sb3()

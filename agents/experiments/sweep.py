@@ -31,7 +31,7 @@ class Sweep:
         self._runs: dict[tuple[str, str], list[Result]] = {}
         for result in sorted(results, key=lambda result: result["seed"]):
             self._runs.setdefault(
-                (result["policy"], result.get("asked_task", result["task"])), []
+                (result["policy"], str(result.get("asked_task", result["task"]))), []
             ).append(result)
         figures = {(key[0], str([r["metrics"] for r in runs])) for key, runs in self._runs.items()}
         if len(values) > 1 and len(figures) == len(self._policies):

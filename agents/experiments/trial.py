@@ -87,11 +87,13 @@ class Trial:
         return self._result(evaluation, extras), played if can_check and evaluation.task else None
 
     def _play(self, keeps_actions: bool) -> tuple[Evaluation, Played, Result]:
-        curve = []
+        curve: list[Result] = []
+        source: Any
 
         def judge(policy: Policy, count: int, keeps_actions: bool) -> tuple[Evaluation, Played]:
-            options = {"interface": interface, "keeps_actions": keeps_actions}
-            return judged(policy, source, task, count, self.seed, **options)
+            return judged(
+                policy, source, task, count, self.seed, None, False, interface, keeps_actions
+            )
 
         def report(policy: Policy, steps: int, env: BatchEnv | None = None) -> None:
             nonlocal source

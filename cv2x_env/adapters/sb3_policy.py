@@ -39,6 +39,8 @@ class SB3Policy:
         self._normalizers = normalizers[::-1] if vec_normalize is None else [vec_normalize]
         batch = getattr(getattr(env, "unwrapped", None), "batch", None)
         self.needs_wrappers = batch.needed_wrappers() if batch else ()
+        if batch:
+            self.training_steps = model.num_timesteps // batch.num_agents
         if env is not None:
             self._check_layers(env)
         if not self._normalizers and (env is None or not self._has_just_seen(env)):

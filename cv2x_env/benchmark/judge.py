@@ -5,7 +5,7 @@ The check plays the entry's actions again, in worlds that the entry has never to
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +24,8 @@ _MAX_LINKS_AT_ONCE = 4_000_000
 _SPLIT = "evaluation"
 
 
-class Episodes(NamedTuple):
+@dataclass(frozen=True)
+class Episodes:
     """Which worlds an entry is judged on, and through which interface."""
 
     scenario: WorldSettings
@@ -123,9 +124,8 @@ class Judge:
         policy, episodes = self.policy, self.episodes
         played = Played(episodes, _batch_size(episodes, scrambles))
         bare = episodes.batch(played.batch_size)
-        batch = witness = _Witness(bare, self.keeps_records, self.keeps_actions or bool(wrappers))
-        if scrambles:
-            batch = Scrambled(batch)
+        witness = _Witness(bare, self.keeps_records, self.keeps_actions or bool(wrappers))
+        batch: BatchEnv = Scrambled(witness) if scrambles else witness
         if reads is not None:
             batch = Blinds(batch, reads)
         copies = [batch := wrapper.copy_onto(batch) for wrapper in wrappers]

@@ -93,7 +93,7 @@ class Result:
         suite = stored.get("suite") or (TASKS[task].suite if task in TASKS else Task.suite)
         digest = stored.get("scenario_digest")
         if task not in TASKS and "scenario" in stored:
-            settings = _as_first_released(stored["scenario"], values.get("environment"))
+            settings = _as_first_released(stored["scenario"], values.get("environment", ""))
             if values.get("changes"):  # so that it is never taken for the plain scenario
                 settings |= {"changed": True}
             digest = scenario_digest(settings, values.get("anonymous", False))
@@ -139,7 +139,7 @@ def scenario_digest(settings: dict[str, Any], anonymous: bool) -> str:
     ]
 
 
-def _as_first_released(settings: dict[str, Any], environment: str | None) -> dict[str, Any]:
+def _as_first_released(settings: dict[str, Any], environment: str) -> dict[str, Any]:
     """Without the later settings at their defaults, so that old and new digests agree."""
     kind = WORLDS[environment].settings if environment in WORLDS else None
     defaults = {name: getattr(kind, name) for name in kind.later_fields} if kind else {}

@@ -56,6 +56,7 @@ class Simulator(ABC):
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
     global_state: Any  # the front's choice of what `state()` gives
+    at_hand: Array | None = None  # the present observations, while a front lends them
     interface = "raw"
     resource_layout: ResourceLayout | None = None
 
@@ -181,7 +182,7 @@ class Simulator(ABC):
 
     def observations(self) -> Array:
         """What the agents see now, again."""
-        return self.look().observations
+        return self.look().observations if self.at_hand is None else self.at_hand
 
     def generators(self, purpose: int = 0) -> list[np.random.Generator]:
         """One for each world, which depends on its seed, the clock and `purpose` alone."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.simulator import Seed
+from ..interfaces.simulator import RAW
 from .front import BatchFront, ScenarioLike
 from .stacked import StackSimulator
 
@@ -82,8 +83,19 @@ class BatchEnv(BatchFront):
     def _final(self, observations: Array, masks: Array) -> dict[str, Any]:
         """What an autoreset would otherwise lose."""
         final = {"final_observation": observations, "final_action_mask": masks}
-        state = {"final_state": self.state()} if self.simulator.global_state.kind else {}
-        return final | state | {"final_metrics": self.metrics()}
+        if self.simulator.global_state.kind:
+            final["final_state"] = self._final_state(observations)
+        return final | {"final_metrics": self.metrics()}
+
+    def _final_state(self, observations: Array) -> Array:
+        simulator = self.simulator
+        if self.wrappers() or self.interface != RAW:
+            return self.state()
+        simulator.at_hand = observations  # observing again would slow short episodes by a tenth
+        try:
+            return self.state()
+        finally:
+            simulator.at_hand = None
 
     def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
         """What `step(actions)` would give with each agent silenced in turn, on the same fading.

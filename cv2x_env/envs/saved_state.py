@@ -79,8 +79,8 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
         return {"generator": _encoded(state, path, within)}
     if isinstance(value, dict):
         return {"dict": [_encoded(item, path, within)["items"] for item in value.items()]}
-    for name, kind in _SEQUENCES.items():
-        if isinstance(value, kind):
+    for name, sequence in _SEQUENCES.items():
+        if isinstance(value, sequence):
             items = [_encoded(item, path, within) for item in value]
             return {"sequence": name, "items": items, "maxlen": getattr(value, "maxlen", None)}
     if getattr(value, "__dict__", None):
@@ -108,11 +108,11 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
         return old._make(items) if hasattr(old, "_make") else _SEQUENCES[saved["sequence"]](items)
     if "dict" in saved:
         filled = old if isinstance(old, dict) else {}
-        olds = dict(filled)
+        before = dict(filled)
         filled.clear()
         for name, value in saved["dict"]:
             key = _decoded(name, None, path)
-            filled[key] = _decoded(value, olds.get(key), path)
+            filled[key] = _decoded(value, before.get(key), path)
         return filled
     if "generator" in saved:
         return _generator(_decoded(saved["generator"], None, path), old)
@@ -126,7 +126,7 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
 
 
 def _array(saved: Saved, old: object) -> Any:
-    content = base64.b64decode(saved.get("array", saved.get("scalar")))
+    content = base64.b64decode(saved["scalar" if "scalar" in saved else "array"])
     fits = isinstance(old, np.ndarray) and old.dtype.str == saved["dtype"]
     dtype = old.dtype if fits else np.dtype(saved["dtype"])  # type: ignore[attr-defined]
     values = np.frombuffer(content, dtype).reshape(saved["shape"])

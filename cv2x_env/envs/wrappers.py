@@ -66,9 +66,9 @@ class BatchWrapper(BatchEnv):
             self.autoreset = autoreset
         if type(self).reward is not BatchWrapper.reward:
             label = f"wrapper {type(self).__name__}.reward"
-            shape, rewards = rewards.shape, self.reward(rewards, info)
-            if not isinstance(rewards, Withheld):
-                rewards = checked_output(label, rewards, shape)
+            paid: Any = self.reward(rewards, info)
+            is_withheld = isinstance(paid, Withheld)
+            rewards = paid if is_withheld else checked_output(label, paid, rewards.shape)
         observations, info = self._observed(observations, info), self._masked(info)
         if autoreset and truncated[0, 0]:
             info |= self._final(observations, info["action_mask"])

@@ -240,7 +240,7 @@ def translate(
             action, resource, option = actions[world, agent], NONE, NONE
             raw_actions[world, agent] = rules.idle_action
             if action > 0:
-                place, option = u32(action - 1) // options, u32(action - 1) % options
+                place, option = u32(action - 1) // options, int(u32(action - 1) % options)
                 resource = memory.listed[world, agent, place]
                 raw_actions[world, agent] = tables.actions[resource, option]
                 if not masks[world, agent, action]:

@@ -1,0 +1,143 @@
+"""What the interface, its memory and the difference reward are each worth to stock MaskablePPO."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cv2x_env import (
+    TASKS,
+    BatchEnv,
+    BatchWrapper,
+    Policy,
+    Scenario,
+    SpaceLayout,
+    evaluate,
+    from_sb3,
+)
+from cv2x_env.benchmark.leaderboard import Table
+from cv2x_env.benchmark.markup import markdown_table
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.files import write_atomically
+
+from ..loading import load_policy
+from ..support.arrays import Array
+from ..support.threads import one_thread
+from .jobs import Job, Result
+
+FORMAT_VERSION = 1
+STEPS = {"light": 100_000, "dense": 100_000, "manhattan-4": 100_000, "sidelink-100": 3200}
+_CROSSROAD, _AGENTS_AT_ONCE = ("light", "dense"), 320
+
+
+class Hyperparameters(NamedTuple):
+    """Under SB3's names. With `anneals` the learning rate falls linearly to 0."""
+
+    learning_rate: float = 3e-3
+    anneals: bool = True
+    n_steps: int = 32
+    batch_size: int = 2048
+    n_epochs: int = 1
+    gamma: float = 0.9
+    gae_lambda: float = 0.8
+
+
+class Variant(NamedTuple):
+    """One row. Without hyperparameters it is the best constant action."""
+
+    interface: str = "shortlist"
+    reward: str = "difference"  # or "own": 1 for a satisfied message, and no charge
+    remembers_period: bool = True
+    hyperparameters: Hyperparameters | None = Hyperparameters()
+    tasks: Sequence[str] = _CROSSROAD
+
+
+VARIANTS = {
+    "The recipe: the shortlist and the difference reward": Variant(tasks=tuple(STEPS)),
+    "with the second set of hyperparameters": Variant(
+        hyperparameters=Hyperparameters(1e-3, False, 16, 1024, 1, 0.8, 0.95), tasks=tuple(STEPS)
+    ),
+    "with the third set": Variant(
+        hyperparameters=Hyperparameters(2e-3, True, 64, 4096, 2, 0.95, 0.7), tasks=tuple(STEPS)
+    ),
+    "No learning: the best constant action": Variant(hyperparameters=None, tasks=tuple(STEPS)),
+    "No memory of a period ago": Variant(remembers_period=False),
+    "No shortlist: all RBs, with the memory": Variant("per-resource"),
+    "No shortlist and no memory: the raw interface": Variant("raw"),
+    "No charge for harm: 1 for a satisfied message": Variant(reward="own"),
+    "The paper's reward": Variant(reward="paper"),
+    "Nothing: the raw interface and the paper's reward": Variant("raw", "paper"),
+}
+
+
+class _Forgetful(Scenario):
+    def space_layout(self) -> SpaceLayout:
+        return dataclasses.replace(super().space_layout(), period_steps=1, recency=0.85)
+
+
+class _OwnMessages(BatchWrapper):
+    def reward(self, rewards: Array, info: dict[str, Any]) -> Array:
+        return info["satisfied"]
+
+
+def plan(seeds: int, share: float = 1.0) -> list[Job]:
+    """Every row's runs, each with this share of its task's budget."""
+    with needs_extra("sb3"):
+        import sb3_contrib  # noqa: F401 (so that its absence shows before any run)
+    jobs = []
+    for seed in range(seeds):
+        for row, variant in VARIANTS.items():
+            for task in variant.tasks:
+                steps = max(round(STEPS[task] * share), 1)
+                request = {"row": row, "task": task, "seed": seed, "steps": steps}
+                work = functools.partial(_run, variant, task, seed, steps)
+                jobs.append(Job(f"{row} {task} seed {seed}", FORMAT_VERSION, request, work))
+    return jobs
+
+
+def _run(variant: Variant, name: str, seed: int, steps: int) -> Result:
+    task = TASKS[name]
+    scenario = task.scenario if variant.remembers_period else _Forgetful(**task.scenario.to_dict())
+    worlds = max(_AGENTS_AT_ONCE // scenario.num_agents, 1)
+    reward = {} if variant.reward == "own" else {"reward": variant.reward}
+    env = BatchEnv(worlds, scenario.replace(**reward), interface=variant.interface, num_threads=1)
+    if variant.hyperparameters is None:
+        policy = load_policy("best-constant", env)
+    else:
+        paid = _OwnMessages(env) if variant.reward == "own" else env
+        policy = _train(paid, variant.hyperparameters, seed, steps)
+    result = evaluate(policy, scenario, task.episodes, seed, anonymous=task.anonymous)
+    return {"score": result.metrics[task.metric]["mean"]}
+
+
+def _train(env: BatchEnv, hyperparameters: Hyperparameters, seed: int, steps: int) -> Policy:
+    from sb3_contrib import MaskablePPO
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    settings = hyperparameters._asdict()
+    rate, anneals = settings.pop("learning_rate"), settings.pop("anneals")
+    with one_thread(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+        schedule = (lambda left: rate * left) if anneals else rate
+        vector = PairVecEnv(env, info_keys=())
+        model = MaskablePPO("MlpPolicy", vector, schedule, seed=seed, **settings)
+        model.learn(steps * env.num_agents)
+    return from_sb3(model, deterministic=False)
+
+
+def write(results: Sequence[Result], folder: Path) -> Table:
+    """Write ingredients.md, and return its table."""
+
+    def cell(row: str, task: str) -> str:
+        scores = [one["score"] for one in results if (one["row"], one["task"]) == (row, task)]
+        return f"{np.mean(scores):.3f} ({min(scores):.3f} to {max(scores):.3f})" if scores else ""
+
+    rows = [[row, *(cell(row, task) for task in STEPS)] for row in VARIANTS]
+    table = Table("Each task's score: the mean, and the range over seeds", ["", *STEPS], rows)
+    write_atomically(folder / "ingredients.md", markdown_table(table, 1))
+    return table
