@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -66,6 +67,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         self._discrete = isinstance(simulator.action_space, Discrete)
         self._in_range = frozenset(range(simulator.action_space.n if self._discrete else 0))
         self._row = np.zeros((1, self.scenario.num_agents), np.int64)
+        self._row_format = f"{self.scenario.num_agents}q"
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self._info_keys = checked_value("info_keys", info_keys, tuple[str, ...] | None)
         if not isinstance(simulator, StackSimulator):  # a wrapper's own keys show at its reset
@@ -117,7 +119,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         self._show()
         return (
             self._observations(frame),
-            self._by_agent(frame.rewards[0].tolist()),
+            self._by_agent(frame.rewards.tolist()[0]),
             self._all_false.copy(),
             truncations,
             self._infos(frame),
@@ -135,7 +137,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         if not (_INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row)):
             _check_agents(actions, agents)
             return np.array([[self.checked_action(agent, actions[agent]) for agent in agents]])
-        self._row[0] = row
+        struct.pack_into(self._row_format, self._row, 0, *row)  # thrice as fast as assigning
         return self._row
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
@@ -161,6 +163,9 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         elif self._info_keys:
             rows = self._info_rows()
             keys, columns = tuple(rows), frame.table[0, list(rows.values())].tolist()
+        elif self._discrete:
+            agents = self.possible_agents
+            return {agent: {"action_mask": mask} for agent, mask in zip(agents, frame.masks[0])}  # noqa: B905
         else:
             keys, columns = (), []
         if self._discrete:  # PettingZoo would hand a mask to a Box's sample(), which refuses it

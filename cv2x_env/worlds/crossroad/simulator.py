@@ -81,6 +81,7 @@ class CrossroadSimulator(Simulator):
             )
             for worlds in self.spans
         ]
+        self._is_one_call = len(self.spans) == 1 and scenario.reward in ("paper", "local")
         self._prices = np.zeros((2, self.num_worlds, scenario.num_pairs), np.float32)
         self._head_start_ms = self.roads.settling_ms * scenario.steady  # of the traffic's clock
         self._enable_as_in_scenario()
@@ -113,10 +114,13 @@ class CrossroadSimulator(Simulator):
         scenario, radio = self.scenario, self.radio
         if scenario.continuous_power:
             actions, radio.pairs["wished_power_mw"] = split_continuous(scenario, actions)
-        moves, pay = (
-            self.clock % scenario.update_period_ms == 0,
-            _SCORE_REWARDS.get(scenario.reward),
-        )
+        moves = self.clock % scenario.update_period_ms == 0
+        if self._is_one_call and not moves:
+            return self._run(PLAY | OBSERVE, radio, self._scratch[0], actions, frame)
+        self._advance_spans(actions, frame, moves)
+
+    def _advance_spans(self, actions: Array, frame: Frame, moves: bool) -> None:
+        scenario, radio, pay = self.scenario, self.radio, _SCORE_REWARDS.get(self.scenario.reward)
 
         def work(span: _Span) -> None:
             if not (moves or pay):
