@@ -12,6 +12,7 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete
 from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Frame
+from ..core.scenario import warn
 from ..core.simulator import Simulator
 from .front import RENDER_METADATA, ScenarioLike, SingleFront, team_reward
 
@@ -39,19 +40,20 @@ def by_agent(name: str, actions: Any, simulator: Simulator, worlds: tuple[int, .
     return checked_actions(name, actions, space, (*worlds, agents))
 
 
-def _limit_given_to_make() -> dict[str, int]:
-    """`gymnasium.make` keeps `max_episode_steps` for a wrapper, which can only shorten episodes.
+def _limit_given_to_make(kind: type) -> tuple[int | None, bool]:
+    """The `max_episode_steps` of a `gymnasium.make` under way, and whether that makes a `kind`.
 
-    It tells the environment nothing, so the argument is read from its frame, however many
-    subclasses' constructors and entry points lie between.
+    Gymnasium keeps the argument for a wrapper, which can only shorten episodes, and tells the
+    environment nothing. So it is read from its frame, however many constructors lie between.
     """
     caller: FrameType | None = sys._getframe()
     while caller and caller.f_code is not gymnasium.make.__code__:
         caller = caller.f_back
-    limit = caller.f_locals.get("max_episode_steps") if caller else None
-    if caller and limit is None:  # the registration may have one
-        limit = getattr(caller.f_locals.get("env_spec"), "max_episode_steps", None)
-    return {} if limit is None or limit == -1 else {"max_cycles": limit}
+    names = caller.f_locals if caller else {}
+    limit = names.get("max_episode_steps")
+    if limit is None:  # the registration may have one
+        limit = getattr(names.get("env_spec"), "max_episode_steps", None)
+    return None if limit == -1 else limit, names.get("env_creator") is kind
 
 
 class OneWorldEnv(SingleFront, gymnasium.Env):
@@ -62,8 +64,12 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
     def __init__(
         self, scenario: ScenarioLike = None, *, render_mode: str | None = None, **settings: Any
     ) -> None:
-        limit = {} if "max_episode_steps" in settings else _limit_given_to_make()
-        self._open(scenario, limit | settings, render_mode)
+        limit, is_ours = _limit_given_to_make(type(self))
+        if is_ours and limit is not None and "max_episode_steps" not in settings:
+            settings = {"max_cycles": limit} | settings
+        self._open(scenario, settings, render_mode)
+        if limit is not None and limit > (length := self.simulator.max_cycles):
+            warn(f"episodes end at max_cycles={length}, before max_episode_steps={limit}")
         self._set_spaces()
         self._masks: Array | None = None
         self._spec: Any = None

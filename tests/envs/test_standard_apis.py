@@ -137,3 +137,23 @@ def test_importing_and_evaluating_need_no_heavy_library():
         "assert not {'torch', 'matplotlib', 'rich', 'cv2x_agents', 'shapely'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_max_episode_steps_reaches_a_subclass_or_is_said_to_be_lost():
+    from cv2x_env.envs.central import GymEnv
+
+    class Mine(GymEnv):
+        def __init__(self, **settings):
+            super().__init__(num_pairs=2, **settings)
+
+    spec = gymnasium.envs.registration.EnvSpec
+    assert (
+        gymnasium.make(spec("Mine-v0", Mine), max_episode_steps=25).unwrapped.scenario.max_cycles
+        == 25
+    )
+    assert (
+        gymnasium.make(spec("Mine-v0", Mine, max_episode_steps=30)).unwrapped.scenario.max_cycles
+        == 30
+    )
+    with pytest.warns(UserWarning, match="end at max_cycles=10, before max_episode_steps=25"):
+        gymnasium.make(spec("Mine-v0", lambda: Mine()), max_episode_steps=25)
