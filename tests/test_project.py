@@ -1,9 +1,12 @@
 """The tree's own rules."""
 
-import ast
 import dataclasses
 import importlib
+import os
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,32 +16,39 @@ from cv2x_env import Manhattan, Scenario, Sidelink
 ROOT = Path(__file__).parents[1]
 
 
-def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((path.name, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and not node.level:
-                yield path.name, node.module
+def lint_imports(folder):
+    """Run import-linter on a tree with the two packages."""
+    command = [Path(sys.executable).with_name("lint-imports"), "--no-cache", "--config"]
+    variables = os.environ | {"PYTHONPATH": str(folder)}
+    return subprocess.run(
+        [*command, ROOT / "pyproject.toml"],
+        cwd=folder,
+        env=variables,
+        capture_output=True,
+        text=True,
+    )
 
 
-def test_imports_run_one_way():
-    assert [file for file, name in imports("cv2x_env") if name in ("torch", "cv2x_agents")] == [
-        "torchrl.py"
-    ]
-
-
-@pytest.mark.parametrize("folder", ["core", "envs", "adapters", "benchmark", "roads", "radio"])
-def test_the_frame_imports_no_world(folder):
-    for path in (ROOT / "cv2x_env" / folder).rglob("*.py"):
-        assert not re.search(r"^\s*(from|import) [\w.]*worlds", path.read_text(), re.M), path
-
-
-def test_no_world_imports_another():
-    names = {"crossroad", "manhattan", "sidelink"}
-    for path in (ROOT / "cv2x_env" / "worlds").glob("*/*.py"):
-        others = "|".join(names - {path.parent.name})
-        assert not re.search(rf"^\s*from [\w.]*\.({others})\b", path.read_text(), re.M), path
+@pytest.mark.parametrize(
+    ("module", "line", "contract"),
+    [
+        ("", "", None),
+        ("core/files", "import cv2x_agents.loading", "The environments do not use the agents"),
+        ("core/files", "from torch.nn import Linear", "Only TorchRL's adapters use torch"),
+        ("envs/batch", "from ..worlds.sidelink import state", "The frame names no world"),
+        ("worlds/manhattan/state", "from ..sidelink import air", "No world imports another"),
+    ],
+)
+def test_imports_run_one_way(tmp_path, module, line, contract):
+    for folder, package in (("cv2x_env", "cv2x_env"), ("agents", "cv2x_agents")):
+        others = shutil.ignore_patterns("__pycache__", "weights")
+        shutil.copytree(ROOT / folder, tmp_path / package, ignore=others)
+    if module:
+        with (tmp_path / "cv2x_env" / f"{module}.py").open("a") as file:
+            file.write(line)
+    done = lint_imports(tmp_path)
+    assert done.returncode == bool(contract), done.stdout + done.stderr
+    assert not contract or f"{contract} BROKEN" in done.stdout
 
 
 @pytest.mark.parametrize(

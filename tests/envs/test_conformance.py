@@ -36,7 +36,9 @@ def test_library_check(scenario, check):
     name = scenario.definition.id
     aec, parallel = (
         functools.partial(pettingzoo.make, kind, name, scenario=scenario)
-        for kind in ("aec", "parallel")
+        if hasattr(pettingzoo, "make")  # from 1.27 on
+        else functools.partial(direct, scenario)
+        for kind, direct in (("aec", cv2x_env.env), ("parallel", cv2x_env.parallel_env))
     )
     {
         "parallel_api": lambda: checks.parallel_api_test(parallel(), num_cycles=40),
