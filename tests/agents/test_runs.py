@@ -5,16 +5,27 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
+from collections import deque
 from pathlib import Path
 
 import filelock
+import numpy as np
 import pytest
 
 from cv2x_agents.catalogue import learner_class
 from cv2x_agents.runs import Run, StoredPolicy, train
 from cv2x_agents.support.training_world import TrainingWorld
-from cv2x_env import Manhattan, Scenario, Sidelink, evaluate
+from cv2x_env import (
+    BatchEnv,
+    BatchWrapper,
+    Manhattan,
+    Scenario,
+    ScenarioWarning,
+    Sidelink,
+    evaluate,
+)
 
 STORED = Path(__file__).parents[1] / "data" / "format_1"
 Q_SETTINGS = {"warmup_steps": 10, "memory_size": 40, "hidden_units": 8, "activation_epoch": 5}
@@ -144,8 +155,8 @@ def test_damaged_newer_and_unfitting_runs_are_named(tmp_path):
     (tmp_path / "weights.safetensors").write_bytes(b"\x80\x04not tensors")
     with pytest.raises(ValueError, match=r"weights\.safetensors is damaged"):
         StoredPolicy.read(tmp_path)
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 3}))
-    with pytest.raises(ValueError, match="format_version 3"):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 4}))
+    with pytest.raises(ValueError, match="format_version 4"):
         StoredPolicy.read(tmp_path)
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 1}))
     with pytest.raises(ValueError, match=r"run\.json is damaged: it lacks 'learner'$"):
@@ -210,6 +221,101 @@ def test_resuming_is_exact_in_every_world(tmp_path, learner, scenario, world):
     train(runs[1], tmp_path / "whole")
     train(runs[0], tmp_path / "broken"), train(runs[1], tmp_path / "broken", resume=True)
     assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
+
+
+class Normalised(BatchWrapper):
+    """State of every usual kind: a nested object, a generator, a queue, a count, and a switch."""
+
+    class Mean:
+        def __init__(self):
+            self.value, self.count = np.float32(0), 0
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.mean, self.rng, self.resets = self.Mean(), np.random.default_rng(0), 0
+        self.delayed = deque(maxlen=2)
+
+    def reset(self, seed=None, options=None):
+        self.resets += 1
+        self.delayed.clear()
+        return super().reset(seed, options)
+
+    def action(self, actions):
+        self.delayed.append(actions * (self.rng.random(actions.shape) < 0.8))
+        return self.delayed[0]
+
+    def observation(self, observations, info):
+        self.mean.count += 1
+        self.mean.value = (
+            self.mean.value + (observations.mean() - self.mean.value) / self.mean.count
+        )
+        space = self.observation_space
+        return (observations - self.mean.value / 4).clip(space.low, space.high)
+
+
+class Bursts:
+    """Arrivals that remember their last gap."""
+
+    gap_ms = 10
+
+    def __call__(self, rng, pairs):
+        self.gap_ms = 10 + (self.gap_ms + rng.integers(9)) % 7
+        return np.full(len(pairs), self.gap_ms)
+
+
+@pytest.mark.parametrize("world", ["persistent", "fresh"])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda **more: Normalised(BatchEnv(1, num_pairs=3, update_period_ms=4, **more)),
+        lambda **more: BatchEnv(1, num_pairs=3, interface="shortlist", **more),
+        lambda **more: Normalised(BatchEnv(1, "manhattan-4", max_cycles=7, deadline_ms=5, **more)),
+        lambda **more: BatchEnv(1, num_pairs=3, update_period_ms=4, arrivals=Bursts(), **more),
+    ],
+    ids=["wrapper", "interface", "manhattan", "part"],
+)
+def test_resuming_is_exact_with_all_that_a_learner_trains_in(tmp_path, make, world):
+    def run(epochs):
+        small = {"hidden_units": 8, "warmup_steps": 5, "memory_size": 50, "epochs": epochs}
+        return Run("dqn", make(world=world), learner_class("dqn").settings_type(**small), 1)
+
+    train(run(9), tmp_path / "whole")
+    train(run(5), tmp_path / "broken"), train(run(9), tmp_path / "broken", resume=True)
+    assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
+
+
+def test_a_stored_policy_is_judged_with_what_its_wrappers_learnt(tmp_path):
+    env, settings = Normalised(BatchEnv(1, "k5")), learner_class("dqn").settings_type(epochs=4)
+    learner = train(Run("dqn", env, settings, 0), tmp_path)
+    stored, forgetful = StoredPolicy.read(tmp_path).build(), learner.policy()
+    del forgetful.wrapper_state
+    expected = evaluate(forgetful, learner.env.around(BatchEnv(1, "k5")), 5)
+    trained = learner.env.wrappers()[0]
+    np.testing.assert_equal(evaluate(stored, env, 5).per_episode, expected.per_episode)
+    assert evaluate(forgetful, env, 5).metrics != expected.metrics and trained.resets == 4
+
+
+def test_state_that_cannot_be_saved_is_said(tmp_path):
+    class Counts(BatchWrapper):
+        def reset(self, seed=None, options=None):
+            self.lock = threading.Lock()
+            return super().reset(seed, options)
+
+    run = Run("dqn", Counts(BatchEnv(1, "k5")), learner_class("dqn").settings_type(epochs=1), 0)
+    with pytest.warns(ScenarioWarning, match=r"Counts\.lock, a lock, cannot be saved"):
+        train(run, tmp_path)
+
+
+def test_a_run_does_not_resume_on_an_edited_trace(cv2x, tmp_path):
+    def write(speed):
+        rows = (f"{t} {n} {9 * n + speed * t} 2\n" for t in range(5) for n in range(20))
+        (tmp_path / "road.txt").write_text("".join(rows))
+
+    command = ("train", "dqn", "--trace", "road.txt", "--set", "num_pairs=2", "--epochs")
+    write(10)
+    assert cv2x(*command, 2)[0] == 0
+    write(11)
+    assert "the content of its trace has changed" in cv2x(*command, 4, "--resume")[2]
 
 
 def test_a_format_1_scenario_opens():

@@ -10,7 +10,7 @@ import pytest
 from cv2x_agents.experiments.jobs import Job, run_jobs
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.report import marl_eval_data
-from cv2x_env.benchmark.results import load_results, merge
+from cv2x_env.benchmark.results import Result, load_results, merge
 
 SMALL = ("--tasks", "k5", "--seeds", 2, "--episodes", 20, "--jobs", 1, "--alone")
 STORED = Path(__file__).parents[1] / "data" / "format_1" / "result.json"
@@ -35,11 +35,21 @@ def test_one_failure_loses_nothing_and_a_rerun_does_only_what_is_missing(cv2x, t
     code, out, err = cv2x(*command)
     assert code == 1 and "mine k5 seed 1" in err and "out of luck" in err
     assert all(name in out for name in ("blind-turns", "turns", "packing (centralized)"))
+    assert "mine [incomplete]" in out and "k5 seed 1 failed" in out
+    assert "k5 seed 1 failed" in cv2x("report", "out", "--out", "again")[1]
     before = {path: path.stat().st_mtime_ns for path in (tmp_path / "out" / "results").iterdir()}
     (tmp_path / "fixed").touch()
-    assert cv2x(*command)[0] == 0
+    code, out, _ = cv2x(*command, "--resume")
+    assert code == 0 and "failed" not in out
     assert len(before) == 9 and all(path.stat().st_mtime_ns == ns for path, ns in before.items())
     assert len(rows(tmp_path / "out" / "runs.csv")) == 10
+
+    (kept,) = (tmp_path / "out" / "policies").glob("dqn-k5-seed-1-*")
+    again = json.loads(cv2x("evaluate", kept, "--seed", 1, "--episodes", 20, "--json")[1])
+    (row,) = (
+        r for r in rows(tmp_path / "out" / "runs.csv") if (r["policy"], r["seed"]) == ("dqn", "1")
+    )
+    assert again["metrics"]["score"]["mean"] == float(row["score"])
 
     exported = json.loads((tmp_path / "out" / "marl_eval.json").read_text())["CV2X-Crossroad-v0"][
         "k5"
@@ -79,7 +89,7 @@ def test_results_merge_and_a_format_1_result_opens_whole(cv2x, tmp_path):
     [
         ({"task_version": 2}, "version 1 and version 2 cannot be merged"),
         ({"seed": 1, "settings": {}}, "differ in their settings"),
-        ({"format_version": 3}, "format_version 3"),
+        ({"format_version": 4}, "format_version 4"),
         ({"seed": "one"}, "seed must be a whole number"),
         ({"metrics": {}}, "lacks 'score'"),
         ({"anonymous": True, "policy": "other"}, "differ in their anonymous"),
@@ -114,6 +124,44 @@ def test_marl_eval_gets_the_same_metrics_at_every_step(tmp_path):
     steps = [step for runs in task.values() for step in runs["seed_0"].values()]
     (names,) = {frozenset(step) - {"step_count"} for step in steps}
     assert names == set(curve[0]["metrics"]) - {"mean_latency_ms"}
+
+
+def uneven_curves(folder):
+    def curve(steps):
+        names = json.loads(STORED.read_text())["metrics"]
+        return [{"steps": n, "metrics": dict.fromkeys(names, n / 1e4)} for n in steps]
+
+    curves = {"long": curve([1000, 2000, 3000, 4000]), "short": curve([500, 2500]), "rule": []}
+    files = [variant(folder / f"{name}.json", policy=name, curve=x) for name, x in curves.items()]
+    return marl_eval_data(Leaderboard(load_results(files)))
+
+
+def test_marl_eval_gets_every_curve_at_the_same_steps(tmp_path):
+    task = uneven_curves(tmp_path)["CV2X-Crossroad-v0"]["k5"]
+    steps = {name: list(runs["seed_0"].values())[:-1] for name, runs in task.items()}
+    assert {tuple(step["step_count"] for step in run) for run in steps.values()} == {
+        (1000, 2000, 3000, 4000)
+    }
+    assert [step["score"][0] for step in steps["short"]] == pytest.approx([0.1, 0.2, 0.25, 0.25])
+
+
+@pytest.mark.integration
+def test_marl_evals_own_loader_finds_that_axis(tmp_path):
+    from marl_eval.utils.data_processing_utils import data_process_pipeline
+
+    extra = data_process_pipeline(uneven_curves(tmp_path), ["score"])["extra"]
+    assert (extra["evaluation_interval"], extra["number_of_steps"]) == (
+        {"cv2x-crossroad-v0": 1000},
+        4,
+    )
+
+
+def test_a_result_on_a_scenario_merges_with_one_from_before_a_setting_was_added(cv2x, tmp_path):
+    command = "evaluate random --task manhattan-4 --set payload_bytes=9 --episodes 2 --json"
+    now = json.loads(cv2x(*command.split())[1])
+    before = now | {"policy": "old", "format_version": 2, "scenario": dict(now["scenario"])}
+    del before["scenario"]["reward"]
+    assert len(Leaderboard(map(Result.from_dict, (now, before))).tasks) == 1
 
 
 def test_users_text_stays_text(cv2x, tmp_path):

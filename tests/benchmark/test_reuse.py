@@ -1,12 +1,15 @@
 """When a stored result stands, and when it must not."""
 
 import csv
+import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
+from cv2x_agents.experiments.isolation import in_new_process
 from cv2x_env import TASKS, Scenario
 from cv2x_env.benchmark.results import load_results, published_results
 
@@ -25,35 +28,92 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+def own_rows(cv2x, *arguments):
+    """Run a benchmark; return its rows by policy, and what it said."""
+    code, out, errors = cv2x("benchmark", *arguments, *SMALL, "--out", "out")
+    assert code == 0, errors
+    return {row["policy"]: row for row in rows(Path("out", "runs.csv"))}, out + errors
+
+
 @pytest.mark.parametrize(
     ("file", "content", "level"),
     [
-        ("algorithm.py", "LEVEL = {}", "import algorithm; level = algorithm.LEVEL"),
         ("parts/deep.py", "LEVEL = {}", "from parts.deep import LEVEL as level"),
-        ("weights.txt", "{}", "level = int(np.loadtxt('weig' + 'hts.txt'))"),
+        pytest.param(
+            "weights.txt",
+            "{}",
+            "level = int(np.loadtxt('weights.txt'))",
+            marks=pytest.mark.integration,
+        ),
     ],
 )
-def test_an_edit_to_what_a_factory_reads_is_noticed(cv2x, tmp_path, file, content, level):
+def test_users_code_runs_again_unless_resumed(cv2x, tmp_path, file, content, level):
     (tmp_path / "entry.py").write_text(ENTRY.format(level=level))
     (tmp_path / file).parent.mkdir(exist_ok=True)
-
-    def score():
-        assert cv2x("benchmark", "entry:make", *SMALL, "--out", "out")[0] == 0
-        (row,) = (r for r in rows(tmp_path / "out" / "runs.csv") if r["policy"] == "entry:make")
-        return float(row["score"])
-
     (tmp_path / file).write_text(content.format(3))
-    assert score() > 0.9
-    (tmp_path / file).write_text(content.format(0))  # as long, and perhaps in the same second
-    assert score() == 0
-    with (tmp_path / "entry.py").open("a") as entry:
-        entry.write("# edited\n")
-    assert score() == 0
-    assert cv2x("report", "out", "--out", "report")[0] == 0
-    _, out, errors = cv2x("benchmark", "entry:make", *SMALL, "--out", "out")
-    assert "--rerun" in out + errors
+    assert float(own_rows(cv2x, "mine=entry:make")[0]["mine"]["score"]) > 0.9
+    assert "--resume reuses 1" in own_rows(cv2x, "mine=entry:make", "--resume")[1]
+    (tmp_path / file).write_text(content.format(0))
+    resume = ["--resume"] * file.endswith(".py")  # which still notices an edited module
+    assert float(own_rows(cv2x, "mine=entry:make", *resume)[0]["mine"]["score"]) == 0
 
 
+PATCHES = """
+import cv2x_env, entry
+from cv2x_env.benchmark import evaluation
+from cv2x_env.worlds.crossroad import metrics, simulator
+def helper(scenario, seed):
+    cv2x_env.encode_action = lambda *_: 0
+    return entry.make(scenario, seed)
+def physics(scenario, seed):
+    pack = simulator.pack_constants
+    simulator.pack_constants = lambda scenario: pack(scenario.replace(message_bytes=9))
+    return entry.make(scenario, seed)
+def figures(scenario, seed):
+    evaluation.mean_estimate = lambda _: dict(mean=1, ci_low=1, ci_high=1)
+    return entry.make(scenario, seed)
+def saves(scenario, seed):
+    open("entry.py", "a").write("# the next idea")
+    return entry.make(scenario, seed)
+"""
+
+
+@pytest.mark.integration
+def test_a_patch_reaches_neither_the_next_entry_nor_the_judge(cv2x, tmp_path):
+    (tmp_path / "entry.py").write_text(ENTRY.format(level="level = 1"))
+    (tmp_path / "patches.py").write_text(PATCHES)
+    alone = own_rows(cv2x, "honest=entry:make")[0]["honest"]["score"]
+    entries = [f"{name}=patches:{name}" for name in ("helper", "physics", "figures")]
+    found, said = own_rows(cv2x, *entries, "honest=entry:make")
+    assert found["honest"]["score"] == found["figures"]["score"] == alone != "1.0"
+    assert (found["physics"]["task"], found["physics"]["marks"]) == (
+        "k5 (changed)",
+        "changed the world",
+    )
+    assert "physics changed the world" in said
+
+    both = ("plot", entries[0], "honest=entry:make", "--task", "k5", "--episodes", 20)
+    assert cv2x(*both)[0] == 0
+    latency = rows(tmp_path / "runs/plots/latency_cdf.csv")
+    assert {r["policy"] for r in latency if float(r["share of all messages"]) > 0} == {"honest"}
+
+
+@pytest.mark.integration
+def test_a_module_saved_during_a_run_is_said_and_never_reused(cv2x, tmp_path):
+    (tmp_path / "entry.py").write_text(ENTRY.format(level="level = 3"))
+    (tmp_path / "patches.py").write_text(PATCHES)
+    for flags in ((), ("--resume",)):
+        found, said = own_rows(cv2x, "mine=patches:saves", *flags)
+        assert "entry.py was saved during the run" in found["mine"]["incomplete"]
+        assert "reuses" not in said
+
+
+def test_a_process_that_dies_is_a_failed_run():
+    with pytest.raises(ValueError, match="its process was killed"):
+        in_new_process(lambda: os._exit(9))
+
+
+@pytest.mark.integration
 def test_a_users_row_stands_among_the_published_and_a_second_run_adds(cv2x, tmp_path):
     (tmp_path / "entry.py").write_text(ENTRY.format(level="level = 3"))
     for name in ("first", "second"):
@@ -98,6 +158,16 @@ def test_a_killed_sweep_resumes_and_equals_an_unbroken_one(cv2x, tmp_path):
     scores = {(r["policy"], r["value"]): r for r in table if r["metric"] == "score"}
     assert float(scores["uniform", "200"]["mean"]) > float(scores["uniform", "800"]["mean"])
     assert float(scores["'+$x^$", "800"]["lead_mean"]) == 0  # the same policy on the same worlds
+
+
+def test_a_sweeps_intervals_stay_inside_the_metrics_range(cv2x, tmp_path):
+    over = ("--over", "message_bytes=100,4000", "--set", "num_pairs=2", "--episodes", 2)
+    assert cv2x("sweep", "uniform", "random-selection", *over, "--seeds", 2, "--jobs", 1)[0] == 0
+    table = [r for r in rows(tmp_path / "runs/sweep/sweep.csv") if r["ci_low"]]
+    shares = [r for r in table if r["metric"].endswith(("score", "rate"))]
+    assert min(float(r["ci_low"]) for r in table) == 0
+    assert max(float(r["ci_high"]) for r in shares) == 1
+    assert all(abs(float(r[f"lead_ci_{end}"])) <= 1 for r in shares for end in ("low", "high"))
 
 
 def test_a_sweep_says_when_its_setting_changes_nothing(cv2x):

@@ -52,6 +52,15 @@ def test_supersuit_stacks_frames_and_makes_a_vector_env():
     assert [vector.step(np.full(10, 43))[3].all() for _ in range(20)].count(True) == 2
 
 
+def test_supersuit_skips_frames():
+    import supersuit
+
+    env = supersuit.frame_skip_v0(cv2x_env.parallel_env(), 2)
+    env.reset(seed=0)
+    env.step(dict.fromkeys(env.agents, 43))
+    assert env.unwrapped.simulator.steps == 2
+
+
 def test_tensorboard_holds_the_curve_also_after_a_resume(cv2x, tmp_path):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 

@@ -155,3 +155,30 @@ def test_evaluate_policy_is_warned_off():
     model = small_ppo(env := PairVecEnv(1))
     with pytest.warns(ScenarioWarning, match="counts the 10 agents of one world"):
         evaluate_policy(model, env, warn=False)
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_a_saved_model_remembers_its_interface(tmp_path, joint):
+    from stable_baselines3 import PPO
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    options = {"scenario": "k5", "interface": "shortlist"}
+    env = gymnasium.make(ENV_ID, **options) if joint else PairVecEnv(2, **options)
+    PPO("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1).learn(8).save(tmp_path / "model")
+    policy = from_sb3(PPO.load(tmp_path / "model"), deterministic=False)
+    assert evaluate(policy, "k5", 2).marks == ("centralized",) * joint + ("shortlist",)
+
+
+@pytest.mark.parametrize(
+    ("pair_index", "deterministic", "warns"),
+    [(False, True, True), (True, True, False), (False, False, False)],
+)
+def test_likeliest_actions_of_like_agents_draw_a_warning(recwarn, pair_index, deterministic, warns):
+    from stable_baselines3 import PPO
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    model = PPO("MlpPolicy", PairVecEnv(1, "k5", pair_index=pair_index), batch_size=5)
+    evaluate(from_sb3(model, deterministic), "k5", 2)
+    assert any("collide" in str(warning.message) for warning in recwarn) == warns

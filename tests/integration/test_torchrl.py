@@ -1,11 +1,13 @@
 """Our TorchRL environment beside TorchRL's own wrapper, and its policies in `evaluate`."""
 
+import warnings
+
 import numpy as np
 import pytest
 import torch
 from helpers import SMALL_WORLDS
 
-from cv2x_env import BatchEnv, parallel_env, training_seed
+from cv2x_env import BatchEnv, ScenarioWarning, evaluate, parallel_env, training_seed
 
 pytestmark = pytest.mark.integration
 
@@ -73,5 +75,66 @@ def test_a_policy_gets_its_transforms_or_is_refused(make):
     assert (from_torchrl(greedy(key))(observations, info["action_mask"]) != found).any()
     with pytest.raises(ValueError, match="CatFrames keeps a state"):
         from_torchrl(greedy(key), env=TransformedEnv(make(1), CatFrames(2, -1, in_keys=[key])))
-    with pytest.raises(ValueError, match="reads 'is_init'"):
-        from_torchrl(greedy(key, "is_init"))
+    with pytest.raises(ValueError, match="reads 'weather'"):
+        from_torchrl(greedy(key, "weather"))
+
+
+def test_a_recurrent_policy_acts_as_in_torchrls_own_rollout(make):
+    from tensordict.nn import TensorDictModule
+    from torchrl.data import Composite, Unbounded
+    from torchrl.envs import Compose, InitTracker, TensorDictPrimer, TransformedEnv
+
+    from cv2x_env.adapters.torchrl import from_torchrl
+
+    torch.manual_seed(0)
+    base, hidden = make(3, "k5", interface="shortlist"), ("pair", "hidden")
+    cell = torch.nn.GRUCell(base.worlds.observation_space.shape[0], 19)
+
+    def act(seen, allowed, state, is_init):
+        assert is_init.all() == (state == 0).all()
+        state = cell(seen.flatten(0, 1), state.flatten(0, 1)).unflatten(0, seen.shape[:2])
+        return state.masked_fill(~allowed, -9).argmax(-1), state
+
+    reads = [("pair", "observation"), ("pair", "action_mask"), hidden, "is_init"]
+    module = TensorDictModule(act, reads, [("pair", "action"), ("next", *hidden)])
+    primer = Composite(pair=Composite(hidden=Unbounded((3, 5, 19)), shape=(3, 5)), shape=(3,))
+    env = TransformedEnv(base, Compose(InitTracker(), TensorDictPrimer(primer)))
+    env.set_seed(0)
+    with torch.no_grad():
+        expected = env.rollout(10, module)["pair", "action"].numpy()
+    policy = from_torchrl(module, env=env)
+    batch = BatchEnv(3, "k5", interface=policy.interface)
+    for _ in range(2):
+        (observations, info), _ = batch.reset(training_seed(0)), policy.reset()
+        for step in range(10):
+            actions = policy(observations, info["action_mask"])
+            np.testing.assert_array_equal(actions, expected[:, step])
+            observations, *_, info = batch.step(actions)
+
+
+def test_the_state_is_made_only_on_request(make):
+    sizes = [
+        make(1, "dense", state=kind).reset().get("state", None)
+        for kind in ("full", "compact", None)
+    ]
+    assert [None if x is None else x.shape[1] for x in sizes] == [810, 110, None]
+
+
+def test_likeliest_actions_of_like_agents_draw_a_warning():
+    from tensordict.nn import TensorDictModule
+    from torchrl.modules import ProbabilisticActor
+
+    from cv2x_env.adapters.torchrl import from_torchrl
+
+    logits = ("pair", "logits")
+    scores = TensorDictModule(torch.nn.Linear(34, 80), [("pair", "observation")], [logits])
+    actor = ProbabilisticActor(
+        scores,
+        {"logits": logits},
+        [("pair", "action")],
+        distribution_class=torch.distributions.Categorical,
+    )
+    with pytest.warns(ScenarioWarning, match="collide"):
+        evaluate(from_torchrl(actor), "k5", 2)
+    with warnings.catch_warnings(action="error"):
+        evaluate(from_torchrl(actor, deterministic=False), "k5", 2)
