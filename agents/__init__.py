@@ -2,10 +2,32 @@
 
 from cv2x_env.moved import keep_importable
 
+_SUPPORT = {
+    "paper": ("stacked_q", "deep_q", "memory", "training_world"),
+    "runs": ("threads", "interrupts", "tensorboard", "provenance"),
+    "experiments": ("terminal",),
+    "baselines": ("arrays",),
+}
+_TRAINED = ("", ".policy", ".senses", ".training")
+_PRETRAINED = (
+    *(f"shared_ppo{part}" for part in (*_TRAINED, ".network")),
+    *(f"scorer{part}" for part in ("", ".choosing", ".learner", ".network", ".policy")),
+    *(f"scorer.{one}{part}" for one in ("crossroad", "sidelink") for part in (*_TRAINED, ".worth")),
+)
+
 keep_importable(
     __name__,
     {
-        **{n: [f"support.{n}"] for n in ("arrays", "stacked_q", "training_world", "terminal")},
+        **{n: [f"paper.{n}"] for n in ("dqn", "double_dqn", "federated", "fedavg", "clustering")},
+        **{n: [f"pretrained.{n}"] for n in _PRETRAINED},
+        "learner": ["runs.learner"],
+        "support": [],
+        **{
+            f"{old}{n}": [f"{new}.{n}"]
+            for old in ("", "support.")
+            for new, names in _SUPPORT.items()
+            for n in names
+        },
         **{
             f"baselines.{n}": [f"baselines.crossroad.{n}"]
             for n in ("centralized", "packing", "turns")

@@ -8,7 +8,7 @@ from cv2x_env.core.settings import unknown_name
 from cv2x_env.worlds import manhattan, sidelink
 
 if TYPE_CHECKING:
-    from .learner import Learner
+    from .runs.learner import Learner
 
 
 class Entry(NamedTuple):
@@ -86,30 +86,33 @@ _SIDELINK = _ANYWHERE | {
 }
 BY_WORLD = {ENV_ID: READY_MADE, manhattan.ENV_ID: _MANHATTAN, sidelink.ENV_ID: _SIDELINK}
 LEARNERS = {
-    "dqn": Entry("dqn:DQN", "The paper's independent DQN, one network for each agent"),
+    "dqn": Entry("paper.dqn:DQN", "The paper's independent DQN, one network for each agent"),
     "dqn-no-mode": Entry(
-        "dqn:DQNWithoutModeSelection", "Independent DQN in V2V mode only", environment=ENV_ID
+        "paper.dqn:DQNWithoutModeSelection", "Independent DQN in V2V mode only", environment=ENV_ID
     ),
     "federated-dqn": Entry(
-        "federated:FederatedDQN", "The paper's DQN with clustering, turns and FedAvg", True, ENV_ID
+        "paper.federated:FederatedDQN",
+        "The paper's DQN with clustering, turns and FedAvg",
+        True,
+        ENV_ID,
     ),
     "double-dqn": Entry(
-        "double_dqn:DoubleDQN",
+        "paper.double_dqn:DoubleDQN",
         "dqn with the settings of the Manhattan grid's original",
         environment=manhattan.ENV_ID,
     ),
     "shared-ppo": Entry(
-        "shared_ppo:SharedPPO",
+        "pretrained.shared_ppo:SharedPPO",
         "One network for all pairs, by PPO on difference rewards",
         environment=ENV_ID,
     ),
     "crossroad-scorer": Entry(
-        "scorer.crossroad.training:CrossroadScorer",
+        "pretrained.scorer.crossroad.training:CrossroadScorer",
         "One network for any pair, which scores each RB from what the pair remembers",
         environment=ENV_ID,
     ),
     "sidelink-scorer": Entry(
-        "scorer.sidelink.training:SidelinkScorer",
+        "pretrained.scorer.sidelink.training:SidelinkScorer",
         "One network for any vehicle, which decides when to move and where",
         environment=sidelink.ENV_ID,
     ),

@@ -133,7 +133,7 @@ def load_policy(spec: str, scenario: Any, seed: int = 0, **settings: Any) -> Pol
     if is_run_folder(spec):
         if settings:
             raise ValueError(f"{spec} takes no settings")
-        from .runs import StoredPolicy
+        from .runs.folders import StoredPolicy
 
         return StoredPolicy.read(spec, **scenario_of(scenario).parts()).build(scenario_of(scenario))
     if spec in LEARNERS:

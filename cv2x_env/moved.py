@@ -27,7 +27,8 @@ class _MovedModules:
     def exec_module(self, module: ModuleType) -> None:
         for new in reversed(self._moves[module.__name__]):
             names = vars(importlib.import_module(new))
-            vars(module).update({k: v for k, v in names.items() if not k.startswith("__")})
+            kept = (k for k in names if not k.startswith("__") or k in ("__getattr__", "__all__"))
+            vars(module).update({k: names[k] for k in kept})
 
 
 def keep_importable(package: str, moves: Mapping[str, Sequence[str]]) -> None:

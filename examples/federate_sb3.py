@@ -3,7 +3,7 @@
 import torch
 from stable_baselines3 import DQN
 
-from cv2x_agents.fedavg import FedAvg
+from cv2x_agents.paper.fedavg import FedAvg
 from cv2x_env.adapters.sb3 import PairVecEnv
 
 models = [DQN("MlpPolicy", PairVecEnv(num_pairs=5), buffer_size=5000, seed=s) for s in range(4)]

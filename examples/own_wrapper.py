@@ -30,7 +30,7 @@ class OwnLinkOnly(cv2x_env.BatchWrapper):
 
 
 if __name__ == "__main__":
-    from cv2x_agents.dqn import DQN, DQNSettings
+    from cv2x_agents.paper.dqn import DQN, DQNSettings
 
     env = OwnLinkOnly(PaidForSuccess(cv2x_env.BatchEnv(1, "k5")))
     learner = DQN(env, DQNSettings(epochs=300))

@@ -75,6 +75,15 @@ def test_every_setting_is_documented(kind, pages):
         "cv2x_agents.baselines.turns: turns Turns",
         "cv2x_agents.training_world: play_stretch",
         "cv2x_agents.cli: main",
+        "cv2x_agents.dqn: DQN DQNSettings",
+        "cv2x_agents.federated: FederatedDQN",
+        "cv2x_agents.fedavg: FedAvg",
+        "cv2x_agents.learner: Learner",
+        "cv2x_agents.runs: Run train RUN_FILE",
+        "cv2x_agents.pretrained: pretrained",
+        "cv2x_agents.shared_ppo: SharedPPO",
+        "cv2x_agents.scorer.crossroad.training: CrossroadScorer",
+        "cv2x_agents.support.training_world: TrainingWorld",
     ],
 )
 def test_released_import_paths_keep_working(names):

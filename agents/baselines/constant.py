@@ -7,7 +7,7 @@ from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.registry import matching_task
 from cv2x_env.envs.front import scenario_of
 
-from ..support.arrays import Array
+from .arrays import Array
 from .tuning import mean_score, trial_batch
 
 _MOST_ACTIONS = 256

@@ -10,7 +10,7 @@ from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32, log2
 from cv2x_env.worlds.manhattan.scenario import NOISE_DBM, POWERS_DBM, V2I_POWER_DBM
 
-from ..support.arrays import Array
+from .arrays import Array
 from .random_choice import Uniform
 
 _MOST_COMBINATIONS, _MOST_SWEEPS = 4096, 20

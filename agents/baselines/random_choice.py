@@ -6,7 +6,7 @@ import numpy as np
 
 from cv2x_env import V2V_MODE, Scenario, encode_action
 
-from ..support.arrays import Array, random_legal_actions
+from .arrays import Array, random_legal_actions
 
 _POOL_SIZE = 5
 

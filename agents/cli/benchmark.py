@@ -9,8 +9,8 @@ from cv2x_env.benchmark.results import Result, load_results, published_results
 from cv2x_env.core.registry import get_task, matching_task, resolve_scenario, suite_tasks
 from cv2x_env.core.scenario import warn
 
-from ..entries import split_name, split_settings
 from ..experiments.benchmark import plan, retire_superseded
+from ..experiments.entries import split_name, split_settings
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.suites import default_policies
 from ..experiments.venue import Venue

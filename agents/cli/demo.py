@@ -9,10 +9,10 @@ import numpy as np
 from cv2x_env import Scenario
 from cv2x_env.core.charts import add_legend, new_chart, save_chart
 
-from ..dqn import DQNSettings
+from ..experiments.terminal import print_table
 from ..loading import load_policy
-from ..runs import Run
-from ..support.terminal import print_table
+from ..paper.dqn import DQNSettings
+from ..runs.folders import Run
 from .render import record, save_still
 from .train import train_with_progress
 

@@ -20,11 +20,11 @@ from cv2x_env.core.scenario import warn
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.core.settings import whole_number
 
-from ..entries import Entry
+from ..experiments.entries import Entry
 from ..experiments.isolation import in_new_process
+from ..experiments.terminal import print_table
 from ..experiments.venue import Venue
 from ..loading import UserFactory
-from ..support.terminal import print_table
 from .options import WorldOptions
 
 

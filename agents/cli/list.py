@@ -3,7 +3,7 @@
 from cv2x_env import TASKS
 
 from ..catalogue import BY_WORLD, LEARNERS
-from ..support.terminal import print_table
+from ..experiments.terminal import print_table
 
 
 def command() -> None:

@@ -13,9 +13,9 @@ from cv2x_env import TASKS, WORLDS
 from cv2x_env.core.registry import get_task, get_world, matching_task, resolve_scenario
 from cv2x_env.core.scenario import read_scenario_file, warn
 
-from ..entries import Entry, Settings, parse_entries, split_name, split_settings
+from ..experiments.entries import Entry, Settings, parse_entries, split_name, split_settings
+from ..experiments.users_code import UsersCode
 from ..loading import is_run_folder
-from ..users_code import UsersCode
 
 Assignments = Annotated[list[str], Parameter(name="--set", json_list=False)]
 Many = Annotated[list[str] | None, Parameter(consume_multiple=True)]
@@ -149,7 +149,7 @@ class WorldOptions(CodeOptions):
             name, spec = split_name(text)
             own_default = default
             if is_run_folder(spec):
-                from ..runs import Run
+                from ..runs.folders import Run
 
                 own_default = Run.read(spec, **self.own_parts).scenario
             settings, fields = self.settings(own_default), self.setting_names(own_default)

@@ -6,7 +6,7 @@ from cv2x_env.benchmark.record_files import read_records
 from cv2x_env.benchmark.record_plots import write_record_figures
 from cv2x_env.core.scenario import warn
 
-from ..entries import split_name
+from ..experiments.entries import split_name
 from .evaluate import judge
 from .options import WorldOptions
 

@@ -6,7 +6,7 @@ from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.report import write_report
 from cv2x_env.benchmark.results import Result, load_results, published_results
 
-from ..support.terminal import print_table
+from ..experiments.terminal import print_table
 
 
 def command(*results: Path, out: Path = Path("runs/report"), published: bool = False) -> None:

@@ -7,7 +7,7 @@ from cv2x_env.core.settings import unknown_name, whole_number
 
 from ..experiments import ingredients, sidelink_curves
 from ..experiments.jobs import raise_failures, run_jobs
-from ..support.terminal import print_table
+from ..experiments.terminal import print_table
 
 _SIDELINK_EPISODES, _QUICK_SHARE = 4, 0.002
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from cv2x_env.core.versions import versions
 
 from ..experiments import speed, world_speed
-from ..support.terminal import print_table
+from ..experiments.terminal import print_table
 
 
 def command(*, quick: bool = False) -> None:

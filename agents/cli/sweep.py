@@ -9,8 +9,8 @@ from cv2x_env.core.scenario import warn
 from ..experiments.benchmark import plan, retire_superseded
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.sweep import Sweep
+from ..experiments.terminal import print_table
 from ..experiments.venue import Venue
-from ..support.terminal import print_table
 from .options import WorldOptions, parse_assignments, parse_value, split_commas, with_epochs
 
 

@@ -8,7 +8,7 @@ from cv2x_env.core.scenario import warn
 from cv2x_env.roads.traces.survey import survey
 from cv2x_env.roads.traces.trace import read_trace
 
-from ..support.terminal import print_table
+from ..experiments.terminal import print_table
 from .options import Assignments, parse_assignments
 
 

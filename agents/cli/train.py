@@ -6,13 +6,13 @@ from pathlib import Path
 from cv2x_env.core.registry import get_task, get_world
 from cv2x_env.core.settings import unknown_name
 
-from .. import runs
 from ..catalogue import LEARNERS, learner_class
-from ..entries import parse_entries, split_name
+from ..experiments.entries import parse_entries, split_name
 from ..experiments.suites import default_settings
-from ..learner import Learner
-from ..support.tensorboard import curve_logger
-from ..support.terminal import progress_bar
+from ..experiments.terminal import progress_bar
+from ..runs import folders as runs
+from ..runs.learner import Learner
+from ..runs.tensorboard import curve_logger
 from .options import WorldOptions, with_epochs
 
 

@@ -15,9 +15,9 @@ from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import whole_number
 
 from ..catalogue import LEARNERS, learner_class, ready_made, ready_made_names
-from ..entries import Entry, parse_entries, split_name
 from ..loading import UserFactory, is_run_folder, load_policy, unknown_policy
-from ..support.provenance import digest
+from ..runs.provenance import digest
+from .entries import Entry, parse_entries, split_name
 from .isolation import in_new_process
 from .jobs import Job, set_aside
 from .suites import default_settings, suite_baselines
@@ -128,7 +128,7 @@ def _builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
 
 
 def _stored_builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
-    from ..runs import RUN_FILE, WEIGHTS_FILE, StoredPolicy
+    from ..runs.folders import RUN_FILE, WEIGHTS_FILE, StoredPolicy
 
     if entry.settings:
         raise ValueError(f"{entry.spec} takes no settings")

@@ -4,8 +4,8 @@ import numpy as np
 
 from cv2x_env import BatchEnv, Scenario, play_episode
 
+from ..baselines.arrays import Array
 from ..baselines.random_choice import RandomSelection
-from ..support.arrays import Array
 
 _WORLDS, _WINDOWS, _WINDOW_MS = 256, 30, 2000
 

@@ -24,9 +24,9 @@ from cv2x_env.benchmark.markup import markdown_table
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import write_atomically
 
+from ..baselines.arrays import Array
 from ..loading import load_policy
-from ..support.arrays import Array
-from ..support.threads import one_thread
+from ..runs.threads import one_thread
 from .jobs import Job, Result
 
 FORMAT_VERSION = 1

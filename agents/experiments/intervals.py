@@ -6,7 +6,7 @@ from scipy.special import stdtrit
 
 from cv2x_env.benchmark.statistics import Estimate, format_estimate
 
-from ..support.arrays import Array
+from ..baselines.arrays import Array
 
 
 def interval(per_seed: Array) -> tuple[Array, Array, Array]:

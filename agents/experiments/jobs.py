@@ -21,9 +21,9 @@ from cv2x_env.core.files import read_versioned_json, write_atomically
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import whole_number
 
-from ..support.provenance import digest, is_unchanged, own_code_digest, own_sources, saved_since
-from ..support.terminal import progress_bar
+from ..runs.provenance import digest, is_unchanged, own_code_digest, own_sources, saved_since
 from .isolation import RunError
+from .terminal import progress_bar
 
 Result = dict[str, Any]
 _Outcome = tuple[int, Result | str]  # a job's index, and its result or why it failed

@@ -8,10 +8,10 @@ from torch import nn
 
 from cv2x_env import Scenario
 
-from ..dqn import DQN
-from ..support.arrays import Array
-from ..support.stacked_q import Layers, Transitions, q_values
-from ..support.threads import one_thread
+from ..baselines.arrays import Array
+from ..paper.dqn import DQN
+from ..paper.stacked_q import Layers, Transitions, q_values
+from ..runs.threads import one_thread
 from .speed import seconds_each
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from cv2x_env import ENV_ID, BatchEnv, parallel_env
 
-from ..support.arrays import Array, random_legal_actions
+from ..baselines.arrays import Array, random_legal_actions
 
 PAIRS, WORLDS, EPISODE = 20, 1024, 10
 _FLOOR_DRAWS, _DENSE_WORLDS = 4096 * 525, 256

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from cv2x_env.adapters.sb3 import PairVecEnv
 
-from ..scorer.crossroad.training import CrossroadScorer, CrossroadScorerSettings
-from ..support.threads import one_thread
+from ..pretrained.scorer.crossroad.training import CrossroadScorer, CrossroadScorerSettings
+from ..runs.threads import one_thread
 
 _TASK, _AGENTS, _ROLLOUT_STEPS = "dense", 480, 100
 

@@ -15,10 +15,10 @@ from cv2x_env.benchmark.judge import Episodes, Played
 from cv2x_env.benchmark.statistics import mean_estimate
 from cv2x_env.core.settings import Settings
 
-from ..entries import Entry
 from ..loading import UserFactory
-from ..support.provenance import users_modules
-from ..support.threads import one_thread
+from ..runs.provenance import users_modules
+from ..runs.threads import one_thread
+from .entries import Entry
 from .isolation import in_new_process
 from .jobs import Result
 from .venue import Venue
@@ -33,8 +33,8 @@ def train(
     name: str, settings: Settings, source: Any, seed: int, report: Report, folder: Path
 ) -> Policy:
     """The Builder of a built-in learner."""
-    from .. import runs
-    from ..learner import Learner
+    from ..runs import folders as runs
+    from ..runs.learner import Learner
 
     epochs = settings.to_dict()["epochs"]
     stages = np.array_split(range(1, epochs + 1), min(_CURVE_POINTS, epochs))

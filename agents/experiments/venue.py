@@ -9,8 +9,8 @@ from cv2x_env.benchmark.evaluation import default_episodes, ranking_metric
 from cv2x_env.core.registry import get_world
 from cv2x_env.interfaces.simulator import RAW
 
-from ..support.provenance import input_digests
-from ..users_code import UsersCode
+from ..runs.provenance import input_digests
+from .users_code import UsersCode
 
 
 @dataclass(frozen=True)

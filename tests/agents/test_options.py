@@ -12,7 +12,7 @@ import pytest
 import cv2x_agents.baselines.crossroad.fitted as fitted
 import cv2x_agents.experiments.trial as trial
 from cv2x_agents.baselines.sidelink.sps import SPS
-from cv2x_agents.dqn import DQN
+from cv2x_agents.paper.dqn import DQN
 from cv2x_env import BatchEnv, BatchWrapper
 
 WRAPPER = """

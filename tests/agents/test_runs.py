@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 from cv2x_agents.catalogue import learner_class
+from cv2x_agents.paper.training_world import TrainingWorld
 from cv2x_agents.runs import Run, StoredPolicy, train
-from cv2x_agents.support.training_world import TrainingWorld
 from cv2x_env import (
     BatchEnv,
     BatchWrapper,

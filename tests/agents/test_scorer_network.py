@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from cv2x_agents.scorer.choosing import draw, probabilities, score_slopes
-from cv2x_agents.scorer.network import Adam, Network
+from cv2x_agents.pretrained.scorer.choosing import draw, probabilities, score_slopes
+from cv2x_agents.pretrained.scorer.network import Adam, Network
 
 SHAPES = {"own": (3, 6, 5), "item": (4, 5, 7, 2)}
 

@@ -8,11 +8,11 @@ import pytest
 
 from cv2x_agents.catalogue import learner_class
 from cv2x_agents.loading import load_policy
+from cv2x_agents.pretrained.scorer.crossroad import worth
+from cv2x_agents.pretrained.scorer.crossroad.policy import Menu
+from cv2x_agents.pretrained.scorer.crossroad.senses import Senses
+from cv2x_agents.pretrained.scorer.sidelink.worth import Appraiser
 from cv2x_agents.runs import Run, StoredPolicy, train
-from cv2x_agents.scorer.crossroad import worth
-from cv2x_agents.scorer.crossroad.policy import Menu
-from cv2x_agents.scorer.crossroad.senses import Senses
-from cv2x_agents.scorer.sidelink.worth import Appraiser
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, Scenario, Sidelink, evaluate
 from cv2x_env.worlds.sidelink.spaces import KEEP, encode_action
 

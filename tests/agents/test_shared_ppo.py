@@ -7,9 +7,9 @@ from scipy.special import softmax
 
 import cv2x_agents
 from cv2x_agents.loading import load_policy
-from cv2x_agents.shared_ppo import SharedPPO, SharedPPOSettings
-from cv2x_agents.shared_ppo.policy import SharedPolicy
-from cv2x_agents.shared_ppo.senses import Senses, choice_actions
+from cv2x_agents.pretrained.shared_ppo import SharedPPO, SharedPPOSettings
+from cv2x_agents.pretrained.shared_ppo.policy import SharedPolicy
+from cv2x_agents.pretrained.shared_ppo.senses import Senses, choice_actions
 from cv2x_env import TASKS, BatchEnv, Scenario, evaluate
 
 
@@ -56,7 +56,7 @@ def test_pretrained_leads_turns(task, margin):
 
 
 def test_the_shipped_weights_are_small():
-    files = (Path(cv2x_agents.__file__).parent / "weights").glob("*/*")
+    files = (Path(cv2x_agents.__file__).parent / "pretrained/weights").glob("*/*")
     assert 0 < sum(path.stat().st_size for path in files) < 3_000_000
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cv2x_agents.dqn import DQN, DQNSettings
 from cv2x_agents.loading import load_policy
+from cv2x_agents.paper.dqn import DQN, DQNSettings
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, encode_action, evaluate
 
 SHORT = TASKS["light"].scenario.replace(max_cycles=100)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cv2x_env import Scenario, encode_action
 
-from ...support.arrays import Array
+from ..arrays import Array
 
 _SHARED_KNOBS = {
     "sending": 0.9,  # chance that a message is tried at all; a chance above 1 counts as 1

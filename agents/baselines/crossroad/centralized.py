@@ -14,7 +14,7 @@ from scipy.special import exp1
 
 from cv2x_env import Scenario, Snapshot, encode_action
 
-from ...support.arrays import Array
+from ..arrays import Array
 
 # Costs in bit/s/Hz: first serve as many pairs reliably as can be, then the others as well as can
 # be, and only then spare the I-VUEs.

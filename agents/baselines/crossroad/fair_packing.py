@@ -15,7 +15,7 @@ from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.jit import inline
 from cv2x_env.core.vector_math import f32, log2
 
-from ...support.arrays import FADING_LOSS, Array, mean_rate
+from ..arrays import FADING_LOSS, Array, mean_rate
 
 KNOBS = {
     "starvation": 0.3,  # the power of a pair's satisfied rate by which its weight falls

@@ -17,7 +17,7 @@ from cv2x_env.core.arrays import Record, pack
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import exp2, f32, log2
 
-from ...support.arrays import FADING_LOSS, Array
+from ..arrays import FADING_LOSS, Array
 
 KNOBS = {
     "smoothing": 0.15,  # weight of the newest period in what it remembers; at most 1

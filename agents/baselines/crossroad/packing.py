@@ -14,7 +14,7 @@ import numpy as np
 from cv2x_env import TASKS, Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import cached_jit
 
-from ...support.arrays import FADING_LOSS, Array, mean_rate
+from ..arrays import FADING_LOSS, Array, mean_rate
 from ..tuning import tune
 
 _KNOBS = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from cv2x_env import V2I_MODE, V2V_MODE, Scenario, decode_observation, encode_action
 
-from ...support.arrays import Array, mean_rate, silence_idle
+from ..arrays import Array, mean_rate, silence_idle
 from ..tuning import tune
 
 _MAX_TURN_COUNTS = 25

@@ -9,7 +9,7 @@ from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32
 from cv2x_env.worlds.sidelink.spaces import encode_action
 
-from ...support.arrays import Array
+from ..arrays import Array
 
 _HALF_LOST_RANGES = 1.5  # two packets this many PRR ranges apart lose about half their receivers
 _FIRST_SWEEPS = 4

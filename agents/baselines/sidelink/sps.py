@@ -13,7 +13,7 @@ from cv2x_env.core.settings import Settings, setting
 from cv2x_env.core.vector_math import f32, from_db
 from cv2x_env.worlds.sidelink.spaces import KEEP, POWER_FLOOR_DBM, SPAN_DB, encode_action
 
-from ...support.arrays import Array
+from ..arrays import Array
 
 _COUNTER_AT_10_HZ = (5, 15)  # TS 36.321; in proportion at higher rates
 _PACKET_RBS = {4: 10, 2: 12}  # by subchannels: those over which the scenario's noise is taken

@@ -8,7 +8,7 @@ import numpy as np
 
 from cv2x_env.benchmark.leaderboard import Table
 
-from ...support.arrays import Array
+from ...baselines.arrays import Array
 from ..intervals import interval, worded
 from .measurements import NAMES, Measurements
 from .plan import OPTIMISERS, PAIR_COUNTS, THRESHOLDS_DB

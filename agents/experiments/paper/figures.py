@@ -11,8 +11,8 @@ from cv2x_env import BatchEnv, training_seed
 from cv2x_env.core.charts import Figure, add_legend, new_chart, save_chart
 from cv2x_env.core.files import write_csv
 
-from ...clustering import find_clusters
-from ...support.arrays import Array
+from ...baselines.arrays import Array
+from ...paper.clustering import find_clusters
 from ..intervals import interval
 from .measurements import Measurements
 from .plan import FEDERATED_METHODS, METHODS, PAIR_COUNTS, PAIRS, THRESHOLD_DB, THRESHOLDS_DB

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...baselines.arrays import Array
 from ..jobs import Result
 from .plan import NEWCOMERS, PAIRS, THRESHOLD_DB
 

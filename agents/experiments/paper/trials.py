@@ -12,11 +12,11 @@ from cv2x_env.core.versions import versions
 
 from ...baselines.random_choice import RandomSelection
 from ...catalogue import LEARNERS, learner_class
-from ...clustering import find_clusters, share_inside
-from ...federated import FederatedSettings, InTurns
 from ...loading import load_policy
-from ...support.threads import one_thread
-from ...support.training_world import TrainingWorld
+from ...paper.clustering import find_clusters, share_inside
+from ...paper.federated import FederatedSettings, InTurns
+from ...paper.training_world import TrainingWorld
+from ...runs.threads import one_thread
 from ..jobs import Result
 
 TURNS_ONLY = "turns without learning"

@@ -1,0 +1,1 @@
+"""The learners of the papers: independent DQN, graph clustering and FedAvg."""

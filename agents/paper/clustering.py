@@ -1,0 +1,97 @@
+"""The paper's Algorithm 2: spectral clustering of V2V pairs and I-VUEs by large-scale gain.
+
+Vertices 0 to K - 1 are the pairs and K + m is I-VUE m, like the rows of `Snapshot.gain`.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.settings import whole_number
+
+from ..baselines.arrays import Array
+
+with needs_extra("agents"):
+    import networkx as nx
+    from sklearn.cluster import spectral_clustering
+
+NO_CLUSTER = -1
+# Gains span ten orders of magnitude. This share of the largest, added to every edge, keeps the
+# graph connected and the eigenproblem well conditioned.
+_WEIGHT_FLOOR = 1e-9
+
+
+def edge_weights(gain: Array) -> Array:
+    """max(g_jk, g_kj) as a matrix (K + M, K + M). I-VUEs have no receiver, so share no edge."""
+    gain = np.asarray(gain, float)
+    if gain.ndim != 2 or not 0 < gain.shape[1] - 1 <= gain.shape[0]:
+        raise ValueError(f"gain must have shape (K + M, K + 1), not {gain.shape}")
+    if not (np.isfinite(gain) & (gain >= 0)).all():
+        raise ValueError("gain must be linear: finite and not negative")
+    directed = np.zeros((len(gain), len(gain)))
+    directed[:, : gain.shape[1] - 1] = gain[:, :-1]
+    np.fill_diagonal(directed, 0)
+    return np.maximum(directed, directed.T)
+
+
+def build_graph(gain: Array, active: Array | None = None) -> nx.Graph:
+    """The weighted graph of one world's `Snapshot.gain`, without its inactive pairs."""
+    graph = nx.from_numpy_array(edge_weights(gain))
+    if active is not None:
+        graph.remove_nodes_from(np.flatnonzero(~np.asarray(active, bool)).tolist())
+    return graph
+
+
+def partition(graph: nx.Graph, num_clusters: int = 5) -> dict[int, int]:
+    """Each vertex's cluster. With no more vertices than clusters, each is alone in one."""
+    num_clusters = whole_number("num_clusters", num_clusters, 1, 10**6)
+    if len(graph) <= num_clusters:
+        return {vertex: label for label, vertex in enumerate(graph)}
+    if num_clusters == 1:
+        return dict.fromkeys(graph, 0)
+    weights = nx.to_numpy_array(graph)
+    affinity = weights / (weights.max() or 1) + _WEIGHT_FLOOR
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "k >= N")  # SciPy then solves a tiny graph densely
+        labels = spectral_clustering(
+            affinity, n_clusters=num_clusters, assign_labels="cluster_qr", random_state=0
+        )
+    return dict(zip(graph, labels.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """One world's cluster labels."""
+
+    pairs: Array  # (K,) NO_CLUSTER for an inactive pair
+    ivues: Array  # (M,)
+
+    def candidate_rbs(self, cluster: int, num_rbs: int) -> Array:
+        """Which RBs the cluster may use: all but its own I-VUEs', or all if that leaves none."""
+        candidates = ~np.isin(np.arange(num_rbs), np.flatnonzero(self.ivues == cluster))
+        return candidates if candidates.any() else ~candidates
+
+    def for_newcomer(self, gain: Array, pair: int) -> int:
+        """The cluster that has most weight towards `pair`, of those with a pair to learn from."""
+        others = np.append(self.pairs, self.ivues)
+        others[pair] = NO_CLUSTER
+        with_pairs = set(others[: len(self.pairs)].tolist()) - {NO_CLUSTER}
+        weights = edge_weights(gain)[pair]
+        choices = sorted(with_pairs or set(self.ivues.tolist()))
+        return max(choices, key=lambda cluster: weights[others == cluster].sum())
+
+
+def find_clusters(gain: Array, active: Array | None = None, num_clusters: int = 5) -> Clusters:
+    """Cluster one world from its `Snapshot.gain` and `Snapshot.active`."""
+    found = partition(build_graph(gain, active), num_clusters)
+    senders, columns = np.shape(gain)
+    labels = np.array([found.get(vertex, NO_CLUSTER) for vertex in range(senders)])
+    return Clusters(labels[: columns - 1], labels[columns - 1 :])
+
+
+def share_inside(gain: Array, labels: Array) -> float:
+    """The share of all edge weight that lies inside clusters: the paper's objective, scaled."""
+    weights = edge_weights(gain)
+    return float(weights[labels[:, None] == labels].sum() / weights.sum())

@@ -1,0 +1,331 @@
+"""The paper's Algorithm 1: each agent is an independent DQN learner."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from cv2x_env import V2V_MODE, Policy, decode_action
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.settings import Settings, setting
+from cv2x_env.interfaces.simulator import RAW
+
+from ..baselines.arrays import Array, random_legal_actions
+from ..runs.learner import CurveRow, Learner, Tensors, mean_metrics
+from .deep_q import DeepQ
+from .memory import OpenDecisions, ReplayMemory
+from .stacked_q import Layers, StackedNetworks, StackedQ, best_allowed, q_values
+from .training_world import TrainingWorld, team_return
+
+with needs_extra("agents"):
+    import torch
+
+_MAX_BYTES = 8 << 30
+_STANDARDISED = "standardised_input"  # among the weights, if an interface has done that already
+
+
+@dataclass(frozen=True, kw_only=True)
+class QLearningSettings(Settings):
+    """The paper's Table II. An epoch is one episode, and periods are in steps."""
+
+    epochs: int = setting(3000, 1, 10**8)
+    hidden_units: int = setting(256, 1, 65_536)
+    learning_rate: float = setting(0.001, 0, 1)
+    discount: float = setting(0.7, 0, 1)
+    initial_exploration: float = setting(1.0, 0, 1)
+    final_exploration: float = setting(0.01, 0, 1)
+    exploration_steps: int = setting(1000, 1, 10**12)
+    memory_size: int = setting(3000, 1, 10**8)
+    batch_size: int = setting(8, 1, 4096)
+    update_period: int = setting(2, 1, 10**9)
+    target_update_period: int = setting(30, 1, 10**9)
+    # The paper leaves these open.
+    warmup_steps: int = setting(200, 1, 10**9)
+    remember: Literal["decisions", "subframes"] = "decisions"
+    reward_scale: float | None = setting(None, 0, 1e6)  # None: the world's own hint
+    reward_centring_steps: int = setting(100, 0, 10**9)  # 0: rewards are not centred
+    centre_by_phase: bool = True
+    activation_epoch: int | None = setting(None, 1, 10**8)  # when the inactive agents join
+    freeze_on_activation: bool = False  # the others then stop learning and exploring
+    # Other papers' DQNs.
+    deeper_units: tuple[int, ...] = setting((), 1, 65_536)  # of further hidden layers
+    double: bool = False
+    optimizer: Literal["adam", "rmsprop"] = "adam"
+    output_relu: bool = False
+    fingerprint: bool = False  # the input ends in the training's progress and epsilon
+
+    def as_in_format_1(self, scenario: Any) -> Self:
+        """With what a run folder of that format was trained with, and did not store."""
+        scale = 3 / scenario.num_agents if scenario.reward == "paper" else None
+        scale = scale if self.reward_scale is None else self.reward_scale
+        return self.replace(remember="subframes", centre_by_phase=False, reward_scale=scale)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DQNSettings(QLearningSettings):
+    """A pair that joins late starts from scratch, or from a copy of the nearest pair's network."""
+
+    newcomer: Literal["scratch", "transfer"] = "scratch"
+
+
+class NetworkInput:
+    """Centres and stretches observations, which barely vary on their wide dB scales."""
+
+    def __init__(
+        self, scenario: Any, settings: QLearningSettings, size: int, is_raw: bool = True
+    ) -> None:
+        self._scale = np.array([np.zeros(size), np.ones(size)], np.float32)
+        if is_raw and size >= scenario.observation_size:  # a wrapper's own columns pass as they are
+            for row, values in zip(self._scale, scenario.observation_scale(), strict=True):
+                row[: scenario.observation_size] = values
+        self.fingerprint = (1.0, settings.final_exploration) if settings.fingerprint else ()
+        self.size = size + len(self.fingerprint)
+
+    def __call__(self, observations: Array) -> Array:
+        seen = (np.asarray(observations, np.float32) - self._scale[0]) * self._scale[1]
+        if not self.fingerprint:
+            return seen
+        tail = np.broadcast_to(np.array(self.fingerprint, np.float32), (*seen.shape[:-1], 2))
+        return np.concatenate([seen, tail], axis=-1)
+
+
+def greedy_actions(layers: Layers, seen: Array, allowed: Array, output_relu: bool = False) -> Array:
+    """Each agent's allowed action of highest value, for network inputs (worlds, agents, ...)."""
+    values = q_values(layers, seen.swapaxes(0, 1)).swapaxes(0, 1)
+    return best_allowed(values.clip(0) if output_relu else values, allowed)[0]
+
+
+class GreedyPolicy:
+    """Frozen networks, one for each column of the observations."""
+
+    def __init__(self, kind: "type[DQN]", weights: Tensors, scenario: Any, settings: Any) -> None:
+        self.name, self._settings = kind.name, settings
+        self._layers = {name: x.numpy() for name, x in weights.items() if name != _STANDARDISED}
+        self._size = self._layers["hidden_weight"].shape[1] - 2 * settings.fingerprint
+        self._input = NetworkInput(scenario, settings, self._size, _STANDARDISED not in weights)
+        self._usable_actions = kind.usable_actions(scenario, self._layers["output_bias"].shape[-1])
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        if observations.shape[-1] != self._size:
+            raise ValueError(f"it observes {self._size} values, not {observations.shape[-1]}")
+        allowed = (masks != 0) & self._usable_actions
+        return greedy_actions(
+            self._layers, self._input(observations), allowed, self._settings.output_relu
+        )
+
+
+class DQN(Learner):
+    """The paper's independent DQN: each agent has its own network, memory and optimiser."""
+
+    name = "dqn"
+    settings_type: ClassVar[type[Settings]] = DQNSettings
+    default_world = "persistent"
+    policy_type: ClassVar[type[GreedyPolicy]] = GreedyPolicy
+
+    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+        super().__init__(scenario, settings, seed)
+        self.world = TrainingWorld(scenario, self.world_seed, self.settings.activation_epoch)
+        self.env, scenario, settings = self.world.batch, self.scenario, self.settings
+        size = self.env.observation_space.shape[0]
+        self._input = NetworkInput(scenario, settings, size, self.env.interface == RAW)
+        agents, inputs, actions = (
+            scenario.num_agents,
+            self._input.size,
+            self.count_actions(self.env),
+        )
+        sizes = (inputs, settings.hidden_units, *settings.deeper_units, actions)
+        network_bytes = 20 * sum(np.multiply(sizes[1:], sizes[:-1]).tolist())
+        if agents * (network_bytes + settings.memory_size * (8 * inputs + actions)) > _MAX_BYTES:
+            raise ValueError(
+                f"the learners would need more than {_MAX_BYTES >> 30} GiB; "
+                "lower memory_size, hidden_units or the number of agents"
+            )
+        self.networks: StackedNetworks
+        if (
+            len(sizes) > 3
+            or settings.double
+            or settings.output_relu
+            or settings.optimizer != "adam"
+        ):
+            self.networks = DeepQ(agents, sizes, settings, seed)
+        else:
+            self.networks = StackedQ(agents, sizes, settings.learning_rate, settings.discount, seed)
+        self.memory = ReplayMemory(agents, settings.memory_size, inputs, actions)
+        self._decisions = OpenDecisions(self.memory, settings.discount)
+        self._age_steps = np.zeros(agents, np.int64)
+        self._joined = ~np.isin(np.arange(agents), scenario.late_agents)
+        self._inherited = np.zeros(agents, bool)  # was handed a trained network
+        self._frozen = np.zeros(agents, bool)
+        self._mean_reward = np.zeros(agents)
+        self._phase_reward = np.zeros((scenario.cycle_steps, agents))
+        self._usable_actions = self.usable_actions(scenario, actions)
+        scale = settings.reward_scale
+        self._reward_scale = scenario.reward_scale if scale is None else scale
+        self.satisfied_by_agent = np.zeros(agents)  # in the last epoch, where the world tells
+
+    def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
+        settings, length = self.settings, self.scenario.max_cycles
+        observations, info = self.world.begin_epoch()
+        if self.epoch == settings.activation_epoch:
+            self._frozen = self._joined & settings.freeze_on_activation
+            for agent in np.flatnonzero(~self._joined):
+                self._inherited[agent] = self._welcome(int(agent))
+                self._joined[agent] = True
+        if settings.fingerprint:
+            progress = self.epoch / max(settings.epochs - 1, 1)
+            self._input.fingerprint = (progress, float(self.exploration().max()))
+        returns, self.satisfied_by_agent = np.zeros((2, self.scenario.num_agents))
+        everyone = ~self._frozen
+        self._most_exploration = max(
+            self.exploration().max(), settings.final_exploration
+        )  # it only falls towards that
+        for step in range(self.epoch * length, (self.epoch + 1) * length):
+            learners = everyone
+            if "active" in info and not info["active"].all():
+                learners = everyone & (info["active"][0] > 0)
+            seen = self._input(observations)
+            actions, allowed, decides = self._choose(seen, info, rng)
+            if learners is not everyone:  # one that has left has no next decision
+                self._decisions.close(~learners, seen[0], allowed[0], has_future=learners)
+            self._decisions.decide(
+                learners & self._counts(decides), seen[0], allowed[0], actions[0]
+            )
+            observations, rewards, info = self.world.step(actions)
+            self._decisions.earn(self._shaped(rewards[0], step))
+            self._age_steps += learners
+            self._improve(step + 1, learners, rng)
+            returns += rewards[0]
+            self.satisfied_by_agent += info["satisfied"][0] if "satisfied" in info else 0
+        if self.scenario.world == "fresh":  # this world ends, and is cut short, not finished
+            masks = info["action_mask"]
+            last = (self._input(observations[0]), self._allowed(masks)[0])
+            self._decisions.close(learners, *last, self._counts(has_choice(masks[0])))
+        row = {"steps": (self.epoch + 1) * length, "return": team_return(self.scenario, returns)}
+        return row | mean_metrics(self.env)
+
+    def _counts(self, decides: Array) -> Array:
+        """Which agents' steps are stored as decisions."""
+        return decides | (self.settings.remember == "subframes")
+
+    def _shaped(self, rewards: Array, step: int) -> Array:
+        """Scale rewards and take off what no action changes, which leaves the best one as it is.
+
+        The mean drifts with the traffic, and falls over a message's period, by more than actions
+        differ. A Q-value follows that only while its action is chosen, so stale ones look best.
+        """
+        if window := self.settings.reward_centring_steps:
+            self._mean_reward += (rewards - self._mean_reward) / min(step + 1, window)
+            rewards = rewards - self._mean_reward
+            if self.settings.centre_by_phase:
+                cycle = len(self._phase_reward)
+                usual = self._phase_reward[(self.env.simulator.clock - 1) % cycle]
+                usual += (rewards - usual) / min(step // cycle + 1, window)
+                rewards -= usual
+        return self._reward_scale * rewards
+
+    def _choose(
+        self, seen: Array, info: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Epsilon-greedy actions, what was allowed, and which agents had a decision to make."""
+        masks = info["action_mask"]
+        allowed = self._allowed(masks)
+        actions = greedy_actions(self.networks.layers, seen, allowed, self.settings.output_relu)
+        draws = rng.random(actions.shape)
+        # Late in training few draws are low enough to need a closer look.
+        if draws.min() < self._most_exploration:
+            explores = draws < self.exploration()
+            actions[explores] = random_legal_actions(allowed[explores], rng)
+        return actions, allowed, has_choice(masks[0])
+
+    def _improve(self, steps_done: int, learners: Array, rng: np.random.Generator) -> None:
+        settings = self.settings
+        if steps_done % settings.update_period == 0:
+            ready = learners & (self._age_steps >= settings.warmup_steps) & (self.memory.stored > 0)
+            if ready.any():
+                self.networks.update(self.memory.sample(settings.batch_size, rng), ready)
+        if steps_done % settings.target_update_period == 0:
+            self.networks.target.copy_(self.networks.online)
+
+    def exploration(self) -> Array:
+        """Each agent's epsilon: 1 in its warm-up, then falling linearly with its steps."""
+        settings = self.settings
+        age = np.where(self._inherited, np.inf, self._age_steps - settings.warmup_steps)
+        ends = (settings.initial_exploration, settings.final_exploration)
+        return np.interp(age, (0, settings.exploration_steps), ends, left=1) * ~self._frozen
+
+    def _welcome(self, agent: int) -> bool:
+        """Set a late joiner up, and say whether it was handed a trained network."""
+        if self.settings.newcomer == "scratch" or not self._joined.any():
+            return False
+        positions_m = self.env.snapshot().transmitter_positions_m[0]
+        distance_m = np.nan_to_num(np.hypot(*(positions_m - positions_m[agent]).T), nan=1e30)
+        nearest = int(np.where(self._joined, distance_m, np.inf).argmin())
+        self.networks.online[agent] = self.networks.target[agent] = self.networks.online[nearest]
+        return True
+
+    @classmethod
+    def usable_actions(cls, scenario: Any, count: int | None = None) -> Array:
+        """Which actions this learner considers at all."""
+        return np.ones(count or scenario.num_actions, bool)
+
+    def _allowed(self, masks: Array) -> Array:
+        return (masks != 0) & self._usable_actions
+
+    def weights(self) -> Tensors:
+        layers = {name: torch.tensor(layer) for name, layer in self.networks.layers.items()}
+        return layers | ({} if self.env.interface == RAW else {_STANDARDISED: torch.tensor(True)})
+
+    @classmethod
+    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
+        return cls.policy_type(cls, weights, scenario, settings)
+
+    def _arrays(self) -> dict[str, Array]:
+        """The NumPy part of the training state, to be read or filled in place."""
+        counts = {"stored": self.memory.stored, "age_steps": self._age_steps}
+        means = {"mean_reward": self._mean_reward, "phase_reward": self._phase_reward}
+        flags = {"joined": self._joined, "inherited": self._inherited, "frozen": self._frozen}
+        return self.memory.buffers._asdict() | self._decisions.arrays() | counts | means | flags
+
+    def training_state(self) -> Tensors:
+        arrays = {**self._arrays(), "recent_actions": self.world.recent_actions()}
+        return self.networks.state() | {name: torch.tensor(x) for name, x in arrays.items()}
+
+    def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
+        self._take_over(state, curve)
+        self.world.skip(len(curve), state["recent_actions"].numpy())
+
+    def fork(self, **changes: Any) -> Self:
+        """A learner that goes on from here in a copy of the world, with some settings changed."""
+        twin = type(self)(self.env, self.settings.replace(**changes), self.seed)
+        twin._take_over(self.training_state(), self.curve.copy())
+        twin.world = self.world.branch()
+        twin.env, twin.world.activation_epoch = twin.world.batch, twin.settings.activation_epoch
+        return twin
+
+    def _take_over(self, state: Tensors, curve: list[CurveRow]) -> None:
+        self.networks.restore(state)
+        arrays = self._arrays()
+        if "age_steps" not in state:  # format 1 stored every step as it ended
+            arrays.pop("discount")[...] = self.settings.discount
+            arrays.pop("age_steps")[...] = state["stored"].numpy()
+            for name in ("phase_reward", *self._decisions.arrays()):
+                del arrays[name]
+        for name, array in arrays.items():
+            array[...] = state[name].numpy()
+        self.curve = curve
+
+
+def has_choice(masks: Array) -> Array:
+    """Whether each mask (..., actions) allows more than one action."""
+    return masks.sum(axis=-1) > 1
+
+
+class DQNWithoutModeSelection(DQN):
+    """The paper's comparison: independent DQN in V2V mode only."""
+
+    name = "dqn-no-mode"
+    takes_interfaces = False
+
+    @classmethod
+    def usable_actions(cls, scenario: Any, count: int | None = None) -> Array:
+        return decode_action(scenario, np.arange(scenario.num_actions)).mode == V2V_MODE

@@ -1,0 +1,220 @@
+"""The paper's Algorithm 3: clustering on a large timescale, federated DQN on a small one."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from cv2x_env import Scenario, Snapshot, decode_action
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.settings import setting
+
+from ..baselines.arrays import Array, silence_idle
+from ..runs.learner import CurveRow, Tensors
+from .clustering import NO_CLUSTER, Clusters, find_clusters
+from .dqn import DQN, GreedyPolicy, QLearningSettings
+from .fedavg import FedAvg, Weights
+
+with needs_extra("agents"):
+    import torch
+
+
+@dataclass(frozen=True, kw_only=True)
+class FederatedSettings(QLearningSettings):
+    """Periods are in subframes. The paper gives no clustering period."""
+
+    epochs: int = setting(6000, 1, 10**8)  # a pair decides only in its turns, so learns slower
+    num_clusters: int = setting(5, 1, 10_000)
+    averaging_period: int = setting(100, 1, 10**9)
+    clustering_period: int = setting(500, 1, 10**9)
+    average_targets: bool = True  # the averaged network also becomes the target network
+
+    def as_in_format_1(self, scenario: Any) -> Self:
+        return super().as_in_format_1(scenario).replace(average_targets=False)
+
+
+class Coordinator:
+    """Clusters, candidate RBs and turns in each world. Arrays start with (worlds, pairs)."""
+
+    def __init__(self, scenario: Scenario, settings: FederatedSettings, worlds: int) -> None:
+        self._scenario, self._settings = scenario, settings
+        self._rb_of_action = decode_action(scenario, np.arange(scenario.num_actions)).rb
+        self.pair_clusters = np.full((worlds, scenario.num_pairs), NO_CLUSTER)
+        self.ivue_clusters = np.full((worlds, scenario.num_ivues), NO_CLUSTER)
+        self.candidates = np.ones((worlds, scenario.num_pairs, scenario.num_actions), bool)
+        self.held = np.zeros((worlds, scenario.num_pairs), np.int64)
+        self.has_turn = np.zeros((worlds, scenario.num_pairs), bool)  # in the last `take_turns`
+        self._ordered_clusters: Array = np.zeros(0, int)
+
+    def is_up_to_date(self, clock_ms: int, active: Array) -> bool:
+        """Whether `follow` would change nothing, which saves taking a snapshot."""
+        due = clock_ms % self._settings.clustering_period == 0
+        return not due and bool((active == (self.pair_clusters >= 0)).all() and active.any())
+
+    def follow(self, view: Snapshot) -> None:
+        """Cluster anew when it is due, and place the pairs that have become active."""
+        clock_ms = int(view.clock_ms[0])
+        if clock_ms == 0:
+            self.held[:] = 0
+        due = clock_ms % self._settings.clustering_period == 0 or (self.ivue_clusters < 0).any()
+        changed = (view.active != (self.pair_clusters >= 0)).any(axis=1)
+        for world in np.flatnonzero(changed | due):
+            pairs, gain, active = self.pair_clusters[world], view.gain[world], view.active[world]
+            if due:
+                found = find_clusters(gain, active, self._settings.num_clusters)
+                pairs[:], self.ivue_clusters[world] = found.pairs, found.ivues
+            clusters = Clusters(pairs, self.ivue_clusters[world])
+            pairs[~active] = NO_CLUSTER
+            for pair in np.flatnonzero(active & (pairs < 0)).tolist():
+                pairs[pair] = clusters.for_newcomer(gain, pair)
+            for cluster in set(pairs.tolist()):
+                rbs = clusters.candidate_rbs(cluster, self._scenario.num_rbs)
+                self.candidates[world, pairs == cluster] = rbs[self._rb_of_action]
+        self.candidates[..., 0] = True  # silence takes no RB
+        # A held RB that is no longer a candidate is given up at once.
+        self.held *= np.take_along_axis(self.candidates, self.held[..., None], axis=2)[..., 0]
+
+    def take_turns(self, clock_ms: int, wishes: Array, masks: Array) -> Array:
+        """One pair in each cluster takes its wish, if it has a load; the others hold on."""
+        if not np.array_equal(self._ordered_clusters, self.pair_clusters):
+            together = self.pair_clusters[:, :, None] == self.pair_clusters[:, None]
+            self._place, self._size = np.tril(together, -1).sum(axis=2), together.sum(axis=2)
+            self._ordered_clusters = self.pair_clusters.copy()
+        self.has_turn = (self._place == clock_ms % self._size) & (masks[..., 1] != 0)
+        np.copyto(self.held, wishes, where=self.has_turn)
+        return silence_idle(self.held, masks)
+
+
+class InTurns:
+    """Any decentralised rule under the base station's clusters, candidate RBs and turns."""
+
+    centralized = True
+
+    def __init__(self, rule: Any, scenario: Scenario, settings: FederatedSettings) -> None:
+        self._rule, self._scenario, self._settings = rule, scenario, settings
+        self.coordinator = Coordinator(scenario, settings, 0)
+
+    def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
+        if len(self.coordinator.held) != len(masks):
+            self.coordinator = Coordinator(self._scenario, self._settings, len(masks))
+        if not self.coordinator.is_up_to_date(int(view.clock_ms[0]), view.active):
+            self.coordinator.follow(view)
+        wishes = self._wishes(observations, (masks != 0) & self.coordinator.candidates)
+        return self.coordinator.take_turns(int(view.clock_ms[0]), wishes, masks)
+
+    def _wishes(self, observations: Array, allowed: Array) -> Array:
+        return self._rule(observations, allowed)
+
+
+class FederatedPolicy(InTurns):
+    """Frozen networks under the base station's clustering, for which it needs the snapshot."""
+
+    name = "federated-dqn"
+
+    def __init__(self, kind: Any, weights: Tensors, scenario: Scenario, settings: Any) -> None:
+        super().__init__(GreedyPolicy(kind, weights, scenario, settings), scenario, settings)
+        self._identities: Array | None = None
+
+    def take_identities(self, identities: Array | None) -> None:
+        """On an anonymous task each vehicle gets a network at random, as other learners' do."""
+        self._identities = identities
+
+    def _wishes(self, observations: Array, allowed: Array) -> Array:
+        if self._identities is None:
+            return self._rule(observations, allowed)
+        # Each vehicle takes the next free row in its network's column.
+        column = self._identities.ravel()
+        order = np.argsort(column, kind="stable")
+        row = np.empty_like(column)
+        row[order] = np.arange(len(column)) - np.searchsorted(column[order], column[order])
+        dealt = []
+        for values in (observations, allowed):
+            dealt.append(np.ones((row.max() + 1, *values.shape[1:]), values.dtype))
+            dealt[-1][row, column] = values.reshape(len(column), -1)
+        return self._rule(*dealt)[row, column].reshape(self._identities.shape)
+
+
+class _Row:
+    """One pair's row of the stacked networks, as a member of FedAvg."""
+
+    def __init__(self, row: torch.Tensor) -> None:
+        self._row = row
+
+    def state_dict(self) -> Weights:
+        return {"weights": self._row}
+
+    def load_state_dict(self, weights: Weights, /) -> None:
+        self._row.copy_(weights["weights"])
+
+
+class FederatedDQN(DQN):
+    """The paper's two-timescale scheme: DQN with clusters, turns and federated averaging."""
+
+    name = "federated-dqn"
+    settings_type = FederatedSettings
+    takes_interfaces = False
+    policy_type: ClassVar[Any] = FederatedPolicy
+
+    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+        super().__init__(scenario, settings, seed)
+        self.coordinator = Coordinator(self.scenario, self.settings, 1)
+        rows = [_Row(row) for row in self.networks.online]
+        self.fedavg = FedAvg(rows, [self.settings.batch_size] * len(rows))
+        self.fedavg.share_start()
+        self.networks.target.copy_(self.networks.online)
+
+    def policy(self) -> Any:
+        """It starts from the clusters and held actions of now, as it would in this world."""
+        policy: Any = super().policy()
+        if self.curve:
+            policy.coordinator = copy.deepcopy(self.coordinator)
+        return policy
+
+    def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
+        return super()._train_epoch(rng) | {"bytes_uploaded": self.fedavg.bytes_uploaded}
+
+    def _choose(
+        self, seen: Array, info: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """A turn is one decision, which lasts until the pair's next."""
+        clock_ms, coordinator = self.env.simulator.clock, self.coordinator
+        if not coordinator.is_up_to_date(clock_ms, info["active"] > 0):
+            coordinator.follow(self.env.snapshot())
+        wishes, allowed, _ = super()._choose(seen, info, rng)
+        actions = coordinator.take_turns(clock_ms, wishes, info["action_mask"])
+        return actions, allowed, coordinator.has_turn[0]
+
+    def _allowed(self, masks: Array) -> Array:
+        return (masks != 0) & self.coordinator.candidates
+
+    def _improve(self, steps_done: int, learners: Array, rng: np.random.Generator) -> None:
+        super()._improve(steps_done, learners, rng)
+        if steps_done % self.settings.averaging_period == 0:
+            self.fedavg.average(np.where(learners, self.coordinator.pair_clusters[0], -1).tolist())
+            if self.settings.average_targets:  # Algorithm 1 starts from a copy of what it is given
+                self.networks.target.copy_(self.networks.online)
+
+    def _welcome(self, pair: int) -> bool:
+        view = self.world.batch.snapshot()
+        self.coordinator.follow(view)
+        clusters = Clusters(
+            np.where(self._joined, self.coordinator.pair_clusters[0], NO_CLUSTER),
+            self.coordinator.ivue_clusters[0],
+        )
+        clusters.pairs[pair] = self.coordinator.pair_clusters[0, pair]
+        if not self.fedavg.hand_over(pair, clusters.pairs.tolist()):
+            # Clustered with no trained pair: it takes the model of the closest cluster with one.
+            clusters.pairs[pair] = clusters.for_newcomer(view.gain[0], pair)
+            if not self.fedavg.hand_over(pair, clusters.pairs.tolist()):
+                return False
+        self.networks.target[pair] = self.networks.online[pair]
+        return True
+
+    def _arrays(self) -> dict[str, Array]:
+        names = ("pair_clusters", "ivue_clusters", "candidates", "held")
+        return super()._arrays() | {name: getattr(self.coordinator, name) for name in names}
+
+    def _take_over(self, state: Tensors, curve: list[CurveRow]) -> None:
+        super()._take_over(state, curve)
+        self.fedavg.bytes_uploaded = int(curve[-1]["bytes_uploaded"]) if curve else 0

@@ -1,0 +1,86 @@
+"""One world to train in, which can be brought back to any epoch without storing its state."""
+
+import copy
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from cv2x_env import BatchEnv, Policy, play_episode
+
+from ..baselines.arrays import Array
+
+
+class TrainingWorld:
+    """Traffic and fading follow from the seed, and the rest from the actions that still show.
+
+    `scenario` may be a wrapped BatchEnv. Its inactive agents are switched on at `activation_epoch`.
+    """
+
+    def __init__(self, scenario: Any, seed: int, activation_epoch: int | None = None) -> None:
+        self.batch = BatchEnv(1, scenario, autoreset=False)
+        self._seed, self.activation_epoch = seed, activation_epoch
+        self._epochs_begun = 0
+        settings = self.batch.scenario
+        keeps_all = settings.world == "persistent" and not settings.forgets_actions
+        self._recent: deque[Array] = deque(maxlen=None if keeps_all else settings.cycle_steps)
+
+    def begin_epoch(self) -> tuple[Array, dict[str, Any]]:
+        """Reset, and return what `BatchEnv.reset` does."""
+        if self._epochs_begun == self.activation_epoch:
+            for agent in self.batch.scenario.late_agents:
+                self.batch.set_active(agent)
+        self._epochs_begun += 1
+        return self.batch.reset(self._seed if self._epochs_begun == 1 else None)
+
+    def step(self, actions: Array) -> tuple[Array, Array, dict[str, Any]]:
+        """Play one step; return the observations, rewards and info."""
+        self._recent.append(actions)
+        observations, rewards, _, _, info = self.batch.step(actions)
+        return observations, rewards, info
+
+    def recent_actions(self) -> Array:
+        """What `skip` needs to restore this world exactly."""
+        return np.array(self._recent, np.int64).reshape(-1, 1, self.batch.num_agents)
+
+    def skip(self, epochs: int, recent_actions: Array | None = None) -> None:
+        """Pass `epochs` epochs with action 0, but for the last few steps' actions."""
+        scenario = self.batch.scenario
+        last = [] if recent_actions is None else list(recent_actions)
+        idle = np.zeros((1, scenario.num_agents), np.int64)
+        steps_left = epochs * scenario.max_cycles
+        for _ in range(epochs):
+            self.begin_epoch()
+            if scenario.world == "fresh" and steps_left - scenario.max_cycles >= len(last):
+                steps_left -= scenario.max_cycles  # nothing of this world stays
+                continue
+            for _ in range(scenario.max_cycles):
+                self.step(last[-steps_left] if steps_left <= len(last) else idle)
+                steps_left -= 1
+
+    def play(self, policy: Policy, epochs: int) -> list[dict[str, float]]:
+        """Let a policy play the next epochs; return each one's metrics and return."""
+        rows = []
+        for _ in range(epochs):
+            returns = play_episode(policy, self.batch, *self.begin_epoch())
+            row = {name: float(values[0]) for name, values in self.batch.metrics().items()}
+            rows.append(row | {"return": team_return(self.batch.scenario, returns[0])})
+        return rows
+
+    def branch(self) -> "TrainingWorld":
+        """A copy, in which to try a policy without disturbing this world."""
+        return copy.deepcopy(self)
+
+
+def team_return(scenario: Any, returns: Array) -> float:
+    """From one world's agents' returns."""
+    return float(returns.sum() if scenario.rewards_are_shares else returns.mean())
+
+
+def play_stretch(
+    policy: Policy, scenario: Any, seed: int, first_epoch: int, epochs: int
+) -> list[dict[str, float]]:
+    """Each epoch's metrics and return, on a stretch of a training world."""
+    world = TrainingWorld(scenario, seed)
+    world.skip(first_epoch)
+    return world.play(policy, epochs)

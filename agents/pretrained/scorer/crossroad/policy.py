@@ -1,0 +1,111 @@
+"""One network scores each way to use each RB, and the pair draws among those and silence."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cv2x_env import Scenario, encode_action
+from cv2x_env.core.vector_math import f32
+
+from ....baselines.arrays import Array
+from ..choosing import draw, probabilities
+from ..network import Network, Tape
+from ..policy import ScorerPolicy
+from .senses import OWN_FEATURES, RB_FEATURES, SILENT, Senses
+
+_BACK_OFFS_DB = np.array([0, 5, 10, 20, 30, 40])  # of the direct ways; relaying is the last way
+_WAYS, _WIDTH = len(_BACK_OFFS_DB) + 1, 32
+SHAPES = {"own": (OWN_FEATURES, 64, 64, _WIDTH + 1), "rb": (RB_FEATURES, _WIDTH, _WIDTH, _WAYS)}
+
+
+class Menu(NamedTuple):
+    """One entry for each choice: silence, then RB by RB the ways that this scenario has."""
+
+    action: Array
+    rb: Array
+    relayed: Array
+    power_mw: Array
+    output: Array  # but for silence: its place among a pair's RBs x ways
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Menu":
+        """Each way takes the nearest power level, unless another way is nearer to that."""
+        powers_mw = np.array(scenario.power_levels_mw)
+        levels = np.flatnonzero(powers_mw > 0)
+        gaps_db = abs(_BACK_OFFS_DB[:, None] - 10 * np.log10(powers_mw[-1] / powers_mw[levels]))
+        ways = [
+            (way, 0, levels[nearest])
+            for way, nearest in enumerate(gaps_db.argmin(axis=1))
+            if gaps_db[:, nearest].argmin() == way
+        ]
+        rb, way, relayed, level = np.transpose(
+            [
+                (rb, *way)
+                for rb in range(scenario.num_rbs)
+                for way in ways + [(_WAYS - 1, 1, levels[-1])] * (rb >= scenario.num_ivues)
+            ]
+        )
+        return cls(
+            np.r_[0, encode_action(scenario, rb, relayed, level)],
+            np.r_[SILENT, rb],
+            np.r_[0, relayed],
+            np.r_[0, powers_mw[level]].astype(f32),
+            rb * _WAYS + way,
+        )
+
+
+class Decision(NamedTuple):
+    """What the pairs with a message worth sending made of one subframe."""
+
+    rows: Array
+    own: Array
+    chances: Array
+    logs: Array
+    choices: Array
+    tapes: tuple[Tape, Tape]
+
+
+class Actor:
+    """Acts for `rows` pairs through one episode."""
+
+    def __init__(
+        self, scenario: Scenario, network: Network, rows: int, rng: np.random.Generator
+    ) -> None:
+        self.menu, self.senses = Menu.of(scenario), Senses(scenario, rows)
+        self._stacks, self._rng, self._rbs, self.rows = network.stacks, rng, scenario.num_rbs, rows
+        self._power_levels = np.log2(self.menu.power_mw / self.menu.power_mw.max() + f32(1e-9))
+
+    def act(self, observations: Array, temperature: float) -> tuple[Array, Decision | None]:
+        """The actions for observations (rows, size), and how they came about."""
+        rows, own, per_rb = self.senses.observe(observations)
+        # Every row gets a draw, so that none depends on which others have a message.
+        luck, menu = self._rng.random(self.rows, f32)[rows], self.menu
+        actions, choices, decision = np.zeros(self.rows, np.int64), rows, None
+        if len(rows):
+            context, own_tape = self._stacks["own"].forward(own)
+            ways, rb_tape = self._stacks["rb"].forward(per_rb, context[:, 1:])
+            scores = np.empty((len(rows), len(menu.action)), f32)
+            scores[:, 0], scores[:, 1:] = context[:, 0], ways.reshape(len(rows), -1)[:, menu.output]
+            scores *= f32(1 / temperature)
+            chances = probabilities(scores)
+            choices = draw(chances, luck)
+            actions[rows] = menu.action[choices]
+            decision = Decision(rows, own, chances, scores, choices, (own_tape, rb_tape))
+        taken = (menu.rb, menu.relayed, self._power_levels)
+        self.senses.remember(rows, *(column[choices] for column in taken))
+        return actions, decision
+
+    def add_gradient(self, decision: Decision, slopes: Array) -> None:
+        """Pass the slopes of a decision's scores back through the network."""
+        count, (own_tape, rb_tape) = len(slopes), decision.tapes
+        of_ways = np.zeros((count, self._rbs * _WAYS), f32)
+        of_ways[:, self.menu.output] = slopes[:, 1:]
+        of_context = self._stacks["rb"].backward(rb_tape, of_ways.reshape(-1, _WAYS), count)
+        self._stacks["own"].backward(own_tape, np.hstack([slopes[:, :1], of_context]))
+
+
+class CrossroadPolicy(ScorerPolicy):
+    """Each pair acts on its own observations, its own memory and its own random draws."""
+
+    name = "crossroad-scorer"
+    shapes, actor_type, temperature = SHAPES, Actor, 0.003

@@ -1,0 +1,148 @@
+"""Move the policy toward the choices that are worth most to `fair_score`.
+
+A critic learns each message's prospect after a subframe, by the load that is then left. With it,
+`worth` values every choice of every pair, and the policy climbs its mean worth.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cv2x_env import BatchEnv
+from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.registry import suite_tasks
+from cv2x_env.core.settings import setting
+from cv2x_env.core.vector_math import f32
+
+from ....baselines.arrays import Array
+from ..choosing import score_slopes
+from ..learner import Lesson, ScorerLearner, ScorerSettings
+from ..network import Network, Tape
+from .policy import SHAPES, Actor, CrossroadPolicy, Decision
+from .senses import MINE, OWN_FEATURES
+from .worth import IF_SILENT, KNOTS, Stakes, charge_moves, choice_worths, pack_rules
+
+_FIRST_PROSPECT = f32(0.5)  # a critic that began at 0 would teach silence before it knew better
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossroadScorerSettings(ScorerSettings):
+    """By default it trains on the whole anonymous suite."""
+
+    epochs: int = setting(150, 1, 10**7)
+    other_tasks: tuple[str, ...] = tuple(task.name for task in suite_tasks("anonymous"))
+    harm_charge: float = setting(0.6, 0, 100)
+    capacity_charge: float = setting(1.5, 0, 100)
+    # One subframe's worth misses those who wait, and what others expect of the next period.
+    cell_charge: float = setting(0.13, 0, 100)  # for an empty cell, while others go unserved
+    moving_charge: float = setting(0.04, 0, 100)  # for a cell that it did not use a period ago
+
+
+class _Forecast(NamedTuple):
+    """The critic's outputs, kept until the next subframe shows how good they were."""
+
+    stakes: Stakes
+    outputs: Array
+    tape: Tape
+    goes_on: Array  # the deadline has not come
+
+
+class CrossroadLesson:
+    """One episode in one task's worlds."""
+
+    def __init__(
+        self, env: BatchEnv, world_seed: int, network: Network, settings: Any, rng: Any
+    ) -> None:
+        self._env, self._settings, self._rng = env, settings, rng
+        self._observations, _ = env.reset(world_seed)
+        self._actor = Actor(env.scenario, network, env.num_envs * env.num_agents, rng)
+        self._critic = network.stacks["critic"]
+        self._rules = pack_rules(env.scenario, settings.harm_charge)
+        self._forecast: _Forecast | None = None
+        self._clock = 0
+
+    def step(self, temperature: float) -> None:
+        """Play one subframe, and add to the network's gradient."""
+        env, actor = self._env, self._actor
+        if self._clock % env.scenario.update_period_ms == 0:
+            self._gains = env.snapshot().gain
+        actions, decision = actor.act(self._observations.reshape(actor.rows, -1), temperature)
+        self._observations, _, _, _, info = env.step(actions.reshape(env.num_envs, -1))
+        if self._clock % env.scenario.cycle_steps == 0:
+            self._prices = self._find_prices(info["sum_capacity"][:, 0])
+        self._clock += 1
+        earlier, self._forecast = self._forecast, None
+        if decision is None:
+            return
+        self._forecast = forecast = self._look_ahead(decision)
+        worths = choice_worths(self._rules, actor.menu, forecast.stakes, self._gains, self._prices)
+        if env.scenario.is_periodic:
+            used = actor.senses.memory.cells[:, (self._clock - 1) % env.scenario.cycle_steps, MINE]
+            charge = f32(self._settings.moving_charge)
+            charge_moves(used, decision.rows, actor.menu.rb, charge, worths)
+        slopes = score_slopes(decision.logs, worths, temperature, self._settings.breadth)
+        actor.add_gradient(decision, slopes)
+        if earlier is not None:
+            found = np.einsum("ij,ij->i", decision.chances, worths) / forecast.stakes.weights
+            then = (earlier.stakes, earlier.outputs, earlier.goes_on)
+            of_critic = _critic_slopes(self._rules, *then, forecast.stakes, found)
+            self._critic.backward(earlier.tape, of_critic)
+
+    def _look_ahead(self, decision: Decision) -> _Forecast:
+        own = self._actor.senses.memory.own
+        loads, weights, left_ms = (own[x][decision.rows] for x in ("load", "weight", "left_ms"))
+        outputs, tape = self._critic.forward(decision.own)
+        outputs += _FIRST_PROSPECT
+        prospects = outputs.clip(0, 1) * (left_ms > 1)[:, None]
+        fading = self._rng.standard_exponential((len(loads), 2), f32)
+        stakes = Stakes(decision.rows, decision.choices, loads, weights, prospects, fading)
+        return _Forecast(stakes, outputs, tape, left_ms > 1)
+
+    def _find_prices(self, capacity: Array) -> Array:
+        """In each world, of 1 bit/s/Hz of capacity for one subframe, and of an empty cell.
+
+        fair_score is m^2 x the capacity kept, where m is the mean root of the pairs' satisfied
+        rates. Its slopes give a message the weight 1 / sqrt(own rate), and capacity this price.
+        """
+        scenario = self._env.scenario
+        own = self._actor.senses.memory.own.reshape(len(capacity), -1)
+        weights, settings = own["weight"], self._settings
+        messages_per_ms = scenario.num_pairs * scenario.message_probability / scenario.mean_gap_ms
+        price = (1 / weights).mean(axis=1) * messages_per_ms / np.maximum(capacity, 1)
+        unmet = (weights * (1 - own["service"])).mean(axis=1).clip(max=1)
+        charged = [settings.capacity_charge * price, settings.cell_charge * unmet]
+        return np.stack(charged, axis=1, dtype=f32)
+
+
+@numeric_jit
+def _critic_slopes(
+    packed: Array, then: Stakes, outputs: Array, goes_on: Array, now: Stakes, found: Array
+) -> Array:
+    """Toward the worth `found` one subframe later, for the messages that lived on."""
+    slopes, places = np.zeros_like(outputs), np.searchsorted(now.rows, then.rows)
+    for entry, later in enumerate(places):
+        if not goes_on[entry] or later == len(now.rows) or now.rows[later] != then.rows[entry]:
+            continue
+        if then.choices[entry] == 0:
+            slopes[entry, IF_SILENT] = found[later] - outputs[entry, IF_SILENT]
+            continue
+        place = now.loads[later] * packed[0].knots_per_load
+        knot = min(int(place), KNOTS - 2)
+        share, low, high = place - knot, outputs[entry, knot], outputs[entry, knot + 1]
+        error = found[later] - (low + share * (high - low))
+        slopes[entry, knot], slopes[entry, knot + 1] = error * (1 - share), error * share
+    return slopes
+
+
+class CrossroadScorer(ScorerLearner):
+    """One network for any pair at any crossroad."""
+
+    name = "crossroad-scorer"
+    settings_type = CrossroadScorerSettings
+    default_task = "dense"
+    shapes = SHAPES | {"critic": (OWN_FEATURES, 64, 64, KNOTS + 1)}
+    policy_type = CrossroadPolicy
+
+    def _lesson(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Lesson:
+        return CrossroadLesson(env, world_seed, self.network, self.settings, rng)

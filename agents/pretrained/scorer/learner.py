@@ -1,0 +1,110 @@
+"""What the two scorers' training has in common: several tasks at once, and one network."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from cv2x_env import BatchEnv, Policy
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.registry import get_task
+from cv2x_env.core.settings import Settings, setting
+
+from ...runs.learner import CurveRow, Learner, Tensors, mean_metrics
+from .network import Adam, Network, Shapes
+
+with needs_extra("agents"):
+    import torch
+    from threadpoolctl import threadpool_limits
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScorerSettings(Settings):
+    """An epoch is one episode of the scenario and of each of `other_tasks`, played side by side."""
+
+    epochs: int = setting(100, 1, 10**7)
+    other_tasks: tuple[str, ...] = ()
+    agents_per_task: int = setting(240, 1, 10**6)  # over all its worlds
+    learning_rate: float = setting(0.002, 0, 1)  # falls to 0
+    first_temperature: float = setting(0.03, 1e-9, 100)  # falls to the policy's own
+    breadth: float = setting(6.0, 1, 1e6)  # see `score_slopes`
+    harm_charge: float = setting(1.0, 0, 100)  # the share that it pays of what others lose by it
+
+
+class Lesson(Protocol):
+    """One episode in one task's worlds."""
+
+    def step(self, temperature: float) -> None:
+        """Play one step, and add to the network's gradient."""
+
+
+class ScorerLearner(Learner):
+    """After each step of all the tasks comes one step of Adam. No step is seen twice."""
+
+    default_world = "fresh"
+    fits_any_size = True
+    takes_interfaces = False
+    shapes: ClassVar[Shapes]
+    policy_type: ClassVar[Any]
+
+    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+        super().__init__(scenario, settings, seed)
+        others = [get_task(name) for name in self.settings.other_tasks]
+        for task in others:
+            if task.scenario.definition.id != self.scenario.definition.id:
+                raise ValueError(f"other_tasks has {task.name}, which is of another world")
+        self.env = self._open(scenario, self.scenario.num_agents)
+        self.count_actions(self.env)
+        if self.env.wrappers():
+            raise ValueError(
+                f"{self.name} makes its own inputs and rewards, so a wrapper would be lost"
+            )
+        self.envs = [self.env] + [
+            self._open(task.scenario, task.scenario.num_agents)
+            for task in others
+            if task.scenario != self.scenario
+        ]
+        self.network = Network(self.shapes, self.seed)
+        self._adam = Adam(self.network)
+
+    def _open(self, source: Any, agents: int) -> BatchEnv:
+        worlds = max(round(self.settings.agents_per_task / agents), 1)
+        return BatchEnv(worlds, source, autoreset=False, num_threads=1)
+
+    @abstractmethod
+    def _lesson(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Lesson:
+        """Start an episode."""
+
+    def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
+        settings, worlds = self.settings, [env.num_envs for env in self.envs]
+        seeds = self.world_seed + self.epoch * sum(worlds) + np.cumsum([0, *worlds[:-1]])
+        lessons = [self._lesson(*pair, rng) for pair in zip(self.envs, seeds.tolist(), strict=True)]
+        lengths = [env.scenario.max_cycles for env in self.envs]
+        longest, cooling = max(lengths), self.policy_type.temperature / settings.first_temperature
+        with threadpool_limits(1):
+            for tick in range(longest):
+                done = min((self.epoch + tick / longest) / settings.epochs, 1)
+                for lesson, length in zip(lessons, lengths, strict=True):
+                    if (tick + 1) * length // longest > tick * length // longest:  # spread evenly
+                        lesson.step(settings.first_temperature * cooling**done)
+                self._adam.step(settings.learning_rate * min(1, 1.5 * (1 - done)))
+        steps = (self.epoch + 1) * int(np.dot(worlds, lengths))
+        return {"steps": steps, **mean_metrics(self.env)}
+
+    def weights(self) -> Tensors:
+        return {name: torch.tensor(value) for name, value in self.network.weights.items()}
+
+    @classmethod
+    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
+        return cls.policy_type(scenario, {name: value.numpy() for name, value in weights.items()})
+
+    def training_state(self) -> Tensors:
+        adam = {"adam.moments": self._adam.moments, "adam.steps": self._adam.steps}
+        return self.weights() | {name: torch.tensor(value) for name, value in adam.items()}
+
+    def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
+        arrays = {name: value.numpy() for name, value in state.items()}
+        self.network.load(arrays)
+        self._adam.moments[:], self._adam.steps[...] = arrays["adam.moments"], arrays["adam.steps"]
+        self.curve = curve

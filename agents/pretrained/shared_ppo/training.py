@@ -1,0 +1,227 @@
+"""Imitate `turns` briefly, then run PPO on difference rewards.
+
+A pair earns 1 for satisfying its message. It pays for the fall in other pairs' chance of success
+and in the I-VUEs' capacity that its transmission causes, found by playing the same subframe on
+the same fading without it. The unit is one satisfied message.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from cv2x_env import BatchEnv, Policy, Scenario
+from cv2x_env.core.settings import Settings, setting
+
+from ...baselines.arrays import Array
+from ...baselines.crossroad.turns import turns
+from ...runs.learner import (
+    CurveRow,
+    Learner,
+    Tensors,
+    adam_state,
+    mean_metrics,
+    restore_adam,
+)
+from .network import Network
+from .policy import SharedPolicy
+from .senses import SENT_FEATURE, Senses, choice_actions
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedPPOSettings(Settings):
+    """An epoch is one message period in each of `num_envs` new worlds."""
+
+    epochs: int = setting(1000, 1, 10**7)
+    imitation_epochs: int = setting(30, 0, 10**7)
+    imitation_noise: float = setting(0.1, 0, 1)
+    num_envs: int = setting(256, 1, 65_536)
+    minibatch_size: int = setting(2048, 1, 10**7)
+    learning_rate: float = setting(0.003, 0, 1)
+    entropy_bonus: float = setting(0.025, 0, 10)
+    gae_lambda: float = setting(0.4, 0, 1)
+    clip: float = setting(0.2, 0, 10)
+    harm_charge: float = setting(1.0, 0, 100)
+    capacity_charge: float = setting(1.0, 0, 100)
+
+
+class _Samples(NamedTuple):
+    """One entry, on the first axis, for each pair that had a live message in a subframe."""
+
+    own: Tensor
+    spectrum: Tensor  # entries on the last axis
+    turn: Tensor
+    choice: Tensor
+    log_probability: Tensor
+    advantage: Tensor
+    value_target: Tensor
+    succeeded: Tensor
+
+
+class SharedPPO(Learner):
+    """Parameter-shared PPO with difference rewards; each pair acts on its own observations."""
+
+    name = "shared-ppo"
+    settings_type = SharedPPOSettings
+    default_world = "fresh"
+    shape_fields = ("deadline_ms",)
+    takes_interfaces = False
+
+    def __init__(self, scenario: Scenario, settings: Any = None, seed: int = 0) -> None:
+        super().__init__(scenario, settings, seed)
+        if self.scenario.arrivals != "together":
+            raise ValueError('shared-ppo learns a timetable, so it needs arrivals="together"')
+        self.env = self._batch = BatchEnv(
+            self.settings.num_envs,
+            scenario,
+            max_cycles=self.scenario.deadline_ms,
+            autoreset=False,
+            num_threads=1,
+        )
+        self.count_actions(self.env)
+        if self.env.wrappers():
+            raise ValueError(
+                "shared-ppo makes its own inputs and rewards, so a wrapper would be lost"
+            )
+        self._network = Network(self.scenario, seed)
+        self._optimizer = torch.optim.Adam(self._network.parameters(), fused=True)
+        self._actions = choice_actions(self.scenario)
+
+    def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
+        settings = self.settings
+        imitating = self.epoch < settings.imitation_epochs
+        samples = self._play(rng, turns(self.scenario) if imitating else None)
+        remaining = max(1 - self.epoch / settings.epochs, 0)
+        self._optimizer.param_groups[0]["lr"] = settings.learning_rate * min(1, 1.5 * remaining)
+        order = torch.from_numpy(rng.permutation(len(samples.turn)))
+        for rows in order.split(settings.minibatch_size) if len(order) else ():
+            minibatch = _Samples(*(x.index_select(2 if x.ndim == 3 else 0, rows) for x in samples))
+            self._optimizer.zero_grad()
+            self._loss(minibatch, imitating, settings.entropy_bonus * remaining).backward()
+            self._optimizer.step()
+        steps = (self.epoch + 1) * settings.num_envs * self.scenario.deadline_ms
+        return {"steps": steps, **mean_metrics(self._batch)}
+
+    @torch.no_grad()
+    def _play(self, rng: np.random.Generator, teacher: Policy | None) -> _Samples:
+        """Play one message period in new worlds, and work out each choice's advantage."""
+        batch, senses = self._batch, Senses(self.scenario)
+        shape = (batch.num_envs, batch.num_pairs)
+        per_step = np.zeros((5, self.scenario.deadline_ms + 1, shape[0] * shape[1]), np.float32)
+        live, value, success, harm, capacity_taken = per_step
+        recorded = []
+        observations, info = batch.reset(self.world_seed + self.epoch * batch.num_envs)
+        senses.observe(observations)
+        for step in range(self.scenario.deadline_ms):
+            rows = np.flatnonzero(senses.live)
+            inputs = [
+                torch.from_numpy(x)
+                for x in (senses.own(rows), senses.spectrum(rows), senses.turn[rows])
+            ]
+            log_probability, values = self._network(*inputs)
+            live[step, rows], value[step, rows] = 1, values.numpy()
+            choices = np.zeros(len(senses.live), int)
+            if teacher is None:
+                choices[rows] = _sample(log_probability, rng)
+            else:
+                taught = np.asarray(teacher(observations, info["action_mask"])).reshape(-1, 1)
+                choices[rows] = (taught[rows] == self._actions).argmax(axis=1)
+            chosen = torch.from_numpy(choices[rows])
+            recorded.append((*inputs, chosen, log_probability.gather(0, chosen[None])[0]))
+
+            actions = self._actions[choices].reshape(shape)
+            load = observations[..., -2].reshape(-1) * self.scenario.message_bits
+            sinr, rate = batch.leave_one_out(actions)
+            observations, _, _, _, info = batch.step(actions)
+            senses.remember(choices)
+            # The last step's observation shows the next message, so it cannot tell success.
+            finished = info["rate"].reshape(-1) * self.scenario.bits_per_unit_rate >= load
+            outage = info["sinr"].reshape(-1) <= self.scenario.outage_threshold
+            success[step] = (choices > 0) & ~outage & finished
+            senses.observe(observations)
+            harm[step], capacity_taken[step] = self._charges(
+                senses, step, choices, load, sinr, rate
+            )
+
+        joined = [torch.cat(x, dim=2 if x[0].ndim == 3 else 0) for x in zip(*recorded, strict=True)]
+        return _Samples(*joined, *(torch.from_numpy(x[live > 0]) for x in self._targets(*per_step)))
+
+    def _targets(
+        self, live: Array, value: Array, success: Array, harm: Array, capacity_taken: Array
+    ) -> tuple[Array, Array, Array]:
+        """Advantages, value targets and final success. All arrays are (steps + 1, all pairs)."""
+        settings, metrics, pairs = self.settings, self._batch.metrics(), self.scenario.num_pairs
+        # The score is satisfied messages x capacity, so capacity costs their ratio in messages.
+        satisfied = success.sum(axis=0).reshape(-1, pairs).sum(axis=1)
+        total_capacity = np.maximum(metrics["sum_capacity"], 1e-9) * self.scenario.deadline_ms
+        price = (satisfied / total_capacity).repeat(pairs)
+        reward = success - settings.harm_charge * harm
+        reward -= settings.capacity_charge * price * capacity_taken
+        advantage = np.zeros_like(value)
+        for step in reversed(range(self.scenario.deadline_ms)):
+            future = value[step + 1] + settings.gae_lambda * advantage[step + 1]
+            advantage[step] = live[step] * (reward[step] + future - value[step])
+        # Each world counts once in the score, however many messages it has.
+        messages = np.maximum(metrics["messages"], 1)
+        weight = (messages.mean() / messages).repeat(pairs).astype(np.float32)
+        return advantage * weight, advantage + value, np.broadcast_to(success.sum(0), live.shape)
+
+    def _charges(
+        self, senses: Senses, step: int, choices: Array, load_bits: Array, sinr: Array, rate: Array
+    ) -> tuple[Array, Array]:
+        """What each pair's transmission cost the other pairs, and the I-VUEs in bit/s/Hz."""
+        scenario, pairs = self.scenario, self.scenario.num_pairs
+        relief = rate[:, :-1] - rate[:, -1:]  # (worlds, absent pair, sender)
+        world, culprit, victim = np.nonzero(relief[..., :pairs] > 0)
+        rows = world * pairs + victim
+        chances = []
+        for absent in (culprit, pairs):
+            its_rate = rate[world, absent, victim]
+            own = senses.own(rows, its_rate - rate[world, pairs, victim])
+            logit = self._network.success_logit(*map(torch.from_numpy, (own, senses.turn[rows])))
+            chance = logit.sigmoid().numpy() * (step + 1 < scenario.deadline_ms)
+            chance[its_rate * scenario.bits_per_unit_rate >= load_bits[rows]] = 1
+            chances.append(chance * (sinr[world, absent, victim] > scenario.outage_threshold))
+        harm = np.bincount(world * pairs + culprit, chances[0] - chances[1], len(choices))
+        return harm, relief[..., pairs:].sum(axis=2).reshape(-1)
+
+    def _loss(self, samples: _Samples, imitating: bool, entropy_bonus: float) -> Tensor:
+        settings = self.settings
+        log_probability, value = self._network(samples.own, samples.spectrum, samples.turn)
+        of_choice = log_probability.gather(0, samples.choice[None])[0]
+        if imitating:  # some weight on every legal choice, or PPO would never try them
+            legal = log_probability[log_probability[:, 0] > -1e3]
+            actor = -of_choice.mean() - settings.imitation_noise * legal.mean()
+        else:
+            ratio = (of_choice - samples.log_probability).exp()
+            clipped = ratio.clamp(1 - settings.clip, 1 + settings.clip)
+            actor = -torch.min(ratio * samples.advantage, clipped * samples.advantage).mean()
+            actor += entropy_bonus * (log_probability.exp() * log_probability).sum(0).mean()
+        sent = samples.own[:, SENT_FEATURE] > 0
+        logit = self._network.success_logit(samples.own[sent], samples.turn[sent])
+        success = binary_cross_entropy_with_logits(logit, samples.succeeded[sent], reduction="sum")
+        return actor + 0.25 * (value - samples.value_target).square().mean() + success / len(sent)
+
+    def weights(self) -> Tensors:
+        return {name: value.clone() for name, value in self._network.state_dict().items()}
+
+    @classmethod
+    def policy_from(cls, weights: Tensors, scenario: Scenario, settings: Any) -> Policy:
+        Network(scenario).load_state_dict(weights)  # a misfit shows now
+        return SharedPolicy(scenario, {name: value.numpy() for name, value in weights.items()})
+
+    def training_state(self) -> Tensors:
+        return self.weights() | adam_state(self._optimizer)
+
+    def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
+        self._network.load_state_dict({name: state[name] for name in self._network.state_dict()})
+        restore_adam(self._optimizer, state)
+        self.curve = curve
+
+
+def _sample(log_probability: Tensor, rng: np.random.Generator) -> Array:
+    cumulative = log_probability.exp().numpy().cumsum(axis=0)
+    return (cumulative < rng.random(cumulative.shape[1], np.float32) * cumulative[-1]).sum(axis=0)

@@ -1,0 +1,143 @@
+"""What run folders, the benchmark and the command line ask of a learner."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Discrete
+
+from cv2x_env import BatchEnv, Policy, training_seed
+from cv2x_env.benchmark.evaluation import ranking_metric
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.settings import Settings
+from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.saved_state import Saved, save_state
+from cv2x_env.interfaces.simulator import RAW
+
+from .threads import one_thread
+
+with needs_extra("agents"):
+    import torch
+
+Tensors = dict[str, torch.Tensor]
+CurveRow = dict[str, float]
+
+
+class Learner(ABC):
+    """Trains epoch by epoch. All its randomness follows from (seed, epoch), so it can resume."""
+
+    name: ClassVar[str]
+    settings_type: ClassVar[type[Settings]]  # has a field `epochs`
+    default_world: ClassVar[str]  # when the user names no scenario
+    default_task: ClassVar[str | None] = None  # in place of that world's default settings
+    shape_fields: ClassVar[tuple[str, ...]] = ()  # beside the world's own
+    fits_any_size: ClassVar[bool] = False
+    takes_interfaces: ClassVar[bool] = True
+
+    env: BatchEnv  # its own copy of what it was given, wrappers included
+
+    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+        """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
+        self.scenario = scenario_of(scenario)
+        is_env = isinstance(scenario, BatchEnv)
+        if is_env and scenario.interface != RAW and not self.takes_interfaces:
+            raise ValueError(
+                f"{self.name} knows the world's own spaces only, not the interface "
+                f"{scenario.interface!r}"
+            )
+        self._wrappers_at_first = save_state(scenario.wrappers() if is_env else ())
+        self.settings: Any = self.settings_type() if settings is None else settings
+        self.world_seed = training_seed(seed)
+        self.seed = int(seed)
+        self.curve: list[CurveRow] = []
+
+    @property
+    def epoch(self) -> int:
+        """Epochs done so far."""
+        return len(self.curve)
+
+    def learn(self, epochs: int | None = None) -> None:
+        """Train for `epochs` more epochs, by default for those left of `settings.epochs`."""
+        with one_thread():
+            for _ in range(self.settings.epochs - self.epoch if epochs is None else epochs):
+                self.curve.append(self._train_epoch(np.random.default_rng([self.seed, self.epoch])))
+
+    @abstractmethod
+    def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
+        """Return at least `steps` (subframes so far, over all worlds) and the main metrics."""
+
+    def policy(self) -> Policy:
+        """A frozen copy of what has been learnt, which no longer explores."""
+        policy: Any = self.policy_from(self.weights(), self.scenario, self.settings)
+        policy.needs_wrappers = self.env.needed_wrappers()
+        policy.interface, policy.wrapper_state = self.env.interface, self.wrapper_state()
+        policy.training_steps = int(self.curve[-1]["steps"]) if self.curve else 0
+        return policy
+
+    def wrapper_state(self) -> Saved:
+        """What training has changed in the wrappers, such as a normaliser's statistics."""
+        return save_state(self.env.wrappers(), since=self._wrappers_at_first)
+
+    def count_actions(self, env: BatchEnv) -> int:
+        """The size of the action space, which must be discrete."""
+        if not isinstance(env.action_space, Discrete):
+            raise ValueError(f"{self.name} needs discrete actions, not {env.action_space}")
+        return int(env.action_space.n)
+
+    @abstractmethod
+    def weights(self) -> Tensors:
+        """A copy of all that `policy_from` needs."""
+
+    @classmethod
+    @abstractmethod
+    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
+        """Build the policy of stored weights."""
+
+    @abstractmethod
+    def training_state(self) -> Tensors:
+        """With the curve, all that is needed to go on as if never stopped."""
+
+    @abstractmethod
+    def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
+        """Bring a new learner to where `training_state` was taken."""
+
+
+def mean_metrics(env: BatchEnv) -> CurveRow:
+    """The curve's metrics, averaged over the worlds in which they are defined."""
+    metrics, shown = env.metrics(), list(env.scenario.definition.metrics)
+    columns = {name: metrics[name] for name in (ranking_metric(env.scenario, False), *shown[-2:])}
+    defined = {name: values[~np.isnan(values)] for name, values in columns.items()}
+    return {name: float(x.mean()) if len(x) else np.nan for name, x in defined.items()}
+
+
+def check_fit(what: str, trained: Any, given: Any, fields: tuple[str, ...]) -> None:
+    """Raise if weights trained on one scenario cannot act in another."""
+    if trained.definition.id != given.definition.id:
+        raise ValueError(
+            f"{what} was trained on {trained.definition.id}, not {given.definition.id}"
+        )
+    for field in fields:
+        if getattr(trained, field) != getattr(given, field):
+            raise ValueError(
+                f"{what} was trained with {field}={getattr(trained, field)}, "
+                f"but this scenario has {field}={getattr(given, field)}"
+            )
+
+
+def adam_state(optimizer: torch.optim.Optimizer) -> Tensors:
+    """An optimizer's moments and step counts, under flat names."""
+    return {
+        f"adam.{index}.{name}": value
+        for index, moments in optimizer.state_dict()["state"].items()
+        for name, value in moments.items()
+    }
+
+
+def restore_adam(optimizer: torch.optim.Optimizer, state: Tensors) -> None:
+    """Undo `adam_state`; other names in `state` are ignored."""
+    moments: dict[int, Tensors] = {}
+    for key, value in state.items():
+        if key.startswith("adam."):
+            _, index, name = key.split(".")
+            moments.setdefault(int(index), {})[name] = value.clone()
+    optimizer.load_state_dict({**optimizer.state_dict(), "state": moments})

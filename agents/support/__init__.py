@@ -1,1 +1,0 @@
-"""What the learners, baselines and commands share."""
