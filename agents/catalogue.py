@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cv2x_env import ENV_ID
+from cv2x_env.core.parts import PartError
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.worlds import manhattan, sidelink
 
@@ -85,7 +86,13 @@ _SIDELINK = _ANYWHERE | {
     "pretrained": Entry("pretrained:pretrained", "sidelink-scorer as shipped"),
 }
 BY_WORLD = {ENV_ID: READY_MADE, manhattan.ENV_ID: _MANHATTAN, sidelink.ENV_ID: _SIDELINK}
+USERS_LEARNERS: "dict[str, type[Learner]]" = {}  # those imported so far, by their classes' names
 LEARNERS = {
+    "ippo": Entry("reference:IPPO", "PPO for each agent, all sharing one network"),
+    "mappo": Entry("reference:MAPPO", "ippo with a critic that reads the state"),
+    "iql": Entry("reference:IQL", "Double Q-learning for each agent, all sharing one network"),
+    "vdn": Entry("reference:VDN", "iql whose Q-values add up to the team's"),
+    "qmix": Entry("reference:QMIX", "iql whose Q-values a monotonic network mixes"),
     "dqn": Entry("paper.dqn:DQN", "The paper's independent DQN, one network for each agent"),
     "dqn-no-mode": Entry(
         "paper.dqn:DQNWithoutModeSelection", "Independent DQN in V2V mode only", environment=ENV_ID
@@ -133,7 +140,18 @@ def ready_made(name: str, environment: str) -> Entry:
 
 
 def learner_class(name: str, environment: str | None = None) -> "type[Learner]":
-    """Look a learner up, with an error that suggests the nearest name."""
+    """Look a learner up, with an error that suggests the nearest name.
+
+    A `module:Class` is found only once that class has been imported.
+    """
+    if ":" in name:
+        module, _, kind = name.rpartition(":")
+        if kind not in USERS_LEARNERS:
+            raise PartError(
+                f"{name!r:.80} is no learner that has been imported, and a file holds only its "
+                f"name: import it, or on the command line pass --import {module!s:.80}"
+            )
+        return USERS_LEARNERS[kind]
     if name in ready_made_names():
         raise ValueError(f"{name} needs no training; the learners are {', '.join(LEARNERS)}")
     if name not in LEARNERS:

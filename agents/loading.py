@@ -17,7 +17,7 @@ from cv2x_env.core.settings import unknown_name
 from cv2x_env.envs.front import scenario_of
 from cv2x_env.interfaces.simulator import RAW
 
-from .catalogue import LEARNERS, ready_made, ready_made_names
+from .catalogue import LEARNERS, USERS_LEARNERS, ready_made, ready_made_names
 
 _FACTORY = re.compile(r"([\w.]+|.+\.py):([\w.]+)")
 
@@ -91,6 +91,8 @@ class UserFactory:
         Only `env` has the interface and the wrappers.
         """
         factory = self.load()
+        if factory in USERS_LEARNERS.values():
+            raise PolicyError(f"{self.name} must learn first: run cv2x train, then give its folder")
         parameters = inspect.signature(factory).parameters
         offered = {
             "scenario": scenario_of(scenario),

@@ -92,7 +92,13 @@ def command(
     for venue in venues:
         chosen = specs or default_policies(venue, bool(named))
         settings = split_settings(values, venue.task.scenario).policies
-        planned += plan(chosen, [venue], seeds, episodes, settings)
+        planned += plan(
+            chosen,
+            [dataclasses.replace(venue, keeps_reward="reward" in values)],
+            seeds,
+            episodes,
+            settings,
+        )
     if specs:  # a baseline that nobody named or set need not run again just as it was published
         done = {(r.policy, r.task, r.episodes) for r in published if r.seed == seeds - 1}
         asked = {split_name(spec)[0] for spec in specs} | {key.rpartition(".")[0] for key in values}

@@ -69,6 +69,7 @@ def command(
         scenario = world.resolve(None, settings.scenario)
         scrambled, point = anonymous or world.is_anonymous(scenario), f"{name}={value}"
         venue = Venue.of_scenario(point, scenario, scrambled, world.code, world.interface)
+        venue = dataclasses.replace(venue, keeps_reward="reward" in settings.scenario)
         points.append(plan(specs, [venue], seeds, episodes, settings.policies, baselines=False))
         scenario.definition.simulator(scenario, 1)  # a bad point shows now, not in its runs
         for concern in scenario.concerns():

@@ -6,8 +6,8 @@ from pathlib import Path
 from cv2x_env.core.registry import get_task, get_world
 from cv2x_env.core.settings import unknown_name
 
-from ..catalogue import LEARNERS, learner_class
-from ..experiments.entries import parse_entries, split_name
+from ..catalogue import LEARNERS
+from ..experiments.entries import Entry, parse_entries, split_name
 from ..experiments.suites import default_settings
 from ..experiments.terminal import progress_bar
 from ..runs import folders as runs
@@ -32,9 +32,10 @@ def command(
     Parameters
     ----------
     learner
-        One from `cv2x list`. Its settings go through --set too. NAME=LEARNER renames.
+        One from `cv2x list`, or module:Class. Its settings go through --set too.
+        NAME=LEARNER renames.
     epochs
-        How many epochs in all.
+        How many epochs in all; by default as many as the world's budget of steps buys.
     seed
         Numbers the run (default 0); different seeds share no world.
     out
@@ -47,8 +48,10 @@ def command(
     world, text = world or WorldOptions(), learner
     world = dataclasses.replace(world, assignments=with_epochs(world.assignments, epochs))
     name, learner = split_name(text)
-    kind, folder = learner_class(learner), out or Path("runs") / f"{name}-{seed or 0}"
-    home = get_world(LEARNERS[learner].environment).settings().replace(world=kind.default_world)
+    kind = Entry(name, learner, learns=True).learner()
+    folder = out or Path("runs") / f"{name.rpartition(':')[2]}-{seed or 0}"
+    environment = LEARNERS[learner].environment if learner in LEARNERS else None
+    home = get_world(environment).settings().replace(world=kind.default_world)
     home = get_task(kind.default_task).scenario if kind.default_task else home
     base = runs.Run(learner, home, kind.settings_type(), 0)
     if resume:
@@ -58,15 +61,18 @@ def command(
                 f"cannot resume {folder}: its learner is {base.learner}, not {learner}"
             )
     settings, fields = world.settings(base.scenario), world.setting_names(base.scenario)
-    (entry,) = parse_entries([text], settings.policies, fields)
+    (entry,) = parse_entries([text], settings.policies, fields, [learner])
     own = entry.settings
     for key in own.keys() - base.settings.to_dict():
         raise ValueError(unknown_name("setting", key, [*base.settings.to_dict(), *fields]))
     scenario = world.resolve(base.scenario, settings.scenario)
     if not resume:
-        own = default_settings(learner, scenario, world.is_anonymous(scenario)) | own
+        own = default_settings(learner, scenario, world.is_anonymous(scenario), own)
     seed = base.seed if seed is None else seed
-    source = entry.source(scenario, world.code, world.interface or base.interface)
+    had_own_reward = resume and base.flat().get("reward") != kind.default_reward
+    keeps_reward = had_own_reward or "reward" in settings.scenario
+    interface = world.interface or (base.interface if resume else None)
+    source = entry.source(scenario, world.code, interface, keeps_reward)
     run = runs.Run(learner, source, base.settings.replace(**own), seed)
     trained = train_with_progress(run, folder, resume, tensorboard)
     print(f"Trained {name} for {trained.epoch} epochs. The run is in {folder}")

@@ -14,7 +14,7 @@ from cv2x_env.core.registry import get_task
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import whole_number
 
-from ..catalogue import LEARNERS, learner_class, ready_made, ready_made_names
+from ..catalogue import learner_class, ready_made, ready_made_names
 from ..loading import UserFactory, is_run_folder, load_policy, unknown_policy
 from ..runs.provenance import digest
 from .entries import Entry, parse_entries, split_name
@@ -42,9 +42,10 @@ def plan(
         whole_number("episodes", episodes, 1, MAX_EPISODES)
     venues = [one if isinstance(one, Venue) else Venue.of_task(get_task(one)) for one in tasks]
     jobs, named = [], {split_name(spec)[0] for spec in specs}
+    learners = [spec for _, spec in map(split_name, specs) if _is_users_learner(spec)]
     for venue in {venue.task.name: venue for venue in venues}.values():
         added = suite_baselines(venue.open().scenario, venue.task.anonymous) if baselines else []
-        for entry in parse_entries([*specs, *added], settings, venue.task.scenario):
+        for entry in parse_entries([*specs, *added], settings, venue.task.scenario, learners):
             own = venue if entry.name in named else venue.plain()
             jobs += _jobs(entry, own, seeds, episodes or venue.task.episodes)
     return jobs
@@ -99,12 +100,15 @@ def _builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
     It tries what it can, so that a mistake shows now and not in every run.
     """
     spec, settings, scenario = entry.spec, entry.settings, venue.open().scenario
-    if spec in LEARNERS:
-        kind = learner_class(spec, venue.environment)
-        budget = default_settings(spec, scenario, venue.task.anonymous)
-        checked = kind.settings_type(**budget | settings)
-        described = {"learner": spec, **checked.to_dict(), **venue.changed_rewards()}
-        return functools.partial(train, spec, checked), described
+    if entry.learns:
+        described = {"learner": spec, **settings, **venue.changed_rewards()}
+        if factory := UserFactory.find(spec):
+            described |= {"factory": spec, "source_digest": factory.digest}
+        else:
+            kind = learner_class(spec, venue.environment)
+            values = default_settings(spec, scenario, venue.task.anonymous, settings)
+            described |= kind.settings_type(**values).to_dict()
+        return functools.partial(train, entry, venue.task.anonymous), described
     if spec in ready_made_names():
         ready_made(spec, venue.environment)
         if settings:
@@ -115,7 +119,6 @@ def _builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
     factory = UserFactory.find(spec)
     if factory is None:
         raise unknown_policy(spec)
-    _try_to_load(factory)
     described = {
         "factory": spec,
         "source_digest": factory.digest,
@@ -144,7 +147,18 @@ def _stored_builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]
     return (lambda source, *_: stored.build(getattr(source, "scenario", source))), digests
 
 
+def _is_users_learner(spec: str) -> bool:
+    factory = None if is_run_folder(spec) else UserFactory.find(spec)
+    return factory is not None and _loads_as_learner(factory)
+
+
 @functools.cache
-def _try_to_load(factory: UserFactory) -> None:
-    """Not in this process, which the module's own code could change."""
-    in_new_process(lambda: callable(factory.load()))
+def _loads_as_learner(factory: UserFactory) -> bool:
+    """It loads the module, so that a mistake shows now, but not in this process."""
+
+    def is_learner() -> bool:
+        from ..catalogue import USERS_LEARNERS  # of the new process
+
+        return factory.load() in USERS_LEARNERS.values()
+
+    return in_new_process(is_learner)[0]

@@ -2,16 +2,19 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.interfaces.simulator import RAW
 
-from ..catalogue import LEARNERS, ready_made, ready_made_names
-from ..loading import is_run_folder, load_policy
+from ..catalogue import LEARNERS, USERS_LEARNERS, learner_class, ready_made, ready_made_names
+from ..loading import UserFactory, is_run_folder, load_policy
 from .users_code import UsersCode
+
+if TYPE_CHECKING:
+    from ..runs.learner import Learner
 
 
 @dataclass(frozen=True)
@@ -21,9 +24,24 @@ class Entry:
     name: str  # in tables
     spec: str  # a built-in name, a run folder or module:factory
     settings: dict[str, Any] = field(default_factory=dict)
+    learns: bool = False  # `spec` is a learner
 
-    def source(self, scenario: WorldSettings, code: UsersCode, interface: str | None) -> Any:
-        """The scenario, or a BatchEnv of it in the interface and the wrappers that apply."""
+    def source(
+        self,
+        scenario: WorldSettings,
+        code: UsersCode,
+        interface: str | None,
+        keeps_reward: bool = True,
+    ) -> Any:
+        """The scenario, or a BatchEnv of it in the interface and the wrappers that apply.
+
+        A learner takes its own default interface, and unless `keeps_reward` its default reward.
+        """
+        if self.learns:
+            default, changes = self.learner().defaults_for(scenario)
+            scenario = scenario if keeps_reward else scenario.replace(**changes)
+            source = code.wrap(scenario, interface or default)
+            return BatchEnv(1, scenario) if source is scenario else source
         if interface is None and is_run_folder(self.spec):
             from ..runs.folders import Run
 
@@ -39,6 +57,13 @@ class Entry:
         warn(f"{self.spec} knows the world's own spaces only, so it runs without {lost}")
         return scenario
 
+    def learner(self) -> "type[Learner]":
+        """The class of a built-in learner, or of the user's, which this imports."""
+        factory = UserFactory.find(self.spec)
+        if factory and factory.load() is not USERS_LEARNERS.get(factory.name):
+            raise ValueError(f"{self.spec} is no subclass of cv2x_agents.runs.Learner")
+        return learner_class(self.spec)
+
     def load(self, source: WorldSettings | BatchEnv, seed: int) -> Policy:
         """Build the policy."""
         return load_policy(self.spec, source, seed, **self.settings)
@@ -53,7 +78,7 @@ class Settings(NamedTuple):
     """`--set` values, by whom they are for."""
 
     scenario: dict[str, Any]
-    policies: dict[str, Any]  # under `NAME.key`, or under `key` for every built-in learner
+    policies: dict[str, Any]  # under `NAME.key`, or under `key` for every learner
 
 
 def split_settings(values: Mapping[str, Any], scenario_fields: Collection[str]) -> Settings:
@@ -73,10 +98,14 @@ def split_name(text: str) -> tuple[str, str]:
 
 
 def parse_entries(
-    texts: Sequence[str], settings: Mapping[str, Any], scenario_fields: Collection[str] = ()
+    texts: Sequence[str],
+    settings: Mapping[str, Any],
+    scenario_fields: Collection[str] = (),
+    users_learners: Collection[str] = (),
 ) -> list[Entry]:
     """Give each `[NAME=]POLICY` its settings. One that no policy takes raises an error."""
     named: dict[str, str] = {}
+    learners = {*LEARNERS, *users_learners}
     for name, spec in map(split_name, texts):
         if named.setdefault(name, spec) != spec:
             raise ValueError(f"two policies are named {name!r}")
@@ -84,16 +113,14 @@ def parse_entries(
     for owner, key, _ in parts:
         if owner and owner not in named:
             raise ValueError(unknown_name("policy in --set", owner, named))
-        if key in scenario_fields and (not owner or named[owner] in LEARNERS):
+        if key in scenario_fields and (not owner or named[owner] in learners):
             raise ValueError(f"{key} is a setting of the scenario, not of {owner or 'a policy'}")
-        if not owner and not any(spec in LEARNERS for spec in named.values()):
+        if not owner and not any(spec in learners for spec in named.values()):
             hint = unknown_name("setting", key, scenario_fields)
-            raise ValueError(
-                f"{hint} (no built-in learner is here; another policy's is NAME.{key})"
-            )
+            raise ValueError(f"{hint} (no learner is here; another policy's is NAME.{key})")
     entries = []
     for name, spec in named.items():
-        owners = ("", name) if spec in LEARNERS else (name,)
+        owners = ("", name) if spec in learners else (name,)
         own = {key: x for wanted in owners for owner, key, x in parts if owner == wanted}
-        entries.append(Entry(name, spec, own))
+        entries.append(Entry(name, spec, own, spec in learners))
     return entries

@@ -13,7 +13,6 @@ from cv2x_env import BatchEnv, Policy, training_seed
 from cv2x_env.benchmark.evaluation import Evaluation, judged
 from cv2x_env.benchmark.judge import Episodes, Played
 from cv2x_env.benchmark.statistics import mean_estimate
-from cv2x_env.core.settings import Settings
 
 from ..loading import UserFactory
 from ..runs.provenance import users_modules
@@ -21,6 +20,7 @@ from ..runs.threads import one_thread
 from .entries import Entry
 from .isolation import in_new_process
 from .jobs import Result
+from .suites import default_settings
 from .venue import Venue
 
 _CURVE_POINTS, _CURVE_EPISODES, _CURVE_SHARE = 5, 100, 4
@@ -30,12 +30,15 @@ Builder = Callable[[Any, int, Report, Path], Policy]
 
 
 def train(
-    name: str, settings: Settings, source: Any, seed: int, report: Report, folder: Path
+    entry: Entry, anonymous: bool, source: BatchEnv, seed: int, report: Report, folder: Path
 ) -> Policy:
-    """The Builder of a built-in learner."""
+    """The Builder of a learner."""
     from ..runs import folders as runs
     from ..runs.learner import Learner
 
+    kind = entry.learner()
+    values = default_settings(entry.spec, source.scenario, anonymous, entry.settings)
+    settings = kind.settings_type(**values)
     epochs = settings.to_dict()["epochs"]
     stages = np.array_split(range(1, epochs + 1), min(_CURVE_POINTS, epochs))
     ends = {int(stage[-1]) for stage in stages}
@@ -44,7 +47,7 @@ def train(
         if learner.epoch in ends:
             report(learner.policy(), int(learner.curve[-1]["steps"]), learner.env)
 
-    run = runs.Run(name, source, settings, seed)
+    run = runs.Run(entry.spec, source, settings, seed)
     return runs.train(run, folder, checkpoint_period_s=np.inf, after_epoch=after_epoch).policy()
 
 
@@ -106,12 +109,16 @@ class Trial:
             )
 
         with tempfile.TemporaryDirectory() as folder, one_thread():
-            task = self.venue.open()
-            source = self.entry.source(task.scenario, self.venue.code, self.venue.interface)
+            venue = self.venue
+            task = venue.open()
+            source = self.entry.source(
+                task.scenario, venue.code, venue.interface, venue.keeps_reward
+            )
             interface = self.venue.shown(source)
             policy = self.build(source, self.seed, report, Path(folder))
             evaluation, played = judge(policy, self.episodes, keeps_actions)
-            files = {path.name: path.read_bytes() for path in Path(folder).glob("[!.]*")}
+            kept = (path for path in Path(folder).glob("[!.]*") if path.stem != "checkpoint")
+            files = {path.name: path.read_bytes() for path in kept}  # a replay memory is large
         return evaluation, played, {"curve": curve, "files": files}
 
     def _result(self, evaluation: Evaluation, extras: Result) -> Result:

@@ -21,6 +21,7 @@ class Venue:
     environment: str
     code: UsersCode = dataclasses.field(default_factory=UsersCode)
     interface: str | None = None
+    keeps_reward: bool = False  # the user has set it, so no learner's default replaces it
 
     @classmethod
     def of_task(
@@ -72,6 +73,7 @@ class Venue:
         """All that decides what it simulates."""
         named: dict[str, Any] = {"task": self.task.name, "task_version": self.task.version}
         named |= {"interface": self.interface} if self.interface else {}
+        named |= {"reward": self.task.scenario["reward"]} if self.keeps_reward else {}
         if self.task.name in TASKS and not self.code.imports:
             return named
         values, files = self.task.scenario, input_digests(self.open().scenario)

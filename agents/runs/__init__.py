@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .folders import Run, StoredPolicy, train
     from .learner import Learner
+    from .torch_policy import load_torch_policy, save_torch_policy
 
-__all__ = ["Learner", "Run", "StoredPolicy", "train"]
+__all__ = ["Learner", "Run", "StoredPolicy", "load_torch_policy", "save_torch_policy", "train"]
 
 
 def __getattr__(name: str) -> object:
     if name.startswith("_") or name in ("threads", "provenance"):
         raise AttributeError(name)
-    return getattr(importlib.import_module(".folders", __name__), name)
+    module = ".torch_policy" if name.endswith("_torch_policy") else ".folders"
+    return getattr(importlib.import_module(module, __name__), name)

@@ -33,7 +33,7 @@ from cv2x_env.interfaces.simulator import RAW, checked_interface
 
 from ..catalogue import learner_class
 from .interrupts import deferred_interrupts
-from .learner import Learner, Tensors, check_fit
+from .learner import Learner, Tensors, Trained, check_fit
 from .provenance import input_digests
 
 with needs_extra("agents"):
@@ -81,7 +81,7 @@ class Run:
             raise ValueError(f"{folder} is not a run folder: it has no {RUN_FILE}")
         stored = read_versioned_json(path, FORMAT_VERSION)
         try:
-            kind, values = learner_class(stored["learner"]).settings_type, stored["scenario"]
+            kind, values = _owner(stored["learner"]).settings_type, stored["scenario"]
             passed = {k: part for k, part in parts.items() if isinstance(values.get(k), dict)}
             scenario = get_world(stored.get("environment")).settings(**values | passed)
             settings = kind(**stored["settings"])
@@ -209,21 +209,37 @@ class StoredPolicy:
         run, weights = Run.read(folder, **parts), _read_tensors(Path(folder) / WEIGHTS_FILE)
         return cls(str(folder), run, weights, _last_of_curve(Path(folder), 1))
 
-    def build(self, scenario: Any = None) -> Policy:
+    def build(
+        self, scenario: Any = None, policy_from: Callable[..., Policy] | None = None
+    ) -> Policy:
         """The policy, for the run's own scenario or another that it fits."""
-        learner, scenario = learner_class(self.run.learner), scenario or self.run.scenario
+        learner, scenario = _owner(self.run.learner), scenario or self.run.scenario
         trained = self.run.scenario
         fields = () if learner.fits_any_size else (*trained.shape_fields, *learner.shape_fields)
         check_fit(self.folder, trained, scenario, fields)
         weights = dict(self.weights)
         try:
             wrapper_state = _as_json(weights.pop(_WRAPPERS_KEY)) if _WRAPPERS_KEY in weights else {}
-            policy: Any = learner.policy_from(weights, scenario, self.run.settings)
-        except (KeyError, RuntimeError, json.JSONDecodeError):
+            policy: Any = (policy_from or learner.policy_from)(weights, scenario, self.run.settings)
+        except (AttributeError, KeyError, RuntimeError, json.JSONDecodeError):
             raise ValueError(f"the weights in {self.folder} do not match its {RUN_FILE}") from None
-        policy.needs_wrappers, policy.training_steps = self.run.needs_wrappers, self.training_steps
+        policy.needs_wrappers = self.run.needs_wrappers
+        policy.training_steps = getattr(policy, "training_steps", None) or self.training_steps
         policy.interface, policy.wrapper_state = self.run.interface, wrapper_state
         return policy
+
+
+def write_weights(run: Run, weights: Tensors, wrapper_state: Saved, folder: Path) -> None:
+    """Write a new run folder for what was trained elsewhere."""
+    _check_unused(folder)
+    _write_tensors(folder / WEIGHTS_FILE, weights | {_WRAPPERS_KEY: _as_tensor(wrapper_state)})
+    run.write(folder)
+
+
+def _owner(name: str) -> type[Trained]:
+    from .torch_policy import TorchPolicy  # which builds on this module
+
+    return TorchPolicy if name == TorchPolicy.name else learner_class(name)
 
 
 def _check_unused(folder: Path) -> None:

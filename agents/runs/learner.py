@@ -6,14 +6,15 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from cv2x_env import BatchEnv, Policy, training_seed
+from cv2x_env import BatchEnv, Policy, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.settings import Settings
-from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.envs.saved_state import Saved, save_state
 from cv2x_env.interfaces.simulator import RAW
 
+from ..catalogue import USERS_LEARNERS
 from .threads import one_thread
 
 with needs_extra("agents"):
@@ -23,18 +24,40 @@ Tensors = dict[str, torch.Tensor]
 CurveRow = dict[str, float]
 
 
-class Learner(ABC):
-    """Trains epoch by epoch. All its randomness follows from (seed, epoch), so it can resume."""
+class Trained(ABC):
+    """What a run folder's weights belong to."""
 
     name: ClassVar[str]
-    settings_type: ClassVar[type[Settings]]  # has a field `epochs`
-    default_world: ClassVar[str]  # when the user names no scenario
-    default_task: ClassVar[str | None] = None  # in place of that world's default settings
+    settings_type: ClassVar[type[Settings]]
     shape_fields: ClassVar[tuple[str, ...]] = ()  # beside the world's own
     fits_any_size: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
+        """Build the policy of stored weights."""
+
+
+class Learner(Trained):
+    """Trains epoch by epoch. All its randomness follows from (seed, epoch), so it can resume.
+
+    Its `settings_type` has a field `epochs`.
+    """
+
+    default_world: ClassVar[str] = "fresh"  # when the user names no scenario
+    default_task: ClassVar[str | None] = None  # in place of that world's default settings
     takes_interfaces: ClassVar[bool] = True
+    # Where the world has them, and the user has chosen no other.
+    default_interface: ClassVar[str] = RAW
+    default_reward: ClassVar[str | None] = None
 
     env: BatchEnv  # its own copy of what it was given, wrappers included
+
+    def __init_subclass__(cls) -> None:
+        """A user's learner becomes known by being imported, never by a file that names it."""
+        if not cls.__module__.startswith("cv2x_agents."):
+            USERS_LEARNERS[cls.__name__] = cls
+            cls.name = vars(cls).get("name", cls.__name__)
 
     def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
         """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
@@ -50,6 +73,29 @@ class Learner(ABC):
         self.world_seed = training_seed(seed)
         self.seed = int(seed)
         self.curve: list[CurveRow] = []
+
+    @classmethod
+    def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, str]]:
+        """Its default interface in this scenario, and the settings that it would change."""
+        interface = cls.default_interface if scenario.space_layout() else RAW
+        if cls.default_reward is None or "reward" in scenario.changed():
+            return interface, {}
+        try:
+            scenario.replace(reward=cls.default_reward)
+        except ValueError:  # this world has no such reward
+            return interface, {}
+        return interface, {"reward": cls.default_reward}
+
+    @classmethod
+    def default_env(cls, scenario: ScenarioLike) -> BatchEnv:
+        """A task or a scenario with `defaults_for` applied."""
+        interface, changes = cls.defaults_for(scenario_of(scenario))
+        return BatchEnv(1, scenario, interface=interface, **changes)
+
+    @classmethod
+    def epochs_for(cls, steps: int, scenario: WorldSettings, settings: Any) -> int | None:
+        """The epochs that a budget of steps buys; None if its own default is to stand."""
+        return None
 
     @property
     def epoch(self) -> int:
@@ -88,11 +134,6 @@ class Learner(ABC):
     def weights(self) -> Tensors:
         """A copy of all that `policy_from` needs."""
 
-    @classmethod
-    @abstractmethod
-    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
-        """Build the policy of stored weights."""
-
     @abstractmethod
     def training_state(self) -> Tensors:
         """With the curve, all that is needed to go on as if never stopped."""
@@ -102,10 +143,11 @@ class Learner(ABC):
         """Bring a new learner to where `training_state` was taken."""
 
 
-def mean_metrics(env: BatchEnv) -> CurveRow:
+def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:
     """The curve's metrics, averaged over the worlds in which they are defined."""
     metrics, shown = env.metrics(), list(env.scenario.definition.metrics)
-    columns = {name: metrics[name] for name in (ranking_metric(env.scenario, False), *shown[-2:])}
+    names = (ranking_metric(env.scenario, False), *shown[-2:], *more)
+    columns = {name: metrics[name] for name in names}
     defined = {name: values[~np.isnan(values)] for name, values in columns.items()}
     return {name: float(x.mean()) if len(x) else np.nan for name, x in defined.items()}
 

@@ -1,0 +1,26 @@
+"""The standard MARL algorithms, for any world. Each is one file, on one rollout and one network."""
+
+from .ippo import IPPO, PPOSettings
+from .iql import IQL
+from .learner import RolloutLearner, RolloutSettings
+from .mappo import MAPPO
+from .networks import Network
+from .q_learning import QLearner, QSettings
+from .qmix import QMIX
+from .rollout import Rollout
+from .vdn import VDN
+
+__all__ = [
+    "IPPO",
+    "IQL",
+    "MAPPO",
+    "QMIX",
+    "VDN",
+    "Network",
+    "PPOSettings",
+    "QLearner",
+    "QSettings",
+    "Rollout",
+    "RolloutLearner",
+    "RolloutSettings",
+]

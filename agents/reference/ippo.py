@@ -1,0 +1,81 @@
+"""Independent PPO: each agent climbs its own advantage, with a critic of its own observation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from cv2x_env.core.arrays import Array
+from cv2x_env.core.settings import setting
+
+from .learner import RolloutLearner, RolloutSettings
+from .rollout import Rollout, lambda_returns, sample
+
+
+@dataclass(frozen=True, kw_only=True)
+class PPOSettings(RolloutSettings):
+    """A minibatch is whole stretches of single agents, so that a GRU can run along them."""
+
+    minibatch_size: int = setting(1250, 1, 10**8)  # in agent-steps
+    passes: int = setting(1, 1, 1000)  # over each rollout
+    clip_range: float = setting(0.2, 0, 10)
+    value_weight: float = setting(0.5, 0, 1e6)
+    entropy_weight: float = setting(0.0, 0, 1e6)
+
+
+class IPPO(RolloutLearner):
+    """All agents share the actor and the critic, which share their hidden layers."""
+
+    name = "ippo"
+    settings_type = PPOSettings
+    samples = True
+
+    def more_modules(self) -> dict[str, nn.Module]:
+        return {"critic": nn.Linear(self.settings.hidden_units, 1)}
+
+    def values(self, features: Tensor, rollout: Rollout, rows: Tensor) -> Tensor:
+        """The critic's (T + 1, rows), from the network's features (T + 1, rows, width)."""
+        return self.modules["critic"](features)[..., 0]
+
+    def explore(self, scores: Array, masks: Array, rng: np.random.Generator) -> Array:
+        return sample(scores, rng)
+
+    def update(self, rollout: Rollout, scores: Tensor, rng: np.random.Generator) -> None:
+        settings, (steps, num_rows) = self.settings, rollout.actions.shape
+        old_log_probs = _of_actions(scores.log_softmax(dim=-1), rollout.actions)
+        has_choice = rollout.masks[:-1].sum(dim=-1) > 1
+        minibatches = min(max(round(steps * num_rows / settings.minibatch_size), 1), num_rows)
+        for _ in range(settings.passes):
+            for rows in torch.from_numpy(rng.permutation(num_rows)).tensor_split(minibatches):
+                seen = (x.index_select(1, rows) for x in (rollout.observations, rollout.masks))
+                logits, features, _ = self.network(*seen, rollout.hidden[0, rows])
+                values = self.values(features, rollout, rows)
+
+                # Generalised advantage estimation, with the critic as it now is.
+                returns = lambda_returns(
+                    rollout.rewards[:, rows],
+                    values.detach(),
+                    settings.discount,
+                    settings.trace_decay,
+                )
+                weights = has_choice[:, rows] / has_choice[:, rows].sum().clamp(min=1)
+                advantages = returns - values[:-1].detach()
+                advantages = advantages - (weights * advantages).sum()
+                advantages = advantages / ((weights * advantages.square()).sum().sqrt() + 1e-8)
+
+                log_probs = logits[:-1].log_softmax(dim=-1)
+                ratios = (
+                    _of_actions(log_probs, rollout.actions[:, rows]) - old_log_probs[:, rows]
+                ).exp()
+                clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
+                objective = torch.minimum(ratios * advantages, clipped * advantages)
+                if settings.entropy_weight:
+                    entropy = -(log_probs.exp() * log_probs).sum(dim=-1)
+                    objective = objective + settings.entropy_weight * entropy
+                value_loss = (values[:-1] - returns).square().mean()
+                self.descend(settings.value_weight * value_loss - (weights * objective).sum())
+
+
+def _of_actions(values: Tensor, actions: Tensor) -> Tensor:
+    return values.gather(-1, actions[..., None])[..., 0]

@@ -1,0 +1,76 @@
+"""The network that all agents share: an MLP, or one that scores each resource alike."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from cv2x_env.core.layout import ResourceLayout
+
+FORBIDDEN = -1e9  # the score of a masked action
+
+
+class Output(NamedTuple):
+    """For observations (steps, rows, size)."""
+
+    scores: Tensor  # (steps, rows, actions): logits or Q-values
+    features: Tensor  # (steps, rows, width), for a critic
+    hidden: Tensor  # (rows, width) after the last step; (rows, 0) without a GRU
+
+
+class Network(nn.Module):
+    """Maps each agent's observation to a score for each action.
+
+    Args:
+        inputs: Values in an observation.
+        actions: Scores to give.
+        width: Units in each layer.
+        recurrent: Whether a GRU follows the first layer.
+        layout: If given, each resource is scored by the same weights from its own features and
+            the agent's, so the network fits any number of resources. Otherwise it is an MLP.
+    """
+
+    def __init__(
+        self, inputs: int, actions: int, width: int, recurrent: bool, layout: ResourceLayout | None
+    ) -> None:
+        super().__init__()
+        self.layout, self.hidden_size = layout, width * recurrent
+        self.first = nn.Linear(layout.own_features if layout else inputs, width)
+        self.gru = nn.GRU(width, width) if recurrent else None
+        self.second = nn.Linear(width, width)
+        self.head = nn.Linear(width, 1 if layout else actions)
+        heads = [self.head]
+        if layout:
+            self.resource = nn.Linear(layout.resource_features, width, bias=False)
+            self.context = nn.Linear(width, width)
+            self.options = nn.Linear(width, layout.options)
+            heads.append(self.options)
+        with torch.no_grad():  # so that at first all actions are about equally likely
+            for head in heads:
+                head.weight.mul_(0.1)
+                head.bias.zero_()
+
+    def forward(self, observations: Tensor, masks: Tensor, hidden: Tensor) -> Output:
+        """Takes (steps, rows, size), bool (steps, rows, actions), and (rows, hidden_size)."""
+        if self.layout is None:
+            features = self.first(observations).relu_()
+        else:
+            own, each = self.layout.own_features, self.layout.resource_features
+            agent = self.first(observations[..., -own:])
+            resources = self.resource(observations[..., :-own].unflatten(-1, (-1, each)))
+            resources = (resources + agent[..., None, :]).relu_()
+            features = resources.mean(dim=-2)
+        if self.gru is not None:
+            recalled, last = self.gru(features, hidden[None])
+            features, hidden = features + recalled, last[0]
+        features = self.second(features).relu_()
+        scores = self.head(features)
+        if self.layout is not None:
+            options = self.options((resources + self.context(features)[..., None, :]).relu_())
+            scores = torch.cat([scores, options.flatten(-2)], dim=-1)
+        return Output(scores.masked_fill(~masks, FORBIDDEN), features, hidden)
+
+
+def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
+    """One hidden layer."""
+    return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(inplace=True), nn.Linear(width, outputs))

@@ -1,0 +1,49 @@
+"""QMIX: a mixing network, which rises with each agent's Q-value, follows the team's reward."""
+
+from torch import Tensor, nn
+
+from .networks import mlp
+from .q_learning import QLearner
+from .rollout import Rollout, lambda_returns
+
+MIXING_UNITS = 16
+
+
+class Mixer(nn.Module):
+    """The state gives its weights. They are never negative, so greedy agents make a greedy team."""
+
+    def __init__(self, agents: int, state_size: int, width: int) -> None:
+        super().__init__()
+        self.first_weights = mlp(state_size, width, agents * MIXING_UNITS)
+        self.first_bias = nn.Linear(state_size, MIXING_UNITS)
+        self.second_weights = mlp(state_size, width, MIXING_UNITS)
+        self.second_bias = mlp(state_size, width, 1)
+
+    def forward(self, values: Tensor, states: Tensor) -> Tensor:
+        """The team's values (...), from the agents' (..., agents) and the states (..., size)."""
+        states = states * states.shape[-1] ** -0.5  # so that a longer one moves no faster
+        # Weights start near 1, where this is VDN.
+        first = (1 + self.first_weights(states)).abs().unflatten(-1, (-1, MIXING_UNITS))
+        hidden = nn.functional.elu(
+            (values[..., None] * first).sum(dim=-2) + self.first_bias(states)
+        )
+        second = (1 + self.second_weights(states)).abs()
+        return (hidden * second).mean(dim=-1) + self.second_bias(states)[..., 0]
+
+
+class QMIX(QLearner):
+    """The team's reward is the sum of the agents'. The mixer reads the compact state."""
+
+    name = "qmix"
+    reads_state = True
+
+    def more_modules(self) -> dict[str, nn.Module]:
+        sizes = (self.env.num_agents, self.env.state_space.shape[0], self.settings.hidden_units)
+        return {"mixer": Mixer(*sizes)}
+
+    def loss(self, values: Tensor, next_values: Tensor, batch: Rollout) -> Tensor:
+        settings, rewards = self.settings, batch.rewards.sum(dim=-1)
+        team = self.modules["mixer"](values, batch.states[:-1])
+        next_team = self.targets["mixer"](next_values, batch.states)
+        targets = lambda_returns(rewards, next_team, settings.discount, settings.trace_decay)
+        return (team - targets).square().mean() / self.env.num_agents

@@ -1,0 +1,127 @@
+"""Playing a batch of worlds a few steps at a time, and the returns of what was played."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cv2x_env import BatchEnv
+from cv2x_env.benchmark.evaluation import ranking_metric
+from cv2x_env.core.arrays import Array
+
+from ..runs.learner import CurveRow, Tensors, mean_metrics
+from .networks import Network
+
+Choose = Callable[[Array, Array], Array]  # from scores and masks (rows, actions) to actions (rows,)
+
+
+class Rollout(NamedTuple):
+    """T steps within one episode, for W worlds of A agents. A row is one agent of one world.
+
+    What is seen has one more step than what is done, to bootstrap from.
+    """
+
+    observations: Tensor  # (T + 1, W A, size)
+    masks: Tensor  # (T + 1, W A, actions) bool
+    states: Tensor  # (T + 1, W, size), or of size 0 if the learner reads no state
+    hidden: Tensor  # (1, W A, size) the network's before the first step
+    actions: Tensor  # (T, W A)
+    rewards: Tensor  # (T, W A)
+
+
+class Collector:
+    """Steps a batch with a network. Each fresh episode has its own seeds, so it can be replayed."""
+
+    def __init__(self, env: BatchEnv, network: Network, world_seed: int, reads_state: bool) -> None:
+        self._env, self._network, self._seed = env, network, world_seed
+        self._reads_state, self._rows = reads_state, env.num_envs * env.num_agents
+        self._episode, self._played = 0, list[Array]()  # the actions since the worlds were new
+        self._begin_episode()
+        self.metrics: CurveRow = dict.fromkeys(_metrics(env), np.nan)  # of the last episode
+
+    def collect(self, steps: int, choose: Choose) -> tuple[Rollout, Tensor]:
+        """Play `steps` steps, or fewer to the episode's end; also give the scores (T, W A, n)."""
+        env, hidden = self._env, self._hidden
+        seen, scores, actions, rewards = [self._seen], [], [], []
+        for _ in range(min(steps, env.scenario.max_cycles - env.simulator.steps)):
+            observations, masks, _ = map(torch.from_numpy, self._seen)
+            with torch.no_grad():
+                output = self._network(observations[None], masks[None], self._hidden)
+            self._hidden = output.hidden
+            scores.append(output.scores[0])
+            actions.append(choose(scores[-1].numpy(), self._seen[1]))
+            rewards.append(self._step(actions[-1]))
+            seen.append(self._seen)
+        if env.simulator.finished:
+            self.metrics, self._episode = _metrics(env), self._episode + 1
+            self._begin_episode()
+        columns = (*zip(*seen, strict=True), [hidden.numpy()], actions, rewards)
+        return Rollout(*(torch.from_numpy(np.stack(x)) for x in columns)), torch.stack(scores)
+
+    def _begin_episode(self) -> None:
+        env = self._env
+        is_new = self._episode == 0 or env.scenario.world == "fresh"
+        if is_new:
+            self._played, self._hidden = [], torch.zeros(self._rows, self._network.hidden_size)
+        observations, info = env.reset(
+            self._seed + self._episode * env.num_envs if is_new else None
+        )
+        self._look(observations, info["action_mask"])
+
+    def _step(self, actions: Array) -> Array:
+        self._played.append(actions.astype(np.int32))
+        observations, rewards, _, _, info = self._env.step(actions.reshape(self._env.num_envs, -1))
+        self._look(observations, info["action_mask"])
+        return rewards.ravel()
+
+    def _look(self, observations: Array, masks: Array) -> None:
+        env, rows = self._env, self._rows
+        states = env.state() if self._reads_state else np.zeros((env.num_envs, 0), np.float32)
+        self._seen = (observations.reshape(rows, -1), masks.reshape(rows, -1) != 0, states)
+
+    def state(self) -> Tensors:
+        """All that `restore` needs."""
+        played = np.array(self._played, np.int32).reshape(-1, self._rows)
+        arrays = {"played": played, "episode": self._episode}
+        arrays |= dict(zip(("observations", "masks", "states"), self._seen, strict=True))
+        return {name: torch.tensor(x) for name, x in arrays.items()} | {
+            "hidden": self._hidden.clone()
+        }
+
+    def restore(self, state: Tensors) -> None:
+        """Bring a new collector to where `state` was taken, by playing its actions again."""
+        played = state["played"].numpy()
+        self._episode = int(state["episode"]) - len(played) // self._env.scenario.max_cycles
+        self._begin_episode()
+        for actions in played:
+            self._step(actions)
+            if self._env.simulator.finished:
+                self._episode += 1
+                self._begin_episode()
+        observations, masks, states = (
+            state[n].numpy() for n in ("observations", "masks", "states")
+        )
+        self._seen, self._hidden = (observations, masks, states), state["hidden"]
+
+
+def _metrics(env: BatchEnv) -> CurveRow:
+    return mean_metrics(env, ranking_metric(env.scenario, anonymous=True))
+
+
+def lambda_returns(rewards: Tensor, values: Tensor, discount: float, trace_decay: float) -> Tensor:
+    """The TD(lambda) return of each step, from rewards (T, ...) and values (T + 1, ...)."""
+    later, returns = values[-1], []
+    one_step = rewards + discount * (1 - trace_decay) * values[1:]
+    for step in reversed(range(len(rewards))):
+        later = one_step[step].add(later, alpha=discount * trace_decay)
+        returns.append(later)
+    return torch.stack(returns[::-1])
+
+
+def sample(logits: Array, rng: np.random.Generator) -> Array:
+    """One draw from the softmax of each row of (rows, actions)."""
+    so_far = np.exp(logits - logits.max(axis=1, keepdims=True)).cumsum(axis=1)
+    draws = rng.random((len(so_far), 1)) * so_far[:, -1:]
+    return (so_far > draws).argmax(axis=1)
