@@ -101,7 +101,7 @@ class Trial:
         def report(policy: Policy, steps: int, env: BatchEnv | None = None) -> None:
             nonlocal source
             if env is not None and env.wrappers():  # with what its wrappers have learnt
-                source = env.around(BatchEnv(1, task.scenario, interface=env.interface))
+                source = env.around(BatchEnv(1, env.scenario, interface=env.interface))
             count = min(self.episodes, _CURVE_EPISODES, max(task.episodes // _CURVE_SHARE, 1))
             metrics = judge(policy, count, keeps_actions=False)[0].metrics
             curve.append(
@@ -115,7 +115,10 @@ class Trial:
                 task.scenario, venue.code, venue.interface, venue.keeps_reward
             )
             interface = self.venue.shown(source)
-            policy = self.build(source, self.seed, report, Path(folder))
+            given = source
+            if isinstance(source, BatchEnv) and not source.wrappers():  # judging needs no reward
+                source = BatchEnv(1, task.scenario, interface=source.interface)
+            policy = self.build(given, self.seed, report, Path(folder))
             evaluation, played = judge(policy, self.episodes, keeps_actions)
             kept = (path for path in Path(folder).glob("[!.]*") if path.stem != "checkpoint")
             files = {path.name: path.read_bytes() for path in kept}  # a replay memory is large
