@@ -45,6 +45,10 @@ class SpaceLayout:
         shared_resources: Those that other users hold, and that an agent may share at a price.
         period_steps: After this many steps the agents' work repeats.
         load_feature: The own feature that falls when a transmission gets through, if any does.
+        time_left_feature: With a load, the own feature that rises when a new message comes. The
+            agent is then told how its messages have fared.
+        outage_progress: For each option, the fall of the raw load at or below which a transmission
+            has spoiled its message. None if none does.
         newcomer_feature: The own feature that is above 0 when another vehicle has taken the
             agent's place, which clears its memory.
         known_info: The info keys that a real agent could know. An entry that reads another is
@@ -63,6 +67,8 @@ class SpaceLayout:
     shared_resources: Sequence[int] = ()
     period_steps: int = 1
     load_feature: int | None = None
+    time_left_feature: int | None = None
+    outage_progress: Sequence[float] | None = None
     newcomer_feature: int | None = None
     known_info: Sequence[str] = ()
     shortlist_size: int = 3
@@ -82,6 +88,7 @@ class SpaceLayout:
             ("idle_action", 0, num_actions - 1),
             ("period_steps", 1, 10_000),
             ("load_feature", 0, own - 1),
+            ("time_left_feature", 0, own - 1),
             ("newcomer_feature", 0, own - 1),
             ("shortlist_size", 1, 10_000),
             ("shortlist_shared", 0, 10_000),
@@ -91,6 +98,10 @@ class SpaceLayout:
         checked_value("the layout's recency", self.recency, float, (0, 1))
         if self.held_resource is not None and len(self.held_resource) != own:
             raise ValueError(f"the layout's held_resource needs a factor for {own} own features")
+        if self.time_left_feature is not None and self.load_feature is None:
+            raise ValueError("the layout's time_left_feature needs a load_feature")
+        if self.outage_progress is not None and len(self.outage_progress) != actions.shape[1]:
+            raise ValueError("the layout's outage_progress needs a value for each option")
         for feature in (*self.resource_features, *self.own_features):
             checked_value("a feature's spread", feature.spread, float, (1e-30, 1e30))
             checked_value("a feature's centre", feature.centre, float, (-1e30, 1e30))

@@ -12,7 +12,8 @@ from .memory import LIMIT, NONE, Memory, Scratch, Tables
 
 u32, u64 = np.uint32, np.uint64  # an unsigned index spares Numba's check for a negative one
 
-_NEWEST_PERIOD, _NEWEST_STEP = f32(0.3), f32(0.01)  # their weights in the running means
+# Their weights in the running means.
+_NEWEST_PERIOD, _NEWEST_STEP, _NEWEST_MESSAGE = f32(0.3), f32(0.01), f32(0.02)
 # A resource's rank is one whole number, so that the least is found without a branch. From the top
 # its bits say: listed already, shared, crowding, a random tie-break, and the resource's index.
 _LISTED, _SHARED, _INDEX_MASK = 1 << 60, 1 << 56, (1 << 20) - 1
@@ -32,6 +33,24 @@ def _note_held(tables: Tables, own: Record, raw: Array, columns: Array) -> None:
     for index in range(len(tables.held)):
         total += tables.held[index] * raw[columns[index]]
     own.resource = min(max(int(total), 0), len(tables.shared) - 1)
+
+
+@inline
+def _follow_message(
+    tables: Tables, own: Record, load: float, time_left: float, scale: float
+) -> None:
+    """Work out from the raw load and time left how the agent's message fares."""
+    sent, is_next = own.option != NONE, time_left > own.time_left
+    if own.load > 0 and (is_next or load == 0):
+        # A new message hides whether the last step finished the old one, so that is a guess.
+        finished = load == 0 or own.load * scale <= own.progress * own.progress
+        own.was_satisfied, own.messages = sent & finished & (not own.is_spoiled), own.messages + 1
+        weight = max(_NEWEST_MESSAGE, f32(1) / (own.messages + f32(2)))
+        own.satisfied_rate += weight * (f32(own.was_satisfied) - own.satisfied_rate)
+        own.is_spoiled = False
+    elif sent:
+        own.is_spoiled |= own.load - load <= tables.outage_progress[own.option]
+    own.time_left = time_left
 
 
 @inline
@@ -60,14 +79,19 @@ def _remember(
     if is_new:
         own.resource = own.option = NONE
         own.steps = own.run_steps = 0
-        own.progress = 0
+        own.load = own.progress = own.messages = 0
+        own.is_spoiled, own.was_satisfied, own.satisfied_rate = False, False, 0.5
     if rules.holds:
         _note_held(tables, own, raw, columns[heard_size:])
     sent, progress = own.resource != NONE, f32(0)
     if rules.load_feature != NONE:
-        load = values[heard_size + rules.load_feature]
+        at = heard_size + rules.load_feature
+        load, scale = raw[columns[at]], tables.per_spread[at]
+        if rules.time_left_feature != NONE:
+            time_left = raw[columns[heard_size + rules.time_left_feature]]
+            _follow_message(tables, own, load, time_left, scale)
         if sent and not is_new:
-            progress = own.progress = np.sqrt(max(own.load - load, f32(0)))
+            progress = own.progress = np.sqrt(max((own.load - load) * scale, f32(0)))
         own.load = load
     own.tie_key = tie_key
     own.steps = min(own.steps + 1, 1 << 30)
@@ -190,6 +214,10 @@ def _show(
         later = phases[phase - period * (phase >= period)]
         tail[4 + has_load + 2 * ahead] = f32(2) * later.sent
         tail[5 + has_load + 2 * ahead] = later.least_crowding
+    if rules.time_left_feature != NONE:
+        tail = tail[len(tail) - 3 :]
+        tail[0], tail[1] = f32(3) * f32(own.is_spoiled), f32(2) * f32(own.was_satisfied) - f32(1)
+        tail[2] = f32(4) * (own.satisfied_rate - f32(0.5))
 
 
 @kernel

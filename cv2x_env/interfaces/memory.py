@@ -21,8 +21,11 @@ AGENT = np.dtype(
         *((name, "i4") for name in ("resource", "option")),  # of the last step, or NONE
         *((name, "i4") for name in ("steps", "run_steps")),  # remembered; on this resource or none
         *((name, "f4") for name in ("load", "progress")),  # progress is of its last transmission
+        *((name, "f4") for name in ("time_left", "messages", "satisfied_rate")),
         ("tie_key", "u4"),
-    ]
+        *((name, "?") for name in ("is_spoiled", "was_satisfied")),  # its message; its last one
+    ],
+    align=True,
 )
 PHASE = np.dtype([("resource", "i4"), *((n, "f4") for n in ("progress", "sent", "least_crowding"))])
 
@@ -38,6 +41,7 @@ class Tables(NamedTuple):
     shared: Array  # (R,) 0 or 1
     actions: Array  # (R, options)
     held: Array  # (O,)
+    outage_progress: Array  # (options,)
 
 
 class Memory(NamedTuple):
@@ -70,6 +74,7 @@ def shown_layout(layout: SpaceLayout, shortlists: bool) -> tuple[ResourceLayout,
     heard = len(layout.resource_features)
     per_resource = 2 * heard + 3 + periodic * (heard + 1 + has_load)
     own = 2 * len(layout.own_features) + 4 + has_load + 2 * steps_ahead(layout)
+    own += 3 * (layout.time_left_feature is not None)
     return ResourceLayout(resources, per_resource, own, options), shared_places
 
 
@@ -90,9 +95,10 @@ def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) 
         "steps_ahead": steps_ahead(layout),
         "idle_action": layout.idle_action,
         "holds": layout.held_resource is not None,
-        "load_feature": NONE if layout.load_feature is None else layout.load_feature,
-        "newcomer_feature": NONE if layout.newcomer_feature is None else layout.newcomer_feature,
     }
+    for name in ("load_feature", "time_left_feature", "newcomer_feature"):
+        numbers[name] = NONE if getattr(layout, name) is None else getattr(layout, name)
+    outages = [-1] * actions.shape[1] if layout.outage_progress is None else layout.outage_progress
     return Tables(
         pack({name: int(x) for name, x in numbers.items()} | {"recency": float(layout.recency)}),
         np.ascontiguousarray(columns, np.uint32),
@@ -102,6 +108,7 @@ def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) 
         np.isin(np.arange(len(actions)), layout.shared_resources).astype(np.float32),
         np.ascontiguousarray(actions, np.uint32),
         np.array(() if layout.held_resource is None else layout.held_resource, np.float32),
+        np.array(outages, np.float32),
     )
 
 

@@ -214,7 +214,7 @@ def test_what_cannot_be_trained_is_refused():
     with pytest.raises(ValueError, match="lower memory_rollouts"):
         QMIX("light", QMIX.settings_type(memory_rollouts=10**5))
     policy = IPPO("light").policy()
-    with pytest.raises(ValueError, match="trained on 61 observed values and 19 actions"):
+    with pytest.raises(ValueError, match="trained on 64 observed values and 19 actions"):
         evaluate(policy, "reuse", 1)
 
 
@@ -268,7 +268,7 @@ def test_a_users_learner_enters_a_sweep(cv2x, tmp_path):
 def test_a_torch_network_is_saved_as_a_run_folder(tmp_path, is_plain):
     def network():
         middle = nn.Tanh() if is_plain else nn.ELU(alpha=2)
-        return nn.Sequential(nn.Linear(61, 8), nn.LayerNorm(8), middle, nn.Linear(8, 19))
+        return nn.Sequential(nn.Linear(64, 8), nn.LayerNorm(8), middle, nn.Linear(8, 19))
 
     env, ours, folder = BatchEnv(3, "light", interface="shortlist"), network(), str(tmp_path)
     save_torch_policy(ours, env, folder, samples=False, training_steps=7)

@@ -81,7 +81,7 @@ def test_an_agent_is_shown_nothing_but_its_own_past(scenario, interface, seed):
 
 def test_each_rb_by_hand():
     raw, env = BatchEnv(1, "light"), BatchEnv(1, "light", interface="per-resource")
-    assert env.resource_layout == (10, 14, 19, 6)
+    assert env.resource_layout == (10, 14, 22, 6)
     rng, history = np.random.default_rng(0), []
     seen, info = raw.reset(3)
     env.reset(3)
@@ -105,6 +105,19 @@ def test_each_rb_by_hand():
     }.items():
         np.testing.assert_allclose(per_rb[..., column], expected, atol=1e-4)
     np.testing.assert_allclose(own[..., 2], (seen[..., -2] - 0.5) / 0.4, atol=1e-6)
+
+
+def test_a_pair_works_out_how_its_messages_fare():
+    env, rng = BatchEnv(8, "dense", interface="shortlist"), np.random.default_rng(0)
+    _, info = env.reset(0)
+    for _ in range(200):
+        shown, *_, info = env.step(
+            rng.choice([0, 1, 1, 1, 4], (8, 20)) * info["action_mask"][..., 1]
+        )
+        view = env.snapshot()
+        np.testing.assert_array_equal(shown[..., -3] > 0, view.had_outage & (view.load_bits > 0))
+    true_rate = (view.messages_satisfied + 1) / (view.messages_due + 2)
+    assert abs(shown[..., -1] / 4 + 0.5 - true_rate).mean() < 0.04 < true_rate.std() / 3
 
 
 def test_the_shortlist_is_what_it_used_then_the_quietest_then_an_ivues():

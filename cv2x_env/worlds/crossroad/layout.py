@@ -20,6 +20,8 @@ def space_layout(scenario: "Scenario") -> SpaceLayout:
     rbs, levels = scenario.num_rbs, scenario.num_power_levels
     rb, own, per_db = np.arange(rbs), 3 * rbs, 1 / float(SPAN_DB)
     noise = (scenario.noise_dbm - float(POWER_FLOOR_DBM)) * per_db
+    outage_bits = np.log2(1 + scenario.outage_threshold) * scenario.bits_per_unit_rate
+    in_outage = outage_bits / scenario.message_bits
     return SpaceLayout(
         resource_features=(
             Feature(rb, noise + 15 * per_db, 15 * per_db, crowding=1),
@@ -38,6 +40,8 @@ def space_layout(scenario: "Scenario") -> SpaceLayout:
         shared_resources=range(scenario.num_ivues),
         period_steps=scenario.cycle_steps,
         load_feature=2,
+        time_left_feature=3,
+        outage_progress=np.repeat([in_outage, in_outage / 2], levels - 1).tolist(),
         known_info=("sinr", "rate", "active", "invalid_action", "delivered", "satisfied"),
         shortlist_size=2,
         recency=0.2 if scenario.is_periodic else 0.85,
