@@ -22,13 +22,15 @@ class Mixer(nn.Module):
     def forward(self, values: Tensor, states: Tensor) -> Tensor:
         """The team's values (...), from the agents' (..., agents) and the states (..., size)."""
         states = states * states.shape[-1] ** -0.5  # so that a longer one moves no faster
-        # Weights start near 1, where this is VDN.
+        # Weights start near 1. It mixes the agents' mean, as their sum would saturate the ELU.
         first = (1 + self.first_weights(states)).abs().unflatten(-1, (-1, MIXING_UNITS))
         hidden = nn.functional.elu(
-            (values[..., None] * first).sum(dim=-2) + self.first_bias(states)
+            (values[..., None] * first).mean(dim=-2) + self.first_bias(states)
         )
         second = (1 + self.second_weights(states)).abs()
-        return (hidden * second).mean(dim=-1) + self.second_bias(states)[..., 0]
+        return values.shape[-1] * (
+            (hidden * second).mean(dim=-1) + self.second_bias(states)[..., 0]
+        )
 
 
 class QMIX(QLearner):
