@@ -1,4 +1,7 @@
-"""Fitting a hand-written rule's few knobs to a scenario, on training worlds."""
+"""Fitting a hand-written rule's few knobs to a scenario, on training worlds.
+
+`tune` picks among listed values, such as timetables. `evolve` moves many positive numbers at once.
+"""
 
 import functools
 import warnings
@@ -46,10 +49,7 @@ def tune(
     def score(values: dict[str, Any], worlds: int) -> float:
         key = (worlds, *values.values())
         if key not in scores:
-            batch = batches[worlds]
-            start = batch.reset(training_seed(MAX_RUN_SEED))
-            play_episode(build(**values), batch, *start)
-            scores[key] = float(np.nansum(batch.metrics()["score"]))
+            scores[key] = mean_score(lambda: build(**values), batches[worlds], "score", 0)
         return scores[key]
 
     best = {name: values[0] for name, values in knobs.items()}

@@ -1,20 +1,18 @@
 """The anonymous suite's baselines, with the knobs that `cv2x tune` found for each task."""
 
 import functools
-from pathlib import Path
 from typing import Any
 
 from cv2x_env import BatchEnv, Policy, Scenario
-from cv2x_env.core.files import read_versioned_json
 from cv2x_env.core.registry import matching_task
 from cv2x_env.envs.front import scenario_of
 
 from ..tuning import evolve, mean_score, trial_batch
 from .blind import Blind, Retry
 from .fair_packing import FairPacking
+from .knobs import stored_knobs
 from .listen import Listen
 
-_KNOBS_FILE, _FORMAT_VERSION = Path(__file__).with_name("knobs.json"), 1
 _TRIAL_PAIRS, _TRIAL_PERIODS = 160, 30  # over all worlds of one trial
 
 
@@ -35,7 +33,7 @@ class Fitted:
     def knobs(self, scenario: Scenario) -> dict[str, float]:
         """Those stored for the scenario's task, or the best of all that are stored."""
         # A scheduler with a lever less has knobs of its own where that lever matters.
-        stored = _stored().get(self._rule.name, {}) | _stored().get(self._name, {})
+        stored = stored_knobs(self._rule.name) | stored_knobs(self._name)
         task = matching_task(scenario)
         if task and task.name in stored:
             return stored[task.name]
@@ -51,11 +49,6 @@ class Fitted:
         source, scenario = scenario, scenario_of(scenario)
         build, start = functools.partial(self._build, scenario), self.knobs(scenario)
         return evolve(build, start, _trial_worlds(source), "fair_score", generations)
-
-
-@functools.cache
-def _stored() -> dict[str, dict[str, dict[str, float]]]:
-    return read_versioned_json(_KNOBS_FILE, _FORMAT_VERSION)["knobs"]
 
 
 def _trial_worlds(source: Scenario | BatchEnv) -> BatchEnv:

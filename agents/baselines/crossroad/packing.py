@@ -16,6 +16,7 @@ from cv2x_env.core.compiling import cached_jit
 
 from ..arrays import FADING_LOSS, Array, mean_rate
 from ..tuning import tune
+from .knobs import stored_knobs
 
 _KNOBS = {
     "budget": (1.0, 0.8, 0.9, 1.15, 1.3, 1.6),
@@ -24,15 +25,6 @@ _KNOBS = {
     "outage_cost": (8.0, 1.0, 2.0, 4.0, 16.0, 48.0, 150.0, 500.0),
     "spare_weight": (0.5, 0.1, 0.25, 0.75, 1.0),
     "sharing_cost": (0.15, 0.0, 0.05, 0.3, 0.5, 1.0, 3.0),
-}
-# What packing_knobs(scenario, effort=1) finds (k40: effort=0.5), kept as it takes up to a minute.
-_TASK_KNOBS = {
-    "k5": (1.0, 2.5, 1.0, 500.0, 0.5, 0.15),
-    "k10": (1.0, 2.5, 1.0, 48.0, 0.5, 1.0),
-    "k20": (1.15, 2.5, 2.0, 4.0, 0.75, 0.15),
-    "k40": (1.15, 5.0, 1.0, 2.0, 0.75, 0.0),
-    "bursty": (1.15, 1.5, 1.0, 16.0, 0.5, 0.15),
-    "blocked": (1.0, 10.0, 2.0, 16.0, 0.5, 3.0),
 }
 
 
@@ -171,7 +163,8 @@ def packing_knobs(scenario: Scenario, effort: float = 0.2) -> dict[str, Any]:
 
 def packing(scenario: Scenario, seed: int = 0) -> Packing:
     """`packing`, tuned for the scenario."""
-    for task, values in _TASK_KNOBS.items():
+    # Stored: what packing_knobs(scenario, effort=1) finds (k40: effort=0.5) in up to a minute.
+    for task, knobs in stored_knobs("packing").items():
         if scenario == TASKS[task].scenario:
-            return Packing(scenario, **dict(zip(_KNOBS, values, strict=True)))
+            return Packing(scenario, **knobs)
     return Packing(scenario, **packing_knobs(scenario))

@@ -1,0 +1,14 @@
+"""The one store of the knobs that a search has found for the crossroad's baselines."""
+
+import functools
+from pathlib import Path
+
+from cv2x_env.core.files import read_versioned_json
+
+_FILE, _FORMAT_VERSION = Path(__file__).with_name("knobs.json"), 1
+
+
+@functools.cache
+def stored_knobs(policy: str) -> dict[str, dict[str, float]]:
+    """A policy's knobs, by task; empty if it has none."""
+    return read_versioned_json(_FILE, _FORMAT_VERSION)["knobs"].get(policy, {})
