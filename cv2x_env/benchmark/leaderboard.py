@@ -23,6 +23,11 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
+def is_ablation(result: Result) -> bool:
+    """Whether its world shows that policy apart from the others."""
+    return result.environment in WORLDS and result.policy in WORLDS[result.environment].ablations
+
+
 class Leaderboard:
     """Interquartile means over runs, with stratified bootstrap intervals.
 
@@ -42,12 +47,13 @@ class Leaderboard:
 
     @cached_property
     def sections(self) -> list["Leaderboard"]:
-        """A board for each suite, in which one metric ranks under one protocol."""
+        """A board for each suite, in which one metric ranks under one protocol; then ablations."""
         groups: dict[tuple[object, ...], list[Result]] = {}
-        for task in self.tasks:
-            one = self._examples[task]
-            group = groups.setdefault((one.environment, one.suite, one.metric, one.anonymous), [])
-            group += [run for (_, its), runs in self.runs.items() if its == task for run in runs]
+        runs = [run for runs in self.runs.values() for run in runs]
+        for run in sorted(runs, key=lambda run: (is_ablation(run), self.tasks.index(run.task))):
+            one = self._examples[run.task]
+            kind = (one.environment, one.suite, one.metric, one.anonymous, is_ablation(run))
+            groups.setdefault(kind, []).append(run)
         return [self] if len(groups) == 1 else [Leaderboard(group) for group in groups.values()]
 
     @cached_property
@@ -149,6 +155,21 @@ class Leaderboard:
             for board in self.sections
             for table in (board._scores(), board._improvement(), *map(board._detail, board.tasks))
         ]
+
+    def overview(self) -> Table:
+        """One section's scores alone, for the policies that have all its tasks."""
+        whole = [p for p in self.policies if len(self._tasks_of(p)) == len(self.tasks)]
+        means = [
+            [self.estimates[p, task, self.first.metric]["mean"] for task in self.tasks]
+            for p in whole
+        ]
+        rows = [
+            [self.label(policy), *(_MISSING if x is None else f"{x:.2f}" for x in scores)]
+            for policy, scores in zip(whole, means, strict=True)
+        ]
+        return Table(
+            f"The {self.first.suite} tasks, by {self.first.metric}", ["policy", *self.tasks], rows
+        )
 
     def _cell(self, policy: str, task: str, metric: str) -> str:
         estimate = self.estimates.get((policy, task, metric))

@@ -48,7 +48,7 @@ def learning_curves(board: Leaderboard) -> Figure:
             axes.axhline(level, ls="--", lw=0.9, ms=5, markevery=[1], clip_on=False, **style)
     for axes, steps in spans.items():
         if not steps:
-            axes.set(xticks=[], xlabel="no learner")
+            axes.set(xticks=[], xlabel="")
         elif max(steps) > _WIDE_RANGE * min(steps):
             axes.set_xscale("log")
         else:

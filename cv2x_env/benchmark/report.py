@@ -13,11 +13,15 @@ import numpy as np
 
 from ..core.files import PathLike, write_atomically, write_csv
 from .evaluation import Evaluation
-from .leaderboard import Leaderboard
+from .leaderboard import Leaderboard, is_ablation
 from .marks import marks_text
 from .markup import html_table, latex_table, markdown_table, markdown_text
 from .results import BUNDLE_NAME, Result, write_bundle
 
+_OVERVIEW = (
+    "Higher is better. A policy marked centralized knows what no vehicle could. These first tables "
+    "have the policies that ran on every task of a suite; all others, and the intervals, follow."
+)
 _METHOD = (
     "Made by cv2x benchmark. Run s of every policy is judged on the same evaluation worlds, which "
     "no training run meets. Intervals resample the runs within each task. A policy marked "
@@ -50,17 +54,30 @@ def write_report(board: Leaderboard | Iterable[Evaluation], folder: PathLike) ->
 
     if not isinstance(board, Leaderboard):
         board = Leaderboard(Result.from_dict(evaluation.to_dict()) for evaluation in board)
-    folder, markdown, page = Path(folder), [f"# Leaderboard\n\n{_METHOD}\n"], []
+    folder, markdown, page = Path(folder), [f"# Leaderboard\n\n{_OVERVIEW}\n"], []
+    overviews = [one.overview() for one in board.sections if not is_ablation(one.first)]
+    markdown += [
+        *(markdown_table(table, 3) for table in overviews if table.rows),
+        f"## Method\n\n{_METHOD}\n",
+    ]
+    page += [
+        *(html_table(table) for table in overviews if table.rows),
+        f"<h2>Method</h2><p>{_METHOD}</p>\n",
+    ]
     for number, section in enumerate(board.sections):
         first, tables = section.first, section.tables()
+        opening = "Ablations on the" if is_ablation(first) else "The"
         title, enforced = (
-            f"The {first.suite} tasks of {first.environment}",
+            f"{opening} {first.suite} tasks of {first.environment}",
             _ENFORCED[first.anonymous],
         )
         markdown.append(f"## {markdown_text(title)}\n\n{enforced}\n")
         page.append(f"<h2>{html.escape(title)}</h2><p>{enforced}</p>\n")
-        markdown += [markdown_table(table, 3) for table in tables[:2]]
-        page += map(html_table, tables[:2])
+        shown = tables[: 1 if is_ablation(first) else 2]
+        markdown += [markdown_table(table, 3) for table in shown]
+        page += map(html_table, shown)
+        if is_ablation(first):
+            continue
         suffix = f"_{number}_{re.sub(r'[^a-z0-9]', '', first.suite)[:40]}" * (
             len(board.sections) > 1
         )
@@ -80,7 +97,7 @@ def write_report(board: Leaderboard | Iterable[Evaluation], folder: PathLike) ->
     write_atomically(
         folder / "report.html",
         '<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>cv2x-env leaderboard</title>'
-        f"<style>{_STYLE}</style>\n<h1>Leaderboard</h1><p>{_METHOD}</p>\n{''.join(page)}</html>\n",
+        f"<style>{_STYLE}</style>\n<h1>Leaderboard</h1><p>{_OVERVIEW}</p>\n{''.join(page)}</html>\n",
     )
     write_bundle((run for runs in board.runs.values() for run in runs), folder / BUNDLE_NAME)
     write_atomically(folder / "marl_eval.json", json.dumps(marl_eval_data(board)) + "\n")

@@ -44,6 +44,7 @@ class World:
     step_name: str = "steps"
     anonymous_metric: str | None = None  # ranks a scrambled scenario, if the first does not
     baselines: Mapping[str, Sequence[str]] = field(default_factory=dict)  # in each suite's tables
+    ablations: Sequence[str] = ()  # policies that reports show apart from the others
     # The least and most that a metric can be, by patterns such as "*_rate"; the first match counts.
     metric_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 

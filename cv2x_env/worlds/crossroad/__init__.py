@@ -32,6 +32,7 @@ WORLD = World(
         "indexed": ("blind-turns", "turns", "packing"),
         "anonymous": ("blind", "listen", "fair-packing"),
     },
+    ablations=("fair-packing-no-mode", "fair-packing-no-power", "fair-packing-no-sharing"),
     metric_ranges={
         **dict.fromkeys(("*score", "*_rate", "*_share", "jain_index"), (0, 1)),
         "*": (0, math.inf),
