@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cv2x_env import ENV_ID
 from cv2x_env.core.parts import PartError
+from cv2x_env.core.registry import get_world
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.worlds import manhattan, sidelink
 
@@ -123,6 +124,19 @@ LEARNERS = {
         "One network for any vehicle, which decides when to move and where",
         environment=sidelink.ENV_ID,
     ),
+}
+# The suites or tasks where `cv2x benchmark` runs each unasked, beside its world's `baselines`.
+LINEUPS = {
+    "ippo": ("anonymous", "manhattan", "sidelink"),
+    **dict.fromkeys(
+        ("mappo", "iql", "vdn", "qmix"), ("light", "dense", "relay", "manhattan-4", "sidelink-100")
+    ),
+    **dict.fromkeys(("dqn", "dqn-no-mode", "federated-dqn"), ("indexed", "light", "dense")),
+    "double-dqn": ("manhattan-4",),
+    **dict.fromkeys(("shared-ppo", "centralized"), ("indexed",)),
+    **dict.fromkeys(("uniform", "pretrained"), ("indexed", "anonymous", "sidelink")),
+    "random-selection": ("indexed", "anonymous"),
+    **dict.fromkeys(("retry", *get_world(ENV_ID).ablations), ("anonymous",)),
 }
 
 

@@ -49,13 +49,18 @@ def command(*, quick: bool = False) -> None:
         from ..experiments.separate_dqn import stacking_speedup
 
         figures["stacked DQN against 10 learners"] = f"{stacking_speedup(rounds):.1f} times as fast"
-    if not quick and importlib.util.find_spec("stable_baselines3"):
-        from ..experiments.training_speed import training_rates
+    if not quick and importlib.util.find_spec("sb3_contrib"):
+        from ..experiments.training_speed import ippo_profile, seconds_to_target, training_rates
 
         ours, theirs = training_rates(rounds // 8)
         figures["crossroad-scorer's training against SB3's PPO"] = (
             f"{ours / theirs:.1f} times as fast: {ours:,.0f} and {theirs:,.0f} agent-steps/s"
         )
+        ours_s, theirs_s = seconds_to_target()
+        figures["ippo against MaskablePPO, to 0.90 on light"] = (
+            f"{ours_s / theirs_s:.2f} times the time: {ours_s:.1f} and {theirs_s:.1f} s"
+        )
+        figures["ippo's time"] = ", ".join(f"{x:.0%} {part}" for part, x in ippo_profile().items())
     if not quick and platform.system() == "Linux":
         seconds_taken, peak_bytes = speed.million_records()
         figures["a million records"] = (

@@ -109,12 +109,15 @@ def _run(variant: Variant, name: str, seed: int, steps: int) -> Result:
         policy = load_policy("best-constant", env)
     else:
         paid = _OwnMessages(env) if variant.reward == "own" else env
-        policy = _train(paid, variant.hyperparameters, seed, steps)
+        policy = train_maskable_ppo(paid, variant.hyperparameters, seed, steps)
     result = evaluate(policy, scenario, task.episodes, seed, anonymous=task.anonymous)
     return {"score": result.metrics[task.metric]["mean"]}
 
 
-def _train(env: BatchEnv, hyperparameters: Hyperparameters, seed: int, steps: int) -> Policy:
+def train_maskable_ppo(
+    env: BatchEnv, hyperparameters: Hyperparameters, seed: int, steps: int
+) -> Policy:
+    """The recipe, for this many steps over all worlds."""
     from sb3_contrib import MaskablePPO
 
     from cv2x_env.adapters.sb3 import PairVecEnv

@@ -1,38 +1,30 @@
 """Who runs on each suite unless a user names policies, and for how long learners train."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-from cv2x_env.worlds import sidelink
+from cv2x_env.core.registry import suite_tasks
+from cv2x_env.worlds import crossroad, manhattan, sidelink
 
-from ..catalogue import learner_class
+from ..catalogue import LINEUPS, learner_class
 from .venue import Venue
 
 _PAPERS = ("dqn", "dqn-no-mode", "federated-dqn")
-_LEVERS = ("fair-packing-no-mode", "fair-packing-no-power", "fair-packing-no-sharing")
-_REFERENCE = ("ippo", "mappo", "iql", "vdn", "qmix")
 # Of training, over all worlds. A step on the sidelink is a period of hundreds of vehicles.
-_BUDGET_STEPS, BUDGET_STEPS = 100_000, {sidelink.ENV_ID: 1600}
-# Where a search on a world's training worlds moved a learner off its defaults.
-_TUNED: dict[tuple[str, str | None], dict[str, Any]] = {}
-_RULES = ("uniform", "random-selection", "pretrained")
-
-
-class Lineup(NamedTuple):
-    """Beside the suite's baselines."""
-
-    policies: tuple[str, ...]
-    learners: tuple[str, ...] = ()
-    learners_tasks: tuple[str, ...] | None = None  # None: all
-
-
-LINEUPS = {
-    "indexed": Lineup((*_RULES, "centralized"), (*_PAPERS, "shared-ppo")),
-    "anonymous": Lineup((*_RULES, "retry", *_LEVERS), _PAPERS, ("light", "dense")),
-    "manhattan": Lineup((), ("double-dqn",), ("manhattan-4",)),
-    "sidelink": Lineup(("uniform", "pretrained")),
+_BUDGET_STEPS, BUDGET_STEPS = 100_000, {manhattan.ENV_ID: 200_000, sidelink.ENV_ID: 800}
+_ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
+# Where a search on training worlds moved a learner off its defaults. `mappo` extends `ippo`.
+_TUNED: dict[tuple[str, str | None], dict[str, Any]] = {
+    (crossroad.ENV_ID, "ippo"): {"discount": 0.8, "entropy_weight": 0.015},
+    (crossroad.ENV_ID, "iql"): {"discount": 0.8},
+    (crossroad.ENV_ID, "vdn"): {"discount": 0.8, "trace_decay": 0.2},
+    (manhattan.ENV_ID, "ippo"): {"entropy_weight": 0.01},
+    (sidelink.ENV_ID, "ippo"): _ONE_ROAD,
+    **{
+        (sidelink.ENV_ID, name): _ONE_ROAD | {"minibatch_worlds": 1}
+        for name in ("iql", "vdn", "qmix")
+    },
 }
-_OTHERS = Lineup(("uniform",))
 
 
 def suite_baselines(scenario: Any, anonymous: bool) -> list[str]:
@@ -45,9 +37,12 @@ def suite_baselines(scenario: Any, anonymous: bool) -> list[str]:
 
 def default_policies(venue: Venue, tasks_were_named: bool) -> list[str]:
     """The learners first, as they take longest."""
-    lineup = LINEUPS.get(venue.task.suite, _OTHERS)
-    learns = tasks_were_named or venue.task.name in (lineup.learners_tasks or [venue.task.name])
-    return [*(lineup.learners if learns else ()), *lineup.policies]
+    task = venue.task
+    if task.suite not in {place for places in LINEUPS.values() for place in places}:
+        return ["uniform"]
+    siblings = [one.name for one in suite_tasks(task.suite)] if tasks_were_named else []
+    places = {task.suite, task.name, *siblings}
+    return [name for name, its_places in LINEUPS.items() if places.intersection(its_places)]
 
 
 def default_settings(
