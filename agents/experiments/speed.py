@@ -81,7 +81,7 @@ def _batch(worlds: int = WORLDS, pairs: int = PAIRS, threads: int = 1) -> Work:
     return _episode(env.step, _legal_actions(worlds, pairs), worlds)
 
 
-def _dense(**options: str) -> Work:
+def _dense(**options: Any) -> Work:
     """A whole episode, with the reset that settles each new world."""
     env = BatchEnv(_DENSE_WORLDS, "dense", num_threads=1, **options)
     _, info = env.reset(0)

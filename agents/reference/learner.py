@@ -54,8 +54,10 @@ class RolloutLearner(Learner):
         source = scenario if isinstance(scenario, BatchEnv) else self.default_env(scenario)
         super().__init__(source, settings, seed)
         settings, has_layout = self.settings, self.scenario.space_layout() is not None
-        options = {"state": "compact" if has_layout else "full", "num_threads": 1}
-        self.env = env = BatchEnv(settings.num_envs, source, autoreset=False, **options)
+        state = "compact" if has_layout else "full"
+        self.env = env = BatchEnv(
+            settings.num_envs, source, autoreset=False, num_threads=1, state=state
+        )
         self._sizes = (env.observation_space.shape[0], self.count_actions(env))
         self._layout = _resource_layout(env) if settings.network == "per-resource" else None
         self._check_memory()

@@ -38,6 +38,7 @@ class Collector:
         self._env, self._network, self._seed = env, network, world_seed
         self._reads_state, self._rows = reads_state, env.num_envs * env.num_agents
         self._episode, self._played = 0, list[Array]()  # the actions since the worlds were new
+        self._hidden: Tensor
         self._begin_episode()
         self.metrics: CurveRow = dict.fromkeys(_metrics(env), np.nan)  # of the last episode
 

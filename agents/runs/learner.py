@@ -89,8 +89,9 @@ class Learner(Trained):
     @classmethod
     def default_env(cls, scenario: ScenarioLike) -> BatchEnv:
         """A task or a scenario with `defaults_for` applied."""
-        interface, changes = cls.defaults_for(scenario_of(scenario))
-        return BatchEnv(1, scenario, interface=interface, **changes)
+        settings = scenario_of(scenario)
+        interface, changes = cls.defaults_for(settings)
+        return BatchEnv(1, settings.replace(**changes), interface=interface)
 
     @classmethod
     def epochs_for(cls, steps: int, scenario: WorldSettings, settings: Any) -> int | None:

@@ -137,7 +137,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         if not (_INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row)):
             _check_agents(actions, agents)
             return np.array([[self.checked_action(agent, actions[agent]) for agent in agents]])
-        struct.pack_into(self._row_format, self._row, 0, *row)  # thrice as fast as assigning
+        struct.pack_into(self._row_format, self._row.data, 0, *row)  # faster than assigning
         return self._row
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
