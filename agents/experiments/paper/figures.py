@@ -16,7 +16,7 @@ from ...paper.clustering import find_clusters
 from ..intervals import interval
 from .measurements import Measurements
 from .plan import FEDERATED_METHODS, METHODS, PAIR_COUNTS, PAIRS, THRESHOLD_DB, THRESHOLDS_DB
-from .trials import TURNS_ONLY
+from .trials import MARKS, TURNS_ONLY, labelled
 
 _LABELS = {
     "sum_capacity": "sum capacity of the I-VUEs (bit/s/Hz)",
@@ -105,9 +105,12 @@ def _line_chart(
             for values in zip(points, mean, low, high, strict=True):
                 rows.append(
                     {"method": name, **dict(zip(columns, np.round(values, 4), strict=True))}
+                    | {"marks": MARKS.get(name, "")}
                 )
         axes.set(xlabel=_LABELS[axis], ylabel=_LABELS[measure])
-    add_legend(figure, {name: _STYLES[name] for name in series}, 2 if few else len(series))
+    add_legend(
+        figure, {labelled(name): _STYLES[name] for name in series}, 2 if few else len(series)
+    )
     _save(figure, rows, path)
 
 

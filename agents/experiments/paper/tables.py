@@ -12,6 +12,7 @@ from ..intervals import interval, worded
 from .claims import CLOSE, claims_table
 from .measurements import NAMES, Measurements
 from .plan import FEDERATED_METHODS, METHODS, PAIRS, READINGS, Budget
+from .trials import labelled
 
 _RATE = "satisfied_rate"
 _POINTS = [*(("sweep", m) for m in METHODS), *(("federated", m) for m in FEDERATED_METHODS)]
@@ -38,7 +39,13 @@ def _methods(measured: Measurements) -> Table:
         served = measured.judged("ivue_satisfied_rate", method, kind=kind).mean()
         uploaded_mb = np.mean([run["bytes_uploaded"] for run in runs]) / 1e6
         rows.append(
-            [method, f"{runs[0]['epochs']:,}", *figures, f"{served:.3f}", f"{uploaded_mb:.0f}"]
+            [
+                labelled(method),
+                f"{runs[0]['epochs']:,}",
+                *figures,
+                f"{served:.3f}",
+                f"{uploaded_mb:.0f}",
+            ]
         )
     header = ["method", "epochs", *NAMES.values(), "I-VUE subframes at their rate", "MB uploaded"]
     return Table(f"Each method at {PAIRS} pairs", header, rows)
@@ -53,7 +60,11 @@ def _leads(measured: Measurements) -> Table:
                 for when in ("judged", "final")
             )
             rows.append(
-                [method, f"{measured.runs(method, kind)[0]['epochs']:,}", *map(worded, leads)]
+                [
+                    labelled(method),
+                    f"{measured.runs(method, kind)[0]['epochs']:,}",
+                    *map(worded, leads),
+                ]
             )
     header = ["method", "epochs", "over the judged stretches", "frozen at the end, for 100 epochs"]
     return Table(f"Lead over random selection in satisfied rate, at {PAIRS} pairs", header, rows)

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.cluster import KMeans
 
 from cv2x_env import BatchEnv, Scenario, training_seed
+from cv2x_env.benchmark.marks import marked
 from cv2x_env.core.versions import versions
 
 from ...baselines.random_choice import RandomSelection
@@ -20,6 +21,8 @@ from ...runs.threads import one_thread
 from ..jobs import Result
 
 TURNS_ONLY = "turns without learning"
+# Their clustering reads every gain.
+MARKS = dict.fromkeys(("federated-dqn", "federated", TURNS_ONLY), "centralized")
 MEASURES = ("return", "sum_capacity", "satisfied_rate", "ivue_satisfied_rate")
 _MEASURED = (*MEASURES, "v2i_mode_share", "mean_power_mw")
 _FINAL_EPOCHS, _NEWCOMER_POINTS, _DROPS = 100, 20, 200
@@ -195,3 +198,8 @@ def count_blocked_links(method: str, scenario: Scenario, settings: None, seed: i
     """The share of the pairs' own links that are NLOS."""
     own_los = _drops(scenario, seed).los.diagonal(axis1=1, axis2=2)[:, : scenario.num_pairs]
     return {"judged": {"nlos_share": float(1 - own_los.mean())}, "versions": versions()}
+
+
+def labelled(method: str) -> str:
+    """A method's name with its marks."""
+    return marked(method, [MARKS.get(method, "")])
