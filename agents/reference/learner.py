@@ -50,6 +50,10 @@ class RolloutLearner(Learner):
     samples: ClassVar[bool] = False  # whether the policy draws from the softmax of its scores
     reads_state: ClassVar[bool] = False
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.name = vars(cls).get("name", cls.__name__)  # so that a variant is not taken for ours
+
     def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
         source = scenario if isinstance(scenario, BatchEnv) else self.default_env(scenario)
         super().__init__(source, settings, seed)

@@ -57,7 +57,7 @@ class Learner(Trained):
         """A user's learner becomes known by being imported, never by a file that names it."""
         if not cls.__module__.startswith("cv2x_agents."):
             USERS_LEARNERS[cls.__name__] = cls
-            cls.name = vars(cls).get("name", cls.__name__)
+            cls.name = getattr(cls, "name", cls.__name__)
 
     def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
         """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
