@@ -139,6 +139,7 @@ def test_speed_reports_every_front(cv2x):
     )
 
 
+@pytest.mark.integration
 def test_all_that_needs_no_torch_works_without_the_agents_extra(tmp_path):
     commands = [
         "--help",

@@ -54,6 +54,7 @@ def test_candidate_rbs_and_the_newcomers_cluster():
     assert clusters.for_newcomer(gain, 2) == 1
 
 
+@pytest.mark.integration
 def test_spectral_clusters_keep_more_weight_than_k_means_on_positions():
     shares = compare_clusterings("spectral", Scenario(), None, seed=100)["judged"]
     assert shares["spectral"] > shares["k-means"]

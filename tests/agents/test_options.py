@@ -149,6 +149,7 @@ def test_a_setting_given_twice_is_said(run, command):
     assert code == 0 and "num_pairs is given twice" in said and seen["worlds"][0][0].num_pairs == 3
 
 
+@pytest.mark.integration
 def test_a_baseline_with_a_setting_is_run_and_not_answered_by_its_published_row(cv2x, tmp_path):
     options = "--tasks sidelink-100 --seeds 1 --jobs 1 --set sps.keep_probability=0.8 --out out"
     assert cv2x("benchmark", "blind", *options.split())[0] == 0

@@ -95,6 +95,7 @@ def test_only_qmix_can_represent_the_two_step_game(name, answer):
 
 
 @pytest.mark.parametrize("name", ["ippo", "mappo", "iql"])
+@pytest.mark.integration
 def test_only_a_gru_recalls_the_last_step(name):
     more = {"minibatch_size": 160} if "ppo" in name else {"updates": 3, "minibatch_worlds": 8}
     scores = [
@@ -222,6 +223,7 @@ def test_what_cannot_be_trained_is_refused():
     ("options", "interface", "reward"),
     [("", "shortlist", "difference"), ("--interface raw --set reward=paper", "raw", "paper")],
 )
+@pytest.mark.integration
 def test_the_commands_defaults_give_way_to_the_users(cv2x, tmp_path, options, interface, reward):
     assert cv2x(*f"train iql --task k5 --epochs 1 --out run {options}".split())[0] == 0
     few = "--tasks k5 --epochs 1 --seeds 1 --jobs 1 --out out"

@@ -178,6 +178,7 @@ def test_training_refuses_what_it_would_ignore(name, scenario):
     ("task", "baseline", "episodes", "margin"),
     [("relay", "listen", 16, 0.02), ("sidelink-200", "sps", 1, 0.04)],
 )
+@pytest.mark.integration
 def test_pretrained_leads_the_rules(task, baseline, episodes, margin):
     ours, theirs = (
         evaluate(load_policy(name, TASKS[task].scenario), task, episodes)

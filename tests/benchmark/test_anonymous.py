@@ -35,6 +35,7 @@ def by_own_row(observations, masks):
 
 @pytest.mark.parametrize("cheat", [by_rank, by_index])
 @pytest.mark.parametrize(("episodes", "seeds"), [(512, 1), (1, 50)])
+@pytest.mark.integration
 def test_other_rows_and_the_index_are_worth_nothing(cheat, episodes, seeds):
     def mean(policy, anonymous):
         return np.mean([fair_score(policy, TIGHT, episodes, anonymous, s) for s in range(seeds)])

@@ -25,6 +25,7 @@ def variant(path, **changes):
     return path
 
 
+@pytest.mark.integration
 def test_one_failure_loses_nothing_and_a_rerun_does_only_what_is_missing(cv2x, tmp_path):
     (tmp_path / "flaky.py").write_text(
         "import os\ndef make(seed):\n"

@@ -39,14 +39,10 @@ def own_rows(cv2x, *arguments):
     ("file", "content", "level"),
     [
         ("parts/deep.py", "LEVEL = {}", "from parts.deep import LEVEL as level"),
-        pytest.param(
-            "weights.txt",
-            "{}",
-            "level = int(np.loadtxt('weights.txt'))",
-            marks=pytest.mark.integration,
-        ),
+        ("weights.txt", "{}", "level = int(np.loadtxt('weights.txt'))"),
     ],
 )
+@pytest.mark.integration
 def test_users_code_runs_again_unless_resumed(cv2x, tmp_path, file, content, level):
     (tmp_path / "entry.py").write_text(ENTRY.format(level=level))
     (tmp_path / file).parent.mkdir(exist_ok=True)
@@ -124,6 +120,7 @@ def test_a_users_row_stands_among_the_published_and_a_second_run_adds(cv2x, tmp_
 
 
 @pytest.mark.parametrize("policy", ["turns", "listen", "fixed-rb"])
+@pytest.mark.integration
 def test_a_published_row_is_what_the_code_gives(cv2x, tmp_path, policy):
     published = next(r for r in published_results() if r.policy == policy and r.seed == 0)
     cv2x("benchmark", policy, "--tasks", published.task, "--seeds", 1, "--jobs", 1, "--alone")
@@ -140,6 +137,7 @@ def test_a_benchmark_takes_a_users_scenario(cv2x, tmp_path):
     assert not any(row["task"].startswith("=") for row in found)
 
 
+@pytest.mark.integration
 def test_a_killed_sweep_resumes_and_equals_an_unbroken_one(cv2x, tmp_path):
     sweep = "sweep uniform =$x$=uniform dqn --over message_bytes=200,800 --set num_pairs=3"
     sweep = [*sweep.replace("=$x$=", "+$x^$=").split(), "--seeds", "2", "--epochs", "60"]

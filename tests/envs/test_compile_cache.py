@@ -3,11 +3,14 @@
 import subprocess
 import sys
 
+import pytest
+
 COMPILED = (
     "from cv2x_env.core.compiling import numeric_jit\n{}\n@numeric_jit\ndef {}(): return {}\n"
 )
 
 
+@pytest.mark.integration
 def test_an_edit_to_an_imported_constant_or_function_is_noticed(tmp_path):
     (tmp_path / "outer.py").write_text(
         COMPILED.format("from inner import inner\nfrom far import FAR", "outer", "inner() + FAR")

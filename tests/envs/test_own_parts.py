@@ -209,6 +209,7 @@ def test_the_fingerprint_ends_the_observation():
     assert (env.step(any_actions(env, np.random.default_rng(0)))[0][..., -2:] == (0.25, 0.5)).all()
 
 
+@pytest.mark.integration
 def test_the_commands_take_parts_and_wrappers_and_ask_for_them_again(cv2x, tmp_path):
     pytest.importorskip("safetensors")
     part = ("--part", f"path_loss={EXAMPLES}/own_parts.py:two_slopes")
