@@ -13,6 +13,7 @@ from pathlib import Path
 import filelock
 import numpy as np
 import pytest
+from helpers import EXAMPLES
 
 from cv2x_agents.catalogue import learner_class
 from cv2x_agents.paper.training_world import TrainingWorld
@@ -316,6 +317,20 @@ def test_a_run_does_not_resume_on_an_edited_trace(cv2x, tmp_path):
     assert cv2x(*command, 2)[0] == 0
     write(11)
     assert "the content of its trace has changed" in cv2x(*command, 4, "--resume")[2]
+
+
+def test_format_3_files_open_and_resume(cv2x, tmp_path):
+    stored, own = (
+        STORED.with_name("format_3"),
+        ("--wrapper", f"{EXAMPLES}/own_wrapper.py:PaidForSuccess"),
+    )
+    folder = shutil.copytree(stored / "qmix", tmp_path / "run")
+    expected = json.loads((stored / "result.json").read_text())
+    found = json.loads(cv2x("evaluate", folder, "--episodes", 200, "--json", *own)[1])
+    assert found["interface"] == expected["interface"] == "shortlist"
+    assert found["metrics"]["score"] == pytest.approx(expected["metrics"]["score"], abs=0.01)
+    assert cv2x("train", "qmix", "--out", folder, "--resume", "--epochs", 4, *own)[0] == 0
+    assert "(shortlist, in PaidForSuccess)" in cv2x("report", stored / "result.json")[1]
 
 
 def test_a_format_1_scenario_opens():
