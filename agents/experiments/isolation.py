@@ -14,6 +14,7 @@ from typing import TypeVar
 import cloudpickle
 
 Answer = TypeVar("Answer")
+_ATTEMPTS = 2  # a kill may have been for want of memory that another run held
 _START = "import sys; sys.path[:] = sys.argv[2:]; from {} import serve; serve(sys.argv[1])"
 
 
@@ -29,9 +30,12 @@ def in_new_process(work: Callable[[], Answer]) -> tuple[Answer, list[str]]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "work").write_bytes(cloudpickle.dumps(work))
         command = [sys.executable, "-c", _START.format(__name__), folder, *sys.path]
-        with subprocess.Popen(command, stdin=subprocess.PIPE) as child:
-            child.wait()
-        if not Path(folder, "outcome").exists():
+        for _ in range(_ATTEMPTS):
+            with subprocess.Popen(command, stdin=subprocess.PIPE) as child:
+                child.wait()
+            if Path(folder, "outcome").exists():
+                break
+        else:
             raise RunError("its process was killed")
         error, answer, warned = pickle.loads(Path(folder, "outcome").read_bytes())
     if error is not None:
@@ -57,9 +61,7 @@ def serve(folder: str) -> None:
     warnings.showwarning = note  # type: ignore[assignment]
     try:
         answer = work()
-    except KeyboardInterrupt:
-        return
-    except (Exception, SystemExit) as raised:
+    except (Exception, SystemExit, KeyboardInterrupt) as raised:
         if os.environ.get("CV2X_TRACEBACK"):
             sys.excepthook(*sys.exc_info())
         error = str(raised) if isinstance(raised, ValueError) else repr(raised)

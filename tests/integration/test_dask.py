@@ -12,6 +12,7 @@ import os, signal
 def make(seed):
     if seed == 1 and os.path.exists({trigger!r}):
         os.remove({trigger!r})
+        os.kill(os.getppid(), signal.SIGKILL)  # the run has a process of its own
         os.kill(os.getpid(), signal.SIGKILL)
     return lambda observations, masks: 43 * masks[..., 43]
 """

@@ -98,7 +98,7 @@ def test_a_recurrent_policy_acts_as_in_torchrls_own_rollout(make):
     reads = [("pair", "observation"), ("pair", "action_mask"), hidden, "is_init"]
     module = TensorDictModule(act, reads, [("pair", "action"), ("next", *hidden)])
     primer = Composite(pair=Composite(hidden=Unbounded((3, 5, 19)), shape=(3, 5)), shape=(3,))
-    env = TransformedEnv(base, Compose(InitTracker(), TensorDictPrimer(primer)))
+    env = TransformedEnv(base, Compose(InitTracker(), TensorDictPrimer(primer, reset_key="_reset")))
     env.set_seed(0)
     with torch.no_grad():
         expected = env.rollout(10, module)["pair", "action"].numpy()
