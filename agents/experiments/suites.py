@@ -11,7 +11,8 @@ from .venue import Venue
 
 _PAPERS = ("dqn", "dqn-no-mode", "federated-dqn")
 # Of training, over all worlds. A step on the sidelink is a period of hundreds of vehicles.
-_BUDGET_STEPS, BUDGET_STEPS = 100_000, {manhattan.ENV_ID: 200_000, sidelink.ENV_ID: 800}
+_USUAL_STEPS = 100_000
+_WORLD_STEPS = {manhattan.ENV_ID: 200_000, sidelink.ENV_ID: 800}
 _ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
 # Where a search on training worlds moved a learner off its defaults. `mappo` extends `ippo`.
 _TUNED: dict[tuple[str, str | None], dict[str, Any]] = {
@@ -50,12 +51,12 @@ def default_settings(
 ) -> dict[str, Any]:
     """A learner's settings in this world and its epochs for the world's budget, under `given`."""
     kind, world = learner_class(learner), scenario.definition.id
-    budget_steps = BUDGET_STEPS.get(world, _BUDGET_STEPS)
     if learner in _PAPERS and anonymous:  # the paper counts epochs of 10 steps
-        return {"epochs": max(budget_steps // scenario.max_cycles, 1), **(given or {})}
+        return {"epochs": max(_USUAL_STEPS // scenario.max_cycles, 1), **(given or {})}
     # A user's subclass starts from the settings of the learner that it extends.
     names = [vars(parent).get("name") for parent in kind.__mro__]
     tuned = next((_TUNED[world, name] for name in names if (world, name) in _TUNED), {})
     settings = {**tuned, **(given or {})}
+    budget_steps = _WORLD_STEPS.get(world, _USUAL_STEPS)
     epochs = kind.epochs_for(budget_steps, scenario, kind.settings_type(**settings))
     return settings if epochs is None else {"epochs": epochs} | settings

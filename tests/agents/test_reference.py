@@ -290,3 +290,10 @@ def test_a_torch_network_is_saved_as_a_run_folder(tmp_path, is_plain):
     scores = ours(torch.from_numpy(observations)).detach().numpy() - 1e9 * (1 - info["action_mask"])
     np.testing.assert_array_equal(policy(observations, info["action_mask"]), scores.argmax(axis=2))
     assert (policy.interface, policy.training_steps) == ("shortlist", 7)
+
+
+def test_the_papers_learners_keep_their_released_budget_in_every_world():
+    from cv2x_agents.experiments.suites import default_settings
+
+    for task, epochs in (("dense", 200), ("manhattan-4", 1000), ("sidelink-100", 1250)):
+        assert default_settings("dqn", cv2x_env.TASKS[task].scenario, True) == {"epochs": epochs}
