@@ -57,6 +57,8 @@ class SpaceLayout:
         shortlist_shared: Shared resources on it.
         recency: From 0 to 1, the weight of the last step when the shortlist ranks resources. The
             rest is on what is usual at this point of the period.
+        tie_margin: Resources whose crowding is within this of the least are listed in random
+            order. Where many agents hear the same, they would otherwise all move to one resource.
     """
 
     resource_features: Sequence[Feature]
@@ -74,6 +76,7 @@ class SpaceLayout:
     shortlist_size: int = 3
     shortlist_shared: int = 1
     recency: float = 0.5
+    tie_margin: float = 0.0
 
     def checked_actions(self, num_actions: int) -> Array:
         """`actions` as int64 (resources, options), after a check of every field but `columns`."""
@@ -96,6 +99,7 @@ class SpaceLayout:
             if getattr(self, name) is not None or not name.endswith("_feature"):
                 whole_number(f"the layout's {name}", getattr(self, name), low, high)
         checked_value("the layout's recency", self.recency, float, (0, 1))
+        checked_value("the layout's tie_margin", self.tie_margin, float, (0, 1e30))
         if self.held_resource is not None and len(self.held_resource) != own:
             raise ValueError(f"the layout's held_resource needs a factor for {own} own features")
         if self.time_left_feature is not None and self.load_feature is None:

@@ -18,6 +18,7 @@ _NEWEST_PERIOD, _NEWEST_STEP, _NEWEST_MESSAGE = f32(0.3), f32(0.01), f32(0.02)
 # its bits say: listed already, shared, crowding, a random tie-break, and the resource's index.
 _LISTED, _SHARED, _INDEX_MASK = 1 << 60, 1 << 56, (1 << 20) - 1
 _CROWDING_STEPS, _CROWDING_SHIFT, _MOST_CROWDING = f32(128), 32, f32(1 << 22)
+_CROWDING_BITS = _SHARED - (1 << _CROWDING_SHIFT)
 
 
 @inline
@@ -154,9 +155,13 @@ def _list_resources(
         rank = np.int64(steps) << _CROWDING_SHIFT | np.int64(tie_key >> u64(52)) << 20
         ranks[resource] = rank | np.int64(resource) | _SHARED * np.int64(tables.shared[resource])
     coming = memory.phases[world, agent, now]
-    coming.least_crowding = _limited(crowding[_best(ranks, 0)])
+    least = crowding[_best(ranks, 0)]
+    coming.least_crowding = _limited(least)
     if not rules.shortlists:
         return
+    for resource in range(len(ranks) if rules.tie_margin > 0 else 0):
+        is_tied = crowding[resource] <= least + rules.tie_margin
+        ranks[resource] &= ~(_CROWDING_BITS * is_tied)
     place, unshared_places = 0, len(listed) - rules.shared_places
     for resource in (own.resource, coming.resource):
         if resource != NONE and place < unshared_places and ranks[resource] < _LISTED:

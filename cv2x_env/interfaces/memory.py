@@ -99,8 +99,9 @@ def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) 
     for name in ("load_feature", "time_left_feature", "newcomer_feature"):
         numbers[name] = NONE if getattr(layout, name) is None else getattr(layout, name)
     outages = [-1] * actions.shape[1] if layout.outage_progress is None else layout.outage_progress
+    reals = {name: float(getattr(layout, name)) for name in ("recency", "tie_margin")}
     return Tables(
-        pack({name: int(x) for name, x in numbers.items()} | {"recency": float(layout.recency)}),
+        pack({name: int(x) for name, x in numbers.items()} | reals),
         np.ascontiguousarray(columns, np.uint32),
         np.repeat([one.centre for one in features], counts).astype(np.float32),
         np.repeat([1 / one.spread for one in features], counts).astype(np.float32),

@@ -33,4 +33,5 @@ def space_layout(scenario: "Sidelink") -> SpaceLayout:
         held_resource=(count, subchannels, 0, 0),
         newcomer_feature=3,
         known_info=("active",),
+        tie_margin=0.35,  # 5 dB
     )
