@@ -51,6 +51,7 @@ keep_importable(
         "benchmark.tasks": ["core.registry"],
         "traces": ["roads.traces"],
         "traces.trace": ["roads.traces.trace"],
+        **{f"worlds.sidelink.{name}": [f"broadcast.{name}"] for name in ("lookup", "metrics")},
         "sim": [],
         **{f"sim.{name}": [f"core.{name}"] for name in ("draws", "threads", "vector_math")},
         "sim.snapshot": [f"{_CROSSROAD}.snapshot"],

@@ -1,7 +1,9 @@
-"""What all our charts share: a plain style, and saving in one step."""
+"""What all our charts share: the size and style of an IEEE paper's figures, and saving."""
 
 import colorsys
 import io
+import re
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,64 +15,115 @@ from .extras import needs_extra
 from .files import PathLike, write_atomically
 
 with needs_extra("render"):
+    from matplotlib import rc_context
+    from matplotlib.axes import Axes
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-_PRINT_DPI = 150
+Style = dict[str, Any]  # keywords of matplotlib's lines
+
+COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16  # the widths of IEEE's two-column pages
+_LABEL_PT, _SMALL_PT = 8, 7
+_LETTER_INCHES, _HANDLE_INCHES, _LEGEND_ROW_INCHES = 0.053, 0.42, 0.135  # about, in a legend
+_PRINT_DPI, _CHART_DPI = 150, 200
 _COLOURS = (
     *("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#7f7f7f"),
     *("#bcbd22", "#17becf", "#000000", "#1b2a80", "#f2c200", "#005c2e", "#ff9896", "#7a0177"),
     *("#98df8a", "#aec7e8", "#a63603", "#00e0a0"),
 )
 _MARKERS = "osD^v<>PX*hp"
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+# A name's ending, and its unit. The longer endings come first.
+_UNITS = {"bps_hz": "bit/s/Hz", "kmh": "km/h", "mbps": "Mbit/s", "dbm": "dBm", "db": "dB"}
+_UNITS |= {"ghz": "GHz", "mhz": "MHz", "khz": "kHz", "hz": "Hz", "mw": "mW", "dbi": "dBi"}
+_UNITS |= {unit: unit for unit in ("ms", "m", "s", "bytes", "bits")}
+_WORDS = {"num": "number of", "rbs": "RBs", "ivues": "I-VUEs", "ivue": "I-VUE"}
+_WORDS |= {word: word.upper() for word in ("v2v", "v2i", "los", "nlos", "sinr", "prr", "mcs")}
 
 
 def new_chart(
-    rows: int = 1, columns: int = 1, size_inches: tuple[float, float] = (5.6, 3.9)
+    rows: int = 1, columns: int = 1, size_inches: tuple[float, float] | None = None
 ) -> tuple[Figure, Any]:
-    """A figure and a flat array of its axes; `size_inches` is that of one of them."""
-    figure = Figure((size_inches[0] * columns, size_inches[1] * rows), layout="constrained")
+    """A figure and a flat array of its axes.
+
+    It is one column of a page wide, or with several columns of panels a whole page. `size_inches`
+    is another size, of one panel.
+    """
+    usual = (COLUMN_INCHES, 2.3) if columns == 1 else (PAGE_INCHES / columns, 2.1)
+    width, height = size_inches or usual
+    figure = Figure((width * columns, height * rows), layout="constrained")
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
+        axes.grid(alpha=0.25, lw=0.5)
+        axes.tick_params(which="both", labelsize=_SMALL_PT)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_size(_LABEL_PT)
+            axis.get_offset_text().set_size(_SMALL_PT)
     return figure, panels
 
 
-def series_style(index: int) -> dict[str, Any]:
-    """A colour that no other series has, and a marker."""
-    colour: Any = colorsys.hsv_to_rgb(index * _GOLDEN_RATIO % 1, 0.7, 0.7)
+def series_style(index: int) -> Style:
+    """A colour that no other series has; and dashes and a marker, which tell it without colour."""
+    colour = colorsys.hsv_to_rgb(index * _GOLDEN_RATIO % 1, 0.7, 0.7)
     return {
         "color": _COLOURS[index] if index < len(_COLOURS) else colour,
         "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "linewidth": 1.1,
+        "markersize": 3.5,
     }
 
 
-def plain_labels(axes: Any, x_label: str, y_label: str, title: str = "") -> None:
+def in_words(name: str) -> str:
+    """A setting's or a metric's name for an axis: "payload_bytes" is "payload (bytes)"."""
+    ending = next((one for one in _UNITS if name.endswith(f"_{one}")), None)
+    words = name.removesuffix(f"_{ending}").split("_")
+    text = " ".join(_WORDS.get(word, word) for word in words)
+    return f"{text} ({_UNITS[ending]})" if ending else text
+
+
+def plain_labels(axes: Axes, x_label: str, y_label: str, title: str = "") -> None:
     """Label axes with text that may be a user's, and so is never read as mathematics."""
     axes.set_xlabel(x_label, parse_math=False)
-    axes.set_ylabel(y_label, parse_math=False)
-    axes.set_title(title, parse_math=False)
+    axes.set_ylabel(textwrap.fill(y_label, 34), parse_math=False)
+    axes.set_title(title, parse_math=False, size=_LABEL_PT)
 
 
-def add_legend(figure: Figure, styles: Mapping[str, Mapping[str, Any]], columns: int) -> None:
-    """Put a legend under the panels. Its names stay text."""
-    handles = [Line2D([], [], **style) for style in styles.values()]
-    labels = [f" {name}" for name in styles]  # a leading _ would hide one
+def add_legend(figure: Figure, styles: Mapping[str, Style], columns: int | None = None) -> None:
+    """Put a legend under the panels, which keep their height. Its names stay text."""
+    width, height = figure.get_size_inches()
+    letters = int((width - _HANDLE_INCHES) / _LETTER_INCHES)
+    labels = [textwrap.fill(f" {name}", letters) for name in styles]  # a leading _ would hide one
+    longest = min(max(map(len, labels)), letters)
+    fitting = int(width / (longest * _LETTER_INCHES + _HANDLE_INCHES))
+    columns = max(min(columns or fitting, fitting, len(labels)), 1)
+    lines = sum(label.count("\n") + 1 for label in labels)
+    figure.set_size_inches(width, height + -(-lines // columns) * _LEGEND_ROW_INCHES)
     legend = figure.legend(
-        handles, labels, loc="outside lower center", ncols=columns, frameon=False
+        [Line2D([], [], **style) for style in styles.values()],
+        labels,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=_SMALL_PT,
+        handlelength=3,
+        handletextpad=0.2,
+        columnspacing=0.8,
+        labelspacing=0.3,
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
 
 
-def chart_bytes(figure: Figure, file_type: str = "png") -> bytes:
+def chart_bytes(figure: Figure, file_type: str = "png", dpi: int = _PRINT_DPI) -> bytes:
     """The figure as a file's content. It carries no date, so equal figures give equal files."""
     content = io.BytesIO()
     undated: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(file_type)
-    figure.savefig(content, format=file_type, dpi=_PRINT_DPI, metadata=undated)
+    with rc_context({"pdf.fonttype": 42}):  # TrueType, as IEEE refuses Type 3 fonts
+        figure.savefig(content, format=file_type, dpi=dpi, metadata=undated)
     return content.getvalue()
 
 
@@ -84,3 +137,13 @@ def chart_image(figure: Figure) -> Array:
 def save_chart(figure: Figure, path: PathLike) -> None:
     """Write a figure in the format that the file's ending names."""
     write_atomically(path, chart_bytes(figure, Path(path).suffix[1:].lower()))
+
+
+def save_for_print(
+    figure: Figure, folder: PathLike, name: str, endings: tuple[str, ...] = ("png", "pdf")
+) -> Path:
+    """Write a figure as PNG and PDF, under a safe form of `name`; return their path's stem."""
+    path = Path(folder) / re.sub(r"\W+", "_", name)[:150]
+    for ending in endings:
+        write_atomically(f"{path}.{ending}", chart_bytes(figure, ending, _CHART_DPI))
+    return path

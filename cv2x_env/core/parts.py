@@ -2,15 +2,31 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from .arrays import Array
 
+Answer = TypeVar("Answer")
+
 
 class PartError(ValueError):
     """A user's part raised, returned something unusable, or was not passed again."""
+
+
+class AbsentPart:
+    """Stands for a part that a file names, and raises if it turns out to be needed."""
+
+    def __init__(self, setting: str, name: str) -> None:
+        self._setting, self.__name__ = setting, name
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise PartError(
+            f"{self._setting} is the user's own part {self.__name__!r:.80}, and a file holds only "
+            f"its name: pass it again as {self._setting}=..., or on the command line as "
+            f"--part {self._setting}=module:name"
+        )
 
 
 def part_name(part: Any) -> str:
@@ -29,11 +45,16 @@ def call_part(
     unit: str = "",
 ) -> Array:
     """Call a part, and return its answer as finite float64 values within `limits`."""
+    answer = called(label, function, *arguments)
+    return checked_output(label, answer, shape, limits, unit).astype(float)
+
+
+def called(label: str, function: Callable[..., Answer], *arguments: object) -> Answer:
+    """A user's function's answer, or an error that starts with `label`."""
     try:
-        answer = function(*arguments)
+        return function(*arguments)
     except Exception as error:
         raise PartError(f"{label} raised {error!r}") from error
-    return checked_output(label, answer, shape, limits, unit).astype(float)
 
 
 def checked_output(

@@ -2,13 +2,16 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
+from .records import Columns
 from .scenario import WorldSettings, read_scenario_file
 from .settings import SettingTypeError, unknown_name
 
@@ -23,11 +26,16 @@ class Task:
     name: str
     version: int
     scenario: Any
-    metric: str = "score"  # ranks it; more is better
+    metric: str = "score"  # ranks it
     anonymous: bool = False  # evaluation hides from a policy which agents share a world
     suite: str = "own"
     episodes: int = 1000  # of an evaluation, by default
     description: str = ""
+    lower_is_better: bool = False
+    # Your own, as `evaluate` takes them. `metric` may name one.
+    metrics: Mapping[str, Callable[[Columns], ArrayLike | None]] | None = field(
+        default=None, hash=False
+    )
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,11 @@ class World:
     ablations: Sequence[str] = ()  # policies that reports show apart from the others
     # The least and most that a metric can be, by patterns such as "*_rate"; the first match counts.
     metric_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    lower_is_better: Sequence[str] = ()  # patterns of the metrics of which less is better
+
+    def less_is_better(self, metric: str) -> bool:
+        """Whether `lower_is_better` names this metric."""
+        return any(fnmatchcase(metric, pattern) for pattern in self.lower_is_better)
 
     def metric_range(self, metric: str) -> tuple[float, float]:
         """Intervals are cut to it."""
@@ -77,6 +90,15 @@ def add_world(world: World) -> None:
             raise ValueError(f"the task name {task.name!r} is taken")
     world.settings.definition = _WORLDS[world.id] = world
     _TASKS.update({task.name: task for task in world.tasks})
+
+
+def add_task(task: Task) -> None:
+    """Make a task on a known world known. Running the same definition again replaces it."""
+    if any(task.name == one.name for world in _WORLDS.values() for one in world.tasks):
+        raise ValueError(f"the task name {task.name!r} is taken")
+    if any(task.suite in world.baselines for world in _WORLDS.values()):
+        raise ValueError(f"the suite {task.suite!r} is fixed: give your task's another name")
+    _TASKS[task.name] = replace(task, scenario=resolve_scenario(task.scenario))
 
 
 def get_world(environment: str | None = None) -> World:

@@ -7,11 +7,11 @@ import os
 import types
 import typing
 from collections.abc import Iterable
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from .parts import PartError, part_name
+from .parts import AbsentPart, part_name
 
 _FINITE = (-1e300, 1e300)
 
@@ -23,6 +23,11 @@ class SettingTypeError(TypeError, ValueError):
 def setting(default: Any, low: float, high: float) -> Any:
     """Declare a numeric field (or a tuple of numbers) with its inclusive range."""
     return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+def one_of(default: Any, values: tuple[float, ...]) -> Any:
+    """Declare a numeric field that takes only these values."""
+    return dataclasses.field(default=default, metadata={"values": values})
 
 
 def part(*choices: str | None, methods: tuple[str, ...] = ("__call__",)) -> Any:
@@ -48,6 +53,9 @@ def whole_number(name: str, value: Any, low: float, high: float) -> int:
 class Settings:
     """Checks each field of a dataclass against its annotation and its `setting` range."""
 
+    # What a field was in effect before it existed, where its default is now another.
+    earlier_defaults: ClassVar[dict[str, object]] = {}
+
     def __new__(cls, *_: Any, **values: Any) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]
         for name in values:
@@ -66,6 +74,9 @@ class Settings:
                     kind = typing.get_type_hints(type(self))[field.name]
                 limits = field.metadata.get("range", _FINITE)
                 object.__setattr__(self, field.name, checked_value(field.name, value, kind, limits))
+                if "values" in field.metadata and value not in field.metadata["values"]:
+                    allowed = ", ".join(map(str, field.metadata["values"]))
+                    raise ValueError(f"{field.name} must be one of {allowed}, not {value}")
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with some fields changed."""
@@ -97,10 +108,7 @@ class Settings:
 
 def _check_part(name: str, value: Any, choices: tuple[Any, ...], methods: tuple[str, ...]) -> None:
     if isinstance(value, dict) and "part" in value:
-        raise PartError(
-            f"{name} is the user's own part {value['part']!r:.80}, and a file holds only its name: "
-            f"pass it again as {name}=..., or on the command line as --part {name}=module:name"
-        )
+        AbsentPart(name, value["part"])()
     if isinstance(value, str | None):
         if value in choices:
             return

@@ -15,6 +15,7 @@ from . import draws
 from .actions import checked_actions
 from .arrays import Array, Layout, layout_bytes
 from .frames import KEPT_FRAMES, Frame, FrameSource, frame_layout
+from .graph import Graph
 from .layout import ResourceLayout
 from .parts import checked_output
 from .scenario import warn
@@ -149,6 +150,10 @@ class Simulator(ABC):
     def snapshot(self) -> Any:
         """A privileged copy of every world, with a method `world(index)`."""
         raise self._lacks("snapshot")
+
+    def graph(self) -> Graph:
+        """The agents in radio range of each other; see `Graph.in_range`."""
+        raise self._lacks("graph")
 
     def viewer(self) -> Viewer:
         """Something that draws this world's snapshots."""

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array
+from ..core.graph import Graph
 from ..core.layout import ResourceLayout
 from ..core.registry import resolve_scenario
 from ..core.scenario import warn
@@ -135,6 +136,10 @@ class BatchFront(Front):
         """Positions, channels and all else that a central scheduler may know."""
         return self._look("snapshot")
 
+    def graph(self) -> Graph:
+        """The agents that are in radio range of each other now, as a `Graph` on flattened rows."""
+        return self._look("graph")
+
     def state(self) -> Array:
         """The global state, for centralised critics."""
         return self.simulator.global_state()
@@ -156,6 +161,12 @@ class SingleFront(Front):
     def snapshot(self) -> Any:
         """Positions, channels and all else that a central scheduler may know."""
         return self._look("snapshot").world(self._index)
+
+    def graph(self) -> Graph:
+        """The agents that are in radio range of each other now, as a `Graph` on their indices."""
+        whole, agents = self._look("graph"), self.scenario.num_agents
+        own = whole.edges[0] // agents == self._index
+        return Graph(whole.edges[:, own] % agents, whole.gain_db[own], agents)
 
     def state(self) -> Array:
         """The global state, for centralised critics."""

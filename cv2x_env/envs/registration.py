@@ -3,13 +3,23 @@
 import gymnasium
 import pettingzoo
 
-from ..core.registry import WORLDS, World, add_world
+from ..core.registry import WORLDS, Task, World, add_task, add_world
 from .parallel import env, parallel_env
 from .team import TEAM_ID
 
 
-def register(world: World) -> None:
-    """Make a world known to the fronts, `evaluate`, the reports, Gymnasium and PettingZoo."""
+def register(world: World | Task) -> None:
+    """Make a world known to the fronts, `evaluate`, the reports, Gymnasium and PettingZoo.
+
+    Args:
+        world: A `World` with its tasks; or one more `Task` on a known world, whose baselines and
+            learners it keeps.
+
+    Raises:
+        ValueError: If its id or a task's name is taken.
+    """
+    if isinstance(world, Task):
+        return add_task(world)
     is_new = world.id not in WORLDS
     add_world(world)
     if is_new:

@@ -105,7 +105,9 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
         items = [_decoded(new, was, path) for new, was in zip(saved["items"], olds, strict=False)]
         if saved["sequence"] == "deque":
             return collections.deque(items, saved["maxlen"])
-        return old._make(items) if hasattr(old, "_make") else _SEQUENCES[saved["sequence"]](items)
+        if hasattr(old, "_make"):  # a later release may have added fields at its end
+            return old._make([*items, *old[len(items) :]])
+        return _SEQUENCES[saved["sequence"]](items)
     if "dict" in saved:
         filled = old if isinstance(old, dict) else {}
         before = dict(filled)
@@ -128,6 +130,8 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
 def _array(saved: Saved, old: object) -> Any:
     content = base64.b64decode(saved["scalar" if "scalar" in saved else "array"])
     fits = isinstance(old, np.ndarray) and old.dtype.str == saved["dtype"]
+    if not fits and isinstance(old, np.ndarray) and old.dtype.names and old.shape == (1,):
+        return old  # a kernel's constants, as another release packed them
     dtype = old.dtype if fits else np.dtype(saved["dtype"])  # type: ignore[attr-defined]
     values = np.frombuffer(content, dtype).reshape(saved["shape"])
     if "scalar" in saved:

@@ -16,6 +16,7 @@ class StackSimulator(SimulatorProxy):
     def __init__(self, stack: Any) -> None:
         self.stack, self.inner = stack, stack.simulator
         self.observation_space, self.action_space = stack.observation_space, stack.action_space
+        self.resource_layout = stack.resource_layout
         self.info_keys: tuple[str, ...] = stack.simulator.info_keys
 
     def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> Frame:

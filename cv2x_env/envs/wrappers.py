@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.graph import Graph
 from ..core.parts import PartError, checked_output
 from ..core.settings import SettingTypeError
 from ..core.simulator import Seed
@@ -135,6 +136,9 @@ class BatchWrapper(BatchEnv):
 
     def snapshot(self) -> Any:
         return self.env.snapshot()
+
+    def graph(self) -> Graph:
+        return self.env.graph()
 
     def state(self) -> Array:
         return self.env.state()

@@ -1,7 +1,9 @@
 """A user's path loss, written in plain NumPy."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.parts import call_part, part_name
@@ -17,7 +19,10 @@ class Links(NamedTuple):
     to_base_station: Array  # bool: else between two vehicles
 
 
-def own_loss_db(path_loss: Callable[[Links], Any], links: Links) -> Array:
+PathLoss = Callable[[Links], ArrayLike]  # gives each link's loss in dB
+
+
+def own_loss_db(path_loss: PathLoss, links: Links) -> Array:
     """Call it, and check that it gives each link a loss."""
     label, shape = f"path_loss {part_name(path_loss)}", links.distance_m.shape
     return call_part(label, path_loss, links, shape=shape, limits=_LIMITS_DB, unit="dB of loss")

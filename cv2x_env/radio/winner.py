@@ -13,4 +13,20 @@ def sidelink_loss_db(distance_m: Array, los: bool) -> Array:
     decades = np.log10(distance_m)
     b1_db = np.where(distance_m < _BREAKPOINT_M, 22.7 * decades + 42.432, 40 * decades + 3.551)
     los_db = np.maximum(b1_db, 20 * decades + 47.852)
-    return los_db if los else np.maximum(los_db, 36.85 + 30 * decades + 18.9 * _CARRIER_DECADES)
+    return los_db if los else np.maximum(los_db, nlos_loss_db(distance_m))
+
+
+def nlos_loss_db(distance_m: Array) -> Array:
+    """TR 37.885's, between two streets."""
+    return 36.85 + 30 * np.log10(distance_m) + 18.9 * _CARRIER_DECADES
+
+
+def highway_loss_db(distance_m: Array) -> Array:
+    """TR 37.885's, in sight on a highway."""
+    return 47.8 + 20 * np.log10(distance_m)
+
+
+def low_antenna_loss_db(distance_m: Array) -> Array:
+    """WINNER+ B1 in sight with effective heights of 0.5 m, whose breakpoint is at 19.7 m."""
+    decades = np.log10(distance_m)
+    return np.where(distance_m <= 19.7, 42.4 + 22.7 * decades, 20.06 + 40 * decades)

@@ -68,7 +68,7 @@ class OwnTraffic(Roads):
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         clear[start:stop] = 1
         for world in range(start, stop) if hasattr(self._traffic, "clear") else ():
-            clear[world] = self._clear(*link_ends_m(np.nan_to_num(roles[world]), senders))
+            clear[world] = self.are_clear(*link_ends_m(np.nan_to_num(roles[world]), senders))
 
     def mark_clear_within(self, places_m: Array, reach_m: float, clear: Array) -> None:
         """Note in `clear` (count, count) which links among `places_m` (count, 2) are not blocked.
@@ -83,9 +83,12 @@ class OwnTraffic(Roads):
             one, other = np.nonzero(np.triu(dx_m**2 + dy_m**2 <= reach_m**2, first + 1))
             if len(one):
                 one += first
-                clear[one, other] = clear[other, one] = self._clear(places_m[one], places_m[other])
+                clear[one, other] = clear[other, one] = self.are_clear(
+                    places_m[one], places_m[other]
+                )
 
-    def _clear(self, from_m: Array, to_m: Array) -> Array:
+    def are_clear(self, from_m: Array, to_m: Array) -> Array:
+        """What the traffic's `clear` says of links between these ends (links, 2)."""
         return self._call("clear", from_m, to_m, shape=(len(from_m),)) != 0
 
     def _dropped(self, rng: np.random.Generator) -> Array:

@@ -8,6 +8,8 @@ from ..core.jit import kernel
 from .base import HEADING_X, HEADING_Y, X_M, Y_M, Fleet, Roads
 from .settings import RoadSettings
 
+_PROFILE_POINTS = 1001
+
 
 class Ring(Roads):
     """Each lane's vehicles are evenly spaced, and then each is moved by up to one gap."""
@@ -26,9 +28,16 @@ class Ring(Roads):
         vehicles, half_m = fleet.vehicles[start:stop], self.ring_m / 2
         along_m = (
             vehicles[:, X_M]
-            + vehicles[:, HEADING_X].astype(float) * self._speed_m_s * elapsed_ms / 1000
+            + vehicles[:, HEADING_X].astype(float)
+            * self.speeds_m_s(start, stop)
+            * elapsed_ms
+            / 1000
         )
         vehicles[:, X_M] = (along_m + half_m) % self.ring_m - half_m
+
+    def speeds_m_s(self, start: int, stop: int) -> Array | float:
+        """Of the vehicles of these worlds."""
+        return self._speed_m_s
 
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         clear[start:stop] = 1
@@ -37,6 +46,52 @@ class Ring(Roads):
         return np.array(
             [[(self.extent_m[0], y_m), (self.extent_m[1], y_m)] for y_m in self._lanes_m]
         )
+
+
+class RandomRing(Ring):
+    """Vehicles at independent places, each with a Gaussian speed of its own.
+
+    The density is 1 + `swing` times a sine along the road. Each world has between `least_share` of
+    the `vehicles` and all of them, evenly on a log scale.
+    """
+
+    def __init__(
+        self,
+        settings: RoadSettings,
+        vehicles: float,
+        deviation_kmh: float,
+        swing: float,
+        least_share: float,
+    ) -> None:
+        super().__init__(settings, vehicles)
+        self._deviation_m_s, self._swing, self._least_share = (
+            deviation_kmh / 3.6,
+            swing,
+            least_share,
+        )
+
+    def allocate(self, num_worlds: int) -> None:
+        self._speeds_m_s = np.zeros((num_worlds, self.vehicle_slots))
+
+    def drop(self, fleet: Fleet, start: int, stop: int) -> None:
+        slots, turns = self.vehicle_slots, np.linspace(0, 1, _PROFILE_POINTS)
+        for world in range(start, stop):
+            rng, vehicles = (
+                draws.generator(fleet.keys[world], draws.PLACE, 0),
+                fleet.vehicles[world],
+            )
+            count, phase = max(round(slots * self._least_share ** rng.random()), 2), rng.random()
+            waves = np.cos(2 * np.pi * phase) - np.cos(2 * np.pi * (turns + phase))
+            along = np.interp(rng.random(slots), turns + self._swing * waves / (2 * np.pi), turns)
+            vehicles[X_M] = np.where(np.arange(slots) < count, (along - 0.5) * self.ring_m, np.nan)
+            vehicles[Y_M] = rng.choice(self._lanes_m, slots)
+            vehicles[HEADING_X], vehicles[HEADING_Y] = -np.sign(vehicles[Y_M]), 0
+            self._speeds_m_s[world] = rng.normal(self._speed_m_s, self._deviation_m_s, slots).clip(
+                0
+            )
+
+    def speeds_m_s(self, start: int, stop: int) -> Array | float:
+        return self._speeds_m_s[start:stop]
 
 
 @kernel

@@ -33,6 +33,7 @@ WORLD = World(
         "anonymous": ("blind", "listen", "fair-packing"),
     },
     ablations=("fair-packing-no-mode", "fair-packing-no-power", "fair-packing-no-sharing"),
+    lower_is_better=("*_ms", "mean_power_mw"),
     metric_ranges={
         **dict.fromkeys(("*score", "*_rate", "*_share", "jain_index"), (0, 1)),
         "*": (0, math.inf),

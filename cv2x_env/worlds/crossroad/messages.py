@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...core import draws
+from ...core.ages import age_by_a_subframe
 from ...core.arrays import Array, Record
 from ...core.jit import helper
 from ...core.vector_math import f32
@@ -56,6 +57,17 @@ def carry_messages(constants: Record, air: Air, pairs: Array, totals: Record, in
     totals.transmissions += transmissions
     totals.v2i_transmissions += relayed
     totals.power_mw += power_mw
+
+
+@helper
+def follow_ages(pairs: Array, satisfied: Array, age_ms: Array, totals: Record) -> None:
+    """Only a satisfied message informs its receiver. An inactive pair starts again from 0."""
+    for index in range(len(pairs)):
+        if pairs[index].active:
+            is_delivered, latency_ms = satisfied[index] > 0, pairs[index].latency_ms
+            age_ms[index] = age_by_a_subframe(totals, age_ms[index], is_delivered, latency_ms)
+        else:
+            age_ms[index] = 0
 
 
 @helper

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from ...core.ages import age_metrics
 from ...core.arrays import Array, Layout
 from ...core.compiling import SameTypes
 from ...core.frames import Frame
+from ...core.graph import Graph
 from ...core.scenario import warn
 from ...core.settings import SettingTypeError, whole_number
 from ...core.simulator import Recorder, Simulator, Viewer
@@ -100,7 +102,7 @@ class CrossroadSimulator(Simulator):
         def work(span: _Span) -> None:
             rows = slice(*span.worlds)
             frame.table[rows] = frame.rewards[rows] = 0
-            for totals in (self.radio.totals, self.radio.service):
+            for totals in (self.radio.totals, self.radio.service, self.radio.ages):
                 totals[rows].view(np.uint8).fill(0)
             if new_worlds:
                 self._drop(span)
@@ -181,7 +183,18 @@ class CrossroadSimulator(Simulator):
             pairs["has_message"][rows, pair] = pairs["load_bits"][rows, pair] = 0
 
     def metrics(self) -> dict[str, Array]:
-        return episode_metrics(self.radio.totals, self.radio.service, self.scenario.num_ivues)
+        radio = self.radio
+        metrics = episode_metrics(radio.totals, radio.service, self.scenario.num_ivues)
+        return metrics | age_metrics(radio.ages)
+
+    def graph(self) -> Graph:
+        radio, pairs = self.radio, self.scenario.num_pairs
+        transmitters_m = self.scene.roles[:, :2, :pairs].swapaxes(1, 2)
+        return Graph.in_range(
+            np.where(radio.pairs["active"][..., None], transmitters_m, np.nan),
+            self.scenario.neighbour_range_m,
+            lambda world, one, other, _: 10 * np.log10(radio.gain[world, one * pairs + other]),
+        )
 
     def snapshot(self) -> Snapshot:
         return take_snapshot(self.scenario, self.scene, self.radio, self.clock)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.ages import AGE_TOTALS
 from ...core.arrays import Array, Layout
 from .scenario import Scenario
 
@@ -88,6 +89,8 @@ class Radio(NamedTuple):
     pairs: Array  # (W, K) PAIR
     service: Array  # (W, K) SERVICE
     totals: Array  # (W,) TOTALS
+    age_ms: Array  # (W, K) of information at each receiver
+    ages: Array  # (W,) AGE_TOTALS
 
 
 def world_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
@@ -112,4 +115,6 @@ def world_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
         "pairs": ((pairs,), PAIR),
         "service": ((pairs,), SERVICE),
         "totals": ((), TOTALS),
+        "age_ms": ((pairs,), np.int64),
+        "ages": ((), AGE_TOTALS),
     }

@@ -3,9 +3,9 @@
 from ...core import draws
 from ...core.arrays import Array
 from ...core.jit import kernel
-from .info import ACTIVE, INVALID_ACTION
+from .info import ACTIVE, INVALID_ACTION, SATISFIED
 from .links import RATE, SINR, Air, propagate, take_actions
-from .messages import admit_messages, carry_messages, close_messages
+from .messages import admit_messages, carry_messages, close_messages, follow_ages
 from .observation import fill_masks, observe_own_state, observe_spectrum
 from .reward import rate_subframe
 from .state import Radio
@@ -43,7 +43,7 @@ def advance(
             for index in range(len(pairs)):
                 pair = pairs[index]
                 pair.power_mw = air.power_mw[index] = pair.load_bits = 0
-                pair.rb = pair.mode = 0
+                pair.rb = pair.mode = radio.age_ms[world, index] = 0
                 pair.has_message = pair.had_outage = False
         if parts & PLAY:
             take_actions(constants, pairs, actions[world], air, table[INVALID_ACTION])
@@ -53,6 +53,7 @@ def advance(
         if parts & PLAY:
             rate_subframe(constants, air, pairs, totals, table, rewards[world])
             carry_messages(constants, air, pairs, totals, table)
+            follow_ages(pairs, table[SATISFIED], radio.age_ms[world], radio.ages[world])
             close_messages(constants, pairs, radio.service[world], totals)
         if parts & OBSERVE:
             admit_messages(constants, radio.keys[world], clock_ms, radio.gaps_ms[world], pairs)

@@ -35,5 +35,6 @@ WORLD = World(
     agent_name="link",
     step_name="subframes",
     baselines={"manhattan": ("no-v2v", "random", "fixed-rb", "max-v2v")},
+    lower_is_better=("*_ms",),
     metric_ranges={"score": (0, 1), "delivery_rate": (0, 1), "*": (0, math.inf)},
 )

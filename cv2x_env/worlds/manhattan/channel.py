@@ -1,4 +1,4 @@
-"""The slow channel, renewed with each payload: receivers, path loss and shadowing."""
+"""The slow channel, renewed with each move: receivers, path loss and shadowing."""
 
 import math
 
@@ -68,7 +68,7 @@ def _choose_receivers(constants: Record, vehicles: Array, links: Array) -> None:
 
 @kernel
 def renew_channel(packed: Array, state: State, clock_ms: int, start: int, stop: int) -> None:
-    """Also gives each link its receiver and a new payload."""
+    """Also gives each link its receiver."""
     constants, count = packed[0], state.vehicles.shape[1]
     seconds = constants.deadline_ms / 1000
     for world in range(start, stop):
@@ -109,9 +109,6 @@ def renew_channel(packed: Array, state: State, clock_ms: int, start: int, stop: 
                         path_db + shadow_db,
                     )
         _choose_receivers(constants, vehicles, state.links[world])
-        for index in range(state.links.shape[1]):
-            link = state.links[world, index]
-            link.load_bits, link.power_mw, link.rb = constants.payload_bits, 0, 0
 
 
 def apply_own_loss(scenario: Manhattan, state: State, start: int, stop: int) -> None:

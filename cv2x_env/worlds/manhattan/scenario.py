@@ -23,13 +23,15 @@ class Manhattan(WorldSettings):
     shape_fields = ("num_vehicles", "num_neighbours")
     forgets_actions = True
     reward_fields = ("reward", "v2i_weight")
-    later_fields = ("reward",)
+    later_fields = ("reward", "payloads_per_move", "neighbour_range_m")
     observation_bounds = (-6.0, 6.0)  # no value comes near them
 
     num_vehicles: int = setting(4, 4, 100)  # and as many RBs
     num_neighbours: int = setting(1, 1, 99)
     payload_bytes: int = setting(2120, 1, 1_000_000)
-    deadline_ms: int = setting(100, 1, 10_000)  # then the vehicles move, and new payloads come
+    deadline_ms: int = setting(100, 1, 10_000)  # then new payloads come
+    payloads_per_move: int = setting(1, 1, 10**9)
+    neighbour_range_m: float = setting(300.0, 0, 100_000)
     max_cycles: int = setting(100, 1, MAX_CYCLES)
     corrected: bool = False
     path_loss: Any = part(None)

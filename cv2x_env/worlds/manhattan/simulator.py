@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from ...core.ages import age_metrics
 from ...core.arrays import Array, Layout, pack, ratio
 from ...core.frames import Frame
+from ...core.graph import Graph
 from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
 from . import channel, difference, streets, subframe
@@ -42,7 +44,10 @@ class ManhattanSimulator(Simulator):
         return self.scenario.num_agents * self.scenario.observation_size
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
-        self._state.totals.view(np.uint8).fill(0)
+        for totals in (self._state.totals, self._state.ages):
+            totals.view(np.uint8).fill(0)
+        if new_worlds:
+            self._state.age_ms.fill(0)
         frame.table[...] = frame.rewards[...] = 0
 
         def work(span: _Span) -> None:
@@ -62,10 +67,12 @@ class ManhattanSimulator(Simulator):
                 difference.pay_difference(*given, self._fading[span], rewards, self.clock, *span)
                 rewards = self._unpaid
             subframe.play(*given, frame.table, rewards, self.clock, *span)
-            if self.clock % scenario.deadline_ms == 0:
+            if self.clock % (scenario.deadline_ms * scenario.payloads_per_move) == 0:
                 moving = (self.clock, scenario.deadline_ms, scenario.corrected)
                 streets.move_vehicles(self.keys, state.vehicles, *moving, *span)
                 self._renew(span)
+            elif self.clock % scenario.deadline_ms == 0:
+                self._hand_out_payloads(span)
             self._observe(frame, span)
 
         run_spans(work, self.spans)
@@ -83,7 +90,17 @@ class ManhattanSimulator(Simulator):
             "delivery_rate": delivery_rate,
             "mean_latency_ms": ratio(totals["latency_ms"], totals["delivered"]),
             "messages": totals["messages"].copy(),
+            **age_metrics(self._state.ages),
         }
+
+    def graph(self) -> Graph:
+        state, each = self._state, self.scenario.num_neighbours
+
+        def gain_db(world: Array, one: Array, other: Array, _distance_m: Array) -> Array:
+            return -state.loss_db[world, state.links["receiver"][world, other], one // each]
+
+        senders_m = state.vehicles["position_m"].repeat(each, axis=1)
+        return Graph.in_range(senders_m, self.scenario.neighbour_range_m, gain_db)
 
     def snapshot(self) -> ManhattanSnapshot:
         return take_snapshot(self._state, self.clock)
@@ -101,6 +118,11 @@ class ManhattanSimulator(Simulator):
         if self.scenario.path_loss is not None:
             channel.apply_own_loss(self.scenario, self._state, *span)
         channel.set_gains(self._state, *span)
+        self._hand_out_payloads(span)
+
+    def _hand_out_payloads(self, span: _Span) -> None:
+        links = self._state.links[slice(*span)]
+        links["load_bits"], links["power_mw"], links["rb"] = self._packed["payload_bits"], 0, 0
 
     def _observe(self, frame: Frame, span: _Span) -> None:
         frame.masks[slice(*span)] = 1

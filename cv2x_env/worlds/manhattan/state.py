@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.ages import AGE_TOTALS
 from ...core.arrays import Array, Layout
 from .scenario import Manhattan
 from .streets import VEHICLE
@@ -37,6 +38,8 @@ class State(NamedTuple):
     gain: Array  # (W, N + 1, N) linear, with antenna gains and the noise figure
     links: Array  # (W, L) LINK
     totals: Array  # (W,) TOTALS
+    age_ms: Array  # (W, L) of information at each receiver
+    ages: Array  # (W,) AGE_TOTALS
 
 
 def world_layout(scenario: Manhattan) -> Layout:
@@ -47,5 +50,7 @@ def world_layout(scenario: Manhattan) -> Layout:
         "vehicles": ((count,), VEHICLE),
         "links": ((scenario.num_agents,), LINK),
         "totals": ((), TOTALS),
+        "age_ms": ((scenario.num_agents,), np.int64),
+        "ages": ((), AGE_TOTALS),
         **matrices,
     }

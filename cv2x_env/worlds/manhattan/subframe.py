@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core import draws
+from ...core.ages import age_by_a_subframe
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
 from ...core.vector_math import DB_PER_OCTAVE, f32, log2
@@ -90,6 +91,9 @@ def play(
             )
             info[DELIVERED, index] = (link.power_mw > 0) & (link.load_bits == 0)
             info[POWER_MW, index] = link.power_mw
+            state.age_ms[world, index] = age_by_a_subframe(
+                state.ages[world], state.age_ms[world, index], info[DELIVERED, index] > 0, age_ms
+            )
         totals.subframes += 1
         totals.capacity += capacity
         weight = constants.v2i_weight

@@ -3,8 +3,7 @@
 The setting of "Analytical Models of the Performance of C-V2X Mode 4 Vehicular Communications".
 """
 
-import math
-
+from ...broadcast import metrics
 from ...core.registry import Task, World
 from .scenario import Sidelink
 from .simulator import SidelinkSimulator
@@ -20,14 +19,7 @@ WORLD = World(
     ENV_ID,
     Sidelink,
     SidelinkSimulator,
-    metrics={
-        "prr": "packet reception ratio",
-        "channel_busy_ratio": "channel busy ratio",
-        "pir_mean_ms": "mean inter-reception time (ms)",
-        "unheard_share": "share of neighbours unheard for 1 s",
-        "pir_p99_ms": "99th percentile of inter-reception time (ms)",
-        "pdr_300m": "delivery at 300 m",
-    },
+    metrics=metrics.LABELS,
     tasks=(
         _task("sidelink-100", "More resources than vehicles", vehicles_per_km=100),
         _task("sidelink-200", "Resources must be reused", vehicles_per_km=200),
@@ -42,5 +34,6 @@ WORLD = World(
     agent_name="vehicle",
     step_name="periods",
     baselines={"sidelink": ("blind", "sps-nr", "sps", "central")},
-    metric_ranges={"pir_*": (0, math.inf), "messages": (0, math.inf), "*": (0, 1)},
+    metric_ranges=metrics.RANGES,
+    lower_is_better=metrics.LOWER_IS_BETTER,
 )

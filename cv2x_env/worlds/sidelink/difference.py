@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...broadcast.counting import DELIVERED
+from ...broadcast.links import window
 from ...core import draws
 from ...core.arrays import Array
 from ...core.jit import helper, kernel
 from ...core.vector_math import f32
 from ...roads.base import X_M
 from . import reception
-from .air import Air, spread, window
-from .state import DELIVERED, State, Tables
+from .air import Air, spread
+from .state import State, Tables
 
 
 class Scratch(NamedTuple):

@@ -2,17 +2,19 @@
 
 from typing import Any
 
-import numpy as np
-
+from ...broadcast import counting
+from ...broadcast.counting import ACTIVE, RECEIVED, RECEIVERS
+from ...broadcast.links import sinr_of, window
+from ...broadcast.simulator import seat
 from ...core import draws
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
 from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from ...roads.base import NOBODY, X_M
 from . import reception
-from .air import Air, spread, window
+from .air import Air, spread
 from .spaces import POWER_FLOOR_DBM, SPAN_DB
-from .state import ACTIVE, RECEIVED, RECEIVERS, State, Tables
+from .state import State, Tables
 
 _TILE = 16  # places that are copied together, to stay in the cache
 
@@ -26,30 +28,18 @@ def _scaled(power_mw: Any) -> Any:
 
 @kernel
 def seat_vehicles(
-    state: State, taken: Array, resources: int, clock: int, start: int, stop: int
+    state: State, air: Air, resources: int, clock: int, start: int, stop: int
 ) -> None:
     """Give each vehicle that has come an agent without one, and a random resource."""
     for world in range(start, stop):
-        holders, x_m = state.holders[world], state.vehicles[world, X_M]
-        key, slot = draws.stream(state.keys[world], draws.ROLE, clock), 0
-        for agent in range(len(holders)):
-            taken[agent] = 0
-        for agent in range(len(holders)):
-            if clock == 0 or (holders[agent] != NOBODY and np.isnan(x_m[holders[agent]])):
-                holders[agent] = NOBODY
-            elif holders[agent] != NOBODY:
-                taken[holders[agent]] = 1
-        for agent in range(len(holders)):
-            if holders[agent] != NOBODY:
-                continue
-            while slot < len(x_m) and (taken[slot] or np.isnan(x_m[slot])):
-                slot += 1
-            own = state.agents[world, agent]
-            own.is_new, own.is_last, own.resource = True, False, draws.below(key, agent, resources)
-            own.level = own.neighbours = own.receivers = own.received = own.collided = 0
-            own.busy_ratio = 0
-            if slot < len(x_m):
-                holders[agent], taken[slot] = slot, 1
+        key, was_vacant = draws.stream(state.keys[world], draws.ROLE, clock), air.outcome
+        seat(state.vehicles[world, X_M], state.holders[world], clock == 0, air.busy, was_vacant)
+        for agent in range(len(was_vacant)):
+            if was_vacant[agent]:
+                own = state.agents[world, agent]
+                own.is_new, own.is_last = True, False
+                own.resource, own.busy_ratio = draws.below(key, agent, resources), 0
+                own.level = own.neighbours = own.receivers = own.received = own.collided = 0
 
 
 @helper
@@ -74,7 +64,7 @@ def _line_up(
         for row in range(len(air.pose)):
             air.pose[row, count] = state.vehicles[world, row, slot]
         air.agent[count], air.subframe[count] = agent, own.resource // rules.num_subchannels
-        air.is_new[count], air.busy[count], own.is_new = own.is_new, 0, False
+        air.recall.came[count], air.busy[count], own.is_new = own.is_new, 0, False
         air.next_sender[count], air.first_sender[own.resource] = (
             air.first_sender[own.resource],
             count,
@@ -92,7 +82,7 @@ def _note_reservation(
     for index in range(len(power_mw)):
         own_mw = power_mw[index]
         decoded = (own_mw >= sensing_mw) & (
-            reception.sinr_of(rules, own_mw, total_mw[index]) > f32(1)
+            sinr_of(rules.noise_mw, own_mw, total_mw[index]) > f32(1)
         )
         strongest_mw[index] = own_mw if decoded else strongest_mw[index]  # no two are above 0 dB
 
@@ -116,15 +106,17 @@ def _play_resource(
     )
     heard, reserved = state.sensed[world, 0, resource], state.sensed[world, 1, resource]
     total_mw, spare = air.total_mw, air.kept.shape[1] - len(air.agent)
+    subframe = resource // rules.num_subchannels
+    timing = counting.Timing(rules.period_ms, subframe, 0, rules.period_ms, 0)
     for place in range(count):
         total_mw[place] = reserved[place] = 0
     for is_summed in (False, True):
         place, at = air.first_sender[resource], 0
         while place >= 0:
             sender = air.agent[place]
-            own, recalled = state.agents[world, sender], state.agents[world, sender].neighbours
+            own, recalled = state.agents[world, sender], 0
             if is_summed:
-                reception.recall_neighbours(state, world, air, sender)
+                recalled = counting.recall_neighbours(state, world, air.recall, sender)
                 own.sample_draw = 1
             for part in range(2):
                 first, last = window(rules, x_m, count, place, rules.reach_m, part)
@@ -152,7 +144,7 @@ def _play_resource(
                 if not own.is_last:
                     _note_reservation(rules, air, first, power_mw, reserved)
                 for near_part in range(2):
-                    low, high = window(rules, x_m, count, place, reception.COUNTED_M, near_part)
+                    low, high = window(rules, x_m, count, place, counting.COUNTED_M, near_part)
                     low, high = max(low, first), min(high, last)
                     if low >= high:
                         continue
@@ -163,8 +155,18 @@ def _play_resource(
                     reception.decide(
                         tables, air, draws.stream(key, draws.DECODING, clock), place, low, near_mw
                     )
-                    reception.count(
-                        rules, state, world, air, place, low, near_m, clock > rules.warmup_steps
+                    counting.count(
+                        rules,
+                        state,
+                        world,
+                        air.recall,
+                        air.agent,
+                        place,
+                        low,
+                        near_m,
+                        air.outcome,
+                        timing,
+                        clock > rules.warmup_steps,
                     )
                     if sampling:
                         reception.sample(
@@ -177,10 +179,9 @@ def _play_resource(
                             near_m,
                             near_mw,
                         )
-            for entry in range(recalled if is_summed else 0):
-                air.silent_ms[air.recalled[entry]] = -1
+            counting.forget_neighbours(air.recall, recalled)
             place = air.next_sender[place]
-    subframe, subframes, busy = resource // rules.num_subchannels, air.subframe, air.busy
+    subframes, busy = air.subframe, air.busy
     noise_mw, busy_mw = rules.noise_mw, rules.busy_mw
     for place in range(count):
         listens, power = subframes[place] != subframe, total_mw[place] + noise_mw

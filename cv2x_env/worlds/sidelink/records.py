@@ -1,17 +1,13 @@
-"""A row for each packet after the warm-up.
-
-A broadcast has hundreds of receivers. A row counts those within the PRR's range, and describes the
-link to one that is drawn at random within 512.5 m.
-"""
+"""A row for each packet after the warm-up."""
 
 from typing import Any
 
 import numpy as np
 
+from ...broadcast.views import link_columns
 from ...core.arrays import Array
-from ...core.records import Columns, Rows, decibels
+from ...core.records import Columns, Rows
 from .scenario import Sidelink
-from .state import DELIVERED
 
 
 class PacketRecorder:
@@ -34,8 +30,6 @@ class PacketRecorder:
         scenario, (world, vehicle) = self._scenario, np.nonzero(self.active)
         sent = self.sent[world, vehicle]
         subframe, subchannel = np.divmod(sent["resource"], scenario.num_subchannels)
-        has_receiver = sent["sample_draw"] < 1
-        delivered = has_receiver & (sent["sample_outcome"] == DELIVERED)
         self._rows.add(
             episode=world.astype(np.int32),
             vehicle=vehicle.astype(np.int16),
@@ -43,13 +37,5 @@ class PacketRecorder:
             subchannel=subchannel.astype(np.int8),
             mode=np.zeros(len(world), np.int8),
             power_dbm=np.array(scenario.powers_dbm, np.float32)[sent["level"]],
-            receivers=sent["receivers"].astype(np.int16),
-            received=sent["received"].astype(np.int16),
-            distance_m=np.where(has_receiver, sent["sample_distance_m"], np.nan),
-            los=has_receiver & (sent["sample_los"] != 0),
-            sinr_db=decibels(np.where(has_receiver, sent["sample_sinr"], np.nan)),
-            loss_cause=np.where(has_receiver, sent["sample_outcome"], -1).astype(np.int8),
-            latency_ms=np.where(delivered, subframe + 1, np.nan).astype(np.float32),
-            delivered=delivered,
-            satisfied=delivered,
+            **link_columns(sent, subframe + 1),
         )

@@ -1,27 +1,17 @@
-"""The arrays that hold a batch of sidelinks: W worlds, N agents, M resources.
+"""The arrays that hold a batch of sidelinks: W worlds, N agents, M resources."""
 
-Within a period the vehicles are taken in the order of their x; a *place* is an index into that.
-No world keeps anything for every two vehicles, so memory grows with the road's length alone.
-"""
-
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ...broadcast.counting import BIN_M, BINS, counts_layout
+from ...broadcast.links import loss_table
+from ...broadcast.lookup import packed_table
 from ...core.arrays import Array, Layout, pack
-from .lookup import packed_table
 from .scenario import Sidelink
 
-DELIVERED, HALF_DUPLEX, SENSING, PROPAGATION, COLLISION = range(5)
 OUTCOMES = ("delivered", "half_duplex", "sensing", "propagation", "collision")
-BIN_M, BINS = 25, 21  # centred on 0 to 500 m
-LONGEST_GAP_MS, UNHEARD_MS = 20_000, 1000  # a longer gap counts as this long in the percentiles
-LOSS_STEPS_PER_M = 4
 BLER_FROM_DB, BLER_TO_DB, BLER_STEPS_PER_DB = -21, 41, 20
-INFO_KEYS = ("active", "receivers", "received")
-ACTIVE, RECEIVERS, RECEIVED = range(3)
-_MOST_NEIGHBOURS = 1024  # on roads of unknown density
 
 VEHICLE = np.dtype(
     [
@@ -36,10 +26,6 @@ VEHICLE = np.dtype(
     ],
     align=True,
 )
-# A sender's receiver within the PRR's range, and since when it has heard nothing from it.
-NEIGHBOUR = np.dtype([("agent", "i2"), ("has_heard", "i2"), ("silent_ms", "i4")])
-_SUMS = ("packets", "receivers", "received", "busy_ratio", "gaps", "gap_ms", "unheard", "overflow")
-TOTALS = np.dtype([(name, "f8") for name in _SUMS])
 
 
 class State(NamedTuple):
@@ -50,10 +36,12 @@ class State(NamedTuple):
     holders: Array  # (W, N) each agent's slot among the vehicles, or NOBODY
     agents: Array  # (W, N) VEHICLE
     sensed: Array  # (W, 2, M, N) by place, as observed: power heard, then reservations
-    neighbours: Array  # (W, N, most) NEIGHBOUR
-    outcomes: Array  # (W, BINS, OUTCOMES) counts
-    gaps: Array  # (W, LONGEST_GAP_MS + 1) counts
-    totals: Array  # (W,) TOTALS
+    neighbours: Array  # these and the rest are `Counts`
+    outcomes: Array
+    gaps: Array
+    totals: Array
+    ages: Array
+    link_ages: Array
 
 
 class Tables(NamedTuple):
@@ -73,57 +61,22 @@ def world_layout(scenario: Sidelink) -> Layout:
         "holders": ((count,), np.int32),
         "agents": ((count,), VEHICLE),
         "sensed": ((2, scenario.num_resources, count), np.float32),
-        "neighbours": ((count, min(count, _most_neighbours(scenario))), NEIGHBOUR),
-        "outcomes": ((BINS, len(OUTCOMES)), np.int64),
-        "gaps": ((LONGEST_GAP_MS + 1,), np.int64),
-        "totals": ((), TOTALS),
+        **counts_layout(scenario, BINS),
     }
 
 
-def _most_neighbours(scenario: Sidelink) -> int:
-    if not scenario.has_streets:
-        return _MOST_NEIGHBOURS
-    span_m, streets = 2 * scenario.prr_range_m, 1
-    if not scenario.is_one_road:
-        each_way = scenario.streets_each_way
-        streets = 2 * min(each_way, math.ceil(span_m * each_way / scenario.street_length_m) + 1)
-    mean = scenario.vehicles_per_km * streets * span_m / 1000
-    return math.ceil(mean + 8 * math.sqrt(mean)) + 8 * scenario.lanes_per_direction
-
-
-def make_tables(scenario: Sidelink, ring_m: float) -> Tables:
-    """Loss and BLER are looked up in fine tables, so that a user's own cost no more than ours."""
-    reach_m = scenario.interference_range_m
-    distances_m = np.arange(math.ceil(reach_m * LOSS_STEPS_PER_M) + 2) / LOSS_STEPS_PER_M
+def make_tables(scenario: Sidelink, shared_rules: dict[str, float]) -> Tables:
+    """The BLER is looked up in a fine table, so that a user's own costs no more than ours."""
     sinr_db = (
         np.arange(BLER_FROM_DB * BLER_STEPS_PER_DB, BLER_TO_DB * BLER_STEPS_PER_DB + 2)
         / BLER_STEPS_PER_DB
     )
-    has_corners = scenario.trace is not None or not scenario.is_one_road
-    names = (
-        "num_subchannels",
-        "period_ms",
-        "warmup_steps",
-        "shadowing_db",
-        "prr_range_m",
-        "street_half_width_m",
-    )
-    packed = pack(
-        {name: getattr(scenario, name) for name in names}
-        | {
-            "reach_m": reach_m,
-            "ring_m": float(ring_m or math.inf),
-            "has_corners": has_corners,
-            "team_reward": scenario.reward == "team",
-            "noise_mw": 10 ** (scenario.packet_noise_dbm / 10),
-            "sensing_mw": 10 ** (scenario.sensing_threshold_dbm / 10),
-            "busy_mw": 10 ** (scenario.busy_threshold_dbm / 10),
-        }
-    )
-    can_block = has_corners or scenario.has_own_clear
-    loss_db = [scenario.loss_db(distances_m, los or not can_block) for los in (True, False)]
-    tables = (
-        packed_table(np.array(loss_db)).ravel(),
-        packed_table(scenario.block_error_rate(sinr_db)),
-    )
-    return Tables(packed, np.array(scenario.powers_dbm, np.float32), *tables)
+    rules = {
+        "num_subchannels": scenario.num_subchannels,
+        "period_ms": scenario.period_ms,
+        "noise_mw": 10 ** (scenario.packet_noise_dbm / 10),
+        "sensing_mw": 10 ** (scenario.sensing_threshold_dbm / 10),
+        **{"numerology": 0, "bins_per_m": 1 / BIN_M, "bin_offset": 0.5},
+    }
+    powers_dbm, bler = np.array(scenario.powers_dbm, np.float32), scenario.block_error_rate(sinr_db)
+    return Tables(pack(shared_rules | rules), powers_dbm, loss_table(scenario), packed_table(bler))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.jit import inline
-from ...core.vector_math import f32, float_from
+from ..core.arrays import Array
+from ..core.jit import inline
+from ..core.vector_math import f32, float_from
 
 
 def packed_table(values: Array) -> Array:

@@ -1,0 +1,1 @@
+"""What the worlds share in which every vehicle broadcasts to all those round it."""

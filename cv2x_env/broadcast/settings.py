@@ -1,0 +1,181 @@
+"""The settings that both sidelinks have: the road, the path loss, and what is measured."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.scenario import WorldSettings
+from ..core.settings import part, setting
+from ..radio.own import Links, PathLoss, own_loss_db
+from ..roads.base import Roads
+from ..roads.choice import open_roads
+from ..roads.own import Traffic
+from ..roads.settings import OWN_TRAFFIC_METHODS, RoadSettings
+
+MAX_VEHICLES = 20_000
+LEAST_DISTANCE_M = 3.0
+_MOST_NEIGHBOURS = 1024  # on roads of unknown density
+
+
+@dataclass(frozen=True, kw_only=True)
+class BroadcastSettings(RoadSettings, WorldSettings):
+    """A subclass gives `period_ms`, `built_in_loss_db` and `margin_db`."""
+
+    path_fields = ("trace", "trace_buildings")
+    least_ring_m: ClassVar[float]
+
+    vehicles_per_km: float = setting(200.0, 0.4, 2000)
+    """Of street, all lanes together; at most 20,000 vehicles in all."""
+    traffic: str | Traffic = part(
+        "ring", "crossroad", "grid", "highway", methods=OWN_TRAFFIC_METHODS
+    )
+    """`"ring"` is a highway without ends. Or `"crossroad"`, `"grid"`, `"highway"` or your own."""
+    street_length_m: float = setting(2500.0, 50, 200_000)
+    lane_width_m: float = setting(4.0, 1, 10)
+    speed_kmh: float = setting(70.0, 0, 500)
+    path_loss: PathLoss | None = part(None)
+    """Your own function in place of the built-in law."""
+    shadowing_db: float = setting(3.0, 0, 15)
+    """The standard deviation of the shadowing."""
+    interference_range_m: float = setting(1250.0, 525, 20_000)
+    """Beyond it a packet adds nothing. You are warned if it is still above the noise there."""
+    busy_threshold_dbm: float = setting(-94.0, -130, 0)
+    """A subchannel with more power than this counts as busy."""
+    warmup_s: float = setting(3.0, 0, 1e6)
+    """The start of a new world, which the metrics leave out."""
+    prr_range_m: float = setting(300.0, 1, 500)
+    """Receivers within it count for the PRR, the ages and the rewards, and are in the graph."""
+    reward: Literal["local", "team", "difference"] = "local"
+    """The share of its own receivers that a vehicle reached, or that of all packets. Train on
+    `"difference"`: its receptions, less those that it took from others."""
+
+    @property
+    def period_ms(self) -> int:
+        """The length of a step."""
+        raise NotImplementedError
+
+    def built_in_loss_db(self, distance_m: Array, los: bool) -> Array:
+        """The path loss unless the user has one."""
+        raise NotImplementedError
+
+    @property
+    def margin_db(self) -> float:
+        """The path loss at which the strongest packet sinks to the noise."""
+        raise NotImplementedError
+
+    def loss_db(self, distance_m: Array, los: bool) -> Array:
+        """The path loss in force."""
+        distance_m = np.maximum(distance_m, LEAST_DISTANCE_M)
+        if self.path_loss is None:
+            return self.built_in_loss_db(distance_m, los)
+        flags = (np.full(len(distance_m), flag) for flag in (los, False))
+        return own_loss_db(self.path_loss, Links(distance_m, *flags))
+
+    def check_roads(self) -> None:
+        """Raise unless the roads can be simulated."""
+        if self.trace_buildings is not None:
+            raise ValueError(
+                "the sidelink tells a trace's streets apart by headings, and takes no "
+                "trace_buildings"
+            )
+        if not self.has_streets:
+            return
+        if self.traffic == "ring" and self.street_length_m < self.least_ring_m:
+            raise ValueError(f"street_length_m of a ring must be at least {self.least_ring_m}")
+        if not 2 <= round(self.mean_vehicles) <= MAX_VEHICLES:
+            raise ValueError(
+                f"vehicles_per_km and street_length_m give {self.mean_vehicles:,.0f} vehicles, and "
+                f"the sidelink takes 2 to {MAX_VEHICLES:,}"
+            )
+        self.check_streets(self.mean_vehicles, self.period_ms, "lower vehicles_per_km")
+
+    @property
+    def mean_vehicles(self) -> float:
+        """Expected number on the built-in roads."""
+        streets = self.num_lanes / (2 * self.lanes_per_direction)
+        return self.vehicles_per_km * streets * self.street_length_m / 1000
+
+    @property
+    def peak_vehicles_per_km(self) -> float:
+        """The density where the built-in roads are fullest."""
+        return self.vehicles_per_km
+
+    @property
+    def most_neighbours(self) -> int:
+        """A bound on the vehicles within `prr_range_m` of one."""
+        if not self.has_streets:
+            return min(self.num_agents, _MOST_NEIGHBOURS)
+        span_m, streets = 2 * self.prr_range_m, 1
+        if not self.is_one_road:
+            each_way = self.streets_each_way
+            streets = 2 * min(each_way, math.ceil(span_m * each_way / self.street_length_m) + 1)
+        return self.most_vehicles(self.peak_vehicles_per_km * streets * span_m / 1000)
+
+    def most_vehicles(self, mean: float) -> int:
+        """A bound on the vehicles in a stretch of road that holds `mean` on average."""
+        bound = math.ceil(mean + 8 * math.sqrt(mean)) + 8 * self.lanes_per_direction
+        return min(self.num_agents, bound)
+
+    @property
+    def has_own_clear(self) -> bool:
+        """Whether a user's traffic says which links are blocked."""
+        return hasattr(self.traffic, "clear")
+
+    @property
+    def has_corners(self) -> bool:
+        """Whether a link that leaves its vehicles' street is blocked."""
+        return self.trace is not None or not self.is_one_road
+
+    def open_roads(self) -> Roads:
+        """A new source of this scenario's traffic."""
+        roads = open_roads(self, self.mean_vehicles, 2, self.max_cycles * self.period_ms, False)
+        if roads.vehicle_slots > MAX_VEHICLES:
+            raise ValueError(
+                f"the traffic has up to {roads.vehicle_slots:,} vehicles at once, and the sidelink "
+                f"takes {MAX_VEHICLES:,}"
+            )
+        return roads
+
+    @cached_property
+    def num_agents(self) -> int:  # type: ignore[override]
+        """The most vehicles on the road at once. An agent without a vehicle is inactive."""
+        return self.open_roads().vehicle_slots
+
+    @property
+    def rewards_are_shares(self) -> bool:
+        return False
+
+    @property
+    def warmup_steps(self) -> int:
+        """Steps that metrics leave out."""
+        return round(self.warmup_s * (1000 // self.period_ms))
+
+    def concerns(self) -> Iterator[str]:
+        yield from super().concerns()
+        if self.world == "fresh" and self.max_cycles <= self.warmup_steps:
+            yield (
+                f"there is nothing to measure: max_cycles={self.max_cycles} ends within the "
+                f"warm-up of {self.warmup_steps} periods"
+            )
+        yield from self.trace_concerns("prr_range_m", uses_mast=False)
+        if not (isinstance(self.traffic, str) or self.has_own_clear):
+            yield (
+                "every link counts as in sight, as your own traffic has no method "
+                "clear(from_m, to_m) to say which are blocked"
+            )
+        reach_m = self.interference_range_m
+        covers_ring = (
+            self.has_streets and self.traffic == "ring" and 2 * reach_m >= self.street_length_m
+        )
+        if self.loss_db(np.array([reach_m]), los=True)[0] < self.margin_db and not covers_ring:
+            yield f"packets are still above the noise at interference_range_m={reach_m:g}: raise it"
+
+    def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
+        for names, reason in self.unused_road_settings("vehicles_per_km"):
+            acts = ("street_half_width_m",) * self.has_corners
+            yield tuple(name for name in names if name not in acts), reason

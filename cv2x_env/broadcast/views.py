@@ -1,0 +1,51 @@
+"""What both sidelinks show of themselves: a snapshot's fields, and the columns of a packet."""
+
+import dataclasses
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.records import Columns, decibels
+from ..core.snapshot import WorldView
+from .counting import DELIVERED
+
+
+@dataclasses.dataclass(frozen=True)
+class BroadcastSnapshot(WorldView):
+    """One entry for each of the N agents."""
+
+    vehicle_positions_m: Array  # (N, 2) in the coming step; NaN without a vehicle
+    active: Array
+    receivers: Array  # of its packets in the last step, within the PRR's range
+    received: Array  # those that got them
+    collided: Array  # those that lost them to a collision
+    ring_m: Array  # () after which x wraps round; 0 on other roads
+    clock_ms: Array  # () since the world was dropped
+
+
+def common_views(poses: Array, ring_m: float, clock_ms: int) -> dict[str, Array]:
+    """Four fields of a batch's snapshot, from the poses (worlds, 4, N)."""
+    return {
+        "vehicle_positions_m": poses[:, :2].swapaxes(1, 2).copy(),
+        "active": ~np.isnan(poses[:, 0]),
+        "ring_m": np.full(len(poses), ring_m),
+        "clock_ms": np.full(len(poses), clock_ms),
+    }
+
+
+def link_columns(packets: Array, latency_ms: Array) -> Columns:
+    """A broadcast has hundreds of receivers. Its row counts those within the PRR's range, and
+    describes the link to one that is drawn at random within 512.5 m."""
+    has_receiver = packets["sample_draw"] < 1
+    delivered = has_receiver & (packets["sample_outcome"] == DELIVERED)
+    return {
+        "receivers": packets["receivers"].astype(np.int16),
+        "received": packets["received"].astype(np.int16),
+        "distance_m": np.where(has_receiver, packets["sample_distance_m"], np.nan),
+        "los": has_receiver & (packets["sample_los"] != 0),
+        "sinr_db": decibels(np.where(has_receiver, packets["sample_sinr"], np.nan)),
+        "loss_cause": np.where(has_receiver, packets["sample_outcome"], -1).astype(np.int8),
+        "latency_ms": np.where(delivered, latency_ms, np.nan).astype(np.float32),
+        "delivered": delivered,
+        "satisfied": delivered,
+    }

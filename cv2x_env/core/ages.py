@@ -1,0 +1,30 @@
+"""Age of information: the time since the newest message that a receiver has got was made.
+
+It starts at 0 with a new link, and rises without steps until a delivery cuts it back.
+"""
+
+import numpy as np
+
+from .arrays import Array, Record, ratio
+from .jit import inline
+
+# Sums over an episode and its links: the time watched, the area under the age, and its peaks.
+AGE_TOTALS = np.dtype([(name, "f8") for name in ("link_ms", "area_ms2", "peaks", "peak_ms")])
+
+
+@inline
+def age_by_a_subframe(totals: Record, age_ms: int, is_delivered: bool, latency_ms: int) -> int:
+    """Count 1 ms of one link, which may end in a delivery, and return its age after that."""
+    totals.link_ms += 1
+    totals.area_ms2 += age_ms + 0.5
+    totals.peaks += is_delivered
+    totals.peak_ms += is_delivered * (age_ms + 1)
+    return latency_ms if is_delivered else age_ms + 1
+
+
+def age_metrics(totals: Array) -> dict[str, Array]:
+    """From AGE_TOTALS (worlds,). A link that gets nothing has no peak, and shows in the mean."""
+    return {
+        "mean_age_ms": ratio(totals["area_ms2"], totals["link_ms"]),
+        "peak_age_ms": ratio(totals["peak_ms"], totals["peaks"]),
+    }

@@ -1,0 +1,91 @@
+"""Which agents are in radio range of each other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array
+from .extras import needs_extra
+from .parts import checked_output
+
+if TYPE_CHECKING:
+    import networkx
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A directed graph on a batch's rows, where row `world * agents + agent` is one agent.
+
+    Each edge has its reverse, none joins two worlds, and an inactive agent has none. Edges are in
+    the order of their sources, and then of their targets.
+
+    Attributes:
+        edges: int64 (2, E), the sources and the targets, as PyTorch Geometric's `edge_index`.
+        gain_db: float32 (E,), the large-scale gain from the source's transmitter to the target's
+            receiver.
+        num_nodes: Worlds times agents.
+    """
+
+    edges: Array
+    gain_db: Array
+    num_nodes: int
+
+    @classmethod
+    def in_range(
+        cls,
+        positions_m: Array,
+        range_m: float,
+        gain_db: Callable[[Array, Array, Array, Array], ArrayLike],
+        ring_m: float = 0.0,
+    ) -> Self:
+        """Join the agents that are near each other, in time and memory that grow with the edges.
+
+        Args:
+            positions_m: (worlds, agents, 2), with NaN for an inactive agent.
+            range_m: The longest edge.
+            gain_db: Gives each edge's gain from four arrays (E,): its world, its source and target
+                within that world, and its length in metres.
+            ring_m: If not 0, x wraps round after this length.
+
+        Returns:
+            The graph.
+        """
+        from scipy.spatial import KDTree  # slow to import
+
+        worlds, agents, _ = positions_m.shape
+        flat_m = positions_m.reshape(-1, 2).astype(float)
+        rows = np.flatnonzero(~np.isnan(flat_m).any(axis=1))
+        # A third axis keeps the worlds out of each other's range, so that one tree serves all.
+        points_m = np.column_stack([flat_m[rows], rows // agents * (2 * range_m + 1)])
+        if ring_m:
+            points_m[:, 0] = points_m[:, 0] % ring_m % ring_m  # the first can round up to ring_m
+        tree = KDTree(points_m, boxsize=(ring_m, 0, 0) if ring_m else None)
+        pairs = rows[tree.query_pairs(range_m, output_type="ndarray")].T
+        sources, targets = edges = np.hstack([pairs, pairs[::-1]]).astype(np.int64)
+        dx_m, dy_m = abs(flat_m[sources] - flat_m[targets]).T
+        distance_m = np.hypot(np.minimum(dx_m, ring_m - dx_m) if ring_m else dx_m, dy_m)
+        gains = gain_db(sources // agents, sources % agents, targets % agents, distance_m)
+        gains = checked_output("the graph's gain_db", gains, sources.shape).astype(np.float32)
+        return cls(edges, gains, worlds * agents)._sorted()
+
+    def relabelled(self, new_rows: Array) -> Self:
+        """The same graph with row i as `new_rows[i]`. No trace of the old order is left."""
+        return type(self)(new_rows[self.edges], self.gain_db, self.num_nodes)._sorted()
+
+    def _sorted(self) -> Self:
+        order = np.argsort(self.edges[0] * self.num_nodes + self.edges[1])
+        return type(self)(self.edges.take(order, axis=1), self.gain_db[order], self.num_nodes)
+
+    def to_networkx(self) -> "networkx.DiGraph":
+        """Return a graph with every row as a node, and `gain_db` on each edge."""
+        with needs_extra("agents"):
+            import networkx
+
+        graph = networkx.DiGraph()
+        graph.add_nodes_from(range(self.num_nodes))
+        edges = zip(*self.edges.tolist(), self.gain_db.tolist(), strict=True)
+        graph.add_weighted_edges_from(edges, weight="gain_db")
+        return graph
