@@ -3,11 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from cv2x_env import ENV_ID
+from cv2x_env import ENV_ID, WORLDS
 from cv2x_env.core.parts import PartError
 from cv2x_env.core.registry import get_world
 from cv2x_env.core.settings import unknown_name
-from cv2x_env.worlds import manhattan, sidelink
+from cv2x_env.worlds import manhattan, nrsidelink, sidelink
 
 if TYPE_CHECKING:
     from .runs.learner import Learner
@@ -86,8 +86,23 @@ _SIDELINK = _ANYWHERE | {
     "central": Entry("baselines.sidelink.central:Central", "Spreads reuse out by positions", True),
     "pretrained": Entry("pretrained:pretrained", "sidelink-scorer as shipped"),
 }
-BY_WORLD = {ENV_ID: READY_MADE, manhattan.ENV_ID: _MANHATTAN, sidelink.ENV_ID: _SIDELINK}
+_NR_SIDELINK = _ANYWHERE | {
+    "standard": Entry(
+        "baselines.nrsidelink:standard", "The scenario's own configuration: action 0"
+    ),
+    "dcc": Entry("baselines.nrsidelink:DCC", "Lowers its message rate to keep to the CR limit"),
+    "best-fixed": Entry(
+        "baselines.nrsidelink:best_fixed", "The one configuration that does best on training worlds"
+    ),
+}
+BY_WORLD = {
+    ENV_ID: READY_MADE,
+    manhattan.ENV_ID: _MANHATTAN,
+    sidelink.ENV_ID: _SIDELINK,
+    nrsidelink.ENV_ID: _NR_SIDELINK,
+}
 USERS_LEARNERS: "dict[str, type[Learner]]" = {}  # those imported so far, by their classes' names
+LEARNER_PARTS = ("aggregate", "cluster")  # learners' settings that take a user's function
 LEARNERS = {
     "ippo": Entry("reference:IPPO", "PPO for each agent, all sharing one network"),
     "mappo": Entry("reference:MAPPO", "ippo with a critic that reads the state"),
@@ -127,7 +142,7 @@ LEARNERS = {
 }
 # The suites or tasks where `cv2x benchmark` runs each unasked, beside its world's `baselines`.
 LINEUPS = {
-    "ippo": ("anonymous", "manhattan", "sidelink"),
+    "ippo": ("anonymous", "manhattan", "sidelink", "nr"),
     **dict.fromkeys(
         ("mappo", "iql", "vdn", "qmix"), ("light", "dense", "relay", "manhattan-4", "sidelink-100")
     ),
@@ -147,7 +162,10 @@ def ready_made_names() -> list[str]:
 
 def ready_made(name: str, environment: str) -> Entry:
     """Look a policy up for a world."""
-    entries = BY_WORLD.get(environment, _ANYWHERE)
+    # A user's world that extends one of ours keeps its policies.
+    lineage = WORLDS[environment].settings.__mro__ if environment in WORLDS else ()
+    ids = [vars(kind)["definition"].id for kind in lineage if "definition" in vars(kind)]
+    entries = next((BY_WORLD[one] for one in ids if one in BY_WORLD), _ANYWHERE)
     if name not in entries:
         raise ValueError(f"{name} is no policy of {environment}; choose from {', '.join(entries)}")
     return entries[name]

@@ -6,7 +6,8 @@ from .benchmark.evaluation import evaluate
 from .benchmark.policy import Policy, play_episode
 from .benchmark.report import write_report
 from .core.frames import Frame
-from .core.layout import Feature, SpaceLayout
+from .core.graph import Graph
+from .core.layout import Feature, ResourceLayout, SpaceLayout
 from .core.registry import TASKS, WORLDS, Task, World
 from .core.scenario import ScenarioWarning, WorldSettings
 from .core.seeds import training_seed
@@ -19,13 +20,14 @@ from .envs.registration import register, register_team
 from .envs.wrappers import BatchWrapper
 from .radio.own import Links
 from .roads.own import Traffic
-from .worlds import crossroad, manhattan, sidelink
+from .worlds import crossroad, manhattan, nrsidelink, sidelink
 from .worlds.crossroad import ENV_ID, Scenario
 from .worlds.crossroad.actions import V2I_MODE, V2V_MODE, decode_action, encode_action
 from .worlds.crossroad.decoding import decode_observation
 from .worlds.crossroad.snapshot import Snapshot
 from .worlds.manhattan import Manhattan
 from .worlds.manhattan.fingerprint import Fingerprint
+from .worlds.nrsidelink import NRSidelink
 from .worlds.sidelink import Sidelink
 
 __all__ = [
@@ -39,9 +41,12 @@ __all__ = [
     "Feature",
     "Fingerprint",
     "Frame",
+    "Graph",
     "Links",
     "Manhattan",
+    "NRSidelink",
     "Policy",
+    "ResourceLayout",
     "Scenario",
     "ScenarioWarning",
     "Sidelink",
@@ -71,4 +76,5 @@ __all__ = [
 register(crossroad.WORLD)  # the first is the default
 register(manhattan.WORLD)
 register(sidelink.WORLD)
+register(nrsidelink.WORLD)
 register_team()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cv2x_env import TASKS, Manhattan, Scenario, Sidelink
+from cv2x_env import TASKS, Manhattan, NRSidelink, Scenario, Sidelink
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -44,6 +44,7 @@ def example(name):
 
 
 _SIDELINK = Sidelink(vehicles_per_km=6, rate_hz=50, num_subchannels=2, max_cycles=8, warmup_s=0)
+_NR = NRSidelink(vehicles_per_km=6, subcarrier_khz=15, bandwidth_mhz=10, max_cycles=8, warmup_s=0)
 SMALL_WORLDS = {
     "CV2X-Crossroad-v0": Scenario(num_pairs=3),
     "anonymous": TASKS["sporadic"].scenario.replace(
@@ -60,6 +61,16 @@ SMALL_WORLDS = {
     "CV2X-Sidelink-v0": _SIDELINK,
     "sidelink grid": _SIDELINK.replace(
         traffic="grid", street_length_m=300, speed_kmh=500, reward="team"
+    ),
+    "CV2X-NRSidelink-v0": _NR,
+    "nr grid": _NR.replace(
+        traffic="grid",
+        street_length_m=300,
+        speed_kmh=500,
+        messages="cam",
+        decoding="bler",
+        urgent_share=0.3,
+        reward="difference",
     ),
     "own": example("own_world").Aloha(num_vehicles=3, max_cycles=10),
 }

@@ -17,10 +17,8 @@ _TRIAL_AGENT_STEPS, _MOST_WORLDS = 200_000, 1000
 class Constant:
     """Always one action, or while that is masked the first that is not."""
 
-    name = "best-constant"
-
-    def __init__(self, action: int, interface: str) -> None:
-        self.action, self.interface = action, interface
+    def __init__(self, action: int, interface: str, name: str = "best-constant") -> None:
+        self.action, self.interface, self.name = action, interface, name
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         return np.where(masks[..., self.action], self.action, masks.argmax(axis=-1))
@@ -40,4 +38,5 @@ def best_constant(source: WorldSettings | BatchEnv, seed: int = 0) -> Policy:
     task = matching_task(scenario)
     metric = task.metric if task else ranking_metric(scenario, anonymous=False)
     policies = [Constant(action, batch.interface) for action in range(count)]
-    return max(policies, key=lambda policy: mean_score(lambda: policy, batch, metric, 0))
+    pick = min if scenario.definition.less_is_better(metric) else max
+    return pick(policies, key=lambda policy: mean_score(lambda: policy, batch, metric, 0))

@@ -1,6 +1,7 @@
 """Fitting a hand-written rule's few knobs to a scenario, on training worlds.
 
-`tune` picks among listed values, such as timetables. `evolve` moves many positive numbers at once.
+Listed values, such as timetables, have no order and go through `coordinate_search`. Positive
+numbers that act together go through `evolve`.
 """
 
 import functools
@@ -34,32 +35,47 @@ def tune(
     scenario: Scenario,
     effort: float = 1.0,
 ) -> dict[str, Any]:
-    """Coordinate search for the best mean score, starting from each knob's first value."""
+    """`coordinate_search` for the best mean score at the crossroad."""
     scenario = scenario.replace(max_cycles=scenario.deadline_ms, world="fresh")
     if scenario.arrivals != "together" or scenario.steady:  # messages overlap, or a drop is dear
         scenario = scenario.replace(max_cycles=_LONG_PERIODS * scenario.cycle_steps)
         effort /= 2 * _LONG_PERIODS
     effort *= min(1.0, _FULL_EFFORT_LINKS / (scenario.num_pairs * scenario.num_roles / 2))
-    batches = {
-        worlds: trial_batch(max(1, int(worlds * effort)), scenario)
-        for worlds in (*dict(_HEATS), _FINAL_WORLDS)
-    }
+    sizes = (*dict(_HEATS), _FINAL_WORLDS)
+    batches = [trial_batch(max(1, int(worlds * effort)), scenario) for worlds in sizes]
+
+    def score(values: dict[str, Any], heat: int) -> float:
+        return mean_score(lambda: build(**values), batches[heat], "score", 0)
+
+    return coordinate_search(score, knobs, [survivors for _, survivors in _HEATS])
+
+
+def coordinate_search(
+    score: Callable[[dict[str, Any], int], float],
+    knobs: Mapping[str, Sequence[Any]],
+    survivors: Sequence[int],
+) -> dict[str, Any]:
+    """Improve one knob at a time, starting from each one's first value.
+
+    `score(values, heat)` is dearer and surer in each heat. So many `survivors` go on from each, and
+    meet the best so far in a last one.
+    """
     scores: dict[tuple[Any, ...], float] = {}
 
-    def score(values: dict[str, Any], worlds: int) -> float:
-        key = (worlds, *values.values())
+    def scored(values: dict[str, Any], heat: int) -> float:
+        key = (heat, *values.values())
         if key not in scores:
-            scores[key] = mean_score(lambda: build(**values), batches[worlds], "score", 0)
+            scores[key] = score(values, heat)
         return scores[key]
 
     best = {name: values[0] for name, values in knobs.items()}
     for _ in range(_SWEEPS):
         for name, values in knobs.items():
             rivals = [{**best, name: value} for value in values if value != best[name]]
-            for worlds, survivors in _HEATS:
-                if len(rivals) > survivors:
-                    rivals = sorted(rivals, key=lambda r: -score(r, worlds))[:survivors]
-            best = max([best, *rivals], key=lambda r: score(r, _FINAL_WORLDS))
+            for heat, count in enumerate(survivors):
+                if len(rivals) > count:
+                    rivals = sorted(rivals, key=lambda r: -scored(r, heat))[:count]
+            best = max([best, *rivals], key=lambda r: scored(r, len(survivors)))
     return best
 
 

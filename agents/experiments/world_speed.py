@@ -1,11 +1,11 @@
-"""The speed of the Manhattan grid and the sidelink, each against a floor of its own."""
+"""The speed of the Manhattan grid and the sidelinks, each against a floor of its own."""
 
 import tracemalloc
 from typing import Any
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Manhattan, Sidelink
+from cv2x_env import BatchEnv, Manhattan, NRSidelink, Sidelink
 
 from ..baselines.sidelink.sps import SPS
 from .speed import Work, floor, seconds_each
@@ -56,7 +56,7 @@ def _under_sps(scenario: Sidelink) -> tuple[Work, Work]:
     return repeat(env.step), repeat(lambda _: policy(observations, info["action_mask"]))
 
 
-def _peak_bytes(scenario: Sidelink) -> int:
+def _peak_bytes(scenario: Sidelink | NRSidelink) -> int:
     tracemalloc.start()
     try:
         env = BatchEnv(1, scenario, num_threads=1)
@@ -87,3 +87,48 @@ def sidelink(rounds: int) -> dict[str, str]:
             f"{_peak_bytes(long) / _peak_bytes(short):.1f} times the memory"
         ),
     }
+
+
+def _under_standard(scenario: NRSidelink) -> Work:
+    env = BatchEnv(1, scenario, num_threads=1)
+    env.reset(0)
+    actions = np.zeros((1, env.num_agents), int)
+
+    def work() -> int:
+        for _ in range(_STEPS):
+            _held = env.step(actions)
+        return _STEPS
+
+    work()  # every vehicle selects at first
+    return work
+
+
+def nr_sidelink(rounds: int) -> dict[str, str]:
+    """The floor is a step of the LTE sidelink under `sps`, on the same road, less the policy."""
+    road: dict[str, Any] = {"street_length_m": 2500, "warmup_s": 0, "max_cycles": 10**6}
+    everything: dict[str, Any] = {"transmissions": 3, "in_band_emission": True, "decoding": "bler"}
+    everything |= {"reward": "difference"}
+    figures = {}
+    for density in (80, 300):
+        plain = NRSidelink(vehicles_per_km=density, **road)
+        works = {
+            "lte": _under_sps(Sidelink(vehicles_per_km=density, **road))[0],
+            "one transmission": _under_standard(plain),
+            "three, emission, BLER and the difference reward": _under_standard(
+                plain.replace(**everything)
+            ),
+        }
+        seconds = seconds_each(works, rounds)
+        lte_s = seconds.pop("lte")
+        for name, step_s in seconds.items():
+            figures[f"{plain.num_agents} vehicles, {name}"] = (
+                f"{step_s / lte_s:.2f} times the LTE step, {0.1 / step_s:.0f} times real time"
+            )
+    short = NRSidelink(vehicles_per_km=80, **road)
+    long = short.replace(street_length_m=_LONGER * short.street_length_m)
+    seconds = seconds_each({"short": _under_standard(short), "long": _under_standard(long)}, rounds)
+    figures[f"{_LONGER} times the road of {short.num_agents} vehicles"] = (
+        f"{seconds['long'] / seconds['short']:.1f} times the time, "
+        f"{_peak_bytes(long) / _peak_bytes(short):.1f} times the memory"
+    )
+    return figures

@@ -7,10 +7,10 @@ from cv2x_env import BatchEnv, Policy, Scenario
 from cv2x_env.core.registry import matching_task
 from cv2x_env.envs.front import scenario_of
 
+from ..knobs import stored_knobs
 from ..tuning import evolve, mean_score, trial_batch
 from .blind import Blind, Retry
 from .fair_packing import FairPacking
-from .knobs import stored_knobs
 from .listen import Listen
 
 _TRIAL_PAIRS, _TRIAL_PERIODS = 160, 30  # over all worlds of one trial

@@ -15,8 +15,8 @@ from cv2x_env import TASKS, Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import cached_jit
 
 from ..arrays import FADING_LOSS, Array, mean_rate
+from ..knobs import stored_knobs
 from ..tuning import tune
-from .knobs import stored_knobs
 
 _KNOBS = {
     "budget": (1.0, 0.8, 0.9, 1.15, 1.3, 1.6),

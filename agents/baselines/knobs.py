@@ -1,4 +1,4 @@
-"""The one store of the knobs that a search has found for the crossroad's baselines."""
+"""The one store of the knobs that a search has found for the baselines."""
 
 import functools
 from pathlib import Path

@@ -1,0 +1,80 @@
+"""The NR sidelink's baselines: the scenario as it is, congestion control, the best constant."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from cv2x_env import BatchEnv, NRSidelink, Policy
+from cv2x_env.core.registry import matching_task
+from cv2x_env.envs.front import scenario_of
+from cv2x_env.worlds.nrsidelink.scheduling import CBR_EDGES, CR_LIMITS
+from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
+
+from .arrays import Array
+from .constant import Constant
+from .knobs import stored_knobs
+from .tuning import coordinate_search, mean_score, trial_batch
+
+_TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 3
+
+
+def standard(scenario: NRSidelink, seed: int = 0) -> Policy:
+    """Always action 0."""
+    return Constant(0, "raw", "standard")
+
+
+class DCC:
+    """Sends as many of its messages as TS 103 574's limit on its CR allows at the CBR it measures.
+
+    If even the lowest rate on offer is over the limit, it takes that.
+    """
+
+    name = "dcc"
+
+    def __init__(self, scenario: NRSidelink, seed: int = 0) -> None:
+        self._scenario, self._every = scenario, np.sort(scenario.choices.send_every)
+        self._actions = encode_action(scenario, send_every=self._every)
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        seen = decode_observation(self._scenario, observations)
+        limit = CR_LIMITS[0, np.searchsorted(CBR_EDGES, seen.channel_busy_ratio)]
+        least_every = seen.demand_ratio * self._scenario.transmissions / limit
+        choice = np.searchsorted(self._every, least_every).clip(max=len(self._every) - 1)
+        return self._actions[choice] * (seen.active > 0)
+
+
+class _BestFixed:
+    """A factory. The tasks' configurations are stored, and any other scenario's is searched for."""
+
+    def __call__(self, scenario: NRSidelink, seed: int = 0) -> Policy:
+        task, stored = matching_task(scenario), stored_knobs("best-fixed")
+        values = stored[task.name] if task and task.name in stored else self.tune(scenario)
+        return Constant(int(encode_action(scenario, **values)), "raw", "best-fixed")
+
+    def tune(self, source: NRSidelink | BatchEnv, generations: int = 0) -> dict[str, Any]:
+        """The values of the action with the best PRR on training worlds.
+
+        The MCS and the number of copies share the channel's room, so they are searched together.
+        """
+        scenario = scenario_of(source)
+        choices, worlds = (
+            scenario.choices,
+            min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_WORLDS),
+        )
+        batches = [trial_batch(max(n, 1), source, world="fresh") for n in (worlds // 3, worlds)]
+
+        def named(knobs: dict[str, Any]) -> dict[str, Any]:
+            others = {name: value for name, value in knobs.items() if name != "coding"}
+            return dict(zip(("mcs", "transmissions"), knobs["coding"], strict=True)) | others
+
+        def score(knobs: dict[str, Any], heat: int) -> float:
+            policy = Constant(int(encode_action(scenario, **named(knobs))), "raw")
+            return mean_score(lambda: policy, batches[heat], "prr", 0)
+
+        knobs: dict[str, Any] = {"coding": [*itertools.product(choices.mcs, choices.transmissions)]}
+        knobs |= {name: getattr(choices, name) for name in ("power_dbm", "send_every", "grant")}
+        return named(coordinate_search(score, knobs, [_SURVIVORS]))
+
+
+best_fixed = _BestFixed()

@@ -1,0 +1,323 @@
+"""The settings of the NR sidelink."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...broadcast.settings import BroadcastSettings
+from ...core.arrays import Array
+from ...core.scenario import MAX_CYCLES
+from ...core.settings import Settings, one_of, part, setting
+from ...radio.winner import highway_loss_db, low_antenna_loss_db, nlos_loss_db
+from ...roads.base import Roads
+from ...roads.ring import RandomRing
+from .grid import LAST_MCS, SUBCARRIERS, GridSettings
+from .messages import MODELS, MOST_BYTES, STEP_MS, Messages
+
+Grant = Literal["keep", "reselect", "dynamic"]
+GRANTS: tuple[Grant, ...] = ("keep", "reselect", "dynamic")
+MOST_COPIES, FARTHEST_COPY_SLOTS = 3, 31
+OBSERVATION_SIZE = 26
+_PROCESSING_SLOTS = ((1, 3), (1, 5), (2, 9))  # Tproc0 and Tproc1, by numerology
+_MOST_ACTIONS, _LINK_BYTES, _MOST_WORLD_BYTES = 10_000, 28, 4 << 30
+
+
+class Choices(NamedTuple):
+    """What an action picks among. Each starts with the scenario's own."""
+
+    power_dbm: tuple[float, ...]
+    mcs: tuple[int, ...]
+    transmissions: tuple[int, ...]
+    send_every: tuple[int, ...]
+    grant: tuple[Grant, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadioSettings(Settings):
+    """Powers and reception."""
+
+    power_dbm: float = setting(23.0, -30, 40)
+    """Of one transmission, spread evenly over its subchannels."""
+    antenna_gain_dbi: float = setting(3.0, -10, 20)
+    """At each end of a link."""
+    noise_figure_db: float = setting(9.0, 0, 30)
+    """Of a receiver."""
+    channel: Literal["winner", "highway"] = "winner"
+    """The path loss in sight: WINNER+ B1, or TR 37.885's on a highway."""
+    decorrelation_m: float = setting(25.0, 0.001, 1e6)
+    """A link's shadowing keeps a correlation of exp(-|change of its length| / this) in a step."""
+    in_band_emission: bool = False
+    """Whether a sender's power leaks into the other subchannels."""
+    decoding: Literal["threshold", "bler"] = "threshold"
+    """A packet needs a fixed SINR; or it is lost by a link-level curve of block errors."""
+    sinr_threshold_db: float | None = setting(None, -20, 50)
+    """That SINR, or the curve's 10% point, at the scenario's MCS. By default it follows from the
+    MCS and the packet's size."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectionSettings(Settings):
+    """Mode 2's choice of resources (TS 38.214, 8.1.4, and TS 38.321, 5.22.1)."""
+
+    scheduling: Literal["semi-persistent", "dynamic"] = "semi-persistent"
+    """A grant repeats and is announced; or each packet selects anew."""
+    transmissions: int = setting(1, 1, MOST_COPIES)
+    """Blind copies of each packet."""
+    reservation_period_ms: int | None = setting(None, 1, 1000)
+    """The RRI: 1 to 100, or whole hundreds. By default 100, or 10 for `"periodic-2"`."""
+    sensing_window_ms: int = one_of(1100, (100, 1100))
+    """T0: 100 or 1100."""
+    selection_start_slots: int = setting(1, 1, 9)
+    """T1: at most 3, 5 or 9 at 15, 30 or 60 kHz."""
+    selection_window_ms: int | None = setting(None, 1, 1000)
+    """T2: at most the deadline, which is the default. A grant's first slot is within one RRI."""
+    candidate_share: float = one_of(0.2, (0.2, 0.35, 0.5))
+    """X: the threshold rises by 3 dB until this share of the candidates is left."""
+    rsrp_threshold_dbm: float = setting(-110.0, -128, 0)
+    """A resource that is announced with more power than this, per resource element, is taken."""
+    rsrp_thresholds_dbm: tuple[float, ...] | None = setting(None, -128, 0)
+    """In its place, four: a normal packet's for a normal and an urgent announcement, then an
+    urgent packet's."""
+    keep_probability: float = setting(0.0, 0, 0.8)
+    """Of keeping a grant when its counter runs out."""
+    reselect_after: int = setting(3, 1, 9)
+    """A grant is given up after this many unused periods in a row."""
+    reevaluation: bool = True
+    """Whether a new grant is checked again shortly before its first transmission."""
+    misfit: Literal["reselect", "one-off"] = "reselect"
+    """For a packet that its grant is too small or too late for: a new grant, or a one-off one."""
+    aligned_subchannels: bool = False
+    """Whether a packet of L subchannels may start only at multiples of L. The standard allows any
+    start."""
+    congestion_control: bool = False
+    """Whether a packet is dropped if it would take the CR over the limit of TS 103 574."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MessageSettings(Settings):
+    """The applications' traffic."""
+
+    messages: str | Messages = part(*MODELS)
+    """`"periodic-1"`, `"periodic-2"`, `"aperiodic-1"`, `"cam"`, or your own function."""
+    message_bytes: int | None = setting(None, 1, MOST_BYTES)
+    """One size for all, in place of a built-in traffic's own."""
+    deadline_ms: int | None = setting(None, 1, 1000)
+    """By default 100; 10 for `"periodic-2"`, and 50 for `"aperiodic-1"`."""
+    urgent_share: float = setting(0.0, 0, 1)
+    """Of the messages, which have priority 2 and not 5."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActionSettings(Settings):
+    """What an agent may choose, beside the scenario's own value of each."""
+
+    power_choices_dbm: tuple[float, ...] = setting((23.0, 17.0, 11.0), -30, 40)
+    """Powers on offer."""
+    mcs_choices: tuple[int, ...] = setting((4, 11, 18), 0, LAST_MCS)
+    """MCSs on offer. A packet that does not fit at the chosen one takes the scenario's."""
+    transmission_choices: tuple[int, ...] = setting((1, 2, 3), 1, MOST_COPIES)
+    """Numbers of copies on offer."""
+    send_every_choices: tuple[int, ...] = setting((1, 2), 1, 10)
+    """Message rates on offer: with k, every k-th message is sent, and the RRI is k times as long.
+    Urgent messages are always sent."""
+    grant_choices: tuple[Grant, ...] = GRANTS
+    """Of `"keep"`, `"reselect"` and `"dynamic"`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NRSidelink(
+    ActionSettings,
+    MessageSettings,
+    SelectionSettings,
+    RadioSettings,
+    GridSettings,
+    BroadcastSettings,
+):
+    """The settings of `CV2X-NRSidelink-v0`: 5G NR-V2X mode 2, steered by each vehicle's agent."""
+
+    least_ring_m = 1050
+    shape_fields = ("num_agents", "choices")
+
+    vehicles_per_km: float = setting(100.0, 0.4, 2000)
+    street_length_m: float = setting(2000.0, 50, 200_000)
+    lanes_per_direction: int = setting(3, 1, 10)
+    max_cycles: int = setting(60, 1, MAX_CYCLES)
+    warmup_s: float = setting(2.0, 0, 1e6)
+    speed_deviation_kmh: float = setting(7.0, 0, 100)
+    """On the ring, the standard deviation of the vehicles' speeds."""
+    density_swing: float = setting(0.0, 0, 1)
+    """On the ring, the density varies as 1 + this times a sine along the road."""
+    least_density_share: float = setting(1.0, 0.001, 1)
+    """On the ring, each world has between this share of `vehicles_per_km` and all of it, evenly
+    on a log scale."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_grid()
+        self.check_roads()
+        self._check_windows()
+        if self.rsrp_thresholds_dbm is not None and len(self.rsrp_thresholds_dbm) != 4:
+            raise ValueError("rsrp_thresholds_dbm must be four numbers")
+        if self.num_actions > _MOST_ACTIONS:
+            raise ValueError(
+                f"power_choices_dbm and the other choices give {self.num_actions:,} actions, and "
+                f"the limit is {_MOST_ACTIONS:,}"
+            )
+        if isinstance(self.messages, str):
+            size, room = self.message_bytes or MODELS[self.messages].largest_bytes, self.room_bytes
+            if size > room:
+                source = "message_bytes" if self.message_bytes else f"messages={self.messages!r}"
+                raise ValueError(
+                    f"{source} gives packets of {size:,} bytes, and the largest grant holds "
+                    f"{room:,}: raise mcs or bandwidth_mhz"
+                )
+        if (
+            self.has_streets
+            and self.num_agents * self.most_in_reach * _LINK_BYTES > _MOST_WORLD_BYTES
+        ):
+            raise ValueError(
+                f"one world would need more than {_MOST_WORLD_BYTES >> 30} GiB: lower "
+                "vehicles_per_km, street_length_m or interference_range_m"
+            )
+
+    def _check_windows(self) -> None:
+        first, latest = self.selection_start_slots, self.processing_slots[1]
+        if first > latest:
+            raise ValueError(
+                f"selection_start_slots must be at most {latest} at this subcarrier_khz"
+            )
+        if (self.selection_window_ms or 0) > self.latency_budget_ms:
+            raise ValueError(
+                f"selection_window_ms must not exceed the deadline of {self.latency_budget_ms} ms"
+            )
+        ends_ms = {"deadline_ms": self.latency_budget_ms, "selection_window_ms": self.window_ms}
+        for name, end_ms in (ends_ms | {"reservation_period_ms": self.periods_ms[0]}).items():
+            if end_ms * self.slots_per_ms - first + 1 < self.transmissions:
+                raise ValueError(
+                    f"{name}={end_ms} leaves no room for transmissions={self.transmissions} after "
+                    f"selection_start_slots={first}"
+                )
+        for period_ms in self.periods_ms:
+            if period_ms > 1000 or (period_ms > 100 and period_ms % 100):
+                raise ValueError(
+                    f"reservation_period_ms and send_every_choices give a period of {period_ms} "
+                    "ms, and the standard has 1 to 100 and whole hundreds up to 1000"
+                )
+
+    @property
+    def period_ms(self) -> int:
+        return STEP_MS
+
+    @cached_property
+    def choices(self) -> Choices:
+        """What an action picks among."""
+        own = (self.power_dbm, self.mcs, self.transmissions, 1)
+        grant = "dynamic" if self.scheduling == "dynamic" else "keep"
+        offered = (self.power_choices_dbm, self.mcs_choices, self.transmission_choices)
+        offers = (*offered, self.send_every_choices, self.grant_choices)
+        lists = zip((*own, grant), offers, strict=True)
+        return Choices._make(tuple(dict.fromkeys((first, *others))) for first, others in lists)
+
+    @property
+    def num_actions(self) -> int:
+        """Every combination of the choices."""
+        return math.prod(map(len, self.choices))
+
+    @property
+    def observation_size(self) -> int:
+        return OBSERVATION_SIZE
+
+    @property
+    def _model_name(self) -> str:
+        return self.messages if isinstance(self.messages, str) else "periodic-1"
+
+    @property
+    def latency_budget_ms(self) -> int:
+        """The deadline in force."""
+        return self.deadline_ms or MODELS[self._model_name].deadline_ms
+
+    @property
+    def window_ms(self) -> int:
+        """The T2 in force."""
+        return self.selection_window_ms or self.latency_budget_ms
+
+    @property
+    def periods_ms(self) -> tuple[int, ...]:
+        """The RRIs of the pool, one for each message rate."""
+        period_ms = self.reservation_period_ms or MODELS[self._model_name].period_ms
+        return tuple(period_ms * every for every in self.choices.send_every)
+
+    @property
+    def processing_slots(self) -> tuple[int, int]:
+        """Tproc0, and Tproc1, which is also T3."""
+        return _PROCESSING_SLOTS[self.numerology]
+
+    @property
+    def sensed_slots(self) -> int:
+        """How far selection looks back: T0, but no further than an announcement can still act."""
+        acting = max(self.periods_ms) * self.slots_per_ms + FARTHEST_COPY_SLOTS
+        return min(self.sensing_window_ms * self.slots_per_ms, acting)
+
+    @property
+    def room_bytes(self) -> int:
+        """The largest packet that the channel holds at the scenario's MCS."""
+        return self.packet_bytes(self.num_subchannels)
+
+    @property
+    def subchannel_noise_dbm(self) -> float:
+        """Noise over one subchannel."""
+        hertz = self.subchannel_rbs * SUBCARRIERS * self.subcarrier_khz * 1000
+        return -174 + self.noise_figure_db + 10 * math.log10(hertz)
+
+    @property
+    def margin_db(self) -> float:
+        return max(self.choices.power_dbm) + 2 * self.antenna_gain_dbi - self.subchannel_noise_dbm
+
+    def built_in_loss_db(self, distance_m: Array, los: bool) -> Array:
+        law = low_antenna_loss_db if self.channel == "winner" else highway_loss_db
+        return law(distance_m) if los else np.maximum(law(distance_m), nlos_loss_db(distance_m))
+
+    @property
+    def _is_ring(self) -> bool:
+        return self.has_streets and self.traffic == "ring"
+
+    @property
+    def peak_vehicles_per_km(self) -> float:
+        return self.vehicles_per_km * (1 + self.density_swing * self._is_ring)
+
+    @property
+    def most_in_reach(self) -> int:
+        """A bound on the vehicles whose x is within `interference_range_m` of one's."""
+        if not self.has_streets:
+            return self.num_agents
+        share = 2 * self.interference_range_m / self.street_length_m
+        share += 0 if self.is_one_road else 1 / self.streets_each_way  # a whole street across
+        peak = self.peak_vehicles_per_km / self.vehicles_per_km
+        return self.most_vehicles(share * peak * self.mean_vehicles)
+
+    def open_roads(self) -> Roads:
+        if not self._is_ring:
+            return super().open_roads()
+        variety = (self.speed_deviation_kmh, self.density_swing, self.least_density_share)
+        return RandomRing(self, self.mean_vehicles, *variety)
+
+    def pictured_steps(self, animated: bool) -> int:
+        return 20
+
+    def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
+        yield from super().unused_settings()
+        if not self._is_ring:
+            names = ("speed_deviation_kmh", "density_swing", "least_density_share")
+            yield names, 'traffic is not "ring"'
+        if self.path_loss is not None:
+            yield ("channel",), "your own path_loss gives the loss"
+        if self.rsrp_thresholds_dbm is not None:
+            yield ("rsrp_threshold_dbm",), "rsrp_thresholds_dbm gives the thresholds"
+        if not isinstance(self.messages, str):
+            yield ("message_bytes",), "your own messages give the sizes"
+        if self.choices.grant == ("dynamic",):
+            yield ("keep_probability", "reselect_after", "misfit"), "no grant repeats"

@@ -1,0 +1,186 @@
+"""A vehicle's queue and grant: TS 38.321, 5.22.1. It serves one packet at a time.
+
+A message comes at the end of a slot, so `now` is a slot that is over.
+"""
+
+import numpy as np
+
+from ...core import draws
+from ...core.arrays import Array, Record
+from ...core.jit import helper, inline
+from .selection import FREE, Request, draw_copies
+from .state import CR_STEPS, DYNAMIC, NEVER, State, Tables
+
+# TS 103 574: a CBR above each edge, and the limits on the CR of normal and of urgent packets.
+CBR_EDGES = np.array([0.3, 0.65, 0.8])
+CR_LIMITS = np.array([[np.inf, 0.03, 0.006, 0.003], [np.inf, np.inf, 0.02, 0.02]])
+_LEAST_COUNTER, _MOST_COUNTER = 5, 15
+_COUNTER_DRAW, _KEEP_DRAW, _NEXT_COUNTER_DRAW = 4, 5, 6  # after those of the copies
+
+
+@inline
+def key_of(world_key: int, agent: int, now: int) -> int:
+    """Of one vehicle's draws in one slot."""
+    return draws.stream(draws.stream(world_key, draws.SELECTION, now), 0, agent)
+
+
+@inline
+def _new_counter(rules: Record, key: int, draw: int, period: int) -> int:
+    period_ms = max(period >> rules.numerology, 20)
+    scale = (100 + period_ms - 1) // period_ms
+    return _LEAST_COUNTER * scale + draws.below(
+        key, draw, (_MOST_COUNTER - _LEAST_COUNTER) * scale + 1
+    )
+
+
+@helper
+def enqueue(tables: Tables, state: State, world: int, arrival: Record) -> bool:
+    """Urgent packets go before the others. False if the queue is full."""
+    own, queue = state.agents[world, arrival.agent], state.queues[world, arrival.agent]
+    is_skipped = own.messages % tables.actions[own.action].every > 0 and not arrival.is_urgent
+    own.messages += 1
+    if own.queued == len(queue):
+        return False
+    at = own.queued
+    while at and arrival.is_urgent and not queue[at - 1].is_urgent:
+        queue[at] = queue[at - 1]
+        at -= 1
+    packet = queue[at]
+    packet.made, packet.bytes = arrival.slot, arrival.bytes
+    packet.is_urgent, packet.is_skipped = arrival.is_urgent, is_skipped
+    own.queued += 1
+    return True
+
+
+@inline
+def fewest_rbs(room_bytes: Array, size: int, step: int) -> int:
+    """The least multiple of `step` RBs that holds a packet, or 0 if none does."""
+    for rbs in range(step, len(room_bytes), step):
+        if room_bytes[rbs] >= size:
+            return rbs
+    return 0
+
+
+@inline
+def _is_over_limit(rules: Record, own: Record, busy_ratio: float, more: int) -> bool:
+    """TS 38.214, 8.1.6: a priority's CR includes that of the less urgent one."""
+    band = 0
+    for edge in CBR_EDGES:
+        band += busy_ratio > edge
+    used = more
+    for step in range(CR_STEPS):
+        used += own.used[0, step] + own.is_urgent * own.used[1, step]
+    everything = CR_STEPS * rules.step_slots * rules.num_subchannels
+    return used > CR_LIMITS[int(own.is_urgent), band] * everything
+
+
+@inline
+def request_of(rules: Record, own: Record, plan: Record, now: int) -> Request:
+    """What to select for the packet in hand, at first or when it is evaluated again."""
+    window = min(rules.window_slots, plan.period) if plan.period else rules.window_slots
+    first, last = (
+        now + rules.selection_start_slots,
+        min(own.made + rules.deadline_slots, now + window),
+    )
+    return Request(now, first, last, plan.width, plan.period, plan.counter, int(own.is_urgent))
+
+
+@helper
+def complete_plan(
+    rules: Record, own: Record, plan: Record, request: Request, candidates: Array, key: int
+) -> None:
+    """Keep those of the plan's copies that are still candidates, and draw the rest."""
+    first, planned, plan.copies = request.first, plan.copies, 0
+    for copy in range(planned):
+        slot = plan.slots[copy]
+        if first <= slot <= request.last and candidates[slot - first, plan.firsts[copy]] == FREE:
+            plan.slots[plan.copies], plan.firsts[plan.copies] = slot, plan.firsts[copy]
+            plan.copies += 1
+    draw_copies(candidates, first, rules.farthest_copy_slots, own.copies_wanted, key, plan)
+    check_at = plan.slots[0] - rules.reevaluation_slots
+    own.check_at = check_at if rules.reevaluation and check_at > request.now else NEVER
+
+
+@inline
+def _bring_forward(rules: Record, own: Record, grant: Record, period: int, now: int) -> None:
+    """Move a grant on to its next usable period, or give it up."""
+    earliest = now + rules.selection_start_slots
+    unused = max(earliest - grant.slots[0] + grant.period - 1, 0) // max(grant.period, 1)
+    is_stale = unused >= rules.reselect_after or now - own.sent_at >= CR_STEPS * rules.step_slots
+    if is_stale or own.must_reselect or grant.period != period:
+        grant.copies = 0
+    for copy in range(grant.copies):
+        grant.slots[copy] += unused * grant.period
+
+
+@helper
+def serve_next(tables: Tables, state: State, world: int, agent: int, now: int, busy: int) -> bool:
+    """Take the first packet of the queue in hand. False if it is dropped.
+
+    If no grant serves it, `check_at` asks for a selection now. `busy` counts the subchannels that
+    the vehicle has found busy in this step.
+    """
+    rules, own, queue = tables.packed[0], state.agents[world, agent], state.queues[world, agent]
+    action, grant, plan = (
+        tables.actions[own.action],
+        state.grants[world, agent],
+        state.plans[world, agent],
+    )
+    own.made, own.bytes, own.is_urgent = queue[0].made, queue[0].bytes, queue[0].is_urgent
+    is_skipped, deadline = queue[0].is_skipped, own.made + rules.deadline_slots
+    own.queued -= 1
+    for place in range(own.queued):
+        queue[place] = queue[place + 1]
+
+    fits = fewest_rbs(tables.room_bytes[action.mcs], own.bytes, rules.subchannel_rbs) > 0
+    own.mcs, own.power_mw, own.check_at = action.mcs * fits, action.power_mw, NEVER
+    room_bytes = tables.room_bytes[own.mcs]
+    width = fewest_rbs(room_bytes, own.bytes, rules.subchannel_rbs) // rules.subchannel_rbs
+    own.needed_sinr = tables.needed_sinr[own.mcs, fewest_rbs(room_bytes, own.bytes, np.int64(1))]
+    if is_skipped or now + rules.selection_start_slots > deadline:
+        return False
+
+    period = 0 if action.grant == DYNAMIC else action.period
+    _bring_forward(rules, own, grant, period, now)
+    copies = action.copies
+    serves = grant.copies >= copies and grant.width >= width and grant.slots[copies - 1] <= deadline
+    # The CBR of the last 100 ms: this step so far, and the rest as the step before was on average.
+    busy_ratio = busy / (rules.step_slots * rules.num_subchannels)
+    busy_ratio += own.busy_ratio * (1 - (now % rules.step_slots + 1) / rules.step_slots)
+    more = copies * (grant.width if serves else width)
+    if rules.congestion_control and _is_over_limit(rules, own, busy_ratio, more):
+        return False
+    own.must_reselect, own.is_new_grant = False, not serves
+    if serves:
+        state.plans[world, agent] = state.grants[world, agent]
+        plan.copies = copies
+        return True
+    if grant.copies and rules.one_off:
+        period = 0
+    else:
+        grant.copies = 0
+    plan.copies, plan.width, plan.period = 0, width, period
+    plan.counter = _new_counter(rules, key_of(state.keys[world], agent, now), _COUNTER_DRAW, period)
+    own.check_at, own.copies_wanted = now, copies
+    return True
+
+
+@helper
+def use_grant(tables: Tables, state: State, world: int, agent: int, now: int) -> None:
+    """As a packet's first copy goes out, the counter falls. A last packet announces no period."""
+    rules, own = tables.packed[0], state.agents[world, agent]
+    grant, plan = state.grants[world, agent], state.plans[world, agent]
+    if plan.period == 0:
+        return
+    if own.is_new_grant:
+        state.grants[world, agent] = state.plans[world, agent]
+    own.sent_at = now
+    grant.counter -= 1
+    for copy in range(grant.copies):
+        grant.slots[copy] += grant.period
+    if grant.counter == 0:
+        key = key_of(state.keys[world], agent, now)
+        if draws.uniform(key, _KEEP_DRAW) < rules.keep_probability:
+            grant.counter = _new_counter(rules, key, _NEXT_COUNTER_DRAW, grant.period)
+        else:
+            grant.copies = plan.period = 0

@@ -1,0 +1,166 @@
+"""The NR sidelink's simulator: it makes each world's messages, and runs the kernels in order."""
+
+import numpy as np
+
+from ...broadcast.counting import ACTIVE, BIN_M, BINS
+from ...broadcast.metrics import episode_metrics
+from ...broadcast.simulator import BroadcastSimulator
+from ...broadcast.views import common_views
+from ...core import draws
+from ...core.arrays import Array, Layout, ratio
+from ...core.frames import Frame
+from ...core.simulator import Recorder, Viewer
+from ...core.threads import run_spans
+from ...roads.base import NOBODY, X_M
+from . import spaces, step
+from .messages import STEP_MS, Sources
+from .scenario import NRSidelink
+from .state import (
+    FINE_BIN_M,
+    NEVER,
+    OUTCOMES,
+    QUEUE_PACKETS,
+    ROW,
+    Air,
+    State,
+    make_tables,
+    new_air,
+    world_layout,
+)
+from .views import NRSnapshot, PacketRecorder, grid_use
+
+_Span = tuple[int, int]
+
+
+class NRSimulator(BroadcastSimulator):
+    """A step is 100 ms, within which the standard's scheduler runs slot by slot."""
+
+    scenario: NRSidelink
+
+    def __init__(
+        self, scenario: NRSidelink, num_worlds: int, num_threads: int | None = None
+    ) -> None:
+        super().__init__(scenario, num_worlds, num_threads)
+        self._state = State(self.keys, **self.arrays)
+        self._tables = make_tables(scenario, self.shared_rules())
+        self._air = {span: new_air(scenario) for span in self.spans}
+        self._step_slots = STEP_MS * scenario.slots_per_ms
+        self._dropped = np.zeros(self.num_worlds)
+        self._recorder: PacketRecorder | None = None
+
+    @property
+    def _sources(self) -> Sources:
+        scenario = self.scenario
+        sizes = (scenario.message_bytes, scenario.room_bytes)
+        timing = (scenario.slots_per_ms, self.roads.ring_m)
+        return Sources(scenario.messages, *sizes, scenario.urgent_share, *timing)
+
+    def layout(self) -> Layout:
+        return world_layout(self.scenario)
+
+    def links_per_world(self) -> int:
+        return self.scenario.num_agents * self.scenario.most_in_reach
+
+    def begin(self, frame: Frame, new_worlds: bool) -> None:
+        self._recorder, self._dropped[:] = None, 0
+        for name in ("totals", "ages", "outcomes", "gaps", *["senders"] * new_worlds):
+            getattr(self._state, name).view(np.uint8).fill(0)
+        frame.table[...] = frame.rewards[...] = 0
+
+        def work(span: _Span) -> None:
+            if new_worlds:
+                self.roads.drop(self._fleet, *span)
+                self._seat(span)
+            self._observe(frame, span)
+
+        run_spans(work, self.spans)
+
+    def advance(self, actions: Array, frame: Frame) -> None:
+        def work(span: _Span) -> None:
+            for world in range(*span):
+                self._play(actions[world], frame, self._air[span], world)
+            self.roads.move(self._fleet, self.clock * STEP_MS, STEP_MS, *span)
+            self._seat(span)
+            self._observe(frame, span)
+
+        run_spans(work, self.spans)
+        self.check_overflow(self._state.totals)
+
+    def observe(self, frame: Frame) -> None:
+        self._observe(frame, (0, self.num_worlds))
+
+    def metrics(self) -> dict[str, Array]:
+        state, each = self._state, round(BIN_M / FINE_BIN_M)
+        centred = np.pad(state.outcomes, ((0, 0), (each // 2, 0), (0, 0)))
+        outcomes = centred.reshape(self.num_worlds, BINS, each, -1).sum(axis=2)
+        dropped_share = ratio(self._dropped, state.totals["packets"])
+        return episode_metrics(state, outcomes, OUTCOMES) | {"dropped_share": dropped_share}
+
+    def snapshot(self) -> NRSnapshot:
+        state, slots = self._state, self._step_slots
+        rows = np.arange((self.clock - 1) * slots, self.clock * slots) % state.senders.shape[1]
+        senders, last = grid_use(state.scis, state.senders, rows, self.scenario.num_subchannels)
+        return NRSnapshot(
+            **common_views(self.poses(), self.roads.ring_m, self.clock * STEP_MS),
+            **{name: state.tallies[name].copy() for name in ("receivers", "received", "collided")},
+            action=state.agents["action"].copy(),
+            channel_busy_ratio=state.agents["busy_ratio"].copy(),
+            senders=senders,
+            last_resource=last,
+            outcomes=state.outcomes.copy(),
+        )
+
+    def recorder(self) -> Recorder:
+        self._recorder = PacketRecorder(
+            self.scenario, self.num_worlds, self.clock * self._step_slots
+        )
+        return self._recorder
+
+    def viewer(self) -> Viewer:
+        from .picture import NRViewer
+
+        return NRViewer(self.scenario, self.roads)
+
+    def _play(self, actions: Array, frame: Frame, air: Air, world: int) -> None:
+        state, one, number = self._state, slice(world, world + 1), self.clock - 1
+        rng = draws.generator(self.keys[world], draws.MESSAGE, number)
+        arrivals = self._sources.arrivals(
+            state.sources[world], self.poses(one)[0], number * STEP_MS, rng
+        )
+        most_packets = len(arrivals) + len(actions) * (QUEUE_PACKETS + 1)
+        rows = np.zeros(most_packets if self._recorder else 0, ROW)
+        state.tallies[world] = 0
+        given = (self._tables, state, world, air, self.order_by_x(one, air.clear)[0], actions)
+        step.play(*given, arrivals, frame.table[world], frame.rewards[world], rows, number)
+        if number >= self.scenario.warmup_steps:
+            self._dropped[world] += state.tallies["dropped"][world].sum()
+        if self._recorder:
+            self._recorder.ended[world] = rows[: air.rows_written[0]]
+
+    def _seat(self, span: _Span) -> None:
+        """A vehicle that has come starts with an empty queue, no grant and nothing heard."""
+        state, air, now = self._state, self._air[span], self.clock * self._step_slots
+        for world in range(*span):
+            holders, own = state.holders[world], state.agents[world]
+            step.seat_vehicles(state.vehicles[world, X_M], holders, now == 0, air.busy, air.outcome)
+            if not len(vacant := np.flatnonzero(air.outcome)):
+                continue
+            for records in (state.agents, state.tallies, state.grants, state.plans):
+                records[world, vacant] = 0
+            own["came_at"][vacant] = own["counted_at"][vacant] = now
+            own["check_at"][vacant] = state.places[world][:, vacant] = NEVER
+            own["free_share"][vacant] = 1
+            if len(new := vacant[holders[vacant] != NOBODY]):
+                rng = draws.generator(self.keys[world], draws.ARRIVAL, self.clock)
+                poses = self.poses(slice(world, world + 1))[0]
+                self._sources.start(state.sources[world], new, poses, self.clock * STEP_MS, rng)
+                own["messages"][new] = state.sources["number"][world, new]
+
+    def _observe(self, frame: Frame, span: _Span) -> None:
+        rows, now = slice(*span), self.clock * self._step_slots
+        active = self._state.holders[rows] != NOBODY
+        frame.observations[rows] = spaces.observe(
+            self.scenario, self._tables.actions, self._state, rows, now
+        )
+        frame.masks[rows], frame.table[rows, ACTIVE] = active[..., None], active
+        frame.masks[rows, :, 0] = 1

@@ -1,0 +1,150 @@
+"""The action index, and the observation with its physical values."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.actions import checked_indices
+from ...core.arrays import Array
+from .grid import LAST_MCS
+from .messages import STEP_MS
+from .scenario import GRANTS, MOST_COPIES, Choices, NRSidelink
+from .state import CR_STEPS, LEVELS, QUEUE_PACKETS, State
+
+
+class NRAction(NamedTuple):
+    """The values that an action stands for, each an array of the index's shape."""
+
+    power_dbm: Array
+    mcs: Array
+    transmissions: Array
+    send_every: Array
+    grant: Array  # "keep", "reselect" or "dynamic"
+
+
+class NRObservation(NamedTuple):
+    """What a radio knows. Two fields have a last axis of 4 levels of RSRP, the weakest first."""
+
+    channel_busy_ratio: Array  # CBR, in the last step
+    occupancy_ratio: Array  # CR: the share of the last second's resources that it used
+    demand_ratio: (
+        Array  # the CR of its messages of that second, each sent once at the scenario's MCS
+    )
+    neighbours: Array  # whose SCI it decoded in that second: under -110, -100, -90 dBm, and above
+    staleness_ms: Array  # their mean time since then, in whole steps
+    free_share: Array  # of the candidates in its last selection, at the first threshold
+    raised_db: Array  # how far that threshold had to rise
+    power_dbm: Array  # these five are its last action; the grant is an index into GRANTS
+    mcs: Array
+    transmissions: Array
+    send_every: Array
+    grant: Array
+    grant_subchannels: Array  # 0 without a grant
+    grant_counter: Array
+    queued: Array  # packets, with the one in hand
+    arrived: Array  # messages in the last step
+    arrived_bytes: Array
+    dropped: Array  # in the last step
+    is_new: Array  # its vehicle has just come
+    active: Array
+
+
+class _Scale(NamedTuple):
+    """Observed is (value - low) / (high - low), cut to 0 and 1, and perhaps the root of that."""
+
+    high: float
+    low: float = 0.0
+    is_root: bool = False
+    size: int = 1
+
+
+_SCALES = NRObservation._make(
+    [
+        *(_Scale(1), _Scale(0.1, is_root=True), _Scale(0.1, is_root=True)),
+        *(_Scale(256, is_root=True, size=LEVELS), _Scale(1000, is_root=True, size=LEVELS)),
+        *(_Scale(1), _Scale(60), _Scale(40, -30), _Scale(LAST_MCS), _Scale(MOST_COPIES)),
+        *(_Scale(10, is_root=True), _Scale(len(GRANTS) - 1), _Scale(21, is_root=True)),
+        *(_Scale(75, is_root=True), _Scale(QUEUE_PACKETS + 1), _Scale(100, is_root=True)),
+        *(_Scale(20_000, is_root=True), _Scale(100, is_root=True), _Scale(1), _Scale(1)),
+    ]  # type: ignore[list-item]
+)
+_HIGH, _LOW, _IS_ROOT, _ = np.repeat(_SCALES, [scale[-1] for scale in _SCALES], axis=0).T
+
+
+def encode_action(scenario: NRSidelink, **values: ArrayLike) -> Array:
+    """The index of an action.
+
+    Args:
+        scenario: Its `choices` are the values on offer.
+        **values: Any of `power_dbm`, `mcs`, `transmissions`, `send_every` and `grant`; the others
+            are the scenario's own. Arrays broadcast.
+
+    Returns:
+        An integer array of their shape.
+
+    Raises:
+        ValueError: If a name is unknown, or a value is not on offer.
+    """
+    for name in values.keys() - set(Choices._fields):
+        raise ValueError(f"an action has no part {name}; it has {', '.join(Choices._fields)}")
+    index = np.zeros((), np.int64)
+    for name, offered in scenario.choices._asdict().items():
+        matches = np.asarray(values.get(name, offered[0]))[..., None] == np.array(offered)
+        if not np.any(matches, axis=-1).all():
+            raise ValueError(f"{name} must be one of {', '.join(map(str, offered))}")
+        index = index * len(offered) + matches.argmax(axis=-1)
+    return index
+
+
+def decode_action(scenario: NRSidelink, action: ArrayLike) -> NRAction:
+    """Undo `encode_action`, for an index or an array of them."""
+    choices, index = scenario.choices, checked_indices("action", action, scenario.num_actions)
+    places = np.unravel_index(index, tuple(map(len, choices)))
+    return NRAction._make(np.take(*pair) for pair in zip(choices, places, strict=True))
+
+
+def decode_observation(scenario: NRSidelink, observation: ArrayLike) -> NRObservation:
+    """Name the values in one observation, or in an array (..., 26) of them, in their units."""
+    values = np.asarray(observation, float)
+    if values.shape[-1:] != (scenario.observation_size,):
+        raise ValueError(
+            f"an observation of this scenario has {scenario.observation_size} values, "
+            f"but the shape given is {values.shape}"
+        )
+    values = np.where(_IS_ROOT, values**2, values) * (_HIGH - _LOW) + _LOW
+    parts = np.split(values, np.cumsum([scale[-1] for scale in _SCALES])[:-1], axis=-1)
+    return NRObservation._make(x if x.shape[-1] > 1 else x[..., 0] for x in parts)
+
+
+def observe(scenario: NRSidelink, actions: Array, state: State, rows: slice, now: int) -> Array:
+    """(worlds, N, size). `actions` is the table of ACTION, and `now` the coming slot."""
+    own, tally, grant = state.agents[rows], state.tallies[rows], state.grants[rows]
+    active, action, has_grant = (
+        state.holders[rows] >= 0,
+        actions[own["action"]],
+        grant["copies"] > 0,
+    )
+    step_slots = STEP_MS * scenario.slots_per_ms
+    watched = (
+        np.clip(now - own["came_at"], step_slots, CR_STEPS * step_slots) * scenario.num_subchannels
+    )
+    values = NRObservation(
+        own["busy_ratio"],
+        own["used"].sum(axis=(2, 3)) / watched,
+        own["demand"].sum(axis=2) / watched,
+        own["heard"],
+        own["stale_steps"] * STEP_MS,
+        own["free_share"],
+        own["raised_db"],
+        10 * np.log10(action["power_mw"]),
+        np.take(scenario.choices.mcs, action["mcs"]),
+        *(action[name] for name in ("copies", "every", "grant")),
+        *(grant[name] * has_grant for name in ("width", "counter")),
+        own["queued"] + (state.plans[rows]["copies"] > 0),
+        *(tally[name] for name in ("arrived", "arrived_bytes", "dropped")),
+        own["came_at"] == now,
+        active,
+    )
+    scaled = ((np.dstack(values) - _LOW) / (_HIGH - _LOW)).clip(0, 1)
+    return np.sqrt(scaled, out=scaled, where=_IS_ROOT > 0) * active[..., None]

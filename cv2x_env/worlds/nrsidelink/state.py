@@ -1,0 +1,282 @@
+"""The arrays that hold a batch: W worlds, N agents, S subchannels, and the last H slots.
+
+A *grant* is the resources that a vehicle has selected; a *plan* those of the packet in hand. An SCI
+is the control message of one transmission. A sender's *row* has an entry for each place within its
+reach, in the order of `Air.spans`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...broadcast.counting import COUNTED_M, Recall, counts_layout, new_recall
+from ...broadcast.links import loss_table
+from ...broadcast.lookup import packed_table
+from ...core.arrays import Array, Layout, pack
+from . import grid
+from .messages import SOURCE, STEP_MS
+from .scenario import FARTHEST_COPY_SLOTS, GRANTS, MOST_COPIES, NRSidelink
+
+OUTCOMES = ("delivered", "half_duplex", "unsent", "propagation", "collision")
+FINE_BIN_M = 2.5
+FINE_BINS = round(COUNTED_M / FINE_BIN_M)
+KEEP, RESELECT, DYNAMIC = range(len(GRANTS))
+QUEUE_PACKETS, CR_STEPS = 8, 1000 // STEP_MS
+NEVER, DEAF = -1, -1
+# A link's state. The last three are of the packet in hand, summed over its copies.
+SHADOW_DB, LAST_HEARD, SINR, SNR, DECODED_COPY = range(5)
+# LAST_HEARD is the steps since an SCI was decoded times the levels, plus its level of power.
+LEVELS, UNHEARD = 4, 4 * CR_STEPS
+LEVEL_EDGES_DBM = (-110, -100, -90)  # of RSRP
+ERROR_STEPS_PER_OCTAVE, _ERROR_OCTAVES = 64, 25
+
+ACTION = np.dtype(
+    [("power_mw", "f4"), *((name, "i4") for name in ("mcs", "copies", "every", "period", "grant"))]
+)
+PACKET = np.dtype(
+    [("made", "i8"), ("bytes", "i4"), ("is_urgent", "?"), ("is_skipped", "?")], align=True
+)
+GRANT = np.dtype(
+    [
+        *((name, "i8", (MOST_COPIES,)) for name in ("slots", "firsts")),  # first subchannels
+        *((name, "i8") for name in ("copies", "width", "period", "counter")),  # no copies: no grant
+    ]
+)
+SCI = np.dtype(
+    [
+        ("power_mw", "f4"),  # in each of its subchannels
+        *((name, "i2") for name in ("agent", "period")),  # in slots; 0 announces none
+        *((name, "i1") for name in ("width", "modulation", "is_urgent", "resources")),
+        *((name, "i1", (MOST_COPIES,)) for name in ("gaps", "firsts")),  # its own, then later ones
+    ],
+    align=True,
+)
+_COUNTS = [(name, "i4") for name in ("receivers", "received", "collided")]
+_SAMPLE = [
+    *((name, "f4") for name in ("sample_draw", "sample_distance_m", "sample_sinr")),
+    *((name, "i1") for name in ("sample_outcome", "sample_los")),
+]
+VEHICLE = np.dtype(
+    [
+        *((name, "i8") for name in ("came_at", "counted_at", "sent_at", "check_at", "messages")),
+        *((name, "i4") for name in ("action", "queued", "neighbours", "place")),
+        ("spans", "i4", (4,)),  # of its row in the last step
+        ("pose", "f4", (2,)),  # then
+        *_COUNTS,  # of its last packet
+        *_SAMPLE,
+        # The packet in hand.
+        ("made", "i8"),
+        *((name, "i4") for name in ("bytes", "mcs", "copies_wanted", "copies_sent")),
+        *((name, "f4") for name in ("power_mw", "needed_sinr")),
+        *((name, "?") for name in ("is_urgent", "is_new_grant", "must_reselect")),
+        # Subchannels times slots, in each of the last steps: used by priority, and asked for.
+        ("used", "i4", (2, CR_STEPS)),
+        ("demand", "i4", (CR_STEPS,)),
+        *((name, "f4") for name in ("busy_ratio", "free_share", "raised_db")),
+        *((name, "f4", (LEVELS,)) for name in ("heard", "stale_steps")),
+    ],
+    align=True,
+)
+# What a vehicle did in the last step.
+_TALLIES = ("packets", "dropped", "arrived", "arrived_bytes", "deaf_slots")
+TALLY = np.dtype([*_COUNTS, *((name, "i4") for name in _TALLIES)])
+ROW = np.dtype(
+    [
+        ("made", "i8"),
+        *((name, "i4") for name in ("agent", "bytes", "mcs", "copies", "first", "width")),
+        *((name, "f4") for name in ("power_mw", "latency_slots")),
+        *_COUNTS,
+        *_SAMPLE,
+        ("is_urgent", "?"),
+    ],
+    align=True,
+)
+
+
+class State(NamedTuple):
+    """Everything that a kernel reads and writes."""
+
+    keys: Array  # these three are the roads' Fleet
+    vehicles: Array  # (W, 4, N)
+    holders: Array  # (W, N)
+    agents: Array  # (W, N) VEHICLE
+    tallies: Array  # (W, N) TALLY
+    sources: Array  # (W, N) SOURCE
+    queues: Array  # (W, N, QUEUE_PACKETS) PACKET, the next to be served first
+    grants: Array  # (W, N) GRANT, at its next unused period
+    plans: Array  # (W, N) GRANT
+    links: Array  # (W, N, 5, reach) rows
+    scis: Array  # (W, H, N) SCI, by slot mod H
+    senders: Array  # (W, H) how many of those there are
+    # (W, H, S, N) by place: 0, DEAF, or an RSRP's upper 16 bits and the index of the SCI decoded
+    heard: Array
+    places: Array  # (W, steps kept, N) each agent's in those steps, or NEVER
+    neighbours: Array  # these and the rest are `Counts`
+    link_ages: Array
+    outcomes: Array
+    gaps: Array
+    totals: Array
+    ages: Array
+
+
+class Tables(NamedTuple):
+    """The scenario, as the kernels read it. An MCS is an index into the choices."""
+
+    packed: Array
+    loss_db: Array
+    actions: Array  # ACTION
+    periods: Array  # the pool's RRIs, in slots
+    room_bytes: Array  # (MCSs, RBs + 1) the largest packet on so many RBs
+    needed_sinr: Array  # (MCSs, RBs + 1) linear, for a packet that fills them
+    modulations: Array  # (MCSs,)
+    emission: Array  # as `GridSettings.emission`
+    thresholds_mw: Array  # (own is urgent, announced is urgent) of RSRP
+    error_margins: Array  # the factor on `needed_sinr` that gives a BLER, by -log2 of that
+
+
+class Air(NamedTuple):
+    """Scratch for one world's step. Arrays of length N are by place."""
+
+    pose: Array  # (4, N)
+    old_pose: Array  # (2, N) in the last step
+    agent: Array  # (N,)
+    old_place: Array  # (N,) in the last step, or NEVER
+    spans: Array  # (N, 8) from and to: the two parts within reach, then those that are counted
+    due: Array  # (N,) the slot of its next transmission or selection
+    gain: Array  # (N, reach) rows, linear, with both antennas
+    distance_m: Array  # (N, reach) rows
+    total_mw: Array  # (S, N) in this slot, without noise
+    is_deaf: Array  # (N,) 1 while it sends
+    sending: Array  # (N,) the places of this slot's SCIs
+    busy: Array  # (N,) subchannels found busy in this step
+    heard: Array  # (LEVELS, N) neighbours, plus 2^16 times their staleness
+    excess: Array  # (window, S + 1) see `selection`
+    work: Array  # (6, N)
+    entries: Array  # (N,)
+    outcome: Array  # (N,)
+    offsets: Array  # (N,)
+    clear: Array  # (N, N) what a user's traffic says of each link; otherwise empty
+    recall: Recall
+    taken: Array  # (N,) by agent: receptions that it took from others in this step
+    rivals: Array  # (2, 3 N) see `difference`
+    rival_mw: Array  # (3, 3 N)
+    rows_written: Array  # (1,)
+
+
+def kept_slots(scenario: NRSidelink) -> int:
+    """H: enough for sensing, for the picture of a step, and for all the copies of a packet."""
+    longest_ms = max(scenario.latency_budget_ms, STEP_MS)
+    return max(scenario.sensed_slots, longest_ms * scenario.slots_per_ms) + 1
+
+
+def world_layout(scenario: NRSidelink) -> Layout:
+    """The shape and type of each array of one world."""
+    count, slots = scenario.num_agents, kept_slots(scenario)
+    records = {
+        "agents": VEHICLE,
+        "tallies": TALLY,
+        "sources": SOURCE,
+        "grants": GRANT,
+        "plans": GRANT,
+    }
+    return {
+        "vehicles": ((4, count), np.float32),
+        "holders": ((count,), np.int32),
+        **{name: ((count,), kind) for name, kind in records.items()},
+        "queues": ((count, QUEUE_PACKETS), PACKET),
+        "links": ((count, DECODED_COPY + 1, scenario.most_in_reach), np.float32),
+        "scis": ((slots, count), SCI),
+        "senders": ((slots,), np.int32),
+        "heard": ((slots, scenario.num_subchannels, count), np.int32),
+        "places": ((slots // (STEP_MS * scenario.slots_per_ms) + 2, count), np.int32),
+        **counts_layout(scenario, FINE_BINS),
+    }
+
+
+def new_air(scenario: NRSidelink) -> Air:
+    """Scratch for one thread."""
+    count, subchannels = scenario.num_agents, scenario.num_subchannels
+    rows, window = (count, scenario.most_in_reach), scenario.window_ms * scenario.slots_per_ms
+    reals = {"pose": (4, count), "old_pose": (2, count), "gain": rows, "distance_m": rows}
+    reals |= {"total_mw": (subchannels, count), "excess": (window, subchannels + 1)}
+    reals |= {"work": (6, count), "rival_mw": (3, MOST_COPIES * count)}
+    whole: dict[str, tuple[int, ...]] = {"spans": (count, 8), "heard": (LEVELS, count)}
+    whole |= {"rivals": (2, MOST_COPIES * count), "rows_written": (1,)}
+    names = ("agent", "old_place", "is_deaf", "busy", "outcome", "offsets", "taken")
+    return Air(
+        **{name: np.zeros(shape, np.float32) for name, shape in reals.items()},
+        **{
+            n: np.zeros(shape, np.int32)
+            for n, shape in (whole | dict.fromkeys(names, count)).items()
+        },
+        **{name: np.zeros(count, np.int64) for name in ("due", "sending", "entries")},
+        clear=np.ones((count * scenario.has_own_clear,) * 2, np.bool_),
+        recall=new_recall(count, has_copies=True),
+    )
+
+
+def make_tables(scenario: NRSidelink, shared_rules: dict[str, float]) -> Tables:
+    """Work out once all that follows from the settings."""
+    per_ms, choices = scenario.slots_per_ms, scenario.choices
+    named = ("numerology", "num_subchannels", "subchannel_rbs", "sensed_slots", "candidate_share")
+    named += ("selection_start_slots", "keep_probability", "reselect_after", "reevaluation")
+    named += ("aligned_subchannels", "congestion_control")
+    rules = {name: getattr(scenario, name) for name in named} | {
+        "step_slots": STEP_MS * per_ms,
+        "deadline_slots": scenario.latency_budget_ms * per_ms,
+        "window_slots": scenario.window_ms * per_ms,
+        "sensing_delay_slots": scenario.processing_slots[0],
+        "reevaluation_slots": scenario.processing_slots[1],
+        "farthest_copy_slots": FARTHEST_COPY_SLOTS,
+        "one_off": scenario.misfit == "one-off",
+        "has_errors": scenario.decoding == "bler",
+        "charges": scenario.reward == "difference",
+        "noise_mw": 10 ** (scenario.subchannel_noise_dbm / 10),
+        "antennas_db": 2 * scenario.antenna_gain_dbi,
+        "octaves_per_m": 1 / (scenario.decorrelation_m * np.log(2)),
+        **{"bins_per_m": 1 / FINE_BIN_M, "bin_offset": 0.0},
+    }
+    rbs = range(scenario.num_subchannels * scenario.subchannel_rbs + 1)
+    room_bytes = [[scenario.bytes_in_rbs(count, mcs) for count in rbs] for mcs in choices.mcs]
+    needed_db = np.array(
+        [[_needed_db(scenario, count, mcs) for count in rbs] for mcs in choices.mcs]
+    )
+    thresholds_dbm = np.resize(scenario.rsrp_thresholds_dbm or scenario.rsrp_threshold_dbm, (2, 2))
+    octaves = np.arange(_ERROR_OCTAVES * ERROR_STEPS_PER_OCTAVE) / ERROR_STEPS_PER_OCTAVE
+    margins_db = np.interp(octaves, -np.log2(grid.BLER), grid.BLER_OFFSETS_DB)
+    emission = scenario.emission if scenario.in_band_emission else scenario.emission == 1
+    return Tables(
+        pack(shared_rules | rules),
+        loss_table(scenario),
+        _action_table(scenario),
+        np.array(scenario.periods_ms) * per_ms,
+        np.array(room_bytes, np.int32),
+        (10 ** (needed_db / 10)).astype(np.float32),
+        np.array([grid.modulation(mcs) for mcs in choices.mcs], np.int32),
+        emission.astype(np.float32),
+        (10 ** (thresholds_dbm / 10)).astype(np.float32),
+        packed_table(10 ** (margins_db / 10)),
+    )
+
+
+def _needed_db(scenario: NRSidelink, rbs: int, mcs: int) -> float:
+    if mcs == scenario.mcs and scenario.sinr_threshold_db is not None:
+        return scenario.sinr_threshold_db
+    if scenario.decoding == "bler":
+        return grid.link_level_sinr_db(mcs)
+    return scenario.threshold_db(rbs, mcs)
+
+
+def _action_table(scenario: NRSidelink) -> Array:
+    choices, table = scenario.choices, np.zeros(scenario.num_actions, ACTION)
+    power, table["mcs"], copies, every, grant = np.unravel_index(
+        np.arange(len(table)), tuple(map(len, choices))
+    )
+    table["power_mw"] = 10 ** (np.take(choices.power_dbm, power) / 10)
+    table["copies"], table["every"] = (
+        np.take(choices.transmissions, copies),
+        np.take(choices.send_every, every),
+    )
+    table["period"] = np.take(scenario.periods_ms, every) * scenario.slots_per_ms
+    table["grant"] = np.take([GRANTS.index(name) for name in choices.grant], grant)
+    return table

@@ -1,0 +1,272 @@
+"""The kernels that play one step, slot by slot."""
+
+import numpy as np
+
+from ...broadcast.counting import RECEIVED, RECEIVERS
+from ...broadcast.simulator import seat
+from ...core.arrays import Array, Record
+from ...core.jit import helper, inline, kernel
+from ...core.vector_math import f32
+from ...roads.base import NOBODY
+from . import links, reception, scheduling
+from .difference import charge_rivals
+from .reception import Packet, count_packet
+from .selection import find_candidates
+from .state import (
+    CR_STEPS,
+    DEAF,
+    LAST_HEARD,
+    LEVELS,
+    NEVER,
+    RESELECT,
+    UNHEARD,
+    Air,
+    State,
+    Tables,
+)
+
+_STALE_SHIFT = 16
+
+
+@kernel
+def seat_vehicles(
+    x_m: Array, holders: Array, is_first: bool, taken: Array, was_vacant: Array
+) -> None:
+    """As `seat`."""
+    seat(x_m, holders, is_first, taken, was_vacant)
+
+
+@inline
+def _next_due(own: Record, plan: Record) -> int:
+    sends_at = plan.slots[own.copies_sent] if plan.copies else NEVER
+    return sends_at if own.check_at == NEVER else own.check_at
+
+
+@helper
+def _line_up(
+    tables: Tables, state: State, world: int, air: Air, order: Array, actions: Array, step: int
+) -> int:
+    """Take the actions, give each vehicle its place, and return how many vehicles there are."""
+    count, kept = 0, state.places.shape[1]
+    for agent in order:
+        own, slot = state.agents[world, agent], state.holders[world, agent]
+        air.taken[agent] = 0
+        if slot == NOBODY:
+            continue
+        own.action, own.place = actions[agent], count
+        own.must_reselect |= tables.actions[own.action].grant == RESELECT
+        own.used[0, step % CR_STEPS] = own.used[1, step % CR_STEPS] = own.demand[
+            step % CR_STEPS
+        ] = 0
+        air.old_place[count] = state.places[world, (step + kept - 1) % kept, agent]
+        state.places[world, step % kept, agent] = count
+        for row in range(len(air.pose)):
+            air.pose[row, count] = state.vehicles[world, row, slot]
+        for row in range(2):
+            air.old_pose[row, count], own.pose[row] = own.pose[row], air.pose[row, count]
+        air.agent[count], air.recall.came[count], air.busy[count] = agent, own.came_at, 0
+        air.due[count] = _next_due(own, state.plans[world, agent])
+        count += 1
+    return count
+
+
+@helper
+def _announce(tables: Tables, state: State, world: int, agent: int, now: int, sci: Record) -> None:
+    rules, own, plan = tables.packed[0], state.agents[world, agent], state.plans[world, agent]
+    if own.copies_sent == 0:
+        scheduling.use_grant(tables, state, world, agent, now)
+    sci.agent, sci.period, sci.width, sci.is_urgent = agent, plan.period, plan.width, own.is_urgent
+    sci.power_mw, sci.modulation, sci.resources = (
+        own.power_mw / plan.width,
+        tables.modulations[own.mcs],
+        0,
+    )
+    for copy in range(own.copies_sent, plan.copies):
+        if plan.slots[copy] - now <= rules.farthest_copy_slots:
+            sci.gaps[sci.resources], sci.firsts[sci.resources] = (
+                plan.slots[copy] - now,
+                plan.firsts[copy],
+            )
+            sci.resources += 1
+    own.used[int(own.is_urgent), now // rules.step_slots % CR_STEPS] += plan.width
+    state.tallies[world, agent].deaf_slots += 1
+
+
+@helper
+def _gather_senders(
+    tables: Tables, state: State, world: int, air: Air, count: int, now: int
+) -> int:
+    """Write this slot's SCIs, and return how many there are."""
+    row, senders, due = now % state.scis.shape[1], 0, air.due
+    for place in range(count):
+        if due[place] == now and state.agents[world, air.agent[place]].check_at == NEVER:
+            _announce(tables, state, world, air.agent[place], now, state.scis[world, row, senders])
+            air.sending[senders], air.is_deaf[place] = place, 1
+            senders += 1
+    state.senders[world, row] = senders
+    return senders
+
+
+@helper
+def _fill_air(tables: Tables, state: State, world: int, air: Air, count: int, row: int) -> None:
+    """Add up this slot's power, and note which subchannels each vehicle finds busy."""
+    rules, senders = tables.packed[0], state.senders[world, row]
+    for subchannel in range(rules.num_subchannels):
+        total_mw, heard = air.total_mw[subchannel], state.heard[world, row, subchannel]
+        for place in range(count):
+            total_mw[place] = heard[place] = 0
+    for number in range(senders):
+        reception.radiate(tables, air, air.sending[number], state.scis[world, row, number])
+    busy, is_deaf, above_mw = air.busy, air.is_deaf, rules.busy_mw - rules.noise_mw
+    for subchannel in range(rules.num_subchannels):
+        total_mw = air.total_mw[subchannel]
+        for place in range(count):
+            busy[place] += np.int32((total_mw[place] > above_mw) & (is_deaf[place] == 0))
+
+
+@inline
+def _note_arrival(tables: Tables, own: Record, tally: Record, arrival: Record) -> None:
+    rules = tables.packed[0]
+    rbs = scheduling.fewest_rbs(tables.room_bytes[0], arrival.bytes, rules.subchannel_rbs)
+    own.demand[arrival.slot // rules.step_slots % CR_STEPS] += rbs // rules.subchannel_rbs
+    tally.arrived += 1
+    tally.arrived_bytes += arrival.bytes
+
+
+@helper
+def _note_surroundings(rules: Record, state: State, world: int, air: Air, count: int) -> None:
+    """Each vehicle's CBR, and the neighbours whose SCIs it has decoded in the last second."""
+    for level in range(LEVELS):
+        for place in range(count):
+            air.heard[level, place] = 0
+    for place in range(count):
+        for part in range(2):
+            first, at, size = links.reached(air.spans[place], part)
+            last_heard = state.links[world, air.agent[place], LAST_HEARD, at:]
+            for level in range(LEVELS):
+                heard, own_level = air.heard[level, first:], np.int32(level)
+                for index in range(size):
+                    code = np.int32(last_heard[index])
+                    is_there = (np.int32(code & (LEVELS - 1)) == own_level) & (code < UNHEARD)
+                    entry = np.int32(np.int32(code >> 2) << _STALE_SHIFT | 1)
+                    heard[index] += entry if is_there else np.int32(0)
+    for place in range(count):
+        own, tally = state.agents[world, air.agent[place]], state.tallies[world, air.agent[place]]
+        listened = max(rules.step_slots - tally.deaf_slots, 1) * rules.num_subchannels
+        own.busy_ratio = air.busy[place] / listened
+        for level in range(LEVELS):
+            own.heard[level] = air.heard[level, place] & ((1 << _STALE_SHIFT) - 1)
+            own.stale_steps[level] = (air.heard[level, place] >> _STALE_SHIFT) / max(
+                own.heard[level], 1
+            )
+        for index in range(4):
+            own.spans[index] = air.spans[place, index]
+
+
+@helper
+def _pay(
+    rules: Record, state: State, world: int, air: Air, table: Array, rewards: Array, step: int
+) -> None:
+    tallies, totals = state.tallies[world], state.totals[world]
+    packets = receivers = received = busy_ratio = 0.0
+    for agent in range(len(tallies)):
+        tally = tallies[agent]
+        packets, receivers = packets + tally.packets, receivers + tally.receivers
+        received += tally.received
+        busy_ratio += tally.packets * state.agents[world, agent].busy_ratio
+    for agent in range(len(tallies)):
+        tally = tallies[agent]
+        table[RECEIVERS, agent], table[RECEIVED, agent] = tally.receivers, tally.received
+        if rules.charges:
+            rewards[agent] = (tally.received - air.taken[agent]) * packets / max(receivers, 1)
+        elif rules.team_reward:
+            rewards[agent] = received / max(receivers, 1)
+        else:
+            rewards[agent] = f32(tally.received / max(tally.receivers, 1))
+    if step >= rules.warmup_steps:
+        totals.packets += packets
+        totals.receivers += receivers
+        totals.received += received
+        totals.busy_ratio += busy_ratio
+
+
+@kernel
+def play(
+    tables: Tables,
+    state: State,
+    world: int,
+    air: Air,
+    order: Array,  # (N,) the agents by their vehicles' x
+    actions: Array,  # (N,)
+    arrivals: Array,
+    table: Array,  # these two are of one world's Frame
+    rewards: Array,
+    rows: Array,  # ROW, with room for every packet that may end; or empty
+    step: int,  # from 0
+) -> None:
+    """Play one world's step."""
+    rules, count = tables.packed[0], _line_up(tables, state, world, air, order, actions, step)
+    air.rows_written[0] = arrived = 0
+    if not links.find_spans(rules, air, count):
+        state.totals[world].overflow = 1
+        return
+    for place in range(count):
+        links.renew_row(tables, state, world, air, place, step)
+    agents, plans, due, is_sent, is_dropped = (
+        state.agents[world],
+        state.plans[world],
+        air.due,
+        np.bool_(1),
+        np.bool_(0),
+    )
+    # The stages are called from here, as Numba compiles a function again for each level above it.
+    for now in range(step * rules.step_slots, (step + 1) * rules.step_slots):
+        senders, row = (
+            _gather_senders(tables, state, world, air, count, now),
+            now % state.scis.shape[1],
+        )
+        if senders or rules.noise_mw > rules.busy_mw:
+            _fill_air(tables, state, world, air, count, row)
+        for number in range(senders):
+            reception.receive(tables, state, world, air, row, number)
+
+        for place in air.sending[:senders]:
+            own, plan = agents[air.agent[place]], plans[air.agent[place]]
+            state.heard[world, row, 0, place], air.is_deaf[place] = DEAF, 0
+            own.copies_sent += 1
+            if own.copies_sent == plan.copies:
+                packet = Packet(own.made, own.bytes, own.is_urgent)
+                count_packet(tables, state, world, air, place, packet, is_sent, now, rows)
+                if rules.charges:
+                    charge_rivals(tables, state, world, air, place, now)
+                own.copies_sent = plan.copies = 0
+
+        while arrived < len(arrivals) and arrivals[arrived].slot == now:
+            arrival, arrived = arrivals[arrived], arrived + 1
+            place = np.int64(agents[arrival.agent].place)
+            _note_arrival(
+                tables, agents[arrival.agent], state.tallies[world, arrival.agent], arrival
+            )
+            if not scheduling.enqueue(tables, state, world, arrival):
+                packet = Packet(now, arrival.bytes, arrival.is_urgent)
+                count_packet(tables, state, world, air, place, packet, is_dropped, now, rows)
+            due[place] = now
+
+        for place in range(count):
+            if due[place] != now:
+                continue
+            agent = np.int64(air.agent[place])
+            own, plan = agents[agent], plans[agent]
+            while own.queued and plan.copies == 0 and own.check_at == NEVER:
+                if not scheduling.serve_next(tables, state, world, agent, now, air.busy[place]):
+                    packet = Packet(own.made, own.bytes, own.is_urgent)
+                    count_packet(tables, state, world, air, place, packet, is_dropped, now, rows)
+            if own.check_at == now:  # a new selection, or its re-evaluation
+                request = scheduling.request_of(rules, own, plan, now)
+                candidates = air.excess[: request.last - request.first + 1]
+                find_candidates(tables, state, world, agent, request, candidates)
+                key = scheduling.key_of(state.keys[world], agent, now)
+                scheduling.complete_plan(rules, own, plan, request, candidates, key)
+            due[place] = _next_due(own, plan)
+    _note_surroundings(rules, state, world, air, count)
+    _pay(rules, state, world, air, table, rewards, step)
