@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.graph import Graph
 from ..core.simulator import Seed, Simulator
 from ..envs.batch import BatchEnv
 from ..envs.withheld import Withheld, WithheldError
@@ -23,9 +24,10 @@ class Blinds(BatchEnv):
 
     Rewards, and the info that the world's layout does not call known, come as `Withheld`. Reading
     one, asking for a privileged view or copying the world raises, and is noted in `reads`.
+    The graph is open, and asking for it sets `gave_graph`.
     """
 
-    autoreset, render_mode = False, None
+    autoreset, render_mode, gave_graph = False, None, False
 
     def __init__(self, env: BatchEnv, reads: list[str]) -> None:
         self.reads = reads
@@ -44,6 +46,10 @@ class Blinds(BatchEnv):
         observations, rewards, terminated, truncated, info = self.__env.step(actions)
         withheld = Withheld("the rewards", rewards.shape, self.reads)
         return observations, withheld, terminated, truncated, self.__screened(info)
+
+    def graph(self) -> Graph:
+        self.gave_graph = True
+        return self.__env.graph()
 
     def wrappers(self) -> list[Any]:
         return []

@@ -18,7 +18,8 @@ from ..envs.front import ScenarioLike, scenario_of
 from ..interfaces.simulator import RAW, checked_interface
 from .judge import Episodes, Judge, Played
 from .marks import entry_marks
-from .policy import Policy, is_centralized, policy_interface, policy_name
+from .own_metrics import OwnMetrics, checked_metrics
+from .policy import Policy, is_centralized, is_communicating, policy_interface, policy_name
 from .statistics import Estimate, mean_estimate
 
 FORMAT_VERSION = 3  # 3 names the interface, and what an entry changed or fell short of
@@ -42,11 +43,16 @@ class Evaluation:
     training_steps: int | None = None  # as the policy's attribute of this name states
     interface: str = RAW
     changes: tuple[str, ...] = ()  # of "seeds", "length" and "world"; with any, `task` is None
+    communicates: bool = False
+    bytes_uploaded: int | None = None  # in training, as the policy's attribute of this name states
+    own_metrics: tuple[str, ...] = ()
 
     @property
     def marks(self) -> tuple[str, ...]:
         """What a table says beside the policy's name."""
-        return entry_marks(self.centralized, self.interface, self.wrappers, self.changes)
+        return entry_marks(
+            self.centralized, self.interface, self.wrappers, self.changes, self.communicates
+        )
 
     @cached_property
     def metrics(self) -> dict[str, Estimate]:
@@ -58,6 +64,13 @@ class Evaluation:
         """The name of the metric that ranks it."""
         return self.task.metric if self.task else ranking_metric(self.scenario, self.anonymous)
 
+    @property
+    def lower_is_better(self) -> bool:
+        """Whether less of `metric` ranks higher."""
+        if self.task:
+            return self.task.lower_is_better
+        return self.scenario.definition.less_is_better(self.metric)
+
     def to_dict(self) -> dict[str, Any]:
         """The metrics with all that is needed to repeat them, as plain JSON values."""
         world = self.scenario.definition
@@ -67,6 +80,7 @@ class Evaluation:
             "environment": world.id,
             "policy": self.policy,
             "centralized": self.centralized,
+            "communicates": self.communicates,
             "anonymous": self.anonymous,
             "interface": self.interface,
             "wrappers": list(self.wrappers),
@@ -76,9 +90,11 @@ class Evaluation:
             "task_episodes": self.task and self.task.episodes,
             "suite": self.task and self.task.suite,
             "metric": self.metric,
-            "labels": dict(world.metrics),
+            "lower_is_better": self.lower_is_better,
+            "labels": {name: name for name in self.own_metrics} | dict(world.metrics),
             "step_name": world.step_name,
             "training_steps": self.training_steps,
+            "bytes_uploaded": self.bytes_uploaded,
             "episodes": len(self.per_episode[self.metric]),
             "seed": self.seed,
             "scenario": self.scenario.to_dict(),
@@ -108,6 +124,7 @@ def evaluate(
     anonymous: bool | None = None,
     records: bool = False,
     interface: str | None = None,
+    metrics: OwnMetrics | None = None,
 ) -> Evaluation:
     """Play one episode in each of `episodes` evaluation worlds of a task.
 
@@ -120,13 +137,16 @@ def evaluate(
         anonymous: Scrambles the rows that a decentralised policy sees. By default the task decides.
         records: Whether to keep a row for each message.
         interface: By default that of the BatchEnv, or else the one that the policy names.
+        metrics: Your own, by name. Each is a function from one episode's records, as a dict of
+            columns, to one number, or to None where it has no value.
 
     Returns:
         An `Evaluation`. It is marked centralized if a wrapper read what no agent could know. It
         has no `task` if a wrapper changed the seeds, the episode's length or the world.
     """
     source, chosen = _source_and_task(task, scenario)
-    return judged(policy, source, chosen, episodes, seed, anonymous, records, interface)[0]
+    options = (anonymous, records, interface)
+    return judged(policy, source, chosen, episodes, seed, *options, metrics=metrics)[0]
 
 
 def judged(
@@ -139,6 +159,7 @@ def judged(
     records: bool = False,
     interface: str | None = None,
     keeps_actions: bool = False,
+    metrics: OwnMetrics | None = None,
 ) -> tuple[Evaluation, Played]:
     """`evaluate` on a source of that task's scenario. It also returns what was played."""
     if not callable(policy):
@@ -160,7 +181,10 @@ def judged(
         whole_number("episodes", episodes, 1, MAX_EPISODES),
     )
     name, centralized = policy_name(policy), is_centralized(policy)
-    played = Judge(policy, centralized, wrappers, worlds, anonymous, records, keeps_actions).play()
+    communicates = is_communicating(policy)
+    metrics = {**checked_metrics(task and task.metrics), **checked_metrics(metrics)}
+    kept = (records, keeps_actions, metrics)
+    played = Judge(policy, centralized, communicates, wrappers, worlds, anonymous, *kept).play()
     changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
     if played.privileged:
         warn(f"{name} is marked centralized, as a wrapper reads {played.privileged}")
@@ -180,7 +204,12 @@ def judged(
         checked_value("training_steps", getattr(policy, "training_steps", None), int | None),
         interface,
         changes,
+        communicates or played.used_graph,
+        checked_value("bytes_uploaded", getattr(policy, "bytes_uploaded", None), int | None),
+        tuple(metrics),
     )
+    if task and settings.definition.less_is_better(task.metric) and not task.lower_is_better:
+        warn(f"{task.name} ranks more {task.metric} higher: did you mean lower_is_better=True?")
     if result.metric not in result.per_episode:
         raise ValueError(f"the metrics of {settings.definition.id} lack {result.metric!r}")
     if np.isnan(result.per_episode[result.metric]).all():
@@ -202,7 +231,8 @@ def _is_genuine(task: Task, settings: Any) -> bool:
     """A Task that was made by hand must not pass for the registered one of its name and version."""
     known = TASKS.get(task.name, task)
     known = known if known.version == task.version else task
-    same = (known.metric, known.anonymous) == (task.metric, task.anonymous)
+    rules = ("metric", "lower_is_better", "anonymous")
+    same = all(getattr(known, rule) == getattr(task, rule) for rule in rules)
     if same and (known is task or known.scenario.same_physics(settings)):
         return True
     warn(f"this is not the task {task.name}, whose settings differ: give yours another name")

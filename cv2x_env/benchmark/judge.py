@@ -16,6 +16,7 @@ from ..envs.batch import BatchEnv
 from ..envs.saved_state import load_state
 from ..envs.wrappers import BatchWrapper
 from .blinds import Blinds
+from .own_metrics import OwnMetrics, measure
 from .policy import Policy, PolicyError, check_wrappers, play_steps
 from .scrambling import Scrambled, draw_order, scrambled_worlds
 
@@ -51,10 +52,13 @@ class Played:
     keys: list[Array] = field(default_factory=list)  # of the worlds' draws
     actions: list[list[Array]] = field(default_factory=list)  # if they were kept
     privileged: str | None = None  # the first thing that a wrapper read and no agent could know
+    used_graph: bool = False  # a wrapper did
+    own_metrics: list[Columns] = field(default_factory=list)
 
     def per_episode(self) -> Columns:
         """Each metric of each episode."""
-        return {name: x[: self.episodes.count] for name, x in joined(self.metrics).items()}
+        found = joined(self.metrics) | joined(self.own_metrics or [{}])
+        return {name: x[: self.episodes.count] for name, x in found.items()}
 
     def changes(self) -> tuple[str, ...]:
         """What the entry changed of "length", "seeds" and "world". It needs the kept actions."""
@@ -92,11 +96,13 @@ class Judge:
 
     policy: Policy
     centralized: bool  # as the policy declared before it first acted
+    communicates: bool  # likewise
     wrappers: Sequence[BatchWrapper]
     episodes: Episodes
     anonymous: bool
     keeps_records: bool
     keeps_actions: bool
+    own_metrics: OwnMetrics
 
     def play(self) -> Played:
         """If a wrapper needs more than an agent knows, start again and give it everything."""
@@ -124,10 +130,11 @@ class Judge:
         policy, episodes = self.policy, self.episodes
         played = Played(episodes, _batch_size(episodes, scrambles))
         bare = episodes.batch(played.batch_size)
-        witness = _Witness(bare, self.keeps_records, self.keeps_actions or bool(wrappers))
+        needs_records = self.keeps_records or bool(self.own_metrics)
+        witness = _Witness(bare, needs_records, self.keeps_actions or bool(wrappers))
         batch: BatchEnv = Scrambled(witness) if scrambles else witness
-        if reads is not None:
-            batch = Blinds(batch, reads)
+        blinds = None if reads is None else Blinds(batch, reads)
+        batch = blinds or batch
         copies = [batch := wrapper.copy_onto(batch) for wrapper in wrappers]
         load_state(copies, getattr(policy, "wrapper_state", {}))
         check_wrappers(policy, batch, self.wrappers)
@@ -136,15 +143,24 @@ class Judge:
             start = batch.reset(episodes.first_seed + done, {"split": _SPLIT})
             if self.centralized and hasattr(policy, "take_identities"):
                 policy.take_identities(_identities(bare) if self.anonymous else None)
-            for _ in play_steps(policy, self.centralized, batch, *start):
+            for _ in play_steps(policy, self.centralized, self.communicates, batch, *start):
                 pass
             played.metrics.append(bare.metrics())
             played.keys.append(bare.simulator.keys.copy())
             if witness.keeps_actions:
                 played.actions.append(witness.actions)
-            if self.keeps_records:
-                played.records.append(witness.columns(done, episodes.count))
+            if needs_records:
+                self._note_records(played, witness.columns(done, episodes.count), done)
+        played.used_graph = blinds is not None and blinds.gave_graph
         return played
+
+    def _note_records(self, played: Played, records: Columns, first_episode: int) -> None:
+        for name in self.own_metrics.keys() & played.metrics[0]:
+            raise ValueError(f"{name} is a built-in metric: give yours another name")
+        episodes = range(first_episode, first_episode + played.batch_size)
+        played.own_metrics.append(measure(self.own_metrics, records, episodes))
+        if self.keeps_records:
+            played.records.append(records)
 
 
 def _batch_size(episodes: Episodes, scrambled: bool) -> int:

@@ -1,26 +1,19 @@
 """Results gathered into the tables that every report format shows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
 
 from ..core.registry import TASKS, WORLDS
 from .marks import marked, marks_text
 from .results import Result, merge
 from .statistics import Estimate, format_estimate, interquartile_mean, probability_of_improvement
+from .tables import Table, chosen_rows, with_best
 
 ALL_TASKS = "all tasks"
 _MISSING = "-"
-
-
-class Table(NamedTuple):
-    """Plain text, which each format escapes in its own way."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
+_MOST_DRAWN = 8  # lines in a figure, unless a user chooses more
 
 
 def is_ablation(result: Result) -> bool:
@@ -31,19 +24,29 @@ def is_ablation(result: Result) -> bool:
 class Leaderboard:
     """Interquartile means over runs, with stratified bootstrap intervals.
 
-    Tasks of different suites are never averaged: `sections` has a board for each.
+    Tasks of different suites are never averaged: `sections` has a board for each. `rows` chooses
+    the policies to show, and gives each its label.
     """
 
-    def __init__(self, results: Iterable[Result]) -> None:
+    def __init__(self, results: Iterable[Result], rows: Mapping[str, str] | None = None) -> None:
         self.runs: dict[tuple[str, str], list[Result]] = {}
+        self._rows = rows
         for result in sorted(merge(results), key=lambda r: (r.policy, r.seed)):
-            self.runs.setdefault((result.policy, result.task), []).append(result)
+            if rows is None or result.policy in rows:
+                self.runs.setdefault((result.policy, result.task), []).append(result)
         if not self.runs:
             raise ValueError("there are no results to report")
         self._examples = {task: runs[0] for (_, task), runs in self.runs.items()}
         known = [task for task in TASKS if task in self._examples]
         self.tasks = known + sorted(self._examples.keys() - set(known))
         self.first = self._examples[self.tasks[0]]  # for what a section's results have in common
+
+    def showing(self, rows: Iterable[str] | Mapping[str, str] | None) -> "Leaderboard":
+        """A board of these policies alone. A mapping gives each its label."""
+        if rows is None:
+            return self
+        results = [run for runs in self.runs.values() for run in runs]
+        return Leaderboard(results, chosen_rows(rows, [run.policy for run in results]))
 
     @cached_property
     def sections(self) -> list["Leaderboard"]:
@@ -52,9 +55,9 @@ class Leaderboard:
         runs = [run for runs in self.runs.values() for run in runs]
         for run in sorted(runs, key=lambda run: (is_ablation(run), self.tasks.index(run.task))):
             one = self._examples[run.task]
-            kind = (one.environment, one.suite, one.metric, one.anonymous, is_ablation(run))
-            groups.setdefault(kind, []).append(run)
-        return [self] if len(groups) == 1 else [Leaderboard(group) for group in groups.values()]
+            kind = (one.environment, one.suite, one.metric, one.lower_is_better, one.anonymous)
+            groups.setdefault((*kind, is_ablation(run)), []).append(run)
+        return [self] if len(groups) == 1 else [Leaderboard(x, self._rows) for x in groups.values()]
 
     @cached_property
     def estimates(self) -> dict[tuple[str, str, str], Estimate]:
@@ -78,6 +81,35 @@ class Leaderboard:
             names, key=lambda p: (not self.shortfalls(p), self._standing(p)), reverse=True
         )
 
+    @cached_property
+    def baselines(self) -> list[str]:
+        """Those of its policies that its world sets against all others."""
+        suites = (
+            WORLDS[self.first.environment].baselines if self.first.environment in WORLDS else {}
+        )
+        names = suites.get(self.first.suite) or [name for one in suites.values() for name in one]
+        return [policy for policy in self.policies if policy in names]
+
+    @cached_property
+    def published(self) -> set[str]:
+        """The policies that have the project's own rows."""
+        return {policy for (policy, _), runs in self.runs.items() if runs[0].published}
+
+    @cached_property
+    def newcomers(self) -> set[str]:
+        """The policies that a user has brought or run, but for the baselines."""
+        own = {policy for (policy, _), runs in self.runs.items() if not runs[0].published}
+        return own - set(self.baselines)
+
+    @cached_property
+    def drawn(self) -> list[str]:
+        """Those that figures show: a user's own, then the baselines, then the best learners."""
+        learners = {policy for (policy, _), runs in self.runs.items() if runs[0].curve}
+        kinds = (self.newcomers, self.baselines, learners)
+        ordered = sorted(self.policies, key=lambda policy: [policy not in one for one in kinds])
+        least = len(self.newcomers) + len(self.baselines)
+        return ordered if self._rows else ordered[: max(_MOST_DRAWN, least)]
+
     def _values(self, policy: str, task: str, metric: str | None = None) -> list[float]:
         return [run.metrics.get(metric or run.metric, math.nan) for run in self.runs[policy, task]]
 
@@ -88,7 +120,9 @@ class Leaderboard:
         """The mean share of rivals that it beats on a task, so that partial entries rank too."""
 
         def score(name: str, task: str) -> float:
-            return self.estimates[name, task, self._examples[task].metric]["mean"] or 0
+            example = self._examples[task]
+            mean = self.estimates[name, task, example.metric]["mean"]
+            return -math.inf if mean is None else -mean if example.lower_is_better else mean
 
         shares = []
         for task in self._tasks_of(policy):
@@ -116,7 +150,7 @@ class Leaderboard:
 
     def label(self, policy: str) -> str:
         """The policy's name with its marks."""
-        name = marked(policy, [self.marks(policy)])
+        name = marked(self._rows[policy] if self._rows else policy, [self.marks(policy)])
         return f"{name} [incomplete]" if self.shortfalls(policy) else name
 
     def training(self, policy: str, task: str | None = None) -> str:
@@ -133,13 +167,14 @@ class Leaderboard:
 
     @cached_property
     def improvements(self) -> dict[tuple[str, str], Estimate]:
-        """For each higher and lower policy, the chance that a run of the higher scores more."""
+        """For each higher and lower policy, the chance that a run of the higher does better."""
         found = {}
         for pair in combinations(self.policies, 2):
             shared = [task for task in self._tasks_of(pair[0]) if (pair[1], task) in self.runs]
             shared = [task for task in shared if self._are_equals(*pair, task)]
             if shared:
-                first, second = ([self._values(name, task) for task in shared] for name in pair)
+                names = pair[::-1] if self.first.lower_is_better else pair
+                first, second = ([self._values(name, task) for task in shared] for name in names)
                 found[pair] = probability_of_improvement(first, second)
         return found
 
@@ -163,13 +198,34 @@ class Leaderboard:
             [self.estimates[p, task, self.first.metric]["mean"] for task in self.tasks]
             for p in whole
         ]
-        rows = [
-            [self.label(policy), *(_MISSING if x is None else f"{x:.2f}" for x in scores)]
-            for policy, scores in zip(whole, means, strict=True)
+        columns = [
+            with_best(
+                [_MISSING if x is None else f"{x:.2f}" for x in column],
+                column,
+                self.first.lower_is_better,
+            )
+            for column in zip(*means, strict=True)
         ]
-        return Table(
-            f"The {self.first.suite} tasks, by {self.first.metric}", ["policy", *self.tasks], rows
-        )
+        rows = list(map(list, zip(map(self.label, whole), *columns, strict=True)))
+        title = f"The {self.first.suite} tasks, by {self._ranking}"
+        return Table(title, ["policy", *self.tasks], rows)
+
+    @property
+    def _ranking(self) -> str:
+        return self.first.metric + " (lower is better)" * self.first.lower_is_better
+
+    def _column(self, policies: list[str], task: str, metric: str) -> list[str]:
+        """The best is marked where it is known which way is better, and among complete runs."""
+        cells = [self._cell(policy, task, metric) for policy in policies]
+        world, lower_is_better = WORLDS.get(self.first.environment), self.first.lower_is_better
+        if metric != self.first.metric:
+            if world is None or metric not in world.metrics or not world.lower_is_better:
+                return cells
+            lower_is_better = world.less_is_better(metric)
+        found = [
+            None if self.shortfalls(p) else self.estimates.get((p, task, metric)) for p in policies
+        ]
+        return with_best(cells, [one and one["mean"] for one in found], lower_is_better)
 
     def _cell(self, policy: str, task: str, metric: str) -> str:
         estimate = self.estimates.get((policy, task, metric))
@@ -181,12 +237,12 @@ class Leaderboard:
 
     def _scores(self) -> Table:
         columns = [*self.tasks, ALL_TASKS] if len(self.tasks) > 1 else self.tasks
-        metric = self.first.metric
+        figures = [self._column(self.policies, task, self.first.metric) for task in columns]
         rows = [
-            [self.label(p), *(self._cell(p, task, metric) for task in columns), self.training(p)]
-            for p in self.policies
+            [self.label(policy), *cells, self.training(policy)]
+            for policy, *cells in zip(self.policies, *figures, strict=True)
         ]
-        title = f"{metric}: interquartile mean [95% interval]"
+        title = f"{self._ranking}: interquartile mean [95% interval]"
         header = ["policy", *columns, f"training {self.first.step_name}"]
         if any(reasons := [self.shortfalls(policy) for policy in self.policies]):
             header.append("incomplete, so ranked last")
@@ -194,9 +250,8 @@ class Leaderboard:
         return Table(title, header, rows)
 
     def _improvement(self) -> Table:
-        world = WORLDS.get(self.first.environment)
-        baselines = world.baselines.get(self.first.suite, ()) if world else ()
-        rivals = [policy for policy in self.policies if policy in baselines] or self.policies[:3]
+        rivals = self.baselines or self.policies[:3]
+        direction = "lower" if self.first.lower_is_better else "higher"
 
         def cell(policy: str, rival: str) -> str:
             if (policy, rival) in self.improvements:
@@ -209,20 +264,35 @@ class Leaderboard:
             return format_estimate(Estimate(mean=mean, ci_low=high, ci_high=low), 2)
 
         return Table(
-            "Probability that a run scores higher, on the tasks that both have",
-            ["policy", *(f"than {rival}" for rival in rivals)],
+            f"Probability that a run scores {direction}, on the tasks that both have",
+            ["policy", *(f"than {(self._rows or {}).get(rival, rival)}" for rival in rivals)],
             [[self.label(p), *(cell(p, rival) for rival in rivals)] for p in self.policies],
         )
 
     def _detail(self, task: str) -> Table:
-        example = self._examples[task]
-        shown = {name: label for name, label in example.labels.items() if name != example.metric}
-        rows = []
-        for policy in self.policies:
-            if runs := self.runs.get((policy, task)):
-                figures = (self._cell(policy, task, metric) for metric in shown)
-                effort = (str(len(runs)), f"{runs[0].episodes:,}", self.training(policy, task))
-                source = "published" if runs[0].published else "own"
-                rows.append([self.label(policy), *figures, *effort, source])
-        header = ["policy", *shown.values(), "seeds", "episodes", f"training {example.step_name}"]
-        return Table(f"{task}, version {example.task_version}", [*header, "source"], rows)
+        example, policies = (
+            self._examples[task],
+            [p for p in self.policies if (p, task) in self.runs],
+        )
+        firsts = [self.runs[policy, task][0] for policy in policies]
+        fullest = sorted(firsts, key=lambda run: -len(run.labels))
+        shown = {name: label for run in fullest for name, label in run.labels.items()}
+        shown.pop(example.metric, None)
+        columns = {
+            "seeds": [str(len(self.runs[policy, task])) for policy in policies],
+            "episodes": [f"{run.episodes:,}" for run in firsts],
+            f"training {example.step_name}": [self.training(policy, task) for policy in policies],
+        }
+        if any(run.bytes_uploaded is not None for run in firsts):
+            columns["MB uploaded"] = [uploaded_mb(self.runs[policy, task]) for policy in policies]
+        columns["source"] = ["published" if run.published else "own" for run in firsts]
+        figures = [self._column(policies, task, metric) for metric in shown]
+        rows = zip(map(self.label, policies), *figures, *columns.values(), strict=True)
+        header = ["policy", *shown.values(), *columns]
+        return Table(f"{task}, version {example.task_version}", header, list(map(list, rows)))
+
+
+def uploaded_mb(runs: Iterable[Result]) -> str:
+    """The mean over the runs that state it, as a table's cell."""
+    stated = [run.bytes_uploaded for run in runs if run.bytes_uploaded is not None]
+    return f"{sum(stated) / len(stated) / 1e6:,.1f}" if stated else _MISSING

@@ -6,11 +6,16 @@ from ..interfaces.simulator import RAW
 
 
 def entry_marks(
-    centralized: bool, interface: str, wrappers: Sequence[str], changes: Sequence[str] = ()
+    centralized: bool,
+    interface: str,
+    wrappers: Sequence[str],
+    changes: Sequence[str] = (),
+    communicates: bool = False,
 ) -> tuple[str, ...]:
     """Such as ("centralized", "shortlist", "in Stack", "changed the seeds")."""
     return (
         *["centralized"] * centralized,
+        *["communicating"] * (communicates and not centralized),
         *[interface] * (interface != RAW),
         *(f"in {name}" for name in wrappers),
         *(f"changed the {what}" for what in changes),

@@ -2,9 +2,14 @@
 
 import html
 import re
+from collections.abc import Iterable, Sequence
+from itertools import count
+from pathlib import Path
 
-from .leaderboard import Table
+from ..core.files import PathLike, write_atomically
+from .tables import Best, Table
 
+_COLUMN_LETTERS = 85  # that fit one column of a page, a little shrunk
 _LATEX_WORDS = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum"}
 _LATEX_WORDS |= {"<": "textless", ">": "textgreater", "|": "textbar"}
 
@@ -35,21 +40,50 @@ def markdown_table(table: Table, level: int = 2) -> str:
     return f"{'#' * level} {markdown_text(table.title)}\n\n{body}"
 
 
-def latex_table(table: Table) -> str:
-    """A table float, shrunk to the line if it is wider. It needs the graphicx package."""
-    header, *rows = (
-        " & ".join(map(_latex_text, row)) + r" \\" for row in (table.header, *table.rows)
+def latex_table(table: Table, label: str | None = None) -> str:
+    """A float for booktabs and graphicx, with the best in bold, shrunk to the line if it is wider.
+
+    A table that would shrink too far for one column spans both.
+    """
+
+    def cell(text: str) -> str:
+        return rf"\textbf{{{_latex_text(text)}}}" if isinstance(text, Best) else _latex_text(text)
+
+    header, *rows = (" & ".join(map(cell, row)) + r" \\" for row in (table.header, *table.rows))
+    letters = sum(
+        max(map(len, column)) + 3 for column in zip(table.header, *table.rows, strict=True)
     )
+    kind = "table*" if letters > _COLUMN_LETTERS else "table"
     lines = (
-        r"\begin{table}\centering\small % needs \usepackage{graphicx}",
-        rf"\caption{{{_latex_text(table.title)}}}",
+        rf"\begin{{{kind}}}\centering\footnotesize % needs \usepackage{{booktabs,graphicx}}",
+        rf"\caption{{{_latex_text(table.title)}}}\label{{tab:{label or _slug(table.title)}}}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}\hline",
-        header + r" \hline",
+        rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}\toprule",
+        header + r" \midrule",
         *rows,
-        r"\hline\end{tabular}}\end{table}",
+        rf"\bottomrule\end{{tabular}}}}\end{{{kind}}}",
     )
     return "\n".join(lines) + "\n"
+
+
+def _slug(title: str) -> str:
+    return "-".join(re.findall(r"[a-z0-9]+", re.split(r"[:,]", title.lower())[0])[:6]) or "table"
+
+
+def write_latex(path: PathLike, tables: Iterable[Table]) -> None:
+    """Write tables into one file. Each label is made of its title's first words, and is unique."""
+    labelled: dict[str, Table] = {}
+    for table in tables:
+        labels = (_slug(table.title) + f"-{number}" * (number > 1) for number in count(1))
+        labelled[next(label for label in labels if label not in labelled)] = table
+    write_atomically(path, "\n".join(latex_table(x, label) for label, x in labelled.items()))
+
+
+def write_tables(path: Path, tables: Sequence[Table], opening: str = "") -> None:
+    """Write tables as Markdown under `opening`, and beside that as LaTeX."""
+    parts = [markdown_table(table, 2 if opening else 1) for table in tables]
+    write_atomically(path, "\n".join([opening] * bool(opening) + parts))
+    write_latex(path.with_suffix(".tex"), tables)
 
 
 def html_table(table: Table) -> str:

@@ -33,6 +33,11 @@ def is_centralized(policy: Policy) -> bool:
     return bool(getattr(policy, "centralized", False))
 
 
+def is_communicating(policy: Policy) -> bool:
+    """Whether the policy has declared that it needs the graph."""
+    return bool(getattr(policy, "communicates", False))
+
+
 def policy_interface(policy: Policy) -> str | None:
     """The interface that the policy has declared, if any."""
     interface = getattr(policy, "interface", None)
@@ -69,11 +74,10 @@ def _reset(policy: Policy) -> None:
 
 
 def _act(
-    policy: Policy, centralized: bool, batch: BatchEnv, observations: Array, masks: Array
+    policy: Policy, batch: BatchEnv, observations: Array, masks: Array, views: Sequence[object]
 ) -> Array:
-    privileged = (batch.snapshot(),) if centralized else ()
     try:
-        answer = policy(observations, masks, *privileged)
+        answer = policy(observations, masks, *views)
     except Exception as error:
         raise PolicyError(f"policy {policy_name(policy)!r} raised {error!r}") from error
     try:
@@ -83,12 +87,18 @@ def _act(
 
 
 def play_steps(
-    policy: Policy, centralized: bool, batch: BatchEnv, observations: Array, info: dict[str, Any]
+    policy: Policy,
+    centralized: bool,
+    communicates: bool,
+    batch: BatchEnv,
+    observations: Array,
+    info: dict[str, Any],
 ) -> Iterator[Array]:
     """Play from a reset's output to the episode's end, and yield each step's rewards."""
     _reset(policy)
+    looks = [batch.snapshot] * centralized + [batch.graph] * communicates
     while True:
-        actions = _act(policy, centralized, batch, observations, info["action_mask"])
+        actions = _act(policy, batch, observations, info["action_mask"], [x() for x in looks])
         observations, rewards, _, truncated, info = batch.step(actions)
         yield rewards
         if truncated[0, 0]:
@@ -105,7 +115,8 @@ def play_episode(
     """Play from a reset's output to the episode's end; return summed rewards (worlds, agents)."""
     check_interface(policy, batch)
     returns = np.zeros(observations.shape[:2])
-    for rewards in play_steps(policy, is_centralized(policy), batch, observations, info):
+    declared = (is_centralized(policy), is_communicating(policy))
+    for rewards in play_steps(policy, *declared, batch, observations, info):
         returns += rewards
         after_step()
     return returns

@@ -1,18 +1,19 @@
 """The everyday figures, from the records of one or more policies."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ..core.arrays import Array, ratio
-from ..core.charts import add_legend, new_chart, plain_labels, save_chart, series_style
+from ..core.charts import add_legend, new_chart, plain_labels, save_for_print, series_style
 from ..core.files import PathLike, write_csv
 from ..core.records import Columns
 from .marks import marked
 
 _DISTANCE_BINS, _LEAST_IN_BIN, _QUANTILES = 20, 20, 200
+_SPARSE: dict[str, Any] = {"markevery": 0.15}
 _Curve = tuple[Array, Array]
 
 
@@ -24,6 +25,29 @@ def delivery_against_distance(records: Columns, farthest_m: float) -> _Curve:
     shares = ratio(np.histogram(distance_m[records["delivered"] > 0], edges_m)[0], counts)
     kept = counts >= min(_LEAST_IN_BIN, counts.max())
     return ((edges_m[1:] + edges_m[:-1]) / 2)[kept], shares[kept]
+
+
+def delivery_interval(records: Columns, centres_m: Array, farthest_m: float) -> _Curve:
+    """The ends of a 95% interval in the bins with these centres.
+
+    It is Wilson's, for as many independent messages as would vary as much between episodes. With
+    one episode, that is between agents.
+    """
+    episode, agent = list(records.values())[:2]
+    groups, group = np.unique(episode if np.ptp(episode) else agent, return_inverse=True)
+    edges = (np.arange(len(groups) + 1), np.linspace(0, farthest_m, _DISTANCE_BINS + 1))
+    bins = (centres_m / farthest_m * _DISTANCE_BINS).astype(int)
+    counts, delivered = (
+        np.histogram2d(group, records["distance_m"], edges, weights=weights)[0][:, bins]
+        for weights in (None, records["delivered"] > 0)
+    )
+    total, freedom = counts.sum(axis=0), np.maximum(np.count_nonzero(counts, axis=0) - 1, 1)
+    share = ratio(delivered.sum(axis=0), total)
+    variance = ratio(((delivered - share * counts) ** 2).sum(axis=0) * (1 + 1 / freedom), total**2)
+    size = np.fmin(total, ratio(share * (1 - share), variance))
+    width = ratio(stdtrit(freedom, 0.975) ** 2, size)
+    half = np.sqrt(width * share * (1 - share) + width**2 / 4)
+    return (share + width / 2 - half) / (1 + width), (share + width / 2 + half) / (1 + width)
 
 
 def sinr_cdf(records: Columns) -> _Curve:
@@ -66,16 +90,16 @@ def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> li
         "delivery_against_distance": (
             {"distance_m", "delivered"},
             lambda table: delivery_against_distance(table, farthest_m),
-            *("distance (m)", "share of messages delivered", {"ms": 4}),
+            *("distance (m)", "share of messages delivered", {}),
         ),
-        "sinr_cdf": ({"sinr_db"}, sinr_cdf, "SINR (dB)", "share of messages sent", {"marker": ""}),
+        "sinr_cdf": ({"sinr_db"}, sinr_cdf, "SINR (dB)", "share of messages sent", _SPARSE),
         "latency_cdf": (
             *({"latency_ms"}, latency_cdf, "latency (ms)", "share of all messages"),
-            {"marker": "", "drawstyle": "steps-post"},
+            _SPARSE | {"drawstyle": "steps-post"},
         ),
         f"service_by_{agent}": (
             *({"satisfied"}, service_by_agent, f"share of {agent}s, worst served first"),
-            *("satisfied rate in an episode", {"marker": ""}),
+            *("satisfied rate in an episode", _SPARSE),
         ),
     }
     possible = {name: figure for name, figure in figures.items() if figure[0] <= shared}
@@ -86,16 +110,19 @@ def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> li
         for policy, table in records.items():
             x, y = curve(table)
             axes.plot(x, y, **styles[policy])
-            points = zip(x.tolist(), y.tolist(), strict=True)
-            rows += [
-                {"policy": policy, x_label: one, y_label: other, "marks": marks[policy]}
-                for one, other in points
-            ]
+            columns = {x_label: x, y_label: y}
+            if name == "delivery_against_distance":
+                low, high = delivery_interval(table, x, farthest_m)
+                axes.fill_between(x, low, high, color=styles[policy]["color"], alpha=0.15, lw=0)
+                columns |= {"ci_low": low, "ci_high": high}
+            for point in zip(*(values.tolist() for values in columns.values()), strict=True):
+                cells = list(zip(columns, point, strict=True))
+                rows.append(
+                    dict([("policy", policy), *cells[:2], ("marks", marks[policy]), *cells[2:]])
+                )
         plain_labels(axes, x_label, y_label)
         axes.set_ylim(-0.02, 1.02)
-        add_legend(figure, {marked(p, [marks[p]]): style for p, style in styles.items()}, 3)
-        path = Path(folder) / "".join(c if c.isalnum() else "_" for c in name)
-        for ending in (".png", ".pdf"):
-            save_chart(figure, path.with_suffix(ending))
-        write_csv(path.with_suffix(".csv"), rows)
+        handles = {marked(p, [marks[p]]): x | {"markevery": None} for p, x in styles.items()}
+        add_legend(figure, handles)
+        write_csv(save_for_print(figure, folder, name).with_suffix(".csv"), rows)
     return list(possible)

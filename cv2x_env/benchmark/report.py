@@ -5,7 +5,7 @@ import html
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,12 @@ from ..core.files import PathLike, write_atomically, write_csv
 from .evaluation import Evaluation
 from .leaderboard import Leaderboard, is_ablation
 from .marks import marks_text
-from .markup import html_table, latex_table, markdown_table, markdown_text
+from .markup import html_table, markdown_table, markdown_text, write_latex
 from .results import BUNDLE_NAME, Result, write_bundle
 
 _OVERVIEW = (
-    "Higher is better. A policy marked centralized knows what no vehicle could. These first tables "
+    "Higher is better, unless a table says otherwise. A policy marked centralized knows what no "
+    "vehicle could, and one marked communicating hears from its neighbours. These first tables "
     "have the policies that ran on every task of a suite; all others, and the intervals, follow."
 )
 _METHOD = (
@@ -38,6 +39,7 @@ _ENFORCED = {
     "Not enforced: it knew each agent's "
     "index, and could read the other agents' rows.",
 }
+_SOME_DRAWN = "The figures leave some published rows out. The option --rows chooses others."
 _MOST_MARL_EVAL_STEPS = 100
 _STYLE = (
     "body{font:15px system-ui,sans-serif;max-width:80rem;margin:2rem auto;padding:0 1rem}"
@@ -47,14 +49,36 @@ _STYLE = (
 )
 
 
-def write_report(board: Leaderboard | Iterable[Evaluation], folder: PathLike) -> None:
-    """Write the CSV files, the Markdown and LaTeX tables, the HTML page and marl-eval's JSON."""
-    from ..core.charts import chart_bytes  # matplotlib is slow to import
-    from .plots import learning_curves, trade_off
+def write_report(
+    board: Leaderboard | Iterable[Evaluation],
+    folder: PathLike,
+    rows: Iterable[str] | Mapping[str, str] | None = None,
+) -> None:
+    """Write the tables, the figures, an HTML page, CSV files and marl-eval's JSON.
 
+    Args:
+        board: What `evaluate` returned, for any policies, tasks and seeds.
+        folder: Where the files go. It is made if need be.
+        rows: The policies that tables and figures show; a mapping gives each a label. The data
+            files always hold all.
+
+    Raises:
+        ValueError: If results cannot stand in one table, or `rows` names an unknown policy.
+    """
     if not isinstance(board, Leaderboard):
         board = Leaderboard(Result.from_dict(evaluation.to_dict()) for evaluation in board)
-    folder, markdown, page = Path(folder), [f"# Leaderboard\n\n{_OVERVIEW}\n"], []
+    folder = Path(folder)
+    _write_pages(board.showing(rows), folder)
+    write_bundle((run for runs in board.runs.values() for run in runs), folder / BUNDLE_NAME)
+    write_atomically(folder / "marl_eval.json", json.dumps(marl_eval_data(board)) + "\n")
+    _write_csv_files(board, folder)
+
+
+def _write_pages(board: Leaderboard, folder: Path) -> None:
+    from ..core.charts import save_for_print  # matplotlib is slow to import
+    from .plots import learning_curves, trade_off
+
+    markdown, page = [f"# Leaderboard\n\n{_OVERVIEW}\n"], []
     overviews = [one.overview() for one in board.sections if not is_ablation(one.first)]
     markdown += [
         *(markdown_table(table, 3) for table in overviews if table.rows),
@@ -85,23 +109,27 @@ def write_report(board: Leaderboard | Iterable[Evaluation], folder: PathLike) ->
             ("Learning curves", "learning_curves", learning_curves),
             ("What is traded for what", "capacity_against_satisfied_rate", trade_off),
         ):
-            image = chart_bytes(chart(section))
-            write_atomically(folder / f"{name}{suffix}.png", image)
+            path = save_for_print(chart(section), folder, name + suffix)
+            image = path.with_suffix(".png").read_bytes()
+            for task in section.tasks if len(section.tasks) > 1 else ():
+                save_for_print(
+                    chart(section, [task]), folder / "by_task", f"{name}_{task}", ("pdf",)
+                )
             markdown.append(f"### {caption}\n\n![{caption}]({name}{suffix}.png)\n")
             source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
             page.append(f'<h3>{caption}</h3>\n<img alt="{caption}" src="{source}">\n')
+        if len(section.drawn) < len(section.policies):
+            markdown.append(f"{_SOME_DRAWN}\n")
+            page.append(f"<p>{_SOME_DRAWN}</p>\n")
         markdown += [markdown_table(table, 3) for table in tables[2:]]
         page += map(html_table, tables[2:])
     write_atomically(folder / "leaderboard.md", "\n".join(markdown))
-    write_atomically(folder / "leaderboard.tex", "\n".join(map(latex_table, board.tables())))
+    write_latex(folder / "leaderboard.tex", [*(x for x in overviews if x.rows), *board.tables()])
     write_atomically(
         folder / "report.html",
         '<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>cv2x-env leaderboard</title>'
         f"<style>{_STYLE}</style>\n<h1>Leaderboard</h1><p>{_OVERVIEW}</p>\n{''.join(page)}</html>\n",
     )
-    write_bundle((run for runs in board.runs.values() for run in runs), folder / BUNDLE_NAME)
-    write_atomically(folder / "marl_eval.json", json.dumps(marl_eval_data(board)) + "\n")
-    _write_csv_files(board, folder)
 
 
 def _write_csv_files(board: Leaderboard, folder: Path) -> None:
@@ -120,6 +148,7 @@ def _write_csv_files(board: Leaderboard, folder: Path) -> None:
         | run.metrics
         | {"interface": run.interface, "marks": marks_text(run.marks)}
         | {"incomplete": board.shortfalls(run.policy, run.task)}
+        | {"bytes_uploaded": run.bytes_uploaded}
         for run in runs
     ]
     write_csv(folder / "runs.csv", rows)

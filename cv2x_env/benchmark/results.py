@@ -30,7 +30,8 @@ _DESCRIPTION = {"policy": str, "centralized": bool, "seed": int, "episodes": int
 _SINCE_FORMAT_1 = {
     **dict.fromkeys(("environment", "metric", "step_name"), str),
     **{"anonymous": bool, "wrappers": tuple[str, ...], "published": bool},
-    **{"interface": str, "task_episodes": int | None},
+    **{"interface": str, "task_episodes": int | None, "bytes_uploaded": int | None},
+    **{"communicates": bool, "lower_is_better": bool},
     **dict.fromkeys(("changes", "failures", "edited"), tuple[str, ...]),
 }
 
@@ -63,11 +64,16 @@ class Result:
     task_episodes: int | None = None  # that the task asks for
     failures: tuple[str, ...] = ()  # the runs of this policy that failed, on any task
     edited: tuple[str, ...] = ()  # its source files that were saved while it ran
+    communicates: bool = False
+    lower_is_better: bool = False  # of `metric`
+    bytes_uploaded: int | None = None  # in training
 
     @property
     def marks(self) -> tuple[str, ...]:
         """What a table says beside the policy's name."""
-        return entry_marks(self.centralized, self.interface, self.wrappers, self.changes)
+        return entry_marks(
+            self.centralized, self.interface, self.wrappers, self.changes, self.communicates
+        )
 
     @property
     def shortfalls(self) -> tuple[str, ...]:
@@ -267,7 +273,7 @@ def _check_same_task(first: Result, other: Result) -> None:
             f"results of task {first.task!r} version {first.task_version} and "
             f"version {other.task_version} cannot be merged"
         )
-    for what in ("environment", "scenario_digest", "anonymous", "metric"):
+    for what in ("environment", "scenario_digest", "anonymous", "metric", "lower_is_better"):
         if getattr(first, what) != getattr(other, what):
             raise ValueError(
                 f"results of {first.task!r} differ in their {what.removesuffix('_digest')}"

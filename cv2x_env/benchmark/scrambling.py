@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.graph import Graph
 from ..core.simulator import Seed
 from ..envs.wrappers import BatchWrapper
 
@@ -42,6 +43,9 @@ class Scrambled(BatchWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(in_order)
         observations, rewards = _dealt(observations, self._order), _dealt(rewards, self._order)
         return observations, rewards, terminated, truncated, self._dealt_info(info)
+
+    def graph(self) -> Graph:
+        return self.env.graph().relabelled(self._inverse)
 
     def _dealt_info(self, info: dict[str, Any]) -> dict[str, Any]:
         return {key: _dealt(values, self._order) for key, values in info.items()}

@@ -1,0 +1,38 @@
+"""Users' own metrics, as functions of one episode's records."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.parts import called, checked_output, part_name
+from ..core.records import Columns
+from ..core.settings import SettingTypeError
+
+OwnMetrics = Mapping[str, Callable[[Columns], ArrayLike | None]]
+
+
+def checked_metrics(metrics: OwnMetrics | None) -> OwnMetrics:
+    """Raise unless it maps names to functions."""
+    metrics = {} if metrics is None else metrics
+    if not isinstance(metrics, Mapping) or not all(
+        isinstance(name, str) and name and callable(one) for name, one in metrics.items()
+    ):
+        raise SettingTypeError(f"metrics must map names to functions, not be {metrics!r:.60}")
+    return metrics
+
+
+def measure(metrics: OwnMetrics, records: Columns, episodes: range) -> Columns:
+    """Each metric in each of these episodes; NaN for one without a row, or where it gives None."""
+    starts = np.searchsorted(records["episode"], [*episodes, episodes.stop])
+    found = {name: np.full(len(episodes), np.nan) for name in metrics}
+    for name, function in metrics.items():
+        for place, episode in enumerate(episodes):
+            rows = slice(starts[place], starts[place + 1])
+            if rows.start == rows.stop:
+                continue
+            label = f"metric {name!r} ({part_name(function)}), in episode {episode},"
+            answer = called(label, function, {key: x[rows].copy() for key, x in records.items()})
+            if answer is not None:
+                found[name][place] = checked_output(label, answer, ())
+    return found

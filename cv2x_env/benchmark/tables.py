@@ -1,0 +1,41 @@
+"""Tables of plain text, before any format's markup."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from ..core.settings import unknown_name
+
+
+class Table(NamedTuple):
+    """Plain text, which each format escapes in its own way."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+class Best(str):
+    """A cell that holds the best value of its column, which LaTeX sets in bold."""
+
+
+def with_best(
+    cells: Sequence[str], values: Sequence[float | None], lower_is_better: bool
+) -> list[str]:
+    """A column's cells, with those of the best value marked. A lone value is not."""
+    known = [value for value in values if value is not None and not math.isnan(value)]
+    best = (min if lower_is_better else max)(known) if len(known) > 1 else math.nan
+    return [
+        Best(cell) if value == best else cell for cell, value in zip(cells, values, strict=True)
+    ]
+
+
+def chosen_rows(rows: Iterable[str] | Mapping[str, str], known: Collection[str]) -> dict[str, str]:
+    """Each chosen policy's label, which by default is its name."""
+    names = [rows] if isinstance(rows, str) else rows
+    labels = dict(rows) if isinstance(rows, Mapping) else {name: name for name in names}
+    for name in labels.keys() - set(known):
+        raise ValueError(unknown_name("row", name, dict.fromkeys(known)))
+    if len(set(labels.values())) < len(labels):
+        raise ValueError("two rows have the same label")
+    return labels
