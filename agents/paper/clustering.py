@@ -4,11 +4,13 @@ Vertices 0 to K - 1 are the pairs and K + m is I-VUE m, like the rows of `Snapsh
 """
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.parts import PartError, called, checked_output, part_name
 from cv2x_env.core.settings import whole_number
 
 from ..baselines.arrays import Array
@@ -83,12 +85,40 @@ class Clusters:
         return max(choices, key=lambda cluster: weights[others == cluster].sum())
 
 
+Clustering = Callable[[Array, Array, int], Clusters]
+
+
 def find_clusters(gain: Array, active: Array | None = None, num_clusters: int = 5) -> Clusters:
-    """Cluster one world from its `Snapshot.gain` and `Snapshot.active`."""
+    """Cluster one world of K pairs and M I-VUEs.
+
+    Args:
+        gain: Its `Snapshot.gain`, linear, (K + M, K + 1).
+        active: Its `Snapshot.active`, (K,); by default every pair is.
+        num_clusters: How many to form.
+
+    Returns:
+        The labels, from 0 up.
+    """
     found = partition(build_graph(gain, active), num_clusters)
     senders, columns = np.shape(gain)
     labels = np.array([found.get(vertex, NO_CLUSTER) for vertex in range(senders)])
     return Clusters(labels[: columns - 1], labels[columns - 1 :])
+
+
+def checked_clusters(
+    cluster: Clustering, gain: Array, active: Array, num_clusters: int
+) -> Clusters:
+    """Call a user's function in place of `find_clusters`, and check its labels."""
+    label = f"cluster {part_name(cluster)}"
+    found = called(label, cluster, gain.copy(), active.copy(), num_clusters)
+    if not isinstance(found, Clusters):
+        raise PartError(f"{label} must return Clusters(pairs, ivues), not {found!r:.60}")
+    pairs = checked_output(f"{label}, for the pairs,", found.pairs, active.shape)
+    ivues = checked_output(f"{label}, for the I-VUEs,", found.ivues, (len(gain) - len(active),))
+    used = np.append(pairs[active], ivues)
+    if (used < 0).any() or (used % 1).any():
+        raise PartError(f"{label} must give each active pair and I-VUE a whole number from 0 up")
+    return Clusters(np.where(active, pairs, NO_CLUSTER).astype(int), ivues.astype(int))
 
 
 def share_inside(gain: Array, labels: Array) -> float:

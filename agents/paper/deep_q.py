@@ -68,6 +68,8 @@ class DeepQ(StackedNetworks):
             tracked = row.detach().requires_grad_()
             value = self._values(tracked, seen).gather(1, action[:, None])[:, 0]
             (row.grad,) = torch.autograd.grad((value - target).square().mean(), tracked)
+            if self.proximal_weight:
+                row.grad += self.proximal_weight * (row - self.anchor[learner])
         self._optimizer.step()
 
     def state(self) -> Tensors:

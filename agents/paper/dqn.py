@@ -5,15 +5,18 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from cv2x_env import V2V_MODE, Policy, decode_action
+from cv2x_env import Policy
 from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings, setting
-from cv2x_env.interfaces.simulator import RAW
+from cv2x_env.interfaces.simulator import INTERFACES, RAW
 
 from ..baselines.arrays import Array, random_legal_actions
-from ..runs.learner import CurveRow, Learner, Tensors, mean_metrics
+from ..runs.learner import CurveRow, Learner, Tensors, fitting_layout, mean_metrics, required_layout
+from .actions import is_direct
 from .deep_q import DeepQ
 from .memory import OpenDecisions, ReplayMemory
+from .resource_q import ResourceQ, resource_q_values
 from .stacked_q import Layers, StackedNetworks, StackedQ, best_allowed, q_values
 from .training_world import TrainingWorld, team_return
 
@@ -21,12 +24,15 @@ with needs_extra("agents"):
     import torch
 
 _MAX_BYTES = 8 << 30
-_STANDARDISED = "standardised_input"  # among the weights, if an interface has done that already
+# Among the weights: the interface's index unless it is raw, and a per-resource network's layout.
+_INTERFACE, _LAYOUT = "interface", "resource_layout"
 
 
 @dataclass(frozen=True, kw_only=True)
 class QLearningSettings(Settings):
     """The paper's Table II. An epoch is one episode, and periods are in steps."""
+
+    earlier_defaults: ClassVar[dict[str, object]] = {"network": "mlp"}
 
     epochs: int = setting(3000, 1, 10**8)
     hidden_units: int = setting(256, 1, 65_536)
@@ -48,11 +54,19 @@ class QLearningSettings(Settings):
     activation_epoch: int | None = setting(None, 1, 10**8)  # when the inactive agents join
     freeze_on_activation: bool = False  # the others then stop learning and exploring
     # Other papers' DQNs.
+    network: Literal["mlp", "per-resource"] | None = None  # None: as the interface is named
     deeper_units: tuple[int, ...] = setting((), 1, 65_536)  # of further hidden layers
     double: bool = False
     optimizer: Literal["adam", "rmsprop"] = "adam"
     output_relu: bool = False
     fingerprint: bool = False  # the input ends in the training's progress and epsilon
+
+    @property
+    def needs_autograd(self) -> bool:
+        """Whether it departs from the paper's one hidden layer, target and Adam."""
+        return (
+            bool(self.deeper_units or self.double or self.output_relu) or self.optimizer != "adam"
+        )
 
     def as_in_format_1(self, scenario: Any) -> Self:
         """With what a run folder of that format was trained with, and did not store."""
@@ -89,9 +103,17 @@ class NetworkInput:
         return np.concatenate([seen, tail], axis=-1)
 
 
-def greedy_actions(layers: Layers, seen: Array, allowed: Array, output_relu: bool = False) -> Array:
+def greedy_actions(
+    layers: Layers,
+    seen: Array,
+    allowed: Array,
+    output_relu: bool = False,
+    layout: ResourceLayout | None = None,  # of a per-resource network
+) -> Array:
     """Each agent's allowed action of highest value, for network inputs (worlds, agents, ...)."""
-    values = q_values(layers, seen.swapaxes(0, 1)).swapaxes(0, 1)
+    seen = seen.swapaxes(0, 1)
+    values = resource_q_values(layers, seen, layout) if layout else q_values(layers, seen)
+    values = values.swapaxes(0, 1)
     return best_allowed(values.clip(0) if output_relu else values, allowed)[0]
 
 
@@ -100,18 +122,27 @@ class GreedyPolicy:
 
     def __init__(self, kind: "type[DQN]", weights: Tensors, scenario: Any, settings: Any) -> None:
         self.name, self._settings = kind.name, settings
-        self._layers = {name: x.numpy() for name, x in weights.items() if name != _STANDARDISED}
+        self._layers = {n: x.numpy() for n, x in weights.items() if n.endswith(("weight", "bias"))}
+        self._layout = ResourceLayout(*weights[_LAYOUT].tolist()) if _LAYOUT in weights else None
         self._size = self._layers["hidden_weight"].shape[1] - 2 * settings.fingerprint
-        self._input = NetworkInput(scenario, settings, self._size, _STANDARDISED not in weights)
-        self._usable_actions = kind.usable_actions(scenario, self._layers["output_bias"].shape[-1])
+        actions = self._layers["output_bias"].shape[-1]
+        if self._layout:
+            self._size, actions = self._layout.observation_size, self._layout.num_actions
+        is_raw = len(weights) == len(self._layers)
+        self._input = NetworkInput(scenario, settings, self._size, is_raw)
+        self._usable_actions = kind.usable_actions(scenario, actions, interface_of(weights))
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         if observations.shape[-1] != self._size:
             raise ValueError(f"it observes {self._size} values, not {observations.shape[-1]}")
         allowed = (masks != 0) & self._usable_actions
-        return greedy_actions(
-            self._layers, self._input(observations), allowed, self._settings.output_relu
-        )
+        seen, output_relu = self._input(observations), self._settings.output_relu
+        return greedy_actions(self._layers, seen, allowed, output_relu, self._layout)
+
+
+def interface_of(weights: Tensors) -> str:
+    """The interface that these weights were trained through."""
+    return INTERFACES[int(weights.get(_INTERFACE, 0))]
 
 
 class DQN(Learner):
@@ -128,6 +159,7 @@ class DQN(Learner):
         self.env, scenario, settings = self.world.batch, self.scenario, self.settings
         size = self.env.observation_space.shape[0]
         self._input = NetworkInput(scenario, settings, size, self.env.interface == RAW)
+        self._layout = self._resource_layout()
         agents, inputs, actions = (
             scenario.num_agents,
             self._input.size,
@@ -141,15 +173,13 @@ class DQN(Learner):
                 "lower memory_size, hidden_units or the number of agents"
             )
         self.networks: StackedNetworks
-        if (
-            len(sizes) > 3
-            or settings.double
-            or settings.output_relu
-            or settings.optimizer != "adam"
-        ):
+        learning = (settings.learning_rate, settings.discount, seed)
+        if self._layout:
+            self.networks = ResourceQ(agents, self._layout, settings.hidden_units, *learning)
+        elif settings.needs_autograd:
             self.networks = DeepQ(agents, sizes, settings, seed)
         else:
-            self.networks = StackedQ(agents, sizes, settings.learning_rate, settings.discount, seed)
+            self.networks = StackedQ(agents, sizes, *learning)
         self.memory = ReplayMemory(agents, settings.memory_size, inputs, actions)
         self._decisions = OpenDecisions(self.memory, settings.discount)
         self._age_steps = np.zeros(agents, np.int64)
@@ -158,10 +188,23 @@ class DQN(Learner):
         self._frozen = np.zeros(agents, bool)
         self._mean_reward = np.zeros(agents)
         self._phase_reward = np.zeros((scenario.cycle_steps, agents))
-        self._usable_actions = self.usable_actions(scenario, actions)
+        self._usable_actions = self.usable_actions(scenario, actions, self.env.interface)
         scale = settings.reward_scale
         self._reward_scale = scenario.reward_scale if scale is None else scale
         self.satisfied_by_agent = np.zeros(agents)  # in the last epoch, where the world tells
+
+    def _resource_layout(self) -> ResourceLayout | None:
+        settings, env = self.settings, self.env
+        is_plain = not (settings.needs_autograd or settings.fingerprint)
+        if settings.network is None:
+            fits = is_plain and env.interface == "per-resource" and fitting_layout(env)
+            return fits or None
+        if settings.network == "per-resource" and not is_plain:
+            raise ValueError(
+                'network="per-resource" takes no deeper_units, double, optimizer, output_relu or '
+                "fingerprint"
+            )
+        return required_layout(env) if settings.network == "per-resource" else None
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings, length = self.settings, self.scenario.max_cycles
@@ -229,7 +272,8 @@ class DQN(Learner):
         """Epsilon-greedy actions, what was allowed, and which agents had a decision to make."""
         masks = info["action_mask"]
         allowed = self._allowed(masks)
-        actions = greedy_actions(self.networks.layers, seen, allowed, self.settings.output_relu)
+        layers, output_relu = self.networks.layers, self.settings.output_relu
+        actions = greedy_actions(layers, seen, allowed, output_relu, self._layout)
         draws = rng.random(actions.shape)
         # Late in training few draws are low enough to need a closer look.
         if draws.min() < self._most_exploration:
@@ -264,7 +308,7 @@ class DQN(Learner):
         return True
 
     @classmethod
-    def usable_actions(cls, scenario: Any, count: int | None = None) -> Array:
+    def usable_actions(cls, scenario: Any, count: int | None = None, interface: str = RAW) -> Array:
         """Which actions this learner considers at all."""
         return np.ones(count or scenario.num_actions, bool)
 
@@ -273,7 +317,9 @@ class DQN(Learner):
 
     def weights(self) -> Tensors:
         layers = {name: torch.tensor(layer) for name, layer in self.networks.layers.items()}
-        return layers | ({} if self.env.interface == RAW else {_STANDARDISED: torch.tensor(True)})
+        if self.env.interface != RAW:
+            layers[_INTERFACE] = torch.tensor(INTERFACES.index(self.env.interface))
+        return layers | ({_LAYOUT: torch.tensor(self._layout)} if self._layout else {})
 
     @classmethod
     def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
@@ -324,8 +370,7 @@ class DQNWithoutModeSelection(DQN):
     """The paper's comparison: independent DQN in V2V mode only."""
 
     name = "dqn-no-mode"
-    takes_interfaces = False
 
     @classmethod
-    def usable_actions(cls, scenario: Any, count: int | None = None) -> Array:
-        return decode_action(scenario, np.arange(scenario.num_actions)).mode == V2V_MODE
+    def usable_actions(cls, scenario: Any, count: int | None = None, interface: str = RAW) -> Array:
+        return is_direct(scenario, interface)

@@ -1,11 +1,14 @@
 """Federated averaging within clusters, round any learner that can give and take its weights."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
+from cv2x_env.core.parts import PartError, called, checked_output, part_name
+
 Weights = Mapping[str, Any]  # NumPy arrays or torch tensors
+Aggregate = Callable[[Sequence[Weights], Sequence[float]], Weights]
 
 
 class Member(Protocol):
@@ -19,7 +22,15 @@ class Member(Protocol):
 
 
 def weighted_average(models: Sequence[Weights], batch_sizes: Sequence[float]) -> dict[str, Any]:
-    """The paper's federated average: each model counts by its share of the summed batch size."""
+    """The paper's federated average: each model counts by its share of the summed batch size.
+
+    Args:
+        models: One cluster's, each a mapping from a layer's name to its array or tensor.
+        batch_sizes: One for each model.
+
+    Returns:
+        One model, with the same names and shapes.
+    """
     shapes = [{name: np.shape(value) for name, value in model.items()} for model in models]
     if not models or any(shape != shapes[0] for shape in shapes):
         raise ValueError("the models to average must have the same weight names and shapes")
@@ -31,12 +42,24 @@ def weighted_average(models: Sequence[Weights], batch_sizes: Sequence[float]) ->
 
 
 class FedAvg:
-    """The base station's side of federated learning. Cluster labels below 0 take no part."""
+    """The base station's side of federated learning. Cluster labels below 0 take no part.
+
+    Args:
+        members: The learners' models.
+        batch_sizes: Each one's weight in an average; by default all are equal.
+        aggregate: In place of `weighted_average`, and called as it is, on copies of the models.
+
+    Attributes:
+        bytes_uploaded: The size of all the models that have been collected so far.
+    """
 
     def __init__(
-        self, members: Sequence[Member], batch_sizes: Sequence[float] | None = None
+        self,
+        members: Sequence[Member],
+        batch_sizes: Sequence[float] | None = None,
+        aggregate: Aggregate | None = None,
     ) -> None:
-        self._members = list(members)
+        self._members, self._aggregate = list(members), aggregate
         sizes = [1.0] * len(members) if batch_sizes is None else list(map(float, batch_sizes))
         if len(sizes) != len(members) or not all(0 < size < np.inf for size in sizes):
             raise ValueError(f"batch_sizes must be {len(members)} positive numbers, not {sizes}")
@@ -68,7 +91,11 @@ class FedAvg:
 
     def _collect(self, indices: list[int]) -> dict[str, Any]:
         models = [self._members[index].state_dict() for index in indices]
-        average = weighted_average(models, [self._batch_sizes[index] for index in indices])
+        sizes = [self._batch_sizes[index] for index in indices]
+        if self._aggregate is None:
+            average = weighted_average(models, sizes)
+        else:
+            average = _checked_aggregate(self._aggregate, models, sizes)
         self.bytes_uploaded += sum(value.nbytes for model in models for value in model.values())
         return average
 
@@ -77,3 +104,31 @@ class FedAvg:
         if labels.shape != (len(self._members),) or labels.dtype.kind not in "iu":
             raise ValueError(f"clusters must be {len(self._members)} whole numbers, not {clusters}")
         return labels
+
+
+def _checked_aggregate(
+    aggregate: Aggregate, models: Sequence[Weights], batch_sizes: Sequence[float]
+) -> dict[str, Any]:
+    """Call a user's function, and give its answer the models' own types."""
+    label = f"aggregate {part_name(aggregate)}"
+    copies = [{name: _like(x, _as_array(x)) for name, x in model.items()} for model in models]
+    answer = called(label, aggregate, copies, batch_sizes)
+    if not isinstance(answer, Mapping) or answer.keys() != models[0].keys():
+        raise PartError(f"{label} must return a dict with the keys {', '.join(models[0])}")
+    return {
+        name: _like(
+            x, checked_output(f"{label}, for {name},", _as_array(answer[name]), (*x.shape,))
+        )
+        for name, x in models[0].items()
+    }
+
+
+def _as_array(values: Any) -> Any:
+    return values.detach().cpu().numpy() if hasattr(values, "detach") else values
+
+
+def _like(model: Any, values: Any) -> Any:
+    """A copy of `values`, as the same kind of array or tensor as `model`."""
+    return (
+        model.new_tensor(values) if hasattr(model, "new_tensor") else np.array(values, model.dtype)
+    )

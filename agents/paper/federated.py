@@ -8,16 +8,19 @@ import numpy as np
 
 from cv2x_env import Scenario, Snapshot, decode_action
 from cv2x_env.core.extras import needs_extra
-from cv2x_env.core.settings import setting
+from cv2x_env.core.parts import AbsentPart
+from cv2x_env.core.settings import part, setting
+from cv2x_env.interfaces.simulator import RAW
 
 from ..baselines.arrays import Array, silence_idle
 from ..runs.learner import CurveRow, Tensors
-from .clustering import NO_CLUSTER, Clusters, find_clusters
-from .dqn import DQN, GreedyPolicy, QLearningSettings
-from .fedavg import FedAvg, Weights
+from .actions import world_actions
+from .clustering import NO_CLUSTER, Clustering, Clusters, checked_clusters, find_clusters
+from .dqn import DQN, GreedyPolicy, QLearningSettings, interface_of
+from .fedavg import Aggregate, FedAvg, Weights
 
 with needs_extra("agents"):
-    import torch
+    pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +32,10 @@ class FederatedSettings(QLearningSettings):
     averaging_period: int = setting(100, 1, 10**9)
     clustering_period: int = setting(500, 1, 10**9)
     average_targets: bool = True  # the averaged network also becomes the target network
+    take_turns: bool = True  # else every pair chooses in every subframe
+    proximal_weight: float = setting(0.0, 0, 1e6)  # FedProx's mu
+    aggregate: Aggregate | None = part(None)  # in place of `weighted_average`
+    cluster: Clustering | None = part(None)  # in place of `find_clusters`
 
     def as_in_format_1(self, scenario: Any) -> Self:
         return super().as_in_format_1(scenario).replace(average_targets=False)
@@ -37,12 +44,16 @@ class FederatedSettings(QLearningSettings):
 class Coordinator:
     """Clusters, candidate RBs and turns in each world. Arrays start with (worlds, pairs)."""
 
-    def __init__(self, scenario: Scenario, settings: FederatedSettings, worlds: int) -> None:
+    def __init__(
+        self, scenario: Scenario, settings: FederatedSettings, worlds: int, interface: str = RAW
+    ) -> None:
         self._scenario, self._settings = scenario, settings
-        self._rb_of_action = decode_action(scenario, np.arange(scenario.num_actions)).rb
+        self._rb_of_action = decode_action(scenario, world_actions(scenario, interface)).rb
+        self._options = np.shape(scenario.space_layout().actions)[1]
+        self._is_shortlist, actions = interface == "shortlist", len(self._rb_of_action)
         self.pair_clusters = np.full((worlds, scenario.num_pairs), NO_CLUSTER)
         self.ivue_clusters = np.full((worlds, scenario.num_ivues), NO_CLUSTER)
-        self.candidates = np.ones((worlds, scenario.num_pairs, scenario.num_actions), bool)
+        self.candidates = np.ones((worlds, scenario.num_pairs, actions), bool)
         self.held = np.zeros((worlds, scenario.num_pairs), np.int64)
         self.has_turn = np.zeros((worlds, scenario.num_pairs), bool)  # in the last `take_turns`
         self._ordered_clusters: Array = np.zeros(0, int)
@@ -62,7 +73,7 @@ class Coordinator:
         for world in np.flatnonzero(changed | due):
             pairs, gain, active = self.pair_clusters[world], view.gain[world], view.active[world]
             if due:
-                found = find_clusters(gain, active, self._settings.num_clusters)
+                found = self._cluster(gain, active)
                 pairs[:], self.ivue_clusters[world] = found.pairs, found.ivues
             clusters = Clusters(pairs, self.ivue_clusters[world])
             pairs[~active] = NO_CLUSTER
@@ -70,10 +81,23 @@ class Coordinator:
                 pairs[pair] = clusters.for_newcomer(gain, pair)
             for cluster in set(pairs.tolist()):
                 rbs = clusters.candidate_rbs(cluster, self._scenario.num_rbs)
-                self.candidates[world, pairs == cluster] = rbs[self._rb_of_action]
+                self.candidates[world, pairs == cluster] = self._actions_on(rbs)
         self.candidates[..., 0] = True  # silence takes no RB
         # A held RB that is no longer a candidate is given up at once.
         self.held *= np.take_along_axis(self.candidates, self.held[..., None], axis=2)[..., 0]
+
+    def _cluster(self, gain: Array, active: Array) -> Clusters:
+        given = (gain, active, self._settings.num_clusters)
+        own = self._settings.cluster
+        return find_clusters(*given) if own is None else checked_clusters(own, *given)
+
+    def _actions_on(self, rbs: Array) -> Array:
+        if not self._is_shortlist:
+            return rbs[self._rb_of_action]
+        # A shortlist hides whose RB its last place holds, so any I-VUE in the cluster closes it.
+        allowed = np.ones(len(self._rb_of_action), bool)
+        allowed[-self._options :] = rbs.all()
+        return allowed
 
     def take_turns(self, clock_ms: int, wishes: Array, masks: Array) -> Array:
         """One pair in each cluster takes its wish, if it has a load; the others hold on."""
@@ -81,9 +105,14 @@ class Coordinator:
             together = self.pair_clusters[:, :, None] == self.pair_clusters[:, None]
             self._place, self._size = np.tril(together, -1).sum(axis=2), together.sum(axis=2)
             self._ordered_clusters = self.pair_clusters.copy()
-        self.has_turn = (self._place == clock_ms % self._size) & (masks[..., 1] != 0)
+        self.has_turn = masks[..., 1] != 0
+        if self._settings.take_turns:
+            self.has_turn &= self._place == clock_ms % self._size
         np.copyto(self.held, wishes, where=self.has_turn)
-        return silence_idle(self.held, masks)
+        actions = silence_idle(self.held, masks)
+        if self._is_shortlist:  # the RB that it has just used is now in the first place
+            np.copyto(self.held, (self.held - 1) % self._options + 1, where=self.held > 0)
+        return actions
 
 
 class InTurns:
@@ -91,13 +120,17 @@ class InTurns:
 
     centralized = True
 
-    def __init__(self, rule: Any, scenario: Scenario, settings: FederatedSettings) -> None:
+    def __init__(
+        self, rule: Any, scenario: Scenario, settings: FederatedSettings, interface: str = RAW
+    ) -> None:
         self._rule, self._scenario, self._settings = rule, scenario, settings
-        self.coordinator = Coordinator(scenario, settings, 0)
+        self.interface, self.coordinator = interface, Coordinator(scenario, settings, 0, interface)
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
         if len(self.coordinator.held) != len(masks):
-            self.coordinator = Coordinator(self._scenario, self._settings, len(masks))
+            self.coordinator = Coordinator(
+                self._scenario, self._settings, len(masks), self.interface
+            )
         if not self.coordinator.is_up_to_date(int(view.clock_ms[0]), view.active):
             self.coordinator.follow(view)
         wishes = self._wishes(observations, (masks != 0) & self.coordinator.candidates)
@@ -113,7 +146,10 @@ class FederatedPolicy(InTurns):
     name = "federated-dqn"
 
     def __init__(self, kind: Any, weights: Tensors, scenario: Scenario, settings: Any) -> None:
-        super().__init__(GreedyPolicy(kind, weights, scenario, settings), scenario, settings)
+        if isinstance(settings.cluster, AbsentPart):
+            settings.cluster()
+        rule = GreedyPolicy(kind, weights, scenario, settings)
+        super().__init__(rule, scenario, settings, interface_of(weights))
         self._identities: Array | None = None
 
     def take_identities(self, identities: Array | None) -> None:
@@ -138,31 +174,55 @@ class FederatedPolicy(InTurns):
 class _Row:
     """One pair's row of the stacked networks, as a member of FedAvg."""
 
-    def __init__(self, row: torch.Tensor) -> None:
-        self._row = row
+    def __init__(self, layers: Tensors) -> None:
+        self._layers = layers
 
     def state_dict(self) -> Weights:
-        return {"weights": self._row}
+        return self._layers
 
     def load_state_dict(self, weights: Weights, /) -> None:
-        self._row.copy_(weights["weights"])
+        for name, layer in self._layers.items():
+            layer.copy_(weights[name])
 
 
 class FederatedDQN(DQN):
-    """The paper's two-timescale scheme: DQN with clusters, turns and federated averaging."""
+    """The paper's two-timescale scheme: DQN with clusters, turns and federated averaging.
+
+    Args:
+        scenario: A crossroad's task or settings, or a BatchEnv of one in any interface.
+        settings: A `FederatedSettings`.
+        seed: Numbers the run.
+        aggregate: Your own function in place of `weighted_average`. It gets torch tensors.
+        cluster: Your own function in place of `find_clusters`. The policy keeps using it.
+    """
 
     name = "federated-dqn"
     settings_type = FederatedSettings
-    takes_interfaces = False
     policy_type: ClassVar[Any] = FederatedPolicy
 
-    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+    def __init__(
+        self,
+        scenario: Any,
+        settings: Any = None,
+        seed: int = 0,
+        *,
+        aggregate: Aggregate | None = None,
+        cluster: Clustering | None = None,
+    ) -> None:
+        own = {n: x for n, x in (("aggregate", aggregate), ("cluster", cluster)) if x is not None}
+        settings = (settings or FederatedSettings()).replace(**own)
+        for absent in (x for x in settings.parts().values() if isinstance(x, AbsentPart)):
+            absent()
         super().__init__(scenario, settings, seed)
-        self.coordinator = Coordinator(self.scenario, self.settings, 1)
-        rows = [_Row(row) for row in self.networks.online]
-        self.fedavg = FedAvg(rows, [self.settings.batch_size] * len(rows))
+        self.coordinator = Coordinator(self.scenario, settings, 1, self.env.interface)
+        networks, layers = self.networks, self.networks.split(self.networks.online).items()
+        rows = [_Row({name: x[pair] for name, x in layers}) for pair in range(len(networks.online))]
+        self.fedavg = FedAvg(rows, [settings.batch_size] * len(rows), settings.aggregate)
         self.fedavg.share_start()
-        self.networks.target.copy_(self.networks.online)
+        networks.target.copy_(networks.online)
+        if settings.proximal_weight:
+            networks.proximal_weight = settings.proximal_weight
+            networks.anchor = networks.online.clone()
 
     def policy(self) -> Any:
         """It starts from the clusters and held actions of now, as it would in this world."""
@@ -194,6 +254,12 @@ class FederatedDQN(DQN):
             self.fedavg.average(np.where(learners, self.coordinator.pair_clusters[0], -1).tolist())
             if self.settings.average_targets:  # Algorithm 1 starts from a copy of what it is given
                 self.networks.target.copy_(self.networks.online)
+            self._anchor(slice(None))
+
+    def _anchor(self, pairs: int | slice) -> None:
+        """FedProx holds these pairs near the weights that they have just been given."""
+        if self.networks.proximal_weight:
+            self.networks.anchor[pairs] = self.networks.online[pairs]
 
     def _welcome(self, pair: int) -> bool:
         view = self.world.batch.snapshot()
@@ -209,6 +275,7 @@ class FederatedDQN(DQN):
             if not self.fedavg.hand_over(pair, clusters.pairs.tolist()):
                 return False
         self.networks.target[pair] = self.networks.online[pair]
+        self._anchor(pair)
         return True
 
     def _arrays(self) -> dict[str, Array]:

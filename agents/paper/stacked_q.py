@@ -90,6 +90,8 @@ class StackedNetworks:
         for layer, fan_in in zip(self.layers.values(), fan_ins, strict=True):  # as nn.Linear
             torch.from_numpy(layer).uniform_(-(fan_in**-0.5), fan_in**-0.5, generator=generator)
         self.target = self.online.clone()
+        # FedProx: the loss gains this weight times half the squared distance from the anchor.
+        self.proximal_weight, self.anchor = 0.0, self.online[:, :0].clone()
 
     def split(self, flat: torch.Tensor) -> Tensors:
         """Views of a matrix of rows as layers."""
@@ -97,18 +99,25 @@ class StackedNetworks:
         named = zip(self._shapes.items(), parts, strict=True)
         return {name: part.unflatten(1, shape) for (name, shape), part in named}
 
+    def values(self, layers: Layers, observations: Array) -> Array:
+        """As `q_values`, with the online or the target layers."""
+        return q_values(layers, observations)
+
     def update(self, batch: Transitions, learning: Array) -> None:
         """One step on the mean squared TD error, for the learners marked in `learning`."""
         raise NotImplementedError
 
     def state(self) -> Tensors:
         """Both networks and the optimiser's state."""
-        return {"online": self.online, "target": self.target}
+        anchor = {"anchor": self.anchor} if self.proximal_weight else {}
+        return {"online": self.online, "target": self.target} | anchor
 
     def restore(self, state: Tensors) -> None:
         """Undo `state`."""
         self.online.copy_(state["online"])
         self.target.copy_(state["target"])
+        if self.proximal_weight:
+            self.anchor.copy_(state.get("anchor", state["online"]))
 
 
 class StackedQ(StackedNetworks):
@@ -129,16 +138,19 @@ class StackedQ(StackedNetworks):
         self.moments = np.zeros((learners, 2, self.online.shape[1]), np.float32)
         self.adam_steps = np.zeros(learners, np.int64)
 
+    def inputs_and_outputs(self, observations: Array, actions: Array) -> tuple[Array, Array]:
+        """The network's input, and the index of its output, that give each action's Q-value."""
+        return observations, actions
+
     def update(self, batch: Transitions, learning: Array) -> None:
-        next_values = q_values(self._target_layers, batch.next_observation)
+        next_values = self.values(self._target_layers, batch.next_observation)
         _, best_next = best_allowed(next_values, batch.next_mask)
         discount = self._discount if batch.discount is None else batch.discount
         target = batch.reward + discount * best_next
-        hidden = _rectified(self.layers, "hidden", batch.observation)
-        samples = (batch.observation, hidden, batch.action, target)
-        _descend(
-            self._weights, self.moments, self.adam_steps, learning, *samples, self._learning_rate
-        )
+        inputs, outputs = self.inputs_and_outputs(batch.observation, batch.action)
+        samples = (inputs, _rectified(self.layers, "hidden", inputs), outputs, target)
+        rates = (self._learning_rate, self.proximal_weight, self.anchor.numpy())
+        _descend(self._weights, self.moments, self.adam_steps, learning, *samples, *rates)
 
     def state(self) -> Tensors:
         adam: dict[str, torch.Tensor] = {}
@@ -169,6 +181,8 @@ def _descend(
     action: Array,
     target: Array,
     learning_rate: float,
+    proximal_weight: float,
+    anchor: Array,  # like the weights, or (learners, 0)
 ) -> None:
     _, size, features = inputs.shape
     units = hidden.shape[2]
@@ -200,9 +214,12 @@ def _descend(
             row = hidden_gradient[feature]
             for sample in range(size):
                 seen = inputs[learner, sample, feature] if feature < features else np.float32(1)
-                slopes = at_hidden[sample]
+                upstream = at_hidden[sample]
                 for unit in range(units):
-                    row[unit] += seen * slopes[unit]
+                    row[unit] += seen * upstream[unit]
+        own, start = weights[learner], anchor[learner]
+        for index in range(len(start)):
+            gradient[index] += np.float32(proximal_weight) * (own[index] - start[index])
         steps[learner] += 1
         _adam(
             weights[learner],
@@ -225,9 +242,9 @@ def _adam(
         np.float32(_EPSILON * root),
     )
     for index in range(len(weights)):
-        slope, gradient[index] = gradient[index], 0
-        mean = np.float32(_BETA_1) * first[index] + np.float32(1 - _BETA_1) * slope
-        square = np.float32(_BETA_2) * second[index] + np.float32(1 - _BETA_2) * slope * slope
+        value, gradient[index] = gradient[index], 0
+        mean = np.float32(_BETA_1) * first[index] + np.float32(1 - _BETA_1) * value
+        square = np.float32(_BETA_2) * second[index] + np.float32(1 - _BETA_2) * value * value
         first[index] = mean if abs(mean) > _NEGLIGIBLE else np.float32(0)
         second[index] = square if square > _NEGLIGIBLE else np.float32(0)
         weights[index] -= rate * mean / (np.sqrt(square) + epsilon)

@@ -14,7 +14,7 @@ from cv2x_env.core.arrays import Array
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings, setting
 
-from ..runs.learner import CurveRow, Learner, Tensors, adam_state, restore_adam
+from ..runs.learner import CurveRow, Learner, Tensors, adam_state, required_layout, restore_adam
 from .networks import Network
 from .rollout import Collector, Rollout, sample
 
@@ -46,7 +46,7 @@ class RolloutLearner(Learner):
     """
 
     default_interface, default_reward = "shortlist", "difference"
-    fits_any_size = True  # the policy checks its spaces
+    fits_any_size = shares_weights = True  # the policy checks its spaces
     samples: ClassVar[bool] = False  # whether the policy draws from the softmax of its scores
     reads_state: ClassVar[bool] = False
 
@@ -63,7 +63,7 @@ class RolloutLearner(Learner):
             settings.num_envs, source, autoreset=False, num_threads=1, state=state
         )
         self._sizes = (env.observation_space.shape[0], self.count_actions(env))
-        self._layout = _resource_layout(env) if settings.network == "per-resource" else None
+        self._layout = required_layout(env) if settings.network == "per-resource" else None
         self._check_memory()
         with torch.random.fork_rng():
             torch.manual_seed(self.seed)
@@ -164,16 +164,6 @@ class RolloutLearner(Learner):
 
 def _network(sizes: tuple[int, int], layout: ResourceLayout | None, settings: Any) -> Network:
     return Network(*sizes, settings.hidden_units, settings.recurrent, layout)
-
-
-def _resource_layout(env: BatchEnv) -> ResourceLayout:
-    layout, sizes = env.resource_layout, (env.observation_space.shape[0], env.action_space.n)
-    if layout is None or (layout.observation_size, layout.num_actions) != sizes:
-        raise ValueError(
-            'network="per-resource" needs the interface "per-resource" or "shortlist", '
-            "and no wrapper that changes its spaces"
-        )
-    return layout
 
 
 class NetworkPolicy:

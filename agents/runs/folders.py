@@ -22,7 +22,7 @@ from cv2x_env.core.files import (
     write_atomically,
     write_csv,
 )
-from cv2x_env.core.parts import PartError
+from cv2x_env.core.parts import AbsentPart, PartError
 from cv2x_env.core.registry import get_world
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings, checked_value
@@ -31,7 +31,7 @@ from cv2x_env.core.versions import versions
 from cv2x_env.envs.saved_state import Saved, load_state, save_state
 from cv2x_env.interfaces.simulator import RAW, checked_interface
 
-from ..catalogue import learner_class
+from ..catalogue import LEARNER_PARTS, learner_class
 from .interrupts import deferred_interrupts
 from .learner import Learner, Tensors, Trained, check_fit
 from .provenance import input_digests
@@ -84,7 +84,12 @@ class Run:
             kind, values = _owner(stored["learner"]).settings_type, stored["scenario"]
             passed = {k: part for k, part in parts.items() if isinstance(values.get(k), dict)}
             scenario = get_world(stored.get("environment")).settings(**values | passed)
-            settings = kind(**stored["settings"])
+            own = {
+                key: parts.get(key) or AbsentPart(key, value["part"])
+                for key, value in stored["settings"].items()
+                if isinstance(value, dict) and "part" in value
+            }
+            settings = kind(**kind.earlier_defaults | stored["settings"] | own)
             if stored["format_version"] == 1 and hasattr(settings, "as_in_format_1"):
                 settings = settings.as_in_format_1(scenario)
             wrappers, needed = (
@@ -202,12 +207,24 @@ class StoredPolicy:
     run: Run
     weights: Tensors
     training_steps: int | None = None
+    bytes_uploaded: int | None = None
 
     @classmethod
     def read(cls, folder: PathLike, **parts: Any) -> Self:
         """Read a folder's description and weights, as `Run.read` does."""
         run, weights = Run.read(folder, **parts), _read_tensors(Path(folder) / WEIGHTS_FILE)
-        return cls(str(folder), run, weights, _last_of_curve(Path(folder), 1))
+        counts = (_last_of_curve(Path(folder), name) for name in ("steps", "bytes_uploaded"))
+        return cls(str(folder), run, weights, *counts).with_parts(
+            **{name: part for name, part in parts.items() if name in LEARNER_PARTS}
+        )
+
+    def with_parts(self, **parts: object) -> Self:
+        """With the user's functions that its learner's settings name."""
+        for name in parts.keys() - self.run.settings.parts():
+            warn(f"{name} has no effect on {self.folder}, which was not trained with one")
+        used = {name: parts[name] for name in parts.keys() & self.run.settings.parts()}
+        run = dataclasses.replace(self.run, settings=self.run.settings.replace(**used))
+        return dataclasses.replace(self, run=run)
 
     def build(
         self, scenario: Any = None, policy_from: Callable[..., Policy] | None = None
@@ -225,6 +242,7 @@ class StoredPolicy:
             raise ValueError(f"the weights in {self.folder} do not match its {RUN_FILE}") from None
         policy.needs_wrappers = self.run.needs_wrappers
         policy.training_steps = getattr(policy, "training_steps", None) or self.training_steps
+        policy.bytes_uploaded = self.bytes_uploaded
         policy.interface, policy.wrapper_state = self.run.interface, wrapper_state
         return policy
 
@@ -257,7 +275,7 @@ def _resume(learner: Learner, folder: Path) -> None:
             f"cannot resume {folder}: {CHECKPOINT_FILE} is missing, and starting again would "
             "replace what it has learnt; train into another --out"
         )
-    trained = max(learner.epoch, _last_of_curve(folder, 0) or 0)
+    trained = max(learner.epoch, _last_of_curve(folder, "epoch") or 0)
     if trained > learner.settings.epochs:
         raise ValueError(f"{folder} has already trained for {trained} epochs")
     if trained > learner.epoch:
@@ -268,10 +286,11 @@ def _resume(learner: Learner, folder: Path) -> None:
         )
 
 
-def _last_of_curve(folder: Path, column: int) -> int | None:
-    """The epochs (column 0) or steps (1) that a folder's curve has reached, if it can be read."""
+def _last_of_curve(folder: Path, column: str) -> int | None:
+    """The count that a column of a folder's curve has reached, if it can be read."""
     try:
-        return int(read_text(folder / CURVE_FILE, _MAX_CURVE_BYTES).split()[-1].split(",")[column])
+        lines = read_text(folder / CURVE_FILE, _MAX_CURVE_BYTES).strip().splitlines()
+        return int(lines[-1].split(",")[lines[0].split(",").index(column)])
     except (OSError, ValueError, IndexError):
         return None
 

@@ -9,6 +9,7 @@ from gymnasium.spaces import Discrete
 from cv2x_env import BatchEnv, Policy, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.envs.saved_state import Saved, save_state
@@ -47,6 +48,7 @@ class Learner(Trained):
     default_world: ClassVar[str] = "fresh"  # when the user names no scenario
     default_task: ClassVar[str | None] = None  # in place of that world's default settings
     takes_interfaces: ClassVar[bool] = True
+    shares_weights: ClassVar[bool] = False  # its policy treats every row alike
     # Where the world has them, and the user has chosen no other.
     default_interface: ClassVar[str] = RAW
     default_reward: ClassVar[str | None] = None
@@ -119,6 +121,7 @@ class Learner(Trained):
         policy.needs_wrappers = self.env.needed_wrappers()
         policy.interface, policy.wrapper_state = self.env.interface, self.wrapper_state()
         policy.training_steps = int(self.curve[-1]["steps"]) if self.curve else 0
+        policy.bytes_uploaded = self.curve[-1].get("bytes_uploaded") if self.curve else None
         return policy
 
     def wrapper_state(self) -> Saved:
@@ -151,6 +154,22 @@ def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:
     columns = {name: metrics[name] for name in names}
     defined = {name: values[~np.isnan(values)] for name, values in columns.items()}
     return {name: float(x.mean()) if len(x) else np.nan for name, x in defined.items()}
+
+
+def fitting_layout(env: BatchEnv) -> ResourceLayout | None:
+    """The environment's resource layout, if it has one that describes its spaces."""
+    layout, sizes = env.resource_layout, (env.observation_space.shape[0], env.action_space.n)
+    return layout if layout and (layout.observation_size, layout.num_actions) == sizes else None
+
+
+def required_layout(env: BatchEnv) -> ResourceLayout:
+    """`fitting_layout`, for a network that cannot do without."""
+    if layout := fitting_layout(env):
+        return layout
+    raise ValueError(
+        'network="per-resource" needs the interface "per-resource" or "shortlist", '
+        "and no wrapper that changes its spaces"
+    )
 
 
 def check_fit(what: str, trained: Any, given: Any, fields: tuple[str, ...]) -> None:
