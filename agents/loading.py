@@ -17,7 +17,7 @@ from cv2x_env.core.settings import unknown_name
 from cv2x_env.envs.front import scenario_of
 from cv2x_env.interfaces.simulator import RAW
 
-from .catalogue import LEARNERS, USERS_LEARNERS, ready_made, ready_made_names
+from .catalogue import LEARNER_PARTS, LEARNERS, USERS_LEARNERS, ready_made, ready_made_names
 
 _FACTORY = re.compile(r"([\w.]+|.+\.py):([\w.]+)")
 
@@ -67,6 +67,11 @@ class UserFactory:
         except Exception as error:
             raise PolicyError(f"cannot load {self.module}:{self.name}: {error!r}") from error
         return found
+
+    def load_part(self) -> object:
+        """`load_object`, and of a class an instance."""
+        found = self.load_object()
+        return found() if isinstance(found, type) else found
 
     def _module(self) -> types.ModuleType:
         if self.source is None or self.path is None:
@@ -128,16 +133,18 @@ def unknown_policy(spec: str) -> ValueError:
 def load_policy(spec: str, scenario: Any, seed: int = 0, **settings: Any) -> Policy:
     """Build the policy that `spec` names, for anything that a front takes.
 
-    `settings` go to a factory, or to a built-in policy that has any.
+    `settings` go to a factory, or to a built-in policy that has any. A run folder takes the
+    `cluster` that it was trained with.
     """
     if spec in ready_made_names():
         return _ready_made_policy(spec, scenario, seed, settings)
     if is_run_folder(spec):
-        if settings:
+        if settings.keys() - set(LEARNER_PARTS):
             raise ValueError(f"{spec} takes no settings")
         from .runs.folders import StoredPolicy
 
-        return StoredPolicy.read(spec, **scenario_of(scenario).parts()).build(scenario_of(scenario))
+        stored = StoredPolicy.read(spec, **scenario_of(scenario).parts(), **settings)
+        return stored.build(scenario_of(scenario))
     if spec in LEARNERS:
         raise ValueError(f"{spec} must learn first: run cv2x train {spec}, then give its folder")
     factory = UserFactory.find(spec)

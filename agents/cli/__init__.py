@@ -12,7 +12,7 @@ from cv2x_env import __version__
 from cv2x_env.core.extras import MissingExtraError, needs_extra
 
 _COMMANDS = {
-    "demo": "Train the paper's DQN and compare it with random selection.",
+    "demo": "Train the paper's DQN and its federated system, beside its baselines.",
     "list": "Describe every built-in policy and task.",
     "train": "Train a learner into a run folder.",
     "evaluate": "Judge a policy on evaluation worlds.",

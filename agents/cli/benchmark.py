@@ -6,6 +6,7 @@ from typing import Any
 
 from cv2x_env import TASKS, WORLDS, Task
 from cv2x_env.benchmark.results import Result, load_results, published_results
+from cv2x_env.benchmark.tables import chosen_rows
 from cv2x_env.core.registry import get_task, matching_task, resolve_scenario, suite_tasks
 from cv2x_env.core.scenario import warn
 
@@ -20,6 +21,7 @@ from .options import (
     Many,
     is_scenario_name,
     parse_assignments,
+    parse_rows,
     split_commas,
     with_epochs,
 )
@@ -46,6 +48,7 @@ def command(
     rerun: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
+    rows: Many = None,
 ) -> None:
     """Train and evaluate policies x tasks x seeds, and report them among the published rows.
 
@@ -83,10 +86,13 @@ def command(
         Local processes; by default one for each core.
     scheduler
         tcp://HOST:PORT of a Dask scheduler, to run there.
+    rows
+        NAME[=LABEL] ...: the policies that the report's tables and figures show.
     """
-    values = parse_assignments(with_epochs(assignments, epochs))
+    own = own or CodeOptions()
+    values = parse_assignments(with_epochs(assignments, epochs)) | dict(own.code.learner_parts)
     specs, named = split_commas(policies), split_commas(tasks)
-    venues = _venues(suite, named, scenario or [], anonymous, own or CodeOptions(), values)
+    venues = _venues(suite, named, scenario or [], anonymous, own, values)
     published = [] if alone else published_results()
     planned: list[Job] = []
     for venue in venues:
@@ -99,7 +105,8 @@ def command(
             episodes,
             settings,
         )
-    if specs:  # a baseline that nobody named or set need not run again just as it was published
+    # A baseline that nobody named or set need not run again just as it was published.
+    if specs and not own.metrics:
         done = {(r.policy, r.task, r.episodes) for r in published if r.seed == seeds - 1}
         asked = {split_name(spec)[0] for spec in specs} | {key.rpartition(".")[0] for key in values}
         keys = ("policy", "task", "episodes")
@@ -108,13 +115,20 @@ def command(
             for j in planned
             if j.request["policy"] in asked or tuple(j.request[k] for k in keys) not in done
         ]
+    if rows and not (out / "results").is_dir():  # a mistake shows before the runs
+        chosen_rows(
+            parse_rows(rows) or (),
+            [*(j.request["policy"] for j in planned), *(r.policy for r in published)],
+        )
 
     retire_superseded(planned, out / "results", resume and not rerun)
     results, failures = run_jobs(planned, out / "results", jobs, scheduler, rerun, resume)
     if results:
         found: list[Result] = load_results([out])
         shown = {result.task for result in found} | {venue.task.name for venue in venues}
-        publish(found + [result for result in published if result.task in shown], out)
+        publish(
+            found + [result for result in published if result.task in shown], out, parse_rows(rows)
+        )
     raise_failures(failures)
     if not planned:
         raise ValueError("none of these policies fits these tasks")

@@ -10,12 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cv2x_env import evaluate
-from cv2x_env.benchmark.evaluation import DEFAULT_TASK, MAX_EPISODES, Evaluation
+from cv2x_env import TASKS
+from cv2x_env.benchmark.evaluation import DEFAULT_TASK, MAX_EPISODES, Evaluation, judged
 from cv2x_env.benchmark.marks import marked, marks_text
 from cv2x_env.benchmark.policy import PolicyError
 from cv2x_env.benchmark.statistics import format_estimate
 from cv2x_env.core.files import write_columns
+from cv2x_env.core.registry import matching_task
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.core.settings import whole_number
@@ -96,7 +97,14 @@ def judge(
         for entry, scenario in world.entries(policies, default):
             scrambled = anonymous or world.is_anonymous(scenario)
             venue = Venue.of_scenario("", scenario, scrambled, world.code, world.interface)
-            work = functools.partial(_evaluate, entry, venue, episodes, seed, records)
+            named = world.named_task()
+            if named and named.scenario.same_physics(scenario) and named.anonymous == scrambled:
+                venue = Venue.of_task(
+                    dataclasses.replace(named, scenario=scenario), world.code, world.interface
+                )
+            work = functools.partial(
+                _evaluate, entry, venue.ranked_as(named), episodes, seed, records
+            )
             if len(policies) > 1 and UserFactory.find(entry.spec):
                 result, warned = in_new_process(functools.partial(_sendable, work))
                 result = dataclasses.replace(result, scenario=scenario)
@@ -116,11 +124,16 @@ def _sendable(work: Callable[[], Evaluation]) -> Evaluation:
 def _evaluate(
     entry: Entry, venue: Venue, episodes: int | None, seed: int, records: bool
 ) -> Evaluation:
-    source = entry.source(venue.open().scenario, venue.code, venue.interface)
-    options = {"anonymous": venue.task.anonymous, "records": records}
-    acting = entry.load(source, seed)
+    task = venue.open()
+    source = entry.source(task.scenario, venue.code, venue.interface)
+    acting, metrics = (
+        entry.load(source, seed),
+        {**(task.metrics or {}), **venue.code.load_metrics()},
+    )
+    known = TASKS.get(task.name) or matching_task(task.scenario)
     try:
-        result = evaluate(acting, source, episodes, seed, interface=venue.shown(source), **options)
+        options = (task.anonymous, records, venue.shown(source))
+        result, _ = judged(acting, source, known, episodes, seed, *options, metrics=metrics)
     except PolicyError as error:  # what it is called may be no more than <lambda>
         raise PolicyError(f"{entry.name}: {error}") from error
     if result.records and result.marks:

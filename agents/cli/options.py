@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from cv2x_env import TASKS, WORLDS
+from cv2x_env import TASKS, WORLDS, Task
 from cv2x_env.core.registry import get_task, get_world, matching_task, resolve_scenario
 from cv2x_env.core.scenario import read_scenario_file, warn
 
@@ -53,6 +53,12 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def parse_rows(items: Sequence[str] | None) -> dict[str, str] | None:
+    """Read `NAME[=LABEL]` items."""
+    parts = [item.partition("=") for item in items or ()]
+    return {name: label or name for name, _, label in parts} or None
+
+
 def split_commas(items: Sequence[str] | None) -> list[str]:
     """Let "a,b" stand for "a b"."""
     return [part for item in items or () for part in item.split(",") if part]
@@ -68,9 +74,12 @@ class CodeOptions:
     imports
         A module or .py file that registers a world; may be repeated.
     parts
-        SETTING=module:name, for your own path_loss, traffic or arrivals; may be repeated.
+        SETTING=module:name, for your own path_loss, traffic or arrivals, or federated-dqn's
+        aggregate or cluster; may be repeated. NAME.aggregate=... is for one policy.
     wrappers
         module:Class of a BatchWrapper, innermost first; may be repeated.
+    metrics
+        NAME=module:function, for your own metric of an episode's records; may be repeated.
     interface
         raw, per-resource or shortlist; by default the one that the policy remembers, or raw.
     """
@@ -79,15 +88,16 @@ class CodeOptions:
     parts: Annotated[list[str], Parameter(name="--part")] = field(default_factory=list)
     wrappers: Annotated[list[str], Parameter(name="--wrapper")] = field(default_factory=list)
     interface: str | None = None
+    metrics: Annotated[list[str], Parameter(name="--metric")] = field(default_factory=list)
 
     @cached_property
     def code(self) -> UsersCode:
         """As references, which can travel."""
-        return UsersCode.parse(self.imports, self.parts, self.wrappers)
+        return UsersCode.parse(self.imports, self.parts, self.wrappers, self.metrics)
 
     @cached_property
     def own_parts(self) -> dict[str, Any]:
-        """The parts themselves. This also imports the modules."""
+        """The scenario's parts themselves. This also imports the modules."""
         return self.code.load_parts()
 
 
@@ -139,7 +149,7 @@ class WorldOptions(CodeOptions):
 
     def settings(self, default: Any, more: dict[str, Any] | None = None) -> Settings:
         """The `--set` values, and `more`, by whom they are for."""
-        values = parse_assignments(self.assignments) | (more or {})
+        values = parse_assignments(self.assignments) | dict(self.code.learner_parts) | (more or {})
         return split_settings(values, self.setting_names(default))
 
     def entries(self, policies: Sequence[str], default: Any) -> list[tuple[Entry, Any]]:
@@ -165,9 +175,13 @@ class WorldOptions(CodeOptions):
             return list(self.base(default).to_dict())
         return list(get_world(read_scenario_file(file)[0]).settings.__dataclass_fields__)
 
+    def named_task(self) -> Task | None:
+        """The task that the options name, if any."""
+        return TASKS.get(self._named() or "")
+
     def is_anonymous(self, scenario: Any) -> bool:
         """A scenario that is made from an anonymous task stays so."""
-        task = TASKS.get(self._named() or "") or matching_task(scenario)
+        task = self.named_task() or matching_task(scenario)
         return bool(task and task.anonymous)
 
     def _named(self) -> str | None:

@@ -9,7 +9,12 @@ from PIL import Image
 
 from cv2x_env import BatchEnv, Policy, play_episode, training_seed
 from cv2x_env.benchmark.marks import entry_marks, marked
-from cv2x_env.benchmark.policy import check_wrappers, is_centralized, policy_interface
+from cv2x_env.benchmark.policy import (
+    check_wrappers,
+    is_centralized,
+    is_communicating,
+    policy_interface,
+)
 from cv2x_env.core.charts import Figure, chart_image, save_chart
 from cv2x_env.core.files import write_atomically
 from cv2x_env.core.settings import whole_number
@@ -68,7 +73,12 @@ def command(
     check_wrappers(acting, batch)
     views = record(acting, batch, start)
     wrappers = [type(wrapper).__name__ for wrapper in batch.wrappers()]
-    caption = marked(entry.name, entry_marks(is_centralized(acting), batch.interface, wrappers))
+    caption = marked(
+        entry.name,
+        entry_marks(
+            is_centralized(acting), batch.interface, wrappers, (), is_communicating(acting)
+        ),
+    )
     if animated:
         viewer, content = viewer_of(batch), io.BytesIO()
         figures = (_captioned(viewer.figure(view), caption) for view in views)

@@ -73,6 +73,7 @@ def command(*, quick: bool = False) -> None:
     for title, measure in (
         ("Manhattan", world_speed.manhattan),
         ("Sidelink", world_speed.sidelink),
+        ("NR sidelink", world_speed.nr_sidelink),
     ):
         print_table(
             title, ["what", "measured"], [list(row) for row in measure(rounds // 4 + 1).items()]

@@ -4,14 +4,24 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from cv2x_env.benchmark.tables import chosen_rows
 from cv2x_env.core.scenario import warn
 
 from ..experiments.benchmark import plan, retire_superseded
+from ..experiments.entries import split_name
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.sweep import Sweep
 from ..experiments.terminal import print_table
 from ..experiments.venue import Venue
-from .options import WorldOptions, parse_assignments, parse_value, split_commas, with_epochs
+from .options import (
+    Many,
+    WorldOptions,
+    parse_assignments,
+    parse_rows,
+    parse_value,
+    split_commas,
+    with_epochs,
+)
 
 
 def command(
@@ -27,6 +37,7 @@ def command(
     rerun: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
+    rows: Many = None,
 ) -> None:
     """Compare policies as one setting varies, on paired worlds. Learners train at each value.
 
@@ -54,12 +65,16 @@ def command(
         Local processes; by default one for each core.
     scheduler
         tcp://HOST:PORT of a Dask scheduler, to run there.
+    rows
+        NAME[=LABEL] ...: the policies that the table and the figures show.
     """
     world, specs = world or WorldOptions(), split_commas(policies)
     world = dataclasses.replace(world, assignments=with_epochs(world.assignments, epochs))
     name, values = _parse_over(over)
     if not specs:
         raise ValueError("name at least one policy")
+    shown = parse_rows(rows)
+    chosen_rows(shown or (), [split_name(spec)[0] for spec in specs])
     given = parse_assignments(world.assignments)
     if name in given:
         raise ValueError(f"{name} is both set and swept")
@@ -69,6 +84,7 @@ def command(
         scenario = world.resolve(None, settings.scenario)
         scrambled, point = anonymous or world.is_anonymous(scenario), f"{name}={value}"
         venue = Venue.of_scenario(point, scenario, scrambled, world.code, world.interface)
+        venue = venue.ranked_as(world.named_task())
         venue = dataclasses.replace(venue, keeps_reward="reward" in settings.scenario)
         points.append(plan(specs, [venue], seeds, episodes, settings.policies, baselines=False))
         scenario.definition.simulator(scenario, 1)  # a bad point shows now, not in its runs
@@ -78,7 +94,7 @@ def command(
     retire_superseded(planned, out / "results", resume and not rerun)
     results, failures = run_jobs(planned, out / "results", jobs, scheduler, rerun, resume)
     raise_failures(failures)
-    sweep = Sweep(name, values, results)
+    sweep = Sweep(name, values, results, shown)
     sweep.write(out)
     print_table(*sweep.table())
     print(f"Wrote {out / 'sweep.csv'}, with a figure of each main metric beside it")

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from cv2x_env.core.registry import get_task, get_world
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
 
 from ..catalogue import LEARNERS
@@ -62,7 +63,9 @@ def command(
             )
     settings, fields = world.settings(base.scenario), world.setting_names(base.scenario)
     (entry,) = parse_entries([text], settings.policies, fields, [learner])
-    own = entry.settings
+    own = entry.loaded_settings()
+    if world.metrics:
+        warn("--metric has no effect in training: give it to evaluate, benchmark or sweep")
     for key in own.keys() - base.settings.to_dict():
         raise ValueError(unknown_name("setting", key, [*base.settings.to_dict(), *fields]))
     scenario = world.resolve(base.scenario, settings.scenario)

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from cv2x_env import BatchEnv
+from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.benchmark.evaluation import FORMAT_VERSION, MAX_EPISODES
 from cv2x_env.benchmark.results import FAILED_FOLDER
 from cv2x_env.core.files import read_versioned_json
 from cv2x_env.core.registry import get_task
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import whole_number
+from cv2x_env.envs.front import scenario_of
 
-from ..catalogue import learner_class, ready_made, ready_made_names
+from ..catalogue import LEARNER_PARTS, learner_class, ready_made, ready_made_names
 from ..loading import UserFactory, is_run_folder, load_policy, unknown_policy
 from ..runs.provenance import digest
 from .entries import Entry, parse_entries, split_name
@@ -83,6 +84,8 @@ def _jobs(entry: Entry, venue: Venue, seeds: int, episodes: int) -> list[Job]:
     build, described = _builder(entry, venue)
     if theirs := venue.code.factories():
         described |= {"code": [[one.module, one.name, one.digest] for one in theirs]}
+    if venue.code.metrics:
+        described |= {"metrics": list(venue.code.metrics)}
     is_users = bool(theirs) or "factory" in described
     jobs = []
     for seed in range(seeds):
@@ -99,15 +102,20 @@ def _builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
 
     It tries what it can, so that a mistake shows now and not in every run.
     """
-    spec, settings, scenario = entry.spec, entry.settings, venue.open().scenario
+    spec, settings, scenario = entry.spec, entry.described_settings(), venue.open().scenario
     if entry.learns:
         described = {"learner": spec, **settings, **venue.changed_rewards()}
         if factory := UserFactory.find(spec):
             described |= {"factory": spec, "source_digest": factory.digest}
         else:
             kind = learner_class(spec, venue.environment)
-            values = default_settings(spec, scenario, venue.task.anonymous, settings)
-            described |= kind.settings_type(**values).to_dict()
+            plain = {
+                k: x for k, x in settings.items() if not isinstance(entry.settings[k], UserFactory)
+            }
+            values = default_settings(spec, scenario, venue.task.anonymous, plain)
+            described |= kind.settings_type(**values).to_dict() | {
+                k: settings[k] for k in settings.keys() - plain
+            }
         return functools.partial(train, entry, venue.task.anonymous), described
     if spec in ready_made_names():
         ready_made(spec, venue.environment)
@@ -133,10 +141,14 @@ def _builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
 def _stored_builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
     from ..runs.folders import RUN_FILE, WEIGHTS_FILE, StoredPolicy
 
-    if entry.settings:
+    if entry.settings.keys() - set(LEARNER_PARTS):
         raise ValueError(f"{entry.spec} takes no settings")
     stored = StoredPolicy.read(entry.spec, **venue.code.load_parts())
-    stored.build(venue.open().scenario)
+
+    def build(source: WorldSettings | BatchEnv, *_: object) -> Policy:
+        return stored.with_parts(**entry.loaded_settings()).build(scenario_of(source))
+
+    build(venue.open().scenario)
     # Its own scenario may hold the user's objects, and only its sizes are needed.
     bare = stored.run.scenario.replace(**stored.run.scenario.defaults_of_parts())
     stored = dataclasses.replace(stored, run=dataclasses.replace(stored.run, scenario=bare))
@@ -144,7 +156,7 @@ def _stored_builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]
         "weights_digest": digest(Path(entry.spec, WEIGHTS_FILE)),
         "run_digest": digest(Path(entry.spec, RUN_FILE)),
     }
-    return (lambda source, *_: stored.build(getattr(source, "scenario", source))), digests
+    return build, digests
 
 
 def _is_users_learner(spec: str) -> bool:

@@ -9,7 +9,14 @@ from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.interfaces.simulator import RAW
 
-from ..catalogue import LEARNERS, USERS_LEARNERS, learner_class, ready_made, ready_made_names
+from ..catalogue import (
+    LEARNER_PARTS,
+    LEARNERS,
+    USERS_LEARNERS,
+    learner_class,
+    ready_made,
+    ready_made_names,
+)
 from ..loading import UserFactory, is_run_folder, load_policy
 from .users_code import UsersCode
 
@@ -66,7 +73,19 @@ class Entry:
 
     def load(self, source: WorldSettings | BatchEnv, seed: int) -> Policy:
         """Build the policy."""
-        return load_policy(self.spec, source, seed, **self.settings)
+        return load_policy(self.spec, source, seed, **self.loaded_settings())
+
+    def loaded_settings(self) -> dict[str, Any]:
+        """Its settings, with the user's functions in place of their references."""
+        values = self.settings.items()
+        return {key: x.load_part() if isinstance(x, UserFactory) else x for key, x in values}
+
+    def described_settings(self) -> dict[str, Any]:
+        """Its settings as JSON values."""
+        values = self.settings.items()
+        return {
+            key: f"{x.module}:{x.name}" if isinstance(x, UserFactory) else x for key, x in values
+        }
 
     def _needs_own_spaces(self, scenario: WorldSettings) -> bool:
         if self.spec not in ready_made_names():
@@ -109,18 +128,26 @@ def parse_entries(
     for name, spec in map(split_name, texts):
         if named.setdefault(name, spec) != spec:
             raise ValueError(f"two policies are named {name!r}")
+
+    def takes_unaddressed(spec: str, key: str) -> bool:
+        if key in LEARNER_PARTS and spec in LEARNERS:
+            return key in learner_class(spec).settings_type.__dataclass_fields__
+        return spec in learners or (key in LEARNER_PARTS and is_run_folder(spec))
+
     parts = [(*key.rpartition(".")[::2], value) for key, value in settings.items()]
     for owner, key, _ in parts:
         if owner and owner not in named:
             raise ValueError(unknown_name("policy in --set", owner, named))
         if key in scenario_fields and (not owner or named[owner] in learners):
             raise ValueError(f"{key} is a setting of the scenario, not of {owner or 'a policy'}")
-        if not owner and not any(spec in learners for spec in named.values()):
+        if not owner and not any(takes_unaddressed(spec, key) for spec in named.values()):
+            if key in LEARNER_PARTS:
+                raise ValueError(f"{key} is a part of federated-dqn, and no policy here takes it")
             hint = unknown_name("setting", key, scenario_fields)
             raise ValueError(f"{hint} (no learner is here; another policy's is NAME.{key})")
     entries = []
     for name, spec in named.items():
-        owners = ("", name) if spec in learners else (name,)
-        own = {key: x for wanted in owners for owner, key, x in parts if owner == wanted}
+        own = {key: x for owner, key, x in parts if not owner and takes_unaddressed(spec, key)}
+        own |= {key: x for owner, key, x in parts if owner == name}
         entries.append(Entry(name, spec, own, spec in learners))
     return entries

@@ -4,10 +4,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from cv2x_env import (
     TASKS,
@@ -19,14 +16,13 @@ from cv2x_env import (
     evaluate,
     from_sb3,
 )
-from cv2x_env.benchmark.leaderboard import Table
-from cv2x_env.benchmark.markup import markdown_table
+from cv2x_env.benchmark.tables import Table
 from cv2x_env.core.extras import needs_extra
-from cv2x_env.core.files import write_atomically
 
 from ..baselines.arrays import Array
 from ..loading import load_policy
 from ..runs.threads import one_thread
+from .intervals import ranged
 from .jobs import Job, Result
 
 FORMAT_VERSION = 1
@@ -133,14 +129,11 @@ def train_maskable_ppo(
     return from_sb3(model, deterministic=False)
 
 
-def write(results: Sequence[Result], folder: Path) -> Table:
-    """Write ingredients.md, and return its table."""
+def tables(results: Sequence[Result]) -> list[Table]:
+    """One table, with a row for each variant."""
 
     def cell(row: str, task: str) -> str:
-        scores = [one["score"] for one in results if (one["row"], one["task"]) == (row, task)]
-        return f"{np.mean(scores):.3f} ({min(scores):.3f} to {max(scores):.3f})" if scores else ""
+        return ranged([one["score"] for one in results if (one["row"], one["task"]) == (row, task)])
 
     rows = [[row, *(cell(row, task) for task in STEPS)] for row in VARIANTS]
-    table = Table("Each task's score: the mean, and the range over seeds", ["", *STEPS], rows)
-    write_atomically(folder / "ingredients.md", markdown_table(table, 1))
-    return table
+    return [Table("Each task's score: the mean, and the range over seeds", ["", *STEPS], rows)]

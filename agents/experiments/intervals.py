@@ -1,5 +1,7 @@
 """Student's t intervals over a few seeds, for which a bootstrap would be too narrow."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
@@ -31,3 +33,13 @@ def worded(per_seed: Array) -> str:
     estimate = seed_estimate(per_seed)
     largest = np.abs(np.nan_to_num(np.array(list(estimate.values()), float))).max()
     return format_estimate(estimate, 3 if largest < 1.5 else 1 if largest < 100 else 0)
+
+
+def ranged(per_seed: Sequence[float]) -> str:
+    """The mean with the least and the most, as a table's cell; empty if there are none."""
+    if not per_seed:
+        return ""
+    digits = 3 if max(map(abs, per_seed)) < 10 else 0
+    return "{:.{n}f} ({:.{n}f} to {:.{n}f})".format(
+        np.mean(per_seed), min(per_seed), max(per_seed), n=digits
+    )

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from cv2x_env import Sidelink, evaluate
-from cv2x_env.benchmark.leaderboard import Table
-from cv2x_env.benchmark.markup import markdown_table
-from cv2x_env.core.charts import add_legend, new_chart, save_chart
-from cv2x_env.core.files import write_atomically, write_csv
+from cv2x_env.benchmark.tables import Table
+from cv2x_env.broadcast.counting import BIN_M, BINS
+from cv2x_env.core.charts import add_legend, new_chart, save_for_print, series_style
+from cv2x_env.core.files import write_csv
 from cv2x_env.core.versions import versions
-from cv2x_env.worlds.sidelink.state import BIN_M, BINS, OUTCOMES
+from cv2x_env.worlds.sidelink.state import OUTCOMES
 
 from ..baselines.sidelink.sps import SPS
 from .jobs import Job, Result
@@ -66,22 +66,21 @@ def plan(episodes: int) -> list[Job]:
 
 
 def write(results: list[Result], folder: Path) -> Table:
-    """The figure, its points, and a table of the errors."""
-    figure, panels = new_chart(2, 4, (3.1, 3.0))
+    """Write the figure and its points; return a table of the errors."""
+    figure, panels = new_chart(2, 4)
     distances_m, rows, points = np.arange(BINS) * BIN_M, [], []
-    lines: dict[str, Any] = {"pdr": {"color": "C0", "lw": 2}}
+    lines: dict[str, Any] = {"pdr": {"color": "C0", "lw": 1.5}}
     lines |= {
-        f"{cause}_loss": {"color": f"C{i}", "lw": 1, "ls": "--"}
-        for i, cause in enumerate(OUTCOMES[1:], 1)
+        f"{cause}_loss": series_style(i) | {"marker": ""} for i, cause in enumerate(OUTCOMES[1:], 1)
     }
-    dots: dict[str, Any] = {"color": "black", "marker": "o", "ms": 4, "ls": ""}
+    dots: dict[str, Any] = {"color": "black", "marker": "o", "ms": 3, "ls": ""}
     for axes, result in zip(panels, results, strict=True):
         point = tuple(result["point"])
         for name, style in lines.items():
             axes.plot(distances_m, [result["means"][f"{name}_{d}m"] for d in distances_m], **style)
         axes.plot(DISTANCES_M, PUBLISHED_PDR[point], **dots)
         axes.set(xlabel="distance (m)", ylim=(0, 1.02))
-        axes.set_title("{} a km, {} Hz, {} dBm, {} subchannels".format(*point), size=9)
+        axes.set_title("{} a km, {} Hz,\n{} dBm, {} subchannels".format(*point), size=7)
         rows.append([*map(str, point), f"{mean_absolute_error(result, point):.3f}"])
         points += [
             dict(zip(SETTINGS, point, strict=True))
@@ -92,13 +91,8 @@ def write(results: list[Result], folder: Path) -> Table:
         axes.set_ylabel("share of packets")
     labels = {"delivered, ours": lines.pop("pdr"), "delivered, published": dots}
     add_legend(figure, labels | {name.replace("_", " "): style for name, style in lines.items()}, 6)
-    figure.suptitle(f"Points: {CREDIT}", size=8)
-    for ending in ("png", "pdf"):
-        save_chart(figure, folder / f"{FIGURE}.{ending}")
+    figure.suptitle(f"Points: {CREDIT}", size=6, wrap=True)
+    save_for_print(figure, folder, FIGURE)
     write_csv(folder / f"{FIGURE}.csv", points)
     header = ["vehicles a km", "Hz", "dBm", "subchannels", "mean absolute error of PDR"]
-    table = Table("sps against the published curves", header, rows)
-    write_atomically(
-        folder / f"{FIGURE}.md", f"{markdown_table(table, 1)}\nPublished values: {CREDIT}.\n"
-    )
-    return table
+    return Table("sps against the published curves", header, rows)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cv2x_env.core.registry import suite_tasks
-from cv2x_env.worlds import crossroad, manhattan, sidelink
+from cv2x_env.worlds import crossroad, manhattan, nrsidelink, sidelink
 
 from ..catalogue import LINEUPS, learner_class
 from .venue import Venue
@@ -12,19 +12,23 @@ from .venue import Venue
 _PAPERS = ("dqn", "dqn-no-mode", "federated-dqn")
 # Of training, over all worlds. A step on the sidelink is a period of hundreds of vehicles.
 _USUAL_STEPS = 100_000
-_WORLD_STEPS = {manhattan.ENV_ID: 200_000, sidelink.ENV_ID: 800}
+_WORLD_STEPS = {manhattan.ENV_ID: 200_000, sidelink.ENV_ID: 800, nrsidelink.ENV_ID: 2000}
 _ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
+_ONE_ROAD_Q = _ONE_ROAD | {"minibatch_worlds": 1, "initial_exploration": 0.1}
 # Where a search on training worlds moved a learner off its defaults. `mappo` extends `ippo`.
 _TUNED: dict[tuple[str, str | None], dict[str, Any]] = {
-    (crossroad.ENV_ID, "ippo"): {"discount": 0.8, "entropy_weight": 0.015},
+    (crossroad.ENV_ID, "ippo"): {
+        **{"discount": 0.8, "entropy_weight": 0.015},
+        **{"passes": 3, "learning_rate": 0.005},
+    },
     (crossroad.ENV_ID, "iql"): {"discount": 0.8},
     (crossroad.ENV_ID, "vdn"): {"discount": 0.8, "trace_decay": 0.2},
     (manhattan.ENV_ID, "ippo"): {"entropy_weight": 0.01},
     (sidelink.ENV_ID, "ippo"): _ONE_ROAD,
-    **{
-        (sidelink.ENV_ID, name): _ONE_ROAD | {"minibatch_worlds": 1}
-        for name in ("iql", "vdn", "qmix")
-    },
+    (nrsidelink.ENV_ID, "ippo"): {"num_envs": 4, "rollout_steps": 5, "discount": 0.5},
+    (sidelink.ENV_ID, "iql"): _ONE_ROAD_Q | {"discount": 0.5},
+    (sidelink.ENV_ID, "vdn"): _ONE_ROAD_Q,
+    (sidelink.ENV_ID, "qmix"): _ONE_ROAD_Q,
 }
 
 

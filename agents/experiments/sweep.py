@@ -1,17 +1,26 @@
 """A sweep's results as a table, a CSV file and figures."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cv2x_env.benchmark.leaderboard import Table
+from cv2x_env.benchmark.leaderboard import uploaded_mb
 from cv2x_env.benchmark.marks import marked, marks_text
+from cv2x_env.benchmark.markup import write_latex
 from cv2x_env.benchmark.results import Result as StoredResult
 from cv2x_env.benchmark.statistics import Estimate, format_estimate
-from cv2x_env.core.charts import add_legend, new_chart, plain_labels, save_chart, series_style
+from cv2x_env.benchmark.tables import Table, chosen_rows, with_best
+from cv2x_env.core.charts import (
+    Figure,
+    add_legend,
+    in_words,
+    new_chart,
+    plain_labels,
+    save_for_print,
+    series_style,
+)
 from cv2x_env.core.files import write_csv
 from cv2x_env.core.registry import get_world
 from cv2x_env.core.scenario import warn
@@ -21,13 +30,23 @@ from .jobs import Result
 
 
 class Sweep:
-    """Means over seeds with Student's t intervals; with one seed, over its episodes."""
+    """Means over seeds with Student's t intervals; with one seed, over its episodes.
 
-    def __init__(self, name: str, values: Sequence[Any], results: Sequence[Result]) -> None:
+    `rows` chooses the policies that tables and figures show, and gives each its label.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        values: Sequence[Any],
+        results: Sequence[Result],
+        rows: Mapping[str, str] | None = None,
+    ) -> None:
         if not results:
             raise ValueError("none of these policies fits these scenarios")
         self._name, self._values, self._example = name, values, results[0]
         self._policies = list({result["policy"]: None for result in results})
+        self._rows = chosen_rows(rows or self._policies, self._policies)
         self._runs: dict[tuple[str, str], list[Result]] = {}
         for result in sorted(results, key=lambda result: result["seed"]):
             self._runs.setdefault(
@@ -44,7 +63,7 @@ class Sweep:
         return marks_text(x for run in results for x in (*run.marks, edited * bool(run.edited)))
 
     def _label(self, policy: str) -> str:
-        return marked(policy, [self._marks(policy)])
+        return marked(self._rows[policy], [self._marks(policy)])
 
     def _range(self, metric: str) -> tuple[float, float]:
         return get_world(self._example["environment"]).metric_range(metric)
@@ -72,49 +91,66 @@ class Sweep:
 
     def table(self) -> Table:
         """The ranking metric."""
-        metric = self._example["metric"]
-        rows = [
-            [
-                self._label(policy),
-                *(format_estimate(self.estimate(policy, v, metric)) for v in self._values),
-            ]
-            for policy in self._policies
+        metric, lower_is_better = (
+            self._example["metric"],
+            self._example.get("lower_is_better", False),
+        )
+        estimates = [
+            [self.estimate(policy, v, metric) for policy in self._rows] for v in self._values
+        ]
+        columns = [
+            with_best(list(map(format_estimate, one)), [x["mean"] for x in one], lower_is_better)
+            for one in estimates
         ]
         header = ["policy", *(f"{self._name}={value}" for value in self._values)]
-        return Table(f"{metric}: mean [95% interval]", header, rows)
+        stored = [
+            [list(map(StoredResult.from_dict, self._at(p, v))) for v in self._values]
+            for p in self._rows
+        ]
+        if any(run.bytes_uploaded is not None for row in stored for runs in row for run in runs):
+            header.append("MB uploaded at each")
+            columns.append(["; ".join(map(uploaded_mb, row)) for row in stored])
+        rows = map(list, zip(map(self._label, self._rows), *columns, strict=True))
+        return Table(f"{metric}: mean [95% interval]", header, list(rows))
 
     def write(self, folder: Path) -> None:
-        """sweep.csv with every metric, and a figure of each main one."""
+        """sweep.csv with every metric, the table as LaTeX, and a figure of each main one."""
         marks = {policy: self._marks(policy) for policy in self._policies}
         rows = [
             {"policy": policy, "setting": self._name, "value": value, "metric": metric}
             | dict(self.estimate(policy, value, metric))
             | {f"lead_{key}": lead for key, lead in self.lead(policy, value, metric).items()}
             | {"seeds": len(runs), "episodes": runs[0]["episodes"], "marks": marks[policy]}
+            | {"bytes_uploaded": _mean_bytes(runs)}
             for policy in self._policies
             for value in self._values
             if (runs := self._at(policy, value))
             for metric in self._example["metrics"]
         ]
         write_csv(folder / "sweep.csv", rows)
+        write_latex(folder / "sweep.tex", [self.table()])
         ranking = self._example["metric"]
-        for metric, label in ({ranking: ranking} | self._example["labels"]).items():
-            figure = self._chart(metric, label)
-            for ending in ("png", "pdf"):
-                save_chart(figure, folder / f"{re.sub(r'[^A-Za-z0-9]+', '_', metric)}.{ending}")
+        for metric, label in ({ranking: in_words(ranking)} | self._example["labels"]).items():
+            save_for_print(self._chart(metric, label), folder, metric)
 
-    def _chart(self, metric: str, label: str) -> Any:
+    def _chart(self, metric: str, label: str) -> Figure:
         figure, (axes,) = new_chart()
         numeric = all(type(value) in (int, float) for value in self._values)
         values = sorted(self._values) if numeric else self._values
         places = values if numeric else range(len(values))
-        styles = {policy: series_style(index) for index, policy in enumerate(self._policies)}
+        look = {} if numeric else {"linestyle": ""}
+        styles = {policy: series_style(index) | look for index, policy in enumerate(self._rows)}
         for policy, style in styles.items():
             points = [list(self.estimate(policy, value, metric).values()) for value in values]
             mean, low, high = np.array(points, float).T
             errors = abs(np.array([low, high]) - mean)
-            axes.errorbar(places, mean, errors, ms=5, capsize=2, ls="-" if numeric else "", **style)
+            axes.errorbar(places, mean, errors, capsize=2, **style)
         axes.set_xticks(places, [f"{v:g}" if numeric else str(v) for v in values], parse_math=False)
-        plain_labels(axes, self._name, label)
-        add_legend(figure, {self._label(policy): x for policy, x in styles.items()}, 3)
+        plain_labels(axes, in_words(self._name), label)
+        add_legend(figure, {self._label(policy): x for policy, x in styles.items()})
         return figure
+
+
+def _mean_bytes(runs: Sequence[Result]) -> int | None:
+    stated = [run["bytes_uploaded"] for run in runs if run.get("bytes_uploaded") is not None]
+    return round(sum(stated) / len(stated)) if stated else None

@@ -82,6 +82,7 @@ def seconds_to_target() -> tuple[float, float]:
 
 def ippo_profile() -> dict[str, float]:
     """The shares of `ippo`'s training time on `light`, under Python's profiler."""
+    _ippo(1000)  # which may compile
     with cProfile.Profile() as profile:
         _ippo(50_000)
     calls = pstats.Stats(profile).stats  # type: ignore[attr-defined]

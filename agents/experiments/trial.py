@@ -37,7 +37,7 @@ def train(
     from ..runs.learner import Learner
 
     kind = entry.learner()
-    values = default_settings(entry.spec, source.scenario, anonymous, entry.settings)
+    values = default_settings(entry.spec, source.scenario, anonymous, entry.loaded_settings())
     settings = kind.settings_type(**values)
     epochs = settings.to_dict()["epochs"]
     stages = np.array_split(range(1, epochs + 1), min(_CURVE_POINTS, epochs))
@@ -45,7 +45,8 @@ def train(
 
     def after_epoch(learner: Learner) -> None:
         if learner.epoch in ends:
-            report(learner.policy(), int(learner.curve[-1]["steps"]), learner.env)
+            steps = int(learner.curve[-1]["steps"])
+            report(learner.policy(), steps, learner.env, learner.shares_weights)
 
     run = runs.Run(entry.spec, source, settings, seed)
     return runs.train(run, folder, checkpoint_period_s=np.inf, after_epoch=after_epoch).policy()
@@ -93,17 +94,22 @@ class Trial:
         curve: list[Result] = []
         source: Any
 
-        def judge(policy: Policy, count: int, keeps_actions: bool) -> tuple[Evaluation, Played]:
-            return judged(
-                policy, source, task, count, self.seed, None, False, interface, keeps_actions
-            )
+        def judge(policy: Policy, count: int, **options: Any) -> tuple[Evaluation, Played]:
+            options |= {
+                "interface": interface,
+                "metrics": {**(task.metrics or {}), **venue.code.load_metrics()},
+            }
+            return judged(policy, source, task, count, self.seed, **options)
 
-        def report(policy: Policy, steps: int, env: BatchEnv | None = None) -> None:
+        def report(
+            policy: Policy, steps: int, env: BatchEnv | None = None, shares_weights: bool = False
+        ) -> None:
             nonlocal source
             if env is not None and env.wrappers():  # with what its wrappers have learnt
                 source = env.around(BatchEnv(1, env.scenario, interface=env.interface))
             count = min(self.episodes, _CURVE_EPISODES, max(task.episodes // _CURVE_SHARE, 1))
-            metrics = judge(policy, count, keeps_actions=False)[0].metrics
+            # Scrambling plays a whole batch, and changes nothing where all agents share weights.
+            metrics = judge(policy, count, anonymous=False if shares_weights else None)[0].metrics
             curve.append(
                 {"steps": int(steps), "metrics": {n: x["mean"] for n, x in metrics.items()}}
             )
@@ -119,7 +125,7 @@ class Trial:
             if isinstance(source, BatchEnv) and not source.wrappers():  # judging needs no reward
                 source = BatchEnv(1, task.scenario, interface=source.interface)
             policy = self.build(given, self.seed, report, Path(folder))
-            evaluation, played = judge(policy, self.episodes, keeps_actions)
+            evaluation, played = judge(policy, self.episodes, keeps_actions=keeps_actions)
             kept = (path for path in Path(folder).glob("[!.]*") if path.stem != "checkpoint")
             files = {path.name: path.read_bytes() for path in kept}  # a replay memory is large
         return evaluation, played, {"curve": curve, "files": files}
@@ -132,4 +138,8 @@ class Trial:
         """A run that changed its task gets a table of its own, under a name that says so."""
         asked = self.venue.task
         named = {"task": f"{asked.name} (changed)", "asked_task": asked.name, "suite": "changed"}
-        return named | {"task_version": asked.version, "metric": asked.metric}
+        return named | {
+            "task_version": asked.version,
+            "metric": asked.metric,
+            "lower_is_better": asked.lower_is_better,
+        }

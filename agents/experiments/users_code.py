@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from cv2x_env import BatchEnv
+from cv2x_env.benchmark.own_metrics import OwnMetrics
 from cv2x_env.core.scenario import warn
 from cv2x_env.interfaces.simulator import RAW
 
+from ..catalogue import LEARNER_PARTS
 from ..loading import UserFactory
 
 
@@ -20,6 +22,13 @@ def users_object(option: str, spec: str) -> UserFactory:
     return found
 
 
+def _named_objects(option: str, kind: str, items: Sequence[str]) -> dict[str, UserFactory]:
+    named = dict(item.partition("=")[::2] for item in items)
+    if len(named) < len(items):
+        warn(f"{option} names a {kind} twice, and the last one counts")
+    return {name: users_object(f"{option} {name}=", spec) for name, spec in named.items()}
+
+
 @dataclass(frozen=True)
 class UsersCode:
     """References, which can travel to a worker."""
@@ -27,29 +36,42 @@ class UsersCode:
     imports: Sequence[UserFactory] = ()
     parts: Mapping[str, UserFactory] = dataclasses.field(default_factory=dict)
     wrappers: Sequence[UserFactory] = ()
+    metrics: Mapping[str, UserFactory] = dataclasses.field(default_factory=dict)
+    learner_parts: Mapping[str, UserFactory] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def parse(cls, imports: Sequence[str], parts: Sequence[str], wrappers: Sequence[str]) -> Self:
+    def parse(
+        cls,
+        imports: Sequence[str],
+        parts: Sequence[str],
+        wrappers: Sequence[str],
+        metrics: Sequence[str] = (),
+    ) -> Self:
         """From the options' text."""
-        named = dict(part.partition("=")[::2] for part in parts)
-        if len(named) < len(parts):
-            warn("--part names a setting twice, and the last one counts")
+        named = _named_objects("--part", "setting", parts)
+        of_learners = [name for name in named if name.rpartition(".")[2] in LEARNER_PARTS]
         return cls(
             [users_object("--import", f"{module}:__name__") for module in imports],
-            {name: users_object(f"--part {name}=", spec) for name, spec in named.items()},
+            {name: part for name, part in named.items() if name not in of_learners},
             [users_object("--wrapper", spec) for spec in wrappers],
+            _named_objects("--metric", "metric", metrics),
+            {name: named[name] for name in of_learners},
         )
 
     def factories(self) -> list[UserFactory]:
         """All of it."""
-        return [*self.imports, *self.parts.values(), *self.wrappers]
+        named = (*self.parts.values(), *self.metrics.values(), *self.learner_parts.values())
+        return [*self.imports, *named, *self.wrappers]
+
+    def load_metrics(self) -> OwnMetrics:
+        """The functions themselves."""
+        return {name: metric.load() for name, metric in self.metrics.items()}
 
     def load_parts(self) -> dict[str, Any]:
         """Import the modules, which may register worlds, and return the parts."""
         for module in self.imports:
             module.load_object()
-        found = {name: part.load_object() for name, part in self.parts.items()}
-        return {name: part() if isinstance(part, type) else part for name, part in found.items()}
+        return {name: part.load_part() for name, part in self.parts.items()}
 
     def wrap(self, scenario: Any, interface: str | None = None) -> Any:
         """A wrapped BatchEnv of the scenario; with no wrapper and no interface, the scenario."""

@@ -45,9 +45,16 @@ class Venue:
             ranking_metric(scenario, anonymous),
             default_episodes(scenario, anonymous),
         )
-        return cls.of_task(
-            Task(name, 1, scenario, ranking, anonymous, episodes=episodes), code, interface
-        )
+        lower = scenario.definition.less_is_better(ranking)
+        task = Task(name, 1, scenario, ranking, anonymous, episodes=episodes, lower_is_better=lower)
+        return cls.of_task(task, code, interface)
+
+    def ranked_as(self, task: Task | None) -> Self:
+        """With the ranking and the metrics of the user's task that its scenario is made from."""
+        if task is None or task in task.scenario.definition.tasks:
+            return self
+        rules = {name: getattr(task, name) for name in ("metric", "lower_is_better", "metrics")}
+        return dataclasses.replace(self, task=dataclasses.replace(self.task, **rules))
 
     def open(self) -> Task:
         """The task, with its scenario as an object."""

@@ -1,12 +1,12 @@
 """Each claim of section V as a paired difference over seeds, and what it asserts of that."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cv2x_env.benchmark.leaderboard import Table
+from cv2x_env.benchmark.tables import Table
 
 from ...baselines.arrays import Array
 from ..intervals import interval, worded
@@ -61,9 +61,13 @@ class Claim(NamedTuple):
 def claims_table(measured: Measurements) -> Table:
     """Every claim with its verdict."""
     groups = (_against_pairs, _against_threshold, _federated, _newcomer)
+    return as_table("The claims of section V", (x for group in groups for x in group(measured)))
+
+
+def as_table(title: str, claims: Iterable[Claim]) -> Table:
+    """A row for each."""
     header = ["claim", "quantity", "measured [95% interval]", "claim needs", "verdict"]
-    rows = [claim.row() for group in groups for claim in group(measured)]
-    return Table("The claims of section V", header, rows)
+    return Table(title, header, [claim.row() for claim in claims])
 
 
 def _effect(statement: str, quantity: str, per_seed: Array, measure: str) -> Claim:

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cv2x_env import BatchEnv, training_seed
-from cv2x_env.core.charts import Figure, add_legend, new_chart, save_chart
+from cv2x_env.core.charts import (
+    COLUMN_INCHES,
+    Figure,
+    add_legend,
+    new_chart,
+    plain_labels,
+    save_for_print,
+)
 from cv2x_env.core.files import write_csv
 
 from ...baselines.arrays import Array
@@ -29,7 +36,7 @@ _LABELS = {
     "epoch_since_joining": "epochs since the new pair joined",
 }
 _STYLES = {
-    name: {"color": colour, "marker": marker, "ls": line, "ms": 5}
+    name: {"color": colour, "marker": marker, "ls": line, "ms": 3.5, "lw": 1.1}
     for names, colour, marker, line in (
         (["centralized"], "C0", "s", "--"),
         (["dqn", "scratch"], "C1", "o", "-"),
@@ -83,7 +90,7 @@ def _line_chart(
     path: Path, axis: str, points: Any, panels: Mapping[str, Mapping[str, Array]]
 ) -> None:
     """A panel for each measure, in which each series is (seeds, points)."""
-    figure, all_axes = new_chart(1, len(panels), (5.2, 4.2))
+    figure, all_axes = new_chart(1, len(panels))
     rows, few = [], len(points) < 10
     for axes, (measure, series) in zip(all_axes, panels.items(), strict=True):
         for number, (name, per_seed) in enumerate(series.items()):
@@ -107,10 +114,8 @@ def _line_chart(
                     {"method": name, **dict(zip(columns, np.round(values, 4), strict=True))}
                     | {"marks": MARKS.get(name, "")}
                 )
-        axes.set(xlabel=_LABELS[axis], ylabel=_LABELS[measure])
-    add_legend(
-        figure, {labelled(name): _STYLES[name] for name in series}, 2 if few else len(series)
-    )
+        plain_labels(axes, _LABELS[axis], _LABELS[measure])
+    add_legend(figure, {labelled(name): _STYLES[name] for name in series})
     _save(figure, rows, path)
 
 
@@ -119,7 +124,7 @@ def _cluster_map(_: Measurements, path: Path) -> None:
     batch.reset(training_seed(0))
     view = batch.snapshot().world(0)
     clusters = find_clusters(view.gain)
-    figure, (axes,) = new_chart(size_inches=(5.0, 5.2))
+    figure, (axes,) = new_chart(size_inches=(COLUMN_INCHES, COLUMN_INCHES))
     axes.plot((-500, 500, np.nan, 0, 0), (0, 0, np.nan, -500, 500), c="#e0e3e7", lw=9, zorder=0)
     rows = []
     for role, marker, places_m, labels in (
@@ -129,17 +134,20 @@ def _cluster_map(_: Measurements, path: Path) -> None:
     ):
         axes.plot([], [], marker, c="black", label=role)
         for index, ((x_m, y_m), label) in enumerate(zip(places_m.tolist(), labels, strict=True)):
-            axes.plot(x_m, y_m, marker, c=f"C{label}", ms=12 if marker == "*" else 7, mew=1.5)
+            axes.plot(x_m, y_m, marker, c=f"C{label}", ms=8 if marker == "*" else 4.5)
+            if role != "receiver":
+                axes.annotate(str(label), (x_m, y_m), (3, 3), textcoords="offset points", size=6)
             place = {"x_m": round(x_m, 2), "y_m": round(y_m, 2)}
             rows.append({"role": role, "index": index, "cluster": label, **place})
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect=1)
-    axes.legend(title="one colour per cluster", frameon=False, loc="upper left", alignment="left")
+    axes.legend(
+        title="numbered by cluster", frameon=False, loc="upper left", fontsize=7, title_fontsize=7
+    )
     _save(figure, rows, path)
 
 
 def _save(figure: Figure, rows: list[dict[str, Any]], path: Path) -> None:
-    for ending in (".png", ".pdf"):
-        save_chart(figure, path.with_suffix(ending))
+    save_for_print(figure, path.parent, path.name)
     write_csv(path.with_suffix(".csv"), rows)
 
 

@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cv2x_env.benchmark.leaderboard import Table
-from cv2x_env.benchmark.markup import markdown_table
-from cv2x_env.core.files import write_atomically
+from cv2x_env.benchmark import markup
+from cv2x_env.benchmark.tables import Table
 
 from ..intervals import interval, worded
 from .claims import CLOSE, claims_table
@@ -19,7 +18,7 @@ _POINTS = [*(("sweep", m) for m in METHODS), *(("federated", m) for m in FEDERAT
 
 
 def write_tables(measured: Measurements, budget: Budget, path: Path) -> list[Table]:
-    """Write them as Markdown, and return them."""
+    """Write them as Markdown and LaTeX, and return them."""
     tables = [make(measured) for make in (claims_table, _methods, _leads, _readings)]
     heading = (
         f"# The paper's claims\n\nMade by cv2x reproduce: {budget.seeds} seeds "
@@ -27,7 +26,7 @@ def write_tables(measured: Measurements, budget: Budget, path: Path) -> list[Tab
         f"readings), {budget.epochs:,} epochs unless a row says otherwise. Each run is judged on "
         f"{budget.stretches} stretches of {budget.judged_epochs} epochs in its second half.\n"
     )
-    write_atomically(path, "\n".join([heading, *map(markdown_table, tables)]))
+    markup.write_tables(path, tables, heading)
     return tables
 
 

@@ -71,7 +71,7 @@ class _Judged:
 
 def train_and_judge(
     method: str,
-    scenario: Scenario,
+    scenario: Any,  # for a learner, perhaps a BatchEnv
     settings: Any,
     seed: int,
     epochs: int,

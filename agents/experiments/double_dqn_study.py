@@ -1,0 +1,102 @@
+"""Why `double-dqn` loses to random actions on the Manhattan grid, one change at a time.
+
+Its network, batch and training are cut down, which makes a run some forty times as fast.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cv2x_env import TASKS, Policy, evaluate, training_seed
+from cv2x_env.benchmark.tables import Table
+
+from ..loading import load_policy
+from ..paper.double_dqn import DoubleDQN, DoubleDQNSettings
+from ..paper.stacked_q import q_values
+from ..paper.training_world import TrainingWorld
+from .intervals import ranged
+from .jobs import Job, Result
+
+FORMAT_VERSION = 1
+_TASK, _EPISODES, _TEST_EPISODES = "manhattan-4", 600, 100
+_SMALL = {"hidden_units": 128, "deeper_units": (64, 32), "batch_size": 256}
+_ONE_DROP = {"world": "persistent", "payloads_per_move": 100}
+_DIFFERENCE = {"reward": "difference"}
+
+
+class Variant(NamedTuple):
+    """One row: changes to the learner's settings and to the scenario that it trains in."""
+
+    learner: Mapping[str, object] = {}
+    scenario: Mapping[str, object] = {}
+
+
+_BASELINES = ("random", "fixed-rb")
+VARIANTS = {
+    "The original's settings": Variant(),
+    "One drop, as in the original": Variant(scenario=_ONE_DROP),
+    "No ReLU on the output": Variant({"output_relu": False}),
+    "Discount 0.5": Variant({"discount": 0.5}),
+    "Five updates an episode": Variant({"update_period": 20}),
+    "The difference reward": Variant(scenario=_DIFFERENCE),
+    "Discount 0.5 and one drop": Variant({"discount": 0.5}, _ONE_DROP),
+    "Discount 0.5 and the difference reward": Variant({"discount": 0.5}, _DIFFERENCE),
+}
+_COLUMNS = {
+    "score": "score on fresh drops",
+    "delivery_rate": "delivery there",
+    "own_drop": "delivery on the one drop",
+    "q_value": "mean Q-value",
+}
+
+
+def plan(seeds: int, share: float = 1.0) -> list[Job]:
+    """Every row's runs, each with this share of the training."""
+    episodes = max(round(_EPISODES * share), 1)
+    return [
+        Job(
+            f"{row} seed {seed}",
+            FORMAT_VERSION,
+            {"row": row, "seed": seed, "episodes": episodes},
+            functools.partial(_run, row, seed, episodes),
+        )
+        for seed in range(seeds)
+        for row in (*_BASELINES, *VARIANTS)
+    ]
+
+
+def _run(row: str, seed: int, episodes: int) -> Result:
+    scenario, result = TASKS[_TASK].scenario, {}
+    if row in VARIANTS:
+        changes, world = VARIANTS[row]
+        exploring = {"exploration_steps": round(0.8 * episodes * scenario.max_cycles)}
+        settings = DoubleDQNSettings(epochs=episodes).replace(**_SMALL, **exploring, **changes)
+        learner = DoubleDQN(scenario.replace(**world), settings, seed)
+        learner.learn()
+        policy, memory = learner.policy(), learner.memory.sample(1000, np.random.default_rng(0))
+        values = q_values(learner.networks.layers, memory.observation).max(axis=-1)
+        result["q_value"] = float((values.clip(0) if settings.output_relu else values).mean())
+    else:
+        policy = load_policy(row, scenario, seed)
+    if row in _BASELINES or VARIANTS[row].scenario == _ONE_DROP:
+        result["own_drop"] = _delivery_on_own_drop(policy, seed)
+    metrics = evaluate(policy, _TASK, seed=seed).metrics
+    return result | {name: metrics[name]["mean"] for name in ("score", "delivery_rate")}
+
+
+def _delivery_on_own_drop(policy: Policy, seed: int) -> float:
+    """The original's test: from the training's drop, with a move after each episode."""
+    world = TrainingWorld(TASKS[_TASK].scenario.replace(world="persistent"), training_seed(seed))
+    return float(np.mean([row["delivery_rate"] for row in world.play(policy, _TEST_EPISODES)]))
+
+
+def tables(results: Sequence[Result]) -> list[Table]:
+    """One table, with a row for each variant."""
+    rows = [
+        [row, *(ranged([r[n] for r in results if r["row"] == row and n in r]) for n in _COLUMNS)]
+        for row in (*_BASELINES, *VARIANTS)
+    ]
+    title = f"A small double-dqn on {_TASK}: the mean, and the range over seeds"
+    return [Table(title, ["", *_COLUMNS.values()], rows)]
