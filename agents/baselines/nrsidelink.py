@@ -16,7 +16,8 @@ from .constant import Constant
 from .knobs import stored_knobs
 from .tuning import coordinate_search, mean_score, trial_batch
 
-_TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 3
+_TOGETHER = ("mcs", "transmissions", "grant")
+_TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 6
 
 
 def standard(scenario: NRSidelink, seed: int = 0) -> Policy:
@@ -55,25 +56,27 @@ class _BestFixed:
     def tune(self, source: NRSidelink | BatchEnv, generations: int = 0) -> dict[str, Any]:
         """The values of the action with the best PRR on training worlds.
 
-        The MCS and the number of copies share the channel's room, so they are searched together.
+        The MCS, the number of copies and the kind of grant act together, so all their combinations
+        are tried.
         """
         scenario = scenario_of(source)
         choices, worlds = (
             scenario.choices,
             min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_WORLDS),
         )
-        batches = [trial_batch(max(n, 1), source, world="fresh") for n in (worlds // 3, worlds)]
+        batches = [trial_batch(max(n, 1), source, world="fresh") for n in (worlds // 4, worlds)]
 
         def named(knobs: dict[str, Any]) -> dict[str, Any]:
-            others = {name: value for name, value in knobs.items() if name != "coding"}
-            return dict(zip(("mcs", "transmissions"), knobs["coding"], strict=True)) | others
+            others = {name: value for name, value in knobs.items() if name != "together"}
+            return dict(zip(_TOGETHER, knobs["together"], strict=True)) | others
 
         def score(knobs: dict[str, Any], heat: int) -> float:
             policy = Constant(int(encode_action(scenario, **named(knobs))), "raw")
             return mean_score(lambda: policy, batches[heat], "prr", 0)
 
-        knobs: dict[str, Any] = {"coding": [*itertools.product(choices.mcs, choices.transmissions)]}
-        knobs |= {name: getattr(choices, name) for name in ("power_dbm", "send_every", "grant")}
+        together = itertools.product(*(getattr(choices, name) for name in _TOGETHER))
+        knobs: dict[str, Any] = {"together": list(together)}
+        knobs |= {"power_dbm": choices.power_dbm, "send_every": choices.send_every}
         return named(coordinate_search(score, knobs, [_SURVIVORS]))
 
 
