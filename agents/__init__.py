@@ -9,6 +9,7 @@ _SUPPORT = {
     "baselines": ("arrays",),
 }
 _TRAINED = ("", ".policy", ".senses", ".training")
+_RENAMED = {"senses": "history", "worth": "utility"}
 _PRETRAINED = (
     *(f"shared_ppo{part}" for part in (*_TRAINED, ".network")),
     *(f"scorer{part}" for part in ("", ".choosing", ".learner", ".network", ".policy")),
@@ -19,7 +20,11 @@ keep_importable(
     __name__,
     {
         **{n: [f"paper.{n}"] for n in ("dqn", "double_dqn", "federated", "fedavg", "clustering")},
-        **{n: [f"pretrained.{n}"] for n in _PRETRAINED},
+        **{
+            old: [".".join(("pretrained", *(_RENAMED.get(x, x) for x in old.split("."))))]
+            for old in _PRETRAINED
+        },
+        "experiments.venue": ["experiments.task_spec"],
         "learner": ["runs.learner"],
         "support": [],
         **{

@@ -155,6 +155,11 @@ LINEUPS = {
 }
 
 
+def home_task(policy: str) -> str:
+    """Where a policy is tuned unless the user names a task."""
+    return "nr-periodic" if policy in _NR_SIDELINK.keys() - READY_MADE else "dense"
+
+
 def ready_made_names() -> list[str]:
     """In any world."""
     return list({name: None for entries in BY_WORLD.values() for name in entries})

@@ -1,11 +1,60 @@
-"""Modules that have moved, under the names by which released programs import them."""
+"""What has moved or been renamed, under the names by which released programs know it."""
 
+import functools
 import importlib
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import ParamSpec, TypeVar
+
+Arguments, Answer = ParamSpec("Arguments"), TypeVar("Answer")
+
+TRADE_OFF_FILE = "capacity_against_satisfied_rate"  # a report's figure, in every world
+# For each module, its old names, and where each now is.
+_RENAMED = {
+    "envs.central": {
+        "CrossroadGymEnv": "envs.central:GymEnv",
+        "CrossroadVectorEnv": "envs.vector:VectorEnv",
+    },
+    "envs.parallel": {"CrossroadParallelEnv": "envs.parallel:WorldParallelEnv"},
+    "adapters.benchmarl": {"CrossroadTask": "adapters.benchmarl:BenchMARLTask"},
+    "adapters.rllib": {"CrossroadRLlibEnv": "adapters.rllib:RLlibEnv"},
+    "adapters.torchrl": {"CrossroadTorchEnv": "adapters.torchrl:TorchEnv"},
+    "benchmark.plots": {"capacity_against_satisfied_rate": "benchmark.plots:trade_off"},
+    "benchmark.evaluation": {"DEFAULT_TASK": "worlds.crossroad:DEFAULT_TASK"},
+    "benchmark.results": {"MAIN_METRICS": "worlds.crossroad:MAIN_METRICS"},
+}
+
+
+def old_names(module: str) -> Callable[[str], object]:
+    """A `__getattr__` for a module of `_RENAMED`."""
+
+    def find(name: str) -> object:
+        if place := _RENAMED[module.removeprefix("cv2x_env.")].get(name):
+            home, new = place.split(":")
+            return getattr(importlib.import_module(f"cv2x_env.{home}"), new)
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+    return find
+
+
+def takes_pair(method: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Let the keyword `pair` stand for `agent`."""
+
+    @functools.wraps(method)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Answer:
+        if "pair" in keywords:
+            keywords["agent"] = keywords.pop("pair")
+        return method(*arguments, **keywords)
+
+    return call
+
+
+class CountsPairs:
+    """A batch's old name for its number of agents."""
+
+    num_pairs = property(lambda self: self.num_agents, doc="The same as `num_agents`.")
 
 
 class _MovedModules:
@@ -16,7 +65,7 @@ class _MovedModules:
             f"{package}.{old}": [f"{package}.{name}" for name in new] for old, new in moves.items()
         }
 
-    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         if name not in self._moves:
             return None
         return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]

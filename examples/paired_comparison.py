@@ -1,4 +1,4 @@
-"""Each policy's lead over a baseline, world by world, which cancels the worlds' own luck.
+"""Each policy's lead over a baseline, world by world, which cancels the worlds' own variation.
 
 python examples/paired_comparison.py TASK BASELINE POLICY...
 """

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -21,6 +23,7 @@ def cv2x(capsys, tmp_path, monkeypatch):
 
     def run(*arguments):
         code = main([str(argument) for argument in arguments])
-        return code, *capsys.readouterr()
+        printed, errors = capsys.readouterr()
+        return code, printed, re.sub(r"cv2x: compiling.*\n", "", errors)
 
     return run

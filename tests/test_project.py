@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from cv2x_env import Manhattan, Scenario, Sidelink
+from cv2x_env import TASKS, Manhattan, Scenario, Sidelink
 
 ROOT = Path(__file__).parents[1]
 
@@ -36,6 +36,7 @@ def lint_imports(folder):
         ("core/files", "import cv2x_agents.loading", "The environments do not use the agents"),
         ("core/files", "from torch.nn import Linear", "Only TorchRL's adapters use torch"),
         ("envs/batch", "from ..worlds.sidelink import state", "The frame names no world"),
+        ("core/scenario", "from .registry import TASKS", "The frame's imports form no circle"),
         ("worlds/manhattan/state", "from ..sidelink import air", "No world imports another"),
     ],
 )
@@ -49,6 +50,18 @@ def test_imports_run_one_way(tmp_path, module, line, contract):
     done = lint_imports(tmp_path)
     assert done.returncode == bool(contract), done.stdout + done.stderr
     assert not contract or f"{contract} BROKEN" in done.stdout
+
+
+def test_the_frame_speaks_of_no_world():
+    """Only moved.py may, for the names that were released."""
+    names = [re.escape(name) for name in TASKS if re.search(r"\d", name)]
+    pattern = re.compile(
+        "|".join(["crossroad", "manhattan", "sidelink", "federated", "i-vue", *names]), re.I
+    )
+    for folder in ("adapters", "benchmark", "core", "envs", "interfaces"):
+        for path in (ROOT / "cv2x_env" / folder).glob("*.py"):
+            code = re.sub(r"^ *(>>>|\.\.\.) .*", "", path.read_text(), flags=re.M)  # but examples
+            assert not pattern.findall(code), path.name
 
 
 @pytest.mark.parametrize(
@@ -84,6 +97,11 @@ def test_every_setting_is_documented(kind, pages):
         "cv2x_agents.shared_ppo: SharedPPO",
         "cv2x_agents.scorer.crossroad.training: CrossroadScorer",
         "cv2x_agents.support.training_world: TrainingWorld",
+        "cv2x_agents.scorer.sidelink.worth: Appraiser",
+        "cv2x_agents.experiments.venue: Venue",
+        "cv2x_env.benchmark.evaluation: DEFAULT_TASK",
+        "cv2x_env.benchmark.results: MAIN_METRICS",
+        "cv2x_env.benchmark.plots: capacity_against_satisfied_rate",
     ],
 )
 def test_released_import_paths_keep_working(names):

@@ -10,10 +10,12 @@ from typing import Any
 
 from cv2x_env import __version__
 from cv2x_env.core.extras import MissingExtraError, needs_extra
+from cv2x_env.core.first_run import as_a_command
 
 _COMMANDS = {
     "demo": "Train the paper's DQN and its federated system, beside its baselines.",
     "list": "Describe every built-in policy and task.",
+    "settings": "List the settings of a world or a learner.",
     "train": "Train a learner into a run folder.",
     "evaluate": "Judge a policy on evaluation worlds.",
     "plot": "Draw delivery, SINR, latency and service from a row for each message.",
@@ -32,7 +34,7 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Bad input gets one line on standard error."""
     try:
-        with needs_extra("agents"), _warnings_as_lines():
+        with needs_extra("agents"), _warnings_as_lines(), as_a_command(_say_compiling):
             return _dispatch(sys.argv[1:] if arguments is None else arguments)
     except KeyboardInterrupt as interrupt:
         return _fail(f"interrupted: {interrupt}" if interrupt.args else "interrupted", _INTERRUPTED)
@@ -42,6 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error, OSError) and error.filename:
             return _fail(f"{error.filename}: {error.strerror}", 1)
         return _fail(str(error) or type(error).__name__, 1)
+
+
+def _say_compiling() -> None:
+    print("cv2x: compiling, which takes a while and is needed only once", file=sys.stderr)
 
 
 @contextmanager

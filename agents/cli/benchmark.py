@@ -7,14 +7,14 @@ from typing import Any
 from cv2x_env import TASKS, WORLDS, Task
 from cv2x_env.benchmark.results import Result, load_results, published_results
 from cv2x_env.benchmark.tables import chosen_rows
-from cv2x_env.core.registry import get_task, matching_task, resolve_scenario, suite_tasks
+from cv2x_env.core.registry import get_task, get_world, matching_task, resolve_scenario, suite_tasks
 from cv2x_env.core.scenario import warn
 
 from ..experiments.benchmark import plan, retire_superseded
 from ..experiments.entries import split_name, split_settings
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.suites import default_policies
-from ..experiments.venue import Venue
+from ..experiments.task_spec import TaskSpec
 from .options import (
     Assignments,
     CodeOptions,
@@ -26,8 +26,6 @@ from .options import (
     with_epochs,
 )
 from .report import publish
-
-_DEFAULT_SUITE = "indexed"
 
 
 def command(
@@ -58,7 +56,7 @@ def command(
         Names from `cv2x list`, run folders or module:factory; NAME=POLICY renames. By default
         all that the suite's leaderboard has of ours.
     suite
-        anonymous (the headline), indexed (the default), manhattan or sidelink.
+        anonymous (the headline), indexed (the default), manhattan, sidelink or nr.
     tasks
         In place of a whole suite.
     scenario
@@ -92,15 +90,15 @@ def command(
     own = own or CodeOptions()
     values = parse_assignments(with_epochs(assignments, epochs)) | dict(own.code.learner_parts)
     specs, named = split_commas(policies), split_commas(tasks)
-    venues = _venues(suite, named, scenario or [], anonymous, own, values)
+    task_specs = _task_specs(suite, named, scenario or [], anonymous, own, values)
     published = [] if alone else published_results()
     planned: list[Job] = []
-    for venue in venues:
-        chosen = specs or default_policies(venue, bool(named))
-        settings = split_settings(values, venue.task.scenario).policies
+    for task_spec in task_specs:
+        chosen = specs or default_policies(task_spec, bool(named))
+        settings = split_settings(values, task_spec.task.scenario).policies
         planned += plan(
             chosen,
-            [dataclasses.replace(venue, keeps_reward="reward" in values)],
+            [dataclasses.replace(task_spec, keeps_reward="reward" in values)],
             seeds,
             episodes,
             settings,
@@ -125,7 +123,9 @@ def command(
     results, failures = run_jobs(planned, out / "results", jobs, scheduler, rerun, resume)
     if results:
         found: list[Result] = load_results([out])
-        shown = {result.task for result in found} | {venue.task.name for venue in venues}
+        shown = {result.task for result in found} | {
+            task_spec.task.name for task_spec in task_specs
+        }
         publish(
             found + [result for result in published if result.task in shown], out, parse_rows(rows)
         )
@@ -134,14 +134,14 @@ def command(
         raise ValueError("none of these policies fits these tasks")
 
 
-def _venues(
+def _task_specs(
     suite: str | None,
     named: list[str],
     scenarios: list[str],
     anonymous: bool,
     own: CodeOptions,
     values: dict[str, Any],
-) -> list[Venue]:
+) -> list[TaskSpec]:
     parts = own.own_parts
     scenarios = [*scenarios, *(name for name in named if name.endswith(".toml") or name in WORLDS)]
     named = [*named, *(name for name in scenarios if name in TASKS and is_scenario_name(name))]
@@ -152,14 +152,16 @@ def _venues(
         if outside:
             raise ValueError(f"the suite {suite} has no task {min(outside)}")
     if not tasks and (suite or not scenarios):
-        tasks = suite_tasks(suite or _DEFAULT_SUITE)
+        tasks = suite_tasks(suite or get_task(get_world().default_task).suite)
     if tasks and (parts or anonymous):
         message = "a task is fixed: --part and --anonymous go with --scenario FILE"
         if not scenarios:
             raise ValueError(message)
         warn(message)
     code = dataclasses.replace(own.code, parts={})
-    venues = [Venue.of_task(_with_reward(task, values), code, own.interface) for task in tasks]
+    task_specs = [
+        TaskSpec.of_task(_with_reward(task, values), code, own.interface) for task in tasks
+    ]
     names = [Path(file).name for file in scenarios]
     for file, name in zip(scenarios, names, strict=True):
         is_id = is_scenario_name(file)
@@ -169,8 +171,8 @@ def _venues(
         scrambled = anonymous or bool(same and same.anonymous)
         is_clear = is_id or (names.count(name) == 1 and "." in name)
         label = name if is_clear else str(Path(file).absolute())
-        venues.append(Venue.of_scenario(label, scenario, scrambled, own.code, own.interface))
-    return venues
+        task_specs.append(TaskSpec.of_scenario(label, scenario, scrambled, own.code, own.interface))
+    return task_specs
 
 
 def _with_reward(task: Task, values: dict[str, Any]) -> Task:

@@ -11,20 +11,20 @@ from pathlib import Path
 import numpy as np
 
 from cv2x_env import TASKS
-from cv2x_env.benchmark.evaluation import DEFAULT_TASK, MAX_EPISODES, Evaluation, judged
+from cv2x_env.benchmark.evaluation import MAX_EPISODES, Evaluation, judged
 from cv2x_env.benchmark.marks import marked, marks_text
 from cv2x_env.benchmark.policy import PolicyError
 from cv2x_env.benchmark.statistics import format_estimate
 from cv2x_env.core.files import write_columns
-from cv2x_env.core.registry import matching_task
+from cv2x_env.core.registry import get_world, matching_task
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.core.settings import whole_number
 
 from ..experiments.entries import Entry
 from ..experiments.isolation import in_new_process
+from ..experiments.task_spec import TaskSpec
 from ..experiments.terminal import print_table
-from ..experiments.venue import Venue
 from ..loading import UserFactory
 from .options import WorldOptions
 
@@ -92,18 +92,18 @@ def judge(
         whole_number("episodes", episodes, 1, MAX_EPISODES)
     whole_number("seed", seed, 0, MAX_RUN_SEED)
     results = []
-    default = DEFAULT_TASK if world.trace is None else None
+    default = get_world().default_task if world.trace is None else None
     with contextlib.redirect_stdout(sys.stderr):  # a policy's own prints must not spoil the JSON
         for entry, scenario in world.entries(policies, default):
             scrambled = anonymous or world.is_anonymous(scenario)
-            venue = Venue.of_scenario("", scenario, scrambled, world.code, world.interface)
+            task_spec = TaskSpec.of_scenario("", scenario, scrambled, world.code, world.interface)
             named = world.named_task()
             if named and named.scenario.same_physics(scenario) and named.anonymous == scrambled:
-                venue = Venue.of_task(
+                task_spec = TaskSpec.of_task(
                     dataclasses.replace(named, scenario=scenario), world.code, world.interface
                 )
             work = functools.partial(
-                _evaluate, entry, venue.ranked_as(named), episodes, seed, records
+                _evaluate, entry, task_spec.ranked_as(named), episodes, seed, records
             )
             if len(policies) > 1 and UserFactory.find(entry.spec):
                 result, warned = in_new_process(functools.partial(_sendable, work))
@@ -122,17 +122,17 @@ def _sendable(work: Callable[[], Evaluation]) -> Evaluation:
 
 
 def _evaluate(
-    entry: Entry, venue: Venue, episodes: int | None, seed: int, records: bool
+    entry: Entry, task_spec: TaskSpec, episodes: int | None, seed: int, records: bool
 ) -> Evaluation:
-    task = venue.open()
-    source = entry.source(task.scenario, venue.code, venue.interface)
+    task = task_spec.open()
+    source = entry.source(task.scenario, task_spec.code, task_spec.interface)
     acting, metrics = (
         entry.load(source, seed),
-        {**(task.metrics or {}), **venue.code.load_metrics()},
+        {**(task.metrics or {}), **task_spec.code.load_metrics()},
     )
     known = TASKS.get(task.name) or matching_task(task.scenario)
     try:
-        options = (task.anonymous, records, venue.shown(source))
+        options = (task.anonymous, records, task_spec.shown(source))
         result, _ = judged(acting, source, known, episodes, seed, *options, metrics=metrics)
     except PolicyError as error:  # what it is called may be no more than <lambda>
         raise PolicyError(f"{entry.name}: {error}") from error

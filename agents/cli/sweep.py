@@ -11,8 +11,8 @@ from ..experiments.benchmark import plan, retire_superseded
 from ..experiments.entries import split_name
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.sweep import Sweep
+from ..experiments.task_spec import TaskSpec
 from ..experiments.terminal import print_table
-from ..experiments.venue import Venue
 from .options import (
     Many,
     WorldOptions,
@@ -83,10 +83,10 @@ def command(
         settings = world.settings(None, {name: value})
         scenario = world.resolve(None, settings.scenario)
         scrambled, point = anonymous or world.is_anonymous(scenario), f"{name}={value}"
-        venue = Venue.of_scenario(point, scenario, scrambled, world.code, world.interface)
-        venue = venue.ranked_as(world.named_task())
-        venue = dataclasses.replace(venue, keeps_reward="reward" in settings.scenario)
-        points.append(plan(specs, [venue], seeds, episodes, settings.policies, baselines=False))
+        task_spec = TaskSpec.of_scenario(point, scenario, scrambled, world.code, world.interface)
+        task_spec = task_spec.ranked_as(world.named_task())
+        task_spec = dataclasses.replace(task_spec, keeps_reward="reward" in settings.scenario)
+        points.append(plan(specs, [task_spec], seeds, episodes, settings.policies, baselines=False))
         scenario.definition.simulator(scenario, 1)  # a bad point shows now, not in its runs
         for concern in scenario.concerns():
             warn(concern)

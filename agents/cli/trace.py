@@ -5,6 +5,7 @@ from pathlib import Path
 
 from cv2x_env import Scenario
 from cv2x_env.core.scenario import warn
+from cv2x_env.roads.choice import trace_concerns
 from cv2x_env.roads.traces.survey import survey
 from cv2x_env.roads.traces.trace import read_trace
 
@@ -31,7 +32,7 @@ def command(file: Path, /, *, assignments: Assignments = [], json: bool = False)
     summary |= {
         k: round(v, 3) for k, v in found._asdict().items() if v is not None and k != "reach_m"
     }
-    concerns = scenario.trace_concerns("pair_range_m", uses_mast=True)
+    concerns = trace_concerns(scenario, "pair_range_m", uses_mast=True)
     for concern in concerns:
         warn(concern)
     if json:

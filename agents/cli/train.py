@@ -80,7 +80,7 @@ def command(
     trained = train_with_progress(run, folder, resume, tensorboard)
     print(f"Trained {name} for {trained.epoch} epochs. The run is in {folder}")
     if "bytes_uploaded" in trained.curve[-1]:
-        print(f"The pairs uploaded {trained.curve[-1]['bytes_uploaded']:,} bytes of weights")
+        print(f"The agents uploaded {trained.curve[-1]['bytes_uploaded']:,} bytes of weights")
 
 
 def train_with_progress(

@@ -4,7 +4,7 @@ from json import dumps
 
 from cv2x_env.core.settings import whole_number
 
-from ..catalogue import ready_made
+from ..catalogue import home_task, ready_made
 from .options import WorldOptions
 
 
@@ -14,13 +14,13 @@ def command(policy: str, /, *, world: WorldOptions | None = None, generations: i
     Parameters
     ----------
     policy
-        Such as blind, retry, listen or fair-packing.
+        Such as blind, retry, listen, fair-packing or best-fixed.
     generations
         Of the search, which starts from the stored knobs.
     """
     whole_number("generations", generations, 1, 10_000)
     world = world or WorldOptions()
-    ((entry, scenario),) = world.entries([policy], "dense")
+    ((entry, scenario),) = world.entries([policy], home_task(policy))
     factory = ready_made(entry.spec, scenario.definition.id).load()
     if not hasattr(factory, "tune"):
         raise ValueError(f"{entry.spec} has no stored knobs")

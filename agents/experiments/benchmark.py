@@ -22,13 +22,13 @@ from .entries import Entry, parse_entries, split_name
 from .isolation import in_new_process
 from .jobs import Job, set_aside
 from .suites import default_settings, suite_baselines
+from .task_spec import TaskSpec
 from .trial import Builder, Trial, train
-from .venue import Venue
 
 
 def plan(
     specs: Sequence[str],
-    tasks: Sequence[str | Venue],
+    tasks: Sequence[str | TaskSpec],
     seeds: int,
     episodes: int | None,
     settings: dict[str, Any],
@@ -41,14 +41,20 @@ def plan(
     seeds = whole_number("seeds", seeds, 1, 10_000)
     if episodes is not None:
         whole_number("episodes", episodes, 1, MAX_EPISODES)
-    venues = [one if isinstance(one, Venue) else Venue.of_task(get_task(one)) for one in tasks]
+    task_specs = [
+        one if isinstance(one, TaskSpec) else TaskSpec.of_task(get_task(one)) for one in tasks
+    ]
     jobs, named = [], {split_name(spec)[0] for spec in specs}
     learners = [spec for _, spec in map(split_name, specs) if _is_users_learner(spec)]
-    for venue in {venue.task.name: venue for venue in venues}.values():
-        added = suite_baselines(venue.open().scenario, venue.task.anonymous) if baselines else []
-        for entry in parse_entries([*specs, *added], settings, venue.task.scenario, learners):
-            own = venue if entry.name in named else venue.plain()
-            jobs += _jobs(entry, own, seeds, episodes or venue.task.episodes)
+    for task_spec in {task_spec.task.name: task_spec for task_spec in task_specs}.values():
+        added = (
+            suite_baselines(task_spec.open().scenario, task_spec.task.anonymous)
+            if baselines
+            else []
+        )
+        for entry in parse_entries([*specs, *added], settings, task_spec.task.scenario, learners):
+            own = task_spec if entry.name in named else task_spec.plain()
+            jobs += _jobs(entry, own, seeds, episodes or task_spec.task.episodes)
     return jobs
 
 
@@ -78,59 +84,59 @@ def retire_superseded(jobs: Sequence[Job], folder: Path, resume: bool = False) -
         warn(f"{reusable} stored run(s) of your code are set aside; --resume would have kept them")
 
 
-def _jobs(entry: Entry, venue: Venue, seeds: int, episodes: int) -> list[Job]:
-    if venue.interface is not None:  # a mistake shows now, not in every run
-        BatchEnv(1, venue.open().scenario, interface=venue.interface)
-    build, described = _builder(entry, venue)
-    if theirs := venue.code.factories():
+def _jobs(entry: Entry, task_spec: TaskSpec, seeds: int, episodes: int) -> list[Job]:
+    if task_spec.interface is not None:  # a mistake shows now, not in every run
+        BatchEnv(1, task_spec.open().scenario, interface=task_spec.interface)
+    build, described = _builder(entry, task_spec)
+    if theirs := task_spec.code.factories():
         described |= {"code": [[one.module, one.name, one.digest] for one in theirs]}
-    if venue.code.metrics:
-        described |= {"metrics": list(venue.code.metrics)}
+    if task_spec.code.metrics:
+        described |= {"metrics": list(task_spec.code.metrics)}
     is_users = bool(theirs) or "factory" in described
     jobs = []
     for seed in range(seeds):
-        request = {"policy": entry.name, **venue.request(), "seed": seed, "episodes": episodes}
-        trial = Trial(entry, venue, build, seed, episodes)
+        request = {"policy": entry.name, **task_spec.request(), "seed": seed, "episodes": episodes}
+        trial = Trial(entry, task_spec, build, seed, episodes)
         work = trial.run_apart if is_users else trial.run
-        name = f"{entry.name} {venue.task.name} seed {seed}"
+        name = f"{entry.name} {task_spec.task.name} seed {seed}"
         jobs.append(Job(name, FORMAT_VERSION, request | {"settings": described}, work, is_users))
     return jobs
 
 
-def _builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
+def _builder(entry: Entry, task_spec: TaskSpec) -> tuple[Builder, dict[str, Any]]:
     """How a worker gets the policy, and all that decides which one that is.
 
     It tries what it can, so that a mistake shows now and not in every run.
     """
-    spec, settings, scenario = entry.spec, entry.described_settings(), venue.open().scenario
+    spec, settings, scenario = entry.spec, entry.described_settings(), task_spec.open().scenario
     if entry.learns:
-        described = {"learner": spec, **settings, **venue.changed_rewards()}
+        described = {"learner": spec, **settings, **task_spec.changed_rewards()}
         if factory := UserFactory.find(spec):
             described |= {"factory": spec, "source_digest": factory.digest}
         else:
-            kind = learner_class(spec, venue.environment)
+            kind = learner_class(spec, task_spec.environment)
             plain = {
                 k: x for k, x in settings.items() if not isinstance(entry.settings[k], UserFactory)
             }
-            values = default_settings(spec, scenario, venue.task.anonymous, plain)
+            values = default_settings(spec, scenario, task_spec.task.anonymous, plain)
             described |= kind.settings_type(**values).to_dict() | {
                 k: settings[k] for k in settings.keys() - plain
             }
-        return functools.partial(train, entry, venue.task.anonymous), described
+        return functools.partial(train, entry, task_spec.task.anonymous), described
     if spec in ready_made_names():
-        ready_made(spec, venue.environment)
+        ready_made(spec, task_spec.environment)
         if settings:
             load_policy(spec, scenario, **settings)
         return (lambda source, seed, *_: entry.load(source, seed)), {"policy": spec, **settings}
     if is_run_folder(spec):
-        return _stored_builder(entry, venue)
+        return _stored_builder(entry, task_spec)
     factory = UserFactory.find(spec)
     if factory is None:
         raise unknown_policy(spec)
     described = {
         "factory": spec,
         "source_digest": factory.digest,
-        **venue.changed_rewards(),
+        **task_spec.changed_rewards(),
         **settings,
     }
     return (
@@ -138,17 +144,17 @@ def _builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
     ), described
 
 
-def _stored_builder(entry: Entry, venue: Venue) -> tuple[Builder, dict[str, Any]]:
+def _stored_builder(entry: Entry, task_spec: TaskSpec) -> tuple[Builder, dict[str, Any]]:
     from ..runs.folders import RUN_FILE, WEIGHTS_FILE, StoredPolicy
 
     if entry.settings.keys() - set(LEARNER_PARTS):
         raise ValueError(f"{entry.spec} takes no settings")
-    stored = StoredPolicy.read(entry.spec, **venue.code.load_parts())
+    stored = StoredPolicy.read(entry.spec, **task_spec.code.load_parts())
 
     def build(source: WorldSettings | BatchEnv, *_: object) -> Policy:
         return stored.with_parts(**entry.loaded_settings()).build(scenario_of(source))
 
-    build(venue.open().scenario)
+    build(task_spec.open().scenario)
     # Its own scenario may hold the user's objects, and only its sizes are needed.
     bare = stored.run.scenario.replace(**stored.run.scenario.defaults_of_parts())
     stored = dataclasses.replace(stored, run=dataclasses.replace(stored.run, scenario=bare))

@@ -7,7 +7,7 @@ from cv2x_env.core.registry import suite_tasks
 from cv2x_env.worlds import crossroad, manhattan, nrsidelink, sidelink
 
 from ..catalogue import LINEUPS, learner_class
-from .venue import Venue
+from .task_spec import TaskSpec
 
 _PAPERS = ("dqn", "dqn-no-mode", "federated-dqn")
 # Of training, over all worlds. A step on the sidelink is a period of hundreds of vehicles.
@@ -40,9 +40,9 @@ def suite_baselines(scenario: Any, anonymous: bool) -> list[str]:
     return list(world.baselines.get(alike[0].suite, ())) if alike and discrete else []
 
 
-def default_policies(venue: Venue, tasks_were_named: bool) -> list[str]:
+def default_policies(task_spec: TaskSpec, tasks_were_named: bool) -> list[str]:
     """The learners first, as they take longest."""
-    task = venue.task
+    task = task_spec.task
     if task.suite not in {place for places in LINEUPS.values() for place in places}:
         return ["uniform"]
     siblings = [one.name for one in suite_tasks(task.suite)] if tasks_were_named else []

@@ -21,7 +21,7 @@ from .entries import Entry
 from .isolation import in_new_process
 from .jobs import Result
 from .suites import default_settings
-from .venue import Venue
+from .task_spec import TaskSpec
 
 _CURVE_POINTS, _CURVE_EPISODES, _CURVE_SHARE = 5, 100, 4
 Report = Callable[..., None]  # a policy so far, the steps it has trained on, and perhaps its env
@@ -57,7 +57,7 @@ class Trial:
     """It travels to a worker, so it holds references to users' code and none of their objects."""
 
     entry: Entry
-    venue: Venue
+    task_spec: TaskSpec
     build: Builder
     seed: int
     episodes: int
@@ -70,7 +70,7 @@ class Trial:
         """In a new process. This one, which the entry never touches, then checks its figures."""
         (result, played), warned = in_new_process(self._run_and_keep)
         if played is not None:
-            scenario, first_seed = self.venue.open().scenario, training_seed(self.seed)
+            scenario, first_seed = self.task_spec.open().scenario, training_seed(self.seed)
             played.episodes = Episodes(scenario, result["interface"], first_seed, self.episodes)
             result["metrics"] = {name: mean_estimate(x) for name, x in played.per_episode().items()}
             if changes := played.changes():
@@ -81,7 +81,7 @@ class Trial:
         return result | {"warnings": warned}
 
     def _run_and_keep(self) -> tuple[Result, Played | None]:
-        code, roots = self.venue.code, [Path.cwd(), *map(Path, sys.path)]
+        code, roots = self.task_spec.code, [Path.cwd(), *map(Path, sys.path)]
         can_check = not (code.imports or code.parts)  # the checker would have to import those
         evaluation, played, extras = self._play(keeps_actions=can_check)
         named = filter(None, [UserFactory.find(self.entry.spec), *code.factories()])
@@ -97,7 +97,7 @@ class Trial:
         def judge(policy: Policy, count: int, **options: Any) -> tuple[Evaluation, Played]:
             options |= {
                 "interface": interface,
-                "metrics": {**(task.metrics or {}), **venue.code.load_metrics()},
+                "metrics": {**(task.metrics or {}), **task_spec.code.load_metrics()},
             }
             return judged(policy, source, task, count, self.seed, **options)
 
@@ -115,12 +115,12 @@ class Trial:
             )
 
         with tempfile.TemporaryDirectory() as folder, one_thread():
-            venue = self.venue
-            task = venue.open()
+            task_spec = self.task_spec
+            task = task_spec.open()
             source = self.entry.source(
-                task.scenario, venue.code, venue.interface, venue.keeps_reward
+                task.scenario, task_spec.code, task_spec.interface, task_spec.keeps_reward
             )
-            interface = self.venue.shown(source)
+            interface = self.task_spec.shown(source)
             given = source
             if isinstance(source, BatchEnv) and not source.wrappers():  # judging needs no reward
                 source = BatchEnv(1, task.scenario, interface=source.interface)
@@ -136,7 +136,7 @@ class Trial:
 
     def _as_changed(self) -> Result:
         """A run that changed its task gets a table of its own, under a name that says so."""
-        asked = self.venue.task
+        asked = self.task_spec.task
         named = {"task": f"{asked.name} (changed)", "asked_task": asked.name, "suite": "changed"}
         return named | {
             "task_version": asked.version,

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from ..core.extras import needs_extra
+from ..core.registry import matching_task, resolve_scenario
 from ..core.seeds import MAX_RUN_SEED
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
 from ..envs.parallel import agent_names
+from ..moved import old_names
 
 with needs_extra("benchmarl"):
     from benchmarl.environments.common import TaskClass
@@ -23,11 +25,12 @@ class BenchMARLTask(TaskClass):
     """
 
     def __init__(
-        self, task: ScenarioLike = "k10", *, pair_index: bool = True, **settings: Any
+        self, task: ScenarioLike = None, *, pair_index: bool = True, **settings: Any
     ) -> None:
         self._template = BatchEnv(1, task, **settings)
         scenario = self._template.scenario
-        name = task if isinstance(task, str) else "custom"
+        known = matching_task(resolve_scenario()) if task is None else None
+        name = task if isinstance(task, str) else known.name if known else "custom"
         super().__init__(name, {"pair_index": pair_index, **scenario.to_dict()})
         self._as_given = scenario.to_dict()
         self._envs_asked_for = 0
@@ -85,7 +88,7 @@ class BenchMARLTask(TaskClass):
         return "cv2x"
 
 
-CrossroadTask = BenchMARLTask
+__getattr__ = old_names(__name__)
 
 
 def _of_agents(env: Any, key: str) -> Composite:

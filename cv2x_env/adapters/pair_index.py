@@ -12,9 +12,9 @@ from ..envs.front import ScenarioLike
 
 
 def with_pair_index(observations: Array) -> Array:
-    """Append a one-hot index to observations (worlds, pairs, features)."""
-    worlds, pairs, _ = observations.shape
-    one_hot = np.broadcast_to(np.eye(pairs, dtype=np.float32), (worlds, pairs, pairs))
+    """Append a one-hot index to observations (worlds, agents, features)."""
+    worlds, agents, _ = observations.shape
+    one_hot = np.broadcast_to(np.eye(agents, dtype=np.float32), (worlds, agents, agents))
     return np.concatenate([observations, one_hot], axis=2)
 
 

@@ -6,15 +6,17 @@ from typing import Any
 
 from ..benchmark.policy import Policy, policy_name
 from ..core.arrays import Array
+from ..core.registry import get_world
 from .sb3_policy import SB3Policy
 
 
-def from_pettingzoo(policy: Callable[..., Any], agent_name: str = "pair") -> Policy:
+def from_pettingzoo(policy: Callable[..., Any], agent_name: str | None = None) -> Policy:
     """Wrap `policy(observations)` or `policy(observations, infos)` on dicts keyed by agent.
 
     It is called for each world in turn, so it must keep no state between calls. Each info holds
     `action_mask` alone. Agents are named `agent_name` and their column.
     """
+    agent_name = agent_name or get_world().agent_name
     takes_infos = len(inspect.signature(policy).parameters) > 1
 
     def act(observations: Array, masks: Array) -> list[list[Any]]:

@@ -8,6 +8,7 @@ from gymnasium.spaces import Box, Dict
 
 from ..core.extras import needs_extra
 from ..envs.parallel import parallel_env
+from ..moved import old_names
 
 with needs_extra("rllib"):
     from ray.rllib.env.multi_agent_env import MultiAgentEnv
@@ -46,7 +47,7 @@ class RLlibEnv(MultiAgentEnv):
         self.parallel.close()
 
 
-CrossroadRLlibEnv = RLlibEnv
+__getattr__ = old_names(__name__)
 
 
 def _with_masks(observations: dict[str, Any], infos: dict[str, Any]) -> dict[str, Any]:

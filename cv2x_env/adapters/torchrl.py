@@ -8,6 +8,7 @@ from ..core.seeds import training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
 from ..envs.parallel import agent_names
+from ..moved import old_names
 from .pair_index import batch_of, observed_space
 
 with needs_extra("torchrl"):
@@ -18,7 +19,7 @@ with needs_extra("torchrl"):
 
 from .torchrl_policy import GROUP, from_torchrl, observed
 
-__all__ = ["GROUP", "CrossroadTorchEnv", "TorchEnv", "from_torchrl"]
+__all__ = ["GROUP", "TorchEnv", "from_torchrl"]
 _FLAGS = ("done", "terminated", "truncated")
 
 
@@ -125,7 +126,7 @@ class TorchEnv(EnvBase):
         super().close(*arguments, **options)
 
 
-CrossroadTorchEnv = TorchEnv
+__getattr__ = old_names(__name__)
 
 
 def _bounded(space: Any, shape: tuple[int, ...]) -> Bounded:

@@ -8,9 +8,10 @@ from torchrl.envs import ExplorationType, set_exploration_type
 
 from ..benchmark.policy import Policy
 from ..core.arrays import Array
+from ..core.registry import get_world
 from .pair_index import warn_of_like_agents, with_pair_index
 
-GROUP = "pair"  # the default world's; as in PettingZooWrapper, a group is named after its agents
+GROUP = get_world().agent_name  # as in PettingZooWrapper, a group is named after its agents
 _OBSERVED = ("observation", "action_mask")
 _STATELESS = ("ObservationNorm", "DTypeCastTransform", "DoubleToFloat", "ClipTransform")
 _IS_INIT = "is_init"

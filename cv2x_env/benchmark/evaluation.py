@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.records import Columns, joined
-from ..core.registry import TASKS, Task, get_task, matching_task
+from ..core.registry import TASKS, Task, get_task, get_world, matching_task
 from ..core.scenario import warn
 from ..core.seeds import training_seed
 from ..core.settings import SettingTypeError, checked_value, whole_number
@@ -16,6 +16,7 @@ from ..core.versions import versions
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike, scenario_of
 from ..interfaces.simulator import RAW, checked_interface
+from ..moved import old_names
 from .judge import Episodes, Judge, Played
 from .marks import entry_marks
 from .own_metrics import OwnMetrics, checked_metrics
@@ -24,7 +25,7 @@ from .statistics import Estimate, mean_estimate
 
 FORMAT_VERSION = 3  # 3 names the interface, and what an entry changed or fell short of
 MAX_EPISODES = 1_000_000
-DEFAULT_TASK = "k20"
+__getattr__ = old_names(__name__)
 
 
 @dataclass(frozen=True)
@@ -242,7 +243,9 @@ def _is_genuine(task: Task, settings: Any) -> bool:
 def _source_and_task(task: Any, scenario: Any) -> tuple[Any, Task | None]:
     if task is not None and scenario is not None:
         raise ValueError("give a task or a scenario, not both")
-    source = scenario if scenario is not None else DEFAULT_TASK if task is None else task
+    source = (
+        scenario if scenario is not None else get_world().default_task if task is None else task
+    )
     if isinstance(source, str) and (scenario is None or source in TASKS):
         source = get_task(source)
     if isinstance(source, Task):

@@ -14,6 +14,7 @@ from ..core.charts import (
     plain_labels,
     series_style,
 )
+from ..moved import old_names
 from .leaderboard import Leaderboard
 from .statistics import interquartile_mean
 
@@ -35,7 +36,7 @@ def trade_off(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:
     return figure
 
 
-capacity_against_satisfied_rate = trade_off
+__getattr__ = old_names(__name__)
 
 
 def learning_curves(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.files import PathLike, read_text
 from ..core.records import Columns
-from ..core.registry import WORLDS
+from ..core.registry import WORLDS, get_world
 from .marks import marks_text
 
 _MAX_BYTES = 2 << 30
@@ -38,7 +38,7 @@ def read_records(path: PathLike) -> Columns:
     agents = [world.agent_name for world in WORLDS.values() if world.agent_name in names]
     after_episode = names[names.index("episode") + 1 :]
     if not (agents or after_episode):
-        raise ValueError(f"{path} lacks the agent's column, such as pair")
+        raise ValueError(f"{path} lacks the agent's column, such as {get_world().agent_name}")
     agent, values = (agents or after_episode)[0], array("d")
     kept = [
         i for want in ("episode", agent, *_DRAWN) for i, name in enumerate(names) if name == want

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.files import PathLike, write_atomically, write_csv
+from ..moved import TRADE_OFF_FILE
 from .evaluation import Evaluation
 from .leaderboard import Leaderboard, is_ablation
 from .marks import marks_text
@@ -107,7 +108,7 @@ def _write_pages(board: Leaderboard, folder: Path) -> None:
         )
         for caption, name, chart in (
             ("Learning curves", "learning_curves", learning_curves),
-            ("What is traded for what", "capacity_against_satisfied_rate", trade_off),
+            ("What is traded for what", TRADE_OFF_FILE, trade_off),
         ):
             path = save_for_print(chart(section), folder, name + suffix)
             image = path.with_suffix(".png").read_bytes()

@@ -19,13 +19,13 @@ from ..core.files import PathLike, read_versioned_json, write_atomically
 from ..core.registry import TASKS, WORLDS, Task, get_world
 from ..core.settings import checked_value
 from ..interfaces.simulator import RAW
+from ..moved import old_names
 from .evaluation import FORMAT_VERSION
 from .marks import entry_marks
 
 BUNDLE_NAME, FAILED_FOLDER = "results.json", "failed"
 _PUBLISHED = Path(__file__).parent / "published.json"
-# Format 1 knew only these, and ranked by the first.
-MAIN_METRICS = ("score", "sum_capacity", "satisfied_rate")
+__getattr__ = old_names(__name__)
 _DESCRIPTION = {"policy": str, "centralized": bool, "seed": int, "episodes": int}
 _SINCE_FORMAT_1 = {
     **dict.fromkeys(("environment", "metric", "step_name"), str),
@@ -38,7 +38,10 @@ _SINCE_FORMAT_1 = {
 
 @dataclass(frozen=True)
 class Result:
-    """What reports need of one result file. Metrics are means, NaN where there is none."""
+    """What reports need of one result file. Metrics are means, NaN where there is none.
+
+    Format 1 names no world, so the defaults are those of the default one.
+    """
 
     policy: str
     centralized: bool
@@ -51,7 +54,7 @@ class Result:
     curve: dict[int, dict[str, float]] = field(default_factory=dict)  # by steps of training
     environment: str = field(default_factory=lambda: get_world().id)
     suite: str = Task.suite
-    metric: str = MAIN_METRICS[0]  # ranks the task
+    metric: str = field(default_factory=lambda: next(iter(get_world().metrics)))  # ranks the task
     labels: dict[str, str] = field(default_factory=lambda: dict(get_world().metrics))
     step_name: str = field(default_factory=lambda: get_world().step_name)
     anonymous: bool = False
@@ -107,7 +110,7 @@ class Result:
             values["labels"] = {
                 k: checked_value("labels", v, str) for k, v in stored["labels"].items()
             }
-        ranking = values.get("metric", cls.metric)
+        ranking = values.get("metric", next(iter(get_world().metrics)))
         return cls(
             **values,
             task=f"scenario {digest}" if task is None else task,

@@ -13,7 +13,7 @@ from ..core.scenario import WorldSettings
 from ..core.settings import part, setting
 from ..radio.own import Links, PathLoss, own_loss_db
 from ..roads.base import Roads
-from ..roads.choice import open_roads
+from ..roads.choice import open_roads, trace_concerns
 from ..roads.own import Traffic
 from ..roads.settings import OWN_TRAFFIC_METHODS, RoadSettings
 
@@ -162,7 +162,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
                 f"there is nothing to measure: max_cycles={self.max_cycles} ends within the "
                 f"warm-up of {self.warmup_steps} periods"
             )
-        yield from self.trace_concerns("prr_range_m", uses_mast=False)
+        yield from trace_concerns(self, "prr_range_m", uses_mast=False)
         if not (isinstance(self.traffic, str) or self.has_own_clear):
             yield (
                 "every link counts as in sight, as your own traffic has no method "

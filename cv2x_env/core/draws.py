@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import Array
 from .jit import inline, kernel
 from .vector_math import LN_2, f32, log2, sine
 
-u32, u64 = np.uint32, np.uint64
+u32: Any = np.uint32  # kernels annotate these as int
+u64: Any = np.uint64
 
 # Purposes. Each has its own stream of draws.
 VEHICLE_COUNT, LANE, PLACE, TURN, ROLE, TRACE_START = 0, 1, 2, 3, 4, 5
@@ -18,7 +20,7 @@ SELECTION = 19
 
 
 @inline
-def _absorb(key: Any, word: Any) -> Any:
+def _absorb(key: int, word: int) -> int:
     """Mix a word into a 64-bit key with SplitMix64's constants."""
     z = u64(key) + (u64(word) + u64(1)) * u64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> u64(30))) * u64(0xBF58476D1CE4E5B9)
@@ -27,25 +29,25 @@ def _absorb(key: Any, word: Any) -> Any:
 
 
 @kernel
-def key_worlds(seeds: Any, split: int, episode: int, keys: Any) -> None:
+def key_worlds(seeds: Array, split: int, episode: int, keys: Array) -> None:
     """Give each world the key from which all its draws follow."""
     for world in range(len(seeds)):
         keys[world] = _absorb(_absorb(_absorb(u64(0), seeds[world]), split), episode)
 
 
-def generator(world_key: Any, purpose: int, clock_ms: int) -> np.random.Generator:
+def generator(world_key: int, purpose: int, clock_ms: int) -> np.random.Generator:
     """What `stream` is to a kernel, for plain NumPy."""
     return np.random.default_rng([int(world_key), purpose, clock_ms])
 
 
 @inline
-def stream(world_key: Any, purpose: int, clock_ms: int) -> Any:
+def stream(world_key: int, purpose: int, clock_ms: int) -> int:
     """The key of one world's draws for one purpose at one time."""
     return _absorb(_absorb(world_key, purpose), clock_ms)
 
 
 @inline
-def _scramble(x: Any) -> Any:
+def _scramble(x: int) -> int:
     """A 32-bit bijection with MurmurHash3's constants. The casts keep vector lanes narrow."""
     x = u32(u32(x ^ (x >> u32(16))) * u32(0x85EBCA6B))
     x = u32(u32(x ^ (x >> u32(13))) * u32(0xC2B2AE35))
@@ -53,30 +55,30 @@ def _scramble(x: Any) -> Any:
 
 
 @inline
-def _word(key: Any, counter: Any) -> Any:
+def _word(key: int, counter: int) -> int:
     return _scramble(u32(_scramble(u32(u32(counter) ^ u32(key))) + u32(key >> u64(32))))
 
 
 @inline
-def uniform(key: Any, counter: Any) -> Any:
+def uniform(key: int, counter: int) -> float:
     """A float32 strictly between 0 and 1."""
     return (f32(np.int32(_word(key, counter) >> u32(9))) + f32(0.5)) * f32(2.0**-23)
 
 
 @inline
-def below(key: Any, counter: Any, count: Any) -> Any:
+def below(key: int, counter: int, count: int) -> int:
     """An integer from 0 to count - 1."""
     return np.int64((u64(_word(key, counter)) * u64(count)) >> u64(32))
 
 
 @inline
-def exponential(key: Any, counter: Any) -> Any:
+def exponential(key: int, counter: int) -> float:
     """A float32 of mean 1: the power of a Rayleigh-faded signal."""
     return -LN_2 * log2(uniform(key, counter))
 
 
 @inline
-def normal(radius_key: Any, angle_key: Any, counter: Any) -> Any:
+def normal(radius_key: int, angle_key: int, counter: int) -> float:
     """A standard normal float32, by the Box-Muller method."""
     angle = (uniform(angle_key, counter) - f32(0.5)) * f32(math.pi)
     return np.sqrt(f32(2) * exponential(radius_key, counter)) * sine(angle)

@@ -1,71 +1,14 @@
 """The worlds and tasks that the frame knows, and finding a scenario from what a user names."""
 
-import math
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
+from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from numpy.typing import ArrayLike
-
-from .records import Columns
+from .definition import Task, World
 from .scenario import WorldSettings, read_scenario_file
 from .settings import SettingTypeError, unknown_name
-
-if TYPE_CHECKING:
-    from .simulator import Simulator
-
-
-@dataclass(frozen=True)
-class Task:
-    """A named scenario with a fresh world in each episode. Changing it raises its version."""
-
-    name: str
-    version: int
-    scenario: Any
-    metric: str = "score"  # ranks it
-    anonymous: bool = False  # evaluation hides from a policy which agents share a world
-    suite: str = "own"
-    episodes: int = 1000  # of an evaluation, by default
-    description: str = ""
-    lower_is_better: bool = False
-    # Your own, as `evaluate` takes them. `metric` may name one.
-    metrics: Mapping[str, Callable[[Columns], ArrayLike | None]] | None = field(
-        default=None, hash=False
-    )
-
-
-@dataclass(frozen=True)
-class World:
-    """All that the fronts, `evaluate`, the reports and the commands need to know of a world."""
-
-    id: str
-    settings: type[WorldSettings]
-    simulator: "type[Simulator]"
-    # Name and label. The first ranks a scenario that is no task; reports plot the last two.
-    metrics: Mapping[str, str]
-    tasks: Sequence[Task] = ()
-    agent_name: str = "agent"
-    step_name: str = "steps"
-    anonymous_metric: str | None = None  # ranks a scrambled scenario, if the first does not
-    baselines: Mapping[str, Sequence[str]] = field(default_factory=dict)  # in each suite's tables
-    ablations: Sequence[str] = ()  # policies that reports show apart from the others
-    # The least and most that a metric can be, by patterns such as "*_rate"; the first match counts.
-    metric_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    lower_is_better: Sequence[str] = ()  # patterns of the metrics of which less is better
-
-    def less_is_better(self, metric: str) -> bool:
-        """Whether `lower_is_better` names this metric."""
-        return any(fnmatchcase(metric, pattern) for pattern in self.lower_is_better)
-
-    def metric_range(self, metric: str) -> tuple[float, float]:
-        """Intervals are cut to it."""
-        ranges = self.metric_ranges.items()
-        return next((x for name, x in ranges if fnmatchcase(metric, name)), (-math.inf, math.inf))
-
 
 _WORLDS: dict[str, World] = {}
 _TASKS: dict[str, Task] = {}

@@ -6,16 +6,14 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from gymnasium.spaces import Discrete, Space
 
+from .definition import World
 from .files import PathLike, read_text, write_atomically
 from .layout import SpaceLayout
 from .settings import Settings, setting
-
-if TYPE_CHECKING:
-    from .registry import World
 
 FORMAT_VERSION = 2  # 2 names its environment; 1 is of the default one
 MAX_CYCLES = 10**12
@@ -35,7 +33,7 @@ def warn(message: str) -> None:
 class WorldSettings(Settings):
     """A frozen, checked description of one world. Subclasses give the three sizes."""
 
-    definition: ClassVar["World"]  # set by `register`
+    definition: ClassVar[World]  # set by `register`
     path_fields: ClassVar[tuple[str, ...]] = ()  # in a file, these are relative to it
     reward_fields: ClassVar[tuple[str, ...]] = ("reward",)  # these change no metric
     shape_fields: ClassVar[tuple[str, ...]] = ()  # a trained policy fits only where these agree

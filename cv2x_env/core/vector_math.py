@@ -30,7 +30,7 @@ float_from = _reinterpret(types.int32, types.float32)
 
 
 @inline
-def log2(x: Any) -> Any:
+def log2(x: float) -> float:
     """Base-2 logarithm of a positive float32. Zero gives -127."""
     bits = bits_of(x)
     exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS)
@@ -42,7 +42,7 @@ def log2(x: Any) -> Any:
 
 
 @inline
-def exp2(x: Any) -> Any:
+def exp2(x: float) -> float:
     """2 ** x for a float32, with x held within +-120."""
     x = x if x > f32(-120) else f32(-120)
     x = x if x < f32(120) else f32(120)
@@ -54,19 +54,19 @@ def exp2(x: Any) -> Any:
 
 
 @inline
-def log10(x: Any) -> Any:
+def log10(x: float) -> float:
     """Base-10 logarithm of a positive float32."""
     return DECADES_PER_OCTAVE * log2(x)
 
 
 @inline
-def from_db(db: Any) -> Any:
+def from_db(db: float) -> float:
     """The power ratio of a float32 in dB."""
     return exp2(db * (f32(1) / DB_PER_OCTAVE))
 
 
 @inline
-def sine(x: Any) -> Any:
+def sine(x: float) -> float:
     """Sine of a float32 within +-pi/2."""
     q = x * x
     tail = f32(1 / 5040) - q * (f32(1 / 362880) - q * f32(1 / 39916800))

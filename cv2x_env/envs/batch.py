@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.simulator import Seed
 from ..interfaces.simulator import RAW
+from ..moved import CountsPairs
 from .front import BatchFront, ScenarioLike
 from .stacked import StackSimulator
 
 
-class BatchEnv(BatchFront):
+class BatchEnv(BatchFront, CountsPairs):
     """`num_envs` worlds that step together. World i of a batch seeded s is the world of seed s + i.
 
     With `autoreset`, the step that ends the episode returns the next one's first observations and
@@ -51,8 +52,6 @@ class BatchEnv(BatchFront):
     def num_agents(self) -> int:
         """Agents in each world."""
         return self.scenario.num_agents
-
-    num_pairs = num_agents
 
     @property
     def unwrapped(self) -> "BatchEnv":

@@ -14,6 +14,7 @@ from ..core.arrays import Array
 from ..core.frames import Frame
 from ..core.scenario import warn
 from ..core.simulator import Simulator
+from ..moved import old_names
 from .front import RENDER_METADATA, ScenarioLike, SingleFront, team_reward
 
 
@@ -122,12 +123,4 @@ class GymEnv(OneWorldEnv):
         return {key: values[0] for key, values in frame.info(self.simulator.info_keys).items()}
 
 
-CrossroadGymEnv = GymEnv
-
-
-def __getattr__(name: str) -> Any:
-    if name != "CrossroadVectorEnv":  # stored Gymnasium specs name it here
-        raise AttributeError(name)
-    from .vector import VectorEnv
-
-    return VectorEnv
+__getattr__ = old_names(__name__)

@@ -13,6 +13,7 @@ from ..core.registry import resolve_scenario
 from ..core.scenario import warn
 from ..core.simulator import Simulator
 from ..interfaces.simulator import RAW, InterfaceSimulator, checked_interface
+from ..moved import takes_pair
 from .state import GlobalState
 
 if TYPE_CHECKING:
@@ -144,9 +145,10 @@ class BatchFront(Front):
         """The global state, for centralised critics."""
         return self.simulator.global_state()
 
-    def set_active(self, pair: int, active: bool = True, world: int | None = None) -> None:
+    @takes_pair
+    def set_active(self, agent: int, active: bool = True, world: int | None = None) -> None:
         """Switch an agent on or off, in one world or in all, until the next seeded reset."""
-        self.simulator.set_active(pair, active, world)
+        self.simulator.set_active(agent, active, world)
 
 
 class SingleFront(Front):
@@ -172,9 +174,10 @@ class SingleFront(Front):
         """The global state, for centralised critics."""
         return self.simulator.global_state()[self._index]
 
-    def set_active(self, pair: int, active: bool = True) -> None:
+    @takes_pair
+    def set_active(self, agent: int, active: bool = True) -> None:
         """Switch an agent on or off until the next seeded reset."""
-        self.simulator.set_active(pair, active, self._index)
+        self.simulator.set_active(agent, active, self._index)
 
 
 class OneWorld(SingleFront):

@@ -18,6 +18,7 @@ from ..core.arrays import Array
 from ..core.frames import Frame
 from ..core.scenario import MAX_CYCLES
 from ..core.settings import SettingTypeError, checked_value, unknown_name, whole_number
+from ..moved import old_names
 from .front import RENDER_METADATA, ScenarioLike, SingleFront
 from .stacked import StackSimulator
 
@@ -26,7 +27,7 @@ Infos = dict[str, dict[str, Any]]
 
 
 def agent_names(scenario: Any) -> list[str]:
-    """Such as "pair_0", "pair_1", ..."""
+    """The world's name for an agent, and each one's index."""
     return [f"{scenario.definition.agent_name}_{index}" for index in range(scenario.num_agents)]
 
 
@@ -176,7 +177,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         return self._by_agent(map(info_maker(keys), *columns))
 
 
-CrossroadParallelEnv = WorldParallelEnv
+__getattr__ = old_names(__name__)
 
 
 def _check_agents(actions: Any, agents: list[str]) -> None:

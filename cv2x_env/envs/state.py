@@ -54,7 +54,7 @@ class GlobalState:
         def gathered(part: slice) -> Array:
             return np.take_along_axis(seen, tables.columns[None, :, part], axis=2)
 
-        if self._alike:  # far faster on the sidelink
+        if self._alike:  # far faster where there are many resources
             means = seen.mean(axis=1)[:, tables.columns[0, heard]]
         else:
             means = gathered(heard).mean(axis=1)

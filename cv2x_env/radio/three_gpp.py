@@ -3,8 +3,6 @@
 Distances are in metres, carriers in GHz and losses in dB.
 """
 
-from typing import Any
-
 from ..core.jit import inline
 from ..core.vector_math import LOG2_E, exp2, f32, log10
 
@@ -16,7 +14,7 @@ _LIGHT_M_PER_NS = f32(0.3)
 
 
 @inline
-def v2v_los_probability(distance_m: Any, highway: bool) -> Any:
+def v2v_los_probability(distance_m: float, highway: bool) -> float:
     """That no vehicle blocks a link within one street (TR 37.885, Table 6.2-1). May exceed 1."""
     if not highway:
         return f32(1.05) * exp2(-LOG2_E * f32(0.0114) * distance_m)
@@ -26,7 +24,7 @@ def v2v_los_probability(distance_m: Any, highway: bool) -> Any:
 
 
 @inline
-def v2v_loss_db(distance_m: Any, carrier_ghz: Any, same_street: bool, highway: bool) -> Any:
+def v2v_loss_db(distance_m: float, carrier_ghz: float, same_street: bool, highway: bool) -> float:
     """TR 37.885, Table 6.2.1-1. It has one law for other streets, the urban one."""
     decades, carrier_decades = log10(distance_m), log10(carrier_ghz)
     if not same_street:
@@ -37,7 +35,7 @@ def v2v_loss_db(distance_m: Any, carrier_ghz: Any, same_street: bool, highway: b
 
 
 @inline
-def blockage_loss_db(distance_m: Any, antenna_m: Any, blocker_m: Any, normal: Any) -> Any:
+def blockage_loss_db(distance_m: float, antenna_m: float, blocker_m: float, normal: float) -> float:
     """What a vehicle in the way adds (TR 37.885, section 6.2.1), for a standard normal draw."""
     if antenna_m > blocker_m:
         return f32(0)
@@ -47,7 +45,7 @@ def blockage_loss_db(distance_m: Any, antenna_m: Any, blocker_m: Any, normal: An
 
 
 @inline
-def umi_los_probability(ground_m: Any) -> Any:
+def umi_los_probability(ground_m: float) -> float:
     """TR 38.901, Table 7.4.2-1."""
     if not ground_m > _UMI_ALWAYS_LOS_M:
         return f32(1)
@@ -57,8 +55,13 @@ def umi_los_probability(ground_m: Any) -> Any:
 
 @inline
 def umi_loss_db(
-    ground_m: Any, distance_m: Any, carrier_ghz: Any, mast_m: Any, antenna_m: Any, los: bool
-) -> Any:
+    ground_m: float,
+    distance_m: float,
+    carrier_ghz: float,
+    mast_m: float,
+    antenna_m: float,
+    los: bool,
+) -> float:
     """TR 38.901, Table 7.4.1-1, street canyon. The breakpoint takes heights above 1 m."""
     decades, carrier_decades = log10(distance_m), log10(carrier_ghz)
     breakpoint_m = f32(4) * (mast_m - f32(1)) * (antenna_m - f32(1)) * carrier_ghz / _LIGHT_M_PER_NS

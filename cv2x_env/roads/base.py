@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..core.arrays import Array
 from ..core.jit import inline
@@ -64,7 +64,9 @@ class Roads(ABC):
 
 
 @inline
-def in_corridor(dx_m: Any, dy_m: Any, heading_x: Any, heading_y: Any, half_width_m: Any) -> bool:
+def in_corridor(
+    dx_m: float, dy_m: float, heading_x: float, heading_y: float, half_width_m: float
+) -> bool:
     """Whether an offset from a vehicle lies on the street along which it drives."""
     along_m, aside_m = dx_m * heading_x + dy_m * heading_y, dx_m * heading_y - dy_m * heading_x
     return abs(aside_m) <= half_width_m + _SPREAD * abs(along_m)

@@ -20,3 +20,14 @@ def open_roads(
     if settings.has_streets:
         return Streets(settings, mean_vehicles, least_vehicles)
     return OwnTraffic(settings.traffic, least_vehicles)
+
+
+def trace_concerns(settings: RoadSettings, reach: str, uses_mast: bool) -> list[str]:
+    """What in the trace will spoil a run; `reach` names the setting of a link's range."""
+    if settings.trace is None:
+        return []
+    from .traces.survey import survey
+    from .traces.trace import read_trace
+
+    found = survey(settings, getattr(settings, reach))
+    return [*read_trace(settings).concerns, *found.concerns(reach, uses_mast)]

@@ -38,16 +38,6 @@ class TraceSettings(Settings):
         elif self.base_station_position is not None and len(self.base_station_position) != 2:
             raise ValueError("base_station_position must be two numbers, x and y")
 
-    def trace_concerns(self, reach: str, uses_mast: bool) -> list[str]:
-        """What in the trace will spoil a run; `reach` names the setting of a link's range."""
-        if self.trace is None:
-            return []
-        from .traces.survey import survey
-        from .traces.trace import read_trace
-
-        found = survey(self, getattr(self, reach))
-        return [*read_trace(self).concerns, *found.concerns(reach, uses_mast)]
-
 
 @dataclass(frozen=True, kw_only=True)
 class RoadSettings(TraceSettings):

@@ -4,7 +4,6 @@ A vehicle that reaches the edge leaves, and a new one enters on a random lane.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -76,7 +75,7 @@ class Streets(Roads):
 
 
 @inline
-def _nearest_centre_m(roads: Record, offset_m: Any) -> Any:
+def _nearest_centre_m(roads: Record, offset_m: float) -> float:
     """The offset of the street that is nearest to one measured across the streets."""
     last = f32(roads.streets - 1)
     index = np.floor(offset_m / roads.block_m + f32(0.5) * (last + f32(1)))
@@ -85,7 +84,7 @@ def _nearest_centre_m(roads: Record, offset_m: Any) -> Any:
 
 
 @inline
-def _place(roads: Record, key: Any, slot: int, along_m: Any) -> tuple[Any, Any, Any, Any]:
+def _place(roads: Record, key: int, slot: int, along_m: float) -> tuple[float, float, float, float]:
     """Position and heading in a random lane, whose low two bits give its direction."""
     lane = np.int32(draws.below(key, slot, 4 * roads.lanes_per_direction * roads.streets))
     sign = f32(1) if lane & 2 else f32(-1)
@@ -100,7 +99,7 @@ def _place(roads: Record, key: Any, slot: int, along_m: Any) -> tuple[Any, Any, 
 
 
 @inline
-def _plan_turn(draw: Any, left_probability: Any, right_probability: Any) -> int:
+def _plan_turn(draw: float, left_probability: float, right_probability: float) -> int:
     if draw < left_probability:
         return LEFT
     return RIGHT if draw < left_probability + right_probability else STRAIGHT
@@ -145,7 +144,7 @@ def _move(
     all_vehicles: Array,
     all_holders: Array,
     turns: Array,
-    travel_m: Any,
+    travel_m: float,
     time_ms: int,
     start: int,
     stop: int,
@@ -208,7 +207,7 @@ def _mark_same_axis(
 
 
 @inline
-def _street_of(roads: Record, roles: Array, role: int) -> tuple[bool, Any]:
+def _street_of(roads: Record, roles: Array, role: int) -> tuple[bool, float]:
     along_x = roles[HEADING_X, role] != 0
     return along_x, _nearest_centre_m(roads, roles[Y_M, role] if along_x else roles[X_M, role])
 

@@ -61,12 +61,12 @@ def test_double_dqn_against_plain_torch():
         stacked.update(batch, np.array([False, True]))
         s, a, r, s2, _, d = (torch.tensor(part[1]) for part in batch)
         wanted = r + d * values(target, s2)[range(8), values(online, s2).argmax(1)]
-        slopes = torch.autograd.grad(
+        gradients = torch.autograd.grad(
             (values(online, s)[range(8), a] - wanted).square().mean(), online
         )
         with torch.no_grad():
             for part, slope, square, velocity in zip(
-                online, slopes, squares, velocities, strict=True
+                online, gradients, squares, velocities, strict=True
             ):
                 square.mul_(0.9).add_(0.1 * slope**2)
                 part -= velocity.mul_(0.95).add_(0.01 * slope / (square + 0.01).sqrt())

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from cv2x_agents.pretrained.scorer.choosing import draw, probabilities, score_slopes
+from cv2x_agents.pretrained.scorer.choosing import draw, probabilities, score_gradients
 from cv2x_agents.pretrained.scorer.network import Adam, Network
 
 SHAPES = {"own": (3, 6, 5), "item": (4, 5, 7, 2)}
@@ -29,19 +29,19 @@ def in_torch(weights, name, inputs, context=0):
 def test_outputs_and_gradients_are_those_of_autograd(seed, rows, items):
     network, rng = Network(SHAPES, seed), np.random.default_rng(seed)
     network.vector += normal(rng, len(network.vector))
-    own, each, slopes = (
+    own, each, gradients = (
         normal(rng, rows, 3),
         normal(rng, rows * items, 4),
         normal(rng, rows * items, 2),
     )
     context, own_tape = network.stacks["own"].forward(own)
     outputs, tape = network.stacks["item"].forward(each, context)
-    network.stacks["own"].backward(own_tape, network.stacks["item"].backward(tape, slopes, rows))
+    network.stacks["own"].backward(own_tape, network.stacks["item"].backward(tape, gradients, rows))
 
     weights = {k: torch.tensor(v, requires_grad=True) for k, v in network.weights.items()}
     shared = in_torch(weights, "own", torch.tensor(own)).repeat_interleave(items, 0)
     expected = in_torch(weights, "item", torch.tensor(each), shared)
-    (expected * torch.tensor(slopes)).sum().backward()
+    (expected * torch.tensor(gradients)).sum().backward()
     np.testing.assert_allclose(outputs, expected.detach(), rtol=1e-4, atol=1e-3)
     gradient = torch.cat([value.grad.flatten() for value in weights.values()])
     np.testing.assert_allclose(network.gradient, gradient, rtol=1e-4, atol=1e-3)
@@ -52,9 +52,9 @@ def test_adam_is_that_of_torch():
     theirs = torch.tensor(network.vector, requires_grad=True)
     ours, optimizer = Adam(network), torch.optim.Adam([theirs], lr=0.01, maximize=True)
     for _ in range(30):
-        slopes = normal(rng, len(network.vector))
-        network.gradient += slopes
-        theirs.grad = torch.tensor(slopes)
+        gradients = normal(rng, len(network.vector))
+        network.gradient += gradients
+        theirs.grad = torch.tensor(gradients)
         ours.step(0.01)
         optimizer.step()
     np.testing.assert_allclose(network.vector, theirs.detach(), atol=1e-5)
@@ -78,9 +78,9 @@ def test_draws_follow_the_softmax():
 
 def test_at_a_breadth_of_one_the_slopes_are_the_policy_gradient_with_an_entropy_bonus():
     rng = np.random.default_rng(0)
-    scores, worths = normal(rng, 3, 6), normal(rng, 3, 6)
+    scores, utilities = normal(rng, 3, 6), normal(rng, 3, 6)
     theirs = torch.tensor(scores, requires_grad=True)
     policy = torch.distributions.Categorical(logits=theirs)
-    ((policy.probs * torch.tensor(worths)).sum() + 0.3 * policy.entropy().sum()).backward()
+    ((policy.probs * torch.tensor(utilities)).sum() + 0.3 * policy.entropy().sum()).backward()
     probabilities(scores)
-    np.testing.assert_allclose(score_slopes(scores, worths, 0.3, 1), theirs.grad, atol=1e-5)
+    np.testing.assert_allclose(score_gradients(scores, utilities, 0.3, 1), theirs.grad, atol=1e-5)

@@ -8,10 +8,10 @@ import pytest
 
 from cv2x_agents.catalogue import learner_class
 from cv2x_agents.loading import load_policy
-from cv2x_agents.pretrained.scorer.crossroad import worth
+from cv2x_agents.pretrained.scorer.crossroad import utility
+from cv2x_agents.pretrained.scorer.crossroad.history import History
 from cv2x_agents.pretrained.scorer.crossroad.policy import Menu
-from cv2x_agents.pretrained.scorer.crossroad.senses import Senses
-from cv2x_agents.pretrained.scorer.sidelink.worth import Appraiser
+from cv2x_agents.pretrained.scorer.sidelink.utility import Appraiser
 from cv2x_agents.runs import Run, StoredPolicy, train
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, Scenario, Sidelink, evaluate
 from cv2x_env.worlds.sidelink.spaces import KEEP, encode_action
@@ -72,15 +72,15 @@ def test_a_pairs_choice_follows_what_it_hears_and_not_an_rbs_number():
 
 def test_a_pair_knows_from_its_own_load_whether_its_message_can_still_count():
     env, rng = BatchEnv(30, CROSSROAD), np.random.default_rng(0)
-    senses, menu = Senses(CROSSROAD, 300), Menu.of(CROSSROAD)
+    history, menu = History(CROSSROAD, 300), Menu.of(CROSSROAD)
     observations, _ = env.reset(0)
     for clock in range(50):
-        rows, view = senses.observe(observations.reshape(300, -1))[0], env.snapshot()
+        rows, view = history.observe(observations.reshape(300, -1))[0], env.snapshot()
         if clock >= CROSSROAD.deadline_ms:  # it lets a message go that it found half over
             alive = (view.load_bits > 0) & ~view.had_outage
             np.testing.assert_array_equal(rows, np.flatnonzero(alive))
         choices = rng.integers(len(menu.rb), size=len(rows)) * (rng.random(len(rows)) < 0.4)
-        senses.remember(rows, menu.rb[choices], menu.relayed[choices], np.zeros(len(rows), "f4"))
+        history.remember(rows, menu.rb[choices], menu.relayed[choices], np.zeros(len(rows), "f4"))
         actions = np.zeros(300, int)
         actions[rows] = menu.action[choices]
         observations = env.step(actions.reshape(30, 10))[0]
@@ -93,16 +93,16 @@ def test_a_choice_is_worth_its_own_prospect_less_its_victims_loss():
     shared, empty = (np.flatnonzero(loudest & (menu.rb == rb))[0] for rb in (1, 2))
     snr = np.array([[99, 49, 1], [24, 199, 1], [1, 1, 1000]])  # from each sender, at each end
     gains = np.float32(snr * scenario.noise_mw / power_mw)[None]
-    stakes = worth.Stakes(  # pair 1 sends; both loads are so small that only an outage matters
+    samples = utility.Samples(  # pair 1 sends; both loads are so small that only an outage matters
         rows=np.arange(2),
         choices=np.array([0, shared]),
         loads=np.float32([0.1, 0.1]),
         weights=np.float32([1, 2]),
-        prospects=np.full((2, worth.KNOTS + 1), 0.25, np.float32),
+        prospects=np.full((2, utility.KNOTS + 1), 0.25, np.float32),
         fading=np.ones((2, 2), np.float32),
     )
-    rules, prices = worth.pack_rules(scenario, 0.5), np.float32([[0, 0.1]])
-    first = worth.choice_worths(rules, menu, stakes, gains, prices)[0]
+    rules, prices = utility.pack_rules(scenario, 0.5), np.float32([[0, 0.1]])
+    first = utility.choice_utilities(rules, menu, samples, gains, prices)[0]
     harm = 2 * (199 / 200 - 199 / (199 + 1 + 49))
     expected = [0.25, 99 / (99 + 1 + 24) - 0.5 * harm, 99 / 100 - 0.1]
     assert first[[0, shared, empty]] == pytest.approx(expected, abs=1e-4)
@@ -122,8 +122,10 @@ def test_the_resources_worths_rank_them_as_the_simulator_does():
             env.step(np.full((1, env.num_agents), encode_action(scenario, KEEP, 0, 0)))
         found.append(env.metrics()["prr"][0])
     env.reset(0)
-    worths = Appraiser(scenario, 1).worths(env.snapshot().world(0), crowded, np.array([0]), rng)
-    assert np.corrcoef(worths[0], found)[0, 1] > 0.8
+    utilities = Appraiser(scenario, 1).utilities(
+        env.snapshot().world(0), crowded, np.array([0]), rng
+    )
+    assert np.corrcoef(utilities[0], found)[0, 1] > 0.8
 
 
 @pytest.mark.parametrize(

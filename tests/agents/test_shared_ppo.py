@@ -8,8 +8,8 @@ from scipy.special import softmax
 import cv2x_agents
 from cv2x_agents.loading import load_policy
 from cv2x_agents.pretrained.shared_ppo import SharedPPO, SharedPPOSettings
+from cv2x_agents.pretrained.shared_ppo.history import History, choice_actions
 from cv2x_agents.pretrained.shared_ppo.policy import SharedPolicy
-from cv2x_agents.pretrained.shared_ppo.senses import Senses, choice_actions
 from cv2x_env import TASKS, BatchEnv, Scenario, evaluate
 
 
@@ -33,16 +33,16 @@ def test_other_pairs_observations_never_change_a_pairs_action():
 
 def test_a_pair_reads_its_outages_off_its_own_load():
     env, rng = BatchEnv(50), np.random.default_rng(0)
-    senses = Senses(env.scenario)
+    history = History(env.scenario)
     observations, _ = env.reset(0)
     for _ in range(25):
-        senses.observe(observations)
+        history.observe(observations)
         view = env.snapshot()
         np.testing.assert_array_equal(
-            senses.live, ((view.load_bits > 0) & ~view.had_outage).ravel()
+            history.live, ((view.load_bits > 0) & ~view.had_outage).ravel()
         )
-        choices = rng.integers(16, 31, size=500) * senses.live * (rng.random(500) < 0.5)
-        senses.remember(choices)
+        choices = rng.integers(16, 31, size=500) * history.live * (rng.random(500) < 0.5)
+        history.remember(choices)
         observations = env.step(choice_actions(env.scenario)[choices].reshape(50, 10))[0]
 
 
@@ -83,9 +83,9 @@ def test_it_trains_through_worlds_without_messages():
 def test_the_numpy_policy_computes_what_the_trained_network_does():
     learner = SharedPPO(Scenario(), SharedPPOSettings(epochs=2, imitation_epochs=1, num_envs=8))
     learner.learn()
-    senses, rows = Senses(learner.scenario), np.arange(80)
-    senses.observe(learner.env.reset(0)[0])
-    inputs = (senses.own(rows), senses.spectrum(rows), senses.turn)
+    history, rows = History(learner.scenario), np.arange(80)
+    history.observe(learner.env.reset(0)[0])
+    inputs = (history.own(rows), history.spectrum(rows), history.turn)
     expected = learner._network(*map(torch.as_tensor, inputs))[0].detach().exp()
     np.testing.assert_allclose(
         softmax(learner.policy().logits(*inputs), axis=0), expected, atol=1e-5

@@ -1,7 +1,7 @@
 """A central scheduler that aims at `fair_score`, from large-scale gains and who has been served.
 
 In each subframe it keeps adding the transmission (pair, RB, mode, power) that most raises the
-subframe's worth. Then it takes each one out in turn, and adds the best again. Worth is in messages:
+subframe's utility. Then it takes each one out in turn, and adds the best again. Utility is in messages:
 a pair's progress, weighted up if it is starved or short of time, less its risk of outage and a
 price on the I-VUEs' lost capacity. Powers are in units of the noise.
 """
@@ -35,7 +35,7 @@ KNOBS = {
 }
 LEVERS = ("mode", "power", "ivue_rbs")
 _PASSES = 2
-_WORTH, _USEFUL_RATE, _PER_PACE_RATE, _OUTAGE_COST = range(4)  # rows of a world's terms
+_UTILITY, _USEFUL_RATE, _PER_PACE_RATE, _OUTAGE_COST = range(4)  # rows of a world's terms
 _NOBODY = -1
 
 
@@ -57,23 +57,23 @@ class _Schedule(NamedTuple):
 
     rb: Array  # (K,) or _NOBODY
     option: Array  # (K,)
-    rise: Array  # (RBs, K) in worth, if that pair joined that RB with its best option
+    rise: Array  # (RBs, K) in utility, if that pair joined that RB with its best option
     best_option: Array  # (RBs, K)
     heard: Array  # (K + 1,) scratch, as is `trial`
     trial: Array
 
 
 @inline
-def _worth(terms: Array, pair: int, sinr: Any, hops: Any, threshold: Any) -> Any:
+def _utility(terms: Array, pair: int, sinr: float, hops: float, threshold: float) -> float:
     rate = log2(f32(1) + f32(FADING_LOSS) * sinr) / hops
     on_pace = min(f32(1), rate * terms[_PER_PACE_RATE, pair])
-    progress = terms[_WORTH, pair] * min(rate, terms[_USEFUL_RATE, pair]) * on_pace
+    progress = terms[_UTILITY, pair] * min(rate, terms[_USEFUL_RATE, pair]) * on_pace
     return progress - terms[_OUTAGE_COST, pair] * threshold / (threshold + sinr)
 
 
 @numeric_jit
 def _price_rb(
-    rules: _Rules, gain: Array, towards: Array, terms: Array, price: Any, plan: _Schedule, rb: int
+    rules: _Rules, gain: Array, towards: Array, terms: Array, price: float, plan: _Schedule, rb: int
 ) -> None:
     """Fill this RB's row of `plan.rise`. `towards` is `gain` transposed, with own links first."""
     pairs, heard, trial, rise = len(plan.rb), plan.heard, plan.trial, plan.rise[rb]
@@ -101,14 +101,14 @@ def _price_rb(
         power = rules.power[option]
         if not rules.relayed[option]:
             for pair in range(pairs):
-                trial[pair] = _worth(
+                trial[pair] = _utility(
                     terms, pair, power * direct[pair] / heard[pair], f32(1), threshold
                 )
         elif has_ivue or has_relay:
             continue
         else:
             for pair in range(pairs):
-                trial[pair] = _worth(
+                trial[pair] = _utility(
                     terms, pair, power * uplink[pair] / heard[mast], f32(2), threshold
                 )
         for victim in range(pairs):
@@ -120,12 +120,12 @@ def _price_rb(
                     heard[column],
                 )
                 before, leak = (
-                    _worth(terms, victim, signal / noise, hops, threshold),
+                    _utility(terms, victim, signal / noise, hops, threshold),
                     towards[column],
                 )
                 for pair in range(pairs):
                     sinr = signal / (noise + power * leak[pair])
-                    trial[pair] += _worth(terms, victim, sinr, hops, threshold) - before
+                    trial[pair] += _utility(terms, victim, sinr, hops, threshold) - before
         if has_ivue:
             noise = heard[mast]
             before = log2(f32(1) + ivue_signal / noise)
@@ -134,19 +134,19 @@ def _price_rb(
                 trial[pair] += price * (after - before)
         for pair in range(pairs):
             gained = trial[pair] - rules.cost[option]
-            if gained > rise[pair] and terms[_WORTH, pair] > 0:
+            if gained > rise[pair] and terms[_UTILITY, pair] > 0:
                 rise[pair], plan.best_option[rb, pair] = gained, option
 
 
 @numeric_jit
 def _fill(
-    rules: _Rules, gain: Array, towards: Array, terms: Array, price: Any, plan: _Schedule
+    rules: _Rules, gain: Array, towards: Array, terms: Array, price: float, plan: _Schedule
 ) -> None:
-    """Add transmissions for as long as one raises the worth."""
+    """Add transmissions for as long as one raises the utility."""
     while True:
         most, chosen, chosen_rb = f32(0), _NOBODY, _NOBODY
         for pair in range(len(plan.rb)):
-            if plan.rb[pair] == _NOBODY and terms[_WORTH, pair] > 0:
+            if plan.rb[pair] == _NOBODY and terms[_UTILITY, pair] > 0:
                 for rb in range(rules.first_rb, rules.num_rbs):
                     if plan.rise[rb, pair] > most:
                         most, chosen, chosen_rb = plan.rise[rb, pair], pair, rb

@@ -8,7 +8,7 @@ than the message is worth. The cells of a satisfied message are cheaper next tim
 No row is ever computed from another. Powers are in units of the noise, and levels in their log2.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,13 +36,13 @@ KNOBS = {
     "margin": 0.4,  # share of its load that it plans spare subframes for
     "hope": 0.5,  # share of its load that may be left without a subframe
     "worth": 4.0,  # of a message
-    "hunger": 0.5,  # the power of its recent satisfied rate by which that worth falls
+    "hunger": 0.5,  # the power of its recent satisfied rate by which that utility falls
     "lateness_cost": 0.02,  # for each subframe of waiting
 }
 _BITS_PER_DB = np.log2(10) / 10
 _ANYONE = f32(0.002)  # a level above this is more than noise
 _SERVICE_MEMORY, _LEAST_SERVICE = f32(0.1), f32(0.02)
-_RECEIVER, _MAST, _NEIGHBOURS, _WHIM = range(4)  # what is kept for each cell
+_RECEIVER, _MAST, _NEIGHBOURS, _JITTER = range(4)  # what is kept for each cell
 _NONE = -1
 
 _OWN = np.dtype(
@@ -76,7 +76,7 @@ def _price_phase(
     capacity_price = rules.capacity_price * rules.messages_per_ms / own.capacity
     for rb in range(cell.shape[1]):
         has_ivue, level = rb < rules.num_ivues, cell[_RECEIVER, rb]
-        fixed = rules.airtime_cost + cell[_WHIM, rb] + rules.moving_cost * (rb != phase.held)
+        fixed = rules.airtime_cost + cell[_JITTER, rb] + rules.moving_cost * (rb != phase.held)
         fixed += rules.neighbour_cost * cell[_NEIGHBOURS, rb]
         fixed += rules.hopping_cost * (hops and rb != own.rb)
         if fixed >= least * rules.message_load:
@@ -107,7 +107,7 @@ def _price_phase(
 
 @numeric_jit
 def _take_in(
-    rules: Record, own: Record, heard: Array, cell: Array, ivues: Array, fresh: Any
+    rules: Record, own: Record, heard: Array, cell: Array, ivues: Array, fresh: float
 ) -> None:
     """Fold the last subframe into its cell, and note on `heard` what the mast heard of others."""
     for rb in range(cell.shape[1]):
@@ -116,26 +116,26 @@ def _take_in(
                 ivues[rb] += max(fresh, f32(0.1)) * (heard[_MAST, rb] - ivues[rb])
         elif rb == own.rb and heard[_RECEIVER, rb] < _ANYONE:
             heard[_MAST, rb] = 0  # the mast heard this pair alone
-        for kind in range(_WHIM):
+        for kind in range(_JITTER):
             cell[kind, rb] += max(fresh, rules.smoothing) * (heard[kind, rb] - cell[kind, rb])
 
 
 @numeric_jit
-def _settle(rules: Record, own: Record, cells: Array, phases: Array, luck: Array) -> None:
+def _settle(rules: Record, own: Record, cells: Array, phases: Array, uniforms: Array) -> None:
     """At a message's end: keep the cells that satisfied it, or perhaps let them go."""
     satisfied = not own.spoiled
     own.is_open = False
     own.service += _SERVICE_MEMORY * (f32(satisfied) - own.service)
-    lets_go = not satisfied and luck[0] < rules.letting_go
+    lets_go = not satisfied and uniforms[0] < rules.letting_go
     for index in range(len(phases)):
         phase = phases[index]
         if satisfied or lets_go:
             phase.held = phase.used if satisfied else _NONE
         phase.used = _NONE
-        if lets_go:  # new whims, by a random turn of the old
+        if lets_go:  # new jitter, by a random turn of the old
             for rb in range(cells.shape[2]):
-                turned = (cells[index, _WHIM, rb] / rules.whim + luck[1]) * f32(97)
-                cells[index, _WHIM, rb] = rules.whim * (turned - np.floor(turned))
+                turned = (cells[index, _JITTER, rb] / rules.whim + uniforms[1]) * f32(97)
+                cells[index, _JITTER, rb] = rules.whim * (turned - np.floor(turned))
 
 
 @numeric_jit
@@ -151,7 +151,7 @@ def _sends_now(rules: Record, own: Record, phases: Array, now: int, taken: Array
                 price = (phase.cost + rules.lateness_cost * wait) / min(phase.rate, load)
                 if price < least:
                     best, least = wait, price
-        if best == _NONE:  # what there is may do, with luck
+        if best == _NONE:  # what there is may just do
             if load > own.load * (rules.margin + rules.hope):
                 return False
             break
@@ -167,7 +167,7 @@ def _act(
     memory: _Memory,
     heard: Array,
     state: Array,
-    luck: Array,
+    uniforms: Array,
     clock: int,
 ) -> Array:
     """`heard` is (rows, 3, RBs); `state` (rows, 4) holds the two gains, load and time left."""
@@ -190,7 +190,7 @@ def _act(
                 own.spoiled |= own.rb == _NONE or (
                     own.left_ms == 1 and phases[before].rate < own.load
                 )
-                _settle(rules, own, cells, phases, luck[row])
+                _settle(rules, own, cells, phases, uniforms[row])
             elif own.rb != _NONE:  # the drop in load gives an outage away
                 own.spoiled |= (own.load - load) * (1 + own.relayed) <= rules.outage_rate
         if is_new and load > 0:
@@ -200,13 +200,13 @@ def _act(
         for index in range(0 if clock == 0 else before, period if clock == 0 else before + 1):
             _take_in(rules, own, heard[row], cells[index], ivues, f32(clock == 0))
             own.capacity = max(ivues[: rules.num_ivues].sum(), f32(1))
-            _price_phase(rules, powers, own, cells[index], ivues, phases[index], False)
+            _price_phase(rules, powers, own, cells[index], ivues, phases[index], np.bool_(False))
         sends = False
         if own.is_open and not own.spoiled:
-            for kind in range(_WHIM + 1):
+            for kind in range(_JITTER + 1):
                 for rb in range(len(expected[kind])):
                     expected[kind, rb] = cells[now, kind, rb]
-                    if kind != _WHIM:
+                    if kind != _JITTER:
                         expected[kind, rb] += rules.recency * (
                             heard[row, kind, rb] - expected[kind, rb]
                         )
@@ -272,6 +272,6 @@ class Listen:
         own, phases = np.zeros(rows, _OWN), np.zeros((rows, period), _PHASE)
         own["rb"] = phases["held"] = phases["used"] = _NONE
         own["service"] = 0.5
-        cells = np.zeros((rows, period, _WHIM + 1, rbs), f32)
-        cells[:, :, _WHIM] = self._rng.random((rows, period, rbs), f32) * self._rules["whim"]
+        cells = np.zeros((rows, period, _JITTER + 1, rbs), f32)
+        cells[:, :, _JITTER] = self._rng.random((rows, period, rbs), f32) * self._rules["whim"]
         return _Memory(own, cells, phases, np.zeros((rows, rbs), f32))

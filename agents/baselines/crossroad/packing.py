@@ -1,7 +1,7 @@
 """A central scheduler that packs each subframe greedily, from large-scale gains.
 
 It first admits the cheapest messages that fit into the unused RBs' remaining time. Then it keeps
-adding the transmission (pair, RB, mode, power) that most raises the subframe's worth: weighted
+adding the transmission (pair, RB, mode, power) that most raises the subframe's utility: weighted
 progress, less the risk of outage and a price on the I-VUEs' lost capacity.
 """
 
@@ -32,7 +32,7 @@ class _Terms(NamedTuple):
     """One world's subframe. Powers are in units of the noise."""
 
     gain: Array  # (K + M, K + 1)
-    weight: Array  # (K,) worth of 1 bit/s/Hz of progress
+    weight: Array  # (K,) utility of 1 bit/s/Hz of progress
     useful_rate: Array  # (K,) the rate that finishes the message at once
     least_rate: Array  # (K,) the rate that just meets the deadline
     ivue_power: float
@@ -43,10 +43,10 @@ class _Terms(NamedTuple):
 
 
 @cached_jit
-def _worth(terms: _Terms, rb: int, members: Array, relayed: Array, power: Array) -> float:
-    """The worth of one RB when `members` send on it."""
+def _utility(terms: _Terms, rb: int, members: Array, relayed: Array, power: Array) -> float:
+    """The utility of one RB when `members` send on it."""
     gain, mast = terms.gain, len(terms.weight)
-    ivue, worth = mast + rb, 0.0
+    ivue, utility = mast + rb, 0.0
     has_ivue = ivue < len(gain)
     for pair in members:
         column = mast if relayed[pair] else pair
@@ -60,14 +60,14 @@ def _worth(terms: _Terms, rb: int, members: Array, relayed: Array, power: Array)
         rate = math.log2(1 + FADING_LOSS * sinr) * (0.5 if relayed[pair] else 1.0)
         outage = terms.outage_threshold / (terms.outage_threshold + sinr)
         on_pace = min(1.0, rate / terms.least_rate[pair])
-        worth += terms.weight[pair] * min(rate, terms.useful_rate[pair]) * on_pace
-        worth -= terms.outage_cost * outage
+        utility += terms.weight[pair] * min(rate, terms.useful_rate[pair]) * on_pace
+        utility -= terms.outage_cost * outage
     if has_ivue:
         noise = 1.0
         for pair in members:
             noise += power[pair] * gain[pair, mast]
-        worth += terms.capacity_price * math.log2(1 + terms.ivue_power * gain[ivue, mast] / noise)
-    return worth - terms.sharing_cost * max(len(members) - (not has_ivue), 0)
+        utility += terms.capacity_price * math.log2(1 + terms.ivue_power * gain[ivue, mast] / noise)
+    return utility - terms.sharing_cost * max(len(members) - (not has_ivue), 0)
 
 
 @cached_jit
@@ -84,7 +84,7 @@ def _pack(terms: _Terms, option_relayed: Array, option_power: Array, rbs: int) -
             if rb != changed_rb and offer[rb, 0] != placed:
                 continue
             count, rise[rb] = counts[rb], 0.0
-            before = _worth(terms, rb, members[rb, :count], relayed, power)
+            before = _utility(terms, rb, members[rb, :count], relayed, power)
             for pair in range(pairs):
                 for option in range(len(option_power)):
                     forbidden = option_relayed[option] and rb < ivues
@@ -92,7 +92,7 @@ def _pack(terms: _Terms, option_relayed: Array, option_power: Array, rbs: int) -
                         continue
                     members[rb, count] = pair
                     relayed[pair], power[pair] = option_relayed[option], option_power[option]
-                    gained = _worth(terms, rb, members[rb, : count + 1], relayed, power) - before
+                    gained = _utility(terms, rb, members[rb, : count + 1], relayed, power) - before
                     if gained > rise[rb]:
                         rise[rb], offer[rb, 0], offer[rb, 1] = gained, pair, option
         changed_rb = int(rise.argmax())

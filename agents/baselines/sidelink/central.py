@@ -16,7 +16,9 @@ _FIRST_SWEEPS = 4
 
 
 @numeric_jit
-def _sweep(x_m: Array, y_m: Array, resource: Array, ring_m: Any, range_m: Any, grid: Array) -> None:
+def _sweep(
+    x_m: Array, y_m: Array, resource: Array, ring_m: float, range_m: float, grid: Array
+) -> None:
     """Move each vehicle in turn to where it costs least. `grid` is scratch, by subframe.
 
     Sharing a resource costs a share of the receivers that falls with the distance, and sharing a

@@ -176,7 +176,7 @@ def sps_nr(scenario: Sidelink, seed: int = 0, **settings: Any) -> SPS:
 
 @numeric_jit
 def _unreserved(
-    rows: Array, moves: Array, resources: int, first: Any, step: Any, wanted: int
+    rows: Array, moves: Array, resources: int, first: float, step: float, wanted: int
 ) -> Array:
     """Steps 2 to 4, with thresholds on the observation's scale."""
     left = np.zeros((len(moves), resources), np.bool_)

@@ -1,4 +1,4 @@
-"""From scores to a random choice, and from each choice's worth to the slopes of the scores."""
+"""From scores to a random choice, and from each choice's utility to the gradients of the scores."""
 
 import numpy as np
 
@@ -33,11 +33,11 @@ def _normalise(scores: Array, chances: Array, totals: Array) -> None:
 
 
 @numeric_jit
-def draw(chances: Array, luck: Array) -> Array:
+def draw(chances: Array, uniforms: Array) -> Array:
     """One choice for each row, by one uniform number each."""
     choices = np.zeros(len(chances), np.int64)
     for row in range(len(chances)):
-        left = luck[row]
+        left = uniforms[row]
         for index in range(chances.shape[1]):
             if chances[row, index] > 0:
                 choices[row], left = index, left - chances[row, index]
@@ -46,15 +46,15 @@ def draw(chances: Array, luck: Array) -> Array:
     return choices
 
 
-def score_slopes(logs: Array, worths: Array, temperature: float, breadth: float) -> Array:
-    """The slopes that bring the scores, `temperature` x `logs`, nearer to the choices' worths.
+def score_gradients(logs: Array, utilities: Array, temperature: float, breadth: float) -> Array:
+    """The gradients that bring the scores, `temperature` x `logs`, nearer to the choices' utilities.
 
     Only differences within a row count, and likelier choices count more: each as its chance at
     `breadth` times the temperature. At a breadth of 1 this is the policy gradient over all choices
     with an entropy bonus, under which a choice that has become rare is never learnt about again.
     """
     weights = probabilities(logs * f32(1 / breadth))
-    errors = worths - f32(temperature) * logs
+    errors = utilities - f32(temperature) * logs
     errors -= np.einsum("ij,ij->i", weights, errors)[:, None]
     errors *= weights
     return errors

@@ -28,11 +28,11 @@ class ScorerSettings(Settings):
     agents_per_task: int = setting(240, 1, 10**6)  # over all its worlds
     learning_rate: float = setting(0.002, 0, 1)  # falls to 0
     first_temperature: float = setting(0.03, 1e-9, 100)  # falls to the policy's own
-    breadth: float = setting(6.0, 1, 1e6)  # see `score_slopes`
+    breadth: float = setting(6.0, 1, 1e6)  # see `score_gradients`
     harm_charge: float = setting(1.0, 0, 100)  # the share that it pays of what others lose by it
 
 
-class Lesson(Protocol):
+class Trainer(Protocol):
     """One episode in one task's worlds."""
 
     def step(self, temperature: float) -> None:
@@ -73,21 +73,23 @@ class ScorerLearner(Learner):
         return BatchEnv(worlds, source, autoreset=False, num_threads=1)
 
     @abstractmethod
-    def _lesson(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Lesson:
+    def _trainer(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Trainer:
         """Start an episode."""
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings, worlds = self.settings, [env.num_envs for env in self.envs]
         seeds = self.world_seed + self.epoch * sum(worlds) + np.cumsum([0, *worlds[:-1]])
-        lessons = [self._lesson(*pair, rng) for pair in zip(self.envs, seeds.tolist(), strict=True)]
+        trainers = [
+            self._trainer(*pair, rng) for pair in zip(self.envs, seeds.tolist(), strict=True)
+        ]
         lengths = [env.scenario.max_cycles for env in self.envs]
         longest, cooling = max(lengths), self.policy_type.temperature / settings.first_temperature
         with threadpool_limits(1):
             for tick in range(longest):
                 done = min((self.epoch + tick / longest) / settings.epochs, 1)
-                for lesson, length in zip(lessons, lengths, strict=True):
+                for trainer, length in zip(trainers, lengths, strict=True):
                     if (tick + 1) * length // longest > tick * length // longest:  # spread evenly
-                        lesson.step(settings.first_temperature * cooling**done)
+                        trainer.step(settings.first_temperature * cooling**done)
                 self._adam.step(settings.learning_rate * min(1, 1.5 * (1 - done)))
         steps = (self.epoch + 1) * int(np.dot(worlds, lengths))
         return {"steps": steps, **mean_metrics(self.env)}

@@ -33,13 +33,13 @@ def _shift_and_floor(values: Array, shifts: Array, floor: float) -> None:
 
 
 @numeric_jit
-def _gate_and_sum(slopes: Array, outputs: Array, groups: int) -> Array:
-    """Pass `slopes` back through the ReLU that gave `outputs`, and sum each group of rows."""
-    sums, group = np.zeros((groups, slopes.shape[1]), f32), len(slopes) // groups
+def _gate_and_sum(gradients: Array, outputs: Array, groups: int) -> Array:
+    """Pass `gradients` back through the ReLU that gave `outputs`, and sum each group of rows."""
+    sums, group = np.zeros((groups, gradients.shape[1]), f32), len(gradients) // groups
     for index in range(groups):
         total = sums[index]
         for place in range(index * group, (index + 1) * group):
-            row, output = slopes[place], outputs[place]
+            row, output = gradients[place], outputs[place]
             for column in range(len(row)):
                 row[column] *= f32(output[column] > 0)
                 total[column] += row[column]
@@ -50,9 +50,9 @@ class Stack:
     """Dense layers with ReLUs between them."""
 
     def __init__(
-        self, layers: list[tuple[Array, Array]], slopes: list[tuple[Array, Array]]
+        self, layers: list[tuple[Array, Array]], gradients: list[tuple[Array, Array]]
     ) -> None:
-        self._layers, self._slopes = layers, slopes
+        self._layers, self._gradients = layers, gradients
 
     def forward(self, inputs: Array, context: Array | None = None) -> tuple[Array, Tape]:
         """Each row of `context` is added to the first layer of an equal group of rows."""
@@ -64,16 +64,16 @@ class Stack:
             _shift_and_floor(inputs, shifts, 0.0 if depth + 1 < len(self._layers) else -np.inf)
         return inputs, tape
 
-    def backward(self, tape: Tape, slopes: Array, groups: int = 1) -> Array:
-        """Add the gradient for these slopes of the outputs. Return those of the context."""
-        sums = np.ones((1, len(slopes)), f32) @ slopes
+    def backward(self, tape: Tape, gradients: Array, groups: int = 1) -> Array:
+        """Add the gradient for these gradients of the outputs. Return those of the context."""
+        sums = np.ones((1, len(gradients)), f32) @ gradients
         for depth in reversed(range(len(tape))):
-            of_matrix, of_bias = self._slopes[depth]
-            of_matrix += tape[depth].T @ slopes
+            of_matrix, of_bias = self._gradients[depth]
+            of_matrix += tape[depth].T @ gradients
             of_bias += sums.sum(axis=0)
             if depth:
-                slopes = slopes @ self._layers[depth][0].T
-                sums = _gate_and_sum(slopes, tape[depth], groups if depth == 1 else 1)
+                gradients = gradients @ self._layers[depth][0].T
+                sums = _gate_and_sum(gradients, tape[depth], groups if depth == 1 else 1)
         return sums
 
 
@@ -94,15 +94,15 @@ class Network:
             return self.weights[name], self.gradient[part].reshape(shape)
 
         for name, widths in shapes.items():
-            layers, slopes = [], []
+            layers, gradients = [], []
             for depth, (inputs, outputs) in enumerate(pairwise(widths)):
                 matrix, of_matrix = claim(f"{name}.{depth}.matrix", inputs, outputs)
                 bias, of_bias = claim(f"{name}.{depth}.bias", outputs)
                 gain = _LAST_LAYER_GAIN if depth + 2 == len(widths) else 1
                 matrix[:] = rng.normal(0, gain * np.sqrt(2 / inputs), matrix.shape)
                 layers.append((matrix, bias))
-                slopes.append((of_matrix, of_bias))
-            self.stacks[name] = Stack(layers, slopes)
+                gradients.append((of_matrix, of_bias))
+            self.stacks[name] = Stack(layers, gradients)
 
     def load(self, weights: Mapping[str, Array]) -> None:
         """Take stored weights. A KeyError names one that is missing or does not fit."""
@@ -133,9 +133,9 @@ def _climb(
     vector: Array, gradient: Array, mean: Array, square: Array, rate: float, unbias: float
 ) -> None:
     for index in range(len(vector)):
-        slope, gradient[index] = gradient[index], 0
-        moved = mean[index] + f32(1 - _MEAN_DECAY) * (slope - mean[index])
+        partial, gradient[index] = gradient[index], 0
+        moved = mean[index] + f32(1 - _MEAN_DECAY) * (partial - mean[index])
         # A dead unit's moments would decay into subnormal numbers, which are very slow.
         mean[index] = moved if abs(moved) > f32(1e-20) else f32(0)
-        square[index] += f32(1 - _SQUARE_DECAY) * (slope * slope + f32(1e-24) - square[index])
+        square[index] += f32(1 - _SQUARE_DECAY) * (partial * partial + f32(1e-24) - square[index])
         vector[index] += rate * mean[index] / (np.sqrt(square[index] * unbias) + f32(_EPSILON))

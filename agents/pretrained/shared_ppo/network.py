@@ -5,8 +5,8 @@ from torch import Tensor, nn
 
 from cv2x_env import Scenario
 
+from .history import OPTIONS, OWN_FEATURES, RB_FEATURES
 from .policy import TABLE_GAIN
-from .senses import OPTIONS, OWN_FEATURES, RB_FEATURES
 
 _WIDTH, _RB_WIDTH, _CODE = 64, 24, 2
 

@@ -1,4 +1,4 @@
-"""The trained network in NumPy, run on each pair's own senses."""
+"""The trained network in NumPy, run on each pair's own history."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ import numpy as np
 from cv2x_env import Scenario
 
 from ...baselines.arrays import Array
-from .senses import OPTIONS, Senses, choice_actions
+from .history import OPTIONS, History, choice_actions
 
 # Adam moves every weight at about one speed; tables that each row sees rarely must move faster.
 TABLE_GAIN = 4.0
@@ -19,12 +19,12 @@ class SharedPolicy:
     name = "shared-ppo"
 
     def __init__(self, scenario: Scenario, weights: Mapping[str, Array]) -> None:
-        self._weights, self._senses = weights, Senses(scenario)
+        self._weights, self._history = weights, History(scenario)
         self._actions, self._ivues = choice_actions(scenario), scenario.num_ivues
 
     def reset(self) -> None:
         """Forget the last episode."""
-        self._senses.reset()
+        self._history.reset()
 
     def logits(self, own: Array, spectrum: Array, turn: Array) -> Array:
         """(choices, rows), as in `Network.forward`."""
@@ -45,14 +45,14 @@ class SharedPolicy:
         return np.concatenate([heads[-2:-1], sending.swapaxes(0, 1).reshape(-1, rows)])
 
     def __call__(self, observations: Array, masks: Array) -> Array:
-        senses = self._senses
-        senses.observe(observations)
+        history = self._history
+        history.observe(observations)
         # Every row is run, live or not: even a pair's rounding must not depend on the others.
-        rows = np.arange(len(senses.live))
-        logits = self.logits(senses.own(rows), senses.spectrum(rows), senses.turn)
+        rows = np.arange(len(history.live))
+        logits = self.logits(history.own(rows), history.spectrum(rows), history.turn)
         odds = np.exp(logits - logits.max(axis=0))
         # Sending is spread over many choices, so silence must beat them all together.
-        sends = senses.live & (odds[0] < odds[1:].sum(axis=0))
+        sends = history.live & (odds[0] < odds[1:].sum(axis=0))
         choices = (1 + logits[1:].argmax(axis=0)) * sends
-        senses.remember(choices)
+        history.remember(choices)
         return self._actions[choices].reshape(masks.shape[:2])

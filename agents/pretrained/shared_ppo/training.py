@@ -26,9 +26,9 @@ from ...runs.learner import (
     mean_metrics,
     restore_adam,
 )
+from .history import SENT_FEATURE, History, choice_actions
 from .network import Network
 from .policy import SharedPolicy
-from .senses import SENT_FEATURE, Senses, choice_actions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,22 +108,22 @@ class SharedPPO(Learner):
     @torch.no_grad()
     def _play(self, rng: np.random.Generator, teacher: Policy | None) -> _Samples:
         """Play one message period in new worlds, and work out each choice's advantage."""
-        batch, senses = self._batch, Senses(self.scenario)
+        batch, history = self._batch, History(self.scenario)
         shape = (batch.num_envs, batch.num_pairs)
         per_step = np.zeros((5, self.scenario.deadline_ms + 1, shape[0] * shape[1]), np.float32)
         live, value, success, harm, capacity_taken = per_step
         recorded = []
         observations, info = batch.reset(self.world_seed + self.epoch * batch.num_envs)
-        senses.observe(observations)
+        history.observe(observations)
         for step in range(self.scenario.deadline_ms):
-            rows = np.flatnonzero(senses.live)
+            rows = np.flatnonzero(history.live)
             inputs = [
                 torch.from_numpy(x)
-                for x in (senses.own(rows), senses.spectrum(rows), senses.turn[rows])
+                for x in (history.own(rows), history.spectrum(rows), history.turn[rows])
             ]
             log_probability, values = self._network(*inputs)
             live[step, rows], value[step, rows] = 1, values.numpy()
-            choices = np.zeros(len(senses.live), int)
+            choices = np.zeros(len(history.live), int)
             if teacher is None:
                 choices[rows] = _sample(log_probability, rng)
             else:
@@ -136,14 +136,14 @@ class SharedPPO(Learner):
             load = observations[..., -2].reshape(-1) * self.scenario.message_bits
             sinr, rate = batch.leave_one_out(actions)
             observations, _, _, _, info = batch.step(actions)
-            senses.remember(choices)
+            history.remember(choices)
             # The last step's observation shows the next message, so it cannot tell success.
             finished = info["rate"].reshape(-1) * self.scenario.bits_per_unit_rate >= load
             outage = info["sinr"].reshape(-1) <= self.scenario.outage_threshold
             success[step] = (choices > 0) & ~outage & finished
-            senses.observe(observations)
+            history.observe(observations)
             harm[step], capacity_taken[step] = self._charges(
-                senses, step, choices, load, sinr, rate
+                history, step, choices, load, sinr, rate
             )
 
         joined = [torch.cat(x, dim=2 if x[0].ndim == 3 else 0) for x in zip(*recorded, strict=True)]
@@ -170,7 +170,13 @@ class SharedPPO(Learner):
         return advantage * weight, advantage + value, np.broadcast_to(success.sum(0), live.shape)
 
     def _charges(
-        self, senses: Senses, step: int, choices: Array, load_bits: Array, sinr: Array, rate: Array
+        self,
+        history: History,
+        step: int,
+        choices: Array,
+        load_bits: Array,
+        sinr: Array,
+        rate: Array,
     ) -> tuple[Array, Array]:
         """What each pair's transmission cost the other pairs, and the I-VUEs in bit/s/Hz."""
         scenario, pairs = self.scenario, self.scenario.num_pairs
@@ -180,8 +186,8 @@ class SharedPPO(Learner):
         chances = []
         for absent in (culprit, pairs):
             its_rate = rate[world, absent, victim]
-            own = senses.own(rows, its_rate - rate[world, pairs, victim])
-            logit = self._network.success_logit(*map(torch.from_numpy, (own, senses.turn[rows])))
+            own = history.own(rows, its_rate - rate[world, pairs, victim])
+            logit = self._network.success_logit(*map(torch.from_numpy, (own, history.turn[rows])))
             chance = logit.sigmoid().numpy() * (step + 1 < scenario.deadline_ms)
             chance[its_rate * scenario.bits_per_unit_rate >= load_bits[rows]] = 1
             chances.append(chance * (sinr[world, absent, victim] > scenario.outage_threshold))

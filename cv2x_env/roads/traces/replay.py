@@ -1,7 +1,5 @@
 """Kernels that replay recorded traffic. `trace.Timesteps` describes the arrays."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core import draws
@@ -63,7 +61,7 @@ def seek(
 
 
 @inline
-def _in_corridor(roles: Array, role: int, x_m: Any, y_m: Any, half_width_m: Any) -> bool:
+def _in_corridor(roles: Array, role: int, x_m: float, y_m: float, half_width_m: float) -> bool:
     """Whether a point lies on the street along which a role's holder drives."""
     dx, dy = x_m - roles[X_M, role], y_m - roles[Y_M, role]
     return in_corridor(dx, dy, roles[HEADING_X, role], roles[HEADING_Y, role], half_width_m)
@@ -71,7 +69,7 @@ def _in_corridor(roles: Array, role: int, x_m: Any, y_m: Any, half_width_m: Any)
 
 @kernel
 def mark_same_street(
-    all_roles: Array, senders: int, all_clear: Array, half_width_m: Any, start: int, stop: int
+    all_roles: Array, senders: int, all_clear: Array, half_width_m: float, start: int, stop: int
 ) -> None:
     """Two vehicles are clear if each is in the other's corridor; the mast, if it is in one's."""
     pairs = all_roles.shape[2] - senders

@@ -11,7 +11,8 @@ from .scenario import Scenario
 from .simulator import CrossroadSimulator
 from .tasks import TASKS
 
-ENV_ID = "CV2X-Crossroad-v0"
+ENV_ID, DEFAULT_TASK = "CV2X-Crossroad-v0", "k20"
+MAIN_METRICS = ("score", "sum_capacity", "satisfied_rate")  # all that results of format 1 knew
 
 WORLD = World(
     ENV_ID,
@@ -25,6 +26,7 @@ WORLD = World(
         "satisfied_rate": "satisfied rate",
     },
     tasks=TASKS,
+    default_task=DEFAULT_TASK,
     agent_name="pair",
     step_name="subframes",
     anonymous_metric="fair_score",

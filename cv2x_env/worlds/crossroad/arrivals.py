@@ -4,8 +4,6 @@ Gaps between arrivals are drawn ahead at each slow update, so that the subframe'
 for every kind of arrivals.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ...core import draws
@@ -20,7 +18,7 @@ _GAPS_FOR_A_START = 1024  # of each pair; enough to hold its rare long ones
 
 
 @inline
-def _wait_ms(constants: Record, key: Any, counter: int) -> int:
+def _wait_ms(constants: Record, key: int, counter: int) -> int:
     """Geometric, which is what an exponential wait is in whole subframes."""
     mean_ms = np.float64(constants.mean_gap_ms) - constants.message_period_ms
     if mean_ms <= 0:

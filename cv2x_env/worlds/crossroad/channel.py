@@ -3,8 +3,6 @@
 Each loop runs over a world's flat row of links and touches few arrays, so that it vectorises.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ...core import draws
@@ -55,7 +53,7 @@ def _los_probability(constants: Record, distance_m: Array, probability: Array) -
 
 @helper
 def renew_blockage(
-    constants: Record, key: Any, clock_ms: int, travel_m: Array, blockage: Array
+    constants: Record, key: int, clock_ms: int, travel_m: Array, blockage: Array
 ) -> None:
     """Redraw at a rate set by the distance travelled: states last, and keep their probability."""
     value_key = draws.stream(key, draws.BLOCKAGE, clock_ms)
@@ -69,7 +67,7 @@ def renew_blockage(
 
 @helper
 def evolve_shadowing(
-    constants: Record, key: Any, clock_ms: int, travel_m: Array, los: Array, shadowing: Array
+    constants: Record, key: int, clock_ms: int, travel_m: Array, los: Array, shadowing: Array
 ) -> None:
     """Gudmundson's model: correlation falls as exp(-distance travelled / decorrelation)."""
     radius_key = draws.stream(key, draws.SHADOW_RADIUS, clock_ms)
@@ -88,8 +86,8 @@ def evolve_shadowing(
 def _apply_loss(
     los_law: Array,
     nlos_law: Array,
-    height_m: Any,
-    min_distance_m: Any,
+    height_m: float,
+    min_distance_m: float,
     distance_m: Array,
     los: Array,
     shadowing: Array,

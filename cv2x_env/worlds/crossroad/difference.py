@@ -142,7 +142,7 @@ def price_actions(
                     price = messages_per_ms / max(capacity, f32(1))
                     _charge_for_ivue(constants, key, gain, air, senders[:found], price, charged)
                 elif not pairs[victim].had_outage:
-                    stake = (pairs[victim].load_bits, weights[world, victim])
+                    message = (pairs[victim].load_bits, weights[world, victim])
                     _charge_for_pair(
-                        constants, key, gain, air, senders[:found], victim, *stake, charged
+                        constants, key, gain, air, senders[:found], victim, *message, charged
                     )

@@ -1,6 +1,6 @@
 """One subframe on the air: who sends what, and each link's SINR and rate (section II-A)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def new_air(scenario: Scenario) -> Air:
 
 
 @inline
-def fading_counter(constants: Record, rb: Any, sender: Any) -> Any:
+def fading_counter(constants: Record, rb: float, sender: float) -> float:
     """Names the draw from a sender to receiver 0 on an RB; the others and the mast follow it."""
     pairs = constants.num_pairs
     return (np.int64(rb) * (pairs + constants.num_ivues) + np.int64(sender)) * (pairs + 1)
@@ -71,7 +71,7 @@ def take_actions(constants: Record, pairs: Array, actions: Array, air: Air, refu
 
 
 @helper
-def _draw_fading(constants: Record, key: Any, air: Air) -> int:
+def _draw_fading(constants: Record, key: int, air: Air) -> int:
     """List the senders on air, draw the fading of their links, and return how many they are."""
     columns = constants.num_pairs + 1
     counters, fading = air.counters, air.fading
@@ -150,7 +150,7 @@ def _find_sinr(constants: Record, gain: Array, air: Air, count: int, heard_mw: A
 
 
 @helper
-def propagate(constants: Record, key: Any, gain: Array, air: Air, heard_mw: Array) -> None:
+def propagate(constants: Record, key: int, gain: Array, air: Air, heard_mw: Array) -> None:
     """Fill `air.results` and `heard_mw` for the senders in `air`, on the fading of `key`."""
     results = air.results
     for row in range(len(results)):

@@ -1,7 +1,5 @@
 """Safety messages: arrival, progress, and the count at their deadline."""
 
-from typing import Any
-
 from ...core import draws
 from ...core.ages import age_by_a_subframe
 from ...core.arrays import Array, Record
@@ -13,7 +11,7 @@ from .links import LARGE_SCALE_SINR, RATE, SINR, Air
 
 @helper
 def admit_messages(
-    constants: Record, world_key: Any, clock_ms: int, gaps_ms: Array, pairs: Array
+    constants: Record, world_key: int, clock_ms: int, gaps_ms: Array, pairs: Array
 ) -> None:
     """Hand out the messages due now, and drop inactive pairs' ones. Safe to repeat."""
     key = draws.stream(world_key, draws.MESSAGE, clock_ms)

@@ -1,7 +1,5 @@
 """What each agent sees before a subframe (the paper's state space), and its action mask."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core.arrays import Array, Record
@@ -20,7 +18,7 @@ def mask_table(scenario: Scenario) -> Array:
 
 
 @inline
-def _scaled(linear: Any, floor_db: Any) -> Any:
+def _scaled(linear: float, floor_db: float) -> float:
     value = (DB_PER_OCTAVE * log2(linear) - floor_db) * (f32(1) / SPAN_DB)
     value = value if value > f32(0) else f32(0)
     return value if value < f32(1) else f32(1)

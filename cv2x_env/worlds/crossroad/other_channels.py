@@ -1,7 +1,5 @@
 """Large-scale gains by 3GPP's laws, or by a user's path loss, in place of the paper's Table I."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core import draws
@@ -17,7 +15,9 @@ from .state import Radio, Scene
 
 
 @helper
-def _blocker_loss_db(constants: Record, key: Any, link: int, blockage: Any, distance_m: Any) -> Any:
+def _blocker_loss_db(
+    constants: Record, key: int, link: int, blockage: float, distance_m: float
+) -> float:
     """The blocker follows from the draw behind the link's state, so it lasts as long as that."""
     own_key = draws.stream(key, draws.BLOCKER, link)
     name = bits_of(blockage)

@@ -1,7 +1,5 @@
 """The paper's reward, and each agent's share of it."""
 
-from typing import Any
-
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline
 from ...core.vector_math import f32, log2
@@ -10,7 +8,7 @@ from .links import LARGE_SCALE_SINR, RATE, UNDISTURBED_RATE, Air
 
 
 @inline
-def _revenue_or_penalty(constants: Record, margin: Any) -> Any:
+def _revenue_or_penalty(constants: Record, margin: float) -> float:
     """The paper's G."""
     return constants.revenue if margin >= 0 else margin
 

@@ -17,7 +17,7 @@ _LARGEST_INT32 = 2**31 - 1
 
 
 @helper
-def _any_free(free_x_m: Array, key: Any, role: int) -> int:
+def _any_free(free_x_m: Array, key: int, role: int) -> int:
     """A free vehicle at random, or NOBODY."""
     slots = len(free_x_m)
     slot = 0
@@ -33,7 +33,9 @@ def _any_free(free_x_m: Array, key: Any, role: int) -> int:
 
 
 @helper
-def _pick_receiver(constants: Record, key: Any, free_x_m: Array, y_m: Array, x: Any, y: Any) -> int:
+def _pick_receiver(
+    constants: Record, key: int, free_x_m: Array, y_m: Array, x: float, y: float
+) -> int:
     """The free vehicle within range of (x, y) that the scenario prefers, or NOBODY."""
     reach = constants.pair_range_m * constants.pair_range_m
     reverse = np.int32(_LARGEST_INT32 if constants.receiver == NEAREST else 0)
@@ -64,7 +66,7 @@ def _release_broken_pairs(constants: Record, holders: Array, x_m: Array, y_m: Ar
 @helper
 def _fill_vacancies(
     constants: Record,
-    key: Any,
+    key: int,
     holders: Array,
     x_m: Array,
     y_m: Array,

@@ -11,6 +11,7 @@ from gymnasium.spaces import Box, Space
 from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import setting
+from ...roads.choice import trace_concerns
 from ...roads.settings import RoadSettings
 from .layout import space_layout
 from .settings import ChannelSettings, MessageSettings, PairSettings, RadioSettings, RewardSettings
@@ -145,7 +146,7 @@ class Scenario(
                 f"for many pairs no message falls due within max_cycles={self.max_cycles}, "
                 "as their arrivals are not together"
             )
-        yield from self.trace_concerns("pair_range_m", uses_mast=True)
+        yield from trace_concerns(self, "pair_range_m", uses_mast=True)
         if self.message_probability == 0:
             yield f"{nothing}: message_probability is 0"
 

@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 from ...core.ages import age_metrics
 from ...core.arrays import Array, Layout
 from ...core.compiling import SameTypes
+from ...core.first_run import compiling_meanwhile
 from ...core.frames import Frame
 from ...core.graph import Graph
 from ...core.scenario import warn
@@ -104,8 +105,12 @@ class CrossroadSimulator(Simulator):
             frame.table[rows] = frame.rewards[rows] = 0
             for totals in (self.radio.totals, self.radio.service, self.radio.ages):
                 totals[rows].view(np.uint8).fill(0)
-            if new_worlds:
+            if new_worlds and self._has_looked_for_pairs:
                 self._drop(span)
+            elif new_worlds:  # for the first time
+                first = self._arguments(OBSERVE, self.radio, span, _NO_ACTIONS, frame)
+                with compiling_meanwhile(subframe.advance, *first):
+                    self._drop(span)
             self._run(START * new_worlds | OBSERVE, self.radio, span, _NO_ACTIONS, frame)
 
         run_spans(work, self._scratch)
@@ -275,8 +280,12 @@ class CrossroadSimulator(Simulator):
             arrivals.ask_for_gaps(scenario, radio, self.clock, *span.worlds)
 
     def _run(self, parts: int, radio: Radio, span: _Span, actions: Array, frame: Frame) -> None:
-        self._call(
-            subframe.advance,
+        self._call(subframe.advance, *self._arguments(parts, radio, span, actions, frame))
+
+    def _arguments(
+        self, parts: int, radio: Radio, span: _Span, actions: Array, frame: Frame
+    ) -> tuple[object, ...]:
+        return (
             self._packed,
             radio,
             span.air,

@@ -1,7 +1,5 @@
 """One subframe: rates on the present fading, then what the links observe of the next one's."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core import draws
@@ -17,15 +15,15 @@ V2I_MW, NOISE_MW = f32(10 ** (V2I_POWER_DBM / 10)), f32(10 ** (NOISE_DBM / 10))
 
 
 @inline
-def fading_of(key: Any, count: int, receiver: int, sender: int, rb: int) -> Any:
+def fading_of(key: int, count: int, receiver: int, sender: int, rb: int) -> float:
     """Two signals from one vehicle to one receiver on one RB share a draw."""
     return draws.exponential(key, (receiver * count + sender) * count + rb)
 
 
 @helper
 def _from_links_mw(
-    constants: Record, key: Any, gain: Array, links: Array, receiver: int, rb: int, without: int
-) -> Any:
+    constants: Record, key: int, gain: Array, links: Array, receiver: int, rb: int, without: int
+) -> float:
     total_mw = NOISE_MW
     for index in range(len(links)):
         if links[index].rb == rb and links[index].power_mw > 0 and index != without:
@@ -108,7 +106,7 @@ def play(
 
 
 @helper
-def _draw_row(key: Any, first: int, fading: Array, out: Array) -> None:
+def _draw_row(key: int, first: int, fading: Array, out: Array) -> None:
     """Consecutive fading draws, and their loss as the observation scales it."""
     for index in range(len(out)):
         fading[index] = draws.exponential(key, first + index)

@@ -1,6 +1,6 @@
 """What reaches whom: each packet's power at the vehicles round its sender."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,9 +55,9 @@ def new_air(scenario: Sidelink) -> Air:
 def spread(
     tables: Tables,
     air: Air,
-    keys: Any,
+    keys: tuple[int, int],
     place: int,
-    power_dbm: Any,
+    power_dbm: float,
     first: int,
     distance_m: Array,
     power_mw: Array,

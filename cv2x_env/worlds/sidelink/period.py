@@ -1,7 +1,5 @@
 """The kernels that play one period, and show each vehicle what its radio sensed."""
 
-from typing import Any
-
 from ...broadcast import counting
 from ...broadcast.counting import ACTIVE, RECEIVED, RECEIVERS
 from ...broadcast.links import sinr_of, window
@@ -20,7 +18,7 @@ _TILE = 16  # places that are copied together, to stay in the cache
 
 
 @inline
-def _scaled(power_mw: Any) -> Any:
+def _scaled(power_mw: float) -> float:
     value = (DB_PER_OCTAVE * log2(power_mw) - POWER_FLOOR_DBM) * (f32(1) / SPAN_DB)
     value = value if value > f32(0) else f32(0)
     return value if value < f32(1) else f32(1)

@@ -11,7 +11,7 @@ from ....baselines.arrays import Array
 from ..choosing import draw, probabilities
 from ..network import Network, Tape
 from ..policy import ScorerPolicy
-from .senses import OWN_FEATURES, RB_FEATURES, SILENT, Senses
+from .history import OWN_FEATURES, RB_FEATURES, SILENT, History
 
 _BACK_OFFS_DB = np.array([0, 5, 10, 20, 30, 40])  # of the direct ways; relaying is the last way
 _WAYS, _WIDTH = len(_BACK_OFFS_DB) + 1, 32
@@ -71,15 +71,15 @@ class Actor:
     def __init__(
         self, scenario: Scenario, network: Network, rows: int, rng: np.random.Generator
     ) -> None:
-        self.menu, self.senses = Menu.of(scenario), Senses(scenario, rows)
+        self.menu, self.history = Menu.of(scenario), History(scenario, rows)
         self._stacks, self._rng, self._rbs, self.rows = network.stacks, rng, scenario.num_rbs, rows
         self._power_levels = np.log2(self.menu.power_mw / self.menu.power_mw.max() + f32(1e-9))
 
     def act(self, observations: Array, temperature: float) -> tuple[Array, Decision | None]:
         """The actions for observations (rows, size), and how they came about."""
-        rows, own, per_rb = self.senses.observe(observations)
+        rows, own, per_rb = self.history.observe(observations)
         # Every row gets a draw, so that none depends on which others have a message.
-        luck, menu = self._rng.random(self.rows, f32)[rows], self.menu
+        uniforms, menu = self._rng.random(self.rows, f32)[rows], self.menu
         actions, choices, decision = np.zeros(self.rows, np.int64), rows, None
         if len(rows):
             context, own_tape = self._stacks["own"].forward(own)
@@ -88,20 +88,20 @@ class Actor:
             scores[:, 0], scores[:, 1:] = context[:, 0], ways.reshape(len(rows), -1)[:, menu.output]
             scores *= f32(1 / temperature)
             chances = probabilities(scores)
-            choices = draw(chances, luck)
+            choices = draw(chances, uniforms)
             actions[rows] = menu.action[choices]
             decision = Decision(rows, own, chances, scores, choices, (own_tape, rb_tape))
         taken = (menu.rb, menu.relayed, self._power_levels)
-        self.senses.remember(rows, *(column[choices] for column in taken))
+        self.history.remember(rows, *(column[choices] for column in taken))
         return actions, decision
 
-    def add_gradient(self, decision: Decision, slopes: Array) -> None:
-        """Pass the slopes of a decision's scores back through the network."""
-        count, (own_tape, rb_tape) = len(slopes), decision.tapes
+    def add_gradient(self, decision: Decision, gradients: Array) -> None:
+        """Pass the gradients of a decision's scores back through the network."""
+        count, (own_tape, rb_tape) = len(gradients), decision.tapes
         of_ways = np.zeros((count, self._rbs * _WAYS), f32)
-        of_ways[:, self.menu.output] = slopes[:, 1:]
+        of_ways[:, self.menu.output] = gradients[:, 1:]
         of_context = self._stacks["rb"].backward(rb_tape, of_ways.reshape(-1, _WAYS), count)
-        self._stacks["own"].backward(own_tape, np.hstack([slopes[:, :1], of_context]))
+        self._stacks["own"].backward(own_tape, np.hstack([gradients[:, :1], of_context]))
 
 
 class CrossroadPolicy(ScorerPolicy):

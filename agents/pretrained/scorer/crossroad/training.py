@@ -1,7 +1,7 @@
 """Move the policy toward the choices that are worth most to `fair_score`.
 
 A critic learns each message's prospect after a subframe, by the load that is then left. With it,
-`worth` values every choice of every pair, and the policy climbs its mean worth.
+`utility` values every choice of every pair, and the policy climbs its mean utility.
 """
 
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ from cv2x_env.core.settings import setting
 from cv2x_env.core.vector_math import f32
 
 from ....baselines.arrays import Array
-from ..choosing import score_slopes
-from ..learner import Lesson, ScorerLearner, ScorerSettings
+from ..choosing import score_gradients
+from ..learner import ScorerLearner, ScorerSettings, Trainer
 from ..network import Network, Tape
+from .history import MINE, OWN_FEATURES
 from .policy import SHAPES, Actor, CrossroadPolicy, Decision
-from .senses import MINE, OWN_FEATURES
-from .worth import IF_SILENT, KNOTS, Stakes, charge_moves, choice_worths, pack_rules
+from .utility import IF_SILENT, KNOTS, Samples, charge_moves, choice_utilities, pack_rules
 
 _FIRST_PROSPECT = f32(0.5)  # a critic that began at 0 would teach silence before it knew better
 
@@ -34,7 +34,7 @@ class CrossroadScorerSettings(ScorerSettings):
     other_tasks: tuple[str, ...] = tuple(task.name for task in suite_tasks("anonymous"))
     harm_charge: float = setting(0.6, 0, 100)
     capacity_charge: float = setting(1.5, 0, 100)
-    # One subframe's worth misses those who wait, and what others expect of the next period.
+    # One subframe's utility misses those who wait, and what others expect of the next period.
     cell_charge: float = setting(0.13, 0, 100)  # for an empty cell, while others go unserved
     moving_charge: float = setting(0.04, 0, 100)  # for a cell that it did not use a period ago
 
@@ -42,13 +42,13 @@ class CrossroadScorerSettings(ScorerSettings):
 class _Forecast(NamedTuple):
     """The critic's outputs, kept until the next subframe shows how good they were."""
 
-    stakes: Stakes
+    samples: Samples
     outputs: Array
     tape: Tape
     goes_on: Array  # the deadline has not come
 
 
-class CrossroadLesson:
+class CrossroadTrainer:
     """One episode in one task's worlds."""
 
     def __init__(
@@ -76,37 +76,39 @@ class CrossroadLesson:
         if decision is None:
             return
         self._forecast = forecast = self._look_ahead(decision)
-        worths = choice_worths(self._rules, actor.menu, forecast.stakes, self._gains, self._prices)
+        utilities = choice_utilities(
+            self._rules, actor.menu, forecast.samples, self._gains, self._prices
+        )
         if env.scenario.is_periodic:
-            used = actor.senses.memory.cells[:, (self._clock - 1) % env.scenario.cycle_steps, MINE]
+            used = actor.history.memory.cells[:, (self._clock - 1) % env.scenario.cycle_steps, MINE]
             charge = f32(self._settings.moving_charge)
-            charge_moves(used, decision.rows, actor.menu.rb, charge, worths)
-        slopes = score_slopes(decision.logs, worths, temperature, self._settings.breadth)
-        actor.add_gradient(decision, slopes)
+            charge_moves(used, decision.rows, actor.menu.rb, charge, utilities)
+        gradients = score_gradients(decision.logs, utilities, temperature, self._settings.breadth)
+        actor.add_gradient(decision, gradients)
         if earlier is not None:
-            found = np.einsum("ij,ij->i", decision.chances, worths) / forecast.stakes.weights
-            then = (earlier.stakes, earlier.outputs, earlier.goes_on)
-            of_critic = _critic_slopes(self._rules, *then, forecast.stakes, found)
+            found = np.einsum("ij,ij->i", decision.chances, utilities) / forecast.samples.weights
+            then = (earlier.samples, earlier.outputs, earlier.goes_on)
+            of_critic = _critic_gradients(self._rules, *then, forecast.samples, found)
             self._critic.backward(earlier.tape, of_critic)
 
     def _look_ahead(self, decision: Decision) -> _Forecast:
-        own = self._actor.senses.memory.own
+        own = self._actor.history.memory.own
         loads, weights, left_ms = (own[x][decision.rows] for x in ("load", "weight", "left_ms"))
         outputs, tape = self._critic.forward(decision.own)
         outputs += _FIRST_PROSPECT
         prospects = outputs.clip(0, 1) * (left_ms > 1)[:, None]
         fading = self._rng.standard_exponential((len(loads), 2), f32)
-        stakes = Stakes(decision.rows, decision.choices, loads, weights, prospects, fading)
-        return _Forecast(stakes, outputs, tape, left_ms > 1)
+        samples = Samples(decision.rows, decision.choices, loads, weights, prospects, fading)
+        return _Forecast(samples, outputs, tape, left_ms > 1)
 
     def _find_prices(self, capacity: Array) -> Array:
         """In each world, of 1 bit/s/Hz of capacity for one subframe, and of an empty cell.
 
         fair_score is m^2 x the capacity kept, where m is the mean root of the pairs' satisfied
-        rates. Its slopes give a message the weight 1 / sqrt(own rate), and capacity this price.
+        rates. Its gradients give a message the weight 1 / sqrt(own rate), and capacity this price.
         """
         scenario = self._env.scenario
-        own = self._actor.senses.memory.own.reshape(len(capacity), -1)
+        own = self._actor.history.memory.own.reshape(len(capacity), -1)
         weights, settings = own["weight"], self._settings
         messages_per_ms = scenario.num_pairs * scenario.message_probability / scenario.mean_gap_ms
         price = (1 / weights).mean(axis=1) * messages_per_ms / np.maximum(capacity, 1)
@@ -116,23 +118,23 @@ class CrossroadLesson:
 
 
 @numeric_jit
-def _critic_slopes(
-    packed: Array, then: Stakes, outputs: Array, goes_on: Array, now: Stakes, found: Array
+def _critic_gradients(
+    packed: Array, then: Samples, outputs: Array, goes_on: Array, now: Samples, found: Array
 ) -> Array:
-    """Toward the worth `found` one subframe later, for the messages that lived on."""
-    slopes, places = np.zeros_like(outputs), np.searchsorted(now.rows, then.rows)
+    """Toward the utility `found` one subframe later, for the messages that lived on."""
+    gradients, places = np.zeros_like(outputs), np.searchsorted(now.rows, then.rows)
     for entry, later in enumerate(places):
         if not goes_on[entry] or later == len(now.rows) or now.rows[later] != then.rows[entry]:
             continue
         if then.choices[entry] == 0:
-            slopes[entry, IF_SILENT] = found[later] - outputs[entry, IF_SILENT]
+            gradients[entry, IF_SILENT] = found[later] - outputs[entry, IF_SILENT]
             continue
         place = now.loads[later] * packed[0].knots_per_load
         knot = min(int(place), KNOTS - 2)
         share, low, high = place - knot, outputs[entry, knot], outputs[entry, knot + 1]
         error = found[later] - (low + share * (high - low))
-        slopes[entry, knot], slopes[entry, knot + 1] = error * (1 - share), error * share
-    return slopes
+        gradients[entry, knot], gradients[entry, knot + 1] = error * (1 - share), error * share
+    return gradients
 
 
 class CrossroadScorer(ScorerLearner):
@@ -144,5 +146,5 @@ class CrossroadScorer(ScorerLearner):
     shapes = SHAPES | {"critic": (OWN_FEATURES, 64, 64, KNOTS + 1)}
     policy_type = CrossroadPolicy
 
-    def _lesson(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Lesson:
-        return CrossroadLesson(env, world_seed, self.network, self.settings, rng)
+    def _trainer(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Trainer:
+        return CrossroadTrainer(env, world_seed, self.network, self.settings, rng)

@@ -12,7 +12,7 @@ from ....baselines.arrays import Array
 from ..choosing import draw, probabilities
 from ..network import Network, Tape
 from ..policy import ScorerPolicy
-from .senses import OWN_FEATURES, RESOURCE_FEATURES, Senses
+from .history import OWN_FEATURES, RESOURCE_FEATURES, History
 
 _WIDTH = 16
 SHAPES = {
@@ -40,34 +40,34 @@ class Actor:
     def __init__(
         self, scenario: Sidelink, network: Network, rows: int, rng: np.random.Generator
     ) -> None:
-        self.senses, self.rows = Senses(scenario, rows), rows
+        self.history, self.rows = History(scenario, rows), rows
         self._scenario, self._stacks, self._rng = scenario, network.stacks, rng
 
     def act(self, observations: Array, temperature: float) -> tuple[Array, Decision | None]:
         """The actions for observations (rows, size), and how any moves came about."""
-        own = self.senses.observe(observations)
+        own = self.history.observe(observations)
         gate, gate_tape = self._stacks["gate"].forward(own)
         log_odds = gate[:, 0] + _USUAL_LOG_ODDS
         # Every row gets its draws, so that none depends on which others move.
-        whims, luck = self._rng.logistic(size=self.rows), self._rng.random(self.rows, f32)
-        movers = np.flatnonzero((log_odds > whims) & (observations[:, -1] == 0))
+        noise, uniforms = self._rng.logistic(size=self.rows), self._rng.random(self.rows, f32)
+        movers = np.flatnonzero((log_odds > noise) & (observations[:, -1] == 0))
         resources, decision = np.full(self.rows, KEEP), None
         if len(movers):
             context, own_tape = self._stacks["own"].forward(own[movers])
-            scores, tape = self._stacks["resource"].forward(self.senses.resources(movers), context)
+            scores, tape = self._stacks["resource"].forward(self.history.resources(movers), context)
             scores = scores.reshape(len(movers), -1) * f32(1 / temperature)
             chances = probabilities(scores)
-            resources[movers] = choices = draw(chances, luck[movers])
+            resources[movers] = choices = draw(chances, uniforms[movers])
             tapes = (gate_tape, own_tape, tape)
             decision = Decision(log_odds, movers, chances, scores, choices, tapes)
         level = len(self._scenario.powers_dbm) - 1
         return encode_action(self._scenario, resources, 0, level), decision
 
     def add_gradient(self, decision: Decision, of_gate: Array, of_scores: Array) -> None:
-        """Pass the slopes of every row's log-odds, and of the movers' scores, back."""
+        """Pass the gradients of every row's log-odds, and of the movers' scores, back."""
         gate_tape, own_tape, tape = decision.tapes
-        slopes = of_scores.reshape(-1, 1)
-        of_context = self._stacks["resource"].backward(tape, slopes, len(of_scores))
+        gradients = of_scores.reshape(-1, 1)
+        of_context = self._stacks["resource"].backward(tape, gradients, len(of_scores))
         self._stacks["own"].backward(own_tape, of_context)
         self._stacks["gate"].backward(gate_tape, of_gate[:, None])
 

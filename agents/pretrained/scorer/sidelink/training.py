@@ -1,6 +1,6 @@
 """Move the policy toward the resources that are worth most to the packet reception ratio.
 
-The movers' scores climb their mean worth. The gate learns from the same vehicles whether moving
+The movers' scores climb their mean utility. The gate learns from the same vehicles whether moving
 was worth more than staying.
 """
 
@@ -16,11 +16,11 @@ from cv2x_env.core.settings import setting
 from cv2x_env.core.vector_math import f32
 
 from ....baselines.arrays import Array
-from ..choosing import score_slopes
-from ..learner import Lesson, ScorerLearner, ScorerSettings
+from ..choosing import score_gradients
+from ..learner import ScorerLearner, ScorerSettings, Trainer
 from ..network import Network
 from .policy import SHAPES, Actor, Decision, SidelinkPolicy
-from .worth import Appraiser
+from .utility import Appraiser
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,12 +33,12 @@ class SidelinkScorerSettings(ScorerSettings):
     first_temperature: float = setting(0.06, 1e-9, 100)
     breadth: float = setting(1.0, 1, 1e6)
     harm_charge: float = setting(0.7, 0, 100)
-    # What one period's worth misses: a move makes what all the others have heard out of date.
+    # What one period's utility misses: a move makes what all the others have heard out of date.
     moving_charge: float = setting(0.03, 0, 100)
     gate_temperature: float = setting(0.02, 1e-9, 100)  # keeps it trying moves that seem idle
 
 
-class SidelinkLesson:
+class SidelinkTrainer:
     """One episode in one task's worlds."""
 
     def __init__(
@@ -57,21 +57,21 @@ class SidelinkLesson:
         self._observations = env.step(actions.reshape(env.num_envs, -1) * view.active)[0]
         if decision is None:
             return
-        worths, movers = self._worths(view, decision), decision.movers
-        of_scores = score_slopes(decision.logs, worths, temperature, self._settings.breadth)
-        if_kept = worths[np.arange(len(movers)), view.resource.reshape(-1)[movers]]
-        gain = (decision.chances * worths).sum(axis=1) - if_kept - settings.moving_charge
-        # The slope is p (1 - p) x the gain, and being among the movers supplies the p.
+        utilities, movers = self._utilities(view, decision), decision.movers
+        of_scores = score_gradients(decision.logs, utilities, temperature, self._settings.breadth)
+        if_kept = utilities[np.arange(len(movers)), view.resource.reshape(-1)[movers]]
+        gain = (decision.chances * utilities).sum(axis=1) - if_kept - settings.moving_charge
+        # The gradient is p (1 - p) x the gain, and being among the movers supplies the p.
         log_odds, of_gate = decision.move_log_odds[movers], np.zeros(actor.rows, f32)
         of_gate[movers] = expit(-log_odds) * (gain - settings.gate_temperature * (log_odds + 3))
         actor.add_gradient(decision, of_gate, of_scores)
 
-    def _worths(self, view: Any, decision: Decision) -> Array:
+    def _utilities(self, view: Any, decision: Decision) -> Array:
         resources = view.resource.astype(np.int64)
         resources.reshape(-1)[decision.movers] = decision.choices
         worlds, agents = np.divmod(decision.movers, resources.shape[1])
         parts = [
-            self._appraiser.worths(view.world(w), resources[w], agents[worlds == w], self._rng)
+            self._appraiser.utilities(view.world(w), resources[w], agents[worlds == w], self._rng)
             for w in np.unique(worlds)
         ]
         return np.concatenate(parts)
@@ -86,5 +86,5 @@ class SidelinkScorer(ScorerLearner):
     shapes = SHAPES
     policy_type = SidelinkPolicy
 
-    def _lesson(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Lesson:
-        return SidelinkLesson(env, world_seed, self.network, self.settings, rng)
+    def _trainer(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Trainer:
+        return SidelinkTrainer(env, world_seed, self.network, self.settings, rng)

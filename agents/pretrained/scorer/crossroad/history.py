@@ -219,7 +219,7 @@ def _features(
     return own, per_rb.reshape(-1, RB_FEATURES)
 
 
-class Senses:
+class History:
     """The memory of `rows` pairs through one episode."""
 
     def __init__(self, scenario: Scenario, rows: int) -> None:

@@ -43,7 +43,7 @@ def _add_sender(powers: Array, wanted: Array, total: Array, best: Array) -> None
 
 @numeric_jit
 def _joining(
-    powers: Array, wanted: Array, total: Array, best: Array, rules: Any, gains: Array
+    powers: Array, wanted: Array, total: Array, best: Array, rules: float, gains: Array
 ) -> float:
     """The probes' gain in packets when one more sender joins a resource."""
     threshold, harm_charge = rules
@@ -57,7 +57,7 @@ def _joining(
 
 
 @numeric_jit
-def _worths(
+def _utilities(
     positions_m: Array,
     resources: Array,
     movers: Array,
@@ -81,7 +81,7 @@ def _worths(
         )
     per_probe = len(resources) / len(probes)
     receivers = max(wanted.sum() / len(probes), 1)  # of a packet, in the mean
-    worths, scratch = np.empty((len(movers), count), f32), np.empty((3, len(probes)), f32)
+    utilities, scratch = np.empty((len(movers), count), f32), np.empty((3, len(probes)), f32)
     for place, mover in enumerate(movers):
         deaf = np.zeros(count // subchannels, f32)
         scratch[:] = 0  # its present resource, without it
@@ -96,8 +96,10 @@ def _worths(
             total = scratch[0] if is_here else totals[resource]
             best = scratch[1] if is_here else bests[resource]
             gain = _joining(powers[mover], wanted[mover], total, best, rules, scratch[2])
-            worths[place, resource] = (per_probe * gain - deaf[resource // subchannels]) / receivers
-    return worths
+            utilities[place, resource] = (
+                per_probe * gain - deaf[resource // subchannels]
+            ) / receivers
+    return utilities
 
 
 class Appraiser:
@@ -112,14 +114,16 @@ class Appraiser:
         half_lost_db = sinr_db[abs(scenario.block_error_rate(sinr_db) - 0.5).argmin()]
         self._rules = (f32(10 ** (half_lost_db / 10)), f32(harm_charge))
 
-    def worths(self, view: Any, resources: Array, movers: Array, rng: np.random.Generator) -> Array:
+    def utilities(
+        self, view: Any, resources: Array, movers: Array, rng: np.random.Generator
+    ) -> Array:
         """(movers, M) in one world's snapshot, where the agents use `resources`."""
         scenario, present = self._scenario, np.flatnonzero(view.active)
         positions_m = view.vehicle_positions_m[present].astype(f32)
         # Evenly along the road, which is less noisy than a random sample.
         places = (np.arange(_PROBES) + rng.random()) * (len(present) / _PROBES)
         probes = np.argsort(positions_m[:, 0], kind="stable")[places.astype(int)]
-        return _worths(
+        return _utilities(
             positions_m,
             resources[present],
             np.searchsorted(present, movers),

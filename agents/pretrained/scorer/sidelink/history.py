@@ -102,7 +102,7 @@ def _features(packed: Array, memory: Memory, observations: Array, own: Array, ro
     return out.reshape(-1, RESOURCE_FEATURES)
 
 
-class Senses:
+class History:
     """The memory of `rows` vehicles through one episode."""
 
     def __init__(self, scenario: Sidelink, rows: int) -> None:

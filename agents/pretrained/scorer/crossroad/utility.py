@@ -21,7 +21,7 @@ KNOTS = 10  # a prospect is linear between this many loads left, from none to th
 IF_SILENT = KNOTS  # the place of one more prospect
 
 
-class Stakes(NamedTuple):
+class Samples(NamedTuple):
     """One entry for each pair with a message worth sending, in order of rows."""
 
     rows: Array
@@ -43,7 +43,7 @@ class _Air(NamedTuple):
 
 
 def pack_rules(scenario: Scenario, harm_charge: float) -> Array:
-    """The constants of `choice_worths`."""
+    """The constants of `choice_utilities`."""
     message_load = scenario.message_bits / scenario.bits_per_unit_rate
     return pack(
         {
@@ -60,22 +60,22 @@ def pack_rules(scenario: Scenario, harm_charge: float) -> Array:
 
 @numeric_jit
 def _prospect(
-    rules: Record, stakes: Stakes, entry: int, relayed: int, signal: float, interference: float
+    rules: Record, samples: Samples, entry: int, relayed: int, signal: float, interference: float
 ) -> float:
     """After sending. A Rayleigh signal that is above the threshold is so by a Rayleigh margin."""
     clear = signal / (signal + rules.threshold * (f32(1) + interference))
-    margin = signal * stakes.fading[entry, 0] / (f32(1) + interference * stakes.fading[entry, 1])
+    margin = signal * samples.fading[entry, 0] / (f32(1) + interference * samples.fading[entry, 1])
     rate = log2(f32(1) + rules.threshold + margin) * (f32(0.5) if relayed else f32(1))
-    place = (stakes.loads[entry] - rate) * rules.knots_per_load
+    place = (samples.loads[entry] - rate) * rules.knots_per_load
     if place <= 0:
-        return clear * stakes.weights[entry]
+        return clear * samples.weights[entry]
     knot = min(int(place), KNOTS - 2)
-    low, high = stakes.prospects[entry, knot], stakes.prospects[entry, knot + 1]
-    return clear * stakes.weights[entry] * (low + (place - f32(knot)) * (high - low))
+    low, high = samples.prospects[entry, knot], samples.prospects[entry, knot + 1]
+    return clear * samples.weights[entry] * (low + (place - f32(knot)) * (high - low))
 
 
 @numeric_jit
-def _air(rules: Record, menu: Menu, stakes: Stakes, first: int, last: int, gain: Array) -> _Air:
+def _air(rules: Record, menu: Menu, samples: Samples, first: int, last: int, gain: Array) -> _Air:
     """Add up what one world's entries chose. `gain` is (K + M, K + 1), with the mast last."""
     pairs, rbs = rules.num_pairs, menu.rb[-1] + 1
     heard, relays = np.zeros((rbs, pairs + 1)), np.zeros(rbs, np.int64)
@@ -84,7 +84,7 @@ def _air(rules: Record, menu: Menu, stakes: Stakes, first: int, last: int, gain:
         for end in range(pairs + 1):
             heard[rb, end] = rules.ivue_power_mw * rules.per_noise * gain[pairs + rb, end]
     for entry in range(first, last):
-        choice, pair = stakes.choices[entry], stakes.rows[entry] % pairs
+        choice, pair = samples.choices[entry], samples.rows[entry] % pairs
         if choice:
             rb, power = menu.rb[choice], menu.power_mw[choice] * rules.per_noise
             senders[rb, counts[rb]] = entry
@@ -106,16 +106,16 @@ def _fill_row(
     rules: Record,
     menu: Menu,
     starts: Array,
-    stakes: Stakes,
+    samples: Samples,
     air: _Air,
     prices: Array,
     entry: int,
     row: Array,
 ) -> None:
-    """The worths of one entry's choices. Those of each RB begin at its place in `starts`."""
+    """The utilities of one entry's choices. Those of each RB begin at its place in `starts`."""
     pairs, unit, gain, heard = rules.num_pairs, rules.per_noise, air.gain, air.heard
-    made, pair = stakes.choices[entry], stakes.rows[entry] % pairs
-    row[0] = stakes.weights[entry] * stakes.prospects[entry, IF_SILENT]
+    made, pair = samples.choices[entry], samples.rows[entry] % pairs
+    row[0] = samples.weights[entry] * samples.prospects[entry, IF_SILENT]
     for rb in range(len(heard)):
         is_here = menu.rb[made] == rb
         own_power = menu.power_mw[made] * unit * f32(is_here)
@@ -127,49 +127,51 @@ def _fill_row(
             row[choice] = 0
             if not (relayed and other_relays):
                 row[choice] = _prospect(
-                    rules, stakes, entry, relayed, power * gain[pair, end], others
+                    rules, samples, entry, relayed, power * gain[pair, end], others
                 )
             if rb >= rules.num_ivues:
                 row[choice] -= prices[1] * f32(air.counts[rb] == is_here)
             else:
                 uplink = rules.ivue_power_mw * unit * gain[pairs + rb, pairs]
                 rest = heard[rb, pairs] - uplink - own_power * gain[pair, pairs]
-                more = power * gain[pair, pairs] * stakes.fading[entry, 1]
+                more = power * gain[pair, pairs] * samples.fading[entry, 1]
                 row[choice] -= prices[0] * _lost_capacity(uplink, rest, more)
         for place in range(air.counts[rb]):
             victim = air.senders[rb, place]
-            its, other = stakes.choices[victim], stakes.rows[victim] % pairs
+            its, other = samples.choices[victim], samples.rows[victim] % pairs
             via_mast = menu.relayed[its]
             if victim == entry or (via_mast and other_relays > 1):
                 continue
             end = pairs if via_mast else other
             signal = menu.power_mw[its] * unit * gain[other, end]
             rest = f32(max(heard[rb, end] - signal - own_power * gain[pair, end], 0))
-            at_stake = _prospect(rules, stakes, victim, via_mast, signal, rest)
+            undisturbed = _prospect(rules, samples, victim, via_mast, signal, rest)
             for choice in range(starts[rb], starts[rb + 1]):
                 left = f32(0)
                 if not (via_mast and menu.relayed[choice]):
                     more = menu.power_mw[choice] * unit * gain[pair, end]
-                    left = _prospect(rules, stakes, victim, via_mast, signal, rest + more)
-                row[choice] -= rules.harm_charge * (at_stake - left)
+                    left = _prospect(rules, samples, victim, via_mast, signal, rest + more)
+                row[choice] -= rules.harm_charge * (undisturbed - left)
 
 
 @numeric_jit
-def choice_worths(packed: Array, menu: Menu, stakes: Stakes, gains: Array, prices: Array) -> Array:
+def choice_utilities(
+    packed: Array, menu: Menu, samples: Samples, gains: Array, prices: Array
+) -> Array:
     """(entries, choices). `gains` is a snapshot's; `prices` (worlds, 2) of capacity and cells."""
-    rules, worths = packed[0], np.empty((len(stakes.rows), len(menu.rb)), f32)
-    ends = np.searchsorted(stakes.rows, np.arange(len(gains) + 1) * rules.num_pairs)
+    rules, utilities = packed[0], np.empty((len(samples.rows), len(menu.rb)), f32)
+    ends = np.searchsorted(samples.rows, np.arange(len(gains) + 1) * rules.num_pairs)
     starts = np.searchsorted(menu.rb, np.arange(menu.rb[-1] + 2))
     for world in range(len(gains)):
-        air = _air(rules, menu, stakes, ends[world], ends[world + 1], gains[world])
+        air = _air(rules, menu, samples, ends[world], ends[world + 1], gains[world])
         for entry in range(ends[world], ends[world + 1]):
-            _fill_row(rules, menu, starts, stakes, air, prices[world], entry, worths[entry])
-    return worths
+            _fill_row(rules, menu, starts, samples, air, prices[world], entry, utilities[entry])
+    return utilities
 
 
 @numeric_jit
-def charge_moves(used: Array, rows: Array, rbs: Array, charge: float, worths: Array) -> None:
+def charge_moves(used: Array, rows: Array, rbs: Array, charge: float, utilities: Array) -> None:
     """Charge for a cell that is new to the pair. `used` (rows, RBs) is of a period ago."""
     for entry, row in enumerate(rows):
         for choice in range(1, len(rbs)):
-            worths[entry, choice] -= charge * (f32(1) - used[row, rbs[choice]])
+            utilities[entry, choice] -= charge * (f32(1) - used[row, rbs[choice]])

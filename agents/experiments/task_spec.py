@@ -14,7 +14,7 @@ from .users_code import UsersCode
 
 
 @dataclass(frozen=True)
-class Venue:
+class TaskSpec:
     """`task` holds its settings as plain values, since a user's objects are imported, not sent."""
 
     task: Task
@@ -85,3 +85,6 @@ class Venue:
             return named
         values, files = self.task.scenario, input_digests(self.open().scenario)
         return named | {"scenario": values, "anonymous": self.task.anonymous, "input_files": files}
+
+
+Venue = TaskSpec  # its released name

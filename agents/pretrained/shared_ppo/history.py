@@ -27,7 +27,7 @@ def choice_actions(scenario: Scenario) -> Array:
     return np.append(0, sending)
 
 
-class Senses:
+class History:
     """The pairs' memory of the current message, and the network's input that follows from it."""
 
     def __init__(self, scenario: Scenario) -> None:

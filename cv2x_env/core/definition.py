@@ -1,0 +1,96 @@
+"""What a world and a task consist of."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Generic, TypeVar
+
+from numpy.typing import ArrayLike
+
+from .records import Columns
+
+ScenarioType, SimulatorType = TypeVar("ScenarioType"), TypeVar("SimulatorType")
+
+
+@dataclass(frozen=True)
+class Task(Generic[ScenarioType]):
+    """A named scenario, and the rules by which policies are compared on it.
+
+    Attributes:
+        name: What `evaluate` and the commands call it.
+        version: Raise it whenever the task changes. Results of different versions never mix.
+        scenario: A world's settings, such as a `Scenario`.
+        metric: The one that ranks policies.
+        anonymous: Whether evaluation hides from a policy which of its rows belong together.
+        suite: The group of tasks that reports average over.
+        episodes: Of one evaluation, by default.
+        description: One line, for `cv2x list`.
+        lower_is_better: Whether less of `metric` ranks higher.
+        metrics: Your own, as `evaluate` takes them. `metric` may name one.
+
+    Examples:
+        >>> dense = cv2x_env.TASKS["dense"].scenario
+        >>> task = cv2x_env.Task("fresh", 1, dense, "mean_age_ms", lower_is_better=True)
+        >>> task.scenario.num_pairs
+        20
+    """
+
+    name: str
+    version: int
+    scenario: ScenarioType
+    metric: str = "score"
+    anonymous: bool = False
+    suite: str = "own"
+    episodes: int = 1000
+    description: str = ""
+    lower_is_better: bool = False
+    metrics: Mapping[str, Callable[[Columns], ArrayLike | None]] | None = field(
+        default=None, hash=False
+    )
+
+
+@dataclass(frozen=True)
+class World(Generic[ScenarioType, SimulatorType]):
+    """All that the environments, `evaluate`, the reports and the commands need to know of a world.
+
+    Attributes:
+        id: For Gymnasium and PettingZoo, such as "Aloha-v0".
+        settings: Its subclass of `WorldSettings`.
+        simulator: Its subclass of `Simulator`.
+        metrics: The main ones' names, each with its label. The first ranks a scenario that is no
+            task, and reports plot the last two against each other.
+        tasks: Its named scenarios.
+        agent_name: What one agent is called.
+        step_name: What its steps are called, in the plural.
+        anonymous_metric: Ranks a scrambled scenario, if the first metric does not.
+        baselines: For each suite, the policies that stand in all its tables, the weakest first.
+        ablations: Policies that reports show apart from the others.
+        metric_ranges: The least and the most that a metric can be, by patterns such as "*_rate".
+            The first match counts, and intervals are cut to it.
+        lower_is_better: Patterns of the metrics of which less is better.
+        default_task: Of the first world that was registered: what is judged if nothing is named.
+    """
+
+    id: str
+    settings: type[ScenarioType]
+    simulator: type[SimulatorType]
+    metrics: Mapping[str, str]
+    tasks: Sequence[Task[ScenarioType]] = ()
+    agent_name: str = "agent"
+    step_name: str = "steps"
+    anonymous_metric: str | None = None
+    baselines: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ablations: Sequence[str] = ()
+    metric_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    lower_is_better: Sequence[str] = ()
+    default_task: str = ""
+
+    def less_is_better(self, metric: str) -> bool:
+        """Whether `lower_is_better` names this metric."""
+        return any(fnmatchcase(metric, pattern) for pattern in self.lower_is_better)
+
+    def metric_range(self, metric: str) -> tuple[float, float]:
+        """The least and the most that this metric can be."""
+        ranges = self.metric_ranges.items()
+        return next((x for name, x in ranges if fnmatchcase(metric, name)), (-math.inf, math.inf))
