@@ -14,7 +14,7 @@ from typing import Any, Self
 from cv2x_env import BatchEnv, Policy
 from cv2x_env.benchmark.policy import PolicyError
 from cv2x_env.core.settings import unknown_name
-from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW
 
 from .catalogue import LEARNER_PARTS, LEARNERS, USERS_LEARNERS, ready_made, ready_made_names
@@ -90,7 +90,9 @@ class UserFactory:
                 raise
         return sys.modules[name]
 
-    def build(self, scenario: Any, seed: int, report: Any = None, **settings: Any) -> Policy:
+    def build(
+        self, scenario: ScenarioLike, seed: int, report: Any = None, **settings: object
+    ) -> Policy:
         """Call the factory with those of `scenario`, `env`, `seed` and `report` that it names.
 
         Only `env` has the interface and the wrappers.
@@ -130,11 +132,21 @@ def unknown_policy(spec: str) -> ValueError:
     return ValueError(f"{hint} (a run folder or module:factory will do too)")
 
 
-def load_policy(spec: str, scenario: Any, seed: int = 0, **settings: Any) -> Policy:
-    """Build the policy that `spec` names, for anything that a front takes.
+def load_policy(spec: str, scenario: ScenarioLike, seed: int = 0, **settings: object) -> Policy:
+    """Build a policy from its name.
 
-    `settings` go to a factory, or to a built-in policy that has any. A run folder takes the
-    `cluster` that it was trained with.
+    Args:
+        spec: A name from `cv2x list`, a run folder, or `module:factory`.
+        scenario: Anything that `BatchEnv` takes as its scenario.
+        seed: Of the policy's own random draws.
+        **settings: For a factory, or a built-in policy that has any. A run folder takes the
+            `cluster` that it was trained with.
+
+    Returns:
+        A `Policy`.
+
+    Raises:
+        ValueError: If the name is unknown, or the policy does not fit the scenario.
     """
     if spec in ready_made_names():
         return _ready_made_policy(spec, scenario, seed, settings)
@@ -153,7 +165,9 @@ def load_policy(spec: str, scenario: Any, seed: int = 0, **settings: Any) -> Pol
     return factory.build(scenario, seed, **settings)
 
 
-def _ready_made_policy(name: str, source: Any, seed: int, settings: dict[str, Any]) -> Policy:
+def _ready_made_policy(
+    name: str, source: ScenarioLike, seed: int, settings: dict[str, Any]
+) -> Policy:
     scenario = scenario_of(source)
     if name != "uniform" and scenario.action_space().shape:
         raise ValueError(f"{name} picks discrete actions, and this scenario's are continuous")

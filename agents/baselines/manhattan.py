@@ -1,7 +1,8 @@
 """The baselines of "Spectrum Sharing in Vehicular Networks Based on Multi-Agent Reinforcement
-Learning", and a fixed RB for each link. Its random one is `uniform`."""
+Learning", and a fixed RB for each link. Its random one is `uniform`.
+"""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from cv2x_env import Manhattan, Policy
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32, log2
 from cv2x_env.worlds.manhattan.scenario import NOISE_DBM, POWERS_DBM, V2I_POWER_DBM
+from cv2x_env.worlds.manhattan.snapshot import ManhattanSnapshot
 
 from .arrays import Array
 from .random_choice import Uniform
@@ -122,6 +124,6 @@ class MaxV2V:
         self._power = np.float32(10 ** ((POWERS_DBM[0] - NOISE_DBM) / 10))
         self._v2i = 10 ** ((V2I_POWER_DBM - POWERS_DBM[0]) / 10)
 
-    def __call__(self, observations: Array, masks: Array, view: Any) -> Array:
+    def __call__(self, observations: Array, masks: Array, view: ManhattanSnapshot) -> Array:
         received = view.gain[..., None] * view.fading * self._power
         return _search(received, self._v2i, view.sender, view.receiver, view.load_bits > 0)

@@ -1,10 +1,9 @@
 """The two random baselines."""
 
-from typing import Any
-
 import numpy as np
+from gymnasium.spaces import Box
 
-from cv2x_env import V2V_MODE, Scenario, encode_action
+from cv2x_env import V2V_MODE, BatchEnv, Scenario, WorldSettings, encode_action
 
 from .arrays import Array, random_legal_actions
 
@@ -16,15 +15,15 @@ class Uniform:
 
     name = "uniform"
 
-    def __init__(self, scenario: Any, seed: int = 0) -> None:
+    def __init__(self, scenario: WorldSettings | BatchEnv, seed: int = 0) -> None:
         """`scenario` may be a BatchEnv, whose actions it then draws."""
-        self._space = scenario.action_space
-        self._space = self._space() if callable(self._space) else self._space
+        space = scenario.action_space
+        self._space = space() if callable(space) else space
         self._rng = np.random.default_rng(seed)
 
     def __call__(self, observations: Array, masks: Array) -> Array:
-        if (space := self._space).shape:
-            return self._rng.uniform(space.low, space.high, masks.shape[:2] + space.shape)
+        if isinstance(space := self._space, Box):
+            return self._rng.uniform(space.low, space.high, (*masks.shape[:2], *space.shape))
         return random_legal_actions(masks, self._rng)
 
 

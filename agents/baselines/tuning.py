@@ -13,6 +13,7 @@ import numpy as np
 
 from cv2x_env import BatchEnv, Policy, Scenario, ScenarioWarning, play_episode, training_seed
 from cv2x_env.core.seeds import MAX_RUN_SEED
+from cv2x_env.envs.front import ScenarioLike
 
 _HEATS = ((64, 8), (256, 2))  # worlds, and the rivals that go on
 _FINAL_WORLDS = 1024
@@ -22,7 +23,7 @@ _TRIALS = 12  # in each generation
 _FULL_EFFORT_LINKS = 2000  # larger scenarios are tuned on fewer worlds
 
 
-def trial_batch(worlds: int, scenario: Any, **changes: Any) -> BatchEnv:
+def trial_batch(worlds: int, scenario: ScenarioLike, **changes: Any) -> BatchEnv:
     """Worlds to try knobs in. What is odd about these settings is none of the user's doing."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)

@@ -118,7 +118,7 @@ def judge(
 
 def _sendable(work: Callable[[], Evaluation]) -> Evaluation:
     """Without the scenario, which may hold users' objects."""
-    return dataclasses.replace(work(), scenario=None, task=None)
+    return dataclasses.replace(work(), scenario=None, task=None)  # type: ignore[arg-type]
 
 
 def _evaluate(

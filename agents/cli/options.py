@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from cv2x_env import TASKS, WORLDS, Task
+from cv2x_env import TASKS, WORLDS, Task, WorldSettings
 from cv2x_env.core.registry import get_task, get_world, matching_task, resolve_scenario
 from cv2x_env.core.scenario import read_scenario_file, warn
 
@@ -179,7 +179,7 @@ class WorldOptions(CodeOptions):
         """The task that the options name, if any."""
         return TASKS.get(self._named() or "")
 
-    def is_anonymous(self, scenario: Any) -> bool:
+    def is_anonymous(self, scenario: WorldSettings) -> bool:
         """A scenario that is made from an anonymous task stays so."""
         task = self.named_task() or matching_task(scenario)
         return bool(task and task.anonymous)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 from PIL import Image
 
-from cv2x_env import BatchEnv, Policy, play_episode, training_seed
+from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode, training_seed
 from cv2x_env.benchmark.marks import entry_marks, marked
 from cv2x_env.benchmark.policy import (
     check_wrappers,
@@ -90,7 +90,7 @@ def command(
     print(f"Wrote {out}")
 
 
-def _usual_policy(scenario: Any, anonymous: bool) -> str:
+def _usual_policy(scenario: WorldSettings, anonymous: bool) -> str:
     """The best decentralised baseline, which stands next to last among a suite's."""
     return ["uniform", *suite_baselines(scenario, anonymous)[:-1]][-1]
 

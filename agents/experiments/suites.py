@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cv2x_env import WorldSettings
 from cv2x_env.core.registry import suite_tasks
 from cv2x_env.worlds import crossroad, manhattan, nrsidelink, sidelink
 
@@ -32,7 +33,7 @@ _TUNED: dict[tuple[str, str | None], dict[str, Any]] = {
 }
 
 
-def suite_baselines(scenario: Any, anonymous: bool) -> list[str]:
+def suite_baselines(scenario: WorldSettings, anonymous: bool) -> list[str]:
     """Those that stand in every table: of the world's suite that has the same protocol."""
     world = scenario.definition
     alike = sorted(world.tasks, key=lambda task: task.anonymous != anonymous)
@@ -51,7 +52,7 @@ def default_policies(task_spec: TaskSpec, tasks_were_named: bool) -> list[str]:
 
 
 def default_settings(
-    learner: str, scenario: Any, anonymous: bool, given: Mapping[str, Any] | None = None
+    learner: str, scenario: WorldSettings, anonymous: bool, given: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """A learner's settings in this world and its epochs for the world's budget, under `given`."""
     kind, world = learner_class(learner), scenario.definition.id

@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Self
 
-from cv2x_env import TASKS, Task
+from cv2x_env import TASKS, Task, WorldSettings
 from cv2x_env.benchmark.evaluation import default_episodes, ranking_metric
 from cv2x_env.core.registry import get_world
 from cv2x_env.interfaces.simulator import RAW
@@ -35,7 +35,7 @@ class TaskSpec:
     def of_scenario(
         cls,
         name: str,
-        scenario: Any,
+        scenario: WorldSettings,
         anonymous: bool,
         code: UsersCode,
         interface: str | None = None,

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from cv2x_env import BatchEnv
+from cv2x_env import BatchEnv, WorldSettings
 from cv2x_env.benchmark.own_metrics import OwnMetrics
 from cv2x_env.core.scenario import warn
 from cv2x_env.interfaces.simulator import RAW
@@ -73,7 +73,7 @@ class UsersCode:
             module.load_object()
         return {name: part.load_part() for name, part in self.parts.items()}
 
-    def wrap(self, scenario: Any, interface: str | None = None) -> Any:
+    def wrap(self, scenario: WorldSettings, interface: str | None = None) -> Any:
         """A wrapped BatchEnv of the scenario; with no wrapper and no interface, the scenario."""
         is_plain = not self.wrappers and interface in (None, RAW)
         env = scenario if is_plain else BatchEnv(1, scenario, interface=interface)

@@ -39,7 +39,16 @@ def edge_weights(gain: Array) -> Array:
 
 
 def build_graph(gain: Array, active: Array | None = None) -> nx.Graph:
-    """The weighted graph of one world's `Snapshot.gain`, without its inactive pairs."""
+    """Build the graph that the paper clusters.
+
+    Args:
+        gain: One copy's `Snapshot.gain`.
+        active: Its `Snapshot.active`. Inactive pairs are left out.
+
+    Returns:
+        A networkx graph of the pairs and then the I-VUEs. An edge weighs the larger of its two
+            gains.
+    """
     graph = nx.from_numpy_array(edge_weights(gain))
     if active is not None:
         graph.remove_nodes_from(np.flatnonzero(~np.asarray(active, bool)).tolist())
@@ -65,7 +74,12 @@ def partition(graph: nx.Graph, num_clusters: int = 5) -> dict[int, int]:
 
 @dataclass(frozen=True)
 class Clusters:
-    """One world's cluster labels."""
+    """The cluster of each of K pairs and M I-VUEs.
+
+    Attributes:
+        pairs: Whole numbers (K,), with -1 for an inactive pair.
+        ivues: Whole numbers (M,).
+    """
 
     pairs: Array  # (K,) NO_CLUSTER for an inactive pair
     ivues: Array  # (M,)

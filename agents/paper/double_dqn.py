@@ -1,5 +1,6 @@
 """The learner of "Spectrum Sharing in Vehicular Networks Based on Multi-Agent Reinforcement
-Learning": our DQN with that code's settings. An epoch is one episode of 100 subframes."""
+Learning": our DQN with that code's settings. An epoch is one episode of 100 subframes.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

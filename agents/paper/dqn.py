@@ -5,10 +5,12 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from cv2x_env import Policy
+from cv2x_env import Policy, Scenario, WorldSettings
+from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings, setting
+from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.interfaces.simulator import INTERFACES, RAW
 
 from ..baselines.arrays import Array, random_legal_actions
@@ -30,36 +32,61 @@ _INTERFACE, _LAYOUT = "interface", "resource_layout"
 
 @dataclass(frozen=True, kw_only=True)
 class QLearningSettings(Settings):
-    """The paper's Table II. An epoch is one episode, and periods are in steps."""
+    """All the paper's learners. An epoch is one episode."""
 
     earlier_defaults: ClassVar[dict[str, object]] = {"network": "mlp"}
 
     epochs: int = setting(3000, 1, 10**8)
+    """Episodes to train for. The paper gives no number."""
     hidden_units: int = setting(256, 1, 65_536)
+    """In the hidden layer, as in the paper."""
     learning_rate: float = setting(0.001, 0, 1)
+    """Adam's, as in the paper."""
     discount: float = setting(0.7, 0, 1)
+    """Gamma, as in the paper."""
     initial_exploration: float = setting(1.0, 0, 1)
+    """Epsilon at first, as in the paper."""
     final_exploration: float = setting(0.01, 0, 1)
+    """Epsilon at last, as in the paper."""
     exploration_steps: int = setting(1000, 1, 10**12)
+    """Over which epsilon falls, as in the paper."""
     memory_size: int = setting(3000, 1, 10**8)
+    """Transitions in each agent's replay memory, as in the paper."""
     batch_size: int = setting(8, 1, 4096)
+    """Transitions in one update, as in the paper."""
     update_period: int = setting(2, 1, 10**9)
+    """Steps between updates, as in the paper."""
     target_update_period: int = setting(30, 1, 10**9)
-    # The paper leaves these open.
+    """Steps between copies to the target network, as in the paper."""
     warmup_steps: int = setting(200, 1, 10**9)
+    """Of random actions before the first update."""
     remember: Literal["decisions", "subframes"] = "decisions"
-    reward_scale: float | None = setting(None, 0, 1e6)  # None: the world's own hint
-    reward_centring_steps: int = setting(100, 0, 10**9)  # 0: rewards are not centred
+    """What the memory stores: the `"decisions"`, or all `"subframes"`, idle and held ones too."""
+    reward_scale: float | None = setting(None, 0, 1e6)
+    """A factor on the rewards. By default the scenario's: for the paper's reward 10 / K, at most 1.
+    """
+    reward_centring_steps: int = setting(100, 0, 10**9)
+    """The rewards lose their running mean over about this many steps. 0 turns that off."""
     centre_by_phase: bool = True
-    activation_epoch: int | None = setting(None, 1, 10**8)  # when the inactive agents join
-    freeze_on_activation: bool = False  # the others then stop learning and exploring
-    # Other papers' DQNs.
-    network: Literal["mlp", "per-resource"] | None = None  # None: as the interface is named
-    deeper_units: tuple[int, ...] = setting((), 1, 65_536)  # of further hidden layers
+    """Whether they also lose their mean at this point of the message period."""
+    activation_epoch: int | None = setting(None, 1, 10**8)
+    """When the scenario's `inactive_pairs` join."""
+    freeze_on_activation: bool = False
+    """Whether the others then stop learning and exploring."""
+    network: Literal["mlp", "per-resource"] | None = None
+    """`"mlp"`, the paper's; or `"per-resource"`, which scores each resource with the same weights.
+    By default the latter with the interface of that name.
+    """
+    deeper_units: tuple[int, ...] = setting((), 1, 65_536)
+    """The sizes of further hidden layers."""
     double: bool = False
+    """Whether to use double Q-learning."""
     optimizer: Literal["adam", "rmsprop"] = "adam"
+    """`"adam"` or `"rmsprop"`."""
     output_relu: bool = False
-    fingerprint: bool = False  # the input ends in the training's progress and epsilon
+    """Whether a ReLU keeps the Q-values from falling below 0."""
+    fingerprint: bool = False
+    """Whether the input ends in the training's progress and epsilon."""
 
     @property
     def needs_autograd(self) -> bool:
@@ -68,25 +95,29 @@ class QLearningSettings(Settings):
             bool(self.deeper_units or self.double or self.output_relu) or self.optimizer != "adam"
         )
 
-    def as_in_format_1(self, scenario: Any) -> Self:
+    def as_in_format_1(self, scenario: Scenario) -> Self:
         """With what a run folder of that format was trained with, and did not store."""
         scale = 3 / scenario.num_agents if scenario.reward == "paper" else None
         scale = scale if self.reward_scale is None else self.reward_scale
         return self.replace(remember="subframes", centre_by_phase=False, reward_scale=scale)
 
 
+@with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class DQNSettings(QLearningSettings):
-    """A pair that joins late starts from scratch, or from a copy of the nearest pair's network."""
+    """The settings of `dqn` and `dqn-no-mode`."""
 
     newcomer: Literal["scratch", "transfer"] = "scratch"
+    """A pair that joins late starts from `"scratch"`, or by `"transfer"` from a copy of the nearest
+    pair's network.
+    """
 
 
 class NetworkInput:
     """Centres and stretches observations, which barely vary on their wide dB scales."""
 
     def __init__(
-        self, scenario: Any, settings: QLearningSettings, size: int, is_raw: bool = True
+        self, scenario: WorldSettings, settings: QLearningSettings, size: int, is_raw: bool = True
     ) -> None:
         self._scale = np.array([np.zeros(size), np.ones(size)], np.float32)
         if is_raw and size >= scenario.observation_size:  # a wrapper's own columns pass as they are
@@ -120,7 +151,9 @@ def greedy_actions(
 class GreedyPolicy:
     """Frozen networks, one for each column of the observations."""
 
-    def __init__(self, kind: "type[DQN]", weights: Tensors, scenario: Any, settings: Any) -> None:
+    def __init__(
+        self, kind: "type[DQN]", weights: Tensors, scenario: WorldSettings, settings: Any
+    ) -> None:
         self.name, self._settings = kind.name, settings
         self._layers = {n: x.numpy() for n, x in weights.items() if n.endswith(("weight", "bias"))}
         self._layout = ResourceLayout(*weights[_LAYOUT].tolist()) if _LAYOUT in weights else None
@@ -146,14 +179,25 @@ def interface_of(weights: Tensors) -> str:
 
 
 class DQN(Learner):
-    """The paper's independent DQN: each agent has its own network, memory and optimiser."""
+    """The paper's independent DQN: each agent has its own network, memory and optimiser.
+
+    Args:
+        scenario: A task or settings, or a `BatchEnv` in any interface and wrappers.
+        settings: A `DQNSettings`.
+        seed: Numbers the run.
+
+    Raises:
+        ValueError: If the actions are continuous, or the learners would need over 8 GiB.
+    """
 
     name = "dqn"
     settings_type: ClassVar[type[Settings]] = DQNSettings
     default_world = "persistent"
     policy_type: ClassVar[type[GreedyPolicy]] = GreedyPolicy
 
-    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+    def __init__(
+        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+    ) -> None:
         super().__init__(scenario, settings, seed)
         self.world = TrainingWorld(scenario, self.world_seed, self.settings.activation_epoch)
         self.env, scenario, settings = self.world.batch, self.scenario, self.settings
@@ -308,7 +352,9 @@ class DQN(Learner):
         return True
 
     @classmethod
-    def usable_actions(cls, scenario: Any, count: int | None = None, interface: str = RAW) -> Array:
+    def usable_actions(
+        cls, scenario: WorldSettings, count: int | None = None, interface: str = RAW
+    ) -> Array:
         """Which actions this learner considers at all."""
         return np.ones(count or scenario.num_actions, bool)
 
@@ -322,7 +368,7 @@ class DQN(Learner):
         return layers | ({_LAYOUT: torch.tensor(self._layout)} if self._layout else {})
 
     @classmethod
-    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
+    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
         return cls.policy_type(cls, weights, scenario, settings)
 
     def _arrays(self) -> dict[str, Array]:
@@ -372,5 +418,8 @@ class DQNWithoutModeSelection(DQN):
     name = "dqn-no-mode"
 
     @classmethod
-    def usable_actions(cls, scenario: Any, count: int | None = None, interface: str = RAW) -> Array:
+    def usable_actions(
+        cls, scenario: WorldSettings, count: int | None = None, interface: str = RAW
+    ) -> Array:
+        assert isinstance(scenario, Scenario)
         return is_direct(scenario, interface)

@@ -45,7 +45,7 @@ class FedAvg:
     """The base station's side of federated learning. Cluster labels below 0 take no part.
 
     Args:
-        members: The learners' models.
+        members: The learners' models: anything with `state_dict` and `load_state_dict`.
         batch_sizes: Each one's weight in an average; by default all are equal.
         aggregate: In place of `weighted_average`, and called as it is, on copies of the models.
 
@@ -72,7 +72,14 @@ class FedAvg:
             member.load_state_dict(self._members[0].state_dict())
 
     def average(self, clusters: Sequence[int]) -> None:
-        """Replace each member's weights by its cluster's average. `clusters` has its label."""
+        """Replace each member's weights by its cluster's average.
+
+        Args:
+            clusters: Each member's label. One below 0 takes no part.
+
+        Raises:
+            ValueError: If `aggregate` raises, or returns other names, a wrong shape or NaN.
+        """
         labels = self._checked(clusters)
         for cluster in np.unique(labels[labels >= 0]):
             indices = np.flatnonzero(labels == cluster).tolist()
@@ -81,7 +88,15 @@ class FedAvg:
                 self._members[index].load_state_dict(model)
 
     def hand_over(self, newcomer: int, clusters: Sequence[int]) -> bool:
-        """Give a member the average of the others in its cluster; False if there are none."""
+        """Give one member the average of the others in its cluster.
+
+        Args:
+            newcomer: Its index.
+            clusters: Each member's label.
+
+        Returns:
+            False if there are no others, and nothing was handed over.
+        """
         labels = self._checked(clusters)
         peers = [i for i in np.flatnonzero(labels == labels[newcomer]).tolist() if i != newcomer]
         if labels[newcomer] < 0 or not peers:

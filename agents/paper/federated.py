@@ -7,9 +7,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from cv2x_env import Scenario, Snapshot, decode_action
+from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.parts import AbsentPart
 from cv2x_env.core.settings import part, setting
+from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.interfaces.simulator import RAW
 
 from ..baselines.arrays import Array, silence_idle
@@ -23,21 +25,31 @@ with needs_extra("agents"):
     pass
 
 
+@with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class FederatedSettings(QLearningSettings):
-    """Periods are in subframes. The paper gives no clustering period."""
+    """The settings of `federated-dqn`."""
 
-    epochs: int = setting(6000, 1, 10**8)  # a pair decides only in its turns, so learns slower
+    epochs: int = setting(6000, 1, 10**8)
+    """Episodes to train for. A pair decides only in its turns, so it needs more than `dqn`."""
     num_clusters: int = setting(5, 1, 10_000)
+    """How many clusters the base station forms."""
     averaging_period: int = setting(100, 1, 10**9)
+    """Subframes between two averages."""
     clustering_period: int = setting(500, 1, 10**9)
-    average_targets: bool = True  # the averaged network also becomes the target network
-    take_turns: bool = True  # else every pair chooses in every subframe
-    proximal_weight: float = setting(0.0, 0, 1e6)  # FedProx's mu
-    aggregate: Aggregate | None = part(None)  # in place of `weighted_average`
-    cluster: Clustering | None = part(None)  # in place of `find_clusters`
+    """Subframes between two clusterings. The paper gives no number."""
+    average_targets: bool = True
+    """Whether the average also becomes the target network."""
+    take_turns: bool = True
+    """Whether only one pair of a cluster chooses in each subframe, as in the paper."""
+    proximal_weight: float = setting(0.0, 0, 1e6)
+    """FedProx's mu. The loss gains mu / 2 times the squared distance from the last average."""
+    aggregate: Aggregate | None = part(None)
+    """Your own function in place of `weighted_average`."""
+    cluster: Clustering | None = part(None)
+    """Your own function in place of `find_clusters`."""
 
-    def as_in_format_1(self, scenario: Any) -> Self:
+    def as_in_format_1(self, scenario: Scenario) -> Self:
         return super().as_in_format_1(scenario).replace(average_targets=False)
 
 
@@ -202,8 +214,8 @@ class FederatedDQN(DQN):
 
     def __init__(
         self,
-        scenario: Any,
-        settings: Any = None,
+        scenario: ScenarioLike,
+        settings: FederatedSettings | None = None,
         seed: int = 0,
         *,
         aggregate: Aggregate | None = None,

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Policy, play_episode
+from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode
+from cv2x_env.envs.front import ScenarioLike
 
 from ..baselines.arrays import Array
 
@@ -17,7 +18,9 @@ class TrainingWorld:
     `scenario` may be a wrapped BatchEnv. Its inactive agents are switched on at `activation_epoch`.
     """
 
-    def __init__(self, scenario: Any, seed: int, activation_epoch: int | None = None) -> None:
+    def __init__(
+        self, scenario: ScenarioLike, seed: int, activation_epoch: int | None = None
+    ) -> None:
         self.batch = BatchEnv(1, scenario, autoreset=False)
         self._seed, self.activation_epoch = seed, activation_epoch
         self._epochs_begun = 0
@@ -72,13 +75,13 @@ class TrainingWorld:
         return copy.deepcopy(self)
 
 
-def team_return(scenario: Any, returns: Array) -> float:
+def team_return(scenario: WorldSettings, returns: Array) -> float:
     """From one world's agents' returns."""
     return float(returns.sum() if scenario.rewards_are_shares else returns.mean())
 
 
 def play_stretch(
-    policy: Policy, scenario: Any, seed: int, first_epoch: int, epochs: int
+    policy: Policy, scenario: ScenarioLike, seed: int, first_epoch: int, epochs: int
 ) -> list[dict[str, float]]:
     """Each epoch's metrics and return, on a stretch of a training world."""
     world = TrainingWorld(scenario, seed)

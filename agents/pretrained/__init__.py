@@ -6,7 +6,7 @@ from typing import Any
 
 import safetensors.numpy
 
-from cv2x_env import TASKS, Policy, Scenario
+from cv2x_env import TASKS, Policy, Scenario, WorldSettings
 
 from .scorer.crossroad.policy import CrossroadPolicy
 from .scorer.sidelink.policy import SidelinkPolicy
@@ -17,7 +17,7 @@ _FIELDS = (*Scenario.shape_fields, "deadline_ms", "arrivals", "steady")
 _FOLDER = Path(__file__).parent / "weights"
 
 
-def fitting_task(scenario: Any) -> str | None:
+def fitting_task(scenario: WorldSettings) -> str | None:
     """The task whose `shared-ppo` weights fit: it has the same sizes, and the same shared clock."""
     for task in PRETRAINED_TASKS if isinstance(scenario, Scenario) else ():
         trained = TASKS[task].scenario
@@ -26,17 +26,19 @@ def fitting_task(scenario: Any) -> str | None:
     return None
 
 
-def pretrained(scenario: Any, seed: int = 0) -> Policy:
+def pretrained(scenario: WorldSettings, seed: int = 0) -> Policy:
     """The timetable that fits the scenario, if one does, and otherwise its world's scorer."""
     task = fitting_task(scenario)
     scorer = CrossroadPolicy if isinstance(scenario, Scenario) else SidelinkPolicy
     folder = _FOLDER / (task or scorer.name)
     weights = safetensors.numpy.load_file(folder / "weights.safetensors")
-    policy: Any = SharedPolicy(scenario, weights) if task else scorer(scenario, weights, seed)
-    policy.name = "pretrained"
-    if task:
+    policy: Any
+    if task and isinstance(scenario, Scenario):
+        policy = SharedPolicy(scenario, weights)
         settings = json.loads((folder / "run.json").read_text())["settings"]
         policy.training_steps = settings["epochs"] * settings["num_envs"] * scenario.deadline_ms
     else:
+        policy = scorer(scenario, weights, seed)
         policy.training_steps = int((folder / "curve.csv").read_text().split()[-1].split(",")[1])
+    policy.name = "pretrained"
     return policy

@@ -7,21 +7,30 @@ import torch
 from torch import Tensor, nn
 
 from cv2x_env.core.arrays import Array
+from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
 
 from .learner import RolloutLearner, RolloutSettings
 from .rollout import Rollout, lambda_returns, sample
 
 
+@with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class PPOSettings(RolloutSettings):
-    """A minibatch is whole stretches of single agents, so that a GRU can run along them."""
+    """The settings of `ippo` and `mappo`."""
 
-    minibatch_size: int = setting(1250, 1, 10**8)  # in agent-steps
-    passes: int = setting(1, 1, 1000)  # over each rollout
+    minibatch_size: int = setting(1250, 1, 10**8)
+    """In agent-steps. A minibatch is whole stretches of single agents, so that a GRU can run along
+    them.
+    """
+    passes: int = setting(1, 1, 1000)
+    """Over each rollout."""
     clip_range: float = setting(0.2, 0, 10)
+    """PPO's epsilon."""
     value_weight: float = setting(0.5, 0, 1e6)
+    """Of the critic's loss."""
     entropy_weight: float = setting(0.0, 0, 1e6)
+    """Of the bonus for a policy that keeps exploring."""
 
 
 class IPPO(RolloutLearner):

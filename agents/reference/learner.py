@@ -13,6 +13,7 @@ from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings, setting
+from cv2x_env.envs.front import ScenarioLike
 
 from ..runs.learner import CurveRow, Learner, Tensors, adam_state, required_layout, restore_adam
 from .networks import Network
@@ -23,26 +24,56 @@ MAX_BYTES = 2 << 30
 
 @dataclass(frozen=True, kw_only=True)
 class RolloutSettings(Settings):
-    """An epoch is one rollout of `rollout_steps` in `num_envs` worlds, and the updates after it."""
+    """All reference learners. An epoch is one rollout, and the updates after it."""
 
     epochs: int = setting(200, 1, 10**8)
+    """Rollouts to train for. The commands set it from the task's budget."""
     num_envs: int = setting(20, 1, 100_000)
-    rollout_steps: int = setting(25, 1, 100_000)  # fewer where an episode ends sooner
+    """Copies of the scenario that play side by side."""
+    rollout_steps: int = setting(25, 1, 100_000)
+    """Steps of one rollout. It never crosses an episode's end."""
     network: Literal["mlp", "per-resource"] = "mlp"
+    """`"mlp"`; or `"per-resource"`, which scores each resource with the same weights."""
     hidden_units: int = setting(64, 1, 4096)
-    recurrent: bool = False  # adds a GRU
-    learning_rate: float = setting(3e-3, 0, 1)  # falls linearly to 0 over the epochs
+    """In each of the two hidden layers."""
+    recurrent: bool = False
+    """Whether a GRU stands between them."""
+    learning_rate: float = setting(3e-3, 0, 1)
+    """Adam's at first. It falls linearly to 0 over the epochs."""
     max_gradient_norm: float = setting(0.5, 1e-6, 1e9)
+    """Longer gradients are cut to it."""
     discount: float = setting(0.9, 0, 1)
-    trace_decay: float = setting(0.8, 0, 1)  # lambda, of the returns and advantages
-    reward_scale: float | None = setting(None, 0, 1e6)  # None: the world's own hint
+    """Gamma."""
+    trace_decay: float = setting(0.8, 0, 1)
+    """Lambda, of the returns and advantages."""
+    reward_scale: float | None = setting(None, 0, 1e6)
+    """A factor on the rewards. By default the scenario's `reward_scale`."""
 
 
 class RolloutLearner(Learner):
-    """One network for all agents. A subclass says how to explore and how to learn.
+    """The base of the reference learners: all agents share one network.
 
-    Given a task or a scenario it trains through the shortlist on the difference reward, where the
-    world has those. A BatchEnv it takes as it is.
+    A subclass defines `explore` and `update`.
+
+    Args:
+        scenario: A task or settings, which it trains on through the shortlist and with the
+            difference reward, where the world has those. A `BatchEnv` is taken as it is.
+        settings: Of `settings_type`; by default its defaults.
+        seed: Numbers the run.
+
+    Attributes:
+        network: The shared network.
+        modules: A `ModuleDict` of that and all else that is trained.
+
+    Raises:
+        ValueError: If the actions are continuous, or a rollout would need over 2 GiB.
+
+    Examples:
+        >>> from cv2x_agents.reference import IPPO, PPOSettings
+        >>> learner = IPPO("light", PPOSettings(epochs=2), seed=0)
+        >>> learner.learn()
+        >>> learner.policy().training_steps
+        1000
     """
 
     default_interface, default_reward = "shortlist", "difference"
@@ -54,7 +85,9 @@ class RolloutLearner(Learner):
         super().__init_subclass__()
         cls.name = vars(cls).get("name", cls.__name__)  # so that a variant is not taken for ours
 
-    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+    def __init__(
+        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+    ) -> None:
         source = scenario if isinstance(scenario, BatchEnv) else self.default_env(scenario)
         super().__init__(source, settings, seed)
         settings, has_layout = self.settings, self.scenario.space_layout() is not None
@@ -75,16 +108,36 @@ class RolloutLearner(Learner):
     # What an algorithm supplies
 
     def more_modules(self) -> dict[str, nn.Module]:
-        """What it trains beside the network, such as a critic. They join `self.modules`."""
+        """Make what it trains beside the network, such as a critic.
+
+        Returns:
+            Modules by name. They join `self.modules`.
+        """
         return {}
 
     @abstractmethod
     def explore(self, scores: Array, masks: Array, rng: np.random.Generator) -> Array:
-        """The actions (rows,) to play, from the network's scores and the masks (rows, actions)."""
+        """Choose the actions to play in training.
+
+        Args:
+            scores: The network's logits or Q-values, (rows, actions). A row is one agent of one
+                copy.
+            masks: bool (rows, actions).
+            rng: The only source of chance.
+
+        Returns:
+            Whole numbers (rows,).
+        """
 
     @abstractmethod
     def update(self, rollout: Rollout, scores: Tensor, rng: np.random.Generator) -> None:
-        """Learn from a rollout, in which the network gave `scores` (T, rows, actions)."""
+        """Learn from one rollout.
+
+        Args:
+            rollout: What was played, with its rewards scaled.
+            scores: What the network gave then, (T, rows, actions).
+            rng: The only source of chance.
+        """
 
     # What it may use
 
@@ -94,7 +147,14 @@ class RolloutLearner(Learner):
         return min(self.epoch / self.settings.epochs, 1)
 
     def descend(self, loss: Tensor) -> None:
-        """Take one step of Adam on all the modules."""
+        """Take one step of Adam on all the modules.
+
+        Args:
+            loss: One number.
+
+        Raises:
+            ValueError: If the gradient is not finite.
+        """
         self.optimizer.zero_grad()
         loss.backward()
         parameters = self.optimizer.param_groups[0]["params"]
@@ -141,7 +201,7 @@ class RolloutLearner(Learner):
         return {name: x.clone() for name, x in self.network.state_dict().items()} | sizes
 
     @classmethod
-    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
+    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
         inputs, actions, seed, *layout = weights["sizes"].tolist()
         with torch.random.fork_rng():
             network = _network(

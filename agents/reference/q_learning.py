@@ -3,14 +3,15 @@
 import copy
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from cv2x_env.core.arrays import Array
-from cv2x_env.core.settings import setting
+from cv2x_env.core.describing import with_settings_in_help
+from cv2x_env.core.settings import Settings, setting
+from cv2x_env.envs.front import ScenarioLike
 
 from ..baselines.arrays import random_legal_actions
 from ..runs.learner import CurveRow, Tensors
@@ -18,19 +19,27 @@ from .learner import MAX_BYTES, RolloutLearner, RolloutSettings
 from .rollout import Rollout
 
 
+@with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class QSettings(RolloutSettings):
-    """A minibatch is whole stretches of whole worlds, which a mixer and a GRU both need."""
+    """The settings of `iql`, `vdn` and `qmix`."""
 
     trace_decay: float = setting(0.5, 0, 1)
     max_gradient_norm: float = setting(10.0, 1e-6, 1e9)
-    memory_rollouts: int = setting(10, 1, 10**6)  # the latest that are kept
+    memory_rollouts: int = setting(10, 1, 10**6)
+    """How many of the latest rollouts the replay memory keeps."""
     minibatch_worlds: int = setting(4, 1, 10**6)
-    updates: int = setting(8, 1, 10**6)  # after each rollout
-    target_rate: float = setting(0.5, 0, 1)  # of the way to the online weights, after each rollout
+    """Stretches in a minibatch. Each has all the agents of one copy, as a mixer needs."""
+    updates: int = setting(8, 1, 10**6)
+    """Minibatches after each rollout."""
+    target_rate: float = setting(0.5, 0, 1)
+    """How far the target network moves to the online one after each rollout."""
     initial_exploration: float = setting(0.5, 0, 1)
+    """Epsilon at first."""
     final_exploration: float = setting(0.01, 0, 1)
-    exploration_share: float = setting(0.3, 1e-9, 1)  # of the epochs, over which epsilon falls
+    """Epsilon at last."""
+    exploration_share: float = setting(0.3, 1e-9, 1)
+    """The share of the epochs over which epsilon falls."""
 
 
 class QLearner(RolloutLearner):
@@ -38,7 +47,9 @@ class QLearner(RolloutLearner):
 
     settings_type = QSettings
 
-    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+    def __init__(
+        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+    ) -> None:
         super().__init__(scenario, settings, seed)
         if (self.settings.memory_rollouts + 3) * self.rollout_bytes() > MAX_BYTES:
             raise ValueError(
@@ -55,6 +66,9 @@ class QLearner(RolloutLearner):
             values: (T, worlds, agents), the Q-value of each action that was taken.
             next_values: (T + 1, worlds, agents), the target network's value of each greedy action.
             batch: The minibatch, with rewards (T, worlds, agents).
+
+        Returns:
+            One number.
         """
 
     def explore(self, scores: Array, masks: Array, rng: np.random.Generator) -> Array:

@@ -18,17 +18,25 @@ Choose = Callable[[Array, Array], Array]  # from scores and masks (rows, actions
 
 
 class Rollout(NamedTuple):
-    """T steps within one episode, for W worlds of A agents. A row is one agent of one world.
+    """T steps within one episode, in W copies with A agents each.
 
     What is seen has one more step than what is done, to bootstrap from.
+
+    Attributes:
+        observations: (T + 1, W A, size).
+        masks: bool (T + 1, W A, actions).
+        states: (T + 1, W, size), or of size 0 if the learner reads no state.
+        hidden: (1, W A, size), the GRU's before the first step.
+        actions: (T, W A).
+        rewards: (T, W A).
     """
 
-    observations: Tensor  # (T + 1, W A, size)
-    masks: Tensor  # (T + 1, W A, actions) bool
-    states: Tensor  # (T + 1, W, size), or of size 0 if the learner reads no state
-    hidden: Tensor  # (1, W A, size) the network's before the first step
-    actions: Tensor  # (T, W A)
-    rewards: Tensor  # (T, W A)
+    observations: Tensor
+    masks: Tensor
+    states: Tensor
+    hidden: Tensor
+    actions: Tensor
+    rewards: Tensor
 
 
 class Collector:

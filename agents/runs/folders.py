@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from cv2x_env import BatchEnv, Policy
+from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import (
     PARTIAL_SUFFIX,
@@ -56,7 +56,18 @@ _MAX_CURVE_BYTES = 1 << 30
 
 @dataclass(frozen=True)
 class Run:
-    """What a run folder trains. `scenario` may be given as a wrapped BatchEnv."""
+    """What a run folder trains.
+
+    Attributes:
+        learner: A name from `cv2x list`, or `module:Class`.
+        scenario: The settings. Give a `BatchEnv` to train in its interface and wrappers.
+        settings: The learner's.
+        seed: Numbers the run.
+        wrappers: Their class names, filled in from that `BatchEnv`, as the rest are.
+        needs_wrappers: Those that the policy cannot do without.
+        env: That `BatchEnv`.
+        interface: Its interface.
+    """
 
     learner: str
     scenario: Any
@@ -146,9 +157,23 @@ def train(
     checkpoint_period_s: float = 10.0,
     after_epoch: Callable[[Learner], object] = lambda _: None,
 ) -> Learner:
-    """Train into a new folder, or with `resume` go on in an old one. Only `epochs` may differ.
+    """Train into a run folder.
 
     Ctrl-C or SIGTERM ends the epoch, writes a checkpoint, and raises KeyboardInterrupt.
+
+    Args:
+        run: What to train.
+        folder: Must be new or empty, unless `resume`.
+        resume: Whether to go on from the folder's checkpoint. Only `epochs` may differ then.
+        checkpoint_period_s: The time between checkpoints.
+        after_epoch: Called with the learner after every epoch.
+
+    Returns:
+        The trained learner.
+
+    Raises:
+        FileExistsError: If the folder is in use.
+        ValueError: If the folder holds another run, or is damaged.
     """
     folder = Path(folder)
     if run.wrappers and run.env is None:
@@ -201,7 +226,15 @@ def train(
 
 @dataclass(frozen=True)
 class StoredPolicy:
-    """What a run folder has learnt."""
+    """What a run folder has learnt.
+
+    Attributes:
+        folder: Its path.
+        run: What was trained.
+        weights: Tensors by name.
+        training_steps: From its curve.
+        bytes_uploaded: From its curve, if it has that column.
+    """
 
     folder: str
     run: Run
@@ -211,7 +244,18 @@ class StoredPolicy:
 
     @classmethod
     def read(cls, folder: PathLike, **parts: Any) -> Self:
-        """Read a folder's description and weights, as `Run.read` does."""
+        """Read a run folder. No code is imported or unpickled.
+
+        Args:
+            folder: Its path.
+            **parts: Your own functions that it names, such as `path_loss` or `cluster`.
+
+        Returns:
+            Its description and weights.
+
+        Raises:
+            ValueError: If it is damaged, or a part is missing.
+        """
         run, weights = Run.read(folder, **parts), _read_tensors(Path(folder) / WEIGHTS_FILE)
         counts = (_last_of_curve(Path(folder), name) for name in ("steps", "bytes_uploaded"))
         return cls(str(folder), run, weights, *counts).with_parts(
@@ -227,9 +271,22 @@ class StoredPolicy:
         return dataclasses.replace(self, run=run)
 
     def build(
-        self, scenario: Any = None, policy_from: Callable[..., Policy] | None = None
+        self,
+        scenario: WorldSettings | None = None,
+        policy_from: Callable[..., Policy] | None = None,
     ) -> Policy:
-        """The policy, for the run's own scenario or another that it fits."""
+        """Build the policy.
+
+        Args:
+            scenario: The one to act in. By default that of the training.
+            policy_from: In place of the learner's own method of that name.
+
+        Returns:
+            A `Policy`.
+
+        Raises:
+            ValueError: If the weights do not fit the scenario.
+        """
         learner, scenario = _owner(self.run.learner), scenario or self.run.scenario
         trained = self.run.scenario
         fields = () if learner.fits_any_size else (*trained.shape_fields, *learner.shape_fields)

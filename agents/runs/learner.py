@@ -35,14 +35,34 @@ class Trained(ABC):
 
     @classmethod
     @abstractmethod
-    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
-        """Build the policy of stored weights."""
+    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
+        """Build a policy from stored weights.
+
+        Args:
+            weights: What `weights` returned.
+            scenario: The one to act in.
+            settings: Those of the training.
+
+        Returns:
+            A `Policy`.
+        """
 
 
 class Learner(Trained):
-    """Trains epoch by epoch. All its randomness follows from (seed, epoch), so it can resume.
+    """The base of everything that `cv2x train` trains.
 
-    Its `settings_type` has a field `epochs`.
+    All its randomness follows from the seed and the epoch, so a run can resume exactly. A subclass
+    sets `settings_type`, a dataclass with a field `epochs`, and `env`. It defines
+    `_train_epoch(rng)`, which returns a row of the curve with at least `steps`, and `weights`,
+    `policy_from`, `training_state` and `restore`.
+
+    Args:
+        scenario: Anything that `BatchEnv` takes. A `BatchEnv` brings its interface and wrappers.
+        settings: Of `settings_type`; by default its defaults.
+        seed: Numbers the run. Different seeds share no episode.
+
+    Attributes:
+        curve: A dict of figures for each epoch so far.
     """
 
     default_world: ClassVar[str] = "fresh"  # when the user names no scenario
@@ -61,16 +81,18 @@ class Learner(Trained):
             USERS_LEARNERS[cls.__name__] = cls
             cls.name = getattr(cls, "name", cls.__name__)
 
-    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+    def __init__(
+        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+    ) -> None:
         """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
         self.scenario = scenario_of(scenario)
-        is_env = isinstance(scenario, BatchEnv)
-        if is_env and scenario.interface != RAW and not self.takes_interfaces:
+        env = scenario if isinstance(scenario, BatchEnv) else None
+        if env and env.interface != RAW and not self.takes_interfaces:
             raise ValueError(
                 f"{self.name} knows the world's own spaces only, not the interface "
-                f"{scenario.interface!r}"
+                f"{env.interface!r}"
             )
-        self._wrappers_at_first = save_state(scenario.wrappers() if is_env else ())
+        self._wrappers_at_first = save_state(env.wrappers() if env else ())
         self.settings: Any = self.settings_type() if settings is None else settings
         self.world_seed = training_seed(seed)
         self.seed = int(seed)
@@ -106,7 +128,11 @@ class Learner(Trained):
         return len(self.curve)
 
     def learn(self, epochs: int | None = None) -> None:
-        """Train for `epochs` more epochs, by default for those left of `settings.epochs`."""
+        """Train, on one thread.
+
+        Args:
+            epochs: How many more. By default those that are left of `settings.epochs`.
+        """
         with one_thread():
             for _ in range(self.settings.epochs - self.epoch if epochs is None else epochs):
                 self.curve.append(self._train_epoch(np.random.default_rng([self.seed, self.epoch])))
@@ -116,7 +142,11 @@ class Learner(Trained):
         """Return at least `steps` (subframes so far, over all worlds) and the main metrics."""
 
     def policy(self) -> Policy:
-        """A frozen copy of what has been learnt, which no longer explores."""
+        """Freeze what has been learnt.
+
+        Returns:
+            A `Policy` that no longer explores, and that further training does not change.
+        """
         policy: Any = self.policy_from(self.weights(), self.scenario, self.settings)
         policy.needs_wrappers = self.env.needed_wrappers()
         policy.interface, policy.wrapper_state = self.env.interface, self.wrapper_state()
@@ -136,15 +166,28 @@ class Learner(Trained):
 
     @abstractmethod
     def weights(self) -> Tensors:
-        """A copy of all that `policy_from` needs."""
+        """Copy all that `policy_from` needs.
+
+        Returns:
+            Tensors by name.
+        """
 
     @abstractmethod
     def training_state(self) -> Tensors:
-        """With the curve, all that is needed to go on as if never stopped."""
+        """Gather all that is needed, beside the curve, to go on as if never stopped.
+
+        Returns:
+            Tensors by name.
+        """
 
     @abstractmethod
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
-        """Bring a new learner to where `training_state` was taken."""
+        """Bring a new learner to where another was.
+
+        Args:
+            state: What its `training_state` returned.
+            curve: Its curve.
+        """
 
 
 def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:

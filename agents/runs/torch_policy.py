@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from cv2x_env import BatchEnv, Policy
+from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.files import PathLike
 from cv2x_env.core.settings import Settings, setting
@@ -49,7 +49,7 @@ class TorchPolicy(Trained):
         return np.where(masks != 0, scores + noise, -np.inf).argmax(axis=-1)
 
     @classmethod
-    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
+    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
         if not settings.layers:
             raise ValueError(
                 "this network is no plain Sequential, and a run folder holds no code: "
@@ -119,12 +119,15 @@ def load_torch_policy(folder: PathLike, network: nn.Module | None = None, **part
         folder: The run folder.
         network: A like network to fill with the weights, if it was not stored whole.
         **parts: The user's own parts that its scenario names.
+
+    Returns:
+        A `Policy`.
     """
     stored = StoredPolicy.read(folder, **parts)
     if network is None:
         return stored.build()
 
-    def fill(weights: Tensors, _scenario: Any, settings: Any) -> Policy:
+    def fill(weights: Tensors, _scenario: WorldSettings, settings: Any) -> Policy:
         network.load_state_dict(weights)
         return TorchPolicy(network, settings)
 

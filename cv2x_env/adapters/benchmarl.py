@@ -19,15 +19,18 @@ from .torchrl import TorchEnv
 
 
 class BenchMARLTask(TaskClass):
-    """A task's name, a scenario or a wrapped BatchEnv, with any settings changed.
+    """One of our tasks, for BenchMARL's `Experiment`.
 
-    Observations end in a one-hot agent index unless `pair_index=False`.
+    Args:
+        task: Anything that `BatchEnv` takes as its scenario.
+        pair_index: Whether each observation ends in the agent's one-hot index.
+        **settings: Any keyword of `BatchEnv`, such as `interface` and `reward`.
     """
 
     def __init__(
-        self, task: ScenarioLike = None, *, pair_index: bool = True, **settings: Any
+        self, task: ScenarioLike = None, *, pair_index: bool = True, **settings: object
     ) -> None:
-        self._template = BatchEnv(1, task, **settings)
+        self._template = BatchEnv(1, task, **settings)  # type: ignore[arg-type]
         scenario = self._template.scenario
         known = matching_task(resolve_scenario()) if task is None else None
         name = task if isinstance(task, str) else known.name if known else "custom"
@@ -58,29 +61,29 @@ class BenchMARLTask(TaskClass):
     def supports_discrete_actions(self) -> bool:
         return not self.supports_continuous_actions()
 
-    def has_render(self, env: Any) -> bool:
+    def has_render(self, env: TorchEnv) -> bool:
         return False
 
-    def max_steps(self, env: Any) -> int:
+    def max_steps(self, env: TorchEnv) -> int:
         return self.config["max_cycles"]
 
-    def group_map(self, env: Any) -> dict[str, list[str]]:
+    def group_map(self, env: TorchEnv) -> dict[str, list[str]]:
         return {env.group: agent_names(env.worlds.scenario)}
 
-    def observation_spec(self, env: Any) -> Composite:
+    def observation_spec(self, env: TorchEnv) -> Composite:
         return _of_agents(env, "observation")
 
-    def action_mask_spec(self, env: Any) -> Composite | None:
+    def action_mask_spec(self, env: TorchEnv) -> Composite | None:
         return _of_agents(env, "action_mask") if self.supports_discrete_actions() else None
 
-    def state_spec(self, env: Any) -> Composite | None:
+    def state_spec(self, env: TorchEnv) -> Composite | None:
         state = env.full_observation_spec_unbatched.get("state", None)
         return None if state is None else Composite(state=state.clone())
 
-    def info_spec(self, env: Any) -> None:
+    def info_spec(self, env: TorchEnv) -> None:
         return None
 
-    def action_spec(self, env: Any) -> Composite:
+    def action_spec(self, env: TorchEnv) -> Composite:
         return env.full_action_spec_unbatched
 
     @staticmethod
@@ -91,6 +94,6 @@ class BenchMARLTask(TaskClass):
 __getattr__ = old_names(__name__)
 
 
-def _of_agents(env: Any, key: str) -> Composite:
+def _of_agents(env: TorchEnv, key: str) -> Composite:
     group = env.full_observation_spec_unbatched[env.group]
     return Composite({env.group: Composite({key: group[key].clone()}, shape=group.shape)})

@@ -2,19 +2,29 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..benchmark.policy import Policy, policy_name
 from ..core.arrays import Array
 from ..core.registry import get_world
 from .sb3_policy import SB3Policy
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.vec_env import VecNormalize
+
 
 def from_pettingzoo(policy: Callable[..., Any], agent_name: str | None = None) -> Policy:
-    """Wrap `policy(observations)` or `policy(observations, infos)` on dicts keyed by agent.
+    """Wrap a policy that works on PettingZoo's dicts, for `evaluate`.
 
-    It is called for each world in turn, so it must keep no state between calls. Each info holds
-    `action_mask` alone. Agents are named `agent_name` and their column.
+    Args:
+        policy: `policy(observations)` or `policy(observations, infos)`, from dicts keyed by agent
+            to a dict of actions. It is called for each copy in turn, so it must keep no state. Each
+            info holds `action_mask` alone.
+        agent_name: The keys are this and an index. By default the default world's.
+
+    Returns:
+        A `Policy`.
     """
     agent_name = agent_name or get_world().agent_name
     takes_infos = len(inspect.signature(policy).parameters) > 1
@@ -33,11 +43,24 @@ def from_pettingzoo(policy: Callable[..., Any], agent_name: str | None = None) -
     return act
 
 
-def from_sb3(model: Any, deterministic: bool = True, vec_normalize: Any = None) -> Policy:
-    """Wrap a Stable-Baselines3 model trained on `PairVecEnv` or on a Gymnasium id.
+def from_sb3(
+    model: "BaseAlgorithm", deterministic: bool = True, vec_normalize: "VecNormalize | None" = None
+) -> Policy:
+    """Wrap a Stable-Baselines3 model, for `evaluate`.
 
-    The latter reads every agent's observation, so it is marked centralized. Masks, a recurrent
-    state and the model's VecNormalize are honoured; for a loaded model, pass that as
-    `vec_normalize`. Any other wrapper that changes observations or actions is refused.
+    Its masks, its recurrent state and its VecNormalize are honoured.
+
+    Args:
+        model: Trained on `PairVecEnv`, or on a Gymnasium id. The latter reads every agent's
+            observation, so it is marked centralized.
+        deterministic: Whether to take the likeliest action. A model that was trained by sampling
+            usually needs False, or else agents that see the same do the same.
+        vec_normalize: The statistics of a model that was loaded from a file.
+
+    Returns:
+        A `Policy`.
+
+    Raises:
+        ValueError: If it was trained in any other wrapper that changes observations or actions.
     """
     return SB3Policy(model, deterministic, vec_normalize)

@@ -15,7 +15,14 @@ with needs_extra("rllib"):
 
 
 class RLlibEnv(MultiAgentEnv):
-    """`config` takes what `parallel_env` does. RLlib's episode return is K times the team's."""
+    """An RLlib MultiAgentEnv, whose observations are dicts of `observations` and `action_mask`.
+
+    RLlib adds the agents' rewards up, so under a team reward its episode return is that many times
+    the team's.
+
+    Args:
+        config: The keywords of `parallel_env`.
+    """
 
     def __init__(self, config: Mapping[str, Any] | None = None) -> None:
         super().__init__()

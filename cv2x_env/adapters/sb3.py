@@ -22,11 +22,18 @@ with needs_extra("sb3"):
 
 
 class PairVecEnv(VecEnv):
-    """Slot `world * K + agent` is that agent. `pair_index` appends a one-hot index to observations.
+    """A Stable-Baselines3 VecEnv with a slot for each agent, so that all share one network.
 
-    In place of `num_worlds` it takes a BatchEnv, wrapped or not. A model's `seed` numbers a
-    training run: different seeds share no world. Filling infos takes longer than the simulation,
-    so name only the `info_keys` that you need.
+    Slot `world * agents + agent` is that agent. A model's `seed` numbers a training run, so
+    different seeds share no episode.
+
+    Args:
+        num_worlds: Copies of the scenario; or a `BatchEnv`, wrapped or not.
+        scenario: As for `BatchEnv`.
+        pair_index: Whether each observation ends in the agent's one-hot index.
+        info_keys: Those that infos hold. Filling them takes longer than the simulation, so pass
+            `()` if you need none.
+        **settings: Any keyword of `BatchEnv`, such as `interface` and `reward`.
     """
 
     def __init__(
@@ -36,7 +43,7 @@ class PairVecEnv(VecEnv):
         *,
         pair_index: bool = False,
         info_keys: Sequence[str] | None = None,
-        **settings: Any,
+        **settings: object,
     ) -> None:
         self.batch = batch_of(num_worlds, scenario, settings)
         self._pair_index, self._info_keys = pair_index, info_keys

@@ -24,9 +24,16 @@ _FLAGS = ("done", "terminated", "truncated")
 
 
 class TorchEnv(EnvBase):
-    """`num_envs` worlds, or a BatchEnv. `pair_index` appends a one-hot index to each observation.
+    """A batched TorchRL environment, with one group that holds all the agents.
 
-    A seed, given to `set_seed` or `reset`, numbers a training run: different seeds share no world.
+    A seed, given to `set_seed` or `reset`, numbers a training run, so different seeds share no
+    episode.
+
+    Args:
+        num_envs: Copies of the scenario; or a `BatchEnv`, wrapped or not.
+        scenario: As for `BatchEnv`.
+        pair_index: Whether each observation ends in the agent's one-hot index.
+        **settings: Any keyword of `BatchEnv`, such as `interface` and `reward`.
     """
 
     def __init__(
@@ -35,7 +42,7 @@ class TorchEnv(EnvBase):
         scenario: ScenarioLike = None,
         *,
         pair_index: bool = False,
-        **settings: Any,
+        **settings: object,
     ) -> None:
         worlds = batch_of(num_envs, scenario, settings)
         super().__init__(batch_size=(worlds.num_envs,), device="cpu")

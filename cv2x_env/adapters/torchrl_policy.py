@@ -4,7 +4,8 @@ from typing import Any
 
 import torch
 from tensordict import NestedKey, TensorDict, unravel_key
-from torchrl.envs import ExplorationType, set_exploration_type
+from tensordict.nn import TensorDictModuleBase
+from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
 
 from ..benchmark.policy import Policy
 from ..core.arrays import Array
@@ -18,9 +19,9 @@ _IS_INIT = "is_init"
 
 
 def from_torchrl(
-    module: Any,
+    module: TensorDictModuleBase,
     pair_index: bool = False,
-    env: Any = None,
+    env: EnvBase | None = None,
     deterministic: bool = True,
     *,
     interface: str | None = None,
@@ -35,6 +36,9 @@ def from_torchrl(
             gives the interface, the stateless transforms and the shape of a recurrent state.
         deterministic: Whether to take the likeliest action, instead of sampling.
         interface: The one that it was trained through, if there is no `env` to say so.
+
+    Returns:
+        A `Policy`.
 
     Raises:
         ValueError: If the module or a transform needs something that `evaluate` cannot give.
@@ -55,7 +59,12 @@ class TorchRLPolicy:
     name = __name__ = "torchrl_policy"
 
     def __init__(
-        self, module: Any, pair_index: bool, env: Any, deterministic: bool, interface: str | None
+        self,
+        module: TensorDictModuleBase,
+        pair_index: bool,
+        env: Any,
+        deterministic: bool,
+        interface: str | None,
     ) -> None:
         self._module, self._pair_index = module, pair_index
         reads, writes = (

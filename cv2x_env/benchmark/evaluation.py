@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.records import Columns, joined
 from ..core.registry import TASKS, Task, get_task, get_world, matching_task
-from ..core.scenario import warn
+from ..core.scenario import WorldSettings, warn
 from ..core.seeds import training_seed
 from ..core.settings import SettingTypeError, checked_value, whole_number
 from ..core.versions import versions
@@ -30,22 +30,40 @@ __getattr__ = old_names(__name__)
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What `evaluate` measured. Two with the same scenario and seed pair up, episode by episode."""
+    """What `evaluate` measured. Two with the same scenario and seed pair up, episode by episode.
+
+    Attributes:
+        policy: Its name.
+        centralized: Whether it had the snapshot, or a wrapper read what no agent could know.
+        task: The task, or None on any other scenario or under other rules.
+        scenario: The settings.
+        seed: The one that chose the episodes.
+        per_episode: An array (episodes,) for each metric, with NaN where it has no value.
+        anonymous: Whether the rows were dealt out at random.
+        wrappers: Their class names, innermost first.
+        records: If asked for, a row for each message, as a dict of columns that pandas takes.
+        training_steps: As the policy's attribute of this name states.
+        interface: The one that it acted through.
+        changes: Which of "seeds", "length" and "world" a wrapper changed.
+        communicates: Whether it, or a wrapper, had the graph.
+        bytes_uploaded: As the policy's attribute of this name states.
+        own_metrics: The names of the user's metrics.
+    """
 
     policy: str
     centralized: bool
     task: Task | None
-    scenario: Any
+    scenario: WorldSettings
     seed: int
     per_episode: dict[str, Array]
     anonymous: bool = False
     wrappers: tuple[str, ...] = ()
-    records: Columns | None = None  # a row for each message, if asked for
-    training_steps: int | None = None  # as the policy's attribute of this name states
+    records: Columns | None = None
+    training_steps: int | None = None
     interface: str = RAW
-    changes: tuple[str, ...] = ()  # of "seeds", "length" and "world"; with any, `task` is None
+    changes: tuple[str, ...] = ()
     communicates: bool = False
-    bytes_uploaded: int | None = None  # in training, as the policy's attribute of this name states
+    bytes_uploaded: int | None = None
     own_metrics: tuple[str, ...] = ()
 
     @property
@@ -57,7 +75,7 @@ class Evaluation:
 
     @cached_property
     def metrics(self) -> dict[str, Estimate]:
-        """Each metric's mean over the episodes where it is defined, with a 95% interval."""
+        """For each metric a dict of its `mean`, and `ci_low` and `ci_high` of a 95% interval."""
         return {name: mean_estimate(values) for name, values in self.per_episode.items()}
 
     @property
@@ -73,7 +91,11 @@ class Evaluation:
         return self.scenario.definition.less_is_better(self.metric)
 
     def to_dict(self) -> dict[str, Any]:
-        """The metrics with all that is needed to repeat them, as plain JSON values."""
+        """Convert it for a result file.
+
+        Returns:
+            The metrics with all that is needed to repeat them, as plain JSON values.
+        """
         world = self.scenario.definition
         return {
             "metrics": self.metrics,
@@ -103,13 +125,13 @@ class Evaluation:
         }
 
 
-def ranking_metric(scenario: Any, anonymous: bool) -> str:
+def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
     """What ranks a scenario that is no task."""
     world = scenario.definition
     return (anonymous and world.anonymous_metric) or next(iter(world.metrics))
 
 
-def default_episodes(scenario: Any, anonymous: bool) -> int:
+def default_episodes(scenario: WorldSettings, anonymous: bool) -> int:
     """As many as the world's tasks of that kind take."""
     tasks = sorted(scenario.definition.tasks, key=lambda task: task.anonymous != anonymous)
     return tasks[0].episodes if tasks else Task.episodes
@@ -127,23 +149,36 @@ def evaluate(
     interface: str | None = None,
     metrics: OwnMetrics | None = None,
 ) -> Evaluation:
-    """Play one episode in each of `episodes` evaluation worlds of a task.
+    """Judge a policy on episodes that no training run meets.
 
     Args:
-        policy: `policy(observations, masks) -> actions`, on arrays (worlds, agents, ...).
-        task: A task's name (default "k20"), a scenario, or a BatchEnv in any wrappers.
-        episodes: By default as the task says.
-        seed: Chooses the worlds, which never depend on the policy.
-        scenario: In place of `task`.
-        anonymous: Scrambles the rows that a decentralised policy sees. By default the task decides.
+        policy: `policy(observations, masks) -> actions`; see `Policy`.
+        task: A `Task` or its name, a scenario, or a `BatchEnv` in any wrappers. By default the
+            default world's `default_task`.
+        episodes: How many, each with new vehicles. By default as the task says.
+        seed: Chooses the episodes. They are the same for every policy.
+        scenario: In place of `task`, for settings that are not to be taken for a task's.
+        anonymous: Whether to deal the rows out at random, so that a policy cannot tell which belong
+            together. By default the task decides.
         records: Whether to keep a row for each message.
-        interface: By default that of the BatchEnv, or else the one that the policy names.
+        interface: By default that of the `BatchEnv`, or else the one that the policy names.
         metrics: Your own, by name. Each is a function from one episode's records, as a dict of
             columns, to one number, or to None where it has no value.
 
     Returns:
-        An `Evaluation`. It is marked centralized if a wrapper read what no agent could know. It
-        has no `task` if a wrapper changed the seeds, the episode's length or the world.
+        An `Evaluation`. It is marked centralized if a wrapper read what no agent could know. It has
+            no `task` if a wrapper changed the seeds, the episode's length or the simulation.
+
+    Raises:
+        ValueError: If the policy or a metric raises, or returns a wrong shape or NaN. It names
+            which.
+
+    Examples:
+        >>> from cv2x_agents.loading import load_policy
+        >>> policy = load_policy("random-selection", "k5")
+        >>> result = cv2x_env.evaluate(policy, "k5", 20, metrics={"rows": lambda x: len(x["los"])})
+        >>> result.per_episode["score"].shape, result.metrics["rows"]["mean"]
+        ((20,), 5.0)
     """
     source, chosen = _source_and_task(task, scenario)
     options = (anonymous, records, interface)
@@ -183,7 +218,7 @@ def judged(
     )
     name, centralized = policy_name(policy), is_centralized(policy)
     communicates = is_communicating(policy)
-    metrics = {**checked_metrics(task and task.metrics), **checked_metrics(metrics)}
+    metrics = {**checked_metrics(task.metrics if task else None), **checked_metrics(metrics)}
     kept = (records, keeps_actions, metrics)
     played = Judge(policy, centralized, communicates, wrappers, worlds, anonymous, *kept).play()
     changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
@@ -219,16 +254,16 @@ def judged(
 
 
 def _interface(named: str | None, source: ScenarioLike, policy: Policy) -> str:
-    is_env = isinstance(source, BatchEnv)
+    env = source if isinstance(source, BatchEnv) else None
     if named is None:
-        named = source.interface if is_env and source.interface != RAW else policy_interface(policy)
+        named = env.interface if env and env.interface != RAW else policy_interface(policy)
     named = RAW if named is None else named
-    if is_env:
-        source.check_fits(named)
+    if env:
+        env.check_fits(named)
     return named
 
 
-def _is_genuine(task: Task, settings: Any) -> bool:
+def _is_genuine(task: Task, settings: WorldSettings) -> bool:
     """A Task that was made by hand must not pass for the registered one of its name and version."""
     known = TASKS.get(task.name, task)
     known = known if known.version == task.version else task
@@ -240,7 +275,9 @@ def _is_genuine(task: Task, settings: Any) -> bool:
     return False
 
 
-def _source_and_task(task: Any, scenario: Any) -> tuple[Any, Task | None]:
+def _source_and_task(
+    task: ScenarioLike, scenario: ScenarioLike
+) -> tuple[ScenarioLike, Task | None]:
     if task is not None and scenario is not None:
         raise ValueError("give a task or a scenario, not both")
     source = (

@@ -19,6 +19,7 @@ def _one_line(text: str) -> str:
 
 
 def markdown_text(text: str) -> str:
+    """The text on one line, escaped so that Markdown shows it as it is."""
     # A bracket is harmless unless a link's address could follow it.
     return re.sub(r"[\\`*_<>|&$~!#]|\](?=[(\[:])", r"\\\g<0>", _one_line(text))
 

@@ -6,7 +6,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from ..core.arrays import Array, ratio
-from ..core.charts import Figure
+from ..core.charts import Axes, Figure
 from ..roads.base import Roads
 from ..roads.picture import RoadMap
 from .settings import BroadcastSettings
@@ -60,14 +60,15 @@ class BroadcastViewer(Generic[View]):
         figure.legend(handles=handles, loc="lower center", ncols=5, frameon=False, fontsize=9)
         return figure
 
-    def _draw_road(self, axes: Any, view: View, collided: Any) -> None:
+    def _draw_road(self, axes: Axes, view: View, collided: Array) -> None:
         self._map.draw(axes, view.vehicle_positions_m)
         if self._is_strip:  # the lanes are stretched apart
             x_from, x_to, half_m = self._strip_m
             axes.set(xlim=(x_from, x_to), ylim=(-half_m, half_m), aspect="auto")
         shares = ratio(view.received, view.receivers)
-        dots = axes.scatter(*view.vehicle_positions_m.T, s=22, c=shares, vmin=0, vmax=1, zorder=4)
-        axes.scatter(*view.vehicle_positions_m[collided].T, s=45, **_MARK)
+        x_m, y_m = view.vehicle_positions_m.T
+        dots = axes.scatter(x_m, y_m, s=22, c=shares, vmin=0, vmax=1, zorder=4)
+        axes.scatter(x_m[collided], y_m[collided], s=45, **_MARK)
         label = f"received within {self._scenario.prr_range_m:g} m"
         axes.figure.colorbar(dots, axes.inset_axes((1.015, 0, 0.015, 1)), label=label)
         prr = view.received.sum() / max(view.receivers.sum(), 1)
@@ -75,7 +76,7 @@ class BroadcastViewer(Generic[View]):
         title += f"PRR {prr:.3f} in this period"
         axes.set_title(title, loc="left", size=11)
 
-    def _draw_grid(self, axes: Any, view: View, collided: Any) -> None:
+    def _draw_grid(self, axes: Axes, view: View, collided: Array) -> None:
         users, marks = self.grid(view, collided)
         labels = [self.slot_name, "subchannel"]
         colours = ListedColormap(list(_USERS.values()))
@@ -89,7 +90,7 @@ class BroadcastViewer(Generic[View]):
             interpolation="nearest",
         )
         order = slice(None, None, 1 if self._is_strip else -1)
-        axes.scatter(*marks[order], s=22, **_MARK)
+        axes.scatter(marks[order][0], marks[order][1], s=22, **_MARK)
         axes.set(xlabel=labels[order][0], ylabel=labels[order][1])
         (axes.yaxis if self._is_strip else axes.xaxis).set_ticks(
             range(0, users.shape[1], users.shape[1] // 11 + 1)

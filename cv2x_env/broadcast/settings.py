@@ -24,7 +24,10 @@ _MOST_NEIGHBOURS = 1024  # on roads of unknown density
 
 @dataclass(frozen=True, kw_only=True)
 class BroadcastSettings(RoadSettings, WorldSettings):
-    """A subclass gives `period_ms`, `built_in_loss_db` and `margin_db`."""
+    """The road, the path loss, and what is measured.
+
+    A subclass gives `period_ms`, `built_in_loss_db` and `margin_db`.
+    """
 
     path_fields = ("trace", "trace_buildings")
     least_ring_m: ClassVar[float]

@@ -1,6 +1,8 @@
 """The base of both sidelinks' simulators: vehicles on roads, each with an agent."""
 
 import math
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -76,7 +78,8 @@ class BroadcastSimulator(Simulator):
     def _are_clear(self, ones: Array, others: Array) -> Array:
         if isinstance(self.roads, OwnTraffic):
             return self.roads.are_clear(ones[:, :2].astype(float), others[:, :2].astype(float))
-        in_street = getattr(in_corridor, "py_func", in_corridor)  # which takes arrays too
+        # Uncompiled, it takes arrays too.
+        in_street = cast(Callable[..., Array], getattr(in_corridor, "py_func", in_corridor))
         offsets_m, half_width_m = (others - ones)[:, :2].T, self.scenario.street_half_width_m
         ahead, back = (in_street(*offsets_m, *end[:, 2:].T, half_width_m) for end in (ones, others))
         return ahead & back

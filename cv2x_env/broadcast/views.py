@@ -35,7 +35,8 @@ def common_views(poses: Array, ring_m: float, clock_ms: int) -> dict[str, Array]
 
 def link_columns(packets: Array, latency_ms: Array) -> Columns:
     """A broadcast has hundreds of receivers. Its row counts those within the PRR's range, and
-    describes the link to one that is drawn at random within 512.5 m."""
+    describes the link to one that is drawn at random within 512.5 m.
+    """
     has_receiver = packets["sample_draw"] < 1
     delivered = has_receiver & (packets["sample_outcome"] == DELIVERED)
     return {

@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Record = Any  # one element of a structured array
+# A kernel is compiled anew for each literal that it is given, so its callers pass NumPy's scalars.
+Integer = int | np.integer
+Real = float | np.floating
+Flag = bool | np.bool_
 Layout = dict[str, tuple[tuple[int, ...], Any]]  # for one world: name, shape and type
 
 

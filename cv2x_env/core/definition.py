@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .records import Columns
 
-ScenarioType, SimulatorType = TypeVar("ScenarioType"), TypeVar("SimulatorType")
+ScenarioType = TypeVar("ScenarioType")
+SimulatorType = TypeVar("SimulatorType")
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Integer
 from .jit import inline, kernel
 from .vector_math import LN_2, f32, log2, sine
 
@@ -20,7 +20,7 @@ SELECTION = 19
 
 
 @inline
-def _absorb(key: int, word: int) -> int:
+def _absorb(key: int, word: Integer) -> int:
     """Mix a word into a 64-bit key with SplitMix64's constants."""
     z = u64(key) + (u64(word) + u64(1)) * u64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> u64(30))) * u64(0xBF58476D1CE4E5B9)
@@ -35,13 +35,13 @@ def key_worlds(seeds: Array, split: int, episode: int, keys: Array) -> None:
         keys[world] = _absorb(_absorb(_absorb(u64(0), seeds[world]), split), episode)
 
 
-def generator(world_key: int, purpose: int, clock_ms: int) -> np.random.Generator:
+def generator(world_key: Integer, purpose: int, clock_ms: int) -> np.random.Generator:
     """What `stream` is to a kernel, for plain NumPy."""
     return np.random.default_rng([int(world_key), purpose, clock_ms])
 
 
 @inline
-def stream(world_key: int, purpose: int, clock_ms: int) -> int:
+def stream(world_key: int, purpose: int, clock_ms: Integer) -> int:
     """The key of one world's draws for one purpose at one time."""
     return _absorb(_absorb(world_key, purpose), clock_ms)
 
@@ -55,12 +55,12 @@ def _scramble(x: int) -> int:
 
 
 @inline
-def _word(key: int, counter: int) -> int:
+def _word(key: int, counter: Integer) -> int:
     return _scramble(u32(_scramble(u32(u32(counter) ^ u32(key))) + u32(key >> u64(32))))
 
 
 @inline
-def uniform(key: int, counter: int) -> float:
+def uniform(key: int, counter: Integer) -> float:
     """A float32 strictly between 0 and 1."""
     return (f32(np.int32(_word(key, counter) >> u32(9))) + f32(0.5)) * f32(2.0**-23)
 
@@ -68,17 +68,17 @@ def uniform(key: int, counter: int) -> float:
 @inline
 def below(key: int, counter: int, count: int) -> int:
     """An integer from 0 to count - 1."""
-    return np.int64((u64(_word(key, counter)) * u64(count)) >> u64(32))
+    return np.int64((u64(_word(key, counter)) * u64(count)) >> u64(32))  # type: ignore[return-value]
 
 
 @inline
-def exponential(key: int, counter: int) -> float:
+def exponential(key: int, counter: Integer) -> float:
     """A float32 of mean 1: the power of a Rayleigh-faded signal."""
     return -LN_2 * log2(uniform(key, counter))
 
 
 @inline
-def normal(radius_key: int, angle_key: int, counter: int) -> float:
+def normal(radius_key: int, angle_key: int, counter: Integer) -> float:
     """A standard normal float32, by the Box-Muller method."""
     angle = (uniform(angle_key, counter) - f32(0.5)) * f32(math.pi)
     return np.sqrt(f32(2) * exponential(radius_key, counter)) * sine(angle)

@@ -13,12 +13,19 @@ KEPT_FRAMES = 3  # the caller's last one, and the two of a step that ends an epi
 
 
 class Frame(NamedTuple):
-    """The output of one reset or step."""
+    """The arrays that a simulator fills in one reset or step.
 
-    observations: Array  # (worlds, agents, observation_size) float32
-    masks: Array  # (worlds, agents, num_actions) int8
-    table: Array  # (worlds, info keys, agents) float32
-    rewards: Array  # (worlds, agents) float32
+    Attributes:
+        observations: float32 (worlds, agents, observation size).
+        masks: int8 (worlds, agents, actions), with 1 for an allowed action.
+        table: float32 (worlds, info keys, agents).
+        rewards: float32 (worlds, agents).
+    """
+
+    observations: Array
+    masks: Array
+    table: Array
+    rewards: Array
 
     def info(self, keys: tuple[str, ...]) -> dict[str, Array]:
         """The masks, and a (worlds, agents) array under each info key."""

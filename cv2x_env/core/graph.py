@@ -80,7 +80,11 @@ class Graph:
         return type(self)(self.edges.take(order, axis=1), self.gain_db[order], self.num_nodes)
 
     def to_networkx(self) -> "networkx.DiGraph":
-        """Return a graph with every row as a node, and `gain_db` on each edge."""
+        """Convert it for networkx.
+
+        Returns:
+            A `DiGraph` with every row as a node, and `gain_db` on each edge.
+        """
         with needs_extra("agents"):
             import networkx
 

@@ -136,6 +136,12 @@ class ResourceLayout(NamedTuple):
     An observation is `resource_features` values for each of `num_resources` resources in turn, and
     then `own_features` values. Action 0 waits or keeps, and action `1 + r * options + o` uses the
     r-th of those resources with option o.
+
+    Attributes:
+        num_resources: Those that an agent is shown.
+        resource_features: Values for each of them.
+        own_features: Values of the agent itself.
+        options: Ways to use a resource, such as powers.
     """
 
     num_resources: int

@@ -77,7 +77,9 @@ def matching_task(scenario: WorldSettings) -> Task | None:
     )
 
 
-def resolve_scenario(scenario: Any = None, environment: str | None = None, **settings: Any) -> Any:
+def resolve_scenario(
+    scenario: object = None, environment: str | None = None, **settings: object
+) -> Any:
     """One settings object, from a task, an id, a TOML path or settings, with some changed."""
     if isinstance(scenario, str) and not Path(scenario).is_file():
         scenario = _named(scenario)

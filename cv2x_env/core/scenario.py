@@ -21,7 +21,7 @@ _MAX_FILE_BYTES = 1 << 20
 
 
 class ScenarioWarning(UserWarning):
-    """A setting can have no effect, or a world leaves little or nothing to measure."""
+    """A setting can have no effect, or a scenario leaves little or nothing to measure."""
 
 
 def warn(message: str) -> None:
@@ -31,7 +31,16 @@ def warn(message: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class WorldSettings(Settings):
-    """A frozen, checked description of one world. Subclasses give the three sizes."""
+    """Episodes.
+
+    This is the base of every world's frozen, checked settings. A subclass is a dataclass with
+    `frozen=True` and `kw_only=True`. It declares its fields with `setting`, and defines
+    `num_agents`, `observation_size` and `num_actions`.
+
+    Attributes:
+        observation_bounds: The least and the most of any observed value; by default 0 and 1.
+        shape_fields: The names of the settings that must agree for a trained policy to fit.
+    """
 
     definition: ClassVar[World]  # set by `register`
     path_fields: ClassVar[tuple[str, ...]] = ()  # in a file, these are relative to it
@@ -42,11 +51,15 @@ class WorldSettings(Settings):
     observation_bounds: ClassVar[tuple[float, float]] = (0.0, 1.0)
 
     world: Literal["fresh", "persistent"] = "fresh"
+    """What a `reset()` without a seed does: `"fresh"` drops new vehicles, and `"persistent"` lets
+    the traffic go on.
+    """
     max_cycles: int = setting(100, 1, MAX_CYCLES)
+    """Steps in an episode."""
 
     @property
     def num_agents(self) -> int:
-        """Agents in one world."""
+        """How many agents one copy has."""
         raise NotImplementedError(f"{type(self).__name__} must define num_agents")
 
     @property
@@ -86,7 +99,11 @@ class WorldSettings(Settings):
         return 0.0, 1.0
 
     def space_layout(self) -> SpaceLayout | None:
-        """What the observed values and the actions mean. A world that says so has interfaces."""
+        """Say what the observed values and the actions mean, which gives the world its interfaces.
+
+        Returns:
+            A `SpaceLayout`; by default None, for the raw interface alone.
+        """
         return None
 
     # For the frame
@@ -120,7 +137,18 @@ class WorldSettings(Settings):
 
     @classmethod
     def load(cls, path: PathLike, **changes: Any) -> Self:
-        """Read a TOML file, with some settings changed. Paths in it are relative to the file."""
+        """Read a TOML file, in UTF-8 or UTF-16. Paths in it are relative to the file.
+
+        Args:
+            path: The file. It needs only the settings that it changes.
+            **changes: Values that replace the file's.
+
+        Returns:
+            The checked settings.
+
+        Raises:
+            ValueError: If the file is damaged, is of another world, or has a bad setting.
+        """
         environment, values = read_scenario_file(path)
         if environment not in (None, cls.definition.id):
             raise ValueError(f"{path} is a scenario of {environment}, not of {cls.definition.id}")
@@ -133,7 +161,11 @@ class WorldSettings(Settings):
             raise ValueError(f"{path}: {error}") from None
 
     def save(self, path: PathLike) -> None:
-        """Write every setting as TOML."""
+        """Write every setting as TOML.
+
+        Args:
+            path: The file, which is replaced in one step.
+        """
         values = {"format_version": FORMAT_VERSION, "environment": self.definition.id}
         lines = []
         for name, value in (values | self.to_dict()).items():

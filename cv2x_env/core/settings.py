@@ -21,7 +21,18 @@ class SettingTypeError(TypeError, ValueError):
 
 
 def setting(default: Any, low: float, high: float) -> Any:
-    """Declare a numeric field (or a tuple of numbers) with its inclusive range."""
+    """Declare a numeric field of a `WorldSettings`, or a tuple of numbers, with its range.
+
+    A string under the field is its meaning, which `cv2x settings` shows.
+
+    Args:
+        default: Its value unless one is given.
+        low: The least that is allowed.
+        high: The most that is allowed.
+
+    Returns:
+        A dataclass field.
+    """
     return dataclasses.field(default=default, metadata={"range": (low, high)})
 
 
@@ -79,11 +90,22 @@ class Settings:
                     raise ValueError(f"{field.name} must be one of {allowed}, not {value}")
 
     def replace(self, **changes: Any) -> Self:
-        """Return a checked copy with some fields changed."""
+        """Make a changed copy.
+
+        Args:
+            **changes: New values, by the settings' names.
+
+        Returns:
+            The copy, checked as a new object is.
+        """
         return type(self)(**self._values() | changes)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields as plain values that JSON can hold. Of a part, only its name."""
+        """List every setting.
+
+        Returns:
+            Plain values that JSON can hold. Of a user's own part, only its name.
+        """
         plain = {k: list(v) if isinstance(v, tuple) else v for k, v in self._values().items()}
         return plain | {name: {"part": part_name(own)} for name, own in self.parts().items()}
 

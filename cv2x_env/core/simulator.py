@@ -18,7 +18,7 @@ from .frames import KEPT_FRAMES, Frame, FrameSource, frame_layout
 from .graph import Graph
 from .layout import ResourceLayout
 from .parts import checked_output
-from .scenario import warn
+from .scenario import WorldSettings, warn
 from .settings import whole_number
 from .threads import MAX_THREADS, default_threads
 
@@ -49,10 +49,20 @@ class Viewer(Protocol):
 
 
 class Simulator(ABC):
-    """A batch of worlds on one clock. Their episodes start and end together.
+    """The base of a world's simulator, which plays a batch of copies on one clock.
 
-    A world implements `drop`, `play`, `observe` and `metrics`. A compiled one overrides `begin`
-    and `advance`, which call those and check what they wrote.
+    Define `drop`, `play`, `observe` and `metrics`, on arrays that start with an axis of worlds.
+    What they write is checked. A compiled simulator overrides `begin` and `advance` instead.
+
+    Args:
+        scenario: The world's settings.
+        num_worlds: Copies in the batch.
+        num_threads: For a simulator that splits the batch into `spans`.
+
+    Attributes:
+        info_keys: The names of the rows of `Frame.table`, which become the info.
+        clock: Steps since the vehicles were dropped.
+        steps: Steps of the episode so far.
     """
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
@@ -61,8 +71,10 @@ class Simulator(ABC):
     interface = "raw"
     resource_layout: ResourceLayout | None = None
 
-    def __init__(self, scenario: Any, num_worlds: int, num_threads: int | None = None) -> None:
-        self.scenario = scenario
+    def __init__(
+        self, scenario: WorldSettings, num_worlds: int, num_threads: int | None = None
+    ) -> None:
+        self.scenario: Any = scenario  # a subclass declares its own type
         self.num_worlds = whole_number("num_envs", num_worlds, 1, 10**9)
         self.max_cycles: int = scenario.max_cycles
         self.clock = 0  # steps since the worlds were dropped
@@ -99,22 +111,35 @@ class Simulator(ABC):
         return 0
 
     def drop(self) -> None:  # noqa: B027 (optional)
-        """Start new worlds."""
+        """Start every copy anew, with new vehicles."""
 
     def begin_episode(self) -> None:  # noqa: B027 (optional)
-        """Clear the episode's totals."""
+        """Clear the totals that `metrics` reads."""
 
     def play(self, actions: Array, frame: Frame) -> None:
-        """Take one step with checked actions; fill `frame.rewards` and `frame.table`."""
+        """Take one step.
+
+        Args:
+            actions: (worlds, agents), already checked.
+            frame: Fill its `rewards`, and its `table` if there are `info_keys`.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define play")
 
     @abstractmethod
     def observe(self, frame: Frame) -> None:
-        """Fill `frame.observations` and, unless all is allowed, `frame.masks`. Change nothing."""
+        """Show the agents what they see now, and change nothing.
+
+        Args:
+            frame: Fill its `observations` and, unless every action is allowed, its `masks`.
+        """
 
     @abstractmethod
     def metrics(self) -> dict[str, Array]:
-        """The episode so far, one value per world; NaN where there is nothing to average."""
+        """Measure the episode so far.
+
+        Returns:
+            An array (worlds,) for each metric, with NaN where there is nothing to average.
+        """
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
         """Start an episode, and fill its first frame."""
@@ -152,7 +177,11 @@ class Simulator(ABC):
         raise self._lacks("snapshot")
 
     def graph(self) -> Graph:
-        """The agents in radio range of each other; see `Graph.in_range`."""
+        """Find the agents in radio range of each other. Define it to allow communicating policies.
+
+        Returns:
+            A `Graph`, most easily from `Graph.in_range`.
+        """
         raise self._lacks("graph")
 
     def viewer(self) -> Viewer:
@@ -190,7 +219,14 @@ class Simulator(ABC):
         return self.look().observations if self.at_hand is None else self.at_hand
 
     def generators(self, purpose: int = 0) -> list[np.random.Generator]:
-        """One for each world, which depends on its seed, the clock and `purpose` alone."""
+        """Make random generators that no action and no other copy can disturb.
+
+        Args:
+            purpose: Give each kind of draw in a step a number of its own.
+
+        Returns:
+            One for each copy, which depends on its seed, the clock and `purpose` alone.
+        """
         return [draws.generator(key, purpose, self.clock) for key in self.keys]
 
     def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> Frame:

@@ -15,17 +15,34 @@ from .stacked import StackSimulator
 
 
 class BatchEnv(BatchFront, CountsPairs):
-    """`num_envs` worlds that step together. World i of a batch seeded s is the world of seed s + i.
+    """Many copies of a scenario that step together, as arrays of shape (worlds, agents, ...).
 
-    With `autoreset`, the step that ends the episode returns the next one's first observations and
-    masks, and its info also has `final_observation`, `final_action_mask`, `final_state` and
-    `final_metrics`. The spaces are those of one agent. Given another BatchEnv as its scenario, it
-    copies that one's settings, interface and wrappers.
+    Args:
+        num_envs: How many copies. That is the length of the first axis, `worlds`.
+        scenario: A task's name such as "dense", an environment id, settings such as a `Scenario`,
+            the path of a TOML file, or a `BatchEnv` whose settings, interface and wrappers are
+            copied. By default the default world as it comes.
+        autoreset: Whether the step that ends an episode also starts the next.
+        num_threads: By default all cores, once the batch is large enough to gain by them.
+        render_mode: "rgb_array" or "human", for `render()`.
+        interface: What agents see and pick: "raw" (the default), "per-resource" or "shortlist".
+        **settings: Changes to the scenario, such as `reward="difference"`; `cv2x settings` lists
+            them. Also `state`, which chooses what `state()` gives: "full" (the default with "raw"),
+            "compact" (the default otherwise), or None.
 
-    Beside the world's settings, it and every other front take:
-        interface: "raw" (the default), "per-resource" or "shortlist".
-        state: What `state()` gives: "full" (the default with "raw"), "compact" (the default with
-            the other interfaces), or None for nothing.
+    Attributes:
+        observation_space: Of one agent.
+        action_space: Of one agent.
+
+    Raises:
+        ValueError: If a setting is unknown or out of range, or the batch would need over 8 GiB.
+
+    Examples:
+        >>> env = cv2x_env.BatchEnv(4, "light")
+        >>> observations, info = env.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, info = env.step(np.zeros((4, 10), int))
+        >>> observations.shape, rewards.shape, info["action_mask"].shape
+        ((4, 10, 34), (4, 10), (4, 10, 80))
     """
 
     def __init__(
@@ -36,21 +53,24 @@ class BatchEnv(BatchFront, CountsPairs):
         autoreset: bool = True,
         num_threads: int | None = None,
         render_mode: str | None = None,
-        **settings: Any,
+        interface: str | None = None,
+        **settings: object,
     ) -> None:
-        self._open(scenario, settings, render_mode, num_envs, num_threads)
+        self._open(
+            scenario, settings | {"interface": interface}, render_mode, num_envs, num_threads
+        )
         self.observation_space = self.simulator.observation_space
         self.action_space: Any = self.simulator.action_space
         self.autoreset = autoreset
 
     @property
     def num_envs(self) -> int:
-        """Worlds in the batch."""
+        """The copies in the batch: the length of the axis `worlds`."""
         return self.simulator.num_worlds
 
     @property
     def num_agents(self) -> int:
-        """Agents in each world."""
+        """The agents in each copy: the length of the axis `agents`."""
         return self.scenario.num_agents
 
     @property
@@ -61,13 +81,40 @@ class BatchEnv(BatchFront, CountsPairs):
     def reset(
         self, seed: Seed = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Return observations (worlds, agents, size) and info arrays (worlds, agents, ...)."""
+        """Start an episode in every copy.
+
+        Args:
+            seed: Copy i gets `seed + i`; or give a list with one for each. A seed always drops new
+                vehicles. For independent runs use `training_seed`.
+            options: With a seed, `{"split": "evaluation"}` takes the draws that `evaluate` uses.
+
+        Returns:
+            The observations, float32 (worlds, agents, size), and the info: `action_mask`, int8
+                (worlds, agents, actions), and an array (worlds, agents) under each of the world's
+                own keys.
+        """
         frame = self.simulator.reset(seed, options)
         self._show()
         return frame.observations, frame.info(self.simulator.info_keys)
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        """Return observations; rewards, terminated and truncated (worlds, agents); and info."""
+        """Play one step in every copy.
+
+        Args:
+            actions: Whole numbers (worlds, agents); for continuous actions (worlds, agents, size).
+
+        Returns:
+            Observations, rewards, terminated, truncated and info. The middle three are (worlds,
+                agents), and nothing ever terminates. After an autoreset the observations and masks
+                are the next episode's, and the info also has `final_observation`,
+                `final_action_mask`, `final_state` and `final_metrics`. All arrays are yours to keep
+                or change.
+
+        Raises:
+            ValueError: If an action is out of range or the shape is wrong. Nothing has changed
+                then.
+            RuntimeError: Outside an episode.
+        """
         simulator = self.simulator
         frame = simulator.step(actions)
         self._show()
@@ -97,11 +144,21 @@ class BatchEnv(BatchFront, CountsPairs):
             simulator.at_hand = None
 
     def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
-        """What `step(actions)` would give with each agent silenced in turn, on the same fading.
+        """Try the coming step with each agent silenced in turn, on the same fading. Nothing
+        advances.
 
-        At the crossroad: faded SINR and rate, each (worlds, K + 1, K + M). Row k is without pair k,
-        and the last row is with everyone; columns are the pairs, then the I-VUEs. Nothing advances.
-        It looks ahead at the fading, so it is for assigning credit in training, not for acting.
+        It looks ahead at the fading, so it is for assigning credit in training, and not for acting.
+
+        Args:
+            actions: As for `step`.
+
+        Returns:
+            The faded SINR (linear) and the rate (bit/s/Hz), each (worlds, agents + 1, senders). Row
+                k is without agent k, and the last row is with all. The senders are the agents, and
+                then the uplink's users.
+
+        Raises:
+            ValueError: In a world that does not offer it.
         """
         return self.simulator.leave_one_out(self.simulator.checked(actions))
 

@@ -63,7 +63,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
     metadata = RENDER_METADATA
 
     def __init__(
-        self, scenario: ScenarioLike = None, *, render_mode: str | None = None, **settings: Any
+        self, scenario: ScenarioLike = None, *, render_mode: str | None = None, **settings: object
     ) -> None:
         limit, is_ours = _limit_given_to_make(type(self))
         if is_ours and limit is not None and "max_episode_steps" not in settings:

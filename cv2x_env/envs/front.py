@@ -1,16 +1,18 @@
 """What every front has in common."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Union, cast
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array
+from ..core.definition import Task
 from ..core.graph import Graph
 from ..core.layout import ResourceLayout
 from ..core.registry import resolve_scenario
-from ..core.scenario import warn
+from ..core.scenario import WorldSettings, warn
 from ..core.simulator import Simulator
 from ..interfaces.simulator import RAW, InterfaceSimulator, checked_interface
 from ..moved import takes_pair
@@ -21,7 +23,8 @@ if TYPE_CHECKING:
 
 RENDER_MODES = ["human", "rgb_array"]
 RENDER_METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
-ScenarioLike = Any  # a task's name, an id, settings, a TOML path, or a BatchEnv, wrapped or not
+# A task or its name, an environment id, settings, a TOML path, or a BatchEnv, wrapped or not.
+ScenarioLike = Union[str, PathLike[str], Task, WorldSettings, "Front", None]
 
 
 def scenario_of(source: ScenarioLike) -> Any:
@@ -29,7 +32,7 @@ def scenario_of(source: ScenarioLike) -> Any:
     return source.scenario if isinstance(source, Front) else resolve_scenario(source)
 
 
-def team_reward(scenario: Any, rewards: Array) -> Array:
+def team_reward(scenario: WorldSettings, rewards: Array) -> Array:
     """One float64 reward per world, for a controller of all the agents."""
     total = rewards.sum(axis=1, dtype=np.float64)
     return total if scenario.rewards_are_shares else total / rewards.shape[1]
@@ -56,7 +59,7 @@ class Front:
         limit = settings.pop("max_episode_steps", None)  # Gymnasium's name for it
         if limit is not None and settings.setdefault("max_cycles", limit) != limit:
             raise ValueError("max_episode_steps and max_cycles are one setting, and they differ")
-        if hasattr(source, "copy_simulator"):
+        if isinstance(source, Front) and hasattr(source, "copy_simulator"):
             self.simulator = source.copy_simulator(num_envs, num_threads, settings)
             return
         interface = settings.pop("interface", None)
@@ -72,7 +75,7 @@ class Front:
 
     @property
     def scenario(self) -> Any:
-        """The settings in force."""
+        """The settings in force: an object of the world's own class, such as `Scenario`."""
         return self.simulator.scenario
 
     @property
@@ -91,7 +94,12 @@ class Front:
         return self.simulator.global_state.space
 
     def render(self) -> Any:
-        """Draw the first world: return an RGB image in "rgb_array" mode, show it in "human"."""
+        """Draw the first copy.
+
+        Returns:
+            An RGB image (height, width, 3) in "rgb_array" mode. In "human" mode it shows a window,
+                and returns None.
+        """
         return self.render_worlds([0])[0]
 
     def render_worlds(self, worlds: Any) -> list[Any]:
@@ -130,24 +138,58 @@ class BatchFront(Front):
     """The privileged views of many worlds. Each array has a leading axis of worlds."""
 
     def metrics(self) -> dict[str, Array]:
-        """The episode so far; NaN where there is nothing to average."""
+        """Measure the episode so far.
+
+        Returns:
+            An array (worlds,) under each metric's name, with NaN where there is nothing to average.
+                A name ends in its unit, if it has one.
+        """
         return self._look("metrics")
 
     def snapshot(self) -> Any:
-        """Positions, channels and all else that a central scheduler may know."""
+        """Copy all that a central scheduler may know, such as positions and gains.
+
+        Returns:
+            The world's own dataclass of arrays, such as a `Snapshot`, with a leading axis of
+                worlds. Its `world(i)` gives one copy's.
+        """
         return self._look("snapshot")
 
     def graph(self) -> Graph:
-        """The agents that are in radio range of each other now, as a `Graph` on flattened rows."""
+        """Find the agents that are in radio range of each other now.
+
+        Returns:
+            A `Graph` on the flattened rows, where row `world * agents + agent` is one agent.
+
+        Examples:
+            >>> env = cv2x_env.BatchEnv(2, "dense")
+            >>> _ = env.reset(seed=0)
+            >>> graph = env.graph()
+            >>> graph.num_nodes, graph.edges.shape == (2, len(graph.gain_db))
+            (40, True)
+        """
         return self._look("graph")
 
     def state(self) -> Array:
-        """The global state, for centralised critics."""
+        """Give the global state, for a centralised critic.
+
+        Returns:
+            float32 (worlds, size), in `state_space`.
+        """
         return self.simulator.global_state()
 
     @takes_pair
     def set_active(self, agent: int, active: bool = True, world: int | None = None) -> None:
-        """Switch an agent on or off, in one world or in all, until the next seeded reset."""
+        """Switch an agent on or off until the next seeded reset.
+
+        Args:
+            agent: Its index.
+            active: An agent that is switched off drops its message, and gets no more.
+            world: The index of one copy. By default all.
+
+        Raises:
+            ValueError: In a world that does not offer it.
+        """
         self.simulator.set_active(agent, active, world)
 
 

@@ -16,7 +16,7 @@ from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Frame
-from ..core.scenario import MAX_CYCLES
+from ..core.scenario import MAX_CYCLES, WorldSettings
 from ..core.settings import SettingTypeError, checked_value, unknown_name, whole_number
 from ..moved import old_names
 from .front import RENDER_METADATA, ScenarioLike, SingleFront
@@ -26,7 +26,7 @@ _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
 Infos = dict[str, dict[str, Any]]
 
 
-def agent_names(scenario: Any) -> list[str]:
+def agent_names(scenario: WorldSettings) -> list[str]:
     """The world's name for an agent, and each one's index."""
     return [f"{scenario.definition.agent_name}_{index}" for index in range(scenario.num_agents)]
 
@@ -54,7 +54,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         render_mode: str | None = None,
         info_keys: Sequence[str] | None = None,
         mask_in_observation: bool = False,
-        **settings: Any,
+        **settings: object,
     ) -> None:
         self._open(scenario, settings, render_mode)
         simulator = self.simulator
@@ -210,19 +210,60 @@ class _InOrder(OrderEnforcingWrapper):
         super().step(action)
 
 
-def parallel_env(scenario: ScenarioLike = None, **settings: Any) -> WorldParallelEnv:
-    """The PettingZoo parallel environment.
+def parallel_env(
+    scenario: ScenarioLike = None,
+    *,
+    interface: str | None = None,
+    render_mode: str | None = None,
+    info_keys: Sequence[str] | None = None,
+    mask_in_observation: bool = False,
+    **settings: object,
+) -> WorldParallelEnv:
+    """Make a PettingZoo parallel environment, in which all agents act at once.
 
     Args:
-        scenario: A task's name, an id, settings, a TOML path, or a BatchEnv in any wrappers.
-        **settings: Any of the world's settings; `render_mode`, `interface` and `state`, as for
-            `BatchEnv`; `info_keys`, the keys that infos hold beside the mask (by default all, and
-            `()` is fastest); and `mask_in_observation`, which makes each observation a dict of
-            `observation` and `action_mask`, as Tianshou needs.
+        scenario: A task's name such as "dense", an environment id, settings such as a `Scenario`,
+            the path of a TOML file, or a `BatchEnv` whose settings, interface and wrappers are
+            copied. By default the default world as it comes.
+        interface: What agents see and pick: "raw" (the default), "per-resource" or "shortlist".
+        render_mode: "rgb_array" or "human", for `render()`.
+        info_keys: The keys that infos hold beside the mask. By default all; `()` is fastest.
+        mask_in_observation: Makes each observation a dict of `observation` and `action_mask`, as
+            Tianshou needs.
+        **settings: Changes to the scenario, such as `reward="difference"`. `cv2x settings` and
+            `help()` of the world's settings class list them. `state` is as for `BatchEnv`.
+
+    Returns:
+        The environment. Beside PettingZoo's methods it has `metrics()`, `snapshot()`, `graph()` and
+            `set_active()`, as a `BatchEnv` does but without the axis of worlds.
+
+    Raises:
+        ValueError: If the scenario or a setting is unknown, or a value is out of range.
+
+    Examples:
+        >>> env = cv2x_env.parallel_env("light", interface="shortlist", reward="difference")
+        >>> observations, infos = env.reset(seed=0)
+        >>> len(env.agents), observations["pair_0"].shape, int(env.action_space("pair_0").n)
+        (10, (64,), 19)
     """
-    return WorldParallelEnv(scenario, **settings)
+    return WorldParallelEnv(
+        scenario,
+        interface=interface,
+        render_mode=render_mode,
+        info_keys=info_keys,
+        mask_in_observation=mask_in_observation,
+        **settings,
+    )
 
 
 def env(scenario: ScenarioLike = None, **settings: Any) -> OrderEnforcingWrapper:
-    """The PettingZoo AEC environment. The step is played after the last agent's turn."""
+    """Make a PettingZoo AEC environment. A step is played after the last agent's turn.
+
+    Args:
+        scenario: As for `parallel_env`.
+        **settings: Any keyword of `parallel_env`.
+
+    Returns:
+        The environment.
+    """
     return _InOrder(_TurnByTurn(parallel_env(scenario, **settings)))

@@ -48,7 +48,7 @@ class VectorEnv(BatchFront, gymnasium.vector.VectorEnv):
         num_threads: int | None = None,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        **settings: Any,
+        **settings: object,
     ) -> None:
         self._open(scenario, settings, render_mode, num_envs, num_threads)
         self.num_envs = self.simulator.num_worlds

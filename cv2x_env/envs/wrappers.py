@@ -17,13 +17,29 @@ from .withheld import Withheld
 
 
 class BatchWrapper(BatchEnv):
-    """Override `action`, `reward`, `observation` or `mask`; set a changed space in `__init__`.
+    """The base of your own rewards, observations and actions.
 
-    A step calls them in that order, with the inner environment's step after `action`. A reset
-    calls `observation`, then `mask`. Until `mask` has returned, `info` holds the inner mask.
+    Override `action`, `reward`, `observation` or `mask`, and set a changed space in `__init__`. A
+    step calls them in that order, with the inner environment's step after `action`. A reset calls
+    `observation`, then `mask`. Until `mask` has returned, `info` holds the inner mask.
 
     `evaluate` and the learners copy a wrapper onto a batch of their own size, so make any state
-    with an axis of worlds in `reset`. docs/benchmark.md says what an entry's wrappers may do.
+    with an axis of worlds in `reset`.
+
+    Args:
+        env: A `BatchEnv`, or another wrapper.
+
+    Raises:
+        ValueError: In a step, if a method returns a wrong shape, NaN, or a value outside its space.
+
+    Examples:
+        >>> class PaidForSuccess(cv2x_env.BatchWrapper):
+        ...     def reward(self, rewards, info):
+        ...         return info["satisfied"]
+        >>> env = PaidForSuccess(cv2x_env.BatchEnv(1, "k5"))
+        >>> _ = env.reset(seed=0)
+        >>> env.step([[0] * 5])[1].tolist()
+        [[0.0, 0.0, 0.0, 0.0, 0.0]]
     """
 
     def __init__(self, env: BatchEnv) -> None:
@@ -33,23 +49,52 @@ class BatchWrapper(BatchEnv):
         self.observation_space, self.action_space = env.observation_space, env.action_space
 
     def observation(self, observations: Array, info: dict[str, Any]) -> ArrayLike:
-        """What the agents see, from the inner observations (worlds, agents, size)."""
+        """Change what the agents see.
+
+        Args:
+            observations: The inner ones, (worlds, agents, size).
+            info: That of the step or the reset.
+
+        Returns:
+            (worlds, agents, new size), within `observation_space`.
+        """
         return observations
 
     def reward(self, rewards: Array, info: dict[str, Any]) -> ArrayLike:
-        """What the agents earn, from the inner rewards (worlds, agents)."""
+        """Change what the agents earn.
+
+        Args:
+            rewards: The inner ones, (worlds, agents).
+            info: That of the step.
+
+        Returns:
+            (worlds, agents).
+        """
         return rewards
 
     def mask(self, masks: Array, info: dict[str, Any]) -> ArrayLike:
-        """Which actions are allowed (worlds, agents, actions), from the inner masks.
+        """Change which actions are allowed.
 
-        By default the inner masks; in a discrete space of another size, every action.
+        Args:
+            masks: The inner ones, (worlds, agents, inner actions).
+            info: That of the step or the reset.
+
+        Returns:
+            0 or 1, (worlds, agents, actions). By default the inner masks; in a discrete space of
+                another size, every action.
         """
         count = getattr(self.action_space, "n", masks.shape[2])
         return masks if count == masks.shape[2] else np.ones((*masks.shape[:2], count), np.int8)
 
     def action(self, actions: Any) -> ArrayLike:
-        """The inner actions, from the agents'."""
+        """Change what the agents do.
+
+        Args:
+            actions: Theirs, in `action_space`.
+
+        Returns:
+            Those that the inner environment takes.
+        """
         return actions
 
     def reset(

@@ -12,11 +12,17 @@ _LIMITS_DB = (0, 400)
 
 
 class Links(NamedTuple):
-    """What a path loss is given: flat arrays, with one entry for each link."""
+    """What your own `path_loss` is given: flat arrays, with one entry for each link.
 
-    distance_m: Array  # between the antennas, and never below the scenario's least
-    los: Array  # bool: nothing is in the way
-    to_base_station: Array  # bool: else between two vehicles
+    Attributes:
+        distance_m: Between the antennas, and never below the scenario's least.
+        los: Whether nothing is in the way.
+        to_base_station: Whether it ends there, and not at another vehicle.
+    """
+
+    distance_m: Array
+    los: Array
+    to_base_station: Array
 
 
 PathLoss = Callable[[Links], ArrayLike]  # gives each link's loss in dB

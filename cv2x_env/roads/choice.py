@@ -17,7 +17,7 @@ def open_roads(
         return TraceTraffic(settings, least_vehicles, span_ms, steady)
     if settings.traffic == "ring":
         return Ring(settings, mean_vehicles)
-    if settings.has_streets:
+    if isinstance(settings.traffic, str):
         return Streets(settings, mean_vehicles, least_vehicles)
     return OwnTraffic(settings.traffic, least_vehicles)
 

@@ -1,6 +1,6 @@
 """A user's traffic, written in plain NumPy for one world."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -8,28 +8,13 @@ from ..core import draws
 from ..core.arrays import Array
 from ..core.parts import PartError, call_part, part_name
 from .base import NOBODY, X_M, Y_M, Fleet, Roads
-from .settings import MAX_VEHICLES
+from .settings import MAX_VEHICLES, Traffic
 
 _REACH_M = 1e6
 # A longer jump than these allow is a vehicle that left and another that came.
 _TOP_SPEED_M_S, _SLACK_M = 150, 15
 _SETTLING_MS = 200_000
 _LINKS_AT_ONCE = 1 << 20
-
-
-class Traffic(Protocol):
-    """Vehicles as rows: x and y in metres from the base station, then any columns of your own.
-
-    It keeps no state, as one object serves all the worlds of a batch. It may have `max_vehicles`
-    if drops differ in size, and `clear(from_m, to_m)`, which says for (links, 2) ends whether no
-    building is in the way. Without that, none ever is.
-    """
-
-    def drop(self, rng: np.random.Generator) -> Any:
-        """The vehicles of a new world."""
-
-    def move(self, vehicles: Array, seconds: float, rng: np.random.Generator) -> Any:
-        """The same rows, `seconds` later."""
 
 
 class OwnTraffic(Roads):

@@ -1,9 +1,9 @@
 """The roads, buildings and vehicles under a world's picture."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from ..core.arrays import Array
+from ..core.charts import Axes
 from ..core.extras import needs_extra
 
 with needs_extra("render"):
@@ -21,14 +21,15 @@ class RoadMap:
     ) -> None:
         self._extent_m, self._streets, self._buildings = extent_m, streets, buildings
 
-    def draw(self, axes: Any, vehicle_positions_m: Array) -> None:
+    def draw(self, axes: Axes, vehicle_positions_m: Array) -> None:
         """Draw on `axes`, and set its limits and labels."""
         outlines = PolyCollection(self._buildings, facecolors="#f3eee4", edgecolors="#d8cfbd")
         axes.add_collection(outlines)
         if self._streets is not None:
             lanes = LineCollection(list(self._streets), colors=ROAD, linewidths=5, capstyle="round")
             axes.add_collection(lanes)
-        axes.scatter(*vehicle_positions_m.T, s=2.5, c=MUTED, linewidths=0, zorder=2.5)
+        east_m, north_m = vehicle_positions_m.T
+        axes.scatter(east_m, north_m, s=2.5, c=MUTED, linewidths=0, zorder=2.5)
         x_from, x_to, y_from, y_to = self._extent_m
         half_m = 0.53 * max(x_to - x_from, y_to - y_from, 1)
         x_m, y_m = (x_from + x_to) / 2, (y_from + y_to) / 2

@@ -2,8 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, Protocol
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array
 from ..core.settings import Settings, part, setting
 
 MAX_VEHICLES = 100_000
@@ -12,17 +16,58 @@ _TURNS = ("left_turn_probability", "right_turn_probability")
 _STREETS = ("street_length_m", "lanes_per_direction", "lane_width_m", "speed_kmh", "grid_streets")
 
 
+class Traffic(Protocol):
+    """Your own roads, as the setting `traffic` takes them.
+
+    Vehicles are rows: x and y in metres from the base station, then any columns of your own. The
+    object keeps no state, as it serves a whole batch. It may also have `max_vehicles`, if drops
+    differ in size, and `clear(from_m, to_m)`, which says for (links, 2) ends whether no building is
+    in the way. Without that, none ever is.
+    """
+
+    def drop(self, rng: np.random.Generator) -> ArrayLike:
+        """Place new vehicles.
+
+        Args:
+            rng: The only source of chance, so that a seed fixes the traffic.
+
+        Returns:
+            (vehicles, 2 or more).
+        """
+
+    def move(self, vehicles: Array, seconds: float, rng: np.random.Generator) -> ArrayLike:
+        """Let time pass.
+
+        Args:
+            vehicles: What `drop` or `move` last returned.
+            seconds: How much.
+            rng: As for `drop`.
+
+        Returns:
+            The same rows, that much later.
+        """
+
+
 @dataclass(frozen=True, kw_only=True)
 class TraceSettings(Settings):
     """Recorded traffic in place of the built-in roads."""
 
     trace: str | None = None
+    """A SUMO or ns-2 file whose vehicles replace the built-in roads. In a TOML file its path is
+    relative to that file.
+    """
     trace_buildings: str | None = None
+    """A SUMO polygon file of the buildings that block links. Only the crossroad takes one."""
     trace_coordinates: Literal["auto", "metres", "degrees"] = "auto"
+    """The unit of the trace's positions: `"auto"`, `"metres"` or `"degrees"`."""
     trace_start_s: float | None = setting(None, -1e12, 1e12)
+    """Where the part of the trace that is used begins."""
     trace_end_s: float | None = setting(None, -1e12, 1e12)
-    base_station_position: tuple[float, ...] | None = setting(None, -1e9, 1e9)  # the trace's x, y
+    """Where it ends."""
+    base_station_position: tuple[float, ...] | None = setting(None, -1e9, 1e9)
+    """x and y, in the trace's own coordinates. By default the middle."""
     street_half_width_m: float = setting(15.0, 0, 1000)
+    """Where streets are told by the vehicles' headings, how far to each side a street reaches."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,14 +88,22 @@ class TraceSettings(Settings):
 class RoadSettings(TraceSettings):
     """Straight streets of equal length round the base station, or a user's own traffic."""
 
-    traffic: Any = part("crossroad", "grid", "highway", methods=OWN_TRAFFIC_METHODS)
+    traffic: str | Traffic = part("crossroad", "grid", "highway", methods=OWN_TRAFFIC_METHODS)
+    """The roads: `"crossroad"`, `"grid"`, `"highway"`, or your own `Traffic`."""
     street_length_m: float = setting(1000.0, 50, 20_000)
-    grid_streets: int = setting(3, 2, 100)  # each way
+    """Of each street."""
+    grid_streets: int = setting(3, 2, 100)
+    """How many streets the grid has in each direction."""
     lanes_per_direction: int = setting(2, 1, 10)
+    """Of each street."""
     lane_width_m: float = setting(3.5, 1, 10)
+    """Of each lane."""
     speed_kmh: float = setting(36.0, 0, 500)
+    """Of the vehicles on the built-in roads."""
     left_turn_probability: float = setting(0.25, 0, 1)
+    """That a vehicle turns left at a junction."""
     right_turn_probability: float = setting(0.25, 0, 1)
+    """That it turns right. The rest go straight."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,9 +1,10 @@
 """A central scheduler that aims at `fair_score`, from large-scale gains and who has been served.
 
 In each subframe it keeps adding the transmission (pair, RB, mode, power) that most raises the
-subframe's utility. Then it takes each one out in turn, and adds the best again. Utility is in messages:
-a pair's progress, weighted up if it is starved or short of time, less its risk of outage and a
-price on the I-VUEs' lost capacity. Powers are in units of the noise.
+subframe's utility. Then it takes each one out in turn, and adds the best again.
+
+Utility is in messages: a pair's progress, weighted up if it is starved or short of time, less
+its risk of outage and a price on the I-VUEs' lost capacity. Powers are in units of the noise.
 """
 
 from typing import Any, NamedTuple

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cv2x_env import Scenario, decode_observation
-from cv2x_env.core.arrays import Record, pack
+from cv2x_env.core.arrays import Flag, Record, pack
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import exp2, f32, log2
 
@@ -69,7 +69,7 @@ class _Memory(NamedTuple):
 
 @numeric_jit
 def _price_phase(
-    rules: Record, powers: Array, own: Record, cell: Array, ivues: Array, phase: Record, hops: bool
+    rules: Record, powers: Array, own: Record, cell: Array, ivues: Array, phase: Record, hops: Flag
 ) -> None:
     """Find the RB, mode and power with the least cost for each bit in one subframe."""
     least = np.inf

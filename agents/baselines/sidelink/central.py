@@ -1,12 +1,11 @@
 """A central scheduler on positions: the mark for a decentralised one to reach."""
 
-from typing import Any
-
 import numpy as np
 
 from cv2x_env import Sidelink
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32
+from cv2x_env.worlds.sidelink.snapshot import SidelinkSnapshot
 from cv2x_env.worlds.sidelink.spaces import encode_action
 
 from ..arrays import Array
@@ -58,7 +57,7 @@ class Central:
         self._scenario = scenario
         self._grid = np.zeros((scenario.period_ms, scenario.num_subchannels), f32)
 
-    def __call__(self, observations: Array, masks: Array, view: Any) -> Array:
+    def __call__(self, observations: Array, masks: Array, view: SidelinkSnapshot) -> Array:
         scenario, resources = self._scenario, view.resource.astype(np.int64)
         for world, active in enumerate(view.active):
             x_m, y_m = view.vehicle_positions_m[world, active].T.copy()

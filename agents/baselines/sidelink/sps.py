@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cv2x_env import Sidelink
+from cv2x_env.core.arrays import Real
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings, setting
@@ -26,12 +27,21 @@ class SPSSettings(Settings):
     """The defaults are those of the published curves."""
 
     keep_probability: float = setting(0.0, 0, 1)
-    threshold_dbm: float = setting(-90.5, -130, 10)  # of a reservation's whole power, at first
-    rsrp_threshold_dbm: float | None = setting(None, -160, 0)  # the same, per resource element
-    packet_rbs: int | None = setting(None, 1, 275)  # over which a packet's power is spread
+    """Of keeping a resource when the counter runs out."""
+    threshold_dbm: float = setting(-90.5, -130, 10)
+    """A reservation whose packet's whole power is above it excludes its resource."""
+    rsrp_threshold_dbm: float | None = setting(None, -160, 0)
+    """In its place, the threshold per resource element, as the standard gives it."""
+    packet_rbs: int | None = setting(None, 1, 275)
+    """A packet's power is its RSRP times 12 subcarriers for each of these. By default 10, or 12
+    with 2 subchannels; other grids must give it.
+    """
     threshold_step_db: float = setting(3.0, 0.1, 50)
+    """The threshold rises in these steps."""
     candidate_share: float = setting(0.2, 0.001, 1)
-    ranks_by_power: bool = True  # step 5, which NR leaves out
+    """It rises until this share of the resources is left."""
+    ranks_by_power: bool = True
+    """Whether to draw among the quietest of those, which NR leaves out."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -176,7 +186,7 @@ def sps_nr(scenario: Sidelink, seed: int = 0, **settings: Any) -> SPS:
 
 @numeric_jit
 def _unreserved(
-    rows: Array, moves: Array, resources: int, first: float, step: float, wanted: int
+    rows: Array, moves: Array, resources: int, first: Real, step: Real, wanted: int
 ) -> Array:
     """Steps 2 to 4, with thresholds on the observation's scale."""
     left = np.zeros((len(moves), resources), np.bool_)

@@ -50,7 +50,7 @@ def plan(seeds: int, share: float = 1.0) -> list[Job]:
     for seed in range(seeds):
         for world, method, reward in _RUNS:
             epochs = max(round(_TASK_EPOCHS.get(world, Budget().epochs) * share), 1)
-            request = {
+            request: dict[str, Any] = {
                 "world": world,
                 "method": method,
                 "reward": reward,

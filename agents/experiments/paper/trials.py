@@ -10,6 +10,7 @@ from sklearn.cluster import KMeans
 from cv2x_env import BatchEnv, Scenario, training_seed
 from cv2x_env.benchmark.marks import marked
 from cv2x_env.core.versions import versions
+from cv2x_env.envs.front import ScenarioLike
 
 from ...baselines.random_choice import RandomSelection
 from ...catalogue import LEARNERS, learner_class
@@ -42,12 +43,13 @@ def _means(rows: Sequence[dict[str, float]], names: Sequence[str] = _MEASURED) -
 class _Judged:
     """A method in its world, which can be tried at any epoch without being disturbed."""
 
-    def __init__(self, method: str, scenario: Scenario, settings: Any, seed: int) -> None:
+    def __init__(self, method: str, scenario: ScenarioLike, settings: Any, seed: int) -> None:
         self.learner: Any = None
         self._epoch, self._keeps_playing = 0, method == TURNS_ONLY
         if method in LEARNERS:
             self.learner = learner_class(method)(scenario, settings, seed)
             return
+        assert isinstance(scenario, Scenario)
         self._world = TrainingWorld(scenario, training_seed(seed))
         if self._keeps_playing:  # its clusters and held actions must be as they would be by now
             self._policy: Any = InTurns(
@@ -71,7 +73,7 @@ class _Judged:
 
 def train_and_judge(
     method: str,
-    scenario: Any,  # for a learner, perhaps a BatchEnv
+    scenario: ScenarioLike,  # for a learner, perhaps a BatchEnv
     settings: Any,
     seed: int,
     epochs: int,

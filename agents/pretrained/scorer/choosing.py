@@ -47,7 +47,7 @@ def draw(chances: Array, uniforms: Array) -> Array:
 
 
 def score_gradients(logs: Array, utilities: Array, temperature: float, breadth: float) -> Array:
-    """The gradients that bring the scores, `temperature` x `logs`, nearer to the choices' utilities.
+    """The gradients that bring the scores, `temperature` x `logs`, nearer to the utilities.
 
     Only differences within a row count, and likelier choices count more: each as its chance at
     `breadth` times the temperature. At a breadth of 1 this is the policy gradient over all choices

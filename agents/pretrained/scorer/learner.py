@@ -6,10 +6,11 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Policy
+from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.registry import get_task
 from cv2x_env.core.settings import Settings, setting
+from cv2x_env.envs.front import ScenarioLike
 
 from ...runs.learner import CurveRow, Learner, Tensors, mean_metrics
 from .network import Adam, Network, Shapes
@@ -24,12 +25,19 @@ class ScorerSettings(Settings):
     """An epoch is one episode of the scenario and of each of `other_tasks`, played side by side."""
 
     epochs: int = setting(100, 1, 10**7)
+    """Episodes of each task."""
     other_tasks: tuple[str, ...] = ()
-    agents_per_task: int = setting(240, 1, 10**6)  # over all its worlds
-    learning_rate: float = setting(0.002, 0, 1)  # falls to 0
-    first_temperature: float = setting(0.03, 1e-9, 100)  # falls to the policy's own
-    breadth: float = setting(6.0, 1, 1e6)  # see `score_gradients`
-    harm_charge: float = setting(1.0, 0, 100)  # the share that it pays of what others lose by it
+    """Those that it trains on beside the scenario."""
+    agents_per_task: int = setting(240, 1, 10**6)
+    """Over all the copies of one task."""
+    learning_rate: float = setting(0.002, 0, 1)
+    """Adam's at first. It falls to 0."""
+    first_temperature: float = setting(0.03, 1e-9, 100)
+    """Of the softmax at first. It falls to the policy's own."""
+    breadth: float = setting(6.0, 1, 1e6)
+    """Above 1, rare choices keep being learnt about. 1 is the plain policy gradient."""
+    harm_charge: float = setting(1.0, 0, 100)
+    """The share that a vehicle pays of what others lose by it."""
 
 
 class Trainer(Protocol):
@@ -48,7 +56,9 @@ class ScorerLearner(Learner):
     shapes: ClassVar[Shapes]
     policy_type: ClassVar[Any]
 
-    def __init__(self, scenario: Any, settings: Any = None, seed: int = 0) -> None:
+    def __init__(
+        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+    ) -> None:
         super().__init__(scenario, settings, seed)
         others = [get_task(name) for name in self.settings.other_tasks]
         for task in others:
@@ -68,7 +78,7 @@ class ScorerLearner(Learner):
         self.network = Network(self.shapes, self.seed)
         self._adam = Adam(self.network)
 
-    def _open(self, source: Any, agents: int) -> BatchEnv:
+    def _open(self, source: ScenarioLike, agents: int) -> BatchEnv:
         worlds = max(round(self.settings.agents_per_task / agents), 1)
         return BatchEnv(worlds, source, autoreset=False, num_threads=1)
 
@@ -98,7 +108,7 @@ class ScorerLearner(Learner):
         return {name: torch.tensor(value) for name, value in self.network.weights.items()}
 
     @classmethod
-    def policy_from(cls, weights: Tensors, scenario: Any, settings: Any) -> Policy:
+    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
         return cls.policy_type(scenario, {name: value.numpy() for name, value in weights.items()})
 
     def training_state(self) -> Tensors:

@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from cv2x_env import WorldSettings
+
 from ...baselines.arrays import Array, silence_idle
 from .network import Network, Shapes
 
@@ -17,7 +19,9 @@ class ScorerPolicy:
     actor_type: ClassVar[Any]
     temperature: ClassVar[float]  # of its draws: scores nearer than this count as alike
 
-    def __init__(self, scenario: Any, weights: Mapping[str, Array], seed: int = 0) -> None:
+    def __init__(
+        self, scenario: WorldSettings, weights: Mapping[str, Array], seed: int = 0
+    ) -> None:
         if scenario.action_space().shape:
             raise ValueError(f"{self.name} picks discrete actions, and these are continuous")
         self._scenario, self._rng = scenario, np.random.default_rng(seed)

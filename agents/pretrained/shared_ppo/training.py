@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from cv2x_env import BatchEnv, Policy, Scenario
+from cv2x_env import BatchEnv, Policy, Scenario, WorldSettings
 from cv2x_env.core.settings import Settings, setting
 
 from ...baselines.arrays import Array
@@ -36,16 +36,27 @@ class SharedPPOSettings(Settings):
     """An epoch is one message period in each of `num_envs` new worlds."""
 
     epochs: int = setting(1000, 1, 10**7)
+    """In all."""
     imitation_epochs: int = setting(30, 0, 10**7)
+    """The first ones, in which it imitates `turns`."""
     imitation_noise: float = setting(0.1, 0, 1)
+    """The weight that imitation leaves on all choices."""
     num_envs: int = setting(256, 1, 65_536)
+    """Copies of the scenario in an epoch."""
     minibatch_size: int = setting(2048, 1, 10**7)
+    """In decisions."""
     learning_rate: float = setting(0.003, 0, 1)
+    """Adam's at first. It falls to 0."""
     entropy_bonus: float = setting(0.025, 0, 10)
+    """At first. It falls to 0."""
     gae_lambda: float = setting(0.4, 0, 1)
+    """Lambda, of the advantages."""
     clip: float = setting(0.2, 0, 10)
+    """PPO's epsilon."""
     harm_charge: float = setting(1.0, 0, 100)
+    """The share that a pair pays of what other pairs lose by it."""
     capacity_charge: float = setting(1.0, 0, 100)
+    """A factor on the price of the I-VUEs' capacity."""
 
 
 class _Samples(NamedTuple):
@@ -215,7 +226,8 @@ class SharedPPO(Learner):
         return {name: value.clone() for name, value in self._network.state_dict().items()}
 
     @classmethod
-    def policy_from(cls, weights: Tensors, scenario: Scenario, settings: Any) -> Policy:
+    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
+        assert isinstance(scenario, Scenario)
         Network(scenario).load_state_dict(weights)  # a misfit shows now
         return SharedPolicy(scenario, {name: value.numpy() for name, value in weights.items()})
 

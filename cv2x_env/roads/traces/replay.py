@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core import draws
-from ...core.arrays import Array
+from ...core.arrays import Array, Real
 from ...core.jit import inline, kernel
 from ...core.vector_math import f32
 from ..base import HEADING_X, HEADING_Y, NOBODY, X_M, Y_M, Fleet, in_corridor
@@ -61,7 +61,7 @@ def seek(
 
 
 @inline
-def _in_corridor(roles: Array, role: int, x_m: float, y_m: float, half_width_m: float) -> bool:
+def _in_corridor(roles: Array, role: int, x_m: float, y_m: float, half_width_m: Real) -> bool:
     """Whether a point lies on the street along which a role's holder drives."""
     dx, dy = x_m - roles[X_M, role], y_m - roles[Y_M, role]
     return in_corridor(dx, dy, roles[HEADING_X, role], roles[HEADING_Y, role], half_width_m)
@@ -69,7 +69,7 @@ def _in_corridor(roles: Array, role: int, x_m: float, y_m: float, half_width_m: 
 
 @kernel
 def mark_same_street(
-    all_roles: Array, senders: int, all_clear: Array, half_width_m: float, start: int, stop: int
+    all_roles: Array, senders: int, all_clear: Array, half_width_m: Real, start: int, stop: int
 ) -> None:
     """Two vehicles are clear if each is in the other's corridor; the mast, if it is in one's."""
     pairs = all_roles.shape[2] - senders

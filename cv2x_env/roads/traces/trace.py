@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.registry import resolve_scenario
-from ...core.scenario import warn
+from ...core.scenario import WorldSettings, warn
 from ..base import NOBODY
 from ..settings import TraceSettings
 from .coordinates import Projection, choose_projection
@@ -66,9 +67,11 @@ class Trace:
         }
 
 
-def load_trace(scenario: Any = None, **settings: Any) -> Trace:
+def load_trace(
+    scenario: str | PathLike[str] | WorldSettings | None = None, **settings: object
+) -> Trace:
     """Read the trace of a scenario, given as to a front, and warn of its `concerns`."""
-    trace = read_trace(resolve_scenario(scenario, **settings))
+    trace = read_trace(resolve_scenario(scenario, **settings))  # type: ignore[arg-type]
     for concern in trace.concerns:
         warn(concern)
     return trace

@@ -22,7 +22,24 @@ class Action(NamedTuple):
 
 
 def encode_action(scenario: Scenario, rb: ArrayLike, mode: ArrayLike, level: ArrayLike) -> Any:
-    """Return the index of an RB, a mode (1 is V2I) and a power level. Arrays broadcast."""
+    """Turn the parts of a crossroad's raw action into its index. Arrays broadcast.
+
+    Args:
+        scenario: The settings.
+        rb: From 0 to `num_rbs` - 1.
+        mode: `V2V_MODE` (0) sends directly, and `V2I_MODE` (1) through the base station.
+        level: Of power, from 0, which is silence, to `num_power_levels` - 1.
+
+    Returns:
+        `(rb * 2 + mode) * num_power_levels + level`.
+
+    Raises:
+        ValueError: If a part is out of range.
+
+    Examples:
+        >>> int(cv2x_env.encode_action(cv2x_env.Scenario(), rb=5, mode=0, level=3))
+        43
+    """
     levels = scenario.num_power_levels
     rbs = checked_indices("rb", rb, scenario.num_rbs)
     modes = checked_indices("mode", mode, 2)
@@ -30,7 +47,18 @@ def encode_action(scenario: Scenario, rb: ArrayLike, mode: ArrayLike, level: Arr
 
 
 def decode_action(scenario: Scenario, action: ArrayLike) -> Action:
-    """Split an action index, or an array of them, into RB, mode and power level."""
+    """Split a crossroad's raw action into its parts.
+
+    Args:
+        scenario: The settings.
+        action: An index, or an array of them.
+
+    Returns:
+        A named tuple of `rb`, `mode` and `level`, each of the index's shape.
+
+    Raises:
+        ValueError: If an index is out of range.
+    """
     index = checked_indices("action", action, scenario.num_actions)
     rb_and_mode, level = np.divmod(index, scenario.num_power_levels)
     return Action(rb_and_mode // 2, rb_and_mode % 2, level)

@@ -52,6 +52,7 @@ def ask_for_gaps(scenario: Scenario, radio: Radio, clock_ms: int, start: int, st
 
 def _own_gaps_ms(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
     """(K, count), checked."""
+    assert callable(scenario.arrivals)
     label = f"arrivals {part_name(scenario.arrivals)}"
     limits = (scenario.deadline_ms, _LONGEST_GAP_MS)
     pairs = np.arange(scenario.num_pairs).repeat(count)

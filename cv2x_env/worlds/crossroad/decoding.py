@@ -22,7 +22,20 @@ class Observation(NamedTuple):
 
 
 def decode_observation(scenario: Scenario, observation: ArrayLike) -> Observation:
-    """Name the values in one observation, or in an array (..., 3F + 4) of them."""
+    """Turn a crossroad's raw observation back into physical values.
+
+    Args:
+        scenario: The settings.
+        observation: One, or an array (..., 3 F + 4) of them.
+
+    Returns:
+        A named tuple. `interference_dbm`, `base_station_power_dbm` and `neighbours` are (..., F),
+            of the last subframe. `own_gain_db`, `base_station_gain_db`, `load_bits` and
+            `time_left_ms` are (...).
+
+    Raises:
+        ValueError: If the last axis has another length.
+    """
     values = np.asarray(observation, np.float32)
     if values.shape[-1:] != (scenario.observation_size,):
         raise ValueError(

@@ -46,7 +46,7 @@ def new_air(scenario: Scenario) -> Air:
 
 
 @inline
-def fading_counter(constants: Record, rb: float, sender: float) -> float:
+def fading_counter(constants: Record, rb: int, sender: int) -> int:
     """Names the draw from a sender to receiver 0 on an RB; the others and the mast follow it."""
     pairs = constants.num_pairs
     return (np.int64(rb) * (pairs + constants.num_ivues) + np.int64(sender)) * (pairs + 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array, Record
+from ...core.arrays import Array, Real, Record
 from ...core.jit import helper, inline
 from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from .actions import V2I_MODE, decode_action
@@ -18,7 +18,7 @@ def mask_table(scenario: Scenario) -> Array:
 
 
 @inline
-def _scaled(linear: float, floor_db: float) -> float:
+def _scaled(linear: float, floor_db: Real) -> float:
     value = (DB_PER_OCTAVE * log2(linear) - floor_db) * (f32(1) / SPAN_DB)
     value = value if value > f32(0) else f32(0)
     return value if value < f32(1) else f32(1)

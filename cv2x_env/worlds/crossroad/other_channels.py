@@ -94,6 +94,7 @@ def apply_own_loss(scenario: Scenario, scene: Scene, radio: Radio, start: int, s
             [scenario.v2i_nlos_shadowing_db, scenario.v2i_los_shadowing_db],
         ]
     )
+    assert callable(scenario.path_loss)
     for world in range(start, stop):  # one by one, so that no world depends on its batch
         from_m, to_m = link_ends_m(scene.roles[world], senders)
         distance_m = np.hypot(np.hypot(*(from_m - to_m).T), rise_m)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
+from ...core.describing import with_settings_in_help
 from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import setting
@@ -27,6 +28,7 @@ _MOTION = (
 )
 
 
+@with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class Scenario(
     RewardSettings,
@@ -37,7 +39,18 @@ class Scenario(
     PairSettings,
     WorldSettings,
 ):
-    """A frozen, checked description of the crossroad. docs/scenario.md explains each field."""
+    """The settings of `CV2X-Crossroad-v0`. The defaults are the paper's.
+
+    Give any of them as keywords. The object is frozen, so `replace` makes a changed copy.
+
+    Raises:
+        ValueError: For an unknown name, a wrong type or a value out of range. It names the setting.
+
+    Examples:
+        >>> scenario = cv2x_env.Scenario(num_pairs=20).replace(num_rbs=12)
+        >>> scenario.num_agents, scenario.observation_size, scenario.num_actions
+        (20, 40, 96)
+    """
 
     path_fields = ("trace", "trace_buildings")
     shape_fields = ("num_pairs", "num_ivues", "num_rbs", "num_power_levels")
@@ -65,17 +78,17 @@ class Scenario(
 
     @property
     def num_agents(self) -> int:
-        """K."""
+        """K, the pairs."""
         return self.num_pairs
 
     @property
     def num_actions(self) -> int:
-        """2 F Np."""
+        """2 F Np: each RB in two modes, at each power level."""
         return 2 * self.num_rbs * self.num_power_levels
 
     @property
     def observation_size(self) -> int:
-        """3 F + 4."""
+        """3 F + 4: three values for each RB, and four of the pair itself."""
         return 3 * self.num_rbs + 4
 
     @property

@@ -1,10 +1,19 @@
 """The crossroad's settings, one class for each concern. `Scenario` joins them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.arrays import Array
 from ...core.settings import Settings, part, setting
+from ...radio.own import PathLoss
+
+# From a generator and some pairs' indices: for each, the whole ms to its next message.
+Arrivals = Callable[[np.random.Generator, Array], ArrayLike]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,14 +21,28 @@ class PairSettings(Settings):
     """Who talks to whom."""
 
     num_pairs: int = setting(10, 1, 1000)
+    """K, the V2V pairs. Each is an agent."""
     num_ivues: int = setting(5, 1, 275)
+    """M, the vehicles that send to the base station. I-VUE m holds RB m."""
     inactive_pairs: tuple[int, ...] = setting((), 0, 999)
+    """The pairs that start switched off."""
     vehicle_spacing_m: float = setting(25.0, 0.5, 10_000)
+    """The mean gap between vehicles in a lane."""
     receiver: Literal["farthest", "nearest", "random"] = "farthest"
+    """Which free vehicle in range a transmitter sends to: `"farthest"`, `"nearest"` or `"random"`.
+    """
     pair_range_m: float = setting(150.0, 1, 10_000)
+    """Within this distance a receiver is chosen, and kept."""
     neighbour_range_m: float = setting(150.0, 0, 100_000)
+    """Pairs whose transmitters are this near count as neighbours, in the observation and in the
+    graph.
+    """
     update_period_ms: int = setting(100, 1, 10_000)
+    """The time between updates of positions, blockage and shadowing."""
     steady: bool = False
+    """Whether new traffic first runs for some minutes, so that no moment of an episode is easier
+    than another.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -37,14 +60,23 @@ class RadioSettings(Settings):
     """Resource blocks and powers."""
 
     num_rbs: int = setting(10, 1, 275)
+    """F, the resource blocks. It must be at least `num_ivues`."""
     carrier_ghz: float = setting(2.0, 0.1, 100)
+    """The carrier frequency."""
     rb_bandwidth_hz: float = setting(180e3, 1e3, 1e9)
+    """Of one RB."""
     noise_dbm: float = setting(-114.0, -180, 0)
+    """The noise on one RB."""
     max_power_dbm: float = setting(23.0, -50, 60)
+    """The highest power of a pair."""
     ivue_power_dbm: float = setting(23.0, -50, 60)
+    """The power of every I-VUE."""
     num_power_levels: int = setting(4, 2, 64)
+    """Np, the powers that a pair chooses among, silence included. They are evenly spaced in mW."""
     power_levels_dbm: tuple[float, ...] | None = setting(None, -100, 60)
+    """Levels 1 to Np - 1, rising, in place of those even steps."""
     continuous_power: bool = False
+    """Whether an action is three real numbers, for the RB, the mode and the power."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,31 +128,59 @@ class ChannelSettings(Settings):
     """Path loss, blockage, shadowing and fading."""
 
     channel: Literal["paper", "3gpp-urban", "3gpp-highway"] = "paper"
-    path_loss: Any = part(None)
+    """The laws of path loss: the paper's, or 3GPP's `"3gpp-urban"` or `"3gpp-highway"`, which
+    ignore the settings that start with `v2v_` or `v2i_`, but for `v2i_los`.
+    """
+    path_loss: PathLoss | None = part(None)
+    """Your own function from `Links` to dB, in place of the built-in laws."""
     fast_fading: bool = True
+    """Whether gains change in every subframe, by Rayleigh fading."""
     v2i_los: Literal["street", "umi"] = "street"
+    """`"street"`: the base station is always in sight. `"umi"`: with TR 38.901's probability."""
     base_station_height_m: float = setting(10.0, 0, 500)
+    """Of its antenna."""
     vehicle_height_m: float = setting(1.5, 0, 500)
+    """Of a vehicle's antenna."""
     min_distance_m: float = setting(3.0, 1, 1000)
+    """A shorter link loses as much as one of this length."""
     los_decorrelation_m: float = setting(10.0, 0.01, 10_000)
+    """Over this distance travelled, the shadowing of a link in sight forgets its past."""
     nlos_decorrelation_m: float = setting(13.0, 0.01, 10_000)
-    truck_share: float = setting(0.0, 0, 1)  # of the vehicles that block, in the 3GPP channels
+    """The same, out of sight."""
+    truck_share: float = setting(0.0, 0, 1)
+    """In 3GPP's channels, the share of trucks among the vehicles that block a link."""
 
     # The paper's channel: its Table I
     v2v_los_probability_scale: float = setting(1.05, 0, 100)
+    """Two vehicles in one street are in sight with a probability of this times exp(-decay x
+    distance), at most 1.
+    """
     v2v_los_probability_decay_per_m: float = setting(0.0114, 0, 10)
+    """That decay."""
     v2v_los_loss_at_1m_db: float = setting(44.23, 0, 150)
+    """The paper's path loss between vehicles, in sight, at 1 m and 2 GHz."""
     v2v_los_loss_per_decade_db: float = setting(16.7, 0, 60)
+    """What ten times the distance adds between vehicles, in sight."""
     v2v_nlos_loss_at_1m_db: float = setting(42.52, 0, 150)
+    """The paper's path loss between vehicles, out of sight, at 1 m and 2 GHz."""
     v2v_nlos_loss_per_decade_db: float = setting(30.0, 0, 60)
+    """What ten times the distance adds between vehicles, out of sight."""
     v2i_los_loss_at_1m_db: float = setting(38.40, 0, 150)
+    """The paper's path loss to the base station, in sight, at 1 m and 2 GHz."""
     v2i_los_loss_per_decade_db: float = setting(21.0, 0, 60)
+    """What ten times the distance adds to the base station, in sight."""
     v2i_nlos_loss_at_1m_db: float = setting(38.40, 0, 150)
+    """The paper's path loss to the base station, out of sight, at 1 m and 2 GHz."""
     v2i_nlos_loss_per_decade_db: float = setting(31.9, 0, 60)
+    """What ten times the distance adds to the base station, out of sight."""
     v2v_los_shadowing_db: float = setting(3.0, 0, 15)
+    """The standard deviation of the shadowing between vehicles, in sight."""
     v2v_nlos_shadowing_db: float = setting(4.0, 0, 15)
+    """The standard deviation of the shadowing between vehicles, out of sight."""
     v2i_los_shadowing_db: float = setting(4.0, 0, 15)
+    """The standard deviation of the shadowing to the base station, in sight."""
     v2i_nlos_shadowing_db: float = setting(8.2, 0, 15)
+    """The standard deviation of the shadowing to the base station, out of sight."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -136,17 +196,29 @@ class ChannelSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class MessageSettings(Settings):
-    """Safety messages, and what is required of each link."""
+    """Safety messages, and what each link must achieve."""
 
     message_bytes: int = setting(800, 1, 1_000_000)
+    """The size of a safety message."""
     message_period_ms: int = setting(10, 1, 10_000)
+    """The time between a pair's messages."""
     message_probability: float = setting(1.0, 0, 1)
-    arrivals: Any = part("together", "staggered", "random")
-    mean_wait_ms: float | None = setting(None, 0, 100_000)  # of random arrivals; None: the period
+    """That a message which is due really comes."""
+    arrivals: str | Arrivals = part("together", "staggered", "random")
+    """`"together"`: all pairs share one clock. `"staggered"`: each has a random phase. `"random"`:
+    a period, and then an exponential wait. Or your own function. All but the first start at a
+    random moment of a long run.
+    """
+    mean_wait_ms: float | None = setting(None, 0, 100_000)
+    """The mean of that wait. By default the period."""
     deadline_ms: int = setting(10, 1, 10_000)
+    """The time that a message may take. At most the period."""
     outage_threshold_db: float = setting(3.0, -50, 60)
+    """The paper's gamma_o. A subframe with an SINR at or below it spoils its message."""
     outage_probability: float = setting(0.01, 1e-9, 0.999)
+    """The paper's p_o, the chance of outage that its reward tolerates."""
     ivue_min_rate_bps_hz: float = setting(3.0, 0, 100)
+    """The rate that each I-VUE should keep."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -185,12 +257,21 @@ class MessageSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class RewardSettings(Settings):
-    """The kind of reward, and c1 to c4 and A of the paper's."""
+    """The reward."""
 
     reward: Literal["paper", "local", "score", "fair", "fair-local", "difference"] = "paper"
+    """`"paper"`, `"local"`, `"score"`, `"fair"`, `"fair-local"` or `"difference"`. Train on the
+    last.
+    """
     capacity_weight: float = setting(0.1, 0, 1e6)
+    """c1, of the I-VUEs' capacity in the paper's reward."""
     ivue_rate_weight: float = setting(0.9, 0, 1e6)
+    """c2, of their least rate."""
     reliability_weight: float = setting(1.0, 0, 1e6)
+    """c3, of the pairs' SINR."""
     latency_weight: float = setting(1.0, 0, 1e6)
+    """c4, of the pairs' progress."""
     revenue: float = setting(1.0, 0, 1e6)
-    margin_unit: Literal["bits", "db", "linear"] = "bits"  # of the SINR in the reliability term
+    """A, what a requirement earns when it is met."""
+    margin_unit: Literal["bits", "db", "linear"] = "bits"
+    """The unit of the SINR's margin in that reward: `"bits"`, `"db"` or `"linear"`."""

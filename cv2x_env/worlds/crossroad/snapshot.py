@@ -14,30 +14,53 @@ from .state import Radio, Scene
 
 @dataclasses.dataclass(frozen=True)
 class Snapshot(WorldView):
-    """Shapes are for one world; a batch's snapshot has a leading axis of worlds.
+    """All that a central scheduler may know of a crossroad with K pairs and M I-VUEs.
 
-    Positions are (x, y) in metres from the base station, and NaN where there is no vehicle.
+    Shapes are for one copy; a batch's snapshot has a leading axis of worlds. Positions are (x, y)
+    in metres from the base station, and NaN where there is no vehicle.
+
+    Attributes:
+        gain: (K + M, K + 1), linear and without fading. Rows are the transmitters, then the I-VUEs.
+            Columns are the receivers, then the base station.
+        los: (K + M, K + 1), whether each of those links is in sight.
+        transmitter_positions_m: (K, 2).
+        receiver_positions_m: (K, 2).
+        ivue_positions_m: (M, 2).
+        vehicle_positions_m: (vehicles, 2), of all on the road.
+        active: (K,), whether a pair is switched on and has both its vehicles.
+        has_message: (K,), true from a message's arrival to its deadline.
+        load_bits: (K,), still to send.
+        had_outage: (K,), whether the present message can no longer be satisfied.
+        rb: (K,), in the last subframe.
+        mode: (K,), in the last subframe.
+        power_mw: (K,), in the last subframe; 0 for a silent pair.
+        clock_ms: (), since the vehicles were dropped.
+        time_left_ms: (), to the last of the pairs' deadlines.
+        pair_time_left_ms: (K,), to each pair's own.
+        messages_due: (K,), so far in the episode.
+        messages_satisfied: (K,), of those.
+        clear: (K + M, K + 1), whether no building blocks a link, though a vehicle may.
     """
 
-    gain: Array  # (K + M, K + 1) linear. Transmitters, then I-VUEs; receivers, then the mast.
-    los: Array  # (K + M, K + 1) bool
-    transmitter_positions_m: Array  # (K, 2)
-    receiver_positions_m: Array  # (K, 2)
-    ivue_positions_m: Array  # (M, 2)
-    vehicle_positions_m: Array  # (slots, 2)
-    active: Array  # (K,) bool
-    has_message: Array  # (K,) bool, from its arrival to its deadline
-    load_bits: Array  # (K,) still to send
-    had_outage: Array  # (K,) bool: the current message can no longer be satisfied
-    rb: Array  # (K,) in the last subframe
-    mode: Array  # (K,) in the last subframe
-    power_mw: Array  # (K,) in the last subframe; 0 for a silent pair
-    clock_ms: Array  # () since the world was dropped
-    time_left_ms: Array  # () to the deadline; with arrivals apart, to the last of the pairs'
-    pair_time_left_ms: Any = None  # (K,) to each pair's own
-    messages_due: Any = None  # (K,) so far in the episode
-    messages_satisfied: Any = None  # (K,) of those
-    clear: Any = None  # (K + M, K + 1) bool: no building blocks it, though a vehicle may
+    gain: Array
+    los: Array
+    transmitter_positions_m: Array
+    receiver_positions_m: Array
+    ivue_positions_m: Array
+    vehicle_positions_m: Array
+    active: Array
+    has_message: Array
+    load_bits: Array
+    had_outage: Array
+    rb: Array
+    mode: Array
+    power_mw: Array
+    clock_ms: Array
+    time_left_ms: Array
+    pair_time_left_ms: Any = None
+    messages_due: Any = None
+    messages_satisfied: Any = None
+    clear: Any = None
 
 
 def take_snapshot(scenario: Scenario, scene: Scene, radio: Radio, clock_ms: int) -> Snapshot:

@@ -1,16 +1,14 @@
 """The crossroad's two suites of tasks."""
 
-from typing import Any
-
 from ...core.registry import Task
 from .scenario import Scenario
 
 
-def _indexed(name: str, description: str, **settings: Any) -> Task:
-    return Task(name, 1, Scenario(**settings), suite="indexed", description=description)
+def _indexed(name: str, description: str, **settings: object) -> Task:
+    return Task(name, 1, Scenario().replace(**settings), suite="indexed", description=description)
 
 
-def _anonymous(name: str, description: str, **settings: Any) -> Task:
+def _anonymous(name: str, description: str, **settings: object) -> Task:
     scenario = Scenario(steady=True, max_cycles=500, arrivals="staggered").replace(**settings)
     return Task(name, 1, scenario, "fair_score", True, "anonymous", 64, description)
 

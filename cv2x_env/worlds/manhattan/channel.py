@@ -116,6 +116,7 @@ def apply_own_loss(scenario: Manhattan, state: State, start: int, stop: int) -> 
     count = scenario.num_vehicles
     asked = ~np.eye(count + 1, count, dtype=bool)
     to_mast = np.broadcast_to(np.arange(count + 1)[:, None] == count, asked.shape)
+    assert callable(scenario.path_loss)
     for world in range(start, stop):
         places_m = state.vehicles["position_m"][world]
         offsets_m = abs(np.vstack([places_m, scenario.base_station_m])[:, None] - places_m)

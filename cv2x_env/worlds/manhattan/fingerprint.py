@@ -11,9 +11,15 @@ from ...envs.wrappers import BatchWrapper
 
 
 class Fingerprint(BatchWrapper):
-    """Appends `progress` through the training and the exploration rate `epsilon`, both 0 to 1.
+    """Appends the two values with which the Manhattan grid's original ends its observation.
 
-    Set them as you train. The defaults are those of the original's tests.
+    Set the attributes of the same names as you train. The defaults are those of the original's
+    tests.
+
+    Args:
+        env: A `BatchEnv`.
+        progress: The share of the training that is done, from 0 to 1.
+        epsilon: The exploration rate, from 0 to 1.
     """
 
     def __init__(self, env: BatchEnv, progress: float = 1.0, epsilon: float = 0.02) -> None:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
+from ...core.describing import with_settings_in_help
 from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import part, setting
+from ...radio.own import PathLoss
 from .layout import space_layout
 
 POWERS_DBM = (23.0, 15.0, 5.0, -100.0)
@@ -16,9 +18,17 @@ AT_VEHICLE_DB, AT_BASE_STATION_DB = 3 + 3 - 9.0, 3 + 8 - 5.0
 BITS_PER_MBPS = 1000  # in one subframe
 
 
+@with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class Manhattan(WorldSettings):
-    """A frozen, checked description of the grid. docs/manhattan.md explains each field."""
+    """The settings of `CV2X-Manhattan-v0`. The defaults are the original's.
+
+    Give any of them as keywords. It is frozen and checked, as `Scenario` is.
+
+    Examples:
+        >>> cv2x_env.Manhattan(num_vehicles=8, num_neighbours=2).num_agents
+        16
+    """
 
     shape_fields = ("num_vehicles", "num_neighbours")
     forgets_actions = True
@@ -26,17 +36,29 @@ class Manhattan(WorldSettings):
     later_fields = ("reward", "payloads_per_move", "neighbour_range_m")
     observation_bounds = (-6.0, 6.0)  # no value comes near them
 
-    num_vehicles: int = setting(4, 4, 100)  # and as many RBs
+    num_vehicles: int = setting(4, 4, 100)
+    """N, a multiple of 4. There are as many RBs, of 1 MHz each."""
     num_neighbours: int = setting(1, 1, 99)
+    """The V2V links of each vehicle, to its nearest. Each link is an agent."""
     payload_bytes: int = setting(2120, 1, 1_000_000)
-    deadline_ms: int = setting(100, 1, 10_000)  # then new payloads come
+    """What each link must deliver."""
+    deadline_ms: int = setting(100, 1, 10_000)
+    """The time for a payload. New payloads come at each deadline."""
     payloads_per_move: int = setting(1, 1, 10**9)
+    """The vehicles move, and the shadowing changes, after this many payloads. The original trains
+    with 100, in a `"persistent"` world.
+    """
     neighbour_range_m: float = setting(300.0, 0, 100_000)
+    """Links whose senders are this near are joined in the graph."""
     max_cycles: int = setting(100, 1, MAX_CYCLES)
     corrected: bool = False
-    path_loss: Any = part(None)
-    v2i_weight: float = setting(0.0, 0, 1)  # in the team reward
+    """Whether to mend the original's quirks."""
+    path_loss: PathLoss | None = part(None)
+    """Your own function from `Links` to dB, in place of the built-in laws."""
+    v2i_weight: float = setting(0.0, 0, 1)
+    """w, the weight of the uplinks' rate in the team reward."""
     reward: Literal["team", "difference"] = "team"
+    """`"team"`, the original's; or `"difference"`, to train on."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,7 +79,7 @@ class Manhattan(WorldSettings):
 
     @property
     def observation_size(self) -> int:
-        """N^2 + 3 N + 3."""
+        """N^2 + 3 N + 3, for N vehicles."""
         return self.num_vehicles * (self.num_vehicles + 3) + 3
 
     @property

@@ -155,7 +155,8 @@ class GridSettings(Settings):
     @cached_property
     def emission(self) -> Array:
         """(modulation, first subchannel, subchannels, victim subchannel): a sender's power in each
-        subchannel, as a share of that in one of its own. After TS 38.101-1."""
+        subchannel, as a share of that in one of its own. After TS 38.101-1.
+        """
         count, size, channel_rbs = self.num_subchannels, self.subchannel_rbs, self.channel_rbs
         shares, rb = np.zeros((len(_EVM), count, count + 1, count)), np.arange(count * size)
         is_central = abs(rb - (channel_rbs - 1) / 2) < 1

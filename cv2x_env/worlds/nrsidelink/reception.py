@@ -9,7 +9,7 @@ from ...broadcast.counting import DELIVERED, UNDETECTED, Timing, first_cause
 from ...broadcast.links import in_sight, sinr_of
 from ...broadcast.lookup import look_up
 from ...core import draws
-from ...core.arrays import Array, Record
+from ...core.arrays import Array, Flag, Record
 from ...core.jit import helper, inline
 from ...core.vector_math import bits_of, f32, log2
 from .grid import SUBCARRIERS
@@ -59,7 +59,8 @@ def find_needed(
     tables: Tables, state: State, world: int, air: Air, agent: int, first: int, size: int
 ) -> None:
     """The SINR that the packet in hand needs at these places. With a curve of block errors each
-    has one draw for all copies, which says how far along the curve it must get."""
+    has one draw for all copies, which says how far along the curve it must get.
+    """
     own, needed, agents = state.agents[world, agent], air.work[NEEDED, :size], air.agent[first:]
     key = draws.stream(draws.stream(state.keys[world], draws.DECODING, own.made), 0, agent)
     needed_sinr = own.needed_sinr
@@ -77,7 +78,8 @@ def find_needed(
 @helper
 def receive(tables: Tables, state: State, world: int, air: Air, row: int, number: int) -> None:
     """The `number`-th transmission of a slot. Its SCI needs 0 dB on its first subchannel, and only
-    then does its data add to the packet's earlier copies."""
+    then does its data add to the packet's earlier copies.
+    """
     rules, sci, place = tables.packed[0], state.scis[world, row, number], air.sending[number]
     links, spans, copy = (
         state.links[world, sci.agent],
@@ -168,7 +170,7 @@ def _sample(
     place: int,
     piece: int,
     key: int,
-    is_sent: bool,
+    is_sent: Flag,
 ) -> int:
     """For the records. It returns how much sooner a newly drawn receiver had the packet, or -1."""
     own, (first, at, size) = state.agents[world, air.agent[place]], counted(air.spans[place], piece)
@@ -192,7 +194,7 @@ def count_packet(
     air: Air,
     place: int,
     packet: Packet,
-    is_sent: bool,
+    is_sent: Flag,
     now: int,
     rows: Array,  # for the records; or empty
 ) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...broadcast.settings import BroadcastSettings
 from ...core.arrays import Array
+from ...core.describing import with_settings_in_help
 from ...core.scenario import MAX_CYCLES
 from ...core.settings import Settings, one_of, part, setting
 from ...radio.winner import highway_loss_db, low_antenna_loss_db, nlos_loss_db
@@ -128,6 +129,7 @@ class ActionSettings(Settings):
     """Of `"keep"`, `"reselect"` and `"dynamic"`."""
 
 
+@with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class NRSidelink(
     ActionSettings,
@@ -137,7 +139,18 @@ class NRSidelink(
     GridSettings,
     BroadcastSettings,
 ):
-    """The settings of `CV2X-NRSidelink-v0`: 5G NR-V2X mode 2, steered by each vehicle's agent."""
+    """The settings of `CV2X-NRSidelink-v0`, 5G NR-V2X mode 2.
+
+    Give any of them as keywords. It is frozen and checked, as `Scenario` is.
+
+    Raises:
+        ValueError: Also for a packet that fits no grant, an impossible window or an oversized road.
+
+    Examples:
+        >>> scenario = cv2x_env.NRSidelink(subcarrier_khz=15, transmissions=2)
+        >>> scenario.num_subchannels, scenario.packet_bytes(2), scenario.choices.transmissions
+        (10, 388, (2, 1, 3))
+    """
 
     least_ring_m = 1050
     shape_fields = ("num_agents", "choices")

@@ -6,7 +6,7 @@ A message comes at the end of a slot, so `now` is a slot that is over.
 import numpy as np
 
 from ...core import draws
-from ...core.arrays import Array, Record
+from ...core.arrays import Array, Integer, Record
 from ...core.jit import helper, inline
 from .selection import FREE, Request, draw_copies
 from .state import CR_STEPS, DYNAMIC, NEVER, State, Tables
@@ -19,7 +19,7 @@ _COUNTER_DRAW, _KEEP_DRAW, _NEXT_COUNTER_DRAW = 4, 5, 6  # after those of the co
 
 
 @inline
-def key_of(world_key: int, agent: int, now: int) -> int:
+def key_of(world_key: int, agent: Integer, now: int) -> int:
     """Of one vehicle's draws in one slot."""
     return draws.stream(draws.stream(world_key, draws.SELECTION, now), 0, agent)
 
@@ -53,7 +53,7 @@ def enqueue(tables: Tables, state: State, world: int, arrival: Record) -> bool:
 
 
 @inline
-def fewest_rbs(room_bytes: Array, size: int, step: int) -> int:
+def fewest_rbs(room_bytes: Array, size: int, step: Integer) -> int:
     """The least multiple of `step` RBs that holds a packet, or 0 if none does."""
     for rbs in range(step, len(room_bytes), step):
         if room_bytes[rbs] >= size:
@@ -114,7 +114,9 @@ def _bring_forward(rules: Record, own: Record, grant: Record, period: int, now: 
 
 
 @helper
-def serve_next(tables: Tables, state: State, world: int, agent: int, now: int, busy: int) -> bool:
+def serve_next(
+    tables: Tables, state: State, world: int, agent: Integer, now: int, busy: int
+) -> bool:
     """Take the first packet of the queue in hand. False if it is dropped.
 
     If no grant serves it, `check_at` asks for a selection now. `busy` counts the subchannels that

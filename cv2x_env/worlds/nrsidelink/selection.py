@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import draws
-from ...core.arrays import Array, Record
+from ...core.arrays import Array, Integer, Record
 from ...core.jit import helper, inline, kernel
 from ...core.vector_math import f32, float_from
 from .state import DEAF, NEVER, State, Tables
@@ -84,7 +84,7 @@ def _count(excess: Array, starts: int, stride: int, level: float, minds_deafness
 
 @kernel
 def find_candidates(
-    tables: Tables, state: State, world: int, agent: int, request: Request, excess: Array
+    tables: Tables, state: State, world: int, agent: Integer, request: Request, excess: Array
 ) -> None:
     """Steps 1 to 5. `excess` has a row for each slot of the window, and ends as FREE or TAKEN."""
     rules, heard, subchannels = tables.packed[0], state.heard[world], excess.shape[1] - 1

@@ -98,14 +98,30 @@ def encode_action(scenario: NRSidelink, **values: ArrayLike) -> Array:
 
 
 def decode_action(scenario: NRSidelink, action: ArrayLike) -> NRAction:
-    """Undo `encode_action`, for an index or an array of them."""
+    """Turn an action into the values that it stands for.
+
+    Args:
+        scenario: The settings.
+        action: An index, or an array of them.
+
+    Returns:
+        A named tuple of `power_dbm`, `mcs`, `transmissions`, `send_every` and `grant`.
+    """
     choices, index = scenario.choices, checked_indices("action", action, scenario.num_actions)
     places = np.unravel_index(index, tuple(map(len, choices)))
     return NRAction._make(np.take(*pair) for pair in zip(choices, places, strict=True))
 
 
 def decode_observation(scenario: NRSidelink, observation: ArrayLike) -> NRObservation:
-    """Name the values in one observation, or in an array (..., 26) of them, in their units."""
+    """Turn an observation back into physical values.
+
+    Args:
+        scenario: The settings.
+        observation: One, or an array (..., 26) of them.
+
+    Returns:
+        A named tuple with the fields that the world's page lists, each in its unit.
+    """
     values = np.asarray(observation, float)
     if values.shape[-1:] != (scenario.observation_size,):
         raise ValueError(
@@ -139,10 +155,15 @@ def observe(scenario: NRSidelink, actions: Array, state: State, rows: slice, now
         own["raised_db"],
         10 * np.log10(action["power_mw"]),
         np.take(scenario.choices.mcs, action["mcs"]),
-        *(action[name] for name in ("copies", "every", "grant")),
-        *(grant[name] * has_grant for name in ("width", "counter")),
+        action["copies"],
+        action["every"],
+        action["grant"],
+        grant["width"] * has_grant,
+        grant["counter"] * has_grant,
         own["queued"] + (state.plans[rows]["copies"] > 0),
-        *(tally[name] for name in ("arrived", "arrived_bytes", "dropped")),
+        tally["arrived"],
+        tally["arrived_bytes"],
+        tally["dropped"],
         own["came_at"] == now,
         active,
     )

@@ -218,7 +218,7 @@ def new_air(scenario: NRSidelink) -> Air:
 def make_tables(scenario: NRSidelink, shared_rules: dict[str, float]) -> Tables:
     """Work out once all that follows from the settings."""
     per_ms, choices = scenario.slots_per_ms, scenario.choices
-    named = ("numerology", "num_subchannels", "subchannel_rbs", "sensed_slots", "candidate_share")
+    named = ["numerology", "num_subchannels", "subchannel_rbs", "sensed_slots", "candidate_share"]
     named += ("selection_start_slots", "keep_probability", "reselect_after", "reevaluation")
     named += ("aligned_subchannels", "congestion_control")
     rules = {name: getattr(scenario, name) for name in named} | {

@@ -243,7 +243,7 @@ def play(
 
         while arrived < len(arrivals) and arrivals[arrived].slot == now:
             arrival, arrived = arrivals[arrived], arrived + 1
-            place = np.int64(agents[arrival.agent].place)
+            place = np.int64(agents[arrival.agent].place)  # type: ignore[assignment]
             _note_arrival(
                 tables, agents[arrival.agent], state.tallies[world, arrival.agent], arrival
             )

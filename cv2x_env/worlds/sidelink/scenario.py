@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...broadcast.settings import BroadcastSettings
 from ...core.arrays import Array
+from ...core.describing import with_settings_in_help
 from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES
 from ...core.settings import Settings, setting
@@ -38,13 +39,21 @@ class SidelinkRadio(Settings):
     """The resource grid, powers and reception."""
 
     rate_hz: int = setting(10, 10, 50)
+    """Packets of each vehicle in a second: 10, 20 or 50. A step is one period."""
     num_subchannels: int = setting(4, 1, 20)
+    """S. Other than 2 or 4 need your own `noise_dbm`, `bler_sinr_db` and `bler`."""
     power_dbm: float = setting(20.0, -30, 40)
-    power_levels_dbm: tuple[float, ...] | None = setting(None, -30, 40)  # to choose among
+    """Of every packet."""
+    power_levels_dbm: tuple[float, ...] | None = setting(None, -30, 40)
+    """In its place, rising powers that an agent chooses among."""
     noise_dbm: float | None = setting(None, -130, -60)
+    """Over one packet's RBs. By default it follows from the subchannels."""
     bler_sinr_db: tuple[float, ...] | None = setting(None, -20, 40)
+    """The rising SINRs at which `bler` is given."""
     bler: tuple[float, ...] | None = setting(None, 0, 1)
+    """The block error rate at each of those, linear in dB between them. By default 3GPP's table."""
     sensing_threshold_dbm: float = setting(-90.5, -130, 0)
+    """A packet with less power than this is not noticed at all."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,17 +95,29 @@ class SidelinkRadio(Settings):
     def block_error_rate(self, sinr_db: ArrayLike) -> Array:
         """Linear in dB between the table's points, 1 below them, and the last one's above."""
         rates = self.bler or _BLER[self.num_subchannels]
-        return np.interp(sinr_db, self.bler_sinr_db or _BLER_SINR_DB, rates, left=1)
+        return np.interp(np.asarray(sinr_db), self.bler_sinr_db or _BLER_SINR_DB, rates, left=1)
 
 
+@with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class Sidelink(SidelinkRadio, BroadcastSettings):
-    """A frozen, checked description of the sidelink. docs/sidelink.md explains each field."""
+    """The settings of `CV2X-Sidelink-v0`, LTE-V2X Mode 4.
+
+    Give any of them as keywords. It is frozen and checked, as `Scenario` is.
+
+    Examples:
+        >>> scenario = cv2x_env.Sidelink(vehicles_per_km=100)
+        >>> scenario.num_agents, scenario.num_resources
+        (250, 400)
+    """
 
     least_ring_m = 2500
     shape_fields = ("num_agents", "rate_hz", "num_subchannels", "num_actions")
 
     max_cycles: int = setting(_DEFAULT_CYCLES, 1, MAX_CYCLES)
+    """Periods in an episode. Where 80 would end a fresh world within its warm-up, the default is
+    the warm-up and 5 s more: 400 at 50 Hz.
+    """
 
     def __post_init__(self) -> None:
         is_default = isinstance(self.max_cycles, _Default)
@@ -121,12 +142,12 @@ class Sidelink(SidelinkRadio, BroadcastSettings):
 
     @property
     def num_actions(self) -> int:
-        """(M + 1) x 2 x the powers."""
+        """To keep or take one of the M resources, with or without a reservation, at each power."""
         return (self.num_resources + 1) * 2 * len(self.powers_dbm)
 
     @property
     def observation_size(self) -> int:
-        """3 M + 4."""
+        """3 M + 4: three values for each resource, and four of the vehicle itself."""
         return 3 * self.num_resources + 4
 
     def space_layout(self) -> SpaceLayout:

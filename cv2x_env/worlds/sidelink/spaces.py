@@ -36,7 +36,17 @@ class SidelinkObservation(NamedTuple):
 def encode_action(
     scenario: Sidelink, resource: ArrayLike, last: ArrayLike = 0, level: ArrayLike = 0
 ) -> Any:
-    """Return `((resource + 1) * 2 + last) * levels + level`. Arrays broadcast."""
+    """Turn the parts of a raw action into its index. Arrays broadcast.
+
+    Args:
+        scenario: The settings.
+        resource: From 0 to M - 1, or `KEEP` (-1).
+        last: 1 if this packet reserves nothing, which announces a move.
+        level: The index of the power.
+
+    Returns:
+        `((resource + 1) * 2 + last) * powers + level`.
+    """
     levels = len(scenario.powers_dbm)
     choice = checked_indices("resource + 1", np.add(resource, 1), scenario.num_resources + 1)
     is_last = checked_indices("last", np.add(last, 0), 2)
@@ -44,14 +54,31 @@ def encode_action(
 
 
 def decode_action(scenario: Sidelink, action: ArrayLike) -> SidelinkAction:
-    """Undo `encode_action`."""
+    """Split a raw action into its parts.
+
+    Args:
+        scenario: The settings.
+        action: An index, or an array of them.
+
+    Returns:
+        A named tuple of `resource`, `last` and `level`.
+    """
     index = checked_indices("action", action, scenario.num_actions)
     choice_and_last, level = np.divmod(index, len(scenario.powers_dbm))
     return SidelinkAction(choice_and_last // 2 - 1, choice_and_last % 2, level)
 
 
 def decode_observation(scenario: Sidelink, observation: ArrayLike) -> SidelinkObservation:
-    """Name the values in one observation, or in an array (..., 3 M + 4) of them."""
+    """Turn a raw observation back into physical values.
+
+    Args:
+        scenario: The settings.
+        observation: One, or an array (..., 3 M + 4) of them.
+
+    Returns:
+        A named tuple. `heard_dbm`, `reserved_dbm` and `listened` are (..., M); `resource`,
+            `channel_busy_ratio` and `is_new` are (...).
+    """
     values = np.asarray(observation, np.float32)
     if values.shape[-1:] != (scenario.observation_size,):
         raise ValueError(

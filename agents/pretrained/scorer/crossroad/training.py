@@ -5,7 +5,7 @@ A critic learns each message's prospect after a subframe, by the load that is th
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,9 +34,12 @@ class CrossroadScorerSettings(ScorerSettings):
     other_tasks: tuple[str, ...] = tuple(task.name for task in suite_tasks("anonymous"))
     harm_charge: float = setting(0.6, 0, 100)
     capacity_charge: float = setting(1.5, 0, 100)
+    """A factor on the price of the I-VUEs' capacity."""
     # One subframe's utility misses those who wait, and what others expect of the next period.
-    cell_charge: float = setting(0.13, 0, 100)  # for an empty cell, while others go unserved
-    moving_charge: float = setting(0.04, 0, 100)  # for a cell that it did not use a period ago
+    cell_charge: float = setting(0.13, 0, 100)
+    """For taking an empty RB in a subframe, while others go unserved."""
+    moving_charge: float = setting(0.04, 0, 100)
+    """For an RB and subframe that it did not use a period ago."""
 
 
 class _Forecast(NamedTuple):
@@ -52,7 +55,12 @@ class CrossroadTrainer:
     """One episode in one task's worlds."""
 
     def __init__(
-        self, env: BatchEnv, world_seed: int, network: Network, settings: Any, rng: Any
+        self,
+        env: BatchEnv,
+        world_seed: int,
+        network: Network,
+        settings: CrossroadScorerSettings,
+        rng: np.random.Generator,
     ) -> None:
         self._env, self._settings, self._rng = env, settings, rng
         self._observations, _ = env.reset(world_seed)

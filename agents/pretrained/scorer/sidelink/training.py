@@ -5,7 +5,6 @@ was worth more than staying.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -14,6 +13,7 @@ from cv2x_env import BatchEnv
 from cv2x_env.core.registry import suite_tasks
 from cv2x_env.core.settings import setting
 from cv2x_env.core.vector_math import f32
+from cv2x_env.worlds.sidelink.snapshot import SidelinkSnapshot
 
 from ....baselines.arrays import Array
 from ..choosing import score_gradients
@@ -35,14 +35,21 @@ class SidelinkScorerSettings(ScorerSettings):
     harm_charge: float = setting(0.7, 0, 100)
     # What one period's utility misses: a move makes what all the others have heard out of date.
     moving_charge: float = setting(0.03, 0, 100)
-    gate_temperature: float = setting(0.02, 1e-9, 100)  # keeps it trying moves that seem idle
+    """For a move."""
+    gate_temperature: float = setting(0.02, 1e-9, 100)
+    """Keeps it trying moves that seem idle."""
 
 
 class SidelinkTrainer:
     """One episode in one task's worlds."""
 
     def __init__(
-        self, env: BatchEnv, world_seed: int, network: Network, settings: Any, rng: Any
+        self,
+        env: BatchEnv,
+        world_seed: int,
+        network: Network,
+        settings: SidelinkScorerSettings,
+        rng: np.random.Generator,
     ) -> None:
         self._env, self._settings, self._rng = env, settings, rng
         self._observations, _ = env.reset(world_seed)
@@ -66,7 +73,7 @@ class SidelinkTrainer:
         of_gate[movers] = expit(-log_odds) * (gain - settings.gate_temperature * (log_odds + 3))
         actor.add_gradient(decision, of_gate, of_scores)
 
-    def _utilities(self, view: Any, decision: Decision) -> Array:
+    def _utilities(self, view: SidelinkSnapshot, decision: Decision) -> Array:
         resources = view.resource.astype(np.int64)
         resources.reshape(-1)[decision.movers] = decision.choices
         worlds, agents = np.divmod(decision.movers, resources.shape[1])

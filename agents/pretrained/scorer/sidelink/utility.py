@@ -5,13 +5,12 @@ senders, less those lost to half duplex, per receiver in range. It reads the tru
 serves in training only. Every link counts as in sight, and powers are in units of the noise.
 """
 
-from typing import Any
-
 import numpy as np
 
 from cv2x_env import Sidelink
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32
+from cv2x_env.worlds.sidelink.snapshot import SidelinkSnapshot
 
 from ....baselines.arrays import Array
 
@@ -43,7 +42,12 @@ def _add_sender(powers: Array, wanted: Array, total: Array, best: Array) -> None
 
 @numeric_jit
 def _joining(
-    powers: Array, wanted: Array, total: Array, best: Array, rules: float, gains: Array
+    powers: Array,
+    wanted: Array,
+    total: Array,
+    best: Array,
+    rules: tuple[float, float],
+    gains: Array,
 ) -> float:
     """The probes' gain in packets when one more sender joins a resource."""
     threshold, harm_charge = rules
@@ -115,7 +119,7 @@ class Appraiser:
         self._rules = (f32(10 ** (half_lost_db / 10)), f32(harm_charge))
 
     def utilities(
-        self, view: Any, resources: Array, movers: Array, rng: np.random.Generator
+        self, view: SidelinkSnapshot, resources: Array, movers: Array, rng: np.random.Generator
     ) -> Array:
         """(movers, M) in one world's snapshot, where the agents use `resources`."""
         scenario, present = self._scenario, np.flatnonzero(view.active)

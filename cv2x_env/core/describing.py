@@ -1,0 +1,73 @@
+"""Reading each setting's meaning from the text under its field."""
+
+import ast
+import dataclasses
+import functools
+import inspect
+import json
+import textwrap
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+from .settings import Settings
+
+SettingsType = TypeVar("SettingsType", bound=type[Settings])
+
+
+class Described(NamedTuple):
+    """One setting."""
+
+    name: str
+    default: str  # as in a TOML file, or "none"
+    limits: str  # empty unless it is a number
+    meaning: str
+    group: str  # the first line of the docstring of the class that explains it
+
+
+@functools.cache
+def _meanings(kind: type) -> dict[str, str]:
+    try:
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(kind))).body
+    except (OSError, TypeError, SyntaxError):  # such as a class typed at the prompt
+        return {}
+    return {
+        ast.unparse(field.target): " ".join(str(text.value.value).split())
+        for field, text in pairwise(getattr(definition, "body", ()))
+        if isinstance(field, ast.AnnAssign)
+        and isinstance(text, ast.Expr)
+        and isinstance(text.value, ast.Constant)
+    }
+
+
+def describe(kind: type[Settings]) -> list[Described]:
+    """Every field of a class, those of one group together. A subclass may change just a default."""
+    found = []
+    for field in dataclasses.fields(kind):
+        owner = next((one for one in kind.__mro__ if field.name in _meanings(one)), kind)
+        limits = " to ".join(f"{end:,g}" for end in field.metadata.get("range", ()))
+        default = "none" if field.default is None else json.dumps(field.default, default=repr)
+        summary = vars(owner).get("__doc__")
+        group = str(getattr(summary, "text", summary) or "").partition("\n")[0].partition(". ")[0]
+        meaning = _meanings(owner).get(field.name, "")
+        found.append(Described(field.name, default, limits, meaning, group.rstrip(".")))
+    groups = list(dict.fromkeys(one.group for one in found))
+    return sorted(found, key=lambda one: groups.index(one.group))
+
+
+class _Help:
+    """A class's docstring, completed only when it is asked for, as that reads source files."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def __get__(self, _instance: object, kind: type[Settings]) -> str:
+        entries = (f"{one.name} = {one.default}: {one.meaning}" for one in describe(kind))
+        indents = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
+        lines = (textwrap.TextWrapper(96, **indents).fill(entry) for entry in entries)  # type: ignore[arg-type]
+        return "\n".join([inspect.cleandoc(self.text), "", "Settings:", *lines])
+
+
+def with_settings_in_help(kind: SettingsType) -> SettingsType:
+    """Make `help()` of a dataclass of settings list each one's default and meaning."""
+    kind.__doc__ = _Help(kind.__doc__ or "")  # type: ignore[assignment]
+    return kind
