@@ -86,7 +86,7 @@ def test_a_pair_knows_from_its_own_load_whether_its_message_can_still_count():
         observations = env.step(actions.reshape(30, 10))[0]
 
 
-def test_a_choice_is_worth_its_own_prospect_less_its_victims_loss():
+def test_a_choices_utility_is_its_own_prospect_less_its_victims_loss():
     scenario = Scenario(num_pairs=2, num_rbs=3, num_ivues=1, outage_threshold_db=0)
     menu, power_mw = Menu.of(scenario), max(scenario.power_levels_mw)
     loudest = (menu.power_mw == np.float32(power_mw)) & (menu.relayed == 0)
@@ -108,7 +108,7 @@ def test_a_choice_is_worth_its_own_prospect_less_its_victims_loss():
     assert first[[0, shared, empty]] == pytest.approx(expected, abs=1e-4)
 
 
-def test_the_resources_worths_rank_them_as_the_simulator_does():
+def test_the_resources_utilities_rank_them_as_the_simulator_does():
     scenario = Sidelink(vehicles_per_km=10, rate_hz=50, num_subchannels=2, max_cycles=9, warmup_s=0)
     env, rng = BatchEnv(1, scenario, autoreset=False), np.random.default_rng(0)
     env.reset(0)

@@ -32,6 +32,7 @@ def test_every_registered_id_is_covered():
 @pytest.mark.parametrize(
     "check", ["parallel_api", "api", "seed", "parallel_seed", "state", "gymnasium"]
 )
+@pytest.mark.filterwarnings("ignore:Observation numpy array is all zeros")  # without a vehicle
 def test_library_check(scenario, check):
     name = scenario.definition.id
     aec, parallel = (

@@ -16,7 +16,12 @@ from cv2x_env.core.frames import Frame
 from cv2x_env.worlds.sidelink.spaces import decode_observation
 
 INTERFACES = ["per-resource", "shortlist"]
-DISCRETE = {name: one for name, one in SMALL_WORLDS.items() if name != "continuous"}
+# Those that have a layout.
+DISCRETE = {
+    name: one
+    for name, one in SMALL_WORLDS.items()
+    if name != "continuous" and not isinstance(one, cv2x_env.NRSidelink)
+}
 every_world = pytest.mark.parametrize("scenario", DISCRETE.values(), ids=DISCRETE)
 Aloha = example("own_world").Aloha
 
@@ -178,7 +183,8 @@ def test_on_the_sidelink_it_keeps_or_moves_to_the_quietest_that_it_heard():
         assert (env.snapshot().resource == held).all() == (action < 3)
     heard_dbm = np.where(seen.listened, seen.heard_dbm, np.inf)
     there_dbm = np.take_along_axis(heard_dbm, env.snapshot().resource[..., None], axis=2)[..., 0]
-    np.testing.assert_allclose(there_dbm, heard_dbm.min(axis=2), atol=0.2)
+    above_db = there_dbm - heard_dbm.min(axis=2)
+    assert 4 < above_db.max() < 5.2  # all within 5 dB count as the quietest
 
 
 @every_world
