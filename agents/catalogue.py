@@ -41,7 +41,7 @@ _ANYWHERE = {
     ),
     "best-constant": Entry(
         "baselines.constant:best_constant",
-        "The one action that does best on training worlds: the control for an interface",
+        "The one action that does best on training drops: the control for an interface",
         takes_any_spaces=True,
     ),
 }
@@ -92,7 +92,7 @@ _NR_SIDELINK = _ANYWHERE | {
     ),
     "dcc": Entry("baselines.nrsidelink:DCC", "Lowers its message rate to keep to the CR limit"),
     "best-fixed": Entry(
-        "baselines.nrsidelink:best_fixed", "The one configuration that does best on training worlds"
+        "baselines.nrsidelink:best_fixed", "The one configuration that does best on training drops"
     ),
 }
 BY_WORLD = {

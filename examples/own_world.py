@@ -1,4 +1,4 @@
-"""A whole world of your own: slotted ALOHA with queues. The frame does the rest.
+"""A whole world of your own: slotted ALOHA with queues. The framework does the rest.
 
 On the command line: cv2x benchmark uniform --import examples/own_world.py --tasks aloha-8
 """

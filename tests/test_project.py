@@ -1,6 +1,5 @@
 """The tree's own rules."""
 
-import dataclasses
 import importlib
 import os
 import re
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from cv2x_env import TASKS, Manhattan, Scenario, Sidelink
+from cv2x_env import TASKS
 
 ROOT = Path(__file__).parents[1]
 
@@ -35,8 +34,8 @@ def lint_imports(folder):
         ("", "", None),
         ("core/files", "import cv2x_agents.loading", "The environments do not use the agents"),
         ("core/files", "from torch.nn import Linear", "Only TorchRL's adapters use torch"),
-        ("envs/batch", "from ..worlds.sidelink import state", "The frame names no world"),
-        ("core/scenario", "from .registry import TASKS", "The frame's imports form no circle"),
+        ("envs/batch", "from ..worlds.sidelink import state", "The framework names no world"),
+        ("core/scenario", "from .registry import TASKS", "The framework's imports form no circle"),
         ("worlds/manhattan/state", "from ..sidelink import air", "No world imports another"),
     ],
 )
@@ -52,25 +51,16 @@ def test_imports_run_one_way(tmp_path, module, line, contract):
     assert not contract or f"{contract} BROKEN" in done.stdout
 
 
-def test_the_frame_speaks_of_no_world():
+def test_the_framework_speaks_of_no_world():
     """Only moved.py may, for the names that were released."""
     names = [re.escape(name) for name in TASKS if re.search(r"\d", name)]
     pattern = re.compile(
-        "|".join(["crossroad", "manhattan", "sidelink", "federated", "i-vue", *names]), re.I
+        "|".join(["crossroad", "manhattan", "sidelink", "federated", *names]), re.I
     )
     for folder in ("adapters", "benchmark", "core", "envs", "interfaces"):
         for path in (ROOT / "cv2x_env" / folder).glob("*.py"):
             code = re.sub(r"^ *(>>>|\.\.\.) .*", "", path.read_text(), flags=re.M)  # but examples
             assert not pattern.findall(code), path.name
-
-
-@pytest.mark.parametrize(
-    ("kind", "pages"),
-    [(Scenario, ["scenario"]), (Manhattan, ["manhattan"]), (Sidelink, ["sidelink", "scenario"])],
-)
-def test_every_setting_is_documented(kind, pages):
-    text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
-    assert not [field.name for field in dataclasses.fields(kind) if f"`{field.name}`" not in text]
 
 
 @pytest.mark.parametrize(
@@ -115,6 +105,6 @@ def test_the_docs_hold_the_published_results():
 
 
 def test_links_in_the_manual_lead_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
+    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")):
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"

@@ -25,7 +25,7 @@ class Constant:
 
 
 def best_constant(source: WorldSettings | BatchEnv, seed: int = 0) -> Policy:
-    """Try every action on the same training worlds, and keep to the best."""
+    """Try every action on the same training drops, and keep to the best."""
     scenario = scenario_of(source)
     worlds = _TRIAL_AGENT_STEPS // (scenario.num_agents * scenario.max_cycles)
     batch = trial_batch(min(max(worlds, 1), _MOST_WORLDS), source, world="fresh")

@@ -54,7 +54,7 @@ class _BestFixed:
         return Constant(int(encode_action(scenario, **values)), "raw", "best-fixed")
 
     def tune(self, source: NRSidelink | BatchEnv, generations: int = 0) -> dict[str, Any]:
-        """The values of the action with the best PRR on training worlds.
+        """The values of the action with the best PRR on training drops.
 
         The MCS, the number of copies and the kind of grant act together, so all their combinations
         are tried.

@@ -1,4 +1,4 @@
-"""Fitting a hand-written rule's few knobs to a scenario, on training worlds.
+"""Fitting a hand-written rule's few knobs to a scenario, on training drops.
 
 Listed values, such as timetables, have no order and go through `coordinate_search`. Positive
 numbers that act together go through `evolve`.
@@ -81,7 +81,7 @@ def coordinate_search(
 
 
 def mean_score(build: Callable[[], Policy], batch: BatchEnv, metric: str, trial: int) -> float:
-    """The metric's mean on one set of training worlds."""
+    """The metric's mean on one set of training drops."""
     play_episode(build(), batch, *batch.reset(training_seed(MAX_RUN_SEED - trial)))
     return float(np.nan_to_num(batch.metrics()[metric]).mean())
 
@@ -96,7 +96,7 @@ def evolve(
 ) -> dict[str, float]:
     """Search positive knobs in their logarithms, by an evolution strategy with mirrored trials.
 
-    Each generation has its own training worlds, so that the knobs cannot fit any one set.
+    Each generation has its own training drops, so that the knobs cannot fit any one set.
     """
     rng, centre = np.random.default_rng(0), np.log(list(start.values()))
     weights = np.log((_TRIALS + 1) / 2) - np.log(np.arange(1, _TRIALS // 2 + 1))

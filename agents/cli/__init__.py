@@ -17,7 +17,7 @@ _COMMANDS = {
     "list": "Describe every built-in policy and task.",
     "settings": "List the settings of a world or a learner.",
     "train": "Train a learner into a run folder.",
-    "evaluate": "Judge a policy on evaluation worlds.",
+    "evaluate": "Judge a policy on evaluation drops.",
     "plot": "Draw delivery, SINR, latency and service from a row for each message.",
     "render": "Draw a policy at work.",
     "trace": "Say what a traffic trace holds, and what would spoil a run on it.",

@@ -66,7 +66,7 @@ def command(
     seeds
         Runs of each policy on each task.
     episodes
-        Evaluation worlds for each run; by default as the task says.
+        Evaluation drops for each run; by default as the task says.
     epochs
         For every built-in learner, in place of its default.
     assignments

@@ -40,7 +40,7 @@ def command(
     records: Path | None = None,
     json: bool = False,
 ) -> None:
-    """Judge a policy on evaluation worlds.
+    """Judge a policy on evaluation drops.
 
     Parameters
     ----------

@@ -52,7 +52,7 @@ def command(
     seeds
         Runs of each policy at each value.
     episodes
-        Evaluation worlds for each run; by default as the task says.
+        Evaluation drops for each run; by default as the task says.
     epochs
         For every built-in learner. Their other settings go through --set.
     out

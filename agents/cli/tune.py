@@ -9,7 +9,7 @@ from .options import WorldOptions
 
 
 def command(policy: str, /, *, world: WorldOptions | None = None, generations: int = 20) -> None:
-    """Fit a hand-written baseline's knobs to a scenario on training worlds, and print them.
+    """Fit a hand-written baseline's knobs to a scenario on training drops, and print them.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ _WORLDS, _WINDOWS, _WINDOW_MS = 256, 30, 2000
 
 
 def satisfied_rate_by_window(scenario: Scenario) -> Array:
-    """That of `random-selection` in each 2 s of the first minute, over evaluation worlds."""
+    """That of `random-selection` in each 2 s of the first minute, over evaluation drops."""
     batch = BatchEnv(_WORLDS, scenario, world="persistent", max_cycles=_WINDOW_MS, autoreset=False)
     policy, rates = RandomSelection(scenario), []
     for window in range(_WINDOWS):

@@ -16,7 +16,7 @@ _USUAL_STEPS = 100_000
 _WORLD_STEPS = {manhattan.ENV_ID: 200_000, sidelink.ENV_ID: 800, nrsidelink.ENV_ID: 2000}
 _ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
 _ONE_ROAD_Q = _ONE_ROAD | {"minibatch_worlds": 1, "initial_exploration": 0.1}
-# Where a search on training worlds moved a learner off its defaults. `mappo` extends `ippo`.
+# Where a search on training drops moved a learner off its defaults. `mappo` extends `ippo`.
 _TUNED: dict[tuple[str, str | None], dict[str, Any]] = {
     (crossroad.ENV_ID, "ippo"): {
         **{"discount": 0.8, "entropy_weight": 0.015},

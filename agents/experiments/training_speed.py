@@ -61,7 +61,7 @@ def _maskable_ppo(steps: int) -> Policy:
 def seconds_to_target() -> tuple[float, float]:
     """How long `ippo` and MaskablePPO train on `light` at the least budget that reaches 0.9.
 
-    Each budget is a run of its own, with its learning rate's whole fall, judged on training worlds.
+    Each budget is a run of its own, with its learning rate's whole fall, judged on training drops.
     """
     judged = BatchEnv(
         _JUDGED_WORLDS, "light", autoreset=False, interface="shortlist", num_threads=1

@@ -85,12 +85,28 @@ class Clusters:
     ivues: Array  # (M,)
 
     def candidate_rbs(self, cluster: int, num_rbs: int) -> Array:
-        """Which RBs the cluster may use: all but its own I-VUEs', or all if that leaves none."""
+        """Find the RBs that a cluster may use: all but its own I-VUEs', or all if that leaves none.
+
+        Args:
+            cluster: Its label.
+            num_rbs: How many RBs there are.
+
+        Returns:
+            A flag for each RB.
+        """
         candidates = ~np.isin(np.arange(num_rbs), np.flatnonzero(self.ivues == cluster))
         return candidates if candidates.any() else ~candidates
 
     def for_newcomer(self, gain: Array, pair: int) -> int:
-        """The cluster that has most weight towards `pair`, of those with a pair to learn from."""
+        """Choose a cluster for a pair that has just joined.
+
+        Args:
+            gain: The snapshot's large-scale gains.
+            pair: The newcomer.
+
+        Returns:
+            The cluster that has most weight towards it, of those with a pair to learn from.
+        """
         others = np.append(self.pairs, self.ivues)
         others[pair] = NO_CLUSTER
         with_pairs = set(others[: len(self.pairs)].tolist()) - {NO_CLUSTER}

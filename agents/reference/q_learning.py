@@ -43,7 +43,13 @@ class QSettings(RolloutSettings):
 
 
 class QLearner(RolloutLearner):
-    """Epsilon-greedy double Q-learning. A subclass gives the loss."""
+    """Epsilon-greedy double Q-learning. A subclass gives the loss.
+
+    Args:
+        scenario: As for `RolloutLearner`.
+        settings: `QSettings`; by default its defaults.
+        seed: Numbers the run.
+    """
 
     settings_type = QSettings
 

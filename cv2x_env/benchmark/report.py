@@ -25,17 +25,17 @@ _OVERVIEW = (
     "have the policies that ran on every task of a suite; all others, and the intervals, follow."
 )
 _METHOD = (
-    "Made by cv2x benchmark. Run s of every policy is judged on the same evaluation worlds, which "
-    "no training run meets. Intervals resample the runs within each task. A policy marked "
+    "Made by cv2x benchmark. Run s of every policy meets the same evaluation drops, which no "
+    "training run meets. Intervals resample the runs within each task. A policy marked "
     "centralized gets the snapshot, or has a wrapper that read what no agent could know; its rows "
     "keep their true order. Other marks name its interface and wrappers. Training is as each "
     "policy states it."
 )
 _ENFORCED = {
     True: "Enforced: a policy not marked centralized read nothing but what its agents could know, "
-    "and its rows were dealt at random across "
-    "many worlds, so neither a row's place nor its neighbours told it anything. Not enforced: that "
-    "it did not rebuild the worlds on purpose, from their seeds or by matching rows.",
+    "and its rows were shuffled across many instances, so neither a row's place nor its neighbours "
+    "told it anything. Not enforced: that it did not rebuild the drops on purpose, from their "
+    "seeds or by matching rows.",
     False: "Enforced: a policy not marked centralized read nothing but what the agents could know. "
     "Not enforced: it knew each agent's "
     "index, and could read the other agents' rows.",

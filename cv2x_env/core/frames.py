@@ -28,7 +28,14 @@ class Frame(NamedTuple):
     rewards: Array
 
     def info(self, keys: tuple[str, ...]) -> dict[str, Array]:
-        """The masks, and a (worlds, agents) array under each info key."""
+        """Name the rows of `table`.
+
+        Args:
+            keys: The simulator's `info_keys`.
+
+        Returns:
+            The masks, and a (worlds, agents) array under each key.
+        """
         info = dict(zip(keys, self.table.swapaxes(0, 1), strict=True))
         info["action_mask"] = self.masks
         return info

@@ -1,4 +1,4 @@
-"""The worlds and tasks that the frame knows, and finding a scenario from what a user names."""
+"""The worlds and tasks that are registered, and finding a scenario from what a user names."""
 
 import os
 from dataclasses import replace

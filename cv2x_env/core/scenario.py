@@ -35,7 +35,8 @@ class WorldSettings(Settings):
 
     This is the base of every world's frozen, checked settings. A subclass is a dataclass with
     `frozen=True` and `kw_only=True`. It declares its fields with `setting`, and defines
-    `num_agents`, `observation_size` and `num_actions`.
+    `num_agents`, `observation_size` and `num_actions`. It inherits the settings `world` and
+    `max_cycles`.
 
     Attributes:
         observation_bounds: The least and the most of any observed value; by default 0 and 1.
@@ -106,10 +107,17 @@ class WorldSettings(Settings):
         """
         return None
 
-    # For the frame
+    # For the framework
 
     def pictured_steps(self, animated: bool) -> int:
-        """How many steps a picture plays by default."""
+        """Say how long `cv2x render` plays by default.
+
+        Args:
+            animated: Whether it writes a GIF.
+
+        Returns:
+            A number of steps.
+        """
         return min(self.max_cycles, 10)
 
     def action_space(self) -> Space:
@@ -128,7 +136,14 @@ class WorldSettings(Settings):
                 yield f"{', '.join(idle)} can have no effect: {reason}"
 
     def same_physics(self, other: "WorldSettings") -> bool:
-        """Whether the two differ at most in their rewards."""
+        """Compare two scenarios.
+
+        Args:
+            other: Another scenario.
+
+        Returns:
+            Whether the two differ at most in their rewards.
+        """
         ours, theirs = (
             {name: value for name, value in one._values().items() if name not in self.reward_fields}
             for one in (self, other)

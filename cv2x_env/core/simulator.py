@@ -142,7 +142,7 @@ class Simulator(ABC):
         """
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
-        """Start an episode, and fill its first frame."""
+        """Start an episode, with a new drop if `new_worlds`, and fill its first `frame`."""
         if new_worlds:
             self.drop()
         self.begin_episode()
@@ -150,7 +150,7 @@ class Simulator(ABC):
         self._observe_checked(frame)
 
     def advance(self, actions: Array, frame: Frame) -> None:
-        """Play the step that ends at `self.clock`, and fill its frame."""
+        """Play the step that ends at `self.clock` with these `actions`, and fill its `frame`."""
         frame.table[...] = frame.rewards[...] = 0
         self.play(actions, frame)
         checked_output(f"{type(self).__name__}.play, for the rewards,", frame.rewards, None)
@@ -193,11 +193,18 @@ class Simulator(ABC):
         raise self._lacks("records")
 
     def set_active(self, agent: int, active: bool, world: int | None = None) -> None:
-        """Switch an agent on or off, in one world or in all."""
+        """Make an `agent` `active` or not, in one `world` of the batch or else in all."""
         raise self._lacks("set_active")
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
-        """The coming step without each agent in turn."""
+        """Try the coming step without each agent in turn.
+
+        Args:
+            actions: (worlds, agents), already checked.
+
+        Returns:
+            The SINRs and the rates, as `BatchEnv.leave_one_out` describes them.
+        """
         raise self._lacks("leave_one_out")
 
     # What the fronts call
@@ -230,7 +237,16 @@ class Simulator(ABC):
         return [draws.generator(key, purpose, self.clock) for key in self.keys]
 
     def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> Frame:
-        """Start an episode. A seed starts new worlds, as does any reset of `world="fresh"`."""
+        """Start an episode.
+
+        Args:
+            seed: One, or one for each world. It makes a new drop, as does any reset of
+                `world="fresh"`.
+            options: As for `BatchEnv.reset`.
+
+        Returns:
+            The episode's first frame.
+        """
         split = self._checked_split(seed, options) if options else None
         if isinstance(seed, list | tuple) and seed.count(None) == len(seed) == self.num_worlds:
             seed = None
@@ -250,7 +266,14 @@ class Simulator(ABC):
         return frame
 
     def step(self, actions: Any) -> Frame:
-        """Play one step with actions (worlds, agents). Bad input raises before anything changes."""
+        """Play one step. Bad input raises before anything changes.
+
+        Args:
+            actions: (worlds, agents).
+
+        Returns:
+            The step's frame.
+        """
         return self.step_checked(self.checked(actions))
 
     def step_checked(self, actions: Array) -> Frame:

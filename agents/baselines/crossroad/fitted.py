@@ -17,7 +17,7 @@ _TRIAL_PAIRS, _TRIAL_PERIODS = 160, 30  # over all worlds of one trial
 
 
 class Fitted:
-    """A factory. Outside the suite it takes the task's knobs that do best on training worlds."""
+    """A factory. Outside the suite it takes the task's knobs that do best on training drops."""
 
     def __init__(self, name: str, rule: Any, **fixed: Any) -> None:
         self._name, self._rule, self._fixed = name, rule, fixed

@@ -157,7 +157,7 @@ class Packing:
 
 @functools.lru_cache(maxsize=32)
 def packing_knobs(scenario: Scenario, effort: float = 0.2) -> dict[str, Any]:
-    """The knobs that score best on training worlds."""
+    """The knobs that score best on training drops."""
     return tune(functools.partial(Packing, scenario), _KNOBS, scenario, effort)
 
 

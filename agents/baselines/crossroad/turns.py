@@ -102,7 +102,7 @@ def _layouts(scenario: Scenario) -> list[tuple[int, int]]:
 
 @functools.lru_cache(maxsize=32)
 def blind_turns_knobs(scenario: Scenario) -> dict[str, Any]:
-    """The timetable and the one mode that score best on training worlds."""
+    """The timetable and the one mode that score best on training drops."""
     layouts = _layouts(scenario)
     plans = [(layout, mode) for layout in layouts for mode in (V2I_MODE, V2V_MODE)]
     layout, mode = tune(lambda plan: BlindTurns(scenario, *plan), {"plan": plans}, scenario)["plan"]
@@ -111,7 +111,7 @@ def blind_turns_knobs(scenario: Scenario) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=32)
 def turns_knobs(scenario: Scenario) -> dict[str, Any]:
-    """The timetable and thresholds that score best on training worlds."""
+    """The timetable and thresholds that score best on training drops."""
     knobs: dict[str, Any] = {
         "layout": _layouts(scenario),
         "relay_bias": (1.0, 0.9, 1.05, 1.1, 1.2, 1.3, 1.5, 2.0),
