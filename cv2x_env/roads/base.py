@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Real
 from ..core.jit import inline
 from ..core.vector_math import f32
 
@@ -65,7 +65,7 @@ class Roads(ABC):
 
 @inline
 def in_corridor(
-    dx_m: float, dy_m: float, heading_x: float, heading_y: float, half_width_m: float
+    dx_m: float, dy_m: float, heading_x: float, heading_y: float, half_width_m: Real
 ) -> bool:
     """Whether an offset from a vehicle lies on the street along which it drives."""
     along_m, aside_m = dx_m * heading_x + dy_m * heading_y, dx_m * heading_y - dy_m * heading_x

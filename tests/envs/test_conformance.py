@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 import importlib.util
 import os
 import pickle
@@ -32,8 +33,9 @@ def test_every_registered_id_is_covered():
 @pytest.mark.parametrize(
     "check", ["parallel_api", "api", "seed", "parallel_seed", "state", "gymnasium"]
 )
-@pytest.mark.filterwarnings("ignore:Observation numpy array is all zeros")  # without a vehicle
 def test_library_check(scenario, check):
+    if isinstance(scenario, cv2x_env.NRSidelink):  # an agent without a vehicle observes zeros
+        warnings.filterwarnings("ignore", "Observation numpy array is all zeros")
     name = scenario.definition.id
     aec, parallel = (
         functools.partial(pettingzoo.make, kind, name, scenario=scenario)
