@@ -7,9 +7,11 @@ from typing import cast
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.frames import Frame
 from ..core.graph import Graph
 from ..core.jit import helper
 from ..core.simulator import Simulator
+from ..core.threads import run_spans
 from ..roads.base import NOBODY, X_M, Y_M, Fleet, in_corridor
 from ..roads.own import OwnTraffic
 from .counting import INFO_KEYS
@@ -31,6 +33,26 @@ class BroadcastSimulator(Simulator):
             raise ValueError("the traffic has changed since this scenario was made; make it again")
         self.roads.allocate(self.num_worlds)
         self._fleet = Fleet(self.keys, self.arrays["vehicles"], self.arrays["holders"])
+
+    def begin(self, frame: Frame, new_worlds: bool) -> None:
+        for name in ("totals", "ages", "outcomes", "gaps"):
+            self.arrays[name].view(np.uint8).fill(0)
+        frame.table[...] = frame.rewards[...] = 0
+
+        def work(span: tuple[int, int]) -> None:
+            if new_worlds:
+                self.roads.drop(self._fleet, *span)
+                self._seat(span)
+            self._observe(frame, span)
+
+        run_spans(work, self.spans)
+
+    def _seat(self, span: tuple[int, int]) -> None:
+        """Set up the agents whose vehicles are new, in the worlds of this span."""
+        raise NotImplementedError
+
+    def _observe(self, frame: Frame, span: tuple[int, int]) -> None:
+        raise NotImplementedError
 
     def shared_rules(self) -> dict[str, float]:
         """The numbers that `links` and `counting` read of a world's packed record."""

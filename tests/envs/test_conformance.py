@@ -2,12 +2,12 @@
 
 import copy
 import functools
-import warnings
 import importlib.util
 import os
 import pickle
 import subprocess
 import sys
+import warnings
 
 import gymnasium
 import numpy as np

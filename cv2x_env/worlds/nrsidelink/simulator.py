@@ -63,17 +63,9 @@ class NRSimulator(BroadcastSimulator):
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
         self._recorder, self._dropped[:] = None, 0
-        for name in ("totals", "ages", "outcomes", "gaps", *["senders"] * new_worlds):
-            getattr(self._state, name).view(np.uint8).fill(0)
-        frame.table[...] = frame.rewards[...] = 0
-
-        def work(span: _Span) -> None:
-            if new_worlds:
-                self.roads.drop(self._fleet, *span)
-                self._seat(span)
-            self._observe(frame, span)
-
-        run_spans(work, self.spans)
+        if new_worlds:
+            self._state.senders.fill(0)
+        super().begin(frame, new_worlds)
 
     def advance(self, actions: Array, frame: Frame) -> None:
         def work(span: _Span) -> None:

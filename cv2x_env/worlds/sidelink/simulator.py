@@ -41,17 +41,7 @@ class SidelinkSimulator(BroadcastSimulator):
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
         self._recorder = None
-        for name in ("totals", "ages", "outcomes", "gaps"):
-            getattr(self._state, name).view(np.uint8).fill(0)
-        frame.table[...] = frame.rewards[...] = 0
-
-        def work(span: _Span) -> None:
-            if new_worlds:
-                self.roads.drop(self._fleet, *span)
-                self._seat(span)
-            self._observe(frame, span)
-
-        run_spans(work, self.spans)
+        super().begin(frame, new_worlds)
 
     def advance(self, actions: Array, frame: Frame) -> None:
         state, period_ms, recorder = self._state, self.scenario.period_ms, self._recorder
