@@ -4,7 +4,7 @@ Each pair sends its neighbours what it knows of every RB, and its own state. It 
 in two ways: by how much each neighbour disturbs it, and by how much it disturbs that neighbour.
 With the network's first layer, that is one graph convolution.
 
-python examples/message_passing.py --task dense --seeds 3 --epochs 200
+python examples/message_passing.py --task dense --seeds 5 --epochs 200
 """
 
 import argparse

@@ -16,6 +16,7 @@ _USUAL_STEPS = 100_000
 _WORLD_STEPS = {manhattan.ENV_ID: 200_000, sidelink.ENV_ID: 800, nrsidelink.ENV_ID: 2000}
 _ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
 _ONE_ROAD_Q = _ONE_ROAD | {"minibatch_worlds": 1, "initial_exploration": 0.1}
+_FOUR_ROADS = {"num_envs": 4, "rollout_steps": 5, "discount": 0.5}  # twenty would pass 2 GB
 # Where a search on training drops moved a learner off its defaults. `mappo` extends `ippo`.
 _TUNED: dict[tuple[str, str | None], dict[str, Any]] = {
     (crossroad.ENV_ID, "ippo"): {
@@ -26,7 +27,7 @@ _TUNED: dict[tuple[str, str | None], dict[str, Any]] = {
     (crossroad.ENV_ID, "vdn"): {"discount": 0.8, "trace_decay": 0.2},
     (manhattan.ENV_ID, "ippo"): {"entropy_weight": 0.01},
     (sidelink.ENV_ID, "ippo"): _ONE_ROAD,
-    (nrsidelink.ENV_ID, "ippo"): {"num_envs": 4, "rollout_steps": 5, "discount": 0.5},
+    **{(nrsidelink.ENV_ID, name): _FOUR_ROADS for name in ("ippo", "iql", "vdn", "qmix")},
     (sidelink.ENV_ID, "iql"): _ONE_ROAD_Q | {"discount": 0.5},
     (sidelink.ENV_ID, "vdn"): _ONE_ROAD_Q,
     (sidelink.ENV_ID, "qmix"): _ONE_ROAD_Q,
