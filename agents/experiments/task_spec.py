@@ -22,6 +22,7 @@ class TaskSpec:
     code: UsersCode = dataclasses.field(default_factory=UsersCode)
     interface: str | None = None
     keeps_reward: bool = False  # the user has set it, so no learner's default replaces it
+    metrics_of: str | None = None  # the imported task whose own metrics `open` looks up
 
     @classmethod
     def of_task(
@@ -29,7 +30,15 @@ class TaskSpec:
     ) -> Self:
         """For a registered task."""
         plain = dataclasses.replace(task, scenario=task.scenario.to_dict())
-        return cls(plain, task.scenario.definition.id, code or UsersCode(), interface)
+        spec = cls(plain, task.scenario.definition.id, code or UsersCode(), interface)
+        return spec._with_metrics_by_name(task)
+
+    def _with_metrics_by_name(self, task: Task) -> Self:
+        """A worker cannot unpickle a function of a file that it has not yet imported."""
+        if not (task.metrics and self.code.imports and task.name in TASKS):
+            return self
+        plain = dataclasses.replace(self.task, metrics=None)
+        return dataclasses.replace(self, task=plain, metrics_of=task.name)
 
     @classmethod
     def of_scenario(
@@ -54,13 +63,15 @@ class TaskSpec:
         if task is None or task in task.scenario.definition.tasks:
             return self
         rules = {name: getattr(task, name) for name in ("metric", "lower_is_better", "metrics")}
-        return dataclasses.replace(self, task=dataclasses.replace(self.task, **rules))
+        ranked = dataclasses.replace(self, task=dataclasses.replace(self.task, **rules))
+        return ranked._with_metrics_by_name(task)
 
     def open(self) -> Task:
         """The task, with its scenario as an object."""
         parts = self.code.load_parts()
         scenario = get_world(self.environment).settings(**self.task.scenario | parts)
-        return dataclasses.replace(self.task, scenario=scenario)
+        metrics = (TASKS[self.metrics_of] if self.metrics_of else self.task).metrics
+        return dataclasses.replace(self.task, scenario=scenario, metrics=metrics)
 
     def plain(self) -> Self:
         """Without the wrappers and the interface."""
