@@ -20,8 +20,10 @@ _FOUR_ROADS = {"num_envs": 4, "rollout_steps": 5, "discount": 0.5}  # twenty wou
 # Where a search on training drops moved a learner off its defaults. `mappo` extends `ippo`.
 _TUNED: dict[tuple[str, str | None], dict[str, Any]] = {
     (crossroad.ENV_ID, "ippo"): {
-        **{"discount": 0.8, "entropy_weight": 0.015},
-        **{"passes": 3, "learning_rate": 0.005},
+        "discount": 0.8,
+        "entropy_weight": 0.015,
+        "passes": 3,
+        "learning_rate": 0.005,
     },
     (crossroad.ENV_ID, "iql"): {"discount": 0.8},
     (crossroad.ENV_ID, "vdn"): {"discount": 0.8, "trace_decay": 0.2},

@@ -8,7 +8,6 @@ import numpy as np
 
 from cv2x_env import Scenario, Snapshot, decode_action
 from cv2x_env.core.describing import with_settings_in_help
-from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.parts import AbsentPart
 from cv2x_env.core.settings import part, setting
 from cv2x_env.envs.front import ScenarioLike
@@ -20,9 +19,6 @@ from .actions import world_actions
 from .clustering import NO_CLUSTER, Clustering, Clusters, checked_clusters, find_clusters
 from .dqn import DQN, GreedyPolicy, QLearningSettings, interface_of
 from .fedavg import Aggregate, FedAvg, Weights
-
-with needs_extra("agents"):
-    pass
 
 
 @with_settings_in_help
