@@ -21,7 +21,6 @@ class Memory:
         env = BatchEnv(1, SMALL.replace(**settings))
         env.reset(0)
         self.state, self.tables = env.simulator._state, env.simulator._tables
-        self.state.places[0, :, 0] = 0
 
     def hear(self, slot, first, width=1, rsrp_dbm=-80, period=100, later=(), urgent=False):
         row = slot % self.state.senders.shape[1]
@@ -31,12 +30,12 @@ class Memory:
         for index, resource in enumerate([(0, first), *later]):
             sci["gaps"][index], sci["firsts"][index], sci["resources"] = *resource, index + 1
         bits = np.float32(10 ** (rsrp_dbm / 10)).view(np.int32)
-        self.state.heard[0, row, first, 0] = bits & ~0xFFFF | number
+        self.state.heard[0, 0, row, first] = bits & ~0xFFFF | number
         self.state.senders[0, row] += 1
 
     def send(self, slot):
         row = slot % self.state.senders.shape[1]
-        self.state.heard[0, row, 0, 0], self.state.senders[0, row] = DEAF, 1
+        self.state.heard[0, 0, row, 0], self.state.senders[0, row] = DEAF, 1
 
     def dropped(self, window=100, width=1, period=100, counter=5, urgent=0):
         """The (slot, first subchannel) that are not candidates."""

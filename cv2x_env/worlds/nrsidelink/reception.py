@@ -95,20 +95,19 @@ def receive(tables: Tables, state: State, world: int, air: Air, row: int, number
             air.total_mw[start, first:],
             air.is_deaf[first:],
         )
-        heard, last_heard, decoded = (
-            state.heard[world, row, start, first:],
-            links[LAST_HEARD, at:],
-            air.work[1, at:],
-        )
+        heard, agents = state.heard[world, :, row, start], air.agent[first:]
+        last_heard, decoded, codes = links[LAST_HEARD, at:], air.work[1, at:], air.offsets
         for index in range(size):
             sinr = sinr_of(noise_mw, power_mw * gain[index], total_mw[index])
             decoded[index] = f32((sinr >= f32(1)) & (is_deaf[index] == 0))
         for index in range(size):
             rsrp_mw = power_mw * gain[index] * per_element
-            code = np.int32(bits_of(rsrp_mw) & _RSRP_BITS | index_bits)
+            codes[index] = np.int32(bits_of(rsrp_mw) & _RSRP_BITS | index_bits)
             level = f32(rsrp_mw > _WEAK_MW) + f32(rsrp_mw > _FAIR_MW) + f32(rsrp_mw > _STRONG_MW)
-            heard[index] = code if decoded[index] > 0 else heard[index]
             last_heard[index] = level if decoded[index] > 0 else last_heard[index]
+        for index in range(size):
+            if decoded[index] > 0:
+                heard[np.uint32(agents[index])] = codes[index]
     for kind in range(SINR, DECODED_COPY + 1 if copy == 0 else SINR):
         values, start_value = links[kind], f32(NEVER * (kind == DECODED_COPY))
         for index in range(spans[1] - spans[0] + spans[3] - spans[2]):

@@ -13,7 +13,7 @@ from ...core import draws
 from ...core.arrays import Array, Integer, Record
 from ...core.jit import helper, inline, kernel
 from ...core.vector_math import f32, float_from
-from .state import DEAF, NEVER, State, Tables
+from .state import DEAF, State, Tables
 
 THRESHOLD_STEP_DB = 3
 FREE, TAKEN = f32(0), f32(1)
@@ -87,7 +87,7 @@ def find_candidates(
     tables: Tables, state: State, world: int, agent: Integer, request: Request, excess: Array
 ) -> None:
     """Steps 1 to 5. `excess` has a row for each slot of the window, and ends as FREE or TAKEN."""
-    rules, heard, subchannels = tables.packed[0], state.heard[world], excess.shape[1] - 1
+    rules, heard, subchannels = tables.packed[0], state.heard[world, agent], excess.shape[1] - 1
     for slot in range(len(excess)):
         for column in range(subchannels + 1):
             excess[slot, column] = 0
@@ -97,9 +97,8 @@ def find_candidates(
         row = slot % len(heard)
         if state.senders[world, row] == 0:
             continue
-        place = state.places[world, slot // rules.step_slots % state.places.shape[1], agent]
-        for subchannel in range(0 if place == NEVER else subchannels):
-            code = heard[row, subchannel, place]
+        for subchannel in range(subchannels):
+            code = heard[row, subchannel]
             if code == DEAF:
                 for period in tables.periods:
                     for ahead in range(1, _projections(request, slot, period) + 1):

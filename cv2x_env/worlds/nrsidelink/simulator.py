@@ -140,9 +140,10 @@ class NRSimulator(BroadcastSimulator):
             for records in (state.agents, state.tallies, state.grants, state.plans):
                 records[world, vacant] = 0
             own["came_at"][vacant] = own["counted_at"][vacant] = now
-            own["check_at"][vacant] = state.places[world][:, vacant] = NEVER
+            own["check_at"][vacant] = own["place"][vacant] = NEVER
             own["free_share"][vacant] = 1
             if len(new := vacant[holders[vacant] != NOBODY]):
+                state.heard[world, new] = 0
                 rng = draws.generator(self.keys[world], draws.ARRIVAL, self.clock)
                 poses = self.poses(slice(world, world + 1))[0]
                 self._sources.start(state.sources[world], new, poses, self.clock * STEP_MS, rng)

@@ -108,9 +108,9 @@ class State(NamedTuple):
     links: Array  # (W, N, 5, reach) rows
     scis: Array  # (W, H, N) SCI, by slot mod H
     senders: Array  # (W, H) how many of those there are
-    # (W, H, S, N) by place: 0, DEAF, or an RSRP's upper 16 bits and the index of the SCI decoded
+    # (W, N, H, S): 0, DEAF, or an RSRP's upper 16 bits and the index of the SCI decoded. Each
+    # agent's slots are adjacent, or a selection on a long road would miss the cache at every one.
     heard: Array
-    places: Array  # (W, steps kept, N) each agent's in those steps, or NEVER
     neighbours: Array  # these and the rest are `Counts`
     link_ages: Array
     outcomes: Array
@@ -187,8 +187,7 @@ def world_layout(scenario: NRSidelink) -> Layout:
         "links": ((count, DECODED_COPY + 1, scenario.most_in_reach), np.float32),
         "scis": ((slots, count), SCI),
         "senders": ((slots,), np.int32),
-        "heard": ((slots, scenario.num_subchannels, count), np.int32),
-        "places": ((slots // (STEP_MS * scenario.slots_per_ms) + 2, count), np.int32),
+        "heard": ((count, slots, scenario.num_subchannels), np.int32),
         **counts_layout(scenario, FINE_BINS),
     }
 

@@ -47,19 +47,17 @@ def _line_up(
     tables: Tables, state: State, world: int, air: Air, order: Array, actions: Array, step: int
 ) -> int:
     """Take the actions, give each vehicle its place, and return how many vehicles there are."""
-    count, kept = 0, state.places.shape[1]
+    count = 0
     for agent in order:
         own, slot = state.agents[world, agent], state.holders[world, agent]
         air.taken[agent] = 0
         if slot == NOBODY:
             continue
-        own.action, own.place = actions[agent], count
+        own.action, air.old_place[count], own.place = actions[agent], own.place, count
         own.must_reselect |= tables.actions[own.action].grant == RESELECT
         own.used[0, step % CR_STEPS] = own.used[1, step % CR_STEPS] = own.demand[
             step % CR_STEPS
         ] = 0
-        air.old_place[count] = state.places[world, (step + kept - 1) % kept, agent]
-        state.places[world, step % kept, agent] = count
         for row in range(len(air.pose)):
             air.pose[row, count] = state.vehicles[world, row, slot]
         for row in range(2):
@@ -112,9 +110,11 @@ def _fill_air(tables: Tables, state: State, world: int, air: Air, count: int, ro
     """Add up this slot's power, and note which subchannels each vehicle finds busy."""
     rules, senders = tables.packed[0], state.senders[world, row]
     for subchannel in range(rules.num_subchannels):
-        total_mw, heard = air.total_mw[subchannel], state.heard[world, row, subchannel]
+        total_mw, heard = air.total_mw[subchannel], state.heard[world, :, row, subchannel]
         for place in range(count):
-            total_mw[place] = heard[place] = 0
+            total_mw[place] = 0
+        for agent in range(len(heard)):
+            heard[agent] = 0
     for number in range(senders):
         reception.radiate(tables, air, air.sending[number], state.scis[world, row, number])
     busy, is_deaf, above_mw = air.busy, air.is_deaf, rules.busy_mw - rules.noise_mw
@@ -232,7 +232,7 @@ def play(
 
         for place in air.sending[:senders]:
             own, plan = agents[air.agent[place]], plans[air.agent[place]]
-            state.heard[world, row, 0, place], air.is_deaf[place] = DEAF, 0
+            state.heard[world, air.agent[place], row, 0], air.is_deaf[place] = DEAF, 0
             own.copies_sent += 1
             if own.copies_sent == plan.copies:
                 packet = Packet(own.made, own.bytes, own.is_urgent)
