@@ -1,15 +1,13 @@
 """The paper's Algorithm 1: each agent is an independent DQN learner."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from cv2x_env import Policy, Scenario, WorldSettings
-from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.layout import ResourceLayout
-from cv2x_env.core.settings import Settings, setting
+from cv2x_env.core.settings import Settings
 from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.interfaces.simulator import INTERFACES, RAW
 
@@ -17,165 +15,18 @@ from ..baselines.arrays import Array, random_legal_actions
 from ..runs.learner import CurveRow, Learner, Tensors, fitting_layout, mean_metrics, required_layout
 from .actions import is_direct
 from .deep_q import DeepQ
+from .dqn_settings import DQNSettings as DQNSettings
+from .dqn_settings import QLearningSettings as QLearningSettings
+from .greedy import INTERFACE_KEY, LAYOUT_KEY, GreedyPolicy, NetworkInput, greedy_actions
 from .memory import OpenDecisions, ReplayMemory
-from .resource_q import ResourceQ, resource_q_values
-from .stacked_q import Layers, StackedNetworks, StackedQ, best_allowed, q_values
+from .resource_q import ResourceQ
+from .stacked_q import StackedNetworks, StackedQ
 from .training_world import TrainingWorld, team_return
 
 with needs_extra("agents"):
     import torch
 
 _MAX_BYTES = 8 << 30
-# Among the weights: the interface's index unless it is raw, and a per-resource network's layout.
-_INTERFACE, _LAYOUT = "interface", "resource_layout"
-
-
-@dataclass(frozen=True, kw_only=True)
-class QLearningSettings(Settings):
-    """All the paper's learners. An epoch is one episode."""
-
-    earlier_defaults: ClassVar[dict[str, object]] = {"network": "mlp"}
-
-    epochs: int = setting(3000, 1, 10**8)
-    """Episodes to train for. The paper gives no number."""
-    hidden_units: int = setting(256, 1, 65_536)
-    """In the hidden layer, as in the paper."""
-    learning_rate: float = setting(0.001, 0, 1)
-    """Adam's, as in the paper."""
-    discount: float = setting(0.7, 0, 1)
-    """Gamma, as in the paper."""
-    initial_exploration: float = setting(1.0, 0, 1)
-    """Epsilon at first, as in the paper."""
-    final_exploration: float = setting(0.01, 0, 1)
-    """Epsilon at last, as in the paper."""
-    exploration_steps: int = setting(1000, 1, 10**12)
-    """Over which epsilon falls, as in the paper."""
-    memory_size: int = setting(3000, 1, 10**8)
-    """Transitions in each agent's replay memory, as in the paper."""
-    batch_size: int = setting(8, 1, 4096)
-    """Transitions in one update, as in the paper."""
-    update_period: int = setting(2, 1, 10**9)
-    """Steps between updates, as in the paper."""
-    target_update_period: int = setting(30, 1, 10**9)
-    """Steps between copies to the target network, as in the paper."""
-    warmup_steps: int = setting(200, 1, 10**9)
-    """Of random actions before the first update."""
-    remember: Literal["decisions", "subframes"] = "decisions"
-    """What the memory stores: the `"decisions"`, or all `"subframes"`, idle and held ones too."""
-    reward_scale: float | None = setting(None, 0, 1e6)
-    """A factor on the rewards. By default the scenario's: for the paper's reward 10 / K, at most 1.
-    """
-    reward_centring_steps: int = setting(100, 0, 10**9)
-    """The rewards lose their running mean over about this many steps. 0 turns that off."""
-    centre_by_phase: bool = True
-    """Whether they also lose their mean at this point of the message period."""
-    activation_epoch: int | None = setting(None, 1, 10**8)
-    """When the scenario's `inactive_pairs` join."""
-    freeze_on_activation: bool = False
-    """Whether the others then stop learning and exploring."""
-    network: Literal["mlp", "per-resource"] | None = None
-    """`"mlp"`, the paper's; or `"per-resource"`, which scores each resource with the same weights.
-    By default the latter with the interface of that name.
-    """
-    deeper_units: tuple[int, ...] = setting((), 1, 65_536)
-    """The sizes of further hidden layers."""
-    double: bool = False
-    """Whether to use double Q-learning."""
-    optimizer: Literal["adam", "rmsprop"] = "adam"
-    """`"adam"` or `"rmsprop"`."""
-    output_relu: bool = False
-    """Whether a ReLU keeps the Q-values from falling below 0."""
-    fingerprint: bool = False
-    """Whether the input ends in the training's progress and epsilon."""
-
-    @property
-    def needs_autograd(self) -> bool:
-        """Whether it departs from the paper's one hidden layer, target and Adam."""
-        return (
-            bool(self.deeper_units or self.double or self.output_relu) or self.optimizer != "adam"
-        )
-
-    def as_in_format_1(self, scenario: Scenario) -> Self:
-        """With what a run folder of that format was trained with, and did not store."""
-        scale = 3 / scenario.num_agents if scenario.reward == "paper" else None
-        scale = scale if self.reward_scale is None else self.reward_scale
-        return self.replace(remember="subframes", centre_by_phase=False, reward_scale=scale)
-
-
-@with_settings_in_help
-@dataclass(frozen=True, kw_only=True)
-class DQNSettings(QLearningSettings):
-    """The settings of `dqn` and `dqn-no-mode`."""
-
-    newcomer: Literal["scratch", "transfer"] = "scratch"
-    """A pair that joins late starts from `"scratch"`, or by `"transfer"` from a copy of the nearest
-    pair's network.
-    """
-
-
-class NetworkInput:
-    """Centres and stretches observations, which barely vary on their wide dB scales."""
-
-    def __init__(
-        self, scenario: WorldSettings, settings: QLearningSettings, size: int, is_raw: bool = True
-    ) -> None:
-        self._scale = np.array([np.zeros(size), np.ones(size)], np.float32)
-        if is_raw and size >= scenario.observation_size:  # a wrapper's own columns pass as they are
-            for row, values in zip(self._scale, scenario.observation_scale(), strict=True):
-                row[: scenario.observation_size] = values
-        self.fingerprint = (1.0, settings.final_exploration) if settings.fingerprint else ()
-        self.size = size + len(self.fingerprint)
-
-    def __call__(self, observations: Array) -> Array:
-        seen = (np.asarray(observations, np.float32) - self._scale[0]) * self._scale[1]
-        if not self.fingerprint:
-            return seen
-        tail = np.broadcast_to(np.array(self.fingerprint, np.float32), (*seen.shape[:-1], 2))
-        return np.concatenate([seen, tail], axis=-1)
-
-
-def greedy_actions(
-    layers: Layers,
-    seen: Array,
-    allowed: Array,
-    output_relu: bool = False,
-    layout: ResourceLayout | None = None,  # of a per-resource network
-) -> Array:
-    """Each agent's allowed action of highest value, for network inputs (worlds, agents, ...)."""
-    seen = seen.swapaxes(0, 1)
-    values = resource_q_values(layers, seen, layout) if layout else q_values(layers, seen)
-    values = values.swapaxes(0, 1)
-    return best_allowed(values.clip(0) if output_relu else values, allowed)[0]
-
-
-class GreedyPolicy:
-    """Frozen networks, one for each column of the observations."""
-
-    def __init__(
-        self, kind: "type[DQN]", weights: Tensors, scenario: WorldSettings, settings: Any
-    ) -> None:
-        self.name, self._settings = kind.name, settings
-        self._layers = {n: x.numpy() for n, x in weights.items() if n.endswith(("weight", "bias"))}
-        self._layout = ResourceLayout(*weights[_LAYOUT].tolist()) if _LAYOUT in weights else None
-        self._size = self._layers["hidden_weight"].shape[1] - 2 * settings.fingerprint
-        actions = self._layers["output_bias"].shape[-1]
-        if self._layout:
-            self._size, actions = self._layout.observation_size, self._layout.num_actions
-        is_raw = len(weights) == len(self._layers)
-        self._input = NetworkInput(scenario, settings, self._size, is_raw)
-        self._usable_actions = kind.usable_actions(scenario, actions, interface_of(weights))
-
-    def __call__(self, observations: Array, masks: Array) -> Array:
-        if observations.shape[-1] != self._size:
-            raise ValueError(f"it observes {self._size} values, not {observations.shape[-1]}")
-        allowed = (masks != 0) & self._usable_actions
-        seen, output_relu = self._input(observations), self._settings.output_relu
-        return greedy_actions(self._layers, seen, allowed, output_relu, self._layout)
-
-
-def interface_of(weights: Tensors) -> str:
-    """The interface that these weights were trained through."""
-    return INTERFACES[int(weights.get(_INTERFACE, 0))]
 
 
 class DQN(Learner):
@@ -364,8 +215,8 @@ class DQN(Learner):
     def weights(self) -> Tensors:
         layers = {name: torch.tensor(layer) for name, layer in self.networks.layers.items()}
         if self.env.interface != RAW:
-            layers[_INTERFACE] = torch.tensor(INTERFACES.index(self.env.interface))
-        return layers | ({_LAYOUT: torch.tensor(self._layout)} if self._layout else {})
+            layers[INTERFACE_KEY] = torch.tensor(INTERFACES.index(self.env.interface))
+        return layers | ({LAYOUT_KEY: torch.tensor(self._layout)} if self._layout else {})
 
     @classmethod
     def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:

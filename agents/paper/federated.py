@@ -8,7 +8,7 @@ import numpy as np
 
 from cv2x_env import Scenario, Snapshot, decode_action
 from cv2x_env.core.describing import with_settings_in_help
-from cv2x_env.core.parts import AbsentPart
+from cv2x_env.core.parts import check_present
 from cv2x_env.core.settings import part, setting
 from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.interfaces.simulator import RAW
@@ -17,8 +17,10 @@ from ..baselines.arrays import Array, silence_idle
 from ..runs.learner import CurveRow, Tensors
 from .actions import world_actions
 from .clustering import NO_CLUSTER, Clustering, Clusters, checked_clusters, find_clusters
-from .dqn import DQN, GreedyPolicy, QLearningSettings, interface_of
+from .dqn import DQN
+from .dqn_settings import QLearningSettings
 from .fedavg import Aggregate, FedAvg, Weights
+from .greedy import GreedyPolicy, interface_of
 
 
 @with_settings_in_help
@@ -154,8 +156,7 @@ class FederatedPolicy(InTurns):
     name = "federated-dqn"
 
     def __init__(self, kind: Any, weights: Tensors, scenario: Scenario, settings: Any) -> None:
-        if isinstance(settings.cluster, AbsentPart):
-            settings.cluster()
+        check_present(settings.cluster)
         rule = GreedyPolicy(kind, weights, scenario, settings)
         super().__init__(rule, scenario, settings, interface_of(weights))
         self._identities: Array | None = None
@@ -219,8 +220,7 @@ class FederatedDQN(DQN):
     ) -> None:
         own = {n: x for n, x in (("aggregate", aggregate), ("cluster", cluster)) if x is not None}
         settings = (settings or FederatedSettings()).replace(**own)
-        for absent in (x for x in settings.parts().values() if isinstance(x, AbsentPart)):
-            absent()
+        check_present(*settings.parts().values())
         super().__init__(scenario, settings, seed)
         self.coordinator = Coordinator(self.scenario, settings, 1, self.env.interface)
         networks, layers = self.networks, self.networks.split(self.networks.online).items()

@@ -29,6 +29,13 @@ class AbsentPart:
         )
 
 
+def check_present(*parts: object) -> None:
+    """Raise now, and not at its first call, if one of these is an `AbsentPart`."""
+    for part in parts:
+        if isinstance(part, AbsentPart):
+            part()
+
+
 def part_name(part: Any) -> str:
     """What files and errors call a part."""
     if isinstance(part, functools.partial):

@@ -1,0 +1,91 @@
+"""The settings of the paper's Q-learners."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+from cv2x_env import Scenario
+from cv2x_env.core.describing import with_settings_in_help
+from cv2x_env.core.settings import Settings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class QLearningSettings(Settings):
+    """All the paper's learners. An epoch is one episode."""
+
+    earlier_defaults: ClassVar[dict[str, object]] = {"network": "mlp"}
+
+    epochs: int = setting(3000, 1, 10**8)
+    """Episodes to train for. The paper gives no number."""
+    hidden_units: int = setting(256, 1, 65_536)
+    """In the hidden layer, as in the paper."""
+    learning_rate: float = setting(0.001, 0, 1)
+    """Adam's, as in the paper."""
+    discount: float = setting(0.7, 0, 1)
+    """Gamma, as in the paper."""
+    initial_exploration: float = setting(1.0, 0, 1)
+    """Epsilon at first, as in the paper."""
+    final_exploration: float = setting(0.01, 0, 1)
+    """Epsilon at last, as in the paper."""
+    exploration_steps: int = setting(1000, 1, 10**12)
+    """Over which epsilon falls, as in the paper."""
+    memory_size: int = setting(3000, 1, 10**8)
+    """Transitions in each agent's replay memory, as in the paper."""
+    batch_size: int = setting(8, 1, 4096)
+    """Transitions in one update, as in the paper."""
+    update_period: int = setting(2, 1, 10**9)
+    """Steps between updates, as in the paper."""
+    target_update_period: int = setting(30, 1, 10**9)
+    """Steps between copies to the target network, as in the paper."""
+    warmup_steps: int = setting(200, 1, 10**9)
+    """Of random actions before the first update."""
+    remember: Literal["decisions", "subframes"] = "decisions"
+    """What the memory stores: the `"decisions"`, or all `"subframes"`, idle and held ones too."""
+    reward_scale: float | None = setting(None, 0, 1e6)
+    """A factor on the rewards. By default the scenario's: for the paper's reward 10 / K, at most 1.
+    """
+    reward_centring_steps: int = setting(100, 0, 10**9)
+    """The rewards lose their running mean over about this many steps. 0 turns that off."""
+    centre_by_phase: bool = True
+    """Whether they also lose their mean at this point of the message period."""
+    activation_epoch: int | None = setting(None, 1, 10**8)
+    """When the scenario's `inactive_pairs` join."""
+    freeze_on_activation: bool = False
+    """Whether the others then stop learning and exploring."""
+    network: Literal["mlp", "per-resource"] | None = None
+    """`"mlp"`, the paper's; or `"per-resource"`, which scores each resource with the same weights.
+    By default the latter with the interface of that name.
+    """
+    deeper_units: tuple[int, ...] = setting((), 1, 65_536)
+    """The sizes of further hidden layers."""
+    double: bool = False
+    """Whether to use double Q-learning."""
+    optimizer: Literal["adam", "rmsprop"] = "adam"
+    """`"adam"` or `"rmsprop"`."""
+    output_relu: bool = False
+    """Whether a ReLU keeps the Q-values from falling below 0."""
+    fingerprint: bool = False
+    """Whether the input ends in the training's progress and epsilon."""
+
+    @property
+    def needs_autograd(self) -> bool:
+        """Whether it departs from the paper's one hidden layer, target and Adam."""
+        return (
+            bool(self.deeper_units or self.double or self.output_relu) or self.optimizer != "adam"
+        )
+
+    def as_in_format_1(self, scenario: Scenario) -> Self:
+        """With what a run folder of that format was trained with, and did not store."""
+        scale = 3 / scenario.num_agents if scenario.reward == "paper" else None
+        scale = scale if self.reward_scale is None else self.reward_scale
+        return self.replace(remember="subframes", centre_by_phase=False, reward_scale=scale)
+
+
+@with_settings_in_help
+@dataclass(frozen=True, kw_only=True)
+class DQNSettings(QLearningSettings):
+    """The settings of `dqn` and `dqn-no-mode`."""
+
+    newcomer: Literal["scratch", "transfer"] = "scratch"
+    """A pair that joins late starts from `"scratch"`, or by `"transfer"` from a copy of the nearest
+    pair's network.
+    """
