@@ -19,7 +19,9 @@ _PRETRAINED = (
 keep_importable(
     __name__,
     {
-        **{n: [f"paper.{n}"] for n in ("dqn", "double_dqn", "federated", "fedavg", "clustering")},
+        **{n: [f"paper.{n}"] for n in ("double_dqn", "federated", "fedavg", "clustering")},
+        "dqn": ["paper.dqn", "paper.dqn_settings", "paper.greedy"],
+        "runs.folders": ["runs.run", "runs.training", "runs.stored", "runs.files"],
         **{
             old: [".".join(("pretrained", *(_RENAMED.get(x, x) for x in old.split("."))))]
             for old in _PRETRAINED

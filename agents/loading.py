@@ -153,7 +153,7 @@ def load_policy(spec: str, scenario: ScenarioLike, seed: int = 0, **settings: ob
     if is_run_folder(spec):
         if settings.keys() - set(LEARNER_PARTS):
             raise ValueError(f"{spec} takes no settings")
-        from .runs.folders import StoredPolicy
+        from .runs.stored import StoredPolicy
 
         stored = StoredPolicy.read(spec, **scenario_of(scenario).parts(), **settings)
         return stored.build(scenario_of(scenario))

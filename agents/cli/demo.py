@@ -13,7 +13,7 @@ from ..experiments.terminal import print_table
 from ..loading import load_policy
 from ..paper.dqn import DQNSettings
 from ..paper.federated import FederatedSettings
-from ..runs.folders import Run
+from ..runs.run import Run
 from .render import record, save_still
 from .train import train_with_progress
 

@@ -159,7 +159,7 @@ class WorldOptions(CodeOptions):
             name, spec = split_name(text)
             own_default = default
             if is_run_folder(spec):
-                from ..runs.folders import Run
+                from ..runs.run import Run
 
                 own_default = Run.read(spec, **self.own_parts).scenario
             settings, fields = self.settings(own_default), self.setting_names(own_default)

@@ -7,11 +7,11 @@ from cv2x_env.core.registry import get_task, get_world
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
 
+from .. import runs
 from ..catalogue import LEARNERS
 from ..experiments.entries import Entry, parse_entries, split_name
 from ..experiments.suites import default_settings
 from ..experiments.terminal import progress_bar
-from ..runs import folders as runs
 from ..runs.learner import Learner
 from ..runs.tensorboard import curve_logger
 from .options import WorldOptions, with_epochs

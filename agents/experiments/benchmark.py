@@ -145,7 +145,8 @@ def _builder(entry: Entry, task_spec: TaskSpec) -> tuple[Builder, dict[str, Any]
 
 
 def _stored_builder(entry: Entry, task_spec: TaskSpec) -> tuple[Builder, dict[str, Any]]:
-    from ..runs.folders import RUN_FILE, WEIGHTS_FILE, StoredPolicy
+    from ..runs.files import RUN_FILE, WEIGHTS_FILE
+    from ..runs.stored import StoredPolicy
 
     if entry.settings.keys() - set(LEARNER_PARTS):
         raise ValueError(f"{entry.spec} takes no settings")

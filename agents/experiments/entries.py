@@ -50,7 +50,7 @@ class Entry:
             source = code.wrap(scenario, interface or default)
             return BatchEnv(1, scenario) if source is scenario else source
         if interface is None and is_run_folder(self.spec):
-            from ..runs.folders import Run
+            from ..runs.run import Run
 
             interface = Run.read(self.spec, **scenario.parts()).interface
         source = code.wrap(scenario, interface)

@@ -33,7 +33,7 @@ def train(
     entry: Entry, anonymous: bool, source: BatchEnv, seed: int, report: Report, folder: Path
 ) -> Policy:
     """The Builder of a learner."""
-    from ..runs import folders as runs
+    from .. import runs
     from ..runs.learner import Learner
 
     kind = entry.learner()

@@ -14,8 +14,9 @@ from cv2x_env.core.files import PathLike
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.envs.saved_state import save_state
 
-from .folders import Run, StoredPolicy, write_weights
 from .learner import Tensors, Trained
+from .run import Run
+from .stored import StoredPolicy, write_weights
 
 _ACTIVATIONS = {kind.__name__: kind for kind in (nn.ReLU, nn.Tanh, nn.ELU, nn.GELU, nn.SiLU)}
 

@@ -1,0 +1,197 @@
+"""Training into a run folder, with checkpoints that survive a kill."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from cv2x_env import BatchEnv
+from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.files import (
+    PathLike,
+    read_versioned_json,
+    write_csv,
+)
+from cv2x_env.core.scenario import warn
+from cv2x_env.core.simulator import SimulatorProxy
+from cv2x_env.envs.saved_state import load_state, save_state
+from cv2x_env.interfaces.simulator import RAW
+
+from ..catalogue import learner_class
+from .files import (
+    CHECKPOINT_FILE,
+    CURVE_FILE,
+    FORMAT_VERSION,
+    LOCK_FILE,
+    RUN_FILE,
+    WEIGHTS_FILE,
+    WRAPPERS_KEY,
+    as_json,
+    as_tensor,
+    check_unused,
+    last_of_curve,
+    read_tensors,
+    write_tensors,
+)
+from .interrupts import deferred_interrupts
+from .learner import Learner
+from .provenance import input_digests
+from .run import Run
+
+with needs_extra("agents"):
+    import filelock
+    import torch
+
+_CURVE_PREFIX, _ENV_KEY = "curve.", "env_state"  # in a checkpoint
+
+
+def train(
+    run: Run,
+    folder: PathLike,
+    *,
+    resume: bool = False,
+    checkpoint_period_s: float = 10.0,
+    after_epoch: Callable[[Learner], object] = lambda _: None,
+) -> Learner:
+    """Train into a run folder.
+
+    Ctrl-C or SIGTERM ends the epoch, writes a checkpoint, and raises KeyboardInterrupt.
+
+    Args:
+        run: What to train.
+        folder: Must be new or empty, unless `resume`.
+        resume: Whether to go on from the folder's checkpoint. Only `epochs` may differ then.
+        checkpoint_period_s: The time between checkpoints.
+        after_epoch: Called with the learner after every epoch.
+
+    Returns:
+        The trained learner.
+
+    Raises:
+        FileExistsError: If the folder is in use.
+        ValueError: If the folder holds another run, or is damaged.
+    """
+    folder = Path(folder)
+    if run.wrappers and run.env is None:
+        raise ValueError(
+            f"{folder} trains in the wrapper {run.wrappers[0]!r}: pass the wrapped environment "
+            "again, or on the command line --wrapper"
+        )
+    kind = learner_class(run.learner, run.scenario.definition.id)
+    is_plain = run.env is None and run.interface == RAW
+    source = (
+        run.scenario if is_plain else run.env or BatchEnv(1, run.scenario, interface=run.interface)
+    )
+    learner = kind(source, run.settings, run.seed)
+    if resume:
+        _check_same_run(Run.read(folder, **run.scenario.parts()), run, folder)
+    else:
+        check_unused(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(folder / LOCK_FILE).acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(f"another process is training in {folder}") from None
+    with lock:
+        if not resume:
+            check_unused(folder)  # another run may have come and gone since the first look
+        else:
+            _resume(learner, folder)
+        run.write(folder)
+        saved_at, whole = time.monotonic(), False
+        try:
+            with deferred_interrupts() as raise_if_interrupted:
+                while learner.epoch < learner.settings.epochs:
+                    whole = False
+                    learner.learn(1)
+                    whole = True
+                    if time.monotonic() - saved_at >= checkpoint_period_s:
+                        _save(learner, folder)
+                        saved_at = time.monotonic()
+                    after_epoch(learner)
+                    raise_if_interrupted()
+                _save(learner, folder)
+        except KeyboardInterrupt:
+            if whole:  # a second Ctrl-C does not wait for that
+                _save(learner, folder)
+            raise KeyboardInterrupt(
+                f"{folder} has its last checkpoint; go on with --resume"
+            ) from None
+    return learner
+
+
+def _resume(learner: Learner, folder: Path) -> None:
+    """Restore the checkpoint, unless going on from there would replace more training by less."""
+    if (folder / CHECKPOINT_FILE).exists():
+        _restore(learner, folder / CHECKPOINT_FILE)
+    elif (folder / WEIGHTS_FILE).exists() or (folder / CURVE_FILE).exists():
+        raise ValueError(
+            f"cannot resume {folder}: {CHECKPOINT_FILE} is missing, and starting again would "
+            "replace what it has learnt; train into another --out"
+        )
+    trained = max(learner.epoch, last_of_curve(folder, "epoch") or 0)
+    if trained > learner.settings.epochs:
+        raise ValueError(f"{folder} has already trained for {trained} epochs")
+    if trained > learner.epoch:
+        raise ValueError(
+            f"cannot resume {folder}: {CHECKPOINT_FILE} is of epoch {learner.epoch}, and the "
+            f"weights of epoch {trained}; move {WEIGHTS_FILE} and {CURVE_FILE} away to go on "
+            "from the former"
+        )
+
+
+def _check_same_run(stored: Run, wanted: Run, folder: Path) -> None:
+    before, files = stored.flat(), read_versioned_json(folder / RUN_FILE, FORMAT_VERSION)
+    for name, value in wanted.flat().items():
+        if name != "epochs" and before.get(name) != value:
+            raise ValueError(
+                f"cannot resume {folder}: its {name} is {before.get(name)}, not {value}"
+            )
+    for name, value in input_digests(wanted.scenario).items():
+        if files.get("input_files", {}).get(name, value) != value:
+            raise ValueError(f"cannot resume {folder}: the content of its {name} has changed")
+
+
+def _save(learner: Learner, folder: Path) -> None:
+    columns = {
+        f"{_CURVE_PREFIX}{place:02}.{name}": torch.tensor(
+            [row[name] for row in learner.curve],
+            dtype=torch.int64 if isinstance(value, int) else torch.float64,
+        )
+        for place, (name, value) in enumerate(learner.curve[0].items())
+    }
+    state, weights = learner.training_state() | columns, learner.weights()
+    if stateful := _stateful_parts(learner.env):
+        state[_ENV_KEY] = as_tensor(save_state(stateful))
+    if learner.env.wrappers():
+        weights[WRAPPERS_KEY] = as_tensor(learner.wrapper_state())
+    write_tensors(folder / CHECKPOINT_FILE, state)
+    write_tensors(folder / WEIGHTS_FILE, weights)
+    rows = [{"epoch": epoch, **row} for epoch, row in enumerate(learner.curve, start=1)]
+    write_csv(folder / CURVE_FILE, rows)
+
+
+def _restore(learner: Learner, path: Path) -> None:
+    state = read_tensors(path)
+    keys = sorted(key for key in state if key.startswith(_CURVE_PREFIX))
+    columns = {key.split(".")[-1]: state[key].tolist() for key in keys}
+    try:
+        rows = zip(*columns.values(), strict=True)
+        learner.restore(state, [dict(zip(columns, row, strict=True)) for row in rows])
+        if _ENV_KEY in state:
+            load_state(_stateful_parts(learner.env), as_json(state[_ENV_KEY]))
+    except (KeyError, RuntimeError, TypeError, ValueError):
+        raise ValueError(f"{path} does not hold the run that {RUN_FILE} describes") from None
+    if _ENV_KEY not in state and learner.env.wrappers():
+        warn(f"{path} holds no state of the wrappers, so whatever they had learnt is lost")
+
+
+def _stateful_parts(env: BatchEnv) -> list[object]:
+    """All whose state a learner's own replay of its world cannot bring back."""
+    objects: list[object] = [*env.wrappers(), *env.scenario.parts().values()]
+    if not objects and env.interface == RAW:
+        return []
+    simulator: object = env.simulator
+    while isinstance(simulator, SimulatorProxy):
+        objects.append(simulator)
+        simulator = simulator.inner
+    return [*objects, simulator]
