@@ -227,3 +227,20 @@ def test_congestion_control_holds_the_cr_to_the_limit_of_each_priority():
     scenario = crowded.replace(send_every_choices=(1, 2, 3, 4))
     result = evaluate(load_policy("dcc", scenario), scenario, 1, anonymous=False)
     assert 0.5 < result.metrics["dropped_share"]["mean"] < 0.76
+
+
+def test_a_vehicle_that_comes_knows_nothing_of_what_its_agent_heard_before(tmp_path):
+    lines = ["time,id,x,y,angle"]
+    for time_s in (0, 1, 1.1, 3):
+        lines += [f"{time_s},{name},{10 * name},0,90" for name in range(1, 9)]
+        lines += [f"{time_s},leaves,0,0,90" if time_s <= 1 else f"{time_s},comes,5000,0,90"]
+    (tmp_path / "road.csv").write_text("\n".join(lines))
+    scenario = NRSidelink(trace=tmp_path / "road.csv", max_cycles=29, warmup_s=0)
+    env = BatchEnv(1, scenario, autoreset=False)
+    env.reset(0)
+    reselect, seen = np.full((1, 9), encode_action(scenario, grant="reselect")), []
+    for _ in range(15):
+        seen.append(decode_observation(scenario, env.step(reselect)[0][0]))
+    ((step, agent),) = np.argwhere([one.is_new for one in seen])
+    assert seen[step - 1].free_share[agent] < 0.96  # the one before had neighbours
+    assert seen[step + 1].arrived[agent] > 0.99 and seen[step + 1].free_share[agent] == 1
