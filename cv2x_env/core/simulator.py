@@ -172,6 +172,14 @@ class Simulator(ABC):
         """For centralised critics; by default all observations end to end."""
         return self.observations().reshape(self.num_worlds, -1)
 
+    def chosen_state(self) -> Array:
+        """The full or the compact state, whichever the front was made with."""
+        return self.global_state(self)
+
+    def chosen_state_space(self) -> Box:
+        """The space of one world's `chosen_state()`."""
+        return self.global_state.space(self)
+
     def snapshot(self) -> Any:
         """A privileged copy of every world, with a method `world(index)`."""
         raise self._lacks("snapshot")

@@ -67,7 +67,7 @@ class Front:
         scenario = resolve_scenario(source, **settings)
         interface = checked_interface(RAW if interface is None else interface, scenario)
         self.simulator = simulator = scenario.definition.simulator(scenario, num_envs, num_threads)
-        simulator.global_state = GlobalState(simulator, state)
+        simulator.global_state = GlobalState(scenario, state)
         if interface != RAW:
             self.simulator = cast(Simulator, InterfaceSimulator(simulator, interface))
         for concern in scenario.concerns():
@@ -91,7 +91,7 @@ class Front:
     @cached_property
     def state_space(self) -> Box:
         """The space of one world's `state()`."""
-        return self.simulator.global_state.space
+        return self.simulator.chosen_state_space()
 
     def render(self) -> Any:
         """Draw the first copy.
@@ -176,7 +176,7 @@ class BatchFront(Front):
         Returns:
             float32 (worlds, size), in `state_space`.
         """
-        return self.simulator.global_state()
+        return self.simulator.chosen_state()
 
     @takes_pair
     def set_active(self, agent: int, active: bool = True, world: int | None = None) -> None:
@@ -214,7 +214,7 @@ class SingleFront(Front):
 
     def state(self) -> Array:
         """The global state, for centralised critics."""
-        return self.simulator.global_state()[self._index]
+        return self.simulator.chosen_state()[self._index]
 
     @takes_pair
     def set_active(self, agent: int, active: bool = True) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array
+from ..core.scenario import WorldSettings
 from ..core.simulator import Simulator, UnsupportedError
 from ..interfaces.memory import LIMIT, make_tables
 
@@ -15,36 +16,38 @@ class GlobalState:
 
     The compact one is each resource feature's mean over the agents, and then every agent's own
     features, all standardised as the world's layout says.
+
+    The simulator holds this, so this must not hold the simulator: such a cycle would keep a dropped
+    batch's arrays until the garbage collector comes by.
     """
 
-    def __init__(self, simulator: Simulator, kind: str | None) -> None:
+    def __init__(self, scenario: WorldSettings, kind: str | None) -> None:
         if kind not in STATES:
             raise ValueError(f"state must be 'full', 'compact' or None, not {kind!r}")
-        self._simulator, self.kind = simulator, kind
+        self.kind = kind
         if kind == "compact":
-            layout = simulator.scenario.space_layout()
+            layout = scenario.space_layout()
             if layout is None:
-                name = type(simulator.scenario).__name__
+                name = type(scenario).__name__
                 raise ValueError(f"state='compact' needs {name} to define space_layout()")
-            self._tables = make_tables(simulator.scenario, layout, shortlists=False)
+            self._tables = make_tables(scenario, layout, shortlists=False)
             self._heard = len(self._tables.centre) - len(layout.own_features)
             columns = self._tables.columns[:, : self._heard]
             self._alike = bool((columns == columns[0]).all())
 
-    @property
-    def space(self) -> Box:
+    def space(self, simulator: Simulator) -> Box:
         """That of one world's state."""
         if self._checked_kind() == "full":
-            return self._simulator.state_space
+            return simulator.state_space
         agents, values = self._tables.columns.shape
         return Box(-LIMIT, LIMIT, (self._heard + agents * (values - self._heard),), np.float32)
 
-    def __call__(self) -> Array:
+    def __call__(self, simulator: Simulator) -> Array:
         """(worlds, size) float32."""
-        self._simulator.require_reset("state")
+        simulator.require_reset("state")
         if self._checked_kind() == "full":
-            return self._simulator.state()
-        seen, tables = self._simulator.observations(), self._tables
+            return simulator.state()
+        seen, tables = simulator.observations(), self._tables
         heard, own = slice(self._heard), slice(self._heard, None)
 
         def standardised(values: Array, part: slice) -> Array:

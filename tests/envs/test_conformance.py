@@ -2,12 +2,14 @@
 
 import copy
 import functools
+import gc
 import importlib.util
 import os
 import pickle
 import subprocess
 import sys
 import warnings
+import weakref
 
 import gymnasium
 import numpy as np
@@ -18,7 +20,7 @@ from gymnasium.utils.env_checker import check_env
 from helpers import SMALL_WORLDS, any_actions
 
 import cv2x_env
-from cv2x_env import WORLDS, BatchEnv, evaluate
+from cv2x_env import WORLDS, BatchEnv, BatchWrapper, evaluate
 
 pytestmark = pytest.mark.filterwarnings("error")
 BUILT_IN = [case for case in SMALL_WORLDS if case.startswith("CV2X")]
@@ -198,3 +200,21 @@ def test_rllib(scenario):
         env.get_observation_space(a).contains(seen) for a, seen in env.reset(seed=0)[0].items()
     )
     assert not ray.is_initialized()
+
+
+@every_world
+@pytest.mark.parametrize("wrap", [lambda env: env, BatchWrapper], ids=["plain", "wrapped"])
+def test_a_dropped_batch_frees_its_arrays_without_the_collector(scenario, wrap):
+    def used_and_dropped():
+        has_lists = scenario.space_layout() and not scenario.action_space().shape
+        env = wrap(BatchEnv(1, scenario, interface="shortlist" if has_lists else "raw"))
+        env.reset(0)
+        env.state()
+        return weakref.ref(env.simulator.keys)
+
+    used_and_dropped()  # compiling leaves cycles of its own
+    gc.disable()
+    try:
+        assert used_and_dropped()() is None
+    finally:
+        gc.enable()
