@@ -18,6 +18,7 @@ from .tuning import coordinate_search, mean_score, trial_batch
 
 _TOGETHER = ("mcs", "transmissions", "grant")
 _TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 6
+_MORE_WHERE_DENSITY_VARIES = 4
 
 
 def standard(scenario: NRSidelink, seed: int = 0) -> Policy:
@@ -45,6 +46,13 @@ class DCC:
         return self._actions[choice] * (seen.active > 0)
 
 
+def trial_drops(scenario: NRSidelink) -> int:
+    """How many drops settle `best-fixed`'s search. Its first heat takes a quarter as many."""
+    drops = min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_WORLDS)
+    # The best action changes with the density, so a few drops would choose it by their luck.
+    return drops * _MORE_WHERE_DENSITY_VARIES if scenario.least_density_share < 1 else drops
+
+
 class _BestFixed:
     """A factory. The tasks' configurations are stored, and any other scenario's is searched for."""
 
@@ -60,10 +68,7 @@ class _BestFixed:
         are tried.
         """
         scenario = scenario_of(source)
-        choices, worlds = (
-            scenario.choices,
-            min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_WORLDS),
-        )
+        choices, worlds = scenario.choices, trial_drops(scenario)
         batches = [trial_batch(max(n, 1), source, world="fresh") for n in (worlds // 4, worlds)]
 
         def named(knobs: dict[str, Any]) -> dict[str, Any]:

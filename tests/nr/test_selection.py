@@ -236,6 +236,7 @@ def test_a_vehicle_that_comes_knows_nothing_of_what_its_agent_heard_before(tmp_p
         lines += [f"{time_s},leaves,0,0,90" if time_s <= 1 else f"{time_s},comes,5000,0,90"]
     (tmp_path / "road.csv").write_text("\n".join(lines))
     scenario = NRSidelink(trace=tmp_path / "road.csv", max_cycles=29, warmup_s=0)
+    scenario = scenario.replace(reservation_period_ms=500)  # so that old announcements still act
     env = BatchEnv(1, scenario, autoreset=False)
     env.reset(0)
     reselect, seen = np.full((1, 9), encode_action(scenario, grant="reselect")), []
