@@ -1,8 +1,8 @@
 """Message passing on top of `ippo`, and its paired lead over the same learner without edges.
 
-Each pair sends its neighbours what it knows of every RB, and its own state. It adds up what it gets
-in two ways: by how much each neighbour disturbs it, and by how much it disturbs that neighbour.
-With the network's first layer, that is one graph convolution.
+Each pair sends its neighbours what it knows of every RB, and its own state. It averages what it gets
+with two sets of weights: how much each neighbour disturbs it, and how much it disturbs each. With
+the network's first layer, that is one graph convolution.
 
 python examples/message_passing.py --task dense --seeds 5 --epochs 200
 """
@@ -35,9 +35,10 @@ class Neighbours(cv2x_env.BatchWrapper):
 
     def messages(self, rows: np.ndarray) -> list[np.ndarray]:
         graph = self.graph()
-        weights = np.interp(graph.gain_db, (WEAK_DB, STRONG_DB), (0, 0.5)).astype(np.float32)
+        weights = np.interp(graph.gain_db, (WEAK_DB, STRONG_DB), (0, 1)).astype(np.float32)
         disturbs = sparse.csr_array((weights, graph.edges), (graph.num_nodes, graph.num_nodes))
-        return [disturbs.T @ rows, disturbs @ rows]
+        # The 1 keeps weak neighbours faint. Plain sums learnt worse, as they grow with the crowd.
+        return [one @ rows / (1 + one.sum(axis=1))[:, None] for one in (disturbs.T, disturbs)]
 
     def observation(self, observations: np.ndarray, info: dict) -> np.ndarray:
         inner, rows = self.env.resource_layout, observations.reshape(-1, observations.shape[2])
