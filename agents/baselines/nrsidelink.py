@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cv2x_env import BatchEnv, NRSidelink, Policy
+from cv2x_env import BatchEnv, NRSidelink, Policy, play_episode, training_seed
 from cv2x_env.core.registry import matching_task
+from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.envs.front import scenario_of
 from cv2x_env.worlds.nrsidelink.scheduling import CBR_EDGES, CR_LIMITS
 from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
@@ -14,11 +15,11 @@ from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
 from .arrays import Array
 from .constant import Constant
 from .knobs import stored_knobs
-from .tuning import coordinate_search, mean_score, trial_batch
+from .tuning import coordinate_search, trial_batch
 
 _TOGETHER = ("mcs", "transmissions", "grant")
 _TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 6
-_MORE_WHERE_DENSITY_VARIES = 4
+_POOL_FOR_EACH_DROP = 100
 
 
 def standard(scenario: NRSidelink, seed: int = 0) -> Policy:
@@ -46,11 +47,18 @@ class DCC:
         return self._actions[choice] * (seen.active > 0)
 
 
-def trial_drops(scenario: NRSidelink) -> int:
-    """How many drops settle `best-fixed`'s search. Its first heat takes a quarter as many."""
-    drops = min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_WORLDS)
-    # The best action changes with the density, so a few drops would choose it by their luck.
-    return drops * _MORE_WHERE_DENSITY_VARIES if scenario.least_density_share < 1 else drops
+def typical_seeds(scenario: NRSidelink, count: int) -> list[int]:
+    """Training drops for a search. Where their density varies, they stand at its even quantiles.
+
+    The best action changes with the density, so a few random drops would choose it by their luck.
+    """
+    first = training_seed(MAX_RUN_SEED)
+    if scenario.least_density_share == 1:
+        return list(range(first, first + count))
+    env = trial_batch(1, scenario)
+    pool = range(first, first + count * _POOL_FOR_EACH_DROP)
+    by_vehicles = sorted(pool, key=lambda seed: env.reset(seed)[1]["active"].sum())
+    return by_vehicles[_POOL_FOR_EACH_DROP // 2 :: _POOL_FOR_EACH_DROP]
 
 
 class _BestFixed:
@@ -68,8 +76,10 @@ class _BestFixed:
         are tried.
         """
         scenario = scenario_of(source)
-        choices, worlds = scenario.choices, trial_drops(scenario)
-        batches = [trial_batch(max(n, 1), source, world="fresh") for n in (worlds // 4, worlds)]
+        choices = scenario.choices
+        worlds = min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_WORLDS)
+        seeds = [typical_seeds(scenario, max(count, 1)) for count in (worlds // 4, worlds)]
+        batches = [trial_batch(len(own), source, world="fresh") for own in seeds]
 
         def named(knobs: dict[str, Any]) -> dict[str, Any]:
             others = {name: value for name, value in knobs.items() if name != "together"}
@@ -77,7 +87,8 @@ class _BestFixed:
 
         def score(knobs: dict[str, Any], heat: int) -> float:
             policy = Constant(int(encode_action(scenario, **named(knobs))), "raw")
-            return mean_score(lambda: policy, batches[heat], "prr", 0)
+            play_episode(policy, batches[heat], *batches[heat].reset(seeds[heat]))
+            return float(np.nan_to_num(batches[heat].metrics()["prr"]).mean())
 
         together = itertools.product(*(getattr(choices, name) for name in _TOGETHER))
         knobs: dict[str, Any] = {"together": list(together)}

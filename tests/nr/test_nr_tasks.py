@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cv2x_agents.baselines.nrsidelink import typical_seeds
 from cv2x_env import TASKS, BatchEnv
 
 REFERENCE = Path(__file__).parents[1] / "data" / "nr_metrics.json"
@@ -28,3 +29,10 @@ def measure(task):
 @pytest.mark.parametrize("case", CASES)
 def test_a_whole_episode_keeps_its_metrics(case):
     assert measure(CASES[case]) == pytest.approx(json.loads(REFERENCE.read_text())[case], rel=1e-5)
+
+
+def test_best_fixed_is_searched_on_drops_at_even_quantiles_of_the_density():
+    scenario = TASKS["nr-uneven"].scenario.replace(vehicles_per_km=50)
+    vehicles = BatchEnv(4, scenario).reset(typical_seeds(scenario, 4))[1]["active"].sum(axis=1)
+    quantiles = (np.arange(4) + 0.5) / 4  # of a density that is log-uniform from 10 to 100
+    assert vehicles == pytest.approx(10 * 10**quantiles, rel=0.12)
