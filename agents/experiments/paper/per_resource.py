@@ -4,6 +4,7 @@ Its worlds, seeds, judging and margins are those of `plan` and `claims`, at 10 p
 """
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -29,7 +30,11 @@ _CHANGES: dict[str, dict[str, Any]] = {
     _NO_TURNS: {"take_turns": False},
     _ALONE: {"averaging_period": 10**9},
 }
+_SHORTLIST = " through the shortlist"
+_MODE_RIVALS = [(f"dqn{how}", f"dqn-no-mode{how}") for how in ("", _SHORTLIST)]
+_NO_TURNS_REWARDS = (*_REWARDS, "local")
 _HIDDEN_UNITS, _RATE = 64, "satisfied_rate"
+_MEASURES, _TASK_MEASURES = (_RATE, "sum_capacity"), ("fair_score", "v2i_mode_share")
 _TASK_EPOCHS, _CURVE_POINTS, _CURVE_EPISODES = {"relay": 80, "light": 60}, 10, 16
 _RUNS = (
     *(("paper", method, "paper") for method in ("centralized", TURNS_ONLY)),
@@ -38,8 +43,8 @@ _RUNS = (
         for reward in _REWARDS
         for method in ("dqn", "dqn-no-mode", _FEDERATED)
     ),
-    ("paper", _NO_TURNS, "difference"),
-    *(("relay", method, "difference") for method in ("dqn", "dqn-no-mode")),
+    *(("paper", _NO_TURNS, reward) for reward in _NO_TURNS_REWARDS),
+    *(("relay", method, "difference") for rivals in _MODE_RIVALS for method in rivals),
     *(("light", method, "difference") for method in (_FEDERATED, _ALONE)),
 )
 
@@ -81,7 +86,8 @@ def _in_the_papers_world(world: str, method: str, reward: str, seed: int, epochs
 
 
 def _on_a_task(world: str, method: str, reward: str, seed: int, epochs: int) -> Result:
-    source = BatchEnv(1, world, interface="per-resource", reward=reward)
+    interface = "shortlist" if method.endswith(_SHORTLIST) else "per-resource"
+    source = BatchEnv(1, world, interface=interface, reward=reward)
     learner: Learner = learner_class(method.split()[0])(source, _settings(method, epochs), seed)
     curve = []
     for stage in np.array_split(
@@ -91,9 +97,7 @@ def _on_a_task(world: str, method: str, reward: str, seed: int, epochs: int) -> 
         episodes = _CURVE_EPISODES if world == "light" else TASKS[world].episodes
         metrics = evaluate(learner.policy(), world, episodes, seed).metrics
         counts = {name: learner.curve[-1].get(name, 0) for name in ("steps", "bytes_uploaded")}
-        curve.append(
-            counts | {name: metrics[name]["mean"] for name in ("fair_score", "v2i_mode_share")}
-        )
+        curve.append(counts | {name: metrics[name]["mean"] for name in _TASK_MEASURES})
     return curve[-1] | {"curve": curve}
 
 
@@ -108,37 +112,44 @@ def tables(results: Sequence[Result]) -> list[Table]:
     def of(measure: str, method: str, reward: str, world: str = "paper") -> Array:
         return np.array([run[measure] for run in runs(world, method, reward)], float)
 
+    def is_close(method: str, measure: str, reward: str) -> Claim:
+        lead = of(measure, method, reward) - of(measure, "centralized", reward)
+        quantity = f"lead in {NAMES[measure]}, {reward} reward"
+        return Claim(f"{method} is close to centralized", quantity, lead, -CLOSE[measure])
+
     def claims() -> Iterator[Claim]:
-        for reward in _REWARDS:
-            for measure in (_RATE, "sum_capacity"):
+        for reward, measure in itertools.product(_REWARDS, _MEASURES):
+            yield from (is_close(method, measure, reward) for method in ("dqn", _FEDERATED))
+            for statement, method, rival in (
+                ("Mode selection helps dqn", "dqn", "dqn-no-mode"),
+                ("Learning adds to taking turns", _FEDERATED, TURNS_ONLY),
+            ):
+                lead = of(measure, method, reward) - of(measure, rival, reward)
                 quantity = f"lead in {NAMES[measure]}, {reward} reward"
-                for method in ("dqn", _FEDERATED, *[_NO_TURNS] * (reward == "difference")):
-                    lead = of(measure, method, reward) - of(measure, "centralized", reward)
-                    yield Claim(
-                        f"{method} is close to centralized", quantity, lead, -CLOSE[measure]
-                    )
-                for statement, method, rival in (
-                    ("Mode selection helps dqn", "dqn", "dqn-no-mode"),
-                    ("Learning adds to taking turns", _FEDERATED, TURNS_ONLY),
-                ):
-                    lead = of(measure, method, reward) - of(measure, rival, reward)
-                    yield Claim(statement, quantity, lead, matters=MATTERS[measure])
-        ours, theirs = (of("fair_score", m, "difference", "relay") for m in ("dqn", "dqn-no-mode"))
-        quantity = "lead in fair_score, difference reward"
-        yield Claim(
-            "Mode selection helps dqn on relay", quantity, ours - theirs, matters=MATTERS[_RATE]
-        )
+                yield Claim(statement, quantity, lead, matters=MATTERS[measure])
+        for reward, measure in itertools.product(_NO_TURNS_REWARDS, _MEASURES):
+            yield is_close(_NO_TURNS, measure, reward)
+        for rivals in _MODE_RIVALS:
+            ours, theirs = (of("fair_score", one, "difference", "relay") for one in rivals)
+            statement = f"On relay, mode selection helps {rivals[0]}"
+            quantity = "lead in fair_score, difference reward"
+            yield Claim(statement, quantity, ours - theirs, matters=MATTERS[_RATE])
 
     figures = [
         [
             method,
             reward if method.split()[0] in LEARNERS else "none",
-            *(worded(of(m, method, reward)) for m in (_RATE, "sum_capacity")),
+            *(worded(of(m, method, reward)) for m in _MEASURES),
         ]
         for world, method, reward in _RUNS
         if world == "paper"
     ]
     header = ["method", "reward", NAMES[_RATE], NAMES["sum_capacity"]]
+    on_relay = [
+        [method, *(worded(of(m, method, reward, world)) for m in _TASK_MEASURES)]
+        for world, method, reward in _RUNS
+        if world == "relay"
+    ]
     curves = {
         method: [run["curve"] for run in runs("light", method, "difference")]
         for method in (_FEDERATED, _ALONE)
@@ -146,6 +157,7 @@ def tables(results: Sequence[Result]) -> list[Table]:
     return [
         as_table("The main claims, with the per-resource network", claims()),
         Table("Each method at 10 pairs", header, figures),
+        Table("Each method on relay", ["method", "fair_score", "share in V2I mode"], on_relay),
         _averaging(curves[_FEDERATED], curves[_ALONE]),
     ]
 
