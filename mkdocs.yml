@@ -55,6 +55,7 @@ nav:
       - results.md
       - paper.md
       - Each claim, measured: paper/claims.md
+      - The claims, per resource: paper/per-resource.md
       - scorers.md
       - shared-ppo.md
   - Extend:
