@@ -1,19 +1,27 @@
 """`cv2x demo`."""
 
+import functools
 import itertools
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Scenario
+from cv2x_env import BatchEnv, Policy, Scenario
 from cv2x_env.core.charts import add_legend, new_chart, plain_labels, save_for_print, series_style
+from cv2x_env.core.seeds import MAX_RUN_SEED
+from cv2x_env.core.settings import whole_number
 
+from ..experiments.isolation import in_new_process
 from ..experiments.terminal import print_table
 from ..loading import load_policy
-from ..paper.dqn import DQNSettings
+from ..paper.dqn import DQN, DQNSettings
 from ..paper.federated import FederatedSettings
+from ..runs.files import check_unused
+from ..runs.learner import CurveRow
 from ..runs.run import Run
+from ..runs.training import train
 from .render import record, save_still
 from .train import train_with_progress
 
@@ -29,8 +37,8 @@ _COLUMNS = {
 def command(*, out: Path | None = None, epochs: int = 2000, seed: int = 0) -> None:
     """Train the paper's DQN and its federated system with 10 pairs, beside its baselines.
 
-    `dqn` is as in the paper. `federated-dqn` has the per-resource network and the difference
-    reward. The traffic stands still, so that all change in the curves is learning.
+    `dqn` is as in the paper. `federated-dqn` has the per-resource network. The traffic stands
+    still, so that all change in the curves is learning.
 
     Parameters
     ----------
@@ -41,24 +49,27 @@ def command(*, out: Path | None = None, epochs: int = 2000, seed: int = 0) -> No
     seed
         Chooses the traffic and the networks' start.
     """
+    whole_number("seed", seed, 0, MAX_RUN_SEED)
     numbered = (Path("runs") / f"demo-{number}" for number in itertools.count(1))
     folder = out or next(path for path in numbered if not path.exists())
     scenario = Scenario(world="persistent", speed_kmh=0)
     run = Run("dqn", scenario, DQNSettings(epochs=epochs), seed)
-    learner: Any = train_with_progress(run, folder)
+    check_unused(folder)
+    run.write(folder)  # which claims the folder, before the other run appears in it
 
-    better = BatchEnv(1, scenario, interface="per-resource", reward="difference")
-    settings = FederatedSettings(epochs=epochs, hidden_units=64)
-    federated: Any = train_with_progress(
-        Run(_FEDERATED, better, settings, seed), folder / "federated"
-    )
+    with ThreadPool(1) as pool:  # the two train side by side
+        work = functools.partial(_train_federated, scenario, epochs, seed, folder / "federated")
+        federated = pool.apply_async(in_new_process, (work,))
+        learner = cast(DQN, train_with_progress(run, folder, resume=True))
+        policies = {"dqn": learner.policy()}
+        policies |= {name: load_policy(name, scenario, seed) for name in _BASELINES}
+        others = {name: _judge(learner, policy) for name, policy in policies.items()}
+        print(f"waiting for {_FEDERATED}, which trains in another process")
+        (federated_curve, federated_means), _ = federated.get()
 
-    learners = {"dqn": learner, _FEDERATED: federated}
-    played = {name: (one.world, one.policy()) for name, one in learners.items()}
-    played |= {name: (learner.world, load_policy(name, scenario, seed)) for name in _BASELINES}
-    judged = {n: _means(world.branch().play(p, _JUDGED_EPOCHS)) for n, (world, p) in played.items()}
+    curves = {"dqn": learner.curve, _FEDERATED: federated_curve}
+    judged = {"dqn": others.pop("dqn"), _FEDERATED: federated_means, **others}
     cells = {name: [f"{mean:.2f}" for mean in means] for name, means in judged.items()}
-    cells[_FEDERATED][0] = "of another reward"
     title = f"The same {_JUDGED_EPOCHS} epochs after training (one seed, traffic standing still)"
     print_table(
         title, ["policy", *_COLUMNS.values()], [[name, *row] for name, row in cells.items()]
@@ -68,8 +79,8 @@ def command(*, out: Path | None = None, epochs: int = 2000, seed: int = 0) -> No
     styles = {name: series_style(index) | {"marker": ""} for index, name in enumerate(judged)}
     figure, panels = new_chart(1, len(_COLUMNS))
     for column, (axes, label) in enumerate(zip(panels, _COLUMNS.values(), strict=True)):
-        for name in learners if column else ["dqn"]:
-            curve = [_means(learners[name].curve[one[0] : one[-1] + 1])[column] for one in bins]
+        for name in curves:
+            curve = [_means(curves[name][one[0] : one[-1] + 1])[column] for one in bins]
             axes.plot([one[-1] + 1 for one in bins], curve, **styles[name])
         for name in _BASELINES:
             axes.axhline(judged[name][column], **styles[name])
@@ -80,6 +91,20 @@ def command(*, out: Path | None = None, epochs: int = 2000, seed: int = 0) -> No
     views = record(learner.policy(), learner.env, learner.world.begin_epoch())
     save_still(learner.env, views[:_PICTURED_SUBFRAMES], folder / "scene.png")
     print(f"The runs, scene.png and learning_curve.png are in {folder}")
+
+
+def _train_federated(
+    scenario: Scenario, epochs: int, seed: int, folder: Path
+) -> tuple[list[CurveRow], list[float]]:
+    source = BatchEnv(1, scenario, interface="per-resource")
+    run = Run(_FEDERATED, source, FederatedSettings(epochs=epochs, hidden_units=64), seed)
+    learner = cast(DQN, train(run, folder))
+    return learner.curve, _judge(learner, learner.policy())
+
+
+def _judge(learner: DQN, policy: Policy) -> list[float]:
+    """The policy's means in a copy of the learner's world."""
+    return _means(learner.world.branch().play(policy, _JUDGED_EPOCHS))
 
 
 def _means(rows: list[dict[str, float]]) -> list[float]:

@@ -1,5 +1,6 @@
 """Running users' code in a new process, so that nothing it imports or patches outlives its run."""
 
+import functools
 import os
 import pickle
 import subprocess
@@ -48,7 +49,10 @@ def serve(folder: str) -> None:
     from cv2x_env import ScenarioWarning
 
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    work = pickle.loads(Path(folder, "work").read_bytes())
+    try:
+        work = pickle.loads(Path(folder, "work").read_bytes())
+    except KeyboardInterrupt:  # its imports take seconds, and the parent reports a Ctrl-C
+        work = functools.partial(sys.exit, "interrupted")
     sys.dont_write_bytecode = True  # a .pyc file hides an edit of the same second and length
     error, answer, warned, show = None, None, [], warnings.showwarning
 

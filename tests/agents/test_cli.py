@@ -92,6 +92,9 @@ def test_the_demo_takes_a_new_folder_and_names_it(cv2x, tmp_path):
     assert code == 0 and "random-selection" in out and "runs/demo-2" in out
     written = {path.name for path in (tmp_path / "runs" / "demo-2").iterdir()}
     assert {"scene.png", "learning_curve.png", "curve.csv", "weights.safetensors"} <= written
+    assert cv2x("evaluate", "runs/demo-2/federated", "--episodes", 1)[0] == 0
+    code, _, errors = cv2x("demo", "--out", "runs/demo-2")
+    assert code != 0 and "not empty" in errors
 
 
 @pytest.mark.parametrize(
