@@ -1,8 +1,8 @@
 """Message passing on top of `ippo`, and its paired lead over the same learner without edges.
 
-Each pair sends its neighbours what it knows of every RB, and its own state. It averages what it gets
-with two sets of weights: how much each neighbour disturbs it, and how much it disturbs each. With
-the network's first layer, that is one graph convolution.
+Each pair sends its neighbours what it knows of every RB, and its own state. It averages what it
+gets with two sets of weights: how much each neighbour disturbs it, and how much it disturbs each.
+With the network's first layer, that is one graph convolution.
 
 python examples/message_passing.py --task dense --seeds 5 --epochs 200
 """
