@@ -26,6 +26,7 @@ Style = dict[str, Any]  # keywords of matplotlib's lines
 COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16  # the widths of IEEE's two-column pages
 _LABEL_PT, _SMALL_PT = 8, 7
 _LETTER_INCHES, _HANDLE_INCHES, _LEGEND_ROW_INCHES = 0.053, 0.42, 0.135  # about, in a legend
+_Y_LABEL_LETTERS = 26  # in a line, which is then no longer than a panel is high
 _PRINT_DPI, _CHART_DPI = 150, 200
 _COLOURS = (
     *("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#7f7f7f"),
@@ -88,7 +89,9 @@ def in_words(name: str) -> str:
 def plain_labels(axes: Axes, x_label: str, y_label: str, title: str = "") -> None:
     """Label axes with text that may be a user's, and so is never read as mathematics."""
     axes.set_xlabel(x_label, parse_math=False)
-    axes.set_ylabel(textwrap.fill(y_label, 34), parse_math=False)
+    axes.set_ylabel(
+        textwrap.fill(y_label, _Y_LABEL_LETTERS, break_on_hyphens=False), parse_math=False
+    )
     axes.set_title(title, parse_math=False, size=_LABEL_PT)
 
 

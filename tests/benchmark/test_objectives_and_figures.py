@@ -16,7 +16,7 @@ from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.record_plots import delivery_against_distance, delivery_interval
 from cv2x_env.benchmark.results import Result, load_results, published_results
 from cv2x_env.core import registry
-from cv2x_env.core.charts import in_words, series_style
+from cv2x_env.core.charts import in_words, new_chart, plain_labels, series_style
 
 SCENARIO = Scenario(num_pairs=4, max_cycles=30)
 FRESH = Task("fresh", 1, SCENARIO, "mean_age_ms", episodes=6, lower_is_better=True)
@@ -114,6 +114,14 @@ def test_lines_differ_without_colour_and_axes_are_in_words():
         *("number of pairs", "outage threshold (dB)", "speed (km/h)"),
         *("vehicles per km", "I-VUE min rate (bit/s/Hz)"),
     ]
+
+
+def test_a_long_label_stays_within_its_figure():
+    figure, panels = new_chart(1, 3)
+    plain_labels(panels[0], "x", "99th percentile of inter-reception time (ms)", "title")
+    figure.draw_without_rendering()
+    label, axes = panels[0].yaxis.label.get_window_extent(), panels[0].get_window_extent()
+    assert label.height < 1.1 * axes.height
 
 
 def test_a_crowded_figure_keeps_the_users_line_and_rows_can_be_chosen():
