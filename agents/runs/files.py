@@ -8,11 +8,7 @@ import json
 from pathlib import Path
 
 from cv2x_env.core.extras import needs_extra
-from cv2x_env.core.files import (
-    PARTIAL_SUFFIX,
-    read_text,
-    write_atomically,
-)
+from cv2x_env.core.files import PARTIAL_SUFFIX, read_text, write_atomically
 from cv2x_env.envs.saved_state import Saved
 
 from .learner import Tensors

@@ -7,11 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from cv2x_env import BatchEnv
-from cv2x_env.core.files import (
-    PathLike,
-    read_versioned_json,
-    write_atomically,
-)
+from cv2x_env.core.files import PathLike, read_versioned_json, write_atomically
 from cv2x_env.core.parts import AbsentPart, PartError
 from cv2x_env.core.registry import get_world
 from cv2x_env.core.settings import Settings, checked_value
@@ -19,10 +15,7 @@ from cv2x_env.core.versions import versions
 from cv2x_env.interfaces.simulator import RAW, checked_interface
 
 from ..catalogue import learner_class
-from .files import (
-    FORMAT_VERSION,
-    RUN_FILE,
-)
+from .files import FORMAT_VERSION, RUN_FILE
 from .learner import Trained
 from .provenance import input_digests
 

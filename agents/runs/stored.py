@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from cv2x_env import Policy, WorldSettings
-from cv2x_env.core.files import (
-    PathLike,
-)
+from cv2x_env.core.files import PathLike
 from cv2x_env.core.scenario import warn
 from cv2x_env.envs.saved_state import Saved
 

@@ -6,11 +6,7 @@ from pathlib import Path
 
 from cv2x_env import BatchEnv
 from cv2x_env.core.extras import needs_extra
-from cv2x_env.core.files import (
-    PathLike,
-    read_versioned_json,
-    write_csv,
-)
+from cv2x_env.core.files import PathLike, read_versioned_json, write_csv
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.simulator import SimulatorProxy
 from cv2x_env.envs.saved_state import load_state, save_state
