@@ -47,6 +47,7 @@ def test_turns_takes_the_faster_mode():
     assert (decode_action(env.scenario, actions).mode == (lead_db > 0))[clear].all()
 
 
+@pytest.mark.integration
 def test_the_baselines_rank_by_what_they_know():
     names = ("uniform", "random-selection", "blind-turns", "turns", "packing")
     scores = [evaluate(load_policy(n, Scenario()), "k10", 300).metrics["score"] for n in names]

@@ -86,6 +86,7 @@ def test_render_writes_stills_and_animations(cv2x, tmp_path):
         assert still.size == (1650, 960) and animation.n_frames == 3
 
 
+@pytest.mark.integration
 def test_the_demo_takes_a_new_folder_and_names_it(cv2x, tmp_path):
     (tmp_path / "runs" / "demo-1").mkdir(parents=True)
     code, out, _ = cv2x("demo", "--epochs", 30)

@@ -66,6 +66,7 @@ def test_resuming_ends_like_an_unbroken_run(tmp_path, learner, world):
     assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
 
 
+@pytest.mark.integration
 def test_a_killed_run_resumes_from_the_command_line(cv2x, tmp_path):
     program = (
         "from cv2x_agents import runs, dqn; from cv2x_env import Scenario;"

@@ -47,6 +47,7 @@ def test_a_pair_reads_its_outages_off_its_own_load():
 
 
 @pytest.mark.parametrize(("task", "margin"), [("k10", -0.01), ("k20", 0.05), ("bursty", 0.05)])
+@pytest.mark.integration
 def test_pretrained_leads_turns(task, margin):
     ours, turns = (
         evaluate(load_policy(name, TASKS[task].scenario), task, 500).metrics["score"]["mean"]

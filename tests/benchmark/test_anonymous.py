@@ -92,6 +92,7 @@ def test_a_decentralised_baseline_reads_no_other_row(name):
     assert scrambled == pytest.approx(plain, abs=0.05)
 
 
+@pytest.mark.integration
 def test_the_baselines_rank_by_what_they_know():
     scenario = TASKS["dense"].scenario
     blind, retry, listen, packing = (

@@ -61,6 +61,7 @@ def test_one_failure_loses_nothing_and_a_rerun_does_only_what_is_missing(cv2x, t
     assert run.keys() == exported["turns"]["seed_0"].keys()
 
 
+@pytest.mark.integration
 def test_a_killed_process_costs_only_its_own_run(tmp_path):
     def work(number):
         import os

@@ -104,6 +104,7 @@ def test_a_module_saved_during_a_run_is_said_and_never_reused(cv2x, tmp_path):
         assert "reuses" not in said
 
 
+@pytest.mark.integration
 def test_a_process_that_dies_twice_is_a_failed_run(tmp_path):
     mark = tmp_path / "died"
     assert in_new_process(lambda: mark.exists() or mark.touch() or os._exit(9))[0]

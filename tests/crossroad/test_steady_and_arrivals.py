@@ -17,6 +17,7 @@ def link_lengths_m(view):
 @pytest.mark.parametrize(
     "settings", [{}, {"receiver": "nearest"}, {"traffic": "grid"}, {"traffic": "highway"}]
 )
+@pytest.mark.integration
 def test_a_steady_world_starts_like_one_that_has_run_for_minutes(settings):
     # A subframe here moves the traffic as 100 do by default.
     fast = {
