@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cv2x_env import BatchEnv, NRSidelink, Policy, play_episode, training_seed
+from cv2x_env import BatchEnv, NRSidelink, Policy, training_seed
 from cv2x_env.core.registry import matching_task
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.envs.front import scenario_of
@@ -15,7 +15,7 @@ from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
 from .arrays import Array
 from .constant import Constant
 from .knobs import stored_knobs
-from .tuning import coordinate_search, trial_batch
+from .tuning import coordinate_search, mean_on_drops, trial_batch
 
 _TOGETHER = ("mcs", "transmissions", "grant")
 _TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 6
@@ -87,8 +87,7 @@ class _BestFixed:
 
         def score(knobs: dict[str, Any], heat: int) -> float:
             policy = Constant(int(encode_action(scenario, **named(knobs))), "raw")
-            play_episode(policy, batches[heat], *batches[heat].reset(seeds[heat]))
-            return float(np.nan_to_num(batches[heat].metrics()["prr"]).mean())
+            return mean_on_drops(policy, batches[heat], "prr", seeds[heat])
 
         together = itertools.product(*(getattr(choices, name) for name in _TOGETHER))
         knobs: dict[str, Any] = {"together": list(together)}

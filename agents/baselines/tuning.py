@@ -13,6 +13,7 @@ import numpy as np
 
 from cv2x_env import BatchEnv, Policy, Scenario, ScenarioWarning, play_episode, training_seed
 from cv2x_env.core.seeds import MAX_RUN_SEED
+from cv2x_env.core.simulator import Seed
 from cv2x_env.envs.front import ScenarioLike
 
 _HEATS = ((64, 8), (256, 2))  # worlds, and the rivals that go on
@@ -82,7 +83,12 @@ def coordinate_search(
 
 def mean_score(build: Callable[[], Policy], batch: BatchEnv, metric: str, trial: int) -> float:
     """The metric's mean on one set of training drops."""
-    play_episode(build(), batch, *batch.reset(training_seed(MAX_RUN_SEED - trial)))
+    return mean_on_drops(build(), batch, metric, training_seed(MAX_RUN_SEED - trial))
+
+
+def mean_on_drops(policy: Policy, batch: BatchEnv, metric: str, seed: Seed) -> float:
+    """The metric's mean over one episode from this seed, or from one seed for each world."""
+    play_episode(policy, batch, *batch.reset(seed))
     return float(np.nan_to_num(batch.metrics()[metric]).mean())
 
 
