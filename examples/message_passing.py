@@ -37,7 +37,7 @@ class Neighbours(cv2x_env.BatchWrapper):
         graph = self.graph()
         weights = np.interp(graph.gain_db, (WEAK_DB, STRONG_DB), (0, 1)).astype(np.float32)
         disturbs = sparse.csr_array((weights, graph.edges), (graph.num_nodes, graph.num_nodes))
-        # The 1 keeps weak neighbours faint. Plain sums learnt worse, as they grow with the crowd.
+        # The 1 keeps weak neighbours faint. Plain sums learnt worse.
         return [one @ rows / (1 + one.sum(axis=1))[:, None] for one in (disturbs.T, disturbs)]
 
     def observation(self, observations: np.ndarray, info: dict) -> np.ndarray:
