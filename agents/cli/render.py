@@ -9,12 +9,7 @@ from PIL import Image
 
 from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode, training_seed
 from cv2x_env.benchmark.marks import entry_marks, marked
-from cv2x_env.benchmark.policy import (
-    check_wrappers,
-    is_centralized,
-    is_communicating,
-    policy_interface,
-)
+from cv2x_env.benchmark.policy import PolicyInfo
 from cv2x_env.core.charts import Figure, chart_image, save_chart
 from cv2x_env.core.files import write_atomically
 from cv2x_env.core.settings import whole_number
@@ -64,20 +59,19 @@ def command(
     whole_number("subframes", subframes, 1, _MAX_GIF_FRAMES if animated else _MAX_SUBFRAMES)
     source = entry.source(scenario, world.code, world.interface)
     acting = entry.load(source, seed)
+    declared = PolicyInfo.of(acting)
     is_open = world.interface is None and source is scenario
-    interface = policy_interface(acting) if is_open else None
+    interface = declared.interface if is_open else None
     batch = BatchEnv(1, source, autoreset=False, interface=interface)
-    load_state(batch.wrappers(), getattr(acting, "wrapper_state", {}))
+    load_state(batch.wrappers(), declared.wrapper_state)
     batch.simulator.max_cycles = subframes
     start = batch.reset(training_seed(seed), {"split": "evaluation"})
-    check_wrappers(acting, batch)
+    declared.check_fits(batch.interface, batch.wrappers())
     views = record(acting, batch, start)
     wrappers = [type(wrapper).__name__ for wrapper in batch.wrappers()]
     caption = marked(
         entry.name,
-        entry_marks(
-            is_centralized(acting), batch.interface, wrappers, (), is_communicating(acting)
-        ),
+        entry_marks(declared.centralized, batch.interface, wrappers, (), declared.communicates),
     )
     if animated:
         viewer, content = viewer_of(batch), io.BytesIO()

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..benchmark.policy import Policy, policy_name
+from ..benchmark.policy import Policy, PolicyInfo
 from ..core.arrays import Array
 from ..core.registry import get_world
 from .sb3_policy import SB3Policy
@@ -39,7 +39,7 @@ def from_pettingzoo(policy: Callable[..., Any], agent_name: str | None = None) -
             actions.append([chosen[agent] for agent in agents])
         return actions
 
-    act.__name__ = policy_name(policy)
+    act.__name__ = PolicyInfo.of(policy).name
     return act
 
 

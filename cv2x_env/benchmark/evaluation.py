@@ -20,7 +20,7 @@ from ..moved import old_names
 from .judge import Episodes, Judge, Played
 from .marks import entry_marks
 from .own_metrics import OwnMetrics, checked_metrics
-from .policy import Policy, is_centralized, is_communicating, policy_interface, policy_name
+from .policy import Policy, PolicyInfo
 from .statistics import Estimate, mean_estimate
 
 FORMAT_VERSION = 3  # 3 names the interface, and what an entry changed or fell short of
@@ -200,7 +200,7 @@ def judged(
     """`evaluate` on a source of that task's scenario. It also returns what was played."""
     if not callable(policy):
         raise SettingTypeError(f"policy must be callable on (observations, masks), not {policy!r}")
-    settings = scenario_of(source)
+    settings, declared = scenario_of(source), PolicyInfo.of(policy)
     anonymous = checked_value("anonymous", anonymous, bool | None)
     if anonymous is None:
         anonymous = bool(task and task.anonymous)
@@ -209,18 +209,17 @@ def judged(
     if task and (task.anonymous != anonymous or not _is_genuine(task, settings)):
         task = None  # under another protocol or on other worlds, it is not that task
     wrappers = source.wrappers() if isinstance(source, BatchEnv) else []
-    interface = checked_interface(_interface(interface, source, policy), settings)
+    interface = checked_interface(_interface(interface, source, declared), settings)
     worlds = Episodes(
         settings,
         interface,
         training_seed(seed),
         whole_number("episodes", episodes, 1, MAX_EPISODES),
     )
-    name, centralized = policy_name(policy), is_centralized(policy)
-    communicates = is_communicating(policy)
+    name = declared.name
     metrics = {**checked_metrics(task.metrics if task else None), **checked_metrics(metrics)}
     kept = (records, keeps_actions, metrics)
-    played = Judge(policy, centralized, communicates, wrappers, worlds, anonymous, *kept).play()
+    played = Judge(policy, declared, wrappers, worlds, anonymous, *kept).play()
     changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
     if played.privileged:
         warn(f"{name} is marked centralized, as a wrapper reads {played.privileged}")
@@ -229,7 +228,7 @@ def judged(
         warn(f"a wrapper of {name} changed the {' and the '.join(changes)}, so this is not {what}")
     result = Evaluation(
         name,
-        centralized or bool(played.privileged),
+        declared.centralized or bool(played.privileged),
         None if changes else task,
         settings,
         int(seed),
@@ -237,11 +236,11 @@ def judged(
         anonymous,
         tuple(type(wrapper).__name__ for wrapper in wrappers),
         joined(played.records) if records else None,
-        checked_value("training_steps", getattr(policy, "training_steps", None), int | None),
+        declared.training_steps,
         interface,
         changes,
-        communicates or played.used_graph,
-        checked_value("bytes_uploaded", getattr(policy, "bytes_uploaded", None), int | None),
+        declared.communicates or played.used_graph,
+        declared.bytes_uploaded,
         tuple(metrics),
     )
     if task and settings.definition.less_is_better(task.metric) and not task.lower_is_better:
@@ -253,10 +252,10 @@ def judged(
     return result, played
 
 
-def _interface(named: str | None, source: ScenarioLike, policy: Policy) -> str:
+def _interface(named: str | None, source: ScenarioLike, declared: PolicyInfo) -> str:
     env = source if isinstance(source, BatchEnv) else None
     if named is None:
-        named = env.interface if env and env.interface != RAW else policy_interface(policy)
+        named = env.interface if env and env.interface != RAW else declared.interface
     named = RAW if named is None else named
     if env:
         env.check_fits(named)

@@ -17,7 +17,7 @@ from ..envs.saved_state import load_state
 from ..envs.wrappers import BatchWrapper
 from .blinds import Blinds
 from .own_metrics import OwnMetrics, measure
-from .policy import Policy, PolicyError, check_wrappers, play_steps
+from .policy import Policy, PolicyError, PolicyInfo, play_steps
 from .scrambling import Scrambled, draw_order, scrambled_worlds
 
 _MAX_WORLDS_AT_ONCE = 1000
@@ -95,8 +95,7 @@ class Judge:
     """Plays one entry: a policy in its wrappers, innermost first."""
 
     policy: Policy
-    centralized: bool  # as the policy declared before it first acted
-    communicates: bool  # likewise
+    declared: PolicyInfo
     wrappers: Sequence[BatchWrapper]
     episodes: Episodes
     anonymous: bool
@@ -107,10 +106,9 @@ class Judge:
     def play(self) -> Played:
         """If a wrapper needs more than an agent knows, start again and give it everything."""
         needed = [one for one in self.wrappers if not one.changes_only_rewards]
-        if self.centralized or not needed:
-            return self._play(
-                self.wrappers if needed else (), self.anonymous and not self.centralized
-            )
+        centralized = self.declared.centralized
+        if centralized or not needed:
+            return self._play(self.wrappers if needed else (), self.anonymous and not centralized)
         reads: list[str] = []
         try:
             played = self._play(needed, self.anonymous, reads)
@@ -127,7 +125,7 @@ class Judge:
         self, wrappers: Sequence[BatchWrapper], scrambles: bool, reads: list[str] | None = None
     ) -> Played:
         # The last batch is as large as the others, so that a policy always sees one shape.
-        policy, episodes = self.policy, self.episodes
+        declared, episodes = self.declared, self.episodes
         played = Played(episodes, _batch_size(episodes, scrambles))
         bare = episodes.batch(played.batch_size)
         needs_records = self.keeps_records or bool(self.own_metrics)
@@ -136,14 +134,14 @@ class Judge:
         blinds = None if reads is None else Blinds(batch, reads)
         batch = blinds or batch
         copies = [batch := wrapper.copy_onto(batch) for wrapper in wrappers]
-        load_state(copies, getattr(policy, "wrapper_state", {}))
-        check_wrappers(policy, batch, self.wrappers)
+        load_state(copies, declared.wrapper_state)
+        declared.check_fits(batch.interface, self.wrappers)
         for done in range(0, episodes.count, played.batch_size):
             witness.actions = []
             start = batch.reset(episodes.first_seed + done, {"split": _SPLIT})
-            if self.centralized and hasattr(policy, "take_identities"):
-                policy.take_identities(_identities(bare) if self.anonymous else None)
-            for _ in play_steps(policy, self.centralized, self.communicates, batch, *start):
+            if declared.centralized and declared.take_identities:
+                declared.take_identities(_identities(bare) if self.anonymous else None)
+            for _ in play_steps(self.policy, declared, batch, *start):
                 pass
             played.metrics.append(bare.metrics())
             played.keys.append(bare.simulator.keys.copy())

@@ -1,14 +1,19 @@
 """What a policy is, and how to call one."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.actions import checked_actions
 from ..core.arrays import Array
+from ..core.frames import Info
+from ..core.parts import part_name
+from ..core.settings import checked_value
 from ..envs.batch import BatchEnv
+from ..envs.saved_state import Saved
 
 
 class Policy(Protocol):
@@ -70,82 +75,86 @@ class PolicyError(ValueError):
     """A policy raised, or returned something other than one action per world and agent."""
 
 
-def policy_name(policy: Policy) -> str:
-    """What errors and tables call a policy."""
-    return str(getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__))
+@dataclass(frozen=True)
+class PolicyInfo:
+    """What a policy declares, with defaults for the rest. `Policy` explains each field."""
 
+    name: str
+    reset: Callable[[], object] | None = None
+    interface: str | None = None
+    centralized: bool = False
+    communicates: bool = False
+    training_steps: int | None = None
+    bytes_uploaded: int | None = None
+    needs_wrappers: tuple[str, ...] = ()
+    wrapper_state: Saved = field(default_factory=dict)
+    take_identities: Callable[[Array | None], object] | None = None
 
-def is_centralized(policy: Policy) -> bool:
-    """Whether the policy has declared that it needs the snapshot."""
-    return bool(getattr(policy, "centralized", False))
-
-
-def is_communicating(policy: Policy) -> bool:
-    """Whether the policy has declared that it needs the graph."""
-    return bool(getattr(policy, "communicates", False))
-
-
-def policy_interface(policy: Policy) -> str | None:
-    """The interface that the policy has declared, if any."""
-    interface = getattr(policy, "interface", None)
-    return interface if isinstance(interface, str) else None
-
-
-def check_interface(policy: Policy, batch: BatchEnv) -> None:
-    """Raise if the policy has declared another interface than that of `batch`."""
-    if policy_interface(policy) not in (None, batch.interface):
-        raise PolicyError(
-            f"policy {policy_name(policy)!r} acts through the interface "
-            f"{policy_interface(policy)!r}, not {batch.interface!r}"
+    @classmethod
+    def of(cls, policy: Policy) -> Self:
+        """Read a policy's attributes. Nothing else does, so a later change to them has no say."""
+        found = {one.name: getattr(policy, one.name, None) for one in fields(cls)}
+        return cls(
+            str(found["name"] or part_name(policy)),
+            found["reset"],
+            found["interface"] if isinstance(found["interface"], str) else None,
+            bool(found["centralized"]),
+            bool(found["communicates"]),
+            checked_value("training_steps", found["training_steps"], int | None),
+            checked_value("bytes_uploaded", found["bytes_uploaded"], int | None),
+            tuple(found["needs_wrappers"] or ()),
+            found["wrapper_state"] or {},
+            found["take_identities"],
         )
 
+    def check_interface(self, interface: str) -> None:
+        """Raise if the policy has declared another."""
+        if self.interface not in (None, interface):
+            raise PolicyError(
+                f"policy {self.name!r} acts through the interface {self.interface!r}, "
+                f"not {interface!r}"
+            )
 
-def check_wrappers(
-    policy: Policy, batch: BatchEnv, wrappers: Sequence[object] | None = None
-) -> None:
-    """Raise if the policy names, in `needs_wrappers`, one that `batch` or `wrappers` lacks."""
-    check_interface(policy, batch)
-    present = {type(one).__name__ for one in (batch.wrappers() if wrappers is None else wrappers)}
-    for name in set(getattr(policy, "needs_wrappers", ())) - present:
-        raise PolicyError(
-            f"policy {policy_name(policy)!r} was trained in the wrapper {name!r}: give it an "
-            "environment in that wrapper, or on the command line --wrapper"
-        )
-
-
-def _reset(policy: Policy) -> None:
-    try:
-        getattr(policy, "reset", lambda: None)()
-    except Exception as error:
-        raise PolicyError(f"policy {policy_name(policy)!r} raised {error!r} in reset()") from error
+    def check_fits(self, interface: str, wrappers: Iterable[object]) -> None:
+        """Raise if the policy has declared another interface, or needs another wrapper."""
+        self.check_interface(interface)
+        for name in set(self.needs_wrappers) - {type(one).__name__ for one in wrappers}:
+            raise PolicyError(
+                f"policy {self.name!r} was trained in the wrapper {name!r}: give it an "
+                "environment in that wrapper, or on the command line --wrapper"
+            )
 
 
-def _act(
-    policy: Policy, batch: BatchEnv, observations: Array, masks: Array, views: Sequence[object]
-) -> Array:
-    try:
-        answer = policy(observations, masks, *views)
-    except Exception as error:
-        raise PolicyError(f"policy {policy_name(policy)!r} raised {error!r}") from error
-    try:
-        return checked_actions("actions", answer, batch.action_space, masks.shape[:2])
-    except ValueError as error:
-        raise PolicyError(f"policy {policy_name(policy)!r}: {error}") from None
+def declare(policy: Policy, **attributes: object) -> Policy:
+    """Set fields of `PolicyInfo` on a policy that we have built, and return it."""
+    for name, value in attributes.items():
+        if name not in PolicyInfo.__dataclass_fields__:
+            raise TypeError(f"a policy declares no {name}")
+        setattr(policy, name, value)
+    return policy
 
 
 def play_steps(
-    policy: Policy,
-    centralized: bool,
-    communicates: bool,
-    batch: BatchEnv,
-    observations: Array,
-    info: dict[str, Any],
+    policy: Policy, declared: PolicyInfo, batch: BatchEnv, observations: Array, info: Info
 ) -> Iterator[Array]:
     """Play from a reset's output to the episode's end, and yield each step's rewards."""
-    _reset(policy)
-    looks = [batch.snapshot] * centralized + [batch.graph] * communicates
+    label = f"policy {declared.name!r}"
+    try:
+        if declared.reset:
+            declared.reset()
+    except Exception as error:
+        raise PolicyError(f"{label} raised {error!r} in reset()") from error
+    looks = [batch.snapshot] * declared.centralized + [batch.graph] * declared.communicates
     while True:
-        actions = _act(policy, batch, observations, info["action_mask"], [x() for x in looks])
+        masks, views = info["action_mask"], [look() for look in looks]
+        try:
+            answer = policy(observations, masks, *views)
+        except Exception as error:
+            raise PolicyError(f"{label} raised {error!r}") from error
+        try:
+            actions = checked_actions("actions", answer, batch.action_space, masks.shape[:2])
+        except ValueError as error:
+            raise PolicyError(f"{label}: {error}") from None
         observations, rewards, _, truncated, info = batch.step(actions)
         yield rewards
         if truncated[0, 0]:
@@ -156,7 +165,7 @@ def play_episode(
     policy: Policy,
     batch: BatchEnv,
     observations: Array,
-    info: dict[str, Any],
+    info: Info,
     after_step: Callable[[], object] = lambda: None,
 ) -> Array:
     """Let a policy play to the end of an episode.
@@ -179,10 +188,10 @@ def play_episode(
         >>> cv2x_env.play_episode(lambda _, masks: masks[..., 1], env, *env.reset(0)).shape
         (3, 5)
     """
-    check_interface(policy, batch)
+    declared = PolicyInfo.of(policy)
+    declared.check_interface(batch.interface)
     returns = np.zeros(observations.shape[:2])
-    declared = (is_centralized(policy), is_communicating(policy))
-    for rewards in play_steps(policy, *declared, batch, observations, info):
+    for rewards in play_steps(policy, declared, batch, observations, info):
         returns += rewards
         after_step()
     return returns

@@ -10,6 +10,8 @@ from .arrays import Array, Layout, layout_bytes
 
 _RECYCLE_FROM_BYTES = 1 << 17  # where allocators start to take fresh pages from the system
 KEPT_FRAMES = 3  # the caller's last one, and the two of a step that ends an episode
+# Arrays by name. A wrapper may add anything, and an episode's last step adds a dict of metrics.
+Info = dict[str, Any]
 
 
 class Frame(NamedTuple):
