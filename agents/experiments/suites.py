@@ -13,7 +13,6 @@ from .task_spec import TaskSpec
 _PAPERS = ("dqn", "dqn-no-mode", "federated-dqn")
 # Of training, over all worlds. A step on the sidelink is a period of hundreds of vehicles.
 _USUAL_STEPS = 100_000
-_WORLD_STEPS = {manhattan.ENV_ID: 200_000, sidelink.ENV_ID: 800, nrsidelink.ENV_ID: 2000}
 _ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
 _ONE_ROAD_Q = _ONE_ROAD | {"minibatch_worlds": 1, "initial_exploration": 0.1}
 _FOUR_ROADS = {"num_envs": 4, "rollout_steps": 5, "discount": 0.5}  # twenty would pass 2 GB
@@ -65,6 +64,6 @@ def default_settings(
     names = [vars(parent).get("name") for parent in kind.__mro__]
     tuned = next((_TUNED[world, name] for name in names if (world, name) in _TUNED), {})
     settings = {**tuned, **(given or {})}
-    budget_steps = _WORLD_STEPS.get(world, _USUAL_STEPS)
+    budget_steps = scenario.definition.training_steps
     epochs = kind.epochs_for(budget_steps, scenario, kind.settings_type(**settings))
     return settings if epochs is None else {"epochs": epochs} | settings

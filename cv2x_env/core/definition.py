@@ -71,6 +71,7 @@ class World(Generic[ScenarioType, SimulatorType]):
             The first match counts, and intervals are cut to it.
         lower_is_better: Patterns of the metrics of which less is better.
         default_task: Of the first world that was registered: what is judged if nothing is named.
+        training_steps: A learner's budget in the benchmark, in steps over all copies.
     """
 
     id: str
@@ -86,6 +87,7 @@ class World(Generic[ScenarioType, SimulatorType]):
     metric_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     lower_is_better: Sequence[str] = ()
     default_task: str = ""
+    training_steps: int = 100_000
 
     def less_is_better(self, metric: str) -> bool:
         """Whether `lower_is_better` names this metric."""

@@ -34,6 +34,7 @@ WORLD = World(
     ),
     agent_name="link",
     step_name="subframes",
+    training_steps=200_000,
     baselines={"manhattan": ("no-v2v", "random", "fixed-rb", "max-v2v")},
     lower_is_better=("*_ms",),
     metric_ranges={"score": (0, 1), "delivery_rate": (0, 1), "*": (0, math.inf)},

@@ -40,6 +40,7 @@ WORLD = World(
     ),
     agent_name="vehicle",
     step_name="steps",
+    training_steps=2000,
     baselines={"nr": ("dcc", "standard", "best-fixed")},
     metric_ranges=metrics.RANGES,
     lower_is_better=(*metrics.LOWER_IS_BETTER, "dropped_share"),

@@ -33,6 +33,7 @@ WORLD = World(
     ),
     agent_name="vehicle",
     step_name="periods",
+    training_steps=800,  # a step is a period of hundreds of vehicles
     baselines={"sidelink": ("blind", "sps-nr", "sps", "central")},
     metric_ranges=metrics.RANGES,
     lower_is_better=metrics.LOWER_IS_BETTER,
