@@ -1,7 +1,11 @@
 """The built-in policies by name. Each is imported only when it is used."""
 
 import importlib
-from typing import TYPE_CHECKING, Any, NamedTuple
+import re
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
 from cv2x_env import ENV_ID, WORLDS
 from cv2x_env.core.parts import PartError
@@ -13,7 +17,7 @@ if TYPE_CHECKING:
     from .runs.learner import Learner
 
 
-class Entry(NamedTuple):
+class BuiltIn(NamedTuple):
     """Where a policy's factory or a learner's class lives, and what `cv2x list` says of it."""
 
     location: str
@@ -28,25 +32,28 @@ class Entry(NamedTuple):
         return getattr(importlib.import_module(f".{module}", __package__), name)
 
 
-def _crossroad(location: str, description: str, centralized: bool = False) -> Entry:
-    return Entry(f"baselines.crossroad.{location}", description, centralized)
+Entry = BuiltIn  # its name in earlier releases
+
+
+def _crossroad(location: str, description: str, centralized: bool = False) -> BuiltIn:
+    return BuiltIn(f"baselines.crossroad.{location}", description, centralized)
 
 
 # Each is called as factory(scenario, seed).
 _ANYWHERE = {
-    "uniform": Entry(
+    "uniform": BuiltIn(
         "baselines.random_choice:Uniform",
         "A uniform draw among the legal actions",
         takes_any_spaces=True,
     ),
-    "best-constant": Entry(
+    "best-constant": BuiltIn(
         "baselines.constant:best_constant",
         "The one action that does best on training drops: the control for an interface",
         takes_any_spaces=True,
     ),
 }
 READY_MADE = _ANYWHERE | {
-    "random-selection": Entry(
+    "random-selection": BuiltIn(
         "baselines.random_choice:RandomSelection",
         "The paper's baseline: one of the 5 least interfered RBs, V2V mode, full power",
     ),
@@ -69,29 +76,33 @@ READY_MADE = _ANYWHERE | {
     ),
     "turns": _crossroad("turns:turns", "Takes turns, in the mode that its own gains favour"),
     "packing": _crossroad("packing:packing", "Packs each subframe greedily", True),
-    "pretrained": Entry(
+    "pretrained": BuiltIn(
         "pretrained:pretrained", "crossroad-scorer as shipped; on 4 indexed tasks shared-ppo"
     ),
 }
 _MANHATTAN = _ANYWHERE | {
-    "random": Entry("baselines.manhattan:random", "A random RB and power in each subframe"),
-    "fixed-rb": Entry("baselines.manhattan:fixed_rb", "Link i on RB i, at full power"),
-    "max-v2v": Entry("baselines.manhattan:MaxV2V", "Searches for the best V2V sum rate", True),
-    "no-v2v": Entry("baselines.manhattan:no_v2v", "Silence: the most that V2I can get"),
+    "random": BuiltIn("baselines.manhattan:random", "A random RB and power in each subframe"),
+    "fixed-rb": BuiltIn("baselines.manhattan:fixed_rb", "Link i on RB i, at full power"),
+    "max-v2v": BuiltIn("baselines.manhattan:MaxV2V", "Searches for the best V2V sum rate", True),
+    "no-v2v": BuiltIn("baselines.manhattan:no_v2v", "Silence: the most that V2I can get"),
 }
 _SIDELINK = _ANYWHERE | {
-    "blind": Entry("baselines.sidelink.sps:Blind", "A random resource when its counter runs out"),
-    "sps": Entry("baselines.sidelink.sps:SPS", "LTE-V2X Mode 4's sensing-based scheduling"),
-    "sps-nr": Entry("baselines.sidelink.sps:sps_nr", "NR mode 2's selection rule on the same grid"),
-    "central": Entry("baselines.sidelink.central:Central", "Spreads reuse out by positions", True),
-    "pretrained": Entry("pretrained:pretrained", "sidelink-scorer as shipped"),
+    "blind": BuiltIn("baselines.sidelink.sps:Blind", "A random resource when its counter runs out"),
+    "sps": BuiltIn("baselines.sidelink.sps:SPS", "LTE-V2X Mode 4's sensing-based scheduling"),
+    "sps-nr": BuiltIn(
+        "baselines.sidelink.sps:sps_nr", "NR mode 2's selection rule on the same grid"
+    ),
+    "central": BuiltIn(
+        "baselines.sidelink.central:Central", "Spreads reuse out by positions", True
+    ),
+    "pretrained": BuiltIn("pretrained:pretrained", "sidelink-scorer as shipped"),
 }
 _NR_SIDELINK = _ANYWHERE | {
-    "standard": Entry(
+    "standard": BuiltIn(
         "baselines.nrsidelink:standard", "The scenario's own configuration: action 0"
     ),
-    "dcc": Entry("baselines.nrsidelink:DCC", "Lowers its message rate to keep to the CR limit"),
-    "best-fixed": Entry(
+    "dcc": BuiltIn("baselines.nrsidelink:DCC", "Lowers its message rate to keep to the CR limit"),
+    "best-fixed": BuiltIn(
         "baselines.nrsidelink:best_fixed", "The one configuration that does best on training drops"
     ),
 }
@@ -101,40 +112,41 @@ BY_WORLD = {
     sidelink.ENV_ID: _SIDELINK,
     nrsidelink.ENV_ID: _NR_SIDELINK,
 }
-USERS_LEARNERS: "dict[str, type[Learner]]" = {}  # those imported so far, by their classes' names
+USERS_LEARNERS: "dict[str, type[Learner]]" = {}  # of each class name, the one imported last
+_NAMESAKES: "dict[str, dict[str, type[Learner]]]" = {}  # all of each class name, by module
 LEARNER_PARTS = ("aggregate", "cluster")  # learners' settings that take a user's function
 LEARNERS = {
-    "ippo": Entry("reference:IPPO", "PPO for each agent, all sharing one network"),
-    "mappo": Entry("reference:MAPPO", "ippo with a critic that reads the state"),
-    "iql": Entry("reference:IQL", "Double Q-learning for each agent, all sharing one network"),
-    "vdn": Entry("reference:VDN", "iql whose Q-values add up to the team's"),
-    "qmix": Entry("reference:QMIX", "iql whose Q-values a monotonic network mixes"),
-    "dqn": Entry("paper.dqn:DQN", "The paper's independent DQN, one network for each agent"),
-    "dqn-no-mode": Entry(
+    "ippo": BuiltIn("reference:IPPO", "PPO for each agent, all sharing one network"),
+    "mappo": BuiltIn("reference:MAPPO", "ippo with a critic that reads the state"),
+    "iql": BuiltIn("reference:IQL", "Double Q-learning for each agent, all sharing one network"),
+    "vdn": BuiltIn("reference:VDN", "iql whose Q-values add up to the team's"),
+    "qmix": BuiltIn("reference:QMIX", "iql whose Q-values a monotonic network mixes"),
+    "dqn": BuiltIn("paper.dqn:DQN", "The paper's independent DQN, one network for each agent"),
+    "dqn-no-mode": BuiltIn(
         "paper.dqn:DQNWithoutModeSelection", "Independent DQN in V2V mode only", environment=ENV_ID
     ),
-    "federated-dqn": Entry(
+    "federated-dqn": BuiltIn(
         "paper.federated:FederatedDQN",
         "The paper's DQN with clustering, turns and FedAvg",
         True,
         ENV_ID,
     ),
-    "double-dqn": Entry(
+    "double-dqn": BuiltIn(
         "paper.double_dqn:DoubleDQN",
         "dqn with the settings of the Manhattan grid's original",
         environment=manhattan.ENV_ID,
     ),
-    "shared-ppo": Entry(
+    "shared-ppo": BuiltIn(
         "pretrained.shared_ppo:SharedPPO",
         "One network for all pairs, by PPO on difference rewards",
         environment=ENV_ID,
     ),
-    "crossroad-scorer": Entry(
+    "crossroad-scorer": BuiltIn(
         "pretrained.scorer.crossroad.training:CrossroadScorer",
         "One network for any pair, which scores each RB from what the pair remembers",
         environment=ENV_ID,
     ),
-    "sidelink-scorer": Entry(
+    "sidelink-scorer": BuiltIn(
         "pretrained.scorer.sidelink.training:SidelinkScorer",
         "One network for any vehicle, which decides when to move and where",
         environment=sidelink.ENV_ID,
@@ -165,12 +177,15 @@ def ready_made_names() -> list[str]:
     return list({name: None for entries in BY_WORLD.values() for name in entries})
 
 
-def ready_made(name: str, environment: str) -> Entry:
+def _lineage(environment: str) -> list[str]:
+    """A user's world that extends one of ours keeps its policies and learners."""
+    extended = WORLDS[environment].extended_worlds() if environment in WORLDS else ()
+    return [environment, *(world.id for world in extended)]
+
+
+def ready_made(name: str, environment: str) -> BuiltIn:
     """Look a policy up for a world."""
-    # A user's world that extends one of ours keeps its policies.
-    lineage = WORLDS[environment].settings.__mro__ if environment in WORLDS else ()
-    ids = [vars(kind)["definition"].id for kind in lineage if "definition" in vars(kind)]
-    entries = next((BY_WORLD[one] for one in ids if one in BY_WORLD), _ANYWHERE)
+    entries = next((BY_WORLD[one] for one in _lineage(environment) if one in BY_WORLD), _ANYWHERE)
     if name not in entries:
         raise ValueError(f"{name} is no policy of {environment}; choose from {', '.join(entries)}")
     return entries[name]
@@ -182,19 +197,62 @@ def learner_class(name: str, environment: str | None = None) -> "type[Learner]":
     A `module:Class` is found only once that class has been imported.
     """
     if ":" in name:
-        module, _, kind = name.rpartition(":")
-        if kind not in USERS_LEARNERS:
-            raise PartError(
-                f"{name!r:.80} is no learner that has been imported, and a file holds only its "
-                f"name: import it, or on the command line pass --import {module!s:.80}"
-            )
-        return USERS_LEARNERS[kind]
+        return _users_learner(name)
     if name in ready_made_names():
         raise ValueError(f"{name} needs no training; the learners are {', '.join(LEARNERS)}")
     if name not in LEARNERS:
         raise ValueError(unknown_name("learner", name, LEARNERS))
-    if environment and LEARNERS[name].environment not in (None, environment):
+    if environment and LEARNERS[name].environment not in (None, *_lineage(environment)):
         raise ValueError(
             f"{name} learns in {LEARNERS[name].environment} only, not in {environment}"
         )
     return LEARNERS[name].load()
+
+
+def is_learner(found: object) -> "TypeGuard[type[Learner]]":
+    """Whether this is a subclass of `runs.Learner`. It imports nothing."""
+    base = sys.modules.get(f"{__package__}.runs.learner")  # loaded, if any subclass exists
+    return base is not None and isinstance(found, type) and issubclass(found, base.Learner)
+
+
+def add_learner(kind: "type[Learner]") -> None:
+    """Make a user's learner known. A new definition in the same module replaces the old."""
+    USERS_LEARNERS[kind.__name__] = kind
+    _NAMESAKES.setdefault(kind.__name__, {})[_without_digest(kind.__module__)] = kind
+
+
+def _users_learner(spec: str) -> "type[Learner]":
+    """That of `module:Class` or `file.py:Class`; or else the only one of that class name."""
+    place, _, name = spec.rpartition(":")
+    if name not in USERS_LEARNERS:
+        raise PartError(
+            f"{spec!r:.80} is no learner that has been imported, and a file holds only its "
+            f"name: import it, or on the command line pass --import {place!s:.80}"
+        )
+    for module in reversed(list(sys.modules.values())):  # an edited file is loaded again
+        is_named = isinstance(module, ModuleType) and _is_named(module, place)
+        if is_named and is_learner(found := vars(module).get(name)):
+            return found
+    namesakes = _NAMESAKES[name]
+    if place not in namesakes and len(namesakes) > 1:
+        raise PartError(
+            f"{spec!r:.80} could be the learner of that name in {' or in '.join(namesakes)}: "
+            "import only the one that is meant"
+        )
+    # It was defined in a function, or trained from `__main__`, or its file has moved.
+    return namesakes.get(place, USERS_LEARNERS[name])
+
+
+def _is_named(module: ModuleType, place: str) -> bool:
+    """Whether `place`, a module's name or a file's path, means this module."""
+    attributes = object.__getattribute__(module, "__dict__")  # which wakes no lazy module
+    name, file = _without_digest(str(attributes.get("__name__"))), attributes.get("__file__")
+    if not place.endswith(".py"):
+        return name == place
+    path = Path(place)
+    return bool(file) and str(file).endswith(path.name) and Path(file).resolve() == path.resolve()
+
+
+def _without_digest(module: str) -> str:
+    """The commands load a user's file under a name that ends in its content's digest."""
+    return re.sub(r"_[0-9a-f]{16}$", "", module)

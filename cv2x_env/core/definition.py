@@ -71,7 +71,8 @@ class World(Generic[ScenarioType, SimulatorType]):
             The first match counts, and intervals are cut to it.
         lower_is_better: Patterns of the metrics of which less is better.
         default_task: Of the first world that was registered: what is judged if nothing is named.
-        training_steps: A learner's budget in the benchmark, in steps over all copies.
+        training_steps: A learner's budget in the benchmark, in steps over all copies. By default
+            that of the world whose settings `settings` extends, and else 100,000.
     """
 
     id: str
@@ -87,7 +88,17 @@ class World(Generic[ScenarioType, SimulatorType]):
     metric_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     lower_is_better: Sequence[str] = ()
     default_task: str = ""
-    training_steps: int = 100_000
+    training_steps: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.training_steps:
+            inherited = (one.training_steps for one in self.extended_worlds())
+            object.__setattr__(self, "training_steps", next(inherited, 100_000))
+
+    def extended_worlds(self) -> list["World"]:
+        """The registered worlds whose settings `settings` extends, the nearest first."""
+        own = (vars(kind).get("definition") for kind in self.settings.__mro__)
+        return [world for world in own if world and world.id != self.id]
 
     def less_is_better(self, metric: str) -> bool:
         """Whether `lower_is_better` names this metric."""
