@@ -5,6 +5,7 @@ Learning": our DQN with that code's settings. An epoch is one episode of 100 sub
 from dataclasses import dataclass
 from typing import Literal
 
+from cv2x_env import WorldSettings
 from cv2x_env.core.settings import setting
 
 from .dqn import DQN, DQNSettings
@@ -38,4 +39,8 @@ class DoubleDQN(DQN):
 
     name = "double-dqn"
     settings_type = DoubleDQNSettings
-    default_world = "fresh"
+    default_world, default_task = "fresh", "manhattan-4"
+
+    @classmethod
+    def _budget_epochs(cls, scenario: WorldSettings, settings: DQNSettings, anonymous: bool) -> int:
+        return settings.epochs  # its exploration is timed for the original's count

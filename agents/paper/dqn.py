@@ -27,6 +27,7 @@ with needs_extra("agents"):
     import torch
 
 _MAX_BYTES = 8 << 30
+_ANONYMOUS_STEPS = 100_000  # in every world, as it updates on a few transitions of one copy
 
 
 class DQN(Learner):
@@ -87,6 +88,12 @@ class DQN(Learner):
         scale = settings.reward_scale
         self._reward_scale = scenario.reward_scale if scale is None else scale
         self.satisfied_by_agent = np.zeros(agents)  # in the last epoch, where the world tells
+
+    @classmethod
+    def _budget_epochs(cls, scenario: WorldSettings, settings: Any, anonymous: bool) -> int | None:
+        if not anonymous:  # the paper's own count stands, of epochs of 10 steps
+            return super()._budget_epochs(scenario, settings, anonymous)
+        return max(_ANONYMOUS_STEPS // scenario.max_cycles, 1)
 
     def _resource_layout(self) -> ResourceLayout | None:
         settings, env = self.settings, self.env

@@ -1,16 +1,19 @@
 """Independent PPO: each agent climbs its own advantage, with a critic of its own observation."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from cv2x_env import Manhattan, NRSidelink, Scenario, Sidelink
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
 
-from .learner import RolloutLearner, RolloutSettings
+from ..runs.learner import Tuned
+from .learner import FOUR_ROADS, ONE_ROAD, RolloutLearner, RolloutSettings
 from .rollout import Rollout, lambda_returns, sample
 
 
@@ -39,6 +42,12 @@ class IPPO(RolloutLearner):
     name = "ippo"
     settings_type = PPOSettings
     samples = True
+    tuned_settings: ClassVar[Tuned] = {
+        Scenario: {"discount": 0.8, "entropy_weight": 0.015, "passes": 3, "learning_rate": 0.005},
+        Manhattan: {"entropy_weight": 0.01},
+        Sidelink: ONE_ROAD,
+        NRSidelink: FOUR_ROADS,
+    }
 
     def more_modules(self) -> dict[str, nn.Module]:
         return {"critic": nn.Linear(self.settings.hidden_units, 1)}

@@ -20,6 +20,9 @@ from .networks import Network
 from .rollout import Collector, Rollout, sample
 
 MAX_BYTES = 2 << 30
+# For the sidelinks, where one step is a period of hundreds of vehicles.
+ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
+FOUR_ROADS = {"num_envs": 4, "rollout_steps": 5, "discount": 0.5}  # twenty would pass 2 GB
 
 
 @dataclass(frozen=True, kw_only=True)

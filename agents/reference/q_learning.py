@@ -15,8 +15,10 @@ from cv2x_env.envs.front import ScenarioLike
 
 from ..baselines.arrays import random_legal_actions
 from ..runs.learner import CurveRow, Tensors
-from .learner import MAX_BYTES, RolloutLearner, RolloutSettings
+from .learner import MAX_BYTES, ONE_ROAD, RolloutLearner, RolloutSettings
 from .rollout import Rollout
+
+ONE_ROAD_Q = ONE_ROAD | {"minibatch_worlds": 1, "initial_exploration": 0.1}
 
 
 @with_settings_in_help

@@ -1,9 +1,15 @@
 """QMIX: a mixing network, which rises with each agent's Q-value, follows the team's reward."""
 
+from typing import ClassVar
+
 from torch import Tensor, nn
 
+from cv2x_env import NRSidelink, Sidelink
+
+from ..runs.learner import Tuned
+from .learner import FOUR_ROADS
 from .networks import mlp
-from .q_learning import QLearner
+from .q_learning import ONE_ROAD_Q, QLearner
 from .rollout import Rollout, lambda_returns
 
 MIXING_UNITS = 16
@@ -37,6 +43,7 @@ class QMIX(QLearner):
     """The team's reward is the sum of the agents'. The mixer reads the compact state."""
 
     name = "qmix"
+    tuned_settings: ClassVar[Tuned] = {Sidelink: ONE_ROAD_Q, NRSidelink: FOUR_ROADS}
     reads_state = True
 
     def more_modules(self) -> dict[str, nn.Module]:

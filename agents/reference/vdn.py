@@ -1,8 +1,14 @@
 """Value decomposition: the sum of the agents' Q-values follows the team's reward."""
 
+from typing import ClassVar
+
 from torch import Tensor
 
-from .q_learning import QLearner
+from cv2x_env import NRSidelink, Scenario, Sidelink
+
+from ..runs.learner import Tuned
+from .learner import FOUR_ROADS
+from .q_learning import ONE_ROAD_Q, QLearner
 from .rollout import Rollout, lambda_returns
 
 
@@ -10,6 +16,11 @@ class VDN(QLearner):
     """The team's reward is the sum of the agents'."""
 
     name = "vdn"
+    tuned_settings: ClassVar[Tuned] = {
+        Scenario: {"discount": 0.8, "trace_decay": 0.2},
+        Sidelink: ONE_ROAD_Q,
+        NRSidelink: FOUR_ROADS,
+    }
 
     def loss(self, values: Tensor, next_values: Tensor, batch: Rollout) -> Tensor:
         settings = self.settings

@@ -1,21 +1,23 @@
 """What run folders, the benchmark and the command line ask of a learner."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from cv2x_env import BatchEnv, Policy, WorldSettings, training_seed
+from cv2x_env import TASKS, BatchEnv, Policy, Task, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.layout import ResourceLayout
+from cv2x_env.core.registry import get_task, get_world, matching_task
 from cv2x_env.core.settings import Settings
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.envs.saved_state import Saved, save_state
 from cv2x_env.interfaces.simulator import RAW
 
-from ..catalogue import USERS_LEARNERS
+from ..catalogue import add_learner
 from .threads import one_thread
 
 with needs_extra("agents"):
@@ -23,6 +25,7 @@ with needs_extra("agents"):
 
 Tensors = dict[str, torch.Tensor]
 CurveRow = dict[str, float]
+Tuned = Mapping[type[WorldSettings], Mapping[str, object]]
 
 
 class Trained(ABC):
@@ -72,13 +75,15 @@ class Learner(Trained):
     # Where the world has them, and the user has chosen no other.
     default_interface: ClassVar[str] = RAW
     default_reward: ClassVar[str | None] = None
+    # Where a search on training drops moved it off the defaults, by the world's class of settings.
+    tuned_settings: ClassVar[Tuned] = {}
 
     env: BatchEnv  # its own copy of what it was given, wrappers included
 
     def __init_subclass__(cls) -> None:
         """A user's learner becomes known by being imported, never by a file that names it."""
         if not cls.__module__.startswith("cv2x_agents."):
-            USERS_LEARNERS[cls.__name__] = cls
+            add_learner(cls)
             cls.name = getattr(cls, "name", cls.__name__)
 
     def __init__(
@@ -97,6 +102,57 @@ class Learner(Trained):
         self.world_seed = training_seed(seed)
         self.seed = int(seed)
         self.curve: list[CurveRow] = []
+
+    @classmethod
+    def settings_for(
+        cls, task_or_scenario: ScenarioLike, anonymous: bool | None = None, **changes: object
+    ) -> Settings:
+        """Give the settings that `cv2x train` and the benchmark use.
+
+        They are those tuned for the world, with as many epochs as its `training_steps` buy. A
+        subclass of a learner, or of a world's settings, starts from those of what it extends.
+
+        Args:
+            task_or_scenario: Anything that `BatchEnv` takes.
+            anonymous: Whether it will be judged on scrambled rows. By default as its task is.
+            **changes: Settings of your own. The epochs follow them, unless they are among them.
+
+        Returns:
+            Settings of `settings_type`.
+
+        Examples:
+            >>> from cv2x_agents.reference import IPPO
+            >>> IPPO.settings_for("light").epochs, IPPO.settings_for("light", num_envs=10).epochs
+            (200, 400)
+        """
+        return cls.settings_type(**cls.changes_for(task_or_scenario, anonymous, changes))
+
+    @classmethod
+    def changes_for(
+        cls, source: ScenarioLike, anonymous: bool | None, given: Mapping[str, object]
+    ) -> dict[str, object]:
+        """What `settings_for` gives to `settings_type`."""
+        scenario = scenario_of(source)
+        if anonymous is None:
+            named = TASKS.get(source) if isinstance(source, str) else source
+            task = named if isinstance(named, Task) else matching_task(scenario)
+            anonymous = bool(task and task.anonymous)
+        tables = (vars(kind).get("tuned_settings", {}) for kind in cls.__mro__)
+        tuned = (one[world] for one in tables for world in type(scenario).__mro__ if world in one)
+        values = {**next(tuned, {}), **given}
+        epochs = cls._budget_epochs(scenario, cls.settings_type(**values), anonymous)
+        return values if epochs is None else {"epochs": epochs} | values
+
+    @classmethod
+    def _budget_epochs(cls, scenario: WorldSettings, settings: Any, anonymous: bool) -> int | None:
+        return cls.epochs_for(scenario.definition.training_steps, scenario, settings)
+
+    @classmethod
+    def default_scenario(cls) -> WorldSettings:
+        """Where it trains if the user names no scenario."""
+        if cls.default_task:
+            return get_task(cls.default_task).scenario
+        return get_world().settings(world=cls.default_world)
 
     @classmethod
     def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, str]]:
