@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.parts import called
 from ..core.records import Columns, joined
 from ..core.scenario import WorldSettings
 from ..envs.batch import BatchEnv
@@ -136,6 +137,8 @@ class Judge:
         copies = [batch := wrapper.copy_onto(batch) for wrapper in wrappers]
         load_state(copies, declared.wrapper_state)
         declared.check_fits(batch.interface, self.wrappers)
+        if declared.restart:
+            called(f"policy {declared.name!r}, in restart(),", declared.restart)
         for done in range(0, episodes.count, played.batch_size):
             witness.actions = []
             start = batch.reset(episodes.first_seed + done, {"split": _SPLIT})

@@ -25,6 +25,8 @@ class Policy(Protocol):
     Attributes:
         name: What tables and errors call it. By default its function's or its class's name.
         reset: A method without arguments, called before each episode to clear any memory.
+        restart: A method without arguments, called before each evaluation. A policy that samples
+            seeds its draws there, so that the same seed gives the same figures.
         interface: The one that it acts through, such as "shortlist".
         centralized: If true it also gets the snapshot, and tables mark it.
         communicates: If true it also gets the `Graph`, after any snapshot, and tables mark it.
@@ -46,6 +48,7 @@ class Policy(Protocol):
     if not TYPE_CHECKING:  # a type checker would demand them of every policy
         name: str
         reset: Callable[[], None]
+        restart: Callable[[], None]
         interface: str | None
         centralized: bool
         communicates: bool
@@ -81,6 +84,7 @@ class PolicyInfo:
 
     name: str
     reset: Callable[[], object] | None = None
+    restart: Callable[[], object] | None = None
     interface: str | None = None
     centralized: bool = False
     communicates: bool = False
@@ -97,6 +101,7 @@ class PolicyInfo:
         return cls(
             str(found["name"] or part_name(policy)),
             found["reset"],
+            found["restart"] if callable(found["restart"]) else None,
             found["interface"] if isinstance(found["interface"], str) else None,
             bool(found["centralized"]),
             bool(found["communicates"]),
