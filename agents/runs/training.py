@@ -8,7 +8,6 @@ from cv2x_env import BatchEnv
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import PathLike, read_versioned_json, write_csv
 from cv2x_env.core.scenario import warn
-from cv2x_env.core.simulator import SimulatorProxy
 from cv2x_env.envs.saved_state import load_state, save_state
 from cv2x_env.interfaces.simulator import RAW
 
@@ -156,7 +155,7 @@ def _save(learner: Learner, folder: Path) -> None:
         for place, (name, value) in enumerate(learner.curve[0].items())
     }
     state, weights = learner.training_state() | columns, learner.weights()
-    if stateful := _stateful_parts(learner.env):
+    if stateful := learner.env.stateful_parts():
         state[_ENV_KEY] = as_tensor(save_state(stateful))
     if learner.env.wrappers():
         weights[WRAPPERS_KEY] = as_tensor(learner.wrapper_state())
@@ -174,20 +173,8 @@ def _restore(learner: Learner, path: Path) -> None:
         rows = zip(*columns.values(), strict=True)
         learner.restore(state, [dict(zip(columns, row, strict=True)) for row in rows])
         if _ENV_KEY in state:
-            load_state(_stateful_parts(learner.env), as_json(state[_ENV_KEY]))
+            load_state(learner.env.stateful_parts(), as_json(state[_ENV_KEY]))
     except (KeyError, RuntimeError, TypeError, ValueError):
         raise ValueError(f"{path} does not hold the run that {RUN_FILE} describes") from None
     if _ENV_KEY not in state and learner.env.wrappers():
         warn(f"{path} holds no state of the wrappers, so whatever they had learnt is lost")
-
-
-def _stateful_parts(env: BatchEnv) -> list[object]:
-    """All whose state a learner's own replay of its world cannot bring back."""
-    objects: list[object] = [*env.wrappers(), *env.scenario.parts().values()]
-    if not objects and env.interface == RAW:
-        return []
-    simulator: object = env.simulator
-    while isinstance(simulator, SimulatorProxy):
-        objects.append(simulator)
-        simulator = simulator.inner
-    return [*objects, simulator]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.simulator import Seed
+from ..core.simulator import Seed, SimulatorProxy
 from ..interfaces.simulator import RAW
 from ..moved import CountsPairs
 from .front import BatchFront, ScenarioLike
@@ -166,6 +166,17 @@ class BatchEnv(BatchFront, CountsPairs):
         """The wrappers that act here, innermost first."""
         stack = getattr(self.simulator, "stack", None)
         return [] if stack is None else stack.wrappers()
+
+    def stateful_parts(self) -> list[object]:
+        """All whose state a replay of the world cannot bring back, for `save_state`."""
+        objects: list[object] = [*self.wrappers(), *self.scenario.parts().values()]
+        if not objects and self.interface == RAW:
+            return []
+        simulator: object = self.simulator
+        while isinstance(simulator, SimulatorProxy):
+            objects.append(simulator)
+            simulator = simulator.inner
+        return [*objects, simulator]
 
     def needed_wrappers(self) -> tuple[str, ...]:
         """The names of those without which a policy trained here would act wrongly."""
