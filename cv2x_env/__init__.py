@@ -5,6 +5,7 @@ from .adapters.policies import from_pettingzoo, from_sb3
 from .benchmark.evaluation import evaluate
 from .benchmark.policy import Policy, play_episode
 from .benchmark.report import write_report
+from .core.actions import HybridSpace
 from .core.frames import Frame
 from .core.graph import Graph
 from .core.layout import Feature, ResourceLayout, SpaceLayout
@@ -42,6 +43,7 @@ __all__ = [
     "Fingerprint",
     "Frame",
     "Graph",
+    "HybridSpace",
     "Links",
     "Manhattan",
     "NRSidelink",

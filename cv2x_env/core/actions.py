@@ -1,12 +1,68 @@
-"""Checking actions against their space."""
+"""The space of hybrid actions, and checking actions against their space."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Array
+
+
+class HybridSpace(Box):
+    """Discrete choices and a continuous power, as numbers from -1 to 1.
+
+    Each choice has a number, whose range is cut into equal bins. The last number is the power, and
+    -1 is the least, which is silence in a world that has it.
+
+    Args:
+        choices: How many values each choice has, such as `(num_rbs, 2)` for the RB and the mode.
+
+    Examples:
+        >>> space = cv2x_env.HybridSpace((4, 2))
+        >>> space.encode(3, 0.5).tolist()  # RB 1 in mode 1
+        [-0.25, 0.5, 0.5]
+    """
+
+    def __init__(self, choices: Sequence[int]) -> None:
+        self.choices = tuple(int(count) for count in choices)
+        super().__init__(-1, 1, (len(self.choices) + 1,), np.float32)
+
+    @property
+    def num_choices(self) -> int:
+        """The combinations of all the choices."""
+        return math.prod(self.choices)
+
+    def encode(self, choice: ArrayLike, power: ArrayLike) -> Array:
+        """Make actions. The two arguments broadcast.
+
+        Args:
+            choice: The index of a combination, in which the first choice changes slowest.
+            power: From -1 to 1.
+
+        Returns:
+            float32 (..., size), with each choice at the middle of its bin.
+        """
+        bins = np.unravel_index(checked_indices("choice", choice, self.num_choices), self.choices)
+        middles = [(2 * one + 1) / count - 1 for one, count in zip(bins, self.choices, strict=True)]
+        return np.stack(np.broadcast_arrays(*middles, power), axis=-1).astype(np.float32)
+
+    def decode(self, actions: Array) -> tuple[Array, Array]:
+        """Split actions, as the reverse of `encode`.
+
+        Args:
+            actions: (..., size), within the space.
+
+        Returns:
+            The index of each combination, and the power from -1 to 1, both (...).
+        """
+        choice = np.zeros(actions.shape[:-1], np.int64)
+        for place, count in enumerate(self.choices):
+            bins = np.minimum((actions[..., place] + 1) / 2 * count, count - 1)
+            choice = choice * count + bins.astype(np.int64)
+        return choice, actions[..., -1]
 
 
 def checked_actions(name: str, values: Any, space: Any, agents_shape: tuple[int, ...]) -> Array:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Space
 
+from ...core.actions import HybridSpace
 from ...core.describing import with_settings_in_help
 from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
@@ -140,7 +141,7 @@ class Scenario(
 
     def action_space(self) -> Space:
         """An index; or with `continuous_power` the RB, mode and power, each from -1 to 1."""
-        return Box(-1, 1, (3,), np.float32) if self.continuous_power else super().action_space()
+        return HybridSpace((self.num_rbs, 2)) if self.continuous_power else super().action_space()
 
     def concerns(self) -> Iterator[str]:
         yield from super().concerns()
