@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cv2x_env import Manhattan, Policy
+from cv2x_env import HybridSpace, Manhattan, Policy
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32, log2
 from cv2x_env.worlds.manhattan.scenario import NOISE_DBM, POWERS_DBM, V2I_POWER_DBM
@@ -23,7 +23,14 @@ class _Constant:
         self.name, self._actions = name, actions
 
     def __call__(self, observations: Array, masks: Array) -> Array:
-        return np.broadcast_to(self._actions, masks.shape[:2])
+        return np.broadcast_to(self._actions, masks.shape[:2] + self._actions.shape[1:])
+
+
+def _on_rbs(scenario: Manhattan, rbs: Array, sends: bool = True) -> Array:
+    """The actions that use these RBs at full power, or at the least."""
+    if scenario.continuous_power:
+        return HybridSpace((scenario.num_vehicles,)).encode(rbs, 1 if sends else -1)
+    return rbs + (0 if sends else len(POWERS_DBM) - 1) * scenario.num_vehicles
 
 
 def random(scenario: Manhattan, seed: int = 0) -> Policy:
@@ -35,12 +42,14 @@ def random(scenario: Manhattan, seed: int = 0) -> Policy:
 
 def fixed_rb(scenario: Manhattan, seed: int = 0) -> Policy:
     """Link l on RB l mod N, at full power."""
-    return _Constant("fixed-rb", np.arange(scenario.num_agents) % scenario.num_vehicles)
+    return _Constant(
+        "fixed-rb", _on_rbs(scenario, np.arange(scenario.num_agents) % scenario.num_vehicles)
+    )
 
 
 def no_v2v(scenario: Manhattan, seed: int = 0) -> Policy:
     """Every link at -100 dBm: the most that V2I can get."""
-    return _Constant("no-v2v", np.array((len(POWERS_DBM) - 1) * scenario.num_vehicles))
+    return _Constant("no-v2v", _on_rbs(scenario, np.zeros(1, int), sends=False))
 
 
 class _Links(NamedTuple):
@@ -121,9 +130,11 @@ class MaxV2V:
     centralized = True
 
     def __init__(self, scenario: Manhattan, seed: int = 0) -> None:
+        self._scenario = scenario
         self._power = np.float32(10 ** ((POWERS_DBM[0] - NOISE_DBM) / 10))
         self._v2i = 10 ** ((V2I_POWER_DBM - POWERS_DBM[0]) / 10)
 
     def __call__(self, observations: Array, masks: Array, view: ManhattanSnapshot) -> Array:
         received = view.gain[..., None] * view.fading * self._power
-        return _search(received, self._v2i, view.sender, view.receiver, view.load_bits > 0)
+        rbs = _search(received, self._v2i, view.sender, view.receiver, view.load_bits > 0)
+        return _on_rbs(self._scenario, rbs)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cv2x_env import Scenario, encode_action
+from cv2x_env.worlds.crossroad.actions import as_played
 
 from ..arrays import Array
 
@@ -25,11 +26,16 @@ class _OwnDraws:
     knobs: dict[str, float]
 
     def __init__(self, scenario: Scenario, seed: int = 0, **knobs: float) -> None:
-        self._scenario, self._rng = scenario, np.random.default_rng(seed)
+        self._scenario, self._seed = scenario, seed
         self._knobs = self.knobs | knobs
         outage_bits = np.log2(1 + scenario.outage_threshold) * scenario.bits_per_unit_rate
         self._outage_share = outage_bits / scenario.message_bits
+        self.restart()
         self.reset()
+
+    def restart(self) -> None:
+        """Start the random draws anew."""
+        self._rng = np.random.default_rng(self._seed)
 
     def reset(self) -> None:
         """Forget the last episode."""
@@ -95,7 +101,7 @@ class Blind(_OwnDraws):
         in_outage = (sent_ms > 0) & (rate * (1 + relayed) <= self._outage_share)
         behind = (sent_ms > 0) & self._is_slow(rate, load, left_ms)
         sends = self._tries & (load > 0) & (sent_ms >= 0) & ~in_outage & (self._hops | ~behind)
-        return np.where(behind, self._other_action, self._action) * sends
+        return as_played(self._scenario, np.where(behind, self._other_action, self._action) * sends)
 
 
 class Retry(_OwnDraws):
@@ -126,4 +132,4 @@ class Retry(_OwnDraws):
         self._failed &= ~is_new
         has_begun = self._scenario.deadline_ms - left_ms >= self._start_ms
         self._sent = self._trying & ~self._failed & (load > 0) & has_begun
-        return self._action * self._sent
+        return as_played(self._scenario, self._action * self._sent)

@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import exp1
 
 from cv2x_env import Scenario, Snapshot, encode_action
+from cv2x_env.worlds.crossroad.actions import as_played
 
 from ..arrays import Array
 
@@ -75,7 +76,7 @@ class Centralized:
                 rb[world, matched], waiting[world, matched] = rbs, False
                 mode[world, matched] = offers.mode[world, matched, rbs]
                 level[world, matched] = offers.level[world, matched, rbs]
-        return encode_action(self._scenario, rb, mode, level)
+        return as_played(self._scenario, encode_action(self._scenario, rb, mode, level))
 
     def _offers(self, gain: Array, rb: Array, mode: Array, level: Array) -> _Offers:
         """Price each pair on each RB, given the pairs placed so far (those of level above 0)."""

@@ -15,6 +15,7 @@ from cv2x_env import Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.jit import inline
 from cv2x_env.core.vector_math import f32, log2
+from cv2x_env.worlds.crossroad.actions import as_played
 
 from ..arrays import FADING_LOSS, Array, mean_rate
 
@@ -225,7 +226,7 @@ class FairPacking:
         prices = self._knobs["capacity_price"] * messages_per_ms / capacity.clip(1)
         rb, option = _pack(self._rules, view.gain, self._terms(view), prices.astype(f32))
         actions = encode_action(scenario, rb.clip(0), self._mode[option], self._level[option])
-        return actions * (rb != _NOBODY)
+        return as_played(scenario, actions * (rb != _NOBODY))
 
     def _terms(self, view: Snapshot) -> Array:
         """(worlds, 4, K): what progress and an outage are worth to each pair."""

@@ -34,7 +34,7 @@ class Fitted:
         """Those stored for the scenario's task, or the best of all that are stored."""
         # A scheduler with a lever less has knobs of its own where that lever matters.
         stored = stored_knobs(self._rule.name) | stored_knobs(self._name)
-        task = matching_task(scenario)
+        task = matching_task(scenario.replace(continuous_power=False))
         if task and task.name in stored:
             return stored[task.name]
         batch = _trial_worlds(scenario)

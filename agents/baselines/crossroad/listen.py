@@ -16,6 +16,7 @@ from cv2x_env import Scenario, decode_observation
 from cv2x_env.core.arrays import Flag, Record, pack
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import exp2, f32, log2
+from cv2x_env.worlds.crossroad.actions import as_played
 
 from ..arrays import FADING_LOSS, Array
 
@@ -227,7 +228,7 @@ class Listen:
     knobs = KNOBS
 
     def __init__(self, scenario: Scenario, seed: int = 0, **knobs: float) -> None:
-        self._scenario, self._rng = scenario, np.random.default_rng(seed)
+        self._scenario, self._seed = scenario, seed
         knobs = KNOBS | knobs
         knobs |= {name: min(knobs[name], 1.0) for name in ("smoothing", "recency")}
         self._rules = pack(
@@ -245,6 +246,11 @@ class Listen:
         )
         self._powers = np.array(scenario.power_levels_mw, f32) / f32(scenario.noise_mw)
         self._memory: _Memory | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        """Start the random draws anew."""
+        self._rng = np.random.default_rng(self._seed)
 
     def reset(self) -> None:
         """Forget the last episode."""
@@ -265,7 +271,7 @@ class Listen:
         given = (heard, np.stack(own, axis=1, dtype=f32), self._rng.random((rows, 2), f32))
         actions = _act(self._rules, self._powers, self._memory, *given, self._clock)
         self._clock += 1
-        return actions.reshape(masks.shape[:2])
+        return as_played(scenario, actions.reshape(masks.shape[:2]))
 
     def _new_memory(self, rows: int) -> _Memory:
         period, rbs = self._scenario.cycle_steps, self._scenario.num_rbs

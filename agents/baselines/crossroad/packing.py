@@ -13,6 +13,7 @@ import numpy as np
 
 from cv2x_env import TASKS, Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import cached_jit
+from cv2x_env.worlds.crossroad.actions import as_played
 
 from ..arrays import FADING_LOSS, Array, mean_rate
 from ..knobs import stored_knobs
@@ -134,7 +135,7 @@ class Packing:
         worlds = zip(view.gain, weight, useful_rate, useful_rate / time_left, strict=True)
         rb, option = np.array([_pack(_Terms(*own, *shared), *options) for own in worlds]).T
         mode, level = self._option_mode[option.T], self._option_level[option.T]
-        return encode_action(scenario, rb.T.clip(0), mode, level) * (rb.T >= 0)
+        return as_played(scenario, encode_action(scenario, rb.T.clip(0), mode, level) * (rb.T >= 0))
 
     def _weights(self, view: Snapshot, useful_rate: Array, time_left: Array) -> Array:
         """A subframe alone on an RB is worth about 1 to an admitted pair, and 0 to a lost one."""
@@ -165,6 +166,6 @@ def packing(scenario: Scenario, seed: int = 0) -> Packing:
     """`packing`, tuned for the scenario."""
     # Stored: what packing_knobs(scenario, effort=1) finds (k40: effort=0.5) in up to a minute.
     for task, knobs in stored_knobs("packing").items():
-        if scenario == TASKS[task].scenario:
+        if scenario.replace(continuous_power=False) == TASKS[task].scenario:
             return Packing(scenario, **knobs)
     return Packing(scenario, **packing_knobs(scenario))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cv2x_env import V2I_MODE, V2V_MODE, Scenario, decode_observation, encode_action
+from cv2x_env.worlds.crossroad.actions import as_played
 
 from ..arrays import Array, mean_rate, silence_idle
 from ..tuning import tune
@@ -43,7 +44,7 @@ class _Timetable:
         """Full power on the pair's RB where `sends`, else silence."""
         top = self._scenario.num_power_levels - 1
         actions = encode_action(self._scenario, self._rb, mode * self._can_relay, top)
-        return silence_idle(actions * sends, masks)
+        return as_played(self._scenario, silence_idle(actions * sends, masks))
 
 
 class BlindTurns:

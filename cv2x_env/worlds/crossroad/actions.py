@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.actions import checked_indices
+from ...core.actions import HybridSpace, checked_indices
 from ...core.arrays import Array
 from .scenario import Scenario
 
@@ -62,6 +62,15 @@ def decode_action(scenario: Scenario, action: ArrayLike) -> Action:
     index = checked_indices("action", action, scenario.num_actions)
     rb_and_mode, level = np.divmod(index, scenario.num_power_levels)
     return Action(rb_and_mode // 2, rb_and_mode % 2, level)
+
+
+def as_played(scenario: Scenario, actions: Array) -> Array:
+    """Action indices as they are, or with `continuous_power` the numbers that do the same."""
+    if not scenario.continuous_power:
+        return actions
+    choice, level = np.divmod(actions, scenario.num_power_levels)
+    share = np.array(scenario.power_levels_mw)[level] / scenario.max_power_mw
+    return HybridSpace((scenario.num_rbs, 2)).encode(choice, np.where(level, share.clip(0, 1), -1))
 
 
 def split_continuous(scenario: Scenario, actions: Array) -> tuple[Array, Array]:

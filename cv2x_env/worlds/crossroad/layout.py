@@ -22,6 +22,10 @@ def space_layout(scenario: "Scenario") -> SpaceLayout:
     noise = (scenario.noise_dbm - float(POWER_FLOOR_DBM)) * per_db
     outage_bits = np.log2(1 + scenario.outage_threshold) * scenario.bits_per_unit_rate
     in_outage = outage_bits / scenario.message_bits
+    if scenario.continuous_power:  # the power is no part of the choice
+        actions = np.arange(2 * rbs).reshape(rbs, 2, 1)
+    else:
+        actions = np.arange(scenario.num_actions).reshape(rbs, 2, levels)[..., :0:-1]
     return SpaceLayout(
         resource_features=(
             Feature(rb, noise + 15 * per_db, 15 * per_db, crowding=1),
@@ -34,14 +38,12 @@ def space_layout(scenario: "Scenario") -> SpaceLayout:
             Feature(own + 2, 0.5, 0.4),
             Feature(own + 3, 0.55, 0.3),
         ),
-        actions=np.arange(scenario.num_actions)
-        .reshape(rbs, 2, levels)[..., :0:-1]
-        .reshape(rbs, -1),
+        actions=actions.reshape(rbs, -1),
         shared_resources=range(scenario.num_ivues),
         period_steps=scenario.cycle_steps,
         load_feature=2,
         time_left_feature=3,
-        outage_progress=np.repeat([in_outage, in_outage / 2], levels - 1).tolist(),
+        outage_progress=np.repeat([in_outage, in_outage / 2], actions.shape[2]).tolist(),
         known_info=("sinr", "rate", "active", "invalid_action", "delivered", "satisfied"),
         shortlist_size=2,
         recency=0.2 if scenario.is_periodic else 0.85,

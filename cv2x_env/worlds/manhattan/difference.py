@@ -11,15 +11,22 @@ from ...core.jit import inline, kernel
 from ...core.vector_math import f32, log2
 from .scenario import BITS_PER_MBPS
 from .state import State
-from .subframe import NOISE_MW, POWERS_MW, V2I_MW, fading_of
+from .subframe import NOISE_MW, V2I_MW, fading_of
 
 
 @inline
 def _received_mw(
-    constants: Record, key: int, state: State, world: int, actions: Array, link: int, receiver: int
+    constants: Record,
+    key: int,
+    state: State,
+    world: int,
+    actions: Array,
+    powers_mw: Array,
+    link: int,
+    receiver: int,
 ) -> float:
     count, sender = state.vehicles.shape[1], link // constants.num_neighbours
-    power_mw = POWERS_MW[actions[link] // count] * f32(state.links[world, link].load_bits > 0)
+    power_mw = powers_mw[world, link] * f32(state.links[world, link].load_bits > 0)
     fading = fading_of(key, count, receiver, sender, actions[link] % count)
     return power_mw * state.gain[world, receiver, sender] * fading
 
@@ -29,6 +36,7 @@ def pay_difference(
     packed: Array,
     state: State,
     actions: Array,
+    powers_mw: Array,
     received_mw: Array,  # (L,) scratch
     rewards: Array,
     clock_ms: int,  # after the subframe
@@ -55,13 +63,15 @@ def pay_difference(
             rest_mw, value, most_mbps = np.float64(NOISE_MW), price, f32(np.inf)
             if is_link:
                 rest_mw += signal_mw
-                signal_mw = _received_mw(constants, key, state, world, chosen, victim, receiver)
+                signal_mw = _received_mw(
+                    constants, key, state, world, chosen, powers_mw, victim, receiver
+                )
                 value, most_mbps = per_mbps, links[victim].load_bits / f32(BITS_PER_MBPS)
             for link in range(len(links)):
                 received_mw[link] = 0
                 if link != victim and chosen[link] % count == rb:
                     received_mw[link] = _received_mw(
-                        constants, key, state, world, chosen, link, receiver
+                        constants, key, state, world, chosen, powers_mw, link, receiver
                     )
                     rest_mw += received_mw[link]
             rate_mbps = min(log2(f32(1) + signal_mw / f32(rest_mw)), most_mbps)

@@ -29,8 +29,8 @@ def space_layout(scenario: "Manhattan") -> SpaceLayout:
             Feature(slow + count + 1, 0.5, 0.3),  # time and load left
             Feature(slow + count + 2, 0.3, 0.35),
         ),
-        actions=by_power[:-1].T,
-        idle_action=int(by_power[-1, 0]),
+        actions=rb[:, None] if scenario.continuous_power else by_power[:-1].T,
+        idle_action=0 if scenario.continuous_power else int(by_power[-1, 0]),
         load_feature=3,
         known_info=("sinr", "rate_mbps", "delivered", "power_mw"),
         recency=1.0,  # it observes the very fading that it will meet

@@ -4,6 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+from gymnasium.spaces import Space
+
+from ...core.actions import HybridSpace
+from ...core.arrays import Array
 from ...core.describing import with_settings_in_help
 from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
@@ -16,6 +21,7 @@ V2I_POWER_DBM, NOISE_DBM = 23.0, -114.0
 # Antenna gains less the noise figure, which the original takes off every received power.
 AT_VEHICLE_DB, AT_BASE_STATION_DB = 3 + 3 - 9.0, 3 + 8 - 5.0
 BITS_PER_MBPS = 1000  # in one subframe
+POWER_SPAN_DB = 40.0  # of the continuous power
 
 
 @with_settings_in_help
@@ -33,13 +39,15 @@ class Manhattan(WorldSettings):
     shape_fields = ("num_vehicles", "num_neighbours")
     forgets_actions = True
     reward_fields = ("reward", "v2i_weight")
-    later_fields = ("reward", "payloads_per_move", "neighbour_range_m")
+    later_fields = ("reward", "payloads_per_move", "neighbour_range_m", "continuous_power")
     observation_bounds = (-6.0, 6.0)  # no value comes near them
 
     num_vehicles: int = setting(4, 4, 100)
     """N, a multiple of 4. There are as many RBs, of 1 MHz each."""
     num_neighbours: int = setting(1, 1, 99)
     """The V2V links of each vehicle, to its nearest. Each link is an agent."""
+    continuous_power: bool = False
+    """Whether an action is two numbers from -1 to 1, for the RB and the power."""
     payload_bytes: int = setting(2120, 1, 1_000_000)
     """What each link must deliver."""
     deadline_ms: int = setting(100, 1, 10_000)
@@ -94,6 +102,17 @@ class Manhattan(WorldSettings):
     def base_station_m(self) -> tuple[float, float]:
         """The original's stands at the map's corner."""
         return (187.5, 324.75) if self.corrected else (375.0, 649.5)
+
+    def action_space(self) -> Space:
+        """An index; or with `continuous_power` the RB and the power, each from -1 to 1."""
+        return (
+            HybridSpace((self.num_vehicles,)) if self.continuous_power else super().action_space()
+        )
+
+    def power_mw(self, power: Array) -> Array:
+        """Of the continuous action's last number: -1 is silence, and the rest is linear in dBm."""
+        dbm = POWERS_DBM[0] + (power - 1) * (POWER_SPAN_DB / 2)
+        return np.where(power > -1, 10 ** (dbm / 10), 0).astype(np.float32)
 
     def space_layout(self) -> SpaceLayout:
         return space_layout(self)

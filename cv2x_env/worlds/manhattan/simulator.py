@@ -60,9 +60,14 @@ class ManhattanSimulator(Simulator):
 
     def advance(self, actions: Array, frame: Frame) -> None:
         scenario, state = self.scenario, self._state
+        if scenario.continuous_power:
+            actions, power = self.action_space.decode(actions)
+            powers_mw = scenario.power_mw(power)
+        else:
+            powers_mw = subframe.POWERS_MW[actions // scenario.num_vehicles]
 
         def work(span: _Span) -> None:
-            given, rewards = (self._packed, state, actions), frame.rewards
+            given, rewards = (self._packed, state, actions, powers_mw), frame.rewards
             if scenario.reward == "difference":
                 difference.pay_difference(*given, self._fading[span], rewards, self.clock, *span)
                 rewards = self._unpaid

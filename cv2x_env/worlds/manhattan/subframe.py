@@ -38,6 +38,7 @@ def play(
     packed: Array,
     state: State,
     actions: Array,
+    powers_mw: Array,
     table: Array,
     rewards: Array,
     clock_ms: int,  # after the subframe
@@ -58,7 +59,7 @@ def play(
         for index in range(len(links)):
             link = links[index]
             link.rb = actions[world, index] % count
-            link.power_mw = POWERS_MW[actions[world, index] // count] * f32(link.load_bits > 0)
+            link.power_mw = powers_mw[world, index] * f32(link.load_bits > 0)
         capacity = earned = f32(0)
         for rb in range(count):
             signal_mw = V2I_MW * gain[count, rb] * fading_of(key, count, count, rb, rb)
