@@ -15,6 +15,11 @@ _PRETRAINED = (
     *(f"scorer{part}" for part in ("", ".choosing", ".learner", ".network", ".policy")),
     *(f"scorer.{one}{part}" for one in ("crossroad", "sidelink") for part in (*_TRAINED, ".worth")),
 )
+_STUDIES = (
+    *("double_dqn_study", "drift", "ingredients", "nr_curves", "separate_dqn", "sidelink_curves"),
+    *("speed", "training_speed", "world_speed", "paper", "paper.claims", "paper.figures"),
+    *("paper.measurements", "paper.per_resource", "paper.plan", "paper.tables", "paper.trials"),
+)
 
 keep_importable(
     __name__,
@@ -26,6 +31,7 @@ keep_importable(
             old: [".".join(("pretrained", *(_RENAMED.get(x, x) for x in old.split("."))))]
             for old in _PRETRAINED
         },
+        **{f"experiments.{name}": [f"studies.{name}"] for name in _STUDIES},
         "experiments.venue": ["experiments.task_spec"],
         "learner": ["runs.learner"],
         "support": [],

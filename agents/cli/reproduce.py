@@ -7,9 +7,9 @@ from typing import Literal
 from cv2x_env.benchmark.markup import write_tables
 from cv2x_env.core.settings import unknown_name, whole_number
 
-from ..experiments import nr_curves, sidelink_curves
 from ..experiments.jobs import Job, Result, raise_failures, run_jobs
 from ..experiments.terminal import print_table
+from ..studies import nr_curves, sidelink_curves
 
 _QUICK_SHARE = 0.002
 # A module with `plan(episodes)` and `write(results, folder)`, and its worlds for each curve.
@@ -80,7 +80,7 @@ def command(
         if epochs is not None or figure is not None:
             raise ValueError(f"{paper} is one table at a fixed budget: no --figure or --epochs")
         module, *usual = _STUDIES[paper]
-        study = importlib.import_module(f"..experiments.{module}", __package__)
+        study = importlib.import_module(f"..studies.{module}", __package__)
         tables = study.tables(run(study.plan(count(*usual), _QUICK_SHARE if quick else 1), folder))
         write_tables(folder / f"{paper}.md", tables, f"# Made by cv2x reproduce {paper}\n")
         for table in tables:
@@ -98,10 +98,10 @@ def command(
         return
 
     # These need torch.
-    from ..experiments.paper.figures import FIGURES
-    from ..experiments.paper.measurements import Measurements
-    from ..experiments.paper.plan import QUICK, Budget, plan
-    from ..experiments.paper.tables import write_tables as write_claims
+    from ..studies.paper.figures import FIGURES
+    from ..studies.paper.measurements import Measurements
+    from ..studies.paper.plan import QUICK, Budget, plan
+    from ..studies.paper.tables import write_tables as write_claims
 
     changes = {name: n for name, n in (("seeds", seeds), ("epochs", epochs)) if n is not None}
     budget = (QUICK if quick else Budget()).replace(**changes)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from cv2x_env.core.versions import versions
 
-from ..experiments import speed, world_speed
 from ..experiments.terminal import print_table
+from ..studies import speed, world_speed
 
 
 def command(*, quick: bool = False) -> None:
@@ -46,11 +46,11 @@ def command(*, quick: bool = False) -> None:
         f"growth over {steps:,} steps": "unknown" if growth is None else f"{growth / 1000:.0f} kB",
     }
     if importlib.util.find_spec("torch"):
-        from ..experiments.separate_dqn import stacking_speedup
+        from ..studies.separate_dqn import stacking_speedup
 
         figures["stacked DQN against 10 learners"] = f"{stacking_speedup(rounds):.1f} times as fast"
     if not quick and importlib.util.find_spec("sb3_contrib"):
-        from ..experiments.training_speed import ippo_profile, seconds_to_target, training_rates
+        from ..studies.training_speed import ippo_profile, seconds_to_target, training_rates
 
         ours, theirs = training_rates(rounds // 8)
         figures["crossroad-scorer's training against SB3's PPO"] = (

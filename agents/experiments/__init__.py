@@ -1,1 +1,1 @@
-"""Experiments: the paper's figures, the benchmark and the speed test."""
+"""The engine of `cv2x benchmark` and `cv2x sweep`: entries, trials, jobs and their processes."""

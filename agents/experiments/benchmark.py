@@ -99,7 +99,8 @@ def _jobs(entry: Entry, task_spec: TaskSpec, seeds: int, episodes: int) -> list[
         trial = Trial(entry, task_spec, build, seed, episodes)
         work = trial.run_apart if is_users else trial.run
         name = f"{entry.name} {task_spec.task.name} seed {seed}"
-        jobs.append(Job(name, FORMAT_VERSION, request | {"settings": described}, work, is_users))
+        request |= {"settings": described}
+        jobs.append(Job(name, FORMAT_VERSION, request, work, is_users, is_study=False))
     return jobs
 
 

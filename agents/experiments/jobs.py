@@ -44,11 +44,12 @@ class Job:
     request: dict[str, Any]
     work: Callable[[], Result]
     runs_users_code: bool = False  # which may rest on anything, so it is reused only on request
+    is_study: bool = True
 
     @property
     def file_name(self) -> str:
         """Differs whenever the request does, so a result never stands in for another."""
-        return self._named([own_code_digest(), self.request])
+        return self._named([own_code_digest(self.is_study), self.request])
 
     @property
     def failure_name(self) -> str:
@@ -116,7 +117,7 @@ def _store(job: Job, outcome: Result, folder: Path, start_s: float) -> Result:
     for name, content in outcome.pop("files", {}).items():
         write_atomically(folder.parent / run_folder / Path(name).name, content)
         outcome["run_folder"] = run_folder.as_posix()
-    sources = [*own_sources(), *map(Path, outcome.get("depends_on", ()))]
+    sources = [*own_sources(job.is_study), *map(Path, outcome.get("depends_on", ()))]
     if edited := saved_since(sources, start_s, time.time()):
         warn(f"{', '.join(edited)} was saved during the runs, so they may be of different code")
         outcome["edited"] = edited

@@ -9,6 +9,7 @@ from pathlib import Path
 import cv2x_env
 
 _OUR_FOLDERS = (Path(cv2x_env.__file__).parent, Path(__file__).parents[1])
+_STUDIES = _OUR_FOLDERS[1] / "studies"
 _INSTALLED = {"site-packages", "dist-packages"}
 
 
@@ -22,16 +23,18 @@ def digest(path: Path) -> str | None:
 
 
 @cache
-def own_sources() -> list[Path]:
-    """All of this project that can change a result."""
+def own_sources(studies: bool = False) -> list[Path]:
+    """All of this project that can change a result. A study can change only its own."""
     paths = (path for folder in _OUR_FOLDERS for path in sorted(folder.rglob("*")))
-    return [p for p in paths if p.suffix in (".py", ".safetensors") or p.name == "knobs.json"]
+    kept = (p for p in paths if p.suffix in (".py", ".safetensors") or p.name == "knobs.json")
+    return [path for path in kept if studies or _STUDIES not in path.parents]
 
 
 @cache
-def own_code_digest() -> str:
-    """Changes with any edit to this project, as in a clone that a user works on."""
-    return hashlib.sha256(str([digest(path) for path in own_sources()]).encode()).hexdigest()[:16]
+def own_code_digest(studies: bool = False) -> str:
+    """Changes with any edit to those, as in a clone that a user works on."""
+    digests = [digest(path) for path in own_sources(studies)]
+    return hashlib.sha256(str(digests).encode()).hexdigest()[:16]
 
 
 def input_digests(scenario: cv2x_env.WorldSettings) -> dict[str, str | None]:

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from cv2x_agents.catalogue import LEARNERS, READY_MADE
-from cv2x_agents.experiments.paper.claims import Claim
+from cv2x_agents.studies.paper.claims import Claim
 
 
 @pytest.mark.parametrize(

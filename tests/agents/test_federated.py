@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from cv2x_agents.baselines.random_choice import RandomSelection
-from cv2x_agents.experiments.paper.trials import compare_clusterings
 from cv2x_agents.paper.clustering import Clusters, build_graph, find_clusters
 from cv2x_agents.paper.fedavg import FedAvg, weighted_average
 from cv2x_agents.paper.federated import FederatedDQN, FederatedSettings
 from cv2x_agents.paper.memory import Transitions
+from cv2x_agents.studies.paper.trials import compare_clusterings
 from cv2x_env import TASKS, Scenario, decode_action, evaluate
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -36,7 +36,7 @@ def test_a_steady_world_starts_like_one_that_has_run_for_minutes(settings):
 
 @pytest.mark.integration
 def test_nothing_drifts_in_the_first_minute_of_a_steady_world():
-    from cv2x_agents.experiments.drift import satisfied_rate_by_window
+    from cv2x_agents.studies.drift import satisfied_rate_by_window
 
     rates = satisfied_rate_by_window(Scenario(steady=True))
     assert len(rates) == 30 and abs(rates - rates.mean()).max() < 0.02

@@ -5,8 +5,8 @@ import pytest
 from helpers import EXAMPLES
 
 from cv2x_agents.baselines.constant import Constant
-from cv2x_agents.experiments import nr_curves
 from cv2x_agents.loading import load_policy
+from cv2x_agents.studies import nr_curves
 from cv2x_env import TASKS, BatchEnv, NRSidelink, evaluate
 from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
 from cv2x_env.worlds.nrsidelink.state import SHADOW_DB

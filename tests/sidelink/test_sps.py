@@ -7,7 +7,7 @@ import pytest
 
 from cv2x_agents.baselines.sidelink.central import Central
 from cv2x_agents.baselines.sidelink.sps import SPS, Blind, sps_nr
-from cv2x_agents.experiments import sidelink_curves
+from cv2x_agents.studies import sidelink_curves
 from cv2x_env import ScenarioWarning, Sidelink, evaluate
 from cv2x_env.worlds.sidelink.spaces import KEEP, decode_action
 

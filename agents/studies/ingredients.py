@@ -20,10 +20,10 @@ from cv2x_env.benchmark.tables import Table
 from cv2x_env.core.extras import needs_extra
 
 from ..baselines.arrays import Array
+from ..experiments.intervals import ranged
+from ..experiments.jobs import Job, Result
 from ..loading import load_policy
 from ..runs.threads import one_thread
-from .intervals import ranged
-from .jobs import Job, Result
 
 FORMAT_VERSION = 1
 STEPS = {"light": 100_000, "dense": 100_000, "manhattan-4": 100_000, "sidelink-100": 3200}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...baselines.arrays import Array
-from ..jobs import Result
+from ...experiments.jobs import Result
 from .plan import NEWCOMERS, PAIRS, THRESHOLD_DB
 
 NAMES = {"sum_capacity": "capacity", "satisfied_rate": "satisfied rate", "return": "return"}

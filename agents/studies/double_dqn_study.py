@@ -12,12 +12,12 @@ import numpy as np
 from cv2x_env import TASKS, Policy, evaluate, training_seed
 from cv2x_env.benchmark.tables import Table
 
+from ..experiments.intervals import ranged
+from ..experiments.jobs import Job, Result
 from ..loading import load_policy
 from ..paper.double_dqn import DoubleDQN, DoubleDQNSettings
 from ..paper.stacked_q import q_values
 from ..paper.training_world import TrainingWorld
-from .intervals import ranged
-from .jobs import Job, Result
 
 FORMAT_VERSION = 1
 _TASK, _EPISODES, _TEST_EPISODES = "manhattan-4", 600, 100

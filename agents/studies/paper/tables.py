@@ -7,7 +7,7 @@ import numpy as np
 from cv2x_env.benchmark import markup
 from cv2x_env.benchmark.tables import Table
 
-from ..intervals import interval, worded
+from ...experiments.intervals import interval, worded
 from .claims import CLOSE, claims_table
 from .measurements import NAMES, Measurements
 from .plan import FEDERATED_METHODS, METHODS, PAIRS, READINGS, Budget

@@ -1,4 +1,4 @@
-"""How much a world changes as it runs: `python -m cv2x_agents.experiments.drift`."""
+"""How much a world changes as it runs: `python -m cv2x_agents.studies.drift`."""
 
 import numpy as np
 

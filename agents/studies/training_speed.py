@@ -13,11 +13,11 @@ from cv2x_env import TASKS, BatchEnv, Policy
 from cv2x_env.adapters.sb3 import PairVecEnv
 
 from ..baselines.tuning import mean_score
+from ..experiments.suites import default_settings
 from ..pretrained.scorer.crossroad.training import CrossroadScorer, CrossroadScorerSettings
 from ..reference import IPPO, PPOSettings
 from ..runs.threads import one_thread
 from .ingredients import Hyperparameters, train_maskable_ppo
-from .suites import default_settings
 
 _TASK, _AGENTS, _ROLLOUT_STEPS = "dense", 480, 100
 _TARGET_SCORE, _BUDGETS, _JUDGED_WORLDS = 0.9, range(10_000, 100_001, 10_000), 256

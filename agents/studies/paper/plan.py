@@ -8,7 +8,7 @@ from cv2x_env import ENV_ID, Scenario
 from cv2x_env.core.settings import Settings, setting
 
 from ...catalogue import LEARNERS, learner_class
-from ..jobs import Job
+from ...experiments.jobs import Job
 from . import trials
 from .trials import TURNS_ONLY
 

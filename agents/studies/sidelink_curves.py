@@ -15,7 +15,7 @@ from cv2x_env.core.versions import versions
 from cv2x_env.worlds.sidelink.state import OUTCOMES
 
 from ..baselines.sidelink.sps import SPS
-from .jobs import Job, Result
+from ..experiments.jobs import Job, Result
 
 FORMAT_VERSION, FIGURE = 1, "sidelink_pdr"
 CREDIT = (

@@ -15,7 +15,7 @@ from cv2x_env.core.files import write_csv
 from cv2x_env.worlds.nrsidelink.state import FINE_BIN_M
 
 from ..baselines.nrsidelink import standard
-from .jobs import Job, Result
+from ..experiments.jobs import Job, Result
 
 FORMAT_VERSION, FIGURE = 1, "nr_prr"
 CREDIT = (

@@ -15,9 +15,9 @@ from cv2x_env.benchmark.tables import Table
 
 from ...baselines.arrays import Array
 from ...catalogue import LEARNERS, learner_class
+from ...experiments.intervals import worded
+from ...experiments.jobs import Job, Result
 from ...runs.learner import Learner
-from ..intervals import worded
-from ..jobs import Job, Result
 from .claims import CLOSE, MATTERS, Claim, as_table
 from .measurements import NAMES
 from .plan import Budget

@@ -19,8 +19,8 @@ from cv2x_env.core.charts import (
 from cv2x_env.core.files import write_csv
 
 from ...baselines.arrays import Array
+from ...experiments.intervals import interval
 from ...paper.clustering import find_clusters
-from ..intervals import interval
 from .measurements import Measurements
 from .plan import FEDERATED_METHODS, METHODS, PAIR_COUNTS, PAIRS, THRESHOLD_DB, THRESHOLDS_DB
 from .trials import MARKS, TURNS_ONLY, labelled

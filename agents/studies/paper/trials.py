@@ -14,12 +14,12 @@ from cv2x_env.envs.front import ScenarioLike
 
 from ...baselines.random_choice import RandomSelection
 from ...catalogue import LEARNERS, learner_class
+from ...experiments.jobs import Result
 from ...loading import load_policy
 from ...paper.clustering import find_clusters, share_inside
 from ...paper.federated import FederatedSettings, InTurns
 from ...paper.training_world import TrainingWorld
 from ...runs.threads import one_thread
-from ..jobs import Result
 
 TURNS_ONLY = "turns without learning"
 # Their clustering reads every gain.

@@ -9,7 +9,7 @@ import numpy as np
 from cv2x_env.benchmark.tables import Table
 
 from ...baselines.arrays import Array
-from ..intervals import interval, worded
+from ...experiments.intervals import interval, worded
 from .measurements import NAMES, Measurements
 from .plan import OPTIMISERS, PAIR_COUNTS, THRESHOLDS_DB
 
