@@ -219,7 +219,8 @@ def judged(
     name = declared.name
     metrics = {**checked_metrics(task.metrics if task else None), **checked_metrics(metrics)}
     kept = (records, keeps_actions, metrics)
-    played = Judge(policy, declared, wrappers, worlds, anonymous, *kept).play()
+    acting = declared.acting(policy, settings)
+    played = Judge(acting, declared, wrappers, worlds, anonymous, *kept).play()
     changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
     if played.privileged:
         warn(f"{name} is marked centralized, as a wrapper reads {played.privileged}")

@@ -11,6 +11,7 @@ from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.parts import part_name
+from ..core.scenario import WorldSettings
 from ..core.settings import checked_value
 from ..envs.batch import BatchEnv
 from ..envs.saved_state import Saved
@@ -31,9 +32,13 @@ class Policy(Protocol):
         centralized: If true it also gets the snapshot, and tables mark it.
         communicates: If true it also gets the `Graph`, after any snapshot, and tables mark it.
         training_steps: Steps that it learnt from, over all copies, for reports.
+        trained_on: Where it learnt, such as a task's name, for reports.
+        training_id: Text that is equal for the same weights. Reports mark seeds that share it.
         bytes_uploaded: Bytes of weights that its training sent, for reports.
         needs_wrappers: The class names of the wrappers that it must not be judged without.
         wrapper_state: What those wrappers learnt in training. Our learners set it.
+        for_scenario: A method that gets the scenario before play, and returns what is to be called
+            in its place there. Our trained policies keep the meaning of their actions by it.
         take_identities: A method of a centralized policy that has a network for each agent. Before
             each episode it gets the index (worlds, agents) that scrambling would give each agent,
             or None if the task is not anonymous, so that it gains nothing by the true order.
@@ -53,9 +58,12 @@ class Policy(Protocol):
         centralized: bool
         communicates: bool
         training_steps: int | None
+        trained_on: str | None
+        training_id: str | None
         bytes_uploaded: int | None
         needs_wrappers: Sequence[str]
         wrapper_state: dict[str, object]
+        for_scenario: Callable[[WorldSettings], "Policy"]
         take_identities: Callable[[Array | None], None]
 
     def __call__(
@@ -93,6 +101,9 @@ class PolicyInfo:
     needs_wrappers: tuple[str, ...] = ()
     wrapper_state: Saved = field(default_factory=dict)
     take_identities: Callable[[Array | None], object] | None = None
+    for_scenario: Callable[[WorldSettings], Policy] | None = None
+    trained_on: str | None = None
+    training_id: str | None = None
 
     @classmethod
     def of(cls, policy: Policy) -> Self:
@@ -110,7 +121,14 @@ class PolicyInfo:
             tuple(found["needs_wrappers"] or ()),
             found["wrapper_state"] or {},
             found["take_identities"],
+            found["for_scenario"] if callable(found["for_scenario"]) else None,
+            found["trained_on"] if isinstance(found["trained_on"], str) else None,
+            found["training_id"] if isinstance(found["training_id"], str) else None,
         )
+
+    def acting(self, policy: Policy, scenario: WorldSettings) -> Policy:
+        """What to call for the policy's actions in this scenario."""
+        return self.for_scenario(scenario) if self.for_scenario else policy
 
     def check_interface(self, interface: str) -> None:
         """Raise if the policy has declared another."""
@@ -196,7 +214,8 @@ def play_episode(
     declared = PolicyInfo.of(policy)
     declared.check_interface(batch.interface)
     returns = np.zeros(observations.shape[:2])
-    for rewards in play_steps(policy, declared, batch, observations, info):
+    acting = declared.acting(policy, batch.scenario)
+    for rewards in play_steps(acting, declared, batch, observations, info):
         returns += rewards
         after_step()
     return returns

@@ -1,0 +1,197 @@
+"""Knowing a scenario, a file or a user's code by its content, and not by its name or place."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import json
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from enum import Enum
+from pathlib import Path
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from ..core.registry import WORLDS, matching_task
+from ..core.scenario import WorldSettings
+
+_OUR_PACKAGES = ("cv2x_env", "cv2x_agents")
+_INSTALLED = {"site-packages", "dist-packages"}
+_MAX_DEPTH = 40
+
+
+@runtime_checkable
+class _Listable(Protocol):
+    """A tensor, a series or a NumPy scalar."""
+
+    def tolist(self) -> object: ...
+
+
+def file_digest(path: Path) -> str | None:
+    """Of a file's content; None if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except OSError:
+        return None
+
+
+def input_digests(scenario: WorldSettings) -> dict[str, str | None]:
+    """Those of the files that a scenario names, by setting."""
+    paths = {name: vars(scenario)[name] for name in scenario.path_fields}
+    return {name: file_digest(Path(path)) for name, path in paths.items() if path}
+
+
+def is_library(module: str) -> bool:
+    """Whether a loaded module is ours, Python's or an installed package's."""
+    is_installed = bool(_INSTALLED & set(Path(module_file(module) or "").parts))
+    return is_installed or _is_pythons(module) or module.startswith(_OUR_PACKAGES)
+
+
+def _is_pythons(module: str) -> bool:
+    return module.partition(".")[0] in sys.stdlib_module_names
+
+
+def module_file(module: str) -> str | None:
+    """Where a loaded module came from. It wakes no lazy module."""
+    found = sys.modules.get(module)
+    names = object.__getattribute__(found, "__dict__") if isinstance(found, ModuleType) else {}
+    return file if isinstance(file := names.get("__file__"), str) else None
+
+
+def content_digest(value: object) -> str:
+    """Of weights, or of a user's function, class or object with the values and code that it uses.
+
+    A library's code counts by its name. Comments and line numbers do not count.
+    """
+    digest = hashlib.sha256()
+    seen: dict[int, object] = {}  # which keeps each alive, so that no id comes twice
+    home = str((value if isinstance(value, FunctionType | type) else type(value)).__module__)
+    is_users = not (_is_pythons(home) or home.startswith(_OUR_PACKAGES))  # even if installed
+
+    def is_foreign(module: str | None) -> bool:
+        module = module or "__main__"
+        return is_library(module) and not (is_users and module == home)
+
+    def add(one: object, depth: int) -> None:
+        if isinstance(one, bool | int | float | complex | str | bytes | range | None):
+            digest.update(one if isinstance(one, bytes) else f"{one!r},".encode())
+        elif id(one) in seen:
+            digest.update(b"again")
+        elif depth < _MAX_DEPTH:
+            if not isinstance(one, tuple | frozenset):  # which Python shares as it likes
+                seen[id(one)] = one
+            for part in parts(one):
+                add(part, depth + 1)
+            digest.update(b";")
+
+    def parts(one: object) -> Iterator[object]:
+        if isinstance(one, np.ndarray):
+            yield from (one.shape, one.tolist() if one.dtype.hasobject else one.tobytes())
+        elif isinstance(one, list | tuple):
+            yield from one
+        elif isinstance(one, set | frozenset):
+            yield from sorted(map(content_digest, one))
+        elif isinstance(one, Mapping):
+            yield from one.items()
+        elif isinstance(one, os.PathLike):
+            yield file_digest(Path(one))
+        elif isinstance(one, CodeType):
+            yield from (one.co_code, one.co_consts, one.co_names)
+        elif isinstance(one, FunctionType | type) and is_foreign(one.__module__):
+            yield one.__name__
+        elif isinstance(one, FunctionType):
+            yield from (one.__code__, one.__defaults__, one.__kwdefaults__, *_used_by(one))
+        elif isinstance(one, type):
+            own = ((k, x) for k, x in vars(one).items() if k[:2] != "__" or callable(x))
+            yield from (one.__bases__, dict(sorted(own)))
+        elif isinstance(one, MethodType):
+            yield from (one.__func__, one.__self__)
+        elif isinstance(one, functools.partial):
+            yield from (one.func, one.args, one.keywords)
+        elif isinstance(one, property):
+            yield one.fget
+        elif isinstance(one, staticmethod | classmethod):
+            yield one.__func__
+        elif isinstance(one, ModuleType):
+            yield one.__name__
+        elif isinstance(one, _Listable):
+            yield one.tolist()
+        else:
+            yield from (type(one), *_state(one))
+
+    add(value, 0)
+    return digest.hexdigest()[:16]
+
+
+def _used_by(function: FunctionType) -> Iterator[object]:
+    """Its closure, the globals that it names, and what it names in the user's modules."""
+
+    def names(code: CodeType) -> list[str]:
+        inner = (names(one) for one in code.co_consts if isinstance(one, CodeType))
+        return [*code.co_names, *(name for some in inner for name in some)]
+
+    for cell in function.__closure__ or ():
+        try:
+            yield cell.cell_contents
+        except ValueError:  # not yet assigned
+            continue
+    named, spaces = names(function.__code__), [function.__globals__]
+    for space in spaces:
+        for one in (space[name] for name in named if name in space and name[:2] != "__"):
+            yield one
+            is_users = isinstance(one, ModuleType) and not is_library(one.__name__)
+            if is_users and not any(vars(one) is known for known in spaces):
+                spaces.append(vars(one))
+
+
+def _state(one: object) -> Iterator[object]:
+    """An object's attributes; of a cached or a compiled function, the function."""
+    if callable(one) and (inner := inspect.unwrap(one)) is not one:
+        yield inner
+    elif isinstance(one, BuiltinFunctionType | np.ufunc):
+        yield one.__name__
+    elif isinstance(one, Enum | SimpleNamespace) or not _is_pythons(type(one).__module__):
+        with contextlib.suppress(TypeError):  # it keeps its state out of Python's sight
+            yield object.__getstate__(one)
+
+
+def scenario_digest(settings: Mapping[str, object], anonymous: bool, environment: str = "") -> str:
+    """A short name for settings under a protocol, whatever their reward.
+
+    Settings that came later count only off their defaults, so that every release agrees.
+    """
+    plain = json.loads(json.dumps(dict(settings)))
+    if environment in WORLDS:
+        kind = WORLDS[environment].settings
+        fields = kind.__dataclass_fields__
+        plain |= {name: fields[name].default for name in kind.reward_fields if name in plain}
+        for name in plain.keys() & set(kind.later_fields):
+            if json.dumps(plain[name]) == json.dumps(fields[name].default):
+                del plain[name]
+    return hashlib.sha256(json.dumps([plain, anonymous], sort_keys=True).encode()).hexdigest()[:8]
+
+
+def scenario_content(scenario: WorldSettings) -> dict[str, str | None]:
+    """The digests of its files and parts by setting, and of a user's own simulator."""
+    found = input_digests(scenario) | {k: content_digest(x) for k, x in scenario.parts().items()}
+    world = scenario.definition
+    if not is_library(world.simulator.__module__):
+        found["simulator"] = content_digest(world.simulator)
+    return found
+
+
+def describe_scenario(
+    scenario: WorldSettings, files: Mapping[str, str | None] | None = None
+) -> str:
+    """A task's name, or the world and its changed settings. `files` are its `input_digests`."""
+    if task := matching_task(scenario):
+        return task.name
+    changed = {k: x for k, x in scenario.changed().items() if k not in scenario.reward_fields}
+    changed |= {name: changed[name]["part"] for name in scenario.parts().keys() & changed}
+    for name, digest in (files or input_digests(scenario)).items():
+        changed[name] = f"{Path(vars(scenario)[name]).name} ({digest})"
+    return ", ".join([scenario.definition.id, *(f"{name}={x}" for name, x in changed.items())])
