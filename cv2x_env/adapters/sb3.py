@@ -9,11 +9,12 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.extras import needs_extra
+from ..core.frames import Info
 from ..core.scenario import warn
 from ..core.seeds import training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import RENDER_METADATA, OneWorld, ScenarioLike
-from ..envs.parallel import info_maker
+from ..envs.parallel import dicts_of
 from .pair_index import batch_of, observed_space, with_pair_index
 
 with needs_extra("sb3"):
@@ -72,7 +73,7 @@ class PairVecEnv(VecEnv):
         return self._by_slot(observations)
 
     def step_async(self, actions: Array) -> None:
-        shape = (self.num_envs, *self.batch.action_space.shape)
+        shape = (self.num_envs, *(self.batch.action_space.shape or ()))
         if np.shape(actions) != shape:
             raise ValueError(f"actions must have shape {shape}, not {np.shape(actions)}")
         self._actions = np.reshape(actions, (self.batch.num_envs, -1, *shape[1:]))
@@ -100,18 +101,15 @@ class PairVecEnv(VecEnv):
         seen = with_pair_index(observations) if self._pair_index else observations
         return seen.reshape(self.num_envs, -1)
 
-    def _infos(self, info: dict[str, Any], common: Any = None) -> list[dict[str, Any]]:
-        keys = tuple(info if self._info_keys is None else self._info_keys)
+    def _infos(self, info: Info, common: Info | None = None) -> list[Info]:
+        keys = tuple(dict.fromkeys(info if self._info_keys is None else self._info_keys))
         for key in set(keys) - set(info):
             raise ValueError(f"info_keys has {key!r}, and this world's are {', '.join(info)}")
         slots = (self.batch.num_envs, self.batch.num_agents)
         keys = tuple(key for key in keys if np.shape(info[key])[:2] == slots)
-        if not keys:
-            return list(map(dict.copy, [common or {}] * self.num_envs))
         flat = (np.reshape(info[key], (self.num_envs, *np.shape(info[key])[2:])) for key in keys)
         columns = [values.tolist() if values.ndim == 1 else values for values in flat]
-        columns += [[value] * self.num_envs for value in (common or {}).values()]
-        return list(map(info_maker((*keys, *(common or ()))), *columns))
+        return dicts_of(keys, columns, self.num_envs, common)
 
     def close(self) -> None:
         self.batch.close()

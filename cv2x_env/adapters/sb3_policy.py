@@ -9,7 +9,10 @@ import numpy as np
 from gymnasium.spaces import MultiDiscrete
 
 from ..core.arrays import Array
+from ..core.layer import Layer, layers_from
 from ..core.scenario import warn
+from ..core.simulator import Simulator
+from ..interfaces.simulator import Interface
 from .pair_index import warn_of_like_agents, with_pair_index
 
 # These leave observations and actions as they are. VecNormalize is applied.
@@ -107,10 +110,8 @@ class SB3Policy:
         """Whether the model's last observation is what this policy would make of the world now."""
         last, bare = np.asarray(getattr(self._model, "_last_obs", ())), env.unwrapped
         try:
-            simulators = (
-                [bare.batch.simulator] if hasattr(bare, "batch") else bare.get_attr("simulator")
-            )
-            seen = [self._model_input(simulator.observations()) for simulator in simulators]
+            tops = [bare.batch] if hasattr(bare, "batch") else bare.get_attr("layer_below")
+            seen = [self._model_input(_before_wrappers(top)) for top in tops]
         except (AttributeError, ValueError):
             return False
         return np.shape(last) == np.concatenate(seen).shape and np.allclose(
@@ -128,6 +129,12 @@ class SB3Policy:
         on_policy = hasattr(self._model, "rollout_buffer")
         if on_policy and self._model._last_original_obs is not None and space.low.min() < 0:
             warn(f"the model was trained in VecNormalize. If that changed observations, {remedy}")
+
+
+def _before_wrappers(top: Layer) -> Array:
+    """What the interface, or else the world, shows now."""
+    shows = (one for one in layers_from(top) if isinstance(one, Interface | Simulator))
+    return next(shows).observations()
 
 
 def _layers(env: Any) -> Iterator[Any]:

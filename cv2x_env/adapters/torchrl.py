@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from gymnasium.spaces import Box, Discrete
+
 from ..core.arrays import Array
 from ..core.extras import needs_extra
 from ..core.seeds import training_seed
@@ -60,7 +62,8 @@ class TorchEnv(EnvBase):
         def flags(shape: tuple[int, ...]) -> dict[str, Any]:
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
-        mask_size = int(getattr(worlds.action_space, "n", worlds.scenario.num_actions))
+        space, shown = worlds.action_space, worlds.resource_layout or worlds.scenario
+        mask_size = int(space.n) if isinstance(space, Discrete) else shown.num_actions
         seen = grouped(
             observation=_bounded(observed_space(worlds, pair_index), shape),
             action_mask=Binary(shape=(*shape, mask_size), dtype=torch.bool),
@@ -70,8 +73,9 @@ class TorchEnv(EnvBase):
         if self._has_state:
             seen["state"] = _bounded(worlds.state_space, shape[:1])
         self.full_observation_spec = seen
-        space = worlds.action_space
-        action = Categorical(int(space.n), shape) if self._discrete else _bounded(space, shape)
+        action = (
+            Categorical(mask_size, shape) if isinstance(space, Discrete) else _bounded(space, shape)
+        )
         self.full_action_spec = grouped(action=action)
         self.full_reward_spec = grouped(reward=Unbounded((*shape, 1)))
         self.full_done_spec = grouped(**flags(shape)).update(flags(shape[:1]))
@@ -136,7 +140,7 @@ class TorchEnv(EnvBase):
 __getattr__ = old_names(__name__)
 
 
-def _bounded(space: Any, shape: tuple[int, ...]) -> Bounded:
+def _bounded(space: Box, shape: tuple[int, ...]) -> Bounded:
     full = (*shape, *space.shape)
     return Bounded(
         torch.tensor(space.low).expand(full), torch.tensor(space.high).expand(full), full

@@ -1,85 +1,86 @@
 """Keeping from an entry's wrappers all that no agent could know."""
 
-from collections.abc import Mapping
-from typing import Any, NoReturn
-
-from numpy.typing import ArrayLike
+from dataclasses import dataclass, field
+from typing import NoReturn
 
 from ..core.arrays import Array
+from ..core.frames import Info
 from ..core.graph import Graph
-from ..core.simulator import Seed, Simulator
-from ..envs.batch import BatchEnv
+from ..core.layer import Layer, Options, Seed, simulator_under
+from ..core.simulator import Simulator
 from ..envs.withheld import Withheld, WithheldError
 
-# What a wrapper may ask of the simulator. A policy can work out each of these for itself.
-_OPEN = {
-    *("scenario", "num_worlds", "max_cycles", "steps", "clock", "finished", "info_keys"),
-    *("interface", "resource_layout", "observation_space", "action_space"),
-    *("checked", "require_running", "require_reset"),
+# What a wrapper may ask for. A policy can work out each of these for itself.
+_OF_LAYER = {"interface", "resource_layout", "observation_space", "action_space"}
+_OF_SIMULATOR = {
+    *("scenario", "num_worlds", "agents_shape", "max_cycles", "steps", "clock", "finished"),
+    *("info_keys", "checked", "require_running", "require_reset"),
+    *("spans", "world_bytes", "check_memory"),
 }
 
 
-class Blinds(BatchEnv):
-    """Stands innermost, so that `unwrapped` stops here.
+@dataclass
+class Reads:
+    """What an entry's wrappers asked for."""
+
+    privileged: list[str] = field(default_factory=list)
+    graph: bool = False
+
+
+class Blinds:
+    """A layer that passes for the simulator, so that nothing above it finds a way down.
 
     Rewards, and the info that the world's layout does not call known, come as `Withheld`. Reading
     one, asking for a privileged view or copying the world raises, and is noted in `reads`.
-    The graph is open, and asking for it sets `gave_graph`.
     """
 
-    autoreset, render_mode, gave_graph = False, None, False
+    layer_below = None
 
-    def __init__(self, env: BatchEnv, reads: list[str]) -> None:
-        self.reads = reads
-        self.simulator = _Screened(env.simulator, self.reads)  # type: ignore[assignment]
-        self.observation_space, self.action_space = env.observation_space, env.action_space
-        layout = env.scenario.space_layout()
-        self.__env, self.__known = env, {"action_mask", *(layout.known_info if layout else ())}
+    def __init__(self, below: Layer, reads: Reads) -> None:
+        simulator = simulator_under(below)
+        layout = simulator.scenario.space_layout()
+        secret = set(simulator.info_keys) - set(layout.known_info if layout else ())
+        vars(self).update(_below=below, _simulator=simulator, _reads=reads, _secret=secret)
 
-    def reset(
-        self, seed: Seed = None, options: Mapping[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        observations, info = self.__env.reset(seed, options)
-        return observations, self.__screened(info)
+    _below: Layer
+    _simulator: Simulator
+    _reads: Reads
+    _secret: set[str]
 
-    def step(self, actions: ArrayLike) -> tuple[Array, Any, Array, Array, dict[str, Any]]:
-        observations, rewards, terminated, truncated, info = self.__env.step(actions)
-        withheld = Withheld("the rewards", rewards.shape, self.reads)
-        return observations, withheld, terminated, truncated, self.__screened(info)
+    def reset_layer(self, seed: Seed, options: Options) -> tuple[Array, Info]:
+        observations, info = self._below.reset_layer(seed, options)
+        return observations, self._screened(info)
+
+    def step_layer(self, actions: Array) -> tuple[Array, Withheld, Array, Array, Info]:
+        observations, rewards, terminated, truncated, info = self._below.step_layer(actions)
+        withheld = Withheld("the rewards", rewards.shape, self._reads.privileged)
+        return observations, withheld, terminated, truncated, self._screened(info)
 
     def graph(self) -> Graph:
-        self.gave_graph = True
-        return self.__env.graph()
+        self._reads.graph = True
+        return self._below.graph()
 
-    def wrappers(self) -> list[Any]:
-        return []
+    def _screened(self, info: Info) -> Info:
+        screened = dict(info)
+        for key in info.keys() & self._simulator.info_keys:
+            # A copy, as the known values are views of one table that holds the others too.
+            hidden = Withheld(f"info[{key!r}]", info[key].shape, self._reads.privileged)
+            screened[key] = hidden if key in self._secret else info[key].copy()
+        return screened
 
-    def __screened(self, info: dict[str, Any]) -> dict[str, Any]:
-        # A copy, as the known values are views of one table that holds the others too.
-        return {
-            key: x.copy()
-            if key in self.__known
-            else Withheld(f"info[{key!r}]", x.shape, self.reads)
-            for key, x in info.items()
-        }
-
-    def __reduce_ex__(self, _protocol: object) -> NoReturn:
-        self.reads.append("a copy of the world")
-        raise WithheldError(self.reads[-1])
-
-
-class _Screened:
-    def __init__(self, simulator: Simulator, reads: list[str]) -> None:
-        def look(name: str) -> object:
-            if name in _OPEN:
-                return getattr(simulator, name)
-            reads.append(f"the simulator's {name}")
-            raise WithheldError(reads[-1])
-
-        vars(self)["_look"] = look
+    def _refuse(self, what: str) -> NoReturn:
+        self._reads.privileged.append(what)
+        raise WithheldError(what)
 
     def __getattr__(self, name: str) -> object:
-        return self._look(name)  # type: ignore[operator]
+        if name in _OF_LAYER or name in _OF_SIMULATOR:
+            return getattr(self._below if name in _OF_LAYER else self._simulator, name)
+        self._refuse(f"the simulator's {name}")
 
     def __setattr__(self, name: str, _value: object) -> None:
-        self._look(f"{name}, to set it")  # type: ignore[operator]
+        self._refuse(f"the simulator's {name}, to set it")
+
+    def __reduce_ex__(self, _protocol: object) -> NoReturn:
+        self._refuse("a copy of the world")
+
+    __deepcopy__ = __reduce_ex__

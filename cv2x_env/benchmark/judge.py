@@ -3,20 +3,24 @@
 The check plays the entry's actions again, in worlds that the entry has never touched.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import cast
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from ..core.arrays import Array
+from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition
 from ..core.parts import called
 from ..core.records import Columns, joined
 from ..core.scenario import WorldSettings
-from ..envs.batch import BatchEnv
+from ..core.simulator import Simulator
+from ..envs.batch import BatchEnv, batch_on, copied_onto, split_at_interface
 from ..envs.saved_state import load_state
 from ..envs.wrappers import BatchWrapper
-from .blinds import Blinds
+from ..interfaces.simulator import RAW, Interface
+from .blinds import Blinds, Reads
 from .own_metrics import OwnMetrics, measure
 from .policy import Policy, PolicyError, PolicyInfo, play_steps
 from .scrambling import Scrambled, draw_order, scrambled_worlds
@@ -37,9 +41,7 @@ class Episodes:
 
     def batch(self, size: int) -> BatchEnv:
         """New worlds, with nothing round them."""
-        return BatchEnv(
-            size, self.scenario, autoreset=False, interface=self.interface, state="full"
-        )
+        return BatchEnv(size, self.scenario, autoreset=False)
 
 
 @dataclass
@@ -51,7 +53,7 @@ class Played:
     metrics: list[Columns] = field(default_factory=list)
     records: list[Columns] = field(default_factory=list)
     keys: list[Array] = field(default_factory=list)  # of the worlds' draws
-    actions: list[list[Array]] = field(default_factory=list)  # if they were kept
+    actions: list[list[Array]] = field(default_factory=list)  # the world's own, if they were kept
     privileged: str | None = None  # the first thing that a wrapper read and no agent could know
     used_graph: bool = False  # a wrapper did
     own_metrics: list[Columns] = field(default_factory=list)
@@ -106,36 +108,62 @@ class Judge:
 
     def play(self) -> Played:
         """If a wrapper needs more than an agent knows, start again and give it everything."""
-        needed = [one for one in self.wrappers if not one.changes_only_rewards]
         centralized = self.declared.centralized
-        if centralized or not needed:
-            return self._play(self.wrappers if needed else (), self.anonymous and not centralized)
-        reads: list[str] = []
+        if all(one.changes_only_rewards for one in self.wrappers):
+            return self._play(self.anonymous and not centralized, pays=False)
+        if centralized:
+            return self._play(scrambles=False, pays=True)
+        reads = Reads()
         try:
-            played = self._play(needed, self.anonymous, reads)
+            played = self._play(self.anonymous, pays=False, reads=reads)
+            played.used_graph = reads.graph
         except Exception as error:
-            if isinstance(error, PolicyError) and not reads:
+            if isinstance(error, PolicyError) and not reads.privileged:
                 raise
-            reads.append("the rewards or the info")  # or it has a fault, which now shows again
-        if reads:
-            played = self._play(self.wrappers, scrambles=False)
-            played.privileged = reads[0]
+            # Or it has a fault, which now shows again.
+            reads.privileged.append("the rewards or the info")
+        if reads.privileged:
+            played = self._play(scrambles=False, pays=True)
+            played.privileged = reads.privileged[0]
         return played
 
-    def _play(
-        self, wrappers: Sequence[BatchWrapper], scrambles: bool, reads: list[str] | None = None
-    ) -> Played:
+    def _stack(
+        self, witness: "_Witness", scrambles: bool, pays: bool, reads: Reads | None
+    ) -> BatchEnv:
+        """The entry's layers. Wrappers on either side of the interface are kept as blind."""
+        keys = witness.simulator.keys
+        copies: list[BatchWrapper] = []
+
+        def in_wrappers(layer: Layer, wrappers: Sequence[BatchWrapper]) -> BatchEnv:
+            layer = Scrambled(layer, keys) if scrambles else layer
+            bare = batch_on(layer if reads is None else cast(Layer, Blinds(layer, reads)))
+            inside = len(bare.wrappers())
+            batch = copied_onto(bare, [x for x in wrappers if pays or not x.changes_only_rewards])
+            copies.extend(batch.wrappers()[inside:])
+            return batch
+
+        layer: Layer = witness
+        interface, above = self.episodes.interface, self.wrappers
+        if interface != RAW:
+            below, above = split_at_interface(self.wrappers)
+            if below:
+                layer = in_wrappers(layer, below)
+                # An interface may read other columns for each agent, so it needs the true order.
+                layer = Scrambled(layer, keys, undoes=True) if scrambles else layer
+            layer = Interface(layer, interface)
+        batch = in_wrappers(layer, above)
+        load_state(copies, self.declared.wrapper_state)
+        return batch
+
+    def _play(self, scrambles: bool, pays: bool, reads: Reads | None = None) -> Played:
+        """Unless it `pays`, the wrappers that only change rewards are left out."""
         # The last batch is as large as the others, so that a policy always sees one shape.
         declared, episodes = self.declared, self.episodes
         played = Played(episodes, _batch_size(episodes, scrambles))
-        bare = episodes.batch(played.batch_size)
+        bare = episodes.batch(played.batch_size).simulator
         needs_records = self.keeps_records or bool(self.own_metrics)
-        witness = _Witness(bare, needs_records, self.keeps_actions or bool(wrappers))
-        batch: BatchEnv = Scrambled(witness) if scrambles else witness
-        blinds = None if reads is None else Blinds(batch, reads)
-        batch = blinds or batch
-        copies = [batch := wrapper.copy_onto(batch) for wrapper in wrappers]
-        load_state(copies, declared.wrapper_state)
+        witness = _Witness(bare, needs_records, self.keeps_actions or pays or reads is not None)
+        batch = self._stack(witness, scrambles, pays, reads)
         declared.check_fits(batch.interface, self.wrappers)
         if declared.restart:
             called(f"policy {declared.name!r}, in restart(),", declared.restart)
@@ -147,12 +175,11 @@ class Judge:
             for _ in play_steps(self.policy, declared, batch, *start):
                 pass
             played.metrics.append(bare.metrics())
-            played.keys.append(bare.simulator.keys.copy())
+            played.keys.append(bare.keys.copy())
             if witness.keeps_actions:
                 played.actions.append(witness.actions)
             if needs_records:
                 self._note_records(played, witness.columns(done, episodes.count), done)
-        played.used_graph = blinds is not None and blinds.gave_graph
         return played
 
     def _note_records(self, played: Played, records: Columns, first_episode: int) -> None:
@@ -172,35 +199,35 @@ def _batch_size(episodes: Episodes, scrambled: bool) -> int:
     return max(1, min(episodes.count, _MAX_WORLDS_AT_ONCE, _MAX_LINKS_AT_ONCE // links))
 
 
-def _identities(batch: BatchEnv) -> Array:
+def _identities(simulator: Simulator) -> Array:
     """The column that scrambling would give each (world, agent)."""
-    order = draw_order(batch.simulator.keys, batch.num_agents)
-    return (np.argsort(order) % batch.num_agents).reshape(batch.num_envs, -1)
+    agents = simulator.scenario.num_agents
+    return (np.argsort(draw_order(simulator.keys, agents)) % agents).reshape(-1, agents)
 
 
-class _Witness(BatchWrapper):
+class _Witness(PassThrough):
     """Keeps the actions that reach the world, and shows each step to the world's recorder."""
 
-    def __init__(self, env: BatchEnv, keeps_records: bool, keeps_actions: bool) -> None:
-        super().__init__(env)
+    def __init__(self, simulator: Simulator, keeps_records: bool, keeps_actions: bool) -> None:
+        self.stand_on(simulator)
         self.keeps_records, self.keeps_actions = keeps_records, keeps_actions
         self.actions: list[Array] = []
-        count = getattr(env.action_space, "n", None)
-        self._dtype = np.float32 if count is None else np.min_scalar_type(int(count))
+        space = simulator.action_space
+        self._dtype = np.min_scalar_type(space.n) if isinstance(space, Discrete) else space.dtype
 
-    def reset(self, seed: Any = None, options: Mapping[str, Any] | None = None) -> Any:
-        start = self.env.reset(seed, options)
+    def reset_layer(self, seed: Seed, options: Options) -> Start:
+        start = self.layer_below.reset_layer(seed, options)
         if self.keeps_records:
             self._recorder = self.simulator.recorder()
         return start
 
-    def step(self, actions: Any) -> Any:
-        outcome = self.env.step(actions)
+    def step_layer(self, actions: Array) -> Transition:
         if self.keeps_actions:
-            self.actions.append(np.asarray(actions).astype(self._dtype))
+            self.actions.append(actions.astype(self._dtype))
+        transition = self.layer_below.step_layer(actions)
         if self.keeps_records:
-            self._recorder.after_step(outcome[-1])
-        return outcome
+            self._recorder.after_step(transition[-1])
+        return transition
 
     def columns(self, first_episode: int, episodes: int) -> Columns:
         columns = self._recorder.columns()

@@ -1,15 +1,11 @@
 """Hiding from a policy which of its rows share a world."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.frames import Info
 from ..core.graph import Graph
-from ..core.simulator import Seed
-from ..envs.wrappers import BatchWrapper
+from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition
 
 _WORLDS, _LEAST_WORLDS, _ROWS = 64, 8, 6400
 
@@ -24,32 +20,36 @@ def draw_order(keys: Array, num_agents: int) -> Array:
     return np.random.default_rng(keys.tolist()).permutation(len(keys) * num_agents)
 
 
-class Scrambled(BatchWrapper):
+class Scrambled(PassThrough):
     """Each reset deals all (world, agent) rows out anew; a row then stays one vehicle.
 
-    It is for evaluation, on a batch without autoreset. Metrics keep their true order.
+    Metrics keep their true order. With `undoes`, it puts the rows of another such layer back.
     """
 
-    def reset(
-        self, seed: Seed = None, options: Mapping[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        observations, info = self.env.reset(seed, options)
-        self._order = draw_order(self.simulator.keys, self.num_agents)
-        self._inverse = np.argsort(self._order)
-        return _dealt(observations, self._order), self._dealt_info(info)
+    def __init__(self, below: Layer, keys: Array, undoes: bool = False) -> None:
+        self.stand_on(below)
+        self._keys, self._undoes, self._shape = keys, undoes, self.simulator.agents_shape
 
-    def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        in_order = _dealt(self.simulator.checked(actions), self._inverse)
-        observations, rewards, terminated, truncated, info = self.env.step(in_order)
-        observations, rewards = _dealt(observations, self._order), _dealt(rewards, self._order)
+    def reset_layer(self, seed: Seed, options: Options) -> Start:
+        observations, info = self.layer_below.reset_layer(seed, options)
+        order = draw_order(self._keys, self._shape[1])
+        self._order, self._inverse = (order, np.argsort(order))[:: -1 if self._undoes else 1]
+        return self._dealt(observations, self._order), self._dealt_info(info)
+
+    def step_layer(self, actions: Array) -> Transition:
+        in_order = self._dealt(actions, self._inverse)
+        observations, rewards, terminated, truncated, info = self.layer_below.step_layer(in_order)
+        observations, rewards = (self._dealt(x, self._order) for x in (observations, rewards))
         return observations, rewards, terminated, truncated, self._dealt_info(info)
 
     def graph(self) -> Graph:
-        return self.env.graph().relabelled(self._inverse)
+        return self.layer_below.graph().relabelled(self._inverse)
 
-    def _dealt_info(self, info: dict[str, Any]) -> dict[str, Any]:
-        return {key: _dealt(values, self._order) for key, values in info.items()}
+    def _dealt_info(self, info: Info) -> Info:
+        return {key: self._dealt(values, self._order) for key, values in info.items()}
 
-
-def _dealt(values: Array, order: Array) -> Array:
-    return values.reshape(len(order), *values.shape[2:]).take(order, axis=0).reshape(values.shape)
+    def _dealt(self, values: Array, order: Array) -> Array:
+        if not isinstance(values, np.ndarray) or values.shape[:2] != self._shape:
+            return values  # withheld, or a wrapper's own
+        rows = values.reshape(len(order), *values.shape[2:])
+        return rows.take(order, axis=0).reshape(values.shape)

@@ -38,7 +38,7 @@ class SpaceLayout:
         resource_features: What an agent observes of every resource.
         own_features: What it observes of itself.
         actions: (resources, options), the action that uses each resource in each way, such as at
-            each power.
+            each power. Under a `HybridSpace` these are indices of its choices.
         idle_action: The action that picks no resource. The agent waits, or keeps what it holds.
         held_resource: Where idling keeps a resource, a factor on each own feature's raw value,
             such that the sum is the resource held. None where idling is silence.
@@ -59,6 +59,8 @@ class SpaceLayout:
             rest is on what is usual at this point of the period.
         tie_margin: Resources whose crowding is within this of the least are listed in random
             order. Where many agents hear the same, they would otherwise all move to one resource.
+        silent_power: Under a `HybridSpace`, the power at or below which an agent is silent. None
+            if it never is.
     """
 
     resource_features: Sequence[Feature]
@@ -77,6 +79,7 @@ class SpaceLayout:
     shortlist_shared: int = 1
     recency: float = 0.5
     tie_margin: float = 0.0
+    silent_power: float | None = -1.0
 
     def checked_actions(self, num_actions: int) -> Array:
         """`actions` as int64 (resources, options), after a check of every field but `columns`."""
@@ -100,6 +103,7 @@ class SpaceLayout:
                 whole_number(f"the layout's {name}", getattr(self, name), low, high)
         checked_value("the layout's recency", self.recency, float, (0, 1))
         checked_value("the layout's tie_margin", self.tie_margin, float, (0, 1e30))
+        checked_value("the layout's silent_power", self.silent_power, float | None, (-1, 1))
         if self.held_resource is not None and len(self.held_resource) != own:
             raise ValueError(f"the layout's held_resource needs a factor for {own} own features")
         if self.time_left_feature is not None and self.load_feature is None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
-from gymnasium.spaces import Discrete, Space
+from gymnasium.spaces import Box, Discrete
 
 from .definition import World
 from .files import PathLike, read_text, write_atomically
@@ -120,7 +120,7 @@ class WorldSettings(Settings):
         """
         return min(self.max_cycles, 10)
 
-    def action_space(self) -> Space:
+    def action_space(self) -> Discrete | Box:
         """A new space of one agent's actions."""
         return Discrete(self.num_actions)
 

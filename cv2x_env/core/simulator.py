@@ -3,35 +3,40 @@
 import dataclasses
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from . import draws
 from .actions import checked_actions
 from .arrays import Array, Layout, layout_bytes
-from .frames import KEPT_FRAMES, Frame, FrameSource, frame_layout
+from .frames import KEPT_FRAMES, Frame, FrameSource, Info, frame_layout
 from .graph import Graph
+from .layer import ActionSpace, Options, Seed, Snapshot, Start, Transition
 from .layout import ResourceLayout
 from .parts import checked_output
 from .scenario import WorldSettings, warn
 from .settings import whole_number
 from .threads import MAX_THREADS, default_threads
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..envs.state import GlobalState
+
 MAX_BATCH_BYTES = 8 << 30
 MAX_SEED = 2**64 - 1
 _SPLITS = ("training", "evaluation")
-Seed = int | Sequence[int] | None
 
 
 class Recorder(Protocol):
     """Collects a row for each message of one episode."""
 
-    def after_step(self, info: dict[str, Any]) -> None:
+    def after_step(self, info: Info) -> None:
         """Note what the step just played did."""
 
     def columns(self) -> dict[str, Array]:
@@ -41,10 +46,10 @@ class Recorder(Protocol):
 class Viewer(Protocol):
     """Draws one world's snapshots."""
 
-    def note(self, view: Any) -> None:
+    def note(self, view: Snapshot) -> None:
         """Remember a step, without drawing."""
 
-    def figure(self, view: Any) -> Any:
+    def figure(self, view: Snapshot) -> "Figure":
         """A new matplotlib figure."""
 
 
@@ -66,8 +71,8 @@ class Simulator(ABC):
     """
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
-    global_state: Any  # the front's choice of what `state()` gives
-    at_hand: Array | None = None  # the present observations, while a front lends them
+    global_state: "GlobalState"  # the front's choice of what `state()` gives
+    layer_below = None
     interface = "raw"
     resource_layout: ResourceLayout | None = None
 
@@ -76,10 +81,11 @@ class Simulator(ABC):
     ) -> None:
         self.scenario: Any = scenario  # a subclass declares its own type
         self.num_worlds = whole_number("num_envs", num_worlds, 1, 10**9)
+        self.agents_shape = (self.num_worlds, scenario.num_agents)
         self.max_cycles: int = scenario.max_cycles
         self.clock = 0  # steps since the worlds were dropped
         self.steps = 0  # of the episode
-        self.action_space: Any = scenario.action_space()
+        self.action_space: ActionSpace = scenario.action_space()
         self.observation_space = self._box(scenario.observation_size)
         sizes = (scenario.num_agents, scenario.observation_size, scenario.num_actions)
         outputs = frame_layout(*sizes, len(self.info_keys))
@@ -170,17 +176,20 @@ class Simulator(ABC):
 
     def state(self) -> Array:
         """For centralised critics; by default all observations end to end."""
-        return self.observations().reshape(self.num_worlds, -1)
+        return self.state_from(self.observations())
 
-    def chosen_state(self) -> Array:
-        """The full or the compact state, whichever the front was made with."""
-        return self.global_state(self)
+    def state_from(self, observations: Array) -> Array:
+        """Override this in place of `state`, and an episode's end need not observe twice.
 
-    def chosen_state_space(self) -> Box:
-        """The space of one world's `chosen_state()`."""
-        return self.global_state.space(self)
+        Args:
+            observations: The present ones, (worlds, agents, size).
 
-    def snapshot(self) -> Any:
+        Returns:
+            float32 (worlds, state size).
+        """
+        return observations.reshape(self.num_worlds, -1).copy()
+
+    def snapshot(self) -> Snapshot:
         """A privileged copy of every world, with a method `world(index)`."""
         raise self._lacks("snapshot")
 
@@ -215,6 +224,26 @@ class Simulator(ABC):
         """
         raise self._lacks("leave_one_out")
 
+    # As the lowest layer of a stack
+
+    def reset_layer(self, seed: Seed, options: Options) -> Start:
+        frame = self.reset(seed, options)
+        return frame.observations, frame.info(self.info_keys)
+
+    def step_layer(self, actions: Array) -> Transition:
+        frame = self.step_checked(actions)
+        shape, info = frame.rewards.shape, frame.info(self.info_keys)
+        truncated = (np.ones if self.finished else np.zeros)(shape, bool)
+        return frame.observations, frame.rewards, np.zeros(shape, bool), truncated, info
+
+    def chosen_state(self) -> Array:
+        """The full or the compact state, whichever the front was made with."""
+        return self.global_state(self)
+
+    def chosen_state_space(self) -> Box:
+        """The space of one world's `chosen_state()`."""
+        return self.global_state.space(self)
+
     # What the fronts call
 
     @property
@@ -231,7 +260,7 @@ class Simulator(ABC):
 
     def observations(self) -> Array:
         """What the agents see now, again."""
-        return self.look().observations if self.at_hand is None else self.at_hand
+        return self.look().observations
 
     def generators(self, purpose: int = 0) -> list[np.random.Generator]:
         """Make random generators that no action and no other copy can disturb.
@@ -244,7 +273,7 @@ class Simulator(ABC):
         """
         return [draws.generator(key, purpose, self.clock) for key in self.keys]
 
-    def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> Frame:
+    def reset(self, seed: Seed = None, options: Options = None) -> Frame:
         """Start an episode.
 
         Args:
@@ -273,7 +302,7 @@ class Simulator(ABC):
         self.begin(frame, new_worlds)
         return frame
 
-    def step(self, actions: Any) -> Frame:
+    def step(self, actions: ArrayLike) -> Frame:
         """Play one step. Bad input raises before anything changes.
 
         Args:
@@ -292,11 +321,10 @@ class Simulator(ABC):
         self.advance(actions, frame)
         return frame
 
-    def checked(self, actions: Any) -> Array:
+    def checked(self, actions: ArrayLike) -> Array:
         """A private copy of actions that may be played now."""
         self.require_running()
-        shape = (self.num_worlds, self.scenario.num_agents)
-        return checked_actions("actions", actions, self.action_space, shape)
+        return checked_actions("actions", actions, self.action_space, self.agents_shape)
 
     def require_running(self) -> None:
         """Raise unless a step may be taken."""
@@ -327,7 +355,7 @@ class Simulator(ABC):
                 f"GiB, over the limit of {MAX_BATCH_BYTES >> 30} GiB; use fewer worlds or agents"
             )
 
-    def _checked_split(self, seed: Seed, options: Mapping[str, Any]) -> str | None:
+    def _checked_split(self, seed: Seed, options: Mapping[str, object]) -> str | None:
         fields = {field.name for field in dataclasses.fields(self.scenario)}
         if named := sorted(fields.intersection(options)):
             warn(
@@ -337,10 +365,12 @@ class Simulator(ABC):
         split = options.get("split")
         if split is not None and (split not in _SPLITS or seed is None):
             raise ValueError(f"options['split'] needs a seed and one of {_SPLITS}, not {split!r}")
-        return split
+        return None if split is None else str(split)
 
-    def _world_seeds(self, seed: Any) -> Array:
-        if not isinstance(seed, list | tuple) and np.ndim(seed) == 0:
+    def _world_seeds(self, seed: int | Sequence[int]) -> Array:
+        if isinstance(seed, np.ndarray):
+            seed = seed.tolist()
+        if not isinstance(seed, Sized) or isinstance(seed, str):
             first = np.uint64(whole_number("seed", seed, 0, MAX_SEED))
             return first + np.arange(self.num_worlds, dtype=np.uint64)
         if len(seed) != self.num_worlds:
@@ -348,40 +378,6 @@ class Simulator(ABC):
         if any(one is None for one in seed):
             raise ValueError("seed every world or none: they all share one clock")
         return np.array([whole_number("seed", one, 0, MAX_SEED) for one in seed], np.uint64)
-
-
-class SimulatorProxy:
-    """Stands in for the simulator `inner`, with other observations and actions.
-
-    A subclass gives the two spaces, `reset`, `step_checked` and `leave_one_out`.
-    """
-
-    inner: Simulator
-    action_space: Space
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "inner":
-            raise AttributeError(name)
-        return getattr(self.inner, name)
-
-    @property
-    def max_cycles(self) -> int:
-        """Steps in an episode."""
-        return self.inner.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, value: int) -> None:
-        self.inner.max_cycles = value
-
-    def checked(self, actions: ArrayLike) -> Array:
-        """As `Simulator.checked`, in this one's space."""
-        self.inner.require_running()
-        shape = (self.inner.num_worlds, self.inner.scenario.num_agents)
-        return checked_actions("actions", actions, self.action_space, shape)
-
-    def step(self, actions: ArrayLike) -> Frame:
-        """As `Simulator.step`."""
-        return self.step_checked(self.checked(actions))
 
 
 class UnsupportedError(NotImplementedError, ValueError):

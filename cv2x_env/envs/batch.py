@@ -1,20 +1,26 @@
 """Many worlds as arrays of shape (worlds, agents, ...), for MARL code."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from ..core.actions import checked_actions
 from ..core.arrays import Array
-from ..core.simulator import Seed, SimulatorProxy
-from ..interfaces.simulator import RAW
+from ..core.frames import Info
+from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition, layers_from
+from ..interfaces.simulator import Interface
 from ..moved import CountsPairs
-from .front import BatchFront, ScenarioLike
-from .stacked import StackSimulator
+from .front import Front, ScenarioLike, new_layers
+from .withheld import Withheld
+
+if TYPE_CHECKING:
+    from .wrappers import BatchWrapper
 
 
-class BatchEnv(BatchFront, CountsPairs):
+class BatchEnv(Front, PassThrough, CountsPairs):
     """Many copies of a scenario that step together, as arrays of shape (worlds, agents, ...).
 
     Args:
@@ -59,8 +65,6 @@ class BatchEnv(BatchFront, CountsPairs):
         self._open(
             scenario, settings | {"interface": interface}, render_mode, num_envs, num_threads
         )
-        self.observation_space = self.simulator.observation_space
-        self.action_space: Any = self.simulator.action_space
         self.autoreset = autoreset
 
     @property
@@ -78,9 +82,7 @@ class BatchEnv(BatchFront, CountsPairs):
         """The innermost environment."""
         return self
 
-    def reset(
-        self, seed: Seed = None, options: Mapping[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    def reset(self, seed: Seed = None, options: Options = None) -> Start:
         """Start an episode in every copy.
 
         Args:
@@ -93,11 +95,11 @@ class BatchEnv(BatchFront, CountsPairs):
                 (worlds, agents, actions), and an array (worlds, agents) under each of the world's
                 own keys.
         """
-        frame = self.simulator.reset(seed, options)
+        start = self.layer_below.reset_layer(seed, options)
         self._show()
-        return frame.observations, frame.info(self.simulator.info_keys)
+        return start
 
-    def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> Transition:
         """Play one step in every copy.
 
         Args:
@@ -115,33 +117,34 @@ class BatchEnv(BatchFront, CountsPairs):
                 then.
             RuntimeError: Outside an episode.
         """
-        simulator = self.simulator
-        frame = simulator.step(actions)
-        self._show()
-        observations, finished = frame.observations, simulator.finished
-        info: dict[str, Any] = frame.info(simulator.info_keys)
-        if finished and self.autoreset:
-            info |= self._final(observations, frame.masks)
-            observations, info["action_mask"], _, _ = simulator.reset()
-        shape = frame.rewards.shape
-        return observations, frame.rewards, np.zeros(shape, bool), np.full(shape, finished), info
+        observations, rewards, terminated, truncated, info = self._step_once(actions)
+        if self.autoreset and truncated[0, 0]:
+            info |= self._final(observations, info["action_mask"])
+            observations, first = self.reset()
+            info["action_mask"] = first["action_mask"]
+        return observations, rewards, terminated, truncated, info
 
-    def _final(self, observations: Array, masks: Array) -> dict[str, Any]:
+    def _step_once(self, actions: ArrayLike) -> Transition:
+        transition = self.layer_below.step_layer(self._checked(actions))
+        if self.render_mode == "human":
+            self.render()
+        return transition
+
+    def _checked(self, actions: ArrayLike) -> Array:
+        simulator = self.simulator
+        simulator.require_running()
+        return checked_actions("actions", actions, self.action_space, simulator.agents_shape)
+
+    def _final(self, observations: Array, masks: Array) -> Info:
         """What an autoreset would otherwise lose."""
-        final = {"final_observation": observations, "final_action_mask": masks}
-        if self.simulator.global_state.kind:
-            final["final_state"] = self._final_state(observations)
-        return final | {"final_metrics": self.metrics()}
-
-    def _final_state(self, observations: Array) -> Array:
+        final: Info = {"final_observation": observations, "final_action_mask": masks}
         simulator = self.simulator
-        if self.wrappers() or self.interface != RAW:
-            return self.state()
-        simulator.at_hand = observations  # observing again would slow short episodes by a tenth
-        try:
-            return self.state()
-        finally:
-            simulator.at_hand = None
+        if simulator.global_state.kind:
+            # Observing again would slow short episodes by a tenth.
+            is_bare = self.layer_below is simulator and type(self).state is BatchEnv.state
+            state = simulator.global_state(simulator, observations) if is_bare else self.state()
+            final["final_state"] = state
+        return final | {"final_metrics": self.metrics()}
 
     def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
         """Try the coming step with each agent silenced in turn, on the same fading. Nothing
@@ -160,23 +163,42 @@ class BatchEnv(BatchFront, CountsPairs):
         Raises:
             ValueError: In a world that does not offer it.
         """
-        return self.simulator.leave_one_out(self.simulator.checked(actions))
+        return self.layer_below.leave_one_out(self._checked(actions))
 
-    def wrappers(self) -> list[Any]:
+    # As a layer, under a wrapper or another API
+
+    def as_layer(self) -> Layer:
+        return self
+
+    def reset_layer(self, seed: Seed, options: Options) -> Start:
+        observations, info = self.reset(seed, options)
+        return np.asarray(observations, np.float32), info
+
+    def step_layer(self, actions: ArrayLike) -> Transition:
+        if type(self).step is BatchEnv.step and "step" not in self.__dict__:
+            return self._step_once(actions)
+        # A user's own `step` calls ours, which must leave the reset to the API on top.
+        autoreset, self.autoreset = self.autoreset, False
+        try:
+            observations, rewards, terminated, truncated, info = self.step(actions)
+        finally:
+            self.autoreset = autoreset
+        rewards = rewards if isinstance(rewards, Withheld) else np.asarray(rewards, np.float32)
+        return np.asarray(observations, np.float32), rewards, terminated, truncated, info
+
+    def chosen_state_space(self) -> Box:
+        return self.state_space
+
+    def wrappers(self) -> list["BatchWrapper"]:
         """The wrappers that act here, innermost first."""
-        stack = getattr(self.simulator, "stack", None)
-        return [] if stack is None else stack.wrappers()
+        inner = (one for one in layers_from(self.layer_below) if isinstance(one, BatchEnv))
+        return next((one.wrappers() for one in inner), [])
 
     def stateful_parts(self) -> list[object]:
         """All whose state a replay of the world cannot bring back, for `save_state`."""
-        objects: list[object] = [*self.wrappers(), *self.scenario.parts().values()]
-        if not objects and self.interface == RAW:
-            return []
-        simulator: object = self.simulator
-        while isinstance(simulator, SimulatorProxy):
-            objects.append(simulator)
-            simulator = simulator.inner
-        return [*objects, simulator]
+        interfaces = [one for one in layers_from(self) if isinstance(one, Interface)]
+        objects = [*self.wrappers(), *self.scenario.parts().values(), *interfaces]
+        return objects and [*objects, self.simulator]
 
     def needed_wrappers(self) -> tuple[str, ...]:
         """The names of those without which a policy trained here would act wrongly."""
@@ -184,25 +206,53 @@ class BatchEnv(BatchFront, CountsPairs):
 
     def check_fits(self, interface: str) -> None:
         """Raise unless this environment's wrappers can stand on that interface."""
-        if interface != self.interface and (needed := self.needed_wrappers()):
-            raise ValueError(
-                f"the wrapper {needed[0]} was made for the interface {self.interface!r}, not for "
-                f"{interface!r}: give the interface to the BatchEnv inside it"
-            )
+        for wrapper in split_at_interface(self.wrappers())[1]:
+            if interface != self.interface and not wrapper.changes_only_rewards:
+                raise ValueError(
+                    f"the wrapper {type(wrapper).__name__} was made for the interface "
+                    f"{self.interface!r}, not for {interface!r}: give the interface to the "
+                    "BatchEnv inside it, or give the wrapper below_interface = True"
+                )
 
     def around(self, inner: "BatchEnv") -> "BatchEnv":
         """Copies of this environment's wrappers, with all that they have learnt, round another."""
         self.check_fits(inner.interface)
-        for wrapper in self.wrappers():
-            inner = wrapper.copy_onto(inner)
-        return inner
+        below, above = split_at_interface(self.wrappers())
+        interface = next((x for x in layers_from(inner) if isinstance(x, Interface)), None)
+        if interface is None or not below:
+            return copied_onto(inner, [*below, *above])
+        interface.stand_on(copied_onto(batch_on(interface.layer_below), below))
+        return copied_onto(inner, above)
 
-    def copy_simulator(self, num_envs: int, num_threads: int | None, settings: Any) -> Any:
-        """For a front that is given this environment as its scenario."""
+    def copy_layers(
+        self, num_envs: int, num_threads: int | None, settings: dict[str, object]
+    ) -> Layer:
         if settings.get("interface") in (None, self.interface):
             state = self.simulator.global_state.kind
             settings = {"state": state} | settings | {"interface": self.interface}
-        bare = BatchEnv(
-            num_envs, self.scenario, autoreset=False, num_threads=num_threads, **settings
-        )
-        return StackSimulator(self.around(bare)) if self.wrappers() else bare.simulator
+        bare = batch_on(new_layers(self.scenario, num_envs, num_threads, settings))
+        top = self.around(bare)
+        return bare.layer_below if top is bare else top
+
+
+def batch_on(layer: Layer) -> BatchEnv:
+    """A batch without autoreset on a stack that exists, for wrappers to wrap."""
+    batch = BatchEnv.__new__(BatchEnv)
+    batch.stand_on(layer)
+    batch.autoreset, batch.render_mode = False, None
+    return batch
+
+
+def copied_onto(batch: BatchEnv, wrappers: Sequence["BatchWrapper"]) -> BatchEnv:
+    """Copies of the wrappers, innermost first, round the batch."""
+    for wrapper in wrappers:
+        batch = wrapper.copy_onto(batch)
+    return batch
+
+
+def split_at_interface(
+    wrappers: Sequence["BatchWrapper"],
+) -> tuple[Sequence["BatchWrapper"], Sequence["BatchWrapper"]]:
+    """Those that stand below an interface, with all inside them, and then the rest."""
+    below = max((at + 1 for at, one in enumerate(wrappers) if one.below_interface), default=0)
+    return wrappers[:below], wrappers[below:]

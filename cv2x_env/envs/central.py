@@ -3,39 +3,43 @@
 import dataclasses
 import sys
 from types import FrameType
-from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
+from numpy.typing import ArrayLike
 
 from ..core.actions import checked_actions
 from ..core.arrays import Array
-from ..core.frames import Frame
+from ..core.frames import Info
+from ..core.layer import Options, Start, Transition
 from ..core.scenario import warn
-from ..core.simulator import Simulator
 from ..moved import old_names
-from .front import RENDER_METADATA, ScenarioLike, SingleFront, team_reward
+from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront, team_reward
 
 
-def joint_spaces(simulator: Simulator) -> tuple[Box, Any]:
+def joint_spaces(front: Front) -> tuple[Box, MultiDiscrete | Box]:
     """All the agents' observations end to end, and their actions."""
-    agents, actions = simulator.scenario.num_agents, simulator.action_space
+    agents, actions = front.scenario.num_agents, front.layer_below.action_space
 
-    def tiled(space: Any) -> Box:
+    def tiled(space: Box) -> Box:
         return Box(np.tile(space.low, agents), np.tile(space.high, agents), dtype=np.float32)
 
-    discrete = isinstance(actions, Discrete)
-    joint: Any = MultiDiscrete(np.full(agents, actions.n)) if discrete else tiled(actions)
-    joint.is_joint = True  # a saved model keeps its spaces, and so that it saw every agent
-    joint.interface = simulator.interface
-    return tiled(simulator.observation_space), joint
+    joint: MultiDiscrete | Box
+    if isinstance(actions, Discrete):
+        joint = MultiDiscrete(np.full(agents, actions.n))
+    else:
+        joint = tiled(actions)
+    # A saved model keeps its spaces, and so that it saw every agent.
+    vars(joint).update(is_joint=True, interface=front.interface)
+    return tiled(front.layer_below.observation_space), joint
 
 
-def by_agent(name: str, actions: Any, simulator: Simulator, worlds: tuple[int, ...]) -> Array:
+def by_agent(name: str, actions: ArrayLike, front: Front, worlds: tuple[int, ...]) -> Array:
     """Checked joint actions, as (worlds, agents, ...)."""
-    simulator.require_running()
-    space, agents = simulator.action_space, simulator.scenario.num_agents
+    front.simulator.require_running()
+    space, agents = front.layer_below.action_space, front.simulator.agents_shape[1]
     if space.shape and np.shape(actions) == (*worlds, agents * space.shape[0]):
         actions = np.reshape(actions, (*worlds, agents, -1))
     return checked_actions(name, actions, space, (*worlds, agents))
@@ -73,18 +77,18 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
             warn(f"episodes end at max_cycles={length}, before max_episode_steps={limit}")
         self._set_spaces()
         self._masks: Array | None = None
-        self._spec: Any = None
+        self._spec: EnvSpec | None = None
 
     def _set_spaces(self) -> None:
-        self.observation_space, self.action_space = joint_spaces(self.simulator)
+        self.observation_space, self.action_space = joint_spaces(self)
 
     @property
-    def spec(self) -> Any:
+    def spec(self) -> EnvSpec | None:
         """Gymnasium's record of how this was made, with the episode's length filled in."""
         return self._spec
 
     @spec.setter
-    def spec(self, spec: Any) -> None:
+    def spec(self, spec: EnvSpec | None) -> None:
         self._spec = spec and dataclasses.replace(spec, max_episode_steps=self.simulator.max_cycles)
 
     def action_masks(self) -> Array:
@@ -93,34 +97,36 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
             raise RuntimeError("call reset() before action_masks()")
         return self._masks.copy()
 
-    def _reset(self, seed: int | None, options: dict[str, Any] | None) -> Frame:
-        frame = self.simulator.reset(seed, options)
+    def _reset(self, seed: int | None, options: Options) -> Start:
+        start = self.layer_below.reset_layer(seed, options)
         gymnasium.Env.reset(self, seed=None if seed is None else int(seed))
-        return self._note(frame)
+        self._note(start[-1])
+        return start
 
-    def _note(self, frame: Frame) -> Frame:
-        self._masks = frame.masks.reshape(-1).astype(bool)
+    def _step(self, action: ArrayLike) -> Transition:
+        transition = self.layer_below.step_layer(by_agent("action", action, self, ())[None])
+        self._note(transition[-1])
+        return transition
+
+    def _note(self, info: Info) -> None:
+        self._masks = info["action_mask"].reshape(-1).astype(bool)
         self._show()
-        return frame
 
 
 class GymEnv(OneWorldEnv):
     """Observations are the agents' end to end. Info holds one value per agent under each key."""
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        frame = self._reset(seed, options)
-        return frame.observations.reshape(-1), self._info(frame)
+    def reset(self, *, seed: int | None = None, options: Options = None) -> tuple[Array, Info]:
+        observations, info = self._reset(seed, options)
+        return observations.reshape(-1), self._info(info)
 
-    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        simulator = self.simulator
-        frame = self._note(simulator.step_checked(by_agent("action", action, simulator, ())[None]))
-        reward = float(team_reward(self.scenario, frame.rewards)[0])
-        return frame.observations.reshape(-1), reward, False, simulator.finished, self._info(frame)
+    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, Info]:
+        observations, rewards, _, truncated, info = self._step(action)
+        reward = float(team_reward(self.scenario, rewards)[0])
+        return observations.reshape(-1), reward, False, bool(truncated[0, 0]), self._info(info)
 
-    def _info(self, frame: Frame) -> dict[str, Any]:
-        return {key: values[0] for key, values in frame.info(self.simulator.info_keys).items()}
+    def _info(self, info: Info) -> Info:
+        return {key: values[0] for key, values in self._standard(info).items()}
 
 
 __getattr__ = old_names(__name__)

@@ -1,20 +1,21 @@
 """What every front has in common."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Union, cast
+from typing import TYPE_CHECKING, Any, NoReturn, Union
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array
 from ..core.definition import Task
+from ..core.frames import Info
 from ..core.graph import Graph
-from ..core.layout import ResourceLayout
+from ..core.layer import Layer, OnLayer, Snapshot, layers_from
 from ..core.registry import resolve_scenario
 from ..core.scenario import WorldSettings, warn
-from ..core.simulator import Simulator
-from ..interfaces.simulator import RAW, InterfaceSimulator, checked_interface
+from ..interfaces.simulator import RAW, Interface, checked_interface
 from ..moved import takes_pair
 from .state import GlobalState
 
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
     from .screen import Screen
 
 RENDER_MODES = ["human", "rgb_array"]
-RENDER_METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
+_FRAMES_PER_S = 4
+RENDER_METADATA = {"render_modes": RENDER_MODES, "render_fps": _FRAMES_PER_S}
 # A task or its name, an environment id, settings, a TOML path, or a BatchEnv, wrapped or not.
 ScenarioLike = Union[str, PathLike[str], Task, WorldSettings, "Front", None]
 
@@ -38,17 +40,32 @@ def team_reward(scenario: WorldSettings, rewards: Array) -> Array:
     return total if scenario.rewards_are_shares else total / rewards.shape[1]
 
 
-class Front:
-    """Owns a simulator, and draws its worlds."""
+def new_layers(
+    source: object, num_envs: int, num_threads: int | None, settings: dict[str, Any]
+) -> Layer:
+    """A new simulator, under the interface that `settings` names."""
+    interface = settings.pop("interface", None)
+    state = settings.pop("state", "full" if interface in (None, RAW) else "compact")
+    scenario = resolve_scenario(source, **settings)
+    interface = checked_interface(RAW if interface is None else interface, scenario)
+    simulator = scenario.definition.simulator(scenario, num_envs, num_threads)
+    simulator.global_state = GlobalState(scenario, state)
+    top = simulator if interface == RAW else Interface(simulator, interface)
+    for concern in scenario.concerns():
+        warn(concern)
+    return top
 
-    simulator: Simulator
+
+class Front(OnLayer):
+    """An API on a stack of layers. It draws their worlds."""
+
     render_mode: str | None
     _screen: "Screen | None" = None
 
     def _open(
         self,
         source: ScenarioLike,
-        settings: dict[str, Any],
+        settings: dict[str, object],
         render_mode: str | None,
         num_envs: int = 1,
         num_threads: int | None = 1,
@@ -59,39 +76,39 @@ class Front:
         limit = settings.pop("max_episode_steps", None)  # Gymnasium's name for it
         if limit is not None and settings.setdefault("max_cycles", limit) != limit:
             raise ValueError("max_episode_steps and max_cycles are one setting, and they differ")
-        if isinstance(source, Front) and hasattr(source, "copy_simulator"):
-            self.simulator = source.copy_simulator(num_envs, num_threads, settings)
-            return
-        interface = settings.pop("interface", None)
-        state = settings.pop("state", "full" if interface in (None, RAW) else "compact")
-        scenario = resolve_scenario(source, **settings)
-        interface = checked_interface(RAW if interface is None else interface, scenario)
-        self.simulator = simulator = scenario.definition.simulator(scenario, num_envs, num_threads)
-        simulator.global_state = GlobalState(scenario, state)
-        if interface != RAW:
-            self.simulator = cast(Simulator, InterfaceSimulator(simulator, interface))
-        for concern in scenario.concerns():
-            warn(concern)
+        if isinstance(source, Front):
+            self.stand_on(source.copy_layers(num_envs, num_threads, settings))
+        else:
+            self.stand_on(new_layers(source, num_envs, num_threads, settings))
+        self._is_wrapped = any(isinstance(one, Front) for one in layers_from(self.layer_below))
+
+    def _standard(self, info: Info) -> Info:
+        """The masks, and what has a number for each agent. A wrapper may have added anything."""
+        if not self._is_wrapped:
+            return info
+        shape = self.simulator.agents_shape
+        kept = {key: np.asarray(x, np.float32) for key, x in info.items() if np.shape(x) == shape}
+        return kept | {"action_mask": info["action_mask"]}
+
+    def copy_layers(
+        self, num_envs: int, num_threads: int | None, settings: dict[str, object]
+    ) -> Layer:
+        """For a front that is given this one as its scenario. Only a `BatchEnv` may be."""
+        return new_layers(self, num_envs, num_threads, settings)
+
+    def as_layer(self) -> Layer:
+        """The highest layer, which a `BatchEnv` is itself."""
+        return self.layer_below
 
     @property
     def scenario(self) -> Any:
         """The settings in force: an object of the world's own class, such as `Scenario`."""
         return self.simulator.scenario
 
-    @property
-    def interface(self) -> str:
-        """What the agents see and pick: "raw", "per-resource" or "shortlist"."""
-        return self.simulator.interface
-
-    @property
-    def resource_layout(self) -> ResourceLayout | None:
-        """The shape of the interface's observations and actions; None for "raw"."""
-        return self.simulator.resource_layout
-
     @cached_property
     def state_space(self) -> Box:
         """The space of one world's `state()`."""
-        return self.simulator.chosen_state_space()
+        return self.layer_below.chosen_state_space()
 
     def render(self) -> Any:
         """Draw the first copy.
@@ -102,18 +119,18 @@ class Front:
         """
         return self.render_worlds([0])[0]
 
-    def render_worlds(self, worlds: Any) -> list[Any]:
+    def render_worlds(self, worlds: Sequence[int]) -> list[Array | None]:
         """As `render`, for each of these worlds. One window shows the first of them."""
         if self.render_mode is None:
             return [None for _ in worlds]
-        views = self._look("snapshot")
+        views = self._after_reset("snapshot").snapshot()
         if self._screen is None:
             from .screen import Screen
 
             self._screen = Screen(self.simulator.viewer)
         if self.render_mode == "rgb_array":
             return [self._screen.image(world, views.world(world)) for world in worlds]
-        self._screen.show(worlds[0], views.world(worlds[0]), 1 / RENDER_METADATA["render_fps"])
+        self._screen.show(worlds[0], views.world(worlds[0]), 1 / _FRAMES_PER_S)
         return [None for _ in worlds]
 
     def close(self) -> None:
@@ -122,75 +139,12 @@ class Front:
             self._screen.close()
             self._screen = None
 
-    def _look(self, method: str) -> Any:
-        self.simulator.require_reset(method)
-        return getattr(self.simulator, method)()
-
     def _show(self) -> None:
         if self.render_mode == "human":
             self.render()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_screen": None}  # a copy opens its own window
-
-
-class BatchFront(Front):
-    """The privileged views of many worlds. Each array has a leading axis of worlds."""
-
-    def metrics(self) -> dict[str, Array]:
-        """Measure the episode so far.
-
-        Returns:
-            An array (worlds,) under each metric's name, with NaN where there is nothing to average.
-                A name ends in its unit, if it has one.
-        """
-        return self._look("metrics")
-
-    def snapshot(self) -> Any:
-        """Copy all that a central scheduler may know, such as positions and gains.
-
-        Returns:
-            The world's own dataclass of arrays, such as a `Snapshot`, with a leading axis of
-                worlds. Its `world(i)` gives one copy's.
-        """
-        return self._look("snapshot")
-
-    def graph(self) -> Graph:
-        """Find the agents that are in radio range of each other now.
-
-        Returns:
-            A `Graph` on the flattened rows, where row `world * agents + agent` is one agent.
-
-        Examples:
-            >>> env = cv2x_env.BatchEnv(2, "dense")
-            >>> _ = env.reset(seed=0)
-            >>> graph = env.graph()
-            >>> graph.num_nodes, graph.edges.shape == (2, len(graph.gain_db))
-            (40, True)
-        """
-        return self._look("graph")
-
-    def state(self) -> Array:
-        """Give the global state, for a centralised critic.
-
-        Returns:
-            float32 (worlds, size), in `state_space`.
-        """
-        return self.simulator.chosen_state()
-
-    @takes_pair
-    def set_active(self, agent: int, active: bool = True, world: int | None = None) -> None:
-        """Switch an agent on or off until the next seeded reset.
-
-        Args:
-            agent: Its index.
-            active: An agent that is switched off drops its message, and gets no more.
-            world: The index of one copy. By default all.
-
-        Raises:
-            ValueError: In a world that does not offer it.
-        """
-        self.simulator.set_active(agent, active, world)
 
 
 class SingleFront(Front):
@@ -200,39 +154,40 @@ class SingleFront(Front):
 
     def metrics(self) -> dict[str, float]:
         """The episode so far; NaN where there is nothing to average."""
-        return {name: float(values[self._index]) for name, values in self._look("metrics").items()}
+        metrics = self._after_reset("metrics").metrics()
+        return {name: float(values[self._index]) for name, values in metrics.items()}
 
-    def snapshot(self) -> Any:
+    def snapshot(self) -> Snapshot:
         """Positions, channels and all else that a central scheduler may know."""
-        return self._look("snapshot").world(self._index)
+        return self._after_reset("snapshot").snapshot().world(self._index)
 
     def graph(self) -> Graph:
         """The agents that are in radio range of each other now, as a `Graph` on their indices."""
-        whole, agents = self._look("graph"), self.scenario.num_agents
+        whole, agents = self._after_reset("graph").graph(), self.scenario.num_agents
         own = whole.edges[0] // agents == self._index
         return Graph(whole.edges[:, own] % agents, whole.gain_db[own], agents)
 
     def state(self) -> Array:
         """The global state, for centralised critics."""
-        return self.simulator.chosen_state()[self._index]
+        return self.layer_below.chosen_state()[self._index]
 
     @takes_pair
     def set_active(self, agent: int, active: bool = True) -> None:
         """Switch an agent on or off until the next seeded reset."""
-        self.simulator.set_active(agent, active, self._index)
+        self.layer_below.set_active(agent, active, self._index)
 
 
 class OneWorld(SingleFront):
     """One world of a batch, as the sub-environment that other libraries expect to find."""
 
     def __init__(self, front: Front, index: int) -> None:
-        self._front, self._index = front, index
-        self.simulator, self.render_mode = front.simulator, front.render_mode
+        self._front, self._index, self.render_mode = front, index, front.render_mode
+        self.stand_on(front.as_layer())
 
-    def render(self) -> Any:
+    def render(self) -> Array | None:
         return self._front.render_worlds([self._index])[0]
 
-    def reset(self, *_: Any, **__: Any) -> None:
+    def reset(self, *_: object, **__: object) -> NoReturn:
         raise ValueError("the worlds of a batch share one clock, so none can reset or step alone")
 
     step = reset

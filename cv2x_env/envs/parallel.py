@@ -1,29 +1,30 @@
 """The PettingZoo fronts."""
 
 import copy
-import functools
 import struct
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Dict, Discrete
 from gymnasium.utils import seeding
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from ..core.actions import checked_actions
 from ..core.arrays import Array
-from ..core.frames import Frame
+from ..core.frames import Info
+from ..core.layer import ActionSpace, Options
 from ..core.scenario import MAX_CYCLES, WorldSettings
 from ..core.settings import SettingTypeError, checked_value, unknown_name, whole_number
 from ..moved import old_names
 from .front import RENDER_METADATA, ScenarioLike, SingleFront
-from .stacked import StackSimulator
 
 _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
-Infos = dict[str, dict[str, Any]]
+Infos = dict[str, Info]
+Observations = dict[str, Any]  # arrays, or with mask_in_observation dicts of them
 
 
 def agent_names(scenario: WorldSettings) -> list[str]:
@@ -31,15 +32,16 @@ def agent_names(scenario: WorldSettings) -> list[str]:
     return [f"{scenario.definition.agent_name}_{index}" for index in range(scenario.num_agents)]
 
 
-@functools.cache
-def info_maker(keys: tuple[str, ...]) -> Callable[..., dict[str, Any]]:
-    """A function from one value for each key to a dict.
-
-    Building dicts is most of a step, and a literal takes half the time of `dict(zip(...))`.
-    """
-    names = [f"value_{index}" for index in range(len(keys))]
-    items = (f"{key!r}: {name}" for key, name in zip(map(str, keys), names, strict=True))
-    return eval(f"lambda {', '.join(names)}: {{{', '.join(items)}}}")
+def dicts_of(
+    keys: Sequence[str], columns: Iterable[Iterable[object]], count: int, common: Info | None = None
+) -> list[Info]:
+    """A dict for each of `count` rows. Filling copies of one is faster than `dict(zip(...))`."""
+    template = dict.fromkeys(keys) | (common or {})
+    rows = list(map(dict.copy, [template] * count))
+    for key, column in zip(keys, columns):  # noqa: B905 (a keyword makes zip slower)
+        for row, value in zip(rows, column):  # noqa: B905
+            row[key] = value
+    return rows
 
 
 class WorldParallelEnv(SingleFront, ParallelEnv):
@@ -57,22 +59,24 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         **settings: object,
     ) -> None:
         self._open(scenario, settings, render_mode)
-        simulator = self.simulator
+        below = self.layer_below
         self.metadata = {"name": self.scenario.definition.id, **self.metadata}
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
-        self.observation_spaces, self.action_spaces = (
-            {agent: copy.copy(space) for agent in self.possible_agents}
-            for space in (simulator.observation_space, simulator.action_space)
-        )
-        self._discrete = isinstance(simulator.action_space, Discrete)
-        self._in_range = frozenset(range(simulator.action_space.n if self._discrete else 0))
-        self._row = np.zeros((1, self.scenario.num_agents), np.int64)
+        self.observation_spaces: dict[str, Box | Dict] = {
+            agent: copy.copy(below.observation_space) for agent in self.possible_agents
+        }
+        self.action_spaces = {
+            agent: copy.copy(below.action_space) for agent in self.possible_agents
+        }
+        self._discrete = isinstance(below.action_space, Discrete)
+        count = below.action_space.n if isinstance(below.action_space, Discrete) else 0
+        self._in_range = frozenset(range(count))
         self._row_format = f"{self.scenario.num_agents}q"
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self._info_keys = checked_value("info_keys", info_keys, tuple[str, ...] | None)
-        if not isinstance(simulator, StackSimulator):  # a wrapper's own keys show at its reset
-            self._info_rows()
+        if not self._is_wrapped:  # a wrapper's own keys show at its reset
+            self._wanted(self.simulator.info_keys)
         self._masks_observed = checked_value("mask_in_observation", mask_in_observation, bool)
         if mask_in_observation:
             if not self._discrete:
@@ -91,96 +95,104 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
     def max_cycles(self, value: int) -> None:
         self.simulator.max_cycles = whole_number("max_cycles", value, 1, MAX_CYCLES)
 
-    def observation_space(self, agent: str) -> Any:
+    def observation_space(self, agent: str) -> Box | Dict:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Any:
+    def action_space(self, agent: str) -> ActionSpace:
         return self.action_spaces[agent]
 
-    def reset(
-        self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Array], Infos]:
-        frame = self.simulator.reset(seed, options)
+    def reset(self, seed: int | None = None, options: Options = None) -> tuple[Observations, Infos]:
+        observations, info = self.layer_below.reset_layer(seed, options)
         self.agents = self.possible_agents.copy()
         if seed is not None:
             self.np_random, _ = seeding.np_random(int(np.ravel(seed)[0]))
         self._show()
-        return self._observations(frame), self._infos(frame)
+        return self._observations(observations, info["action_mask"]), self._infos_of(info)
 
     def step(
-        self, actions: Mapping[str, Any]
-    ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        simulator = self.simulator
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        simulator, agents = self.simulator, self.possible_agents
         simulator.require_running()
-        frame = simulator.step_checked(self._action_row(actions))
+        row = self._action_row(actions)
+        if self.layer_below is simulator:  # naming the table's rows would take a tenth of the step
+            observations, masks, table, rewards = simulator.step_checked(row)
+            finished = simulator.steps >= simulator.max_cycles
+            infos = self._infos(simulator.info_keys, table, masks)
+        else:
+            observations, rewards, _, truncated, info = self.layer_below.step_layer(row)
+            finished, masks, infos = truncated[0, 0], info["action_mask"], self._infos_of(info)
         truncations = self._all_false.copy()
-        if simulator.finished:
-            truncations = dict.fromkeys(self.possible_agents, True)
-            self.agents = []
-        self._show()
+        if finished:
+            truncations, self.agents = dict.fromkeys(agents, True), []
+        if self.render_mode == "human":
+            self.render()
+        paid = dict(zip(agents, rewards.tolist()[0]))  # noqa: B905
         return (
-            self._observations(frame),
-            self._by_agent(frame.rewards.tolist()[0]),
+            self._observations(observations, masks),
+            paid,
             self._all_false.copy(),
             truncations,
-            self._infos(frame),
+            infos,
         )
 
-    def checked_action(self, agent: str, action: Any) -> Any:
+    def checked_action(self, agent: str, action: ArrayLike) -> int | Array:
         """One agent's action, or an error that names the agent."""
         checked = checked_actions(f"the action of {agent}", action, self.action_spaces[agent], ())
         return int(checked) if self._discrete else checked
 
-    def _action_row(self, actions: Mapping[str, Any]) -> Array:
+    def _action_row(self, actions: Mapping[str, ArrayLike]) -> Array:
         agents = self.possible_agents
         usual = type(actions) is dict and len(actions) == len(agents)
-        row: list[Any] = list(map(actions.get, agents)) if usual else [None]
+        row = list(map(actions.get, agents)) if usual else [None]
         if not (_INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row)):
             _check_agents(actions, agents)
             return np.array([[self.checked_action(agent, actions[agent]) for agent in agents]])
-        struct.pack_into(self._row_format, self._row.data, 0, *row)  # faster than assigning
-        return self._row
+        packed = np.empty(self.simulator.agents_shape, np.int64)  # the world may keep it
+        struct.pack_into(self._row_format, packed, 0, *row)  # type: ignore[arg-type]
+        return packed
 
-    def _by_agent(self, values: Any) -> dict[str, Any]:
-        return dict(zip(self.possible_agents, values))  # noqa: B905 (a keyword makes zip slower)
+    def _observations(self, observations: Array, masks: Array) -> Observations:
+        agents, seen = self.possible_agents, observations[0]
+        if self._masks_observed:
+            seen = dicts_of(("observation", "action_mask"), (seen, masks[0].copy()), len(agents))
+        return dict(zip(agents, seen))  # noqa: B905
 
-    def _observations(self, frame: Frame) -> dict[str, Any]:
-        if not self._masks_observed:
-            return self._by_agent(frame.observations[0])
-        both = info_maker(("observation", "action_mask"))
-        return self._by_agent(map(both, frame.observations[0], frame.masks[0].copy()))
-
-    def _info_rows(self) -> dict[str, int]:
-        """The row of the frame's table for each key that was asked for."""
-        known = self.simulator.info_keys
-        wanted = [key for key in self._info_keys or () if key != "action_mask"]
+    def _wanted(self, known: Sequence[str]) -> list[str]:
+        """The keys that were asked for, but for the masks'."""
+        wanted = [key for key in dict.fromkeys(self._info_keys or ()) if key != "action_mask"]
         for key in set(wanted) - set(known):
             raise ValueError(f"info_keys has {key!r}, and this world's are {', '.join(known)}")
-        return {key: known.index(key) for key in wanted}
+        return wanted
 
-    def _infos(self, frame: Frame) -> Infos:
+    def _infos_of(self, info: Info) -> Infos:
+        masks = info["action_mask"]
+        if self._info_keys == ():
+            return self._infos((), masks, masks)
+        named = {key: x for key, x in self._standard(info).items() if x is not masks}
+        return self._infos(list(named), np.concatenate([*named.values()] or [[]])[None], masks)
+
+    def _infos(self, known: Sequence[str], table: Array, masks: Array) -> Infos:
+        """`table` has a row for each known key, as a `Frame`'s does."""
+        agents = self.possible_agents
         if self._info_keys is None:
-            keys, columns = self.simulator.info_keys, frame.table[0].tolist()
+            keys, columns = known, table[0].tolist()
         elif self._info_keys:
-            rows = self._info_rows()
-            keys, columns = tuple(rows), frame.table[0, list(rows.values())].tolist()
+            keys = self._wanted(known)
+            columns = table[0, list(map(known.index, keys))].tolist()
         elif self._discrete:
-            agents = self.possible_agents
-            return {agent: {"action_mask": mask} for agent, mask in zip(agents, frame.masks[0])}  # noqa: B905
+            return {agent: {"action_mask": mask} for agent, mask in zip(agents, masks[0])}  # noqa: B905
         else:
             keys, columns = (), []
         if self._discrete:  # PettingZoo would hand a mask to a Box's sample(), which refuses it
-            keys = (*keys, "action_mask")
-            columns.append(frame.masks[0])
-        if not keys:
-            return {agent: {} for agent in self.possible_agents}
-        return self._by_agent(map(info_maker(keys), *columns))
+            keys, columns = (*keys, "action_mask"), [*columns, masks[0]]
+        return dict(zip(agents, dicts_of(keys, columns, len(agents))))  # noqa: B905
 
 
 __getattr__ = old_names(__name__)
 
 
-def _check_agents(actions: Any, agents: list[str]) -> None:
+def _check_agents(actions: object, agents: list[str]) -> None:
     if not isinstance(actions, Mapping):
         raise SettingTypeError(f"actions must map agents to actions, not {actions!r:.60}")
     for agent in actions.keys() - set(agents):
@@ -192,7 +204,7 @@ def _check_agents(actions: Any, agents: list[str]) -> None:
 class _TurnByTurn(parallel_to_aec_wrapper):
     """Checks each action in its own turn, so that a bad one can be given again."""
 
-    def step(self, action: Any) -> None:
+    def step(self, action: ArrayLike | None) -> None:
         agent = self.agent_selection
         if not self.truncations[agent]:
             action = self.unwrapped.checked_action(agent, action)
@@ -204,7 +216,7 @@ class _TurnByTurn(parallel_to_aec_wrapper):
 class _InOrder(OrderEnforcingWrapper):
     """PettingZoo's wrapper only logs a step after the end."""
 
-    def step(self, action: Any) -> None:
+    def step(self, action: ArrayLike | None) -> None:
         if not getattr(self.env, "agents", None):
             self.unwrapped.simulator.require_running()
         super().step(action)

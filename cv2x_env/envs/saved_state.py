@@ -16,11 +16,12 @@ from gymnasium.spaces import Space
 
 from ..core.compiling import SameTypes
 from ..core.frames import FrameSource
+from ..core.layer import OnLayer
 from ..core.scenario import warn
 from ..core.settings import Settings
-from ..core.simulator import Simulator, SimulatorProxy
+from ..core.simulator import Simulator
+from ..interfaces.simulator import Interface
 from ..roads.base import Roads
-from .front import Front
 from .state import GlobalState
 
 Saved = dict[str, Any]  # for each object, under its place and class, its attributes
@@ -29,9 +30,10 @@ _SEQUENCES = {kind.__name__: kind for kind in (list, tuple, set, collections.deq
 _PASSED_OVER = (
     *(type, types.ModuleType, types.FunctionType, types.MethodType, types.BuiltinFunctionType),
     *(np.ufunc, np.dtype, slice, range, bytes, frozenset, PurePath, Space, Settings, Roads),
-    *(SameTypes, FrameSource, GlobalState, Front, Simulator, SimulatorProxy),
+    *(SameTypes, FrameSource, GlobalState, OnLayer, Simulator),
 )
 _KEPT = {"kept": True}
+_STORED_AS: dict[type, str] = {Interface: "InterfaceSimulator"}
 
 
 def save_state(objects: Sequence[object], since: Saved | None = None) -> Saved:
@@ -51,7 +53,7 @@ def load_state(objects: Sequence[object], saved: Saved) -> None:
 
 
 def _named(objects: Sequence[object]) -> dict[str, object]:
-    names = [type(one).__name__ for one in objects]
+    names = [_STORED_AS.get(type(one), type(one).__name__) for one in objects]
     return {f"{names[i]} {names[:i].count(names[i])}": one for i, one in enumerate(objects)}
 
 

@@ -42,12 +42,16 @@ class GlobalState:
         agents, values = self._tables.columns.shape
         return Box(-LIMIT, LIMIT, (self._heard + agents * (values - self._heard),), np.float32)
 
-    def __call__(self, simulator: Simulator) -> Array:
-        """(worlds, size) float32."""
+    def __call__(self, simulator: Simulator, observations: Array | None = None) -> Array:
+        """(worlds, size) float32. Give the world's present observations, if you have them."""
         simulator.require_reset("state")
-        if self._checked_kind() == "full":
+        is_full = self._checked_kind() == "full"
+        if is_full and type(simulator).state is not Simulator.state:
             return simulator.state()
-        seen, tables = simulator.observations(), self._tables
+        seen = simulator.observations() if observations is None else observations
+        if is_full:
+            return simulator.state_from(seen)
+        tables = self._tables
         heard, own = slice(self._heard), slice(self._heard, None)
 
         def standardised(values: Array, part: slice) -> Array:

@@ -2,15 +2,14 @@
 
 import copy
 import math
-from collections.abc import Sequence
-from typing import Any
 
 from gymnasium.spaces import Tuple
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.layer import Options
 from ..core.seeds import training_seed
-from .central import OneWorldEnv, by_agent
+from .central import OneWorldEnv
 
 TEAM_ID = "CV2X-Team-v0"
 Observations = tuple[Array, ...]
@@ -27,7 +26,7 @@ class TeamEnv(OneWorldEnv):
         self.n_agents: int = self.scenario.num_agents
         self.observation_space, self.action_space = (
             Tuple(copy.copy(space) for _ in range(self.n_agents))
-            for space in (self.simulator.observation_space, self.simulator.action_space)
+            for space in (self.layer_below.observation_space, self.layer_below.action_space)
         )
         self._next_seed: int | None = None
 
@@ -36,27 +35,21 @@ class TeamEnv(OneWorldEnv):
         self._next_seed = None if seed is None else training_seed(seed)
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | None = None, options: Options = None
     ) -> tuple[Observations, dict[str, float]]:
-        frame = self._reset(self._next_seed if seed is None else seed, options)
+        observations, _ = self._reset(self._next_seed if seed is None else seed, options)
         self._next_seed = None
-        return tuple(frame.observations[0]), {}
+        return tuple(observations[0]), {}
 
     def step(  # type: ignore[override]
-        self, action: Sequence[ArrayLike]
+        self, action: ArrayLike
     ) -> tuple[Observations, list[float], bool, bool, dict[str, float]]:
-        simulator, world = self.simulator, self.scenario.definition
-        frame = self._note(simulator.step_checked(by_agent("action", action, simulator, ())[None]))
-        metrics = self.metrics() if simulator.finished else {}
+        observations, rewards, _, truncated, _ = self._step(action)
+        world, finished = self.scenario.definition, bool(truncated[0, 0])
+        metrics = self.metrics() if finished else {}
         shown = {*world.metrics, world.anonymous_metric}
         info = {name: x for name, x in metrics.items() if name in shown and not math.isnan(x)}
-        return (
-            tuple(frame.observations[0]),
-            frame.rewards[0].tolist(),
-            False,
-            simulator.finished,
-            info,
-        )
+        return tuple(observations[0]), rewards[0].tolist(), False, finished, info
 
     def action_masks(self) -> Array:
         """(agents, actions) of bool."""

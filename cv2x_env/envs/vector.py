@@ -4,15 +4,18 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.frames import Frame
-from ..core.simulator import Seed, UnsupportedError
+from ..core.frames import Info
+from ..core.layer import BatchViews, Options, Seed
+from ..core.simulator import UnsupportedError
 from .central import by_agent, joint_spaces
-from .front import RENDER_METADATA, BatchFront, OneWorld, ScenarioLike, team_reward
+from .front import RENDER_METADATA, Front, OneWorld, ScenarioLike, team_reward
 
 
 class _SubEnv(OneWorld):
@@ -27,7 +30,7 @@ class _SubEnv(OneWorld):
         self.action_space = front.single_action_space
 
     @property
-    def spec(self) -> Any:
+    def spec(self) -> EnvSpec | None:
         return self._front.spec
 
     def action_masks(self) -> Array:
@@ -35,7 +38,7 @@ class _SubEnv(OneWorld):
         return self._front._masks[self._index].reshape(-1).astype(bool)
 
 
-class VectorEnv(BatchFront, gymnasium.vector.VectorEnv):
+class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
     """As is Gymnasium's default, the step after an episode's last one resets."""
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -54,32 +57,35 @@ class VectorEnv(BatchFront, gymnasium.vector.VectorEnv):
         self.num_envs = self.simulator.num_worlds
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**RENDER_METADATA, "autoreset_mode": self.autoreset_mode}
-        self.single_observation_space, self.single_action_space = joint_spaces(self.simulator)
+        self.single_observation_space, self.single_action_space = joint_spaces(self)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.envs = [_SubEnv(self, index) for index in range(self.num_envs)]
         self._seeds: Array | None = None
+        self._has_ended = False
         self._generators: list[tuple[np.random.Generator, int]] = []
 
-    def reset(
-        self, *, seed: Seed = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        mask = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
-        if np.shape(mask) not in ((), (self.num_envs,)) or not np.all(mask):
+    def reset(self, *, seed: Seed = None, options: Options = None) -> tuple[Array, Info]:
+        mask = np.asarray((options or {}).get("reset_mask", True))
+        if mask.shape not in ((), (self.num_envs,)) or not mask.all():
             raise ValueError("reset_mask must cover every world: they all share one clock")
-        frame = self.simulator.reset(seed, options)
+        observations, info = self.layer_below.reset_layer(seed, options)
+        self._has_ended = False
         if self.simulator.seeded:
             self._seeds, self._generators = self.simulator.seeds, []
-        return frame.observations.reshape(self.num_envs, -1), self._info(frame)
+        return observations.reshape(self.num_envs, -1), self._info(info)
 
-    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        simulator, worlds = self.simulator, self.num_envs
-        if simulator.finished and self.autoreset_mode == AutoresetMode.NEXT_STEP:
-            frame = simulator.reset()
+    def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, Info]:
+        worlds = self.num_envs
+        if self._has_ended and self.autoreset_mode == AutoresetMode.NEXT_STEP:
+            observations, info = self.layer_below.reset_layer(None, None)
+            rewards, finished = np.zeros(worlds), False
         else:
-            frame = simulator.step_checked(by_agent("actions", actions, simulator, (worlds,)))
-        rewards, finished = team_reward(self.scenario, frame.rewards), simulator.finished
-        observations, info = frame.observations.reshape(worlds, -1), self._info(frame)
+            checked = by_agent("actions", actions, self, (worlds,))
+            observations, rewards, _, truncated, info = self.layer_below.step_layer(checked)
+            rewards, finished = team_reward(self.scenario, rewards), bool(truncated[0, 0])
+        observations, info = observations.reshape(worlds, -1), self._info(info)
+        self._has_ended = finished
         if finished and self.autoreset_mode == AutoresetMode.SAME_STEP:
             last = np.fromiter(observations, object, worlds)
             final = self._marked({"final_obs": last, "final_info": info})
@@ -87,14 +93,14 @@ class VectorEnv(BatchFront, gymnasium.vector.VectorEnv):
             info |= final
         return observations, rewards, np.zeros(worlds, bool), np.full(worlds, finished), info
 
-    def render(self) -> Any:
+    def render(self) -> tuple[Array | None, ...]:  # type: ignore[override]
         """One frame for each world."""
         return tuple(self.render_worlds(range(self.num_envs)))
 
-    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+    def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
         """Each world's attribute of this name, or what its method returns."""
         if name in ("np_random", "np_random_seed"):
-            return getattr(self, name)
+            return self.np_random if name == "np_random" else self.np_random_seed
         found = [getattr(env, name) for env in self.envs]
         return tuple(value(*args, **kwargs) if callable(value) else value for value in found)
 
@@ -102,7 +108,7 @@ class VectorEnv(BatchFront, gymnasium.vector.VectorEnv):
         """As `call`, without arguments."""
         return self.call(name)
 
-    def set_attr(self, name: str, values: Any) -> None:
+    def set_attr(self, name: str, values: object) -> None:
         """Give each world an attribute of your own. What the worlds share cannot be set."""
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs
@@ -113,18 +119,18 @@ class VectorEnv(BatchFront, gymnasium.vector.VectorEnv):
         for env, value in zip(self.envs, values, strict=True):
             setattr(env, name, value)
 
-    @property  # type: ignore[misc]
-    def np_random(self) -> Any:
+    @property
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         """Each world's generator, for wrappers. The simulation itself does not use them."""
         return tuple(generator for generator, _ in self._seeded_generators())
 
     @property
-    def np_random_seed(self) -> Any:
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
         """The seeds of `np_random`."""
         return tuple(seed for _, seed in self._seeded_generators())
 
-    def close(self, **_: Any) -> None:
-        BatchFront.close(self)
+    def close(self, **_: object) -> None:
+        Front.close(self)
         self.closed = True
 
     def _seeded_generators(self) -> list[tuple[np.random.Generator, int]]:
@@ -133,11 +139,10 @@ class VectorEnv(BatchFront, gymnasium.vector.VectorEnv):
             self._generators = [seeding.np_random(seed) for seed in seeds]
         return self._generators
 
-    def _info(self, frame: Frame) -> dict[str, Any]:
-        self._masks = frame.masks.copy()
-        if self.render_mode == "human":
-            self.render()
-        return self._marked(frame.info(self.simulator.info_keys))
+    def _info(self, info: Info) -> Info:
+        self._masks = info["action_mask"].copy()
+        self._show()
+        return self._marked(self._standard(info))
 
-    def _marked(self, info: dict[str, Any]) -> dict[str, Any]:
+    def _marked(self, info: Info) -> Info:
         return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}

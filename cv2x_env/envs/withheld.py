@@ -1,8 +1,15 @@
 """A stand-in for an array that an evaluation keeps from an entry's wrappers."""
 
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from typing import NoReturn, Self
 
 import numpy as np
+
+PAYING = ContextVar("paying", default=False)  # whether a wrapper's `reward` is running
+_OF_SHAPE_ALONE = ("shape", "ndim", "size", "zeros_like", "ones_like")
 
 
 class WithheldError(Exception):
@@ -10,25 +17,100 @@ class WithheldError(Exception):
 
 
 class Withheld(np.lib.mixins.NDArrayOperatorsMixin):
-    """It holds no values. It can be passed on and computed with, but not read."""
+    """It holds no values. It can be passed on and put through arithmetic, but not read.
+
+    A wrapper's `reward` may do with it all that NumPy can, since every result is withheld too.
+    """
 
     dtype = np.dtype(np.float32)
 
-    def __init__(self, what: str, shape: tuple[int, ...], reads: list[str]) -> None:
+    def __init__(
+        self, what: str, shape: tuple[int, ...], reads: list[str], kind: np.dtype = dtype
+    ) -> None:
         """An attempt to read it appends `what` to `reads`, and raises."""
-        self._what, self.shape, self._reads = what, shape, reads
+        self._what, self._reads, self.shape, self.dtype = what, reads, shape, kind
 
-    def astype(self, *_: object, **__: object) -> Self:
+    def astype(self, kind: type = np.float32, *_: object, **__: object) -> "Withheld":
+        return Withheld(self._what, self.shape, self._reads, np.dtype(kind))
+
+    def copy(self, *_: object, **__: object) -> Self:
         return self
 
-    copy = __copy__ = __deepcopy__ = astype
+    __copy__ = __deepcopy__ = copy
 
-    def __array_ufunc__(self, _ufunc: object, method: str, *_: object, **options: object) -> Self:
-        return self if method == "__call__" and "out" not in options else self._read()
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *arguments: object, **options: object
+    ) -> object:
+        if method != "__call__" or "out" in options:
+            self._require_paying()
+        return self._computed(getattr(ufunc, method), arguments, options)
+
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        _types: object,
+        arguments: Sequence[object],
+        options: Mapping[str, object],
+    ) -> object:
+        if function.__name__ in _OF_SHAPE_ALONE:
+            return function(*map(_stand_in, arguments), **options)
+        self._require_paying()
+        return self._computed(function, arguments, options)
+
+    def __getitem__(self, index: object) -> object:
+        self._require_paying()
+        return self._computed(operator.getitem, (self, index), {})
+
+    def __setitem__(self, _index: object, _values: object) -> None:
+        self._require_paying()
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("_") or not PAYING.get():
+            self._read()
+        member = getattr(np.ndarray, name)
+        if name in ("ndim", "size"):
+            return member.__get__(_stand_in(self))
+        if callable(member):
+            return functools.partial(self._call_method, member)
+        return self._computed(member.__get__, (self,), {})
+
+    def _call_method(
+        self, method: Callable[..., object], *arguments: object, **options: object
+    ) -> object:
+        self._require_paying()
+        return self._computed(method, (self, *arguments), options)
+
+    def _computed(
+        self,
+        function: Callable[..., object],
+        arguments: Sequence[object],
+        options: Mapping[str, object],
+    ) -> object:
+        """Work on ones, to learn the result's shape. Nothing may be written to a real array."""
+        written = options.get("out")
+        targets = written if isinstance(written, tuple) else (written,)
+        if any(isinstance(target, np.ndarray) for target in targets):
+            self._read()
+        given = [_stand_in(one) for one in arguments]
+        with np.errstate(all="ignore"):
+            result = function(*given, **{key: _stand_in(x) for key, x in options.items()})
+        is_given = any(result is one for one in arguments)
+        if is_given or not isinstance(result, np.ndarray | np.generic):
+            self._read()
+        return Withheld(self._what, result.shape, self._reads, result.dtype)
+
+    def _require_paying(self) -> None:
+        if not PAYING.get():
+            self._read()
 
     def _read(self, *_: object, **__: object) -> NoReturn:
         self._reads.append(self._what)
         raise WithheldError(self._what)
 
-    __array__ = __getitem__ = __setitem__ = __iter__ = __len__ = __bool__ = __float__ = _read
-    __getattr__ = _read
+    __array__ = __iter__ = __len__ = __bool__ = __float__ = __int__ = __index__ = _read
+
+
+def _stand_in(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return type(value)(map(_stand_in, value))
+    return np.ones(value.shape, value.dtype) if isinstance(value, Withheld) else value

@@ -1,19 +1,25 @@
 """The base of wrappers on BatchEnv."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.graph import Graph
+from ..core.frames import Info
+from ..core.layer import Options, Seed, Start, Transition
 from ..core.parts import PartError, checked_output
 from ..core.settings import SettingTypeError
-from ..core.simulator import Seed
+from ..interfaces.simulator import RAW
 from .batch import BatchEnv
-from .withheld import Withheld
+from .withheld import PAYING, Withheld
+
+
+class AboveInterfaceError(ValueError):
+    """A wrapper that must stand below an interface was given an environment that has one."""
 
 
 class BatchWrapper(BatchEnv):
@@ -29,6 +35,11 @@ class BatchWrapper(BatchEnv):
     Args:
         env: A `BatchEnv`, or another wrapper.
 
+    Attributes:
+        below_interface: Set it in your class to get the world's own observations and actions. Wrap
+            a batch without an interface, and name the interface where you use the result. The
+            interface is then built on what the wrapper returns, whose sizes must stay the world's.
+
     Raises:
         ValueError: In a step, if a method returns a wrong shape, NaN, or a value outside its space.
 
@@ -42,13 +53,23 @@ class BatchWrapper(BatchEnv):
         [[0.0, 0.0, 0.0, 0.0, 0.0]]
     """
 
+    below_interface = False
+    _own_state_space: Box | None = None
+
     def __init__(self, env: BatchEnv) -> None:
         if not isinstance(env, BatchEnv):
             raise SettingTypeError(f"{type(self).__name__} wraps a BatchEnv, not {env!r:.60}")
+        if self.below_interface and env.interface != RAW:
+            name = type(self).__name__
+            raise AboveInterfaceError(
+                f"{name} stands below the interface, so wrap a batch without one: "
+                f"BatchEnv(n, {name}(BatchEnv(1, scenario)), interface={env.interface!r})"
+            )
         self.env = env
+        self.simulator = env.simulator
         self.observation_space, self.action_space = env.observation_space, env.action_space
 
-    def observation(self, observations: Array, info: dict[str, Any]) -> ArrayLike:
+    def observation(self, observations: Array, info: Info) -> ArrayLike:
         """Change what the agents see.
 
         Args:
@@ -60,7 +81,7 @@ class BatchWrapper(BatchEnv):
         """
         return observations
 
-    def reward(self, rewards: Array, info: dict[str, Any]) -> ArrayLike:
+    def reward(self, rewards: Array, info: Info) -> ArrayLike:
         """Change what the agents earn.
 
         Args:
@@ -72,7 +93,7 @@ class BatchWrapper(BatchEnv):
         """
         return rewards
 
-    def mask(self, masks: Array, info: dict[str, Any]) -> ArrayLike:
+    def mask(self, masks: Array, info: Info) -> ArrayLike:
         """Change which actions are allowed.
 
         Args:
@@ -83,10 +104,10 @@ class BatchWrapper(BatchEnv):
             0 or 1, (worlds, agents, actions). By default the inner masks; in a discrete space of
                 another size, every action.
         """
-        count = getattr(self.action_space, "n", masks.shape[2])
+        count = self._mask_size(masks)
         return masks if count == masks.shape[2] else np.ones((*masks.shape[:2], count), np.int8)
 
-    def action(self, actions: Any) -> ArrayLike:
+    def action(self, actions: Array) -> ArrayLike:
         """Change what the agents do.
 
         Args:
@@ -97,32 +118,35 @@ class BatchWrapper(BatchEnv):
         """
         return actions
 
-    def reset(
-        self, seed: Seed = None, options: Mapping[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    def reset(self, seed: Seed = None, options: Options = None) -> Start:
         observations, info = self.env.reset(seed, options)
         return self._observed(observations, info), self._masked(info)
 
-    def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        # An inner reset would pass this wrapper's by, so the outermost one resets.
-        autoreset, self.autoreset = self.autoreset, False
-        try:
-            observations, rewards, terminated, truncated, info = self.env.step(self.action(actions))
-        finally:
-            self.autoreset = autoreset
+    def _step_once(self, actions: ArrayLike) -> Transition:
+        inner_actions = self.action(actions)  # type: ignore[arg-type]
+        observations, rewards, terminated, truncated, info = self.env.step_layer(inner_actions)
         if type(self).reward is not BatchWrapper.reward:
-            label = f"wrapper {type(self).__name__}.reward"
-            paid: Any = self.reward(rewards, info)
-            is_withheld = isinstance(paid, Withheld)
-            rewards = paid if is_withheld else checked_output(label, paid, rewards.shape)
-        observations, info = self._observed(observations, info), self._masked(info)
-        if autoreset and truncated[0, 0]:
-            info |= self._final(observations, info["action_mask"])
-            observations, first = self.reset()
-            info["action_mask"] = first["action_mask"]
-        return observations, rewards.astype(np.float32, copy=False), terminated, truncated, info
+            rewards = self._paid(rewards, info)
+        return (
+            self._observed(observations, info),
+            rewards,
+            terminated,
+            truncated,
+            self._masked(info),
+        )
 
-    def _observed(self, observations: Array, info: dict[str, Any]) -> Array:
+    def _paid(self, rewards: Array, info: Info) -> Array:
+        was_paying = PAYING.set(True)
+        try:
+            paid = self.reward(rewards, info)
+        finally:
+            PAYING.reset(was_paying)
+        if isinstance(paid, Withheld):
+            return paid  # type: ignore[return-value]
+        label = f"wrapper {type(self).__name__}.reward"
+        return checked_output(label, paid, rewards.shape).astype(np.float32, copy=False)
+
+    def _observed(self, observations: Array, info: Info) -> Array:
         if type(self).observation is BatchWrapper.observation:
             return observations
         space, label = self.observation_space, f"wrapper {type(self).__name__}.observation"
@@ -132,17 +156,21 @@ class BatchWrapper(BatchEnv):
         seen = checked_output(label, answer, shape).astype(np.float32, copy=False)
         return checked_output(label, seen, shape, (space.low, space.high), unit)
 
-    def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
+    def _masked(self, info: Info) -> Info:
         inner = info["action_mask"]
         masks = self.mask(inner, info)
         if type(self).mask is not BatchWrapper.mask:
             label = f"wrapper {type(self).__name__}.mask"
-            shape = (*inner.shape[:2], int(getattr(self.action_space, "n", inner.shape[2])))
+            shape = (*inner.shape[:2], self._mask_size(inner))
             masks = (checked_output(label, masks, shape, (0, 1)) != 0).astype(np.int8)
             if not masks.any(axis=2).all():
                 raise PartError(f"{label} leaves an agent no action")
         info["action_mask"] = masks
         return info
+
+    def _mask_size(self, inner: Array) -> int:
+        space = self.action_space
+        return int(space.n) if isinstance(space, Discrete) else inner.shape[2]
 
     @property
     def changes_only_rewards(self) -> bool:
@@ -158,8 +186,12 @@ class BatchWrapper(BatchEnv):
             twin.observation_space, twin.action_space = inner.observation_space, inner.action_space
         return twin
 
-    def wrappers(self) -> list[Any]:
+    def wrappers(self) -> list["BatchWrapper"]:
         return [*self.env.wrappers(), self]
+
+    @property
+    def layer_below(self) -> BatchEnv:  # type: ignore[override]
+        return self.env
 
     @property
     def unwrapped(self) -> BatchEnv:
@@ -174,24 +206,33 @@ class BatchWrapper(BatchEnv):
     def autoreset(self, value: bool) -> None:
         self.unwrapped.autoreset = value
 
+    @property
+    def state_space(self) -> Box:
+        """That which `__init__` has set, or else one of the size that `state()` gives."""
+        if self._own_state_space is not None:
+            return self._own_state_space
+        space = self.env.state_space
+        if type(self).state is BatchWrapper.state:
+            return space
+        trial = BatchEnv(1, self)
+        trial.reset(0)
+        shape = trial.state().shape[1:]
+        return space if shape == space.shape else Box(-np.inf, np.inf, shape, np.float32)
+
+    @state_space.setter
+    def state_space(self, space: Box) -> None:
+        self._own_state_space = space
+
     def __getattr__(self, name: str) -> Any:
+        """Users' wrappers reach the attributes of those inside through `self`."""
         if name.startswith("_") or name == "env":
             raise AttributeError(name)
         return getattr(self.env, name)
 
-    def snapshot(self) -> Any:
-        return self.env.snapshot()
-
-    def graph(self) -> Graph:
-        return self.env.graph()
-
-    def state(self) -> Array:
-        return self.env.state()
-
     def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
-        return self.env.leave_one_out(self.action(actions))
+        return self.env.leave_one_out(self.action(actions))  # type: ignore[arg-type]
 
-    def render_worlds(self, worlds: Any) -> list[Any]:
+    def render_worlds(self, worlds: Sequence[int]) -> list[Array | None]:
         return self.env.render_worlds(worlds)
 
     def close(self) -> None:

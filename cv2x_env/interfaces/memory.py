@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.actions import HybridSpace
 from ..core.arrays import Array, Layout, pack
 from ..core.layout import ResourceLayout, SpaceLayout
 from ..core.scenario import WorldSettings
@@ -85,7 +86,9 @@ def steps_ahead(layout: SpaceLayout) -> int:
 
 def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) -> Tables:
     """Check a layout against its scenario, and convert it."""
-    actions = layout.checked_actions(scenario.num_actions)
+    space = scenario.action_space()
+    count = space.num_choices if isinstance(space, HybridSpace) else scenario.num_actions
+    actions = layout.checked_actions(count)
     columns = layout.checked_columns(scenario.num_agents, scenario.observation_size)
     features = [*layout.resource_features, *layout.own_features]
     counts = [len(actions)] * len(layout.resource_features) + [1] * len(layout.own_features)

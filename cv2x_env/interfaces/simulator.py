@@ -1,17 +1,18 @@
-"""A simulator seen through an interface, so that every front can stand on it."""
-
-from collections.abc import Mapping
+"""The layer that shows a world through an interface."""
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from ..core.actions import HybridSpace
 from ..core.arrays import Array, layout_bytes
 from ..core.compiling import SameTypes
-from ..core.frames import KEPT_FRAMES, Frame, FrameSource, frame_layout
+from ..core.frames import KEPT_FRAMES, FrameSource, Info, frame_layout
+from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition, simulator_under
+from ..core.layout import ResourceLayout
 from ..core.scenario import WorldSettings
-from ..core.simulator import Seed, Simulator, SimulatorProxy
 from ..core.threads import run_spans
 from . import kernels
+from .continuous import ContinuousPower
 from .memory import LIMIT, Scratch, make_tables, memory_layout, new_memory, shown_layout
 
 RAW = "raw"
@@ -21,8 +22,8 @@ INTERFACES = (RAW, "per-resource", "shortlist")
 def checked_interface(name: object, scenario: WorldSettings) -> str:
     """Return `name`, or raise an error that lists the interfaces which the scenario has."""
     lack = None
-    if name != RAW and not isinstance(scenario.action_space(), Discrete):
-        lack = "this scenario's actions are not discrete"
+    if name != RAW and not isinstance(scenario.action_space(), Discrete | HybridSpace):
+        lack = "this scenario's actions are neither discrete nor a HybridSpace"
     elif name != RAW and scenario.space_layout() is None:
         lack = f"{type(scenario).__name__} defines no space_layout()"
     choices = ", ".join((RAW,) if lack else INTERFACES)
@@ -33,65 +34,111 @@ def checked_interface(name: object, scenario: WorldSettings) -> str:
     return name
 
 
-class InterfaceSimulator(SimulatorProxy):
+class Interface(PassThrough):
     """Its memory starts anew with each new world, and goes on while a persistent one does."""
 
-    def __init__(self, inner: Simulator, interface: str) -> None:
-        self.inner, self.interface = inner, interface
-        scenario, shortlists = inner.scenario, interface == "shortlist"
+    def __init__(self, below: Layer, name: str) -> None:
+        self._name, shortlists = name, name == "shortlist"
+        self.stand_on(below)
+        simulator, scenario = self.simulator, self.simulator.scenario
         layout = scenario.space_layout()
         self._tables = make_tables(scenario, layout, shortlists)
-        self.resource_layout = shown = shown_layout(layout, shortlists)[0]
+        self._shown_layout = shown = shown_layout(layout, shortlists)[0]
         self.observation_space = Box(-LIMIT, LIMIT, (shown.observation_size,), np.float32)
-        self.action_space = Discrete(shown.num_actions)
+        self.action_space, self._continuous = Discrete(shown.num_actions), None
+        if isinstance(below.action_space, HybridSpace):
+            self._continuous = ContinuousPower(below.action_space, layout, shown)
+            self.action_space = self._continuous.space
         remembered = memory_layout(layout, shown, scenario.num_agents)
         outputs = frame_layout(scenario.num_agents, shown.observation_size, shown.num_actions, 0)
         more_bytes = layout_bytes(remembered) + KEPT_FRAMES * layout_bytes(outputs)
-        self.world_bytes = inner.world_bytes + more_bytes
-        inner.check_memory(self.world_bytes)
-        self._memory = new_memory(remembered, inner.num_worlds)
+        simulator.check_memory(simulator.world_bytes + more_bytes)
+        self._memory = new_memory(remembered, simulator.num_worlds)
         self._memory.listed[...] = np.arange(shown.num_resources)
         values, resources = np.zeros_like(self._tables.centre), np.zeros_like(self._tables.shared)
         self._scratch = {
             span: Scratch(values.copy(), resources.copy(), resources.astype(np.int64))
-            for span in inner.spans
+            for span in simulator.spans
         }
-        self._frames, self._call = FrameSource(outputs, inner.num_worlds), SameTypes()
-        self._masks = np.zeros((inner.num_worlds, *outputs["masks"][0]), np.int8)
+        self._frames, self._call = FrameSource(outputs, simulator.num_worlds), SameTypes()
+        self._masks = np.zeros((simulator.num_worlds, *outputs["masks"][0]), np.int8)
+        self._raw_shapes = [
+            (*simulator.agents_shape, size)
+            for size in (scenario.observation_size, scenario.num_actions)
+        ]
 
-    def reset(self, seed: Seed = None, options: Mapping[str, object] | None = None) -> Frame:
-        """As `Simulator.reset`."""
-        frame = self.inner.reset(seed, options)
-        return self._shown(frame, is_news=self.inner.clock == 0)
+    def stand_on(self, layer: Layer) -> None:
+        """Take that layer, whose spaces must be of the world's sizes, and keep its own."""
+        self.layer_below, self.simulator = layer, simulator_under(layer)
+        scenario = self.simulator.scenario
+        world = ((scenario.observation_size,), scenario.action_space())
+        if (layer.observation_space.shape, layer.action_space) != world:
+            raise ValueError(
+                f"a wrapper below the interface {self._name!r} must keep the world's "
+                f"{scenario.observation_size} observed values and its actions, {world[1]}; "
+                f"{type(layer).__name__} has {layer.observation_space.shape} and "
+                f"{layer.action_space}"
+            )
 
-    def step_checked(self, actions: Array) -> Frame:
-        """As `Simulator.step_checked`."""
-        frame = self.inner.step_checked(self._raw_actions(actions, is_played=True))
-        return self._shown(frame, is_news=True)
+    @property
+    def interface(self) -> str:
+        return self._name
+
+    @property
+    def resource_layout(self) -> ResourceLayout:  # type: ignore[override]
+        return self._shown_layout
+
+    def reset_layer(self, seed: Seed, options: Options) -> Start:
+        raw, info = self.layer_below.reset_layer(seed, options)
+        return self._show(raw, info, is_news=self.simulator.clock == 0)
+
+    def step_layer(self, actions: Array) -> Transition:
+        raw_actions = self._raw_actions(actions, is_played=True)
+        raw, rewards, terminated, truncated, info = self.layer_below.step_layer(raw_actions)
+        observations, info = self._show(raw, info, is_news=True)
+        return observations, rewards, terminated, truncated, info
+
+    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
+        return self.layer_below.leave_one_out(self._raw_actions(actions, is_played=False))
 
     def observations(self) -> Array:
         """What the agents see now, again."""
-        return self._shown(self.inner.look(), is_news=False).observations
-
-    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
-        """As `Simulator.leave_one_out`."""
-        return self.inner.leave_one_out(self._raw_actions(actions, is_played=False))
+        frame = self.simulator.look()
+        return self._observed(frame.observations, frame.masks, is_news=False)[0]
 
     def _raw_actions(self, actions: Array, is_played: bool) -> Array:
-        actions = np.ascontiguousarray(actions, np.int64)
-        raw = np.empty_like(actions)
-        given = (self._tables, self._memory, self._masks, actions, raw, is_played)
+        continuous = self._continuous
+        chosen = continuous.indices(actions) if continuous else actions
+        chosen = np.ascontiguousarray(chosen, np.int64)
+        raw = np.empty_like(chosen)
+        given = (self._tables, self._memory, self._masks, chosen, raw, is_played)
         self._call(kernels.translate, *given)
-        return raw
+        return continuous.raw_actions(raw, actions, is_played) if continuous else raw
 
-    def _shown(self, raw: Frame, is_news: bool) -> Frame:
+    def _show(self, raw: Array, info: Info, is_news: bool) -> Start:
+        observations, masks = self._observed(raw, info["action_mask"], is_news)
+        self._masks[...] = masks  # the caller may change its own
+        return observations, {**info, "action_mask": masks}
+
+    def _observed(self, raw: Array, raw_masks: Array, is_news: bool) -> tuple[Array, Array]:
+        # The kernel checks nothing, and a wrapper below may have returned anything.
+        raw = np.ascontiguousarray(raw, np.float32)
+        raw_masks = np.ascontiguousarray(raw_masks, np.int8)
+        if [raw.shape, raw_masks.shape] != self._raw_shapes:
+            raise ValueError(
+                f"a wrapper below the interface gave observations {raw.shape} and masks "
+                f"{raw_masks.shape}, not {self._raw_shapes[0]} and {self._raw_shapes[1]}"
+            )
+        if self._continuous:
+            raw_masks = self._continuous.allowed_choices(raw_masks)
         observations, masks, _, _ = self._frames.new()
-        arrays = (raw.observations, raw.masks, observations, self._masks)
+        arrays, clock = (raw, raw_masks, observations, masks), self.simulator.clock
 
         def work(span: tuple[int, int]) -> None:
             given = (self._tables, self._memory, self._scratch[span], *arrays)
-            self._call(kernels.observe, *given, is_news, self.inner.clock, *span)
+            self._call(kernels.observe, *given, is_news, clock, *span)
 
-        run_spans(work, self.inner.spans)
-        masks[...] = self._masks  # the caller may change its own
-        return Frame(observations, masks, raw.table, raw.rewards)
+        run_spans(work, self.simulator.spans)
+        if self._continuous:
+            self._continuous.show_power(observations)
+        return observations, masks

@@ -12,7 +12,6 @@ from helpers import SMALL_WORLDS, any_actions, example
 import cv2x_env
 from cv2x_agents.loading import load_policy
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, Feature, decode_action, evaluate
-from cv2x_env.core.frames import Frame
 from cv2x_env.worlds.sidelink.spaces import decode_observation
 
 INTERFACES = ["per-resource", "shortlist"]
@@ -33,20 +32,22 @@ def split(env, observations):
     return per_resource, observations[..., -own:]
 
 
-class Script:
+class Script(cv2x_env.BatchWrapper):
     """Stands under an interface: hands it given observations, and keeps the actions."""
 
-    def __init__(self, simulator):
-        self.spans, self.scenario, self.num_worlds = simulator.spans, simulator.scenario, 2
-        self.clock = 0
+    below_interface = True
 
-    def step_checked(self, actions):
-        self.clock += 1
+    def action(self, actions):
         self.actions = actions
-        return self.frame
+        return actions
+
+    def step(self, actions):
+        *rest, _ = super().step(actions)
+        return self.shown[0], *rest[1:], {"action_mask": self.shown[1]}
 
     def reset(self, *_):
-        return self.frame
+        self.env.reset(0)
+        return self.shown[0], {"action_mask": self.shown[1]}
 
 
 @every_world
@@ -55,32 +56,31 @@ class Script:
 def test_an_agent_is_shown_nothing_but_its_own_past(scenario, interface, seed):
     """One agent's rows are kept, and all other agents' observations, masks and actions redrawn."""
     rng, world = np.random.default_rng(seed), BatchEnv(2, scenario, autoreset=False)
-    ours, theirs = (BatchEnv(2, scenario, interface=interface) for _ in range(2))
-    ours.simulator.inner, theirs.simulator.inner = Script(world.simulator), Script(world.simulator)
+    scripted = Script(BatchEnv(1, scenario))
+    ours, theirs = (BatchEnv(2, scripted, interface=interface, autoreset=False) for _ in range(2))
     agent = int(rng.integers(world.num_agents))
     # It may stand in another world and column, unless the column says which link is its own.
     place = (1, agent if "Manhattan" in scenario.definition.id else int(rng.integers(agent + 1)))
     observations, info = world.reset(seed)
     for step in range(scenario.max_cycles):
         frames = [
-            Frame(observations, info["action_mask"], None, None),
-            Frame(
+            (observations, info["action_mask"]),
+            (
                 rng.random(observations.shape, np.float32),
                 rng.integers(2, size=info["action_mask"].shape, dtype=np.int8),
-                None,
-                None,
             ),
         ]
         actions, shown = [any_actions(ours, rng) for _ in range(2)], []
         for mine, other in (*zip(frames[0][:2], frames[1][:2], strict=True), actions):
             other[place] = mine[0, agent]
         for env, frame, chosen in zip((ours, theirs), frames, actions, strict=True):
-            env.simulator.inner.frame = frame
-            shown.append(env.simulator.step_checked(chosen) if step else env.simulator.reset())
+            env.wrappers()[0].shown = frame
+            seen, *_, told = env.step(chosen) if step else env.reset()
+            shown.append((seen, told["action_mask"]))
         for mine, other in zip(shown[0][:2], shown[1][:2], strict=True):
             np.testing.assert_array_equal(mine[0, agent], other[place])
         if step:
-            assert ours.simulator.inner.actions[0, agent] == theirs.simulator.inner.actions[place]
+            assert ours.wrappers()[0].actions[0, agent] == theirs.wrappers()[0].actions[place]
         observations, *_, info = world.step(any_actions(world, rng))
 
 
@@ -206,7 +206,7 @@ def test_every_front_shows_the_same(scenario, interface):
         steps = [e.step(x) for e, x in zip((parallel, joint, team, vector), given, strict=True)]
         others = [step[0] for step in steps]
         assert steps[2][1] == rewards[0].tolist()
-    np.testing.assert_array_equal(batch.simulator.observations(), shown)
+    np.testing.assert_array_equal(batch.layer_below.observations(), shown)
 
 
 def test_memory_lasts_as_long_as_the_world():
@@ -224,8 +224,13 @@ def test_memory_lasts_as_long_as_the_world():
 def test_an_interface_that_is_unknown_or_lacking_names_the_choices():
     with pytest.raises(ValueError, match="'short'; choose from raw, per-resource, shortlist"):
         cv2x_env.parallel_env(interface="short")
-    with pytest.raises(ValueError, match=r"not discrete; choose from raw$"):
-        BatchEnv(continuous_power=True, interface="shortlist")
+
+    class Real(Aloha):
+        def action_space(self):
+            return gymnasium.spaces.Box(0, 1)
+
+    with pytest.raises(ValueError, match=r"nor a HybridSpace; choose from raw$"):
+        BatchEnv(1, Real(), interface="shortlist")
 
     class Plain(Aloha):
         def space_layout(self):

@@ -218,13 +218,13 @@ class CrossroadSimulator(Simulator):
         size = scenario.num_pairs * (scenario.observation_size + 2) + 2 * scenario.num_roles
         return Box(0.0, 1.0, (size,), np.float32)
 
-    def state(self) -> Array:
+    def state_from(self, observations: Array) -> Array:
         """In [0, 1]: the observations, the roles' x and y, active, had_outage."""
         low_m, high_m = np.reshape(self.roads.extent_m, (2, 2, 1)).swapaxes(0, 1)
         places = np.nan_to_num((self.scene.roles[:, :2] - low_m) / np.maximum(high_m - low_m, 1))
         pairs = self.radio.pairs
         parts = (
-            super().state(),
+            observations,
             places.clip(0, 1),
             pairs["active"],
             pairs["had_outage"] & pairs["active"],

@@ -1,0 +1,42 @@
+"""An interface under continuous power: it translates the choices, and the power passes through."""
+
+import numpy as np
+
+from ..core.actions import HybridSpace
+from ..core.arrays import Array
+from ..core.layout import ResourceLayout, SpaceLayout
+
+
+class ContinuousPower:
+    """An action is the place of a resource, the option if there are several, and the power."""
+
+    def __init__(self, raw_space: HybridSpace, layout: SpaceLayout, shown: ResourceLayout) -> None:
+        options = (shown.options,) if shown.options > 1 else ()
+        self.space, self._raw_space = HybridSpace((shown.num_resources, *options)), raw_space
+        self._silent_power = -2.0 if layout.silent_power is None else layout.silent_power
+        self._idle_action, self._options = layout.idle_action, shown.options
+        own_values = 2 * len(layout.own_features)
+        self._sent_column = shown.num_resources * shown.resource_features + own_values
+        self._last_power = np.zeros((1, 1), np.float32)
+
+    def indices(self, actions: Array) -> Array:
+        """The discrete interface's actions, (worlds, agents)."""
+        choices, power = self.space.decode(actions)
+        return (1 + choices) * (power > self._silent_power)
+
+    def raw_actions(self, raw_choices: Array, actions: Array, is_played: bool) -> Array:
+        """The world's actions, from its choices and the agents' own powers."""
+        power = self.space.decode(actions)[1]
+        if is_played:
+            self._last_power = power.copy()
+        return self._raw_space.encode(raw_choices, power)
+
+    def allowed_choices(self, raw_masks: Array) -> Array:
+        """All of them, unless the world allows nothing but idling."""
+        may_send = np.count_nonzero(raw_masks, axis=2) > raw_masks[..., self._idle_action]
+        return may_send.astype(np.int8)[..., None].repeat(self._raw_space.num_choices, axis=2)
+
+    def show_power(self, observations: Array) -> None:
+        """The last option's column rises with the power, to its full value at full power."""
+        sent, option = (observations[..., self._sent_column + step] for step in (0, 1))
+        option -= sent * (1 - self._last_power) / (2 * self._options)
