@@ -40,6 +40,7 @@ class SpaceLayout:
         actions: (resources, options), the action that uses each resource in each way, such as at
             each power. Under a `HybridSpace` these are indices of its choices.
         idle_action: The action that picks no resource. The agent waits, or keeps what it holds.
+            None if an agent must send, which masks the interfaces' action 0.
         held_resource: Where idling keeps a resource, a factor on each own feature's raw value,
             such that the sum is the resource held. None where idling is silence.
         shared_resources: Those that other users hold, and that an agent may share at a price.
@@ -59,14 +60,13 @@ class SpaceLayout:
             rest is on what is usual at this point of the period.
         tie_margin: Resources whose crowding is within this of the least are listed in random
             order. Where many agents hear the same, they would otherwise all move to one resource.
-        silent_power: Under a `HybridSpace`, the power at or below which an agent is silent. None
-            if it never is.
+        silent_power: Under a `HybridSpace`, the power at or below which an agent is silent.
     """
 
     resource_features: Sequence[Feature]
     own_features: Sequence[Feature]
     actions: ArrayLike
-    idle_action: int = 0
+    idle_action: int | None = 0
     held_resource: Sequence[float] | None = None
     shared_resources: Sequence[int] = ()
     period_steps: int = 1
@@ -79,7 +79,7 @@ class SpaceLayout:
     shortlist_shared: int = 1
     recency: float = 0.5
     tie_margin: float = 0.0
-    silent_power: float | None = -1.0
+    silent_power: float = -1.0
 
     def checked_actions(self, num_actions: int) -> Array:
         """`actions` as int64 (resources, options), after a check of every field but `columns`."""
@@ -99,11 +99,12 @@ class SpaceLayout:
             ("shortlist_size", 1, 10_000),
             ("shortlist_shared", 0, 10_000),
         ):
-            if getattr(self, name) is not None or not name.endswith("_feature"):
-                whole_number(f"the layout's {name}", getattr(self, name), low, high)
+            value = vars(self)[name]
+            if value is not None or not name.endswith(("_feature", "_action")):
+                whole_number(f"the layout's {name}", value, low, high)
         checked_value("the layout's recency", self.recency, float, (0, 1))
         checked_value("the layout's tie_margin", self.tie_margin, float, (0, 1e30))
-        checked_value("the layout's silent_power", self.silent_power, float | None, (-1, 1))
+        checked_value("the layout's silent_power", self.silent_power, float, (-1, 1))
         if self.held_resource is not None and len(self.held_resource) != own:
             raise ValueError(f"the layout's held_resource needs a factor for {own} own features")
         if self.time_left_feature is not None and self.load_feature is None:
@@ -119,8 +120,11 @@ class SpaceLayout:
     def checked_columns(self, num_agents: int, observation_size: int) -> Array:
         """(agents, values): each resource feature's columns in turn, then the own features'."""
         resources, blocks = np.shape(self.actions)[0], [np.zeros((num_agents, 0), np.int64)]
-        for name, shape in (("resource_features", (resources,)), ("own_features", ())):
-            for index, feature in enumerate(getattr(self, name)):
+        for name, features, shape in (
+            ("resource_features", self.resource_features, (resources,)),
+            ("own_features", self.own_features, ()),
+        ):
+            for index, feature in enumerate(features):
                 label = f"the columns of the layout's {name}[{index}]"
                 columns = checked_indices(label, feature.columns, observation_size)
                 if columns.shape not in (shape, (num_agents, *shape)):

@@ -13,7 +13,8 @@ class ContinuousPower:
     def __init__(self, raw_space: HybridSpace, layout: SpaceLayout, shown: ResourceLayout) -> None:
         options = (shown.options,) if shown.options > 1 else ()
         self.space, self._raw_space = HybridSpace((shown.num_resources, *options)), raw_space
-        self._silent_power = -2.0 if layout.silent_power is None else layout.silent_power
+        can_be_silent = layout.idle_action is not None
+        self._silent_power = layout.silent_power if can_be_silent else -2.0
         self._idle_action, self._options = layout.idle_action, shown.options
         own_values = 2 * len(layout.own_features)
         self._sent_column = shown.num_resources * shown.resource_features + own_values
@@ -33,7 +34,8 @@ class ContinuousPower:
 
     def allowed_choices(self, raw_masks: Array) -> Array:
         """All of them, unless the world allows nothing but idling."""
-        may_send = np.count_nonzero(raw_masks, axis=2) > raw_masks[..., self._idle_action]
+        idle = 0 if self._idle_action is None else raw_masks[..., self._idle_action]
+        may_send = np.count_nonzero(raw_masks, axis=2) > idle
         return may_send.astype(np.int8)[..., None].repeat(self._raw_space.num_choices, axis=2)
 
     def show_power(self, observations: Array) -> None:

@@ -241,6 +241,7 @@ def observe(
 ) -> None:
     """Update each agent's memory, and fill its observation and mask."""
     options, period = tables.actions.shape[1], len(memory.heard)
+    idle_action = tables.packed[0].idle_action
     now, before = clock % period, (clock + period - 1) % period
     for world in range(start, stop):
         for agent in range(observations.shape[1]):
@@ -250,11 +251,14 @@ def observe(
                 _list_resources(tables, memory, scratch, world, agent, now, before)
             _show(tables, memory, world, agent, now, before, observations[world, agent])
             allowed, mask, at = raw_masks[world, agent], masks[world, agent], u64(1)
-            mask[0] = allowed[tables.packed[0].idle_action]
+            may_send = np.int8(0)
             for resource in memory.listed[world, agent]:
                 for option in range(options):
-                    mask[at] = allowed[tables.actions[resource, option]]
+                    mask[at] = is_allowed = allowed[tables.actions[resource, option]]
+                    may_send |= is_allowed
                     at += u64(1)
+            # The shortlist may hold none of the resources that the world allows.
+            mask[0] = (idle_action != NONE and allowed[idle_action] != 0) or may_send == 0
 
 
 @kernel
@@ -272,6 +276,8 @@ def translate(
         for agent in range(actions.shape[1]):
             action, resource, option = actions[world, agent], NONE, NONE
             raw_actions[world, agent] = rules.idle_action
+            if action == 0 and rules.idle_action == NONE:
+                action = np.int64(options)  # the first resource's last option
             if action > 0:
                 place, option = u32(action - 1) // options, int(u32(action - 1) % options)
                 resource = memory.listed[world, agent, place]

@@ -98,13 +98,14 @@ def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) 
         "steps_ahead": steps_ahead(layout),
         "idle_action": layout.idle_action,
         "holds": layout.held_resource is not None,
+        "load_feature": layout.load_feature,
+        "time_left_feature": layout.time_left_feature,
+        "newcomer_feature": layout.newcomer_feature,
     }
-    for name in ("load_feature", "time_left_feature", "newcomer_feature"):
-        numbers[name] = NONE if getattr(layout, name) is None else getattr(layout, name)
     outages = [-1] * actions.shape[1] if layout.outage_progress is None else layout.outage_progress
-    reals = {name: float(getattr(layout, name)) for name in ("recency", "tie_margin")}
+    reals = {"recency": float(layout.recency), "tie_margin": float(layout.tie_margin)}
     return Tables(
-        pack({name: int(x) for name, x in numbers.items()} | reals),
+        pack({name: NONE if x is None else int(x) for name, x in numbers.items()} | reals),
         np.ascontiguousarray(columns, np.uint32),
         np.repeat([one.centre for one in features], counts).astype(np.float32),
         np.repeat([1 / one.spread for one in features], counts).astype(np.float32),

@@ -46,5 +46,6 @@ def space_layout(scenario: "Scenario") -> SpaceLayout:
         outage_progress=np.repeat([in_outage, in_outage / 2], actions.shape[2]).tolist(),
         known_info=("sinr", "rate", "active", "invalid_action", "delivered", "satisfied"),
         shortlist_size=2,
+        silent_power=0.0,
         recency=0.2 if scenario.is_periodic else 0.85,
     )
