@@ -158,6 +158,49 @@ def test_an_honest_wrapper_keeps_its_task_and_its_score(kind):
     np.testing.assert_equal(result.per_episode, evaluate(eager, "light", 3).per_episode)
 
 
+def in_place(values):
+    values -= values.mean(axis=1, keepdims=True)
+    values[values < 0] = 0
+    return values
+
+
+PAYS = {
+    "clip": lambda x: np.clip(x, 0.1, 1),
+    "where": lambda x: np.where(x > 0, x, -1),
+    "methods": lambda x: x.clip(0, 1).round(2).astype(float).T.T,
+    "a team's": lambda x: np.broadcast_to(x.sum(axis=1)[:, None], x.shape) + np.zeros_like(x),
+    "in place": in_place,
+}
+
+
+@pytest.mark.parametrize("pay", PAYS.values(), ids=PAYS)
+def test_numpy_in_a_reward_marks_nothing_unless_its_result_is_shown(pay):
+    def reward(self, rewards, info):
+        self.paid = pay(info["sum_capacity"] / 2)
+        return self.paid
+
+    def show(self, observations, info):
+        return observations * (np.asarray(vars(self).get("paid", 1))[..., None] != 9)
+
+    honest = wrapper(reward=reward, action=lambda _, actions: actions)
+    assert not evaluate(eager, honest(BatchEnv(1, "k5")), 2).centralized
+    with pytest.warns(ScenarioWarning, match=r"reads info\['sum_capacity'\]"):
+        shows = wrapper(reward=reward, observation=show)
+        assert evaluate(eager, shows(BatchEnv(1, "k5")), 2).centralized
+
+
+@pytest.mark.parametrize(
+    "write", [lambda kept, x: np.copyto(kept, x), lambda kept, x: np.add(kept, x, out=kept)]
+)
+def test_a_reward_cannot_write_what_is_withheld_into_an_array(write):
+    def reward(self, rewards, info):
+        write(np.zeros(rewards.shape), rewards)
+        return rewards
+
+    with pytest.warns(ScenarioWarning, match="reads the rewards"):
+        evaluate(eager, wrapper(reward=reward, action=lambda _, x: x)(BatchEnv(1, "k5")), 2)
+
+
 def test_a_wrapper_that_only_pays_cannot_signal_through_the_mask():
     def reward(self, rewards, info):
         info["action_mask"][...] = 0

@@ -19,7 +19,7 @@ INTERFACES = ["per-resource", "shortlist"]
 DISCRETE = {
     name: one
     for name, one in SMALL_WORLDS.items()
-    if name != "continuous" and not isinstance(one, cv2x_env.NRSidelink)
+    if isinstance(one.action_space(), Discrete) and not isinstance(one, cv2x_env.NRSidelink)
 }
 every_world = pytest.mark.parametrize("scenario", DISCRETE.values(), ids=DISCRETE)
 Aloha = example("own_world").Aloha
