@@ -1,0 +1,209 @@
+"""Each learner's loss on a few numbers, worked by hand.
+
+The networks are all zeros but for some biases, so that they give the same outputs everywhere.
+"""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from games import Game
+from helpers import SMALL_WORLDS
+
+from cv2x_agents.catalogue import learner_class
+from cv2x_agents.paper.memory import Transitions
+from cv2x_agents.pretrained.scorer.choosing import score_gradients
+from cv2x_agents.pretrained.scorer.crossroad import training as crossroad
+from cv2x_agents.pretrained.scorer.crossroad.utility import IF_SILENT, KNOTS, Samples, pack_rules
+from cv2x_agents.pretrained.scorer.network import Network
+from cv2x_agents.pretrained.scorer.sidelink import training as sidelink
+from cv2x_agents.pretrained.scorer.sidelink.policy import SHAPES, Decision
+from cv2x_agents.pretrained.shared_ppo import SharedPPO, SharedPPOSettings
+from cv2x_agents.pretrained.shared_ppo.history import OWN_FEATURES, SENT_FEATURE
+from cv2x_agents.reference import Rollout
+from cv2x_env import BatchEnv, Scenario
+
+ENTROPY = -0.75 * math.log(0.75) - 0.25 * math.log(0.25)
+
+
+def blank(name, scenario=None, **settings):
+    """A learner with weights of 0, and the list that gets each loss in place of a step."""
+    kind, losses = learner_class(name), []
+    common = {"num_envs": 1, "hidden_units": 1, "discount": 0.5, "trace_decay": 0.5}
+    learner = kind(scenario or Game(), kind.settings_type(**common | settings))
+    for modules in (learner.modules, vars(learner).get("targets", learner.modules)):
+        for weights in modules.parameters():
+            weights.data.zero_()
+    learner.descend = lambda loss, *_: losses.append(loss.item())
+    return learner, losses
+
+
+def put(weights, values):
+    weights.data[...] = torch.tensor(values)
+
+
+def rollout_of(learner, actions, rewards, states, choices=2):
+    """Each of `states` (T + 1, worlds) stands for a state that is all that number."""
+    (steps, rows), size = np.shape(rewards), learner.env.state_space.shape[0]
+    return Rollout(
+        torch.zeros(steps + 1, rows, learner.env.observation_space.shape[0]),
+        torch.ones(steps + 1, rows, choices, dtype=torch.bool),
+        torch.tensor(states, dtype=torch.float32)[..., None].repeat(1, 1, size),
+        torch.zeros(1, rows, 0),
+        torch.tensor(actions),
+        torch.tensor(rewards),
+    )
+
+
+def read_the_state(layer):
+    """Make each output the number that the state stands for."""
+    put(layer.weight, layer.in_features**-0.5)
+
+
+@pytest.mark.parametrize(("name", "idle_errors"), [("ippo", 0), ("mappo", 0.5**2 + 0.625**2)])
+def test_ppo(name, idle_errors):
+    learner, losses = blank(name, num_envs=2, entropy_weight=0.1, value_weight=0.5)
+    put(learner.network.head.bias, [math.log(3), 0])
+    if name == "ippo":  # whose values are all 1; mappo's are 1 in the first world, and else 2
+        put(learner.modules["critic"].bias, 1.0)
+    else:
+        read_the_state(learner.modules["state"])
+        put(learner.modules["critic"].weight, 1.0)
+    rewards = [[3.75, -1.25, 0.5, 0.5], [-0.5, 3.5, 0.5, 0.5]]
+    rollout = rollout_of(learner, [[0, 0, 0, 0], [1, 1, 0, 0]], rewards, [[1, 2]] * 3)
+    rollout.masks[:, 2:, 1] = False  # the second world's agents have no choice
+    learner.update(rollout, torch.zeros(2, 4, 2), np.random.default_rng(0))
+    # The first world's returns are 4, 0, 0 and 4, so its advantages become 1, -1, -1 and 1.
+    # The ratios are 1.5, 1.5, 0.5 and 0.5, and the first and the third are clipped.
+    objective = (1.2 - 1.5 - 0.8 + 0.5) / 4 + 0.1 * ENTROPY
+    errors = 9 + 1 + 1 + 9 + 2 * idle_errors
+    assert losses == pytest.approx([0.5 * errors / 8 - objective])
+
+
+@pytest.mark.parametrize(
+    ("name", "loss"),
+    [
+        # The values are 1, 2, 2 and 2, and the returns 2.625, 2.125, 3.5 and 5.5.
+        ("iql", (1.625**2 + 0.125**2 + 1.5**2 + 3.5**2) / 4),
+        # The team's values are 3 and 4, and its returns 4.75 and 9. There are two agents.
+        ("vdn", (1.75**2 + 5**2) / 2 / 2),
+        # The mixer adds twice the state, and the target's 2 more: 3 and 6, against 6.5 and 12.
+        ("qmix", (3.5**2 + 6**2) / 2 / 2),
+    ],
+)
+def test_q_learning(name, loss):
+    learner, losses = blank(name, updates=1, target_rate=0.25)
+    put(learner.network.head.bias, [1.0, 2.0])
+    put(learner.targets["network"].head.bias, [5.0, 3.0])  # the online network picks the 3
+    if name == "qmix":
+        for modules in (learner.modules, learner.targets):
+            read_the_state(modules["mixer"].first_bias)
+        put(learner.targets["mixer"].second_bias[2].bias, 1.0)
+    rollout = rollout_of(learner, [[0, 1], [1, 1]], [[1.0, 0.0], [2.0, 4.0]], [[0], [1], [2]])
+    learner.update(rollout, None, np.random.default_rng(0))
+    assert losses == pytest.approx([loss])
+    assert learner.targets["network"].head.bias.tolist() == [4, 2.75]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "gradient"),
+    [
+        # The targets are 1 + 5 / 2 and 2 + 3 / 4, for values of 1 and 2.
+        ("dqn", {}, [-2.5, -0.75]),
+        # The online network picks the 3 both times.
+        ("double-dqn", {"deeper_units": ()}, [-1.5, -0.75]),
+        # FedProx adds a tenth of the distance from the anchor, which is 0.
+        ("federated-dqn", {"proximal_weight": 0.1}, [-2.4, -0.55]),
+    ],
+)
+def test_the_papers_q_learning(name, settings, gradient):
+    kind = learner_class(name)
+    settings = kind.settings_type(hidden_units=1, memory_size=1, **settings)
+    networks = kind(Scenario(num_pairs=1), settings).networks
+    for rows, biases in ((networks.online, [1.0, 2.0]), (networks.target, [5.0, 3.0])):
+        put(networks.split(rows.zero_())["output_bias"][..., :2], biases)
+    networks.anchor.zero_()
+    seen = np.zeros((1, 2, networks.layers["hidden_weight"].shape[1]), np.float32)
+    allowed = np.zeros((1, 2, 80), bool)
+    allowed[0, :, :2] = [[True, True], [False, True]]
+    rewards, discounts = np.float32([[[1, 2]], [[0.5, 0.25]]])
+    batch = Transitions(seen, np.array([[0, 1]]), rewards, seen, allowed, discounts)
+    networks.update(batch, np.array([True]))
+    # Adam's first moment is a tenth of the first gradient. The outputs' biases come last.
+    found = networks._rows[0].grad if name == "double-dqn" else 10 * networks.moments[0, 0]
+    np.testing.assert_allclose(found[-80:], gradient + [0] * 78, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("imitating", "actor"),
+    [
+        (False, -(1.2 - 1.5 - 0.8 + 0.5) / 4 - 0.1 * ENTROPY),  # as in test_ppo
+        (True, -1.1 * (math.log(0.75) + math.log(0.25)) / 2),
+    ],
+)
+def test_shared_ppo(imitating, actor):
+    learner = SharedPPO(Scenario(num_pairs=1), SharedPPOSettings(num_envs=1))
+    logs = torch.tensor([[0.75] * 4, [0.25] * 4]).log()
+    learner._network.forward = lambda *_: (logs, torch.ones(4))
+    learner._network.success_logit = lambda own, _: torch.full((len(own),), math.log(3))
+    own = torch.zeros(4, OWN_FEATURES)
+    own[:2, SENT_FEATURE] = 1
+    samples = SimpleNamespace(
+        own=own,
+        spectrum=None,
+        turn=torch.zeros(4),
+        choice=torch.tensor([0, 0, 1, 1]),
+        log_probability=torch.full((4,), math.log(0.5)),
+        advantage=torch.tensor([1.0, -1, -1, 1]),
+        value_target=torch.tensor([4.0, 0, 0, 4]),
+        succeeded=torch.tensor([1.0, 0, 1, 1]),
+    )
+    critic, success = 0.25 * (9 + 1 + 1 + 9) / 4, -(math.log(0.75) + math.log(0.25)) / 4
+    assert learner._loss(samples, imitating, 0.1).item() == pytest.approx(actor + critic + success)
+
+
+def test_the_scorers_scores():
+    logs = np.log(np.float32([[0.9, 0.1]]))
+    # At twice the temperature the chances are 3/4 and 1/4, and the errors differ by this.
+    gap = (1 - 3) - 0.5 * math.log(9)
+    found = score_gradients(logs, np.float32([[1, 3]]), 0.5, 2)
+    np.testing.assert_allclose(found, [[3 / 16 * gap, -3 / 16 * gap]], rtol=1e-5)
+
+
+def test_the_crossroad_scorers_critic():
+    rules = pack_rules(Scenario(), 1)
+
+    def samples(choices, loads):
+        ones = np.ones((3, KNOTS + 1), np.float32)
+        loads = np.float32(loads) / rules[0]["knots_per_load"]
+        return Samples(np.arange(3), np.array(choices), loads, loads, ones, ones[:, :2].copy())
+
+    outputs, expected = np.zeros((2, 3, KNOTS + 1), np.float32)
+    outputs[0, IF_SILENT], outputs[1, 1:3] = 0.2, [0.8, 0.4]
+    then, now = samples([0, 1, 1], [2, 2, 2]), samples([0, 0, 0], [2, 1.25, 1])
+    goes_on, found = np.array([True, True, False]), np.float32([0.5, 0.9, 1])
+    # The second pair's load is a quarter of the way between two knots, which gave it 0.7.
+    expected[0, IF_SILENT], expected[1, 1:3] = 0.3, [0.75 * 0.2, 0.25 * 0.2]
+    gradients = crossroad._critic_gradients(rules, then, outputs, goes_on, now, found)
+    np.testing.assert_allclose(gradients, expected, atol=1e-6)
+
+
+def test_the_sidelink_scorers_gate():
+    env = BatchEnv(1, SMALL_WORLDS["CV2X-Sidelink-v0"], autoreset=False)
+    settings = sidelink.SidelinkScorerSettings(moving_charge=0.1, gate_temperature=0.02)
+    trainer = sidelink.SidelinkTrainer(env, 0, Network(SHAPES), settings, np.random.default_rng(0))
+    chances, utilities = np.zeros((2, 1, env.scenario.num_resources), np.float32)
+    held = env.snapshot().resource[0, 1]
+    chances[0, [held, held - 1]], utilities[0, [held, held - 1]] = [0.25, 0.75], [0.2, 1]
+    log_odds, given = np.full(env.num_agents, -math.log(3), np.float32), []
+    decision = Decision(log_odds, np.array([1]), chances, np.log(chances + 1e-9), None, None)
+    trainer._actor.act = lambda *_: (np.zeros(env.num_agents, int), decision)
+    trainer._actor.add_gradient = lambda _, of_gate, __: given.append(of_gate)
+    trainer._utilities = lambda *_: utilities
+    trainer.step(0.1)
+    # A move is worth 0.8, and staying 0.2. The chance of staying is 3/4.
+    expected = np.zeros(env.num_agents)
+    expected[1] = 0.75 * (0.8 - 0.2 - 0.1 - 0.02 * (3 - math.log(3)))
+    np.testing.assert_allclose(given, [expected], atol=1e-6)
