@@ -1,17 +1,26 @@
 """Array helpers that policies share."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from cv2x_env.core.arrays import Array as Array
+
+
+class Seeded:
+    """The base of a policy that samples: each evaluation starts with the same draws."""
+
+    def __init__(self, seed: int = 0) -> None:
+        self._seed = seed
+        self._rng = np.random.default_rng(seed)
+
+    def restart(self) -> None:
+        """Start the draws anew."""
+        self._rng = np.random.default_rng(self._seed)
 
 
 def random_legal_actions(masks: Array, rng: np.random.Generator) -> Array:
-    """One uniform draw among the allowed actions of each mask (..., actions)."""
+    """One uniform draw among the allowed actions of each mask (..., actions); 0 if it has none."""
     allowed_so_far = np.cumsum(masks, axis=-1, dtype=np.int32)
-    return (allowed_so_far > rng.integers(allowed_so_far[..., -1:])).argmax(axis=-1)
+    return (allowed_so_far > rng.integers(np.maximum(allowed_so_far[..., -1:], 1))).argmax(axis=-1)
 
 
 def silence_idle(actions: Array, masks: Array) -> Array:

@@ -1,8 +1,9 @@
 """The control for an interface: what it scores with no learning at all."""
 
 import numpy as np
+from gymnasium.spaces import Discrete, Space
 
-from cv2x_env import BatchEnv, Policy, WorldSettings
+from cv2x_env import BatchEnv, HybridSpace, Policy, WorldSettings
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.registry import matching_task
 from cv2x_env.envs.front import scenario_of
@@ -11,17 +12,29 @@ from .arrays import Array
 from .tuning import mean_score, trial_batch
 
 _MOST_ACTIONS = 256
+_POWERS = (-1, 0.1, 0.5, 1)  # of a continuous power
 _TRIAL_AGENT_STEPS, _MOST_WORLDS = 200_000, 1000
 
 
 class Constant:
     """Always one action, or while that is masked the first that is not."""
 
-    def __init__(self, action: int, interface: str, name: str = "best-constant") -> None:
+    def __init__(self, action: int | Array, interface: str, name: str = "best-constant") -> None:
         self.action, self.interface, self.name = action, interface, name
 
     def __call__(self, observations: Array, masks: Array) -> Array:
+        if isinstance(self.action, np.ndarray):
+            return np.tile(self.action, (*masks.shape[:2], 1))
         return np.where(masks[..., self.action], self.action, masks.argmax(axis=-1))
+
+
+def _actions_to_try(space: Space) -> list[int] | list[Array]:
+    if isinstance(space, HybridSpace):
+        grid = space.encode(np.arange(space.num_choices)[:, None], _POWERS)
+        return list(grid.reshape(-1, grid.shape[-1]))
+    if not isinstance(space, Discrete):
+        raise ValueError(f"best-constant needs discrete or hybrid actions, not {space}")
+    return list(range(space.n))
 
 
 def best_constant(source: WorldSettings | BatchEnv, seed: int = 0) -> Policy:
@@ -29,14 +42,14 @@ def best_constant(source: WorldSettings | BatchEnv, seed: int = 0) -> Policy:
     scenario = scenario_of(source)
     worlds = _TRIAL_AGENT_STEPS // (scenario.num_agents * scenario.max_cycles)
     batch = trial_batch(min(max(worlds, 1), _MOST_WORLDS), source, world="fresh")
-    count = int(batch.action_space.n)
-    if count > _MOST_ACTIONS:
+    actions = _actions_to_try(batch.action_space)
+    if (count := len(actions)) > _MOST_ACTIONS:
         raise ValueError(
             f"best-constant tries up to {_MOST_ACTIONS} actions, and there are {count}: "
             "it is meant for the shortlist"
         )
     task = matching_task(scenario)
     metric = task.metric if task else ranking_metric(scenario, anonymous=False)
-    policies = [Constant(action, batch.interface) for action in range(count)]
+    policies = [Constant(action, batch.interface) for action in actions]
     pick = min if scenario.definition.less_is_better(metric) else max
     return pick(policies, key=lambda policy: mean_score(lambda: policy, batch, metric, 0))

@@ -7,7 +7,7 @@ numbers that act together go through `evolve`.
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from cv2x_env import BatchEnv, Policy, Scenario, ScenarioWarning, play_episode, 
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.core.simulator import Seed
 from cv2x_env.envs.front import ScenarioLike
+
+Value = TypeVar("Value")  # of a knob
 
 _HEATS = ((64, 8), (256, 2))  # worlds, and the rivals that go on
 _FINAL_WORLDS = 1024
@@ -24,19 +26,19 @@ _TRIALS = 12  # in each generation
 _FULL_EFFORT_LINKS = 2000  # larger scenarios are tuned on fewer worlds
 
 
-def trial_batch(worlds: int, scenario: ScenarioLike, **changes: Any) -> BatchEnv:
+def trial_batch(worlds: int, scenario: ScenarioLike, **changes: object) -> BatchEnv:
     """Worlds to try knobs in. What is odd about these settings is none of the user's doing."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)
-        return BatchEnv(worlds, scenario, autoreset=False, **changes)
+        return BatchEnv(worlds, scenario, autoreset=False, **changes)  # type: ignore[arg-type]
 
 
 def tune(
     build: Callable[..., Policy],
-    knobs: Mapping[str, Sequence[Any]],
+    knobs: Mapping[str, Sequence[Value]],
     scenario: Scenario,
     effort: float = 1.0,
-) -> dict[str, Any]:
+) -> dict[str, Value]:
     """`coordinate_search` for the best mean score at the crossroad."""
     scenario = scenario.replace(max_cycles=scenario.deadline_ms, world="fresh")
     if scenario.arrivals != "together" or scenario.steady:  # messages overlap, or a drop is dear
@@ -46,25 +48,25 @@ def tune(
     sizes = (*dict(_HEATS), _FINAL_WORLDS)
     batches = [trial_batch(max(1, int(worlds * effort)), scenario) for worlds in sizes]
 
-    def score(values: dict[str, Any], heat: int) -> float:
+    def score(values: dict[str, Value], heat: int) -> float:
         return mean_score(lambda: build(**values), batches[heat], "score", 0)
 
     return coordinate_search(score, knobs, [survivors for _, survivors in _HEATS])
 
 
 def coordinate_search(
-    score: Callable[[dict[str, Any], int], float],
-    knobs: Mapping[str, Sequence[Any]],
+    score: Callable[[dict[str, Value], int], float],
+    knobs: Mapping[str, Sequence[Value]],
     survivors: Sequence[int],
-) -> dict[str, Any]:
+) -> dict[str, Value]:
     """Improve one knob at a time, starting from each one's first value.
 
     `score(values, heat)` is dearer and surer in each heat. So many `survivors` go on from each, and
     meet the best so far in a last one.
     """
-    scores: dict[tuple[Any, ...], float] = {}
+    scores: dict[tuple[object, ...], float] = {}
 
-    def scored(values: dict[str, Any], heat: int) -> float:
+    def scored(values: dict[str, Value], heat: int) -> float:
         key = (heat, *values.values())
         if key not in scores:
             scores[key] = score(values, heat)

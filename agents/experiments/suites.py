@@ -13,8 +13,7 @@ def suite_baselines(scenario: WorldSettings, anonymous: bool) -> list[str]:
     """Those that stand in every table: of the world's suite that has the same protocol."""
     world = scenario.definition
     alike = sorted(world.tasks, key=lambda task: task.anonymous != anonymous)
-    discrete = not scenario.action_space().shape
-    return list(world.baselines.get(alike[0].suite, ())) if alike and discrete else []
+    return list(world.baselines.get(alike[0].suite, ())) if alike else []
 
 
 def default_policies(task_spec: TaskSpec, tasks_were_named: bool) -> list[str]:

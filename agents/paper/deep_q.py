@@ -1,7 +1,6 @@
 """Stacked Q-learners of any depth, by autograd: for double DQN, RMSProp and large batches."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -9,6 +8,7 @@ from torch import Tensor
 
 from ..baselines.arrays import Array
 from ..runs.learner import Tensors, adam_state, restore_adam
+from .dqn_settings import QLearningSettings
 from .memory import Transitions
 from .stacked_q import StackedNetworks
 
@@ -23,7 +23,7 @@ class _RMSProp(torch.optim.Optimizer):
     def __init__(self, rows: Sequence[Tensor], lr: float) -> None:
         super().__init__(rows, {"lr": lr})
 
-    def step(self, closure: Any = None) -> None:  # type: ignore[override]
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
         (group,) = self.param_groups
         for row in (row for row in group["params"] if row.grad is not None):
             state = self.state[row]
@@ -38,7 +38,9 @@ class _RMSProp(torch.optim.Optimizer):
 class DeepQ(StackedNetworks):
     """`settings` are the DQN's."""
 
-    def __init__(self, learners: int, sizes: Sequence[int], settings: Any, seed: int) -> None:
+    def __init__(
+        self, learners: int, sizes: Sequence[int], settings: QLearningSettings, seed: int
+    ) -> None:
         super().__init__(learners, sizes, seed)
         self._settings, self._rows = settings, self.online.unbind()
         if settings.output_relu:  # an output that starts below 0 would never get a gradient

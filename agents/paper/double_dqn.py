@@ -8,7 +8,7 @@ from typing import Literal
 from cv2x_env import WorldSettings
 from cv2x_env.core.settings import setting
 
-from .dqn import DQN, DQNSettings
+from .dqn import DQN, DQNSettings, QLearningSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,5 +42,7 @@ class DoubleDQN(DQN):
     default_world, default_task = "fresh", "manhattan-4"
 
     @classmethod
-    def _budget_epochs(cls, scenario: WorldSettings, settings: DQNSettings, anonymous: bool) -> int:
+    def _budget_epochs(
+        cls, scenario: WorldSettings, settings: QLearningSettings, anonymous: bool
+    ) -> int:
         return settings.epochs  # its exploration is timed for the original's count

@@ -1,13 +1,14 @@
 """The paper's Algorithm 1: each agent is an independent DQN learner."""
 
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import ClassVar, Self
 
 import numpy as np
 
 from cv2x_env import Policy, Scenario, WorldSettings
 from cv2x_env.core.extras import needs_extra
+from cv2x_env.core.frames import Info
 from cv2x_env.core.layout import ResourceLayout
-from cv2x_env.core.settings import Settings
 from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.interfaces.simulator import INTERFACES, RAW
 
@@ -30,7 +31,7 @@ _MAX_BYTES = 8 << 30
 _ANONYMOUS_STEPS = 100_000  # in every world, as it updates on a few transitions of one copy
 
 
-class DQN(Learner):
+class DQN(Learner[QLearningSettings]):
     """The paper's independent DQN: each agent has its own network, memory and optimiser.
 
     Args:
@@ -43,24 +44,20 @@ class DQN(Learner):
     """
 
     name = "dqn"
-    settings_type: ClassVar[type[Settings]] = DQNSettings
+    settings_type: type[QLearningSettings] = DQNSettings
     default_world = "persistent"
-    policy_type: ClassVar[type[GreedyPolicy]] = GreedyPolicy
+    policy_type: ClassVar[Callable[..., Policy]] = GreedyPolicy
 
     def __init__(
-        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+        self, scenario: ScenarioLike, settings: QLearningSettings | None = None, seed: int = 0
     ) -> None:
         super().__init__(scenario, settings, seed)
         self.world = TrainingWorld(scenario, self.world_seed, self.settings.activation_epoch)
         self.env, scenario, settings = self.world.batch, self.scenario, self.settings
-        size = self.env.observation_space.shape[0]
+        size, actions = self.env.observation_space.shape[0], self.count_actions(self.env)
         self._input = NetworkInput(scenario, settings, size, self.env.interface == RAW)
         self._layout = self._resource_layout()
-        agents, inputs, actions = (
-            scenario.num_agents,
-            self._input.size,
-            self.count_actions(self.env),
-        )
+        agents, inputs = scenario.num_agents, self._input.size
         sizes = (inputs, settings.hidden_units, *settings.deeper_units, actions)
         network_bytes = 20 * sum(np.multiply(sizes[1:], sizes[:-1]).tolist())
         if agents * (network_bytes + settings.memory_size * (8 * inputs + actions)) > _MAX_BYTES:
@@ -90,10 +87,23 @@ class DQN(Learner):
         self.satisfied_by_agent = np.zeros(agents)  # in the last epoch, where the world tells
 
     @classmethod
-    def _budget_epochs(cls, scenario: WorldSettings, settings: Any, anonymous: bool) -> int | None:
+    def _budget_epochs(
+        cls, scenario: WorldSettings, settings: QLearningSettings, anonymous: bool
+    ) -> int | None:
         if not anonymous:  # the paper's own count stands, of epochs of 10 steps
             return super()._budget_epochs(scenario, settings, anonymous)
         return max(_ANONYMOUS_STEPS // scenario.max_cycles, 1)
+
+    @classmethod
+    def as_in_format_1(
+        cls, settings: QLearningSettings, scenario: WorldSettings
+    ) -> QLearningSettings:
+        scale = 3 / scenario.num_agents if scenario.to_dict()["reward"] == "paper" else None
+        scale = scale if settings.reward_scale is None else settings.reward_scale
+        return settings.replace(remember="subframes", centre_by_phase=False, reward_scale=scale)
+
+    def timed_by_epochs(self) -> str | None:
+        return "the progress in its fingerprint" if self.settings.fingerprint else None
 
     def _resource_layout(self) -> ResourceLayout | None:
         settings, env = self.settings, self.env
@@ -121,9 +131,7 @@ class DQN(Learner):
             self._input.fingerprint = (progress, float(self.exploration().max()))
         returns, self.satisfied_by_agent = np.zeros((2, self.scenario.num_agents))
         everyone = ~self._frozen
-        self._most_exploration = max(
-            self.exploration().max(), settings.final_exploration
-        )  # it only falls towards that
+        self._most_exploration = max(self.exploration().max(), settings.final_exploration)
         for step in range(self.epoch * length, (self.epoch + 1) * length):
             learners = everyone
             if "active" in info and not info["active"].all():
@@ -169,7 +177,7 @@ class DQN(Learner):
         return self._reward_scale * rewards
 
     def _choose(
-        self, seen: Array, info: dict[str, Any], rng: np.random.Generator
+        self, seen: Array, info: Info, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         """Epsilon-greedy actions, what was allowed, and which agents had a decision to make."""
         masks = info["action_mask"]
@@ -201,7 +209,8 @@ class DQN(Learner):
 
     def _welcome(self, agent: int) -> bool:
         """Set a late joiner up, and say whether it was handed a trained network."""
-        if self.settings.newcomer == "scratch" or not self._joined.any():
+        transfers = self.settings.to_dict()["newcomer"] == "transfer"
+        if not transfers or not self._joined.any():
             return False
         positions_m = self.env.snapshot().transmitter_positions_m[0]
         distance_m = np.nan_to_num(np.hypot(*(positions_m - positions_m[agent]).T), nan=1e30)
@@ -226,7 +235,9 @@ class DQN(Learner):
         return layers | ({LAYOUT_KEY: torch.tensor(self._layout)} if self._layout else {})
 
     @classmethod
-    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
+    def policy_from(
+        cls, weights: Tensors, scenario: WorldSettings, settings: QLearningSettings
+    ) -> Policy:
         return cls.policy_type(cls, weights, scenario, settings)
 
     def _arrays(self) -> dict[str, Array]:
@@ -244,7 +255,7 @@ class DQN(Learner):
         self._take_over(state, curve)
         self.world.skip(len(curve), state["recent_actions"].numpy())
 
-    def fork(self, **changes: Any) -> Self:
+    def fork(self, **changes: object) -> Self:
         """A learner that goes on from here in a copy of the world, with some settings changed."""
         twin = type(self)(self.env, self.settings.replace(**changes), self.seed)
         twin._take_over(self.training_state(), self.curve.copy())

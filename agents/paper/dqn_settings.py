@@ -1,9 +1,8 @@
 """The settings of the paper's Q-learners."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
-from cv2x_env import Scenario
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import Settings, setting
 
@@ -72,12 +71,6 @@ class QLearningSettings(Settings):
         return (
             bool(self.deeper_units or self.double or self.output_relu) or self.optimizer != "adam"
         )
-
-    def as_in_format_1(self, scenario: Scenario) -> Self:
-        """With what a run folder of that format was trained with, and did not store."""
-        scale = 3 / scenario.num_agents if scenario.reward == "paper" else None
-        scale = scale if self.reward_scale is None else self.reward_scale
-        return self.replace(remember="subframes", centre_by_phase=False, reward_scale=scale)
 
 
 @with_settings_in_help

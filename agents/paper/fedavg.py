@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from cv2x_env.core.arrays import Array
 from cv2x_env.core.parts import PartError, called, checked_output, part_name
 
 Weights = Mapping[str, Any]  # NumPy arrays or torch tensors
@@ -17,11 +18,11 @@ class Member(Protocol):
     def state_dict(self) -> Weights:
         """Give the weights."""
 
-    def load_state_dict(self, weights: Weights, /) -> Any:
+    def load_state_dict(self, weights: Weights, /) -> object:
         """Take a copy of these weights."""
 
 
-def weighted_average(models: Sequence[Weights], batch_sizes: Sequence[float]) -> dict[str, Any]:
+def weighted_average(models: Sequence[Weights], batch_sizes: Sequence[float]) -> Weights:
     """The paper's federated average: each model counts by its share of the summed batch size.
 
     Args:
@@ -104,7 +105,7 @@ class FedAvg:
         self._members[newcomer].load_state_dict(self._collect(peers))
         return True
 
-    def _collect(self, indices: list[int]) -> dict[str, Any]:
+    def _collect(self, indices: list[int]) -> Weights:
         models = [self._members[index].state_dict() for index in indices]
         sizes = [self._batch_sizes[index] for index in indices]
         if self._aggregate is None:
@@ -114,7 +115,7 @@ class FedAvg:
         self.bytes_uploaded += sum(value.nbytes for model in models for value in model.values())
         return average
 
-    def _checked(self, clusters: Sequence[int]) -> Any:
+    def _checked(self, clusters: Sequence[int]) -> Array:
         labels = np.asarray(clusters)
         if labels.shape != (len(self._members),) or labels.dtype.kind not in "iu":
             raise ValueError(f"clusters must be {len(self._members)} whole numbers, not {clusters}")
@@ -123,7 +124,7 @@ class FedAvg:
 
 def _checked_aggregate(
     aggregate: Aggregate, models: Sequence[Weights], batch_sizes: Sequence[float]
-) -> dict[str, Any]:
+) -> Weights:
     """Call a user's function, and give its answer the models' own types."""
     label = f"aggregate {part_name(aggregate)}"
     copies = [{name: _like(x, _as_array(x)) for name, x in model.items()} for model in models]

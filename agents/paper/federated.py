@@ -2,12 +2,13 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from cv2x_env import Scenario, Snapshot, decode_action
+from cv2x_env import ENV_ID, Policy, Scenario, Snapshot, WorldSettings, decode_action
+from cv2x_env.benchmark.policy import PolicyInfo
 from cv2x_env.core.describing import with_settings_in_help
+from cv2x_env.core.frames import Info
 from cv2x_env.core.parts import check_present
 from cv2x_env.core.settings import part, setting
 from cv2x_env.envs.front import ScenarioLike
@@ -20,7 +21,7 @@ from .clustering import NO_CLUSTER, Clustering, Clusters, checked_clusters, find
 from .dqn import DQN
 from .dqn_settings import QLearningSettings
 from .fedavg import Aggregate, FedAvg, Weights
-from .greedy import GreedyPolicy, interface_of
+from .greedy import GreedyPolicy, QKind, interface_of
 
 
 @with_settings_in_help
@@ -46,9 +47,6 @@ class FederatedSettings(QLearningSettings):
     """Your own function in place of `weighted_average`."""
     cluster: Clustering | None = part(None)
     """Your own function in place of `find_clusters`."""
-
-    def as_in_format_1(self, scenario: Scenario) -> Self:
-        return super().as_in_format_1(scenario).replace(average_targets=False)
 
 
 class Coordinator:
@@ -131,10 +129,11 @@ class InTurns:
     centralized = True
 
     def __init__(
-        self, rule: Any, scenario: Scenario, settings: FederatedSettings, interface: str = RAW
+        self, rule: Policy, scenario: Scenario, settings: FederatedSettings, interface: str = RAW
     ) -> None:
         self._rule, self._scenario, self._settings = rule, scenario, settings
         self.interface, self.coordinator = interface, Coordinator(scenario, settings, 0, interface)
+        self.restart = PolicyInfo.of(rule).restart
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
         if len(self.coordinator.held) != len(masks):
@@ -147,7 +146,7 @@ class InTurns:
         return self.coordinator.take_turns(int(view.clock_ms[0]), wishes, masks)
 
     def _wishes(self, observations: Array, allowed: Array) -> Array:
-        return self._rule(observations, allowed)
+        return np.asarray(self._rule(observations, allowed))
 
 
 class FederatedPolicy(InTurns):
@@ -155,7 +154,9 @@ class FederatedPolicy(InTurns):
 
     name = "federated-dqn"
 
-    def __init__(self, kind: Any, weights: Tensors, scenario: Scenario, settings: Any) -> None:
+    def __init__(
+        self, kind: QKind, weights: Tensors, scenario: Scenario, settings: FederatedSettings
+    ) -> None:
         check_present(settings.cluster)
         rule = GreedyPolicy(kind, weights, scenario, settings)
         super().__init__(rule, scenario, settings, interface_of(weights))
@@ -167,7 +168,7 @@ class FederatedPolicy(InTurns):
 
     def _wishes(self, observations: Array, allowed: Array) -> Array:
         if self._identities is None:
-            return self._rule(observations, allowed)
+            return super()._wishes(observations, allowed)
         # Each vehicle takes the next free row in its network's column.
         column = self._identities.ravel()
         order = np.argsort(column, kind="stable")
@@ -177,7 +178,7 @@ class FederatedPolicy(InTurns):
         for values in (observations, allowed):
             dealt.append(np.ones((row.max() + 1, *values.shape[1:]), values.dtype))
             dealt[-1][row, column] = values.reshape(len(column), -1)
-        return self._rule(*dealt)[row, column].reshape(self._identities.shape)
+        return super()._wishes(*dealt)[row, column].reshape(self._identities.shape)
 
 
 class _Row:
@@ -207,7 +208,8 @@ class FederatedDQN(DQN):
 
     name = "federated-dqn"
     settings_type = FederatedSettings
-    policy_type: ClassVar[Any] = FederatedPolicy
+    policy_type = FederatedPolicy
+    settings: FederatedSettings
 
     def __init__(
         self,
@@ -222,6 +224,8 @@ class FederatedDQN(DQN):
         settings = (settings or FederatedSettings()).replace(**own)
         check_present(*settings.parts().values())
         super().__init__(scenario, settings, seed)
+        if not isinstance(self.scenario, Scenario):
+            raise ValueError(f"{self.name} learns in {ENV_ID} only")
         self.coordinator = Coordinator(self.scenario, settings, 1, self.env.interface)
         networks, layers = self.networks, self.networks.split(self.networks.online).items()
         rows = [_Row({name: x[pair] for name, x in layers}) for pair in range(len(networks.online))]
@@ -232,10 +236,16 @@ class FederatedDQN(DQN):
             networks.proximal_weight = settings.proximal_weight
             networks.anchor = networks.online.clone()
 
-    def policy(self) -> Any:
+    @classmethod
+    def as_in_format_1(
+        cls, settings: QLearningSettings, scenario: WorldSettings
+    ) -> QLearningSettings:
+        return super().as_in_format_1(settings, scenario).replace(average_targets=False)
+
+    def policy(self) -> Policy:
         """It starts from the clusters and held actions of now, as it would in this world."""
-        policy: Any = super().policy()
-        if self.curve:
+        policy = super().policy()
+        if self.curve and isinstance(policy, InTurns):
             policy.coordinator = copy.deepcopy(self.coordinator)
         return policy
 
@@ -243,7 +253,7 @@ class FederatedDQN(DQN):
         return super()._train_epoch(rng) | {"bytes_uploaded": self.fedavg.bytes_uploaded}
 
     def _choose(
-        self, seen: Array, info: dict[str, Any], rng: np.random.Generator
+        self, seen: Array, info: Info, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         """A turn is one decision, which lasts until the pair's next."""
         clock_ms, coordinator = self.env.simulator.clock, self.coordinator
@@ -288,7 +298,7 @@ class FederatedDQN(DQN):
 
     def _arrays(self) -> dict[str, Array]:
         names = ("pair_clusters", "ivue_clusters", "candidates", "held")
-        return super()._arrays() | {name: getattr(self.coordinator, name) for name in names}
+        return super()._arrays() | {name: vars(self.coordinator)[name] for name in names}
 
     def _take_over(self, state: Tensors, curve: list[CurveRow]) -> None:
         super()._take_over(state, curve)

@@ -1,6 +1,6 @@
 """Acting on Q-networks: their input, the best allowed action, and the frozen policy."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Protocol
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from ..runs.learner import Tensors
 from .dqn_settings import QLearningSettings
 from .resource_q import resource_q_values
 from .stacked_q import Layers, best_allowed, q_values
-
-if TYPE_CHECKING:
-    from .dqn import DQN
 
 # Among the weights: the interface's index unless it is raw, and a per-resource network's layout.
 INTERFACE_KEY, LAYOUT_KEY = "interface", "resource_layout"
@@ -56,11 +53,20 @@ def greedy_actions(
     return best_allowed(values.clip(0) if output_relu else values, allowed)[0]
 
 
+class QKind(Protocol):
+    """The class of the learner whose networks these are."""
+
+    name: str
+
+    def usable_actions(self, scenario: WorldSettings, count: int, interface: str) -> Array:
+        """Which actions it considers at all."""
+
+
 class GreedyPolicy:
     """Frozen networks, one for each column of the observations."""
 
     def __init__(
-        self, kind: "type[DQN]", weights: Tensors, scenario: WorldSettings, settings: Any
+        self, kind: QKind, weights: Tensors, scenario: WorldSettings, settings: QLearningSettings
     ) -> None:
         self.name, self._settings = kind.name, settings
         self._layers = {n: x.numpy() for n, x in weights.items() if n.endswith(("weight", "bias"))}

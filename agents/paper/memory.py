@@ -84,7 +84,7 @@ class OpenDecisions:
     def arrays(self) -> dict[str, Array]:
         """The state, to be read or filled in place."""
         names = ("is_open", "observation", "action", "reward", "discount")
-        return {f"open.{name}": getattr(self, name) for name in names}
+        return {f"open.{name}": vars(self)[name] for name in names}
 
 
 @numeric_jit

@@ -41,7 +41,10 @@ def q_values(layers: Layers, observations: Array) -> Array:
 
 @numeric_jit
 def best_allowed(values: Array, allowed: Array) -> tuple[Array, Array]:
-    """The first allowed index of the highest value, and that value, for arrays (a, b, actions)."""
+    """The first allowed index of the highest value, and that value, for arrays (a, b, actions).
+
+    Where none is allowed it is index 0.
+    """
     index, highest = np.zeros(values.shape[:2], np.int64), np.empty(values.shape[:2], np.float32)
     for one in range(len(values)):
         for other in range(values.shape[1]):
@@ -53,7 +56,8 @@ def best_allowed(values: Array, allowed: Array) -> tuple[Array, Array]:
                     else np.float32(-np.inf)
                 )
                 best, most = (action, value) if value > most else (best, most)
-            index[one, other], highest[one, other] = best, most
+            index[one, other] = best
+            highest[one, other] = values[one, other, best]
     return index, highest
 
 

@@ -2,11 +2,11 @@
 
 import copy
 from collections import deque
-from typing import Any
 
 import numpy as np
 
 from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode
+from cv2x_env.core.frames import Info
 from cv2x_env.envs.front import ScenarioLike
 
 from ..baselines.arrays import Array
@@ -28,7 +28,7 @@ class TrainingWorld:
         keeps_all = settings.world == "persistent" and not settings.forgets_actions
         self._recent: deque[Array] = deque(maxlen=None if keeps_all else settings.cycle_steps)
 
-    def begin_epoch(self) -> tuple[Array, dict[str, Any]]:
+    def begin_epoch(self) -> tuple[Array, Info]:
         """Reset, and return what `BatchEnv.reset` does."""
         if self._epochs_begun == self.activation_epoch:
             for agent in self.batch.scenario.late_agents:
@@ -36,7 +36,7 @@ class TrainingWorld:
         self._epochs_begun += 1
         return self.batch.reset(self._seed if self._epochs_begun == 1 else None)
 
-    def step(self, actions: Array) -> tuple[Array, Array, dict[str, Any]]:
+    def step(self, actions: Array) -> tuple[Array, Array, Info]:
         """Play one step; return the observations, rewards and info."""
         self._recent.append(actions)
         observations, rewards, _, _, info = self.batch.step(actions)

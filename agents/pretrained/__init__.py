@@ -2,12 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import safetensors.numpy
 
 from cv2x_env import TASKS, Policy, Scenario, WorldSettings
+from cv2x_env.benchmark.policy import declare
+from cv2x_env.core.arrays import Array
 
+from ..runs.checksums import read_checked, training_id
+from ..runs.meaning import keep_meaning, scenario_values
 from .scorer.crossroad.policy import CrossroadPolicy
 from .scorer.sidelink.policy import SidelinkPolicy
 from .shared_ppo.policy import SharedPolicy
@@ -20,8 +24,7 @@ _FOLDER = Path(__file__).parent / "weights"
 def fitting_task(scenario: WorldSettings) -> str | None:
     """The task whose `shared-ppo` weights fit: it has the same sizes, and the same shared clock."""
     for task in PRETRAINED_TASKS if isinstance(scenario, Scenario) else ():
-        trained = TASKS[task].scenario
-        if all(getattr(trained, f) == getattr(scenario, f) for f in _FIELDS):
+        if scenario_values(TASKS[task].scenario, _FIELDS) == scenario_values(scenario, _FIELDS):
             return task
     return None
 
@@ -31,14 +34,22 @@ def pretrained(scenario: WorldSettings, seed: int = 0) -> Policy:
     task = fitting_task(scenario)
     scorer = CrossroadPolicy if isinstance(scenario, Scenario) else SidelinkPolicy
     folder = _FOLDER / (task or scorer.name)
-    weights = safetensors.numpy.load_file(folder / "weights.safetensors")
-    policy: Any
+    weights = _read_weights(folder / "weights.safetensors")
+    settings = json.loads((folder / "run.json").read_text())["settings"]
+    policy: Policy
     if task and isinstance(scenario, Scenario):
         policy = SharedPolicy(scenario, weights)
-        settings = json.loads((folder / "run.json").read_text())["settings"]
-        policy.training_steps = settings["epochs"] * settings["num_envs"] * scenario.deadline_ms
+        steps = settings["epochs"] * settings["num_envs"] * scenario.deadline_ms
     else:
         policy = scorer(scenario, weights, seed)
-        policy.training_steps = int((folder / "curve.csv").read_text().split()[-1].split(",")[1])
-    policy.name = "pretrained"
-    return policy
+        steps = int((folder / "curve.csv").read_text().split()[-1].split(",")[1])
+    tasks = task or ", ".join(settings["other_tasks"])
+    declare(policy, name="pretrained", training_steps=steps, trained_on=tasks)
+    return keep_meaning(declare(policy, training_id=training_id(weights)), scenario)
+
+
+def _read_weights(path: Path) -> dict[str, Array]:
+    weights = read_checked(path, safetensors.numpy.load)
+    if not all(np.isfinite(values).all() for values in weights.values()):
+        raise ValueError(f"{path} is damaged: its weights are not finite")
+    return weights

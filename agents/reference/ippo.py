@@ -36,7 +36,7 @@ class PPOSettings(RolloutSettings):
     """Of the bonus for a policy that keeps exploring."""
 
 
-class IPPO(RolloutLearner):
+class IPPO(RolloutLearner[PPOSettings]):
     """All agents share the actor and the critic, which share their hidden layers."""
 
     name = "ippo"

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal, TypeVar
 
 import numpy as np
 import torch
@@ -15,9 +15,10 @@ from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.envs.front import ScenarioLike
 
+from ..baselines.arrays import Seeded
 from ..runs.learner import CurveRow, Learner, Tensors, adam_state, required_layout, restore_adam
 from .networks import Network
-from .rollout import Collector, Rollout, sample
+from .rollout import Collector, Rollout, allowed_actions, sample
 
 MAX_BYTES = 2 << 30
 # For the sidelinks, where one step is a period of hundreds of vehicles.
@@ -53,7 +54,10 @@ class RolloutSettings(Settings):
     """A factor on the rewards. By default the scenario's `reward_scale`."""
 
 
-class RolloutLearner(Learner):
+SettingsType = TypeVar("SettingsType", bound=RolloutSettings)
+
+
+class RolloutLearner(Learner[SettingsType]):
     """The base of the reference learners: all agents share one network.
 
     A subclass defines `explore` and `update`.
@@ -89,7 +93,7 @@ class RolloutLearner(Learner):
         cls.name = vars(cls).get("name", cls.__name__)  # so that a variant is not taken for ours
 
     def __init__(
-        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+        self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
         source = scenario if isinstance(scenario, BatchEnv) else self.default_env(scenario)
         super().__init__(source, settings, seed)
@@ -166,6 +170,9 @@ class RolloutLearner(Learner):
             raise ValueError(f"{self.name}'s gradient is not finite: lower learning_rate")
         self.optimizer.step()
 
+    def timed_by_epochs(self) -> str:
+        return "the fall of its learning rate"
+
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings = self.settings
         rollout, scores = self._collector.collect(
@@ -180,7 +187,7 @@ class RolloutLearner(Learner):
         return {"steps": steps, "reward": float(rollout.rewards.mean())} | self._collector.metrics
 
     @classmethod
-    def epochs_for(cls, steps: int, scenario: WorldSettings, settings: Any) -> int:
+    def epochs_for(cls, steps: int, scenario: WorldSettings, settings: SettingsType) -> int:
         """The most epochs that take no more than `steps` steps over all worlds."""
         episodes, rest = divmod(steps // settings.num_envs, scenario.max_cycles)
         per_episode = math.ceil(scenario.max_cycles / settings.rollout_steps)
@@ -204,7 +211,9 @@ class RolloutLearner(Learner):
         return {name: x.clone() for name, x in self.network.state_dict().items()} | sizes
 
     @classmethod
-    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
+    def policy_from(
+        cls, weights: Tensors, scenario: WorldSettings, settings: SettingsType
+    ) -> Policy:
         inputs, actions, seed, *layout = weights["sizes"].tolist()
         with torch.random.fork_rng():
             network = _network(
@@ -225,18 +234,20 @@ class RolloutLearner(Learner):
         self.curve = curve
 
 
-def _network(sizes: tuple[int, int], layout: ResourceLayout | None, settings: Any) -> Network:
+def _network(
+    sizes: tuple[int, int], layout: ResourceLayout | None, settings: RolloutSettings
+) -> Network:
     return Network(*sizes, settings.hidden_units, settings.recurrent, layout)
 
 
-class NetworkPolicy:
+class NetworkPolicy(Seeded):
     """A frozen network, which any number of agents share."""
 
     def __init__(
         self, name: str, network: Network, sizes: tuple[int, int], samples: bool, seed: int
     ) -> None:
-        self.name, self._network, self._sizes = name, network, sizes
-        self._rng = np.random.default_rng(seed) if samples else None
+        super().__init__(seed)
+        self.name, self._network, self._sizes, self._samples = name, network, sizes, samples
         self.reset()
 
     def reset(self) -> None:
@@ -248,11 +259,15 @@ class NetworkPolicy:
         self._check(inputs, masks.shape[2])
         if self._hidden is None or len(self._hidden) != worlds * agents:
             self._hidden = torch.zeros(worlds * agents, self._network.hidden_size)
-        seen = (torch.from_numpy(x).flatten(0, 1)[None] for x in (observations, masks != 0))
+        seen = (
+            torch.from_numpy(x).flatten(0, 1)[None] for x in (observations, allowed_actions(masks))
+        )
         with torch.no_grad():
             scores, _, self._hidden = self._network(*seen, self._hidden)
         scores = scores[0].numpy()
-        actions = scores.argmax(axis=1) if self._rng is None else sample(scores, self._rng)
+        if not np.isfinite(scores).all():
+            raise ValueError("its network's scores are not finite")
+        actions = sample(scores, self._rng) if self._samples else scores.argmax(axis=1)
         return actions.reshape(worlds, agents)
 
     def _check(self, inputs: int, actions: int) -> None:

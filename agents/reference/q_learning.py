@@ -10,7 +10,7 @@ from torch import Tensor
 
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
-from cv2x_env.core.settings import Settings, setting
+from cv2x_env.core.settings import setting
 from cv2x_env.envs.front import ScenarioLike
 
 from ..baselines.arrays import random_legal_actions
@@ -44,7 +44,7 @@ class QSettings(RolloutSettings):
     """The share of the epochs over which epsilon falls."""
 
 
-class QLearner(RolloutLearner):
+class QLearner(RolloutLearner[QSettings]):
     """Epsilon-greedy double Q-learning. A subclass gives the loss.
 
     Args:
@@ -56,7 +56,7 @@ class QLearner(RolloutLearner):
     settings_type = QSettings
 
     def __init__(
-        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+        self, scenario: ScenarioLike, settings: QSettings | None = None, seed: int = 0
     ) -> None:
         super().__init__(scenario, settings, seed)
         if (self.settings.memory_rollouts + 3) * self.rollout_bytes() > MAX_BYTES:
@@ -78,6 +78,9 @@ class QLearner(RolloutLearner):
         Returns:
             One number.
         """
+
+    def timed_by_epochs(self) -> str:
+        return "the fall of its learning rate and exploration"
 
     def explore(self, scores: Array, masks: Array, rng: np.random.Generator) -> Array:
         settings, actions = self.settings, scores.argmax(axis=1)

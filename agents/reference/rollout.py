@@ -88,7 +88,11 @@ class Collector:
     def _look(self, observations: Array, masks: Array) -> None:
         env, rows = self._env, self._rows
         states = env.state() if self._reads_state else np.zeros((env.num_envs, 0), np.float32)
-        self._seen = (observations.reshape(rows, -1), masks.reshape(rows, -1) != 0, states)
+        self._seen = (
+            observations.reshape(rows, -1),
+            allowed_actions(masks.reshape(rows, -1)),
+            states,
+        )
 
     def state(self) -> Tensors:
         """All that `restore` needs."""
@@ -113,6 +117,14 @@ class Collector:
             state[n].numpy() for n in ("observations", "masks", "states")
         )
         self._seen, self._hidden = (observations, masks, states), state["hidden"]
+
+
+def allowed_actions(masks: Array) -> Array:
+    """As bools. An agent without a legal action takes action 0, as one that must wait."""
+    allowed = masks != 0
+    if not allowed[..., 0].all():
+        allowed[..., 0] |= ~allowed.any(axis=-1)
+    return allowed
 
 
 def _metrics(env: BatchEnv) -> CurveRow:

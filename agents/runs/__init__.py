@@ -1,6 +1,6 @@
 """Training into run folders, and what a learner must offer for that. These names need torch."""
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -14,8 +14,9 @@ __all__ = ["Learner", "Run", "StoredPolicy", "load_torch_policy", "save_torch_po
 
 
 def __getattr__(name: str) -> object:
-    if name.startswith("_") or name in ("threads", "provenance"):
-        raise AttributeError(name)
-    # ".folders" is the old name under which the modules of run folders stand together.
-    module = ".torch_policy" if name.endswith("_torch_policy") else ".folders"
-    return getattr(importlib.import_module(module, __name__), name)
+    # `from . import x` asks here first, and must not load torch for a module that needs none.
+    if not name.startswith("_") and importlib.util.find_spec(f"{__name__}.{name}") is None:
+        for home in ("run", "training", "stored", "files", "torch_policy"):
+            if name in (names := vars(importlib.import_module(f"{__name__}.{home}"))):
+                return names[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

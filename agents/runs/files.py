@@ -11,14 +11,15 @@ from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import PARTIAL_SUFFIX, read_text, write_atomically
 from cv2x_env.envs.saved_state import Saved
 
+from .checksums import read_checked, with_checksum
 from .learner import Tensors
 
 with needs_extra("agents"):
-    import safetensors
     import safetensors.torch
     import torch
 
-FORMAT_VERSION = 3  # 3 names the interface and the input files, and holds the wrappers' state
+# 3 names the interface and the input files, and holds the wrappers' state. 4 has checksums.
+FORMAT_VERSION = 4
 RUN_FILE = "run.json"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 WEIGHTS_FILE = "weights.safetensors"
@@ -56,15 +57,11 @@ def as_json(tensor: torch.Tensor) -> Saved:
 
 def write_tensors(path: Path, tensors: Tensors) -> None:
     """Replace a safetensors file in one step."""
-    metadata = {"format_version": str(FORMAT_VERSION)}
-    write_atomically(path, safetensors.torch.save(tensors, metadata))
+    write_atomically(path, with_checksum(safetensors.torch.save(tensors), FORMAT_VERSION))
 
 
 def read_tensors(path: Path) -> Tensors:
     """Read a safetensors file, or raise a ValueError that names it."""
     if not path.is_file():
         raise ValueError(f"{path} is missing: the run stopped before its first checkpoint")
-    try:
-        return safetensors.torch.load(path.read_bytes())
-    except safetensors.SafetensorError as error:
-        raise ValueError(f"{path} is damaged: {error}") from None
+    return read_checked(path, safetensors.torch.load)

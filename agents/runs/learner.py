@@ -2,22 +2,28 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
 from cv2x_env import TASKS, BatchEnv, Policy, Task, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import ranking_metric
+from cv2x_env.benchmark.identity import describe_scenario
+from cv2x_env.benchmark.policy import declare
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.registry import get_task, get_world, matching_task
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.envs.saved_state import Saved, save_state
 from cv2x_env.interfaces.simulator import RAW
 
 from ..catalogue import add_learner
+from .checksums import training_id
+from .meaning import keep_meaning, scenario_values
 from .threads import one_thread
 
 with needs_extra("agents"):
@@ -26,19 +32,23 @@ with needs_extra("agents"):
 Tensors = dict[str, torch.Tensor]
 CurveRow = dict[str, float]
 Tuned = Mapping[type[WorldSettings], Mapping[str, object]]
+SettingsType = TypeVar("SettingsType", bound=Settings)
 
 
-class Trained(ABC):
+class Trained(ABC, Generic[SettingsType]):
     """What a run folder's weights belong to."""
 
     name: ClassVar[str]
-    settings_type: ClassVar[type[Settings]]
+    settings_type: type[SettingsType]
     shape_fields: ClassVar[tuple[str, ...]] = ()  # beside the world's own
     fits_any_size: ClassVar[bool] = False
+    adapts_actions: ClassVar[bool] = False  # `policy_from` reads their meaning off its scenario
 
     @classmethod
     @abstractmethod
-    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
+    def policy_from(
+        cls, weights: Tensors, scenario: WorldSettings, settings: SettingsType
+    ) -> Policy:
         """Build a policy from stored weights.
 
         Args:
@@ -50,8 +60,50 @@ class Trained(ABC):
             A `Policy`.
         """
 
+    @classmethod
+    def other_tasks(cls, settings: SettingsType) -> tuple[str, ...]:
+        """Those that it trains on beside its scenario."""
+        return ()
 
-class Learner(Trained):
+    @classmethod
+    def as_in_format_1(cls, settings: SettingsType, scenario: WorldSettings) -> SettingsType:
+        """With what a run folder of that format was trained with, and did not store."""
+        return settings
+
+
+@dataclass(frozen=True)
+class Training:
+    """Where weights come from: all that their policy declares, be it a learner's or a folder's."""
+
+    kind: type[Trained]
+    scenario: WorldSettings
+    settings: Settings
+    interface: str
+    needs_wrappers: tuple[str, ...]
+    wrapper_state: Saved
+    steps: int | None
+    bytes_uploaded: float | None
+    input_files: Mapping[str, str | None] | None = None  # their digests; by default those of now
+
+    def declare_on(self, policy: Policy, weights: Tensors, used_in: WorldSettings) -> Policy:
+        """Return the policy of these weights, as it is to act in `used_in`."""
+        home = describe_scenario(self.scenario, self.input_files)
+        content = {n: x.detach().cpu().flatten().view(torch.uint8) for n, x in weights.items()}
+        declare(
+            policy,
+            interface=self.interface,
+            needs_wrappers=self.needs_wrappers,
+            wrapper_state=self.wrapper_state,
+            training_steps=self.steps,
+            bytes_uploaded=self.bytes_uploaded,
+            trained_on=", ".join(dict.fromkeys([home, *self.kind.other_tasks(self.settings)])),
+            training_id=training_id({name: x.numpy() for name, x in content.items()}),
+        )
+        meant = used_in if self.kind.adapts_actions else self.scenario
+        return keep_meaning(policy, meant, self.interface, used_in)
+
+
+class Learner(Trained[SettingsType]):
     """The base of everything that `cv2x train` trains.
 
     All its randomness follows from the seed and the epoch, so a run can resume exactly. A subclass
@@ -82,12 +134,13 @@ class Learner(Trained):
 
     def __init_subclass__(cls) -> None:
         """A user's learner becomes known by being imported, never by a file that names it."""
-        if not cls.__module__.startswith("cv2x_agents."):
+        super().__init_subclass__()
+        if not is_ours(cls):
             add_learner(cls)
             cls.name = getattr(cls, "name", cls.__name__)
 
     def __init__(
-        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+        self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
         """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
         self.scenario = scenario_of(scenario)
@@ -98,7 +151,7 @@ class Learner(Trained):
                 f"{env.interface!r}"
             )
         self._wrappers_at_first = save_state(env.wrappers() if env else ())
-        self.settings: Any = self.settings_type() if settings is None else settings
+        self.settings = self.settings_type() if settings is None else settings
         self.world_seed = training_seed(seed)
         self.seed = int(seed)
         self.curve: list[CurveRow] = []
@@ -106,7 +159,7 @@ class Learner(Trained):
     @classmethod
     def settings_for(
         cls, task_or_scenario: ScenarioLike, anonymous: bool | None = None, **changes: object
-    ) -> Settings:
+    ) -> SettingsType:
         """Give the settings that `cv2x train` and the benchmark use.
 
         They are those tuned for the world, with as many epochs as its `training_steps` buy. A
@@ -144,7 +197,9 @@ class Learner(Trained):
         return values if epochs is None else {"epochs": epochs} | values
 
     @classmethod
-    def _budget_epochs(cls, scenario: WorldSettings, settings: Any, anonymous: bool) -> int | None:
+    def _budget_epochs(
+        cls, scenario: WorldSettings, settings: SettingsType, anonymous: bool
+    ) -> int | None:
         return cls.epochs_for(scenario.definition.training_steps, scenario, settings)
 
     @classmethod
@@ -174,7 +229,7 @@ class Learner(Trained):
         return BatchEnv(1, settings.replace(**changes), interface=interface)
 
     @classmethod
-    def epochs_for(cls, steps: int, scenario: WorldSettings, settings: Any) -> int | None:
+    def epochs_for(cls, steps: int, scenario: WorldSettings, settings: SettingsType) -> int | None:
         """The epochs that a budget of steps buys; None if its own default is to stand."""
         return None
 
@@ -183,14 +238,29 @@ class Learner(Trained):
         """Epochs done so far."""
         return len(self.curve)
 
+    @property
+    def planned_epochs(self) -> int:
+        """The setting `epochs`."""
+        return vars(self.settings)["epochs"]
+
+    def timed_by_epochs(self) -> str | None:
+        """What in its training depends on the setting `epochs`, for warnings; None if nothing."""
+        return "any schedule that it has"
+
     def learn(self, epochs: int | None = None) -> None:
         """Train, on one thread.
 
         Args:
             epochs: How many more. By default those that are left of `settings.epochs`.
         """
+        left = self.planned_epochs - self.epoch
+        if epochs and epochs > left and (schedule := self.timed_by_epochs()):
+            warn(
+                f"{self.name} learns past its epochs={self.planned_epochs}, which time {schedule}: "
+                "raise that setting instead"
+            )
         with one_thread():
-            for _ in range(self.settings.epochs - self.epoch if epochs is None else epochs):
+            for _ in range(left if epochs is None else epochs):
                 self.curve.append(self._train_epoch(np.random.default_rng([self.seed, self.epoch])))
 
     @abstractmethod
@@ -203,16 +273,24 @@ class Learner(Trained):
         Returns:
             A `Policy` that no longer explores, and that further training does not change.
         """
-        policy: Any = self.policy_from(self.weights(), self.scenario, self.settings)
-        policy.needs_wrappers = self.env.needed_wrappers()
-        policy.interface, policy.wrapper_state = self.env.interface, self.wrapper_state()
-        policy.training_steps = int(self.curve[-1]["steps"]) if self.curve else 0
-        policy.bytes_uploaded = self.curve[-1].get("bytes_uploaded") if self.curve else None
-        return policy
+        weights, last = self.weights(), self.curve[-1] if self.curve else {}
+        check_finite(f"the training of {self.name} has diverged", weights, is_ours(type(self)))
+        acted = (self.env.interface, self.env.needed_wrappers(), self.wrapper_state())
+        counts = (int(last.get("steps", 0)), last.get("bytes_uploaded"))
+        training = Training(type(self), self.scenario, self.settings, *acted, *counts)
+        policy = self.policy_from(weights, self.scenario, self.settings)
+        return training.declare_on(policy, weights, self.scenario)
 
     def wrapper_state(self) -> Saved:
         """What training has changed in the wrappers, such as a normaliser's statistics."""
         return save_state(self.env.wrappers(), since=self._wrappers_at_first)
+
+    def refuse_wrappers(self) -> None:
+        """For a learner that makes its own inputs and rewards."""
+        if self.env.wrappers():
+            raise ValueError(
+                f"{self.name} makes its own inputs and rewards, so a wrapper would be lost"
+            )
 
     def count_actions(self, env: BatchEnv) -> int:
         """The size of the action space, which must be discrete."""
@@ -246,6 +324,18 @@ class Learner(Trained):
         """
 
 
+def is_ours(kind: type) -> bool:
+    """Whether this package defines the class."""
+    return kind.__module__.startswith("cv2x_agents.")
+
+
+def check_finite(problem: str, tensors: Tensors, refuses_infinity: bool) -> None:
+    """Raise if any value is NaN. A user's own network may hold infinities, as in a mask."""
+    for name, values in tensors.items():
+        if (~values.isfinite() if refuses_infinity else values.isnan()).any():
+            raise ValueError(f"{problem}: {name} is not finite")
+
+
 def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:
     """The curve's metrics, averaged over the worlds in which they are defined."""
     metrics, shown = env.metrics(), list(env.scenario.definition.metrics)
@@ -271,17 +361,20 @@ def required_layout(env: BatchEnv) -> ResourceLayout:
     )
 
 
-def check_fit(what: str, trained: Any, given: Any, fields: tuple[str, ...]) -> None:
+def check_fit(
+    what: str, trained: WorldSettings, given: WorldSettings, fields: tuple[str, ...]
+) -> None:
     """Raise if weights trained on one scenario cannot act in another."""
     if trained.definition.id != given.definition.id:
         raise ValueError(
             f"{what} was trained on {trained.definition.id}, not {given.definition.id}"
         )
+    before, now = scenario_values(trained, fields), scenario_values(given, fields)
     for field in fields:
-        if getattr(trained, field) != getattr(given, field):
+        if before[field] != now[field]:
             raise ValueError(
-                f"{what} was trained with {field}={getattr(trained, field)}, "
-                f"but this scenario has {field}={getattr(given, field)}"
+                f"{what} was trained with {field}={before[field]}, "
+                f"but this scenario has {field}={now[field]}"
             )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from cv2x_env import BatchEnv
+from cv2x_env.benchmark.identity import input_digests
 from cv2x_env.core.files import PathLike, read_versioned_json, write_atomically
 from cv2x_env.core.parts import AbsentPart, PartError
 from cv2x_env.core.registry import get_world
@@ -17,7 +18,7 @@ from cv2x_env.interfaces.simulator import RAW, checked_interface
 from ..catalogue import learner_class
 from .files import FORMAT_VERSION, RUN_FILE
 from .learner import Trained
-from .provenance import input_digests
+from .plain_network import TorchPolicy
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Run:
         needs_wrappers: Those that the policy cannot do without.
         env: That `BatchEnv`.
         interface: Its interface.
+        input_files: Of a run that was read, the digests of its scenario's files at that time.
     """
 
     learner: str
@@ -43,6 +45,7 @@ class Run:
     needs_wrappers: tuple[str, ...] = ()
     env: BatchEnv | None = dataclasses.field(default=None, compare=False)
     interface: str = RAW
+    input_files: dict[str, str | None] = dataclasses.field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         if isinstance(env := self.scenario, BatchEnv):
@@ -51,14 +54,15 @@ class Run:
             vars(self).update(needs_wrappers=env.needed_wrappers(), interface=env.interface)
 
     @classmethod
-    def read(cls, folder: PathLike, **parts: Any) -> Self:
+    def read(cls, folder: PathLike, **parts: object) -> Self:
         """Read a folder's run.json. Any of the user's own parts that it names must be passed."""
         path = Path(folder) / RUN_FILE
         if not path.is_file():
             raise ValueError(f"{folder} is not a run folder: it has no {RUN_FILE}")
         stored = read_versioned_json(path, FORMAT_VERSION)
         try:
-            kind, values = owner(stored["learner"]).settings_type, stored["scenario"]
+            trained, values = owner(stored["learner"]), stored["scenario"]
+            kind = trained.settings_type
             passed = {k: part for k, part in parts.items() if isinstance(values.get(k), dict)}
             scenario = get_world(stored.get("environment")).settings(**values | passed)
             own = {
@@ -67,23 +71,16 @@ class Run:
                 if isinstance(value, dict) and "part" in value
             }
             settings = kind(**kind.earlier_defaults | stored["settings"] | own)
-            if stored["format_version"] == 1 and hasattr(settings, "as_in_format_1"):
-                settings = settings.as_in_format_1(scenario)
+            if stored["format_version"] == 1:
+                settings = trained.as_in_format_1(settings, scenario)
             wrappers, needed = (
                 checked_value(k, stored.get(k, ()), tuple[str, ...])
                 for k in ("wrappers", "needs_wrappers")
             )
             interface = checked_interface(stored.get("interface", RAW), scenario)
-            return cls(
-                stored["learner"],
-                scenario,
-                settings,
-                stored["seed"],
-                wrappers,
-                needed,
-                None,
-                interface,
-            )
+            named = (stored["learner"], scenario, settings, stored["seed"])
+            files = {k: x for k, x in stored.get("input_files", {}).items() if values[k]}
+            return cls(*named, wrappers, needed, None, interface, files)
         except PartError as error:
             raise PartError(f"{path}: {error}") from None
         except KeyError as error:
@@ -117,6 +114,4 @@ class Run:
 
 def owner(name: str) -> type[Trained]:
     """The class that can rebuild a policy from the weights of the learner of this name."""
-    from .torch_policy import TorchPolicy  # which builds on this module
-
     return TorchPolicy if name == TorchPolicy.name else learner_class(name)

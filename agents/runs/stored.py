@@ -5,9 +5,10 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from cv2x_env import Policy, WorldSettings
+from cv2x_env.benchmark.policy import PolicyInfo
 from cv2x_env.core.files import PathLike
 from cv2x_env.core.scenario import warn
 from cv2x_env.envs.saved_state import Saved
@@ -24,7 +25,7 @@ from .files import (
     read_tensors,
     write_tensors,
 )
-from .learner import Tensors, check_fit
+from .learner import Tensors, Training, check_finite, check_fit, is_ours
 from .run import Run, owner
 
 
@@ -47,7 +48,7 @@ class StoredPolicy:
     bytes_uploaded: int | None = None
 
     @classmethod
-    def read(cls, folder: PathLike, **parts: Any) -> Self:
+    def read(cls, folder: PathLike, **parts: object) -> Self:
         """Read a run folder. No code is imported or unpickled.
 
         Args:
@@ -86,26 +87,28 @@ class StoredPolicy:
             policy_from: In place of the learner's own method of that name.
 
         Returns:
-            A `Policy`.
+            A `Policy`. Where its actions would mean something else in the scenario, they are
+                translated, or else a `ScenarioWarning` says so.
 
         Raises:
-            ValueError: If the weights do not fit the scenario.
+            ValueError: If the weights are damaged, or do not fit the scenario.
         """
         learner, scenario = owner(self.run.learner), scenario or self.run.scenario
         trained = self.run.scenario
         fields = () if learner.fits_any_size else (*trained.shape_fields, *learner.shape_fields)
         check_fit(self.folder, trained, scenario, fields)
-        weights = dict(self.weights)
+        weights, path = dict(self.weights), Path(self.folder) / WEIGHTS_FILE
+        check_finite(f"{path} is damaged", weights, is_ours(learner) and policy_from is None)
         try:
             wrapper_state = as_json(weights.pop(WRAPPERS_KEY)) if WRAPPERS_KEY in weights else {}
-            policy: Any = (policy_from or learner.policy_from)(weights, scenario, self.run.settings)
-        except (AttributeError, KeyError, RuntimeError, json.JSONDecodeError):
+            policy = (policy_from or learner.policy_from)(weights, scenario, self.run.settings)
+        except (AttributeError, LookupError, RuntimeError, UnicodeError, json.JSONDecodeError):
             raise ValueError(f"the weights in {self.folder} do not match its {RUN_FILE}") from None
-        policy.needs_wrappers = self.run.needs_wrappers
-        policy.training_steps = getattr(policy, "training_steps", None) or self.training_steps
-        policy.bytes_uploaded = self.bytes_uploaded
-        policy.interface, policy.wrapper_state = self.run.interface, wrapper_state
-        return policy
+        run, steps = self.run, PolicyInfo.of(policy).training_steps or self.training_steps
+        acted = (run.interface, run.needs_wrappers, wrapper_state)
+        counts = (steps, self.bytes_uploaded)
+        training = Training(learner, trained, run.settings, *acted, *counts, run.input_files)
+        return training.declare_on(policy, weights, scenario)
 
 
 def write_weights(run: Run, weights: Tensors, wrapper_state: Saved, folder: Path) -> None:

@@ -5,15 +5,16 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from cv2x_env.core.extras import needs_extra
+
+from .learner import Learner
 
 FOLDER = "tensorboard"
 
 
 @contextmanager
-def curve_logger(folder: Path, required: bool = False) -> Iterator[Callable[[Any], None]]:
+def curve_logger(folder: Path, required: bool = False) -> Iterator[Callable[[Learner], None]]:
     """Yield what to call after each epoch. Without the extra it does nothing, unless `required`."""
     if not required and importlib.util.find_spec("tensorboard") is None:
         yield lambda _: None
@@ -22,11 +23,11 @@ def curve_logger(folder: Path, required: bool = False) -> Iterator[Callable[[Any
         import tensorboard  # noqa: F401 (torch's own error would not name it)
         from torch.utils.tensorboard import SummaryWriter
 
-    writers: list[Any] = []
+    writers: list[SummaryWriter] = []
 
-    def log(learner: Any) -> None:
+    def log(learner: Learner) -> None:
         row = dict(learner.curve[-1])
-        steps = row.pop("steps")
+        steps = int(row.pop("steps"))
         if not writers:  # only now is the folder ours; what a killed run logged past here goes
             writers.append(SummaryWriter(folder / FOLDER, purge_step=steps))
         for name, value in row.items():

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from cv2x_env import BatchEnv
+from cv2x_env.benchmark.identity import input_digests
 from cv2x_env.core.extras import needs_extra
-from cv2x_env.core.files import PathLike, read_versioned_json, write_csv
+from cv2x_env.core.files import PathLike, write_csv
 from cv2x_env.core.scenario import warn
 from cv2x_env.envs.saved_state import load_state, save_state
 from cv2x_env.interfaces.simulator import RAW
@@ -15,7 +16,6 @@ from ..catalogue import learner_class
 from .files import (
     CHECKPOINT_FILE,
     CURVE_FILE,
-    FORMAT_VERSION,
     LOCK_FILE,
     RUN_FILE,
     WEIGHTS_FILE,
@@ -28,8 +28,7 @@ from .files import (
     write_tensors,
 )
 from .interrupts import deferred_interrupts
-from .learner import Learner
-from .provenance import input_digests
+from .learner import Learner, check_finite, is_ours
 from .run import Run
 
 with needs_extra("agents"):
@@ -54,7 +53,8 @@ def train(
     Args:
         run: What to train.
         folder: Must be new or empty, unless `resume`.
-        resume: Whether to go on from the folder's checkpoint. Only `epochs` may differ then.
+        resume: Whether to go on from the folder's checkpoint. Only `epochs` may differ then,
+            and a `ScenarioWarning` says if that makes it differ from an unbroken run.
         checkpoint_period_s: The time between checkpoints.
         after_epoch: Called with the learner after every epoch.
 
@@ -78,7 +78,8 @@ def train(
     )
     learner = kind(source, run.settings, run.seed)
     if resume:
-        _check_same_run(Run.read(folder, **run.scenario.parts()), run, folder)
+        stored = Run.read(folder, **run.scenario.parts())
+        _check_same_run(stored, run, folder)
     else:
         check_unused(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -91,11 +92,12 @@ def train(
             check_unused(folder)  # another run may have come and gone since the first look
         else:
             _resume(learner, folder)
+            _warn_of_other_epochs(learner, stored.flat()["epochs"], folder)
         run.write(folder)
         saved_at, whole = time.monotonic(), False
         try:
             with deferred_interrupts() as raise_if_interrupted:
-                while learner.epoch < learner.settings.epochs:
+                while learner.epoch < learner.planned_epochs:
                     whole = False
                     learner.learn(1)
                     whole = True
@@ -124,7 +126,7 @@ def _resume(learner: Learner, folder: Path) -> None:
             "replace what it has learnt; train into another --out"
         )
     trained = max(learner.epoch, last_of_curve(folder, "epoch") or 0)
-    if trained > learner.settings.epochs:
+    if trained > learner.planned_epochs:
         raise ValueError(f"{folder} has already trained for {trained} epochs")
     if trained > learner.epoch:
         raise ValueError(
@@ -134,15 +136,23 @@ def _resume(learner: Learner, folder: Path) -> None:
         )
 
 
+def _warn_of_other_epochs(learner: Learner, before: object, folder: Path) -> None:
+    if learner.epoch and before != learner.planned_epochs and (timed := learner.timed_by_epochs()):
+        warn(
+            f"{folder} will differ from an unbroken run of {learner.planned_epochs} epochs in "
+            f"{timed}, as its first {learner.epoch} were timed for {before}"
+        )
+
+
 def _check_same_run(stored: Run, wanted: Run, folder: Path) -> None:
-    before, files = stored.flat(), read_versioned_json(folder / RUN_FILE, FORMAT_VERSION)
+    before = stored.flat()
     for name, value in wanted.flat().items():
         if name != "epochs" and before.get(name) != value:
             raise ValueError(
                 f"cannot resume {folder}: its {name} is {before.get(name)}, not {value}"
             )
     for name, value in input_digests(wanted.scenario).items():
-        if files.get("input_files", {}).get(name, value) != value:
+        if stored.input_files.get(name, value) != value:
             raise ValueError(f"cannot resume {folder}: the content of its {name} has changed")
 
 
@@ -169,12 +179,15 @@ def _restore(learner: Learner, path: Path) -> None:
     state = read_tensors(path)
     keys = sorted(key for key in state if key.startswith(_CURVE_PREFIX))
     columns = {key.split(".")[-1]: state[key].tolist() for key in keys}
+    if is_ours(type(learner)):  # a user's may well keep a NaN, as the curve does
+        check_finite(f"{path} is damaged", {k: state[k] for k in state.keys() - keys}, True)
     try:
         rows = zip(*columns.values(), strict=True)
         learner.restore(state, [dict(zip(columns, row, strict=True)) for row in rows])
         if _ENV_KEY in state:
             load_state(learner.env.stateful_parts(), as_json(state[_ENV_KEY]))
-    except (KeyError, RuntimeError, TypeError, ValueError):
+    except (LookupError, RuntimeError, TypeError, ValueError):
         raise ValueError(f"{path} does not hold the run that {RUN_FILE} describes") from None
+    check_finite(f"{path} is damaged", learner.weights(), refuses_infinity=False)
     if _ENV_KEY not in state and learner.env.wrappers():
         warn(f"{path} holds no state of the wrappers, so whatever they had learnt is lost")

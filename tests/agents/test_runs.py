@@ -157,8 +157,8 @@ def test_damaged_newer_and_unfitting_runs_are_named(tmp_path):
     (tmp_path / "weights.safetensors").write_bytes(b"\x80\x04not tensors")
     with pytest.raises(ValueError, match=r"weights\.safetensors is damaged"):
         StoredPolicy.read(tmp_path)
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 4}))
-    with pytest.raises(ValueError, match="format_version 4"):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 5}))
+    with pytest.raises(ValueError, match="format_version 5"):
         StoredPolicy.read(tmp_path)
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 1}))
     with pytest.raises(ValueError, match=r"run\.json is damaged: it lacks 'learner'$"):

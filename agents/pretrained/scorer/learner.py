@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from cv2x_env.envs.front import ScenarioLike
 
 from ...runs.learner import CurveRow, Learner, Tensors, mean_metrics
 from .network import Adam, Network, Shapes
+from .policy import ScorerPolicy
 
 with needs_extra("agents"):
     import torch
@@ -40,6 +41,9 @@ class ScorerSettings(Settings):
     """The share that a vehicle pays of what others lose by it."""
 
 
+SettingsType = TypeVar("SettingsType", bound=ScorerSettings)
+
+
 class Trainer(Protocol):
     """One episode in one task's worlds."""
 
@@ -47,17 +51,17 @@ class Trainer(Protocol):
         """Play one step, and add to the network's gradient."""
 
 
-class ScorerLearner(Learner):
+class ScorerLearner(Learner[SettingsType]):
     """After each step of all the tasks comes one step of Adam. No step is seen twice."""
 
     default_world = "fresh"
-    fits_any_size = True
+    fits_any_size = adapts_actions = True
     takes_interfaces = False
     shapes: ClassVar[Shapes]
-    policy_type: ClassVar[Any]
+    policy_type: ClassVar[type[ScorerPolicy]]
 
     def __init__(
-        self, scenario: ScenarioLike, settings: Settings | None = None, seed: int = 0
+        self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
         super().__init__(scenario, settings, seed)
         others = [get_task(name) for name in self.settings.other_tasks]
@@ -66,10 +70,7 @@ class ScorerLearner(Learner):
                 raise ValueError(f"other_tasks has {task.name}, which is of another world")
         self.env = self._open(scenario, self.scenario.num_agents)
         self.count_actions(self.env)
-        if self.env.wrappers():
-            raise ValueError(
-                f"{self.name} makes its own inputs and rewards, so a wrapper would be lost"
-            )
+        self.refuse_wrappers()
         self.envs = [self.env] + [
             self._open(task.scenario, task.scenario.num_agents)
             for task in others
@@ -77,6 +78,13 @@ class ScorerLearner(Learner):
         ]
         self.network = Network(self.shapes, self.seed)
         self._adam = Adam(self.network)
+
+    @classmethod
+    def other_tasks(cls, settings: SettingsType) -> tuple[str, ...]:
+        return settings.other_tasks
+
+    def timed_by_epochs(self) -> str:
+        return "the fall of its learning rate and temperature"
 
     def _open(self, source: ScenarioLike, agents: int) -> BatchEnv:
         worlds = max(round(self.settings.agents_per_task / agents), 1)
@@ -108,7 +116,9 @@ class ScorerLearner(Learner):
         return {name: torch.tensor(value) for name, value in self.network.weights.items()}
 
     @classmethod
-    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
+    def policy_from(
+        cls, weights: Tensors, scenario: WorldSettings, settings: SettingsType
+    ) -> Policy:
         return cls.policy_type(scenario, {name: value.numpy() for name, value in weights.items()})
 
     def training_state(self) -> Tensors:

@@ -6,7 +6,7 @@ the same fading without it. The unit is one satisfied message.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -72,7 +72,7 @@ class _Samples(NamedTuple):
     succeeded: Tensor
 
 
-class SharedPPO(Learner):
+class SharedPPO(Learner[SharedPPOSettings]):
     """Parameter-shared PPO with difference rewards; each pair acts on its own observations."""
 
     name = "shared-ppo"
@@ -81,7 +81,11 @@ class SharedPPO(Learner):
     shape_fields = ("deadline_ms",)
     takes_interfaces = False
 
-    def __init__(self, scenario: Scenario, settings: Any = None, seed: int = 0) -> None:
+    scenario: Scenario
+
+    def __init__(
+        self, scenario: Scenario, settings: SharedPPOSettings | None = None, seed: int = 0
+    ) -> None:
         super().__init__(scenario, settings, seed)
         if self.scenario.arrivals != "together":
             raise ValueError('shared-ppo learns a timetable, so it needs arrivals="together"')
@@ -93,13 +97,13 @@ class SharedPPO(Learner):
             num_threads=1,
         )
         self.count_actions(self.env)
-        if self.env.wrappers():
-            raise ValueError(
-                "shared-ppo makes its own inputs and rewards, so a wrapper would be lost"
-            )
+        self.refuse_wrappers()
         self._network = Network(self.scenario, seed)
         self._optimizer = torch.optim.Adam(self._network.parameters(), fused=True)
         self._actions = choice_actions(self.scenario)
+
+    def timed_by_epochs(self) -> str:
+        return "the fall of its learning rate and entropy bonus"
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings = self.settings
@@ -123,7 +127,8 @@ class SharedPPO(Learner):
         shape = (batch.num_envs, batch.num_pairs)
         per_step = np.zeros((5, self.scenario.deadline_ms + 1, shape[0] * shape[1]), np.float32)
         live, value, success, harm, capacity_taken = per_step
-        recorded = []
+        recorded, layout = [], self.scenario.space_layout()
+        load_column = np.asarray(layout.own_features[layout.load_feature or 0].columns)
         observations, info = batch.reset(self.world_seed + self.epoch * batch.num_envs)
         history.observe(observations)
         for step in range(self.scenario.deadline_ms):
@@ -144,7 +149,7 @@ class SharedPPO(Learner):
             recorded.append((*inputs, chosen, log_probability.gather(0, chosen[None])[0]))
 
             actions = self._actions[choices].reshape(shape)
-            load = observations[..., -2].reshape(-1) * self.scenario.message_bits
+            load = observations[..., load_column].reshape(-1) * self.scenario.message_bits
             sinr, rate = batch.leave_one_out(actions)
             observations, _, _, _, info = batch.step(actions)
             history.remember(choices)
@@ -226,7 +231,9 @@ class SharedPPO(Learner):
         return {name: value.clone() for name, value in self._network.state_dict().items()}
 
     @classmethod
-    def policy_from(cls, weights: Tensors, scenario: WorldSettings, settings: Any) -> Policy:
+    def policy_from(
+        cls, weights: Tensors, scenario: WorldSettings, settings: SharedPPOSettings
+    ) -> Policy:
         assert isinstance(scenario, Scenario)
         Network(scenario).load_state_dict(weights)  # a misfit shows now
         return SharedPolicy(scenario, {name: value.numpy() for name, value in weights.items()})

@@ -145,7 +145,7 @@ def _critic_gradients(
     return gradients
 
 
-class CrossroadScorer(ScorerLearner):
+class CrossroadScorer(ScorerLearner[CrossroadScorerSettings]):
     """One network for any pair at any crossroad."""
 
     name = "crossroad-scorer"

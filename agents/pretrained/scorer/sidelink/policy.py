@@ -42,6 +42,8 @@ class Actor:
     ) -> None:
         self.history, self.rows = History(scenario, rows), rows
         self._scenario, self._stacks, self._rng = scenario, network.stacks, rng
+        layout = scenario.space_layout()
+        self._is_new_column = np.asarray(layout.own_features[layout.newcomer_feature or 0].columns)
 
     def act(self, observations: Array, temperature: float) -> tuple[Array, Decision | None]:
         """The actions for observations (rows, size), and how any moves came about."""
@@ -50,7 +52,7 @@ class Actor:
         log_odds = gate[:, 0] + _USUAL_LOG_ODDS
         # Every row gets its draws, so that none depends on which others move.
         noise, uniforms = self._rng.logistic(size=self.rows), self._rng.random(self.rows, f32)
-        movers = np.flatnonzero((log_odds > noise) & (observations[:, -1] == 0))
+        movers = np.flatnonzero((log_odds > noise) & (observations[:, self._is_new_column] == 0))
         resources, decision = np.full(self.rows, KEEP), None
         if len(movers):
             context, own_tape = self._stacks["own"].forward(own[movers])

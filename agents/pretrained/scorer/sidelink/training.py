@@ -84,7 +84,7 @@ class SidelinkTrainer:
         return np.concatenate(parts)
 
 
-class SidelinkScorer(ScorerLearner):
+class SidelinkScorer(ScorerLearner[SidelinkScorerSettings]):
     """One network for any vehicle on any sidelink."""
 
     name = "sidelink-scorer"

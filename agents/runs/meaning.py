@@ -1,0 +1,106 @@
+"""What a policy's actions and observed columns mean, and what follows where that changes."""
+
+import functools
+import itertools
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cv2x_env import NRSidelink, Policy, WorldSettings
+from cv2x_env.benchmark.policy import PolicyInfo, declare
+from cv2x_env.core.arrays import Array
+from cv2x_env.core.scenario import warn
+from cv2x_env.interfaces.memory import shown_layout
+from cv2x_env.interfaces.simulator import RAW
+
+# In whichever world has them, these say which power an action stands for, and which resource.
+_POWER_SETTINGS = ("continuous_power", "max_power_dbm", "num_power_levels", "power_levels_dbm")
+_RESOURCE_SETTINGS = ("rate_hz", "num_subchannels")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """It leaves out what a policy may well be judged across: sizes, roads, channels and traffic."""
+
+    facts: dict[str, object]  # by the names that a warning gives them
+    choices: dict[str, tuple[object, ...]]  # where an action is one value of each
+
+    @classmethod
+    def of(cls, scenario: WorldSettings, interface: str) -> Self:
+        """That of one scenario, seen through an interface."""
+        names, layout = [*_POWER_SETTINGS], scenario.space_layout()
+        facts: dict[str, object] = {"environment": scenario.definition.id}
+        if layout and interface == RAW:
+            names += _RESOURCE_SETTINGS
+            columns = layout.checked_columns(scenario.num_agents, scenario.observation_size)
+            facts["(resources, options)"] = np.shape(layout.actions)
+            facts["shared resources"] = list(layout.shared_resources)
+            facts["observed columns"] = columns[0].tolist()
+        elif layout:
+            shown, facts["shared places"] = shown_layout(layout, interface == "shortlist")
+            facts["(resource features, own features, options)"] = shown[1:]
+        # Our worlds' shape_fields also count agents, of whom shared weights serve any number.
+        owner = next(kind for kind in type(scenario).__mro__ if "shape_fields" in vars(kind))
+        if not owner.__module__.startswith("cv2x_env."):
+            facts |= scenario_values(scenario, scenario.shape_fields)
+        facts |= {name: value for name, value in vars(scenario).items() if name in names}
+        return cls(facts, scenario.choices._asdict() if isinstance(scenario, NRSidelink) else {})
+
+    def actions_in(self, other: Self) -> Array | None:
+        """The index there of each action here; None unless all are on offer there."""
+        there = {x: index for index, x in enumerate(itertools.product(*other.choices.values()))}
+        indices = [there.get(x) for x in itertools.product(*self.choices.values())]
+        return None if None in indices else np.array(indices)
+
+
+def scenario_values(scenario: WorldSettings, names: tuple[str, ...]) -> dict[str, object]:
+    """These settings or properties."""
+    return {name: getattr(scenario, name) for name in names}
+
+
+def keep_meaning(
+    policy: Policy,
+    scenario: WorldSettings,
+    interface: str = RAW,
+    used_in: WorldSettings | None = None,
+) -> Policy:
+    """Tell a policy where its actions got their meaning; return it as it is to act in `used_in`."""
+    fit = functools.partial(_for_scenario, policy, Meaning.of(scenario, interface), interface)
+    declare(policy, for_scenario=fit)
+    return policy if used_in is None else fit(used_in)
+
+
+def _for_scenario(
+    policy: Policy, meant: Meaning, interface: str, scenario: WorldSettings
+) -> Policy:
+    """Translate the actions where that is exact, and warn of every other difference."""
+    declared, found = PolicyInfo.of(policy), Meaning.of(scenario, interface)
+    before, now = meant.facts | meant.choices, found.facts | found.choices
+    actions = meant.actions_in(found) if meant.choices != found.choices else None
+    # A wrapper may have given the actions a meaning of its own.
+    if actions is not None and meant.facts == found.facts and not declared.needs_wrappers:
+        return declare(_Translated(policy, actions), **vars(declared))
+    changes = [
+        f"{name} was {value!s:.60} and is {now[name]!s:.60}"
+        for name, value in before.items()
+        if now.get(name, value) != value
+    ]
+    if changes:
+        warn(
+            f"the actions or observations of {declared.name} mean something else here than where "
+            f"it was made: {'; '.join(changes)}"
+        )
+    return policy
+
+
+class _Translated:
+    """A policy in a scenario that gives its actions other numbers."""
+
+    def __init__(self, policy: Policy, actions: Array) -> None:
+        self._policy, self._actions = policy, actions
+
+    def __call__(self, observations: Array, masks: Array, /, *views: object, **_: object) -> Array:
+        offered = masks[..., self._actions]
+        chosen = self._actions[np.asarray(self._policy(observations, offered, *views), np.int64)]
+        return np.where(offered.any(axis=-1), chosen, masks.argmax(axis=-1))
