@@ -19,7 +19,8 @@ class TeamEnv(OneWorldEnv):
     """Observations and actions are tuples, and rewards a list, with an entry for each agent.
 
     EPyMARL adds infos up, so the info is empty but on an episode's last step, where it holds the
-    world's main metrics. `action_masks()` gives the masks, which EPyMARL does not read.
+    world's main metrics and `episode_limit`.
+    `action_masks()` gives the masks, which EPyMARL does not read.
     """
 
     def _set_spaces(self) -> None:
@@ -49,6 +50,8 @@ class TeamEnv(OneWorldEnv):
         metrics = self.metrics() if finished else {}
         shown = {*world.metrics, world.anonymous_metric}
         info = {name: x for name, x in metrics.items() if name in shown and not math.isnan(x)}
+        if finished:
+            info["episode_limit"] = True  # without it EPyMARL does not bootstrap
         return tuple(observations[0]), rewards[0].tolist(), False, finished, info
 
     def action_masks(self) -> Array:
