@@ -2,16 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.arrays import Array
 from ..core.charts import chart_image
+from ..core.layer import Snapshot
+from ..core.scenario import warn
 from ..core.simulator import Viewer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def viewer_of(env: Any) -> Viewer:
     """A viewer for any front's world, to draw its snapshots as figures."""
-    return getattr(env, "unwrapped", env).simulator.viewer()
+    return env.unwrapped.simulator.viewer()
 
 
 class Screen:
@@ -19,19 +24,27 @@ class Screen:
 
     def __init__(self, new_viewer: Callable[[], Viewer]) -> None:
         self._viewers: dict[int, Viewer] = defaultdict(new_viewer)
-        self._window: Any = None
+        self._window: Figure | None = None
+        self._has_display = True
 
-    def image(self, world: int, view: Any) -> Array:
+    def image(self, world: int, view: Snapshot) -> Array:
         """An RGB image (height, width, 3)."""
         return chart_image(self._viewers[world].figure(view))
 
-    def show(self, world: int, view: Any, pause_s: float) -> None:
-        """Update a window. Without a display there is nothing to do."""
+    def show(self, world: int, view: Snapshot, pause_s: float) -> None:
+        """Update a window, or say once that there can be none."""
         from matplotlib import pyplot
 
-        if self._window is None:
+        if self._window is None and self._has_display:
             self._window = pyplot.figure(figsize=(11, 6.4))
-        if self._window.canvas.required_interactive_framework:
+            self._has_display = bool(self._window.canvas.required_interactive_framework)
+            if not self._has_display:
+                self.close()  # a notebook would show the empty figure
+                warn(
+                    f"matplotlib's backend {pyplot.get_backend()!r} has no windows, so nothing is "
+                    'drawn: use render_mode="rgb_array", and show what render() returns'
+                )
+        if self._window is not None:
             self._window.clear()
             axes = self._window.add_axes((0, 0, 1, 1))
             axes.imshow(self.image(world, view))
@@ -44,3 +57,4 @@ class Screen:
             from matplotlib import pyplot
 
             pyplot.close(self._window)
+            self._window = None
