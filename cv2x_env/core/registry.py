@@ -85,6 +85,8 @@ def resolve_scenario(
         scenario = _named(scenario)
     if isinstance(scenario, Task):
         scenario = scenario.scenario
+    if isinstance(scenario, dict):  # settings or a task, as a Gymnasium spec's JSON holds them
+        return get_world(environment).settings(**scenario.get("scenario", scenario) | settings)
     if scenario is None:
         return get_world(environment).settings(**settings)
     if isinstance(scenario, str | os.PathLike):
@@ -102,7 +104,7 @@ def resolve_scenario(
     return scenario.replace(**settings) if settings else scenario
 
 
-def _named(name: str) -> Any:
+def _named(name: str) -> object:
     if name in _TASKS:
         return _TASKS[name]
     if name in _WORLDS:

@@ -1,7 +1,9 @@
 """The Gymnasium front, in which one controller acts for all the agents."""
 
 import dataclasses
+import os
 import sys
+from pathlib import PurePath
 from types import FrameType
 
 import gymnasium
@@ -89,7 +91,18 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and dataclasses.replace(spec, max_episode_steps=self.simulator.max_cycles)
+        if spec is not None:
+            named = {
+                k: os.fspath(x) if isinstance(x, PurePath) else x for k, x in spec.kwargs.items()
+            }
+            if dataclasses.is_dataclass(
+                named.get("scenario")
+            ):  # whose JSON does not name its world
+                named["environment"] = self.scenario.definition.id
+            spec = dataclasses.replace(
+                spec, kwargs=named, max_episode_steps=self.simulator.max_cycles
+            )
+        self._spec = spec
 
     def action_masks(self) -> Array:
         """The agents' masks end to end, as sb3-contrib's MaskablePPO asks for them."""
