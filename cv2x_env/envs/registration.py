@@ -1,11 +1,43 @@
 """Giving a world its fronts."""
 
+import contextlib
+from typing import Self
+
 import gymnasium
 import pettingzoo
 
-from ..core.registry import WORLDS, Task, World, add_task, add_world
+from ..core.registry import TASKS, WORLDS, Task, World, add_task, add_world
 from .parallel import env, parallel_env
 from .team import TEAM_ID
+
+
+class _EntryPoint(str):
+    """Gymnasium sends a spawned worker the spec alone, so this takes the user's tasks along."""
+
+    def __deepcopy__(self, _memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[object, ...]:
+        import cloudpickle
+
+        ours = [x for x in WORLDS.values() if x.settings.__module__.startswith("cv2x_env.")]
+        known = {name for world in ours for name in (world.id, *(x.name for x in world.tasks))}
+        sent = {}
+        for name, one in (*WORLDS.items(), *TASKS.items()):
+            if name not in known:
+                with contextlib.suppress(Exception):  # it stays unknown there, which is an error
+                    sent[name] = cloudpickle.dumps(one)
+        return _in_worker, (str(self), sent)
+
+
+def _in_worker(entry_point: str, sent: dict[str, bytes]) -> _EntryPoint:
+    import cloudpickle
+
+    for name, content in sent.items():
+        if name not in WORLDS and name not in TASKS:
+            with contextlib.suppress(Exception):  # it may not even be needed
+                register(cloudpickle.loads(content))  # from the process that started this one
+    return _EntryPoint(entry_point)
 
 
 def register(world: World | Task) -> None:
@@ -26,8 +58,8 @@ def register(world: World | Task) -> None:
         named = {"environment": world.id}
         gymnasium.register(
             world.id,
-            entry_point="cv2x_env.envs.central:GymEnv",
-            vector_entry_point="cv2x_env.envs.vector:VectorEnv",
+            entry_point=_EntryPoint("cv2x_env.envs.central:GymEnv"),
+            vector_entry_point=_EntryPoint("cv2x_env.envs.vector:VectorEnv"),
             kwargs=named,
         )
     if is_new and hasattr(pettingzoo, "register"):  # from PettingZoo 1.27 on
@@ -37,4 +69,4 @@ def register(world: World | Task) -> None:
 
 def register_team() -> None:
     """One id for every world. Gymnasium's checker would warn of its list of rewards."""
-    gymnasium.register(TEAM_ID, "cv2x_env.envs.team:TeamEnv", disable_env_checker=True)
+    gymnasium.register(TEAM_ID, _EntryPoint("cv2x_env.envs.team:TeamEnv"), disable_env_checker=True)
