@@ -1,7 +1,6 @@
 """Our tasks as a BenchMARL task."""
 
 from collections.abc import Callable
-from typing import Any
 
 from ..core.extras import needs_extra
 from ..core.registry import matching_task, resolve_scenario
@@ -39,7 +38,7 @@ class BenchMARLTask(TaskClass):
         self._envs_asked_for = 0
 
     def get_env_fun(
-        self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
+        self, num_envs: int, continuous_actions: bool, seed: int | None, device: object
     ) -> Callable[[], TorchEnv]:
         # BenchMARL asks for its test env, then its training env, with one seed for both.
         self._envs_asked_for += 1

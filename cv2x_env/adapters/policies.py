@@ -1,20 +1,23 @@
-"""Other libraries' policies as `(observations, masks) -> actions`. Imports none of them."""
+"""Other libraries' policies as `(observations, masks) -> actions`. This module imports none."""
 
 import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
 
 from ..benchmark.policy import Policy, PolicyInfo
 from ..core.arrays import Array
 from ..core.registry import get_world
-from .sb3_policy import SB3Policy
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.vec_env import VecNormalize
 
 
-def from_pettingzoo(policy: Callable[..., Any], agent_name: str | None = None) -> Policy:
+def from_pettingzoo(
+    policy: Callable[..., Mapping[str, ArrayLike]], agent_name: str | None = None
+) -> Policy:
     """Wrap a policy that works on PettingZoo's dicts, for `evaluate`.
 
     Args:
@@ -29,7 +32,7 @@ def from_pettingzoo(policy: Callable[..., Any], agent_name: str | None = None) -
     agent_name = agent_name or get_world().agent_name
     takes_infos = len(inspect.signature(policy).parameters) > 1
 
-    def act(observations: Array, masks: Array) -> list[list[Any]]:
+    def act(observations: Array, masks: Array) -> list[list[ArrayLike]]:
         agents = [f"{agent_name}_{index}" for index in range(masks.shape[1])]
         actions = []
         for seen, allowed in zip(observations, masks, strict=True):
@@ -63,4 +66,6 @@ def from_sb3(
     Raises:
         ValueError: If it was trained in any other wrapper that changes observations or actions.
     """
+    from .sb3_policy import SB3Policy
+
     return SB3Policy(model, deterministic, vec_normalize)

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Dict
+from gymnasium.spaces import Box, Dict, Discrete
+from numpy.typing import ArrayLike
 
+from ..core.arrays import Array
 from ..core.extras import needs_extra
-from ..envs.parallel import parallel_env
+from ..core.layer import Options
+from ..envs.parallel import Infos, Observations, parallel_env
 from ..moved import old_names
 
 with needs_extra("rllib"):
@@ -31,23 +34,27 @@ class RLlibEnv(MultiAgentEnv):
         self.agents = self.possible_agents.copy()
         self.observation_spaces = dict(self.parallel.observation_spaces)
         for agent, space in self.parallel.action_spaces.items():
-            if not space.shape:  # continuous actions have no mask
-                mask = Box(0, 1, (int(space.n),), np.float32)  # type: ignore[union-attr]
+            if isinstance(space, Discrete):  # continuous actions have no mask
+                mask = Box(0, 1, (int(space.n),), np.float32)
                 self.observation_spaces[agent] = Dict(
                     observations=self.observation_spaces[agent], action_mask=mask
                 )
         self.action_spaces = dict(self.parallel.action_spaces)
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
+    def reset(
+        self, *, seed: int | None = None, options: Options = None
+    ) -> tuple[Observations, Infos]:
         observations, infos = self.parallel.reset(seed, options)
         return _with_masks(observations, infos), infos
 
-    def step(self, action_dict: Any) -> tuple[Any, Any, Any, Any, Any]:
+    def step(
+        self, action_dict: Mapping[str, ArrayLike]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         observations, rewards, terminated, truncated, infos = self.parallel.step(action_dict)
         terminated["__all__"], truncated["__all__"] = False, not self.parallel.agents
         return _with_masks(observations, infos), rewards, terminated, truncated, infos
 
-    def render(self) -> Any:
+    def render(self) -> Array | None:
         return self.parallel.render()
 
     def close(self) -> None:
@@ -57,7 +64,7 @@ class RLlibEnv(MultiAgentEnv):
 __getattr__ = old_names(__name__)
 
 
-def _with_masks(observations: dict[str, Any], infos: dict[str, Any]) -> dict[str, Any]:
+def _with_masks(observations: Observations, infos: Infos) -> Observations:
     if not all("action_mask" in info for info in infos.values()):
         return observations
     return {

@@ -1,8 +1,8 @@
 """A native Stable-Baselines3 VecEnv with one slot for each agent, for parameter sharing."""
 
-import inspect
 import secrets
 from collections.abc import Sequence
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,9 @@ from ..envs.parallel import dicts_of
 from .pair_index import batch_of, observed_space, with_pair_index
 
 with needs_extra("sb3"):
+    from stable_baselines3.common.monitor import Monitor
     from stable_baselines3.common.vec_env import VecEnv
-    from stable_baselines3.common.vec_env.base_vec_env import tile_images
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, tile_images
 
 
 class PairVecEnv(VecEnv):
@@ -49,7 +50,7 @@ class PairVecEnv(VecEnv):
         self.batch = batch_of(num_worlds, scenario, settings)
         self._pair_index, self._info_keys = pair_index, info_keys
         self._worlds = [OneWorld(self.batch, index) for index in range(self.batch.num_envs)]
-        self._own: dict[tuple[int, str], Any] = {}  # what `set_attr` has given to slots
+        self._own: dict[tuple[int, str], object] = {}  # what `set_attr` has given to slots
         self._next_seed: int | None = None
         self._masks: Array | None = None
         slots = self.batch.num_envs * self.batch.num_agents
@@ -65,7 +66,6 @@ class PairVecEnv(VecEnv):
         options = self._options[0]
         if any(other != options for other in self._options):
             raise ValueError("set_options must give every slot the same: they all reset together")
-        self._warn_in_evaluate_policy()
         observations, info = self.batch.reset(self._next_seed, options or None)
         self._next_seed = None
         self._reset_options()
@@ -78,7 +78,7 @@ class PairVecEnv(VecEnv):
             raise ValueError(f"actions must have shape {shape}, not {np.shape(actions)}")
         self._actions = np.reshape(actions, (self.batch.num_envs, -1, *shape[1:]))
 
-    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+    def step_wait(self) -> tuple[Array, Array, Array, list[Info]]:
         observations, rewards, _, truncated, info = self.batch.step(self._actions)
         finished, metric = bool(truncated[0, 0]), next(iter(self.batch.scenario.definition.metrics))
         infos = self._infos(info, {"TimeLimit.truncated": finished})
@@ -114,23 +114,23 @@ class PairVecEnv(VecEnv):
     def close(self) -> None:
         self.batch.close()
 
-    def get_images(self) -> list[Any]:
+    def get_images(self) -> list[Array | None]:
         """Each slot's world's picture."""
         if self.render_mode != "rgb_array":
             warn(f'get_images() needs render_mode="rgb_array", not {self.render_mode!r}')
             return [None] * self.num_envs
         return self.env_method("render")
 
-    def render(self, mode: str | None = None) -> Any:
+    def render(self, mode: str | None = None) -> Array | None:
         """As SB3's, but with one tile for each world and not for each slot."""
         if self.render_mode == "rgb_array" and mode in (None, "rgb_array"):
             return tile_images(self.batch.render_worlds(range(self.batch.num_envs)))
         return super().render(mode)
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[object]:
         return [self._attribute(slot, attr_name) for slot in self._slots(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Set an attribute of a wrapper (for all slots), or give slots one of your own."""
         slots = self._slots(indices)
         owners = [wrapper for wrapper in self.batch.wrappers() if attr_name in vars(wrapper)]
@@ -141,26 +141,32 @@ class PairVecEnv(VecEnv):
         else:
             self._own |= {(slot, attr_name): value for slot in slots}
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+    def env_method(
+        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
+    ) -> list[Any]:
         """Call a method once on the world of each of these slots; return each slot's answer."""
         slots = self._slots(indices)
         if method_name == "action_masks":
             return list(self.action_masks()[slots])
         methods = [self._attribute(slot, method_name) for slot in slots]
-        if (
-            methods
-            and isinstance(getattr(methods[0], "__self__", None), BatchEnv)
-            and len(set(slots)) < self.num_envs
-        ):
+        owners = [method.__self__ for method in methods[:1] if isinstance(method, MethodType)]
+        if any(isinstance(one, BatchEnv) for one in owners) and len(set(slots)) < self.num_envs:
             raise ValueError(f"{method_name} acts on every world, so it takes no indices")
         answers = {method: method(*args, **kwargs) for method in dict.fromkeys(methods)}
         return [answers[method] for method in methods]
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        if wrapper_class is Monitor and self.batch.num_agents > 1:
+            # Only what is about to count episodes asks this: evaluate_policy, and VecMonitor.
+            warn(
+                f"SB3 counts the {self.batch.num_agents} agents of one world as as many episodes, "
+                "so evaluate_policy plays far fewer than it says, and its spread is wrong; use "
+                "cv2x_env.evaluate(cv2x_env.from_sb3(model), task)"
+            )
         wrapped = any(isinstance(wrapper, wrapper_class) for wrapper in self.batch.wrappers())
         return [wrapped] * len(self._slots(indices))
 
-    def _slots(self, indices: Any) -> list[int]:
+    def _slots(self, indices: VecEnvIndices) -> list[int]:
         return [range(self.num_envs)[index] for index in self._get_indices(indices)]
 
     def _attribute(self, slot: int, name: str) -> Any:
@@ -169,20 +175,6 @@ class PairVecEnv(VecEnv):
         if name == "action_masks":
             return lambda: self.action_masks()[slot]
         if name in ("observation_space", "action_space", "metadata"):
-            return getattr(self, name)
+            return vars(self)[name]
         world = self._worlds[slot // self.batch.num_agents]
         return getattr(world if hasattr(world, name) else self.batch, name)
-
-    def _warn_in_evaluate_policy(self) -> None:
-        """SB3 takes slots for independent, and has no way to be told otherwise."""
-        frame = inspect.currentframe()
-        while frame and not (
-            frame.f_code.co_name == "evaluate_policy" and "n_eval_episodes" in frame.f_locals
-        ):
-            frame = frame.f_back
-        if frame and self.batch.num_agents > 1:
-            warn(
-                f"evaluate_policy counts the {self.batch.num_agents} agents of one world as as "
-                f"many episodes, so its {frame.f_locals['n_eval_episodes']} are far fewer and its "
-                "spread is wrong; use cv2x_env.evaluate(cv2x_env.from_sb3(model), task)"
-            )

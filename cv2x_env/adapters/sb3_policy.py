@@ -2,18 +2,24 @@
 
 import inspect
 from collections.abc import Iterator
-from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.spaces import MultiDiscrete
+from stable_baselines3 import DQN
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
+from ..benchmark.identity import content_digest, describe_scenario
 from ..core.arrays import Array
 from ..core.layer import Layer, layers_from
 from ..core.scenario import warn
 from ..core.simulator import Simulator
 from ..interfaces.simulator import Interface
+from .draws import OwnDraws
 from .pair_index import warn_of_like_agents, with_pair_index
+from .sb3 import PairVecEnv
 
 # These leave observations and actions as they are. VecNormalize is applied.
 _HARMLESS = {
@@ -27,46 +33,63 @@ _REMEDY = "write it as a cv2x_env.BatchWrapper, which evaluate can apply"
 class SB3Policy:
     """See `from_sb3`."""
 
-    def __init__(self, model: Any, deterministic: bool, vec_normalize: Any) -> None:
+    def __init__(
+        self, model: BaseAlgorithm, deterministic: bool, vec_normalize: VecNormalize | None
+    ) -> None:
         space = model.action_space
         self.name = type(model).__name__
-        self.centralized = isinstance(space, MultiDiscrete) or hasattr(space, "is_joint")
+        self.centralized = isinstance(space, MultiDiscrete) or "is_joint" in vars(space)
         marked = space if self.centralized else model.observation_space
-        self.interface: str | None = getattr(marked, "interface", None)
+        self.interface: str | None = vars(marked).get("interface")
         # The best action of a value-based model is the one that it has learnt to take.
-        self._may_collide = deterministic and not self.centralized and not hasattr(model, "q_net")
-        self._model, self._deterministic = model, deterministic
+        self._may_collide = deterministic and not self.centralized and not isinstance(model, DQN)
+        self._model, self._deterministic, self._draws = model, deterministic, OwnDraws()
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-        env = getattr(model, "env", None)
+        env = vars(model).get("env")
         normalizers = [layer for layer in _layers(env) if hasattr(layer, "normalize_obs")]
         self._normalizers = normalizers[::-1] if vec_normalize is None else [vec_normalize]
-        batch = getattr(getattr(env, "unwrapped", None), "batch", None)
-        self.needs_wrappers = batch.needed_wrappers() if batch else ()
-        if batch:
+        if env is not None and isinstance(env.unwrapped, PairVecEnv):
+            batch = env.unwrapped.batch
+            self.needs_wrappers = batch.needed_wrappers()
             self.training_steps = model.num_timesteps // batch.num_agents
+            self.trained_on = describe_scenario(batch.scenario)
         if env is not None:
             self._check_layers(env)
         if not self._normalizers and (env is None or not self._has_just_seen(env)):
             self._check_loaded()
         self.reset()
 
+    @property
+    def training_id(self) -> str | None:
+        """Of the weights as they are now."""
+        weights = self._model.policy.state_dict()
+        return content_digest(dict(weights)) if weights else None
+
+    def restart(self) -> None:
+        """Sample as in the first evaluation."""
+        if not self._deterministic:
+            self._draws.restart()
+
     def reset(self) -> None:
         """Clear a recurrent model's state."""
-        self._state: Any = None
+        self._state: tuple[Array, ...] | None = None
 
-    def __call__(self, observations: Array, masks: Array, _snapshot: Any = None) -> Array:
+    def __call__(self, observations: Array, masks: Array, _snapshot: object = None) -> Array:
         worlds, agents, _ = observations.shape
         rows = worlds if self.centralized else worlds * agents
-        options = {"action_masks": masks.reshape(rows, -1) != 0} if self._takes_masks else {}
+        options: dict[str, object] = {}
+        if self._takes_masks:
+            options["action_masks"] = masks.reshape(rows, -1) != 0
         if self._state is not None:
             options |= {"state": self._state, "episode_start": np.zeros(rows, bool)}
         seen = self._model_input(observations)
         if self._may_collide and agents > 1 and seen.shape[1] == observations.shape[2]:
             warn_of_like_agents("from_sb3")
         self._may_collide = False
-        actions, self._state = self._model.predict(
-            seen, deterministic=self._deterministic, **options
-        )
+        with self._draws.in_use():
+            actions, self._state = self._model.predict(
+                seen, deterministic=self._deterministic, **options
+            )
         return np.reshape(
             actions, (worlds, agents, -1) if actions.dtype.kind == "f" else (worlds, agents)
         )
@@ -85,9 +108,7 @@ class SB3Policy:
             seen = normalizer.normalize_obs(seen)
         return seen
 
-    def _check_layers(self, env: Any) -> None:
-        from stable_baselines3.common.vec_env import VecEnvWrapper
-
+    def _check_layers(self, env: VecEnv) -> None:
         kinds = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper)
         names = [kind.__name__ for kind in kinds if any(env.env_is_wrapped(kind))]
         unknown = []
@@ -106,11 +127,11 @@ class SB3Policy:
         if names:
             raise ValueError(f"the model was trained in {names[0]}, which would be lost; {_REMEDY}")
 
-    def _has_just_seen(self, env: Any) -> bool:
+    def _has_just_seen(self, env: VecEnv) -> bool:
         """Whether the model's last observation is what this policy would make of the world now."""
-        last, bare = np.asarray(getattr(self._model, "_last_obs", ())), env.unwrapped
+        last, bare = np.asarray(vars(self._model).get("_last_obs")), env.unwrapped
         try:
-            tops = [bare.batch] if hasattr(bare, "batch") else bare.get_attr("layer_below")
+            tops = [bare.batch] if isinstance(bare, PairVecEnv) else bare.get_attr("layer_below")
             seen = [self._model_input(_before_wrappers(top)) for top in tops]
         except (AttributeError, ValueError):
             return False
@@ -120,13 +141,13 @@ class SB3Policy:
 
     def _check_loaded(self) -> None:
         """A saved model has lost its wrappers, but keeps its last observation."""
-        last, space = getattr(self._model, "_last_obs", None), self._model.observation_space
+        last, space = vars(self._model).get("_last_obs"), self._model.observation_space
         if not isinstance(last, np.ndarray):
             return
         remedy = "pass its statistics: from_sb3(model, vec_normalize=VecNormalize.load(...))"
         if ((last < space.low) | (last > space.high)).any():
             raise ValueError(f"the model was trained on normalised observations; {remedy}")
-        on_policy = hasattr(self._model, "rollout_buffer")
+        on_policy = isinstance(self._model, OnPolicyAlgorithm)
         if on_policy and self._model._last_original_obs is not None and space.low.min() < 0:
             warn(f"the model was trained in VecNormalize. If that changed observations, {remedy}")
 
@@ -137,12 +158,12 @@ def _before_wrappers(top: Layer) -> Array:
     return next(shows).observations()
 
 
-def _layers(env: Any) -> Iterator[Any]:
+def _layers(env: VecEnv | None) -> Iterator[VecEnvWrapper | gymnasium.Wrapper]:
     """The VecEnv wrappers, outermost first, then the Gymnasium wrappers of the first copy."""
-    while "venv" in getattr(env, "__dict__", ()):
+    while isinstance(env, VecEnvWrapper):
         yield env
         env = env.venv
-    env = next(iter(getattr(env, "envs", ())), None)
-    while isinstance(env, gymnasium.Wrapper):
-        yield env
-        env = env.env
+    first = env.envs[0] if isinstance(env, DummyVecEnv) else None
+    while isinstance(first, gymnasium.Wrapper):
+        yield first
+        first = first.env

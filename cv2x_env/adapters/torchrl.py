@@ -1,11 +1,11 @@
 """A native batched TorchRL environment, much faster than copies of `PettingZooWrapper`."""
 
-from typing import Any
-
 from gymnasium.spaces import Box, Discrete
 
 from ..core.arrays import Array
 from ..core.extras import needs_extra
+from ..core.frames import Info
+from ..core.layer import Options
 from ..core.seeds import training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
@@ -16,7 +16,7 @@ from .pair_index import batch_of, observed_space
 with needs_extra("torchrl"):
     import torch
     from tensordict import TensorDict
-    from torchrl.data import Binary, Bounded, Categorical, Composite, Unbounded
+    from torchrl.data import Binary, Bounded, Categorical, Composite, TensorSpec, Unbounded
     from torchrl.envs import EnvBase
 
 from .torchrl_policy import GROUP, from_torchrl, observed
@@ -56,10 +56,10 @@ class TorchEnv(EnvBase):
         self._info_keys, self._discrete = worlds.simulator.info_keys, not worlds.action_space.shape
         shape = (worlds.num_envs, worlds.num_agents)
 
-        def grouped(**specs: Any) -> Composite:
+        def grouped(**specs: TensorSpec) -> Composite:
             return Composite({self.group: Composite(specs, shape=shape)}, shape=shape[:1])
 
-        def flags(shape: tuple[int, ...]) -> dict[str, Any]:
+        def flags(shape: tuple[int, ...]) -> dict[str, TensorSpec]:
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
         space, shown = worlds.action_space, worlds.resource_layout or worlds.scenario
@@ -84,13 +84,17 @@ class TorchEnv(EnvBase):
         self._next_seed = None if seed is None else training_seed(seed)
 
     def _reset(
-        self, tensordict: Any = None, seed: int | None = None, options: Any = None, **others: Any
+        self,
+        tensordict: TensorDict | None = None,
+        seed: int | None = None,
+        options: Options = None,
+        **others: object,
     ) -> TensorDict:
         for name in (name for name, value in others.items() if value is not None):
             raise TypeError(f"reset() takes seed and options, not {name}")
-        for key in self.reset_keys if tensordict is not None else ():
-            if not tensordict.get(key, torch.ones(1, dtype=torch.bool)).all():
-                raise ValueError("the worlds share one clock, so they can only be reset together")
+        wanted = [] if tensordict is None else [tensordict.get(k, None) for k in self.reset_keys]
+        if not all(one is None or one.all() for one in wanted):
+            raise ValueError("the worlds share one clock, so they can only be reset together")
         observations, info = self.worlds.reset(
             self._next_seed if seed is None else training_seed(seed), options
         )
@@ -104,7 +108,7 @@ class TorchEnv(EnvBase):
         output = self._output(observations, info, bool(truncated[0, 0]))
         return output.set((self.group, "reward"), torch.from_numpy(rewards[..., None]))
 
-    def _output(self, observations: Array, info: dict[str, Any], finished: bool) -> TensorDict:
+    def _output(self, observations: Array, info: Info, finished: bool) -> TensorDict:
         output = observed(self.group, observations, info["action_mask"], self._pair_index)
         group = output[self.group]
         group["info"] = TensorDict(
@@ -118,7 +122,7 @@ class TorchEnv(EnvBase):
         self._allowed = group["action_mask"]
         return output
 
-    def rand_action(self, tensordict: Any = None) -> Any:
+    def rand_action(self, tensordict: TensorDict | None = None) -> TensorDict:
         """Legal actions only. The spec itself has no mask, as policies copy it."""
         tensordict = super().rand_action(tensordict)
         if self._discrete and "_allowed" in vars(self):
@@ -128,11 +132,11 @@ class TorchEnv(EnvBase):
             )
         return tensordict
 
-    def render(self) -> Any:
+    def render(self) -> Array | None:
         """The first world."""
         return self.worlds.render()
 
-    def close(self, *arguments: Any, **options: Any) -> None:
+    def close(self, *arguments: bool, **options: bool) -> None:
         self.worlds.close()
         super().close(*arguments, **options)
 

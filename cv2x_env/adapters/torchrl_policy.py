@@ -1,15 +1,23 @@
 """A TorchRL or BenchMARL module as a policy for `evaluate`."""
 
-from typing import Any
-
 import torch
 from tensordict import NestedKey, TensorDict, unravel_key
 from tensordict.nn import TensorDictModuleBase
-from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
+from torchrl.envs import (
+    Compose,
+    EnvBase,
+    ExplorationType,
+    TensorDictPrimer,
+    Transform,
+    TransformedEnv,
+    set_exploration_type,
+)
 
+from ..benchmark.identity import content_digest, describe_scenario
 from ..benchmark.policy import Policy
 from ..core.arrays import Array
 from ..core.registry import get_world
+from .draws import OwnDraws
 from .pair_index import warn_of_like_agents, with_pair_index
 
 GROUP = get_world().agent_name  # as in PettingZooWrapper, a group is named after its agents
@@ -62,11 +70,11 @@ class TorchRLPolicy:
         self,
         module: TensorDictModuleBase,
         pair_index: bool,
-        env: Any,
+        env: EnvBase | None,
         deterministic: bool,
         interface: str | None,
     ) -> None:
-        self._module, self._pair_index = module, pair_index
+        self._module, self._pair_index, self._draws = module, pair_index, OwnDraws()
         reads, writes = (
             [unravel_key(key) for key in getattr(module, name, ())]
             for name in ("in_keys", "out_keys")
@@ -86,14 +94,28 @@ class TorchRLPolicy:
                     "If that is a recurrent state, pass the env that it was trained in"
                 )
         parts = list(module.modules()) if isinstance(module, torch.nn.Module) else []
-        self.centralized = any(getattr(part, "centralized", None) is True for part in parts)
+        self.centralized = any(vars(part).get("centralized") is True for part in parts)
         worlds = getattr(env, "worlds", None)
         self.needs_wrappers = worlds.needed_wrappers() if worlds else ()
         self.interface = interface or (worlds.interface if worlds else None)
-        samples = any(hasattr(part, "distribution_class") for part in parts)
-        apart = any(getattr(part, "share_params", None) is False for part in parts)
+        self.trained_on = describe_scenario(worlds.scenario) if worlds else None
+        samples = any("distribution_class" in vars(part) for part in parts)
+        apart = any(vars(part).get("share_params") is False for part in parts)
         self._may_collide = deterministic and samples and not (pair_index or apart)
         self.reset()
+
+    @property
+    def training_id(self) -> str | None:
+        """Of the weights as they are now."""
+        weights = (
+            list(self._module.parameters()) if isinstance(self._module, torch.nn.Module) else []
+        )
+        return content_digest(weights) if weights else None
+
+    def restart(self) -> None:
+        """Sample as in the first evaluation."""
+        if self._manner == ExplorationType.RANDOM:
+            self._draws.restart()
 
     def reset(self) -> None:
         """Clear a recurrent module's state."""
@@ -109,7 +131,7 @@ class TorchRLPolicy:
         if self._state is None:
             self._state = {k: x.expand(worlds, *x.shape).clone() for k, x in self._zeros.items()}
         inputs.update(self._state)
-        with torch.no_grad(), set_exploration_type(self._manner):
+        with torch.no_grad(), set_exploration_type(self._manner), self._draws.in_use():
             for transform in self._transforms:
                 inputs = transform(inputs)
             outputs = self._module(inputs)
@@ -125,19 +147,24 @@ def _following(key: NestedKey) -> NestedKey:
     return unravel_key(("next", key))
 
 
-def _transforms_of(env: Any) -> list[Any]:
-    found = getattr(env, "transform", None)
-    return [] if found is None else list(getattr(found, "transforms", [found]))
+def _transforms_of(env: EnvBase | None) -> list[Transform]:
+    if not isinstance(env, TransformedEnv):
+        return []
+    return list(env.transform) if isinstance(env.transform, Compose) else [env.transform]
 
 
-def _primed_zeros(env: Any, keys: list[NestedKey]) -> dict[NestedKey, torch.Tensor]:
+def _primed_zeros(env: EnvBase | None, keys: list[NestedKey]) -> dict[NestedKey, torch.Tensor]:
     """One world's first value of each key that a TensorDictPrimer of `env` provides."""
-    primers = [one.primers for one in _transforms_of(env) if hasattr(one, "primers")]
+    primers = [one.primers for one in _transforms_of(env) if isinstance(one, TensorDictPrimer)]
     primed = [key for key in keys if any(key in one.keys(True, True) for one in primers)]
-    return {key: env.full_observation_spec_unbatched[key].zero() for key in primed}
+    return (
+        {key: env.full_observation_spec_unbatched[key].zero() for key in primed}
+        if env is not None
+        else {}
+    )
 
 
-def _observation_transforms(env: Any, group: str) -> list[Any]:
+def _observation_transforms(env: EnvBase | None, group: str) -> list[Transform]:
     kept = []
     for transform in _transforms_of(env):
         keys = [*(transform.in_keys or ()), *(transform.out_keys or ())]

@@ -182,3 +182,19 @@ def test_likeliest_actions_of_like_agents_draw_a_warning(recwarn, pair_index, de
     model = PPO("MlpPolicy", PairVecEnv(1, "k5", pair_index=pair_index), batch_size=5)
     evaluate(from_sb3(model, deterministic), "k5", 2)
     assert any("collide" in str(warning.message) for warning in recwarn) == warns
+
+
+def test_a_model_that_samples_gets_the_same_figures_twice_and_leaves_training_its_draws():
+    import torch
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    model = small_ppo(PairVecEnv(1, "k5"))
+    policy, before = cv2x_env.from_sb3(model, deterministic=False), torch.get_rng_state()
+    first = cv2x_env.evaluate(policy, "k5", 20)
+    assert torch.equal(torch.get_rng_state(), before)
+    torch.rand(1)
+    np.testing.assert_equal(cv2x_env.evaluate(policy, "k5", 20).per_episode, first.per_episode)
+    known = policy.training_id
+    model.learn(1)
+    assert policy.trained_on == "k5" and policy.training_id != known
