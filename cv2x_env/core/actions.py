@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
@@ -65,20 +64,20 @@ class HybridSpace(Box):
         return choice, actions[..., -1]
 
 
-def checked_actions(name: str, values: Any, space: Any, agents_shape: tuple[int, ...]) -> Array:
+def checked_actions(
+    name: str, values: object, space: Discrete | Box, agents_shape: tuple[int, ...]
+) -> Array:
     """Return a private copy of `values`, which must hold one action of `space` for each agent."""
     if isinstance(space, Discrete):
         actions: Array = checked_indices(name, values, int(space.n))
     else:
         actions = _as_array(name, values, "numbers")
-    if actions.shape != agents_shape + space.shape:
-        raise ValueError(
-            f"{name} must have shape {agents_shape + space.shape}, not {actions.shape}"
-        )
+    if actions.shape != (shape := agents_shape + (space.shape or ())):
+        raise ValueError(f"{name} must have shape {shape}, not {actions.shape}")
     return actions if isinstance(space, Discrete) else _checked_reals(name, actions, space)
 
 
-def checked_indices(name: str, values: Any, count: int) -> NDArray[np.int64]:
+def checked_indices(name: str, values: object, count: int) -> NDArray[np.int64]:
     """Return a private int64 copy of `values`, each a whole number in [0, count)."""
     given = _as_array(name, values, "whole numbers")
     if given.dtype.kind in "iu":
@@ -101,7 +100,7 @@ def _checked_reals(name: str, given: Array, space: Box) -> Array:
     return given.astype(np.float32, order="C")
 
 
-def _as_array(name: str, values: Any, wanted: str) -> Array:
+def _as_array(name: str, values: object, wanted: str) -> Array:
     try:
         return np.asarray(values)
     except (ValueError, TypeError, RuntimeError) as error:

@@ -1,10 +1,11 @@
 """Array types, and the layouts from which a batch's arrays are made."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Array = NDArray[Any]
 Record = Any  # one element of a structured array
@@ -12,7 +13,7 @@ Record = Any  # one element of a structured array
 Integer = int | np.integer
 Real = float | np.floating
 Flag = bool | np.bool_
-Layout = dict[str, tuple[tuple[int, ...], Any]]  # for one world: name, shape and type
+Layout = dict[str, tuple[tuple[int, ...], DTypeLike]]  # for one world: name, shape and type
 
 
 def layout_bytes(layout: Layout) -> int:
@@ -20,7 +21,7 @@ def layout_bytes(layout: Layout) -> int:
     return sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values())
 
 
-def pack(values: dict[str, Any]) -> Array:
+def pack(values: Mapping[str, ArrayLike]) -> Array:
     """Numbers as an array of one record, which a kernel takes far faster than many arguments.
 
     Whole numbers and flags become int64, and all else float32.

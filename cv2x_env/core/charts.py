@@ -46,7 +46,7 @@ _WORDS |= {word: word.upper() for word in ("v2v", "v2i", "los", "nlos", "sinr", 
 
 def new_chart(
     rows: int = 1, columns: int = 1, size_inches: tuple[float, float] | None = None
-) -> tuple[Figure, Any]:
+) -> tuple[Figure, Array]:
     """A figure and a flat array of its axes.
 
     It is one column of a page wide, or with several columns of panels a whole page. `size_inches`
@@ -124,7 +124,7 @@ def add_legend(figure: Figure, styles: Mapping[str, Style], columns: int | None 
 def chart_bytes(figure: Figure, file_type: str = "png", dpi: int = _PRINT_DPI) -> bytes:
     """The figure as a file's content. It carries no date, so equal figures give equal files."""
     content = io.BytesIO()
-    undated: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(file_type)
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(file_type)
     with rc_context({"pdf.fonttype": 42}):  # TrueType, as IEEE refuses Type 3 fonts
         figure.savefig(content, format=file_type, dpi=dpi, metadata=undated)
     return content.getvalue()

@@ -32,7 +32,7 @@ def _meanings(kind: type) -> dict[str, str]:
         return {}
     return {
         ast.unparse(field.target): " ".join(str(text.value.value).split())
-        for field, text in pairwise(getattr(definition, "body", ()))
+        for field, text in pairwise(definition.body if isinstance(definition, ast.ClassDef) else ())
         if isinstance(field, ast.AnnAssign)
         and isinstance(text, ast.Expr)
         and isinstance(text.value, ast.Constant)
@@ -47,7 +47,11 @@ def describe(kind: type[Settings]) -> list[Described]:
         limits = " to ".join(f"{end:,g}" for end in field.metadata.get("range", ()))
         default = "none" if field.default is None else json.dumps(field.default, default=repr)
         summary = vars(owner).get("__doc__")
-        group = str(getattr(summary, "text", summary) or "").partition("\n")[0].partition(". ")[0]
+        group = (
+            str(summary.text if isinstance(summary, _Help) else summary or "")
+            .partition("\n")[0]
+            .partition(". ")[0]
+        )
         meaning = _meanings(owner).get(field.name, "")
         found.append(Described(field.name, default, limits, meaning, group.rstrip(".")))
     groups = list(dict.fromkeys(one.group for one in found))

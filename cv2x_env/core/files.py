@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from .arrays import Array
+
 PathLike = str | os.PathLike[str]
 PARTIAL_SUFFIX = ".partial"  # of a file that is still being written
 _MAX_JSON_BYTES = 256 << 20
@@ -64,22 +66,22 @@ def read_versioned_json(path: PathLike, format_version: int) -> dict[str, Any]:
     return stored
 
 
-def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: PathLike, rows: Sequence[Mapping[str, object]]) -> None:
     """Write rows under their keys. Text that a spreadsheet would run as a formula gets a '."""
     names = list({key: None for row in rows for key in row})
     _write_rows(path, names, ([_cell(row.get(name)) for name in names] for row in rows))
 
 
-def write_columns(path: PathLike, columns: Mapping[str, Any]) -> None:
+def write_columns(path: PathLike, columns: Mapping[str, Array]) -> None:
     """`write_csv` for equally long NumPy arrays, a few rows at a time. NaN is an empty cell."""
 
-    def cells(values: Any) -> list[Any]:
+    def cells(values: Array) -> list[object]:
         if values.dtype.kind == "f":
             digits = "%.7g" if values.dtype.itemsize < 8 else "%r"
             return ["" if value != value else digits % value for value in values.tolist()]
         return values.tolist() if values.dtype.kind in "biu" else list(map(_cell, values.tolist()))
 
-    def rows() -> Iterator[Any]:
+    def rows() -> Iterator[tuple[object, ...]]:
         for first in range(0, max(map(len, columns.values()), default=0), _ROWS_AT_ONCE):
             chunks = (cells(values[first : first + _ROWS_AT_ONCE]) for values in columns.values())
             yield from zip(*chunks, strict=True)
@@ -87,12 +89,12 @@ def write_columns(path: PathLike, columns: Mapping[str, Any]) -> None:
     _write_rows(path, list(columns), rows())
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value
 
 
-def _write_rows(path: PathLike, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+def _write_rows(path: PathLike, header: list[str], rows: Iterable[Iterable[object]]) -> None:
     with _replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text, lineterminator="\n")

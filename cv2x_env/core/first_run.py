@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numba
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
 from .threads import default_threads
 
@@ -77,7 +78,7 @@ def compiling_meanwhile(kernel: Callable[..., object], *arguments: object) -> It
 
 
 def _is_missing(kernel: Callable[..., object]) -> bool:
-    folder = getattr(getattr(kernel, "stats", None), "cache_path", None)
+    folder = kernel.stats.cache_path if isinstance(kernel, Dispatcher) else None
     return folder is not None and not any(Path(folder).glob(f"*.{kernel.__qualname__}-*.nbi"))
 
 

@@ -1,6 +1,7 @@
 """The arrays that a reset or a step hands to the caller, who then owns them."""
 
 import sys
+from collections.abc import Sequence
 from itertools import starmap
 from typing import Any, NamedTuple
 
@@ -71,18 +72,18 @@ class FrameSource:
             return Frame(*map(_recycled, self._kept, self._specs))
         return tuple.__new__(Frame, starmap(np.empty, self._specs))  # twice as fast as Frame()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_kept": [[] for _ in self._specs]}
 
 
-def _references(arrays: list[Any], index: int) -> int:
+def _references(arrays: Sequence[object], index: int) -> int:
     return sys.getrefcount(arrays[index])
 
 
 _UNSHARED = _references([object()], 0)  # measured, as it differs between Python versions
 
 
-def _recycled(kept: list[Array], spec: tuple[tuple[int, ...], Any]) -> Array:
+def _recycled(kept: list[Array], spec: tuple[tuple[int, ...], np.dtype]) -> Array:
     # The caller gets a view, so that changing its shape or flags cannot reach a kernel.
     for index in range(len(kept)):
         if _references(kept, index) == _UNSHARED:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def check_present(*parts: object) -> None:
             part()
 
 
-def part_name(part: Any) -> str:
+def part_name(part: object) -> str:
     """What files and errors call a part."""
     if isinstance(part, functools.partial):
         return part_name(part.func)
@@ -45,8 +45,8 @@ def part_name(part: Any) -> str:
 
 def call_part(
     label: str,
-    function: Callable[..., Any],
-    *arguments: Any,
+    function: Callable[..., object],
+    *arguments: object,
     shape: tuple[int, ...] | None,
     limits: tuple[float, float],
     unit: str = "",
@@ -66,9 +66,9 @@ def called(label: str, function: Callable[..., Answer], *arguments: object) -> A
 
 def checked_output(
     label: str,
-    answer: Any,
+    answer: object,
     shape: tuple[int, ...] | None,
-    limits: tuple[Any, Any] = (-np.inf, np.inf),
+    limits: tuple[float | Array, float | Array] = (-np.inf, np.inf),
     unit: str = "",
 ) -> Array:
     """`answer` as an array of finite numbers, or an error that starts with `label`."""

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from gymnasium.spaces import Box, Discrete
 
+from .arrays import Array
 from .definition import World
 from .files import PathLike, read_text, write_atomically
 from .layout import SpaceLayout
@@ -95,7 +96,7 @@ class WorldSettings(Settings):
         """Those that start switched off."""
         return ()
 
-    def observation_scale(self) -> tuple[Any, Any]:
+    def observation_scale(self) -> tuple[float | Array, float | Array]:
         """A centre and a factor for each observed value, which bring it to about +-1."""
         return 0.0, 1.0
 
@@ -151,7 +152,7 @@ class WorldSettings(Settings):
         return type(self) is type(other) and ours == theirs
 
     @classmethod
-    def load(cls, path: PathLike, **changes: Any) -> Self:
+    def load(cls, path: PathLike, **changes: object) -> Self:
         """Read a TOML file, in UTF-8 or UTF-16. Paths in it are relative to the file.
 
         Args:
@@ -205,7 +206,7 @@ def read_scenario_file(path: PathLike) -> tuple[str | None, dict[str, Any]]:
     return values.pop("environment", None), values
 
 
-def _as_toml(value: Any) -> str:
+def _as_toml(value: object) -> str:
     if isinstance(value, dict):
         return f"{{ part = {_as_toml(value['part'])} }}"
     # JSON spells finite numbers, booleans, strings and lists as TOML does.

@@ -7,12 +7,13 @@ import os
 import types
 import typing
 from collections.abc import Iterable
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 
 from .parts import AbsentPart, part_name
 
+Default = TypeVar("Default")
 _FINITE = (-1e300, 1e300)
 
 
@@ -20,7 +21,7 @@ class SettingTypeError(TypeError, ValueError):
     """A setting is unknown or of the wrong type. Catching ValueError covers all bad input."""
 
 
-def setting(default: Any, low: float, high: float) -> Any:
+def setting(default: object, low: float, high: float) -> Any:
     """Declare a numeric field of a `WorldSettings`, or a tuple of numbers, with its range.
 
     A string under the field is its meaning, which `cv2x settings` shows.
@@ -36,7 +37,7 @@ def setting(default: Any, low: float, high: float) -> Any:
     return dataclasses.field(default=default, metadata={"range": (low, high)})
 
 
-def one_of(default: Any, values: tuple[float, ...]) -> Any:
+def one_of(default: Default, values: tuple[float, ...]) -> Default:
     """Declare a numeric field that takes only these values."""
     return dataclasses.field(default=default, metadata={"values": values})
 
@@ -55,7 +56,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {kind} {name!r}; choose from {', '.join(names)}"
 
 
-def whole_number(name: str, value: Any, low: float, high: float) -> int:
+def whole_number(name: str, value: object, low: float, high: float) -> int:
     """Return `value` as an int within the inclusive range, or raise an error that names it."""
     return checked_value(name, value, int, (low, high))
 
@@ -67,7 +68,7 @@ class Settings:
     # What a field was in effect before it existed, where its default is now another.
     earlier_defaults: ClassVar[dict[str, object]] = {}
 
-    def __new__(cls, *_: Any, **values: Any) -> Self:
+    def __new__(cls, *_: object, **values: object) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]
         for name in values:
             if name not in known:
@@ -89,7 +90,7 @@ class Settings:
                     allowed = ", ".join(map(str, field.metadata["values"]))
                     raise ValueError(f"{field.name} must be one of {allowed}, not {value}")
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Make a changed copy.
 
         Args:
@@ -109,26 +110,28 @@ class Settings:
         plain = {k: list(v) if isinstance(v, tuple) else v for k, v in self._values().items()}
         return plain | {name: {"part": part_name(own)} for name, own in self.parts().items()}
 
-    def parts(self) -> dict[str, Any]:
+    def parts(self) -> dict[str, object]:
         """The user's own objects among the fields."""
-        fields = (field.name for field in dataclasses.fields(self) if "choices" in field.metadata)
-        given = {name: getattr(self, name) for name in fields}
+        values, fields = self._values(), dataclasses.fields(self)
+        given = {field.name: values[field.name] for field in fields if "choices" in field.metadata}
         return {name: value for name, value in given.items() if not isinstance(value, str | None)}
 
-    def defaults_of_parts(self) -> dict[str, Any]:
+    def defaults_of_parts(self) -> dict[str, object]:
         """What would stand in place of each of `parts`."""
         return {f.name: f.default for f in dataclasses.fields(self) if f.name in self.parts()}
 
     def changed(self) -> dict[str, Any]:
         """Those of `to_dict` that differ from their defaults."""
-        plain, fields = self.to_dict(), dataclasses.fields(self)
-        return {f.name: plain[f.name] for f in fields if getattr(self, f.name) != f.default}
+        plain, values, fields = self.to_dict(), self._values(), dataclasses.fields(self)
+        return {f.name: plain[f.name] for f in fields if values[f.name] != f.default}
 
     def _values(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
 
-def _check_part(name: str, value: Any, choices: tuple[Any, ...], methods: tuple[str, ...]) -> None:
+def _check_part(
+    name: str, value: object, choices: tuple[str | None, ...], methods: tuple[str, ...]
+) -> None:
     if isinstance(value, dict) and "part" in value:
         AbsentPart(name, value["part"])()
     if isinstance(value, str | None):
@@ -175,6 +178,6 @@ def checked_value(
     return annotation(value)
 
 
-def _require_type(name: str, value: Any, kinds: tuple[type, ...], wanted: str) -> None:
+def _require_type(name: str, value: object, kinds: tuple[type, ...], wanted: str) -> None:
     if not isinstance(value, kinds) or (isinstance(value, bool) and bool not in kinds):
         raise SettingTypeError(f"{name} must be {wanted}, not {value!r}")

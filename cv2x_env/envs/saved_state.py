@@ -84,7 +84,11 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
     for name, sequence in _SEQUENCES.items():
         if isinstance(value, sequence):
             items = [_encoded(item, path, within) for item in value]
-            return {"sequence": name, "items": items, "maxlen": getattr(value, "maxlen", None)}
+            return {
+                "sequence": name,
+                "items": items,
+                "maxlen": value.maxlen if isinstance(value, collections.deque) else None,
+            }
     if getattr(value, "__dict__", None):
         return {"object": _attributes(value, path, within)}
     warn(f"{path}, a {type(value).__name__}, cannot be saved, so a stored run starts it anew")
