@@ -1,14 +1,15 @@
 """A user's traffic, written in plain NumPy for one world."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core import draws
 from ..core.arrays import Array
 from ..core.parts import PartError, call_part, part_name
 from .base import NOBODY, X_M, Y_M, Fleet, Roads
-from .settings import MAX_VEHICLES, Traffic
+from .settings import MAX_VEHICLES, Traffic, has_clear
 
 _REACH_M = 1e6
 # A longer jump than these allow is a vehicle that left and another that came.
@@ -32,7 +33,7 @@ class OwnTraffic(Roads):
         self.extent_m = (low_m[0], high_m[0], low_m[1], high_m[1])
 
     def allocate(self, num_worlds: int) -> None:
-        self._rows: list[Any] = [None] * num_worlds
+        self._rows: list[Array] = [np.zeros((0, 2))] * num_worlds
 
     def drop(self, fleet: Fleet, start: int, stop: int) -> None:
         for world in range(start, stop):
@@ -44,7 +45,9 @@ class OwnTraffic(Roads):
         for world in range(start, stop):
             before = self._rows[world]
             rng = draws.generator(fleet.keys[world], draws.OWN_TRAFFIC, time_ms)
-            after = self._call("move", before.copy(), seconds, rng, shape=before.shape)
+            after = self._call(
+                "move", self._traffic.move, before.shape, before.copy(), seconds, rng
+            )
             moved_m = np.hypot(*(after[:, :2] - before[:, :2]).T)
             holders = fleet.holders[world]
             holders[(moved_m > _TOP_SPEED_M_S * seconds + _SLACK_M)[holders]] = NOBODY
@@ -52,7 +55,7 @@ class OwnTraffic(Roads):
 
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         clear[start:stop] = 1
-        for world in range(start, stop) if hasattr(self._traffic, "clear") else ():
+        for world in range(start, stop) if has_clear(self._traffic) else ():
             clear[world] = self.are_clear(*link_ends_m(np.nan_to_num(roles[world]), senders))
 
     def mark_clear_within(self, places_m: Array, reach_m: float, clear: Array) -> None:
@@ -74,10 +77,12 @@ class OwnTraffic(Roads):
 
     def are_clear(self, from_m: Array, to_m: Array) -> Array:
         """What the traffic's `clear` says of links between these ends (links, 2)."""
-        return self._call("clear", from_m, to_m, shape=(len(from_m),)) != 0
+        if not has_clear(self._traffic):
+            return np.ones(len(from_m), bool)
+        return self._call("clear", self._traffic.clear, (len(from_m),), from_m, to_m) != 0
 
     def _dropped(self, rng: np.random.Generator) -> Array:
-        rows, label = self._call("drop", rng, shape=None), self._label("drop")
+        rows, label = self._call("drop", self._traffic.drop, None, rng), self._label("drop")
         if rows.ndim != 2 or rows.shape[1] < 2:
             raise PartError(f"{label} returned shape {rows.shape}, not (vehicles, 2 or more)")
         if len(rows) < self._least_vehicles:
@@ -94,8 +99,14 @@ class OwnTraffic(Roads):
     def _label(self, method: str) -> str:
         return f"traffic {part_name(self._traffic)}.{method}"
 
-    def _call(self, method: str, *arguments: Any, shape: tuple[int, ...] | None) -> Array:
-        function, limits = getattr(self._traffic, method), (-_REACH_M, _REACH_M)
+    def _call(
+        self,
+        method: str,
+        function: Callable[..., ArrayLike],
+        shape: tuple[int, ...] | None,
+        *arguments: object,
+    ) -> Array:
+        limits = (-_REACH_M, _REACH_M)
         return call_part(self._label(method), function, *arguments, shape=shape, limits=limits)
 
     def _store(self, fleet: Fleet, world: int, rows: Array) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import ClassVar, Literal, Protocol, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,9 +48,23 @@ class Traffic(Protocol):
         """
 
 
+class Blocking(Protocol):
+    """A `Traffic` that has buildings."""
+
+    def clear(self, from_m: Array, to_m: Array) -> ArrayLike:
+        """For (links, 2) ends, whether no building is in the way."""
+
+
+def has_clear(traffic: object) -> TypeGuard[Blocking]:
+    """Whether a user's traffic says which links are blocked."""
+    return hasattr(traffic, "clear")
+
+
 @dataclass(frozen=True, kw_only=True)
 class TraceSettings(Settings):
     """Recorded traffic in place of the built-in roads."""
+
+    later_fields: ClassVar[tuple[str, ...]] = ("trace_time_unit_s", "trace_gap_s")
 
     trace: str | None = None
     """A SUMO or ns-2 file whose vehicles replace the built-in roads. In a TOML file its path is
@@ -60,6 +74,14 @@ class TraceSettings(Settings):
     """A SUMO polygon file of the buildings that block links. Only the crossroad takes one."""
     trace_coordinates: Literal["auto", "metres", "degrees"] = "auto"
     """The unit of the trace's positions: `"auto"`, `"metres"` or `"degrees"`."""
+    trace_time_unit_s: float | None = setting(None, 1e-9, 86_400)
+    """One unit of its times, such as 0.001 for ms or 0.04 for 25 frames a second. By default they
+    are seconds, and you are warned if the vehicles' moves suggest otherwise.
+    """
+    trace_gap_s: float = setting(5.0, 0, 1e6)
+    """A vehicle that is missing from some timesteps drives on if its samples are at most this far
+    apart. In a longer gap it is off the road.
+    """
     trace_start_s: float | None = setting(None, -1e12, 1e12)
     """Where the part of the trace that is used begins."""
     trace_end_s: float | None = setting(None, -1e12, 1e12)
@@ -72,13 +94,13 @@ class TraceSettings(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.trace is None:
-            for name in (
-                "trace_buildings",
-                "trace_start_s",
-                "trace_end_s",
-                "base_station_position",
+            for name, value in (
+                ("trace_buildings", self.trace_buildings),
+                ("trace_start_s", self.trace_start_s),
+                ("trace_end_s", self.trace_end_s),
+                ("base_station_position", self.base_station_position),
             ):
-                if getattr(self, name) is not None:
+                if value is not None:
                     raise ValueError(f"{name} needs a trace")
         elif self.base_station_position is not None and len(self.base_station_position) != 2:
             raise ValueError("base_station_position must be two numbers, x and y")
@@ -148,7 +170,8 @@ class RoadSettings(TraceSettings):
     def unused_road_settings(self, density: str) -> Iterator[tuple[tuple[str, ...], str]]:
         """As `WorldSettings.unused_settings`; `density` names the world's setting for that."""
         if self.trace is None:
-            yield ("trace_coordinates", "street_half_width_m"), "there is no trace"
+            names = ("trace_coordinates", "trace_time_unit_s", "trace_gap_s", "street_half_width_m")
+            yield names, "there is no trace"
         elif self.trace_buildings is not None:
             yield ("street_half_width_m",), "trace_buildings decide what blocks a link"
         if not self.has_streets:

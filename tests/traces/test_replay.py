@@ -52,8 +52,9 @@ def convoy(times, lanes="abc"):
 
 
 def test_positions_are_interpolated_and_roles_follow_their_vehicles(world):
-    vehicles = convoy(range(0, 200, 2), "bcd") | {"a": parked(0, 900, 0, range(0, 200, 4))}
-    env = world(vehicles, 20)
+    vehicles = convoy(range(0, 200, 2), "bcd") | {"a": parked(0, 900, 0, range(0, 200, 8))}
+    with pytest.warns(cv2x_env.ScenarioWarning, match="gap"):  # so "a" only shifts the slots
+        env = world(vehicles, 20)
     before = env.snapshot()
     wait(env, 2500)
     moved_m = env.snapshot().ivue_positions_m - before.ivue_positions_m

@@ -12,12 +12,14 @@ _IS_ON = "true|1|on|yes|x"
 _GEO_OPTION = re.compile(rf"""<fcd-output\.geo\s+value=["']({_IS_ON})["']""", re.IGNORECASE)
 
 
-def read_samples(path: str, start_s: float | None, end_s: float | None) -> Samples:
+def read_samples(
+    path: str, start_s: float | None, end_s: float | None, time_unit_s: float | None = None
+) -> Samples:
     """The vehicles' samples. Persons and containers are left out."""
     # SUMO's tables put persons in the vehicles' columns, with an edge and no lane. So they do with
     # every vehicle of a mesoscopic run, which shows as a file without any lane.
     for has_lanes in (True, False):
-        samples = Samples(start_s, end_s)
+        samples = Samples(start_s, end_s, time_unit_s)
         is_table = _read(path, samples, has_lanes)
         if samples.ids or not is_table:
             break

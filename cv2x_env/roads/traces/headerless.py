@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Array
-from .samples import SPEED_M_S, TIME_S, TOP_SPEED_M_S, VEHICLE, Samples, X, Y
+from .samples import SPEED_M_S, TIME_REMEDY, TIME_S, TOP_SPEED_M_S, VEHICLE, Samples, X, Y
 from .text import LineError
 
 _NAMES = ["time", "id", "x", "y", "speed"]
@@ -93,7 +93,8 @@ def _doubt_of_moves(rows: Array) -> str | None:
         gap_s
     ) / 2:
         return (
-            "the fifth column is not the speed in m/s of these moves, or the times are not seconds"
+            "the fifth column is not the speed in m/s of these moves, or the times are not seconds "
+            f"(then {TIME_REMEDY})"
         )
     if (moved_m > np.fmax(TOP_SPEED_M_S * gap_s, 2 * stated_m)).sum() > len(gap_s) / 2:
         return "most moves are faster than any vehicle"

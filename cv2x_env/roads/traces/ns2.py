@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from . import samples as limits
-from .samples import MAX_COORDINATE, MAX_TIME_S, Samples
+from .samples import CRAWL_M_S, MAX_COORDINATE, MAX_TIME_S, TIME_REMEDY, Samples
 from .text import LineError
 
 _COMMAND = re.compile(
@@ -19,6 +19,7 @@ _COMMAND = re.compile(
 )
 _MAX_LINES = 20_000_000
 _JUMP_S, _SAME_M = 1e-6, 0.01
+_LEAST_MOVES, _SELDOM_DRIVING = 3, 0.2
 _STILL_S = 60.0  # how long a file lasts in which nothing moves
 
 
@@ -40,9 +41,15 @@ def is_mobility(head: str) -> bool:
 
 def read_mobility(path: str, lines: Iterator[str], samples: Samples) -> None:
     """Sample each node's track: every second, or every 0.1 s if a command falls in between."""
-    nodes = _parse(path, lines, samples.concerns)
+    nodes = _parse(path, lines, samples.time_unit_s, samples.concerns)
     _settle_starts(path, nodes, samples.concerns)
     tracks = {name: _track(node) for name, node in nodes.items()}
+    if not samples.knows_time_unit and _mostly_stand(nodes, tracks):
+        samples.concerns.append(
+            f"{path}: the nodes stand for most of the time between their moves, so the times may "
+            f"not be seconds; {TIME_REMEDY}, or 1 if they are seconds"
+        )
+    samples.knows_time_unit = True  # the tracks have the file's own speeds, however slow
     times_s = sorted({time_s for node in nodes.values() for time_s, *_ in node.commands})
     per_s = 1 if all(time_s.is_integer() for time_s in times_s) else 10
     if spans_s := _sumo_spans_s(nodes, times_s):
@@ -63,7 +70,7 @@ def read_mobility(path: str, lines: Iterator[str], samples: Samples) -> None:
     if sum(map(len, steps.values())) > limits.MAX_SAMPLES:
         raise ValueError(
             f"{path} is over the limit of {limits.MAX_SAMPLES:,} samples; "
-            "set trace_start_s and trace_end_s"
+            f"set trace_start_s and trace_end_s. If its times are not seconds, {TIME_REMEDY}"
         )
     samples.says_degrees = False
     for name, knots in tracks.items():
@@ -73,7 +80,7 @@ def read_mobility(path: str, lines: Iterator[str], samples: Samples) -> None:
         samples.widen_extent(knots)
 
 
-def _parse(path: str, lines: Iterator[str], concerns: list[str]) -> dict[str, _Node]:
+def _parse(path: str, lines: Iterator[str], unit_s: float, concerns: list[str]) -> dict[str, _Node]:
     nodes: dict[str, _Node] = defaultdict(lambda: _Node([math.nan, math.nan], []))
     number = skipped = 0
     first_skipped = open_quote = ""
@@ -86,7 +93,7 @@ def _parse(path: str, lines: Iterator[str], concerns: list[str]) -> dict[str, _N
                 continue
             open_quote = f"line {number}: {text!r:.80}" if text.count('"') % 2 else ""
             found = _COMMAND.fullmatch(text)
-            if not found or not (command := _command(found[1], found[3], found[4])):
+            if not found or not (command := _command(found[1], found[3], found[4], unit_s)):
                 first_skipped = first_skipped or f"line {number}: {text!r:.80}"
                 skipped += 1
                 continue
@@ -110,11 +117,11 @@ def _parse(path: str, lines: Iterator[str], concerns: list[str]) -> dict[str, _N
     return nodes
 
 
-def _command(time: str | None, verb: str, arguments: str) -> _Command | None:
+def _command(time: str | None, verb: str, arguments: str, unit_s: float) -> _Command | None:
     """None for one that ns-3 skips."""
     axis = None if verb == "setdest" else "XYZ".index(verb[-2])
     try:
-        time_s, values = float(time or 0), tuple(map(float, arguments.split()))
+        time_s, values = round(float(time or 0) * unit_s, 12), tuple(map(float, arguments.split()))
     except ValueError:
         return None
     is_untimed_drive = time is None and axis is None
@@ -144,6 +151,19 @@ def _settle_starts(path: str, nodes: dict[str, _Node], concerns: list[str]) -> N
             f"{path}: {len(unplaced):,} node(s) lack set X_ or set Y_, and start at 0 as in ns-3, "
             f"first node {unplaced[0]}"
         )
+
+
+def _mostly_stand(nodes: dict[str, _Node], tracks: dict[str, Array]) -> bool:
+    """Whether most moves take little of the time to the next command, and so average a crawl."""
+    is_slow = []
+    for name, (_, commands) in nodes.items():
+        at_s, (time_s, *place_m) = np.unique([one.time_s for one in commands]), tracks[name].T
+        moving_s = np.append(0, np.cumsum(np.diff(time_s) * np.diff(place_m).any(axis=0)))
+        driven_s, *moved_m = (np.diff(np.interp(at_s, time_s, x)) for x in (moving_s, *place_m))
+        length_m, gap_s = np.hypot(*moved_m), np.diff(at_s)
+        slow = (driven_s < _SELDOM_DRIVING * gap_s) & (length_m < CRAWL_M_S * gap_s)
+        is_slow += slow[length_m > 0].tolist()
+    return len(is_slow) >= _LEAST_MOVES and 2 * sum(is_slow) > len(is_slow)
 
 
 def _sumo_spans_s(nodes: dict[str, _Node], times_s: list[float]) -> dict[str, tuple[float, float]]:

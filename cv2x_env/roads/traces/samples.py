@@ -14,13 +14,18 @@ _COLUMNS = 6
 _FLUSH_VALUES = _COLUMNS << 14
 MAX_COORDINATE, MAX_TIME_S = 1e9, 1e12
 TOP_SPEED_M_S = 70  # of a vehicle that states none
+CRAWL_M_S = 4  # traffic that is no faster may have its times in another unit
+TIME_REMEDY = "set trace_time_unit_s, such as 0.001 for ms or 0.04 for 25 frames a second"
 _CLOCK_UNITS_S = (1, 60, 3600, 86400)
 
 
 class Samples:
     """Rows of (time, vehicle number, x, y, angle, speed); the last two are NaN where absent."""
 
-    def __init__(self, start_s: float | None, end_s: float | None) -> None:
+    def __init__(
+        self, start_s: float | None, end_s: float | None, time_unit_s: float | None = None
+    ) -> None:
+        self.time_unit_s, self.knows_time_unit = time_unit_s or 1.0, time_unit_s is not None
         self.window_s = (
             -math.inf if start_s is None else start_s,
             math.inf if end_s is None else end_s,
@@ -38,7 +43,7 @@ class Samples:
         self.concerns: list[str] = []
 
     def set_time(self, text: str) -> None:
-        """Start a timestep, given in seconds or as [days:]hours:minutes:seconds."""
+        """Start a timestep, given as a number or as [days:]hours:minutes:seconds."""
         if text == self._time_text:
             return
         try:
@@ -46,8 +51,15 @@ class Samples:
             time_s = sum(map(math.prod, zip(parts, _CLOCK_UNITS_S[: len(parts)], strict=True)))
         except ValueError:
             time_s = math.nan
+        if ":" in text:
+            self.knows_time_unit = True
+        else:
+            time_s *= self.time_unit_s
         if not abs(time_s) < MAX_TIME_S or text.count(":") == 1:
-            raise LineError(f"the time {text!r:.40} is neither seconds nor hours:minutes:seconds")
+            raise LineError(
+                f"the time {text!r:.40} is neither seconds nor hours:minutes:seconds"
+                + f"; {TIME_REMEDY}" * (MAX_TIME_S <= time_s < math.inf)
+            )
         self._time_text, self._time_s = text, round(time_s, 3)
         self.times_s.add(self._time_s)
 

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 from xml.parsers import expat
 
 from ...core.files import detect_encoding
@@ -40,7 +40,7 @@ def is_parquet(path: str) -> bool:
 def open_text(path: str) -> Iterator[TextIO]:
     """Open a file, gzipped or not, in any of the usual encodings and with any line ends."""
     with Path(path).open("rb") as file:
-        source: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
         try:
             head = source.peek(4)[:4]
             if head == _PARQUET_MARK:
@@ -82,7 +82,7 @@ def parse_xml(
 ) -> None:
     """Call `on_element` with each opening tag."""
 
-    def refuse_doctype(*_: Any) -> None:
+    def refuse_doctype(*_: object) -> None:
         raise LineError("a DOCTYPE could declare entities, and SUMO writes none; remove it")
 
     parser = expat.ParserCreate()

@@ -4,23 +4,19 @@ import functools
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.registry import resolve_scenario
 from ...core.scenario import WorldSettings, warn
-from ..base import NOBODY
 from ..settings import TraceSettings
 from .coordinates import Projection, choose_projection
 from .fcd import read_samples
 from .headings import set_headings
-from .samples import ANGLE_DEG, SPEED_M_S, TIME_S, TOP_SPEED_M_S, VEHICLE, X, Y
-
-# A longer step than these allow is a teleport. The slack covers lane changes and rounding.
-_TOP_ACCELERATION_M_S2, _SLACK_M = 3, 15
-_READER_FIELDS = ("trace_coordinates", "trace_start_s", "trace_end_s", "base_station_position")
+from .samples import ANGLE_DEG, TIME_S, VEHICLE, X, Y
+from .tracks import Moves, bridged, doubt_of_time, losses
 
 
 class Timesteps(NamedTuple):
@@ -41,13 +37,14 @@ class Trace:
     vehicles: int
     extent_m: tuple[float, float, float, float]  # of the whole file: x from, x to, y from, y to
     concerns: tuple[str, ...]  # what reading it found that a user should hear
+    gaps_bridged: int = 0
 
     @functools.cached_property
     def on_the_road(self) -> Array:
         """How many vehicles are there from each timestep to the next."""
         return np.diff(np.append(0, np.cumsum(self.steps.successor >= 0))[self.steps.first_sample])
 
-    def summary(self, num_ivues: int) -> dict[str, Any]:
+    def summary(self, num_ivues: int) -> dict[str, float | str | list[float]]:
         """What `cv2x trace` prints. Times are those of the first and last vehicle samples."""
         start_s, end_s = (self.steps.time_ms[[0, -1]] / 1000).tolist()
         width_m, height_m = np.ptp(self.steps.pose[:, :2], axis=0).tolist()
@@ -55,6 +52,7 @@ class Trace:
         return {
             "vehicles": self.vehicles,
             "samples": len(self.steps.pose),
+            "gaps_bridged": self.gaps_bridged,
             "start_s": start_s,
             "end_s": end_s,
             "duration_s": round(end_s - start_s, 3),
@@ -83,14 +81,21 @@ def read_trace(scenario: TraceSettings) -> Trace:
         raise ValueError("the scenario has no trace")
     status = Path(scenario.trace).stat()
     reading = TraceSettings(
-        trace=scenario.trace, **{n: getattr(scenario, n) for n in _READER_FIELDS}
+        trace=scenario.trace,
+        trace_coordinates=scenario.trace_coordinates,
+        trace_time_unit_s=scenario.trace_time_unit_s,
+        trace_start_s=scenario.trace_start_s,
+        trace_end_s=scenario.trace_end_s,
+        trace_gap_s=scenario.trace_gap_s,
+        base_station_position=scenario.base_station_position,
     )
     return _load(reading, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
 @functools.lru_cache(maxsize=2)
 def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
-    samples = read_samples(str(scenario.trace), scenario.trace_start_s, scenario.trace_end_s)
+    path, window_s = str(scenario.trace), (scenario.trace_start_s, scenario.trace_end_s)
+    samples = read_samples(path, *window_s, scenario.trace_time_unit_s)
     rows = samples.take_rows()
     if not len(rows):
         raise ValueError(
@@ -100,9 +105,37 @@ def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
     projection = choose_projection(scenario, samples)
     times_s = np.array(sorted(samples.times_s))
     times_s = times_s[(times_s >= rows[:, TIME_S].min()) & (times_s <= rows[:, TIME_S].max())]
+    rows[:, X : Y + 1] = projection.to_metres(rows[:, X : Y + 1])
+    timestep = _sort(path, rows, times_s, samples.ids)
+    moves = Moves.of(rows)
+    skips = moves.skips(timestep)
+    is_too_long = skips & (moves.gap_s > np.float32(scenario.trace_gap_s))
+    doubt = doubt_of_time(rows, moves, samples.knows_time_unit)
+    concerns = [*samples.concerns, *filter(None, [doubt])]
+    concerns += losses(moves, is_too_long, scenario.trace_gap_s)
+    if gaps := int(np.count_nonzero(skips & ~is_too_long & moves.is_drive)):
+        drives = Moves._make(values[moves.is_drive & ~is_too_long] for values in moves)
+        rows, times_s = bridged(rows, times_s, drives)
+        timestep = _sort(path, rows, times_s, samples.ids)
+        moves = Moves.of(rows)
+    successor = moves.successors(timestep)
+    del moves  # the headings need its room
 
-    # Vehicles go in the order of their ids, so that the order of the rows changes nothing.
-    ids = samples.ids
+    pose = np.empty((len(rows), 4), np.float32)
+    pose[:, :2] = rows[:, X : Y + 1]
+    first_sample = np.searchsorted(timestep, np.arange(len(times_s) + 1))
+    steps = Timesteps(np.rint(times_s * 1000).astype(np.int64), first_sample, pose, successor)
+    concerns += set_headings(pose, successor, rows[:, ANGLE_DEG])
+    (x_from, y_from), (x_to, y_to) = projection.to_metres([samples.low[1:], samples.high[1:]])
+    vehicles = int(np.count_nonzero(np.bincount(rows[:, VEHICLE].astype(int))))
+    return Trace(steps, projection, vehicles, (x_from, x_to, y_from, y_to), tuple(concerns), gaps)
+
+
+def _sort(path: str, rows: Array, times_s: Array, ids: list[str]) -> Array:
+    """Sort the rows in place, and return each one's timestep.
+
+    Within a timestep they go by id, so that their order in the file changes nothing.
+    """
     rank = np.argsort(sorted(range(len(ids)), key=ids.__getitem__))
     key = np.searchsorted(times_s, rows[:, TIME_S]) * len(ids) + rank[rows[:, VEHICLE].astype(int)]
     order = np.argsort(key, kind="stable")
@@ -111,24 +144,5 @@ def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
         column[:] = column[order]
     for repeat in np.flatnonzero(key[1:] == key[:-1])[:1]:
         vehicle, time_s = ids[int(rows[repeat, VEHICLE])], rows[repeat, TIME_S]
-        raise ValueError(f"{scenario.trace}: vehicle {vehicle!r:.40} stands twice at {time_s:g} s")
-
-    pose = np.empty((len(rows), 4), np.float32)
-    pose[:, :2] = projection.to_metres(rows[:, X : Y + 1])
-    successor = _link_samples(key, len(ids), rows, pose[:, :2])
-    first_sample = np.searchsorted(key, np.arange(len(times_s) + 1) * len(ids))
-    steps = Timesteps(np.rint(times_s * 1000).astype(np.int64), first_sample, pose, successor)
-    concerns = (*samples.concerns, *set_headings(pose, successor, rows[:, ANGLE_DEG]))
-    (x_from, y_from), (x_to, y_to) = projection.to_metres([samples.low[1:], samples.high[1:]])
-    vehicles = np.count_nonzero(np.bincount(key % len(ids)))
-    return Trace(steps, projection, int(vehicles), (x_from, x_to, y_from, y_to), concerns)
-
-
-def _link_samples(key: Array, vehicles: int, rows: Array, position_m: Array) -> Array:
-    """Each sample's successor, unless the vehicle is gone by then or has teleported."""
-    later = np.searchsorted(key, key + vehicles).clip(max=len(key) - 1)
-    gap_s = rows[later, TIME_S] - rows[:, TIME_S]
-    speed_m_s = np.maximum(abs(rows[later, SPEED_M_S]), abs(rows[:, SPEED_M_S]))
-    top_m_s = np.fmin(speed_m_s + _TOP_ACCELERATION_M_S2 * gap_s, np.fmax(speed_m_s, TOP_SPEED_M_S))
-    drove = np.hypot(*(position_m[later] - position_m).T) <= top_m_s * gap_s + _SLACK_M
-    return np.where(drove & (key[later] == key + vehicles), later, NOBODY).astype(np.int32)
+        raise ValueError(f"{path}: vehicle {vehicle!r:.40} stands twice at {time_s:g} s")
+    return (key // len(ids)).astype(np.int32)

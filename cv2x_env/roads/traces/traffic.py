@@ -29,6 +29,7 @@ class TraceTraffic(Roads):
             raise ValueError(
                 f"too few vehicles: the roles need {least_vehicles}, and {scenario.trace} has at "
                 f"most {trace.on_the_road.max()} from one timestep to the next"
+                + "".join(f". Perhaps because {concern}" for concern in trace.concerns[:1])
             )
         time_ms = trace.steps.time_ms
         earliest_ms = time_ms[enough.argmax()]
