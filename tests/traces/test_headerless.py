@@ -57,6 +57,8 @@ FAULTS = {
     "not the speed in m/s .* times are not seconds": text(ROWS * (1000, 1, 1, 1, 1)),
     "line 1: vehicle '1' has a NaN": "0\t1\tnan\t0\n",
     "line 1: in '1,200' the comma may be": "0\t1\t1,200\t0\n",
+    "line 2: the time '#N/A'": "0\t1\t5\t0\n#N/A\t1\t6\t0\n",
+    "line 1: unknown CSV layout.*div/0": "#DIV/0!\t1\t5\t0\n1\t1\t6\t0\n",
     "line 1: both tabs and spaces": "0\t1\t1 200\t0\n",
     "faster than any vehicle": text(ROWS[:, :4] * (1, 1, 100, 100)),
 }

@@ -56,6 +56,9 @@ FORMS = {
     "csv, spaces": CSV.replace(";", " ").encode(),
     "csv, thousands": CSV.replace("1200", "1.200,0").replace("1015", "1,015.00").encode(),
     "csv, padded": CSV.replace(";", " ; ").encode(),
+    "csv, titles": f"Drive of 3 May\n;;\nRoad: A9;Lane: all\n{CSV}".encode(),
+    "csv, units in names": CSV.replace("_x;", "_x [m];").replace("_time", "_time (s)").encode(),
+    "csv, a row of units": CSV.replace("_edge\n", "_edge\n[s];-;[m];[m];deg;;\n").encode(),
     "xml2csv, clock, unsorted": XML2CSV.encode(),
 }
 GEO = """<fcd-export><timestep time="0"><vehicle id="a" x="13.40" y="52.50"/>
@@ -138,6 +141,9 @@ def test_a_teleport_is_not_interpolated(read):
             "line 2: this is a <routes> file",
         ),
         ("a;b;c\n1;2;3", "line 1: unknown CSV layout"),
+        ("time,id,x (ft),y (ft)\n0,a,1,2", "line 1: unknown CSV layout"),
+        ("time,id,x,y\ns,,ft,ft\n0,a,1,2", "line 2: the time 's'"),
+        ("A title\ntime,id,x,y\n0,a,1,far", "line 3: .* no number"),
         (b"\x89PNG\r\n\x1a\n\0\0", "unknown CSV layout"),
         (XML.replace('x="1015"', 'x="nan"'), "line 10: vehicle 'bü' has a NaN"),
         (CSV.replace("1015", "inf"), "line 6: vehicle 'bü' has a NaN or infinite"),

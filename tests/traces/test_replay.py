@@ -152,6 +152,9 @@ def test_buildings_block_links(world, tmp_path):
         polygons.write_text(f"<additional>{content}</additional>")
         with pytest.raises(ValueError, match=words):
             world(STREETS, trace_buildings=polygons)
+    polygons.write_text("")
+    with pytest.raises(ValueError, match="is empty"):
+        world(STREETS, trace_buildings=polygons)
 
 
 def test_every_front_takes_a_trace_with_the_same_spaces():

@@ -14,6 +14,8 @@ from .text import LineError
 
 _NAMES = ["time", "id", "x", "y", "speed"]
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,:]*(e[-+]?\d+)?", re.IGNORECASE)
+# To the end of the line. A spreadsheet's error, such as #N/A, is a value and no comment.
+COMMENT = re.compile(r"(%|#(?!N/A|NAME\?|[A-Z/0]+!)).*")
 _REMEDY = "without a header the columns must be time, id, x, y and perhaps speed, so add one"
 _CHECKED_SAMPLES = 200_000
 _SLACK_M, _SMOOTHER = 1.0, 4
@@ -53,7 +55,7 @@ def check_columns(path: str, samples: Samples) -> None:
 
 
 def _fields(line: str, separator: str | None) -> list[str]:
-    text = line.partition("%")[0].partition("#")[0].strip().rstrip(separator)
+    text = COMMENT.sub("", line).strip().rstrip(separator)
     return [field.strip(' \t"') for field in text.split(separator)]
 
 

@@ -1,6 +1,7 @@
 """Reading floating-car data as a table: SUMO's CSV and Parquet, and its xml2csv's CSV."""
 
 import _csv
+import contextlib
 import csv
 import itertools
 import re
@@ -12,6 +13,9 @@ from .samples import Samples
 from .text import LineError
 
 _SEPARATORS = ";,\t|"
+_TITLE_LINES = 20
+_OUR_UNIT = re.compile(r"[(\[]?(s|sec|m|m/s|deg|°|-)?[)\]]?")
+_NAME_AND_UNIT = re.compile(r"(\w+) ?([(\[].*)")
 _PEOPLE_TYPES = ("DEFAULT_PEDTYPE", "DEFAULT_CONTAINERTYPE")
 _WANTED = ("id", "x", "y", "angle", "speed", "lane", "edge", "type")
 # What SUMO writes by default, for a file without a header.
@@ -30,22 +34,21 @@ def read_csv(path: str, lines: Iterator[str], samples: Samples, has_lanes: bool)
     try:
         for header in lines:
             line_number += 1
-            if header.strip(f"{_SEPARATORS} ") and not header.lower().startswith(
-                ("sep=", "#", "%")
-            ):
+            is_comment = header.lower().startswith("sep=") or headerless.COMMENT.match(header)
+            if header.strip(f"{_SEPARATORS} ") and not is_comment:
                 break
-        separator = max(_SEPARATORS, key=header.count)
-        if separator not in header and (found := _SEPARATOR_AFTER_TIME.match(header)):
-            separator = found[1] or found[2]
-        dialect = {"delimiter": separator, "skipinitialspace": separator != " "}
-        names = next(csv.reader([header], **dialect), [])  # type: ignore[arg-type]
+        head = [header, *itertools.islice(lines, _TITLE_LINES)]
+        titles = _count_titles(head)
+        header, lines = head[titles], itertools.chain(head[titles + 1 :], lines)
+        line_number += titles
+        names, separator = _split_header(header)
         if _is_plain_row(names):
             names, lines, line_number = _PLAIN, itertools.chain([header], lines), line_number - 1
         elif layout := headerless.find_layout(header):
             # As between commas, 1,200 is refused: it may be a decimal or a thousand.
             names, separator, line_number = layout[0], ",", line_number - 1
             rows = headerless.Rows(itertools.chain([header], lines), layout[1])
-        rows = rows or csv.reader(lines, **dialect)  # type: ignore[arg-type]
+        rows = rows or _csv_rows(lines, separator)
         _read_rows(path, names, rows, samples, has_lanes, separator)
     except (LineError, csv.Error) as error:
         raise ValueError(
@@ -77,6 +80,34 @@ def read_parquet(path: str, samples: Samples, has_lanes: bool) -> None:
         raise ValueError(f"{path}: {error}") from None
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"{path} is a damaged or cut-off Parquet file: {error}") from None
+
+
+def _csv_rows(lines: Iterable[str], separator: str) -> "_csv.Reader":
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
+
+
+def _split_header(header: str) -> tuple[list[str], str]:
+    separator = max(_SEPARATORS, key=header.count)
+    if separator not in header and (found := _SEPARATOR_AFTER_TIME.match(header)):
+        separator = found[1] or found[2]
+    return next(_csv_rows([header], separator), []), separator
+
+
+def _count_titles(head: list[str]) -> int:
+    """The lines above the first header that we know; 0 if there is none."""
+    for index, line in enumerate(head):
+        with contextlib.suppress(LineError, csv.Error):
+            _find_columns(_split_header(line)[0])
+            return index
+        if line[:1].isdigit():  # a sample
+            break
+    return 0
+
+
+def _without_unit(name: str) -> str:
+    """Only a unit that we take goes, so that `x (ft)` is no x."""
+    found = _NAME_AND_UNIT.fullmatch(name)
+    return found[1] if found and _OUR_UNIT.fullmatch(found[2]) else name
 
 
 def _is_plain_row(fields: list[str]) -> bool:
@@ -117,6 +148,8 @@ def _read_rows(
                     f"{len(row)} fields in a table of {len(names)} columns; is the file cut off?"
                 )
         row.append("")  # what an absent column reads
+        if not samples.times_s and all(_OUR_UNIT.fullmatch(row[i].strip()) for i in (time, x, y)):
+            continue  # a row of units
         samples.set_time(_plain_number(row[time], separator) if "," in row[time] else row[time])
         if not (row[vehicle] or row[x]).strip():
             continue
@@ -153,7 +186,7 @@ def _plain_number(text: str, separator: str) -> str:
 
 def _find_columns(header: list[str]) -> tuple[list[int], str]:
     """Where time, id, x, y, angle, speed, lane, edge and type are (or -1), and their prefix."""
-    names = [name.strip().lower() for name in header]
+    names = [_without_unit(name.strip().lower()) for name in header]
     time = next((name for name in ("timestep_time", "time") if name in names), None)
     # SUMO names the columns after whatever it wrote first, be that a person.
     for prefix in ("vehicle_", "", "person_", "container_"):

@@ -96,6 +96,8 @@ def parse_xml(
             fed_bytes += len(piece)
             if fed_bytes - parser.CurrentByteIndex > _MAX_ELEMENT_CHARS:
                 raise LineError(f"one element is longer than {_MAX_ELEMENT_CHARS >> 20} MiB")
+        if not fed_bytes:
+            raise ValueError(f"{path} is empty")
         parser.Parse("", True)
     except expat.ExpatError as error:
         cause = "the file is cut off" if error.code in _CUT_OFF else "not well-formed XML"
