@@ -1,7 +1,7 @@
 """The NR sidelink's baselines: the scenario as it is, congestion control, the best constant."""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from .constant import Constant
 from .knobs import stored_knobs
 from .tuning import coordinate_search, mean_on_drops, trial_batch
 
-_TOGETHER = ("mcs", "transmissions", "grant")
 _TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 6
 _POOL_FOR_EACH_DROP = 100
 
@@ -69,7 +68,7 @@ class _BestFixed:
         values = stored[task.name] if task and task.name in stored else self.tune(scenario)
         return Constant(int(encode_action(scenario, **values)), "raw", "best-fixed")
 
-    def tune(self, source: NRSidelink | BatchEnv, generations: int = 0) -> dict[str, Any]:
+    def tune(self, source: NRSidelink | BatchEnv, generations: int = 0) -> dict[str, float | str]:
         """The values of the action with the best PRR on training drops.
 
         The MCS, the number of copies and the kind of grant act together, so all their combinations
@@ -81,18 +80,19 @@ class _BestFixed:
         seeds = [typical_seeds(scenario, max(count, 1)) for count in (worlds // 4, worlds)]
         batches = [trial_batch(len(own), source, world="fresh") for own in seeds]
 
-        def named(knobs: dict[str, Any]) -> dict[str, Any]:
+        def values(knobs: dict[str, float]) -> dict[str, float | str]:
+            mcs, copies, grant = together[int(knobs["together"])]
             others = {name: value for name, value in knobs.items() if name != "together"}
-            return dict(zip(_TOGETHER, knobs["together"], strict=True)) | others
+            return {"mcs": mcs, "transmissions": copies, "grant": grant, **others}
 
-        def score(knobs: dict[str, Any], heat: int) -> float:
-            policy = Constant(int(encode_action(scenario, **named(knobs))), "raw")
+        def score(knobs: dict[str, float], heat: int) -> float:
+            policy = Constant(int(encode_action(scenario, **values(knobs))), "raw")
             return mean_on_drops(policy, batches[heat], "prr", seeds[heat])
 
-        together = itertools.product(*(getattr(choices, name) for name in _TOGETHER))
-        knobs: dict[str, Any] = {"together": list(together)}
+        together = list(itertools.product(choices.mcs, choices.transmissions, choices.grant))
+        knobs: dict[str, Sequence[float]] = {"together": range(len(together))}
         knobs |= {"power_dbm": choices.power_dbm, "send_every": choices.send_every}
-        return named(coordinate_search(score, knobs, [_SURVIVORS]))
+        return values(coordinate_search(score, knobs, [_SURVIVORS]))
 
 
 best_fixed = _BestFixed()

@@ -1,20 +1,29 @@
 """The everyday figures, from the records of one or more policies."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ..core.arrays import Array, ratio
-from ..core.charts import add_legend, new_chart, plain_labels, save_for_print, series_style
+from ..core.charts import Style, add_legend, new_chart, plain_labels, save_for_print, series_style
 from ..core.files import PathLike, write_csv
 from ..core.records import Columns
+from ..core.scenario import warn
 from .marks import marked
 
 _DISTANCE_BINS, _LEAST_IN_BIN, _QUANTILES = 20, 20, 200
-_SPARSE: dict[str, Any] = {"markevery": 0.15}
+_SPARSE: Style = {"markevery": 0.15}
+_NO_SINR_DB = -100  # what earlier releases wrote where they had none
 _Curve = tuple[Array, Array]
+
+
+def _with_receiver(records: Columns) -> Columns:
+    """Without the broadcasts that nobody was near, which were neither delivered nor lost."""
+    if "distance_m" not in records:
+        return records
+    kept = ~np.isnan(records["distance_m"])
+    return {name: values[kept] for name, values in records.items()}
 
 
 def delivery_against_distance(records: Columns, farthest_m: float) -> _Curve:
@@ -51,21 +60,30 @@ def delivery_interval(records: Columns, centres_m: Array, farthest_m: float) -> 
 
 
 def sinr_cdf(records: Columns) -> _Curve:
-    """Over the messages that were sent at all."""
+    """Over the messages that were sent, and that a receiver listened to."""
     sinr_db, shares = records["sinr_db"], np.linspace(0, 1, _QUANTILES + 1)
     sinr_db = sinr_db[~np.isnan(sinr_db)]
+    if (is_unknown := abs(sinr_db - _NO_SINR_DB) < 1e-4).any():
+        warn(
+            f"the SINR's CDF leaves out {is_unknown.mean():.1%} of the messages, whose sinr_db of "
+            f"{_NO_SINR_DB} stands for none; it was probably low"
+        )
+    sinr_db = sinr_db[~is_unknown]
     return (np.quantile(sinr_db, shares), shares) if len(sinr_db) else (sinr_db, sinr_db)
 
 
 def latency_cdf(records: Columns) -> _Curve:
-    """Over all messages, so it ends at the share that was delivered."""
-    latency_ms = records["latency_ms"]
+    """Over all messages with a receiver, so it ends at the share that was delivered."""
+    latency_ms = _with_receiver(records)["latency_ms"]
     values_ms, counts = np.unique(latency_ms[~np.isnan(latency_ms)], return_counts=True)
     return np.append(0, values_ms), np.append(0, counts.cumsum() / len(latency_ms))
 
 
 def service_by_agent(records: Columns) -> _Curve:
     """Each agent's satisfied rate in each episode, from the worst served to the best."""
+    records = _with_receiver(records)
+    if not len(records["satisfied"]):
+        return np.zeros(0), np.zeros(0)
     episode, agent = (values.astype(np.int64) for values in list(records.values())[:2])
     _, which = np.unique(episode * (agent.max() + 1) + agent, return_inverse=True)
     rates = np.bincount(which, records["satisfied"]) / np.bincount(which)
@@ -86,7 +104,7 @@ def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> li
     shared = set.intersection(*map(set, records.values()))
     agent = list(next(iter(records.values())))[1]
     farthest_m = max(np.nanmax(table.get("distance_m", 0), initial=1) for table in records.values())
-    figures: dict[str, tuple[set[str], Callable[[Columns], _Curve], str, str, Any]] = {
+    figures: dict[str, tuple[set[str], Callable[[Columns], _Curve], str, str, Style]] = {
         "delivery_against_distance": (
             {"distance_m", "delivered"},
             lambda table: delivery_against_distance(table, farthest_m),

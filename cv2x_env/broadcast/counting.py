@@ -23,6 +23,7 @@ LONGEST_GAP_MS, UNHEARD_MS = 20_000, 1000  # a longer gap counts as this long in
 INFO_KEYS = ("active", "receivers", "received")
 ACTIVE, RECEIVERS, RECEIVED = range(3)
 _LONGEST = 1 << 29
+NO_CAP_MS = 2 * _LONGEST
 
 # A sender's receiver, and since when it has heard nothing from it.
 NEIGHBOUR = np.dtype([("agent", "i2"), ("has_heard", "i2"), ("silent", "i4")])
@@ -131,6 +132,13 @@ def forget_neighbours(recall: Recall, length: int) -> None:
 
 
 @inline
+def _twice_above(cap: int, low: int, high: int) -> int:
+    """Twice the area between the cap and an age that rises from `low` to `high`."""
+    low, high = max(low - cap, 0), max(high - cap, 0)
+    return high * high - low * low
+
+
+@inline
 def count(
     rules: Record,
     state: Counts,
@@ -156,6 +164,7 @@ def count(
     entries, range_m, span, shift = own.neighbours, rules.prr_range_m, timing.span, rules.numerology
     received = collided = unheard = total_gap = heard_again = unusual = area = peaks = 0
     bins_per_m, bin_offset = rules.bins_per_m, rules.bin_offset
+    cap, over_cap = rules.age_cap_ms << shift, 0
     for index in range(len(distance_m) if measured else 0):
         counted = (distance_m[index] < COUNTED_M) & (first + index != place)
         band = np.int32(distance_m[index] * bins_per_m + bin_offset) * counted
@@ -180,7 +189,11 @@ def count(
         silent = min(span - sent if delivered else span + silent, _LONGEST)
         fall = max(age + timing.made, 0) * delivered  # of the age, as the packet's slot ends
         area += age * span - fall * (span - sent - 1)
-        peaks += (age + sent + 1) * delivered
+        peak = age + sent + 1
+        peaks += min(peak, cap) * delivered
+        if age + span > cap:
+            over_cap += _twice_above(cap, age, peak)
+            over_cap += _twice_above(cap, peak - fall, age + span - fall)
         entry, ages[np.uint32(entries)] = (
             listed[np.uint32(entries)],
             min(age + span - fall, _LONGEST),
@@ -193,7 +206,7 @@ def count(
     if measured:
         sums, links, slot_ms = state.ages[world], entries - own.neighbours, 1 / (1 << shift)
         sums.link_ms += links * span * slot_ms
-        sums.area_ms2 += (area + links * span * span / 2) * slot_ms * slot_ms
+        sums.area_ms2 += (area + (links * span * span - over_cap) / 2) * slot_ms * slot_ms
         sums.peaks += received
         sums.peak_ms += peaks * slot_ms
         gaps[min(timing.usual_gap >> shift, LONGEST_GAP_MS)] += heard_again - unusual

@@ -1,9 +1,11 @@
 """A picture of one world: the road beside the resource grid, with collisions marked."""
 
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
+from matplotlib.artist import Artist
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, ratio
 from ..core.charts import Axes, Figure
@@ -14,8 +16,12 @@ from .views import BroadcastSnapshot
 
 View = TypeVar("View", bound=BroadcastSnapshot)
 _COLLIDED_SHARE = 0.1  # of a packet's receivers in range, from which it is marked
-_MARK: dict[str, Any] = {"marker": "x", "c": "#d62728", "linewidths": 1.2, "zorder": 5}
 _USERS = {"unused": "#f4f5f7", "1 vehicle": "#c6dbef", "2": "#6baed6", "3 or more": "#2a6cab"}
+
+
+def _mark(axes: Axes, x: ArrayLike, y: ArrayLike, size: float) -> Artist:
+    label = "collision: lost by a tenth of its receivers or more"
+    return axes.scatter(x, y, size, "#d62728", marker="x", linewidths=1.2, zorder=5, label=label)
 
 
 class BroadcastViewer(Generic[View]):
@@ -51,12 +57,8 @@ class BroadcastViewer(Generic[View]):
             )
         self._draw_road(road, view, collided)
         self._draw_grid(grid, view, collided)
-        handles: list[Any] = [Patch(color=colour, label=name) for name, colour in _USERS.items()]
-        handles.append(
-            grid.scatter(
-                [], [], label="collision: lost by a tenth of its receivers or more", **_MARK
-            )
-        )
+        patches = [Patch(color=colour, label=name) for name, colour in _USERS.items()]
+        handles = [*patches, _mark(grid, [], [], 36)]
         figure.legend(handles=handles, loc="lower center", ncols=5, frameon=False, fontsize=9)
         return figure
 
@@ -68,7 +70,7 @@ class BroadcastViewer(Generic[View]):
         shares = ratio(view.received, view.receivers)
         x_m, y_m = view.vehicle_positions_m.T
         dots = axes.scatter(x_m, y_m, s=22, c=shares, vmin=0, vmax=1, zorder=4)
-        axes.scatter(x_m[collided], y_m[collided], s=45, **_MARK)
+        _mark(axes, x_m[collided], y_m[collided], 45)
         label = f"received within {self._scenario.prr_range_m:g} m"
         axes.figure.colorbar(dots, axes.inset_axes((1.015, 0, 0.015, 1)), label=label)
         prr = view.received.sum() / max(view.receivers.sum(), 1)
@@ -90,7 +92,7 @@ class BroadcastViewer(Generic[View]):
             interpolation="nearest",
         )
         order = slice(None, None, 1 if self._is_strip else -1)
-        axes.scatter(marks[order][0], marks[order][1], s=22, **_MARK)
+        _mark(axes, marks[order][0], marks[order][1], 22)
         axes.set(xlabel=labels[order][0], ylabel=labels[order][1])
         (axes.yaxis if self._is_strip else axes.xaxis).set_ticks(
             range(0, users.shape[1], users.shape[1] // 11 + 1)

@@ -15,7 +15,7 @@ from ..radio.own import Links, PathLoss, own_loss_db
 from ..roads.base import Roads
 from ..roads.choice import open_roads, trace_concerns
 from ..roads.own import Traffic
-from ..roads.settings import OWN_TRAFFIC_METHODS, RoadSettings
+from ..roads.settings import OWN_TRAFFIC_METHODS, RoadSettings, has_clear
 
 MAX_VEHICLES = 20_000
 LEAST_DISTANCE_M = 3.0
@@ -30,6 +30,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     """
 
     path_fields = ("trace", "trace_buildings")
+    later_fields = (*RoadSettings.later_fields, "age_cap_ms")
     least_ring_m: ClassVar[float]
 
     vehicles_per_km: float = setting(200.0, 0.4, 2000)
@@ -53,6 +54,9 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     """The start of a new world, which the metrics leave out."""
     prr_range_m: float = setting(300.0, 1, 500)
     """Receivers within it count for the PRR, the ages and the rewards, and are in the graph."""
+    age_cap_ms: int | None = setting(None, 1, 1_000_000)
+    """An older link counts as this old. Without a cap, links that never hear make the mean age
+    grow with the episode's length."""
     reward: Literal["local", "team", "difference"] = "local"
     """The share of its own receivers that a vehicle reached, or that of all packets. Train on
     `"difference"`: its receptions, less those that it took from others."""
@@ -127,7 +131,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     @property
     def has_own_clear(self) -> bool:
         """Whether a user's traffic says which links are blocked."""
-        return hasattr(self.traffic, "clear")
+        return has_clear(self.traffic)
 
     @property
     def has_corners(self) -> bool:

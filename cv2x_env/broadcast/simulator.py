@@ -1,8 +1,6 @@
 """The base of both sidelinks' simulators: vehicles on roads, each with an agent."""
 
 import math
-from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 
@@ -10,12 +8,16 @@ from ..core.arrays import Array
 from ..core.frames import Frame
 from ..core.graph import Graph
 from ..core.jit import helper
+from ..core.registry import matching_task
+from ..core.scenario import warn
 from ..core.simulator import Simulator
 from ..core.threads import run_spans
-from ..roads.base import NOBODY, X_M, Y_M, Fleet, in_corridor
+from ..roads.base import NOBODY, X_M, Y_M, Fleet, in_corridors
 from ..roads.own import OwnTraffic
-from .counting import INFO_KEYS
+from .counting import INFO_KEYS, NO_CAP_MS, UNHEARD_MS, Counts
 from .settings import BroadcastSettings
+
+_STARVED_SHARE = 0.1  # of the summed ages, from which the user is warned
 
 
 class BroadcastSimulator(Simulator):
@@ -57,8 +59,13 @@ class BroadcastSimulator(Simulator):
     def shared_rules(self) -> dict[str, float]:
         """The numbers that `links` and `counting` read of a world's packed record."""
         scenario = self.scenario
-        names = ("warmup_steps", "shadowing_db", "prr_range_m", "street_half_width_m")
-        return {name: getattr(scenario, name) for name in (*names, "has_corners")} | {
+        return {
+            "warmup_steps": scenario.warmup_steps,
+            "shadowing_db": scenario.shadowing_db,
+            "prr_range_m": scenario.prr_range_m,
+            "street_half_width_m": scenario.street_half_width_m,
+            "has_corners": scenario.has_corners,
+            "age_cap_ms": scenario.age_cap_ms or NO_CAP_MS,
             "reach_m": scenario.interference_range_m,
             "ring_m": float(self.roads.ring_m or math.inf),
             "team_reward": scenario.reward == "team",
@@ -100,11 +107,25 @@ class BroadcastSimulator(Simulator):
     def _are_clear(self, ones: Array, others: Array) -> Array:
         if isinstance(self.roads, OwnTraffic):
             return self.roads.are_clear(ones[:, :2].astype(float), others[:, :2].astype(float))
-        # Uncompiled, it takes arrays too.
-        in_street = cast(Callable[..., Array], getattr(in_corridor, "py_func", in_corridor))
-        offsets_m, half_width_m = (others - ones)[:, :2].T, self.scenario.street_half_width_m
-        ahead, back = (in_street(*offsets_m, *end[:, 2:].T, half_width_m) for end in (ones, others))
+        offsets_m, half_width_m = (others - ones)[:, :2], self.scenario.street_half_width_m
+        ahead, back = (in_corridors(offsets_m, end[:, 2:], half_width_m) for end in (ones, others))
         return ahead & back
+
+    def check_ages(self, state: Counts, slots_per_ms: int) -> None:
+        """Warn if much of the age is on links that have heard nothing for most of the world's life.
+
+        A task's length is fixed, so its figure is comparable.
+        """
+        scenario, lists = self.scenario, state.agents["neighbours"][..., None]
+        if scenario.age_cap_ms is not None or matching_task(scenario):
+            return
+        ages = state.link_ages[np.arange(state.link_ages.shape[2]) < lists]
+        is_starved = ages > max(self.clock * scenario.period_ms / 2, UNHEARD_MS) * slots_per_ms
+        if ages[is_starved].sum() > _STARVED_SHARE * ages.sum():
+            warn(
+                "the mean age of information (mean_age_ms) grows with the episode's length here, "
+                "as some links in range never hear: set age_cap_ms, or lower prr_range_m"
+            )
 
     def check_overflow(self, totals: Array) -> None:
         """Raise if a kernel has run out of room for a vehicle's neighbours."""

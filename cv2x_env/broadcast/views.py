@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.records import Columns, decibels
+from ..core.records import Columns
 from ..core.snapshot import WorldView
-from .counting import DELIVERED
+from .counting import DELIVERED, HALF_DUPLEX
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,12 +39,14 @@ def link_columns(packets: Array, latency_ms: Array) -> Columns:
     """
     has_receiver = packets["sample_draw"] < 1
     delivered = has_receiver & (packets["sample_outcome"] == DELIVERED)
+    sinr = packets["sample_sinr"]
+    has_listened = has_receiver & (packets["sample_outcome"] != HALF_DUPLEX) & (sinr > 0)
     return {
         "receivers": packets["receivers"].astype(np.int16),
         "received": packets["received"].astype(np.int16),
         "distance_m": np.where(has_receiver, packets["sample_distance_m"], np.nan),
         "los": has_receiver & (packets["sample_los"] != 0),
-        "sinr_db": decibels(np.where(has_receiver, packets["sample_sinr"], np.nan)),
+        "sinr_db": 10 * np.log10(np.where(has_listened, sinr, np.float32(np.nan))),
         "loss_cause": np.where(has_receiver, packets["sample_outcome"], -1).astype(np.int8),
         "latency_ms": np.where(delivered, latency_ms, np.nan).astype(np.float32),
         "delivered": delivered,

@@ -1,8 +1,11 @@
 """What a simulator asks of a source of traffic."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
+
+import numpy as np
 
 from ..core.arrays import Array, Real
 from ..core.jit import inline
@@ -70,3 +73,8 @@ def in_corridor(
     """Whether an offset from a vehicle lies on the street along which it drives."""
     along_m, aside_m = dx_m * heading_x + dy_m * heading_y, dx_m * heading_y - dy_m * heading_x
     return abs(aside_m) <= half_width_m + _SPREAD * abs(along_m)
+
+
+def in_corridors(offsets_m: Array, headings: Array, half_width_m: float) -> Array:
+    """`in_corridor` for arrays (count, 2), which it takes when it is not compiled."""
+    return np.asarray(inspect.unwrap(in_corridor)(*offsets_m.T, *headings.T, half_width_m))

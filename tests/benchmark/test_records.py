@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cv2x_agents.loading import load_policy
-from cv2x_env import TASKS, Manhattan, Scenario, Sidelink, evaluate
+from cv2x_env import TASKS, Manhattan, Scenario, ScenarioWarning, Sidelink, evaluate
 from cv2x_env.benchmark import record_plots
 from cv2x_env.benchmark.record_files import read_records
 
@@ -42,6 +42,7 @@ def test_sidelink_records_add_up_and_sample_the_delivery_curve():
     received, receivers = (np.bincount(rows["episode"], rows[n]) for n in ("received", "receivers"))
     np.testing.assert_allclose(received / receivers, metrics["prr"])
     np.testing.assert_array_equal(np.bincount(rows["episode"]), metrics["messages"])
+    assert np.array_equal(np.isnan(rows["sinr_db"]), rows["loss_cause"] == 1)  # it was sending
     at_450_m = rows["delivered"][abs(rows["distance_m"] - 450) < 12.5]
     assert at_450_m.mean() == pytest.approx(metrics["pdr_450m"].mean(), abs=0.06)
 
@@ -72,6 +73,21 @@ def test_the_curves_by_hand():
     }
     np.testing.assert_array_equal(record_plots.latency_cdf(rows), [[0, 2, 5], [0, 0.5, 0.75]])
     assert record_plots.service_by_agent(rows)[1][[50, 150]].tolist() == [0.5, 1]
+
+
+def test_no_curve_draws_what_was_not_measured():
+    rows = {
+        "episode": np.zeros(4),
+        "vehicle": np.array([0, 0, 0, 1]),
+        "distance_m": np.array([50, 400, np.nan, np.nan]),  # nobody was near the last two
+        "satisfied": np.array([1, 0, 0, 0]),
+        "latency_ms": np.array([2, np.nan, np.nan, np.nan]),
+        "sinr_db": np.array([20, -100.00001, np.nan, np.nan]),  # as an earlier release wrote it
+    }
+    assert record_plots.latency_cdf(rows)[1].tolist() == [0, 0.5]
+    assert set(record_plots.service_by_agent(rows)[1]) == {0.5}
+    with pytest.warns(ScenarioWarning, match=r"leaves out 50\.0%"):
+        assert set(record_plots.sinr_cdf(rows)[0]) == {20}
 
 
 def test_a_file_of_records_reads_back_and_its_name_stays_text(cv2x, tmp_path):

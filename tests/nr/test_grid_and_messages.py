@@ -42,6 +42,43 @@ def test_grid_noise_threshold_and_emission():
     np.testing.assert_allclose(10 * np.log10(leaked), [-23.2, -28.2, -32.1, -25.5], atol=0.05)
 
 
+def test_the_standards_emission_by_hand():
+    """16QAM on RBs 0 to 9 of 106. The general term's floor is -25 - 10.25 dB, from the 30th RB."""
+    scenario = NRSidelink(subcarrier_khz=15, in_band_emission=True, emission_mask="standard")
+    high, middle, low = scenario.emission[[1, 4, 7], 0, 1]
+    floor = 10**-2.5 * 10 / 106
+    beside = np.mean(0.125**2 * 10 ** (-0.3 - 0.05 * np.arange(10)))
+    assert high[[0, 1, 4, 7]] == pytest.approx([1, beside, 1e-3, 1e-3])
+    for shares, image_db, carrier_dbc in ((high, -28, -28), (middle, -25, -25), (low, -25, -20)):
+        carrier = floor + 10 * 10 ** (carrier_dbc / 10)  # on RBs 52 and 53, of ten RBs' power
+        image = floor + 10 ** (image_db / 10)  # on RBs 96 to 105
+        assert shares[5] == pytest.approx(0.2 * carrier + 0.8 * 1e-3)
+        assert shares[9] == pytest.approx(0.4 * image + 0.6 * 1e-3)
+
+
+@given(
+    st.floats(-20, 50), st.sampled_from([0, 7, 11, 21, 28]), st.sampled_from(["bler", "threshold"])
+)
+def test_a_higher_mcs_never_needs_a_lower_sinr(threshold_db, mcs, decoding):
+    scenario = NRSidelink(
+        sinr_threshold_db=threshold_db, mcs=mcs, decoding=decoding, message_bytes=50
+    )
+    for rbs in (12, 25, 50):
+        needed_db = [scenario.needed_sinr_db(rbs, one) for one in sorted(scenario.choices.mcs)]
+        assert needed_db == sorted(needed_db) and scenario.needed_sinr_db(rbs, mcs) == threshold_db
+
+
+def test_other_thresholds_move_only_if_they_must_and_the_user_is_told():
+    """MCS 4, 11 and 18 usually need -2.7, 3.3 and 8.8 dB."""
+    for given_db, expected_db in ((5, [-2.7, 5, 8.8]), (20, [14, 20, 25.5]), (-4, [-10, -4, 1.5])):
+        scenario = NRSidelink(decoding="bler", sinr_threshold_db=given_db)
+        assert [scenario.needed_sinr_db(20, x) for x in (4, 11, 18)] == pytest.approx(expected_db)
+        assert any("easier" in words for words in scenario.concerns()) == (given_db != 5)
+    assert "control message" in "".join(
+        NRSidelink(mcs=0, sinr_threshold_db=-3, message_bytes=50).concerns()
+    )
+
+
 def arrivals(messages, steps, positions_m=lambda step: np.zeros((2, 200))):
     maker, rng = Sources(messages, None, 3000, 0.25, 2, 0.0), np.random.default_rng(0)
     count = positions_m(0).shape[1]

@@ -1,5 +1,7 @@
 """Reception against a plain transcription, and the counts that follow from it."""
 
+import warnings
+
 import numpy as np
 import pytest
 from helpers import EXAMPLES
@@ -7,7 +9,7 @@ from helpers import EXAMPLES
 from cv2x_agents.baselines.constant import Constant
 from cv2x_agents.loading import load_policy
 from cv2x_agents.studies import nr_curves
-from cv2x_env import TASKS, BatchEnv, NRSidelink, evaluate
+from cv2x_env import TASKS, BatchEnv, NRSidelink, ScenarioWarning, evaluate
 from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
 from cv2x_env.worlds.nrsidelink.state import SHADOW_DB
 
@@ -53,9 +55,14 @@ def transcribe(scenario, sent, gain, needed, absent=None):
     return sums >= needed[:, None]
 
 
-@pytest.mark.parametrize(("emission", "ring_m"), [(False, 1200), (True, 3000)])
-def test_receptions_and_the_difference_reward_match_a_plain_transcription(emission, ring_m):
-    scenario = STILL.replace(in_band_emission=emission, street_length_m=ring_m)
+@pytest.mark.parametrize(
+    ("emission", "mask", "ring_m"),
+    [(False, "wilab", 1200), (True, "wilab", 3000), (True, "standard", 1200)],
+)
+def test_receptions_and_the_difference_reward_match_a_plain_transcription(emission, mask, ring_m):
+    scenario = STILL.replace(in_band_emission=emission, emission_mask=mask, street_length_m=ring_m)
+    powers_dbm = (23, 11) if mask == "wilab" else (23, 10, 0, -1)
+    scenario = scenario.replace(power_choices_dbm=powers_dbm)
     env, rng = BatchEnv(1, scenario, autoreset=False), np.random.default_rng(0)
     env.reset(1)
     state, count = env.simulator._state, env.num_agents
@@ -69,7 +76,7 @@ def test_receptions_and_the_difference_reward_match_a_plain_transcription(emissi
     in_range, taken_in_all = (distance_m <= 300) & (gain > 0), 0
     state.sources["next_ms"] = rng.integers(6, size=count)  # crowded into a few slots
     for step in range(3):
-        choices = {"mcs": (11, 4), "transmissions": (1, 2, 3), "power_dbm": (23, 11)}
+        choices = {"mcs": (11, 4), "transmissions": (1, 2, 3), "power_dbm": powers_dbm}
         chosen = {name: rng.choice(values, count) for name, values in choices.items()}
         observations, rewards, *_, info = env.step(encode_action(scenario, **chosen)[None])
         rows = {slot: slot % state.senders.shape[1] for slot in range(100 * step, 100 * step + 100)}
@@ -81,6 +88,8 @@ def test_receptions_and_the_difference_reward_match_a_plain_transcription(emissi
         assert len(sent) == chosen["transmissions"].sum()
         for _, sci in sent:
             assert sci["width"] == (1 if chosen["mcs"][sci["agent"]] == 11 else 2)
+            band = {10: 1, 0: 1, -1: 2}.get(chosen["power_dbm"][sci["agent"]], 0)
+            assert sci["modulation"] == 3 * band + (chosen["mcs"][sci["agent"]] == 11)
             assert sci["power_mw"] * sci["width"] == pytest.approx(
                 10 ** (chosen["power_dbm"][sci["agent"]] / 10)
             )
@@ -90,7 +99,7 @@ def test_receptions_and_the_difference_reward_match_a_plain_transcription(emissi
         arrives = transcribe(scenario, sent, gain, needed) & in_range
         assert np.array_equal(info["receivers"][0], in_range.sum(axis=1))
         assert np.array_equal(info["received"][0], arrives.sum(axis=1))
-        assert 0.3 < arrives.sum() / in_range.sum() < 0.9
+        assert 0.2 < arrives.sum() / in_range.sum() < 0.9
         taken = [
             (transcribe(scenario, sent, gain, needed, a) & in_range & ~arrives).sum()
             for a in range(count)
@@ -136,6 +145,12 @@ def two_vehicles(**settings):
     )
 
 
+def standard_records(scenario):
+    policy = load_policy("standard", scenario)
+    return evaluate(policy, scenario, 1, anonymous=False, records=True).records
+
+
+@pytest.mark.filterwarnings("ignore:sinr_threshold_db")
 @pytest.mark.parametrize(
     ("margin_db", "copies", "errors"), [(-1.2, 1, 0.62), (-0.2, 1, 0.17), (-3.21, 2, 0.17)]
 )
@@ -147,6 +162,7 @@ def test_the_block_error_curve_and_combined_copies(margin_db, copies, errors):
     assert result.metrics["propagation_loss_100m"]["mean"] == pytest.approx(errors, abs=0.035)
 
 
+@pytest.mark.filterwarnings("ignore:sinr_threshold_db")
 def test_ages_gaps_and_latencies_follow_from_the_records():
     scenario = two_vehicles(messages="aperiodic-1", decoding="bler", transmissions=2, max_cycles=50)
     scenario = scenario.replace(sinr_threshold_db=29.5)
@@ -193,16 +209,47 @@ def test_shadowing_is_symmetric_and_decorrelates_with_the_distance_changed():
     assert kept == pytest.approx(np.exp(-2 * 70 / 36 / 25), abs=0.025)
 
 
-def test_a_full_queue_drops_and_every_message_is_counted_once():
+def test_an_overloaded_vehicle_drops_and_every_message_is_counted_once():
     scenario = two_vehicles(messages=lambda rng, n: (n * 0 + 2, n * 0 + 100), max_cycles=10)
     scenario = scenario.replace(message_bytes=None, urgent_share=0.1, scheduling="dynamic")
-    rows = evaluate(
-        load_policy("standard", scenario), scenario, 1, anonymous=False, records=True
-    ).records
-    assert 1000 - 2 * 9 <= len(rows["vehicle"]) <= 1000 and np.nanmax(rows["latency_ms"]) <= 100
+    rows = standard_records(scenario)
+    assert (rows["arrival_ms"] < 890).sum() == pytest.approx(890, abs=2)  # all that are overdue
+    assert np.nanmax(rows["latency_ms"]) <= 100
     assert len({*zip(rows["vehicle"], rows["arrival_ms"], strict=True)}) == len(rows["vehicle"])
     assert (rows["loss_cause"][rows["transmissions"] == 0] == 2).all()
-    assert rows["delivered"][rows["urgent"]].mean() > rows["delivered"][~rows["urgent"]].mean()
+    assert rows["transmissions"][rows["urgent"]].all() and not rows["transmissions"].all()
+
+
+@pytest.mark.parametrize("deadline_ms", [100, 200, 1000])
+@pytest.mark.parametrize("messages", ["periodic-2", lambda rng, n: (n * 0 + 1, n * 0 + 100)])
+def test_a_longer_deadline_drops_nothing_on_an_empty_road(messages, deadline_ms):
+    scenario = two_vehicles(scheduling="dynamic", max_cycles=25, deadline_ms=deadline_ms)
+    rows = standard_records(scenario.replace(messages=messages, message_bytes=None, mcs=16))
+    assert len(rows["vehicle"]) > 290 and rows["transmissions"].all()
+
+
+def test_urgent_messages_that_can_starve_others_are_named_and_the_remedy_works():
+    scenario = two_vehicles(messages="periodic-2", scheduling="dynamic", max_cycles=20)
+    scenario = scenario.replace(deadline_ms=100, urgent_share=0.3)
+    with pytest.warns(ScenarioWarning, match="set selection_window_ms=10"):
+        assert standard_records(scenario)["transmissions"].mean() < 0.9
+    with warnings.catch_warnings(action="error"):
+        assert standard_records(scenario.replace(selection_window_ms=10))["transmissions"].all()
+
+
+@pytest.mark.parametrize(("distance_m", "copies"), [(100, 1), (100, 2), (500, 1), (500, 2)])
+def test_a_record_has_the_links_own_sinr_or_none(distance_m, copies):
+    """At 500 m no control message is decoded, so the copies do not add up."""
+    scenario = two_vehicles(transmissions=copies, power_dbm=11, deadline_ms=4, scheduling="dynamic")
+    scenario = scenario.replace(
+        traffic=Parked(distance_m), messages=lambda _, n: (n * 0 + 4, n * 0 + 100)
+    )
+    rows = standard_records(scenario.replace(message_bytes=None, max_cycles=10))
+    snr_db = 11 + 6 - loss_db(distance_m) - scenario.subchannel_noise_dbm
+    is_deaf = rows["loss_cause"] == 1
+    assert is_deaf.any() and np.array_equal(np.isnan(rows["sinr_db"]), is_deaf)
+    sums = np.unique((10 ** ((rows["sinr_db"][~is_deaf] - snr_db) / 10)).round(2))
+    assert sums.tolist() == ([1, 2] if copies == 2 and snr_db > 0 else [1])
 
 
 def test_the_uneven_road_varies_along_it_and_between_worlds():

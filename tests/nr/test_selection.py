@@ -174,6 +174,88 @@ def test_reevaluation_avoids_what_was_announced_since():
     assert (prr(True) > prr(False)).all()
 
 
+def planned_by_hand(slots, rival_slots, **settings):
+    """Vehicle 0 has just selected `slots` on subchannel 2, and vehicle 1 `rival_slots` there.
+
+    Nobody has another message. Returns 0's (slot, subchannel) as sent, and then its grant's.
+    """
+    env = BatchEnv(1, SMALL.replace(path_loss=lambda x: 60 + x.distance_m / 15, **settings))
+    env.reset(0)
+    state = env.simulator._state
+    state.sources["next_ms"] = np.inf
+    for agent, own_slots in enumerate((slots, rival_slots)):
+        own, plan = state.agents[0, agent], state.plans[0, agent]
+        plan["slots"][: len(own_slots)], plan["firsts"], plan["copies"] = (
+            own_slots,
+            2,
+            len(own_slots),
+        )
+        plan["width"], plan["period"], plan["counter"] = 1, 100 * (agent == 0), 10
+        own["copies_wanted"], own["is_new_grant"] = len(own_slots), True
+        own["power_mw"], own["needed_sinr"] = 1e9, 1
+    state.agents["check_at"][0, 0] = slots[0] - 3
+    state.vehicles[0, :2, state.holders[0, 1]] = state.vehicles[0, :2, state.holders[0, 0]]
+    env.step(np.zeros((1, env.num_agents), int))
+    scis = [(slot, x) for slot in range(100) for x in state.scis[0, slot, : state.senders[0, slot]]]
+    grant = state.grants[0, 0]
+    sent = [(slot, int(sci["firsts"][0])) for slot, sci in scis if sci["agent"] == 0]
+    return sent, list(zip(grant["slots"].tolist(), grant["firsts"].tolist(), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("slots", "rival_slots", "checks_copies", "moves"),
+    [
+        ((10, 35, 50), (20, 50), True, True),  # slot 35 first names slot 50, so it is checked at 32
+        ((10, 35, 50), (30, 50), True, True),  # the last slot that the check can have sensed
+        ((10, 35, 50), (31, 50), True, False),
+        ((10, 35, 50), (20, 50), False, False),
+        ((10, 35, 41), (20, 41), True, False),  # slot 10 has named it, and it may not move
+        ((10, 35, 50), (20, 35), True, False),  # nor may this one
+        ((10, 12, 43), (6, 37), True, False),  # checked at 9, before the first copy, and still free
+    ],
+)
+def test_a_copy_is_checked_before_the_sci_that_first_names_it(
+    slots, rival_slots, checks_copies, moves
+):
+    sent, grant = planned_by_hand(slots, rival_slots, reevaluate_copies=checks_copies)
+    assert sent[:2] == [(slot, 2) for slot in slots[:2]] and len(sent) == 3
+    assert (sent[2] != (slots[2], 2)) == moves and 0 < sent[2][0] - slots[1] <= 31
+    assert grant == [(slot + 100, first) for slot, first in sent]
+
+
+@pytest.mark.parametrize("scheduling", ["dynamic", "semi-persistent"])
+def test_checking_copies_on_a_crowded_road_loses_no_packet_and_keeps_deadlines(scheduling):
+    scenario = SMALL.replace(scheduling=scheduling, transmissions=3, vehicles_per_km=60)
+    scenario = scenario.replace(reevaluate_copies=True, max_cycles=15, age_cap_ms=1000)
+    policy = load_policy("standard", scenario)
+    rows = evaluate(policy, scenario, 1, anonymous=False, records=True).records
+    assert (rows["arrival_ms"] <= 1300).sum() == 13 * 120 and np.nanmax(rows["latency_ms"]) <= 100
+    assert rows["transmissions"].min() >= 1 and rows["transmissions"].mean() > 2.95
+
+
+@pytest.mark.parametrize(
+    ("is_urgent", "normal", "urgent", "is_sent"),
+    [
+        *((False, 29, 0, True), (False, 30, 0, False)),
+        *((False, 10, 89, True), (False, 10, 90, False)),
+        *((True, 40, 59, True), (True, 40, 60, False)),
+    ],
+)
+def test_the_cr_limit_holds_for_every_priority_that_a_packet_adds_to(
+    is_urgent, normal, urgent, is_sent
+):
+    """Of 5,000 resources a second, at a CBR of 0.7: 30 for normal packets, and 100 for all."""
+    env = BatchEnv(
+        1, SMALL, congestion_control=True, urgent_share=int(is_urgent), message_bytes=100
+    )
+    env.reset(0)
+    state = env.simulator._state
+    state.sources["next_ms"], own = np.inf, state.agents[0, 0]
+    state.sources["next_ms"][0, 0], own["busy_ratio"], own["used"][:, 5] = 0, 0.7, (normal, urgent)
+    env.step(np.zeros((1, env.num_agents), int))
+    assert state.tallies["dropped"][0, 0] == (not is_sent)
+
+
 def steady(gap_ms, sizes):
     return lambda rng, number: (np.full(len(number), gap_ms), np.take(sizes, number % len(sizes)))
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.core.vector_math import f32, from_db
+from cv2x_env.worlds.sidelink.layout import IS_NEW
 from cv2x_env.worlds.sidelink.spaces import KEEP, POWER_FLOOR_DBM, SPAN_DB, encode_action
 
 from ..arrays import Array
@@ -82,9 +82,14 @@ class _SemiPersistent:
     """Keeps a resource for a random number of packets, and says which is the last."""
 
     def __init__(self, scenario: Sidelink, seed: int, keep_probability: float) -> None:
-        self._scenario, self._rng = scenario, np.random.default_rng(seed)
+        self._scenario, self._seed = scenario, seed
         self._keep_probability = keep_probability
         self._least, self._most = (count * scenario.rate_hz // 10 for count in _COUNTER_AT_10_HZ)
+        self.restart()
+
+    def restart(self) -> None:
+        """Start the draws anew, so that each evaluation gives the first one's figures."""
+        self._rng = np.random.default_rng(self._seed)
         self.reset()
 
     def reset(self) -> None:
@@ -93,14 +98,12 @@ class _SemiPersistent:
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         rows = observations.reshape(-1, observations.shape[-1])
-        is_new = rows[:, -1] > 0
+        is_new = rows[:, 3 * self._scenario.num_resources + IS_NEW] > 0
         if len(self._packets_left) != len(rows):
             self._packets_left, is_new = np.zeros(len(rows), int), np.ones(len(rows), bool)
             self._begin_episode(len(rows))
         left = self._packets_left
-        left[is_new] = self._rng.integers(
-            1, self._most + 1, is_new.sum()
-        )  # so that none are in step
+        left[is_new] = self._rng.integers(1, self._most + 1, is_new.sum())  # so none are in step
         self._sense(rows, is_new)
         resource, moves = np.full(len(rows), KEEP), np.flatnonzero(left == 0)
         resource[moves], left[moves] = self._select(rows, moves), self._counters(len(moves))
@@ -110,7 +113,8 @@ class _SemiPersistent:
         actions = encode_action(
             self._scenario, resource, left == 0, len(self._scenario.powers_dbm) - 1
         )
-        return actions.reshape(masks.shape[:2]) * masks[..., 1]
+        has_vehicle = masks[..., encode_action(self._scenario, KEEP, last=1)]
+        return actions.reshape(masks.shape[:2]) * has_vehicle
 
     def _counters(self, count: int) -> Array:
         return self._rng.integers(self._least, self._most + 1, count)
@@ -139,8 +143,8 @@ class SPS(_SemiPersistent):
 
     name = "sps"
 
-    def __init__(self, scenario: Sidelink, seed: int = 0, **settings: Any) -> None:
-        self._settings = SPSSettings(**settings)
+    def __init__(self, scenario: Sidelink, seed: int = 0, **settings: float | None) -> None:
+        self._settings = SPSSettings().replace(**settings)
         self._threshold_dbm = _first_threshold_dbm(self._settings, scenario)
         super().__init__(scenario, seed, self._settings.keep_probability)
 
@@ -177,7 +181,7 @@ class SPS(_SemiPersistent):
         return (so_far > self._rng.integers(so_far[:, -1:])).argmax(axis=1)
 
 
-def sps_nr(scenario: Sidelink, seed: int = 0, **settings: Any) -> SPS:
+def sps_nr(scenario: Sidelink, seed: int = 0, **settings: float | None) -> SPS:
     """NR mode 2's selection rule on this LTE grid, and nothing else of NR."""
     policy = SPS(scenario, seed, **{"ranks_by_power": False} | settings)
     policy.name = "sps-nr"

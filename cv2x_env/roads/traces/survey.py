@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..base import in_corridor
+from ..base import in_corridors
 from ..settings import TraceSettings
 from .trace import read_trace
 
@@ -61,11 +61,8 @@ def survey(scenario: TraceSettings, reach_m: float) -> Survey:
     seen = np.concatenate(crowds)
     seen = seen[:: len(seen) // _SIGHT_LINES + 1]
     if scenario.trace_buildings is None:
-        corridor = in_corridor.py_func  # type: ignore[attr-defined]
-        in_sight, distance_m = (
-            corridor(*-seen[:, :2].T, *seen[:, 2:].T, scenario.street_half_width_m),
-            None,
-        )
+        in_sight = in_corridors(-seen[:, :2], seen[:, 2:], scenario.street_half_width_m)
+        distance_m = None
     else:
         from .buildings import Buildings
 

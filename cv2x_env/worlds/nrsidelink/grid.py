@@ -5,7 +5,6 @@ Sections are those of TS 38.214 unless said otherwise.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -44,7 +43,12 @@ _SMALL_BLOCKS_BITS = (
 )
 _SECOND_SCI_BITS, _CRC_BITS, _SCI_BETA = 35, 24, 1.125
 _EVM = (0.175, 0.125, 0.08)  # of QPSK, 16QAM and 64QAM (TS 38.101-1)
-_LEAK_DB = -25  # of the general emission's floor, the mirror image and the carrier
+MODULATIONS = len(_EVM)
+_LEAK_DB = -25  # of the general emission's floor; in WiLabV2Xsim also of the image and the carrier
+# TS 38.101-1, table 6.4.2.3-1: the IQ image in dB and the carrier in dBc, for a power above the
+# first edge, from there down to the second, and below. No RB gets less than the last number.
+LEAK_EDGES_DBM, _IMAGE_AND_CARRIER_DB = (10, 0), ((-28, -28), (-25, -25), (-25, -20))
+_LEAST_LEAK_DB = -30
 # The SNR at a block error rate of 10%, by MCS, and the error rate beside that point. From the
 # link-level results of Lusvarghi and others, IEEE Internet of Things Journal 11(17), 2024.
 _BLER_MCS = (0, 4, 8, 11, 13, 16, 18, 21, 26, 28)
@@ -152,13 +156,17 @@ class GridSettings(Settings):
         bits_per_element = 8 * self.bytes_in_rbs(rbs, mcs) / max(self.data_elements(rbs, mcs), 1)
         return 10 * math.log10(max(2 ** (168 / 180 * bits_per_element / 0.4) - 1, 1e-9))
 
-    @cached_property
-    def emission(self) -> Array:
+    def leaked_shares(self, is_standard: bool) -> Array:
         """(modulation, first subchannel, subchannels, victim subchannel): a sender's power in each
-        subchannel, as a share of that in one of its own. After TS 38.101-1.
+        subchannel, as a share of that in one of its own.
+
+        By TS 38.101-1 the modulations repeat for each band of power between `LEAK_EDGES_DBM`.
         """
         count, size, channel_rbs = self.num_subchannels, self.subchannel_rbs, self.channel_rbs
-        shares, rb = np.zeros((len(_EVM), count, count + 1, count)), np.arange(count * size)
+        levels_db = np.array(_IMAGE_AND_CARRIER_DB if is_standard else [(_LEAK_DB, _LEAK_DB)])
+        image, carrier = 10 ** (levels_db.T[..., None, None] / 10)
+        shares = np.zeros((len(levels_db) * MODULATIONS, count, count + 1, count))
+        rb = np.arange(count * size)
         is_central = abs(rb - (channel_rbs - 1) / 2) < 1
         for first in range(count):
             for width in range(1, count - first + 1):
@@ -167,8 +175,12 @@ class GridSettings(Settings):
                 is_image = (low <= channel_rbs - 1 - rb) & (channel_rbs - 1 - rb < high)
                 near_db = 20 * np.log10(_EVM)[:, None] - 3 - 5 * (outside - 1) / (high - low)
                 floor_db = _LEAK_DB - 10 * math.log10(channel_rbs / (high - low))
-                leak = 10 ** (np.maximum(near_db, floor_db) / 10)
-                leak += 10 ** (_LEAK_DB / 10) * (is_image.astype(int) + is_central)
+                leak = 10 ** (np.maximum(near_db, floor_db) / 10) + image * is_image
+                if is_standard:  # dBc is of the whole power, not that in one RB
+                    leak += carrier * (high - low) * is_central
+                    leak = np.maximum(leak, 10 ** (_LEAST_LEAK_DB / 10))
+                else:
+                    leak += carrier * is_central
                 per_rb = np.where(outside > 0, leak, 1)
-                shares[:, first, width] = per_rb.reshape(len(_EVM), count, size).mean(axis=2)
+                shares[:, first, width] = per_rb.reshape(len(shares), count, size).mean(axis=2)
         return shares

@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ...core.parts import PartError, called, checked_output, part_name
 
 STEP_MS = 100
-MOST_BYTES = 100_000
+MOST_BYTES, LEAST_GAP_MS = 100_000, 1
 # From a generator, and the running number of each of some vehicles' messages: the ms from each of
 # those to the next, and its bytes.
 Messages = Callable[[np.random.Generator, Array], tuple[ArrayLike, ArrayLike]]
@@ -50,14 +50,15 @@ class Model(NamedTuple):
     largest_bytes: int
     deadline_ms: int
     period_ms: int  # to reserve
+    least_gap_ms: int
 
 
 # Those of TR 37.885, 6.1.5. A CAM has the sizes of periodic 1, and is timed by its triggers.
 MODELS = {
-    "periodic-1": Model(_periodic_1, 300, 100, 100),
-    "periodic-2": Model(_periodic_2, 1200, 10, 10),
-    "aperiodic-1": Model(_aperiodic_1, 2000, 50, 100),
-    "cam": Model(_periodic_1, 300, 100, 100),
+    "periodic-1": Model(_periodic_1, 300, 100, 100, 100),
+    "periodic-2": Model(_periodic_2, 1200, 10, 10, 10),
+    "aperiodic-1": Model(_aperiodic_1, 2000, 50, 100, 50),
+    "cam": Model(_periodic_1, 300, 100, 100, 100),
 }
 
 
@@ -116,7 +117,8 @@ class Sources(NamedTuple):
         answer = called(label, self.messages, rng, number.copy())
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise PartError(f"{label} must return the gaps in ms and the bytes, as two arrays")
-        gaps_ms = checked_output(f"{label}, for the gaps,", answer[0], number.shape, (1, 1e9), "ms")
+        limits = (LEAST_GAP_MS, 1e9)
+        gaps_ms = checked_output(f"{label}, for the gaps,", answer[0], number.shape, limits, "ms")
         fitting = (
             (1, self.largest_bytes),
             "bytes that a grant holds at this mcs and bandwidth_mhz",

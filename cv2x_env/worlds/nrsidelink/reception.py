@@ -130,9 +130,12 @@ def receive(tables: Tables, state: State, world: int, air: Air, row: int, number
             links[DECODED_COPY, at:],
         )
         for index in range(size):
-            sinr_sum[index] += decoded[index] * sinr_of(
-                noise_mw, power_mw * gain[index], mean_mw[index]
+            sinr, so_far = (
+                sinr_of(noise_mw, power_mw * gain[index], mean_mw[index]),
+                sinr_sum[index],
             )
+            missed = min(so_far, -sinr) if (so_far <= 0) & (is_deaf[index] == 0) else so_far
+            sinr_sum[index] = max(so_far, f32(0)) + sinr if decoded[index] > 0 else missed
         for index in range(size):
             snr = power_mw * gain[index] / noise_mw
             snr_sum[index] += (snr if snr >= f32(1) else _LISTENED) * f32(is_deaf[index] == 0)
@@ -181,7 +184,8 @@ def _sample(
         air.outcome[index],
         in_sight(rules, air, place, first + index),
     )
-    own.sample_sinr = state.links[world, air.agent[place], SINR, at + index] if is_sent else np.nan
+    sinr = abs(state.links[world, air.agent[place], SINR, at + index])
+    own.sample_sinr = sinr if is_sent else np.nan
     return air.recall.sooner[index]
 
 

@@ -16,13 +16,13 @@ from ...core.settings import Settings, one_of, part, setting
 from ...radio.winner import highway_loss_db, low_antenna_loss_db, nlos_loss_db
 from ...roads.base import Roads
 from ...roads.ring import RandomRing
-from .grid import LAST_MCS, SUBCARRIERS, GridSettings
-from .messages import MODELS, MOST_BYTES, STEP_MS, Messages
+from .grid import LAST_MCS, SUBCARRIERS, GridSettings, link_level_sinr_db
+from .messages import LEAST_GAP_MS, MODELS, MOST_BYTES, STEP_MS, Messages
 
 Grant = Literal["keep", "reselect", "dynamic"]
 GRANTS: tuple[Grant, ...] = ("keep", "reselect", "dynamic")
 MOST_COPIES, FARTHEST_COPY_SLOTS = 3, 31
-OBSERVATION_SIZE = 26
+OBSERVATION_SIZE, LEAST_QUEUE_PACKETS = 26, 8
 _PROCESSING_SLOTS = ((1, 3), (1, 5), (2, 9))  # Tproc0 and Tproc1, by numerology
 _MOST_ACTIONS, _LINK_BYTES, _MOST_WORLD_BYTES = 10_000, 28, 4 << 30
 
@@ -53,11 +53,14 @@ class RadioSettings(Settings):
     """A link's shadowing keeps a correlation of exp(-|change of its length| / this) in a step."""
     in_band_emission: bool = False
     """Whether a sender's power leaks into the other subchannels."""
+    emission_mask: Literal["wilab", "standard"] = "wilab"
+    """How much leaks: as in WiLabV2Xsim, or as much as TS 38.101-1 allows."""
     decoding: Literal["threshold", "bler"] = "threshold"
     """A packet needs a fixed SINR; or it is lost by a link-level curve of block errors."""
     sinr_threshold_db: float | None = setting(None, -20, 50)
     """That SINR, or the curve's 10% point, at the scenario's MCS. By default it follows from the
-    MCS and the packet's size."""
+    MCS and the packet's size. If it would make a higher MCS the easier one, the other MCSs' move
+    with it, and you are warned."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +92,9 @@ class SelectionSettings(Settings):
     """A grant is given up after this many unused periods in a row."""
     reevaluation: bool = True
     """Whether a new grant is checked again shortly before its first transmission."""
+    reevaluate_copies: bool = False
+    """Whether a copy that the first transmission does not announce is checked again before the one
+    that does, as TS 38.321 asks."""
     misfit: Literal["reselect", "one-off"] = "reselect"
     """For a packet that its grant is too small or too late for: a new grant, or a one-off one."""
     aligned_subchannels: bool = False
@@ -154,6 +160,7 @@ class NRSidelink(
 
     least_ring_m = 1050
     shape_fields = ("num_agents", "choices")
+    later_fields = (*BroadcastSettings.later_fields, "emission_mask", "reevaluate_copies")
 
     vehicles_per_km: float = setting(100.0, 0.4, 2000)
     street_length_m: float = setting(2000.0, 50, 200_000)
@@ -259,6 +266,17 @@ class NRSidelink(
         return self.selection_window_ms or self.latency_budget_ms
 
     @property
+    def _least_gap_ms(self) -> int:
+        return (
+            MODELS[self.messages].least_gap_ms if isinstance(self.messages, str) else LEAST_GAP_MS
+        )
+
+    @property
+    def queue_packets(self) -> int:
+        """Room for more messages than can come within a deadline, so that no loss is its fault."""
+        return max(self.latency_budget_ms // self._least_gap_ms + 2, LEAST_QUEUE_PACKETS)
+
+    @property
     def periods_ms(self) -> tuple[int, ...]:
         """The RRIs of the pool, one for each message rate."""
         period_ms = self.reservation_period_ms or MODELS[self._model_name].period_ms
@@ -279,6 +297,32 @@ class NRSidelink(
     def room_bytes(self) -> int:
         """The largest packet that the channel holds at the scenario's MCS."""
         return self.packet_bytes(self.num_subchannels)
+
+    @cached_property
+    def emission(self) -> Array:
+        """The `leaked_shares` of the mask in force."""
+        return self.leaked_shares(self.emission_mask == "standard")
+
+    def _usual_sinr_db(self, rbs: int, mcs: int) -> float:
+        return link_level_sinr_db(mcs) if self.decoding == "bler" else self.threshold_db(rbs, mcs)
+
+    @cached_property
+    def _sinr_shift_db(self) -> float:
+        """What the other MCSs need more than usual, lest `sinr_threshold_db` pass one of them."""
+        given_db, rbs = self.sinr_threshold_db, self.num_subchannels * self.subchannel_rbs
+        usual_db = {mcs: self._usual_sinr_db(rbs, mcs) for mcs in self.choices.mcs}
+        if given_db is None or all(
+            (x - self.mcs) * (usual_db[x] - given_db) >= 0 for x in usual_db
+        ):
+            return 0.0
+        return given_db - usual_db[self.mcs]
+
+    def needed_sinr_db(self, rbs: int, mcs: int) -> float:
+        """For a packet that fills these RBs: the threshold, or the curve's 10% point."""
+        given_db, usual_db = self.sinr_threshold_db, self._usual_sinr_db(rbs, mcs)
+        if given_db is None or mcs == self.mcs:
+            return usual_db if given_db is None else given_db
+        return (max if mcs > self.mcs else min)(usual_db + self._sinr_shift_db, given_db)
 
     @property
     def subchannel_noise_dbm(self) -> float:
@@ -321,6 +365,26 @@ class NRSidelink(
     def pictured_steps(self, animated: bool) -> int:
         return 20
 
+    def concerns(self) -> Iterator[str]:
+        yield from super().concerns()
+        if self._sinr_shift_db:
+            yield (
+                f"sinr_threshold_db={self.sinr_threshold_db:g} at mcs={self.mcs} would make a "
+                "higher MCS the easier one, so the thresholds of the other mcs_choices move by "
+                f"the same {self._sinr_shift_db:+.1f} dB"
+            )
+        if (self.sinr_threshold_db or 0) < 0 and self.decoding == "threshold":
+            yield "sinr_threshold_db is below 0 dB, but a packet's control message still needs that"
+        wait_ms = self.window_ms
+        wait_ms = wait_ms if self.scheduling == "dynamic" else min(wait_ms, self.periods_ms[0])
+        is_mixed = isinstance(self.messages, str) and 0 < self.urgent_share < 1
+        if is_mixed and wait_ms > self._least_gap_ms:
+            yield (
+                "a vehicle serves one packet at a time, so even on an empty road urgent messages "
+                f"can hold others past their deadline: set selection_window_ms={self._least_gap_ms}"
+                ", the least time between two messages"
+            )
+
     def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
         yield from super().unused_settings()
         if not self._is_ring:
@@ -328,6 +392,10 @@ class NRSidelink(
             yield names, 'traffic is not "ring"'
         if self.path_loss is not None:
             yield ("channel",), "your own path_loss gives the loss"
+        if not self.in_band_emission:
+            yield ("emission_mask",), "in_band_emission is off"
+        if not self.reevaluation:
+            yield ("reevaluate_copies",), "reevaluation is off"
         if self.rsrp_thresholds_dbm is not None:
             yield ("rsrp_threshold_dbm",), "rsrp_thresholds_dbm gives the thresholds"
         if not isinstance(self.messages, str):

@@ -8,6 +8,7 @@ import numpy as np
 from ...core import draws
 from ...core.arrays import Array, Integer, Record
 from ...core.jit import helper, inline
+from .reception import Packet
 from .selection import FREE, Request, draw_copies
 from .state import CR_STEPS, DYNAMIC, NEVER, State, Tables
 
@@ -34,13 +35,31 @@ def _new_counter(rules: Record, key: int, draw: int, period: int) -> int:
 
 
 @helper
-def enqueue(tables: Tables, state: State, world: int, arrival: Record) -> bool:
-    """Urgent packets go before the others. False if the queue is full."""
+def overdue(rules: Record, own: Record, queue: Array, now: int) -> int:
+    """The place of the oldest packet if it is past its deadline or the queue is full, or NEVER."""
+    oldest = 0
+    for place in range(own.queued):
+        oldest = place if queue[place].made < queue[oldest].made else oldest
+    is_late = queue[oldest].made + rules.deadline_slots < now
+    return oldest if is_late or own.queued == len(queue) else NEVER
+
+
+@helper
+def dequeue(own: Record, queue: Array, place: Integer) -> Packet:
+    """Take one packet out of the queue."""
+    packet = Packet(queue[place].made, queue[place].bytes, queue[place].is_urgent)
+    own.queued -= 1
+    for later in range(place, own.queued):
+        queue[later] = queue[later + 1]
+    return packet
+
+
+@helper
+def enqueue(tables: Tables, state: State, world: int, arrival: Record) -> None:
+    """Urgent packets go before the others. The queue must have room."""
     own, queue = state.agents[world, arrival.agent], state.queues[world, arrival.agent]
     is_skipped = own.messages % tables.actions[own.action].every > 0 and not arrival.is_urgent
     own.messages += 1
-    if own.queued == len(queue):
-        return False
     at = own.queued
     while at and arrival.is_urgent and not queue[at - 1].is_urgent:
         queue[at] = queue[at - 1]
@@ -49,7 +68,6 @@ def enqueue(tables: Tables, state: State, world: int, arrival: Record) -> bool:
     packet.made, packet.bytes = arrival.slot, arrival.bytes
     packet.is_urgent, packet.is_skipped = arrival.is_urgent, is_skipped
     own.queued += 1
-    return True
 
 
 @inline
@@ -63,15 +81,37 @@ def fewest_rbs(room_bytes: Array, size: int, step: Integer) -> int:
 
 @inline
 def _is_over_limit(rules: Record, own: Record, busy_ratio: float, more: int) -> bool:
-    """TS 38.214, 8.1.6: a priority's CR includes that of the less urgent one."""
+    """TS 38.214, 8.1.6. A priority's CR includes that of the less urgent one, so a normal packet
+    counts against both limits.
+    """
     band = 0
     for edge in CBR_EDGES:
         band += busy_ratio > edge
-    used = more
-    for step in range(CR_STEPS):
-        used += own.used[0, step] + own.is_urgent * own.used[1, step]
-    everything = CR_STEPS * rules.step_slots * rules.num_subchannels
-    return used > CR_LIMITS[int(own.is_urgent), band] * everything
+    used, everything = more, CR_STEPS * rules.step_slots * rules.num_subchannels
+    for priority in range(len(CR_LIMITS)):
+        for step in range(CR_STEPS):
+            used += own.used[priority, step]
+        if priority >= own.is_urgent and used > CR_LIMITS[priority, band] * everything:
+            return True
+    return False
+
+
+@inline
+def _settled(rules: Record, plan: Record, now: int) -> int:
+    """How many of the plan's copies are sent, or too near for their SCIs to change."""
+    count = 0
+    for copy in range(plan.copies):
+        count += plan.slots[copy] < now + rules.reevaluation_slots
+    return count
+
+
+@inline
+def _announced(rules: Record, plan: Record, copies: int) -> int:
+    """How many of the plan's copies the SCIs of the first `copies` name."""
+    count = 0
+    for copy in range(plan.copies if copies else 0):
+        count += plan.slots[copy] <= plan.slots[copies - 1] + rules.farthest_copy_slots
+    return count
 
 
 @inline
@@ -82,6 +122,8 @@ def request_of(rules: Record, own: Record, plan: Record, now: int) -> Request:
         now + rules.selection_start_slots,
         min(own.made + rules.deadline_slots, now + window),
     )
+    if plan.period and _settled(rules, plan, now):  # its copies stay within one period
+        last = min(last, plan.slots[0] + plan.period - 1)
     return Request(now, first, last, plan.width, plan.period, plan.counter, int(own.is_urgent))
 
 
@@ -89,16 +131,35 @@ def request_of(rules: Record, own: Record, plan: Record, now: int) -> Request:
 def complete_plan(
     rules: Record, own: Record, plan: Record, request: Request, candidates: Array, key: int
 ) -> None:
-    """Keep those of the plan's copies that are still candidates, and draw the rest."""
-    first, planned, plan.copies = request.first, plan.copies, 0
-    for copy in range(planned):
+    """Keep the copies that are announced or still candidates, and draw the rest.
+
+    The next check is T3 before the next SCI that is the first to name a copy (5.22.1.2a).
+    """
+    first, planned, settled = request.first, plan.copies, _settled(rules, plan, request.now)
+    plan.copies = announced = _announced(rules, plan, settled)
+    for copy in range(announced, planned):
         slot = plan.slots[copy]
         if first <= slot <= request.last and candidates[slot - first, plan.firsts[copy]] == FREE:
             plan.slots[plan.copies], plan.firsts[plan.copies] = slot, plan.firsts[copy]
             plan.copies += 1
-    draw_copies(candidates, first, rules.farthest_copy_slots, own.copies_wanted, key, plan)
-    check_at = plan.slots[0] - rules.reevaluation_slots
-    own.check_at = check_at if rules.reevaluation and check_at > request.now else NEVER
+    farthest = rules.farthest_copy_slots
+    draw_copies(candidates, first, farthest, own.copies_wanted, key, plan, settled, announced)
+    own.check_at = NEVER
+    for copy in range(rules.reevaluation * (plan.copies if rules.reevaluate_copies else 1)):
+        check_at = plan.slots[copy] - rules.reevaluation_slots
+        names_more = _announced(rules, plan, copy + 1) > _announced(rules, plan, copy)
+        if names_more and check_at > request.now:
+            own.check_at = check_at
+            return
+
+
+@helper
+def repeat_plan(state: State, world: int, agent: Integer) -> None:
+    """Make the grant the plan's resources, one period on."""
+    grant, plan = state.grants[world, agent], state.plans[world, agent]
+    grant.copies = plan.copies
+    for copy in range(plan.copies):
+        grant.slots[copy], grant.firsts[copy] = plan.slots[copy] + plan.period, plan.firsts[copy]
 
 
 @inline
@@ -128,11 +189,9 @@ def serve_next(
         state.grants[world, agent],
         state.plans[world, agent],
     )
-    own.made, own.bytes, own.is_urgent = queue[0].made, queue[0].bytes, queue[0].is_urgent
-    is_skipped, deadline = queue[0].is_skipped, own.made + rules.deadline_slots
-    own.queued -= 1
-    for place in range(own.queued):
-        queue[place] = queue[place + 1]
+    is_skipped = queue[0].is_skipped
+    own.made, own.bytes, own.is_urgent = dequeue(own, queue, np.int64(0))
+    deadline = own.made + rules.deadline_slots
 
     fits = fewest_rbs(tables.room_bytes[action.mcs], own.bytes, rules.subchannel_rbs) > 0
     own.mcs, own.power_mw, own.check_at = action.mcs * fits, action.power_mw, NEVER

@@ -138,19 +138,26 @@ def find_candidates(
 
 
 @inline
-def _may_join(plan: Record, slot: int, farthest: int) -> bool:
+def _may_join(plan: Record, slot: int, farthest: int, settled: int, announced: int) -> bool:
     """A copy has a slot to itself, near enough to another for one SCI to name both."""
-    is_near = plan.copies == 0
+    is_near = plan.copies == settled
     for copy in range(plan.copies):
-        if plan.slots[copy] == slot:
+        if plan.slots[copy] == slot or (copy < announced and slot < plan.slots[copy]):
             return False
-        is_near |= abs(plan.slots[copy] - slot) <= farthest
+        is_near |= copy >= settled and abs(plan.slots[copy] - slot) <= farthest
     return is_near
 
 
 @inline
 def draw_copies(
-    candidates: Array, first_slot: int, farthest: int, wanted: int, key: int, plan: Record
+    candidates: Array,
+    first_slot: int,
+    farthest: int,
+    wanted: int,
+    key: int,
+    plan: Record,
+    settled: int,  # the first copies, whose SCIs can name no new one
+    announced: int,  # those that they name, which stay the first
 ) -> None:
     """Step 6: add uniform draws to a plan until it has `wanted` copies, or none may join it."""
     while plan.copies < wanted:
@@ -158,7 +165,7 @@ def draw_copies(
         for _ in range(2):  # count them, then find the one drawn
             seen = 0
             for row in range(len(candidates)):
-                if _may_join(plan, first_slot + row, farthest):
+                if _may_join(plan, first_slot + row, farthest, settled, announced):
                     for first in range(candidates.shape[1]):
                         if candidates[row, first] == FREE:
                             if seen == drawn:

@@ -19,7 +19,6 @@ from .state import (
     FINE_BIN_M,
     NEVER,
     OUTCOMES,
-    QUEUE_PACKETS,
     ROW,
     Air,
     State,
@@ -83,6 +82,7 @@ class NRSimulator(BroadcastSimulator):
 
     def metrics(self) -> dict[str, Array]:
         state, each = self._state, round(BIN_M / FINE_BIN_M)
+        self.check_ages(state, self.scenario.slots_per_ms)
         centred = np.pad(state.outcomes, ((0, 0), (each // 2, 0), (0, 0)))
         outcomes = centred.reshape(self.num_worlds, BINS, each, -1).sum(axis=2)
         dropped_share = ratio(self._dropped, state.totals["packets"])
@@ -119,7 +119,7 @@ class NRSimulator(BroadcastSimulator):
         arrivals = self._sources.arrivals(
             state.sources[world], self.poses(one)[0], number * STEP_MS, rng
         )
-        most_packets = len(arrivals) + len(actions) * (QUEUE_PACKETS + 1)
+        most_packets = len(arrivals) + len(actions) * (self.scenario.queue_packets + 1)
         rows = np.zeros(most_packets if self._recorder else 0, ROW)
         state.tallies[world] = 0
         given = (self._tables, state, world, air, self.order_by_x(one, air.clear)[0], actions)

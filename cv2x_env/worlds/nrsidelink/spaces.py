@@ -9,8 +9,8 @@ from ...core.actions import checked_indices
 from ...core.arrays import Array
 from .grid import LAST_MCS
 from .messages import STEP_MS
-from .scenario import GRANTS, MOST_COPIES, Choices, NRSidelink
-from .state import CR_STEPS, LEVELS, QUEUE_PACKETS, State
+from .scenario import GRANTS, LEAST_QUEUE_PACKETS, MOST_COPIES, Choices, NRSidelink
+from .state import CR_STEPS, LEVELS, State
 
 
 class NRAction(NamedTuple):
@@ -42,7 +42,7 @@ class NRObservation(NamedTuple):
     grant: Array
     grant_subchannels: Array  # 0 without a grant
     grant_counter: Array
-    queued: Array  # packets, with the one in hand
+    queued: Array  # packets, with the one in hand; more than 9 show as 9
     arrived: Array  # messages in the last step
     arrived_bytes: Array
     dropped: Array  # in the last step
@@ -65,7 +65,7 @@ _SCALES = NRObservation._make(
         *(_Scale(256, is_root=True, size=LEVELS), _Scale(1000, is_root=True, size=LEVELS)),
         *(_Scale(1), _Scale(60), _Scale(40, -30), _Scale(LAST_MCS), _Scale(MOST_COPIES)),
         *(_Scale(10, is_root=True), _Scale(len(GRANTS) - 1), _Scale(21, is_root=True)),
-        *(_Scale(75, is_root=True), _Scale(QUEUE_PACKETS + 1), _Scale(100, is_root=True)),
+        *(_Scale(75, is_root=True), _Scale(LEAST_QUEUE_PACKETS + 1), _Scale(100, is_root=True)),
         *(_Scale(20_000, is_root=True), _Scale(100, is_root=True), _Scale(1), _Scale(1)),
     ]  # type: ignore[list-item]
 )

@@ -21,9 +21,10 @@ OUTCOMES = ("delivered", "half_duplex", "unsent", "propagation", "collision")
 FINE_BIN_M = 2.5
 FINE_BINS = round(COUNTED_M / FINE_BIN_M)
 KEEP, RESELECT, DYNAMIC = range(len(GRANTS))
-QUEUE_PACKETS, CR_STEPS = 8, 1000 // STEP_MS
+CR_STEPS = 1000 // STEP_MS
 NEVER, DEAF = -1, -1
-# A link's state. The last three are of the packet in hand, summed over its copies.
+# A link's state. The last three are of the packet in hand, summed over its copies. Until
+# a copy's SCI is decoded, SINR is minus that of the best copy, which only the records read.
 SHADOW_DB, LAST_HEARD, SINR, SNR, DECODED_COPY = range(5)
 # LAST_HEARD is the steps since an SCI was decoded times the levels, plus its level of power.
 LEVELS, UNHEARD = 4, 4 * CR_STEPS
@@ -46,6 +47,7 @@ SCI = np.dtype(
     [
         ("power_mw", "f4"),  # in each of its subchannels
         *((name, "i2") for name in ("agent", "period")),  # in slots; 0 announces none
+        # The modulation is an index into `Tables.emission`, so it may tell the power too.
         *((name, "i1") for name in ("width", "modulation", "is_urgent", "resources")),
         *((name, "i1", (MOST_COPIES,)) for name in ("gaps", "firsts")),  # its own, then later ones
     ],
@@ -102,7 +104,7 @@ class State(NamedTuple):
     agents: Array  # (W, N) VEHICLE
     tallies: Array  # (W, N) TALLY
     sources: Array  # (W, N) SOURCE
-    queues: Array  # (W, N, QUEUE_PACKETS) PACKET, the next to be served first
+    queues: Array  # (W, N, queue_packets) PACKET, the next to be served first
     grants: Array  # (W, N) GRANT, at its next unused period
     plans: Array  # (W, N) GRANT
     links: Array  # (W, N, 5, reach) rows
@@ -183,7 +185,7 @@ def world_layout(scenario: NRSidelink) -> Layout:
         "vehicles": ((4, count), np.float32),
         "holders": ((count,), np.int32),
         **{name: ((count,), kind) for name, kind in records.items()},
-        "queues": ((count, QUEUE_PACKETS), PACKET),
+        "queues": ((count, scenario.queue_packets), PACKET),
         "links": ((count, DECODED_COPY + 1, scenario.most_in_reach), np.float32),
         "scis": ((slots, count), SCI),
         "senders": ((slots,), np.int32),
@@ -217,10 +219,20 @@ def new_air(scenario: NRSidelink) -> Air:
 def make_tables(scenario: NRSidelink, shared_rules: dict[str, float]) -> Tables:
     """Work out once all that follows from the settings."""
     per_ms, choices = scenario.slots_per_ms, scenario.choices
-    named = ["numerology", "num_subchannels", "subchannel_rbs", "sensed_slots", "candidate_share"]
-    named += ("selection_start_slots", "keep_probability", "reselect_after", "reevaluation")
-    named += ("aligned_subchannels", "congestion_control")
-    rules = {name: getattr(scenario, name) for name in named} | {
+    rules = {
+        "numerology": scenario.numerology,
+        "num_subchannels": scenario.num_subchannels,
+        "subchannel_rbs": scenario.subchannel_rbs,
+        "sensed_slots": scenario.sensed_slots,
+        "candidate_share": scenario.candidate_share,
+        "selection_start_slots": scenario.selection_start_slots,
+        "keep_probability": scenario.keep_probability,
+        "reselect_after": scenario.reselect_after,
+        "reevaluation": scenario.reevaluation,
+        "reevaluate_copies": scenario.reevaluate_copies,
+        "aligned_subchannels": scenario.aligned_subchannels,
+        "congestion_control": scenario.congestion_control,
+        "leaks_by_power": scenario.emission_mask == "standard",
         "step_slots": STEP_MS * per_ms,
         "deadline_slots": scenario.latency_budget_ms * per_ms,
         "window_slots": scenario.window_ms * per_ms,
@@ -238,7 +250,7 @@ def make_tables(scenario: NRSidelink, shared_rules: dict[str, float]) -> Tables:
     rbs = range(scenario.num_subchannels * scenario.subchannel_rbs + 1)
     room_bytes = [[scenario.bytes_in_rbs(count, mcs) for count in rbs] for mcs in choices.mcs]
     needed_db = np.array(
-        [[_needed_db(scenario, count, mcs) for count in rbs] for mcs in choices.mcs]
+        [[scenario.needed_sinr_db(count, mcs) for count in rbs] for mcs in choices.mcs]
     )
     thresholds_dbm = np.resize(scenario.rsrp_thresholds_dbm or scenario.rsrp_threshold_dbm, (2, 2))
     octaves = np.arange(_ERROR_OCTAVES * ERROR_STEPS_PER_OCTAVE) / ERROR_STEPS_PER_OCTAVE
@@ -256,14 +268,6 @@ def make_tables(scenario: NRSidelink, shared_rules: dict[str, float]) -> Tables:
         (10 ** (thresholds_dbm / 10)).astype(np.float32),
         packed_table(10 ** (margins_db / 10)),
     )
-
-
-def _needed_db(scenario: NRSidelink, rbs: int, mcs: int) -> float:
-    if mcs == scenario.mcs and scenario.sinr_threshold_db is not None:
-        return scenario.sinr_threshold_db
-    if scenario.decoding == "bler":
-        return grid.link_level_sinr_db(mcs)
-    return scenario.threshold_db(rbs, mcs)
 
 
 def _action_table(scenario: NRSidelink) -> Array:

@@ -10,6 +10,7 @@ from ...core.vector_math import f32
 from ...roads.base import NOBODY
 from . import links, reception, scheduling
 from .difference import charge_rivals
+from .grid import LEAK_EDGES_DBM, MODULATIONS
 from .reception import Packet, count_packet
 from .selection import find_candidates
 from .state import (
@@ -26,6 +27,7 @@ from .state import (
 )
 
 _STALE_SHIFT = 16
+_HIGH_MW, _LOW_MW = (f32(10 ** (dbm / 10)) for dbm in LEAK_EDGES_DBM)
 
 
 @kernel
@@ -39,7 +41,8 @@ def seat_vehicles(
 @inline
 def _next_due(own: Record, plan: Record) -> int:
     sends_at = plan.slots[own.copies_sent] if plan.copies else NEVER
-    return sends_at if own.check_at == NEVER else own.check_at
+    is_checked_first = own.check_at != NEVER and not NEVER < sends_at < own.check_at
+    return own.check_at if is_checked_first else sends_at
 
 
 @helper
@@ -86,6 +89,8 @@ def _announce(tables: Tables, state: State, world: int, agent: int, now: int, sc
                 plan.firsts[copy],
             )
             sci.resources += 1
+    if rules.leaks_by_power:
+        sci.modulation += MODULATIONS * ((own.power_mw <= _HIGH_MW) + (own.power_mw < _LOW_MW))
     own.used[int(own.is_urgent), now // rules.step_slots % CR_STEPS] += plan.width
     state.tallies[world, agent].deaf_slots += 1
 
@@ -97,8 +102,11 @@ def _gather_senders(
     """Write this slot's SCIs, and return how many there are."""
     row, senders, due = now % state.scis.shape[1], 0, air.due
     for place in range(count):
-        if due[place] == now and state.agents[world, air.agent[place]].check_at == NEVER:
-            _announce(tables, state, world, air.agent[place], now, state.scis[world, row, senders])
+        if due[place] != now:
+            continue
+        agent = air.agent[place]
+        if state.plans[world, agent].slots[state.agents[world, agent].copies_sent] == now:
+            _announce(tables, state, world, agent, now, state.scis[world, row, senders])
             air.sending[senders], air.is_deaf[place] = place, 1
             senders += 1
     state.senders[world, row] = senders
@@ -244,12 +252,15 @@ def play(
         while arrived < len(arrivals) and arrivals[arrived].slot == now:
             arrival, arrived = arrivals[arrived], arrived + 1
             place = np.int64(agents[arrival.agent].place)  # type: ignore[assignment]
-            _note_arrival(
-                tables, agents[arrival.agent], state.tallies[world, arrival.agent], arrival
-            )
-            if not scheduling.enqueue(tables, state, world, arrival):
-                packet = Packet(now, arrival.bytes, arrival.is_urgent)
+            own, queue = agents[arrival.agent], state.queues[world, arrival.agent]
+            _note_arrival(tables, own, state.tallies[world, arrival.agent], arrival)
+            for _ in range(own.queued):
+                late = scheduling.overdue(rules, own, queue, now)
+                if late == NEVER:
+                    break
+                packet = scheduling.dequeue(own, queue, late)
                 count_packet(tables, state, world, air, place, packet, is_dropped, now, rows)
+            scheduling.enqueue(tables, state, world, arrival)
             due[place] = now
 
         for place in range(count):
@@ -267,6 +278,8 @@ def play(
                 find_candidates(tables, state, world, agent, request, candidates)
                 key = scheduling.key_of(state.keys[world], agent, now)
                 scheduling.complete_plan(rules, own, plan, request, candidates, key)
+                if own.copies_sent and plan.period:
+                    scheduling.repeat_plan(state, world, agent)
             due[place] = _next_due(own, plan)
     _note_surroundings(rules, state, world, air, count)
     _pay(rules, state, world, air, table, rewards, step)

@@ -9,6 +9,9 @@ from ...core.layout import Feature, SpaceLayout
 if TYPE_CHECKING:
     from .scenario import Sidelink
 
+# An agent's own values, which follow the three blocks of one value for each resource.
+SUBFRAME, SUBCHANNEL, BUSY_RATIO, IS_NEW = range(4)
+
 
 def space_layout(scenario: "Sidelink") -> SpaceLayout:
     """A resource's options are the powers, highest first, with a reservation and then without."""
@@ -23,15 +26,15 @@ def space_layout(scenario: "Sidelink") -> SpaceLayout:
             Feature(2 * count + resource, 1, 1, crowding=-5),
         ),
         own_features=(
-            Feature(own, 0.5, 1),
-            Feature(own + 1, 0.5, 1),
-            Feature(own + 2, 0.5, 0.25),
-            Feature(own + 3),
+            Feature(own + SUBFRAME, 0.5, 1),
+            Feature(own + SUBCHANNEL, 0.5, 1),
+            Feature(own + BUSY_RATIO, 0.5, 0.25),
+            Feature(own + IS_NEW),
         ),
         actions=actions[1:].reshape(count, -1),
         idle_action=int(actions[0, 0, 0]),
         held_resource=(count, subchannels, 0, 0),
-        newcomer_feature=3,
+        newcomer_feature=IS_NEW,
         known_info=("active",),
         tie_margin=0.35,  # 5 dB
     )

@@ -11,6 +11,7 @@ from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from ...roads.base import NOBODY, X_M
 from . import reception
 from .air import Air, spread
+from .layout import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME
 from .spaces import POWER_FLOOR_DBM, SPAN_DB
 from .state import State, Tables
 
@@ -258,7 +259,9 @@ def observe(
             subframe, subchannel = divmod(own.resource, rules.num_subchannels)
             for action in range(len(mask)):
                 mask[action] = active
-            mask[0], table[world, ACTIVE, agent] = 1, active
+            for level in range(len(tables.powers_dbm)):  # an interface keeps at the highest
+                mask[level] = 1
+            table[world, ACTIVE, agent] = active
             if own.is_new:
                 for index in range(3 * resources):
                     out[index] = 0
@@ -269,11 +272,9 @@ def observe(
                 for index in range(rules.num_subchannels):
                     listened[subframe * rules.num_subchannels + index] = 0
             tail = out[3 * resources :]
-            tail[0], tail[1] = (
-                active * subframe / rules.period_ms,
-                active * subchannel / rules.num_subchannels,
-            )
-            tail[2], tail[3] = own.busy_ratio, own.is_new
+            tail[SUBFRAME] = active * subframe / rules.period_ms
+            tail[SUBCHANNEL] = active * subchannel / rules.num_subchannels
+            tail[BUSY_RATIO], tail[IS_NEW] = own.busy_ratio, own.is_new
         _transpose(state.sensed[world], listeners, observations[world])
 
 

@@ -1,7 +1,5 @@
 """A row for each packet after the warm-up."""
 
-from typing import Any
-
 import numpy as np
 
 from ...broadcast.views import link_columns
@@ -18,7 +16,7 @@ class PacketRecorder:
         self.sent, self.active = agents.copy(), np.zeros(agents.shape, bool)
         self._write()  # so that there are columns
 
-    def after_step(self, info: dict[str, Any]) -> None:
+    def after_step(self, info: dict[str, Array]) -> None:
         self._clock += 1
         if self._clock > self._scenario.warmup_steps:
             self._write()

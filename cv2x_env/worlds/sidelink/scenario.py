@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,8 +65,8 @@ class SidelinkRadio(Settings):
             )
         if len(self.bler or ()) != len(self.bler_sinr_db or ()):
             raise ValueError("bler and bler_sinr_db must be equally long")
-        for name in ("bler_sinr_db", "power_levels_dbm"):
-            values = getattr(self, name)
+        rising = {"bler_sinr_db": self.bler_sinr_db, "power_levels_dbm": self.power_levels_dbm}
+        for name, values in rising.items():
             if values is not None and (not values or list(values) != sorted(set(values))):
                 raise ValueError(f"{name} must rise, not {list(values)}")
         if self.bler is not None and list(self.bler) != sorted(self.bler, reverse=True):
@@ -127,7 +127,7 @@ class Sidelink(SidelinkRadio, BroadcastSettings):
             object.__setattr__(self, "max_cycles", self.warmup_steps + _MEASURED_S * self.rate_hz)
         self.check_roads()
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Return a checked copy with some fields changed. A default `max_cycles` stays one."""
         if vars(self).get("_has_default_length"):
             changes.setdefault("max_cycles", _DEFAULT_CYCLES)

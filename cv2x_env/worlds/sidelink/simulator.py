@@ -69,6 +69,7 @@ class SidelinkSimulator(BroadcastSimulator):
             self._observe(frame, span)
 
     def metrics(self) -> dict[str, Array]:
+        self.check_ages(self._state, slots_per_ms=1)
         return episode_metrics(self._state, self._state.outcomes, OUTCOMES)
 
     def snapshot(self) -> SidelinkSnapshot:

@@ -1,12 +1,13 @@
 """The action index, and an observation's physical values."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.actions import checked_indices
 from ...core.arrays import Array
+from .layout import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME
 from .scenario import Sidelink
 
 KEEP = -1
@@ -17,9 +18,9 @@ POWER_FLOOR_DBM, SPAN_DB = np.float32(-130), np.float32(140)
 class SidelinkAction(NamedTuple):
     """The parts of an action index: integers, or arrays of the index's shape."""
 
-    resource: Any  # or KEEP
-    last: Any  # 1: this packet reserves nothing
-    level: Any
+    resource: Array  # or KEEP
+    last: Array  # 1: this packet reserves nothing
+    level: Array
 
 
 class SidelinkObservation(NamedTuple):
@@ -35,7 +36,7 @@ class SidelinkObservation(NamedTuple):
 
 def encode_action(
     scenario: Sidelink, resource: ArrayLike, last: ArrayLike = 0, level: ArrayLike = 0
-) -> Any:
+) -> Array:
     """Turn the parts of a raw action into its index. Arrays broadcast.
 
     Args:
@@ -85,13 +86,13 @@ def decode_observation(scenario: Sidelink, observation: ArrayLike) -> SidelinkOb
             f"an observation of this scenario has {scenario.observation_size} values, "
             f"but the shape given is {values.shape}"
         )
-    heard, reserved, listened = np.split(values[..., :-4], 3, axis=-1)
-    in_dbm = (np.where(x > 0, x * SPAN_DB + POWER_FLOOR_DBM, -np.inf) for x in (heard, reserved))
-    subframe, subchannel = (
-        values[..., -4] * scenario.period_ms,
-        values[..., -3] * scenario.num_subchannels,
+    heard, reserved, listened, own = np.split(values, scenario.num_resources * np.r_[1:4], axis=-1)
+    heard, reserved = (
+        np.where(x > 0, x * SPAN_DB + POWER_FLOOR_DBM, -np.inf) for x in (heard, reserved)
     )
-    resource = (np.rint(subframe) * scenario.num_subchannels + np.rint(subchannel)).astype(np.int64)
+    subframe = np.rint(own[..., SUBFRAME] * scenario.period_ms)
+    subchannel = np.rint(own[..., SUBCHANNEL] * scenario.num_subchannels)
+    resource = (subframe * scenario.num_subchannels + subchannel).astype(np.int64)
     return SidelinkObservation(
-        *in_dbm, listened > 0, resource, values[..., -2], values[..., -1] > 0
-    )  # type: ignore[call-arg]
+        heard, reserved, listened > 0, resource, own[..., BUSY_RATIO], own[..., IS_NEW] > 0
+    )
