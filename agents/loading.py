@@ -1,35 +1,56 @@
 """From what a user types (a built-in name, a run folder or `module:factory`) to a policy."""
 
+import ast
+import dataclasses
 import hashlib
 import importlib
 import inspect
+import itertools
+import operator
 import re
 import sys
 import types
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
-from cv2x_env import BatchEnv, Policy
-from cv2x_env.benchmark.policy import PolicyError
+from cv2x_env import BatchEnv, Policy, WorldSettings
+from cv2x_env.benchmark.identity import content_digest
+from cv2x_env.benchmark.policy import PolicyError, PolicyInfo, declare
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW
 
-from .catalogue import LEARNER_PARTS, LEARNERS, USERS_LEARNERS, ready_made, ready_made_names
+from .catalogue import (
+    LEARNER_PARTS,
+    LEARNERS,
+    is_learner,
+    learner_class,
+    ready_made,
+    ready_made_names,
+)
 
+if TYPE_CHECKING:  # these need torch
+    from .runs.learner import Learner
+    from .runs.run import Run
+    from .runs.stored import StoredPolicy
+
+Report = Callable[..., None]  # takes a policy so far, and the steps that it has trained on
 _FACTORY = re.compile(r"([\w.]+|.+\.py):([\w.]+)")
+_DISCRETE_ONLY = ("pretrained",)  # the other ready-made policies play continuous power too
 
 
 @dataclass(frozen=True)
 class UserFactory:
-    """A `module:factory`. A file in the current folder travels to workers as its source."""
+    """A `module:factory`. A file travels to workers as its source, and `__main__`'s by value."""
 
     module: str
     name: str
     path: str | None
     source: bytes | None
+    spec: str = ""  # as it was typed
+    held: object = field(default=None, compare=False)  # of `__main__`, which no worker can import
 
     @classmethod
     def find(cls, spec: str) -> Self | None:
@@ -38,16 +59,37 @@ class UserFactory:
         if match is None:
             return None
         module, name = match.groups()
+        named = cls(module, name, None, None, spec)
+        if module == "__main__":
+            return dataclasses.replace(named, held=named.load_object())
         path = Path(module if module.endswith(".py") else f"{module.replace('.', '/')}.py")
         if path.is_file():
             dotted = path.stem if module.endswith(".py") else module
-            return cls(dotted, name, str(path.absolute()), path.read_bytes())
-        return cls(module, name, None, None)
+            return cls(dotted, name, str(path.absolute()), path.read_bytes(), spec)
+        return named
 
     @property
     def digest(self) -> str | None:
-        """Changes when the file does."""
-        return None if self.source is None else hashlib.sha256(self.source).hexdigest()[:16]
+        """Changes when the file does, or what it holds."""
+        if self.source is None:
+            return None if self.held is None else content_digest(self.held)
+        return hashlib.sha256(self.source).hexdigest()[:16]
+
+    def first_imports(self) -> list[str]:
+        """The modules that its file imports before it does anything else."""
+        try:
+            tree = ast.parse(self.source or "")
+        except (SyntaxError, ValueError):  # which loading it reports
+            return []
+        lines, names = tree.body[ast.get_docstring(tree) is not None :], []
+        for line in itertools.takewhile(
+            lambda x: isinstance(x, ast.Import | ast.ImportFrom), lines
+        ):
+            if isinstance(line, ast.ImportFrom):
+                names.append("." * line.level + (line.module or ""))
+            elif isinstance(line, ast.Import):
+                names += [alias.name for alias in line.names]
+        return names
 
     def load(self) -> Callable[..., Any]:
         """Import the factory."""
@@ -56,17 +98,16 @@ class UserFactory:
             raise PolicyError(f"{self.module}:{self.name} is not a function or a class")
         return found
 
-    def load_object(self) -> Any:
+    def load_object(self) -> object:
         """Import whatever it names."""
+        if self.held is not None:
+            return self.held
         if str(Path.cwd()) not in sys.path:
             sys.path.append(str(Path.cwd()))
         try:
-            found: Any = self._module()
-            for part in self.name.split("."):
-                found = getattr(found, part)
+            return operator.attrgetter(self.name)(self._module())
         except Exception as error:
             raise PolicyError(f"cannot load {self.module}:{self.name}: {error!r}") from error
-        return found
 
     def load_part(self) -> object:
         """`load_object`, and of a class an instance."""
@@ -91,17 +132,17 @@ class UserFactory:
         return sys.modules[name]
 
     def build(
-        self, scenario: ScenarioLike, seed: int, report: Any = None, **settings: object
+        self, scenario: ScenarioLike, seed: int, report: Report | None = None, **settings: object
     ) -> Policy:
         """Call the factory with those of `scenario`, `env`, `seed` and `report` that it names.
 
         Only `env` has the interface and the wrappers.
         """
         factory = self.load()
-        if factory in USERS_LEARNERS.values():
+        if is_learner(factory):
             raise PolicyError(f"{self.name} must learn first: run cv2x train, then give its folder")
         parameters = inspect.signature(factory).parameters
-        offered = {
+        offered: dict[str, object] = {
             "scenario": scenario_of(scenario),
             "seed": seed,
             "report": report or (lambda *_: None),
@@ -119,6 +160,105 @@ class UserFactory:
         if not callable(policy):
             raise PolicyError(f"{self.module}:{self.name} returned {policy!r:.60}, not a policy")
         return policy
+
+
+@dataclass(frozen=True)
+class ReadyMade:
+    """A built-in policy that needs no training."""
+
+    spec: str
+
+    def build(self, source: ScenarioLike, seed: int, /, **settings: object) -> Policy:
+        """Only one that takes any spaces gets a `BatchEnv`'s interface and wrappers."""
+        scenario = scenario_of(source)
+        built_in = ready_made(self.spec, scenario.definition.id)
+        given = source if built_in.takes_any_spaces and isinstance(source, BatchEnv) else scenario
+        if self.spec in _DISCRETE_ONLY and scenario.action_space().shape:
+            raise ValueError(
+                f"{self.spec} picks discrete actions, and this scenario's are continuous"
+            )
+        factory = built_in.load()
+        if settings and "settings" not in inspect.signature(factory).parameters:
+            raise ValueError(f"{self.spec} takes no settings")
+        policy = factory(given, seed, **settings)
+        declare(policy, training_steps=PolicyInfo.of(policy).training_steps or 0)
+        return policy if built_in.takes_any_spaces else declare(policy, interface=RAW)
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """What a learner has stored."""
+
+    spec: str
+    stored: "StoredPolicy | None" = None  # its content, once it is to travel
+    trained_on: str | None = None  # which `stored` no longer tells, without the user's parts
+
+    def run(self, **parts: object) -> "Run":
+        """What was trained."""
+        from .runs.run import Run
+
+        return self.stored.run if self.stored else Run.read(self.spec, **parts)
+
+    def packed(self, scenario: WorldSettings) -> Self:
+        """With its content, for a worker that has neither the folder nor the user's objects."""
+        from .runs.stored import StoredPolicy
+
+        stored = StoredPolicy.read(self.spec, **scenario.parts())
+        described = PolicyInfo.of(stored.build(scenario))
+        bare = stored.run.scenario.replace(**stored.run.scenario.defaults_of_parts())
+        stored = dataclasses.replace(stored, run=dataclasses.replace(stored.run, scenario=bare))
+        return dataclasses.replace(self, stored=stored, trained_on=described.trained_on)
+
+    def build(self, source: ScenarioLike, seed: int, /, **parts: object) -> Policy:
+        """`parts` are the user's functions that its learner's settings name."""
+        from .runs.stored import StoredPolicy
+
+        if parts.keys() - set(LEARNER_PARTS):
+            raise ValueError(f"{self.spec} takes no settings")
+        scenario = scenario_of(source)
+        if self.stored is None:
+            return StoredPolicy.read(self.spec, **scenario.parts(), **parts).build(scenario)
+        return declare(self.stored.with_parts(**parts).build(scenario), trained_on=self.trained_on)
+
+
+@dataclass(frozen=True)
+class Trainable:
+    """A built-in learner, or with a `factory` the user's."""
+
+    spec: str
+    factory: UserFactory | None = None
+
+    def kind(self, environment: str | None = None) -> "type[Learner]":
+        """Its class, which this imports."""
+        if self.factory is None:
+            return learner_class(self.spec, environment)
+        if not is_learner(found := self.factory.load()):
+            raise ValueError(f"{self.spec} is no subclass of cv2x_agents.runs.Learner")
+        return found
+
+    def build(self, *_: object, **__: object) -> NoReturn:
+        """It is no policy yet."""
+        advice = f"run cv2x train {self.spec}, then give its folder"
+        raise ValueError(f"{self.spec} must learn first: {advice}")
+
+
+Source = ReadyMade | RunFolder | Trainable | UserFactory
+
+
+def parse_source(spec: str, trains: bool = False) -> Source:
+    """Where a policy comes from. A folder hides a learner of its name, unless the caller `trains`.
+
+    Nothing is imported, so a user's learner is still a `UserFactory`.
+    """
+    if spec in ready_made_names():
+        return ReadyMade(spec)
+    if is_run_folder(spec) and not (trains and spec in LEARNERS):
+        return RunFolder(spec)
+    if spec in LEARNERS:
+        return Trainable(spec)
+    if factory := UserFactory.find(spec):
+        return factory
+    raise unknown_policy(spec)
 
 
 def is_run_folder(spec: str) -> bool:
@@ -148,36 +288,5 @@ def load_policy(spec: str, scenario: ScenarioLike, seed: int = 0, **settings: ob
     Raises:
         ValueError: If the name is unknown, or the policy does not fit the scenario.
     """
-    if spec in ready_made_names():
-        return _ready_made_policy(spec, scenario, seed, settings)
-    if is_run_folder(spec):
-        if settings.keys() - set(LEARNER_PARTS):
-            raise ValueError(f"{spec} takes no settings")
-        from .runs.stored import StoredPolicy
-
-        stored = StoredPolicy.read(spec, **scenario_of(scenario).parts(), **settings)
-        return stored.build(scenario_of(scenario))
-    if spec in LEARNERS:
-        raise ValueError(f"{spec} must learn first: run cv2x train {spec}, then give its folder")
-    factory = UserFactory.find(spec)
-    if factory is None:
-        raise unknown_policy(spec)
-    return factory.build(scenario, seed, **settings)
-
-
-def _ready_made_policy(
-    name: str, source: ScenarioLike, seed: int, settings: dict[str, Any]
-) -> Policy:
-    scenario = scenario_of(source)
-    if name != "uniform" and scenario.action_space().shape:
-        raise ValueError(f"{name} picks discrete actions, and this scenario's are continuous")
-    entry = ready_made(name, scenario.definition.id)
-    factory = entry.load()
-    if settings and "settings" not in inspect.signature(factory).parameters:
-        raise ValueError(f"{name} takes no settings")
-    given = source if entry.takes_any_spaces and isinstance(source, BatchEnv) else scenario
-    policy = factory(given, seed, **settings)
-    if not entry.takes_any_spaces:
-        policy.interface = RAW
-    policy.training_steps = getattr(policy, "training_steps", 0)
-    return policy
+    build: Callable[..., Policy] = parse_source(spec).build
+    return build(scenario, seed, **settings)

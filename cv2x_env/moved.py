@@ -2,10 +2,13 @@
 
 import functools
 import importlib
+import pkgutil
 import sys
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
+from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
@@ -13,28 +16,15 @@ Answer = TypeVar("Answer")
 
 TRADE_OFF_FILE = "capacity_against_satisfied_rate"  # a report's figure, in every world
 # For each module, its old names, and where each now is.
-_RENAMED = {
-    "envs.central": {
-        "CrossroadGymEnv": "envs.central:GymEnv",
-        "CrossroadVectorEnv": "envs.vector:VectorEnv",
-    },
-    "envs.parallel": {"CrossroadParallelEnv": "envs.parallel:WorldParallelEnv"},
-    "adapters.benchmarl": {"CrossroadTask": "adapters.benchmarl:BenchMARLTask"},
-    "adapters.rllib": {"CrossroadRLlibEnv": "adapters.rllib:RLlibEnv"},
-    "adapters.torchrl": {"CrossroadTorchEnv": "adapters.torchrl:TorchEnv"},
-    "benchmark.plots": {"capacity_against_satisfied_rate": "benchmark.plots:trade_off"},
-    "benchmark.evaluation": {"DEFAULT_TASK": "worlds.crossroad:DEFAULT_TASK"},
-    "benchmark.results": {"MAIN_METRICS": "worlds.crossroad:MAIN_METRICS"},
-}
+_RENAMED: dict[str, Mapping[str, str]] = {}
 
 
 def old_names(module: str) -> Callable[[str], object]:
-    """A `__getattr__` for a module of `_RENAMED`."""
+    """A `__getattr__` for a module that still exists, and has lost some names."""
 
     def find(name: str) -> object:
-        if place := _RENAMED[module.removeprefix("cv2x_env.")].get(name):
-            home, new = place.split(":")
-            return getattr(importlib.import_module(f"cv2x_env.{home}"), new)
+        if place := _RENAMED[module].get(name):
+            return pkgutil.resolve_name(place)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
     return find
@@ -58,32 +48,53 @@ class CountsPairs:
     num_pairs = property(lambda self: self.num_agents, doc="The same as `num_agents`.")
 
 
-class _MovedModules:
+class _MovedModules(MetaPathFinder, Loader):
     """An import hook. An old module offers the names of each module that its code went to."""
 
-    def __init__(self, package: str, moves: Mapping[str, Sequence[str]]) -> None:
-        self._moves = {
-            f"{package}.{old}": [f"{package}.{name}" for name in new] for old, new in moves.items()
-        }
+    def __init__(self, moves: Mapping[str, Sequence[str]], documented: Collection[str]) -> None:
+        self.moves, self._documented = moves, documented
 
-    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        if name not in self._moves:
+    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        if name not in self.moves:
             return None
-        return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
+        is_package = any(old.startswith(f"{name}.") for old in self.moves)
+        return ModuleSpec(name, self, is_package=is_package)
 
     def exec_module(self, module: ModuleType) -> None:
-        for new in reversed(self._moves[module.__name__]):
-            names = vars(importlib.import_module(new))
+        old, homes = module.__name__, self.moves[module.__name__]
+        if homes and old not in self._documented:
+            warnings.warn(f"{old} has moved to {', '.join(homes)}", DeprecationWarning, 2)
+        for home in reversed(homes):
+            names = vars(importlib.import_module(home))
             kept = (k for k in names if not k.startswith("__") or k in ("__getattr__", "__all__"))
             vars(module).update({k: names[k] for k in kept})
+        vars(module).update({k: pkgutil.resolve_name(x) for k, x in _RENAMED.get(old, {}).items()})
+
+    def get_code(self, name: str) -> CodeType:
+        """For `python -m`."""
+        line = f"import runpy; runpy.run_module({self.moves[name][0]!r}, run_name='__main__')"
+        return compile(line, name, "exec")
 
 
-def keep_importable(package: str, moves: Mapping[str, Sequence[str]]) -> None:
-    """`moves` maps each old module of a package to the new ones."""
-    sys.meta_path.append(_MovedModules(package, moves))
+def keep_importable(
+    package: str,
+    moves: Mapping[str, Sequence[str]],
+    renamed: Mapping[str, Mapping[str, str]] | None = None,
+    documented: Collection[str] = (),
+) -> None:
+    """Keep a package's old modules and names. All paths are relative to it.
+
+    Args:
+        package: Its name.
+        moves: For each old module, the new ones.
+        renamed: For each module, old or not, its old names with their new "module:name".
+        documented: The old modules that the manual has named. The others warn.
+    """
+    whole = f"{package}.{{}}".format
+    for module, names in (renamed or {}).items():
+        _RENAMED[whole(module)] = {old: whole(new) for old, new in names.items()}
+    homes = {whole(old): list(map(whole, new)) for old, new in moves.items()}
+    sys.meta_path.append(_MovedModules(homes, list(map(whole, documented))))
 
 
 _CORE = ("charts", "compiling", "extras", "files", "seeds", "settings", "versions")
@@ -105,5 +116,21 @@ keep_importable(
         "sim": [],
         **{f"sim.{name}": [f"core.{name}"] for name in ("draws", "threads", "vector_math")},
         "sim.snapshot": [f"{_CROSSROAD}.snapshot"],
+    },
+    renamed={
+        "envs.central": {
+            "CrossroadGymEnv": "envs.central:GymEnv",
+            "CrossroadVectorEnv": "envs.vector:VectorEnv",
+        },
+        "envs.parallel": {"CrossroadParallelEnv": "envs.parallel:WorldParallelEnv"},
+        "adapters.benchmarl": {"CrossroadTask": "adapters.benchmarl:BenchMARLTask"},
+        "adapters.rllib": {"CrossroadRLlibEnv": "adapters.rllib:RLlibEnv"},
+        "adapters.torchrl": {"CrossroadTorchEnv": "adapters.torchrl:TorchEnv"},
+        "benchmark.plots": {"capacity_against_satisfied_rate": "benchmark.plots:trade_off"},
+        "benchmark.evaluation": {"DEFAULT_TASK": "worlds.crossroad:DEFAULT_TASK"},
+        "benchmark.results": {
+            "MAIN_METRICS": "worlds.crossroad:MAIN_METRICS",
+            "merge": "benchmark.merging:merge",
+        },
     },
 )

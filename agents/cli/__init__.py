@@ -6,7 +6,6 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from cv2x_env import __version__
 from cv2x_env.core.extras import MissingExtraError, needs_extra
@@ -54,7 +53,7 @@ def _say_compiling() -> None:
 def _warnings_as_lines() -> Iterator[None]:
     shown: set[str] = set()
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             print(f"cv2x: warning: {' '.join(str(message).split())}", file=sys.stderr)

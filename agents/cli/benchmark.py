@@ -2,7 +2,6 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
 
 from cv2x_env import TASKS, WORLDS, Task
 from cv2x_env.benchmark.results import Result, load_results, published_results
@@ -10,8 +9,8 @@ from cv2x_env.benchmark.tables import chosen_rows
 from cv2x_env.core.registry import get_task, get_world, matching_task, resolve_scenario, suite_tasks
 from cv2x_env.core.scenario import warn
 
-from ..experiments.benchmark import plan, retire_superseded
-from ..experiments.entries import split_name, split_settings
+from ..experiments.benchmark import Request, benchmark_sources, plan, retire_superseded
+from ..experiments.entries import split_settings
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.suites import default_policies
 from ..experiments.task_spec import TaskSpec
@@ -92,9 +91,10 @@ def command(
     specs, named = split_commas(policies), split_commas(tasks)
     task_specs = _task_specs(suite, named, scenario or [], anonymous, own, values)
     published = [] if alone else published_results()
-    planned: list[Job] = []
+    planned: list[Job[Request]] = []
+    sources = benchmark_sources(specs)
     for task_spec in task_specs:
-        chosen = specs or default_policies(task_spec, bool(named))
+        chosen = sources or default_policies(task_spec, bool(named))
         settings = split_settings(values, task_spec.task.scenario).policies
         planned += plan(
             chosen,
@@ -106,12 +106,12 @@ def command(
     # A baseline that nobody named or set need not run again just as it was published.
     if specs and not own.metrics:
         done = {(r.policy, r.task, r.episodes) for r in published if r.seed == seeds - 1}
-        asked = {split_name(spec)[0] for spec in specs} | {key.rpartition(".")[0] for key in values}
-        keys = ("policy", "task", "episodes")
+        asked = {*sources, *(key.rpartition(".")[0] for key in values)}
         planned = [
             j
             for j in planned
-            if j.request["policy"] in asked or tuple(j.request[k] for k in keys) not in done
+            if j.request["policy"] in asked
+            or (j.request["policy"], j.request["task"], j.request["episodes"]) not in done
         ]
     if rows and not (out / "results").is_dir():  # a mistake shows before the runs
         chosen_rows(
@@ -140,7 +140,7 @@ def _task_specs(
     scenarios: list[str],
     anonymous: bool,
     own: CodeOptions,
-    values: dict[str, Any],
+    values: dict[str, object],
 ) -> list[TaskSpec]:
     parts = own.own_parts
     scenarios = [*scenarios, *(name for name in named if name.endswith(".toml") or name in WORLDS)]
@@ -165,7 +165,7 @@ def _task_specs(
     names = [Path(file).name for file in scenarios]
     for file, name in zip(scenarios, names, strict=True):
         is_id = is_scenario_name(file)
-        scenario = resolve_scenario(file if is_id else Path(file), **parts)
+        scenario = resolve_scenario(file if is_id else Path(file), None, **parts)
         scenario = scenario.replace(**split_settings(values, scenario.to_dict()).scenario)
         same = matching_task(scenario)
         scrambled = anonymous or bool(same and same.anonymous)
@@ -175,7 +175,7 @@ def _task_specs(
     return task_specs
 
 
-def _with_reward(task: Task, values: dict[str, Any]) -> Task:
+def _with_reward(task: Task, values: dict[str, object]) -> Task:
     changes = split_settings(values, task.scenario.to_dict()).scenario
     for name in changes.keys() - set(task.scenario.reward_fields):
         raise ValueError(

@@ -25,7 +25,6 @@ from ..experiments.entries import Entry
 from ..experiments.isolation import in_new_process
 from ..experiments.task_spec import TaskSpec
 from ..experiments.terminal import print_table
-from ..loading import UserFactory
 from .options import WorldOptions
 
 
@@ -76,6 +75,7 @@ def command(
     wanted = result.task.episodes if result.task else 0
     short = f" of the task's {wanted}" * (count < wanted)
     title = f"{marked(result.policy, result.marks)} on {where}, {count}{short} episodes"
+    title += f"; trained on {result.trained_on}" if result.trained_on else ""
     print_table(title, ["metric", "mean [95% interval]"], rows)
 
 
@@ -105,7 +105,7 @@ def judge(
             work = functools.partial(
                 _evaluate, entry, task_spec.ranked_as(named), episodes, seed, records
             )
-            if len(policies) > 1 and UserFactory.find(entry.spec):
+            if len(policies) > 1 and entry.factory:
                 result, warned = in_new_process(functools.partial(_sendable, work))
                 result = dataclasses.replace(result, scenario=scenario)
                 for message in warned:
@@ -125,7 +125,7 @@ def _evaluate(
     entry: Entry, task_spec: TaskSpec, episodes: int | None, seed: int, records: bool
 ) -> Evaluation:
     task = task_spec.open()
-    source = entry.source(task.scenario, task_spec.code, task_spec.interface)
+    source = entry.environment(task.scenario, task_spec.code, task_spec.interface)
     acting, metrics = (
         entry.load(source, seed),
         {**(task.metrics or {}), **task_spec.code.load_metrics()},

@@ -5,25 +5,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from cyclopts import Parameter
 
 from cv2x_env import TASKS, WORLDS, Task, WorldSettings
 from cv2x_env.core.registry import get_task, get_world, matching_task, resolve_scenario
 from cv2x_env.core.scenario import read_scenario_file, warn
+from cv2x_env.envs.front import ScenarioLike
 
-from ..experiments.entries import Entry, Settings, parse_entries, split_name, split_settings
+from ..experiments.entries import Entry, Settings, parse_entries, parse_sources, split_settings
 from ..experiments.users_code import UsersCode
-from ..loading import is_run_folder
+from ..loading import RunFolder
 
 Assignments = Annotated[list[str], Parameter(name="--set", json_list=False)]
 Many = Annotated[list[str] | None, Parameter(consume_multiple=True)]
 
 
-def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
+def parse_assignments(assignments: Sequence[str]) -> dict[str, object]:
     """Read `name=value` items. A value is TOML, or else plain text."""
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not name:
@@ -44,7 +45,7 @@ def is_scenario_name(text: str | Path) -> bool:
     return (str(text) in TASKS or str(text) in WORLDS) and not Path(text).is_file()
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> object:
     """As TOML, or else as plain text."""
     try:
         spelt = text.lower() if text in ("True", "False") else text
@@ -96,7 +97,7 @@ class CodeOptions:
         return UsersCode.parse(self.imports, self.parts, self.wrappers, self.metrics)
 
     @cached_property
-    def own_parts(self) -> dict[str, Any]:
+    def own_parts(self) -> dict[str, object]:
         """The scenario's parts themselves. This also imports the modules."""
         return self.code.load_parts()
 
@@ -124,14 +125,16 @@ class WorldOptions(CodeOptions):
     trace: Path | None = None
     assignments: Assignments = field(default_factory=list)
 
-    def base(self, default: Any) -> Any:
+    def base(self, default: ScenarioLike) -> WorldSettings:
         """The task, the file or else `default`, as it stands but for the user's parts."""
         parts, named = self.own_parts, self._named()
         if named is not None:
             default = WORLDS[named].settings() if named in WORLDS else get_task(named)
-        return resolve_scenario(self._file() or default, **parts)
+        return resolve_scenario(self._file() or default, None, **parts)
 
-    def resolve(self, default: Any, changes: dict[str, Any] | None = None) -> Any:
+    def resolve(
+        self, default: ScenarioLike, changes: dict[str, object] | None = None
+    ) -> WorldSettings:
         """`base`, with the trace and the scenario's settings applied."""
         values = dict(self.settings(default).scenario if changes is None else changes)
         if self.trace is not None:
@@ -139,36 +142,34 @@ class WorldOptions(CodeOptions):
                 warn("trace is given twice, and --trace counts")
             values["trace"] = self.trace
         for name in ("trace", "trace_buildings"):  # a run folder must work from any folder
-            if isinstance(values.get(name), str | Path):
-                values[name] = Path(values[name]).absolute()
+            if isinstance(path := values.get(name), str | Path):
+                values[name] = Path(path).absolute()
         for name in values.keys() & self.own_parts:
             warn(f"{name} is given twice, and --set counts over --part")
         if self._file():  # a file may be whole only with these
-            return resolve_scenario(self._file(), **self.own_parts | values)
+            return resolve_scenario(self._file(), None, **self.own_parts | values)
         return self.base(default).replace(**values)
 
-    def settings(self, default: Any, more: dict[str, Any] | None = None) -> Settings:
+    def settings(self, default: ScenarioLike, more: dict[str, object] | None = None) -> Settings:
         """The `--set` values, and `more`, by whom they are for."""
         values = parse_assignments(self.assignments) | dict(self.code.learner_parts) | (more or {})
         return split_settings(values, self.setting_names(default))
 
-    def entries(self, policies: Sequence[str], default: Any) -> list[tuple[Entry, Any]]:
+    def entries(
+        self, policies: Sequence[str], default: ScenarioLike
+    ) -> list[tuple[Entry, WorldSettings]]:
         """Each policy with its settings, and its scenario. A run folder brings its own default."""
-        found = []
-        for text in dict.fromkeys(policies):
-            name, spec = split_name(text)
-            own_default = default
-            if is_run_folder(spec):
-                from ..runs.run import Run
-
-                own_default = Run.read(spec, **self.own_parts).scenario
+        found, sources = [], parse_sources(policies)
+        for index, source in enumerate(sources.values()):
+            own_default = (
+                source.run(**self.own_parts).scenario if isinstance(source, RunFolder) else default
+            )
             settings, fields = self.settings(own_default), self.setting_names(own_default)
-            entries = parse_entries(policies, settings.policies, fields)
-            entry = next(entry for entry in entries if entry.name == name)
+            entry = parse_entries(sources, settings.policies, fields)[index]
             found.append((entry, self.resolve(own_default, settings.scenario)))
         return found
 
-    def setting_names(self, default: Any) -> list[str]:
+    def setting_names(self, default: ScenarioLike) -> list[str]:
         """Those of the world that is meant."""
         file = self._file()
         if file is None:

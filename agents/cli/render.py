@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from cyclopts import Parameter
 from PIL import Image
@@ -10,8 +10,10 @@ from PIL import Image
 from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode, training_seed
 from cv2x_env.benchmark.marks import entry_marks, marked
 from cv2x_env.benchmark.policy import PolicyInfo
+from cv2x_env.core.arrays import Array
 from cv2x_env.core.charts import Figure, chart_image, save_chart
 from cv2x_env.core.files import write_atomically
+from cv2x_env.core.frames import Info
 from cv2x_env.core.settings import whole_number
 from cv2x_env.envs.saved_state import load_state
 from cv2x_env.envs.screen import viewer_of
@@ -57,7 +59,7 @@ def command(
     if subframes is None:
         subframes = scenario.pictured_steps(animated)
     whole_number("subframes", subframes, 1, _MAX_GIF_FRAMES if animated else _MAX_SUBFRAMES)
-    source = entry.source(scenario, world.code, world.interface)
+    source = entry.environment(scenario, world.code, world.interface)
     acting = entry.load(source, seed)
     declared = PolicyInfo.of(acting)
     is_open = world.interface is None and source is scenario
@@ -89,14 +91,14 @@ def _usual_policy(scenario: WorldSettings, anonymous: bool) -> str:
     return ["uniform", *suite_baselines(scenario, anonymous)[:-1]][-1]
 
 
-def record(policy: Policy, batch: BatchEnv, start: tuple[Any, Any]) -> list[Any]:
+def record(policy: Policy, batch: BatchEnv, start: tuple[Array, Info]) -> list[object]:
     """Play an episode from a reset's output; return the first world after each step."""
-    views: list[Any] = []
+    views: list[object] = []
     play_episode(policy, batch, *start, lambda: views.append(batch.snapshot().world(0)))
     return views
 
 
-def save_still(batch: BatchEnv, views: list[Any], path: Path, caption: str = "") -> None:
+def save_still(batch: BatchEnv, views: list[object], path: Path, caption: str = "") -> None:
     """Draw the last of consecutive snapshots."""
     viewer = viewer_of(batch)
     for view in views:

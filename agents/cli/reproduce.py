@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Literal
 
 from cv2x_env.benchmark.markup import write_tables
+from cv2x_env.benchmark.results import Stored
 from cv2x_env.core.settings import unknown_name, whole_number
 
-from ..experiments.jobs import Job, Result, raise_failures, run_jobs
+from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.terminal import print_table
 from ..studies import nr_curves, sidelink_curves
 
@@ -62,7 +63,7 @@ def command(
         tcp://HOST:PORT of a Dask scheduler, to run there.
     """
 
-    def run(planned: list[Job], folder: Path) -> list[Result]:
+    def run(planned: list[Job], folder: Path) -> list[Stored]:
         results, failures = run_jobs(planned, folder / "runs", jobs, scheduler)
         raise_failures(failures)
         return results

@@ -20,7 +20,7 @@ def command(name: str | None = None, /, *, own: CodeOptions | None = None) -> No
     if name in LEARNERS:
         settings, title = learner_class(name).settings_type(), f"The learner {name}"
     else:
-        settings = scenario = resolve_scenario(name, **parts)
+        settings = scenario = resolve_scenario(name, None, **parts)
         title = scenario.definition.id
     changed = settings.changed()
     rows = [

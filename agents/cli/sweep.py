@@ -2,12 +2,12 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
 
+from cv2x_env.benchmark.results import Result
 from cv2x_env.benchmark.tables import chosen_rows
 from cv2x_env.core.scenario import warn
 
-from ..experiments.benchmark import plan, retire_superseded
+from ..experiments.benchmark import Request, benchmark_sources, plan, retire_superseded
 from ..experiments.entries import split_name
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.sweep import Sweep
@@ -78,7 +78,8 @@ def command(
     given = parse_assignments(world.assignments)
     if name in given:
         raise ValueError(f"{name} is both set and swept")
-    points: list[list[Job]] = []
+    planned: list[Job[Request]] = []
+    sources = benchmark_sources(specs)
     for value in values:
         settings = world.settings(None, {name: value})
         scenario = world.resolve(None, settings.scenario)
@@ -86,21 +87,20 @@ def command(
         task_spec = TaskSpec.of_scenario(point, scenario, scrambled, world.code, world.interface)
         task_spec = task_spec.ranked_as(world.named_task())
         task_spec = dataclasses.replace(task_spec, keeps_reward="reward" in settings.scenario)
-        points.append(plan(specs, [task_spec], seeds, episodes, settings.policies, baselines=False))
+        planned += plan(sources, [task_spec], seeds, episodes, settings.policies, baselines=False)
         scenario.definition.simulator(scenario, 1)  # a bad point shows now, not in its runs
         for concern in scenario.concerns():
             warn(concern)
-    planned = [job for point in points for job in point]
     retire_superseded(planned, out / "results", resume and not rerun)
     results, failures = run_jobs(planned, out / "results", jobs, scheduler, rerun, resume)
     raise_failures(failures)
-    sweep = Sweep(name, values, results, shown)
+    sweep = Sweep(name, values, list(map(Result.from_dict, results)), shown)
     sweep.write(out)
     print_table(*sweep.table())
     print(f"Wrote {out / 'sweep.csv'}, with a figure of each main metric beside it")
 
 
-def _parse_over(over: str) -> tuple[str, list[Any]]:
+def _parse_over(over: str) -> tuple[str, list[object]]:
     name, _, text = (part.strip() for part in over.partition("="))
     values = parse_value(f"[{text}]")  # as a whole first, since a value may be a list
     if not isinstance(values, list):

@@ -9,9 +9,9 @@ from cv2x_env.core.settings import unknown_name
 
 from .. import runs
 from ..catalogue import LEARNERS
-from ..experiments.entries import Entry, parse_entries, split_name
-from ..experiments.suites import default_settings
+from ..experiments.entries import parse_entries, split_name
 from ..experiments.terminal import progress_bar
+from ..loading import Trainable, UserFactory
 from ..runs.learner import Learner
 from ..runs.tensorboard import curve_logger
 from .options import WorldOptions, with_epochs
@@ -49,7 +49,8 @@ def command(
     world, text = world or WorldOptions(), learner
     world = dataclasses.replace(world, assignments=with_epochs(world.assignments, epochs))
     name, learner = split_name(text)
-    kind = Entry(name, learner, learns=True).learner()
+    trainable = Trainable(learner, UserFactory.find(learner))
+    kind = trainable.kind()
     folder = out or Path("runs") / f"{name.rpartition(':')[2]}-{seed or 0}"
     environment = LEARNERS[learner].environment if learner in LEARNERS else None
     home = get_world(environment).settings().replace(world=kind.default_world)
@@ -62,7 +63,7 @@ def command(
                 f"cannot resume {folder}: its learner is {base.learner}, not {learner}"
             )
     settings, fields = world.settings(base.scenario), world.setting_names(base.scenario)
-    (entry,) = parse_entries([text], settings.policies, fields, [learner])
+    (entry,) = parse_entries({name: trainable}, settings.policies, fields)
     own = entry.loaded_settings()
     if world.metrics:
         warn("--metric has no effect in training: give it to evaluate, benchmark or sweep")
@@ -70,12 +71,12 @@ def command(
         raise ValueError(unknown_name("setting", key, [*base.settings.to_dict(), *fields]))
     scenario = world.resolve(base.scenario, settings.scenario)
     if not resume:
-        own = default_settings(learner, scenario, world.is_anonymous(scenario), own)
+        own = kind.changes_for(scenario, world.is_anonymous(scenario), own)
     seed = base.seed if seed is None else seed
     had_own_reward = resume and base.flat().get("reward") != kind.default_reward
     keeps_reward = had_own_reward or "reward" in settings.scenario
     interface = world.interface or (base.interface if resume else None)
-    source = entry.source(scenario, world.code, interface, keeps_reward)
+    source = entry.environment(scenario, world.code, interface, keeps_reward)
     run = runs.Run(learner, source, base.settings.replace(**own), seed)
     trained = train_with_progress(run, folder, resume, tensorboard)
     print(f"Trained {name} for {trained.epoch} epochs. The run is in {folder}")

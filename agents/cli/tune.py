@@ -26,5 +26,5 @@ def command(policy: str, /, *, world: WorldOptions | None = None, generations: i
         raise ValueError(f"{entry.spec} has no stored knobs")
     if entry.settings:
         raise ValueError(f"{entry.spec} takes no settings")
-    source = entry.source(scenario, world.code, world.interface)
+    source = entry.environment(scenario, world.code, world.interface)
     print(dumps(factory.tune(source, generations)))

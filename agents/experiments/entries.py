@@ -2,26 +2,25 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.interfaces.simulator import RAW
 
-from ..catalogue import (
-    LEARNER_PARTS,
-    LEARNERS,
-    USERS_LEARNERS,
-    learner_class,
-    ready_made,
-    ready_made_names,
+from ..catalogue import LEARNER_PARTS, ready_made
+from ..loading import (
+    ReadyMade,
+    Report,
+    RunFolder,
+    Source,
+    Trainable,
+    UserFactory,
+    is_run_folder,
+    parse_source,
 )
-from ..loading import UserFactory, is_run_folder, load_policy
 from .users_code import UsersCode
-
-if TYPE_CHECKING:
-    from ..runs.learner import Learner
 
 
 @dataclass(frozen=True)
@@ -29,78 +28,89 @@ class Entry:
     """A policy as a command was given it."""
 
     name: str  # in tables
-    spec: str  # a built-in name, a run folder or module:factory
-    settings: dict[str, Any] = field(default_factory=dict)
-    learns: bool = False  # `spec` is a learner
+    source: Source
+    settings: Mapping[str, object] = field(default_factory=dict)
 
-    def source(
+    @property
+    def spec(self) -> str:
+        """A built-in name, a run folder or module:factory."""
+        return self.source.spec
+
+    @property
+    def factory(self) -> UserFactory | None:
+        """The user's code that it comes from."""
+        if isinstance(self.source, Trainable):
+            return self.source.factory
+        return self.source if isinstance(self.source, UserFactory) else None
+
+    def environment(
         self,
         scenario: WorldSettings,
         code: UsersCode,
         interface: str | None,
         keeps_reward: bool = True,
-    ) -> Any:
+    ) -> WorldSettings | BatchEnv:
         """The scenario, or a BatchEnv of it in the interface and the wrappers that apply.
 
         A learner takes its own default interface, and unless `keeps_reward` its default reward.
         """
-        if self.learns:
-            default, changes = self.learner().defaults_for(scenario)
+        if isinstance(self.source, Trainable):
+            default, changes = self.source.kind().defaults_for(scenario)
             scenario = scenario if keeps_reward else scenario.replace(**changes)
-            source = code.wrap(scenario, interface or default)
-            return BatchEnv(1, scenario) if source is scenario else source
-        if interface is None and is_run_folder(self.spec):
-            from ..runs.run import Run
-
-            interface = Run.read(self.spec, **scenario.parts()).interface
-        source = code.wrap(scenario, interface)
-        if source is scenario or not self._needs_own_spaces(scenario):
-            return source
-        bare = source.unwrapped
-        spaces = [(one.observation_space, one.action_space) for one in (source, bare)]
-        if source.interface == RAW and spaces[0] == spaces[1]:
-            return source
-        lost = "--wrapper" if source.interface == RAW else "--interface or any --wrapper"
+            env = code.wrap(scenario, interface or default)
+            env = env if isinstance(env, BatchEnv) else BatchEnv(1, scenario)
+            for one in env.wrappers() if interface is None else ():
+                if one.env.interface != RAW and not one.changes_only_rewards:
+                    warn(
+                        f"{type(one).__name__} gets the observations, actions and masks of "
+                        f"{self.spec}'s default interface, {default}. For the world's own, set "
+                        "below_interface = True in its class or pass --interface raw; "
+                        f"--interface {default} keeps these"
+                    )
+            return env
+        if interface is None and isinstance(self.source, RunFolder):
+            interface = self.source.run(**scenario.parts()).interface
+        env = code.wrap(scenario, interface)
+        if not (isinstance(env, BatchEnv) and isinstance(self.source, ReadyMade)):
+            return env
+        if ready_made(self.spec, scenario.definition.id).takes_any_spaces:
+            return env
+        spaces = [(one.observation_space, one.action_space) for one in (env, env.unwrapped)]
+        if env.interface == RAW and spaces[0] == spaces[1]:
+            return env
+        lost = "--wrapper" if env.interface == RAW else "--interface or any --wrapper"
         warn(f"{self.spec} knows the world's own spaces only, so it runs without {lost}")
         return scenario
 
-    def learner(self) -> "type[Learner]":
-        """The class of a built-in learner, or of the user's, which this imports."""
-        factory = UserFactory.find(self.spec)
-        if factory and factory.load() is not USERS_LEARNERS.get(factory.name):
-            raise ValueError(f"{self.spec} is no subclass of cv2x_agents.runs.Learner")
-        return learner_class(self.spec)
-
-    def load(self, source: WorldSettings | BatchEnv, seed: int) -> Policy:
+    def load(
+        self, env: WorldSettings | BatchEnv, seed: int, report: Report | None = None
+    ) -> Policy:
         """Build the policy."""
-        return load_policy(self.spec, source, seed, **self.loaded_settings())
+        if isinstance(self.source, UserFactory):
+            return self.source.build(env, seed, report, **self.loaded_settings())
+        return self.source.build(env, seed, **self.loaded_settings())
 
-    def loaded_settings(self) -> dict[str, Any]:
+    def loaded_settings(self) -> dict[str, object]:
         """Its settings, with the user's functions in place of their references."""
         values = self.settings.items()
         return {key: x.load_part() if isinstance(x, UserFactory) else x for key, x in values}
 
-    def described_settings(self) -> dict[str, Any]:
+    def described_settings(self) -> dict[str, object]:
         """Its settings as JSON values."""
         values = self.settings.items()
         return {
             key: f"{x.module}:{x.name}" if isinstance(x, UserFactory) else x for key, x in values
         }
 
-    def _needs_own_spaces(self, scenario: WorldSettings) -> bool:
-        if self.spec not in ready_made_names():
-            return False
-        return not ready_made(self.spec, scenario.definition.id).takes_any_spaces
-
 
 class Settings(NamedTuple):
     """`--set` values, by whom they are for."""
 
-    scenario: dict[str, Any]
-    policies: dict[str, Any]  # under `NAME.key`, or under `key` for every learner
+    scenario: dict[str, object]
+    policies: dict[str, object]  # under `NAME.key`, or under `key` for every learner
 
 
-def split_settings(values: Mapping[str, Any], scenario_fields: Collection[str]) -> Settings:
+def split_settings(values: Mapping[str, object], scenario_fields: Collection[str]) -> Settings:
     """A bare key is the scenario's if the scenario has it."""
     ours = {key: value for key, value in values.items() if key in scenario_fields}
     return Settings(ours, {key: value for key, value in values.items() if key not in ours})
@@ -116,38 +126,43 @@ def split_name(text: str) -> tuple[str, str]:
     return name, spec
 
 
-def parse_entries(
-    texts: Sequence[str],
-    settings: Mapping[str, Any],
-    scenario_fields: Collection[str] = (),
-    users_learners: Collection[str] = (),
-) -> list[Entry]:
-    """Give each `[NAME=]POLICY` its settings. One that no policy takes raises an error."""
+def parse_sources(texts: Sequence[str], trains: bool = False) -> dict[str, Source]:
+    """The source of each `[NAME=]POLICY`, by its name."""
     named: dict[str, str] = {}
-    learners = {*LEARNERS, *users_learners}
     for name, spec in map(split_name, texts):
         if named.setdefault(name, spec) != spec:
             raise ValueError(f"two policies are named {name!r}")
+    return {name: parse_source(spec, trains) for name, spec in named.items()}
 
-    def takes_unaddressed(spec: str, key: str) -> bool:
-        if key in LEARNER_PARTS and spec in LEARNERS:
-            return key in learner_class(spec).settings_type.__dataclass_fields__
-        return spec in learners or (key in LEARNER_PARTS and is_run_folder(spec))
+
+def parse_entries(
+    named: Mapping[str, Source],
+    settings: Mapping[str, object],
+    scenario_fields: Collection[str] = (),
+) -> list[Entry]:
+    """Give each policy its settings. One that no policy takes raises an error."""
+
+    def takes_unaddressed(source: Source, key: str) -> bool:
+        if not isinstance(source, Trainable):
+            return key in LEARNER_PARTS and isinstance(source, RunFolder)
+        if key in LEARNER_PARTS and source.factory is None:
+            return key in source.kind().settings_type.__dataclass_fields__
+        return True
 
     parts = [(*key.rpartition(".")[::2], value) for key, value in settings.items()]
     for owner, key, _ in parts:
         if owner and owner not in named:
             raise ValueError(unknown_name("policy in --set", owner, named))
-        if key in scenario_fields and (not owner or named[owner] in learners):
+        if key in scenario_fields and (not owner or isinstance(named[owner], Trainable)):
             raise ValueError(f"{key} is a setting of the scenario, not of {owner or 'a policy'}")
-        if not owner and not any(takes_unaddressed(spec, key) for spec in named.values()):
+        if not owner and not any(takes_unaddressed(one, key) for one in named.values()):
             if key in LEARNER_PARTS:
                 raise ValueError(f"{key} is a part of federated-dqn, and no policy here takes it")
             hint = unknown_name("setting", key, scenario_fields)
             raise ValueError(f"{hint} (no learner is here; another policy's is NAME.{key})")
     entries = []
-    for name, spec in named.items():
-        own = {key: x for owner, key, x in parts if not owner and takes_unaddressed(spec, key)}
+    for name, source in named.items():
+        own = {key: x for owner, key, x in parts if not owner and takes_unaddressed(source, key)}
         own |= {key: x for owner, key, x in parts if owner == name}
-        entries.append(Entry(name, spec, own, spec in learners))
+        entries.append(Entry(name, source, own))
     return entries

@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from cv2x_env.benchmark.statistics import Estimate, format_estimate
+from cv2x_env.benchmark.statistics import (
+    UNLIMITED,
+    Estimate,
+    Limits,
+    format_estimate,
+    student_estimate,
+    within,
+)
 
 from ..baselines.arrays import Array
 
@@ -18,14 +25,9 @@ def interval(per_seed: Array) -> tuple[Array, Array, Array]:
     return mean, mean - half, mean + half
 
 
-def seed_estimate(per_seed: ArrayLike, limits: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:
+def seed_estimate(per_seed: ArrayLike, limits: Limits = UNLIMITED) -> Estimate:
     """The same for one quantity, leaving NaN out. The interval is cut to `limits`."""
-    values = np.asarray(per_seed, float)
-    values = values[~np.isnan(values)]
-    if len(values) < 2:
-        return Estimate(mean=float(values[0]) if len(values) else None, ci_low=None, ci_high=None)
-    mean, low, high = map(float, interval(values))
-    return Estimate(mean=mean, ci_low=max(low, limits[0]), ci_high=min(high, limits[1]))
+    return within(student_estimate(per_seed), limits)
 
 
 def worded(per_seed: Array) -> str:

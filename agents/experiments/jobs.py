@@ -7,43 +7,52 @@ import hashlib
 import json
 import re
 import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Generic, TypeVar
 
 import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from cv2x_env.benchmark.results import FAILED_FOLDER
+from cv2x_env.benchmark.results import FAILED_FOLDER, Result, Stored
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import read_versioned_json, write_atomically
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import whole_number
 
 from ..runs.provenance import digest, is_unchanged, own_code_digest, own_sources, saved_since
-from .isolation import RunError
+from .isolation import RunError, stop_servers
 from .terminal import progress_bar
 
-Result = dict[str, Any]
-_Outcome = tuple[int, Result | str]  # a job's index, and its result or why it failed
+Asked = TypeVar("Asked", bound=Mapping[str, object])
 SUPERSEDED, POLICIES_FOLDER = "superseded", "policies"
 _CONNECT_TIMEOUT_S = 10
 
 
 @dataclass(frozen=True)
-class Job:
-    """`request` says, in JSON values, everything of ours that decides what `work()` returns.
+class Outcome:
+    """What a run of the benchmark hands back."""
 
-    Beside its figures a result may hold "warnings" to show, the "files" of a run folder by name,
-    and under "depends_on" the digests of the user's modules.
-    """
+    result: Result
+    files: Mapping[str, bytes]  # of a run folder, by name
+    depends_on: Mapping[str, str | None]  # the digests of the user's files, by path
+    warnings: Sequence[str] = ()
+
+
+Work = Callable[[], Outcome | Stored]  # a study's figures are plain JSON values
+_Ended = tuple[int, Outcome | Stored | str]  # a job's index, and its outcome or why it failed
+
+
+@dataclass(frozen=True)
+class Job(Generic[Asked]):
+    """`request` says, in JSON values, everything of ours that decides what `work()` returns."""
 
     name: str
     format_version: int
-    request: dict[str, Any]
-    work: Callable[[], Result]
-    runs_users_code: bool = False  # which may rest on anything, so it is reused only on request
+    request: Asked
+    work: Work
+    users_code: str = ""  # names any that it runs, which may rest on anything
     is_study: bool = True
 
     @property
@@ -60,17 +69,12 @@ class Job:
         code = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
         return f"{re.sub(r'[^A-Za-z0-9]+', '-', self.name).strip('-')[-80:]}-{code}.json"
 
-    def with_seed(self, seed: Any) -> "Job":
-        """The like job of another seed, to compare with; its work is still this one's."""
-        return replace(self, request=self.request | {"seed": seed})
-
-    def is_answered_by(self, path: Path, stored: Result, resume: bool = False) -> bool:
-        """Whether a stored result may stand for this job."""
-        if path.name.rpartition("-")[2] != self.file_name.rpartition("-")[2] or stored.get(
-            "edited"
-        ):
+    def is_answered_by(self, path: Path, stored: Stored, resume: bool = False) -> bool:
+        """Whether a stored result may stand for this job. Users' code must ask for that."""
+        is_same = path.name.rpartition("-")[2] == self.file_name.rpartition("-")[2]
+        if not is_same or stored.get("edited"):
             return False
-        return not self.runs_users_code or (resume and is_unchanged(stored.get("depends_on", {})))
+        return not self.users_code or (resume and is_unchanged(stored.get("depends_on", {})))
 
 
 def run_jobs(
@@ -80,7 +84,7 @@ def run_jobs(
     scheduler: str | None = None,
     rerun: bool = False,
     resume: bool = False,
-) -> tuple[list[Result], list[str]]:
+) -> tuple[list[Stored], list[str]]:
     """Do the jobs that `folder` lacks. Return the results in order, and a line for each failure.
 
     Jobs of users' code run again unless `resume`; `rerun` insists on that.
@@ -91,9 +95,10 @@ def run_jobs(
     folder.mkdir(parents=True, exist_ok=True)
     resume, start_s = resume and not rerun, time.time()
     results = {i: stored for i, job in enumerate(jobs) if (stored := _stored(job, folder, resume))}
-    if reused := sum(jobs[index].runs_users_code for index in results):
+    if reused := sum(bool(jobs[index].users_code) for index in results):
         warn(f"--resume reuses {reused} stored run(s) of your code; it checks only your modules")
-    missing = {index: job.work for index, job in enumerate(jobs) if index not in results}
+    by_entry = sorted(enumerate(jobs), key=lambda item: item[1].users_code)  # for its fork server
+    missing = {index: job.work for index, job in by_entry if index not in results}
     failures = []
     outcomes = _on_cluster(missing, scheduler) if scheduler else _locally(missing, count)
     with progress_bar("runs", len(jobs), len(results)) as advance:
@@ -107,25 +112,31 @@ def run_jobs(
                 results[index] = _store(job, outcome, folder, start_s)
                 failure_file.unlink(missing_ok=True)
             advance()
+    stop_servers()
     return [results[index] for index in sorted(results)], failures
 
 
-def _store(job: Job, outcome: Result, folder: Path, start_s: float) -> Result:
-    for message in outcome.pop("warnings", ()):
-        warn(message)
-    run_folder = Path(POLICIES_FOLDER, Path(job.file_name).stem)
-    for name, content in outcome.pop("files", {}).items():
-        write_atomically(folder.parent / run_folder / Path(name).name, content)
-        outcome["run_folder"] = run_folder.as_posix()
-    sources = [*own_sources(job.is_study), *map(Path, outcome.get("depends_on", ()))]
+def _store(job: Job, outcome: Outcome | Stored, folder: Path, start_s: float) -> Stored:
+    stored = _unpacked(job, outcome, folder) if isinstance(outcome, Outcome) else outcome
+    sources = [*own_sources(job.is_study), *map(Path, stored.get("depends_on", ()))]
     if edited := saved_since(sources, start_s, time.time()):
         warn(f"{', '.join(edited)} was saved during the runs, so they may be of different code")
-        outcome["edited"] = edited
+        stored["edited"] = edited
     set_aside(folder / job.file_name)
-    return _write(folder / job.file_name, job, outcome)
+    return _write(folder / job.file_name, job, stored)
 
 
-def _write(path: Path, job: Job, outcome: Result) -> Result:
+def _unpacked(job: Job, outcome: Outcome, folder: Path) -> Stored:
+    for message in outcome.warnings:
+        warn(message)
+    run_folder = Path(POLICIES_FOLDER, Path(job.file_name).stem)
+    for name, content in outcome.files.items():
+        write_atomically(folder.parent / run_folder / Path(name).name, content)
+    stored = outcome.result.to_dict() | {"depends_on": outcome.depends_on}
+    return stored | {"run_folder": run_folder.as_posix()} if outcome.files else stored
+
+
+def _write(path: Path, job: Job, outcome: Stored) -> Stored:
     text = json.dumps({"format_version": job.format_version, **job.request, **outcome})
     write_atomically(path, text + "\n")
     return json.loads(text)
@@ -146,10 +157,10 @@ def set_aside(path: Path) -> None:
         path.replace(path.parent.parent / SUPERSEDED / f"{path.stem}-{digest(path)}.json")
 
 
-def _stored(job: Job, folder: Path, resume: bool) -> Result | None:
+def _stored(job: Job, folder: Path, resume: bool) -> Stored | None:
     """The job's result. One of our own code alone may come back from where it was set aside."""
     path = folder / job.file_name
-    older = () if job.runs_users_code else (folder.parent / SUPERSEDED).glob(f"{path.stem}-*.json")
+    older = () if job.users_code else (folder.parent / SUPERSEDED).glob(f"{path.stem}-*.json")
     for found in (path, *older):
         try:
             stored = read_versioned_json(found, job.format_version)
@@ -163,7 +174,7 @@ def _stored(job: Job, folder: Path, resume: bool) -> Result | None:
     return None
 
 
-def _attempt(index: int, work: Callable[[], Result]) -> _Outcome:
+def _attempt(index: int, work: Work) -> _Ended:
     try:
         return index, work()
     except RunError as error:
@@ -172,7 +183,7 @@ def _attempt(index: int, work: Callable[[], Result]) -> _Outcome:
         return index, f"{type(error).__name__}: {error}"
 
 
-def _locally(works: dict[int, Callable[[], Result]], workers: int) -> Iterator[_Outcome]:
+def _locally(works: dict[int, Work], workers: int) -> Iterator[_Ended]:
     waiting, suspects = dict(works), 0
     while waiting:
         # A dying process takes the whole pool down, so the jobs that were under way go one by one.
@@ -190,7 +201,7 @@ def _locally(works: dict[int, Callable[[], Result]], workers: int) -> Iterator[_
         suspects = max(suspects - 1, 0)
 
 
-def _on_cluster(works: dict[int, Callable[[], Result]], scheduler: str) -> Iterator[_Outcome]:
+def _on_cluster(works: dict[int, Work], scheduler: str) -> Iterator[_Ended]:
     with needs_extra("dask"):
         from distributed import Client, as_completed
     try:

@@ -1,17 +1,20 @@
 """A sweep's results as a table, a CSV file and figures."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from cv2x_env.benchmark.leaderboard import uploaded_mb
 from cv2x_env.benchmark.marks import marked, marks_text
 from cv2x_env.benchmark.markup import write_latex
-from cv2x_env.benchmark.results import Result as StoredResult
+from cv2x_env.benchmark.merging import differences, training_mark
+from cv2x_env.benchmark.own_metrics import free_names
+from cv2x_env.benchmark.results import Result
 from cv2x_env.benchmark.statistics import Estimate, format_estimate
 from cv2x_env.benchmark.tables import Table, chosen_rows, with_best
+from cv2x_env.core.arrays import Array
 from cv2x_env.core.charts import (
     Figure,
     add_legend,
@@ -22,11 +25,9 @@ from cv2x_env.core.charts import (
     series_style,
 )
 from cv2x_env.core.files import write_csv
-from cv2x_env.core.registry import get_world
 from cv2x_env.core.scenario import warn
 
 from .intervals import seed_estimate
-from .jobs import Result
 
 
 class Sweep:
@@ -38,63 +39,56 @@ class Sweep:
     def __init__(
         self,
         name: str,
-        values: Sequence[Any],
+        values: Sequence[object],
         results: Sequence[Result],
         rows: Mapping[str, str] | None = None,
     ) -> None:
         if not results:
             raise ValueError("none of these policies fits these scenarios")
         self._name, self._values, self._example = name, values, results[0]
-        self._policies = list({result["policy"]: None for result in results})
+        self._policies = list({result.policy: None for result in results})
         self._rows = chosen_rows(rows or self._policies, self._policies)
         self._runs: dict[tuple[str, str], list[Result]] = {}
-        for result in sorted(results, key=lambda result: result["seed"]):
-            self._runs.setdefault(
-                (result["policy"], str(result.get("asked_task", result["task"]))), []
-            ).append(result)
-        figures = {(key[0], str([r["metrics"] for r in runs])) for key, runs in self._runs.items()}
+        for run in sorted(results, key=lambda run: run.seed):
+            self._runs.setdefault((run.policy, run.asked_task or run.task), []).append(run)
+        figures = {(key[0], str([r.metrics for r in runs])) for key, runs in self._runs.items()}
         if len(values) > 1 and len(figures) == len(self._policies):
             warn(f"{name} had no effect: every value gave the same figures")
+        for difference in differences(results):
+            warn(difference)
 
     def _marks(self, policy: str) -> str:
-        runs = (run for (its, _), runs in self._runs.items() if its == policy for run in runs)
-        results = map(StoredResult.from_dict, runs)
-        edited = "code saved during the run"
-        return marks_text(x for run in results for x in (*run.marks, edited * bool(run.edited)))
+        points, edited = [self._at(policy, x) for x in self._values], "code saved during the run"
+        runs = [run for point in points for run in point]
+        marks = (x for run in runs for x in (*run.marks, edited * bool(run.edited)))
+        return marks_text([*marks, *map(training_mark, points)])
 
     def _label(self, policy: str) -> str:
         return marked(self._rows[policy], [self._marks(policy)])
 
-    def _range(self, metric: str) -> tuple[float, float]:
-        return get_world(self._example["environment"]).metric_range(metric)
-
-    def _at(self, policy: str, value: Any) -> list[Result]:
+    def _at(self, policy: str, value: object) -> list[Result]:
         return self._runs.get((policy, f"{self._name}={value}"), [])
 
-    def _means(self, policy: str, value: Any, metric: str) -> Any:
-        return np.array([run["metrics"][metric]["mean"] for run in self._at(policy, value)], float)
+    def _means(self, policy: str, value: object, metric: str) -> Array:
+        return np.array([run.metrics.get(metric, np.nan) for run in self._at(policy, value)])
 
-    def estimate(self, policy: str, value: Any, metric: str) -> Estimate:
+    def estimate(self, policy: str, value: object, metric: str) -> Estimate:
         """At one point."""
         runs = self._at(policy, value)
-        return (
-            runs[0]["metrics"][metric]
-            if len(runs) == 1
-            else seed_estimate(self._means(policy, value, metric), self._range(metric))
-        )
+        if len(runs) == 1 and metric in runs[0].metrics:
+            return runs[0].estimate(metric)
+        return seed_estimate(self._means(policy, value, metric), self._example.limits(metric))
 
-    def lead(self, policy: str, value: Any, metric: str) -> Estimate:
+    def lead(self, policy: str, value: object, metric: str) -> Estimate:
         """Over the first policy, seed by seed, and so on the same worlds."""
         ours, theirs = (self._means(one, value, metric) for one in (policy, self._policies[0]))
-        span = self._range(metric)[1] - self._range(metric)[0]
-        return seed_estimate(ours - theirs if len(ours) == len(theirs) else [], (-span, span))
+        low, high = self._example.limits(metric)
+        leads = ours - theirs if len(ours) == len(theirs) else np.empty(0)
+        return seed_estimate(leads, (low - high, high - low))
 
     def table(self) -> Table:
         """The ranking metric."""
-        metric, lower_is_better = (
-            self._example["metric"],
-            self._example.get("lower_is_better", False),
-        )
+        metric, lower_is_better = self._example.metric, self._example.lower_is_better
         estimates = [
             [self.estimate(policy, v, metric) for policy in self._rows] for v in self._values
         ]
@@ -103,10 +97,7 @@ class Sweep:
             for one in estimates
         ]
         header = ["policy", *(f"{self._name}={value}" for value in self._values)]
-        stored = [
-            [list(map(StoredResult.from_dict, self._at(p, v))) for v in self._values]
-            for p in self._rows
-        ]
+        stored = [[self._at(policy, value) for value in self._values] for policy in self._rows]
         if any(run.bytes_uploaded is not None for row in stored for runs in row for run in runs):
             header.append("MB uploaded at each")
             columns.append(["; ".join(map(uploaded_mb, row)) for row in stored])
@@ -120,24 +111,28 @@ class Sweep:
             {"policy": policy, "setting": self._name, "value": value, "metric": metric}
             | dict(self.estimate(policy, value, metric))
             | {f"lead_{key}": lead for key, lead in self.lead(policy, value, metric).items()}
-            | {"seeds": len(runs), "episodes": runs[0]["episodes"], "marks": marks[policy]}
-            | {"bytes_uploaded": _mean_bytes(runs)}
+            | {"seeds": len(runs), "episodes": runs[0].episodes, "marks": marks[policy]}
+            | {"bytes_uploaded": _mean_bytes(runs), "trained_on": runs[0].trained_on}
             for policy in self._policies
             for value in self._values
             if (runs := self._at(policy, value))
-            for metric in self._example["metrics"]
+            for metric in self._example.metrics
         ]
         write_csv(folder / "sweep.csv", rows)
         write_latex(folder / "sweep.tex", [self.table()])
-        ranking = self._example["metric"]
-        for metric, label in ({ranking: in_words(ranking)} | self._example["labels"]).items():
-            save_for_print(self._chart(metric, label), folder, metric)
+        example = self._example
+        drawn = {example.metric: in_words(example.metric)} | example.labels
+        ours = [name for name in drawn if name not in example.own_metrics]
+        files = free_names(example.own_metrics, ours, _as_a_file)
+        for metric, label in drawn.items():
+            save_for_print(self._chart(metric, label), folder, files.get(metric, metric))
 
     def _chart(self, metric: str, label: str) -> Figure:
         figure, (axes,) = new_chart()
-        numeric = all(type(value) in (int, float) for value in self._values)
-        values = sorted(self._values) if numeric else self._values
-        places = values if numeric else range(len(values))
+        numbers = [x for x in self._values if isinstance(x, int | float) and type(x) is not bool]
+        numeric = len(numbers) == len(self._values)
+        values = sorted(numbers) if numeric else self._values
+        places = sorted(numbers) if numeric else range(len(values))
         look = {} if numeric else {"linestyle": ""}
         styles = {policy: series_style(index) | look for index, policy in enumerate(self._rows)}
         for policy, style in styles.items():
@@ -151,6 +146,11 @@ class Sweep:
         return figure
 
 
+def _as_a_file(name: str) -> str:
+    """As `save_for_print` spells it, on a disk that ignores case."""
+    return re.sub(r"\W+", "_", name)[:150].lower()
+
+
 def _mean_bytes(runs: Sequence[Result]) -> int | None:
-    stated = [run["bytes_uploaded"] for run in runs if run.get("bytes_uploaded") is not None]
+    stated = [run.bytes_uploaded for run in runs if run.bytes_uploaded is not None]
     return round(sum(stated) / len(stated)) if stated else None

@@ -2,15 +2,29 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self, TypedDict
 
-from cv2x_env import TASKS, Task, WorldSettings
+from cv2x_env import TASKS, WORLDS, BatchEnv, Task, World, WorldSettings, register
 from cv2x_env.benchmark.evaluation import default_episodes, ranking_metric
+from cv2x_env.benchmark.identity import content_digest, scenario_content
 from cv2x_env.core.registry import get_world
 from cv2x_env.interfaces.simulator import RAW
 
-from ..runs.provenance import input_digests
 from .users_code import UsersCode
+
+
+class TaskRequest(TypedDict):
+    """All that decides what a run simulates and measures, in JSON values."""
+
+    task: str
+    task_version: int
+    scenario: dict[str, object]  # with digests in place of files and parts
+    anonymous: bool
+    metric: str
+    lower_is_better: bool
+    own_metrics: dict[str, str]  # the digests of the task's
+    interface: str | None
+    keeps_reward: bool
 
 
 @dataclass(frozen=True)
@@ -23,6 +37,7 @@ class TaskSpec:
     interface: str | None = None
     keeps_reward: bool = False  # the user has set it, so no learner's default replaces it
     metrics_of: str | None = None  # the imported task whose own metrics `open` looks up
+    world: World | None = None  # one of `__main__`, which no worker can import
 
     @classmethod
     def of_task(
@@ -30,7 +45,9 @@ class TaskSpec:
     ) -> Self:
         """For a registered task."""
         plain = dataclasses.replace(task, scenario=task.scenario.to_dict())
-        spec = cls(plain, task.scenario.definition.id, code or UsersCode(), interface)
+        world = task.scenario.definition
+        held = world if world.settings.__module__ == "__main__" else None
+        spec = cls(plain, world.id, code or UsersCode(), interface, world=held)
         return spec._with_metrics_by_name(task)
 
     def _with_metrics_by_name(self, task: Task) -> Self:
@@ -62,13 +79,15 @@ class TaskSpec:
         """With the ranking and the metrics of the user's task that its scenario is made from."""
         if task is None or task in task.scenario.definition.tasks:
             return self
-        rules = {name: getattr(task, name) for name in ("metric", "lower_is_better", "metrics")}
+        rules = {name: vars(task)[name] for name in ("metric", "lower_is_better", "metrics")}
         ranked = dataclasses.replace(self, task=dataclasses.replace(self.task, **rules))
         return ranked._with_metrics_by_name(task)
 
     def open(self) -> Task:
         """The task, with its scenario as an object."""
         parts = self.code.load_parts()
+        if self.world and WORLDS.get(self.environment) is not self.world:
+            register(self.world)
         scenario = get_world(self.environment).settings(**self.task.scenario | parts)
         metrics = (TASKS[self.metrics_of] if self.metrics_of else self.task).metrics
         return dataclasses.replace(self.task, scenario=scenario, metrics=metrics)
@@ -78,24 +97,29 @@ class TaskSpec:
         code = dataclasses.replace(self.code, wrappers=())
         return dataclasses.replace(self, code=code, interface=None)
 
-    def shown(self, source: Any) -> str | None:
-        """The interface to insist on for `Entry.source`'s answer; None leaves it to the policy."""
-        return self.interface and getattr(source, "interface", RAW)
+    def shown(self, env: WorldSettings | BatchEnv) -> str | None:
+        """The interface to insist on in `Entry.environment`; None leaves it to the policy."""
+        return self.interface and (env.interface if isinstance(env, BatchEnv) else RAW)
 
-    def changed_rewards(self) -> dict[str, Any]:
+    def changed_rewards(self) -> dict[str, object]:
         """The settings in which it differs from the registered task, which are of the reward."""
         known = TASKS[self.task.name].scenario.to_dict() if self.task.name in TASKS else {}
         return {name: x for name, x in self.task.scenario.items() if known.get(name, x) != x}
 
-    def request(self) -> dict[str, Any]:
-        """All that decides what it simulates."""
-        named: dict[str, Any] = {"task": self.task.name, "task_version": self.task.version}
-        named |= {"interface": self.interface} if self.interface else {}
-        named |= {"reward": self.task.scenario["reward"]} if self.keeps_reward else {}
-        if self.task.name in TASKS and not self.code.imports:
-            return named
-        values, files = self.task.scenario, input_digests(self.open().scenario)
-        return named | {"scenario": values, "anonymous": self.task.anonymous, "input_files": files}
+    def request(self) -> TaskRequest:
+        """What a stored run must have been asked, to stand for one of this."""
+        task = self.open()
+        return TaskRequest(
+            task=task.name,
+            task_version=task.version,
+            scenario=self.task.scenario | scenario_content(task.scenario),
+            anonymous=task.anonymous,
+            metric=task.metric,
+            lower_is_better=task.lower_is_better,
+            own_metrics={name: content_digest(x) for name, x in (task.metrics or {}).items()},
+            interface=self.interface,
+            keeps_reward=self.keeps_reward,
+        )
 
 
 Venue = TaskSpec  # its released name

@@ -1,55 +1,62 @@
 """One policy, task and seed: train what learns, then evaluate."""
 
+import dataclasses
+import functools
 import sys
 import tempfile
-from collections.abc import Callable
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Policy, training_seed
-from cv2x_env.benchmark.evaluation import Evaluation, judged
+from cv2x_env import WORLDS, BatchEnv, Policy, WorldSettings, training_seed
+from cv2x_env.benchmark.evaluation import Evaluation, as_result, judged
+from cv2x_env.benchmark.identity import content_digest, input_digests, scenario_content
 from cv2x_env.benchmark.judge import Episodes, Played
-from cv2x_env.benchmark.statistics import mean_estimate
+from cv2x_env.benchmark.results import Result
+from cv2x_env.benchmark.statistics import mean_estimate, within
+from cv2x_env.envs.front import scenario_of
 
-from ..loading import UserFactory
+from ..loading import Report, Trainable, UserFactory
 from ..runs.provenance import users_modules
 from ..runs.threads import one_thread
 from .entries import Entry
-from .isolation import in_new_process
-from .jobs import Result
-from .suites import default_settings
+from .isolation import Preload, in_new_process
+from .jobs import Outcome
 from .task_spec import TaskSpec
 
-_CURVE_POINTS, _CURVE_EPISODES, _CURVE_SHARE = 5, 100, 4
-Report = Callable[..., None]  # a policy so far, the steps it has trained on, and perhaps its env
-# From a scenario or a BatchEnv, a seed, a Report, and a folder for what it trains.
-Builder = Callable[[Any, int, Report, Path], Policy]
-
-
-def train(
-    entry: Entry, anonymous: bool, source: BatchEnv, seed: int, report: Report, folder: Path
-) -> Policy:
-    """The Builder of a learner."""
-    from .. import runs
+if TYPE_CHECKING:
     from ..runs.learner import Learner
 
-    kind = entry.learner()
-    values = default_settings(entry.spec, source.scenario, anonymous, entry.loaded_settings())
-    settings = kind.settings_type(**values)
-    epochs = settings.to_dict()["epochs"]
-    stages = np.array_split(range(1, epochs + 1), min(_CURVE_POINTS, epochs))
-    ends = {int(stage[-1]) for stage in stages}
+_CURVE_POINTS, _CURVE_EPISODES, _CURVE_SHARE = 5, 100, 4
 
-    def after_epoch(learner: Learner) -> None:
-        if learner.epoch in ends:
-            steps = int(learner.curve[-1]["steps"])
-            report(learner.policy(), steps, learner.env, learner.shares_weights)
 
-    run = runs.Run(entry.spec, source, settings, seed)
-    return runs.train(run, folder, checkpoint_period_s=np.inf, after_epoch=after_epoch).policy()
+def preload_for(factories: list[UserFactory], task_spec: TaskSpec | None = None) -> Preload:
+    """What runs of this code can share. The first of it tells the entry."""
+    warm_up = None
+    if task_spec:
+        plain = {k: x for k, x in task_spec.task.scenario.items() if not isinstance(x, dict)}
+        warm_up = functools.partial(
+            _load_kernels, task_spec.environment, plain, task_spec.interface
+        )
+    first = factories[0]
+    modules = tuple(one.module for one in factories)
+    return Preload(first.spec, modules, first.first_imports(), warm_up)
+
+
+def _load_kernels(environment: str, settings: Mapping[str, object], interface: str | None) -> None:
+    if environment in WORLDS:
+        with warnings.catch_warnings(action="ignore"):  # each run gives its own
+            env = BatchEnv(1, WORLDS[environment].settings(**settings), interface=interface)
+            env.reset(0)
+            env.step(
+                np.zeros(
+                    (1, env.num_agents, *(env.action_space.shape or ())), env.action_space.dtype
+                )
+            )
 
 
 @dataclass(frozen=True)
@@ -58,88 +65,121 @@ class Trial:
 
     entry: Entry
     task_spec: TaskSpec
-    build: Builder
+    described: Mapping[str, object]  # all that tells its policy from others of that name
     seed: int
     episodes: int
 
-    def run(self) -> Result:
-        """In this process."""
-        return self._result(*self._play(keeps_actions=False)[::2])
+    @property
+    def factories(self) -> list[UserFactory]:
+        """All the user's code that it runs."""
+        return [*filter(None, [self.entry.factory]), *self.task_spec.code.factories()]
 
-    def run_apart(self) -> Result:
-        """In a new process. This one, which the entry never touches, then checks its figures."""
-        (result, played), warned = in_new_process(self._run_and_keep)
+    def run(self) -> Outcome:
+        """Users' code gets a new process. This one, which it never touches, checks its figures."""
+        if not self.factories:
+            return self._play(keeps_actions=False)[0]
+        preload = preload_for(self.factories, self.task_spec)
+        (outcome, played), warned = in_new_process(self._run_and_keep, preload)
+        result = outcome.result
         if played is not None:
             scenario, first_seed = self.task_spec.open().scenario, training_seed(self.seed)
-            played.episodes = Episodes(scenario, result["interface"], first_seed, self.episodes)
-            result["metrics"] = {name: mean_estimate(x) for name, x in played.per_episode().items()}
+            played.episodes = Episodes(scenario, result.interface, first_seed, self.episodes)
+            columns = played.per_episode().items()
+            estimates = {k: within(mean_estimate(x), result.limits(k)) for k, x in columns}
+            result = result.with_estimates(estimates)
             if changes := played.changes():
-                result |= self._as_changed() | {"changes": list(changes)}
-                warned.append(
-                    f"{self.entry.name} changed the {changes[0]}, so this is not the task"
-                )
-        return result | {"warnings": warned}
+                result = dataclasses.replace(self._as_changed(result), changes=changes)
+                warned.append(f"{result.policy} changed the {changes[0]}, so this is not the task")
+        return dataclasses.replace(outcome, result=result, warnings=warned)
 
-    def _run_and_keep(self) -> tuple[Result, Played | None]:
+    def _run_and_keep(self) -> tuple[Outcome, Played | None]:
         code, roots = self.task_spec.code, [Path.cwd(), *map(Path, sys.path)]
         can_check = not (code.imports or code.parts)  # the checker would have to import those
-        evaluation, played, extras = self._play(keeps_actions=can_check)
-        named = filter(None, [UserFactory.find(self.entry.spec), *code.factories()])
-        sent = {Path(one.path).resolve() for one in named if one.path}  # as they were at first
+        outcome, played = self._play(keeps_actions=can_check)
+        # These came as they were at first.
+        sent = {Path(one.path).resolve() for one in self.factories if one.path}
         modules = users_modules([*roots, *(path.parent for path in sent)])
-        extras["depends_on"] = {name: x for name, x in modules.items() if Path(name) not in sent}
-        return self._result(evaluation, extras), played if can_check and evaluation.task else None
+        files = {name: x for name, x in modules.items() if Path(name) not in sent}
+        outcome = dataclasses.replace(outcome, depends_on={**outcome.depends_on, **files})
+        return outcome, played if can_check and not outcome.result.asked_task else None
 
-    def _play(self, keeps_actions: bool) -> tuple[Evaluation, Played, Result]:
-        curve: list[Result] = []
-        source: Any
+    def _play(self, keeps_actions: bool) -> tuple[Outcome, Played]:
+        task_spec, task = self.task_spec, self.task_spec.open()
+        metrics = {**(task.metrics or {}), **task_spec.code.load_metrics()}
+        # Training may fill their caches.
+        content = scenario_content(task.scenario)
+        digests = {name: content_digest(function) for name, function in metrics.items()}
+        curve: dict[int, dict[str, float]] = {}
+        judged_in: WorldSettings | BatchEnv
 
-        def judge(policy: Policy, count: int, **options: Any) -> tuple[Evaluation, Played]:
-            options |= {
-                "interface": interface,
-                "metrics": {**(task.metrics or {}), **task_spec.code.load_metrics()},
-            }
-            return judged(policy, source, task, count, self.seed, **options)
+        def judge(
+            policy: Policy, count: int, anonymous: bool | None = None, keeps_actions: bool = False
+        ) -> tuple[Evaluation, Played]:
+            options = (anonymous, False, interface, keeps_actions, metrics)
+            return judged(policy, judged_in, task, count, self.seed, *options)
 
         def report(
             policy: Policy, steps: int, env: BatchEnv | None = None, shares_weights: bool = False
         ) -> None:
-            nonlocal source
+            nonlocal judged_in
             if env is not None and env.wrappers():  # with what its wrappers have learnt
-                source = env.around(BatchEnv(1, env.scenario, interface=env.interface))
+                judged_in = env.around(BatchEnv(1, env.scenario, interface=env.interface))
             count = min(self.episodes, _CURVE_EPISODES, max(task.episodes // _CURVE_SHARE, 1))
             # Scrambling plays a whole batch, and changes nothing where all agents share weights.
-            metrics = judge(policy, count, anonymous=False if shares_weights else None)[0].metrics
-            curve.append(
-                {"steps": int(steps), "metrics": {n: x["mean"] for n, x in metrics.items()}}
-            )
+            evaluation, _ = judge(policy, count, anonymous=False if shares_weights else None)
+            curve[int(steps)] = as_result(evaluation).metrics
 
         with tempfile.TemporaryDirectory() as folder, one_thread():
-            task_spec = self.task_spec
-            task = task_spec.open()
-            source = self.entry.source(
+            given = judged_in = self.entry.environment(
                 task.scenario, task_spec.code, task_spec.interface, task_spec.keeps_reward
             )
-            interface = self.task_spec.shown(source)
-            given = source
-            if isinstance(source, BatchEnv) and not source.wrappers():  # judging needs no reward
-                source = BatchEnv(1, task.scenario, interface=source.interface)
-            policy = self.build(given, self.seed, report, Path(folder))
+            interface = task_spec.shown(given)
+            if isinstance(given, BatchEnv) and not given.wrappers():  # judging needs no reward
+                judged_in = BatchEnv(1, task.scenario, interface=given.interface)
+            if isinstance(self.entry.source, Trainable):
+                policy = self._train(self.entry.source, given, report, Path(folder))
+            else:
+                policy = self.entry.load(given, self.seed, report)
             evaluation, played = judge(policy, self.episodes, keeps_actions=keeps_actions)
             kept = (path for path in Path(folder).glob("[!.]*") if path.stem != "checkpoint")
             files = {path.name: path.read_bytes() for path in kept}  # a replay memory is large
-        return evaluation, played, {"curve": curve, "files": files}
+        evaluation = dataclasses.replace(
+            evaluation, policy=self.entry.name, content=content, metric_digests=digests
+        )
+        result = dataclasses.replace(as_result(evaluation), settings=self.described, curve=curve)
+        inputs = {vars(task.scenario)[k]: x for k, x in input_digests(task.scenario).items()}
+        return Outcome(
+            result if evaluation.task else self._as_changed(result), files, inputs
+        ), played
 
-    def _result(self, evaluation: Evaluation, extras: Result) -> Result:
-        result = evaluation.to_dict() | {"policy": self.entry.name} | extras
-        return result if evaluation.task else result | self._as_changed()
+    def _train(
+        self, source: Trainable, env: WorldSettings | BatchEnv, report: Report, folder: Path
+    ) -> Policy:
+        from .. import runs
 
-    def _as_changed(self) -> Result:
+        anonymous, given = self.task_spec.task.anonymous, self.entry.loaded_settings()
+        settings = source.kind().settings_for(scenario_of(env), anonymous, **given)
+        epochs = settings.to_dict()["epochs"]
+        stages = np.array_split(range(1, epochs + 1), min(_CURVE_POINTS, epochs))
+        ends = {int(stage[-1]) for stage in stages}
+
+        def after_epoch(learner: "Learner") -> None:
+            if learner.epoch in ends:
+                steps = int(learner.curve[-1]["steps"])
+                report(learner.policy(), steps, learner.env, learner.shares_weights)
+
+        run = runs.Run(source.spec, env, settings, self.seed)
+        return runs.train(run, folder, checkpoint_period_s=np.inf, after_epoch=after_epoch).policy()
+
+    def _as_changed(self, result: Result) -> Result:
         """A run that changed its task gets a table of its own, under a name that says so."""
         asked = self.task_spec.task
-        named = {"task": f"{asked.name} (changed)", "asked_task": asked.name, "suite": "changed"}
-        return named | {
-            "task_version": asked.version,
-            "metric": asked.metric,
-            "lower_is_better": asked.lower_is_better,
-        }
+        return dataclasses.replace(
+            result,
+            task=f"{asked.name} (changed)",
+            asked_task=asked.name,
+            suite="changed",
+            task_version=asked.version,
+            metric=asked.metric,
+            lower_is_better=asked.lower_is_better,
+        )

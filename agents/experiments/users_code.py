@@ -3,11 +3,12 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from cv2x_env import BatchEnv, WorldSettings
 from cv2x_env.benchmark.own_metrics import OwnMetrics
 from cv2x_env.core.scenario import warn
+from cv2x_env.envs.stack import wrapped
 from cv2x_env.interfaces.simulator import RAW
 
 from ..catalogue import LEARNER_PARTS
@@ -67,18 +68,16 @@ class UsersCode:
         """The functions themselves."""
         return {name: metric.load() for name, metric in self.metrics.items()}
 
-    def load_parts(self) -> dict[str, Any]:
+    def load_parts(self) -> dict[str, object]:
         """Import the modules, which may register worlds, and return the parts."""
         for module in self.imports:
             module.load_object()
         return {name: part.load_part() for name, part in self.parts.items()}
 
-    def wrap(self, scenario: WorldSettings, interface: str | None = None) -> Any:
+    def wrap(
+        self, scenario: WorldSettings, interface: str | None = None
+    ) -> WorldSettings | BatchEnv:
         """A wrapped BatchEnv of the scenario; with no wrapper and no interface, the scenario."""
-        is_plain = not self.wrappers and interface in (None, RAW)
-        env = scenario if is_plain else BatchEnv(1, scenario, interface=interface)
-        for wrapper in self.wrappers:
-            env = wrapper.load()(env)
-            if not isinstance(env, BatchEnv):
-                raise ValueError(f"--wrapper {wrapper.name} must be a cv2x_env.BatchWrapper")
-        return env
+        if not self.wrappers and interface in (None, RAW):
+            return scenario
+        return wrapped(scenario, interface, [wrapper.load() for wrapper in self.wrappers])

@@ -7,19 +7,12 @@ from functools import cache
 from pathlib import Path
 
 import cv2x_env
+from cv2x_env.benchmark.identity import file_digest as digest
+from cv2x_env.benchmark.identity import input_digests as input_digests
+from cv2x_env.benchmark.identity import is_library, module_file
 
 _OUR_FOLDERS = (Path(cv2x_env.__file__).parent, Path(__file__).parents[1])
 _STUDIES = _OUR_FOLDERS[1] / "studies"
-_INSTALLED = {"site-packages", "dist-packages"}
-
-
-def digest(path: Path) -> str | None:
-    """Of a file's content; None if it cannot be read."""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    except OSError:
-        return None
 
 
 @cache
@@ -37,22 +30,13 @@ def own_code_digest(studies: bool = False) -> str:
     return hashlib.sha256(str(digests).encode()).hexdigest()[:16]
 
 
-def input_digests(scenario: cv2x_env.WorldSettings) -> dict[str, str | None]:
-    """Those of the files that a scenario names, by setting."""
-    paths = {name: getattr(scenario, name) for name in scenario.path_fields}
-    return {name: digest(Path(path)) for name, path in paths.items() if path}
-
-
 def users_modules(roots: Iterable[Path]) -> dict[str, str | None]:
     """The digest of each loaded module that was imported from one of these folders."""
     found, folders = {}, {root.resolve() for root in roots}
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        if not isinstance(file, str) or name.startswith(("cv2x_env", "cv2x_agents")):
+    for name in list(sys.modules):
+        if not (file := module_file(name)) or is_library(name):
             continue
         path = Path(file)
-        if _INSTALLED & set(path.parts) or name.partition(".")[0] in sys.stdlib_module_names:
-            continue
         depth = name.count(".") + (path.stem == "__init__")
         if path.is_file() and folders & set(path.resolve().parents[depth : depth + 1]):
             found[str(path.resolve())] = digest(path)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cv2x_env import TASKS, Policy, evaluate, training_seed
+from cv2x_env.benchmark.results import Stored
 from cv2x_env.benchmark.tables import Table
 
 from ..experiments.intervals import ranged
-from ..experiments.jobs import Job, Result
+from ..experiments.jobs import Job
 from ..loading import load_policy
 from ..paper.double_dqn import DoubleDQN, DoubleDQNSettings
 from ..paper.stacked_q import q_values
@@ -67,7 +68,7 @@ def plan(seeds: int, share: float = 1.0) -> list[Job]:
     ]
 
 
-def _run(row: str, seed: int, episodes: int) -> Result:
+def _run(row: str, seed: int, episodes: int) -> Stored:
     scenario, result = TASKS[_TASK].scenario, {}
     if row in VARIANTS:
         changes, world = VARIANTS[row]
@@ -92,7 +93,7 @@ def _delivery_on_own_drop(policy: Policy, seed: int) -> float:
     return float(np.mean([row["delivery_rate"] for row in world.play(policy, _TEST_EPISODES)]))
 
 
-def tables(results: Sequence[Result]) -> list[Table]:
+def tables(results: Sequence[Stored]) -> list[Table]:
     """One table, with a row for each variant."""
     rows = [
         [row, *(ranged([r[n] for r in results if r["row"] == row and n in r]) for n in _COLUMNS)]

@@ -16,12 +16,13 @@ from cv2x_env import (
     evaluate,
     from_sb3,
 )
+from cv2x_env.benchmark.results import Stored
 from cv2x_env.benchmark.tables import Table
 from cv2x_env.core.extras import needs_extra
 
 from ..baselines.arrays import Array
 from ..experiments.intervals import ranged
-from ..experiments.jobs import Job, Result
+from ..experiments.jobs import Job
 from ..loading import load_policy
 from ..runs.threads import one_thread
 
@@ -95,7 +96,7 @@ def plan(seeds: int, share: float = 1.0) -> list[Job]:
     return jobs
 
 
-def _run(variant: Variant, name: str, seed: int, steps: int) -> Result:
+def _run(variant: Variant, name: str, seed: int, steps: int) -> Stored:
     task = TASKS[name]
     scenario = task.scenario if variant.remembers_period else _Forgetful(**task.scenario.to_dict())
     worlds = max(_AGENTS_AT_ONCE // scenario.num_agents, 1)
@@ -129,7 +130,7 @@ def train_maskable_ppo(
     return from_sb3(model, deterministic=False)
 
 
-def tables(results: Sequence[Result]) -> list[Table]:
+def tables(results: Sequence[Stored]) -> list[Table]:
     """One table, with a row for each variant."""
 
     def cell(row: str, task: str) -> str:

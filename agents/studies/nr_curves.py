@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cv2x_env import BatchEnv, NRSidelink, play_episode
+from cv2x_env.benchmark.results import Stored
 from cv2x_env.benchmark.tables import Table
 from cv2x_env.core.arrays import Array, ratio
 from cv2x_env.core.charts import add_legend, new_chart, plain_labels, save_for_print, series_style
@@ -15,7 +16,7 @@ from cv2x_env.core.files import write_csv
 from cv2x_env.worlds.nrsidelink.state import FINE_BIN_M
 
 from ..baselines.nrsidelink import standard
-from ..experiments.jobs import Job, Result
+from ..experiments.jobs import Job
 
 FORMAT_VERSION, FIGURE = 1, "nr_prr"
 CREDIT = (
@@ -114,7 +115,7 @@ ROWS = {
 }
 
 
-def measure(name: str, episodes: int, **more: object) -> Result:
+def measure(name: str, episodes: int, **more: object) -> Stored:
     """One row under the policy `standard`, perhaps with `more` changed."""
     row, reference = ROWS[name], SETS[ROWS[name].set]
     batch = BatchEnv(episodes, reference.scenario.replace(**row.changes, **more), autoreset=False)
@@ -126,7 +127,7 @@ def measure(name: str, episodes: int, **more: object) -> Result:
     return {"prr": prr.tolist(), "peak_age_ms": float(batch.metrics()["peak_age_ms"].mean())}
 
 
-def at_reference_points(name: str, result: Result) -> Array:
+def at_reference_points(name: str, result: Stored) -> Array:
     """Our PRR in the bins that the reference gives."""
     reference = SETS[ROWS[name].set]
     return np.take(
@@ -147,7 +148,7 @@ def plan(episodes: int) -> list[Job]:
     ]
 
 
-def write(results: Sequence[Result], folder: Path) -> Table:
+def write(results: Sequence[Stored], folder: Path) -> Table:
     """Write the figure and its points; return a table of the errors."""
     figure, panels = new_chart(1, len(SETS))
     styles, rows, points = {}, [], []

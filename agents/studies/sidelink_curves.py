@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cv2x_env import Sidelink, evaluate
+from cv2x_env.benchmark.results import Stored
 from cv2x_env.benchmark.tables import Table
 from cv2x_env.broadcast.counting import BIN_M, BINS
 from cv2x_env.core.charts import add_legend, new_chart, save_for_print, series_style
@@ -15,7 +16,7 @@ from cv2x_env.core.versions import versions
 from cv2x_env.worlds.sidelink.state import OUTCOMES
 
 from ..baselines.sidelink.sps import SPS
-from ..experiments.jobs import Job, Result
+from ..experiments.jobs import Job
 
 FORMAT_VERSION, FIGURE = 1, "sidelink_pdr"
 CREDIT = (
@@ -37,7 +38,7 @@ PUBLISHED_PDR = {
 _EPISODE_S = 8
 
 
-def measure(point: tuple[int, ...], episodes: int) -> Result:
+def measure(point: tuple[int, ...], episodes: int) -> Stored:
     """The mean of each metric under `sps`."""
     values: dict[str, Any] = dict(zip(SETTINGS, point, strict=True))
     scenario = Sidelink(**values, max_cycles=_EPISODE_S * values["rate_hz"])
@@ -46,7 +47,7 @@ def measure(point: tuple[int, ...], episodes: int) -> Result:
     return {"means": means, "versions": versions()}
 
 
-def mean_absolute_error(result: Result, point: tuple[int, ...]) -> float:
+def mean_absolute_error(result: Stored, point: tuple[int, ...]) -> float:
     """Over the published distances."""
     ours = [result["means"][f"pdr_{distance_m}m"] for distance_m in DISTANCES_M]
     return float(np.abs(np.subtract(ours, PUBLISHED_PDR[point])).mean())  # type: ignore[index]
@@ -65,7 +66,7 @@ def plan(episodes: int) -> list[Job]:
     ]
 
 
-def write(results: list[Result], folder: Path) -> Table:
+def write(results: list[Stored], folder: Path) -> Table:
     """Write the figure and its points; return a table of the errors."""
     figure, panels = new_chart(2, 4)
     distances_m, rows, points = np.arange(BINS) * BIN_M, [], []

@@ -13,9 +13,8 @@ from cv2x_env import TASKS, BatchEnv, Policy
 from cv2x_env.adapters.sb3 import PairVecEnv
 
 from ..baselines.tuning import mean_score
-from ..experiments.suites import default_settings
 from ..pretrained.scorer.crossroad.training import CrossroadScorer, CrossroadScorerSettings
-from ..reference import IPPO, PPOSettings
+from ..reference import IPPO
 from ..runs.threads import one_thread
 from .ingredients import Hyperparameters, train_maskable_ppo
 
@@ -47,7 +46,7 @@ def training_rates(rounds: int) -> tuple[float, float]:
 
 def _ippo(steps: int) -> IPPO:
     scenario = TASKS["light"].scenario
-    settings = PPOSettings(**default_settings("ippo", scenario, anonymous=True))
+    settings = IPPO.settings_for(scenario, anonymous=True)
     learner = IPPO(scenario, settings.replace(epochs=IPPO.epochs_for(steps, scenario, settings)))
     learner.learn()
     return learner

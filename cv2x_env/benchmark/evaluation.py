@@ -1,8 +1,7 @@
 """Judging a policy on worlds that no training run meets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,18 +11,20 @@ from ..core.registry import TASKS, Task, get_task, get_world, matching_task
 from ..core.scenario import WorldSettings, warn
 from ..core.seeds import training_seed
 from ..core.settings import SettingTypeError, checked_value, whole_number
-from ..core.versions import versions
+from ..core.versions import release, versions
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike, scenario_of
 from ..interfaces.simulator import RAW, checked_interface
 from ..moved import old_names
+from .identity import content_digest, playing, scenario_content, scenario_digest
 from .judge import Episodes, Judge, Played
 from .marks import entry_marks
 from .own_metrics import OwnMetrics, checked_metrics
 from .policy import Policy, PolicyInfo
-from .statistics import Estimate, mean_estimate
+from .results import FORMAT_VERSION as FORMAT_VERSION
+from .results import Result, Stored, metric_limits, unnamed_task
+from .statistics import Estimate, mean_estimate, within
 
-FORMAT_VERSION = 3  # 3 names the interface, and what an entry changed or fell short of
 MAX_EPISODES = 1_000_000
 __getattr__ = old_names(__name__)
 
@@ -48,6 +49,10 @@ class Evaluation:
         communicates: Whether it, or a wrapper, had the graph.
         bytes_uploaded: As the policy's attribute of this name states.
         own_metrics: The names of the user's metrics.
+        trained_on: As the policy's attribute of this name states.
+        training_id: Likewise.
+        content: The digests of the scenario's files and parts when it was played, by setting.
+        metric_digests: Those of the user's metrics, by name.
     """
 
     policy: str
@@ -65,6 +70,10 @@ class Evaluation:
     communicates: bool = False
     bytes_uploaded: int | None = None
     own_metrics: tuple[str, ...] = ()
+    trained_on: str | None = None
+    training_id: str | None = None
+    content: dict[str, str | None] = field(default_factory=dict)
+    metric_digests: dict[str, str] = field(default_factory=dict)
 
     @property
     def marks(self) -> tuple[str, ...]:
@@ -76,7 +85,11 @@ class Evaluation:
     @cached_property
     def metrics(self) -> dict[str, Estimate]:
         """For each metric a dict of its `mean`, and `ci_low` and `ci_high` of a 95% interval."""
-        return {name: mean_estimate(values) for name, values in self.per_episode.items()}
+        world, own = self.scenario.definition.id, self.own_metrics
+        columns = self.per_episode.items()
+        return {
+            name: within(mean_estimate(x), metric_limits(world, name, own)) for name, x in columns
+        }
 
     @property
     def metric(self) -> str:
@@ -90,39 +103,52 @@ class Evaluation:
             return self.task.lower_is_better
         return self.scenario.definition.less_is_better(self.metric)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Stored:
         """Convert it for a result file.
 
         Returns:
             The metrics with all that is needed to repeat them, as plain JSON values.
         """
-        world = self.scenario.definition
-        return {
-            "metrics": self.metrics,
-            "format_version": FORMAT_VERSION,
-            "environment": world.id,
-            "policy": self.policy,
-            "centralized": self.centralized,
-            "communicates": self.communicates,
-            "anonymous": self.anonymous,
-            "interface": self.interface,
-            "wrappers": list(self.wrappers),
-            "changes": list(self.changes),
-            "task": self.task and self.task.name,
-            "task_version": self.task and self.task.version,
-            "task_episodes": self.task and self.task.episodes,
-            "suite": self.task and self.task.suite,
-            "metric": self.metric,
-            "lower_is_better": self.lower_is_better,
-            "labels": {name: name for name in self.own_metrics} | dict(world.metrics),
-            "step_name": world.step_name,
-            "training_steps": self.training_steps,
-            "bytes_uploaded": self.bytes_uploaded,
-            "episodes": len(self.per_episode[self.metric]),
-            "seed": self.seed,
-            "scenario": self.scenario.to_dict(),
-            "versions": versions(),
-        }
+        return as_result(self).to_dict()
+
+
+def as_result(evaluation: Evaluation) -> Result:
+    """What files and reports hold of it."""
+    scenario, task, world = evaluation.scenario, evaluation.task, evaluation.scenario.definition
+    settings = scenario.to_dict() | evaluation.content
+    settings |= {"changed": True} if evaluation.changes else {}  # never the plain scenario
+    is_fixed = task and not evaluation.content and any(x.name == task.name for x in world.tasks)
+    digest = None if is_fixed else scenario_digest(settings, evaluation.anonymous, world.id)
+    return Result(
+        policy=evaluation.policy,
+        centralized=evaluation.centralized,
+        task=task.name if task else unnamed_task(digest),
+        task_version=task.version if task else 1,
+        seed=evaluation.seed,
+        episodes=len(evaluation.per_episode[evaluation.metric]),
+        metrics={},
+        environment=world.id,
+        suite=task.suite if task else Task.suite,
+        metric=evaluation.metric,
+        labels={name: name for name in evaluation.own_metrics} | dict(world.metrics),
+        step_name=world.step_name,
+        anonymous=evaluation.anonymous,
+        wrappers=evaluation.wrappers,
+        stated_steps=evaluation.training_steps,
+        scenario_digest=digest,
+        interface=evaluation.interface,
+        changes=evaluation.changes,
+        task_episodes=task.episodes if task else None,
+        communicates=evaluation.communicates,
+        lower_is_better=evaluation.lower_is_better,
+        bytes_uploaded=evaluation.bytes_uploaded,
+        trained_on=evaluation.trained_on,
+        training_id=evaluation.training_id,
+        release=release(),
+        own_metrics=dict.fromkeys(evaluation.own_metrics, "") | evaluation.metric_digests,
+        scenario=scenario.to_dict(),
+        versions=versions(),
+    ).with_estimates(evaluation.metrics)
 
 
 def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
@@ -219,9 +245,12 @@ def judged(
     name = declared.name
     metrics = {**checked_metrics(task.metrics if task else None), **checked_metrics(metrics)}
     kept = (records, keeps_actions, metrics)
+    content = scenario_content(settings)
+    metric_digests = {name: content_digest(function) for name, function in metrics.items()}
     acting = declared.acting(policy, settings)
-    played = Judge(acting, declared, wrappers, worlds, anonymous, *kept).play()
-    changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
+    with playing([*settings.parts().values(), *metrics.values()]):
+        played = Judge(acting, declared, wrappers, worlds, anonymous, *kept).play()
+        changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
     if played.privileged:
         warn(f"{name} is marked centralized, as a wrapper reads {played.privileged}")
     if changes:
@@ -243,8 +272,13 @@ def judged(
         declared.communicates or played.used_graph,
         declared.bytes_uploaded,
         tuple(metrics),
+        declared.trained_on,
+        declared.training_id,
+        content,
+        metric_digests,
     )
-    if task and settings.definition.less_is_better(task.metric) and not task.lower_is_better:
+    is_cost = result.metric not in metrics and settings.definition.less_is_better(result.metric)
+    if task and is_cost and not task.lower_is_better:
         warn(f"{task.name} ranks more {task.metric} higher: did you mean lower_is_better=True?")
     if result.metric not in result.per_episode:
         raise ValueError(f"the metrics of {settings.definition.id} lack {result.metric!r}")

@@ -7,7 +7,8 @@ import inspect
 import json
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from argparse import Namespace
+from collections.abc import Iterator, Mapping, Sequence
 from enum import Enum
 from pathlib import Path
 from types import (
@@ -25,9 +26,10 @@ import numpy as np
 from ..core.registry import WORLDS, matching_task
 from ..core.scenario import WorldSettings
 
-_OUR_PACKAGES = ("cv2x_env", "cv2x_agents")
+_NO_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}  # packages
 _INSTALLED = {"site-packages", "dist-packages"}
 _MAX_DEPTH = 40
+_BEFORE_PLAY: dict[str, str] = {}  # by the digest after it
 
 
 @runtime_checkable
@@ -52,14 +54,14 @@ def input_digests(scenario: WorldSettings) -> dict[str, str | None]:
     return {name: file_digest(Path(path)) for name, path in paths.items() if path}
 
 
-def is_library(module: str) -> bool:
-    """Whether a loaded module is ours, Python's or an installed package's."""
-    is_installed = bool(_INSTALLED & set(Path(module_file(module) or "").parts))
-    return is_installed or _is_pythons(module) or module.startswith(_OUR_PACKAGES)
+def is_library(module: str, file: str | None = None) -> bool:
+    """Whether a module is ours, Python's or an installed package's. A loaded one needs no file."""
+    folders = Path(file or module_file(module) or "").parts
+    return _package(module) in _NO_USERS or not _INSTALLED.isdisjoint(folders)
 
 
-def _is_pythons(module: str) -> bool:
-    return module.partition(".")[0] in sys.stdlib_module_names
+def _package(module: str) -> str:
+    return module.partition(".")[0]
 
 
 def module_file(module: str) -> str | None:
@@ -77,7 +79,7 @@ def content_digest(value: object) -> str:
     digest = hashlib.sha256()
     seen: dict[int, object] = {}  # which keeps each alive, so that no id comes twice
     home = str((value if isinstance(value, FunctionType | type) else type(value)).__module__)
-    is_users = not (_is_pythons(home) or home.startswith(_OUR_PACKAGES))  # even if installed
+    is_users = _package(home) not in _NO_USERS  # even if installed
 
     def is_foreign(module: str | None) -> bool:
         module = module or "__main__"
@@ -91,8 +93,9 @@ def content_digest(value: object) -> str:
         elif depth < _MAX_DEPTH:
             if not isinstance(one, tuple | frozenset):  # which Python shares as it likes
                 seen[id(one)] = one
-            for part in parts(one):
-                add(part, depth + 1)
+            with contextlib.suppress(Exception):  # what cannot be read must not stop a run
+                for part in parts(one):
+                    add(part, depth + 1)
             digest.update(b";")
 
     def parts(one: object) -> Iterator[object]:
@@ -131,7 +134,15 @@ def content_digest(value: object) -> str:
             yield from (type(one), *_state(one))
 
     add(value, 0)
-    return digest.hexdigest()[:16]
+    return _BEFORE_PLAY.get(digest.hexdigest()[:16], digest.hexdigest()[:16])
+
+
+@contextlib.contextmanager
+def playing(functions: Sequence[object]) -> Iterator[None]:
+    """What these note meanwhile, such as a cache or a count of calls, keeps their digests."""
+    before = list(map(content_digest, functions))
+    yield
+    _BEFORE_PLAY.update(zip(map(content_digest, functions), before, strict=True))
 
 
 def _used_by(function: FunctionType) -> Iterator[object]:
@@ -142,10 +153,7 @@ def _used_by(function: FunctionType) -> Iterator[object]:
         return [*code.co_names, *(name for some in inner for name in some)]
 
     for cell in function.__closure__ or ():
-        try:
-            yield cell.cell_contents
-        except ValueError:  # not yet assigned
-            continue
+        yield cell.cell_contents
     named, spaces = names(function.__code__), [function.__globals__]
     for space in spaces:
         for one in (space[name] for name in named if name in space and name[:2] != "__"):
@@ -157,13 +165,13 @@ def _used_by(function: FunctionType) -> Iterator[object]:
 
 def _state(one: object) -> Iterator[object]:
     """An object's attributes; of a cached or a compiled function, the function."""
+    is_pythons = _package(type(one).__module__) in sys.stdlib_module_names  # a logger, a lock
     if callable(one) and (inner := inspect.unwrap(one)) is not one:
         yield inner
     elif isinstance(one, BuiltinFunctionType | np.ufunc):
         yield one.__name__
-    elif isinstance(one, Enum | SimpleNamespace) or not _is_pythons(type(one).__module__):
-        with contextlib.suppress(TypeError):  # it keeps its state out of Python's sight
-            yield object.__getstate__(one)
+    elif isinstance(one, Enum | SimpleNamespace | Namespace) or not is_pythons:
+        yield object.__getstate__(one)
 
 
 def scenario_digest(settings: Mapping[str, object], anonymous: bool, environment: str = "") -> str:

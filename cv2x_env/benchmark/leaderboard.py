@@ -7,8 +7,16 @@ from itertools import combinations
 
 from ..core.registry import TASKS, WORLDS
 from .marks import marked, marks_text
-from .results import Result, merge
-from .statistics import Estimate, format_estimate, interquartile_mean, probability_of_improvement
+from .merging import merge, training_mark
+from .own_metrics import free_names
+from .results import Result
+from .statistics import (
+    Estimate,
+    format_estimate,
+    interquartile_mean,
+    probability_of_improvement,
+    within,
+)
 from .tables import Table, chosen_rows, with_best
 
 ALL_TASKS = "all tasks"
@@ -22,7 +30,7 @@ def is_ablation(result: Result) -> bool:
 
 
 class Leaderboard:
-    """Interquartile means over runs, with stratified bootstrap intervals.
+    """Interquartile means over runs, with their intervals.
 
     Tasks of different suites are never averaged: `sections` has a board for each. `rows` chooses
     the policies to show, and gives each its label.
@@ -36,6 +44,7 @@ class Leaderboard:
                 self.runs.setdefault((result.policy, result.task), []).append(result)
         if not self.runs:
             raise ValueError("there are no results to report")
+        self.results = [run for runs in self.runs.values() for run in runs]
         self._examples = {task: runs[0] for (_, task), runs in self.runs.items()}
         known = [task for task in TASKS if task in self._examples]
         self.tasks = known + sorted(self._examples.keys() - set(known))
@@ -45,15 +54,15 @@ class Leaderboard:
         """A board of these policies alone. A mapping gives each its label."""
         if rows is None:
             return self
-        results = [run for runs in self.runs.values() for run in runs]
-        return Leaderboard(results, chosen_rows(rows, [run.policy for run in results]))
+        return Leaderboard(self.results, chosen_rows(rows, [run.policy for run in self.results]))
 
     @cached_property
     def sections(self) -> list["Leaderboard"]:
         """A board for each suite, in which one metric ranks under one protocol; then ablations."""
         groups: dict[tuple[object, ...], list[Result]] = {}
-        runs = [run for runs in self.runs.values() for run in runs]
-        for run in sorted(runs, key=lambda run: (is_ablation(run), self.tasks.index(run.task))):
+        for run in sorted(
+            self.results, key=lambda run: (is_ablation(run), self.tasks.index(run.task))
+        ):
             one = self._examples[run.task]
             kind = (one.environment, one.suite, one.metric, one.lower_is_better, one.anonymous)
             groups.setdefault((*kind, is_ablation(run)), []).append(run)
@@ -63,14 +72,19 @@ class Leaderboard:
     def estimates(self) -> dict[tuple[str, str, str], Estimate]:
         """By policy, task and metric."""
         found = {
-            (policy, task, metric): interquartile_mean([self._values(policy, task, metric)])
+            (policy, task, metric): within(
+                interquartile_mean([self._values(policy, task, metric)]), runs[0].limits(metric)
+            )
             for (policy, task), runs in self.runs.items()
             for metric in dict.fromkeys((runs[0].metric, *runs[0].labels))
         }
         for policy in {policy: None for policy, _ in self.runs if len(self.sections) == 1}:
             if len(self._tasks_of(policy)) == len(self.tasks):
                 scores = [self._values(policy, task) for task in self.tasks]
-                found[policy, ALL_TASKS, self.first.metric] = interquartile_mean(scores)
+                limits = self.first.limits(self.first.metric)
+                found[policy, ALL_TASKS, self.first.metric] = within(
+                    interquartile_mean(scores), limits
+                )
         return found
 
     @cached_property
@@ -133,8 +147,9 @@ class Leaderboard:
 
     def marks(self, policy: str) -> str:
         """Those of any of its runs, such as "centralized, shortlist"."""
-        runs = (run for task in self._tasks_of(policy) for run in self.runs[policy, task])
-        return marks_text(mark for run in runs for mark in run.marks)
+        rows = [self.runs[policy, task] for task in self._tasks_of(policy)]
+        marks = (mark for runs in rows for run in runs for mark in run.marks)
+        return marks_text([*marks, *map(training_mark, rows)])
 
     def shortfalls(self, policy: str, task: str | None = None) -> str:
         """Why it is incomplete, on one task or on any of its own; empty if it is not."""
@@ -283,11 +298,17 @@ class Leaderboard:
             "episodes": [f"{run.episodes:,}" for run in firsts],
             f"training {example.step_name}": [self.training(policy, task) for policy in policies],
         }
+        places = [marks_text(run.trained_on or "" for run in self.runs[p, task]) for p in policies]
+        if any(places):
+            columns["trained on"] = [place or _MISSING for place in places]
         if any(run.bytes_uploaded is not None for run in firsts):
             columns["MB uploaded"] = [uploaded_mb(self.runs[policy, task]) for policy in policies]
         columns["source"] = ["published" if run.published else "own" for run in firsts]
         figures = [self._column(policies, task, metric) for metric in shown]
         rows = zip(map(self.label, policies), *figures, *columns.values(), strict=True)
+        own = {name for run in firsts for name in run.own_metrics}
+        ours = ["policy", *columns, *(label for name, label in shown.items() if name not in own)]
+        shown |= free_names([name for name in shown if name in own], ours)
         header = ["policy", *shown.values(), *columns]
         return Table(f"{task}, version {example.task_version}", header, list(map(list, rows)))
 

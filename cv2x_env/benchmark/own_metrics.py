@@ -1,6 +1,6 @@
 """Users' own metrics, as functions of one episode's records."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,21 @@ def checked_metrics(metrics: OwnMetrics | None) -> OwnMetrics:
     ):
         raise SettingTypeError(f"metrics must map names to functions, not be {metrics!r:.60}")
     return metrics
+
+
+def free_names(
+    metrics: Iterable[str], ours: Iterable[str], spelt: Callable[[str], str] = str
+) -> dict[str, str]:
+    """A name for each metric's column or file: its own, with "own_" before it if that is taken.
+
+    Two names are the same if they are `spelt` the same.
+    """
+    taken, names = set(map(spelt, ours)), {name: name for name in metrics}
+    for metric in names:
+        while spelt(names[metric]) in taken:
+            names[metric] = f"own_{names[metric]}"
+        taken.add(spelt(names[metric]))
+    return names
 
 
 def measure(metrics: OwnMetrics, records: Columns, episodes: range) -> Columns:

@@ -16,7 +16,7 @@ from ..core.charts import (
 )
 from ..moved import old_names
 from .leaderboard import Leaderboard
-from .statistics import interquartile_mean
+from .statistics import interquartile_mean, within
 
 _WIDE_RANGE = 30  # budgets that differ by more than this factor go on a log axis
 
@@ -50,7 +50,8 @@ def learning_curves(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:
         steps = sorted(set.intersection(*(set(run.curve) for run in runs)) - {0})
         spans.setdefault(axes, []).extend(steps)
         if steps:
-            points = [interquartile_mean([[run.curve[s][metric] for run in runs]]) for s in steps]
+            scores = ([run.curve[step][metric] for run in runs] for step in steps)
+            points = [within(interquartile_mean([one]), runs[0].limits(metric)) for one in scores]
             mean, low, high = np.array([list(point.values()) for point in points], float).T
             axes.plot(steps, mean, **style)
             axes.fill_between(steps, low, high, color=style["color"], alpha=0.15, lw=0)

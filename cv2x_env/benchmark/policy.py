@@ -148,6 +148,16 @@ class PolicyInfo:
             )
 
 
+def policy_name(policy: Policy) -> str:
+    """What errors and tables call a policy."""
+    return PolicyInfo.of(policy).name
+
+
+def is_centralized(policy: Policy) -> bool:
+    """Whether the policy has declared that it needs the snapshot."""
+    return PolicyInfo.of(policy).centralized
+
+
 def declare(policy: Policy, **attributes: object) -> Policy:
     """Set fields of `PolicyInfo` on a policy that we have built, and return it."""
     for name, value in attributes.items():

@@ -7,17 +7,19 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..core.files import PathLike, write_atomically, write_csv
+from ..core.scenario import warn
 from ..moved import TRADE_OFF_FILE
-from .evaluation import Evaluation
+from .evaluation import Evaluation, as_result
 from .leaderboard import Leaderboard, is_ablation
 from .marks import marks_text
 from .markup import html_table, markdown_table, markdown_text, write_latex
-from .results import BUNDLE_NAME, Result, write_bundle
+from .merging import differences, training_mark
+from .own_metrics import free_names
+from .results import BUNDLE_NAME, Result, Stored, write_bundle
 
 _OVERVIEW = (
     "Higher is better, unless a table says otherwise. A policy marked centralized knows what no "
@@ -26,10 +28,11 @@ _OVERVIEW = (
 )
 _METHOD = (
     "Made by cv2x benchmark. Run s of every policy meets the same evaluation drops, which no "
-    "training run meets. Intervals resample the runs within each task. A policy marked "
-    "centralized gets the snapshot, or has a wrapper that read what no agent could know; its rows "
-    "keep their true order. Other marks name its interface and wrappers. Training is as each "
-    "policy states it."
+    "training run meets. Intervals are over the runs within each task, by Student's t under 30 "
+    "runs. Those of a policy marked one training show how the drops vary, and not how training "
+    "does. A policy marked centralized gets the snapshot, or has a wrapper that read what no agent "
+    "could know; its rows keep their true order. Other marks name its interface and wrappers. "
+    "Training is as each policy states it."
 )
 _ENFORCED = {
     True: "Enforced: a policy not marked centralized read nothing but what its agents could know, "
@@ -67,10 +70,10 @@ def write_report(
         ValueError: If results cannot stand in one table, or `rows` names an unknown policy.
     """
     if not isinstance(board, Leaderboard):
-        board = Leaderboard(Result.from_dict(evaluation.to_dict()) for evaluation in board)
+        board = Leaderboard(map(as_result, board))
     folder = Path(folder)
     _write_pages(board.showing(rows), folder)
-    write_bundle((run for runs in board.runs.values() for run in runs), folder / BUNDLE_NAME)
+    write_bundle(board.results, folder / BUNDLE_NAME)
     write_atomically(folder / "marl_eval.json", json.dumps(marl_eval_data(board)) + "\n")
     _write_csv_files(board, folder)
 
@@ -80,6 +83,10 @@ def _write_pages(board: Leaderboard, folder: Path) -> None:
     from .plots import learning_curves, trade_off
 
     markdown, page = [f"# Leaderboard\n\n{_OVERVIEW}\n"], []
+    for difference in differences(board.results):
+        warn(difference)
+        markdown.append(f"{markdown_text(difference)}.\n")
+        page.append(f"<p>{html.escape(difference)}.</p>\n")
     overviews = [one.overview() for one in board.sections if not is_ablation(one.first)]
     markdown += [
         *(markdown_table(table, 3) for table in overviews if table.rows),
@@ -134,50 +141,50 @@ def _write_pages(board: Leaderboard, folder: Path) -> None:
 
 
 def _write_csv_files(board: Leaderboard, folder: Path) -> None:
-    described = (
-        "policy",
-        "centralized",
-        "task",
-        "task_version",
-        "seed",
-        "episodes",
-        "training_steps",
-    )
-    runs = (run for runs in board.runs.values() for run in runs)
-    rows = [
-        {name: getattr(run, name) for name in described}
-        | run.metrics
-        | {"interface": run.interface, "marks": marks_text(run.marks)}
-        | {"incomplete": board.shortfalls(run.policy, run.task)}
-        | {"bytes_uploaded": run.bytes_uploaded}
-        for run in runs
-    ]
+    def described(run: Result) -> tuple[dict[str, object], dict[str, object]]:
+        """The columns before its metrics, and those after."""
+        first = ("policy", "centralized", "task", "task_version", "seed", "episodes")
+        marks = [*run.marks, training_mark(board.runs[run.policy, run.task])]
+        return {name: vars(run)[name] for name in first} | {"training_steps": run.training_steps}, {
+            "interface": run.interface,
+            "marks": marks_text(marks),
+            "incomplete": board.shortfalls(run.policy, run.task),
+            "bytes_uploaded": run.bytes_uploaded,
+            "trained_on": run.trained_on,
+            "release": run.release,
+        }
+
+    ours = [name for columns in described(board.first) for name in columns]
+    names = free_names({name: None for run in board.results for name in run.metrics}, ours)
+    rows = []
+    for run in board.results:
+        before, after = described(run)
+        rows.append(before | {names[name]: x for name, x in run.metrics.items()} | after)
     write_csv(folder / "runs.csv", rows)
     summary = ("policy", "task", "metric", "interquartile_mean", "ci_low", "ci_high")
     improvement = ("policy", "rival", "probability", "ci_low", "ci_high")
-    for name, columns, kind in (
-        ("summary.csv", summary, "estimates"),
-        ("improvement.csv", improvement, "improvements"),
-    ):
+    for name, columns in (("summary.csv", summary), ("improvement.csv", improvement)):
         rows = [
             dict(zip(columns, (*key, *value.values()), strict=True))
             | {"suite": section.first.suite}
             | {"marks": section.marks(key[0]), "incomplete": section.shortfalls(key[0])}
-            | ({"rival_marks": section.marks(key[1])} if "rival" in columns else {})
+            | ({} if columns is summary else {"rival_marks": section.marks(key[1])})
             for section in board.sections
-            for key, value in getattr(section, kind).items()
+            for key, value in (
+                section.estimates if columns is summary else section.improvements
+            ).items()
         ]
         write_csv(folder / name, rows)
 
 
-def marl_eval_data(board: Leaderboard) -> dict[str, Any]:
+def marl_eval_data(board: Leaderboard) -> Stored:
     """Environment > task > algorithm > run > steps and `absolute_metrics`.
 
     marl-eval takes all runs to be judged at the same, evenly spaced steps. So each curve is read
     off at such steps: linearly between its own points, and as its last point after its end.
     It needs the same metrics at every step too, so one that is undefined anywhere is left out.
     """
-    every_run = [run for runs in board.runs.values() for run in runs]
+    every_run = board.results
     if len(environments := {run.environment: None for run in every_run}) > 1:
         boards = (Leaderboard(r for r in every_run if r.environment == one) for one in environments)
         return {key: tasks for own in boards for key, tasks in marl_eval_data(own).items()}
@@ -189,19 +196,19 @@ def marl_eval_data(board: Leaderboard) -> dict[str, Any]:
     names = [n for n in figures[0] if not any(math.isnan(f.get(n, math.nan)) for f in figures)]
 
     def lists(metrics: dict[str, float]) -> dict[str, list[float]]:
-        return {name: [metrics[name]] for name in names}
+        return {key: [metrics[name]] for name, key in free_names(names, ["step_count"]).items()}
 
-    def steps_of(run: Result) -> dict[str, Any]:
+    def steps_of(run: Result) -> dict[str, object]:
         curve = dict(sorted(run.curve.items())) or {0: run.metrics}
         lines = {n: np.interp(counts, list(curve), [x[n] for x in curve.values()]) for n in names}
-        steps: dict[str, Any] = {
+        steps: dict[str, object] = {
             f"step_{index + 1}": {"step_count": count}
             | lists({name: float(line[index]) for name, line in lines.items()})
             for index, count in enumerate(counts)
         }
         return steps | {"absolute_metrics": lists(run.metrics)}
 
-    tasks: dict[str, Any] = {task: {} for task in board.tasks}
+    tasks: dict[str, dict[str, object]] = {task: {} for task in board.tasks}
     for (policy, task), runs in board.runs.items():
         tasks[task][policy] = {f"seed_{run.seed}": steps_of(run) for run in runs}
     return {board.first.environment: tasks}

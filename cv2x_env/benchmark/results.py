@@ -4,41 +4,48 @@
 """
 
 import dataclasses
-import hashlib
 import json
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
-
-import numpy as np
 
 from ..core.files import PathLike, read_versioned_json, write_atomically
 from ..core.registry import TASKS, WORLDS, Task, get_world
 from ..core.settings import checked_value
 from ..interfaces.simulator import RAW
 from ..moved import old_names
-from .evaluation import FORMAT_VERSION
+from .identity import scenario_digest
 from .marks import entry_marks
+from .statistics import UNLIMITED, Estimate, Limits
 
+# 3 names the interface, and what an entry changed or fell short of. 4 knows a scenario by its
+# content, and names the release's source, the training and the user's own metrics.
+FORMAT_VERSION = 4
 BUNDLE_NAME, FAILED_FOLDER = "results.json", "failed"
+Stored = dict[str, Any]  # a file's JSON, unchecked
 _PUBLISHED = Path(__file__).parent / "published.json"
+_REQUIRED = ("policy", "centralized", "task", "task_version", "seed", "episodes")
+_PLAIN = (str, int, bool, str | None, int | None, tuple[str, ...])
 __getattr__ = old_names(__name__)
-_DESCRIPTION = {"policy": str, "centralized": bool, "seed": int, "episodes": int}
-_SINCE_FORMAT_1 = {
-    **dict.fromkeys(("environment", "metric", "step_name"), str),
-    **{"anonymous": bool, "wrappers": tuple[str, ...], "published": bool},
-    **{"interface": str, "task_episodes": int | None, "bytes_uploaded": int | None},
-    **{"communicates": bool, "lower_is_better": bool},
-    **dict.fromkeys(("changes", "failures", "edited"), tuple[str, ...]),
-}
+
+
+def metric_limits(environment: str, metric: str, own_metrics: Collection[str]) -> Limits:
+    """A world's patterns speak of its own metrics, and never of a user's."""
+    is_known = environment in WORLDS and metric not in own_metrics
+    return WORLDS[environment].metric_range(metric) if is_known else UNLIMITED
+
+
+def unnamed_task(digest: str | None) -> str:
+    """What stands for the task of a result on any other scenario."""
+    return f"scenario {digest}"
 
 
 @dataclass(frozen=True)
 class Result:
-    """What reports need of one result file. Metrics are means, NaN where there is none.
+    """One policy's run on one task and seed. Metrics are means, NaN where there is none.
 
     Format 1 names no world, so the defaults are those of the default one.
     """
@@ -50,7 +57,7 @@ class Result:
     seed: int
     episodes: int
     metrics: dict[str, float]
-    settings: Any = None
+    settings: object = None  # JSON values that tell the policy from others of its name
     curve: dict[int, dict[str, float]] = field(default_factory=dict)  # by steps of training
     environment: str = field(default_factory=lambda: get_world().id)
     suite: str = Task.suite
@@ -60,7 +67,7 @@ class Result:
     anonymous: bool = False
     wrappers: tuple[str, ...] = ()
     stated_steps: int | None = None  # of training, where the policy says
-    scenario_digest: str | None = None  # tells users' own scenarios apart
+    scenario_digest: str | None = None  # of its content; None where the task's version tells
     published: bool = False
     interface: str = RAW
     changes: tuple[str, ...] = ()  # what the entry changed of its worlds
@@ -70,6 +77,15 @@ class Result:
     communicates: bool = False
     lower_is_better: bool = False  # of `metric`
     bytes_uploaded: int | None = None  # in training
+    trained_on: str | None = None
+    training_id: str | None = None  # equal for the same weights
+    release: str | None = None  # of this package
+    asked_task: str | None = None  # where the entry changed it, and `task` says so
+    own_metrics: dict[str, str] = field(default_factory=dict)  # each one's digest, if it is known
+    # A bundle leaves these out.
+    intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    scenario: Mapping[str, object] | None = None
+    versions: Mapping[str, str] | None = None
 
     @property
     def marks(self) -> tuple[str, ...]:
@@ -93,69 +109,97 @@ class Result:
         """Steps of training, over all worlds; 0 also where nothing says."""
         return max(self.curve, default=self.stated_steps or 0)
 
+    @property
+    def made_with(self) -> tuple[object, ...]:
+        """What the seeds of one row have in common."""
+        return self.settings, self.episodes, self.wrappers, self.interface
+
+    def limits(self, metric: str) -> Limits:
+        """The least and the most that a metric can be."""
+        return metric_limits(self.environment, metric, self.own_metrics)
+
+    def estimate(self, metric: str) -> Estimate:
+        """A metric's mean, with its interval over this run's episodes."""
+        low, high = self.intervals.get(metric, (None, None))
+        return Estimate(mean=_or_none(self.metrics[metric]), ci_low=low, ci_high=high)
+
+    def with_estimates(self, estimates: Mapping[str, Estimate]) -> Self:
+        """With these for its metrics."""
+        means = _means({name: one["mean"] for name, one in estimates.items()}, self.metric)
+        ends = {k: (x["ci_low"], x["ci_high"]) for k, x in estimates.items() if "ci_low" in x}
+        return dataclasses.replace(self, metrics=means, intervals=ends)
+
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """Check and convert a file's content."""
-        kinds = _DESCRIPTION | {k: kind for k, kind in _SINCE_FORMAT_1.items() if k in stored}
-        values = {name: checked_value(name, stored[name], kind) for name, kind in kinds.items()}
-        task = checked_value("task", stored["task"], str | None)
-        suite = stored.get("suite") or (TASKS[task].suite if task in TASKS else Task.suite)
-        digest = stored.get("scenario_digest")
-        if task not in TASKS and "scenario" in stored:
-            settings = _as_first_released(stored["scenario"], values.get("environment", ""))
-            if values.get("changes"):  # so that it is never taken for the plain scenario
-                settings |= {"changed": True}
-            digest = scenario_digest(settings, values.get("anonymous", False))
-        if "labels" in stored:
-            values["labels"] = {
-                k: checked_value("labels", v, str) for k, v in stored["labels"].items()
-            }
-        ranking = values.get("metric", next(iter(get_world().metrics)))
-        return cls(
-            **values,
-            task=f"scenario {digest}" if task is None else task,
-            task_version=1
-            if task is None
-            else checked_value("task_version", stored["task_version"], int),
-            suite=checked_value("suite", suite, str),
-            metrics=_means({name: one["mean"] for name, one in stored["metrics"].items()}, ranking),
-            settings=stored.get("settings"),
-            curve={
-                checked_value("steps", point["steps"], int): _means(point["metrics"], ranking)
-                for point in stored.get("curve", ())
-            },
-            stated_steps=checked_value("training_steps", stored.get("training_steps"), int | None),
-            scenario_digest=checked_value("scenario_digest", digest, str | None),
-        )
+    def from_dict(cls, stored: Stored) -> Self:
+        """Check and convert a file's content, of any format."""
+        stored = _migrated(stored)
+        if stored["task"] is None:
+            stored |= {"task": unnamed_task(stored["scenario_digest"]), "task_version": 1}
+        known = TASKS.get(checked_value("task", stored["task"], str), Task)
+        stored |= {"suite": stored.get("suite") or known.suite}
+        values = {
+            one.name: checked_value(one.name, stored[one.name], one.type)
+            for one in dataclasses.fields(cls)
+            if one.name in _REQUIRED or (one.type in _PLAIN and one.name in stored)
+        }
+        values |= {name: stored.get(name) for name in ("settings", "scenario", "versions")}
+        for name in stored.keys() & {"labels", "own_metrics"}:
+            values[name] = {k: checked_value(name, x, str) for k, x in stored[name].items()}
+        steps = checked_value("training_steps", stored.get("training_steps"), int | None)
+        result = cls(metrics={}, stated_steps=steps, **values).with_estimates(stored["metrics"])
+        curve = {
+            checked_value("steps", point["steps"], int): _means(point["metrics"], result.metric)
+            for point in stored.get("curve", ())
+        }
+        return dataclasses.replace(result, curve=curve)
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `from_dict` reads."""
-
-        def plain(means: dict[str, float]) -> dict[str, float | None]:
-            return {name: None if math.isnan(mean) else mean for name, mean in means.items()}
-
-        stored = dataclasses.asdict(self)
+    def to_dict(self, brief: bool = False) -> Stored:
+        """What `from_dict` reads; if `brief`, for a bundle."""
+        stored: Stored = {"format_version": FORMAT_VERSION, **vars(self)}
         stored["training_steps"] = stored.pop("stated_steps")
-        stored["metrics"] = {name: {"mean": mean} for name, mean in plain(self.metrics).items()}
-        stored["curve"] = [{"steps": steps, "metrics": plain(x)} for steps, x in self.curve.items()]
+        stored["metrics"] = {
+            name: {"mean": _or_none(mean)} if brief else self.estimate(name)
+            for name, mean in self.metrics.items()
+        }
+        stored["curve"] = [
+            {"steps": steps, "metrics": {name: _or_none(x) for name, x in means.items()}}
+            for steps, means in self.curve.items()
+        ]
+        if self.task == unnamed_task(self.scenario_digest):
+            stored |= dict.fromkeys(("task", "task_version", "suite"))
+        left_out = ("intervals", *("format_version", "scenario", "versions") * brief)
+        return {
+            k: list(x) if type(x) is tuple else x for k, x in stored.items() if k not in left_out
+        }
+
+
+def _migrated(stored: Stored) -> Stored:
+    """A copy, with what format 4 adds filled in as far as an older result tells."""
+    stored = dict(stored)
+    if stored.get("format_version", 3 + ("release" in stored)) == FORMAT_VERSION:
         return stored
+    environment = stored.get("environment", get_world().id)
+    if stored["task"] not in TASKS and "scenario" in stored:
+        settings = stored["scenario"] | stored.get("input_files", {})
+        settings |= {"changed": True} if stored.get("changes") else {}
+        digest = scenario_digest(settings, stored.get("anonymous", False), environment)
+        stored["scenario_digest"] = digest
+    if version := stored.get("versions", {}).get("cv2x-env"):
+        stored["release"] = f"{version} with format {stored.get('format_version')}"
+    if environment in WORLDS:
+        own = stored.get("labels", {}).keys() - WORLDS[environment].metrics.keys()
+        stored["own_metrics"] = {name: "" for name in own if stored["labels"][name] == name}
+    if isinstance(made := stored.get("settings"), dict):
+        is_shipped = stored.get("training_steps") and "policy" in made
+        stored["training_id"] = made.get("weights_digest", "shipped" if is_shipped else None)
+    return stored
 
 
-def scenario_digest(settings: dict[str, Any], anonymous: bool) -> str:
-    """A short name for a scenario under a protocol."""
-    return hashlib.sha256(json.dumps([settings, anonymous], sort_keys=True).encode()).hexdigest()[
-        :8
-    ]
+def _or_none(mean: float) -> float | None:
+    return None if math.isnan(mean) else mean
 
 
-def _as_first_released(settings: dict[str, Any], environment: str) -> dict[str, Any]:
-    """Without the later settings at their defaults, so that old and new digests agree."""
-    kind = WORLDS[environment].settings if environment in WORLDS else None
-    defaults = {name: getattr(kind, name) for name in kind.later_fields} if kind else {}
-    return {name: x for name, x in settings.items() if defaults.get(name, ...) != x}
-
-
-def _means(values: dict[str, Any], ranking: str) -> dict[str, float]:
+def _means(values: Mapping[str, float | None], ranking: str) -> dict[str, float]:
     return {
         name: math.nan if values[name] is None else checked_value(name, values[name], float)
         for name in (ranking, *values)
@@ -198,12 +242,8 @@ def read_results(path: Path) -> list[Result]:
 
 def write_bundle(results: Iterable[Result], path: PathLike) -> None:
     """Write results into one file, a line each."""
-    lines = ",\n".join(json.dumps(result.to_dict()) for result in results)
+    lines = ",\n".join(json.dumps(result.to_dict(brief=True)) for result in results)
     write_atomically(path, f'{{"format_version": {FORMAT_VERSION}, "results": [\n{lines}\n]}}\n')
-
-
-def _made_with(result: Result) -> Any:
-    return result.settings, result.episodes, result.wrappers, result.interface
 
 
 def _with_failures(results: list[Result], folder: Path) -> list[Result]:
@@ -217,11 +257,11 @@ def _with_failures(results: list[Result], folder: Path) -> list[Result]:
 
 def _newest_of_each_policy(folder: Path) -> list[Result]:
     """In one benchmark's folder, a later run of a policy with other settings stands for it."""
-    newest: dict[tuple[str, str], Any] = {}
+    newest: dict[tuple[str, str], object] = {}
     results, superseded = [], set()
     for path in sorted(folder.glob("*.json"), key=lambda path: -path.stat().st_mtime_ns):
         for result in read_results(path):
-            kind = (_made_with(result), result.task_version, result.scenario_digest)
+            kind = (result.made_with, result.task_version, result.scenario_digest)
             if newest.setdefault((result.policy, result.task), kind) == kind:
                 results.append(result)
             else:
@@ -230,62 +270,3 @@ def _newest_of_each_policy(folder: Path) -> list[Result]:
         names = ", ".join(map(repr, sorted(superseded)))
         warnings.warn(f"{folder}: older results of {names} are left out", stacklevel=1)
     return results
-
-
-def merge(results: Iterable[Result]) -> list[Result]:
-    """Drop repeats, and refuse results that do not belong in one table.
-
-    A published row gives way to a user's own of the same name.
-    """
-    results = list(results)
-    own = {(result.policy, result.task) for result in results if not result.published}
-    named = {
-        r.scenario_digest: r.task for r in results if r.task != f"scenario {r.scenario_digest}"
-    }
-    runs: dict[tuple[str, str, int], Result] = {}
-    tasks: dict[str, Result] = {}
-    settings: dict[tuple[str, str], Any] = {}
-    for result in results:
-        if result.published and (result.policy, result.task) in own:
-            continue
-        if result.task == f"scenario {result.scenario_digest}":
-            result = dataclasses.replace(
-                result, task=named.get(result.scenario_digest, result.task)
-            )
-        _check_same_task(tasks.setdefault(result.task, result), result)
-        if settings.setdefault((result.policy, result.task), _made_with(result)) != _made_with(
-            result
-        ):
-            raise ValueError(
-                f"results named {result.policy!r} on {result.task!r} differ in their settings or "
-                "episodes; leave one kind out, or run it under another name (NAME=POLICY)"
-            )
-        first = runs.setdefault((result.policy, result.task, result.seed), result)
-        # Equal settings mark a repeat, however its machine rounded. Without any, only figures do.
-        if result.settings is None and not _same_figures(first, result):
-            raise ValueError(
-                f"two results named {result.policy!r} on {result.task!r} with seed {result.seed} "
-                'differ; leave one out, or change its "policy" entry'
-            )
-    return list(runs.values())
-
-
-def _check_same_task(first: Result, other: Result) -> None:
-    if first.task_version != other.task_version:
-        raise ValueError(
-            f"results of task {first.task!r} version {first.task_version} and "
-            f"version {other.task_version} cannot be merged"
-        )
-    for what in ("environment", "scenario_digest", "anonymous", "metric", "lower_is_better"):
-        if getattr(first, what) != getattr(other, what):
-            raise ValueError(
-                f"results of {first.task!r} differ in their {what.removesuffix('_digest')}"
-            )
-
-
-def _same_figures(one: Result, other: Result) -> bool:
-    shared = [
-        name for name in (one.metric, *one.labels) if name in one.metrics.keys() & other.metrics
-    ]
-    ours, theirs = ([result.metrics[name] for name in shared] for result in (one, other))
-    return np.allclose(ours, theirs, rtol=1e-3, equal_nan=True)

@@ -1,7 +1,10 @@
 """The versions that results and run folders record."""
 
+import functools
+import hashlib
 import platform
 import sys
+from pathlib import Path
 
 __version__ = "0.3.0"
 
@@ -11,9 +14,19 @@ _LIBRARIES = (
 )
 
 
+@functools.cache
+def release() -> str:
+    """Our version with a digest of this package's source, as two copies may share a number."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}+{digest.hexdigest()[:8]}"
+
+
 def versions() -> dict[str, str]:
     """Ours, Python's, and those of the libraries in use that can change a result."""
     in_use = {
         name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules
     }
-    return {"cv2x-env": __version__, "python": platform.python_version(), **in_use}
+    ours = {"cv2x-env": __version__, "release": release()}
+    return {**ours, "python": platform.python_version(), **in_use}

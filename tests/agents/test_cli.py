@@ -44,7 +44,7 @@ from cv2x_agents.studies.paper.claims import Claim
         ("sweep uniform --over message_bytes=1,0", "message_bytes must be between"),
         ("train federated-dqn --task manhattan-4", "learns in CV2X-Crossroad-v0 only"),
         ("train dqn --set continuous_power=true", "needs discrete actions"),
-        ("evaluate turns --set continuous_power=true", "picks discrete actions"),
+        ("evaluate pretrained --set continuous_power=true", "picks discrete actions"),
         ("evaluate uniform --records a.txt", "must be a .csv"),
         ("evaluate uniform --part path_loss", "takes module:name"),
         ("plot none.csv", "none.csv: No such file"),

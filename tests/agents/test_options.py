@@ -55,7 +55,7 @@ def run(cv2x, tmp_path, monkeypatch):
     probe(BatchWrapper, "step", "wrappers", lambda wrapper: type(wrapper).__name__)
     for policy in (SPS, DQN):
         probe(policy, "__init__", "settings", lambda x: getattr(x, "settings", None) or x._settings)
-    monkeypatch.setattr(trial, "in_new_process", lambda work: (work(), []))
+    monkeypatch.setattr(trial, "in_new_process", lambda work, _: (work(), []))
     monkeypatch.setattr("cv2x_agents.experiments.benchmark.suite_baselines", lambda *_: [])
     monkeypatch.setattr(fitted, "_TRIAL_PAIRS", 2)
     monkeypatch.setattr(fitted, "_TRIAL_PERIODS", 1)

@@ -91,7 +91,7 @@ def test_results_merge_and_a_format_1_result_opens_whole(cv2x, tmp_path):
     [
         ({"task_version": 2}, "version 1 and version 2 cannot be merged"),
         ({"seed": 1, "settings": {}}, "differ in their settings"),
-        ({"format_version": 4}, "format_version 4"),
+        ({"format_version": 5}, "format_version 5"),
         ({"seed": "one"}, "seed must be a whole number"),
         ({"metrics": {}}, "lacks 'score'"),
         ({"anonymous": True, "policy": "other"}, "differ in their anonymous"),

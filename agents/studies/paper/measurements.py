@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from cv2x_env.benchmark.results import Stored
+
 from ...baselines.arrays import Array
-from ...experiments.jobs import Result
 from .plan import NEWCOMERS, PAIRS, THRESHOLD_DB
 
 NAMES = {"sum_capacity": "capacity", "satisfied_rate": "satisfied rate", "return": "return"}
@@ -14,8 +15,8 @@ NAMES = {"sum_capacity": "capacity", "satisfied_rate": "satisfied rate", "return
 class Measurements:
     """Lookups return one entry per seed, in the same order, so that differences are paired."""
 
-    def __init__(self, results: list[Result]) -> None:
-        self._runs: dict[tuple[Any, ...], list[Result]] = {}
+    def __init__(self, results: list[Stored]) -> None:
+        self._runs: dict[tuple[Any, ...], list[Stored]] = {}
         for run in sorted(results, key=lambda run: run["seed"]):
             world = run["scenario"]
             key = (run["kind"], run["method"], world["num_pairs"], world["outage_threshold_db"])
@@ -27,7 +28,7 @@ class Measurements:
         kind: str = "sweep",
         pairs: int = PAIRS,
         threshold_db: float = THRESHOLD_DB,
-    ) -> list[Result]:
+    ) -> list[Stored]:
         """The stored runs at one point of the plan."""
         return self._runs[kind, method, pairs, threshold_db]
 
@@ -54,6 +55,6 @@ class Measurements:
         """The last epoch of each point of those curves."""
         return self._joined("scratch")[0]["epoch"]
 
-    def _joined(self, start: str) -> list[Result]:
+    def _joined(self, start: str) -> list[Stored]:
         method = {"federated": "federated-dqn", "pretrained": start}.get(start, "dqn")
         return self.runs(method, "newcomer", PAIRS + 1)

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from cv2x_env import TASKS, BatchEnv, Scenario, evaluate
+from cv2x_env.benchmark.results import Stored
 from cv2x_env.benchmark.tables import Table
 
 from ...baselines.arrays import Array
 from ...catalogue import LEARNERS, learner_class
 from ...experiments.intervals import worded
-from ...experiments.jobs import Job, Result
+from ...experiments.jobs import Job
 from ...runs.learner import Learner
 from .claims import CLOSE, MATTERS, Claim, as_table
 from .measurements import NAMES
@@ -76,7 +77,7 @@ def _settings(method: str, epochs: int) -> Any:
     return kind(epochs=epochs, hidden_units=_HIDDEN_UNITS, **_CHANGES.get(method, {}))  # type: ignore[call-arg]
 
 
-def _in_the_papers_world(world: str, method: str, reward: str, seed: int, epochs: int) -> Result:
+def _in_the_papers_world(world: str, method: str, reward: str, seed: int, epochs: int) -> Stored:
     scenario, budget = Scenario(world="persistent", steady=True).replace(reward=reward), Budget()
     judging = (seed, epochs, min(budget.stretches, epochs), budget.judged_epochs, False)
     if (name := method.split()[0]) not in LEARNERS:
@@ -85,7 +86,7 @@ def _in_the_papers_world(world: str, method: str, reward: str, seed: int, epochs
     return train_and_judge(name, source, _settings(method, epochs), *judging)["judged"]
 
 
-def _on_a_task(world: str, method: str, reward: str, seed: int, epochs: int) -> Result:
+def _on_a_task(world: str, method: str, reward: str, seed: int, epochs: int) -> Stored:
     interface = "shortlist" if method.endswith(_SHORTLIST) else "per-resource"
     source = BatchEnv(1, world, interface=interface, reward=reward)
     learner: Learner = learner_class(method.split()[0])(source, _settings(method, epochs), seed)
@@ -101,10 +102,10 @@ def _on_a_task(world: str, method: str, reward: str, seed: int, epochs: int) -> 
     return curve[-1] | {"curve": curve}
 
 
-def tables(results: Sequence[Result]) -> list[Table]:
+def tables(results: Sequence[Stored]) -> list[Table]:
     """The claims, each method's figures, and what averaging buys."""
 
-    def runs(world: str, method: str, reward: str) -> list[Result]:
+    def runs(world: str, method: str, reward: str) -> list[Stored]:
         key = (world, method, reward if method.split()[0] in LEARNERS else "paper")
         found = (r for r in results if (r["world"], r["method"], r["reward"]) == key)
         return sorted(found, key=lambda run: run["seed"])
@@ -162,7 +163,7 @@ def tables(results: Sequence[Result]) -> list[Table]:
     ]
 
 
-def _averaging(together: list[list[Result]], alone: list[list[Result]]) -> Table:
+def _averaging(together: list[list[Stored]], alone: list[list[Stored]]) -> Table:
     ours, theirs = (
         np.array([[p["fair_score"] for p in curve] for curve in x]) for x in (together, alone)
     )

@@ -9,12 +9,12 @@ from sklearn.cluster import KMeans
 
 from cv2x_env import BatchEnv, Scenario, training_seed
 from cv2x_env.benchmark.marks import marked
+from cv2x_env.benchmark.results import Stored
 from cv2x_env.core.versions import versions
 from cv2x_env.envs.front import ScenarioLike
 
 from ...baselines.random_choice import RandomSelection
 from ...catalogue import LEARNERS, learner_class
-from ...experiments.jobs import Result
 from ...loading import load_policy
 from ...paper.clustering import find_clusters, share_inside
 from ...paper.federated import FederatedSettings, InTurns
@@ -80,7 +80,7 @@ def train_and_judge(
     stretches: int,
     judged_epochs: int,
     whole_curve: bool,
-) -> Result:
+) -> Stored:
     """`judged` is the mean of stretches in the second half; `final` the epochs after the end."""
     run = _Judged(method, scenario, settings, seed)
     marks = np.linspace(0, epochs, 2 * stretches + 1).round().astype(int).tolist()
@@ -101,7 +101,7 @@ def add_newcomers(
     epochs: int,
     trials: int,
     newcomer_epochs: int,
-) -> Result:
+) -> Stored:
     """At several times in the second half of training, a copy of the team is frozen and joined.
 
     Each start gets curves (trials, points) of the team's figures and the newcomer's own rate.
@@ -130,7 +130,7 @@ def add_pretrained_newcomers(
     epochs: int,
     trials: int,
     newcomer_epochs: int,
-) -> Result:
+) -> Stored:
     """The same times in the same world. All use the shipped weights, and nobody trains.
 
     The team has been listening for a while, and the newcomer has heard nothing.
@@ -162,7 +162,7 @@ def _joining_epochs(epochs: int, trials: int) -> list[int]:
     )
 
 
-def _newcomer_result(joinings: dict[str, list[_Rows]], epochs: int) -> Result:
+def _newcomer_result(joinings: dict[str, list[_Rows]], epochs: int) -> Stored:
     bins = np.array_split(np.arange(epochs), min(_NEWCOMER_POINTS, epochs))
     curves = {
         start: {
@@ -182,7 +182,7 @@ def _drops(scenario: Scenario, seed: int) -> Any:
     return batch.snapshot()
 
 
-def compare_clusterings(method: str, scenario: Scenario, settings: None, seed: int) -> Result:
+def compare_clusterings(method: str, scenario: Scenario, settings: None, seed: int) -> Stored:
     """The weight that spectral clustering and k-means on positions keep inside clusters."""
     shares = []
     for view in map(_drops(scenario, seed).world, range(_DROPS)):
@@ -196,7 +196,7 @@ def compare_clusterings(method: str, scenario: Scenario, settings: None, seed: i
     return {"judged": {"spectral": spectral, "k-means": k_means_share}, "versions": versions()}
 
 
-def count_blocked_links(method: str, scenario: Scenario, settings: None, seed: int) -> Result:
+def count_blocked_links(method: str, scenario: Scenario, settings: None, seed: int) -> Stored:
     """The share of the pairs' own links that are NLOS."""
     own_los = _drops(scenario, seed).los.diagonal(axis1=1, axis2=2)[:, : scenario.num_pairs]
     return {"judged": {"nlos_share": float(1 - own_los.mean())}, "versions": versions()}
