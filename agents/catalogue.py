@@ -121,6 +121,7 @@ LEARNERS = {
     "iql": BuiltIn("reference:IQL", "Double Q-learning for each agent, all sharing one network"),
     "vdn": BuiltIn("reference:VDN", "iql whose Q-values add up to the team's"),
     "qmix": BuiltIn("reference:QMIX", "iql whose Q-values a monotonic network mixes"),
+    "matd3": BuiltIn("reference:MATD3", "For continuous actions: one actor, and central critics"),
     "dqn": BuiltIn("paper.dqn:DQN", "The paper's independent DQN, one network for each agent"),
     "dqn-no-mode": BuiltIn(
         "paper.dqn:DQNWithoutModeSelection", "Independent DQN in V2V mode only", environment=ENV_ID

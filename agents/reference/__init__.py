@@ -4,6 +4,7 @@ from .ippo import IPPO, PPOSettings
 from .iql import IQL
 from .learner import RolloutLearner, RolloutSettings
 from .mappo import MAPPO
+from .matd3 import MATD3, MATD3Settings
 from .networks import Network
 from .q_learning import QLearner, QSettings
 from .qmix import QMIX
@@ -14,8 +15,10 @@ __all__ = [
     "IPPO",
     "IQL",
     "MAPPO",
+    "MATD3",
     "QMIX",
     "VDN",
+    "MATD3Settings",
     "Network",
     "PPOSettings",
     "QLearner",

@@ -14,7 +14,7 @@ from cv2x_env.core.settings import setting
 
 from ..runs.learner import Tuned
 from .learner import FOUR_ROADS, ONE_ROAD, RolloutLearner, RolloutSettings
-from .rollout import Rollout, lambda_returns, sample
+from .rollout import Rollout, lambda_returns
 
 
 @with_settings_in_help
@@ -41,7 +41,7 @@ class IPPO(RolloutLearner[PPOSettings]):
 
     name = "ippo"
     settings_type = PPOSettings
-    samples = True
+    samples = takes_continuous = True
     tuned_settings: ClassVar[Tuned] = {
         Scenario: {"discount": 0.8, "entropy_weight": 0.015, "passes": 3, "learning_rate": 0.005},
         Manhattan: {"entropy_weight": 0.01},
@@ -57,12 +57,12 @@ class IPPO(RolloutLearner[PPOSettings]):
         return self.modules["critic"](features)[..., 0]
 
     def explore(self, scores: Array, masks: Array, rng: np.random.Generator) -> Array:
-        return sample(scores, rng)
+        return self.actions.explore(scores, rng)
 
     def update(self, rollout: Rollout, scores: Tensor, rng: np.random.Generator) -> None:
-        settings, (steps, num_rows) = self.settings, rollout.actions.shape
-        old_log_probs = _of_actions(scores.log_softmax(dim=-1), rollout.actions)
-        has_choice = rollout.masks[:-1].sum(dim=-1) > 1
+        settings, (steps, num_rows) = self.settings, rollout.rewards.shape
+        old_log_probs, _ = self.actions.likelihood(scores, rollout.actions)
+        has_choice = self.actions.has_choice(rollout.masks[:-1])
         minibatches = min(max(round(steps * num_rows / settings.minibatch_size), 1), num_rows)
         for _ in range(settings.passes):
             for rows in torch.from_numpy(rng.permutation(num_rows)).tensor_split(minibatches):
@@ -82,18 +82,11 @@ class IPPO(RolloutLearner[PPOSettings]):
                 advantages = advantages - (weights * advantages).sum()
                 advantages = advantages / ((weights * advantages.square()).sum().sqrt() + 1e-8)
 
-                log_probs = logits[:-1].log_softmax(dim=-1)
-                ratios = (
-                    _of_actions(log_probs, rollout.actions[:, rows]) - old_log_probs[:, rows]
-                ).exp()
+                log_probs, entropy = self.actions.likelihood(logits[:-1], rollout.actions[:, rows])
+                ratios = (log_probs - old_log_probs[:, rows]).exp()
                 clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
                 objective = torch.minimum(ratios * advantages, clipped * advantages)
                 if settings.entropy_weight:
-                    entropy = -(log_probs.exp() * log_probs).sum(dim=-1)
                     objective = objective + settings.entropy_weight * entropy
                 value_loss = (values[:-1] - returns).square().mean()
                 self.descend(settings.value_weight * value_loss - (weights * objective).sum())
-
-
-def _of_actions(values: Tensor, actions: Tensor) -> Tensor:
-    return values.gather(-1, actions[..., None])[..., 0]

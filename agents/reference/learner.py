@@ -15,10 +15,11 @@ from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.envs.front import ScenarioLike
 
-from ..baselines.arrays import Seeded
 from ..runs.learner import CurveRow, Learner, Tensors, adam_state, required_layout, restore_adam
+from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
 from .networks import Network
-from .rollout import Collector, Rollout, allowed_actions, sample
+from .policy import NetworkPolicy
+from .rollout import Collector, Rollout
 
 MAX_BYTES = 2 << 30
 # For the sidelinks, where one step is a period of hundreds of vehicles.
@@ -70,10 +71,11 @@ class RolloutLearner(Learner[SettingsType]):
 
     Attributes:
         network: The shared network.
+        actions: What its scores and actions stand for.
         modules: A `ModuleDict` of that and all else that is trained.
 
     Raises:
-        ValueError: If the actions are continuous, or a rollout would need over 2 GiB.
+        ValueError: If it does not take this kind of actions, or a rollout would need over 2 GiB.
 
     Examples:
         >>> from cv2x_agents.reference import IPPO, PPOSettings
@@ -87,6 +89,8 @@ class RolloutLearner(Learner[SettingsType]):
     fits_any_size = shares_weights = True  # the policy checks its spaces
     samples: ClassVar[bool] = False  # whether the policy draws from the softmax of its scores
     reads_state: ClassVar[bool] = False
+    takes_discrete: ClassVar[bool] = True
+    takes_continuous: ClassVar[bool] = False  # a Box, which may be a HybridSpace
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -102,15 +106,19 @@ class RolloutLearner(Learner[SettingsType]):
         self.env = env = BatchEnv(
             settings.num_envs, source, autoreset=False, num_threads=1, state=state
         )
-        self._sizes = (env.observation_space.shape[0], self.count_actions(env))
+        self.actions = actions_of(env.action_space)
+        self._check_actions()
+        self._sizes = (env.observation_space.shape[0], self.actions.num_choices)
         self._layout = required_layout(env) if settings.network == "per-resource" else None
         self._check_memory()
         with torch.random.fork_rng():
             torch.manual_seed(self.seed)
-            self.network = _network(self._sizes, self._layout, settings)
+            self.network = _network(self._sizes[0], self.actions, self._layout, settings)
             self.modules = nn.ModuleDict({"network": self.network, **self.more_modules()})
         self.optimizer = torch.optim.Adam(self.modules.parameters(), eps=1e-5, fused=True)
-        self._collector = Collector(env, self.network, self.world_seed, self.reads_state)
+        self._collector = Collector(
+            env, self.network, self.actions, self.world_seed, self.reads_state
+        )
 
     # What an algorithm supplies
 
@@ -133,7 +141,7 @@ class RolloutLearner(Learner[SettingsType]):
             rng: The only source of chance.
 
         Returns:
-            Whole numbers (rows,).
+            Whole numbers (rows,). For continuous actions, see `Rollout.actions`.
         """
 
     @abstractmethod
@@ -153,17 +161,18 @@ class RolloutLearner(Learner[SettingsType]):
         """The share of the epochs that is done."""
         return min(self.epoch / self.settings.epochs, 1)
 
-    def descend(self, loss: Tensor) -> None:
-        """Take one step of Adam on all the modules.
+    def descend(self, loss: Tensor, only: nn.Module | None = None) -> None:
+        """Take one step of Adam.
 
         Args:
             loss: One number.
+            only: The module to change. By default all that the loss depends on.
 
         Raises:
             ValueError: If the gradient is not finite.
         """
         self.optimizer.zero_grad()
-        loss.backward()
+        loss.backward(inputs=None if only is None else list(only.parameters()))
         parameters = self.optimizer.param_groups[0]["params"]
         norm = nn.utils.clip_grad_norm_(parameters, self.settings.max_gradient_norm, foreach=True)
         if not norm.isfinite():
@@ -199,6 +208,13 @@ class RolloutLearner(Learner[SettingsType]):
         inputs, actions = self._sizes
         return steps * self.env.num_envs * self.env.num_agents * (4 * inputs + actions)
 
+    def _check_actions(self) -> None:
+        if not self.takes_continuous:
+            self.count_actions(self.env)
+        elif not self.takes_discrete and isinstance(self.actions, DiscreteActions):
+            hint = ": set continuous_power=true" * ("continuous_power" in vars(self.scenario))
+            raise ValueError(f"{self.name} needs continuous actions, and these are discrete{hint}")
+
     def _check_memory(self) -> None:
         if 3 * self.rollout_bytes() > MAX_BYTES:
             raise ValueError(
@@ -208,19 +224,24 @@ class RolloutLearner(Learner[SettingsType]):
 
     def weights(self) -> Tensors:
         sizes = {"sizes": torch.tensor([*self._sizes, self.seed, *(self._layout or ())])}
-        return {name: x.clone() for name, x in self.network.state_dict().items()} | sizes
+        network = {name: x.clone() for name, x in self.network.state_dict().items()}
+        return network | sizes | self.actions.tensors()
 
     @classmethod
     def policy_from(
         cls, weights: Tensors, scenario: WorldSettings, settings: SettingsType
     ) -> Policy:
-        inputs, actions, seed, *layout = weights["sizes"].tolist()
+        inputs, choices, seed, *shown = weights["sizes"].tolist()
+        continuous = ContinuousActions.stored(weights)
+        actions, layout = (
+            continuous or DiscreteActions(choices),
+            ResourceLayout(*shown) if shown else None,
+        )
         with torch.random.fork_rng():
-            network = _network(
-                (inputs, actions), ResourceLayout(*layout) if layout else None, settings
-            )
-        network.load_state_dict({name: x for name, x in weights.items() if name != "sizes"})
-        return NetworkPolicy(cls.name, network, (inputs, actions), cls.samples, seed)
+            network = _network(inputs, actions, layout, settings)
+        others = {"sizes", *actions.tensors()}
+        network.load_state_dict({name: x for name, x in weights.items() if name not in others})
+        return NetworkPolicy(cls.name, network, (inputs, choices), cls.samples, seed, continuous)
 
     def training_state(self) -> Tensors:
         modules = {f"modules.{name}": x.clone() for name, x in self.modules.state_dict().items()}
@@ -235,48 +256,7 @@ class RolloutLearner(Learner[SettingsType]):
 
 
 def _network(
-    sizes: tuple[int, int], layout: ResourceLayout | None, settings: RolloutSettings
+    inputs: int, actions: Actions, layout: ResourceLayout | None, settings: RolloutSettings
 ) -> Network:
-    return Network(*sizes, settings.hidden_units, settings.recurrent, layout)
-
-
-class NetworkPolicy(Seeded):
-    """A frozen network, which any number of agents share."""
-
-    def __init__(
-        self, name: str, network: Network, sizes: tuple[int, int], samples: bool, seed: int
-    ) -> None:
-        super().__init__(seed)
-        self.name, self._network, self._sizes, self._samples = name, network, sizes, samples
-        self.reset()
-
-    def reset(self) -> None:
-        """Clear a recurrent network's state."""
-        self._hidden: Tensor | None = None
-
-    def __call__(self, observations: Array, masks: Array) -> Array:
-        worlds, agents, inputs = observations.shape
-        self._check(inputs, masks.shape[2])
-        if self._hidden is None or len(self._hidden) != worlds * agents:
-            self._hidden = torch.zeros(worlds * agents, self._network.hidden_size)
-        seen = (
-            torch.from_numpy(x).flatten(0, 1)[None] for x in (observations, allowed_actions(masks))
-        )
-        with torch.no_grad():
-            scores, _, self._hidden = self._network(*seen, self._hidden)
-        scores = scores[0].numpy()
-        if not np.isfinite(scores).all():
-            raise ValueError("its network's scores are not finite")
-        actions = sample(scores, self._rng) if self._samples else scores.argmax(axis=1)
-        return actions.reshape(worlds, agents)
-
-    def _check(self, inputs: int, actions: int) -> None:
-        fitting, layout = self._sizes, self._network.layout
-        if layout is not None:
-            layout = layout._replace(num_resources=(actions - 1) // layout.options)
-            fitting = (layout.observation_size, layout.num_actions)
-        if (inputs, actions) != fitting:
-            raise ValueError(
-                f"it was trained on {self._sizes[0]} observed values and {self._sizes[1]} actions, "
-                f"and this scenario has {inputs} and {actions}"
-            )
+    shape = (settings.hidden_units, settings.recurrent, layout, actions.scores_per_choice)
+    return Network(inputs, actions.num_choices, *shape)

@@ -23,27 +23,36 @@ class Network(nn.Module):
 
     Args:
         inputs: Values in an observation.
-        actions: Scores to give.
+        actions: Choices to score.
         width: Units in each layer.
         recurrent: Whether a GRU follows the first layer.
         layout: If given, each resource is scored by the same weights from its own features and
             the agent's, so the network fits any number of resources. Otherwise it is an MLP.
+        each: Scores for each choice. Only where there is one does a layout's action 0 wait.
     """
 
     def __init__(
-        self, inputs: int, actions: int, width: int, recurrent: bool, layout: ResourceLayout | None
+        self,
+        inputs: int,
+        actions: int,
+        width: int,
+        recurrent: bool,
+        layout: ResourceLayout | None,
+        each: int = 1,
     ) -> None:
         super().__init__()
         self.layout, self.hidden_size = layout, width * recurrent
         self.first = nn.Linear(layout.own_features if layout else inputs, width)
         self.gru = nn.GRU(width, width) if recurrent else None
         self.second = nn.Linear(width, width)
-        self.head = nn.Linear(width, 1 if layout else actions)
-        heads = [self.head]
+        self.head = (
+            None if layout and each > 1 else nn.Linear(width, 1 if layout else actions * each)
+        )
+        heads = [self.head] if self.head else []
         if layout:
             self.resource = nn.Linear(layout.resource_features, width, bias=False)
             self.context = nn.Linear(width, width)
-            self.options = nn.Linear(width, layout.options)
+            self.options = nn.Linear(width, layout.options * each)
             heads.append(self.options)
         with torch.no_grad():  # so that at first all actions are about equally likely
             for head in heads:
@@ -64,10 +73,11 @@ class Network(nn.Module):
             recalled, last = self.gru(features, hidden[None])
             features, hidden = features + recalled, last[0]
         features = self.second(features).relu_()
-        scores = self.head(features)
+        parts = [self.head(features)] if self.head else []
         if self.layout is not None:
             options = self.options((resources + self.context(features)[..., None, :]).relu_())
-            scores = torch.cat([scores, options.flatten(-2)], dim=-1)
+            parts.append(options.flatten(-2))
+        scores = torch.cat(parts, dim=-1) if len(parts) > 1 else parts[0]
         return Output(scores.masked_fill(~masks, FORBIDDEN), features, hidden)
 
 

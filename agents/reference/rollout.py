@@ -12,9 +12,11 @@ from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.arrays import Array
 
 from ..runs.learner import CurveRow, Tensors, mean_metrics
+from .actions import Actions
+from .actions import sample as sample
 from .networks import Network
 
-Choose = Callable[[Array, Array], Array]  # from scores and masks (rows, actions) to actions (rows,)
+Choose = Callable[[Array, Array], Array]  # from scores and masks (rows, actions) to rows of actions
 
 
 class Rollout(NamedTuple):
@@ -24,10 +26,10 @@ class Rollout(NamedTuple):
 
     Attributes:
         observations: (T + 1, W A, size).
-        masks: bool (T + 1, W A, actions).
+        masks: bool (T + 1, W A, actions). Under continuous actions they are one True.
         states: (T + 1, W, size), or of size 0 if the learner reads no state.
         hidden: (1, W A, size), the GRU's before the first step.
-        actions: (T, W A).
+        actions: (T, W A); if continuous (T, W A, 1 + values), a choice's index and its values.
         rewards: (T, W A).
     """
 
@@ -42,8 +44,10 @@ class Rollout(NamedTuple):
 class Collector:
     """Steps a batch with a network. Each fresh episode has its own seeds, so it can be replayed."""
 
-    def __init__(self, env: BatchEnv, network: Network, world_seed: int, reads_state: bool) -> None:
-        self._env, self._network, self._seed = env, network, world_seed
+    def __init__(
+        self, env: BatchEnv, network: Network, actions: Actions, world_seed: int, reads_state: bool
+    ) -> None:
+        self._env, self._network, self._actions, self._seed = env, network, actions, world_seed
         self._reads_state, self._rows = reads_state, env.num_envs * env.num_agents
         self._episode, self._played = 0, list[Array]()  # the actions since the worlds were new
         self._hidden: Tensor
@@ -61,7 +65,7 @@ class Collector:
             self._hidden = output.hidden
             scores.append(output.scores[0])
             actions.append(choose(scores[-1].numpy(), self._seen[1]))
-            rewards.append(self._step(actions[-1]))
+            rewards.append(self._step(self._actions.for_world(actions[-1])))
             seen.append(self._seen)
         if env.simulator.finished:
             self.metrics, self._episode = _metrics(env), self._episode + 1
@@ -80,8 +84,9 @@ class Collector:
         self._look(observations, info["action_mask"])
 
     def _step(self, actions: Array) -> Array:
-        self._played.append(actions.astype(np.int32))
-        observations, rewards, _, _, info = self._env.step(actions.reshape(self._env.num_envs, -1))
+        self._played.append(actions)
+        shape = (self._env.num_envs, -1, *actions.shape[1:])
+        observations, rewards, _, _, info = self._env.step(actions.reshape(shape))
         self._look(observations, info["action_mask"])
         return rewards.ravel()
 
@@ -90,14 +95,13 @@ class Collector:
         states = env.state() if self._reads_state else np.zeros((env.num_envs, 0), np.float32)
         self._seen = (
             observations.reshape(rows, -1),
-            allowed_actions(masks.reshape(rows, -1)),
+            self._actions.allowed(masks.reshape(rows, -1)),
             states,
         )
 
     def state(self) -> Tensors:
         """All that `restore` needs."""
-        played = np.array(self._played, np.int32).reshape(-1, self._rows)
-        arrays = {"played": played, "episode": self._episode}
+        arrays = {"played": np.array(self._played), "episode": self._episode}
         arrays |= dict(zip(("observations", "masks", "states"), self._seen, strict=True))
         return {name: torch.tensor(x) for name, x in arrays.items()} | {
             "hidden": self._hidden.clone()
@@ -119,14 +123,6 @@ class Collector:
         self._seen, self._hidden = (observations, masks, states), state["hidden"]
 
 
-def allowed_actions(masks: Array) -> Array:
-    """As bools. An agent without a legal action takes action 0, as one that must wait."""
-    allowed = masks != 0
-    if not allowed[..., 0].all():
-        allowed[..., 0] |= ~allowed.any(axis=-1)
-    return allowed
-
-
 def _metrics(env: BatchEnv) -> CurveRow:
     return mean_metrics(env, ranking_metric(env.scenario, anonymous=True))
 
@@ -139,10 +135,3 @@ def lambda_returns(rewards: Tensor, values: Tensor, discount: float, trace_decay
         later = one_step[step].add(later, alpha=discount * trace_decay)
         returns.append(later)
     return torch.stack(returns[::-1])
-
-
-def sample(logits: Array, rng: np.random.Generator) -> Array:
-    """One draw from the softmax of each row of (rows, actions)."""
-    so_far = np.exp(logits - logits.max(axis=1, keepdims=True)).cumsum(axis=1)
-    draws = rng.random((len(so_far), 1)) * so_far[:, -1:]
-    return (so_far > draws).argmax(axis=1)

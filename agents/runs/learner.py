@@ -8,7 +8,7 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from cv2x_env import TASKS, BatchEnv, Policy, Task, WorldSettings, training_seed
+from cv2x_env import TASKS, BatchEnv, HybridSpace, Policy, Task, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.benchmark.identity import describe_scenario
 from cv2x_env.benchmark.policy import declare
@@ -347,8 +347,12 @@ def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:
 
 def fitting_layout(env: BatchEnv) -> ResourceLayout | None:
     """The environment's resource layout, if it has one that describes its spaces."""
-    layout, sizes = env.resource_layout, (env.observation_space.shape[0], env.action_space.n)
-    return layout if layout and (layout.observation_size, layout.num_actions) == sizes else None
+    layout, space = env.resource_layout, env.action_space
+    if layout is None or layout.observation_size != env.observation_space.shape[0]:
+        return None
+    if isinstance(space, HybridSpace):  # which waits by its power
+        return layout if space.num_choices == layout.num_resources * layout.options else None
+    return layout if space == Discrete(layout.num_actions) else None
 
 
 def required_layout(env: BatchEnv) -> ResourceLayout:

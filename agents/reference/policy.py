@@ -1,0 +1,67 @@
+"""A reference learner's network, frozen."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cv2x_env import HybridSpace
+from cv2x_env.core.arrays import Array
+
+from ..baselines.arrays import Seeded
+from .actions import Actions, ContinuousActions, DiscreteActions
+from .networks import Network
+
+
+class NetworkPolicy(Seeded):
+    """A frozen network, which any number of agents share."""
+
+    def __init__(
+        self,
+        name: str,
+        network: Network,
+        sizes: tuple[int, int],
+        samples: bool,
+        seed: int,
+        continuous: ContinuousActions | None = None,
+    ) -> None:
+        super().__init__(seed)
+        self.name, self._network, self._sizes, self._samples = name, network, sizes, samples
+        self._actions: Actions = continuous or DiscreteActions(sizes[1])
+        self.reset()
+
+    def reset(self) -> None:
+        """Clear a recurrent network's state."""
+        self._hidden: Tensor | None = None
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        worlds, agents, inputs = observations.shape
+        self._fit(inputs, masks.shape[2])
+        if self._hidden is None or len(self._hidden) != worlds * agents:
+            self._hidden = torch.zeros(worlds * agents, self._network.hidden_size)
+        seen = (observations, self._actions.allowed(masks))
+        with torch.no_grad():
+            rows = (torch.from_numpy(x).flatten(0, 1)[None] for x in seen)
+            scores, _, self._hidden = self._network(*rows, self._hidden)
+        if not np.isfinite(scores := scores[0].numpy()).all():
+            raise ValueError("its network's scores are not finite")
+        chosen = self._actions.exploit(scores, self._rng if self._samples else None)
+        if isinstance(self._actions, ContinuousActions):
+            chosen = self._actions.for_world(chosen)
+        return chosen.reshape(worlds, agents, *chosen.shape[1:])
+
+    def _fit(self, inputs: int, actions: int) -> None:
+        """A per-resource network takes any number of resources; all else must be as in training."""
+        fitting, layout, own = self._sizes, self._network.layout, self._actions
+        if layout is not None:
+            resources = (inputs - layout.own_features) // layout.resource_features
+            layout = layout._replace(num_resources=resources)
+            fitting = (layout.observation_size, layout.num_actions)
+        is_discrete = isinstance(own, DiscreteActions)
+        if inputs != fitting[0] or (is_discrete and actions != fitting[1]):
+            raise ValueError(
+                f"it was trained on {self._sizes[0]} observed values and {self._sizes[1]} actions, "
+                f"and this scenario has {inputs} and {actions}"
+            )
+        if layout and not is_discrete and own.num_choices != resources * layout.options:
+            options = [layout.options] * (layout.options > 1)
+            self._actions = ContinuousActions(HybridSpace([resources, *options]))

@@ -1,0 +1,91 @@
+"""What the off-policy learners share: the replay memory and the target networks."""
+
+import copy
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cv2x_env.core.settings import setting
+from cv2x_env.envs.front import ScenarioLike
+
+from ..runs.learner import CurveRow, Tensors
+from .learner import MAX_BYTES, RolloutLearner, RolloutSettings
+from .rollout import Rollout
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplaySettings(RolloutSettings):
+    """The learners with a replay memory."""
+
+    max_gradient_norm: float = setting(10.0, 1e-6, 1e9)
+    memory_rollouts: int = setting(10, 1, 10**6)
+    """How many of the latest rollouts the replay memory keeps."""
+    minibatch_worlds: int = setting(4, 1, 10**6)
+    """Stretches in a minibatch. Each has all the agents of one copy, for a mixer or a critic."""
+    updates: int = setting(8, 1, 10**6)
+    """Minibatches after each rollout."""
+    target_rate: float = setting(0.5, 0, 1)
+    """How far the target network moves to the online one after each rollout."""
+
+
+SettingsType = TypeVar("SettingsType", bound=ReplaySettings)
+
+
+class ReplayLearner(RolloutLearner[SettingsType]):
+    """It learns from minibatches of its latest rollouts. `targets` trail `modules`."""
+
+    def __init__(
+        self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
+    ) -> None:
+        super().__init__(scenario, settings, seed)
+        if (self.settings.memory_rollouts + 3) * self.rollout_bytes() > MAX_BYTES:
+            raise ValueError(
+                f"the replay would need more than {MAX_BYTES >> 30} GiB: lower memory_rollouts"
+            )
+        self.targets = copy.deepcopy(self.modules).requires_grad_(False)
+        self._memory: list[Rollout] = []
+
+    @abstractmethod
+    def learn_from(self, batch: Rollout, count: int, rng: np.random.Generator) -> None:
+        """Descend on one minibatch, after `count` earlier ones."""
+
+    def update(self, rollout: Rollout, scores: Tensor, rng: np.random.Generator) -> None:
+        settings = self.settings
+        self._memory = [*self._memory, rollout][-settings.memory_rollouts :]
+        for index in range(settings.updates):
+            self.learn_from(self._minibatch(rng), self.epoch * settings.updates + index, rng)
+        with torch.no_grad():
+            for old, new in zip(self.targets.parameters(), self.modules.parameters(), strict=True):
+                old.lerp_(new, settings.target_rate)
+
+    def _minibatch(self, rng: np.random.Generator) -> Rollout:
+        """One world from each of some stored rollouts of equal length."""
+        steps, worlds = (
+            len(self._memory[rng.integers(len(self._memory))].actions),
+            self.env.num_envs,
+        )
+        alike = [rollout for rollout in self._memory if len(rollout.actions) == steps]
+        picks = rng.integers((len(alike), worlds), size=(self.settings.minibatch_worlds, 2))
+        stretches = [[x.chunk(worlds, dim=1)[world] for x in alike[one]] for one, world in picks]
+        return Rollout(*(torch.cat(parts, dim=1) for parts in zip(*stretches, strict=True)))
+
+    def training_state(self) -> Tensors:
+        targets = {f"targets.{name}": x.clone() for name, x in self.targets.state_dict().items()}
+        memory = {
+            f"memory.{index}.{name}": values
+            for index, rollout in enumerate(self._memory)
+            for name, values in rollout._asdict().items()
+        }
+        return super().training_state() | targets | memory
+
+    def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
+        super().restore(state, curve)
+        self.targets.load_state_dict({n: state[f"targets.{n}"] for n in self.targets.state_dict()})
+        self._memory = [
+            Rollout(*(state[f"memory.{index}.{name}"] for name in Rollout._fields))
+            for index in range(min(len(curve), self.settings.memory_rollouts))
+        ]
