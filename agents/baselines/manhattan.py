@@ -8,8 +8,10 @@ import numpy as np
 
 from cv2x_env import HybridSpace, Manhattan, Policy
 from cv2x_env.core.compiling import numeric_jit
-from cv2x_env.core.vector_math import f32, log2
-from cv2x_env.worlds.manhattan.scenario import NOISE_DBM, POWERS_DBM, V2I_POWER_DBM
+from cv2x_env.core.scenario import warn
+from cv2x_env.core.vector_math import f32
+from cv2x_env.radio.rates import rate_bps_hz, rate_table
+from cv2x_env.worlds.manhattan.settings import SILENT_DBM
 from cv2x_env.worlds.manhattan.snapshot import ManhattanSnapshot
 
 from .arrays import Array
@@ -29,26 +31,29 @@ class _Constant:
 def _on_rbs(scenario: Manhattan, rbs: Array, sends: bool = True) -> Array:
     """The actions that use these RBs at full power, or at the least."""
     if scenario.continuous_power:
-        return HybridSpace((scenario.num_vehicles,)).encode(rbs, 1 if sends else -1)
-    return rbs + (0 if sends else len(POWERS_DBM) - 1) * scenario.num_vehicles
+        return HybridSpace((scenario.rb_count,)).encode(rbs, 1 if sends else -1)
+    level = np.argmax(scenario.powers_dbm) if sends else np.argmin(scenario.powers_dbm)
+    return rbs + level * scenario.rb_count
 
 
 def random(scenario: Manhattan, seed: int = 0) -> Policy:
-    """A new RB and one of all four powers in each subframe."""
+    """A new RB and any of the powers in each subframe."""
     policy = Uniform(scenario, seed)
     policy.name = "random"
     return policy
 
 
 def fixed_rb(scenario: Manhattan, seed: int = 0) -> Policy:
-    """Link l on RB l mod N, at full power."""
+    """Link l on RB l mod F, at full power."""
     return _Constant(
-        "fixed-rb", _on_rbs(scenario, np.arange(scenario.num_agents) % scenario.num_vehicles)
+        "fixed-rb", _on_rbs(scenario, np.arange(scenario.num_agents) % scenario.rb_count)
     )
 
 
 def no_v2v(scenario: Manhattan, seed: int = 0) -> Policy:
-    """Every link at -100 dBm: the most that V2I can get."""
+    """Every link silent: the most that V2I can get."""
+    if not scenario.continuous_power and (least_dbm := min(scenario.powers_dbm)) > SILENT_DBM:
+        warn(f"power_levels_dbm has no silence, so no-v2v sends at {least_dbm:g} dBm on RB 0")
     return _Constant("no-v2v", _on_rbs(scenario, np.zeros(1, int), sends=False))
 
 
@@ -57,20 +62,25 @@ class _Links(NamedTuple):
 
     received: Array  # (receiver, sender, RB) at full power, in units of the noise
     v2i_share: float  # of that power
+    num_ivues: int
+    rate_table: Array
     sender: Array
     receiver: Array
 
 
 @numeric_jit
-def _sum_rate(links: _Links, rbs: Array) -> float:
+def _sum_rate(links: _Links, rbs: Array, only_rb: int) -> float:
+    """Of the links on one RB, or with -1 of all."""
     total, received = 0.0, links.received
     for link in range(len(rbs)):
         at, rb = links.receiver[link], rbs[link]
-        heard = 1.0 + links.v2i_share * received[at, rb, rb]
+        if only_rb not in (-1, rb):
+            continue
+        heard = 1.0 + (links.v2i_share * received[at, rb, rb] if rb < links.num_ivues else 0.0)
         for other in range(len(rbs)):
             if rbs[other] == rb and other != link:
                 heard += received[at, links.sender[other], rb]
-        total += log2(f32(1 + received[at, links.sender[link], rb] / heard))
+        total += rate_bps_hz(links.rate_table, f32(received[at, links.sender[link], rb] / heard))
     return total
 
 
@@ -82,7 +92,7 @@ def _try_all(links: _Links, count: int) -> Array:
         rest = combination
         for link in range(len(rbs)):
             rest, rbs[link] = rest // count, rest % count
-        rate = _sum_rate(links, rbs)
+        rate = _sum_rate(links, rbs, -1)
         if rate > most:
             best, most = rbs.copy(), rate
     return best
@@ -90,31 +100,39 @@ def _try_all(links: _Links, count: int) -> Array:
 
 @numeric_jit
 def _climb(links: _Links, count: int) -> Array:
-    rbs = links.sender.copy()
-    most = _sum_rate(links, rbs)
+    rbs = links.sender % count
+    rates, joined = np.array([_sum_rate(links, rbs, rb) for rb in range(count)]), np.zeros(count)
     for _ in range(_MOST_SWEEPS):
-        before = most
+        has_moved = False
         for link in range(len(rbs)):
-            best = rbs[link]
+            best = old = rbs[link]
+            rbs[link] = count  # off the air
+            rates[old] = _sum_rate(links, rbs, old)
             for rb in range(count):
                 rbs[link] = rb
-                rate = _sum_rate(links, rbs)
-                if rate > most:
-                    best, most = rb, rate
-            rbs[link] = best
-        if most == before:
+                joined[rb] = _sum_rate(links, rbs, rb)
+            for rb in range(count):
+                if joined[rb] - rates[rb] > joined[best] - rates[best]:
+                    best = rb
+            rbs[link], rates[best] = best, joined[best]
+            has_moved |= best != old
+        if not has_moved:
             break
     return rbs
 
 
 @numeric_jit
 def _search(
-    received: Array, v2i_share: float, senders: Array, receivers: Array, waiting: Array
+    received: Array,
+    radio: tuple[float, int, Array],
+    senders: Array,
+    receivers: Array,
+    waiting: Array,
 ) -> Array:
     chosen, count = np.zeros(waiting.shape, np.int64), received.shape[3]
     for world in range(len(waiting)):
         own = np.flatnonzero(waiting[world])
-        links = _Links(received[world], v2i_share, senders[world][own], receivers[world][own])
+        links = _Links(received[world], *radio, senders[world][own], receivers[world][own])
         few = float(count) ** len(own) <= _MOST_COMBINATIONS
         chosen[world][own] = _try_all(links, count) if few else _climb(links, count)
     return chosen
@@ -130,11 +148,15 @@ class MaxV2V:
     centralized = True
 
     def __init__(self, scenario: Manhattan, seed: int = 0) -> None:
-        self._scenario = scenario
-        self._power = np.float32(10 ** ((POWERS_DBM[0] - NOISE_DBM) / 10))
-        self._v2i = 10 ** ((V2I_POWER_DBM - POWERS_DBM[0]) / 10)
+        self._scenario, most_dbm = scenario, max(scenario.powers_dbm)
+        self._power = np.float32(10 ** ((most_dbm - scenario.noise_dbm) / 10))
+        self._radio = (
+            10 ** ((scenario.ivue_power_dbm - most_dbm) / 10),
+            scenario.ivue_count,
+            rate_table(scenario, scenario.rb_bandwidth_hz),
+        )
 
     def __call__(self, observations: Array, masks: Array, view: ManhattanSnapshot) -> Array:
         received = view.gain[..., None] * view.fading * self._power
-        rbs = _search(received, self._v2i, view.sender, view.receiver, view.load_bits > 0)
+        rbs = _search(received, self._radio, view.sender, view.receiver, view.load_bits > 0)
         return _on_rbs(self._scenario, rbs)

@@ -16,13 +16,13 @@ u64: Any = np.uint64
 VEHICLE_COUNT, LANE, PLACE, TURN, ROLE, TRACE_START = 0, 1, 2, 3, 4, 5
 BLOCKAGE, BLOCKAGE_RENEWAL, SHADOW_RADIUS, SHADOW_ANGLE, FADING, MESSAGE = 6, 7, 8, 9, 10, 11
 RECEIVER, ARRIVAL, BLOCKER, OWN_TRAFFIC, SPEED, DECODING, SAMPLE = 12, 13, 14, 15, 16, 17, 18
-SELECTION = 19
+SELECTION, CSI_ERROR = 19, 20
 
 
 @inline
-def _absorb(key: int, word: Integer) -> int:
-    """Mix a word into a 64-bit key with SplitMix64's constants."""
-    z = u64(key) + (u64(word) + u64(1)) * u64(0x9E3779B97F4A7C15)
+def _absorb(key: int, value: Integer) -> int:
+    """Mix a value into a 64-bit key with SplitMix64's constants."""
+    z = u64(key) + (u64(value) + u64(1)) * u64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> u64(30))) * u64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> u64(27))) * u64(0x94D049BB133111EB)
     return z ^ (z >> u64(31))
@@ -41,7 +41,7 @@ def generator(world_key: Integer, purpose: int, clock_ms: int) -> np.random.Gene
 
 
 @inline
-def stream(world_key: int, purpose: int, clock_ms: Integer) -> int:
+def stream(world_key: int, purpose: Integer, clock_ms: Integer) -> int:
     """The key of one world's draws for one purpose at one time."""
     return _absorb(_absorb(world_key, purpose), clock_ms)
 
@@ -55,20 +55,21 @@ def _scramble(x: int) -> int:
 
 
 @inline
-def _word(key: int, counter: Integer) -> int:
+def word(key: int, counter: Integer) -> int:
+    """32 random bits."""
     return _scramble(u32(_scramble(u32(u32(counter) ^ u32(key))) + u32(key >> u64(32))))
 
 
 @inline
 def uniform(key: int, counter: Integer) -> float:
     """A float32 strictly between 0 and 1."""
-    return (f32(np.int32(_word(key, counter) >> u32(9))) + f32(0.5)) * f32(2.0**-23)
+    return (f32(np.int32(word(key, counter) >> u32(9))) + f32(0.5)) * f32(2.0**-23)
 
 
 @inline
 def below(key: int, counter: int, count: int) -> int:
     """An integer from 0 to count - 1."""
-    return np.int64((u64(_word(key, counter)) * u64(count)) >> u64(32))  # type: ignore[return-value]
+    return np.int64((u64(word(key, counter)) * u64(count)) >> u64(32))  # type: ignore[return-value]
 
 
 @inline

@@ -10,6 +10,7 @@ from numba.extending import intrinsic
 from .jit import inline
 
 f32: Any = np.float32  # kernels annotate it as float
+i32: Any = np.int32  # and this as int
 LN_2 = f32(math.log(2))
 LOG2_E = f32(1 / math.log(2))
 DB_PER_OCTAVE = f32(10 * math.log10(2))
@@ -71,3 +72,9 @@ def sine(x: float) -> float:
     q = x * x
     tail = f32(1 / 5040) - q * (f32(1 / 362880) - q * f32(1 / 39916800))
     return x * (f32(1) - q * (f32(1 / 6) - q * (f32(1 / 120) - q * tail)))
+
+
+@inline
+def cosine_of_turns(turns: float) -> float:
+    """cos(2 pi turns) of a float32."""
+    return sine(f32(2 * math.pi) * (f32(0.25) - abs(turns - np.floor(turns + f32(0.5)))))

@@ -4,6 +4,7 @@ import numpy as np
 
 from cv2x_env import Scenario, encode_action
 from cv2x_env.worlds.crossroad.actions import as_played
+from cv2x_env.worlds.crossroad.layout import outage_rate_bps_hz
 
 from ..arrays import Array
 
@@ -28,7 +29,7 @@ class _OwnDraws:
     def __init__(self, scenario: Scenario, seed: int = 0, **knobs: float) -> None:
         self._scenario, self._seed = scenario, seed
         self._knobs = self.knobs | knobs
-        outage_bits = np.log2(1 + scenario.outage_threshold) * scenario.bits_per_unit_rate
+        outage_bits = outage_rate_bps_hz(scenario) * scenario.bits_per_unit_rate
         self._outage_share = outage_bits / scenario.message_bits
         self.restart()
         self.reset()

@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import exp1
 
 from cv2x_env import Scenario, Snapshot, encode_action
+from cv2x_env.radio.rates import rate_table, rates_bps_hz
 from cv2x_env.worlds.crossroad.actions import as_played
 
 from ..arrays import Array
@@ -60,6 +61,7 @@ class Centralized:
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         self._scenario = scenario
+        self._table = rate_table(scenario, scenario.rb_bandwidth_hz)
         self._powers = np.array(scenario.power_levels_mw) / scenario.noise_mw
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
@@ -94,7 +96,8 @@ class Centralized:
         open_to_relay = ~(on_rb & (mode == 1)[..., None]).any(axis=1) & ~ivue_power.any(axis=0)
         direct_sinr = powers[-1] * direct / (1 + heard[:, :pairs])
         uplink_sinr = powers[-1] * uplink / (1 + heard[:, pairs:])
-        relays = open_to_relay[:, None] & (np.sqrt(1 + uplink_sinr) > 1 + direct_sinr)
+        faster = rates_bps_hz(self._table, uplink_sinr) / 2 > rates_bps_hz(self._table, direct_sinr)
+        relays = open_to_relay[:, None] & faster
         own = np.where(relays, uplink, direct)
         interference = np.where(relays, heard[:, pairs:], heard[:, :pairs])
 

@@ -7,7 +7,7 @@ Utility is in messages: a pair's progress, weighted up if it is starved or short
 its risk of outage and a price on the I-VUEs' lost capacity. Powers are in units of the noise.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from cv2x_env import Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.jit import inline
 from cv2x_env.core.vector_math import f32, log2
+from cv2x_env.radio.rates import rate_bps_hz, rate_table, rates_bps_hz
 from cv2x_env.worlds.crossroad.actions import as_played
 
 from ..arrays import FADING_LOSS, Array, mean_rate
@@ -49,9 +50,10 @@ class _Rules(NamedTuple):
     cost: Array
     first_rb: int
     num_rbs: int
-    ivue_power: Any
-    outage_threshold: Any
-    opening_price: Any
+    ivue_power: float  # these three are float32
+    outage_threshold: float
+    opening_price: float
+    rate_table: Array
 
 
 class _Schedule(NamedTuple):
@@ -66,8 +68,9 @@ class _Schedule(NamedTuple):
 
 
 @inline
-def _utility(terms: Array, pair: int, sinr: float, hops: float, threshold: float) -> float:
-    rate = log2(f32(1) + f32(FADING_LOSS) * sinr) / hops
+def _utility(terms: Array, pair: int, sinr: float, hops: float, rules: _Rules) -> float:
+    threshold = rules.outage_threshold
+    rate = rate_bps_hz(rules.rate_table, f32(FADING_LOSS) * sinr) / hops
     on_pace = min(f32(1), rate * terms[_PER_PACE_RATE, pair])
     progress = terms[_UTILITY, pair] * min(rate, terms[_USEFUL_RATE, pair]) * on_pace
     return progress - terms[_OUTAGE_COST, pair] * threshold / (threshold + sinr)
@@ -79,7 +82,7 @@ def _price_rb(
 ) -> None:
     """Fill this RB's row of `plan.rise`. `towards` is `gain` transposed, with own links first."""
     pairs, heard, trial, rise = len(plan.rb), plan.heard, plan.trial, plan.rise[rb]
-    mast, threshold = pairs, rules.outage_threshold
+    mast = pairs
     has_ivue, has_relay = pairs + rb < len(gain), False
     heard[:] = 1
     for sender in range(pairs):
@@ -104,14 +107,14 @@ def _price_rb(
         if not rules.relayed[option]:
             for pair in range(pairs):
                 trial[pair] = _utility(
-                    terms, pair, power * direct[pair] / heard[pair], f32(1), threshold
+                    terms, pair, power * direct[pair] / heard[pair], f32(1), rules
                 )
         elif has_ivue or has_relay:
             continue
         else:
             for pair in range(pairs):
                 trial[pair] = _utility(
-                    terms, pair, power * uplink[pair] / heard[mast], f32(2), threshold
+                    terms, pair, power * uplink[pair] / heard[mast], f32(2), rules
                 )
         for victim in range(pairs):
             if plan.rb[victim] == rb:
@@ -122,12 +125,12 @@ def _price_rb(
                     heard[column],
                 )
                 before, leak = (
-                    _utility(terms, victim, signal / noise, hops, threshold),
+                    _utility(terms, victim, signal / noise, hops, rules),
                     towards[column],
                 )
                 for pair in range(pairs):
                     sinr = signal / (noise + power * leak[pair])
-                    trial[pair] += _utility(terms, victim, sinr, hops, threshold) - before
+                    trial[pair] += _utility(terms, victim, sinr, hops, rules) - before
         if has_ivue:
             noise = heard[mast]
             before = log2(f32(1) + ivue_signal / noise)
@@ -216,6 +219,7 @@ class FairPacking:
             f32(scenario.ivue_power_mw / scenario.noise_mw),
             f32(scenario.outage_threshold),
             f32(self._knobs["opening_price"]),
+            rate_table(scenario, scenario.rb_bandwidth_hz),
         )
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
@@ -232,9 +236,9 @@ class FairPacking:
         """(worlds, 4, K): what progress and an outage are worth to each pair."""
         scenario, knobs, pairs = self._scenario, self._knobs, self._scenario.num_pairs
         snr = view.gain[:, :pairs] * self._rules.power.max()
-        alone = np.maximum(
-            mean_rate(snr.diagonal(axis1=1, axis2=2)), mean_rate(snr[..., -1]) / 2 * self._relays
-        )
+        either = np.array([snr.diagonal(axis1=1, axis2=2), snr[..., -1]])
+        direct, uplink = rates_bps_hz(self._rules.rate_table, FADING_LOSS * either)
+        alone = np.maximum(direct, uplink / 2 * self._relays)
         load, left_ms = view.load_bits / scenario.bits_per_unit_rate, view.pair_time_left_ms.clip(1)
         need_ms = load / alone.clip(1e-6)
         hopeful = (load > 0) & ~view.had_outage & (need_ms < left_ms + knobs["hope"])

@@ -16,7 +16,9 @@ from cv2x_env import Scenario, decode_observation
 from cv2x_env.core.arrays import Flag, Record, pack
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import exp2, f32, log2
+from cv2x_env.radio.rates import rate_bps_hz, rate_table
 from cv2x_env.worlds.crossroad.actions import as_played
+from cv2x_env.worlds.crossroad.layout import outage_rate_bps_hz
 
 from ..arrays import FADING_LOSS, Array
 
@@ -70,7 +72,14 @@ class _Memory(NamedTuple):
 
 @numeric_jit
 def _price_phase(
-    rules: Record, powers: Array, own: Record, cell: Array, ivues: Array, phase: Record, hops: Flag
+    rules: Record,
+    powers: Array,
+    table: Array,
+    own: Record,
+    cell: Array,
+    ivues: Array,
+    phase: Record,
+    hops: Flag,
 ) -> None:
     """Find the RB, mode and power with the least cost for each bit in one subframe."""
     least = np.inf
@@ -89,7 +98,8 @@ def _price_phase(
                 power = powers[step]
                 sinr = power * (own.uplink / at_mast if relayed else own.direct / heard)
                 rate = min(
-                    log2(f32(1) + f32(FADING_LOSS) * sinr) / f32(1 + relayed), rules.message_load
+                    rate_bps_hz(table, f32(FADING_LOSS) * sinr) / f32(1 + relayed),
+                    rules.message_load,
                 )
                 cost = fixed + rules.relay_cost * relayed
                 cost += rules.outage_cost * rules.threshold / (rules.threshold + sinr)
@@ -165,6 +175,7 @@ def _sends_now(rules: Record, own: Record, phases: Array, now: int, taken: Array
 def _act(
     packed: Array,
     powers: Array,
+    table: Array,  # of the rate law
     memory: _Memory,
     heard: Array,
     state: Array,
@@ -201,7 +212,9 @@ def _act(
         for index in range(0 if clock == 0 else before, period if clock == 0 else before + 1):
             _take_in(rules, own, heard[row], cells[index], ivues, f32(clock == 0))
             own.capacity = max(ivues[: rules.num_ivues].sum(), f32(1))
-            _price_phase(rules, powers, own, cells[index], ivues, phases[index], np.bool_(False))
+            _price_phase(
+                rules, powers, table, own, cells[index], ivues, phases[index], np.bool_(False)
+            )
         sends = False
         if own.is_open and not own.spoiled:
             for kind in range(_JITTER + 1):
@@ -211,7 +224,7 @@ def _act(
                         expected[kind, rb] += rules.recency * (
                             heard[row, kind, rb] - expected[kind, rb]
                         )
-            _price_phase(rules, powers, own, expected, ivues, phases[now], own.rb != _NONE)
+            _price_phase(rules, powers, table, own, expected, ivues, phases[now], own.rb != _NONE)
             sends = _sends_now(rules, own, phases, now, taken)
         own.rb = _NONE
         if sends:
@@ -237,7 +250,7 @@ class Listen:
                 "num_ivues": scenario.num_ivues,
                 "deadline_ms": scenario.deadline_ms,
                 "threshold": scenario.outage_threshold,
-                "outage_rate": np.log2(1 + scenario.outage_threshold),
+                "outage_rate": outage_rate_bps_hz(scenario),
                 "message_load": scenario.message_bits / scenario.bits_per_unit_rate,
                 "messages_per_ms": scenario.num_pairs
                 * scenario.message_probability
@@ -245,6 +258,7 @@ class Listen:
             }
         )
         self._powers = np.array(scenario.power_levels_mw, f32) / f32(scenario.noise_mw)
+        self._table = rate_table(scenario, scenario.rb_bandwidth_hz)
         self._memory: _Memory | None = None
         self.restart()
 
@@ -269,7 +283,7 @@ class Listen:
         gains = [10 ** (gain_db / 10) for gain_db in (seen.own_gain_db, seen.base_station_gain_db)]
         own = [*gains, seen.load_bits / scenario.bits_per_unit_rate, seen.time_left_ms]
         given = (heard, np.stack(own, axis=1, dtype=f32), self._rng.random((rows, 2), f32))
-        actions = _act(self._rules, self._powers, self._memory, *given, self._clock)
+        actions = _act(self._rules, self._powers, self._table, self._memory, *given, self._clock)
         self._clock += 1
         return as_played(scenario, actions.reshape(masks.shape[:2]))
 

@@ -7,15 +7,16 @@ progress, less the risk of outage and a price on the I-VUEs' lost capacity.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cv2x_env import TASKS, Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import cached_jit
+from cv2x_env.radio.rates import rate_table, rates_bps_hz, tabulated_rate
 from cv2x_env.worlds.crossroad.actions import as_played
 
-from ..arrays import FADING_LOSS, Array, mean_rate
+from ..arrays import FADING_LOSS, Array
 from ..knobs import stored_knobs
 from ..tuning import tune
 
@@ -41,6 +42,7 @@ class _Terms(NamedTuple):
     outage_cost: float
     capacity_price: float
     sharing_cost: float
+    rate_table: Array
 
 
 @cached_jit
@@ -58,7 +60,11 @@ def _utility(terms: _Terms, rb: int, members: Array, relayed: Array, power: Arra
                     return -math.inf
                 noise += power[other] * gain[other, column]
         sinr = power[pair] * gain[pair, column] / noise
-        rate = math.log2(1 + FADING_LOSS * sinr) * (0.5 if relayed[pair] else 1.0)
+        if len(terms.rate_table):
+            rate = float(tabulated_rate(terms.rate_table, np.float32(FADING_LOSS * sinr)))
+        else:
+            rate = math.log2(1 + FADING_LOSS * sinr)
+        rate *= 0.5 if relayed[pair] else 1.0
         outage = terms.outage_threshold / (terms.outage_threshold + sinr)
         on_pace = min(1.0, rate / terms.least_rate[pair])
         utility += terms.weight[pair] * min(rate, terms.useful_rate[pair]) * on_pace
@@ -114,6 +120,7 @@ class Packing:
 
     def __init__(self, scenario: Scenario, **knobs: float) -> None:
         self._scenario, self._knobs = scenario, knobs
+        self._table = rate_table(scenario, scenario.rb_bandwidth_hz)
         top = scenario.num_power_levels - 1
         self._option_mode, self._option_level = np.array([(0, top), (0, 1), (1, top)]).T.copy()
         powers = np.array(scenario.power_levels_mw) / scenario.noise_mw
@@ -130,6 +137,7 @@ class Packing:
             knobs["outage_cost"],
             knobs["capacity_price"] / 16,  # an undisturbed I-VUE has about 16 bit/s/Hz
             knobs["sharing_cost"],
+            self._table,
         )
         options = (self._option_mode == 1, self._option_power, scenario.num_rbs)
         worlds = zip(view.gain, weight, useful_rate, useful_rate / time_left, strict=True)
@@ -142,8 +150,9 @@ class Packing:
         scenario, knobs = self._scenario, self._knobs
         pairs, unused = scenario.num_pairs, scenario.num_rbs - scenario.num_ivues
         snr = view.gain[:, :pairs].astype(float) * self._option_power[0]
-        relayed = mean_rate(snr[..., -1]) / 2 * (unused > 0)
-        alone = np.maximum(mean_rate(snr.diagonal(axis1=1, axis2=2)), relayed).clip(1e-9)
+        direct = rates_bps_hz(self._table, FADING_LOSS * snr.diagonal(axis1=1, axis2=2))
+        relayed = rates_bps_hz(self._table, FADING_LOSS * snr[..., -1]) / 2 * (unused > 0)
+        alone = np.maximum(direct, relayed).clip(1e-9)
         need = useful_rate / alone
         hopeful = (need > 0) & ~view.had_outage & (need < time_left + 0.5)
         subframes = np.where(hopeful, np.ceil(need), np.inf)
@@ -157,7 +166,7 @@ class Packing:
 
 
 @functools.lru_cache(maxsize=32)
-def packing_knobs(scenario: Scenario, effort: float = 0.2) -> dict[str, Any]:
+def packing_knobs(scenario: Scenario, effort: float = 0.2) -> dict[str, float]:
     """The knobs that score best on training drops."""
     return tune(functools.partial(Packing, scenario), _KNOBS, scenario, effort)
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from cv2x_env import V2I_MODE, V2V_MODE, Scenario, decode_observation, encode_action
+from cv2x_env.radio.rates import rate_table, rates_bps_hz
 from cv2x_env.worlds.crossroad.actions import as_played
 
-from ..arrays import Array, mean_rate, silence_idle
+from ..arrays import FADING_LOSS, Array, silence_idle
 from ..tuning import tune
 
 _MAX_TURN_COUNTS = 25
@@ -40,7 +41,7 @@ class _Timetable:
         age_ms = np.rint((1 - observations[..., -1]) * self._scenario.deadline_ms)
         return np.maximum(self._until_ms - age_ms, 0) * (age_ms >= self._from_ms)
 
-    def actions(self, sends: Array, mode: Any, masks: Array) -> Array:
+    def actions(self, sends: Array, mode: int | Array, masks: Array) -> Array:
         """Full power on the pair's RB where `sends`, else silence."""
         top = self._scenario.num_power_levels - 1
         actions = encode_action(self._scenario, self._rb, mode * self._can_relay, top)
@@ -74,13 +75,15 @@ class Turns:
     ) -> None:
         self._scenario, self._timetable = scenario, _Timetable(scenario, layout)
         self._relay_bias, self._give_up_below = relay_bias, give_up_below
+        self._table = rate_table(scenario, scenario.rb_bandwidth_hz)
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         scenario = self._scenario
         seen = decode_observation(scenario, observations)
         snr_per_gain = scenario.power_levels_mw[-1] / scenario.noise_mw
-        direct = mean_rate(snr_per_gain * 10 ** (seen.own_gain_db / 10))
-        relayed = mean_rate(snr_per_gain * 10 ** (seen.base_station_gain_db / 10)) / 2
+        snr = snr_per_gain * 10 ** (np.array([seen.own_gain_db, seen.base_station_gain_db]) / 10)
+        direct, uplink = rates_bps_hz(self._table, FADING_LOSS * snr)
+        relayed = uplink / 2
         relays = relayed * self._relay_bias > direct
         left = self._timetable.subframes_left(observations)
         reach_bits = np.where(relays, relayed, direct) * scenario.bits_per_unit_rate * left

@@ -49,7 +49,9 @@ def pack_constants(scenario: Scenario) -> Array:
         {name: getattr(scenario, name) for name in _INTEGERS}
         | {name: float(getattr(scenario, name)) for name in _REALS}
         | laws
+        | scenario.fading_constants(scenario.carrier_ghz, base_station=scenario.num_pairs)
         | {
+            "speed_m_s": scenario.speed_kmh / 3.6,
             "power_levels_mw": levels_mw,
             "receiver": _RECEIVERS.index(scenario.receiver),
             "umi": scenario.v2i_los == "umi",

@@ -6,11 +6,12 @@ the fading that PLAY will draw. Only links on one RB disturb each other, so it d
 
 import numpy as np
 
-from ...core import draws
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
 from ...core.vector_math import f32, log2
-from .links import Air, fading_counter, take_actions
+from ...radio.fading import fading_power
+from ...radio.rates import rate_bps_hz
+from .links import Air, begin_fading, fading_counter, take_actions
 from .state import Radio
 
 # A message that one pair alone spoils was often lost anyway, and a slowed one often arrives.
@@ -26,7 +27,11 @@ def _received_mw(
     pairs = constants.num_pairs
     link = sender * pairs + receiver if receiver < pairs else len(air.rb) * pairs + sender
     counter = fading_counter(constants, air.rb[sender], sender) + receiver
-    fading = draws.exponential(key, counter) if constants.fast_fading else f32(1)
+    fading = f32(1)
+    if constants.fast_fading:
+        fading = fading_power(
+            constants, air.paths, key, counter, np.int64(sender), np.int64(receiver)
+        )
     return air.power_mw[sender] * gain[link] * fading
 
 
@@ -70,9 +75,9 @@ def _charge_for_pair(
             received_mw[place] = _received_mw(constants, key, gain, air, senders[place], receiver)
             rest_mw += received_mw[place]
             rival_relays += relayed & (air.relayed[senders[place]] != 0)
-    bits_per_octave = constants.bits_per_unit_rate * (f32(0.5) if relayed else f32(1))
+    bits_per_unit_rate = constants.bits_per_unit_rate * (f32(0.5) if relayed else f32(1))
     sinr = signal_mw / f32(rest_mw) * f32(rival_relays == 0)
-    bits = min(bits_per_octave * log2(f32(1) + sinr), load_bits)
+    bits = min(bits_per_unit_rate * rate_bps_hz(air.rate_table, sinr), load_bits)
     for place in range(len(senders)):
         other = senders[place]
         if other == victim or other >= pairs:
@@ -80,7 +85,9 @@ def _charge_for_pair(
         is_clear = rival_relays == (relayed & (air.relayed[other] != 0))
         sinr_without = signal_mw / f32(rest_mw - received_mw[place]) * f32(is_clear)
         if sinr_without > constants.outage_threshold:
-            bits_without = min(bits_per_octave * log2(f32(1) + sinr_without), load_bits)
+            bits_without = min(
+                bits_per_unit_rate * rate_bps_hz(air.rate_table, sinr_without), load_bits
+            )
             charges[other] += weight * (
                 f32(OUTAGE_CHARGE) * f32(sinr <= constants.outage_threshold)
                 + f32(SLOWING_CHARGE) * (bits_without - bits) / constants.message_bits
@@ -121,7 +128,7 @@ def price_actions(
     for world in range(start, stop):
         pairs, gain, charged = radio.pairs[world], radio.gain[world], charges[world]
         take_actions(constants, pairs, actions[world], air, charged)
-        key = draws.stream(radio.keys[world], draws.FADING, clock_ms - 1)
+        key = begin_fading(constants, air, radio.keys[world], clock_ms - 1)
         served = _weigh_messages(radio.service[world], pairs, weights[world])
         capacity = f32(0)  # without the pairs, and without fading
         for ivue in range(count, len(air.rb)):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.layout import Feature, SpaceLayout
+from ...radio.rates import rate_table, rates_bps_hz
 
 if TYPE_CHECKING:
     from .scenario import Scenario
@@ -15,13 +16,18 @@ GAIN_FLOOR_DB = np.float32(-170)
 SPAN_DB = np.float32(140)
 
 
+def outage_rate_bps_hz(scenario: "Scenario") -> float:
+    """A pair's rate in V2V mode at the SINR that spoils its message."""
+    table = rate_table(scenario, scenario.rb_bandwidth_hz)
+    return float(rates_bps_hz(table, scenario.outage_threshold))
+
+
 def space_layout(scenario: "Scenario") -> SpaceLayout:
     """A resource is an RB, and its options are the modes and powers, V2V mode first."""
     rbs, levels = scenario.num_rbs, scenario.num_power_levels
     rb, own, per_db = np.arange(rbs), 3 * rbs, 1 / float(SPAN_DB)
     noise = (scenario.noise_dbm - float(POWER_FLOOR_DBM)) * per_db
-    outage_bits = np.log2(1 + scenario.outage_threshold) * scenario.bits_per_unit_rate
-    in_outage = outage_bits / scenario.message_bits
+    in_outage = outage_rate_bps_hz(scenario) * scenario.bits_per_unit_rate / scenario.message_bits
     if scenario.continuous_power:  # the power is no part of the choice
         actions = np.arange(2 * rbs).reshape(rbs, 2, 1)
     else:

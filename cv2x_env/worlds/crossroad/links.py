@@ -4,10 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import draws
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline
 from ...core.vector_math import f32, log2
+from ...radio.fading import (
+    RECEIVING,
+    SENDING,
+    fading_key,
+    fill_listed_fading,
+    new_paths,
+    turn_paths,
+)
+from ...radio.rates import tabulated_rate
 from .actions import V2I_MODE
 from .scenario import Scenario
 
@@ -25,9 +33,11 @@ class Air(NamedTuple):
     counters: Array  # (T (K + 1),) names of the fading draws of the senders on air
     fading: Array  # (T (K + 1),)
     results: Array  # (5, T)
+    paths: Array  # of correlated fading
+    rate_table: Array  # of the pairs; empty for Shannon's law
 
 
-def new_air(scenario: Scenario) -> Air:
+def new_air(scenario: Scenario, rate_table: Array) -> Air:
     """Scratch for one thread. The I-VUEs' entries never change: I-VUE m holds RB m."""
     senders = scenario.num_pairs + scenario.num_ivues
     links = senders * (scenario.num_pairs + 1)
@@ -39,6 +49,8 @@ def new_air(scenario: Scenario) -> Air:
         np.zeros(links, np.uint32),
         np.zeros(links, np.float32),
         np.zeros((5, senders), np.float32),
+        new_paths(senders, scenario.num_pairs + 1),
+        rate_table,
     )
     air.rb[scenario.num_pairs :] = range(scenario.num_ivues)
     air.power_mw[scenario.num_pairs :] = scenario.ivue_power_mw
@@ -50,6 +62,24 @@ def fading_counter(constants: Record, rb: int, sender: int) -> int:
     """Names the draw from a sender to receiver 0 on an RB; the others and the mast follow it."""
     pairs = constants.num_pairs
     return (np.int64(rb) * (pairs + constants.num_ivues) + np.int64(sender)) * (pairs + 1)
+
+
+@helper
+def _turn_all_paths(constants: Record, paths: Array, key: int, ms: int) -> None:
+    pairs = constants.num_pairs
+    for side in range(SENDING, RECEIVING + 1):
+        for end in range(pairs + (constants.num_ivues if side == SENDING else 1)):
+            moves = side == SENDING or end != constants.base_station
+            turn_paths(constants, paths, key, side, end, constants.speed_m_s * f32(moves), ms)
+
+
+@inline
+def begin_fading(constants: Record, air: Air, world_key: int, ms: int) -> int:
+    """Prepare `air` for the subframe that starts at `ms`, and return the key of its fading."""
+    key = fading_key(constants, world_key, ms)
+    if constants.doppler:
+        _turn_all_paths(constants, air.paths, key, ms)
+    return key
 
 
 @helper
@@ -84,12 +114,11 @@ def _draw_fading(constants: Record, key: int, air: Air) -> int:
         first, row = fading_counter(constants, air.rb[sender], sender), counters[place * columns :]
         for column in range(columns):
             row[column] = first + column
-    if constants.fast_fading:
-        for link in range(count * columns):
-            fading[link] = draws.exponential(key, counters[link])
-    else:
+    if not constants.fast_fading:
         for link in range(count * columns):
             fading[link] = 1
+    else:
+        fill_listed_fading(constants, air.paths, key, counters, air.on_air[:count], fading)
     return count
 
 
@@ -163,6 +192,9 @@ def propagate(constants: Record, key: int, gain: Array, air: Air, heard_mw: Arra
     for sender in range(len(rate)):
         # Equations 2, 4 and 6: relaying takes two hops, and so halves the rate.
         rate[sender] = log2(f32(1) + sinr[sender]) * (f32(0.5) if relayed[sender] else f32(1))
+    for pair in range(constants.num_pairs if len(air.rate_table) else 0):
+        hops = f32(2) if relayed[pair] else f32(1)
+        rate[pair] = tabulated_rate(air.rate_table, sinr[pair]) / hops
     for sender in range(constants.num_pairs, len(rate)):
         snr = results[_SIGNAL_MW, sender] / constants.noise_mw
         results[UNDISTURBED_RATE, sender] = log2(f32(1) + snr)

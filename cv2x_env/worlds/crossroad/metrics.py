@@ -11,7 +11,8 @@ def episode_metrics(totals: Array, service: Array, num_ivues: int) -> dict[str, 
     def mean(part: str, whole: str) -> Array:
         return ratio(totals[part], totals[whole])
 
-    satisfied_rate, kept = mean("satisfied", "messages"), mean("capacity", "undisturbed_capacity")
+    satisfied_rate = mean("satisfied", "messages")
+    kept = mean("capacity", "undisturbed_capacity") if num_ivues else 1
     own_rates = service["satisfied"] / np.maximum(service["messages"], 1)
     pairs = np.count_nonzero(service["messages"], axis=1)  # that had a message
     return {
@@ -20,7 +21,7 @@ def episode_metrics(totals: Array, service: Array, num_ivues: int) -> dict[str, 
         "satisfied_rate": satisfied_rate,
         "strict_satisfied_rate": mean("strictly_satisfied", "messages"),
         "delivery_rate": mean("delivered", "messages"),
-        "ivue_satisfied_rate": mean("ivues_satisfied", "subframes") / num_ivues,
+        "ivue_satisfied_rate": mean("ivues_satisfied", "subframes") / (num_ivues or np.nan),
         "v2i_mode_share": mean("v2i_transmissions", "transmissions"),
         "mean_latency_ms": mean("latency_ms", "delivered"),
         "mean_power_mw": mean("power_mw", "transmissions"),

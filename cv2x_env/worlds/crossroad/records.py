@@ -1,10 +1,9 @@
 """A row for each message, written at its deadline."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.frames import Info
 from ...core.records import Rows, decibels
 from .scenario import Scenario
 from .state import Radio, Scene
@@ -22,7 +21,7 @@ class MessageRecorder:
         self._rows, self._clock_ms = Rows(), 0
         self._note_arrivals()
 
-    def after_step(self, info: dict[str, Any]) -> None:
+    def after_step(self, info: Info) -> None:
         self._clock_ms += 1
         message, sent = self._open, self._pairs["power_mw"] > 0
         message["subframes"] += sent

@@ -3,16 +3,18 @@
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Space
 
 from ...core.actions import HybridSpace
+from ...core.arrays import Array
 from ...core.describing import with_settings_in_help
 from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import setting
+from ...radio.fading import FadingSettings
+from ...radio.rates import RateSettings
 from ...roads.choice import trace_concerns
 from ...roads.settings import RoadSettings
 from .layout import space_layout
@@ -23,8 +25,10 @@ _TABLE_ONE = tuple(
     for field in dataclasses.fields(ChannelSettings)
     if field.name.startswith(("v2v_", "v2i_los_", "v2i_nlos_"))
 )
+_FADING = tuple(field.name for field in dataclasses.fields(FadingSettings))
+_IVUES = ("ivue_power_dbm", "ivue_min_rate_bps_hz", "capacity_weight", "ivue_rate_weight")
 _MOTION = (
-    *("speed_kmh", "left_turn_probability", "right_turn_probability"),
+    *("left_turn_probability", "right_turn_probability"),
     *("los_decorrelation_m", "nlos_decorrelation_m"),
 )
 
@@ -34,6 +38,8 @@ _MOTION = (
 class Scenario(
     RewardSettings,
     MessageSettings,
+    RateSettings,
+    FadingSettings,
     ChannelSettings,
     RadioSettings,
     RoadSettings,
@@ -55,6 +61,7 @@ class Scenario(
 
     path_fields = ("trace", "trace_buildings")
     shape_fields = ("num_pairs", "num_ivues", "num_rbs", "num_power_levels")
+    later_fields = (*_FADING, *(field.name for field in dataclasses.fields(RateSettings)))
     forgets_actions = True
     reward_fields = tuple(field.name for field in dataclasses.fields(RewardSettings))
 
@@ -65,6 +72,11 @@ class Scenario(
         if self.num_ivues > self.num_rbs:
             raise ValueError(
                 f"num_ivues ({self.num_ivues}) must not exceed num_rbs ({self.num_rbs})"
+            )
+        if self.has_doppler and not self.has_streets:
+            raise ValueError(
+                'fading_correlation="doppler" needs the speed_kmh of the built-in roads, and '
+                "neither a trace nor your own traffic gives speeds"
             )
         if not self.has_streets:
             return
@@ -97,6 +109,11 @@ class Scenario(
         return self.reward in ("local", "fair-local")
 
     @property
+    def has_doppler(self) -> bool:
+        """Whether the fading is correlated in time."""
+        return self.fast_fading and self.fading_correlation == "doppler"
+
+    @property
     def mean_vehicles(self) -> float:
         """Expected number of vehicles on the built-in streets."""
         return self.num_lanes * self.street_length_m / self.vehicle_spacing_m
@@ -126,7 +143,7 @@ class Scenario(
     def late_agents(self) -> tuple[int, ...]:
         return self.inactive_pairs
 
-    def observation_scale(self) -> tuple[Any, Any]:
+    def observation_scale(self) -> tuple[Array, Array]:
         centre, stretch = (0.25, 0.45, 0, 0.5, 0.55, 0.5, 0.5), (2.5, 2.5, 2.5, 5, 5, 1.25, 1.25)
         counts = (self.num_rbs, self.num_rbs, self.num_rbs, 1, 1, 1, 1)
         return np.repeat(centre, counts), np.repeat(stretch, counts)
@@ -168,7 +185,13 @@ class Scenario(
         yield from self.unused_road_settings("vehicle_spacing_m")
         brief = f"with max_cycles={self.max_cycles}, the episode ends before"
         if self.world == "fresh" and self.max_cycles < self.update_period_ms and not self.steady:
-            yield _MOTION, f"{brief} anything moves, at update_period_ms={self.update_period_ms}"
+            motion = _MOTION if self.has_doppler else ("speed_kmh", *_MOTION)
+            yield motion, f"{brief} anything moves, at update_period_ms={self.update_period_ms}"
+        yield from self.unused_rate_settings()
+        if not self.fast_fading:
+            yield _FADING, "fast_fading is off"
+        if not self.num_ivues:
+            yield _IVUES, "there are no I-VUEs"
         if not isinstance(self.arrivals, str):
             yield ("message_period_ms",), "your own arrivals set the gaps"
         if self.arrivals != "random":

@@ -18,6 +18,12 @@ def _open_message(pair: Record, steps_left: int) -> tuple[bool, bool]:
     return counts, counts and pair.load_bits == 0 and not pair.had_outage
 
 
+@inline
+def _capacities(constants: Record, totals: Record) -> tuple[float, float]:
+    """What the I-VUEs have had, and would have had alone. Without any, nothing is lost."""
+    return (totals.capacity, totals.undisturbed_capacity) if constants.num_ivues else (1.0, 1.0)
+
+
 @kernel
 def pay_score(
     packed: Array,
@@ -36,9 +42,9 @@ def pay_score(
             counts, done = _open_message(radio.pairs[world, index], steps_left)
             messages += counts
             satisfied += done
-        score = 0.0
-        if messages > 0 and totals.undisturbed_capacity > 0:
-            score = satisfied / messages * totals.capacity / totals.undisturbed_capacity
+        score, (capacity, undisturbed) = 0.0, _capacities(packed[0], totals)
+        if messages > 0 and undisturbed > 0:
+            score = satisfied / messages * capacity / undisturbed
         for index in range(rewards.shape[1]):
             rewards[world, index] = score - totals.score_paid
         totals.score_paid = score
@@ -110,17 +116,15 @@ def pay_fair_score(
             own.utility_paid = utility
             counted += messages > 0
             active += pairs[index].active
-        scale = 0.0
-        if counted > 0 and totals.undisturbed_capacity > 0:
-            scale = 1 / (counted * counted * totals.undisturbed_capacity)
-        score = after * after * totals.capacity * scale
+        scale, (capacity, undisturbed) = 0.0, _capacities(constants, totals)
+        if counted > 0 and undisturbed > 0:
+            scale = 1 / (counted * counted * undisturbed)
+        score = after * after * capacity * scale
         rest = gained = score - totals.score_paid
         totals.score_paid = score
         for index in range(len(pairs)):
             taken = _capacity_taken(constants, radio.gain[world], pairs, index)
-            paid[index] = scale * (
-                (before + after) * paid[index] * totals.capacity - before**2 * taken
-            )
+            paid[index] = scale * ((before + after) * paid[index] * capacity - before**2 * taken)
             rest -= paid[index]
         for index in range(len(pairs)):
             share = pairs[index].active / active if active else 1 / len(pairs)

@@ -22,7 +22,7 @@ class PairSettings(Settings):
 
     num_pairs: int = setting(10, 1, 1000)
     """K, the V2V pairs. Each is an agent."""
-    num_ivues: int = setting(5, 1, 275)
+    num_ivues: int = setting(5, 0, 275)
     """M, the vehicles that send to the base station. I-VUE m holds RB m."""
     inactive_pairs: tuple[int, ...] = setting((), 0, 999)
     """The pairs that start switched off."""
@@ -134,7 +134,7 @@ class ChannelSettings(Settings):
     path_loss: PathLoss | None = part(None)
     """Your own function from `Links` to dB, in place of the built-in laws."""
     fast_fading: bool = True
-    """Whether gains change in every subframe, by Rayleigh fading."""
+    """Whether gains change in every subframe, by fading."""
     v2i_los: Literal["street", "umi"] = "street"
     """`"street"`: the base station is always in sight. `"umi"`: with TR 38.901's probability."""
     base_station_height_m: float = setting(10.0, 0, 500)

@@ -1,7 +1,7 @@
 """The crossroad's simulator: it runs the kernels in order."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -16,6 +16,7 @@ from ...core.scenario import warn
 from ...core.settings import SettingTypeError, whole_number
 from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
+from ...radio.rates import rate_table
 from ...roads.base import Fleet
 from ...roads.choice import open_roads
 from . import arrivals, channel, difference, other_channels, score_reward, subframe
@@ -74,10 +75,11 @@ class CrossroadSimulator(Simulator):
         self.roads.allocate(self.num_worlds)
         self._packed, self._call = pack_constants(scenario), SameTypes()
         self._mask_rows = mask_table(scenario)
+        table = rate_table(scenario, scenario.rb_bandwidth_hz)
         self._scratch = [
             _Span(
                 worlds,
-                new_air(scenario),
+                new_air(scenario, table),
                 np.zeros(self.roads.vehicle_slots, np.float32),
                 np.zeros((channel.SCRATCH_ROWS, self.links_per_world()), np.float32),
                 np.zeros((scenario.num_rbs + 1) * (scenario.num_pairs + 1), np.float32),
@@ -177,7 +179,7 @@ class CrossroadSimulator(Simulator):
         pair = whole_number("pair", agent, 0, self.scenario.num_pairs - 1)
         if not isinstance(active, bool | np.bool_):
             raise SettingTypeError(f"active must be True or False, not {active!r}")
-        rows: Any = slice(None)
+        rows: slice | int = slice(None)
         if world is not None:
             rows = whole_number("world", world, 0, self.num_worlds - 1)
         pairs = self.radio.pairs

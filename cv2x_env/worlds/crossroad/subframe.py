@@ -1,10 +1,9 @@
 """The kernels that play one subframe in each world of a span."""
 
-from ...core import draws
 from ...core.arrays import Array
 from ...core.jit import kernel
 from .info import ACTIVE, INVALID_ACTION, SATISFIED
-from .links import RATE, SINR, Air, propagate, take_actions
+from .links import RATE, SINR, Air, begin_fading, propagate, take_actions
 from .messages import admit_messages, carry_messages, close_messages, follow_ages
 from .observation import fill_masks, observe_own_state, observe_spectrum
 from .reward import rate_subframe
@@ -48,7 +47,7 @@ def advance(
         if parts & PLAY:
             take_actions(constants, pairs, actions[world], air, table[INVALID_ACTION])
         if parts & (START | PLAY):
-            key = draws.stream(radio.keys[world], draws.FADING, clock_ms - 1)
+            key = begin_fading(constants, air, radio.keys[world], clock_ms - 1)
             propagate(constants, key, gain, air, heard_mw)
         if parts & PLAY:
             rate_subframe(constants, air, pairs, totals, table, rewards[world])
@@ -81,7 +80,7 @@ def play_without_each_pair(
     for world in range(start, stop):
         unread = heard_mw  # nobody asks here which actions were refused
         take_actions(constants, radio.pairs[world], actions[world], air, unread)
-        key = draws.stream(radio.keys[world], draws.FADING, clock_ms)
+        key = begin_fading(constants, air, radio.keys[world], clock_ms)
         for absent in range(pairs, -1, -1):
             row_sinr, row_rate = sinr[world, pairs], rate[world, pairs]
             power_mw = air.power_mw[absent]

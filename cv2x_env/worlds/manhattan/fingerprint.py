@@ -1,11 +1,10 @@
 """The last block of the original's observation."""
 
-from typing import Any
-
 import numpy as np
 from gymnasium.spaces import Box
 
 from ...core.arrays import Array
+from ...core.frames import Info
 from ...envs.batch import BatchEnv
 from ...envs.wrappers import BatchWrapper
 
@@ -30,7 +29,7 @@ class Fingerprint(BatchWrapper):
             np.append(low, np.zeros(2, low.dtype)), np.append(high, np.ones(2, low.dtype))
         )
 
-    def observation(self, observations: Array, info: dict[str, Any]) -> Array:
+    def observation(self, observations: Array, info: Info) -> Array:
         tail = np.broadcast_to(
             np.array([self.progress, self.epsilon], np.float32), (*observations.shape[:2], 2)
         )

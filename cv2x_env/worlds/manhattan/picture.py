@@ -6,18 +6,21 @@ from ...core.charts import Figure, series_style
 from ...roads.picture import INK, MUTED, RoadMap
 from .scenario import Manhattan
 from .snapshot import ManhattanSnapshot
-from .streets import HEIGHT_M, WIDTH_M, lane_lines
 
 _QUIET_MW, _MAX_LABELS = 1e-6, 20
 
 
 class ManhattanViewer:
-    """Colours stand for RBs. Vehicle m has the colour of RB m, on which its uplink is."""
+    """Colours stand for RBs. A vehicle has that of its uplink, or is grey without one."""
 
     def __init__(self, scenario: Manhattan) -> None:
         self._scenario = scenario
-        self._map = RoadMap((0, WIDTH_M, 0, HEIGHT_M), lane_lines())
-        self._colours = [series_style(rb)["color"] for rb in range(scenario.num_vehicles)]
+        corners_m = np.array([(0, 0), scenario.map_size_m, scenario.base_station_m])
+        (left_m, bottom_m), (right_m, top_m) = corners_m.min(axis=0), corners_m.max(axis=0)
+        self._map = RoadMap((left_m, right_m, bottom_m, top_m), scenario.lane_lines())
+        self._colours = [series_style(rb)["color"] for rb in range(scenario.rb_count)]
+        uplinks = scenario.ivue_count
+        self._rings = self._colours[:uplinks] + [MUTED] * (scenario.num_vehicles - uplinks)
 
     def note(self, view: ManhattanSnapshot) -> None:
         """Nothing of earlier subframes is drawn."""
@@ -44,7 +47,7 @@ class ManhattanViewer:
             places_m[:, 1],
             s=150,
             c="white",
-            edgecolors=self._colours,
+            edgecolors=self._rings,
             linewidths=2,
             zorder=5,
         )
@@ -59,9 +62,8 @@ class ManhattanViewer:
 
         axes, links = figure.add_axes((0.645, 0.08, 0.34, 0.868)), np.arange(len(view.rb))
         axes.barh(links, 100, color="#f1f2f4")
-        axes.barh(
-            links, 100 - 100 * view.load_bits / (8 * self._scenario.payload_bytes), color=colours
-        )
+        sent = (1 - view.load_bits / (8 * self._scenario.payload_bytes)) * (view.time_left_ms > 0)
+        axes.barh(links, 100 * sent, color=colours)
         if len(links) <= _MAX_LABELS:
             axes.set_yticks(
                 links, [f"{a} → {b}" for a, b in zip(view.sender, view.receiver, strict=True)]

@@ -1,20 +1,30 @@
 """The grid's simulator: it runs the kernels in order."""
 
+import functools
+
 import numpy as np
 
 from ...core.ages import age_metrics
-from ...core.arrays import Array, Layout, pack, ratio
+from ...core.arrays import Array, Layout, ratio
+from ...core.compiling import SameTypes
 from ...core.frames import Frame
 from ...core.graph import Graph
 from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
-from . import channel, difference, streets, subframe
+from ...radio import urban
+from ...radio.rates import rate_table
+from ...roads import blocks
+from . import difference, subframe
+from .payloads import choose_receivers
 from .records import PayloadRecorder
 from .scenario import Manhattan
 from .snapshot import ManhattanSnapshot, take_snapshot
-from .state import INFO_KEYS, State, world_layout
+from .state import INFO_KEYS, State, new_air, pack_constants, world_layout
+from .subframe import ADMIT, OBSERVE, PLAY
 
 _Span = tuple[int, int]
+_Actions = tuple[Array, Array]  # indices and hybrid actions, of which the kernels read one
+_NO_INDICES, _NO_HYBRID = _NO_ACTIONS = np.zeros((0, 0), np.int64), np.zeros((0, 0, 2), np.float32)
 
 
 class ManhattanSimulator(Simulator):
@@ -28,14 +38,11 @@ class ManhattanSimulator(Simulator):
     ) -> None:
         super().__init__(scenario, num_worlds, num_threads)
         self._state = State(self.keys, **self.arrays)
-        self._fading = {span: np.zeros(scenario.num_vehicles**2, np.float32) for span in self.spans}
-        self._unpaid = np.zeros((self.num_worlds, scenario.num_agents), np.float32)
-        names = ("num_neighbours", "deadline_ms", "corrected", "v2i_weight")
-        self._packed = pack(
-            {name: getattr(scenario, name) for name in names}
-            | dict(zip(("mast_x_m", "mast_y_m"), scenario.base_station_m, strict=True))
-            | {"payload_bits": 8.0 * scenario.payload_bytes}
-        )
+        self._packed, self._call = pack_constants(scenario), SameTypes()
+        table = rate_table(scenario, scenario.rb_bandwidth_hz)
+        self._air = {span: new_air(scenario, table) for span in self.spans}
+        self._move_ms = scenario.deadline_ms * scenario.payloads_per_move
+        self._is_one_call = len(self.spans) == 1 and scenario.reward == "team"
 
     def layout(self) -> Layout:
         return world_layout(self.scenario)
@@ -48,49 +55,40 @@ class ManhattanSimulator(Simulator):
             totals.view(np.uint8).fill(0)
         if new_worlds:
             self._state.age_ms.fill(0)
+            self._state.past_links.view(np.uint8).fill(0)
         frame.table[...] = frame.rewards[...] = 0
-
-        def work(span: _Span) -> None:
-            if new_worlds:
-                streets.drop_vehicles(self.keys, self._state.vehicles, *span)
-                self._renew(span)
-            self._observe(frame, span)
-
-        run_spans(work, self.spans)
+        run_spans(functools.partial(self._begin_span, frame, new_worlds), self.spans)
 
     def advance(self, actions: Array, frame: Frame) -> None:
-        scenario, state = self.scenario, self._state
-        if scenario.continuous_power:
-            actions, power = self.action_space.decode(actions)
-            powers_mw = scenario.power_mw(power)
+        if self._is_one_call and self.clock % self._move_ms:
+            self._run(PLAY | ADMIT | OBSERVE, self._by_kind(actions), frame, self.spans[0])
         else:
-            powers_mw = subframe.POWERS_MW[actions // scenario.num_vehicles]
-
-        def work(span: _Span) -> None:
-            given, rewards = (self._packed, state, actions, powers_mw), frame.rewards
-            if scenario.reward == "difference":
-                difference.pay_difference(*given, self._fading[span], rewards, self.clock, *span)
-                rewards = self._unpaid
-            subframe.play(*given, frame.table, rewards, self.clock, *span)
-            if self.clock % (scenario.deadline_ms * scenario.payloads_per_move) == 0:
-                moving = (self.clock, scenario.deadline_ms, scenario.corrected)
-                streets.move_vehicles(self.keys, state.vehicles, *moving, *span)
-                self._renew(span)
-            elif self.clock % scenario.deadline_ms == 0:
-                self._hand_out_payloads(span)
-            self._observe(frame, span)
-
-        run_spans(work, self.spans)
+            work = functools.partial(self._advance_span, self._by_kind(actions), frame)
+            run_spans(work, self.spans)
 
     def observe(self, frame: Frame) -> None:
         for span in self.spans:
-            self._observe(frame, span)
+            self._run(OBSERVE, _NO_ACTIONS, frame, span)
+
+    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
+        """SINR and rate (W, L + 1, L + M) of the coming subframe without each link in turn."""
+        links, chosen = self.scenario.num_agents, self._by_kind(actions)
+        shape = (self.num_worlds, links + 1, links + self.scenario.ivue_count)
+        sinr, rate = np.empty(shape, np.float32), np.empty(shape, np.float32)
+
+        def work(span: _Span) -> None:
+            given = (self._packed, self._state, self._air[span], *chosen, sinr, rate)
+            self._call(difference.play_without_each_link, *given, self.clock, *span)
+
+        run_spans(work, self.spans)
+        return sinr, rate
 
     def metrics(self) -> dict[str, Array]:
         totals = self._state.totals
         delivery_rate = ratio(totals["delivered"], totals["messages"])
+        kept = ratio(totals["capacity"], totals["undisturbed_capacity"])
         return {
-            "score": delivery_rate * ratio(totals["capacity"], totals["undisturbed_capacity"]),
+            "score": delivery_rate * (kept if self.scenario.ivue_count else 1),
             "sum_capacity_mbps": ratio(totals["capacity"], totals["subframes"]),
             "delivery_rate": delivery_rate,
             "mean_latency_ms": ratio(totals["latency_ms"], totals["delivered"]),
@@ -108,7 +106,8 @@ class ManhattanSimulator(Simulator):
         return Graph.in_range(senders_m, self.scenario.neighbour_range_m, gain_db)
 
     def snapshot(self) -> ManhattanSnapshot:
-        return take_snapshot(self._state, self.clock)
+        paths = self._air[self.spans[0]].paths
+        return take_snapshot(self.scenario, self._packed, self._state, paths, self.clock)
 
     def recorder(self) -> Recorder:
         return PayloadRecorder(self.scenario, self._state)
@@ -118,19 +117,39 @@ class ManhattanSimulator(Simulator):
 
         return ManhattanViewer(self.scenario)
 
-    def _renew(self, span: _Span) -> None:
-        channel.renew_channel(self._packed, self._state, self.clock, *span)
-        if self.scenario.path_loss is not None:
-            channel.apply_own_loss(self.scenario, self._state, *span)
-        channel.set_gains(self._state, *span)
-        self._hand_out_payloads(span)
+    def _by_kind(self, actions: Array) -> _Actions:
+        """The one argument from outside, in the type that `SameTypes` relies on."""
+        if self.scenario.continuous_power:
+            return _NO_INDICES, np.ascontiguousarray(actions, np.float32)
+        return np.ascontiguousarray(actions, np.int64), _NO_HYBRID
 
-    def _hand_out_payloads(self, span: _Span) -> None:
-        links = self._state.links[slice(*span)]
-        links["load_bits"], links["power_mw"], links["rb"] = self._packed["payload_bits"], 0, 0
+    def _begin_span(self, frame: Frame, new_worlds: bool, span: _Span) -> None:
+        if new_worlds:
+            self._call(blocks.drop_vehicles, self._packed, self.keys, self._state.vehicles, *span)
+            self._follow_vehicles(span)
+        self._run(ADMIT * new_worlds | OBSERVE, _NO_ACTIONS, frame, span)
 
-    def _observe(self, frame: Frame, span: _Span) -> None:
-        frame.masks[slice(*span)] = 1
-        subframe.observe(
-            self._packed, self._state, self._fading[span], frame.observations, self.clock, *span
-        )
+    def _advance_span(self, actions: _Actions, frame: Frame, span: _Span) -> None:
+        if self.scenario.reward == "difference":
+            given = (self._packed, self._state, self._air[span], *actions, frame.rewards)
+            self._call(difference.pay_difference, *given, self.clock - 1, *span)
+        if self.clock % self._move_ms:
+            return self._run(PLAY | ADMIT | OBSERVE, actions, frame, span)
+        self._run(PLAY, actions, frame, span)
+        moving = (self._packed, self.keys, self._state.vehicles)
+        self._call(blocks.move_vehicles, *moving, self.clock, self.scenario.deadline_ms, *span)
+        self._follow_vehicles(span)
+        self._run(ADMIT | OBSERVE, actions, frame, span)
+
+    def _follow_vehicles(self, span: _Span) -> None:
+        scenario, state, call = self.scenario, self._state, self._call
+        channel = urban.Channel(*state[: len(urban.Channel._fields)])
+        call(urban.renew_losses, self._packed, channel, self.clock, scenario.deadline_ms, *span)
+        if scenario.path_loss is not None:
+            urban.apply_own_loss(scenario.path_loss, scenario.base_station_m, channel, *span)
+        call(urban.set_gains, channel, *span)
+        call(choose_receivers, self._packed, state, self.clock, *span)
+
+    def _run(self, parts: int, actions: _Actions, frame: Frame, span: _Span) -> None:
+        given = (self._packed, self._state, self._air[span], *actions, *frame)
+        self._call(subframe.advance, *given, parts, self.clock, *span)

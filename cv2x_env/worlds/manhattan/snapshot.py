@@ -5,32 +5,49 @@ import dataclasses
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.jit import kernel
 from ...core.snapshot import WorldView
+from ...radio.fading import fill_fading
+from .links import begin_fading, counter_of
+from .payloads import time_left_ms
+from .scenario import Manhattan
 from .state import State
-from .subframe import draw_all_fading
 
 
 @dataclasses.dataclass(frozen=True)
 class ManhattanSnapshot(WorldView):
-    """For N vehicles and L links. Receiver N is the base station."""
+    """For N vehicles, F RBs and L links. Receiver N is the base station."""
 
     vehicle_positions_m: Array  # (N, 2)
     loss_db: Array  # (N + 1 receivers, N senders) path loss and shadowing
     gain: Array  # the same, linear, with antenna gains and the noise figure
-    fading: Array  # (N + 1 receivers, N senders, N RBs) power, in the coming subframe
+    fading: Array  # (N + 1 receivers, N senders, F RBs) true power, in the coming subframe
     sender: Array  # (L,)
     receiver: Array  # (L,)
     load_bits: Array  # (L,) still to send
     rb: Array  # (L,) in the last subframe
     power_mw: Array  # (L,) in the last subframe; 0 for a link that had finished
     clock_ms: Array  # () since the world was dropped
+    time_left_ms: Array  # (L,) to the deadline; 0 for a link that waits for a payload
 
 
-def take_snapshot(state: State, clock_ms: int) -> ManhattanSnapshot:
+@kernel
+def _draw_all_fading(packed: Array, state: State, paths: Array, clock_ms: int, out: Array) -> None:
+    constants = packed[0]
+    for world in range(len(out)):
+        key = begin_fading(constants, paths, state.keys[world], state.vehicles[world], clock_ms)
+        for receiver in range(out.shape[1]):
+            first = counter_of(constants, receiver, 0, 0)
+            fill_fading(constants, paths, key, first, 0, receiver, out[world, receiver])
+
+
+def take_snapshot(
+    scenario: Manhattan, packed: Array, state: State, paths: Array, clock_ms: int
+) -> ManhattanSnapshot:
     """Copy the state of a batch."""
     (worlds, count), links = state.vehicles.shape, state.links.shape[1]
-    fading = np.empty((worlds, count + 1, count, count), np.float32)
-    draw_all_fading(state.keys, clock_ms, fading.reshape(worlds, -1))
+    fading = np.empty((worlds, count + 1, count, scenario.rb_count), np.float32)
+    _draw_all_fading(packed, state, paths, clock_ms, fading.reshape(worlds, count + 1, -1))
     return ManhattanSnapshot(
         vehicle_positions_m=state.vehicles["position_m"].copy(),
         loss_db=state.loss_db.copy(),
@@ -38,5 +55,6 @@ def take_snapshot(state: State, clock_ms: int) -> ManhattanSnapshot:
         fading=fading,
         sender=np.tile(np.arange(links) // (links // count), (worlds, 1)),
         clock_ms=np.full(worlds, clock_ms),
+        time_left_ms=time_left_ms(scenario, state, clock_ms),
         **{name: state.links[name].copy() for name in ("receiver", "load_bits", "rb", "power_mw")},
     )

@@ -1,169 +1,124 @@
-"""One subframe: rates on the present fading, then what the links observe of the next one's."""
+"""One subframe: rates on the present fading, then what the links observe before the next."""
 
-import numpy as np
-
-from ...core import draws
 from ...core.ages import age_by_a_subframe
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
-from ...core.vector_math import DB_PER_OCTAVE, f32, log2
-from .scenario import BITS_PER_MBPS, NOISE_DBM, POWERS_DBM, V2I_POWER_DBM
-from .state import DELIVERED, POWER_MW, RATE_MBPS, SINR, SUM_CAPACITY_MBPS, State
+from ...core.vector_math import f32, log2
+from ...radio.rates import rate_bps_hz
+from .links import BITS_PER_MBPS, begin_fading, from_link_mw, from_uplink_mw, take_actions
+from .observation import observe
+from .payloads import admit_payloads, elapsed_ms
+from .state import DELIVERED, POWER_MW, RATE_MBPS, SINR, SUM_CAPACITY_MBPS, Air, State
 
-POWERS_MW = np.array([10 ** (dbm / 10) for dbm in POWERS_DBM], np.float32)
-V2I_MW, NOISE_MW = f32(10 ** (V2I_POWER_DBM / 10)), f32(10 ** (NOISE_DBM / 10))
+# What `advance` does, in this order. One kernel does all, as a call costs more than one world.
+PLAY, ADMIT, OBSERVE = 1, 2, 4
 
 
 @inline
-def fading_of(key: int, count: int, receiver: int, sender: int, rb: int) -> float:
-    """Two signals from one vehicle to one receiver on one RB share a draw."""
-    return draws.exponential(key, (receiver * count + sender) * count + rb)
-
-
-@helper
-def _from_links_mw(
-    constants: Record, key: int, gain: Array, links: Array, receiver: int, rb: int, without: int
+def _disturbance_mw(
+    constants: Record,
+    paths: Array,
+    key: int,
+    gain: Array,
+    links: Array,
+    receiver: int,
+    rb: int,
+    without: int,
 ) -> float:
-    total_mw = NOISE_MW
+    """The noise, and all V2V links on an RB but one."""
+    total_mw = constants.noise_mw
     for index in range(len(links)):
         if links[index].rb == rb and links[index].power_mw > 0 and index != without:
-            sender = index // constants.num_neighbours
-            fading = fading_of(key, gain.shape[1], receiver, sender, rb)
-            total_mw += links[index].power_mw * gain[receiver, sender] * fading
+            total_mw += from_link_mw(constants, paths, key, gain, links, receiver, index)
     return total_mw
 
 
+@helper
+def _find_rates(
+    constants: Record, air: Air, key: int, gain: Array, links: Array, totals: Record, info: Array
+) -> None:
+    """Write each link's SINR and rate to `info`, and count the uplinks' capacity."""
+    mast, paths, capacity = constants.base_station, air.paths, f32(0)
+    for rb in range(constants.num_ivues):
+        signal_mw = from_uplink_mw(constants, paths, key, gain, mast, rb)
+        heard_mw = _disturbance_mw(constants, paths, key, gain, links, mast, rb, -1)
+        capacity += constants.rb_mhz * log2(f32(1) + signal_mw / heard_mw)
+        undisturbed = log2(f32(1) + signal_mw / constants.noise_mw)
+        totals.undisturbed_capacity += constants.rb_mhz * undisturbed
+    totals.subframes += 1
+    totals.capacity += capacity
+    for index in range(len(links)):
+        receiver, rb, sinr = links[index].receiver, links[index].rb, f32(0)
+        if links[index].power_mw > 0:
+            heard_mw = _disturbance_mw(constants, paths, key, gain, links, receiver, rb, index)
+            heard_mw += from_uplink_mw(constants, paths, key, gain, receiver, rb)
+            sinr = from_link_mw(constants, paths, key, gain, links, receiver, index) / heard_mw
+        info[SINR, index], info[SUM_CAPACITY_MBPS, index] = sinr, capacity
+        info[RATE_MBPS, index] = constants.rb_mhz * rate_bps_hz(air.rate_table, sinr)
+
+
+@inline
+def _carry_payloads(
+    constants: Record, state: State, world: int, clock_ms: int, info: Array
+) -> float:
+    """Shed the loads, count the payloads at their deadline, and return the team's reward."""
+    links, totals, earned = state.links[world], state.totals[world], f32(0)
+    for index in range(len(links)):
+        link, rate_mbps = links[index], info[RATE_MBPS, index]
+        latency_ms = elapsed_ms(constants, state.arrivals[world, index], clock_ms - 1) + 1
+        link.load_bits = max(link.load_bits - f32(BITS_PER_MBPS) * rate_mbps, f32(0))
+        is_through = link.load_bits == 0
+        if link.power_mw > 0:
+            link.latency_ms = latency_ms
+        earned += f32(1) if is_through else rate_mbps / f32(10)
+        delivered = is_through & (link.power_mw > 0)
+        info[DELIVERED, index], info[POWER_MW, index] = delivered, link.power_mw
+        state.age_ms[world, index] = age_by_a_subframe(
+            state.ages[world], state.age_ms[world, index], delivered, latency_ms
+        )
+        if latency_ms == constants.deadline_ms:
+            totals.messages += 1
+            totals.delivered += is_through
+            totals.latency_ms += link.latency_ms * is_through
+        if constants.csi_delay_ms:
+            state.past_links[world, clock_ms % constants.csi_delay_ms, index] = link
+    weight, uplinks = constants.v2i_weight, max(constants.num_ivues, 1)
+    return weight * info[SUM_CAPACITY_MBPS, 0] / (10 * uplinks) + (1 - weight) * earned / len(links)
+
+
 @kernel
-def play(
+def advance(
     packed: Array,
     state: State,
-    actions: Array,
-    powers_mw: Array,
-    table: Array,
+    air: Air,
+    actions: Array,  # (W, L), checked; or empty
+    hybrid: Array,  # (W, L, 2) in their place, with continuous power
+    observations: Array,  # these four are a Frame, out
+    masks: Array,
+    info: Array,
     rewards: Array,
+    parts: int,
     clock_ms: int,  # after the subframe
     start: int,
     stop: int,
 ) -> None:
-    """Work out the rates, shed the loads, and count the payloads at their deadline."""
-    constants, count = packed[0], state.vehicles.shape[1]
-    age_ms = (clock_ms - 1) % constants.deadline_ms + 1
+    """PLAY the subframe that ends at `clock_ms`, ADMIT the payloads that come then, and OBSERVE."""
+    constants = packed[0]
     for world in range(start, stop):
-        gain, links, totals, info = (
-            state.gain[world],
-            state.links[world],
-            state.totals[world],
-            table[world],
-        )
-        key = draws.stream(state.keys[world], draws.FADING, clock_ms - 1)
-        for index in range(len(links)):
-            link = links[index]
-            link.rb = actions[world, index] % count
-            link.power_mw = powers_mw[world, index] * f32(link.load_bits > 0)
-        capacity = earned = f32(0)
-        for rb in range(count):
-            signal_mw = V2I_MW * gain[count, rb] * fading_of(key, count, count, rb, rb)
-            capacity += log2(
-                f32(1) + signal_mw / _from_links_mw(constants, key, gain, links, count, rb, -1)
-            )
-            totals.undisturbed_capacity += log2(f32(1) + signal_mw / NOISE_MW)
-        for index in range(len(links)):
-            link, sender = links[index], index // constants.num_neighbours
-            receiver, rb = link.receiver, link.rb
-            heard_mw = _from_links_mw(constants, key, gain, links, receiver, rb, index)
-            heard_mw += V2I_MW * gain[receiver, rb] * fading_of(key, count, receiver, rb, rb)
-            sinr = (
-                link.power_mw
-                * gain[receiver, sender]
-                * fading_of(key, count, receiver, sender, rb)
-                / heard_mw
-            )
-            rate_mbps = log2(f32(1) + sinr)
-            link.load_bits = max(link.load_bits - f32(BITS_PER_MBPS) * rate_mbps, f32(0))
-            if link.power_mw > 0:
-                link.latency_ms = age_ms
-            earned += rate_mbps / f32(10) if link.load_bits > 0 else f32(1)
-            info[SINR, index], info[RATE_MBPS, index], info[SUM_CAPACITY_MBPS, index] = (
-                sinr,
-                rate_mbps,
-                capacity,
-            )
-            info[DELIVERED, index] = (link.power_mw > 0) & (link.load_bits == 0)
-            info[POWER_MW, index] = link.power_mw
-            state.age_ms[world, index] = age_by_a_subframe(
-                state.ages[world], state.age_ms[world, index], info[DELIVERED, index] > 0, age_ms
-            )
-        totals.subframes += 1
-        totals.capacity += capacity
-        weight = constants.v2i_weight
-        for index in range(len(links)):
-            rewards[world, index] = weight * capacity / (10 * count) + (1 - weight) * earned / len(
-                links
-            )
-            if age_ms == constants.deadline_ms:
-                totals.messages += 1
-                totals.delivered += links[index].load_bits == 0
-                totals.latency_ms += links[index].latency_ms * (links[index].load_bits == 0)
-
-
-@helper
-def _draw_row(key: int, first: int, fading: Array, out: Array) -> None:
-    """Consecutive fading draws, and their loss as the observation scales it."""
-    for index in range(len(out)):
-        fading[index] = draws.exponential(key, first + index)
-    for index in range(len(out)):
-        out[index] = (f32(10) - DB_PER_OCTAVE * log2(fading[index])) * f32(1 / 35)
-
-
-@kernel
-def observe(
-    packed: Array,
-    state: State,
-    fading: Array,
-    observations: Array,
-    clock_ms: int,
-    start: int,
-    stop: int,
-) -> None:
-    """The original's first six blocks, with the second on its right axis. `fading` is scratch."""
-    constants, count = packed[0], state.vehicles.shape[1]
-    heard_at, slow_at = count * (count + 1), count * (count + 2)
-    time_left = f32(constants.deadline_ms - clock_ms % constants.deadline_ms) / f32(
-        constants.deadline_ms
-    )
-    for world in range(start, stop):
-        gain, loss_db, links = state.gain[world], state.loss_db[world], state.links[world]
-        key = draws.stream(state.keys[world], draws.FADING, clock_ms)
-        for index in range(len(links)):
-            sender, receiver = index // constants.num_neighbours, links[index].receiver
-            out = observations[world, index]
-            _draw_row(key, (count * count + sender) * count, fading, out[:count])
-            _draw_row(key, receiver * count * count, fading, out[count:heard_at])
-            heard, slow = out[heard_at:slow_at], out[slow_at:]
-            for rb in range(count):
-                heard[rb] = NOISE_MW + V2I_MW * gain[receiver, rb] * fading[rb * count + rb]
-            for other in range(len(links)):
-                link, its_sender = links[other], other // constants.num_neighbours
-                if other != index and link.load_bits > 0:
-                    heard[link.rb] += (
-                        link.power_mw
-                        * gain[receiver, its_sender]
-                        * fading[its_sender * count + link.rb]
-                    )
-            slow[0] = (loss_db[count, sender] - f32(80)) * f32(1 / 60)
-            for vehicle in range(count):
-                heard[vehicle] = (-DB_PER_OCTAVE * log2(heard[vehicle]) - f32(60)) * f32(1 / 60)
-                slow[1 + vehicle] = (loss_db[receiver, vehicle] - f32(80)) * f32(1 / 60)
-            slow[count + 1], slow[count + 2] = (
-                time_left,
-                links[index].load_bits / constants.payload_bits,
-            )
-
-
-@kernel
-def draw_all_fading(keys: Array, clock_ms: int, fading: Array) -> None:
-    """Fill (W, all) with the coming subframe's draws, by receiver, then sender, then RB."""
-    for world in range(len(keys)):
-        key, row = draws.stream(keys[world], draws.FADING, clock_ms), fading[world]
-        for index in range(len(row)):
-            row[index] = draws.exponential(key, index)
+        world_key, links = state.keys[world], state.links[world]
+        if parts & PLAY:
+            take_actions(constants, actions, hybrid, world, links)
+            key = begin_fading(constants, air.paths, world_key, state.vehicles[world], clock_ms - 1)
+            table = info[world]
+            _find_rates(constants, air, key, state.gain[world], links, state.totals[world], table)
+            team_reward = _carry_payloads(constants, state, world, clock_ms, table)
+            for index in range(len(links) if constants.pays_team else 0):
+                rewards[world, index] = team_reward
+        if parts & ADMIT:
+            admit_payloads(constants, world_key, clock_ms, links, state.arrivals[world])
+        if parts & OBSERVE:
+            observe(constants, state, air, world, clock_ms, observations[world])
+            for index in range(len(links)):
+                mask = masks[world, index]
+                for action in range(len(mask)):
+                    mask[action] = 1

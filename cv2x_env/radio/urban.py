@@ -1,0 +1,139 @@
+"""The slow channel among the city blocks of `roads.blocks`: path loss and shadowing at 2 GHz.
+
+Its arrays are (worlds, receivers, senders). The receivers are all the vehicles and then the base
+station, and the senders are the first of the vehicles.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import draws
+from ..core.arrays import Array, Record
+from ..core.jit import helper, inline, kernel
+from ..core.vector_math import f32
+from .own import Links, PathLoss, own_loss_db
+from .shadowing import correlated
+
+CARRIER_GHZ, SAME_STREET_M = 2.0, 7
+# Antenna gains less the noise figure, which the original takes off every received power.
+_AT_VEHICLE_DB, _AT_BASE_STATION_DB = 3 + 3 - 9.0, 3 + 8 - 5.0
+_SELF_LOSS_DB, _MAST_ABOVE_M, _LEAST_M, _BREAKPOINT_M = 50.0, 23.5, 3.0, 20 / 3
+_V2V_SIGMA_DB, _V2I_SIGMA_DB, _V2V_DECORRELATION_M, _V2I_DECORRELATION_M = 3, 8, 10, 50
+_CARRIER_DECADES = math.log10(CARRIER_GHZ / 5)  # WINNER+ B1 is written for 5 GHz
+
+
+class Channel(NamedTuple):
+    """The arrays of a batch. All but the first two are float32 (worlds, receivers, senders)."""
+
+    keys: Array
+    vehicles: Array
+    shadowing_db: Array
+    loss_db: Array  # path loss and shadowing
+    gain: Array  # linear, with antenna gains and the noise figure
+
+
+@inline
+def _los_db(distance_m: float, corrected: bool) -> float:
+    """WINNER+ B1. The original's far branch takes heights of 1.5 m, and its breakpoint 0.5 m."""
+    if distance_m < _BREAKPOINT_M:
+        return 22.7 * math.log10(max(distance_m, _LEAST_M)) + 41 + 20 * _CARRIER_DECADES
+    heights_db = 2 * 17.3 * math.log10(0.5 if corrected else 1.5)
+    return 40 * math.log10(distance_m) + 9.45 - heights_db + 2.7 * _CARRIER_DECADES
+
+
+@helper
+def _v2v_db(dx_m: float, dy_m: float, corrected: bool) -> float:
+    if min(dx_m, dy_m) < SAME_STREET_M:
+        return _los_db(math.sqrt(dx_m * dx_m + dy_m * dy_m) + 0.001, corrected)
+    least_db = math.inf
+    for first_m, second_m in ((dx_m, dy_m), (dy_m, dx_m)):
+        exponent = max(2.8 - 0.0024 * second_m, 1.84)
+        corner_db = (
+            20 - 12.5 * exponent + 10 * exponent * math.log10(second_m) + 3 * _CARRIER_DECADES
+        )
+        least_db = min(least_db, _los_db(first_m, corrected) + corner_db)
+    return least_db
+
+
+@inline
+def offsets_m(vehicles: Array, one: int, other: int) -> tuple[float, float]:
+    """How far apart two vehicles are, in x and in y."""
+    here_m, there_m = vehicles[one].position_m, vehicles[other].position_m
+    return abs(here_m[0] - there_m[0]), abs(here_m[1] - there_m[1])
+
+
+@helper
+def _mast_db(constants: Record, vehicle: Record) -> float:
+    dx_m = vehicle.position_m[0] - constants.base_station_m[0]
+    dy_m = vehicle.position_m[1] - constants.base_station_m[1]
+    return 128.1 + 37.6 * math.log10(math.sqrt(dx_m**2 + dy_m**2 + _MAST_ABOVE_M**2) / 1000)
+
+
+@kernel
+def renew_losses(
+    packed: Array, channel: Channel, clock_ms: int, elapsed_ms: int, start: int, stop: int
+) -> None:
+    """After a drop, at a `clock_ms` of 0, or after a move. Then call `set_gains`."""
+    constants, seconds = packed[0], elapsed_ms / 1000
+    mast, senders = channel.vehicles.shape[1], channel.gain.shape[2]
+    for world in range(start, stop):
+        vehicles = channel.vehicles[world]
+        shadowing_db, loss_db = channel.shadowing_db[world], channel.loss_db[world]
+        radius_key = draws.stream(channel.keys[world], draws.SHADOW_RADIUS, clock_ms)
+        angle_key = draws.stream(channel.keys[world], draws.SHADOW_ANGLE, clock_ms)
+        for receiver in range(mast + 1):
+            for sender in range(min(receiver + 1, senders)):
+                fresh = draws.normal(radius_key, angle_key, receiver * senders + sender)
+                moved_m = vehicles[sender].speed_m_s * seconds
+                if receiver == mast:
+                    path_db = _mast_db(constants, vehicles[sender])
+                    sigma_db, kept = _V2I_SIGMA_DB, math.exp(-moved_m / _V2I_DECORRELATION_M)
+                elif receiver == sender:
+                    path_db, sigma_db, kept = _SELF_LOSS_DB, _V2V_SIGMA_DB, 1.0
+                else:
+                    dx_m, dy_m = offsets_m(vehicles, sender, receiver)
+                    path_db, sigma_db = _v2v_db(dx_m, dy_m, constants.corrected != 0), _V2V_SIGMA_DB
+                    moved_m += vehicles[receiver].speed_m_s * seconds
+                    kept = math.exp(-moved_m / _V2V_DECORRELATION_M)
+                old_db = shadowing_db[receiver, sender] if clock_ms else f32(0)
+                shadow_db = correlated(old_db, f32(sigma_db) * fresh, f32(kept if clock_ms else 0))
+                shadowing_db[receiver, sender] = shadow_db
+                loss_db[receiver, sender] = path_db + shadow_db
+                if receiver < senders:
+                    shadowing_db[sender, receiver] = shadow_db
+                    loss_db[sender, receiver] = path_db + shadow_db
+
+
+def apply_own_loss(
+    path_loss: PathLoss,
+    base_station_m: tuple[float, float],
+    channel: Channel,
+    start: int,
+    stop: int,
+) -> None:
+    """Replace the path loss between two vehicles, and to the base station."""
+    _, receivers, senders = channel.gain.shape
+    asked = ~np.eye(receivers, senders, dtype=bool)
+    to_mast = np.broadcast_to(np.arange(receivers)[:, None] == receivers - 1, asked.shape)
+    for world in range(start, stop):
+        places_m = channel.vehicles["position_m"][world]
+        apart_m = abs(np.vstack([places_m, base_station_m])[:, None] - places_m[:senders])
+        distance_m = np.hypot(np.linalg.norm(apart_m, axis=2), _MAST_ABOVE_M * to_mast)
+        los = (apart_m.min(axis=2) < SAME_STREET_M) | to_mast
+        links = Links(distance_m[asked].clip(_LEAST_M), los[asked], to_mast[asked])
+        path_db = own_loss_db(path_loss, links)
+        channel.loss_db[world][asked] = path_db + channel.shadowing_db[world][asked]
+
+
+@kernel
+def set_gains(channel: Channel, start: int, stop: int) -> None:
+    """From the losses."""
+    _, receivers, senders = channel.gain.shape
+    for world in range(start, stop):
+        gain, loss_db = channel.gain[world], channel.loss_db[world]
+        for receiver in range(receivers):
+            offset_db = _AT_BASE_STATION_DB if receiver == receivers - 1 else _AT_VEHICLE_DB
+            for sender in range(senders):
+                gain[receiver, sender] = 10 ** ((offset_db - loss_db[receiver, sender]) / 10)

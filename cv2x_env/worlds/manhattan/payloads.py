@@ -1,0 +1,89 @@
+"""Each link's receiver, and when its payloads come."""
+
+import math
+
+import numpy as np
+
+from ...core import draws
+from ...core.arrays import Array, Record
+from ...core.jit import helper, inline, kernel
+from ...radio.urban import offsets_m
+from .scenario import Manhattan
+from .state import State
+
+
+@helper
+def _list_nearest(constants: Record, vehicles: Array, sender: int, nearest: Array) -> None:
+    """The original skips the first, which in a tie may be another vehicle than the sender."""
+    last = (-1.0, -1)
+    for rank in range(-1, len(nearest)):
+        best = (math.inf, -1)
+        for other in range(len(vehicles)):
+            dx_m, dy_m = offsets_m(vehicles, sender, other)
+            is_first = constants.corrected and other == sender
+            candidate = (-0.5 if is_first else dx_m * dx_m + dy_m * dy_m, other)
+            if last < candidate and candidate < best:
+                best = candidate
+        last = best
+        if rank >= 0:
+            nearest[rank] = best[1]
+
+
+@kernel
+def choose_receivers(packed: Array, state: State, clock_ms: int, start: int, stop: int) -> None:
+    """Give each vehicle different ones of its nearest, every such set being as likely."""
+    constants, (_, count, possible) = packed[0], state.nearest.shape
+    for world in range(start, stop):
+        key, link = draws.stream(state.keys[world], draws.RECEIVER, clock_ms), 0
+        for sender in range(count):
+            nearest = state.nearest[world, sender]
+            _list_nearest(constants, state.vehicles[world], sender, nearest)
+            for rank in range(possible):
+                wanted = (sender + 1) * constants.num_neighbours - link
+                if draws.below(key, sender * possible + rank, possible - rank) < wanted:
+                    state.arrivals[world, link].next_receiver = nearest[rank]
+                    if clock_ms == 0 or not constants.own_clocks:
+                        state.links[world, link].receiver = nearest[rank]
+                    link += 1
+
+
+@inline
+def elapsed_ms(constants: Record, arrival: Record, clock_ms: int) -> int:
+    """Since a link's last payload came. It has none from `deadline_ms` on."""
+    return clock_ms - arrival.last_ms if constants.own_clocks else clock_ms % constants.deadline_ms
+
+
+def time_left_ms(scenario: Manhattan, state: State, clock_ms: int) -> Array:
+    """(W, L) to each link's deadline, and 0 where it waits for a payload."""
+    if scenario.arrivals == "together":
+        return np.full(state.links.shape, scenario.deadline_ms - clock_ms % scenario.deadline_ms)
+    return np.maximum(state.arrivals["last_ms"] + scenario.deadline_ms - clock_ms, 0)
+
+
+@inline
+def _wait_ms(world_key: int, clock_ms: int, link: int, mean_ms: float) -> int:
+    key = draws.stream(world_key, draws.ARRIVAL, clock_ms)
+    return int(draws.exponential(key, link) * mean_ms + 0.5)
+
+
+@helper
+def admit_payloads(
+    constants: Record, world_key: int, clock_ms: int, links: Array, arrivals: Array
+) -> None:
+    """Drop what is left at a deadline, and hand out the payloads that come now."""
+    deadline_ms = constants.deadline_ms
+    for index in range(len(links) if constants.own_clocks or clock_ms % deadline_ms == 0 else 0):
+        link, arrival = links[index], arrivals[index]
+        if constants.own_clocks:
+            if clock_ms == 0:
+                link.power_mw = link.rb = 0
+                arrival.last_ms = -deadline_ms
+                arrival.next_ms = _wait_ms(world_key, clock_ms - 1, index, deadline_ms / 2)
+            if clock_ms == arrival.last_ms + deadline_ms:
+                link.load_bits = 0
+            if clock_ms != arrival.next_ms:
+                continue
+            wait_ms = _wait_ms(world_key, clock_ms, index, constants.mean_wait_ms)
+            arrival.last_ms, arrival.next_ms = clock_ms, clock_ms + deadline_ms + wait_ms
+            link.receiver = arrival.next_receiver
+        link.load_bits, link.power_mw, link.rb = constants.payload_bits, 0, 0
