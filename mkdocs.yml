@@ -26,7 +26,7 @@ plugins:
             allow_inspection: false
             filters: # the second: methods that only the framework calls
               - "!^_"
-              - "!^(around|copy_simulator|copy_onto|relabelled|count_actions|less_is_better|metric_range|step_checked|checked.*|require_reset|check_memory)$"
+              - "!^(around|copy_layers|as_layer|reset_layer|step_layer|needed_sinr_db|copy_onto|relabelled|count_actions|less_is_better|metric_range|step_checked|checked.*|require_reset|check_memory)$"
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false

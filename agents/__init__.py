@@ -15,7 +15,7 @@ _PRETRAINED = (
 )
 _WITH_HISTORY = ("shared_ppo", "scorer.crossroad", "scorer.sidelink")
 _STUDIES = (
-    *("double_dqn_study", "drift", "ingredients", "nr_curves", "separate_dqn", "sidelink_curves"),
+    *("double_dqn_study", "drift", "ingredients", "nr_curves", "sidelink_curves"),
     *("speed", "training_speed", "world_speed", "paper", "paper.claims", "paper.figures"),
     *("paper.measurements", "paper.per_resource", "paper.plan", "paper.tables", "paper.trials"),
 )

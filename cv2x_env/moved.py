@@ -98,7 +98,7 @@ def keep_importable(
 
 
 _CORE = ("charts", "compiling", "extras", "files", "seeds", "settings", "versions")
-_CROSSROAD = "worlds.crossroad"
+_CROSSROAD, _GRID = "worlds.crossroad", "worlds.manhattan"
 
 keep_importable(
     "cv2x_env",
@@ -113,6 +113,8 @@ keep_importable(
         "traces": ["roads.traces"],
         "traces.trace": ["roads.traces.trace"],
         **{f"worlds.sidelink.{name}": [f"broadcast.{name}"] for name in ("lookup", "metrics")},
+        f"{_GRID}.channel": ["radio.urban"],
+        f"{_GRID}.streets": ["roads.blocks"],
         "sim": [],
         **{f"sim.{name}": [f"core.{name}"] for name in ("draws", "threads", "vector_math")},
         "sim.snapshot": [f"{_CROSSROAD}.snapshot"],
@@ -126,6 +128,13 @@ keep_importable(
         "adapters.benchmarl": {"CrossroadTask": "adapters.benchmarl:BenchMARLTask"},
         "adapters.rllib": {"CrossroadRLlibEnv": "adapters.rllib:RLlibEnv"},
         "adapters.torchrl": {"CrossroadTorchEnv": "adapters.torchrl:TorchEnv"},
+        f"{_GRID}.scenario": {
+            "POWERS_DBM": f"{_GRID}.settings:POWERS_DBM",
+            "V2I_POWER_DBM": f"{_GRID}.settings:RadioSettings.ivue_power_dbm",
+            "NOISE_DBM": f"{_GRID}.settings:RadioSettings.noise_dbm",
+            "BITS_PER_MBPS": f"{_GRID}.links:BITS_PER_MBPS",
+            **{name: f"radio.urban:{name}" for name in ("AT_VEHICLE_DB", "AT_BASE_STATION_DB")},
+        },
         "benchmark.plots": {"capacity_against_satisfied_rate": "benchmark.plots:trade_off"},
         "benchmark.evaluation": {"DEFAULT_TASK": "worlds.crossroad:DEFAULT_TASK"},
         "benchmark.results": {

@@ -33,7 +33,7 @@ def lint_imports(folder):
     [
         ("", "", None),
         ("core/files", "import cv2x_agents.loading", "The environments do not use the agents"),
-        ("core/files", "from torch.nn import Linear", "Only TorchRL's adapters use torch"),
+        ("core/files", "from torch.nn import Linear", "Only the adapters use torch"),
         ("envs/batch", "from ..worlds.sidelink import state", "The framework names no world"),
         ("core/scenario", "from .registry import TASKS", "The framework's imports form no circle"),
         ("worlds/manhattan/state", "from ..sidelink import air", "No world imports another"),
@@ -90,11 +90,15 @@ def test_the_framework_speaks_of_no_world():
         "cv2x_agents.support.training_world: TrainingWorld",
         "cv2x_agents.scorer.sidelink.worth: Appraiser",
         "cv2x_agents.experiments.venue: Venue",
+        "cv2x_env.worlds.manhattan.scenario: POWERS_DBM NOISE_DBM V2I_POWER_DBM AT_VEHICLE_DB",
+        "cv2x_env.worlds.manhattan.streets: LANES_M",
+        "cv2x_env.benchmark.results: merge",
         "cv2x_env.benchmark.evaluation: DEFAULT_TASK",
         "cv2x_env.benchmark.results: MAIN_METRICS",
         "cv2x_env.benchmark.plots: capacity_against_satisfied_rate",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*has moved")
 def test_released_import_paths_keep_working(names):
     module, wanted = names.split(": ")
     assert all(hasattr(importlib.import_module(module), name) for name in wanted.split())

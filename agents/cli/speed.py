@@ -45,10 +45,6 @@ def command(*, quick: bool = False) -> None:
         "memory per world": f"{speed.bytes_per_world() / 1000:.1f} kB",
         f"growth over {steps:,} steps": "unknown" if growth is None else f"{growth / 1000:.0f} kB",
     }
-    if importlib.util.find_spec("torch"):
-        from ..studies.separate_dqn import stacking_speedup
-
-        figures["stacked DQN against 10 learners"] = f"{stacking_speedup(rounds):.1f} times as fast"
     if not quick and importlib.util.find_spec("sb3_contrib"):
         from ..studies.training_speed import ippo_profile, seconds_to_target, training_rates
 

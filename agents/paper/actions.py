@@ -15,7 +15,7 @@ def world_actions(scenario: Scenario, interface: str) -> Array:
         return np.arange(scenario.num_actions)
     layout = scenario.space_layout()
     shown, _ = shown_layout(layout, interface == "shortlist")
-    return np.append(layout.idle_action, np.asarray(layout.actions)[: shown.num_resources])
+    return np.append(layout.idle_action or 0, np.asarray(layout.actions)[: shown.num_resources])
 
 
 def is_direct(scenario: Scenario, interface: str) -> Array:

@@ -77,7 +77,7 @@ class ContinuousActions:
         self.space, hybrid = space, space if isinstance(space, HybridSpace) else None
         self.num_choices = hybrid.num_choices if hybrid else 1
         self._bounds = np.nan_to_num(np.array([space.low, space.high], np.float32))
-        low, high = np.float64([[-1], [1]]) if hybrid else self._bounds.reshape(2, -1).astype(float)
+        low, high = np.array([[-1], [1]] if hybrid else self._bounds.reshape(2, -1), float)
         is_bounded = (low > -_UNBOUNDED) & (high < _UNBOUNDED)
         self._centre = np.where(is_bounded, (low + high) / 2, 0)
         self._radius = np.where(is_bounded, (high - low) / 2, 1)

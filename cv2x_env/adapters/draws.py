@@ -15,7 +15,7 @@ class OwnDraws:
 
     def __init__(self) -> None:
         self._first: tuple[torch.Tensor, tuple] | None = None
-        self._states = self._first
+        self._states: tuple[torch.Tensor, tuple] | None = None
 
     def restart(self) -> None:
         """Draw what the first evaluation drew."""

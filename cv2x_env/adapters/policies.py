@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..benchmark.policy import Policy, PolicyInfo
@@ -32,7 +33,7 @@ def from_pettingzoo(
     agent_name = agent_name or get_world().agent_name
     takes_infos = len(inspect.signature(policy).parameters) > 1
 
-    def act(observations: Array, masks: Array) -> list[list[ArrayLike]]:
+    def act(observations: Array, masks: Array) -> Array:
         agents = [f"{agent_name}_{index}" for index in range(masks.shape[1])]
         actions = []
         for seen, allowed in zip(observations, masks, strict=True):
@@ -40,9 +41,9 @@ def from_pettingzoo(
             by_agent = dict(zip(agents, seen, strict=True))
             chosen = policy(by_agent, infos) if takes_infos else policy(by_agent)
             actions.append([chosen[agent] for agent in agents])
-        return actions
+        return np.array(actions)
 
-    act.__name__ = PolicyInfo.of(policy).name
+    act.__name__ = PolicyInfo.of(cast("Policy", policy)).name
     return act
 
 

@@ -55,7 +55,7 @@ class PairVecEnv(VecEnv):
         self._masks: Array | None = None
         slots = self.batch.num_envs * self.batch.num_agents
         super().__init__(slots, observed_space(self.batch, pair_index), self.batch.action_space)
-        self.metadata = dict(RENDER_METADATA)
+        vars(self)["metadata"] = dict(RENDER_METADATA)
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Return the seed of each slot's world."""
@@ -124,7 +124,8 @@ class PairVecEnv(VecEnv):
     def render(self, mode: str | None = None) -> Array | None:
         """As SB3's, but with one tile for each world and not for each slot."""
         if self.render_mode == "rgb_array" and mode in (None, "rgb_array"):
-            return tile_images(self.batch.render_worlds(range(self.batch.num_envs)))
+            images = self.batch.render_worlds(range(self.batch.num_envs))
+            return tile_images([image for image in images if image is not None])
         return super().render(mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[object]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import gymnasium
 import numpy as np
-from gymnasium.spaces import MultiDiscrete
+from gymnasium.spaces import Box, MultiDiscrete
 from stable_baselines3 import DQN
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
@@ -77,18 +77,15 @@ class SB3Policy:
     def __call__(self, observations: Array, masks: Array, _snapshot: object = None) -> Array:
         worlds, agents, _ = observations.shape
         rows = worlds if self.centralized else worlds * agents
-        options: dict[str, object] = {}
-        if self._takes_masks:
-            options["action_masks"] = masks.reshape(rows, -1) != 0
-        if self._state is not None:
-            options |= {"state": self._state, "episode_start": np.zeros(rows, bool)}
+        options = {"action_masks": masks.reshape(rows, -1) != 0} if self._takes_masks else {}
+        starts = None if self._state is None else np.zeros(rows, bool)
         seen = self._model_input(observations)
         if self._may_collide and agents > 1 and seen.shape[1] == observations.shape[2]:
             warn_of_like_agents("from_sb3")
         self._may_collide = False
         with self._draws.in_use():
             actions, self._state = self._model.predict(
-                seen, deterministic=self._deterministic, **options
+                seen, self._state, starts, self._deterministic, **options
             )
         return np.reshape(
             actions, (worlds, agents, -1) if actions.dtype.kind == "f" else (worlds, agents)
@@ -142,7 +139,7 @@ class SB3Policy:
     def _check_loaded(self) -> None:
         """A saved model has lost its wrappers, but keeps its last observation."""
         last, space = vars(self._model).get("_last_obs"), self._model.observation_space
-        if not isinstance(last, np.ndarray):
+        if not (isinstance(last, np.ndarray) and isinstance(space, Box)):
             return
         remedy = "pass its statistics: from_sb3(model, vec_normalize=VecNormalize.load(...))"
         if ((last < space.low) | (last > space.high)).any():

@@ -158,6 +158,16 @@ def is_centralized(policy: Policy) -> bool:
     return PolicyInfo.of(policy).centralized
 
 
+def is_communicating(policy: Policy) -> bool:
+    """Whether the policy has declared that it needs the graph."""
+    return PolicyInfo.of(policy).communicates
+
+
+def policy_interface(policy: Policy) -> str | None:
+    """The interface that the policy has declared, if any."""
+    return PolicyInfo.of(policy).interface
+
+
 def declare(policy: Policy, **attributes: object) -> Policy:
     """Set fields of `PolicyInfo` on a policy that we have built, and return it."""
     for name, value in attributes.items():

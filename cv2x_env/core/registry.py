@@ -85,7 +85,7 @@ def resolve_scenario(
         scenario = _named(scenario)
     if isinstance(scenario, Task):
         scenario = scenario.scenario
-    if isinstance(scenario, dict):  # settings or a task, as a Gymnasium spec's JSON holds them
+    if isinstance(scenario, dict) and environment:  # as a Gymnasium spec's JSON holds it
         return get_world(environment).settings(**scenario.get("scenario", scenario) | settings)
     if scenario is None:
         return get_world(environment).settings(**settings)

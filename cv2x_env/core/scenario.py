@@ -172,7 +172,8 @@ class WorldSettings(Settings):
             if isinstance(values.get(name), str):
                 values[name] = Path(path).absolute().parent / values[name]
         try:
-            return cls(**values | changes)
+            values |= changes
+            return cls(**values)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 

@@ -95,9 +95,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
             named = {
                 k: os.fspath(x) if isinstance(x, PurePath) else x for k, x in spec.kwargs.items()
             }
-            if dataclasses.is_dataclass(
-                named.get("scenario")
-            ):  # whose JSON does not name its world
+            if dataclasses.is_dataclass(named.get("scenario")):  # its JSON names no world
                 named["environment"] = self.scenario.definition.id
             spec = dataclasses.replace(
                 spec, kwargs=named, max_episode_steps=self.simulator.max_cycles

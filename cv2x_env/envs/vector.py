@@ -119,7 +119,7 @@ class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
         for env, value in zip(self.envs, values, strict=True):
             setattr(env, name, value)
 
-    @property
+    @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         """Each world's generator, for wrappers. The simulation itself does not use them."""
         return tuple(generator for generator, _ in self._seeded_generators())

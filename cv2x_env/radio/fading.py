@@ -117,7 +117,7 @@ def turn_paths(
 
 
 @inline
-def _join_ends(paths: Array, sender: int, receiver: int) -> None:
+def _join_ends(paths: Array, sender: Integer, receiver: Integer) -> None:
     """Put a link's paths in the spare end: real parts in the upper 16 bits, and the rest below."""
     here, there = paths[SENDING, sender], paths[RECEIVING, receiver]
     link = paths[SENDING, paths.shape[1] - 1, 0]
@@ -154,7 +154,7 @@ def _steady_share(constants: Record, to_base_station: Flag) -> float:
 
 @helper
 def _other_fading(
-    constants: Record, paths: Array, key: int, counter: Integer, sender: int, receiver: int
+    constants: Record, paths: Array, key: int, counter: Integer, sender: Integer, receiver: Integer
 ) -> float:
     share = _steady_share(constants, receiver == constants.base_station)
     if not constants.doppler:
@@ -165,7 +165,7 @@ def _other_fading(
 
 @inline
 def fading_power(
-    constants: Record, paths: Array, key: int, counter: Integer, sender: int, receiver: int
+    constants: Record, paths: Array, key: int, counter: Integer, sender: Integer, receiver: Integer
 ) -> float:
     """One gain's power."""
     if constants.is_rayleigh:

@@ -18,7 +18,7 @@ from .shadowing import correlated
 
 CARRIER_GHZ, SAME_STREET_M = 2.0, 7
 # Antenna gains less the noise figure, which the original takes off every received power.
-_AT_VEHICLE_DB, _AT_BASE_STATION_DB = 3 + 3 - 9.0, 3 + 8 - 5.0
+AT_VEHICLE_DB, AT_BASE_STATION_DB = 3 + 3 - 9.0, 3 + 8 - 5.0
 _SELF_LOSS_DB, _MAST_ABOVE_M, _LEAST_M, _BREAKPOINT_M = 50.0, 23.5, 3.0, 20 / 3
 _V2V_SIGMA_DB, _V2I_SIGMA_DB, _V2V_DECORRELATION_M, _V2I_DECORRELATION_M = 3, 8, 10, 50
 _CARRIER_DECADES = math.log10(CARRIER_GHZ / 5)  # WINNER+ B1 is written for 5 GHz
@@ -134,6 +134,6 @@ def set_gains(channel: Channel, start: int, stop: int) -> None:
     for world in range(start, stop):
         gain, loss_db = channel.gain[world], channel.loss_db[world]
         for receiver in range(receivers):
-            offset_db = _AT_BASE_STATION_DB if receiver == receivers - 1 else _AT_VEHICLE_DB
+            offset_db = AT_BASE_STATION_DB if receiver == receivers - 1 else AT_VEHICLE_DB
             for sender in range(senders):
                 gain[receiver, sender] = 10 ** ((offset_db - loss_db[receiver, sender]) / 10)

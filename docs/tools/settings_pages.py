@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cv2x_agents.paper.dqn import DQNSettings
 from cv2x_agents.paper.federated import FederatedSettings
-from cv2x_agents.reference import PPOSettings, QSettings
+from cv2x_agents.reference import MATD3Settings, PPOSettings, QSettings
 from cv2x_env import Manhattan, NRSidelink, Scenario, Sidelink
 from cv2x_env.core.describing import Described, describe
 from cv2x_env.core.files import write_atomically
@@ -21,6 +21,7 @@ _WORLDS = {
 _LEARNERS = {
     "`ippo` and `mappo`": PPOSettings,
     "`iql`, `vdn` and `qmix`": QSettings,
+    "`matd3`": MATD3Settings,
     "`dqn` and `dqn-no-mode`": DQNSettings,
     "`federated-dqn`": FederatedSettings,
 }

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from separate_dqn import SeparateLearner
 
 from cv2x_agents.baselines.arrays import random_legal_actions
 from cv2x_agents.baselines.random_choice import RandomSelection
@@ -9,7 +10,6 @@ from cv2x_agents.paper.double_dqn import DoubleDQNSettings
 from cv2x_agents.paper.dqn import DQN, DQNSettings, DQNWithoutModeSelection
 from cv2x_agents.paper.stacked_q import ReplayMemory, StackedQ, Transitions, q_values
 from cv2x_agents.paper.training_world import play_stretch
-from cv2x_agents.studies.separate_dqn import SeparateLearner
 from cv2x_env import Scenario, decode_action
 
 PERSISTENT = Scenario(world="persistent", num_pairs=3)

@@ -59,6 +59,7 @@ def test_library_check(scenario, check):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_pictures(name):
+    warnings.filterwarnings("ignore", ".*has no windows")
     env = gymnasium.make(name, scenario=SMALL_WORLDS[name], render_mode="rgb_array")
     env.reset(seed=0)
     before = env.render()

@@ -190,11 +190,11 @@ def test_a_model_that_samples_gets_the_same_figures_twice_and_leaves_training_it
     from cv2x_env.adapters.sb3 import PairVecEnv
 
     model = small_ppo(PairVecEnv(1, "k5"))
-    policy, before = cv2x_env.from_sb3(model, deterministic=False), torch.get_rng_state()
-    first = cv2x_env.evaluate(policy, "k5", 20)
+    policy, before = from_sb3(model, deterministic=False), torch.get_rng_state()
+    first = evaluate(policy, "k5", 20)
     assert torch.equal(torch.get_rng_state(), before)
     torch.rand(1)
-    np.testing.assert_equal(cv2x_env.evaluate(policy, "k5", 20).per_episode, first.per_episode)
+    np.testing.assert_equal(evaluate(policy, "k5", 20).per_episode, first.per_episode)
     known = policy.training_id
     model.learn(1)
     assert policy.trained_on == "k5" and policy.training_id != known

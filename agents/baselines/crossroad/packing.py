@@ -13,6 +13,7 @@ import numpy as np
 
 from cv2x_env import TASKS, Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import cached_jit
+from cv2x_env.core.vector_math import f32
 from cv2x_env.radio.rates import rate_table, rates_bps_hz, tabulated_rate
 from cv2x_env.worlds.crossroad.actions import as_played
 
@@ -61,7 +62,7 @@ def _utility(terms: _Terms, rb: int, members: Array, relayed: Array, power: Arra
                 noise += power[other] * gain[other, column]
         sinr = power[pair] * gain[pair, column] / noise
         if len(terms.rate_table):
-            rate = float(tabulated_rate(terms.rate_table, np.float32(FADING_LOSS * sinr)))
+            rate = float(tabulated_rate(terms.rate_table, f32(FADING_LOSS * sinr)))
         else:
             rate = math.log2(1 + FADING_LOSS * sinr)
         rate *= 0.5 if relayed[pair] else 1.0
@@ -141,7 +142,7 @@ class Packing:
         )
         options = (self._option_mode == 1, self._option_power, scenario.num_rbs)
         worlds = zip(view.gain, weight, useful_rate, useful_rate / time_left, strict=True)
-        rb, option = np.array([_pack(_Terms(*own, *shared), *options) for own in worlds]).T
+        rb, option = np.array([_pack(_Terms._make(own + shared), *options) for own in worlds]).T
         mode, level = self._option_mode[option.T], self._option_level[option.T]
         return as_played(scenario, encode_action(scenario, rb.T.clip(0), mode, level) * (rb.T >= 0))
 

@@ -35,7 +35,7 @@ class Moves(NamedTuple):
         goes_on = np.diff(rows[order, VEHICLE]) == 0
         start, end = order[:-1][goes_on], order[1:][goes_on]
         gap_s = (rows[end, TIME_S] - rows[start, TIME_S]).round(3).astype(np.float32)
-        length_m = np.hypot(*(np.float32(rows[end, x] - rows[start, x]) for x in (X, Y)))
+        length_m = np.hypot(*((rows[end, x] - rows[start, x]).astype(np.float32) for x in (X, Y)))
         speed_m_s = abs(rows[:, SPEED_M_S].astype(np.float32))
         speed_m_s = np.maximum(speed_m_s[start], speed_m_s[end])
         top_m_s = np.fmin(

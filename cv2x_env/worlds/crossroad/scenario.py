@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from gymnasium.spaces import Space
+from gymnasium.spaces import Box, Discrete
 
 from ...core.actions import HybridSpace
 from ...core.arrays import Array
@@ -61,7 +61,10 @@ class Scenario(
 
     path_fields = ("trace", "trace_buildings")
     shape_fields = ("num_pairs", "num_ivues", "num_rbs", "num_power_levels")
-    later_fields = (*_FADING, *(field.name for field in dataclasses.fields(RateSettings)))
+    later_fields = (
+        *(*RoadSettings.later_fields, *_FADING),
+        *(field.name for field in dataclasses.fields(RateSettings)),
+    )
     forgets_actions = True
     reward_fields = tuple(field.name for field in dataclasses.fields(RewardSettings))
 
@@ -156,7 +159,7 @@ class Scenario(
             return (3 if animated else 20) * self.cycle_steps
         return self.deadline_ms if animated else max(self.deadline_ms * 4 // 5, 1)
 
-    def action_space(self) -> Space:
+    def action_space(self) -> Discrete | Box:
         """An index; or with `continuous_power` the RB, mode and power, each from -1 to 1."""
         return HybridSpace((self.num_rbs, 2)) if self.continuous_power else super().action_space()
 

@@ -5,18 +5,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from gymnasium.spaces import Space
+from gymnasium.spaces import Box, Discrete
 
 from ...core.actions import HybridSpace
 from ...core.describing import with_settings_in_help
 from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import setting
+from ...moved import old_names
 from ...radio.fading import CsiSettings
 from ...radio.rates import RateSettings
 from ...roads.blocks import BlockSettings
 from .layout import space_layout
 from .settings import LinkSettings, PayloadSettings, RadioSettings
+
+__getattr__ = old_names(__name__)
 
 
 @with_settings_in_help
@@ -93,7 +96,7 @@ class Manhattan(
         """Payloads that overlap, and late reports, carry an action's effect past a deadline."""
         return self.arrivals == "together" and self.csi_delay_ms <= 1
 
-    def action_space(self) -> Space:
+    def action_space(self) -> Discrete | Box:
         """An index; or with `continuous_power` the RB and the power, each from -1 to 1."""
         return HybridSpace((self.rb_count,)) if self.continuous_power else super().action_space()
 

@@ -8,7 +8,7 @@ from ...radio.own import PathLoss
 
 SILENT_DBM = -100.0  # the original's weakest level, which stands for silence
 MOST_LEVELS = 64
-_POWERS_DBM = (23.0, 15.0, 5.0, SILENT_DBM)
+POWERS_DBM = (23.0, 15.0, 5.0, SILENT_DBM)
 _POWER_SPAN_DB = 40.0
 
 
@@ -96,7 +96,7 @@ class RadioSettings(Settings):
     @property
     def powers_dbm(self) -> tuple[float, ...]:
         """`power_levels_dbm`, or its default."""
-        return self.power_levels_dbm or _POWERS_DBM
+        return self.power_levels_dbm or POWERS_DBM
 
     @property
     def power_range_dbm(self) -> tuple[float, float]:
