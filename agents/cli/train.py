@@ -20,7 +20,7 @@ from .options import WorldOptions, with_epochs
 def command(
     learner: str,
     /,
-    *,
+    *more: str,
     world: WorldOptions | None = None,
     epochs: int | None = None,
     seed: int | None = None,
@@ -35,6 +35,8 @@ def command(
     learner
         One from `cv2x list`, or module:Class. Its settings go through --set too.
         NAME=LEARNER renames.
+    more
+        Further tasks or TOML files for the same weights, as in --task light dense.
     epochs
         How many epochs in all; by default as many as the world's budget of steps buys.
     seed
@@ -48,6 +50,8 @@ def command(
     """
     world, text = world or WorldOptions(), learner
     world = dataclasses.replace(world, assignments=with_epochs(world.assignments, epochs))
+    if more and world.task is None and world.scenario is None:
+        world, more = dataclasses.replace(world, task=more[0]), more[1:]
     name, learner = split_name(text)
     trainable = Trainable(learner, UserFactory.find(learner))
     kind = trainable.kind()
@@ -76,8 +80,13 @@ def command(
     had_own_reward = resume and base.flat().get("reward") != kind.default_reward
     keeps_reward = had_own_reward or "reward" in settings.scenario
     interface = world.interface or (base.interface if resume else None)
-    source = entry.environment(scenario, world.code, interface, keeps_reward)
-    run = runs.Run(learner, source, base.settings.replace(**own), seed)
+    further = world.scenarios_named(more) or [
+        x.replace(**settings.scenario) for x in base.more_scenarios
+    ]
+    sources = [
+        entry.environment(x, world.code, interface, keeps_reward) for x in (scenario, *further)
+    ]
+    run = runs.Run(learner, sources, base.settings.replace(**own), seed)
     trained = train_with_progress(run, folder, resume, tensorboard)
     print(f"Trained {name} for {trained.epoch} epochs. The run is in {folder}")
     if "bytes_uploaded" in trained.curve[-1]:

@@ -45,7 +45,7 @@ def pretrained(scenario: WorldSettings, seed: int = 0) -> Policy:
         steps = int((folder / "curve.csv").read_text().split()[-1].split(",")[1])
     tasks = task or ", ".join(settings["other_tasks"])
     declare(policy, name="pretrained", training_steps=steps, trained_on=tasks)
-    return keep_meaning(declare(policy, training_id=training_id(weights)), scenario)
+    return keep_meaning(declare(policy, training_id=training_id(weights)), [scenario])
 
 
 def _read_weights(path: Path) -> dict[str, Array]:

@@ -3,19 +3,28 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal, TypeVar
+from typing import ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from cv2x_env import BatchEnv, Policy, WorldSettings
+from cv2x_env.benchmark.identity import describe_scenario
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings, setting
-from cv2x_env.envs.front import ScenarioLike
 
-from ..runs.learner import CurveRow, Learner, Tensors, adam_state, required_layout, restore_adam
+from ..runs.learner import (
+    CurveRow,
+    Learner,
+    Scenarios,
+    Tensors,
+    adam_state,
+    listed,
+    required_layout,
+    restore_adam,
+)
 from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
 from .networks import Network
 from .policy import NetworkPolicy
@@ -65,7 +74,8 @@ class RolloutLearner(Learner[SettingsType]):
 
     Args:
         scenario: A task or settings, which it trains on through the shortlist and with the
-            difference reward, where the world has those. A `BatchEnv` is taken as it is.
+            difference reward, where the world has those. A `BatchEnv` is taken as it is. On a list
+            of one world's scenarios it trains one network, with an epoch on each in turn.
         settings: Of `settings_type`; by default its defaults.
         seed: Numbers the run.
 
@@ -97,8 +107,9 @@ class RolloutLearner(Learner[SettingsType]):
         cls.name = vars(cls).get("name", cls.__name__)  # so that a variant is not taken for ours
 
     def __init__(
-        self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
+        self, scenario: Scenarios, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
+        scenario, *more = listed(scenario)
         source = scenario if isinstance(scenario, BatchEnv) else self.default_env(scenario)
         super().__init__(source, settings, seed)
         settings, has_layout = self.settings, self.scenario.space_layout() is not None
@@ -119,6 +130,28 @@ class RolloutLearner(Learner[SettingsType]):
         self._collector = Collector(
             env, self.network, self.actions, self.world_seed, self.reads_state
         )
+        self._further = [type(self)(one, settings, seed) for one in more]
+        for learner in self._further:
+            self._share_network(learner)
+
+    def _share_network(self, other: Self) -> None:
+        """Each scenario keeps its own critic, memory and optimiser, whose sizes may differ."""
+        ours, theirs = (
+            {"world": x.scenario.definition.id, "interface": x.env.interface}
+            | {"network": [tuple(weight.shape) for weight in x.network.parameters()]}
+            for x in (self, other)
+        )
+        for what in (name for name in ours if ours[name] != theirs[name]):
+            hint = ': use the shortlist, or network="per-resource"' * (what == "network")
+            raise ValueError(
+                f"one set of weights cannot serve {describe_scenario(self.scenario)} and "
+                f"{describe_scenario(other.scenario)}, which differ in their {what}{hint}"
+            )
+        for weight, twin in zip(self.network.parameters(), other.network.parameters(), strict=True):
+            twin.data = weight.data
+
+    def training_envs(self) -> list[BatchEnv]:
+        return [self.env, *(learner.env for learner in self._further)]
 
     # What an algorithm supplies
 
@@ -183,6 +216,11 @@ class RolloutLearner(Learner[SettingsType]):
         return "the fall of its learning rate"
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
+        learner = [self, *self._further][self.epoch % len(self.training_envs())]
+        learner.curve = self.curve
+        return learner._play_and_update(rng)
+
+    def _play_and_update(self, rng: np.random.Generator) -> CurveRow:
         settings = self.settings
         rollout, scores = self._collector.collect(
             settings.rollout_steps, lambda scores, masks: self.explore(scores, masks, rng)
@@ -245,14 +283,24 @@ class RolloutLearner(Learner[SettingsType]):
 
     def training_state(self) -> Tensors:
         modules = {f"modules.{name}": x.clone() for name, x in self.modules.state_dict().items()}
-        return modules | adam_state(self.optimizer) | self._collector.state()
+        further = {
+            f"further.{index}.{name}": values
+            for index, learner in enumerate(self._further)
+            for name, values in learner.training_state().items()
+        }
+        return modules | adam_state(self.optimizer) | self._collector.state() | further
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
         self.modules.load_state_dict({n: state[f"modules.{n}"] for n in self.modules.state_dict()})
         restore_adam(self.optimizer, state)
         self._collector.restore(state)
-        self._collector.metrics = {name: curve[-1][name] for name in self._collector.metrics}
-        self.curve = curve
+        self.curve, turns = curve, len(self.training_envs())
+        for row in curve[::turns][-1:]:
+            self._collector.metrics = {name: row[name] for name in self._collector.metrics}
+        for index, learner in enumerate(self._further):
+            prefix = f"further.{index}."
+            own = {k.removeprefix(prefix): x for k, x in state.items() if k.startswith(prefix)}
+            learner.restore(own, curve[index + 1 :: turns])
 
 
 def _network(

@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from cv2x_env.core.settings import setting
-from cv2x_env.envs.front import ScenarioLike
 
-from ..runs.learner import CurveRow, Tensors
+from ..runs.learner import CurveRow, Scenarios, Tensors
 from .learner import MAX_BYTES, RolloutLearner, RolloutSettings
 from .rollout import Rollout
 
@@ -39,7 +38,7 @@ class ReplayLearner(RolloutLearner[SettingsType]):
     """It learns from minibatches of its latest rollouts. `targets` trail `modules`."""
 
     def __init__(
-        self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
+        self, scenario: Scenarios, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
         super().__init__(scenario, settings, seed)
         if (self.settings.memory_rollouts + 3) * self.rollout_bytes() > MAX_BYTES:
@@ -87,5 +86,7 @@ class ReplayLearner(RolloutLearner[SettingsType]):
         self.targets.load_state_dict({n: state[f"targets.{n}"] for n in self.targets.state_dict()})
         self._memory = [
             Rollout(*(state[f"memory.{index}.{name}"] for name in Rollout._fields))
-            for index in range(min(len(curve), self.settings.memory_rollouts))
+            for index in range(
+                min(len(curve[:: len(self.training_envs())]), self.settings.memory_rollouts)
+            )
         ]

@@ -1,7 +1,7 @@
 """What run folders, the benchmark and the command line ask of a learner."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
@@ -32,6 +32,7 @@ with needs_extra("agents"):
 Tensors = dict[str, torch.Tensor]
 CurveRow = dict[str, float]
 Tuned = Mapping[type[WorldSettings], Mapping[str, object]]
+Scenarios = ScenarioLike | Sequence[ScenarioLike]
 SettingsType = TypeVar("SettingsType", bound=Settings)
 
 
@@ -76,7 +77,7 @@ class Training:
     """Where weights come from: all that their policy declares, be it a learner's or a folder's."""
 
     kind: type[Trained]
-    scenario: WorldSettings
+    scenarios: Sequence[WorldSettings]
     settings: Settings
     interface: str
     needs_wrappers: tuple[str, ...]
@@ -87,7 +88,8 @@ class Training:
 
     def declare_on(self, policy: Policy, weights: Tensors, used_in: WorldSettings) -> Policy:
         """Return the policy of these weights, as it is to act in `used_in`."""
-        home = describe_scenario(self.scenario, self.input_files)
+        home, *more = self.scenarios
+        places = [describe_scenario(home, self.input_files), *map(describe_scenario, more)]
         content = {n: x.detach().cpu().flatten().view(torch.uint8) for n, x in weights.items()}
         declare(
             policy,
@@ -96,10 +98,10 @@ class Training:
             wrapper_state=self.wrapper_state,
             training_steps=self.steps,
             bytes_uploaded=self.bytes_uploaded,
-            trained_on=", ".join(dict.fromkeys([home, *self.kind.other_tasks(self.settings)])),
+            trained_on=", ".join(dict.fromkeys([*places, *self.kind.other_tasks(self.settings)])),
             training_id=training_id({name: x.numpy() for name, x in content.items()}),
         )
-        meant = used_in if self.kind.adapts_actions else self.scenario
+        meant = [used_in] if self.kind.adapts_actions else self.scenarios
         return keep_meaning(policy, meant, self.interface, used_in)
 
 
@@ -143,6 +145,10 @@ class Learner(Trained[SettingsType]):
         self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
         """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
+        if isinstance(scenario, list | tuple):
+            raise ValueError(
+                f"{self.name} trains on one scenario; the reference learners take several"
+            )
         self.scenario = scenario_of(scenario)
         env = scenario if isinstance(scenario, BatchEnv) else None
         if env and env.interface != RAW and not self.takes_interfaces:
@@ -158,7 +164,7 @@ class Learner(Trained[SettingsType]):
 
     @classmethod
     def settings_for(
-        cls, task_or_scenario: ScenarioLike, anonymous: bool | None = None, **changes: object
+        cls, task_or_scenario: Scenarios, anonymous: bool | None = None, **changes: object
     ) -> SettingsType:
         """Give the settings that `cv2x train` and the benchmark use.
 
@@ -166,7 +172,7 @@ class Learner(Trained[SettingsType]):
         subclass of a learner, or of a world's settings, starts from those of what it extends.
 
         Args:
-            task_or_scenario: Anything that `BatchEnv` takes.
+            task_or_scenario: Anything that `BatchEnv` takes. Of a list, the first counts.
             anonymous: Whether it will be judged on scrambled rows. By default as its task is.
             **changes: Settings of your own. The epochs follow them, unless they are among them.
 
@@ -178,7 +184,8 @@ class Learner(Trained[SettingsType]):
             >>> IPPO.settings_for("light").epochs, IPPO.settings_for("light", num_envs=10).epochs
             (200, 400)
         """
-        return cls.settings_type(**cls.changes_for(task_or_scenario, anonymous, changes))
+        first = listed(task_or_scenario)[0]
+        return cls.settings_type(**cls.changes_for(first, anonymous, changes))
 
     @classmethod
     def changes_for(
@@ -233,6 +240,10 @@ class Learner(Trained[SettingsType]):
         """The epochs that a budget of steps buys; None if its own default is to stand."""
         return None
 
+    def training_envs(self) -> list[BatchEnv]:
+        """`env`, and then that of each further scenario."""
+        return [self.env]
+
     @property
     def epoch(self) -> int:
         """Epochs done so far."""
@@ -277,7 +288,8 @@ class Learner(Trained[SettingsType]):
         check_finite(f"the training of {self.name} has diverged", weights, is_ours(type(self)))
         acted = (self.env.interface, self.env.needed_wrappers(), self.wrapper_state())
         counts = (int(last.get("steps", 0)), last.get("bytes_uploaded"))
-        training = Training(type(self), self.scenario, self.settings, *acted, *counts)
+        scenarios = [self.scenario, *(env.scenario for env in self.training_envs()[1:])]
+        training = Training(type(self), scenarios, self.settings, *acted, *counts)
         policy = self.policy_from(weights, self.scenario, self.settings)
         return training.declare_on(policy, weights, self.scenario)
 
@@ -322,6 +334,15 @@ class Learner(Trained[SettingsType]):
             state: What its `training_state` returned.
             curve: Its curve.
         """
+
+
+def listed(scenarios: Scenarios) -> list[ScenarioLike]:
+    """One scenario or several, as a list."""
+    if isinstance(scenarios, str) or not isinstance(scenarios, Sequence):
+        return [scenarios]
+    if not scenarios:
+        raise ValueError("the list of scenarios to train on is empty")
+    return list(scenarios)
 
 
 def is_ours(kind: type) -> bool:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -61,21 +62,23 @@ def scenario_values(scenario: WorldSettings, names: tuple[str, ...]) -> dict[str
 
 def keep_meaning(
     policy: Policy,
-    scenario: WorldSettings,
+    scenarios: Sequence[WorldSettings],
     interface: str = RAW,
     used_in: WorldSettings | None = None,
 ) -> Policy:
     """Tell a policy where its actions got their meaning; return it as it is to act in `used_in`."""
-    fit = functools.partial(_for_scenario, policy, Meaning.of(scenario, interface), interface)
+    meanings = [Meaning.of(scenario, interface) for scenario in scenarios]
+    fit = functools.partial(_for_scenario, policy, meanings, interface)
     declare(policy, for_scenario=fit)
     return policy if used_in is None else fit(used_in)
 
 
 def _for_scenario(
-    policy: Policy, meant: Meaning, interface: str, scenario: WorldSettings
+    policy: Policy, meanings: list[Meaning], interface: str, scenario: WorldSettings
 ) -> Policy:
     """Translate the actions where that is exact, and warn of every other difference."""
     declared, found = PolicyInfo.of(policy), Meaning.of(scenario, interface)
+    meant = found if found in meanings else meanings[0]
     before, now = meant.facts | meant.choices, found.facts | found.choices
     actions = meant.actions_in(found) if meant.choices != found.choices else None
     # A wrapper may have given the actions a meaning of its own.

@@ -6,18 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from cv2x_env import BatchEnv
+from cv2x_env import BatchEnv, WorldSettings
 from cv2x_env.benchmark.identity import input_digests
 from cv2x_env.core.files import PathLike, read_versioned_json, write_atomically
 from cv2x_env.core.parts import AbsentPart, PartError
 from cv2x_env.core.registry import get_world
 from cv2x_env.core.settings import Settings, checked_value
 from cv2x_env.core.versions import versions
+from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW, checked_interface
 
 from ..catalogue import learner_class
 from .files import FORMAT_VERSION, RUN_FILE
-from .learner import Trained
+from .learner import Trained, listed
 from .plain_network import TorchPolicy
 
 
@@ -27,7 +28,8 @@ class Run:
 
     Attributes:
         learner: A name from `cv2x list`, or `module:Class`.
-        scenario: The settings. Give a `BatchEnv` to train in its interface and wrappers.
+        scenario: The settings. Give a `BatchEnv` to train in its interface and wrappers, and a
+            list to train one set of weights on several.
         settings: The learner's.
         seed: Numbers the run.
         wrappers: Their class names, filled in from that `BatchEnv`, as the rest are.
@@ -35,6 +37,8 @@ class Run:
         env: That `BatchEnv`.
         interface: Its interface.
         input_files: Of a run that was read, the digests of its scenario's files at that time.
+        more_scenarios: The settings of those after the first in a list.
+        more_envs: Those as they were given.
     """
 
     learner: str
@@ -46,8 +50,16 @@ class Run:
     env: BatchEnv | None = dataclasses.field(default=None, compare=False)
     interface: str = RAW
     input_files: dict[str, str | None] = dataclasses.field(default_factory=dict, compare=False)
+    more_scenarios: tuple[WorldSettings, ...] = ()
+    more_envs: tuple[ScenarioLike, ...] = dataclasses.field(default=(), compare=False)
 
     def __post_init__(self) -> None:
+        if isinstance(self.scenario, list | tuple):
+            first, *more = listed(self.scenario)
+            vars(self).update(scenario=first, more_envs=tuple(more))
+            vars(self).update(more_scenarios=tuple(map(scenario_of, more)))
+        if not isinstance(self.scenario, BatchEnv):
+            vars(self).update(scenario=scenario_of(self.scenario))
         if isinstance(env := self.scenario, BatchEnv):
             names = tuple(type(wrapper).__name__ for wrapper in env.wrappers())
             vars(self).update(scenario=env.scenario, env=env, wrappers=names)
@@ -63,8 +75,11 @@ class Run:
         try:
             trained, values = owner(stored["learner"]), stored["scenario"]
             kind = trained.settings_type
-            passed = {k: part for k, part in parts.items() if isinstance(values.get(k), dict)}
-            scenario = get_world(stored.get("environment")).settings(**values | passed)
+            world = get_world(stored.get("environment"))
+            scenario, *more = (
+                world.settings(**one | {k: parts[k] for k in parts if isinstance(one.get(k), dict)})
+                for one in (values, *stored.get("more_scenarios", ()))
+            )
             own = {
                 key: parts.get(key) or AbsentPart(key, value["part"])
                 for key, value in stored["settings"].items()
@@ -80,7 +95,7 @@ class Run:
             interface = checked_interface(stored.get("interface", RAW), scenario)
             named = (stored["learner"], scenario, settings, stored["seed"])
             files = {k: x for k, x in stored.get("input_files", {}).items() if values[k]}
-            return cls(*named, wrappers, needed, None, interface, files)
+            return cls(*named, wrappers, needed, None, interface, files, tuple(more))
         except PartError as error:
             raise PartError(f"{path}: {error}") from None
         except KeyError as error:
@@ -97,6 +112,7 @@ class Run:
             "seed": self.seed,
             "settings": self.settings.to_dict(),
             "scenario": self.scenario.to_dict(),
+            "more_scenarios": [scenario.to_dict() for scenario in self.more_scenarios],
             "input_files": input_digests(self.scenario),
             "interface": self.interface,
             "wrappers": self.wrappers,
@@ -105,10 +121,22 @@ class Run:
         }
         write_atomically(folder / RUN_FILE, json.dumps(stored, indent=1) + "\n")
 
+    def sources(self) -> ScenarioLike | list[ScenarioLike]:
+        """What its learner is made with."""
+
+        def in_interface(one: ScenarioLike) -> ScenarioLike:
+            is_plain = self.env is None and self.interface == RAW
+            keeps = is_plain or isinstance(one, BatchEnv)
+            return one if keeps else BatchEnv(1, one, interface=self.interface)
+
+        given = (self.env or self.scenario, *(self.more_envs or self.more_scenarios))
+        return list(map(in_interface, given)) if len(given) > 1 else in_interface(given[0])
+
     def flat(self) -> dict[str, Any]:
         """Every choice under its own name."""
         named = {"learner": self.learner, "seed": self.seed, "wrappers": list(self.wrappers)}
         named |= {"environment": self.scenario.definition.id, "interface": self.interface}
+        named |= {"further scenarios": [one.changed() for one in self.more_scenarios]}
         return named | self.scenario.to_dict() | self.settings.to_dict()
 
 

@@ -107,7 +107,8 @@ class StoredPolicy:
         run, steps = self.run, PolicyInfo.of(policy).training_steps or self.training_steps
         acted = (run.interface, run.needs_wrappers, wrapper_state)
         counts = (steps, self.bytes_uploaded)
-        training = Training(learner, trained, run.settings, *acted, *counts, run.input_files)
+        scenarios = (trained, *run.more_scenarios)
+        training = Training(learner, scenarios, run.settings, *acted, *counts, run.input_files)
         return training.declare_on(policy, weights, scenario)
 
 

@@ -4,13 +4,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from cv2x_env import BatchEnv
 from cv2x_env.benchmark.identity import input_digests
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import PathLike, write_csv
 from cv2x_env.core.scenario import warn
 from cv2x_env.envs.saved_state import load_state, save_state
-from cv2x_env.interfaces.simulator import RAW
 
 from ..catalogue import learner_class
 from .files import (
@@ -72,11 +70,7 @@ def train(
             "again, or on the command line --wrapper"
         )
     kind = learner_class(run.learner, run.scenario.definition.id)
-    is_plain = run.env is None and run.interface == RAW
-    source = (
-        run.scenario if is_plain else run.env or BatchEnv(1, run.scenario, interface=run.interface)
-    )
-    learner = kind(source, run.settings, run.seed)
+    learner = kind(run.sources(), run.settings, run.seed)  # type: ignore[arg-type]
     if resume:
         stored = Run.read(folder, **run.scenario.parts())
         _check_same_run(stored, run, folder)
@@ -156,6 +150,10 @@ def _check_same_run(stored: Run, wanted: Run, folder: Path) -> None:
             raise ValueError(f"cannot resume {folder}: the content of its {name} has changed")
 
 
+def _stateful_parts(learner: Learner) -> list[object]:
+    return [part for env in learner.training_envs() for part in env.stateful_parts()]
+
+
 def _save(learner: Learner, folder: Path) -> None:
     columns = {
         f"{_CURVE_PREFIX}{place:02}.{name}": torch.tensor(
@@ -165,7 +163,7 @@ def _save(learner: Learner, folder: Path) -> None:
         for place, (name, value) in enumerate(learner.curve[0].items())
     }
     state, weights = learner.training_state() | columns, learner.weights()
-    if stateful := learner.env.stateful_parts():
+    if stateful := _stateful_parts(learner):
         state[_ENV_KEY] = as_tensor(save_state(stateful))
     if learner.env.wrappers():
         weights[WRAPPERS_KEY] = as_tensor(learner.wrapper_state())
@@ -185,7 +183,7 @@ def _restore(learner: Learner, path: Path) -> None:
         rows = zip(*columns.values(), strict=True)
         learner.restore(state, [dict(zip(columns, row, strict=True)) for row in rows])
         if _ENV_KEY in state:
-            load_state(learner.env.stateful_parts(), as_json(state[_ENV_KEY]))
+            load_state(_stateful_parts(learner), as_json(state[_ENV_KEY]))
     except (LookupError, RuntimeError, TypeError, ValueError):
         raise ValueError(f"{path} does not hold the run that {RUN_FILE} describes") from None
     check_finite(f"{path} is damaged", learner.weights(), refuses_infinity=False)

@@ -85,7 +85,7 @@ def test_a_users_world_says_itself_what_must_agree():
         shape_fields = ("rules",)
 
     with pytest.warns(ScenarioWarning, match="rules was two-step and is recall"):
-        keep_meaning(lambda *_: 0, Rules(), used_in=Rules(rules="recall"))
+        keep_meaning(lambda *_: 0, [Rules()], used_in=Rules(rules="recall"))
 
 
 def test_actions_are_not_translated_behind_a_wrapper(tmp_path):
