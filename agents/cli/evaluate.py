@@ -11,11 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from cv2x_env import TASKS
+from cv2x_env.benchmark.episode import time_series
 from cv2x_env.benchmark.evaluation import MAX_EPISODES, Evaluation, judged
 from cv2x_env.benchmark.marks import marked, marks_text
 from cv2x_env.benchmark.policy import PolicyError
 from cv2x_env.benchmark.statistics import format_estimate
 from cv2x_env.core.files import write_columns
+from cv2x_env.core.records import Columns
 from cv2x_env.core.registry import get_world, matching_task
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.seeds import MAX_RUN_SEED
@@ -61,7 +63,7 @@ def command(
     if records and records.name == "curve.csv" and records.with_name("run.json").exists():
         raise ValueError(f"--records would replace the curve of the run in {records.parent}")
     world = world or WorldOptions()
-    (result,) = judge([policy], world, episodes, seed, anonymous, records is not None)
+    ((result, _),) = judge([policy], world, episodes, seed, anonymous, records is not None)
     if records and result.records:
         write_columns(records, result.records)
     if json:
@@ -86,8 +88,12 @@ def judge(
     seed: int,
     anonymous: bool,
     records: bool,
-) -> list[Evaluation]:
-    """Load and evaluate each policy. Among several, each factory gets its own process."""
+    series: bool = False,
+) -> list[tuple[Evaluation, Columns]]:
+    """Evaluate each policy, and if asked take one episode's time series.
+
+    Among several, each factory gets its own process.
+    """
     if episodes is not None:
         whole_number("episodes", episodes, 1, MAX_EPISODES)
     whole_number("seed", seed, 0, MAX_RUN_SEED)
@@ -103,27 +109,28 @@ def judge(
                     dataclasses.replace(named, scenario=scenario), world.code, world.interface
                 )
             work = functools.partial(
-                _evaluate, entry, task_spec.ranked_as(named), episodes, seed, records
+                _evaluate, entry, task_spec.ranked_as(named), episodes, seed, records, series
             )
             if len(policies) > 1 and entry.factory:
-                result, warned = in_new_process(functools.partial(_sendable, work))
+                (result, episode), warned = in_new_process(functools.partial(_sendable, work))
                 result = dataclasses.replace(result, scenario=scenario)
                 for message in warned:
                     warn(message)
             else:
-                result = work()
-            results.append(result)
+                result, episode = work()
+            results.append((result, episode))
     return results
 
 
-def _sendable(work: Callable[[], Evaluation]) -> Evaluation:
+def _sendable(work: Callable[[], tuple[Evaluation, Columns]]) -> tuple[Evaluation, Columns]:
     """Without the scenario, which may hold users' objects."""
-    return dataclasses.replace(work(), scenario=None, task=None)  # type: ignore[arg-type]
+    result, episode = work()
+    return dataclasses.replace(result, scenario=None, task=None), episode  # type: ignore[arg-type]
 
 
 def _evaluate(
-    entry: Entry, task_spec: TaskSpec, episodes: int | None, seed: int, records: bool
-) -> Evaluation:
+    entry: Entry, task_spec: TaskSpec, episodes: int | None, seed: int, records: bool, series: bool
+) -> tuple[Evaluation, Columns]:
     task = task_spec.open()
     source = entry.environment(task.scenario, task_spec.code, task_spec.interface)
     acting, metrics = (
@@ -134,9 +141,10 @@ def _evaluate(
     try:
         options = (task.anonymous, records, task_spec.shown(source))
         result, _ = judged(acting, source, known, episodes, seed, *options, metrics=metrics)
+        episode = time_series(acting, source, seed, task_spec.interface) if series else {}
     except PolicyError as error:  # what it is called may be no more than <lambda>
         raise PolicyError(f"{entry.name}: {error}") from error
     if result.records and result.marks:
         rows = len(result.records["episode"])
         result.records["marks"] = np.broadcast_to(marks_text(result.marks), rows)
-    return dataclasses.replace(result, policy=entry.name)
+    return dataclasses.replace(result, policy=entry.name), episode

@@ -2,8 +2,12 @@
 
 from pathlib import Path
 
+from cv2x_env.benchmark.episode import write_episode_figure
+from cv2x_env.benchmark.marks import marked
+from cv2x_env.benchmark.own_metrics import free_names
 from cv2x_env.benchmark.record_files import read_records
 from cv2x_env.benchmark.record_plots import write_record_figures
+from cv2x_env.core.charts import as_file_name
 from cv2x_env.core.scenario import warn
 
 from ..experiments.entries import split_name
@@ -20,6 +24,8 @@ def command(
     out: Path = Path("runs/plots"),
 ) -> None:
     """Draw delivery against distance, the CDFs of SINR and latency, and service by agent.
+
+    For each policy it also draws one episode against time, in the worlds that offer that.
 
     Parameters
     ----------
@@ -41,7 +47,8 @@ def command(
     policies = [source for source in sources if not source.lower().endswith(".csv")]
     if not policies and (world != WorldOptions() or episodes is not None or seed or anonymous):
         warn("records are drawn as they are, so only --out has an effect here")
-    judged = {r.policy: r for r in judge(policies, world, episodes, seed, anonymous, records=True)}
+    played = judge(policies, world, episodes, seed, anonymous, records=True, series=True)
+    judged = {result.policy: result for result, _ in played}
     stems, records = [Path(source).stem for source in sources], {}
     for source, stem in dict(zip(sources, stems, strict=True)).items():
         name, spec = (source, source) if Path(source).is_file() else split_name(source)
@@ -50,4 +57,9 @@ def command(
         if name in records:
             raise ValueError(f"two sources are named {name!r}")
         records[name] = (judged[name].records or {}) if source in policies else read_records(spec)
-    print(f"Wrote {', '.join(write_record_figures(records, out))} to {out}")
+    written, files = write_record_figures(records, out), free_names(judged, (), as_file_name)
+    for result, series in (one for one in played if one[1]):
+        agent, title = result.scenario.definition.agent_name, marked(result.policy, result.marks)
+        name = f"episode_{files[result.policy]}"
+        written.append(write_episode_figure(series, agent, title, out, name))
+    print(f"Wrote {', '.join(written)} to {out}")

@@ -142,11 +142,20 @@ def save_chart(figure: Figure, path: PathLike) -> None:
     write_atomically(path, chart_bytes(figure, Path(path).suffix[1:].lower()))
 
 
+def as_file_name(name: str) -> str:
+    """As `save_for_print` spells it, on a disk that ignores case."""
+    return _safe(name).lower()
+
+
+def _safe(name: str) -> str:
+    return re.sub(r"\W+", "_", name)[:150]
+
+
 def save_for_print(
     figure: Figure, folder: PathLike, name: str, endings: tuple[str, ...] = ("png", "pdf")
 ) -> Path:
     """Write a figure as PNG and PDF, under a safe form of `name`; return their path's stem."""
-    path = Path(folder) / re.sub(r"\W+", "_", name)[:150]
+    path = Path(folder) / _safe(name)
     for ending in endings:
         write_atomically(f"{path}.{ending}", chart_bytes(figure, ending, _CHART_DPI))
     return path

@@ -29,6 +29,7 @@ class Task(Generic[ScenarioType]):
         description: One line, for `cv2x list`.
         lower_is_better: Whether less of `metric` ranks higher.
         metrics: Your own, as `evaluate` takes them. `metric` may name one.
+        trains_on: The scenarios on which the benchmark's learners train, if not on `scenario`.
 
     Examples:
         >>> dense = cv2x_env.TASKS["dense"].scenario
@@ -49,6 +50,7 @@ class Task(Generic[ScenarioType]):
     metrics: Mapping[str, Callable[[Columns], ArrayLike | None]] | None = field(
         default=None, hash=False
     )
+    trains_on: tuple[ScenarioType, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -209,6 +209,17 @@ class Simulator(ABC):
         """Something that records the episode that has just begun."""
         raise self._lacks("records")
 
+    def time_series(self, info: Info) -> dict[str, Array]:
+        """Say what `cv2x plot` draws against time.
+
+        Args:
+            info: That of the step just played.
+
+        Returns:
+            An array (worlds, agents) under each axis label; by default none.
+        """
+        return {}
+
     def set_active(self, agent: int, active: bool, world: int | None = None) -> None:
         """Make an `agent` `active` or not, in one `world` of the batch or else in all."""
         raise self._lacks("set_active")

@@ -10,7 +10,7 @@ from ...core.ages import age_metrics
 from ...core.arrays import Array, Layout
 from ...core.compiling import SameTypes
 from ...core.first_run import compiling_meanwhile
-from ...core.frames import Frame
+from ...core.frames import Frame, Info
 from ...core.graph import Graph
 from ...core.scenario import warn
 from ...core.settings import SettingTypeError, whole_number
@@ -208,6 +208,10 @@ class CrossroadSimulator(Simulator):
 
     def recorder(self) -> Recorder:
         return MessageRecorder(self.scenario, self.scene, self.radio)
+
+    def time_series(self, info: Info) -> dict[str, Array]:
+        load_kbit = self.radio.pairs["load_bits"] / 1000
+        return {"load left (kbit)": load_kbit, "rate (bit/s/Hz)": info["rate"]}
 
     def viewer(self) -> Viewer:
         from .picture import CrossroadViewer

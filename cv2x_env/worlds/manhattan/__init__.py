@@ -30,7 +30,6 @@ _YE = Manhattan(
     payloads_per_move=4,
     max_cycles=400,
     observation="per-rb",
-    v2i_weight=0.1,
 )
 
 

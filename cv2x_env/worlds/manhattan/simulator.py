@@ -7,7 +7,7 @@ import numpy as np
 from ...core.ages import age_metrics
 from ...core.arrays import Array, Layout, ratio
 from ...core.compiling import SameTypes
-from ...core.frames import Frame
+from ...core.frames import Frame, Info
 from ...core.graph import Graph
 from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
@@ -111,6 +111,10 @@ class ManhattanSimulator(Simulator):
 
     def recorder(self) -> Recorder:
         return PayloadRecorder(self.scenario, self._state)
+
+    def time_series(self, info: Info) -> dict[str, Array]:
+        load_kbit = self._state.links["load_bits"] / 1000
+        return {"load left (kbit)": load_kbit, "rate (Mbit/s)": info["rate_mbps"]}
 
     def viewer(self) -> Viewer:
         from .picture import ManhattanViewer
