@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.benchmark.identity import content_digest
 from cv2x_env.benchmark.policy import PolicyError, PolicyInfo, declare
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW
@@ -132,23 +133,31 @@ class UserFactory:
         return sys.modules[name]
 
     def build(
-        self, scenario: ScenarioLike, seed: int, report: Report | None = None, **settings: object
+        self,
+        scenario: ScenarioLike | list[ScenarioLike],
+        seed: int,
+        report: Report | None = None,
+        **settings: object,
     ) -> Policy:
         """Call the factory with those of `scenario`, `env`, `seed` and `report` that it names.
 
-        Only `env` has the interface and the wrappers.
+        Only `env` has the interface and the wrappers. `scenarios` and `envs` list all to train on.
         """
-        factory = self.load()
+        factory, sources = self.load(), scenario if isinstance(scenario, list) else [scenario]
         if is_learner(factory):
             raise PolicyError(f"{self.name} must learn first: run cv2x train, then give its folder")
         parameters = inspect.signature(factory).parameters
         offered: dict[str, object] = {
-            "scenario": scenario_of(scenario),
+            "scenario": scenario_of(sources[0]),
+            "scenarios": list(map(scenario_of, sources)),
             "seed": seed,
             "report": report or (lambda *_: None),
         }
-        if "env" in parameters:
-            offered["env"] = scenario if isinstance(scenario, BatchEnv) else BatchEnv(1, scenario)
+        if parameters.keys() & {"env", "envs"}:
+            envs = [one if isinstance(one, BatchEnv) else BatchEnv(1, one) for one in sources]
+            offered |= {"env": envs[0], "envs": envs}
+        if sources[1:] and not parameters.keys() & {"scenarios", "envs"}:
+            warn(f"{self.name} gets one of {len(sources)} scenarios: let it take `scenarios`")
         arguments = {name: value for name, value in offered.items() if name in parameters}
         try:
             policy = factory(**arguments, **settings)
@@ -205,7 +214,8 @@ class RunFolder:
 
         stored = StoredPolicy.read(self.spec, **scenario.parts())
         described = PolicyInfo.of(stored.build(scenario))
-        bare = stored.run.scenario.replace(**stored.run.scenario.defaults_of_parts())
+        trained = (stored.run.scenario, *stored.run.more_scenarios)
+        bare = [one.replace(**one.defaults_of_parts()) for one in trained]
         stored = dataclasses.replace(stored, run=dataclasses.replace(stored.run, scenario=bare))
         return dataclasses.replace(self, stored=stored, trained_on=described.trained_on)
 

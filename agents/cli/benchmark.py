@@ -18,6 +18,7 @@ from .options import (
     Assignments,
     CodeOptions,
     Many,
+    WorldOptions,
     is_scenario_name,
     parse_assignments,
     parse_rows,
@@ -33,6 +34,7 @@ def command(
     suite: str | None = None,
     tasks: Many = None,
     scenario: Many = None,
+    train_on: Many = None,
     anonymous: bool = False,
     seeds: int = 5,
     episodes: int | None = None,
@@ -60,6 +62,9 @@ def command(
         In place of a whole suite.
     scenario
         Your own TOML files or environment ids, in place of tasks or beside them.
+    train_on
+        Tasks or TOML files. What learns trains once on these, and is judged on every task. With
+        `same` it trains where it is judged, even if the task says otherwise.
     anonymous
         Scramble the evaluation of those files, as an anonymous task does.
     seeds
@@ -93,7 +98,11 @@ def command(
     published = [] if alone else published_results()
     planned: list[Job[Request]] = []
     sources = benchmark_sources(specs)
+    training = [] if train_on == ["same"] else split_commas(train_on)
+    options = WorldOptions(imports=own.imports, parts=own.parts, assignments=assignments)
     for task_spec in task_specs:
+        if train_on:
+            task_spec = task_spec.trained_on(options.scenarios_named(training))
         chosen = sources or default_policies(task_spec, bool(named))
         settings = split_settings(values, task_spec.task.scenario).policies
         planned += plan(

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated
@@ -149,6 +149,10 @@ class WorldOptions(CodeOptions):
         if self._file():  # a file may be whole only with these
             return resolve_scenario(self._file(), None, **self.own_parts | values)
         return self.base(default).replace(**values)
+
+    def scenarios_named(self, names: Sequence[str]) -> list[WorldSettings]:
+        """Other tasks or files, with the same changes."""
+        return [replace(self, task=name, scenario=None).resolve(None) for name in names]
 
     def settings(self, default: ScenarioLike, more: dict[str, object] | None = None) -> Settings:
         """The `--set` values, and `more`, by whom they are for."""

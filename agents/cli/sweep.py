@@ -1,7 +1,11 @@
 """`cv2x sweep`."""
 
 import dataclasses
+import itertools
 from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from cv2x_env.benchmark.results import Result
 from cv2x_env.benchmark.tables import chosen_rows
@@ -26,8 +30,9 @@ from .options import (
 
 def command(
     *policies: str,
-    over: str,
+    over: Annotated[list[str], Parameter(json_list=False)],
     world: WorldOptions | None = None,
+    train_on: Many = None,
     anonymous: bool = False,
     seeds: int = 5,
     episodes: int | None = None,
@@ -46,7 +51,10 @@ def command(
     policies
         As for `cv2x benchmark`. Leads are taken over the first.
     over
-        name=a,b,c: a setting of the scenario or of the learners, and its values.
+        name=a,b,c: a setting of the scenario or of the learners, and its values. Give a second
+        --over for a line at each of its values.
+    train_on
+        Tasks or TOML files. What learns trains once on these, and is judged at every value.
     anonymous
         Scramble the evaluation, as an anonymous task does anyway.
     seeds
@@ -70,24 +78,30 @@ def command(
     """
     world, specs = world or WorldOptions(), split_commas(policies)
     world = dataclasses.replace(world, assignments=with_epochs(world.assignments, epochs))
-    name, values = _parse_over(over)
+    (name, values), *second = map(_parse_over, over)
     if not specs:
         raise ValueError("name at least one policy")
+    if second[1:] or name in dict(second):
+        raise ValueError("--over takes one setting, and at most one other for the lines")
+    # What each line adds to a policy's name, and to its settings.
+    lines = {f" at {key} {x}": {key: x} for key, xs in second for x in xs} or {"": {}}
     shown = parse_rows(rows)
-    chosen_rows(shown or (), [split_name(spec)[0] for spec in specs])
-    given = parse_assignments(world.assignments)
-    if name in given:
-        raise ValueError(f"{name} is both set and swept")
+    chosen_rows(shown or (), [split_name(spec)[0] + line for spec in specs for line in lines])
+    for key in parse_assignments(world.assignments).keys() & {name, *dict(second)}:
+        raise ValueError(f"{key} is both set and swept")
     planned: list[Job[Request]] = []
     sources = benchmark_sources(specs)
-    for value in values:
-        settings = world.settings(None, {name: value})
+    for (line, changes), value in itertools.product(lines.items(), values):
+        settings = world.settings(None, changes | {name: value})
         scenario = world.resolve(None, settings.scenario)
         scrambled, point = anonymous or world.is_anonymous(scenario), f"{name}={value}"
         task_spec = TaskSpec.of_scenario(point, scenario, scrambled, world.code, world.interface)
         task_spec = task_spec.ranked_as(world.named_task())
+        task_spec = task_spec.trained_on(world.scenarios_named(split_commas(train_on)))
         task_spec = dataclasses.replace(task_spec, keeps_reward="reward" in settings.scenario)
-        planned += plan(sources, [task_spec], seeds, episodes, settings.policies, baselines=False)
+        named = {policy + line: source for policy, source in sources.items()}
+        own = {_readdressed(key, line): x for key, x in settings.policies.items()}
+        planned += plan(named, [task_spec], seeds, episodes, own, baselines=False)
         scenario.definition.simulator(scenario, 1)  # a bad point shows now, not in its runs
         for concern in scenario.concerns():
             warn(concern)
@@ -98,6 +112,11 @@ def command(
     sweep.write(out)
     print_table(*sweep.table())
     print(f"Wrote {out / 'sweep.csv'}, with a figure of each main metric beside it")
+
+
+def _readdressed(key: str, line: str) -> str:
+    owner, _, setting = key.rpartition(".")
+    return f"{owner}{line}.{setting}" if owner else key
 
 
 def _parse_over(over: str) -> tuple[str, list[object]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cv2x_env import BatchEnv
 from cv2x_env.benchmark.evaluation import MAX_EPISODES
-from cv2x_env.benchmark.identity import file_digest
+from cv2x_env.benchmark.identity import describe_scenario, file_digest
 from cv2x_env.benchmark.results import FAILED_FOLDER, FORMAT_VERSION
 from cv2x_env.core.files import read_versioned_json
 from cv2x_env.core.registry import get_task
@@ -20,7 +20,7 @@ from .isolation import in_new_process
 from .jobs import Job, set_aside
 from .suites import suite_baselines
 from .task_spec import TaskRequest, TaskSpec
-from .trial import Trial, preload_for
+from .trial import Trial, preload_for, run_trials
 
 
 class Request(TaskRequest):
@@ -121,7 +121,9 @@ def _jobs(entry: Entry, task_spec: TaskSpec, seeds: int, episodes: int) -> list[
         trial = Trial(entry, task_spec, described, seed, episodes)
         name = f"{entry.name} {task_spec.task.name} seed {seed}"
         users_code = trial.factories[0].spec if trial.factories else ""
-        jobs.append(Job(name, FORMAT_VERSION, request, trial.run, users_code, is_study=False))
+        training = repr((entry.name, described, asked["trains_on"], seed))
+        together = (training, run_trials) if entry.learns and asked["trains_on"] else None
+        jobs.append(Job(name, FORMAT_VERSION, request, trial, users_code, False, together))
     return jobs
 
 
@@ -141,12 +143,14 @@ def _described(entry: Entry, task_spec: TaskSpec) -> dict[str, object]:
         files = {"weights_digest": WEIGHTS_FILE, "run_digest": RUN_FILE}
         return {key: file_digest(Path(source.spec, name)) for key, name in files.items()}
     described = settings | task_spec.changed_rewards()
+    if task.trains_on:
+        described["trains_on"] = list(map(describe_scenario, task.trains_on))
     if entry.factory:
         described |= {"factory": source.spec, "source_digest": entry.factory.digest}
     elif isinstance(source, Trainable):
         plain = {k: x for k, x in entry.settings.items() if not isinstance(x, UserFactory)}
         whole = source.kind(task_spec.environment).settings_for(
-            task.scenario, task.anonymous, **plain
+            task.trains_on or task.scenario, task.anonymous, **plain
         )
         described |= whole.to_dict() | {key: settings[key] for key in settings.keys() - plain}
     return {"learner": source.spec} | described if isinstance(source, Trainable) else described

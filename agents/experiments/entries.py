@@ -7,6 +7,7 @@ from typing import NamedTuple
 from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
+from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.interfaces.simulator import RAW
 
 from ..catalogue import LEARNER_PARTS, ready_made
@@ -82,12 +83,17 @@ class Entry:
         warn(f"{self.spec} knows the world's own spaces only, so it runs without {lost}")
         return scenario
 
+    @property
+    def learns(self) -> bool:
+        """Whether it may train when it is built."""
+        return isinstance(self.source, Trainable | UserFactory)
+
     def load(
-        self, env: WorldSettings | BatchEnv, seed: int, report: Report | None = None
+        self, env: ScenarioLike, seed: int, report: Report | None = None, *more: ScenarioLike
     ) -> Policy:
-        """Build the policy."""
+        """Build the policy. A factory may train on `more` too."""
         if isinstance(self.source, UserFactory):
-            return self.source.build(env, seed, report, **self.loaded_settings())
+            return self.source.build([env, *more], seed, report, **self.loaded_settings())
         return self.source.build(env, seed, **self.loaded_settings())
 
     def loaded_settings(self) -> dict[str, object]:

@@ -3,6 +3,7 @@
 Only the caller touches the disk, so workers need none in common with it.
 """
 
+import functools
 import hashlib
 import json
 import re
@@ -41,7 +42,9 @@ class Outcome:
 
 
 Work = Callable[[], Outcome | Stored]  # a study's figures are plain JSON values
-_Ended = tuple[int, Outcome | Stored | str]  # a job's index, and its outcome or why it failed
+_Indices = tuple[int, ...]  # of jobs that run as one
+_Works = dict[_Indices, Callable[[], Sequence[Outcome | Stored]]]
+_Ended = tuple[_Indices, Sequence[Outcome | Stored] | str]  # their outcomes, or why they failed
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Job(Generic[Asked]):
     work: Work
     users_code: str = ""  # names any that it runs, which may rest on anything
     is_study: bool = True
+    # Jobs with one key share work, and the function does all of theirs, given each one's `work`.
+    together: tuple[str, Callable[..., Sequence[Outcome]]] | None = None
 
     @property
     def file_name(self) -> str:
@@ -97,10 +102,14 @@ def run_jobs(
     results = {i: stored for i, job in enumerate(jobs) if (stored := _stored(job, folder, resume))}
     if reused := sum(bool(jobs[index].users_code) for index in results):
         warn(f"--resume reuses {reused} stored run(s) of your code; it checks only your modules")
-    by_entry = sorted(enumerate(jobs), key=lambda item: item[1].users_code)  # for its fork server
-    missing = {index: job.work for index, job in by_entry if index not in results}
+    missing = _grouped({index: job for index, job in enumerate(jobs) if index not in results})
     failures = []
-    outcomes = _on_cluster(missing, scheduler) if scheduler else _locally(missing, count)
+    ended = _on_cluster(missing, scheduler) if scheduler else _locally(missing, count)
+    outcomes = (
+        (index, answer if isinstance(answer, str) else answer[place])
+        for indices, answer in ended
+        for place, index in enumerate(indices)
+    )
     with progress_bar("runs", len(jobs), len(results)) as advance:
         for index, outcome in outcomes if missing else ():
             job = jobs[index]
@@ -114,6 +123,21 @@ def run_jobs(
             advance()
     stop_servers()
     return [results[index] for index in sorted(results)], failures
+
+
+def _grouped(jobs: Mapping[int, Job]) -> _Works:
+    groups: dict[object, list[int]] = {}
+    for index, job in sorted(jobs.items(), key=lambda x: x[1].users_code):  # for its fork server
+        groups.setdefault(job.together or index, []).append(index)
+    works: _Works = {}
+    for indices in groups.values():
+        _, run = jobs[indices[0]].together or ("", _each)
+        works[tuple(indices)] = functools.partial(run, *(jobs[index].work for index in indices))
+    return works
+
+
+def _each(*works: Work) -> list[Outcome | Stored]:
+    return [work() for work in works]
 
 
 def _store(job: Job, outcome: Outcome | Stored, folder: Path, start_s: float) -> Stored:
@@ -174,7 +198,7 @@ def _stored(job: Job, folder: Path, resume: bool) -> Stored | None:
     return None
 
 
-def _attempt(index: int, work: Work) -> _Ended:
+def _attempt(index: _Indices, work: Callable[[], Sequence[Outcome | Stored]]) -> _Ended:
     try:
         return index, work()
     except RunError as error:
@@ -183,7 +207,7 @@ def _attempt(index: int, work: Work) -> _Ended:
         return index, f"{type(error).__name__}: {error}"
 
 
-def _locally(works: dict[int, Work], workers: int) -> Iterator[_Ended]:
+def _locally(works: _Works, workers: int) -> Iterator[_Ended]:
     waiting, suspects = dict(works), 0
     while waiting:
         # A dying process takes the whole pool down, so the jobs that were under way go one by one.
@@ -201,7 +225,7 @@ def _locally(works: dict[int, Work], workers: int) -> Iterator[_Ended]:
         suspects = max(suspects - 1, 0)
 
 
-def _on_cluster(works: dict[int, Work], scheduler: str) -> Iterator[_Ended]:
+def _on_cluster(works: _Works, scheduler: str) -> Iterator[_Ended]:
     with needs_extra("dask"):
         from distributed import Client, as_completed
     try:

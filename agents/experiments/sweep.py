@@ -1,6 +1,5 @@
 """A sweep's results as a table, a CSV file and figures."""
 
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from cv2x_env.core.arrays import Array
 from cv2x_env.core.charts import (
     Figure,
     add_legend,
+    as_file_name,
     in_words,
     new_chart,
     plain_labels,
@@ -123,7 +123,7 @@ class Sweep:
         example = self._example
         drawn = {example.metric: in_words(example.metric)} | example.labels
         ours = [name for name in drawn if name not in example.own_metrics]
-        files = free_names(example.own_metrics, ours, _as_a_file)
+        files = free_names(example.own_metrics, ours, as_file_name)
         for metric, label in drawn.items():
             save_for_print(self._chart(metric, label), folder, files.get(metric, metric))
 
@@ -144,11 +144,6 @@ class Sweep:
         plain_labels(axes, in_words(self._name), label)
         add_legend(figure, {self._label(policy): x for policy, x in styles.items()})
         return figure
-
-
-def _as_a_file(name: str) -> str:
-    """As `save_for_print` spells it, on a disk that ignores case."""
-    return re.sub(r"\W+", "_", name)[:150].lower()
 
 
 def _mean_bytes(runs: Sequence[Result]) -> int | None:

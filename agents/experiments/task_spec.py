@@ -1,6 +1,7 @@
 """A task or a user's scenario, in a form that travels to a worker."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self, TypedDict
 
@@ -8,6 +9,7 @@ from cv2x_env import TASKS, WORLDS, BatchEnv, Task, World, WorldSettings, regist
 from cv2x_env.benchmark.evaluation import default_episodes, ranking_metric
 from cv2x_env.benchmark.identity import content_digest, scenario_content
 from cv2x_env.core.registry import get_world
+from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.interfaces.simulator import RAW
 
 from .users_code import UsersCode
@@ -25,6 +27,7 @@ class TaskRequest(TypedDict):
     own_metrics: dict[str, str]  # the digests of the task's
     interface: str | None
     keeps_reward: bool
+    trains_on: list[dict[str, object]]
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,14 @@ class TaskSpec:
         world = task.scenario.definition
         held = world if world.settings.__module__ == "__main__" else None
         spec = cls(plain, world.id, code or UsersCode(), interface, world=held)
-        return spec._with_metrics_by_name(task)
+        return spec._with_metrics_by_name(task).trained_on(task.trains_on)
+
+    def trained_on(self, scenarios: Sequence[WorldSettings]) -> Self:
+        """With these for what learns; with none, it trains on the task's own."""
+        for world in {one.definition.id for one in scenarios} - {self.environment}:
+            raise ValueError(f"what trains in {world} cannot be judged in {self.environment}")
+        plain = tuple(scenario.to_dict() for scenario in scenarios)
+        return dataclasses.replace(self, task=dataclasses.replace(self.task, trains_on=plain))
 
     def _with_metrics_by_name(self, task: Task) -> Self:
         """A worker cannot unpickle a function of a file that it has not yet imported."""
@@ -88,16 +98,19 @@ class TaskSpec:
         parts = self.code.load_parts()
         if self.world and WORLDS.get(self.environment) is not self.world:
             register(self.world)
-        scenario = get_world(self.environment).settings(**self.task.scenario | parts)
+        given = (self.task.scenario, *self.task.trains_on)
+        scenario, *training = (get_world(self.environment).settings(**x | parts) for x in given)
         metrics = (TASKS[self.metrics_of] if self.metrics_of else self.task).metrics
-        return dataclasses.replace(self.task, scenario=scenario, metrics=metrics)
+        return dataclasses.replace(
+            self.task, scenario=scenario, metrics=metrics, trains_on=tuple(training)
+        )
 
     def plain(self) -> Self:
         """Without the wrappers and the interface."""
         code = dataclasses.replace(self.code, wrappers=())
         return dataclasses.replace(self, code=code, interface=None)
 
-    def shown(self, env: WorldSettings | BatchEnv) -> str | None:
+    def shown(self, env: ScenarioLike) -> str | None:
         """The interface to insist on in `Entry.environment`; None leaves it to the policy."""
         return self.interface and (env.interface if isinstance(env, BatchEnv) else RAW)
 
@@ -119,6 +132,7 @@ class TaskSpec:
             own_metrics={name: content_digest(x) for name, x in (task.metrics or {}).items()},
             interface=self.interface,
             keeps_reward=self.keeps_reward,
+            trains_on=[one.to_dict() | scenario_content(one) for one in task.trains_on],
         )
 
 

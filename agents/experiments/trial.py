@@ -18,7 +18,7 @@ from cv2x_env.benchmark.identity import content_digest, input_digests, scenario_
 from cv2x_env.benchmark.judge import Episodes, Played
 from cv2x_env.benchmark.results import Result
 from cv2x_env.benchmark.statistics import mean_estimate, within
-from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.front import ScenarioLike, scenario_of
 
 from ..loading import Report, Trainable, UserFactory
 from ..runs.provenance import users_modules
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from ..runs.learner import Learner
 
 _CURVE_POINTS, _CURVE_EPISODES, _CURVE_SHARE = 5, 100, 4
+_Trained = tuple[Policy, dict[str, bytes]]  # with the files of its run folder
 
 
 def preload_for(factories: list[UserFactory], task_spec: TaskSpec | None = None) -> Preload:
@@ -59,6 +60,21 @@ def _load_kernels(environment: str, settings: Mapping[str, object], interface: s
             )
 
 
+def run_trials(*trials: "Trial") -> list[Outcome]:
+    """Train once for these, and judge on each one's task.
+
+    Users' code gets a new process. This one, which it never touches, checks its figures.
+    """
+    first, trained = trials[0], list[_Trained]()
+    if not first.factories:
+        return [trial._play(trained, keeps_actions=False)[0] for trial in trials]
+    answers, warned = in_new_process(
+        lambda: [trial._run_and_keep(trained) for trial in trials],
+        preload_for(first.factories, first.task_spec),
+    )
+    return [x._checked(*answer, warned) for x, answer in zip(trials, answers, strict=True)]
+
+
 @dataclass(frozen=True)
 class Trial:
     """It travels to a worker, so it holds references to users' code and none of their objects."""
@@ -74,12 +90,10 @@ class Trial:
         """All the user's code that it runs."""
         return [*filter(None, [self.entry.factory]), *self.task_spec.code.factories()]
 
-    def run(self) -> Outcome:
-        """Users' code gets a new process. This one, which it never touches, checks its figures."""
-        if not self.factories:
-            return self._play(keeps_actions=False)[0]
-        preload = preload_for(self.factories, self.task_spec)
-        (outcome, played), warned = in_new_process(self._run_and_keep, preload)
+    def __call__(self) -> Outcome:
+        return run_trials(self)[0]
+
+    def _checked(self, outcome: Outcome, played: Played | None, warned: list[str]) -> Outcome:
         result = outcome.result
         if played is not None:
             scenario, first_seed = self.task_spec.open().scenario, training_seed(self.seed)
@@ -89,13 +103,14 @@ class Trial:
             result = result.with_estimates(estimates)
             if changes := played.changes():
                 result = dataclasses.replace(self._as_changed(result), changes=changes)
-                warned.append(f"{result.policy} changed the {changes[0]}, so this is not the task")
+                change = f"{result.policy} changed the {changes[0]}, so this is not the task"
+                warned = [*warned, change]
         return dataclasses.replace(outcome, result=result, warnings=warned)
 
-    def _run_and_keep(self) -> tuple[Outcome, Played | None]:
+    def _run_and_keep(self, trained: list[_Trained]) -> tuple[Outcome, Played | None]:
         code, roots = self.task_spec.code, [Path.cwd(), *map(Path, sys.path)]
         can_check = not (code.imports or code.parts)  # the checker would have to import those
-        outcome, played = self._play(keeps_actions=can_check)
+        outcome, played = self._play(trained, keeps_actions=can_check)
         # These came as they were at first.
         sent = {Path(one.path).resolve() for one in self.factories if one.path}
         modules = users_modules([*roots, *(path.parent for path in sent)])
@@ -103,14 +118,15 @@ class Trial:
         outcome = dataclasses.replace(outcome, depends_on={**outcome.depends_on, **files})
         return outcome, played if can_check and not outcome.result.asked_task else None
 
-    def _play(self, keeps_actions: bool) -> tuple[Outcome, Played]:
+    def _play(self, trained: list[_Trained], keeps_actions: bool) -> tuple[Outcome, Played]:
+        """`trained` holds the policy, once one of the trials that share it has made it."""
         task_spec, task = self.task_spec, self.task_spec.open()
         metrics = {**(task.metrics or {}), **task_spec.code.load_metrics()}
         # Training may fill their caches.
         content = scenario_content(task.scenario)
         digests = {name: content_digest(function) for name, function in metrics.items()}
         curve: dict[int, dict[str, float]] = {}
-        judged_in: WorldSettings | BatchEnv
+        judged_in: ScenarioLike
 
         def judge(
             policy: Policy, count: int, anonymous: bool | None = None, keeps_actions: bool = False
@@ -129,20 +145,17 @@ class Trial:
             evaluation, _ = judge(policy, count, anonymous=False if shares_weights else None)
             curve[int(steps)] = as_result(evaluation).metrics
 
-        with tempfile.TemporaryDirectory() as folder, one_thread():
-            given = judged_in = self.entry.environment(
-                task.scenario, task_spec.code, task_spec.interface, task_spec.keeps_reward
-            )
+        with one_thread():
+            given = judged_in = self._environment(task.scenario)
             interface = task_spec.shown(given)
             if isinstance(given, BatchEnv) and not given.wrappers():  # judging needs no reward
                 judged_in = BatchEnv(1, task.scenario, interface=given.interface)
-            if isinstance(self.entry.source, Trainable):
-                policy = self._train(self.entry.source, given, report, Path(folder))
-            else:
-                policy = self.entry.load(given, self.seed, report)
+            if not (task.trains_on and self.entry.learns):
+                trained.append(self._build([given], report))
+            elif not trained:  # a curve would be of one task, and the training is for many
+                trained.append(self._build(list(map(self._environment, task.trains_on)), None))
+            policy, files = trained[-1]
             evaluation, played = judge(policy, self.episodes, keeps_actions=keeps_actions)
-            kept = (path for path in Path(folder).glob("[!.]*") if path.stem != "checkpoint")
-            files = {path.name: path.read_bytes() for path in kept}  # a replay memory is large
         evaluation = dataclasses.replace(
             evaluation, policy=self.entry.name, content=content, metric_digests=digests
         )
@@ -152,23 +165,35 @@ class Trial:
             result if evaluation.task else self._as_changed(result), files, inputs
         ), played
 
+    def _environment(self, scenario: WorldSettings) -> ScenarioLike:
+        spec = self.task_spec
+        return self.entry.environment(scenario, spec.code, spec.interface, spec.keeps_reward)
+
+    def _build(self, envs: list[ScenarioLike], report: Report | None) -> _Trained:
+        if not isinstance(source := self.entry.source, Trainable):
+            return self.entry.load(envs[0], self.seed, report, *envs[1:]), {}
+        with tempfile.TemporaryDirectory() as folder:
+            policy = self._train(source, envs, report, Path(folder))
+            kept = (path for path in Path(folder).glob("[!.]*") if path.stem != "checkpoint")
+            return policy, {path.name: path.read_bytes() for path in kept}  # a replay is large
+
     def _train(
-        self, source: Trainable, env: WorldSettings | BatchEnv, report: Report, folder: Path
+        self, source: Trainable, envs: list[ScenarioLike], report: Report | None, folder: Path
     ) -> Policy:
         from .. import runs
 
         anonymous, given = self.task_spec.task.anonymous, self.entry.loaded_settings()
-        settings = source.kind().settings_for(scenario_of(env), anonymous, **given)
+        settings = source.kind().settings_for(scenario_of(envs[0]), anonymous, **given)
         epochs = settings.to_dict()["epochs"]
         stages = np.array_split(range(1, epochs + 1), min(_CURVE_POINTS, epochs))
         ends = {int(stage[-1]) for stage in stages}
 
         def after_epoch(learner: "Learner") -> None:
-            if learner.epoch in ends:
+            if report and learner.epoch in ends:
                 steps = int(learner.curve[-1]["steps"])
                 report(learner.policy(), steps, learner.env, learner.shares_weights)
 
-        run = runs.Run(source.spec, env, settings, self.seed)
+        run = runs.Run(source.spec, envs, settings, self.seed)
         return runs.train(run, folder, checkpoint_period_s=np.inf, after_epoch=after_epoch).policy()
 
     def _as_changed(self, result: Result) -> Result:
