@@ -28,27 +28,28 @@ def lint_imports(folder):
     )
 
 
-@pytest.mark.parametrize(
-    ("module", "line", "contract"),
-    [
-        ("", "", None),
-        ("core/files", "import cv2x_agents.loading", "The environments do not use the agents"),
-        ("core/files", "from torch.nn import Linear", "Only the adapters use torch"),
-        ("envs/batch", "from ..worlds.sidelink import state", "The framework names no world"),
-        ("core/scenario", "from .registry import TASKS", "The framework's imports form no circle"),
-        ("worlds/manhattan/state", "from ..sidelink import air", "No world imports another"),
-    ],
-)
-def test_imports_run_one_way(tmp_path, module, line, contract):
+BREACHES = {
+    "The environments do not use the agents": ("cv2x_env/core/files", "import cv2x_agents.loading"),
+    "Only the adapters use torch": ("cv2x_env/core/files", "from torch.nn import Linear"),
+    "The framework names no world": ("cv2x_env/envs/batch", "from ..worlds.sidelink import state"),
+    "The framework's imports form no circle": ("cv2x_env/core/scenario", "from . import registry"),
+    "No world imports another": ("cv2x_env/worlds/manhattan/state", "from ..sidelink import air"),
+    "The agents' layers": ("cv2x_agents/experiments/jobs", "from ..studies import speed"),
+    "The agents' imports form no circle": ("cv2x_agents/runs/files", "from . import stored"),
+}
+
+
+@pytest.mark.parametrize("breaches", [{}, BREACHES], ids=["as it is", "with each rule broken"])
+def test_imports_run_one_way(tmp_path, breaches):
     for folder, package in (("cv2x_env", "cv2x_env"), ("agents", "cv2x_agents")):
         others = shutil.ignore_patterns("__pycache__", "weights")
         shutil.copytree(ROOT / folder, tmp_path / package, ignore=others)
-    if module:
-        with (tmp_path / "cv2x_env" / f"{module}.py").open("a") as file:
-            file.write(line)
+    for module, line in breaches.values():
+        with (tmp_path / f"{module}.py").open("a") as file:
+            file.write(f"{line}\n")
     done = lint_imports(tmp_path)
-    assert done.returncode == bool(contract), done.stdout + done.stderr
-    assert not contract or f"{contract} BROKEN" in done.stdout
+    assert done.returncode == bool(breaches), done.stdout + done.stderr
+    assert not [contract for contract in breaches if f"{contract} BROKEN" not in done.stdout]
 
 
 def test_the_framework_speaks_of_no_world():
