@@ -1,8 +1,13 @@
 """The PettingZoo fronts."""
 
+import contextlib
 import copy
+import functools
+import re
 import struct
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import make_dataclass
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -35,13 +40,23 @@ def agent_names(scenario: WorldSettings) -> list[str]:
 def dicts_of(
     keys: Sequence[str], columns: Iterable[Iterable[object]], count: int, common: Info | None = None
 ) -> list[Info]:
-    """A dict for each of `count` rows. Filling copies of one is faster than `dict(zip(...))`."""
-    template = dict.fromkeys(keys) | (common or {})
-    rows = list(map(dict.copy, [template] * count))
+    """A dict for each of `count` rows."""
+    if not common and (kind := _row_class(tuple(keys))):
+        return list(map(vars, map(kind, *columns)))
+    rows = list(map(dict.copy, [dict.fromkeys(keys) | (common or {})] * count))
     for key, column in zip(keys, columns):  # noqa: B905 (a keyword makes zip slower)
         for row, value in zip(rows, column):  # noqa: B905
             row[key] = value
     return rows
+
+
+@functools.lru_cache
+def _row_class(keys: tuple[str, ...]) -> type | None:
+    """Python fills an object's attributes faster than any other dict. Not every key can be one."""
+    are_names = all(
+        re.fullmatch("[a-z][a-z0-9_]*", str(key)) and not iskeyword(key) for key in keys
+    )
+    return make_dataclass("Row", keys) if keys and are_names else None
 
 
 class WorldParallelEnv(SingleFront, ParallelEnv):
@@ -113,7 +128,8 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         simulator, agents = self.simulator, self.possible_agents
-        simulator.require_running()
+        if not self.agents or simulator.steps >= simulator.max_cycles:
+            simulator.require_running()
         row = self._action_row(actions)
         if self.layer_below is simulator:  # naming the table's rows would take a tenth of the step
             observations, masks, table, rewards = simulator.step_checked(row)
@@ -128,13 +144,8 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         if self.render_mode == "human":
             self.render()
         paid = dict(zip(agents, rewards.tolist()[0]))  # noqa: B905
-        return (
-            self._observations(observations, masks),
-            paid,
-            self._all_false.copy(),
-            truncations,
-            infos,
-        )
+        seen = self._observations(observations, masks)
+        return seen, paid, self._all_false.copy(), truncations, infos
 
     def checked_action(self, agent: str, action: ArrayLike) -> int | Array:
         """One agent's action, or an error that names the agent."""
@@ -142,12 +153,16 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         return int(checked) if self._discrete else checked
 
     def _action_row(self, actions: Mapping[str, ArrayLike]) -> Array:
-        agents = self.possible_agents
-        usual = type(actions) is dict and len(actions) == len(agents)
-        row = list(map(actions.get, agents)) if usual else [None]
-        if not (_INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row)):
+        agents, space = self.possible_agents, self.layer_below.action_space
+        if type(actions) is not dict or list(actions) != agents:
             _check_agents(actions, agents)
-            return np.array([[self.checked_action(agent, actions[agent]) for agent in agents]])
+            actions = {agent: actions[agent] for agent in agents}
+        row = actions.values()
+        if not (_INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row)):
+            if not self._discrete:
+                with contextlib.suppress(ValueError):  # which is worded below, with the agent
+                    return checked_actions("actions", [[*row]], space, (1, len(agents)))
+            return np.array([list(map(self.checked_action, agents, row))])
         packed = np.empty(self.simulator.agents_shape, np.int64)  # the world may keep it
         struct.pack_into(self._row_format, packed, 0, *row)  # type: ignore[arg-type]
         return packed

@@ -14,14 +14,15 @@ from ...core.threads import run_spans
 from ...radio import urban
 from ...radio.rates import rate_table
 from ...roads import blocks
-from . import difference, subframe
+from . import difference
 from .payloads import choose_receivers
 from .records import PayloadRecorder
 from .scenario import Manhattan
 from .snapshot import ManhattanSnapshot, take_snapshot
 from .state import INFO_KEYS, State, new_air, pack_constants, world_layout
-from .subframe import ADMIT, OBSERVE, PLAY
+from .subframe import ADMIT, OBSERVE, PLAY, advance
 
+_ALL = PLAY | ADMIT | OBSERVE
 _Span = tuple[int, int]
 _Actions = tuple[Array, Array]  # indices and hybrid actions, of which the kernels read one
 _NO_INDICES, _NO_HYBRID = _NO_ACTIONS = np.zeros((0, 0), np.int64), np.zeros((0, 0, 2), np.float32)
@@ -41,6 +42,7 @@ class ManhattanSimulator(Simulator):
         self._packed, self._call = pack_constants(scenario), SameTypes()
         table = rate_table(scenario, scenario.rb_bandwidth_hz)
         self._air = {span: new_air(scenario, table) for span in self.spans}
+        self._first_air = self._air[self.spans[0]]
         self._move_ms = scenario.deadline_ms * scenario.payloads_per_move
         self._is_one_call = len(self.spans) == 1 and scenario.reward == "team"
 
@@ -60,11 +62,27 @@ class ManhattanSimulator(Simulator):
         run_spans(functools.partial(self._begin_span, frame, new_worlds), self.spans)
 
     def advance(self, actions: Array, frame: Frame) -> None:
-        if self._is_one_call and self.clock % self._move_ms:
-            self._run(PLAY | ADMIT | OBSERVE, self._by_kind(actions), frame, self.spans[0])
+        chosen, clock = self._by_kind(actions), self.clock
+        if self._is_one_call and clock % self._move_ms and (run := self._call.get(advance)):
+            (indices, hybrid), (seen, masks, table, rewards) = chosen, frame
+            packed, state, air, worlds = self._packed, self._state, self._first_air, self.num_worlds
+            run(
+                packed,
+                state,
+                air,
+                indices,
+                hybrid,
+                seen,
+                masks,
+                table,
+                rewards,
+                _ALL,
+                clock,
+                0,
+                worlds,
+            )
         else:
-            work = functools.partial(self._advance_span, self._by_kind(actions), frame)
-            run_spans(work, self.spans)
+            run_spans(functools.partial(self._advance_span, chosen, frame), self.spans)
 
     def observe(self, frame: Frame) -> None:
         for span in self.spans:
@@ -106,7 +124,7 @@ class ManhattanSimulator(Simulator):
         return Graph.in_range(senders_m, self.scenario.neighbour_range_m, gain_db)
 
     def snapshot(self) -> ManhattanSnapshot:
-        paths = self._air[self.spans[0]].paths
+        paths = self._first_air.paths
         return take_snapshot(self.scenario, self._packed, self._state, paths, self.clock)
 
     def recorder(self) -> Recorder:
@@ -138,7 +156,7 @@ class ManhattanSimulator(Simulator):
             given = (self._packed, self._state, self._air[span], *actions, frame.rewards)
             self._call(difference.pay_difference, *given, self.clock - 1, *span)
         if self.clock % self._move_ms:
-            return self._run(PLAY | ADMIT | OBSERVE, actions, frame, span)
+            return self._run(_ALL, actions, frame, span)
         self._run(PLAY, actions, frame, span)
         moving = (self._packed, self.keys, self._state.vehicles)
         self._call(blocks.move_vehicles, *moving, self.clock, self.scenario.deadline_ms, *span)
@@ -156,4 +174,4 @@ class ManhattanSimulator(Simulator):
 
     def _run(self, parts: int, actions: _Actions, frame: Frame, span: _Span) -> None:
         given = (self._packed, self._state, self._air[span], *actions, *frame)
-        self._call(subframe.advance, *given, parts, self.clock, *span)
+        self._call(advance, *given, parts, self.clock, *span)
