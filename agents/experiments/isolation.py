@@ -4,11 +4,13 @@ On Linux the runs of one entry are forks of a server that has imported their lib
 runs none of the user's own code, so each run still executes that anew.
 """
 
+import atexit
 import contextlib
 import functools
 import gc
 import importlib
 import importlib.util
+import io
 import os
 import pickle
 import signal
@@ -23,7 +25,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Generic, NoReturn, TypeVar
 
 import cloudpickle
 import numpy as np
@@ -186,7 +188,7 @@ def _import(names: Sequence[str], users: Sequence[str], variables: Mapping[str, 
 
 
 def _fork_runs(handle: int) -> None:
-    """The server's side. It starts no thread, and returns only in a fork."""
+    """The server's side. It starts no thread."""
     connection, server = Connection(handle), os.getpid()
     with contextlib.suppress(EOFError, ConnectionError):
         while connection.poll(_IDLE_S):
@@ -199,11 +201,24 @@ def _fork_runs(handle: int) -> None:
             if not (fork := os.fork()):
                 connection.close()
                 _reseed()
-                return serve(folder, server)
+                serve(folder, server)
+                _exit_quickly()
             while not os.waitpid(fork, os.WNOHANG)[0]:
                 if connection.poll(_POLL_S):  # the parent has gone, or given up
                     os.kill(fork, signal.SIGKILL)
             connection.send_bytes(b"")
+    os._exit(0)
+
+
+def _exit_quickly() -> NoReturn:
+    """End as Python does, but without taking the libraries apart, which outlasts a short run."""
+    if sum(not thread.daemon for thread in threading.enumerate()) > 1:
+        sys.exit()
+    atexit._run_exitfuncs()
+    files = (one for one in gc.get_objects() if issubclass(type(one), io.IOBase))
+    for file in (*files, sys.stdout, sys.stderr):
+        with contextlib.suppress(Exception):
+            file.flush()
     os._exit(0)
 
 
