@@ -63,11 +63,17 @@ def command(*, quick: bool = False) -> None:
             f"{seconds_taken:.1f} s, {peak_bytes / 1e6:.0f} MB at the peak"
         )
     if not quick:
+        if importlib.util.find_spec("torch"):
+            ours_s, theirs_s = speed.short_runs_seconds()
+            figures["20 runs of a factory that imports torch, against uniform"] = (
+                f"{theirs_s / ours_s:.1f} times the time: {theirs_s:.1f} and {ours_s:.1f} s"
+            )
         cold_s, warm_s = speed.start_up_seconds()
         figures["import and first step"] = f"{warm_s:.2f} s warm, {cold_s:.1f} s cold"
     print_table("Scaling and memory", ["what", "measured"], [list(row) for row in figures.items()])
     for title, measure in (
         ("Manhattan", world_speed.manhattan),
+        ("Fading and rate laws", world_speed.variations),
         ("Sidelink", world_speed.sidelink),
         ("NR sidelink", world_speed.nr_sidelink),
     ):

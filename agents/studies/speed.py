@@ -27,6 +27,11 @@ RAW_DENSE = "BatchEnv on dense, 1 thread"
 SHORTLIST_DENSE = "the same with the shortlist and the difference reward"
 Work = Callable[[], int]  # does some steps, and says how many
 _FIRST_STEP = "import cv2x_env; e = cv2x_env.BatchEnv(1); e.reset(0); e.step([[0] * 10])"
+_ENTRY = """
+import torch
+def make():
+    return lambda _, masks: (torch.rand(masks.shape) * torch.tensor(masks)).argmax(-1).numpy()
+"""
 _RECORDS = """
 import re, time, cv2x_env
 cv2x_env.evaluate(lambda _, masks: 43 * masks[..., 43], "k20", 1)
@@ -198,6 +203,20 @@ def start_up_seconds() -> tuple[float, float]:
             subprocess.run([sys.executable, "-c", _FIRST_STEP], env=variables, check=True)
             seconds.append(time.perf_counter() - started)
     return seconds[0], min(seconds[1:])
+
+
+def short_runs_seconds() -> tuple[float, float]:
+    """Whole commands of 20 tiny runs: of `uniform`, and of a factory that imports torch."""
+    sweep = "--task k5 --over message_bytes=200,400,600,800 --seeds 5 --episodes 10 --jobs 1"
+    seconds = []
+    for policy in ("uniform", "uniform", "entry.py:make"):  # the first may compile
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "entry.py").write_text(_ENTRY)
+            command = [sys.executable, "-m", "cv2x_agents.cli", "sweep", policy, *sweep.split()]
+            started = time.perf_counter()
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            seconds.append(time.perf_counter() - started)
+    return seconds[1], seconds[2]
 
 
 def time_mobile_env(rounds: int) -> dict[str, float] | None:

@@ -5,12 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Manhattan, NRSidelink, Sidelink
+from cv2x_env import (
+    BatchEnv,
+    Manhattan,
+    NRSidelink,
+    Scenario,
+    Sidelink,
+    WorldSettings,
+    parallel_env,
+)
 
+from ..baselines.random_choice import Uniform
 from ..baselines.sidelink.sps import SPS
 from .speed import Work, floor, seconds_each
 
-_VEHICLES, _WORLDS = 20, 64
+_VEHICLES, _WORLDS, _SMALL_WORLDS, _EPISODES = 20, 64, 256, 10
 _STEPS, _REACH_KM, _LONGER = 10, 1, 10
 
 
@@ -33,6 +42,52 @@ def manhattan(rounds: int) -> dict[str, str]:
         f"{seconds['step'] / seconds['floor']:.2f} floors, {1 / seconds['step']:,.0f} world-steps/s"
     )
     return {f"BatchEnv, {_VEHICLES} vehicles, 1 thread": figure}
+
+
+def _steps_of(scenario: WorldSettings, worlds: int | None) -> Work:
+    """An episode of uniform actions with its reset: in a batch, or else through PettingZoo."""
+    batch = BatchEnv(worlds or 1, scenario, num_threads=1)
+    observations, info = batch.reset(0)
+    policy = Uniform(scenario)
+    actions = [policy(observations, info["action_mask"]) for _ in range(scenario.max_cycles)]
+    env = parallel_env(scenario, info_keys=())
+    rows = (x[0] if scenario.action_space().shape else x[0].tolist() for x in actions)
+    by_agent = [dict(zip(env.possible_agents, row, strict=True)) for row in rows]
+
+    def in_batch() -> int:
+        for one in actions:
+            _held = batch.step(one)
+        return len(actions) * batch.num_envs
+
+    def through_pettingzoo() -> int:
+        for _ in range(_EPISODES):
+            env.reset()
+            for one in by_agent:
+                _held = env.step(one)
+        return _EPISODES * len(actions)
+
+    return in_batch if worlds else through_pettingzoo
+
+
+def variations(rounds: int) -> dict[str, str]:
+    """The default worlds' steps, and what other fading costs."""
+    figures = {}
+    for name, plain in (("grid", Manhattan()), ("crossroad", Scenario(max_cycles=100))):
+        works = {
+            "plain": _steps_of(plain, _SMALL_WORLDS),
+            "pettingzoo": _steps_of(plain, None),
+            "doppler": _steps_of(plain.replace(fading_correlation="doppler"), _SMALL_WORLDS),
+            "rician": _steps_of(plain.replace(rician_k_db=6), _SMALL_WORLDS),
+            "rate law": _steps_of(plain.replace(rate_law="finite-blocklength"), _SMALL_WORLDS),
+        }
+        seconds = seconds_each(works, rounds)
+        plain_s, pettingzoo_s = seconds.pop("plain"), seconds.pop("pettingzoo")
+        figures[f"the default {name}"] = (
+            f"{plain_s * 1e6:.2f} µs in a batch, {pettingzoo_s * 1e6:.1f} µs through PettingZoo"
+        )
+        for kind, step_s in seconds.items():
+            figures[f"the {name}, {kind}"] = f"{step_s / plain_s:.2f} times the step"
+    return figures
 
 
 def _under_sps(scenario: Sidelink) -> tuple[Work, Work]:
