@@ -58,6 +58,12 @@ SMALL_WORLDS = {
     ),
     "continuous": Scenario(num_pairs=3, continuous_power=True),
     "CV2X-Manhattan-v0": Manhattan(num_neighbours=2, deadline_ms=6, max_cycles=12),
+    "varied grid": TASKS["manhattan-ye"].scenario.replace(
+        **{"num_vehicles": 8, "num_neighbours": 2, "num_rbs": 3, "receiver_share": 0.5},
+        **{"deadline_ms": 4, "mean_wait_ms": 2, "payloads_per_move": 1, "max_cycles": 12},
+        **{"fading_correlation": "doppler", "rician_k_db": 3, "csi_delay_ms": 2, "csi_error": 0.1},
+        **{"rate_law": "finite-blocklength", "payload_bytes": 500, "continuous_power": True},
+    ),
     "CV2X-Sidelink-v0": _SIDELINK,
     "sidelink grid": _SIDELINK.replace(
         traffic="grid", street_length_m=300, speed_kmh=500, reward="team"

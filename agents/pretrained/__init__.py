@@ -43,7 +43,7 @@ def pretrained(scenario: WorldSettings, seed: int = 0) -> Policy:
     else:
         policy = scorer(scenario, weights, seed)
         steps = int((folder / "curve.csv").read_text().split()[-1].split(",")[1])
-    tasks = task or ", ".join(settings["other_tasks"])
+    tasks = task or "; ".join(settings["other_tasks"])
     declare(policy, name="pretrained", training_steps=steps, trained_on=tasks)
     return keep_meaning(declare(policy, training_id=training_id(weights)), [scenario])
 

@@ -98,7 +98,7 @@ class Training:
             wrapper_state=self.wrapper_state,
             training_steps=self.steps,
             bytes_uploaded=self.bytes_uploaded,
-            trained_on=", ".join(dict.fromkeys([*places, *self.kind.other_tasks(self.settings)])),
+            trained_on="; ".join(dict.fromkeys([*places, *self.kind.other_tasks(self.settings)])),
             training_id=training_id({name: x.numpy() for name, x in content.items()}),
         )
         meant = [used_in] if self.kind.adapts_actions else self.scenarios

@@ -117,6 +117,8 @@ def small(name, **settings):
         ("iql", "CV2X-Sidelink-v0", "fresh", {"network": "per-resource"}),
         ("vdn", "CV2X-Manhattan-v0", "persistent", {"recurrent": True}),
         ("qmix", "own", "fresh", {}),
+        ("matd3", "varied grid", "fresh", {}),
+        ("mappo", "continuous", "fresh", {"network": "per-resource"}),
     ],
 )
 def test_resuming_ends_like_an_unbroken_run(tmp_path, name, world, lasting, settings):
@@ -139,6 +141,40 @@ def test_resuming_ends_like_an_unbroken_run(tmp_path, name, world, lasting, sett
     )
     np.testing.assert_equal(ours.per_episode, stored.per_episode)
     assert stored.marks == ("shortlist",)
+
+
+@pytest.mark.parametrize("name", ["mappo", "qmix"])
+def test_several_scenarios_share_one_network_and_resume_exactly(tmp_path, name):
+    def interrupt(learner):
+        if learner.epoch in (1, 8):
+            raise KeyboardInterrupt
+
+    kind, scenarios = learner_class(name), [cv2x_env.Scenario(num_pairs=n) for n in (2, 5, 3)]
+    run = Run(name, list(map(kind.default_env, scenarios)), small(name, epochs=14), 1)
+    whole = train(run, tmp_path / "whole")
+    for resume in (False, True):
+        with pytest.raises(KeyboardInterrupt):
+            train(run, tmp_path / "broken", resume=resume, after_epoch=interrupt)
+    train(run, tmp_path / "broken", resume=True)
+    for file in ("weights.safetensors", "curve.csv"):
+        assert (tmp_path / "broken" / file).read_bytes() == (tmp_path / "whole" / file).read_bytes()
+    assert [env.simulator.clock for env in whole.training_envs()] == [3, 3, 0]
+    assert StoredPolicy.read(tmp_path / "whole").build().trained_on.split("; ")[1] == "k5"
+
+    learner, weights = kind(scenarios, small(name)), []
+    for _ in scenarios:  # an epoch on any of them moves the one network
+        learner.learn(1)
+        weights.append(learner.weights()["first.weight"])
+    assert not torch.equal(*weights[:2]) and not torch.equal(*weights[1:])
+
+
+def test_scenarios_that_one_network_cannot_serve_are_refused():
+    with pytest.raises(ValueError, match="light and manhattan-4, which differ in their world"):
+        IPPO(["light", "manhattan-4"])
+    with pytest.raises(ValueError, match="differ in their network: use the shortlist"):
+        IPPO([BatchEnv(1, num_rbs=count) for count in (6, 7)])
+    with pytest.raises(ValueError, match="dqn trains on one scenario"):
+        learner_class("dqn")(["k5", "k10"])
 
 
 def test_ippo_learns_a_users_world_from_its_layout():

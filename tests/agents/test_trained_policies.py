@@ -119,7 +119,7 @@ def test_a_policy_says_what_it_trained_on_and_which_training_it_is(tmp_path):
         load_policy(x, "jam") for x in ("pretrained", str(pretrained._FOLDER / "crossroad-scorer"))
     )
     assert shipped.training_id == folder.training_id
-    assert set(shipped.trained_on.split(", ")) == set(folder.trained_on.split(", ")) > {"relay"}
+    assert set(shipped.trained_on.split("; ")) == set(folder.trained_on.split("; ")) > {"relay"}
 
 
 def spoil(path, value, start=""):

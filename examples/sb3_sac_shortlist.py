@@ -1,0 +1,24 @@
+"""Stock SAC for any world with a continuous power. Needs the `sb3` extra.
+
+In the benchmark: cv2x benchmark sac=examples/sb3_sac_shortlist.py:train --suite platoon
+"""
+
+from stable_baselines3 import SAC
+
+import cv2x_env
+from cv2x_env.adapters.sb3 import PairVecEnv
+
+
+def train(scenario: cv2x_env.WorldSettings, seed: int, steps: int = 200_000) -> cv2x_env.Policy:
+    env = PairVecEnv(64, scenario, interface="shortlist", reward="difference", info_keys=())
+    settings = {"batch_size": 512, "gamma": 0.5, "policy_kwargs": {"net_arch": [64, 64]}}
+    model = SAC("MlpPolicy", env, learning_rate=3e-3, seed=seed, **settings)
+    model.learn(steps * scenario.num_agents)  # SB3 counts each agent's step
+    return cv2x_env.from_sb3(model, deterministic=False)
+
+
+if __name__ == "__main__":
+    scenario = cv2x_env.Manhattan(continuous_power=True)
+    score = cv2x_env.evaluate(train(scenario, 0, 50_000), scenario).metrics["score"]["mean"]
+    print(f"score: {score:.2f}")
+    assert score > 0.82  # fixed-rb gets 0.80
