@@ -121,6 +121,9 @@ def test_an_own_metric_keeps_its_range_and_leaves_our_columns_and_files_alone(tm
     board = Leaderboard(runs).estimates["sender", "k5", "bit_rate"]
     for one in (evaluations[0].metrics["bit_rate"], board, sweep.estimate("sender", 1, "bit_rate")):
         assert one["ci_low"] < one["mean"] < one["ci_high"] and one["mean"] > 10
+    # A mean inside the range of our rates does not make the range its own.
+    spread = evaluate(sender, "k5", 2, metrics={"bit_rate": lambda x: x["episode"][0] + 0.25})
+    assert spread.metrics["bit_rate"]["ci_low"] < 0 < 1 < spread.metrics["bit_rate"]["ci_high"]
     write_report(evaluations, tmp_path)
     first = rows(tmp_path / "runs.csv")[0]
     assert first["seed"] == "0" and float(first["own_seed"]) > 10

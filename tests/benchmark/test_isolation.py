@@ -37,7 +37,7 @@ def test_no_patch_variable_or_random_state_reaches_the_next_run(start_method):
 
 def test_a_users_module_is_never_shared(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
-    for value in (1, 2):
+    for value in (1, 2, 3):
         (tmp_path / "helper.py").write_text(f"VALUE = {value}")
         assert in_new_process(lambda: __import__("helper").VALUE, PRELOAD)[0] == value
 

@@ -110,20 +110,40 @@ def test_the_judge_scrambles_and_blinds_a_wrapper_below_the_interface(scenario):
         assert evaluate(first_place, peeks(BatchEnv(1, scenario)), **options).centralized
 
 
-def test_only_the_api_on_top_resets_by_itself():
+@pytest.mark.parametrize(
+    "step",
+    [lambda self, actions: self.env.step(actions), lambda self, x: BatchWrapper.step(self, x)],
+)
+def test_only_the_api_on_top_resets_by_itself(step):
     resets = []
 
     def reset(self, seed=None, options=None):
         resets.append(type(self))
         return BatchWrapper.reset(self, seed, options)
 
-    inner = wrapper(reset=reset, step=lambda self, actions: self.env.step(actions))
+    inner = wrapper(reset=reset, step=step)
     outer = wrapper(reset=reset)
     env = outer(inner(BatchEnv(1, "k5", max_cycles=10)))
     env.reset(0)
     infos = [env.step([[0] * 5])[-1] for _ in range(10)]
     assert resets == [outer, inner] * 2 and env.autoreset
     assert ["final_metrics" in info for info in infos] == [False] * 9 + [True]
+
+
+def test_trying_actions_leaves_an_interface_as_it_was():
+    one, twin = (BatchEnv(2, "k5", interface="shortlist") for _ in range(2))
+    one.reset(0), twin.reset(0)
+    twin.leave_one_out(np.ones((2, 5), int))
+    np.testing.assert_equal(one.step(np.ones((2, 5), int)), twin.step(np.ones((2, 5), int)))
+
+
+@pytest.mark.parametrize("scenario", [GRID, GRID.replace(continuous_power=True)])
+def test_the_order_of_a_dict_of_actions_does_not_matter(scenario):
+    one, twin = (cv2x_env.parallel_env(scenario) for _ in range(2))
+    one.reset(0), twin.reset(0)
+    chosen = any_actions(BatchEnv(1, scenario), np.random.default_rng(0))[0]
+    actions = dict(zip(one.agents, chosen, strict=True))
+    np.testing.assert_equal(one.step(actions), twin.step(dict(reversed(actions.items()))))
 
 
 def test_a_wrapper_reaches_inner_attributes_through_self():
