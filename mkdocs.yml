@@ -56,6 +56,7 @@ nav:
       - paper.md
       - Each claim, measured: paper/claims.md
       - The claims, per resource: paper/per-resource.md
+      - findings/grid.md
       - scorers.md
       - shared-ppo.md
   - Extend:
@@ -69,6 +70,7 @@ nav:
       - crossroad.md
       - model.md
       - manhattan.md
+      - radio.md
       - sidelink.md
       - nr.md
   - Reference:
