@@ -23,6 +23,7 @@ _STARVED_SHARE = 0.1  # of the summed ages, from which the user is warned
 class BroadcastSimulator(Simulator):
     """Its layout has `vehicles` (4, N), `holders` (N,) and the arrays of `counts_layout`."""
 
+    derived = ("_fleet", "_state", "_tables", "_air", "_scratch")
     info_keys = INFO_KEYS
     scenario: BroadcastSettings
 

@@ -71,6 +71,7 @@ class Simulator(ABC):
     """
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
+    derived: tuple[str, ...] = ()  # attributes that no checkpoint holds: scratch, views of `arrays`
     global_state: "GlobalState"  # the front's choice of what `state()` gives
     layer_below = None
     interface = "raw"
@@ -208,6 +209,17 @@ class Simulator(ABC):
     def recorder(self) -> Recorder:
         """Something that records the episode that has just begun."""
         raise self._lacks("records")
+
+    def metrics_of(self, agents: Array) -> dict[str, Array]:
+        """Measure some of the agents alone. Define it, and a mixed fleet has each side's metrics.
+
+        Args:
+            agents: bool (worlds, agents).
+
+        Returns:
+            Those of `metrics` that it can; by default none.
+        """
+        return {}
 
     def time_series(self, info: Info) -> dict[str, Array]:
         """Say what `cv2x plot` draws against time.

@@ -49,7 +49,16 @@ def save_state(objects: Sequence[object], since: Saved | None = None) -> Saved:
 def load_state(objects: Sequence[object], saved: Saved) -> None:
     """Put what `save_state` returned into like objects. Arrays are filled in place if they fit."""
     for name, one in _named(objects).items():
-        _fill(one, saved.get(name, {}), type(one).__name__)
+        own = {key: x for key, x in saved.get(name, {}).items() if key not in _derived(one)}
+        if isinstance(one, Simulator) and one.derived and "arrays" in own:
+            # Kernels hold these very arrays. One that has since changed keeps its replayed values.
+            for key, values in own.pop("arrays")["dict"]:
+                _array(values, one.arrays.get(key))
+        _fill(one, own, type(one).__name__)
+
+
+def _derived(one: object) -> tuple[str, ...]:
+    return one.derived if isinstance(one, Simulator | Interface) else ()
 
 
 def _named(objects: Sequence[object]) -> dict[str, object]:
@@ -58,8 +67,8 @@ def _named(objects: Sequence[object]) -> dict[str, object]:
 
 
 def _attributes(owner: object, path: str, within: tuple[int, ...]) -> Saved:
-    attributes = getattr(owner, "__dict__", {})
-    return {key: _encoded(x, f"{path}.{key}", within) for key, x in attributes.items()}
+    kept = {k: x for k, x in getattr(owner, "__dict__", {}).items() if k not in _derived(owner)}
+    return {key: _encoded(x, f"{path}.{key}", within) for key, x in kept.items()}
 
 
 def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
@@ -136,8 +145,6 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
 def _array(saved: Saved, old: object) -> Any:
     content = base64.b64decode(saved["scalar" if "scalar" in saved else "array"])
     fits = isinstance(old, np.ndarray) and old.dtype.str == saved["dtype"]
-    if not fits and isinstance(old, np.ndarray) and old.dtype.names and old.shape == (1,):
-        return old  # a kernel's constants, as another release packed them
     dtype = old.dtype if fits else np.dtype(saved["dtype"])  # type: ignore[attr-defined]
     values = np.frombuffer(content, dtype).reshape(saved["shape"])
     if "scalar" in saved:

@@ -37,6 +37,8 @@ def checked_interface(name: object, scenario: WorldSettings) -> str:
 class Interface(PassThrough):
     """Its memory starts anew with each new world, and goes on while a persistent one does."""
 
+    derived = ("_tables", "_scratch")
+
     def __init__(self, below: Layer, name: str) -> None:
         self._name, shortlists = name, name == "shortlist"
         self.stand_on(below)

@@ -6,8 +6,8 @@ import pytest
 
 from cv2x_agents.loading import load_policy
 from cv2x_env import BatchEnv, Manhattan, evaluate
-from cv2x_env.radio.urban import _v2v_db
-from cv2x_env.roads.blocks import DOWN, LANES_M, LEFT, RIGHT, UP, VEHICLE, move_vehicles
+from cv2x_env.urban.channel import _v2v_db
+from cv2x_env.urban.streets import DOWN, LANES_M, LEFT, RIGHT, UP, VEHICLE, move_vehicles
 from cv2x_env.worlds.manhattan.state import pack_constants
 
 MAST = 4

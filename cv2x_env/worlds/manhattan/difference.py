@@ -9,7 +9,8 @@ from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
 from ...core.vector_math import f32, log2
 from ...radio.rates import rate_bps_hz
-from .links import BITS_PER_MBPS, begin_fading, from_link_mw, from_uplink_mw, take_actions
+from ...urban.fading import begin_fading
+from .links import BITS_PER_MBPS, from_link_mw, from_uplink_mw, take_actions
 from .state import Air, State
 
 

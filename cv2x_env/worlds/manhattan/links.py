@@ -5,7 +5,7 @@ import numpy as np
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline
 from ...core.vector_math import f32, from_db
-from ...radio.fading import RECEIVING, SENDING, fading_key, fading_power, turn_paths
+from ...urban.fading import fading_of
 
 BITS_PER_MBPS = 1000  # in one subframe
 
@@ -27,38 +27,6 @@ def take_actions(
             level, link.rb = divmod(np.uint32(actions[world, index]), np.uint32(rbs))
             power_mw = constants.powers_mw[level]
         link.power_mw = power_mw * f32(link.load_bits > 0)
-
-
-@helper
-def _turn_all_paths(constants: Record, paths: Array, key: int, vehicles: Array, ms: int) -> None:
-    for end in range(len(vehicles) + 1):
-        speed_m_s = vehicles[end].speed_m_s if end < len(vehicles) else 0.0
-        for side in range(SENDING if end < len(vehicles) else RECEIVING, RECEIVING + 1):
-            turn_paths(constants, paths, key, side, end, speed_m_s, ms)
-
-
-@inline
-def begin_fading(constants: Record, paths: Array, world_key: int, vehicles: Array, ms: int) -> int:
-    """Prepare `paths` for the subframe that starts at `ms`, and return its key."""
-    key = fading_key(constants, world_key, ms)
-    if constants.doppler:
-        _turn_all_paths(constants, paths, key, vehicles, ms)
-    return key
-
-
-@inline
-def counter_of(constants: Record, receiver: int, sender: int, rb: int) -> int:
-    """Two signals from one vehicle to one receiver on one RB share their fading."""
-    return (receiver * constants.num_vehicles + sender) * constants.num_rbs + rb
-
-
-@inline
-def fading_of(
-    constants: Record, paths: Array, key: int, receiver: int, sender: int, rb: int
-) -> float:
-    """The power of one gain's fading."""
-    counter = counter_of(constants, receiver, sender, rb)
-    return fading_power(constants, paths, key, counter, sender, receiver)
 
 
 @inline

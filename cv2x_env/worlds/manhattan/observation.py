@@ -7,34 +7,21 @@ with them the knowledge of who sends on which RB.
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline
 from ...core.vector_math import DB_PER_OCTAVE, f32, log2
-from ...radio.fading import error_key, estimated, fill_fading
-from .links import begin_fading, counter_of, fading_of
+from ...radio.fading import error_key
+from ...urban.fading import Keys, begin_fading, fill_known_fading, known_fading
 from .payloads import elapsed_ms
 from .state import Air, State
 
-_Keys = tuple[int, int]  # of the fading, and of the error in it
 _MOST_LOSS = f32(6)  # the bound of the observations
-
-
-@helper
-def _fill_known_fading(
-    constants: Record, paths: Array, keys: _Keys, receiver: int, sender: int, out: Array
-) -> None:
-    """On all RBs, from `sender` and as many later vehicles as `out` has room for."""
-    first = counter_of(constants, receiver, sender, 0)
-    fill_fading(constants, paths, keys[0], first, sender, receiver, out)
-    for index in range(len(out) if constants.csi_error else 0):
-        out[index] = estimated(constants, keys[1], first + index, out[index])
 
 
 @inline
 def _known_fading(
-    constants: Record, air: Air, keys: _Keys, receiver: int, sender: int, rb: int
+    constants: Record, air: Air, keys: Keys, receiver: int, sender: int, rb: int
 ) -> float:
     if constants.observes_all:  # it has just been drawn
         return air.fading[sender * constants.num_rbs + rb]
-    power = fading_of(constants, air.paths, keys[0], receiver, sender, rb)
-    return estimated(constants, keys[1], counter_of(constants, receiver, sender, rb), power)
+    return known_fading(constants, air.paths, keys, receiver, sender, rb)
 
 
 @inline
@@ -46,7 +33,7 @@ def _is_sending(link: Record) -> bool:
 def _show_interference(
     constants: Record,
     air: Air,
-    keys: _Keys,
+    keys: Keys,
     gain: Array,  # (N,) to the receiver
     reported: Array,
     index: int,
@@ -76,13 +63,13 @@ def _scaled_loss(loss_db: float) -> float:
 
 @inline
 def _show_all_channels(
-    constants: Record, air: Air, keys: _Keys, loss_db: Array, sender: int, receiver: int, out: Array
+    constants: Record, air: Air, keys: Keys, loss_db: Array, sender: int, receiver: int, out: Array
 ) -> None:
     """The original's fading and slow losses. It leaves the fading to `receiver` in `air.fading`."""
     count, rbs, mast = constants.num_vehicles, constants.num_rbs, constants.base_station
     for end, first, size, at in ((mast, sender, rbs, 0), (receiver, 0, count * rbs, rbs)):
         fading, shown = air.fading[:size], out[at:]
-        _fill_known_fading(constants, air.paths, keys, end, first, fading)
+        fill_known_fading(constants, air.paths, keys, end, first, fading)
         for index in range(size):
             shown[index] = (f32(10) - DB_PER_OCTAVE * log2(fading[index])) * f32(1 / 35)
     slow = out[(count + 2) * rbs :]
@@ -93,9 +80,9 @@ def _show_all_channels(
 
 @helper
 def _show_full_loss(
-    constants: Record, air: Air, keys: _Keys, loss_db: Array, sender: int, receiver: int, out: Array
+    constants: Record, air: Air, keys: Keys, loss_db: Array, sender: int, receiver: int, out: Array
 ) -> None:
-    _fill_known_fading(constants, air.paths, keys, receiver, sender, out)
+    fill_known_fading(constants, air.paths, keys, receiver, sender, out)
     slow_db = loss_db[receiver, sender]
     for rb in range(len(out)):
         out[rb] = min(_scaled_loss(slow_db - DB_PER_OCTAVE * log2(out[rb])), _MOST_LOSS)

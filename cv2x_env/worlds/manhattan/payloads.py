@@ -7,7 +7,7 @@ import numpy as np
 from ...core import draws
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
-from ...radio.urban import offsets_m
+from ...urban.channel import offsets_m
 from .scenario import Manhattan
 from .state import State
 

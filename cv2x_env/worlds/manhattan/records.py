@@ -5,7 +5,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.frames import Info
 from ...core.records import Columns, Rows, decibels
-from ...radio.urban import SAME_STREET_M
+from ...urban.channel import SAME_STREET_M
 from .payloads import time_left_ms
 from .scenario import Manhattan
 from .state import State

@@ -15,7 +15,7 @@ from ...core.settings import setting
 from ...moved import old_names
 from ...radio.fading import CsiSettings
 from ...radio.rates import RateSettings
-from ...roads.blocks import BlockSettings
+from ...urban.streets import BlockSettings
 from .layout import space_layout
 from .settings import LinkSettings, PayloadSettings, RadioSettings
 

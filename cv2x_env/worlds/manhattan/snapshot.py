@@ -5,10 +5,7 @@ import dataclasses
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.jit import kernel
 from ...core.snapshot import WorldView
-from ...radio.fading import fill_fading
-from .links import begin_fading, counter_of
 from .payloads import time_left_ms
 from .scenario import Manhattan
 from .state import State
@@ -31,23 +28,11 @@ class ManhattanSnapshot(WorldView):
     time_left_ms: Array  # (L,) to the deadline; 0 for a link that waits for a payload
 
 
-@kernel
-def _draw_all_fading(packed: Array, state: State, paths: Array, clock_ms: int, out: Array) -> None:
-    constants = packed[0]
-    for world in range(len(out)):
-        key = begin_fading(constants, paths, state.keys[world], state.vehicles[world], clock_ms)
-        for receiver in range(out.shape[1]):
-            first = counter_of(constants, receiver, 0, 0)
-            fill_fading(constants, paths, key, first, 0, receiver, out[world, receiver])
-
-
 def take_snapshot(
-    scenario: Manhattan, packed: Array, state: State, paths: Array, clock_ms: int
+    scenario: Manhattan, state: State, fading: Array, clock_ms: int
 ) -> ManhattanSnapshot:
     """Copy the state of a batch."""
     (worlds, count), links = state.vehicles.shape, state.links.shape[1]
-    fading = np.empty((worlds, count + 1, count, scenario.rb_count), np.float32)
-    _draw_all_fading(packed, state, paths, clock_ms, fading.reshape(worlds, count + 1, -1))
     return ManhattanSnapshot(
         vehicle_positions_m=state.vehicles["position_m"].copy(),
         loss_db=state.loss_db.copy(),

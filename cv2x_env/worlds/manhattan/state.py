@@ -10,8 +10,7 @@ import numpy as np
 from ...core.ages import AGE_TOTALS
 from ...core.arrays import Array, Layout, pack
 from ...radio.fading import new_paths
-from ...radio.urban import CARRIER_GHZ
-from ...roads.blocks import VEHICLE
+from ...urban.channel import CARRIER_GHZ, channel_layout
 from .scenario import Manhattan
 from .settings import MOST_LEVELS
 
@@ -69,9 +68,7 @@ def new_air(scenario: Manhattan, rate_table: Array) -> Air:
 def world_layout(scenario: Manhattan) -> Layout:
     """The shape and type of each array of one world."""
     count = scenario.num_vehicles
-    matrices = dict.fromkeys(("shadowing_db", "loss_db", "gain"), ((count + 1, count), np.float32))
-    return {
-        "vehicles": ((count,), VEHICLE),
+    return channel_layout(count, count) | {
         "links": ((scenario.num_agents,), LINK),
         "totals": ((), TOTALS),
         "age_ms": ((scenario.num_agents,), np.int64),
@@ -79,7 +76,6 @@ def world_layout(scenario: Manhattan) -> Layout:
         "arrivals": ((scenario.num_agents,), ARRIVAL),
         "nearest": ((count, scenario.possible_receivers), np.int64),
         "past_links": ((scenario.csi_delay_ms, scenario.num_agents), LINK),
-        **matrices,
     }
 
 
@@ -92,6 +88,7 @@ def pack_constants(scenario: Manhattan) -> Array:
         | scenario.fading_constants(CARRIER_GHZ, base_station=scenario.num_vehicles)
         | {
             "num_vehicles": scenario.num_vehicles,
+            "num_senders": scenario.num_vehicles,
             "num_neighbours": scenario.num_neighbours,
             "num_rbs": scenario.rb_count,
             "num_ivues": scenario.ivue_count,

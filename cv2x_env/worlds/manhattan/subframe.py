@@ -5,13 +5,12 @@ from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
 from ...core.vector_math import f32, log2
 from ...radio.rates import rate_bps_hz
-from .links import BITS_PER_MBPS, begin_fading, from_link_mw, from_uplink_mw, take_actions
+from ...urban.fading import begin_fading
+from ...urban.simulator import ADMIT, OBSERVE, PLAY
+from .links import BITS_PER_MBPS, from_link_mw, from_uplink_mw, take_actions
 from .observation import observe
 from .payloads import admit_payloads, elapsed_ms
 from .state import DELIVERED, POWER_MW, RATE_MBPS, SINR, SUM_CAPACITY_MBPS, Air, State
-
-# What `advance` does, in this order. One kernel does all, as a call costs more than one world.
-PLAY, ADMIT, OBSERVE = 1, 2, 4
 
 
 @inline

@@ -1,4 +1,4 @@
-"""The slow channel among the city blocks of `roads.blocks`: path loss and shadowing at 2 GHz.
+"""The slow channel among the city blocks of `streets`: path loss and shadowing at 2 GHz.
 
 Its arrays are (worlds, receivers, senders). The receivers are all the vehicles and then the base
 station, and the senders are the first of the vehicles.
@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import draws
-from ..core.arrays import Array, Record
+from ..core.arrays import Array, Layout, Record
 from ..core.jit import helper, inline, kernel
 from ..core.vector_math import f32
-from .own import Links, PathLoss, own_loss_db
-from .shadowing import correlated
+from ..radio.own import Links, PathLoss, own_loss_db
+from ..radio.shadowing import correlated
+from .streets import VEHICLE
 
 CARRIER_GHZ, SAME_STREET_M = 2.0, 7
 # Antenna gains less the noise figure, which the original takes off every received power.
@@ -32,6 +33,12 @@ class Channel(NamedTuple):
     shadowing_db: Array
     loss_db: Array  # path loss and shadowing
     gain: Array  # linear, with antenna gains and the noise figure
+
+
+def channel_layout(vehicles: int, senders: int) -> Layout:
+    """The shape and type of one world's arrays of a `Channel`."""
+    matrix = ((vehicles + 1, senders), np.float32)
+    return {"vehicles": ((vehicles,), VEHICLE)} | dict.fromkeys(Channel._fields[2:], matrix)
 
 
 @inline

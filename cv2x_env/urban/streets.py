@@ -25,7 +25,7 @@ LANES_M = np.array(  # the fixed coordinate of each heading's six lanes
     ]
 )
 VEHICLE = np.dtype([("position_m", "f8", (2,)), ("heading", "i8"), ("speed_m_s", "f8")])
-_SIGNS = np.array([-1.0, 1.0, -1.0, 1.0])
+SIGNS = np.array([-1.0, 1.0, -1.0, 1.0])
 _CLOCKWISE = np.array([LEFT, RIGHT, UP, DOWN])
 _RIM_LANE = np.array([5, 0, 0, 5])  # of each heading
 _TURN_PROBABILITY, _MOVE_MS, _LANE_WIDTH_M = 0.4, 100, 1.75
@@ -133,15 +133,15 @@ def _move(constants: Record, vehicle: Record, travel_m: float, draw: float) -> N
     heading, position_m = vehicle.heading, vehicle.position_m
     along = 1 if heading in (DOWN, UP) else 0
     before_m = position_m[along]
-    position_m[along] += _SIGNS[heading] * travel_m
+    position_m[along] += SIGNS[heading] * travel_m
     for crossing in range(2 * along, 2 * along + 2) if draw < _TURN_PROBABILITY else range(0):
         for unscaled_m in LANES_M[crossing]:
             lane_m = unscaled_m * constants.map_scale
-            to_corner_m = (lane_m - before_m) * _SIGNS[heading]
+            to_corner_m = (lane_m - before_m) * SIGNS[heading]
             if 0 < to_corner_m <= travel_m:
                 adds = crossing == RIGHT and not constants.corrected  # a slip of a sign
                 position_m[along] = lane_m
-                position_m[1 - along] += _SIGNS[crossing] * (
+                position_m[1 - along] += SIGNS[crossing] * (
                     travel_m + (to_corner_m if adds else -to_corner_m)
                 )
                 vehicle.heading = crossing

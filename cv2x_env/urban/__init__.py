@@ -1,0 +1,1 @@
+"""What the Manhattan grid and the platoons share: streets, channel and the order of a step."""
