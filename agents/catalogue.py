@@ -11,7 +11,7 @@ from cv2x_env import ENV_ID, WORLDS
 from cv2x_env.core.parts import PartError
 from cv2x_env.core.registry import get_world
 from cv2x_env.core.settings import unknown_name
-from cv2x_env.worlds import manhattan, nrsidelink, sidelink
+from cv2x_env.worlds import manhattan, nrsidelink, platoon, sidelink
 
 if TYPE_CHECKING:
     from .runs.learner import Learner
@@ -81,7 +81,7 @@ READY_MADE = _ANYWHERE | {
     ),
 }
 _MANHATTAN = _ANYWHERE | {
-    "random": BuiltIn("baselines.manhattan:random", "A random RB and power in each subframe"),
+    "random": BuiltIn("baselines.random_choice:random", "A random RB and power in each subframe"),
     "fixed-rb": BuiltIn("baselines.manhattan:fixed_rb", "Link i on RB i, at full power"),
     "max-v2v": BuiltIn("baselines.manhattan:MaxV2V", "Searches for the best V2V sum rate", True),
     "no-v2v": BuiltIn("baselines.manhattan:no_v2v", "Silence: the most that V2I can get"),
@@ -106,11 +106,26 @@ _NR_SIDELINK = _ANYWHERE | {
         "baselines.nrsidelink:best_fixed", "The one configuration that does best on training drops"
     ),
 }
+_PLATOON = _ANYWHERE | {
+    "random": BuiltIn("baselines.random_choice:random", "A random RB, mode and power"),
+    "load-first": BuiltIn(
+        "baselines.platoon:LoadFirst", "Serves its followers on one RB, and then reports there"
+    ),
+    "when-due": BuiltIn(
+        "baselines.platoon:when_due", "Reports when its age is due, and else serves quietly"
+    ),
+    "max-weight": BuiltIn(
+        "baselines.platoon:max_weight",
+        "Searches for the most age cleared and urgent load sent",
+        True,
+    ),
+}
 BY_WORLD = {
     ENV_ID: READY_MADE,
     manhattan.ENV_ID: _MANHATTAN,
     sidelink.ENV_ID: _SIDELINK,
     nrsidelink.ENV_ID: _NR_SIDELINK,
+    platoon.ENV_ID: _PLATOON,
 }
 USERS_LEARNERS: "dict[str, type[Learner]]" = {}  # of each class name, the one imported last
 _NAMESAKES: "dict[str, dict[str, type[Learner]]]" = {}  # all of each class name, by module
@@ -155,10 +170,12 @@ LEARNERS = {
 }
 # The suites or tasks where `cv2x benchmark` runs each unasked, beside its world's `baselines`.
 LINEUPS = {
-    "ippo": ("anonymous", "manhattan", "sidelink", "nr"),
+    "ippo": ("anonymous", "manhattan", "ye", "sidelink", "nr", "platoon"),
+    "matd3": ("platoon",),
     **dict.fromkeys(
-        ("mappo", "iql", "vdn", "qmix"), ("light", "dense", "relay", "manhattan-4", "sidelink-100")
+        ("iql", "vdn", "qmix"), ("light", "dense", "relay", "manhattan-4", "sidelink-100")
     ),
+    "mappo": ("light", "dense", "relay", "manhattan-4", "sidelink-100", "platoon"),
     **dict.fromkeys(("dqn", "dqn-no-mode", "federated-dqn"), ("indexed", "light", "dense")),
     "double-dqn": ("manhattan-4",),
     **dict.fromkeys(("shared-ppo", "centralized"), ("indexed",)),
@@ -170,6 +187,8 @@ LINEUPS = {
 
 def home_task(policy: str) -> str:
     """Where a policy is tuned unless the user names a task."""
+    if policy in _PLATOON.keys() - READY_MADE:
+        return "platoon"
     return "nr-periodic" if policy in _NR_SIDELINK.keys() - READY_MADE else "dense"
 
 

@@ -21,7 +21,7 @@ from .envs.registration import register, register_team
 from .envs.wrappers import BatchWrapper
 from .radio.own import Links
 from .roads.own import Traffic
-from .worlds import crossroad, manhattan, nrsidelink, sidelink
+from .worlds import crossroad, manhattan, nrsidelink, platoon, sidelink
 from .worlds.crossroad import ENV_ID, Scenario
 from .worlds.crossroad.actions import V2I_MODE, V2V_MODE, decode_action, encode_action
 from .worlds.crossroad.decoding import decode_observation
@@ -29,6 +29,7 @@ from .worlds.crossroad.snapshot import Snapshot
 from .worlds.manhattan import Manhattan
 from .worlds.manhattan.fingerprint import Fingerprint
 from .worlds.nrsidelink import NRSidelink
+from .worlds.platoon import Platoons
 from .worlds.sidelink import Sidelink
 
 __all__ = [
@@ -47,6 +48,7 @@ __all__ = [
     "Links",
     "Manhattan",
     "NRSidelink",
+    "Platoons",
     "Policy",
     "ResourceLayout",
     "Scenario",
@@ -79,4 +81,5 @@ register(crossroad.WORLD)  # the first is the default
 register(manhattan.WORLD)
 register(sidelink.WORLD)
 register(nrsidelink.WORLD)
+register(platoon.WORLD)
 register_team()

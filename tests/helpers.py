@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cv2x_env import TASKS, Manhattan, NRSidelink, Scenario, Sidelink
+from cv2x_env import TASKS, Manhattan, NRSidelink, Platoons, Scenario, Sidelink
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -77,6 +77,12 @@ SMALL_WORLDS = {
         decoding="bler",
         urgent_share=0.3,
         reward="difference",
+    ),
+    "CV2X-Platoon-v0": Platoons(num_platoons=3, payload_bytes=300, deadline_ms=6, max_cycles=12),
+    "discrete platoons": Platoons(
+        **{"platoon_size": 2, "deadline_ms": 4, "max_cycles": 12, "payload_bytes": 200},
+        **{"continuous_power": False, "allow_silence": True, "reward": "difference"},
+        **{"fading_correlation": "doppler", "csi_delay_ms": 2, "csi_error": 0.1},
     ),
     "own": example("own_world").Aloha(num_vehicles=3, max_cycles=10),
 }

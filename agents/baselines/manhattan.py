@@ -15,7 +15,7 @@ from cv2x_env.worlds.manhattan.settings import SILENT_DBM
 from cv2x_env.worlds.manhattan.snapshot import ManhattanSnapshot
 
 from .arrays import Array
-from .random_choice import Uniform
+from .random_choice import random as random
 
 _MOST_COMBINATIONS, _MOST_SWEEPS = 4096, 20
 
@@ -34,13 +34,6 @@ def _on_rbs(scenario: Manhattan, rbs: Array, sends: bool = True) -> Array:
         return HybridSpace((scenario.rb_count,)).encode(rbs, 1 if sends else -1)
     level = np.argmax(scenario.powers_dbm) if sends else np.argmin(scenario.powers_dbm)
     return rbs + level * scenario.rb_count
-
-
-def random(scenario: Manhattan, seed: int = 0) -> Policy:
-    """A new RB and any of the powers in each subframe."""
-    policy = Uniform(scenario, seed)
-    policy.name = "random"
-    return policy
 
 
 def fixed_rb(scenario: Manhattan, seed: int = 0) -> Policy:

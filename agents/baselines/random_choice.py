@@ -28,6 +28,13 @@ class Uniform(Seeded):
         return random_legal_actions(masks, self._rng)
 
 
+def random(scenario: WorldSettings, seed: int = 0) -> Uniform:
+    """`Uniform`, under the name that its papers give it."""
+    policy = Uniform(scenario, seed)
+    policy.name = "random"
+    return policy
+
+
 class RandomSelection(Seeded):
     """The paper's baseline: one of the 5 least interfered RBs, V2V mode, full power."""
 

@@ -57,7 +57,7 @@ def command(
         Names from `cv2x list`, run folders or module:factory; NAME=POLICY renames. By default
         all that the suite's leaderboard has of ours.
     suite
-        anonymous (the headline), indexed (the default), manhattan, sidelink or nr.
+        anonymous (the headline), indexed (the default), manhattan, ye, platoon, sidelink or nr.
     tasks
         In place of a whole suite.
     scenario

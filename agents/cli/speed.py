@@ -74,6 +74,7 @@ def command(*, quick: bool = False) -> None:
     for title, measure in (
         ("Manhattan", world_speed.manhattan),
         ("Fading and rate laws", world_speed.variations),
+        ("Platoons", world_speed.platoons),
         ("Sidelink", world_speed.sidelink),
         ("NR sidelink", world_speed.nr_sidelink),
     ):

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cv2x_env import Manhattan, NRSidelink, Scenario, Sidelink
+from cv2x_env import Manhattan, NRSidelink, Platoons, Scenario, Sidelink
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
@@ -45,6 +45,7 @@ class IPPO(RolloutLearner[PPOSettings]):
     tuned_settings: ClassVar[Tuned] = {
         Scenario: {"discount": 0.8, "entropy_weight": 0.015, "passes": 3, "learning_rate": 0.005},
         Manhattan: {"entropy_weight": 0.01},
+        Platoons: {"discount": 0.5},
         Sidelink: ONE_ROAD,
         NRSidelink: FOUR_ROADS,
     }

@@ -6,16 +6,18 @@ passes a discrete choice through a Gumbel softmax.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from cv2x_env import Platoons
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
 
+from ..runs.learner import Tuned
 from .actions import ContinuousActions
 from .networks import mlp
 from .replay import ReplayLearner, ReplaySettings
@@ -68,6 +70,7 @@ class MATD3(ReplayLearner[MATD3Settings]):
     settings_type = MATD3Settings
     reads_state = takes_continuous = True
     takes_discrete = False
+    tuned_settings: ClassVar[Tuned] = {Platoons: {"discount": 0.5}}
     actions: ContinuousActions
 
     def more_modules(self) -> dict[str, nn.Module]:

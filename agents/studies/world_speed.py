@@ -9,6 +9,7 @@ from cv2x_env import (
     BatchEnv,
     Manhattan,
     NRSidelink,
+    Platoons,
     Scenario,
     Sidelink,
     WorldSettings,
@@ -88,6 +89,24 @@ def variations(rounds: int) -> dict[str, str]:
         for kind, step_s in seconds.items():
             figures[f"the {name}, {kind}"] = f"{step_s / plain_s:.2f} times the step"
     return figures
+
+
+def platoons(rounds: int) -> dict[str, str]:
+    """Against the default grid, and with ten times the platoons on ten times the RBs."""
+    grid, few, many = Manhattan(), Platoons(), Platoons(num_platoons=50, num_rbs=30)
+    works = {
+        "grid": _steps_of(grid, _SMALL_WORLDS),
+        "few": _steps_of(few, _SMALL_WORLDS),
+        "many": _steps_of(many, _SMALL_WORLDS // 10),
+        "one grid": _steps_of(grid, None),
+        "one": _steps_of(few, None),
+    }
+    seconds = seconds_each(works, rounds)
+    return {
+        "a step in a batch": f"{seconds['few'] / seconds['grid']:.2f} times the grid's",
+        "through PettingZoo": f"{seconds['one'] / seconds['one grid']:.2f} times the grid's",
+        "100 times the links": f"{seconds['many'] / seconds['few']:.0f} times the time",
+    }
 
 
 def _under_sps(scenario: Sidelink) -> tuple[Work, Work]:

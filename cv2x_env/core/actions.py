@@ -95,8 +95,9 @@ def checked_indices(name: str, values: object, count: int) -> NDArray[np.int64]:
 def _checked_reals(name: str, given: Array, space: Box) -> Array:
     if given.dtype.kind not in "iuf":
         raise ValueError(f"{name} must be numbers, not {given.tolist()!r:.60}")
-    wrong = ~((given >= space.low) & (given <= space.high))
-    _refuse(name, given, wrong, f"between {space.low.min():g} and {space.high.max():g}")
+    if not (isinstance(space, HybridSpace) and given.dtype.kind == "f" and abs(given).max() <= 1):
+        wrong = ~((given >= space.low) & (given <= space.high))
+        _refuse(name, given, wrong, f"between {space.low.min():g} and {space.high.max():g}")
     return given.astype(np.float32, order="C")
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from cv2x_agents.paper.dqn import DQNSettings
 from cv2x_agents.paper.federated import FederatedSettings
 from cv2x_agents.reference import MATD3Settings, PPOSettings, QSettings
-from cv2x_env import Manhattan, NRSidelink, Scenario, Sidelink
+from cv2x_env import Manhattan, NRSidelink, Platoons, Scenario, Sidelink
 from cv2x_env.core.describing import Described, describe
 from cv2x_env.core.files import write_atomically
 
@@ -15,6 +15,7 @@ _NOTE = "<!-- Written by docs/tools/settings_pages.py. Edit the text under the f
 _WORLDS = {
     "crossroad": ("the crossroad", Scenario),
     "manhattan": ("the Manhattan grid", Manhattan),
+    "platoon": ("the platoons", Platoons),
     "sidelink": ("the LTE sidelink", Sidelink),
     "nr": ("the NR sidelink", NRSidelink),
 }

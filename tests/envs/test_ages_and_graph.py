@@ -133,6 +133,9 @@ def test_each_worlds_edges_match_its_positions_and_gains(name):
     elif "Manh" in name:
         world, one, other, edges = near(view.vehicle_positions_m[:, view.sender[0]], 300)
         gain_db = -view.loss_db[world, view.receiver[world, other], view.sender[world, one]]
+    elif "Platoon" in name:
+        world, one, other, edges = near(view.vehicle_positions_m[:, :3], 300)
+        gain_db = -view.loss_db[world, other, one]
     else:
         world, one, other, edges = near(view.vehicle_positions_m, 300, view.ring_m[0])
         dx_m, dy_m = abs(

@@ -177,7 +177,7 @@ def test_making_one_world_compiles_no_others_kernels(name):
     program = f"""
 import gc, numba, cv2x_env
 env = cv2x_env.BatchEnv(1, {name!r})
-env.reset(0), env.step([[0] * env.num_agents])
+env.reset(0), env.step([[env.action_space.sample()] * env.num_agents])
 kernels = [x for x in gc.get_objects() if isinstance(x, numba.core.dispatcher.Dispatcher)]
 modules = [x.__module__ for x in kernels if x.signatures]
 used = {{module.split(".")[2] for module in modules if ".worlds." in module}}

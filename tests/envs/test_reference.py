@@ -20,7 +20,7 @@ CASES = {
 NEWER = {
     f"{name} v{task.version}": task.scenario
     for name, task in TASKS.items()
-    if task.suite in ("anonymous", "manhattan", "sidelink")
+    if task.suite in ("anonymous", "manhattan", "ye", "platoon", "sidelink")
 }
 CASES["moving"] = Scenario(
     world="persistent", update_period_ms=2, speed_kmh=500, street_length_m=200
@@ -53,7 +53,10 @@ def summary(scenario):
     steps = 3 if env.num_agents > 100 else 110
     for step in range(steps):
         actions = np.arange(2 * env.num_agents).reshape(2, -1) * 37 + step * 11
-        observations, rewards, *_ = env.step(actions % scenario.num_actions)
+        actions %= scenario.num_actions
+        if env.action_space.shape:
+            actions = env.action_space.encode(actions, np.cos(actions + step))
+        observations, rewards, *_ = env.step(actions)
     weights = np.cos(np.arange(observations.size))
     return [float(np.abs(observations.ravel() * weights).mean()), float(rewards.mean())]
 

@@ -8,7 +8,7 @@ from helpers import any_actions
 from scipy import stats
 
 from cv2x_agents.loading import load_policy
-from cv2x_env import TASKS, BatchEnv, Manhattan, Scenario, evaluate
+from cv2x_env import TASKS, BatchEnv, Manhattan, Platoons, Scenario, evaluate
 
 YE = TASKS["manhattan-ye"].scenario
 
@@ -132,11 +132,11 @@ def test_without_uplinks_the_score_is_what_is_delivered(kind):
 
 
 @pytest.mark.parametrize("interface", ["raw", "per-resource", "shortlist"])
-@pytest.mark.parametrize("observation", ["full", "per-rb"])
+@pytest.mark.parametrize("home", [Manhattan(), Manhattan(observation="per-rb"), Platoons()])
 @pytest.mark.parametrize("delay_ms", [1, 4])
-def test_nothing_that_an_agent_sees_depends_on_newer_fading(interface, observation, delay_ms):
+def test_nothing_that_an_agent_sees_depends_on_newer_fading(interface, home, delay_ms):
     """From one subframe on, a twin gets the draws of other seeds. Nothing else is drawn then."""
-    scenario = Manhattan(csi_delay_ms=delay_ms, observation=observation, payload_bytes=1000)
+    scenario = home.replace(csi_delay_ms=delay_ms, payload_bytes=1000)
     with pytest.warns(UserWarning, match="says nothing of the coming one"):
         one, twin = (BatchEnv(20, scenario, interface=interface) for _ in range(2))
     one.reset(0), twin.reset(0)
@@ -150,7 +150,7 @@ def test_nothing_that_an_agent_sees_depends_on_newer_fading(interface, observati
         world.keys[:] = keys + (world.clock - delay_ms >= parted_ms)
         run(parts & 6, *rest)
 
-    world._run = play_on_other_fading
+    world._run, world._is_one_call = play_on_other_fading, False
     for clock_ms in range(1, parted_ms + delay_ms + 1):
         actions = any_actions(one, rng)
         (ours, *_, our_info), (theirs, *_, their_info) = one.step(actions), twin.step(actions)

@@ -1,0 +1,208 @@
+"""The platoons' hand-written policies: two that each leader follows alone, and a scheduler."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cv2x_env import BatchEnv, HybridSpace, Platoons
+from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.vector_math import f32
+from cv2x_env.envs.front import scenario_of
+from cv2x_env.radio.rates import rate_bps_hz, rate_table
+from cv2x_env.worlds.platoon.scenario import LEAST_DBM, PLATOON, REPORT
+from cv2x_env.worlds.platoon.simulator import PlatoonSnapshot
+
+from .arrays import Array, Seeded
+from .fitting import Fitted
+from .tuning import trial_batch
+
+_TRIAL_LINKS, _SWEEPS, _POWERS = 1500, 3, 4
+
+
+def encode(scenario: Platoons, rb: ArrayLike, mode: ArrayLike, power_dbm: ArrayLike) -> Array:
+    """The actions with the nearest power on offer. Under 0 dBm that is silence, if there is any."""
+    levels_dbm, choice = np.array(scenario.power_levels_dbm), 2 * np.asarray(rb) + mode
+    if scenario.continuous_power:
+        power = np.clip(2 * np.asarray(power_dbm) / levels_dbm.max() - 1, -1, 1)
+        return HybridSpace((scenario.num_rbs, 2)).encode(choice, power)
+    level = abs(np.asarray(power_dbm)[..., None] - levels_dbm).argmin(axis=-1)
+    is_silent = scenario.allow_silence & (np.asarray(power_dbm) <= 0)
+    return np.where(is_silent, scenario.num_actions - 1, choice * len(levels_dbm) + level)
+
+
+class LoadFirst:
+    """Platoon p keeps to RB p mod F at 23 dBm. It serves its followers, and then reports."""
+
+    name = "load-first"
+
+    def __init__(self, scenario: Platoons, seed: int = 0) -> None:
+        self._scenario = scenario
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        rb = np.arange(observations.shape[1]) % self._scenario.num_rbs
+        return encode(self._scenario, rb, np.where(observations[..., -1] > 0, PLATOON, REPORT), 23)
+
+
+class WhenDue(Seeded):
+    """Reports at full power on its best RB, when its age is due.
+
+    Otherwise it serves its followers where the base station hears it least, as loudly as its load
+    and the time left ask.
+    """
+
+    name = "when-due"
+    knobs: ClassVar[dict[str, float]] = {
+        "due_ms": 2.0,  # the age at which it reports half of the time, with a load
+        "idle_due_ms": 2.0,  # and without
+        "haste": 1.0,  # how much a load that is behind time puts reports off
+        "sharpness": 10.0,
+        "serve_db": 40.0,  # at the worst follower, above the noise
+        "leak_db": 5.0,  # the most that serving puts above the base station's noise
+        "db_per_urgency": 15.0,  # on top of both
+        "quietness": 1.0,  # how much the leak weighs in choosing an RB to serve on
+    }
+
+    def __init__(self, scenario: Platoons, seed: int = 0, **knobs: float) -> None:
+        super().__init__(seed)
+        self._scenario, self._knobs, self._clock_ms = scenario, self.knobs | knobs, 0
+
+    def reset(self) -> None:
+        """Start its clock."""
+        self._clock_ms = 0
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        scenario, knobs, seen = self._scenario, self._knobs, observations
+        rbs, size = scenario.num_rbs, scenario.platoon_size
+        # The power that would arrive at the level of the noise, on each RB.
+        fading_db = 35 * seen[..., rbs + size : -3].reshape(*seen.shape[:2], size - 1, rbs) - 10
+        slow_db = 60 * seen[..., rbs + 1 : rbs + size, None] + 60
+        to_last_dbm = (slow_db + fading_db).max(axis=2) + scenario.noise_dbm + 3
+        to_mast_dbm = 60 * seen[..., :1] + 35 * seen[..., 1 : rbs + 1] + scenario.noise_dbm + 44
+        age_ms, load = seen[..., -2] * scenario.age_cap_ms, seen[..., -1]
+        urgency = np.minimum(load / (1 - self._clock_ms / scenario.deadline_ms), 3)
+        self._clock_ms = (self._clock_ms + 1) % scenario.deadline_ms
+
+        due_ms = np.where(
+            load > 0, knobs["due_ms"] + knobs["haste"] * urgency, knobs["idle_due_ms"]
+        )
+        reports = self._rng.logistic(size=load.shape) < knobs["sharpness"] * np.log(age_ms / due_ms)
+        rb = (to_last_dbm * (load > 0)[..., None] - knobs["quietness"] * to_mast_dbm).argmin(axis=2)
+        limits_dbm = np.minimum(to_last_dbm + knobs["serve_db"], to_mast_dbm + knobs["leak_db"])
+        serve_dbm = np.take_along_axis(limits_dbm, rb[..., None], 2)[..., 0]
+        serve_dbm = np.maximum(serve_dbm + knobs["db_per_urgency"] * urgency, LEAST_DBM) * (
+            load > 0
+        )
+        return encode(
+            scenario,
+            np.where(reports, to_mast_dbm.argmin(axis=2), rb),
+            np.where(reports, REPORT, PLATOON),
+            np.where(reports, max(scenario.power_levels_dbm), serve_dbm),
+        )
+
+
+class _Problem(NamedTuple):
+    """One world's, with powers in units of the noise."""
+
+    gain: Array  # (receivers, P, F), with the coming fading
+    report_worth: Array  # (P,)
+    rate_worth: Array  # (P,) for each bit/s/Hz
+    useful_rate: Array  # (P,) that would finish the load
+    powers: Array
+    report_sinr: float
+    rate_table: Array
+
+
+@numeric_jit
+def _worth(problem: _Problem, plan: Array, rb: int) -> float:
+    """Of all that is sent on one RB. `plan` has rows for the RB, the mode and the power."""
+    gain, count, total = problem.gain, plan.shape[1], 0.0
+    followers = (len(gain) - 1) // count - 1
+    for own in range(count):
+        if plan[0, own] != rb or (plan[1, own] == PLATOON and problem.useful_rate[own] == 0):
+            continue
+        first, sinr = count + own * followers, np.inf
+        for at in (
+            range(first, first + followers) if plan[1, own] else range(len(gain) - 1, len(gain))
+        ):
+            rest = 1.0
+            for other in range(count):
+                if other != own and plan[0, other] == rb:
+                    rest += problem.powers[plan[2, other]] * gain[at, other, rb]
+            sinr = min(sinr, problem.powers[plan[2, own]] * gain[at, own, rb] / rest)
+        if plan[1, own] == REPORT:
+            total += problem.report_worth[own] * (sinr > problem.report_sinr)
+        else:
+            rate = rate_bps_hz(problem.rate_table, f32(sinr))
+            total += problem.rate_worth[own] * min(rate, problem.useful_rate[own])
+    return total
+
+
+@numeric_jit
+def _schedule(problem: _Problem, plan: Array) -> None:
+    """Let each leader in turn, the oldest first, take what adds most. Of equals, the quietest."""
+    rbs = problem.gain.shape[2]
+    for _ in range(_SWEEPS):
+        before = plan.copy()
+        for own in np.argsort(-problem.report_worth):
+            best, most = (0, 0, 0), -np.inf
+            for rb in range(rbs):
+                plan[0, own] = -1
+                without = _worth(problem, plan, rb)
+                for mode in (PLATOON, REPORT):
+                    for level in range(len(problem.powers)):
+                        plan[0, own], plan[1, own], plan[2, own] = rb, mode, level
+                        # A report that only just arrives leaves no room for those who come later.
+                        gained = _worth(problem, plan, rb) - without
+                        gained += 1e-6 * level * (1 if mode == REPORT and gained > 0 else -1)
+                        if gained > most:
+                            best, most = (rb, mode, level), gained
+            plan[0, own], plan[1, own], plan[2, own] = best
+        if (plan == before).all():
+            return
+
+
+class MaxWeight:
+    """A local search on the coming fading, for the most age cleared and urgent load sent."""
+
+    name, centralized = "max-weight", True
+    knobs: ClassVar[dict[str, float]] = {"load_worth": 60.0, "haste": 1.5, "patience": 1.0}
+
+    def __init__(self, scenario: Platoons, seed: int = 0, **knobs: float) -> None:
+        self._scenario, self._knobs = scenario, self.knobs | knobs
+        levels_dbm = scenario.power_levels_dbm
+        if scenario.continuous_power:
+            levels_dbm = tuple(np.linspace(LEAST_DBM, max(levels_dbm), _POWERS))
+        self._levels_dbm = np.array([-np.inf] * scenario.allow_silence + sorted(levels_dbm))
+        self._per_rate = scenario.rb_bandwidth_hz / 1000
+        self._radio = (
+            10 ** ((self._levels_dbm - scenario.noise_dbm) / 10),
+            2 ** min(scenario.report_bits / self._per_rate, 500) * 1.001 - 1,
+            rate_table(scenario, scenario.rb_bandwidth_hz),
+        )
+
+    def __call__(self, observations: Array, masks: Array, view: PlatoonSnapshot) -> Array:
+        scenario, knobs, bits = self._scenario, self._knobs, 8 * self._scenario.payload_bytes
+        time_left = 1 - view.clock_ms[:, None] % scenario.deadline_ms / scenario.deadline_ms
+        urgency = np.minimum(view.load_bits / bits / time_left, 10) ** knobs["haste"]
+        worlds = zip(
+            view.gain[..., None] * view.fading,
+            view.age_ms ** float(knobs["patience"]),
+            knobs["load_worth"] * urgency * self._per_rate / bits,
+            view.load_bits / self._per_rate,
+            strict=True,
+        )
+        plans = np.full((len(masks), 3, scenario.num_platoons), -1)
+        for own, plan in zip(worlds, plans, strict=True):
+            _schedule(_Problem._make(own + self._radio), plan)
+        return encode(scenario, plans[:, 0], plans[:, 1], self._levels_dbm[plans[:, 2]].clip(0))
+
+
+def _trial_worlds(source: Platoons | BatchEnv) -> BatchEnv:
+    scenario = scenario_of(source)
+    worlds = max(_TRIAL_LINKS // (scenario.num_platoons * scenario.platoon_size), 1)
+    return trial_batch(worlds, source, max_cycles=scenario.deadline_ms, world="fresh")
+
+
+when_due = Fitted("when-due", WhenDue, _trial_worlds)
+max_weight = Fitted("max-weight", MaxWeight, _trial_worlds)

@@ -1,0 +1,161 @@
+"""Every setting of the platoons, and what their observed values and actions mean."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+
+from ...core.actions import HybridSpace
+from ...core.describing import with_settings_in_help
+from ...core.layout import Feature, SpaceLayout
+from ...core.scenario import MAX_CYCLES, WorldSettings
+from ...core.settings import part, setting
+from ...radio.fading import CsiSettings
+from ...radio.own import PathLoss
+from ...radio.rates import RateSettings
+from ...urban.streets import BlockSettings
+
+REPORT, PLATOON = 0, 1  # the modes
+MOST_LEVELS, LEAST_DBM = 64, 1.0
+_MOST_LINKS = 20_000_000
+
+
+@with_settings_in_help
+@dataclass(frozen=True, kw_only=True)
+class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
+    """The settings of `CV2X-Platoon-v0`. The defaults are the original's.
+
+    Give any of them as keywords. It is frozen and checked, as `Scenario` is. To learn, pass
+    `reward="difference"` and `interface="shortlist"`.
+
+    Examples:
+        >>> cv2x_env.Platoons(num_platoons=7, platoon_size=8).observation_size
+        35
+    """
+
+    shape_fields = ("num_platoons", "platoon_size", "num_rbs", "num_actions", "continuous_power")
+    observation_bounds = (-6.0, 6.0)
+
+    max_cycles: int = setting(100, 1, MAX_CYCLES)
+    num_platoons: int = setting(5, 1, 1000)
+    """P. Each one's leader is an agent."""
+    platoon_size: int = setting(4, 2, 100)
+    """S, the vehicles of a platoon with its leader."""
+    gap_m: float = setting(25.0, 1, 500)
+    """From one vehicle of a platoon to the next."""
+    num_rbs: int = setting(3, 1, 275)
+    """F, the resource blocks."""
+    rb_bandwidth_hz: float = setting(180e3, 1e3, 1e9)
+    """Of one RB."""
+    noise_dbm: float = setting(-114.0, -180, 0)
+    """The noise on one RB, whatever its bandwidth."""
+    continuous_power: bool = True
+    """Whether an action is three numbers from -1 to 1, for the RB, the mode and the power. If not,
+    it is an index, which Q-learners need.
+    """
+    power_levels_dbm: tuple[float, ...] = setting((30.0, 23.0, 15.0, 8.0, 1.0), LEAST_DBM, 60)
+    """The powers of the discrete actions. A continuous power runs from 1 dBm to the highest."""
+    allow_silence: bool = False
+    """Whether a leader may send nothing: by the last index, or by a continuous power of -1."""
+    payload_bytes: int = setting(4000, 1, 1_000_000)
+    """What each leader must get to all its followers."""
+    deadline_ms: int = setting(100, 1, 10_000)
+    """The time for a payload, after which the next comes."""
+    payloads_per_move: int = setting(1, 1, 10**9)
+    """The vehicles move, and the shadowing changes, after this many times `deadline_ms`. The
+    original trains with 20, in a `"persistent"` world.
+    """
+    report_bits: int = setting(540, 1, 10**7)
+    """A report is good if the base station gets this many bits in one subframe."""
+    age_cap_ms: int = setting(100, 1, 10**6)
+    """The age of information rises no further."""
+    path_loss: PathLoss | None = part(None)
+    """Your own function from `Links` to dB, in place of the built-in laws."""
+    neighbour_range_m: float = setting(300.0, 0, 100_000)
+    """Leaders that are this near are joined in the graph."""
+    reward: Literal["local", "difference"] = "local"
+    """`"local"`, the original's; or `"difference"`, to train on."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        levels = self.power_levels_dbm
+        if not 0 < len(set(levels)) == len(levels) <= MOST_LEVELS:
+            raise ValueError(
+                f"power_levels_dbm needs 1 to {MOST_LEVELS} different powers, not {levels!r:.60}"
+            )
+        if (length_m := (self.platoon_size - 1) * self.gap_m) > max(self.map_size_m):
+            raise ValueError(
+                f"platoon_size={self.platoon_size} at gap_m={self.gap_m:g} is {length_m:g} m long, "
+                "and no street is: raise map_scale"
+            )
+        if self.num_platoons**2 * self.platoon_size > _MOST_LINKS:
+            raise ValueError(f"num_platoons and platoon_size make over {_MOST_LINKS:,} links")
+
+    @property
+    def num_agents(self) -> int:
+        """The leaders."""
+        return self.num_platoons
+
+    @property
+    def num_actions(self) -> int:
+        """Of the discrete actions, which are (RB x 2 + mode) x levels + level, and then silence."""
+        levels = 1 if self.continuous_power else len(self.power_levels_dbm)
+        return 2 * self.num_rbs * levels + (self.allow_silence and not self.continuous_power)
+
+    @property
+    def observation_size(self) -> int:
+        """(F + 1) S + 3."""
+        return (self.num_rbs + 1) * self.platoon_size + 3
+
+    @property
+    def rewards_are_shares(self) -> bool:
+        return False
+
+    @property
+    def cycle_steps(self) -> int:
+        return self.deadline_ms
+
+    def action_space(self) -> Discrete | Box:
+        """The RB, the mode and the power, each from -1 to 1; or else an index."""
+        return HybridSpace((self.num_rbs, 2)) if self.continuous_power else super().action_space()
+
+    def space_layout(self) -> SpaceLayout:
+        """A resource is an RB. Its options are to report and to serve, each at every power."""
+        rbs, size = self.num_rbs, self.platoon_size
+        fading = [1 + np.arange(rbs), *np.arange(rbs + size, (rbs + 1) * size).reshape(-1, rbs)]
+        heard, age, load = (rbs + 1) * size + np.arange(3)
+        sending = self.num_actions // (2 * rbs) * 2 * rbs
+        return SpaceLayout(
+            resource_features=[Feature(x, 0.36, 0.16, crowding=int(x[0] == 1)) for x in fading],
+            own_features=[
+                Feature(0, 0.87, 0.2),
+                *(Feature(rbs + follower, 0.2, 0.2) for follower in range(1, size)),
+                Feature(heard, -0.3, 0.3),
+                Feature(age, 3 / self.age_cap_ms, 3 / self.age_cap_ms),
+                Feature(load, 0.3, 0.35),
+            ],
+            actions=np.arange(sending).reshape(rbs, -1),
+            idle_action=sending % self.num_actions if self.allow_silence else None,
+            load_feature=size + 2,
+            known_info=("sinr", "rate_mbps", "delivered", "reported", "age_ms", "power_mw", "mode")
+            * (self.csi_delay_ms <= 1),
+            recency=1.0,
+        )
+
+    def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
+        yield from self.unused_block_settings()
+        yield from self.unused_rate_settings()
+        stands_still = self.max_cycles <= self.deadline_ms * self.payloads_per_move
+        if self.world == "fresh" and stands_still and self.fading_correlation == "none":
+            yield (
+                ("speed_kmh",),
+                'nothing moves within an episode, and fading_correlation is "none"',
+            )
+
+    def concerns(self) -> Iterator[str]:
+        yield from super().concerns()
+        yield from self.csi_concerns()
+        if self.world == "fresh" and self.max_cycles < self.deadline_ms:
+            yield f"there is nothing to measure: max_cycles is below deadline_ms={self.deadline_ms}"
