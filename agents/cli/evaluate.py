@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from cv2x_env import TASKS
-from cv2x_env.benchmark.episode import time_series
 from cv2x_env.benchmark.evaluation import MAX_EPISODES, Evaluation, judged
 from cv2x_env.benchmark.marks import marked, marks_text
 from cv2x_env.benchmark.policy import PolicyError
@@ -88,9 +87,8 @@ def judge(
     seed: int,
     anonymous: bool,
     records: bool,
-    series: bool = False,
 ) -> list[tuple[Evaluation, Columns]]:
-    """Evaluate each policy, and if asked take one episode's time series.
+    """Evaluate each policy, and with `records` take the first episode's time series.
 
     Among several, each factory gets its own process.
     """
@@ -109,7 +107,7 @@ def judge(
                     dataclasses.replace(named, scenario=scenario), world.code, world.interface
                 )
             work = functools.partial(
-                _evaluate, entry, task_spec.ranked_as(named), episodes, seed, records, series
+                _evaluate, entry, task_spec.ranked_as(named), episodes, seed, records
             )
             if len(policies) > 1 and entry.factory:
                 (result, episode), warned = in_new_process(functools.partial(_sendable, work))
@@ -129,7 +127,7 @@ def _sendable(work: Callable[[], tuple[Evaluation, Columns]]) -> tuple[Evaluatio
 
 
 def _evaluate(
-    entry: Entry, task_spec: TaskSpec, episodes: int | None, seed: int, records: bool, series: bool
+    entry: Entry, task_spec: TaskSpec, episodes: int | None, seed: int, records: bool
 ) -> tuple[Evaluation, Columns]:
     task = task_spec.open()
     source = entry.environment(task.scenario, task_spec.code, task_spec.interface)
@@ -140,11 +138,10 @@ def _evaluate(
     known = TASKS.get(task.name) or matching_task(task.scenario)
     try:
         options = (task.anonymous, records, task_spec.shown(source))
-        result, _ = judged(acting, source, known, episodes, seed, *options, metrics=metrics)
-        episode = time_series(acting, source, seed, task_spec.interface) if series else {}
+        result, played = judged(acting, source, known, episodes, seed, *options, metrics=metrics)
     except PolicyError as error:  # what it is called may be no more than <lambda>
         raise PolicyError(f"{entry.name}: {error}") from error
     if result.records and result.marks:
         rows = len(result.records["episode"])
         result.records["marks"] = np.broadcast_to(marks_text(result.marks), rows)
-    return dataclasses.replace(result, policy=entry.name), episode
+    return dataclasses.replace(result, policy=entry.name), played.series

@@ -47,7 +47,7 @@ def command(
     policies = [source for source in sources if not source.lower().endswith(".csv")]
     if not policies and (world != WorldOptions() or episodes is not None or seed or anonymous):
         warn("records are drawn as they are, so only --out has an effect here")
-    played = judge(policies, world, episodes, seed, anonymous, records=True, series=True)
+    played = judge(policies, world, episodes, seed, anonymous, records=True)
     judged = {result.policy: result for result, _ in played}
     stems, records = [Path(source).stem for source in sources], {}
     for source, stem in dict(zip(sources, stems, strict=True)).items():

@@ -7,8 +7,7 @@ from typing import Annotated
 from cyclopts import Parameter
 from PIL import Image
 
-from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode
-from cv2x_env.benchmark.episode import first_episode
+from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode, training_seed
 from cv2x_env.benchmark.marks import entry_marks, marked
 from cv2x_env.benchmark.policy import PolicyInfo
 from cv2x_env.core.arrays import Array
@@ -16,6 +15,7 @@ from cv2x_env.core.charts import Figure, chart_image, save_chart
 from cv2x_env.core.files import write_atomically
 from cv2x_env.core.frames import Info
 from cv2x_env.core.settings import whole_number
+from cv2x_env.envs.saved_state import load_state
 from cv2x_env.envs.screen import viewer_of
 
 from ..experiments.suites import suite_baselines
@@ -62,7 +62,12 @@ def command(
     source = entry.environment(scenario, world.code, world.interface)
     acting = entry.load(source, seed)
     declared = PolicyInfo.of(acting)
-    batch, start = first_episode(acting, source, seed, subframes, world.interface)
+    is_open = world.interface is None and source is scenario
+    batch = BatchEnv(1, source, autoreset=False, interface=declared.interface if is_open else None)
+    load_state(batch.wrappers(), declared.wrapper_state)
+    batch.simulator.max_cycles = subframes
+    start = batch.reset(training_seed(seed), {"split": "evaluation"})
+    declared.check_fits(batch.interface, batch.wrappers())
     views = record(acting, batch, start)
     wrappers = [type(wrapper).__name__ for wrapper in batch.wrappers()]
     caption = marked(

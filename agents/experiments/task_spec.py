@@ -100,6 +100,8 @@ class TaskSpec:
             register(self.world)
         given = (self.task.scenario, *self.task.trains_on)
         scenario, *training = (get_world(self.environment).settings(**x | parts) for x in given)
+        rewards = {k: x for k, x in scenario.changed().items() if k in scenario.reward_fields}
+        training = [one.replace(**rewards) for one in training]
         metrics = (TASKS[self.metrics_of] if self.metrics_of else self.task).metrics
         return dataclasses.replace(
             self.task, scenario=scenario, metrics=metrics, trains_on=tuple(training)

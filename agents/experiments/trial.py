@@ -14,7 +14,12 @@ import numpy as np
 
 from cv2x_env import WORLDS, BatchEnv, Policy, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import Evaluation, as_result, judged
-from cv2x_env.benchmark.identity import content_digest, input_digests, scenario_content
+from cv2x_env.benchmark.identity import (
+    content_digest,
+    describe_scenario,
+    input_digests,
+    scenario_content,
+)
 from cv2x_env.benchmark.judge import Episodes, Played
 from cv2x_env.benchmark.results import Result
 from cv2x_env.benchmark.statistics import mean_estimate, within
@@ -159,6 +164,9 @@ class Trial:
         evaluation = dataclasses.replace(
             evaluation, policy=self.entry.name, content=content, metric_digests=digests
         )
+        if task.trains_on and self.entry.learns and not evaluation.trained_on:
+            places = "; ".join(map(describe_scenario, task.trains_on))
+            evaluation = dataclasses.replace(evaluation, trained_on=places)
         result = dataclasses.replace(as_result(evaluation), settings=self.described, curve=curve)
         inputs = {vars(task.scenario)[k]: x for k, x in input_digests(task.scenario).items()}
         return Outcome(

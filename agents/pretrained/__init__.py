@@ -7,11 +7,11 @@ import numpy as np
 import safetensors.numpy
 
 from cv2x_env import TASKS, Policy, Scenario, WorldSettings
+from cv2x_env.benchmark.meaning import keep_meaning, scenario_values
 from cv2x_env.benchmark.policy import declare
 from cv2x_env.core.arrays import Array
 
 from ..runs.checksums import read_checked, training_id
-from ..runs.meaning import keep_meaning, scenario_values
 from .scorer.crossroad.policy import CrossroadPolicy
 from .scorer.sidelink.policy import SidelinkPolicy
 from .shared_ppo.policy import SharedPolicy

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import starmap, zip_longest
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -11,10 +12,11 @@ from gymnasium.spaces import Discrete
 from cv2x_env import TASKS, BatchEnv, HybridSpace, Policy, Task, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.benchmark.identity import describe_scenario
+from cv2x_env.benchmark.meaning import keep_meaning, scenario_values
 from cv2x_env.benchmark.policy import declare
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.layout import ResourceLayout
-from cv2x_env.core.registry import get_task, get_world, matching_task
+from cv2x_env.core.registry import matching_task
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings
 from cv2x_env.envs.front import ScenarioLike, scenario_of
@@ -23,7 +25,6 @@ from cv2x_env.interfaces.simulator import RAW
 
 from ..catalogue import add_learner
 from .checksums import training_id
-from .meaning import keep_meaning, scenario_values
 from .threads import one_thread
 
 with needs_extra("agents"):
@@ -84,12 +85,11 @@ class Training:
     wrapper_state: Saved
     steps: int | None
     bytes_uploaded: float | None
-    input_files: Mapping[str, str | None] | None = None  # their digests; by default those of now
+    input_files: Sequence[Mapping[str, str | None]] = ()  # their digests; by default those of now
 
     def declare_on(self, policy: Policy, weights: Tensors, used_in: WorldSettings) -> Policy:
         """Return the policy of these weights, as it is to act in `used_in`."""
-        home, *more = self.scenarios
-        places = [describe_scenario(home, self.input_files), *map(describe_scenario, more)]
+        places = starmap(describe_scenario, zip_longest(self.scenarios, self.input_files))
         content = {n: x.detach().cpu().flatten().view(torch.uint8) for n, x in weights.items()}
         declare(
             policy,
@@ -210,13 +210,6 @@ class Learner(Trained[SettingsType]):
         return cls.epochs_for(scenario.definition.training_steps, scenario, settings)
 
     @classmethod
-    def default_scenario(cls) -> WorldSettings:
-        """Where it trains if the user names no scenario."""
-        if cls.default_task:
-            return get_task(cls.default_task).scenario
-        return get_world().settings(world=cls.default_world)
-
-    @classmethod
     def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, str]]:
         """Its default interface in this scenario, and the settings that it would change."""
         interface = cls.default_interface if scenario.space_layout() else RAW
@@ -296,6 +289,10 @@ class Learner(Trained[SettingsType]):
     def wrapper_state(self) -> Saved:
         """What training has changed in the wrappers, such as a normaliser's statistics."""
         return save_state(self.env.wrappers(), since=self._wrappers_at_first)
+
+    def first_wrapper_state(self) -> Saved:
+        """Their state before any training, against which `wrapper_state` compares."""
+        return self._wrappers_at_first
 
     def refuse_wrappers(self) -> None:
         """For a learner that makes its own inputs and rewards."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -39,6 +40,7 @@ class Run:
         input_files: Of a run that was read, the digests of its scenario's files at that time.
         more_scenarios: The settings of those after the first in a list.
         more_envs: Those as they were given.
+        more_input_files: Their `input_files`.
     """
 
     learner: str
@@ -52,6 +54,7 @@ class Run:
     input_files: dict[str, str | None] = dataclasses.field(default_factory=dict, compare=False)
     more_scenarios: tuple[WorldSettings, ...] = ()
     more_envs: tuple[ScenarioLike, ...] = dataclasses.field(default=(), compare=False)
+    more_input_files: Sequence[dict[str, str | None]] = dataclasses.field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.scenario, list | tuple):
@@ -94,8 +97,13 @@ class Run:
             )
             interface = checked_interface(stored.get("interface", RAW), scenario)
             named = (stored["learner"], scenario, settings, stored["seed"])
-            files = {k: x for k, x in stored.get("input_files", {}).items() if values[k]}
-            return cls(*named, wrappers, needed, None, interface, files, tuple(more))
+            files = [
+                {name: digest for name, digest in its.items() if digest}
+                for its in (stored.get("input_files", {}), *stored.get("more_input_files", ()))
+            ]
+            return cls(
+                *named, wrappers, needed, None, interface, files[0], tuple(more), (), files[1:]
+            )
         except PartError as error:
             raise PartError(f"{path}: {error}") from None
         except KeyError as error:
@@ -114,6 +122,7 @@ class Run:
             "scenario": self.scenario.to_dict(),
             "more_scenarios": [scenario.to_dict() for scenario in self.more_scenarios],
             "input_files": input_digests(self.scenario),
+            "more_input_files": list(map(input_digests, self.more_scenarios)),
             "interface": self.interface,
             "wrappers": self.wrappers,
             "needs_wrappers": self.needs_wrappers,

@@ -108,7 +108,8 @@ class StoredPolicy:
         acted = (run.interface, run.needs_wrappers, wrapper_state)
         counts = (steps, self.bytes_uploaded)
         scenarios = (trained, *run.more_scenarios)
-        training = Training(learner, scenarios, run.settings, *acted, *counts, run.input_files)
+        files = (run.input_files, *run.more_input_files)
+        training = Training(learner, scenarios, run.settings, *acted, *counts, files)
         return training.declare_on(policy, weights, scenario)
 
 

@@ -8,7 +8,7 @@ from cv2x_env.benchmark.identity import input_digests
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import PathLike, write_csv
 from cv2x_env.core.scenario import warn
-from cv2x_env.envs.saved_state import load_state, save_state
+from cv2x_env.envs.saved_state import Saved, load_state, save_state
 
 from ..catalogue import learner_class
 from .files import (
@@ -33,7 +33,7 @@ with needs_extra("agents"):
     import filelock
     import torch
 
-_CURVE_PREFIX, _ENV_KEY = "curve.", "env_state"  # in a checkpoint
+_CURVE_PREFIX, _ENV_KEY, _FIRST_KEY = "curve.", "env_state", "first_wrapper_state"  # of checkpoints
 
 
 def train(
@@ -142,12 +142,17 @@ def _check_same_run(stored: Run, wanted: Run, folder: Path) -> None:
     before = stored.flat()
     for name, value in wanted.flat().items():
         if name != "epochs" and before.get(name) != value:
+            hint = "; pass the same again, as --wrapper on the command line" * (name == "wrappers")
             raise ValueError(
-                f"cannot resume {folder}: its {name} is {before.get(name)}, not {value}"
+                f"cannot resume {folder}: its {name} is {before.get(name)}, not {value}{hint}"
             )
-    for name, value in input_digests(wanted.scenario).items():
-        if stored.input_files.get(name, value) != value:
-            raise ValueError(f"cannot resume {folder}: the content of its {name} has changed")
+    scenarios = (wanted.scenario, *wanted.more_scenarios)
+    for scenario, files in zip(
+        scenarios, (stored.input_files, *stored.more_input_files), strict=False
+    ):
+        for name, value in input_digests(scenario).items():
+            if files.get(name, value) != value:
+                raise ValueError(f"cannot resume {folder}: the content of its {name} has changed")
 
 
 def _stateful_parts(learner: Learner) -> list[object]:
@@ -166,11 +171,24 @@ def _save(learner: Learner, folder: Path) -> None:
     if stateful := _stateful_parts(learner):
         state[_ENV_KEY] = as_tensor(save_state(stateful))
     if learner.env.wrappers():
+        state[_FIRST_KEY] = as_tensor(learner.first_wrapper_state())
         weights[WRAPPERS_KEY] = as_tensor(learner.wrapper_state())
     write_tensors(folder / CHECKPOINT_FILE, state)
     write_tensors(folder / WEIGHTS_FILE, weights)
     rows = [{"epoch": epoch, **row} for epoch, row in enumerate(learner.curve, start=1)]
     write_csv(folder / CURVE_FILE, rows)
+
+
+def _begin_as_before(now: Saved, before: Saved, folder: Path) -> None:
+    """Otherwise a wrapper's edited setting would pass for something that it has learnt."""
+    for wrapper, attributes in before.items():
+        for name, value in attributes.items():
+            if not isinstance(value, dict) and now[wrapper].get(name, value) != value:
+                warn(
+                    f"{folder} goes on with {wrapper.split()[0]}.{name}={value!r:.40} as it began, "
+                    f"and not with {now[wrapper][name]!r:.40}"
+                )
+                now[wrapper][name] = value
 
 
 def _restore(learner: Learner, path: Path) -> None:
@@ -182,6 +200,8 @@ def _restore(learner: Learner, path: Path) -> None:
     try:
         rows = zip(*columns.values(), strict=True)
         learner.restore(state, [dict(zip(columns, row, strict=True)) for row in rows])
+        if _FIRST_KEY in state:
+            _begin_as_before(learner.first_wrapper_state(), as_json(state[_FIRST_KEY]), path.parent)
         if _ENV_KEY in state:
             load_state(_stateful_parts(learner), as_json(state[_ENV_KEY]))
     except (LookupError, RuntimeError, TypeError, ValueError):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..benchmark.meaning import Meaning
 from ..core.arrays import Array
 from ..core.scenario import warn
 from ..envs.batch import BatchEnv
@@ -23,7 +24,9 @@ def observed_space(batch: BatchEnv, pair_index: bool) -> Box:
     space, extra = batch.observation_space, batch.num_agents * pair_index
     low, high = np.pad(space.low, (0, extra)), np.pad(space.high, (0, extra), constant_values=1)
     observed = Box(low, high, dtype=np.float32)
-    vars(observed)["interface"] = batch.interface  # a saved SB3 model keeps its spaces, and so this
+    # A saved SB3 model keeps its spaces, and so these.
+    meaning = Meaning.of(batch.scenario, batch.interface)
+    vars(observed).update(interface=batch.interface, meaning=vars(meaning))
     return observed
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterator
+from functools import partial
 
 import gymnasium
 import numpy as np
@@ -12,11 +13,12 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
 from ..benchmark.identity import content_digest, describe_scenario
+from ..benchmark.meaning import Meaning, as_meant
 from ..core.arrays import Array
 from ..core.layer import Layer, layers_from
 from ..core.scenario import warn
 from ..core.simulator import Simulator
-from ..interfaces.simulator import Interface
+from ..interfaces.simulator import RAW, Interface
 from .draws import OwnDraws
 from .pair_index import warn_of_like_agents, with_pair_index
 from .sb3 import PairVecEnv
@@ -41,6 +43,8 @@ class SB3Policy:
         self.centralized = isinstance(space, MultiDiscrete) or "is_joint" in vars(space)
         marked = space if self.centralized else model.observation_space
         self.interface: str | None = vars(marked).get("interface")
+        if meant := vars(marked).get("meaning"):
+            self.for_scenario = partial(as_meant, self, [Meaning(**meant)], self.interface or RAW)
         # The best action of a value-based model is the one that it has learnt to take.
         self._may_collide = deterministic and not self.centralized and not isinstance(model, DQN)
         self._model, self._deterministic, self._draws = model, deterministic, OwnDraws()

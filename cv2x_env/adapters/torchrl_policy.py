@@ -14,6 +14,7 @@ from torchrl.envs import (
 )
 
 from ..benchmark.identity import content_digest, describe_scenario
+from ..benchmark.meaning import keep_meaning
 from ..benchmark.policy import Policy
 from ..core.arrays import Array
 from ..core.registry import get_world
@@ -98,6 +99,8 @@ class TorchRLPolicy:
         worlds = getattr(env, "worlds", None)
         self.needs_wrappers = worlds.needed_wrappers() if worlds else ()
         self.interface = interface or (worlds.interface if worlds else None)
+        if worlds:
+            keep_meaning(self, [worlds.scenario], worlds.interface)
         self.trained_on = describe_scenario(worlds.scenario) if worlds else None
         samples = any("distribution_class" in vars(part) for part in parts)
         apart = any(vars(part).get("share_params") is False for part in parts)

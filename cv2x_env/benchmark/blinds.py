@@ -1,7 +1,8 @@
 """Keeping from an entry's wrappers all that no agent could know."""
 
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
+from weakref import WeakKeyDictionary
 
 from ..core.arrays import Array
 from ..core.frames import Info
@@ -27,6 +28,24 @@ class Reads:
     graph: bool = False
 
 
+class _Hidden(NamedTuple):
+    below: Layer
+    simulator: Simulator
+    reads: Reads
+    secret: set[str]
+
+    def screened(self, info: Info) -> Info:
+        screened = dict(info)
+        for key in info.keys() & self.simulator.info_keys:
+            # A copy, as the known values are views of one table that holds the others too.
+            hidden = Withheld(f"info[{key!r}]", info[key].shape, self.reads.privileged)
+            screened[key] = hidden if key in self.secret else info[key].copy()
+        return screened
+
+
+_HIDDEN: WeakKeyDictionary["Blinds", _Hidden] = WeakKeyDictionary()  # where no attribute leads
+
+
 class Blinds:
     """A layer that passes for the simulator, so that nothing above it finds a way down.
 
@@ -40,41 +59,31 @@ class Blinds:
         simulator = simulator_under(below)
         layout = simulator.scenario.space_layout()
         secret = set(simulator.info_keys) - set(layout.known_info if layout else ())
-        vars(self).update(_below=below, _simulator=simulator, _reads=reads, _secret=secret)
-
-    _below: Layer
-    _simulator: Simulator
-    _reads: Reads
-    _secret: set[str]
+        _HIDDEN[self] = _Hidden(below, simulator, reads, secret)
 
     def reset_layer(self, seed: Seed, options: Options) -> tuple[Array, Info]:
-        observations, info = self._below.reset_layer(seed, options)
-        return observations, self._screened(info)
+        observations, info = _HIDDEN[self].below.reset_layer(seed, options)
+        return observations, _HIDDEN[self].screened(info)
 
     def step_layer(self, actions: Array) -> tuple[Array, Withheld, Array, Array, Info]:
-        observations, rewards, terminated, truncated, info = self._below.step_layer(actions)
-        withheld = Withheld("the rewards", rewards.shape, self._reads.privileged)
-        return observations, withheld, terminated, truncated, self._screened(info)
+        hidden = _HIDDEN[self]
+        observations, rewards, terminated, truncated, info = hidden.below.step_layer(actions)
+        withheld = Withheld("the rewards", rewards.shape, hidden.reads.privileged)
+        return observations, withheld, terminated, truncated, hidden.screened(info)
 
     def graph(self) -> Graph:
-        self._reads.graph = True
-        return self._below.graph()
-
-    def _screened(self, info: Info) -> Info:
-        screened = dict(info)
-        for key in info.keys() & self._simulator.info_keys:
-            # A copy, as the known values are views of one table that holds the others too.
-            hidden = Withheld(f"info[{key!r}]", info[key].shape, self._reads.privileged)
-            screened[key] = hidden if key in self._secret else info[key].copy()
-        return screened
+        _HIDDEN[self].reads.graph = True
+        return _HIDDEN[self].below.graph()
 
     def _refuse(self, what: str) -> NoReturn:
-        self._reads.privileged.append(what)
+        _HIDDEN[self].reads.privileged.append(what)
         raise WithheldError(what)
 
     def __getattr__(self, name: str) -> object:
         if name in _OF_LAYER or name in _OF_SIMULATOR:
-            return getattr(self._below if name in _OF_LAYER else self._simulator, name)
+            return getattr(
+                _HIDDEN[self].below if name in _OF_LAYER else _HIDDEN[self].simulator, name
+            )
         self._refuse(f"the simulator's {name}")
 
     def __setattr__(self, name: str, _value: object) -> None:

@@ -1,10 +1,7 @@
-"""One evaluation episode on its own, to be drawn."""
-
-from typing import cast
+"""The figure of one episode against time."""
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.charts import (
     COLUMN_INCHES,
     add_legend,
@@ -14,58 +11,9 @@ from ..core.charts import (
     series_style,
 )
 from ..core.files import PathLike, write_columns
-from ..core.layer import OnLayer, PassThrough, Start, Transition, layers_from
-from ..core.records import Columns, joined
-from ..core.seeds import training_seed
-from ..core.simulator import Simulator
-from ..envs.batch import BatchEnv
-from ..envs.front import ScenarioLike, scenario_of
-from ..envs.saved_state import load_state
-from .policy import Policy, PolicyInfo, play_episode
+from ..core.records import Columns
 
-_MOST_STEPS, _MOST_DRAWN = 400, 8
-
-
-def first_episode(
-    policy: Policy, source: ScenarioLike, seed: int, steps: int, interface: str | None = None
-) -> tuple[BatchEnv, Start]:
-    """The first world that `evaluate` takes with this seed, reset for the policy to play."""
-    declared = PolicyInfo.of(policy)
-    is_open = interface is None and not isinstance(source, BatchEnv)
-    batch = BatchEnv(1, source, autoreset=False, interface=declared.interface if is_open else None)
-    load_state(batch.wrappers(), declared.wrapper_state)
-    batch.simulator.max_cycles = steps
-    start = batch.reset(training_seed(seed), {"split": "evaluation"})
-    declared.check_fits(batch.interface, batch.wrappers())
-    if declared.restart:
-        declared.restart()
-    return batch, start
-
-
-def time_series(policy: Policy, source: ScenarioLike, seed: int, interface: str | None) -> Columns:
-    """The world's own series, each (steps, agents), over the start of that episode."""
-    steps = min(scenario_of(source).max_cycles, _MOST_STEPS)
-    batch, start = first_episode(policy, source, seed, steps, interface)
-    simulator = batch.simulator
-    if type(simulator).time_series is Simulator.time_series:
-        return {}
-    watch = _Watch(simulator)
-    *_, lowest, _ = layers_from(batch)
-    cast(OnLayer, lowest).layer_below = watch
-    play_episode(policy, batch, *start)
-    return joined(watch.rows[:-1] or watch.rows)  # the last step shows the next episode's loads
-
-
-class _Watch(PassThrough):
-    def __init__(self, simulator: Simulator) -> None:
-        self.stand_on(simulator)
-        self.rows: list[Columns] = []
-
-    def step_layer(self, actions: Array) -> Transition:
-        transition = self.layer_below.step_layer(actions)
-        series = self.simulator.time_series(transition[-1])
-        self.rows.append({label: values.copy() for label, values in series.items()})
-        return transition
+_MOST_DRAWN = 8
 
 
 def write_episode_figure(

@@ -16,7 +16,7 @@ from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike, scenario_of
 from ..interfaces.simulator import RAW, checked_interface
 from ..moved import old_names
-from .identity import content_digest, playing, scenario_content, scenario_digest
+from .identity import content_digest, playing, scenario_content, scenario_digest, wrapper_digest
 from .judge import Episodes, Judge, Played
 from .marks import entry_marks
 from .own_metrics import OwnMetrics, checked_metrics
@@ -53,6 +53,7 @@ class Evaluation:
         training_id: Likewise.
         content: The digests of the scenario's files and parts when it was played, by setting.
         metric_digests: Those of the user's metrics, by name.
+        wrapper_digests: Those of the wrappers' code and settings, by class name.
     """
 
     policy: str
@@ -74,6 +75,7 @@ class Evaluation:
     training_id: str | None = None
     content: dict[str, str | None] = field(default_factory=dict)
     metric_digests: dict[str, str] = field(default_factory=dict)
+    wrapper_digests: dict[str, str] = field(default_factory=dict)
 
     @property
     def marks(self) -> tuple[str, ...]:
@@ -146,6 +148,7 @@ def as_result(evaluation: Evaluation) -> Result:
         training_id=evaluation.training_id,
         release=release(),
         own_metrics=dict.fromkeys(evaluation.own_metrics, "") | evaluation.metric_digests,
+        wrapper_digests=evaluation.wrapper_digests,
         scenario=scenario.to_dict(),
         versions=versions(),
     ).with_estimates(evaluation.metrics)
@@ -247,8 +250,9 @@ def judged(
     kept = (records, keeps_actions, metrics)
     content = scenario_content(settings)
     metric_digests = {name: content_digest(function) for name, function in metrics.items()}
+    wrapper_digests = {type(one).__name__: wrapper_digest(one) for one in wrappers}
     acting = declared.acting(policy, settings)
-    with playing([*settings.parts().values(), *metrics.values()]):
+    with playing([*settings.parts().values(), *metrics.values(), *map(type, wrappers)]):
         played = Judge(acting, declared, wrappers, worlds, anonymous, *kept).play()
         changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
     if played.privileged:
@@ -276,6 +280,7 @@ def judged(
         declared.training_id,
         content,
         metric_digests,
+        wrapper_digests,
     )
     is_cost = result.metric not in metrics and settings.definition.less_is_better(result.metric)
     if task and is_cost and not task.lower_is_better:

@@ -5,11 +5,16 @@ import functools
 import hashlib
 import inspect
 import json
+import operator
 import os
 import sys
 from argparse import Namespace
+from array import array
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
 from enum import Enum
+from fractions import Fraction
 from pathlib import Path
 from types import (
     BuiltinFunctionType,
@@ -101,7 +106,7 @@ def content_digest(value: object) -> str:
     def parts(one: object) -> Iterator[object]:
         if isinstance(one, np.ndarray):
             yield from (one.shape, one.tolist() if one.dtype.hasobject else one.tobytes())
-        elif isinstance(one, list | tuple):
+        elif isinstance(one, list | tuple | deque | array):
             yield from one
         elif isinstance(one, set | frozenset):
             yield from sorted(map(content_digest, one))
@@ -170,8 +175,21 @@ def _state(one: object) -> Iterator[object]:
         yield inner
     elif isinstance(one, BuiltinFunctionType | np.ufunc):
         yield one.__name__
+    elif not is_library(type(one).__module__):
+        yield object.__getstate__(one)
     elif isinstance(one, Enum | SimpleNamespace | Namespace) or not is_pythons:
         yield object.__getstate__(one)
+        yield one.__reduce_ex__(4)[1:3]  # all that compiled classes, such as a table's, hold
+    elif isinstance(one, operator.itemgetter | operator.attrgetter | Decimal | Fraction):
+        yield repr(one)
+
+
+def wrapper_digest(wrapper: object) -> str:
+    """Of its code, and of the plain values that it keeps under its arguments' names."""
+    names = inspect.signature(type(wrapper)).parameters.keys() & vars(wrapper)
+    given = {name: vars(wrapper)[name] for name in sorted(names)}
+    plain = {k: x for k, x in given.items() if isinstance(x, bool | int | float | str | tuple)}
+    return content_digest([content_digest(type(wrapper)), plain])
 
 
 def scenario_digest(settings: Mapping[str, object], anonymous: bool, environment: str = "") -> str:

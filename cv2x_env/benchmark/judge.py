@@ -27,6 +27,7 @@ from .scrambling import Scrambled, draw_order, scrambled_worlds
 
 _MAX_WORLDS_AT_ONCE = 1000
 _MAX_LINKS_AT_ONCE = 4_000_000
+_MOST_SERIES_STEPS = 400
 _SPLIT = "evaluation"
 
 
@@ -57,6 +58,7 @@ class Played:
     privileged: str | None = None  # the first thing that a wrapper read and no agent could know
     used_graph: bool = False  # a wrapper did
     own_metrics: list[Columns] = field(default_factory=list)
+    series: Columns = field(default_factory=dict)  # (steps, agents) of the first episode's start
 
     def per_episode(self) -> Columns:
         """Each metric of each episode."""
@@ -178,6 +180,8 @@ class Judge:
             played.keys.append(bare.keys.copy())
             if witness.keeps_actions:
                 played.actions.append(witness.actions)
+            if self.keeps_records and not done:  # the last step shows the next episode's loads
+                played.series = joined(witness.series[: max(bare.steps - 1, 1)])
             if needs_records:
                 self._note_records(played, witness.columns(done, episodes.count), done)
         return played
@@ -212,6 +216,7 @@ class _Witness(PassThrough):
         self.stand_on(simulator)
         self.keeps_records, self.keeps_actions = keeps_records, keeps_actions
         self.actions: list[Array] = []
+        self.series: list[Columns] = []
         space = simulator.action_space
         self._dtype = np.min_scalar_type(space.n) if isinstance(space, Discrete) else space.dtype
 
@@ -227,6 +232,9 @@ class _Witness(PassThrough):
         transition = self.layer_below.step_layer(actions)
         if self.keeps_records:
             self._recorder.after_step(transition[-1])
+        if self.keeps_records and len(self.series) < _MOST_SERIES_STEPS:
+            series = self.simulator.time_series(transition[-1])
+            self.series.append({label: values[:1].copy() for label, values in series.items()})
         return transition
 
     def columns(self, first_episode: int, episodes: int) -> Columns:

@@ -8,12 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from cv2x_env import NRSidelink, Policy, WorldSettings
-from cv2x_env.benchmark.policy import PolicyInfo, declare
-from cv2x_env.core.arrays import Array
-from cv2x_env.core.scenario import warn
-from cv2x_env.interfaces.memory import shown_layout
-from cv2x_env.interfaces.simulator import RAW
+from ..core.arrays import Array
+from ..core.scenario import WorldSettings, warn
+from ..interfaces.memory import shown_layout
+from ..interfaces.simulator import RAW
+from .policy import Policy, PolicyInfo, declare
 
 # In whichever world has them, these say which power an action stands for, and which resource.
 _POWER_SETTINGS = ("continuous_power", "max_power_dbm", "num_power_levels", "power_levels_dbm")
@@ -46,7 +45,7 @@ class Meaning:
         if not owner.__module__.startswith("cv2x_env."):
             facts |= scenario_values(scenario, scenario.shape_fields)
         facts |= {name: value for name, value in vars(scenario).items() if name in names}
-        return cls(facts, scenario.choices._asdict() if isinstance(scenario, NRSidelink) else {})
+        return cls(facts, scenario.action_choices())
 
     def actions_in(self, other: Self) -> Array | None:
         """The index there of each action here; None unless all are on offer there."""
@@ -68,12 +67,12 @@ def keep_meaning(
 ) -> Policy:
     """Tell a policy where its actions got their meaning; return it as it is to act in `used_in`."""
     meanings = [Meaning.of(scenario, interface) for scenario in scenarios]
-    fit = functools.partial(_for_scenario, policy, meanings, interface)
+    fit = functools.partial(as_meant, policy, meanings, interface)
     declare(policy, for_scenario=fit)
     return policy if used_in is None else fit(used_in)
 
 
-def _for_scenario(
+def as_meant(
     policy: Policy, meanings: list[Meaning], interface: str, scenario: WorldSettings
 ) -> Policy:
     """Translate the actions where that is exact, and warn of every other difference."""

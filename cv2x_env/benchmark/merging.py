@@ -97,6 +97,7 @@ def differences(results: Iterable[Result]) -> list[str]:
     policies: defaultdict[str, dict[str, set[str]]] = defaultdict(dict)
     for run in (result for result in results if not result.published):
         code = {f"the metric {name}": digest for name, digest in run.own_metrics.items() if digest}
+        code |= {f"the wrapper {name}": digest for name, digest in run.wrapper_digests.items()}
         for what, version in {"cv2x-env": run.release or "not recorded", **code}.items():
             policies[what].setdefault(version, set()).add(run.policy)
     return [

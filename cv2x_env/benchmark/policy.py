@@ -1,8 +1,9 @@
 """What a policy is, and how to call one."""
 
+import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ from ..core.scenario import WorldSettings
 from ..core.settings import checked_value
 from ..envs.batch import BatchEnv
 from ..envs.saved_state import Saved
+
+Answer = TypeVar("Answer")
 
 
 class Policy(Protocol):
@@ -112,7 +115,7 @@ class PolicyInfo:
         return cls(
             str(found["name"] or part_name(policy)),
             found["reset"],
-            found["restart"] if callable(found["restart"]) else None,
+            _if_takes(found["restart"]),
             found["interface"] if isinstance(found["interface"], str) else None,
             bool(found["centralized"]),
             bool(found["communicates"]),
@@ -121,7 +124,7 @@ class PolicyInfo:
             tuple(found["needs_wrappers"] or ()),
             found["wrapper_state"] or {},
             found["take_identities"],
-            found["for_scenario"] if callable(found["for_scenario"]) else None,
+            _if_takes(found["for_scenario"], "scenario"),
             found["trained_on"] if isinstance(found["trained_on"], str) else None,
             found["training_id"] if isinstance(found["training_id"], str) else None,
         )
@@ -146,6 +149,26 @@ class PolicyInfo:
                 f"policy {self.name!r} was trained in the wrapper {name!r}: give it an "
                 "environment in that wrapper, or on the command line --wrapper"
             )
+
+
+def _if_takes(
+    method: Callable[..., Answer] | None, *arguments: object
+) -> Callable[..., Answer] | None:
+    """A policy may have had a method of that name before we gave the name a meaning."""
+    try:
+        return method if method and inspect.signature(method).bind(*arguments) else None
+    except (TypeError, ValueError):
+        return None
+
+
+def check_interface(policy: Policy, batch: BatchEnv) -> None:
+    """Raise if the policy has declared another interface than that of `batch`."""
+    PolicyInfo.of(policy).check_interface(batch.interface)
+
+
+def check_wrappers(policy: Policy, batch: BatchEnv) -> None:
+    """Raise for that, or if it needs a wrapper that `batch` lacks."""
+    PolicyInfo.of(policy).check_fits(batch.interface, batch.wrappers())
 
 
 def policy_name(policy: Policy) -> str:

@@ -82,6 +82,7 @@ class Result:
     release: str | None = None  # of this package
     asked_task: str | None = None  # where the entry changed it, and `task` says so
     own_metrics: dict[str, str] = field(default_factory=dict)  # each one's digest, if it is known
+    wrapper_digests: dict[str, str] = field(default_factory=dict)
     # A bundle leaves these out.
     intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     scenario: Mapping[str, object] | None = None
@@ -143,7 +144,7 @@ class Result:
             if one.name in _REQUIRED or (one.type in _PLAIN and one.name in stored)
         }
         values |= {name: stored.get(name) for name in ("settings", "scenario", "versions")}
-        for name in stored.keys() & {"labels", "own_metrics"}:
+        for name in stored.keys() & {"labels", "own_metrics", "wrapper_digests"}:
             values[name] = {k: checked_value(name, x, str) for k, x in stored[name].items()}
         steps = checked_value("training_steps", stored.get("training_steps"), int | None)
         result = cls(metrics={}, stated_steps=steps, **values).with_estimates(stored["metrics"])
@@ -179,7 +180,8 @@ def _migrated(stored: Stored) -> Stored:
     if stored.get("format_version", 3 + ("release" in stored)) == FORMAT_VERSION:
         return stored
     environment = stored.get("environment", get_world().id)
-    if stored["task"] not in TASKS and "scenario" in stored:
+    fixed = [task.name for task in WORLDS[environment].tasks] if environment in WORLDS else ()
+    if stored["task"] not in fixed and "scenario" in stored:
         settings = stored["scenario"] | stored.get("input_files", {})
         settings |= {"changed": True} if stored.get("changes") else {}
         digest = scenario_digest(settings, stored.get("anonymous", False), environment)

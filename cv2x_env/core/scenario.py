@@ -125,6 +125,10 @@ class WorldSettings(Settings):
         """A new space of one agent's actions."""
         return Discrete(self.num_actions)
 
+    def action_choices(self) -> dict[str, tuple[object, ...]]:
+        """Where an action is one value of each of some lists, those; the first changes slowest."""
+        return {}
+
     def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
         """Groups of settings that can have no effect in this scenario, each with the reason."""
         return iter(())

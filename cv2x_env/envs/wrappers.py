@@ -214,7 +214,8 @@ class BatchWrapper(BatchEnv):
         space = self.env.state_space
         if type(self).state is BatchWrapper.state:
             return space
-        trial = BatchEnv(1, self)
+        trial = self.copy_onto(BatchEnv(1, self.env))
+        trial.state_space = space  # which its `state` may read
         trial.reset(0)
         shape = trial.state().shape[1:]
         return space if shape == space.shape else Box(-np.inf, np.inf, shape, np.float32)

@@ -71,12 +71,6 @@ def test_subclasses_keep_the_budget_and_the_tuned_settings(world, epochs):
     assert Variant.settings_for(Road()).changed() == ONE_ROAD | {"epochs": epochs}
 
 
-def test_where_each_learner_trains_by_default_is_where_it_is_listed():
-    for name, listed in catalogue.LEARNERS.items():
-        home = learner_class(name).default_scenario().definition.id
-        assert home == (listed.environment or cv2x_env.ENV_ID)
-
-
 @pytest.fixture
 def write(tmp_path, monkeypatch):
     """Write a module with a learner `Twin`, which knows its `home`."""

@@ -18,8 +18,8 @@ from cv2x_agents.catalogue import learner_class, ready_made
 from cv2x_agents.loading import load_policy
 from cv2x_agents.paper.federated import FederatedSettings, InTurns
 from cv2x_agents.runs import Run, StoredPolicy, load_torch_policy, save_torch_policy, train
-from cv2x_agents.runs.meaning import keep_meaning
 from cv2x_env import ENV_ID, TASKS, BatchEnv, BatchWrapper, Scenario, ScenarioWarning, evaluate
+from cv2x_env.benchmark.meaning import keep_meaning
 from cv2x_env.worlds.nrsidelink.spaces import decode_action
 
 CROSSROAD, NR, SIDELINK = (
@@ -269,3 +269,34 @@ def test_best_constant_and_random_selection_play_a_continuous_power():
             for one in (scenario, scenario.replace(continuous_power=True))
         )
         assert continuous == pytest.approx(discrete, abs=0.02) and continuous > 0.3
+
+
+def test_a_wrappers_edited_setting_does_not_pass_for_learnt(tmp_path):
+    class Lag(BatchWrapper):
+        def __init__(self, env, steps):
+            super().__init__(env)
+            self.steps = steps
+
+    def run(steps, epochs):
+        settings = learner_class("dqn").settings_type(epochs=epochs, hidden_units=4)
+        return Run("dqn", Lag(BatchEnv(1, "k5"), steps), settings, 0)
+
+    train(run(0, 1), tmp_path)
+    with pytest.warns(ScenarioWarning, match="goes on with Lag.steps=0 as it began"):
+        assert train(run(5, 2), tmp_path, resume=True).env.wrappers()[0].steps == 0
+    assert "steps" not in StoredPolicy.read(tmp_path).build().wrapper_state["Lag 0"]
+
+
+def test_every_scenarios_trace_is_checked_on_resuming(tmp_path):
+    def write(gap_m):
+        lines = (f"{t},{i},{gap_m * i + 15 * t},0,90,15\n" for t in range(5) for i in range(30))
+        (tmp_path / "cars.csv").write_text("time,id,x,y,angle,speed\n" + "".join(lines))
+
+    write(5)
+    scenarios = [Scenario(num_pairs=2), Scenario(num_pairs=2, trace=tmp_path / "cars.csv")]
+    run = Run("ippo", scenarios, learner_class("ippo").settings_type(epochs=1, num_envs=1), 0)
+    trained_on = train(run, tmp_path / "run").policy().trained_on
+    write(6)
+    assert StoredPolicy.read(tmp_path / "run").build().trained_on == trained_on
+    with pytest.raises(ValueError, match="the content of its trace has changed"):
+        train(run, tmp_path / "run", resume=True)

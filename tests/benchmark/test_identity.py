@@ -1,12 +1,15 @@
 """A figure stays with the scenario, the code and the training that produced it."""
 
+import collections
 import csv
 import dataclasses
 import json
+import operator
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import cv2x_env
 from cv2x_agents.experiments.sweep import Sweep
@@ -131,3 +134,21 @@ def test_an_own_metric_keeps_its_range_and_leaves_our_columns_and_files_alone(tm
     assert exported[cv2x_env.ENV_ID]["k5"]["sender"]["seed_0"]["step_1"]["step_count"] == 0
     sweep.write(tmp_path)
     assert {"score.png", "own_Score.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_an_edited_wrapper_is_told_apart():
+    class Lag(cv2x_env.BatchWrapper):
+        def __init__(self, env, steps):
+            super().__init__(env)
+            self.steps = steps
+
+    one, same, other = (result(Lag(cv2x_env.BatchEnv(1, "k5"), x)) for x in (1, 1, 2))
+    assert not differences([one, same]) and "the wrapper Lag" in differences([one, other])[0]
+
+
+@pytest.mark.parametrize(
+    "holder", [collections.deque, scipy.sparse.csr_array, lambda x: operator.itemgetter(*x[0])]
+)
+def test_what_a_librarys_object_holds_counts(holder):
+    first, again, other = (content_digest(holder([[1, x]])) for x in (2, 2, 3))
+    assert first == again != other

@@ -259,3 +259,19 @@ def test_incomplete_entries_are_named_and_ranked_last(tmp_path):
         text = (tmp_path / name).read_text()
         assert "shortlist" in text and "3 of 1,000 episodes" in text, name
     assert "shortlist" in (tmp_path / "improvement.csv").read_text()
+
+
+def test_no_attribute_of_the_blinds_leads_to_the_world():
+    def observation(self, observations, info):
+        assert not vars(self.simulator)
+        return observations
+
+    assert not evaluate(eager, wrapper(observation=observation)(BatchEnv(1, "k5")), 2).centralized
+
+
+def test_a_method_that_only_shares_the_name_restart_is_not_called():
+    def policy(observations, masks):
+        return eager(observations, masks)
+
+    policy.restart = lambda seed: 1 / 0
+    assert evaluate(policy, "k5", 2).policy == "policy"

@@ -66,3 +66,11 @@ def test_a_factory_gets_every_scenario_and_is_called_once(cv2x, tmp_path):
     assert (tmp_path / "calls").read_text() == "[10, 20]\n"
     stored = [json.loads(path.read_text()) for path in tmp_path.glob("runs/*/results/mine*")]
     assert [one["settings"]["trains_on"] for one in stored] == [["light", "dense"]] * 2
+
+
+def test_a_swept_reward_reaches_the_training(cv2x, monkeypatch):
+    made, init = [], IPPO.__init__
+    monkeypatch.setattr(IPPO, "__init__", lambda *given: made.append(given[0]) or init(*given))
+    over = ("--over", "reward=local,paper", "--train-on", "k10", "--epochs", 1)
+    assert cv2x("sweep", "ippo", "--task", "k5", *over, *QUICK)[0] == 0
+    assert [learner.scenario.reward for learner in made] == ["local", "paper"]

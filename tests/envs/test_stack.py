@@ -146,6 +146,12 @@ def test_the_order_of_a_dict_of_actions_does_not_matter(scenario):
     np.testing.assert_equal(one.step(actions), twin.step(dict(reversed(actions.items()))))
 
 
+def test_a_wrappers_state_may_read_its_space():
+    env = wrapper(state=lambda self: self.env.state() * self.state_space.high)(BatchEnv(2, "k5"))
+    env.reset(0)
+    assert env.state().shape == (2, *env.env.state_space.shape)
+
+
 def test_a_wrapper_reaches_inner_attributes_through_self():
     env = wrapper()(wrapper(knob=3)(BatchEnv(2, "k5", interface="shortlist")))
     assert (env.knob, env.num_pairs, env.render_mode) == (3, 5, None)

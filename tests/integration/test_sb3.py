@@ -198,3 +198,14 @@ def test_a_model_that_samples_gets_the_same_figures_twice_and_leaves_training_it
     known = policy.training_id
     model.learn(1)
     assert policy.trained_on == "k5" and policy.training_id != known
+
+
+def test_a_saved_model_keeps_the_meaning_of_its_nr_actions(tmp_path):
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    home = SMALL_WORLDS["CV2X-NRSidelink-v0"]
+    model = small_ppo(PairVecEnv(1, home))
+    model.save(tmp_path / "model")
+    policy = from_sb3(type(model).load(tmp_path / "model"), deterministic=False)
+    there = home.replace(transmission_choices=(3, 2, 1), power_choices_dbm=(11, 17, 23))
+    np.testing.assert_equal(*(evaluate(policy, one, 2).per_episode for one in (there, home)))

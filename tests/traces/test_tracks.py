@@ -159,3 +159,9 @@ def test_a_unix_time_in_ms_and_a_crawl_in_seconds(read):
     assert read(as_csv(slow, speed=False), trace_time_unit_s=1).concerns == ()
     with pytest.warns(ScenarioWarning, match="0.1 times as fast as their speed says"):
         read(as_csv(slow), trace_time_unit_s=1)
+
+
+def test_a_pause_of_the_whole_file_is_told(read):
+    paused = as_csv(drives(lambda time_s, car: not 4 < time_s < 15))
+    with pytest.warns(ScenarioWarning, match="no sample for 11 s after 4 s"):
+        read(paused)

@@ -16,7 +16,7 @@ from .coordinates import Projection, choose_projection
 from .fcd import read_samples
 from .headings import set_headings
 from .samples import ANGLE_DEG, TIME_S, VEHICLE, X, Y
-from .tracks import Moves, bridged, doubt_of_time, losses
+from .tracks import Moves, bridged, doubt_of_time, losses, outage
 
 
 class Timesteps(NamedTuple):
@@ -113,6 +113,7 @@ def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
     doubt = doubt_of_time(rows, moves, samples.knows_time_unit)
     concerns = [*samples.concerns, *filter(None, [doubt])]
     concerns += losses(moves, is_too_long, scenario.trace_gap_s)
+    concerns += outage(times_s, scenario.trace_gap_s)
     if gaps := int(np.count_nonzero(skips & ~is_too_long & moves.is_drive)):
         drives = Moves._make(values[moves.is_drive & ~is_too_long] for values in moves)
         rows, times_s = bridged(rows, times_s, drives)

@@ -16,7 +16,7 @@ _FINEST_THINNED_S = 0.1
 _NOTABLE_SHARE = 0.02  # of the time; SUMO itself teleports a few vehicles
 _CHECKED_MOVES = 1_000_000
 _MOVING_M_S, _OFF_FACTOR = 1, 1.5
-_TRIP_M = 20
+_TRIP_M, _OUTAGE_STEPS = 20, 3
 
 
 class Moves(NamedTuple):
@@ -97,6 +97,17 @@ def losses(moves: Moves, is_too_long: Array, longest_gap_s: float) -> list[str]:
             "positions metres and the times seconds, and has each vehicle an id of its own?"
         )
     return found
+
+
+def outage(times_s: Array, longest_gap_s: float) -> list[str]:
+    """A long pause of the whole file skips no timestep, so the replay drives through it."""
+    steps_s = np.diff(times_s)
+    if not len(steps_s) or steps_s.max() <= max(longest_gap_s, _OUTAGE_STEPS * np.median(steps_s)):
+        return []
+    return [
+        f"the trace has no sample for {steps_s.max():g} s after {times_s[steps_s.argmax()]:g} s, "
+        "and vehicles drive straight through that: cut it out with trace_start_s or trace_end_s"
+    ]
 
 
 def doubt_of_time(rows: Array, moves: Moves, is_known: bool) -> str | None:

@@ -242,6 +242,9 @@ class NRSidelink(
         lists = zip((*own, grant), offers, strict=True)
         return Choices._make(tuple(dict.fromkeys((first, *others))) for first, others in lists)
 
+    def action_choices(self) -> dict[str, tuple[object, ...]]:
+        return self.choices._asdict()
+
     @property
     def num_actions(self) -> int:
         """Every combination of the choices."""
