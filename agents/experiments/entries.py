@@ -163,7 +163,9 @@ def parse_entries(
             raise ValueError(f"{key} is a setting of the scenario, not of {owner or 'a policy'}")
         if not owner and not any(takes_unaddressed(one, key) for one in named.values()):
             if key in LEARNER_PARTS:
-                raise ValueError(f"{key} is a part of federated-dqn, and no policy here takes it")
+                raise ValueError(
+                    f"{key} is a part of a federated learner, and no policy here takes it"
+                )
             hint = unknown_name("setting", key, scenario_fields)
             raise ValueError(f"{hint} (no learner is here; another policy's is NAME.{key})")
     entries = []

@@ -29,6 +29,8 @@ from cv2x_env.core.scenario import warn
 
 from .intervals import seed_estimate
 
+_BYTES_FILE = "against_bytes"
+
 
 class Sweep:
     """Means over seeds with Student's t intervals; with one seed, over its episodes.
@@ -123,9 +125,30 @@ class Sweep:
         example = self._example
         drawn = {example.metric: in_words(example.metric)} | example.labels
         ours = [name for name in drawn if name not in example.own_metrics]
-        files = free_names(example.own_metrics, ours, as_file_name)
+        files = free_names(example.own_metrics, [*ours, _BYTES_FILE], as_file_name)
         for metric, label in drawn.items():
             save_for_print(self._chart(metric, label), folder, files.get(metric, metric))
+        if any(row["bytes_uploaded"] is not None for row in rows):
+            save_for_print(self._against_bytes(drawn[example.metric]), folder, _BYTES_FILE)
+
+    def _against_bytes(self, label: str) -> Figure:
+        """A point for each value, joined in their order."""
+        figure, (axes,) = new_chart()
+        styles = {}
+        for index, policy in enumerate(self._rows):
+            points = [
+                (sent / 1e6, *self.estimate(policy, value, self._example.metric).values())
+                for value in self._values
+                if (sent := _mean_bytes(self._at(policy, value))) is not None
+            ]
+            if points:
+                styles[self._label(policy)] = style = series_style(index)
+                sent_mb, mean, low, high = np.array(points, float).T
+                axes.errorbar(sent_mb, mean, abs(np.array([low, high]) - mean), capsize=2, **style)
+        plain_labels(axes, "MB uploaded", label)
+        if styles:
+            add_legend(figure, styles)
+        return figure
 
     def _chart(self, metric: str, label: str) -> Figure:
         figure, (axes,) = new_chart()

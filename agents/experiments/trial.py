@@ -21,7 +21,7 @@ from cv2x_env.benchmark.identity import (
     scenario_content,
 )
 from cv2x_env.benchmark.judge import Episodes, Played
-from cv2x_env.benchmark.results import Result
+from cv2x_env.benchmark.results import BYTES_KEY, Result
 from cv2x_env.benchmark.statistics import mean_estimate, within
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 
@@ -148,7 +148,10 @@ class Trial:
             count = min(self.episodes, _CURVE_EPISODES, max(task.episodes // _CURVE_SHARE, 1))
             # Scrambling plays a whole batch, and changes nothing where all agents share weights.
             evaluation, _ = judge(policy, count, anonymous=False if shares_weights else None)
-            curve[int(steps)] = as_result(evaluation).metrics
+            sent = evaluation.bytes_uploaded
+            curve[int(steps)] = as_result(evaluation).metrics | (
+                {} if sent is None else {BYTES_KEY: sent}
+            )
 
         with one_thread():
             given = judged_in = self._environment(task.scenario)

@@ -163,9 +163,13 @@ class Leaderboard:
                 found.append(f"seeds {' '.join(map(str, seeds))} are not the first")
         return marks_text(found)
 
+    def name(self, policy: str) -> str:
+        """What `rows` calls it."""
+        return self._rows[policy] if self._rows else policy
+
     def label(self, policy: str) -> str:
         """The policy's name with its marks."""
-        name = marked(self._rows[policy] if self._rows else policy, [self.marks(policy)])
+        name = marked(self.name(policy), [self.marks(policy)])
         return f"{name} [incomplete]" if self.shortfalls(policy) else name
 
     def training(self, policy: str, task: str | None = None) -> str:

@@ -16,6 +16,7 @@ from ..core.charts import (
 )
 from ..moved import old_names
 from .leaderboard import Leaderboard
+from .results import BYTES_KEY
 from .statistics import interquartile_mean, within
 
 _WIDE_RANGE = 30  # budgets that differ by more than this factor go on a log axis
@@ -66,6 +67,27 @@ def learning_curves(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:
             axes.set_xlim(0, 1.08 * max(steps))
             axes.xaxis.set_major_formatter("{x:,.0f}")
             axes.locator_params(axis="x", nbins=3)
+    return figure
+
+
+def against_bytes(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:
+    """The ranking metric against the bytes uploaded so far, for the policies that state them."""
+    metric, stating = board.first.metric, [x for x in board.results if x.bytes_uploaded is not None]
+    board = board.showing({run.policy: board.name(run.policy) for run in stating})
+    y_label = board.first.labels.get(metric, in_words(metric))
+    figure, entries = _panels(board, [x for x in tasks if x in board.tasks], "MB uploaded", y_label)
+    for axes, policy, task, style in entries:
+        runs = board.runs[policy, task]
+        steps = sorted(set.intersection(*(set(run.curve) for run in runs)))
+        points = [[run.curve[step] for run in runs] for step in steps]
+        if not (points and all(BYTES_KEY in one for point in points for one in point)):
+            points = [[run.metrics | {BYTES_KEY: run.bytes_uploaded or 0} for run in runs]]
+        sent_mb = [np.mean([one[BYTES_KEY] for one in point]) / 1e6 for point in points]
+        scores = (interquartile_mean([[one[metric] for one in point]]) for point in points)
+        mean, low, high = np.array(
+            [list(within(x, runs[0].limits(metric)).values()) for x in scores], float
+        ).T
+        axes.errorbar(sent_mb, mean, abs(np.array([low, high]) - mean), elinewidth=0.5, **style)
     return figure
 
 

@@ -80,7 +80,7 @@ def write_report(
 
 def _write_pages(board: Leaderboard, folder: Path) -> None:
     from ..core.charts import save_for_print  # matplotlib is slow to import
-    from .plots import learning_curves, trade_off
+    from .plots import against_bytes, learning_curves, trade_off
 
     markdown, page = [f"# Leaderboard\n\n{_OVERVIEW}\n"], []
     for difference in differences(board.results):
@@ -113,10 +113,13 @@ def _write_pages(board: Leaderboard, folder: Path) -> None:
         suffix = f"_{number}_{re.sub(r'[^a-z0-9]', '', first.suite)[:40]}" * (
             len(board.sections) > 1
         )
-        for caption, name, chart in (
+        charts = [
             ("Learning curves", "learning_curves", learning_curves),
             ("What is traded for what", TRADE_OFF_FILE, trade_off),
-        ):
+        ]
+        if any(run.bytes_uploaded is not None and not run.published for run in section.results):
+            charts.append(("Against the bytes uploaded", "against_bytes", against_bytes))
+        for caption, name, chart in charts:
             path = save_for_print(chart(section), folder, name + suffix)
             image = path.with_suffix(".png").read_bytes()
             for task in section.tasks if len(section.tasks) > 1 else ():

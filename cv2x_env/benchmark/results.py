@@ -25,6 +25,7 @@ from .statistics import UNLIMITED, Estimate, Limits
 # content, and names the release's source, the training and the user's own metrics.
 FORMAT_VERSION = 4
 BUNDLE_NAME, FAILED_FOLDER = "results.json", "failed"
+BYTES_KEY = "bytes_uploaded"  # beside the metrics at a point of a curve
 Stored = dict[str, Any]  # a file's JSON, unchecked
 _PUBLISHED = Path(__file__).parent / "published.json"
 _REQUIRED = ("policy", "centralized", "task", "task_version", "seed", "episodes")
