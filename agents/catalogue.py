@@ -25,6 +25,7 @@ class BuiltIn(NamedTuple):
     centralized: bool = False
     environment: str | None = None  # a learner's, if it has only one
     takes_any_spaces: bool = False  # a rule that works through interfaces and wrappers
+    also_in: tuple[str, ...] = ()  # beside `environment`
 
     def load(self) -> Any:
         """Import the factory or class."""
@@ -129,7 +130,7 @@ BY_WORLD = {
 }
 USERS_LEARNERS: "dict[str, type[Learner]]" = {}  # of each class name, the one imported last
 _NAMESAKES: "dict[str, dict[str, type[Learner]]]" = {}  # all of each class name, by module
-LEARNER_PARTS = ("aggregate", "cluster")  # learners' settings that take a user's function
+LEARNER_PARTS = ("aggregate", "cluster", "strategy")  # learners' settings that take users' code
 LEARNERS = {
     "ippo": BuiltIn("reference:IPPO", "PPO for each agent, all sharing one network"),
     "mappo": BuiltIn("reference:MAPPO", "ippo with a critic that reads the state"),
@@ -146,6 +147,10 @@ LEARNERS = {
         "The paper's DQN with clustering, turns and FedAvg",
         True,
         ENV_ID,
+        also_in=(manhattan.ENV_ID, platoon.ENV_ID),
+    ),
+    "federated-ppo": BuiltIn(
+        "paper.federated_ppo:FederatedPPO", "ippo with one network for each agent, and FedAvg"
     ),
     "double-dqn": BuiltIn(
         "paper.double_dqn:DoubleDQN",
@@ -222,10 +227,9 @@ def learner_class(name: str, environment: str | None = None) -> "type[Learner]":
         raise ValueError(f"{name} needs no training; the learners are {', '.join(LEARNERS)}")
     if name not in LEARNERS:
         raise ValueError(unknown_name("learner", name, LEARNERS))
-    if environment and LEARNERS[name].environment not in (None, *_lineage(environment)):
-        raise ValueError(
-            f"{name} learns in {LEARNERS[name].environment} only, not in {environment}"
-        )
+    homes = [*filter(None, [LEARNERS[name].environment]), *LEARNERS[name].also_in]
+    if environment and homes and not set(homes) & set(_lineage(environment)):
+        raise ValueError(f"{name} learns in {', '.join(homes)} only, not in {environment}")
     return LEARNERS[name].load()
 
 

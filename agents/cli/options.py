@@ -75,14 +75,16 @@ class CodeOptions:
     imports
         A module or .py file that registers a world; may be repeated.
     parts
-        SETTING=module:name, for your own path_loss, traffic or arrivals, or federated-dqn's
-        aggregate or cluster; may be repeated. NAME.aggregate=... is for one policy.
+        SETTING=module:name, for your own path_loss, rate_law, traffic or arrivals, or a federated
+        learner's strategy, aggregate or cluster; may be repeated. NAME.strategy=... is for one
+        policy.
     wrappers
         module:Class of a BatchWrapper, innermost first; may be repeated.
     metrics
         NAME=module:function, for your own metric of an episode's records; may be repeated.
     interface
-        raw, per-resource or shortlist; by default the one that the policy remembers, or raw.
+        raw, per-resource or shortlist; by default the one that the policy remembers. The reference
+        learners train through the shortlist, and all else takes raw.
     """
 
     imports: Annotated[list[str], Parameter(name="--import")] = field(default_factory=list)

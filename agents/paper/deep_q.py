@@ -69,7 +69,8 @@ class DeepQ(StackedNetworks):
             target = reward + discount * values.gather(1, best)[:, 0]
             tracked = row.detach().requires_grad_()
             value = self._values(tracked, seen).gather(1, action[:, None])[:, 0]
-            (row.grad,) = torch.autograd.grad((value - target).square().mean(), tracked)
+            loss = (value - target).square().mean()
+            (row.grad,), self.losses[learner] = torch.autograd.grad(loss, tracked), loss.item()
             if self.proximal_weight:
                 row.grad += self.proximal_weight * (row - self.anchor[learner])
         self._optimizer.step()

@@ -1,5 +1,6 @@
 """The paper's Algorithm 1: each agent is an independent DQN learner."""
 
+import copy
 from collections.abc import Callable
 from typing import ClassVar, Self
 
@@ -57,7 +58,7 @@ class DQN(Learner[QLearningSettings]):
         size, actions = self.env.observation_space.shape[0], self.count_actions(self.env)
         self._input = NetworkInput(scenario, settings, size, self.env.interface == RAW)
         self._layout = self._resource_layout()
-        agents, inputs = scenario.num_agents, self._input.size
+        agents, inputs = self.env.num_agents, self._input.size
         sizes = (inputs, settings.hidden_units, *settings.deeper_units, actions)
         network_bytes = 20 * sum(np.multiply(sizes[1:], sizes[:-1]).tolist())
         if agents * (network_bytes + settings.memory_size * (8 * inputs + actions)) > _MAX_BYTES:
@@ -129,7 +130,7 @@ class DQN(Learner[QLearningSettings]):
         if settings.fingerprint:
             progress = self.epoch / max(settings.epochs - 1, 1)
             self._input.fingerprint = (progress, float(self.exploration().max()))
-        returns, self.satisfied_by_agent = np.zeros((2, self.scenario.num_agents))
+        returns, self.satisfied_by_agent = np.zeros((2, self.env.num_agents))
         everyone = ~self._frozen
         self._most_exploration = max(self.exploration().max(), settings.final_exploration)
         for step in range(self.epoch * length, (self.epoch + 1) * length):
@@ -145,6 +146,7 @@ class DQN(Learner[QLearningSettings]):
             )
             observations, rewards, info = self.world.step(actions)
             self._decisions.earn(self._shaped(rewards[0], step))
+            self._note_rewards(rewards[0], learners)
             self._age_steps += learners
             self._improve(step + 1, learners, rng)
             returns += rewards[0]
@@ -196,9 +198,15 @@ class DQN(Learner[QLearningSettings]):
         if steps_done % settings.update_period == 0:
             ready = learners & (self._age_steps >= settings.warmup_steps) & (self.memory.stored > 0)
             if ready.any():
-                self.networks.update(self.memory.sample(settings.batch_size, rng), ready)
+                self._update(ready, rng)
         if steps_done % settings.target_update_period == 0:
             self.networks.target.copy_(self.networks.online)
+
+    def _update(self, ready: Array, rng: np.random.Generator) -> None:
+        self.networks.update(self.memory.sample(self.settings.batch_size, rng), ready)
+
+    def _note_rewards(self, rewards: Array, learners: Array) -> None:
+        """For a subclass."""
 
     def exploration(self) -> Array:
         """Each agent's epsilon: 1 in its warm-up, then falling linearly with its steps."""
@@ -257,7 +265,8 @@ class DQN(Learner[QLearningSettings]):
 
     def fork(self, **changes: object) -> Self:
         """A learner that goes on from here in a copy of the world, with some settings changed."""
-        twin = type(self)(self.env, self.settings.replace(**changes), self.seed)
+        settings = self.settings.replace(**copy.deepcopy(self.settings.parts()) | changes)
+        twin = type(self)(self.env, settings, self.seed)
         twin._take_over(self.training_state(), self.curve.copy())
         twin.world = self.world.branch()
         twin.env, twin.world.activation_epoch = twin.world.batch, twin.settings.activation_epoch

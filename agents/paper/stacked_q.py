@@ -94,6 +94,7 @@ class StackedNetworks:
         for layer, fan_in in zip(self.layers.values(), fan_ins, strict=True):  # as nn.Linear
             torch.from_numpy(layer).uniform_(-(fan_in**-0.5), fan_in**-0.5, generator=generator)
         self.target = self.online.clone()
+        self.losses = np.zeros(learners)  # of each one's last update
         # FedProx: the loss gains this weight times half the squared distance from the anchor.
         self.proximal_weight, self.anchor = 0.0, self.online[:, :0].clone()
 
@@ -154,7 +155,9 @@ class StackedQ(StackedNetworks):
         inputs, outputs = self.inputs_and_outputs(batch.observation, batch.action)
         samples = (inputs, _rectified(self.layers, "hidden", inputs), outputs, target)
         rates = (self._learning_rate, self.proximal_weight, self.anchor.numpy())
-        _descend(self._weights, self.moments, self.adam_steps, learning, *samples, *rates)
+        _descend(
+            self._weights, self.moments, self.adam_steps, self.losses, learning, *samples, *rates
+        )
 
     def state(self) -> Tensors:
         adam: dict[str, torch.Tensor] = {}
@@ -179,6 +182,7 @@ def _descend(
     weights: Array,  # (learners, all weights)
     moments: Array,
     steps: Array,
+    losses: Array,
     learning: Array,
     inputs: Array,  # these four are (learners, batch, ...)
     hidden: Array,
@@ -202,11 +206,13 @@ def _descend(
         )  # the last row is the bias
         hidden_gradient = gradient[:output_at].reshape(features + 1, units)
         output_gradient = gradient[output_at:].reshape(units + 1, actions)
+        losses[learner] = 0
         for sample in range(size):
             chosen, active = action[learner, sample], hidden[learner, sample]
             value = output[units, chosen]
             for unit in range(units):
                 value += active[unit] * output[unit, chosen]
+            losses[learner] += (value - target[learner, sample]) ** 2 / size
             error = (value - target[learner, sample]) * np.float32(2 / size)
             output_gradient[units, chosen] += error
             for unit in range(units):

@@ -61,6 +61,12 @@ class IPPO(RolloutLearner[PPOSettings]):
         return self.actions.explore(scores, rng)
 
     def update(self, rollout: Rollout, scores: Tensor, rng: np.random.Generator) -> None:
+        self.improve(self.network, rollout, scores, rng)
+
+    def improve(
+        self, network: nn.Module, rollout: Rollout, scores: Tensor, rng: np.random.Generator
+    ) -> None:
+        """PPO's passes over a rollout that this network played."""
         settings, (steps, num_rows) = self.settings, rollout.rewards.shape
         old_log_probs, _ = self.actions.likelihood(scores, rollout.actions)
         has_choice = self.actions.has_choice(rollout.masks[:-1])
@@ -68,7 +74,7 @@ class IPPO(RolloutLearner[PPOSettings]):
         for _ in range(settings.passes):
             for rows in torch.from_numpy(rng.permutation(num_rows)).tensor_split(minibatches):
                 seen = (x.index_select(1, rows) for x in (rollout.observations, rollout.masks))
-                logits, features, _ = self.network(*seen, rollout.hidden[0, rows])
+                logits, features, _ = network(*seen, rollout.hidden[0, rows])
                 values = self.values(features, rollout, rows)
 
                 # Generalised advantage estimation, with the critic as it now is.

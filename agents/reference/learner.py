@@ -26,7 +26,7 @@ from ..runs.learner import (
     restore_adam,
 )
 from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
-from .networks import Network
+from .networks import Network, NetworkForEach
 from .policy import NetworkPolicy
 from .rollout import Collector, Rollout
 
@@ -99,6 +99,7 @@ class RolloutLearner(Learner[SettingsType]):
     fits_any_size = shares_weights = True  # the policy checks its spaces
     samples: ClassVar[bool] = False  # whether the policy draws from the softmax of its scores
     reads_state: ClassVar[bool] = False
+    has_one_network: ClassVar[bool] = True
     takes_discrete: ClassVar[bool] = True
     takes_continuous: ClassVar[bool] = False  # a Box, which may be a HybridSpace
 
@@ -124,7 +125,8 @@ class RolloutLearner(Learner[SettingsType]):
         self._check_memory()
         with torch.random.fork_rng():
             torch.manual_seed(self.seed)
-            self.network = _network(self._sizes[0], self.actions, self._layout, settings)
+            separate = 0 if self.has_one_network else env.num_agents
+            self.network = _network(self._sizes[0], self.actions, self._layout, settings, separate)
             self.modules = nn.ModuleDict({"network": self.network, **self.more_modules()})
         self.optimizer = torch.optim.Adam(self.modules.parameters(), eps=1e-5, fused=True)
         self._collector = Collector(
@@ -229,6 +231,7 @@ class RolloutLearner(Learner[SettingsType]):
             self.scenario.reward_scale if settings.reward_scale is None else settings.reward_scale
         )
         self.optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - self.progress)
+        self._last_rewards = rollout.rewards
         self.update(rollout._replace(rewards=scale * rollout.rewards), scores, rng)
         steps = (self.curve[-1]["steps"] if self.curve else 0) + len(scores) * settings.num_envs
         return {"steps": steps, "reward": float(rollout.rewards.mean())} | self._collector.metrics
@@ -276,7 +279,8 @@ class RolloutLearner(Learner[SettingsType]):
             ResourceLayout(*shown) if shown else None,
         )
         with torch.random.fork_rng():
-            network = _network(inputs, actions, layout, settings)
+            separate = sum(name.endswith(".first.bias") for name in weights)
+            network = _network(inputs, actions, layout, settings, separate)
         others = {"sizes", *actions.tensors()}
         network.load_state_dict({name: x for name, x in weights.items() if name not in others})
         return NetworkPolicy(cls.name, network, (inputs, choices), cls.samples, seed, continuous)
@@ -304,7 +308,12 @@ class RolloutLearner(Learner[SettingsType]):
 
 
 def _network(
-    inputs: int, actions: Actions, layout: ResourceLayout | None, settings: RolloutSettings
-) -> Network:
+    inputs: int,
+    actions: Actions,
+    layout: ResourceLayout | None,
+    settings: RolloutSettings,
+    separate: int,
+) -> Network | NetworkForEach:
     shape = (settings.hidden_units, settings.recurrent, layout, actions.scores_per_choice)
-    return Network(inputs, actions.num_choices, *shape)
+    networks = [Network(inputs, actions.num_choices, *shape) for _ in range(separate or 1)]
+    return NetworkForEach(networks) if separate else networks[0]

@@ -1,5 +1,6 @@
 """The network that all agents share: an MLP, or one that scores each resource alike."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -79,6 +80,22 @@ class Network(nn.Module):
             parts.append(options.flatten(-2))
         scores = torch.cat(parts, dim=-1) if len(parts) > 1 else parts[0]
         return Output(scores.masked_fill(~masks, FORBIDDEN), features, hidden)
+
+
+class NetworkForEach(nn.ModuleList):
+    """One `Network` for each agent, called as one is. Row r belongs to agent r mod their number."""
+
+    def __init__(self, networks: Sequence[Network]) -> None:
+        super().__init__(networks)
+        self.layout, self.hidden_size = networks[0].layout, networks[0].hidden_size
+
+    def forward(self, observations: Tensor, masks: Tensor, hidden: Tensor) -> Output:
+        count = len(self)
+        outputs = (
+            network(observations[:, agent::count], masks[:, agent::count], hidden[agent::count])
+            for agent, network in enumerate(self)
+        )
+        return Output(*(torch.stack(x, -2).flatten(-3, -2) for x in zip(*outputs, strict=True)))
 
 
 def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:

@@ -9,16 +9,16 @@ from cv2x_env.core.arrays import Array
 
 from ..baselines.arrays import Seeded
 from .actions import Actions, ContinuousActions, DiscreteActions
-from .networks import Network
+from .networks import Network, NetworkForEach
 
 
 class NetworkPolicy(Seeded):
-    """A frozen network, which any number of agents share."""
+    """A frozen network, which any number of agents share; or one for each agent."""
 
     def __init__(
         self,
         name: str,
-        network: Network,
+        network: Network | NetworkForEach,
         sizes: tuple[int, int],
         samples: bool,
         seed: int,
@@ -35,6 +35,8 @@ class NetworkPolicy(Seeded):
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         worlds, agents, inputs = observations.shape
+        if isinstance(self._network, NetworkForEach) and len(self._network) != agents:
+            raise ValueError(f"it has networks for {len(self._network)} agents, not for {agents}")
         self._fit(inputs, masks.shape[2])
         if self._hidden is None or len(self._hidden) != worlds * agents:
             self._hidden = torch.zeros(worlds * agents, self._network.hidden_size)

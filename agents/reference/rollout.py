@@ -14,7 +14,7 @@ from cv2x_env.core.arrays import Array
 from ..runs.learner import CurveRow, Tensors, mean_metrics
 from .actions import Actions
 from .actions import sample as sample
-from .networks import Network
+from .networks import Network, NetworkForEach
 
 Choose = Callable[[Array, Array], Array]  # from scores and masks (rows, actions) to rows of actions
 
@@ -45,7 +45,12 @@ class Collector:
     """Steps a batch with a network. Each fresh episode has its own seeds, so it can be replayed."""
 
     def __init__(
-        self, env: BatchEnv, network: Network, actions: Actions, world_seed: int, reads_state: bool
+        self,
+        env: BatchEnv,
+        network: Network | NetworkForEach,
+        actions: Actions,
+        world_seed: int,
+        reads_state: bool,
     ) -> None:
         self._env, self._network, self._actions, self._seed = env, network, actions, world_seed
         self._reads_state, self._rows = reads_state, env.num_envs * env.num_agents

@@ -304,7 +304,8 @@ class Learner(Trained[SettingsType]):
     def count_actions(self, env: BatchEnv) -> int:
         """The size of the action space, which must be discrete."""
         if not isinstance(env.action_space, Discrete):
-            raise ValueError(f"{self.name} needs discrete actions, not {env.action_space}")
+            hint = ": set continuous_power=false" * ("continuous_power" in vars(self.scenario))
+            raise ValueError(f"{self.name} needs discrete actions, not {env.action_space}{hint}")
         return int(env.action_space.n)
 
     @abstractmethod

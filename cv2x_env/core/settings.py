@@ -139,7 +139,9 @@ def _check_part(
             return
     elif isinstance(value, type):
         raise SettingTypeError(f"{name} must be an object, not a class: {value.__name__}()")
-    elif all(callable(getattr(value, method, None)) for method in methods):
+    elif isinstance(value, AbsentPart) or all(
+        callable(getattr(value, method, None)) for method in methods
+    ):
         return
     own = "a function" if methods == ("__call__",) else f"an object with {' and '.join(methods)}"
     named = ", ".join(choice for choice in choices if choice)

@@ -6,6 +6,7 @@ Only data is stored. An object is filled in where the same one already stands, a
 import base64
 import collections
 import random
+import sys
 import types
 from collections.abc import Sequence
 from pathlib import PurePath
@@ -135,6 +136,8 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
         return _generator(_decoded(saved["generator"], None, path), old)
     if "tensor" in saved and hasattr(old, "new_tensor"):
         old.data = old.new_tensor(_array(saved["tensor"], None))
+    elif "tensor" in saved and (torch := sys.modules.get("torch")):
+        return torch.from_numpy(_array(saved["tensor"], None))
     elif "object" in saved and hasattr(old, "__dict__"):
         _fill(old, saved["object"], path)
     elif saved != _KEPT:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from cv2x_agents.paper.dqn import DQNSettings
 from cv2x_agents.paper.federated import FederatedSettings
+from cv2x_agents.paper.federated_ppo import FederatedPPOSettings
 from cv2x_agents.reference import MATD3Settings, PPOSettings, QSettings
 from cv2x_env import Manhattan, NRSidelink, Platoons, Scenario, Sidelink
 from cv2x_env.core.describing import Described, describe
@@ -25,6 +26,7 @@ _LEARNERS = {
     "`matd3`": MATD3Settings,
     "`dqn` and `dqn-no-mode`": DQNSettings,
     "`federated-dqn`": FederatedSettings,
+    "`federated-ppo`": FederatedPPOSettings,
 }
 
 

@@ -12,7 +12,13 @@ import pytest
 pytestmark = pytest.mark.integration
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-IN_THEIR_OWN_VENV = ("benchmarl_mappo.py", "rllib_env.py", "tianshou_dqn.py")  # .ci/run runs these
+# .ci/run runs these
+IN_THEIR_OWN_VENV = (
+    "benchmarl_mappo.py",
+    "flower_strategies.py",
+    "rllib_env.py",
+    "tianshou_dqn.py",
+)
 EXAMPLES = [
     path for path in sorted((ROOT / "examples").glob("*.py")) if path.name not in IN_THEIR_OWN_VENV
 ]

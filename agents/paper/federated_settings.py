@@ -1,0 +1,48 @@
+"""The settings of `federated-dqn`."""
+
+from dataclasses import dataclass
+
+from cv2x_env.core.arrays import Array
+from cv2x_env.core.describing import with_settings_in_help
+from cv2x_env.core.settings import part, setting
+
+from .clustering import Clustering, Clusters, checked_clusters, find_clusters
+from .dqn_settings import QLearningSettings
+from .fedavg import Aggregate, Strategy
+from .server import STRATEGY_METHODS
+
+
+@with_settings_in_help
+@dataclass(frozen=True, kw_only=True)
+class FederatedSettings(QLearningSettings):
+    """The settings of `federated-dqn`."""
+
+    epochs: int = setting(6000, 1, 10**8)
+    """Episodes to train for. A pair decides only in its turns, so it needs more than `dqn`."""
+    num_clusters: int = setting(5, 1, 10_000)
+    """How many clusters the base station forms."""
+    averaging_period: int = setting(100, 1, 10**9)
+    """Subframes between two averages."""
+    clustering_period: int = setting(500, 1, 10**9)
+    """Subframes between two clusterings. The paper gives no number."""
+    average_targets: bool = True
+    """Whether the average also becomes the target network."""
+    take_turns: bool = True
+    """Whether only one pair of a cluster chooses in each subframe. Only the crossroad has turns."""
+    proximal_weight: float = setting(0.0, 0, 1e6)
+    """FedProx's mu. The loss gains mu / 2 times the squared distance from the last average."""
+    aggregate: Aggregate | None = part(None)
+    """Your own function in place of `weighted_average`."""
+    cluster: Clustering | None = part(None)
+    """Your own function in place of `find_clusters`."""
+    strategy: Strategy | None = part(None, methods=STRATEGY_METHODS)
+    """Your own `Strategy`, in place of plain FedAvg."""
+
+    def clusters_of(self, gain: Array, active: Array) -> Clusters:
+        """One world's, by `cluster` or else as the paper finds them."""
+        given = (gain, active, self.num_clusters)
+        return (
+            find_clusters(*given)
+            if self.cluster is None
+            else checked_clusters(self.cluster, *given)
+        )

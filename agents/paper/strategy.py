@@ -1,0 +1,118 @@
+"""What a federated scheme decides: who uploads, what arrives, and how it is merged."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+Weights = Mapping[str, Any]  # NumPy arrays or torch tensors
+
+
+@dataclass(frozen=True, eq=False)
+class Client:
+    """One learner in one round. A figure is NaN if there is none, as a loss before any update.
+
+    Attributes:
+        index: Its place among all the learners.
+        cluster: The label of those with whom it shares a model.
+        batch_size: Its weight in the default average.
+        samples: The transitions that it has learnt from since the last round.
+        mean_reward: Its mean reward in a step since then, before any scaling.
+        loss: The mean loss of its updates since then.
+        base_station_gain_db: Its large-scale gain to the base station, as the round begins.
+        received: The last global model that it got, from which it has trained on.
+    """
+
+    index: int
+    cluster: int
+    batch_size: float
+    samples: int
+    mean_reward: float
+    loss: float
+    base_station_gain_db: float
+    received: Weights = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Upload:
+    """What has reached the base station.
+
+    Attributes:
+        client: Who sent it.
+        weights: The model as it arrived.
+    """
+
+    client: Client
+    weights: Weights
+
+
+class Strategy:
+    """A federated scheme. Override any of its three methods; as it stands it is FedAvg.
+
+    A model maps each layer's name to a tensor, and your methods get copies. A run folder saves your
+    attributes, so make them in `__init__`.
+
+    Attributes:
+        rng: Draw from it. It is seeded anew for each round, by the run's seed.
+    """
+
+    rng: np.random.Generator
+
+    def select(self, clients: Sequence[Client], round: int) -> Iterable[Client]:
+        """Choose who uploads. Those who sit out still get their cluster's result.
+
+        Args:
+            clients: All that take part, of every cluster.
+            round: Counts from 1.
+
+        Returns:
+            Some of the clients, or their `index`es.
+        """
+        return clients
+
+    def upload(self, client: Client, weights: Weights) -> tuple[Weights | None, int]:
+        """Send one model.
+
+        Args:
+            client: One that was selected.
+            weights: Its model.
+
+        Returns:
+            The model as the base station decodes it, or None if it is lost; and the bytes sent.
+        """
+        return weights, sum(values.nbytes for values in weights.values())
+
+    def aggregate(self, uploads: Sequence[Upload], previous: Weights) -> Weights:
+        """Merge one cluster's uploads. It is not called if none has arrived.
+
+        Args:
+            uploads: Each has `client` and `weights`.
+            previous: The cluster's last global model. If its members have since been regrouped,
+                the mean of those that they got.
+
+        Returns:
+            The model that all the cluster's members get.
+        """
+        sizes = [upload.client.batch_size for upload in uploads]
+        return weighted_average([upload.weights for upload in uploads], sizes)
+
+
+def weighted_average(models: Sequence[Weights], batch_sizes: Sequence[float]) -> Weights:
+    """The paper's federated average: each model counts by its share of the summed batch size.
+
+    Args:
+        models: One cluster's, each a mapping from a layer's name to its array or tensor.
+        batch_sizes: One for each model.
+
+    Returns:
+        One model, with the same names and shapes.
+    """
+    shapes = [{name: np.shape(value) for name, value in model.items()} for model in models]
+    if not models or any(shape != shapes[0] for shape in shapes):
+        raise ValueError("the models to average must have the same weight names and shapes")
+    shares = [size / sum(batch_sizes) for size in batch_sizes]
+    return {
+        name: sum(share * model[name] for share, model in zip(shares, models, strict=True))
+        for name in models[0]
+    }
