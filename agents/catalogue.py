@@ -26,6 +26,7 @@ class BuiltIn(NamedTuple):
     environment: str | None = None  # a learner's, if it has only one
     takes_any_spaces: bool = False  # a rule that works through interfaces and wrappers
     also_in: tuple[str, ...] = ()  # beside `environment`
+    interface: str | None = None  # of a rule that acts through one
 
     def load(self) -> Any:
         """Import the factory or class."""
@@ -93,6 +94,11 @@ _SIDELINK = _ANYWHERE | {
     "sps-nr": BuiltIn(
         "baselines.sidelink.sps:sps_nr", "NR mode 2's selection rule on the same grid"
     ),
+    "rare-moves": BuiltIn(
+        "baselines.sidelink.rare_moves:RareMoves",
+        "Moves to the shortlist's quietest resource once, and then rarely",
+        interface="shortlist",
+    ),
     "central": BuiltIn(
         "baselines.sidelink.central:Central", "Spreads reuse out by positions", True
     ),
@@ -103,6 +109,12 @@ _NR_SIDELINK = _ANYWHERE | {
         "baselines.nrsidelink:standard", "The scenario's own configuration: action 0"
     ),
     "dcc": BuiltIn("baselines.nrsidelink:DCC", "Lowers its message rate to keep to the CR limit"),
+    "cbr-copies": BuiltIn(
+        "baselines.nrsidelink:CBRCopies", "Two copies, unless the CBR passes 0.65"
+    ),
+    "cbr-interval": BuiltIn(
+        "baselines.nrsidelink:CBRInterval", "Steers its message interval to a CBR"
+    ),
     "best-fixed": BuiltIn(
         "baselines.nrsidelink:best_fixed", "The one configuration that does best on training drops"
     ),
@@ -175,16 +187,33 @@ LEARNERS = {
 }
 # The suites or tasks where `cv2x benchmark` runs each unasked, beside its world's `baselines`.
 LINEUPS = {
-    "ippo": ("anonymous", "manhattan", "ye", "sidelink", "nr", "platoon"),
-    "matd3": ("platoon",),
-    **dict.fromkeys(
-        ("iql", "vdn", "qmix"), ("light", "dense", "relay", "manhattan-4", "sidelink-100")
+    "ippo": (
+        "anonymous",
+        "manhattan",
+        "ye",
+        "sidelink",
+        "nr",
+        "platoon",
+        "age",
+        "mixed",
+        "transfer",
     ),
-    "mappo": ("light", "dense", "relay", "manhattan-4", "sidelink-100", "platoon"),
+    "matd3": ("platoon",),
+    **dict.fromkeys(("iql", "vdn", "qmix"), ("anonymous", "manhattan-4", "sidelink-100")),
+    "mappo": ("anonymous", "manhattan-4", "sidelink-100", "platoon"),
     **dict.fromkeys(("dqn", "dqn-no-mode", "federated-dqn"), ("indexed", "light", "dense")),
     "double-dqn": ("manhattan-4",),
     **dict.fromkeys(("shared-ppo", "centralized"), ("indexed",)),
-    **dict.fromkeys(("uniform", "pretrained"), ("indexed", "anonymous", "sidelink")),
+    "uniform": ("indexed", "anonymous", "sidelink"),
+    "pretrained": (
+        "indexed",
+        "anonymous",
+        "sidelink",
+        "transfer",
+        "mixed-dense",
+        "mixed-unknown",
+        "mixed-lte",
+    ),
     "random-selection": ("indexed", "anonymous"),
     **dict.fromkeys(("retry", *get_world(ENV_ID).ablations), ("anonymous",)),
 }

@@ -1,6 +1,7 @@
 """From what a user types (a built-in name, a run folder or `module:factory`) to a policy."""
 
 import ast
+import copy
 import dataclasses
 import hashlib
 import importlib
@@ -16,9 +17,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from cv2x_env import BatchEnv, Policy, WorldSettings
-from cv2x_env.benchmark.identity import content_digest
-from cv2x_env.benchmark.policy import PolicyError, PolicyInfo, declare
-from cv2x_env.core.scenario import warn
+from cv2x_env.benchmark.identity import content_digest, file_digest, scenario_content
+from cv2x_env.core.policy import PolicyError, PolicyInfo, declare
+from cv2x_env.core.scenario import as_folder, warn
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW
@@ -39,6 +40,8 @@ if TYPE_CHECKING:  # these need torch
 
 Report = Callable[..., None]  # takes a policy so far, and the steps that it has trained on
 _FACTORY = re.compile(r"([\w.]+|.+\.py):([\w.]+)")
+_KEPT_OTHERS = 8
+_OTHERS: dict[str, Policy] = {}
 _DISCRETE_ONLY = ("pretrained",)  # the other ready-made policies play continuous power too
 
 
@@ -68,6 +71,10 @@ class UserFactory:
             dotted = path.stem if module.endswith(".py") else module
             return cls(dotted, name, str(path.absolute()), path.read_bytes(), spec)
         return named
+
+    @property
+    def __name__(self) -> str:
+        return self.name  # as a scenario's `others`, for files and tables
 
     @property
     def digest(self) -> str | None:
@@ -191,7 +198,8 @@ class ReadyMade:
             raise ValueError(f"{self.spec} takes no settings")
         policy = factory(given, seed, **settings)
         declare(policy, training_steps=PolicyInfo.of(policy).training_steps or 0)
-        return policy if built_in.takes_any_spaces else declare(policy, interface=RAW)
+        interface = PolicyInfo.of(policy).interface or RAW
+        return policy if built_in.takes_any_spaces else declare(policy, interface=interface)
 
 
 @dataclass(frozen=True)
@@ -300,3 +308,28 @@ def load_policy(spec: str, scenario: ScenarioLike, seed: int = 0, **settings: ob
     """
     build: Callable[..., Policy] = parse_source(spec).build
     return build(scenario, seed, **settings)
+
+
+def load_others(others: str | UserFactory, road: WorldSettings, seed: int) -> Policy:
+    """The policy that a scenario's `others` names. It is kept, as some take a search to make."""
+    source: Source
+    if isinstance(others, UserFactory):
+        source, content = others, others.digest
+    elif folder := as_folder(others):
+        source, content = RunFolder(others), file_digest(folder)
+    elif others in (*ready_made_names(), *LEARNERS):
+        source, content = (Trainable if others in LEARNERS else ReadyMade)(others), None
+    elif UserFactory.find(others):
+        raise ValueError(
+            f"a setting imports no code: give the policy of {others} itself, or on the command "
+            f"line --others {others}"
+        )
+    else:
+        hint = unknown_name("policy", others, ready_made_names())
+        raise ValueError(f"{hint} (a run folder needs a slash, as in ./{others})")
+    key = repr((source.spec, content, type(road), road.to_dict(), scenario_content(road), seed))
+    if key not in _OTHERS:
+        _OTHERS[key] = source.build(road, seed)
+        for old in list(_OTHERS)[:-_KEPT_OTHERS]:
+            del _OTHERS[old]
+    return copy.deepcopy(_OTHERS[key])

@@ -3,12 +3,13 @@
 from . import moved  # noqa: F401 (it keeps old import paths working)
 from .adapters.policies import from_pettingzoo, from_sb3
 from .benchmark.evaluation import evaluate
-from .benchmark.policy import Policy, play_episode
+from .benchmark.policy import play_episode
 from .benchmark.report import write_report
 from .core.actions import HybridSpace
 from .core.frames import Frame
 from .core.graph import Graph
 from .core.layout import Feature, ResourceLayout, SpaceLayout
+from .core.policy import Policy
 from .core.registry import TASKS, WORLDS, Task, World
 from .core.scenario import ScenarioWarning, WorldSettings
 from .core.seeds import training_seed

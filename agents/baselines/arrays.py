@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cv2x_env import WorldSettings
 from cv2x_env.core.arrays import Array as Array
 
 
@@ -12,9 +13,9 @@ class Seeded:
         self._seed = seed
         self._rng = np.random.default_rng(seed)
 
-    def restart(self) -> None:
-        """Start the draws anew."""
-        self._rng = np.random.default_rng(self._seed)
+    def restart(self, seed: int | None = None) -> None:
+        """Start the draws anew, or start other ones."""
+        self._rng = np.random.default_rng(self._seed if seed is None else seed)
 
 
 def random_legal_actions(masks: Array, rng: np.random.Generator) -> Array:
@@ -34,3 +35,9 @@ def mean_rate(sinr: Array) -> Array:
 
 
 FADING_LOSS = 0.5615  # exp(-Euler's constant): the geometric mean of a Rayleigh fade's power
+
+
+def refuse_partial(name: str, scenario: WorldSettings) -> None:
+    """For a policy that goes by the agents' indices on the road."""
+    if scenario.num_own_agents < scenario.num_agents:
+        raise ValueError(f"{name} goes by index, which a mixed fleet deals anew in each drop")

@@ -24,7 +24,7 @@ class Fitted:
         self._name, self._rule, self._trial_worlds, self._fixed = name, rule, trial_worlds, fixed
 
     def __call__(self, scenario: WorldSettings, seed: int = 0) -> Policy:
-        return self._build(scenario, seed, **self.knobs(scenario))
+        return self._build(scenario, seed, **self.knobs(scenario.unmixed()))
 
     def _build(self, scenario: WorldSettings, seed: int = 0, **knobs: float) -> Policy:
         policy = self._rule(scenario, seed, **self._fixed, **knobs)

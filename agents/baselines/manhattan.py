@@ -14,7 +14,7 @@ from cv2x_env.radio.rates import rate_bps_hz, rate_table
 from cv2x_env.worlds.manhattan.settings import SILENT_DBM
 from cv2x_env.worlds.manhattan.snapshot import ManhattanSnapshot
 
-from .arrays import Array
+from .arrays import Array, refuse_partial
 from .random_choice import random as random
 
 _MOST_COMBINATIONS, _MOST_SWEEPS = 4096, 20
@@ -38,6 +38,7 @@ def _on_rbs(scenario: Manhattan, rbs: Array, sends: bool = True) -> Array:
 
 def fixed_rb(scenario: Manhattan, seed: int = 0) -> Policy:
     """Link l on RB l mod F, at full power."""
+    refuse_partial("fixed-rb", scenario)
     return _Constant(
         "fixed-rb", _on_rbs(scenario, np.arange(scenario.num_agents) % scenario.rb_count)
     )

@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from cv2x_env import BatchEnv, NRSidelink, Policy, training_seed
+from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.registry import matching_task
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.envs.front import scenario_of
@@ -46,6 +48,60 @@ class DCC:
         return self._actions[choice] * (seen.active > 0)
 
 
+class CBRCopies:
+    """Two copies of each packet, unless the CBR is over the second edge of TS 103 574."""
+
+    name = "cbr-copies"
+
+    def __init__(self, scenario: NRSidelink, seed: int = 0) -> None:
+        self._scenario, self._actions = scenario, encode_action(scenario, transmissions=[2, 1])
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        seen = decode_observation(self._scenario, observations)
+        return self._actions[(seen.channel_busy_ratio > CBR_EDGES[1]) * 1] * (seen.active > 0)
+
+
+class CBRInterval:
+    """Steers its message rate to a CBR, and sends at the interval on offer that is nearest.
+
+    The law is that of "LIMERIC: A Linear Adaptive Message Rate Algorithm for DSRC Congestion
+    Control". `target_cbr` is what it aims at, and `gain_hz` and `leak` how fast it follows. It
+    keeps to the power on offer that is nearest to `power_dbm`.
+    """
+
+    name = "cbr-interval"
+    knobs: ClassVar[dict[str, float]] = {
+        "target_cbr": 0.9,
+        "gain_hz": 30.0,
+        "leak": 0.1,
+        "power_dbm": 17.0,
+    }
+
+    def __init__(self, scenario: NRSidelink, seed: int = 0, **knobs: float) -> None:
+        if not scenario.intervals_ms:
+            raise ValueError(f"{self.name} needs interval_choices_ms")
+        self._scenario, self._knobs = scenario, self.knobs | knobs
+        self._rates_hz = 1000 / np.array(scenario.intervals_ms)
+        power_dbm = min(scenario.choices.power_dbm, key=lambda x: abs(x - self._knobs["power_dbm"]))
+        self._actions = encode_action(
+            scenario, power_dbm=power_dbm, interval_ms=scenario.intervals_ms
+        )
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        self._rate_hz: Array = self._rates_hz[:1]
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        seen, knobs = decode_observation(self._scenario, observations), self._knobs
+        change_hz = knobs["gain_hz"] * (knobs["target_cbr"] - seen.channel_busy_ratio)
+        rate_hz = (1 - knobs["leak"]) * self._rate_hz + change_hz
+        rate_hz = np.where(seen.is_new > 0, self._rates_hz[0], rate_hz)
+        self._rate_hz = rate_hz.clip(self._rates_hz.min(), self._rates_hz.max())
+        nearest = abs(np.log(self._rate_hz[..., None] / self._rates_hz)).argmin(axis=-1)
+        return self._actions[nearest] * (seen.active > 0)
+
+
 def typical_seeds(scenario: NRSidelink, count: int) -> list[int]:
     """Training drops for a search. Where their density varies, they stand at its even quantiles.
 
@@ -64,12 +120,13 @@ class _BestFixed:
     """A factory. The tasks' configurations are stored, and any other scenario's is searched for."""
 
     def __call__(self, scenario: NRSidelink, seed: int = 0) -> Policy:
+        scenario = scenario.unmixed()
         task, stored = matching_task(scenario), stored_knobs("best-fixed")
         values = stored[task.name] if task and task.name in stored else self.tune(scenario)
         return Constant(int(encode_action(scenario, **values)), "raw", "best-fixed")
 
     def tune(self, source: NRSidelink | BatchEnv, generations: int = 0) -> dict[str, float | str]:
-        """The values of the action with the best PRR on training drops.
+        """The values of the action that ranks best on training drops.
 
         The MCS, the number of copies and the kind of grant act together, so all their combinations
         are tried.
@@ -87,11 +144,14 @@ class _BestFixed:
 
         def score(knobs: dict[str, float], heat: int) -> float:
             policy = Constant(int(encode_action(scenario, **values(knobs))), "raw")
-            return mean_on_drops(policy, batches[heat], "prr", seeds[heat])
+            return sign * mean_on_drops(policy, batches[heat], metric, seeds[heat])
 
+        metric = ranking_metric(scenario, anonymous=True)
+        sign = -1 if scenario.definition.less_is_better(metric) else 1
         together = list(itertools.product(choices.mcs, choices.transmissions, choices.grant))
         knobs: dict[str, Sequence[float]] = {"together": range(len(together))}
         knobs |= {"power_dbm": choices.power_dbm, "send_every": choices.send_every}
+        knobs |= {"interval_ms": scenario.intervals_ms} if scenario.intervals_ms else {}
         return values(coordinate_search(score, knobs, [_SURVIVORS]))
 
 

@@ -57,7 +57,8 @@ def command(
         Names from `cv2x list`, run folders or module:factory; NAME=POLICY renames. By default
         all that the suite's leaderboard has of ours.
     suite
-        anonymous (the headline), indexed (the default), manhattan, ye, platoon, sidelink or nr.
+        anonymous (the headline), indexed (the default), manhattan, ye, platoon, sidelink, nr, age,
+        mixed or transfer.
     tasks
         In place of a whole suite.
     scenario
@@ -162,19 +163,22 @@ def _task_specs(
             raise ValueError(f"the suite {suite} has no task {min(outside)}")
     if not tasks and (suite or not scenarios):
         tasks = suite_tasks(suite or get_task(get_world().default_task).suite)
-    if tasks and (parts or anonymous):
+    mixing = own.mixing | {name: parts[name] for name in parts.keys() & {"others"}}
+    if tasks and (parts.keys() - mixing or anonymous):
         message = "a task is fixed: --part and --anonymous go with --scenario FILE"
         if not scenarios:
             raise ValueError(message)
         warn(message)
     code = dataclasses.replace(own.code, parts={})
+    tasks = [_with_reward(task, values) for task in tasks]
     task_specs = [
-        TaskSpec.of_task(_with_reward(task, values), code, own.interface) for task in tasks
+        _mixed(task, mixing, own) if mixing else TaskSpec.of_task(task, code, own.interface)
+        for task in tasks
     ]
     names = [Path(file).name for file in scenarios]
     for file, name in zip(scenarios, names, strict=True):
         is_id = is_scenario_name(file)
-        scenario = resolve_scenario(file if is_id else Path(file), None, **parts)
+        scenario = resolve_scenario(file if is_id else Path(file), None, **parts | mixing)
         scenario = scenario.replace(**split_settings(values, scenario.to_dict()).scenario)
         same = matching_task(scenario)
         scrambled = anonymous or bool(same and same.anonymous)
@@ -182,6 +186,14 @@ def _task_specs(
         label = name if is_clear else str(Path(file).absolute())
         task_specs.append(TaskSpec.of_scenario(label, scenario, scrambled, own.code, own.interface))
     return task_specs
+
+
+def _mixed(task: Task, mixing: dict[str, object], own: CodeOptions) -> TaskSpec:
+    """A task's scenario and protocol among other vehicles, which is no longer that task."""
+    scenario, parts = task.scenario.replace(**mixing), own.code.parts
+    code = dataclasses.replace(own.code, parts={k: parts[k] for k in parts.keys() & mixing})
+    name = f"{task.name} among {own.others or scenario.others} at a share of {scenario.share}"
+    return TaskSpec.of_scenario(name, scenario, task.anonymous, code, own.interface).ranked_as(task)
 
 
 def _with_reward(task: Task, values: dict[str, object]) -> Task:

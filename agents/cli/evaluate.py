@@ -13,9 +13,9 @@ import numpy as np
 from cv2x_env import TASKS
 from cv2x_env.benchmark.evaluation import MAX_EPISODES, Evaluation, judged
 from cv2x_env.benchmark.marks import marked, marks_text
-from cv2x_env.benchmark.policy import PolicyError
 from cv2x_env.benchmark.statistics import format_estimate
 from cv2x_env.core.files import write_columns
+from cv2x_env.core.policy import PolicyError
 from cv2x_env.core.records import Columns
 from cv2x_env.core.registry import get_world, matching_task
 from cv2x_env.core.scenario import warn

@@ -16,7 +16,7 @@ from cv2x_env.envs.front import ScenarioLike
 
 from ..experiments.entries import Entry, Settings, parse_entries, parse_sources, split_settings
 from ..experiments.users_code import UsersCode
-from ..loading import RunFolder
+from ..loading import RunFolder, UserFactory, is_run_folder
 
 Assignments = Annotated[list[str], Parameter(name="--set", json_list=False)]
 Many = Annotated[list[str] | None, Parameter(consume_multiple=True)]
@@ -85,6 +85,11 @@ class CodeOptions:
     interface
         raw, per-resource or shortlist; by default the one that the policy remembers. The reference
         learners train through the shortlist, and all else takes raw.
+    others
+        For a mixed fleet, what the other vehicles run: a name from `cv2x list`, a run folder or
+        module:factory.
+    share
+        With --others, your part of the agents, from 0 to 1.
     """
 
     imports: Annotated[list[str], Parameter(name="--import")] = field(default_factory=list)
@@ -92,11 +97,25 @@ class CodeOptions:
     wrappers: Annotated[list[str], Parameter(name="--wrapper")] = field(default_factory=list)
     interface: str | None = None
     metrics: Annotated[list[str], Parameter(name="--metric")] = field(default_factory=list)
+    others: str | None = None
+    share: float | None = None
 
     @cached_property
     def code(self) -> UsersCode:
         """As references, which can travel."""
-        return UsersCode.parse(self.imports, self.parts, self.wrappers, self.metrics)
+        is_code = self.others and "others" not in self.mixing
+        parts = [*self.parts, *[f"others={self.others}"] * bool(is_code)]
+        return UsersCode.parse(self.imports, parts, self.wrappers, self.metrics)
+
+    @property
+    def mixing(self) -> dict[str, object]:
+        """The settings of a mixed fleet, but for others that are the user's code."""
+        values: dict[str, object] = {} if self.share is None else {"share": self.share}
+        if self.others is not None and is_run_folder(self.others):
+            values["others"] = Path(self.others)
+        elif self.others is not None and not UserFactory.find(self.others):
+            values["others"] = self.others
+        return values
 
     @cached_property
     def own_parts(self) -> dict[str, object]:
@@ -158,7 +177,10 @@ class WorldOptions(CodeOptions):
 
     def settings(self, default: ScenarioLike, more: dict[str, object] | None = None) -> Settings:
         """The `--set` values, and `more`, by whom they are for."""
-        values = parse_assignments(self.assignments) | dict(self.code.learner_parts) | (more or {})
+        values = parse_assignments(self.assignments) | dict(self.code.learner_parts)
+        for name in values.keys() & self.mixing:
+            warn(f"{name} is given twice, and --{name} counts")
+        values |= self.mixing | (more or {})
         return split_settings(values, self.setting_names(default))
 
     def entries(

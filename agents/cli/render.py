@@ -9,11 +9,11 @@ from PIL import Image
 
 from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode, training_seed
 from cv2x_env.benchmark.marks import entry_marks, marked
-from cv2x_env.benchmark.policy import PolicyInfo
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.charts import Figure, chart_image, save_chart
 from cv2x_env.core.files import write_atomically
 from cv2x_env.core.frames import Info
+from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.core.settings import whole_number
 from cv2x_env.envs.saved_state import load_state
 from cv2x_env.envs.screen import viewer_of

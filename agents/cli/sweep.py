@@ -10,9 +10,10 @@ from cyclopts import Parameter
 from cv2x_env.benchmark.results import Result
 from cv2x_env.benchmark.tables import chosen_rows
 from cv2x_env.core.scenario import warn
+from cv2x_env.envs.mixed import new_simulator
 
 from ..experiments.benchmark import Request, benchmark_sources, plan, retire_superseded
-from ..experiments.entries import split_name
+from ..experiments.entries import has_no_agent, split_name
 from ..experiments.jobs import Job, raise_failures, run_jobs
 from ..experiments.sweep import Sweep
 from ..experiments.task_spec import TaskSpec
@@ -87,22 +88,23 @@ def command(
     lines = {f" at {key} {x}": {key: x} for key, xs in second for x in xs} or {"": {}}
     shown = parse_rows(rows)
     chosen_rows(shown or (), [split_name(spec)[0] + line for spec in specs for line in lines])
-    for key in parse_assignments(world.assignments).keys() & {name, *dict(second)}:
+    for key in {*parse_assignments(world.assignments), *world.mixing} & {name, *dict(second)}:
         raise ValueError(f"{key} is both set and swept")
     planned: list[Job[Request]] = []
-    sources = benchmark_sources(specs)
+    sources, unmixed = benchmark_sources(specs), dataclasses.replace(world, others=None, share=None)
     for (line, changes), value in itertools.product(lines.items(), values):
         settings = world.settings(None, changes | {name: value})
         scenario = world.resolve(None, settings.scenario)
         scrambled, point = anonymous or world.is_anonymous(scenario), f"{name}={value}"
         task_spec = TaskSpec.of_scenario(point, scenario, scrambled, world.code, world.interface)
         task_spec = task_spec.ranked_as(world.named_task())
-        task_spec = task_spec.trained_on(world.scenarios_named(split_commas(train_on)))
+        task_spec = task_spec.trained_on(unmixed.scenarios_named(split_commas(train_on)))
         task_spec = dataclasses.replace(task_spec, keeps_reward="reward" in settings.scenario)
         named = {policy + line: source for policy, source in sources.items()}
         own = {_readdressed(key, line): x for key, x in settings.policies.items()}
         planned += plan(named, [task_spec], seeds, episodes, own, baselines=False)
-        scenario.definition.simulator(scenario, 1)  # a bad point shows now, not in its runs
+        # A bad point shows now, not in its runs.
+        new_simulator(scenario.replace(share=1) if has_no_agent(scenario) else scenario, 1)
         for concern in scenario.concerns():
             warn(concern)
     retire_superseded(planned, out / "results", resume and not rerun)

@@ -68,7 +68,7 @@ def plan(
     jobs, named = [], specs if isinstance(specs, Mapping) else benchmark_sources(specs)
     for task_spec in {task_spec.task.name: task_spec for task_spec in task_specs}.values():
         task, sources = task_spec.open(), dict(named)
-        for name in suite_baselines(task.scenario, task.anonymous) if baselines else ():
+        for name in suite_baselines(task.scenario, task.anonymous, task.suite) if baselines else ():
             if sources.setdefault(name, added := parse_sources([name])[name]) != added:
                 raise ValueError(f"two policies are named {name!r}")
         for entry in parse_entries(sources, settings, task_spec.task.scenario):
@@ -106,7 +106,7 @@ def retire_superseded(jobs: Sequence[Job[Request]], folder: Path, resume: bool =
 def _jobs(entry: Entry, task_spec: TaskSpec, seeds: int, episodes: int) -> list[Job[Request]]:
     scenario, asked, jobs = task_spec.open().scenario, task_spec.request(), []
     if task_spec.interface is not None:  # a mistake shows now, not in every run
-        BatchEnv(1, scenario, interface=task_spec.interface)
+        BatchEnv(1, scenario.unmixed(), interface=task_spec.interface)
     if isinstance(entry.source, RunFolder):
         entry = dataclasses.replace(entry, source=entry.source.packed(scenario))
     described = _described(entry, task_spec)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
-from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW
 
 from ..catalogue import LEARNER_PARTS, ready_made
@@ -22,6 +22,11 @@ from ..loading import (
     parse_source,
 )
 from .users_code import UsersCode
+
+
+def has_no_agent(source: ScenarioLike) -> bool:
+    """Whether the others of a mixed fleet have the whole road."""
+    return scenario_of(source).is_mixed and scenario_of(source).share == 0
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,8 @@ class Entry:
 
         A learner takes its own default interface, and unless `keeps_reward` its default reward.
         """
+        if has_no_agent(scenario):
+            return scenario
         if isinstance(self.source, Trainable):
             default, changes = self.source.kind().defaults_for(scenario)
             scenario = scenario if keeps_reward else scenario.replace(**changes)
@@ -69,12 +76,16 @@ class Entry:
                         f"--interface {default} keeps these"
                     )
             return env
+        if interface is None and isinstance(self.source, ReadyMade):
+            interface = ready_made(self.spec, scenario.definition.id).interface
         if interface is None and isinstance(self.source, RunFolder):
             interface = self.source.run(**scenario.parts()).interface
         env = code.wrap(scenario, interface)
         if not (isinstance(env, BatchEnv) and isinstance(self.source, ReadyMade)):
             return env
-        if ready_made(self.spec, scenario.definition.id).takes_any_spaces:
+        if (built_in := ready_made(self.spec, scenario.definition.id)).takes_any_spaces:
+            return env
+        if env.interface != RAW and env.interface == built_in.interface:
             return env
         spaces = [(one.observation_space, one.action_space) for one in (env, env.unwrapped)]
         if env.interface == RAW and spaces[0] == spaces[1]:
@@ -92,6 +103,8 @@ class Entry:
         self, env: ScenarioLike, seed: int, report: Report | None = None, *more: ScenarioLike
     ) -> Policy:
         """Build the policy. A factory may train on `more` too."""
+        if has_no_agent(env):  # it is never asked
+            return ReadyMade("uniform").build(env, seed)
         if isinstance(self.source, UserFactory):
             return self.source.build([env, *more], seed, report, **self.loaded_settings())
         return self.source.build(env, seed, **self.loaded_settings())

@@ -9,9 +9,11 @@ from ..catalogue import LINEUPS, learner_class
 from .task_spec import TaskSpec
 
 
-def suite_baselines(scenario: WorldSettings, anonymous: bool) -> list[str]:
-    """Those that stand in every table: of the world's suite that has the same protocol."""
-    world = scenario.definition
+def suite_baselines(scenario: WorldSettings, anonymous: bool, suite: str = "") -> list[str]:
+    """Those that stand in every table: of that suite, or of the world's with the same protocol."""
+    world, suite = scenario.definition, "mixed" if scenario.is_mixed else suite
+    if suite in world.baselines or scenario.is_mixed:
+        return list(world.baselines.get(suite, ()))
     alike = sorted(world.tasks, key=lambda task: task.anonymous != anonymous)
     return list(world.baselines.get(alike[0].suite, ())) if alike else []
 
@@ -21,7 +23,10 @@ def default_policies(task_spec: TaskSpec, tasks_were_named: bool) -> list[str]:
     task = task_spec.task
     if task.suite not in {place for places in LINEUPS.values() for place in places}:
         return ["uniform"]
-    siblings = [one.name for one in suite_tasks(task.suite)] if tasks_were_named else []
+    alike = (
+        x for x in suite_tasks(task.suite) if x.scenario.definition.id == task_spec.environment
+    )
+    siblings = [one.name for one in alike] if tasks_were_named else []
     places = {task.suite, task.name, *siblings}
     return [name for name, its_places in LINEUPS.items() if places.intersection(its_places)]
 

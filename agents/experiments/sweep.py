@@ -24,12 +24,13 @@ from cv2x_env.core.charts import (
     save_for_print,
     series_style,
 )
+from cv2x_env.core.definition import MINE, OTHERS
 from cv2x_env.core.files import write_csv
 from cv2x_env.core.scenario import warn
 
 from .intervals import seed_estimate
 
-_BYTES_FILE = "against_bytes"
+_BYTES_FILE, _SIDES_FILE = "against_bytes", "penetration"
 
 
 class Sweep:
@@ -125,9 +126,14 @@ class Sweep:
         example = self._example
         drawn = {example.metric: in_words(example.metric)} | example.labels
         ours = [name for name in drawn if name not in example.own_metrics]
-        files = free_names(example.own_metrics, [*ours, _BYTES_FILE], as_file_name)
+        files = free_names(example.own_metrics, [*ours, _BYTES_FILE, _SIDES_FILE], as_file_name)
         for metric, label in drawn.items():
             save_for_print(self._chart(metric, label), folder, files.get(metric, metric))
+        if self._name == "share" and MINE + example.metric in example.metrics:
+            sides = {MINE: ("mine", "-"), OTHERS: ("the others", "--")}
+            save_for_print(
+                self._chart(example.metric, drawn[example.metric], sides), folder, _SIDES_FILE
+            )
         if any(row["bytes_uploaded"] is not None for row in rows):
             save_for_print(self._against_bytes(drawn[example.metric]), folder, _BYTES_FILE)
 
@@ -150,22 +156,27 @@ class Sweep:
             add_legend(figure, styles)
         return figure
 
-    def _chart(self, metric: str, label: str) -> Figure:
+    def _chart(
+        self, metric: str, label: str, sides: Mapping[str, tuple[str, str]] | None = None
+    ) -> Figure:
+        """With `sides`, a line for each: by its metric's prefix, its name and its dashes."""
         figure, (axes,) = new_chart()
         numbers = [x for x in self._values if isinstance(x, int | float) and type(x) is not bool]
         numeric = len(numbers) == len(self._values)
         values = sorted(numbers) if numeric else self._values
         places = sorted(numbers) if numeric else range(len(values))
         look = {} if numeric else {"linestyle": ""}
-        styles = {policy: series_style(index) | look for index, policy in enumerate(self._rows)}
-        for policy, style in styles.items():
-            points = [list(self.estimate(policy, value, metric).values()) for value in values]
-            mean, low, high = np.array(points, float).T
-            errors = abs(np.array([low, high]) - mean)
-            axes.errorbar(places, mean, errors, capsize=2, **style)
+        styles = {}
+        for index, policy in enumerate(self._rows):
+            for side, (whose, dashes) in (sides or {"": ("", "")}).items():
+                style = series_style(index) | look | ({"linestyle": dashes} if side else {})
+                styles[self._label(policy) + f": {whose}" * bool(side)] = style
+                points = [list(self.estimate(policy, x, side + metric).values()) for x in values]
+                mean, low, high = np.array(points, float).T
+                axes.errorbar(places, mean, abs(np.array([low, high]) - mean), capsize=2, **style)
         axes.set_xticks(places, [f"{v:g}" if numeric else str(v) for v in values], parse_math=False)
         plain_labels(axes, in_words(self._name), label)
-        add_legend(figure, {self._label(policy): x for policy, x in styles.items()})
+        add_legend(figure, styles)
         return figure
 
 

@@ -99,7 +99,11 @@ class TaskSpec:
         if self.world and WORLDS.get(self.environment) is not self.world:
             register(self.world)
         given = (self.task.scenario, *self.task.trains_on)
-        scenario, *training = (get_world(self.environment).settings(**x | parts) for x in given)
+        kind, of_road = get_world(self.environment).settings, parts.keys() - {"others"}
+        scenario, *training = (
+            kind(**x | {k: parts[k] for k in parts if k in of_road or isinstance(x[k], dict)})
+            for x in given
+        )
         rewards = {k: x for k, x in scenario.changed().items() if k in scenario.reward_fields}
         training = [one.replace(**rewards) for one in training]
         metrics = (TASKS[self.metrics_of] if self.metrics_of else self.task).metrics

@@ -28,7 +28,7 @@ from cv2x_env.envs.front import ScenarioLike, scenario_of
 from ..loading import Report, Trainable, UserFactory
 from ..runs.provenance import users_modules
 from ..runs.threads import one_thread
-from .entries import Entry
+from .entries import Entry, has_no_agent
 from .isolation import Preload, in_new_process
 from .jobs import Outcome
 from .task_spec import TaskSpec
@@ -56,7 +56,9 @@ def preload_for(factories: list[UserFactory], task_spec: TaskSpec | None = None)
 def _load_kernels(environment: str, settings: Mapping[str, object], interface: str | None) -> None:
     if environment in WORLDS:
         with warnings.catch_warnings(action="ignore"):  # each run gives its own
-            env = BatchEnv(1, WORLDS[environment].settings(**settings), interface=interface)
+            env = BatchEnv(
+                1, WORLDS[environment].settings(**settings).unmixed(), interface=interface
+            )
             env.reset(0)
             env.step(
                 np.zeros(
@@ -115,6 +117,7 @@ class Trial:
     def _run_and_keep(self, trained: list[_Trained]) -> tuple[Outcome, Played | None]:
         code, roots = self.task_spec.code, [Path.cwd(), *map(Path, sys.path)]
         can_check = not (code.imports or code.parts)  # the checker would have to import those
+        can_check = can_check and not has_no_agent(self.task_spec.open())
         outcome, played = self._play(trained, keeps_actions=can_check)
         # These came as they were at first.
         sent = {Path(one.path).resolve() for one in self.factories if one.path}
@@ -181,7 +184,7 @@ class Trial:
         return self.entry.environment(scenario, spec.code, spec.interface, spec.keeps_reward)
 
     def _build(self, envs: list[ScenarioLike], report: Report | None) -> _Trained:
-        if not isinstance(source := self.entry.source, Trainable):
+        if not isinstance(source := self.entry.source, Trainable) or has_no_agent(envs[0]):
             return self.entry.load(envs[0], self.seed, report, *envs[1:]), {}
         with tempfile.TemporaryDirectory() as folder:
             policy = self._train(source, envs, report, Path(folder))

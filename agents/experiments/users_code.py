@@ -72,7 +72,7 @@ class UsersCode:
         """Import the modules, which may register worlds, and return the parts."""
         for module in self.imports:
             module.load_object()
-        return {name: part.load_part() for name, part in self.parts.items()}
+        return {k: x if k == "others" else x.load_part() for k, x in self.parts.items()}
 
     def wrap(
         self, scenario: WorldSettings, interface: str | None = None

@@ -10,6 +10,7 @@ from cv2x_env.core.frames import Info
 from cv2x_env.core.parts import check_present
 from cv2x_env.core.scenario import warn
 from cv2x_env.envs.front import ScenarioLike, scenario_of
+from cv2x_env.envs.mixed import refuse_snapshot
 
 from ..baselines.arrays import Array
 from ..runs.learner import CurveRow, Tensors, Tuned, listed
@@ -78,6 +79,7 @@ class FederatedDQN(DQN):
                 f"{self.name} clusters by the gains of the crossroad, the Manhattan grid or the "
                 f"platoons, so it cannot learn in {world.definition.id}; federated-ppo can"
             )
+        refuse_snapshot(world, f"{self.name} clusters by the snapshot")
         if settings is None:
             settings = FederatedSettings().replace(
                 **_OF_FEW_AGENTS if not isinstance(world, Scenario) else {}

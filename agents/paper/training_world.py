@@ -25,7 +25,8 @@ class TrainingWorld:
         self._seed, self.activation_epoch = seed, activation_epoch
         self._epochs_begun = 0
         settings = self.batch.scenario
-        keeps_all = settings.world == "persistent" and not settings.forgets_actions
+        forgets = settings.forgets_actions and not settings.is_mixed  # the others remember
+        keeps_all = settings.world == "persistent" and not forgets
         self._recent: deque[Array] = deque(maxlen=None if keeps_all else settings.cycle_steps)
 
     def begin_epoch(self) -> tuple[Array, Info]:
@@ -50,7 +51,7 @@ class TrainingWorld:
         """Pass `epochs` epochs with action 0, but for the last few steps' actions."""
         scenario = self.batch.scenario
         last = [] if recent_actions is None else list(recent_actions)
-        idle = np.zeros((1, scenario.num_agents), np.int64)
+        idle = np.zeros((1, self.batch.num_agents), np.int64)
         steps_left = epochs * scenario.max_cycles
         for _ in range(epochs):
             self.begin_epoch()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cv2x_env import Policy, Scenario, Snapshot, decode_action
-from cv2x_env.benchmark.policy import PolicyInfo
 from cv2x_env.core.parts import check_present
+from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.interfaces.simulator import RAW
 
 from ..baselines.arrays import Array, silence_idle

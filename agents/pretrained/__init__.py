@@ -8,8 +8,8 @@ import safetensors.numpy
 
 from cv2x_env import TASKS, Policy, Scenario, WorldSettings
 from cv2x_env.benchmark.meaning import keep_meaning, scenario_values
-from cv2x_env.benchmark.policy import declare
 from cv2x_env.core.arrays import Array
+from cv2x_env.core.policy import declare
 
 from ..runs.checksums import read_checked, training_id
 from .scorer.crossroad.policy import CrossroadPolicy
@@ -23,7 +23,8 @@ _FOLDER = Path(__file__).parent / "weights"
 
 def fitting_task(scenario: WorldSettings) -> str | None:
     """The task whose `shared-ppo` weights fit: it has the same sizes, and the same shared clock."""
-    for task in PRETRAINED_TASKS if isinstance(scenario, Scenario) else ():
+    is_whole = scenario.num_own_agents == scenario.num_agents
+    for task in PRETRAINED_TASKS if is_whole and isinstance(scenario, Scenario) else ():
         if scenario_values(TASKS[task].scenario, _FIELDS) == scenario_values(scenario, _FIELDS):
             return task
     return None

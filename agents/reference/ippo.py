@@ -1,5 +1,6 @@
 """Independent PPO: each agent climbs its own advantage, with a critic of its own observation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cv2x_env import Manhattan, NRSidelink, Platoons, Scenario, Sidelink
+from cv2x_env import Manhattan, NRSidelink, Platoons, Scenario, Sidelink, WorldSettings
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
@@ -15,6 +16,12 @@ from cv2x_env.core.settings import setting
 from ..runs.learner import Tuned
 from .learner import FOUR_ROADS, ONE_ROAD, RolloutLearner, RolloutSettings
 from .rollout import Rollout, lambda_returns
+
+# With fewer updates it settles on one interval, before it has learnt to read the density.
+_FOR_AGE = {
+    **{"passes": 6, "minibatch_size": 500, "learning_rate": 0.01, "entropy_weight": 0.03},
+    **{"discount": 0.8, "trace_decay": 0.5},
+}
 
 
 @with_settings_in_help
@@ -49,6 +56,11 @@ class IPPO(RolloutLearner[PPOSettings]):
         Sidelink: ONE_ROAD,
         NRSidelink: FOUR_ROADS,
     }
+
+    @classmethod
+    def _tuned_for(cls, scenario: WorldSettings) -> Mapping[str, object]:
+        is_for_age = isinstance(scenario, NRSidelink) and scenario.objective == "age"
+        return {**super()._tuned_for(scenario), **(_FOR_AGE if is_for_age else {})}
 
     def more_modules(self) -> dict[str, nn.Module]:
         return {"critic": nn.Linear(self.settings.hidden_units, 1)}

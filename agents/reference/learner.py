@@ -74,8 +74,9 @@ class RolloutLearner(Learner[SettingsType]):
 
     Args:
         scenario: A task or settings, which it trains on through the shortlist and with the
-            difference reward, where the world has those. A `BatchEnv` is taken as it is. On a list
-            of one world's scenarios it trains one network, with an epoch on each in turn.
+            difference reward, where the world has those; `vdn` and `qmix` take the team's reward.
+            A `BatchEnv` is taken as it is. On a list of one world's scenarios it trains one
+            network, with an epoch on each in turn.
         settings: Of `settings_type`; by default its defaults.
         seed: Numbers the run.
 

@@ -9,13 +9,22 @@ from torch import Tensor
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
+from cv2x_env.envs.front import check_team_reward
 
 from ..baselines.arrays import random_legal_actions
+from ..runs.learner import Scenarios
 from .learner import ONE_ROAD
 from .replay import ReplayLearner, ReplaySettings
 from .rollout import Rollout
 
 ONE_ROAD_Q = ONE_ROAD | {"minibatch_worlds": 1, "initial_exploration": 0.1}
+# Each agent that explores blurs the reward of the whole team.
+CROSSROAD_TEAM = {
+    "discount": 0.8,
+    "trace_decay": 0.2,
+    "initial_exploration": 0.2,
+    "final_exploration": 0.005,
+}
 
 
 @with_settings_in_help
@@ -74,3 +83,19 @@ class QLearner(ReplayLearner[QSettings]):
         next_values = target.gather(-1, online.argmax(dim=-1, keepdim=True))[..., 0]
         batch = batch._replace(rewards=batch.rewards.unflatten(1, teams))
         self.descend(self.loss(values.unflatten(1, teams), next_values.unflatten(1, teams), batch))
+
+
+class TeamQLearner(QLearner):
+    """For a mixer: by default it trains on rewards that add up to the team's."""
+
+    default_reward = "fair-local"
+
+    def __init__(
+        self, scenario: Scenarios, settings: QSettings | None = None, seed: int = 0
+    ) -> None:
+        super().__init__(scenario, settings, seed)
+        check_team_reward(self.scenario)
+
+    @classmethod
+    def _rewards_to_try(cls) -> tuple[str, ...]:
+        return (*super()._rewards_to_try(), "team")

@@ -8,16 +8,16 @@ from cv2x_env import NRSidelink, Scenario, Sidelink
 
 from ..runs.learner import Tuned
 from .learner import FOUR_ROADS
-from .q_learning import ONE_ROAD_Q, QLearner
+from .q_learning import CROSSROAD_TEAM, ONE_ROAD_Q, TeamQLearner
 from .rollout import Rollout, lambda_returns
 
 
-class VDN(QLearner):
+class VDN(TeamQLearner):
     """The team's reward is the sum of the agents'."""
 
     name = "vdn"
     tuned_settings: ClassVar[Tuned] = {
-        Scenario: {"discount": 0.8, "trace_decay": 0.2},
+        Scenario: CROSSROAD_TEAM,
         Sidelink: ONE_ROAD_Q,
         NRSidelink: FOUR_ROADS,
     }

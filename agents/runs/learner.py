@@ -1,5 +1,6 @@
 """What run folders, the benchmark and the command line ask of a learner."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,9 +14,9 @@ from cv2x_env import TASKS, BatchEnv, HybridSpace, Policy, Task, WorldSettings, 
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.benchmark.identity import describe_scenario
 from cv2x_env.benchmark.meaning import keep_meaning, scenario_values
-from cv2x_env.benchmark.policy import declare
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.layout import ResourceLayout
+from cv2x_env.core.policy import declare
 from cv2x_env.core.registry import matching_task
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings
@@ -197,11 +198,15 @@ class Learner(Trained[SettingsType]):
             named = TASKS.get(source) if isinstance(source, str) else source
             task = named if isinstance(named, Task) else matching_task(scenario)
             anonymous = bool(task and task.anonymous)
-        tables = (vars(kind).get("tuned_settings", {}) for kind in cls.__mro__)
-        tuned = (one[world] for one in tables for world in type(scenario).__mro__ if world in one)
-        values = {**next(tuned, {}), **given}
+        values = {**cls._tuned_for(scenario), **given}
         epochs = cls._budget_epochs(scenario, cls.settings_type(**values), anonymous)
         return values if epochs is None else {"epochs": epochs} | values
+
+    @classmethod
+    def _tuned_for(cls, scenario: WorldSettings) -> Mapping[str, object]:
+        tables = (vars(kind).get("tuned_settings", {}) for kind in cls.__mro__)
+        tuned = (one[world] for one in tables for world in type(scenario).__mro__ if world in one)
+        return next(tuned, {})
 
     @classmethod
     def _budget_epochs(
@@ -213,13 +218,15 @@ class Learner(Trained[SettingsType]):
     def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, str]]:
         """Its default interface in this scenario, and the settings that it would change."""
         interface = cls.default_interface if scenario.space_layout() else RAW
-        if cls.default_reward is None or "reward" in scenario.changed():
-            return interface, {}
-        try:
-            scenario.replace(reward=cls.default_reward)
-        except ValueError:  # this world has no such reward
-            return interface, {}
-        return interface, {"reward": cls.default_reward}
+        for reward in () if "reward" in scenario.changed() else cls._rewards_to_try():
+            with contextlib.suppress(ValueError):  # this world has no such reward
+                scenario.replace(reward=reward)
+                return interface, {"reward": reward}
+        return interface, {}
+
+    @classmethod
+    def _rewards_to_try(cls) -> tuple[str, ...]:
+        return (cls.default_reward,) if cls.default_reward else ()
 
     @classmethod
     def default_env(cls, scenario: ScenarioLike) -> BatchEnv:
@@ -357,7 +364,7 @@ def check_finite(problem: str, tensors: Tensors, refuses_infinity: bool) -> None
 
 def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:
     """The curve's metrics, averaged over the worlds in which they are defined."""
-    metrics, shown = env.metrics(), list(env.scenario.definition.metrics)
+    metrics, shown = env.metrics(), list(env.scenario.main_metrics())
     names = (ranking_metric(env.scenario, False), *shown[-2:], *more)
     columns = {name: metrics[name] for name in names}
     defined = {name: values[~np.isnan(values)] for name, values in columns.items()}

@@ -36,9 +36,9 @@ class TorchPolicy(Trained[TorchPolicySettings]):
         self.training_steps = settings.training_steps
         self.restart()
 
-    def restart(self) -> None:
+    def restart(self, seed: int = 0) -> None:
         """Start the draws anew."""
-        self._rng = np.random.default_rng(0)
+        self._rng = np.random.default_rng(seed)
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         with torch.no_grad():

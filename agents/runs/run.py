@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -80,7 +80,7 @@ class Run:
             kind = trained.settings_type
             world = get_world(stored.get("environment"))
             scenario, *more = (
-                world.settings(**one | {k: parts[k] for k in parts if isinstance(one.get(k), dict)})
+                world.settings(**one | _own_parts(one, parts))
                 for one in (values, *stored.get("more_scenarios", ()))
             )
             own = {
@@ -147,6 +147,14 @@ class Run:
         named |= {"environment": self.scenario.definition.id, "interface": self.interface}
         named |= {"further scenarios": [one.changed() for one in self.more_scenarios]}
         return named | self.scenario.to_dict() | self.settings.to_dict()
+
+
+def _own_parts(stored: Mapping[str, object], given: Mapping[str, object]) -> dict[str, object]:
+    """Those of a stored scenario. A policy can act without the others that it trained among."""
+    found = {name: given[name] for name in given if isinstance(stored.get(name), dict)}
+    if isinstance(others := stored.get("others"), dict):
+        found["others"] = AbsentPart("others", others["part"])
+    return found
 
 
 def owner(name: str) -> type[Trained]:

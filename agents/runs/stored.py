@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Self
 
 from cv2x_env import Policy, WorldSettings
-from cv2x_env.benchmark.policy import PolicyInfo
 from cv2x_env.core.files import PathLike
+from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.core.scenario import warn
 from cv2x_env.envs.saved_state import Saved
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..benchmark.policy import Policy, PolicyInfo
 from ..core.arrays import Array
+from ..core.policy import Policy, PolicyInfo
 from ..core.registry import get_world
 
 if TYPE_CHECKING:

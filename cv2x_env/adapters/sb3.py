@@ -80,7 +80,7 @@ class PairVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Array, Array, Array, list[Info]]:
         observations, rewards, _, truncated, info = self.batch.step(self._actions)
-        finished, metric = bool(truncated[0, 0]), next(iter(self.batch.scenario.definition.metrics))
+        finished, metric = bool(truncated[0, 0]), next(iter(self.batch.scenario.main_metrics()))
         infos = self._infos(info, {"TimeLimit.truncated": finished})
         if finished:
             scores = self.batch.metrics()[metric].repeat(self.batch.num_agents).tolist()

@@ -15,8 +15,8 @@ from torchrl.envs import (
 
 from ..benchmark.identity import content_digest, describe_scenario
 from ..benchmark.meaning import keep_meaning
-from ..benchmark.policy import Policy
 from ..core.arrays import Array
+from ..core.policy import Policy
 from ..core.registry import get_world
 from .draws import OwnDraws
 from .pair_index import warn_of_like_agents, with_pair_index

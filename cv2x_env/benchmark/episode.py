@@ -30,9 +30,11 @@ def write_episode_figure(
     for axes, (label, values) in zip(panels, series.items(), strict=True):
         for column, style in zip(values.T, styles.values(), strict=False):
             axes.plot(times_ms, column, **style)
-        plain_labels(axes, "time (ms)" * (axes is panels[-1]), label, title * (axes is panels[0]))
+        plain_labels(axes, "time (ms)" * (axes is panels[-1]), label)
+    figure.suptitle(title, size=8, parse_math=False)
     add_legend(figure, styles)
     path = save_for_print(figure, folder, name)
     columns = {"time (ms)": times_ms.repeat(agents), agent: np.tile(np.arange(agents), steps)}
+    columns["policy"] = np.full(steps * agents, title)
     write_columns(path.with_suffix(".csv"), columns | {k: x.ravel() for k, x in series.items()})
     return path.name

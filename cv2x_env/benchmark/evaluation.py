@@ -1,11 +1,15 @@
 """Judging a policy on worlds that no training run meets."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.definition import MINE, OTHERS, of_whole_road
+from ..core.files import PathLike
+from ..core.policy import Policy, PolicyInfo
 from ..core.records import Columns, joined
 from ..core.registry import TASKS, Task, get_task, get_world, matching_task
 from ..core.scenario import WorldSettings, warn
@@ -14,18 +18,20 @@ from ..core.settings import SettingTypeError, checked_value, whole_number
 from ..core.versions import release, versions
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike, scenario_of
+from ..envs.mixed import check_share
+from ..envs.others import others_policy
 from ..interfaces.simulator import RAW, checked_interface
 from ..moved import old_names
 from .identity import content_digest, playing, scenario_content, scenario_digest, wrapper_digest
 from .judge import Episodes, Judge, Played
 from .marks import entry_marks
 from .own_metrics import OwnMetrics, checked_metrics
-from .policy import Policy, PolicyInfo
 from .results import FORMAT_VERSION as FORMAT_VERSION
 from .results import Result, Stored, metric_limits, unnamed_task
 from .statistics import Estimate, mean_estimate, within
 
 MAX_EPISODES = 1_000_000
+_SHOWN_BY_SIDE = ("satisfied_rate", "delivery_rate", "mean_age_ms")
 __getattr__ = old_names(__name__)
 
 
@@ -132,7 +138,7 @@ def as_result(evaluation: Evaluation) -> Result:
         environment=world.id,
         suite=task.suite if task else Task.suite,
         metric=evaluation.metric,
-        labels={name: name for name in evaluation.own_metrics} | dict(world.metrics),
+        labels={name: name for name in evaluation.own_metrics} | _labels(evaluation),
         step_name=world.step_name,
         anonymous=evaluation.anonymous,
         wrappers=evaluation.wrappers,
@@ -154,10 +160,24 @@ def as_result(evaluation: Evaluation) -> Result:
     ).with_estimates(evaluation.metrics)
 
 
+def _labels(evaluation: Evaluation) -> dict[str, str]:
+    """The world's main metrics. Before the last two, which reports plot, some by side."""
+    scenario, ranking = evaluation.scenario, of_whole_road(evaluation.metric)
+    main, sides = list(scenario.main_metrics().items()), {MINE: "mine", OTHERS: "the others"}
+    shown = {ranking: ranking.replace("_", " ")} | dict(main)
+    by_side = [
+        (side + name, f"{label}, {whose}")
+        for name, label in shown.items()
+        for side, whose in sides.items()
+        if name in (ranking, *_SHOWN_BY_SIDE) and side + name in evaluation.per_episode
+    ]
+    return dict([*main[:-2], *by_side * scenario.is_mixed, *main[-2:]])
+
+
 def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
     """What ranks a scenario that is no task."""
-    world = scenario.definition
-    return (anonymous and world.anonymous_metric) or next(iter(world.metrics))
+    anonymous_metric = scenario.definition.anonymous_metric
+    return (anonymous and anonymous_metric) or next(iter(scenario.main_metrics()))
 
 
 def default_episodes(scenario: WorldSettings, anonymous: bool) -> int:
@@ -177,6 +197,8 @@ def evaluate(
     records: bool = False,
     interface: str | None = None,
     metrics: OwnMetrics | None = None,
+    others: str | PathLike | Policy | None = None,
+    share: float | None = None,
 ) -> Evaluation:
     """Judge a policy on episodes that no training run meets.
 
@@ -193,6 +215,9 @@ def evaluate(
         interface: By default that of the `BatchEnv`, or else the one that the policy names.
         metrics: Your own, by name. Each is a function from one episode's records, as a dict of
             columns, to one number, or to None where it has no value.
+        others: For a mixed fleet, what the other vehicles run: a name from `cv2x list`, the path
+            of a run folder, or a policy. The metrics then also come as `mine_*` and `others_*`.
+        share: With `others`, the part of the agents that `policy` runs, from 0 to 1.
 
     Returns:
         An `Evaluation`. It is marked centralized if a wrapper read what no agent could know. It has
@@ -210,6 +235,15 @@ def evaluate(
         ((20,), 5.0)
     """
     source, chosen = _source_and_task(task, scenario)
+    if mixing := {k: x for k, x in (("others", others), ("share", share)) if x is not None}:
+        settings = scenario_of(source).replace(**mixing)
+        is_batch = isinstance(source, BatchEnv) and settings.share != 0
+        source = BatchEnv(1, source, **mixing) if is_batch else settings  # type: ignore[arg-type]
+        if chosen and not chosen.scenario.same_physics(settings):  # its rules, under no name
+            anonymous = chosen.anonymous if anonymous is None else anonymous
+            episodes = chosen.episodes if episodes is None else episodes
+            metrics = {**checked_metrics(chosen.metrics), **checked_metrics(metrics)}
+            chosen = matching_task(settings)
     options = (anonymous, records, interface)
     return judged(policy, source, chosen, episodes, seed, *options, metrics=metrics)[0]
 
@@ -230,6 +264,12 @@ def judged(
     if not callable(policy):
         raise SettingTypeError(f"policy must be callable on (observations, masks), not {policy!r}")
     settings, declared = scenario_of(source), PolicyInfo.of(policy)
+    if settings.is_mixed:
+        check_share(settings)
+        if settings.share == 0:
+            return _others_alone(
+                declared.name, settings, task, episodes, seed, anonymous, records, metrics
+            )
     anonymous = checked_value("anonymous", anonymous, bool | None)
     if anonymous is None:
         anonymous = bool(task and task.anonymous)
@@ -290,6 +330,52 @@ def judged(
     if np.isnan(result.per_episode[result.metric]).all():
         warn(f"{result.metric} is undefined: no message fell due in any episode")
     return result, played
+
+
+def _others_alone(
+    name: str,
+    scenario: WorldSettings,
+    task: Task | None,
+    episodes: int | None,
+    seed: int,
+    anonymous: bool | None,
+    records: bool,
+    metrics: OwnMetrics | None,
+) -> tuple[Evaluation, Played]:
+    """A share of 0: their policy is judged in the user's place, and the sides swap names."""
+    if task:
+        anonymous = task.anonymous if anonymous is None else anonymous
+        episodes, metrics = episodes or task.episodes, {**(task.metrics or {}), **(metrics or {})}
+
+    def as_theirs(columns: Columns) -> Columns:
+        return columns | {"mine": ~columns["mine"]} if "mine" in columns else columns
+
+    theirs = {
+        k: lambda x, own=own: own(as_theirs(x)) for k, own in checked_metrics(metrics).items()
+    }
+    given = (others_policy(scenario, seed), scenario.replace(share=1), None, episodes, seed)
+    alone, played = judged(*given, anonymous, records, metrics=theirs)
+    found = dict(alone.per_episode)
+    for metric in (x.removeprefix(MINE) for x in alone.per_episode if x.startswith(MINE)):
+        if metric in found and MINE + metric not in theirs:
+            found[MINE + metric], found[OTHERS + metric] = (
+                found[OTHERS + metric],
+                found[MINE + metric],
+            )
+    result = Evaluation(
+        name,
+        False,
+        None,
+        scenario,
+        alone.seed,
+        found,
+        alone.anonymous,
+        records=alone.records and as_theirs(alone.records),
+        own_metrics=alone.own_metrics,
+        content=alone.content,
+        metric_digests={k: content_digest(x) for k, x in (metrics or {}).items()},
+    )
+    return result, dataclasses.replace(played, series={})
 
 
 def _interface(named: str | None, source: ScenarioLike, declared: PolicyInfo) -> str:

@@ -28,11 +28,13 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from ..core.parts import part_name
 from ..core.registry import WORLDS, matching_task
-from ..core.scenario import WorldSettings
+from ..core.scenario import MIXING, WorldSettings
 
 _NO_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}  # packages
 _INSTALLED = {"site-packages", "dist-packages"}
+_POLICY_FILES = ("run.json", "weights.safetensors")
 _MAX_DEPTH = 40
 _BEFORE_PLAY: dict[str, str] = {}  # by the digest after it
 
@@ -45,7 +47,9 @@ class _Listable(Protocol):
 
 
 def file_digest(path: Path) -> str | None:
-    """Of a file's content; None if it cannot be read."""
+    """Of a file's content, or of a run folder's policy; None if it cannot be read."""
+    if (path / _POLICY_FILES[0]).is_file():
+        return content_digest([path / name for name in _POLICY_FILES])
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:16]
@@ -55,8 +59,7 @@ def file_digest(path: Path) -> str | None:
 
 def input_digests(scenario: WorldSettings) -> dict[str, str | None]:
     """Those of the files that a scenario names, by setting."""
-    paths = {name: vars(scenario)[name] for name in scenario.path_fields}
-    return {name: file_digest(Path(path)) for name, path in paths.items() if path}
+    return {name: file_digest(Path(path)) for name, path in scenario.named_files().items()}
 
 
 def is_library(module: str, file: str | None = None) -> bool:
@@ -202,7 +205,10 @@ def scenario_digest(settings: Mapping[str, object], anonymous: bool, environment
         kind = WORLDS[environment].settings
         fields = kind.__dataclass_fields__
         plain |= {name: fields[name].default for name in kind.reward_fields if name in plain}
-        for name in plain.keys() & set(kind.later_fields):
+        later = [
+            name for name in MIXING if fields[name] is WorldSettings.__dataclass_fields__[name]
+        ]
+        for name in plain.keys() & {*kind.later_fields, *later}:
             if json.dumps(plain[name]) == json.dumps(fields[name].default):
                 del plain[name]
     return hashlib.sha256(json.dumps([plain, anonymous], sort_keys=True).encode()).hexdigest()[:8]
@@ -223,6 +229,9 @@ def describe_scenario(
     """A task's name, or the world and its changed settings. `files` are its `input_digests`."""
     if task := matching_task(scenario):
         return task.name
+    if scenario.is_mixed and (task := matching_task(scenario.unmixed())):
+        others = part_name(scenario.others) if scenario.parts() else Path(str(scenario.others)).name
+        return f"{task.name} among {others} at a share of {scenario.share}"
     changed = {k: x for k, x in scenario.changed().items() if k not in scenario.reward_fields}
     changed |= {name: changed[name]["part"] for name in scenario.parts().keys() & changed}
     for name, digest in (files or input_digests(scenario)).items():

@@ -13,16 +13,18 @@ from gymnasium.spaces import Discrete
 from ..core.arrays import Array
 from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition
 from ..core.parts import called
+from ..core.policy import Policy, PolicyError, PolicyInfo
 from ..core.records import Columns, joined
 from ..core.scenario import WorldSettings
 from ..core.simulator import Simulator
 from ..envs.batch import BatchEnv, batch_on, copied_onto, split_at_interface
+from ..envs.mixed import refuse_snapshot, road_indices
 from ..envs.saved_state import load_state
 from ..envs.wrappers import BatchWrapper
 from ..interfaces.simulator import RAW, Interface
 from .blinds import Blinds, Reads
 from .own_metrics import OwnMetrics, measure
-from .policy import Policy, PolicyError, PolicyInfo, play_steps
+from .policy import play_steps
 from .scrambling import Scrambled, draw_order, scrambled_worlds
 
 _MAX_WORLDS_AT_ONCE = 1000
@@ -111,6 +113,8 @@ class Judge:
     def play(self) -> Played:
         """If a wrapper needs more than an agent knows, start again and give it everything."""
         centralized = self.declared.centralized
+        if centralized:
+            refuse_snapshot(self.episodes.scenario, f"policy {self.declared.name!r} is centralized")
         if all(one.changes_only_rewards for one in self.wrappers):
             return self._play(self.anonymous and not centralized, pays=False)
         if centralized:
@@ -124,6 +128,8 @@ class Judge:
                 raise
             # Or it has a fault, which now shows again.
             reads.privileged.append("the rewards or the info")
+        for what in (x for x in reads.privileged if not x.startswith(("the rewards", "info["))):
+            refuse_snapshot(self.episodes.scenario, f"a wrapper reads {what}")
         if reads.privileged:
             played = self._play(scrambles=False, pays=True)
             played.privileged = reads.privileged[0]
@@ -152,7 +158,7 @@ class Judge:
                 layer = in_wrappers(layer, below)
                 # An interface may read other columns for each agent, so it needs the true order.
                 layer = Scrambled(layer, keys, undoes=True) if scrambles else layer
-            layer = Interface(layer, interface)
+            layer = Interface(layer, interface, road_indices(witness.simulator))
         batch = in_wrappers(layer, above)
         load_state(copies, self.declared.wrapper_state)
         return batch
@@ -205,7 +211,7 @@ def _batch_size(episodes: Episodes, scrambled: bool) -> int:
 
 def _identities(simulator: Simulator) -> Array:
     """The column that scrambling would give each (world, agent)."""
-    agents = simulator.scenario.num_agents
+    agents = simulator.agents_shape[1]
     return (np.argsort(draw_order(simulator.keys, agents)) % agents).reshape(-1, agents)
 
 

@@ -238,7 +238,8 @@ class Leaderboard:
         cells = [self._cell(policy, task, metric) for policy in policies]
         world, lower_is_better = WORLDS.get(self.first.environment), self.first.lower_is_better
         if metric != self.first.metric:
-            if world is None or metric not in world.metrics or not world.lower_is_better:
+            is_own = any(metric in run.own_metrics for run in self.results)
+            if world is None or is_own or not world.lower_is_better:
                 return cells
             lower_is_better = world.less_is_better(metric)
         found = [

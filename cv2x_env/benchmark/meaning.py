@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.policy import Policy, PolicyInfo, declare
 from ..core.scenario import WorldSettings, warn
 from ..interfaces.memory import shown_layout
 from ..interfaces.simulator import RAW
-from .policy import Policy, PolicyInfo, declare
 
 # In whichever world has them, these say which power an action stands for, and which resource.
 _POWER_SETTINGS = ("continuous_power", "max_power_dbm", "num_power_levels", "power_levels_dbm")

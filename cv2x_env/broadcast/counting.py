@@ -27,8 +27,12 @@ NO_CAP_MS = 2 * _LONGEST
 
 # A sender's receiver, and since when it has heard nothing from it.
 NEIGHBOUR = np.dtype([("agent", "i2"), ("has_heard", "i2"), ("silent", "i4")])
-_SUMS = ("packets", "receivers", "received", "busy_ratio", "gaps", "gap_ms", "unheard", "overflow")
-TOTALS = np.dtype([(name, "f8") for name in _SUMS])
+TOTALS = np.dtype([("overflow", "f8")])
+# A sender's sums over the episode. Only the NR sidelink counts the last three.
+_SUMS = ("packets", "receivers", "received", "busy_ratio", "gaps", "gap_ms", "unheard")
+SERVICE = np.dtype(
+    [*AGE_TOTALS.descr, *((name, "f8") for name in (*_SUMS, "dropped", "energy_mj", "steps"))]
+)
 
 
 class Counts(Protocol):
@@ -59,8 +63,8 @@ class Counts(Protocol):
         """(W,) TOTALS."""
 
     @property
-    def ages(self) -> Array:
-        """(W,) AGE_TOTALS."""
+    def service(self) -> Array:
+        """(W, N) SERVICE."""
 
 
 class Timing(NamedTuple):
@@ -92,7 +96,7 @@ def counts_layout(scenario: BroadcastSettings, bins: int) -> Layout:
         "outcomes": ((bins, COLLISION + 1), np.int64),
         "gaps": ((LONGEST_GAP_MS + 1,), np.int64),
         "totals": ((), TOTALS),
-        "ages": ((), AGE_TOTALS),
+        "service": ((scenario.num_agents,), SERVICE),
     }
 
 
@@ -151,8 +155,11 @@ def count(
     causes: Array,
     timing: Timing,
     measured: bool,
-) -> None:
-    """Add a packet's outcomes to its sender's figures and, if `measured`, to the episode's."""
+) -> float:
+    """Add a packet's outcomes to its sender's figures and, if `measured`, to the episode's.
+
+    It returns the area under these receivers' ages since the last count, in slots squared.
+    """
     sender, totals, agents, came = (
         agents[place],
         state.totals[world],
@@ -174,7 +181,7 @@ def count(
             continue
         if entries == len(listed):
             totals.overflow = 1
-            return
+            return 0.0
         agent, outcome = np.uint32(agents[index]), causes[index]
         is_known = (recall.silent[agent] >= 0) & (came[index] <= timing.counted_at)
         known, age = recall.silent[agent] * is_known, recall.age[agent] * is_known
@@ -203,19 +210,31 @@ def count(
         received += delivered
         collided += outcome == COLLISION
         unheard += silent >> shift >= UNHEARD_MS
+    links = entries - own.neighbours
+    capped_area = area + (links * span * span - over_cap) / 2
     if measured:
-        sums, links, slot_ms = state.ages[world], entries - own.neighbours, 1 / (1 << shift)
+        sums, slot_ms = state.service[world, sender], 1 / (1 << shift)
         sums.link_ms += links * span * slot_ms
-        sums.area_ms2 += (area + (links * span * span - over_cap) / 2) * slot_ms * slot_ms
+        sums.area_ms2 += capped_area * slot_ms * slot_ms
         sums.peaks += received
         sums.peak_ms += peaks * slot_ms
         gaps[min(timing.usual_gap >> shift, LONGEST_GAP_MS)] += heard_again - unusual
-        totals.gaps += heard_again
-        totals.gap_ms += total_gap * slot_ms
-        totals.unheard += unheard
+        sums.gaps += heard_again
+        sums.gap_ms += total_gap * slot_ms
+        sums.unheard += unheard
     own.neighbours = own.receivers = entries
     own.received += received
     own.collided += collided
+    return capped_area
+
+
+@inline
+def uncounted_area(ages: Array, span: int, cap: int) -> float:
+    """What `count` would return for receivers of these ages after `span` slots without a packet."""
+    twice = 0
+    for age in ages:
+        twice += (2 * age + span) * span - _twice_above(cap, age, age + span)
+    return twice / 2
 
 
 @inline

@@ -20,20 +20,32 @@ LABELS = {
     "pir_p99_ms": "99th percentile of inter-reception time (ms)",
     "pdr_300m": "delivery at 300 m",
 }
-RANGES = {"*_ms": (0, math.inf), "messages": (0, math.inf), "*": (0.0, 1.0)}
-LOWER_IS_BETTER = ("*_ms", "*_loss_*", "unheard_share", "channel_busy_ratio")
+RANGES = {**dict.fromkeys(("*_ms", "*_per_s", "messages"), (0, math.inf)), "*": (0.0, 1.0)}
+LOWER_IS_BETTER = ("*_ms", "*_per_s", "*_loss_*", "unheard_share", "channel_busy_ratio")
 
 
-def episode_metrics(state: Counts, outcomes: Array, names: Sequence[str]) -> dict[str, Array]:
-    """One value per world for each metric; NaN where there is nothing to average.
+def senders_metrics(sums: Array) -> dict[str, Array]:
+    """Of some senders' packets, at any receiver. `sums` is their summed SERVICE, (W,)."""
+    return {
+        "prr": ratio(sums["received"], sums["receivers"]),
+        "pir_mean_ms": ratio(sums["gap_ms"], sums["gaps"]),
+        "unheard_share": ratio(sums["unheard"], sums["receivers"]),
+        "channel_busy_ratio": ratio(sums["busy_ratio"], sums["packets"]),
+        "messages": sums["packets"].copy(),
+        **age_metrics(sums),
+    }
+
+
+def road_metrics(state: Counts, outcomes: Array, names: Sequence[str]) -> dict[str, Array]:
+    """Those that cannot be told by sender; NaN where there is nothing to average.
 
     `outcomes` (W, BINS, outcomes) holds the counts under these `names`.
     """
-    totals, gaps_up_to = state.totals, state.gaps.cumsum(axis=1)
+    gaps_up_to = state.gaps.cumsum(axis=1)
 
     def percentile_ms(share: float) -> Array:
         found = (gaps_up_to >= share * gaps_up_to[:, -1:]).argmax(axis=1)
-        return np.where(totals["gaps"] > 0, found, np.nan)
+        return np.where(gaps_up_to[:, -1] > 0, found, np.nan)
 
     shares = ratio(outcomes, outcomes.sum(axis=2, keepdims=True))
     kinds = ["pdr" if cause == DELIVERED else f"{name}_loss" for cause, name in enumerate(names)]
@@ -42,14 +54,4 @@ def episode_metrics(state: Counts, outcomes: Array, names: Sequence[str]) -> dic
         for cause, kind in enumerate(kinds)
         for index in range(BINS)
     }
-    return {
-        "prr": ratio(totals["received"], totals["receivers"]),
-        "pir_mean_ms": ratio(totals["gap_ms"], totals["gaps"]),
-        "pir_p99_ms": percentile_ms(0.99),
-        "pir_p999_ms": percentile_ms(0.999),
-        "unheard_share": ratio(totals["unheard"], totals["receivers"]),
-        "channel_busy_ratio": ratio(totals["busy_ratio"], totals["packets"]),
-        "messages": totals["packets"].copy(),
-        **age_metrics(state.ages),
-        **by_distance,
-    }
+    return {"pir_p99_ms": percentile_ms(0.99), "pir_p999_ms": percentile_ms(0.999), **by_distance}

@@ -24,7 +24,7 @@ class BroadcastSimulator(Simulator):
     """Its layout has `vehicles` (4, N), `holders` (N,) and the arrays of `counts_layout`."""
 
     derived = ("_fleet", "_state", "_tables", "_air", "_scratch")
-    info_keys = INFO_KEYS
+    info_keys: tuple[str, ...] = INFO_KEYS
     scenario: BroadcastSettings
 
     def __init__(
@@ -38,7 +38,7 @@ class BroadcastSimulator(Simulator):
         self._fleet = Fleet(self.keys, self.arrays["vehicles"], self.arrays["holders"])
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
-        for name in ("totals", "ages", "outcomes", "gaps"):
+        for name in ("totals", "service", "outcomes", "gaps"):
             self.arrays[name].view(np.uint8).fill(0)
         frame.table[...] = frame.rewards[...] = 0
 

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Array, Record, ratio
 from .jit import inline
 
-# Sums over an episode and its links: the time watched, the area under the age, and its peaks.
+# An agent's sums over its links: the time watched, the area under the age, and its peaks.
 AGE_TOTALS = np.dtype([(name, "f8") for name in ("link_ms", "area_ms2", "peaks", "peak_ms")])
 
 

@@ -37,3 +37,9 @@ def ratio(part: Array, whole: Array) -> Array:
     """`part / whole`, and NaN where there is nothing to average."""
     unknown = np.full(np.broadcast_shapes(np.shape(part), np.shape(whole)), np.nan)
     return np.divide(part, whole, out=unknown, where=np.asarray(whole) > 0)
+
+
+def summed(totals: Array, agents: Array) -> Array:
+    """Records (worlds, agents) of float64 fields, added up over the chosen agents: (worlds,)."""
+    values = totals.view(np.float64).reshape(*totals.shape, -1)
+    return np.einsum("wa,waf->wf", agents.astype(np.float64), values).view(totals.dtype)[:, 0]

@@ -1,6 +1,7 @@
 """What a world and a task consist of."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -12,6 +13,12 @@ from .records import Columns
 
 ScenarioType = TypeVar("ScenarioType")
 SimulatorType = TypeVar("SimulatorType")
+MINE, OTHERS, WORSE_SIDE = "mine_", "others_", "worse_side_"  # a mixed fleet's metrics start so
+
+
+def of_whole_road(metric: str) -> str:
+    """The name of a side's metric without its side."""
+    return re.sub(f"^({MINE}|{OTHERS}|{WORSE_SIDE})", "", metric)
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,8 @@ class World(Generic[ScenarioType, SimulatorType]):
         agent_name: What one agent is called.
         step_name: What its steps are called, in the plural.
         anonymous_metric: Ranks a scrambled scenario, if the first metric does not.
-        baselines: For each suite, the policies that stand in all its tables, the weakest first.
+        baselines: For each suite, the policies that stand in all its tables. `cv2x render` draws
+            the next to last by default.
         ablations: Policies that reports show apart from the others.
         metric_ranges: The least and the most that a metric can be, by patterns such as "*_rate".
             The first match counts, and intervals are cut to it.
@@ -104,9 +112,10 @@ class World(Generic[ScenarioType, SimulatorType]):
 
     def less_is_better(self, metric: str) -> bool:
         """Whether `lower_is_better` names this metric."""
+        metric = of_whole_road(metric)
         return any(fnmatchcase(metric, pattern) for pattern in self.lower_is_better)
 
     def metric_range(self, metric: str) -> tuple[float, float]:
         """The least and the most that this metric can be."""
-        ranges = self.metric_ranges.items()
+        ranges, metric = self.metric_ranges.items(), of_whole_road(metric)
         return next((x for name, x in ranges if fnmatchcase(metric, name)), (-math.inf, math.inf))

@@ -16,7 +16,7 @@ u64: Any = np.uint64
 VEHICLE_COUNT, LANE, PLACE, TURN, ROLE, TRACE_START = 0, 1, 2, 3, 4, 5
 BLOCKAGE, BLOCKAGE_RENEWAL, SHADOW_RADIUS, SHADOW_ANGLE, FADING, MESSAGE = 6, 7, 8, 9, 10, 11
 RECEIVER, ARRIVAL, BLOCKER, OWN_TRAFFIC, SPEED, DECODING, SAMPLE = 12, 13, 14, 15, 16, 17, 18
-SELECTION, CSI_ERROR = 19, 20
+SELECTION, CSI_ERROR, SHARE = 19, 20, 21
 
 
 @inline
@@ -33,6 +33,15 @@ def key_worlds(seeds: Array, split: int, episode: int, keys: Array) -> None:
     """Give each world the key from which all its draws follow."""
     for world in range(len(seeds)):
         keys[world] = _absorb(_absorb(_absorb(u64(0), seeds[world]), split), episode)
+
+
+@kernel
+def fill_words(keys: Array, purpose: int, words: Array) -> None:
+    """Fill (worlds, n) with random bits that stay for the life of each world."""
+    for world in range(len(keys)):
+        key = stream(keys[world], purpose, 0)
+        for index in range(words.shape[1]):
+            words[world, index] = word(key, index)
 
 
 def generator(world_key: Integer, purpose: int, clock_ms: int) -> np.random.Generator:

@@ -1,12 +1,14 @@
 """What the settings of every world have in common, and their TOML files."""
 
 import json
+import os
+import re
 import tomllib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Protocol, Self, runtime_checkable
 
 from gymnasium.spaces import Box, Discrete
 
@@ -14,11 +16,13 @@ from .arrays import Array
 from .definition import World
 from .files import PathLike, read_text, write_atomically
 from .layout import SpaceLayout
-from .settings import Settings, setting
+from .settings import Settings, SettingTypeError, part, setting
 
 FORMAT_VERSION = 2  # 2 names its environment; 1 is of the default one
 MAX_CYCLES = 10**12
+MIXING = ("others", "share")
 _MAX_FILE_BYTES = 1 << 20
+_SLASH = re.compile(r"[/\\]")
 
 
 class ScenarioWarning(UserWarning):
@@ -30,14 +34,27 @@ def warn(message: str) -> None:
     warnings.warn(message, ScenarioWarning, stacklevel=1)
 
 
+@runtime_checkable
+class _Factory(Protocol):
+    """What the commands make of `--others module:factory`."""
+
+    def build(self, scenario: "WorldSettings", seed: int, /) -> object: ...
+
+
+def as_folder(others: object) -> Path | None:
+    """The run folder that this value of `others` means. A bare word is a policy's name."""
+    is_path = isinstance(others, os.PathLike) or (isinstance(others, str) and _SLASH.search(others))
+    return Path(os.fspath(others)) if is_path else None  # type: ignore[call-overload]
+
+
 @dataclass(frozen=True, kw_only=True)
 class WorldSettings(Settings):
-    """Episodes.
+    """Episodes, and other vehicles.
 
     This is the base of every world's frozen, checked settings. A subclass is a dataclass with
     `frozen=True` and `kw_only=True`. It declares its fields with `setting`, and defines
-    `num_agents`, `observation_size` and `num_actions`. It inherits the settings `world` and
-    `max_cycles`.
+    `num_agents`, `observation_size` and `num_actions`. It inherits the settings `world`,
+    `max_cycles`, `others` and `share`.
 
     Attributes:
         observation_bounds: The least and the most of any observed value; by default 0 and 1.
@@ -58,6 +75,50 @@ class WorldSettings(Settings):
     """
     max_cycles: int = setting(100, 1, MAX_CYCLES)
     """Steps in an episode."""
+    others: object = part(None, methods=(), takes_text=True)
+    """For a mixed fleet, what the other vehicles run: a name from `cv2x list`, the path of a run
+    folder (with a slash in it), or a policy."""
+    share: float | None = setting(None, 0, 1)
+    """With `others`, your part of the agents. Each drop draws anew which those are."""
+
+    def __post_init__(self) -> None:
+        if self._mixes and (folder := as_folder(self.others)):
+            object.__setattr__(self, "others", str(folder.absolute()))
+        super().__post_init__()
+        if self._mixes and not isinstance(self.others, str | Callable | _Factory | None):  # type: ignore[arg-type]
+            raise SettingTypeError(
+                f"others must be a policy's name, a run folder or a policy, not {self.others!r:.60}"
+            )
+
+    @property
+    def _mixes(self) -> bool:
+        """A user's world may have had settings of these names before we gave them a meaning."""
+        fields, ours = self.__dataclass_fields__, WorldSettings.__dataclass_fields__
+        return all(fields[name] is ours[name] for name in MIXING)
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether other vehicles, which run a policy of their own, share the road."""
+        return self._mixes and not (self.others is None and self.share is None)
+
+    @property
+    def num_own_agents(self) -> int:
+        """The agents of one copy that are yours: all, or in a mixed fleet their `share`."""
+        is_part = self._mixes and self.share is not None
+        return round((self.share or 0) * self.num_agents) if is_part else self.num_agents
+
+    def unmixed(self) -> Self:
+        """Leave the others out.
+
+        Returns:
+            The same scenario, with every agent yours.
+        """
+        return self.replace(**dict.fromkeys(MIXING)) if self.is_mixed else self
+
+    def named_files(self) -> dict[str, str]:
+        """The paths among the settings."""
+        names = (*self.path_fields, *["others"] * bool(self.is_mixed and as_folder(self.others)))
+        return {name: path for name in names if (path := vars(self)[name])}
 
     @property
     def num_agents(self) -> int:
@@ -121,6 +182,10 @@ class WorldSettings(Settings):
         """
         return min(self.max_cycles, 10)
 
+    def main_metrics(self) -> Mapping[str, str]:
+        """The world's `metrics`, unless this scenario is after something else."""
+        return self.definition.metrics
+
     def action_space(self) -> Discrete | Box:
         """A new space of one agent's actions."""
         return Discrete(self.num_actions)
@@ -172,7 +237,7 @@ class WorldSettings(Settings):
         environment, values = read_scenario_file(path)
         if environment not in (None, cls.definition.id):
             raise ValueError(f"{path} is a scenario of {environment}, not of {cls.definition.id}")
-        for name in cls.path_fields:
+        for name in (*cls.path_fields, *["others"] * bool(as_folder(values.get("others")))):
             if isinstance(values.get(name), str):
                 values[name] = Path(path).absolute().parent / values[name]
         try:

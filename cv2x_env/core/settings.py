@@ -42,9 +42,12 @@ def one_of(default: Default, values: tuple[float, ...]) -> Default:
     return dataclasses.field(default=default, metadata={"values": values})
 
 
-def part(*choices: str | None, methods: tuple[str, ...] = ("__call__",)) -> Any:
+def part(
+    *choices: str | None, methods: tuple[str, ...] = ("__call__",), takes_text: bool = False
+) -> Any:
     """Declare a field that takes one of `choices` (the first by default), or a user's object."""
-    return dataclasses.field(default=choices[0], metadata={"choices": choices, "methods": methods})
+    metadata = {"choices": choices, "methods": methods, "takes_text": takes_text}
+    return dataclasses.field(default=choices[0], metadata=metadata)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
@@ -130,12 +133,16 @@ class Settings:
 
 
 def _check_part(
-    name: str, value: object, choices: tuple[str | None, ...], methods: tuple[str, ...]
+    name: str,
+    value: object,
+    choices: tuple[str | None, ...],
+    methods: tuple[str, ...],
+    takes_text: bool,
 ) -> None:
     if isinstance(value, dict) and "part" in value:
         AbsentPart(name, value["part"])()
     if isinstance(value, str | None):
-        if value in choices:
+        if takes_text or value in choices:
             return
     elif isinstance(value, type):
         raise SettingTypeError(f"{name} must be an object, not a class: {value.__name__}()")

@@ -82,13 +82,13 @@ class Simulator(ABC):
     ) -> None:
         self.scenario: Any = scenario  # a subclass declares its own type
         self.num_worlds = whole_number("num_envs", num_worlds, 1, 10**9)
-        self.agents_shape = (self.num_worlds, scenario.num_agents)
+        self.agents_shape = (self.num_worlds, self._count_agents())
         self.max_cycles: int = scenario.max_cycles
         self.clock = 0  # steps since the worlds were dropped
         self.steps = 0  # of the episode
         self.action_space: ActionSpace = scenario.action_space()
         self.observation_space = self._box(scenario.observation_size)
-        sizes = (scenario.num_agents, scenario.observation_size, scenario.num_actions)
+        sizes = (self.agents_shape[1], scenario.observation_size, scenario.num_actions)
         outputs = frame_layout(*sizes, len(self.info_keys))
         layout = self.layout()
         self.world_bytes = layout_bytes(layout) + KEPT_FRAMES * layout_bytes(outputs)
@@ -106,6 +106,9 @@ class Simulator(ABC):
         self.seeds: Array | None = None
         self.seeded = False  # whether the last reset was given a seed
         self._split = self._episode = 0
+
+    def _count_agents(self) -> int:
+        return self.scenario.num_agents
 
     # What a world supplies
 
@@ -168,8 +171,7 @@ class Simulator(ABC):
     @property
     def state_space(self) -> Box:
         """The space of one world's `state()`."""
-        size = self.scenario.num_agents * self.scenario.observation_size
-        return self._box(size)
+        return self._box(self.agents_shape[1] * self.scenario.observation_size)
 
     def _box(self, size: int) -> Box:
         low, high = self.scenario.observation_bounds

@@ -14,6 +14,7 @@ from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition, l
 from ..interfaces.simulator import Interface
 from ..moved import CountsPairs
 from .front import Front, ScenarioLike, new_layers
+from .mixed import MixedFleet
 from .withheld import Withheld
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class BatchEnv(Front, PassThrough, CountsPairs):
         interface: What agents see and pick: "raw" (the default), "per-resource" or "shortlist".
         **settings: Changes to the scenario, such as `reward="difference"`; `cv2x settings` lists
             them. Also `state`, which chooses what `state()` gives: "full" (the default with "raw"),
-            "compact" (the default otherwise), or None.
+            "compact" (the default otherwise), or None. For a mixed fleet, `others` and `share`.
 
     Attributes:
         observation_space: Of one agent.
@@ -75,7 +76,7 @@ class BatchEnv(Front, PassThrough, CountsPairs):
     @property
     def num_agents(self) -> int:
         """The agents in each copy: the length of the axis `agents`."""
-        return self.scenario.num_agents
+        return self.simulator.agents_shape[1]
 
     @property
     def unwrapped(self) -> "BatchEnv":
@@ -197,8 +198,11 @@ class BatchEnv(Front, PassThrough, CountsPairs):
     def stateful_parts(self) -> list[object]:
         """All whose state a replay of the world cannot bring back, for `save_state`."""
         interfaces = [one for one in layers_from(self) if isinstance(one, Interface)]
-        objects = [*self.wrappers(), *self.scenario.parts().values(), *interfaces]
-        return objects and [*objects, self.simulator]
+        parts, simulator = self.scenario.unmixed().parts().values(), self.simulator
+        objects = [*self.wrappers(), *parts, *interfaces]
+        if isinstance(simulator, MixedFleet) and len(objects) > len(interfaces):
+            objects += simulator.stateful_parts()
+        return objects and [*objects, simulator]
 
     def needed_wrappers(self) -> tuple[str, ...]:
         """The names of those without which a policy trained here would act wrongly."""

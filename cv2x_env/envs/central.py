@@ -18,12 +18,14 @@ from ..core.frames import Info
 from ..core.layer import Options, Start, Transition
 from ..core.scenario import warn
 from ..moved import old_names
-from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront, team_reward
+from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront, check_team_reward, team_reward
 
 
 def joint_spaces(front: Front) -> tuple[Box, MultiDiscrete | Box]:
     """All the agents' observations end to end, and their actions."""
-    agents, actions = front.scenario.num_agents, front.layer_below.action_space
+    agents, actions = front.simulator.agents_shape[1], front.layer_below.action_space
+
+    check_team_reward(front.scenario)
 
     def tiled(space: Box) -> Box:
         return Box(np.tile(space.low, agents), np.tile(space.high, agents), dtype=np.float32)

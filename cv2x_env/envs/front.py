@@ -17,6 +17,7 @@ from ..core.registry import resolve_scenario
 from ..core.scenario import WorldSettings, warn
 from ..interfaces.simulator import RAW, Interface, checked_interface
 from ..moved import takes_pair
+from .mixed import new_simulator, road_indices
 from .state import GlobalState
 
 if TYPE_CHECKING:
@@ -40,6 +41,15 @@ def team_reward(scenario: WorldSettings, rewards: Array) -> Array:
     return total if scenario.rewards_are_shares else total / rewards.shape[1]
 
 
+def check_team_reward(scenario: WorldSettings) -> None:
+    """Warn, for whatever learns from the agents' summed rewards, if those make no team's."""
+    if vars(scenario).get("reward") == "difference":
+        warn(
+            "difference rewards add up to no team's reward, and their sum pays for jamming: take "
+            'reward="fair-local" or "team" where the world has one, and else its default'
+        )
+
+
 def new_layers(
     source: object, num_envs: int, num_threads: int | None, settings: dict[str, Any]
 ) -> Layer:
@@ -48,9 +58,11 @@ def new_layers(
     state = settings.pop("state", "full" if interface in (None, RAW) else "compact")
     scenario = resolve_scenario(source, **settings)
     interface = checked_interface(RAW if interface is None else interface, scenario)
-    simulator = scenario.definition.simulator(scenario, num_envs, num_threads)
+    simulator = new_simulator(scenario, num_envs, num_threads)
     simulator.global_state = GlobalState(scenario, state)
-    top = simulator if interface == RAW else Interface(simulator, interface)
+    top = (
+        simulator if interface == RAW else Interface(simulator, interface, road_indices(simulator))
+    )
     for concern in scenario.concerns():
         warn(concern)
     return top
@@ -163,7 +175,7 @@ class SingleFront(Front):
 
     def graph(self) -> Graph:
         """The agents that are in radio range of each other now, as a `Graph` on their indices."""
-        whole, agents = self._after_reset("graph").graph(), self.scenario.num_agents
+        whole, agents = self._after_reset("graph").graph(), self.simulator.agents_shape[1]
         own = whole.edges[0] // agents == self._index
         return Graph(whole.edges[:, own] % agents, whole.gain_db[own], agents)
 

@@ -34,7 +34,7 @@ Observations = dict[str, Any]  # arrays, or with mask_in_observation dicts of th
 
 def agent_names(scenario: WorldSettings) -> list[str]:
     """The world's name for an agent, and each one's index."""
-    return [f"{scenario.definition.agent_name}_{index}" for index in range(scenario.num_agents)]
+    return [f"{scenario.definition.agent_name}_{index}" for index in range(scenario.num_own_agents)]
 
 
 def dicts_of(
@@ -87,7 +87,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         self._discrete = isinstance(below.action_space, Discrete)
         count = below.action_space.n if isinstance(below.action_space, Discrete) else 0
         self._in_range = frozenset(range(count))
-        self._row_format = f"{self.scenario.num_agents}q"
+        self._row_format = f"{len(self.possible_agents)}q"
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self._info_keys = checked_value("info_keys", info_keys, tuple[str, ...] | None)
         if not self._is_wrapped:  # a wrapper's own keys show at its reset

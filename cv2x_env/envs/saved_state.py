@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Space
 
+from ..core.arrays import Array
 from ..core.compiling import SameTypes
 from ..core.frames import FrameSource
 from ..core.layer import OnLayer
@@ -155,7 +156,16 @@ def _array(saved: Saved, old: object) -> Any:
     if isinstance(old, np.ndarray) and fits and old.shape == values.shape and old.flags.writeable:
         old[...] = values
         return old
+    if isinstance(old, np.ndarray) and _has_grown(old, values):
+        old[..., None].view(np.uint8)[..., : dtype.itemsize] = values[..., None].view(np.uint8)
+        return old
     return values.copy()
+
+
+def _has_grown(ours: Array, stored: Array) -> bool:
+    """Whether these are records to which a later release has added fields, always at their end."""
+    are_records = ours.dtype.kind == stored.dtype.kind == "V" and ours.shape == stored.shape
+    return are_records and stored.itemsize < ours.itemsize
 
 
 def _generator(state: Any, old: Any) -> Any:

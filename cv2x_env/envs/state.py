@@ -7,6 +7,7 @@ from ..core.arrays import Array
 from ..core.scenario import WorldSettings
 from ..core.simulator import Simulator, UnsupportedError
 from ..interfaces.memory import LIMIT, make_tables
+from .mixed import road_indices
 
 STATES = ("full", "compact", None)
 
@@ -39,7 +40,7 @@ class GlobalState:
         """That of one world's state."""
         if self._checked_kind() == "full":
             return simulator.state_space
-        agents, values = self._tables.columns.shape
+        agents, values = simulator.agents_shape[1], self._tables.columns.shape[1]
         return Box(-LIMIT, LIMIT, (self._heard + agents * (values - self._heard),), np.float32)
 
     def __call__(self, simulator: Simulator, observations: Array | None = None) -> Array:
@@ -51,7 +52,8 @@ class GlobalState:
         seen = simulator.observations() if observations is None else observations
         if is_full:
             return simulator.state_from(seen)
-        tables = self._tables
+        tables, indices = self._tables, road_indices(simulator)
+        columns = tables.columns[None] if indices is None else tables.columns[indices]
         heard, own = slice(self._heard), slice(self._heard, None)
 
         def standardised(values: Array, part: slice) -> Array:
@@ -59,7 +61,7 @@ class GlobalState:
             return values.clip(-LIMIT, LIMIT).reshape(len(seen), -1)
 
         def gathered(part: slice) -> Array:
-            return np.take_along_axis(seen, tables.columns[None, :, part], axis=2)
+            return np.take_along_axis(seen, columns[..., part], axis=2)
 
         if self._alike:  # far faster where there are many resources
             means = seen.mean(axis=1)[:, tables.columns[0, heard]]

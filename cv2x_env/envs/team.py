@@ -24,7 +24,7 @@ class TeamEnv(OneWorldEnv):
     """
 
     def _set_spaces(self) -> None:
-        self.n_agents: int = self.scenario.num_agents
+        self.n_agents: int = self.simulator.agents_shape[1]
         self.observation_space, self.action_space = (
             Tuple(copy.copy(space) for _ in range(self.n_agents))
             for space in (self.layer_below.observation_space, self.layer_below.action_space)
@@ -48,7 +48,7 @@ class TeamEnv(OneWorldEnv):
         observations, rewards, _, truncated, _ = self._step(action)
         world, finished = self.scenario.definition, bool(truncated[0, 0])
         metrics = self.metrics() if finished else {}
-        shown = {*world.metrics, world.anonymous_metric}
+        shown = {*self.scenario.main_metrics(), world.anonymous_metric}
         info = {name: x for name, x in metrics.items() if name in shown and not math.isnan(x)}
         if finished:
             info["episode_limit"] = True  # without it EPyMARL does not bootstrap

@@ -37,22 +37,28 @@ def checked_interface(name: object, scenario: WorldSettings) -> str:
 class Interface(PassThrough):
     """Its memory starts anew with each new world, and goes on while a persistent one does."""
 
-    derived = ("_tables", "_scratch")
+    derived = ("_tables", "_scratch", "_columns", "_road_indices")
 
-    def __init__(self, below: Layer, name: str) -> None:
+    def __init__(self, below: Layer, name: str, road_indices: Array | None = None) -> None:
+        """In a mixed fleet, `road_indices` (worlds, agents) says which agent each row is now."""
         self._name, shortlists = name, name == "shortlist"
         self.stand_on(below)
         simulator, scenario = self.simulator, self.simulator.scenario
         layout = scenario.space_layout()
         self._tables = make_tables(scenario, layout, shortlists)
+        self._columns, self._road_indices = self._tables.columns, None
+        if road_indices is not None and (self._columns != self._columns[0]).any():
+            in_order = np.indices(self._columns.shape, np.uint32)[1]  # as `_observed` puts them
+            self._tables, self._road_indices = self._tables._replace(columns=in_order), road_indices
+        agents = simulator.agents_shape[1]
         self._shown_layout = shown = shown_layout(layout, shortlists)[0]
         self.observation_space = Box(-LIMIT, LIMIT, (shown.observation_size,), np.float32)
         self.action_space, self._continuous = Discrete(shown.num_actions), None
         if isinstance(below.action_space, HybridSpace):
             self._continuous = ContinuousPower(below.action_space, layout, shown)
             self.action_space = self._continuous.space
-        remembered = memory_layout(layout, shown, scenario.num_agents)
-        outputs = frame_layout(scenario.num_agents, shown.observation_size, shown.num_actions, 0)
+        remembered = memory_layout(layout, shown, agents)
+        outputs = frame_layout(agents, shown.observation_size, shown.num_actions, 0)
         more_bytes = layout_bytes(remembered) + KEPT_FRAMES * layout_bytes(outputs)
         simulator.check_memory(simulator.world_bytes + more_bytes)
         self._memory = new_memory(remembered, simulator.num_worlds)
@@ -131,6 +137,8 @@ class Interface(PassThrough):
                 f"a wrapper below the interface gave observations {raw.shape} and masks "
                 f"{raw_masks.shape}, not {self._raw_shapes[0]} and {self._raw_shapes[1]}"
             )
+        if self._road_indices is not None:
+            raw = np.take_along_axis(raw, self._columns[self._road_indices], axis=2)
         if self._continuous:
             raw_masks = self._continuous.allowed_choices(raw_masks)
         observations, masks, _, _ = self._frames.new()

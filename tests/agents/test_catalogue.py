@@ -14,6 +14,12 @@ from cv2x_agents.reference import IPPO, PPOSettings
 
 ONE_ROAD = {"epochs": 100, "num_envs": 1, "rollout_steps": 8, "discount": 0}
 PPO = {"discount": 0.8, "entropy_weight": 0.015, "passes": 3, "learning_rate": 0.005}
+CROSSROAD_TEAM = {
+    "discount": 0.8,
+    "trace_decay": 0.2,
+    "initial_exploration": 0.2,
+    "final_exploration": 0.005,
+}
 ONE_ROAD_Q = ONE_ROAD | {"minibatch_worlds": 1, "initial_exploration": 0.1}
 FOUR_ROADS = {"epochs": 100, "num_envs": 4, "rollout_steps": 5, "discount": 0.5}
 
@@ -27,9 +33,9 @@ FOUR_ROADS = {"epochs": 100, "num_envs": 4, "rollout_steps": 5, "discount": 0.5}
         ("ippo", "sidelink-100", ONE_ROAD),
         ("iql", "light", {"discount": 0.8}),
         ("iql", "sidelink-100", ONE_ROAD_Q | {"discount": 0.5}),
-        ("vdn", "light", {"discount": 0.8, "trace_decay": 0.2}),
+        ("vdn", "light", CROSSROAD_TEAM),
         ("vdn", "sidelink-100", ONE_ROAD_Q),
-        ("qmix", "light", {}),
+        ("qmix", "light", CROSSROAD_TEAM),
         ("qmix", "sidelink-100", ONE_ROAD_Q),
         *((name, "nr-periodic", FOUR_ROADS) for name in ("ippo", "iql", "vdn", "qmix")),
         ("dqn", "k5", {}),

@@ -3,6 +3,7 @@
 import csv
 import json
 
+import gymnasium
 import numpy as np
 import pytest
 import torch
@@ -15,11 +16,11 @@ from torch import nn
 import cv2x_env
 from cv2x_agents.catalogue import USERS_LEARNERS, learner_class
 from cv2x_agents.loading import load_policy
-from cv2x_agents.reference import IPPO, MAPPO, QMIX, Network, PPOSettings
+from cv2x_agents.reference import IPPO, MAPPO, QMIX, VDN, Network, PPOSettings
 from cv2x_agents.reference.qmix import Mixer
 from cv2x_agents.reference.rollout import lambda_returns, sample
 from cv2x_agents.runs import Run, StoredPolicy, load_torch_policy, save_torch_policy, train
-from cv2x_env import BatchEnv, evaluate
+from cv2x_env import BatchEnv, ScenarioWarning, evaluate
 from cv2x_env.core.layout import ResourceLayout
 
 NAMES = ["ippo", "mappo", "iql", "vdn", "qmix"]
@@ -282,3 +283,25 @@ def test_the_papers_learners_keep_their_released_budget_in_every_world():
 
     for task, epochs in (("dense", 200), ("manhattan-4", 1000), ("sidelink-100", 1250)):
         assert default_settings("dqn", cv2x_env.TASKS[task].scenario, True) == {"epochs": epochs}
+
+
+@pytest.mark.parametrize("kind", [VDN, QMIX])
+def test_a_mixer_trains_on_rewards_that_add_up_to_the_teams(kind):
+    tasks = ("relay", "manhattan-4", "sidelink-100", "nr-uneven", "platoon")
+    rewards = [kind.default_env(task).scenario.reward for task in tasks]
+    assert rewards == ["fair-local", "team", "team", "team", "local"]
+    env = BatchEnv(4, kind.default_env("relay"), autoreset=False, max_cycles=100)
+    for action in (1, 13):  # an unused RB, and jamming an I-VUE's
+        _, info = env.reset(5)
+        total = 0.0
+        for _ in range(100):
+            _, rewards, _, _, info = env.step(action * info["action_mask"][..., action])
+            total += rewards.sum(axis=1)
+        np.testing.assert_allclose(total, env.metrics()["fair_score"], atol=1e-4)
+
+
+def test_summing_difference_rewards_draws_a_warning():
+    with pytest.warns(ScenarioWarning, match="pays for jamming"):
+        VDN(BatchEnv(1, "k5", reward="difference"))
+    with pytest.warns(ScenarioWarning, match="pays for jamming"):
+        gymnasium.make("CV2X-Crossroad-v0", reward="difference")

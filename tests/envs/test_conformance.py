@@ -38,6 +38,7 @@ def test_every_registered_id_is_covered():
 def test_library_check(scenario, check):
     if isinstance(scenario, cv2x_env.NRSidelink):  # an agent without a vehicle observes zeros
         warnings.filterwarnings("ignore", "Observation numpy array is all zeros")
+    warnings.filterwarnings("ignore", "difference rewards add up")
     name = scenario.definition.id
     aec, parallel = (
         functools.partial(pettingzoo.make, kind, name, scenario=scenario)

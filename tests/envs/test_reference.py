@@ -20,7 +20,7 @@ CASES = {
 NEWER = {
     f"{name} v{task.version}": task.scenario
     for name, task in TASKS.items()
-    if task.suite in ("anonymous", "manhattan", "ye", "platoon", "sidelink")
+    if task.suite not in ("indexed", "nr", "own")
 }
 CASES["moving"] = Scenario(
     world="persistent", update_period_ms=2, speed_kmh=500, street_length_m=200

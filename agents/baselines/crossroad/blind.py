@@ -6,7 +6,7 @@ from cv2x_env import Scenario, encode_action
 from cv2x_env.worlds.crossroad.actions import as_played
 from cv2x_env.worlds.crossroad.layout import outage_rate_bps_hz
 
-from ..arrays import Array
+from ..arrays import Array, Seeded
 
 _SHARED_KNOBS = {
     "sending": 0.9,  # chance that a message is tried at all; a chance above 1 counts as 1
@@ -21,7 +21,7 @@ _SHARED_KNOBS = {
 }
 
 
-class _OwnDraws:
+class _OwnDraws(Seeded):
     """What both rules share."""
 
     knobs: dict[str, float]
@@ -33,10 +33,6 @@ class _OwnDraws:
         self._outage_share = outage_bits / scenario.message_bits
         self.restart()
         self.reset()
-
-    def restart(self) -> None:
-        """Start the random draws anew."""
-        self._rng = np.random.default_rng(self._seed)
 
     def reset(self) -> None:
         """Forget the last episode."""

@@ -20,7 +20,7 @@ from cv2x_env.radio.rates import rate_bps_hz, rate_table
 from cv2x_env.worlds.crossroad.actions import as_played
 from cv2x_env.worlds.crossroad.layout import outage_rate_bps_hz
 
-from ..arrays import FADING_LOSS, Array
+from ..arrays import FADING_LOSS, Array, Seeded
 
 KNOBS = {
     "smoothing": 0.15,  # weight of the newest period in what it remembers; at most 1
@@ -234,7 +234,7 @@ def _act(
     return actions
 
 
-class Listen:
+class Listen(Seeded):
     """Each pair acts on its own observations, its own memory and its own random draws."""
 
     name = "listen"
@@ -261,10 +261,6 @@ class Listen:
         self._table = rate_table(scenario, scenario.rb_bandwidth_hz)
         self._memory: _Memory | None = None
         self.restart()
-
-    def restart(self) -> None:
-        """Start the random draws anew."""
-        self._rng = np.random.default_rng(self._seed)
 
     def reset(self) -> None:
         """Forget the last episode."""

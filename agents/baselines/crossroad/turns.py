@@ -9,7 +9,7 @@ from cv2x_env import V2I_MODE, V2V_MODE, Scenario, decode_observation, encode_ac
 from cv2x_env.radio.rates import rate_table, rates_bps_hz
 from cv2x_env.worlds.crossroad.actions import as_played
 
-from ..arrays import FADING_LOSS, Array, silence_idle
+from ..arrays import FADING_LOSS, Array, refuse_partial, silence_idle
 from ..tuning import tune
 
 _MAX_TURN_COUNTS = 25
@@ -23,6 +23,7 @@ class _Timetable:
     """
 
     def __init__(self, scenario: Scenario, layout: tuple[int, int]) -> None:
+        refuse_partial("a timetable", scenario)
         turns, served = layout
         rbs = _usable_rbs(scenario)
         index = np.arange(scenario.num_pairs)

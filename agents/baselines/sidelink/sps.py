@@ -14,7 +14,7 @@ from cv2x_env.core.vector_math import f32, from_db
 from cv2x_env.worlds.sidelink.layout import IS_NEW
 from cv2x_env.worlds.sidelink.spaces import KEEP, POWER_FLOOR_DBM, SPAN_DB, encode_action
 
-from ..arrays import Array
+from ..arrays import Array, Seeded
 
 _COUNTER_AT_10_HZ = (5, 15)  # TS 36.321; in proportion at higher rates
 _PACKET_RBS = {4: 10, 2: 12}  # by subchannels: those over which the scenario's noise is taken
@@ -78,7 +78,7 @@ def _first_threshold_dbm(settings: SPSSettings, scenario: Sidelink) -> float:
     return min(given_dbm + width_db, float(POWER_FLOOR_DBM + SPAN_DB))
 
 
-class _SemiPersistent:
+class _SemiPersistent(Seeded):
     """Keeps a resource for a random number of packets, and says which is the last."""
 
     def __init__(self, scenario: Sidelink, seed: int, keep_probability: float) -> None:
@@ -87,9 +87,9 @@ class _SemiPersistent:
         self._least, self._most = (count * scenario.rate_hz // 10 for count in _COUNTER_AT_10_HZ)
         self.restart()
 
-    def restart(self) -> None:
+    def restart(self, seed: int | None = None) -> None:
         """Start the draws anew, so that each evaluation gives the first one's figures."""
-        self._rng = np.random.default_rng(self._seed)
+        super().restart(seed)
         self.reset()
 
     def reset(self) -> None:

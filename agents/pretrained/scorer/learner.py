@@ -11,6 +11,7 @@ from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.registry import get_task
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.mixed import refuse_snapshot
 
 from ...runs.learner import CurveRow, Learner, Tensors, mean_metrics
 from .network import Adam, Network, Shapes
@@ -64,6 +65,7 @@ class ScorerLearner(Learner[SettingsType]):
         self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
         super().__init__(scenario, settings, seed)
+        refuse_snapshot(self.scenario, f"{self.name} learns from the snapshot")
         others = [get_task(name) for name in self.settings.other_tasks]
         for task in others:
             if task.scenario.definition.id != self.scenario.definition.id:

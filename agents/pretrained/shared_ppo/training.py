@@ -15,6 +15,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from cv2x_env import BatchEnv, Policy, Scenario, WorldSettings
 from cv2x_env.core.settings import Settings, setting
+from cv2x_env.envs.mixed import refuse_snapshot
 
 from ...baselines.arrays import Array
 from ...baselines.crossroad.turns import turns
@@ -87,6 +88,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
         self, scenario: Scenario, settings: SharedPPOSettings | None = None, seed: int = 0
     ) -> None:
         super().__init__(scenario, settings, seed)
+        refuse_snapshot(self.scenario, f"{self.name} learns from the snapshot")
         if self.scenario.arrivals != "together":
             raise ValueError('shared-ppo learns a timetable, so it needs arrivals="together"')
         self.env = self._batch = BatchEnv(

@@ -32,7 +32,8 @@ WORLD = World(
     anonymous_metric="fair_score",
     baselines={
         "indexed": ("blind-turns", "turns", "packing"),
-        "anonymous": ("blind", "listen", "fair-packing"),
+        **dict.fromkeys(("anonymous", "transfer"), ("blind", "listen", "fair-packing")),
+        "mixed": ("random-selection", "blind", "listen"),
     },
     ablations=("fair-packing-no-mode", "fair-packing-no-power", "fair-packing-no-sharing"),
     lower_is_better=("*_ms", "mean_power_mw"),

@@ -58,12 +58,12 @@ def carry_messages(constants: Record, air: Air, pairs: Array, totals: Record, in
 
 
 @helper
-def follow_ages(pairs: Array, satisfied: Array, age_ms: Array, totals: Record) -> None:
+def follow_ages(pairs: Array, satisfied: Array, age_ms: Array, ages: Array) -> None:
     """Only a satisfied message informs its receiver. An inactive pair starts again from 0."""
     for index in range(len(pairs)):
         if pairs[index].active:
             is_delivered, latency_ms = satisfied[index] > 0, pairs[index].latency_ms
-            age_ms[index] = age_by_a_subframe(totals, age_ms[index], is_delivered, latency_ms)
+            age_ms[index] = age_by_a_subframe(ages[index], age_ms[index], is_delivered, latency_ms)
         else:
             age_ms[index] = 0
 
@@ -83,10 +83,8 @@ def close_messages(constants: Record, pairs: Array, service: Array, totals: Reco
             own.last_satisfied_ms = now_ms if satisfied else own.last_satisfied_ms
             own.messages += 1
             own.satisfied += satisfied
-            totals.messages += 1
-            totals.delivered += delivered
-            totals.satisfied += satisfied
-            totals.strictly_satisfied += delivered & ~pair.had_weak_sinr
-            totals.latency_ms += delivered * pair.latency_ms
+            own.delivered += delivered
+            own.strictly_satisfied += delivered & ~pair.had_weak_sinr
+            own.latency_ms += delivered * pair.latency_ms
             pair.has_message = False
             pair.load_bits = 0

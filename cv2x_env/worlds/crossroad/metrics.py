@@ -2,19 +2,27 @@
 
 import numpy as np
 
-from ...core.arrays import Array, ratio
+from ...core.ages import age_metrics
+from ...core.arrays import Array, ratio, summed
+from .state import Radio
+
+# These cannot be told by pair.
+OF_ALL_PAIRS = ("sum_capacity", "ivue_satisfied_rate", "v2i_mode_share", "mean_power_mw")
 
 
-def episode_metrics(totals: Array, service: Array, num_ivues: int) -> dict[str, Array]:
-    """One value per world for each metric; NaN where there is nothing to average."""
+def episode_metrics(radio: Radio, num_ivues: int, chosen: Array) -> dict[str, Array]:
+    """Of the `chosen` pairs, one value per world; NaN where there is nothing to average."""
+    totals, service, sums = radio.totals, radio.service, summed(radio.service, chosen)
 
     def mean(part: str, whole: str) -> Array:
-        return ratio(totals[part], totals[whole])
+        source = totals if part in (totals.dtype.names or ()) else sums
+        return ratio(source[part], source[whole])
 
     satisfied_rate = mean("satisfied", "messages")
     kept = mean("capacity", "undisturbed_capacity") if num_ivues else 1
-    own_rates = service["satisfied"] / np.maximum(service["messages"], 1)
-    pairs = np.count_nonzero(service["messages"], axis=1)  # that had a message
+    own_rates = service["satisfied"] / np.maximum(service["messages"], 1) * chosen
+    pairs = np.count_nonzero(service["messages"] * chosen, axis=1)  # that had a message
+    longest_gap_ms = (service["longest_gap_ms"] * chosen).max(axis=1)
     return {
         "score": satisfied_rate * kept,
         "sum_capacity": mean("capacity", "subframes"),
@@ -25,8 +33,9 @@ def episode_metrics(totals: Array, service: Array, num_ivues: int) -> dict[str, 
         "v2i_mode_share": mean("v2i_transmissions", "transmissions"),
         "mean_latency_ms": mean("latency_ms", "delivered"),
         "mean_power_mw": mean("power_mw", "transmissions"),
-        "messages": totals["messages"].copy(),
+        "messages": sums["messages"].copy(),
         "fair_score": ratio(np.sqrt(own_rates).sum(axis=1), pairs) ** 2 * kept,
         "jain_index": ratio(own_rates.sum(axis=1) ** 2, pairs * (own_rates**2).sum(axis=1)),
-        "longest_gap_ms": np.where(pairs > 0, service["longest_gap_ms"].max(axis=1), np.nan),
+        "longest_gap_ms": np.where(pairs > 0, longest_gap_ms, np.nan),
+        **age_metrics(summed(radio.ages, chosen)),
     }

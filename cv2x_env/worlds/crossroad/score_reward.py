@@ -37,11 +37,11 @@ def pay_score(
     """The rise of the score so far, to everyone."""
     for world in range(start, stop):
         totals = radio.totals[world]
-        messages, satisfied = totals.messages, totals.satisfied
+        messages = satisfied = 0.0
         for index in range(rewards.shape[1]):
             counts, done = _open_message(radio.pairs[world, index], steps_left)
-            messages += counts
-            satisfied += done
+            messages += radio.service[world, index].messages + counts
+            satisfied += radio.service[world, index].satisfied + done
         score, (capacity, undisturbed) = 0.0, _capacities(packed[0], totals)
         if messages > 0 and undisturbed > 0:
             score = satisfied / messages * capacity / undisturbed

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from ...core.ages import age_metrics
 from ...core.arrays import Array, Layout
 from ...core.compiling import SameTypes
 from ...core.first_run import compiling_meanwhile
@@ -24,7 +23,7 @@ from .actions import split_continuous
 from .constants import pack_constants
 from .info import INFO_KEYS, SATISFIED
 from .links import Air, new_air
-from .metrics import episode_metrics
+from .metrics import OF_ALL_PAIRS, episode_metrics
 from .observation import mask_table
 from .records import MessageRecorder
 from .roles import assign_roles
@@ -191,9 +190,13 @@ class CrossroadSimulator(Simulator):
             pairs["has_message"][rows, pair] = pairs["load_bits"][rows, pair] = 0
 
     def metrics(self) -> dict[str, Array]:
-        radio = self.radio
-        metrics = episode_metrics(radio.totals, radio.service, self.scenario.num_ivues)
-        return metrics | age_metrics(radio.ages)
+        return episode_metrics(
+            self.radio, self.scenario.num_ivues, np.ones(self.agents_shape, bool)
+        )
+
+    def metrics_of(self, agents: Array) -> dict[str, Array]:
+        metrics = episode_metrics(self.radio, self.scenario.num_ivues, agents)
+        return {name: values for name, values in metrics.items() if name not in OF_ALL_PAIRS}
 
     def graph(self) -> Graph:
         radio, pairs = self.radio, self.scenario.num_pairs

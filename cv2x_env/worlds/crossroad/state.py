@@ -33,15 +33,19 @@ PAIR = np.dtype(
     align=True,
 )
 
-# How each pair has fared in the episode. Times count from the episode's start.
+# How each pair has fared in the episode. Times count from the episode's start. A message is added
+# at its deadline, so unfinished ones bias nothing.
 SERVICE = np.dtype(
     [
         (name, "f8")
-        for name in ("messages", "satisfied", "last_satisfied_ms", "longest_gap_ms", "utility_paid")
+        for name in (
+            *("messages", "satisfied", "last_satisfied_ms", "longest_gap_ms", "utility_paid"),
+            *("delivered", "strictly_satisfied", "latency_ms"),
+        )
     ]
 )
 
-# Sums over the episode. A message is added at its deadline, so unfinished ones bias nothing.
+# Sums over the episode.
 TOTALS = np.dtype(
     [
         (name, "f8")
@@ -50,11 +54,6 @@ TOTALS = np.dtype(
             "capacity",
             "undisturbed_capacity",
             "ivues_satisfied",
-            "messages",
-            "delivered",
-            "satisfied",
-            "strictly_satisfied",
-            "latency_ms",
             "transmissions",
             "v2i_transmissions",
             "power_mw",
@@ -90,7 +89,7 @@ class Radio(NamedTuple):
     service: Array  # (W, K) SERVICE
     totals: Array  # (W,) TOTALS
     age_ms: Array  # (W, K) of information at each receiver
-    ages: Array  # (W,) AGE_TOTALS
+    ages: Array  # (W, K) AGE_TOTALS
 
 
 def world_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
@@ -116,5 +115,5 @@ def world_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
         "service": ((pairs,), SERVICE),
         "totals": ((), TOTALS),
         "age_ms": ((pairs,), np.int64),
-        "ages": ((), AGE_TOTALS),
+        "ages": ((pairs,), AGE_TOTALS),
     }

@@ -1,4 +1,6 @@
-"""The crossroad's two suites of tasks."""
+"""The crossroad's tasks."""
+
+from dataclasses import replace
 
 from ...core.registry import Task
 from .scenario import Scenario
@@ -13,9 +15,37 @@ def _anonymous(name: str, description: str, **settings: object) -> Task:
     return Task(name, 1, scenario, "fair_score", True, "anonymous", 64, description)
 
 
+_LIGHT = _anonymous("light", "An entry task: room for all, if they find their turns", num_pairs=10)
+_DENSE = _anonymous("dense", "More than the unused RBs can carry", num_pairs=20)
+_RELAY = _anonymous(
+    "relay",
+    "Warnings to far vehicles, often round the corner, in a quiet cell",
+    num_pairs=20,
+    num_ivues=2,
+    pair_range_m=400,
+)
+_FAMILY = (
+    *(task.scenario for task in (_LIGHT, _DENSE, _RELAY)),
+    _DENSE.scenario.replace(num_pairs=30, arrivals="random", mean_wait_ms=10),
+)
+
+
+def _transfer(name: str, description: str, **settings: object) -> Task:
+    scenario = _DENSE.scenario.replace(**settings)
+    own = {"name": name, "description": description, "scenario": scenario}
+    return replace(_DENSE, suite="transfer", trains_on=_FAMILY, **own)  # type: ignore[arg-type]
+
+
+def _mixed(name: str, description: str, others: str, *met_in_training: str) -> Task:
+    scenario = _DENSE.scenario.replace(others=others, share=0.5)
+    training = tuple(scenario.replace(others=one) for one in met_in_training)
+    rules = ("worse_side_fair_score", True, "mixed", 64, description)
+    return Task(name, 1, scenario, *rules, trains_on=training)
+
+
 TASKS = (
-    _anonymous("light", "Room for all, if they find their turns", num_pairs=10),
-    _anonymous("dense", "More than the unused RBs can carry", num_pairs=20),
+    _LIGHT,
+    _DENSE,
     _anonymous("jam", "Far more", num_pairs=40),
     _anonymous(
         "sporadic",
@@ -36,17 +66,42 @@ TASKS = (
         num_power_levels=6,
         power_levels_dbm=(-17, -7, 3, 13, 23),
     ),
-    _anonymous(
-        "relay",
-        "Warnings to far vehicles, often round the corner, in a quiet cell",
-        num_pairs=20,
-        num_ivues=2,
-        pair_range_m=400,
-    ),
+    _RELAY,
     _indexed("k5", "As many pairs as unused RBs", num_pairs=5),
     _indexed("k10", "The paper's default", num_pairs=10),
     _indexed("k20", "More than the unused RBs can carry", num_pairs=20),
     _indexed("k40", "Far more", num_pairs=40),
     _indexed("bursty", "A third of the pairs send", num_pairs=30, message_probability=1 / 3),
     _indexed("blocked", "The mast is often out of sight", num_pairs=10, v2i_los="umi"),
+    _mixed("mixed-dense", "dense, where half the pairs run listen", "listen"),
+    _mixed(
+        "mixed-unknown",
+        "dense among blind, after training among other rules",
+        "blind",
+        *("listen", "random-selection"),
+    ),
+    _transfer(
+        "transfer-size", "Twice dense's pairs and RBs", num_pairs=40, num_rbs=20, num_ivues=10
+    ),
+    _transfer(
+        "transfer-road",
+        "A highway at 120 km/h",
+        traffic="highway",
+        speed_kmh=120,
+        channel="3gpp-highway",
+    ),
+    _transfer(
+        "transfer-channel",
+        "3GPP's urban laws, and slow fading",
+        channel="3gpp-urban",
+        v2i_los="umi",
+        fading_correlation="doppler",
+    ),
+    _transfer(
+        "transfer-traffic",
+        "Twice the bytes in twice the time",
+        message_bytes=1600,
+        message_period_ms=20,
+        deadline_ms=20,
+    ),
 )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.ages import age_metrics
-from ...core.arrays import Array, Layout, ratio
+from ...core.arrays import Array, Layout, ratio, summed
 from ...core.frames import Frame, Info
 from ...core.graph import Graph
 from ...core.simulator import Recorder, Viewer
@@ -41,7 +41,7 @@ class ManhattanSimulator(UrbanSimulator):
         return self.scenario.num_agents * self.scenario.observation_size
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
-        for totals in (self._state.totals, self._state.ages):
+        for totals in (self._state.totals, self._state.service):
             totals.view(np.uint8).fill(0)
         if new_worlds:
             self._state.age_ms.fill(0)
@@ -63,16 +63,20 @@ class ManhattanSimulator(UrbanSimulator):
         return self.without_each(difference.play_without_each_link, actions, senders)
 
     def metrics(self) -> dict[str, Array]:
-        totals = self._state.totals
-        delivery_rate = ratio(totals["delivered"], totals["messages"])
+        totals, metrics = self._state.totals, self.metrics_of(np.ones(self.agents_shape, bool))
+        capacity_mbps = ratio(totals["capacity"], totals["subframes"])
+        return {"score": metrics["score"], "sum_capacity_mbps": capacity_mbps} | metrics
+
+    def metrics_of(self, agents: Array) -> dict[str, Array]:
+        totals, sums = self._state.totals, summed(self._state.service, agents)
+        delivery_rate = ratio(sums["delivered"], sums["messages"])
         kept = ratio(totals["capacity"], totals["undisturbed_capacity"])
         return {
             "score": delivery_rate * (kept if self.scenario.ivue_count else 1),
-            "sum_capacity_mbps": ratio(totals["capacity"], totals["subframes"]),
             "delivery_rate": delivery_rate,
-            "mean_latency_ms": ratio(totals["latency_ms"], totals["delivered"]),
-            "messages": totals["messages"].copy(),
-            **age_metrics(self._state.ages),
+            "mean_latency_ms": ratio(sums["latency_ms"], sums["delivered"]),
+            "messages": sums["messages"].copy(),
+            **age_metrics(sums),
         }
 
     def graph(self) -> Graph:

@@ -26,8 +26,10 @@ LINK = np.dtype(
 )
 # Of a link whose payloads come on its own clock. It keeps its receiver until the next one.
 ARRIVAL = np.dtype([(name, "i8") for name in ("last_ms", "next_ms", "next_receiver")])
-_SUMS = ("subframes", "capacity", "undisturbed_capacity", "messages", "delivered", "latency_ms")
-TOTALS = np.dtype([(name, "f8") for name in _SUMS])
+TOTALS = np.dtype([(name, "f8") for name in ("subframes", "capacity", "undisturbed_capacity")])
+SERVICE = np.dtype(
+    [*((n, "f8") for n in ("messages", "delivered", "latency_ms")), *AGE_TOTALS.descr]
+)
 INFO_KEYS = ("sinr", "rate_mbps", "sum_capacity_mbps", "delivered", "power_mw")
 SINR, RATE_MBPS, SUM_CAPACITY_MBPS, DELIVERED, POWER_MW = range(5)
 
@@ -43,7 +45,7 @@ class State(NamedTuple):
     links: Array  # (W, L) LINK
     totals: Array  # (W,) TOTALS
     age_ms: Array  # (W, L) of information at each receiver
-    ages: Array  # (W,) AGE_TOTALS
+    service: Array  # (W, L) SERVICE: each link's sums over the episode
     arrivals: Array  # (W, L) ARRIVAL
     nearest: Array  # (W, N, possible receivers) other vehicles, the nearest first
     past_links: Array  # (W, csi_delay_ms, L) LINK after each of the last subframes, in a ring
@@ -72,7 +74,7 @@ def world_layout(scenario: Manhattan) -> Layout:
         "links": ((scenario.num_agents,), LINK),
         "totals": ((), TOTALS),
         "age_ms": ((scenario.num_agents,), np.int64),
-        "ages": ((), AGE_TOTALS),
+        "service": ((scenario.num_agents,), SERVICE),
         "arrivals": ((scenario.num_agents,), ARRIVAL),
         "nearest": ((count, scenario.possible_receivers), np.int64),
         "past_links": ((scenario.csi_delay_ms, scenario.num_agents), LINK),

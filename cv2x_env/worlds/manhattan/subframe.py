@@ -61,9 +61,9 @@ def _carry_payloads(
     constants: Record, state: State, world: int, clock_ms: int, info: Array
 ) -> float:
     """Shed the loads, count the payloads at their deadline, and return the team's reward."""
-    links, totals, earned = state.links[world], state.totals[world], f32(0)
+    links, earned = state.links[world], f32(0)
     for index in range(len(links)):
-        link, rate_mbps = links[index], info[RATE_MBPS, index]
+        link, totals, rate_mbps = links[index], state.service[world, index], info[RATE_MBPS, index]
         latency_ms = elapsed_ms(constants, state.arrivals[world, index], clock_ms - 1) + 1
         link.load_bits = max(link.load_bits - f32(BITS_PER_MBPS) * rate_mbps, f32(0))
         is_through = link.load_bits == 0
@@ -73,7 +73,7 @@ def _carry_payloads(
         delivered = is_through & (link.power_mw > 0)
         info[DELIVERED, index], info[POWER_MW, index] = delivered, link.power_mw
         state.age_ms[world, index] = age_by_a_subframe(
-            state.ages[world], state.age_ms[world, index], delivered, latency_ms
+            totals, state.age_ms[world, index], delivered, latency_ms
         )
         if latency_ms == constants.deadline_ms:
             totals.messages += 1

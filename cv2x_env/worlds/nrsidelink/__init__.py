@@ -7,6 +7,23 @@ from .simulator import NRSimulator
 
 ENV_ID = "CV2X-NRSidelink-v0"
 _BASE = NRSidelink(decoding="bler", in_band_emission=True, max_cycles=50, warmup_s=1.5)
+_MIXED = _BASE.replace(messages="aperiodic-1", bandwidth_mhz=40, others="standard", share=0.5)
+_AGE = _BASE.replace(
+    objective="age",
+    interval_choices_ms=(10, 20, 30, 50, 200),
+    mcs_choices=(),
+    transmission_choices=(),
+    grant_choices=(),
+    scheduling="dynamic",
+    message_bytes=700,
+    bandwidth_mhz=10,
+    subcarrier_khz=15,
+    vehicles_per_km=160,
+    least_density_share=0.05,
+    street_length_m=1050,
+    prr_range_m=150,
+    age_cap_ms=500,
+)
 
 
 def _task(name: str, description: str, episodes: int, **settings: object) -> Task:
@@ -37,11 +54,34 @@ WORLD = World(
             density_swing=0.9,
             least_density_share=0.1,
         ),
+        Task(
+            "nr-age",
+            1,
+            _AGE,
+            *("cost_ms", True, "age", 64, "Pick an interval and a power, for age against energy"),
+            lower_is_better=True,
+        ),
+        Task(
+            "mixed-nr",
+            1,
+            _MIXED,
+            *(
+                "worse_side_prr",
+                True,
+                "mixed",
+                32,
+                "An entry task: nr-aperiodic, half on standard",
+            ),
+        ),
     ),
     agent_name="vehicle",
     step_name="steps",
     training_steps=2000,
-    baselines={"nr": ("dcc", "standard", "best-fixed")},
+    baselines={
+        "nr": ("dcc", "cbr-copies", "standard", "best-fixed"),
+        "age": ("standard", "cbr-interval", "best-fixed"),
+        "mixed": ("best-fixed", "standard"),
+    },
     metric_ranges=metrics.RANGES,
     lower_is_better=(*metrics.LOWER_IS_BETTER, "dropped_share"),
 )

@@ -72,13 +72,19 @@ def _sinr_without(
 
 @helper
 def charge_rivals(tables: Tables, state: State, world: int, air: Air, place: int, now: int) -> None:
-    """Add to `air.taken` the receptions of this packet that each rival alone prevented.
+    """Add to `air.taken` the receptions of this counted packet that each rival alone prevented.
 
+    Where ages are paid for, each weighs what it would have cleared, for as long as the link is
+    expected to wait for the next reception.
     Copies of the step before are judged on this step's gains, which are nearly the same.
     """
     rules, agent = tables.packed[0], air.agent[place]
     plan, rivals = state.plans[world, agent], _list_rivals(tables, state, world, air, place)
-    power_mw = f32(state.agents[world, agent].power_mw / plan.width)
+    own, ages, neighbour = state.agents[world, agent], state.link_ages[world, agent], -1
+    power_mw, cap = f32(own.power_mw / plan.width), rules.age_cap_ms << rules.numerology
+    wait = (
+        tables.actions[own.action].period * own.receivers / max(own.received + 1, own.receivers / 4)
+    )
     for piece in range(4 if rivals else 0):
         first, at, size = counted(air.spans[place], piece)
         judge(tables, state, world, air, place, piece, now)
@@ -86,8 +92,10 @@ def charge_rivals(tables: Tables, state: State, world: int, air: Air, place: int
             receiver, needed = first + index, air.work[NEEDED, index]
             signal_mw = power_mw * air.gain[place, at + index]
             is_far = air.distance_m[place, at + index] > rules.prr_range_m
+            neighbour += not is_far and receiver != place
             if (
                 air.outcome[index] == DELIVERED
+                or receiver == place
                 or is_far
                 or plan.copies * signal_mw < needed * rules.noise_mw
             ):
@@ -102,4 +110,5 @@ def charge_rivals(tables: Tables, state: State, world: int, air: Air, place: int
                 for earlier in range(rival):
                     is_first &= air.rivals[_PLACE, earlier] != other
                 if is_first and _sinr_without(*given, other) >= needed:
-                    air.taken[air.agent[other]] += 1
+                    cleared = max(min(ages[neighbour], cap) - (now - own.made), 0)
+                    air.taken[air.agent[other]] += cleared * wait if rules.pays_for_age else 1

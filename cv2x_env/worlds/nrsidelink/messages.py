@@ -85,13 +85,25 @@ class Sources(NamedTuple):
         sources[agents] = new
 
     def arrivals(
-        self, sources: Array, poses: Array, now_ms: int, rng: np.random.Generator
+        self,
+        sources: Array,
+        poses: Array,
+        now_ms: int,
+        rng: np.random.Generator,
+        intervals_ms: Array | None = None,
     ) -> Array:
         """One world's ARRIVALs in the step from `now_ms`, in the order of their slots.
 
-        `poses` (4, N) has NaN for an agent without a vehicle.
+        `poses` (4, N) has NaN for an agent without a vehicle. `intervals_ms` (N,) are those that
+        the agents have picked, unless the traffic sets them.
         """
         active, found = ~np.isnan(poses[0]), [np.zeros(0, ARRIVAL)]
+        if intervals_ms is not None:
+            # A first message falls anywhere in its interval, or all would share a part of that.
+            new = active & np.isinf(sources["sent_ms"])
+            stretch = intervals_ms[new] / MODELS[str(self.messages)].period_ms
+            sources["next_ms"][new] = now_ms + (sources["next_ms"][new] - now_ms) * stretch
+            sources["sent_ms"][new] = now_ms
         if self.messages == "cam":
             is_due = self._cam_is_due(sources, poses[:2].T, now_ms)
             check_ms = now_ms + (sources["phase"] + 0.5) / self.slots_per_ms
@@ -101,7 +113,7 @@ class Sources(NamedTuple):
             gaps_ms, made["bytes"] = self._draw(rng, sources["number"][due])
             made["slot"], made["agent"] = sources["next_ms"][due] * self.slots_per_ms, due
             made["is_urgent"] = rng.random(len(due)) < self.urgent_share
-            sources["next_ms"][due] += gaps_ms
+            sources["next_ms"][due] += gaps_ms if intervals_ms is None else intervals_ms[due]
             sources["number"][due] += 1
             found.append(made)
         arrivals = np.concatenate(found, dtype=ARRIVAL)

@@ -222,7 +222,7 @@ def count_packet(
         for index in range(0 if is_sent else size):
             air.outcome[index] = UNDETECTED
         distance_m = air.distance_m[place, at : at + size]
-        counting.count(
+        own.age_area += counting.count(
             rules,
             state,
             world,
@@ -240,6 +240,7 @@ def count_packet(
             sooner = drawn if drawn >= 0 else sooner
     counting.forget_neighbours(air.recall, recalled)
     own.counted_at = now + 1
+    own.link_slots += span * own.receivers
     tally.packets += 1
     tally.dropped += not is_sent
     tally.receivers += own.receivers

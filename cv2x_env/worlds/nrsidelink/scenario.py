@@ -1,13 +1,14 @@
 """The settings of the NR sidelink."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ...broadcast.metrics import LABELS
 from ...broadcast.settings import BroadcastSettings
 from ...core.arrays import Array
 from ...core.describing import with_settings_in_help
@@ -24,6 +25,13 @@ GRANTS: tuple[Grant, ...] = ("keep", "reselect", "dynamic")
 MOST_COPIES, FARTHEST_COPY_SLOTS = 3, 31
 OBSERVATION_SIZE, LEAST_QUEUE_PACKETS = 26, 8
 _PROCESSING_SLOTS = ((1, 3), (1, 5), (2, 9))  # Tproc0 and Tproc1, by numerology
+_PERIODIC = ("periodic-1", "periodic-2")
+_AGE_LABELS = {
+    "cost_ms": "age and weighted energy (ms)",
+    **{name: LABELS[name] for name in ("prr", "channel_busy_ratio")},
+    "energy_mj_per_s": "energy (mJ/s)",
+    "mean_age_ms": LABELS["mean_age_ms"],
+}
 _MOST_ACTIONS, _LINK_BYTES, _MOST_WORLD_BYTES = 10_000, 28, 4 << 30
 
 
@@ -133,11 +141,26 @@ class ActionSettings(Settings):
     Urgent messages are always sent."""
     grant_choices: tuple[Grant, ...] = GRANTS
     """Of `"keep"`, `"reselect"` and `"dynamic"`."""
+    interval_choices_ms: tuple[int, ...] | None = setting(None, 1, 1000)
+    """In place of `send_every_choices`, for periodic traffic: the times on offer from one message
+    to the next, 1 to 100 or whole hundreds. Each is also its message's RRI, and cuts its
+    deadline."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObjectiveSettings(Settings):
+    """What the rewards are for."""
+
+    objective: Literal["prr", "age"] = "prr"
+    """Receptions; or a low `cost_ms`, which is the mean age plus the weighted energy."""
+    energy_weight: float = setting(1.0, 0, 1e6)
+    """The ms of age that 1 mJ/s costs in that."""
 
 
 @with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class NRSidelink(
+    ObjectiveSettings,
     ActionSettings,
     MessageSettings,
     SelectionSettings,
@@ -159,8 +182,12 @@ class NRSidelink(
     """
 
     least_ring_m = 1050
-    shape_fields = ("num_agents", "choices")
-    later_fields = (*BroadcastSettings.later_fields, "emission_mask", "reevaluate_copies")
+    shape_fields = ("num_agents", "choices", "intervals_ms")
+    later_fields = (
+        *BroadcastSettings.later_fields,
+        *("emission_mask", "reevaluate_copies"),
+        *("interval_choices_ms", "objective", "energy_weight"),
+    )
 
     vehicles_per_km: float = setting(100.0, 0.4, 2000)
     street_length_m: float = setting(2000.0, 50, 200_000)
@@ -179,6 +206,10 @@ class NRSidelink(
         super().__post_init__()
         self.check_grid()
         self.check_roads()
+        if self.interval_choices_ms is not None and self.messages not in _PERIODIC:
+            raise ValueError(
+                f"interval_choices_ms needs messages={' or '.join(map(repr, _PERIODIC))}"
+            )
         self._check_windows()
         if self.rsrp_thresholds_dbm is not None and len(self.rsrp_thresholds_dbm) != 4:
             raise ValueError("rsrp_thresholds_dbm must be four numbers")
@@ -215,7 +246,8 @@ class NRSidelink(
                 f"selection_window_ms must not exceed the deadline of {self.latency_budget_ms} ms"
             )
         ends_ms = {"deadline_ms": self.latency_budget_ms, "selection_window_ms": self.window_ms}
-        for name, end_ms in (ends_ms | {"reservation_period_ms": self.periods_ms[0]}).items():
+        periods = "interval_choices_ms" if self.intervals_ms else "reservation_period_ms"
+        for name, end_ms in (ends_ms | {periods: min(self.periods_ms)}).items():
             if end_ms * self.slots_per_ms - first + 1 < self.transmissions:
                 raise ValueError(
                     f"{name}={end_ms} leaves no room for transmissions={self.transmissions} after "
@@ -223,9 +255,10 @@ class NRSidelink(
                 )
         for period_ms in self.periods_ms:
             if period_ms > 1000 or (period_ms > 100 and period_ms % 100):
+                source = periods + " and send_every_choices" * (not self.intervals_ms)
                 raise ValueError(
-                    f"reservation_period_ms and send_every_choices give a period of {period_ms} "
-                    "ms, and the standard has 1 to 100 and whole hundreds up to 1000"
+                    f"{source} give a period of {period_ms} ms, and the standard has 1 to 100 and "
+                    "whole hundreds up to 1000"
                 )
 
     @property
@@ -238,17 +271,30 @@ class NRSidelink(
         own = (self.power_dbm, self.mcs, self.transmissions, 1)
         grant = "dynamic" if self.scheduling == "dynamic" else "keep"
         offered = (self.power_choices_dbm, self.mcs_choices, self.transmission_choices)
-        offers = (*offered, self.send_every_choices, self.grant_choices)
+        rates = () if self.intervals_ms else self.send_every_choices
+        offers = (*offered, rates, self.grant_choices)
         lists = zip((*own, grant), offers, strict=True)
         return Choices._make(tuple(dict.fromkeys((first, *others))) for first, others in lists)
 
+    @property
+    def intervals_ms(self) -> tuple[int, ...]:
+        """Those that an action picks among, the traffic's own first; empty without the choice."""
+        if self.interval_choices_ms is None:
+            return ()
+        return tuple(dict.fromkeys((MODELS[self._model_name].period_ms, *self.interval_choices_ms)))
+
     def action_choices(self) -> dict[str, tuple[object, ...]]:
-        return self.choices._asdict()
+        intervals = {"interval_ms": self.intervals_ms} if self.intervals_ms else {}
+        return self.choices._asdict() | intervals
 
     @property
     def num_actions(self) -> int:
         """Every combination of the choices."""
-        return math.prod(map(len, self.choices))
+        return math.prod(map(len, self.action_choices().values()))
+
+    @property
+    def reward_scale(self) -> float:
+        return 1 / 30 if self.objective == "age" else 1.0  # a choice moves an age by tens of ms
 
     @property
     def observation_size(self) -> int:
@@ -283,7 +329,7 @@ class NRSidelink(
     def periods_ms(self) -> tuple[int, ...]:
         """The RRIs of the pool, one for each message rate."""
         period_ms = self.reservation_period_ms or MODELS[self._model_name].period_ms
-        return tuple(period_ms * every for every in self.choices.send_every)
+        return self.intervals_ms or tuple(period_ms * every for every in self.choices.send_every)
 
     @property
     def processing_slots(self) -> tuple[int, int]:
@@ -365,6 +411,9 @@ class NRSidelink(
         variety = (self.speed_deviation_kmh, self.density_swing, self.least_density_share)
         return RandomRing(self, self.mean_vehicles, *variety)
 
+    def main_metrics(self) -> Mapping[str, str]:
+        return _AGE_LABELS if self.objective == "age" else super().main_metrics()
+
     def pictured_steps(self, animated: bool) -> int:
         return 20
 
@@ -403,5 +452,9 @@ class NRSidelink(
             yield ("rsrp_threshold_dbm",), "rsrp_thresholds_dbm gives the thresholds"
         if not isinstance(self.messages, str):
             yield ("message_bytes",), "your own messages give the sizes"
+        if self.intervals_ms:
+            yield ("send_every_choices", "reservation_period_ms"), "agents pick their intervals"
+        if self.objective != "age":
+            yield ("energy_weight",), 'objective is not "age"'
         if self.choices.grant == ("dynamic",):
             yield ("keep_probability", "reselect_after", "misfit"), "no grant repeats"

@@ -120,7 +120,7 @@ def request_of(rules: Record, own: Record, plan: Record, now: int) -> Request:
     window = min(rules.window_slots, plan.period) if plan.period else rules.window_slots
     first, last = (
         now + rules.selection_start_slots,
-        min(own.made + rules.deadline_slots, now + window),
+        min(own.made + rules.deadline_slots - own.deadline_cut, now + window),
     )
     if plan.period and _settled(rules, plan, now):  # its copies stay within one period
         last = min(last, plan.slots[0] + plan.period - 1)
@@ -191,7 +191,8 @@ def serve_next(
     )
     is_skipped = queue[0].is_skipped
     own.made, own.bytes, own.is_urgent = dequeue(own, queue, np.int64(0))
-    deadline = own.made + rules.deadline_slots
+    own.deadline_cut = max(rules.deadline_slots - action.period, 0) if action.interval_ms else 0
+    deadline = own.made + rules.deadline_slots - own.deadline_cut
 
     fits = fewest_rbs(tables.room_bytes[action.mcs], own.bytes, rules.subchannel_rbs) > 0
     own.mcs, own.power_mw, own.check_at = action.mcs * fits, action.power_mw, NEVER

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...broadcast.counting import ACTIVE, BIN_M, BINS
-from ...broadcast.metrics import episode_metrics
+from ...broadcast.metrics import road_metrics, senders_metrics
 from ...broadcast.simulator import BroadcastSimulator
 from ...broadcast.views import common_views
 from ...core import draws
-from ...core.arrays import Array, Layout, ratio
+from ...core.arrays import Array, Layout, ratio, summed
 from ...core.frames import Frame
 from ...core.simulator import Recorder, Viewer
 from ...core.threads import run_spans
@@ -17,6 +17,7 @@ from .messages import STEP_MS, Sources
 from .scenario import NRSidelink
 from .state import (
     FINE_BIN_M,
+    INFO_KEYS,
     NEVER,
     OUTCOMES,
     ROW,
@@ -34,6 +35,7 @@ _Span = tuple[int, int]
 class NRSimulator(BroadcastSimulator):
     """A step is 100 ms, within which the standard's scheduler runs slot by slot."""
 
+    info_keys = INFO_KEYS
     scenario: NRSidelink
 
     def __init__(
@@ -44,7 +46,6 @@ class NRSimulator(BroadcastSimulator):
         self._tables = make_tables(scenario, self.shared_rules())
         self._air = {span: new_air(scenario) for span in self.spans}
         self._step_slots = STEP_MS * scenario.slots_per_ms
-        self._dropped = np.zeros(self.num_worlds)
         self._recorder: PacketRecorder | None = None
 
     @property
@@ -61,7 +62,7 @@ class NRSimulator(BroadcastSimulator):
         return self.scenario.num_agents * self.scenario.most_in_reach
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
-        self._recorder, self._dropped[:] = None, 0
+        self._recorder = None
         if new_worlds:
             self._state.senders.fill(0)
         super().begin(frame, new_worlds)
@@ -85,8 +86,18 @@ class NRSimulator(BroadcastSimulator):
         self.check_ages(state, self.scenario.slots_per_ms)
         centred = np.pad(state.outcomes, ((0, 0), (each // 2, 0), (0, 0)))
         outcomes = centred.reshape(self.num_worlds, BINS, each, -1).sum(axis=2)
-        dropped_share = ratio(self._dropped, state.totals["packets"])
-        return episode_metrics(state, outcomes, OUTCOMES) | {"dropped_share": dropped_share}
+        of_all = self.metrics_of(np.ones(self.agents_shape, bool))
+        return of_all | road_metrics(state, outcomes, OUTCOMES)
+
+    def metrics_of(self, agents: Array) -> dict[str, Array]:
+        sums = summed(self._state.service, agents)
+        metrics = senders_metrics(sums)
+        metrics["dropped_share"] = ratio(sums["dropped"], sums["packets"])
+        metrics["energy_mj_per_s"] = ratio(sums["energy_mj"], sums["steps"] * STEP_MS / 1000)
+        if self.scenario.objective == "age":
+            energy_ms = self.scenario.energy_weight * metrics["energy_mj_per_s"]
+            metrics["cost_ms"] = metrics["mean_age_ms"] + energy_ms
+        return metrics
 
     def snapshot(self) -> NRSnapshot:
         state, slots = self._state, self._step_slots
@@ -116,16 +127,17 @@ class NRSimulator(BroadcastSimulator):
     def _play(self, actions: Array, frame: Frame, air: Air, world: int) -> None:
         state, one, number = self._state, slice(world, world + 1), self.clock - 1
         rng = draws.generator(self.keys[world], draws.MESSAGE, number)
+        intervals_ms = (
+            self._tables.actions["interval_ms"][actions] if self.scenario.intervals_ms else None
+        )
         arrivals = self._sources.arrivals(
-            state.sources[world], self.poses(one)[0], number * STEP_MS, rng
+            state.sources[world], self.poses(one)[0], number * STEP_MS, rng, intervals_ms
         )
         most_packets = len(arrivals) + len(actions) * (self.scenario.queue_packets + 1)
         rows = np.zeros(most_packets if self._recorder else 0, ROW)
         state.tallies[world] = 0
         given = (self._tables, state, world, air, self.order_by_x(one, air.clear)[0], actions)
         step.play(*given, arrivals, frame.table[world], frame.rewards[world], rows, number)
-        if number >= self.scenario.warmup_steps:
-            self._dropped[world] += state.tallies["dropped"][world].sum()
         if self._recorder:
             self._recorder.ended[world] = rows[: air.rows_written[0]]
 

@@ -9,7 +9,7 @@ from ...core.actions import checked_indices
 from ...core.arrays import Array
 from .grid import LAST_MCS
 from .messages import STEP_MS
-from .scenario import GRANTS, LEAST_QUEUE_PACKETS, MOST_COPIES, Choices, NRSidelink
+from .scenario import GRANTS, LEAST_QUEUE_PACKETS, MOST_COPIES, NRSidelink
 from .state import CR_STEPS, LEVELS, State
 
 
@@ -21,6 +21,17 @@ class NRAction(NamedTuple):
     transmissions: Array
     send_every: Array
     grant: Array  # "keep", "reselect" or "dynamic"
+
+
+class NRIntervalAction(NamedTuple):
+    """The same where agents pick their intervals."""
+
+    power_dbm: Array
+    mcs: Array
+    transmissions: Array
+    send_every: Array
+    grant: Array
+    interval_ms: Array
 
 
 class NRObservation(NamedTuple):
@@ -38,7 +49,7 @@ class NRObservation(NamedTuple):
     power_dbm: Array  # these five are its last action; the grant is an index into GRANTS
     mcs: Array
     transmissions: Array
-    send_every: Array
+    send_every: Array  # or its interval, in steps
     grant: Array
     grant_subchannels: Array  # 0 without a grant
     grant_counter: Array
@@ -77,8 +88,9 @@ def encode_action(scenario: NRSidelink, **values: ArrayLike) -> Array:
 
     Args:
         scenario: Its `choices` are the values on offer.
-        **values: Any of `power_dbm`, `mcs`, `transmissions`, `send_every` and `grant`; the others
-            are the scenario's own. Arrays broadcast.
+        **values: Any of `power_dbm`, `mcs`, `transmissions`, `send_every`, `grant` and, with
+            `interval_choices_ms`, `interval_ms`. The others are the scenario's own. Arrays
+            broadcast.
 
     Returns:
         An integer array of their shape.
@@ -86,10 +98,11 @@ def encode_action(scenario: NRSidelink, **values: ArrayLike) -> Array:
     Raises:
         ValueError: If a name is unknown, or a value is not on offer.
     """
-    for name in values.keys() - set(Choices._fields):
-        raise ValueError(f"an action has no part {name}; it has {', '.join(Choices._fields)}")
+    choices = scenario.action_choices()
+    for name in values.keys() - choices.keys():
+        raise ValueError(f"an action has no part {name}; it has {', '.join(choices)}")
     index = np.zeros((), np.int64)
-    for name, offered in scenario.choices._asdict().items():
+    for name, offered in choices.items():
         matches = np.asarray(values.get(name, offered[0]))[..., None] == np.array(offered)
         if not np.any(matches, axis=-1).all():
             raise ValueError(f"{name} must be one of {', '.join(map(str, offered))}")
@@ -97,7 +110,7 @@ def encode_action(scenario: NRSidelink, **values: ArrayLike) -> Array:
     return index
 
 
-def decode_action(scenario: NRSidelink, action: ArrayLike) -> NRAction:
+def decode_action(scenario: NRSidelink, action: ArrayLike) -> NRAction | NRIntervalAction:
     """Turn an action into the values that it stands for.
 
     Args:
@@ -105,11 +118,14 @@ def decode_action(scenario: NRSidelink, action: ArrayLike) -> NRAction:
         action: An index, or an array of them.
 
     Returns:
-        A named tuple of `power_dbm`, `mcs`, `transmissions`, `send_every` and `grant`.
+        A named tuple of `power_dbm`, `mcs`, `transmissions`, `send_every` and `grant`, and
+            with `interval_choices_ms` of `interval_ms` too.
     """
-    choices, index = scenario.choices, checked_indices("action", action, scenario.num_actions)
+    choices = scenario.action_choices().values()
+    index = checked_indices("action", action, scenario.num_actions)
     places = np.unravel_index(index, tuple(map(len, choices)))
-    return NRAction._make(np.take(*pair) for pair in zip(choices, places, strict=True))
+    kind = NRIntervalAction if scenario.intervals_ms else NRAction
+    return kind._make(np.array(x)[at] for x, at in zip(choices, places, strict=True))
 
 
 def decode_observation(scenario: NRSidelink, observation: ArrayLike) -> NRObservation:
@@ -156,7 +172,7 @@ def observe(scenario: NRSidelink, actions: Array, state: State, rows: slice, now
         10 * np.log10(action["power_mw"]),
         np.take(scenario.choices.mcs, action["mcs"]),
         action["copies"],
-        action["every"],
+        action["interval_ms"] / STEP_MS if scenario.intervals_ms else action["every"],
         action["grant"],
         grant["width"] * has_grant,
         grant["counter"] * has_grant,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...broadcast.counting import COUNTED_M, Recall, counts_layout, new_recall
+from ...broadcast.counting import INFO_KEYS as COMMON_INFO_KEYS
 from ...broadcast.links import loss_table
 from ...broadcast.lookup import packed_table
 from ...core.arrays import Array, Layout, pack
@@ -32,7 +33,11 @@ LEVEL_EDGES_DBM = (-110, -100, -90)  # of RSRP
 ERROR_STEPS_PER_OCTAVE, _ERROR_OCTAVES = 64, 25
 
 ACTION = np.dtype(
-    [("power_mw", "f4"), *((name, "i4") for name in ("mcs", "copies", "every", "period", "grant"))]
+    [
+        ("power_mw", "f4"),
+        *((name, "i4") for name in ("mcs", "copies", "every", "period", "grant")),
+        ("interval_ms", "i4"),  # 0 where the traffic sets it
+    ]
 )
 PACKET = np.dtype(
     [("made", "i8"), ("bytes", "i4"), ("is_urgent", "?"), ("is_skipped", "?")], align=True
@@ -76,12 +81,18 @@ VEHICLE = np.dtype(
         ("demand", "i4", (CR_STEPS,)),
         *((name, "f4") for name in ("busy_ratio", "free_share", "raised_db")),
         *((name, "f4", (LEVELS,)) for name in ("heard", "stale_steps")),
+        # Under its receivers' ages, and their time: counted, less what steps have reported.
+        *((name, "f8") for name in ("age_area", "link_slots")),
+        ("deadline_cut", "i8"),  # of the packet in hand, by the interval that was picked
     ],
     align=True,
 )
 # What a vehicle did in the last step.
 _TALLIES = ("packets", "dropped", "arrived", "arrived_bytes", "deaf_slots")
-TALLY = np.dtype([*_COUNTS, *((name, "i4") for name in _TALLIES)])
+_AMOUNTS = ("energy_mj", "age_area", "link_slots")
+TALLY = np.dtype([*_COUNTS, *((n, "i4") for n in _TALLIES), *((n, "f4") for n in _AMOUNTS)])
+INFO_KEYS = (*COMMON_INFO_KEYS, "age_ms", "energy_mj")
+AGE_MS, ENERGY_MJ = len(COMMON_INFO_KEYS), len(COMMON_INFO_KEYS) + 1
 ROW = np.dtype(
     [
         ("made", "i8"),
@@ -118,7 +129,7 @@ class State(NamedTuple):
     outcomes: Array
     gaps: Array
     totals: Array
-    ages: Array
+    service: Array
 
 
 class Tables(NamedTuple):
@@ -159,7 +170,7 @@ class Air(NamedTuple):
     offsets: Array  # (N,)
     clear: Array  # (N, N) what a user's traffic says of each link; otherwise empty
     recall: Recall
-    taken: Array  # (N,) by agent: receptions that it took from others in this step
+    taken: Array  # (N,) by agent: receptions that it took from others in this step, or age's area
     rivals: Array  # (2, 3 N) see `difference`
     rival_mw: Array  # (3, 3 N)
     rows_written: Array  # (1,)
@@ -203,7 +214,7 @@ def new_air(scenario: NRSidelink) -> Air:
     reals |= {"work": (6, count), "rival_mw": (3, MOST_COPIES * count)}
     whole: dict[str, tuple[int, ...]] = {"spans": (count, 8), "heard": (LEVELS, count)}
     whole |= {"rivals": (2, MOST_COPIES * count), "rows_written": (1,)}
-    names = ("agent", "old_place", "is_deaf", "busy", "outcome", "offsets", "taken")
+    names = ("agent", "old_place", "is_deaf", "busy", "outcome", "offsets")
     return Air(
         **{name: np.zeros(shape, np.float32) for name, shape in reals.items()},
         **{
@@ -211,6 +222,7 @@ def new_air(scenario: NRSidelink) -> Air:
             for n, shape in (whole | dict.fromkeys(names, count)).items()
         },
         **{name: np.zeros(count, np.int64) for name in ("due", "sending", "entries")},
+        taken=np.zeros(count, np.float32),
         clear=np.ones((count * scenario.has_own_clear,) * 2, np.bool_),
         recall=new_recall(count, has_copies=True),
     )
@@ -242,6 +254,8 @@ def make_tables(scenario: NRSidelink, shared_rules: dict[str, float]) -> Tables:
         "one_off": scenario.misfit == "one-off",
         "has_errors": scenario.decoding == "bler",
         "charges": scenario.reward == "difference",
+        "pays_for_age": scenario.objective == "age",
+        "energy_weight": scenario.energy_weight,
         "noise_mw": 10 ** (scenario.subchannel_noise_dbm / 10),
         "antennas_db": 2 * scenario.antenna_gain_dbi,
         "octaves_per_m": 1 / (scenario.decorrelation_m * np.log(2)),
@@ -272,14 +286,16 @@ def make_tables(scenario: NRSidelink, shared_rules: dict[str, float]) -> Tables:
 
 def _action_table(scenario: NRSidelink) -> Array:
     choices, table = scenario.choices, np.zeros(scenario.num_actions, ACTION)
-    power, table["mcs"], copies, every, grant = np.unravel_index(
-        np.arange(len(table)), tuple(map(len, choices))
+    intervals_ms = scenario.intervals_ms or (0,)
+    power, table["mcs"], copies, every, grant, interval = np.unravel_index(
+        np.arange(len(table)), (*map(len, choices), len(intervals_ms))
     )
+    table["interval_ms"] = np.take(intervals_ms, interval)
     table["power_mw"] = 10 ** (np.take(choices.power_dbm, power) / 10)
     table["copies"], table["every"] = (
         np.take(choices.transmissions, copies),
         np.take(choices.send_every, every),
     )
-    table["period"] = np.take(scenario.periods_ms, every) * scenario.slots_per_ms
+    table["period"] = np.take(scenario.periods_ms, every + interval) * scenario.slots_per_ms
     table["grant"] = np.take([GRANTS.index(name) for name in choices.grant], grant)
     return table

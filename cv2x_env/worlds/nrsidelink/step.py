@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...broadcast.counting import RECEIVED, RECEIVERS
 from ...broadcast.simulator import seat
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
@@ -12,6 +11,7 @@ from . import links, reception, scheduling
 from .difference import charge_rivals
 from .grid import LEAK_EDGES_DBM, MODULATIONS
 from .reception import Packet, count_packet
+from .rewards import close_step, pay
 from .selection import find_candidates
 from .state import (
     CR_STEPS,
@@ -93,6 +93,7 @@ def _announce(tables: Tables, state: State, world: int, agent: int, now: int, sc
         sci.modulation += MODULATIONS * ((own.power_mw <= _HIGH_MW) + (own.power_mw < _LOW_MW))
     own.used[int(own.is_urgent), now // rules.step_slots % CR_STEPS] += plan.width
     state.tallies[world, agent].deaf_slots += 1
+    state.tallies[world, agent].energy_mj += own.power_mw / (1000 << rules.numerology)
 
 
 @helper
@@ -169,33 +170,6 @@ def _note_surroundings(rules: Record, state: State, world: int, air: Air, count:
             )
         for index in range(4):
             own.spans[index] = air.spans[place, index]
-
-
-@helper
-def _pay(
-    rules: Record, state: State, world: int, air: Air, table: Array, rewards: Array, step: int
-) -> None:
-    tallies, totals = state.tallies[world], state.totals[world]
-    packets = receivers = received = busy_ratio = 0.0
-    for agent in range(len(tallies)):
-        tally = tallies[agent]
-        packets, receivers = packets + tally.packets, receivers + tally.receivers
-        received += tally.received
-        busy_ratio += tally.packets * state.agents[world, agent].busy_ratio
-    for agent in range(len(tallies)):
-        tally = tallies[agent]
-        table[RECEIVERS, agent], table[RECEIVED, agent] = tally.receivers, tally.received
-        if rules.charges:
-            rewards[agent] = (tally.received - air.taken[agent]) * packets / max(receivers, 1)
-        elif rules.team_reward:
-            rewards[agent] = received / max(receivers, 1)
-        else:
-            rewards[agent] = f32(tally.received / max(tally.receivers, 1))
-    if step >= rules.warmup_steps:
-        totals.packets += packets
-        totals.receivers += receivers
-        totals.received += received
-        totals.busy_ratio += busy_ratio
 
 
 @kernel
@@ -282,4 +256,5 @@ def play(
                     scheduling.repeat_plan(state, world, agent)
             due[place] = _next_due(own, plan)
     _note_surroundings(rules, state, world, air, count)
-    _pay(rules, state, world, air, table, rewards, step)
+    close_step(rules, state, world, table, step)
+    pay(rules, state.tallies[world], air.taken, count, table, rewards)

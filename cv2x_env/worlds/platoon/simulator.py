@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ...core.arrays import Array, Layout, ratio
+from ...core.arrays import Array, Layout, ratio, summed
 from ...core.frames import Frame, Info
 from ...core.graph import Graph
 from ...core.records import Columns, Rows, decibels
@@ -80,10 +80,10 @@ class PlatoonSimulator(UrbanSimulator):
         return self.metrics_of(np.ones(self.agents_shape, bool))
 
     def metrics_of(self, agents: Array) -> dict[str, Array]:
-        totals = self._state.totals
+        sums = summed(self._state.totals, agents)
 
         def mean(part: str, whole: str) -> Array:
-            return ratio((totals[part] * agents).sum(axis=1), (totals[whole] * agents).sum(axis=1))
+            return ratio(sums[part], sums[whole])
 
         return {
             "score": mean("delivered", "messages") / mean("age_ms", "subframes"),
@@ -93,7 +93,7 @@ class PlatoonSimulator(UrbanSimulator):
             "sum_capacity_mbps": mean("report_mbps", "subframes") * agents.sum(axis=1),
             "peak_age_ms": mean("peak_ms", "reports"),
             "mean_latency_ms": mean("latency_ms", "delivered"),
-            "messages": (totals["messages"] * agents).sum(axis=1),
+            "messages": sums["messages"].copy(),
         }
 
     def time_series(self, info: Info) -> dict[str, Array]:

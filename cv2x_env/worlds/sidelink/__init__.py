@@ -21,7 +21,7 @@ WORLD = World(
     SidelinkSimulator,
     metrics=metrics.LABELS,
     tasks=(
-        _task("sidelink-100", "More resources than vehicles", vehicles_per_km=100),
+        _task("sidelink-100", "An entry task: more resources than vehicles", vehicles_per_km=100),
         _task("sidelink-200", "Resources must be reused", vehicles_per_km=200),
         _task(
             "sidelink-jam",
@@ -30,11 +30,20 @@ WORLD = World(
             rate_hz=20,
             max_cycles=160,
         ),
+        Task(
+            "mixed-lte",
+            1,
+            Sidelink(others="sps", share=0.5),
+            *("worse_side_prr", True, "mixed", 8, "An entry task: sidelink-200, half on sps"),
+        ),
     ),
     agent_name="vehicle",
     step_name="periods",
     training_steps=800,  # a step is a period of hundreds of vehicles
-    baselines={"sidelink": ("blind", "sps-nr", "sps", "central")},
+    baselines={
+        "sidelink": ("blind", "rare-moves", "sps-nr", "sps", "central"),
+        "mixed": ("blind", "sps", "rare-moves"),
+    },
     metric_ranges=metrics.RANGES,
     lower_is_better=metrics.LOWER_IS_BETTER,
 )

@@ -210,12 +210,17 @@ def play(
         count = _line_up(tables, state, world, air, order[world - start], actions[world])
         for resource in range(resources):
             _play_resource(tables, state, world, air, resource, count, clock, sampling)
-        receivers = received = busy_ratio = 0.0
+        receivers = received = 0.0
         for place in range(count):
             own = state.agents[world, air.agent[place]]
             own.busy_ratio = air.busy[place] / (resources - rules.num_subchannels)
             receivers, received = receivers + own.receivers, received + own.received
-            busy_ratio += own.busy_ratio
+            if clock > rules.warmup_steps:
+                sums = state.service[world, air.agent[place]]
+                sums.packets += 1
+                sums.receivers += own.receivers
+                sums.received += own.received
+                sums.busy_ratio += own.busy_ratio
         for agent in range(rewards.shape[1]):
             own = state.agents[world, agent]
             table[world, RECEIVERS, agent], table[world, RECEIVED, agent] = (
@@ -224,12 +229,6 @@ def play(
             )
             team, local = received / max(receivers, 1), own.received / max(own.receivers, 1)
             rewards[world, agent] = team if rules.team_reward else local
-        if clock > rules.warmup_steps:
-            totals = state.totals[world]
-            totals.packets += count
-            totals.receivers += receivers
-            totals.received += received
-            totals.busy_ratio += busy_ratio
 
 
 @kernel

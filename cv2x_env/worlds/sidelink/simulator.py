@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...broadcast.metrics import episode_metrics
+from ...broadcast.metrics import road_metrics, senders_metrics
 from ...broadcast.simulator import BroadcastSimulator
 from ...broadcast.views import common_views
-from ...core.arrays import Array, Layout
+from ...core.arrays import Array, Layout, summed
 from ...core.frames import Frame
 from ...core.simulator import Recorder, Viewer
 from ...core.threads import run_spans
@@ -70,7 +70,11 @@ class SidelinkSimulator(BroadcastSimulator):
 
     def metrics(self) -> dict[str, Array]:
         self.check_ages(self._state, slots_per_ms=1)
-        return episode_metrics(self._state, self._state.outcomes, OUTCOMES)
+        of_all = self.metrics_of(np.ones(self.agents_shape, bool))
+        return of_all | road_metrics(self._state, self._state.outcomes, OUTCOMES)
+
+    def metrics_of(self, agents: Array) -> dict[str, Array]:
+        return senders_metrics(summed(self._state.service, agents))
 
     def snapshot(self) -> SidelinkSnapshot:
         names = ("resource", "is_last", "receivers", "received", "collided")

@@ -40,7 +40,7 @@ class State(NamedTuple):
     outcomes: Array
     gaps: Array
     totals: Array
-    ages: Array
+    service: Array
     link_ages: Array
 
 

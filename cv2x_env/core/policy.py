@@ -1,0 +1,195 @@
+"""What a policy is, and what it declares."""
+
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
+
+from numpy.typing import ArrayLike
+
+from .actions import checked_actions
+from .arrays import Array
+from .layer import ActionSpace
+from .parts import called, part_name
+from .scenario import WorldSettings
+from .settings import checked_value
+
+Answer = TypeVar("Answer")
+
+
+class Policy(Protocol):
+    """Anything that maps observations and masks to actions, such as a plain function.
+
+    It must act for each agent on that agent's own row alone, unless it declares otherwise. All its
+    attributes are optional.
+
+    Attributes:
+        name: What tables and errors call it. By default its function's or its class's name.
+        reset: A method without arguments, called before each episode to clear any memory.
+        restart: A method without arguments, called before each evaluation. A policy that samples
+            seeds its draws there, so that the same seed gives the same figures. Where it runs the
+            others of a mixed fleet, it is called for each drop, with a seed if it takes one.
+        interface: The one that it acts through, such as "shortlist".
+        centralized: If true it also gets the snapshot, and tables mark it.
+        communicates: If true it also gets the `Graph`, after any snapshot, and tables mark it.
+        training_steps: Steps that it learnt from, over all copies, for reports.
+        trained_on: Where it learnt, such as a task's name, for reports.
+        training_id: Text that is equal for the same weights. Reports mark seeds that share it.
+        bytes_uploaded: Bytes of weights that its training sent, for reports.
+        needs_wrappers: The class names of the wrappers that it must not be judged without.
+        wrapper_state: What those wrappers learnt in training. Our learners set it.
+        for_scenario: A method that gets the scenario before play, and returns what is to be called
+            in its place there. Our trained policies keep the meaning of their actions by it.
+        take_identities: A method of a centralized policy that has a network for each agent. Before
+            each episode it gets the index (worlds, agents) that scrambling would give each agent,
+            or None if the task is not anonymous, so that it gains nothing by the true order.
+
+    Examples:
+        >>> def silent(observations, masks):
+        ...     return np.zeros(masks.shape[:2], int)
+        >>> cv2x_env.evaluate(silent, "k5", episodes=2).metrics["satisfied_rate"]["mean"]
+        0.0
+    """
+
+    if not TYPE_CHECKING:  # a type checker would demand them of every policy
+        name: str
+        reset: Callable[[], None]
+        restart: Callable[[], None]
+        interface: str | None
+        centralized: bool
+        communicates: bool
+        training_steps: int | None
+        trained_on: str | None
+        training_id: str | None
+        bytes_uploaded: int | None
+        needs_wrappers: Sequence[str]
+        wrapper_state: dict[str, object]
+        for_scenario: Callable[[WorldSettings], "Policy"]
+        take_identities: Callable[[Array | None], None]
+
+    def __call__(
+        self, observations: Array, masks: Array, /, *views: Any, **unused: Any
+    ) -> ArrayLike:
+        """Choose every agent's action.
+
+        Args:
+            observations: float32 (worlds, agents, observation size).
+            masks: int8 (worlds, agents, actions), with 1 for an allowed action.
+            *views: The snapshot if it is centralized, and then the graph if it communicates.
+            **unused: None is ever given.
+
+        Returns:
+            Whole numbers (worlds, agents); for continuous actions (worlds, agents, size).
+        """
+
+
+class PolicyError(ValueError):
+    """A policy raised, or returned something other than one action per world and agent."""
+
+
+@dataclass(frozen=True)
+class PolicyInfo:
+    """What a policy declares, with defaults for the rest. `Policy` explains each field."""
+
+    name: str
+    reset: Callable[[], object] | None = None
+    restart: Callable[[], object] | None = None
+    interface: str | None = None
+    centralized: bool = False
+    communicates: bool = False
+    training_steps: int | None = None
+    bytes_uploaded: int | None = None
+    needs_wrappers: tuple[str, ...] = ()
+    wrapper_state: dict[str, object] = field(default_factory=dict)
+    take_identities: Callable[[Array | None], object] | None = None
+    for_scenario: Callable[[WorldSettings], Policy] | None = None
+    trained_on: str | None = None
+    training_id: str | None = None
+
+    @classmethod
+    def of(cls, policy: Policy) -> Self:
+        """Read a policy's attributes. Nothing else does, so a later change to them has no say."""
+        found = {one.name: getattr(policy, one.name, None) for one in fields(cls)}
+        return cls(
+            str(found["name"] or part_name(policy)),
+            found["reset"],
+            _if_takes(found["restart"]),
+            found["interface"] if isinstance(found["interface"], str) else None,
+            bool(found["centralized"]),
+            bool(found["communicates"]),
+            checked_value("training_steps", found["training_steps"], int | None),
+            checked_value("bytes_uploaded", found["bytes_uploaded"], int | None),
+            tuple(found["needs_wrappers"] or ()),
+            found["wrapper_state"] or {},
+            found["take_identities"],
+            _if_takes(found["for_scenario"], "scenario"),
+            found["trained_on"] if isinstance(found["trained_on"], str) else None,
+            found["training_id"] if isinstance(found["training_id"], str) else None,
+        )
+
+    def acting(self, policy: Policy, scenario: WorldSettings) -> Policy:
+        """What to call for the policy's actions in this scenario."""
+        return self.for_scenario(scenario) if self.for_scenario else policy
+
+    def begin_episode(self) -> None:
+        """Clear the policy's memory."""
+        try:
+            if self.reset:
+                self.reset()
+        except Exception as error:
+            raise PolicyError(f"policy {self.name!r} raised {error!r} in reset()") from error
+
+    def ask(
+        self, policy: Policy, seen: Array, masks: Array, views: Sequence[object], space: ActionSpace
+    ) -> Array:
+        """One step's checked actions, or an error that names the policy."""
+        try:
+            answer = policy(seen, masks, *views)
+        except Exception as error:
+            raise PolicyError(f"policy {self.name!r} raised {error!r}") from error
+        try:
+            return checked_actions("actions", answer, space, masks.shape[:2])
+        except ValueError as error:
+            raise PolicyError(f"policy {self.name!r}: {error}") from None
+
+    def restart_with(self, seed: int) -> None:
+        """Give the policy new draws, or its first ones again if it takes no seed."""
+        if self.restart:
+            seeded: Callable[..., object] | None = _if_takes(self.restart, seed)
+            called(f"policy {self.name!r}, in restart(),", self.restart, *[seed] * bool(seeded))
+
+    def check_interface(self, interface: str) -> None:
+        """Raise if the policy has declared another."""
+        if self.interface not in (None, interface):
+            raise PolicyError(
+                f"policy {self.name!r} acts through the interface {self.interface!r}, "
+                f"not {interface!r}"
+            )
+
+    def check_fits(self, interface: str, wrappers: Iterable[object]) -> None:
+        """Raise if the policy has declared another interface, or needs another wrapper."""
+        self.check_interface(interface)
+        for name in set(self.needs_wrappers) - {type(one).__name__ for one in wrappers}:
+            raise PolicyError(
+                f"policy {self.name!r} was trained in the wrapper {name!r}: give it an "
+                "environment in that wrapper, or on the command line --wrapper"
+            )
+
+
+def _if_takes(
+    method: Callable[..., Answer] | None, *arguments: object
+) -> Callable[..., Answer] | None:
+    """A policy may have had a method of that name before we gave the name a meaning."""
+    try:
+        return method if method and inspect.signature(method).bind(*arguments) else None
+    except (TypeError, ValueError):
+        return None
+
+
+def declare(policy: Policy, **attributes: object) -> Policy:
+    """Set fields of `PolicyInfo` on a policy that we have built, and return it."""
+    for name, value in attributes.items():
+        if name not in PolicyInfo.__dataclass_fields__:
+            raise TypeError(f"a policy declares no {name}")
+        setattr(policy, name, value)
+    return policy

@@ -1,0 +1,195 @@
+"""A mixed fleet: a simulator that shows the user's share of a road's agents, and hides the rest."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..core import draws
+from ..core.arrays import Array
+from ..core.definition import MINE, OTHERS, WORSE_SIDE
+from ..core.frames import Frame, Info
+from ..core.graph import Graph
+from ..core.layer import Options, Seed, Snapshot
+from ..core.records import Columns
+from ..core.scenario import WorldSettings
+from ..core.simulator import Recorder, Simulator, UnsupportedError, Viewer
+from .others import Others
+
+
+def new_simulator(
+    scenario: WorldSettings, num_worlds: int, num_threads: int | None = None
+) -> Simulator:
+    """That of the scenario's world, within a `MixedFleet` if there are others."""
+    kind = MixedFleet if scenario.is_mixed else scenario.definition.simulator
+    return kind(scenario, num_worlds, num_threads)
+
+
+def road_indices(simulator: Simulator) -> Array | None:
+    """In a mixed fleet, each agent's index on the road, (worlds, agents). Each drop refills it."""
+    return simulator.indices if isinstance(simulator, MixedFleet) else None
+
+
+def check_share(scenario: WorldSettings) -> None:
+    """Raise unless both sides have an agent, but for a share of exactly 0 or 1."""
+    share, count = scenario.share, scenario.num_agents
+    if share is None or scenario.others is None:
+        given, lacking = ("others", "share") if share is None else ("share", "others")
+        raise ValueError(f"a mixed fleet needs {lacking} too, and only {given} is given")
+    if 0 < share < 1 and scenario.num_own_agents in (0, count):
+        side = "the others" if scenario.num_own_agents else "you"
+        raise ValueError(f"share={share:g} of {count} agents leaves {side} no agent")
+
+
+def refuse_snapshot(scenario: WorldSettings, reason: str) -> None:
+    """Raise in a mixed fleet, where the snapshot would give the others away."""
+    if scenario.num_own_agents < scenario.num_agents:
+        raise ValueError(f"{reason}, and in a mixed fleet the others' vehicles are not its to know")
+
+
+def by_side(scenario: WorldSettings, mine: Columns, others: Columns) -> Columns:
+    """Each side's metrics under their names. The worse side's are those that may rank."""
+    world = scenario.definition
+    named = {MINE + name: x for name, x in mine.items()}
+    named |= {OTHERS + name: x for name, x in others.items()}
+    for name in (
+        x for x in mine if x in (next(iter(scenario.main_metrics())), world.anonymous_metric)
+    ):
+        worse = np.fmax if world.less_is_better(name) else np.fmin
+        named[WORSE_SIDE + name] = worse(mine[name], others[name])
+    return named
+
+
+class MixedFleet(Simulator):
+    """Its agents are the user's, in the order that they have on the road.
+
+    The snapshot, the picture and the records are of the whole road.
+    """
+
+    derived = ("road", "_others", "_road_info")
+
+    def __init__(
+        self, scenario: WorldSettings, num_worlds: int, num_threads: int | None = None
+    ) -> None:
+        check_share(scenario)
+        if scenario.share == 0:
+            raise ValueError("share=0 leaves you no agent: only evaluate takes it")
+        self.road = road = scenario.definition.simulator(
+            scenario.unmixed(), num_worlds, num_threads
+        )
+        self.info_keys = road.info_keys
+        super().__init__(scenario, num_worlds, len(road.spans))
+        self.keys, self.world_bytes = road.keys, self.world_bytes + road.world_bytes
+        self.check_memory(self.world_bytes)
+        self.mine, self.indices = (
+            np.zeros(road.agents_shape, bool),
+            np.zeros(self.agents_shape, int),
+        )
+        self._others, self._is_whole = Others(scenario, road), scenario.share == 1
+
+    def _count_agents(self) -> int:
+        return self.scenario.num_own_agents
+
+    def stateful_parts(self) -> list[object]:
+        """All below it that a checkpoint must hold."""
+        return [self.road, *self._others.stateful_parts()]
+
+    def reset(self, seed: Seed = None, options: Options = None) -> Frame:
+        road = self.road
+        observations, info = self._others.reset(seed, options)
+        self.seeds, self.seeded, self.clock, self.steps = road.seeds, road.seeded, road.clock, 0
+        if self.clock == 0:
+            # A larger share keeps the agents of a smaller one, so that a sweep's points pair up.
+            words = np.empty(self.mine.shape, np.uint32)
+            draws.fill_words(self.keys, draws.SHARE, words)
+            first = np.argsort(words, axis=1, kind="stable")[:, : self.agents_shape[1]]
+            self.indices[...], self.mine[...] = np.sort(first, axis=1), False
+            np.put_along_axis(self.mine, first, True, axis=1)
+            self._rows = np.flatnonzero(self.mine).reshape(self.agents_shape)
+        frame = self._frames.new()
+        self._fill(frame, observations, np.zeros(self.mine.shape, np.float32), info)
+        if self.clock == 0:  # only now, as their policy may write to what it is given
+            self._others.begin(self.mine)
+        return frame
+
+    def advance(self, actions: Array, frame: Frame) -> None:
+        self.road.max_cycles = self.max_cycles
+        observations, rewards, _, _, info = self._others.step(actions)
+        self._fill(frame, observations, rewards, info)
+
+    def observe(self, frame: Frame) -> None:
+        whole = self.road.look()
+        self._take(whole.observations, frame.observations)
+        self._take(whole.masks, frame.masks)
+
+    def _fill(self, frame: Frame, observations: Array, rewards: Array, info: Info) -> None:
+        self._road_info = info
+        self._take(observations, frame.observations)
+        self._take(info["action_mask"], frame.masks)
+        self._take(rewards, frame.rewards)
+        for row, key in enumerate(self.info_keys):
+            frame.table[:, row] = info[key].take(self._rows)
+
+    def _take(self, values: Array, out: Array) -> None:
+        values.reshape(-1, *values.shape[2:]).take(self._rows, axis=0, out=out, mode="clip")
+
+    def metrics(self) -> dict[str, Array]:
+        sides = (self.road.metrics_of(agents) for agents in (self.mine, ~self.mine))
+        return self.road.metrics() | by_side(self.scenario, *sides)
+
+    @property
+    def state_space(self) -> Box:
+        return self.road.state_space if self._is_whole else super().state_space
+
+    def state(self) -> Array:
+        return self.road.state() if self._is_whole else super().state()
+
+    def snapshot(self) -> Snapshot:
+        return self.road.snapshot()
+
+    def viewer(self) -> Viewer:
+        return self.road.viewer()
+
+    def recorder(self) -> Recorder:
+        return _SideRecorder(self)
+
+    def time_series(self, info: Info) -> dict[str, Array]:
+        whole = self.road.time_series(self._road_info)
+        return {label: values.take(self._rows) for label, values in whole.items()}
+
+    def graph(self) -> Graph:
+        whole, mine = self.road.graph(), self.mine.ravel()
+        ours, new_rows = mine[whole.edges].all(axis=0), mine.cumsum() - 1
+        return Graph(new_rows[whole.edges[:, ours]], whole.gain_db[ours], self.indices.size)
+
+    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
+        """The others stand among the senders, after the user's agents."""
+        sinr, rate = self._others.leave_one_out(actions)
+        (worlds, count), senders = self.mine.shape, sinr.shape[2]
+        rows = np.column_stack([self.indices, np.full(worlds, count)])
+        is_later = np.pad(~self.mine, ((0, 0), (0, senders - count)), constant_values=True)
+        order = np.argsort(is_later, axis=1, kind="stable")
+        chosen = np.arange(worlds)[:, None, None], rows[:, :, None], order[:, None]
+        return sinr[chosen], rate[chosen]
+
+    def set_active(self, agent: int, active: bool, world: int | None = None) -> None:
+        if not self._is_whole:
+            raise UnsupportedError("a mixed fleet has no set_active, as each drop deals anew")
+        self.road.set_active(agent, active, world)
+
+
+class _SideRecorder:
+    """The road's records, with a column `mine` if they name each row's agent."""
+
+    def __init__(self, fleet: MixedFleet) -> None:
+        self._fleet, self._recorder = fleet, fleet.road.recorder()
+
+    def after_step(self, info: Info) -> None:
+        self._recorder.after_step(self._fleet._road_info)
+
+    def columns(self) -> Columns:
+        columns, fleet = self._recorder.columns(), self._fleet
+        agents = columns.get(fleet.scenario.definition.agent_name)
+        return (
+            columns
+            if agents is None
+            else columns | {"mine": fleet.mine[columns["episode"], agents]}
+        )

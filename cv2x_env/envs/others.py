@@ -1,0 +1,140 @@
+"""The other vehicles of a mixed fleet: their policy, on an interface of their own."""
+
+import copy
+import pkgutil
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.graph import Graph
+from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition
+from ..core.parts import check_present
+from ..core.policy import Policy, PolicyError, PolicyInfo
+from ..core.scenario import WorldSettings
+from ..core.simulator import Simulator
+from ..interfaces.simulator import RAW, Interface, checked_interface
+
+# Only the agents know the policies' names, and this package must load without them.
+_LOADER = "cv2x_agents.loading:load_others"
+
+
+def others_policy(scenario: WorldSettings, seed: int = 0) -> Policy:
+    """What the others run, made for the road without a mixed fleet."""
+    others, road = scenario.others, scenario.unmixed()
+    check_present(others)
+    if callable(others):
+        return others
+    load: Callable[[object, WorldSettings, int], Policy] = pkgutil.resolve_name(_LOADER)
+    try:
+        return load(others, road, seed)
+    except ValueError as error:
+        raise _misfit(error) from error
+
+
+def _misfit(error: Exception) -> PolicyError:
+    return PolicyError(f"the others cannot run here: {error}")
+
+
+class _Junction(PassThrough):
+    """Below the others' interface. It puts the user's actions in, and keeps what comes back."""
+
+    rows: Array  # the user's, among the flattened (world, agent)
+    actions: Array  # for those
+    outcome: Transition | Start
+
+    def reset_layer(self, seed: Seed, options: Options) -> Start:
+        self.outcome = start = self.layer_below.reset_layer(seed, options)
+        return start
+
+    def step_layer(self, actions: Array) -> Transition:
+        self.outcome = transition = self.layer_below.step_layer(self._merged(actions))
+        return transition
+
+    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
+        return self.layer_below.leave_one_out(self._merged(actions))
+
+    def _merged(self, actions: Array) -> Array:
+        merged, size = actions.copy(), actions.shape[2:]
+        merged.reshape(-1, *size)[self.rows] = self.actions.reshape(-1, *size)
+        return merged
+
+
+class Others:
+    """Plays a road, given the actions of the user's agents.
+
+    The policy is asked about every agent, so that one which counts on their number or their order
+    runs too. Its answers for the user's are dropped.
+    """
+
+    def __init__(self, scenario: WorldSettings, road: Simulator) -> None:
+        policy = others_policy(scenario)
+        try:
+            if policy is scenario.others:
+                policy = copy.deepcopy(policy)  # its memory must be this batch's alone
+            self._declared = declared = PolicyInfo.of(policy)
+            interface = checked_interface(declared.interface or RAW, road.scenario)
+            declared.check_fits(interface, ())
+            self._policy = declared.acting(policy, road.scenario)
+        except Exception as error:
+            raise _misfit(error) from error
+        self._junction = _Junction()
+        self._junction.stand_on(road)
+        self._top: Layer = (
+            self._junction if interface == RAW else Interface(self._junction, interface)
+        )
+        self._mine = np.zeros(road.agents_shape, bool)
+        self._actions: Array | None = None
+
+    def stateful_parts(self) -> list[object]:
+        """For a checkpoint."""
+        return [self, self._policy, *[self._top] * (self._top is not self._junction)]
+
+    def reset(self, seed: Seed, options: Options) -> Start:
+        """The road's own start."""
+        start = self._top.reset_layer(seed, options)
+        self._see(*start, is_new=self._junction.simulator.clock == 0)
+        return self._junction.outcome[0], self._junction.outcome[-1]
+
+    def begin(self, mine: Array) -> None:
+        """Start in a new drop, in which these agents, bool (worlds, agents), are the user's."""
+        self._mine, self._junction.rows = mine, np.flatnonzero(mine)
+        if not mine.all():
+            self._declared.restart_with(int(self._junction.simulator.keys[0] >> np.uint64(32)))
+            self._declared.begin_episode()
+        self._decided()  # so that a policy which does not fit shows now
+
+    def step(self, actions: Array) -> Transition:
+        """The road's own transition."""
+        self._junction.actions = actions
+        observations, *_, info = self._top.step_layer(self._decided())
+        self._see(observations, info, is_new=True)
+        return self._junction.outcome  # type: ignore[return-value]
+
+    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
+        """The road's own."""
+        self._junction.actions = actions
+        return self._top.leave_one_out(self._decided())
+
+    def _see(self, observations: Array, info: dict[str, Array], is_new: bool) -> None:
+        self._observations, self._masks = observations, info["action_mask"]
+        self._actions = None if is_new else self._actions
+
+    def _decided(self) -> Array:
+        """The policy is asked once for each step."""
+        road, declared, space = self._junction.simulator, self._declared, self._top.action_space
+        if self._mine.all():
+            return np.zeros((*self._mine.shape, *(space.shape or ())), space.dtype)
+        if self._actions is None:
+            looks = [road.snapshot] * declared.centralized + [self._graph] * declared.communicates
+            given = (self._observations, self._masks, [look() for look in looks], space)
+            try:
+                self._actions = declared.ask(self._policy, *given)
+            except PolicyError as error:
+                raise _misfit(error) from error
+        return self._actions
+
+    def _graph(self) -> Graph:
+        whole = self._junction.graph()
+        theirs = ~self._mine.ravel()[whole.edges].any(axis=0)
+        return Graph(whole.edges[:, theirs], whole.gain_db[theirs], whole.num_nodes)
