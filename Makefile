@@ -22,6 +22,11 @@ docs: $(VENV)/.installed
 	@echo "Open build/site/index.html"
 
 $(VENV)/.installed: pyproject.toml constraints.txt
+	@if [ "$$(uname -s)" = Linux ] && [ -z "$$PIP_EXTRA_INDEX_URL" ] && [ ! -d $(VENV) ]; then \
+		echo "From PyPI, torch for Linux brings 2.7 GB of CUDA, which nothing here uses."; \
+		echo "For its CPU build, press Ctrl-C and run:"; \
+		echo "    PIP_EXTRA_INDEX_URL=https://download.pytorch.org/whl/cpu make $(MAKECMDGOALS)"; \
+	fi
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[dev]"
 	@# pip would compile on one core. Like pip, pass over files meant for another Python.

@@ -14,10 +14,12 @@ theme:
   name: material
   font: false # no page loads anything from another host
   features: [navigation.sections, navigation.footer, content.code.copy]
+extra: { polyfills: [iframe-worker.js] } # or the offline plugin would fetch one
 extra_css: [site.css]
 markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true, toc_depth: 3 } }]
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:

@@ -1,10 +1,16 @@
-"""Multi-agent environments for resource allocation in cellular V2X."""
+"""Multi-agent environments for resource allocation in cellular V2X.
+
+Start with `parallel_env`, `BatchEnv` or `gymnasium.make("CV2X-Crossroad-v0")`. Each world's
+defaults are its paper's, from which a plain network learns next to nothing. To learn, take a task
+and two arguments: `parallel_env("light", interface="shortlist", reward="difference")`.
+"""
 
 from . import moved  # noqa: F401 (it keeps old import paths working)
 from .adapters.policies import from_pettingzoo, from_sb3
 from .benchmark.evaluation import evaluate
 from .benchmark.policy import play_episode
 from .benchmark.report import write_report
+from .core import first_run  # noqa: F401 (it says when kernels compile)
 from .core.actions import HybridSpace
 from .core.frames import Frame
 from .core.graph import Graph

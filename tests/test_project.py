@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from cv2x_env import TASKS
+from cv2x_env.benchmark.results import published_results
 
 ROOT = Path(__file__).parents[1]
 
@@ -105,9 +106,11 @@ def test_released_import_paths_keep_working(names):
     assert all(hasattr(importlib.import_module(module), name) for name in wanted.split())
 
 
-def test_the_docs_hold_the_published_results():
-    shipped = ROOT / "cv2x_env" / "benchmark" / "published.json"
-    assert shipped.read_bytes() == (ROOT / "docs" / "leaderboard" / "results.json").read_bytes()
+def test_the_leaderboard_has_every_published_row():
+    sections = (ROOT / "docs" / "leaderboard" / "leaderboard.md").read_text().split("\n#")
+    for task, policy in {(one.task, one.policy) for one in published_results()}:
+        tables = [text for text in sections if f"# {task}, version" in text]
+        assert any(re.search(rf"^\| {policy}[ |]", text, re.M) for text in tables), (task, policy)
 
 
 def test_links_in_the_manual_lead_somewhere():

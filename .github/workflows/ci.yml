@@ -23,3 +23,21 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
+
+  quick-tests:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 30
+    env:
+      PYTHONUTF8: "1"
+    steps:
+      - run: git config --global core.autocrlf false # stored files are known by their bytes
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: python -m pip install -c constraints.txt -e ".[dev]"
+      - run: python -m pytest -q -n 2

@@ -33,7 +33,7 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Bad input gets one line on standard error."""
     try:
-        with needs_extra("agents"), _warnings_as_lines(), as_a_command(_say_compiling):
+        with needs_extra("agents"), _warnings_as_lines(), as_a_command():
             return _dispatch(sys.argv[1:] if arguments is None else arguments)
     except KeyboardInterrupt as interrupt:
         return _fail(f"interrupted: {interrupt}" if interrupt.args else "interrupted", _INTERRUPTED)
@@ -43,10 +43,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error, OSError) and error.filename:
             return _fail(f"{error.filename}: {error.strerror}", 1)
         return _fail(str(error) or type(error).__name__, 1)
-
-
-def _say_compiling() -> None:
-    print("cv2x: compiling, which takes a while and is needed only once", file=sys.stderr)
 
 
 @contextmanager

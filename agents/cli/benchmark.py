@@ -2,6 +2,9 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from cv2x_env import TASKS, WORLDS, Task
 from cv2x_env.benchmark.results import Result, load_results, published_results
@@ -32,7 +35,7 @@ def command(
     policies: Many = None,
     *,
     suite: str | None = None,
-    tasks: Many = None,
+    tasks: Annotated[Many, Parameter(name=["--tasks", "--task"])] = None,
     scenario: Many = None,
     train_on: Many = None,
     anonymous: bool = False,

@@ -32,6 +32,10 @@ _COLUMNS = {
     "satisfied_rate": "satisfied rate",
     "sum_capacity": "I-VUE capacity (bit/s/Hz)",
 }
+_WHY_RETURNS_DIFFER = (
+    "centralized makes pairs wait their turn, and the paper's reward fines every subframe of "
+    "waiting: so it can serve the most pairs and still earn a low return."
+)
 
 
 def command(*, out: Path | None = None, epochs: int = 2000, seed: int = 0) -> None:
@@ -74,6 +78,7 @@ def command(*, out: Path | None = None, epochs: int = 2000, seed: int = 0) -> No
     print_table(
         title, ["policy", *_COLUMNS.values()], [[name, *row] for name, row in cells.items()]
     )
+    print(_WHY_RETURNS_DIFFER)
 
     bins = np.array_split(np.arange(epochs), min(_CURVE_POINTS, epochs))
     styles = {name: series_style(index) | {"marker": ""} for index, name in enumerate(judged)}

@@ -12,8 +12,7 @@ import numpy as np
 
 from cv2x_env import TASKS
 from cv2x_env.benchmark.evaluation import MAX_EPISODES, Evaluation, judged
-from cv2x_env.benchmark.marks import marked, marks_text
-from cv2x_env.benchmark.statistics import format_estimate
+from cv2x_env.benchmark.marks import marks_text
 from cv2x_env.core.files import write_columns
 from cv2x_env.core.policy import PolicyError
 from cv2x_env.core.records import Columns
@@ -68,16 +67,7 @@ def command(
     if json:
         print(dumps(result.to_dict()))
         return
-    where = (
-        f"{result.task.name if result.task else 'the scenario'}{', anonymous' * result.anonymous}"
-    )
-    rows = [[name, format_estimate(estimate)] for name, estimate in result.metrics.items()]
-    count = len(result.per_episode[result.metric])
-    wanted = result.task.episodes if result.task else 0
-    short = f" of the task's {wanted}" * (count < wanted)
-    title = f"{marked(result.policy, result.marks)} on {where}, {count}{short} episodes"
-    title += f"; trained on {result.trained_on}" if result.trained_on else ""
-    print_table(title, ["metric", "mean [95% interval]"], rows)
+    print_table(*result.table(every_metric=True))
 
 
 def judge(

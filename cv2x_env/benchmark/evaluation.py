@@ -24,11 +24,13 @@ from ..interfaces.simulator import RAW, checked_interface
 from ..moved import old_names
 from .identity import content_digest, playing, scenario_content, scenario_digest, wrapper_digest
 from .judge import Episodes, Judge, Played
-from .marks import entry_marks
+from .marks import entry_marks, marked
+from .markup import html_table
 from .own_metrics import OwnMetrics, checked_metrics
 from .results import FORMAT_VERSION as FORMAT_VERSION
 from .results import Result, Stored, metric_limits, unnamed_task
-from .statistics import Estimate, mean_estimate, within
+from .statistics import Estimate, format_estimate, mean_estimate, within
+from .tables import Table
 
 MAX_EPISODES = 1_000_000
 _SHOWN_BY_SIDE = ("satisfied_rate", "delivery_rate", "mean_age_ms")
@@ -110,6 +112,37 @@ class Evaluation:
         if self.task:
             return self.task.lower_is_better
         return self.scenario.definition.less_is_better(self.metric)
+
+    def table(self, every_metric: bool = False) -> Table:
+        """Lay the metrics out as `print` and notebooks show them, the ranking one first.
+
+        Args:
+            every_metric: Whether to go beyond the main ones and your own.
+
+        Returns:
+            A named tuple of a `title`, a `header` and `rows` of text.
+        """
+        names = self.metrics if every_metric else (*_labels(self), *self.own_metrics)
+        ranks = f"{self.metric} (ranks; {'lower' if self.lower_is_better else 'higher'} is better)"
+        shown = {self.metric: ranks} | {name: name for name in names if name != self.metric}
+        rows = [[label, format_estimate(self.metrics[name])] for name, label in shown.items()]
+        count, wanted = len(self.per_episode[self.metric]), self.task.episodes if self.task else 0
+        title = [
+            f"{marked(self.policy, self.marks)} on ",
+            self.task.name if self.task else "the scenario",
+            ", anonymous" * self.anonymous,
+            f", {count}" + f" of the task's {wanted}" * (count < wanted) + " episodes",
+            f"; trained on {self.trained_on}" * bool(self.trained_on),
+        ]
+        return Table("".join(title), ["metric", "mean [95% interval]"], rows)
+
+    def __str__(self) -> str:
+        title, header, rows = self.table()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([title, *(f"  {name:{width}}  {cell}" for name, cell in (header, *rows))])
+
+    def _repr_html_(self) -> str:
+        return html_table(self.table())
 
     def to_dict(self) -> Stored:
         """Convert it for a result file.

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PACKAGES = ("cv2x_env", "cv2x_agents")
+PACKAGES = ("cv2x_env", "cv2x_agents")
 _OPTIONS_FILE = str(Path(__file__).with_name("jit.py"))
 
 
@@ -38,7 +38,7 @@ def _compiled_in(names: dict[str, Any], seen: set[str]) -> Iterator[bytes]:
     for name, value in list(names.items()):
         if isinstance(value, numba.core.dispatcher.Dispatcher):
             theirs = value.py_func.__globals__
-        elif isinstance(value, ModuleType) and value.__name__.startswith(_PACKAGES):
+        elif isinstance(value, ModuleType) and value.__name__.startswith(PACKAGES):
             theirs = vars(value)
         else:
             if not name.startswith("__"):

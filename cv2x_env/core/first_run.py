@@ -1,55 +1,70 @@
-"""Making a command's first run, which has to compile, shorter and less puzzling."""
+"""Making the first run, which has to compile, shorter and less puzzling."""
 
 import gc
 import importlib
+import logging
 import os
 import pickle
 import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numba
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
+from .compiling import PACKAGES
 from .threads import default_threads
 
+_NOTICE = "cv2x: compiling, which takes a while and is needed only once"
 _HELPER = f"from {__name__} import _serve; _serve()"
 _may_start_helpers = False  # a library call starts no process that its caller did not ask for
 
 
 class _Listener(event.Listener):
-    """Numba makes many objects that live on, so collecting garbage meanwhile only costs time."""
+    """Says once that our kernels are compiling, and keeps Numba quiet and quick meanwhile.
 
-    def __init__(self, say: Callable[[], object]) -> None:
-        self._say, self._depth, self._has_said, self._collected = say, 0, False, False
+    Numba logs every bytecode at DEBUG. It also makes many objects that live on, so collecting
+    garbage only costs time. It holds a lock while it compiles, so no two threads are in here.
+    """
 
-    def on_start(self, _event: event.Event) -> None:
-        if not self._has_said:
-            self._has_said = True
-            self._say()
-        if not self._depth:
-            self._collected = gc.isenabled()
-            gc.disable()
-        self._depth += 1
+    def __init__(self) -> None:
+        self._depth, self._has_said, self._restore = 0, False, ExitStack()
+
+    def on_start(self, started: event.Event) -> None:
+        module = started.data["dispatcher"].py_func.__module__
+        is_ours = str(module).startswith(PACKAGES)
+        if not self._depth and is_ours:
+            if not self._has_said:
+                self._has_said = True
+                print(_NOTICE, file=sys.stderr, flush=True)
+            if gc.isenabled():
+                gc.disable()
+                self._restore.callback(gc.enable)
+            if (logger := logging.getLogger("numba")).level == logging.NOTSET:
+                logger.setLevel(max(logger.getEffectiveLevel(), logging.INFO))
+                self._restore.callback(logger.setLevel, logging.NOTSET)
+        self._depth += bool(self._depth or is_ours)
 
     def on_end(self, _event: event.Event) -> None:
-        self._depth -= 1
-        if not self._depth and self._collected:
-            gc.enable()
+        self._depth = max(self._depth - 1, 0)
+        if not self._depth:
+            self._restore.close()
+
+
+event.register("numba:compile", _Listener())
 
 
 @contextmanager
-def as_a_command(say: Callable[[], object]) -> Iterator[None]:
-    """Call `say` when compiling begins, and let `compiling_meanwhile` use another core."""
+def as_a_command() -> Iterator[None]:
+    """Let `compiling_meanwhile` use another core."""
     global _may_start_helpers
     _may_start_helpers = True
     try:
-        with event.install_listener("numba:compile", _Listener(say)):
-            yield
+        yield
     finally:
         _may_start_helpers = False
 

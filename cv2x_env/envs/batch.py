@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 class BatchEnv(Front, PassThrough, CountsPairs):
     """Many copies of a scenario that step together, as arrays of shape (worlds, agents, ...).
 
+    The defaults are the world's paper's, from which a plain network learns next to nothing. To
+    learn, pass `interface="shortlist"` and `reward="difference"`.
+
     Args:
         num_envs: How many copies. That is the length of the first axis, `worlds`.
         scenario: A task's name such as "dense", an environment id, settings such as a `Scenario`,

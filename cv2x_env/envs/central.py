@@ -127,7 +127,11 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
 
 
 class GymEnv(OneWorldEnv):
-    """Observations are the agents' end to end. Info holds one value per agent under each key."""
+    """Observations are the agents' end to end. Info holds one value per agent under each key.
+
+    The defaults are the world's paper's. To learn, pass `interface="shortlist"`, and a reward that
+    adds up to the team's metric, such as `reward="fair"` in the default world.
+    """
 
     def reset(self, *, seed: int | None = None, options: Options = None) -> tuple[Array, Info]:
         observations, info = self._reset(seed, options)

@@ -248,6 +248,9 @@ def parallel_env(
 ) -> WorldParallelEnv:
     """Make a PettingZoo parallel environment, in which all agents act at once.
 
+    The defaults are the world's paper's, from which a plain network learns next to nothing. To
+    learn, pass `interface="shortlist"` and `reward="difference"`.
+
     Args:
         scenario: A task's name such as "dense", an environment id, settings such as a `Scenario`,
             the path of a TOML file, or a `BatchEnv` whose settings, interface and wrappers are

@@ -1,5 +1,6 @@
 """Hooks for MkDocs, so that the same links work in the repository and on the site."""
 
+import json
 import re
 import shutil
 from pathlib import Path
@@ -29,6 +30,13 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     for path in (*examples, ROOT / "LICENSE", ROOT / "CITATION.cff"):
         name, language = path.relative_to(ROOT).as_posix(), _LANGUAGES.get(path.suffix, "text")
         pages[f"{name}.md"] = f"# `{name}`\n\n```{language}\n{path.read_text()}```\n"
+    for path in (ROOT / "examples").glob("*.ipynb"):
+        cells = json.loads(path.read_text())["cells"]
+        texts = ["".join(cell["source"]).replace("](../docs/", "](../") for cell in cells]
+        pages[f"examples/{path.name}.md"] = "\n\n".join(
+            f"```python\n{text}\n```" if cell["cell_type"] == "code" else text
+            for cell, text in zip(cells, texts, strict=True)
+        )
     for name, text in pages.items():
         files.append(File.generated(config, name, content=text))
     return files
@@ -37,6 +45,6 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
     """Point links to those files at their pages."""
     markdown = re.sub(
-        r"\]\((?:\.\./)?(examples/[^)]+|LICENSE|CITATION.cff)\)", r"](\1.md)", markdown
+        r"\]\((?:\.\./)?((?:\.\./)?examples/[^)]+|LICENSE|CITATION.cff)\)", r"](\1.md)", markdown
     )
     return markdown.replace("](../CONTRIBUTING.md", "](CONTRIBUTING.md")

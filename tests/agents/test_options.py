@@ -83,7 +83,6 @@ every_command = pytest.mark.parametrize("command", COMMANDS)
 @every_command
 @pytest.mark.parametrize("option", ["--scenario", "--task"])
 def test_an_id_is_a_scenario_and_set_changes_it(run, command, option):
-    option += "s" * (command == "benchmark" and option == "--task")
     code, said, _, seen = run(command, f"{option} CV2X-Crossroad-v0 --set num_pairs=3")
     assert code == 0, said
     assert {(world.num_pairs, world.arrivals) for world, _ in seen["worlds"]} == {(3, "together")}

@@ -116,6 +116,7 @@ def test_resuming_never_replaces_more_training_by_less(cv2x, tmp_path, older_che
     assert contents(tmp_path / "run") == before
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_in_mid_epoch_writes_a_checkpoint_and_names_resume(
     cv2x, tmp_path, monkeypatch, number

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.integration
 PRELOAD = Preload("entry", ["entry"], ["wave"])
 
 
-@pytest.fixture(params=["fork", "spawn"], autouse=True)
+@pytest.fixture(params=["fork", "spawn"] if sys.platform == "linux" else ["spawn"], autouse=True)
 def start_method(request, monkeypatch):
     monkeypatch.setattr(isolation, "_FORKS", request.param == "fork")
     yield request.param

@@ -4,6 +4,7 @@ import copy
 import multiprocessing
 import pickle
 import random
+import sys
 
 import gymnasium
 import numba
@@ -72,6 +73,7 @@ def _rewards_with_threads(threads):
     return play(BatchEnv(9, num_threads=threads), 0)[-1][1]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
 def test_threads_change_nothing_and_survive_a_fork():
     alone = _rewards_with_threads(1)
     np.testing.assert_equal(_rewards_with_threads(4), alone)

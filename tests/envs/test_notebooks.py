@@ -2,6 +2,7 @@
 
 import copy
 import json
+import os
 import pickle
 import subprocess
 import sys
@@ -96,3 +97,39 @@ def test_a_failed_write_names_its_file_and_keeps_the_old_one(tmp_path, write):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [(one.name, one.read_text()) for one in tmp_path.iterdir()] == [("kept.csv", "old")]
+
+
+def test_a_result_shows_itself_as_a_small_table():
+    def silent(observations, masks):
+        return masks[..., 0] * 0
+
+    silent.name = "<b>mine</b>"
+    result = cv2x_env.evaluate(silent, "light", 2)
+    title, _, first, *rest = str(result).splitlines()
+    assert title == "<b>mine</b> on light, anonymous, 2 of the task's 64 episodes"
+    assert first.split()[:2] == ["fair_score", "(ranks;"] and "0.000 [" in first and len(rest) == 5
+    assert "&lt;b&gt;mine" in result._repr_html_() and "<td>fair_score" in result._repr_html_()
+
+
+def test_the_command_puts_the_ranking_metric_first(cv2x):
+    printed = cv2x("evaluate", "uniform", "--task", "light", "--episodes", 2)[1]
+    assert printed.index("fair_score (ranks; higher is better)") < printed.index(" score ")
+
+
+def test_compiling_is_announced_once_and_logs_nothing(tmp_path):
+    code = """
+import logging, numba, numpy as np
+from cv2x_env.core import draws
+logging.basicConfig(level=logging.DEBUG)
+draws.key_worlds(np.zeros(1, np.uint64), 0, 0, np.zeros(1, np.uint64))
+draws.fill_words(np.zeros(1, np.uint64), 0, np.zeros((1, 1), np.uint32))
+logging.warning("and now the user's own")
+numba.njit(lambda: 1)()
+"""
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=variables, capture_output=True, text=True
+    )
+    ours, theirs = done.stderr.split("WARNING:root:and now")
+    assert ours == "cv2x: compiling, which takes a while and is needed only once\n"
+    assert "DEBUG:numba" in theirs

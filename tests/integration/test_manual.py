@@ -46,3 +46,13 @@ def test_code_blocks(page, tmp_path):
             (tmp_path / named[1]).write_text(code)
         if language in ("python", "bash"):
             run([language, "-c" if language == "python" else "-ec", code], tmp_path)
+
+
+def test_the_notebook_learns_a_policy_and_draws_a_figure(tmp_path):
+    nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
+    notebook = nbformat.read(ROOT / "examples" / "quickstart.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path)
+    shown = [one.get("data", {}) for cell in notebook.cells for one in cell.get("outputs", ())]
+    tables = [one["text/html"] for one in shown if "text/html" in one]
+    assert float(re.search(r"higher is better\)</td><td>([\d.]+)", tables[-1])[1]) > 0.9
+    assert "image/png" in shown[-1]

@@ -48,7 +48,8 @@ class Scenario(
 ):
     """The settings of `CV2X-Crossroad-v0`. The defaults are the paper's.
 
-    Give any of them as keywords. The object is frozen, so `replace` makes a changed copy.
+    Give any of them as keywords. The object is frozen, so `replace` makes a changed copy. To
+    train a network, use `reward="difference"`, and give the environment `interface="shortlist"`.
 
     Raises:
         ValueError: For an unknown name, a wrong type or a value out of range. It names the setting.

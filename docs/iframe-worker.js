@@ -1,0 +1,22 @@
+// Browsers refuse to start a Worker from a file: URL, and the site's search runs in one.
+// So when the site is opened from disk, a hidden frame runs the script in its place.
+if (location.protocol === "file:") {
+  window.Worker = class extends EventTarget {
+    constructor(url) {
+      super();
+      const frame = document.createElement("iframe");
+      frame.hidden = true;
+      document.body.append(frame);
+      this.inner = frame.contentWindow;
+      this.inner.postMessage = (data) => this.dispatchEvent(new MessageEvent("message", { data }));
+      const script = this.inner.document.createElement("script");
+      this.ready = new Promise((resolve) => (script.onload = resolve));
+      script.src = new URL(url, location.href);
+      this.inner.document.head.append(script);
+    }
+
+    postMessage(data) {
+      this.ready.then(() => this.inner.dispatchEvent(new MessageEvent("message", { data })));
+    }
+  };
+}
