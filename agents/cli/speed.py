@@ -75,6 +75,7 @@ def command(*, quick: bool = False) -> None:
         ("Manhattan", world_speed.manhattan),
         ("Fading and rate laws", world_speed.variations),
         ("Platoons", world_speed.platoons),
+        ("Mixed fleets", world_speed.mixed_fleets),
         ("Sidelink", world_speed.sidelink),
         ("NR sidelink", world_speed.nr_sidelink),
     ):

@@ -73,6 +73,7 @@ def plan(
                 raise ValueError(f"two policies are named {name!r}")
         for entry in parse_entries(sources, settings, task_spec.task.scenario):
             own = task_spec if entry.name in named else task_spec.plain()
+            own = own if entry.learns else own.trained_on(())  # so that one run serves any
             jobs += _jobs(entry, own, seeds, episodes or task.episodes)
     return jobs
 

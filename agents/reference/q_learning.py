@@ -18,13 +18,6 @@ from .replay import ReplayLearner, ReplaySettings
 from .rollout import Rollout
 
 ONE_ROAD_Q = ONE_ROAD | {"minibatch_worlds": 1, "initial_exploration": 0.1}
-# Each agent that explores blurs the reward of the whole team.
-CROSSROAD_TEAM = {
-    "discount": 0.8,
-    "trace_decay": 0.2,
-    "initial_exploration": 0.2,
-    "final_exploration": 0.005,
-}
 
 
 @with_settings_in_help

@@ -4,12 +4,12 @@ from typing import ClassVar
 
 from torch import Tensor, nn
 
-from cv2x_env import NRSidelink, Scenario, Sidelink
+from cv2x_env import NRSidelink, Sidelink
 
 from ..runs.learner import Tuned
 from .learner import FOUR_ROADS
 from .networks import mlp
-from .q_learning import CROSSROAD_TEAM, ONE_ROAD_Q, TeamQLearner
+from .q_learning import ONE_ROAD_Q, TeamQLearner
 from .rollout import Rollout, lambda_returns
 
 MIXING_UNITS = 16
@@ -43,11 +43,7 @@ class QMIX(TeamQLearner):
     """The team's reward is the sum of the agents'. The mixer reads the compact state."""
 
     name = "qmix"
-    tuned_settings: ClassVar[Tuned] = {
-        Scenario: CROSSROAD_TEAM,
-        Sidelink: ONE_ROAD_Q,
-        NRSidelink: FOUR_ROADS,
-    }
+    tuned_settings: ClassVar[Tuned] = {Sidelink: ONE_ROAD_Q, NRSidelink: FOUR_ROADS}
     reads_state = True
 
     def more_modules(self) -> dict[str, nn.Module]:

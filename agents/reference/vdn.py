@@ -8,7 +8,7 @@ from cv2x_env import NRSidelink, Scenario, Sidelink
 
 from ..runs.learner import Tuned
 from .learner import FOUR_ROADS
-from .q_learning import CROSSROAD_TEAM, ONE_ROAD_Q, TeamQLearner
+from .q_learning import ONE_ROAD_Q, TeamQLearner
 from .rollout import Rollout, lambda_returns
 
 
@@ -17,7 +17,13 @@ class VDN(TeamQLearner):
 
     name = "vdn"
     tuned_settings: ClassVar[Tuned] = {
-        Scenario: CROSSROAD_TEAM,
+        # Each agent that explores blurs the reward of the whole team.
+        Scenario: {
+            "discount": 0.8,
+            "trace_decay": 0.2,
+            "initial_exploration": 0.2,
+            "final_exploration": 0.005,
+        },
         Sidelink: ONE_ROAD_Q,
         NRSidelink: FOUR_ROADS,
     }

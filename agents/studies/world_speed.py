@@ -10,6 +10,7 @@ from cv2x_env import (
     Manhattan,
     NRSidelink,
     Platoons,
+    Policy,
     Scenario,
     Sidelink,
     WorldSettings,
@@ -18,9 +19,16 @@ from cv2x_env import (
 
 from ..baselines.random_choice import Uniform
 from ..baselines.sidelink.sps import SPS
+from ..loading import load_policy
 from .speed import Work, floor, seconds_each
 
 _VEHICLES, _WORLDS, _SMALL_WORLDS, _EPISODES = 20, 64, 256, 10
+_MIXES = (
+    ("dense", "listen", 64),
+    ("dense", "random-selection", 64),
+    ("sidelink-200", "sps", 1),
+    ("nr-aperiodic", "standard", 1),
+)
 _STEPS, _REACH_KM, _LONGER = 10, 1, 10
 
 
@@ -107,6 +115,47 @@ def platoons(rounds: int) -> dict[str, str]:
         "through PettingZoo": f"{seconds['one'] / seconds['one grid']:.2f} times the grid's",
         "100 times the links": f"{seconds['many'] / seconds['few']:.0f} times the time",
     }
+
+
+def mixed_fleets(rounds: int) -> dict[str, str]:
+    """Half the road is the user's, and idles; against the plain step and the others' policy."""
+    figures = {}
+    for task, others, worlds in _MIXES:
+        mixed = BatchEnv(worlds, task, num_threads=1, others=others, share=0.5)
+        plain, policy = BatchEnv(worlds, task, num_threads=1), load_policy(others, task)
+        works = {"mixed": _mixed_steps(mixed), "plain": _plain_steps(plain, policy, mixed)}
+        seconds = seconds_each(works, rounds)
+        figures[f"{task} among {others}"] = (
+            f"{seconds['mixed'] / seconds['plain']:.2f} times the plain step and their policy"
+        )
+    return figures
+
+
+def _mixed_steps(env: BatchEnv) -> Work:
+    idle = np.zeros((env.num_envs, env.num_agents), int)
+    env.reset(0)
+
+    def work() -> int:
+        for _ in range(_STEPS):
+            _held = env.step(idle)
+        return _STEPS
+
+    return work
+
+
+def _plain_steps(env: BatchEnv, policy: Policy, like: BatchEnv) -> Work:
+    """As many agents idle as in that mixed fleet, so that the air is as full."""
+    observations, info = env.reset(0)
+
+    def work() -> int:
+        nonlocal observations, info
+        for _ in range(_STEPS):
+            actions = np.array(policy(observations, info["action_mask"]))
+            actions[:, : like.num_agents] = 0
+            observations, _, _, _, info = env.step(actions)
+        return _STEPS
+
+    return work
 
 
 def _under_sps(scenario: Sidelink) -> tuple[Work, Work]:

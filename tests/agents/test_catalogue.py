@@ -35,7 +35,7 @@ FOUR_ROADS = {"epochs": 100, "num_envs": 4, "rollout_steps": 5, "discount": 0.5}
         ("iql", "sidelink-100", ONE_ROAD_Q | {"discount": 0.5}),
         ("vdn", "light", CROSSROAD_TEAM),
         ("vdn", "sidelink-100", ONE_ROAD_Q),
-        ("qmix", "light", CROSSROAD_TEAM),
+        ("qmix", "light", {}),
         ("qmix", "sidelink-100", ONE_ROAD_Q),
         *((name, "nr-periodic", FOUR_ROADS) for name in ("ippo", "iql", "vdn", "qmix")),
         ("dqn", "k5", {}),
