@@ -44,6 +44,9 @@ nav:
   - Start:
       - What it is: index.md
       - Tutorial: tutorial.md
+      - Quick-start notebook: examples/quickstart.ipynb.md
+      - install.md
+      - porting.md
       - glossary.md
   - Train:
       - environment.md
@@ -51,14 +54,11 @@ nav:
       - libraries.md
       - reference.md
       - learners.md
+      - mixed.md
   - Benchmark:
       - benchmark.md
-      - leaderboard/leaderboard.md
       - results.md
-      - paper.md
-      - Each claim, measured: paper/claims.md
-      - The claims, per resource: paper/per-resource.md
-      - findings/grid.md
+      - leaderboard/leaderboard.md
       - scorers.md
       - shared-ppo.md
   - Extend:
@@ -72,14 +72,28 @@ nav:
       - crossroad.md
       - model.md
       - manhattan.md
+      - platoon.md
       - radio.md
       - sidelink.md
       - nr.md
+  - Findings:
+      - Learners: findings/learners.md
+      - The grid: findings/grid.md
+      - The platoons: findings/platoon.md
+      - The sidelinks: findings/sidelinks.md
+      - Other vehicles and roads: findings/mixed.md
+      - Federated schemes: findings/federated.md
+      - Pretrained policies: findings/pretrained.md
+      - findings/paper.md
+      - Each claim, measured: paper/claims.md
+      - The claims, per resource: paper/per-resource.md
+      - findings/leaderboard.md
   - Reference:
       - api.md
       - scenario.md
       - settings/crossroad.md
       - settings/manhattan.md
+      - settings/platoon.md
       - settings/sidelink.md
       - settings/nr.md
       - settings/learners.md

@@ -14,9 +14,11 @@ import pytest
 
 import cv2x_env
 from cv2x_agents.catalogue import LEARNERS, learner_class
+from cv2x_agents.loading import load_policy
 from cv2x_env.core.describing import describe
 
 DOCS = Path(__file__).parents[1] / "docs"
+SCENARIOS = DOCS.parent / "examples" / "scenarios"
 LISTED = re.findall(r"^::: (\S+)", (DOCS / "api.md").read_text(), re.M)
 HIDDEN = re.compile("|".join(re.findall(r'"!(.+)"', (DOCS.parent / "mkdocs.yml").read_text())))
 OF_OTHER_LIBRARIES = re.compile(r"adapters\.(sb3|torchrl|benchmarl|rllib)")
@@ -86,3 +88,24 @@ def test_every_setting_of_a_learner_has_a_meaning(learner):
 def test_the_settings_pages_are_up_to_date():
     for path, text in runpy.run_path(DOCS / "tools" / "settings_pages.py")["pages"]().items():
         assert path.read_text() == text, "run make docs"
+
+
+@pytest.mark.filterwarnings("error")  # such as that of a setting without effect
+@pytest.mark.parametrize("path", sorted(SCENARIOS.iterdir()), ids=lambda path: path.stem)
+def test_each_scenario_for_other_codes_is_listed_and_plays(path):
+    assert f"examples/scenarios/{path.name}" in (DOCS / "porting.md").read_text()
+    scenario = cv2x_env.BatchEnv(1, path).scenario
+    metrics = cv2x_env.evaluate(load_policy("uniform", scenario), scenario, episodes=1).metrics
+    assert 0 < metrics[next(iter(scenario.main_metrics()))]["mean"] < np.inf
+
+
+def test_the_file_of_yes_setting_is_that_task():
+    written = cv2x_env.Manhattan.load(SCENARIOS / "ye_60_vehicles.toml")
+    assert written == cv2x_env.TASKS["manhattan-ye"].scenario.replace(num_vehicles=60)
+
+
+def test_the_settings_that_other_codes_map_to_exist():
+    right_cells = re.findall(r"^\| `.* \| (.*) \|$", (DOCS / "porting.md").read_text(), re.M)
+    named = set(re.findall(r"`(\w+_\w+)`", " ".join(right_cells)))
+    known = {field.name for kind in SETTINGS for field in dataclasses.fields(kind)}
+    assert named - known == {"age_ms", "mean_age_ms", "team_reward"}  # an info's or a metric's

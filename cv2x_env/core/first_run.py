@@ -40,7 +40,9 @@ class _Listener(event.Listener):
         if not self._depth and is_ours:
             if not self._has_said:
                 self._has_said = True
-                print(_NOTICE, file=sys.stderr, flush=True)
+                print(
+                    f"{_NOTICE}\n", end="", file=sys.stderr, flush=True
+                )  # one write, as workers share it
             if gc.isenabled():
                 gc.disable()
                 self._restore.callback(gc.enable)
