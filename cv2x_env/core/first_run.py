@@ -40,9 +40,8 @@ class _Listener(event.Listener):
         if not self._depth and is_ours:
             if not self._has_said:
                 self._has_said = True
-                print(
-                    f"{_NOTICE}\n", end="", file=sys.stderr, flush=True
-                )  # one write, as workers share it
+                # In one write, as several workers may share the terminal.
+                print(f"{_NOTICE}\n", end="", file=sys.stderr, flush=True)
             if gc.isenabled():
                 gc.disable()
                 self._restore.callback(gc.enable)
