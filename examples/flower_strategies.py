@@ -24,7 +24,7 @@ class Flower(Strategy):
     """Flower merges each cluster's uploads. Its state is kept as plain arrays, so a run resumes."""
 
     def __init__(self, kind: type[flower.Strategy], **options: float) -> None:
-        self.kind, self.options = kind, options
+        self.kind, self.name, self.options = kind, kind.__name__, options
         self.rounds: dict[int, int] = {}
         self.kept: dict[int, dict[str, object]] = {}
 

@@ -21,7 +21,7 @@ class NoAveraging(Strategy):
 
 
 class ByReward(Strategy):
-    """Those who earned more count for more."""
+    """Those who earned more count for more. A team's reward tells none apart: take "difference"."""
 
     def aggregate(self, uploads: Sequence[Upload], previous: Weights) -> Weights:
         rewards = np.array([upload.client.mean_reward for upload in uploads])

@@ -9,7 +9,11 @@ from ..experiments.terminal import print_table
 def command() -> None:
     """Describe every built-in policy and task."""
     for environment, ready in BY_WORLD.items():
-        learners = {n: one for n, one in LEARNERS.items() if one.environment in (None, environment)}
+        learners = {
+            name: one._replace(centralized=one.centralized and environment not in one.also_in)
+            for name, one in LEARNERS.items()
+            if one.environment in (None, environment) or environment in one.also_in
+        }
         rows = [
             [name, kind + ", centralized" * entry.centralized, entry.description]
             for kind, entries in (("ready", ready), ("learner", learners))

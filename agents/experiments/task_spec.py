@@ -112,8 +112,8 @@ class TaskSpec:
         )
 
     def plain(self) -> Self:
-        """Without the wrappers and the interface."""
-        code = dataclasses.replace(self.code, wrappers=())
+        """Without the wrappers, the interface and the learners' parts."""
+        code = dataclasses.replace(self.code, wrappers=(), learner_parts={})
         return dataclasses.replace(self, code=code, interface=None)
 
     def shown(self, env: ScenarioLike) -> str | None:

@@ -1,15 +1,18 @@
 """Federated rounds within clusters, for any learner that can give and take its weights."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cv2x_env.core.arrays import Array
+from cv2x_env.core.arrays import Array, tensor_as_array
 from cv2x_env.core.parts import PartError, called, checked_output, part_name
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import SettingTypeError
 
+from .strategy import STRATEGY_METHODS
 from .strategy import Client as Client
 from .strategy import Strategy as Strategy
 from .strategy import Upload as Upload
@@ -17,6 +20,7 @@ from .strategy import Weights as Weights
 from .strategy import weighted_average as weighted_average
 
 Aggregate = Callable[[Sequence[Weights], Sequence[float]], Weights]
+_STREAM = 0xFEDA  # so that a strategy's draws are not those of a learner with the same seed
 
 
 class Member(Protocol):
@@ -63,6 +67,8 @@ class FedAvg:
                 f"strategy must be an object of a Strategy, not {strategy!r:.60}"
             )
         self._batch_sizes, self.strategy = sizes, Strategy() if strategy is None else strategy
+        if aggregate and self._is_own("aggregate"):
+            warn(f"aggregate {part_name(aggregate)} stands in place of {self._label('aggregate')}")
         self.received = [_copy(member.state_dict()) for member in self._members]
         self.bytes_uploaded = self.round = 0
 
@@ -96,7 +102,7 @@ class FedAvg:
                 It names the method. No member has changed then.
         """
         clients = self._clients(clusters, (samples, mean_reward, loss, base_station_gain_db))
-        self.strategy.rng = np.random.default_rng([self._seed, self.round + 1])
+        self.strategy.rng = np.random.default_rng([_STREAM, self._seed, self.round + 1])
         selected, models = self._selected(clients), {}
         for cluster in sorted({client.cluster for client in clients}):
             members = [client for client in clients if client.cluster == cluster]
@@ -108,7 +114,7 @@ class FedAvg:
         return np.isin(range(len(self._members)), [index for some in models for index in some])
 
     def hand_over(self, newcomer: int, clusters: Sequence[int], **figures: ArrayLike) -> bool:
-        """Give one member a model that is merged from all the others in its cluster.
+        """Give one member a model that is merged from those selected among the rest of its cluster.
 
         Args:
             newcomer: Its index.
@@ -122,8 +128,9 @@ class FedAvg:
         given = (figures.get("samples", 0), *(figures.get(name, np.nan) for name in names))
         clients = self._clients(clusters, given)
         peers = [x for x in clients if x.cluster == clusters[newcomer] and x.index != newcomer]
-        self.strategy.rng = np.random.default_rng([self._seed, self.round, newcomer + 1])
-        if model := self._merged(peers, peers):
+        self.strategy.rng = np.random.default_rng([_STREAM, self._seed, self.round, newcomer + 1])
+        selected = self._selected(peers) if peers else set()
+        if model := self._merged([x for x in peers if x.index in selected], peers):
             self._hand_out(model, [newcomer])
         return bool(model)
 
@@ -142,9 +149,13 @@ class FedAvg:
             if label >= 0
         ]
 
+    def _is_own(self, method: str) -> bool:
+        """Whether the user has replaced it, in a subclass or on the object."""
+        return inspect.getattr_static(self.strategy, method) is not vars(Strategy)[method]
+
     def _shown(self, index: int) -> Weights:
-        is_plain = type(self.strategy) is Strategy  # which changes nothing, so it needs no copy
-        return self.received[index] if is_plain else _copy(self.received[index])
+        may_change = any(map(self._is_own, STRATEGY_METHODS))
+        return _copy(self.received[index]) if may_change else self.received[index]
 
     def _label(self, method: str) -> str:
         return f"strategy {part_name(self.strategy)}.{method}"
@@ -168,8 +179,8 @@ class FedAvg:
             sent = checked_output(f"{label}, for the bytes,", _as_array(answer[1]), (), (0, np.inf))
             self.bytes_uploaded += int(np.ceil(sent))
             if answer[0] is not None:
-                is_ours = type(self.strategy).upload is Strategy.upload
-                yield Upload(client, answer[0] if is_ours else _checked(label, answer[0], own))
+                is_own = self._is_own("upload")
+                yield Upload(client, _checked(label, answer[0], own) if is_own else answer[0])
 
     def _merged(self, senders: list[Client], members: list[Client]) -> Weights | None:
         if not (uploads := list(self._uploads(senders))):
@@ -179,7 +190,7 @@ class FedAvg:
             label = f"aggregate {part_name(self._aggregate)}"
             given = [one.weights for one in uploads], [one.client.batch_size for one in uploads]
             return _checked(label, called(label, self._aggregate, *given), like)
-        if type(self.strategy).aggregate is Strategy.aggregate:
+        if not self._is_own("aggregate"):
             return self.strategy.aggregate(uploads, like)
         models = [self.received[client.index] for client in members]
         is_one = all((x[name] == like[name]).all() for x in models for name in like)
@@ -210,7 +221,7 @@ def _copy(model: Weights) -> Weights:
 
 
 def _as_array(values: Any) -> Any:
-    return values.detach().cpu().numpy() if hasattr(values, "detach") else values
+    return tensor_as_array(values) if hasattr(values, "detach") else values
 
 
 def _like(model: Any, values: Any) -> Any:

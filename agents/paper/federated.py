@@ -20,7 +20,7 @@ from .dqn_settings import QLearningSettings
 from .fedavg import Aggregate, FedAvg, Strategy, Weights
 from .federated_settings import FederatedSettings as FederatedSettings
 from .greedy import GreedyPolicy
-from .server import WITH_GAINS, Server, link_gains
+from .server import WITH_GAINS, Server, link_gains, own_copy
 from .turns import Coordinator as Coordinator
 from .turns import FederatedPolicy as FederatedPolicy
 from .turns import InTurns as InTurns
@@ -102,7 +102,8 @@ class FederatedDQN(DQN):
         networks, layers = self.networks, self.networks.split(self.networks.online).items()
         rows = [_Row({name: x[pair] for name, x in layers}) for pair in range(len(networks.online))]
         sizes = [settings.batch_size] * len(rows)
-        self.fedavg = FedAvg(rows, sizes, settings.aggregate, strategy=settings.strategy, seed=seed)
+        strategy = own_copy(settings.strategy)
+        self.fedavg = FedAvg(rows, sizes, settings.aggregate, strategy=strategy, seed=seed)
         self.fedavg.share_start()
         self._server = Server(self.fedavg)
         networks.target.copy_(networks.online)
@@ -185,10 +186,15 @@ class FederatedDQN(DQN):
             self.coordinator.ivue_clusters[0],
         )
         clusters.pairs[pair] = self.coordinator.pair_clusters[0, pair]
-        if not self.fedavg.hand_over(pair, clusters.pairs.tolist(), **figures):
+
+        def hand_over() -> bool:
+            labels = self._server.labelled(clusters.pairs.tolist()).tolist()
+            return self.fedavg.hand_over(pair, labels, **figures)
+
+        if not hand_over():
             # Clustered with no trained pair: it takes the model of the closest cluster with one.
             clusters.pairs[pair] = clusters.for_newcomer(view.gain[0], pair)
-            if not self.fedavg.hand_over(pair, clusters.pairs.tolist(), **figures):
+            if not hand_over():
                 return False
         self.networks.target[pair] = self.networks.online[pair]
         self._anchor(pair)
@@ -205,7 +211,7 @@ class FederatedDQN(DQN):
 
     def _take_over(self, state: Tensors, curve: list[CurveRow]) -> None:
         super()._take_over(state, curve)
-        if "strategy" in state:
+        if "server_sums" in state:
             self._server.restore(state)
         elif curve:  # of format 3 or older, and so of plain FedAvg
             self.fedavg.bytes_uploaded = int(curve[-1]["bytes_uploaded"])

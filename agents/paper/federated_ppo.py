@@ -5,15 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor, nn
 
+from cv2x_env import Scenario
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.parts import check_present
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import part, setting
 from cv2x_env.envs.front import ScenarioLike
 
 from ..reference import IPPO, PPOSettings, Rollout
 from ..runs.learner import CurveRow, Tensors, listed
 from .fedavg import FedAvg, Strategy
-from .server import STRATEGY_METHODS, Server
+from .server import Server, own_copy
+from .strategy import STRATEGY_METHODS
 
 
 @with_settings_in_help
@@ -60,9 +63,16 @@ class FederatedPPO(IPPO):
         super().__init__(scenario, settings, seed)
         both = zip(self.network.children(), self.modules["critics"].children(), strict=True)
         self._models = [nn.ModuleDict({"actor": one, "critic": critic}) for one, critic in both]
-        self.fedavg = FedAvg(self._models, strategy=settings.strategy, seed=self.seed)
+        self.fedavg = FedAvg(self._models, strategy=own_copy(settings.strategy), seed=self.seed)
         self.fedavg.share_start()
         self._server, self._agent = Server(self.fedavg), 0
+        rows = settings.rollout_steps * settings.num_envs
+        steps = settings.averaging_period * settings.passes * self.count_minibatches(rows)
+        if settings.proximal_weight and steps == 1:
+            warn(
+                "proximal_weight can have no effect, as the one step between two rounds starts "
+                "from the global model: raise passes or averaging_period"
+            )
 
     def more_modules(self) -> dict[str, nn.Module]:
         critics = (nn.Linear(self.settings.hidden_units, 1) for _ in range(self.env.num_agents))
@@ -80,7 +90,9 @@ class FederatedPPO(IPPO):
         self._server.note_rewards(rewards.sum(dim=0).numpy(), len(rewards))
         self._server.note_samples(len(rewards))
         if (self.epoch + 1) % self.settings.averaging_period == 0:
-            self._server.hold_round([0] * agents, self.env)
+            is_whole = isinstance(self.scenario, Scenario) and not self.scenario.is_part_of_fleet
+            absent = self.scenario.inactive_pairs if is_whole else ()
+            self._server.hold_round([-(agent in absent) for agent in range(agents)], self.env)
 
     def descend(self, loss: Tensor, only: nn.Module | None = None) -> None:
         self._server.note_losses(self._agent, loss.item())

@@ -9,7 +9,7 @@ from cv2x_env.core.settings import part, setting
 from .clustering import Clustering, Clusters, checked_clusters, find_clusters
 from .dqn_settings import QLearningSettings
 from .fedavg import Aggregate, Strategy
-from .server import STRATEGY_METHODS
+from .strategy import STRATEGY_METHODS
 
 
 @with_settings_in_help

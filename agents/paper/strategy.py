@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 Weights = Mapping[str, Any]  # NumPy arrays or torch tensors
+STRATEGY_METHODS = ("select", "upload", "aggregate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +16,8 @@ class Client:
 
     Attributes:
         index: Its place among all the learners.
-        cluster: The label of those with whom it shares a model.
+        cluster: The label of those with whom it shares a model. In our learners a regrouped
+            cluster keeps the label that most of its members had.
         batch_size: Its weight in the default average.
         samples: The transitions that it has learnt from since the last round.
         mean_reward: Its mean reward in a step since then, before any scaling.
@@ -50,8 +52,8 @@ class Upload:
 class Strategy:
     """A federated scheme. Override any of its three methods; as it stands it is FedAvg.
 
-    A model maps each layer's name to a tensor, and your methods get copies. A run folder saves your
-    attributes, so make them in `__init__`.
+    A model maps each layer's name to a tensor, and your methods get copies. A learner works on its
+    own copy of your object, `learner.fedavg.strategy`. A run folder saves its attributes.
 
     Attributes:
         rng: Draw from it. It is seeded anew for each round, by the run's seed.

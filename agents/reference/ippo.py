@@ -75,6 +75,10 @@ class IPPO(RolloutLearner[PPOSettings]):
     def update(self, rollout: Rollout, scores: Tensor, rng: np.random.Generator) -> None:
         self.improve(self.network, rollout, scores, rng)
 
+    def count_minibatches(self, samples: int) -> int:
+        """Of one pass over so many agents' steps."""
+        return max(round(samples / self.settings.minibatch_size), 1)
+
     def improve(
         self, network: nn.Module, rollout: Rollout, scores: Tensor, rng: np.random.Generator
     ) -> None:
@@ -82,7 +86,7 @@ class IPPO(RolloutLearner[PPOSettings]):
         settings, (steps, num_rows) = self.settings, rollout.rewards.shape
         old_log_probs, _ = self.actions.likelihood(scores, rollout.actions)
         has_choice = self.actions.has_choice(rollout.masks[:-1])
-        minibatches = min(max(round(steps * num_rows / settings.minibatch_size), 1), num_rows)
+        minibatches = min(self.count_minibatches(steps * num_rows), num_rows)
         for _ in range(settings.passes):
             for rows in torch.from_numpy(rng.permutation(num_rows)).tensor_split(minibatches):
                 seen = (x.index_select(1, rows) for x in (rollout.observations, rollout.masks))

@@ -321,4 +321,7 @@ class Leaderboard:
 def uploaded_mb(runs: Iterable[Result]) -> str:
     """The mean over the runs that state it, as a table's cell."""
     stated = [run.bytes_uploaded for run in runs if run.bytes_uploaded is not None]
-    return f"{sum(stated) / len(stated) / 1e6:,.1f}" if stated else _MISSING
+    if not stated:
+        return _MISSING
+    mean_mb = sum(stated) / len(stated) / 1e6
+    return f"{mean_mb:.2g}" if 0 < mean_mb < 1 else f"{mean_mb:,.1f}"

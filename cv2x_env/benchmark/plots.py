@@ -1,6 +1,6 @@
 """A report section's two charts, each with a panel for every task or for some."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..core.charts import (
 )
 from ..moved import old_names
 from .leaderboard import Leaderboard
-from .results import BYTES_KEY
+from .results import BYTES_KEY, Result
 from .statistics import interquartile_mean, within
 
 _WIDE_RANGE = 30  # budgets that differ by more than this factor go on a log axis
@@ -70,12 +70,21 @@ def learning_curves(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:
     return figure
 
 
+def _with_bytes(board: Leaderboard) -> list[Result]:
+    return [run for run in board.results if run.bytes_uploaded is not None]
+
+
+def tasks_with_bytes(board: Leaderboard) -> list[str]:
+    """Those on which a policy states the bytes that it uploaded."""
+    return [task for task in board.tasks if any(run.task == task for run in _with_bytes(board))]
+
+
 def against_bytes(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:
     """The ranking metric against the bytes uploaded so far, for the policies that state them."""
-    metric, stating = board.first.metric, [x for x in board.results if x.bytes_uploaded is not None]
-    board = board.showing({run.policy: board.name(run.policy) for run in stating})
+    metric, stating = board.first.metric, {run.policy for run in _with_bytes(board)}
     y_label = board.first.labels.get(metric, in_words(metric))
-    figure, entries = _panels(board, [x for x in tasks if x in board.tasks], "MB uploaded", y_label)
+    tasks = tasks or tasks_with_bytes(board)
+    figure, entries = _panels(board, tasks, "MB uploaded", y_label, only=stating)
     for axes, policy, task, style in entries:
         runs = board.runs[policy, task]
         steps = sorted(set.intersection(*(set(run.curve) for run in runs)))
@@ -92,7 +101,12 @@ def against_bytes(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:
 
 
 def _panels(
-    board: Leaderboard, tasks: Sequence[str], x_label: str, y_label: str, **look: object
+    board: Leaderboard,
+    tasks: Sequence[str],
+    x_label: str,
+    y_label: str,
+    only: Collection[str] | None = None,
+    **look: object,
 ) -> tuple[Figure, Iterator[tuple[Axes, str, str, Style]]]:
     tasks = list(tasks or board.tasks)
     columns = min(len(tasks), 3)
@@ -102,7 +116,7 @@ def _panels(
     styles = {
         policy: series_style(index) | (stands_out if policy in board.newcomers else {}) | look
         for index, policy in enumerate(board.drawn)
-        if any((policy, task) in board.runs for task in tasks)
+        if any((policy, task) in board.runs for task in tasks) and (only is None or policy in only)
     }
     for axes, task in zip(panels, tasks, strict=False):
         plain_labels(axes, x_label, y_label, task)

@@ -80,7 +80,7 @@ def write_report(
 
 def _write_pages(board: Leaderboard, folder: Path) -> None:
     from ..core.charts import save_for_print  # matplotlib is slow to import
-    from .plots import against_bytes, learning_curves, trade_off
+    from .plots import against_bytes, learning_curves, tasks_with_bytes, trade_off
 
     markdown, page = [f"# Leaderboard\n\n{_OVERVIEW}\n"], []
     for difference in differences(board.results):
@@ -122,7 +122,8 @@ def _write_pages(board: Leaderboard, folder: Path) -> None:
         for caption, name, chart in charts:
             path = save_for_print(chart(section), folder, name + suffix)
             image = path.with_suffix(".png").read_bytes()
-            for task in section.tasks if len(section.tasks) > 1 else ():
+            tasks = tasks_with_bytes(section) if chart is against_bytes else section.tasks
+            for task in tasks if len(section.tasks) > 1 else ():
                 save_for_print(
                     chart(section, [task]), folder / "by_task", f"{name}_{task}", ("pdf",)
                 )

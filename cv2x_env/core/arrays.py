@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 Array = NDArray[Any]
 Record = Any  # one element of a structured array
@@ -43,3 +46,9 @@ def summed(totals: Array, agents: Array) -> Array:
     """Records (worlds, agents) of float64 fields, added up over the chosen agents: (worlds,)."""
     values = totals.view(np.float64).reshape(*totals.shape, -1)
     return np.einsum("wa,waf->wf", agents.astype(np.float64), values).view(totals.dtype)[:, 0]
+
+
+def tensor_as_array(tensor: "Tensor") -> Array:
+    """A torch tensor's values. NumPy has no bfloat16, so that becomes float32, which holds it."""
+    tensor = tensor.detach().cpu()
+    return (tensor.float() if str(tensor.dtype) == "torch.bfloat16" else tensor).numpy()

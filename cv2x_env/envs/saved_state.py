@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Space
 
-from ..core.arrays import Array
+from ..core.arrays import Array, tensor_as_array
 from ..core.compiling import SameTypes
 from ..core.frames import FrameSource
 from ..core.layer import OnLayer
@@ -80,7 +80,9 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
         return _KEPT
     within = (*within, id(value))
     if hasattr(value, "detach"):  # a torch tensor
-        return {"tensor": _encoded(value.detach().cpu().numpy(), path, within)}
+        return {"tensor": _encoded(tensor_as_array(value), path, within)}
+    if _is_optimizer(value):  # its own state is keyed by tensors, which only it can tell apart
+        return {"optimizer": _encoded(value.state_dict(), path, within)}
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
         content = base64.b64encode(value.tobytes()).decode()
         kind = "array" if isinstance(value, np.ndarray) else "scalar"
@@ -104,6 +106,11 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
         return {"object": _attributes(value, path, within)}
     warn(f"{path}, a {type(value).__name__}, cannot be saved, so a stored run starts it anew")
     return _KEPT
+
+
+def _is_optimizer(value: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(value, torch.optim.Optimizer)
 
 
 def _fill(owner: object, saved: Saved, path: str) -> None:
@@ -130,6 +137,9 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
         before = dict(filled)
         filled.clear()
         for name, value in saved["dict"]:
+            if isinstance(name, dict) and "tensor" in name:
+                warn(f"the stored state of {path} is lost, as its keys are tensors")
+                return filled
             key = _decoded(name, None, path)
             filled[key] = _decoded(value, before.get(key), path)
         return filled
@@ -139,10 +149,12 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
         old.data = old.new_tensor(_array(saved["tensor"], None))
     elif "tensor" in saved and (torch := sys.modules.get("torch")):
         return torch.from_numpy(_array(saved["tensor"], None))
+    elif "optimizer" in saved and _is_optimizer(old):
+        old.load_state_dict(_decoded(saved["optimizer"], None, path))
     elif "object" in saved and hasattr(old, "__dict__"):
         _fill(old, saved["object"], path)
     elif saved != _KEPT:
-        warn(f"the stored state of {path} is lost: make that attribute in __init__")
+        warn(f"the stored state of {path} is lost: make that attribute in __init__, and not later")
     return old
 
 

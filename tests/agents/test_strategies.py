@@ -13,9 +13,12 @@ from cv2x_agents.catalogue import learner_class
 from cv2x_agents.paper.fedavg import FedAvg, Strategy
 from cv2x_agents.paper.federated import FederatedDQN, FederatedSettings
 from cv2x_agents.paper.federated_ppo import FederatedPPO, FederatedPPOSettings
-from cv2x_agents.paper.server import link_gains
+from cv2x_agents.paper.server import Server, link_gains
 from cv2x_agents.runs import Run, StoredPolicy, train
-from cv2x_env import BatchEnv, Manhattan, Platoons, ScenarioWarning, evaluate
+from cv2x_env import BatchEnv, Manhattan, Platoons, Scenario, ScenarioWarning, evaluate
+from cv2x_env.benchmark.leaderboard import Leaderboard
+from cv2x_env.benchmark.plots import against_bytes
+from cv2x_env.benchmark.results import load_results
 
 DQN = FederatedSettings(hidden_units=4, warmup_steps=4, averaging_period=10, num_clusters=2)
 PPO = FederatedPPOSettings(hidden_units=4, num_envs=2, rollout_steps=3, averaging_period=2)
@@ -241,9 +244,98 @@ def test_commands_take_a_strategy_and_draw_the_score_against_bytes(cv2x, tmp_pat
         for run in json.loads((tmp_path / "runs/benchmark/results.json").read_text())["results"]
     }
     assert stored["all"] == [2 * x for x in stored["few"]] == [3328 * n for n in range(1, 6)]
+    (axes,) = against_bytes(Leaderboard(load_results([tmp_path / "runs/benchmark"]))).axes
+    drawn = sorted(bars[0].get_xdata().tolist() for bars in axes.containers)
+    assert drawn == [[x / 1e6 for x in stored[name]] for name in ("few", "all")]
     assert (
         cv2x("sweep", *both, "--task", "manhattan-4", "--over", "averaging_period=100,250")[0] == 0
     )
     table = csv.DictReader((tmp_path / "runs/sweep/sweep.csv").read_text().splitlines())
     assert {int(row["bytes_uploaded"]) for row in table} == {16_640, 8320, 6656, 3328}
     assert len(list(tmp_path.glob("runs/*/against_bytes.png"))) == 2
+
+
+@pytest.mark.parametrize(("kind", "settings"), [(FederatedDQN, DQN), (FederatedPPO, PPO)])
+def test_two_runs_of_one_strategy_object_share_nothing(kind, settings):
+    settings = settings.replace(epochs=4, strategy=Momentum())
+    first, second = kind(GRID, settings), kind(GRID, settings)
+    first.learn(), second.learn()
+    torch.testing.assert_close(first.weights(), second.weights(), rtol=0, atol=0)
+
+
+class Adam(Strategy):
+    def __init__(self, rate=0.1):
+        self.rate, self.shift = rate, nn.Parameter(torch.zeros(()))
+        self.optimizer = torch.optim.Adam([self.shift], 0.1)
+
+    def aggregate(self, uploads, previous):
+        self.shift.grad = torch.tensor(self.rng.normal(), dtype=torch.float32)
+        self.optimizer.step()
+        return {name: x + self.rate * self.shift.detach() for name, x in previous.items()}
+
+
+def test_an_optimiser_resumes_and_a_changed_argument_is_named(tmp_path):
+    def run(epochs, rate=0.1):
+        return Run("federated-dqn", GRID, DQN.replace(epochs=epochs, strategy=Adam(rate)), 0)
+
+    whole = train(run(4), tmp_path / "whole")
+    train(run(2), tmp_path / "broken")
+    with pytest.warns(ScenarioWarning, match="Adam.rate stays as the run began"):
+        resumed = train(run(4, rate=5), tmp_path / "broken", resume=True)
+    torch.testing.assert_close(resumed.weights(), whole.weights(), rtol=0, atol=0)
+    assert whole.fork(strategy=Adam(5)).fedavg.strategy.rate == 5
+    assert whole.fork().fedavg.strategy.shift == whole.fedavg.strategy.shift != 0
+
+
+def test_a_regrouped_cluster_keeps_its_label():
+    server = Server(FedAvg(lines(1, 2, 3, 4, 5)))
+    server.hold_round([0, 0, 1, 1, 1], BatchEnv(1, SMALL_WORLDS["CV2X-Sidelink-v0"]))
+    assert server.labelled([1, 1, 0, 0, -1]).tolist() == [0, 0, 1, 1, -1]
+    assert server.labelled([2, 2, 0, 1, 1]).tolist() == [0, 0, 2, 1, 1]
+
+
+def test_bfloat16_models_and_uploads():
+    members = [one.bfloat16() for one in lines(1, 2)]
+    FedAvg(members, strategy=strategy(upload=lambda _, client, x: (x, 4))).average([0, 0])
+    assert weights_of(members) == [1.5, 1.5] and members[0].weight.dtype == torch.bfloat16
+
+
+def test_a_method_that_is_set_on_the_object_is_checked_too():
+    mine = Strategy()
+    mine.aggregate = lambda uploads, previous: {name: x * np.nan for name, x in previous.items()}
+    with pytest.raises(ValueError, match="aggregate, for weight, returned NaN"):
+        FedAvg(lines(1, 2), strategy=mine).average([0, 0])
+    with pytest.warns(ScenarioWarning, match="stands in place of strategy Strategy.aggregate"):
+        FedAvg(lines(1, 2), aggregate=lambda models, _: models[0], strategy=mine)
+
+
+def test_only_those_selected_upload_for_a_newcomer():
+    members = lines(1, 2, 3)
+    fedavg = FedAvg(members, strategy=EXAMPLE.NoAveraging())
+    assert not fedavg.hand_over(2, [0, 0, 0])
+    assert weights_of(members) == [1, 2, 3] and fedavg.bytes_uploaded == 0
+
+
+def test_federated_ppo_leaves_absent_pairs_out_and_says_when_fedprox_is_idle():
+    sent = strategy(upload=lambda _, client, x: (x, 10**client.index))
+    learner = FederatedPPO(Scenario(num_pairs=3, inactive_pairs=[1]), PPO, strategy=sent)
+    learner.learn(2)
+    assert learner.fedavg.bytes_uploaded == 101
+    with pytest.warns(ScenarioWarning, match="proximal_weight can have no effect"):
+        FederatedPPO(GRID, PPO.replace(proximal_weight=1, averaging_period=1, passes=1))
+
+
+def test_the_examples_by_hand():
+    members = lines(0, 1)
+    FedAvg(members, strategy=EXAMPLE.ByReward()).average([0, 0], mean_reward=[3, 5])
+    assert weights_of(members) == pytest.approx([1 / (1 + np.exp(-2))] * 2)
+
+    members = [nn.Linear(2, 1, bias=False) for _ in range(2)]
+    fedavg = FedAvg(members, strategy=EXAMPLE.EightBit())
+    fedavg.share_start()
+    start = members[0].weight.detach().clone()
+    members[0].weight.data += torch.tensor([1.27, 0.504])
+    members[1].weight.data += 9
+    fedavg.average([0, 0], base_station_gain_db=[-50, -200])
+    torch.testing.assert_close(members[1].weight - start, torch.tensor([[1.27, 0.5]]))
+    assert fedavg.bytes_uploaded == 2 * (2 + 4)
