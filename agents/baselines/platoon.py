@@ -13,7 +13,7 @@ from cv2x_env.radio.rates import rate_bps_hz, rate_table
 from cv2x_env.worlds.platoon.scenario import LEAST_DBM, PLATOON, REPORT
 from cv2x_env.worlds.platoon.simulator import PlatoonSnapshot
 
-from .arrays import Array, Seeded
+from .arrays import Array, Seeded, refuse_partial
 from .fitting import Fitted
 from .tuning import trial_batch
 
@@ -37,6 +37,7 @@ class LoadFirst:
     name = "load-first"
 
     def __init__(self, scenario: Platoons, seed: int = 0) -> None:
+        refuse_partial(self.name, scenario)
         self._scenario = scenario
 
     def __call__(self, observations: Array, masks: Array) -> Array:
@@ -66,10 +67,11 @@ class WhenDue(Seeded):
     def __init__(self, scenario: Platoons, seed: int = 0, **knobs: float) -> None:
         super().__init__(seed)
         self._scenario, self._knobs, self._clock_ms = scenario, self.knobs | knobs, 0
+        self.reset()
 
     def reset(self) -> None:
-        """Start its clock."""
-        self._clock_ms = 0
+        """A persistent world's episode may begin within a payload, so the clock waits to see."""
+        self._has_begun = False
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         scenario, knobs, seen = self._scenario, self._knobs, observations
@@ -80,6 +82,8 @@ class WhenDue(Seeded):
         to_last_dbm = (slow_db + fading_db).max(axis=2) + scenario.noise_dbm + 3
         to_mast_dbm = 60 * seen[..., :1] + 35 * seen[..., 1 : rbs + 1] + scenario.noise_dbm + 44
         age_ms, load = seen[..., -2] * scenario.age_cap_ms, seen[..., -1]
+        if not self._has_begun:
+            self._has_begun, self._clock_ms = True, self._clock_ms * int((load < 1).any())
         urgency = np.minimum(load / (1 - self._clock_ms / scenario.deadline_ms), 3)
         self._clock_ms = (self._clock_ms + 1) % scenario.deadline_ms
 

@@ -61,8 +61,10 @@ class NetworkPolicy(Seeded):
         is_discrete = isinstance(own, DiscreteActions)
         if inputs != fitting[0] or (is_discrete and actions != fitting[1]):
             raise ValueError(
-                f"it was trained on {self._sizes[0]} observed values and {self._sizes[1]} actions, "
-                f"and this scenario has {inputs} and {actions}"
+                f"it was trained on {self._sizes[0]} observed values"
+                + f" and {self._sizes[1]} actions" * is_discrete
+                + f", and this scenario has {inputs}"
+                + f" and {actions}" * is_discrete
             )
         if layout and not is_discrete and own.num_choices != resources * layout.options:
             options = [layout.options] * (layout.options > 1)

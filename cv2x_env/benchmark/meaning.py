@@ -15,7 +15,9 @@ from ..interfaces.memory import shown_layout
 from ..interfaces.simulator import RAW
 
 # In whichever world has them, these say which power an action stands for, and which resource.
-_POWER_SETTINGS = ("continuous_power", "max_power_dbm", "num_power_levels", "power_levels_dbm")
+_POWER_SETTINGS = (
+    *("continuous_power", "max_power_dbm", "num_power_levels", "power_levels_dbm", "allow_silence"),
+)
 _RESOURCE_SETTINGS = ("rate_hz", "num_subchannels")
 
 

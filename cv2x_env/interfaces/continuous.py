@@ -33,10 +33,14 @@ class ContinuousPower:
         return self._raw_space.encode(raw_choices, power)
 
     def allowed_choices(self, raw_masks: Array) -> Array:
-        """All of them, unless the world allows nothing but idling."""
+        """Those that the world allows at some power, unless it allows nothing but idling."""
         idle = 0 if self._idle_action is None else raw_masks[..., self._idle_action]
-        may_send = np.count_nonzero(raw_masks, axis=2) > idle
-        return may_send.astype(np.int8)[..., None].repeat(self._raw_space.num_choices, axis=2)
+        may_send = (np.count_nonzero(raw_masks, axis=2) > idle)[..., None]
+        count = self._raw_space.num_choices
+        if raw_masks.shape[2] % count:  # a mask that does not go by the choices
+            return may_send.astype(np.int8).repeat(count, axis=2)
+        by_choice = raw_masks.reshape(*raw_masks.shape[:2], count, -1).any(axis=3)
+        return (by_choice & may_send).astype(np.int8)
 
     def show_power(self, observations: Array) -> None:
         """The last option's column rises with the power, to its full value at full power."""

@@ -388,3 +388,26 @@ def test_the_team_id_as_epymarl_uses_it():
         return totals
 
     assert episode(1) == episode(1) != episode(2)
+
+
+def test_a_refused_continuous_action_is_not_remembered_as_sent():
+    env = BatchEnv(1, continuous_power=True, interface="per-resource", num_pairs=2)
+    env.reset(0)
+    layout = env.resource_layout
+    observations, _, _, _, info = env.step([[[-1, 1, 1], [1, 1, 1]]])  # V2I on RBs 0 and 9
+    sent = observations[0, :, layout.num_resources * layout.resource_features + 8]
+    assert info["invalid_action"][0].tolist() == [1, 0] and sent.tolist() == [0, 1]
+
+
+def test_a_flat_rate_law_spoils_no_good_message_in_the_interface():
+    def steps(sinr):
+        return np.select([sinr >= 10, sinr >= 1], [3, 1])
+
+    env = BatchEnv(64, message_bytes=5000, rate_law=steps, interface="per-resource")
+    env.reset(0)
+    actions = 1 + np.random.default_rng(0).integers(10, size=(64, 10)) * env.resource_layout.options
+    observations, _, _, _, info = env.step(actions)
+    is_spoiled, sinr = observations[..., -3] > 0, info["sinr"]
+    assert ((sinr >= env.scenario.outage_threshold) & (sinr < 9)).any()
+    assert not is_spoiled[sinr >= env.scenario.outage_threshold].any()
+    assert is_spoiled[sinr < 0.9].all()

@@ -5,7 +5,7 @@ import pytest
 from helpers import any_actions
 from scipy import stats
 
-from cv2x_agents.baselines.platoon import encode
+from cv2x_agents.baselines.platoon import WhenDue, encode
 from cv2x_agents.loading import load_policy
 from cv2x_env import TASKS, BatchEnv, Platoons, evaluate, play_episode, training_seed
 
@@ -162,6 +162,17 @@ def test_an_index_plays_as_its_continuous_twin(allow_silence):
     np.testing.assert_allclose([x[-1]["power_mw"] for x in (ours, theirs)], [power_mw] * 2, 1e-5)
 
 
+def test_when_due_keeps_its_clock_across_a_persistent_worlds_episodes():
+    scenario = TASKS["platoon-heavy"].scenario.replace(world="persistent")
+    policy, returns = WhenDue(scenario), []
+    for steps, episodes in ((300, 1), (150, 2)):
+        env = BatchEnv(2, scenario.replace(max_cycles=steps), autoreset=False)
+        policy.restart()
+        seeds = [0, None][:episodes]
+        returns.append(sum(play_episode(policy, env, *env.reset(seed)) for seed in seeds))
+    np.testing.assert_allclose(*returns, rtol=1e-6)
+
+
 def test_records_add_up_to_the_metrics():
     scenario = LONG.replace(max_cycles=200)
     result = evaluate(load_policy("random", scenario), scenario, 6, records=True)
@@ -205,6 +216,8 @@ def test_a_task_has_room_and_no_shortcut_wins_it(task):
         ({"platoon_size": 30}, "platoon_size=30 at gap_m=25 is 725 m long"),
         ({"num_platoons": 0}, "num_platoons"),
         ({"num_platoons": 1000, "platoon_size": 21}, "num_platoons and platoon_size"),
+        ({"report_bits": 10**6}, "no report of report_bits=1000000 fits"),
+        ({"age_cap_ms": 1}, "age_cap_ms"),
         ({"power_levels_dbm": []}, "power_levels_dbm"),
         ({"power_levels_dbm": [0]}, "power_levels_dbm"),
     ],

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 POWER_FLOOR_DBM = np.float32(-130)
 GAIN_FLOOR_DB = np.float32(-170)
 SPAN_DB = np.float32(140)
+_PROGRESS_ROUNDING = 1e-5  # of a message
 
 
 def outage_rate_bps_hz(scenario: "Scenario") -> float:
@@ -28,6 +29,8 @@ def space_layout(scenario: "Scenario") -> SpaceLayout:
     rb, own, per_db = np.arange(rbs), 3 * rbs, 1 / float(SPAN_DB)
     noise = (scenario.noise_dbm - float(POWER_FLOOR_DBM)) * per_db
     in_outage = outage_rate_bps_hz(scenario) * scenario.bits_per_unit_rate / scenario.message_bits
+    if scenario.rate_law != "shannon":  # where a law is flat, that very rate proves no outage
+        in_outage -= _PROGRESS_ROUNDING
     if scenario.continuous_power:  # the power is no part of the choice
         actions = np.arange(2 * rbs).reshape(rbs, 2, 1)
     else:

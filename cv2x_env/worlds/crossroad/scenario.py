@@ -210,7 +210,8 @@ class Scenario(
         yield ("truck_share",), "only the 3GPP channels tell blockers apart"
         if self.path_loss is not None:
             laws = tuple(name for name in _TABLE_ONE if "_loss_" in name)
-            yield (*laws, "carrier_ghz"), "your own path_loss gives the loss"
+            carrier = ("carrier_ghz",) * (self.fading_correlation == "none")
+            yield (*laws, *carrier), "your own path_loss gives the loss"
         if self.v2i_los == "street" and self.has_streets and self.traffic != "grid":
             blocked = tuple(name for name in _TABLE_ONE if name.startswith("v2i_nlos"))
             yield blocked, 'no link to the mast is blocked unless v2i_los="umi"'

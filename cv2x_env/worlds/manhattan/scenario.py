@@ -116,7 +116,7 @@ class Manhattan(
         if self.arrivals != "random":
             yield ("mean_wait_ms",), 'arrivals is not "random"'
         if not self.ivue_count:
-            yield ("ivue_power_dbm", "ivue_fading", "v2i_weight"), "there are no uplinks"
+            yield ("ivue_power_dbm", "ivue_fading"), "there are no uplinks"
         stands_still = self.world == "fresh" and (
             self.max_cycles <= self.deadline_ms * self.payloads_per_move
         )
@@ -139,5 +139,5 @@ class Manhattan(
         ):
             yield (
                 f"for many links no payload falls due within max_cycles={self.max_cycles}, "
-                "as their arrivals are not together"
+                "as their arrivals are not together: make it a few times deadline_ms"
             )

@@ -120,8 +120,8 @@ class PayloadSettings(Settings):
     mean_wait_ms: float = setting(20.0, 0, 100_000)
     """The mean of that wait after a deadline."""
     payloads_per_move: int = setting(1, 1, 10**9)
-    """The vehicles move, and the shadowing changes, after this many times `deadline_ms`. The
-    original trains with 100, in a `"persistent"` world.
+    """The vehicles move, and the shadowing changes, after this many times `deadline_ms`. A move is
+    always one deadline of driving. The original trains with 100, in a `"persistent"` world.
     """
 
     @property

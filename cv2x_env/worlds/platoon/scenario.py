@@ -64,12 +64,12 @@ class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
     deadline_ms: int = setting(100, 1, 10_000)
     """The time for a payload, after which the next comes."""
     payloads_per_move: int = setting(1, 1, 10**9)
-    """The vehicles move, and the shadowing changes, after this many times `deadline_ms`. The
-    original trains with 20, in a `"persistent"` world.
+    """The vehicles move, and the shadowing changes, after this many times `deadline_ms`. A move is
+    always one deadline of driving. The original trains with 20, in a `"persistent"` world.
     """
     report_bits: int = setting(540, 1, 10**7)
     """A report is good if the base station gets this many bits in one subframe."""
-    age_cap_ms: int = setting(100, 1, 10**6)
+    age_cap_ms: int = setting(100, 2, 10**6)
     """The age of information rises no further."""
     path_loss: PathLoss | None = part(None)
     """Your own function from `Links` to dB, in place of the built-in laws."""
@@ -89,6 +89,12 @@ class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
             raise ValueError(
                 f"platoon_size={self.platoon_size} at gap_m={self.gap_m:g} is {length_m:g} m long, "
                 "and no street is: raise map_scale"
+            )
+        lossless_bps_hz = np.log2(1 + 10 ** ((max(levels) - self.noise_dbm) / 10))
+        if self.report_bits > lossless_bps_hz * self.rb_bandwidth_hz / 1000:
+            raise ValueError(
+                f"no report of report_bits={self.report_bits} fits one subframe of "
+                f"rb_bandwidth_hz={self.rb_bandwidth_hz:g}, even with no loss on the way"
             )
         if self.num_platoons**2 * self.platoon_size > _MOST_LINKS:
             raise ValueError(f"num_platoons and platoon_size make over {_MOST_LINKS:,} links")
