@@ -17,7 +17,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from cv2x_env import BatchEnv, Policy, WorldSettings
-from cv2x_env.benchmark.identity import content_digest, file_digest, scenario_content
+from cv2x_env.benchmark.identity import (
+    content_digest,
+    describe_scenario,
+    file_digest,
+    scenario_content,
+)
 from cv2x_env.core.policy import PolicyError, PolicyInfo, declare
 from cv2x_env.core.scenario import as_folder, warn
 from cv2x_env.core.settings import unknown_name
@@ -163,7 +168,7 @@ class UserFactory:
         if parameters.keys() & {"env", "envs"}:
             envs = [one if isinstance(one, BatchEnv) else BatchEnv(1, one) for one in sources]
             offered |= {"env": envs[0], "envs": envs}
-        if sources[1:] and not parameters.keys() & {"scenarios", "envs"}:
+        if takes_one := sources[1:] and not parameters.keys() & {"scenarios", "envs"}:
             warn(f"{self.name} gets one of {len(sources)} scenarios: let it take `scenarios`")
         arguments = {name: value for name, value in offered.items() if name in parameters}
         try:
@@ -175,6 +180,8 @@ class UserFactory:
             ) from error
         if not callable(policy):
             raise PolicyError(f"{self.module}:{self.name} returned {policy!r:.60}, not a policy")
+        if takes_one and not PolicyInfo.of(policy).trained_on:
+            policy = declare(policy, trained_on=describe_scenario(scenario_of(sources[0])))
         return policy
 
 

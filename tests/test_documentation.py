@@ -95,7 +95,7 @@ def test_the_settings_pages_are_up_to_date():
 def test_each_scenario_for_other_codes_is_listed_and_plays(path):
     assert f"examples/scenarios/{path.name}" in (DOCS / "porting.md").read_text()
     scenario = cv2x_env.BatchEnv(1, path).scenario
-    metrics = cv2x_env.evaluate(load_policy("uniform", scenario), scenario, episodes=1).metrics
+    metrics = cv2x_env.evaluate(load_policy("uniform", scenario), scenario, episodes=4).metrics
     assert 0 < metrics[next(iter(scenario.main_metrics()))]["mean"] < np.inf
 
 
@@ -108,4 +108,4 @@ def test_the_settings_that_other_codes_map_to_exist():
     right_cells = re.findall(r"^\| `.* \| (.*) \|$", (DOCS / "porting.md").read_text(), re.M)
     named = set(re.findall(r"`(\w+_\w+)`", " ".join(right_cells)))
     known = {field.name for kind in SETTINGS for field in dataclasses.fields(kind)}
-    assert named - known == {"age_ms", "mean_age_ms", "team_reward"}  # an info's or a metric's
+    assert named - known == {"age_ms", "mean_age_ms"}  # of the info and the metrics

@@ -39,5 +39,5 @@ FADING_LOSS = 0.5615  # exp(-Euler's constant): the geometric mean of a Rayleigh
 
 def refuse_partial(name: str, scenario: WorldSettings) -> None:
     """For a policy that goes by the agents' indices on the road."""
-    if scenario.num_own_agents < scenario.num_agents:
+    if scenario.is_part_of_fleet:
         raise ValueError(f"{name} goes by index, which a mixed fleet deals anew in each drop")

@@ -196,7 +196,11 @@ def _mixed(task: Task, mixing: dict[str, object], own: CodeOptions) -> TaskSpec:
     scenario, parts = task.scenario.replace(**mixing), own.code.parts
     code = dataclasses.replace(own.code, parts={k: parts[k] for k in parts.keys() & mixing})
     name = f"{task.name} among {own.others or scenario.others} at a share of {scenario.share}"
-    return TaskSpec.of_scenario(name, scenario, task.anonymous, code, own.interface).ranked_as(task)
+    # Where the task says whom a learner meets in training, that stands.
+    share = {key: mixing[key] for key in mixing.keys() & {"share"}}
+    training = [one.replace(**share if one.is_mixed else mixing) for one in task.trains_on]
+    task_spec = TaskSpec.of_scenario(name, scenario, task.anonymous, code, own.interface)
+    return task_spec.ranked_as(task).trained_on(training)
 
 
 def _with_reward(task: Task, values: dict[str, object]) -> Task:

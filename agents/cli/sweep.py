@@ -55,7 +55,8 @@ def command(
         name=a,b,c: a setting of the scenario or of the learners, and its values. Give a second
         --over for a line at each of its values.
     train_on
-        Tasks or TOML files. What learns trains once on these, and is judged at every value.
+        Tasks or TOML files. What learns trains once on these, and is judged at every value. With
+        `same` it trains at each value, even if the task says otherwise.
     anonymous
         Scramble the evaluation, as an anonymous task does anyway.
     seeds
@@ -92,13 +93,18 @@ def command(
         raise ValueError(f"{key} is both set and swept")
     planned: list[Job[Request]] = []
     sources, unmixed = benchmark_sources(specs), dataclasses.replace(world, others=None, share=None)
-    for (line, changes), value in itertools.product(lines.items(), values):
-        settings = world.settings(None, changes | {name: value})
-        scenario = world.resolve(None, settings.scenario)
-        scrambled, point = anonymous or world.is_anonymous(scenario), f"{name}={value}"
+    task = world.named_task()
+    training = unmixed.scenarios_named([] if train_on == ["same"] else split_commas(train_on))
+    training = list(task.trains_on) if task and not train_on else training
+    grid = list(itertools.product(lines, values))
+    at = [world.settings(None, lines[line] | {name: value}) for line, value in grid]
+    scenarios = [world.resolve(None, settings.scenario) for settings in at]
+    # One protocol for the whole figure, also where one point happens to be an anonymous task.
+    scrambled = anonymous or any(map(world.is_anonymous, scenarios))
+    for (line, value), settings, scenario in zip(grid, at, scenarios, strict=True):
+        point = f"{name}={value}"
         task_spec = TaskSpec.of_scenario(point, scenario, scrambled, world.code, world.interface)
-        task_spec = task_spec.ranked_as(world.named_task())
-        task_spec = task_spec.trained_on(unmixed.scenarios_named(split_commas(train_on)))
+        task_spec = task_spec.ranked_as(task).trained_on(training)
         task_spec = dataclasses.replace(task_spec, keeps_reward="reward" in settings.scenario)
         named = {policy + line: source for policy, source in sources.items()}
         own = {_readdressed(key, line): x for key, x in settings.policies.items()}

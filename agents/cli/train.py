@@ -76,6 +76,11 @@ def command(
     scenario = world.resolve(base.scenario, settings.scenario)
     if not resume:
         own = kind.changes_for(scenario, world.is_anonymous(scenario), own)
+    if (task := world.named_task()) and task.trains_on:
+        warn(
+            f"{task.name} is to be kept out of training, so tables will mark this run as trained "
+            "there: cv2x benchmark trains where the task says"
+        )
     seed = base.seed if seed is None else seed
     had_own_reward = resume and base.flat().get("reward") != kind.default_reward
     keeps_reward = had_own_reward or "reward" in settings.scenario

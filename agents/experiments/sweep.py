@@ -24,7 +24,7 @@ from cv2x_env.core.charts import (
     save_for_print,
     series_style,
 )
-from cv2x_env.core.definition import MINE, OTHERS
+from cv2x_env.core.definition import MINE, OTHERS, of_whole_road
 from cv2x_env.core.files import write_csv
 from cv2x_env.core.scenario import warn
 
@@ -129,10 +129,11 @@ class Sweep:
         files = free_names(example.own_metrics, [*ours, _BYTES_FILE, _SIDES_FILE], as_file_name)
         for metric, label in drawn.items():
             save_for_print(self._chart(metric, label), folder, files.get(metric, metric))
-        if self._name == "share" and MINE + example.metric in example.metrics:
+        whole = of_whole_road(example.metric)
+        if self._name == "share" and MINE + whole in example.metrics:
             sides = {MINE: ("mine", "-"), OTHERS: ("the others", "--")}
             save_for_print(
-                self._chart(example.metric, drawn[example.metric], sides), folder, _SIDES_FILE
+                self._chart(whole, drawn.get(whole, in_words(whole)), sides), folder, _SIDES_FILE
             )
         if any(row["bytes_uploaded"] is not None for row in rows):
             save_for_print(self._against_bytes(drawn[example.metric]), folder, _BYTES_FILE)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cv2x_env import WORLDS, BatchEnv, Policy, WorldSettings, training_seed
+from cv2x_env import TASKS, WORLDS, BatchEnv, Policy, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import Evaluation, as_result, judged
 from cv2x_env.benchmark.identity import (
     content_digest,
@@ -170,8 +170,9 @@ class Trial:
         evaluation = dataclasses.replace(
             evaluation, policy=self.entry.name, content=content, metric_digests=digests
         )
-        if task.trains_on and self.entry.learns and not evaluation.trained_on:
-            places = "; ".join(map(describe_scenario, task.trains_on))
+        is_held_out = task.trains_on or TASKS.get(task.name, task).trains_on
+        if is_held_out and self.entry.learns and not evaluation.trained_on:
+            places = "; ".join(map(describe_scenario, task.trains_on or [task.scenario]))
             evaluation = dataclasses.replace(evaluation, trained_on=places)
         result = dataclasses.replace(as_result(evaluation), settings=self.described, curve=curve)
         inputs = {vars(task.scenario)[k]: x for k, x in input_digests(task.scenario).items()}

@@ -23,7 +23,7 @@ _FOLDER = Path(__file__).parent / "weights"
 
 def fitting_task(scenario: WorldSettings) -> str | None:
     """The task whose `shared-ppo` weights fit: it has the same sizes, and the same shared clock."""
-    is_whole = scenario.num_own_agents == scenario.num_agents
+    is_whole = not scenario.is_part_of_fleet
     for task in PRETRAINED_TASKS if is_whole and isinstance(scenario, Scenario) else ():
         if scenario_values(TASKS[task].scenario, _FIELDS) == scenario_values(scenario, _FIELDS):
             return task

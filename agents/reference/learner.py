@@ -13,6 +13,7 @@ from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.benchmark.identity import describe_scenario
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.layout import ResourceLayout
+from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings, setting
 
 from ..runs.learner import (
@@ -134,6 +135,8 @@ class RolloutLearner(Learner[SettingsType]):
             env, self.network, self.actions, self.world_seed, self.reads_state
         )
         self._further = [type(self)(one, settings, seed) for one in more]
+        if more and settings.epochs <= len(more):
+            warn(f"with epochs={settings.epochs} it meets only so many of its scenarios")
         for learner in self._further:
             self._share_network(learner)
 
@@ -142,10 +145,13 @@ class RolloutLearner(Learner[SettingsType]):
         ours, theirs = (
             {"world": x.scenario.definition.id, "interface": x.env.interface}
             | {"network": [tuple(weight.shape) for weight in x.network.parameters()]}
+            | {"actions' meaning": x.scenario.action_choices()}
             for x in (self, other)
         )
         for what in (name for name in ours if ours[name] != theirs[name]):
-            hint = ': use the shortlist, or network="per-resource"' * (what == "network")
+            hint = ': use the shortlist, or network="per-resource"' * (
+                what == "network" and self.scenario.space_layout() is not None
+            )
             raise ValueError(
                 f"one set of weights cannot serve {describe_scenario(self.scenario)} and "
                 f"{describe_scenario(other.scenario)}, which differ in their {what}{hint}"
@@ -221,7 +227,13 @@ class RolloutLearner(Learner[SettingsType]):
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         learner = [self, *self._further][self.epoch % len(self.training_envs())]
         learner.curve = self.curve
-        return learner._play_and_update(rng)
+        row = learner._play_and_update(rng)
+        if not self._further:
+            return row
+        # The scenarios may be ranked by different metrics, and a curve has one set of columns.
+        metrics = {name: math.nan for x in (self, *self._further) for name in x._collector.metrics}
+        turn = {"scenario": self.epoch % len(self.training_envs())}
+        return {"steps": 0, "reward": 0.0} | metrics | row | turn
 
     def _play_and_update(self, rng: np.random.Generator) -> CurveRow:
         settings = self.settings

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
+from cv2x_env import WorldSettings
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
@@ -90,5 +91,6 @@ class TeamQLearner(QLearner):
         check_team_reward(self.scenario)
 
     @classmethod
-    def _rewards_to_try(cls) -> tuple[str, ...]:
-        return (*super()._rewards_to_try(), "team")
+    def _rewards_to_try(cls, scenario: WorldSettings) -> tuple[str, ...]:
+        whole = ("fair",) * scenario.is_part_of_fleet  # a few agents' shares leave the others out
+        return (*whole, *super()._rewards_to_try(scenario), "team")

@@ -218,14 +218,14 @@ class Learner(Trained[SettingsType]):
     def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, str]]:
         """Its default interface in this scenario, and the settings that it would change."""
         interface = cls.default_interface if scenario.space_layout() else RAW
-        for reward in () if "reward" in scenario.changed() else cls._rewards_to_try():
+        for reward in () if "reward" in scenario.changed() else cls._rewards_to_try(scenario):
             with contextlib.suppress(ValueError):  # this world has no such reward
                 scenario.replace(reward=reward)
                 return interface, {"reward": reward}
         return interface, {}
 
     @classmethod
-    def _rewards_to_try(cls) -> tuple[str, ...]:
+    def _rewards_to_try(cls, scenario: WorldSettings) -> tuple[str, ...]:
         return (cls.default_reward,) if cls.default_reward else ()
 
     @classmethod

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.definition import MINE, OTHERS, of_whole_road
+from ..core.definition import MINE, OTHERS, WORSE_SIDE, of_whole_road
 from ..core.files import PathLike
 from ..core.policy import Policy, PolicyInfo
 from ..core.records import Columns, joined
@@ -15,6 +15,7 @@ from ..core.registry import TASKS, Task, get_task, get_world, matching_task
 from ..core.scenario import WorldSettings, warn
 from ..core.seeds import training_seed
 from ..core.settings import SettingTypeError, checked_value, whole_number
+from ..core.simulator import Simulator
 from ..core.versions import release, versions
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike, scenario_of
@@ -24,7 +25,7 @@ from ..interfaces.simulator import RAW, checked_interface
 from ..moved import old_names
 from .identity import content_digest, playing, scenario_content, scenario_digest, wrapper_digest
 from .judge import Episodes, Judge, Played
-from .marks import entry_marks, marked
+from .marks import entry_marks, marked, trained_there
 from .markup import html_table
 from .own_metrics import OwnMetrics, checked_metrics
 from .results import FORMAT_VERSION as FORMAT_VERSION
@@ -33,6 +34,7 @@ from .statistics import Estimate, format_estimate, mean_estimate, within
 from .tables import Table
 
 MAX_EPISODES = 1_000_000
+_NOTABLE_SHARE = 0.02  # of a metric
 _SHOWN_BY_SIDE = ("satisfied_rate", "delivery_rate", "mean_age_ms")
 __getattr__ = old_names(__name__)
 
@@ -88,8 +90,9 @@ class Evaluation:
     @property
     def marks(self) -> tuple[str, ...]:
         """What a table says beside the policy's name."""
+        there = trained_there(self.task.name if self.task else None, self.trained_on)
         return entry_marks(
-            self.centralized, self.interface, self.wrappers, self.changes, self.communicates
+            self.centralized, self.interface, self.wrappers, self.changes, self.communicates, there
         )
 
     @cached_property
@@ -130,6 +133,7 @@ class Evaluation:
         title = [
             f"{marked(self.policy, self.marks)} on ",
             self.task.name if self.task else "the scenario",
+            f" at a share of {self.scenario.share}" * (self.scenario.is_mixed and not self.task),
             ", anonymous" * self.anonymous,
             f", {count}" + f" of the task's {wanted}" * (count < wanted) + " episodes",
             f"; trained on {self.trained_on}" * bool(self.trained_on),
@@ -208,9 +212,11 @@ def _labels(evaluation: Evaluation) -> dict[str, str]:
 
 
 def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
-    """What ranks a scenario that is no task."""
-    anonymous_metric = scenario.definition.anonymous_metric
-    return (anonymous and anonymous_metric) or next(iter(scenario.main_metrics()))
+    """What ranks a scenario that is no task. In a mixed fleet it is the worse side's."""
+    world = scenario.definition
+    metric = (anonymous and world.anonymous_metric) or next(iter(scenario.main_metrics()))
+    has_sides = scenario.is_mixed and world.simulator.metrics_of is not Simulator.metrics_of
+    return WORSE_SIDE * has_sides + metric
 
 
 def default_episodes(scenario: WorldSettings, anonymous: bool) -> int:
@@ -388,6 +394,10 @@ def _others_alone(
     }
     given = (others_policy(scenario, seed), scenario.replace(share=1), None, episodes, seed)
     alone, played = judged(*given, anonymous, records, metrics=theirs)
+    if alone.anonymous:
+        _check_order_is_idle(
+            alone, judged(*given[:3], len(alone.per_episode[alone.metric]), seed)[0]
+        )
     found = dict(alone.per_episode)
     for metric in (x.removeprefix(MINE) for x in alone.per_episode if x.startswith(MINE)):
         if metric in found and MINE + metric not in theirs:
@@ -398,7 +408,7 @@ def _others_alone(
     result = Evaluation(
         name,
         False,
-        None,
+        task if task and task.anonymous == alone.anonymous else None,
         scenario,
         alone.seed,
         found,
@@ -409,6 +419,18 @@ def _others_alone(
         metric_digests={k: content_digest(x) for k, x in (metrics or {}).items()},
     )
     return result, dataclasses.replace(played, series={})
+
+
+def _check_order_is_idle(scrambled: Evaluation, in_order: Evaluation) -> None:
+    """At every other share the others keep their order, so a figure's points must agree on it."""
+    ours, theirs = (one.per_episode[scrambled.metric] for one in (scrambled, in_order))
+    lead, margin = mean_estimate(theirs - ours), _NOTABLE_SHARE * abs(np.nanmean(theirs))
+    if (lead["ci_low"] or 0) > margin or (lead["ci_high"] or 0) < -margin:
+        warn(
+            f"the others go by their order. At a share of 0 they are scrambled, as on the plain "
+            f"road, and get {np.nanmean(ours):.3g}; in the order that they keep at any other "
+            f"share they would get {np.nanmean(theirs):.3g}"
+        )
 
 
 def _interface(named: str | None, source: ScenarioLike, declared: PolicyInfo) -> str:

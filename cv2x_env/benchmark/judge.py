@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from ..core.arrays import Array
-from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition
+from ..core.layer import Layer, Options, PassThrough, Seed, Snapshot, Start, Transition
 from ..core.parts import called
 from ..core.policy import Policy, PolicyError, PolicyInfo
 from ..core.records import Columns, joined
@@ -242,6 +242,11 @@ class _Witness(PassThrough):
             series = self.simulator.time_series(transition[-1])
             self.series.append({label: values[:1].copy() for label, values in series.items()})
         return transition
+
+    def snapshot(self) -> Snapshot:
+        # A wrapper that is played again without blinds may only then come to ask for it.
+        refuse_snapshot(self.simulator.scenario, "a wrapper reads the snapshot")
+        return self.layer_below.snapshot()
 
     def columns(self, first_episode: int, episodes: int) -> Columns:
         columns = self._recorder.columns()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from ..core.registry import TASKS
 from ..interfaces.simulator import RAW
 
 
@@ -11,6 +12,7 @@ def entry_marks(
     wrappers: Sequence[str],
     changes: Sequence[str] = (),
     communicates: bool = False,
+    trained_there: bool = False,
 ) -> tuple[str, ...]:
     """Such as ("centralized", "shortlist", "in Stack", "changed the seeds")."""
     return (
@@ -19,7 +21,14 @@ def entry_marks(
         *[interface] * (interface != RAW),
         *(f"in {name}" for name in wrappers),
         *(f"changed the {what}" for what in changes),
+        *["trained there"] * trained_there,
     )
+
+
+def trained_there(task: str | None, trained_on: str | None) -> bool:
+    """Whether a policy met a task that is to be kept out of its training."""
+    known = TASKS.get(task or "")
+    return bool(known and known.trains_on) and task in (trained_on or "").split("; ")
 
 
 def marks_text(marks: Iterable[str]) -> str:

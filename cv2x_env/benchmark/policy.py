@@ -51,7 +51,12 @@ def play_steps(
     looks = [batch.snapshot] * declared.centralized + [batch.graph] * declared.communicates
     while True:
         given = (observations, info["action_mask"], [look() for look in looks])
-        actions = declared.ask(policy, *given, batch.action_space)
+        try:
+            actions = declared.ask(policy, *given, batch.action_space)
+        except PolicyError as error:
+            if batch.scenario.is_part_of_fleet:
+                error.args = (f"{error}; in this mixed fleet it runs {batch.num_agents} agents",)
+            raise
         observations, rewards, _, truncated, info = batch.step(actions)
         yield rewards
         if truncated[0, 0]:

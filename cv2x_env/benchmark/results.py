@@ -18,7 +18,7 @@ from ..core.settings import checked_value
 from ..interfaces.simulator import RAW
 from ..moved import old_names
 from .identity import scenario_digest
-from .marks import entry_marks
+from .marks import entry_marks, trained_there
 from .statistics import UNLIMITED, Estimate, Limits
 
 # 3 names the interface, and what an entry changed or fell short of. 4 knows a scenario by its
@@ -92,8 +92,9 @@ class Result:
     @property
     def marks(self) -> tuple[str, ...]:
         """What a table says beside the policy's name."""
+        there = trained_there(self.task, self.trained_on)
         return entry_marks(
-            self.centralized, self.interface, self.wrappers, self.changes, self.communicates
+            self.centralized, self.interface, self.wrappers, self.changes, self.communicates, there
         )
 
     @property

@@ -107,6 +107,11 @@ class WorldSettings(Settings):
         is_part = self._mixes and self.share is not None
         return round((self.share or 0) * self.num_agents) if is_part else self.num_agents
 
+    @property
+    def is_part_of_fleet(self) -> bool:
+        """Whether some of the agents are not yours."""
+        return self.num_own_agents < self.num_agents
+
     def unmixed(self) -> Self:
         """Leave the others out.
 

@@ -48,6 +48,8 @@ def check_team_reward(scenario: WorldSettings) -> None:
             "difference rewards add up to no team's reward, and their sum pays for jamming: take "
             'reward="fair-local" or "team" where the world has one, and else its default'
         )
+    if vars(scenario).get("reward") == "fair-local" and scenario.is_part_of_fleet:
+        warn('your agents\' shares of "fair-local" leave the others out: take reward="fair"')
 
 
 def new_layers(

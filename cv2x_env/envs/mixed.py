@@ -41,7 +41,7 @@ def check_share(scenario: WorldSettings) -> None:
 
 def refuse_snapshot(scenario: WorldSettings, reason: str) -> None:
     """Raise in a mixed fleet, where the snapshot would give the others away."""
-    if scenario.num_own_agents < scenario.num_agents:
+    if scenario.is_part_of_fleet:
         raise ValueError(f"{reason}, and in a mixed fleet the others' vehicles are not its to know")
 
 
@@ -53,8 +53,10 @@ def by_side(scenario: WorldSettings, mine: Columns, others: Columns) -> Columns:
     for name in (
         x for x in mine if x in (next(iter(scenario.main_metrics())), world.anonymous_metric)
     ):
-        worse = np.fmax if world.less_is_better(name) else np.fmin
-        named[WORSE_SIDE + name] = worse(mine[name], others[name])
+        # An episode in which one side has no message is left out, lest the other stand for it.
+        worse = np.maximum if world.less_is_better(name) else np.minimum
+        is_shared = scenario.is_part_of_fleet
+        named[WORSE_SIDE + name] = worse(mine[name], (others if is_shared else mine)[name])
     return named
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from cv2x_agents.experiments.sweep import Sweep
 from cv2x_agents.reference import IPPO
-from cv2x_env.benchmark.results import Result
+from cv2x_env.benchmark.results import Result, load_results
 
 QUICK = ("--seeds", 1, "--episodes", 2, "--jobs", 1)
 
@@ -74,3 +74,9 @@ def test_a_swept_reward_reaches_the_training(cv2x, monkeypatch):
     over = ("--over", "reward=local,paper", "--train-on", "k10", "--epochs", 1)
     assert cv2x("sweep", "ippo", "--task", "k5", *over, *QUICK)[0] == 0
     assert [learner.scenario.reward for learner in made] == ["local", "paper"]
+
+
+def test_a_point_that_equals_an_anonymous_task_is_judged_as_its_neighbours_are(cv2x, tmp_path):
+    options = ("--over", "gap_m=24,25", "--seeds", 1, "--episodes", 2, "--jobs", 1)
+    assert cv2x("sweep", "random", "--scenario", "CV2X-Platoon-v0", *options)[0] == 0
+    assert [run.anonymous for run in load_results([tmp_path / "runs/sweep"])] == [True, True]

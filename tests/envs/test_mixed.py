@@ -21,6 +21,8 @@ from cv2x_agents.paper.dqn import DQN
 from cv2x_agents.reference import IPPO, QMIX, PPOSettings, QSettings
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, Manhattan, Scenario, evaluate
 from cv2x_env.benchmark.evaluation import as_result
+from cv2x_env.benchmark.results import load_results
+from cv2x_env.envs.mixed import by_side
 
 pytestmark = pytest.mark.filterwarnings("ignore::cv2x_env.ScenarioWarning")
 ROAD = Scenario(num_pairs=6, num_rbs=4, num_ivues=1, max_cycles=30, arrivals="staggered")
@@ -287,7 +289,7 @@ def test_every_baseline_plays_either_side_or_says_why_not(road):
             others=name,
             share=0.5,
         ).metrics["others_messages"]["mean"]
-        if name in ("fixed-rb", "max-v2v", "central", "max-weight"):
+        if name in ("fixed-rb", "load-first", "max-v2v", "central", "max-weight"):
             with pytest.raises(ValueError, match="mixed fleet"):
                 evaluate(load_policy(name, mixed), mixed, 1)
         else:
@@ -296,7 +298,7 @@ def test_every_baseline_plays_either_side_or_says_why_not(road):
 
 def test_a_task_lends_its_protocol_and_not_its_name():
     result = evaluate(silent, "dense", 2, others="random-selection", share=0.3)
-    assert (result.task, result.anonymous, result.metric) == (None, True, "fair_score")
+    assert (result.task, result.anonymous, result.metric) == (None, True, "worse_side_fair_score")
     assert "others_satisfied_rate" in as_result(result).labels
     assert evaluate(silent, "dense", 2, others="listen", share=0.5).task is TASKS["mixed-dense"]
 
@@ -393,3 +395,101 @@ def test_a_run_that_trained_among_a_users_code_acts_without_it(cv2x, tmp_path):
     assert among["trained_on"] == "k5 among quiet at a share of 0.4"
     assert cv2x("evaluate", "run", "--task", "k5", "--episodes", 2)[0] == 0
     assert "others is the user's own part 'quiet'" in cv2x("evaluate", "run")[2]
+
+
+def test_others_that_go_by_their_order_are_noticed_at_a_share_of_0(recwarn):
+    evaluate(silent, "k10", 32, anonymous=True, others="random-selection", share=0)
+    assert not recwarn
+    with pytest.warns(cv2x_env.ScenarioWarning, match="the others go by their order"):
+        evaluate(silent, "k10", 32, anonymous=True, others="turns", share=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*marked centralized")
+def test_a_wrapper_gets_no_snapshot_after_it_has_read_the_rewards():
+    class Late(BatchWrapper):
+        def step(self, actions):
+            outcome = super().step(actions)
+            float(outcome[1].sum())
+            self.snapshot()
+            return outcome
+
+    with pytest.raises(ValueError, match="not its to know"):
+        evaluate(silent, Late(BatchEnv(1, ROAD, others="uniform", share=0.5)), 2)
+
+
+def test_a_mixer_is_paid_for_the_whole_road():
+    env = QMIX.default_env(ROAD.replace(others="random-selection", share=0.5))
+    observations, _ = env.reset(0)
+    paid = 0
+    for _ in range(ROAD.max_cycles):
+        _, rewards, _, _, info = env.step(silent(observations, observations))
+        paid += rewards[0, 0]
+    assert 0 < paid == pytest.approx(info["final_metrics"]["fair_score"][0], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "task"), [("load-first", "platoon"), ("fixed-rb", "manhattan-4"), ("turns", "k10")]
+)
+def test_a_rule_that_goes_by_index_cannot_be_mine(name, task):
+    with pytest.raises(ValueError, match="goes by index"):
+        load_policy(name, TASKS[task].scenario.replace(others="uniform", share=0.5))
+
+
+TELLING = """
+import json, os
+def make(scenarios):
+    with open(os.environ["MET"], "w") as file:
+        json.dump([[x.num_pairs, x.traffic, x.others, x.share] for x in scenarios], file)
+    return lambda observations, masks: 0 * masks[..., 0]
+"""
+_FAMILY = [[pairs, "crossroad", None, None] for pairs in (10, 20, 20, 30)]
+
+
+def _among(share, *names):
+    return [[20, "crossroad", name, share] for name in names]
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize(
+    ("words", "met"),
+    [
+        ("benchmark --task transfer-road", _FAMILY),
+        ("sweep --task transfer-road --over speed_kmh=50", _FAMILY),
+        ("benchmark --task mixed-unknown", _among(0.5, "listen", "random-selection")),
+        ("benchmark --task mixed-unknown --share 0.3", _among(0.3, "listen", "random-selection")),
+        ("benchmark --task mixed-unknown --train-on same", _among(0.5, "blind")),
+    ],
+)
+def test_a_task_is_kept_out_of_training_or_the_row_is_marked(
+    cv2x, tmp_path, monkeypatch, words, met
+):
+    (tmp_path / "telling.py").write_text(TELLING)
+    monkeypatch.setenv("MET", str(tmp_path / "met.json"))
+    monkeypatch.setattr("cv2x_agents.experiments.benchmark.suite_baselines", lambda *_: ())
+    command, *options = words.split()
+    small = ("--seeds", 1, "--episodes", 1, "--jobs", 1, "--out", tmp_path / "out")
+    code, _, errors = cv2x(command, f"mine={tmp_path}/telling.py:make", *options, *small)
+    assert code == 0, errors
+    assert json.loads((tmp_path / "met.json").read_text()) == met
+    (result,) = load_results([tmp_path / "out"])
+    assert ("trained there" in result.marks) == ("same" in words)
+    assert result.metric.startswith("worse_side_") == ("mixed" in words)
+
+
+def test_the_worse_side_is_undefined_where_a_side_has_no_message():
+    mine, others = ({"score": np.array(x)} for x in ([np.nan, 0.2], [0.9, 0.9]))
+    worse = by_side(ROAD.replace(others="uniform", share=0.5), mine, others)["worse_side_score"]
+    np.testing.assert_equal(worse, [np.nan, 0.2])
+
+
+def test_several_scenarios_may_differ_in_their_metrics_and_not_in_their_actions():
+    road = SMALL_WORLDS["CV2X-NRSidelink-v0"].replace(interval_choices_ms=(20, 50))
+    tiny = PPOSettings(epochs=2, num_envs=1, rollout_steps=2, hidden_units=4)
+    learner = IPPO([road, road.replace(objective="age")], tiny)
+    learner.learn()
+    assert list(learner.curve[0]) == list(learner.curve[1]) and "cost_ms" in learner.curve[0]
+    assert [row["scenario"] for row in learner.curve] == [0, 1]
+    with pytest.raises(ValueError, match="differ in their actions' meaning"):
+        IPPO([road, road.replace(interval_choices_ms=(50, 20))], tiny)
+    with pytest.warns(cv2x_env.ScenarioWarning, match="meets only so many of its scenarios"):
+        IPPO([road, road], tiny.replace(epochs=1))
