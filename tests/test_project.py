@@ -109,7 +109,9 @@ def test_released_import_paths_keep_working(names):
 def test_the_leaderboard_has_every_published_row():
     sections = (ROOT / "docs" / "leaderboard" / "leaderboard.md").read_text().split("\n#")
     for task, policy in {(one.task, one.policy) for one in published_results()}:
-        tables = [text for text in sections if f"# {task}, version" in text]
+        tables = [
+            text for text in sections if f"# {task}, version" in text or f"| {task} |" in text
+        ]
         assert any(re.search(rf"^\| {policy}[ |]", text, re.M) for text in tables), (task, policy)
 
 

@@ -14,16 +14,17 @@ from .results import Result, unnamed_task
 def merge(results: Iterable[Result]) -> list[Result]:
     """Drop repeats, and refuse results that do not belong in one table.
 
-    A published row gives way to a user's own of the same name.
+    A published row gives way to a user's own of the same name, and to a later published one.
     """
     results = _named_by_content(list(results))
     own = {(result.policy, result.task) for result in results if not result.published}
+    latest = {(one.policy, one.task): one.made_with for one in results if one.published}
     runs: dict[tuple[str, str, int], Result] = {}
     tasks: dict[str, Result] = {}
     rows: dict[tuple[str, str], Result] = {}
     for result in results:
         row = (result.policy, result.task)
-        if result.published and row in own:
+        if result.published and (row in own or result.made_with != latest[row]):
             continue
         _check_same_task(tasks.setdefault(result.task, result), result)
         if rows.setdefault(row, result).made_with != result.made_with:

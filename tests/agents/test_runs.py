@@ -335,5 +335,20 @@ def test_format_3_files_open_and_resume(cv2x, tmp_path):
     assert "(shortlist, in PaidForSuccess)" in cv2x("report", stored / "result.json")[1]
 
 
+def test_format_4_files_open_and_resume(cv2x, tmp_path):
+    """Of `federated-ppo` with a strategy, among other platoons."""
+    stored = STORED.with_name("format_4")
+    folder = shutil.copytree(stored / "federated-ppo", tmp_path / "run")
+    expected = json.loads((stored / "result.json").read_text())
+    found = json.loads(cv2x("evaluate", folder, "--episodes", 200, "--json")[1])
+    assert found["bytes_uploaded"] == expected["bytes_uploaded"] == 4056
+    for name in ("mine_score", "others_score"):
+        assert found["metrics"][name] == pytest.approx(expected["metrics"][name], abs=0.01)
+    part = ("--part", f"strategy={EXAMPLES}/strategies.py:RandomShare")
+    printed = cv2x("train", "federated-ppo", "--out", folder, "--resume", "--epochs", 6, *part)[1]
+    assert "uploaded 8,112 bytes" in printed
+    assert "worse_side_score" in cv2x("report", stored / "result.json")[1]
+
+
 def test_a_format_1_scenario_opens():
     assert Scenario.load(STORED / "scenario.toml") == Scenario(num_pairs=7, inactive_pairs=[6])

@@ -18,7 +18,7 @@ from cv2x_env.benchmark.evaluation import as_result
 from cv2x_env.benchmark.identity import content_digest, scenario_digest
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.merging import differences, merge
-from cv2x_env.benchmark.results import Result, load_results
+from cv2x_env.benchmark.results import Result, load_results, published_results
 from cv2x_env.benchmark.statistics import interquartile_mean, mean_estimate
 
 DATA = Path(__file__).parents[1] / "data"
@@ -152,3 +152,9 @@ def test_an_edited_wrapper_is_told_apart():
 def test_what_a_librarys_object_holds_counts(holder):
     first, again, other = (content_digest(holder([[1, x]])) for x in (2, 2, 3))
     assert first == again != other
+
+
+def test_a_stored_report_takes_a_row_that_has_since_been_published_anew():
+    now = [one for one in published_results() if (one.policy, one.task) == ("vdn", "relay")]
+    stored = [dataclasses.replace(one, settings={"learner": "vdn"}) for one in now]
+    assert merge([*stored, *now]) == now

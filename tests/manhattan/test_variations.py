@@ -192,7 +192,7 @@ def test_a_setting_that_cannot_work_is_named(settings, words):
 def test_plot_draws_an_episode_whose_loads_fall_by_its_rates(cv2x, tmp_path):
     assert cv2x("plot", "fixed-rb", "--task", "manhattan-heavy", "--episodes", 2)[0] == 0
     with (tmp_path / "runs/plots/episode_fixed_rb.csv").open() as file:
-        table = np.array(list(csv.reader(file))[1:], float).reshape(-1, 4, 4)
-    load_kbit, rate_mbps = table[..., 2], table[..., 3]
+        table = np.array([row[3:] for row in csv.reader(file)][1:], float).reshape(-1, 4, 2)
+    load_kbit, rate_mbps = table[..., 0], table[..., 1]
     np.testing.assert_allclose(load_kbit, (50.88 - rate_mbps.cumsum(0)).clip(0), atol=1e-3)
     assert len(table) == 99 and rate_mbps.sum() > 50
