@@ -19,6 +19,6 @@ def train(scenario: cv2x_env.WorldSettings, seed: int, steps: int = 200_000) -> 
 
 if __name__ == "__main__":
     scenario = cv2x_env.Manhattan(continuous_power=True)
-    score = cv2x_env.evaluate(train(scenario, 0, 50_000), scenario).metrics["score"]["mean"]
+    score = cv2x_env.evaluate(train(scenario, 0), scenario).metrics["score"]["mean"]
     print(f"score: {score:.2f}")
     assert score > 0.82  # fixed-rb gets 0.80

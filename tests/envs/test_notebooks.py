@@ -50,9 +50,9 @@ class Wide(cv2x_env.Manhattan):
     pass
 ours = cv2x_env.WORLDS["CV2X-Manhattan-v0"]
 cv2x_env.register(cv2x_env.World("Wide-v0", Wide, ours.simulator, ours.metrics))
-cv2x_env.register(cv2x_env.Task("five", 1, Wide(num_vehicles=5)))
-envs = gymnasium.make_vec("Wide-v0", 1, "async", {"context": "spawn"}, scenario="five")
-assert envs.step(envs.reset(seed=0) and envs.action_space.sample())[-1]["sinr"].shape == (1, 5)
+cv2x_env.register(cv2x_env.Task("eight", 1, Wide(num_vehicles=8)))
+envs = gymnasium.make_vec("Wide-v0", 1, "async", {"context": "spawn"}, scenario="eight")
+assert envs.step(envs.reset(seed=0) and envs.action_space.sample())[-1]["sinr"].shape == (1, 8)
 envs.close()
 """
 
