@@ -64,4 +64,6 @@ def read_tensors(path: Path) -> Tensors:
     """Read a safetensors file, or raise a ValueError that names it."""
     if not path.is_file():
         raise ValueError(f"{path} is missing: the run stopped before its first checkpoint")
-    return read_checked(path, safetensors.torch.load)
+    # Older safetensors cannot load an empty tensor from bytes. The copies let the file go.
+    mapped = read_checked(path, lambda _: safetensors.torch.load_file(path))
+    return {name: tensor.clone() for name, tensor in mapped.items()}
