@@ -18,7 +18,8 @@ extra: { polyfills: [iframe-worker.js] } # or the offline plugin would fetch one
 extra_css: [site.css]
 markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true, toc_depth: 3 } }]
 plugins:
-  - search
+  - search: # so that a word is found inside code too, such as setting="word"
+      separator: '[\s\-,:;=()\[\]"/]+|\.(?!\d)|&quot;'
   - offline
   - mkdocstrings:
       handlers:
