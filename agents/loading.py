@@ -19,7 +19,6 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.benchmark.identity import (
     content_digest,
-    describe_scenario,
     file_digest,
     scenario_content,
 )
@@ -144,6 +143,10 @@ class UserFactory:
                 raise
         return sys.modules[name]
 
+    def takes_several(self) -> bool:
+        """Whether the factory asks for all the scenarios to train on."""
+        return bool(inspect.signature(self.load()).parameters.keys() & {"scenarios", "envs"})
+
     def build(
         self,
         scenario: ScenarioLike | list[ScenarioLike],
@@ -168,7 +171,7 @@ class UserFactory:
         if parameters.keys() & {"env", "envs"}:
             envs = [one if isinstance(one, BatchEnv) else BatchEnv(1, one) for one in sources]
             offered |= {"env": envs[0], "envs": envs}
-        if takes_one := sources[1:] and not parameters.keys() & {"scenarios", "envs"}:
+        if sources[1:] and not self.takes_several():
             warn(f"{self.name} gets one of {len(sources)} scenarios: let it take `scenarios`")
         arguments = {name: value for name, value in offered.items() if name in parameters}
         try:
@@ -180,8 +183,6 @@ class UserFactory:
             ) from error
         if not callable(policy):
             raise PolicyError(f"{self.module}:{self.name} returned {policy!r:.60}, not a policy")
-        if takes_one and not PolicyInfo.of(policy).trained_on:
-            policy = declare(policy, trained_on=describe_scenario(scenario_of(sources[0])))
         return policy
 
 

@@ -34,7 +34,6 @@ jobs:
     env:
       PYTHONUTF8: "1"
     steps:
-      - run: git config --global core.autocrlf false # stored files are known by their bytes
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:

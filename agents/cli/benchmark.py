@@ -198,7 +198,7 @@ def _mixed(task: Task, mixing: dict[str, object], own: CodeOptions) -> TaskSpec:
     name = f"{task.name} among {own.others or scenario.others} at a share of {scenario.share}"
     # Where the task says whom a learner meets in training, that stands.
     share = {key: mixing[key] for key in mixing.keys() & {"share"}}
-    training = [one.replace(**share if one.is_mixed else mixing) for one in task.trains_on]
+    training = [one.replace(**share) if one.is_mixed else one for one in task.trains_on]
     task_spec = TaskSpec.of_scenario(name, scenario, task.anonymous, code, own.interface)
     return task_spec.ranked_as(task).trained_on(training)
 

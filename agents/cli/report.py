@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cv2x_env.benchmark.leaderboard import Leaderboard
+from cv2x_env.benchmark.leaderboard import Leaderboard, is_ablation
 from cv2x_env.benchmark.report import write_report
 from cv2x_env.benchmark.results import Result, load_results, published_results
 
@@ -37,6 +37,8 @@ def publish(results: list[Result], folder: Path, rows: dict[str, str] | None = N
     board = Leaderboard(results)
     write_report(board, folder, rows)
     for section in board.showing(rows).sections:
+        if is_ablation(section.first) and not section.newcomers:
+            continue  # they would bury the user's row, and the files have them
         for table in section.tables()[:2]:
             print_table(*table)
     print(

@@ -172,7 +172,9 @@ class Trial:
         )
         is_held_out = task.trains_on or TASKS.get(task.name, task).trains_on
         if is_held_out and self.entry.learns and not evaluation.trained_on:
-            places = "; ".join(map(describe_scenario, task.trains_on or [task.scenario]))
+            met, source = task.trains_on or [task.scenario], self.entry.source
+            takes_one = isinstance(source, UserFactory) and not source.takes_several()
+            places = "; ".join(map(describe_scenario, met[:1] if takes_one else met))
             evaluation = dataclasses.replace(evaluation, trained_on=places)
         result = dataclasses.replace(as_result(evaluation), settings=self.described, curve=curve)
         inputs = {vars(task.scenario)[k]: x for k, x in input_digests(task.scenario).items()}

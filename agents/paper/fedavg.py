@@ -127,9 +127,10 @@ class FedAvg:
         names = ("mean_reward", "loss", "base_station_gain_db")
         given = (figures.get("samples", 0), *(figures.get(name, np.nan) for name in names))
         clients = self._clients(clusters, given)
-        peers = [x for x in clients if x.cluster == clusters[newcomer] and x.index != newcomer]
+        others = [client for client in clients if client.index != newcomer]
+        peers = [client for client in others if client.cluster == clusters[newcomer]]
         self.strategy.rng = np.random.default_rng([_STREAM, self._seed, self.round, newcomer + 1])
-        selected = self._selected(peers) if peers else set()
+        selected = self._selected(others) if peers else set()
         if model := self._merged([x for x in peers if x.index in selected], peers):
             self._hand_out(model, [newcomer])
         return bool(model)

@@ -301,7 +301,10 @@ def judged(
 ) -> tuple[Evaluation, Played]:
     """`evaluate` on a source of that task's scenario. It also returns what was played."""
     if not callable(policy):
-        raise SettingTypeError(f"policy must be callable on (observations, masks), not {policy!r}")
+        hint = "; cv2x_agents.loading.load_policy gives one by name" * isinstance(policy, str)
+        raise SettingTypeError(
+            f"policy must be callable on (observations, masks), not {policy!r}{hint}"
+        )
     settings, declared = scenario_of(source), PolicyInfo.of(policy)
     if settings.is_mixed:
         check_share(settings)

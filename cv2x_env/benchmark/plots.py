@@ -41,7 +41,7 @@ __getattr__ = old_names(__name__)
 
 
 def learning_curves(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:
-    """The ranking metric against steps of training; a policy without a curve is a level line."""
+    """The ranking metric against steps of training; a rule without a curve is a level line."""
     metric = board.first.metric
     y_label = board.first.labels.get(metric, in_words(metric))
     figure, entries = _panels(board, tasks, f"{board.first.step_name} of training", y_label)
@@ -57,7 +57,11 @@ def learning_curves(board: Leaderboard, tasks: Sequence[str] = ()) -> Figure:
             axes.plot(steps, mean, **style)
             axes.fill_between(steps, low, high, color=style["color"], alpha=0.15, lw=0)
         elif (level := board.estimates[policy, task, metric]["mean"]) is not None:
-            axes.axhline(level, markevery=[1], clip_on=False, **style)
+            if runs[0].stated_steps and policy in board.newcomers:  # it learnt, so it is no level
+                axes.plot(runs[0].stated_steps, level, **style)
+                spans[axes].append(runs[0].stated_steps)
+            else:
+                axes.axhline(level, markevery=[1], clip_on=False, **style)
     for axes, steps in spans.items():
         if not steps:
             axes.set(xticks=[], xlabel="")

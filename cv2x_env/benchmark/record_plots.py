@@ -33,6 +33,8 @@ def delivery_against_distance(records: Columns, farthest_m: float) -> _Curve:
     counts = np.histogram(distance_m, edges_m)[0]
     shares = ratio(np.histogram(distance_m[records["delivered"] > 0], edges_m)[0], counts)
     kept = counts >= min(_LEAST_IN_BIN, counts.max())
+    if counts[kept].sum() < counts.sum() / 2:
+        warn("most messages lie at distances with too few to draw: raise the number of episodes")
     return ((edges_m[1:] + edges_m[:-1]) / 2)[kept], shares[kept]
 
 
@@ -132,6 +134,8 @@ def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> li
             if name == "delivery_against_distance":
                 low, high = delivery_interval(table, x, farthest_m)
                 axes.fill_between(x, low, high, color=styles[policy]["color"], alpha=0.15, lw=0)
+                if len(x) == 1:  # a band has no width there
+                    axes.vlines(x, low, high, color=styles[policy]["color"])
                 columns |= {"ci_low": low, "ci_high": high}
             for point in zip(*(values.tolist() for values in columns.values()), strict=True):
                 cells = list(zip(columns, point, strict=True))

@@ -493,3 +493,19 @@ def test_several_scenarios_may_differ_in_their_metrics_and_not_in_their_actions(
         IPPO([road, road.replace(interval_choices_ms=(50, 20))], tiny)
     with pytest.warns(cv2x_env.ScenarioWarning, match="meets only so many of its scenarios"):
         IPPO([road, road], tiny.replace(epochs=1))
+
+
+@pytest.mark.integration
+@pytest.mark.filterwarnings("ignore:.*gets one of 4 scenarios")
+def test_a_factory_that_takes_one_scenario_gets_its_reward_and_is_credited_with_one(cv2x, tmp_path):
+    (tmp_path / "one.py").write_text(
+        "class Agent:\n"
+        "    def act(self, observations, masks): return 0 * masks[..., 0]\n"
+        "def make(scenario):\n"
+        "    assert (scenario.num_pairs, scenario.reward) == (10, 'fair')\n"
+        "    return Agent().act\n"
+    )
+    words = "--task transfer-road --over speed_kmh=50 --set reward=fair --seeds 1 --episodes 1"
+    code, _, errors = cv2x("sweep", f"mine={tmp_path}/one.py:make", *words.split(), "--jobs", 1)
+    assert code == 0, errors
+    assert [run.trained_on for run in load_results([tmp_path / "runs/sweep"])] == ["light"]
