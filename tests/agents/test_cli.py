@@ -80,6 +80,7 @@ def test_evaluate_prints_only_json_for_a_factory_in_the_current_folder(cv2x, tmp
     assert (result["task"], result["scenario"]["num_pairs"], result["episodes"]) == (None, 2, 9)
 
 
+@pytest.mark.integration
 def test_render_writes_stills_and_animations(cv2x, tmp_path):
     assert cv2x("render", "pretrained", "--out", "a.png")[0] == 0
     assert cv2x("render", "uniform", "--out", "b.gif", "--subframes", 3)[0] == 0

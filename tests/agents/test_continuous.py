@@ -59,6 +59,7 @@ Cournot.definition = cv2x_env.World("Cournot-v0", Cournot, CournotSimulator, {"a
     ],
     ids=["matd3", "maddpg", "ippo"],
 )
+@pytest.mark.integration
 def test_the_equilibrium_of_a_cournot_game(name, settings):
     kind = learner_class(name)
     common = {"epochs": 120, "num_envs": 64, "hidden_units": 32, "learning_rate": 0.01}

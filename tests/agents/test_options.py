@@ -162,6 +162,7 @@ def test_a_task_takes_a_reward_and_stays_the_task(run):
     assert {world.reward for world, _ in seen["worlds"]} == {"difference"}
 
 
+@pytest.mark.integration
 def test_plot_says_that_records_take_no_options(cv2x):
     cv2x("evaluate", "packing", "--task", "k5", "--episodes", 2, "--records", "r.csv")
     code, _, said = cv2x("plot", "mine=r.csv", "--task", "k10", "--out", ".")

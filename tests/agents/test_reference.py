@@ -39,6 +39,7 @@ def earned(learner):
 
 
 @pytest.mark.parametrize(("name", "answer"), [("qmix", 8), ("vdn", 7), ("iql", 7)])
+@pytest.mark.integration
 def test_only_qmix_can_represent_the_two_step_game(name, answer):
     uniform = {"initial_exploration": 1, "final_exploration": 1, "trace_decay": 0, "discount": 0.5}
     assert earned(trained(name, "two-step", minibatch_worlds=16, updates=4, **uniform)) == answer
@@ -60,6 +61,7 @@ def test_only_a_gru_recalls_the_last_step(name):
 
 
 @pytest.mark.parametrize(("kind", "error"), [(IPPO, 0.25), (MAPPO, 0)])
+@pytest.mark.integration
 def test_only_mappos_critic_knows_what_the_other_agent_sees(kind, error):
     learner = trained(kind.name, "secret", epochs=30, discount=0, minibatch_size=160)
     rollout, _ = learner._collector.collect(10, lambda scores, _: scores.argmax(axis=1))
@@ -178,6 +180,7 @@ def test_scenarios_that_one_network_cannot_serve_are_refused():
         learner_class("dqn")(["k5", "k10"])
 
 
+@pytest.mark.integration
 def test_ippo_learns_a_users_world_from_its_layout():
     scenario = SMALL_WORLDS["own"].replace(num_vehicles=3, arrival_probability=1, max_cycles=20)
     learner = IPPO(

@@ -309,6 +309,7 @@ def test_state_that_cannot_be_saved_is_said(tmp_path):
         train(run, tmp_path)
 
 
+@pytest.mark.integration
 def test_a_run_does_not_resume_on_an_edited_trace(cv2x, tmp_path):
     def write(speed):
         rows = (f"{t} {n} {9 * n + speed * t} 2\n" for t in range(5) for n in range(20))

@@ -132,6 +132,7 @@ def test_the_resources_utilities_rank_them_as_the_simulator_does():
     ("name", "scenario", "metric", "epochs"),
     [("crossroad-scorer", CROSSROAD, "fair_score", 12), ("sidelink-scorer", SIDELINK, "prr", 8)],
 )
+@pytest.mark.integration
 def test_it_learns_from_scratch(name, scenario, metric, epochs):
     learner = learner_class(name)(
         scenario, small_settings(name, epochs=epochs, agents_per_task=200)
@@ -189,6 +190,7 @@ def test_pretrained_leads_the_rules(task, baseline, episodes, margin):
     assert (ours.per_episode[ours.metric] - theirs.per_episode[ours.metric]).mean() > margin
 
 
+@pytest.mark.integration
 def test_pretrained_needs_no_torch():
     program = (
         "import sys; sys.modules['torch'] = None\n"

@@ -67,6 +67,7 @@ def test_pretrained_is_a_timetable_only_where_one_fits(task):
     assert isinstance(policy, SharedPolicy) == (task in ("k10", "blocked"))
 
 
+@pytest.mark.integration
 def test_it_learns_from_scratch():
     settings = SharedPPOSettings(epochs=40, imitation_epochs=0, num_envs=64, minibatch_size=256)
     learner = SharedPPO(Scenario(num_pairs=5), settings)

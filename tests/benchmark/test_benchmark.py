@@ -112,6 +112,7 @@ def test_two_evaluations_under_one_name_and_seed_must_agree(tmp_path):
         merge(load_results([evaluation(0.5), evaluation(0.6)]))
 
 
+@pytest.mark.integration
 def test_one_run_claims_no_interval(cv2x, tmp_path):
     code, out, _ = cv2x("report", STORED, variant(tmp_path / "r.json", policy="twin"), "--out", "o")
     assert code == 0 and "0.313 [no interval]" in out and out.count("0.50 [no interval]") == 2

@@ -115,6 +115,7 @@ def test_an_interval_over_a_few_seeds_covers_the_truth(estimate, seeds):
     assert 0.92 < np.mean([one["ci_low"] < 0 < one["ci_high"] for one in found]) < 0.99
 
 
+@pytest.mark.integration
 def test_an_own_metric_keeps_its_range_and_leaves_our_columns_and_files_alone(tmp_path):
     names = ("bit_rate", "seed", "Score", "step_count")
     metrics = {name: lambda records: 10 + records["distance_m"].mean() for name in names}

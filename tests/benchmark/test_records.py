@@ -90,6 +90,7 @@ def test_no_curve_draws_what_was_not_measured():
         assert set(record_plots.sinr_cdf(rows)[0]) == {20}
 
 
+@pytest.mark.integration
 def test_a_file_of_records_reads_back_and_its_name_stays_text(cv2x, tmp_path):
     name = "=1+$\\bad{$"
     assert (

@@ -132,6 +132,7 @@ def test_a_published_row_is_what_the_code_gives(cv2x, tmp_path, policy):
     assert ours.episodes == published.episodes == TASKS[ours.task].episodes
 
 
+@pytest.mark.integration
 def test_a_benchmark_takes_a_users_scenario(cv2x, tmp_path):
     Scenario(num_pairs=3, message_bytes=300).save(tmp_path / "=small.toml")
     assert cv2x("benchmark", "uniform", "--scenario=./=small.toml", *SMALL[2:])[0] == 0
@@ -161,6 +162,7 @@ def test_a_killed_sweep_resumes_and_equals_an_unbroken_one(cv2x, tmp_path):
     assert float(scores["'+$x^$", "800"]["lead_mean"]) == 0  # the same policy on the same worlds
 
 
+@pytest.mark.integration
 def test_a_sweeps_intervals_stay_inside_the_metrics_range(cv2x, tmp_path):
     over = ("--over", "message_bytes=100,4000", "--set", "num_pairs=2", "--episodes", 2)
     assert cv2x("sweep", "uniform", "random-selection", *over, "--seeds", 2, "--jobs", 1)[0] == 0
@@ -171,6 +173,7 @@ def test_a_sweeps_intervals_stay_inside_the_metrics_range(cv2x, tmp_path):
     assert all(abs(float(r[f"lead_ci_{end}"])) <= 1 for r in shares for end in ("low", "high"))
 
 
+@pytest.mark.integration
 def test_a_sweep_says_when_its_setting_changes_nothing(cv2x):
     arguments = ("--over", "revenue=1,2", "--seeds", 1, "--episodes", 5, "--jobs", 1)
     assert "revenue had no effect" in cv2x("sweep", "uniform", *arguments)[2]

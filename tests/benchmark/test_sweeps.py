@@ -30,6 +30,7 @@ def test_a_lead_is_over_the_first_policy_seed_by_seed():
     assert list(lead.values()) == pytest.approx([0.11, 0.11 - half, 0.11 + half], abs=1e-4)
 
 
+@pytest.mark.integration
 def test_a_second_setting_gives_a_line_for_each_value(cv2x):
     command = ("sweep", "fixed-rb", "--task", "manhattan-4", *QUICK)
     over = ("--over", "payload_bytes=2000,9000")
@@ -68,6 +69,7 @@ def test_a_factory_gets_every_scenario_and_is_called_once(cv2x, tmp_path):
     assert [one["settings"]["trains_on"] for one in stored] == [["light", "dense"]] * 2
 
 
+@pytest.mark.integration
 def test_a_swept_reward_reaches_the_training(cv2x, monkeypatch):
     made, init = [], IPPO.__init__
     monkeypatch.setattr(IPPO, "__init__", lambda *given: made.append(given[0]) or init(*given))

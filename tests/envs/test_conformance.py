@@ -174,6 +174,7 @@ def test_a_scenario_of_another_world_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.integration
 def test_making_one_world_compiles_no_others_kernels(name):
     program = f"""
 import gc, numba, cv2x_env

@@ -275,6 +275,7 @@ def test_what_cannot_work_is_refused_with_its_cause(mixing, cause):
 
 
 @pytest.mark.parametrize("road", WORLDS[1:], ids=lambda one: one.definition.id)
+@pytest.mark.integration
 def test_every_baseline_plays_either_side_or_says_why_not(road):
     mixed = road.replace(others="uniform", share=0.5)
     for name in BY_WORLD[road.definition.id].keys() - {
@@ -369,6 +370,7 @@ def test_a_run_folder_runs_the_others_and_is_known_by_its_content(cv2x, tmp_path
     )
 
 
+@pytest.mark.integration
 def test_a_sweep_draws_the_penetration_figure(cv2x, tmp_path):
     ROAD.save("road.toml")
     options = ("--scenario", "road.toml", "--seeds", 1, "--episodes", 4, "--jobs", 1, "--epochs", 1)

@@ -116,6 +116,7 @@ def test_the_command_puts_the_ranking_metric_first(cv2x):
     assert printed.index("fair_score (ranks; higher is better)") < printed.index(" score ")
 
 
+@pytest.mark.integration
 def test_compiling_is_announced_once_and_logs_nothing(tmp_path):
     code = """
 import logging, numba, numpy as np

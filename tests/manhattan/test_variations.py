@@ -189,6 +189,7 @@ def test_a_setting_that_cannot_work_is_named(settings, words):
         Manhattan(**settings)
 
 
+@pytest.mark.integration
 def test_plot_draws_an_episode_whose_loads_fall_by_its_rates(cv2x, tmp_path):
     assert cv2x("plot", "fixed-rb", "--task", "manhattan-heavy", "--episodes", 2)[0] == 0
     with (tmp_path / "runs/plots/episode_fixed_rb.csv").open() as file:
