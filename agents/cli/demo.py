@@ -38,7 +38,7 @@ _WHY_RETURNS_DIFFER = (
 )
 
 
-def command(*, out: Path | None = None, epochs: int = 2000, seed: int = 0) -> None:
+def command(*, out: Path | None = None, epochs: int = 1200, seed: int = 0) -> None:
     """Train the paper's DQN and its federated system with 10 pairs, beside its baselines.
 
     `dqn` is as in the paper. `federated-dqn` has the per-resource network. The traffic stands
