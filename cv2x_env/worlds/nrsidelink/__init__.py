@@ -27,7 +27,16 @@ _AGE = _BASE.replace(
 
 
 def _task(name: str, description: str, episodes: int, **settings: object) -> Task:
-    return Task(name, 1, _BASE.replace(**settings), "prr", True, "nr", episodes, description)
+    return Task(
+        name,
+        1,
+        _BASE.replace(**settings),
+        "prr",
+        True,
+        "nr",
+        episodes,
+        f"An entry task. {description}",
+    )
 
 
 WORLD = World(

@@ -22,7 +22,7 @@ WORLD = World(
     metrics=metrics.LABELS,
     tasks=(
         _task("sidelink-100", "An entry task: more resources than vehicles", vehicles_per_km=100),
-        _task("sidelink-200", "Resources must be reused", vehicles_per_km=200),
+        _task("sidelink-200", "An entry task: resources are reused", vehicles_per_km=200),
         _task(
             "sidelink-jam",
             "Each is used four times over",
