@@ -9,8 +9,9 @@ from collections.abc import Callable
 from stable_baselines3 import PPO
 from threadpoolctl import threadpool_limits
 
-from cv2x_env import TASKS, BatchEnv, Policy
+from cv2x_env import TASKS, BatchEnv, Policy, Simulator
 from cv2x_env.adapters.sb3 import PairVecEnv
+from cv2x_env.interfaces.simulator import Interface
 
 from ..baselines.tuning import mean_score
 from ..pretrained.scorer.crossroad.training import CrossroadScorer, CrossroadScorerSettings
@@ -86,16 +87,13 @@ def ippo_profile() -> dict[str, float]:
         _ippo(50_000)
     calls = pstats.Stats(profile).stats  # type: ignore[attr-defined]
 
-    def seconds(file: str, *functions: str) -> float:
-        return sum(
-            x[3]
-            for (path, _, name), x in calls.items()
-            if path.endswith(file) and name in functions
-        )
+    def seconds(*functions: Callable[..., object]) -> float:
+        codes = [function.__code__ for function in functions]
+        return sum(calls[x.co_filename, x.co_firstlineno, x.co_name][3] for x in codes)
 
-    simulator = seconds("core/simulator.py", "step_checked", "reset")
-    interface = seconds("interfaces/simulator.py", "_shown", "_raw_actions")
-    update, total = seconds("ippo.py", "update"), seconds("learner.py", "learn")
+    simulator = seconds(Simulator.step_layer, Simulator.reset_layer)
+    interface = seconds(Interface._show, Interface._raw_actions)
+    update, total = seconds(IPPO.update), seconds(IPPO.learn)
     acting = total - simulator - interface - update
     parts = {"simulator": simulator, "interface": interface, "acting": acting, "updates": update}
     return {name: part / total for name, part in parts.items()}
