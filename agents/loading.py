@@ -17,11 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from cv2x_env import BatchEnv, Policy, WorldSettings
-from cv2x_env.benchmark.identity import (
-    content_digest,
-    file_digest,
-    scenario_content,
-)
+from cv2x_env.benchmark.identity import content_digest, file_digest, scenario_content
 from cv2x_env.core.policy import PolicyError, PolicyInfo, declare
 from cv2x_env.core.scenario import as_folder, warn
 from cv2x_env.core.settings import unknown_name

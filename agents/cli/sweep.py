@@ -94,8 +94,9 @@ def command(
     planned: list[Job[Request]] = []
     sources, unmixed = benchmark_sources(specs), dataclasses.replace(world, others=None, share=None)
     task = world.named_task()
-    training = unmixed.scenarios_named([] if train_on == ["same"] else split_commas(train_on))
-    training = list(task.trains_on) if task and not train_on else training
+    training = list(task.trains_on if task else ())
+    if train_on:
+        training = unmixed.scenarios_named([] if train_on == ["same"] else split_commas(train_on))
     grid = list(itertools.product(lines, values))
     at = [world.settings(None, lines[line] | {name: value}) for line, value in grid]
     scenarios = [world.resolve(None, settings.scenario) for settings in at]

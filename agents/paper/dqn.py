@@ -267,12 +267,8 @@ class DQN(Learner[QLearningSettings]):
         """A learner that goes on from here in a copy of the world, with some settings changed."""
         settings = self.settings.replace(**copy.deepcopy(self.settings.parts()) | changes)
         twin = type(self)(self.env, settings, self.seed)
-        # A part that is replaced starts from its own state.
-        state = {
-            name: x
-            for name, x in self.training_state().items()
-            if name not in changes.keys() & settings.parts()
-        }
+        replaced = changes.keys() & settings.parts()  # these start from their own state
+        state = {name: x for name, x in self.training_state().items() if name not in replaced}
         twin._take_over(state, self.curve.copy())
         twin.world = self.world.branch()
         twin.env, twin.world.activation_epoch = twin.world.batch, twin.settings.activation_epoch
