@@ -55,7 +55,7 @@ class PairVecEnv(VecEnv):
         self._masks: Array | None = None
         slots = self.batch.num_envs * self.batch.num_agents
         super().__init__(slots, observed_space(self.batch, pair_index), self.batch.action_space)
-        vars(self)["metadata"] = dict(RENDER_METADATA)
+        self.metadata: dict[str, Any] = dict(RENDER_METADATA)
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Return the seed of each slot's world."""
