@@ -104,9 +104,11 @@ def test_the_rewards_average_to_minus_the_cost(interval_ms):
     assert steps["age_ms"].max() <= 150
 
 
-def test_the_difference_reward_charges_for_the_age_that_a_vehicle_adds():
+@pytest.mark.parametrize("interval_ms", [30, 10], ids=["busy", "congested"])
+def test_the_difference_reward_charges_for_the_age_that_a_vehicle_adds(interval_ms):
+    policy = always(BUSY, interval_ms=interval_ms)
+
     def charges_ms(road):
-        policy = always(road, interval_ms=30)
         own, team = (
             play(road.replace(reward=x), policy)[0]["rewards"] for x in ("difference", "team")
         )
@@ -115,13 +117,11 @@ def test_the_difference_reward_charges_for_the_age_that_a_vehicle_adds():
     road = BUSY.replace(age_cap_ms=1000)
     # What one more vehicle adds to all ages is what the mean age gains with the density.
     ages_ms = [
-        evaluate(always(road, interval_ms=30), road.replace(vehicles_per_km=x), 3).metrics[
-            "mean_age_ms"
-        ]["mean"]
+        evaluate(policy, road.replace(vehicles_per_km=x), 3).metrics["mean_age_ms"]["mean"]
         for x in (35, 65)
     ]
     slope_ms = (ages_ms[1] - ages_ms[0]) / 30 * 50
-    assert charges_ms(road) == pytest.approx(slope_ms, rel=0.4)
+    assert charges_ms(road) == pytest.approx(slope_ms, rel=0.15)
 
 
 def test_the_interval_is_part_of_the_action_and_the_observation():

@@ -74,17 +74,16 @@ def _sinr_without(
 def charge_rivals(tables: Tables, state: State, world: int, air: Air, place: int, now: int) -> None:
     """Add to `air.taken` the receptions of this counted packet that each rival alone prevented.
 
-    Where ages are paid for, each weighs what it would have cleared, for as long as the link is
-    expected to wait for the next reception.
+    Where ages are paid for, each weighs the age that it would have cleared, times the wait for the
+    next reception. That wait is taken as the mean of the cleared age and the period. On a link
+    that hears each packet with a chance p, the product's mean is then the true (period / p)^2.
     Copies of the step before are judged on this step's gains, which are nearly the same.
     """
     rules, agent = tables.packed[0], air.agent[place]
     plan, rivals = state.plans[world, agent], _list_rivals(tables, state, world, air, place)
     own, ages, neighbour = state.agents[world, agent], state.link_ages[world, agent], -1
     power_mw, cap = f32(own.power_mw / plan.width), rules.age_cap_ms << rules.numerology
-    wait = (
-        tables.actions[own.action].period * own.receivers / max(own.received + 1, own.receivers / 4)
-    )
+    period = tables.actions[own.action].period
     for piece in range(4 if rivals else 0):
         first, at, size = counted(air.spans[place], piece)
         judge(tables, state, world, air, place, piece, now)
@@ -111,4 +110,5 @@ def charge_rivals(tables: Tables, state: State, world: int, air: Air, place: int
                     is_first &= air.rivals[_PLACE, earlier] != other
                 if is_first and _sinr_without(*given, other) >= needed:
                     cleared = max(min(ages[neighbour], cap) - (now - own.made), 0)
-                    air.taken[air.agent[other]] += cleared * wait if rules.pays_for_age else 1
+                    area = cleared * (cleared + period) / 2
+                    air.taken[air.agent[other]] += area if rules.pays_for_age else 1
