@@ -459,7 +459,7 @@ def _among(share, *names):
         ("sweep --task transfer-road --over speed_kmh=50", _FAMILY),
         ("benchmark --task mixed-unknown", _among(0.5, "listen", "random-selection")),
         ("benchmark --task mixed-unknown --share 0.3", _among(0.3, "listen", "random-selection")),
-        ("benchmark --task mixed-unknown --train-on same", _among(0.5, "blind")),
+        ("benchmark --task mixed-unknown --train-on same", _among(0.5, "retry")),
     ],
 )
 def test_a_task_is_kept_out_of_training_or_the_row_is_marked(

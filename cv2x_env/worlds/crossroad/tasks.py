@@ -76,8 +76,8 @@ TASKS = (
     _mixed("mixed-dense", "dense, where half the pairs run listen", "listen"),
     _mixed(
         "mixed-unknown",
-        "dense among blind, after training among other rules",
-        "blind",
+        "dense among retry, after training among other rules",
+        "retry",
         *("listen", "random-selection"),
     ),
     _transfer(
