@@ -76,7 +76,7 @@ TASKS = (
     _mixed("mixed-dense", "dense, where half the pairs run listen", "listen"),
     _mixed(
         "mixed-unknown",
-        "dense among retry, after training among other rules",
+        "An entry task: dense among retry, after training among other rules",
         "retry",
         *("listen", "random-selection"),
     ),
