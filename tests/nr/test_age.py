@@ -104,16 +104,14 @@ def test_the_rewards_average_to_minus_the_cost(interval_ms):
     assert steps["age_ms"].max() <= 150
 
 
+def charges_ms(road, policy):
+    own, team = (play(road.replace(reward=x), policy)[0]["rewards"] for x in ("difference", "team"))
+    return (team - own)[6:].mean()
+
+
 @pytest.mark.parametrize("interval_ms", [30, 10], ids=["busy", "congested"])
 def test_the_difference_reward_charges_for_the_age_that_a_vehicle_adds(interval_ms):
     policy = always(BUSY, interval_ms=interval_ms)
-
-    def charges_ms(road):
-        own, team = (
-            play(road.replace(reward=x), policy)[0]["rewards"] for x in ("difference", "team")
-        )
-        return (team - own)[6:].mean()
-
     road = BUSY.replace(age_cap_ms=1000)
     # What one more vehicle adds to all ages is what the mean age gains with the density.
     ages_ms = [
@@ -121,7 +119,15 @@ def test_the_difference_reward_charges_for_the_age_that_a_vehicle_adds(interval_
         for x in (35, 65)
     ]
     slope_ms = (ages_ms[1] - ages_ms[0]) / 30 * 50
-    assert charges_ms(road) == pytest.approx(slope_ms, rel=0.15)
+    assert charges_ms(road, policy) == pytest.approx(slope_ms, rel=0.15)
+
+
+def test_the_charge_follows_the_messages_and_not_a_reservation_that_nobody_makes():
+    road = BUSY.replace(interval_choices_ms=None)
+    usual_ms, long_ms = (
+        charges_ms(road.replace(reservation_period_ms=x), always(road)) for x in (None, 500)
+    )
+    assert long_ms == pytest.approx(usual_ms, rel=0.15)
 
 
 def test_the_interval_is_part_of_the_action_and_the_observation():

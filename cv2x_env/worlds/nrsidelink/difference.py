@@ -75,15 +75,16 @@ def charge_rivals(tables: Tables, state: State, world: int, air: Air, place: int
     """Add to `air.taken` the receptions of this counted packet that each rival alone prevented.
 
     Where ages are paid for, each weighs the age that it would have cleared, times the wait for the
-    next reception. That wait is taken as the mean of the cleared age and the period. On a link
-    that hears each packet with a chance p, the product's mean is then the true (period / p)^2.
+    next reception. That wait is taken as the mean of the cleared age and the messages' period. If a
+    link hears each packet independently with a chance p, and stays below the cap, the product's
+    mean is then the true (period / p)^2.
     Copies of the step before are judged on this step's gains, which are nearly the same.
     """
     rules, agent = tables.packed[0], air.agent[place]
     plan, rivals = state.plans[world, agent], _list_rivals(tables, state, world, air, place)
     own, ages, neighbour = state.agents[world, agent], state.link_ages[world, agent], -1
     power_mw, cap = f32(own.power_mw / plan.width), rules.age_cap_ms << rules.numerology
-    period = tables.actions[own.action].period
+    period = tables.actions[own.action].message_period
     for piece in range(4 if rivals else 0):
         first, at, size = counted(air.spans[place], piece)
         judge(tables, state, world, air, place, piece, now)

@@ -326,6 +326,12 @@ class NRSidelink(
         return max(self.latency_budget_ms // self._least_gap_ms + 2, LEAST_QUEUE_PACKETS)
 
     @property
+    def message_period_ms(self) -> int:
+        """The usual time between messages. For a user's own traffic, the RRI stands for it."""
+        stated_ms = None if isinstance(self.messages, str) else self.reservation_period_ms
+        return stated_ms or MODELS[self._model_name].period_ms
+
+    @property
     def periods_ms(self) -> tuple[int, ...]:
         """The RRIs of the pool, one for each message rate."""
         period_ms = self.reservation_period_ms or MODELS[self._model_name].period_ms

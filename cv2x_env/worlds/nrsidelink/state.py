@@ -37,6 +37,7 @@ ACTION = np.dtype(
         ("power_mw", "f4"),
         *((name, "i4") for name in ("mcs", "copies", "every", "period", "grant")),
         ("interval_ms", "i4"),  # 0 where the traffic sets it
+        ("message_period", "i4"),  # in slots, between the messages that it sends
     ]
 )
 PACKET = np.dtype(
@@ -297,5 +298,7 @@ def _action_table(scenario: NRSidelink) -> Array:
         np.take(choices.send_every, every),
     )
     table["period"] = np.take(scenario.periods_ms, every + interval) * scenario.slots_per_ms
+    each_ms = table["interval_ms"] if scenario.intervals_ms else scenario.message_period_ms
+    table["message_period"] = each_ms * table["every"] * scenario.slots_per_ms
     table["grant"] = np.take([GRANTS.index(name) for name in choices.grant], grant)
     return table
