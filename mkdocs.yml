@@ -100,3 +100,4 @@ nav:
       - settings/learners.md
       - speed.md
       - architecture.md
+      - changelog.md

@@ -6,7 +6,7 @@ import platform
 import sys
 from pathlib import Path
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _LIBRARIES = (
     *("numpy", "numba", "gymnasium", "pettingzoo", "torch", "scipy", "sklearn"),

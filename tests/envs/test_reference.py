@@ -1,9 +1,11 @@
-"""What CV2X-Crossroad-v0 and each task version simulate must never change.
+"""What an environment id and a task version simulate must never change.
 
-If this fails, the dynamics changed: they need a new environment id, not a new reference.
+A failure here means that the dynamics changed, and they then need a new id or task version. To
+add the cases of a new one, run this file as a script. It never rewrites a stored case.
 """
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,57 +13,109 @@ import pytest
 
 from cv2x_env import ENV_ID, TASKS, BatchEnv, Scenario
 
-REFERENCE = Path(__file__).parents[1] / "data" / f"{ENV_ID}.json"
-CASES = {
+DATA = Path(__file__).parents[1] / "data"
+INTERFACES = ("raw", "per-resource", "shortlist")
+IDS = (
+    "CV2X-Crossroad-v0",
+    "CV2X-Manhattan-v0",
+    "CV2X-Platoon-v0",
+    "CV2X-Sidelink-v0",
+    "CV2X-NRSidelink-v0",
+)
+SCENARIOS = {name: BatchEnv(1, name).scenario for name in IDS} | {
+    f"{name} v{task.version}": task.scenario for name, task in TASKS.items() if task.suite != "own"
+}
+CASES = [
+    (name, interface)
+    for name, scenario in SCENARIOS.items()
+    for interface in (INTERFACES if scenario.space_layout() else INTERFACES[:1])
+]
+
+
+def legal_actions(env, masks, rng):
+    space = env.action_space
+    if space.shape:
+        return rng.uniform(space.low, space.high, (*masks.shape[:2], *space.shape))
+    return (masks * (1 + rng.random(masks.shape))).argmax(-1)
+
+
+def digest(values):
+    """The length of all the values as one vector, and its projection on a fixed direction.
+
+    Unlike a hash, this survives another platform's rounding. One changed value still moves it.
+    """
+    flat = np.concatenate([np.ravel(one) for one in values]).astype(float)
+    direction = np.random.RandomState(0).uniform(1, 2, flat.size)
+    direction *= np.random.RandomState(1).choice([-1, 1], flat.size)
+    return [float(np.sqrt(np.sum(flat**2))), float(np.sum(flat * direction))]
+
+
+def trajectory(scenario, interface):
+    """Digests of one episode, which is long enough for the vehicles to move, and its metrics."""
+    steps = 6 if scenario.num_agents > 60 else min(scenario.max_cycles, 200)
+    # The shortlist is pinned with the reward that the manual advises for it.
+    reward = {"reward": "difference"} if interface == "shortlist" else {}
+    env = BatchEnv(2, scenario, interface=interface, max_cycles=steps, **reward)
+    rng = np.random.RandomState(2024)  # NumPy never changes this generator's stream.
+    observations, info = env.reset(2024, {"split": "evaluation"})
+    seen = {"observations": [observations.copy()], "masks": [], "rewards": []}
+    for _ in range(steps):
+        seen["masks"].append(info["action_mask"].copy())
+        observations, rewards, *_, info = env.step(legal_actions(env, info["action_mask"], rng))
+        seen["observations"].append(observations.copy())
+        seen["rewards"].append(rewards.copy())
+    metrics = {name: np.mean(values) for name, values in info["final_metrics"].items()}
+    metrics = {name: float(mean) for name, mean in metrics.items() if np.isfinite(mean)}
+    return {name: digest(values) for name, values in seen.items()} | {"metrics": metrics}
+
+
+def reference_file(scenario):
+    return DATA / "trajectories" / f"{scenario.definition.id.split('-')[1].lower()}.json"
+
+
+@pytest.mark.parametrize(("name", "interface"), CASES)
+def test_every_step_of_an_episode_is_as_pinned(name, interface):
+    expected = json.loads(reference_file(SCENARIOS[name]).read_text())[f"{name}, {interface}"]
+    found = trajectory(SCENARIOS[name], interface)
+    for part in ("observations", "masks", "rewards"):
+        length = expected[part][0]
+        assert found[part] == pytest.approx(expected[part], abs=2e-6 * length), part
+    metrics = {name: found["metrics"].get(name) for name in expected["metrics"]}
+    assert metrics == pytest.approx(expected["metrics"], rel=1e-5, abs=1e-9)
+
+
+FIRST_RELEASE = {
     f"{name} v{task.version}": task.scenario
     for name, task in TASKS.items()
     if task.suite == "indexed"
 }
-NEWER = {
-    f"{name} v{task.version}": task.scenario
-    for name, task in TASKS.items()
-    if task.suite not in ("indexed", "nr", "own")
-}
-CASES["moving"] = Scenario(
+FIRST_RELEASE["moving"] = Scenario(
     world="persistent", update_period_ms=2, speed_kmh=500, street_length_m=200
 )
 
 
-def trajectory(scenario, split):
+@pytest.mark.parametrize("split", ["training", "evaluation"])
+@pytest.mark.parametrize("case", FIRST_RELEASE)
+def test_the_crossroad_steps_as_in_the_first_release(case, split):
+    scenario = FIRST_RELEASE[case]
     env = BatchEnv(4, scenario)
     env.reset(2024, {"split": split})
     rows = []
     for step in range(24):
-        actions = np.arange(4 * env.num_pairs).reshape(4, -1) * 37 + step * 11
+        actions = np.arange(4 * env.num_agents).reshape(4, -1) * 37 + step * 11
         observations, rewards, _, _, info = env.step(actions % scenario.num_actions)
         weights = np.cos(np.arange(observations.size))
         rows.append([observations.ravel() @ weights, rewards.mean(), info["rate"].sum()])
-    return np.array(rows, float)
+    expected = json.loads((DATA / f"{ENV_ID}.json").read_text())[f"{case}, {split}"]
+    np.testing.assert_allclose(np.array(rows, float), expected, rtol=1e-5, atol=2e-4)
 
 
-@pytest.mark.parametrize("split", ["training", "evaluation"])
-@pytest.mark.parametrize("case", CASES)
-def test_reference_trajectory(case, split):
-    expected = json.loads(REFERENCE.read_text())[f"{case}, {split}"]
-    np.testing.assert_allclose(trajectory(CASES[case], split), expected, rtol=1e-5, atol=2e-4)
-
-
-def summary(scenario):
-    """Long enough for a slow update, in any world."""
-    env = BatchEnv(2, scenario, world="persistent", autoreset=False, max_cycles=1000)
-    env.reset(2024, {"split": "evaluation"})
-    steps = 3 if env.num_agents > 100 else 110
-    for step in range(steps):
-        actions = np.arange(2 * env.num_agents).reshape(2, -1) * 37 + step * 11
-        actions %= scenario.num_actions
-        if env.action_space.shape:
-            actions = env.action_space.encode(actions, np.cos(actions + step))
-        observations, rewards, *_ = env.step(actions)
-    weights = np.cos(np.arange(observations.size))
-    return [float(np.abs(observations.ravel() * weights).mean()), float(rewards.mean())]
-
-
-@pytest.mark.parametrize("case", NEWER)
-def test_newer_tasks_keep_their_trajectories(case):
-    expected = json.loads(REFERENCE.with_name("tasks.json").read_text())[case]
-    np.testing.assert_allclose(summary(NEWER[case]), expected, rtol=1e-4)
+if __name__ == "__main__":
+    for name, interface in CASES:
+        path = reference_file(SCENARIOS[name])
+        stored = json.loads(path.read_text()) if path.exists() else {}
+        if f"{name}, {interface}" not in stored:
+            stored[f"{name}, {interface}"] = trajectory(SCENARIOS[name], interface)
+            lines = (f" {json.dumps(case)}: {json.dumps(pin)}" for case, pin in stored.items())
+            path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+            print("added", name, interface, file=sys.stderr)
