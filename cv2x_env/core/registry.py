@@ -1,6 +1,7 @@
 """The worlds and tasks that are registered, and finding a scenario from what a user names."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
@@ -86,7 +87,7 @@ def resolve_scenario(
     if isinstance(scenario, Task):
         scenario = scenario.scenario
     if isinstance(scenario, dict) and environment:  # as a Gymnasium spec's JSON holds it
-        return get_world(environment).settings(**scenario.get("scenario", scenario) | settings)
+        return stored_scenario(environment, scenario.get("scenario", scenario), **settings)
     if scenario is None:
         return get_world(environment).settings(**settings)
     if isinstance(scenario, str | os.PathLike):
@@ -102,6 +103,24 @@ def resolve_scenario(
     if environment not in (None, scenario.definition.id):
         raise ValueError(f"this is a scenario of {scenario.definition.id}, not of {environment}")
     return scenario.replace(**settings) if settings else scenario
+
+
+def stored_scenario(
+    environment: str | None, stored: Mapping[str, object], /, **changes: object
+) -> Any:
+    """Make the scenario that a run folder or a result describes, on the physics that its id names.
+
+    Args:
+        environment: The stored id. None means the crossroad, as in the first format.
+        stored: The settings, as `to_dict` gave them in any release. Missing ones take the
+            defaults of that id. A reward counts as named only if it is not the default.
+        **changes: Values that replace the stored ones, such as a user's own parts.
+    """
+    kind = get_world(environment).settings
+    values = dict(stored)
+    if "reward" in values and values["reward"] == getattr(kind, "reward", None):
+        del values["reward"]
+    return kind(**values | changes)
 
 
 def _named(name: str) -> object:

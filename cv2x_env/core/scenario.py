@@ -102,6 +102,11 @@ class WorldSettings(Settings):
         return self._mixes and not (self.others is None and self.share is None)
 
     @property
+    def names_reward(self) -> bool:
+        """Whether the constructor, `replace` or a scenario file got `reward`, even its default."""
+        return "reward" in self.given()
+
+    @property
     def num_own_agents(self) -> int:
         """The agents of one copy that are yours: all, or in a mixed fleet their `share`."""
         is_part = self._mixes and self.share is not None
@@ -252,7 +257,7 @@ class WorldSettings(Settings):
             raise ValueError(f"{path}: {error}") from None
 
     def save(self, path: PathLike) -> None:
-        """Write every setting as TOML.
+        """Write every setting as TOML, except a `reward` that was never named.
 
         Args:
             path: The file, which is replaced in one step.
@@ -260,7 +265,7 @@ class WorldSettings(Settings):
         values = {"format_version": FORMAT_VERSION, "environment": self.definition.id}
         lines = []
         for name, value in (values | self.to_dict()).items():
-            if value is not None:
+            if value is not None and (name != "reward" or self.names_reward):
                 stored = str(Path(str(value)).absolute()) if name in self.path_fields else value
                 lines.append(f"{name} = {_as_toml(stored)}\n")
         write_atomically(path, "".join(lines))

@@ -70,13 +70,16 @@ class Settings:
 
     # What a field was in effect before it existed, where its default is now another.
     earlier_defaults: ClassVar[dict[str, object]] = {}
+    _given: ClassVar[frozenset[str]]  # Each object has its own. It is no field, so `==` skips it.
 
     def __new__(cls, *_: object, **values: object) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]
         for name in values:
             if name not in known:
                 raise SettingTypeError(unknown_name("setting", name, known))
-        return super().__new__(cls)
+        settings = super().__new__(cls)
+        object.__setattr__(settings, "_given", frozenset(values))
+        return settings
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -102,7 +105,13 @@ class Settings:
         Returns:
             The copy, checked as a new object is.
         """
-        return type(self)(**self._values() | changes)
+        return type(self)(**self.given() | changes)
+
+    def given(self) -> dict[str, Any]:
+        """The settings that the constructor or `replace` got, even at their default values."""
+        fields = dataclasses.fields(self)
+        names = [field.name for field in fields if field.name in self._given or not field.kw_only]
+        return {name: getattr(self, name) for name in names}
 
     def to_dict(self) -> dict[str, Any]:
         """List every setting.

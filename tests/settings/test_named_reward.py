@@ -1,0 +1,39 @@
+"""A scenario knows whether its user named the reward."""
+
+import copy
+import pickle
+
+import pytest
+
+import cv2x_env
+from cv2x_env.core.registry import resolve_scenario, stored_scenario
+
+KINDS = [world.settings for world in cv2x_env.WORLDS.values() if hasattr(world.settings, "reward")]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("is_named", [False, True])
+def test_it_survives_changes_copies_and_files(kind, is_named, tmp_path):
+    scenario = kind(reward=kind.reward) if is_named else kind()
+    scenario.save(tmp_path / "saved.toml")
+    copies = [
+        scenario,
+        copy.copy(scenario),
+        copy.deepcopy(scenario),
+        pickle.loads(pickle.dumps(scenario)),
+        resolve_scenario(tmp_path / "saved.toml"),
+    ]
+    for one in copies:
+        assert one == kind()
+        assert hash(one) == hash(kind())
+        assert one.names_reward == is_named
+        assert one.replace(world="persistent").names_reward == is_named
+        assert one.replace(reward=kind.reward).names_reward
+
+
+def test_tasks_and_stored_settings_name_only_a_reward_that_is_not_the_default():
+    for task in cv2x_env.TASKS.values():
+        scenario = task.scenario
+        stored = stored_scenario(scenario.definition.id, scenario.to_dict())
+        assert stored == scenario
+        assert scenario.names_reward == stored.names_reward == ("reward" in scenario.changed())
