@@ -47,11 +47,14 @@ class DQN(Learner[QLearningSettings]):
     name = "dqn"
     settings_type: type[QLearningSettings] = DQNSettings
     default_world = "persistent"
+    takes_continuous = False
     policy_type: ClassVar[Callable[..., Policy]] = GreedyPolicy
 
     def __init__(
         self, scenario: ScenarioLike, settings: QLearningSettings | None = None, seed: int = 0
     ) -> None:
+        if not isinstance(scenario, list | tuple):
+            scenario = self.default_env(scenario)
         super().__init__(scenario, settings, seed)
         self.world = TrainingWorld(scenario, self.world_seed, self.settings.activation_epoch)
         self.env, scenario, settings = self.world.batch, self.scenario, self.settings

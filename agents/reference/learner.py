@@ -102,8 +102,7 @@ class RolloutLearner(Learner[SettingsType]):
     samples: ClassVar[bool] = False  # whether the policy draws from the softmax of its scores
     reads_state: ClassVar[bool] = False
     has_one_network: ClassVar[bool] = True
-    takes_discrete: ClassVar[bool] = True
-    takes_continuous: ClassVar[bool] = False  # a Box, which may be a HybridSpace
+    takes_continuous = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -113,7 +112,7 @@ class RolloutLearner(Learner[SettingsType]):
         self, scenario: Scenarios, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
         scenario, *more = listed(scenario)
-        source = scenario if isinstance(scenario, BatchEnv) else self.default_env(scenario)
+        source = self.default_env(scenario)
         super().__init__(source, settings, seed)
         settings, has_layout = self.settings, self.scenario.space_layout() is not None
         state = "compact" if has_layout else "full"

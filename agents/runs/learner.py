@@ -126,6 +126,8 @@ class Learner(Trained[SettingsType]):
     default_world: ClassVar[str] = "fresh"  # when the user names no scenario
     default_task: ClassVar[str | None] = None  # in place of that world's default settings
     takes_interfaces: ClassVar[bool] = True
+    takes_discrete: ClassVar[bool] = True
+    takes_continuous: ClassVar[bool] = True  # a Box, which may be a HybridSpace
     shares_weights: ClassVar[bool] = False  # its policy treats every row alike
     # Where the world has them, and the user has chosen no other.
     default_interface: ClassVar[str] = RAW
@@ -215,14 +217,24 @@ class Learner(Trained[SettingsType]):
         return cls.epochs_for(scenario.definition.training_steps, scenario, settings)
 
     @classmethod
-    def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, str]]:
-        """Its default interface in this scenario, and the settings that it would change."""
-        interface = cls.default_interface if scenario.space_layout() else RAW
+    def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, object]]:
+        """Its default interface in this scenario, and the settings that it would change.
+
+        It changes `continuous_power` if it needs the other kind of action, and `reward` unless
+        the scenario names one.
+        """
+        changes: dict[str, object] = {}
+        is_continuous = getattr(scenario, "continuous_power", None)
+        if is_continuous and not cls.takes_continuous:
+            changes["continuous_power"] = False
+        elif is_continuous is False and not cls.takes_discrete:
+            changes["continuous_power"] = True
         for reward in () if "reward" in scenario.changed() else cls._rewards_to_try(scenario):
-            with contextlib.suppress(ValueError):  # this world has no such reward
+            with contextlib.suppress(ValueError):  # This environment has no such reward.
                 scenario.replace(reward=reward)
-                return interface, {"reward": reward}
-        return interface, {}
+                changes["reward"] = reward
+                break
+        return cls.default_interface if scenario.space_layout() else RAW, changes
 
     @classmethod
     def _rewards_to_try(cls, scenario: WorldSettings) -> tuple[str, ...]:
@@ -230,7 +242,9 @@ class Learner(Trained[SettingsType]):
 
     @classmethod
     def default_env(cls, scenario: ScenarioLike) -> BatchEnv:
-        """A task or a scenario with `defaults_for` applied."""
+        """A task or a scenario with `defaults_for` applied. A `BatchEnv` is taken as it is."""
+        if isinstance(scenario, BatchEnv):
+            return scenario
         settings = scenario_of(scenario)
         interface, changes = cls.defaults_for(settings)
         return BatchEnv(1, settings.replace(**changes), interface=interface)

@@ -84,8 +84,22 @@ def test_the_likelihood_is_a_categoricals_times_a_gaussians():
     assert abs(entropy[0] + np.log(2 * np.pi * np.e) / 2 + expected.mean()) < 0.04
 
 
-def test_matd3_refuses_discrete_actions_and_q_learners_continuous_ones():
+@pytest.mark.parametrize(
+    ("name", "task", "is_continuous"),
+    [
+        *((name, "platoon", False) for name in ("iql", "qmix", "dqn", "federated-dqn")),
+        ("matd3", "manhattan-4", True),
+        ("ippo", "platoon", True),
+        ("ippo", "manhattan-4", False),
+    ],
+)
+def test_a_learner_takes_the_kind_of_action_that_it_needs(name, task, is_continuous):
+    learner = learner_class(name)(task)
+    assert isinstance(learner.env.action_space, HybridSpace) == is_continuous
+
+
+def test_an_environment_with_the_other_kind_of_action_is_refused():
     with pytest.raises(ValueError, match=r"needs continuous actions.*continuous_power=true"):
-        MATD3("manhattan-4")
+        MATD3(BatchEnv(1, "manhattan-4"))
     with pytest.raises(ValueError, match="iql needs discrete actions"):
         learner_class("iql")(BatchEnv(1, SMALL_WORLDS["continuous"]))
