@@ -7,9 +7,9 @@ import numpy as np
 import ray
 from ray.rllib.utils.pre_checks.env import check_multiagent_environments
 
-from cv2x_env.adapters.rllib import CrossroadRLlibEnv
+from cv2x_env.adapters.rllib import RLlibEnv
 
-env = CrossroadRLlibEnv({"num_pairs": 5})
+env = RLlibEnv({"num_pairs": 5})
 check_multiagent_environments(env)
 
 observations, _ = env.reset(seed=0)

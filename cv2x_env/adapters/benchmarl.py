@@ -8,7 +8,6 @@ from ..core.seeds import MAX_RUN_SEED
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
 from ..envs.parallel import agent_names
-from ..moved import old_names
 
 with needs_extra("benchmarl"):
     from benchmarl.environments.common import TaskClass
@@ -88,9 +87,6 @@ class BenchMARLTask(TaskClass):
     @staticmethod
     def env_name() -> str:
         return "cv2x"
-
-
-__getattr__ = old_names(__name__)
 
 
 def _of_agents(env: TorchEnv, key: str) -> Composite:

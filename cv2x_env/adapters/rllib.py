@@ -11,7 +11,6 @@ from ..core.arrays import Array
 from ..core.extras import needs_extra
 from ..core.layer import Options
 from ..envs.parallel import Infos, Observations, parallel_env
-from ..moved import old_names
 
 with needs_extra("rllib"):
     from ray.rllib.env.multi_agent_env import MultiAgentEnv
@@ -59,9 +58,6 @@ class RLlibEnv(MultiAgentEnv):
 
     def close(self) -> None:
         self.parallel.close()
-
-
-__getattr__ = old_names(__name__)
 
 
 def _with_masks(observations: Observations, infos: Infos) -> Observations:

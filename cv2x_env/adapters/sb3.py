@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.extras import needs_extra
 from ..core.frames import Info
 from ..core.scenario import warn
-from ..core.seeds import training_seed
+from ..core.seeds import consecutive, training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import RENDER_METADATA, OneWorld, ScenarioLike
 from ..envs.parallel import dicts_of
@@ -66,7 +66,7 @@ class PairVecEnv(VecEnv):
         options = self._options[0]
         if any(other != options for other in self._options):
             raise ValueError("set_options must give every slot the same: they all reset together")
-        observations, info = self.batch.reset(self._next_seed, options or None)
+        observations, info = self.batch.reset(self._next_seed, consecutive(**options))
         self._next_seed = None
         self._reset_options()
         self._masks, self.reset_infos = info["action_mask"], self._infos(info)

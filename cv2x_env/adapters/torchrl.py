@@ -6,11 +6,10 @@ from ..core.arrays import Array
 from ..core.extras import needs_extra
 from ..core.frames import Info
 from ..core.layer import Options
-from ..core.seeds import training_seed
+from ..core.seeds import consecutive, training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
 from ..envs.parallel import agent_names
-from ..moved import old_names
 from .pair_index import batch_of, observed_space
 
 with needs_extra("torchrl"):
@@ -96,7 +95,7 @@ class TorchEnv(EnvBase):
         if not all(one is None or one.all() for one in wanted):
             raise ValueError("the worlds share one clock, so they can only be reset together")
         observations, info = self.worlds.reset(
-            self._next_seed if seed is None else training_seed(seed), options
+            self._next_seed if seed is None else training_seed(seed), consecutive(**options or {})
         )
         self._next_seed = None
         return self._output(observations, info, finished=False)
@@ -139,9 +138,6 @@ class TorchEnv(EnvBase):
     def close(self, *arguments: bool, **options: bool) -> None:
         self.worlds.close()
         super().close(*arguments, **options)
-
-
-__getattr__ = old_names(__name__)
 
 
 def _bounded(space: Box, shape: tuple[int, ...]) -> Bounded:

@@ -1,7 +1,11 @@
 """Array types, and the layouts from which a batch's arrays are made."""
 
 import math
+import os
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,11 +21,51 @@ Integer = int | np.integer
 Real = float | np.floating
 Flag = bool | np.bool_
 Layout = dict[str, tuple[tuple[int, ...], DTypeLike]]  # for one world: name, shape and type
+_ALWAYS_FITS_BYTES = 1 << 26  # below this, asking the system would cost more than the allocation
 
 
 def layout_bytes(layout: Layout) -> int:
     """Memory that one world's arrays take."""
     return sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values())
+
+
+def memory_limit_bytes() -> int:
+    """The least of the machine's memory, its cgroups' limits and the free address space."""
+    if sys.platform == "win32":  # Windows refuses an allocation that it cannot back.
+        return sys.maxsize
+    import resource
+
+    page_bytes = os.sysconf("SC_PAGE_SIZE")
+    limits = [os.sysconf("SC_PHYS_PAGES") * page_bytes]
+    with suppress(OSError):  # Only Linux has these files.
+        if (address_bytes := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            used_pages = int(Path("/proc/self/statm").read_text().split()[0])
+            limits.append(address_bytes - used_pages * page_bytes)
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2])
+            for level in (group, *group.parents):
+                for name in (f"{level}/memory.max", f"memory{level}/memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):  # A group without a limit says "max".
+                        limits.append(int(Path(f"/sys/fs/cgroup/{name}").read_text()))
+    return min(limits)
+
+
+def require_memory(needed_bytes: float, what: str, remedy: str, most_bytes: float = np.inf) -> None:
+    """Refuse an allocation that cannot fit, before it is made.
+
+    Args:
+        needed_bytes: Its size.
+        what: What needs the memory, such as "the replay memory".
+        remedy: Names the settings to lower, such as "lower hidden_units=4096".
+        most_bytes: A limit of the caller's own, which holds on any machine.
+    """
+    if needed_bytes > _ALWAYS_FITS_BYTES:
+        limit_bytes = min(memory_limit_bytes(), most_bytes)
+        if needed_bytes > limit_bytes:
+            raise ValueError(
+                f"{what} would need {needed_bytes / 2**30:,.1f} GiB, over the limit of "
+                f"{limit_bytes / 2**30:.3g} GiB; {remedy}"
+            )
 
 
 def pack(values: Mapping[str, ArrayLike]) -> Array:

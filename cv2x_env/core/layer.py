@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from gymnasium.spaces import Box, Discrete
 
-from ..moved import takes_pair
 from .arrays import Array
 from .frames import Info
 from .graph import Graph
@@ -133,7 +132,6 @@ class BatchViews(OnLayer):
         """
         return self.layer_below.chosen_state()
 
-    @takes_pair
     def set_active(self, agent: int, active: bool = True, world: int | None = None) -> None:
         """Switch an agent on or off until the next seeded reset.
 

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from numpy.typing import ArrayLike
 
@@ -14,7 +14,6 @@ from .parts import called, part_name
 from .scenario import WorldSettings
 from .settings import checked_value
 
-Answer = TypeVar("Answer")
 
 
 class Policy(Protocol):
@@ -34,6 +33,9 @@ class Policy(Protocol):
         communicates: If true it also gets the `Graph`, after any snapshot, and tables mark it.
         training_steps: Steps that it learnt from, over all copies, for reports.
         trained_on: Where it learnt, such as a task's name, for reports.
+        reward: The name of the reward that it trained on, for reports.
+        continuous_power: Whether its actions hold a continuous power. `evaluate` gives the task
+            that kind of action.
         training_id: Text that is equal for the same weights. Reports mark seeds that share it.
         bytes_uploaded: Bytes of weights that its training sent, for reports.
         needs_wrappers: The class names of the wrappers that it must not be judged without.
@@ -60,6 +62,8 @@ class Policy(Protocol):
         communicates: bool
         training_steps: int | None
         trained_on: str | None
+        reward: str | None
+        continuous_power: bool | None
         training_id: str | None
         bytes_uploaded: int | None
         needs_wrappers: Sequence[str]
@@ -105,27 +109,29 @@ class PolicyInfo:
     for_scenario: Callable[[WorldSettings], Policy] | None = None
     trained_on: str | None = None
     training_id: str | None = None
+    reward: str | None = None
+    continuous_power: bool | None = None
 
     @classmethod
     def of(cls, policy: Policy) -> Self:
         """Read a policy's attributes. Nothing else does, so a later change to them has no say."""
-        found = {one.name: getattr(policy, one.name, None) for one in fields(cls)}
-        return cls(
-            str(found["name"] or part_name(policy)),
-            found["reset"],
-            _if_takes(found["restart"]),
-            found["interface"] if isinstance(found["interface"], str) else None,
-            bool(found["centralized"]),
-            bool(found["communicates"]),
-            checked_value("training_steps", found["training_steps"], int | None),
-            checked_value("bytes_uploaded", found["bytes_uploaded"], int | None),
-            tuple(found["needs_wrappers"] or ()),
-            found["wrapper_state"] or {},
-            found["take_identities"],
-            _if_takes(found["for_scenario"], "scenario"),
-            found["trained_on"] if isinstance(found["trained_on"], str) else None,
-            found["training_id"] if isinstance(found["training_id"], str) else None,
-        )
+        found: dict[str, Any] = {one.name: getattr(policy, one.name, None) for one in fields(cls)}
+        for name in ("interface", "trained_on", "training_id", "reward"):
+            if not isinstance(found[name], str):  # A network may have a method of that name.
+                found[name] = None
+        for name in ("training_steps", "bytes_uploaded"):
+            found[name] = checked_value(name, found[name], int | None)
+        found["name"] = str(found["name"] or part_name(policy))
+        found["needs_wrappers"] = tuple(found["needs_wrappers"] or ())
+        for name in ("centralized", "communicates"):
+            found[name] = bool(found[name])
+        return cls(**{name: value for name, value in found.items() if value is not None})
+
+    def with_its_actions(self, scenario: WorldSettings) -> WorldSettings:
+        """The scenario, with the kind of power that the policy gives."""
+        if self.continuous_power is None or "continuous_power" not in vars(scenario):
+            return scenario
+        return scenario.replace(continuous_power=self.continuous_power)
 
     def acting(self, policy: Policy, scenario: WorldSettings) -> Policy:
         """What to call for the policy's actions in this scenario."""
@@ -155,8 +161,8 @@ class PolicyInfo:
     def restart_with(self, seed: int) -> None:
         """Give the policy new draws, or its first ones again if it takes no seed."""
         if self.restart:
-            seeded: Callable[..., object] | None = _if_takes(self.restart, seed)
-            called(f"policy {self.name!r}, in restart(),", self.restart, *[seed] * bool(seeded))
+            arguments = [seed] if inspect.signature(self.restart).parameters else []
+            called(f"policy {self.name!r}, in restart(),", self.restart, *arguments)
 
     def check_interface(self, interface: str) -> None:
         """Raise if the policy has declared another."""
@@ -174,16 +180,6 @@ class PolicyInfo:
                 f"policy {self.name!r} was trained in the wrapper {name!r}: give it an "
                 "environment in that wrapper, or on the command line --wrapper"
             )
-
-
-def _if_takes(
-    method: Callable[..., Answer] | None, *arguments: object
-) -> Callable[..., Answer] | None:
-    """A policy may have had a method of that name before we gave the name a meaning."""
-    try:
-        return method if method and inspect.signature(method).bind(*arguments) else None
-    except (TypeError, ValueError):
-        return None
 
 
 def declare(policy: Policy, **attributes: object) -> Policy:

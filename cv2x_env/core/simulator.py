@@ -1,9 +1,7 @@
 """The base of every world's simulator: seeds, episodes, threads and the arrays handed out."""
 
-import dataclasses
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence, Sized
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -13,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from . import draws
 from .actions import checked_actions
-from .arrays import Array, Layout, layout_bytes
+from .arrays import Array, Layout, layout_bytes, require_memory
 from .frames import KEPT_FRAMES, Frame, FrameSource, Info, frame_layout
 from .graph import Graph
 from .layer import ActionSpace, Options, Seed, Snapshot, Start, Transition
 from .layout import ResourceLayout
 from .parts import checked_output
-from .scenario import WorldSettings, warn
+from .scenario import WorldSettings
+from .seeds import CONSECUTIVE, copy_seeds
 from .settings import whole_number
 from .threads import MAX_THREADS, default_threads
 
@@ -29,7 +28,6 @@ if TYPE_CHECKING:
     from ..envs.state import GlobalState
 
 MAX_BATCH_BYTES = 8 << 30
-MAX_SEED = 2**64 - 1
 _SPLITS = ("training", "evaluation")
 
 
@@ -309,11 +307,20 @@ class Simulator(ABC):
         Returns:
             The episode's first frame.
         """
-        split = self._checked_split(seed, options) if options else None
+        options = options or {}
+        split = options.get("split")
+        if named := options.keys() & {*vars(self.scenario), "interface", "state"}:
+            raise ValueError(
+                f"reset(options=...) cannot change {', '.join(sorted(named))}: settings are fixed, "
+                "so give them when the environment is made"
+            )
+        if split is not None and (split not in _SPLITS or seed is None):
+            raise ValueError(f"options['split'] needs a seed and one of {_SPLITS}, not {split!r}")
         if isinstance(seed, list | tuple) and seed.count(None) == len(seed) == self.num_worlds:
             seed = None
         if seed is not None or self.seeds is None:
-            self.seeds = self._world_seeds(secrets.randbits(63) if seed is None else seed)
+            first = secrets.randbits(63) if seed is None else seed
+            self.seeds = copy_seeds(first, self.num_worlds, bool(options.get(CONSECUTIVE)))
             self._split, self._episode = _SPLITS.index(split or "training"), 0
             new_worlds = True
         else:
@@ -373,36 +380,9 @@ class Simulator(ABC):
 
     def check_memory(self, world_bytes: int) -> None:
         """Raise if a batch whose worlds each take this much memory is too large."""
-        needed = self.num_worlds * world_bytes
-        if needed > MAX_BATCH_BYTES:
-            raise ValueError(
-                f"num_envs={self.num_worlds:,} worlds of this scenario need {needed / 2**30:,.1f} "
-                f"GiB, over the limit of {MAX_BATCH_BYTES >> 30} GiB; use fewer worlds or agents"
-            )
-
-    def _checked_split(self, seed: Seed, options: Mapping[str, object]) -> str | None:
-        fields = {field.name for field in dataclasses.fields(self.scenario)}
-        if named := sorted(fields.intersection(options)):
-            warn(
-                f"reset(options=...) ignores {', '.join(named)}: settings are fixed, so give "
-                "them when the environment is made"
-            )
-        split = options.get("split")
-        if split is not None and (split not in _SPLITS or seed is None):
-            raise ValueError(f"options['split'] needs a seed and one of {_SPLITS}, not {split!r}")
-        return None if split is None else str(split)
-
-    def _world_seeds(self, seed: int | Sequence[int]) -> Array:
-        if isinstance(seed, np.ndarray):
-            seed = seed.tolist()
-        if not isinstance(seed, Sized) or isinstance(seed, str):
-            first = np.uint64(whole_number("seed", seed, 0, MAX_SEED))
-            return first + np.arange(self.num_worlds, dtype=np.uint64)
-        if len(seed) != self.num_worlds:
-            raise ValueError(f"seed must be one number or {self.num_worlds}, not {len(seed)}")
-        if any(one is None for one in seed):
-            raise ValueError("seed every world or none: they all share one clock")
-        return np.array([whole_number("seed", one, 0, MAX_SEED) for one in seed], np.uint64)
+        what = f"num_envs={self.num_worlds:,} worlds of this scenario"
+        remedy = "use fewer worlds or agents"
+        require_memory(self.num_worlds * world_bytes, what, remedy, MAX_BATCH_BYTES)
 
 
 class UnsupportedError(NotImplementedError, ValueError):

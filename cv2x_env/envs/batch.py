@@ -12,7 +12,6 @@ from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition, layers_from
 from ..interfaces.simulator import Interface
-from ..moved import CountsPairs
 from .front import Front, ScenarioLike, new_layers
 from .mixed import MixedFleet
 from .withheld import Withheld
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
     from .wrappers import BatchWrapper
 
 
-class BatchEnv(Front, PassThrough, CountsPairs):
+class BatchEnv(Front, PassThrough):
     """Many copies of a scenario that step together, as arrays of shape (worlds, agents, ...).
 
     The defaults are the world's paper's, from which a plain network learns next to nothing. To
@@ -80,6 +79,8 @@ class BatchEnv(Front, PassThrough, CountsPairs):
     def num_agents(self) -> int:
         """The agents in each copy: the length of the axis `agents`."""
         return self.simulator.agents_shape[1]
+
+    num_pairs = num_agents
 
     @property
     def unwrapped(self) -> "BatchEnv":

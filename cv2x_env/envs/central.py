@@ -17,7 +17,6 @@ from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Options, Start, Transition
 from ..core.scenario import warn
-from ..moved import old_names
 from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront, check_team_reward, team_reward
 
 
@@ -144,6 +143,3 @@ class GymEnv(OneWorldEnv):
 
     def _info(self, info: Info) -> Info:
         return {key: values[0] for key, values in self._standard(info).items()}
-
-
-__getattr__ = old_names(__name__)

@@ -16,7 +16,6 @@ from ..core.layer import Layer, OnLayer, Snapshot, layers_from
 from ..core.registry import resolve_scenario
 from ..core.scenario import WorldSettings, warn
 from ..interfaces.simulator import RAW, Interface, checked_interface
-from ..moved import takes_pair
 from .mixed import new_simulator, road_indices
 from .state import GlobalState
 
@@ -42,14 +41,15 @@ def team_reward(scenario: WorldSettings, rewards: Array) -> Array:
 
 
 def check_team_reward(scenario: WorldSettings) -> None:
-    """Warn, for whatever learns from the agents' summed rewards, if those make no team's."""
-    if vars(scenario).get("reward") == "difference":
-        warn(
+    """Raise, for whatever learns from the agents' summed rewards, if those make no team's."""
+    reward = vars(scenario).get("reward")
+    if reward == "difference":
+        raise ValueError(
             "difference rewards add up to no team's reward, and their sum pays for jamming: take "
             'reward="fair-local" or "team" where the world has one, and else its default'
         )
-    if vars(scenario).get("reward") == "fair-local" and scenario.is_part_of_fleet:
-        warn('your agents\' shares of "fair-local" leave the others out: take reward="fair"')
+    if reward == "fair-local" and scenario.is_part_of_fleet:
+        raise ValueError('your shares of "fair-local" leave the others out: take reward="fair"')
 
 
 def new_layers(
@@ -185,7 +185,6 @@ class SingleFront(Front):
         """The global state, for centralised critics."""
         return self.layer_below.chosen_state()[self._index]
 
-    @takes_pair
     def set_active(self, agent: int, active: bool = True) -> None:
         """Switch an agent on or off until the next seeded reset."""
         self.layer_below.set_active(agent, active, self._index)

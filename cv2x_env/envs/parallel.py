@@ -24,7 +24,6 @@ from ..core.frames import Info
 from ..core.layer import ActionSpace, Options
 from ..core.scenario import MAX_CYCLES, WorldSettings
 from ..core.settings import SettingTypeError, checked_value, unknown_name, whole_number
-from ..moved import old_names
 from .front import RENDER_METADATA, ScenarioLike, SingleFront
 
 _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
@@ -202,9 +201,6 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         if self._discrete:  # PettingZoo would hand a mask to a Box's sample(), which refuses it
             keys, columns = (*keys, "action_mask"), [*columns, masks[0]]
         return dict(zip(agents, dicts_of(keys, columns, len(agents))))  # noqa: B905
-
-
-__getattr__ = old_names(__name__)
 
 
 def _check_agents(actions: object, agents: list[str]) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import BatchViews, Options, Seed
+from ..core.seeds import consecutive
 from ..core.simulator import UnsupportedError
 from .central import by_agent, joint_spaces
 from .front import RENDER_METADATA, Front, OneWorld, ScenarioLike, team_reward
@@ -69,7 +70,7 @@ class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
         mask = np.asarray((options or {}).get("reset_mask", True))
         if mask.shape not in ((), (self.num_envs,)) or not mask.all():
             raise ValueError("reset_mask must cover every world: they all share one clock")
-        observations, info = self.layer_below.reset_layer(seed, options)
+        observations, info = self.layer_below.reset_layer(seed, consecutive(**options or {}))
         self._has_ended = False
         if self.simulator.seeded:
             self._seeds, self._generators = self.simulator.seeds, []

@@ -154,7 +154,7 @@ def test_a_wrappers_state_may_read_its_space():
 
 def test_a_wrapper_reaches_inner_attributes_through_self():
     env = wrapper()(wrapper(knob=3)(BatchEnv(2, "k5", interface="shortlist")))
-    assert (env.knob, env.num_pairs, env.render_mode) == (3, 5, None)
+    assert (env.knob, env.num_agents, env.render_mode) == (3, 5, None)
     assert env.simulator.radio is env.unwrapped.simulator.radio
 
 

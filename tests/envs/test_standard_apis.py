@@ -124,11 +124,11 @@ def test_max_episode_steps_sets_the_episodes_length(limit):
     assert timed.observation_space.high[-1] == limit
 
 
-def test_a_setting_in_the_options_of_reset_is_not_dropped_in_silence():
-    with pytest.warns(cv2x_env.ScenarioWarning, match="ignores num_pairs, speed_kmh"):
-        cv2x_env.parallel_env().reset(
-            seed=0, options={"num_pairs": 4, "speed_kmh": 100, "other": 1}
-        )
+@pytest.mark.parametrize("options", [{"num_pairs": 4, "other": 1}, {"interface": "shortlist"}])
+def test_a_setting_in_the_options_of_reset_is_refused(options):
+    for env in (cv2x_env.parallel_env(), gymnasium.make(ENV_ID), gymnasium.make_vec(ENV_ID, 2)):
+        with pytest.raises(ValueError, match=f"cannot change {next(iter(options))}:"):
+            env.reset(seed=0, options=options)
 
 
 def test_importing_and_evaluating_need_no_heavy_library():
