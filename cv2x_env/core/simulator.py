@@ -66,6 +66,7 @@ class Simulator(ABC):
         info_keys: The names of the rows of `Frame.table`, which become the info.
         clock: Steps since the vehicles were dropped.
         steps: Steps of the episode so far.
+        is_evaluation: Whether the drops are those of evaluation, which training never meets.
     """
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
@@ -103,7 +104,10 @@ class Simulator(ABC):
         self._frames = FrameSource(outputs, self.num_worlds)
         self.seeds: Array | None = None
         self.seeded = False  # whether the last reset was given a seed
-        self._split = self._episode = 0
+        self.is_evaluation = False
+        self.episode = 0  # drops since the last seeded reset
+
+    _split = property(lambda self: int(self.is_evaluation))
 
     def _count_agents(self) -> int:
         return self.scenario.num_agents
@@ -321,13 +325,14 @@ class Simulator(ABC):
         if seed is not None or self.seeds is None:
             first = secrets.randbits(63) if seed is None else seed
             self.seeds = copy_seeds(first, self.num_worlds, bool(options.get(CONSECUTIVE)))
-            self._split, self._episode = _SPLITS.index(split or "training"), 0
+            self.is_evaluation = split == "evaluation"
+            self.episode = 0
             new_worlds = True
         else:
             new_worlds = self.scenario.world == "fresh"
-            self._episode += new_worlds
+            self.episode += new_worlds
         if new_worlds:
-            draws.key_worlds(self.seeds, self._split, self._episode, self.keys)
+            draws.key_worlds(self.seeds, int(self.is_evaluation), self.episode, self.keys)
             self.clock = 0
         self.steps, self.seeded = 0, seed is not None
         frame = self._frames.new()

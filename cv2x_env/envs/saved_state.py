@@ -56,6 +56,9 @@ def load_state(objects: Sequence[object], saved: Saved) -> None:
             # Kernels hold these very arrays. One that has since changed keeps its replayed values.
             for key, values in own.pop("arrays")["dict"]:
                 _array(values, one.arrays.get(key))
+        for old, new in (("_split", "is_evaluation"), ("_episode", "episode")):
+            if isinstance(one, Simulator) and old in own:
+                own[new] = own.pop(old)
         _fill(one, own, type(one).__name__)
 
 
