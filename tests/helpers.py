@@ -17,13 +17,13 @@ NO_SHADOWING = {
 
 def random_actions(env, rng):
     """For a batch; legal or not."""
-    return rng.integers(env.scenario.num_actions, size=(env.num_envs, env.num_pairs))
+    return rng.integers(env.scenario.num_actions, size=(env.num_envs, env.num_agents))
 
 
 def wait(env, subframes):
     """Keep a batch silent."""
     for _ in range(subframes):
-        env.step(np.zeros((env.num_envs, env.num_pairs), int))
+        env.step(np.zeros((env.num_envs, env.num_agents), int))
 
 
 def any_actions(env, rng):
@@ -57,7 +57,7 @@ SMALL_WORLDS = {
         reward="fair-local",
     ),
     "continuous": Scenario(num_pairs=3, continuous_power=True),
-    "CV2X-Manhattan-v0": Manhattan(num_neighbours=2, deadline_ms=6, max_cycles=12),
+    "CV2X-Manhattan-v1": Manhattan(num_neighbours=2, deadline_ms=6, max_cycles=12),
     "varied grid": TASKS["manhattan-ye"].scenario.replace(
         **{"num_vehicles": 8, "num_neighbours": 2, "num_rbs": 3, "receiver_share": 0.5},
         **{"deadline_ms": 4, "mean_wait_ms": 2, "payloads_per_move": 1, "max_cycles": 12},
@@ -78,7 +78,7 @@ SMALL_WORLDS = {
         urgent_share=0.3,
         reward="difference",
     ),
-    "CV2X-Platoon-v0": Platoons(num_platoons=3, payload_bytes=300, deadline_ms=6, max_cycles=12),
+    "CV2X-Platoon-v1": Platoons(num_platoons=3, payload_bytes=300, deadline_ms=6, max_cycles=12),
     "discrete platoons": Platoons(
         **{"platoon_size": 2, "deadline_ms": 4, "max_cycles": 12, "payload_bytes": 200},
         **{"continuous_power": False, "allow_silence": True, "reward": "difference"},

@@ -8,7 +8,6 @@ import numpy as np
 
 from cv2x_env import HybridSpace, Manhattan, Policy
 from cv2x_env.core.compiling import numeric_jit
-from cv2x_env.core.scenario import warn
 from cv2x_env.core.vector_math import f32
 from cv2x_env.radio.rates import rate_bps_hz, rate_table
 from cv2x_env.worlds.manhattan.settings import SILENT_DBM
@@ -46,8 +45,8 @@ def fixed_rb(scenario: Manhattan, seed: int = 0) -> Policy:
 
 def no_v2v(scenario: Manhattan, seed: int = 0) -> Policy:
     """Every link silent: the most that V2I can get."""
-    if not scenario.continuous_power and (least_dbm := min(scenario.powers_dbm)) > SILENT_DBM:
-        warn(f"power_levels_dbm has no silence, so no-v2v sends at {least_dbm:g} dBm on RB 0")
+    if not scenario.can_play("no-v2v"):
+        raise ValueError(f"no-v2v needs a silent action: add {SILENT_DBM:g} to power_levels_dbm")
     return _Constant("no-v2v", _on_rbs(scenario, np.zeros(1, int), sends=False))
 
 

@@ -70,7 +70,7 @@ class World(Generic[ScenarioType, SimulatorType]):
         simulator: Its subclass of `Simulator`.
         metrics: The main ones' names, each with its label. The first ranks a scenario that is no
             task, and reports plot the last two against each other.
-        tasks: Its named scenarios.
+        tasks: Its named scenarios. `TASKS` holds the highest version of each name.
         agent_name: What one agent is called.
         step_name: What its steps are called, in the plural.
         anonymous_metric: Ranks a scrambled scenario, if the first metric does not.
@@ -83,6 +83,8 @@ class World(Generic[ScenarioType, SimulatorType]):
         default_task: Of the first world that was registered: what is judged if nothing is named.
         training_steps: A learner's budget in the benchmark, in steps over all copies. By default
             that of the world whose settings `settings` extends, and else 100,000.
+        earlier_versions: Its older ids, which `register` also makes known. Their settings extend
+            `settings`, with the defaults that they had.
     """
 
     id: str
@@ -99,11 +101,21 @@ class World(Generic[ScenarioType, SimulatorType]):
     lower_is_better: Sequence[str] = ()
     default_task: str = ""
     training_steps: int = 0
+    earlier_versions: Sequence["World"] = ()
 
     def __post_init__(self) -> None:
         if not self.training_steps:
             inherited = (one.training_steps for one in self.extended_worlds())
             object.__setattr__(self, "training_steps", next(inherited, 100_000))
+
+    @property
+    def name(self) -> str:
+        """The id without its version. All versions of an environment have the same spaces."""
+        return re.sub(r"-v\d+$", "", self.id)
+
+    def earlier_version(self, environment: str | None) -> "World | None":
+        """The one of `earlier_versions` that has this id, if any has."""
+        return next((world for world in self.earlier_versions if world.id == environment), None)
 
     def extended_worlds(self) -> list["World"]:
         """The registered worlds whose settings `settings` extends, the nearest first."""

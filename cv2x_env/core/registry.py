@@ -1,5 +1,6 @@
 """The worlds and tasks that are registered, and finding a scenario from what a user names."""
 
+import contextlib
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,10 +31,13 @@ def add_world(world: World) -> None:
     for task in world.tasks:
         if not isinstance(task.scenario, world.settings):
             raise ValueError(f"the scenario of task {task.name!r} is no {world.settings.__name__}")
-        if task.name in _TASKS and _TASKS[task.name].scenario.definition.id != world.id:
+        if task.name in _TASKS and _TASKS[task.name].scenario.definition.name != world.name:
             raise ValueError(f"the task name {task.name!r} is taken")
     world.settings.definition = _WORLDS[world.id] = world
-    _TASKS.update({task.name: task for task in world.tasks})
+    for task in world.tasks:
+        present = _TASKS.get(task.name, task)
+        if present.scenario.definition.id == world.id or task.version >= present.version:
+            _TASKS[task.name] = task
 
 
 def add_task(task: Task) -> None:
@@ -72,7 +76,7 @@ def suite_tasks(suite: str) -> list[Task]:
 
 
 def matching_task(scenario: WorldSettings) -> Task | None:
-    """The task that simulates the same, whatever its reward."""
+    """The task that simulates the same, whatever its reward. It may be of an earlier version."""
     return next(
         (task for task in scenario.definition.tasks if task.scenario.same_physics(scenario)), None
     )
@@ -87,12 +91,12 @@ def resolve_scenario(
     if isinstance(scenario, Task):
         scenario = scenario.scenario
     if isinstance(scenario, dict) and environment:  # as a Gymnasium spec's JSON holds it
-        return stored_scenario(environment, scenario.get("scenario", scenario), **settings)
+        return get_world(environment).settings(**scenario.get("scenario", scenario) | settings)
     if scenario is None:
         return get_world(environment).settings(**settings)
     if isinstance(scenario, str | os.PathLike):
         named = environment or read_scenario_file(scenario)[0]
-        return get_world(named).settings.load(scenario, **settings)
+        scenario = get_world(named).settings.load(scenario, **settings)
     if not isinstance(scenario, WorldSettings):
         raise SettingTypeError(
             "scenario must be a task's name, settings such as a Scenario, a TOML path, or a "
@@ -100,6 +104,8 @@ def resolve_scenario(
         )
     if not hasattr(scenario, "definition"):
         raise ValueError(f"{type(scenario).__name__} is of no world: call cv2x_env.register first")
+    if earlier := scenario.definition.earlier_version(environment):
+        return earlier.settings(**scenario.given() | settings)
     if environment not in (None, scenario.definition.id):
         raise ValueError(f"this is a scenario of {scenario.definition.id}, not of {environment}")
     return scenario.replace(**settings) if settings else scenario
@@ -113,13 +119,17 @@ def stored_scenario(
     Args:
         environment: The stored id. None means the crossroad, as in the first format.
         stored: The settings, as `to_dict` gave them in any release. Missing ones take the
-            defaults of that id. A reward counts as named only if it is not the default.
+            defaults of that id. The reward and the `dependent_fields` count as named only where
+            they differ from their defaults.
         **changes: Values that replace the stored ones, such as a user's own parts.
     """
     kind = get_world(environment).settings
-    values = dict(stored)
-    if "reward" in values and values["reward"] == getattr(kind, "reward", None):
-        del values["reward"]
+    values = kind.earlier_defaults | dict(stored)
+    for name in ("reward", *kind.dependent_fields):
+        without = {key: value for key, value in values.items() if key != name}
+        with contextlib.suppress(ValueError):  # The default may not suit the other settings.
+            if name in values and getattr(kind(**without | changes), name) == values[name]:
+                values = without
     return kind(**values | changes)
 
 

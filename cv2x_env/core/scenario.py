@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Protocol, Self, runtime_checkable
@@ -66,6 +66,7 @@ class WorldSettings(Settings):
     reward_fields: ClassVar[tuple[str, ...]] = ("reward",)  # these change no metric
     shape_fields: ClassVar[tuple[str, ...]] = ()  # a trained policy fits only where these agree
     later_fields: ClassVar[tuple[str, ...]] = ()  # which the first release's results lack
+    dependent_fields: ClassVar[tuple[str, ...]] = ()  # unless given, these follow other settings
     forgets_actions: ClassVar[bool] = False  # whether none shows after `cycle_steps`
     observation_bounds: ClassVar[tuple[float, float]] = (0.0, 1.0)
 
@@ -82,24 +83,18 @@ class WorldSettings(Settings):
     """With `others`, your part of the agents. Each drop draws anew which those are."""
 
     def __post_init__(self) -> None:
-        if self._mixes and (folder := as_folder(self.others)):
+        if folder := as_folder(self.others):
             object.__setattr__(self, "others", str(folder.absolute()))
         super().__post_init__()
-        if self._mixes and not isinstance(self.others, str | Callable | _Factory | None):  # type: ignore[arg-type]
+        if not (callable(self.others) or isinstance(self.others, str | _Factory | None)):
             raise SettingTypeError(
                 f"others must be a policy's name, a run folder or a policy, not {self.others!r:.60}"
             )
 
     @property
-    def _mixes(self) -> bool:
-        """A user's world may have had settings of these names before we gave them a meaning."""
-        fields, ours = self.__dataclass_fields__, WorldSettings.__dataclass_fields__
-        return all(fields[name] is ours[name] for name in MIXING)
-
-    @property
     def is_mixed(self) -> bool:
         """Whether other vehicles, which run a policy of their own, share the road."""
-        return self._mixes and not (self.others is None and self.share is None)
+        return self.others is not None or self.share is not None
 
     @property
     def names_reward(self) -> bool:
@@ -109,8 +104,7 @@ class WorldSettings(Settings):
     @property
     def num_own_agents(self) -> int:
         """The agents of one copy that are yours: all, or in a mixed fleet their `share`."""
-        is_part = self._mixes and self.share is not None
-        return round((self.share or 0) * self.num_agents) if is_part else self.num_agents
+        return self.num_agents if self.share is None else round(self.share * self.num_agents)
 
     @property
     def is_part_of_fleet(self) -> bool:
@@ -208,6 +202,14 @@ class WorldSettings(Settings):
         """Groups of settings that can have no effect in this scenario, each with the reason."""
         return iter(())
 
+    def why_unused(self, name: str) -> str | None:
+        """Say why a setting can have no effect in this scenario, or give None if it can have one."""
+        return next((reason for names, reason in self.unused_settings() if name in names), None)
+
+    def can_play(self, baseline: str) -> bool:
+        """Whether this scenario has the actions that one of its environment's baselines needs."""
+        return True
+
     def concerns(self) -> Iterator[str]:
         """What a user should hear before running this scenario."""
         changed = self.changed()
@@ -239,12 +241,14 @@ class WorldSettings(Settings):
             **changes: Values that replace the file's.
 
         Returns:
-            The checked settings.
+            The checked settings. A file of an earlier version of the environment keeps its physics.
 
         Raises:
             ValueError: If the file is damaged, is of another world, or has a bad setting.
         """
         environment, values = read_scenario_file(path)
+        if earlier := cls.definition.earlier_version(environment):
+            return earlier.settings.load(path, **changes)
         if environment not in (None, cls.definition.id):
             raise ValueError(f"{path} is a scenario of {environment}, not of {cls.definition.id}")
         for name in (*cls.path_fields, *["others"] * bool(as_folder(values.get("others")))):
@@ -257,15 +261,19 @@ class WorldSettings(Settings):
             raise ValueError(f"{path}: {error}") from None
 
     def save(self, path: PathLike) -> None:
-        """Write every setting as TOML, except a `reward` that was never named.
+        """Write every setting as TOML, but for those that were left open.
+
+        A setting is left open if it was never named and is the reward, which a learner may then
+        choose, or has a default that follows other settings.
 
         Args:
             path: The file, which is replaced in one step.
         """
         values = {"format_version": FORMAT_VERSION, "environment": self.definition.id}
+        left_open = {"reward", *self.dependent_fields} - self.given().keys()
         lines = []
         for name, value in (values | self.to_dict()).items():
-            if value is not None and (name != "reward" or self.names_reward):
+            if value is not None and name not in left_open:
                 stored = str(Path(str(value)).absolute()) if name in self.path_fields else value
                 lines.append(f"{name} = {_as_toml(stored)}\n")
         write_atomically(path, "".join(lines))

@@ -54,6 +54,8 @@ def register(world: World | Task) -> None:
         return add_task(world)
     is_new = world.id not in WORLDS
     add_world(world)
+    for earlier in world.earlier_versions:
+        register(earlier)
     if is_new:
         named = {"environment": world.id}
         gymnasium.register(

@@ -20,7 +20,8 @@ from .streets import VEHICLE
 CARRIER_GHZ, SAME_STREET_M = 2.0, 7
 # Antenna gains less the noise figure, which the original takes off every received power.
 AT_VEHICLE_DB, AT_BASE_STATION_DB = 3 + 3 - 9.0, 3 + 8 - 5.0
-_SELF_LOSS_DB, _MAST_ABOVE_M, _LEAST_M, _BREAKPOINT_M = 50.0, 23.5, 3.0, 20 / 3
+SELF_LOSS_DB = 50.0
+_MAST_ABOVE_M, _LEAST_M, _BREAKPOINT_M = 23.5, 3.0, 20 / 3
 _V2V_SIGMA_DB, _V2I_SIGMA_DB, _V2V_DECORRELATION_M, _V2I_DECORRELATION_M = 3, 8, 10, 50
 _CARRIER_DECADES = math.log10(CARRIER_GHZ / 5)  # WINNER+ B1 is written for 5 GHz
 
@@ -98,7 +99,7 @@ def renew_losses(
                     path_db = _mast_db(constants, vehicles[sender])
                     sigma_db, kept = _V2I_SIGMA_DB, math.exp(-moved_m / _V2I_DECORRELATION_M)
                 elif receiver == sender:
-                    path_db, sigma_db, kept = _SELF_LOSS_DB, _V2V_SIGMA_DB, 1.0
+                    path_db, sigma_db, kept = constants.self_loss_db, _V2V_SIGMA_DB, 1.0
                 else:
                     dx_m, dy_m = offsets_m(vehicles, sender, receiver)
                     path_db, sigma_db = _v2v_db(dx_m, dy_m, constants.corrected != 0), _V2V_SIGMA_DB

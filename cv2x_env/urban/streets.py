@@ -38,8 +38,8 @@ class BlockSettings(Settings):
     map_scale: float = setting(1.0, 0.25, 10)
     """A factor on the map of 375 m by 649 m. TR 36.885's own size is 2."""
     base_station_position: tuple[float, ...] | None = setting(None, -10_000, 10_000)
-    """x and y in metres from the map's lower left corner. By default the opposite corner, or the
-    middle if `corrected`.
+    """x and y in metres from the map's lower left corner. By default the middle, or without
+    `corrected` the opposite corner.
     """
     speed_kmh: float | None = setting(None, 0, 500)
     """Of every vehicle. By default each draws its own."""
@@ -47,8 +47,10 @@ class BlockSettings(Settings):
     """The least of those drawn speeds, which are whole numbers."""
     max_speed_m_s: int = setting(14, 0, 140)
     """The most."""
-    corrected: bool = False
-    """Whether to mend the original's quirks."""
+    corrected: bool = True
+    """Whether the path loss is continuous, the base station is in the middle, and two smaller
+    faults of the original code are mended. Under the `-v0` ids the default is false.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -28,7 +28,8 @@ every_world = pytest.mark.parametrize("scenario", SMALL_WORLDS.values(), ids=SMA
 
 
 def test_every_registered_id_is_covered():
-    assert {scenario.definition.id for scenario in SMALL_WORLDS.values()} == set(WORLDS)
+    covered = {scenario.definition.name for scenario in SMALL_WORLDS.values()}
+    assert covered == {world.name for world in WORLDS.values()}
 
 
 @every_world
@@ -39,6 +40,7 @@ def test_library_check(scenario, check):
     if isinstance(scenario, cv2x_env.NRSidelink):  # an agent without a vehicle observes zeros
         warnings.filterwarnings("ignore", "Observation numpy array is all zeros")
     warnings.filterwarnings("ignore", "difference rewards add up")
+    warnings.filterwarnings("ignore", ".*-v0 is out of date")
     name = scenario.definition.id
     aec, parallel = (
         functools.partial(pettingzoo.make, kind, name, scenario=scenario)
@@ -165,9 +167,9 @@ def test_files_and_evaluation(scenario, tmp_path):
 def test_a_scenario_of_another_world_is_refused(tmp_path):
     cv2x_env.Manhattan().save(tmp_path / "s.toml")
     for scenario in ("dense", cv2x_env.Sidelink()):
-        with pytest.raises(ValueError, match="not of CV2X-Manhattan-v0"):
-            gymnasium.make("CV2X-Manhattan-v0", scenario=scenario)
-    with pytest.raises(ValueError, match="is a scenario of CV2X-Manhattan-v0"):
+        with pytest.raises(ValueError, match="not of CV2X-Manhattan-v1"):
+            gymnasium.make("CV2X-Manhattan-v1", scenario=scenario)
+    with pytest.raises(ValueError, match="is a scenario of CV2X-Manhattan-v1"):
         cv2x_env.Scenario.load(tmp_path / "s.toml")
     with pytest.raises(ValueError, match="did you mean 'dense'"):
         cv2x_env.parallel_env("dens")

@@ -11,19 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cv2x_env import ENV_ID, TASKS, BatchEnv, Scenario
+from cv2x_env import ENV_ID, TASKS, WORLDS, BatchEnv, Scenario
 
 DATA = Path(__file__).parents[1] / "data"
 INTERFACES = ("raw", "per-resource", "shortlist")
-IDS = (
-    "CV2X-Crossroad-v0",
-    "CV2X-Manhattan-v0",
-    "CV2X-Platoon-v0",
-    "CV2X-Sidelink-v0",
-    "CV2X-NRSidelink-v0",
-)
-SCENARIOS = {name: BatchEnv(1, name).scenario for name in IDS} | {
-    f"{name} v{task.version}": task.scenario for name, task in TASKS.items() if task.suite != "own"
+OURS = [world for world in WORLDS.values() if world.settings.__module__.startswith("cv2x_env.")]
+SCENARIOS = {world.id: world.settings() for world in OURS} | {
+    f"{task.name} v{task.version}": task.scenario for world in OURS for task in world.tasks
 }
 CASES = [
     (name, interface)

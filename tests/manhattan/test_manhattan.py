@@ -8,6 +8,7 @@ from cv2x_agents.loading import load_policy
 from cv2x_env import BatchEnv, Manhattan, evaluate
 from cv2x_env.urban.channel import _v2v_db
 from cv2x_env.urban.streets import DOWN, LANES_M, LEFT, RIGHT, UP, VEHICLE, move_vehicles
+from cv2x_env.worlds.manhattan.scenario import ManhattanV0
 from cv2x_env.worlds.manhattan.state import pack_constants
 
 MAST = 4
@@ -27,7 +28,7 @@ REFERENCE = [
 @pytest.mark.parametrize("reference", REFERENCE, ids=lambda row: f"{row[0]}-{row[1]}")
 def test_reference_values(reference):
     name, payload_bytes, *values = reference
-    scenario = Manhattan(payload_bytes=payload_bytes)
+    scenario = ManhattanV0(payload_bytes=payload_bytes)
     found = evaluate(load_policy(name, scenario, 0), scenario, 2000).per_episode
     for metric, (mean, error) in (("sum_capacity_mbps", values[:2]), ("delivery_rate", values[2:])):
         combined = np.hypot(error, found[metric].std() / np.sqrt(2000))
@@ -35,7 +36,7 @@ def test_reference_values(reference):
 
 
 def test_quantiles_of_the_losses():
-    env = BatchEnv(8000, Manhattan())
+    env = BatchEnv(8000, "CV2X-Manhattan-v0")
     env.reset(0)
     view, links = env.snapshot(), np.arange(4)
     into = np.take_along_axis(view.loss_db, view.receiver[..., None], 1)  # (W, link, sender)

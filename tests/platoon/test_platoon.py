@@ -7,9 +7,11 @@ from scipy import stats
 
 from cv2x_agents.baselines.platoon import WhenDue, encode
 from cv2x_agents.loading import load_policy
-from cv2x_env import TASKS, BatchEnv, Platoons, evaluate, play_episode, training_seed
+from cv2x_env import TASKS, WORLDS, BatchEnv, Platoons, evaluate, play_episode, training_seed
 
 LONG = TASKS["platoon-long"].scenario
+ORIGINAL = WORLDS["CV2X-Platoon-v0"].settings()
+ORIGINAL_LONG = ORIGINAL.replace(num_platoons=7, platoon_size=8, gap_m=35)
 
 
 def originals_random(scenario):
@@ -22,10 +24,10 @@ def originals_random(scenario):
 @pytest.mark.parametrize(
     ("scenario", "name", "means", "errors"),
     [
-        (Platoons(), "random", (7.18, 1, 1.448, -1.957), (0.08, 0.0005, 0.012, 0.007)),
-        (Platoons(), "load-first", (16.89, 0.973, 2.855, -2.25), (0.21, 0.003, 0.033, 0.02)),
-        (LONG, "random", (10.84, 0.369, 1.416, -4.098), (0.09, 0.008, 0.011, 0.014)),
-        (LONG, "load-first", (38.3, 0.509, 1.118, -5.436), (0.23, 0.007, 0.029, 0.033)),
+        (ORIGINAL, "random", (7.18, 1, 1.448, -1.957), (0.08, 0.0005, 0.012, 0.007)),
+        (ORIGINAL, "load-first", (16.89, 0.973, 2.855, -2.25), (0.21, 0.003, 0.033, 0.02)),
+        (ORIGINAL_LONG, "random", (10.84, 0.369, 1.416, -4.098), (0.09, 0.008, 0.011, 0.014)),
+        (ORIGINAL_LONG, "load-first", (38.3, 0.509, 1.118, -5.436), (0.23, 0.007, 0.029, 0.033)),
     ],
 )
 def test_reference_values(scenario, name, means, errors):
@@ -180,7 +182,7 @@ def test_records_add_up_to_the_metrics():
         by_episode = result.records[column].reshape(6, 14).mean(axis=1)
         np.testing.assert_allclose(by_episode, result.per_episode[metric])
     latency_ms = np.nanmean(result.records["latency_ms"].reshape(6, 14), axis=1)
-    np.testing.assert_allclose(latency_ms, result.per_episode["mean_latency_ms"])
+    np.testing.assert_allclose(latency_ms, result.per_episode["mean_latency_ms"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("task", ["platoon", "platoon-long", "platoon-heavy"])

@@ -1,20 +1,21 @@
-"""`CV2X-Manhattan-v0`: V2V links share the RBs of their own vehicles' uplinks on an urban grid.
+"""`CV2X-Manhattan-v1`: V2V links share the RBs of their own vehicles' uplinks on an urban grid.
 
 The scenario of "Spectrum Sharing in Vehicular Networks Based on Multi-Agent Reinforcement
-Learning", as its public code runs it. docs/manhattan.md lists the quirks that this keeps.
+Learning", with its public code's faults corrected. `CV2X-Manhattan-v0` keeps those faults.
 """
 
 import math
+from dataclasses import replace
 
 from ...core.registry import Task, World
-from .scenario import Manhattan
+from .scenario import Manhattan, ManhattanV0
 from .simulator import ManhattanSimulator
 
-ENV_ID = "CV2X-Manhattan-v0"
+ENV_ID = "CV2X-Manhattan-v1"
 
 
 # Ye, Li and Juang, "Deep Reinforcement Learning Based Resource Allocation for V2V Communications"
-_YE = Manhattan(
+_YE = ManhattanV0(
     num_vehicles=20,
     num_neighbours=3,
     receiver_share=0.2,
@@ -33,14 +34,22 @@ _YE = Manhattan(
 )
 
 
-def _task(name: str, description: str, **settings: int) -> Task:
-    scenario = Manhattan().replace(**settings)
-    return Task(name, 1, scenario, suite="manhattan", description=description)
+def _tasks(scenario: Manhattan, version: int) -> list[Task]:
+    variants = (
+        ("manhattan-4", "The original's four vehicles", scenario),
+        ("manhattan-8", "Twice the vehicles and RBs", scenario.replace(num_vehicles=8)),
+        ("manhattan-heavy", "Three times the payload", scenario.replace(payload_bytes=6360)),
+    )
+    return [
+        Task(name, version, variant, suite="manhattan", description=description)
+        for name, description, variant in variants
+    ]
 
 
-WORLD = World(
-    ENV_ID,
-    Manhattan,
+_YE_TASK = Task("manhattan-ye", 1, _YE, suite="ye", episodes=200, description="Ye's setting")
+_ORIGINAL = World(
+    "CV2X-Manhattan-v0",
+    ManhattanV0,
     ManhattanSimulator,
     metrics={
         "score": "score",
@@ -48,10 +57,9 @@ WORLD = World(
         "delivery_rate": "V2V delivery rate",
     },
     tasks=(
-        _task("manhattan-4", "The original's default"),
-        _task("manhattan-8", "Twice the vehicles and RBs", num_vehicles=8),
-        _task("manhattan-heavy", "Three times the payload", payload_bytes=6360),
-        Task("manhattan-ye", 1, _YE, suite="ye", episodes=200, description="Ye's setting"),
+        *_tasks(ManhattanV0(), 1),
+        _YE_TASK,
+        replace(_YE_TASK, version=2, scenario=_YE.replace(self_loss_db=93.9)),
     ),
     agent_name="link",
     step_name="subframes",
@@ -62,4 +70,11 @@ WORLD = World(
     },
     lower_is_better=("*_ms",),
     metric_ranges={"score": (0, 1), "delivery_rate": (0, 1), "*": (0, math.inf)},
+)
+WORLD = replace(
+    _ORIGINAL,
+    id=ENV_ID,
+    settings=Manhattan,
+    tasks=_tasks(Manhattan(), 2),
+    earlier_versions=[_ORIGINAL],
 )

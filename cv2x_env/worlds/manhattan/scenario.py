@@ -12,14 +12,11 @@ from ...core.describing import with_settings_in_help
 from ...core.layout import SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import setting
-from ...moved import old_names
 from ...radio.fading import CsiSettings
 from ...radio.rates import RateSettings
 from ...urban.streets import BlockSettings
 from .layout import space_layout
-from .settings import LinkSettings, PayloadSettings, RadioSettings
-
-__getattr__ = old_names(__name__)
+from .settings import SILENT_DBM, LinkSettings, PayloadSettings, RadioSettings
 
 
 @with_settings_in_help
@@ -33,7 +30,7 @@ class Manhattan(
     LinkSettings,
     WorldSettings,
 ):
-    """The settings of `CV2X-Manhattan-v0`. The defaults are the original's.
+    """The settings of `CV2X-Manhattan-v1`. The defaults are the original's, with corrected physics.
 
     Give any of them as keywords. It is frozen and checked, as `Scenario` is.
 
@@ -51,6 +48,7 @@ class Manhattan(
         *("reward", "payloads_per_move", "neighbour_range_m", "observation", "receiver_share"),
         *("num_rbs", "num_ivues", "rb_bandwidth_hz", "noise_dbm", "power_levels_dbm"),
         *("continuous_power", "ivue_power_dbm", "ivue_fading", "arrivals", "mean_wait_ms"),
+        "self_loss_db",
         *("map_scale", "base_station_position", "speed_kmh", "min_speed_m_s", "max_speed_m_s"),
         *(field.name for kind in (CsiSettings, RateSettings) for field in dataclasses.fields(kind)),
     )
@@ -103,6 +101,9 @@ class Manhattan(
     def space_layout(self) -> SpaceLayout:
         return space_layout(self)
 
+    def can_play(self, baseline: str) -> bool:
+        return baseline != "no-v2v" or self.continuous_power or SILENT_DBM in self.powers_dbm
+
     def pictured_steps(self, animated: bool) -> int:
         if self.arrivals == "random":  # let some payloads come
             return self.deadline_ms // 2 + 1
@@ -141,3 +142,11 @@ class Manhattan(
                 f"for many links no payload falls due within max_cycles={self.max_cycles}, "
                 "as their arrivals are not together: make it a few times deadline_ms"
             )
+
+
+@with_settings_in_help
+@dataclass(frozen=True, kw_only=True)
+class ManhattanV0(Manhattan):
+    """The settings of `CV2X-Manhattan-v0`, which reproduces the original code with its faults."""
+
+    corrected: bool = False

@@ -5,6 +5,7 @@ from typing import Literal
 
 from ...core.settings import Settings, part, setting
 from ...radio.own import PathLoss
+from ...urban.channel import SELF_LOSS_DB
 
 SILENT_DBM = -100.0  # the original's weakest level, which stands for silence
 MOST_LEVELS = 64
@@ -79,6 +80,8 @@ class RadioSettings(Settings):
     """The power of every uplink."""
     ivue_fading: bool = True
     """Whether an uplink's own signal fades. The interference on it always does."""
+    self_loss_db: float = setting(SELF_LOSS_DB, 0, 300)
+    """The loss through which a vehicle hears its own signals. In Ye's setting it is 93.9."""
     path_loss: PathLoss | None = part(None)
     """Your own function from `Links` to dB, in place of the built-in laws."""
 

@@ -6,14 +6,15 @@ from ...core.ages import age_metrics
 from ...core.arrays import Array, Layout, ratio, summed
 from ...core.frames import Frame, Info
 from ...core.graph import Graph
+from ...core.records import MessageRecorder
 from ...core.simulator import Recorder, Viewer
 from ...radio.rates import rate_table
+from ...urban.channel import SAME_STREET_M
 from ...urban.fading import all_fading
 from ...urban.simulator import Actions, Span, UrbanSimulator
 from ...urban.streets import drop_vehicles
 from . import difference, subframe
-from .payloads import choose_receivers
-from .records import PayloadRecorder
+from .payloads import choose_receivers, time_left_ms
 from .scenario import Manhattan
 from .snapshot import ManhattanSnapshot, take_snapshot
 from .state import INFO_KEYS, State, new_air, pack_constants, world_layout
@@ -93,7 +94,7 @@ class ManhattanSimulator(UrbanSimulator):
         return take_snapshot(self.scenario, self._state, fading, self.clock)
 
     def recorder(self) -> Recorder:
-        return PayloadRecorder(self.scenario, self._state)
+        return _PayloadRecorder(self.scenario, self._state)
 
     def time_series(self, info: Info) -> dict[str, Array]:
         load_kbit = self._state.links["load_bits"] / 1000
@@ -103,3 +104,33 @@ class ManhattanSimulator(UrbanSimulator):
         from .picture import ManhattanViewer
 
         return ManhattanViewer(self.scenario)
+
+
+class _PayloadRecorder(MessageRecorder):
+    """Writes a row for each payload. Its link is described as it was at the arrival."""
+
+    def __init__(self, scenario: Manhattan, state: State) -> None:
+        super().__init__("link", state.links.shape)
+        self._scenario = scenario
+        self._state = state
+        self._start_payloads()
+
+    def after_step(self, info: Info) -> None:
+        self.count(info, info["power_mw"])
+        self.write(self._left_ms == 1)
+        self._start_payloads()
+
+    def _start_payloads(self) -> None:
+        self._left_ms = time_left_ms(self._scenario, self._state, self.clock_ms)
+        has_arrived = self._left_ms == self._scenario.deadline_ms
+        world, link = np.nonzero(has_arrived)
+        places_m = self._state.vehicles["position_m"]
+        sender = link // self._scenario.num_neighbours
+        receiver = self._state.links["receiver"][has_arrived]
+        offsets_m = abs(places_m[world, receiver] - places_m[world, sender])
+        self.start(
+            has_arrived,
+            distance_m=np.linalg.norm(offsets_m, axis=1).astype(np.float32),
+            los=offsets_m.min(axis=1) < SAME_STREET_M,
+            mode=np.int8(0),
+        )

@@ -97,6 +97,7 @@ def pack_constants(scenario: Manhattan) -> Array:
             "rb_mhz": scenario.rb_bandwidth_hz / 1e6,
             "noise_mw": 10 ** (scenario.noise_dbm / 10),
             "ivue_mw": 10 ** (scenario.ivue_power_dbm / 10),
+            "self_loss_db": scenario.self_loss_db,
             "ivue_fading": scenario.ivue_fading,
             "powers_mw": np.pad(powers_mw, (0, MOST_LEVELS - len(powers_mw))),
             "continuous_power": scenario.continuous_power,

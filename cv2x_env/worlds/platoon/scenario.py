@@ -25,7 +25,7 @@ _MOST_LINKS = 20_000_000
 @with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
 class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
-    """The settings of `CV2X-Platoon-v0`. The defaults are the original's.
+    """The settings of `CV2X-Platoon-v1`. The defaults are the original's, with corrected physics.
 
     Give any of them as keywords. It is frozen and checked, as `Scenario` is. To learn, pass
     `reward="difference"` and `interface="shortlist"`.
@@ -165,3 +165,11 @@ class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
         yield from self.csi_concerns()
         if self.world == "fresh" and self.max_cycles < self.deadline_ms:
             yield f"there is nothing to measure: max_cycles is below deadline_ms={self.deadline_ms}"
+
+
+@with_settings_in_help
+@dataclass(frozen=True, kw_only=True)
+class PlatoonsV0(Platoons):
+    """The settings of `CV2X-Platoon-v0`, which reproduces the original code with its faults."""
+
+    corrected: bool = False

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array, Layout, ratio, summed
 from ...core.frames import Frame, Info
 from ...core.graph import Graph
-from ...core.records import Columns, Rows, decibels
+from ...core.records import MessageRecorder
 from ...core.simulator import Recorder, Viewer
 from ...core.snapshot import WorldView
 from ...radio.fading import new_paths
@@ -131,41 +131,21 @@ class PlatoonSimulator(UrbanSimulator):
         return PlatoonViewer(self.scenario)
 
 
-class _PayloadRecorder:
-    """A row for each payload, written at its deadline."""
+class _PayloadRecorder(MessageRecorder):
+    """Writes a row for each payload, with the platoon's reports and age in that time."""
 
     def __init__(self, scenario: Platoons, shape: tuple[int, int]) -> None:
-        self._scenario, self._rows, self._clock_ms = scenario, Rows(), 0
-        self._sums = np.zeros((6, *shape))
-        self._write(self._sums[:, :0])  # so that there are columns
+        super().__init__("platoon", shape)
+        self._deadline_ms = scenario.deadline_ms
+        self.start(np.ones(shape, bool), distance_m=(scenario.platoon_size - 1) * scenario.gap_m)
 
     def after_step(self, info: Info) -> None:
-        deadline_ms = self._scenario.deadline_ms
-        passed_ms, self._clock_ms = self._clock_ms % deadline_ms + 1, self._clock_ms + 1
-        serves = (info["mode"] == PLATOON) & (info["power_mw"] > 0) & (self._sums[0] == 0)
-        link = (serves * x for x in (1, np.log2(1 + info["sinr"]), info["power_mw"]))
-        self._sums += (info["delivered"] * passed_ms, *link, info["reported"], info["age_ms"])
-        if passed_ms == deadline_ms:
-            self._write(self._sums)
-            self._sums = np.zeros_like(self._sums)
-
-    def columns(self) -> Columns:
-        return self._rows.columns()
-
-    def _write(self, sums: Array) -> None:
-        scenario, (world, platoon) = self._scenario, np.indices(sums.shape[1:]).reshape(2, -1)
-        latency_ms, subframes, octaves, power_mw, reports, age_ms = sums.reshape(6, -1)
-        self._rows.add(
-            episode=world.astype(np.int32),
-            platoon=platoon.astype(np.int16),
-            arrival_ms=np.full(len(world), self._clock_ms - scenario.deadline_ms, np.int32),
-            distance_m=np.full(len(world), (scenario.platoon_size - 1) * scenario.gap_m),
-            subframes=subframes.astype(np.int16),
-            power_dbm=decibels(ratio(power_mw, subframes)),
-            sinr_db=decibels(np.exp2(ratio(octaves, subframes)) - 1),
-            latency_ms=np.where(latency_ms > 0, latency_ms, np.nan),
-            delivered=latency_ms > 0,
-            satisfied=latency_ms > 0,
-            reports=reports.astype(np.int16),
-            mean_age_ms=age_ms / scenario.deadline_ms,
+        serves = (info["mode"] == PLATOON) & (self.sums["latency_ms"] == 0)
+        self.count(info, info["power_mw"] * serves, reports=info["reported"], age=info["age_ms"])
+        is_due = np.full(serves.shape, self.clock_ms % self._deadline_ms == 0)
+        self.write(
+            is_due,
+            reports=self.sums["reports"][is_due].astype(np.int16),
+            mean_age_ms=self.sums["age"][is_due] / self._deadline_ms,
         )
+        self.start(is_due)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Layout, pack
-from ...urban.channel import CARRIER_GHZ, channel_layout
+from ...urban.channel import CARRIER_GHZ, SELF_LOSS_DB, channel_layout
 from .scenario import MOST_LEVELS, Platoons
 
 LEADER = np.dtype(
@@ -67,6 +67,7 @@ def pack_constants(scenario: Platoons) -> Array:
             "followers": scenario.platoon_size - 1,
             "rb_mhz": scenario.rb_bandwidth_hz / 1e6,
             "noise_mw": 10 ** (scenario.noise_dbm / 10),
+            "self_loss_db": SELF_LOSS_DB,
             "levels": len(levels_dbm),
             "levels_dbm": np.pad(levels_dbm, (0, MOST_LEVELS - len(levels_dbm))),
             "most_dbm": max(levels_dbm),
