@@ -203,7 +203,7 @@ class WorldSettings(Settings):
         return iter(())
 
     def why_unused(self, name: str) -> str | None:
-        """Say why a setting can have no effect in this scenario, or give None if it can have one."""
+        """Say why a setting can have no effect in this scenario. None means that it can."""
         return next((reason for names, reason in self.unused_settings() if name in names), None)
 
     def can_play(self, baseline: str) -> bool:

@@ -21,6 +21,7 @@ from helpers import SMALL_WORLDS, any_actions
 
 import cv2x_env
 from cv2x_env import WORLDS, BatchEnv, BatchWrapper, evaluate
+from cv2x_env.core.seeds import consecutive
 
 pytestmark = pytest.mark.filterwarnings("error")
 BUILT_IN = [case for case in SMALL_WORLDS if case.startswith("CV2X")]
@@ -97,7 +98,8 @@ def test_a_batch_on_two_threads_equals_its_single_environments(scenario, world):
     rng = np.random.default_rng(0)
     for seed in (5, None):
         first = [env.reset(seed and seed + i)[0] for i, env in enumerate(singles)]
-        np.testing.assert_equal(batch.reset(seed)[0], [list(seen.values()) for seen in first])
+        ours = batch.reset(seed, consecutive())[0]
+        np.testing.assert_equal(ours, [list(seen.values()) for seen in first])
         for _ in range(scenario.max_cycles):
             actions = any_actions(batch, rng)
             observations, rewards, _, truncated, info = batch.step(actions)

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from cv2x_env import ENV_ID, TASKS, WORLDS, BatchEnv, Scenario
+from cv2x_env.core.seeds import consecutive
 
 DATA = Path(__file__).parents[1] / "data"
 INTERFACES = ("raw", "per-resource", "shortlist")
@@ -51,7 +52,7 @@ def trajectory(scenario, interface):
     reward = {"reward": "difference"} if interface == "shortlist" else {}
     env = BatchEnv(2, scenario, interface=interface, max_cycles=steps, **reward)
     rng = np.random.RandomState(2024)  # NumPy never changes this generator's stream.
-    observations, info = env.reset(2024, {"split": "evaluation"})
+    observations, info = env.reset(2024, consecutive(split="evaluation"))
     seen = {"observations": [observations.copy()], "masks": [], "rewards": []}
     for _ in range(steps):
         seen["masks"].append(info["action_mask"].copy())
@@ -93,7 +94,7 @@ FIRST_RELEASE["moving"] = Scenario(
 def test_the_crossroad_steps_as_in_the_first_release(case, split):
     scenario = FIRST_RELEASE[case]
     env = BatchEnv(4, scenario)
-    env.reset(2024, {"split": split})
+    env.reset(2024, consecutive(split=split))
     rows = []
     for step in range(24):
         actions = np.arange(4 * env.num_agents).reshape(4, -1) * 37 + step * 11

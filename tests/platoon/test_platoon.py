@@ -176,7 +176,7 @@ def test_when_due_keeps_its_clock_across_a_persistent_worlds_episodes():
 
 
 def test_records_add_up_to_the_metrics():
-    scenario = LONG.replace(max_cycles=200)
+    scenario = ORIGINAL_LONG.replace(max_cycles=200)
     result = evaluate(load_policy("random", scenario), scenario, 6, records=True)
     for column, metric in (("delivered", "delivery_rate"), ("mean_age_ms", "mean_age_ms")):
         by_episode = result.records[column].reshape(6, 14).mean(axis=1)
