@@ -15,10 +15,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper,
 from ..benchmark.identity import content_digest, describe_scenario
 from ..benchmark.meaning import Meaning, as_meant
 from ..core.arrays import Array
-from ..core.layer import Layer, layers_from
+from ..core.layer import Layer
 from ..core.scenario import warn
-from ..core.simulator import Simulator
-from ..interfaces.simulator import RAW, Interface
+from ..interfaces.simulator import RAW, interface_in
 from .draws import OwnDraws
 from .pair_index import warn_of_like_agents, with_pair_index
 from .sb3 import PairVecEnv
@@ -155,8 +154,7 @@ class SB3Policy:
 
 def _before_wrappers(top: Layer) -> Array:
     """What the interface, or else the world, shows now."""
-    shows = (one for one in layers_from(top) if isinstance(one, Interface | Simulator))
-    return next(shows).observations()
+    return (interface_in(top) or top.simulator).observations()
 
 
 def _layers(env: VecEnv | None) -> Iterator[VecEnvWrapper | gymnasium.Wrapper]:

@@ -68,7 +68,7 @@ class TorchEnv(EnvBase):
             action_mask=Binary(shape=(*shape, mask_size), dtype=torch.bool),
             info=Composite({key: Unbounded(shape) for key in self._info_keys}, shape=shape),
         )
-        self._has_state = worlds.simulator.global_state.kind is not None
+        self._has_state = worlds.state_kind is not None
         if self._has_state:
             seen["state"] = _bounded(worlds.state_space, shape[:1])
         self.full_observation_spec = seen

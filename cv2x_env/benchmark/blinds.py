@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.graph import Graph
-from ..core.layer import Layer, Options, Seed, simulator_under
+from ..core.layer import Layer, Options, Seed
 from ..core.simulator import Simulator
 from ..envs.withheld import Withheld, WithheldError
 
@@ -15,7 +15,7 @@ from ..envs.withheld import Withheld, WithheldError
 _OF_LAYER = {"interface", "resource_layout", "observation_space", "action_space"}
 _OF_SIMULATOR = {
     *("scenario", "num_worlds", "agents_shape", "max_cycles", "steps", "clock", "finished"),
-    *("info_keys", "checked", "require_running", "require_reset"),
+    *("info_keys", "require_running", "require_reset"),
     *("spans", "world_bytes", "check_memory"),
 }
 
@@ -54,20 +54,21 @@ class Blinds:
     """
 
     layer_below = None
+    simulator = property(lambda self: self)
 
     def __init__(self, below: Layer, reads: Reads) -> None:
-        simulator = simulator_under(below)
+        simulator = below.simulator
         layout = simulator.scenario.space_layout()
         secret = set(simulator.info_keys) - set(layout.known_info if layout else ())
         _HIDDEN[self] = _Hidden(below, simulator, reads, secret)
 
-    def reset_layer(self, seed: Seed, options: Options) -> tuple[Array, Info]:
-        observations, info = _HIDDEN[self].below.reset_layer(seed, options)
+    def reset(self, seed: Seed, options: Options) -> tuple[Array, Info]:
+        observations, info = _HIDDEN[self].below.reset(seed, options)
         return observations, _HIDDEN[self].screened(info)
 
-    def step_layer(self, actions: Array) -> tuple[Array, Withheld, Array, Array, Info]:
+    def step(self, actions: Array) -> tuple[Array, Withheld, Array, Array, Info]:
         hidden = _HIDDEN[self]
-        observations, rewards, terminated, truncated, info = hidden.below.step_layer(actions)
+        observations, rewards, terminated, truncated, info = hidden.below.step(actions)
         withheld = Withheld("the rewards", rewards.shape, hidden.reads.privileged)
         return observations, withheld, terminated, truncated, hidden.screened(info)
 

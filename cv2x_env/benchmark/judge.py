@@ -11,14 +11,14 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from ..core.arrays import Array
-from ..core.layer import Layer, Options, PassThrough, Seed, Snapshot, Start, Transition
+from ..core.layer import Layer, Options, Seed, Snapshot, Start, Transition
 from ..core.parts import called
 from ..core.policy import Policy, PolicyError, PolicyInfo
 from ..core.records import Columns, joined
 from ..core.scenario import WorldSettings
 from ..core.simulator import Simulator
 from ..envs.batch import BatchEnv, batch_on, copied_onto, split_at_interface
-from ..envs.mixed import refuse_snapshot, road_indices
+from ..envs.mixed import refuse_snapshot
 from ..envs.saved_state import load_state
 from ..envs.wrappers import BatchWrapper
 from ..interfaces.simulator import RAW, Interface
@@ -158,7 +158,7 @@ class Judge:
                 layer = in_wrappers(layer, below)
                 # An interface may read other columns for each agent, so it needs the true order.
                 layer = Scrambled(layer, keys, undoes=True) if scrambles else layer
-            layer = Interface(layer, interface, road_indices(witness.simulator))
+            layer = Interface(layer, interface, witness.simulator.road_indices)
         batch = in_wrappers(layer, above)
         load_state(copies, self.declared.wrapper_state)
         return batch
@@ -168,9 +168,10 @@ class Judge:
         # The last batch is as large as the others, so that a policy always sees one shape.
         declared, episodes = self.declared, self.episodes
         played = Played(episodes, _batch_size(episodes, scrambles))
-        bare = episodes.batch(played.batch_size).simulator
+        lowest = episodes.batch(played.batch_size).layer_below
+        bare = lowest.simulator
         needs_records = self.keeps_records or bool(self.own_metrics)
-        witness = _Witness(bare, needs_records, self.keeps_actions or pays or reads is not None)
+        witness = _Witness(lowest, needs_records, self.keeps_actions or pays or reads is not None)
         batch = self._stack(witness, scrambles, pays, reads)
         declared.check_fits(batch.interface, self.wrappers)
         if declared.restart:
@@ -215,27 +216,27 @@ def _identities(simulator: Simulator) -> Array:
     return (np.argsort(draw_order(simulator.keys, agents)) % agents).reshape(-1, agents)
 
 
-class _Witness(PassThrough):
+class _Witness(Layer):
     """Keeps the actions that reach the world, and shows each step to the world's recorder."""
 
-    def __init__(self, simulator: Simulator, keeps_records: bool, keeps_actions: bool) -> None:
-        self.stand_on(simulator)
+    def __init__(self, below: Layer, keeps_records: bool, keeps_actions: bool) -> None:
+        self.stand_on(below)
         self.keeps_records, self.keeps_actions = keeps_records, keeps_actions
         self.actions: list[Array] = []
         self.series: list[Columns] = []
-        space = simulator.action_space
+        space = below.action_space
         self._dtype = np.min_scalar_type(space.n) if isinstance(space, Discrete) else space.dtype
 
-    def reset_layer(self, seed: Seed, options: Options) -> Start:
-        start = self.layer_below.reset_layer(seed, options)
+    def reset(self, seed: Seed, options: Options) -> Start:
+        start = self.layer_below.reset(seed, options)
         if self.keeps_records:
             self._recorder = self.simulator.recorder()
         return start
 
-    def step_layer(self, actions: Array) -> Transition:
+    def step(self, actions: Array) -> Transition:
         if self.keeps_actions:
             self.actions.append(actions.astype(self._dtype))
-        transition = self.layer_below.step_layer(actions)
+        transition = self.layer_below.step(actions)
         if self.keeps_records:
             self._recorder.after_step(transition[-1])
         if self.keeps_records and len(self.series) < _MOST_SERIES_STEPS:

@@ -5,7 +5,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.graph import Graph
-from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition
+from ..core.layer import Layer, Options, Seed, Start, Transition
 
 _WORLDS, _LEAST_WORLDS, _ROWS = 64, 8, 6400
 
@@ -20,7 +20,7 @@ def draw_order(keys: Array, num_agents: int) -> Array:
     return np.random.default_rng(keys.tolist()).permutation(len(keys) * num_agents)
 
 
-class Scrambled(PassThrough):
+class Scrambled(Layer):
     """Each reset deals all (world, agent) rows out anew; a row then stays one vehicle.
 
     Metrics keep their true order. With `undoes`, it puts the rows of another such layer back.
@@ -30,15 +30,15 @@ class Scrambled(PassThrough):
         self.stand_on(below)
         self._keys, self._undoes, self._shape = keys, undoes, self.simulator.agents_shape
 
-    def reset_layer(self, seed: Seed, options: Options) -> Start:
-        observations, info = self.layer_below.reset_layer(seed, options)
+    def reset(self, seed: Seed, options: Options) -> Start:
+        observations, info = self.layer_below.reset(seed, options)
         order = draw_order(self._keys, self._shape[1])
         self._order, self._inverse = (order, np.argsort(order))[:: -1 if self._undoes else 1]
         return self._dealt(observations, self._order), self._dealt_info(info)
 
-    def step_layer(self, actions: Array) -> Transition:
+    def step(self, actions: Array) -> Transition:
         in_order = self._dealt(actions, self._inverse)
-        observations, rewards, terminated, truncated, info = self.layer_below.step_layer(in_order)
+        observations, rewards, terminated, truncated, info = self.layer_below.step(in_order)
         observations, rewards = (self._dealt(x, self._order) for x in (observations, rewards))
         return observations, rewards, terminated, truncated, self._dealt_info(info)
 

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Array
 
+ActionSpace = Discrete | Box
+
 
 class HybridSpace(Box):
     """Discrete choices and a continuous power, as numbers from -1 to 1.
@@ -65,16 +67,28 @@ class HybridSpace(Box):
 
 
 def checked_actions(
-    name: str, values: object, space: Discrete | Box, agents_shape: tuple[int, ...]
+    name: str, values: object, space: ActionSpace, agents_shape: tuple[int, ...]
 ) -> Array:
-    """Return a private copy of `values`, which must hold one action of `space` for each agent."""
+    """Return a private copy of `values`, which must hold one action of `space` for each agent.
+
+    Continuous actions are clipped to their bounds, as a Gaussian policy's samples lie beyond them.
+    """
     if isinstance(space, Discrete):
         actions: Array = checked_indices(name, values, int(space.n))
     else:
         actions = _as_array(name, values, "numbers")
     if actions.shape != (shape := agents_shape + (space.shape or ())):
         raise ValueError(f"{name} must have shape {shape}, not {actions.shape}")
-    return actions if isinstance(space, Discrete) else _checked_reals(name, actions, space)
+    if isinstance(space, Discrete):
+        return actions
+    if actions.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be numbers, not {actions.tolist()!r:.60}")
+    if not (
+        isinstance(space, HybridSpace) and actions.dtype.kind == "f" and abs(actions).max() <= 1
+    ):
+        _refuse(name, actions, ~np.isfinite(actions), "finite")
+        actions = actions.clip(space.low, space.high)
+    return actions.astype(np.float32, order="C")
 
 
 def checked_indices(name: str, values: object, count: int) -> NDArray[np.int64]:
@@ -90,15 +104,6 @@ def checked_indices(name: str, values: object, count: int) -> NDArray[np.int64]:
     wrong = ~((given >= 0) & (given < count) & (given == np.floor(given)))
     _refuse(name, given, wrong, f"a whole number in the range 0 to {count - 1}")
     return given.astype(np.int64, order="C")
-
-
-def _checked_reals(name: str, given: Array, space: Box) -> Array:
-    if given.dtype.kind not in "iuf":
-        raise ValueError(f"{name} must be numbers, not {given.tolist()!r:.60}")
-    if not (isinstance(space, HybridSpace) and given.dtype.kind == "f" and abs(given).max() <= 1):
-        wrong = ~((given >= space.low) & (given <= space.high))
-        _refuse(name, given, wrong, f"between {space.low.min():g} and {space.high.max():g}")
-    return given.astype(np.float32, order="C")
 
 
 def _as_array(name: str, values: object, wanted: str) -> Array:

@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from numpy.typing import ArrayLike
 
-from .actions import checked_actions
+from .actions import ActionSpace, checked_actions
 from .arrays import Array
-from .layer import ActionSpace
 from .parts import called, part_name
 from .scenario import WorldSettings
 from .settings import checked_value
-
 
 
 class Policy(Protocol):

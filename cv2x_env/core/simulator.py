@@ -2,6 +2,7 @@
 
 import secrets
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -10,12 +11,10 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from . import draws
-from .actions import checked_actions
+from .actions import ActionSpace, checked_actions
 from .arrays import Array, Layout, layout_bytes, require_memory
 from .frames import KEPT_FRAMES, Frame, FrameSource, Info, frame_layout
 from .graph import Graph
-from .layer import ActionSpace, Options, Seed, Snapshot, Start, Transition
-from .layout import ResourceLayout
 from .parts import checked_output
 from .scenario import WorldSettings
 from .seeds import CONSECUTIVE, copy_seeds
@@ -25,8 +24,9 @@ from .threads import MAX_THREADS, default_threads
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..envs.state import GlobalState
-
+Seed = int | Sequence[int] | None
+Options = Mapping[str, object] | None
+Snapshot = Any  # Each world has a dataclass of its own.
 MAX_BATCH_BYTES = 8 << 30
 _SPLITS = ("training", "evaluation")
 
@@ -47,8 +47,11 @@ class Viewer(Protocol):
     def note(self, view: Snapshot) -> None:
         """Remember a step, without drawing."""
 
-    def figure(self, view: Snapshot) -> "Figure":
-        """A new matplotlib figure."""
+    def figure(self, view: Snapshot, caption: str = "") -> "Figure":
+        """A new matplotlib figure, for print."""
+
+    def image(self, view: Snapshot, caption: str = "") -> Array:
+        """The same picture as RGB values (height, width, 3)."""
 
 
 class Simulator(ABC):
@@ -71,10 +74,7 @@ class Simulator(ABC):
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
     derived: tuple[str, ...] = ()  # attributes that no checkpoint holds: scratch, views of `arrays`
-    global_state: "GlobalState"  # the front's choice of what `state()` gives
-    layer_below = None
-    interface = "raw"
-    resource_layout: ResourceLayout | None = None
+    road_indices: Array | None = None  # in a mixed fleet, each agent's index on the road
 
     def __init__(
         self, scenario: WorldSettings, num_worlds: int, num_threads: int | None = None
@@ -251,27 +251,7 @@ class Simulator(ABC):
         """
         raise self._lacks("leave_one_out")
 
-    # As the lowest layer of a stack
-
-    def reset_layer(self, seed: Seed, options: Options) -> Start:
-        frame = self.reset(seed, options)
-        return frame.observations, frame.info(self.info_keys)
-
-    def step_layer(self, actions: Array) -> Transition:
-        frame = self.step_checked(actions)
-        shape, info = frame.rewards.shape, frame.info(self.info_keys)
-        truncated = (np.ones if self.finished else np.zeros)(shape, bool)
-        return frame.observations, frame.rewards, np.zeros(shape, bool), truncated, info
-
-    def chosen_state(self) -> Array:
-        """The full or the compact state, whichever the front was made with."""
-        return self.global_state(self)
-
-    def chosen_state_space(self) -> Box:
-        """The space of one world's `chosen_state()`."""
-        return self.global_state.space(self)
-
-    # What the fronts call
+    # What the layers above it call
 
     @property
     def finished(self) -> bool:
@@ -348,20 +328,18 @@ class Simulator(ABC):
         Returns:
             The step's frame.
         """
-        return self.step_checked(self.checked(actions))
+        self.require_running()
+        return self.step_checked(
+            checked_actions("actions", actions, self.action_space, self.agents_shape)
+        )
 
     def step_checked(self, actions: Array) -> Frame:
-        """`step` for a front that has itself checked the episode and the actions."""
+        """As `step`, for an API that has itself checked the episode and the actions."""
         self.clock += 1
         self.steps += 1
         frame = self._frames.new()
         self.advance(actions, frame)
         return frame
-
-    def checked(self, actions: ArrayLike) -> Array:
-        """A private copy of actions that may be played now."""
-        self.require_running()
-        return checked_actions("actions", actions, self.action_space, self.agents_shape)
 
     def require_running(self) -> None:
         """Raise unless a step may be taken."""
@@ -370,7 +348,7 @@ class Simulator(ABC):
             raise RuntimeError("the episode has ended: call reset() before step()")
 
     def require_reset(self, method: str) -> None:
-        """Raise unless there are worlds to look at."""
+        """Raise if there is no drop yet for that method to look at."""
         if self.seeds is None:
             raise RuntimeError(f"call reset() before {method}()")
 

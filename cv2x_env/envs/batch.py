@@ -1,26 +1,24 @@
 """Many worlds as arrays of shape (worlds, agents, ...), for MARL code."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Info
-from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition, layers_from
-from ..interfaces.simulator import Interface
+from ..core.layer import Layer, Options, Seed, Start, Transition, layers_from
+from ..interfaces.simulator import interface_in
 from .front import Front, ScenarioLike, new_layers
 from .mixed import MixedFleet
-from .withheld import Withheld
+from .simulator_layer import SimulatorLayer
 
-if TYPE_CHECKING:
-    from .wrappers import BatchWrapper
+Wrapper = Any  # A `BatchWrapper`, whose module imports this one.
 
 
-class BatchEnv(Front, PassThrough):
+class BatchEnv(Front, Layer):
     """Many copies of a scenario that step together, as arrays of shape (worlds, agents, ...).
 
     The defaults are the world's paper's, from which a plain network learns next to nothing. To
@@ -91,16 +89,18 @@ class BatchEnv(Front, PassThrough):
         """Start an episode in every copy.
 
         Args:
-            seed: Copy i gets `seed + i`; or give a list with one for each. A seed always drops new
-                vehicles. For independent runs use `training_seed`.
-            options: With a seed, `{"split": "evaluation"}` takes the draws that `evaluate` uses.
+            seed: Copy 0 gets this seed, and the others get seeds so far from it that two batches
+                share no drop; or give a list with one for each. A seed always drops new vehicles.
+            options: With a seed, `{"split": "evaluation"}` takes drops that training never meets,
+                and `{"consecutive_seeds": True}` gives copy i the seed plus i. `evaluate` sets
+                both. A setting among the options is refused.
 
         Returns:
             The observations, float32 (worlds, agents, size), and the info: `action_mask`, int8
                 (worlds, agents, actions), and an array (worlds, agents) under each of the world's
                 own keys.
         """
-        start = self.layer_below.reset_layer(seed, options)
+        start = self.layer_below.reset(seed, options)
         self._show()
         return start
 
@@ -108,7 +108,8 @@ class BatchEnv(Front, PassThrough):
         """Play one step in every copy.
 
         Args:
-            actions: Whole numbers (worlds, agents); for continuous actions (worlds, agents, size).
+            actions: Whole numbers (worlds, agents); for continuous actions (worlds, agents, size),
+                which are clipped to their bounds.
 
         Returns:
             Observations, rewards, terminated, truncated and info. The middle three are (worlds,
@@ -118,38 +119,36 @@ class BatchEnv(Front, PassThrough):
                 or change.
 
         Raises:
-            ValueError: If an action is out of range or the shape is wrong. Nothing has changed
-                then.
+            ValueError: If a discrete action is out of range, a continuous one is not finite, or the
+                shape is wrong. Nothing has changed then.
             RuntimeError: Outside an episode.
         """
-        observations, rewards, terminated, truncated, info = self._step_once(actions)
-        if self.autoreset and truncated[0, 0]:
-            info |= self._final(observations, info["action_mask"])
-            observations, first = self.reset()
-            info["action_mask"] = first["action_mask"]
-        return observations, rewards, terminated, truncated, info
-
-    def _step_once(self, actions: ArrayLike) -> Transition:
-        transition = self.layer_below.step_layer(self._checked(actions))
+        transition = self.layer_below.step(self._checked(actions))
         if self.render_mode == "human":
             self.render()
-        return transition
+        return self._autoreset(*transition) if self.autoreset else transition
 
     def _checked(self, actions: ArrayLike) -> Array:
         simulator = self.simulator
         simulator.require_running()
         return checked_actions("actions", actions, self.action_space, simulator.agents_shape)
 
-    def _final(self, observations: Array, masks: Array) -> Info:
-        """What an autoreset would otherwise lose."""
-        final: Info = {"final_observation": observations, "final_action_mask": masks}
-        simulator = self.simulator
-        if simulator.global_state.kind:
-            # Observing again would slow short episodes by a tenth.
-            is_bare = self.layer_below is simulator and type(self).state is BatchEnv.state
-            state = simulator.global_state(simulator, observations) if is_bare else self.state()
-            final["final_state"] = state
-        return final | {"final_metrics": self.metrics()}
+    def _autoreset(
+        self, observations: Array, rewards: Array, terminated: Array, truncated: Array, info: Info
+    ) -> Transition:
+        """If the episode has ended, start the next, and keep in the info what would be lost."""
+        if truncated[0, 0]:
+            info["final_observation"] = observations
+            info["final_action_mask"] = info["action_mask"]
+            if self.state_kind:
+                # Observing again would slow short episodes by a tenth.
+                below = self.layer_below
+                is_bare = isinstance(below, SimulatorLayer)
+                info["final_state"] = below.state(observations) if is_bare else self.state()  # type: ignore[call-arg]
+            info["final_metrics"] = self.metrics()
+            observations, first = self.reset()
+            info["action_mask"] = first["action_mask"]
+        return observations, rewards, terminated, truncated, info
 
     def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
         """Try the coming step with each agent silenced in turn, on the same fading. Nothing
@@ -170,43 +169,18 @@ class BatchEnv(Front, PassThrough):
         """
         return self.layer_below.leave_one_out(self._checked(actions))
 
-    # As a layer, under a wrapper or another API
-
-    def as_layer(self) -> Layer:
-        return self
-
-    def reset_layer(self, seed: Seed, options: Options) -> Start:
-        observations, info = self.reset(seed, options)
-        return np.asarray(observations, np.float32), info
-
-    def step_layer(self, actions: ArrayLike) -> Transition:
-        if type(self).step is BatchEnv.step and "step" not in self.__dict__:
-            return self._step_once(actions)
-        # A user's own `step` calls ours, which must leave the reset to the API on top.
-        autoreset, self.autoreset = self.autoreset, False
-        try:
-            observations, rewards, terminated, truncated, info = self.step(actions)
-        finally:
-            self.autoreset = autoreset
-        rewards = rewards if isinstance(rewards, Withheld) else np.asarray(rewards, np.float32)
-        return np.asarray(observations, np.float32), rewards, terminated, truncated, info
-
-    def chosen_state_space(self) -> Box:
-        return self.state_space
-
-    def wrappers(self) -> list["BatchWrapper"]:
+    def wrappers(self) -> list[Wrapper]:
         """The wrappers that act here, innermost first."""
-        inner = (one for one in layers_from(self.layer_below) if isinstance(one, BatchEnv))
-        return next((one.wrappers() for one in inner), [])
+        batches = [one for one in layers_from(self) if isinstance(one, BatchEnv)]
+        return [one for one in reversed(batches) if one.unwrapped is not one]
 
     def stateful_parts(self) -> list[object]:
         """All whose state a replay of the world cannot bring back, for `save_state`."""
-        interfaces = [one for one in layers_from(self) if isinstance(one, Interface)]
-        parts, simulator = self.scenario.unmixed().parts().values(), self.simulator
-        objects = [*self.wrappers(), *parts, *interfaces]
-        if isinstance(simulator, MixedFleet) and len(objects) > len(interfaces):
-            objects += simulator.stateful_parts()
-        return objects and [*objects, simulator]
+        own = [*self.wrappers(), *self.scenario.unmixed().parts().values()]
+        objects = [*own, *filter(None, [interface_in(self)])]
+        if own and isinstance(self.simulator, MixedFleet):
+            objects += self.simulator.stateful_parts()
+        return objects and [*objects, self.simulator]
 
     def needed_wrappers(self) -> tuple[str, ...]:
         """The names of those without which a policy trained here would act wrongly."""
@@ -226,7 +200,7 @@ class BatchEnv(Front, PassThrough):
         """Copies of this environment's wrappers, with all that they have learnt, round another."""
         self.check_fits(inner.interface)
         below, above = split_at_interface(self.wrappers())
-        interface = next((x for x in layers_from(inner) if isinstance(x, Interface)), None)
+        interface = interface_in(inner)
         if interface is None or not below:
             return copied_onto(inner, [*below, *above])
         interface.stand_on(copied_onto(batch_on(interface.layer_below), below))
@@ -236,22 +210,33 @@ class BatchEnv(Front, PassThrough):
         self, num_envs: int, num_threads: int | None, settings: dict[str, object]
     ) -> Layer:
         if settings.get("interface") in (None, self.interface):
-            state = self.simulator.global_state.kind
-            settings = {"state": state} | settings | {"interface": self.interface}
+            settings = {"state": self.state_kind} | settings | {"interface": self.interface}
         bare = batch_on(new_layers(self.scenario, num_envs, num_threads, settings))
-        top = self.around(bare)
-        return bare.layer_below if top is bare else top
+        return _Float32(self.around(bare)) if self.wrappers() else bare.layer_below
+
+
+class _Float32(Layer):
+    """Above users' wrappers, whose own `reset` and `step` may return any type."""
+
+    def reset(self, seed: Seed, options: Options) -> Start:
+        observations, info = self.layer_below.reset(seed, options)
+        return np.asarray(observations, np.float32), info
+
+    def step(self, actions: Array) -> Transition:
+        observations, rewards, *rest = self.layer_below.step(actions)
+        return np.asarray(observations, np.float32), np.asarray(rewards, np.float32), *rest  # type: ignore[return-value]
 
 
 def batch_on(layer: Layer) -> BatchEnv:
     """A batch without autoreset on a stack that exists, for wrappers to wrap."""
     batch = BatchEnv.__new__(BatchEnv)
     batch.stand_on(layer)
-    batch.autoreset, batch.render_mode = False, None
+    batch.autoreset = False
+    batch.render_mode = None
     return batch
 
 
-def copied_onto(batch: BatchEnv, wrappers: Sequence["BatchWrapper"]) -> BatchEnv:
+def copied_onto(batch: BatchEnv, wrappers: Sequence[Wrapper]) -> BatchEnv:
     """Copies of the wrappers, innermost first, round the batch."""
     for wrapper in wrappers:
         batch = wrapper.copy_onto(batch)
@@ -259,8 +244,8 @@ def copied_onto(batch: BatchEnv, wrappers: Sequence["BatchWrapper"]) -> BatchEnv
 
 
 def split_at_interface(
-    wrappers: Sequence["BatchWrapper"],
-) -> tuple[Sequence["BatchWrapper"], Sequence["BatchWrapper"]]:
+    wrappers: Sequence[Wrapper],
+) -> tuple[Sequence[Wrapper], Sequence[Wrapper]]:
     """Those that stand below an interface, with all inside them, and then the rest."""
     below = max((at + 1 for at, one in enumerate(wrappers) if one.below_interface), default=0)
     return wrappers[:below], wrappers[below:]

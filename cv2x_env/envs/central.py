@@ -1,10 +1,10 @@
-"""The Gymnasium front, in which one controller acts for all the agents."""
+"""The Gymnasium API, in which one controller acts for all the agents."""
 
 import dataclasses
 import os
-import sys
+import traceback
 from pathlib import PurePath
-from types import FrameType
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -16,7 +16,7 @@ from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Options, Start, Transition
-from ..core.scenario import warn
+from ..core.settings import SettingTypeError
 from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront, check_team_reward, team_reward
 
 
@@ -48,20 +48,14 @@ def by_agent(name: str, actions: ArrayLike, front: Front, worlds: tuple[int, ...
     return checked_actions(name, actions, space, (*worlds, agents))
 
 
-def _limit_given_to_make(kind: type) -> tuple[int | None, bool]:
-    """The `max_episode_steps` of a `gymnasium.make` under way, and whether that makes a `kind`.
+def _arguments_of_make() -> dict[str, Any]:
+    """The variables of the `gymnasium.make` that is making this environment, if one is.
 
-    Gymnasium keeps the argument for a wrapper, which can only shorten episodes, and tells the
-    environment nothing. So it is read from its frame, however many constructors lie between.
+    Gymnasium keeps `max_episode_steps` for a wrapper that can only shorten episodes, and has no
+    hook that tells the environment. Without this, asking for longer episodes would be ignored.
     """
-    caller: FrameType | None = sys._getframe()
-    while caller and caller.f_code is not gymnasium.make.__code__:
-        caller = caller.f_back
-    names = caller.f_locals if caller else {}
-    limit = names.get("max_episode_steps")
-    if limit is None:  # the registration may have one
-        limit = getattr(names.get("env_spec"), "max_episode_steps", None)
-    return None if limit == -1 else limit, names.get("env_creator") is kind
+    frames = (frame for frame, _ in traceback.walk_stack(None))
+    return next((one.f_locals for one in frames if one.f_code is gymnasium.make.__code__), {})
 
 
 class OneWorldEnv(SingleFront, gymnasium.Env):
@@ -72,12 +66,18 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
     def __init__(
         self, scenario: ScenarioLike = None, *, render_mode: str | None = None, **settings: object
     ) -> None:
-        limit, is_ours = _limit_given_to_make(type(self))
-        if is_ours and limit is not None and "max_episode_steps" not in settings:
-            settings = {"max_cycles": limit} | settings
+        if "frameskip" in settings:  # TorchRL's GymEnv tries this, and goes on after these words.
+            raise SettingTypeError("unexpected keyword argument 'frameskip'")
+        made = _arguments_of_make()
+        limit = made.get("max_episode_steps") or (made and made["env_spec"].max_episode_steps) or 0
+        if limit > 0 and made["env_creator"] is type(self) and "max_episode_steps" not in settings:
+            settings.setdefault("max_cycles", limit)
         self._open(scenario, settings, render_mode)
-        if limit is not None and limit > (length := self.simulator.max_cycles):
-            warn(f"episodes end at max_cycles={length}, before max_episode_steps={limit}")
+        if limit > self.simulator.max_cycles:
+            raise ValueError(
+                f"episodes would end at max_cycles={self.simulator.max_cycles}, before "
+                f"max_episode_steps={limit}: give the environment max_cycles={limit}"
+            )
         self._set_spaces()
         self._masks: Array | None = None
         self._spec: EnvSpec | None = None
@@ -97,7 +97,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
                 k: os.fspath(x) if isinstance(x, PurePath) else x for k, x in spec.kwargs.items()
             }
             if dataclasses.is_dataclass(named.get("scenario")):  # its JSON names no world
-                named["environment"] = self.scenario.definition.id
+                named |= {"scenario": self.scenario, "environment": self.scenario.definition.id}
             spec = dataclasses.replace(
                 spec, kwargs=named, max_episode_steps=self.simulator.max_cycles
             )
@@ -110,13 +110,13 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
         return self._masks.copy()
 
     def _reset(self, seed: int | None, options: Options) -> Start:
-        start = self.layer_below.reset_layer(seed, options)
+        start = self.layer_below.reset(seed, options)
         gymnasium.Env.reset(self, seed=None if seed is None else int(seed))
         self._note(start[-1])
         return start
 
     def _step(self, action: ArrayLike) -> Transition:
-        transition = self.layer_below.step_layer(by_agent("action", action, self, ())[None])
+        transition = self.layer_below.step(by_agent("action", action, self, ())[None])
         self._note(transition[-1])
         return transition
 

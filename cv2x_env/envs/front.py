@@ -1,12 +1,10 @@
-"""What every front has in common."""
+"""What the APIs have in common."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NoReturn, Union
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from ..core.arrays import Array
 from ..core.definition import Task
@@ -16,8 +14,8 @@ from ..core.layer import Layer, OnLayer, Snapshot, layers_from
 from ..core.registry import resolve_scenario
 from ..core.scenario import WorldSettings, warn
 from ..interfaces.simulator import RAW, Interface, checked_interface
-from .mixed import new_simulator, road_indices
-from .state import GlobalState
+from .mixed import new_simulator
+from .simulator_layer import SimulatorLayer
 
 if TYPE_CHECKING:
     from .screen import Screen
@@ -61,10 +59,9 @@ def new_layers(
     scenario = resolve_scenario(source, **settings)
     interface = checked_interface(RAW if interface is None else interface, scenario)
     simulator = new_simulator(scenario, num_envs, num_threads)
-    simulator.global_state = GlobalState(scenario, state)
-    top = (
-        simulator if interface == RAW else Interface(simulator, interface, road_indices(simulator))
-    )
+    top: Layer = SimulatorLayer(simulator, state)
+    if interface != RAW:
+        top = Interface(top, interface, simulator.road_indices)
     for concern in scenario.concerns():
         warn(concern)
     return top
@@ -110,19 +107,16 @@ class Front(OnLayer):
         """For a front that is given this one as its scenario. Only a `BatchEnv` may be."""
         return new_layers(self, num_envs, num_threads, settings)
 
-    def as_layer(self) -> Layer:
-        """The highest layer, which a `BatchEnv` is itself."""
-        return self.layer_below
+    @property
+    def state_kind(self) -> str | None:
+        """The argument `state` with which the stack was made."""
+        *_, lowest = layers_from(self)
+        return lowest.state_kind
 
     @property
     def scenario(self) -> Any:
         """The settings in force: an object of the world's own class, such as `Scenario`."""
         return self.simulator.scenario
-
-    @cached_property
-    def state_space(self) -> Box:
-        """The space of one world's `state()`."""
-        return self.layer_below.chosen_state_space()
 
     def render(self) -> Any:
         """Draw the first copy.
@@ -137,7 +131,7 @@ class Front(OnLayer):
         """As `render`, for each of these worlds. One window shows the first of them."""
         if self.render_mode is None:
             return [None for _ in worlds]
-        views = self._after_reset("snapshot").snapshot()
+        views = self.layer_below.snapshot()
         if self._screen is None:
             from .screen import Screen
 
@@ -168,22 +162,22 @@ class SingleFront(Front):
 
     def metrics(self) -> dict[str, float]:
         """The episode so far; NaN where there is nothing to average."""
-        metrics = self._after_reset("metrics").metrics()
+        metrics = self.layer_below.metrics()
         return {name: float(values[self._index]) for name, values in metrics.items()}
 
     def snapshot(self) -> Snapshot:
         """Positions, channels and all else that a central scheduler may know."""
-        return self._after_reset("snapshot").snapshot().world(self._index)
+        return self.layer_below.snapshot().world(self._index)
 
     def graph(self) -> Graph:
         """The agents that are in radio range of each other now, as a `Graph` on their indices."""
-        whole, agents = self._after_reset("graph").graph(), self.simulator.agents_shape[1]
+        whole, agents = self.layer_below.graph(), self.simulator.agents_shape[1]
         own = whole.edges[0] // agents == self._index
         return Graph(whole.edges[:, own] % agents, whole.gain_db[own], agents)
 
     def state(self) -> Array:
         """The global state, for centralised critics."""
-        return self.layer_below.chosen_state()[self._index]
+        return self.layer_below.state()[self._index]
 
     def set_active(self, agent: int, active: bool = True) -> None:
         """Switch an agent on or off until the next seeded reset."""
@@ -195,7 +189,7 @@ class OneWorld(SingleFront):
 
     def __init__(self, front: Front, index: int) -> None:
         self._front, self._index, self.render_mode = front, index, front.render_mode
-        self.stand_on(front.as_layer())
+        self.stand_on(front)
 
     def render(self) -> Array | None:
         return self._front.render_worlds([self._index])[0]

@@ -23,11 +23,6 @@ def new_simulator(
     return kind(scenario, num_worlds, num_threads)
 
 
-def road_indices(simulator: Simulator) -> Array | None:
-    """In a mixed fleet, each agent's index on the road, (worlds, agents). Each drop refills it."""
-    return simulator.indices if isinstance(simulator, MixedFleet) else None
-
-
 def check_share(scenario: WorldSettings) -> None:
     """Raise unless both sides have an agent, but for a share of exactly 0 or 1."""
     share, count = scenario.share, scenario.num_agents
@@ -66,6 +61,7 @@ class MixedFleet(Simulator):
     The snapshot, the picture and the records are of the whole road.
     """
 
+    road_indices: Array
     derived = ("road", "_others", "_road_info")
 
     def __init__(
@@ -81,10 +77,8 @@ class MixedFleet(Simulator):
         super().__init__(scenario, num_worlds, len(road.spans))
         self.keys, self.world_bytes = road.keys, self.world_bytes + road.world_bytes
         self.check_memory(self.world_bytes)
-        self.mine, self.indices = (
-            np.zeros(road.agents_shape, bool),
-            np.zeros(self.agents_shape, int),
-        )
+        self.mine = np.zeros(road.agents_shape, bool)
+        self.road_indices = np.zeros(self.agents_shape, int)  # Each drop refills this in place.
         self._others, self._is_whole = Others(scenario, road), scenario.share == 1
 
     def _count_agents(self) -> int:
@@ -103,7 +97,7 @@ class MixedFleet(Simulator):
             words = np.empty(self.mine.shape, np.uint32)
             draws.fill_words(self.keys, draws.SHARE, words)
             first = np.argsort(words, axis=1, kind="stable")[:, : self.agents_shape[1]]
-            self.indices[...], self.mine[...] = np.sort(first, axis=1), False
+            self.road_indices[...], self.mine[...] = np.sort(first, axis=1), False
             np.put_along_axis(self.mine, first, True, axis=1)
             self._rows = np.flatnonzero(self.mine).reshape(self.agents_shape)
         frame = self._frames.new()
@@ -160,13 +154,13 @@ class MixedFleet(Simulator):
     def graph(self) -> Graph:
         whole, mine = self.road.graph(), self.mine.ravel()
         ours, new_rows = mine[whole.edges].all(axis=0), mine.cumsum() - 1
-        return Graph(new_rows[whole.edges[:, ours]], whole.gain_db[ours], self.indices.size)
+        return Graph(new_rows[whole.edges[:, ours]], whole.gain_db[ours], self.road_indices.size)
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         """The others stand among the senders, after the user's agents."""
         sinr, rate = self._others.leave_one_out(actions)
         (worlds, count), senders = self.mine.shape, sinr.shape[2]
-        rows = np.column_stack([self.indices, np.full(worlds, count)])
+        rows = np.column_stack([self.road_indices, np.full(worlds, count)])
         is_later = np.pad(~self.mine, ((0, 0), (0, senders - count)), constant_values=True)
         order = np.argsort(is_later, axis=1, kind="stable")
         chosen = np.arange(worlds)[:, None, None], rows[:, :, None], order[:, None]

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.graph import Graph
-from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition
+from ..core.layer import Layer, Options, Seed, Start, Transition
 from ..core.parts import check_present
 from ..core.policy import Policy, PolicyError, PolicyInfo
 from ..core.scenario import WorldSettings
 from ..core.simulator import Simulator
 from ..interfaces.simulator import RAW, Interface, checked_interface
+from .simulator_layer import SimulatorLayer
 
 # Only the agents know the policies' names, and this package must load without them.
 _LOADER = "cv2x_agents.loading:load_others"
@@ -36,23 +37,23 @@ def _misfit(error: Exception) -> PolicyError:
     return PolicyError(f"the others cannot run here: {error}")
 
 
-class _Junction(PassThrough):
+class _Junction(SimulatorLayer):
     """Below the others' interface. It puts the user's actions in, and keeps what comes back."""
 
     rows: Array  # the user's, among the flattened (world, agent)
     actions: Array  # for those
     outcome: Transition | Start
 
-    def reset_layer(self, seed: Seed, options: Options) -> Start:
-        self.outcome = start = self.layer_below.reset_layer(seed, options)
+    def reset(self, seed: Seed, options: Options) -> Start:
+        self.outcome = start = super().reset(seed, options)
         return start
 
-    def step_layer(self, actions: Array) -> Transition:
-        self.outcome = transition = self.layer_below.step_layer(self._merged(actions))
+    def step(self, actions: Array) -> Transition:
+        self.outcome = transition = super().step(self._merged(actions))
         return transition
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
-        return self.layer_below.leave_one_out(self._merged(actions))
+        return super().leave_one_out(self._merged(actions))
 
     def _merged(self, actions: Array) -> Array:
         merged, size = actions.copy(), actions.shape[2:]
@@ -78,8 +79,7 @@ class Others:
             self._policy = declared.acting(policy, road.scenario)
         except Exception as error:
             raise _misfit(error) from error
-        self._junction = _Junction()
-        self._junction.stand_on(road)
+        self._junction = _Junction(road)
         self._top: Layer = (
             self._junction if interface == RAW else Interface(self._junction, interface)
         )
@@ -92,7 +92,7 @@ class Others:
 
     def reset(self, seed: Seed, options: Options) -> Start:
         """The road's own start."""
-        start = self._top.reset_layer(seed, options)
+        start = self._top.reset(seed, options)
         self._see(*start, is_new=self._junction.simulator.clock == 0)
         return self._junction.outcome[0], self._junction.outcome[-1]
 
@@ -107,7 +107,7 @@ class Others:
     def step(self, actions: Array) -> Transition:
         """The road's own transition."""
         self._junction.actions = actions
-        observations, *_, info = self._top.step_layer(self._decided())
+        observations, *_, info = self._top.step(self._decided())
         self._see(observations, info, is_new=True)
         return self._junction.outcome  # type: ignore[return-value]
 

@@ -18,13 +18,14 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
-from ..core.actions import checked_actions
+from ..core.actions import ActionSpace, checked_actions
 from ..core.arrays import Array
 from ..core.frames import Info
-from ..core.layer import ActionSpace, Options
+from ..core.layer import Options
 from ..core.scenario import MAX_CYCLES, WorldSettings
 from ..core.settings import SettingTypeError, checked_value, unknown_name, whole_number
 from .front import RENDER_METADATA, ScenarioLike, SingleFront
+from .simulator_layer import SimulatorLayer
 
 _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
 Infos = dict[str, Info]
@@ -74,6 +75,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
     ) -> None:
         self._open(scenario, settings, render_mode)
         below = self.layer_below
+        self._is_bare = isinstance(below, SimulatorLayer)
         self.metadata = {"name": self.scenario.definition.id, **self.metadata}
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
@@ -116,7 +118,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: Options = None) -> tuple[Observations, Infos]:
-        observations, info = self.layer_below.reset_layer(seed, options)
+        observations, info = self.layer_below.reset(seed, options)
         self.agents = self.possible_agents.copy()
         if seed is not None:
             self.np_random, _ = seeding.np_random(int(np.ravel(seed)[0]))
@@ -130,12 +132,12 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         if not self.agents or simulator.steps >= simulator.max_cycles:
             simulator.require_running()
         row = self._action_row(actions)
-        if self.layer_below is simulator:  # naming the table's rows would take a tenth of the step
+        if self._is_bare:  # Naming the table's rows would take a tenth of the step.
             observations, masks, table, rewards = simulator.step_checked(row)
             finished = simulator.steps >= simulator.max_cycles
             infos = self._infos(simulator.info_keys, table, masks)
         else:
-            observations, rewards, _, truncated, info = self.layer_below.step_layer(row)
+            observations, rewards, _, truncated, info = self.layer_below.step(row)
             finished, masks, infos = truncated[0, 0], info["action_mask"], self._infos_of(info)
         truncations = self._all_false.copy()
         if finished:

@@ -24,7 +24,6 @@ from ..core.settings import Settings
 from ..core.simulator import Simulator
 from ..interfaces.simulator import Interface
 from ..roads.base import Roads
-from .state import GlobalState
 
 Saved = dict[str, Any]  # for each object, under its place and class, its attributes
 _SEQUENCES = {kind.__name__: kind for kind in (list, tuple, set, collections.deque)}
@@ -32,7 +31,7 @@ _SEQUENCES = {kind.__name__: kind for kind in (list, tuple, set, collections.deq
 _PASSED_OVER = (
     *(type, types.ModuleType, types.FunctionType, types.MethodType, types.BuiltinFunctionType),
     *(np.ufunc, np.dtype, slice, range, bytes, frozenset, PurePath, Space, Settings, Roads),
-    *(SameTypes, FrameSource, GlobalState, OnLayer, Simulator),
+    *(SameTypes, FrameSource, OnLayer, Simulator),
 )
 _KEPT = {"kept": True}
 _STORED_AS: dict[type, str] = {Interface: "InterfaceSimulator"}

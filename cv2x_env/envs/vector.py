@@ -70,7 +70,7 @@ class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
         mask = np.asarray((options or {}).get("reset_mask", True))
         if mask.shape not in ((), (self.num_envs,)) or not mask.all():
             raise ValueError("reset_mask must cover every world: they all share one clock")
-        observations, info = self.layer_below.reset_layer(seed, consecutive(**options or {}))
+        observations, info = self.layer_below.reset(seed, consecutive(**options or {}))
         self._has_ended = False
         if self.simulator.seeded:
             self._seeds, self._generators = self.simulator.seeds, []
@@ -79,11 +79,11 @@ class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, Info]:
         worlds = self.num_envs
         if self._has_ended and self.autoreset_mode == AutoresetMode.NEXT_STEP:
-            observations, info = self.layer_below.reset_layer(None, None)
+            observations, info = self.layer_below.reset(None, None)
             rewards, finished = np.zeros(worlds), False
         else:
             checked = by_agent("actions", actions, self, (worlds,))
-            observations, rewards, _, truncated, info = self.layer_below.step_layer(checked)
+            observations, rewards, _, truncated, info = self.layer_below.step(checked)
             rewards, finished = team_reward(self.scenario, rewards), bool(truncated[0, 0])
         observations, info = observations.reshape(worlds, -1), self._info(info)
         self._has_ended = finished

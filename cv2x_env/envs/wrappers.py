@@ -67,7 +67,8 @@ class BatchWrapper(BatchEnv):
             )
         self.env = env
         self.simulator = env.simulator
-        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.observation_space = env.observation_space
+        self.action_space = env.action_space
 
     def observation(self, observations: Array, info: Info) -> ArrayLike:
         """Change what the agents see.
@@ -119,54 +120,70 @@ class BatchWrapper(BatchEnv):
         return actions
 
     def reset(self, seed: Seed = None, options: Options = None) -> Start:
-        observations, info = self.env.reset(seed, options)
-        return self._observed(observations, info), self._masked(info)
+        return self._observed_and_masked(*self.env.reset(seed, options))
 
-    def _step_once(self, actions: ArrayLike) -> Transition:
-        inner_actions = self.action(actions)  # type: ignore[arg-type]
-        observations, rewards, terminated, truncated, info = self.env.step_layer(inner_actions)
-        if type(self).reward is not BatchWrapper.reward:
+    def step(self, actions: ArrayLike) -> Transition:
+        # Only the outermost wrapper resets, so that every wrapper's `reset` is called.
+        base = self.unwrapped
+        autoreset = base.autoreset
+        base.autoreset = False
+        try:
+            observations, rewards, terminated, truncated, info = self.env.step(
+                self._inner_actions(actions)
+            )
+        finally:
+            base.autoreset = autoreset
+        if self._overrides("reward"):
             rewards = self._paid(rewards, info)
-        return (
-            self._observed(observations, info),
-            rewards,
-            terminated,
-            truncated,
-            self._masked(info),
-        )
+        observations, info = self._observed_and_masked(observations, info)
+        transition = observations, rewards, terminated, truncated, info
+        return self._autoreset(*transition) if autoreset else transition
 
-    def _paid(self, rewards: Array, info: Info) -> Array:
+    def _overrides(self, method: str) -> bool:
+        """What a subclass leaves alone needs no check, which would slow every step."""
+        return getattr(type(self), method) is not getattr(BatchWrapper, method)
+
+    def _inner_actions(self, actions: Any) -> ArrayLike:
+        if self._overrides("action") and isinstance(self.action_space, Discrete | Box):
+            actions = self._checked(actions)
+        return self.action(actions)
+
+    def _paid(self, rewards: Array, info: Info) -> Any:
         was_paying = PAYING.set(True)
         try:
             paid = self.reward(rewards, info)
         finally:
             PAYING.reset(was_paying)
-        if isinstance(paid, Withheld):
-            return paid  # type: ignore[return-value]
-        label = f"wrapper {type(self).__name__}.reward"
-        return checked_output(label, paid, rewards.shape).astype(np.float32, copy=False)
+        return (
+            paid
+            if isinstance(paid, Withheld)
+            else self._checked_float32("reward", paid, rewards.shape)
+        )
 
-    def _observed(self, observations: Array, info: Info) -> Array:
-        if type(self).observation is BatchWrapper.observation:
-            return observations
-        space, label = self.observation_space, f"wrapper {type(self).__name__}.observation"
-        shape = (*observations.shape[:2], *space.shape)
-        answer = self.observation(observations, info)
-        unit = "of its observation_space"
-        seen = checked_output(label, answer, shape).astype(np.float32, copy=False)
-        return checked_output(label, seen, shape, (space.low, space.high), unit)
-
-    def _masked(self, info: Info) -> Info:
+    def _observed_and_masked(self, observations: Array, info: Info) -> Start:
+        if self._overrides("observation"):
+            space = self.observation_space
+            shape = (*self.simulator.agents_shape, *space.shape)
+            observations = self._checked_float32(
+                "observation", self.observation(observations, info), shape
+            )
+            limits = space.low, space.high
+            label = f"wrapper {type(self).__name__}.observation"
+            checked_output(label, observations, shape, limits, "of its observation_space")
         inner = info["action_mask"]
         masks = self.mask(inner, info)
-        if type(self).mask is not BatchWrapper.mask:
+        if self._overrides("mask"):
             label = f"wrapper {type(self).__name__}.mask"
             shape = (*inner.shape[:2], self._mask_size(inner))
             masks = (checked_output(label, masks, shape, (0, 1)) != 0).astype(np.int8)
             if not masks.any(axis=2).all():
                 raise PartError(f"{label} leaves an agent no action")
         info["action_mask"] = masks
-        return info
+        return observations, info
+
+    def _checked_float32(self, method: str, answer: ArrayLike, shape: tuple[int, ...]) -> Array:
+        label = f"wrapper {type(self).__name__}.{method}"
+        return checked_output(label, answer, shape).astype(np.float32, copy=False)
 
     def _mask_size(self, inner: Array) -> int:
         space = self.action_space
@@ -175,8 +192,7 @@ class BatchWrapper(BatchEnv):
     @property
     def changes_only_rewards(self) -> bool:
         """Whether a policy that was trained in it acts the same without it."""
-        methods = ("observation", "action", "mask", "reset", "step")
-        return all(getattr(type(self), name) is getattr(BatchWrapper, name) for name in methods)
+        return not any(map(self._overrides, ("observation", "action", "mask", "reset", "step")))
 
     def copy_onto(self, inner: BatchEnv) -> Self:
         """A deep copy of this wrapper alone, round another environment."""
@@ -185,9 +201,6 @@ class BatchWrapper(BatchEnv):
         if self.changes_only_rewards:  # so it may stand on another interface
             twin.observation_space, twin.action_space = inner.observation_space, inner.action_space
         return twin
-
-    def wrappers(self) -> list["BatchWrapper"]:
-        return [*self.env.wrappers(), self]
 
     @property
     def layer_below(self) -> BatchEnv:  # type: ignore[override]
@@ -212,7 +225,7 @@ class BatchWrapper(BatchEnv):
         if self._own_state_space is not None:
             return self._own_state_space
         space = self.env.state_space
-        if type(self).state is BatchWrapper.state:
+        if not self._overrides("state"):
             return space
         trial = self.copy_onto(BatchEnv(1, self.env))
         trial.state_space = space  # which its `state` may read
@@ -231,7 +244,7 @@ class BatchWrapper(BatchEnv):
         return getattr(self.env, name)
 
     def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
-        return self.env.leave_one_out(self.action(actions))  # type: ignore[arg-type]
+        return self.env.leave_one_out(self._inner_actions(actions))
 
     def render_worlds(self, worlds: Sequence[int]) -> list[Array | None]:
         return self.env.render_worlds(worlds)

@@ -7,8 +7,7 @@ from ..core.actions import HybridSpace
 from ..core.arrays import Array, layout_bytes
 from ..core.compiling import SameTypes
 from ..core.frames import KEPT_FRAMES, FrameSource, Info, frame_layout
-from ..core.layer import Layer, Options, PassThrough, Seed, Start, Transition, simulator_under
-from ..core.layout import ResourceLayout
+from ..core.layer import Layer, Options, Seed, Start, Transition, layers_from
 from ..core.scenario import WorldSettings
 from ..core.threads import run_spans
 from . import kernels
@@ -34,14 +33,15 @@ def checked_interface(name: object, scenario: WorldSettings) -> str:
     return name
 
 
-class Interface(PassThrough):
+class Interface(Layer):
     """Its memory starts anew with each new world, and goes on while a persistent one does."""
 
     derived = ("_tables", "_scratch", "_columns", "_road_indices")
 
     def __init__(self, below: Layer, name: str, road_indices: Array | None = None) -> None:
         """In a mixed fleet, `road_indices` (worlds, agents) says which agent each row is now."""
-        self._name, shortlists = name, name == "shortlist"
+        self.interface = name
+        shortlists = name == "shortlist"
         self.stand_on(below)
         simulator, scenario = self.simulator, self.simulator.scenario
         layout = scenario.space_layout()
@@ -51,7 +51,7 @@ class Interface(PassThrough):
             in_order = np.indices(self._columns.shape, np.uint32)[1]  # as `_observed` puts them
             self._tables, self._road_indices = self._tables._replace(columns=in_order), road_indices
         agents = simulator.agents_shape[1]
-        self._shown_layout = shown = shown_layout(layout, shortlists)[0]
+        self.resource_layout = shown = shown_layout(layout, shortlists)[0]
         self.observation_space = Box(-LIMIT, LIMIT, (shown.observation_size,), np.float32)
         self.action_space, self._continuous = Discrete(shown.num_actions), None
         if isinstance(below.action_space, HybridSpace):
@@ -77,32 +77,25 @@ class Interface(PassThrough):
 
     def stand_on(self, layer: Layer) -> None:
         """Take that layer, whose spaces must be of the world's sizes, and keep its own."""
-        self.layer_below, self.simulator = layer, simulator_under(layer)
+        self.layer_below = layer
+        self.simulator = layer.simulator
         scenario = self.simulator.scenario
         world = ((scenario.observation_size,), scenario.action_space())
         if (layer.observation_space.shape, layer.action_space) != world:
             raise ValueError(
-                f"a wrapper below the interface {self._name!r} must keep the world's "
+                f"a wrapper below the interface {self.interface!r} must keep the world's "
                 f"{scenario.observation_size} observed values and its actions, {world[1]}; "
                 f"{type(layer).__name__} has {layer.observation_space.shape} and "
                 f"{layer.action_space}"
             )
 
-    @property
-    def interface(self) -> str:
-        return self._name
-
-    @property
-    def resource_layout(self) -> ResourceLayout:  # type: ignore[override]
-        return self._shown_layout
-
-    def reset_layer(self, seed: Seed, options: Options) -> Start:
-        raw, info = self.layer_below.reset_layer(seed, options)
+    def reset(self, seed: Seed, options: Options) -> Start:
+        raw, info = self.layer_below.reset(seed, options)
         return self._show(raw, info, is_news=self.simulator.clock == 0)
 
-    def step_layer(self, actions: Array) -> Transition:
+    def step(self, actions: Array) -> Transition:
         raw_actions = self._raw_actions(actions, is_played=True)
-        raw, rewards, terminated, truncated, info = self.layer_below.step_layer(raw_actions)
+        raw, rewards, terminated, truncated, info = self.layer_below.step(raw_actions)
         observations, info = self._show(raw, info, is_news=True)
         return observations, rewards, terminated, truncated, info
 
@@ -152,3 +145,8 @@ class Interface(PassThrough):
         if self._continuous:
             self._continuous.show_power(observations)
         return observations, masks
+
+
+def interface_in(top: Layer) -> Interface | None:
+    """The stack's interface, unless that is "raw"."""
+    return next((one for one in layers_from(top) if isinstance(one, Interface)), None)

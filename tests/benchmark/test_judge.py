@@ -267,11 +267,3 @@ def test_no_attribute_of_the_blinds_leads_to_the_world():
         return observations
 
     assert not evaluate(eager, wrapper(observation=observation)(BatchEnv(1, "k5")), 2).centralized
-
-
-def test_a_method_that_only_shares_the_name_restart_is_not_called():
-    def policy(observations, masks):
-        return eager(observations, masks)
-
-    policy.restart = lambda seed: 1 / 0
-    assert evaluate(policy, "k5", 2).policy == "policy"

@@ -59,7 +59,7 @@ def test_both_sides_play_as_on_a_plain_road(road, interface):
     theirs = ByObservation(plain.action_space, interface)
     mixed = BatchEnv(3, road, autoreset=False, interface=interface, others=theirs, share=0.4)
     (whole, whole_info), (own, info) = plain.reset(7), mixed.reset(7)
-    indices, rng = mixed.simulator.indices, np.random.default_rng(0)
+    indices, rng = mixed.simulator.road_indices, np.random.default_rng(0)
     assert mixed.num_agents == round(0.4 * road.num_agents) == own.shape[1]
     for _ in range(road.max_cycles):
         np.testing.assert_array_equal(own, rows(whole, indices))
@@ -145,11 +145,11 @@ def test_harming_the_others_does_not_pay_in_the_ranking():
 def test_every_drop_deals_the_agents_evenly_and_anew():
     env = BatchEnv(3000, Scenario(num_pairs=5), others=silent, share=0.4)
     env.reset(0)
-    first = env.simulator.indices.copy()
+    first = env.simulator.road_indices.copy()
     counts = np.unique(first, axis=0, return_counts=True)[1]
     assert len(counts) == 10 and stats.chisquare(counts).pvalue > 0.001
     env.reset()
-    assert (first == env.simulator.indices).all(axis=1).mean() == pytest.approx(0.1, abs=0.03)
+    assert (first == env.simulator.road_indices).all(axis=1).mean() == pytest.approx(0.1, abs=0.03)
 
 
 @settings(max_examples=15)
@@ -160,7 +160,7 @@ def test_a_larger_share_keeps_a_smaller_ones_agents_in_any_batch(seed, count):
     )
     small.reset(seed + 2)
     large.reset(seed)
-    assert set(small.simulator.indices[0]) < set(large.simulator.indices[2])
+    assert set(small.simulator.road_indices[0]) < set(large.simulator.road_indices[2])
 
 
 def test_a_persistent_world_keeps_its_sides_and_the_others_their_memory():
@@ -196,7 +196,7 @@ def test_nothing_of_the_others_reaches_the_policy():
     plain.reset(0)
     np.testing.assert_array_equal(env.state(), observations.reshape(2, -1))
     assert env.state_space.shape == env.state().shape[1:]
-    on_road = (env.simulator.indices + np.array([[0], [6]])).ravel()
+    on_road = (env.simulator.road_indices + np.array([[0], [6]])).ravel()
     graph, whole = env.graph(), plain.graph().to_networkx()
     assert graph.num_nodes == 6 and graph.edges.shape[1] == 12
     for edge, gain_db in zip(on_road[graph.edges].T, graph.gain_db, strict=True):
@@ -221,7 +221,7 @@ def test_the_compact_state_reads_each_agents_own_columns():
     for env in (plain, mixed):
         env.reset(3)
     own = len(road.space_layout().own_features)
-    expected = rows(plain.state()[:, -4 * own :].reshape(2, 4, own), mixed.simulator.indices)
+    expected = rows(plain.state()[:, -4 * own :].reshape(2, 4, own), mixed.simulator.road_indices)
     np.testing.assert_array_equal(mixed.state()[:, -2 * own :].reshape(2, 2, own), expected)
 
 
@@ -229,7 +229,7 @@ def test_leave_one_out_has_the_others_among_the_senders():
     theirs = ByObservation(ROAD.action_space())
     plain, mixed = BatchEnv(1, ROAD), BatchEnv(1, ROAD, others=theirs, share=1 / 3)
     actions, _ = theirs(plain.reset(0)[0], None), mixed.reset(0)
-    mine = mixed.simulator.indices[0].tolist()
+    mine = mixed.simulator.road_indices[0].tolist()
     senders = [*mine, *(index for index in range(7) if index not in mine)]
     expected = plain.leave_one_out(actions)[0][0][np.ix_([*mine, 6], senders)]
     np.testing.assert_array_equal(mixed.leave_one_out(actions[:, mine])[0][0], expected)

@@ -140,7 +140,7 @@ def test_importing_and_evaluating_need_no_heavy_library():
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
-def test_max_episode_steps_reaches_a_subclass_or_is_said_to_be_lost():
+def test_max_episode_steps_reaches_a_subclass_or_is_refused():
     from cv2x_env.envs.central import GymEnv
 
     class Mine(GymEnv):
@@ -156,5 +156,5 @@ def test_max_episode_steps_reaches_a_subclass_or_is_said_to_be_lost():
         gymnasium.make(spec("Mine-v0", Mine, max_episode_steps=30)).unwrapped.scenario.max_cycles
         == 30
     )
-    with pytest.warns(UserWarning, match="end at max_cycles=10, before max_episode_steps=25"):
+    with pytest.raises(ValueError, match="end at max_cycles=10, before max_episode_steps=25"):
         gymnasium.make(spec("Mine-v0", lambda: Mine()), max_episode_steps=25)

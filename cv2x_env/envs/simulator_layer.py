@@ -1,0 +1,116 @@
+"""The lowest layer of a stack: a simulator, and the global state that a critic reads of it."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..core.arrays import Array, require_memory
+from ..core.graph import Graph
+from ..core.layer import Layer, Options, Seed, Snapshot, Start, Transition
+from ..core.simulator import Simulator, UnsupportedError
+from ..interfaces.memory import LIMIT, make_tables
+from ..interfaces.simulator import RAW
+
+
+class SimulatorLayer(Layer):
+    """Shows a simulator as a layer.
+
+    Args:
+        simulator: Any world's.
+        state_kind: What `state` gives. "full" is the world's own state. "compact" is each resource
+            feature's mean over the agents, and then every agent's own features, all standardised as
+            the world's layout says. None is no state.
+    """
+
+    interface = RAW
+    resource_layout = None
+
+    def __init__(self, simulator: Simulator, state_kind: str | None = None) -> None:
+        if state_kind not in ("full", "compact", None):
+            raise ValueError(f"state must be 'full', 'compact' or None, not {state_kind!r}")
+        self.simulator = simulator
+        self.state_kind = state_kind
+        self.observation_space = simulator.observation_space
+        self.action_space = simulator.action_space
+        if state_kind == "compact":
+            scenario = simulator.scenario
+            layout = scenario.space_layout()
+            if layout is None:
+                name = type(scenario).__name__
+                raise ValueError(f"state='compact' needs {name} to define space_layout()")
+            self._tables = make_tables(scenario, layout, shortlists=False)
+            self._num_own = len(layout.own_features)
+            self._num_heard = len(self._tables.centre) - self._num_own
+            columns = self._tables.columns[:, : self._num_heard]
+            self._hear_alike = (columns == columns[0]).all()
+
+    def reset(self, seed: Seed, options: Options) -> Start:
+        frame = self.simulator.reset(seed, options)
+        return frame.observations, frame.info(self.simulator.info_keys)
+
+    def step(self, actions: Array) -> Transition:
+        simulator = self.simulator
+        frame = simulator.step_checked(actions)
+        shape = frame.rewards.shape
+        truncated = (np.ones if simulator.finished else np.zeros)(shape, bool)
+        info = frame.info(simulator.info_keys)
+        return frame.observations, frame.rewards, np.zeros(shape, bool), truncated, info
+
+    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
+        worlds, agents = self.simulator.agents_shape
+        require_memory(8 * worlds * agents**2, "leave_one_out", "lower num_envs or the agents")
+        return self.simulator.leave_one_out(actions)
+
+    def metrics(self) -> dict[str, Array]:
+        return self._after_reset("metrics").metrics()
+
+    def snapshot(self) -> Snapshot:
+        return self._after_reset("snapshot").snapshot()
+
+    def graph(self) -> Graph:
+        return self._after_reset("graph").graph()
+
+    def set_active(self, agent: int, active: bool = True, world: int | None = None) -> None:
+        self.simulator.set_active(agent, active, world)
+
+    @property
+    def state_space(self) -> Box:
+        if self._has_full_state():
+            return self.simulator.state_space
+        size = self._num_heard + self.simulator.agents_shape[1] * self._num_own
+        return Box(-LIMIT, LIMIT, (size,), np.float32)
+
+    def state(self, observations: Array | None = None) -> Array:
+        """(worlds, size) float32. Give the world's present observations, if you have them."""
+        simulator = self._after_reset("state")
+        is_full = self._has_full_state()
+        if is_full and type(simulator).state is not Simulator.state:
+            return simulator.state()
+        seen = simulator.observations() if observations is None else observations
+        if is_full:
+            return simulator.state_from(seen)
+        tables = self._tables
+        columns = tables.columns[simulator.road_indices]  # None adds the axis of worlds.
+        heard = slice(self._num_heard)
+        own = slice(self._num_heard, None)
+
+        def standardised(values: Array, part: slice) -> Array:
+            values = (values - tables.centre[part]) * tables.per_spread[part]
+            return values.clip(-LIMIT, LIMIT).reshape(len(seen), -1)
+
+        def gathered(part: slice) -> Array:
+            return np.take_along_axis(seen, columns[..., part], axis=2)
+
+        if self._hear_alike:  # This is far faster where there are many resources.
+            means = seen.mean(axis=1)[:, tables.columns[0, heard]]
+        else:
+            means = gathered(heard).mean(axis=1)
+        return np.hstack([standardised(means, heard), standardised(gathered(own), own)])
+
+    def _after_reset(self, method: str) -> Simulator:
+        self.simulator.require_reset(method)
+        return self.simulator
+
+    def _has_full_state(self) -> bool:
+        if self.state_kind is None:
+            raise UnsupportedError("this environment was made with state=None")
+        return self.state_kind == "full"
