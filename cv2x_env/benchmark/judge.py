@@ -16,6 +16,7 @@ from ..core.parts import called
 from ..core.policy import Policy, PolicyError, PolicyInfo
 from ..core.records import Columns, joined
 from ..core.scenario import WorldSettings
+from ..core.seeds import consecutive
 from ..core.simulator import Simulator
 from ..envs.batch import BatchEnv, batch_on, copied_onto, split_at_interface
 from ..envs.mixed import refuse_snapshot
@@ -30,7 +31,6 @@ from .scrambling import Scrambled, draw_order, scrambled_worlds
 _MAX_WORLDS_AT_ONCE = 1000
 _MAX_LINKS_AT_ONCE = 4_000_000
 _MOST_SERIES_STEPS = 400
-_SPLIT = "evaluation"
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Played:
         found["length"] = len(self.actions) * self.batch_size < self.episodes.count
         for index, actions in enumerate(self.actions):
             seed = self.episodes.first_seed + index * self.batch_size
-            env.reset(seed, {"split": _SPLIT})
+            env.reset(seed, consecutive(split="evaluation"))
             if len(actions) != self.episodes.scenario.max_cycles:
                 found["length"] = True
             elif not np.array_equal(env.simulator.keys, self.keys[index]):
@@ -85,7 +85,7 @@ class Played:
 
 
 def _replay(env: BatchEnv, seed: int, actions: Sequence[Array]) -> Columns:
-    env.reset(seed, {"split": _SPLIT})
+    env.reset(seed, consecutive(split="evaluation"))
     for step in actions:
         env.step(step)
     return env.metrics()
@@ -178,7 +178,7 @@ class Judge:
             called(f"policy {declared.name!r}, in restart(),", declared.restart)
         for done in range(0, episodes.count, played.batch_size):
             witness.actions = []
-            start = batch.reset(episodes.first_seed + done, {"split": _SPLIT})
+            start = batch.reset(episodes.first_seed + done, consecutive(split="evaluation"))
             if declared.centralized and declared.take_identities:
                 declared.take_identities(_identities(bare) if self.anonymous else None)
             for _ in play_steps(self.policy, declared, batch, *start):
