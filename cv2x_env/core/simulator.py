@@ -73,7 +73,10 @@ class Simulator(ABC):
     """
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
-    derived: tuple[str, ...] = ()  # attributes that no checkpoint holds: scratch, views of `arrays`
+    # A checkpoint holds these of our own simulators, so those keep all other state in `arrays`.
+    saved_attributes = (
+        "clock", "steps", "seeds", "seeded", "is_evaluation", "episode", "keys", "arrays"
+    )  # fmt: skip
     road_indices: Array | None = None  # in a mixed fleet, each agent's index on the road
 
     def __init__(
@@ -106,8 +109,6 @@ class Simulator(ABC):
         self.seeded = False  # whether the last reset was given a seed
         self.is_evaluation = False
         self.episode = 0  # drops since the last seeded reset
-
-    _split = property(lambda self: int(self.is_evaluation))
 
     def _count_agents(self) -> int:
         return self.scenario.num_agents

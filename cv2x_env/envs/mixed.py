@@ -62,7 +62,6 @@ class MixedFleet(Simulator):
     """
 
     road_indices: Array
-    derived = ("road", "_others", "_road_info")
 
     def __init__(
         self, scenario: WorldSettings, num_worlds: int, num_threads: int | None = None

@@ -68,6 +68,8 @@ class Others:
     runs too. Its answers for the user's are dropped.
     """
 
+    saved_attributes = ("observations", "masks", "actions")
+
     def __init__(self, scenario: WorldSettings, road: Simulator) -> None:
         policy = others_policy(scenario)
         try:
@@ -84,7 +86,7 @@ class Others:
             self._junction if interface == RAW else Interface(self._junction, interface)
         )
         self._mine = np.zeros(road.agents_shape, bool)
-        self._actions: Array | None = None
+        self.actions: Array | None = None
 
     def stateful_parts(self) -> list[object]:
         """For a checkpoint."""
@@ -117,22 +119,22 @@ class Others:
         return self._top.leave_one_out(self._decided())
 
     def _see(self, observations: Array, info: dict[str, Array], is_new: bool) -> None:
-        self._observations, self._masks = observations, info["action_mask"]
-        self._actions = None if is_new else self._actions
+        self.observations, self.masks = observations, info["action_mask"]
+        self.actions = None if is_new else self.actions
 
     def _decided(self) -> Array:
         """The policy is asked once for each step."""
         road, declared, space = self._junction.simulator, self._declared, self._top.action_space
         if self._mine.all():
             return np.zeros((*self._mine.shape, *(space.shape or ())), space.dtype)
-        if self._actions is None:
+        if self.actions is None:
             looks = [road.snapshot] * declared.centralized + [self._graph] * declared.communicates
-            given = (self._observations, self._masks, [look() for look in looks], space)
+            given = (self.observations, self.masks, [look() for look in looks], space)
             try:
-                self._actions = declared.ask(self._policy, *given)
+                self.actions = declared.ask(self._policy, *given)
             except PolicyError as error:
                 raise _misfit(error) from error
-        return self._actions
+        return self.actions
 
     def _graph(self) -> Graph:
         whole = self._junction.graph()

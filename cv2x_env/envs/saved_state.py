@@ -1,10 +1,15 @@
 """The changing state of wrappers, parts and simulators as JSON values, so that no pickle is needed.
 
 Only data is stored. An object is filled in where the same one already stands, and is never made.
+Our own classes declare their state in `saved_attributes`. Of a user's object every attribute is
+saved, but for those that it lists in `unsaved_attributes`.
 """
 
 import base64
 import collections
+import enum
+import functools
+import logging
 import random
 import sys
 import types
@@ -19,26 +24,30 @@ from ..core.arrays import Array, tensor_as_array
 from ..core.compiling import SameTypes
 from ..core.frames import FrameSource
 from ..core.layer import OnLayer
-from ..core.scenario import warn
+from ..core.parts import PartError
 from ..core.settings import Settings
 from ..core.simulator import Simulator
-from ..interfaces.simulator import Interface
 from ..roads.base import Roads
 
 Saved = dict[str, Any]  # for each object, under its place and class, its attributes
-_SEQUENCES = {kind.__name__: kind for kind in (list, tuple, set, collections.deque)}
+_SEQUENCES = {
+    kind.__name__: kind for kind in (list, tuple, set, frozenset, bytes, collections.deque)
+}
 # These never change, follow from the seed, or are saved in their own right.
 _PASSED_OVER = (
     *(type, types.ModuleType, types.FunctionType, types.MethodType, types.BuiltinFunctionType),
-    *(np.ufunc, np.dtype, slice, range, bytes, frozenset, PurePath, Space, Settings, Roads),
-    *(SameTypes, FrameSource, OnLayer, Simulator),
+    *(functools.partial, logging.Logger, np.ufunc, np.dtype, slice, range, PurePath),
+    *(Space, Settings, Roads, SameTypes, FrameSource, OnLayer, Simulator),
 )
 _KEPT = {"kept": True}
-_STORED_AS: dict[type, str] = {Interface: "InterfaceSimulator"}
 
 
 def save_state(objects: Sequence[object], since: Saved | None = None) -> Saved:
-    """The objects' attributes, or those that differ from `since`. It warns of any lost."""
+    """The objects' attributes, or those that differ from `since`.
+
+    Raises:
+        PartError: If an attribute cannot be saved.
+    """
     saved = {}
     for name, one in _named(objects).items():
         before = (since or {}).get(name, {})
@@ -48,37 +57,50 @@ def save_state(objects: Sequence[object], since: Saved | None = None) -> Saved:
 
 
 def load_state(objects: Sequence[object], saved: Saved) -> None:
-    """Put what `save_state` returned into like objects. Arrays are filled in place if they fit."""
+    """Put what `save_state` returned into like objects. Arrays are filled in place if they fit.
+
+    Raises:
+        PartError: If some of that state has nowhere to go.
+    """
     for name, one in _named(objects).items():
-        own = {key: x for key, x in saved.get(name, {}).items() if key not in _derived(one)}
-        if isinstance(one, Simulator) and one.derived and "arrays" in own:
-            # Kernels hold these very arrays. One that has since changed keeps its replayed values.
-            for key, values in own.pop("arrays")["dict"]:
-                _array(values, one.arrays.get(key))
-        for old, new in (("_split", "is_evaluation"), ("_episode", "episode")):
-            if isinstance(one, Simulator) and old in own:
-                own[new] = own.pop(old)
-        _fill(one, own, type(one).__name__)
-
-
-def _derived(one: object) -> tuple[str, ...]:
-    return one.derived if isinstance(one, Simulator | Interface) else ()
+        _fill(one, saved.get(name, {}), type(one).__name__)
 
 
 def _named(objects: Sequence[object]) -> dict[str, object]:
-    names = [_STORED_AS.get(type(one), type(one).__name__) for one in objects]
+    names = [type(one).__name__ for one in objects]
     return {f"{names[i]} {names[:i].count(names[i])}": one for i, one in enumerate(objects)}
 
 
+def _declares_state(owner: object) -> bool:
+    return type(owner).__module__.startswith("cv2x_env.") and hasattr(owner, "saved_attributes")
+
+
+def _saved_items(owner: Any, attributes: Saved) -> Saved:
+    if _declares_state(owner):
+        return {key: x for key, x in attributes.items() if key in owner.saved_attributes}
+    unsaved = getattr(type(owner), "unsaved_attributes", ())
+    return {key: x for key, x in attributes.items() if key not in unsaved}
+
+
+def _lost(path: str, reason: str) -> PartError:
+    return PartError(
+        f"the state of {path} would be lost, as {reason}. If it holds none that matters, name it "
+        "in its class's unsaved_attributes"
+    )
+
+
 def _attributes(owner: object, path: str, within: tuple[int, ...]) -> Saved:
-    kept = {k: x for k, x in getattr(owner, "__dict__", {}).items() if k not in _derived(owner)}
+    if getattr(owner, "__slots__", None):
+        raise _lost(path, "its class has __slots__")
+    kept = _saved_items(owner, getattr(owner, "__dict__", {}))
     return {key: _encoded(x, f"{path}.{key}", within) for key, x in kept.items()}
 
 
 def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
     if value is None or type(value) in (bool, int, float, str):
         return value
-    if isinstance(value, _PASSED_OVER) or id(value) in within:
+    is_torch_constant = repr(type(value)) in ("<class 'torch.device'>", "<class 'torch.dtype'>")
+    if isinstance(value, _PASSED_OVER) or is_torch_constant or id(value) in within:
         return _KEPT
     within = (*within, id(value))
     if hasattr(value, "detach"):  # a torch tensor
@@ -94,7 +116,11 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
     if isinstance(value, np.random.RandomState | random.Random):
         state = value.getstate() if isinstance(value, random.Random) else value.get_state()
         return {"generator": _encoded(state, path, within)}
+    if isinstance(value, enum.Enum):
+        return {"member": value.name}
     if isinstance(value, dict):
+        if not all(isinstance(key, str | float | int | tuple | np.generic | None) for key in value):
+            raise _lost(path, "its keys are not numbers, text or tuples")
         return {"dict": [_encoded(item, path, within)["items"] for item in value.items()]}
     for name, sequence in _SEQUENCES.items():
         if isinstance(value, sequence):
@@ -104,10 +130,10 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
                 "items": items,
                 "maxlen": value.maxlen if isinstance(value, collections.deque) else None,
             }
-    if getattr(value, "__dict__", None):
+    # A class that is written in C keeps its state out of sight.
+    if type(value).__new__ is object.__new__ or getattr(value, "__dict__", None):
         return {"object": _attributes(value, path, within)}
-    warn(f"{path}, a {type(value).__name__}, cannot be saved, so a stored run starts it anew")
-    return _KEPT
+    raise _lost(path, f"a {type(value).__name__} cannot be saved")
 
 
 def _is_optimizer(value: object) -> bool:
@@ -115,9 +141,13 @@ def _is_optimizer(value: object) -> bool:
     return torch is not None and isinstance(value, torch.optim.Optimizer)
 
 
-def _fill(owner: object, saved: Saved, path: str) -> None:
-    for key, value in saved.items():
-        if value != _KEPT:
+def _fill(owner: Any, saved: Saved, path: str) -> None:
+    for key, value in _saved_items(owner, saved).items():
+        if key == "arrays" and _declares_state(owner):
+            # Kernels hold these very arrays. One that has since changed keeps its replayed values.
+            for name, values in value["dict"]:
+                _array(values, owner.arrays.get(name))
+        elif value != _KEPT:
             vars(owner)[key] = _decoded(value, vars(owner).get(key), f"{path}.{key}")
 
 
@@ -131,8 +161,8 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
         items = [_decoded(new, was, path) for new, was in zip(saved["items"], olds, strict=False)]
         if saved["sequence"] == "deque":
             return collections.deque(items, saved["maxlen"])
-        if hasattr(old, "_make"):  # a later release may have added fields at its end
-            return old._make([*items, *old[len(items) :]])
+        if hasattr(old, "_make"):  # a named tuple
+            return old._make(items)
         return _SEQUENCES[saved["sequence"]](items)
     if "dict" in saved:
         filled = old if isinstance(old, dict) else {}
@@ -140,11 +170,12 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
         filled.clear()
         for name, value in saved["dict"]:
             if isinstance(name, dict) and "tensor" in name:
-                warn(f"the stored state of {path} is lost, as its keys are tensors")
-                return filled
+                raise _lost(path, "its keys are tensors")
             key = _decoded(name, None, path)
             filled[key] = _decoded(value, before.get(key), path)
         return filled
+    if "member" in saved and isinstance(old, enum.Enum):
+        return type(old)[saved["member"]]
     if "generator" in saved:
         return _generator(_decoded(saved["generator"], None, path), old)
     if "tensor" in saved and hasattr(old, "new_tensor"):
@@ -153,10 +184,10 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
         return torch.from_numpy(_array(saved["tensor"], None))
     elif "optimizer" in saved and _is_optimizer(old):
         old.load_state_dict(_decoded(saved["optimizer"], None, path))
-    elif "object" in saved and hasattr(old, "__dict__"):
+    elif "object" in saved and old is not None:
         _fill(old, saved["object"], path)
     elif saved != _KEPT:
-        warn(f"the stored state of {path} is lost: make that attribute in __init__, and not later")
+        raise _lost(path, "it is not made in __init__")
     return old
 
 

@@ -10,6 +10,8 @@ from ..core.layout import ResourceLayout, SpaceLayout
 class ContinuousPower:
     """An action is the place of a resource, the option if there are several, and the power."""
 
+    saved_attributes = ("last_power",)
+
     def __init__(self, raw_space: HybridSpace, layout: SpaceLayout, shown: ResourceLayout) -> None:
         options = (shown.options,) if shown.options > 1 else ()
         self.space, self._raw_space = HybridSpace((shown.num_resources, *options)), raw_space
@@ -18,7 +20,7 @@ class ContinuousPower:
         self._idle_action, self._options = layout.idle_action, shown.options
         own_values = 2 * len(layout.own_features)
         self._sent_column = shown.num_resources * shown.resource_features + own_values
-        self._last_power = np.zeros((1, 1), np.float32)
+        self.last_power = np.zeros((1, 1), np.float32)
 
     def indices(self, actions: Array) -> Array:
         """The discrete interface's actions, (worlds, agents)."""
@@ -29,7 +31,7 @@ class ContinuousPower:
         """The world's actions, from its choices and the agents' own powers."""
         power = self.space.decode(actions)[1]
         if is_played:
-            self._last_power = power.copy()
+            self.last_power = power.copy()
         return self._raw_space.encode(raw_choices, power)
 
     def allowed_choices(self, raw_masks: Array) -> Array:
@@ -45,4 +47,4 @@ class ContinuousPower:
     def show_power(self, observations: Array) -> None:
         """The last option's column rises with the power, to its full value at full power."""
         sent, option = (observations[..., self._sent_column + step] for step in (0, 1))
-        option -= sent * (1 - self._last_power) / (2 * self._options)
+        option -= sent * (1 - self.last_power) / (2 * self._options)

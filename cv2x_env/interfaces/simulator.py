@@ -36,7 +36,7 @@ def checked_interface(name: object, scenario: WorldSettings) -> str:
 class Interface(Layer):
     """Its memory starts anew with each new world, and goes on while a persistent one does."""
 
-    derived = ("_tables", "_scratch", "_columns", "_road_indices")
+    saved_attributes = ("memory", "masks", "continuous")
 
     def __init__(self, below: Layer, name: str, road_indices: Array | None = None) -> None:
         """In a mixed fleet, `road_indices` (worlds, agents) says which agent each row is now."""
@@ -53,23 +53,23 @@ class Interface(Layer):
         agents = simulator.agents_shape[1]
         self.resource_layout = shown = shown_layout(layout, shortlists)[0]
         self.observation_space = Box(-LIMIT, LIMIT, (shown.observation_size,), np.float32)
-        self.action_space, self._continuous = Discrete(shown.num_actions), None
+        self.action_space, self.continuous = Discrete(shown.num_actions), None
         if isinstance(below.action_space, HybridSpace):
-            self._continuous = ContinuousPower(below.action_space, layout, shown)
-            self.action_space = self._continuous.space
+            self.continuous = ContinuousPower(below.action_space, layout, shown)
+            self.action_space = self.continuous.space
         remembered = memory_layout(layout, shown, agents)
         outputs = frame_layout(agents, shown.observation_size, shown.num_actions, 0)
         more_bytes = layout_bytes(remembered) + KEPT_FRAMES * layout_bytes(outputs)
         simulator.check_memory(simulator.world_bytes + more_bytes)
-        self._memory = new_memory(remembered, simulator.num_worlds)
-        self._memory.listed[...] = np.arange(shown.num_resources)
+        self.memory = new_memory(remembered, simulator.num_worlds)
+        self.memory.listed[...] = np.arange(shown.num_resources)
         values, resources = np.zeros_like(self._tables.centre), np.zeros_like(self._tables.shared)
         self._scratch = {
             span: Scratch(values.copy(), resources.copy(), resources.astype(np.int64))
             for span in simulator.spans
         }
         self._frames, self._call = FrameSource(outputs, simulator.num_worlds), SameTypes()
-        self._masks = np.zeros((simulator.num_worlds, *outputs["masks"][0]), np.int8)
+        self.masks = np.zeros((simulator.num_worlds, *outputs["masks"][0]), np.int8)
         self._raw_shapes = [
             (*simulator.agents_shape, size)
             for size in (scenario.observation_size, scenario.num_actions)
@@ -108,17 +108,17 @@ class Interface(Layer):
         return self._observed(frame.observations, frame.masks, is_news=False)[0]
 
     def _raw_actions(self, actions: Array, is_played: bool) -> Array:
-        continuous = self._continuous
+        continuous = self.continuous
         chosen = continuous.indices(actions) if continuous else actions
         chosen = np.ascontiguousarray(chosen, np.int64)
         raw = np.empty_like(chosen)
-        given = (self._tables, self._memory, self._masks, chosen, raw, is_played)
+        given = (self._tables, self.memory, self.masks, chosen, raw, is_played)
         self._call(kernels.translate, *given)
         return continuous.raw_actions(raw, actions, is_played) if continuous else raw
 
     def _show(self, raw: Array, info: Info, is_news: bool) -> Start:
         observations, masks = self._observed(raw, info["action_mask"], is_news)
-        self._masks[...] = masks  # the caller may change its own
+        self.masks[...] = masks  # the caller may change its own
         return observations, {**info, "action_mask": masks}
 
     def _observed(self, raw: Array, raw_masks: Array, is_news: bool) -> tuple[Array, Array]:
@@ -132,18 +132,18 @@ class Interface(Layer):
             )
         if self._road_indices is not None:
             raw = np.take_along_axis(raw, self._columns[self._road_indices], axis=2)
-        if self._continuous:
-            raw_masks = self._continuous.allowed_choices(raw_masks)
+        if self.continuous:
+            raw_masks = self.continuous.allowed_choices(raw_masks)
         observations, masks, _, _ = self._frames.new()
         arrays, clock = (raw, raw_masks, observations, masks), self.simulator.clock
 
         def work(span: tuple[int, int]) -> None:
-            given = (self._tables, self._memory, self._scratch[span], *arrays)
+            given = (self._tables, self.memory, self._scratch[span], *arrays)
             self._call(kernels.observe, *given, is_news, clock, *span)
 
         run_spans(work, self.simulator.spans)
-        if self._continuous:
-            self._continuous.show_power(observations)
+        if self.continuous:
+            self.continuous.show_power(observations)
         return observations, masks
 
 
