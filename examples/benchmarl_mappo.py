@@ -39,7 +39,7 @@ def train_shortlist(
         actor = GruConfig.get_from_yaml() if recurrent else mlp
         experiment = Experiment(task, mappo, actor, seed, config, critic_model_config=mlp)
         experiment.run()
-    policy = from_torchrl(experiment.policy, env=experiment.test_env, deterministic=False)
+    policy = from_torchrl(experiment.policy, env=experiment.test_env)
     policy.training_steps = experiment.total_frames
     return policy
 
@@ -105,12 +105,27 @@ def train_anonymous(
     return train(fair, seed, report, subframes, "mappo", False, 0.7, fair.reward_scale / 3, False)
 
 
+def check_the_defaults() -> None:
+    """The manual's call, with BenchMARL's own evaluation in drops that training never meets."""
+    config = ExperimentConfig.get_from_yaml()
+    config.max_n_iters, config.on_policy_n_minibatch_iters = 1, 1
+    config.evaluation_static = True
+    config.loggers = ["csv"]
+    with tempfile.TemporaryDirectory() as config.save_folder:
+        mappo, mlp = MappoConfig.get_from_yaml(), MlpConfig.get_from_yaml()
+        experiment = Experiment(BenchMARLTask("k5"), mappo, mlp, 0, config)
+        experiment.run()
+    assert experiment.test_env.worlds.simulator.is_evaluation
+    print(cv2x_env.evaluate(from_torchrl(experiment.policy, env=experiment.test_env), "k5", 10))
+
+
 if __name__ == "__main__":
     light = cv2x_env.TASKS["light"].scenario
     score = cv2x_env.evaluate(train_shortlist(light, 0), "light").metrics["fair_score"]["mean"]
     print(f"MAPPO through the shortlist: {score:.2f}")
     assert score > 0.8
     cv2x_env.evaluate(train_shortlist(light, 0, 1024, recurrent=True), "light", episodes=1)
+    check_the_defaults()
     for name in ALGORITHMS:
         learnt = train(cv2x_env.TASKS["k10"].scenario, 0, lambda *_: None, 6400, name)
         print(name, cv2x_env.evaluate(learnt, "k10", episodes=200).metrics["score"])

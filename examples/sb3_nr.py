@@ -14,7 +14,7 @@ def train(scenario: cv2x_env.NRSidelink, seed: int, steps: int = 2000) -> cv2x_e
     settings = {"n_steps": 5, "batch_size": 1000, "n_epochs": 1, "gamma": 0.5, "gae_lambda": 0.8}
     model = PPO("MlpPolicy", env, lambda left: 3e-3 * left, seed=seed, **settings)
     model.learn(steps * scenario.num_agents)  # SB3 counts each agent's step
-    return cv2x_env.from_sb3(model, deterministic=False)
+    return cv2x_env.from_sb3(model)
 
 
 if __name__ == "__main__":

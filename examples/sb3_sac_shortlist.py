@@ -14,7 +14,7 @@ def train(scenario: cv2x_env.WorldSettings, seed: int, steps: int = 200_000) -> 
     settings = {"batch_size": 512, "gamma": 0.5, "policy_kwargs": {"net_arch": [64, 64]}}
     model = SAC("MlpPolicy", env, learning_rate=3e-3, seed=seed, **settings)
     model.learn(steps * scenario.num_agents)  # SB3 counts each agent's step
-    return cv2x_env.from_sb3(model, deterministic=False)
+    return cv2x_env.from_sb3(model)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ env = PairVecEnv(1, scenario, interface="shortlist", reward="difference", info_k
 model = PPO("MlpPolicy", env, 3e-3, n_steps=20, batch_size=500, n_epochs=2, gamma=0, seed=0)
 model.learn(40_000)
 for name, policy in (
-    ("PPO", cv2x_env.from_sb3(model, deterministic=False)),
+    ("PPO", cv2x_env.from_sb3(model)),
     ("sps", load_policy("sps", scenario)),
 ):
     result = cv2x_env.evaluate(policy, scenario, episodes=4)

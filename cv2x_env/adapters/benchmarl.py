@@ -7,13 +7,21 @@ from ..core.registry import matching_task, resolve_scenario
 from ..core.seeds import MAX_RUN_SEED
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
-from ..envs.parallel import agent_names
 
 with needs_extra("benchmarl"):
     from benchmarl.environments.common import TaskClass
     from torchrl.data import Composite
 
 from .torchrl import TorchEnv
+
+
+class _TestEnv(TorchEnv):
+    """However BenchMARL seeds it, it meets neither training's drops nor those of `evaluate`."""
+
+    _seeded_split = "evaluation"
+
+    def _set_seed(self, seed: int | None) -> None:
+        super()._set_seed(None if seed is None else MAX_RUN_SEED - seed)
 
 
 class BenchMARLTask(TaskClass):
@@ -41,13 +49,11 @@ class BenchMARLTask(TaskClass):
     ) -> Callable[[], TorchEnv]:
         # BenchMARL asks for its test env, then its training env, with one seed for both.
         self._envs_asked_for += 1
-        if seed is not None and self._envs_asked_for % 2:
-            seed = MAX_RUN_SEED - 1 - seed
-
+        kind = _TestEnv if self._envs_asked_for % 2 else TorchEnv
         edits = {key: x for key, x in self.config.items() if self._as_given.get(key, ...) != x}
 
         def make() -> TorchEnv:
-            env = TorchEnv(num_envs, self._template, **edits)
+            env = kind(num_envs, self._template, **edits)
             env._set_seed(seed)
             return env
 
@@ -66,7 +72,7 @@ class BenchMARLTask(TaskClass):
         return self.config["max_cycles"]
 
     def group_map(self, env: TorchEnv) -> dict[str, list[str]]:
-        return {env.group: agent_names(env.worlds.scenario)}
+        return {env.group: env.possible_agents}
 
     def observation_spec(self, env: TorchEnv) -> Composite:
         return _of_agents(env, "observation")

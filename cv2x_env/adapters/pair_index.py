@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..benchmark.identity import describe_scenario
 from ..benchmark.meaning import Meaning
-from ..core.arrays import Array
-from ..core.scenario import warn
+from ..core.arrays import Array, require_memory
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
 
@@ -21,8 +21,11 @@ def with_pair_index(observations: Array) -> Array:
 
 def observed_space(batch: BatchEnv, pair_index: bool) -> Box:
     """That of one agent's observation, with or without its index."""
-    space, extra = batch.observation_space, batch.num_agents * pair_index
-    low, high = np.pad(space.low, (0, extra)), np.pad(space.high, (0, extra), constant_values=1)
+    extra = batch.num_agents * pair_index
+    index_bytes = 4 * batch.num_envs * batch.num_agents * extra
+    require_memory(index_bytes, "the agents' indices", "lower num_envs, or set pair_index=False")
+    low = np.pad(batch.observation_space.low, (0, extra))
+    high = np.pad(batch.observation_space.high, (0, extra), constant_values=1)
     observed = Box(low, high, dtype=np.float32)
     # A saved SB3 model keeps its spaces, and so these.
     meaning = Meaning.of(batch.scenario, batch.interface)
@@ -30,12 +33,16 @@ def observed_space(batch: BatchEnv, pair_index: bool) -> Box:
     return observed
 
 
-def warn_of_like_agents(adapter: str) -> None:
-    """For a shared network that knows no index and does not sample."""
-    warn(
-        f"{adapter} takes each agent's likeliest action, so agents that see the same do the same, "
-        "and collide. A policy that was trained by sampling needs deterministic=False"
-    )
+def declared_by(batch: BatchEnv) -> dict[str, object]:
+    """The attributes of a `Policy` that follow from the batch in which it trained."""
+    settings = vars(batch.scenario)
+    return {
+        "interface": batch.interface,
+        "needs_wrappers": batch.needed_wrappers(),
+        "trained_on": describe_scenario(batch.scenario),
+        "reward": settings.get("reward"),
+        "continuous_power": settings.get("continuous_power"),
+    }
 
 
 def batch_of(worlds: int | BatchEnv, scenario: ScenarioLike, settings: dict[str, Any]) -> BatchEnv:

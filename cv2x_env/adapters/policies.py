@@ -48,7 +48,9 @@ def from_pettingzoo(
 
 
 def from_sb3(
-    model: "BaseAlgorithm", deterministic: bool = True, vec_normalize: "VecNormalize | None" = None
+    model: "BaseAlgorithm",
+    deterministic: bool | None = None,
+    vec_normalize: "VecNormalize | None" = None,
 ) -> Policy:
     """Wrap a Stable-Baselines3 model, for `evaluate`.
 
@@ -57,15 +59,17 @@ def from_sb3(
     Args:
         model: Trained on `PairVecEnv`, or on a Gymnasium id. The latter reads every agent's
             observation, so it is marked centralized.
-        deterministic: Whether to take the likeliest action. A model that was trained by sampling
-            usually needs False, or else agents that see the same do the same.
+        deterministic: Whether to take the likeliest action. By default a stochastic model that all
+            agents share samples, as it did in training, since agents that see the same would
+            otherwise do the same, and collide. Any other model takes its best action.
         vec_normalize: The statistics of a model that was loaded from a file.
 
     Returns:
         A `Policy`.
 
     Raises:
-        ValueError: If it was trained in any other wrapper that changes observations or actions.
+        ValueError: If it was trained in any other wrapper that changes observations or actions,
+            or through SuperSuit.
     """
     from .sb3_policy import SB3Policy
 

@@ -158,12 +158,15 @@ class PairVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         if wrapper_class is Monitor and self.batch.num_agents > 1:
-            # Only what is about to count episodes asks this: evaluate_policy, and VecMonitor.
-            warn(
+            # Only evaluate_policy and VecMonitor ask this. VecMonitor goes on after an
+            # AttributeError, and the mean return that it logs is right.
+            message = (
                 f"SB3 counts the {self.batch.num_agents} agents of one world as as many episodes, "
                 "so evaluate_policy plays far fewer than it says, and its spread is wrong; use "
                 "cv2x_env.evaluate(cv2x_env.from_sb3(model), task)"
             )
+            warn(message)
+            raise AttributeError(message)
         wrapped = any(isinstance(wrapper, wrapper_class) for wrapper in self.batch.wrappers())
         return [wrapped] * len(self._slots(indices))
 

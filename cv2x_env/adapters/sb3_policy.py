@@ -7,19 +7,18 @@ from functools import partial
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box, MultiDiscrete
-from stable_baselines3 import DQN
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
-from ..benchmark.identity import content_digest, describe_scenario
+from ..benchmark.identity import content_digest
 from ..benchmark.meaning import Meaning, as_meant
 from ..core.arrays import Array
-from ..core.layer import Layer
-from ..core.scenario import warn
+from ..core.policy import declare
+from ..envs.batch import BatchEnv, batch_on
 from ..interfaces.simulator import RAW, interface_in
 from .draws import OwnDraws
-from .pair_index import warn_of_like_agents, with_pair_index
+from .pair_index import declared_by, with_pair_index
 from .sb3 import PairVecEnv
 
 # These leave observations and actions as they are. VecNormalize is applied.
@@ -28,14 +27,13 @@ _HARMLESS = {
     *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"),
     "NormalizeReward",
 }
-_REMEDY = "write it as a cv2x_env.BatchWrapper, which evaluate can apply"
 
 
 class SB3Policy:
     """See `from_sb3`."""
 
     def __init__(
-        self, model: BaseAlgorithm, deterministic: bool, vec_normalize: VecNormalize | None
+        self, model: BaseAlgorithm, deterministic: bool | None, vec_normalize: VecNormalize | None
     ) -> None:
         space = model.action_space
         self.name = type(model).__name__
@@ -44,21 +42,24 @@ class SB3Policy:
         self.interface: str | None = vars(marked).get("interface")
         if meant := vars(marked).get("meaning"):
             self.for_scenario = partial(as_meant, self, [Meaning(**meant)], self.interface or RAW)
-        # The best action of a value-based model is the one that it has learnt to take.
-        self._may_collide = deterministic and not self.centralized and not isinstance(model, DQN)
-        self._model, self._deterministic, self._draws = model, deterministic, OwnDraws()
+        if deterministic is None:  # A value-based model draws actions only to explore.
+            deterministic = self.centralized or hasattr(model, "exploration_rate")
+        self._model = model
+        self._deterministic = deterministic
+        self._draws = OwnDraws()
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         env = vars(model).get("env")
         normalizers = [layer for layer in _layers(env) if hasattr(layer, "normalize_obs")]
         self._normalizers = normalizers[::-1] if vec_normalize is None else [vec_normalize]
-        if env is not None and isinstance(env.unwrapped, PairVecEnv):
-            batch = env.unwrapped.batch
-            self.needs_wrappers = batch.needed_wrappers()
-            self.training_steps = model.num_timesteps // batch.num_agents
-            self.trained_on = describe_scenario(batch.scenario)
+        batches = [] if env is None else _batches_under(env)
+        if batches:
+            slots_per_step = 1 if self.centralized else batches[0].num_agents
+            self.training_steps = model.num_timesteps // slots_per_step
+            declare(self, **declared_by(batches[0]))  # type: ignore[arg-type]
+        is_unchanged = self._has_just_seen(batches)
         if env is not None:
-            self._check_layers(env)
-        if not self._normalizers and (env is None or not self._has_just_seen(env)):
+            _check_layers(env, is_unchanged)
+        if not (self._normalizers or is_unchanged):
             self._check_loaded()
         self.reset()
 
@@ -83,9 +84,6 @@ class SB3Policy:
         options = {"action_masks": masks.reshape(rows, -1) != 0} if self._takes_masks else {}
         starts = None if self._state is None else np.zeros(rows, bool)
         seen = self._model_input(observations)
-        if self._may_collide and agents > 1 and seen.shape[1] == observations.shape[2]:
-            warn_of_like_agents("from_sb3")
-        self._may_collide = False
         with self._draws.in_use():
             actions, self._state = self._model.predict(
                 seen, self._state, starts, self._deterministic, **options
@@ -108,53 +106,68 @@ class SB3Policy:
             seen = normalizer.normalize_obs(seen)
         return seen
 
-    def _check_layers(self, env: VecEnv) -> None:
-        kinds = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper)
-        names = [kind.__name__ for kind in kinds if any(env.env_is_wrapped(kind))]
-        unknown = []
-        for layer in _layers(env):
-            if type(layer).__name__ not in _HARMLESS and not isinstance(
-                layer, gymnasium.RewardWrapper
-            ):
-                unknown.append(type(layer).__name__)
-                if isinstance(layer, kinds) or (
-                    isinstance(layer, VecEnvWrapper)
-                    and type(layer).step_async is not VecEnvWrapper.step_async
-                ):
-                    names.insert(0, unknown[-1])
-        if unknown and not names and not self._has_just_seen(env):
-            names = unknown
-        if names:
-            raise ValueError(f"the model was trained in {names[0]}, which would be lost; {_REMEDY}")
-
-    def _has_just_seen(self, env: VecEnv) -> bool:
+    def _has_just_seen(self, batches: list[BatchEnv]) -> bool:
         """Whether the model's last observation is what this policy would make of the world now."""
-        last, bare = np.asarray(vars(self._model).get("_last_obs")), env.unwrapped
+        last = vars(self._model).get("_last_obs")
         try:
-            tops = [bare.batch] if isinstance(bare, PairVecEnv) else bare.get_attr("layer_below")
-            seen = [self._model_input(_before_wrappers(top)) for top in tops]
-        except (AttributeError, ValueError):
+            shown = [(interface_in(one) or one.simulator).observations() for one in batches]
+            seen = np.concatenate(list(map(self._model_input, shown)))
+        except ValueError:
             return False
-        return np.shape(last) == np.concatenate(seen).shape and np.allclose(
-            last, np.concatenate(seen), atol=1e-4
-        )
+        return last is not None and last.shape == seen.shape and np.allclose(last, seen, atol=1e-4)
 
     def _check_loaded(self) -> None:
         """A saved model has lost its wrappers, but keeps its last observation."""
         last, space = vars(self._model).get("_last_obs"), self._model.observation_space
         if not (isinstance(last, np.ndarray) and isinstance(space, Box)):
             return
-        remedy = "pass its statistics: from_sb3(model, vec_normalize=VecNormalize.load(...))"
-        if ((last < space.low) | (last > space.high)).any():
-            raise ValueError(f"the model was trained on normalised observations; {remedy}")
+        is_outside = ((last < space.low) | (last > space.high)).any()
+        # Normalised values go below 0, so only a space that does too can hide them.
         on_policy = isinstance(self._model, OnPolicyAlgorithm)
-        if on_policy and self._model._last_original_obs is not None and space.low.min() < 0:
-            warn(f"the model was trained in VecNormalize. If that changed observations, {remedy}")
+        may_hide = on_policy and self._model._last_original_obs is not None and space.low.min() < 0
+        if is_outside or may_hide:
+            raise ValueError(
+                "the model was trained in VecNormalize, so pass that too: from_sb3(model, "
+                "vec_normalize=VecNormalize.load(...)), or VecNormalize(env, norm_obs=False) if it "
+                "left the observations alone"
+            )
 
 
-def _before_wrappers(top: Layer) -> Array:
-    """What the interface, or else the world, shows now."""
-    return (interface_in(top) or top.simulator).observations()
+def _batches_under(env: VecEnv) -> list[BatchEnv]:
+    """Our environments in a VecEnv, each seen as a batch; none if it holds others."""
+    if any(type(layer).__module__.startswith("supersuit") for layer in _layers(env)):
+        raise ValueError(
+            "the model was trained through SuperSuit, which loses seeds, masks and truncation, and "
+            "hides its wrappers: train it on cv2x_env.adapters.sb3.PairVecEnv(copies, scenario)"
+        )
+    if isinstance(env.unwrapped, PairVecEnv):
+        return [env.unwrapped.batch]
+    try:
+        return list(map(batch_on, env.get_attr("layer_below")))
+    except AttributeError:
+        return []
+
+
+def _check_layers(env: VecEnv, shows_ours: bool) -> None:
+    """Raise for a wrapper that changes actions or observations, or may have changed them."""
+    kinds = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper)
+    lost = [
+        type(layer)
+        for layer in _layers(env)
+        if type(layer).__name__ not in _HARMLESS
+        and not isinstance(layer, gymnasium.RewardWrapper)
+        and (not shows_ours or isinstance(layer, kinds) or _changes_actions(layer))
+    ]
+    for kind in lost + [kind for kind in kinds if any(env.env_is_wrapped(kind))]:
+        raise ValueError(
+            f"the model was trained in {kind.__name__}, which would be lost; write it as a "
+            "cv2x_env.BatchWrapper, which evaluate can apply"
+        )
+
+
+def _changes_actions(layer: object) -> bool:
+    kind = type(layer)
+    return issubclass(kind, VecEnvWrapper) and kind.step_async is not VecEnvWrapper.step_async
 
 
 def _layers(env: VecEnv | None) -> Iterator[VecEnvWrapper | gymnasium.Wrapper]:

@@ -37,6 +37,8 @@ class TorchEnv(EnvBase):
         **settings: Any keyword of `BatchEnv`, such as `interface` and `reward`.
     """
 
+    _seeded_split = "training"
+
     def __init__(
         self,
         num_envs: int | BatchEnv = 1,
@@ -47,7 +49,8 @@ class TorchEnv(EnvBase):
     ) -> None:
         worlds = batch_of(num_envs, scenario, settings)
         super().__init__(batch_size=(worlds.num_envs,), device="cpu")
-        self.worlds, self._pair_index = worlds, pair_index
+        self.worlds = worlds
+        self.pair_index = pair_index
         self.group = worlds.scenario.definition.agent_name
         self.possible_agents = agent_names(worlds.scenario)
         self.group_map = {self.group: self.possible_agents}
@@ -94,9 +97,10 @@ class TorchEnv(EnvBase):
         wanted = [] if tensordict is None else [tensordict.get(k, None) for k in self.reset_keys]
         if not all(one is None or one.all() for one in wanted):
             raise ValueError("the worlds share one clock, so they can only be reset together")
-        observations, info = self.worlds.reset(
-            self._next_seed if seed is None else training_seed(seed), consecutive(**options or {})
-        )
+        seed = self._next_seed if seed is None else training_seed(seed)
+        if seed is not None:
+            options = consecutive(split=self._seeded_split) | dict(options or {})
+        observations, info = self.worlds.reset(seed, options)
         self._next_seed = None
         return self._output(observations, info, finished=False)
 
@@ -108,7 +112,7 @@ class TorchEnv(EnvBase):
         return output.set((self.group, "reward"), torch.from_numpy(rewards[..., None]))
 
     def _output(self, observations: Array, info: Info, finished: bool) -> TensorDict:
-        output = observed(self.group, observations, info["action_mask"], self._pair_index)
+        output = observed(self.group, observations, info["action_mask"], self.pair_index)
         group = output[self.group]
         group["info"] = TensorDict(
             {key: torch.tensor(info[key]) for key in self._info_keys}, group.batch_size

@@ -13,13 +13,13 @@ from torchrl.envs import (
     set_exploration_type,
 )
 
-from ..benchmark.identity import content_digest, describe_scenario
+from ..benchmark.identity import content_digest
 from ..benchmark.meaning import keep_meaning
 from ..core.arrays import Array
-from ..core.policy import Policy
+from ..core.policy import Policy, declare
 from ..core.registry import get_world
 from .draws import OwnDraws
-from .pair_index import warn_of_like_agents, with_pair_index
+from .pair_index import declared_by, with_pair_index
 
 GROUP = get_world().agent_name  # as in PettingZooWrapper, a group is named after its agents
 _OBSERVED = ("observation", "action_mask")
@@ -31,7 +31,7 @@ def from_torchrl(
     module: TensorDictModuleBase,
     pair_index: bool = False,
     env: EnvBase | None = None,
-    deterministic: bool = True,
+    deterministic: bool | None = None,
     *,
     interface: str | None = None,
 ) -> Policy:
@@ -40,10 +40,13 @@ def from_torchrl(
     Args:
         module: Reads the group's observations and masks, and writes its actions. A recurrent one
             may also read `is_init`, and any state that it writes under "next".
-        pair_index: Whether it was trained with a one-hot index after each observation.
+        pair_index: Whether it was trained with a one-hot index after each observation, if
+            there is no `env` to say so.
         env: The environment that it was trained in, such as BenchMARL's `experiment.test_env`. It
-            gives the interface, the stateless transforms and the shape of a recurrent state.
-        deterministic: Whether to take the likeliest action, instead of sampling.
+            gives the interface, the index, the stateless transforms and a recurrent state's shape.
+        deterministic: Whether to take the likeliest action. By default a stochastic policy that
+            all agents share samples, as it did in training, since agents that see the same would
+            otherwise do the same, and collide. Any other policy takes its best action.
         interface: The one that it was trained through, if there is no `env` to say so.
 
     Returns:
@@ -72,10 +75,12 @@ class TorchRLPolicy:
         module: TensorDictModuleBase,
         pair_index: bool,
         env: EnvBase | None,
-        deterministic: bool,
+        deterministic: bool | None,
         interface: str | None,
     ) -> None:
-        self._module, self._pair_index, self._draws = module, pair_index, OwnDraws()
+        self._module = module
+        self._pair_index = pair_index or getattr(env, "pair_index", False)
+        self._draws = OwnDraws()
         reads, writes = (
             [unravel_key(key) for key in getattr(module, name, ())]
             for name in ("in_keys", "out_keys")
@@ -83,7 +88,6 @@ class TorchRLPolicy:
         acts = (key[0] for key in writes if isinstance(key, tuple) and key[-1] == "action")
         self._group = next(acts, GROUP)
         self._transforms = _observation_transforms(env, self._group)
-        self._manner = ExplorationType.DETERMINISTIC if deterministic else ExplorationType.RANDOM
         given = {_IS_INIT, *((self._group, name) for name in _OBSERVED)}
         given |= {key for one in self._transforms for key in one.out_keys}
         self._carried = [key for key in reads if key not in given]
@@ -94,17 +98,19 @@ class TorchRLPolicy:
                     f"the policy reads {key!r}, and evaluate gives only observations and masks. "
                     "If that is a recurrent state, pass the env that it was trained in"
                 )
-        parts = list(module.modules()) if isinstance(module, torch.nn.Module) else []
-        self.centralized = any(vars(part).get("centralized") is True for part in parts)
-        worlds = getattr(env, "worlds", None)
-        self.needs_wrappers = worlds.needed_wrappers() if worlds else ()
-        self.interface = interface or (worlds.interface if worlds else None)
-        if worlds:
+        parts = list(map(vars, module.modules())) if isinstance(module, torch.nn.Module) else []
+        self.centralized = any(part.get("centralized") is True for part in parts)
+        if deterministic is None:
+            # MADDPG's actor has a Delta distribution, and draws only its exploration noise.
+            samples = any("Delta" not in str(x.get("distribution_class", "Delta")) for x in parts)
+            are_apart = any(part.get("share_params") is False for part in parts)
+            deterministic = self.centralized or are_apart or not samples
+        self._manner = ExplorationType.DETERMINISTIC if deterministic else ExplorationType.RANDOM
+        if worlds := getattr(env, "worlds", None):
+            declare(self, **declared_by(worlds))  # type: ignore[arg-type]
             keep_meaning(self, [worlds.scenario], worlds.interface)
-        self.trained_on = describe_scenario(worlds.scenario) if worlds else None
-        samples = any("distribution_class" in vars(part) for part in parts)
-        apart = any(vars(part).get("share_params") is False for part in parts)
-        self._may_collide = deterministic and samples and not (pair_index or apart)
+        if interface:
+            self.interface = interface
         self.reset()
 
     @property
@@ -125,10 +131,7 @@ class TorchRLPolicy:
         self._state: dict[NestedKey, torch.Tensor] | None = None
 
     def __call__(self, observations: Array, masks: Array, _snapshot: object = None) -> Array:
-        worlds, agents = masks.shape[:2]
-        if self._may_collide and agents > 1 and not self.centralized:
-            warn_of_like_agents("from_torchrl")
-        self._may_collide = False
+        worlds = len(masks)
         inputs = observed(self._group, observations, masks, self._pair_index)
         inputs[_IS_INIT] = torch.full((worlds, 1), self._state is None)
         if self._state is None:

@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array
+from .arrays import Array, require_memory
 from .extras import needs_extra
 from .parts import checked_output
 
 if TYPE_CHECKING:
     import networkx
+
+_EDGE_BYTES = 100  # with the arrays from which an edge's gain is worked out
+_MOST_UNCOUNTED_EDGES = 10**7  # Counting them first takes about as long as finding them.
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,10 @@ class Graph:
         if ring_m:
             points_m[:, 0] = points_m[:, 0] % ring_m % ring_m  # the first can round up to ring_m
         tree = KDTree(points_m, boxsize=(ring_m, 0, 0) if ring_m else None)
+        if len(rows) * agents > _MOST_UNCOUNTED_EDGES:
+            needed_bytes = _EDGE_BYTES * tree.count_neighbors(tree, range_m)
+            remedy = "lower num_envs, or the range (neighbour_range_m or prr_range_m)"
+            require_memory(needed_bytes, "the graph", remedy)
         pairs = rows[tree.query_pairs(range_m, output_type="ndarray")].T
         sources, targets = edges = np.hstack([pairs, pairs[::-1]]).astype(np.int64)
         dx_m, dy_m = abs(flat_m[sources] - flat_m[targets]).T

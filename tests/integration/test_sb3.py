@@ -3,7 +3,17 @@ import numpy as np
 import pytest
 from helpers import SMALL_WORLDS
 
-from cv2x_env import ENV_ID, BatchEnv, ScenarioWarning, evaluate, from_sb3, training_seed
+from cv2x_env import (
+    ENV_ID,
+    BatchEnv,
+    BatchWrapper,
+    ScenarioWarning,
+    evaluate,
+    from_sb3,
+    parallel_env,
+    training_seed,
+)
+from cv2x_env.core.seeds import consecutive
 
 pytestmark = pytest.mark.integration
 
@@ -16,7 +26,9 @@ def test_the_vec_env_is_the_batch_with_sb3s_conventions():
     vec, batch = PairVecEnv(2, num_pairs=3, pair_index=True), BatchEnv(2, num_pairs=3)
     vec.seed(4)
     first = vec.reset()
-    np.testing.assert_array_equal(first[:, :34], batch.reset(training_seed(4))[0].reshape(6, 34))
+    np.testing.assert_array_equal(
+        first[:, :34], batch.reset(training_seed(4), consecutive())[0].reshape(6, 34)
+    )
     assert first[:, 34:].argmax(axis=1).tolist() == [0, 1, 2] * 2 and is_masking_supported(vec)
     actions = np.array([43, 51, 59] * 2)
     for step in range(10):
@@ -97,7 +109,7 @@ def test_ppo_trains_in_every_world_and_acts_as_in_sb3(scenario):
     model = PPO("MlpPolicy", env, n_steps=16, batch_size=32, n_epochs=1, seed=0).learn(1)
     observations, info = BatchEnv(20, scenario).reset(0)
     seen = env.normalize_obs(observations.reshape(-1, observations.shape[2]))
-    found = from_sb3(model)(observations, info["action_mask"])
+    found = from_sb3(model, True)(observations, info["action_mask"])
     np.testing.assert_array_equal(found.ravel(), model.predict(seen, deterministic=True)[0].ravel())
     assert evaluate(from_sb3(model), scenario, 2).per_episode
 
@@ -124,7 +136,7 @@ def test_what_from_sb3_cannot_honour_is_refused(tmp_path):
     loaded = type(model).load(tmp_path / "model")
     with pytest.raises(ValueError, match="vec_normalize="):
         from_sb3(loaded)
-    policies = (from_sb3(model), from_sb3(loaded, vec_normalize=env))
+    policies = (from_sb3(model, True), from_sb3(loaded, True, env))
     trained, reloaded = (evaluate(policy, "k10", 20).metrics for policy in policies)
     assert trained["sum_capacity"] == reloaded["sum_capacity"]
 
@@ -135,7 +147,7 @@ def test_a_recurrent_model_keeps_its_state():
     from cv2x_env.adapters.sb3 import PairVecEnv
 
     model = RecurrentPPO("MlpLstmPolicy", PairVecEnv(1), n_steps=10, batch_size=50, seed=0).learn(1)
-    policy, batch, state, differs = from_sb3(model), BatchEnv(8), None, False
+    policy, batch, state, differs = from_sb3(model, True), BatchEnv(8), None, False
     observations, info = batch.reset(0)
     for _ in range(9):
         rows = observations.reshape(80, -1)
@@ -147,14 +159,17 @@ def test_a_recurrent_model_keeps_its_state():
     assert differs
 
 
-def test_evaluate_policy_is_warned_off():
+def test_evaluate_policy_is_refused_and_a_monitor_works():
     from stable_baselines3.common.evaluation import evaluate_policy
+    from stable_baselines3.common.vec_env import VecMonitor
 
     from cv2x_env.adapters.sb3 import PairVecEnv
 
     model = small_ppo(env := PairVecEnv(1))
     with pytest.warns(ScenarioWarning, match="counts the 10 agents of one world"):
-        evaluate_policy(model, env, warn=False)
+        with pytest.raises(AttributeError, match=r"use cv2x_env\.evaluate"):
+            evaluate_policy(model, env, warn=False)
+        assert small_ppo(VecMonitor(env)).ep_info_buffer[0]["l"] == 10
 
 
 @pytest.mark.parametrize("joint", [False, True])
@@ -171,17 +186,58 @@ def test_a_saved_model_remembers_its_interface(tmp_path, joint):
 
 
 @pytest.mark.parametrize(
-    ("pair_index", "deterministic", "warns"),
-    [(False, True, True), (True, True, False), (False, False, False)],
+    ("kind", "samples"), [("shared", True), ("indexed", True), ("joint", False), ("DQN", False)]
 )
-def test_likeliest_actions_of_like_agents_draw_a_warning(recwarn, pair_index, deterministic, warns):
-    from stable_baselines3 import PPO
+def test_by_default_only_a_shared_stochastic_model_samples(kind, samples):
+    from stable_baselines3 import DQN, PPO
 
     from cv2x_env.adapters.sb3 import PairVecEnv
 
-    model = PPO("MlpPolicy", PairVecEnv(1, "k5", pair_index=pair_index), batch_size=5)
-    evaluate(from_sb3(model, deterministic), "k5", 2)
-    assert any("collide" in str(warning.message) for warning in recwarn) == warns
+    env = PairVecEnv(1, "k5", pair_index=kind == "indexed")
+    if kind == "DQN":
+        model = DQN("MlpPolicy", env, buffer_size=10)
+        model.exploration_rate = 1.0
+    else:
+        env = gymnasium.make(ENV_ID, scenario="k5") if kind == "joint" else env
+        model = PPO("MlpPolicy", env, batch_size=4)
+    observations, info = BatchEnv(8, "k5").reset(0)
+    default, greedy = (from_sb3(model, x)(observations, info["action_mask"]) for x in (None, True))
+    assert (default != greedy).any() == samples
+
+
+def test_a_model_that_supersuit_trained_is_told_the_way_out():
+    import supersuit
+
+    agents = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env("k5"))
+    env = supersuit.concat_vec_envs_v1(agents, 1, base_class="stable_baselines3")
+    from stable_baselines3 import PPO
+
+    with pytest.raises(ValueError, match=r"through SuperSuit.*PairVecEnv"):
+        from_sb3(PPO("MlpPolicy", env, batch_size=5))
+
+
+def test_a_loaded_model_needs_its_statistics_also_where_they_do_not_show(tmp_path):
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    env = VecNormalize(PairVecEnv(1, interface="shortlist"), clip_obs=5)
+    model = small_ppo(env)
+    model.save(tmp_path / "model")
+    with pytest.raises(ValueError, match="vec_normalize="):
+        from_sb3(type(model).load(tmp_path / "model"))
+
+
+def test_one_controllers_model_declares_where_it_trained():
+    class Halved(BatchWrapper):
+        def observation(self, observations, info):
+            return observations / 2
+
+    env = gymnasium.make(ENV_ID, scenario=Halved(BatchEnv(1, "k5", reward="score")))
+    policy = from_sb3(small_ppo(env))
+    assert (policy.reward, policy.training_steps) == ("score", 20)
+    with pytest.raises(ValueError, match="trained in the wrapper 'Halved'"):
+        evaluate(policy, "k5", 2)
 
 
 def test_a_model_that_samples_gets_the_same_figures_twice_and_leaves_training_its_draws():

@@ -1,13 +1,12 @@
 """Our TorchRL environment beside TorchRL's own wrapper, and its policies in `evaluate`."""
 
-import warnings
-
 import numpy as np
 import pytest
 import torch
 from helpers import SMALL_WORLDS
 
-from cv2x_env import BatchEnv, ScenarioWarning, evaluate, parallel_env, training_seed
+from cv2x_env import ENV_ID, BatchEnv, evaluate, parallel_env, training_seed
+from cv2x_env.core.seeds import consecutive
 
 pytestmark = pytest.mark.integration
 
@@ -69,7 +68,7 @@ def test_a_policy_gets_its_transforms_or_is_refused(make):
     key = ("pair", "observation")
     env = TransformedEnv(make(4), ObservationNorm(0.0, -torch.arange(1.0, 35), in_keys=[key]))
     expected = greedy(key)(env.reset(seed=0))["pair", "action"]
-    observations, info = BatchEnv(4).reset(training_seed(0))
+    observations, info = BatchEnv(4).reset(training_seed(0), consecutive())
     found = from_torchrl(greedy(key), env=env)(observations, info["action_mask"])
     np.testing.assert_array_equal(found, expected)
     assert (from_torchrl(greedy(key))(observations, info["action_mask"]) != found).any()
@@ -105,7 +104,7 @@ def test_a_recurrent_policy_acts_as_in_torchrls_own_rollout(make):
     policy = from_torchrl(module, env=env)
     batch = BatchEnv(3, "k5", interface=policy.interface)
     for _ in range(2):
-        (observations, info), _ = batch.reset(training_seed(0)), policy.reset()
+        (observations, info), _ = batch.reset(training_seed(0), consecutive()), policy.reset()
         for step in range(10):
             actions = policy(observations, info["action_mask"])
             np.testing.assert_array_equal(actions, expected[:, step])
@@ -120,7 +119,7 @@ def test_the_state_is_made_only_on_request(make):
     assert [None if x is None else x.shape[1] for x in sizes] == [810, 110, None]
 
 
-def test_likeliest_actions_of_like_agents_draw_a_warning():
+def test_by_default_a_shared_stochastic_policy_samples():
     from tensordict.nn import TensorDictModule
     from torchrl.modules import ProbabilisticActor
 
@@ -134,7 +133,28 @@ def test_likeliest_actions_of_like_agents_draw_a_warning():
         [("pair", "action")],
         distribution_class=torch.distributions.Categorical,
     )
-    with pytest.warns(ScenarioWarning, match="collide"):
-        evaluate(from_torchrl(actor), "k5", 2)
-    with warnings.catch_warnings(action="error"):
-        evaluate(from_torchrl(actor, deterministic=False), "k5", 2)
+    observations, info = BatchEnv(8, "k5").reset(0)
+    found = []
+    for deterministic in (None, False, True):
+        torch.manual_seed(0)
+        policy = from_torchrl(actor, deterministic=deterministic)
+        found.append(policy(observations, info["action_mask"]).tolist())
+    assert found[0] == found[1] != found[2]
+
+
+def test_a_policy_takes_the_index_from_its_env(make):
+    from cv2x_env.adapters.torchrl import from_torchrl
+
+    env = make(2, "k5", pair_index=True, reward="local")
+    policy = from_torchrl(greedy(("pair", "observation")), env=env)
+    actions = policy(np.zeros((1, 5, 34), np.float32), np.ones((1, 5, 80), np.int8))
+    assert actions.tolist() == [[34, 35, 36, 37, 38]]
+    assert policy.reward == "local" and evaluate(policy, "k5", 1).per_episode
+
+
+@pytest.mark.parametrize("skip", [1, 2])
+def test_torchrls_gym_env_opens_our_ids(skip):
+    from torchrl.envs import GymEnv
+
+    env = GymEnv(ENV_ID, categorical_action_encoding=True, frame_skip=skip)
+    assert len(env.rollout(20)) == 10 // skip
