@@ -4,7 +4,7 @@ Each sender keeps a list of its receivers within the PRR's range, so nothing is 
 vehicles. Times are in slots, and count from the end of the sender's last count.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..core.ages import AGE_TOTALS
 from ..core.arrays import Array, Layout, Record
 from ..core.jit import inline
 from ..core.vector_math import f32
+from .links import Scratch, in_sight
 from .settings import BroadcastSettings
 
 # Outcomes. Each world has a name of its own for the third.
@@ -23,7 +24,6 @@ LONGEST_GAP_MS, UNHEARD_MS = 20_000, 1000  # a longer gap counts as this long in
 INFO_KEYS = ("active", "receivers", "received")
 ACTIVE, RECEIVERS, RECEIVED = range(3)
 _LONGEST = 1 << 29
-NO_CAP_MS = 2 * _LONGEST
 
 # A sender's receiver, and since when it has heard nothing from it.
 NEIGHBOUR = np.dtype([("agent", "i2"), ("has_heard", "i2"), ("silent", "i4")])
@@ -34,37 +34,14 @@ SERVICE = np.dtype(
     [*AGE_TOTALS.descr, *((name, "f8") for name in (*_SUMS, "dropped", "energy_mj", "steps"))]
 )
 
-
-class Counts(Protocol):
-    """What these functions need of a world's state."""
-
-    @property
-    def agents(self) -> Array:
-        """(W, N) with the fields `neighbours`, `receivers`, `received` and `collided`."""
-
-    @property
-    def neighbours(self) -> Array:
-        """(W, N, most) NEIGHBOUR."""
-
-    @property
-    def link_ages(self) -> Array:
-        """(W, N, most) of information at each of those, in slots."""
-
-    @property
-    def outcomes(self) -> Array:
-        """(W, bins of distance, outcomes) counts."""
-
-    @property
-    def gaps(self) -> Array:
-        """(W, LONGEST_GAP_MS + 1) counts."""
-
-    @property
-    def totals(self) -> Array:
-        """(W,) TOTALS."""
-
-    @property
-    def service(self) -> Array:
-        """(W, N) SERVICE."""
+# Fields of a vehicle's record: its last packet's counts, and its link to one random receiver.
+COUNTS = [(name, "i4") for name in ("receivers", "received", "collided")]
+SAMPLE = [
+    *((name, "f4") for name in ("sample_draw", "sample_distance_m", "sample_sinr")),
+    *((name, "i1") for name in ("sample_outcome", "sample_los")),
+]
+# A named tuple of the sidelink's own, with the arrays of `shared_layout` for each copy.
+Counts = Any
 
 
 class Timing(NamedTuple):
@@ -87,23 +64,39 @@ class Recall(NamedTuple):
     sooner: Array  # by how many slots each receiver had the packet before its last copy; or empty
 
 
-def counts_layout(scenario: BroadcastSettings, bins: int) -> Layout:
-    """The arrays of one world's `Counts`, but for `agents`."""
-    links = (scenario.num_agents, scenario.most_neighbours)
+def shared_layout(scenario: BroadcastSettings, vehicle: np.dtype, bins: int) -> Layout:
+    """The arrays of one copy that both sidelinks have. `vehicle` has `neighbours` and COUNTS."""
+    count = scenario.num_agents
+    links = (count, scenario.most_neighbours)
     return {
+        "vehicles": ((4, count), np.float32),
+        "holders": ((count,), np.int32),  # each agent's slot among the vehicles, or NOBODY
+        "agents": ((count,), vehicle),
         "neighbours": (links, NEIGHBOUR),
-        "link_ages": (links, np.int32),
-        "outcomes": ((bins, COLLISION + 1), np.int64),
+        "link_ages": (links, np.int32),  # of the information at each of those, in slots
+        "outcomes": ((bins, COLLISION + 1), np.int64),  # by distance
         "gaps": ((LONGEST_GAP_MS + 1,), np.int64),
         "totals": ((), TOTALS),
-        "service": ((scenario.num_agents,), SERVICE),
+        "service": ((count,), SERVICE),
     }
 
 
-def new_recall(count: int, has_copies: bool) -> Recall:
-    """For worlds of `count` agents."""
-    age, agents, sooner = (np.zeros(size, np.int32) for size in (count, count, count * has_copies))
-    return Recall(np.full(count, -1, np.int32), age, agents, np.zeros(count, np.int64), sooner)
+def scratch(scenario: BroadcastSettings, has_copies: bool) -> dict[str, Any]:
+    """The fields that one thread's scratch has on both sidelinks. Rows are by place."""
+    count = scenario.num_agents
+    age, listed, agent, busy, outcome = np.zeros((5, count), np.int32)
+    came, entries = np.zeros((2, count), np.int64)
+    sooner = np.zeros(count * has_copies, np.int32)
+    return {
+        "pose": np.zeros((4, count), np.float32),
+        "agent": agent,
+        "busy": busy,
+        "work": np.zeros((4, count), np.float32),
+        "entries": entries,
+        "outcome": outcome,
+        "recall": Recall(np.full(count, -1, np.int32), age, listed, came, sooner),
+        "clear": np.ones((count * scenario.has_own_clear,) * 2, np.bool_),
+    }
 
 
 @inline
@@ -147,12 +140,10 @@ def count(
     rules: Record,
     state: Counts,
     world: int,
-    recall: Recall,
-    agents: Array,  # by place
+    air: Scratch,
     place: int,
     first: int,
-    distance_m: Array,  # these two are of the places from `first` on
-    causes: Array,
+    distance_m: Array,  # of the places from `first` on, as is `air.outcome`
     timing: Timing,
     measured: bool,
 ) -> float:
@@ -160,12 +151,10 @@ def count(
 
     It returns the area under these receivers' ages since the last count, in slots squared.
     """
-    sender, totals, agents, came = (
-        agents[place],
-        state.totals[world],
-        agents[first:],
-        recall.came[first:],
-    )
+    recall = air.recall
+    causes = air.outcome
+    sender = air.agent[place]
+    agents, came = air.agent[first:], recall.came[first:]
     own, listed = state.agents[world, sender], state.neighbours[world, sender]
     outcomes, gaps, ages = state.outcomes[world], state.gaps[world], state.link_ages[world, sender]
     entries, range_m, span, shift = own.neighbours, rules.prr_range_m, timing.span, rules.numerology
@@ -180,7 +169,7 @@ def count(
         if distance_m[index] > range_m or first + index == place:
             continue
         if entries == len(listed):
-            totals.overflow = 1
+            state.totals[world].overflow = 1
             return 0.0
         agent, outcome = np.uint32(agents[index]), causes[index]
         is_known = (recall.silent[agent] >= 0) & (came[index] <= timing.counted_at)
@@ -201,10 +190,8 @@ def count(
         if age + span > cap:
             over_cap += _twice_above(cap, age, peak)
             over_cap += _twice_above(cap, peak - fall, age + span - fall)
-        entry, ages[np.uint32(entries)] = (
-            listed[np.uint32(entries)],
-            min(age + span - fall, _LONGEST),
-        )
+        ages[np.uint32(entries)] = min(age + span - fall, _LONGEST)
+        entry = listed[np.uint32(entries)]
         entry.agent, entry.silent, entry.has_heard = agent, silent, has_heard | delivered
         entries += 1
         received += delivered
@@ -238,16 +225,31 @@ def uncounted_area(ages: Array, span: int, cap: int) -> float:
 
 
 @inline
-def draw_receiver(
-    own: Record, key: int, agents: Array, place: int, first: int, distance_m: Array
-) -> int:
-    """For the records: the index of a receiver whose draw is the lowest so far, or -1.
+def add_packets(sums: Record, packets: int, counts: Record, busy_ratio: float) -> None:
+    """Add a vehicle's packets of one step, with their COUNTS, to its sums over the episode."""
+    sums.packets += packets
+    sums.receivers += counts.receivers
+    sums.received += counts.received
+    sums.busy_ratio += packets * busy_ratio
 
-    Set `own.sample_draw` to 1 before a packet's first call.
+
+@inline
+def draw_receiver(
+    rules: Record, own: Record, air: Scratch, key: int, place: int, first: int, distance_m: Array
+) -> int:
+    """For the records, note the link to the receiver whose draw is the lowest so far.
+
+    It returns that receiver's index, or -1 if none of these has a lower draw. Set `own.sample_draw`
+    to 1 before a packet's first call.
     """
-    own_key, drawn = draws.stream(key, 0, agents[place]), -1
+    own_key = draws.stream(key, 0, air.agent[place])
+    drawn = -1
     for index in range(len(distance_m)):
-        draw = draws.uniform(own_key, agents[first + index])
+        draw = draws.uniform(own_key, air.agent[first + index])
         if distance_m[index] < COUNTED_M and first + index != place and draw < own.sample_draw:
-            own.sample_draw, own.sample_distance_m, drawn = draw, distance_m[index], index
+            drawn = index
+            own.sample_draw = draw
+            own.sample_distance_m = distance_m[index]
+            own.sample_outcome = air.outcome[index]
+            own.sample_los = in_sight(rules, air, place, first + index)
     return drawn

@@ -1,38 +1,45 @@
 """Who is within reach of a sender, how far, and through what path loss.
 
 Within a step the vehicles are taken in the order of their x; a *place* is an index into that.
-The functions read these of a world's scratch `air`: `pose` (4, N) by place, `clear` (N, N) as a
-user's traffic says or else empty, and the scratch rows `work`, `outcome` and `entries`.
 """
 
 import math
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Record
 from ..core.jit import inline
-from ..core.vector_math import f32
+from ..core.vector_math import f32, float_from
 from ..roads.base import HEADING_X, HEADING_Y, X_M, Y_M, in_corridor
-from .lookup import look_up, packed_table
 from .settings import BroadcastSettings
 
 _LOSS_STEPS_PER_M = 4
 
+# One thread's scratch: a named tuple of the sidelink's own, with the fields of `counting.scratch`.
+Scratch = Any
 
-class LinkScratch(Protocol):
-    """What these functions need of a world's scratch."""
 
-    @property
-    def pose(self) -> Array: ...
-    @property
-    def clear(self) -> Array: ...
-    @property
-    def work(self) -> Array: ...
-    @property
-    def outcome(self) -> Array: ...
-    @property
-    def entries(self) -> Array: ...
+def packed_table(values: Array) -> Array:
+    """For linear interpolation: each float32 value with its slope to the next, in one int64."""
+    values = np.asarray(values, np.float32)
+    return np.stack([values[..., :-1], np.diff(values)], axis=-1).view(np.int64)[..., 0]
+
+
+@inline
+def look_up(table: Array, steps: Array, indices: Array, entries: Array) -> None:
+    """Replace `steps` by the table's values there. The other two are scratch.
+
+    Fetching does not vectorise, so it has a loop of its own that does nothing else.
+    """
+    for index in range(len(steps)):
+        indices[index] = np.int32(steps[index])
+    for index in range(len(steps)):
+        entries[index] = table[np.uint32(indices[index])]
+    for index in range(len(steps)):
+        value = float_from(np.int32(entries[index]))
+        slope = float_from(np.int32(entries[index] >> 32))
+        steps[index] = value + (steps[index] - f32(indices[index])) * slope
 
 
 def loss_table(scenario: BroadcastSettings) -> Array:
@@ -40,7 +47,7 @@ def loss_table(scenario: BroadcastSettings) -> Array:
 
     Loss is looked up in a fine table, so that a user's own costs no more than ours.
     """
-    steps = math.ceil(scenario.interference_range_m * _LOSS_STEPS_PER_M) + 2
+    steps = math.ceil(scenario.reach_m * _LOSS_STEPS_PER_M) + 2
     distances_m = np.arange(steps) / _LOSS_STEPS_PER_M
     can_block = scenario.has_corners or scenario.has_own_clear
     loss_db = [scenario.loss_db(distances_m, los or not can_block) for los in (True, False)]
@@ -82,7 +89,7 @@ def _in_one_street(rules: Record, pose: Array, place: int, other: int) -> bool:
 
 
 @inline
-def in_sight(rules: Record, air: LinkScratch, place: int, other: int) -> bool:
+def in_sight(rules: Record, air: Scratch, place: int, other: int) -> bool:
     """Whether no building blocks the link between two places."""
     if len(air.clear):
         return air.clear[place, other]
@@ -102,7 +109,7 @@ def measure(ring_m: float, pose: Array, place: int, first: int, distance_m: Arra
 
 @inline
 def find_losses(
-    rules: Record, table: Array, air: LinkScratch, place: int, first: int, distance_m: Array
+    rules: Record, table: Array, air: Scratch, place: int, first: int, distance_m: Array
 ) -> None:
     """Fill `distance_m` for the places from `first` on, and `air.work[0]` with their loss in dB."""
     pose, reach_m = air.pose, rules.reach_m

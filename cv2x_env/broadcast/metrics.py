@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.ages import age_metrics
 from ..core.arrays import Array, ratio
-from .counting import BIN_M, BINS, DELIVERED, Counts
+from .counting import BIN_M, BINS, DELIVERED
 
 # For a `World`.
 LABELS = {
@@ -36,12 +36,12 @@ def senders_metrics(sums: Array) -> dict[str, Array]:
     }
 
 
-def road_metrics(state: Counts, outcomes: Array, names: Sequence[str]) -> dict[str, Array]:
+def road_metrics(gaps: Array, outcomes: Array, names: Sequence[str]) -> dict[str, Array]:
     """Those that cannot be told by sender; NaN where there is nothing to average.
 
     `outcomes` (W, BINS, outcomes) holds the counts under these `names`.
     """
-    gaps_up_to = state.gaps.cumsum(axis=1)
+    gaps_up_to = gaps.cumsum(axis=1)
 
     def percentile_ms(share: float) -> Array:
         found = (gaps_up_to >= share * gaps_up_to[:, -1:]).argmax(axis=1)

@@ -1,100 +1,84 @@
-"""A picture of one world: the road beside the resource grid, with collisions marked."""
+"""The picture of both sidelinks: the road beside the resource grid, with collisions marked."""
 
-from typing import Generic, TypeVar
+from collections.abc import Iterator
 
+import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.colors import ListedColormap
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, ratio
 from ..core.charts import Axes, Figure
 from ..roads.base import Roads
-from ..roads.picture import RoadMap
+from ..roads.picture import MUTED, MapViewer, draw_map, marks, title
 from .settings import BroadcastSettings
 from .views import BroadcastSnapshot
 
-View = TypeVar("View", bound=BroadcastSnapshot)
 _COLLIDED_SHARE = 0.1  # of a packet's receivers in range, from which it is marked
+_RED = "#d62728"
 _USERS = {"unused": "#f4f5f7", "1 vehicle": "#c6dbef", "2": "#6baed6", "3 or more": "#2a6cab"}
+# Where the road and the grid stand, for a single road and for a map.
+_STRIP_BOXES = ((0.06, 0.6, 0.85, 0.33), (0.06, 0.16, 0.85, 0.28))
+_MAP_BOXES = ((0.06, 0.12, 0.5, 0.81), (0.7, 0.16, 0.27, 0.77))
 
 
-def _mark(axes: Axes, x: ArrayLike, y: ArrayLike, size: float) -> Artist:
-    label = "collision: lost by a tenth of its receivers or more"
-    return axes.scatter(x, y, size, "#d62728", marker="x", linewidths=1.2, zorder=5, label=label)
+class BroadcastViewer(MapViewer[BroadcastSnapshot]):
+    """Shows the last step. Time runs to the right under a single road, and upward beside a map."""
 
-
-class BroadcastViewer(Generic[View]):
-    """Shows the last step. A world gives `grid`."""
-
-    slot_name = "subframe"
-
-    def __init__(self, scenario: BroadcastSettings, roads: Roads) -> None:
-        self._scenario, self._map = scenario, RoadMap(roads.extent_m, roads.streets())
+    def __init__(self, scenario: BroadcastSettings, roads: Roads, slot_name: str) -> None:
+        self._scenario = scenario
+        self._roads = roads
+        self._slot_name = slot_name
         self._is_strip = scenario.has_streets and scenario.is_one_road
-        self._strip_m = (*roads.extent_m[:2], scenario.lanes_per_direction * scenario.lane_width_m)
+        self._shares = ScalarMappable(Normalize(0, 1))
 
-    def grid(self, view: View, collided: Array) -> tuple[Array, tuple[Array, Array]]:
-        """The senders on each (slot, subchannel), and the slots and subchannels of `collided`."""
-        raise NotImplementedError
+    def draw_still(self, figure: Figure, view: BroadcastSnapshot) -> None:
+        scenario, extent_m = self._scenario, self._roads.extent_m
+        road, grid = map(figure.add_axes, _STRIP_BOXES if self._is_strip else _MAP_BOXES)
+        draw_map(road, extent_m, self._roads.streets())
+        if self._is_strip:  # the lanes are pulled apart
+            half_m = scenario.lanes_per_direction * scenario.lane_width_m
+            road.set(xlim=extent_m[:2], ylim=(-half_m, half_m), aspect="auto")
+        label = f"received within {scenario.prr_range_m:g} m"
+        figure.colorbar(self._shares, road.inset_axes((1.015, 0, 0.015, 1)), label=label)
 
-    def note(self, view: View) -> None:
-        """Nothing of earlier periods is drawn."""
+        slots, subchannels = view.senders.shape
+        time, frequency = (grid.xaxis, grid.yaxis) if self._is_strip else (grid.yaxis, grid.xaxis)
+        time.set_label_text(self._slot_name)
+        frequency.set_label_text("subchannel")
+        frequency.set_ticks(range(0, subchannels, subchannels // 11 + 1))
+        across, up = (slots, subchannels) if self._is_strip else (subchannels, slots)
+        grid.set(xlim=(-0.5, across - 0.5), ylim=(-0.5, up - 0.5))
+        title(grid, "Vehicles on each resource")
 
-    def figure(self, view: View) -> Figure:
-        """A new matplotlib figure."""
-        figure = Figure((11, 6.4), 100)
+        label = "collision: lost by a tenth of its receivers or more"
+        handles = [Patch(color=colour, label=name) for name, colour in _USERS.items()]
+        cross = Line2D([], [], color=_RED, ls="", marker="x", label=label)
+        figure.legend(
+            handles=[*handles, cross], loc="lower center", ncols=5, frameon=False, fontsize=9
+        )
+
+    def draw_step(self, panels: list[Axes], view: BroadcastSnapshot) -> Iterator[Artist]:
+        road, grid = panels
+        places_m, has_sent = view.vehicle_positions_m, view.receivers > 0
         collided = ratio(view.collided, view.receivers) >= _COLLIDED_SHARE
-        if self._is_strip:
-            road, grid = (
-                figure.add_axes((0.06, 0.6, 0.85, 0.33)),
-                figure.add_axes((0.06, 0.16, 0.85, 0.28)),
-            )
-        else:
-            road, grid = (
-                figure.add_axes((0.06, 0.12, 0.5, 0.81)),
-                figure.add_axes((0.7, 0.16, 0.27, 0.77)),
-            )
-        self._draw_road(road, view, collided)
-        self._draw_grid(grid, view, collided)
-        patches = [Patch(color=colour, label=name) for name, colour in _USERS.items()]
-        handles = [*patches, _mark(grid, [], [], 36)]
-        figure.legend(handles=handles, loc="lower center", ncols=5, frameon=False, fontsize=9)
-        return figure
-
-    def _draw_road(self, axes: Axes, view: View, collided: Array) -> None:
-        self._map.draw(axes, view.vehicle_positions_m)
-        if self._is_strip:  # the lanes are stretched apart
-            x_from, x_to, half_m = self._strip_m
-            axes.set(xlim=(x_from, x_to), ylim=(-half_m, half_m), aspect="auto")
-        shares = ratio(view.received, view.receivers)
-        x_m, y_m = view.vehicle_positions_m.T
-        dots = axes.scatter(x_m, y_m, s=22, c=shares, vmin=0, vmax=1, zorder=4)
-        _mark(axes, x_m[collided], y_m[collided], 45)
-        label = f"received within {self._scenario.prr_range_m:g} m"
-        axes.figure.colorbar(dots, axes.inset_axes((1.015, 0, 0.015, 1)), label=label)
+        colours = self._shares.to_rgba(view.received[has_sent] / view.receivers[has_sent])
+        yield marks(road, places_m[~has_sent], "o", 2.5, MUTED)
+        yield marks(road, places_m[has_sent], "o", 36, colours)
+        yield _crosses(road, places_m[collided], 45)
         prr = view.received.sum() / max(view.receivers.sum(), 1)
-        title = f"After {int(view.clock_ms):,} ms: {view.active.sum():,} vehicles, "
-        title += f"PRR {prr:.3f} in this period"
-        axes.set_title(title, loc="left", size=11)
+        heading = f"After {int(view.clock_ms):,} ms: {view.active.sum():,} vehicles"
+        yield title(road, f"{heading}, PRR {prr:.3f} in this period")
 
-    def _draw_grid(self, axes: Axes, view: View, collided: Array) -> None:
-        users, marks = self.grid(view, collided)
-        labels = [self.slot_name, "subchannel"]
-        colours = ListedColormap(list(_USERS.values()))
-        axes.imshow(
-            users.T if self._is_strip else users,
-            colours,
-            vmin=0,
-            vmax=3,
-            aspect="auto",
-            origin="lower",
-            interpolation="nearest",
-        )
-        order = slice(None, None, 1 if self._is_strip else -1)
-        _mark(axes, marks[order][0], marks[order][1], 22)
-        axes.set(xlabel=labels[order][0], ylabel=labels[order][1])
-        (axes.yaxis if self._is_strip else axes.xaxis).set_ticks(
-            range(0, users.shape[1], users.shape[1] // 11 + 1)
-        )
-        axes.set_title("Vehicles on each resource", loc="left", size=11)
+        users = view.senders.T if self._is_strip else view.senders
+        up, across = (np.arange(size + 1) - 0.5 for size in users.shape)
+        shades = ListedColormap(list(_USERS.values()))
+        yield grid.pcolormesh(across, up, users, cmap=shades, vmin=0, vmax=3)
+        resources = view.last_resource[collided & (view.last_resource[:, 0] >= 0)]
+        yield _crosses(grid, resources if self._is_strip else resources[:, ::-1], 22)
+
+
+def _crosses(axes: Axes, places: Array, area: float) -> Artist:
+    return marks(axes, places, "x", area, "none", edgecolors=_RED, linewidths=1.2)

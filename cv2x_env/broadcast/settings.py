@@ -20,6 +20,8 @@ from ..roads.settings import OWN_TRAFFIC_METHODS, RoadSettings, has_clear
 MAX_VEHICLES = 20_000
 LEAST_DISTANCE_M = 3.0
 _MOST_NEIGHBOURS = 1024  # on roads of unknown density
+_FARTHEST_M = 20_000  # The radio horizon between two vehicles is nearer than this.
+_USUAL_AGE_CAP_MS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +48,9 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     """Your own function in place of the built-in law."""
     shadowing_db: float = setting(3.0, 0, 15)
     """The standard deviation of the shadowing."""
-    interference_range_m: float = setting(1250.0, 525, 20_000)
-    """Beyond it a packet adds nothing. You are warned if it is still above the noise there."""
+    interference_range_m: float = setting(1250.0, 525, _FARTHEST_M)
+    """A packet interferes at least this far. Where the path loss, the power and the noise let it
+    carry further, it interferes as far as it stays above the noise."""
     busy_threshold_dbm: float = setting(-94.0, -130, 0)
     """A subchannel with more power than this counts as busy."""
     warmup_s: float = setting(3.0, 0, 1e6)
@@ -55,8 +58,9 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     prr_range_m: float = setting(300.0, 1, 500)
     """Receivers within it count for the PRR, the ages and the rewards, and are in the graph."""
     age_cap_ms: int | None = setting(None, 1, 1_000_000)
-    """An older link counts as this old. Without a cap, links that never hear make the mean age
-    grow with the episode's length."""
+    """An older link counts as this old, or links that never hear would make the mean age grow with
+    the episode's length. By default 1,000, or twice the longest interval between two messages if
+    that is more."""
     reward: Literal["local", "team", "difference"] = "local"
     """The share of its own receivers that a vehicle reached, or that of all packets. Train on
     `"difference"`: its receptions, less those that it took from others."""
@@ -82,6 +86,29 @@ class BroadcastSettings(RoadSettings, WorldSettings):
             return self.built_in_loss_db(distance_m, los)
         flags = (np.full(len(distance_m), flag) for flag in (los, False))
         return own_loss_db(self.path_loss, Links(distance_m, *flags))
+
+    @cached_property
+    def reach_m(self) -> float:
+        """The interference range in force, beyond which a packet adds nothing."""
+        longest_link_m = float(_FARTHEST_M)
+        if self.has_streets:
+            span_m = self.street_length_m * (0.5 if self.traffic == "ring" else math.sqrt(2))
+            longest_link_m = min(span_m, longest_link_m)
+        if longest_link_m <= self.interference_range_m:
+            return self.interference_range_m
+        distances_m = np.arange(self.interference_range_m, longest_link_m)
+        is_heard = self.loss_db(distances_m, los=True) < self.margin_db
+        return float(np.max(distances_m + 1, where=is_heard, initial=self.interference_range_m))
+
+    @property
+    def longest_interval_ms(self) -> int:
+        """The longest usual time between two messages that a vehicle sends."""
+        return self.period_ms
+
+    @property
+    def oldest_age_ms(self) -> int:
+        """The cap on ages in force."""
+        return self.age_cap_ms or max(_USUAL_AGE_CAP_MS, 2 * self.longest_interval_ms)
 
     def check_roads(self) -> None:
         """Raise unless the roads can be simulated."""
@@ -170,17 +197,6 @@ class BroadcastSettings(RoadSettings, WorldSettings):
                 f"warm-up of {self.warmup_steps} periods"
             )
         yield from trace_concerns(self, "prr_range_m", uses_mast=False)
-        if not (isinstance(self.traffic, str) or self.has_own_clear):
-            yield (
-                "every link counts as in sight, as your own traffic has no method "
-                "clear(from_m, to_m) to say which are blocked"
-            )
-        reach_m = self.interference_range_m
-        covers_ring = (
-            self.has_streets and self.traffic == "ring" and 2 * reach_m >= self.street_length_m
-        )
-        if self.loss_db(np.array([reach_m]), los=True)[0] < self.margin_db and not covers_ring:
-            yield f"packets are still above the noise at interference_range_m={reach_m:g}: raise it"
 
     def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
         for names, reason in self.unused_road_settings("vehicles_per_km"):

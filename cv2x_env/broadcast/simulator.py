@@ -1,31 +1,34 @@
 """The base of both sidelinks' simulators: vehicles on roads, each with an agent."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, summed
 from ..core.frames import Frame
 from ..core.graph import Graph
-from ..core.jit import helper
-from ..core.registry import matching_task
-from ..core.scenario import warn
-from ..core.simulator import Simulator
+from ..core.jit import kernel
+from ..core.simulator import Simulator, Viewer
 from ..core.threads import run_spans
 from ..roads.base import NOBODY, X_M, Y_M, Fleet, in_corridors
 from ..roads.own import OwnTraffic
-from .counting import INFO_KEYS, NO_CAP_MS, UNHEARD_MS, Counts
+from .counting import COUNTS, INFO_KEYS
+from .metrics import road_metrics, senders_metrics
 from .settings import BroadcastSettings
 
-_STARVED_SHARE = 0.1  # of the summed ages, from which the user is warned
+Span = tuple[int, int]  # the first copy of a batch that one thread plays, and the end
 
 
 class BroadcastSimulator(Simulator):
-    """Its layout has `vehicles` (4, N), `holders` (N,) and the arrays of `counts_layout`."""
+    """Its layout has the arrays of `shared_layout`."""
 
-    derived = ("_fleet", "_state", "_tables", "_air", "_scratch")
+    derived = ("_fleet", "_state", "_tables", "_air")
     info_keys: tuple[str, ...] = INFO_KEYS
+    outcome_names: tuple[str, ...]  # of the counts in `outcomes`
+    slot_name: str  # of the grid's unit of time
     scenario: BroadcastSettings
+    _recorder: Any = None
 
     def __init__(
         self, scenario: BroadcastSettings, num_worlds: int, num_threads: int | None = None
@@ -38,23 +41,78 @@ class BroadcastSimulator(Simulator):
         self._fleet = Fleet(self.keys, self.arrays["vehicles"], self.arrays["holders"])
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
+        self.roads.is_evaluation = self.is_evaluation
+        self._recorder = None
         for name in ("totals", "service", "outcomes", "gaps"):
             self.arrays[name].view(np.uint8).fill(0)
         frame.table[...] = frame.rewards[...] = 0
 
-        def work(span: tuple[int, int]) -> None:
+        def work(span: Span) -> None:
             if new_worlds:
                 self.roads.drop(self._fleet, *span)
                 self._seat(span)
             self._observe(frame, span)
 
         run_spans(work, self.spans)
+        if new_worlds and isinstance(self.roads, OwnTraffic) and not self.scenario.has_own_clear:
+            self._check_one_street()
 
-    def _seat(self, span: tuple[int, int]) -> None:
+    def advance(self, actions: Array, frame: Frame) -> None:
+        period_ms = self.scenario.period_ms
+
+        def work(span: Span) -> None:
+            self._play(actions, frame, span)
+            self.roads.move(self._fleet, self.clock * period_ms, period_ms, *span)
+            self._seat(span)
+            self._observe(frame, span)
+
+        run_spans(work, self.spans)
+        if self.arrays["totals"]["overflow"].any():
+            raise ValueError(
+                f"a vehicle has more than {self.scenario.most_neighbours:,} others within "
+                f"prr_range_m={self.scenario.prr_range_m:g}, which is the limit; lower that"
+            )
+
+    def observe(self, frame: Frame) -> None:
+        for span in self.spans:
+            self._observe(frame, span)
+
+    def metrics(self) -> dict[str, Array]:
+        of_all = self.metrics_of(np.ones(self.agents_shape, bool))
+        return of_all | road_metrics(self.arrays["gaps"], self._outcomes(), self.outcome_names)
+
+    def metrics_of(self, agents: Array) -> dict[str, Array]:
+        return senders_metrics(summed(self.arrays["service"], agents))
+
+    def viewer(self) -> Viewer:
+        from .picture import BroadcastViewer
+
+        return BroadcastViewer(self.scenario, self.roads, self.slot_name)
+
+    def shared_views(self, counts: Array) -> dict[str, Array]:
+        """The fields of a `BroadcastSnapshot`. `counts` has each agent's COUNTS of the step."""
+        poses = self.poses()
+        return {
+            "vehicle_positions_m": poses[:, : Y_M + 1].swapaxes(1, 2).copy(),
+            "active": ~np.isnan(poses[:, X_M]),
+            "ring_m": np.full(len(poses), self.roads.ring_m),
+            "clock_ms": np.full(len(poses), self.clock * self.scenario.period_ms),
+            **{name: counts[name].copy() for name, _ in COUNTS},
+        }
+
+    def _outcomes(self) -> Array:
+        """The episode's counts (copies, BINS, outcomes)."""
+        return self.arrays["outcomes"]
+
+    def _play(self, actions: Array, frame: Frame, span: Span) -> None:
+        """Send this step's packets in the copies of a span, and pay for them."""
+        raise NotImplementedError
+
+    def _seat(self, span: Span) -> None:
         """Set up the agents whose vehicles are new, in the worlds of this span."""
         raise NotImplementedError
 
-    def _observe(self, frame: Frame, span: tuple[int, int]) -> None:
+    def _observe(self, frame: Frame, span: Span) -> None:
         raise NotImplementedError
 
     def shared_rules(self) -> dict[str, float]:
@@ -66,8 +124,8 @@ class BroadcastSimulator(Simulator):
             "prr_range_m": scenario.prr_range_m,
             "street_half_width_m": scenario.street_half_width_m,
             "has_corners": scenario.has_corners,
-            "age_cap_ms": scenario.age_cap_ms or NO_CAP_MS,
-            "reach_m": scenario.interference_range_m,
+            "age_cap_ms": scenario.oldest_age_ms,
+            "reach_m": scenario.reach_m,
             "ring_m": float(self.roads.ring_m or math.inf),
             "team_reward": scenario.reward == "team",
             "busy_mw": 10 ** (scenario.busy_threshold_dbm / 10),
@@ -89,7 +147,7 @@ class BroadcastSimulator(Simulator):
         if len(clear) and isinstance(self.roads, OwnTraffic):
             count = np.count_nonzero(self._fleet.holders[rows] != NOBODY)
             places_m = poses[0, X_M : Y_M + 1].T[order[0, :count]]
-            reach_m = self.scenario.interference_range_m + 1  # as the kernel rounds otherwise
+            reach_m = self.scenario.reach_m + 1  # as the kernel rounds otherwise
             self.roads.mark_clear_within(places_m, reach_m, clear[:count, :count])
         return order
 
@@ -112,32 +170,20 @@ class BroadcastSimulator(Simulator):
         ahead, back = (in_corridors(offsets_m, end[:, 2:], half_width_m) for end in (ones, others))
         return ahead & back
 
-    def check_ages(self, state: Counts, slots_per_ms: int) -> None:
-        """Warn if much of the age is on links that have heard nothing for most of the world's life.
-
-        A task's length is fixed, so its figure is comparable.
-        """
-        scenario, lists = self.scenario, state.agents["neighbours"][..., None]
-        if scenario.age_cap_ms is not None or matching_task(scenario):
-            return
-        ages = state.link_ages[np.arange(state.link_ages.shape[2]) < lists]
-        is_starved = ages > max(self.clock * scenario.period_ms / 2, UNHEARD_MS) * slots_per_ms
-        if ages[is_starved].sum() > _STARVED_SHARE * ages.sum():
-            warn(
-                "the mean age of information (mean_age_ms) grows with the episode's length here, "
-                "as some links in range never hear: set age_cap_ms, or lower prr_range_m"
-            )
-
-    def check_overflow(self, totals: Array) -> None:
-        """Raise if a kernel has run out of room for a vehicle's neighbours."""
-        if totals["overflow"].any():
-            raise ValueError(
-                f"a vehicle has more than {self.scenario.most_neighbours:,} others within "
-                f"prr_range_m={self.scenario.prr_range_m:g}, which is the limit; lower that"
-            )
+    def _check_one_street(self) -> None:
+        """Traffic without `clear` has every link in sight, which is certain only in one street."""
+        for positions_m in self.poses()[:, : Y_M + 1]:
+            present_m = positions_m[:, ~np.isnan(positions_m[X_M])]
+            across = np.linalg.eigh(np.cov(present_m)).eigenvectors[:, 0]
+            if np.ptp(across @ present_m) > 2 * self.scenario.street_half_width_m:
+                raise ValueError(
+                    "your traffic is not on one straight street, so it needs a method "
+                    "clear(from_m, to_m) that says which links no building blocks; in open "
+                    "country let it return numpy.ones(len(from_m), bool)"
+                )
 
 
-@helper
+@kernel
 def seat(x_m: Array, holders: Array, is_first: bool, taken: Array, was_vacant: Array) -> None:
     """Give each vehicle that has come an agent without one, in one world.
 

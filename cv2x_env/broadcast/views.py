@@ -20,17 +20,9 @@ class BroadcastSnapshot(WorldView):
     received: Array  # those that got them
     collided: Array  # those that lost them to a collision
     ring_m: Array  # () after which x wraps round; 0 on other roads
-    clock_ms: Array  # () since the world was dropped
-
-
-def common_views(poses: Array, ring_m: float, clock_ms: int) -> dict[str, Array]:
-    """Four fields of a batch's snapshot, from the poses (worlds, 4, N)."""
-    return {
-        "vehicle_positions_m": poses[:, :2].swapaxes(1, 2).copy(),
-        "active": ~np.isnan(poses[:, 0]),
-        "ring_m": np.full(len(poses), ring_m),
-        "clock_ms": np.full(len(poses), clock_ms),
-    }
+    clock_ms: Array  # () since the drop
+    senders: Array  # (slots of a step, subchannels) how many sent there in the last step
+    last_resource: Array  # (N, 2) the slot and subchannel of its last transmission in it, or -1
 
 
 def link_columns(packets: Array, latency_ms: Array) -> Columns:

@@ -1,11 +1,10 @@
-"""Turning a viewer's figures into images and a window."""
+"""Showing a viewer's frames, as images or in a window."""
 
 from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ..core.arrays import Array
-from ..core.charts import chart_image
 from ..core.layer import Snapshot
 from ..core.scenario import warn
 from ..core.simulator import Viewer
@@ -29,7 +28,7 @@ class Screen:
 
     def image(self, world: int, view: Snapshot) -> Array:
         """An RGB image (height, width, 3)."""
-        return chart_image(self._viewers[world].figure(view))
+        return self._viewers[world].image(view)
 
     def show(self, world: int, view: Snapshot, pause_s: float) -> None:
         """Update a window, or say once that there can be none."""

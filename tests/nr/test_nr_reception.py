@@ -1,7 +1,5 @@
 """Reception against a plain transcription, and the counts that follow from it."""
 
-import warnings
-
 import numpy as np
 import pytest
 from helpers import EXAMPLES
@@ -9,7 +7,7 @@ from helpers import EXAMPLES
 from cv2x_agents.baselines.constant import Constant
 from cv2x_agents.loading import load_policy
 from cv2x_agents.studies import nr_curves
-from cv2x_env import TASKS, BatchEnv, NRSidelink, ScenarioWarning, evaluate
+from cv2x_env import TASKS, BatchEnv, NRSidelink, evaluate
 from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
 from cv2x_env.worlds.nrsidelink.state import SHADOW_DB
 
@@ -231,10 +229,9 @@ def test_a_longer_deadline_drops_nothing_on_an_empty_road(messages, deadline_ms)
 def test_urgent_messages_that_can_starve_others_are_named_and_the_remedy_works():
     scenario = two_vehicles(messages="periodic-2", scheduling="dynamic", max_cycles=20)
     scenario = scenario.replace(deadline_ms=100, urgent_share=0.3)
-    with pytest.warns(ScenarioWarning, match="set selection_window_ms=10"):
-        assert standard_records(scenario)["transmissions"].mean() < 0.9
-    with warnings.catch_warnings(action="error"):
-        assert standard_records(scenario.replace(selection_window_ms=10))["transmissions"].all()
+    assert standard_records(scenario)["transmissions"].all()
+    with pytest.raises(ValueError, match="set selection_window_ms=10"):
+        BatchEnv(1, scenario.replace(selection_window_ms=100))
 
 
 @pytest.mark.parametrize(("distance_m", "copies"), [(100, 1), (100, 2), (500, 1), (500, 2)])

@@ -1,12 +1,10 @@
-"""What holds on LTE and on NR: capped ages, a legal action for all, and repeatable baselines."""
-
-import warnings
+"""What holds on LTE and on NR: capped ages, the range of interference, a legal action for all."""
 
 import numpy as np
 import pytest
 
 from cv2x_agents.loading import load_policy
-from cv2x_env import TASKS, BatchEnv, NRSidelink, ScenarioWarning, Sidelink, evaluate
+from cv2x_env import BatchEnv, NRSidelink, Sidelink, evaluate
 
 
 class TwoParked:
@@ -60,21 +58,65 @@ def test_capped_ages_follow_from_the_records(kind, loss_db, own, cap_ms):
 
 
 @pytest.mark.parametrize("kind", [Sidelink, NRSidelink])
-def test_links_that_never_hear_get_a_warning_or_a_cap(kind):
-    with pytest.warns(ScenarioWarning, match="mean age .* set age_cap_ms"):
-        uncapped = played(two_parked(kind, 190, max_cycles=40))
-    assert uncapped.per_episode["mean_age_ms"] == pytest.approx(2000, abs=80)
-    with warnings.catch_warnings(action="error"):
-        played(two_parked(kind, 60, max_cycles=40))
-        for steps in (40, 80):  # the first 500 ms are half as old
-            capped = played(two_parked(kind, 190, max_cycles=steps, age_cap_ms=500))
-            assert capped.per_episode["mean_age_ms"] == pytest.approx(500 - 1250 / steps, abs=1.5)
+@pytest.mark.parametrize(("cap", "cap_ms"), [({}, 1000), ({"age_cap_ms": 500}, 500)])
+def test_a_link_that_never_hears_ages_up_to_the_cap(kind, cap, cap_ms):
+    for steps in (40, 80):
+        result = played(two_parked(kind, 190, max_cycles=steps, **cap))
+        ramp_share = cap_ms / (100 * steps)  # for which the age is half the cap in the mean
+        expected = pytest.approx(cap_ms * (1 - ramp_share / 2), rel=0.003)
+        assert result.per_episode["mean_age_ms"] == expected
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.integration
-def test_a_task_has_one_length_and_gets_no_warning():
-    evaluate(load_policy("standard", TASKS["nr-uneven"].scenario), "nr-uneven", 2, anonymous=False)
+def test_the_mean_age_on_a_busy_road_does_not_grow_with_the_episode():
+    short, long = (
+        evaluate(load_policy("standard", road), road, 1, anonymous=False).per_episode["mean_age_ms"]
+        for road in (NRSidelink(street_length_m=1050, max_cycles=steps) for steps in (60, 180))
+    )
+    assert long < 1.15 * short
+
+
+def test_the_default_cap_leaves_a_healthy_link_with_rare_messages_alone():
+    scenario = two_parked(NRSidelink, 60, messages="cam", scheduling="dynamic", max_cycles=100)
+    result = played(scenario)  # A parked vehicle sends once a second.
+    assert result.per_episode["peak_age_ms"] > 1000
+    uncapped = played(scenario.replace(age_cap_ms=1_000_000))
+    assert result.per_episode["peak_age_ms"] == uncapped.per_episode["peak_age_ms"]
+
+
+def free_space(links):
+    return 47.8 + 20 * np.log10(links.distance_m)
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "reach_m"),
+    [
+        (Sidelink, {}, 1250),
+        (NRSidelink, {}, 1250),
+        (Sidelink, {"interference_range_m": 3000}, 3000),
+        # Each is where the loss uses up the power, the antennas' gains and the noise's depth.
+        (Sidelink, {"power_levels_dbm": (0, 33)}, 10 ** ((33 + 101.99 - 3.551) / 40)),
+        (Sidelink, {"noise_dbm": -115}, 10 ** ((20 + 115 - 3.551) / 40)),
+        (Sidelink, {"path_loss": free_space}, 10 ** ((20 + 101.99 - 47.8) / 20)),
+        (NRSidelink, {"channel": "highway"}, 10 ** ((23 + 6 + 99.437 - 47.8) / 20)),
+        (NRSidelink, {"channel": "highway", "street_length_m": 4000}, 2000),  # half the ring
+    ],
+)
+def test_packets_interfere_as_far_as_they_stay_above_the_noise(kind, settings, reach_m):
+    scenario = kind(**{"street_length_m": 30_000, "vehicles_per_km": 5} | settings)
+    assert scenario.reach_m == pytest.approx(reach_m, abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "channel"),
+    [(Sidelink, {"path_loss": free_space}), (NRSidelink, {"channel": "highway"})],
+)
+def test_a_channel_that_carries_far_gives_the_figures_of_the_whole_road(kind, channel):
+    road = kind(street_length_m=8000, vehicles_per_km=40, warmup_s=0, max_cycles=4, **channel)
+    default, whole = (
+        played(scenario).per_episode for scenario in (road, road.replace(interference_range_m=4000))
+    )
+    for metric in ("prr", "channel_busy_ratio"):
+        assert default[metric] == whole[metric]
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_the_default_episode_outlasts_the_warm_up(settings, periods, tmp_path):
 
 
 def test_a_given_length_stays_through_later_changes(tmp_path):
-    Sidelink().save(tmp_path / "s.toml")
+    Sidelink(max_cycles=80).save(tmp_path / "s.toml")
     assert Sidelink.load(tmp_path / "s.toml", rate_hz=50).max_cycles == 80
     assert Sidelink(max_cycles=80).replace(rate_hz=50).max_cycles == 80
     assert Sidelink(rate_hz=50).replace(rate_hz=20).max_cycles == 80

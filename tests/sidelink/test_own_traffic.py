@@ -1,11 +1,9 @@
 """A user's traffic on the sidelink."""
 
-import warnings
-
 import numpy as np
 import pytest
 
-from cv2x_env import BatchEnv, ScenarioWarning, Sidelink, evaluate
+from cv2x_env import BatchEnv, Sidelink, evaluate
 
 
 class Street:
@@ -34,7 +32,6 @@ def on(traffic, **settings):
 
 
 APART = 2 * (4 * np.arange(8) + 1)  # each in a subframe of its own
-pytestmark = pytest.mark.filterwarnings("ignore:packets are still above")
 
 
 @pytest.mark.parametrize("reward", ["local", "difference"])
@@ -60,11 +57,22 @@ def test_the_records_say_which_links_own_walls_blocked():
     assert (records["los"] == records["delivered"]).all() and 0.3 < records["los"].mean() < 0.8
 
 
-def test_own_traffic_without_walls_is_said_to_be_in_sight():
-    with pytest.warns(ScenarioWarning, match=r"every link counts as in sight.*clear\("):
-        BatchEnv(1, on(Street()))
-    with warnings.catch_warnings(action="error"):
-        BatchEnv(1, Sidelink(traffic=Walled()))
+@pytest.mark.filterwarnings("error")
+def test_traffic_without_clear_must_keep_to_one_straight_street():
+    class Slanted(Street):
+        def drop(self, rng):
+            return super().drop(rng) @ [[0.6, 0.8], [-0.8, 0.6]]
+
+    class Crossing(Street):
+        def drop(self, rng):
+            return np.vstack([super().drop(rng), super().drop(rng)[:, ::-1]])
+
+    env = BatchEnv(1, on(Slanted()))
+    env.reset(0)
+    assert (env.step(APART[None])[-1]["received"] == 7).all()
+    with pytest.raises(ValueError, match=r"not on one straight street.*clear\("):
+        BatchEnv(1, on(Crossing())).reset(0)
+    BatchEnv(1, on(type("Town", (Crossing, Walled), {})())).reset(0)
 
 
 def test_a_faulty_clear_is_named():

@@ -60,7 +60,7 @@ def test_a_threshold_that_can_have_no_effect_is_named():
         sps_nr(SCENARIO, rsrp_threshold_dbm=-128)
     with pytest.warns(ScenarioWarning, match="below -102.0 dBm.*noise"):
         SPS(Sidelink(sensing_threshold_dbm=-120), threshold_dbm=-110)
-    with pytest.warns(ScenarioWarning, match="packet_rbs can have no effect"):
+    with pytest.raises(ValueError, match="packet_rbs needs rsrp_threshold_dbm"):
         SPS(SCENARIO, packet_rbs=10)
     with pytest.warns(ScenarioWarning, match="rsrp_threshold_dbm=0 .* no packet is that strong"):
         assert candidates(sps_nr(SCENARIO, rsrp_threshold_dbm=0), row()) == set(range(396))

@@ -5,7 +5,7 @@ import numpy as np
 from cv2x_env import Sidelink
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32
-from cv2x_env.worlds.sidelink.snapshot import SidelinkSnapshot
+from cv2x_env.worlds.sidelink.simulator import SidelinkSnapshot
 from cv2x_env.worlds.sidelink.spaces import encode_action
 
 from ..arrays import Array

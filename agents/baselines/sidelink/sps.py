@@ -11,7 +11,7 @@ from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.core.vector_math import f32, from_db
-from cv2x_env.worlds.sidelink.layout import IS_NEW
+from cv2x_env.worlds.sidelink.scenario import IS_NEW
 from cv2x_env.worlds.sidelink.spaces import KEEP, POWER_FLOOR_DBM, SPAN_DB, encode_action
 
 from ..arrays import Array, Seeded
@@ -47,6 +47,8 @@ class SPSSettings(Settings):
         super().__post_init__()
         if self.rsrp_threshold_dbm is not None and "threshold_dbm" in self.changed():
             raise ValueError("give threshold_dbm or rsrp_threshold_dbm, not both")
+        if self.packet_rbs is not None and self.rsrp_threshold_dbm is None:
+            raise ValueError("packet_rbs needs rsrp_threshold_dbm: threshold_dbm is a whole power")
 
 
 def _first_threshold_dbm(settings: SPSSettings, scenario: Sidelink) -> float:
@@ -61,8 +63,6 @@ def _first_threshold_dbm(settings: SPSSettings, scenario: Sidelink) -> float:
             )
         name, given_dbm = "rsrp_threshold_dbm", settings.rsrp_threshold_dbm
         width_db = 10 * math.log10(_SUBCARRIERS_PER_RB * rbs)
-    elif settings.packet_rbs is not None:
-        warn("packet_rbs can have no effect: there is no rsrp_threshold_dbm")
     weakest_dbm = max(scenario.sensing_threshold_dbm, scenario.packet_noise_dbm)
     strongest_dbm = scenario.powers_dbm[-1] - scenario.loss_db(np.zeros(1), los=True)[0]
     strongest_dbm += _SHADOWING_DEVIATIONS * scenario.shadowing_db

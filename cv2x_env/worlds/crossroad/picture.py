@@ -1,29 +1,24 @@
-"""Pictures of one world: the map, the RBs' use over the message period, and message progress."""
+"""The crossroad's picture: the map, the RBs' use over the message period, and message progress."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
-from ...core.arrays import Array
-from ...core.charts import chart_image
-from ...core.extras import needs_extra
+from ...core.charts import Axes, Figure
+from ...roads import picture
 from ...roads.base import Roads
-from ...roads.picture import INK, MUTED, RoadMap
+from ...roads.picture import INK, MUTED, PALE, arc, boxes, marks, title
 from .actions import V2I_MODE
 from .scenario import Scenario
 from .snapshot import Snapshot
 
-with needs_extra("render"):
-    from matplotlib import colormaps
-    from matplotlib.axes import Axes
-    from matplotlib.colors import to_rgba_array
-    from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
-    from matplotlib.ticker import MaxNLocator
-
-_SIZE_INCHES, _DPI = (11, 6.4), 100
 _LINK_STYLES: dict[str, Any] = {"V2V, LOS": "-", "V2V, NLOS": (0, (3.5, 1.5)), "V2I": (0, (1, 1.2))}
 _MESSAGE_COLOURS = {"under way": "#6b93c4", "delivered": "#3d9970", "had an outage": "#d1604d"}
 # No grey among them: it means silence.
@@ -39,32 +34,21 @@ _RB_COLOURS = (
     "#d62728",
     "#9467bd",
 )
-_MAX_LABELLED_PAIRS, _ARC_POINTS = 40, 33
+_MOST_LABELLED_PAIRS, _MOST_LABELLED_RBS, _MOST_LABELLED_MS = 40, 20, 12
 
 
-class CrossroadViewer:
+class CrossroadViewer(picture.MapViewer[Snapshot]):
     """Draws the snapshots that it is given, and remembers those of the current message period."""
 
     def __init__(self, scenario: Scenario, roads: Roads) -> None:
         self._scenario = scenario
-        self._map = RoadMap(roads.extent_m, roads.streets(), roads.buildings())
+        self._roads = roads
         rbs = np.arange(scenario.num_rbs)
         few = len(rbs) <= len(_RB_COLOURS)
         self._rb_colours = to_rgba_array(_RB_COLOURS) if few else colormaps["turbo"](rbs / len(rbs))
+        self._are_together = scenario.arrivals == "together"
+        self._shown_ms = scenario.deadline_ms if self._are_together else scenario.message_period_ms
         self._history: list[Snapshot] = []
-
-    def figure(self, view: Snapshot) -> Figure:
-        """A new matplotlib figure."""
-        figure = Figure(_SIZE_INCHES, _DPI)
-        self.note(view)
-        self._draw_map(figure.add_axes((0.075, 0.08, 0.495, 0.868)), view)
-        self._draw_rbs(figure.add_axes((0.635, 0.5, 0.35, 0.448)), self._history)
-        self._draw_messages(figure.add_axes((0.635, 0.08, 0.35, 0.27)), view)
-        return figure
-
-    def image(self, view: Snapshot) -> Array:
-        """An RGB image (height, width, 3)."""
-        return chart_image(self.figure(view))
 
     def note(self, view: Snapshot) -> None:
         """Remember a subframe for the panel of RB use, without drawing."""
@@ -77,91 +61,88 @@ class CrossroadViewer:
         ]
         self._history.append(view)
 
-    def _draw_map(self, axes: Axes, view: Snapshot) -> None:
-        self._map.draw(axes, view.vehicle_positions_m)
-        ivue_x_m, ivue_y_m = view.ivue_positions_m.T
-        for pair in np.flatnonzero(view.active):
-            self._draw_link(axes, view, int(pair))
-        ivue_colours = self._rb_colours[: self._scenario.num_ivues]
-        axes.scatter(ivue_x_m, ivue_y_m, 130, ivue_colours, marker="*", ec=INK, lw=0.5, zorder=5)
-        axes.scatter(0, 0, s=110, c=INK, marker="^", ec="white", zorder=6)
-        axes.set_title(f"Links after {int(view.clock_ms)} ms, coloured by RB", loc="left", size=11)
-        marks = {"transmitter": "o", "receiver": "s", "I-VUE": "*", "base station": "^"}
-        handles = [Line2D([], [], c=INK, ls="", marker=m, label=k) for k, m in marks.items()]
+    def draw_still(self, figure: Figure, view: Snapshot) -> None:
+        scenario, roads = self._scenario, self._roads
+        axes = figure.add_axes(picture.MAP_BOX)
+        picture.draw_map(axes, roads.extent_m, roads.streets(), roads.buildings())
+        shapes = {"transmitter": "o", "receiver": "s", "I-VUE": "*", "base station": "^"}
+        handles = [Line2D([], [], c=INK, ls="", marker=m, label=k) for k, m in shapes.items()]
         handles += [Line2D([], [], c=INK, ls=style, label=k) for k, style in _LINK_STYLES.items()]
         handles.append(Line2D([], [], c=MUTED, lw=0.7, label="silent"))
-        axes.legend(
-            handles=handles,
-            loc="upper left",
-            fontsize=8,
-            framealpha=0.85,
-            ncols=2,
-            edgecolor="none",
-            columnspacing=1,
-        )
+        axes.legend(handles=handles, loc="upper left", fontsize=8, ncols=2, edgecolor="none")
 
-    def _draw_link(self, axes: Axes, view: Snapshot, pair: int) -> None:
-        start, end = view.transmitter_positions_m[pair], view.receiver_positions_m[pair]
-        sends = view.power_mw[pair] > 0
-        colour = self._rb_colours[view.rb[pair]] if sends else MUTED
-        # Links in one street would hide each other, so each bows out by its own amount.
-        bow = (0.3 + 0.12 * (pair // 2 % 5)) * (-1) ** pair
-        if sends and view.mode[pair] == V2I_MODE:
-            mast = np.zeros(2)
-            path, kind = np.vstack([_arc(start, mast, bow / 2), _arc(mast, end, -bow / 4)]), "V2I"
-        else:
-            path, kind = _arc(start, end, bow), "V2V, LOS" if view.los[pair, pair] else "V2V, NLOS"
-        style = {"ls": _LINK_STYLES[kind], "lw": 1.8, "zorder": 4} if sends else {"lw": 0.7}
-        axes.plot(*path.T, c=colour, **style)
-        for place, marker in ((start, "o"), (end, "s")):
-            axes.plot(
-                *place, marker, c=colour, ms=5 if sends else 3.5, mec="white", mew=0.5, zorder=4
-            )
-        if self._scenario.num_pairs <= _MAX_LABELLED_PAIRS:
-            tag = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": colour, "lw": 0.8}
-            x_m, y_m = path[_ARC_POINTS // 2]
-            axes.text(x_m, y_m, str(pair), size=7, ha="center", va="center", bbox=tag, zorder=7)
+        rbs = figure.add_axes((0.635, 0.5, 0.35, 0.448))
+        rbs.axhspan(-0.5, scenario.num_ivues - 0.5, color=PALE, lw=0)
+        rbs.set(xlim=(0.5, self._shown_ms + 0.5), ylim=(scenario.num_rbs - 0.5, -0.5))
+        rbs.set(xlabel="subframe   (↑ V2I mode; (n) n pairs)", ylabel="RB (grey: held by an I-VUE)")
+        title(rbs, "Pairs on each RB")
 
-    def _draw_rbs(self, axes: Axes, history: Sequence[Snapshot]) -> None:
-        scenario = self._scenario
-        together = scenario.arrivals == "together"
-        shown_ms = scenario.deadline_ms if together else scenario.message_period_ms
-        axes.axhspan(-0.5, scenario.num_ivues - 0.5, color="#f1f2f4", lw=0)
-        for view in history:
-            subframe = (int(view.clock_ms) - 1) % scenario.message_period_ms + 1
-            for rb in np.unique(view.rb[view.power_mw > 0]):
-                users = np.flatnonzero((view.rb == rb) & (view.power_mw > 0))
-                axes.barh(rb, 0.94, 0.88, subframe - 0.47, color=self._rb_colours[rb], alpha=0.5)
-                names = [f"{pair}{'↑' * int(view.mode[pair])}" for pair in users]
-                text = " ".join(names) if len(users) <= 2 else f"({len(users)})"
-                if scenario.num_rbs <= 20 and shown_ms <= 12:
-                    size = 8 if len(text) <= 4 else 6.5
-                    axes.text(subframe, rb, text, size=size, ha="center", va="center")
-        axes.set(xlim=(0.5, shown_ms + 0.5), ylim=(scenario.num_rbs - 0.5, -0.5))
-        axes.set(
-            xlabel="subframe   (↑ V2I mode; (n) n pairs)", ylabel="RB (grey: held by an I-VUE)"
-        )
-        axes.set_title("Pairs on each RB", loc="left", size=11)
-        for axis in (axes.xaxis, axes.yaxis):
+        messages = figure.add_axes((0.635, 0.08, 0.35, 0.27))
+        messages.set(xlim=(-0.6, scenario.num_pairs - 0.4), ylim=(0, 122), yticks=(0, 50, 100))
+        messages.set(xlabel="pair", ylabel="message sent (%)")
+        patches = [Patch(color=colour, label=name) for name, colour in _MESSAGE_COLOURS.items()]
+        messages.legend(handles=patches, loc="upper center", ncols=3, fontsize=8, frameon=False)
+        for axis in (rbs.xaxis, rbs.yaxis, messages.xaxis):
             axis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
 
-    def _draw_messages(self, axes: Axes, view: Snapshot) -> None:
+    def draw_step(self, panels: list[Axes], view: Snapshot) -> Iterator[Artist]:
+        yield from self._draw_links(panels[0], view)
+        yield from self._draw_rbs(panels[1])
+        yield from self._draw_messages(panels[2], view)
+
+    def _draw_links(self, axes: Axes, view: Snapshot) -> Iterator[Artist]:
+        yield marks(axes, view.vehicle_positions_m, "o", 2.5, MUTED)
+        pairs = np.flatnonzero(view.active)
+        sends = view.power_mw[pairs] > 0
+        colours = np.where(sends[:, None], self._rb_colours[view.rb[pairs]], to_rgba_array(MUTED))
+        paths, styles, base_station_m = [], [], np.zeros(2)
+        for pair, is_sending in zip(pairs, sends, strict=True):
+            start, end = view.transmitter_positions_m[pair], view.receiver_positions_m[pair]
+            # Links in one street would hide each other, so each bows out by its own amount.
+            bow = (0.3 + 0.12 * (pair // 2 % 5)) * (-1) ** pair
+            kind = "V2V, NLOS" if is_sending and not view.los[pair, pair] else "V2V, LOS"
+            legs = [arc(start, end, bow)]
+            if is_sending and view.mode[pair] == V2I_MODE:
+                kind = "V2I"
+                legs = [arc(start, base_station_m, bow / 2), arc(base_station_m, end, -bow / 4)]
+            paths.append(np.vstack(legs))
+            styles.append(_LINK_STYLES[kind])
+        if paths:
+            yield picture.lines(
+                axes, paths, colors=colours, lw=np.where(sends, 1.8, 0.7), ls=styles
+            )
+        areas = np.where(sends, 20, 9)
+        yield marks(axes, view.transmitter_positions_m[pairs], "o", areas, colours)
+        yield marks(axes, view.receiver_positions_m[pairs], "s", areas, colours)
+        held = self._rb_colours[: self._scenario.num_ivues]
+        yield marks(axes, view.ivue_positions_m, "*", 130, held, edgecolors=INK, linewidths=0.5)
+        yield marks(axes, base_station_m, "^", 90, INK)
+        if self._scenario.num_pairs <= _MOST_LABELLED_PAIRS:
+            middles_m = [path[picture.ARC_POINTS // 2] for path in paths]
+            yield marks(axes, middles_m, "o", 110, "white", edgecolors=colours, linewidths=0.8)
+            yield picture.labels(axes, middles_m, pairs.tolist())
+        yield title(axes, f"Links after {int(view.clock_ms)} ms, coloured by RB")
+
+    def _draw_rbs(self, axes: Axes) -> Iterator[Artist]:
+        users: dict[tuple[int, int], list[str]] = {}  # by subframe and RB
+        for view in self._history:
+            subframe = (int(view.clock_ms) - 1) % self._scenario.message_period_ms + 1
+            for pair in np.flatnonzero(view.power_mw > 0):
+                name = f"{pair}{'↑' * int(view.mode[pair])}"
+                users.setdefault((subframe, view.rb[pair]), []).append(name)
+        cells = np.array(list(users), int).reshape(-1, 2)
+        subframes, rbs = cells.T
+        edges = (subframes - 0.47, subframes + 0.47, rbs - 0.44, rbs + 0.44)
+        yield boxes(axes, *edges, facecolors=self._rb_colours[rbs], alpha=0.5)
+        if self._scenario.num_rbs <= _MOST_LABELLED_RBS and self._shown_ms <= _MOST_LABELLED_MS:
+            texts = [" ".join(x) if len(x) <= 2 else f"({len(x)})" for x in users.values()]
+            yield picture.labels(axes, cells, texts, [8 if len(x) <= 4 else 6.5 for x in texts])
+
+    def _draw_messages(self, axes: Axes, view: Snapshot) -> Iterator[Artist]:
         sent = view.has_message * (1 - view.load_bits / self._scenario.message_bits)
         state = np.where(view.had_outage, 2, view.load_bits == 0)
-        pairs, colours = np.arange(len(sent)), np.array(list(_MESSAGE_COLOURS.values()))
-        axes.bar(pairs, 100 * view.has_message, color="#f1f2f4")
-        axes.bar(pairs, 100 * sent, color=colours[state])
-        axes.set(xlim=(-0.6, len(sent) - 0.4), ylim=(0, 122), yticks=(0, 50, 100))
-        axes.set(xlabel="pair", ylabel="message sent (%)")
-        to_go = f", {int(view.time_left_ms)} ms to go" * (self._scenario.arrivals == "together")
-        axes.set_title(f"Messages{to_go}", loc="left", size=11)
-        axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
-        handles = [Patch(color=colour, label=name) for name, colour in _MESSAGE_COLOURS.items()]
-        axes.legend(handles=handles, loc="upper center", ncols=3, fontsize=8, frameon=False)
-
-
-def _arc(start: Array, end: Array, bow: float) -> Array:
-    """Points along a parabola whose control point lies `bow` lengths to the side."""
-    step = end - start
-    along = np.linspace(0, 1, _ARC_POINTS)[:, None]
-    return start + along * step + 2 * along * (1 - along) * bow * np.array([-step[1], step[0]])
+        pairs = np.arange(len(sent))
+        colours = to_rgba_array(list(_MESSAGE_COLOURS.values()))[state]
+        yield boxes(axes, pairs - 0.4, pairs + 0.4, 0, 100 * view.has_message, facecolors=PALE)
+        yield boxes(axes, pairs - 0.4, pairs + 0.4, 0, 100 * sent, facecolors=colours)
+        yield title(axes, "Messages" + f", {int(view.time_left_ms)} ms to go" * self._are_together)

@@ -7,7 +7,6 @@ from .simulator import NRSimulator
 
 ENV_ID = "CV2X-NRSidelink-v0"
 _BASE = NRSidelink(decoding="bler", in_band_emission=True, max_cycles=50, warmup_s=1.5)
-_MIXED = _BASE.replace(messages="aperiodic-1", bandwidth_mhz=40, others="standard", share=0.5)
 _AGE = _BASE.replace(
     objective="age",
     interval_choices_ms=(10, 20, 30, 50, 200),
@@ -27,16 +26,9 @@ _AGE = _BASE.replace(
 
 
 def _task(name: str, description: str, episodes: int, **settings: object) -> Task:
-    return Task(
-        name,
-        1,
-        _BASE.replace(**settings),
-        "prr",
-        True,
-        "nr",
-        episodes,
-        f"An entry task. {description}",
-    )
+    scenario = _BASE.replace(**settings)
+    metric, suite = ("worse_side_prr", "mixed") if scenario.is_mixed else ("prr", "nr")
+    return Task(name, 2, scenario, metric, True, suite, episodes, f"An entry task. {description}")
 
 
 WORLD = World(
@@ -70,17 +62,14 @@ WORLD = World(
             *("cost_ms", True, "age", 64, "Pick an interval and a power, for age against energy"),
             lower_is_better=True,
         ),
-        Task(
+        _task(
             "mixed-nr",
-            1,
-            _MIXED,
-            *(
-                "worse_side_prr",
-                True,
-                "mixed",
-                32,
-                "An entry task: nr-aperiodic, half on standard",
-            ),
+            "It is nr-aperiodic, half on standard",
+            32,
+            messages="aperiodic-1",
+            bandwidth_mhz=40,
+            others="standard",
+            share=0.5,
         ),
     ),
     agent_name="vehicle",

@@ -28,7 +28,7 @@ SOURCE = np.dtype(
     ]
 )
 _CAM_MOVE_M, _CAM_TURN, _CAM_SPEED_M_S = 4, np.cos(np.radians(4)), 0.5
-_CAM_LONGEST_MS, _CAM_HELD = 1000, 3
+CAM_LONGEST_MS, _CAM_HELD = 1000, 3
 
 
 def _periodic_1(rng: np.random.Generator, number: Array) -> tuple[ArrayLike, ArrayLike]:
@@ -155,7 +155,7 @@ class Sources(NamedTuple):
             | (abs(speed_m_s - sources["speed_m_s"]) > _CAM_SPEED_M_S)
         )
         elapsed_ms = now_ms - sources["sent_ms"]
-        waits_ms = np.where(sources["held"] > 0, sources["interval_ms"], _CAM_LONGEST_MS)
+        waits_ms = np.where(sources["held"] > 0, sources["interval_ms"], CAM_LONGEST_MS)
         is_due = has_changed | (elapsed_ms >= waits_ms)
         sources["interval_ms"][has_changed] = elapsed_ms[has_changed]
         sources["held"] = np.where(has_changed, _CAM_HELD, sources["held"] - is_due).clip(0)

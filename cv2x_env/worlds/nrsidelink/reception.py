@@ -6,11 +6,10 @@ import numpy as np
 
 from ...broadcast import counting
 from ...broadcast.counting import DELIVERED, UNDETECTED, Timing, first_cause
-from ...broadcast.links import in_sight, sinr_of
-from ...broadcast.lookup import look_up
+from ...broadcast.links import look_up, sinr_of
 from ...core import draws
 from ...core.arrays import Array, Flag, Record
-from ...core.jit import helper, inline
+from ...core.jit import helper
 from ...core.vector_math import bits_of, f32, log2
 from .grid import SUBCARRIERS
 from .links import counted, reached
@@ -81,20 +80,16 @@ def receive(tables: Tables, state: State, world: int, air: Air, row: int, number
     then does its data add to the packet's earlier copies.
     """
     rules, sci, place = tables.packed[0], state.scis[world, row, number], air.sending[number]
-    links, spans, copy = (
-        state.links[world, sci.agent],
-        air.spans[place],
-        state.agents[world, sci.agent].copies_sent,
-    )
+    links = state.links[world, sci.agent]
+    spans = air.spans[place]
+    copy = state.agents[world, sci.agent].copies_sent
     power_mw, noise_mw, start = sci.power_mw, rules.noise_mw, sci.firsts[0]
     per_element, index_bits = f32(1 / (SUBCARRIERS * rules.subchannel_rbs)), np.int32(number)
     for part in range(2):
         first, at, size = reached(spans, part)
-        gain, total_mw, is_deaf = (
-            air.gain[place, at:],
-            air.total_mw[start, first:],
-            air.is_deaf[first:],
-        )
+        gain = air.gain[place, at:]
+        total_mw = air.total_mw[start, first:]
+        is_deaf = air.is_deaf[first:]
         heard, agents = state.heard[world, :, row, start], air.agent[first:]
         last_heard, decoded, codes = links[LAST_HEARD, at:], air.work[1, at:], air.offsets
         for index in range(size):
@@ -124,16 +119,12 @@ def receive(tables: Tables, state: State, world: int, air: Air, row: int, number
             for index in range(size):
                 mean_mw[index] += share * total_mw[index]
         gain, is_deaf, decoded = air.gain[place, at:], air.is_deaf[first:], air.work[1, at:]
-        sinr_sum, snr_sum, decoded_copy = (
-            links[SINR, at:],
-            links[SNR, at:],
-            links[DECODED_COPY, at:],
-        )
+        sinr_sum = links[SINR, at:]
+        snr_sum = links[SNR, at:]
+        decoded_copy = links[DECODED_COPY, at:]
         for index in range(size):
-            sinr, so_far = (
-                sinr_of(noise_mw, power_mw * gain[index], mean_mw[index]),
-                sinr_sum[index],
-            )
+            sinr = sinr_of(noise_mw, power_mw * gain[index], mean_mw[index])
+            so_far = sinr_sum[index]
             missed = min(so_far, -sinr) if (so_far <= 0) & (is_deaf[index] == 0) else so_far
             sinr_sum[index] = max(so_far, f32(0)) + sinr if decoded[index] > 0 else missed
         for index in range(size):
@@ -163,32 +154,6 @@ def judge(
         sooner[index] = before_first * (copy[index] == 0) + before_second * (copy[index] == 1)
 
 
-@inline
-def _sample(
-    rules: Record,
-    state: State,
-    world: int,
-    air: Air,
-    place: int,
-    piece: int,
-    key: int,
-    is_sent: Flag,
-) -> int:
-    """For the records. It returns how much sooner a newly drawn receiver had the packet, or -1."""
-    own, (first, at, size) = state.agents[world, air.agent[place]], counted(air.spans[place], piece)
-    distance_m = air.distance_m[place, at : at + size]
-    index = counting.draw_receiver(own, key, air.agent, place, first, distance_m)
-    if index < 0:
-        return -1
-    own.sample_outcome, own.sample_los = (
-        air.outcome[index],
-        in_sight(rules, air, place, first + index),
-    )
-    sinr = abs(state.links[world, air.agent[place], SINR, at + index])
-    own.sample_sinr = sinr if is_sent else np.nan
-    return air.recall.sooner[index]
-
-
 @helper
 def count_packet(
     tables: Tables,
@@ -203,11 +168,9 @@ def count_packet(
 ) -> None:
     """Count a packet that has been sent for the last time, or dropped."""
     rules, agent = tables.packed[0], air.agent[place]
-    own, plan, tally = (
-        state.agents[world, agent],
-        state.plans[world, agent],
-        state.tallies[world, agent],
-    )
+    own = state.agents[world, agent]
+    plan = state.plans[world, agent]
+    tally = state.tallies[world, agent]
     measured = now >= rules.warmup_steps * rules.step_slots
     span, sooner = now + 1 - own.counted_at, 0
     timing = Timing(span, span - 1, packet.made + 1 - own.counted_at, span, own.counted_at)
@@ -223,21 +186,14 @@ def count_packet(
             air.outcome[index] = UNDETECTED
         distance_m = air.distance_m[place, at : at + size]
         own.age_area += counting.count(
-            rules,
-            state,
-            world,
-            air.recall,
-            air.agent,
-            place,
-            first,
-            distance_m,
-            air.outcome,
-            timing,
-            measured,
+            rules, state, world, air, place, first, distance_m, timing, measured
         )
         if len(rows):
-            drawn = _sample(rules, state, world, air, place, piece, key, is_sent)
-            sooner = drawn if drawn >= 0 else sooner
+            drawn = counting.draw_receiver(rules, own, air, key, place, first, distance_m)
+            if drawn >= 0:
+                sinr = abs(state.links[world, agent, SINR, at + drawn])
+                own.sample_sinr = sinr if is_sent else np.nan
+                sooner = air.recall.sooner[drawn]
     counting.forget_neighbours(air.recall, recalled)
     own.counted_at = now + 1
     own.link_slots += span * own.receivers
@@ -249,22 +205,18 @@ def count_packet(
     if len(rows) and measured:
         row = rows[air.rows_written[0]]
         air.rows_written[0] += 1
-        row.agent, row.made, row.bytes, row.is_urgent = (
-            agent,
-            packet.made,
-            packet.bytes,
-            packet.is_urgent,
-        )
-        row.mcs, row.copies, row.power_mw = own.mcs, plan.copies * is_sent, own.power_mw
-        row.first, row.width, row.latency_slots = (
-            plan.firsts[0],
-            plan.width,
-            now - sooner - packet.made,
-        )
-        row.receivers, row.received, row.collided = own.receivers, own.received, own.collided
-        row.sample_draw, row.sample_distance_m = own.sample_draw, own.sample_distance_m
-        row.sample_sinr, row.sample_outcome, row.sample_los = (
-            own.sample_sinr,
-            own.sample_outcome,
-            own.sample_los,
-        )
+        row.agent = agent
+        row.made, row.bytes, row.is_urgent = packet
+        row.mcs = own.mcs
+        row.copies = plan.copies * is_sent
+        row.power_mw = own.power_mw
+        row.first = plan.firsts[0]
+        row.width = plan.width
+        row.latency_slots = now - sooner - packet.made
+        row.receivers = own.receivers
+        row.received = own.received
+        row.sample_draw = own.sample_draw
+        row.sample_distance_m = own.sample_distance_m
+        row.sample_sinr = own.sample_sinr
+        row.sample_outcome = own.sample_outcome
+        row.sample_los = own.sample_los

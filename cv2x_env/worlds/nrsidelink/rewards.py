@@ -1,6 +1,6 @@
 """The end of a step: each vehicle's figures, and what it earns."""
 
-from ...broadcast.counting import RECEIVED, RECEIVERS, uncounted_area
+from ...broadcast.counting import RECEIVED, RECEIVERS, add_packets, uncounted_area
 from ...core.arrays import Array, Record
 from ...core.jit import helper
 from ...core.vector_math import f32
@@ -27,11 +27,8 @@ def close_step(rules: Record, state: State, world: int, table: Array, step: int)
         if step >= rules.warmup_steps:
             sums = state.service[world, agent]
             sums.steps += state.holders[world, agent] != NOBODY
-            sums.packets += tally.packets
+            add_packets(sums, tally.packets, tally, own.busy_ratio)
             sums.dropped += tally.dropped
-            sums.receivers += tally.receivers
-            sums.received += tally.received
-            sums.busy_ratio += tally.packets * own.busy_ratio
             sums.energy_mj += tally.energy_mj
 
 

@@ -18,7 +18,7 @@ from ...radio.winner import highway_loss_db, low_antenna_loss_db, nlos_loss_db
 from ...roads.base import Roads
 from ...roads.ring import RandomRing
 from .grid import LAST_MCS, SUBCARRIERS, GridSettings, link_level_sinr_db
-from .messages import LEAST_GAP_MS, MODELS, MOST_BYTES, STEP_MS, Messages
+from .messages import CAM_LONGEST_MS, LEAST_GAP_MS, MODELS, MOST_BYTES, STEP_MS, Messages
 
 Grant = Literal["keep", "reselect", "dynamic"]
 GRANTS: tuple[Grant, ...] = ("keep", "reselect", "dynamic")
@@ -86,7 +86,9 @@ class SelectionSettings(Settings):
     selection_start_slots: int = setting(1, 1, 9)
     """T1: at most 3, 5 or 9 at 15, 30 or 60 kHz."""
     selection_window_ms: int | None = setting(None, 1, 1000)
-    """T2: at most the deadline, which is the default. A grant's first slot is within one RRI."""
+    """T2: at most the deadline, which is the default. Where urgent and normal messages mix, the
+    default is at most the least time between two messages. A grant's first slot is within one RRI.
+    """
     candidate_share: float = one_of(0.2, (0.2, 0.35, 0.5))
     """X: the threshold rises by 3 dB until this share of the candidates is left."""
     rsrp_threshold_dbm: float = setting(-110.0, -128, 0)
@@ -226,13 +228,12 @@ class NRSidelink(
                     f"{source} gives packets of {size:,} bytes, and the largest grant holds "
                     f"{room:,}: raise mcs or bandwidth_mhz"
                 )
-        if (
-            self.has_streets
-            and self.num_agents * self.most_in_reach * _LINK_BYTES > _MOST_WORLD_BYTES
-        ):
+        # A user's path loss may be absent until the scenario is run, and the simulator checks then.
+        is_known = self.has_streets and self.path_loss is None
+        if is_known and self.num_agents * self.most_in_reach * _LINK_BYTES > _MOST_WORLD_BYTES:
             raise ValueError(
-                f"one world would need more than {_MOST_WORLD_BYTES >> 30} GiB: lower "
-                "vehicles_per_km, street_length_m or interference_range_m"
+                f"one copy would need more than {_MOST_WORLD_BYTES >> 30} GiB, as packets carry "
+                f"{self.reach_m:,.0f} m: lower vehicles_per_km or street_length_m"
             )
 
     def _check_windows(self) -> None:
@@ -312,7 +313,29 @@ class NRSidelink(
     @property
     def window_ms(self) -> int:
         """The T2 in force."""
-        return self.selection_window_ms or self.latency_budget_ms
+        longest_ms = self._least_gap_ms if self._mixes_priorities else self.latency_budget_ms
+        return self.selection_window_ms or min(longest_ms, self.latency_budget_ms)
+
+    @property
+    def _mixes_priorities(self) -> bool:
+        return isinstance(self.messages, str) and 0 < self.urgent_share < 1
+
+    def check_queueing(self) -> None:
+        """Raise if serving one packet at a time would drop packets even on an empty road."""
+        wait_ms = self.window_ms
+        if self.scheduling != "dynamic":
+            wait_ms = min(wait_ms, self.periods_ms[0])
+        if self._mixes_priorities and wait_ms > self._least_gap_ms:
+            raise ValueError(
+                "a vehicle serves one packet at a time, so urgent messages would hold others past "
+                f"their deadline: set selection_window_ms={self._least_gap_ms} or less, the least "
+                "time between two messages"
+            )
+
+    @property
+    def longest_interval_ms(self) -> int:
+        usual_ms = CAM_LONGEST_MS if self.messages == "cam" else self.message_period_ms
+        return max(self.intervals_ms, default=usual_ms * max(self.choices.send_every))
 
     @property
     def _least_gap_ms(self) -> int:
@@ -403,10 +426,10 @@ class NRSidelink(
 
     @property
     def most_in_reach(self) -> int:
-        """A bound on the vehicles whose x is within `interference_range_m` of one's."""
+        """A bound on the vehicles whose x is within `reach_m` of one's."""
         if not self.has_streets:
             return self.num_agents
-        share = 2 * self.interference_range_m / self.street_length_m
+        share = 2 * self.reach_m / self.street_length_m
         share += 0 if self.is_one_road else 1 / self.streets_each_way  # a whole street across
         peak = self.peak_vehicles_per_km / self.vehicles_per_km
         return self.most_vehicles(share * peak * self.mean_vehicles)
@@ -433,15 +456,6 @@ class NRSidelink(
             )
         if (self.sinr_threshold_db or 0) < 0 and self.decoding == "threshold":
             yield "sinr_threshold_db is below 0 dB, but a packet's control message still needs that"
-        wait_ms = self.window_ms
-        wait_ms = wait_ms if self.scheduling == "dynamic" else min(wait_ms, self.periods_ms[0])
-        is_mixed = isinstance(self.messages, str) and 0 < self.urgent_share < 1
-        if is_mixed and wait_ms > self._least_gap_ms:
-            yield (
-                "a vehicle serves one packet at a time, so even on an empty road urgent messages "
-                f"can hold others past their deadline: set selection_window_ms={self._least_gap_ms}"
-                ", the least time between two messages"
-            )
 
     def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
         yield from super().unused_settings()

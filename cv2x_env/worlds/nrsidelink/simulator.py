@@ -3,14 +3,11 @@
 import numpy as np
 
 from ...broadcast.counting import ACTIVE, BIN_M, BINS
-from ...broadcast.metrics import road_metrics, senders_metrics
-from ...broadcast.simulator import BroadcastSimulator
-from ...broadcast.views import common_views
+from ...broadcast.simulator import BroadcastSimulator, Span, seat
 from ...core import draws
 from ...core.arrays import Array, Layout, ratio, summed
 from ...core.frames import Frame
-from ...core.simulator import Recorder, Viewer
-from ...core.threads import run_spans
+from ...core.simulator import Recorder
 from ...roads.base import NOBODY, X_M
 from . import spaces, step
 from .messages import STEP_MS, Sources
@@ -29,24 +26,24 @@ from .state import (
 )
 from .views import NRSnapshot, PacketRecorder, grid_use
 
-_Span = tuple[int, int]
-
 
 class NRSimulator(BroadcastSimulator):
     """A step is 100 ms, within which the standard's scheduler runs slot by slot."""
 
     info_keys = INFO_KEYS
+    outcome_names = OUTCOMES
+    slot_name = "slot"
     scenario: NRSidelink
 
     def __init__(
         self, scenario: NRSidelink, num_worlds: int, num_threads: int | None = None
     ) -> None:
+        scenario.check_queueing()
         super().__init__(scenario, num_worlds, num_threads)
         self._state = State(self.keys, **self.arrays)
         self._tables = make_tables(scenario, self.shared_rules())
         self._air = {span: new_air(scenario) for span in self.spans}
         self._step_slots = STEP_MS * scenario.slots_per_ms
-        self._recorder: PacketRecorder | None = None
 
     @property
     def _sources(self) -> Sources:
@@ -62,36 +59,18 @@ class NRSimulator(BroadcastSimulator):
         return self.scenario.num_agents * self.scenario.most_in_reach
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
-        self._recorder = None
         if new_worlds:
             self._state.senders.fill(0)
         super().begin(frame, new_worlds)
 
-    def advance(self, actions: Array, frame: Frame) -> None:
-        def work(span: _Span) -> None:
-            for world in range(*span):
-                self._play(actions[world], frame, self._air[span], world)
-            self.roads.move(self._fleet, self.clock * STEP_MS, STEP_MS, *span)
-            self._seat(span)
-            self._observe(frame, span)
-
-        run_spans(work, self.spans)
-        self.check_overflow(self._state.totals)
-
-    def observe(self, frame: Frame) -> None:
-        self._observe(frame, (0, self.num_worlds))
-
-    def metrics(self) -> dict[str, Array]:
-        state, each = self._state, round(BIN_M / FINE_BIN_M)
-        self.check_ages(state, self.scenario.slots_per_ms)
-        centred = np.pad(state.outcomes, ((0, 0), (each // 2, 0), (0, 0)))
-        outcomes = centred.reshape(self.num_worlds, BINS, each, -1).sum(axis=2)
-        of_all = self.metrics_of(np.ones(self.agents_shape, bool))
-        return of_all | road_metrics(state, outcomes, OUTCOMES)
+    def _outcomes(self) -> Array:
+        each = round(BIN_M / FINE_BIN_M)
+        centred = np.pad(self._state.outcomes, ((0, 0), (each // 2, 0), (0, 0)))
+        return centred.reshape(self.num_worlds, BINS, each, -1).sum(axis=2)
 
     def metrics_of(self, agents: Array) -> dict[str, Array]:
         sums = summed(self._state.service, agents)
-        metrics = senders_metrics(sums)
+        metrics = super().metrics_of(agents)
         metrics["dropped_share"] = ratio(sums["dropped"], sums["packets"])
         metrics["energy_mj_per_s"] = ratio(sums["energy_mj"], sums["steps"] * STEP_MS / 1000)
         if self.scenario.objective == "age":
@@ -104,8 +83,7 @@ class NRSimulator(BroadcastSimulator):
         rows = np.arange((self.clock - 1) * slots, self.clock * slots) % state.senders.shape[1]
         senders, last = grid_use(state.scis, state.senders, rows, self.scenario.num_subchannels)
         return NRSnapshot(
-            **common_views(self.poses(), self.roads.ring_m, self.clock * STEP_MS),
-            **{name: state.tallies[name].copy() for name in ("receivers", "received", "collided")},
+            **self.shared_views(state.tallies),
             action=state.agents["action"].copy(),
             channel_busy_ratio=state.agents["busy_ratio"].copy(),
             senders=senders,
@@ -119,12 +97,11 @@ class NRSimulator(BroadcastSimulator):
         )
         return self._recorder
 
-    def viewer(self) -> Viewer:
-        from .picture import NRViewer
+    def _play(self, actions: Array, frame: Frame, span: Span) -> None:
+        for world in range(*span):
+            self._play_copy(actions[world], frame, self._air[span], world)
 
-        return NRViewer(self.scenario, self.roads)
-
-    def _play(self, actions: Array, frame: Frame, air: Air, world: int) -> None:
+    def _play_copy(self, actions: Array, frame: Frame, air: Air, world: int) -> None:
         state, one, number = self._state, slice(world, world + 1), self.clock - 1
         rng = draws.generator(self.keys[world], draws.MESSAGE, number)
         intervals_ms = (
@@ -141,12 +118,12 @@ class NRSimulator(BroadcastSimulator):
         if self._recorder:
             self._recorder.ended[world] = rows[: air.rows_written[0]]
 
-    def _seat(self, span: _Span) -> None:
+    def _seat(self, span: Span) -> None:
         """A vehicle that has come starts with an empty queue, no grant and nothing heard."""
         state, air, now = self._state, self._air[span], self.clock * self._step_slots
         for world in range(*span):
             holders, own = state.holders[world], state.agents[world]
-            step.seat_vehicles(state.vehicles[world, X_M], holders, now == 0, air.busy, air.outcome)
+            seat(state.vehicles[world, X_M], holders, now == 0, air.busy, air.outcome)
             if not len(vacant := np.flatnonzero(air.outcome)):
                 continue
             for records in (state.agents, state.tallies, state.grants, state.plans):
@@ -161,7 +138,7 @@ class NRSimulator(BroadcastSimulator):
                 self._sources.start(state.sources[world], new, poses, self.clock * STEP_MS, rng)
                 own["messages"][new] = state.sources["number"][world, new]
 
-    def _observe(self, frame: Frame, span: _Span) -> None:
+    def _observe(self, frame: Frame, span: Span) -> None:
         rows, now = slice(*span), self.clock * self._step_slots
         active = self._state.holders[rows] != NOBODY
         frame.observations[rows] = spaces.observe(

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...broadcast.counting import COUNTED_M, Recall, counts_layout, new_recall
+from ...broadcast.counting import COUNTED_M, COUNTS, SAMPLE, Recall, scratch, shared_layout
 from ...broadcast.counting import INFO_KEYS as COMMON_INFO_KEYS
-from ...broadcast.links import loss_table
-from ...broadcast.lookup import packed_table
+from ...broadcast.links import loss_table, packed_table
 from ...core.arrays import Array, Layout, pack
 from . import grid
 from .messages import SOURCE, STEP_MS
@@ -31,6 +30,21 @@ SHADOW_DB, LAST_HEARD, SINR, SNR, DECODED_COPY = range(5)
 LEVELS, UNHEARD = 4, 4 * CR_STEPS
 LEVEL_EDGES_DBM = (-110, -100, -90)  # of RSRP
 ERROR_STEPS_PER_OCTAVE, _ERROR_OCTAVES = 64, 25
+_PACKED_AS_THEY_ARE = (
+    "numerology",
+    "num_subchannels",
+    "subchannel_rbs",
+    "sensed_slots",
+    "candidate_share",
+    "selection_start_slots",
+    "keep_probability",
+    "reselect_after",
+    "reevaluation",
+    "reevaluate_copies",
+    "aligned_subchannels",
+    "congestion_control",
+    "energy_weight",
+)
 
 ACTION = np.dtype(
     [
@@ -59,19 +73,14 @@ SCI = np.dtype(
     ],
     align=True,
 )
-_COUNTS = [(name, "i4") for name in ("receivers", "received", "collided")]
-_SAMPLE = [
-    *((name, "f4") for name in ("sample_draw", "sample_distance_m", "sample_sinr")),
-    *((name, "i1") for name in ("sample_outcome", "sample_los")),
-]
 VEHICLE = np.dtype(
     [
         *((name, "i8") for name in ("came_at", "counted_at", "sent_at", "check_at", "messages")),
         *((name, "i4") for name in ("action", "queued", "neighbours", "place")),
         ("spans", "i4", (4,)),  # of its row in the last step
         ("pose", "f4", (2,)),  # then
-        *_COUNTS,  # of its last packet
-        *_SAMPLE,
+        *COUNTS,  # of its last packet
+        *SAMPLE,
         # The packet in hand.
         ("made", "i8"),
         *((name, "i4") for name in ("bytes", "mcs", "copies_wanted", "copies_sent")),
@@ -91,7 +100,7 @@ VEHICLE = np.dtype(
 # What a vehicle did in the last step.
 _TALLIES = ("packets", "dropped", "arrived", "arrived_bytes", "deaf_slots")
 _AMOUNTS = ("energy_mj", "age_area", "link_slots")
-TALLY = np.dtype([*_COUNTS, *((n, "i4") for n in _TALLIES), *((n, "f4") for n in _AMOUNTS)])
+TALLY = np.dtype([*COUNTS, *((n, "i4") for n in _TALLIES), *((n, "f4") for n in _AMOUNTS)])
 INFO_KEYS = (*COMMON_INFO_KEYS, "age_ms", "energy_mj")
 AGE_MS, ENERGY_MJ = len(COMMON_INFO_KEYS), len(COMMON_INFO_KEYS) + 1
 ROW = np.dtype(
@@ -99,8 +108,8 @@ ROW = np.dtype(
         ("made", "i8"),
         *((name, "i4") for name in ("agent", "bytes", "mcs", "copies", "first", "width")),
         *((name, "f4") for name in ("power_mw", "latency_slots")),
-        *_COUNTS,
-        *_SAMPLE,
+        *COUNTS,
+        *SAMPLE,
         ("is_urgent", "?"),
     ],
     align=True,
@@ -125,7 +134,7 @@ class State(NamedTuple):
     # (W, N, H, S): 0, DEAF, or an RSRP's upper 16 bits and the index of the SCI decoded. Each
     # agent's slots are adjacent, or a selection on a long road would miss the cache at every one.
     heard: Array
-    neighbours: Array  # these and the rest are `Counts`
+    neighbours: Array  # these and the rest are of `shared_layout`
     link_ages: Array
     outcomes: Array
     gaps: Array
@@ -165,7 +174,7 @@ class Air(NamedTuple):
     busy: Array  # (N,) subchannels found busy in this step
     heard: Array  # (LEVELS, N) neighbours, plus 2^16 times their staleness
     excess: Array  # (window, S + 1) see `selection`
-    work: Array  # (6, N)
+    work: Array  # (4, N)
     entries: Array  # (N,)
     outcome: Array  # (N,)
     offsets: Array  # (N,)
@@ -186,65 +195,49 @@ def kept_slots(scenario: NRSidelink) -> int:
 def world_layout(scenario: NRSidelink) -> Layout:
     """The shape and type of each array of one world."""
     count, slots = scenario.num_agents, kept_slots(scenario)
-    records = {
-        "agents": VEHICLE,
-        "tallies": TALLY,
-        "sources": SOURCE,
-        "grants": GRANT,
-        "plans": GRANT,
-    }
-    return {
-        "vehicles": ((4, count), np.float32),
-        "holders": ((count,), np.int32),
-        **{name: ((count,), kind) for name, kind in records.items()},
+    return shared_layout(scenario, VEHICLE, FINE_BINS) | {
+        "tallies": ((count,), TALLY),
+        "sources": ((count,), SOURCE),
+        "grants": ((count,), GRANT),
+        "plans": ((count,), GRANT),
         "queues": ((count, scenario.queue_packets), PACKET),
         "links": ((count, DECODED_COPY + 1, scenario.most_in_reach), np.float32),
         "scis": ((slots, count), SCI),
         "senders": ((slots,), np.int32),
         "heard": ((count, slots, scenario.num_subchannels), np.int32),
-        **counts_layout(scenario, FINE_BINS),
     }
 
 
 def new_air(scenario: NRSidelink) -> Air:
     """Scratch for one thread."""
     count, subchannels = scenario.num_agents, scenario.num_subchannels
-    rows, window = (count, scenario.most_in_reach), scenario.window_ms * scenario.slots_per_ms
-    reals = {"pose": (4, count), "old_pose": (2, count), "gain": rows, "distance_m": rows}
-    reals |= {"total_mw": (subchannels, count), "excess": (window, subchannels + 1)}
-    reals |= {"work": (6, count), "rival_mw": (3, MOST_COPIES * count)}
-    whole: dict[str, tuple[int, ...]] = {"spans": (count, 8), "heard": (LEVELS, count)}
-    whole |= {"rivals": (2, MOST_COPIES * count), "rows_written": (1,)}
-    names = ("agent", "old_place", "is_deaf", "busy", "outcome", "offsets")
+    old_place, is_deaf, offsets = np.zeros((3, count), np.int32)
+    gain, distance_m = np.zeros((2, count, scenario.most_in_reach), np.float32)
     return Air(
-        **{name: np.zeros(shape, np.float32) for name, shape in reals.items()},
-        **{
-            n: np.zeros(shape, np.int32)
-            for n, shape in (whole | dict.fromkeys(names, count)).items()
-        },
-        **{name: np.zeros(count, np.int64) for name in ("due", "sending", "entries")},
+        **scratch(scenario, has_copies=True),
+        old_pose=np.zeros((2, count), np.float32),
+        old_place=old_place,
+        spans=np.zeros((count, 8), np.int32),
+        due=np.zeros(count, np.int64),
+        gain=gain,
+        distance_m=distance_m,
+        total_mw=np.zeros((subchannels, count), np.float32),
+        is_deaf=is_deaf,
+        sending=np.zeros(count, np.int64),
+        heard=np.zeros((LEVELS, count), np.int32),
+        excess=np.zeros((scenario.window_ms * scenario.slots_per_ms, subchannels + 1), np.float32),
+        offsets=offsets,
         taken=np.zeros(count, np.float32),
-        clear=np.ones((count * scenario.has_own_clear,) * 2, np.bool_),
-        recall=new_recall(count, has_copies=True),
+        rivals=np.zeros((2, MOST_COPIES * count), np.int32),
+        rival_mw=np.zeros((3, MOST_COPIES * count), np.float32),
+        rows_written=np.zeros(1, np.int32),
     )
 
 
 def make_tables(scenario: NRSidelink, shared_rules: dict[str, float]) -> Tables:
     """Work out once all that follows from the settings."""
     per_ms, choices = scenario.slots_per_ms, scenario.choices
-    rules = {
-        "numerology": scenario.numerology,
-        "num_subchannels": scenario.num_subchannels,
-        "subchannel_rbs": scenario.subchannel_rbs,
-        "sensed_slots": scenario.sensed_slots,
-        "candidate_share": scenario.candidate_share,
-        "selection_start_slots": scenario.selection_start_slots,
-        "keep_probability": scenario.keep_probability,
-        "reselect_after": scenario.reselect_after,
-        "reevaluation": scenario.reevaluation,
-        "reevaluate_copies": scenario.reevaluate_copies,
-        "aligned_subchannels": scenario.aligned_subchannels,
-        "congestion_control": scenario.congestion_control,
+    rules = {name: getattr(scenario, name) for name in _PACKED_AS_THEY_ARE} | {
         "leaks_by_power": scenario.emission_mask == "standard",
         "step_slots": STEP_MS * per_ms,
         "deadline_slots": scenario.latency_budget_ms * per_ms,
@@ -256,11 +249,11 @@ def make_tables(scenario: NRSidelink, shared_rules: dict[str, float]) -> Tables:
         "has_errors": scenario.decoding == "bler",
         "charges": scenario.reward == "difference",
         "pays_for_age": scenario.objective == "age",
-        "energy_weight": scenario.energy_weight,
         "noise_mw": 10 ** (scenario.subchannel_noise_dbm / 10),
         "antennas_db": 2 * scenario.antenna_gain_dbi,
         "octaves_per_m": 1 / (scenario.decorrelation_m * np.log(2)),
-        **{"bins_per_m": 1 / FINE_BIN_M, "bin_offset": 0.0},
+        "bins_per_m": 1 / FINE_BIN_M,
+        "bin_offset": 0.0,
     }
     rbs = range(scenario.num_subchannels * scenario.subchannel_rbs + 1)
     room_bytes = [[scenario.bytes_in_rbs(count, mcs) for count in rbs] for mcs in choices.mcs]
@@ -293,10 +286,8 @@ def _action_table(scenario: NRSidelink) -> Array:
     )
     table["interval_ms"] = np.take(intervals_ms, interval)
     table["power_mw"] = 10 ** (np.take(choices.power_dbm, power) / 10)
-    table["copies"], table["every"] = (
-        np.take(choices.transmissions, copies),
-        np.take(choices.send_every, every),
-    )
+    table["copies"] = np.take(choices.transmissions, copies)
+    table["every"] = np.take(choices.send_every, every)
     table["period"] = np.take(scenario.periods_ms, every + interval) * scenario.slots_per_ms
     each_ms = table["interval_ms"] if scenario.intervals_ms else scenario.message_period_ms
     table["message_period"] = each_ms * table["every"] * scenario.slots_per_ms

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...broadcast.simulator import seat
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
 from ...core.vector_math import f32
@@ -30,14 +29,6 @@ _STALE_SHIFT = 16
 _HIGH_MW, _LOW_MW = (f32(10 ** (dbm / 10)) for dbm in LEAK_EDGES_DBM)
 
 
-@kernel
-def seat_vehicles(
-    x_m: Array, holders: Array, is_first: bool, taken: Array, was_vacant: Array
-) -> None:
-    """As `seat`."""
-    seat(x_m, holders, is_first, taken, was_vacant)
-
-
 @inline
 def _next_due(own: Record, plan: Record) -> int:
     sends_at = plan.slots[own.copies_sent] if plan.copies else NEVER
@@ -58,9 +49,8 @@ def _line_up(
             continue
         own.action, air.old_place[count], own.place = actions[agent], own.place, count
         own.must_reselect |= tables.actions[own.action].grant == RESELECT
-        own.used[0, step % CR_STEPS] = own.used[1, step % CR_STEPS] = own.demand[
-            step % CR_STEPS
-        ] = 0
+        oldest = step % CR_STEPS
+        own.used[0, oldest] = own.used[1, oldest] = own.demand[oldest] = 0
         for row in range(len(air.pose)):
             air.pose[row, count] = state.vehicles[world, row, slot]
         for row in range(2):
@@ -77,17 +67,13 @@ def _announce(tables: Tables, state: State, world: int, agent: int, now: int, sc
     if own.copies_sent == 0:
         scheduling.use_grant(tables, state, world, agent, now)
     sci.agent, sci.period, sci.width, sci.is_urgent = agent, plan.period, plan.width, own.is_urgent
-    sci.power_mw, sci.modulation, sci.resources = (
-        own.power_mw / plan.width,
-        tables.modulations[own.mcs],
-        0,
-    )
+    sci.power_mw = own.power_mw / plan.width
+    sci.modulation = tables.modulations[own.mcs]
+    sci.resources = 0
     for copy in range(own.copies_sent, plan.copies):
         if plan.slots[copy] - now <= rules.farthest_copy_slots:
-            sci.gaps[sci.resources], sci.firsts[sci.resources] = (
-                plan.slots[copy] - now,
-                plan.firsts[copy],
-            )
+            sci.gaps[sci.resources] = plan.slots[copy] - now
+            sci.firsts[sci.resources] = plan.firsts[copy]
             sci.resources += 1
     if rules.leaks_by_power:
         sci.modulation += MODULATIONS * ((own.power_mw <= _HIGH_MW) + (own.power_mw < _LOW_MW))
@@ -194,19 +180,13 @@ def play(
         return
     for place in range(count):
         links.renew_row(tables, state, world, air, place, step)
-    agents, plans, due, is_sent, is_dropped = (
-        state.agents[world],
-        state.plans[world],
-        air.due,
-        np.bool_(1),
-        np.bool_(0),
-    )
+    agents, plans = state.agents[world], state.plans[world]
+    due = air.due
+    is_sent, is_dropped = np.bool_(1), np.bool_(0)
     # The stages are called from here, as Numba compiles a function again for each level above it.
     for now in range(step * rules.step_slots, (step + 1) * rules.step_slots):
-        senders, row = (
-            _gather_senders(tables, state, world, air, count, now),
-            now % state.scis.shape[1],
-        )
+        senders = _gather_senders(tables, state, world, air, count, now)
+        row = now % state.scis.shape[1]
         if senders or rules.noise_mw > rules.busy_mw:
             _fill_air(tables, state, world, air, count, row)
         for number in range(senders):

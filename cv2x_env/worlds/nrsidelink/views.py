@@ -17,8 +17,6 @@ class NRSnapshot(BroadcastSnapshot):
 
     action: Array  # (N,) the last one
     channel_busy_ratio: Array  # (N,)
-    senders: Array  # (slots of a step, S) how many sent there in the last step
-    last_resource: Array  # (N, 2) the slot and subchannel of its last transmission in it, or -1
     outcomes: Array  # (205, 5) the episode's receptions and losses by cause, for each 2.5 m
 
 

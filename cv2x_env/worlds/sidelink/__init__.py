@@ -11,8 +11,10 @@ from .simulator import SidelinkSimulator
 ENV_ID = "CV2X-Sidelink-v0"
 
 
-def _task(name: str, description: str, **settings: int) -> Task:
-    return Task(name, 1, Sidelink().replace(**settings), "prr", True, "sidelink", 8, description)
+def _task(name: str, description: str, **settings: object) -> Task:
+    scenario = Sidelink().replace(**settings)
+    metric, suite = ("worse_side_prr", "mixed") if scenario.is_mixed else ("prr", "sidelink")
+    return Task(name, 2, scenario, metric, True, suite, 8, description)
 
 
 WORLD = World(
@@ -30,12 +32,7 @@ WORLD = World(
             rate_hz=20,
             max_cycles=160,
         ),
-        Task(
-            "mixed-lte",
-            1,
-            Sidelink(others="sps", share=0.5),
-            *("worse_side_prr", True, "mixed", 8, "An entry task: sidelink-200, half on sps"),
-        ),
+        _task("mixed-lte", "An entry task: sidelink-200, half on sps", others="sps", share=0.5),
     ),
     agent_name="vehicle",
     step_name="periods",

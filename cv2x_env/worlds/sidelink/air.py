@@ -1,19 +1,20 @@
-"""What reaches whom: each packet's power at the vehicles round its sender."""
+"""What reaches whom: each packet's power at the vehicles round its sender, and its fate there."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...broadcast.counting import Recall, new_recall
-from ...broadcast.links import find_losses
+from ...broadcast.counting import Recall, first_cause, scratch
+from ...broadcast.links import find_losses, look_up, sinr_of
 from ...core import draws
 from ...core.arrays import Array
-from ...core.jit import inline
-from ...core.vector_math import f32, from_db
+from ...core.jit import helper, inline
+from ...core.vector_math import DB_PER_OCTAVE, f32, from_db, log2
 from .scenario import Sidelink
-from .state import Tables
+from .state import BLER_FROM_DB, BLER_STEPS_PER_DB, BLER_TO_DB, Tables
 
 _KEPT_WINDOWS = 8  # times the vehicles; the powers of a more crowded resource are worked out twice
+_LAST_STEP = f32((BLER_TO_DB - BLER_FROM_DB) * BLER_STEPS_PER_DB)
 
 
 class Air(NamedTuple):
@@ -22,12 +23,14 @@ class Air(NamedTuple):
     pose: Array  # (4, N)
     agent: Array  # (N,)
     subframe: Array  # (N,) in which it sends
+    power_dbm: Array  # (N,) at which it sends
+    keys: Array  # (3,) of the period's draws: two for the shadowing, and one for decoding
     next_sender: Array  # (N,) on the same resource, or -1
     first_sender: Array  # (M,)
     total_mw: Array  # (N,) on the present resource, without noise
     busy: Array  # (N,) resources that it found busy
     kept: Array  # (2, room) the distance and power of each of this resource's packets
-    work: Array  # (3, N)
+    work: Array  # (4, N)
     entries: Array  # (N,)
     outcome: Array  # (N,)
     recall: Recall
@@ -37,42 +40,64 @@ class Air(NamedTuple):
 def new_air(scenario: Sidelink) -> Air:
     """Scratch for one thread."""
     count = scenario.num_agents
-    whole = ("agent", "subframe", "next_sender", "busy", "outcome")
     return Air(
-        pose=np.zeros((4, count), np.float32),
+        **scratch(scenario, has_copies=False),
+        subframe=np.zeros(count, np.int32),
+        power_dbm=np.zeros(count, np.float32),
+        keys=np.zeros(3, np.uint64),
+        next_sender=np.zeros(count, np.int32),
         first_sender=np.zeros(scenario.num_resources, np.int32),
         total_mw=np.zeros(count, np.float32),
         kept=np.zeros((2, (_KEPT_WINDOWS + 1) * count), np.float32),
-        work=np.zeros((3, count), np.float32),
-        entries=np.zeros(count, np.int64),
-        recall=new_recall(count, has_copies=False),
-        clear=np.ones((count * scenario.has_own_clear,) * 2, np.bool_),
-        **{name: np.zeros(count, np.int32) for name in whole},
     )
+
+
+@helper
+def spread(
+    tables: Tables, air: Air, place: int, first: int, distance_m: Array, power_mw: Array
+) -> None:
+    """Fill the two arrays for the places from `first` on. Shadowing is new for each of them."""
+    rules = tables.packed[0]
+    find_losses(rules, tables.loss_db, air, place, first, distance_m)
+    loss_db, agents = air.work[0], air.agent[first:]
+    radius_key = draws.stream(air.keys[0], 0, air.agent[place])
+    angle_key = draws.stream(air.keys[1], 0, air.agent[place])
+    power_dbm, sigma_db, reach_m = air.power_dbm[place], rules.shadowing_db, rules.reach_m
+    for index in range(len(distance_m)):
+        shadow_db = sigma_db * draws.normal(radius_key, angle_key, agents[index])
+        is_reached = f32(distance_m[index] <= reach_m)
+        power_mw[index] = from_db(power_dbm - loss_db[index] - shadow_db) * is_reached
 
 
 @inline
-def spread(
-    tables: Tables,
-    air: Air,
-    keys: tuple[int, int],
-    place: int,
-    power_dbm: float,
-    first: int,
-    distance_m: Array,
-    power_mw: Array,
-) -> None:
-    """Fill the two arrays for the places from `first` on. Shadowing is new for each of them."""
-    rules, agents = tables.packed[0], air.agent[first:]
-    find_losses(rules, tables.loss_db, air, place, first, distance_m)
-    loss_db, reach_m = air.work[0], rules.reach_m
-    radius_key, angle_key = (
-        draws.stream(keys[0], 0, air.agent[place]),
-        draws.stream(keys[1], 0, air.agent[place]),
-    )
-    sigma_db = rules.shadowing_db
-    for index in range(len(distance_m)):
-        shadow_db = sigma_db * draws.normal(radius_key, angle_key, agents[index])
-        power_mw[index] = from_db(power_dbm - loss_db[index] - shadow_db) * f32(
-            distance_m[index] <= reach_m
+def _bler_step(sinr: float) -> float:
+    steps = (DB_PER_OCTAVE * log2(sinr) - f32(BLER_FROM_DB)) * f32(BLER_STEPS_PER_DB)
+    steps = steps if steps > f32(0) else f32(0)
+    return steps if steps < _LAST_STEP else _LAST_STEP
+
+
+@helper
+def decide(tables: Tables, air: Air, place: int, first: int, power_mw: Array) -> None:
+    """Fill `air.outcome` for the places from `first` on: the first cause that applies."""
+    rules = tables.packed[0]
+    total_mw, agents, subframes = air.total_mw[first:], air.agent[first:], air.subframe[first:]
+    draw, alone, disturbed = air.work[0], air.work[1], air.work[2]
+    outcome = air.outcome
+    key = draws.stream(air.keys[2], 0, air.agent[place])
+    noise_mw, sensing_mw = rules.noise_mw, rules.sensing_mw
+    per_noise = f32(1) / noise_mw
+    for index in range(len(power_mw)):
+        draw[index] = draws.uniform(key, agents[index])
+    for index in range(len(power_mw)):
+        alone[index] = _bler_step(power_mw[index] * per_noise)
+        disturbed[index] = _bler_step(sinr_of(noise_mw, power_mw[index], total_mw[index]))
+    look_up(tables.bler, alone[: len(power_mw)], outcome, air.entries)
+    look_up(tables.bler, disturbed[: len(power_mw)], outcome, air.entries)
+    subframe = air.subframe[place]
+    for index in range(len(power_mw)):
+        outcome[index] = first_cause(
+            subframes[index] == subframe,
+            power_mw[index] < sensing_mw,
+            draw[index] < alone[index],
+            draw[index] < disturbed[index],
         )

@@ -9,9 +9,8 @@ from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
 from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from ...roads.base import NOBODY, X_M
-from . import reception
-from .air import Air, spread
-from .layout import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME
+from .air import Air, decide, spread
+from .scenario import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME
 from .spaces import POWER_FLOOR_DBM, SPAN_DB
 from .state import State, Tables
 
@@ -55,19 +54,16 @@ def _line_up(
             continue
         choice = actions[agent] // (2 * levels)
         own.resource = choice - 1 if choice else own.resource
-        own.is_last, own.level, own.place = (
-            actions[agent] // levels % 2,
-            actions[agent] % levels,
-            count,
-        )
+        own.is_last = actions[agent] // levels % 2
+        own.level = actions[agent] % levels
+        own.place = count
+        air.power_dbm[count] = tables.powers_dbm[own.level]
         for row in range(len(air.pose)):
             air.pose[row, count] = state.vehicles[world, row, slot]
         air.agent[count], air.subframe[count] = agent, own.resource // rules.num_subchannels
         air.recall.came[count], air.busy[count], own.is_new = own.is_new, 0, False
-        air.next_sender[count], air.first_sender[own.resource] = (
-            air.first_sender[own.resource],
-            count,
-        )
+        air.next_sender[count] = air.first_sender[own.resource]
+        air.first_sender[own.resource] = count
         count += 1
     return count
 
@@ -98,11 +94,9 @@ def _play_resource(
     sampling: bool,
 ) -> None:
     """Add up the power of the resource's packets, then see what becomes of each."""
-    rules, key, x_m = tables.packed[0], state.keys[world], air.pose[X_M]
-    keys = (
-        draws.stream(key, draws.SHADOW_RADIUS, clock),
-        draws.stream(key, draws.SHADOW_ANGLE, clock),
-    )
+    rules = tables.packed[0]
+    x_m = air.pose[X_M]
+    measured = clock > rules.warmup_steps
     heard, reserved = state.sensed[world, 0, resource], state.sensed[world, 1, resource]
     total_mw, spare = air.total_mw, air.kept.shape[1] - len(air.agent)
     subframe = resource // rules.num_subchannels
@@ -125,16 +119,7 @@ def _play_resource(
                 distance_m = air.kept[0, kept : kept + last - first]
                 power_mw = air.kept[1, kept : kept + last - first]
                 if not (is_summed and fits):
-                    spread(
-                        tables,
-                        air,
-                        keys,
-                        place,
-                        tables.powers_dbm[own.level],
-                        first,
-                        distance_m,
-                        power_mw,
-                    )
+                    spread(tables, air, place, first, distance_m, power_mw)
                 if not is_summed:
                     reached_mw = total_mw[first:]
                     for index in range(last - first):
@@ -147,37 +132,16 @@ def _play_resource(
                     low, high = max(low, first), min(high, last)
                     if low >= high:
                         continue
-                    near_m, near_mw = (
-                        distance_m[low - first : high - first],
-                        power_mw[low - first : high - first],
-                    )
-                    reception.decide(
-                        tables, air, draws.stream(key, draws.DECODING, clock), place, low, near_mw
-                    )
-                    counting.count(
-                        rules,
-                        state,
-                        world,
-                        air.recall,
-                        air.agent,
-                        place,
-                        low,
-                        near_m,
-                        air.outcome,
-                        timing,
-                        clock > rules.warmup_steps,
-                    )
+                    near_m = distance_m[low - first : high - first]
+                    near_mw = power_mw[low - first : high - first]
+                    decide(tables, air, place, low, near_mw)
+                    counting.count(rules, state, world, air, place, low, near_m, timing, measured)
                     if sampling:
-                        reception.sample(
-                            rules,
-                            own,
-                            air,
-                            draws.stream(key, draws.SAMPLE, clock),
-                            place,
-                            low,
-                            near_m,
-                            near_mw,
-                        )
+                        key = draws.stream(state.keys[world], draws.SAMPLE, clock)
+                        drawn = counting.draw_receiver(rules, own, air, key, place, low, near_m)
+                        if drawn >= 0:
+                            all_mw = total_mw[low + drawn]
+                            own.sample_sinr = sinr_of(rules.noise_mw, near_mw[drawn], all_mw)
             counting.forget_neighbours(air.recall, recalled)
             place = air.next_sender[place]
     subframes, busy = air.subframe, air.busy
@@ -208,6 +172,8 @@ def play(
     rules, resources = tables.packed[0], len(air.first_sender)
     for world in range(start, stop):
         count = _line_up(tables, state, world, air, order[world - start], actions[world])
+        for index, purpose in enumerate((draws.SHADOW_RADIUS, draws.SHADOW_ANGLE, draws.DECODING)):
+            air.keys[index] = draws.stream(state.keys[world], purpose, clock)
         for resource in range(resources):
             _play_resource(tables, state, world, air, resource, count, clock, sampling)
         receivers = received = 0.0
@@ -216,17 +182,11 @@ def play(
             own.busy_ratio = air.busy[place] / (resources - rules.num_subchannels)
             receivers, received = receivers + own.receivers, received + own.received
             if clock > rules.warmup_steps:
-                sums = state.service[world, air.agent[place]]
-                sums.packets += 1
-                sums.receivers += own.receivers
-                sums.received += own.received
-                sums.busy_ratio += own.busy_ratio
+                counting.add_packets(state.service[world, air.agent[place]], 1, own, own.busy_ratio)
         for agent in range(rewards.shape[1]):
             own = state.agents[world, agent]
-            table[world, RECEIVERS, agent], table[world, RECEIVED, agent] = (
-                own.receivers,
-                own.received,
-            )
+            table[world, RECEIVERS, agent] = own.receivers
+            table[world, RECEIVED, agent] = own.received
             team, local = received / max(receivers, 1), own.received / max(own.receivers, 1)
             rewards[world, agent] = team if rules.team_reward else local
 
@@ -249,11 +209,9 @@ def observe(
         for place in range(len(listeners)):
             listeners[place] = -1
         for agent in range(len(listeners)):
-            own, out, mask = (
-                state.agents[world, agent],
-                observations[world, agent],
-                masks[world, agent],
-            )
+            own = state.agents[world, agent]
+            out = observations[world, agent]
+            mask = masks[world, agent]
             active, listened = state.holders[world, agent] != NOBODY, out[2 * resources :]
             subframe, subchannel = divmod(own.resource, rules.num_subchannels)
             for action in range(len(mask)):
@@ -286,9 +244,7 @@ def _transpose(sensed: Array, listeners: Array, out: Array) -> None:
                 block = sensed[kind, low : low + 4 * _TILE]
                 for place in range(first, min(first + _TILE, len(listeners))):
                     if listeners[place] >= 0:
-                        row, column = (
-                            out[listeners[place], kind * resources + low :],
-                            block[:, place],
-                        )
+                        row = out[listeners[place], kind * resources + low :]
+                        column = block[:, place]
                         for index in range(len(column)):
                             row[index] = column[index]

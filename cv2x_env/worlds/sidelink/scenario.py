@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +9,13 @@ from numpy.typing import ArrayLike
 from ...broadcast.settings import BroadcastSettings
 from ...core.arrays import Array
 from ...core.describing import with_settings_in_help
-from ...core.layout import SpaceLayout
+from ...core.layout import Feature, SpaceLayout
 from ...core.scenario import MAX_CYCLES
 from ...core.settings import Settings, setting
 from ...radio.winner import sidelink_loss_db
-from .layout import space_layout
 
+# An agent's own values, which follow the three blocks of one value for each resource.
+SUBFRAME, SUBCHANNEL, BUSY_RATIO, IS_NEW = range(4)
 _MEASURED_S = 5  # after the warm-up, as in the tasks
 _RATES_HZ = (10, 20, 50)  # the reservation intervals of TS 36.321 up to 100 ms
 # By the number of subchannels: a 190-byte packet's noise, and its BLER (3GPP R1-160284).
@@ -25,13 +25,6 @@ _BLER = {
     4: (1, 1, 0.9, 0.7, 0.4, 0.13, 0.045, 0.017, 0.007, 0.001, 0.001, 0.0001),
     2: (1, 0.9, 0.7, 0.3, 0.09, 0.02, 0.002, 0.001, 0.001, 0.001, 0.001, 0.0001),
 }
-
-
-class _Default(int):
-    """A default that can be told from the same number given by a user."""
-
-
-_DEFAULT_CYCLES = _Default(80)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,26 +105,20 @@ class Sidelink(SidelinkRadio, BroadcastSettings):
     """
 
     least_ring_m = 2500
+    dependent_fields = ("max_cycles",)
     shape_fields = ("num_agents", "rate_hz", "num_subchannels", "num_actions")
 
-    max_cycles: int = setting(_DEFAULT_CYCLES, 1, MAX_CYCLES)
+    max_cycles: int = setting(80, 1, MAX_CYCLES)
     """Periods in an episode. Where 80 would end a fresh world within its warm-up, the default is
     the warm-up and 5 s more: 400 at 50 Hz.
     """
 
     def __post_init__(self) -> None:
-        is_default = isinstance(self.max_cycles, _Default)
         super().__post_init__()
-        object.__setattr__(self, "_has_default_length", is_default)
+        is_default = "max_cycles" not in self.given()
         if is_default and self.world == "fresh" and self.max_cycles <= self.warmup_steps:
             object.__setattr__(self, "max_cycles", self.warmup_steps + _MEASURED_S * self.rate_hz)
         self.check_roads()
-
-    def replace(self, **changes: object) -> Self:
-        """Return a checked copy with some fields changed. A default `max_cycles` stays one."""
-        if vars(self).get("_has_default_length"):
-            changes.setdefault("max_cycles", _DEFAULT_CYCLES)
-        return super().replace(**changes)
 
     def built_in_loss_db(self, distance_m: Array, los: bool) -> Array:
         return sidelink_loss_db(distance_m, los)
@@ -151,7 +138,30 @@ class Sidelink(SidelinkRadio, BroadcastSettings):
         return 3 * self.num_resources + 4
 
     def space_layout(self) -> SpaceLayout:
-        return space_layout(self)
+        """A resource's options are the powers, highest first: reserving, and then not."""
+        count, subchannels = self.num_resources, self.num_subchannels
+        resource, own = np.arange(count), 3 * count
+        actions = np.arange(self.num_actions).reshape(count + 1, 2, -1)[..., ::-1]
+        return SpaceLayout(
+            resource_features=(
+                Feature(resource, 0.29, 0.1, crowding=1),
+                Feature(count + resource, 0.14, 0.2),
+                # Where it could not listen it heard 0, which must not pass for quiet.
+                Feature(2 * count + resource, 1, 1, crowding=-5),
+            ),
+            own_features=(
+                Feature(own + SUBFRAME, 0.5, 1),
+                Feature(own + SUBCHANNEL, 0.5, 1),
+                Feature(own + BUSY_RATIO, 0.5, 0.25),
+                Feature(own + IS_NEW),
+            ),
+            actions=actions[1:].reshape(count, -1),
+            idle_action=int(actions[0, 0, 0]),
+            held_resource=(count, subchannels, 0, 0),
+            newcomer_feature=IS_NEW,
+            known_info=("active",),
+            tie_margin=0.35,  # 5 dB
+        )
 
     def pictured_steps(self, animated: bool) -> int:
         return 3 * self.rate_hz

@@ -1,28 +1,67 @@
-"""The sidelink's simulator: it runs the kernels in order."""
+"""The sidelink's simulator, which runs the kernels in order, with its snapshot and its records."""
+
+import dataclasses
 
 import numpy as np
 
-from ...broadcast.metrics import road_metrics, senders_metrics
-from ...broadcast.simulator import BroadcastSimulator
-from ...broadcast.views import common_views
-from ...core.arrays import Array, Layout, summed
+from ...broadcast.simulator import BroadcastSimulator, Span
+from ...broadcast.views import BroadcastSnapshot, link_columns
+from ...core.arrays import Array, Layout
 from ...core.frames import Frame
-from ...core.simulator import Recorder, Viewer
-from ...core.threads import run_spans
+from ...core.records import Columns, Rows
+from ...core.simulator import Recorder
 from ...roads.base import NOBODY
-from . import difference, period
-from .air import Air, new_air
-from .records import PacketRecorder
+from . import period
+from .air import new_air
+from .difference import pay_difference
 from .scenario import Sidelink
-from .snapshot import SidelinkSnapshot
 from .state import OUTCOMES, State, make_tables, world_layout
 
-_Span = tuple[int, int]
+
+@dataclasses.dataclass(frozen=True)
+class SidelinkSnapshot(BroadcastSnapshot):
+    """Each vehicle sends one packet in a step."""
+
+    resource: Array
+    is_last: Array  # its last packet reserved nothing
+
+
+class PacketRecorder:
+    """The simulator hands it each period's packets before any vehicle leaves."""
+
+    def __init__(self, scenario: Sidelink, agents: Array) -> None:
+        self._scenario, self._rows, self._clock = scenario, Rows(), 0
+        self.sent, self.active = agents.copy(), np.zeros(agents.shape, bool)
+        self._write()  # so that there are columns
+
+    def after_step(self, info: dict[str, Array]) -> None:
+        self._clock += 1
+        if self._clock > self._scenario.warmup_steps:
+            self._write()
+
+    def columns(self) -> Columns:
+        return self._rows.columns()
+
+    def _write(self) -> None:
+        scenario, (world, vehicle) = self._scenario, np.nonzero(self.active)
+        sent = self.sent[world, vehicle]
+        subframe, subchannel = np.divmod(sent["resource"], scenario.num_subchannels)
+        self._rows.add(
+            episode=world.astype(np.int32),
+            vehicle=vehicle.astype(np.int16),
+            arrival_ms=np.full(len(world), (self._clock - 1) * scenario.period_ms, np.int32),
+            subchannel=subchannel.astype(np.int8),
+            mode=np.zeros(len(world), np.int8),
+            power_dbm=np.array(scenario.powers_dbm, np.float32)[sent["level"]],
+            **link_columns(sent, subframe + 1),
+        )
 
 
 class SidelinkSimulator(BroadcastSimulator):
     """A step is one period, in which every vehicle sends one packet."""
 
+    outcome_names = OUTCOMES
+    slot_name = "subframe"
     scenario: Sidelink
 
     def __init__(self, scenario: Sidelink, num_worlds: int, num_threads: int | None = None) -> None:
@@ -30,8 +69,6 @@ class SidelinkSimulator(BroadcastSimulator):
         self._state = State(self.keys, **self.arrays)
         self._tables = make_tables(scenario, self.shared_rules())
         self._air = {span: new_air(scenario) for span in self.spans}
-        self._scratch = {span: difference.new_scratch(scenario.num_agents) for span in self.spans}
-        self._recorder: PacketRecorder | None = None
 
     def layout(self) -> Layout:
         return world_layout(self.scenario)
@@ -39,79 +76,47 @@ class SidelinkSimulator(BroadcastSimulator):
     def links_per_world(self) -> int:
         return self.scenario.num_agents * self.scenario.observation_size
 
-    def begin(self, frame: Frame, new_worlds: bool) -> None:
-        self._recorder = None
-        super().begin(frame, new_worlds)
-
-    def advance(self, actions: Array, frame: Frame) -> None:
-        state, period_ms, recorder = self._state, self.scenario.period_ms, self._recorder
-
-        def work(span: _Span) -> None:
-            rows = slice(*span)
-            if self.scenario.reward == "difference" or self.scenario.has_own_clear:
-                self._play_one_by_one(actions, frame, span)
-            else:
-                self._play(actions, frame, self._air[span], span)
-            if recorder:
-                recorder.sent[rows], recorder.active[rows] = (
-                    state.agents[rows],
-                    state.holders[rows] != NOBODY,
-                )
-            self.roads.move(self._fleet, self.clock * period_ms, period_ms, *span)
-            self._seat(span)
-            self._observe(frame, span)
-
-        run_spans(work, self.spans)
-        self.check_overflow(state.totals)
-
-    def observe(self, frame: Frame) -> None:
-        for span in self.spans:
-            self._observe(frame, span)
-
-    def metrics(self) -> dict[str, Array]:
-        self.check_ages(self._state, slots_per_ms=1)
-        of_all = self.metrics_of(np.ones(self.agents_shape, bool))
-        return of_all | road_metrics(self._state, self._state.outcomes, OUTCOMES)
-
-    def metrics_of(self, agents: Array) -> dict[str, Array]:
-        return senders_metrics(summed(self._state.service, agents))
-
     def snapshot(self) -> SidelinkSnapshot:
-        names = ("resource", "is_last", "receivers", "received", "collided")
-        common = common_views(self.poses(), self.roads.ring_m, self.clock * self.scenario.period_ms)
+        agents = self._state.agents
+        shared = self.shared_views(agents)
+        grid_shape = (self.scenario.period_ms, self.scenario.num_subchannels)
+        last = np.dstack(np.unravel_index(agents["resource"], grid_shape))
+        senders = np.zeros((self.num_worlds, *grid_shape), np.int64)
+        world, agent = np.nonzero(shared["active"])
+        np.add.at(senders, (world, *last[world, agent].T), 1)
         return SidelinkSnapshot(
-            **common, **{name: self._state.agents[name].copy() for name in names}
+            **shared,
+            senders=senders,
+            last_resource=last,
+            resource=agents["resource"].copy(),
+            is_last=agents["is_last"].copy(),
         )
 
     def recorder(self) -> Recorder:
         self._recorder = PacketRecorder(self.scenario, self._state.agents)
         return self._recorder
 
-    def viewer(self) -> Viewer:
-        from .picture import SidelinkViewer
+    def _play(self, actions: Array, frame: Frame, span: Span) -> None:
+        state, air, rows = self._state, self._air[span], slice(*span)
+        charges = self.scenario.reward == "difference"
+        # The scratch holds one copy, so what needs it before or after a period goes one by one.
+        size = 1 if charges or self.scenario.has_own_clear else span[1] - span[0]
+        for start in range(*span, size):
+            order = self.order_by_x(slice(start, start + size), air.clear)
+            given = (self._tables, state, air, order, actions, frame.table, frame.rewards)
+            period.play(*given, self.clock, self._recorder is not None, start, start + size)
+            if charges:
+                count = int(np.count_nonzero(state.holders[start] != NOBODY))
+                pay_difference(self._tables, state.agents[start], air, count, frame.rewards[start])
+        if self._recorder:
+            self._recorder.sent[rows] = state.agents[rows]
+            self._recorder.active[rows] = state.holders[rows] != NOBODY
 
-        return SidelinkViewer(self.scenario, self.roads)
-
-    def _play(self, actions: Array, frame: Frame, air: Air, worlds: _Span) -> None:
-        order = self.order_by_x(slice(*worlds), air.clear)
-        given = (self._tables, self._state, air, order, actions)
-        sampling = self._recorder is not None
-        period.play(*given, frame.table, frame.rewards, self.clock, sampling, *worlds)
-
-    def _play_one_by_one(self, actions: Array, frame: Frame, span: _Span) -> None:
-        """For what needs `air` before or after a world's period, as it holds one world."""
-        given = (self._tables, self._state, self._air[span], self._scratch[span], frame.rewards)
-        for world in range(*span):
-            self._play(actions, frame, self._air[span], (world, world + 1))
-            if self.scenario.reward == "difference":
-                count = int(np.count_nonzero(self._state.holders[world] != NOBODY))
-                difference.pay_difference(*given, count, self.clock, world)
-
-    def _seat(self, span: _Span) -> None:
+    def _seat(self, span: Span) -> None:
         period.seat_vehicles(
             self._state, self._air[span], self.scenario.num_resources, self.clock, *span
         )
 
-    def _observe(self, frame: Frame, span: _Span) -> None:
+    def _observe(self, frame: Frame, span: Span) -> None:
         outputs = (frame.observations, frame.masks, frame.table)
         period.observe(self._tables, self._state, self._air[span], *outputs, *span)

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...core.actions import checked_indices
 from ...core.arrays import Array
-from .layout import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME
-from .scenario import Sidelink
+from .scenario import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME, Sidelink
 
 KEEP = -1
 # An observed 0 is the floor, and 1 is the floor plus the span.

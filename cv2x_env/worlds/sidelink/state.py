@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...broadcast.counting import BIN_M, BINS, counts_layout
-from ...broadcast.links import loss_table
-from ...broadcast.lookup import packed_table
+from ...broadcast.counting import BIN_M, BINS, COUNTS, SAMPLE, shared_layout
+from ...broadcast.links import loss_table, packed_table
 from ...core.arrays import Array, Layout, pack
 from .scenario import Sidelink
 
@@ -16,12 +15,9 @@ BLER_FROM_DB, BLER_TO_DB, BLER_STEPS_PER_DB = -21, 41, 20
 VEHICLE = np.dtype(
     [
         *((name, "i4") for name in ("resource", "level", "place", "neighbours")),
-        *((name, "i4") for name in ("receivers", "received", "collided")),  # of its last packet
-        *(
-            (name, "f4")
-            for name in ("busy_ratio", "sample_draw", "sample_distance_m", "sample_sinr")
-        ),
-        *((name, "i1") for name in ("sample_outcome", "sample_los")),  # at one random receiver
+        *COUNTS,
+        ("busy_ratio", "f4"),
+        *SAMPLE,
         *((name, "?") for name in ("is_last", "is_new")),
     ],
     align=True,
@@ -36,7 +32,7 @@ class State(NamedTuple):
     holders: Array  # (W, N) each agent's slot among the vehicles, or NOBODY
     agents: Array  # (W, N) VEHICLE
     sensed: Array  # (W, 2, M, N) by place, as observed: power heard, then reservations
-    neighbours: Array  # these and the rest are `Counts`
+    neighbours: Array  # these and the rest are of `shared_layout`
     outcomes: Array
     gaps: Array
     totals: Array
@@ -55,14 +51,8 @@ class Tables(NamedTuple):
 
 def world_layout(scenario: Sidelink) -> Layout:
     """The shape and type of each array of one world."""
-    count = scenario.num_agents
-    return {
-        "vehicles": ((4, count), np.float32),
-        "holders": ((count,), np.int32),
-        "agents": ((count,), VEHICLE),
-        "sensed": ((2, scenario.num_resources, count), np.float32),
-        **counts_layout(scenario, BINS),
-    }
+    sensed = ((2, scenario.num_resources, scenario.num_agents), np.float32)
+    return shared_layout(scenario, VEHICLE, BINS) | {"sensed": sensed}
 
 
 def make_tables(scenario: Sidelink, shared_rules: dict[str, float]) -> Tables:
@@ -76,7 +66,9 @@ def make_tables(scenario: Sidelink, shared_rules: dict[str, float]) -> Tables:
         "period_ms": scenario.period_ms,
         "noise_mw": 10 ** (scenario.packet_noise_dbm / 10),
         "sensing_mw": 10 ** (scenario.sensing_threshold_dbm / 10),
-        **{"numerology": 0, "bins_per_m": 1 / BIN_M, "bin_offset": 0.5},
+        "numerology": 0,
+        "bins_per_m": 1 / BIN_M,
+        "bin_offset": 0.5,
     }
     powers_dbm, bler = np.array(scenario.powers_dbm, np.float32), scenario.block_error_rate(sinr_db)
     return Tables(pack(shared_rules | rules), powers_dbm, loss_table(scenario), packed_table(bler))

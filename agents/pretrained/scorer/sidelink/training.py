@@ -13,7 +13,7 @@ from cv2x_env import BatchEnv
 from cv2x_env.core.registry import suite_tasks
 from cv2x_env.core.settings import setting
 from cv2x_env.core.vector_math import f32
-from cv2x_env.worlds.sidelink.snapshot import SidelinkSnapshot
+from cv2x_env.worlds.sidelink.simulator import SidelinkSnapshot
 
 from ....baselines.arrays import Array
 from ..choosing import score_gradients

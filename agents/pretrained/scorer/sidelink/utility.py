@@ -10,7 +10,7 @@ import numpy as np
 from cv2x_env import Sidelink
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32
-from cv2x_env.worlds.sidelink.snapshot import SidelinkSnapshot
+from cv2x_env.worlds.sidelink.simulator import SidelinkSnapshot
 
 from ....baselines.arrays import Array
 
@@ -111,7 +111,7 @@ class Appraiser:
 
     def __init__(self, scenario: Sidelink, harm_charge: float) -> None:
         self._scenario = scenario
-        loss_db = scenario.loss_db(np.arange(scenario.interference_range_m) + 0.5, los=True)
+        loss_db = scenario.loss_db(np.arange(scenario.reach_m) + 0.5, los=True)
         snr_db = scenario.powers_dbm[-1] - loss_db - scenario.packet_noise_dbm
         self._power_by_m = (10 ** (snr_db / 10)).astype(f32)
         sinr_db = np.arange(-20, 40, 0.1)

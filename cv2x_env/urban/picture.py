@@ -1,0 +1,94 @@
+"""The picture of the grid and of the platoons: links on the map, beside a bar for each agent."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
+
+from ..core.arrays import Array
+from ..core.charts import Axes, Figure, series_style
+from ..roads import picture
+from ..roads.picture import INK, MUTED, boxes, marks
+
+_MOST_LABELS = 20
+_QUIET_MW = 1e-6
+
+
+class Scene(NamedTuple):
+    """What is drawn of one snapshot. Each agent has one link, and one row of bars."""
+
+    starts_m: Array  # (agents, 2) of the links, as are the ends
+    ends_m: Array
+    is_dashed: Array
+    vehicle_colours: Sequence[Any]
+    numbered: int  # the first vehicles, which are drawn as rings with their numbers
+    names: list[str]  # of the rows
+    bars: dict[str, tuple[Array, float]]  # by each panel's label: its values, and its axis's end
+
+
+def rb_colours(rbs: Array, is_used: Array) -> list[Any]:
+    """Each RB's colour, or grey where it is not used."""
+    return [series_style(rb)["color"] if on else MUTED for rb, on in zip(rbs, is_used, strict=True)]
+
+
+class UrbanViewer(picture.MapViewer[Any]):
+    """A link and its bars have the colour of its RB, or are grey while it is silent."""
+
+    map_note: str
+    bars_title: str
+    bow: float  # of the links, so that two between the same vehicles do not hide each other
+
+    def __init__(self, scenario: Any) -> None:
+        self.scenario = scenario
+
+    def scene(self, view: Any) -> Scene:
+        """Say what to draw."""
+        raise NotImplementedError
+
+    def scales(self, view: Any) -> tuple[list[float], list[str], dict[str, float]]:
+        scene, scenario = self.scene(view), self.scenario
+        corners_m = ((0, 0), scenario.map_size_m, scenario.base_station_m)
+        x_m, y_m = np.vstack([view.vehicle_positions_m, *corners_m]).T
+        axis_ends = {label: end for label, (_, end) in scene.bars.items()}
+        return [min(x_m), max(x_m), min(y_m), max(y_m)], scene.names, axis_ends
+
+    def draw_still(self, figure: Figure, view: Any) -> None:
+        extent_m, names, axis_ends = self.scales(view)
+        axes = figure.add_axes(picture.MAP_BOX)
+        picture.draw_map(axes, extent_m, self.scenario.lane_lines())
+        place_m = self.scenario.base_station_m
+        axes.scatter(*place_m, s=110, c=INK, marker="^", zorder=3, label="base station")
+        axes.legend(loc="upper left", frameon=False, fontsize=8)
+        width = 0.37 / len(axis_ends)
+        named = slice(None, None, (len(names) - 1) // _MOST_LABELS + 1)
+        for place, (label, end) in enumerate(axis_ends.items()):
+            axes = figure.add_axes((0.645 + place * width, 0.08, width - 0.035, 0.868))
+            axes.set_yticks(range(len(names))[named], names[named])
+            axes.set(xlabel=label, xlim=(0, end), ylim=(len(names) - 0.4, -0.6))
+        picture.title(figure.axes[1], self.bars_title)
+
+    def draw_step(self, panels: list[Axes], view: Any) -> Iterator[Artist]:
+        scene, axes = self.scene(view), panels[0]
+        sends = view.power_mw > _QUIET_MW
+        colours = rb_colours(view.rb, sends)
+        ends = zip(scene.starts_m, scene.ends_m, strict=True)
+        arcs = [picture.arc(start, end, self.bow) for start, end in ends]
+        dashes = np.where(scene.is_dashed, "--", "-").tolist()
+        yield picture.lines(axes, arcs, colors=colours, lw=np.where(sends, 2, 0.8), ls=dashes)
+        arrow = Path([(0.5, 0), (-0.5, 0.4), (-0.5, -0.4)])
+        east_m, north_m = (scene.ends_m - scene.starts_m).T
+        arrows = [arrow.transformed(Affine2D().rotate(x)) for x in np.arctan2(north_m, east_m)]
+        yield marks(axes, [path[picture.ARC_POINTS // 2] for path in arcs], arrows, 60, colours)
+        yield marks(axes, view.vehicle_positions_m, "o", 22, scene.vehicle_colours)
+        rings_m = view.vehicle_positions_m[: scene.numbered]
+        ring_colours = scene.vehicle_colours[: scene.numbered]
+        yield marks(axes, rings_m, "o", 150, "white", edgecolors=ring_colours, linewidths=2)
+        yield picture.labels(axes, rings_m, range(scene.numbered))
+        yield picture.title(axes, f"After {int(view.clock_ms)} ms. {self.map_note}")
+        rows = np.arange(len(colours))
+        for axes, (values, end) in zip(panels[1:], scene.bars.values(), strict=True):
+            yield boxes(axes, values, end, rows - 0.4, rows + 0.4, facecolors=picture.PALE)
+            yield boxes(axes, 0, values, rows - 0.4, rows + 0.4, facecolors=colours)
