@@ -40,7 +40,7 @@ def test_a_platoons_report_is_dashed_and_ends_at_the_base_station():
     assert [dashes is not None for _, dashes in links.get_linestyles()] == reports
 
 
-@pytest.mark.parametrize("world", ["Crossroad-v0", "Manhattan-v0", "Platoon-v0", "Sidelink-v0"])
+@pytest.mark.parametrize("world", ["Crossroad-v0", "Manhattan-v1", "Platoon-v1", "Sidelink-v0"])
 def test_a_frame_shows_what_the_figure_for_print_does(world):
     scenario = SMALL_WORLDS[f"CV2X-{world}"]
     env, policy = BatchEnv(1, scenario), load_policy("uniform", scenario)
