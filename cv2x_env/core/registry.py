@@ -76,7 +76,7 @@ def suite_tasks(suite: str) -> list[Task]:
 
 
 def matching_task(scenario: WorldSettings) -> Task | None:
-    """The task that simulates the same, whatever its reward. It may be of an earlier version."""
+    """The task that simulates the same, whatever the method. It may be of an earlier version."""
     return next(
         (task for task in scenario.definition.tasks if task.scenario.same_physics(scenario)), None
     )

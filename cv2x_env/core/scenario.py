@@ -217,6 +217,11 @@ class WorldSettings(Settings):
             if idle := [name for name in names if name in changed]:
                 yield f"{', '.join(idle)} can have no effect: {reason}"
 
+    @classmethod
+    def method_fields(cls) -> set[str]:
+        """The settings that a method chooses, and not the problem: its reward and kind of power."""
+        return {*cls.reward_fields, "continuous_power"} & cls.__dataclass_fields__.keys()
+
     def same_physics(self, other: "WorldSettings") -> bool:
         """Compare two scenarios.
 
@@ -224,13 +229,10 @@ class WorldSettings(Settings):
             other: Another scenario.
 
         Returns:
-            Whether the two differ at most in their rewards.
+            Whether the two differ at most in their `method_fields`.
         """
-        ours, theirs = (
-            {name: value for name, value in one._values().items() if name not in self.reward_fields}
-            for one in (self, other)
-        )
-        return type(self) is type(other) and ours == theirs
+        names = self._values().keys() - self.method_fields()
+        return type(self) is type(other) and all(vars(self)[x] == vars(other)[x] for x in names)
 
     @classmethod
     def load(cls, path: PathLike, **changes: object) -> Self:

@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 import cv2x_env
-from cv2x_env.core.registry import resolve_scenario, stored_scenario
+from cv2x_env.core.registry import matching_task, resolve_scenario, stored_scenario
 
 KINDS = [world.settings for world in cv2x_env.WORLDS.values() if hasattr(world.settings, "reward")]
 
@@ -37,3 +37,11 @@ def test_tasks_and_stored_settings_name_only_a_reward_that_is_not_the_default():
         stored = stored_scenario(scenario.definition.id, scenario.to_dict())
         assert stored == scenario
         assert scenario.names_reward == stored.names_reward == ("reward" in scenario.changed())
+
+
+@pytest.mark.parametrize("task", ["k5", "manhattan-4", "platoon"])
+def test_the_reward_and_the_kind_of_power_leave_the_task_as_it_is(task):
+    scenario = cv2x_env.TASKS[task].scenario
+    other = scenario.replace(reward="difference", continuous_power=not scenario.continuous_power)
+    assert matching_task(other).name == task
+    assert matching_task(other.replace(num_rbs=9)) is None

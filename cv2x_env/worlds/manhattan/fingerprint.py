@@ -9,6 +9,12 @@ from ...envs.batch import BatchEnv
 from ...envs.wrappers import BatchWrapper
 
 
+def with_fingerprint(observations: Array, progress: float, epsilon: float) -> Array:
+    """Append the training's progress and epsilon to observations (..., size)."""
+    tail = np.full((*observations.shape[:-1], 2), (progress, epsilon), np.float32)
+    return np.concatenate([observations, tail], axis=-1)
+
+
 class Fingerprint(BatchWrapper):
     """Appends the two values with which the Manhattan grid's original ends its observation.
 
@@ -23,14 +29,12 @@ class Fingerprint(BatchWrapper):
 
     def __init__(self, env: BatchEnv, progress: float = 1.0, epsilon: float = 0.02) -> None:
         super().__init__(env)
-        self.progress, self.epsilon = progress, epsilon
-        low, high = env.observation_space.low, env.observation_space.high
+        self.progress = progress
+        self.epsilon = epsilon
         self.observation_space = Box(
-            np.append(low, np.zeros(2, low.dtype)), np.append(high, np.ones(2, low.dtype))
+            with_fingerprint(env.observation_space.low, 0, 0),
+            with_fingerprint(env.observation_space.high, 1, 1),
         )
 
     def observation(self, observations: Array, info: Info) -> Array:
-        tail = np.broadcast_to(
-            np.array([self.progress, self.epsilon], np.float32), (*observations.shape[:2], 2)
-        )
-        return np.concatenate([observations, tail], axis=2)
+        return with_fingerprint(observations, self.progress, self.epsilon)
