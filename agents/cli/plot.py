@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
-from cv2x_env.benchmark.episode import write_episode_figure
 from cv2x_env.benchmark.marks import marked
 from cv2x_env.benchmark.own_metrics import free_names
 from cv2x_env.benchmark.record_files import read_records
-from cv2x_env.benchmark.record_plots import write_record_figures
+from cv2x_env.benchmark.record_plots import (
+    check_plot_folder,
+    write_episode_figure,
+    write_record_figures,
+)
 from cv2x_env.core.charts import as_file_name
-from cv2x_env.core.scenario import warn
 
 from ..experiments.entries import split_name
 from .evaluate import judge
@@ -46,7 +48,8 @@ def command(
     world = world or WorldOptions()
     policies = [source for source in sources if not source.lower().endswith(".csv")]
     if not policies and (world != WorldOptions() or episodes is not None or seed or anonymous):
-        warn("records are drawn as they are, so only --out has an effect here")
+        raise ValueError("records are drawn as they are, so leave out every option but --out")
+    check_plot_folder(out)
     played = judge(policies, world, episodes, seed, anonymous, records=True)
     judged = {result.policy: result for result, _ in played}
     stems, records = [Path(source).stem for source in sources], {}

@@ -91,7 +91,7 @@ def write(results: list[Stored], folder: Path) -> Table:
     for axes in panels[::4]:
         axes.set_ylabel("share of packets")
     labels = {"delivered, ours": lines.pop("pdr"), "delivered, published": dots}
-    add_legend(figure, labels | {name.replace("_", " "): style for name, style in lines.items()}, 6)
+    add_legend(figure, labels | {name.replace("_", " "): style for name, style in lines.items()})
     figure.suptitle(f"Points: {CREDIT}", size=6, wrap=True)
     save_for_print(figure, folder, FIGURE)
     write_csv(folder / f"{FIGURE}.csv", points)

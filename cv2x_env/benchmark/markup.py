@@ -41,7 +41,7 @@ def markdown_table(table: Table, level: int = 2) -> str:
     return f"{'#' * level} {markdown_text(table.title)}\n\n{body}"
 
 
-def latex_table(table: Table, label: str | None = None) -> str:
+def _latex_table(table: Table, label: str) -> str:
     """A float for booktabs and graphicx, with the best in bold, shrunk to the line if it is wider.
 
     A table that would shrink too far for one column spans both.
@@ -57,7 +57,7 @@ def latex_table(table: Table, label: str | None = None) -> str:
     kind = "table*" if letters > _COLUMN_LETTERS else "table"
     lines = (
         rf"\begin{{{kind}}}\centering\footnotesize % needs \usepackage{{booktabs,graphicx}}",
-        rf"\caption{{{_latex_text(table.title)}}}\label{{tab:{label or _slug(table.title)}}}",
+        rf"\caption{{{_latex_text(table.title)}}}\label{{tab:{label}}}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}\toprule",
         header + r" \midrule",
@@ -77,13 +77,12 @@ def write_latex(path: PathLike, tables: Iterable[Table]) -> None:
     for table in tables:
         labels = (_slug(table.title) + f"-{number}" * (number > 1) for number in count(1))
         labelled[next(label for label in labels if label not in labelled)] = table
-    write_atomically(path, "\n".join(latex_table(x, label) for label, x in labelled.items()))
+    write_atomically(path, "\n".join(_latex_table(x, label) for label, x in labelled.items()))
 
 
-def write_tables(path: Path, tables: Sequence[Table], opening: str = "") -> None:
+def write_tables(path: Path, tables: Sequence[Table], opening: str) -> None:
     """Write tables as Markdown under `opening`, and beside that as LaTeX."""
-    parts = [markdown_table(table, 2 if opening else 1) for table in tables]
-    write_atomically(path, "\n".join([opening] * bool(opening) + parts))
+    write_atomically(path, "\n".join([opening, *map(markdown_table, tables)]))
     write_latex(path.with_suffix(".tex"), tables)
 
 

@@ -1,8 +1,9 @@
-"""Which results belong in one table, and what a reader must be told of those that share one."""
+"""Which results belong in one report, and what a reader must be told of those that share one."""
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,36 +11,94 @@ from ..core.registry import TASKS
 from ..core.scenario import warn
 from .results import Result, unnamed_task
 
+Key = TypeVar("Key", bound=Hashable)
+
+
+def grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key, list[Result]]:
+    """The results that have each key, in their order."""
+    groups: dict[Key, list[Result]] = {}
+    for result in results:
+        groups.setdefault(key(result), []).append(result)
+    return groups
+
+
+def row_key(result: Result) -> tuple[int, str, str]:
+    """What the seeds of one policy on one task share."""
+    return result.task_version, result.task, result.policy
+
 
 def merge(results: Iterable[Result]) -> list[Result]:
-    """Drop repeats, and refuse results that do not belong in one table.
+    """Drop repeats, and refuse results that contradict each other.
 
     A published row gives way to a user's own of the same name, and to a later published one.
+    Different versions of a task are different tasks.
     """
-    results = _named_by_content(list(results))
-    own = {(result.policy, result.task) for result in results if not result.published}
-    latest = {(one.policy, one.task): one.made_with for one in results if one.published}
-    runs: dict[tuple[str, str, int], Result] = {}
-    tasks: dict[str, Result] = {}
-    rows: dict[tuple[str, str], Result] = {}
-    for result in results:
-        row = (result.policy, result.task)
-        if result.published and (row in own or result.made_with != latest[row]):
-            continue
-        _check_same_task(tasks.setdefault(result.task, result), result)
-        if rows.setdefault(row, result).made_with != result.made_with:
+    merged: list[Result] = []
+    for runs in grouped(_named_by_content(list(results)), row_key).values():
+        own = [run for run in runs if not run.published]
+        merged += _distinct_seeds(own or [x for x in runs if x.made_with == runs[-1].made_with])
+    for first, *others in grouped(merged, lambda run: (run.task, run.task_version)).values():
+        for what in ("environment", "anonymous", "metric", "lower_is_better"):
+            if any(vars(first)[what] != vars(other)[what] for other in others):
+                raise ValueError(f"results of {first.task!r} differ in their {what}")
+    return merged
+
+
+def _distinct_seeds(runs: Sequence[Result]) -> Iterable[Result]:
+    by_seed: dict[int, Result] = {}
+    for run in runs:
+        row = f"results named {run.policy!r} on {run.task!r}"
+        if run.made_with != runs[0].made_with:
             raise ValueError(
-                f"results named {result.policy!r} on {result.task!r} differ in their settings or "
-                "episodes; leave one kind out, or run it under another name (NAME=POLICY)"
+                f"{row} differ in their settings or episodes; leave one kind out, or run it under "
+                "another name (NAME=POLICY)"
             )
-        first = runs.setdefault((*row, result.seed), result)
+        first = by_seed.setdefault(run.seed, run)
         # Equal settings mark a repeat, however its machine rounded. Without any, only figures do.
-        if result.settings is None and not _same_figures(first, result):
+        if run.settings is None and not _same_figures(first, run):
             raise ValueError(
-                f"two results named {result.policy!r} on {result.task!r} with seed {result.seed} "
-                'differ; leave one out, or change its "policy" entry'
+                f"two {row} with seed {run.seed} differ; leave one out, or change its "
+                '"policy" entry'
             )
-    return list(runs.values())
+    return by_seed.values()
+
+
+def still_standing(earlier: Iterable[Result], later: Sequence[Result]) -> list[Result]:
+    """The earlier runs that can join the later ones, without those that were run again.
+
+    A row that the later results contradict is left out whole, so that no row mixes two policies.
+    On their own tasks, the later results also decide whether published rows are shown.
+    """
+    kept: list[Result] = []
+    by_task = grouped(later, lambda run: (_plain_task(run), run.task_version, run.scenario_digest))
+    for runs in grouped(earlier, row_key).values():
+        first = runs[0]
+        task = _plain_task(first)
+        rivals = by_task.get((task, first.task_version, first.scenario_digest), [])
+        rivals = [dataclasses.replace(run, task=first.task) for run in rivals]
+        again = {run.seed: run for run in rivals if run.policy == first.policy}
+        try:
+            merge([*rivals, *runs])
+        except ValueError:
+            continue
+        agree = all(_same_figures(run, again.get(run.seed, run)) for run in runs)
+        if agree and not (first.published and rivals):
+            kept += [run for run in runs if run.seed not in again]
+    return kept
+
+
+def is_any_lost(earlier: Iterable[Result], now: Iterable[Result]) -> bool:
+    """Whether a user's earlier run has no equal among the present ones."""
+
+    def essence(run: Result) -> str:
+        return repr((run.policy, run.seed, run.training_id, run.metrics))
+
+    return bool({essence(run) for run in earlier if not run.published} - set(map(essence, now)))
+
+
+def _plain_task(result: Result) -> str:
+    """The task's name without the digest that an earlier report added to tell namesakes apart."""
+    return result.task.removesuffix(f" ({result.scenario_digest})")
 
 
 def _named_by_content(results: list[Result]) -> list[Result]:
@@ -48,10 +107,12 @@ def _named_by_content(results: list[Result]) -> list[Result]:
     def content(result: Result) -> tuple[object, ...]:
         return result.scenario_digest, result.task_version, result.metric, result.lower_is_better
 
-    digests: defaultdict[tuple[str, int], set[str]] = defaultdict(set)
-    for result in results:
-        digests[result.task, result.task_version].update(filter(None, [result.scenario_digest]))
-    shared = {task for (task, _), found in digests.items() if len(found) > 1}
+    namesakes = grouped(results, lambda run: (_plain_task(run), run.task_version))
+    shared = {
+        task
+        for (task, _), runs in namesakes.items()
+        if len({run.scenario_digest for run in runs} - {None}) > 1
+    }
     for task in sorted(shared):
         warn(
             f"results on {task} come from different settings, files or parts, so each kind is a "
@@ -59,27 +120,18 @@ def _named_by_content(results: list[Result]) -> list[Result]:
         )
 
     def name(result: Result) -> str:
-        is_shared = result.task in shared and result.scenario_digest
-        return f"{result.task} ({result.scenario_digest})" if is_shared else result.task
+        task = _plain_task(result)
+        is_shared = task in shared and result.scenario_digest
+        return f"{task} ({result.scenario_digest})" if is_shared else result.task
 
     nameless = {unnamed_task(result.scenario_digest) for result in results}
     names = {content(r): name(r) for r in results if r.task not in nameless and r.task not in TASKS}
-    tasks = (names.get(content(r), r.task) if r.task in nameless else name(r) for r in results)
     return [
-        result if task == result.task else dataclasses.replace(result, task=task)
-        for result, task in zip(results, tasks, strict=True)
-    ]
-
-
-def _check_same_task(first: Result, other: Result) -> None:
-    if first.task_version != other.task_version:
-        raise ValueError(
-            f"results of task {first.task!r} version {first.task_version} and "
-            f"version {other.task_version} cannot be merged"
+        dataclasses.replace(
+            run, task=names.get(content(run), run.task) if run.task in nameless else name(run)
         )
-    for what in ("environment", "anonymous", "metric", "lower_is_better"):
-        if vars(first)[what] != vars(other)[what]:
-            raise ValueError(f"results of {first.task!r} differ in their {what}")
+        for run in results
+    ]
 
 
 def _same_figures(one: Result, other: Result) -> bool:

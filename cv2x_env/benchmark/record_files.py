@@ -1,10 +1,12 @@
-"""Reading records back from CSV, as we write them or as pandas and spreadsheets save them."""
+"""Files of records: where one may be written, and reading one back, also from a spreadsheet."""
 
 import csv
+import glob
 import io
 import itertools
 import math
 from array import array
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from ..core.files import PathLike, read_text
 from ..core.records import Columns
 from ..core.registry import WORLDS, get_world
 from .marks import marks_text
+from .report_outputs import check_outputs
 
 _MAX_BYTES = 2 << 30
 _SEPARATORS = ",;\t|"
@@ -19,6 +22,15 @@ _HEADER_LINES = 20
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(("", "nan", "na", "n/a", "null"), math.nan)
 _DRAWN = ("distance_m", "sinr_db", "latency_ms", "delivered", "satisfied")
 _NEVER_EMPTY = ("episode", "delivered", "satisfied")
+_OUR_HEADER = r"episode,.*,(delivered|satisfied)\b"
+
+
+def check_records_path(path: PathLike) -> None:
+    """Raise unless records can be written there, replacing at most an earlier file of records."""
+    path = Path(path)
+    if path.suffix.lower() != ".csv":
+        raise ValueError(f"--records must be a .csv file, not {str(path)!r}")
+    check_outputs(path.parent, {glob.escape(path.name): _OUR_HEADER})
 
 
 def read_records(path: PathLike) -> Columns:
@@ -39,7 +51,8 @@ def read_records(path: PathLike) -> Columns:
     after_episode = names[names.index("episode") + 1 :]
     if not (agents or after_episode):
         raise ValueError(f"{path} lacks the agent's column, such as {get_world().agent_name}")
-    agent, values = (agents or after_episode)[0], array("d")
+    agent = (agents or after_episode)[0]
+    values = array("d")
     kept = [
         i for want in ("episode", agent, *_DRAWN) for i, name in enumerate(names) if name == want
     ]

@@ -1,21 +1,31 @@
-"""The everyday figures, from the records of one or more policies."""
+"""The everyday figures: from the records of one or more policies, and of one episode."""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ..core.arrays import Array, ratio
-from ..core.charts import Style, add_legend, new_chart, plain_labels, save_for_print, series_style
-from ..core.files import PathLike, write_csv
+from ..core.charts import COLUMN_INCHES, Line, Panel, line_chart, save_for_print, series_style
+from ..core.files import PathLike, write_columns, write_csv
 from ..core.records import Columns
 from ..core.scenario import warn
 from .marks import marked
+from .report_outputs import FIGURES, check_outputs
+from .statistics import student_quantile
 
-_DISTANCE_BINS, _LEAST_IN_BIN, _QUANTILES = 20, 20, 200
-_SPARSE: Style = {"markevery": 0.15}
-_NO_SINR_DB = -100  # what earlier releases wrote where they had none
+_DISTANCE_BINS = 20
+_LEAST_IN_BIN = 20
+_QUANTILES = 200
+_MOST_AGENTS_DRAWN = 8
+_NO_SIGNAL_DB = -99.999  # Records stop at -100 dB, which stands for no signal.
 _Curve = tuple[Array, Array]
+
+
+def check_plot_folder(folder: PathLike) -> None:
+    """Raise if the figures cannot be written there, or would replace files of another kind."""
+    names = ("delivery_against_distance", "sinr_cdf", "latency_cdf", "service_by_*", "episode_*")
+    points = {f"{name}.csv": r"policy,.*,marks|time \(ms\),\w+,policy" for name in names}
+    check_outputs(folder, points | {name + FIGURES: None for name in names})
 
 
 def _with_receiver(records: Columns) -> Columns:
@@ -52,26 +62,28 @@ def delivery_interval(records: Columns, centres_m: Array, farthest_m: float) -> 
         np.histogram2d(group, records["distance_m"], edges, weights=weights)[0][:, bins]
         for weights in (None, records["delivered"] > 0)
     )
-    total, freedom = counts.sum(axis=0), np.maximum(np.count_nonzero(counts, axis=0) - 1, 1)
+    total = counts.sum(axis=0)
+    freedom = np.maximum(np.count_nonzero(counts, axis=0) - 1, 1)
     share = ratio(delivered.sum(axis=0), total)
     variance = ratio(((delivered - share * counts) ** 2).sum(axis=0) * (1 + 1 / freedom), total**2)
     size = np.fmin(total, ratio(share * (1 - share), variance))
-    width = ratio(stdtrit(freedom, 0.975) ** 2, size)
+    width = ratio(student_quantile(freedom) ** 2, size)
     half = np.sqrt(width * share * (1 - share) + width**2 / 4)
     return (share + width / 2 - half) / (1 + width), (share + width / 2 + half) / (1 + width)
 
 
 def sinr_cdf(records: Columns) -> _Curve:
-    """Over the messages that were sent, and that a receiver listened to."""
-    sinr_db, shares = records["sinr_db"], np.linspace(0, 1, _QUANTILES + 1)
-    sinr_db = sinr_db[~np.isnan(sinr_db)]
-    if (is_unknown := abs(sinr_db - _NO_SINR_DB) < 1e-4).any():
-        warn(
-            f"the SINR's CDF leaves out {is_unknown.mean():.1%} of the messages, whose sinr_db of "
-            f"{_NO_SINR_DB} stands for none; it was probably low"
-        )
-    sinr_db = sinr_db[~is_unknown]
-    return (np.quantile(sinr_db, shares), shares) if len(sinr_db) else (sinr_db, sinr_db)
+    """Over the messages that were sent, and that a receiver listened to.
+
+    Those without any signal count as the lowest, so the curve starts at their share.
+    """
+    sinr_db = records["sinr_db"][~np.isnan(records["sinr_db"])]
+    heard_db = sinr_db[sinr_db > _NO_SIGNAL_DB]
+    if not len(heard_db):
+        return heard_db, heard_db
+    shares = np.linspace(0, 1, _QUANTILES + 1)
+    unheard = 1 - len(heard_db) / len(sinr_db)
+    return np.quantile(heard_db, shares), unheard + (1 - unheard) * shares
 
 
 def latency_cdf(records: Columns) -> _Curve:
@@ -106,45 +118,62 @@ def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> li
     shared = set.intersection(*map(set, records.values()))
     agent = list(next(iter(records.values())))[1]
     farthest_m = max(np.nanmax(table.get("distance_m", 0), initial=1) for table in records.values())
-    figures: dict[str, tuple[set[str], Callable[[Columns], _Curve], str, str, Style]] = {
-        "delivery_against_distance": (
-            {"distance_m", "delivered"},
-            lambda table: delivery_against_distance(table, farthest_m),
-            *("distance (m)", "share of messages delivered", {}),
-        ),
-        "sinr_cdf": ({"sinr_db"}, sinr_cdf, "SINR (dB)", "share of messages sent", _SPARSE),
-        "latency_cdf": (
-            *({"latency_ms"}, latency_cdf, "latency (ms)", "share of all messages"),
-            _SPARSE | {"drawstyle": "steps-post"},
-        ),
-        f"service_by_{agent}": (
-            *({"satisfied"}, service_by_agent, f"share of {agent}s, worst served first"),
-            *("satisfied rate in an episode", _SPARSE),
-        ),
-    }
-    possible = {name: figure for name, figure in figures.items() if figure[0] <= shared}
-    for name, (_, curve, x_label, y_label, look) in possible.items():
-        figure, (axes,) = new_chart()
-        styles = {policy: series_style(index) | look for index, policy in enumerate(records)}
-        rows = []
-        for policy, table in records.items():
+
+    def delivery(table: Columns) -> _Curve:
+        centres_m, shares = delivery_against_distance(table, farthest_m)
+        return centres_m, np.array([shares, *delivery_interval(table, centres_m, farthest_m)])
+
+    written = []
+
+    def write(name: str, curve: Callable[[Columns], _Curve], *labels: str, **look: object) -> None:
+        lines, points = [], []
+        for index, (policy, table) in enumerate(records.items()):
             x, y = curve(table)
-            axes.plot(x, y, **styles[policy])
-            columns = {x_label: x, y_label: y}
-            if name == "delivery_against_distance":
-                low, high = delivery_interval(table, x, farthest_m)
-                axes.fill_between(x, low, high, color=styles[policy]["color"], alpha=0.15, lw=0)
-                if len(x) == 1:  # a band has no width there
-                    axes.vlines(x, low, high, color=styles[policy]["color"])
-                columns |= {"ci_low": low, "ci_high": high}
-            for point in zip(*(values.tolist() for values in columns.values()), strict=True):
-                cells = list(zip(columns, point, strict=True))
-                rows.append(
-                    dict([("policy", policy), *cells[:2], ("marks", marks[policy]), *cells[2:]])
-                )
-        plain_labels(axes, x_label, y_label)
-        axes.set_ylim(-0.02, 1.02)
-        handles = {marked(p, [marks[p]]): x | {"markevery": None} for p, x in styles.items()}
-        add_legend(figure, handles)
-        write_csv(save_for_print(figure, folder, name).with_suffix(".csv"), rows)
-    return list(possible)
+            style = series_style(index) | look
+            lines.append(Line(marked(policy, [marks[policy]]), x, y, style, band=True))
+            for place, mean, *ends in np.vstack([x, y]).T.tolist():
+                point = {
+                    "policy": policy,
+                    labels[0]: place,
+                    labels[1]: mean,
+                    "marks": marks[policy],
+                }
+                points.append(point | dict(zip(("ci_low", "ci_high"), ends, strict=False)))
+        figure = line_chart([Panel(labels[0], labels[1], lines, options={"ylim": (-0.02, 1.02)})])
+        write_csv(save_for_print(figure, folder, name).with_suffix(".csv"), points)
+        written.append(name)
+
+    if {"distance_m", "delivered"} <= shared:
+        write("delivery_against_distance", delivery, "distance (m)", "share of messages delivered")
+    if "sinr_db" in shared:
+        write("sinr_cdf", sinr_cdf, "SINR (dB)", "share of messages sent", markevery=0.15)
+    if "latency_ms" in shared:
+        labels = ("latency (ms)", "share of all messages")
+        write("latency_cdf", latency_cdf, *labels, markevery=0.15, drawstyle="steps-post")
+    if "satisfied" in shared:
+        labels = (f"share of {agent}s, worst served first", "satisfied rate in an episode")
+        write(f"service_by_{agent}", service_by_agent, *labels, markevery=0.15)
+    return written
+
+
+def write_episode_figure(
+    series: Columns, agent: str, title: str, folder: PathLike, name: str
+) -> str:
+    """Draw the first few agents against time, write all to a CSV file, and return the files' name.
+
+    `series` has an array (steps, agents) for each panel, under its label.
+    """
+    steps, agents = next(iter(series.values())).shape
+    times_ms = np.arange(1, steps + 1)
+    panels = []
+    for label, values in series.items():
+        lines = [
+            Line(f"{agent} {index}", times_ms, column, series_style(index) | {"marker": ""})
+            for index, column in enumerate(values.T[:_MOST_AGENTS_DRAWN])
+        ]
+        panels.append(Panel("time (ms)", label, lines, "" if panels else title))
+    path = save_for_print(line_chart(panels, 1, (COLUMN_INCHES, 1.7)), folder, name)
+    columns = {"time (ms)": times_ms.repeat(agents), agent: np.tile(np.arange(agents), steps)}
+    columns["policy"] = np.full(steps * agents, title)
+    write_columns(path.with_suffix(".csv"), columns | {k: x.ravel() for k, x in series.items()})
+    return path.name

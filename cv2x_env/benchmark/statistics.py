@@ -5,7 +5,7 @@ percentile bootstrap is far too narrow for a few runs, so those get Student's t.
 fixed seed, so the same results always give the same report.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -39,12 +39,22 @@ def _alone(value: float | None) -> Estimate:
     return Estimate(mean=value, ci_low=None, ci_high=None)
 
 
+def student_quantile(freedom: ArrayLike) -> Array:
+    """How many standard errors a 95% interval reaches each way, for these degrees of freedom."""
+    from scipy.special import stdtrit  # SciPy is slow to import.
+
+    return stdtrit(freedom, 0.975)
+
+
 def _student(value: float, deviation: float, count: int) -> Estimate:
     """`deviation` is the value's, as resampling `count` samples would give it."""
-    from scipy.special import stdtrit  # which is slow to import
-
-    half = float(stdtrit(count - 1, 0.975) * deviation * np.sqrt(count / (count - 1)))
+    half = float(student_quantile(count - 1) * deviation * np.sqrt(count / (count - 1)))
     return Estimate(mean=value, ci_low=value - half, ci_high=value + half)
+
+
+def as_arrays(estimates: Iterable[Estimate]) -> Array:
+    """The means, the lower ends and the upper ends, as (3, estimates). What is unknown is NaN."""
+    return np.array([list(one.values()) for one in estimates], float).reshape(-1, 3).T
 
 
 def within(estimate: Estimate, limits: Limits) -> Estimate:
@@ -79,12 +89,12 @@ def bootstrap(statistic: Callable[[list[Array]], Array], strata: Sequence[ArrayL
     return Estimate(mean=value, ci_low=float(low), ci_high=float(high))
 
 
-def student_estimate(values: ArrayLike) -> Estimate:
-    """The mean with Student's t interval. NaN is left out."""
+def student_estimate(values: ArrayLike, limits: Limits = UNLIMITED) -> Estimate:
+    """The mean with Student's t interval, cut to `limits`. NaN is left out."""
     (sample,), count = _defined([values])
     if count < 2:
         return _alone(float(sample[0]) if count else None)
-    return _student(float(sample.mean()), sample.std() / np.sqrt(count), count)
+    return within(_student(float(sample.mean()), sample.std() / np.sqrt(count), count), limits)
 
 
 def mean_estimate(values: ArrayLike) -> Estimate:
@@ -94,7 +104,7 @@ def mean_estimate(values: ArrayLike) -> Estimate:
     return bootstrap(lambda samples: samples[0].mean(axis=1), [values])
 
 
-def interquartile_mean(runs_by_task: Sequence[ArrayLike]) -> Estimate:
+def interquartile_mean(runs_by_task: Sequence[ArrayLike], limits: Limits = UNLIMITED) -> Estimate:
     """The mean of the middle half of all runs, resampled within each task."""
 
     def trimmed_mean(samples: list[Array]) -> Array:
@@ -102,7 +112,7 @@ def interquartile_mean(runs_by_task: Sequence[ArrayLike]) -> Estimate:
         cut = ranked.shape[1] // 4
         return ranked[:, cut : ranked.shape[1] - cut].mean(axis=1)
 
-    return bootstrap(trimmed_mean, runs_by_task)
+    return within(bootstrap(trimmed_mean, runs_by_task), limits)
 
 
 def probability_of_improvement(first: Sequence[ArrayLike], second: Sequence[ArrayLike]) -> Estimate:

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from ..core.settings import unknown_name
 
+Rows = Iterable[str] | Mapping[str, str]  # the policies to show; a mapping gives each a label
+MISSING = "-"
+
 
 class Table(NamedTuple):
     """Plain text, which each format escapes in its own way."""
@@ -13,6 +16,12 @@ class Table(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
+
+    @classmethod
+    def of_columns(cls, title: str, columns: Iterable[tuple[str, Sequence[str]]]) -> "Table":
+        """Make a table from each column's heading and cells."""
+        header, cells = zip(*columns, strict=True)
+        return cls(title, list(header), list(map(list, zip(*cells, strict=True))))
 
 
 class Best(str):
@@ -30,7 +39,7 @@ def with_best(
     ]
 
 
-def chosen_rows(rows: Iterable[str] | Mapping[str, str], known: Collection[str]) -> dict[str, str]:
+def chosen_rows(rows: Rows, known: Collection[str]) -> dict[str, str]:
     """Each chosen policy's label, which by default is its name."""
     names = [rows] if isinstance(rows, str) else rows
     labels = dict(rows) if isinstance(rows, Mapping) else {name: name for name in names}

@@ -1,14 +1,15 @@
-"""What all our charts share: the size and style of an IEEE paper's figures, and saving."""
+"""How all our charts are drawn and saved, in the size and style of an IEEE paper's figures."""
 
 import colorsys
 import io
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .extras import needs_extra
@@ -42,6 +43,66 @@ _UNITS |= {"ghz": "GHz", "mhz": "MHz", "khz": "kHz", "hz": "Hz", "mw": "mW", "db
 _UNITS |= {unit: unit for unit in ("ms", "m", "s", "bytes", "bits")}
 _WORDS = {"num": "number of", "rbs": "RBs", "ivues": "I-VUEs", "ivue": "I-VUE"}
 _WORDS |= {word: word.upper() for word in ("v2v", "v2i", "los", "nlos", "sinr", "prr", "mcs")}
+
+
+class Line(NamedTuple):
+    """One series of a chart. Lines with one label share an entry of the legend.
+
+    Attributes:
+        label: Its name in the legend, which is never read as mathematics. None gives no entry.
+        x: (points,), or None for a level line at the single value `y`.
+        y: (points,), or (3, points) for the means and the lower and upper ends of their intervals.
+        style: Keywords of matplotlib's lines, such as those of `series_style`.
+        band: Whether the intervals are shaded. Otherwise they are bars.
+    """
+
+    label: str | None
+    x: ArrayLike | None
+    y: ArrayLike
+    style: Style
+    band: bool = False
+
+
+class Panel(NamedTuple):
+    """One pair of axes. `options` are keywords of matplotlib's `Axes.set`, such as `ylim`."""
+
+    x_label: str
+    y_label: str
+    lines: Sequence[Line]
+    title: str = ""
+    options: Mapping[str, Any] = {}
+
+
+def line_chart(
+    panels: Sequence[Panel], columns: int = 3, size_inches: tuple[float, float] | None = None
+) -> Figure:
+    """Draw panels in rows of at most `columns`, over one legend. `size_inches` is of one panel."""
+    columns = min(columns, len(panels))
+    figure, all_axes = new_chart(-(-len(panels) // columns), columns, size_inches)
+    for axes in all_axes[len(panels) :]:
+        axes.remove()
+    for axes, panel in zip(all_axes, panels, strict=False):
+        for line in panel.lines:
+            _draw(axes, line)
+        plain_labels(axes, panel.x_label, panel.y_label, panel.title)
+        axes.set(**panel.options)
+    styles = {line.label: line.style for panel in panels for line in panel.lines if line.label}
+    if styles:
+        add_legend(figure, styles)
+    return figure
+
+
+def _draw(axes: Axes, line: Line) -> None:
+    y = np.asarray(line.y, float)
+    if line.x is None:
+        axes.axhline(y.item(), markevery=[1], clip_on=False, **line.style)
+    elif y.ndim == 1:
+        axes.plot(line.x, y, **line.style)
+    elif line.band and y.shape[1] > 1:  # A band around one point would have no width.
+        axes.plot(line.x, y[0], **line.style)
+        axes.fill_between(line.x, y[1], y[2], color=line.style["color"], alpha=0.15, lw=0)
+    else:
+        axes.errorbar(line.x, y[0], abs(y[1:] - y[0]), capsize=2, **line.style)
 
 
 def new_chart(
@@ -95,18 +156,18 @@ def plain_labels(axes: Axes, x_label: str, y_label: str, title: str = "") -> Non
     axes.set_title(title, parse_math=False, size=_LABEL_PT)
 
 
-def add_legend(figure: Figure, styles: Mapping[str, Style], columns: int | None = None) -> None:
+def add_legend(figure: Figure, styles: Mapping[str, Style]) -> None:
     """Put a legend under the panels, which keep their height. Its names stay text."""
     width, height = figure.get_size_inches()
     letters = int((width - _HANDLE_INCHES) / _LETTER_INCHES)
     labels = [textwrap.fill(f" {name}", letters) for name in styles]  # a leading _ would hide one
     longest = min(max(map(len, labels)), letters)
     fitting = int(width / (longest * _LETTER_INCHES + _HANDLE_INCHES))
-    columns = max(min(columns or fitting, fitting, len(labels)), 1)
+    columns = max(min(fitting, len(labels)), 1)
     lines = sum(label.count("\n") + 1 for label in labels)
     figure.set_size_inches(width, height + -(-lines // columns) * _LEGEND_ROW_INCHES)
     legend = figure.legend(
-        [Line2D([], [], **style) for style in styles.values()],
+        [Line2D([], [], **style | {"markevery": None}) for style in styles.values()],
         labels,
         loc="outside lower center",
         ncols=columns,

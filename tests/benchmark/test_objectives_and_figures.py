@@ -77,7 +77,7 @@ def report(tmp_path_factory):
 
 
 def test_less_is_better_ranks_so_and_is_stored(report):
-    board = Leaderboard(load_results([report]))
+    board = Leaderboard(load_results([report])).sections[0]
     assert board.policies == ["random-selection", "silent"]
     assert board.improvements["random-selection", "silent"]["mean"] == 1
     assert "rows" in board.tables()[2].header
@@ -132,13 +132,13 @@ def test_a_crowded_figure_keeps_the_users_line_and_rows_can_be_chosen():
     board = Leaderboard([*published, worst]).sections[0]
     assert len(board.policies) > 15 and len(board.drawn) == 8 and board.drawn[0] == "mine"
     assert {"blind", "listen", "fair-packing"} < set(board.drawn)
-    chosen = board.showing({"mine": "Proposed", "fair-packing": "Bound"})
+    (chosen,) = Leaderboard(board.results, {"mine": "Proposed", "fair-packing": "Bound"}).sections
     assert [row[0] for row in chosen.overview().rows] == [
         "Bound (centralized)",
-        "Proposed (shortlist)",
+        "Proposed",
     ]
     with pytest.raises(ValueError, match="unknown row 'listn'; did you mean 'listen'"):
-        board.showing(["listn"])
+        Leaderboard(board.results, ["listn"])
 
 
 def test_intervals_of_delivery_cover_the_truth_when_episodes_differ():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cv2x_agents.loading import load_policy
-from cv2x_env import TASKS, Manhattan, Scenario, ScenarioWarning, Sidelink, evaluate
+from cv2x_env import TASKS, Manhattan, Scenario, Sidelink, evaluate
 from cv2x_env.benchmark import record_plots
 from cv2x_env.benchmark.record_files import read_records
 
@@ -82,12 +82,12 @@ def test_no_curve_draws_what_was_not_measured():
         "distance_m": np.array([50, 400, np.nan, np.nan]),  # nobody was near the last two
         "satisfied": np.array([1, 0, 0, 0]),
         "latency_ms": np.array([2, np.nan, np.nan, np.nan]),
-        "sinr_db": np.array([20, -100.00001, np.nan, np.nan]),  # as an earlier release wrote it
+        "sinr_db": np.array([20, -100.00001, np.nan, np.nan]),
     }
     assert record_plots.latency_cdf(rows)[1].tolist() == [0, 0.5]
     assert set(record_plots.service_by_agent(rows)[1]) == {0.5}
-    with pytest.warns(ScenarioWarning, match=r"leaves out 50\.0%"):
-        assert set(record_plots.sinr_cdf(rows)[0]) == {20}
+    sinr_db, shares = record_plots.sinr_cdf(rows)  # Half of those sent had no signal.
+    assert set(sinr_db) == {20} and shares[[0, -1]].tolist() == [0.5, 1]
 
 
 @pytest.mark.integration

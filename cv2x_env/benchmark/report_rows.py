@@ -1,0 +1,114 @@
+"""What a row of a table says about its policy. It says nothing that the results do not."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import cached_property
+
+from ..interfaces.simulator import RAW
+from .marks import marked, marks_text
+from .merging import grouped, training_mark
+from .results import Result
+from .tables import MISSING
+
+_NOT_STATED = "not stated"
+
+
+class Row:
+    """The runs of one policy, on one task or on several. `name` is a label that a user gave it."""
+
+    def __init__(self, runs: Sequence[Result], name: str | None = None) -> None:
+        self.runs = runs
+        self.name = name or runs[0].policy
+        self._by_task = grouped(runs, lambda run: run.task).values()
+
+    @cached_property
+    def marks(self) -> str:
+        """Those of any of its runs, such as "centralized, shortlist".
+
+        A user's own label stands for the interface and wrappers, which tables list in columns.
+        """
+        runs = self.runs
+        if self.is_relabelled:
+            runs = [dataclasses.replace(run, interface=RAW, wrappers=()) for run in runs]
+        marks = [mark for run in runs for mark in run.marks]
+        return marks_text([*marks, *map(training_mark, self._by_task)])
+
+    @property
+    def is_relabelled(self) -> bool:
+        """Whether a user has given it another name."""
+        return self.name != self.runs[0].policy
+
+    @cached_property
+    def shortfalls(self) -> str:
+        """Why it is incomplete; empty if it is not."""
+        found = [reason for run in self.runs for reason in run.shortfalls]
+        for runs in self._by_task:
+            seeds = sorted(run.seed for run in runs)
+            if seeds != list(range(len(seeds))) and not runs[0].failures:
+                found.append(f"seeds {' '.join(map(str, seeds))} are not the first")
+        return marks_text(found)
+
+    @property
+    def label(self) -> str:
+        """Its name with its marks."""
+        return marked(self.name, [self.marks]) + " [incomplete]" * bool(self.shortfalls)
+
+    @property
+    def training(self) -> str:
+        """How many steps it learnt from."""
+        steps = [known for run in self.runs if (known := known_steps(run)) is not None]
+        if len(steps) < len(self.runs):
+            return _NOT_STATED
+        ends = dict.fromkeys((min(steps), max(steps)))
+        return " to ".join(f"{end:,}" for end in ends) if any(steps) else "none"
+
+
+def known_steps(run: Result) -> int | None:
+    """Its steps of training, or None if nothing says."""
+    return run.training_steps if run.curve else run.stated_steps
+
+
+def described(rows: Sequence[Row], in_full: bool = False) -> dict[str, list[str]]:
+    """The columns that say what each row did. A column that would be empty is left out.
+
+    Unless `in_full`, they leave out where a row trained, and what its marks already say.
+    """
+
+    def column(field: str) -> list[str]:
+        """Each row's distinct values. A run that learnt, and does not say, is not stated."""
+        cells = []
+        for row in rows:
+            texts = (
+                vars(run).get(field) or _NOT_STATED * (known_steps(run) != 0) for run in row.runs
+            )
+            cells.append(marks_text(texts))
+        return cells
+
+    columns = {"reward": column("reward")}
+    if in_full or any(row.is_relabelled for row in rows):
+        columns["interface"] = column("interface")
+        columns["wrappers"] = [
+            marks_text(name for run in row.runs for name in run.wrappers) for row in rows
+        ]
+    columns[f"training {rows[0].runs[0].step_name}"] = [row.training for row in rows]
+    if in_full:
+        columns["trained on"] = column("trained_on")
+    return {
+        heading: [cell or MISSING for cell in cells]
+        for heading, cells in columns.items()
+        if any(cells)
+    }
+
+
+def mean_bytes(runs: Sequence[Result]) -> int | None:
+    """The mean of the bytes uploaded, over the runs that state them."""
+    stated = [run.bytes_uploaded for run in runs if run.bytes_uploaded is not None]
+    return round(sum(stated) / len(stated)) if stated else None
+
+
+def uploaded_mb(runs: Sequence[Result]) -> str:
+    """That mean in MB, as a table's cell."""
+    sent = mean_bytes(runs)
+    if sent is None:
+        return MISSING
+    return f"{sent / 1e6:.2g}" if 0 < sent < 1e6 else f"{sent / 1e6:,.1f}"

@@ -1,0 +1,300 @@
+"""A sweep's results as a table, a CSV file and figures."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.charts import (
+    Figure,
+    Line,
+    Panel,
+    as_file_name,
+    in_words,
+    line_chart,
+    save_for_print,
+    series_style,
+)
+from ..core.definition import MINE, OTHERS, of_whole_road
+from ..core.files import PathLike, read_versioned_json, write_atomically, write_csv
+from ..core.registry import WORLDS
+from ..core.scenario import warn
+from .marks import marked, marks_text
+from .markup import write_latex
+from .merging import differences, grouped, is_any_lost
+from .own_metrics import free_names
+from .report_outputs import FIGURES, LATEX, check_outputs, superseded_path
+from .report_rows import Row, described, known_steps, mean_bytes, uploaded_mb
+from .results import FORMAT_VERSION, Result
+from .statistics import Estimate, as_arrays, format_estimate, student_estimate
+from .tables import Rows, Table, chosen_rows, with_best
+
+SweptRun = tuple[Any, Result]  # the setting's value, and one run at it
+_BYTES_FILE = "against_bytes"
+_SIDES_FILE = "penetration"
+_OUTPUTS = {
+    "sweep.json": r'\{"format_version": \d+, "problem"',
+    "sweep.csv": "policy,setting,value,",
+    "sweep.tex": LATEX,
+}
+
+
+def check_sweep_folder(folder: PathLike, figures: Iterable[str] = ()) -> None:
+    """Raise if a sweep cannot be written there, or would replace a file that is no sweep's.
+
+    `figures` names any beyond those of the environments' main metrics.
+    """
+    names = [*figures, *(name for world in WORLDS.values() for name in world.metrics)]
+    check_outputs(folder, _OUTPUTS | {as_file_name(name) + FIGURES: None for name in names})
+
+
+def write_sweep(
+    setting: str, runs: Sequence[SweptRun], folder: PathLike, rows: Rows | None = None
+) -> Table:
+    """Write `sweep.csv` with every metric, the table as LaTeX, and a figure of each main metric.
+
+    An earlier sweep of the same problem in that folder is added to. If any of its runs cannot
+    stay, its files move to `superseded/`.
+
+    Args:
+        setting: The name of what was varied.
+        runs: Each run, after the value at which it was made.
+        folder: Where the files go.
+        rows: The policies that the table and figures show; a mapping gives each a label.
+
+    Returns:
+        The table of the ranking metric.
+    """
+    if not runs:
+        raise ValueError("none of these policies fits these scenarios")
+    folder = Path(folder)
+    check_sweep_folder(folder)
+    runs = [(_as_json(value), run) for value, run in runs]
+    bases = {
+        (vars(run).get("specification") or {}).get("problem", run.scenario_digest)
+        for _, run in runs
+    }
+    problem = [setting, runs[0][1].metric, runs[0][1].episodes, sorted(map(str, bases))]
+    stored = folder / "sweep.json"
+    before = read_versioned_json(stored, FORMAT_VERSION) if stored.exists() else {}
+    earlier = [(value, Result.from_dict(run)) for value, run in before.get("runs", ())]
+    is_same_problem = before.get("problem") == problem
+    if is_same_problem:
+        runs = _joined(setting, earlier, runs)
+    sweep = Sweep(setting, runs, rows)
+    figures = sweep.figures()
+    check_sweep_folder(folder, figures)
+    if not is_same_problem or is_any_lost((run for _, run in earlier), (run for _, run in runs)):
+        _set_aside(folder)
+    content = {"format_version": FORMAT_VERSION, "problem": problem}
+    content["runs"] = [(value, run.to_dict()) for value, run in runs]
+    write_atomically(stored, json.dumps(content))
+    write_csv(folder / "sweep.csv", sweep.points())
+    write_latex(folder / "sweep.tex", [sweep.table()])
+    for name, figure in figures.items():
+        save_for_print(figure, folder, name)
+    return sweep.table()
+
+
+def _as_json(value: object) -> Any:
+    return json.loads(json.dumps(value, default=str))
+
+
+def _joined(setting: str, earlier: list[SweptRun], later: list[SweptRun]) -> list[SweptRun]:
+    """Both, but without the earlier line of a policy that has since changed."""
+
+    def method(run: Result) -> object:
+        settings = run.settings if isinstance(run.settings, dict) else {"": run.settings}
+        return _as_json([settings | {setting: None}, run.wrappers, run.interface])
+
+    def point(value: object, run: Result) -> tuple[str, str, int]:
+        return run.policy, str(value), run.seed
+
+    again = {point(value, run): (value, run) for value, run in later}
+    by_policy = grouped((run for _, run in later), lambda run: run.policy)
+    changed = {
+        run.policy
+        for value, run in earlier
+        if method(run) not in map(method, by_policy.get(run.policy, [run]))
+        or is_any_lost([run], [again.get(point(value, run), (value, run))[1]])
+    }
+    kept = {point(value, run): (value, run) for value, run in earlier if run.policy not in changed}
+    return list((kept | again).values())
+
+
+def _set_aside(folder: Path) -> None:
+    """Move the files of the folder's sweep, if it has one, into a folder of their own."""
+    import pandas as pd  # pandas is slow to import.
+
+    if not (folder / "sweep.csv").exists():
+        return
+    metrics = pd.read_csv(folder / "sweep.csv", dtype=str, keep_default_na=False)["metric"]
+    stems = set(map(as_file_name, [*metrics, *("own_" + metrics), _BYTES_FILE, _SIDES_FILE]))
+    aside = superseded_path(folder / "sweep")
+    aside.mkdir()
+    for path in list(folder.iterdir()):
+        if path.name in _OUTPUTS or (
+            path.suffix in (".png", ".pdf") and path.stem.lower() in stems
+        ):
+            path.rename(aside / path.name)
+
+
+class Sweep:
+    """Means over seeds, with Student's t intervals.
+
+    One seed of a policy that does not learn has an interval over its episodes. One training has
+    no interval, because nothing shows how trainings vary.
+    """
+
+    def __init__(self, setting: str, runs: Sequence[SweptRun], rows: Rows | None = None) -> None:
+        self._setting = setting
+        self._values = {str(value): value for value, _ in runs}
+        self._runs: dict[str, dict[str, list[Result]]] = {run.policy: {} for _, run in runs}
+        for value, run in sorted(runs, key=lambda one: one[1].seed):
+            self._runs[run.policy].setdefault(str(value), []).append(run)
+        self._results = [run for _, run in runs]
+        self._first = self._results[0]
+        names = chosen_rows(rows or list(self._runs), self._runs)
+        self._rows = {policy: self._row(policy, name) for policy, name in names.items()}
+        lines = [
+            {str([run.metrics for run in x]) for x in one.values()} for one in self._runs.values()
+        ]
+        if max(map(len, self._runs.values())) > 1 and max(map(len, lines)) == 1:
+            warn(f"{setting} had no effect: every value gave the same figures")
+        for difference in differences(self._results):
+            warn(difference)
+
+    def _row(self, policy: str, name: str | None = None) -> Row:
+        return Row([run for runs in self._runs[policy].values() for run in runs], name)
+
+    def _at(self, policy: str, value: object) -> list[Result]:
+        return self._runs[policy].get(str(value), [])
+
+    def estimate(self, policy: str, value: object, metric: str) -> Estimate:
+        """A metric's mean at one point."""
+        runs = self._at(policy, value)
+        if len(runs) == 1 and metric in runs[0].metrics:
+            found = runs[0].estimate(metric)
+        else:
+            means = [run.metrics.get(metric, np.nan) for run in runs]
+            found = student_estimate(means, (runs or self._results)[0].limits(metric))
+        return _honest(found, runs)
+
+    def lead(self, policy: str, value: object, metric: str) -> Estimate:
+        """The lead over the first policy, on the seeds that both have, and so on the same drops."""
+        ours = self._at(policy, value)
+        theirs = {run.seed: run for run in self._at(self._first.policy, value)}
+        leads = [
+            run.metrics.get(metric, np.nan) - theirs[run.seed].metrics.get(metric, np.nan)
+            for run in ours
+            if run.seed in theirs
+        ]
+        low, high = ours[0].limits(metric)
+        found = student_estimate(leads, (low - high, high - low))
+        return _honest(_honest(found, ours), list(theirs.values()))
+
+    def table(self) -> Table:
+        """The ranking metric, and what each row did."""
+        metric = self._first.metric
+        rows = list(self._rows.values())
+        columns = [("policy", list(map(_label, rows)))]
+        for value in self._values:
+            found = [self.estimate(policy, value, metric) for policy in self._rows]
+            means = [one["mean"] for one in found]
+            cells = with_best(list(map(format_estimate, found)), means, self._first.lower_is_better)
+            columns.append((f"{self._setting}={value}", cells))
+        if any(mean_bytes(row.runs) is not None for row in rows):
+            sent = ([uploaded_mb(self._at(p, x)) for x in self._values] for p in self._rows)
+            columns.append(("MB uploaded at each", list(map("; ".join, sent))))
+        columns += described(rows).items()
+        return Table.of_columns(f"{metric}: mean [95% interval]", columns)
+
+    def points(self) -> list[dict[str, object]]:
+        """A row for each policy, value and metric."""
+        rows: list[dict[str, object]] = []
+        for policy, line in self._runs.items():
+            marks = _marks(self._row(policy))
+            for value, runs in line.items():
+                first = runs[0]
+                facts = {
+                    "seeds": len(runs),
+                    "episodes": first.episodes,
+                    "marks": marks,
+                    "bytes_uploaded": mean_bytes(runs),
+                    "trained_on": first.trained_on,
+                    "reward": vars(first).get("reward"),
+                    "interface": first.interface,
+                    "wrappers": ", ".join(first.wrappers),
+                    "training_steps": known_steps(first),
+                }
+                rows += [
+                    {"policy": policy, "setting": self._setting}
+                    | {"value": self._values[value], "metric": metric}
+                    | self.estimate(policy, value, metric)
+                    | {f"lead_{key}": x for key, x in self.lead(policy, value, metric).items()}
+                    | facts
+                    for metric in first.metrics
+                ]
+        return rows
+
+    def figures(self) -> dict[str, Figure]:
+        """By file name: each main metric, the two sides of a mixed fleet, and the cost in bytes."""
+        ranking = self._first.metric
+        labels = {ranking: in_words(ranking)}
+        labels |= {name: label for run in self._results for name, label in run.labels.items()}
+        own = {name: None for run in self._results for name in run.own_metrics}
+        files = free_names(own, [*labels.keys() - own, _BYTES_FILE, _SIDES_FILE], as_file_name)
+        figures = {files.get(x, x): self._chart(label, {x: ""}) for x, label in labels.items()}
+        whole = of_whole_road(ranking)
+        if self._setting == "share" and MINE + whole in self._first.metrics:
+            sides = {MINE + whole: ": mine", OTHERS + whole: ": the others"}
+            figures[_SIDES_FILE] = self._chart(labels.get(whole, in_words(whole)), sides)
+        if mean_bytes(self._results) is not None:
+            lines = []
+            for index, (policy, row) in enumerate(self._rows.items()):
+                sent = {x: mean_bytes(runs) for x, runs in self._runs[policy].items()}
+                sent_mb = {x: count / 1e6 for x, count in sent.items() if count is not None}
+                if sent_mb:
+                    y = as_arrays(self.estimate(policy, x, ranking) for x in sent_mb)
+                    lines.append(Line(_label(row), list(sent_mb.values()), y, series_style(index)))
+            figures[_BYTES_FILE] = line_chart([Panel("MB uploaded", labels[ranking], lines)])
+        return figures
+
+    def _chart(self, y_label: str, metrics: Mapping[str, str]) -> Figure:
+        """A line for each policy and metric. `metrics` has what each adds to the policy's label."""
+        values = list(self._values.values())
+        is_numeric = all(type(value) in (int, float) for value in values)
+        ordered = sorted(values) if is_numeric else values
+        places = {str(x): x if is_numeric else place for place, x in enumerate(ordered)}
+        lines = []
+        for index, (policy, row) in enumerate(self._rows.items()):
+            its = {value: x for value, x in places.items() if value in self._runs[policy]}
+            for (metric, whose), dashes in zip(metrics.items(), ("-", "--"), strict=False):
+                style = series_style(index)
+                if whose or not is_numeric:
+                    style["linestyle"] = dashes if whose else ""
+                y = as_arrays(self.estimate(policy, value, metric) for value in its)
+                lines.append(Line(_label(row) + whose, list(its.values()), y, style))
+        figure = line_chart([Panel(in_words(self._setting), y_label, lines)])
+        ticks = [f"{value:g}" if is_numeric else str(value) for value in ordered]
+        figure.axes[0].set_xticks(list(places.values()), ticks, parse_math=False)
+        return figure
+
+
+def _honest(estimate: Estimate, runs: Sequence[Result]) -> Estimate:
+    """Without its interval, if these runs all come from one training."""
+    trainings = {run.training_id or run.seed for run in runs if run.training_steps}
+    if len(trainings) == 1:
+        return Estimate(mean=estimate["mean"], ci_low=None, ci_high=None)
+    return estimate
+
+
+def _marks(row: Row) -> str:
+    is_edited = any(run.edited for run in row.runs)
+    return marks_text([row.marks, "code saved during the run" * is_edited])
+
+
+def _label(row: Row) -> str:
+    return marked(row.name, [_marks(row)])

@@ -1,0 +1,198 @@
+"""What a report or a sweep says of its rows, and what it does to the files in its folder."""
+
+import csv
+import dataclasses
+from pathlib import Path
+
+import pytest
+from helpers import SMALL_WORLDS
+
+from cv2x_agents.loading import load_policy
+from cv2x_env import TASKS, evaluate, write_report
+from cv2x_env.benchmark import report, report_sweeps
+from cv2x_env.benchmark.leaderboard import Leaderboard
+from cv2x_env.benchmark.record_files import check_records_path
+from cv2x_env.benchmark.record_plots import check_plot_folder
+from cv2x_env.benchmark.report import check_report_folder, runs_frame
+from cv2x_env.benchmark.report_sweeps import Sweep, check_sweep_folder, write_sweep
+from cv2x_env.benchmark.results import Result, load_results
+from cv2x_env.core.files import write_columns
+
+
+def result(policy, score, seed=0, task="k5", **more):
+    metrics = {"score": score, "sum_capacity": 70.0, "satisfied_rate": score}
+    return dataclasses.replace(Result(policy, False, task, 1, seed, 1000, metrics), **more)
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def cells(table):
+    return [dict(zip(table.header, row, strict=True)) for row in table.rows]
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes most of the time."""
+    monkeypatch.setattr(report, "_write_figures", lambda *_: ())
+    monkeypatch.setattr(report_sweeps.Sweep, "figures", lambda _: {})
+
+
+def test_an_older_version_of_a_task_has_a_table_of_its_own(no_figures, tmp_path):
+    assert TASKS["manhattan-4"].version == 2
+    old = result("ippo", 0.9, task="manhattan-4", environment="CV2X-Manhattan-v0")
+    new = result("ippo", 0.6, task="manhattan-4", environment="CV2X-Manhattan-v1", task_version=2)
+    present, older = write_report([old, new], tmp_path).sections
+    assert cells(present.tables()[0])[0]["manhattan-4"] == "0.600 [no interval]"
+    assert cells(older.tables()[0])[0]["manhattan-4"] == "0.900 [no interval]"
+    assert "older version 1" in older.tables()[0].title and "older" not in present.title
+    assert "older version 1" in Leaderboard([old]).sections[0].title
+    assert {row["task_version"] for row in rows(tmp_path / "runs.csv")} == {"1", "2"}
+
+
+def test_two_versions_under_one_id_stay_apart_in_marl_evals_file():
+    both = [result("a", 0.1), result("a", 0.2, task_version=2)]
+    (tasks,) = report.marl_eval_data(both).values()
+    scores = {name: x["a"]["seed_0"]["absolute_metrics"]["score"] for name, x in tasks.items()}
+    assert scores == {"k5": [0.2], "k5, version 1": [0.1]}
+
+
+def test_a_row_says_what_it_did_and_nothing_else(no_figures, tmp_path):
+    did = {"reward": "local", "interface": "shortlist", "wrappers": ("Lag",), "trained_on": "k10"}
+    runs = [
+        result("learner", 0.9, stated_steps=5000, **did),
+        result("unknown", 0.5),
+        result("rule", 0.1, stated_steps=0),
+    ]
+    detail = cells(write_report(runs, tmp_path).sections[0].tables()[2])
+    columns = ("reward", "interface", "wrappers", "trained on", "training subframes")
+    assert [[row[name] for name in columns] for row in detail] == [
+        ["local", "shortlist", "Lag", "k10", "5,000"],
+        ["not stated", "raw", "-", "not stated", "not stated"],
+        ["-", "raw", "-", "-", "none"],
+    ]
+    columns = ("reward", "interface", "wrappers", "trained_on", "training_steps")
+    assert {row["policy"]: [row[x] for x in columns] for row in rows(tmp_path / "runs.csv")} == {
+        "learner": ["local", "shortlist", "Lag", "k10", "5000"],
+        "unknown": ["", "raw", "", "", ""],
+        "rule": ["", "raw", "", "", "0"],
+    }
+    assert runs_frame(runs)["policy"].tolist() == ["learner", "unknown", "rule"]
+
+
+def test_a_label_is_printed_as_given_with_the_marks_that_warn():
+    run = result("mine", 0.5, interface="shortlist", wrappers=("Lag",), centralized=True)
+    labels = {"mine": "Ours"}
+    for table in (
+        Leaderboard([run], labels).sections[0].tables()[0],
+        Sweep("x", [(1, run)], labels).table(),
+    ):
+        (row,) = cells(table)
+        assert row["policy"] == "Ours (centralized)"
+        assert (row["interface"], row["wrappers"]) == ("shortlist", "Lag")
+
+
+def test_a_second_report_adds_to_the_first(no_figures, tmp_path):
+    write_report([result("a", 0.1), result("b", 0.2)], tmp_path)
+    write_report([result("a", 0.1), result("a", 0.3, seed=1), result("c", 0.4)], tmp_path)
+    found = [(row["policy"], row["score"]) for row in rows(tmp_path / "runs.csv")]
+    assert found == [("a", "0.1"), ("a", "0.3"), ("b", "0.2"), ("c", "0.4")]
+    assert not (tmp_path / "superseded").exists()
+
+
+@pytest.mark.parametrize("changes", [{}, {"settings": {"epochs": 2}}])
+def test_a_row_that_is_contradicted_gives_way_whole_and_is_kept(no_figures, tmp_path, changes):
+    write_report([result("a", 0.1), result("a", 0.2, seed=1), result("b", 0.3)], tmp_path)
+    write_report([result("a", 0.9, **changes)], tmp_path)
+    assert [row["score"] for row in rows(tmp_path / "runs.csv")] == ["0.9", "0.3"]
+    kept = load_results([tmp_path / "superseded"])
+    assert [run.metrics["score"] for run in kept] == [0.1, 0.2, 0.3]
+
+
+def test_a_second_sweep_adds_to_the_first_or_keeps_it_aside(no_figures, tmp_path):
+    def sweep(policy, setting="x", values=(1, 2), **more):
+        runs = [(x, result(policy, x / 10, task=f"{setting}={x}", **more)) for x in values]
+        write_sweep(setting, runs, tmp_path)
+        return {(row["policy"], row["value"]) for row in rows(tmp_path / "sweep.csv")}
+
+    sweep("a")
+    assert sweep("b", values=(2, 3)) == {("a", "1"), ("a", "2"), ("b", "2"), ("b", "3")}
+    assert not (tmp_path / "superseded").exists()
+    assert sweep("b", values=(1,), settings={"epochs": 9}) == {("a", "1"), ("a", "2"), ("b", "1")}
+    assert sweep("c", specification={"problem": "another"}) == {("c", "1"), ("c", "2")}
+    kept = [rows(path) for path in sorted(tmp_path.glob("superseded/*/sweep.csv"))]
+    assert [len({(row["policy"], row["value"]) for row in one}) for one in kept] == [4, 3]
+
+
+def test_a_sweep_gives_intervals_only_over_what_varied():
+    def estimate(*runs):
+        return list(Sweep("x", [(1, run) for run in runs]).estimate("a", 1, "score").values())
+
+    over_episodes = {"intervals": {"score": (0.4, 0.6)}}
+    assert estimate(result("a", 0.5, stated_steps=0, **over_episodes)) == [0.5, 0.4, 0.6]
+    assert estimate(result("a", 0.5, stated_steps=9, **over_episodes)) == [0.5, None, None]
+    trained = [result("a", 0.5 + seed / 100, seed, stated_steps=9) for seed in range(3)]
+    half = 4.3027 * 0.01 / 3**0.5  # Student's t for two degrees of freedom, from a printed table.
+    assert estimate(*trained) == pytest.approx([0.51, 0.51 - half, 0.51 + half], abs=1e-5)
+    once = [dataclasses.replace(run, training_id="same") for run in trained]
+    assert estimate(*once)[1:] == [None, None]
+
+
+def test_a_sweep_pairs_shared_seeds_and_keeps_a_later_points_metric():
+    runs = [(1, result("a", 0.1 * seed, seed)) for seed in range(3)]
+    runs += [(1, result("b", 0.5, 2)), (2, result("b", 0.5, metrics={"score": 0, "cost_ms": 7}))]
+    sweep = Sweep("x", runs)
+    assert sweep.lead("b", 1, "score")["mean"] == pytest.approx(0.3)
+    assert [row["mean"] for row in sweep.points() if row["metric"] == "cost_ms"] == [7]
+
+
+@pytest.mark.parametrize(
+    ("check", "name"),
+    [
+        (check_report_folder, "runs.csv"),
+        (check_report_folder, "results.json"),
+        (check_report_folder, "learning_curves.png"),
+        (check_sweep_folder, "sweep.csv"),
+        (check_sweep_folder, "score.pdf"),
+        (check_plot_folder, "SINR_CDF.csv"),
+        (check_plot_folder, "latency_cdf.png"),
+        (lambda folder: check_records_path(folder / "t[1].csv"), "t[1].csv"),
+    ],
+)
+def test_no_output_replaces_a_users_file_and_a_bad_folder_is_found(tmp_path, check, name):
+    check(tmp_path / "new" / "deeper")
+    assert not list(tmp_path.iterdir())
+    (tmp_path / name).write_text("episode,vehicle,time,x,y\n0,0,0,0,0\n")
+    with pytest.raises(ValueError, match="would be replaced"):
+        check(tmp_path)
+    with pytest.raises(OSError, match="below"):
+        check(tmp_path / name / "below")
+
+
+@pytest.mark.parametrize("scenario", SMALL_WORLDS.values(), ids=SMALL_WORLDS)
+def test_records_may_replace_earlier_records(tmp_path, scenario):
+    records = evaluate(load_policy("uniform", scenario), scenario, 1, records=True).records
+    write_columns(tmp_path / "r.csv", records)
+    check_records_path(tmp_path / "r.csv")
+    (tmp_path / "curve.csv").write_text("epoch,steps,satisfied_rate\n")
+    with pytest.raises(ValueError, match=r"curve\.csv would be replaced"):
+        check_records_path(tmp_path / "curve.csv")
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("plot sinr_cdf.csv --out .", "would be replaced"),
+        ("plot sinr_cdf.csv --episodes 3", "leave out every option"),
+        ("reproduce ingredients --out .", "would be replaced"),
+        ("reproduce nr --out ingredients.md/below", "Not a directory"),
+    ],
+)
+def test_commands_refuse_before_the_work(cv2x, tmp_path, line, words):
+    files = {"sinr_cdf.csv": "episode,pair,sinr_db\n0,0,3\n", "ingredients.md": "# My notes\n"}
+    for name, text in files.items():
+        Path(name).write_text(text)
+    code, _, error = cv2x(*line.split())
+    assert code and words in error
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
