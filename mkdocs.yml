@@ -58,6 +58,7 @@ nav:
       - mixed.md
   - Benchmark:
       - benchmark.md
+      - experiments.md
       - results.md
       - leaderboard/leaderboard.md
       - scorers.md

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
-from cv2x_env import ENV_ID, WORLDS
+from cv2x_env import ENV_ID, TASKS, WORLDS, Task
 from cv2x_env.core.parts import PartError
 from cv2x_env.core.registry import get_world
 from cv2x_env.core.settings import unknown_name
@@ -32,9 +32,6 @@ class BuiltIn(NamedTuple):
         """Import the factory or class."""
         module, name = self.location.split(":")
         return getattr(importlib.import_module(f".{module}", __package__), name)
-
-
-Entry = BuiltIn  # its name in earlier releases
 
 
 def _crossroad(location: str, description: str, centralized: bool = False) -> BuiltIn:
@@ -142,7 +139,7 @@ BY_WORLD = {
 }
 USERS_LEARNERS: "dict[str, type[Learner]]" = {}  # of each class name, the one imported last
 _NAMESAKES: "dict[str, dict[str, type[Learner]]]" = {}  # all of each class name, by module
-LEARNER_PARTS = ("aggregate", "cluster", "strategy")  # learners' settings that take users' code
+LEARNER_PARTS = ("aggregate", "cluster", "network", "strategy")  # These take users' code.
 LEARNERS = {
     "ippo": BuiltIn("reference:IPPO", "PPO for each agent, all sharing one network"),
     "mappo": BuiltIn("reference:MAPPO", "ippo with a critic that reads the state"),
@@ -217,6 +214,25 @@ LINEUPS = {
     "random-selection": ("indexed", "anonymous"),
     **dict.fromkeys(("retry", *get_world(ENV_ID).ablations), ("anonymous",)),
 }
+
+
+def suite_lineup(task: Task) -> list[str]:
+    """Those that `cv2x benchmark` runs on a task if the user names no policy."""
+    places = {task.suite, task.name} if task.name in TASKS else set()
+    return [name for name, its in LINEUPS.items() if places.intersection(its)] or ["uniform"]
+
+
+def suite_baselines(task: Task) -> list[str]:
+    """Those that stand in every table of its suite, or of a suite with the same protocol."""
+    world = task.scenario.definition
+    worlds = (world, *world.extended_worlds())
+    baselines = {suite: names for one in worlds[::-1] for suite, names in one.baselines.items()}
+    alike = sorted(
+        (x for one in worlds for x in one.tasks), key=lambda x: x.anonymous != task.anonymous
+    )
+    suites = ["mixed"] if task.scenario.is_mixed else [task.suite, *(x.suite for x in alike[:1])]
+    names = next((baselines[suite] for suite in suites if suite in baselines), ())
+    return [name for name in names if task.scenario.can_play(name)]
 
 
 def home_task(policy: str) -> str:

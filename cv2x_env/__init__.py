@@ -5,7 +5,6 @@ defaults are its paper's, from which a plain network learns next to nothing. To 
 and two arguments: `parallel_env("light", interface="shortlist", reward="difference")`.
 """
 
-from . import moved  # noqa: F401 (it keeps old import paths working)
 from .adapters.policies import from_pettingzoo, from_sb3
 from .benchmark.evaluation import evaluate
 from .benchmark.policy import play_episode

@@ -1,6 +1,5 @@
 """The tree's own rules."""
 
-import importlib
 import os
 import re
 import shutil
@@ -54,7 +53,6 @@ def test_imports_run_one_way(tmp_path, breaches):
 
 
 def test_the_framework_speaks_of_no_world():
-    """Only moved.py may, for the names that were released."""
     names = [re.escape(name) for name in TASKS if re.search(r"\d", name)]
     pattern = re.compile(
         "|".join(["crossroad", "manhattan", "sidelink", "federated", *names]), re.I
@@ -63,47 +61,6 @@ def test_the_framework_speaks_of_no_world():
         for path in (ROOT / "cv2x_env" / folder).glob("*.py"):
             code = re.sub(r"^ *(>>>|\.\.\.) .*", "", path.read_text(), flags=re.M)  # but examples
             assert not pattern.findall(code), path.name
-
-
-@pytest.mark.parametrize(
-    "names",
-    [
-        "cv2x_env.scenario: Scenario resolve_scenario ScenarioLike",
-        "cv2x_env.traces: load_trace Trace",
-        "cv2x_env.render: viewer_of",
-        "cv2x_env.policy: play_episode PolicyError",
-        "cv2x_env.settings: Settings setting",
-        "cv2x_env.benchmark.tasks: TASKS Task get_task",
-        "cv2x_env.sim.snapshot: Snapshot",
-        "cv2x_env.envs.central: CrossroadGymEnv CrossroadVectorEnv",
-        "cv2x_env.envs.parallel: CrossroadParallelEnv",
-        "cv2x_agents.baselines.turns: turns Turns",
-        "cv2x_agents.training_world: play_stretch",
-        "cv2x_agents.cli: main",
-        "cv2x_agents.dqn: DQN DQNSettings QLearningSettings GreedyPolicy NetworkInput",
-        "cv2x_agents.runs.folders: Run train StoredPolicy WEIGHTS_FILE",
-        "cv2x_agents.federated: FederatedDQN",
-        "cv2x_agents.fedavg: FedAvg",
-        "cv2x_agents.learner: Learner",
-        "cv2x_agents.runs: Run train RUN_FILE",
-        "cv2x_agents.pretrained: pretrained",
-        "cv2x_agents.shared_ppo: SharedPPO",
-        "cv2x_agents.scorer.crossroad.training: CrossroadScorer",
-        "cv2x_agents.support.training_world: TrainingWorld",
-        "cv2x_agents.scorer.sidelink.worth: Appraiser",
-        "cv2x_agents.experiments.venue: Venue",
-        "cv2x_env.worlds.manhattan.scenario: POWERS_DBM NOISE_DBM V2I_POWER_DBM AT_VEHICLE_DB",
-        "cv2x_env.worlds.manhattan.streets: LANES_M",
-        "cv2x_env.benchmark.results: merge",
-        "cv2x_env.benchmark.evaluation: DEFAULT_TASK",
-        "cv2x_env.benchmark.results: MAIN_METRICS",
-        "cv2x_env.benchmark.plots: capacity_against_satisfied_rate",
-    ],
-)
-@pytest.mark.filterwarnings("ignore:.*has moved")
-def test_released_import_paths_keep_working(names):
-    module, wanted = names.split(": ")
-    assert all(hasattr(importlib.import_module(module), name) for name in wanted.split())
 
 
 def test_the_leaderboard_has_every_published_row():

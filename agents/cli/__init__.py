@@ -1,7 +1,7 @@
 """The `cv2x` command."""
 
-import importlib
 import os
+import pkgutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -63,7 +63,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     import cyclopts
 
     if arguments and arguments[0] in _COMMANDS:  # cyclopts would hide what is missing
-        importlib.import_module(f".{arguments[0]}", __package__)
+        pkgutil.resolve_name(_place(arguments[0]))
 
     app = cyclopts.App(
         name="cv2x",
@@ -73,13 +73,18 @@ def _dispatch(arguments: Sequence[str]) -> int:
         result_action="return_value",
     )
     for name, summary in _COMMANDS.items():  # by path, so that a command imports only what it needs
-        app.command(f"{__package__}.{name}:command", name=name, help=summary)
+        app.command(_place(name), name=name, help=summary)
     try:
         command, bound, _ = app.parse_args([*arguments], exit_on_error=False, print_error=False)
     except cyclopts.CycloptsError as error:
         return _fail(str(error), 2)
     command(*bound.args, **bound.kwargs)
     return 0
+
+
+def _place(name: str) -> str:
+    is_experiment = name in ("benchmark", "sweep")
+    return f"{__package__}.compare:{name}" if is_experiment else f"{__package__}.{name}:command"
 
 
 def _fail(message: str, code: int) -> int:

@@ -69,7 +69,7 @@ def command(*, out: Path | None = None, epochs: int = 1200, seed: int = 0) -> No
         policies |= {name: load_policy(name, scenario, seed) for name in _BASELINES}
         others = {name: _judge(learner, policy) for name, policy in policies.items()}
         print(f"waiting for {_FEDERATED}, which trains in another process")
-        (federated_curve, federated_means), _ = federated.get()
+        federated_curve, federated_means = federated.get()
 
     curves = {"dqn": learner.curve, _FEDERATED: federated_curve}
     judged = {"dqn": others.pop("dqn"), _FEDERATED: federated_means, **others}

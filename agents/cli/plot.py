@@ -12,9 +12,8 @@ from cv2x_env.benchmark.record_plots import (
 )
 from cv2x_env.core.charts import as_file_name
 
-from ..experiments.entries import split_name
 from .evaluate import judge
-from .options import WorldOptions
+from .options import WorldOptions, split_name
 
 
 def command(

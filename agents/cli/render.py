@@ -1,5 +1,6 @@
 """`cv2x render`."""
 
+import dataclasses
 import io
 from pathlib import Path
 from typing import Annotated
@@ -7,18 +8,21 @@ from typing import Annotated
 from cyclopts import Parameter
 from PIL import Image
 
-from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode, training_seed
+from cv2x_env import BatchEnv, Policy, play_episode, training_seed
 from cv2x_env.benchmark.marks import entry_marks, marked
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.charts import Figure, chart_image, save_chart
 from cv2x_env.core.files import write_atomically
 from cv2x_env.core.frames import Info
 from cv2x_env.core.policy import PolicyInfo
+from cv2x_env.core.registry import get_world
 from cv2x_env.core.settings import whole_number
 from cv2x_env.envs.saved_state import load_state
 from cv2x_env.envs.screen import viewer_of
 
-from ..experiments.suites import suite_baselines
+from ..catalogue import suite_baselines
+from ..experiments.problems import as_task
+from ..experiments.running import make_policy
 from .options import WorldOptions
 
 _STILL_TYPES = (".png", ".pdf", ".svg")
@@ -52,18 +56,23 @@ def command(
     if not animated and out.suffix.lower() not in _STILL_TYPES:
         raise ValueError(f"--out must end in .gif, {', '.join(_STILL_TYPES)}, not {out.name!r}")
     world = world or WorldOptions()
+    default = get_world().id
     if policy is None:
-        scenario = world.resolve(None)
-        policy = _usual_policy(scenario, world.is_anonymous(scenario))
-    ((entry, scenario),) = world.entries([policy], None)
+        # The best decentralised baseline stands next to last among a suite's.
+        task = as_task(world.problem() or default, world.settings())
+        policy = ["uniform", *suite_baselines(task)[:-1]][-1]
+    (found,) = world.specifications([policy], default)
+    scenario = found.scenario
     if subframes is None:
         subframes = scenario.pictured_steps(animated)
     whole_number("subframes", subframes, 1, _MAX_GIF_FRAMES if animated else _MAX_SUBFRAMES)
-    source = entry.environment(scenario, world.code, world.interface)
-    acting = entry.load(source, seed)
+    acting, _ = make_policy(dataclasses.replace(found, seed=seed))
     declared = PolicyInfo.of(acting)
-    is_open = world.interface is None and source is scenario
-    batch = BatchEnv(1, source, autoreset=False, interface=declared.interface if is_open else None)
+    interface = found.interface or declared.interface
+    source = dataclasses.replace(
+        found, interface=interface, scenario=declared.with_its_actions(scenario)
+    ).environment()
+    batch = BatchEnv(1, source, autoreset=False)
     load_state(batch.wrappers(), declared.wrapper_state)
     batch.simulator.max_cycles = subframes
     start = batch.reset(training_seed(seed), {"split": "evaluation"})
@@ -71,7 +80,7 @@ def command(
     views = record(acting, batch, start)
     wrappers = [type(wrapper).__name__ for wrapper in batch.wrappers()]
     caption = marked(
-        entry.name,
+        found.name,
         entry_marks(declared.centralized, batch.interface, wrappers, (), declared.communicates),
     )
     if animated:
@@ -83,11 +92,6 @@ def command(
     else:
         save_still(batch, views, out, caption)
     print(f"Wrote {out}")
-
-
-def _usual_policy(scenario: WorldSettings, anonymous: bool) -> str:
-    """The best decentralised baseline, which stands next to last among a suite's."""
-    return ["uniform", *suite_baselines(scenario, anonymous)[:-1]][-1]
 
 
 def record(policy: Policy, batch: BatchEnv, start: tuple[Array, Info]) -> list[object]:

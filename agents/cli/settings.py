@@ -5,10 +5,10 @@ from cv2x_env.core.registry import resolve_scenario
 
 from ..catalogue import LEARNERS, learner_class
 from ..experiments.terminal import print_table
-from .options import CodeOptions
+from .options import SharedOptions
 
 
-def command(name: str | None = None, /, *, own: CodeOptions | None = None) -> None:
+def command(name: str | None = None, /, *, own: SharedOptions | None = None) -> None:
     """List the settings of a world or a learner, with their meanings.
 
     Parameters
@@ -16,7 +16,7 @@ def command(name: str | None = None, /, *, own: CodeOptions | None = None) -> No
     name
         An environment id, a task, a scenario file, or a learner from `cv2x list`.
     """
-    parts = (own or CodeOptions()).own_parts
+    parts = (own or SharedOptions()).settings()
     if name in LEARNERS:
         settings, title = learner_class(name).settings_type(), f"The learner {name}"
     else:

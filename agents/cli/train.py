@@ -5,16 +5,18 @@ from pathlib import Path
 
 from cv2x_env.core.registry import get_task, get_world
 from cv2x_env.core.scenario import warn
-from cv2x_env.core.settings import unknown_name
 
-from .. import runs
-from ..catalogue import LEARNERS
-from ..experiments.entries import parse_entries, split_name
+from ..catalogue import LEARNERS, is_learner, learner_class
+from ..experiments.problems import Problem, as_task
+from ..experiments.resolving import check_all_taken, specify, split_options
+from ..experiments.running import learners_run
 from ..experiments.terminal import progress_bar
-from ..loading import Trainable, UserFactory
 from ..runs.learner import Learner
+from ..runs.run import Run
 from ..runs.tensorboard import curve_logger
-from .options import WorldOptions, with_epochs
+from ..runs.training import train
+from ..users_code import Reference
+from .options import WorldOptions, once_each, split_name
 
 
 def command(
@@ -38,9 +40,9 @@ def command(
     more
         Further tasks or TOML files for the same weights, as in --task light dense.
     epochs
-        How many epochs in all; by default as many as the world's budget of steps buys.
+        How many epochs in all; by default as many as the environment's budget of steps buys.
     seed
-        Numbers the run (default 0); different seeds share no world.
+        Numbers the run (default 0); different seeds share no drop.
     out
         The run folder; by default runs/NAME-SEED.
     resume
@@ -48,58 +50,59 @@ def command(
     tensorboard
         Insist on TensorBoard logs, which are written anyway if that extra is installed.
     """
-    world, text = world or WorldOptions(), learner
-    world = dataclasses.replace(world, assignments=with_epochs(world.assignments, epochs))
-    if more and world.task is None and world.scenario is None:
-        world, more = dataclasses.replace(world, task=more[0]), more[1:]
-    name, learner = split_name(text)
-    trainable = Trainable(learner, UserFactory.find(learner))
-    kind = trainable.kind()
-    folder = out or Path("runs") / f"{name.rpartition(':')[2]}-{seed or 0}"
-    environment = LEARNERS[learner].environment if learner in LEARNERS else None
-    home = get_world(environment).settings().replace(world=kind.default_world)
-    home = get_task(kind.default_task).scenario if kind.default_task else home
-    base = runs.Run(learner, home, kind.settings_type(), 0)
-    if resume:
-        base = runs.Run.read(folder, **world.own_parts)
-        if base.learner != learner:
-            raise ValueError(
-                f"cannot resume {folder}: its learner is {base.learner}, not {learner}"
-            )
-    settings, fields = world.settings(base.scenario), world.setting_names(base.scenario)
-    (entry,) = parse_entries({name: trainable}, settings.policies, fields)
-    own = entry.loaded_settings()
+    world = world or WorldOptions()
     if world.metrics:
-        warn("--metric has no effect in training: give it to evaluate, benchmark or sweep")
-    for key in own.keys() - base.settings.to_dict():
-        raise ValueError(unknown_name("setting", key, [*base.settings.to_dict(), *fields]))
-    scenario = world.resolve(base.scenario, settings.scenario)
-    if not resume:
-        own = kind.changes_for(scenario, world.is_anonymous(scenario), own)
-    if (task := world.named_task()) and task.trains_on:
-        warn(
-            f"{task.name} is to be kept out of training, so tables will mark this run as trained "
-            "there: cv2x benchmark trains where the task says"
-        )
-    seed = base.seed if seed is None else seed
-    had_own_reward = resume and base.flat().get("reward") != kind.default_reward
-    keeps_reward = had_own_reward or "reward" in settings.scenario
-    interface = world.interface or (base.interface if resume else None)
-    further = world.scenarios_named(more) or [
-        x.replace(**settings.scenario) for x in base.more_scenarios
-    ]
-    sources = [
-        entry.environment(x, world.code, interface, keeps_reward) for x in (scenario, *further)
-    ]
-    run = runs.Run(learner, sources, base.settings.replace(**own), seed)
+        raise ValueError("--metric has no effect in training: give it to evaluate or benchmark")
+    settings = once_each([*world.settings().items(), *[("epochs", epochs)] * (epochs is not None)])
+    name, learner = split_name(learner)
+    reference = Reference.find(learner)
+    kind = reference.load() if reference else learner_class(learner)
+    if not is_learner(kind):
+        raise ValueError(f"{learner} is no subclass of cv2x_agents.runs.Learner")
+    folder = out or Path("runs") / f"{name.rpartition(':')[2]}-{seed or 0}"
+    problems: list[Problem] = [*filter(None, [world.problem()]), *more]
+    before: dict[str, object] = {}
+    if resume:
+        stored = Run.read(folder, **settings)
+        if stored.learner != learner:
+            raise ValueError(
+                f"cannot resume {folder}: its learner is {stored.learner}, not {learner}"
+            )
+        problems = problems or [stored.scenario, *stored.more_scenarios]
+        seed = stored.seed if seed is None else seed
+        before = _options_of(stored)
+    # Every scenario here is one to train on, so the settings are for them all.
+    tasks = [as_task(problem, settings) for problem in problems or [_home(learner, kind)]]
+    for task in (task for task in tasks if task.trains_on):
+        warn(f"{task.name} is to be kept out of training, so tables will mark this run")
+    own, shared = split_options(name, settings, tasks[0])
+    own["train_on"] = [task.scenario for task in tasks]
+    found = specify(name, reference or learner, tasks[0], own, before | shared)
+    check_all_taken(settings, [found])
+    run = learners_run(dataclasses.replace(found, seed=seed or 0))
     trained = train_with_progress(run, folder, resume, tensorboard)
     print(f"Trained {name} for {trained.epoch} epochs. The run is in {folder}")
     if "bytes_uploaded" in trained.curve[-1]:
         print(f"The agents uploaded {trained.curve[-1]['bytes_uploaded']:,} bytes of weights")
 
 
+def _home(name: str, kind: type[Learner]) -> Problem:
+    """Where a learner trains if the user names no scenario."""
+    if kind.default_task:
+        return get_task(kind.default_task)
+    environment = LEARNERS[name].environment if name in LEARNERS else None
+    return get_world(environment).settings(world=kind.default_world)
+
+
+def _options_of(run: Run) -> dict[str, object]:
+    """Those with which a stored run began."""
+    values = vars(run.scenario) | vars(run.settings)
+    names = (*run.scenario.method_fields(), *run.settings.to_dict())
+    return {name: values[name] for name in names} | {"interface": run.interface}
+
+
 def train_with_progress(
-    run: runs.Run, folder: Path, resume: bool = False, tensorboard: bool = False
+    run: Run, folder: Path, resume: bool = False, tensorboard: bool = False
 ) -> Learner:
     """`runs.train` under a progress bar."""
     bar = progress_bar(f"training {run.learner}", run.flat()["epochs"])
@@ -109,4 +112,4 @@ def train_with_progress(
             log(learner)
             advance(learner.epoch)
 
-        return runs.train(run, folder, resume=resume, after_epoch=after_epoch)
+        return train(run, folder, resume=resume, after_epoch=after_epoch)

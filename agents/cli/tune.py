@@ -5,26 +5,23 @@ from json import dumps
 from cv2x_env.core.settings import whole_number
 
 from ..catalogue import home_task, ready_made
-from .options import WorldOptions
+from .options import WorldOptions, split_name
 
 
 def command(policy: str, /, *, world: WorldOptions | None = None, generations: int = 20) -> None:
-    """Fit a hand-written baseline's knobs to a scenario on training drops, and print them.
+    """Fit a hand-written baseline's parameters to a scenario on training drops, and print them.
 
     Parameters
     ----------
     policy
         Such as blind, retry, listen, fair-packing or best-fixed.
     generations
-        Of the search, which starts from the stored knobs.
+        Of the search, which starts from the stored parameters.
     """
     whole_number("generations", generations, 1, 10_000)
-    world = world or WorldOptions()
-    ((entry, scenario),) = world.entries([policy], home_task(policy))
-    factory = ready_made(entry.spec, scenario.definition.id).load()
+    name = split_name(policy)[1]
+    (found,) = (world or WorldOptions()).specifications([policy], home_task(name))
+    factory = ready_made(name, found.scenario.definition.id).load()
     if not hasattr(factory, "tune"):
-        raise ValueError(f"{entry.spec} has no stored knobs")
-    if entry.settings:
-        raise ValueError(f"{entry.spec} takes no settings")
-    source = entry.environment(scenario, world.code, world.interface)
-    print(dumps(factory.tune(source, generations)))
+        raise ValueError(f"{name} has no stored parameters")
+    print(dumps(factory.tune(found.environment(), generations)))

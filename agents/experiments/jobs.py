@@ -5,60 +5,54 @@ Only the caller touches the disk, so workers need none in common with it.
 
 import functools
 import hashlib
+import itertools
 import json
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any
 
 import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from cv2x_env.benchmark.results import FAILED_FOLDER, Result, Stored
+from cv2x_env.benchmark.identity import content_digest
+from cv2x_env.benchmark.results import FAILED_FOLDER, FORMAT_VERSION, Stored
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import read_versioned_json, write_atomically
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import whole_number
 
-from ..runs.provenance import digest, is_unchanged, own_code_digest, own_sources, saved_since
-from .isolation import RunError, stop_servers
+from .isolation import RunError, stop_processes
+from .provenance import digest, is_unchanged, own_code_digest, own_sources, saved_since
 from .terminal import progress_bar
 
-Asked = TypeVar("Asked", bound=Mapping[str, object])
-SUPERSEDED, POLICIES_FOLDER = "superseded", "policies"
+SUPERSEDED = "superseded"
+POLICIES_FOLDER = "policies"
 _CONNECT_TIMEOUT_S = 10
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What a run of the benchmark hands back."""
-
-    result: Result
-    files: Mapping[str, bytes]  # of a run folder, by name
-    depends_on: Mapping[str, str | None]  # the digests of the user's files, by path
-    warnings: Sequence[str] = ()
-
-
-Work = Callable[[], Outcome | Stored]  # a study's figures are plain JSON values
 _Indices = tuple[int, ...]  # of jobs that run as one
-_Works = dict[_Indices, Callable[[], Sequence[Outcome | Stored]]]
-_Ended = tuple[_Indices, Sequence[Outcome | Stored] | str]  # their outcomes, or why they failed
+_Works = dict[_Indices, Callable[[], Sequence[Stored]]]
+_Ended = tuple[_Indices, Sequence[Stored] | str]  # their outcomes, or why they failed
 
 
 @dataclass(frozen=True)
-class Job(Generic[Asked]):
-    """`request` says, in JSON values, everything of ours that decides what `work()` returns."""
+class Job:
+    """`request` says, in JSON values, everything of ours that decides what `work()` returns.
+
+    The work returns JSON values too. Under "files" it may add those of a run folder, by name.
+    """
 
     name: str
     format_version: int
-    request: Asked
-    work: Work
-    users_code: str = ""  # names any that it runs, which may rest on anything
+    request: Mapping[str, Any]
+    work: Callable[[], Stored]
+    users_code: bool = False  # Such code may rest on anything, and has a process of its own.
     is_study: bool = True
     # Jobs with one key share work, and the function does all of theirs, given each one's `work`.
-    together: tuple[str, Callable[..., Sequence[Outcome]]] | None = None
+    together: tuple[str, Callable[..., Sequence[Stored]]] | None = None
 
     @property
     def file_name(self) -> str:
@@ -87,61 +81,65 @@ def run_jobs(
     folder: Path,
     workers: int | None = None,
     scheduler: str | None = None,
-    rerun: bool = False,
     resume: bool = False,
 ) -> tuple[list[Stored], list[str]]:
     """Do the jobs that `folder` lacks. Return the results in order, and a line for each failure.
 
-    Jobs of users' code run again unless `resume`; `rerun` insists on that.
+    Jobs of users' code run again unless `resume`.
     """
     count = joblib.cpu_count() if workers is None else whole_number("jobs", workers, 1, 4096)
     if workers is not None and scheduler:
         warn("--jobs has no effect with --scheduler: the cluster's workers take the runs")
     folder.mkdir(parents=True, exist_ok=True)
-    resume, start_s = resume and not rerun, time.time()
+    start_s = time.time()
     results = {i: stored for i, job in enumerate(jobs) if (stored := _stored(job, folder, resume))}
-    if reused := sum(bool(jobs[index].users_code) for index in results):
+    if reused := sum(jobs[index].users_code for index in results):
         warn(f"--resume reuses {reused} stored run(s) of your code; it checks only your modules")
-    missing = _grouped({index: job for index, job in enumerate(jobs) if index not in results})
-    failures = []
-    ended = _on_cluster(missing, scheduler) if scheduler else _locally(missing, count)
-    outcomes = (
-        (index, answer if isinstance(answer, str) else answer[place])
-        for indices, answer in ended
-        for place, index in enumerate(indices)
+    missing = {index: job for index, job in enumerate(jobs) if index not in results}
+    ours, theirs = (
+        _grouped({index: job for index, job in missing.items() if job.users_code == is_users})
+        for is_users in (False, True)
     )
+    # A run of the user's code has a process already, so a thread is enough to wait for it.
+    ended = itertools.chain(_locally(theirs, count, "threading"), _locally(ours, count, "loky"))
+    failures = []
     with progress_bar("runs", len(jobs), len(results)) as advance:
-        for index, outcome in outcomes if missing else ():
-            job = jobs[index]
-            failure_file = folder.parent / FAILED_FOLDER / job.failure_name
-            if isinstance(outcome, str):
-                failures.append(f"{job.name}: {outcome}")
-                _write(failure_file, job, {"error": outcome})
-            else:
-                results[index] = _store(job, outcome, folder, start_s)
-                failure_file.unlink(missing_ok=True)
-            advance()
-    stop_servers()
+        for indices, answer in _on_cluster(theirs | ours, scheduler) if scheduler else ended:
+            for place, index in enumerate(indices):
+                job = jobs[index]
+                failure_file = folder.parent / FAILED_FOLDER / job.failure_name
+                if isinstance(answer, str):
+                    failures.append(f"{job.name}: {answer}")
+                    _write(failure_file, job, {"error": answer})
+                else:
+                    results[index] = _store(job, answer[place], folder, start_s)
+                    failure_file.unlink(missing_ok=True)
+                advance()
     return [results[index] for index in sorted(results)], failures
 
 
 def _grouped(jobs: Mapping[int, Job]) -> _Works:
     groups: dict[object, list[int]] = {}
-    for index, job in sorted(jobs.items(), key=lambda x: x[1].users_code):  # for its fork server
+    for index, job in jobs.items():
         groups.setdefault(job.together or index, []).append(index)
     works: _Works = {}
     for indices in groups.values():
-        _, run = jobs[indices[0]].together or ("", _each)
+        _, run = jobs[indices[0]].together or ("", _alone)
         works[tuple(indices)] = functools.partial(run, *(jobs[index].work for index in indices))
     return works
 
 
-def _each(*works: Work) -> list[Outcome | Stored]:
-    return [work() for work in works]
+def _alone(work: Callable[[], Stored]) -> list[Stored]:
+    return [work()]
 
 
-def _store(job: Job, outcome: Outcome | Stored, folder: Path, start_s: float) -> Stored:
-    stored = _unpacked(job, outcome, folder) if isinstance(outcome, Outcome) else outcome
+def _store(job: Job, stored: Stored, folder: Path, start_s: float) -> Stored:
+    if files := stored.pop("files", None):
+        # The name follows the content, so that a later training never replaces these weights.
+        name = f"{Path(job.file_name).stem}-{content_digest(sorted(files.items()))[:6]}"
+        stored["run_folder"] = f"{POLICIES_FOLDER}/{name}"
+        for file, content in files.items():
+            write_atomically(folder.parent / stored["run_folder"] / Path(file).name, content)
     sources = [*own_sources(job.is_study), *map(Path, stored.get("depends_on", ()))]
     if edited := saved_since(sources, start_s, time.time()):
         warn(f"{', '.join(edited)} was saved during the runs, so they may be of different code")
@@ -150,14 +148,27 @@ def _store(job: Job, outcome: Outcome | Stored, folder: Path, start_s: float) ->
     return _write(folder / job.file_name, job, stored)
 
 
-def _unpacked(job: Job, outcome: Outcome, folder: Path) -> Stored:
-    for message in outcome.warnings:
-        warn(message)
-    run_folder = Path(POLICIES_FOLDER, Path(job.file_name).stem)
-    for name, content in outcome.files.items():
-        write_atomically(folder.parent / run_folder / Path(name).name, content)
-    stored = outcome.result.to_dict() | {"depends_on": outcome.depends_on}
-    return stored | {"run_folder": run_folder.as_posix()} if outcome.files else stored
+def retire_superseded(jobs: Sequence[Job], folder: Path, resume: bool = False) -> None:
+    """Set aside the stored results of these policies and tasks that were made otherwise."""
+    wanted = {(job.request["policy"], job.request["task"]): job for job in jobs}
+    planned = {(job.request["policy"], job.request["task"], job.request["seed"]) for job in jobs}
+    reusable = 0
+    for path in (*folder.glob("*.json"), *(folder.parent / FAILED_FOLDER).glob("*.json")):
+        try:
+            stored = read_versioned_json(path, FORMAT_VERSION)
+            row = (stored["policy"], stored.get("asked_task") or stored["task"])
+            job = replace(wanted[row], request={**wanted[row].request, "seed": stored["seed"]})
+        except (KeyError, TypeError, ValueError):
+            continue
+        if "error" in stored:  # A seed's failure stands for as long as its siblings' results do.
+            stands = (*row, stored["seed"]) not in planned and (resume or not job.users_code)
+        else:
+            stands = job.is_answered_by(path, stored, resume)
+            reusable += not stands and job.is_answered_by(path, stored, resume=True)
+        if not stands:
+            set_aside(path)
+    if reusable:
+        warn(f"{reusable} stored run(s) of your code are set aside; --resume would have kept them")
 
 
 def _write(path: Path, job: Job, outcome: Stored) -> Stored:
@@ -198,7 +209,7 @@ def _stored(job: Job, folder: Path, resume: bool) -> Stored | None:
     return None
 
 
-def _attempt(index: _Indices, work: Callable[[], Sequence[Outcome | Stored]]) -> _Ended:
+def _attempt(index: _Indices, work: Callable[[], Sequence[Stored]]) -> _Ended:
     try:
         return index, work()
     except RunError as error:
@@ -207,12 +218,12 @@ def _attempt(index: _Indices, work: Callable[[], Sequence[Outcome | Stored]]) ->
         return index, f"{type(error).__name__}: {error}"
 
 
-def _locally(works: _Works, workers: int) -> Iterator[_Ended]:
+def _locally(works: _Works, workers: int, backend: str) -> Iterator[_Ended]:
     waiting, suspects = dict(works), 0
     while waiting:
         # A dying process takes the whole pool down, so the jobs that were under way go one by one.
         indices = list(waiting)[: 1 if suspects else None]
-        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+        pool = joblib.Parallel(workers, backend, return_as="generator_unordered", batch_size=1)
         try:
             for index, outcome in pool(joblib.delayed(_attempt)(i, waiting[i]) for i in indices):
                 del waiting[index]
@@ -222,6 +233,8 @@ def _locally(works: _Works, workers: int) -> Iterator[_Ended]:
                 suspects = workers + 1
             elif waiting.pop(indices[0], None):
                 yield indices[0], "its process was killed"
+        finally:
+            stop_processes()
         suspects = max(suspects - 1, 0)
 
 

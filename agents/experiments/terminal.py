@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
+
+from cv2x_env.benchmark.leaderboard import Leaderboard
+from cv2x_env.benchmark.merging import differences
 
 _UNLIMITED_WIDTH = 240
 
@@ -43,3 +47,16 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]
     if not console.is_terminal:
         console.width = _UNLIMITED_WIDTH
     console.print(Text(title, "bold"), table)
+
+
+def print_report(board: Leaderboard, folder: Path) -> None:
+    """Print the first two tables of each section of a report that has been written."""
+    for section in board.sections:
+        # Our ablations would bury the user's row, and the files have them.
+        if section.newcomers or not section.kind.is_ablation:
+            for table in section.tables()[:2]:
+                print_table(*table)
+    for line in differences(board.results):
+        print(f"{line}.")
+    page = folder / "report.html"
+    print(f"Wrote {page}, with CSV, Markdown, LaTeX and marl-eval files beside it")

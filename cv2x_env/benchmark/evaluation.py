@@ -1,12 +1,12 @@
-"""Judging a policy on worlds that no training run meets."""
+"""Evaluating a policy on drops that no training run meets."""
 
 import dataclasses
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.definition import MINE, OTHERS, WORSE_SIDE, of_whole_road
 from ..core.files import PathLike
 from ..core.policy import Policy, PolicyInfo
@@ -22,21 +22,23 @@ from ..envs.front import ScenarioLike, scenario_of
 from ..envs.mixed import check_share
 from ..envs.others import others_policy
 from ..interfaces.simulator import RAW, checked_interface
-from ..moved import old_names
-from .identity import content_digest, playing, scenario_content, scenario_digest, wrapper_digest
+from .identity import (
+    content_digest,
+    playing,
+    scenario_content,
+    scenario_digest,
+    wrapper_digest,
+)
 from .judge import Episodes, Judge, Played
-from .marks import entry_marks, marked, trained_there
+from .marks import marked
 from .markup import html_table
 from .own_metrics import OwnMetrics, checked_metrics
-from .results import FORMAT_VERSION as FORMAT_VERSION
-from .results import Result, Stored, metric_limits, unnamed_task
-from .statistics import Estimate, format_estimate, mean_estimate, within
+from .results import Result, Stored, unnamed_task
+from .statistics import Estimate, format_estimate
 from .tables import Table
 
 MAX_EPISODES = 1_000_000
-_NOTABLE_SHARE = 0.02  # of a metric
 _SHOWN_BY_SIDE = ("satisfied_rate", "delivery_rate", "mean_age_ms")
-__getattr__ = old_names(__name__)
 
 
 @dataclass(frozen=True)
@@ -44,77 +46,48 @@ class Evaluation:
     """What `evaluate` measured. Two with the same scenario and seed pair up, episode by episode.
 
     Attributes:
-        policy: Its name.
-        centralized: Whether it had the snapshot, or a wrapper read what no agent could know.
+        result: The summary that files and reports hold. Its attributes are this object's too:
+            `policy` (the name), `seed`, `metric` (the one that ranks), `lower_is_better`,
+            `anonymous`, `interface`, `wrappers` (their class names), `centralized`,
+            `communicates`, `changes` and `marks`. So are `reward`, `trained_on`, `training_id`
+            and `bytes_uploaded`, which repeat what the policy states of its training.
         task: The task, or None on any other scenario or under other rules.
         scenario: The settings.
-        seed: The one that chose the episodes.
         per_episode: An array (episodes,) for each metric, with NaN where it has no value.
-        anonymous: Whether the rows were dealt out at random.
-        wrappers: Their class names, innermost first.
         records: If asked for, a row for each message, as a dict of columns that pandas takes.
-        training_steps: As the policy's attribute of this name states.
-        interface: The one that it acted through.
-        changes: Which of "seeds", "length" and "world" a wrapper changed.
-        communicates: Whether it, or a wrapper, had the graph.
-        bytes_uploaded: As the policy's attribute of this name states.
-        own_metrics: The names of the user's metrics.
-        trained_on: As the policy's attribute of this name states.
-        training_id: Likewise.
-        content: The digests of the scenario's files and parts when it was played, by setting.
-        metric_digests: Those of the user's metrics, by name.
-        wrapper_digests: Those of the wrappers' code and settings, by class name.
     """
 
-    policy: str
-    centralized: bool
+    result: Result
     task: Task | None
     scenario: WorldSettings
-    seed: int
-    per_episode: dict[str, Array]
-    anonymous: bool = False
-    wrappers: tuple[str, ...] = ()
+    per_episode: Columns
     records: Columns | None = None
-    training_steps: int | None = None
-    interface: str = RAW
-    changes: tuple[str, ...] = ()
-    communicates: bool = False
-    bytes_uploaded: int | None = None
-    own_metrics: tuple[str, ...] = ()
-    trained_on: str | None = None
-    training_id: str | None = None
-    content: dict[str, str | None] = field(default_factory=dict)
-    metric_digests: dict[str, str] = field(default_factory=dict)
-    wrapper_digests: dict[str, str] = field(default_factory=dict)
 
-    @property
-    def marks(self) -> tuple[str, ...]:
-        """What a table says beside the policy's name."""
-        there = trained_there(self.task.name if self.task else None, self.trained_on)
-        return entry_marks(
-            self.centralized, self.interface, self.wrappers, self.changes, self.communicates, there
-        )
+    def __getattr__(self, name: str) -> Any:
+        if name == "result":  # An object that is being copied has no result yet.
+            raise AttributeError(name)
+        return getattr(self.result, name)
 
     @cached_property
     def metrics(self) -> dict[str, Estimate]:
         """For each metric a dict of its `mean`, and `ci_low` and `ci_high` of a 95% interval."""
-        world, own = self.scenario.definition.id, self.own_metrics
-        columns = self.per_episode.items()
-        return {
-            name: within(mean_estimate(x), metric_limits(world, name, own)) for name, x in columns
-        }
+        return {name: self.result.estimate(name) for name in self.per_episode}
 
     @property
-    def metric(self) -> str:
-        """The name of the metric that ranks it."""
-        return self.task.metric if self.task else ranking_metric(self.scenario, self.anonymous)
+    def training_steps(self) -> int | None:
+        """The steps that the policy learnt from, if it states them."""
+        return self.result.stated_steps
 
-    @property
-    def lower_is_better(self) -> bool:
-        """Whether less of `metric` ranks higher."""
-        if self.task:
-            return self.task.lower_is_better
-        return self.scenario.definition.less_is_better(self.metric)
+    def named(self, name: str) -> Self:
+        """Give the policy another name in tables.
+
+        Args:
+            name: The new name.
+
+        Returns:
+            A changed copy.
+        """
+        return dataclasses.replace(self, result=dataclasses.replace(self.result, policy=name))
 
     def table(self, every_metric: bool = False) -> Table:
         """Lay the metrics out as `print` and notebooks show them, the ranking one first.
@@ -125,18 +98,22 @@ class Evaluation:
         Returns:
             A named tuple of a `title`, a `header` and `rows` of text.
         """
-        names = self.metrics if every_metric else (*_labels(self), *self.own_metrics)
-        ranks = f"{self.metric} (ranks; {'lower' if self.lower_is_better else 'higher'} is better)"
-        shown = {self.metric: ranks} | {name: name for name in names if name != self.metric}
+        result = self.result
+        better = "lower" if result.lower_is_better else "higher"
+        shown = {name: name for name in (self.metrics if every_metric else result.labels)}
+        shown.pop(result.metric, None)
+        shown = {result.metric: f"{result.metric} (ranks; {better} is better)"} | shown
         rows = [[label, format_estimate(self.metrics[name])] for name, label in shown.items()]
-        count, wanted = len(self.per_episode[self.metric]), self.task.episodes if self.task else 0
+        is_short = result.episodes < (result.task_episodes or 0)
         title = [
-            f"{marked(self.policy, self.marks)} on ",
+            f"{marked(result.policy, result.marks)} on ",
             self.task.name if self.task else "the scenario",
             f" at a share of {self.scenario.share}" * (self.scenario.is_mixed and not self.task),
-            ", anonymous" * self.anonymous,
-            f", {count}" + f" of the task's {wanted}" * (count < wanted) + " episodes",
-            f"; trained on {self.trained_on}" * bool(self.trained_on),
+            ", anonymous" * result.anonymous,
+            f", {result.episodes}",
+            f" of the task's {result.task_episodes}" * is_short,
+            " episodes",
+            f"; trained on {result.trained_on}" * bool(result.trained_on),
         ]
         return Table("".join(title), ["metric", "mean [95% interval]"], rows)
 
@@ -154,61 +131,12 @@ class Evaluation:
         Returns:
             The metrics with all that is needed to repeat them, as plain JSON values.
         """
-        return as_result(self).to_dict()
+        return self.result.to_dict()
 
 
 def as_result(evaluation: Evaluation) -> Result:
     """What files and reports hold of it."""
-    scenario, task, world = evaluation.scenario, evaluation.task, evaluation.scenario.definition
-    settings = scenario.to_dict() | evaluation.content
-    settings |= {"changed": True} if evaluation.changes else {}  # never the plain scenario
-    is_fixed = task and not evaluation.content and any(x.name == task.name for x in world.tasks)
-    digest = None if is_fixed else scenario_digest(settings, evaluation.anonymous, world.id)
-    return Result(
-        policy=evaluation.policy,
-        centralized=evaluation.centralized,
-        task=task.name if task else unnamed_task(digest),
-        task_version=task.version if task else 1,
-        seed=evaluation.seed,
-        episodes=len(evaluation.per_episode[evaluation.metric]),
-        metrics={},
-        environment=world.id,
-        suite=task.suite if task else Task.suite,
-        metric=evaluation.metric,
-        labels={name: name for name in evaluation.own_metrics} | _labels(evaluation),
-        step_name=world.step_name,
-        anonymous=evaluation.anonymous,
-        wrappers=evaluation.wrappers,
-        stated_steps=evaluation.training_steps,
-        scenario_digest=digest,
-        interface=evaluation.interface,
-        changes=evaluation.changes,
-        task_episodes=task.episodes if task else None,
-        communicates=evaluation.communicates,
-        lower_is_better=evaluation.lower_is_better,
-        bytes_uploaded=evaluation.bytes_uploaded,
-        trained_on=evaluation.trained_on,
-        training_id=evaluation.training_id,
-        release=release(),
-        own_metrics=dict.fromkeys(evaluation.own_metrics, "") | evaluation.metric_digests,
-        wrapper_digests=evaluation.wrapper_digests,
-        scenario=scenario.to_dict(),
-        versions=versions(),
-    ).with_estimates(evaluation.metrics)
-
-
-def _labels(evaluation: Evaluation) -> dict[str, str]:
-    """The world's main metrics. Before the last two, which reports plot, some by side."""
-    scenario, ranking = evaluation.scenario, of_whole_road(evaluation.metric)
-    main, sides = list(scenario.main_metrics().items()), {MINE: "mine", OTHERS: "the others"}
-    shown = {ranking: ranking.replace("_", " ")} | dict(main)
-    by_side = [
-        (side + name, f"{label}, {whose}")
-        for name, label in shown.items()
-        for side, whose in sides.items()
-        if name in (ranking, *_SHOWN_BY_SIDE) and side + name in evaluation.per_episode
-    ]
-    return dict([*main[:-2], *by_side * scenario.is_mixed, *main[-2:]])
+    return evaluation.result
 
 
 def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
@@ -219,10 +147,34 @@ def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
     return WORSE_SIDE * has_sides + metric
 
 
-def default_episodes(scenario: WorldSettings, anonymous: bool) -> int:
-    """As many as the world's tasks of that kind take."""
-    tasks = sorted(scenario.definition.tasks, key=lambda task: task.anonymous != anonymous)
-    return tasks[0].episodes if tasks else Task.episodes
+def task_of(scenario: WorldSettings, anonymous: bool, name: str = "") -> Task:
+    """The rules for a scenario that is no registered task, taken from its environment's tasks."""
+    world = scenario.definition
+    metric = ranking_metric(scenario, anonymous)
+    tasks = (task for one in (world, *world.extended_worlds()) for task in one.tasks)
+    alike = min(tasks, key=lambda task: task.anonymous != anonymous, default=Task)
+    lower_is_better = world.less_is_better(metric)
+    return Task(
+        name,
+        1,
+        scenario,
+        metric,
+        anonymous,
+        episodes=alike.episodes,
+        lower_is_better=lower_is_better,
+    )
+
+
+def changed_task(task: Task, scenario: WorldSettings, anonymous: bool, name: str = "") -> Task:
+    """The task, if this is still its problem; else one of that name, under the task's rules."""
+    if task.anonymous == anonymous and task.scenario.same_physics(scenario):
+        return dataclasses.replace(task, scenario=scenario)
+    kept = {"episodes", "metrics", "trains_on"}
+    if task not in task.scenario.definition.tasks:  # A user's own task says what ranks it.
+        kept |= {"metric", "lower_is_better"}
+    return dataclasses.replace(
+        task_of(scenario, anonymous, name), **{k: vars(task)[k] for k in kept}
+    )
 
 
 def evaluate(
@@ -239,12 +191,12 @@ def evaluate(
     others: str | PathLike | Policy | None = None,
     share: float | None = None,
 ) -> Evaluation:
-    """Judge a policy on episodes that no training run meets.
+    """Evaluate a policy on episodes that no training run meets.
 
     Args:
         policy: `policy(observations, masks) -> actions`; see `Policy`.
         task: A `Task` or its name, a scenario, or a `BatchEnv` in any wrappers. By default the
-            default world's `default_task`.
+            anonymous task "light".
         episodes: How many, each with new vehicles. By default as the task says.
         seed: Chooses the episodes. They are the same for every policy.
         scenario: In place of `task`, for settings that are not to be taken for a task's.
@@ -263,8 +215,8 @@ def evaluate(
             no `task` if a wrapper changed the seeds, the episode's length or the simulation.
 
     Raises:
-        ValueError: If the policy or a metric raises, or returns a wrong shape or NaN. It names
-            which.
+        ValueError: If the policy or a metric raises, or returns a wrong shape or NaN, or if the
+            policy's actions would mean something else here than where it learnt.
 
     Examples:
         >>> from cv2x_agents.loading import load_policy
@@ -274,202 +226,195 @@ def evaluate(
         ((20,), 5.0)
     """
     source, chosen = _source_and_task(task, scenario)
+    settings = scenario_of(source)
     if mixing := {k: x for k, x in (("others", others), ("share", share)) if x is not None}:
-        settings = scenario_of(source).replace(**mixing)
+        settings = settings.replace(**mixing)
         is_batch = isinstance(source, BatchEnv) and settings.share != 0
         source = BatchEnv(1, source, **mixing) if is_batch else settings  # type: ignore[arg-type]
-        if chosen and not chosen.scenario.same_physics(settings):  # its rules, under no name
-            anonymous = chosen.anonymous if anonymous is None else anonymous
-            episodes = chosen.episodes if episodes is None else episodes
-            metrics = {**checked_metrics(chosen.metrics), **checked_metrics(metrics)}
-            chosen = matching_task(settings)
-    options = (anonymous, records, interface)
-    return judged(policy, source, chosen, episodes, seed, *options, metrics=metrics)[0]
+        chosen = matching_task(settings) or chosen
+    if checked_value("anonymous", anonymous, bool | None) is None:
+        anonymous = chosen.anonymous
+    chosen = changed_task(chosen, settings, bool(anonymous))
+    metrics = {**checked_metrics(chosen.metrics), **checked_metrics(metrics)}
+    chosen = dataclasses.replace(chosen, metrics=metrics)
+    return play(policy, source, chosen, episodes, seed, interface, records)[0]
 
 
-def judged(
+def _source_and_task(task: ScenarioLike, scenario: ScenarioLike) -> tuple[ScenarioLike, Task]:
+    if task is not None and scenario is not None:
+        raise ValueError("give a task or a scenario, not both")
+    source = task if scenario is None else scenario
+    source = get_world().default_task if source is None else source
+    if isinstance(source, str) and (scenario is None or source in TASKS):
+        source = get_task(source)
+    if isinstance(source, Task):
+        return source.scenario, source
+    settings = scenario_of(source)
+    found = matching_task(settings)
+    # An anonymous task's own scenario must not be a way round its protocol.
+    if found and (scenario is None or found.anonymous):
+        return source, found
+    return source, task_of(settings, anonymous=False)
+
+
+def play(
     policy: Policy,
     source: ScenarioLike,
-    task: Task | None,
+    task: Task,
     episodes: int | None,
     seed: int,
-    anonymous: bool | None = None,
-    records: bool = False,
     interface: str | None = None,
+    records: bool = False,
     keeps_actions: bool = False,
-    metrics: OwnMetrics | None = None,
 ) -> tuple[Evaluation, Played]:
-    """`evaluate` on a source of that task's scenario. It also returns what was played."""
+    """Do what `evaluate` does once it knows the task, and also return what was played.
+
+    `source` is the task's scenario, perhaps in wrappers. A task without a name stands for a
+    scenario that is known by its content alone.
+    """
     if not callable(policy):
         hint = "; cv2x_agents.loading.load_policy gives one by name" * isinstance(policy, str)
         raise SettingTypeError(
             f"policy must be callable on (observations, masks), not {policy!r}{hint}"
         )
-    settings, declared = scenario_of(source), PolicyInfo.of(policy)
-    if settings.is_mixed:
-        check_share(settings)
-        if settings.share == 0:
-            return _others_alone(
-                declared.name, settings, task, episodes, seed, anonymous, records, metrics
-            )
-    anonymous = checked_value("anonymous", anonymous, bool | None)
-    if anonymous is None:
-        anonymous = bool(task and task.anonymous)
-    if episodes is None:
-        episodes = task.episodes if task else default_episodes(settings, anonymous)
-    if task and (task.anonymous != anonymous or not _is_genuine(task, settings)):
-        task = None  # under another protocol or on other worlds, it is not that task
-    wrappers = source.wrappers() if isinstance(source, BatchEnv) else []
-    interface = checked_interface(_interface(interface, source, declared), settings)
-    worlds = Episodes(
-        settings,
-        interface,
-        training_seed(seed),
-        whole_number("episodes", episodes, 1, MAX_EPISODES),
-    )
-    name = declared.name
-    metrics = {**checked_metrics(task.metrics if task else None), **checked_metrics(metrics)}
-    kept = (records, keeps_actions, metrics)
-    content = scenario_content(settings)
+    task = _checked_task(task)
+    scenario = scenario_of(source)
+    declared = PolicyInfo.of(policy)
+    metrics = checked_metrics(task.metrics)
+    # Playing may fill the caches of the user's functions, so their digests come first.
+    content = scenario_content(scenario)
     metric_digests = {name: content_digest(function) for name, function in metrics.items()}
+    if scenario.is_mixed:
+        check_share(scenario)
+    has_no_agent = scenario.is_mixed and scenario.share == 0
+    if has_no_agent:  # The others' policy then plays in the user's place.
+        policy = others_policy(scenario, seed)
+        source = scenario.replace(share=1)
+        interface = None
+        metrics = {name: lambda x, f=f: f(_as_theirs(x)) for name, f in metrics.items()}
+    acting = PolicyInfo.of(policy) if has_no_agent else declared
+    wrappers = source.wrappers() if isinstance(source, BatchEnv) else []
     wrapper_digests = {type(one).__name__: wrapper_digest(one) for one in wrappers}
-    acting = declared.acting(policy, settings)
-    with playing([*settings.parts().values(), *metrics.values(), *map(type, wrappers)]):
-        played = Judge(acting, declared, wrappers, worlds, anonymous, *kept).play()
+    simulated = scenario_of(source) if wrappers else acting.with_its_actions(scenario_of(source))
+    interface = checked_interface(_interface(interface, source, acting), simulated)
+    count = whole_number(
+        "episodes", task.episodes if episodes is None else episodes, 1, MAX_EPISODES
+    )
+    judge = Judge(
+        acting.acting(policy, simulated),
+        acting,
+        wrappers,
+        Episodes(simulated, interface, training_seed(seed), count),
+        task.anonymous and not has_no_agent,  # The others keep their order at every share.
+        records,
+        keeps_actions,
+        metrics,
+    )
+    with playing(
+        [*scenario.parts().values(), *(task.metrics or {}).values(), *map(type, wrappers)]
+    ):
+        played = judge.play()
         changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
+    per_episode = played.per_episode()
+    rows = joined(played.records) if records else None
+    if has_no_agent:
+        per_episode = _with_sides_swapped(per_episode, metrics)
+        rows = rows and _as_theirs(rows)
+        declared = PolicyInfo(declared.name)
+        played.series = {}
     if played.privileged:
-        warn(f"{name} is marked centralized, as a wrapper reads {played.privileged}")
-    if changes:
-        what = f"the task {task.name}" if task else "the plain scenario"
-        warn(f"a wrapper of {name} changed the {' and the '.join(changes)}, so this is not {what}")
-    result = Evaluation(
-        name,
-        declared.centralized or bool(played.privileged),
-        None if changes else task,
-        settings,
-        int(seed),
-        played.per_episode(),
-        anonymous,
-        tuple(type(wrapper).__name__ for wrapper in wrappers),
-        joined(played.records) if records else None,
-        declared.training_steps,
-        interface,
-        changes,
-        declared.communicates or played.used_graph,
-        declared.bytes_uploaded,
-        tuple(metrics),
-        declared.trained_on,
-        declared.training_id,
-        content,
-        metric_digests,
-        wrapper_digests,
+        warn(f"{declared.name} is marked centralized, as a wrapper reads {played.privileged}")
+    if task.metric not in per_episode:
+        raise ValueError(f"the metrics of {scenario.definition.id} lack {task.metric!r}")
+    if np.isnan(per_episode[task.metric]).all():
+        warn(f"{task.metric} is undefined: no message fell due in any episode")
+
+    world = scenario.definition
+    is_fixed = not content and any(one.name == task.name for one in world.tasks)
+    digest = scenario_digest(task.scenario.to_dict() | content, task.anonymous, world.id)
+    result = Result(
+        policy=declared.name,
+        centralized=declared.centralized or bool(played.privileged),
+        task=task.name or unnamed_task(digest),
+        task_version=task.version,
+        seed=int(seed),
+        episodes=count,
+        metrics={},
+        environment=world.id,
+        suite=task.suite,
+        metric=task.metric,
+        labels={name: name for name in metrics} | _labels(scenario, task.metric, per_episode),
+        step_name=world.step_name,
+        anonymous=task.anonymous,
+        wrappers=tuple(type(wrapper).__name__ for wrapper in wrappers),
+        stated_steps=declared.training_steps,
+        scenario_digest=None if is_fixed else digest,
+        interface=RAW if has_no_agent else interface,
+        task_episodes=task.episodes if task.name else None,
+        communicates=declared.communicates or played.used_graph,
+        lower_is_better=task.lower_is_better,
+        bytes_uploaded=declared.bytes_uploaded,
+        reward=declared.reward,
+        trained_on=declared.trained_on,
+        training_id=declared.training_id,
+        release=release(),
+        own_metrics=metric_digests,
+        wrapper_digests=wrapper_digests,
+        scenario=(scenario if has_no_agent else simulated).to_dict(),
+        versions=versions(),
     )
-    is_cost = result.metric not in metrics and settings.definition.less_is_better(result.metric)
-    if task and is_cost and not task.lower_is_better:
-        warn(f"{task.name} ranks more {task.metric} higher: did you mean lower_is_better=True?")
-    if result.metric not in result.per_episode:
-        raise ValueError(f"the metrics of {settings.definition.id} lack {result.metric!r}")
-    if np.isnan(result.per_episode[result.metric]).all():
-        warn(f"{result.metric} is undefined: no message fell due in any episode")
-    return result, played
+    result = result.measured(per_episode).changed(changes)
+    named = task if task.name and not changes else None
+    return Evaluation(result, named, scenario, per_episode, rows), played
 
 
-def _others_alone(
-    name: str,
-    scenario: WorldSettings,
-    task: Task | None,
-    episodes: int | None,
-    seed: int,
-    anonymous: bool | None,
-    records: bool,
-    metrics: OwnMetrics | None,
-) -> tuple[Evaluation, Played]:
-    """A share of 0: their policy is judged in the user's place, and the sides swap names."""
-    if task:
-        anonymous = task.anonymous if anonymous is None else anonymous
-        episodes, metrics = episodes or task.episodes, {**(task.metrics or {}), **(metrics or {})}
-
-    def as_theirs(columns: Columns) -> Columns:
-        return columns | {"mine": ~columns["mine"]} if "mine" in columns else columns
-
-    theirs = {
-        k: lambda x, own=own: own(as_theirs(x)) for k, own in checked_metrics(metrics).items()
-    }
-    given = (others_policy(scenario, seed), scenario.replace(share=1), None, episodes, seed)
-    alone, played = judged(*given, anonymous, records, metrics=theirs)
-    if alone.anonymous:
-        _check_order_is_idle(
-            alone, judged(*given[:3], len(alone.per_episode[alone.metric]), seed)[0]
+def _checked_task(task: Task) -> Task:
+    """A task that was made by hand must not pass for the registered one of its name and version."""
+    is_cost = task.scenario.definition.less_is_better(task.metric)
+    if is_cost and not task.lower_is_better and task.metric not in (task.metrics or {}):
+        raise ValueError(
+            f"{task.name} would rank more {task.metric} higher: set lower_is_better=True"
         )
-    found = dict(alone.per_episode)
-    for metric in (x.removeprefix(MINE) for x in alone.per_episode if x.startswith(MINE)):
-        if metric in found and MINE + metric not in theirs:
-            found[MINE + metric], found[OTHERS + metric] = (
-                found[OTHERS + metric],
-                found[MINE + metric],
-            )
-    result = Evaluation(
-        name,
-        False,
-        task if task and task.anonymous == alone.anonymous else None,
-        scenario,
-        alone.seed,
-        found,
-        alone.anonymous,
-        records=alone.records and as_theirs(alone.records),
-        own_metrics=alone.own_metrics,
-        content=alone.content,
-        metric_digests={k: content_digest(x) for k, x in (metrics or {}).items()},
-    )
-    return result, dataclasses.replace(played, series={})
-
-
-def _check_order_is_idle(scrambled: Evaluation, in_order: Evaluation) -> None:
-    """At every other share the others keep their order, so a figure's points must agree on it."""
-    ours, theirs = (one.per_episode[scrambled.metric] for one in (scrambled, in_order))
-    lead, margin = mean_estimate(theirs - ours), _NOTABLE_SHARE * abs(np.nanmean(theirs))
-    if (lead["ci_low"] or 0) > margin or (lead["ci_high"] or 0) < -margin:
-        warn(
-            f"the others go by their order. At a share of 0 they are scrambled, as on the plain "
-            f"road, and get {np.nanmean(ours):.3g}; in the order that they keep at any other "
-            f"share they would get {np.nanmean(theirs):.3g}"
-        )
+    known = TASKS.get(task.name, task)
+    rules = ("metric", "lower_is_better", "anonymous")
+    is_same = all(vars(known)[rule] == vars(task)[rule] for rule in rules)
+    if known.version != task.version or (is_same and known.scenario.same_physics(task.scenario)):
+        return task
+    warn(f"this is not the task {task.name}, whose settings differ: give yours another name")
+    return dataclasses.replace(task, name="")
 
 
 def _interface(named: str | None, source: ScenarioLike, declared: PolicyInfo) -> str:
     env = source if isinstance(source, BatchEnv) else None
     if named is None:
-        named = env.interface if env and env.interface != RAW else declared.interface
-    named = RAW if named is None else named
+        named = env.interface if env and env.interface != RAW else declared.interface or RAW
     if env:
         env.check_fits(named)
     return named
 
 
-def _is_genuine(task: Task, settings: WorldSettings) -> bool:
-    """A Task that was made by hand must not pass for the registered one of its name and version."""
-    known = TASKS.get(task.name, task)
-    known = known if known.version == task.version else task
-    rules = ("metric", "lower_is_better", "anonymous")
-    same = all(getattr(known, rule) == getattr(task, rule) for rule in rules)
-    if same and (known is task or known.scenario.same_physics(settings)):
-        return True
-    warn(f"this is not the task {task.name}, whose settings differ: give yours another name")
-    return False
+def _as_theirs(records: Columns) -> Columns:
+    return records | {"mine": ~records["mine"]} if "mine" in records else records
 
 
-def _source_and_task(
-    task: ScenarioLike, scenario: ScenarioLike
-) -> tuple[ScenarioLike, Task | None]:
-    if task is not None and scenario is not None:
-        raise ValueError("give a task or a scenario, not both")
-    source = (
-        scenario if scenario is not None else get_world().default_task if task is None else task
-    )
-    if isinstance(source, str) and (scenario is None or source in TASKS):
-        source = get_task(source)
-    if isinstance(source, Task):
-        return source.scenario, source
-    found = matching_task(scenario_of(source))
-    # An anonymous task's own scenario must not be a way round its protocol.
-    return source, found if found and (scenario is None or found.anonymous) else None
+def _with_sides_swapped(per_episode: Columns, own_metrics: OwnMetrics) -> Columns:
+    swapped = dict(per_episode)
+    for name in per_episode:
+        if MINE + name in per_episode.keys() - own_metrics:
+            swapped[MINE + name] = per_episode[OTHERS + name]
+            swapped[OTHERS + name] = per_episode[MINE + name]
+    return swapped
+
+
+def _labels(scenario: WorldSettings, metric: str, per_episode: Columns) -> dict[str, str]:
+    """The main metrics. Those of each side stand before the last two, which reports plot."""
+    ranking = of_whole_road(metric)
+    main = list(scenario.main_metrics().items())
+    shown = {ranking: ranking.replace("_", " ")} | dict(main)
+    by_side = [
+        (side + name, f"{label}, {whose}")
+        for name, label in shown.items()
+        for side, whose in ((MINE, "mine"), (OTHERS, "the others"))
+        if name in (ranking, *_SHOWN_BY_SIDE) and side + name in per_episode
+    ]
+    return dict([*main[:-2], *by_side * scenario.is_mixed, *main[-2:]])

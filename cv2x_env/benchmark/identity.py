@@ -29,8 +29,9 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ..core.parts import part_name
-from ..core.registry import WORLDS, matching_task
+from ..core.registry import WORLDS
 from ..core.scenario import MIXING, WorldSettings
+from ..core.settings import Settings
 
 _NO_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}  # packages
 _INSTALLED = {"site-packages", "dist-packages"}
@@ -115,6 +116,8 @@ def content_digest(value: object) -> str:
             yield from sorted(map(content_digest, one))
         elif isinstance(one, Mapping):
             yield from one.items()
+        elif isinstance(one, Settings):
+            yield from (type(one), one.to_dict(), one.parts())
         elif isinstance(one, os.PathLike):
             yield file_digest(Path(one))
         elif isinstance(one, CodeType):
@@ -205,10 +208,7 @@ def scenario_digest(settings: Mapping[str, object], anonymous: bool, environment
         kind = WORLDS[environment].settings
         fields = kind.__dataclass_fields__
         plain |= {name: fields[name].default for name in kind.reward_fields if name in plain}
-        later = [
-            name for name in MIXING if fields[name] is WorldSettings.__dataclass_fields__[name]
-        ]
-        for name in plain.keys() & {*kind.later_fields, *later}:
+        for name in plain.keys() & {*kind.later_fields, *MIXING}:
             if json.dumps(plain[name]) == json.dumps(fields[name].default):
                 del plain[name]
     return hashlib.sha256(json.dumps([plain, anonymous], sort_keys=True).encode()).hexdigest()[:8]
@@ -223,17 +223,39 @@ def scenario_content(scenario: WorldSettings) -> dict[str, str | None]:
     return found
 
 
+def problem_changes(scenario: WorldSettings, base: WorldSettings) -> dict[str, object]:
+    """The settings of the problem in which `scenario` differs from `base`."""
+    names = scenario.to_dict().keys() - scenario.method_fields()
+    values = vars(scenario).items()
+    return {name: x for name, x in values if name in names and x != vars(base)[name]}
+
+
 def describe_scenario(
     scenario: WorldSettings, files: Mapping[str, str | None] | None = None
 ) -> str:
-    """A task's name, or the world and its changed settings. `files` are its `input_digests`."""
-    if task := matching_task(scenario):
-        return task.name
-    if scenario.is_mixed and (task := matching_task(scenario.unmixed())):
-        others = part_name(scenario.others) if scenario.parts() else Path(str(scenario.others)).name
-        return f"{task.name} among {others} at a share of {scenario.share}"
-    changed = {k: x for k, x in scenario.changed().items() if k not in scenario.reward_fields}
-    changed |= {name: changed[name]["part"] for name in scenario.parts().keys() & changed}
+    """The nearest task or the environment's id, and the settings that differ from it.
+
+    `files` are the scenario's `input_digests`, by default those of now.
+    """
+    world = scenario.definition
+    bases = {task.name: task.scenario for task in world.tasks}
+    if not any(scenario.same_physics(base) for base in bases.values()):
+        with contextlib.suppress(TypeError, ValueError):  # A user's class may have no defaults.
+            bases = {world.id: type(scenario)()} | bases
+    found = {
+        name: problem_changes(scenario, base)
+        for name, base in bases.items()
+        if type(base) is type(scenario)
+    }
+    nearest = min(found, key=lambda name: len(found[name]), default=world.id)
+    changes = found.get(nearest, {})
     for name, digest in (files or input_digests(scenario)).items():
-        changed[name] = f"{Path(vars(scenario)[name]).name} ({digest})"
-    return ", ".join([scenario.definition.id, *(f"{name}={x}" for name, x in changed.items())])
+        changes[name] = f"{Path(vars(scenario)[name]).name} ({digest})"
+    return with_changes(nearest, changes)
+
+
+def with_changes(name: str, changes: Mapping[str, object]) -> str:
+    """Such as "light with num_pairs=5". A user's own object stands under its name."""
+    plain = (bool, int, float, str, tuple, list, os.PathLike, type(None))
+    shown = (f"{k}={x if isinstance(x, plain) else part_name(x)}" for k, x in changes.items())
+    return f"{name} with {', '.join(shown)}" if changes else name

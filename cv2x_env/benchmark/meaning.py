@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.policy import Policy, PolicyInfo, declare
-from ..core.scenario import WorldSettings, warn
+from ..core.policy import Policy, PolicyError, PolicyInfo, declare
+from ..core.scenario import WorldSettings
 from ..interfaces.memory import shown_layout
 from ..interfaces.simulator import RAW
 
@@ -25,22 +25,21 @@ _RESOURCE_SETTINGS = ("rate_hz", "num_subchannels")
 class Meaning:
     """It leaves out what a policy may well be judged across: sizes, roads, channels and traffic."""
 
-    facts: dict[str, object]  # by the names that a warning gives them
+    facts: dict[str, object]  # by the names that an error gives them
     choices: dict[str, tuple[object, ...]]  # where an action is one value of each
 
     @classmethod
     def of(cls, scenario: WorldSettings, interface: str) -> Self:
         """That of one scenario, seen through an interface."""
         names, layout = [*_POWER_SETTINGS], scenario.space_layout()
-        facts: dict[str, object] = {"environment": scenario.definition.id}
+        facts: dict[str, object] = {"environment": scenario.definition.name}
         if layout and interface == RAW:
             names += _RESOURCE_SETTINGS
             columns = layout.checked_columns(scenario.num_agents, scenario.observation_size)
             facts["(resources, options)"] = np.shape(layout.actions)
-            facts["shared resources"] = list(layout.shared_resources)
             facts["observed columns"] = columns[0].tolist()
         elif layout:
-            shown, facts["shared places"] = shown_layout(layout, interface == "shortlist")
+            shown, _ = shown_layout(layout, interface == "shortlist")
             facts["(resource features, own features, options)"] = shown[1:]
         # Our worlds' shape_fields also count agents, of whom shared weights serve any number.
         owner = next(kind for kind in type(scenario).__mro__ if "shape_fields" in vars(kind))
@@ -70,14 +69,15 @@ def keep_meaning(
     """Tell a policy where its actions got their meaning; return it as it is to act in `used_in`."""
     meanings = [Meaning.of(scenario, interface) for scenario in scenarios]
     fit = functools.partial(as_meant, policy, meanings, interface)
-    declare(policy, for_scenario=fit)
+    continuous_power = vars(scenarios[0]).get("continuous_power")
+    declare(policy, for_scenario=fit, continuous_power=continuous_power)
     return policy if used_in is None else fit(used_in)
 
 
 def as_meant(
     policy: Policy, meanings: list[Meaning], interface: str, scenario: WorldSettings
 ) -> Policy:
-    """Translate the actions where that is exact, and warn of every other difference."""
+    """Translate the actions where that is exact, and refuse every other difference."""
     declared, found = PolicyInfo.of(policy), Meaning.of(scenario, interface)
     meant = found if found in meanings else meanings[0]
     before, now = meant.facts | meant.choices, found.facts | found.choices
@@ -91,7 +91,7 @@ def as_meant(
         if now.get(name, value) != value
     ]
     if changes:
-        warn(
+        raise PolicyError(
             f"the actions or observations of {declared.name} mean something else here than where "
             f"it was made: {'; '.join(changes)}"
         )

@@ -6,41 +6,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.frames import Info
-from ..core.policy import Policy as Policy
-from ..core.policy import PolicyError as PolicyError
-from ..core.policy import PolicyInfo
+from ..core.policy import Policy, PolicyError, PolicyInfo
 from ..envs.batch import BatchEnv
 from ..envs.mixed import refuse_snapshot
-
-
-def check_interface(policy: Policy, batch: BatchEnv) -> None:
-    """Raise if the policy has declared another interface than that of `batch`."""
-    PolicyInfo.of(policy).check_interface(batch.interface)
-
-
-def check_wrappers(policy: Policy, batch: BatchEnv) -> None:
-    """Raise for that, or if it needs a wrapper that `batch` lacks."""
-    PolicyInfo.of(policy).check_fits(batch.interface, batch.wrappers())
-
-
-def policy_name(policy: Policy) -> str:
-    """What errors and tables call a policy."""
-    return PolicyInfo.of(policy).name
-
-
-def is_centralized(policy: Policy) -> bool:
-    """Whether the policy has declared that it needs the snapshot."""
-    return PolicyInfo.of(policy).centralized
-
-
-def is_communicating(policy: Policy) -> bool:
-    """Whether the policy has declared that it needs the graph."""
-    return PolicyInfo.of(policy).communicates
-
-
-def policy_interface(policy: Policy) -> str | None:
-    """The interface that the policy has declared, if any."""
-    return PolicyInfo.of(policy).interface
 
 
 def play_steps(

@@ -6,37 +6,32 @@
 import dataclasses
 import json
 import math
-import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from ..core.files import PathLike, read_versioned_json, write_atomically
+from ..core.records import Columns
 from ..core.registry import TASKS, WORLDS, Task, get_world
+from ..core.scenario import warn
 from ..core.settings import checked_value
 from ..interfaces.simulator import RAW
-from ..moved import old_names
 from .identity import scenario_digest
 from .marks import entry_marks, trained_there
-from .statistics import UNLIMITED, Estimate, Limits
+from .statistics import UNLIMITED, Estimate, Limits, mean_estimate, within
 
 # 3 names the interface, and what an entry changed or fell short of. 4 knows a scenario by its
-# content, and names the release's source, the training and the user's own metrics.
-FORMAT_VERSION = 4
+# content, and names the release's source, the training and the user's own metrics. 5 has the
+# reward of the training, and the specification of the run.
+FORMAT_VERSION = 5
 BUNDLE_NAME, FAILED_FOLDER = "results.json", "failed"
 BYTES_KEY = "bytes_uploaded"  # beside the metrics at a point of a curve
 Stored = dict[str, Any]  # a file's JSON, unchecked
 _PUBLISHED = Path(__file__).parent / "published.json"
 _REQUIRED = ("policy", "centralized", "task", "task_version", "seed", "episodes")
+_DETAILS = ("scenario", "versions", "specification")
 _PLAIN = (str, int, bool, str | None, int | None, tuple[str, ...])
-__getattr__ = old_names(__name__)
-
-
-def metric_limits(environment: str, metric: str, own_metrics: Collection[str]) -> Limits:
-    """A world's patterns speak of its own metrics, and never of a user's."""
-    is_known = environment in WORLDS and metric not in own_metrics
-    return WORLDS[environment].metric_range(metric) if is_known else UNLIMITED
 
 
 def unnamed_task(digest: str | None) -> str:
@@ -78,6 +73,7 @@ class Result:
     communicates: bool = False
     lower_is_better: bool = False  # of `metric`
     bytes_uploaded: int | None = None  # in training
+    reward: str | None = None  # that it trained on, if that is known
     trained_on: str | None = None
     training_id: str | None = None  # equal for the same weights
     release: str | None = None  # of this package
@@ -88,6 +84,7 @@ class Result:
     intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     scenario: Mapping[str, object] | None = None
     versions: Mapping[str, str] | None = None
+    specification: Mapping[str, Any] | None = None  # of a run of `compare`
 
     @property
     def marks(self) -> tuple[str, ...]:
@@ -119,7 +116,8 @@ class Result:
 
     def limits(self, metric: str) -> Limits:
         """The least and the most that a metric can be."""
-        return metric_limits(self.environment, metric, self.own_metrics)
+        is_known = self.environment in WORLDS and metric not in self.own_metrics
+        return WORLDS[self.environment].metric_range(metric) if is_known else UNLIMITED
 
     def estimate(self, metric: str) -> Estimate:
         """A metric's mean, with its interval over this run's episodes."""
@@ -131,6 +129,27 @@ class Result:
         means = _means({name: one["mean"] for name, one in estimates.items()}, self.metric)
         ends = {k: (x["ci_low"], x["ci_high"]) for k, x in estimates.items() if "ci_low" in x}
         return dataclasses.replace(self, metrics=means, intervals=ends)
+
+    def measured(self, per_episode: Columns) -> Self:
+        """With the means of these arrays (episodes,) for its metrics, and their intervals."""
+        columns = per_episode.items()
+        return self.with_estimates(
+            {k: within(mean_estimate(x), self.limits(k)) for k, x in columns}
+        )
+
+    def changed(self, changes: tuple[str, ...]) -> Self:
+        """If the entry changed its drops, it gets a table of its own, whose name says so."""
+        if not changes:
+            return self
+        warn(f"{self.policy} changed the {' and the '.join(changes)}, so this is not {self.task}")
+        return dataclasses.replace(
+            self,
+            task=f"{self.task} (changed)",
+            asked_task=self.task,
+            suite="changed",
+            changes=changes,
+            scenario_digest=f"changed {self.scenario_digest}",
+        )
 
     @classmethod
     def from_dict(cls, stored: Stored) -> Self:
@@ -145,7 +164,7 @@ class Result:
             for one in dataclasses.fields(cls)
             if one.name in _REQUIRED or (one.type in _PLAIN and one.name in stored)
         }
-        values |= {name: stored.get(name) for name in ("settings", "scenario", "versions")}
+        values |= {name: stored.get(name) for name in ("settings", *_DETAILS)}
         for name in stored.keys() & {"labels", "own_metrics", "wrapper_digests"}:
             values[name] = {k: checked_value(name, x, str) for k, x in stored[name].items()}
         steps = checked_value("training_steps", stored.get("training_steps"), int | None)
@@ -170,7 +189,7 @@ class Result:
         ]
         if self.task == unnamed_task(self.scenario_digest):
             stored |= dict.fromkeys(("task", "task_version", "suite"))
-        left_out = ("intervals", *("format_version", "scenario", "versions") * brief)
+        left_out = ("intervals", *("format_version", *_DETAILS) * brief)
         return {
             k: list(x) if type(x) is tuple else x for k, x in stored.items() if k not in left_out
         }
@@ -179,7 +198,7 @@ class Result:
 def _migrated(stored: Stored) -> Stored:
     """A copy, with what format 4 adds filled in as far as an older result tells."""
     stored = dict(stored)
-    if stored.get("format_version", 3 + ("release" in stored)) == FORMAT_VERSION:
+    if stored.get("format_version", 3 + ("release" in stored)) >= 4:
         return stored
     environment = stored.get("environment", get_world().id)
     fixed = [task.name for task in WORLDS[environment].tasks] if environment in WORLDS else ()
@@ -228,9 +247,8 @@ def load_results(paths: Iterable[PathLike]) -> list[Result]:
 
 
 def published_results() -> list[Result]:
-    """Those of the project's own leaderboard, for the tasks' present versions."""
-    results = read_results(_PUBLISHED)
-    return [r for r in results if r.task in TASKS and TASKS[r.task].version == r.task_version]
+    """Those of the project's own leaderboard, for every version of its tasks."""
+    return read_results(_PUBLISHED)
 
 
 def read_results(path: Path) -> list[Result]:
@@ -272,5 +290,5 @@ def _newest_of_each_policy(folder: Path) -> list[Result]:
                 superseded.add(result.policy)
     if superseded:
         names = ", ".join(map(repr, sorted(superseded)))
-        warnings.warn(f"{folder}: older results of {names} are left out", stacklevel=1)
+        warn(f"{folder}: older results of {names} are left out")
     return results

@@ -9,8 +9,8 @@ import pytest
 import cv2x_env
 from cv2x_agents import catalogue
 from cv2x_agents.catalogue import is_learner, learner_class
-from cv2x_agents.loading import UserFactory
 from cv2x_agents.reference import IPPO, PPOSettings
+from cv2x_agents.users_code import Reference
 
 ONE_ROAD = {"epochs": 100, "num_envs": 1, "rollout_steps": 8, "discount": 0}
 PPO = {"discount": 0.8, "entropy_weight": 0.015, "passes": 3, "learning_rate": 0.005}
@@ -105,7 +105,7 @@ def test_two_learners_of_one_name_stay_apart(write):
     }
     for spec, path in paths.items():
         write(path)
-        importlib.import_module("twin_a") if "_a" in spec else UserFactory.find(spec).load()
+        importlib.import_module("twin_a") if "_a" in spec else Reference.find(spec).load()
     assert {spec: learner_class(spec).home for spec in paths} == paths
     with pytest.raises(
         ValueError, match="could be the learner of that name in twin_a or in twin_b"

@@ -1,14 +1,11 @@
-import csv
 import json
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 from PIL import Image
 
 from cv2x_agents.catalogue import LEARNERS, READY_MADE
-from cv2x_agents.studies.paper.claims import Claim
 
 
 @pytest.mark.parametrize(
@@ -36,14 +33,12 @@ from cv2x_agents.studies.paper.claims import Claim
         ("trace none.xml", "none.xml: No such file"),
         ("benchmark uniform --tasks k6", "unknown task"),
         ("benchmark dqn --set dqm.epochs=1", "did you mean 'dqn'"),
-        ("benchmark uniform --set message_bytes=300", "cv2x sweep POLICY --over message_bytes"),
         ("benchmark uniform --suite anonymus", "did you mean 'anonymous'"),
-        ("benchmark turns --tasks manhattan-4", "turns is no policy of CV2X-Manhattan-v0"),
+        ("benchmark turns --tasks manhattan-4", "turns is no policy of CV2X-Manhattan-v1"),
         ("sweep uniform --over message_byte=1,2", "did you mean 'message_bytes'"),
         ("sweep uniform --over message_bytes", "name=a,b,c"),
         ("sweep uniform --over message_bytes=1,0", "message_bytes must be between"),
         ("train federated-dqn --task sidelink-100", "only, not in CV2X-Sidelink-v0"),
-        ("train federated-dqn --task platoon", "set continuous_power=false"),
         ("train dqn --set continuous_power=true", "needs discrete actions"),
         ("evaluate pretrained --set continuous_power=true", "picks discrete actions"),
         ("evaluate uniform --records a.txt", "must be a .csv"),
@@ -98,51 +93,6 @@ def test_the_demo_takes_a_new_folder_and_names_it(cv2x, tmp_path):
     assert cv2x("evaluate", "runs/demo-2/federated", "--episodes", 1)[0] == 0
     code, _, errors = cv2x("demo", "--out", "runs/demo-2")
     assert code != 0 and "not empty" in errors
-
-
-@pytest.mark.parametrize(
-    ("values", "bounds", "verdict"),
-    [
-        ([4, 5, 6], (), "holds"),  # the interval is 5 +- 2.48
-        ([1, 2, 3], (), "within noise"),
-        ([-4, -5, -6], (), "fails"),
-        ([1, 2, 3], (1e-9, np.inf, 4), "within noise"),  # 2 +- 2.48 may still be 4
-        ([1, 2, 3], (1e-9, np.inf, 5), "fails"),
-        ([4, 5, 6], (1e-9, np.inf, 9), "holds"),
-        ([4, 5, 6], (-8, 8), "holds"),
-        ([4, 5, 6], (-7, 7), "within noise"),
-        ([4, 5, 6], (-2, 2), "fails"),
-    ],
-)
-def test_a_claims_verdict(values, bounds, verdict):
-    assert Claim("", "", np.array(values), *bounds).verdict == verdict
-
-
-@pytest.mark.integration
-def test_reproduce_writes_eight_figures_and_reruns_only_what_changed(cv2x, tmp_path):
-    folder = tmp_path / "runs" / "paper-quick"
-
-    def stored():
-        return {path.name: path.stat().st_mtime_ns for path in (folder / "runs").iterdir()}
-
-    assert cv2x("reproduce", "--quick", "--epochs", 10)[0] == 0
-    assert [len(list(folder.glob(f"*.{kind}"))) for kind in ("png", "pdf", "csv")] == [8, 8, 8]
-    rows = csv.DictReader((folder / "sum_capacity_vs_threshold_db.csv").read_text().splitlines())
-    # The same worlds and draws at every threshold.
-    assert len({r["mean_sum_capacity"] for r in rows if r["method"] == "random-selection"}) == 1
-    first = stored()
-    assert cv2x("reproduce", "--quick", "--epochs", 10)[0] == 0 and stored() == first
-    one = ("reproduce", "--quick", "--epochs", 11, "--figure", "new_pair_sum_capacity")
-    assert cv2x(*one)[0] == 0 and len(stored()) == len(first) + 6  # three teams, two seeds
-
-
-@pytest.mark.integration
-def test_speed_reports_every_front(cv2x):
-    code, out, _ = cv2x("speed", "--quick")
-    assert code == 0 and "identical" in out
-    assert all(
-        front in out for front in ("BatchEnv, 2 threads", "make_vec", "parallel_env", "sps adds")
-    )
 
 
 @pytest.mark.integration

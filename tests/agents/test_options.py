@@ -10,7 +10,6 @@ import shlex
 import pytest
 
 import cv2x_agents.baselines.crossroad.fitted as fitted
-import cv2x_agents.experiments.trial as trial
 from cv2x_agents.baselines.sidelink.sps import SPS
 from cv2x_agents.paper.dqn import DQN
 from cv2x_env import BatchEnv, BatchWrapper
@@ -55,8 +54,10 @@ def run(cv2x, tmp_path, monkeypatch):
     probe(BatchWrapper, "step", "wrappers", lambda wrapper: type(wrapper).__name__)
     for policy in (SPS, DQN):
         probe(policy, "__init__", "settings", lambda x: getattr(x, "settings", None) or x._settings)
-    monkeypatch.setattr(trial, "in_new_process", lambda work, _: (work(), []))
-    monkeypatch.setattr("cv2x_agents.experiments.benchmark.suite_baselines", lambda *_: [])
+    for module in ("planning", "running"):
+        place = f"cv2x_agents.experiments.{module}.in_new_process"
+        monkeypatch.setattr(place, lambda work, *_: work())
+    monkeypatch.setattr("cv2x_agents.experiments.planning.suite_baselines", lambda *_: [])
     monkeypatch.setattr(fitted, "_TRIAL_PAIRS", 2)
     monkeypatch.setattr(fitted, "_TRIAL_PERIODS", 1)
     monkeypatch.setattr("cv2x_env.core.charts.Figure.savefig", figure_text)
@@ -110,7 +111,7 @@ def test_a_wrapper_and_an_interface_reach_the_policy_and_every_output(run, comma
 @pytest.mark.parametrize("command", [name for name in COMMANDS if name != "train"])
 def test_a_rule_says_that_it_runs_without_an_interface(run, command):
     code, said, _, seen = run(command, f"{SMALL} --interface shortlist", "blind")
-    assert code == 0 and "blind knows the world's own spaces only" in said
+    assert code == 0 and "blind knows the environment's own spaces only" in said
     assert {shown for _, shown in seen["worlds"]} == {"raw"}
 
 
@@ -143,9 +144,9 @@ def test_what_nobody_takes_is_refused(run, command, options, words):
 
 
 @every_command
-def test_a_setting_given_twice_is_said(run, command):
+def test_a_setting_given_twice_is_refused(run, command):
     code, said, _, seen = run(command, f"{SMALL} --set num_pairs=3")
-    assert code == 0 and "num_pairs is given twice" in said and seen["worlds"][0][0].num_pairs == 3
+    assert code == 1 and "num_pairs is given twice" in said and not seen["worlds"]
 
 
 @pytest.mark.integration

@@ -9,8 +9,9 @@ import pytest
 
 from cv2x_agents.experiments.jobs import Job, run_jobs
 from cv2x_env.benchmark.leaderboard import Leaderboard
+from cv2x_env.benchmark.merging import merge
 from cv2x_env.benchmark.report import marl_eval_data
-from cv2x_env.benchmark.results import Result, load_results, merge
+from cv2x_env.benchmark.results import Result, load_results
 
 SMALL = ("--tasks", "k5", "--seeds", 2, "--episodes", 20, "--jobs", 1, "--alone")
 STORED = Path(__file__).parents[1] / "data" / "format_1" / "result.json"
@@ -89,9 +90,8 @@ def test_results_merge_and_a_format_1_result_opens_whole(cv2x, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"task_version": 2}, "version 1 and version 2 cannot be merged"),
         ({"seed": 1, "settings": {}}, "differ in their settings"),
-        ({"format_version": 5}, "format_version 5"),
+        ({"format_version": 6}, "format_version 6"),
         ({"seed": "one"}, "seed must be a whole number"),
         ({"metrics": {}}, "lacks 'score'"),
         ({"anonymous": True, "policy": "other"}, "differ in their anonymous"),
@@ -123,7 +123,7 @@ def test_marl_eval_gets_the_same_metrics_at_every_step(tmp_path):
     curve = json.loads(STORED.read_text())["curve"]
     curve[1]["metrics"]["mean_latency_ms"] = None  # nothing was delivered
     other = variant(tmp_path / "r.json", policy="quiet", curve=curve)
-    task = marl_eval_data(Leaderboard(load_results([STORED, other])))["CV2X-Crossroad-v0"]["k5"]
+    task = marl_eval_data(load_results([STORED, other]))["CV2X-Crossroad-v0"]["k5"]
     steps = [step for runs in task.values() for step in runs["seed_0"].values()]
     (names,) = {frozenset(step) - {"step_count"} for step in steps}
     assert names == set(curve[0]["metrics"]) - {"mean_latency_ms"}
@@ -136,7 +136,7 @@ def uneven_curves(folder):
 
     curves = {"long": curve([1000, 2000, 3000, 4000]), "short": curve([500, 2500]), "rule": []}
     files = [variant(folder / f"{name}.json", policy=name, curve=x) for name, x in curves.items()]
-    return marl_eval_data(Leaderboard(load_results(files)))
+    return marl_eval_data(load_results(files))
 
 
 def test_marl_eval_gets_every_curve_at_the_same_steps(tmp_path):
@@ -160,11 +160,11 @@ def test_marl_evals_own_loader_finds_that_axis(tmp_path):
 
 
 def test_a_result_on_a_scenario_merges_with_one_from_before_a_setting_was_added(cv2x, tmp_path):
-    command = "evaluate random --task manhattan-4 --set payload_bytes=9 --episodes 2 --json"
+    command = "evaluate random --task CV2X-Manhattan-v0 --set payload_bytes=9 --episodes 2 --json"
     now = json.loads(cv2x(*command.split())[1])
     before = now | {"policy": "old", "format_version": 2, "scenario": dict(now["scenario"])}
     del before["scenario"]["reward"]
-    assert len(Leaderboard(map(Result.from_dict, (now, before))).tasks) == 1
+    assert len(Leaderboard(map(Result.from_dict, (now, before))).sections[0].tasks) == 1
 
 
 def test_users_text_stays_text(cv2x, tmp_path):

@@ -12,12 +12,11 @@ import pytest
 import scipy.sparse
 
 import cv2x_env
-from cv2x_agents.experiments.sweep import Sweep
 from cv2x_env import Manhattan, Scenario, ScenarioWarning, evaluate, write_report
-from cv2x_env.benchmark.evaluation import as_result
 from cv2x_env.benchmark.identity import content_digest, scenario_digest
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.merging import differences, merge
+from cv2x_env.benchmark.report_sweeps import Sweep, write_sweep
 from cv2x_env.benchmark.results import Result, load_results, published_results
 from cv2x_env.benchmark.statistics import interquartile_mean, mean_estimate
 
@@ -30,7 +29,7 @@ def sender(_observations, masks):
 
 def result(scenario="k5", name="mine", seed=0, **options):
     found = evaluate(sender, scenario, 2, seed, **options)
-    return dataclasses.replace(as_result(found), policy=name)
+    return dataclasses.replace(found.result, policy=name)
 
 
 def rows(path):
@@ -70,7 +69,7 @@ def test_weights_and_settings_of_an_object_count_but_not_its_address():
     assert content_digest(Law([1, 2])) == content_digest(Law([1, 2])) != content_digest(Law([1, 3]))
 
 
-@pytest.mark.parametrize("world", list(cv2x_env.WORLDS)[:4])
+@pytest.mark.parametrize("world", json.loads((DATA / "released_settings.json").read_text()))
 def test_new_settings_at_their_defaults_keep_a_released_scenarios_digest(world):
     """The fixture has each world's settings as format 3 stored them."""
     released = json.loads((DATA / "released_settings.json").read_text())[world]
@@ -120,9 +119,9 @@ def test_an_own_metric_keeps_its_range_and_leaves_our_columns_and_files_alone(tm
     names = ("bit_rate", "seed", "Score", "step_count")
     metrics = {name: lambda records: 10 + records["distance_m"].mean() for name in names}
     evaluations = [evaluate(sender, "k5", 2, seed, metrics=metrics) for seed in (0, 1)]
-    runs = list(map(as_result, evaluations))
-    sweep = Sweep("x", [1], [dataclasses.replace(run, task="x=1") for run in runs])
-    board = Leaderboard(runs).estimates["sender", "k5", "bit_rate"]
+    runs = [one.result for one in evaluations]
+    sweep = Sweep("x", [(1, run) for run in runs])
+    board = Leaderboard(runs).sections[0].estimates["sender", "k5", "bit_rate"]
     for one in (evaluations[0].metrics["bit_rate"], board, sweep.estimate("sender", 1, "bit_rate")):
         assert one["ci_low"] < one["mean"] < one["ci_high"] and one["mean"] > 10
     # A mean inside the range of our rates does not make the range its own.
@@ -133,8 +132,8 @@ def test_an_own_metric_keeps_its_range_and_leaves_our_columns_and_files_alone(tm
     assert first["seed"] == "0" and float(first["own_seed"]) > 10
     exported = json.loads((tmp_path / "marl_eval.json").read_text())
     assert exported[cv2x_env.ENV_ID]["k5"]["sender"]["seed_0"]["step_1"]["step_count"] == 0
-    sweep.write(tmp_path)
-    assert {"score.png", "own_Score.png"} <= {path.name for path in tmp_path.iterdir()}
+    write_sweep("x", [(1, run) for run in runs], tmp_path / "sweep")
+    assert {"score.png", "own_Score.png"} <= {path.name for path in (tmp_path / "sweep").iterdir()}
 
 
 def test_an_edited_wrapper_is_told_apart():

@@ -65,11 +65,12 @@ CHANGES = {
 @pytest.mark.parametrize("interface", ["raw", "shortlist"])
 @pytest.mark.parametrize(("kind", "what"), CHANGES.values(), ids=CHANGES)
 def test_an_entry_that_changes_its_worlds_is_not_the_task(kind, what, interface):
-    with pytest.warns(ScenarioWarning, match=f"changed the {what}, so this is not the task k5"):
+    with pytest.warns(ScenarioWarning, match=f"changed the {what}, so this is not k5"):
         result = evaluate(eager, kind(BatchEnv(1, "k5", interface=interface)), 30)
     assert result.task is None and f"changed the {what}" in result.marks
     plain = evaluate(eager, scenario=result.scenario, episodes=30)
-    assert len(Leaderboard(Result.from_dict(x.to_dict()) for x in (result, plain)).tasks) == 2
+    board = Leaderboard(Result.from_dict(x.to_dict()) for x in (result, plain))
+    assert len({task for section in board.sections for task in section.tasks}) == 2
 
 
 @pytest.mark.filterwarnings("ignore::cv2x_env.ScenarioWarning")
@@ -245,7 +246,7 @@ def test_incomplete_entries_are_named_and_ranked_last(tmp_path):
             result("edited", 0.6, edited=("helper.py",)),
         ]
     )
-    assert [[row[0], row[-1]] for row in board.tables()[0].rows] == [
+    assert [[row[0], row[-1]] for row in board.sections[0].tables()[0].rows] == [
         ["whole", ""],
         ["also whole (shortlist)", ""],
         ["brief [incomplete]", "3 of 1,000 episodes"],
@@ -253,8 +254,8 @@ def test_incomplete_entries_are_named_and_ranked_last(tmp_path):
         ["choosy [incomplete]", "seeds 4 are not the first"],
         ["edited [incomplete]", "helper.py was saved during the run"],
     ]
-    assert list(board.improvements) == [("whole", "also whole")]
-    write_report(board, tmp_path)
+    assert list(board.sections[0].improvements) == [("whole", "also whole")]
+    write_report(board.results, tmp_path)
     for name in ("runs.csv", "summary.csv", "leaderboard.md", "leaderboard.tex", "report.html"):
         text = (tmp_path / name).read_text()
         assert "shortlist" in text and "3 of 1,000 episodes" in text, name

@@ -1,7 +1,6 @@
 """When a stored result stands, and when it must not."""
 
 import csv
-import os
 import subprocess
 import sys
 import time
@@ -9,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from cv2x_agents.experiments.isolation import in_new_process
 from cv2x_env import TASKS, Scenario
 from cv2x_env.benchmark.results import load_results, published_results
 
@@ -56,7 +54,7 @@ def test_users_code_runs_again_unless_resumed(cv2x, tmp_path, file, content, lev
 
 PATCHES = """
 import cv2x_env, entry
-from cv2x_env.benchmark import evaluation
+from cv2x_env.benchmark import results
 from cv2x_env.worlds.crossroad import metrics, simulator
 def helper(scenario, seed):
     cv2x_env.encode_action = lambda *_: 0
@@ -66,7 +64,7 @@ def physics(scenario, seed):
     simulator.pack_constants = lambda scenario: pack(scenario.replace(message_bytes=9))
     return entry.make(scenario, seed)
 def figures(scenario, seed):
-    evaluation.mean_estimate = lambda _: dict(mean=1, ci_low=1, ci_high=1)
+    results.mean_estimate = lambda _: dict(mean=1, ci_low=1, ci_high=1)
     return entry.make(scenario, seed)
 def saves(scenario, seed):
     open("entry.py", "a").write("# the next idea")
@@ -105,14 +103,6 @@ def test_a_module_saved_during_a_run_is_said_and_never_reused(cv2x, tmp_path):
 
 
 @pytest.mark.integration
-def test_a_process_that_dies_twice_is_a_failed_run(tmp_path):
-    mark = tmp_path / "died"
-    assert in_new_process(lambda: mark.exists() or mark.touch() or os._exit(9))[0]
-    with pytest.raises(ValueError, match="its process was killed"):
-        in_new_process(lambda: os._exit(9))
-
-
-@pytest.mark.integration
 def test_a_users_row_stands_among_the_published_and_a_second_run_adds(cv2x, tmp_path):
     (tmp_path / "entry.py").write_text(ENTRY.format(level="level = 3"))
     for name in ("first", "second"):
@@ -122,10 +112,14 @@ def test_a_users_row_stands_among_the_published_and_a_second_run_adds(cv2x, tmp_
     assert {r.policy for r in load_results([tmp_path / "runs/benchmark"])} == {"first", "second"}
 
 
-@pytest.mark.parametrize("policy", ["turns", "listen", "fixed-rb"])
+@pytest.mark.parametrize("policy", ["turns", "listen"])
 @pytest.mark.integration
 def test_a_published_row_is_what_the_code_gives(cv2x, tmp_path, policy):
-    published = next(r for r in published_results() if r.policy == policy and r.seed == 0)
+    published = next(
+        r
+        for r in published_results()
+        if (r.policy, r.seed, r.task_version) == (policy, 0, TASKS[r.task].version)
+    )
     cv2x("benchmark", policy, "--tasks", published.task, "--seeds", 1, "--jobs", 1, "--alone")
     (ours,) = (r for r in load_results([tmp_path / "runs/benchmark"]) if r.policy == policy)
     assert ours.metrics[ours.metric] == pytest.approx(published.metrics[ours.metric], abs=0.02)
@@ -171,9 +165,3 @@ def test_a_sweeps_intervals_stay_inside_the_metrics_range(cv2x, tmp_path):
     assert min(float(r["ci_low"]) for r in table) == 0
     assert max(float(r["ci_high"]) for r in shares) == 1
     assert all(abs(float(r[f"lead_ci_{end}"])) <= 1 for r in shares for end in ("low", "high"))
-
-
-@pytest.mark.integration
-def test_a_sweep_says_when_its_setting_changes_nothing(cv2x):
-    arguments = ("--over", "revenue=1,2", "--seeds", 1, "--episodes", 5, "--jobs", 1)
-    assert "revenue had no effect" in cv2x("sweep", "uniform", *arguments)[2]

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from cv2x_agents.experiments.sweep import Sweep
 from cv2x_agents.reference import IPPO
-from cv2x_env.benchmark.results import Result, load_results
+from cv2x_env.benchmark.results import load_results
 
 QUICK = ("--seeds", 1, "--episodes", 2, "--jobs", 1)
 
@@ -16,18 +15,6 @@ QUICK = ("--seeds", 1, "--episodes", 2, "--jobs", 1)
 def rows(metric):
     table = csv.DictReader(Path("runs/sweep/sweep.csv").read_text().splitlines())
     return {(row["policy"], row["value"]): row for row in table if row["metric"] == metric}
-
-
-def test_a_lead_is_over_the_first_policy_seed_by_seed():
-    scores = {"first": (0.2, 0.6), "second": (0.3, 0.72)}
-    runs = [
-        Result(policy, False, "x=1", 1, seed, 10, {"score": score})
-        for policy, both in scores.items()
-        for seed, score in reversed(list(enumerate(both)))
-    ]
-    lead = Sweep("x", [1], runs).lead("second", 1, "score")
-    half = 12.706 * 0.01  # Student's t with one degree of freedom
-    assert list(lead.values()) == pytest.approx([0.11, 0.11 - half, 0.11 + half], abs=1e-4)
 
 
 @pytest.mark.integration
@@ -40,7 +27,7 @@ def test_a_second_setting_gives_a_line_for_each_value(cv2x):
         assert cv2x(*command, *over, "--set", f"ivue_power_dbm={power_dbm}")[0] == 0
         for (_, value), row in rows("sum_capacity_mbps").items():
             assert lines[f"fixed-rb at ivue_power_dbm {power_dbm}", value]["mean"] == row["mean"]
-    assert "at most one other" in cv2x(*command, *over, *over)[2]
+    assert "given twice" in cv2x(*command, *over, "--over", "payload_bytes=1")[2]
 
 
 def test_a_learner_trains_once_for_all_values_with_its_tuned_settings(cv2x, monkeypatch):
@@ -52,7 +39,7 @@ def test_a_learner_trains_once_for_all_values_with_its_tuned_settings(cv2x, monk
     assert (learner.scenario.payload_bytes, learner.settings.entropy_weight) == (6360, 0.01)
     assert {row["trained_on"] for row in rows("score").values()} == {"manhattan-heavy"}
     assert [float(row["mean"]) for row in rows("messages").values()] == [8, 12]
-    assert "cannot be judged in" in cv2x(*command, "--train-on", "light")[2]
+    assert "cannot be evaluated in" in cv2x(*command, "--train-on", "light")[2]
 
 
 @pytest.mark.integration
@@ -80,5 +67,5 @@ def test_a_swept_reward_reaches_the_training(cv2x, monkeypatch):
 
 def test_a_point_that_equals_an_anonymous_task_is_judged_as_its_neighbours_are(cv2x, tmp_path):
     options = ("--over", "gap_m=24,25", "--seeds", 1, "--episodes", 2, "--jobs", 1)
-    assert cv2x("sweep", "random", "--scenario", "CV2X-Platoon-v0", *options)[0] == 0
+    assert cv2x("sweep", "random", "--scenario", "CV2X-Platoon-v1", *options)[0] == 0
     assert [run.anonymous for run in load_results([tmp_path / "runs/sweep"])] == [True, True]

@@ -8,11 +8,11 @@ import pytest
 pytestmark = pytest.mark.integration
 # The first worker to build seed 1 dies there, in the middle of its run.
 POLICY = """
-import os, signal
+import multiprocessing, os, signal
 def make(seed):
     if seed == 1 and os.path.exists({trigger!r}):
         os.remove({trigger!r})
-        os.kill(os.getppid(), signal.SIGKILL)  # the run has a process of its own
+        os.kill(multiprocessing.parent_process().pid, signal.SIGKILL)  # the run has a process of its own
         os.kill(os.getpid(), signal.SIGKILL)
     return lambda observations, masks: 43 * masks[..., 43]
 """

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import cv2x_env
 from cv2x_env.benchmark.identity import file_digest as digest
-from cv2x_env.benchmark.identity import input_digests as input_digests
 from cv2x_env.benchmark.identity import is_library, module_file
 
 _OUR_FOLDERS = (Path(cv2x_env.__file__).parent, Path(__file__).parents[1])

@@ -1,0 +1,200 @@
+"""`compare`, which runs an experiment from its description to its tables and figures."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cv2x_env.benchmark.own_metrics import OwnMetrics, checked_metrics, free_names
+from cv2x_env.benchmark.report import check_report_folder, runs_frame, write_report
+from cv2x_env.benchmark.report_sweeps import check_sweep_folder, write_sweep
+from cv2x_env.benchmark.results import FORMAT_VERSION, Result, load_results, published_results
+from cv2x_env.benchmark.tables import chosen_rows
+from cv2x_env.core.files import PathLike
+from cv2x_env.core.parts import part_name
+
+from ..users_code import Reference, imported
+from .jobs import Job, raise_failures, retire_superseded, run_jobs
+from .methods import Method, as_list
+from .planning import plan
+from .problems import Problem
+from .running import Packed, run_packed
+from .specification import Specification
+from .terminal import print_report, print_table
+
+if TYPE_CHECKING:  # It is slow to import.
+    import pandas as pd
+
+
+def compare(
+    methods: Mapping[str, Method | Any] | Sequence[Method | Any],
+    problem: Problem | Sequence[Problem],
+    *,
+    over: Mapping[str, Iterable[object]] | None = None,
+    settings: Mapping[str, object] | None = None,
+    seeds: int = 5,
+    episodes: int | None = None,
+    epochs: int | None = None,
+    metrics: OwnMetrics | None = None,
+    anonymous: bool = False,
+    out: PathLike = "runs/compare",
+    rows: Iterable[str] | Mapping[str, str] | None = None,
+    baselines: bool = False,
+    published: bool = False,
+    imports: Sequence[str | Reference] = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    dry_run: bool = False,
+    verbose: bool = False,
+) -> "pd.DataFrame":
+    """Train and evaluate methods on a problem, and write the tables and figures that compare them.
+
+    Run s of every method trains with seed s, and meets the same evaluation drops. Each run of your
+    own code has a process of its own.
+
+    Args:
+        methods: The rows by name. Each is a `Method`, or just its policy.
+        problem: A task, an environment id, a scenario or a TOML file, or a list of them.
+        over: For a sweep, the values of each setting to vary. The first is the figures' x axis,
+            and a method has a line for each value of the others.
+        settings: As `--set` takes them. A key is a setting of the problem, or else of every method
+            that can take it. "NAME.key" is for the method of that name.
+        seeds: The number of runs of each method at each point.
+        episodes: Evaluation drops for each run. By default as the task says.
+        epochs: For every learner. By default as many as the environment's budget of steps buys.
+        metrics: Your own, as `evaluate` takes them.
+        anonymous: Whether to scramble every evaluation, as an anonymous task does anyway.
+        out: The folder for the results, tables and figures. A second call adds to it.
+        rows: The methods that tables and figures show. A mapping gives each a label.
+        baselines: Whether to add each task's baselines.
+        published: Whether the report also shows the published rows of these tasks.
+        imports: Modules or .py files that every run imports first, such as one that registers
+            an environment.
+        jobs: The number of local processes. By default one for each core.
+        scheduler: The address of a Dask scheduler, to run there.
+        resume: Whether to keep the stored runs of your own code. Those of ours are always kept.
+        dry_run: Whether only to return what each run would do.
+        verbose: Whether to print the tables.
+
+    Returns:
+        A pandas `DataFrame` with a row for each run. Its columns include `method`, `seed`, each
+            swept setting, `reward`, `interface`, `training_steps` and the metrics.
+
+    Raises:
+        ValueError: Before any work, if a setting is wrong or a method cannot take it. After the
+            work, if a run failed; the others are stored.
+
+    Examples:
+        >>> from cv2x_agents import compare
+        >>> over = {"payload_bytes": [1060, 4240]}
+        >>> compare(["iql"], "manhattan-4", over=over, seeds=1, dry_run=True)["reward"].tolist()
+        ['difference', 'difference']
+    """
+    import pandas as pd
+
+    modules = imported(imports)
+    named = _named_methods(methods)
+    swept = {key: _swept_values(key, values) for key, values in (over or {}).items()}
+    problems = as_list(problem)
+    if swept and len(problems) > 1:
+        raise ValueError("a sweep varies one problem: call compare for each, with its own out")
+    settings = dict(settings or {})
+    if epochs is not None and settings.setdefault("epochs", epochs) != epochs:
+        raise ValueError("epochs is given twice")
+    metrics = metrics or {}
+    checked_metrics({name: x for name, x in metrics.items() if not isinstance(x, Reference)})
+    planned = plan(
+        named,
+        problems,
+        over=swept,
+        settings=settings,
+        seeds=seeds,
+        episodes=episodes,
+        metrics=metrics,
+        anonymous=anonymous,
+        baselines=baselines,
+        imports=modules,
+    )
+    tasks = {(one.task.name, one.task.version) for one in planned}
+    ours = (
+        [r for r in published_results() if (r.task, r.task_version) in tasks] if published else []
+    )
+    if named and not metrics:  # A baseline that nobody named or set need not run as published.
+        done = {(r.policy, r.task, r.episodes) for r in ours if r.seed == seeds - 1}
+        asked = {*named, *(key.rpartition(".")[0] for key in settings)}
+        planned = [
+            x for x in planned if x.name in asked or (x.name, x.task.name, x.episodes) not in done
+        ]
+    if dry_run:
+        frame = pd.DataFrame([one.summary() | {"seed": one.seed, **one.swept} for one in planned])
+        if verbose:
+            once = frame[frame["seed"] == 0].drop(columns="seed").astype(str)
+            print_table(
+                f"{len(frame)} runs: {seeds} seeds of each", list(once), once.values.tolist()
+            )
+        return frame
+
+    folder = Path(out)
+    (check_sweep_folder if swept else check_report_folder)(folder)
+    if rows is not None and not (folder / "results").is_dir():
+        chosen_rows(rows, [*(one.row_name for one in planned), *(one.policy for one in ours)])
+    work = list(map(_as_job, planned))
+    retire_superseded(work, folder / "results", resume)
+    stored, failures = run_jobs(work, folder / "results", jobs, scheduler, resume)
+    results = list(map(Result.from_dict, stored))
+    if swept:
+        raise_failures(failures)
+        setting = next(iter(swept))
+        points = [(one.swept[setting], x) for one, x in zip(planned, results, strict=True)]
+        table = write_sweep(setting, points, folder, rows)
+        if verbose:
+            print_table(*table)
+            print(f"Wrote {folder / 'sweep.csv'}, with a figure of each main metric beside it")
+    elif results:
+        board = write_report([*load_results([folder]), *ours], folder, rows)
+        if verbose:
+            print_report(board, folder)
+    raise_failures(failures)
+    frame = runs_frame(results).rename(columns={"policy": "method"})
+    frame["method"] = [one.name for one in planned]
+    # The columns `reward` and `interface` already say what was done at each point.
+    names = free_names(swept.keys() - {"reward", "interface"}, frame)
+    for place, key in enumerate((key for key in swept if key in names), start=1):
+        frame.insert(place, names[key], [one.swept[key] for one in planned])
+    return frame
+
+
+def _named_methods(methods: Any) -> dict[str, Method]:
+    """In a list, a method has its policy's name."""
+    given = methods.values() if isinstance(methods, Mapping) else as_list(methods)
+    whole = [one if isinstance(one, Method) else Method(one) for one in given]
+    policies = [one.policy for one in whole]
+    names = [part_name(policy) if callable(policy) else str(policy) for policy in policies]
+    names = list(map(str, methods)) if isinstance(methods, Mapping) else names
+    for name in (name for name in names if names.count(name) > 1):
+        raise ValueError(f"two policies are named {name!r}")
+    return dict(zip(names, whole, strict=True))
+
+
+def _swept_values(key: str, values: Any) -> list[object]:
+    """NumPy's numbers become Python's, so that they can be stored."""
+    given = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+    if not given:
+        raise ValueError(f"a sweep needs a list of values for {key}, not {values!r}")
+    return [value.tolist() if hasattr(value, "tolist") else value for value in given]
+
+
+def _as_job(one: Specification) -> Job:
+    request = {"policy": one.row_name, "task": one.task.name, "seed": one.seed}
+    training = json.dumps([one.training_key(), one.seed])
+    packed = Packed.of(one)
+    return Job(
+        f"{one.row_name} {one.task.name} seed {one.seed}",
+        FORMAT_VERSION,
+        request | {"specification": one.to_dict()},
+        packed,
+        users_code=packed.is_users,
+        is_study=False,
+        together=(training, run_packed) if one.trains_elsewhere else None,
+    )

@@ -1,0 +1,145 @@
+"""Methods x problems x swept values x seeds, as specifications."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+
+from cv2x_env import Task
+from cv2x_env.benchmark.evaluation import MAX_EPISODES, changed_task
+from cv2x_env.benchmark.identity import scenario_content, scenario_digest
+from cv2x_env.benchmark.own_metrics import OwnMetrics
+from cv2x_env.core.settings import whole_number
+
+from ..catalogue import suite_baselines, suite_lineup
+from ..loading import parse_policy
+from ..users_code import Reference
+from .isolation import in_new_process
+from .methods import METHOD_OPTIONS, Method, as_list
+from .problems import Problem, as_task
+from .resolving import Options, check_all_taken, specify, split_options
+from .specification import Specification
+
+_MAX_SEEDS = 10_000
+
+
+def plan(
+    methods: Mapping[str, Method],
+    problems: Sequence[Problem],
+    *,
+    over: Mapping[str, Sequence[object]],
+    settings: Options,
+    seeds: int,
+    episodes: int | None,
+    metrics: OwnMetrics,
+    anonymous: bool,
+    baselines: bool,
+    imports: tuple[Reference, ...],
+) -> list[Specification]:
+    """Resolve every run of `compare`, which explains the arguments."""
+    seeds = whole_number("seeds", seeds, 1, _MAX_SEEDS)
+    if episodes is not None:
+        whole_number("episodes", episodes, 1, MAX_EPISODES)
+    swept = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
+    found: dict[tuple[str, str], Specification] = {}
+    for problem in problems:
+        tasks = _points(problem, settings, swept, anonymous)
+        named = methods or {name: Method(name) for name in suite_lineup(tasks[0]) if baselines}
+        added = {name: Method(name) for name in suite_baselines(tasks[0]) if baselines}
+        for name in named.keys() & added:
+            if named[name].policy != name:
+                raise ValueError(f"two policies are named {name!r}")
+        for name, method in {**added, **named}.items() if named else ():
+            for key in method.options().keys() & over:
+                raise ValueError(f"{key} is both set for {name} and swept")
+            points = []
+            for task, values in zip(tasks, swept, strict=True):
+                task = dataclasses.replace(task, metrics={**(task.metrics or {}), **metrics})
+                own, shared = split_options(name, {**settings, **values}, task)
+                points.append((task, method.options() | own, shared if name in named else {}))
+            policy = method.policy
+            policy = parse_policy(policy, trains=True) if isinstance(policy, str) else policy
+            resolved = specify_apart(name, policy, points, imports)
+            for one, (task, _, _), values in zip(resolved, points, swept, strict=True):
+                one = dataclasses.replace(
+                    one,
+                    task=task,
+                    swept=values,
+                    base_problem=_base_digest(task, over),
+                    episodes=episodes or task.episodes,
+                    imports=imports,
+                )
+                first = found.setdefault((one.row_name, task.name), one)
+                if not first.task.scenario.same_physics(task.scenario):
+                    raise ValueError(f"two problems are named {task.name!r}")
+    if not found:
+        raise ValueError("name at least one policy and one problem")
+    check_all_taken({**settings, **over}, list(found.values()))
+    _check_sweep(over, settings, list(found.values()))
+    return [dataclasses.replace(one, seed=seed) for one in found.values() for seed in range(seeds)]
+
+
+def _points(
+    problem: Problem, settings: Options, swept: Sequence[Options], anonymous: bool
+) -> list[Task]:
+    """The problem at each combination of the swept values, named after the first setting's."""
+    tasks = [as_task(problem, {**settings, **values}, anonymous) for values in swept]
+    if not swept[0]:
+        return tasks
+    # One protocol holds for the whole figure, also where one point equals an anonymous task.
+    anonymous = any(task.anonymous for task in tasks)
+    names = ["{}={}".format(*next(iter(values.items()))) for values in swept]
+    return [
+        dataclasses.replace(
+            changed_task(task, task.scenario, anonymous), name=name, suite=Task.suite
+        )
+        for task, name in zip(tasks, names, strict=True)
+    ]
+
+
+def _base_digest(task: Task, over: Options) -> str:
+    values = task.scenario.to_dict() | scenario_content(task.scenario)
+    fixed = {name: value for name, value in values.items() if name not in over}
+    return scenario_digest(fixed, task.anonymous, task.scenario.definition.id)
+
+
+def specify_apart(
+    name: str,
+    policy: object,
+    points: Sequence[tuple[Task, Options, Options]],
+    imports: tuple[Reference, ...],
+    trains: bool = True,
+) -> list[Specification]:
+    """`specify` for each task, with the row's own and the shared options there.
+
+    Code that the user only named is never imported here, where it could patch the checks.
+    """
+
+    def specify_each() -> list[Specification]:
+        return [specify(name, policy, *point, trains) for point in points]
+
+    task, own, shared = points[0]
+    given = [policy, *task.scenario.parts().values(), *(task.metrics or {}).values()]
+    given += [one for value in (*own.values(), *shared.values()) for one in as_list(value)]
+    if any(isinstance(one, Reference) for one in given):
+        return in_new_process(specify_each, imports, task.scenario.definition.id)
+    return specify_each()
+
+
+def _check_sweep(
+    over: Mapping[str, Sequence[object]], settings: Options, runs: Sequence[Specification]
+) -> None:
+    """Raise where a figure would show a setting that never varied."""
+    for key, values in over.items():
+        name = key.rpartition(".")[2]
+        if key in settings or any(other.endswith(f".{key}") for other in settings):
+            raise ValueError(f"{key} is both set and swept")
+        if any(values.count(value) > 1 for value in values):
+            raise ValueError(f"the sweep repeats a value of {key}")
+        if len(values) == 1 or name in METHOD_OPTIONS or name not in vars(runs[0].scenario):
+            continue
+        is_of_reward = name in runs[0].scenario.reward_fields
+        scenarios = [x for run in runs for x in (run.training if is_of_reward else [run.scenario])]
+        reasons = [scenario.why_unused(name) for scenario in scenarios]
+        if all(reasons):
+            reason = reasons[0] if reasons else "nothing here trains on the reward"
+            raise ValueError(f"a sweep over {key} would show nothing: {reason}")

@@ -1,0 +1,23 @@
+"""What the fork server loads once, so that each run of a user's code starts at once."""
+
+import contextlib
+import gc
+import os
+
+import numpy as np
+
+from cv2x_env import BatchEnv
+
+from . import running  # noqa: F401
+from .isolation import WARM_UP_VARIABLE
+
+with contextlib.suppress(ImportError):
+    import torch._dynamo  # noqa: F401 (torch's first optimiser would import this in every run)
+
+# A run meets any fault of this step again, and reports it.
+with contextlib.suppress(Exception):
+    env = BatchEnv(1, os.environ[WARM_UP_VARIABLE])
+    env.reset(0)
+    env.step(np.array([[env.action_space.sample()] * env.num_agents]))
+
+gc.freeze()  # A fork then neither copies nor collects what it inherits.

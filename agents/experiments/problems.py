@@ -1,0 +1,78 @@
+"""The problem of an experiment: the roads, traffic, channel and metrics that every row meets."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from cv2x_env import TASKS, WORLDS, Task, WorldSettings
+from cv2x_env.benchmark.evaluation import changed_task, task_of
+from cv2x_env.benchmark.identity import describe_scenario, with_changes
+from cv2x_env.core.registry import get_world, matching_task, resolve_scenario
+from cv2x_env.core.scenario import read_scenario_file
+from cv2x_env.core.settings import SettingTypeError
+
+# A task or its name, an environment id, the path of a TOML file, or a scenario.
+Problem = str | os.PathLike[str] | Task | WorldSettings
+
+
+def _opened(source: Problem) -> Task | WorldSettings | Path:
+    if isinstance(source, Task | WorldSettings):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise SettingTypeError(
+            f"a problem is a task, a scenario or a TOML file, not {source!r:.60}; an interface "
+            "and wrappers belong to a Method"
+        )
+    path = Path(source)
+    if path.is_file() or path.suffix or path.name != str(source):
+        return path
+    return TASKS.get(str(source)) or resolve_scenario(str(source))
+
+
+def settings_class(source: Problem) -> type[WorldSettings]:
+    """That of its scenario. A file is not loaded, as it may be whole only with the user's parts."""
+    opened = _opened(source)
+    if isinstance(opened, Path):
+        return get_world(read_scenario_file(opened)[0]).settings
+    return type(resolve_scenario(opened))
+
+
+def as_task(source: Problem, settings: Mapping[str, object], anonymous: bool = False) -> Task:
+    """The problem as a task, changed by those of `settings` that are a problem's.
+
+    A task that changes keeps its rules, and gets a name that says what changed.
+    """
+    kind = settings_class(source)
+    names = kind.__dataclass_fields__.keys() - kind.method_fields()
+    changes = {name: value for name, value in settings.items() if name in names}
+    # A run folder must work from any folder, so it stores whole paths.
+    paths = {k: Path(str(x)).absolute() for k, x in changes.items() if k in kind.path_fields and x}
+    opened = _opened(source)
+    scenario = resolve_scenario(opened, None, **changes | paths)
+    if isinstance(opened, Task):
+        name = with_changes(opened.name, changes) + ", anonymous" * (anonymous > opened.anonymous)
+        return changed_task(opened, scenario, anonymous or opened.anonymous, name)
+    same = matching_task(scenario)
+    if same and isinstance(source, WorldSettings):
+        return as_task(dataclasses.replace(same, scenario=scenario), {}, anonymous)
+    if isinstance(source, WorldSettings):
+        name = describe_scenario(scenario)
+    else:
+        name = with_changes(str(source) if source in WORLDS else _file_name(source), changes)
+    return task_of(scenario, anonymous or bool(same and same.anonymous), name)
+
+
+def _file_name(path: object) -> str:
+    """The path from the current folder; if it lies elsewhere, its last part."""
+    whole = Path(str(path)).absolute()
+    name = whole.relative_to(Path.cwd()).as_posix() if Path.cwd() in whole.parents else whole.name
+    return f"./{name}" if name in TASKS else name
+
+
+def training_scenario(source: Problem, parts: Mapping[str, object]) -> WorldSettings:
+    """A scenario just as it was named. A file gets only those of the user's parts that it lists."""
+    opened = _opened(source)
+    stored = read_scenario_file(opened)[1] if isinstance(opened, Path) else {}
+    listed = {name: parts[name] for name in parts if isinstance(stored.get(name), dict)}
+    return resolve_scenario(opened, None, **listed)

@@ -1,0 +1,250 @@
+"""Resolving a method on a problem into a specification. This is the one place that merges settings.
+
+An option is a row's own, or else it is shared by all the rows that can take it. A row's own comes
+first, and is refused if the row cannot take it.
+"""
+
+import dataclasses
+import inspect
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cv2x_env import BatchEnv, Task, WorldSettings
+from cv2x_env.benchmark.identity import content_digest, file_digest
+from cv2x_env.core.parts import part_name
+from cv2x_env.core.scenario import warn
+from cv2x_env.core.settings import unknown_name
+from cv2x_env.interfaces.simulator import RAW, checked_interface
+
+from ..catalogue import LEARNER_PARTS, LEARNERS, is_learner, learner_class, ready_made
+from ..loading import built_in_policy, kind_of_power, read_run_folder
+from ..users_code import OFFERED, Reference, loaded, loaded_parts, parameters_of
+from .methods import METHOD_OPTIONS, as_list
+from .problems import training_scenario
+from .specification import Kind, Specification
+
+Options = Mapping[str, Any]
+
+
+def split_options(
+    name: str, settings: Options, task: Task
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The row's own, which were given as `NAME.key`, and the shared ones."""
+    scenario = task.scenario
+    of_problem = scenario.to_dict().keys() - scenario.method_fields()
+    split = [(*key.rpartition(".")[::2], value) for key, value in settings.items()]
+    own = {key: value for owner, key, value in split if owner == name}
+    return own, {key: value for owner, key, value in split if not owner and key not in of_problem}
+
+
+def check_all_taken(settings: Options, specifications: list[Specification]) -> None:
+    """Raise if a setting has reached neither a problem nor a method."""
+    names = list({one.name: None for one in specifications})
+    fields = [name for one in specifications for name in one.scenario.to_dict()]
+    taken = {*METHOD_OPTIONS, *fields, *(key for one in specifications for key in one.settings)}
+    for owner, _, key in (key.rpartition(".") for key in settings):
+        if owner and owner not in names:
+            raise ValueError(unknown_name("policy in --set", owner, names))
+        if not owner and key in LEARNER_PARTS and key not in taken:
+            raise ValueError(f"{key} is a part of a learner, and no policy here takes it")
+        if not owner and key not in taken:
+            hint = unknown_name("setting", key, dict.fromkeys(fields))
+            raise ValueError(f"{hint} (no learner is here; another policy's is NAME.{key})")
+
+
+def specify(
+    name: str, policy: object, task: Task, own: Options, shared: Options, trains: bool = True
+) -> Specification:
+    """Decide all that a run does. It tries what it can, so that a mistake shows before any work.
+
+    Args:
+        name: The row's.
+        policy: What `parse_policy` gives, or the user's own object.
+        task: The problem.
+        own: The row's options: those of a `Method`, and its settings.
+        shared: The options that were given for every row.
+        trains: False for the commands that only play a policy.
+    """
+    options = {**shared, **own}
+    method_fields = task.scenario.method_fields()
+    changes = {key: options[key] for key in options.keys() & method_fields}
+    scenario = task.scenario.replace(**changes)
+    if options.get("interface") is not None:
+        checked_interface(options["interface"], scenario)
+    kind, policy = _kind_of(policy, own)
+    found = Specification(
+        name=name,
+        kind=kind,
+        policy=policy,
+        origin=_origin(kind, policy),
+        settings={k: x for k, x in own.items() if k not in (*METHOD_OPTIONS, *method_fields)},
+        interface=options.get("interface"),
+        wrappers=(*as_list(shared.get("wrappers", [])), *as_list(own.get("wrappers", []))),
+        asked={key: changes[key] for key in changes.keys() & {"continuous_power"}},
+        task=task,
+        scenario=scenario,
+    )
+    for metric in (task.metrics or {}).values():
+        parameters_of(loaded(metric))
+    if kind == "learner" and not trains:
+        raise ValueError(f"{name} must learn first: run cv2x train, then give its folder")
+    if trains and kind in ("learner", "factory"):
+        found = _with_training(found, options.get("train_on", ()), changes)
+    resolve = {"rule": _rule, "stored": _stored, "learner": _learner, "factory": _factory}
+    found = resolve[kind](found, own, shared) if kind in resolve else found
+    for key in own.keys() - found.settings.keys() - {"interface", "wrappers", "continuous_power"}:
+        if not found.training or key not in (*METHOD_OPTIONS, *method_fields):
+            raise ValueError(f"{name} does not train here, so it takes no {key}")
+    if kind == "policy" and found.settings:
+        raise ValueError(f"{name} is a policy already, and takes no settings")
+    if has_no_agent(scenario):  # Its policy is never asked, so nothing is trained.
+        BatchEnv(1, scenario.replace(share=1))
+        return dataclasses.replace(found, training=(), trains_elsewhere=False, wrappers=())
+    BatchEnv(1, found.environment())
+    return found
+
+
+def has_no_agent(scenario: WorldSettings) -> bool:
+    """Whether the others of a mixed fleet have the whole road."""
+    return scenario.is_mixed and scenario.share == 0
+
+
+def _kind_of(policy: Any, own: Options) -> tuple[Kind, Any]:
+    if isinstance(policy, str):
+        return "learner" if policy in LEARNERS else "rule", policy
+    if isinstance(policy, os.PathLike):
+        return "stored", Path(policy)
+    found = loaded(policy)
+    if is_learner(found):
+        return "learner", found.name if found.__module__.startswith("cv2x_agents.") else policy
+    # A policy needs observations and masks, which nobody offers to a factory.
+    needed = [
+        one
+        for one in parameters_of(found).values()
+        if one.default is one.empty and one.name not in (*OFFERED, *own)
+    ]
+    is_policy = len(needed) >= 2 and needed[1].kind != inspect.Parameter.VAR_KEYWORD
+    return "policy" if is_policy else "factory", policy
+
+
+def _origin(kind: Kind, policy: Any) -> dict[str, object]:
+    key = kind if kind in ("learner", "factory") else "policy"
+    if isinstance(policy, str):
+        return {key: policy}
+    if isinstance(policy, Path):
+        return {key: "a run folder", "weights_digest": file_digest(policy)}
+    if isinstance(policy, Reference):
+        return {key: policy.spec, "source_digest": policy.digest}
+    return {
+        key: f"{policy.__module__}:{part_name(policy)}",
+        "source_digest": content_digest(policy),
+    }
+
+
+def _with_training(found: Specification, train_on: object, changes: Options) -> Specification:
+    """The problem's own settings never reach a scenario that is named for the training."""
+    sources = as_list(train_on) or found.task.trains_on
+    if as_list(train_on) == ["same"]:
+        sources = []
+    named = [training_scenario(source, found.scenario.parts()) for source in sources]
+    for world in (one.definition for one in named):
+        if world.name != found.scenario.definition.name:
+            judged = found.scenario.definition.id
+            raise ValueError(f"what trains in {world.id} cannot be evaluated in {judged}")
+    # One policy has one kind of action, which is the problem's unless the method says otherwise.
+    power = {k: x for k, x in vars(found.scenario).items() if k == "continuous_power"}
+    return dataclasses.replace(
+        found,
+        training=tuple(one.replace(**power | changes) for one in named) or (found.scenario,),
+        trains_elsewhere=bool(named),
+        asked={key: changes[key] for key in changes.keys() & {"continuous_power", "reward"}},
+    )
+
+
+def _rule(found: Specification, own: Options, _shared: Options) -> Specification:
+    built_in = ready_made(found.policy, found.scenario.definition.id)
+    if found.settings:
+        built_in_policy(found.policy, found.scenario, 0, found.settings)
+    usual = built_in.interface or RAW
+    found = dataclasses.replace(found, interface=found.interface or usual)
+    if built_in.takes_any_spaces or has_no_agent(found.scenario):
+        return found
+    bare = dataclasses.replace(found, interface=usual, wrappers=())
+    envs = [BatchEnv(1, one.environment()) for one in (found, bare)]
+    spaces = [(env.interface, env.observation_space, env.action_space) for env in envs]
+    if spaces[0] == spaces[1]:
+        return found
+    problem = f"{found.policy} knows the environment's own spaces only"
+    if own.get("wrappers") or own.get("interface", usual) != usual:
+        raise ValueError(f"{problem}, so it takes no interface or wrapper that changes them")
+    warn(f"{problem}, so it runs without --interface and --wrapper")
+    return bare
+
+
+def _stored(found: Specification, _own: Options, shared: Options) -> Specification:
+    """The folder's content travels with the run, as a worker may not have the folder."""
+    stored = read_run_folder(found.policy, found.scenario, loaded_parts(found.settings))
+    parts = {key: shared[key] for key in shared.keys() & stored.run.settings.parts()}
+    settings = {**parts, **found.settings}
+    scenario = found.scenario.replace(**kind_of_power(stored, found.scenario) | dict(found.asked))
+    stored.with_parts(**loaded_parts(settings)).build(scenario)
+    interface = found.interface or stored.run.interface
+    return dataclasses.replace(
+        found, policy=stored, settings=settings, scenario=scenario, interface=interface
+    )
+
+
+def _factory(found: Specification, own: Options, shared: Options) -> Specification:
+    parameters = parameters_of(loaded(found.policy))
+    takes_any = any(one.kind == one.VAR_KEYWORD for one in parameters.values())
+    for key in () if takes_any else found.settings.keys() - parameters:
+        raise ValueError(unknown_name(f"argument of {found.name}", key, parameters))
+    # A factory may well have an argument that is called `reward` or `interface`.
+    settings = {**found.settings, **{key: own[key] for key in own.keys() & parameters}}
+    takes = parameters.keys() & {"scenario", "scenarios", "env", "envs"}
+    training = found.training if takes else ()
+    if found.training and found.wrappers and not takes & {"env", "envs"}:
+        raise ValueError(
+            f"{found.name} cannot receive the wrapper {part_name(found.wrappers[0])}: let it take "
+            "the argument env, and train in that"
+        )
+    if training[1:] and not takes & {"scenarios", "envs"}:
+        problem = f"{found.name} takes one of {len(training)} scenarios: let it take `scenarios`"
+        if "train_on" in own.keys() | shared.keys():
+            raise ValueError(problem)
+        warn(problem)
+        training = training[:1]
+    return dataclasses.replace(found, settings=settings, training=training)
+
+
+def _learner(found: Specification, _own: Options, shared: Options) -> Specification:
+    policy = found.policy
+    environment = found.scenario.definition.id
+    learner = learner_class(policy, environment) if isinstance(policy, str) else loaded(policy)
+    fields = learner.settings_type.__dataclass_fields__
+    scenario_fields = found.scenario.to_dict()
+    not_its = {*METHOD_OPTIONS, *scenario_fields, *(set(LEARNER_PARTS) - fields.keys())}
+    given = {**{k: x for k, x in shared.items() if k not in not_its}, **found.settings}
+    for key in given.keys() - fields:
+        if key in scenario_fields:
+            raise ValueError(f"{key} is a setting of the problem, which all rows share")
+        raise ValueError(unknown_name("setting", key, [*fields, *scenario_fields]))
+    defaults = [learner.defaults_for(scenario) for scenario in found.training]
+    training = tuple(
+        scenario.replace(**changes | found.asked)
+        for scenario, (_, changes) in zip(found.training, defaults, strict=True)
+    )
+    # Only a wrapper reads the reward in an evaluation, and the learner's may be slow to work out.
+    names = found.scenario.method_fields() if found.wrappers else {"continuous_power"}
+    scenario = found.scenario.replace(**{k: x for k, x in vars(training[0]).items() if k in names})
+    whole = learner.settings_for(list(training), found.task.anonymous, **loaded_parts(given))
+    code = {key: value for key, value in given.items() if key in whole.parts()}
+    return dataclasses.replace(
+        found,
+        settings=whole.to_dict() | code,
+        interface=found.interface or defaults[0][0],
+        training=training,
+        scenario=scenario,
+    )

@@ -1,0 +1,236 @@
+"""Carrying a specification out: train what learns, and then evaluate."""
+
+import dataclasses
+import pickle
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import cloudpickle
+import numpy as np
+
+from cv2x_env import WORLDS, BatchEnv, Policy, WorldSettings, register, training_seed
+from cv2x_env.benchmark.evaluation import Evaluation, play
+from cv2x_env.benchmark.identity import describe_scenario, input_digests
+from cv2x_env.benchmark.judge import Episodes, Played
+from cv2x_env.benchmark.marks import trained_there
+from cv2x_env.benchmark.results import BYTES_KEY, Result, Stored
+from cv2x_env.core.policy import PolicyInfo
+from cv2x_env.envs.front import ScenarioLike
+
+from ..loading import built_in_policy
+from ..runs.threads import one_thread
+from ..users_code import Reference, Report, call_factory, loaded, loaded_parts
+from .isolation import in_new_process
+from .provenance import users_modules
+from .resolving import has_no_agent
+from .specification import Specification
+
+if TYPE_CHECKING:  # It needs torch.
+    from ..runs.learner import Learner
+    from ..runs.run import Run
+
+_CURVE_POINTS = 5
+_CURVE_EPISODES = 100
+_CURVE_SHARE = 4  # A point of a curve takes at most a quarter of the task's episodes.
+Files = dict[str, bytes]  # of a run folder, by name
+
+
+def run(specifications: Sequence[Specification]) -> list[tuple[Result, Played, Stored]]:
+    """Make the policy once, as the first says, and evaluate it as each says.
+
+    Returns:
+        For each its result, what was played, and the files that it made and depends on.
+    """
+    first = specifications[0]
+    if first.scenario.definition.id not in WORLDS:  # No import brings one of `__main__`.
+        register(first.scenario.definition)
+    curve: dict[int, dict[str, float]] = {}
+
+    def report(policy: Policy, steps: int, learner: "Learner | None" = None) -> None:
+        curve[int(steps)] = _curve_point(first, policy, learner)
+
+    with one_thread():
+        # A curve is of one problem, and a training elsewhere serves many.
+        policy, files = make_policy(first, None if first.trains_elsewhere else report)
+        keeps_actions = bool(first.users_code())
+        played = [evaluate(one, policy, keeps_actions=keeps_actions) for one in specifications]
+    outcomes = []
+    for one, (evaluation, episodes) in zip(specifications, played, strict=True):
+        result = dataclasses.replace(evaluation.result, settings=one.method_settings(), curve=curve)
+        outcomes.append((result, episodes, {"files": files, "depends_on": _files_read(one)}))
+    return outcomes
+
+
+def make_policy(specification: Specification, report: Report | None = None) -> tuple[Policy, Files]:
+    """Build or train the policy. A learner also gives the files of its run folder."""
+    policy = specification.policy
+    seed = specification.seed
+    if has_no_agent(specification.scenario):  # It is never asked.
+        return built_in_policy("uniform", specification.scenario, seed, {}), {}
+    if specification.kind == "learner":
+        return _train(specification, report)
+    settings = loaded_parts(specification.settings)
+    if specification.kind == "rule":
+        return built_in_policy(policy, specification.environment(), seed, settings), {}
+    if specification.kind == "stored":
+        return policy.with_parts(**settings).build(specification.scenario), {}
+    if specification.kind == "policy":
+        return loaded(policy), {}
+    envs = list(map(specification.environment, specification.training or [specification.scenario]))
+    return call_factory(loaded(policy), envs, seed, settings, report), {}
+
+
+def learners_run(specification: Specification) -> "Run":
+    """What its learner's run folder trains."""
+    from ..catalogue import learner_class
+    from ..runs.run import Run
+
+    name = str(specification.origin["learner"])
+    policy = specification.policy
+    learner = learner_class(policy) if isinstance(policy, str) else loaded(policy)
+    settings = learner.settings_type(**loaded_parts(specification.settings))
+    envs = list(map(specification.environment, specification.training))
+    return Run(name, envs, settings, specification.seed)
+
+
+def _train(specification: Specification, report: Report | None) -> tuple[Policy, Files]:
+    from ..runs.training import train
+
+    planned = learners_run(specification)
+    epochs = range(1, vars(planned.settings)["epochs"] + 1)
+    ends = {int(stage[-1]) for stage in np.array_split(epochs, min(_CURVE_POINTS, len(epochs)))}
+
+    def after_epoch(learner: "Learner") -> None:
+        if report and learner.epoch in ends:
+            report(learner.policy(), int(learner.curve[-1]["steps"]), learner)
+
+    with tempfile.TemporaryDirectory() as folder:
+        learner = train(planned, folder, checkpoint_period_s=np.inf, after_epoch=after_epoch)
+        # The checkpoint is left out, since a replay memory is large.
+        kept = (path for path in Path(folder).glob("[!.]*") if path.stem != "checkpoint")
+        return learner.policy(), {path.name: path.read_bytes() for path in kept}
+
+
+def _curve_point(
+    specification: Specification, policy: Policy, learner: "Learner | None"
+) -> dict[str, float]:
+    task = specification.task
+    most = min(_CURVE_EPISODES, max(task.episodes // _CURVE_SHARE, 1))
+    # Scrambling plays a whole batch, and changes nothing where all agents share their weights.
+    is_scrambled = task.anonymous and not (learner and learner.shares_weights)
+    task = dataclasses.replace(task, name="", anonymous=is_scrambled)
+    brief = dataclasses.replace(
+        specification, task=task, episodes=min(specification.episodes or most, most)
+    )
+    result = evaluate(brief, policy)[0].result
+    sent = {} if result.bytes_uploaded is None else {BYTES_KEY: result.bytes_uploaded}
+    return result.metrics | sent
+
+
+def evaluate(
+    specification: Specification, policy: Policy, records: bool = False, keeps_actions: bool = False
+) -> tuple[Evaluation, Played]:
+    """Evaluate the policy that was made for this specification."""
+    declared = PolicyInfo.of(policy)
+    for key, asked in specification.asked.items():
+        if vars(declared)[key] not in (None, asked):
+            stated = f"{key}={vars(declared)[key]}"
+            raise ValueError(f"{specification.name} trained with {stated}, and not with {asked}")
+    task = specification.task
+    task = dataclasses.replace(
+        task, metrics={k: loaded(x) for k, x in (task.metrics or {}).items()}
+    )
+    source: ScenarioLike = specification.scenario
+    interface = specification.interface
+    if specification.wrappers:
+        source = specification.environment()
+        interface = interface and BatchEnv(1, source).interface
+    given = (specification.episodes, specification.seed, interface, records, keeps_actions)
+    evaluation, played = play(policy, source, task, *given)
+    result = dataclasses.replace(evaluation.result, policy=specification.row_name)
+    if specification.kind == "factory" and not result.trained_on:
+        # We know only what a factory was given, so we repeat that where it counts against it.
+        given_places = "; ".join(map(describe_scenario, specification.training))
+        if result.stated_steps or trained_there(task.name, given_places):
+            result = dataclasses.replace(result, trained_on=given_places or None)
+    return dataclasses.replace(evaluation, result=result), played
+
+
+def _files_read(specification: Specification) -> Mapping[str, str | None]:
+    """The digests of the scenario's files and of the user's modules, by path."""
+    scenario = specification.scenario
+    files = {vars(scenario)[name]: digest for name, digest in input_digests(scenario).items()}
+    code = specification.users_code()
+    # These came as their sources, which were read when the command began.
+    sent = {Path(one.path).resolve() for one in code if isinstance(one, Reference) and one.path}
+    folders = [Path.cwd(), *map(Path, sys.path), *(path.parent for path in sent)]
+    modules = users_modules(folders) if code else {}
+    return files | {name: digest for name, digest in modules.items() if Path(name) not in sent}
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A specification that a worker can hold without importing any of the user's code."""
+
+    content: bytes
+    is_users: bool
+    imports: tuple[Reference, ...]
+    environment: str
+    seed: int
+    episodes: int
+    plain_scenario: WorldSettings | None  # for the check; None if it holds the user's code
+
+    @classmethod
+    def of(cls, one: Specification) -> Self:
+        """Pack it."""
+        scenario = one.task.scenario
+        is_ours = scenario.definition.simulator.__module__.startswith("cv2x_env.")
+        is_ours = is_ours and type(scenario).__module__.startswith("cv2x_env.")
+        can_check = is_ours and not scenario.parts() and not has_no_agent(scenario)
+        return cls(
+            cloudpickle.dumps(one),
+            bool(one.users_code()),
+            one.imports,
+            scenario.definition.id,
+            one.seed,
+            one.episodes or one.task.episodes,
+            scenario if can_check else None,
+        )
+
+    def __call__(self) -> Stored:
+        return run_packed(self)[0]
+
+
+def run_packed(*packed: Packed) -> list[Stored]:
+    """Run those that share a training.
+
+    The user's code gets a new process. This one, which that code never touches, checks its figures.
+    """
+    first = packed[0]
+
+    def unpack_and_run() -> list[tuple[Result, Played | None, Stored]]:
+        outcomes = run([pickle.loads(one.content) for one in packed])
+        return [
+            (result, played if one.is_users and one.plain_scenario else None, more)
+            for one, (result, played, more) in zip(packed, outcomes, strict=True)
+        ]
+
+    if first.is_users:
+        outcomes = in_new_process(unpack_and_run, first.imports, first.environment)
+    else:
+        outcomes = unpack_and_run()
+    stored = []
+    for one, (result, played, more) in zip(packed, outcomes, strict=True):
+        if played and one.plain_scenario and not result.changes:
+            power = {k: x for k, x in (result.scenario or {}).items() if k == "continuous_power"}
+            scenario = one.plain_scenario.replace(**power)
+            played.episodes = Episodes(
+                scenario, result.interface, training_seed(one.seed), one.episodes
+            )
+            result = result.measured(played.per_episode()).changed(played.changes())
+        stored.append({k: x for k, x in result.to_dict().items() if k != "specification"} | more)
+    return stored

@@ -1,0 +1,147 @@
+"""The frozen description of one run, which is what a worker gets and what a result stores."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from cv2x_env import BatchEnv, Task, WorldSettings
+from cv2x_env.benchmark.identity import (
+    content_digest,
+    describe_scenario,
+    scenario_content,
+)
+from cv2x_env.core.parts import part_name
+from cv2x_env.envs.stack import wrapped
+from cv2x_env.interfaces.simulator import RAW
+
+from ..users_code import Reference, loaded
+
+# A built-in rule, a run folder, a user's policy that is ready to act, and the two that may train.
+Kind = Literal["rule", "stored", "policy", "learner", "factory"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """All that decides one run. It is resolved once, and nothing is merged into it later."""
+
+    # The method
+    name: str
+    kind: Kind
+    policy: Any  # a built-in name, a `StoredPolicy`, or the user's code
+    origin: Mapping[str, object]  # JSON values that tell `policy` from any other
+    settings: Mapping[str, object]  # every one of a learner's, or else the policy's arguments
+    interface: str | None  # None leaves it to the policy.
+    wrappers: tuple[Any, ...] = ()
+    training: tuple[WorldSettings, ...] = ()  # with their rewards; none if it does not train
+    trains_elsewhere: bool = False  # One training then serves every problem.
+    asked: Mapping[str, object] = field(default_factory=dict)  # The policy must not say otherwise.
+    # The problem
+    task: Task
+    scenario: WorldSettings  # the task's, with the method's kind of action
+    swept: Mapping[str, object] = field(default_factory=dict)
+    base_problem: str = ""  # a digest of the problem without the swept settings
+    # The run
+    seed: int = 0
+    episodes: int | None = None
+    imports: tuple[Reference, ...] = ()
+
+    @property
+    def row_name(self) -> str:
+        """In a sweep over several settings, a method has a row for each value of the later ones."""
+        later = list(self.swept.items())[1:]
+        return self.name + "".join(f" at {key} {value}" for key, value in later)
+
+    def environment(self, scenario: WorldSettings | None = None) -> WorldSettings | BatchEnv:
+        """A scenario, by default the evaluation's, in the method's interface and wrappers."""
+        scenario = scenario or self.scenario
+        if not self.wrappers and self.interface in (None, RAW) and self.kind != "learner":
+            return scenario
+        return wrapped(scenario, self.interface, list(map(loaded, self.wrappers)))
+
+    def users_code(self) -> list[object]:
+        """All that it runs which is not ours."""
+        scenarios = (self.scenario, *self.training)
+        simulator = self.scenario.definition.simulator
+        learner = self.policy.run.learner if self.kind == "stored" else ""
+        return [
+            *([] if isinstance(self.policy, str) or self.kind == "stored" else [self.policy]),
+            *[learner] * (":" in learner),
+            *self.imports,
+            *self.wrappers,
+            *(value for value in self.settings.values() if not _is_plain(value)),
+            *(self.task.metrics or {}).values(),
+            *(part for scenario in scenarios for part in scenario.parts().values()),
+            *[simulator] * (not simulator.__module__.startswith("cv2x_env.")),
+        ]
+
+    def method_settings(self) -> dict[str, object]:
+        """What tells this method from another of its name, as JSON values."""
+        found = {**self.origin, **{name: as_json(x) for name, x in self.settings.items()}}
+        for name in sorted(self.scenario.method_fields()):
+            values = [vars(scenario)[name] for scenario in self.training or [self.scenario]]
+            matters = self.training or name == "continuous_power"
+            if matters and any(value != vars(self.task.scenario)[name] for value in values):
+                found[name] = values[0] if len(set(values)) == 1 else values
+        if self.trains_elsewhere:
+            found["trains_on"] = list(map(describe_scenario, self.training))
+        return found
+
+    def training_key(self) -> dict[str, object]:
+        """All that decides the training, but for the seed, as JSON values."""
+        return {
+            "name": self.name,
+            "kind": self.kind,
+            **self.origin,
+            "settings": {name: as_json(value) for name, value in self.settings.items()},
+            "interface": self.interface,
+            "wrappers": list(map(as_json, self.wrappers)),
+            "training": [one.to_dict() | scenario_content(one) for one in self.training],
+            "imports": list(map(as_json, self.imports)),
+        }
+
+    def to_dict(self) -> dict[str, object]:
+        """All of it but the seed, as JSON values. Digests stand for files and code."""
+        rules = ("version", "metric", "lower_is_better", "anonymous")
+        return self.training_key() | {
+            "task": {rule: vars(self.task)[rule] for rule in rules},
+            "metrics": {name: as_json(x) for name, x in (self.task.metrics or {}).items()},
+            "scenario": self.scenario.to_dict() | scenario_content(self.scenario),
+            "swept": {name: as_json(value) for name, value in self.swept.items()},
+            "problem": self.base_problem,
+            "episodes": self.episodes,
+        }
+
+    def summary(self) -> dict[str, object]:
+        """The columns that `--dry-run` shows."""
+        rewards = [str(vars(scenario).get("reward", "")) for scenario in self.training]
+        power = {True: "continuous", False: "discrete", None: ""}
+        return {
+            "method": self.row_name,
+            "policy": next(iter(self.origin.values())),
+            "trains on": "; ".join(map(describe_scenario, self.training)),
+            "reward": "; ".join(dict.fromkeys(rewards)),
+            "interface": self.interface or "its own",
+            "power": power[vars(self.scenario).get("continuous_power")],
+            "wrappers": ", ".join(map(part_name, self.wrappers)),
+            "evaluated on": describe_scenario(self.scenario) + ", anonymous" * self.task.anonymous,
+            "episodes": self.episodes,
+            "settings": ", ".join(f"{k}={as_json(x)}" for k, x in self.settings.items()),
+        }
+
+
+def _is_plain(value: object) -> bool:
+    try:
+        json.dumps(value)
+    except TypeError:
+        return False
+    return True
+
+
+def as_json(value: object) -> object:
+    """A plain value as JSON holds it, and the user's code as its name and digest."""
+    if isinstance(value, Reference):
+        return f"{value.spec} ({value.digest})"
+    if _is_plain(value):
+        return json.loads(json.dumps(value))
+    return f"{part_name(value)} ({content_digest(value)})"
