@@ -131,7 +131,7 @@ def test_a_second_sweep_keeps_the_firsts_lines_and_a_second_training_its_weights
     for discount in (0.1, 0.2):
         compare([Method("iql", settings={"discount": discount})], "k5", epochs=1, out="b", **QUICK)
     assert sorted(run["settings"]["discount"] for run in trained("b")) == [0.1, 0.2]
-    (older,) = Path("b/superseded").iterdir()
+    (older,) = Path("b/superseded").glob("iql*.json")
     assert (
         trained(Path("b", json.loads(older.read_text())["run_folder"]))[0]["settings"]["discount"]
         == 0.1
