@@ -1,12 +1,11 @@
 """Reading users' text files, and writing ours atomically."""
 
-import codecs
 import csv
 import io
 import json
 import os
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,26 +15,17 @@ from .arrays import Array
 PathLike = str | os.PathLike[str]
 PARTIAL_SUFFIX = ".partial"  # of a file that is still being written
 _MAX_JSON_BYTES = 256 << 20
-_ROWS_AT_ONCE = 20_000
-
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# The files that we read start with ASCII, so a little of one tells the Unicode encodings apart.
+_HEAD_BYTES = 64
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
 def detect_encoding(head: bytes) -> str:
-    """Name the encoding of a file that starts with ASCII text, from its first four bytes."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    if head[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if head[:1] == b"\0" else "utf-8"
+    """Name the Unicode encoding of a file that starts with these bytes; by default UTF-8."""
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(head[:_HEAD_BYTES], cp_isolation=_ENCODINGS).best()
+    return found.encoding if found and found.encoding != "utf_8" else "utf-8-sig"
 
 
 def read_text(path: PathLike, max_bytes: int) -> str:
@@ -45,11 +35,10 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     if len(data) > max_bytes:
         raise ValueError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     try:
-        text = data.decode(detect_encoding(data[:4]))
+        return io.TextIOWrapper(io.BytesIO(data), detect_encoding(data)).read()
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ValueError(f"{path}, line {line}: not UTF-8 or UTF-16; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_versioned_json(path: PathLike, format_version: int) -> dict[str, Any]:
@@ -68,39 +57,29 @@ def read_versioned_json(path: PathLike, format_version: int) -> dict[str, Any]:
 
 def write_csv(path: PathLike, rows: Sequence[Mapping[str, object]]) -> None:
     """Write rows under their keys. Text that a spreadsheet would run as a formula gets a '."""
+    # Every training run writes such a file, and importing pandas would cost it far more.
     names = list({key: None for row in rows for key in row})
-    _write_rows(path, names, ([_cell(row.get(name)) for name in names] for row in rows))
+    text = io.StringIO()
+    table = [names, *([row.get(name) for name in names] for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in table)
+    write_atomically(path, text.getvalue())
 
 
 def write_columns(path: PathLike, columns: Mapping[str, Array]) -> None:
-    """`write_csv` for equally long NumPy arrays, a few rows at a time. NaN is an empty cell."""
+    """`write_csv` for equally long NumPy arrays. NaN is an empty cell."""
+    import pandas as pd
 
-    def cells(values: Array) -> list[object]:
-        if values.dtype.kind == "f":
-            digits = "%.7g" if values.dtype.itemsize < 8 else "%r"
-            return ["" if value != value else digits % value for value in values.tolist()]
-        return values.tolist() if values.dtype.kind in "biu" else list(map(_cell, values.tolist()))
-
-    def rows() -> Iterator[tuple[object, ...]]:
-        for first in range(0, max(map(len, columns.values()), default=0), _ROWS_AT_ONCE):
-            chunks = (cells(values[first : first + _ROWS_AT_ONCE]) for values in columns.values())
-            yield from zip(*chunks, strict=True)
-
-    _write_rows(path, list(columns), rows())
+    safe = {
+        _cell(name): values if values.dtype.kind in "biuf" else list(map(_cell, values.tolist()))
+        for name, values in columns.items()
+    }
+    with _replacing(path) as file:
+        pd.DataFrame(safe, copy=False).to_csv(file, index=False, lineterminator="\n")
 
 
 def _cell(value: object) -> object:
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value
-
-
-def _write_rows(path: PathLike, header: list[str], rows: Iterable[Iterable[object]]) -> None:
-    with _replacing(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", newline="")
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(map(_cell, header))
-        writer.writerows(rows)
-        text.detach()
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
