@@ -5,7 +5,6 @@ from pathlib import Path
 
 from cv2x_env import Scenario
 from cv2x_env.core.scenario import warn
-from cv2x_env.roads.choice import trace_concerns
 from cv2x_env.roads.traces.survey import survey
 from cv2x_env.roads.traces.trace import read_trace
 
@@ -27,12 +26,8 @@ def command(file: Path, /, *, assignments: Assignments = [], json: bool = False)
         Print only JSON.
     """
     scenario = Scenario(trace=str(file)).replace(**parse_assignments(assignments))
-    summary = read_trace(scenario).summary(scenario.num_ivues)
-    found = survey(scenario, scenario.pair_range_m)
-    summary |= {
-        k: round(v, 3) for k, v in found._asdict().items() if v is not None and k != "reach_m"
-    }
-    concerns = trace_concerns(scenario, "pair_range_m", uses_mast=True)
+    figures, concerns = survey(scenario, "pair_range_m", uses_mast=True)
+    summary = read_trace(scenario).summary(scenario.num_ivues) | figures
     for concern in concerns:
         warn(concern)
     if json:

@@ -3,6 +3,7 @@
 import inspect
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class Roads(ABC):
     ring_m = 0.0  # if not 0, x wraps round after this length
     settling_ms = 0  # after which the start of a world no longer shows
     longest_move_ms = 1000  # that `move` follows faithfully
+    is_evaluation = False  # The simulator sets it before a drop. A trace keeps a part for each.
 
     def allocate(self, num_worlds: int) -> None:  # noqa: B027
         """Make any state of its own. Called once, after the batch's size was checked."""
@@ -48,6 +50,13 @@ class Roads(ABC):
 
         `fleet.holders` must follow a vehicle that changes slot, and be NOBODY for one that left.
         """
+
+    def restarted(self, time_ms: int, head_start_ms: int, start: int, stop: int) -> Iterable[int]:
+        """The copies whose traffic ran out and began anew at `time_ms`, and must settle again.
+
+        From now on they count as having begun `head_start_ms` earlier.
+        """
+        return ()
 
     @abstractmethod
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:

@@ -23,11 +23,9 @@ def open_roads(
 
 
 def trace_concerns(settings: RoadSettings, reach: str, uses_mast: bool) -> list[str]:
-    """What in the trace will spoil a run; `reach` names the setting of a link's range."""
+    """What a user should hear of the trace; `reach` names the setting of a link's range."""
     if settings.trace is None:
         return []
     from .traces.survey import survey
-    from .traces.trace import read_trace
 
-    found = survey(settings, getattr(settings, reach))
-    return [*read_trace(settings).concerns, *found.concerns(reach, uses_mast)]
+    return survey(settings, reach, uses_mast)[1]

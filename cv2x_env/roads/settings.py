@@ -12,6 +12,7 @@ from ..core.settings import Settings, part, setting
 
 MAX_VEHICLES = 100_000
 OWN_TRAFFIC_METHODS = ("drop", "move")
+_EVALUATION_SHARE = 0.3
 _TURNS = ("left_turn_probability", "right_turn_probability")
 _STREETS = ("street_length_m", "lanes_per_direction", "lane_width_m", "speed_kmh", "grid_streets")
 
@@ -64,7 +65,13 @@ def has_clear(traffic: object) -> TypeGuard[Blocking]:
 class TraceSettings(Settings):
     """Recorded traffic in place of the built-in roads."""
 
-    later_fields: ClassVar[tuple[str, ...]] = ("trace_time_unit_s", "trace_gap_s")
+    later_fields: ClassVar[tuple[str, ...]] = (
+        "trace_time_unit_s",
+        "trace_length_unit_m",
+        "trace_angle_unit",
+        "trace_gap_s",
+        "trace_evaluation_share",
+    )
 
     trace: str | None = None
     """A SUMO or ns-2 file whose vehicles replace the built-in roads. In a TOML file its path is
@@ -76,7 +83,19 @@ class TraceSettings(Settings):
     """The unit of the trace's positions: `"auto"`, `"metres"` or `"degrees"`."""
     trace_time_unit_s: float | None = setting(None, 1e-9, 86_400)
     """One unit of its times, such as 0.001 for ms or 0.04 for 25 frames a second. By default they
-    are seconds, and you are warned if the vehicles' moves suggest otherwise.
+    are seconds, and a trace whose header or moves suggest otherwise is refused.
+    """
+    trace_length_unit_m: float | None = setting(None, 1e-6, 1e4)
+    """One unit of its positions, and of its speeds per second, such as 0.3048 for feet. By default
+    they are metres, and a trace whose header or moves suggest otherwise is refused.
+    """
+    trace_angle_unit: Literal["degrees", "radians", "none"] | None = None
+    """The unit of its angles, which run clockwise from north: `"degrees"`, as by default, or
+    `"radians"`. With `"none"` they are not read, and headings follow from the moves.
+    """
+    trace_evaluation_share: float | None = setting(None, 0, 0.9)
+    """The last part of the trace, which evaluation replays and training never meets. By default
+    it is 0.3. With 0 both replay the whole trace, which is right if you evaluate on another.
     """
     trace_gap_s: float = setting(5.0, 0, 1e6)
     """A vehicle that is missing from some timesteps drives on if its samples are at most this far
@@ -94,16 +113,22 @@ class TraceSettings(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.trace is None:
-            for name, value in (
-                ("trace_buildings", self.trace_buildings),
-                ("trace_start_s", self.trace_start_s),
-                ("trace_end_s", self.trace_end_s),
-                ("base_station_position", self.base_station_position),
+            for name in (
+                "trace_buildings",
+                "trace_start_s",
+                "trace_end_s",
+                "base_station_position",
             ):
-                if value is not None:
+                if getattr(self, name) is not None:
                     raise ValueError(f"{name} needs a trace")
-        elif self.base_station_position is not None and len(self.base_station_position) != 2:
+            return
+        if self.base_station_position is not None and len(self.base_station_position) != 2:
             raise ValueError("base_station_position must be two numbers, x and y")
+        if self.trace_length_unit_m and self.trace_coordinates == "degrees":
+            raise ValueError('give trace_length_unit_m or trace_coordinates="degrees", not both')
+        if self.trace_evaluation_share is None:
+            # It is written out, so that results on a split trace never pool with earlier ones.
+            object.__setattr__(self, "trace_evaluation_share", _EVALUATION_SHARE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,7 +195,7 @@ class RoadSettings(TraceSettings):
     def unused_road_settings(self, density: str) -> Iterator[tuple[tuple[str, ...], str]]:
         """As `WorldSettings.unused_settings`; `density` names the world's setting for that."""
         if self.trace is None:
-            names = ("trace_coordinates", "trace_time_unit_s", "trace_gap_s", "street_half_width_m")
+            names = ("trace_coordinates", *TraceSettings.later_fields, "street_half_width_m")
             yield names, "there is no trace"
         elif self.trace_buildings is not None:
             yield ("street_half_width_m",), "trace_buildings decide what blocks a link"

@@ -62,8 +62,7 @@ class Streets(Roads):
         _move(self._packed, *fleet, self._turns, travel_m, time_ms, start, stop)
 
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
-        mark = _mark_same_axis if self._settings.streets_each_way == 1 else _mark_same_street
-        mark(self._packed, roles, senders, clear, start, stop)
+        _mark_same_street(self._packed, roles, senders, clear, start, stop)
 
     def streets(self) -> Array:
         settings, half_m = self._settings, self.extent_m[1]
@@ -190,38 +189,28 @@ def _move(
             vehicles[HEADING_X, slot], vehicles[HEADING_Y, slot] = dx, dy
 
 
-@kernel
-def _mark_same_axis(
-    packed: Array, roles: Array, senders: int, clear: Array, start: int, stop: int
-) -> None:
-    """With one street each way, the heading tells the street, and the mast looks down both."""
-    receivers = roles.shape[2] - senders
-    for world in range(start, stop):
-        receiver_heading = roles[world, HEADING_X, senders:]
-        for sender in range(senders):
-            along_x = roles[world, HEADING_X, sender] != 0
-            row = clear[world, sender * receivers :]
-            for receiver in range(receivers):
-                row[receiver] = (receiver_heading[receiver] != 0) == along_x
-            clear[world, senders * receivers + sender] = 1
-
-
 @inline
-def _street_of(roads: Record, roles: Array, role: int) -> tuple[bool, float]:
+def _street_of(roads: Record, roles: Array, role: int) -> float:
+    """A number that only the vehicles of one street share. It is 0 or 1 through the middle."""
     along_x = roles[HEADING_X, role] != 0
-    return along_x, _nearest_centre_m(roads, roles[Y_M, role] if along_x else roles[X_M, role])
+    if roads.streets == 1:
+        return f32(along_x)
+    across_m = roles[Y_M, role] if along_x else roles[X_M, role]
+    return _nearest_centre_m(roads, across_m) + f32(along_x)
 
 
 @kernel
 def _mark_same_street(
-    packed: Array, roles: Array, senders: int, clear: Array, start: int, stop: int
+    packed: Array, all_roles: Array, senders: int, clear: Array, start: int, stop: int
 ) -> None:
-    roads, receivers = packed[0], roles.shape[2] - senders
+    """The base station looks down the streets that pass through the middle."""
+    roads = packed[0]
+    receivers = all_roles.shape[2] - senders
     for world in range(start, stop):
+        roles = all_roles[world]
         for sender in range(senders):
-            along_x, centre_m = _street_of(roads, roles[world], sender)
+            street = _street_of(roads, roles, sender)
+            row = clear[world, sender * receivers :]
             for receiver in range(receivers):
-                its_axis, its_centre_m = _street_of(roads, roles[world], senders + receiver)
-                same = (its_axis == along_x) & (its_centre_m == centre_m)
-                clear[world, sender * receivers + receiver] = same
-            clear[world, senders * receivers + sender] = centre_m == 0
+                row[receiver] = _street_of(roads, roles, senders + receiver) == street
+            clear[world, senders * receivers + sender] = 0 <= street <= 1

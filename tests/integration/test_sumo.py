@@ -63,6 +63,9 @@ def export(tmp_path_factory):
         ("geo.csv", "--fcd-output.geo", "degrees"),
         ("pipes.csv", "--output.column-separator | --fcd-output.skip-empty", "auto"),
         ("rich.csv", "--fcd-output.attributes all --output.column-header auto", "auto"),
+        ("full.csv", "--output.column-header full", "auto"),
+        ("lanes.csv", "--fcd-output.attributes x,y,lane", "auto"),
+        ("edges.csv", "--fcd-output.attributes x,y,edge", "auto"),
         ("table.parquet", "", "auto"),
         ("clock.parquet", "-H --output.compression gzip", "auto"),
         ("geo.parquet", "--fcd-output.geo", "degrees"),
@@ -84,3 +87,16 @@ def test_forms_agree(export, name, options, coordinates):
     np.testing.assert_array_equal(trace.steps.successor, plain.steps.successor)
     tolerance_m = 0.3 if "geo" in name else 0.006  # six decimals of a degree; two of a metre
     np.testing.assert_allclose(trace.steps.pose[:, :2], plain.steps.pose[:, :2], atol=tolerance_m)
+
+
+@pytest.mark.parametrize("name", ["meso.xml", "meso.csv"])
+@pytest.mark.parametrize("option", ["", "--meso-interpolate-pos"])
+def test_a_mesoscopic_run_is_named_as_one(export, name, option):
+    with pytest.raises(ValueError, match="mesoscopic"):
+        load_trace(trace=export(name, f"--mesosim {option}"))
+
+
+@pytest.mark.parametrize("begin_s", [0, 4])
+def test_persons_without_what_tells_them_apart_are_refused(export, begin_s):
+    with pytest.raises(ValueError, match="persons cannot be told from vehicles"):
+        load_trace(trace=export("bare.csv", f"--fcd-output.attributes x,y -b {begin_s}"))

@@ -53,14 +53,14 @@ FAULTS = {
     "first column falls": text(ROWS[:, [1, 0, 2, 3]]),
     "first two columns look like id and time": text(BY_VEHICLE[:, [1, 0, 2, 3]]),
     "second column holds '14.5', which is no id": text(ROWS[:, [0, 2, 3, 1]]),
-    "fifth column is not the speed": text(ROWS * (1, 1, 1, 1, 3.6)),
-    "not the speed in m/s .* times are not seconds": text(ROWS * (1000, 1, 1, 1, 1)),
+    "0.278 times as fast as their speed": text(ROWS * (1, 1, 1, 1, 3.6)),
+    "0.001 times as fast .* trace_time_unit_s": text(ROWS * (1000, 1, 1, 1, 1)),
     "line 1: vehicle '1' has a NaN": "0\t1\tnan\t0\n",
     "line 1: in '1,200' the comma may be": "0\t1\t1,200\t0\n",
     "line 2: the time '#N/A'": "0\t1\t5\t0\n#N/A\t1\t6\t0\n",
     "line 1: unknown CSV layout.*div/0": "#DIV/0!\t1\t5\t0\n1\t1\t6\t0\n",
     "line 1: both tabs and spaces": "0\t1\t1 200\t0\n",
-    "faster than any vehicle": text(ROWS[:, :4] * (1, 1, 100, 100)),
+    "typically drive at 5,220 km/h": text(ROWS[:, :4] * (1, 1, 100, 100)),
 }
 
 

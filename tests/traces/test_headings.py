@@ -13,7 +13,7 @@ from cv2x_env import BatchEnv, Scenario, ScenarioWarning, Sidelink, evaluate
 from cv2x_env.roads.traces import load_trace
 
 SAMPLE = Path(__file__).parents[2] / "examples" / "grid" / "fcd.xml.gz"
-FIXED = {"trace_coordinates": "metres", "base_station_position": (0, 0)}
+FIXED = {"trace_coordinates": "metres", "base_station_position": (0, 0), "trace_time_unit_s": 1}
 TURNS = st.floats(0, 2 * np.pi).map(lambda angle: np.exp(1j * angle))
 
 
@@ -82,7 +82,7 @@ def test_headings_from_rows_and_angles_of_another_convention_are_named(tmp_path)
     with pytest.warns(ScenarioWarning, match="8 of the 8 vehicles .* never move"):
         load_trace(trace=write(tmp_path, np.tile(40.0 * np.arange(8), (2, 1))), **FIXED)
     east_m = 10.0 * np.arange(5)[:, None]
-    with pytest.warns(ScenarioWarning, match="90 degrees off .* clockwise from north"):
+    with pytest.raises(ValueError, match=r"90 degrees off .* clockwise from north"):
         load_trace(trace=write(tmp_path, east_m, angle=0), **FIXED)
     with warnings.catch_warnings(action="error"):
         load_trace(trace=write(tmp_path, east_m, angle=90.0), **FIXED)

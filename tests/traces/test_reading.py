@@ -59,6 +59,21 @@ FORMS = {
     "csv, titles": f"Drive of 3 May\n;;\nRoad: A9;Lane: all\n{CSV}".encode(),
     "csv, units in names": CSV.replace("_x;", "_x [m];").replace("_time", "_time (s)").encode(),
     "csv, a row of units": CSV.replace("_edge\n", "_edge\n[s];-;[m];[m];deg;;\n").encode(),
+    "csv, SUMO's full names": CSV.replace("vehicle_", "timestep_vehicle_").encode(),
+    "csv, mixed prefixes": CSV.replace("vehicle_x", "x").replace("vehicle_lane", "lane").encode(),
+    "csv, other spellings": CSV.replace("timestep_time", "Timestamp")
+    .replace("vehicle_id", "Vehicle ID")
+    .replace("vehicle_x", "pos_x")
+    .replace("vehicle_y", "y_m")
+    .encode(),
+    "csv, lanes alone": CSV.replace("vehicle_edge", "other").encode(),
+    "csv, edges alone": CSV.replace("vehicle_lane", "other").encode(),
+    "csv, ids that look empty": CSV.replace("bü", "null").replace(";a;", ";NA;").encode(),
+    "csv, ids of one number": CSV.replace("walker", "1")
+    .replace("bü", "7")
+    .replace(";a;", ";07;")
+    .encode(),
+    "csv, angles in other units": CSV.replace("_angle", "_angle (rad)").encode(),
     "xml2csv, clock, unsorted": XML2CSV.encode(),
 }
 GEO = """<fcd-export><timestep time="0"><vehicle id="a" x="13.40" y="52.50"/>
@@ -129,6 +144,17 @@ def test_a_teleport_is_not_interpolated(read):
     assert read(XML.replace('x="1015"', 'x="1070"')).steps.successor.tolist() == [2, -1, -1, -1]
 
 
+def test_a_table_reads_alike_in_pieces_and_names_a_late_line(read, monkeypatch):
+    rows = [f"{t},{car},{30 * car + 12 * t},{car}" for t in range(40) for car in range(9)]
+    table = "\n".join(["time,id,x,y", *rows, ""])
+    whole = read(table).steps
+    monkeypatch.setattr("cv2x_env.roads.traces.text._CHUNK_CHARS", 500)
+    for found, expected in zip(read(table + "\n").steps, whole, strict=True):
+        np.testing.assert_array_equal(found, expected)
+    with pytest.raises(ValueError, match="line 362: 'far' is no number"):
+        read(table + "40,1,far,0")
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
@@ -141,8 +167,15 @@ def test_a_teleport_is_not_interpolated(read):
             "line 2: this is a <routes> file",
         ),
         ("a;b;c\n1;2;3", "line 1: unknown CSV layout"),
-        ("time,id,x (ft),y (ft)\n0,a,1,2", "line 1: unknown CSV layout"),
-        ("time,id,x,y\ns,,ft,ft\n0,a,1,2", "line 2: the time 's'"),
+        ("time,id,x (ft),y (ft)\n0,a,1,2", "line 1: the positions are in 'ft'; set trace_length"),
+        ("time,id,x,y\ns,,ft,ft\n0,a,1,2", "the positions are in 'ft'; set trace_length_unit_m"),
+        ("time_ms,id,x,y\n0,a,1,2", "the times are in 'ms'; set trace_time_unit_s"),
+        ("time,id,x,y\n0,a,1,2\n\n1,a,1,2,3\n", "line 4: 5 fields in 4 columns"),
+        ("time,id,x,y\n0,a,1,2\n\n1,,1,2\n", "line 4: a position has no vehicle id"),
+        ("time,id,x,y\n0,a,1,2\n,a,1,2\n", "line 3: the time ''"),
+        ("time,id,x,x,y\n0,a,1,2,3\n", "stands twice"),
+        ("time,id,x,y\n", "has no vehicles"),
+        ("timestep_time;person_id;person_x;person_y\n0;a;1;2", "persons cannot be told"),
         ("A title\ntime,id,x,y\n0,a,1,far", "line 3: .* no number"),
         (b"\x89PNG\r\n\x1a\n\0\0", "unknown CSV layout"),
         (XML.replace('x="1015"', 'x="nan"'), "line 10: vehicle 'bü' has a NaN"),

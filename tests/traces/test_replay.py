@@ -32,7 +32,9 @@ def world(tmp_path):
             "num_pairs": 1,
             "num_ivues": 1,
             "world": "persistent",
+            "steady": False,
             "trace_coordinates": "metres",
+            "trace_evaluation_share": 0,
         }
         env = BatchEnv(
             worlds, trace=tmp_path / "fcd.csv", base_station_position=(0, 0), **fixed | settings
@@ -52,9 +54,9 @@ def convoy(times, lanes="abc"):
 
 
 def test_positions_are_interpolated_and_roles_follow_their_vehicles(world):
-    vehicles = convoy(range(0, 200, 2), "bcd") | {"a": parked(0, 900, 0, range(0, 200, 8))}
-    with pytest.warns(cv2x_env.ScenarioWarning, match="gap"):  # so "a" only shifts the slots
-        env = world(vehicles, 20)
+    visitor = parked(0, 900, 0, [20, 100])  # which only shifts the slots
+    with pytest.warns(cv2x_env.ScenarioWarning, match="gap"):
+        env = world(convoy(range(0, 200, 2), "bcd") | {"a": visitor}, 20)
     before = env.snapshot()
     wait(env, 2500)
     moved_m = env.snapshot().ivue_positions_m - before.ivue_positions_m
@@ -90,22 +92,68 @@ def test_a_pair_whose_vehicle_leaves_goes_inactive_until_another_comes(world):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"max_cycles": 9001}, "9 s of traffic, and an episode lasts 9.001 s"),
+        ({"max_cycles": 9000}, "training 9 s of traffic, and an episode lasts 9 s"),
         ({"max_cycles": 3000, "trace_end_s": 4}, "1 s of traffic, and an episode lasts 3 s"),
-        ({"max_cycles": 7000, "steady": True}, "9 s of traffic, of which steady=True takes 3 s"),
+        ({"max_cycles": 7000, "steady": True}, "6 s of traffic.*steady=False would free 3 s"),
+        ({"max_cycles": 3000, "trace_evaluation_share": None}, "evaluation 2.7 s of traffic"),
     ],
 )
-def test_a_trace_shorter_than_the_episode_is_named(world, settings, words):
+def test_a_trace_shorter_than_the_episode_is_refused(world, settings, words):
     vehicles = convoy(range(13), "ab") | {"c": convoy(range(3, 13))["c"]}
-    with pytest.warns(cv2x_env.ScenarioWarning, match=words):
+    with pytest.raises(ValueError, match=words):
         world(vehicles, **settings)
     with warnings.catch_warnings(action="error"):
-        world(vehicles, max_cycles=9000), world(vehicles, max_cycles=6000, steady=True)
+        world(vehicles, max_cycles=8999), world(vehicles, max_cycles=5999, steady=True)
 
 
-def test_the_sidelink_names_a_short_window_too():
-    with pytest.warns(cv2x_env.ScenarioWarning, match="2 s of traffic, and an episode lasts 8 s"):
+def test_the_sidelink_refuses_a_short_window_too():
+    with pytest.raises(ValueError, match=r"1\.3 s of traffic, and an episode lasts 8 s"):
         BatchEnv(1, cv2x_env.Sidelink(trace=SAMPLE, trace_start_s=150, trace_end_s=152))
+
+
+def seconds_met(scenario, split, steps):
+    """The traffic drives at 10 m/s from x = 0, so a position tells the time."""
+    env = BatchEnv(200, scenario)
+    env.reset(0, {"split": split})
+    met = []
+    for _ in range(steps):
+        met.append(env.snapshot().vehicle_positions_m[:, 0, 0] / 10)
+        wait(env, 1)
+    return np.min(met), np.max(met)
+
+
+@pytest.mark.parametrize("world_kind", ["fresh", "persistent"])
+@pytest.mark.parametrize(
+    ("scenario", "steps"),
+    [
+        (cv2x_env.Scenario(num_pairs=1, num_ivues=1, update_period_ms=50, steady=False), 700),
+        (cv2x_env.Sidelink(max_cycles=2, warmup_s=0), 30),
+        pytest.param(
+            cv2x_env.NRSidelink(max_cycles=2, warmup_s=0), 30, marks=pytest.mark.integration
+        ),
+    ],
+    ids=["crossroad", "lte", "nr"],
+)
+def test_training_and_evaluation_meet_other_seconds(world, scenario, steps, world_kind):
+    written = world(convoy(range(11))).scenario
+    roads = {"trace": written.trace, "base_station_position": (0, 0), "trace_coordinates": "metres"}
+    scenario = scenario.replace(world=world_kind, **roads)
+    assert seconds_met(scenario, "training", steps) == pytest.approx((0.1, 6.4), abs=0.101)
+    assert seconds_met(scenario, "evaluation", steps) == pytest.approx((7.1, 9.9), abs=0.101)
+
+
+def test_the_split_is_of_the_time_with_traffic_and_after_the_head_start(world):
+    vehicles = convoy(range(201), "ab") | {"c": convoy(range(101))["c"]}
+    scenario = world(vehicles, trace_evaluation_share=None).scenario
+    assert seconds_met(scenario, "evaluation", 1) == pytest.approx((70, 100), abs=1)
+    steady = scenario.replace(steady=True)  # which takes 60 s, and leaves 40 to share
+    assert seconds_met(steady, "training", 1) == pytest.approx((60, 86), abs=1)
+    assert seconds_met(steady, "evaluation", 1) == pytest.approx((88, 100), abs=1)
+
+
+def test_traffic_that_begins_anew_settles_again(world):
+    scenario = world(convoy(range(4)), steady=True, update_period_ms=50).scenario
+    assert seconds_met(scenario, "training", 600) == pytest.approx((1.025, 2.975), abs=0.026)
 
 
 def states(env):

@@ -31,7 +31,11 @@ def write(tmp_path):
 @pytest.mark.parametrize(
     ("vehicles", "setting", "words"),
     [
-        (SPARSE, "num_pairs=1", "no two vehicles of the trace are within pair_range_m=150"),
+        (
+            SPARSE,
+            "num_pairs=1",
+            "0% of the trace's vehicles have a neighbour within pair_range_m=150",
+        ),
         (HALF_ALONE, "num_pairs=1", "only 33% of the trace's vehicles have a neighbour"),
         (CORNER, "num_pairs=1", "base_station_position"),
         (STREET, "trace_buildings=far.poly.xml", "trace_buildings block nothing"),

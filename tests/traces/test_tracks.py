@@ -1,7 +1,5 @@
 """Traces as trackers log them: at several rates, with samples lost, and in ms or frames."""
 
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -96,7 +94,7 @@ def test_lost_samples_change_nothing_on_a_steady_drive(read, lost):
 
 def test_both_worlds_replay_a_bridged_trace(write):
     path = write(as_csv(drives(lambda t, car: car == 0 or t % 2 == 0)))
-    assert BatchEnv(1, Sidelink(trace=path)).reset(0)[1]["active"].sum() == 6
+    assert BatchEnv(1, Sidelink(trace=path, max_cycles=40)).reset(0)[1]["active"].sum() == 6
     env = BatchEnv(1, Scenario(trace=path, num_pairs=2, num_ivues=2))
     env.reset(0)
     assert env.snapshot().active.all()
@@ -112,28 +110,73 @@ def test_vehicles_on_clocks_of_their_own(read, monkeypatch, room, step_ms):
     assert_on_their_tracks(trace)
 
 
-def test_what_is_not_bridged_is_told(read, write):
+def test_what_is_not_bridged_is_told_or_refused(read, write):
     tunnel = as_csv(drives(lambda t, car: car > 1 or not 5 < t < 11))
     with pytest.warns(ScenarioWarning, match="10.0% of their time, in 2 gap.* 6 s; trace_gap_s=5"):
         assert read(tunnel).on_the_road[4:12].tolist() == [6, 4, 4, 4, 4, 4, 4, 6]
     assert read(tunnel, trace_gap_s=6).on_the_road[:-1].min() == 6
     no_fix = [(t, car, x + 5000 * (t == 9 and car < 3)) for t, car, x in drives()]
-    warnings.filterwarnings("ignore", ".*never move")
-    with pytest.warns(ScenarioWarning, match="5% of their time, as they jump .* 6 pair"):
-        assert read(as_csv(no_fix, speed=False)).on_the_road[7:11].tolist() == [6, 3, 3, 6]
+    with pytest.raises(ValueError, match=r"5% of their time, as they jump .* 6 pair"):
+        read(as_csv(no_fix, speed=False))
+    rarely = as_csv(drives(lambda t, car: car > 0 or t % 10 == 0))
+    with pytest.raises(ValueError, match=r"trace_gap_s=5 .* some log more rarely"):
+        read(rarely)
+    assert read(rarely, trace_gap_s=10).on_the_road[:-1].min() == 6
     minutes = [(t / 60, car, 2 * x) for t, car, x in drives()]
-    with pytest.raises(ValueError, match=r"too few vehicles.*not seconds"):
+    with pytest.raises(ValueError, match="set trace_time_unit_s"):
         Sidelink(trace=write(as_csv(minutes))).open_roads()
+
+
+@pytest.mark.parametrize("speed", [",speed", ""])
+def test_feet_are_refused_until_their_unit_is_given(read, speed):
+    rows = (f"{t},{car},{x / 0.2},{car / 0.2}{',60' * bool(speed)}\n" for t, car, x in drives())
+    table = f"time,id,x,y{speed}\n" + "".join(rows)
+    with pytest.raises(ValueError, match=r"216 km/h.*set trace_length_unit_m"):
+        read(table)
+    assert_on_their_tracks(read(table, trace_length_unit_m=0.2))
+    assert read(table, trace_length_unit_m=1).summary(0)["width_m"] == 1950
+
+
+def test_speeds_in_a_unit_of_their_own_are_left_out_once_the_others_are_given(read):
+    table = as_csv(drives()).replace(",12\n", ",43.2\n")
+    with pytest.raises(ValueError, match=r"0\.278 times.*trace_time_unit_s.*trace_length_unit_m"):
+        read(table)
+    assert_on_their_tracks(read(table, trace_time_unit_s=1, trace_length_unit_m=1))
+    assert_on_their_tracks(read(table.replace("speed", "speed (km/h)")))
+
+
+def test_radians_are_refused_though_most_vehicles_drive_north(read):
+    rows = [f"{t},{car},{4 * car},{200 + 12 * t},0" for t in range(9) for car in range(9)]
+    rows += [f"{t},east,{12 * t},0,1.5708" for t in range(9)]
+    table = "\n".join(["time,id,x,y,angle", *rows])
+    with pytest.raises(ValueError, match="trace_angle_unit"):
+        read(table)
+    for unit in ("radians", "none"):
+        headings = read(table, trace_angle_unit=unit).steps.pose[8:10, 2:]
+        np.testing.assert_allclose(headings, [(0, 1), (1, 0)], atol=1e-4)
+
+
+@pytest.mark.parametrize("speed", [True, False])
+@pytest.mark.parametrize("hop_m", [36, 98])
+def test_a_mesoscopic_trace_is_named_as_one(read, speed, hop_m):
+    hops = [(t, car, 300 + hop_m * (x // hop_m)) for t, car, x in drives()]
+    with pytest.raises(ValueError, match="mesoscopic"):
+        read(as_xml(hops, speed))
+
+
+def test_walkers_in_sumos_columns_are_refused(read):
+    walks = [(t, "walker", 1.3 * t) for t in range(21)]
+    rows = "".join(f"{t},{car},{x},0\n" for t, car, x in drives() + walks)
+    with pytest.raises(ValueError, match=r"1 of its vehicles .* walk.*--person-fcd-output"):
+        read("timestep_time,vehicle_id,vehicle_x,vehicle_y\n" + rows)
 
 
 @pytest.mark.parametrize("per_s", [1000, 25, 10])
 @pytest.mark.parametrize("speed", [True, False])
 @pytest.mark.parametrize("form", [*TABLES, as_ns2])
-def test_times_in_ms_or_frames_are_told_and_can_be_read(read, form, speed, per_s):
+def test_times_in_ms_or_frames_are_refused_and_can_be_read(read, form, speed, per_s):
     content = form([(t * per_s, car, x) for t, car, x in drives(seconds=5)], speed)
-    is_refused = form is as_headerless and speed
-    expect, kind = (pytest.raises, ValueError) if is_refused else (pytest.warns, ScenarioWarning)
-    with expect(kind, match="seconds.*set trace_time_unit_s"):
+    with pytest.raises(ValueError, match=r"seconds.*set trace_time_unit_s"):
         read(content)
     trace = read(content, trace_time_unit_s=1 / per_s)
     assert trace.steps.time_ms.tolist() == [0, 1000, 2000, 3000, 4000]
@@ -146,7 +189,7 @@ def test_ns2_positions_that_are_set_and_not_driven_to(read):
         return "".join([*(f"$node_({car}) set Y_ {car}\n" for car in CARS), *lines])
 
     assert read(jumps(1)).concerns == ()
-    with pytest.warns(ScenarioWarning, match="stand for most of the time"):
+    with pytest.raises(ValueError, match="stand for most of the time"):
         read(jumps(25))
 
 
@@ -157,11 +200,12 @@ def test_a_unix_time_in_ms_and_a_crawl_in_seconds(read):
     assert read(unix, trace_time_unit_s=0.001).summary(0)["duration_s"] == 20
     slow = [(10 * t, car, x) for t, car, x in drives()]
     assert read(as_csv(slow, speed=False), trace_time_unit_s=1).concerns == ()
-    with pytest.warns(ScenarioWarning, match="0.1 times as fast as their speed says"):
+    with pytest.raises(ValueError, match=r"0\.1 times as fast as their speed says"):
         read(as_csv(slow), trace_time_unit_s=1)
 
 
-def test_a_pause_of_the_whole_file_is_told(read):
+def test_a_pause_of_the_whole_file_is_refused(read):
     paused = as_csv(drives(lambda time_s, car: not 4 < time_s < 15))
-    with pytest.warns(ScenarioWarning, match="no sample for 11 s after 4 s"):
+    with pytest.raises(ValueError, match="no sample for 11 s after 4 s"):
         read(paused)
+    assert_on_their_tracks(read(paused, trace_gap_s=11))

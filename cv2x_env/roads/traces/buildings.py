@@ -6,44 +6,45 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.extras import needs_extra
-from .coordinates import Projection
 from .text import LineError, chunks, open_text, parse_xml
+from .trace import Trace
 
 with needs_extra("sumo"):
     import shapely
 
+_FAR_M = 500
 _GEOS_LOCK = threading.Lock()  # a prepared geometry builds its index on first use
 
 
 class Buildings:
     """The polygons whose type names a building, or that have no type."""
 
-    def __init__(self, path: str, projection: Projection) -> None:
+    def __init__(self, path: str, trace: Trace) -> None:
+        projection = trace.projection
         self.outlines = [projection.to_metres(shape) for shape in _read(path, projection.degrees)]
         polygons = shapely.make_valid([shapely.Polygon(outline) for outline in self.outlines])
-        # A mast inside an outline stands on that roof, which is then not in its way.
-        under_mast = shapely.intersects(polygons, shapely.Point(0, 0))
-        self._all, self._round_mast = (
-            shapely.multipolygons(_areas(chosen)) for chosen in (polygons, polygons[~under_mast])
+        # A base station inside an outline stands on that roof, which is not in its way.
+        underneath = shapely.intersects(polygons, shapely.Point(0, 0))
+        self._all, self._others = (
+            shapely.multipolygons(_areas(chosen)) for chosen in (polygons, polygons[~underneath])
         )
+        x_from, x_to, y_from, y_to = trace.extent_m
+        traffic = shapely.multipoints([(x_from, y_from), (x_to, y_to)]).envelope
+        if (distance_m := shapely.distance(polygons, traffic).min()) > _FAR_M:
+            raise ValueError(
+                f"trace_buildings block nothing: the nearest is {distance_m:,.0f} m from the "
+                "traffic; export both from one network"
+            )
 
-    def distance_m(self, extent_m: tuple[float, float, float, float]) -> float:
-        """From the nearest building to a rectangle (x from, x to, y from, y to)."""
-        x_from, x_to, y_from, y_to = extent_m
-        corners = shapely.multipoints([(x_from, y_from), (x_to, y_to)])
-        return float(
-            shapely.distance(shapely.multipoints(np.concatenate(self.outlines)), corners.envelope)
-        )
-
-    def see_mast(self, places_m: Array) -> Array:
+    def see_base_station(self, places_m: Array) -> Array:
         """For positions (count, 2), whether no building hides the base station."""
-        return ~_crosses(self._round_mast, places_m, np.zeros_like(places_m))
+        return ~_crosses(self._others, places_m, np.zeros_like(places_m))
 
     def clear(self, senders_m: Array, receivers_m: Array) -> Array:
         """For one world's positions (roles, 2), the flat row of links that cross no building."""
         starts, ends = np.broadcast_arrays(senders_m[:, None], receivers_m)
         return np.concatenate(
-            [~_crosses(self._all, starts, ends).ravel(), self.see_mast(senders_m)]
+            [~_crosses(self._all, starts, ends).ravel(), self.see_base_station(senders_m)]
         )
 
 

@@ -38,7 +38,7 @@ def choose_projection(scenario: TraceSettings, samples: Samples) -> Projection:
             f'trace_coordinates is "degrees", but {scenario.trace} runs from {low.tolist()} '
             f"to {high.tolist()}, which is no place's longitude and latitude"
         )
-    if scenario.trace_coordinates == "auto" and plausible:
+    if scenario.trace_coordinates == "auto" and plausible and not scenario.trace_length_unit_m:
         if samples.says_degrees is None:
             raise ValueError(
                 f"{scenario.trace} does not say whether x and y are metres or longitude and "
@@ -47,7 +47,9 @@ def choose_projection(scenario: TraceSettings, samples: Samples) -> Projection:
         degrees = samples.says_degrees
     centre = (low + high) / 2
     x, y = scenario.base_station_position or centre.tolist()
-    projection = Projection(degrees, (x, y), _metres_per_degree(centre[1]) if degrees else (1, 1))
+    unit_m = scenario.trace_length_unit_m or 1
+    scale = _metres_per_degree(centre[1]) if degrees else (unit_m, unit_m)
+    projection = Projection(degrees, (x, y), scale)
     if np.hypot(*projection.to_metres(centre)) > _MAX_MAST_DISTANCE_M:
         raise ValueError(
             f"base_station_position is far from the traffic, whose centre is {centre.tolist()}; "

@@ -4,27 +4,27 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from ..settings import TraceSettings
 from . import ns2, tables
 from .samples import Samples
-from .text import LineError, chunks, is_parquet, lines_of, open_text, parse_xml
+from .text import LineError, chunks, is_parquet, open_text, parse_xml, whole_lines
 
+_HEAD_CHARS = 1 << 18
 _IS_ON = "true|1|on|yes|x"
 _GEO_OPTION = re.compile(rf"""<fcd-output\.geo\s+value=["']({_IS_ON})["']""", re.IGNORECASE)
 
 
-def read_samples(
-    path: str, start_s: float | None, end_s: float | None, time_unit_s: float | None = None
-) -> Samples:
+def read_samples(settings: TraceSettings) -> Samples:
     """The vehicles' samples. Persons and containers are left out."""
     # SUMO's tables put persons in the vehicles' columns, with an edge and no lane. So they do with
     # every vehicle of a mesoscopic run, which shows as a file without any lane.
     for has_lanes in (True, False):
-        samples = Samples(start_s, end_s, time_unit_s)
-        is_table = _read(path, samples, has_lanes)
-        if samples.ids or not is_table:
+        samples = Samples(settings)
+        is_table = _read(str(settings.trace), samples, has_lanes)
+        if samples.numbers or not is_table:
             break
-    if not samples.ids:
-        raise ValueError(f"{path} has no vehicles")
+    if not samples.numbers:
+        raise ValueError(f"{settings.trace} has no vehicles")
     return samples
 
 
@@ -40,23 +40,31 @@ def _read(path: str, samples: Samples, has_lanes: bool) -> bool:
         pieces = itertools.chain([first], pieces)
         if first.lstrip().startswith("<"):
             _read_xml(path, pieces, samples)
-        elif ns2.is_mobility(first):
-            ns2.read_mobility(path, lines_of(pieces), samples)
+        elif ns2.is_mobility(first[:_HEAD_CHARS]):
+            lines = (line for piece in pieces for line in whole_lines(piece).split("\n"))
+            ns2.read_mobility(path, lines, samples)
         else:
-            tables.read_csv(path, lines_of(pieces), samples, has_lanes)
+            tables.read_csv(path, pieces, samples, has_lanes)
             return True
     return False
 
 
 def _read_xml(path: str, pieces: Iterator[str], samples: Samples) -> None:
-    add, seen_root = samples.add, False
+    seen_root = False
+    time_s = 0.0
 
     def on_element(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal seen_root
+        nonlocal seen_root, time_s
         try:
             if tag == "vehicle" and samples.times_s:
-                get = attributes.get
-                add(attributes["id"], attributes["x"], attributes["y"], get("angle"), get("speed"))
+                samples.add(
+                    time_s,
+                    attributes["id"],
+                    attributes["x"],
+                    attributes["y"],
+                    attributes.get("angle"),
+                    attributes.get("speed"),
+                )
             elif not seen_root:
                 if tag != "fcd-export":
                     raise LineError(
@@ -65,7 +73,7 @@ def _read_xml(path: str, pieces: Iterator[str], samples: Samples) -> None:
                     )
                 seen_root = True
             elif tag == "timestep":
-                samples.set_time(attributes["time"])
+                time_s = samples.timestep(attributes["time"])
             elif tag == "fcd-output":  # --write-metadata lists the options as elements
                 samples.says_degrees = bool(samples.says_degrees)
             elif tag == "fcd-output.geo":

@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from ...core.arrays import Array
 from ...core.jit import inline, kernel
 from ..base import NOBODY
+from .text import LineError
 
 # A heading is measured over a distance, so neither the speed nor the step matters. This is the
 # length of SUMO's car, whose angle runs from its back to its front.
@@ -13,10 +14,14 @@ _BASELINE_M = 5.0
 _LEAST_CREEP_M, _STRAIGHT = 1.0, 0.9  # a shorter drive counts if it is too straight for jitter
 _SAME_STREET_M, _MOST_PLACES = 30, 1_000_000
 _ROW_VEHICLES, _HALF_LANE_M = 128, 1.75
-_FAR_OFF_DEG, _MANY_IN_ROWS = 10, 0.1
+_MANY_IN_ROWS = 0.1
+_USUALLY_OFF_DEG = 10
+_FAR_OFF_DEG = 30
+_MANY_FAR_OFF = 0.25
+_SOME_FAR_OFF = 0.02
 
 
-def set_headings(pose: Array, successor: Array, angle_deg: Array) -> list[str]:
+def set_headings(pose: Array, successor: Array, angle_deg: Array, knows_unit: bool) -> list[str]:
     """Fill the last two columns of `pose` (S, 4), and return what a user should hear of it.
 
     `successor` is as in `Timesteps`. `angle_deg` (S,) is clockwise from north, or NaN.
@@ -26,37 +31,45 @@ def set_headings(pose: Array, successor: Array, angle_deg: Array) -> list[str]:
     firsts, heading = np.flatnonzero(is_first), pose[:, 2:]
     heading[:] = np.nan
     _face_along_drives(pose, successor, firsts)
-    concerns = _check_angles(heading, angle_deg)
+    _check_angles(heading, angle_deg, knows_unit)
     given = np.isfinite(angle_deg)
-    angle = np.radians(angle_deg[given])
-    heading[given, 0], heading[given, 1] = np.sin(angle), np.cos(angle)
+    angle = np.radians(angle_deg)
+    np.sin(angle, out=heading[:, 0], where=given)
+    np.cos(angle, out=heading[:, 1], where=given)
 
     unknown = np.isnan(heading[:, 0])
     if not unknown.any():
-        return concerns
+        return []
     _face_as_the_traffic(pose, unknown)
     standing = firsts[np.isnan(heading[firsts, 0])]
     if len(standing):
         heading[standing] = _row_directions(pose[standing, :2].astype(float))
     _keep_last_known(pose, successor, firsts)
-    if len(standing) > _MANY_IN_ROWS * len(firsts):
-        concerns.append(
-            f"{len(standing):,} of the {len(firsts):,} vehicles have no angle, never move and see "
-            "no traffic pass, so their streets are estimated from the rows in which they stand"
-        )
-    return concerns
-
-
-def _check_angles(driven: Array, angle_deg: Array) -> list[str]:
-    stride = len(driven) // _MOST_PLACES + 1
-    off_deg = np.degrees(np.arctan2(*driven[::stride].T)) - angle_deg[::stride]
-    off_deg = abs((off_deg[np.isfinite(off_deg)] + 90) % 180 - 90)  # a street runs both ways
-    if not len(off_deg) or (usual_deg := np.median(off_deg)) <= _FAR_OFF_DEG:
+    if len(standing) <= _MANY_IN_ROWS * len(firsts):
         return []
     return [
-        f"the trace's angles are about {usual_deg:.0f} degrees off the way that its vehicles "
-        "drive: give them in degrees clockwise from north, or leave them out"
+        f"{len(standing):,} of the {len(firsts):,} vehicles have no angle, never move and see "
+        "no traffic pass, so their streets are estimated from the rows in which they stand"
     ]
+
+
+def _check_angles(driven: Array, angle_deg: Array, knows_unit: bool) -> None:
+    stride = len(driven) // _MOST_PLACES + 1
+    off_deg = np.degrees(np.arctan2(*driven[::stride].T)) - angle_deg[::stride]
+    off_deg = abs((off_deg[np.isfinite(off_deg)] + 90) % 180 - 90)  # A street runs both ways.
+    if not len(off_deg):
+        return
+    # Radians read as degrees all point north, so they are right on some streets.
+    may_be_radians = not knows_unit and np.nanmax(abs(angle_deg)) < 2 * np.pi + 0.01
+    is_mostly_off = not knows_unit and np.median(off_deg) > _USUALLY_OFF_DEG
+    if is_mostly_off or np.mean(off_deg > _FAR_OFF_DEG) > (
+        _SOME_FAR_OFF if may_be_radians else _MANY_FAR_OFF
+    ):
+        raise LineError(
+            f"its angles are on average {off_deg.mean():.0f} degrees off the way that its vehicles "
+            'drive. Set trace_angle_unit to "degrees" or "radians" if they run clockwise from '
+            'north, and otherwise to "none"'
+        )
 
 
 def _face_as_the_traffic(pose: Array, unknown: Array) -> None:

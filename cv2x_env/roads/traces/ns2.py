@@ -11,7 +11,17 @@ import numpy as np
 
 from ...core.arrays import Array
 from . import samples as limits
-from .samples import CRAWL_M_S, MAX_COORDINATE, MAX_TIME_S, TIME_REMEDY, Samples
+from .samples import (
+    CRAWL_M_S,
+    MAX_COORDINATE,
+    MAX_TIME_S,
+    TIME_REMEDY,
+    TIME_S,
+    VEHICLE,
+    Samples,
+    X,
+    Y,
+)
 from .text import LineError
 
 _COMMAND = re.compile(
@@ -45,11 +55,12 @@ def read_mobility(path: str, lines: Iterator[str], samples: Samples) -> None:
     _settle_starts(path, nodes, samples.concerns)
     tracks = {name: _track(node) for name, node in nodes.items()}
     if not samples.knows_time_unit and _mostly_stand(nodes, tracks):
-        samples.concerns.append(
+        raise ValueError(
             f"{path}: the nodes stand for most of the time between their moves, so the times may "
             f"not be seconds; {TIME_REMEDY}, or 1 if they are seconds"
         )
     samples.knows_time_unit = True  # the tracks have the file's own speeds, however slow
+    samples.may_hop = True
     times_s = sorted({time_s for node in nodes.values() for time_s, *_ in node.commands})
     per_s = 1 if all(time_s.is_integer() for time_s in times_s) else 10
     if spans_s := _sumo_spans_s(nodes, times_s):
@@ -75,8 +86,13 @@ def read_mobility(path: str, lines: Iterator[str], samples: Samples) -> None:
     samples.says_degrees = False
     for name, knots in tracks.items():
         at_s = np.arange(steps[name].start, steps[name].stop) / per_s
-        places_m = [np.interp(at_s, knots[:, 0], knots[:, axis]) for axis in (1, 2)]
-        samples.add_track(name, at_s, np.transpose(places_m))
+        rows = np.full((len(at_s), 6), np.nan)
+        rows[:, TIME_S] = at_s
+        rows[:, VEHICLE] = samples.numbers[name]
+        for column, places in zip((X, Y), knots.T[1:], strict=True):
+            rows[:, column] = np.interp(at_s, knots[:, 0], places)
+        samples.times_s.update(at_s.tolist())
+        samples.add_rows(rows)
         samples.widen_extent(knots)
 
 

@@ -1,25 +1,41 @@
-"""Reading floating-car data as a table: SUMO's CSV and Parquet, and its xml2csv's CSV."""
+"""Reading floating-car data as a table: CSV, as SUMO and others write it, and Parquet."""
 
-import _csv
 import contextlib
 import csv
+import io
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ...core.arrays import Array
 from ...core.extras import needs_extra
 from . import headerless
-from .samples import Samples
-from .text import LineError
+from .samples import LENGTH_REMEDY, MAX_COORDINATE, PEOPLE_REMEDY, TIME_REMEDY, Samples
+from .text import LineError, whole_lines
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SEPARATORS = ";,\t|"
+_HEAD_LINES = 1000  # among which the header stands
 _TITLE_LINES = 20
-_OUR_UNIT = re.compile(r"[(\[]?(s|sec|m|m/s|deg|°|-)?[)\]]?")
-_NAME_AND_UNIT = re.compile(r"(\w+) ?([(\[].*)")
+_NEEDED = {"time", "id", "x", "y"}
+_NUMBERS = ("x", "y", "angle", "speed")
+# An id stays text, so that 7 and 07 are two vehicles.
+_TYPES = {"id": object, "lane": "category", "edge": "category", "type": "category"}
+# The spellings of each column that is read, the likeliest first. "{}" is a prefix like "vehicle_".
+_SPELLINGS = {
+    "time": ("timestep_time", "{}time", "(sim_?)?time(_?stamp)?", "time_?step|t"),
+    "id": ("{}id", "(vehicle|veh|car|node|track)_?id", "id", "vehicle|veh|vid"),
+    **{axis: ("{}" + axis, f"({{}})?(pos(ition)?_?)?{axis}(_?pos(ition)?)?") for axis in "xy"},
+    **{name: ("{}" + name, name) for name in ("angle", "speed", "lane", "edge", "type")},
+}
+_NAME_AND_UNIT = re.compile(r"(.*?)(?:[ _]*[(\[](.*)[)\]]|_(s|ms|m|ft|km|deg|rad))?$", re.DOTALL)
+_OUR_UNIT = re.compile(r"s|sec(onds)?|m|met(er|re)s|m/s|deg(rees)?|°|-|.*:.*|")
 _PEOPLE_TYPES = ("DEFAULT_PEDTYPE", "DEFAULT_CONTAINERTYPE")
-_WANTED = ("id", "x", "y", "angle", "speed", "lane", "edge", "type")
-# What SUMO writes by default, for a file without a header.
-_PLAIN = ["time", "id", "x", "y", "angle", "type", "speed", "pos", "lane", "edge", "slope"]
 _SEPARATOR_AFTER_TIME = re.compile(
     r'\s*"?(?:timestep_time|time)"?([^\w"])|[\d.:]+(\W)', re.IGNORECASE
 )
@@ -27,174 +43,244 @@ _GROUPED = re.compile(r"-?\d{1,3}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)[.,]\d*")
 _MAYBE_GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
-def read_csv(path: str, lines: Iterator[str], samples: Samples, has_lanes: bool) -> None:
+def read_csv(path: str, pieces: Iterator[str], samples: Samples, has_lanes: bool) -> None:
     """With any separator, decimal commas, and columns and rows in any order."""
-    line_number, layout = 0, None
-    rows: headerless.Rows | _csv.Reader | None = None
+    import pandas as pd
+
+    table = _Table(samples, has_lanes)
     try:
-        for header in lines:
-            line_number += 1
-            is_comment = header.lower().startswith("sep=") or headerless.COMMENT.match(header)
-            if header.strip(f"{_SEPARATORS} ") and not is_comment:
-                break
-        head = [header, *itertools.islice(lines, _TITLE_LINES)]
-        titles = _count_titles(head)
-        header, lines = head[titles], itertools.chain(head[titles + 1 :], lines)
-        line_number += titles
-        names, separator = _split_header(header)
-        if _is_plain_row(names):
-            names, lines, line_number = _PLAIN, itertools.chain([header], lines), line_number - 1
-        elif layout := headerless.find_layout(header):
-            # As between commas, 1,200 is refused: it may be a decimal or a thousand.
-            names, separator, line_number = layout[0], ",", line_number - 1
-            rows = headerless.Rows(itertools.chain([header], lines), layout[1])
-        rows = rows or _csv_rows(lines, separator)
-        _read_rows(path, names, rows, samples, has_lanes, separator)
-    except (LineError, csv.Error) as error:
-        raise ValueError(
-            f"{path}, line {line_number + (rows.line_num if rows else 0)}: {error}"
-        ) from None
+        head = next(pieces).split("\n", _HEAD_LINES)
+        index = _find_header(head[:_HEAD_LINES])
+        table.line = index + 1
+        names, separator = _split(head[index])
+        if layout := headerless.find_layout(head[index]):
+            names, separator = layout[0], "\t"
+        else:
+            index += 1
+        if table.choose_columns(names, _split("".join(head[index : index + 1]))[0]):
+            index += 1
+        # As between commas, 1,200 is refused without a header: it may be a decimal or a thousand.
+        table.doubts_commas = separator == "," or layout is not None
+        named = {at: name for name, at in table.columns.items()}
+        labels = [named.get(at, str(at)) for at in range(len(names))]
+        for piece in itertools.chain(["\n".join(head[index:])], pieces):
+            text = whole_lines(piece)
+            if layout:
+                text = headerless.as_tabbed(text, layout[1])
+            content = f"{separator.join(labels)}\n{text}\n".encode()
+            frame = pd.read_csv(
+                io.BytesIO(content),
+                sep=separator,
+                usecols=list(table.columns),
+                dtype=_TYPES,
+                keep_default_na=False,
+                na_values=[""],
+                skip_blank_lines=False,
+                skipinitialspace=separator != " " and " " in text,
+                index_col=False,
+                low_memory=False,
+            )
+            # pandas pads a short row and cuts a long one, so count the fields.
+            separators = np.count_nonzero(np.frombuffer(content, np.uint8) == ord(separator))
+            if separators != (len(frame) + 1) * (len(names) - 1):
+                for line, row in enumerate(_rows(text, separator), index + 1):
+                    if len(row) != len(names) and "".join(row).strip():
+                        table.line = line
+                        raise LineError(
+                            f"{len(row)} fields in {len(names)} columns; is the file cut off?"
+                        )
+            table.add(frame.set_axis(frame.index + index + 1))
+            index += len(frame)
+    except (LineError, csv.Error, pd.errors.ParserError) as error:
+        raise ValueError(f"{path}, line {table.line}: {error}") from None
     if layout:
         headerless.check_columns(path, samples)
 
 
 def read_parquet(path: str, samples: Samples, has_lanes: bool) -> None:
-    """The same columns as SUMO's CSV."""
+    """The same columns as in a CSV file."""
     with needs_extra("parquet"):
         import pyarrow
         import pyarrow.parquet
 
-    def rows(file: "pyarrow.parquet.ParquetFile", names: list[str]) -> Iterator[list[str]]:
-        for batch in file.iter_batches(columns=names):
-            texts = (
-                column.cast(pyarrow.string()).fill_null("").to_pylist() for column in batch.columns
-            )
-            yield from map(list, zip(*texts, strict=True))
-
+    table = _Table(samples, has_lanes)
     try:
         file = pyarrow.parquet.ParquetFile(path)
         names = file.schema_arrow.names
-        names = [names[index] for index in _find_columns(names)[0] if index >= 0]
-        _read_rows(path, names, rows(file, names), samples, has_lanes, ";")
+        table.choose_columns(names, [])
+        named = {names[at]: name for name, at in table.columns.items()}
+        for batch in file.iter_batches(columns=list(named)):
+            table.add(batch.to_pandas(ignore_metadata=True).rename(columns=named))
     except LineError as error:
         raise ValueError(f"{path}: {error}") from None
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"{path} is a damaged or cut-off Parquet file: {error}") from None
 
 
-def _csv_rows(lines: Iterable[str], separator: str) -> "_csv.Reader":
-    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
+class _Table:
+    """Turns pieces of one table into samples. After an error, `line` is where it was."""
 
+    def __init__(self, samples: Samples, has_lanes: bool) -> None:
+        self._samples = samples
+        self._has_lanes = has_lanes
+        self._people_types = set(_PEOPLE_TYPES)
+        self.doubts_commas = False
+        self.line = 1
 
-def _split_header(header: str) -> tuple[list[str], str]:
-    separator = max(_SEPARATORS, key=header.count)
-    if separator not in header and (found := _SEPARATOR_AFTER_TIME.match(header)):
-        separator = found[1] or found[2]
-    return next(_csv_rows([header], separator), []), separator
+    def choose_columns(self, header: list[str], below: list[str]) -> bool:
+        """Find the columns to read, and refuse a unit that they state and the settings do not.
 
-
-def _count_titles(head: list[str]) -> int:
-    """The lines above the first header that we know; 0 if there is none."""
-    for index, line in enumerate(head):
-        with contextlib.suppress(LineError, csv.Error):
-            _find_columns(_split_header(line)[0])
-            return index
-        if line[:1].isdigit():  # a sample
-            break
-    return 0
-
-
-def _without_unit(name: str) -> str:
-    """Only a unit that we take goes, so that `x (ft)` is no x."""
-    found = _NAME_AND_UNIT.fullmatch(name)
-    return found[1] if found and _OUR_UNIT.fullmatch(found[2]) else name
-
-
-def _is_plain_row(fields: list[str]) -> bool:
-    if len(fields) != len(_PLAIN):
-        return False
-    is_number = {
-        name: bool(re.fullmatch(r"-?[\d.:]+", text))
-        for name, text in zip(_PLAIN, fields, strict=True)
-    }
-    is_empty = not any(fields[1:])
-    numbers = (
-        all(is_number[name] for name in ("x", "y", "angle", "speed")) and not is_number["type"]
-    )
-    return is_number["time"] and (is_empty or numbers)
-
-
-def _read_rows(
-    path: str,
-    names: list[str],
-    rows: Iterable[list[str]],
-    samples: Samples,
-    has_lanes: bool,
-    separator: str,
-) -> None:
-    columns, prefix = _find_columns(names)
-    time, vehicle, x, y, angle, speed, lane, edge, kind = columns
-    people_first, people_types = prefix in ("person_", "container_"), set(_PEOPLE_TYPES)
-    if people_first and kind < 0 and min(lane, edge) < 0:
-        samples.concerns.append(
-            f"{path} has persons, and lacks the type, or lane and edge, that tell them apart"
+        Returns whether the row `below` the header gives the units.
+        """
+        settings = self._samples.settings
+        self.columns, units, self._person_is_next = _find_columns(header)
+        has_units = len(below) == len(header) and not any(
+            re.search(r"\d", below[self.columns[name]]) for name in ("time", "x", "y")
         )
-    for row in rows:
-        if len(row) != len(names) or not row[time]:
-            if not "".join(row).strip():
+        for name, at in list(self.columns.items()):
+            unit = (has_units and below[at].strip(" ()[]").lower()) or units[at]
+            if _OUR_UNIT.fullmatch(unit):
                 continue
-            if len(row) != len(names):
-                raise LineError(
-                    f"{len(row)} fields in a table of {len(names)} columns; is the file cut off?"
-                )
-        row.append("")  # what an absent column reads
-        if not samples.times_s and all(_OUR_UNIT.fullmatch(row[i].strip()) for i in (time, x, y)):
-            continue  # a row of units
-        samples.set_time(_plain_number(row[time], separator) if "," in row[time] else row[time])
-        if not (row[vehicle] or row[x]).strip():
-            continue
-        if people_first and kind >= 0:  # the columns are named after the first row
-            if not row[lane] and row[kind].rstrip() != "DEFAULT_VEHTYPE":
-                people_types.add(row[kind].rstrip())
-            people_first = False
-        if row[kind].rstrip() in people_types:
-            continue
-        if row[edge] and not row[lane] and (has_lanes or people_first):
-            continue
-        if not row[vehicle]:
+            if name in ("angle", "speed"):  # Both follow from the moves as well.
+                del self.columns[name]
+            elif name == "time" and not settings.trace_time_unit_s:
+                raise LineError(f"the times are in {unit!r:.20}; {TIME_REMEDY}")
+            elif name in ("x", "y") and not settings.trace_length_unit_m:
+                raise LineError(f"the positions are in {unit!r:.20}; {LENGTH_REMEDY}")
+        self._is_sumos = "timestep_time" in header
+        if not (self._has_lanes and self.columns.keys() & {"lane", "edge"}):
+            self._samples.may_hold_persons = self._is_sumos
+            if self._person_is_next and "type" not in self.columns:
+                raise LineError(f"its persons cannot be told from vehicles; {PEOPLE_REMEDY}")
+        return has_units
+
+    def add(self, frame: "pd.DataFrame") -> None:
+        """Add the vehicles among these rows, whose index gives their lines."""
+        frame["id"] = frame["id"].astype("category")
+        is_sample = self._each(frame["id"], bool) | frame["x"].notna().to_numpy()
+        is_timed = is_sample | self._each(frame["time"], bool)
+        frame = frame[is_timed]
+        time_s = self._each(frame["time"], lambda text: self._samples.timestep(self._plain(text)))
+        is_sample = is_sample[is_timed]
+        chosen = is_sample & ~self._is_person(frame, is_sample)
+        frame = frame[chosen]
+        rows = np.full((len(frame), 6), np.nan)
+        rows[:, 0] = time_s[chosen]
+        rows[:, 1] = self._each(frame["id"], self._vehicle_number)
+        for at, name in enumerate(_NUMBERS, 2):
+            if name in frame:
+                is_text = frame[name].dtype.kind not in "iuf"
+                rows[:, at] = self._each(frame[name], self._real) if is_text else frame[name]
+        for row in np.flatnonzero(~(abs(rows[:, 2]) + abs(rows[:, 3]) < MAX_COORDINATE))[:1]:
+            self.line = frame.index[row]
+            raise LineError(
+                f"vehicle {frame['id'].iloc[row]!r:.40} has a NaN or infinite position, "
+                "or no number for it"
+            )
+        self._samples.add_rows(rows)
+
+    def _is_person(self, frame: "pd.DataFrame", is_sample: Array) -> Array:
+        """SUMO puts persons and containers in the vehicles' columns."""
+        found = np.zeros(len(frame), bool)
+        if self._has_lanes and "edge" in frame:
+            found = self._each(frame["edge"], bool)
+        if self._has_lanes and "lane" in frame:
+            found = (found if "edge" in frame else self._is_sumos) & ~self._each(
+                frame["lane"], bool
+            )
+        if "type" in frame:
+            if self._person_is_next and is_sample.any():  # It named the columns.
+                self._person_is_next = False
+                first_type = str(frame["type"].iloc[is_sample.argmax()]).strip()
+                self._people_types |= {first_type} - {"DEFAULT_VEHTYPE"}
+            found |= self._each(frame["type"], self._people_types.__contains__)
+        return found
+
+    def _each(self, column: "pd.Series", convert: Callable[[str], object]) -> Array:
+        """Convert the text of each cell. Equal cells share one call."""
+        codes, values = column.factorize(use_na_sentinel=False)
+        converted = []
+        for value, is_empty in zip(values.tolist(), values.isna(), strict=True):
+            try:
+                converted.append(convert("" if is_empty else str(value).strip()))
+            except LineError:
+                self.line = column.index[np.argmax(codes == len(converted))]
+                raise
+        return np.array(converted or [False])[codes]
+
+    def _vehicle_number(self, text: str) -> int:
+        if not text:
             raise LineError("a position has no vehicle id")
-        numbers = [row[x], row[y], row[angle], row[speed]]
-        if "," in row[x] or "," in row[y] or "," in row[angle] or "," in row[speed]:
-            numbers = [_plain_number(number, separator) for number in numbers]
-        samples.add(row[vehicle].strip(), *numbers)
+        return self._samples.numbers[text]
+
+    def _real(self, text: str) -> float:
+        plain = self._plain(text)
+        try:
+            return float(plain or "nan")
+        except ValueError:
+            raise LineError(f"{text!r:.40} is no number") from None
+
+    def _plain(self, text: str) -> str:
+        """A number without thousands separators, and with a decimal point."""
+        if "," not in text:
+            return text
+        if grouped := _GROUPED.fullmatch(text):
+            return text.replace(grouped[1], "").replace(",", ".")
+        if text.count(",") + text.count(".") > 1 or (
+            self.doubts_commas and _MAYBE_GROUPED.fullmatch(text)
+        ):
+            raise LineError(
+                f"in {text!r:.40} the comma may be a decimal or a thousands separator; "
+                "save the numbers without thousands separators"
+            )
+        return text.replace(",", ".")
 
 
-def _plain_number(text: str, separator: str) -> str:
-    """Without thousands separators, and with a decimal point."""
-    text = text.strip()
-    if grouped := _GROUPED.fullmatch(text):
-        return text.replace(grouped[1], "").replace(",", ".")
-    if text.count(",") + text.count(".") > 1 or (
-        separator == "," and _MAYBE_GROUPED.fullmatch(text)
-    ):
-        raise LineError(
-            f"in {text!r:.40} the comma may be a decimal or a thousands separator; "
-            "save the numbers without thousands separators"
-        )
-    return text.replace(",", ".")
+def _split(line: str) -> tuple[list[str], str]:
+    """A line's fields, and their separator."""
+    separator = max(_SEPARATORS, key=line.count)
+    if separator not in line and (found := _SEPARATOR_AFTER_TIME.match(line)):
+        separator = found[1] or found[2]
+    return next(_rows(line, separator)), separator
 
 
-def _find_columns(header: list[str]) -> tuple[list[int], str]:
-    """Where time, id, x, y, angle, speed, lane, edge and type are (or -1), and their prefix."""
-    names = [_without_unit(name.strip().lower()) for name in header]
-    time = next((name for name in ("timestep_time", "time") if name in names), None)
-    # SUMO names the columns after whatever it wrote first, be that a person.
-    for prefix in ("vehicle_", "", "person_", "container_"):
-        wanted = [prefix + name for name in _WANTED]
-        if time and all(name in names for name in wanted[:3]):
-            if any(names.count(name) > 1 for name in (time, *wanted[:3])):
-                raise LineError("a time, id, x or y column stands twice")
-            return [names.index(name) if name in names else -1 for name in (time, *wanted)], prefix
+def _rows(text: str, separator: str) -> Iterator[list[str]]:
+    return csv.reader(text.split("\n"), delimiter=separator, skipinitialspace=separator != " ")
+
+
+def _find_header(lines: list[str]) -> int:
+    """The index of the first header that we know, or else of the first line with any content."""
+    filled = [
+        index
+        for index, line in enumerate(lines)
+        if line.strip(f"{_SEPARATORS} ") and not headerless.COMMENT.match(line)
+    ]
+    for index in filled[:_TITLE_LINES]:
+        with contextlib.suppress(LineError, csv.Error):
+            _find_columns(_split(lines[index])[0])
+            return index
+    return filled[0] if filled else 0
+
+
+def _find_columns(header: list[str]) -> tuple[dict[str, int], list[str], bool]:
+    """The places of the columns that are read, each column's unit, and whether a person is first.
+
+    SUMO names the columns after whatever it wrote first, be that a person.
+    """
+    parts = [_NAME_AND_UNIT.findall(name.strip().lower())[0] for name in header]
+    names = [re.sub(r"[ .-]", "_", name) for name, *_ in parts]
+    for kind in ("vehicle", "person", "container"):
+        columns = {}
+        for column, spellings in _SPELLINGS.items():
+            for spelling in spellings:
+                pattern = spelling.format(f"(timestep_)?{kind}_")
+                if found := [at for at, name in enumerate(names) if re.fullmatch(pattern, name)]:
+                    if len(found) > 1 and column in _NEEDED:
+                        raise LineError("a time, id, x or y column stands twice")
+                    columns[column] = found[0]
+                    break
+        if columns.keys() >= _NEEDED:
+            return columns, ["".join(unit) for _, *unit in parts], kind != "vehicle"
     raise LineError(
         "unknown CSV layout: it needs a header with timestep_time, vehicle_id, vehicle_x and "
         f"vehicle_y (or time, id, x and y), and has {', '.join(names)!r:.200}"

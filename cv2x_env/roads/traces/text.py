@@ -13,8 +13,7 @@ from ...core.files import detect_encoding
 
 MAX_BYTES = 8 << 30  # after decompression
 _MAX_ELEMENT_CHARS = 16 << 20
-_CHUNK_CHARS = 1 << 20
-_MAX_LINE_CHARS = 1 << 20
+_CHUNK_CHARS = 2 << 20
 _PARQUET_MARK = b"PAR1"
 _CUT_OFF = {
     expat.errors.codes[message]
@@ -42,8 +41,8 @@ def open_text(path: str) -> Iterator[TextIO]:
     with Path(path).open("rb") as file:
         source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
         try:
-            head = source.peek(4)[:4]
-            if head == _PARQUET_MARK:
+            head = source.peek(4)
+            if head.startswith(_PARQUET_MARK):
                 raise ValueError(f"{path} holds Parquet, which is read only as a trace, unzipped")
             # Only ids can hold other than ASCII, and escapes keep them apart in any code page.
             yield io.TextIOWrapper(source, detect_encoding(head), errors="backslashreplace")
@@ -54,24 +53,20 @@ def open_text(path: str) -> Iterator[TextIO]:
 
 
 def chunks(path: str, text: TextIO) -> Iterator[str]:
-    """The text in pieces, up to the size limit."""
+    """The text in pieces, up to the size limit. Each ends with a line, unless that is very long."""
     too_large = Path(path).stat().st_size > MAX_BYTES
     while not too_large and (chunk := text.read(_CHUNK_CHARS)):
-        yield chunk
+        yield chunk + text.readline(_CHUNK_CHARS)
         too_large = text.buffer.tell() > MAX_BYTES
     if too_large:
         raise ValueError(f"{path} is over the limit of {MAX_BYTES >> 30} GiB; export less of it")
 
 
-def lines_of(pieces: Iterator[str]) -> Iterator[str]:
-    """The same text, line by line."""
-    rest = ""
-    for piece in pieces:
-        *whole, rest = (rest + piece).split("\n")
-        yield from whole
-        if len(rest) > _MAX_LINE_CHARS:
-            raise LineError("a line is too long for a trace")
-    yield rest
+def whole_lines(piece: str) -> str:
+    """One of those pieces without its last line end, checked not to stop within a line."""
+    if len(piece) - piece.rfind("\n") > _CHUNK_CHARS:
+        raise LineError("a line is too long for a trace")
+    return piece.removesuffix("\n")
 
 
 def parse_xml(

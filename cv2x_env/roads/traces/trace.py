@@ -15,8 +15,21 @@ from ..settings import TraceSettings
 from .coordinates import Projection, choose_projection
 from .fcd import read_samples
 from .headings import set_headings
-from .samples import ANGLE_DEG, TIME_S, VEHICLE, X, Y
-from .tracks import Moves, bridged, doubt_of_time, losses, outage
+from .samples import ANGLE_DEG, SPEED_M_S, TIME_S, VEHICLE, X, Y
+from .text import LineError
+from .tracks import Moves, bridged, check_gaps, check_motion
+
+_READ_WITH = (
+    "trace",
+    "trace_coordinates",
+    "trace_time_unit_s",
+    "trace_length_unit_m",
+    "trace_angle_unit",
+    "trace_start_s",
+    "trace_end_s",
+    "trace_gap_s",
+    "base_station_position",
+)
 
 
 class Timesteps(NamedTuple):
@@ -68,7 +81,7 @@ class Trace:
 def load_trace(
     scenario: str | PathLike[str] | WorldSettings | None = None, **settings: object
 ) -> Trace:
-    """Read the trace of a scenario, given as to a front, and warn of its `concerns`."""
+    """Read the trace of a scenario, given as to `parallel_env`, and warn of its `concerns`."""
     trace = read_trace(resolve_scenario(scenario, **settings))  # type: ignore[arg-type]
     for concern in trace.concerns:
         warn(concern)
@@ -80,23 +93,22 @@ def read_trace(scenario: TraceSettings) -> Trace:
     if scenario.trace is None:
         raise ValueError("the scenario has no trace")
     status = Path(scenario.trace).stat()
-    reading = TraceSettings(
-        trace=scenario.trace,
-        trace_coordinates=scenario.trace_coordinates,
-        trace_time_unit_s=scenario.trace_time_unit_s,
-        trace_start_s=scenario.trace_start_s,
-        trace_end_s=scenario.trace_end_s,
-        trace_gap_s=scenario.trace_gap_s,
-        base_station_position=scenario.base_station_position,
-    )
+    reading = TraceSettings(**{name: getattr(scenario, name) for name in _READ_WITH})
     return _load(reading, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
 @functools.lru_cache(maxsize=2)
 def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
-    path, window_s = str(scenario.trace), (scenario.trace_start_s, scenario.trace_end_s)
-    samples = read_samples(path, *window_s, scenario.trace_time_unit_s)
-    rows = samples.take_rows()
+    try:
+        return _assemble(scenario)
+    except LineError as error:
+        raise ValueError(f"{scenario.trace}: {error}") from None
+
+
+def _assemble(scenario: TraceSettings) -> Trace:
+    samples = read_samples(scenario)
+    rows = samples.rows()
+    ids = list(samples.numbers)
     if not len(rows):
         raise ValueError(
             f"{scenario.trace} has vehicles from {samples.low[0]:g} s to {samples.high[0]:g} s, "
@@ -106,18 +118,22 @@ def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
     times_s = np.array(sorted(samples.times_s))
     times_s = times_s[(times_s >= rows[:, TIME_S].min()) & (times_s <= rows[:, TIME_S].max())]
     rows[:, X : Y + 1] = projection.to_metres(rows[:, X : Y + 1])
-    timestep = _sort(path, rows, times_s, samples.ids)
+    rows[:, SPEED_M_S] *= scenario.trace_length_unit_m or 1
+    rows[:, ANGLE_DEG] *= {"radians": 180 / np.pi, "none": np.nan}.get(
+        str(scenario.trace_angle_unit), 1
+    )
+    timestep = _sort(rows, times_s, ids)
     moves = Moves.of(rows)
+    if not check_motion(rows, moves, samples, projection.degrees):
+        rows[:, SPEED_M_S] = np.nan  # They are in a unit of their own, such as km/h.
+        moves = Moves.of(rows)
     skips = moves.skips(timestep)
+    concerns = samples.concerns + check_gaps(rows, moves, skips, times_s, scenario.trace_gap_s)
     is_too_long = skips & (moves.gap_s > np.float32(scenario.trace_gap_s))
-    doubt = doubt_of_time(rows, moves, samples.knows_time_unit)
-    concerns = [*samples.concerns, *filter(None, [doubt])]
-    concerns += losses(moves, is_too_long, scenario.trace_gap_s)
-    concerns += outage(times_s, scenario.trace_gap_s)
     if gaps := int(np.count_nonzero(skips & ~is_too_long & moves.is_drive)):
         drives = Moves._make(values[moves.is_drive & ~is_too_long] for values in moves)
         rows, times_s = bridged(rows, times_s, drives)
-        timestep = _sort(path, rows, times_s, samples.ids)
+        timestep = _sort(rows, times_s, ids)
         moves = Moves.of(rows)
     successor = moves.successors(timestep)
     del moves  # the headings need its room
@@ -126,13 +142,15 @@ def _load(scenario: TraceSettings, _file_state: tuple[int, ...]) -> Trace:
     pose[:, :2] = rows[:, X : Y + 1]
     first_sample = np.searchsorted(timestep, np.arange(len(times_s) + 1))
     steps = Timesteps(np.rint(times_s * 1000).astype(np.int64), first_sample, pose, successor)
-    concerns += set_headings(pose, successor, rows[:, ANGLE_DEG])
+    concerns += set_headings(
+        pose, successor, rows[:, ANGLE_DEG], scenario.trace_angle_unit is not None
+    )
     (x_from, y_from), (x_to, y_to) = projection.to_metres([samples.low[1:], samples.high[1:]])
     vehicles = int(np.count_nonzero(np.bincount(rows[:, VEHICLE].astype(int))))
     return Trace(steps, projection, vehicles, (x_from, x_to, y_from, y_to), tuple(concerns), gaps)
 
 
-def _sort(path: str, rows: Array, times_s: Array, ids: list[str]) -> Array:
+def _sort(rows: Array, times_s: Array, ids: list[str]) -> Array:
     """Sort the rows in place, and return each one's timestep.
 
     Within a timestep they go by id, so that their order in the file changes nothing.
@@ -145,5 +163,5 @@ def _sort(path: str, rows: Array, times_s: Array, ids: list[str]) -> Array:
         column[:] = column[order]
     for repeat in np.flatnonzero(key[1:] == key[:-1])[:1]:
         vehicle, time_s = ids[int(rows[repeat, VEHICLE])], rows[repeat, TIME_S]
-        raise ValueError(f"{path}: vehicle {vehicle!r:.40} stands twice at {time_s:g} s")
+        raise LineError(f"vehicle {vehicle!r:.40} stands twice at {time_s:g} s")
     return (key // len(ids)).astype(np.int32)

@@ -1,4 +1,4 @@
-"""Joining each vehicle's samples into a track: which moves are drives, and what a log has lost."""
+"""Joining each vehicle's samples into a track: which moves are drives, and which cannot be."""
 
 from typing import NamedTuple
 
@@ -7,16 +7,35 @@ import numpy as np
 from ...core.arrays import Array
 from ..base import NOBODY
 from . import samples as limits
-from .samples import ANGLE_DEG, SPEED_M_S, TIME_S, TOP_SPEED_M_S, VEHICLE, X, Y
+from .samples import (
+    ANGLE_DEG,
+    CRAWL_M_S,
+    LENGTH_REMEDY,
+    PEOPLE_REMEDY,
+    SPEED_M_S,
+    TIME_REMEDY,
+    TIME_S,
+    TOP_SPEED_M_S,
+    VEHICLE,
+    Samples,
+    X,
+    Y,
+)
+from .text import LineError
 
 # A longer move than these allow is a teleport. The slack covers lane changes and rounding.
 _TOP_ACCELERATION_M_S2, _SLACK_M = 3, 15
 _MOST_GROWTH, _FEW_SAMPLES = 10, 2_000_000  # bridging may make this many times the file, or so many
 _FINEST_THINNED_S = 0.1
 _NOTABLE_SHARE = 0.02  # of the time; SUMO itself teleports a few vehicles
+_FEW_JUMPS = 3
 _CHECKED_MOVES = 1_000_000
-_MOVING_M_S, _OFF_FACTOR = 1, 1.5
-_TRIP_M, _OUTAGE_STEPS = 20, 3
+_MOVING_M_S = 1
+_OFF_FACTOR = 1.5
+_TRIP_M = 20
+_OUTAGE_STEPS = 3
+_FASTEST_TRAFFIC_M_S = 45  # at the median. Feet that are read as metres make 50 km/h look faster.
+_FASTEST_WALK_M_S = 2
 
 
 class Moves(NamedTuple):
@@ -80,61 +99,109 @@ def bridged(rows: Array, times_s: Array, moves: Moves) -> tuple[Array, Array]:
     return np.concatenate([rows[is_kept], added]), kept_s
 
 
-def losses(moves: Moves, is_too_long: Array, longest_gap_s: float) -> list[str]:
-    """What a user should hear of the moves during which a vehicle is off the road."""
-    found, total_s = [], moves.gap_s.sum(dtype=float)
-    gaps_s, jumps = moves.gap_s[is_too_long], ~moves.is_drive & ~is_too_long
-    if len(gaps_s):
-        found.append(
-            f"vehicles are off the road for {gaps_s.sum() / total_s:.1%} of their time, in "
-            f"{len(gaps_s):,} gap(s) between samples of typically {np.median(gaps_s):g} s; "
-            f"trace_gap_s={longest_gap_s:g} is the longest that is bridged"
-        )
-    if (jumps_s := moves.gap_s[jumps].sum()) > _NOTABLE_SHARE * total_s:
-        found.append(
-            f"vehicles are off the road for {jumps_s / total_s:.0%} of their time, as they jump "
-            f"further than their speed allows between {jumps.sum():,} pair(s) of samples; are the "
-            "positions metres and the times seconds, and has each vehicle an id of its own?"
-        )
-    return found
+def check_motion(rows: Array, moves: Moves, samples: Samples, in_degrees: bool) -> bool:
+    """Raise where the moves show other units, persons, or a simulation without real positions.
 
-
-def outage(times_s: Array, longest_gap_s: float) -> list[str]:
-    """A long pause of the whole file skips no timestep, so the replay drives through it."""
-    steps_s = np.diff(times_s)
-    if not len(steps_s) or steps_s.max() <= max(longest_gap_s, _OUTAGE_STEPS * np.median(steps_s)):
-        return []
-    return [
-        f"the trace has no sample for {steps_s.max():g} s after {times_s[steps_s.argmax()]:g} s, "
-        "and vehicles drive straight through that: cut it out with trace_start_s or trace_end_s"
-    ]
-
-
-def doubt_of_time(rows: Array, moves: Moves, is_known: bool) -> str | None:
-    """Whether the moves suggest that the times are no seconds. A known unit needs firmer proof."""
-    start, end, gap_s, length_m, _ = (values[:_CHECKED_MOVES] for values in moves)
+    Returns whether the speeds that the file states fit its moves.
+    """
+    settings = samples.settings
+    knows_length = (
+        in_degrees
+        or settings.trace_length_unit_m
+        or settings.trace_coordinates == "metres"
+        or samples.says_degrees is not None
+    )
+    start, end, gap_s, length_m, is_drive = (values[:_CHECKED_MOVES] for values in moves)
     vehicle = rows[start, VEHICLE].astype(int)
+    is_hop = (length_m[:-2] == 0) & (length_m[1:-1] > _SLACK_M) & (length_m[2:] == 0)
+    if (
+        length_m[1:-1][is_hop].sum() > length_m.sum() / 2
+        and is_hop.sum() >= _FEW_JUMPS
+        and not samples.may_hop
+    ):
+        raise LineError(
+            "its vehicles rest and then hop, as in SUMO's mesoscopic runs, which know only a "
+            "vehicle's road segment; run SUMO without --mesosim"
+        )
+    if not length_m.any():
+        return True
+    speed_m_s = length_m / gap_s
+    usual_m_s, fast_m_s = np.quantile(speed_m_s[length_m > 0], (0.5, 0.95))
     stated_m = abs(rows[start, SPEED_M_S] + rows[end, SPEED_M_S]) / 2 * gap_s
-    has_speed = np.isfinite(stated_m)
+    # A few teleports say nothing of the units, but wrong units can make teleports of all moves.
+    counts = np.isfinite(stated_m) & (is_drive | (is_drive.mean() < 0.5))
     driven_m, claimed_m, span_s = (
-        np.bincount(vehicle[has_speed], values[has_speed]) for values in (length_m, stated_m, gap_s)
+        np.bincount(vehicle[counts], values[counts]) for values in (length_m, stated_m, gap_s)
     )
     is_moving = claimed_m > _MOVING_M_S * span_s
+    trip_m = np.bincount(vehicle, length_m)
+    speeds_fit = True
+    doubt = None
     if is_moving.any():
         low, usual, high = np.quantile(
             driven_m[is_moving] / claimed_m[is_moving], (0.25, 0.5, 0.75)
         )
-        if low > _OFF_FACTOR or high < 1 / _OFF_FACTOR:
-            return (
-                f"the trace's vehicles move {usual:.3g} times as fast as their speed says: unless "
-                "the speeds are not m/s or the positions not metres, the times are not seconds; "
-                f"{limits.TIME_REMEDY}"
-            )
-    elif not is_known and np.bincount(vehicle, length_m).max(initial=0) > _TRIP_M:
-        fast_m_s = np.quantile((length_m / gap_s)[length_m > 0], 0.95)
-        if fast_m_s < limits.CRAWL_M_S:
-            return (
-                f"even the trace's fast vehicles move at {fast_m_s:.2g} m/s, so its times may not "
-                f"be seconds; {limits.TIME_REMEDY}, or 1 if they are seconds"
-            )
-    return None
+        speeds_fit = low <= _OFF_FACTOR and high >= 1 / _OFF_FACTOR
+        if not (speeds_fit or (knows_length and samples.knows_time_unit)):
+            doubt = f"its vehicles move {usual:.3g} times as fast as their speed says"
+    elif not samples.knows_time_unit and trip_m.max() > _TRIP_M and fast_m_s < CRAWL_M_S:
+        doubt = f"even its fast vehicles move at {fast_m_s:.2g} m/s"
+    if not knows_length and usual_m_s > _FASTEST_TRAFFIC_M_S:
+        doubt = f"its vehicles typically drive at {3.6 * usual_m_s:,.0f} km/h"
+    if doubt:
+        remedies = [TIME_REMEDY] * (not samples.knows_time_unit) + [LENGTH_REMEDY] * (
+            not knows_length
+        )
+        raise LineError(
+            f"{doubt}, so it may not be in seconds and metres; {'; or '.join(remedies)}. "
+            "A unit of 1 confirms seconds or metres"
+        )
+    has_walked = (trip_m > _TRIP_M) & (np.bincount(vehicle, speed_m_s > _FASTEST_WALK_M_S) == 0)
+    if samples.may_hold_persons and has_walked.mean() > _NOTABLE_SHARE:
+        raise LineError(
+            f"{has_walked.sum():,} of its vehicles only ever move at a walk, and SUMO's persons "
+            f"cannot be told from vehicles in these columns; {PEOPLE_REMEDY}"
+        )
+    return speeds_fit
+
+
+def check_gaps(
+    rows: Array, moves: Moves, skips: Array, times_s: Array, longest_gap_s: float
+) -> list[str]:
+    """Raise where the replay would lose or invent traffic. Returns what a user should hear.
+
+    `skips` marks the moves that pass over a timestep.
+    """
+    total_s = moves.gap_s.sum(dtype=float)
+    is_too_long = skips & (moves.gap_s > np.float32(longest_gap_s))
+    jumps = ~moves.is_drive & ~is_too_long
+    if (
+        lost_s := moves.gap_s[jumps].sum()
+    ) > _NOTABLE_SHARE * total_s and jumps.sum() >= _FEW_JUMPS:
+        raise LineError(
+            f"its vehicles would be lost for {lost_s / total_s:.0%} of their time, as they jump "
+            f"further than their speed allows between {jumps.sum():,} pairs of samples. That "
+            "comes of a mesoscopic run, of wrong units, or of vehicles that share an id"
+        )
+    # A pause of the whole file skips no timestep, so the replay would drive straight through it.
+    usual_s = np.median(np.diff(times_s)) if total_s else 0
+    is_pause = moves.gap_s > np.float32(max(longest_gap_s, _OUTAGE_STEPS * usual_s))
+    for move in np.flatnonzero(is_pause & moves.is_drive & ~skips)[:1]:
+        raise LineError(
+            f"it has no sample for {moves.gap_s[move]:g} s after "
+            f"{rows[moves.start[move], TIME_S]:g} s; cut that out with trace_start_s or "
+            "trace_end_s, or raise trace_gap_s to drive through it"
+        )
+    if not is_too_long.any():
+        return []
+    gaps_s = moves.gap_s[is_too_long]
+    loss = (
+        f"vehicles are off the road for {gaps_s.sum() / total_s:.1%} of their time, in "
+        f"{len(gaps_s):,} gap(s) between samples of typically {np.median(gaps_s):g} s; "
+        f"trace_gap_s={longest_gap_s:g} is the longest that is bridged"
+    )
+    # A vehicle with one gap after another has not left the area: it logs rarely.
+    goes_on = is_too_long[:-1] & is_too_long[1:] & (moves.end[:-1] == moves.start[1:])
+    if moves.gap_s[1:][goes_on].sum() > _NOTABLE_SHARE * total_s:
+        raise LineError(f"{loss}, and some log more rarely, so raise it")
+    return [loss]

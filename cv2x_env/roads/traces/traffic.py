@@ -1,27 +1,44 @@
-"""A trace as a source of traffic."""
+"""A trace as a source of traffic, split in time between training and evaluation."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.scenario import warn
-from ..base import Fleet, Roads
+from ...core import draws
+from ...core.arrays import Array, Real
+from ...core.jit import inline, kernel
+from ...core.vector_math import f32
+from ..base import HEADING_X, HEADING_Y, NOBODY, X_M, Y_M, Fleet, Roads, in_corridor
 from ..settings import TraceSettings
-from . import replay
 from .trace import read_trace
 
 _SETTLING_MS = 60_000
+# Traffic changes slowly, so some of it between the two parts is left unused.
+_UNUSED_SHARE = 0.05
+_MOST_UNUSED_MS = 30_000
 _STREET_GRID_M = 4
 _MAX_DRAWN_SAMPLES = 300_000
+_TIMESTEP, _OFFSET_MS, _BEGAN_MS = range(3)  # the columns of a copy's cursor
+
+
+class _Part(NamedTuple):
+    """The time that training, or evaluation, may replay."""
+
+    first_ms: int  # the earliest start
+    end_ms: int
+    starts_ms: Array  # (N,) how many start times lie before each timestep
 
 
 class TraceTraffic(Roads):
-    """Each world starts at a seeded time with enough vehicles for all the roles."""
+    """Each drop starts at a seeded time of its part, with enough vehicles for all the roles."""
 
     def __init__(
         self, scenario: TraceSettings, least_vehicles: int, span_ms: int, steady: bool
     ) -> None:
-        trace = self.trace = read_trace(scenario)
-        self._steps, self.extent_m = trace.steps, trace.extent_m
+        trace = read_trace(scenario)
+        self._steps = trace.steps
+        self.extent_m = trace.extent_m
         self._half_width_m = np.float32(scenario.street_half_width_m)
         self.vehicle_slots = int(np.diff(trace.steps.first_sample).max())
         enough = trace.on_the_road[:-1] >= least_vehicles
@@ -29,40 +46,63 @@ class TraceTraffic(Roads):
             raise ValueError(
                 f"too few vehicles: the roles need {least_vehicles}, and {scenario.trace} has at "
                 f"most {trace.on_the_road.max()} from one timestep to the next"
-                + "".join(f". Perhaps because {concern}" for concern in trace.concerns[:1])
             )
         time_ms = trace.steps.time_ms
         earliest_ms = time_ms[enough.argmax()]
-        usable_ms = time_ms[-1] - earliest_ms
-        self.settling_ms = int(min(_SETTLING_MS, usable_ms // 3))
-        if usable_ms < span_ms + self.settling_ms * steady:
-            settling = f", of which steady=True takes {self.settling_ms / 1000:g} s" * steady
-            warn(
-                f"{scenario.trace} gives {usable_ms / 1000:g} s of traffic{settling}, and an "
-                f"episode lasts {span_ms / 1000:g} s: the vehicles start again in mid-episode, "
-                "with no warm-up; use a longer trace or window, or lower max_cycles"
-            )
-        # A running count of the milliseconds to start at, leaving room for an episode if possible.
-        latest_ms = max(time_ms[-1] - span_ms - self.settling_ms * steady, earliest_ms + 1)
-        self._starts_ms = np.append(0, np.cumsum(np.diff(time_ms.clip(max=latest_ms)) * enough))
+        self.settling_ms = int(min(_SETTLING_MS, (time_ms[-1] - earliest_ms) // 3))
+        head_start_ms = self.settling_ms * steady
+        # There must still be enough vehicles once the traffic has settled.
+        enough &= enough[np.searchsorted(time_ms[1:-1], time_ms[:-1] + head_start_ms, "right")]
+
+        def starts_ms(first_ms: int, last_ms: int) -> Array:
+            return np.append(0, np.cumsum(np.diff(time_ms.clip(first_ms, last_ms)) * enough))
+
+        # The shares are of the time with enough vehicles, since many traces end on empty roads.
+        # Nobody observes a head start, so evaluation's may lie in training's time.
+        usable_ms = starts_ms(earliest_ms, time_ms[-1] - head_start_ms)
+        bounds_ms = [(earliest_ms, time_ms[-1])] * 2
+        if share := scenario.trace_evaluation_share:
+            unused_ms = min(_UNUSED_SHARE * usable_ms[-1], _MOST_UNUSED_MS)
+            split_ms = (1 - share) * usable_ms[-1] - np.array([unused_ms, 0])
+            until_ms, from_ms = np.interp(split_ms, usable_ms, time_ms).astype(np.int64)
+            bounds_ms = [(earliest_ms, until_ms + head_start_ms), (from_ms, time_ms[-1])]
+        self._parts = []
+        for use, (first_ms, end_ms) in zip(("training", "evaluation"), bounds_ms, strict=True):
+            starts = starts_ms(first_ms, end_ms - head_start_ms - span_ms)
+            if not starts[-1]:
+                raise ValueError(
+                    f"{scenario.trace} is too short: it leaves {use} "
+                    f"{(end_ms - first_ms - head_start_ms) / 1000:g} s of traffic, and an episode "
+                    f"lasts {span_ms / 1000:g} s. Use a longer trace or window, lower max_cycles, "
+                    "or change trace_evaluation_share"
+                    + f"; steady=False would free {head_start_ms / 1000:g} s"
+                    * steady
+                )
+            self._parts.append(_Part(first_ms, end_ms, starts))
         self._buildings = None
         if scenario.trace_buildings is not None:
             from .buildings import Buildings
 
-            self._buildings = Buildings(scenario.trace_buildings, trace.projection)
+            self._buildings = Buildings(scenario.trace_buildings, trace)
 
     def allocate(self, num_worlds: int) -> None:
-        self._cursors = np.zeros((num_worlds, 2), np.int64)
+        self._cursors = np.zeros((num_worlds, 3), np.int64)
 
     def drop(self, fleet: Fleet, start: int, stop: int) -> None:
         self.move(fleet, 0, 0, start, stop)
 
     def move(self, fleet: Fleet, time_ms: int, elapsed_ms: int, start: int, stop: int) -> None:
-        replay.seek(fleet, *self._steps, self._starts_ms, self._cursors, time_ms, start, stop)
+        part = self._parts[self.is_evaluation]
+        _seek(fleet, *self._steps, part, self._cursors, time_ms, start, stop)
+
+    def restarted(self, time_ms: int, head_start_ms: int, start: int, stop: int) -> Iterable[int]:
+        worlds = start + np.flatnonzero(self._cursors[start:stop, _BEGAN_MS] == time_ms)
+        self._cursors[worlds, _OFFSET_MS] += head_start_ms
+        return worlds.tolist()
 
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         if self._buildings is None:
-            replay.mark_same_street(roles, senders, clear, self._half_width_m, start, stop)
+            _mark_same_street(roles, senders, clear, self._half_width_m, start, stop)
             return
         for world in range(start, stop):  # one by one, as each link becomes a Python object
             places_m = roles[world, :2].T
@@ -78,3 +118,77 @@ class TraceTraffic(Roads):
 
     def buildings(self) -> list[Array]:
         return self._buildings.outlines if self._buildings else []
+
+
+@kernel
+def _seek(
+    fleet: Fleet,
+    time_ms: Array,
+    first_sample: Array,
+    pose: Array,
+    successor: Array,
+    part: _Part,
+    cursors: Array,  # (W, 3)
+    clock_ms: int,
+    start: int,
+    stop: int,
+) -> None:
+    """Interpolate the vehicles at `clock_ms`. A new drop, or one past the end, picks a start."""
+    for world in range(start, stop):
+        holders, vehicles = fleet.holders[world], fleet.vehicles[world]
+        step, now_ms = cursors[world, _TIMESTEP], cursors[world, _OFFSET_MS] + clock_ms
+        if clock_ms == 0 or now_ms >= part.end_ms:
+            key = draws.stream(fleet.keys[world], draws.TRACE_START, clock_ms)
+            pick = np.int64(key % np.uint64(part.starts_ms[-1]))
+            step = np.searchsorted(part.starts_ms, pick, "right") - 1
+            now_ms = max(time_ms[step], part.first_ms) + pick - part.starts_ms[step]
+            cursors[world, _BEGAN_MS] = clock_ms
+            for role in range(len(holders)):
+                holders[role] = NOBODY
+        while now_ms >= time_ms[step + 1]:
+            for role in range(len(holders)):
+                if holders[role] != NOBODY:
+                    sample = successor[first_sample[step] + holders[role]]
+                    stays = successor[sample] != NOBODY
+                    holders[role] = sample - first_sample[step + 1] if stays else NOBODY
+            step += 1
+        cursors[world, _TIMESTEP], cursors[world, _OFFSET_MS] = step, now_ms - clock_ms
+
+        share = f32((now_ms - time_ms[step]) / (time_ms[step + 1] - time_ms[step]))
+        for slot in range(vehicles.shape[1]):
+            sample = first_sample[step] + slot
+            if sample >= first_sample[step + 1] or successor[sample] == NOBODY:
+                vehicles[X_M, slot] = np.nan
+                continue
+            before, later = pose[sample], pose[successor[sample]]
+            for row in (X_M, Y_M):
+                vehicles[row, slot] = before[row] + share * (later[row] - before[row])
+            for row in (HEADING_X, HEADING_Y):
+                vehicles[row, slot] = before[row] if share < 0.5 else later[row]
+
+
+@inline
+def _in_corridor(roles: Array, role: int, x_m: float, y_m: float, half_width_m: Real) -> bool:
+    """Whether a point lies on the street along which a role's holder drives."""
+    dx, dy = x_m - roles[X_M, role], y_m - roles[Y_M, role]
+    return in_corridor(dx, dy, roles[HEADING_X, role], roles[HEADING_Y, role], half_width_m)
+
+
+@kernel
+def _mark_same_street(
+    all_roles: Array, senders: int, all_clear: Array, half_width_m: Real, start: int, stop: int
+) -> None:
+    """Two vehicles are clear if each is in the other's corridor; an uplink needs only one."""
+    pairs = all_roles.shape[2] - senders
+    for world in range(start, stop):
+        roles, clear = all_roles[world], all_clear[world]
+        for sender in range(senders):
+            x_m, y_m = roles[X_M, sender], roles[Y_M, sender]
+            for pair in range(pairs):
+                receiver = senders + pair
+                clear[sender * pairs + pair] = _in_corridor(
+                    roles, sender, roles[X_M, receiver], roles[Y_M, receiver], half_width_m
+                ) and _in_corridor(roles, receiver, x_m, y_m, half_width_m)
+            clear[senders * pairs + sender] = _in_corridor(
+                roles, sender, f32(0), f32(0), half_width_m
+            )
