@@ -4,6 +4,7 @@ import numpy as np
 
 from cv2x_env import WorldSettings
 from cv2x_env.core.arrays import Array as Array
+from cv2x_env.radio.rates import rates_bps_hz
 
 
 class Seeded:
@@ -29,9 +30,13 @@ def silence_idle(actions: Array, masks: Array) -> Array:
     return np.where(masks[..., 1] != 0, actions, 0)
 
 
-def mean_rate(sinr: Array) -> Array:
-    """About the mean of log2(1 + SINR) under Rayleigh fading, in bit/s/Hz, for a mean SINR."""
-    return np.log2(1 + FADING_LOSS * sinr)
+def mode_rates(table: Array, direct_snr: Array, uplink_snr: Array) -> tuple[Array, Array]:
+    """About a crossroad pair's mean rates under Rayleigh fading, in V2V and in V2I mode.
+
+    They are in bit/s/Hz, by the rate law `table`, for these linear mean SNRs.
+    """
+    direct, uplink = rates_bps_hz(table, FADING_LOSS * np.array([direct_snr, uplink_snr]))
+    return direct, uplink / 2
 
 
 FADING_LOSS = 0.5615  # exp(-Euler's constant): the geometric mean of a Rayleigh fade's power

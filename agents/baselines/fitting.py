@@ -36,9 +36,9 @@ class Fitted:
         # A scheduler with a lever less has knobs of its own where that lever matters.
         stored = stored_knobs(self._rule.name) | stored_knobs(self._name)
         for task in scenario.definition.tasks:
-            alike = scenario.replace(continuous_power=task.scenario.continuous_power)
-            if task.name in stored and task.scenario.same_physics(alike):
-                return stored[task.name]
+            knobs = stored.get(f"{task.name} v{task.version}", stored.get(task.name))
+            if knobs and task.scenario.same_physics(scenario):
+                return knobs
         batch, metric = self._trial_worlds(scenario), ranking_metric(scenario, anonymous=True)
 
         def score(knobs: dict[str, float]) -> float:

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from cv2x_env import BatchEnv, Policy, Scenario, ScenarioWarning, play_episode, training_seed
-from cv2x_env.core.seeds import MAX_RUN_SEED
+from cv2x_env.core.seeds import MAX_RUN_SEED, consecutive
 from cv2x_env.core.simulator import Seed
 from cv2x_env.envs.front import ScenarioLike
 
@@ -40,7 +40,9 @@ def tune(
     effort: float = 1.0,
 ) -> dict[str, Value]:
     """`coordinate_search` for the best mean score at the crossroad."""
-    scenario = scenario.replace(max_cycles=scenario.deadline_ms, world="fresh")
+    scenario = scenario.replace(
+        max_cycles=scenario.deadline_ms, world="fresh", steady=scenario.steady
+    )
     if scenario.arrivals != "together" or scenario.steady:  # messages overlap, or a drop is dear
         scenario = scenario.replace(max_cycles=_LONG_PERIODS * scenario.cycle_steps)
         effort /= 2 * _LONG_PERIODS
@@ -90,7 +92,7 @@ def mean_score(build: Callable[[], Policy], batch: BatchEnv, metric: str, trial:
 
 def mean_on_drops(policy: Policy, batch: BatchEnv, metric: str, seed: Seed) -> float:
     """The metric's mean over one episode from this seed, or from one seed for each world."""
-    play_episode(policy, batch, *batch.reset(seed))
+    play_episode(policy, batch, *batch.reset(seed, consecutive()))
     return float(np.nan_to_num(batch.metrics()[metric]).mean())
 
 

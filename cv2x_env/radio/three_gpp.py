@@ -1,20 +1,22 @@
-"""3GPP's laws for one link, in float32: TR 37.885 between vehicles, TR 38.901 UMi to the mast.
+"""3GPP's laws for one link, in float32: TR 37.885 between vehicles, TR 38.901 UMi for uplinks.
 
 Distances are in metres, carriers in GHz and losses in dB.
 """
 
+from ..core.arrays import Flag
 from ..core.jit import inline
 from ..core.vector_math import LOG2_E, exp2, f32, log10
 
-V2V_LOS_SHADOWING_DB, V2V_NLOS_SHADOWING_DB = f32(3), f32(4)  # TR 37.885, Table 6.2.1-1
-UMI_LOS_SHADOWING_DB, UMI_NLOS_SHADOWING_DB = f32(4), f32(7.82)  # TR 38.901, Table 7.4.1-1
+# The shadowing's standard deviation: NLOS, and then LOS.
+V2V_SHADOWING_DB = f32(4), f32(3)  # TR 37.885, Table 6.2.1-1
+UMI_SHADOWING_DB = f32(7.82), f32(4)  # TR 38.901, Table 7.4.1-1
 CAR_HEIGHT_M, TRUCK_HEIGHT_M = f32(1.6), f32(3)  # TR 37.885, section 6.1.2
 _UMI_ALWAYS_LOS_M, _UMI_DECAY_M = f32(18), f32(36)
 _LIGHT_M_PER_NS = f32(0.3)
 
 
 @inline
-def v2v_los_probability(distance_m: float, highway: bool) -> float:
+def v2v_los_probability(distance_m: float, highway: Flag) -> float:
     """That no vehicle blocks a link within one street (TR 37.885, Table 6.2-1). May exceed 1."""
     if not highway:
         return f32(1.05) * exp2(-LOG2_E * f32(0.0114) * distance_m)
@@ -24,7 +26,7 @@ def v2v_los_probability(distance_m: float, highway: bool) -> float:
 
 
 @inline
-def v2v_loss_db(distance_m: float, carrier_ghz: float, same_street: bool, highway: bool) -> float:
+def v2v_loss_db(distance_m: float, carrier_ghz: float, same_street: bool, highway: Flag) -> float:
     """TR 37.885, Table 6.2.1-1. It has one law for other streets, the urban one."""
     decades, carrier_decades = log10(distance_m), log10(carrier_ghz)
     if not same_street:

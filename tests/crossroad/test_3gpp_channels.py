@@ -126,6 +126,25 @@ def test_a_blocker_stays_while_nothing_moves():
     np.testing.assert_array_equal(env.snapshot().gain, before)
 
 
+@pytest.mark.parametrize(("channel", "distance_m"), [("3gpp-highway", 25), ("3gpp-urban", 10)])
+def test_shadowing_decorrelates_over_the_distance_of_its_road(channel, distance_m):
+    # Both ends of a link travel 5 m. Those in one direction keep their distance, and their loss.
+    road = {"traffic": "highway", "speed_kmh": 180, "receiver": "nearest", "max_cycles": 101}
+    env = BatchEnv(600, channel=channel, **road)
+    env.reset(0)
+    views = [env.snapshot()]
+    wait(env, 100)
+    views.append(env.snapshot())
+    lengths_m = np.array(
+        [np.linalg.norm(v.transmitter_positions_m - v.receiver_positions_m, axis=2) for v in views]
+    )
+    loss_db = np.array([-10 * np.log10(v.gain.diagonal(axis1=1, axis2=2)[:, :10]) for v in views])
+    in_sight = np.all([v.los.diagonal(axis1=1, axis2=2)[:, :10] for v in views], axis=0)
+    kept = in_sight & (abs(lengths_m[1] - lengths_m[0]) < 0.01)
+    correlation = 1 - np.var((loss_db[1] - loss_db[0])[kept]) / (2 * 3**2)
+    assert correlation == pytest.approx(np.exp(-10 / distance_m), abs=0.05)
+
+
 def test_links_to_the_mast():
     ground_m, loss_db, los, _ = (
         values[..., -1] for values in links("3gpp-urban", 1500, v2i_los="umi", street_length_m=1500)

@@ -126,6 +126,6 @@ def test_fading_differs_between_rbs_and_ignores_what_others_do():
 @pytest.mark.parametrize("settings", [{"num_pairs": 40}, {"v2i_los": "umi"}])
 def test_observed_powers_and_gains_do_not_clip(settings):
     env = drop(500, **settings)
-    observations = env.step(np.full((500, env.num_pairs), 3))[0]
+    observations = env.step(np.full((500, env.num_agents), 3))[0]
     in_db = observations[..., [*range(20), 30, 31]]
     assert in_db.min() > 0 and in_db.max() < 1

@@ -42,6 +42,34 @@ def test_nothing_drifts_in_the_first_minute_of_a_steady_world():
     assert len(rates) == 30 and abs(rates - rates.mean()).max() < 0.02
 
 
+def test_a_persistent_crossroad_is_steady_unless_told_otherwise(tmp_path):
+    assert Scenario(world="persistent").steady and not Scenario().steady
+    assert not Scenario(steady=False).replace(world="persistent").steady
+    Scenario().save(tmp_path / "saved.toml")
+    assert Scenario.load(tmp_path / "saved.toml", world="persistent").steady
+
+
+def test_the_drift_comes_from_links_that_all_start_long():
+    def drift(**settings):
+        """How much the links' mean length changes in 7.5 s of default traffic."""
+        fast = {"update_period_ms": 1, "speed_kmh": 500}
+        env = BatchEnv(200, world="persistent", max_cycles=540, **fast, **settings)
+        env.reset(0)
+        before = link_lengths_m(env.snapshot()).mean()
+        wait(env, 539)
+        return link_lengths_m(env.snapshot()).mean() - before
+
+    assert drift(steady=False) < -40
+    assert abs(drift()) < 4
+
+
+def test_the_age_of_a_starved_pair_stops_at_a_second():
+    env = BatchEnv(1, num_pairs=2, max_cycles=4000, autoreset=False)
+    env.reset(0)
+    wait(env, 4000)
+    assert env.metrics()["mean_age_ms"] == pytest.approx((500 + 3 * 1000) / 4)
+
+
 def free_distances_m(view, pair):
     roles = np.concatenate(
         [view.transmitter_positions_m, view.receiver_positions_m, view.ivue_positions_m]

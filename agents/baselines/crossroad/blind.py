@@ -3,8 +3,7 @@
 import numpy as np
 
 from cv2x_env import Scenario, encode_action
-from cv2x_env.worlds.crossroad.actions import as_played
-from cv2x_env.worlds.crossroad.layout import outage_rate_bps_hz
+from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import Array, Seeded
 
@@ -27,11 +26,11 @@ class _OwnDraws(Seeded):
     knobs: dict[str, float]
 
     def __init__(self, scenario: Scenario, seed: int = 0, **knobs: float) -> None:
-        self._scenario, self._seed = scenario, seed
+        super().__init__(seed)
+        self._scenario = scenario
         self._knobs = self.knobs | knobs
-        outage_bits = outage_rate_bps_hz(scenario) * scenario.bits_per_unit_rate
+        outage_bits = scenario.outage_rate_bps_hz * scenario.bits_per_unit_rate
         self._outage_share = outage_bits / scenario.message_bits
-        self.restart()
         self.reset()
 
     def reset(self) -> None:
@@ -51,8 +50,11 @@ class _OwnDraws(Seeded):
     def _begin_episode(self, load: Array) -> None:
         raise NotImplementedError
 
-    def _is_slow(self, rate: Array, load: Array, left_ms: Array) -> Array:
-        return (rate * left_ms < self._knobs["pace"] * load) | (rate < self._knobs["least_rate"])
+    def _assess(self, rate: Array, load: Array, left_ms: Array) -> tuple[Array, Array]:
+        """Whether this progress in a subframe shows an outage, and whether it is too slow."""
+        relayed = self._action // self._scenario.num_power_levels % 2
+        is_slow = (rate * left_ms < self._knobs["pace"] * load) | (rate < self._knobs["least_rate"])
+        return rate * (1 + relayed) <= self._outage_share, is_slow
 
     def _chance(self, knob: str) -> Array:
         return self._rng.random(self._action.shape, np.float32) < self._knobs[knob]
@@ -94,9 +96,7 @@ class Blind(_OwnDraws):
         np.copyto(self._hops, self._chance("hopping"), where=is_new)
         sent_ms = self._scenario.deadline_ms - left_ms - self._start_ms
         rate = (1 - load) / np.maximum(sent_ms, 1)
-        relayed = self._action // self._scenario.num_power_levels % 2
-        in_outage = (sent_ms > 0) & (rate * (1 + relayed) <= self._outage_share)
-        behind = (sent_ms > 0) & self._is_slow(rate, load, left_ms)
+        in_outage, behind = (sent_ms > 0) & self._assess(rate, load, left_ms)
         sends = self._tries & (load > 0) & (sent_ms >= 0) & ~in_outage & (self._hops | ~behind)
         return as_played(self._scenario, np.where(behind, self._other_action, self._action) * sends)
 
@@ -114,10 +114,8 @@ class Retry(_OwnDraws):
     def __call__(self, observations: Array, masks: Array) -> Array:
         load, left_ms, is_new = self._read(observations)
         rate, self._load = self._load - load, load.copy()
-        relayed = self._action // self._scenario.num_power_levels % 2
         goes_on = self._sent & ~is_new & (load > 0)
-        in_outage = goes_on & (rate * (1 + relayed) <= self._outage_share)
-        slow = goes_on & self._is_slow(rate, load, left_ms)
+        in_outage, slow = goes_on & self._assess(rate, load, left_ms)
         hops = slow & ~in_outage & self._chance("hopping")
         self._draw_action(self._action, hops)
         self._failed |= (in_outage | slow) & ~hops

@@ -13,8 +13,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import exp1
 
 from cv2x_env import Scenario, Snapshot, encode_action
-from cv2x_env.radio.rates import rate_table, rates_bps_hz
-from cv2x_env.worlds.crossroad.actions import as_played
+from cv2x_env.radio.rates import rates_bps_hz
+from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import Array
 
@@ -61,8 +61,8 @@ class Centralized:
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         self._scenario = scenario
-        self._table = rate_table(scenario, scenario.rb_bandwidth_hz)
-        self._powers = np.array(scenario.power_levels_mw) / scenario.noise_mw
+        self._table = scenario.rate_table()
+        self._powers = scenario.power_levels_over_noise
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
         waiting, gain = view.load_bits > 0, view.gain.astype(float)

@@ -15,10 +15,10 @@ from cv2x_env import Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.jit import inline
 from cv2x_env.core.vector_math import f32, log2
-from cv2x_env.radio.rates import rate_bps_hz, rate_table, rates_bps_hz
-from cv2x_env.worlds.crossroad.actions import as_played
+from cv2x_env.radio.rates import rate_bps_hz
+from cv2x_env.worlds.crossroad.spaces import as_played
 
-from ..arrays import FADING_LOSS, Array, mean_rate
+from ..arrays import FADING_LOSS, Array, mode_rates
 
 KNOBS = {
     "starvation": 0.3,  # the power of a pair's satisfied rate by which its weight falls
@@ -104,18 +104,14 @@ def _price_rb(
     rise[:] = 0
     for option in range(len(rules.power)):
         power = rules.power[option]
-        if not rules.relayed[option]:
-            for pair in range(pairs):
-                trial[pair] = _utility(
-                    terms, pair, power * direct[pair] / heard[pair], f32(1), rules
-                )
-        elif has_ivue or has_relay:
+        relays = rules.relayed[option]
+        if relays and (has_ivue or has_relay):
             continue
-        else:
-            for pair in range(pairs):
-                trial[pair] = _utility(
-                    terms, pair, power * uplink[pair] / heard[mast], f32(2), rules
-                )
+        for pair in range(pairs):
+            sinr = (
+                power * uplink[pair] / heard[mast] if relays else power * direct[pair] / heard[pair]
+            )
+            trial[pair] = _utility(terms, pair, sinr, f32(1 + relays), rules)
         for victim in range(pairs):
             if plan.rb[victim] == rb:
                 relayed = rules.relayed[plan.option[victim]]
@@ -208,7 +204,7 @@ class FairPacking:
         self._relays = without != "mode" and scenario.num_rbs > scenario.num_ivues
         options = [(mode, level) for mode in range(1 + self._relays) for level in levels]
         self._mode, self._level = np.array(options).T
-        powers = np.array(scenario.power_levels_mw) / scenario.noise_mw
+        powers = scenario.power_levels_over_noise
         octaves = np.log2(powers[self._level] / powers[1])
         self._rules = _Rules(
             self._mode == 1,
@@ -219,15 +215,15 @@ class FairPacking:
             f32(scenario.ivue_power_mw / scenario.noise_mw),
             f32(scenario.outage_threshold),
             f32(self._knobs["opening_price"]),
-            rate_table(scenario, scenario.rb_bandwidth_hz),
+            scenario.rate_table(),
         )
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
         scenario, pairs = self._scenario, self._scenario.num_pairs
-        capacity = mean_rate(view.gain[:, pairs:, -1] * self._rules.ivue_power).sum(axis=1)
+        ivue_snr = view.gain[:, pairs:, -1] * self._rules.ivue_power
+        capacity = np.log2(1 + FADING_LOSS * ivue_snr).sum(axis=1)
         # A share of the capacity counts as much as that share of all messages.
-        messages_per_ms = pairs * scenario.message_probability / scenario.mean_gap_ms
-        prices = self._knobs["capacity_price"] * messages_per_ms / capacity.clip(1)
+        prices = self._knobs["capacity_price"] * scenario.messages_per_ms / capacity.clip(1)
         rb, option = _pack(self._rules, view.gain, self._terms(view), prices.astype(f32))
         actions = encode_action(scenario, rb.clip(0), self._mode[option], self._level[option])
         return as_played(scenario, actions * (rb != _NOBODY))
@@ -236,9 +232,9 @@ class FairPacking:
         """(worlds, 4, K): what progress and an outage are worth to each pair."""
         scenario, knobs, pairs = self._scenario, self._knobs, self._scenario.num_pairs
         snr = view.gain[:, :pairs] * self._rules.power.max()
-        either = np.array([snr.diagonal(axis1=1, axis2=2), snr[..., -1]])
-        direct, uplink = rates_bps_hz(self._rules.rate_table, FADING_LOSS * either)
-        alone = np.maximum(direct, uplink / 2 * self._relays)
+        table = self._rules.rate_table
+        direct, relayed = mode_rates(table, snr.diagonal(axis1=1, axis2=2), snr[..., -1])
+        alone = np.maximum(direct, relayed * self._relays)
         load, left_ms = view.load_bits / scenario.bits_per_unit_rate, view.pair_time_left_ms.clip(1)
         need_ms = load / alone.clip(1e-6)
         hopeful = (load > 0) & ~view.had_outage & (need_ms < left_ms + knobs["hope"])

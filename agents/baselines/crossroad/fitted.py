@@ -19,7 +19,9 @@ def _trial_worlds(source: Scenario | BatchEnv) -> BatchEnv:
     length = min(scenario.max_cycles, _TRIAL_PERIODS * scenario.cycle_steps)
     length = max(length, scenario.deadline_ms)
     worlds = _TRIAL_PAIRS * _TRIAL_PERIODS * scenario.cycle_steps // (scenario.num_pairs * length)
-    return trial_batch(max(worlds, 1), source, max_cycles=length, world="fresh")
+    return trial_batch(
+        max(worlds, 1), source, max_cycles=length, world="fresh", steady=scenario.steady
+    )
 
 
 _fitted = functools.partial(Fitted, trial_worlds=_trial_worlds)

@@ -16,9 +16,8 @@ from cv2x_env import Scenario, decode_observation
 from cv2x_env.core.arrays import Flag, Record, pack
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import exp2, f32, log2
-from cv2x_env.radio.rates import rate_bps_hz, rate_table
-from cv2x_env.worlds.crossroad.actions import as_played
-from cv2x_env.worlds.crossroad.layout import outage_rate_bps_hz
+from cv2x_env.radio.rates import rate_bps_hz
+from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import FADING_LOSS, Array, Seeded
 
@@ -241,7 +240,8 @@ class Listen(Seeded):
     knobs = KNOBS
 
     def __init__(self, scenario: Scenario, seed: int = 0, **knobs: float) -> None:
-        self._scenario, self._seed = scenario, seed
+        super().__init__(seed)
+        self._scenario = scenario
         knobs = KNOBS | knobs
         knobs |= {name: min(knobs[name], 1.0) for name in ("smoothing", "recency")}
         self._rules = pack(
@@ -250,17 +250,14 @@ class Listen(Seeded):
                 "num_ivues": scenario.num_ivues,
                 "deadline_ms": scenario.deadline_ms,
                 "threshold": scenario.outage_threshold,
-                "outage_rate": outage_rate_bps_hz(scenario),
+                "outage_rate": scenario.outage_rate_bps_hz,
                 "message_load": scenario.message_bits / scenario.bits_per_unit_rate,
-                "messages_per_ms": scenario.num_pairs
-                * scenario.message_probability
-                / scenario.mean_gap_ms,
+                "messages_per_ms": scenario.messages_per_ms,
             }
         )
         self._powers = np.array(scenario.power_levels_mw, f32) / f32(scenario.noise_mw)
-        self._table = rate_table(scenario, scenario.rb_bandwidth_hz)
+        self._table = scenario.rate_table()
         self._memory: _Memory | None = None
-        self.restart()
 
     def reset(self) -> None:
         """Forget the last episode."""

@@ -14,10 +14,10 @@ import numpy as np
 from cv2x_env import TASKS, Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import cached_jit
 from cv2x_env.core.vector_math import f32
-from cv2x_env.radio.rates import rate_table, rates_bps_hz, tabulated_rate
-from cv2x_env.worlds.crossroad.actions import as_played
+from cv2x_env.radio.rates import tabulated_rate
+from cv2x_env.worlds.crossroad.spaces import as_played
 
-from ..arrays import FADING_LOSS, Array
+from ..arrays import FADING_LOSS, Array, mode_rates
 from ..knobs import stored_knobs
 from ..tuning import tune
 
@@ -121,10 +121,10 @@ class Packing:
 
     def __init__(self, scenario: Scenario, **knobs: float) -> None:
         self._scenario, self._knobs = scenario, knobs
-        self._table = rate_table(scenario, scenario.rb_bandwidth_hz)
+        self._table = scenario.rate_table()
         top = scenario.num_power_levels - 1
         self._option_mode, self._option_level = np.array([(0, top), (0, 1), (1, top)]).T.copy()
-        powers = np.array(scenario.power_levels_mw) / scenario.noise_mw
+        powers = scenario.power_levels_over_noise
         self._option_power = powers[self._option_level]
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
@@ -151,9 +151,8 @@ class Packing:
         scenario, knobs = self._scenario, self._knobs
         pairs, unused = scenario.num_pairs, scenario.num_rbs - scenario.num_ivues
         snr = view.gain[:, :pairs].astype(float) * self._option_power[0]
-        direct = rates_bps_hz(self._table, FADING_LOSS * snr.diagonal(axis1=1, axis2=2))
-        relayed = rates_bps_hz(self._table, FADING_LOSS * snr[..., -1]) / 2 * (unused > 0)
-        alone = np.maximum(direct, relayed).clip(1e-9)
+        direct, relayed = mode_rates(self._table, snr.diagonal(axis1=1, axis2=2), snr[..., -1])
+        alone = np.maximum(direct, relayed * (unused > 0)).clip(1e-9)
         need = useful_rate / alone
         hopeful = (need > 0) & ~view.had_outage & (need < time_left + 0.5)
         subframes = np.where(hopeful, np.ceil(need), np.inf)

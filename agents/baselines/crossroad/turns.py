@@ -1,28 +1,31 @@
 """Turn-taking on the RBs that no I-VUE holds. Neither rule senses the channel."""
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
 
 from cv2x_env import V2I_MODE, V2V_MODE, Scenario, decode_observation, encode_action
-from cv2x_env.radio.rates import rate_table, rates_bps_hz
-from cv2x_env.worlds.crossroad.actions import as_played
+from cv2x_env.worlds.crossroad.spaces import as_played
 
-from ..arrays import FADING_LOSS, Array, refuse_partial, silence_idle
+from ..arrays import Array, mode_rates, refuse_partial, silence_idle
 from ..tuning import tune
 
 _MAX_TURN_COUNTS = 25
 
 
-class _Timetable:
+class BlindTurns:
     """Cuts the unused RBs' time before the deadline into turns, and deals them out by index.
 
-    `layout` is (turns, served). Pairs from index `served` on never send; with more pairs served
-    than there are turns, some share one.
+    A pair sees only its index and the clock, and sends at full power in the one `mode`. `layout` is
+    (turns, served). Pairs from index `served` on never send; with more pairs served than there are
+    turns, some share one.
     """
 
-    def __init__(self, scenario: Scenario, layout: tuple[int, int]) -> None:
+    name = "blind-turns"
+
+    def __init__(self, scenario: Scenario, layout: tuple[int, int], mode: int = V2V_MODE) -> None:
         refuse_partial("a timetable", scenario)
         turns, served = layout
         rbs = _usable_rbs(scenario)
@@ -31,38 +34,28 @@ class _Timetable:
         lane, place = turn % len(rbs), turn // len(rbs)
         turns_on_rb = (turns - 1 - lane) // len(rbs) + 1
         self._scenario = scenario
+        self._mode = mode
         self._rb = rbs[lane]
         self._can_relay = scenario.num_rbs > scenario.num_ivues
         # Rounding up gives the longer turns to the low indices, which are the first to be shared.
         self._from_ms = -(-place * scenario.deadline_ms // turns_on_rb)
         self._until_ms = -(-(place + 1) * scenario.deadline_ms // turns_on_rb) * (index < served)
 
-    def subframes_left(self, observations: Array) -> Array:
-        """What remains of each pair's turn; 0 outside it."""
-        age_ms = np.rint((1 - observations[..., -1]) * self._scenario.deadline_ms)
-        return np.maximum(self._until_ms - age_ms, 0) * (age_ms >= self._from_ms)
-
-    def actions(self, sends: Array, mode: int | Array, masks: Array) -> Array:
-        """Full power on the pair's RB where `sends`, else silence."""
-        top = self._scenario.num_power_levels - 1
-        actions = encode_action(self._scenario, self._rb, mode * self._can_relay, top)
-        return as_played(self._scenario, silence_idle(actions * sends, masks))
-
-
-class BlindTurns:
-    """Takes turns on the unused RBs, seeing only its index and the clock."""
-
-    name = "blind-turns"
-
-    def __init__(self, scenario: Scenario, layout: tuple[int, int], mode: int) -> None:
-        self._timetable, self._mode = _Timetable(scenario, layout), mode
-
     def __call__(self, observations: Array, masks: Array) -> Array:
-        sends = self._timetable.subframes_left(observations) > 0
-        return self._timetable.actions(sends, self._mode, masks)
+        scenario = self._scenario
+        age_ms = np.rint((1 - observations[..., -1]) * scenario.deadline_ms)
+        left_ms = np.maximum(self._until_ms - age_ms, 0) * (age_ms >= self._from_ms)
+        sends, mode = self._choose(observations, left_ms)
+        top = scenario.num_power_levels - 1
+        actions = encode_action(scenario, self._rb, mode * self._can_relay, top)
+        return as_played(scenario, silence_idle(actions * sends, masks))
+
+    def _choose(self, observations: Array, left_ms: Array) -> tuple[Array, Array | int]:
+        """Whether each pair sends, and in which mode, given what is left of its turn."""
+        return left_ms > 0, self._mode
 
 
-class Turns:
+class Turns(BlindTurns):
     """Takes turns on the unused RBs, in the mode that its own gains make faster.
 
     `relay_bias` scales the V2I rate in that choice. A pair leaves its turn to whoever shares it
@@ -74,22 +67,20 @@ class Turns:
     def __init__(
         self, scenario: Scenario, layout: tuple[int, int], relay_bias: float, give_up_below: float
     ) -> None:
-        self._scenario, self._timetable = scenario, _Timetable(scenario, layout)
-        self._relay_bias, self._give_up_below = relay_bias, give_up_below
-        self._table = rate_table(scenario, scenario.rb_bandwidth_hz)
+        super().__init__(scenario, layout)
+        self._relay_bias = relay_bias
+        self._give_up_below = give_up_below
+        self._table = scenario.rate_table()
 
-    def __call__(self, observations: Array, masks: Array) -> Array:
+    def _choose(self, observations: Array, left_ms: Array) -> tuple[Array, Array | int]:
         scenario = self._scenario
         seen = decode_observation(scenario, observations)
         snr_per_gain = scenario.power_levels_mw[-1] / scenario.noise_mw
         snr = snr_per_gain * 10 ** (np.array([seen.own_gain_db, seen.base_station_gain_db]) / 10)
-        direct, uplink = rates_bps_hz(self._table, FADING_LOSS * snr)
-        relayed = uplink / 2
+        direct, relayed = mode_rates(self._table, *snr)
         relays = relayed * self._relay_bias > direct
-        left = self._timetable.subframes_left(observations)
-        reach_bits = np.where(relays, relayed, direct) * scenario.bits_per_unit_rate * left
-        sends = reach_bits > self._give_up_below * seen.load_bits
-        return self._timetable.actions(sends, relays.astype(int), masks)
+        reach_bits = np.where(relays, relayed, direct) * scenario.bits_per_unit_rate * left_ms
+        return reach_bits > self._give_up_below * seen.load_bits, relays.astype(int)
 
 
 def _usable_rbs(scenario: Scenario) -> Array:
@@ -106,17 +97,13 @@ def _layouts(scenario: Scenario) -> list[tuple[int, int]]:
 
 
 @functools.lru_cache(maxsize=32)
-def blind_turns_knobs(scenario: Scenario) -> dict[str, Any]:
-    """The timetable and the one mode that score best on training drops."""
-    layouts = _layouts(scenario)
-    plans = [(layout, mode) for layout in layouts for mode in (V2I_MODE, V2V_MODE)]
-    layout, mode = tune(lambda plan: BlindTurns(scenario, *plan), {"plan": plans}, scenario)["plan"]
-    return {"layout": layout, "mode": mode}
+def _blind_plan(scenario: Scenario) -> Any:
+    plans = list(itertools.product(_layouts(scenario), (V2I_MODE, V2V_MODE)))
+    return tune(lambda plan: BlindTurns(scenario, *plan), {"plan": plans}, scenario)["plan"]
 
 
 @functools.lru_cache(maxsize=32)
-def turns_knobs(scenario: Scenario) -> dict[str, Any]:
-    """The timetable and thresholds that score best on training drops."""
+def _turns_knobs(scenario: Scenario) -> dict[str, Any]:
     knobs: dict[str, Any] = {
         "layout": _layouts(scenario),
         "relay_bias": (1.0, 0.9, 1.05, 1.1, 1.2, 1.3, 1.5, 2.0),
@@ -126,10 +113,10 @@ def turns_knobs(scenario: Scenario) -> dict[str, Any]:
 
 
 def blind_turns(scenario: Scenario, seed: int = 0) -> BlindTurns:
-    """`blind-turns`, tuned for the scenario."""
-    return BlindTurns(scenario, **blind_turns_knobs(scenario))
+    """`blind-turns`, with the timetable and the mode that score best on training drops."""
+    return BlindTurns(scenario, *_blind_plan(scenario))
 
 
 def turns(scenario: Scenario, seed: int = 0) -> Turns:
-    """`turns`, tuned for the scenario."""
-    return Turns(scenario, **turns_knobs(scenario))
+    """`turns`, with the timetable and the thresholds that score best on training drops."""
+    return Turns(scenario, **_turns_knobs(scenario))

@@ -11,8 +11,7 @@ from .scenario import Scenario
 from .simulator import CrossroadSimulator
 from .tasks import TASKS
 
-ENV_ID, DEFAULT_TASK = "CV2X-Crossroad-v0", "k20"
-MAIN_METRICS = ("score", "sum_capacity", "satisfied_rate")  # all that results of format 1 knew
+ENV_ID = "CV2X-Crossroad-v0"
 
 WORLD = World(
     ENV_ID,
@@ -26,7 +25,7 @@ WORLD = World(
         "satisfied_rate": "satisfied rate",
     },
     tasks=TASKS,
-    default_task=DEFAULT_TASK,
+    default_task="light",
     agent_name="pair",
     step_name="subframes",
     anonymous_metric="fair_score",

@@ -1,6 +1,6 @@
-"""Large-scale gains: LOS state, path loss (the paper's Table I) and shadowing.
+"""Large-scale gains: LOS state, shadowing, and the paper's, 3GPP's or a user's path loss.
 
-Each loop runs over a world's flat row of links and touches few arrays, so that it vectorises.
+Each loop runs over a copy's flat row of links and touches few arrays, so that it vectorises.
 """
 
 import numpy as np
@@ -8,23 +8,34 @@ import numpy as np
 from ...core import draws
 from ...core.arrays import Array, Record
 from ...core.jit import helper, kernel
-from ...core.vector_math import DB_PER_OCTAVE, DECADES_PER_OCTAVE, LOG2_E, exp2, f32, log2
+from ...core.vector_math import (
+    DB_PER_OCTAVE,
+    DECADES_PER_OCTAVE,
+    LOG2_E,
+    bits_of,
+    exp2,
+    f32,
+    from_db,
+    log2,
+)
+from ...radio import three_gpp
+from ...radio.own import Links, own_loss_db
 from ...radio.shadowing import correlated
-from ...radio.three_gpp import umi_los_probability
 from ...roads.base import NOBODY, X_M, Y_M
-from .constants import LOSS_AT_1M_DB, LOSS_PER_DECADE_DB, SHADOWING_DB
-from .state import Radio, Scene
+from ...roads.own import link_ends_m
+from .scenario import Scenario
+from .state import LOSS_AT_1M_DB, LOSS_PER_DECADE_DB, SHADOWING_DB, Radio, Scene
 
 SCRATCH_ROWS = 3
 
 
 @helper
-def measure_links(
+def _measure_links(
     constants: Record, roles: Array, moved_m: Array, distance_m: Array, travel_m: Array
 ) -> None:
     """Each link's length on the ground, and how far its two ends moved together."""
     pairs = constants.num_pairs
-    senders = pairs + constants.num_ivues
+    senders = constants.num_senders
     receiver_x_m, receiver_y_m = roles[X_M, senders:], roles[Y_M, senders:]
     receiver_moved_m = moved_m[senders:]
     for sender in range(senders):
@@ -42,17 +53,24 @@ def measure_links(
 
 @helper
 def _los_probability(constants: Record, distance_m: Array, probability: Array) -> None:
-    """The chance that no vehicle blocks a link that no building blocks."""
-    v2v_links = constants.num_pairs * (constants.num_pairs + constants.num_ivues)
-    scale, decay = constants.v2v_los_probability_scale, constants.v2v_los_probability_decay_per_m
-    for link in range(v2v_links):
-        probability[link] = scale * exp2(-LOG2_E * decay * distance_m[link])
+    """Fill in the chance that no vehicle blocks a link that no building blocks."""
+    v2v_links = constants.num_pairs * constants.num_senders
+    scale = constants.v2v_los_probability_scale
+    decay = constants.v2v_los_probability_decay_per_m
+    if constants.three_gpp:
+        for link in range(v2v_links):
+            probability[link] = three_gpp.v2v_los_probability(distance_m[link], constants.highway)
+    else:
+        for link in range(v2v_links):
+            probability[link] = scale * exp2(-LOG2_E * decay * distance_m[link])
     for link in range(v2v_links, len(distance_m)):
-        probability[link] = umi_los_probability(distance_m[link]) if constants.umi else f32(1)
+        probability[link] = (
+            three_gpp.umi_los_probability(distance_m[link]) if constants.umi else f32(1)
+        )
 
 
 @helper
-def renew_blockage(
+def _renew_blockage(
     constants: Record, key: int, clock_ms: int, travel_m: Array, blockage: Array
 ) -> None:
     """Redraw at a rate set by the distance travelled: states last, and keep their probability."""
@@ -66,7 +84,7 @@ def renew_blockage(
 
 
 @helper
-def evolve_shadowing(
+def _evolve_shadowing(
     constants: Record, key: int, clock_ms: int, travel_m: Array, los: Array, shadowing: Array
 ) -> None:
     """Gudmundson's model: correlation falls as exp(-distance travelled / decorrelation)."""
@@ -93,6 +111,7 @@ def _apply_loss(
     shadowing: Array,
     gain: Array,
 ) -> None:
+    """Turn some links' distances into gains, by one of the laws of the paper's Table I."""
     los_1m_db, nlos_1m_db = los_law[LOSS_AT_1M_DB], nlos_law[LOSS_AT_1M_DB]
     los_slope_db, nlos_slope_db = los_law[LOSS_PER_DECADE_DB], nlos_law[LOSS_PER_DECADE_DB]
     los_sigma_db, nlos_sigma_db = los_law[SHADOWING_DB], nlos_law[SHADOWING_DB]
@@ -107,7 +126,7 @@ def _apply_loss(
 
 
 @helper
-def mark_pairs(constants: Record, roles: Array, holders: Array, near: Array, pairs: Array) -> None:
+def _mark_pairs(constants: Record, roles: Array, holders: Array, near: Array, pairs: Array) -> None:
     """Note each pair's neighbours, and whether it is active."""
     x_m, y_m, receivers = roles[X_M], roles[Y_M], holders[len(holders) - len(pairs) :]
     reach = constants.neighbour_range_m * constants.neighbour_range_m
@@ -121,34 +140,40 @@ def mark_pairs(constants: Record, roles: Array, holders: Array, near: Array, pai
 
 
 @kernel
-def update_channel(
-    packed: Array,
-    scene: Scene,
-    radio: Radio,
-    scratch: Array,
-    clock_ms: int,
-    start: int,
-    stop: int,
+def update_links(
+    packed: Array, scene: Scene, radio: Radio, scratch: Array, clock_ms: int, start: int, stop: int
 ) -> None:
-    """Bring gains, neighbours and the set of active pairs in line with the roles' positions."""
+    """Bring LOS states, shadowing, neighbours and the active pairs in line with the positions.
+
+    It writes the gains of the paper's channel. For 3GPP's, it leaves each link's length on the
+    ground in `radio.gain`, for `apply_3gpp_loss`, which then compiles only for those who use it.
+    """
     constants = packed[0]
-    senders = constants.num_pairs + constants.num_ivues
-    v2v = senders * constants.num_pairs
+    v2v = constants.num_senders * constants.num_pairs
+    rise_m = constants.base_station_height_m - constants.vehicle_height_m
     distance_m, travel_m, probability = scratch[0], scratch[1], scratch[2]
     for world in range(start, stop):
-        key, roles, gain = scene.keys[world], scene.roles[world], radio.gain[world]
-        clear, blockage = scene.clear[world], scene.blockage[world]
-        los, shadowing = scene.los[world], scene.shadowing[world]
-        measure_links(constants, roles, scene.moved_m[world], distance_m, travel_m)
+        key = scene.keys[world]
+        roles = scene.roles[world]
+        gain = radio.gain[world]
+        clear = scene.clear[world]
+        blockage = scene.blockage[world]
+        los = scene.los[world]
+        shadowing = scene.shadowing[world]
+        _measure_links(constants, roles, scene.moved_m[world], distance_m, travel_m)
         _los_probability(constants, distance_m, probability)
-        renew_blockage(constants, key, clock_ms, travel_m, blockage)
+        _renew_blockage(constants, key, clock_ms, travel_m, blockage)
         for link in range(len(los)):
             los[link] = clear[link] & (blockage[link] < probability[link])
-        evolve_shadowing(constants, key, clock_ms, travel_m, los, shadowing)
-        mast_m = constants.base_station_height_m - constants.vehicle_height_m
+        _evolve_shadowing(constants, key, clock_ms, travel_m, los, shadowing)
+        _mark_pairs(constants, roles, scene.holders[world], radio.near[world], radio.pairs[world])
+        if constants.three_gpp:
+            for link in range(len(gain)):
+                gain[link] = distance_m[link]
+            continue
         for los_law, nlos_law, height_m, first, last in (
             (constants.v2v_los_law[:], constants.v2v_nlos_law[:], f32(0), np.int64(0), v2v),
-            (constants.v2i_los_law[:], constants.v2i_nlos_law[:], mast_m, v2v, len(gain)),
+            (constants.v2i_los_law[:], constants.v2i_nlos_law[:], rise_m, v2v, len(gain)),
         ):
             _apply_loss(
                 los_law,
@@ -160,4 +185,81 @@ def update_channel(
                 shadowing[first:last],
                 gain[first:last],
             )
-        mark_pairs(constants, roles, scene.holders[world], radio.near[world], radio.pairs[world])
+
+
+@helper
+def _blocker_loss_db(
+    constants: Record, key: int, link: int, blockage: float, distance_m: float
+) -> float:
+    """The blocker follows from the draw behind the link's state, so it lasts as long as that."""
+    own_key = draws.stream(key, draws.BLOCKER, link)
+    name = bits_of(blockage)
+    is_truck = draws.uniform(own_key, name) < constants.truck_share
+    normal = draws.normal(draws.stream(own_key, 0, 0), draws.stream(own_key, 1, 0), name)
+    height_m = three_gpp.TRUCK_HEIGHT_M if is_truck else three_gpp.CAR_HEIGHT_M
+    return three_gpp.blockage_loss_db(distance_m, constants.vehicle_height_m, height_m, normal)
+
+
+@kernel
+def apply_3gpp_loss(packed: Array, scene: Scene, radio: Radio, start: int, stop: int) -> None:
+    """Turn the lengths that `update_links` left in `radio.gain` into gains.
+
+    A link that is clear but not LOS is NLOSv: a vehicle blocks it.
+    """
+    constants = packed[0]
+    mast_m = constants.base_station_height_m
+    antenna_m = constants.vehicle_height_m
+    carrier_ghz = constants.carrier_ghz
+    for world in range(start, stop):
+        gain = radio.gain[world]
+        for link in range(len(gain)):
+            is_v2v = link < constants.num_senders * constants.num_pairs
+            ground_m = gain[link]
+            if np.isnan(ground_m):  # An end has no vehicle.
+                gain[link] = 0
+                continue
+            rise_m = f32(0) if is_v2v else mast_m - antenna_m
+            distance_m = max(
+                np.sqrt(ground_m * ground_m + rise_m * rise_m), constants.min_distance_m
+            )
+            in_street = scene.clear[world, link] != 0
+            in_sight = scene.los[world, link] != 0
+            if is_v2v:
+                loss_db = three_gpp.v2v_loss_db(
+                    distance_m, carrier_ghz, in_street, constants.highway
+                )
+                sigma_db = three_gpp.V2V_SHADOWING_DB[np.int64(in_street)]
+                if in_street and not in_sight:
+                    loss_db += _blocker_loss_db(
+                        constants, scene.keys[world], link, scene.blockage[world, link], distance_m
+                    )
+            else:
+                loss_db = three_gpp.umi_loss_db(
+                    ground_m, distance_m, carrier_ghz, mast_m, antenna_m, in_sight
+                )
+                sigma_db = three_gpp.UMI_SHADOWING_DB[np.int64(in_sight)]
+            gain[link] = from_db(-(loss_db + sigma_db * scene.shadowing[world, link]))
+
+
+def apply_own_loss(scenario: Scenario, scene: Scene, radio: Radio, start: int, stop: int) -> None:
+    """Replace the loss in the gains; LOS states and shadowing stay the paper's."""
+    senders = scenario.num_senders
+    is_uplink = np.arange(radio.gain.shape[1]) >= senders * scenario.num_pairs
+    rise_m = is_uplink * (scenario.base_station_height_m - scenario.vehicle_height_m)
+    sigmas_db = np.array(
+        [
+            [scenario.v2v_nlos_shadowing_db, scenario.v2v_los_shadowing_db],
+            [scenario.v2i_nlos_shadowing_db, scenario.v2i_los_shadowing_db],
+        ]
+    )
+    assert callable(scenario.path_loss)
+    for world in range(start, stop):  # one by one, so that no world depends on its batch
+        from_m, to_m = link_ends_m(scene.roles[world], senders)
+        distance_m = np.hypot(np.hypot(*(from_m - to_m).T), rise_m)
+        held, los = ~np.isnan(distance_m), scene.los[world]
+        links = Links(
+            distance_m[held].clip(scenario.min_distance_m), los[held] != 0, is_uplink[held]
+        )
+        shadowing_db = sigmas_db[is_uplink.astype(int), los] * scene.shadowing[world]
+        loss_db = own_loss_db(scenario.path_loss, links) + shadowing_db[held]
+        radio.gain[world, held] = 10 ** (-loss_db / 10)

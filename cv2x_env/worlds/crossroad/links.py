@@ -16,11 +16,12 @@ from ...radio.fading import (
     turn_paths,
 )
 from ...radio.rates import tabulated_rate
-from .actions import V2I_MODE
+from ...roads.base import NOBODY
 from .scenario import Scenario
+from .spaces import V2I_MODE
 
 # Rows of `Air.results`, which has one column per sender.
-SINR, LARGE_SCALE_SINR, RATE, UNDISTURBED_RATE, _SIGNAL_MW = range(5)
+SINR, LARGE_SCALE_SINR, RATE, UNDISTURBED_RATE, WORTH, CHARGE = range(6)
 
 
 class Air(NamedTuple):
@@ -30,38 +31,37 @@ class Air(NamedTuple):
     relayed: Array  # (T,) in V2I mode
     power_mw: Array  # (T,) 0 when silent
     on_air: Array  # (T,) the senders with power, packed to the front
+    first_on_rb: Array  # (F,) These two chain the places in `on_air` of each RB's senders.
+    next_on_rb: Array  # (T,) NOBODY ends a chain.
     counters: Array  # (T (K + 1),) names of the fading draws of the senders on air
     fading: Array  # (T (K + 1),)
-    results: Array  # (5, T)
+    received_mw: Array  # (T,) what `sum_at_receiver` last heard from each sender on air
+    results: Array  # (6, T)
     paths: Array  # of correlated fading
     rate_table: Array  # of the pairs; empty for Shannon's law
 
 
-def new_air(scenario: Scenario, rate_table: Array) -> Air:
+def new_air(scenario: Scenario) -> Air:
     """Scratch for one thread. The I-VUEs' entries never change: I-VUE m holds RB m."""
-    senders = scenario.num_pairs + scenario.num_ivues
+    senders = scenario.num_senders
     links = senders * (scenario.num_pairs + 1)
     air = Air(
         np.zeros(senders, np.uint32),
         np.zeros(senders, np.uint8),
         np.zeros(senders, np.float32),
         np.zeros(senders, np.uint32),
+        np.zeros(scenario.num_rbs, np.int64),
+        np.zeros(senders, np.int64),
         np.zeros(links, np.uint32),
         np.zeros(links, np.float32),
-        np.zeros((5, senders), np.float32),
+        np.zeros(senders, np.float32),
+        np.zeros((6, senders), np.float32),
         new_paths(senders, scenario.num_pairs + 1),
-        rate_table,
+        scenario.rate_table(),
     )
     air.rb[scenario.num_pairs :] = range(scenario.num_ivues)
     air.power_mw[scenario.num_pairs :] = scenario.ivue_power_mw
     return air
-
-
-@inline
-def fading_counter(constants: Record, rb: int, sender: int) -> int:
-    """Names the draw from a sender to receiver 0 on an RB; the others and the mast follow it."""
-    pairs = constants.num_pairs
-    return (np.int64(rb) * (pairs + constants.num_ivues) + np.int64(sender)) * (pairs + 1)
 
 
 @helper
@@ -109,9 +109,14 @@ def _draw_fading(constants: Record, key: int, air: Air) -> int:
     for sender in range(len(air.rb)):
         air.on_air[count] = sender
         count += air.power_mw[sender] > 0
-    for place in range(count):
+    for rb in range(constants.num_rbs):
+        air.first_on_rb[rb] = NOBODY
+    for place in range(count - 1, -1, -1):
         sender = air.on_air[place]
-        first, row = fading_counter(constants, air.rb[sender], sender), counters[place * columns :]
+        air.next_on_rb[place] = air.first_on_rb[air.rb[sender]]
+        air.first_on_rb[air.rb[sender]] = place
+        first = (np.int64(air.rb[sender]) * len(air.rb) + np.int64(sender)) * columns
+        row = counters[place * columns :]
         for column in range(columns):
             row[column] = first + column
     if not constants.fast_fading:
@@ -123,71 +128,86 @@ def _draw_fading(constants: Record, key: int, air: Air) -> int:
 
 
 @helper
-def _add_up_power(constants: Record, gain: Array, air: Air, count: int, heard_mw: Array) -> None:
-    """Fill `heard_mw` with what each receiver hears from others, and the mast from everyone."""
-    pairs, noise_mw = constants.num_pairs, constants.noise_mw
-    mast_gain, mast_mw = gain[len(air.rb) * pairs :], heard_mw[constants.num_rbs * pairs :]
+def _hear_spectrum(constants: Record, gain: Array, air: Air, count: int, heard_mw: Array) -> None:
+    """Fill `heard_mw` with what each receiver hears from others, and the base station from all."""
+    pairs = constants.num_pairs
+    noise_mw = constants.noise_mw
+    uplink_gain = gain[len(air.rb) * pairs :]
+    base_station_mw = heard_mw[constants.num_rbs * pairs :]
     for cell in range(len(heard_mw)):
         heard_mw[cell] = noise_mw
     for place in range(count):
-        sender, rb = np.int64(air.on_air[place]), np.int64(air.rb[air.on_air[place]])
-        power_mw, fading = air.power_mw[sender], air.fading[place * (pairs + 1) :]
-        gains, heard = gain[sender * pairs :], heard_mw[rb * pairs :]
+        sender = np.int64(air.on_air[place])
+        rb = np.int64(air.rb[sender])
+        power_mw = air.power_mw[sender]
+        fading = air.fading[place * (pairs + 1) :]
+        gains = gain[sender * pairs :]
+        heard = heard_mw[rb * pairs :]
         # The own signal is left out, never subtracted: it would swamp a float32 total.
         own = min(sender, pairs - 1)
         without_own_mw = heard[own]
         for receiver in range(pairs):
             heard[receiver] += power_mw * gains[receiver] * fading[receiver]
-        at_mast_mw = power_mw * mast_gain[sender] * fading[pairs]
-        mast_mw[rb] += at_mast_mw
-        direct_mw = power_mw * gains[own] * fading[own]
+        base_station_mw[rb] += power_mw * uplink_gain[sender] * fading[pairs]
         if sender < pairs:
             heard[own] = without_own_mw
-        to_mast = (sender >= pairs) | (air.relayed[sender] != 0)
-        air.results[_SIGNAL_MW, sender] = at_mast_mw if to_mast else direct_mw
+
+
+@inline
+def sum_at_receiver(
+    constants: Record, gain: Array, air: Air, place: int, absent: int
+) -> tuple[float, float, float, int]:
+    """Add up what reaches the receiver of one sender on its RB (equations 1, 3 and 5).
+
+    `place` and `absent`, a sender that is left out, are places in `air.on_air`.
+
+    Returns:
+        The signal's large-scale power; the interference plus noise with fading, and without; and
+        how many other pairs relay to the same receiver, which constraint C6 forbids.
+    """
+    pairs = np.int64(constants.num_pairs)
+    sender = np.int64(air.on_air[place])
+    is_uplink = (sender >= pairs) | (air.relayed[sender] != 0)
+    receiver = pairs if is_uplink else sender
+    first_link = len(air.rb) * pairs if is_uplink else sender
+    stride = 1 if is_uplink else pairs
+    faded_mw = mean_mw = constants.noise_mw
+    signal_mw = f32(0)
+    rivals = 0
+    other_place = air.first_on_rb[air.rb[sender]]
+    while other_place != NOBODY:
+        other = np.int64(air.on_air[other_place])
+        arriving_mw = air.power_mw[other] * gain[first_link + other * stride]
+        fading = air.fading[other_place * (pairs + 1) + receiver]
+        air.received_mw[other_place] = arriving_mw * fading
+        if other_place == place:
+            signal_mw = arriving_mw
+        elif other_place != absent:
+            mean_mw += arriving_mw
+            faded_mw += arriving_mw * fading
+            rivals += is_uplink & (air.relayed[other] != 0)
+        other_place = air.next_on_rb[other_place]
+    return signal_mw, faded_mw, mean_mw, rivals
 
 
 @helper
-def _find_sinr(constants: Record, gain: Array, air: Air, count: int, heard_mw: Array) -> None:
-    """Equations 1, 3 and 5, and constraint C6."""
-    pairs, results = constants.num_pairs, air.results
-    mast_gain = gain[len(air.rb) * pairs :]
-    for place in range(count):
-        sender = np.int64(air.on_air[place])
-        rb, relayed = air.rb[sender], air.relayed[sender]
-        faded_mw = mean_mw = constants.noise_mw
-        collided = False
-        if relayed or sender >= pairs:
-            for other_place in range(count):
-                other = air.on_air[other_place]
-                if air.rb[other] == rb and other_place != place:
-                    received_mw = air.power_mw[other] * mast_gain[other]
-                    mean_mw += received_mw
-                    faded_mw += received_mw * air.fading[other_place * (pairs + 1) + pairs]
-                    collided |= air.relayed[other] != 0
-            own_gain = mast_gain[sender]
-        else:
-            for other_place in range(count):
-                other = air.on_air[other_place]
-                shares_rb = f32((air.rb[other] == rb) & (other_place != place))
-                mean_mw += shares_rb * air.power_mw[other] * gain[other * pairs + sender]
-            faded_mw = heard_mw[rb * pairs + sender]
-            own_gain = gain[sender * pairs + sender]
-        if not collided:
-            results[SINR, sender] = results[_SIGNAL_MW, sender] / faded_mw
-            results[LARGE_SCALE_SINR, sender] = air.power_mw[sender] * own_gain / mean_mw
-
-
-@helper
-def propagate(constants: Record, key: int, gain: Array, air: Air, heard_mw: Array) -> None:
-    """Fill `air.results` and `heard_mw` for the senders in `air`, on the fading of `key`."""
+def propagate(constants: Record, key: int, gain: Array, air: Air, heard_mw: Array) -> int:
+    """Fill `air.results` and `heard_mw` on the fading of `key`. Returns how many are on air."""
     results = air.results
     for row in range(len(results)):
         for sender in range(len(air.rb)):
             results[row, sender] = 0
     count = _draw_fading(constants, key, air)
-    _add_up_power(constants, gain, air, count, heard_mw)
-    _find_sinr(constants, gain, air, count, heard_mw)
+    _hear_spectrum(constants, gain, air, count, heard_mw)
+    for place in range(count):
+        sender = air.on_air[place]
+        signal_mw, faded_mw, mean_mw, rivals = sum_at_receiver(constants, gain, air, place, place)
+        if rivals == 0:
+            results[SINR, sender] = air.received_mw[place] / faded_mw
+            results[LARGE_SCALE_SINR, sender] = signal_mw / mean_mw
+        if sender >= constants.num_pairs:
+            snr = air.received_mw[place] / constants.noise_mw
+            results[UNDISTURBED_RATE, sender] = log2(f32(1) + snr)
     sinr, rate, relayed = results[SINR], results[RATE], air.relayed
     for sender in range(len(rate)):
         # Equations 2, 4 and 6: relaying takes two hops, and so halves the rate.
@@ -195,6 +215,4 @@ def propagate(constants: Record, key: int, gain: Array, air: Air, heard_mw: Arra
     for pair in range(constants.num_pairs if len(air.rate_table) else 0):
         hops = f32(2) if relayed[pair] else f32(1)
         rate[pair] = tabulated_rate(air.rate_table, sinr[pair]) / hops
-    for sender in range(constants.num_pairs, len(rate)):
-        snr = results[_SIGNAL_MW, sender] / constants.noise_mw
-        results[UNDISTURBED_RATE, sender] = log2(f32(1) + snr)
+    return count

@@ -1,10 +1,12 @@
-"""An episode's metrics, from its running totals."""
+"""What an episode reports: its metrics, and a record of each message."""
 
 import numpy as np
 
 from ...core.ages import age_metrics
 from ...core.arrays import Array, ratio, summed
-from .state import Radio
+from ...core.frames import Info
+from ...core.records import MessageRecorder, decibels
+from .state import Radio, Scene
 
 # These cannot be told by pair.
 OF_ALL_PAIRS = ("sum_capacity", "ivue_satisfied_rate", "v2i_mode_share", "mean_power_mw")
@@ -39,3 +41,37 @@ def episode_metrics(radio: Radio, num_ivues: int, chosen: Array) -> dict[str, Ar
         "longest_gap_ms": np.where(pairs > 0, longest_gap_ms, np.nan),
         **age_metrics(summed(radio.ages, chosen)),
     }
+
+
+class PairRecorder(MessageRecorder):
+    """Writes a row for each message. Its link is described as it was at the arrival."""
+
+    def __init__(self, scene: Scene, radio: Radio) -> None:
+        super().__init__("pair", radio.pairs.shape)
+        self._scene = scene
+        self._pairs = radio.pairs
+        self._start_messages()
+
+    def after_step(self, info: Info) -> None:
+        self.count(info, self._pairs["power_mw"], satisfied=info["satisfied"])
+        sent = self._pairs["power_mw"] > 0
+        least_db = self.facts["min_sinr_db"]
+        np.fmin(least_db, decibels(info["sinr"]), out=least_db, where=sent)
+        np.copyto(self.facts["mode"], self._pairs["mode"], where=sent)
+        self.write(self._is_due, satisfied=self.sums["satisfied"][self._is_due] > 0)
+        self._start_messages()
+
+    def _start_messages(self) -> None:
+        pairs = self._pairs
+        count = pairs.shape[1]
+        self._is_due = pairs["has_message"] & (pairs["left_ms"] == 1)
+        has_arrived = pairs["arrival_ms"] == self.clock_ms
+        world, pair = np.nonzero(has_arrived)
+        offset_m = self._scene.roles[world, :2, pair] - self._scene.roles[world, :2, pair - count]
+        self.start(
+            has_arrived,
+            distance_m=np.hypot(*offset_m.T),
+            los=self._scene.los[world, pair * (count + 1)] > 0,
+            mode=np.int8(-1),
+            min_sinr_db=np.float32(np.nan),
+        )

@@ -9,8 +9,7 @@ from ...core.arrays import Array, Record
 from ...core.jit import helper, kernel
 from ...core.vector_math import bits_of, f32
 from ...roads.base import NOBODY, X_M, Y_M
-from .constants import NEAREST, RANDOM_RECEIVER
-from .state import Scene
+from .state import NEAREST, RANDOM_RECEIVER, Scene
 
 _TRIES = 32
 _LARGEST_INT32 = 2**31 - 1
@@ -52,7 +51,7 @@ def _pick_receiver(
 
 @helper
 def _release_broken_pairs(constants: Record, holders: Array, x_m: Array, y_m: Array) -> None:
-    senders = constants.num_pairs + constants.num_ivues
+    senders = constants.num_senders
     for pair in range(constants.num_pairs):
         transmitter, receiver = holders[pair], holders[senders + pair]
         if transmitter == NOBODY or receiver == NOBODY:
@@ -74,7 +73,7 @@ def _fill_vacancies(
     moved_m: Array,
 ) -> None:
     pairs, slots = constants.num_pairs, len(free_x_m)
-    senders = pairs + constants.num_ivues
+    senders = constants.num_senders
     for order in range(senders):
         role = (order + pairs) % senders  # I-VUEs first, should vehicles run short
         if holders[role] == NOBODY:

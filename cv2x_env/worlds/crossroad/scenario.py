@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
@@ -10,16 +11,20 @@ from gymnasium.spaces import Box, Discrete
 from ...core.actions import HybridSpace
 from ...core.arrays import Array
 from ...core.describing import with_settings_in_help
-from ...core.layout import SpaceLayout
+from ...core.layout import Feature, SpaceLayout
 from ...core.scenario import MAX_CYCLES, WorldSettings
 from ...core.settings import setting
 from ...radio.fading import FadingSettings
-from ...radio.rates import RateSettings
+from ...radio.rates import RateSettings, rate_table, rates_bps_hz
 from ...roads.choice import trace_concerns
 from ...roads.settings import RoadSettings
-from .layout import space_layout
 from .settings import ChannelSettings, MessageSettings, PairSettings, RadioSettings, RewardSettings
 
+# An observed 0 stands for the lowest power or gain, and 1 for that plus the span.
+POWER_FLOOR_DBM = np.float32(-130)
+GAIN_FLOOR_DB = np.float32(-170)
+SPAN_DB = np.float32(140)
+_PROGRESS_ROUNDING = 1e-5  # of a message
 _TABLE_ONE = tuple(
     field.name
     for field in dataclasses.fields(ChannelSettings)
@@ -27,10 +32,9 @@ _TABLE_ONE = tuple(
 )
 _FADING = tuple(field.name for field in dataclasses.fields(FadingSettings))
 _IVUES = ("ivue_power_dbm", "ivue_min_rate_bps_hz", "capacity_weight", "ivue_rate_weight")
-_MOTION = (
-    *("left_turn_probability", "right_turn_probability"),
-    *("los_decorrelation_m", "nlos_decorrelation_m"),
-)
+_DECORRELATION = ("los_decorrelation_m", "nlos_decorrelation_m")
+_MOTION = ("left_turn_probability", "right_turn_probability", *_DECORRELATION)
+_HIGHWAY_DECORRELATION_M = 25.0  # TR 36.885, annex A.1.4
 
 
 @with_settings_in_help
@@ -66,6 +70,8 @@ class Scenario(
         *(*RoadSettings.later_fields, *_FADING),
         *(field.name for field in dataclasses.fields(RateSettings)),
     )
+    earlier_defaults: ClassVar[dict[str, object]] = {"steady": False}
+    dependent_fields = ("steady", *_DECORRELATION)
     forgets_actions = True
     reward_fields = tuple(field.name for field in dataclasses.fields(RewardSettings))
 
@@ -73,6 +79,10 @@ class Scenario(
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        defaults: dict[str, object] = {"steady": self.world == "persistent"}
+        if self.channel == "3gpp-highway":
+            defaults |= dict.fromkeys(_DECORRELATION, _HIGHWAY_DECORRELATION_M)
+        vars(self).update(defaults | self.given())
         if self.num_ivues > self.num_rbs:
             raise ValueError(
                 f"num_ivues ({self.num_ivues}) must not exceed num_rbs ({self.num_rbs})"
@@ -123,9 +133,18 @@ class Scenario(
         return self.num_lanes * self.street_length_m / self.vehicle_spacing_m
 
     @property
-    def travel_per_update_m(self) -> float:
-        """How far a vehicle on the built-in streets moves between two large-scale updates."""
-        return self.speed_kmh / 3.6 * self.update_period_ms / 1000
+    def messages_per_ms(self) -> float:
+        """How many messages all pairs together get, on average."""
+        return self.num_pairs * self.message_probability / self.mean_gap_ms
+
+    def rate_table(self) -> Array:
+        """The pairs' rate law, as `radio.rates` takes it."""
+        return rate_table(self, self.rb_bandwidth_hz)
+
+    @property
+    def outage_rate_bps_hz(self) -> float:
+        """A pair's rate in V2V mode at the SINR that spoils its message."""
+        return float(rates_bps_hz(self.rate_table(), self.outage_threshold))
 
     @property
     def cycle_steps(self) -> int:
@@ -153,7 +172,42 @@ class Scenario(
         return np.repeat(centre, counts), np.repeat(stretch, counts)
 
     def space_layout(self) -> SpaceLayout:
-        return space_layout(self)
+        """A resource is an RB, and its options are the modes and powers, V2V mode first."""
+        rbs = self.num_rbs
+        rb = np.arange(rbs)
+        own = 3 * rbs
+        per_db = 1 / float(SPAN_DB)
+        noise = (self.noise_dbm - float(POWER_FLOOR_DBM)) * per_db
+        in_outage = self.outage_rate_bps_hz * self.bits_per_unit_rate / self.message_bits
+        if self.rate_law != "shannon":  # where a law is flat, that very rate proves no outage
+            in_outage -= _PROGRESS_ROUNDING
+        if self.continuous_power:  # the power is no part of the choice
+            actions = np.arange(2 * rbs).reshape(rbs, 2, 1)
+        else:
+            actions = np.arange(self.num_actions).reshape(rbs, 2, -1)[..., :0:-1]
+        return SpaceLayout(
+            resource_features=(
+                Feature(rb, noise + 15 * per_db, 15 * per_db, crowding=1),
+                Feature(rbs + rb, noise + 35 * per_db, 25 * per_db, crowding=0.2),
+                Feature(2 * rbs + rb, 0, 1 / self.num_pairs),
+            ),
+            own_features=(
+                Feature(own, 0.53, 0.12),
+                Feature(own + 1, 0.57, 0.1),
+                Feature(own + 2, 0.5, 0.4),
+                Feature(own + 3, 0.55, 0.3),
+            ),
+            actions=actions.reshape(rbs, -1),
+            shared_resources=range(self.num_ivues),
+            period_steps=self.cycle_steps,
+            load_feature=2,
+            time_left_feature=3,
+            outage_progress=np.repeat([in_outage, in_outage / 2], actions.shape[2]).tolist(),
+            known_info=("sinr", "rate", "active", "invalid_action", "delivered", "satisfied"),
+            shortlist_size=2,
+            silent_power=0.0,
+            recency=0.2 if self.is_periodic else 0.85,
+        )
 
     def pictured_steps(self, animated: bool) -> int:
         if self.arrivals != "together":  # let the pairs find their turns
@@ -214,4 +268,4 @@ class Scenario(
             yield (*laws, *carrier), "your own path_loss gives the loss"
         if self.v2i_los == "street" and self.has_streets and self.traffic != "grid":
             blocked = tuple(name for name in _TABLE_ONE if name.startswith("v2i_nlos"))
-            yield blocked, 'no link to the mast is blocked unless v2i_los="umi"'
+            yield blocked, 'no link to the base station is blocked unless v2i_los="umi"'

@@ -41,13 +41,18 @@ class PairSettings(Settings):
     """The time between updates of positions, blockage and shadowing."""
     steady: bool = False
     """Whether new traffic first runs for some minutes, so that no moment of an episode is easier
-    than another.
+    than another. Unless you give it, it is on where `world` is `"persistent"`.
     """
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if any(pair >= self.num_pairs for pair in self.inactive_pairs):
             raise ValueError(f"inactive_pairs must all be below num_pairs ({self.num_pairs})")
+
+    @property
+    def num_senders(self) -> int:
+        """T = K + M, the pairs' transmitters and the I-VUEs."""
+        return self.num_pairs + self.num_ivues
 
     @property
     def num_roles(self) -> int:
@@ -118,6 +123,11 @@ class RadioSettings(Settings):
         return 10 ** (self.noise_dbm / 10)
 
     @property
+    def power_levels_over_noise(self) -> Array:
+        """Transmit power of each level, in units of the noise."""
+        return np.array(self.power_levels_mw) / self.noise_mw
+
+    @property
     def bits_per_unit_rate(self) -> float:
         """Bits that one 1 ms subframe carries at 1 bit/s/Hz."""
         return self.rb_bandwidth_hz / 1000
@@ -144,9 +154,11 @@ class ChannelSettings(Settings):
     min_distance_m: float = setting(3.0, 1, 1000)
     """A shorter link loses as much as one of this length."""
     los_decorrelation_m: float = setting(10.0, 0.01, 10_000)
-    """Over this distance travelled, the shadowing of a link in sight forgets its past."""
+    """Over this distance travelled, the shadowing of a link in sight forgets its past. Unless you
+    give it, it is 25 m with `channel="3gpp-highway"`.
+    """
     nlos_decorrelation_m: float = setting(13.0, 0.01, 10_000)
-    """The same, out of sight."""
+    """That distance for a link out of sight. It too is 25 m with `channel="3gpp-highway"`."""
     truck_share: float = setting(0.0, 0, 1)
     """In 3GPP's channels, the share of trucks among the vehicles that block a link."""
 

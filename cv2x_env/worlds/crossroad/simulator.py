@@ -1,6 +1,5 @@
 """The crossroad's simulator: it runs the kernels in order."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,28 +14,22 @@ from ...core.scenario import warn
 from ...core.settings import SettingTypeError, whole_number
 from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
-from ...radio.rates import rate_table
 from ...roads.base import Fleet
 from ...roads.choice import open_roads
-from . import arrivals, channel, difference, other_channels, score_reward, subframe
-from .actions import split_continuous
-from .constants import pack_constants
-from .info import INFO_KEYS, SATISFIED
+from . import channel, messages, rewards, subframe
 from .links import Air, new_air
-from .metrics import OF_ALL_PAIRS, episode_metrics
-from .observation import mask_table
-from .records import MessageRecorder
+from .metrics import OF_ALL_PAIRS, PairRecorder, episode_metrics
 from .roles import assign_roles
 from .scenario import Scenario
-from .snapshot import Snapshot, take_snapshot
-from .state import Radio, Scene, world_layout
+from .spaces import mask_table, split_continuous
+from .state import INFO_KEYS, Radio, Scene, Snapshot, pack_constants, take_snapshot, world_layout
 from .subframe import OBSERVE, PLAY, START
 
 _NO_ACTIONS = np.zeros((0, 0), np.int64)
 _SCORE_REWARDS = {
-    "score": score_reward.pay_score,
-    "fair": score_reward.pay_fair_score,
-    "fair-local": score_reward.pay_fair_score,
+    "score": rewards.pay_score,
+    "fair": rewards.pay_fair_score,
+    "fair-local": rewards.pay_fair_score,
 }
 _SETTLING_SHARE = 20  # a move while settling covers one part in this many of the time left
 _MANY_INACTIVE = 0.25
@@ -56,7 +49,7 @@ class CrossroadSimulator(Simulator):
     """A step is a 1 ms subframe, so `clock` is in ms."""
 
     info_keys = INFO_KEYS
-    derived = ("_fleet", "scene", "radio", "_packed", "_mask_rows", "_scratch")
+    derived = ("_fleet", "scene", "radio", "_packed", "_mask_rows", "_scratch", "_is_one_call")
     scenario: Scenario
 
     def __init__(self, scenario: Scenario, num_worlds: int, num_threads: int | None = None) -> None:
@@ -75,19 +68,17 @@ class CrossroadSimulator(Simulator):
         self.roads.allocate(self.num_worlds)
         self._packed, self._call = pack_constants(scenario), SameTypes()
         self._mask_rows = mask_table(scenario)
-        table = rate_table(scenario, scenario.rb_bandwidth_hz)
         self._scratch = [
             _Span(
                 worlds,
-                new_air(scenario, table),
+                new_air(scenario),
                 np.zeros(self.roads.vehicle_slots, np.float32),
                 np.zeros((channel.SCRATCH_ROWS, self.links_per_world()), np.float32),
                 np.zeros((scenario.num_rbs + 1) * (scenario.num_pairs + 1), np.float32),
             )
             for worlds in self.spans
         ]
-        self._is_one_call = len(self.spans) == 1 and scenario.reward in ("paper", "local")
-        self._prices = np.zeros((2, self.num_worlds, scenario.num_pairs), np.float32)
+        self._is_one_call = len(self.spans) == 1 and scenario.reward not in _SCORE_REWARDS
         self._head_start_ms = self.roads.settling_ms * scenario.steady  # of the traffic's clock
         self._enable_as_in_scenario()
         self._has_looked_for_pairs = False
@@ -96,9 +87,10 @@ class CrossroadSimulator(Simulator):
         return world_layout(self.scenario, self.roads.vehicle_slots)
 
     def links_per_world(self) -> int:
-        return (self.scenario.num_pairs + self.scenario.num_ivues) * (self.scenario.num_pairs + 1)
+        return self.scenario.num_senders * (self.scenario.num_pairs + 1)
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
+        self.roads.is_evaluation = self.is_evaluation
         if self.seeded:
             self._enable_as_in_scenario()
 
@@ -120,16 +112,21 @@ class CrossroadSimulator(Simulator):
             self._warn_of_inactive_pairs()
 
     def advance(self, actions: Array, frame: Frame) -> None:
-        scenario, radio = self.scenario, self.radio
-        if scenario.continuous_power:
-            actions, radio.pairs["wished_power_mw"] = split_continuous(scenario, actions)
-        moves = self.clock % scenario.update_period_ms == 0
+        actions = self._indices(actions)
+        moves = self.clock % self.scenario.update_period_ms == 0
         if self._is_one_call and not moves:
-            return self._run(PLAY | OBSERVE, radio, self._scratch[0], actions, frame)
+            return self._run(PLAY | OBSERVE, self.radio, self._scratch[0], actions, frame)
         self._advance_spans(actions, frame, moves)
 
+    def _indices(self, actions: Array) -> Array:
+        """Actions as the kernels take them. Continuous powers go into the pairs' state."""
+        if self.scenario.continuous_power:
+            actions, self.radio.pairs["wished_power_mw"] = split_continuous(self.scenario, actions)
+        return np.ascontiguousarray(actions, np.int64)
+
     def _advance_spans(self, actions: Array, frame: Frame, moves: bool) -> None:
-        scenario, radio, pay = self.scenario, self.radio, _SCORE_REWARDS.get(self.scenario.reward)
+        radio = self.radio
+        pay = _SCORE_REWARDS.get(self.scenario.reward)
 
         def work(span: _Span) -> None:
             if not (moves or pay):
@@ -139,19 +136,14 @@ class CrossroadSimulator(Simulator):
                 steps_left = self.max_cycles - self.steps
                 pay(self._packed, radio, self.clock, steps_left, frame.rewards, *span.worlds)
             if moves:
-                self._move(span, self._head_start_ms + self.clock, scenario.update_period_ms)
+                time_ms = self._head_start_ms + self.clock
+                self._move(span, time_ms, self.scenario.update_period_ms)
+                for world in self.roads.restarted(time_ms, self._head_start_ms, *span.worlds):
+                    self._settle(span._replace(worlds=(world, world + 1)))
                 self._follow_roles(span)
             self._run(OBSERVE, radio, span, actions, frame)
 
-        def work_and_charge(span: _Span) -> None:
-            given = (self._packed, radio, span.air, np.ascontiguousarray(actions, np.int64))
-            self._call(difference.price_actions, *given, *self._prices, self.clock, *span.worlds)
-            work(span)
-            rows = slice(*span.worlds)
-            weights, charges = self._prices[:, rows]
-            frame.rewards[rows] = weights * frame.table[rows, SATISFIED] - charges
-
-        run_spans(work_and_charge if scenario.reward == "difference" else work, self._scratch)
+        run_spans(work, self._scratch)
 
     def observe(self, frame: Frame) -> None:
         # Observing admits messages, and looking must not: it works on a copy of the pairs.
@@ -161,11 +153,9 @@ class CrossroadSimulator(Simulator):
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         """SINR and rate (W, K + 1, K + M) of the coming subframe without each pair in turn."""
-        if self.scenario.continuous_power:
-            actions, self.radio.pairs["wished_power_mw"] = split_continuous(self.scenario, actions)
-        pairs = self.scenario.num_pairs
-        shape = (self.num_worlds, pairs + 1, pairs + self.scenario.num_ivues)
-        sinr, rate = np.empty(shape, np.float32), np.empty(shape, np.float32)
+        actions = self._indices(actions)
+        shape = (self.num_worlds, self.scenario.num_pairs + 1, self.scenario.num_senders)
+        sinr, rate = np.empty((2, *shape), np.float32)
 
         def work(span: _Span) -> None:
             heard_mw = span.per_heard[: self.radio.heard_mw.shape[1]]
@@ -211,7 +201,7 @@ class CrossroadSimulator(Simulator):
         return take_snapshot(self.scenario, self.scene, self.radio, self.clock)
 
     def recorder(self) -> Recorder:
-        return MessageRecorder(self.scenario, self.scene, self.radio)
+        return PairRecorder(self.scene, self.radio)
 
     def time_series(self, info: Info) -> dict[str, Array]:
         load_kbit = self.radio.pairs["load_bits"] / 1000
@@ -247,28 +237,31 @@ class CrossroadSimulator(Simulator):
         self.radio.pairs["enabled"][:, list(self.scenario.inactive_pairs)] = False
 
     def _drop(self, span: _Span) -> None:
-        rows = slice(*span.worlds)
         self.roads.drop(self._fleet, *span.worlds)
         self._call(assign_roles, self._packed, self.scene, span.per_vehicle, 0, *span.worlds)
         if self._head_start_ms:
-            for time_ms, elapsed_ms in self._settling_moves():
-                self._move(span, time_ms, elapsed_ms)
-            self.scene.moved_m[rows] = np.inf  # every link is new to the channel
+            self._settle(span)
         self._follow_roles(span)
         if self.scenario.arrivals == "together":
-            self.radio.pairs["next_arrival_ms"][rows] = 0
+            self.radio.pairs["next_arrival_ms"][slice(*span.worlds)] = 0
         else:
-            arrivals.place_first_arrivals(self._packed, self.radio, *span.worlds)
+            messages.place_first_arrivals(self._packed, self.radio, *span.worlds)
 
-    def _settling_moves(self) -> Iterator[tuple[int, int]]:
-        """Long moves first, as only the last few decide who is in range now."""
-        time_ms, period_ms = 0, self.scenario.update_period_ms
-        while left_ms := self._head_start_ms - time_ms:
-            elapsed_ms = min(left_ms // _SETTLING_SHARE, self.roads.longest_move_ms)
-            # Very short updates would take too many moves.
-            elapsed_ms = min(max(elapsed_ms, period_ms, self.roads.longest_move_ms // 100), left_ms)
-            time_ms += elapsed_ms
-            yield time_ms, elapsed_ms
+    def _settle(self, span: _Span) -> None:
+        """Run new traffic and its roles through the head start, without any radio.
+
+        A new pair is as long as `pair_range_m` allows, and an old one is often far shorter. Long
+        moves come first, as only the last few decide who is in range now.
+        """
+        longest_ms = self.roads.longest_move_ms
+        # Very short updates would take too many moves.
+        shortest_ms = max(self.scenario.update_period_ms, longest_ms // 100)
+        left_ms = self._head_start_ms
+        while left_ms:
+            elapsed_ms = min(max(min(left_ms // _SETTLING_SHARE, longest_ms), shortest_ms), left_ms)
+            left_ms -= elapsed_ms
+            self._move(span, self.clock + self._head_start_ms - left_ms, elapsed_ms)
+        self.scene.moved_m[slice(*span.worlds)] = np.inf  # Every link is new to the channel.
 
     def _move(self, span: _Span, time_ms: int, elapsed_ms: int) -> None:
         self.roads.move(self._fleet, time_ms, elapsed_ms, *span.worlds)
@@ -276,18 +269,27 @@ class CrossroadSimulator(Simulator):
 
     def _follow_roles(self, span: _Span) -> None:
         """The slow update, once the vehicles have their roles: gains, and gaps between arrivals."""
-        scenario, scene, radio = self.scenario, self.scene, self.radio
-        senders = scenario.num_pairs + scenario.num_ivues
-        self.roads.mark_clear(scene.roles, senders, scene.clear, *span.worlds)
-        is_paper = scenario.channel == "paper"
-        update = channel.update_channel if is_paper else other_channels.update_3gpp_channel
-        self._call(update, self._packed, scene, radio, span.per_link, self.clock, *span.worlds)
-        if scenario.path_loss is not None:
-            other_channels.apply_own_loss(scenario, scene, radio, *span.worlds)
+        scenario = self.scenario
+        scene = self.scene
+        radio = self.radio
+        self.roads.mark_clear(scene.roles, scenario.num_senders, scene.clear, *span.worlds)
+        self._call(
+            channel.update_links,
+            self._packed,
+            scene,
+            radio,
+            span.per_link,
+            self.clock,
+            *span.worlds,
+        )
+        if scenario.channel != "paper":
+            self._call(channel.apply_3gpp_loss, self._packed, scene, radio, *span.worlds)
+        elif scenario.path_loss is not None:
+            channel.apply_own_loss(scenario, scene, radio, *span.worlds)
         if scenario.arrivals == "random":
-            arrivals.draw_gaps(self._packed, radio, self.clock, *span.worlds)
+            messages.draw_gaps(self._packed, radio, self.clock, *span.worlds)
         elif not scenario.is_periodic:
-            arrivals.ask_for_gaps(scenario, radio, self.clock, *span.worlds)
+            messages.ask_for_gaps(scenario, radio, self.clock, *span.worlds)
 
     def _run(self, parts: int, radio: Radio, span: _Span, actions: Array, frame: Frame) -> None:
         self._call(subframe.advance, *self._arguments(parts, radio, span, actions, frame))
@@ -301,7 +303,7 @@ class CrossroadSimulator(Simulator):
             span.air,
             span.per_heard,
             self._mask_rows,
-            np.ascontiguousarray(actions, np.int64),  # the one argument from outside
+            actions,
             *frame,
             parts,
             self.clock,

@@ -1,17 +1,39 @@
-"""The arrays that hold a batch of worlds.
+"""The data of a batch: its arrays, the constants that kernels read, and the public snapshot.
 
-W worlds, K pairs, M I-VUEs, F RBs and V vehicle slots. There are T = K + M senders: the V2V
-transmitters, then the I-VUEs. Roles are the T senders, then the K receivers. A world's links are
+There are W copies, K pairs, M I-VUEs, F RBs and V vehicle slots. The T = K + M senders are the V2V
+transmitters, then the I-VUEs. Roles are the T senders, then the K receivers. A copy's links are
 one flat row: T x K sender-to-receiver links, then T links to the base station.
 """
 
+import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.ages import AGE_TOTALS
-from ...core.arrays import Array, Layout
+from ...core.ages import AGE_TOTALS, age_cap_ms
+from ...core.arrays import Array, Layout, pack
+from ...core.snapshot import WorldView
+from ...roads.base import X_M, Y_M
 from .scenario import Scenario
+
+# The rows of the (fields, K) table that a subframe fills for each copy, and their public keys.
+INFO_KEYS = (
+    "sinr",
+    "rate",
+    "sum_capacity",
+    "active",
+    "invalid_action",
+    "reward_capacity",
+    "reward_ivue_rate",
+    "reward_reliability",
+    "reward_latency",
+    "delivered",
+    "satisfied",
+)
+SINR_FADED, RATE_BPS_HZ, SUM_CAPACITY, ACTIVE, INVALID_ACTION = range(5)
+CAPACITY_TERM, IVUE_RATE_TERM, RELIABILITY_TERM, LATENCY_TERM, DELIVERED, SATISFIED = range(5, 11)
+
 
 PAIR = np.dtype(
     [
@@ -39,8 +61,14 @@ SERVICE = np.dtype(
     [
         (name, "f8")
         for name in (
-            *("messages", "satisfied", "last_satisfied_ms", "longest_gap_ms", "utility_paid"),
-            *("delivered", "strictly_satisfied", "latency_ms"),
+            "messages",
+            "satisfied",
+            "last_satisfied_ms",
+            "longest_gap_ms",
+            "utility_paid",
+            "delivered",
+            "strictly_satisfied",
+            "latency_ms",
         )
     ]
 )
@@ -94,8 +122,9 @@ class Radio(NamedTuple):
 
 def world_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
     """The shape and type of each array of one world."""
-    pairs, roles = scenario.num_pairs, scenario.num_roles
-    links = ((pairs + scenario.num_ivues) * (pairs + 1),)
+    pairs = scenario.num_pairs
+    roles = scenario.num_roles
+    links = (scenario.num_senders * (pairs + 1),)
     # Arrivals are a deadline apart or more. One more gap places a new world's first arrival.
     gaps = 0 if scenario.is_periodic else -(-scenario.update_period_ms // scenario.deadline_ms) + 1
     return {
@@ -117,3 +146,173 @@ def world_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
         "age_ms": ((pairs,), np.int64),
         "ages": ((pairs,), AGE_TOTALS),
     }
+
+
+FARTHEST, NEAREST, RANDOM_RECEIVER = range(3)
+_RECEIVERS = ("farthest", "nearest", "random")
+
+# Fields and properties of Scenario that kernels read under the same name.
+_INTEGERS = (
+    "num_pairs",
+    "num_ivues",
+    "num_rbs",
+    "num_power_levels",
+    "update_period_ms",
+    "message_period_ms",
+    "deadline_ms",
+    "fast_fading",
+    "continuous_power",
+    "is_periodic",
+    "rewards_are_shares",
+    "num_senders",
+)
+_REALS = (
+    "pair_range_m",
+    "neighbour_range_m",
+    "carrier_ghz",
+    "truck_share",
+    "base_station_height_m",
+    "vehicle_height_m",
+    "min_distance_m",
+    "v2v_los_probability_scale",
+    "v2v_los_probability_decay_per_m",
+    "los_decorrelation_m",
+    "nlos_decorrelation_m",
+    "noise_mw",
+    "ivue_power_mw",
+    "message_bits",
+    "message_probability",
+    "mean_gap_ms",
+    "bits_per_unit_rate",
+    "outage_threshold",
+    "effective_threshold",
+    "ivue_min_rate_bps_hz",
+    "capacity_weight",
+    "ivue_rate_weight",
+    "reliability_weight",
+    "latency_weight",
+    "revenue",
+)
+
+# Loss per decade of carrier frequency: TR 37.885 urban for V2V, TR 38.901 UMi for V2I.
+_CARRIER_DB_PER_DECADE = {"v2v_los": 18.2, "v2v_nlos": 18.9, "v2i_los": 20.0, "v2i_nlos": 20.0}
+_TABLE_CARRIER_GHZ = 2.0
+LOSS_AT_1M_DB, LOSS_PER_DECADE_DB, SHADOWING_DB = 0, 1, 2
+_MOST_LEVELS = 64  # one record type for all scenarios, so that kernels compile once
+
+
+def pack_constants(scenario: Scenario) -> Array:
+    """Gather the scenario's numbers in an array of one record, which the kernels read."""
+    decades = math.log10(scenario.carrier_ghz / _TABLE_CARRIER_GHZ)
+    laws = {
+        f"{name}_law": (
+            getattr(scenario, f"{name}_loss_at_1m_db") + db_per_decade * decades,
+            getattr(scenario, f"{name}_loss_per_decade_db"),
+            getattr(scenario, f"{name}_shadowing_db"),
+        )
+        for name, db_per_decade in _CARRIER_DB_PER_DECADE.items()
+    }
+    levels_mw = np.pad(scenario.power_levels_mw, (0, _MOST_LEVELS - scenario.num_power_levels))
+    return pack(
+        {name: getattr(scenario, name) for name in _INTEGERS}
+        | {name: float(getattr(scenario, name)) for name in _REALS}
+        | laws
+        | scenario.fading_constants(scenario.carrier_ghz, base_station=scenario.num_pairs)
+        | {
+            "age_cap_ms": age_cap_ms(scenario.mean_gap_ms),
+            "speed_m_s": scenario.speed_kmh / 3.6,
+            "power_levels_mw": levels_mw,
+            "receiver": _RECEIVERS.index(scenario.receiver),
+            "umi": scenario.v2i_los == "umi",
+            "three_gpp": scenario.channel != "paper",
+            "highway": scenario.channel == "3gpp-highway",
+            "difference_reward": scenario.reward == "difference",
+            "own_arrivals": not isinstance(scenario.arrivals, str),
+            "linear_margin": scenario.margin_unit == "linear",
+            "margin_per_bit": 10 * math.log10(2) if scenario.margin_unit == "db" else 1.0,
+        }
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Snapshot(WorldView):
+    """All that a central scheduler may know of a crossroad with K pairs and M I-VUEs.
+
+    Shapes are for one copy; a batch's snapshot has a leading axis of worlds. Positions are (x, y)
+    in metres from the base station, and NaN where there is no vehicle.
+
+    Attributes:
+        gain: (K + M, K + 1), linear and without fading. Rows are the transmitters, then the I-VUEs.
+            Columns are the receivers, then the base station.
+        los: (K + M, K + 1), whether each of those links is in sight.
+        transmitter_positions_m: (K, 2).
+        receiver_positions_m: (K, 2).
+        ivue_positions_m: (M, 2).
+        vehicle_positions_m: (vehicles, 2), of all on the road.
+        active: (K,), whether a pair is switched on and has both its vehicles.
+        has_message: (K,), true from a message's arrival to its deadline.
+        load_bits: (K,), still to send.
+        had_outage: (K,), whether the present message can no longer be satisfied.
+        rb: (K,), in the last subframe.
+        mode: (K,), in the last subframe.
+        power_mw: (K,), in the last subframe; 0 for a silent pair.
+        clock_ms: (), since the vehicles were dropped.
+        time_left_ms: (), to the last of the pairs' deadlines.
+        pair_time_left_ms: (K,), to each pair's own.
+        messages_due: (K,), so far in the episode.
+        messages_satisfied: (K,), of those.
+        clear: (K + M, K + 1), whether no building blocks a link, though a vehicle may.
+    """
+
+    gain: Array
+    los: Array
+    transmitter_positions_m: Array
+    receiver_positions_m: Array
+    ivue_positions_m: Array
+    vehicle_positions_m: Array
+    active: Array
+    has_message: Array
+    load_bits: Array
+    had_outage: Array
+    rb: Array
+    mode: Array
+    power_mw: Array
+    clock_ms: Array
+    time_left_ms: Array
+    pair_time_left_ms: Array
+    messages_due: Array
+    messages_satisfied: Array
+    clear: Array
+
+
+def take_snapshot(scenario: Scenario, scene: Scene, radio: Radio, clock_ms: int) -> Snapshot:
+    """Copy the state of a batch."""
+    worlds, pairs = radio.pairs.shape
+    senders = scenario.num_senders
+
+    def matrix(links: Array) -> Array:
+        to_receivers = links[:, : senders * pairs].reshape(worlds, senders, pairs)
+        return np.concatenate([to_receivers, links[:, senders * pairs :, None]], axis=2)
+
+    def positions(rows: Array) -> Array:
+        x_m = rows[:, X_M]
+        return np.stack([x_m, rows[:, Y_M] + 0 * x_m], axis=-1)  # spreads x's NaN to y
+
+    roles = positions(scene.roles)
+    left_ms = radio.pairs["left_ms"].astype(np.int64)
+    per_pair = ("active", "has_message", "load_bits", "had_outage", "rb", "mode", "power_mw")
+    return Snapshot(
+        gain=matrix(radio.gain),
+        los=matrix(scene.los).astype(bool),
+        transmitter_positions_m=roles[:, :pairs],
+        receiver_positions_m=roles[:, senders:],
+        ivue_positions_m=roles[:, pairs:senders],
+        vehicle_positions_m=positions(scene.vehicles),
+        clock_ms=np.full(worlds, clock_ms),
+        time_left_ms=left_ms.max(axis=1),
+        pair_time_left_ms=left_ms,
+        messages_due=radio.service["messages"].astype(np.int64),
+        messages_satisfied=radio.service["satisfied"].astype(np.int64),
+        clear=matrix(scene.clear).astype(bool),
+        **{name: radio.pairs[name].copy() for name in per_pair},
+    )

@@ -72,7 +72,7 @@ TASKS = (
     _indexed("k20", "More than the unused RBs can carry", num_pairs=20),
     _indexed("k40", "Far more", num_pairs=40),
     _indexed("bursty", "A third of the pairs send", num_pairs=30, message_probability=1 / 3),
-    _indexed("blocked", "The mast is often out of sight", num_pairs=10, v2i_los="umi"),
+    _indexed("blocked", "The base station is often out of sight", num_pairs=10, v2i_los="umi"),
     _mixed("mixed-dense", "dense, where half the pairs run listen", "listen"),
     _mixed(
         "mixed-unknown",
@@ -89,6 +89,8 @@ TASKS = (
         traffic="highway",
         speed_kmh=120,
         channel="3gpp-highway",
+        los_decorrelation_m=10,  # Version 1 of this task has the distances of TR 37.885's
+        nlos_decorrelation_m=13,  # Table 6.2.3-1, and not the channel's default.
     ),
     _transfer(
         "transfer-channel",

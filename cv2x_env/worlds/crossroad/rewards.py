@@ -1,0 +1,282 @@
+"""The crossroad's rewards: the paper's, the difference reward, and those that add up to a score."""
+
+import numpy as np
+
+from ...core.arrays import Array, Record
+from ...core.jit import helper, inline, kernel
+from ...core.vector_math import f32, log2
+from ...radio.rates import rate_bps_hz
+from .links import (
+    CHARGE,
+    LARGE_SCALE_SINR,
+    RATE,
+    SINR,
+    UNDISTURBED_RATE,
+    WORTH,
+    Air,
+    sum_at_receiver,
+)
+from .state import (
+    CAPACITY_TERM,
+    IVUE_RATE_TERM,
+    LATENCY_TERM,
+    RELIABILITY_TERM,
+    SUM_CAPACITY,
+    Radio,
+)
+
+# A message that one pair alone spoils was often lost anyway, and a slowed one often arrives.
+OUTAGE_CHARGE, SLOWING_CHARGE = 0.4, 0.2
+PRIOR_MESSAGES, PRIOR_RATE = 2.0, 0.5  # what a pair's satisfied rate starts from
+
+
+# The paper's reward
+
+
+@inline
+def _revenue_or_penalty(constants: Record, margin: float) -> float:
+    """The paper's G."""
+    return constants.revenue if margin >= 0 else margin
+
+
+@helper
+def rate_subframe(
+    constants: Record, air: Air, pairs: Array, totals: Record, info: Array, rewards: Array
+) -> None:
+    """Write each agent's share of the four terms to `info`, and the paper's reward to `rewards`.
+
+    Loads must still be those before the subframe.
+    """
+    rate = air.results[RATE]
+    capacity = ivue_margins = f32(0)
+    for sender in range(len(pairs), len(rate)):
+        capacity += rate[sender]
+        ivue_margins += _revenue_or_penalty(
+            constants, rate[sender] - constants.ivue_min_rate_bps_hz
+        )
+        totals.undisturbed_capacity += air.results[UNDISTURBED_RATE, sender]
+        totals.capacity += rate[sender]
+        totals.ivues_satisfied += rate[sender] >= constants.ivue_min_rate_bps_hz
+    totals.subframes += 1
+    capacity_term = constants.capacity_weight * capacity
+    ivue_term = constants.ivue_rate_weight * ivue_margins
+
+    threshold = f32(1) + constants.effective_threshold
+    margins, mean_sinr = info[RELIABILITY_TERM], air.results[LARGE_SCALE_SINR]
+    for index in range(len(pairs)):
+        in_bits = log2((f32(1) + mean_sinr[index]) / threshold)
+        linear = mean_sinr[index] - constants.effective_threshold
+        margins[index] = linear if constants.linear_margin else in_bits * constants.margin_per_bit
+    active_pairs = 0
+    for index in range(len(pairs)):
+        active_pairs += pairs[index].active
+    share = f32(1) / f32(max(active_pairs, 1))
+    team = capacity_term + ivue_term
+    for index in range(len(pairs)):
+        load_bits, active = pairs[index].load_bits, f32(pairs[index].active)
+        rate_per_bit = f32(1) / (constants.bits_per_unit_rate * f32(max(pairs[index].left_ms, 1)))
+        # With nothing left to send, both requirements count as met.
+        reliability = _revenue_or_penalty(constants, margins[index] * f32(load_bits > 0))
+        latency = _revenue_or_penalty(constants, rate[index] - load_bits * rate_per_bit)
+        info[SUM_CAPACITY, index] = capacity
+        info[CAPACITY_TERM, index] = active * share * capacity_term
+        info[IVUE_RATE_TERM, index] = active * share * ivue_term
+        info[RELIABILITY_TERM, index] = active * constants.reliability_weight * reliability
+        info[LATENCY_TERM, index] = active * constants.latency_weight * latency
+        team += info[RELIABILITY_TERM, index] + info[LATENCY_TERM, index]
+        ivue_share = info[CAPACITY_TERM, index] + info[IVUE_RATE_TERM, index]
+        rewards[index] = ivue_share + info[RELIABILITY_TERM, index] + info[LATENCY_TERM, index]
+    if not constants.rewards_are_shares:
+        for index in range(len(pairs)):
+            rewards[index] = team
+
+
+# The difference reward: a pair's satisfied messages, less what its transmission cost the others.
+# It is counted in messages, each weighted by what it adds to `fair_score`.
+
+
+@helper
+def _weigh_messages(service: Array, pairs: Array, weights: Array) -> float:
+    """Fill in the slope of `fair_score` in each pair's satisfied rate; return the fair rate."""
+    total, counted = f32(0), 0
+    for index in range(len(pairs)):
+        satisfied = f32(service[index].satisfied + PRIOR_MESSAGES * PRIOR_RATE)
+        weights[index] = np.sqrt(satisfied / f32(service[index].messages + PRIOR_MESSAGES))
+        total += weights[index] * f32(pairs[index].active)
+        counted += pairs[index].active
+    mean_root = total / f32(max(counted, 1))
+    for index in range(len(pairs)):
+        weights[index] = mean_root / weights[index]
+    return mean_root * mean_root * f32(counted)
+
+
+@helper
+def price_transmissions(
+    constants: Record, gain: Array, air: Air, count: int, pairs: Array, service: Array
+) -> None:
+    """Fill the rows WORTH and CHARGE of `air.results`, for the `count` senders on air.
+
+    WORTH is what satisfying its message would earn a pair, and CHARGE is the harm that it alone did
+    to the others on its RB. Loads and outages must still be those before the subframe.
+    """
+    results = air.results
+    served = _weigh_messages(service, pairs, results[WORTH])
+    capacity = f32(0)  # without the pairs, and without fading
+    for uplink_gain in gain[len(gain) - constants.num_ivues :]:
+        capacity += log2(f32(1) + constants.ivue_power_mw * uplink_gain / constants.noise_mw)
+    messages_per_ms = served * constants.message_probability / constants.mean_gap_ms
+    capacity_price = messages_per_ms / max(capacity, f32(1))
+    for place in range(count):
+        victim = air.on_air[place]
+        is_ivue = victim >= len(pairs)
+        if not is_ivue and pairs[victim].had_outage:
+            continue
+        _, total_mw, _, rivals = sum_at_receiver(constants, gain, air, place, place)
+        for other_place in range(count - constants.num_ivues):
+            other = air.on_air[other_place]
+            if air.rb[other] != air.rb[victim] or other == victim:
+                continue
+            if rivals > air.relayed[other]:  # The victim's relay collides without this pair too.
+                continue
+            rest_mw = total_mw - air.received_mw[other_place]
+            if rest_mw < total_mw / 2:  # Subtracting the strongest would leave mostly rounding.
+                rest_mw = sum_at_receiver(constants, gain, air, place, other_place)[1]
+            sinr = air.received_mw[place] / rest_mw
+            rate = results[RATE, victim]
+            if is_ivue:
+                results[CHARGE, other] += capacity_price * (log2(f32(1) + sinr) - rate)
+            elif sinr > constants.outage_threshold:
+                rate_without = rate_bps_hz(air.rate_table, sinr) / f32(1 + air.relayed[victim])
+                enough = pairs[victim].load_bits / constants.bits_per_unit_rate
+                lost_bits = (
+                    min(rate_without, enough) - min(rate, enough)
+                ) * constants.bits_per_unit_rate
+                results[CHARGE, other] += results[WORTH, victim] * (
+                    OUTAGE_CHARGE * (results[SINR, victim] <= constants.outage_threshold)
+                    + SLOWING_CHARGE * lost_bits / constants.message_bits
+                )
+
+
+# Rewards that add up to an episode's `score` or `fair_score`. Each is the rise of an estimate that
+# ends at the metric. A message is credited as soon as it is delivered, if its deadline falls within
+# the episode. They run between PLAY and OBSERVE.
+
+
+@inline
+def _open_message(pair: Record, steps_left: int) -> tuple[bool, bool]:
+    """Whether the pair has a message that will count, and whether that is satisfied already."""
+    counts = pair.has_message and pair.left_ms - 1 <= steps_left
+    return counts, counts and pair.load_bits == 0 and not pair.had_outage
+
+
+@inline
+def _capacities(constants: Record, totals: Record) -> tuple[float, float]:
+    """What the I-VUEs have had, and would have had alone. Without any, nothing is lost."""
+    return (totals.capacity, totals.undisturbed_capacity) if constants.num_ivues else (1.0, 1.0)
+
+
+@kernel
+def pay_score(
+    packed: Array,
+    radio: Radio,
+    clock_ms: int,
+    steps_left: int,
+    rewards: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """The rise of the score so far, to everyone."""
+    for world in range(start, stop):
+        totals = radio.totals[world]
+        messages = satisfied = 0.0
+        for index in range(rewards.shape[1]):
+            counts, done = _open_message(radio.pairs[world, index], steps_left)
+            messages += radio.service[world, index].messages + counts
+            satisfied += radio.service[world, index].satisfied + done
+        score, (capacity, undisturbed) = 0.0, _capacities(packed[0], totals)
+        if messages > 0 and undisturbed > 0:
+            score = satisfied / messages * capacity / undisturbed
+        for index in range(rewards.shape[1]):
+            rewards[world, index] = score - totals.score_paid
+        totals.score_paid = score
+
+
+@helper
+def _messages_to_come(constants: Record, pair: Record, gaps_ms: Array, end_ms: int) -> float:
+    """How many more of the pair's messages are expected to fall due by `end_ms`."""
+    room_ms = end_ms - constants.deadline_ms - pair.next_arrival_ms
+    if room_ms < 0 or not pair.active:
+        return 0.0
+    later = room_ms / constants.mean_gap_ms
+    if constants.is_periodic:
+        later = room_ms // constants.message_period_ms
+    elif constants.own_arrivals:
+        total_ms = 0.0
+        for gap_ms in gaps_ms:
+            total_ms += gap_ms
+        later = room_ms * len(gaps_ms) / total_ms
+    return constants.message_probability * (1 + later)
+
+
+@helper
+def _capacity_taken(constants: Record, gain: Array, pairs: Array, index: int) -> float:
+    """The pair's part, by large-scale power, of what its RB's I-VUE lost, in bit/s/Hz."""
+    rb, count = pairs[index].rb, len(pairs)
+    if rb >= constants.num_ivues or pairs[index].power_mw == 0:
+        return 0.0
+    uplink_gain = gain[constants.num_senders * count :]
+    from_pairs_mw = 0.0
+    for other in range(count):
+        from_pairs_mw += (pairs[other].rb == rb) * pairs[other].power_mw * uplink_gain[other]
+    signal_mw, noise_mw = (
+        np.float64(constants.ivue_power_mw) * uplink_gain[count + rb],
+        constants.noise_mw,
+    )
+    lost = np.log2((1 + signal_mw / noise_mw) / (1 + signal_mw / (noise_mw + from_pairs_mw)))
+    return lost * pairs[index].power_mw * uplink_gain[index] / from_pairs_mw
+
+
+@kernel
+def pay_fair_score(
+    packed: Array,
+    radio: Radio,
+    clock_ms: int,
+    steps_left: int,
+    rewards: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """The rise of the fair score, with rates taken over all the episode's messages.
+
+    So it grows evenly, and a late message is worth as much as an early one. A pair's own share is
+    the worth of its own progress, less that of the capacity it took, plus a part of the rest.
+    """
+    constants = packed[0]
+    for world in range(start, stop):
+        totals, pairs, paid = radio.totals[world], radio.pairs[world], rewards[world]
+        before = after = 0.0
+        counted = active = 0
+        for index in range(len(pairs)):
+            own, gaps_ms = radio.service[world, index], radio.gaps_ms[world, index]
+            counts, done = _open_message(pairs[index], steps_left)
+            to_come = _messages_to_come(constants, pairs[index], gaps_ms, clock_ms + steps_left)
+            messages = own.messages + counts + to_come
+            utility = np.sqrt((own.satisfied + done) / messages) if messages > 0 else 0.0
+            paid[index] = utility - own.utility_paid
+            before, after = before + own.utility_paid, after + utility
+            own.utility_paid = utility
+            counted += messages > 0
+            active += pairs[index].active
+        scale, (capacity, undisturbed) = 0.0, _capacities(constants, totals)
+        if counted > 0 and undisturbed > 0:
+            scale = 1 / (counted * counted * undisturbed)
+        score = after * after * capacity * scale
+        rest = gained = score - totals.score_paid
+        totals.score_paid = score
+        for index in range(len(pairs)):
+            taken = _capacity_taken(constants, radio.gain[world], pairs, index)
+            paid[index] = scale * ((before + after) * paid[index] * capacity - before**2 * taken)
+            rest -= paid[index]
+        for index in range(len(pairs)):
+            share = pairs[index].active / active if active else 1 / len(pairs)
+            paid[index] = paid[index] + rest * share if constants.rewards_are_shares else gained
