@@ -1,44 +1,46 @@
-"""Random draws of another library's policy, which start anew for each evaluation."""
+"""The base of other libraries' policies, whose random draws start anew for each evaluation."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
 
 
 class OwnDraws:
-    """The global generators as they stood at the first evaluation.
+    """Draws from the global generators as they stood at the first evaluation.
 
     They are put back after each use, so that a training which goes on does not repeat its draws.
     """
 
-    def __init__(self) -> None:
-        self._first: tuple[torch.Tensor, tuple] | None = None
-        self._states: tuple[torch.Tensor, tuple] | None = None
+    _first: tuple | None = None
+    _generators: tuple | None = None
+    _recurrent_state: Any = None
+
+    def reset(self) -> None:
+        """Clear a recurrent model's state."""
+        self._recurrent_state = None
 
     def restart(self) -> None:
         """Draw what the first evaluation drew."""
-        self._states = self._first = self._first or _states()
+        self._generators = self._first = self._first or _states()
 
     @contextmanager
-    def in_use(self) -> Iterator[None]:
+    def _own_draws(self) -> Iterator[None]:
         """Before any `restart`, this changes nothing."""
-        if self._states is None:
-            yield
-            return
-        others = _swapped(self._states)
+        others = self._generators and _swapped(self._generators)
         try:
             yield
         finally:
-            self._states = _swapped(others)
+            self._generators = others and _swapped(others)
 
 
-def _states() -> tuple[torch.Tensor, tuple]:
-    return torch.get_rng_state(), tuple(np.random.get_state())  # noqa: NPY002 (SB3 draws from it)
+def _states() -> tuple:
+    return torch.get_rng_state(), np.random.get_state()  # noqa: NPY002 (SB3 draws from it)
 
 
-def _swapped(states: tuple[torch.Tensor, tuple]) -> tuple[torch.Tensor, tuple]:
+def _swapped(states: tuple) -> tuple:
     before = _states()
     torch.set_rng_state(states[0])
     np.random.set_state(states[1])  # noqa: NPY002

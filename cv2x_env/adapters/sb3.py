@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Sequence
-from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..core.scenario import warn
 from ..core.seeds import consecutive, training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import RENDER_METADATA, OneWorld, ScenarioLike
-from ..envs.parallel import dicts_of
+from ..envs.parallel import checked_keys, dicts_of
 from .pair_index import batch_of, observed_space, with_pair_index
 
 with needs_extra("sb3"):
@@ -48,11 +47,11 @@ class PairVecEnv(VecEnv):
         **settings: object,
     ) -> None:
         self.batch = batch_of(num_worlds, scenario, settings)
-        self._pair_index, self._info_keys = pair_index, info_keys
+        self._pair_index = pair_index
+        self._info_keys = info_keys
         self._worlds = [OneWorld(self.batch, index) for index in range(self.batch.num_envs)]
         self._own: dict[tuple[int, str], object] = {}  # what `set_attr` has given to slots
         self._next_seed: int | None = None
-        self._masks: Array | None = None
         slots = self.batch.num_envs * self.batch.num_agents
         super().__init__(slots, observed_space(self.batch, pair_index), self.batch.action_space)
         self.metadata: dict[str, Any] = dict(RENDER_METADATA)
@@ -93,8 +92,7 @@ class PairVecEnv(VecEnv):
 
     def action_masks(self) -> Array:
         """(slots, actions) of bool."""
-        if self._masks is None:
-            raise RuntimeError("call reset() before action_masks()")
+        self.batch.simulator.require_reset("action_masks")
         return self._masks.reshape(self.num_envs, -1) != 0
 
     def _by_slot(self, observations: Array) -> Array:
@@ -102,11 +100,9 @@ class PairVecEnv(VecEnv):
         return seen.reshape(self.num_envs, -1)
 
     def _infos(self, info: Info, common: Info | None = None) -> list[Info]:
-        keys = tuple(dict.fromkeys(info if self._info_keys is None else self._info_keys))
-        for key in set(keys) - set(info):
-            raise ValueError(f"info_keys has {key!r}, and this world's are {', '.join(info)}")
-        slots = (self.batch.num_envs, self.batch.num_agents)
-        keys = tuple(key for key in keys if np.shape(info[key])[:2] == slots)
+        wanted = info if self._info_keys is None else checked_keys(self._info_keys, info)
+        shape = self.batch.simulator.agents_shape
+        keys = [key for key in wanted if np.shape(info[key])[:2] == shape]
         flat = (np.reshape(info[key], (self.num_envs, *np.shape(info[key])[2:])) for key in keys)
         columns = [values.tolist() if values.ndim == 1 else values for values in flat]
         return dicts_of(keys, columns, self.num_envs, common)
@@ -150,8 +146,8 @@ class PairVecEnv(VecEnv):
         if method_name == "action_masks":
             return list(self.action_masks()[slots])
         methods = [self._attribute(slot, method_name) for slot in slots]
-        owners = [method.__self__ for method in methods[:1] if isinstance(method, MethodType)]
-        if any(isinstance(one, BatchEnv) for one in owners) and len(set(slots)) < self.num_envs:
+        is_shared = any(isinstance(getattr(x, "__self__", None), BatchEnv) for x in methods)
+        if is_shared and len(set(slots)) < self.num_envs:
             raise ValueError(f"{method_name} acts on every world, so it takes no indices")
         answers = {method: method(*args, **kwargs) for method in dict.fromkeys(methods)}
         return [answers[method] for method in methods]

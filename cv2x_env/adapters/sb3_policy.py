@@ -29,7 +29,7 @@ _HARMLESS = {
 }
 
 
-class SB3Policy:
+class SB3Policy(OwnDraws):
     """See `from_sb3`."""
 
     def __init__(
@@ -46,7 +46,6 @@ class SB3Policy:
             deterministic = self.centralized or hasattr(model, "exploration_rate")
         self._model = model
         self._deterministic = deterministic
-        self._draws = OwnDraws()
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         env = vars(model).get("env")
         normalizers = [layer for layer in _layers(env) if hasattr(layer, "normalize_obs")]
@@ -61,7 +60,6 @@ class SB3Policy:
             _check_layers(env, is_unchanged)
         if not (self._normalizers or is_unchanged):
             self._check_loaded()
-        self.reset()
 
     @property
     def training_id(self) -> str | None:
@@ -69,24 +67,15 @@ class SB3Policy:
         weights = self._model.policy.state_dict()
         return content_digest(dict(weights)) if weights else None
 
-    def restart(self) -> None:
-        """Sample as in the first evaluation."""
-        if not self._deterministic:
-            self._draws.restart()
-
-    def reset(self) -> None:
-        """Clear a recurrent model's state."""
-        self._state: tuple[Array, ...] | None = None
-
     def __call__(self, observations: Array, masks: Array, _snapshot: object = None) -> Array:
         worlds, agents, _ = observations.shape
         rows = worlds if self.centralized else worlds * agents
         options = {"action_masks": masks.reshape(rows, -1) != 0} if self._takes_masks else {}
-        starts = None if self._state is None else np.zeros(rows, bool)
+        starts = None if self._recurrent_state is None else np.zeros(rows, bool)
         seen = self._model_input(observations)
-        with self._draws.in_use():
-            actions, self._state = self._model.predict(
-                seen, self._state, starts, self._deterministic, **options
+        with self._own_draws():
+            actions, self._recurrent_state = self._model.predict(
+                seen, self._recurrent_state, starts, self._deterministic, **options
             )
         return np.reshape(
             actions, (worlds, agents, -1) if actions.dtype.kind == "f" else (worlds, agents)

@@ -1,5 +1,7 @@
 """A native batched TorchRL environment, much faster than copies of `PettingZooWrapper`."""
 
+from typing import Any
+
 from gymnasium.spaces import Box, Discrete
 
 from ..core.arrays import Array
@@ -55,8 +57,9 @@ class TorchEnv(EnvBase):
         self.possible_agents = agent_names(worlds.scenario)
         self.group_map = {self.group: self.possible_agents}
         self._next_seed: int | None = None
-        self._info_keys, self._discrete = worlds.simulator.info_keys, not worlds.action_space.shape
-        shape = (worlds.num_envs, worlds.num_agents)
+        self._info_keys = worlds.simulator.info_keys
+        self._discrete = isinstance(worlds.action_space, Discrete)
+        shape = worlds.simulator.agents_shape
 
         def grouped(**specs: TensorSpec) -> Composite:
             return Composite({self.group: Composite(specs, shape=shape)}, shape=shape[:1])
@@ -64,20 +67,18 @@ class TorchEnv(EnvBase):
         def flags(shape: tuple[int, ...]) -> dict[str, TensorSpec]:
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
-        space, shown = worlds.action_space, worlds.resource_layout or worlds.scenario
-        mask_size = int(space.n) if isinstance(space, Discrete) else shown.num_actions
+        space: Any = worlds.action_space
+        shown = worlds.resource_layout or worlds.scenario
+        mask_size = int(getattr(space, "n", shown.num_actions))
         seen = grouped(
             observation=_bounded(observed_space(worlds, pair_index), shape),
             action_mask=Binary(shape=(*shape, mask_size), dtype=torch.bool),
             info=Composite({key: Unbounded(shape) for key in self._info_keys}, shape=shape),
         )
-        self._has_state = worlds.state_kind is not None
-        if self._has_state:
+        if worlds.state_kind:
             seen["state"] = _bounded(worlds.state_space, shape[:1])
         self.full_observation_spec = seen
-        action = (
-            Categorical(mask_size, shape) if isinstance(space, Discrete) else _bounded(space, shape)
-        )
+        action = Categorical(mask_size, shape) if self._discrete else _bounded(space, shape)
         self.full_action_spec = grouped(action=action)
         self.full_reward_spec = grouped(reward=Unbounded((*shape, 1)))
         self.full_done_spec = grouped(**flags(shape)).update(flags(shape[:1]))
@@ -117,7 +118,7 @@ class TorchEnv(EnvBase):
         group["info"] = TensorDict(
             {key: torch.tensor(info[key]) for key in self._info_keys}, group.batch_size
         )
-        if self._has_state:
+        if self.worlds.state_kind:
             output["state"] = torch.from_numpy(self.worlds.state())
         for level in (output, group):
             for name, value in zip(_FLAGS, (finished, False, finished), strict=True):
@@ -145,7 +146,4 @@ class TorchEnv(EnvBase):
 
 
 def _bounded(space: Box, shape: tuple[int, ...]) -> Bounded:
-    full = (*shape, *space.shape)
-    return Bounded(
-        torch.tensor(space.low).expand(full), torch.tensor(space.high).expand(full), full
-    )
+    return Bounded(space.low, space.high, space.shape).expand(*shape, *space.shape)

@@ -1,5 +1,7 @@
 """A TorchRL or BenchMARL module as a policy for `evaluate`."""
 
+from typing import Any
+
 import torch
 from tensordict import NestedKey, TensorDict, unravel_key
 from tensordict.nn import TensorDictModuleBase
@@ -65,10 +67,10 @@ def observed(group: str, observations: Array, masks: Array, pair_index: bool) ->
     return TensorDict({group: TensorDict(values, masks.shape[:2])}, masks.shape[:1], device="cpu")
 
 
-class TorchRLPolicy:
+class TorchRLPolicy(OwnDraws):
     """See `from_torchrl`."""
 
-    name = __name__ = "torchrl_policy"
+    name = "torchrl_policy"
 
     def __init__(
         self,
@@ -80,7 +82,6 @@ class TorchRLPolicy:
     ) -> None:
         self._module = module
         self._pair_index = pair_index or getattr(env, "pair_index", False)
-        self._draws = OwnDraws()
         reads, writes = (
             [unravel_key(key) for key in getattr(module, name, ())]
             for name in ("in_keys", "out_keys")
@@ -98,7 +99,9 @@ class TorchRLPolicy:
                     f"the policy reads {key!r}, and evaluate gives only observations and masks. "
                     "If that is a recurrent state, pass the env that it was trained in"
                 )
-        parts = list(map(vars, module.modules())) if isinstance(module, torch.nn.Module) else []
+        # A plain function has no parts and no weights.
+        self._network = module if isinstance(module, torch.nn.Module) else torch.nn.Module()
+        parts = list(map(vars, self._network.modules()))
         self.centralized = any(part.get("centralized") is True for part in parts)
         if deterministic is None:
             # MADDPG's actor has a Delta distribution, and draws only its exploration noise.
@@ -111,39 +114,31 @@ class TorchRLPolicy:
             keep_meaning(self, [worlds.scenario], worlds.interface)
         if interface:
             self.interface = interface
-        self.reset()
 
     @property
     def training_id(self) -> str | None:
         """Of the weights as they are now."""
-        weights = (
-            list(self._module.parameters()) if isinstance(self._module, torch.nn.Module) else []
-        )
+        weights = list(self._network.parameters())
         return content_digest(weights) if weights else None
-
-    def restart(self) -> None:
-        """Sample as in the first evaluation."""
-        if self._manner == ExplorationType.RANDOM:
-            self._draws.restart()
-
-    def reset(self) -> None:
-        """Clear a recurrent module's state."""
-        self._state: dict[NestedKey, torch.Tensor] | None = None
 
     def __call__(self, observations: Array, masks: Array, _snapshot: object = None) -> Array:
         worlds = len(masks)
         inputs = observed(self._group, observations, masks, self._pair_index)
-        inputs[_IS_INIT] = torch.full((worlds, 1), self._state is None)
-        if self._state is None:
-            self._state = {k: x.expand(worlds, *x.shape).clone() for k, x in self._zeros.items()}
-        inputs.update(self._state)
-        with torch.no_grad(), set_exploration_type(self._manner), self._draws.in_use():
+        state = self._recurrent_state
+        inputs[_IS_INIT] = torch.full((worlds, 1), state is None)
+        if state is None:
+            state = {key: x.expand(worlds, *x.shape).clone() for key, x in self._zeros.items()}
+        inputs.update(state)
+        with torch.no_grad(), set_exploration_type(self._manner), self._own_draws():
             for transform in self._transforms:
                 inputs = transform(inputs)
             outputs = self._module(inputs)
-        self._state = {key: outputs.get(_following(key), None) for key in self._carried}
-        for key in (key for key, value in self._state.items() if value is None):
-            raise ValueError(f"the policy reads {key!r}, but does not write {_following(key)!r}")
+        for key in self._carried:
+            if outputs.get(_following(key), None) is None:
+                raise ValueError(
+                    f"the policy reads {key!r}, but does not write {_following(key)!r}"
+                )
+        self._recurrent_state = {key: outputs[_following(key)] for key in self._carried}
         actions = outputs[self._group, "action"]
         is_one_hot = actions.shape == masks.shape and not actions.is_floating_point()
         return (actions.long().argmax(dim=-1) if is_one_hot else actions).numpy()
@@ -159,15 +154,11 @@ def _transforms_of(env: EnvBase | None) -> list[Transform]:
     return list(env.transform) if isinstance(env.transform, Compose) else [env.transform]
 
 
-def _primed_zeros(env: EnvBase | None, keys: list[NestedKey]) -> dict[NestedKey, torch.Tensor]:
+def _primed_zeros(env: Any, keys: list[NestedKey]) -> dict[NestedKey, torch.Tensor]:
     """One world's first value of each key that a TensorDictPrimer of `env` provides."""
     primers = [one.primers for one in _transforms_of(env) if isinstance(one, TensorDictPrimer)]
     primed = [key for key in keys if any(key in one.keys(True, True) for one in primers)]
-    return (
-        {key: env.full_observation_spec_unbatched[key].zero() for key in primed}
-        if env is not None
-        else {}
-    )
+    return {key: env.full_observation_spec_unbatched[key].zero() for key in primed}
 
 
 def _observation_transforms(env: EnvBase | None, group: str) -> list[Transform]:

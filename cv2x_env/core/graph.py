@@ -82,6 +82,12 @@ class Graph:
         """The same graph with row i as `new_rows[i]`. No trace of the old order is left."""
         return type(self)(new_rows[self.edges], self.gain_db, self.num_nodes)._sorted()
 
+    def among(self, kept: Array) -> Self:
+        """The graph of the rows where `kept`, bool (rows,), is true. They are numbered anew."""
+        stays = kept[self.edges].all(axis=0)
+        new_rows = kept.cumsum() - 1
+        return type(self)(new_rows[self.edges[:, stays]], self.gain_db[stays], int(kept.sum()))
+
     def _sorted(self) -> Self:
         order = np.argsort(self.edges[0] * self.num_nodes + self.edges[1])
         return type(self)(self.edges.take(order, axis=1), self.gain_db[order], self.num_nodes)

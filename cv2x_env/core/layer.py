@@ -46,6 +46,11 @@ class OnLayer:
         """The space of one world's `state()`."""
         return self.layer_below.state_space
 
+    @property
+    def state_kind(self) -> str | None:
+        """The argument `state` with which the stack was made."""
+        return self.layer_below.state_kind
+
 
 class BatchViews(OnLayer):
     """The privileged views of many worlds. Each array has a leading axis of worlds."""
@@ -57,6 +62,7 @@ class BatchViews(OnLayer):
             An array (worlds,) under each metric's name, with NaN where there is nothing to average.
                 A name ends in its unit, if it has one.
         """
+        self.simulator.require_reset("metrics")
         return self.layer_below.metrics()
 
     def snapshot(self) -> Snapshot:
@@ -66,6 +72,7 @@ class BatchViews(OnLayer):
             The world's own dataclass of arrays, such as a `Snapshot`, with a leading axis of
                 worlds. Its `world(i)` gives one copy's.
         """
+        self.simulator.require_reset("snapshot")
         return self.layer_below.snapshot()
 
     def graph(self) -> Graph:
@@ -81,6 +88,7 @@ class BatchViews(OnLayer):
             >>> graph.num_nodes, graph.edges.shape == (2, len(graph.gain_db))
             (40, True)
         """
+        self.simulator.require_reset("graph")
         return self.layer_below.graph()
 
     def state(self) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .actions import checked_indices
 from .arrays import Array
-from .settings import checked_value, whole_number
+from .settings import checked_value
 
 
 class Feature(NamedTuple):
@@ -90,21 +90,19 @@ class SpaceLayout:
             )
         checked_indices("the layout's shared_resources", self.shared_resources, len(actions))
         own = len(self.own_features)
-        for name, low, high in (
-            ("idle_action", 0, num_actions - 1),
-            ("period_steps", 1, 10_000),
-            ("load_feature", 0, own - 1),
-            ("time_left_feature", 0, own - 1),
-            ("newcomer_feature", 0, own - 1),
-            ("shortlist_size", 1, 10_000),
-            ("shortlist_shared", 0, 10_000),
+        for name, kind, low, high in (
+            ("idle_action", int | None, 0, num_actions - 1),
+            ("period_steps", int, 1, 10_000),
+            ("load_feature", int | None, 0, own - 1),
+            ("time_left_feature", int | None, 0, own - 1),
+            ("newcomer_feature", int | None, 0, own - 1),
+            ("shortlist_size", int, 1, 10_000),
+            ("shortlist_shared", int, 0, 10_000),
+            ("recency", float, 0, 1),
+            ("tie_margin", float, 0, 1e30),
+            ("silent_power", float, -1, 1),
         ):
-            value = vars(self)[name]
-            if value is not None or not name.endswith(("_feature", "_action")):
-                whole_number(f"the layout's {name}", value, low, high)
-        checked_value("the layout's recency", self.recency, float, (0, 1))
-        checked_value("the layout's tie_margin", self.tie_margin, float, (0, 1e30))
-        checked_value("the layout's silent_power", self.silent_power, float, (-1, 1))
+            checked_value(f"the layout's {name}", vars(self)[name], kind, (low, high))
         if self.held_resource is not None and len(self.held_resource) != own:
             raise ValueError(f"the layout's held_resource needs a factor for {own} own features")
         if self.time_left_feature is not None and self.load_feature is None:
@@ -112,30 +110,27 @@ class SpaceLayout:
         if self.outage_progress is not None and len(self.outage_progress) != actions.shape[1]:
             raise ValueError("the layout's outage_progress needs a value for each option")
         for feature in (*self.resource_features, *self.own_features):
-            checked_value("a feature's spread", feature.spread, float, (1e-30, 1e30))
-            checked_value("a feature's centre", feature.centre, float, (-1e30, 1e30))
-            checked_value("a feature's crowding", feature.crowding, float, (-1e30, 1e30))
+            for name, low in (("spread", 1e-30), ("centre", -1e30), ("crowding", -1e30)):
+                checked_value(f"a feature's {name}", getattr(feature, name), float, (low, 1e30))
         return actions
 
     def checked_columns(self, num_agents: int, observation_size: int) -> Array:
         """(agents, values): each resource feature's columns in turn, then the own features'."""
-        resources, blocks = np.shape(self.actions)[0], [np.zeros((num_agents, 0), np.int64)]
-        for name, features, shape in (
-            ("resource_features", self.resource_features, (resources,)),
-            ("own_features", self.own_features, ()),
+        blocks = [np.zeros((num_agents, 0), np.int64)]
+        for name, shape in (
+            ("resource_features", np.shape(self.actions)[:1]),
+            ("own_features", ()),
         ):
-            for index, feature in enumerate(features):
+            by_agent = (num_agents, *shape)
+            for index, feature in enumerate(vars(self)[name]):
                 label = f"the columns of the layout's {name}[{index}]"
                 columns = checked_indices(label, feature.columns, observation_size)
-                if columns.shape not in (shape, (num_agents, *shape)):
+                if columns.shape not in (shape, by_agent):
                     raise ValueError(
-                        f"{label} must have shape {shape} or {(num_agents, *shape)}, "
-                        f"not {columns.shape}"
+                        f"{label} must have shape {shape} or {by_agent}, not {columns.shape}"
                     )
-                blocks.append(
-                    np.broadcast_to(columns, (num_agents, *shape)).reshape(num_agents, -1)
-                )
-        return np.concatenate(blocks, axis=1)
+                blocks.append(np.broadcast_to(columns, by_agent))
+        return np.column_stack(blocks)
 
 
 class ResourceLayout(NamedTuple):

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 from numpy.typing import ArrayLike
 
@@ -50,24 +50,6 @@ class Policy(Protocol):
         >>> cv2x_env.evaluate(silent, "k5", episodes=2).metrics["satisfied_rate"]["mean"]
         0.0
     """
-
-    if not TYPE_CHECKING:  # a type checker would demand them of every policy
-        name: str
-        reset: Callable[[], None]
-        restart: Callable[[], None]
-        interface: str | None
-        centralized: bool
-        communicates: bool
-        training_steps: int | None
-        trained_on: str | None
-        reward: str | None
-        continuous_power: bool | None
-        training_id: str | None
-        bytes_uploaded: int | None
-        needs_wrappers: Sequence[str]
-        wrapper_state: dict[str, object]
-        for_scenario: Callable[[WorldSettings], "Policy"]
-        take_identities: Callable[[Array | None], None]
 
     def __call__(
         self, observations: Array, masks: Array, /, *views: Any, **unused: Any
@@ -121,8 +103,8 @@ class PolicyInfo:
             found[name] = checked_value(name, found[name], int | None)
         found["name"] = str(found["name"] or part_name(policy))
         found["needs_wrappers"] = tuple(found["needs_wrappers"] or ())
-        for name in ("centralized", "communicates"):
-            found[name] = bool(found[name])
+        found["centralized"] = bool(found["centralized"])
+        found["communicates"] = bool(found["communicates"])
         return cls(**{name: value for name, value in found.items() if value is not None})
 
     def with_its_actions(self, scenario: WorldSettings) -> WorldSettings:

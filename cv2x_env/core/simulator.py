@@ -84,7 +84,7 @@ class Simulator(ABC):
     ) -> None:
         self.scenario: Any = scenario  # a subclass declares its own type
         self.num_worlds = whole_number("num_envs", num_worlds, 1, 10**9)
-        self.agents_shape = (self.num_worlds, self._count_agents())
+        self.agents_shape = (self.num_worlds, scenario.num_own_agents)
         self.max_cycles: int = scenario.max_cycles
         self.clock = 0  # steps since the worlds were dropped
         self.steps = 0  # of the episode
@@ -109,9 +109,6 @@ class Simulator(ABC):
         self.seeded = False  # whether the last reset was given a seed
         self.is_evaluation = False
         self.episode = 0  # drops since the last seeded reset
-
-    def _count_agents(self) -> int:
-        return self.scenario.num_agents
 
     # What a world supplies
 

@@ -1,7 +1,6 @@
 """The Gymnasium API, in which one controller acts for all the agents."""
 
 import dataclasses
-import os
 import traceback
 from pathlib import PurePath
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.spaces import Box, Discrete, MultiDiscrete
+from gymnasium.spaces import Box, Space, flatten_space
+from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from ..core.actions import checked_actions
@@ -20,23 +20,18 @@ from ..core.settings import SettingTypeError
 from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront, check_team_reward, team_reward
 
 
-def joint_spaces(front: Front) -> tuple[Box, MultiDiscrete | Box]:
+def joint_spaces(front: Front) -> tuple[Space, Space]:
     """All the agents' observations end to end, and their actions."""
-    agents, actions = front.simulator.agents_shape[1], front.layer_below.action_space
-
     check_team_reward(front.scenario)
-
-    def tiled(space: Box) -> Box:
-        return Box(np.tile(space.low, agents), np.tile(space.high, agents), dtype=np.float32)
-
-    joint: MultiDiscrete | Box
-    if isinstance(actions, Discrete):
-        joint = MultiDiscrete(np.full(agents, actions.n))
-    else:
-        joint = tiled(actions)
+    below = front.layer_below
+    agents = front.simulator.agents_shape[1]
+    observations = flatten_space(batch_space(below.observation_space, agents))
+    actions = batch_space(below.action_space, agents)
+    if isinstance(actions, Box):
+        actions = flatten_space(actions)
     # A saved model keeps its spaces, and so that it saw every agent.
-    vars(joint).update(is_joint=True, interface=front.interface)
-    return tiled(front.layer_below.observation_space), joint
+    vars(actions).update(is_joint=True, interface=front.interface)
+    return observations, actions
 
 
 def by_agent(name: str, actions: ArrayLike, front: Front, worlds: tuple[int, ...]) -> Array:
@@ -62,6 +57,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
     """What the Gymnasium fronts of one world share."""
 
     metadata = RENDER_METADATA
+    _spec: EnvSpec | None = None
 
     def __init__(
         self, scenario: ScenarioLike = None, *, render_mode: str | None = None, **settings: object
@@ -79,8 +75,6 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
                 f"max_episode_steps={limit}: give the environment max_cycles={limit}"
             )
         self._set_spaces()
-        self._masks: Array | None = None
-        self._spec: EnvSpec | None = None
 
     def _set_spaces(self) -> None:
         self.observation_space, self.action_space = joint_spaces(self)
@@ -93,9 +87,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
-            named = {
-                k: os.fspath(x) if isinstance(x, PurePath) else x for k, x in spec.kwargs.items()
-            }
+            named = {k: str(x) if isinstance(x, PurePath) else x for k, x in spec.kwargs.items()}
             if dataclasses.is_dataclass(named.get("scenario")):  # its JSON names no world
                 named |= {"scenario": self.scenario, "environment": self.scenario.definition.id}
             spec = dataclasses.replace(
@@ -105,8 +97,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
 
     def action_masks(self) -> Array:
         """The agents' masks end to end, as sb3-contrib's MaskablePPO asks for them."""
-        if self._masks is None:
-            raise RuntimeError("call reset() before action_masks()")
+        self.simulator.require_reset("action_masks")
         return self._masks.copy()
 
     def _reset(self, seed: int | None, options: Options) -> Start:

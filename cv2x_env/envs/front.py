@@ -1,6 +1,7 @@
 """What the APIs have in common."""
 
 from collections.abc import Sequence
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NoReturn, Union
 
@@ -87,10 +88,9 @@ class Front(OnLayer):
         limit = settings.pop("max_episode_steps", None)  # Gymnasium's name for it
         if limit is not None and settings.setdefault("max_cycles", limit) != limit:
             raise ValueError("max_episode_steps and max_cycles are one setting, and they differ")
-        if isinstance(source, Front):
-            self.stand_on(source.copy_layers(num_envs, num_threads, settings))
-        else:
-            self.stand_on(new_layers(source, num_envs, num_threads, settings))
+        # Of the APIs, only a BatchEnv may serve as a scenario.
+        build = getattr(source, "copy_layers", partial(new_layers, source))
+        self.stand_on(build(num_envs, num_threads, settings))
         self._is_wrapped = any(isinstance(one, Front) for one in layers_from(self.layer_below))
 
     def _standard(self, info: Info) -> Info:
@@ -100,18 +100,6 @@ class Front(OnLayer):
         shape = self.simulator.agents_shape
         kept = {key: np.asarray(x, np.float32) for key, x in info.items() if np.shape(x) == shape}
         return kept | {"action_mask": info["action_mask"]}
-
-    def copy_layers(
-        self, num_envs: int, num_threads: int | None, settings: dict[str, object]
-    ) -> Layer:
-        """For a front that is given this one as its scenario. Only a `BatchEnv` may be."""
-        return new_layers(self, num_envs, num_threads, settings)
-
-    @property
-    def state_kind(self) -> str | None:
-        """The argument `state` with which the stack was made."""
-        *_, lowest = layers_from(self)
-        return lowest.state_kind
 
     @property
     def scenario(self) -> Any:
@@ -129,17 +117,16 @@ class Front(OnLayer):
 
     def render_worlds(self, worlds: Sequence[int]) -> list[Array | None]:
         """As `render`, for each of these worlds. One window shows the first of them."""
-        if self.render_mode is None:
-            return [None for _ in worlds]
-        views = self.layer_below.snapshot()
-        if self._screen is None:
-            from .screen import Screen
+        if self.render_mode is not None:
+            views = self.layer_below.snapshot()
+            if self._screen is None:
+                from .screen import Screen
 
-            self._screen = Screen(self.simulator.viewer)
-        if self.render_mode == "rgb_array":
-            return [self._screen.image(world, views.world(world)) for world in worlds]
-        self._screen.show(worlds[0], views.world(worlds[0]), 1 / _FRAMES_PER_S)
-        return [None for _ in worlds]
+                self._screen = Screen(self.simulator.viewer)
+            if self.render_mode == "rgb_array":
+                return [self._screen.image(world, views.world(world)) for world in worlds]
+            self._screen.show(worlds[0], views.world(worlds[0]), 1 / _FRAMES_PER_S)
+        return [None] * len(worlds)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -171,9 +158,8 @@ class SingleFront(Front):
 
     def graph(self) -> Graph:
         """The agents that are in radio range of each other now, as a `Graph` on their indices."""
-        whole, agents = self.layer_below.graph(), self.simulator.agents_shape[1]
-        own = whole.edges[0] // agents == self._index
-        return Graph(whole.edges[:, own] % agents, whole.gain_db[own], agents)
+        worlds, agents = self.simulator.agents_shape
+        return self.layer_below.graph().among(np.arange(worlds).repeat(agents) == self._index)
 
     def state(self) -> Array:
         """The global state, for centralised critics."""
@@ -188,7 +174,9 @@ class OneWorld(SingleFront):
     """One world of a batch, as the sub-environment that other libraries expect to find."""
 
     def __init__(self, front: Front, index: int) -> None:
-        self._front, self._index, self.render_mode = front, index, front.render_mode
+        self._front = front
+        self._index = index
+        self.render_mode = front.render_mode
         self.stand_on(front)
 
     def render(self) -> Array | None:

@@ -45,9 +45,9 @@ def by_side(scenario: WorldSettings, mine: Columns, others: Columns) -> Columns:
     world = scenario.definition
     named = {MINE + name: x for name, x in mine.items()}
     named |= {OTHERS + name: x for name, x in others.items()}
-    for name in (
-        x for x in mine if x in (next(iter(scenario.main_metrics())), world.anonymous_metric)
-    ):
+    for name in mine:
+        if name not in (next(iter(scenario.main_metrics())), world.anonymous_metric):
+            continue
         # An episode in which one side has no message is left out, lest the other stand for it.
         worse = np.maximum if world.less_is_better(name) else np.minimum
         is_shared = scenario.is_part_of_fleet
@@ -74,14 +74,13 @@ class MixedFleet(Simulator):
         )
         self.info_keys = road.info_keys
         super().__init__(scenario, num_worlds, len(road.spans))
-        self.keys, self.world_bytes = road.keys, self.world_bytes + road.world_bytes
+        self.keys = road.keys
+        self.world_bytes += road.world_bytes
         self.check_memory(self.world_bytes)
         self.mine = np.zeros(road.agents_shape, bool)
         self.road_indices = np.zeros(self.agents_shape, int)  # Each drop refills this in place.
-        self._others, self._is_whole = Others(scenario, road), scenario.share == 1
-
-    def _count_agents(self) -> int:
-        return self.scenario.num_own_agents
+        self._others = Others(scenario, road)
+        self._is_whole = scenario.share == 1
 
     def stateful_parts(self) -> list[object]:
         """All below it that a checkpoint must hold."""
@@ -90,7 +89,8 @@ class MixedFleet(Simulator):
     def reset(self, seed: Seed = None, options: Options = None) -> Frame:
         road = self.road
         observations, info = self._others.reset(seed, options)
-        self.seeds, self.seeded, self.clock, self.steps = road.seeds, road.seeded, road.clock, 0
+        for name in ("seeds", "seeded", "clock", "steps", "is_evaluation"):
+            setattr(self, name, getattr(road, name))
         if self.clock == 0:
             # A larger share keeps the agents of a smaller one, so that a sweep's points pair up.
             words = np.empty(self.mine.shape, np.uint32)
@@ -151,9 +151,7 @@ class MixedFleet(Simulator):
         return {label: values.take(self._rows) for label, values in whole.items()}
 
     def graph(self) -> Graph:
-        whole, mine = self.road.graph(), self.mine.ravel()
-        ours, new_rows = mine[whole.edges].all(axis=0), mine.cumsum() - 1
-        return Graph(new_rows[whole.edges[:, ours]], whole.gain_db[ours], self.road_indices.size)
+        return self.road.graph().among(self.mine.ravel())
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         """The others stand among the senders, after the user's agents."""
@@ -183,8 +181,6 @@ class _SideRecorder:
     def columns(self) -> Columns:
         columns, fleet = self._recorder.columns(), self._fleet
         agents = columns.get(fleet.scenario.definition.agent_name)
-        return (
-            columns
-            if agents is None
-            else columns | {"mine": fleet.mine[columns["episode"], agents]}
-        )
+        if agents is not None:
+            columns = columns | {"mine": fleet.mine[columns["episode"], agents]}
+        return columns

@@ -2,7 +2,6 @@
 
 import copy
 import pkgutil
-from collections.abc import Callable
 
 import numpy as np
 
@@ -22,13 +21,13 @@ _LOADER = "cv2x_agents.loading:load_others"
 
 def others_policy(scenario: WorldSettings, seed: int = 0) -> Policy:
     """What the others run, made for the road without a mixed fleet."""
-    others, road = scenario.others, scenario.unmixed()
+    others = scenario.others
     check_present(others)
     if callable(others):
         return others
-    load: Callable[[object, WorldSettings, int], Policy] = pkgutil.resolve_name(_LOADER)
+    load = pkgutil.resolve_name(_LOADER)
     try:
-        return load(others, road, seed)
+        return load(others, scenario.unmixed(), seed)
     except ValueError as error:
         raise _misfit(error) from error
 

@@ -5,7 +5,7 @@ import copy
 import functools
 import re
 import struct
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import make_dataclass
 from keyword import iskeyword
 from typing import Any
@@ -35,6 +35,13 @@ Observations = dict[str, Any]  # arrays, or with mask_in_observation dicts of th
 def agent_names(scenario: WorldSettings) -> list[str]:
     """The world's name for an agent, and each one's index."""
     return [f"{scenario.definition.agent_name}_{index}" for index in range(scenario.num_own_agents)]
+
+
+def checked_keys(wanted: Iterable[str], known: Collection[str]) -> list[str]:
+    """The argument `info_keys` without repeats, or an error that lists the known keys."""
+    for key in set(wanted) - set(known):
+        raise ValueError(f"info_keys has {key!r}, and this world's are {', '.join(known)}")
+    return list(dict.fromkeys(wanted))
 
 
 def dicts_of(
@@ -86,8 +93,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
             agent: copy.copy(below.action_space) for agent in self.possible_agents
         }
         self._discrete = isinstance(below.action_space, Discrete)
-        count = below.action_space.n if isinstance(below.action_space, Discrete) else 0
-        self._in_range = frozenset(range(count))
+        self._in_range = frozenset(range(getattr(below.action_space, "n", 0)))
         self._row_format = f"{len(self.possible_agents)}q"
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self._info_keys = checked_value("info_keys", info_keys, tuple[str, ...] | None)
@@ -176,10 +182,8 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
 
     def _wanted(self, known: Sequence[str]) -> list[str]:
         """The keys that were asked for, but for the masks'."""
-        wanted = [key for key in dict.fromkeys(self._info_keys or ()) if key != "action_mask"]
-        for key in set(wanted) - set(known):
-            raise ValueError(f"info_keys has {key!r}, and this world's are {', '.join(known)}")
-        return wanted
+        wanted = [key for key in self._info_keys or () if key != "action_mask"]
+        return checked_keys(wanted, known)
 
     def _infos_of(self, info: Info) -> Infos:
         masks = info["action_mask"]
@@ -214,24 +218,20 @@ def _check_agents(actions: object, agents: list[str]) -> None:
         raise ValueError(f"missing action for {', '.join(missing)}")
 
 
-class _TurnByTurn(parallel_to_aec_wrapper):
-    """Checks each action in its own turn, so that a bad one can be given again."""
+class _TurnByTurn(OrderEnforcingWrapper):
+    """Checks each action in its own turn, so that a bad one can be given again.
+
+    It also refuses a step after the episode's end, which PettingZoo's wrapper only logs.
+    """
 
     def step(self, action: ArrayLike | None) -> None:
-        agent = self.agent_selection
-        if not self.truncations[agent]:
+        turns = self.env
+        if not getattr(turns, "agents", None):
+            self.unwrapped.simulator.require_running()
+        elif not turns.truncations[agent := turns.agent_selection]:
             action = self.unwrapped.checked_action(agent, action)
         elif action is not None:
             raise ValueError(f"the episode has ended, so the only action for {agent} is None")
-        super().step(action)
-
-
-class _InOrder(OrderEnforcingWrapper):
-    """PettingZoo's wrapper only logs a step after the end."""
-
-    def step(self, action: ArrayLike | None) -> None:
-        if not getattr(self.env, "agents", None):
-            self.unwrapped.simulator.require_running()
         super().step(action)
 
 
@@ -294,4 +294,4 @@ def env(scenario: ScenarioLike = None, **settings: Any) -> OrderEnforcingWrapper
     Returns:
         The environment.
     """
-    return _InOrder(_TurnByTurn(parallel_env(scenario, **settings)))
+    return _TurnByTurn(parallel_to_aec_wrapper(parallel_env(scenario, **settings)))

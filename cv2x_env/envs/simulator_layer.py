@@ -1,11 +1,12 @@
 """The lowest layer of a stack: a simulator, and the global state that a critic reads of it."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array, require_memory
-from ..core.graph import Graph
-from ..core.layer import Layer, Options, Seed, Snapshot, Start, Transition
+from ..core.layer import Layer, Options, Seed, Start, Transition
 from ..core.simulator import Simulator, UnsupportedError
 from ..interfaces.memory import LIMIT, make_tables
 from ..interfaces.simulator import RAW
@@ -23,11 +24,13 @@ class SimulatorLayer(Layer):
 
     interface = RAW
     resource_layout = None
+    state_kind: str | None = None
 
     def __init__(self, simulator: Simulator, state_kind: str | None = None) -> None:
         if state_kind not in ("full", "compact", None):
             raise ValueError(f"state must be 'full', 'compact' or None, not {state_kind!r}")
         self.simulator = simulator
+        self.layer_below: Any = simulator  # which has the views of a layer, such as `metrics`
         self.state_kind = state_kind
         self.observation_space = simulator.observation_space
         self.action_space = simulator.action_space
@@ -60,18 +63,6 @@ class SimulatorLayer(Layer):
         require_memory(8 * worlds * agents**2, "leave_one_out", "lower num_envs or the agents")
         return self.simulator.leave_one_out(actions)
 
-    def metrics(self) -> dict[str, Array]:
-        return self._after_reset("metrics").metrics()
-
-    def snapshot(self) -> Snapshot:
-        return self._after_reset("snapshot").snapshot()
-
-    def graph(self) -> Graph:
-        return self._after_reset("graph").graph()
-
-    def set_active(self, agent: int, active: bool = True, world: int | None = None) -> None:
-        self.simulator.set_active(agent, active, world)
-
     @property
     def state_space(self) -> Box:
         if self._has_full_state():
@@ -81,7 +72,8 @@ class SimulatorLayer(Layer):
 
     def state(self, observations: Array | None = None) -> Array:
         """(worlds, size) float32. Give the world's present observations, if you have them."""
-        simulator = self._after_reset("state")
+        simulator = self.simulator
+        simulator.require_reset("state")
         is_full = self._has_full_state()
         if is_full and type(simulator).state is not Simulator.state:
             return simulator.state()
@@ -105,10 +97,6 @@ class SimulatorLayer(Layer):
         else:
             means = gathered(heard).mean(axis=1)
         return np.hstack([standardised(means, heard), standardised(gathered(own), own)])
-
-    def _after_reset(self, method: str) -> Simulator:
-        self.simulator.require_reset(method)
-        return self.simulator
 
     def _has_full_state(self) -> bool:
         if self.state_kind is None:

@@ -1,5 +1,6 @@
 """The Gymnasium vector front: a native batch that behaves as `SyncVectorEnv` does."""
 
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -62,9 +63,8 @@ class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.envs = [_SubEnv(self, index) for index in range(self.num_envs)]
-        self._seeds: Array | None = None
+        self._seeds: list[int | None] = [None] * self.num_envs
         self._has_ended = False
-        self._generators: list[tuple[np.random.Generator, int]] = []
 
     def reset(self, *, seed: Seed = None, options: Options = None) -> tuple[Array, Info]:
         mask = np.asarray((options or {}).get("reset_mask", True))
@@ -73,7 +73,8 @@ class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
         observations, info = self.layer_below.reset(seed, consecutive(**options or {}))
         self._has_ended = False
         if self.simulator.seeded:
-            self._seeds, self._generators = self.simulator.seeds, []
+            self._seeds = self.simulator.seeds.tolist()  # type: ignore[union-attr]
+            vars(self).pop("_generators", None)
         return observations.reshape(self.num_envs, -1), self._info(info)
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, Info]:
@@ -101,13 +102,11 @@ class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
     def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
         """Each world's attribute of this name, or what its method returns."""
         if name in ("np_random", "np_random_seed"):
-            return self.np_random if name == "np_random" else self.np_random_seed
+            return getattr(self, name)
         found = [getattr(env, name) for env in self.envs]
         return tuple(value(*args, **kwargs) if callable(value) else value for value in found)
 
-    def get_attr(self, name: str) -> tuple[Any, ...]:
-        """As `call`, without arguments."""
-        return self.call(name)
+    get_attr = call
 
     def set_attr(self, name: str, values: object) -> None:
         """Give each world an attribute of your own. What the worlds share cannot be set."""
@@ -123,22 +122,20 @@ class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         """Each world's generator, for wrappers. The simulation itself does not use them."""
-        return tuple(generator for generator, _ in self._seeded_generators())
+        return tuple(generator for generator, _ in self._generators)
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
         """The seeds of `np_random`."""
-        return tuple(seed for _, seed in self._seeded_generators())
+        return tuple(seed for _, seed in self._generators)
 
     def close(self, **_: object) -> None:
         Front.close(self)
         self.closed = True
 
-    def _seeded_generators(self) -> list[tuple[np.random.Generator, int]]:
-        if not self._generators:
-            seeds = [None] * self.num_envs if self._seeds is None else self._seeds.tolist()
-            self._generators = [seeding.np_random(seed) for seed in seeds]
-        return self._generators
+    @cached_property
+    def _generators(self) -> list[tuple[np.random.Generator, int]]:
+        return list(map(seeding.np_random, self._seeds))
 
     def _info(self, info: Info) -> Info:
         self._masks = info["action_mask"].copy()

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import NoReturn, Self
 
@@ -28,7 +28,10 @@ class Withheld(np.lib.mixins.NDArrayOperatorsMixin):
         self, what: str, shape: tuple[int, ...], reads: list[str], kind: np.dtype = dtype
     ) -> None:
         """An attempt to read it appends `what` to `reads`, and raises."""
-        self._what, self._reads, self.shape, self.dtype = what, reads, shape, kind
+        self._what = what
+        self._reads = reads
+        self.shape = shape
+        self.dtype = kind
 
     def astype(self, kind: type = np.float32, *_: object, **__: object) -> "Withheld":
         return Withheld(self._what, self.shape, self._reads, np.dtype(kind))
@@ -41,25 +44,19 @@ class Withheld(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *arguments: object, **options: object
     ) -> object:
-        if method != "__call__" or "out" in options:
-            self._require_paying()
-        return self._computed(getattr(ufunc, method), arguments, options)
+        is_arithmetic = method == "__call__" and "out" not in options
+        compute = self._computed if is_arithmetic else self._paid
+        return compute(getattr(ufunc, method), *arguments, **options)
 
     def __array_function__(
-        self,
-        function: Callable[..., object],
-        _types: object,
-        arguments: Sequence[object],
-        options: Mapping[str, object],
+        self, function: Callable, _types: object, arguments: tuple, options: dict
     ) -> object:
         if function.__name__ in _OF_SHAPE_ALONE:
             return function(*map(_stand_in, arguments), **options)
-        self._require_paying()
-        return self._computed(function, arguments, options)
+        return self._paid(function, *arguments, **options)
 
     def __getitem__(self, index: object) -> object:
-        self._require_paying()
-        return self._computed(operator.getitem, (self, index), {})
+        return self._paid(operator.getitem, self, index)
 
     def __setitem__(self, _index: object, _values: object) -> None:
         self._require_paying()
@@ -71,27 +68,21 @@ class Withheld(np.lib.mixins.NDArrayOperatorsMixin):
         if name in ("ndim", "size"):
             return member.__get__(_stand_in(self))
         if callable(member):
-            return functools.partial(self._call_method, member)
-        return self._computed(member.__get__, (self,), {})
+            return functools.partial(self._paid, member, self)
+        return self._computed(member.__get__, self)
 
-    def _call_method(
-        self, method: Callable[..., object], *arguments: object, **options: object
-    ) -> object:
+    def _paid(self, function: Callable, /, *arguments: object, **options: object) -> object:
+        """As `_computed`, but only while a wrapper's `reward` is running."""
         self._require_paying()
-        return self._computed(method, (self, *arguments), options)
+        return self._computed(function, *arguments, **options)
 
-    def _computed(
-        self,
-        function: Callable[..., object],
-        arguments: Sequence[object],
-        options: Mapping[str, object],
-    ) -> object:
+    def _computed(self, function: Callable, /, *arguments: object, **options: object) -> object:
         """Work on ones, to learn the result's shape. Nothing may be written to a real array."""
         written = options.get("out")
         targets = written if isinstance(written, tuple) else (written,)
         if any(isinstance(target, np.ndarray) for target in targets):
             self._read()
-        given = [_stand_in(one) for one in arguments]
+        given = map(_stand_in, arguments)
         with np.errstate(all="ignore"):
             result = function(*given, **{key: _stand_in(x) for key, x in options.items()})
         is_given = any(result is one for one in arguments)
