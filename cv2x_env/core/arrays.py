@@ -6,13 +6,10 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 Array = NDArray[Any]
 Record = Any  # one element of a structured array
@@ -92,7 +89,7 @@ def summed(totals: Array, agents: Array) -> Array:
     return np.einsum("wa,waf->wf", agents.astype(np.float64), values).view(totals.dtype)[:, 0]
 
 
-def tensor_as_array(tensor: "Tensor") -> Array:
+def tensor_as_array(tensor: Any) -> Array:
     """A torch tensor's values. NumPy has no bfloat16, so that becomes float32, which holds it."""
     tensor = tensor.detach().cpu()
     return (tensor.float() if str(tensor.dtype) == "torch.bfloat16" else tensor).numpy()
