@@ -12,7 +12,7 @@ MAX_SEED = 2**64 - 1
 CONSECUTIVE = "consecutive_seeds"
 # 2^64 divided by the golden ratio. Its first billion multiples stay more than 2^32 apart, and as it
 # is odd, none of them is a multiple of 2^32, as the difference of two training seeds is.
-_SEED_STRIDE = 1
+_SEED_STRIDE = 0x9E3779B97F4A7C15
 
 
 def training_seed(run: int) -> int:

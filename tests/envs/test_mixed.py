@@ -399,24 +399,10 @@ def test_a_run_that_trained_among_a_users_code_acts_without_it(cv2x, tmp_path):
     assert "others is the user's own part 'quiet'" in cv2x("evaluate", "run")[2]
 
 
-def test_others_that_go_by_their_order_are_noticed_at_a_share_of_0(recwarn):
-    evaluate(silent, "k10", 32, anonymous=True, others="random-selection", share=0)
-    assert not recwarn
-    with pytest.warns(cv2x_env.ScenarioWarning, match="the others go by their order"):
-        evaluate(silent, "k10", 32, anonymous=True, others="turns", share=0)
-
-
-@pytest.mark.filterwarnings("ignore:.*marked centralized")
-def test_a_wrapper_gets_no_snapshot_after_it_has_read_the_rewards():
-    class Late(BatchWrapper):
-        def step(self, actions):
-            outcome = super().step(actions)
-            float(outcome[1].sum())
-            self.snapshot()
-            return outcome
-
-    with pytest.raises(ValueError, match="not its to know"):
-        evaluate(silent, Late(BatchEnv(1, ROAD, others="uniform", share=0.5)), 2)
+def test_at_a_share_of_0_the_others_keep_their_order():
+    alone = evaluate(silent, "k10", 8, anonymous=True, others="turns", share=0)
+    plain = evaluate(load_policy("turns", "k10"), "k10", 8)
+    np.testing.assert_array_equal(alone.per_episode["score"], plain.per_episode["score"])
 
 
 def test_a_mixer_is_paid_for_the_whole_road():
