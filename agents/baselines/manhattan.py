@@ -10,8 +10,8 @@ from cv2x_env import HybridSpace, Manhattan, Policy
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32
 from cv2x_env.radio.rates import rate_bps_hz, rate_table
-from cv2x_env.worlds.manhattan.settings import SILENT_DBM
-from cv2x_env.worlds.manhattan.snapshot import ManhattanSnapshot
+from cv2x_env.worlds.manhattan.scenario import SILENT_DBM
+from cv2x_env.worlds.manhattan.state import ManhattanSnapshot
 
 from .arrays import Array, refuse_partial
 from .random_choice import random as random

@@ -11,7 +11,7 @@ from cv2x_env.core.vector_math import f32
 from cv2x_env.envs.front import scenario_of
 from cv2x_env.radio.rates import rate_bps_hz, rate_table
 from cv2x_env.worlds.platoon.scenario import LEAST_DBM, PLATOON, REPORT
-from cv2x_env.worlds.platoon.simulator import PlatoonSnapshot
+from cv2x_env.worlds.platoon.state import PlatoonSnapshot
 
 from .arrays import Array, Seeded, refuse_partial
 from .fitting import Fitted

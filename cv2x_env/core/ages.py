@@ -22,7 +22,7 @@ def age_cap_ms(interval_ms: float) -> float:
 
 @inline
 def age_by_a_subframe(
-    totals: Record, age_ms: int, is_delivered: bool, latency_ms: int, cap_ms: float = 1000.0
+    totals: Record, age_ms: int, is_delivered: bool, latency_ms: int, cap_ms: float
 ) -> int:
     """Count 1 ms of one link, which may end in a delivery, and return its age after that."""
     totals.link_ms += 1

@@ -213,6 +213,10 @@ class WorldSettings(Settings):
     def concerns(self) -> Iterator[str]:
         """What a user should hear before running this scenario."""
         changed = self.changed()
+        for task in self.definition.tasks:  # What a task sets in vain is not the user's doing.
+            for name, value in task.scenario.changed().items():
+                if changed.get(name) == value and task.scenario.why_unused(name):
+                    del changed[name]
         for names, reason in self.unused_settings():
             if idle := [name for name in names if name in changed]:
                 yield f"{', '.join(idle)} can have no effect: {reason}"

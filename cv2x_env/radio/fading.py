@@ -10,7 +10,6 @@ are whole numbers that wrap, so a gain follows from the clock alone, however lat
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -66,28 +65,6 @@ class FadingSettings(Settings):
         }
 
 
-@dataclass(frozen=True, kw_only=True)
-class CsiSettings(FadingSettings):
-    """What agents know of the fading."""
-
-    csi_delay_ms: int = setting(0, 0, 1000)
-    """All that an agent observes of the fading is this old. At 0 it sees the coming subframe's."""
-    csi_error: float = setting(0.0, 0, 1)
-    """The share of the observed fading's power that is noise."""
-
-    def fading_constants(self, carrier_ghz: float, base_station: int) -> dict[str, float]:
-        known = {"csi_delay_ms": self.csi_delay_ms, "csi_error": self.csi_error}
-        return super().fading_constants(carrier_ghz, base_station) | known
-
-    def csi_concerns(self) -> Iterator[str]:
-        """What a user should hear of these settings."""
-        if self.csi_delay_ms and self.fading_correlation == "none":
-            yield (
-                f"with csi_delay_ms={self.csi_delay_ms} the observed fading says nothing of the "
-                'coming one, unless fading_correlation="doppler"'
-            )
-
-
 def new_paths(senders: int, receivers: int) -> Array:
     """Scratch for one thread: (side, end, real or imaginary, path), and a spare end for a link."""
     return np.zeros((2, max(senders, receivers) + 1, 2, _PATHS), np.int32)
@@ -140,7 +117,7 @@ def _add_paths(paths: Array, signs: int, steady: float, scattered: float) -> flo
 
 
 @inline
-def _with_scatter(power: float, scattered_share: float, key: int, counter: Integer) -> float:
+def with_scatter(power: float, scattered_share: float, key: int, counter: Integer) -> float:
     """The power of a gain to which complex Gaussian noise of that mean power is added."""
     scattered = scattered_share * draws.exponential(key, counter)
     cosine = cosine_of_turns(draws.uniform(key, counter + _SECOND_DRAW))
@@ -158,7 +135,7 @@ def _other_fading(
 ) -> float:
     share = _steady_share(constants, receiver == constants.base_station)
     if not constants.doppler:
-        return _with_scatter(share, f32(1) - share, key, counter)
+        return with_scatter(share, f32(1) - share, key, counter)
     _join_ends(paths, sender, receiver)
     return _add_paths(paths, draws.word(key, counter), np.sqrt(share), np.sqrt(f32(1) - share))
 
@@ -180,7 +157,7 @@ def _fill_other_fading(
     share, rbs = _steady_share(constants, receiver == constants.base_station), constants.num_rbs
     if not constants.doppler:
         for index in range(len(out)):
-            out[index] = _with_scatter(share, f32(1) - share, key, first + index)
+            out[index] = with_scatter(share, f32(1) - share, key, first + index)
         return
     steady, scattered = np.sqrt(share), np.sqrt(f32(1) - share)
     for row in range(len(out) // rbs):
@@ -216,17 +193,3 @@ def fill_listed_fading(
             index, sender = place * receivers + receiver, np.int64(senders[place])
             counter = np.int64(counters[index])
             out[index] = _other_fading(constants, paths, key, counter, sender, receiver)
-
-
-@inline
-def error_key(world_key: int, clock_ms: Integer) -> int:
-    """For `estimated`, of the subframe that starts at `clock_ms`."""
-    return draws.stream(world_key, draws.CSI_ERROR, clock_ms)
-
-
-@inline
-def estimated(constants: Record, key: int, counter: Integer, power: float) -> float:
-    """A gain's power as agents observe it, with `csi_error`."""
-    if constants.csi_error == 0:
-        return power
-    return _with_scatter((f32(1) - constants.csi_error) * power, constants.csi_error, key, counter)

@@ -5,7 +5,7 @@ station, and the senders are the first of the vehicles.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,29 +17,30 @@ from ..radio.own import Links, PathLoss, own_loss_db
 from ..radio.shadowing import correlated
 from .streets import VEHICLE
 
-CARRIER_GHZ, SAME_STREET_M = 2.0, 7
+AnyState = Any  # An environment's named tuple, with `keys` and the arrays of `channel_layout`.
+CARRIER_GHZ = 2.0
+SAME_STREET_M = 7
 # Antenna gains less the noise figure, which the original takes off every received power.
-AT_VEHICLE_DB, AT_BASE_STATION_DB = 3 + 3 - 9.0, 3 + 8 - 5.0
+AT_VEHICLE_DB = 3 + 3 - 9.0
+AT_BASE_STATION_DB = 3 + 8 - 5.0
 SELF_LOSS_DB = 50.0
-_MAST_ABOVE_M, _LEAST_M, _BREAKPOINT_M = 23.5, 3.0, 20 / 3
-_V2V_SIGMA_DB, _V2I_SIGMA_DB, _V2V_DECORRELATION_M, _V2I_DECORRELATION_M = 3, 8, 10, 50
+_HEIGHT_GAP_M = 23.5  # from a vehicle's antenna up to the base station's
+_LEAST_M = 3.0
+_BREAKPOINT_M = 20 / 3
+_V2V_SIGMA_DB = 3
+_V2I_SIGMA_DB = 8
+_V2V_DECORRELATION_M = 10
+_V2I_DECORRELATION_M = 50
 _CARRIER_DECADES = math.log10(CARRIER_GHZ / 5)  # WINNER+ B1 is written for 5 GHz
 
 
-class Channel(NamedTuple):
-    """The arrays of a batch. All but the first two are float32 (worlds, receivers, senders)."""
-
-    keys: Array
-    vehicles: Array
-    shadowing_db: Array
-    loss_db: Array  # path loss and shadowing
-    gain: Array  # linear, with antenna gains and the noise figure
-
-
 def channel_layout(vehicles: int, senders: int) -> Layout:
-    """The shape and type of one world's arrays of a `Channel`."""
-    matrix = ((vehicles + 1, senders), np.float32)
-    return {"vehicles": ((vehicles,), VEHICLE)} | dict.fromkeys(Channel._fields[2:], matrix)
+    """The shape and type of one copy's arrays.
+
+    `loss_db` is path loss and shadowing. `gain` is linear, with antenna gains and the noise figure.
+    """
+    matrices = dict.fromkeys(("shadowing_db", "loss_db", "gain"), ((vehicles + 1, senders), "f4"))
+    return {"vehicles": ((vehicles,), VEHICLE), **matrices}
 
 
 @inline
@@ -73,30 +74,29 @@ def offsets_m(vehicles: Array, one: int, other: int) -> tuple[float, float]:
 
 
 @helper
-def _mast_db(constants: Record, vehicle: Record) -> float:
+def _v2i_db(constants: Record, vehicle: Record) -> float:
     dx_m = vehicle.position_m[0] - constants.base_station_m[0]
     dy_m = vehicle.position_m[1] - constants.base_station_m[1]
-    return 128.1 + 37.6 * math.log10(math.sqrt(dx_m**2 + dy_m**2 + _MAST_ABOVE_M**2) / 1000)
+    return 128.1 + 37.6 * math.log10(math.sqrt(dx_m**2 + dy_m**2 + _HEIGHT_GAP_M**2) / 1000)
 
 
 @kernel
-def renew_losses(
-    packed: Array, channel: Channel, clock_ms: int, elapsed_ms: int, start: int, stop: int
-) -> None:
-    """After a drop, at a `clock_ms` of 0, or after a move. Then call `set_gains`."""
-    constants, seconds = packed[0], elapsed_ms / 1000
-    mast, senders = channel.vehicles.shape[1], channel.gain.shape[2]
+def renew_losses(packed: Array, state: AnyState, clock_ms: int, start: int, stop: int) -> None:
+    """Work out the losses after a move, or at a `clock_ms` of 0 after a drop."""
+    constants = packed[0]
+    seconds = constants.deadline_ms / 1000
+    senders = constants.num_senders
     for world in range(start, stop):
-        vehicles = channel.vehicles[world]
-        shadowing_db, loss_db = channel.shadowing_db[world], channel.loss_db[world]
-        radius_key = draws.stream(channel.keys[world], draws.SHADOW_RADIUS, clock_ms)
-        angle_key = draws.stream(channel.keys[world], draws.SHADOW_ANGLE, clock_ms)
-        for receiver in range(mast + 1):
+        vehicles = state.vehicles[world]
+        shadowing_db, loss_db = state.shadowing_db[world], state.loss_db[world]
+        radius_key = draws.stream(state.keys[world], draws.SHADOW_RADIUS, clock_ms)
+        angle_key = draws.stream(state.keys[world], draws.SHADOW_ANGLE, clock_ms)
+        for receiver in range(constants.base_station + 1):
             for sender in range(min(receiver + 1, senders)):
                 fresh = draws.normal(radius_key, angle_key, receiver * senders + sender)
                 moved_m = vehicles[sender].speed_m_s * seconds
-                if receiver == mast:
-                    path_db = _mast_db(constants, vehicles[sender])
+                if receiver == constants.base_station:
+                    path_db = _v2i_db(constants, vehicles[sender])
                     sigma_db, kept = _V2I_SIGMA_DB, math.exp(-moved_m / _V2I_DECORRELATION_M)
                 elif receiver == sender:
                     path_db, sigma_db, kept = constants.self_loss_db, _V2V_SIGMA_DB, 1.0
@@ -116,31 +116,31 @@ def renew_losses(
 
 def apply_own_loss(
     path_loss: PathLoss,
-    base_station_m: tuple[float, float],
-    channel: Channel,
+    base_station_m: tuple[float, ...],
+    state: AnyState,
     start: int,
     stop: int,
 ) -> None:
     """Replace the path loss between two vehicles, and to the base station."""
-    _, receivers, senders = channel.gain.shape
+    _, receivers, senders = state.gain.shape
     asked = ~np.eye(receivers, senders, dtype=bool)
-    to_mast = np.broadcast_to(np.arange(receivers)[:, None] == receivers - 1, asked.shape)
+    is_v2i = np.broadcast_to(np.arange(receivers)[:, None] == receivers - 1, asked.shape)
     for world in range(start, stop):
-        places_m = channel.vehicles["position_m"][world]
+        places_m = state.vehicles["position_m"][world]
         apart_m = abs(np.vstack([places_m, base_station_m])[:, None] - places_m[:senders])
-        distance_m = np.hypot(np.linalg.norm(apart_m, axis=2), _MAST_ABOVE_M * to_mast)
-        los = (apart_m.min(axis=2) < SAME_STREET_M) | to_mast
-        links = Links(distance_m[asked].clip(_LEAST_M), los[asked], to_mast[asked])
+        distance_m = np.hypot(np.linalg.norm(apart_m, axis=2), _HEIGHT_GAP_M * is_v2i)
+        los = (apart_m.min(axis=2) < SAME_STREET_M) | is_v2i
+        links = Links(distance_m[asked].clip(_LEAST_M), los[asked], is_v2i[asked])
         path_db = own_loss_db(path_loss, links)
-        channel.loss_db[world][asked] = path_db + channel.shadowing_db[world][asked]
+        state.loss_db[world][asked] = path_db + state.shadowing_db[world][asked]
 
 
 @kernel
-def set_gains(channel: Channel, start: int, stop: int) -> None:
-    """From the losses."""
-    _, receivers, senders = channel.gain.shape
+def set_gains(state: AnyState, start: int, stop: int) -> None:
+    """Turn the losses into linear gains."""
+    _, receivers, senders = state.gain.shape
     for world in range(start, stop):
-        gain, loss_db = channel.gain[world], channel.loss_db[world]
+        gain, loss_db = state.gain[world], state.loss_db[world]
         for receiver in range(receivers):
             offset_db = AT_BASE_STATION_DB if receiver == receivers - 1 else AT_VEHICLE_DB
             for sender in range(senders):

@@ -1,87 +1,97 @@
-"""The fading of each link among the city blocks, as it is and as agents know it."""
+"""One subframe's channel among the city blocks, as it is or as the agents know it."""
 
-import numpy as np
+from typing import NamedTuple
 
+from ..core import draws
 from ..core.arrays import Array, Record
 from ..core.jit import helper, inline, kernel
-from ..radio.fading import (
-    RECEIVING,
-    SENDING,
-    estimated,
-    fading_key,
-    fading_power,
-    fill_fading,
-    turn_paths,
-)
-from .channel import Channel
+from ..core.vector_math import DB_PER_OCTAVE, f32, log2
+from ..radio import fading
+from .channel import AnyState
 
-Keys = tuple[int, int]  # of the fading, and of the error in it
+Air = tuple[Array, Array, Array]  # One thread's part of a `Channel`: its first three fields.
+
+
+class Channel(NamedTuple):
+    """All that gives the received powers and the rates, in one copy and one subframe."""
+
+    paths: Array  # of correlated fading
+    scratch: Array  # has room for the fading to one receiver, or for a power from each agent
+    rate_table: Array
+    gain: Array  # (receivers, senders), without fading
+    key: int
+    error_key: int
+    error: float  # the share of the fading's power that is noise, and 0 for the true channel
 
 
 @helper
 def _turn_all_paths(constants: Record, paths: Array, key: int, vehicles: Array, ms: int) -> None:
     for end in range(len(vehicles) + 1):
         speed_m_s = vehicles[end].speed_m_s if end < len(vehicles) else 0.0
-        for side in range(SENDING if end < constants.num_senders else RECEIVING, RECEIVING + 1):
-            turn_paths(constants, paths, key, side, end, speed_m_s, ms)
+        for side in range(fading.SENDING + (end >= constants.num_senders), fading.RECEIVING + 1):
+            fading.turn_paths(constants, paths, key, side, end, speed_m_s, ms)
 
 
 @inline
-def begin_fading(constants: Record, paths: Array, world_key: int, vehicles: Array, ms: int) -> int:
-    """Prepare `paths` for the subframe that starts at `ms`, and return its key."""
-    key = fading_key(constants, world_key, ms)
+def channel_at(
+    constants: Record, state: AnyState, air: Air, world: int, ms: int, error: float = 0.0
+) -> Channel:
+    """The channel of the subframe that starts at `ms`. It holds until the next call."""
+    paths, scratch, rate_table = air
+    key = fading.fading_key(constants, state.keys[world], ms)
     if constants.doppler:
-        _turn_all_paths(constants, paths, key, vehicles, ms)
-    return key
+        _turn_all_paths(constants, paths, key, state.vehicles[world], ms)
+    error_key = draws.stream(state.keys[world], draws.CSI_ERROR, ms)
+    return Channel(paths, scratch, rate_table, state.gain[world], key, error_key, f32(error))
 
 
 @inline
-def counter_of(constants: Record, receiver: int, sender: int, rb: int) -> int:
+def _counter(constants: Record, receiver: int, sender: int, rb: int) -> int:
     """Two signals from one vehicle to one receiver on one RB share their fading."""
     return (receiver * constants.num_senders + sender) * constants.num_rbs + rb
 
 
 @inline
-def fading_of(
-    constants: Record, paths: Array, key: int, receiver: int, sender: int, rb: int
-) -> float:
-    """The power of one gain's fading."""
-    counter = counter_of(constants, receiver, sender, rb)
-    return fading_power(constants, paths, key, counter, sender, receiver)
+def _with_error(channel: Channel, counter: int, power: float) -> float:
+    kept = (f32(1) - channel.error) * power
+    return fading.with_scatter(kept, channel.error, channel.error_key, counter)
 
 
 @inline
-def known_fading(
-    constants: Record, paths: Array, keys: Keys, receiver: int, sender: int, rb: int
+def received_mw(
+    constants: Record, channel: Channel, receiver: int, sender: int, rb: int, sent_mw: float
 ) -> float:
-    """The same with `csi_error`."""
-    power = fading_of(constants, paths, keys[0], receiver, sender, rb)
-    return estimated(constants, keys[1], counter_of(constants, receiver, sender, rb), power)
+    """What a receiver gets of one transmission."""
+    counter = _counter(constants, receiver, sender, rb)
+    power = fading.fading_power(constants, channel.paths, channel.key, counter, sender, receiver)
+    if channel.error:
+        power = _with_error(channel, counter, power)
+    return sent_mw * channel.gain[receiver, sender] * power
 
 
 @helper
-def fill_known_fading(
-    constants: Record, paths: Array, keys: Keys, receiver: int, sender: int, out: Array
+def fill_fading(
+    constants: Record, channel: Channel, receiver: int, sender: int, out: Array
 ) -> None:
-    """On all RBs, from `sender` and as many later vehicles as `out` has room for."""
-    first = counter_of(constants, receiver, sender, 0)
-    fill_fading(constants, paths, keys[0], first, sender, receiver, out)
-    for index in range(len(out) if constants.csi_error else 0):
-        out[index] = estimated(constants, keys[1], first + index, out[index])
+    """Write the fading's power on all RBs, from `sender` and as many later ones as fit in `out`."""
+    first = _counter(constants, receiver, sender, 0)
+    fading.fill_fading(constants, channel.paths, channel.key, first, sender, receiver, out)
+    for index in range(len(out) if channel.error else 0):
+        out[index] = _with_error(channel, first + index, out[index])
 
 
-def all_fading(packed: Array, channel: Channel, paths: Array, clock_ms: int) -> Array:
-    """The coming subframe's true powers, (worlds, receivers, senders, RBs)."""
-    fading = np.empty((*channel.gain.shape, packed["num_rbs"][0]), np.float32)
-    _fill_all(packed, channel, paths, clock_ms, fading.reshape(*fading.shape[:2], -1))
-    return fading
+@inline
+def observed_fading(power: float) -> float:
+    """The fading's loss, on the scale of the observations."""
+    return (f32(10) - DB_PER_OCTAVE * log2(power)) * f32(1 / 35)
 
 
 @kernel
-def _fill_all(packed: Array, channel: Channel, paths: Array, clock_ms: int, out: Array) -> None:
-    constants = packed[0]
-    for world in range(len(out)):
-        key = begin_fading(constants, paths, channel.keys[world], channel.vehicles[world], clock_ms)
+def fill_all_fading(
+    packed: Array, state: AnyState, air: Air, out: Array, clock_ms: int, start: int, stop: int
+) -> None:
+    """Write the coming subframe's true powers to `out`, (copies, receivers, senders x RBs)."""
+    for world in range(start, stop):
+        channel = channel_at(packed[0], state, air, world, clock_ms)
         for receiver in range(out.shape[1]):
-            first = counter_of(constants, receiver, 0, 0)
-            fill_fading(constants, paths, key, first, 0, receiver, out[world, receiver])
+            fill_fading(packed[0], channel, receiver, 0, out[world, receiver])

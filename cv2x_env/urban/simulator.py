@@ -1,114 +1,229 @@
 """The base of the simulators among the city blocks. A step is 1 ms, so `clock` is in ms."""
 
+import dataclasses
 import functools
 from abc import abstractmethod
 from collections.abc import Callable
+from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Layout, pack, require_memory
 from ..core.compiling import SameTypes
 from ..core.frames import Frame
-from ..core.scenario import WorldSettings
 from ..core.simulator import Simulator
+from ..core.snapshot import WorldView
 from ..core.threads import run_spans
+from ..radio.fading import new_paths
+from ..radio.rates import rate_table
 from . import channel, streets
+from .fading import fill_all_fading
+from .settings import UrbanSettings
 
-# What a world's kernel does, in this order. One does all, as a call costs more than one world.
-PLAY, ADMIT, OBSERVE = 1, 2, 4
-_ALL = PLAY | ADMIT | OBSERVE
 Span = tuple[int, int]
 Actions = tuple[Array, Array]  # indices and hybrid actions, of which the kernels read one
-_NO_INDICES, _NO_HYBRID = _NO_ACTIONS = np.zeros((0, 0), np.int64), np.zeros((0, 0, 2), np.float32)
+_NO_INDICES = np.zeros((0, 0), np.int64)
+_NO_HYBRID = np.zeros((0, 0, 2), np.float32)
+
+
+@dataclasses.dataclass(frozen=True)
+class UrbanSnapshot(WorldView):
+    """For V vehicles, of which the first N send, and F RBs. Receiver V is the base station."""
+
+    vehicle_positions_m: Array  # (V, 2)
+    loss_db: Array  # (V + 1 receivers, N senders) path loss and shadowing
+    gain: Array  # the same, linear, with antenna gains and the noise figure
+    fading: Array  # (V + 1, N, F) true power, in the coming subframe
+    clock_ms: Array  # () since the drop
+    load_bits: Array  # (agents,) still to send
+    rb: Array  # (agents,) in the last subframe
+    power_mw: Array  # (agents,) in the last subframe
+
+
+Snapshot = TypeVar("Snapshot", bound=UrbanSnapshot)
 
 
 class UrbanSimulator(Simulator):
-    """Its layout has the arrays of a `Channel`, and its constructor sets the attributes below."""
+    """It runs an environment's kernels in order, and moves the vehicles between them.
 
-    derived = ("channel", "_packed", "_state", "_air", "_fading", "_unpaid")
-    kernel: Callable[..., None]  # of those, the actions, a frame, the parts, the clock and a span
-    _packed: Array
-    _state: tuple[Array, ...]
-    _air: dict[Span, tuple[Array, ...]]  # each thread's scratch
+    Attributes:
+        state_type: A named tuple of the keys and the arrays that the kernels read. It has those of
+            `channel_layout`.
+        kernels: A module with the kernels `advance`, `pay_difference` and `play_without_each`.
+        agents_name: The array with a record for each agent.
+        sum_names: The arrays that hold sums over the episode, as records of float64 fields.
+    """
+
+    derived = ("_packed", "_state", "_air")
+    state_type: type[channel.AnyState]
+    kernels: ModuleType
+    agents_name: str
+    sum_names: tuple[str, ...]
 
     def __init__(
-        self, scenario: WorldSettings, num_worlds: int, num_threads: int | None = None
+        self, scenario: UrbanSettings, num_worlds: int, num_threads: int | None = None
     ) -> None:
         super().__init__(scenario, num_worlds, num_threads)
         arrays = self.arrays | {"keys": self.keys}
-        self.channel = channel.Channel(*(arrays[name] for name in channel.Channel._fields))
-        self._move_ms = self.scenario.deadline_ms * self.scenario.payloads_per_move
+        self._state = self.state_type(*(arrays[name] for name in self.state_type._fields))
+        self._packed = pack(self.scenario.constants())
+        _, receivers, senders = self._state.gain.shape
+        scratch_size = max(senders * self._packed["num_rbs"][0], scenario.num_agents)
+        table = rate_table(scenario, self.scenario.rb_bandwidth_hz)
+        self._air = {
+            span: (new_paths(senders, receivers), np.zeros(scratch_size, np.float32), table)
+            for span in self.spans
+        }
         self._call = SameTypes()
         self._is_one_call = len(self.spans) == 1 and self.scenario.reward != "difference"
 
     @abstractmethod
-    def place_vehicles(self, span: Span) -> None:
-        """After a move, or at a `clock` of 0 for a drop. Then call `renew_channel`."""
+    def state_layout(self) -> Layout:
+        """The shape and type of each array of `state_type`, for one copy."""
 
     @abstractmethod
-    def pay_difference(self, actions: Actions, rewards: Array, span: Span) -> None:
-        """Fill the difference reward, before the subframe is played."""
+    def place_vehicles(self, span: Span) -> None:
+        """Finish a move of the vehicles, or drop them at a `clock` of 0."""
+
+    def layout(self) -> Layout:
+        layout = self.state_layout()
+        return layout | {f"{name}_at_deadline": layout[name] for name in self.sum_names}
+
+    def links_per_world(self) -> int:
+        return self.scenario.num_agents * self.scenario.observation_size
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
+        # An episode that begins within a payload inherits the subframes that this has had.
+        is_within = self.scenario.arrive_together and self.clock % self.scenario.deadline_ms
+        for name in self.sum_names:
+            running = self.arrays[name].view(float)
+            at_deadline = self.arrays[f"{name}_at_deadline"].view(float)
+            running[...] = running - at_deadline if is_within else 0
+            at_deadline[...] = 0
+
         def work(span: Span) -> None:
             if new_worlds:
-                self.place_vehicles(span)
-            self._run(ADMIT * new_worlds | OBSERVE, _NO_ACTIONS, frame, span)
+                self._renew_channel(span)
+            self._run(frame, span, admits=new_worlds)
 
+        if new_worlds:
+            for array in self.arrays.values():
+                array.view(np.uint8).fill(0)
         frame.table[...] = frame.rewards[...] = 0
         run_spans(work, self.spans)
 
     def advance(self, actions: Array, frame: Frame) -> None:
-        chosen, clock = self.by_kind(actions), self.clock
-        if self._is_one_call and clock % self._move_ms and (run := self._call.get(self.kernel)):
-            # Unpacking in the call would take a twentieth of one world's step.
-            (indices, hybrid), (seen, masks, table, paid) = chosen, frame
-            packed, state, (air,), end = self._packed, self._state, self._air.values(), len(paid)
-            run(packed, state, air, indices, hybrid, seen, masks, table, paid, _ALL, clock, 0, end)
-        else:
-            run_spans(functools.partial(self._advance_span, chosen, frame), self.spans)
+        indices, hybrid = chosen = self._by_kind(actions)
+        is_deadline = self.clock % self.scenario.deadline_ms == 0
+        if self._is_one_call and not is_deadline and (run := self._call.get(self.kernels.advance)):
+            # Unpacking in the call would take a twentieth of one copy's step.
+            (air,) = self._air.values()
+            seen, masks, table, paid = frame
+            # fmt: off
+            run(
+                self._packed, self._state, air, indices, hybrid, seen, masks, table, paid,
+                True, True, True, self.clock, 0, self.num_worlds,
+            )
+            # fmt: on
+            return
+        run_spans(functools.partial(self._advance_span, chosen, frame), self.spans)
+        if is_deadline and self.scenario.arrive_together:
+            for name in self.sum_names:
+                self.arrays[f"{name}_at_deadline"][...] = self.arrays[name]
 
     def observe(self, frame: Frame) -> None:
         for span in self.spans:
-            self._run(OBSERVE, _NO_ACTIONS, frame, span)
+            self._run(frame, span, admits=False)
 
-    def by_kind(self, actions: Array) -> Actions:
-        """The one argument from outside, in the type that `SameTypes` relies on."""
+    def measured(self, name: str) -> Array:
+        """One of `sum_names`, over the payloads that have fallen due in this episode.
+
+        The start of a payload is busier than its end, so a payload that is cut off would bias every
+        mean over time. Before the first deadline, a running episode shows its subframes so far.
+        """
+        scenario = self.scenario
+        if scenario.arrive_together:
+            is_cut = self.finished or self.steps > self.clock % scenario.deadline_ms
+        else:
+            is_cut = self.finished and self.clock < scenario.least_cycles
+        return self.arrays[f"{name}_at_deadline" if is_cut else name]
+
+    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
+        agents = self.agents_shape[1]
+        victims = agents + getattr(self.scenario, "ivue_count", 0)
+        sinr, rate = np.empty((2, self.num_worlds, agents + 1, victims), np.float32)
+        records = self.arrays[self.agents_name]
+        before = records.copy()  # The kernel notes the actions in them.
+        arguments = (*self._by_kind(actions), sinr, rate, self.clock)
+        run_spans(
+            lambda span: self.call(self.kernels.play_without_each, span, *arguments), self.spans
+        )
+        records[...] = before
+        return sinr, rate
+
+    def take_snapshot(self, kind: type[Snapshot], **more: Array) -> Snapshot:
+        """Copy the state. Fields of `kind` that the agents' records have are taken from those."""
+        state = self._state
+        rbs = int(self._packed["num_rbs"][0])
+        remedy = "lower num_envs, num_rbs or the number of vehicles"
+        require_memory(state.gain.nbytes * rbs, "the snapshot's fading", remedy)
+        fading = np.empty((*state.gain.shape, rbs), np.float32)
+        for span in self.spans:
+            self.call(fill_all_fading, span, fading.reshape(*fading.shape[:2], -1), self.clock)
+        records = self.arrays[self.agents_name]
+        names = kind.__dataclass_fields__.keys() & records.dtype.names  # type: ignore[operator]
+        return kind(
+            vehicle_positions_m=state.vehicles["position_m"].copy(),
+            loss_db=state.loss_db.copy(),
+            gain=state.gain.copy(),
+            fading=fading,
+            clock_ms=np.full(self.num_worlds, self.clock),
+            **{name: records[name].copy() for name in names} | more,
+        )
+
+    def call(self, kernel: Callable[..., None], span: Span, *arguments: object) -> None:
+        """Call a kernel with the constants, the state, scratch, these arguments and the span."""
+        self._call(kernel, self._packed, self._state, self._air[span], *arguments, *span)
+
+    def _by_kind(self, actions: Array) -> Actions:
+        """Give the one argument from outside the type that `SameTypes` relies on."""
         if self.scenario.continuous_power:
             return _NO_INDICES, np.ascontiguousarray(actions, np.float32)
         return np.ascontiguousarray(actions, np.int64), _NO_HYBRID
 
-    def call(self, kernel: Callable[..., None], span: Span, *arguments: object) -> None:
-        """With the constants, the state and that span's scratch first, and the span last."""
-        self._call(kernel, self._packed, self._state, self._air[span], *arguments, *span)
-
-    def without_each(
-        self, kernel: Callable[..., None], actions: Array, senders: int
-    ) -> tuple[Array, Array]:
-        """`leave_one_out`, by a kernel that fills its two arrays."""
-        shape, chosen = (self.num_worlds, self.agents_shape[1] + 1, senders), self.by_kind(actions)
-        sinr, rate = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        run_spans(lambda span: self.call(kernel, span, *chosen, sinr, rate, self.clock), self.spans)
-        return sinr, rate
-
-    def renew_channel(self, span: Span) -> None:
-        """Work out the losses and gains where the vehicles now are."""
-        scenario, own = self.scenario, self.channel
-        self._call(channel.renew_losses, self._packed, own, self.clock, scenario.deadline_ms, *span)
-        if scenario.path_loss is not None:
-            channel.apply_own_loss(scenario.path_loss, scenario.base_station_m, own, *span)
-        self._call(channel.set_gains, own, *span)
+    def _renew_channel(self, span: Span) -> None:
+        self.place_vehicles(span)
+        self._call(channel.renew_losses, self._packed, self._state, self.clock, *span)
+        if (path_loss := self.scenario.path_loss) is not None:
+            channel.apply_own_loss(path_loss, self.scenario.base_station_m, self._state, *span)
+        self._call(channel.set_gains, self._state, *span)
 
     def _advance_span(self, actions: Actions, frame: Frame, span: Span) -> None:
-        if self.scenario.reward == "difference":
-            self.pay_difference(actions, frame.rewards, span)
-        if self.clock % self._move_ms:
-            return self._run(_ALL, actions, frame, span)
-        self._run(PLAY, actions, frame, span)
-        moving = (self._packed, self.keys, self.channel.vehicles)
-        self._call(streets.move_vehicles, *moving, self.clock, self.scenario.deadline_ms, *span)
-        self.place_vehicles(span)
-        self._run(ADMIT | OBSERVE, actions, frame, span)
+        scenario = self.scenario
+        if scenario.reward == "difference":
+            self.call(self.kernels.pay_difference, span, *actions, frame.rewards, self.clock - 1)
+        moves = self.clock % (scenario.deadline_ms * scenario.payloads_per_move) == 0
+        self._run(frame, span, actions, admits=not moves, observes=not moves)
+        if moves:
+            moving = (self._packed, self.keys, self._state.vehicles, self.clock)
+            self._call(streets.move_vehicles, *moving, scenario.deadline_ms, *span)
+            self._renew_channel(span)
+            self._run(frame, span, admits=True)
 
-    def _run(self, parts: int, actions: Actions, frame: Frame, span: Span) -> None:
-        self.call(self.kernel, span, *actions, *frame, parts, self.clock)
+    def _run(
+        self,
+        frame: Frame,
+        span: Span,
+        actions: Actions | None = None,
+        *,
+        admits: bool,
+        observes: bool = True,
+    ) -> None:
+        """Play any actions, admit the payloads that come now, and observe.
+
+        One kernel does all three, because a call costs more than one copy's work.
+        """
+        parts = (actions is not None, admits, observes)
+        actions = actions or (_NO_INDICES, _NO_HYBRID)
+        self.call(self.kernels.advance, span, *actions, *frame, *parts, self.clock)

@@ -85,7 +85,7 @@ FIRST_RELEASE = {
     if task.suite == "indexed"
 }
 FIRST_RELEASE["moving"] = Scenario(
-    world="persistent", update_period_ms=2, speed_kmh=500, street_length_m=200
+    world="persistent", steady=False, update_period_ms=2, speed_kmh=500, street_length_m=200
 )
 
 

@@ -6,10 +6,10 @@ import pytest
 
 from cv2x_agents.loading import load_policy
 from cv2x_env import BatchEnv, Manhattan, evaluate
+from cv2x_env.core.arrays import pack
 from cv2x_env.urban.channel import _v2v_db
 from cv2x_env.urban.streets import DOWN, LANES_M, LEFT, RIGHT, UP, VEHICLE, move_vehicles
 from cv2x_env.worlds.manhattan.scenario import ManhattanV0
-from cv2x_env.worlds.manhattan.state import pack_constants
 
 MAST = 4
 # Policy, bytes; then sum V2I rate and delivery, each with its standard error. An error that is
@@ -131,7 +131,7 @@ def test_rates_rewards_and_observations_match_a_plain_transcription(neighbours):
 def drive(position_m, heading, elapsed_ms, corrected=False):
     vehicles = np.zeros((4000, 1), VEHICLE)
     vehicles["position_m"], vehicles["heading"], vehicles["speed_m_s"] = position_m, heading, 10
-    packed = pack_constants(Manhattan(corrected=corrected))
+    packed = pack(Manhattan(corrected=corrected).constants())
     move_vehicles(packed, np.arange(4000, dtype=np.uint64), vehicles, 100, elapsed_ms, 0, 4000)
     return vehicles[:, 0]
 

@@ -144,11 +144,11 @@ def test_nothing_that_an_agent_sees_depends_on_newer_fading(interface, home, del
     keys, world = twin.simulator.keys.copy(), twin.simulator
     run = world._run
 
-    def play_on_other_fading(parts, *rest):
+    def play_on_other_fading(frame, span, actions=None, *, admits, observes=True):
         world.keys[:] = keys + (world.clock > parted_ms)
-        run(parts & 1, *rest)
+        run(frame, span, actions, admits=False, observes=False)
         world.keys[:] = keys + (world.clock - delay_ms >= parted_ms)
-        run(parts & 6, *rest)
+        run(frame, span, admits=admits, observes=observes)
 
     world._run, world._is_one_call = play_on_other_fading, False
     for clock_ms in range(1, parted_ms + delay_ms + 1):

@@ -2,13 +2,10 @@
 
 import math
 
-import numpy as np
-
 from ...core import draws
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
 from ...urban.channel import offsets_m
-from .scenario import Manhattan
 from .state import State
 
 
@@ -42,7 +39,7 @@ def choose_receivers(packed: Array, state: State, clock_ms: int, start: int, sto
                 wanted = (sender + 1) * constants.num_neighbours - link
                 if draws.below(key, sender * possible + rank, possible - rank) < wanted:
                     state.arrivals[world, link].next_receiver = nearest[rank]
-                    if clock_ms == 0 or not constants.own_clocks:
+                    if clock_ms == 0 or constants.arrive_together:
                         state.links[world, link].receiver = nearest[rank]
                     link += 1
 
@@ -50,14 +47,9 @@ def choose_receivers(packed: Array, state: State, clock_ms: int, start: int, sto
 @inline
 def elapsed_ms(constants: Record, arrival: Record, clock_ms: int) -> int:
     """Since a link's last payload came. It has none from `deadline_ms` on."""
-    return clock_ms - arrival.last_ms if constants.own_clocks else clock_ms % constants.deadline_ms
-
-
-def time_left_ms(scenario: Manhattan, state: State, clock_ms: int) -> Array:
-    """(W, L) to each link's deadline, and 0 where it waits for a payload."""
-    if scenario.arrivals == "together":
-        return np.full(state.links.shape, scenario.deadline_ms - clock_ms % scenario.deadline_ms)
-    return np.maximum(state.arrivals["last_ms"] + scenario.deadline_ms - clock_ms, 0)
+    if constants.arrive_together:
+        return clock_ms % constants.deadline_ms
+    return clock_ms - arrival.last_ms
 
 
 @inline
@@ -72,11 +64,13 @@ def admit_payloads(
 ) -> None:
     """Drop what is left at a deadline, and hand out the payloads that come now."""
     deadline_ms = constants.deadline_ms
-    for index in range(len(links) if constants.own_clocks or clock_ms % deadline_ms == 0 else 0):
-        link, arrival = links[index], arrivals[index]
-        if constants.own_clocks:
+    if constants.arrive_together and clock_ms % deadline_ms:
+        return
+    for index in range(len(links)):
+        link = links[index]
+        arrival = arrivals[index]
+        if not constants.arrive_together:
             if clock_ms == 0:
-                link.power_mw = link.rb = 0
                 arrival.last_ms = -deadline_ms
                 arrival.next_ms = _wait_ms(world_key, clock_ms - 1, index, deadline_ms / 2)
             if clock_ms == arrival.last_ms + deadline_ms:
@@ -84,6 +78,8 @@ def admit_payloads(
             if clock_ms != arrival.next_ms:
                 continue
             wait_ms = _wait_ms(world_key, clock_ms, index, constants.mean_wait_ms)
-            arrival.last_ms, arrival.next_ms = clock_ms, clock_ms + deadline_ms + wait_ms
+            arrival.last_ms = clock_ms
+            arrival.next_ms = clock_ms + deadline_ms + wait_ms
             link.receiver = arrival.next_receiver
-        link.load_bits, link.power_mw, link.rb = constants.payload_bits, 0, 0
+        link.load_bits = constants.payload_bits
+        link.power_mw = link.rb = 0

@@ -1,35 +1,28 @@
-"""Every setting of the Manhattan grid."""
+"""Every setting of the Manhattan grid, and what its observed values and actions mean."""
 
-import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from gymnasium.spaces import Box, Discrete
+from numpy.typing import ArrayLike
 
 from ...core.actions import HybridSpace
+from ...core.ages import age_cap_ms
 from ...core.describing import with_settings_in_help
-from ...core.layout import SpaceLayout
-from ...core.scenario import MAX_CYCLES, WorldSettings
+from ...core.layout import Feature, SpaceLayout
 from ...core.settings import setting
-from ...radio.fading import CsiSettings
-from ...radio.rates import RateSettings
-from ...urban.streets import BlockSettings
-from .layout import space_layout
-from .settings import SILENT_DBM, LinkSettings, PayloadSettings, RadioSettings
+from ...urban.channel import SELF_LOSS_DB
+from ...urban.settings import MOST_LEVELS, UrbanSettings
+
+SILENT_DBM = -100.0  # the original's weakest level, which stands for silence
+_POWER_SPAN_DB = 40.0
 
 
 @with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
-class Manhattan(
-    RateSettings,
-    CsiSettings,
-    RadioSettings,
-    BlockSettings,
-    PayloadSettings,
-    LinkSettings,
-    WorldSettings,
-):
+class Manhattan(UrbanSettings):
     """The settings of `CV2X-Manhattan-v1`. The defaults are the original's, with corrected physics.
 
     Give any of them as keywords. It is frozen and checked, as `Scenario` is.
@@ -48,13 +41,47 @@ class Manhattan(
         *("reward", "payloads_per_move", "neighbour_range_m", "observation", "receiver_share"),
         *("num_rbs", "num_ivues", "rb_bandwidth_hz", "noise_dbm", "power_levels_dbm"),
         *("continuous_power", "ivue_power_dbm", "ivue_fading", "arrivals", "mean_wait_ms"),
-        "self_loss_db",
         *("map_scale", "base_station_position", "speed_kmh", "min_speed_m_s", "max_speed_m_s"),
-        *(field.name for kind in (CsiSettings, RateSettings) for field in dataclasses.fields(kind)),
+        *("rician_k_db", "v2i_rician_k_db", "fading_correlation", "csi_delay_ms", "csi_error"),
+        *("rate_law", "block_error_probability", "self_loss_db"),
     )
-    observation_bounds = (-6.0, 6.0)  # no value comes near them
 
-    max_cycles: int = setting(100, 1, MAX_CYCLES)
+    num_vehicles: int = setting(4, 4, 100)
+    """N, a multiple of 4."""
+    num_neighbours: int = setting(1, 1, 99)
+    """The V2V links of each vehicle. Each link is an agent."""
+    receiver_share: float = setting(0.0, 0, 1)
+    """A vehicle draws its receivers from the nearest share of all vehicles, of which it is one. If
+    those are too few, it takes the `num_neighbours` nearest.
+    """
+    num_rbs: int | None = setting(None, 1, 275)
+    """F, the resource blocks. By default N."""
+    rb_bandwidth_hz: float = setting(1e6, 1e3, 1e9)
+    """The bandwidth of one RB."""
+    num_ivues: int | None = setting(None, 0, 100)
+    """M, the uplinks: vehicle m also sends to the base station, on RB m. By default the smaller of
+    N and F.
+    """
+    ivue_power_dbm: float = setting(23.0, -50, 60)
+    """The power of every uplink."""
+    ivue_fading: bool = True
+    """Whether an uplink's own signal fades. The interference on it always does."""
+    power_levels_dbm: tuple[float, ...] | None = setting(None, SILENT_DBM, 60)
+    """The powers that a link chooses among, in any order. By default 23, 15, 5 and -100, which
+    stands for silence.
+    """
+    continuous_power: bool = False
+    """Whether an action is two numbers from -1 to 1, for the RB and the power."""
+    self_loss_db: float = setting(SELF_LOSS_DB, 0, 300)
+    """The loss through which a vehicle hears its own signals. In Ye's setting it is 93.9."""
+    payload_bytes: int = setting(2120, 1, 1_000_000)
+    """What each link must deliver."""
+    arrivals: Literal["together", "random"] = "together"
+    """`"together"`: all links get new payloads at each deadline. `"random"`: each link waits an
+    exponential time after its own deadline, and for its first payload half a deadline on average.
+    """
+    mean_wait_ms: float = setting(20.0, 0, 100_000)
+    """The mean of that wait after a deadline."""
     observation: Literal["full", "per-rb"] = "full"
     """`"full"`, the original's, has each vehicle's fading on each RB. `"per-rb"` is Ye's: four
     numbers for each RB, whatever N is.
@@ -63,6 +90,40 @@ class Manhattan(
     """w, the weight of the uplinks' rate in the team reward."""
     reward: Literal["team", "difference"] = "team"
     """`"team"`, the original's; or `"difference"`, to train on."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.num_vehicles % 4:
+            raise ValueError(f"num_vehicles must be a multiple of 4, not {self.num_vehicles}")
+        if self.num_neighbours >= self.num_vehicles:
+            raise ValueError(f"num_neighbours must be below num_vehicles ({self.num_vehicles})")
+        if self.ivue_count > min(self.num_vehicles, self.rb_count):
+            raise ValueError(
+                f"num_ivues ({self.num_ivues}) must not exceed num_vehicles "
+                f"({self.num_vehicles}) or num_rbs ({self.rb_count})"
+            )
+        levels = self.powers_dbm
+        if not (len(set(levels)) == len(levels) <= MOST_LEVELS and set(levels) - {SILENT_DBM}):
+            raise ValueError(
+                f"power_levels_dbm must list up to {MOST_LEVELS} different powers, and one above "
+                f"{SILENT_DBM:g}, not {list(levels)!r:.60}"
+            )
+
+    @property
+    def rb_count(self) -> int:
+        """F: `num_rbs`, or its default."""
+        return self.num_rbs or self.num_vehicles
+
+    @property
+    def ivue_count(self) -> int:
+        """M: `num_ivues`, or its default."""
+        return min(self.num_vehicles, self.rb_count) if self.num_ivues is None else self.num_ivues
+
+    @property
+    def powers_dbm(self) -> tuple[float, ...]:
+        """`power_levels_dbm`, or its default."""
+        levels = self.power_levels_dbm
+        return (23.0, 15.0, 5.0, SILENT_DBM) if levels is None else levels
 
     @property
     def num_agents(self) -> int:
@@ -82,66 +143,102 @@ class Manhattan(
         return (self.num_vehicles + 2) * self.rb_count + self.num_vehicles + 3
 
     @property
-    def rewards_are_shares(self) -> bool:
-        return False
-
-    @property
-    def cycle_steps(self) -> int:
-        return self.deadline_ms
+    def arrive_together(self) -> bool:
+        return self.arrivals == "together"
 
     @property
     def forgets_actions(self) -> bool:  # type: ignore[override]
         """Payloads that overlap, and late reports, carry an action's effect past a deadline."""
-        return self.arrivals == "together" and self.csi_delay_ms <= 1
+        return self.arrive_together and self.csi_delay_ms <= 1
 
     def action_space(self) -> Discrete | Box:
         """An index; or with `continuous_power` the RB and the power, each from -1 to 1."""
         return HybridSpace((self.rb_count,)) if self.continuous_power else super().action_space()
 
     def space_layout(self) -> SpaceLayout:
-        return space_layout(self)
+        """A resource is an RB, and its options are the powers. To wait is to take the least."""
+        rbs = self.rb_count
+        rb = np.arange(rbs)
+        if self.continuous_power:  # The power is no part of the choice.
+            actions = rb[:, None]
+            idle_action = 0
+        else:
+            actions = rb[:, None] + rbs * np.flatnonzero(np.array(self.powers_dbm) > SILENT_DBM)
+            idle_action = rbs * int(np.argmin(self.powers_dbm))
+        # A feature's crowding is the fall in the link's SINR, in tens of dB.
+        size = self.observation_size
+        if self.observation == "full":
+            sender = np.arange(self.num_agents) // self.num_neighbours
+            slow = rbs * (self.num_vehicles + 2)
+            per_rb = [
+                Feature(rb, 0.36, 0.16),  # the fading to the base station, and to the receiver
+                Feature(rbs * (1 + sender[:, None]) + rb, 0.36, 0.16, crowding=0.56),
+                Feature(slow - rbs + rb, 0.35, 0.5, crowding=-3),  # the interference
+            ]
+            own = [Feature(slow, 0.5, 0.23), Feature(slow + 1 + sender, 0.2, 0.45)]  # slow losses
+            time_left, load = size - 2, size - 1
+        else:
+            per_rb = [
+                Feature(rb, 0.55, 0.23),  # the loss to the base station, and to the receiver
+                Feature(2 * rbs + rb, 0.4, 0.45, crowding=2.7),
+                Feature(rbs + rb, 0.35, 0.5, crowding=-3),  # the interference
+                Feature(3 * rbs + rb, 0.1, 0.5),  # the neighbours' use
+            ]
+            own = []
+            load, time_left = size - 2, size - 1
+        feedback = ("sinr", "rate_mbps", "delivered", "power_mw")  # on the last subframe's fading
+        return SpaceLayout(
+            resource_features=per_rb,
+            own_features=[*own, Feature(time_left, 0.5, 0.3), Feature(load, 0.3, 0.35)],
+            actions=actions,
+            idle_action=idle_action,
+            load_feature=len(own) + 1,
+            known_info=feedback if self.csi_delay_ms <= 1 else (),
+            recency=1.0,  # The newest fading that a link knows says most about the coming one.
+        )
+
+    def constants(self) -> dict[str, ArrayLike]:
+        """The numbers that the kernels read."""
+        powers_mw = [10 ** (dbm / 10) for dbm in self.powers_dbm]
+        # A continuous power spans 40 dB up to the highest level, or more to hold all the levels.
+        most_dbm = max(self.powers_dbm)
+        least_dbm = min(most_dbm - _POWER_SPAN_DB, min(set(self.powers_dbm) - {SILENT_DBM}) - 1)
+        mean_gap_ms = self.deadline_ms + self.mean_wait_ms * (not self.arrive_together)
+        names = ("num_neighbours", "ivue_fading", "self_loss_db", "v2i_weight")
+        return self.kernel_constants(
+            self.num_vehicles, *names, "arrive_together", "mean_wait_ms"
+        ) | {
+            "num_senders": self.num_vehicles,
+            "num_rbs": self.rb_count,
+            "num_ivues": self.ivue_count,
+            "ivue_mw": 10 ** (self.ivue_power_dbm / 10),
+            "powers_mw": np.resize(powers_mw, MOST_LEVELS),
+            "middle_dbm": (most_dbm + least_dbm) / 2,
+            "half_span_db": (most_dbm - least_dbm) / 2,
+            "mean_gap_ms": mean_gap_ms,
+            "age_cap_ms": age_cap_ms(mean_gap_ms),
+            "observes_all": self.observation == "full",
+            "pays_team": self.reward == "team",
+        }
 
     def can_play(self, baseline: str) -> bool:
         return baseline != "no-v2v" or self.continuous_power or SILENT_DBM in self.powers_dbm
 
     def pictured_steps(self, animated: bool) -> int:
-        if self.arrivals == "random":  # let some payloads come
-            return self.deadline_ms // 2 + 1
-        return min(self.deadline_ms, 30 if animated else 5)
+        if self.arrive_together:
+            return min(self.deadline_ms, 30 if animated else 5)
+        return self.deadline_ms // 2 + 1  # By then some payloads have come.
 
     def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
-        yield from self.unused_block_settings()
-        yield from self.unused_rate_settings()
+        yield from super().unused_settings()
         if self.reward != "team":
             yield ("v2i_weight",), 'reward is not "team"'
-        if self.arrivals != "random":
+        if self.arrive_together:
             yield ("mean_wait_ms",), 'arrivals is not "random"'
         if not self.ivue_count:
             yield ("ivue_power_dbm", "ivue_fading"), "there are no uplinks"
-        stands_still = self.world == "fresh" and (
-            self.max_cycles <= self.deadline_ms * self.payloads_per_move
-        )
-        if stands_still and self.fading_correlation == "none":
-            reason = 'nothing moves within an episode, and fading_correlation is "none"'
-            yield ("speed_kmh",), reason
-
-    def concerns(self) -> Iterator[str]:
-        yield from super().concerns()
-        yield from self.csi_concerns()
-        if self.world == "fresh" and self.max_cycles < self.deadline_ms:
-            yield (
-                f"there is nothing to measure: no payload falls due within max_cycles="
-                f"{self.max_cycles}, as deadline_ms={self.deadline_ms}"
-            )
-        elif (
-            self.world == "fresh"
-            and self.arrivals == "random"
-            and self.max_cycles < 2 * self.deadline_ms
-        ):
-            yield (
-                f"for many links no payload falls due within max_cycles={self.max_cycles}, "
-                "as their arrivals are not together: make it a few times deadline_ms"
-            )
+        if self.num_neighbours == self.num_vehicles - 1:
+            yield ("receiver_share",), "each vehicle sends to all the others"
 
 
 @with_settings_in_help

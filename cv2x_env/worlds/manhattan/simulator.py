@@ -1,75 +1,66 @@
-"""The grid's simulator: it runs the kernels in order."""
+"""The grid's simulator: its arrays, metrics and records."""
 
 import numpy as np
 
 from ...core.ages import age_metrics
 from ...core.arrays import Array, Layout, ratio, summed
-from ...core.frames import Frame, Info
+from ...core.frames import Info
 from ...core.graph import Graph
 from ...core.records import MessageRecorder
 from ...core.simulator import Recorder, Viewer
-from ...radio.rates import rate_table
-from ...urban.channel import SAME_STREET_M
-from ...urban.fading import all_fading
-from ...urban.simulator import Actions, Span, UrbanSimulator
+from ...urban.channel import SAME_STREET_M, channel_layout
+from ...urban.simulator import Span, UrbanSimulator
 from ...urban.streets import drop_vehicles
-from . import difference, subframe
-from .payloads import choose_receivers, time_left_ms
-from .scenario import Manhattan
-from .snapshot import ManhattanSnapshot, take_snapshot
-from .state import INFO_KEYS, State, new_air, pack_constants, world_layout
+from . import subframe
+from .payloads import choose_receivers
+from .state import ARRIVAL, LINK, SERVICE, TOTALS, ManhattanSnapshot, State
 
 
 class ManhattanSimulator(UrbanSimulator):
-    """A step is a 1 ms subframe, so `clock` is in ms."""
+    """Its agents are the V2V links."""
 
-    info_keys, kernel = INFO_KEYS, staticmethod(subframe.advance)
-    scenario: Manhattan
-    _state: State
+    info_keys = subframe.INFO_KEYS
+    state_type = State
+    kernels = subframe
+    agents_name = "links"
+    sum_names = ("totals", "service")
 
-    def __init__(
-        self, scenario: Manhattan, num_worlds: int, num_threads: int | None = None
-    ) -> None:
-        super().__init__(scenario, num_worlds, num_threads)
-        self._state, self._packed = State(self.keys, **self.arrays), pack_constants(scenario)
-        table = rate_table(scenario, scenario.rb_bandwidth_hz)
-        self._air = {span: new_air(scenario, table) for span in self.spans}
-
-    def layout(self) -> Layout:
-        return world_layout(self.scenario)
-
-    def links_per_world(self) -> int:
-        return self.scenario.num_agents * self.scenario.observation_size
-
-    def begin(self, frame: Frame, new_worlds: bool) -> None:
-        for totals in (self._state.totals, self._state.service):
-            totals.view(np.uint8).fill(0)
-        if new_worlds:
-            self._state.age_ms.fill(0)
-            self._state.past_links.view(np.uint8).fill(0)
-        super().begin(frame, new_worlds)
+    def state_layout(self) -> Layout:
+        scenario = self.scenario
+        count = scenario.num_vehicles
+        links = (scenario.num_agents,)
+        possible = max(int(round(scenario.receiver_share * count, 6)) - 1, scenario.num_neighbours)
+        return channel_layout(count, count) | {
+            "links": (links, LINK),
+            "totals": ((), TOTALS),
+            "age_ms": (links, np.int64),
+            "service": (links, SERVICE),
+            "arrivals": (links, ARRIVAL),
+            "nearest": ((count, possible), np.int64),
+            "past_links": ((scenario.csi_delay_ms, *links), LINK),
+        }
 
     def place_vehicles(self, span: Span) -> None:
         if self.clock == 0:
             self._call(drop_vehicles, self._packed, self.keys, self._state.vehicles, *span)
-        self.renew_channel(span)
         self._call(choose_receivers, self._packed, self._state, self.clock, *span)
 
-    def pay_difference(self, actions: Actions, rewards: Array, span: Span) -> None:
-        self.call(difference.pay_difference, span, *actions, rewards, self.clock - 1)
-
-    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
-        """SINR and rate (W, L + 1, L + M) of the coming subframe without each link in turn."""
-        senders = self.scenario.num_agents + self.scenario.ivue_count
-        return self.without_each(difference.play_without_each_link, actions, senders)
+    def time_left_ms(self) -> Array:
+        """(copies, links) to each link's deadline, and 0 where it waits for a payload."""
+        deadline_ms = self.scenario.deadline_ms
+        if self.scenario.arrive_together:
+            return np.full(self.agents_shape, deadline_ms - self.clock % deadline_ms)
+        return np.maximum(self._state.arrivals["last_ms"] + deadline_ms - self.clock, 0)
 
     def metrics(self) -> dict[str, Array]:
-        totals, metrics = self._state.totals, self.metrics_of(np.ones(self.agents_shape, bool))
+        totals = self.measured("totals")
+        metrics = self.metrics_of(np.ones(self.agents_shape, bool))
         capacity_mbps = ratio(totals["capacity"], totals["subframes"])
         return {"score": metrics["score"], "sum_capacity_mbps": capacity_mbps} | metrics
 
     def metrics_of(self, agents: Array) -> dict[str, Array]:
-        totals, sums = self._state.totals, summed(self._state.service, agents)
+        totals = self.measured("totals")
+        sums = summed(self.measured("service"), agents)
         delivery_rate = ratio(sums["delivered"], sums["messages"])
         kept = ratio(totals["capacity"], totals["undisturbed_capacity"])
         return {
@@ -90,11 +81,13 @@ class ManhattanSimulator(UrbanSimulator):
         return Graph.in_range(senders_m, self.scenario.neighbour_range_m, gain_db)
 
     def snapshot(self) -> ManhattanSnapshot:
-        fading = all_fading(self._packed, self.channel, self._air[self.spans[0]][0], self.clock)
-        return take_snapshot(self.scenario, self._state, fading, self.clock)
+        sender = np.indices(self.agents_shape)[1] // self.scenario.num_neighbours
+        return self.take_snapshot(
+            ManhattanSnapshot, sender=sender, time_left_ms=self.time_left_ms()
+        )
 
     def recorder(self) -> Recorder:
-        return _PayloadRecorder(self.scenario, self._state)
+        return _PayloadRecorder(self)
 
     def time_series(self, info: Info) -> dict[str, Array]:
         load_kbit = self._state.links["load_bits"] / 1000
@@ -109,10 +102,9 @@ class ManhattanSimulator(UrbanSimulator):
 class _PayloadRecorder(MessageRecorder):
     """Writes a row for each payload. Its link is described as it was at the arrival."""
 
-    def __init__(self, scenario: Manhattan, state: State) -> None:
-        super().__init__("link", state.links.shape)
-        self._scenario = scenario
-        self._state = state
+    def __init__(self, simulator: ManhattanSimulator) -> None:
+        super().__init__("link", simulator.agents_shape)
+        self._simulator = simulator
         self._start_payloads()
 
     def after_step(self, info: Info) -> None:
@@ -121,12 +113,13 @@ class _PayloadRecorder(MessageRecorder):
         self._start_payloads()
 
     def _start_payloads(self) -> None:
-        self._left_ms = time_left_ms(self._scenario, self._state, self.clock_ms)
-        has_arrived = self._left_ms == self._scenario.deadline_ms
+        simulator = self._simulator
+        self._left_ms = simulator.time_left_ms()
+        has_arrived = self._left_ms == simulator.scenario.deadline_ms
         world, link = np.nonzero(has_arrived)
-        places_m = self._state.vehicles["position_m"]
-        sender = link // self._scenario.num_neighbours
-        receiver = self._state.links["receiver"][has_arrived]
+        places_m = simulator.arrays["vehicles"]["position_m"]
+        sender = link // simulator.scenario.num_neighbours
+        receiver = simulator.arrays["links"]["receiver"][has_arrived]
         offsets_m = abs(places_m[world, receiver] - places_m[world, sender])
         self.start(
             has_arrived,

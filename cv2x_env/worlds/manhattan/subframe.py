@@ -1,59 +1,103 @@
-"""One subframe: rates on the present fading, then what the links observe before the next."""
+"""One subframe on the air, and the same without each link in turn.
+
+A *victim* is a receiver's view of one transmission: a V2V link, or from L on an uplink.
+"""
+
+import numpy as np
 
 from ...core.ages import age_by_a_subframe
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
-from ...core.vector_math import f32, log2
+from ...core.vector_math import f32, from_db, log2
 from ...radio.rates import rate_bps_hz
-from ...urban.fading import begin_fading
-from ...urban.simulator import ADMIT, OBSERVE, PLAY
-from .links import BITS_PER_MBPS, from_link_mw, from_uplink_mw, take_actions
+from ...urban.fading import Air, Channel, channel_at, received_mw
 from .observation import observe
 from .payloads import admit_payloads, elapsed_ms
-from .state import DELIVERED, POWER_MW, RATE_MBPS, SINR, SUM_CAPACITY_MBPS, Air, State
+from .state import State
+
+INFO_KEYS = ("sinr", "rate_mbps", "sum_capacity_mbps", "delivered", "power_mw")
+SINR, RATE_MBPS, SUM_CAPACITY_MBPS, DELIVERED, POWER_MW = range(len(INFO_KEYS))
+BITS_PER_MBPS = f32(1000)  # in one subframe
+
+
+@helper
+def _take_actions(
+    constants: Record, actions: Array, hybrid: Array, world: int, links: Array
+) -> None:
+    """Set each link's RB and power: from `hybrid` with continuous power, else from `actions`."""
+    rbs = constants.num_rbs
+    for index in range(len(links)):
+        link = links[index]
+        if constants.continuous_power:
+            place = hybrid[world, index, 0]
+            power = hybrid[world, index, 1]
+            link.rb = min(int((place + f32(1)) * f32(0.5) * f32(rbs)), rbs - 1)
+            power_mw = from_db(constants.middle_dbm + power * constants.half_span_db)
+            power_mw *= f32(power > -1)
+        else:
+            level, link.rb = divmod(np.uint32(actions[world, index]), np.uint32(rbs))
+            power_mw = constants.powers_mw[level]
+        link.power_mw = power_mw * f32(link.load_bits > 0)
 
 
 @inline
-def _disturbance_mw(
-    constants: Record,
-    paths: Array,
-    key: int,
-    gain: Array,
-    links: Array,
-    receiver: int,
-    rb: int,
-    without: int,
-) -> float:
-    """The noise, and all V2V links on an RB but one."""
-    total_mw = constants.noise_mw
+def _listen(
+    constants: Record, channel: Channel, links: Array, victim: int, noise_mw: float
+) -> tuple[float, float]:
+    """A victim's signal, and all that disturbs it. Each link's part is left in the scratch.
+
+    The sum has the type of `noise_mw`. Only a float64 bears taking one part off again.
+    """
+    is_link = victim < len(links)
+    rb = links[victim].rb if is_link else victim - len(links)
+    receiver = links[victim].receiver if is_link else constants.base_station
+    uplink_mw = signal_mw = f32(0)
+    if not (is_link or constants.ivue_fading):
+        uplink_mw = constants.ivue_mw * channel.gain[receiver, rb]
+    elif rb < constants.num_ivues:
+        uplink_mw = received_mw(constants, channel, receiver, rb, rb, constants.ivue_mw)
+    rest_mw = noise_mw
     for index in range(len(links)):
-        if links[index].rb == rb and links[index].power_mw > 0 and index != without:
-            total_mw += from_link_mw(constants, paths, key, gain, links, receiver, index)
-    return total_mw
+        link = links[index]
+        channel.scratch[index] = 0
+        if link.rb == rb and link.power_mw > 0:
+            sender = index // constants.num_neighbours
+            heard_mw = received_mw(constants, channel, receiver, sender, rb, link.power_mw)
+            if index == victim:
+                signal_mw = heard_mw
+            else:
+                channel.scratch[index] = heard_mw
+                rest_mw += heard_mw
+    return (signal_mw, rest_mw + uplink_mw) if is_link else (uplink_mw, rest_mw)
+
+
+@inline
+def _rate_bps_hz(channel: Channel, is_link: bool, sinr: float) -> float:
+    """The uplinks keep Shannon's law."""
+    return rate_bps_hz(channel.rate_table, sinr) if is_link else log2(f32(1) + sinr)
 
 
 @helper
 def _find_rates(
-    constants: Record, air: Air, key: int, gain: Array, links: Array, totals: Record, info: Array
+    constants: Record, channel: Channel, links: Array, totals: Record, info: Array
 ) -> None:
     """Write each link's SINR and rate to `info`, and count the uplinks' capacity."""
-    mast, paths, capacity = constants.base_station, air.paths, f32(0)
+    noise_mw = constants.noise_mw
+    capacity_mbps = f32(0)
     for rb in range(constants.num_ivues):
-        signal_mw = from_uplink_mw(constants, paths, key, gain, mast, rb)
-        heard_mw = _disturbance_mw(constants, paths, key, gain, links, mast, rb, -1)
-        capacity += constants.rb_mhz * log2(f32(1) + signal_mw / heard_mw)
-        undisturbed = log2(f32(1) + signal_mw / constants.noise_mw)
-        totals.undisturbed_capacity += constants.rb_mhz * undisturbed
+        signal_mw, rest_mw = _listen(constants, channel, links, len(links) + rb, noise_mw)
+        capacity_mbps += constants.rb_mhz * log2(f32(1) + signal_mw / rest_mw)
+        totals.undisturbed_capacity += constants.rb_mhz * log2(f32(1) + signal_mw / noise_mw)
     totals.subframes += 1
-    totals.capacity += capacity
+    totals.capacity += capacity_mbps
     for index in range(len(links)):
-        receiver, rb, sinr = links[index].receiver, links[index].rb, f32(0)
+        sinr = f32(0)
         if links[index].power_mw > 0:
-            heard_mw = _disturbance_mw(constants, paths, key, gain, links, receiver, rb, index)
-            heard_mw += from_uplink_mw(constants, paths, key, gain, receiver, rb)
-            sinr = from_link_mw(constants, paths, key, gain, links, receiver, index) / heard_mw
-        info[SINR, index], info[SUM_CAPACITY_MBPS, index] = sinr, capacity
-        info[RATE_MBPS, index] = constants.rb_mhz * rate_bps_hz(air.rate_table, sinr)
+            signal_mw, rest_mw = _listen(constants, channel, links, index, noise_mw)
+            sinr = signal_mw / rest_mw
+        info[SINR, index] = sinr
+        info[RATE_MBPS, index] = constants.rb_mhz * rate_bps_hz(channel.rate_table, sinr)
+        info[SUM_CAPACITY_MBPS, index] = capacity_mbps
 
 
 @inline
@@ -61,19 +105,23 @@ def _carry_payloads(
     constants: Record, state: State, world: int, clock_ms: int, info: Array
 ) -> float:
     """Shed the loads, count the payloads at their deadline, and return the team's reward."""
-    links, earned = state.links[world], f32(0)
+    links = state.links[world]
+    earned = f32(0)
     for index in range(len(links)):
-        link, totals, rate_mbps = links[index], state.service[world, index], info[RATE_MBPS, index]
+        link = links[index]
+        totals = state.service[world, index]
+        rate_mbps = info[RATE_MBPS, index]
         latency_ms = elapsed_ms(constants, state.arrivals[world, index], clock_ms - 1) + 1
-        link.load_bits = max(link.load_bits - f32(BITS_PER_MBPS) * rate_mbps, f32(0))
+        link.load_bits = max(link.load_bits - BITS_PER_MBPS * rate_mbps, f32(0))
         is_through = link.load_bits == 0
         if link.power_mw > 0:
             link.latency_ms = latency_ms
         earned += f32(1) if is_through else rate_mbps / f32(10)
         delivered = is_through & (link.power_mw > 0)
-        info[DELIVERED, index], info[POWER_MW, index] = delivered, link.power_mw
+        info[DELIVERED, index] = delivered
+        info[POWER_MW, index] = link.power_mw
         state.age_ms[world, index] = age_by_a_subframe(
-            totals, state.age_ms[world, index], delivered, latency_ms
+            totals, state.age_ms[world, index], delivered, latency_ms, constants.age_cap_ms
         )
         if latency_ms == constants.deadline_ms:
             totals.messages += 1
@@ -81,7 +129,8 @@ def _carry_payloads(
             totals.latency_ms += link.latency_ms * is_through
         if constants.csi_delay_ms:
             state.past_links[world, clock_ms % constants.csi_delay_ms, index] = link
-    weight, uplinks = constants.v2i_weight, max(constants.num_ivues, 1)
+    weight = constants.v2i_weight
+    uplinks = max(constants.num_ivues, 1)
     return weight * info[SUM_CAPACITY_MBPS, 0] / (10 * uplinks) + (1 - weight) * earned / len(links)
 
 
@@ -96,28 +145,107 @@ def advance(
     masks: Array,
     info: Array,
     rewards: Array,
-    parts: int,
+    plays: bool,
+    admits: bool,
+    observes: bool,
     clock_ms: int,  # after the subframe
     start: int,
     stop: int,
 ) -> None:
-    """PLAY the subframe that ends at `clock_ms`, ADMIT the payloads that come then, and OBSERVE."""
+    """Play the subframe that ends at `clock_ms`, admit the payloads that come then, and observe."""
     constants = packed[0]
     for world in range(start, stop):
-        world_key, links = state.keys[world], state.links[world]
-        if parts & PLAY:
-            take_actions(constants, actions, hybrid, world, links)
-            key = begin_fading(constants, air.paths, world_key, state.vehicles[world], clock_ms - 1)
-            table = info[world]
-            _find_rates(constants, air, key, state.gain[world], links, state.totals[world], table)
-            team_reward = _carry_payloads(constants, state, world, clock_ms, table)
+        links = state.links[world]
+        if plays:
+            _take_actions(constants, actions, hybrid, world, links)
+            channel = channel_at(constants, state, air, world, clock_ms - 1)
+            _find_rates(constants, channel, links, state.totals[world], info[world])
+            team_reward = _carry_payloads(constants, state, world, clock_ms, info[world])
             for index in range(len(links) if constants.pays_team else 0):
                 rewards[world, index] = team_reward
-        if parts & ADMIT:
-            admit_payloads(constants, world_key, clock_ms, links, state.arrivals[world])
-        if parts & OBSERVE:
+        if admits:
+            admit_payloads(constants, state.keys[world], clock_ms, links, state.arrivals[world])
+        if observes:
             observe(constants, state, air, world, clock_ms, observations[world])
             for index in range(len(links)):
                 mask = masks[world, index]
                 for action in range(len(mask)):
                     mask[action] = 1
+
+
+@kernel
+def pay_difference(
+    packed: Array,
+    state: State,
+    air: Air,
+    actions: Array,
+    hybrid: Array,
+    rewards: Array,
+    clock_ms: int,  # before the subframe
+    start: int,
+    stop: int,
+) -> None:
+    """Pay each link the share of its payload that it sends, less what it costs the others.
+
+    Capacity is priced as `score` prices it when every payload arrives.
+    """
+    constants = packed[0]
+    mhz = constants.rb_mhz
+    noise_mw = np.float64(constants.noise_mw)
+    for world in range(start, stop):
+        links = state.links[world]
+        paid = rewards[world]
+        _take_actions(constants, actions, hybrid, world, links)
+        channel = channel_at(constants, state, air, world, clock_ms)
+        capacity_mbps = f32(0)  # without the links, and without fading
+        for rb in range(constants.num_ivues):
+            snr = constants.ivue_mw * channel.gain[constants.base_station, rb] / constants.noise_mw
+            capacity_mbps += mhz * log2(f32(1) + snr)
+        price = f32(len(links)) / (constants.mean_gap_ms * max(capacity_mbps, mhz))
+        for link in range(len(links)):
+            paid[link] = 0
+        for victim in range(len(links) + constants.num_ivues):
+            is_link = victim < len(links)
+            if is_link and links[victim].power_mw == 0:
+                continue
+            value = BITS_PER_MBPS / constants.payload_bits if is_link else price
+            most_mbps = links[victim].load_bits / BITS_PER_MBPS if is_link else f32(np.inf)
+            signal_mw, rest_mw = _listen(constants, channel, links, victim, noise_mw)
+            sinr = signal_mw / f32(rest_mw)
+            rate_mbps = min(mhz * _rate_bps_hz(channel, is_link, sinr), most_mbps)
+            if is_link:
+                paid[victim] += value * rate_mbps
+            for link in range(len(links)):
+                if channel.scratch[link] > 0:
+                    sinr = signal_mw / f32(rest_mw - channel.scratch[link])
+                    without_mbps = min(mhz * _rate_bps_hz(channel, is_link, sinr), most_mbps)
+                    paid[link] -= value * (without_mbps - rate_mbps)
+
+
+@kernel
+def play_without_each(
+    packed: Array,
+    state: State,
+    air: Air,
+    actions: Array,
+    hybrid: Array,
+    sinr: Array,  # (W, L + 1, L + M), out
+    rate: Array,  # the same, in bit/s/Hz
+    clock_ms: int,  # before the subframe
+    start: int,
+    stop: int,
+) -> None:
+    """Row l is the coming subframe without link l. The last row silences nobody."""
+    constants = packed[0]
+    count = state.links.shape[1]
+    noise_mw = np.float64(constants.noise_mw)
+    for world in range(start, stop):
+        _take_actions(constants, actions, hybrid, world, state.links[world])
+        channel = channel_at(constants, state, air, world, clock_ms)
+        for victim in range(count + constants.num_ivues):
+            signal_mw, rest_mw = _listen(constants, channel, state.links[world], victim, noise_mw)
+            for absent in range(count + 1):
+                left_mw = rest_mw - (channel.scratch[absent] if absent < count else 0)
+                value = f32(0) if absent == victim < count else signal_mw / f32(left_mw)
+                sinr[world, absent, victim] = value
+                rate[world, absent, victim] = _rate_bps_hz(channel, victim < count, value)

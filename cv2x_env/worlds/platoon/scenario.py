@@ -1,30 +1,27 @@
 """Every setting of the platoons, and what their observed values and actions mean."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
+from numpy.typing import ArrayLike
 
 from ...core.actions import HybridSpace
 from ...core.describing import with_settings_in_help
 from ...core.layout import Feature, SpaceLayout
-from ...core.scenario import MAX_CYCLES, WorldSettings
-from ...core.settings import part, setting
-from ...radio.fading import CsiSettings
-from ...radio.own import PathLoss
-from ...radio.rates import RateSettings
-from ...urban.streets import BlockSettings
+from ...core.settings import setting
+from ...urban.channel import SELF_LOSS_DB
+from ...urban.settings import MOST_LEVELS, UrbanSettings
 
 REPORT, PLATOON = 0, 1  # the modes
-MOST_LEVELS, LEAST_DBM = 64, 1.0
+LEAST_DBM = 1.0
 _MOST_LINKS = 20_000_000
 
 
 @with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
-class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
+class Platoons(UrbanSettings):
     """The settings of `CV2X-Platoon-v1`. The defaults are the original's, with corrected physics.
 
     Give any of them as keywords. It is frozen and checked, as `Scenario` is. To learn, pass
@@ -36,9 +33,7 @@ class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
     """
 
     shape_fields = ("num_platoons", "platoon_size", "num_rbs", "num_actions", "continuous_power")
-    observation_bounds = (-6.0, 6.0)
 
-    max_cycles: int = setting(100, 1, MAX_CYCLES)
     num_platoons: int = setting(5, 1, 1000)
     """P. Each one's leader is an agent."""
     platoon_size: int = setting(4, 2, 100)
@@ -48,9 +43,7 @@ class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
     num_rbs: int = setting(3, 1, 275)
     """F, the resource blocks."""
     rb_bandwidth_hz: float = setting(180e3, 1e3, 1e9)
-    """Of one RB."""
-    noise_dbm: float = setting(-114.0, -180, 0)
-    """The noise on one RB, whatever its bandwidth."""
+    """The bandwidth of one RB."""
     continuous_power: bool = True
     """Whether an action is three numbers from -1 to 1, for the RB, the mode and the power. If not,
     it is an index, which Q-learners need.
@@ -61,20 +54,10 @@ class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
     """Whether a leader may send nothing: by the last index, or by a continuous power of -1."""
     payload_bytes: int = setting(4000, 1, 1_000_000)
     """What each leader must get to all its followers."""
-    deadline_ms: int = setting(100, 1, 10_000)
-    """The time for a payload, after which the next comes."""
-    payloads_per_move: int = setting(1, 1, 10**9)
-    """The vehicles move, and the shadowing changes, after this many times `deadline_ms`. A move is
-    always one deadline of driving. The original trains with 20, in a `"persistent"` world.
-    """
     report_bits: int = setting(540, 1, 10**7)
     """A report is good if the base station gets this many bits in one subframe."""
     age_cap_ms: int = setting(100, 2, 10**6)
     """The age of information rises no further."""
-    path_loss: PathLoss | None = part(None)
-    """Your own function from `Links` to dB, in place of the built-in laws."""
-    neighbour_range_m: float = setting(300.0, 0, 100_000)
-    """Leaders that are this near are joined in the graph."""
     reward: Literal["local", "difference"] = "local"
     """`"local"`, the original's; or `"difference"`, to train on."""
 
@@ -115,14 +98,6 @@ class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
         """(F + 1) S + 3."""
         return (self.num_rbs + 1) * self.platoon_size + 3
 
-    @property
-    def rewards_are_shares(self) -> bool:
-        return False
-
-    @property
-    def cycle_steps(self) -> int:
-        return self.deadline_ms
-
     def action_space(self) -> Discrete | Box:
         """The RB, the mode and the power, each from -1 to 1; or else an index."""
         return HybridSpace((self.num_rbs, 2)) if self.continuous_power else super().action_space()
@@ -150,21 +125,19 @@ class Platoons(RateSettings, CsiSettings, BlockSettings, WorldSettings):
             recency=1.0,
         )
 
-    def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
-        yield from self.unused_block_settings()
-        yield from self.unused_rate_settings()
-        stands_still = self.max_cycles <= self.deadline_ms * self.payloads_per_move
-        if self.world == "fresh" and stands_still and self.fading_correlation == "none":
-            yield (
-                ("speed_kmh",),
-                'nothing moves within an episode, and fading_correlation is "none"',
-            )
-
-    def concerns(self) -> Iterator[str]:
-        yield from super().concerns()
-        yield from self.csi_concerns()
-        if self.world == "fresh" and self.max_cycles < self.deadline_ms:
-            yield f"there is nothing to measure: max_cycles is below deadline_ms={self.deadline_ms}"
+    def constants(self) -> dict[str, ArrayLike]:
+        """The numbers that the kernels read."""
+        names = ("num_rbs", "gap_m", "allow_silence", "age_cap_ms")
+        return self.kernel_constants(self.num_platoons * self.platoon_size, *names) | {
+            "num_senders": self.num_platoons,
+            "followers": self.platoon_size - 1,
+            "self_loss_db": SELF_LOSS_DB,
+            "levels": len(self.power_levels_dbm),
+            "levels_dbm": np.resize(self.power_levels_dbm, MOST_LEVELS),
+            "most_dbm": max(self.power_levels_dbm),
+            "report_mbps": self.report_bits / 1000,
+            "pays_original": self.reward == "local",
+        }
 
 
 @with_settings_in_help

@@ -1,86 +1,44 @@
-"""The platoons' simulator, its snapshot and its records."""
-
-import dataclasses
+"""The platoons' simulator: its arrays, metrics and records."""
 
 import numpy as np
 
 from ...core.arrays import Array, Layout, ratio, summed
-from ...core.frames import Frame, Info
+from ...core.frames import Info
 from ...core.graph import Graph
 from ...core.records import MessageRecorder
 from ...core.simulator import Recorder, Viewer
-from ...core.snapshot import WorldView
-from ...radio.fading import new_paths
-from ...radio.rates import rate_table
-from ...urban.fading import all_fading
-from ...urban.simulator import Actions, Span, UrbanSimulator
-from . import difference, subframe
-from .links import line_up
+from ...urban.channel import channel_layout
+from ...urban.simulator import Span, UrbanSimulator
+from . import subframe
 from .scenario import PLATOON, Platoons
-from .state import INFO_KEYS, LEADER, Air, State, pack_constants, world_layout
-
-
-@dataclasses.dataclass(frozen=True)
-class PlatoonSnapshot(WorldView):
-    """For P platoons of S vehicles, and F RBs.
-
-    The leaders come first, and then the followers, platoon by platoon. Receiver P S is the base
-    station.
-    """
-
-    vehicle_positions_m: Array  # (P S, 2)
-    loss_db: Array  # (P S + 1 receivers, P leaders) path loss and shadowing
-    gain: Array  # the same, linear, with antenna gains and the noise figure
-    fading: Array  # (P S + 1, P, F) true power, in the coming subframe
-    age_ms: Array  # (P,)
-    load_bits: Array  # (P,) still to send
-    rb: Array  # (P,) in the last subframe, as are the mode and the power
-    mode: Array
-    power_mw: Array
-    clock_ms: Array  # () since the world was dropped
+from .state import LEADER, TOTALS, PlatoonSnapshot, State, line_up
 
 
 class PlatoonSimulator(UrbanSimulator):
-    """A step is a 1 ms subframe."""
+    """Its agents are the platoons' leaders."""
 
-    info_keys, kernel = INFO_KEYS, staticmethod(subframe.advance)
-    scenario: Platoons
-    _state: State
+    info_keys = subframe.INFO_KEYS
+    state_type = State
+    kernels = subframe
+    agents_name = "leaders"
+    sum_names = ("totals",)
 
-    def __init__(self, scenario: Platoons, num_worlds: int, num_threads: int | None = None) -> None:
-        super().__init__(scenario, num_worlds, num_threads)
-        self._state, self._packed = State(self.keys, **self.arrays), pack_constants(scenario)
-        table, ends = rate_table(scenario, scenario.rb_bandwidth_hz), self.channel.gain.shape[1:]
-        self._air = {x: Air(new_paths(*ends), np.zeros(ends[1], LEADER), table) for x in self.spans}
-
-    def layout(self) -> Layout:
-        return world_layout(self.scenario)
-
-    def links_per_world(self) -> int:
-        return self.scenario.num_agents * self.scenario.observation_size
-
-    def begin(self, frame: Frame, new_worlds: bool) -> None:
-        state = self._state
-        for cleared in (state.totals, *(state.leaders, state.past_leaders) * new_worlds):
-            cleared.view(np.uint8).fill(0)
-        super().begin(frame, new_worlds)
+    def state_layout(self) -> Layout:
+        count = self.scenario.num_platoons
+        return channel_layout(count * self.scenario.platoon_size, count) | {
+            "leaders": ((count,), LEADER),
+            "totals": ((count,), TOTALS),
+            "past_leaders": ((self.scenario.csi_delay_ms, count), LEADER),
+        }
 
     def place_vehicles(self, span: Span) -> None:
-        self.call(line_up, span, self.clock == 0)
-        self.renew_channel(span)
-
-    def pay_difference(self, actions: Actions, rewards: Array, span: Span) -> None:
-        self.call(difference.pay_difference, span, *actions, rewards, self.clock - 1)
-
-    def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
-        """SINR and rate (W, P + 1, P) of the coming subframe without each leader in turn."""
-        return self.without_each(difference.play_without_each_leader, actions, self.agents_shape[1])
+        self._call(line_up, self._packed, self._state, self.clock == 0, *span)
 
     def metrics(self) -> dict[str, Array]:
         return self.metrics_of(np.ones(self.agents_shape, bool))
 
     def metrics_of(self, agents: Array) -> dict[str, Array]:
-        sums = summed(self._state.totals, agents)
+        sums = summed(self.measured("totals"), agents)
 
         def mean(part: str, whole: str) -> Array:
             return ratio(sums[part], sums[whole])
@@ -97,30 +55,21 @@ class PlatoonSimulator(UrbanSimulator):
         }
 
     def time_series(self, info: Info) -> dict[str, Array]:
-        load_kbit, rate_mbps = self._state.leaders["load_bits"] / 1000, info["rate_mbps"]
         return {
-            "load left (kbit)": load_kbit,
-            "rate (Mbit/s)": rate_mbps,
+            "load left (kbit)": self._state.leaders["load_bits"] / 1000,
+            "rate (Mbit/s)": info["rate_mbps"],
             "age (ms)": info["age_ms"],
         }
 
     def graph(self) -> Graph:
         def gain_db(world: Array, one: Array, other: Array, _distance_m: Array) -> Array:
-            return -self.channel.loss_db[world, other, one]
+            return -self._state.loss_db[world, other, one]
 
-        leaders_m = self.channel.vehicles["position_m"][:, : self.scenario.num_platoons]
+        leaders_m = self._state.vehicles["position_m"][:, : self.scenario.num_platoons]
         return Graph.in_range(leaders_m, self.scenario.neighbour_range_m, gain_db)
 
     def snapshot(self) -> PlatoonSnapshot:
-        state, own = self._state, ("age_ms", "load_bits", "rb", "mode", "power_mw")
-        return PlatoonSnapshot(
-            vehicle_positions_m=state.vehicles["position_m"].copy(),
-            loss_db=state.loss_db.copy(),
-            gain=state.gain.copy(),
-            fading=all_fading(self._packed, self.channel, self._air[self.spans[0]][0], self.clock),
-            clock_ms=np.full(self.num_worlds, self.clock),
-            **{name: state.leaders[name].copy() for name in own},
-        )
+        return self.take_snapshot(PlatoonSnapshot)
 
     def recorder(self) -> Recorder:
         return _PayloadRecorder(self.scenario, self.agents_shape)

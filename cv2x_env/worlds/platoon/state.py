@@ -1,15 +1,17 @@
-"""The arrays that hold a batch: W worlds, P platoons of S vehicles, and F RBs.
+"""Where the platoons stand, and the arrays of a batch: W copies, P platoons of S, and F RBs.
 
 Vehicles 0 to P - 1 are the leaders. Their followers come next, platoon by platoon.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, Layout, pack
-from ...urban.channel import CARRIER_GHZ, SELF_LOSS_DB, channel_layout
-from .scenario import MOST_LEVELS, Platoons
+from ...core.arrays import Array, Record
+from ...core.jit import inline, kernel
+from ...urban.simulator import UrbanSnapshot
+from ...urban.streets import DOWN, SIGNS, UP, place_vehicle
 
 LEADER = np.dtype(
     [(name, "i4") for name in ("rb", "mode", "age_ms", "latency_ms")]
@@ -17,16 +19,13 @@ LEADER = np.dtype(
 )
 _SUMS = ("subframes", "age_ms", "reports", "peak_ms", "report_mbps", "power_mw")
 TOTALS = np.dtype([(name, "f8") for name in (*_SUMS, "messages", "delivered", "latency_ms")])
-INFO_KEYS = (
-    *("sinr", "rate_mbps", "delivered", "reported", "age_ms", "power_mw", "mode", "team_reward"),
-)
-SINR, RATE_MBPS, DELIVERED, REPORTED, AGE_MS, POWER_MW, MODE, TEAM_REWARD = range(len(INFO_KEYS))
+_LANES = np.array([2, 4, 0, 3, 5, 1])  # for each four platoons; the original has the first two
 
 
 class State(NamedTuple):
     """Everything that a kernel reads and writes."""
 
-    keys: Array  # (W,); the first five are the urban Channel
+    keys: Array  # (W,)
     vehicles: Array  # (W, P S) VEHICLE
     shadowing_db: Array  # (W, P S + 1, P)
     loss_db: Array
@@ -36,43 +35,34 @@ class State(NamedTuple):
     past_leaders: Array  # (W, csi_delay_ms, P) LEADER after each of the last subframes, in a ring
 
 
-class Air(NamedTuple):
-    """One thread's scratch, and the rate law."""
+@dataclass(frozen=True)
+class PlatoonSnapshot(UrbanSnapshot):
+    """A privileged copy of the platoons. The P leaders are the senders and the agents."""
 
-    paths: Array  # of correlated fading
-    leaders: Array  # (P,) LEADER, for trying actions
-    rate_table: Array
-
-
-def world_layout(scenario: Platoons) -> Layout:
-    """The shape and type of each array of one world."""
-    count = scenario.num_platoons
-    return channel_layout(count * scenario.platoon_size, count) | {
-        "leaders": ((count,), LEADER),
-        "totals": ((count,), TOTALS),
-        "past_leaders": ((scenario.csi_delay_ms, count), LEADER),
-    }
+    age_ms: Array  # (P,)
+    mode: Array  # (P,) in the last subframe
 
 
-def pack_constants(scenario: Platoons) -> Array:
-    """The scenario's numbers as the one record that the kernels read."""
-    levels_dbm, vehicles = scenario.power_levels_dbm, scenario.num_platoons * scenario.platoon_size
-    named = ("num_rbs", "gap_m", "continuous_power", "allow_silence", "deadline_ms", "age_cap_ms")
-    return pack(
-        scenario.block_constants()
-        | scenario.fading_constants(CARRIER_GHZ, base_station=vehicles)
-        | {name: vars(scenario)[name] for name in named}
-        | {
-            "num_senders": scenario.num_platoons,
-            "followers": scenario.platoon_size - 1,
-            "rb_mhz": scenario.rb_bandwidth_hz / 1e6,
-            "noise_mw": 10 ** (scenario.noise_dbm / 10),
-            "self_loss_db": SELF_LOSS_DB,
-            "levels": len(levels_dbm),
-            "levels_dbm": np.pad(levels_dbm, (0, MOST_LEVELS - len(levels_dbm))),
-            "most_dbm": max(levels_dbm),
-            "payload_bits": 8.0 * scenario.payload_bytes,
-            "report_mbps": scenario.report_bits / 1000,
-            "pays_original": scenario.reward == "local",
-        }
-    )
+@inline
+def first_follower(constants: Record, platoon: int) -> int:
+    """The index of a platoon's first follower among the vehicles."""
+    return constants.num_senders + platoon * constants.followers
+
+
+@kernel
+def line_up(packed: Array, state: State, is_drop: bool, start: int, stop: int) -> None:
+    """Put the followers behind their leaders, whom a drop places first."""
+    constants = packed[0]
+    for world in range(start, stop):
+        vehicles = state.vehicles[world]
+        for platoon in range(constants.num_senders):
+            leader = vehicles[platoon]
+            if is_drop:
+                lane = _LANES[platoon // 4 % len(_LANES)]
+                place_vehicle(constants, state.keys[world], leader, platoon, platoon % 4, lane)
+            along = 1 if leader.heading in (DOWN, UP) else 0
+            for rank in range(constants.followers):
+                index = first_follower(constants, platoon) + rank
+                vehicles[index] = leader
+                behind_m = SIGNS[leader.heading] * constants.gap_m * (rank + 1)
+                vehicles[index].position_m[along] -= behind_m

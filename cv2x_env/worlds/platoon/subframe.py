@@ -1,34 +1,112 @@
-"""One subframe: rates on the present fading, then what the leaders observe before the next."""
+"""One subframe on the air, the same without each leader in turn, and what the leaders observe."""
 
 import math
 
+import numpy as np
+
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
-from ...core.vector_math import DB_PER_OCTAVE, f32, log2
-from ...radio.fading import error_key
-from ...urban.fading import Keys, begin_fading, fill_known_fading, known_fading
-from ...urban.simulator import ADMIT, OBSERVE, PLAY
-from . import state as rows
-from .links import NOBODY, first_follower, link_rate_bps_hz, receivers_of, take_actions, worst_sinr
-from .scenario import REPORT
-from .state import Air, State
+from ...core.vector_math import DB_PER_OCTAVE, f32, from_db, log2
+from ...radio.rates import rate_bps_hz
+from ...urban.fading import Air, Channel, channel_at, fill_fading, observed_fading, received_mw
+from .scenario import LEAST_DBM, REPORT
+from .state import State, first_follower
 
+INFO_KEYS = (
+    *("sinr", "rate_mbps", "delivered", "reported", "age_ms", "power_mw", "mode", "team_reward"),
+)
+SINR, RATE_MBPS, DELIVERED, REPORTED, AGE_MS, POWER_MW, MODE, TEAM_REWARD = range(len(INFO_KEYS))
 BITS_PER_MBPS = f32(1000)  # in one subframe
 _PER_LOG5 = f32(1 / math.log2(5))
-_BOUND = f32(6)
+_BOUND = f32(6)  # of the observations
+# The difference reward's prices for each ms of age. A report clears it for about two subframes.
+_AGE_COST = f32(0.1)
+_REPORT_GAIN = f32(0.2)
+# In `score`, one payload weighs as much as an age of 4 ms for 100 subframes.
+_PAYLOAD_GAIN = f32(40)
+_LEAST_URGENCY = f32(0.1)
+_MOST_URGENCY = f32(4)
+
+
+@helper
+def _take_actions(
+    constants: Record, actions: Array, hybrid: Array, world: int, leaders: Array
+) -> None:
+    """Set each leader's RB, mode and power: from `hybrid` if that is continuous."""
+    rbs = constants.num_rbs
+    for platoon in range(len(leaders)):
+        leader = leaders[platoon]
+        if constants.continuous_power:
+            place, mode, power = hybrid[world, platoon]
+            leader.rb = min(int((place + f32(1)) * f32(0.5) * f32(rbs)), rbs - 1)
+            leader.mode = mode >= 0
+            sends = power > -1 or not constants.allow_silence
+            dbm = max((power + f32(1)) * f32(0.5) * constants.most_dbm, f32(LEAST_DBM))
+        else:
+            choice, level = divmod(np.uint32(actions[world, platoon]), np.uint32(constants.levels))
+            leader.rb = choice // 2 % rbs
+            leader.mode = choice % 2
+            sends = choice < 2 * rbs
+            dbm = constants.levels_dbm[level]
+        leader.power_dbm = dbm if sends else f32(LEAST_DBM)
+        leader.power_mw = from_db(dbm) * f32(sends)
+
+
+@helper
+def _listen(
+    constants: Record, channel: Channel, leaders: Array, platoon: int, absent: int
+) -> tuple[float, float]:
+    """The least SINR, and the most noise and interference, among a leader's receivers.
+
+    The leader `absent` is left out. If that is `platoon` itself, the SINR is 0.
+    """
+    rb = leaders[platoon].rb
+    first = first_follower(constants, platoon)
+    receivers = range(first, first + constants.followers)
+    if leaders[platoon].mode == REPORT:
+        receivers = range(constants.base_station, constants.base_station + 1)
+    least_sinr = f32(np.inf)
+    most_mw = f32(0)
+    for receiver in receivers:
+        signal_mw = f32(0)
+        rest_mw = constants.noise_mw
+        for sender in range(len(leaders)):
+            if leaders[sender].rb == rb and sender != absent:
+                sent_mw = leaders[sender].power_mw
+                heard_mw = received_mw(constants, channel, receiver, sender, rb, sent_mw)
+                if sender == platoon:
+                    signal_mw = heard_mw
+                else:
+                    rest_mw += heard_mw
+        least_sinr = min(least_sinr, signal_mw / rest_mw)
+        most_mw = max(most_mw, rest_mw)
+    return least_sinr, most_mw
+
+
+@inline
+def _send(
+    constants: Record, channel: Channel, leaders: Array, platoon: int, absent: int
+) -> tuple[float, float]:
+    """A leader's SINR and its rate in bit/s/Hz. Reports keep Shannon's law."""
+    sinr, _ = _listen(constants, channel, leaders, platoon, absent)
+    reports = leaders[platoon].mode == REPORT
+    return sinr, log2(f32(1) + sinr) if reports else rate_bps_hz(channel.rate_table, sinr)
 
 
 @inline
 def _play(
-    constants: Record, state: State, air: Air, world: int, clock_ms: int, info: Array
+    constants: Record, state: State, air: Air, world: int, clock_ms: int, info: Array, paid: Array
 ) -> None:
-    leaders, passed_ms = state.leaders[world], (clock_ms - 1) % constants.deadline_ms + 1
-    key = begin_fading(constants, air.paths, state.keys[world], state.vehicles[world], clock_ms - 1)
+    leaders = state.leaders[world]
+    passed_ms = (clock_ms - 1) % constants.deadline_ms + 1
+    channel = channel_at(constants, state, air, world, clock_ms - 1)
     for platoon in range(len(leaders)):
-        own, totals = leaders[platoon], state.totals[world, platoon]
-        sinr = worst_sinr(constants, air, key, state.gain[world], leaders, platoon, NOBODY)
-        rate_mbps = constants.rb_mhz * link_rate_bps_hz(air, own, sinr)
-        reports, had_load = own.mode == REPORT, own.load_bits > 0
+        own = leaders[platoon]
+        totals = state.totals[world, platoon]
+        sinr, rate = _send(constants, channel, leaders, platoon, len(leaders))
+        rate_mbps = constants.rb_mhz * rate
+        reports = own.mode == REPORT
+        had_load = own.load_bits > 0
         is_good = reports and rate_mbps >= constants.report_mbps
         totals.reports += is_good
         totals.peak_ms += is_good * (own.age_ms + 1)
@@ -44,61 +122,50 @@ def _play(
             totals.messages += 1
             totals.delivered += is_through
             totals.latency_ms += own.latency_ms * is_through
-        info[rows.SINR, platoon], info[rows.RATE_MBPS, platoon] = sinr, rate_mbps
-        info[rows.DELIVERED, platoon], info[rows.REPORTED, platoon] = had_load & is_through, is_good
-        info[rows.AGE_MS, platoon], info[rows.POWER_MW, platoon] = own.age_ms, own.power_mw
-        info[rows.MODE, platoon] = own.mode
+        info[SINR, platoon] = sinr
+        info[RATE_MBPS, platoon] = rate_mbps
+        info[DELIVERED, platoon] = had_load & is_through
+        info[REPORTED, platoon] = is_good
+        info[AGE_MS, platoon] = own.age_ms
+        info[POWER_MW, platoon] = own.power_mw
+        info[MODE, platoon] = own.mode
+        if constants.pays_original:
+            costs = f32(4.95) * own.load_bits / constants.payload_bits + f32(own.age_ms) / f32(20)
+            power_cost = f32(0.5) * _PER_LOG5 * log2(own.power_dbm)
+            paid[platoon] = f32(0.05) * f32(is_good) - costs - power_cost
         if constants.csi_delay_ms:
             state.past_leaders[world, clock_ms % constants.csi_delay_ms, platoon] = own
 
 
 @inline
-def _original_reward(constants: Record, own: Record, is_good: float) -> float:
-    costs = f32(4.95) * own.load_bits / constants.payload_bits + f32(own.age_ms) / f32(20)
-    return f32(0.05) * is_good - costs - f32(0.5) * _PER_LOG5 * log2(own.power_dbm)
-
-
-@helper
-def _interference(
-    constants: Record, air: Air, keys: Keys, gain: Array, leaders: Array, platoon: int
-) -> float:
-    """With the noise, at a leader's most disturbed receiver, and scaled as it is observed."""
-    own, most_mw = leaders[platoon], f32(0)
-    for receiver in receivers_of(constants, own, platoon):
-        total_mw = constants.noise_mw
-        for sender in range(len(leaders)):
-            if leaders[sender].rb == own.rb and sender != platoon:
-                fading = known_fading(constants, air.paths, keys, receiver, sender, own.rb)
-                total_mw += leaders[sender].power_mw * gain[receiver, sender] * fading
-        most_mw = max(most_mw, total_mw)
-    return min(DB_PER_OCTAVE * log2(most_mw) / f32(60) + f32(1), _BOUND)
-
-
-@inline
 def _observe(constants: Record, state: State, air: Air, world: int, ms: int, seen: Array) -> float:
     """Return the team's term. Ages and loads are as late as the fading, lest they betray it."""
-    rbs, followers, delay_ms = constants.num_rbs, constants.followers, constants.csi_delay_ms
-    world_key, loss_db, team = state.keys[world], state.loss_db[world], f32(0)
-    key = begin_fading(constants, air.paths, world_key, state.vehicles[world], ms - delay_ms)
-    keys, leaders = (key, error_key(world_key, ms - delay_ms)), state.leaders[world]
+    rbs = constants.num_rbs
+    followers = constants.followers
+    delay_ms = constants.csi_delay_ms
+    channel = channel_at(constants, state, air, world, ms - delay_ms, constants.csi_error)
+    leaders = state.leaders[world]
     if delay_ms > 1:
         leaders = state.past_leaders[world, (ms + 1) % delay_ms]
+    is_known = ms % constants.deadline_ms >= delay_ms
+    team = f32(0)
     for platoon in range(len(leaders)):
-        out, own = seen[platoon], leaders[platoon]
-        for rank in range(-1, followers):  # the base station first
-            is_mast, follower = rank < 0, first_follower(constants, platoon) + rank
-            receiver = constants.base_station if is_mast else follower
-            slow_at, at = (0, 1) if is_mast else (rbs + 1 + rank, followers + 1 + (rank + 1) * rbs)
-            out[slow_at] = min(loss_db[receiver, platoon] / f32(60) - f32(1), _BOUND)
+        out = seen[platoon]
+        own = leaders[platoon]
+        for rank in range(-1, followers):  # The base station comes first.
+            follower = first_follower(constants, platoon) + rank
+            receiver = constants.base_station if rank < 0 else follower
+            slow_at, at = (0, 1) if rank < 0 else (rbs + 1 + rank, followers + 1 + (rank + 1) * rbs)
+            out[slow_at] = min(state.loss_db[world, receiver, platoon] / f32(60) - f32(1), _BOUND)
             fading = out[at : at + rbs]
-            fill_known_fading(constants, air.paths, keys, receiver, platoon, fading)
+            fill_fading(constants, channel, receiver, platoon, fading)
             for rb in range(rbs):
-                fading[rb] = (f32(10) - DB_PER_OCTAVE * log2(fading[rb])) * f32(1 / 35)
-        tail, is_known = out[len(out) - 3 :], ms % constants.deadline_ms >= delay_ms
-        tail[0] = _interference(constants, air, keys, state.gain[world], leaders, platoon)
-        tail[1] = f32(max(own.age_ms, 1)) / f32(constants.age_cap_ms)
-        tail[2] = own.load_bits / constants.payload_bits if is_known else f32(1)
-        team -= tail[0]
+                fading[rb] = observed_fading(fading[rb])
+        _, heard_mw = _listen(constants, channel, leaders, platoon, platoon)
+        out[-3] = min(DB_PER_OCTAVE * log2(heard_mw) / f32(60) + f32(1), _BOUND)
+        out[-2] = f32(max(own.age_ms, 1)) / f32(constants.age_cap_ms)
+        out[-1] = own.load_bits / constants.payload_bits if is_known else f32(1)
+        team -= out[-3]
     return team / f32(len(leaders))
 
 
@@ -113,28 +180,99 @@ def advance(
     masks: Array,
     info: Array,
     rewards: Array,
-    parts: int,
+    plays: bool,
+    admits: bool,
+    observes: bool,
     clock_ms: int,  # after the subframe
     start: int,
     stop: int,
 ) -> None:
-    """PLAY the subframe that ends at `clock_ms`, ADMIT the payloads that come then, and OBSERVE."""
+    """Play the subframe that ends at `clock_ms`, admit the payloads that come then, and observe."""
     constants = packed[0]
     for world in range(start, stop):
-        leaders, table = state.leaders[world], info[world]
-        if parts & PLAY:
-            take_actions(constants, actions, hybrid, world, leaders)
-            _play(constants, state, air, world, clock_ms, table)
-            for platoon in range(len(leaders) if constants.pays_original else 0):
-                is_good = table[rows.REPORTED, platoon]
-                rewards[world, platoon] = _original_reward(constants, leaders[platoon], is_good)
-        for own in leaders[
-            : len(leaders) * (parts & ADMIT and clock_ms % constants.deadline_ms == 0)
-        ]:
-            own.load_bits, own.age_ms = constants.payload_bits, max(own.age_ms, 1)
-        if parts & OBSERVE:
+        leaders = state.leaders[world]
+        if plays:
+            _take_actions(constants, actions, hybrid, world, leaders)
+            _play(constants, state, air, world, clock_ms, info[world], rewards[world])
+        if admits and clock_ms % constants.deadline_ms == 0:
+            for own in leaders:
+                own.load_bits = constants.payload_bits
+                own.age_ms = max(own.age_ms, 1)
+        if observes:
             team = _observe(constants, state, air, world, clock_ms, observations[world])
             for platoon in range(len(leaders)):
-                table[rows.TEAM_REWARD, platoon] = team
+                info[world, TEAM_REWARD, platoon] = team
                 for action in range(masks.shape[2]):
                     masks[world, platoon, action] = 1
+
+
+@inline
+def _worth(
+    constants: Record, channel: Channel, leaders: Array, platoon: int, absent: int, time_left: float
+) -> float:
+    """What a leader's transmission is worth to its own platoon."""
+    own = leaders[platoon]
+    rate_mbps = constants.rb_mhz * _send(constants, channel, leaders, platoon, absent)[1]
+    if own.mode == REPORT:
+        return _REPORT_GAIN * f32(own.age_ms) * f32(rate_mbps >= constants.report_mbps)
+    load = own.load_bits / constants.payload_bits
+    urgency = min(max((load / time_left) ** 2, _LEAST_URGENCY), _MOST_URGENCY)
+    sent = min(BITS_PER_MBPS * rate_mbps / constants.payload_bits, load)
+    return _PAYLOAD_GAIN * urgency * sent
+
+
+@kernel
+def pay_difference(
+    packed: Array,
+    state: State,
+    air: Air,
+    actions: Array,
+    hybrid: Array,
+    rewards: Array,
+    clock_ms: int,  # before the subframe
+    start: int,
+    stop: int,
+) -> None:
+    """Pay each leader its own gain, less what it takes from the others on its RB."""
+    constants = packed[0]
+    time_left = f32(1) - f32(clock_ms % constants.deadline_ms) / f32(constants.deadline_ms)
+    for world in range(start, stop):
+        leaders = state.leaders[world]
+        paid = rewards[world]
+        _take_actions(constants, actions, hybrid, world, leaders)
+        channel = channel_at(constants, state, air, world, clock_ms)
+        for platoon in range(len(leaders)):
+            paid[platoon] = 0
+        for victim in range(len(leaders)):
+            own = leaders[victim]
+            worth = _worth(constants, channel, leaders, victim, len(leaders), time_left)
+            paid[victim] += worth - _AGE_COST * f32(own.age_ms)
+            for other in range(len(leaders) if own.mode == REPORT or own.load_bits > 0 else 0):
+                if other != victim and leaders[other].rb == own.rb:
+                    without = _worth(constants, channel, leaders, victim, other, time_left)
+                    paid[other] -= without - worth
+
+
+@kernel
+def play_without_each(
+    packed: Array,
+    state: State,
+    air: Air,
+    actions: Array,
+    hybrid: Array,
+    sinr: Array,  # (W, P + 1, P), out
+    rate: Array,  # the same, in bit/s/Hz
+    clock_ms: int,  # before the subframe
+    start: int,
+    stop: int,
+) -> None:
+    """Row p is the coming subframe without leader p. The last row silences nobody."""
+    constants = packed[0]
+    for world in range(start, stop):
+        leaders = state.leaders[world]
+        _take_actions(constants, actions, hybrid, world, leaders)
+        channel = channel_at(constants, state, air, world, clock_ms)
+        for absent in range(len(leaders) + 1):
+            for victim in range(len(leaders)):
+                at = (world, absent, victim)
+                sinr[at], rate[at] = _send(constants, channel, leaders, victim, absent)

@@ -1,0 +1,164 @@
+"""The settings that the Manhattan grid and the platoons have in common."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from ..core.scenario import MAX_CYCLES, WorldSettings
+from ..core.settings import part, setting
+from ..radio.fading import FadingSettings
+from ..radio.own import PathLoss
+from ..radio.rates import RateSettings
+from .channel import CARRIER_GHZ
+from .streets import HEIGHT_M, LANE_WIDTH_M, LANES_M, LEFT, MOVE_MS, WIDTH_M
+
+MOST_LEVELS = 64  # of the power
+_Segment = list[tuple[float, float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
+    """The map, its traffic and the channel."""
+
+    dependent_fields = ("max_cycles",)
+    observation_bounds = (-6.0, 6.0)
+
+    max_cycles: int = setting(100, 1, MAX_CYCLES)
+    """Subframes in an episode. Where 100 would be too few for the payloads, the default is one
+    deadline, or four with random arrivals.
+    """
+    deadline_ms: int = setting(100, 1, 10_000)
+    """The time for a payload."""
+    payloads_per_move: int = setting(1, 1, 10**9)
+    """The vehicles move, and the shadowing changes, after this many times `deadline_ms`. A move is
+    always one deadline of driving. The originals train in a `"persistent"` world, with 100 on the
+    grid and 20 for the platoons.
+    """
+    corrected: bool = True
+    """Whether the path loss is continuous, the base station is in the middle, and two smaller
+    faults of the original code are mended. Under the `-v0` ids the default is false.
+    """
+    map_scale: float = setting(1.0, 0.25, 10)
+    """A factor on the map of 375 m by 649 m. TR 36.885's own size is 2."""
+    base_station_position: tuple[float, ...] | None = setting(None, -10_000, 10_000)
+    """x and y in metres from the map's lower left corner. By default the middle, or without
+    `corrected` the opposite corner.
+    """
+    speed_kmh: float | None = setting(None, 0, 500)
+    """The speed of every vehicle. By default each draws its own."""
+    min_speed_m_s: int = setting(10, 0, 140)
+    """The least of those drawn speeds, which are whole numbers."""
+    max_speed_m_s: int = setting(14, 0, 140)
+    """The most of those drawn speeds."""
+    neighbour_range_m: float = setting(300.0, 0, 100_000)
+    """Agents whose senders are this near are joined in the graph."""
+    noise_dbm: float = setting(-114.0, -180, 0)
+    """The noise on one RB, whatever its bandwidth."""
+    path_loss: PathLoss | None = part(None)
+    """Your own function from `Links` to dB, in place of the built-in laws."""
+    csi_delay_ms: int = setting(0, 0, 1000)
+    """All that an agent observes of the fading is this old. At 0 it sees the coming subframe's."""
+    csi_error: float = setting(0.0, 0, 1)
+    """The share of the observed fading's power that is noise."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if "max_cycles" not in self.given():
+            enough = self.deadline_ms * (1 if self.arrive_together else 4)
+            object.__setattr__(self, "max_cycles", max(self.max_cycles, enough))
+        if self.base_station_position is not None and len(self.base_station_position) != 2:
+            raise ValueError("base_station_position must be two numbers, x and y")
+        if self.min_speed_m_s > self.max_speed_m_s:
+            raise ValueError(
+                f"min_speed_m_s ({self.min_speed_m_s}) must not exceed "
+                f"max_speed_m_s ({self.max_speed_m_s})"
+            )
+
+    @property
+    def arrive_together(self) -> bool:
+        """Whether all agents get their payloads at once, at each deadline."""
+        return True
+
+    @property
+    def least_cycles(self) -> int:
+        """The subframes after a drop by which most agents have had a payload fall due."""
+        return self.deadline_ms * (1 if self.arrive_together else 2)
+
+    @property
+    def rewards_are_shares(self) -> bool:
+        return False
+
+    @property
+    def cycle_steps(self) -> int:
+        return self.deadline_ms
+
+    @property
+    def map_size_m(self) -> tuple[float, float]:
+        """The map's width and height: whole metres, unless that would cut off the last lane."""
+        scale = self.map_scale
+        return (
+            float(max(int(WIDTH_M * scale), LANES_M[:LEFT].max() * scale)),
+            float(max(int(HEIGHT_M * scale), LANES_M[LEFT:].max() * scale)),
+        )
+
+    @property
+    def base_station_m(self) -> tuple[float, ...]:
+        """Where the base station stands: x and y."""
+        scale = self.map_scale / (2 if self.corrected else 1)
+        return self.base_station_position or (WIDTH_M * scale, HEIGHT_M * scale)
+
+    def lane_lines(self) -> list[_Segment]:
+        """The two ends of each lane, for drawing."""
+        width_m, height_m = self.map_size_m
+        lanes_m = LANES_M * self.map_scale
+        vertical = [[(x_m, 0), (x_m, height_m)] for x_m in lanes_m[:LEFT].flat]
+        return vertical + [[(0, y_m), (width_m, y_m)] for y_m in lanes_m[LEFT:].flat]
+
+    def kernel_constants(self, vehicles: int, *names: str) -> dict[str, ArrayLike]:
+        """The numbers that the shared kernels read, and the settings with these names."""
+        slowest_m_s = float(self.min_speed_m_s)
+        speeds = self.max_speed_m_s - self.min_speed_m_s + 1
+        if self.speed_kmh is not None:
+            slowest_m_s = self.speed_kmh / 3.6
+            speeds = 1
+        longest_move_m = (slowest_m_s + speeds - 1) * MOVE_MS / 1000
+        names += ("map_scale", "map_size_m", "base_station_m", "corrected", "continuous_power")
+        names += ("deadline_ms", "csi_delay_ms", "csi_error")
+        values = {name: getattr(self, name) for name in names}
+        return values | {
+            **self.fading_constants(CARRIER_GHZ, base_station=vehicles),
+            "slowest_m_s": slowest_m_s,
+            "speeds": speeds,
+            "parts_of_a_move": math.floor(longest_move_m / (LANE_WIDTH_M * self.map_scale)) + 1,
+            "noise_mw": 10 ** (self.noise_dbm / 10),
+            "rb_mhz": vars(self)["rb_bandwidth_hz"] / 1e6,
+            "payload_bits": 8.0 * vars(self)["payload_bytes"],
+        }
+
+    def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
+        yield from self.unused_rate_settings()
+        drawn_speeds = ("min_speed_m_s", "max_speed_m_s")
+        if self.speed_kmh is not None:
+            yield drawn_speeds, "speed_kmh gives the speed"
+        if self.world == "fresh":
+            if self.max_cycles <= self.deadline_ms:
+                yield ("payloads_per_move",), 'an episode is one payload, and world is "fresh"'
+            stands_still = self.max_cycles <= self.deadline_ms * self.payloads_per_move
+            if stands_still and self.fading_correlation == "none":
+                reason = 'nothing moves within an episode, and fading_correlation is "none"'
+                yield ("speed_kmh", *drawn_speeds), reason
+
+    def concerns(self) -> Iterator[str]:
+        yield from super().concerns()
+        if self.csi_delay_ms and self.fading_correlation == "none":
+            yield (
+                f"with csi_delay_ms={self.csi_delay_ms} the observed fading says nothing of the "
+                'coming one, unless fading_correlation="doppler"'
+            )
+        if self.world == "fresh" and self.max_cycles < self.least_cycles:
+            yield (
+                "there is nothing to measure: for payloads to fall due with deadline_ms="
+                f"{self.deadline_ms}, max_cycles must be at least {self.least_cycles}"
+            )
