@@ -60,7 +60,7 @@ def write_csv(path: PathLike, rows: Sequence[Mapping[str, object]]) -> None:
     # Every training run writes such a file, and importing pandas would cost it far more.
     names = list({key: None for row in rows for key in row})
     text = io.StringIO()
-    table = [names, *([row.get(name) for name in names] for row in rows)]
+    table: list[Sequence[object]] = [names, *([row.get(name) for name in names] for row in rows)]
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in table)
     write_atomically(path, text.getvalue())
 

@@ -135,6 +135,12 @@ def test_a_mesoscopic_run_that_wrote_a_person_first(read):
     assert read("\n".join(rows)).vehicles == 2
 
 
+def test_a_table_whose_first_person_was_cut_off_keeps_its_vehicles(read):
+    rows = ["timestep_time;person_id;person_x;person_y;person_type;person_lane;person_edge"]
+    rows += [f"{t};car{n};340;{600 + 60 * n - t};bus;north_0;" for t in (1, 2) for n in (0, 1)]
+    assert read("\n".join(rows)).vehicles == 2
+
+
 def test_metadata_says_that_it_is_degrees(read):
     options = '<metadata><fcd-output value="f"/><fcd-output.geo value="true"/></metadata>'
     assert read(GEO.replace("<fcd-export>", f"<fcd-export>{options}")).projection.degrees

@@ -148,7 +148,9 @@ class _Table:
             elif name in ("x", "y") and not settings.trace_length_unit_m:
                 raise LineError(f"the positions are in {unit!r:.20}; {LENGTH_REMEDY}")
         self._is_sumos = "timestep_time" in header
-        if not (self._has_lanes and self.columns.keys() & {"lane", "edge"}):
+        if self._has_lanes and self.columns.keys() & {"lane", "edge"}:
+            self._person_is_next = False  # Those tell, whatever the types.
+        else:
             self._samples.may_hold_persons = self._is_sumos
             if self._person_is_next and "type" not in self.columns:
                 raise LineError(f"its persons cannot be told from vehicles; {PEOPLE_REMEDY}")
