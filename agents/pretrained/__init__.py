@@ -9,7 +9,7 @@ import safetensors.numpy
 from cv2x_env import TASKS, Policy, Scenario, WorldSettings
 from cv2x_env.benchmark.meaning import keep_meaning, scenario_values
 from cv2x_env.core.arrays import Array
-from cv2x_env.core.policy import declare
+from cv2x_env.core.policy import PolicyInfo, declare
 
 from ..runs.checksums import read_checked, training_id
 from .scorer.crossroad.policy import CrossroadPolicy
@@ -17,12 +17,15 @@ from .scorer.sidelink.policy import SidelinkPolicy
 from .shared_ppo.policy import SharedPolicy
 
 PRETRAINED_TASKS = ("k10", "k20", "bursty")  # those with weights of `shared-ppo`
-_FIELDS = (*Scenario.shape_fields, "deadline_ms", "arrivals", "steady")
+# A timetable holds only with the same sizes and shared clock, and the same powers.
+_FIELDS = (*Scenario.shape_fields, "deadline_ms", "arrivals", "power_levels_mw", "continuous_power")
+# At the crossroad the policies turn observations back into physical values by these.
+_SCALES = ("num_pairs", "message_bytes", "deadline_ms")
 _FOLDER = Path(__file__).parent / "weights"
 
 
 def fitting_task(scenario: WorldSettings) -> str | None:
-    """The task whose `shared-ppo` weights fit: it has the same sizes, and the same shared clock."""
+    """The task whose `shared-ppo` weights fit, if there is one."""
     is_whole = not scenario.is_part_of_fleet
     for task in PRETRAINED_TASKS if is_whole and isinstance(scenario, Scenario) else ():
         if scenario_values(TASKS[task].scenario, _FIELDS) == scenario_values(scenario, _FIELDS):
@@ -46,7 +49,19 @@ def pretrained(scenario: WorldSettings, seed: int = 0) -> Policy:
         steps = int((folder / "curve.csv").read_text().split()[-1].split(",")[1])
     tasks = task or "; ".join(settings["other_tasks"])
     declare(policy, name="pretrained", training_steps=steps, trained_on=tasks)
-    return keep_meaning(declare(policy, training_id=training_id(weights)), [scenario])
+    keep_meaning(declare(policy, training_id=training_id(weights)), [scenario])
+    declared = PolicyInfo.of(policy)
+
+    def for_scenario(other: WorldSettings) -> Policy:
+        for name in _SCALES if isinstance(other, Scenario) else ():
+            if getattr(other, name) != getattr(scenario, name, None):
+                raise ValueError(
+                    f"pretrained was loaded for another {name}, so it would misread its "
+                    "observations here: load it for this scenario"
+                )
+        return declared.acting(policy, other)
+
+    return declare(policy, for_scenario=for_scenario)
 
 
 def _read_weights(path: Path) -> dict[str, Array]:

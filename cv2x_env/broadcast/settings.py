@@ -8,6 +8,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from ..core.ages import age_cap_ms
 from ..core.arrays import Array
 from ..core.scenario import WorldSettings
 from ..core.settings import part, setting
@@ -21,7 +22,6 @@ MAX_VEHICLES = 20_000
 LEAST_DISTANCE_M = 3.0
 _MOST_NEIGHBOURS = 1024  # on roads of unknown density
 _FARTHEST_M = 20_000  # The radio horizon between two vehicles is nearer than this.
-_USUAL_AGE_CAP_MS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +108,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     @property
     def oldest_age_ms(self) -> int:
         """The cap on ages in force."""
-        return self.age_cap_ms or max(_USUAL_AGE_CAP_MS, 2 * self.longest_interval_ms)
+        return self.age_cap_ms or round(age_cap_ms(self.longest_interval_ms))
 
     def check_roads(self) -> None:
         """Raise unless the roads can be simulated."""

@@ -64,7 +64,7 @@ def test_a_pairs_choice_follows_what_it_hears_and_not_an_rbs_number():
     for seen in (rows, moved):
         seen[:, -2:] = 1  # a new message
         actor = policy.actor_type(scenario, policy._network, 200, rng)
-        chances = actor.act(seen, 0.1)[1].chances
+        chances = actor.act(seen, 0.1)[1].choice.chances
         by_rb.append(np.stack([chances[:, actor.menu.rb == rb].sum(1) for rb in range(rbs)], 1))
     assert by_rb[0].std(axis=1).mean() > 0.02
     np.testing.assert_allclose(by_rb[0][:, order], by_rb[1], atol=1e-4)
@@ -188,6 +188,27 @@ def test_pretrained_leads_the_rules(task, baseline, episodes, margin):
         for name in ("pretrained", baseline)
     )
     assert (ours.per_episode[ours.metric] - theirs.per_episode[ours.metric]).mean() > margin
+
+
+@pytest.mark.parametrize("change", [{"message_bytes": 200}, {"deadline_ms": 5}, {"num_pairs": 7}])
+def test_pretrained_is_refused_where_it_would_misread_its_observations(change):
+    other = CROSSROAD.replace(**change)
+    with pytest.raises(ValueError, match=f"another {next(iter(change))}"):
+        evaluate(load_policy("pretrained", CROSSROAD), other, 1)
+    assert evaluate(load_policy("pretrained", other), other, 1).metrics["messages"]["mean"] > 0
+
+
+@pytest.mark.parametrize(
+    ("scenario", "change"),
+    [
+        (CROSSROAD, {"max_power_dbm": 10}),
+        (Scenario(), {"power_levels_dbm": (0, 5, 23)}),
+        (SIDELINK, {"rate_hz": 20}),
+    ],
+)
+def test_pretrained_is_refused_where_its_actions_mean_other_things(scenario, change):
+    with pytest.raises(ValueError, match=next(iter(change))):
+        evaluate(load_policy("pretrained", scenario), scenario.replace(**change), 1)
 
 
 @pytest.mark.integration

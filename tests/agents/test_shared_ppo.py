@@ -9,7 +9,7 @@ import cv2x_agents
 from cv2x_agents.loading import load_policy
 from cv2x_agents.pretrained.shared_ppo import SharedPPO, SharedPPOSettings
 from cv2x_agents.pretrained.shared_ppo.history import History, choice_actions
-from cv2x_agents.pretrained.shared_ppo.policy import SharedPolicy
+from cv2x_agents.pretrained.shared_ppo.policy import SharedPolicy, logits_and_values
 from cv2x_env import TASKS, BatchEnv, Scenario, evaluate
 
 
@@ -87,8 +87,13 @@ def test_the_numpy_policy_computes_what_the_trained_network_does():
     learner.learn()
     history, rows = History(learner.scenario), np.arange(80)
     history.observe(learner.env.reset(0)[0])
-    inputs = (history.own(rows), history.spectrum(rows), history.turn)
-    expected = learner._network(*map(torch.as_tensor, inputs))[0].detach().exp()
-    np.testing.assert_allclose(
-        softmax(learner.policy().logits(*inputs), axis=0), expected, atol=1e-5
-    )
+    inputs = history.inputs(rows)
+    expected = learner._forward(*map(torch.as_tensor, inputs))[0].detach().exp()
+    weights = {name: values.numpy() for name, values in learner.weights().items()}
+    logits, _ = logits_and_values(np, weights, learner.scenario.num_ivues, *inputs)
+    np.testing.assert_allclose(softmax(logits, axis=0), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("powers", [{"max_power_dbm": 10}, {"power_levels_dbm": (-10, 0, 23)}])
+def test_a_timetable_is_not_used_where_its_actions_would_mean_other_powers(powers):
+    assert not isinstance(load_policy("pretrained", Scenario(**powers)), SharedPolicy)

@@ -163,7 +163,7 @@ def test_the_block_error_curve_and_combined_copies(margin_db, copies, errors):
 @pytest.mark.filterwarnings("ignore:sinr_threshold_db")
 def test_ages_gaps_and_latencies_follow_from_the_records():
     scenario = two_vehicles(messages="aperiodic-1", decoding="bler", transmissions=2, max_cycles=50)
-    scenario = scenario.replace(sinr_threshold_db=29.5)
+    scenario = scenario.replace(sinr_threshold_db=29.5, age_cap_ms=1_000_000)
     result = evaluate(load_policy("uniform", scenario), scenario, 1, anonymous=False, records=True)
     rows, peaks, gaps = result.records, [], []
     assert 0.1 < rows["delivered"].mean() < 0.9 and np.nanmax(rows["latency_ms"]) <= 50

@@ -1,25 +1,30 @@
 """What the two scorers' training has in common: several tasks at once, and one network."""
 
-from abc import abstractmethod
+import math
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.registry import get_task
+from cv2x_env.core.seeds import consecutive
 from cv2x_env.core.settings import Settings, setting
+from cv2x_env.core.vector_math import f32
 from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.envs.mixed import refuse_snapshot
 
+from ...baselines.arrays import Array
 from ...runs.learner import CurveRow, Learner, Tensors, mean_metrics
-from .network import Adam, Network, Shapes
-from .policy import ScorerPolicy
+from ..acting import fitting_weights, probabilities
+from .policy import Network, ScorerPolicy, Widths, weight_shapes
 
 with needs_extra("agents"):
     import torch
     from threadpoolctl import threadpool_limits
+
+_LAST_LAYER_GAIN = 0.1  # so that a new policy is nearly uniform
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +50,102 @@ class ScorerSettings(Settings):
 SettingsType = TypeVar("SettingsType", bound=ScorerSettings)
 
 
-class Trainer(Protocol):
-    """One episode in one task's worlds."""
+def score_gradients(logs: Array, utilities: Array, temperature: float, breadth: float) -> Array:
+    """The gradients that bring the scores, `temperature` x `logs`, nearer to the utilities.
+
+    Only differences within a row count, and likelier choices count more: each as its chance at
+    `breadth` times the temperature. At a breadth of 1 this is the policy gradient over all choices
+    with an entropy bonus, under which a choice that has become rare is never learnt about again.
+    """
+    weights = probabilities(logs * f32(1 / breadth))
+    errors = utilities - f32(temperature) * logs
+    errors -= np.einsum("ij,ij->i", weights, errors)[:, None]
+    errors *= weights
+    return errors
+
+
+class TrainedNetwork(Network):
+    """The network in torch. Its weights are parts of one vector, which Adam moves."""
+
+    library = torch
+
+    def __init__(self, widths: Widths, seed: int = 0) -> None:
+        rng = np.random.default_rng(seed)
+        self.widths = widths
+        self.shapes = weight_shapes(widths)
+        self.vector = torch.zeros(sum(map(math.prod, self.shapes.values())))
+        self._split()
+        for stack, sizes in widths.items():
+            for depth, inputs in enumerate(sizes[:-1]):
+                matrix = self.weights[f"{stack}.{depth}.matrix"].numpy()
+                gain = _LAST_LAYER_GAIN if depth + 2 == len(sizes) else 1
+                matrix[:] = rng.normal(0, gain * np.sqrt(2 / inputs), matrix.shape)
+        self.vector.requires_grad_()
+        self.optimizer = torch.optim.Adam([self.vector], maximize=True, fused=True)
+        self._split()
+
+    def _split(self) -> None:
+        """Begin a new graph of the weights."""
+        parts = self.vector.split(list(map(math.prod, self.shapes.values())))
+        self.weights = {
+            name: part.view(shape)
+            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+        }
+        self._objective = 0 * self.vector[0]  # so that a step without a decision has a gradient
+
+    def relu(self, values: torch.Tensor) -> torch.Tensor:
+        return values.relu()
+
+    def as_array(self, outputs: torch.Tensor) -> Array:
+        return outputs.detach().numpy()
+
+    def climb(self, outputs: torch.Tensor, gradients: Array) -> None:
+        """Let the next `update` raise each of `outputs` in proportion to its gradient."""
+        self._objective = self._objective + (outputs * torch.from_numpy(gradients)).sum()
+
+    def update(self, learning_rate: float) -> None:
+        """Take one step of Adam."""
+        self.optimizer.zero_grad()
+        self._objective.backward()
+        self.optimizer.param_groups[0]["lr"] = learning_rate
+        self.optimizer.step()
+        self._split()
+
+    def adam_state(self) -> Tensors:
+        """Checkpoints hold the mean of the gradient that is climbed, and torch its negative."""
+        state = self.optimizer.state[self.vector]
+        if not state:
+            return {}
+        moments = torch.stack([-state["exp_avg"], state["exp_avg_sq"]])
+        return {"adam.moments": moments, "adam.steps": state["step"].long()}
+
+    def restore(self, state: Tensors) -> None:
+        """Take stored weights, and what `adam_state` gave."""
+        weights = fitting_weights({name: x.numpy() for name, x in state.items()}, self.shapes)
+        self.as_array(self.vector)[:] = np.concatenate([x.ravel() for x in weights.values()])
+        if "adam.steps" in state:
+            mean, square = state["adam.moments"].view(2, len(self.vector)).clone()
+            moments = {"exp_avg": -mean, "exp_avg_sq": square, "step": state["adam.steps"].float()}
+            self.optimizer.state[self.vector] = moments
+
+
+class Trainer:
+    """One episode in the copies of one task."""
+
+    def __init__(
+        self, learner: "ScorerLearner[Any]", env: BatchEnv, seed: int, rng: np.random.Generator
+    ) -> None:
+        self.network = learner.network
+        self.settings = learner.settings
+        self.env = env
+        self.rng = rng
+        self.observations, _ = env.reset(seed, consecutive())
+        rows = env.num_envs * env.num_agents
+        self.actor: Any = learner.policy_type.actor_type(env.scenario, self.network, rows, rng)
 
     def step(self, temperature: float) -> None:
-        """Play one step, and add to the network's gradient."""
+        """Play one step, and tell the network what to climb."""
+        raise NotImplementedError
 
 
 class ScorerLearner(Learner[SettingsType]):
@@ -58,7 +154,9 @@ class ScorerLearner(Learner[SettingsType]):
     default_world = "fresh"
     fits_any_size = adapts_actions = True
     takes_interfaces = False
-    shapes: ClassVar[Shapes]
+    takes_continuous = False
+    widths: ClassVar[Widths]
+    trainer_type: ClassVar[type[Trainer]]
     policy_type: ClassVar[type[ScorerPolicy]]
 
     def __init__(
@@ -78,8 +176,7 @@ class ScorerLearner(Learner[SettingsType]):
             for task in others
             if task.scenario != self.scenario
         ]
-        self.network = Network(self.shapes, self.seed)
-        self._adam = Adam(self.network)
+        self.network = TrainedNetwork(self.widths, self.seed)
 
     @classmethod
     def other_tasks(cls, settings: SettingsType) -> tuple[str, ...]:
@@ -92,15 +189,12 @@ class ScorerLearner(Learner[SettingsType]):
         worlds = max(round(self.settings.agents_per_task / agents), 1)
         return BatchEnv(worlds, source, autoreset=False, num_threads=1)
 
-    @abstractmethod
-    def _trainer(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Trainer:
-        """Start an episode."""
-
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings, worlds = self.settings, [env.num_envs for env in self.envs]
         seeds = self.world_seed + self.epoch * sum(worlds) + np.cumsum([0, *worlds[:-1]])
         trainers = [
-            self._trainer(*pair, rng) for pair in zip(self.envs, seeds.tolist(), strict=True)
+            self.trainer_type(self, *pair, rng)
+            for pair in zip(self.envs, seeds.tolist(), strict=True)
         ]
         lengths = [env.scenario.max_cycles for env in self.envs]
         longest, cooling = max(lengths), self.policy_type.temperature / settings.first_temperature
@@ -110,12 +204,12 @@ class ScorerLearner(Learner[SettingsType]):
                 for trainer, length in zip(trainers, lengths, strict=True):
                     if (tick + 1) * length // longest > tick * length // longest:  # spread evenly
                         trainer.step(settings.first_temperature * cooling**done)
-                self._adam.step(settings.learning_rate * min(1, 1.5 * (1 - done)))
+                self.network.update(settings.learning_rate * min(1, 1.5 * (1 - done)))
         steps = (self.epoch + 1) * int(np.dot(worlds, lengths))
         return {"steps": steps, **mean_metrics(self.env)}
 
     def weights(self) -> Tensors:
-        return {name: torch.tensor(value) for name, value in self.network.weights.items()}
+        return {name: value.detach().clone() for name, value in self.network.weights.items()}
 
     @classmethod
     def policy_from(
@@ -124,11 +218,8 @@ class ScorerLearner(Learner[SettingsType]):
         return cls.policy_type(scenario, {name: value.numpy() for name, value in weights.items()})
 
     def training_state(self) -> Tensors:
-        adam = {"adam.moments": self._adam.moments, "adam.steps": self._adam.steps}
-        return self.weights() | {name: torch.tensor(value) for name, value in adam.items()}
+        return self.weights() | self.network.adam_state()
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
-        arrays = {name: value.numpy() for name, value in state.items()}
-        self.network.load(arrays)
-        self._adam.moments[:], self._adam.steps[...] = arrays["adam.moments"], arrays["adam.steps"]
+        self.network.restore(state)
         self.curve = curve

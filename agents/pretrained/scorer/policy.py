@@ -1,12 +1,75 @@
-"""A scorer's weights as an ordinary policy."""
+"""A scorer's small network in NumPy, and its weights as an ordinary policy."""
 
-from collections.abc import Callable, Mapping
-from typing import ClassVar, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
 
 from cv2x_env import WorldSettings
+from cv2x_env.core.vector_math import f32
 
 from ...baselines.arrays import Array, Seeded, silence_idle
-from .network import Network, Shapes
+from ..acting import Shapes, draw, fitting_weights, probabilities
+
+Widths = Mapping[str, Sequence[int]]  # of each stack's layers, from its input to its output
+
+
+def weight_shapes(widths: Widths) -> Shapes:
+    """Each layer has a matrix and a bias."""
+    shapes: Shapes = {}
+    for stack, sizes in widths.items():
+        for depth, (inputs, outputs) in enumerate(pairwise(sizes)):
+            shapes[f"{stack}.{depth}.matrix"] = (inputs, outputs)
+            shapes[f"{stack}.{depth}.bias"] = (outputs,)
+    return shapes
+
+
+class Choice(NamedTuple):
+    """A draw from the softmax of each row of scores."""
+
+    scores: Any  # as the network gave them
+    chances: Array
+    logs: Array
+    drawn: Array
+
+
+class Network:
+    """Named stacks of dense layers, with ReLUs between them. Training runs this code in torch."""
+
+    library: Any = np
+
+    def __init__(self, widths: Widths, weights: Mapping[str, Any]) -> None:
+        self.widths = widths
+        self.weights = weights
+
+    def __call__(self, stack: str, inputs: Array, context: Any = None) -> Any:
+        """Each row of `context` is added to the first layer of an equal group of rows."""
+        values = self.library.asarray(inputs)
+        for depth, width in enumerate(self.widths[stack][1:]):
+            values = self.relu(values) if depth else values
+            values = values @ self.weights[f"{stack}.{depth}.matrix"]
+            bias = self.weights[f"{stack}.{depth}.bias"]
+            if depth or context is None:
+                values += bias
+            else:
+                groups = values.reshape(len(context), -1, width)
+                values = (groups + (context + bias)[:, None]).reshape(-1, width)
+        return values
+
+    def relu(self, values: Any) -> Any:
+        """Set the negative values to 0, in place."""
+        return np.maximum(values, 0, out=values)
+
+    def as_array(self, outputs: Any) -> Array:
+        """The network's outputs as a NumPy array."""
+        return outputs
+
+    def choose(self, scores: Any, temperature: float, uniforms: Array) -> Choice:
+        """Draw one column for each row of `scores`, by one uniform number each."""
+        logs = self.as_array(scores) * f32(1 / temperature)
+        chances = probabilities(logs)
+        return Choice(scores, chances, logs, draw(chances, uniforms))
 
 
 class Acts(Protocol):
@@ -22,7 +85,7 @@ class ScorerPolicy(Seeded):
     """Its choices are random draws, from `seed`: nothing else tells two like vehicles apart."""
 
     name: str
-    shapes: ClassVar[Shapes]
+    widths: ClassVar[Widths]
     actor_type: ClassVar[Callable[..., Acts]]
     temperature: ClassVar[float]  # of its draws: scores nearer than this count as alike
 
@@ -32,8 +95,8 @@ class ScorerPolicy(Seeded):
         if scenario.action_space().shape:
             raise ValueError(f"{self.name} picks discrete actions, and these are continuous")
         super().__init__(seed)
-        self._scenario, self._network = scenario, Network(self.shapes)
-        self._network.load(weights)
+        self._scenario = scenario
+        self._network = Network(self.widths, fitting_weights(weights, weight_shapes(self.widths)))
         self._actor: Acts | None = None
 
     def reset(self) -> None:

@@ -42,6 +42,7 @@ class History:
         """Take in the observations (worlds, pairs, 3F + 4) of a new subframe."""
         scenario = self._scenario
         seen = decode_observation(scenario, observations.reshape(-1, observations.shape[-1]))
+        self.load_bits = seen.load_bits
         load = seen.load_bits / scenario.bits_per_unit_rate
         heard = np.stack([seen.interference_dbm, seen.base_station_power_dbm])
         heard = (heard - scenario.noise_dbm) * (_BITS_PER_DB / _SCALE_BITS)
@@ -70,6 +71,10 @@ class History:
         """Note what each pair chose in this subframe."""
         self._choice = choices
 
+    def inputs(self, rows: Array) -> tuple[Array, Array, Array]:
+        """What the network takes of these rows."""
+        return self.own(rows), self._spectrum(rows), self.turn[rows]
+
     def own(self, rows: Array, extra_rate: Array | None = None) -> Array:
         """Features (rows, OWN_FEATURES), optionally as if the last rate had been higher."""
         scenario = self._scenario
@@ -94,7 +99,7 @@ class History:
         )
         return np.stack(features, axis=1, dtype=np.float32)
 
-    def spectrum(self, rows: Array) -> Array:
+    def _spectrum(self, rows: Array) -> Array:
         """Features (RB_FEATURES, RBs, rows) of each RB."""
         scenario = self._scenario
         rbs = np.arange(scenario.num_rbs)[:, None]

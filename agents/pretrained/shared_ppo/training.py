@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from cv2x_env import BatchEnv, Policy, Scenario, WorldSettings
+from cv2x_env.core.seeds import consecutive
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.envs.mixed import refuse_snapshot
 
@@ -27,9 +28,9 @@ from ...runs.learner import (
     mean_metrics,
     restore_adam,
 )
+from ..acting import draw, fitting_weights
 from .history import SENT_FEATURE, History, choice_actions
-from .network import Network
-from .policy import SharedPolicy
+from .policy import BARRED_LOGIT, TABLE_GAIN, SharedPolicy, layer, logits_and_values, weight_shapes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +81,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
     settings_type = SharedPPOSettings
     default_world = "fresh"
     shape_fields = ("deadline_ms",)
-    takes_interfaces = False
+    takes_interfaces = takes_continuous = False
 
     scenario: Scenario
 
@@ -91,7 +92,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
         refuse_snapshot(self.scenario, f"{self.name} learns from the snapshot")
         if self.scenario.arrivals != "together":
             raise ValueError('shared-ppo learns a timetable, so it needs arrivals="together"')
-        self.env = self._batch = BatchEnv(
+        self.env = BatchEnv(
             self.settings.num_envs,
             scenario,
             max_cycles=self.scenario.deadline_ms,
@@ -100,8 +101,8 @@ class SharedPPO(Learner[SharedPPOSettings]):
         )
         self.count_actions(self.env)
         self.refuse_wrappers()
-        self._network = Network(self.scenario, seed)
-        self._optimizer = torch.optim.Adam(self._network.parameters(), fused=True)
+        self._weights = _first_weights(self.scenario, seed)
+        self._optimizer = torch.optim.Adam(self._weights.values(), fused=True)
         self._actions = choice_actions(self.scenario)
 
     def timed_by_epochs(self) -> str:
@@ -120,30 +121,42 @@ class SharedPPO(Learner[SharedPPOSettings]):
             self._loss(minibatch, imitating, settings.entropy_bonus * remaining).backward()
             self._optimizer.step()
         steps = (self.epoch + 1) * settings.num_envs * self.scenario.deadline_ms
-        return {"steps": steps, **mean_metrics(self._batch)}
+        return {"steps": steps, **mean_metrics(self.env)}
+
+    def _forward(self, own: Tensor, spectrum: Tensor, turn: Tensor) -> tuple[Tensor, Tensor]:
+        """Log-probabilities (choices, rows) and values (rows,)."""
+        ivues = self.scenario.num_ivues
+        logits, values = logits_and_values(torch, self._weights, ivues, own, spectrum, turn)
+        return logits.log_softmax(dim=0), values
+
+    def _success_logit(self, own: Tensor, turn: Tensor) -> Tensor:
+        """The log-odds that a pair which has just sent goes on to satisfy its message."""
+        inputs = torch.hstack([own, TABLE_GAIN * self._weights["success_turn"][turn]]).T
+        return layer(self._weights, "success.2", layer(self._weights, "success.0", inputs).relu())[
+            0
+        ]
 
     @torch.no_grad()
     def _play(self, rng: np.random.Generator, teacher: Policy | None) -> _Samples:
         """Play one message period in new worlds, and work out each choice's advantage."""
-        batch, history = self._batch, History(self.scenario)
-        shape = (batch.num_envs, batch.num_pairs)
+        batch, history = self.env, History(self.scenario)
+        shape = (batch.num_envs, batch.num_agents)
         per_step = np.zeros((5, self.scenario.deadline_ms + 1, shape[0] * shape[1]), np.float32)
         live, value, success, harm, capacity_taken = per_step
-        recorded, layout = [], self.scenario.space_layout()
-        load_column = np.asarray(layout.own_features[layout.load_feature or 0].columns)
-        observations, info = batch.reset(self.world_seed + self.epoch * batch.num_envs)
+        recorded = []
+        seed = self.world_seed + self.epoch * batch.num_envs
+        observations, info = batch.reset(seed, consecutive())
         history.observe(observations)
         for step in range(self.scenario.deadline_ms):
             rows = np.flatnonzero(history.live)
-            inputs = [
-                torch.from_numpy(x)
-                for x in (history.own(rows), history.spectrum(rows), history.turn[rows])
-            ]
-            log_probability, values = self._network(*inputs)
+            inputs = list(map(torch.from_numpy, history.inputs(rows)))
+            log_probability, values = self._forward(*inputs)
             live[step, rows], value[step, rows] = 1, values.numpy()
             choices = np.zeros(len(history.live), int)
             if teacher is None:
-                choices[rows] = _sample(log_probability, rng)
+                choices[rows] = draw(
+                    log_probability.exp().numpy().T, rng.random(len(rows), np.float32)
+                )
             else:
                 taught = np.asarray(teacher(observations, info["action_mask"])).reshape(-1, 1)
                 choices[rows] = (taught[rows] == self._actions).argmax(axis=1)
@@ -151,7 +164,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
             recorded.append((*inputs, chosen, log_probability.gather(0, chosen[None])[0]))
 
             actions = self._actions[choices].reshape(shape)
-            load = observations[..., load_column].reshape(-1) * self.scenario.message_bits
+            load = history.load_bits
             sinr, rate = batch.leave_one_out(actions)
             observations, _, _, _, info = batch.step(actions)
             history.remember(choices)
@@ -171,7 +184,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
         self, live: Array, value: Array, success: Array, harm: Array, capacity_taken: Array
     ) -> tuple[Array, Array, Array]:
         """Advantages, value targets and final success. All arrays are (steps + 1, all pairs)."""
-        settings, metrics, pairs = self.settings, self._batch.metrics(), self.scenario.num_pairs
+        settings, metrics, pairs = self.settings, self.env.metrics(), self.scenario.num_pairs
         # The score is satisfied messages x capacity, so capacity costs their ratio in messages.
         satisfied = success.sum(axis=0).reshape(-1, pairs).sum(axis=1)
         total_capacity = np.maximum(metrics["sum_capacity"], 1e-9) * self.scenario.deadline_ms
@@ -205,7 +218,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
         for absent in (culprit, pairs):
             its_rate = rate[world, absent, victim]
             own = history.own(rows, its_rate - rate[world, pairs, victim])
-            logit = self._network.success_logit(*map(torch.from_numpy, (own, history.turn[rows])))
+            logit = self._success_logit(*map(torch.from_numpy, (own, history.turn[rows])))
             chance = logit.sigmoid().numpy() * (step + 1 < scenario.deadline_ms)
             chance[its_rate * scenario.bits_per_unit_rate >= load_bits[rows]] = 1
             chances.append(chance * (sinr[world, absent, victim] > scenario.outage_threshold))
@@ -214,10 +227,10 @@ class SharedPPO(Learner[SharedPPOSettings]):
 
     def _loss(self, samples: _Samples, imitating: bool, entropy_bonus: float) -> Tensor:
         settings = self.settings
-        log_probability, value = self._network(samples.own, samples.spectrum, samples.turn)
+        log_probability, value = self._forward(samples.own, samples.spectrum, samples.turn)
         of_choice = log_probability.gather(0, samples.choice[None])[0]
         if imitating:  # some weight on every legal choice, or PPO would never try them
-            legal = log_probability[log_probability[:, 0] > -1e3]
+            legal = log_probability[log_probability[:, 0] > BARRED_LOGIT / 10]
             actor = -of_choice.mean() - settings.imitation_noise * legal.mean()
         else:
             ratio = (of_choice - samples.log_probability).exp()
@@ -225,30 +238,38 @@ class SharedPPO(Learner[SharedPPOSettings]):
             actor = -torch.min(ratio * samples.advantage, clipped * samples.advantage).mean()
             actor += entropy_bonus * (log_probability.exp() * log_probability).sum(0).mean()
         sent = samples.own[:, SENT_FEATURE] > 0
-        logit = self._network.success_logit(samples.own[sent], samples.turn[sent])
+        logit = self._success_logit(samples.own[sent], samples.turn[sent])
         success = binary_cross_entropy_with_logits(logit, samples.succeeded[sent], reduction="sum")
         return actor + 0.25 * (value - samples.value_target).square().mean() + success / len(sent)
 
     def weights(self) -> Tensors:
-        return {name: value.clone() for name, value in self._network.state_dict().items()}
+        return {name: value.detach().clone() for name, value in self._weights.items()}
 
     @classmethod
     def policy_from(
         cls, weights: Tensors, scenario: WorldSettings, settings: SharedPPOSettings
     ) -> Policy:
         assert isinstance(scenario, Scenario)
-        Network(scenario).load_state_dict(weights)  # a misfit shows now
         return SharedPolicy(scenario, {name: value.numpy() for name, value in weights.items()})
 
     def training_state(self) -> Tensors:
         return self.weights() | adam_state(self._optimizer)
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
-        self._network.load_state_dict({name: state[name] for name in self._network.state_dict()})
+        stored = {name: value.numpy() for name, value in state.items()}
+        for name, value in fitting_weights(stored, weight_shapes(self.scenario)).items():
+            self._weights[name].data = torch.from_numpy(value)
         restore_adam(self._optimizer, state)
         self.curve = curve
 
 
-def _sample(log_probability: Tensor, rng: np.random.Generator) -> Array:
-    cumulative = log_probability.exp().numpy().cumsum(axis=0)
-    return (cumulative < rng.random(cumulative.shape[1], np.float32) * cumulative[-1]).sum(axis=0)
+def _first_weights(scenario: Scenario, seed: int) -> Tensors:
+    """The tables start at 0, and the layers as torch's do."""
+    generator = torch.Generator().manual_seed(seed)
+    weights = {name: torch.zeros(shape) for name, shape in weight_shapes(scenario).items()}
+    for name, values in weights.items():
+        if "." in name:
+            bound = weights[name.replace("bias", "weight")].shape[1] ** -0.5
+            values.uniform_(-bound, bound, generator=generator)
+        values.requires_grad_()
+    return weights

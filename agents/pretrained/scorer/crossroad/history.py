@@ -129,12 +129,9 @@ def _take_in(packed: Array, memory: Memory, observations: Array, clock: int) -> 
     rules, live, count = packed[0], np.empty(len(observations), np.int64), 0
     before = (clock - 1) % rules.period
     for row in range(len(observations)):
-        own, seen, cells, rbs = (
-            memory.own[row],
-            observations[row],
-            memory.cells[row],
-            memory.rbs[row],
-        )
+        own = memory.own[row]
+        seen = observations[row]
+        cells, rbs = memory.cells[row], memory.rbs[row]
         snr, uplink = _levels(rules, seen)
         waited_ms = rules.deadline_ms - own.left_ms + 1
         satisfied = _follow_message(rules, own, seen, snr, uplink)
@@ -260,17 +257,9 @@ class History:
 
     def remember(self, rows: Array, rb: Array, relayed: Array, power_level: Array) -> None:
         """Note what these rows do; the rest are silent. `power_level` is 0 at full power."""
-        _note(self.memory.own, rows, rb, relayed, power_level)
-
-
-@numeric_jit
-def _note(own: Array, rows: Array, rb: Array, relayed: Array, power_level: Array) -> None:
-    for row in range(len(own)):
-        own[row].rb, own[row].relayed = SILENT, 0
-    for place, row in enumerate(rows):
-        own[row].rb, own[row].relayed, own[row].power = (
-            rb[place],
-            relayed[place],
-            power_level[place],
-        )
-        own[row].sent += rb[place] != SILENT
+        own = self.memory.own
+        own["rb"], own["relayed"] = SILENT, 0
+        own["rb"][rows] = rb
+        own["relayed"][rows] = relayed
+        own["power"][rows] = power_level
+        own["sent"][rows] += rb != SILENT

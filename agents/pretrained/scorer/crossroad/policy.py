@@ -8,14 +8,12 @@ from cv2x_env import Scenario, encode_action
 from cv2x_env.core.vector_math import f32
 
 from ....baselines.arrays import Array
-from ..choosing import draw, probabilities
-from ..network import Network, Tape
-from ..policy import ScorerPolicy
+from ..policy import Choice, Network, ScorerPolicy
 from .history import OWN_FEATURES, RB_FEATURES, SILENT, History
 
 _BACK_OFFS_DB = np.array([0, 5, 10, 20, 30, 40])  # of the direct ways; relaying is the last way
 _WAYS, _WIDTH = len(_BACK_OFFS_DB) + 1, 32
-SHAPES = {"own": (OWN_FEATURES, 64, 64, _WIDTH + 1), "rb": (RB_FEATURES, _WIDTH, _WIDTH, _WAYS)}
+WIDTHS = {"own": (OWN_FEATURES, 64, 64, _WIDTH + 1), "rb": (RB_FEATURES, _WIDTH, _WIDTH, _WAYS)}
 
 
 class Menu(NamedTuple):
@@ -59,10 +57,7 @@ class Decision(NamedTuple):
 
     rows: Array
     own: Array
-    chances: Array
-    logs: Array
-    choices: Array
-    tapes: tuple[Tape, Tape]
+    choice: Choice
 
 
 class Actor:
@@ -72,7 +67,9 @@ class Actor:
         self, scenario: Scenario, network: Network, rows: int, rng: np.random.Generator
     ) -> None:
         self.menu, self.history = Menu.of(scenario), History(scenario, rows)
-        self._stacks, self._rng, self._rbs, self.rows = network.stacks, rng, scenario.num_rbs, rows
+        self._network = network
+        self._rng = rng
+        self.rows = rows
         self._power_levels = np.log2(self.menu.power_mw / self.menu.power_mw.max() + f32(1e-9))
 
     def act(self, observations: Array, temperature: float) -> tuple[Array, Decision | None]:
@@ -82,30 +79,22 @@ class Actor:
         uniforms, menu = self._rng.random(self.rows, f32)[rows], self.menu
         actions, choices, decision = np.zeros(self.rows, np.int64), rows, None
         if len(rows):
-            context, own_tape = self._stacks["own"].forward(own)
-            ways, rb_tape = self._stacks["rb"].forward(per_rb, context[:, 1:])
-            scores = np.empty((len(rows), len(menu.action)), f32)
-            scores[:, 0], scores[:, 1:] = context[:, 0], ways.reshape(len(rows), -1)[:, menu.output]
-            scores *= f32(1 / temperature)
-            chances = probabilities(scores)
-            choices = draw(chances, uniforms)
+            network = self._network
+            context = network("own", own)
+            ways = network("rb", per_rb, context[:, 1:]).reshape(len(rows), -1)
+            scores = network.library.hstack([context[:, :1], ways[:, menu.output]])
+            decision = Decision(rows, own, network.choose(scores, temperature, uniforms))
+            choices = decision.choice.drawn
             actions[rows] = menu.action[choices]
-            decision = Decision(rows, own, chances, scores, choices, (own_tape, rb_tape))
         taken = (menu.rb, menu.relayed, self._power_levels)
         self.history.remember(rows, *(column[choices] for column in taken))
         return actions, decision
-
-    def add_gradient(self, decision: Decision, gradients: Array) -> None:
-        """Pass the gradients of a decision's scores back through the network."""
-        count, (own_tape, rb_tape) = len(gradients), decision.tapes
-        of_ways = np.zeros((count, self._rbs * _WAYS), f32)
-        of_ways[:, self.menu.output] = gradients[:, 1:]
-        of_context = self._stacks["rb"].backward(rb_tape, of_ways.reshape(-1, _WAYS), count)
-        self._stacks["own"].backward(own_tape, np.hstack([gradients[:, :1], of_context]))
 
 
 class CrossroadPolicy(ScorerPolicy):
     """Each pair acts on its own observations, its own memory and its own random draws."""
 
     name = "crossroad-scorer"
-    shapes, actor_type, temperature = SHAPES, Actor, 0.003
+    widths = WIDTHS
+    actor_type = Actor
+    temperature = 0.003

@@ -5,23 +5,21 @@ A critic learns each message's prospect after a subframe, by the load that is th
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from cv2x_env import BatchEnv
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.registry import suite_tasks
 from cv2x_env.core.settings import setting
 from cv2x_env.core.vector_math import f32
 
 from ....baselines.arrays import Array
-from ..choosing import score_gradients
-from ..learner import ScorerLearner, ScorerSettings, Trainer
-from ..network import Network, Tape
+from ..learner import ScorerLearner, ScorerSettings, Trainer, score_gradients
 from .history import MINE, OWN_FEATURES
-from .policy import SHAPES, Actor, CrossroadPolicy, Decision
-from .utility import IF_SILENT, KNOTS, Samples, charge_moves, choice_utilities, pack_rules
+from .policy import WIDTHS, CrossroadPolicy, Decision
+from .utility import IF_SILENT, KNOTS, Samples, choice_utilities, pack_rules
 
 _FIRST_PROSPECT = f32(0.5)  # a critic that began at 0 would teach silence before it knew better
 
@@ -47,36 +45,27 @@ class _Forecast(NamedTuple):
 
     samples: Samples
     outputs: Array
-    tape: Tape
+    inputs: Array
     goes_on: Array  # the deadline has not come
 
 
-class CrossroadTrainer:
-    """One episode in one task's worlds."""
+class CrossroadTrainer(Trainer):
+    """It also trains the critic."""
 
-    def __init__(
-        self,
-        env: BatchEnv,
-        world_seed: int,
-        network: Network,
-        settings: CrossroadScorerSettings,
-        rng: np.random.Generator,
-    ) -> None:
-        self._env, self._settings, self._rng = env, settings, rng
-        self._observations, _ = env.reset(world_seed)
-        self._actor = Actor(env.scenario, network, env.num_envs * env.num_agents, rng)
-        self._critic = network.stacks["critic"]
-        self._rules = pack_rules(env.scenario, settings.harm_charge)
-        self._forecast: _Forecast | None = None
-        self._clock = 0
+    _forecast: _Forecast | None = None
+    _clock = 0
+
+    @cached_property
+    def _rules(self) -> Array:
+        return pack_rules(self.env.scenario, self.settings.harm_charge)
 
     def step(self, temperature: float) -> None:
-        """Play one subframe, and add to the network's gradient."""
-        env, actor = self._env, self._actor
+        """Play one subframe, and tell the network what to climb."""
+        env, actor = self.env, self.actor
         if self._clock % env.scenario.update_period_ms == 0:
             self._gains = env.snapshot().gain
-        actions, decision = actor.act(self._observations.reshape(actor.rows, -1), temperature)
-        self._observations, _, _, _, info = env.step(actions.reshape(env.num_envs, -1))
+        actions, decision = actor.act(self.observations.reshape(actor.rows, -1), temperature)
+        self.observations, _, _, _, info = env.step(actions.reshape(env.num_envs, -1))
         if self._clock % env.scenario.cycle_steps == 0:
             self._prices = self._find_prices(info["sum_capacity"][:, 0])
         self._clock += 1
@@ -89,25 +78,25 @@ class CrossroadTrainer:
         )
         if env.scenario.is_periodic:
             used = actor.history.memory.cells[:, (self._clock - 1) % env.scenario.cycle_steps, MINE]
-            charge = f32(self._settings.moving_charge)
-            charge_moves(used, decision.rows, actor.menu.rb, charge, utilities)
-        gradients = score_gradients(decision.logs, utilities, temperature, self._settings.breadth)
-        actor.add_gradient(decision, gradients)
+            is_new_cell = 1 - used[decision.rows][:, actor.menu.rb[1:]]
+            utilities[:, 1:] -= self.settings.moving_charge * is_new_cell
+        choice = decision.choice
+        gradients = score_gradients(choice.logs, utilities, temperature, self.settings.breadth)
+        self.network.climb(choice.scores, gradients)
         if earlier is not None:
-            found = np.einsum("ij,ij->i", decision.chances, utilities) / forecast.samples.weights
+            found = np.einsum("ij,ij->i", choice.chances, utilities) / forecast.samples.weights
             then = (earlier.samples, earlier.outputs, earlier.goes_on)
             of_critic = _critic_gradients(self._rules, *then, forecast.samples, found)
-            self._critic.backward(earlier.tape, of_critic)
+            self.network.climb(self.network("critic", earlier.inputs), of_critic)
 
     def _look_ahead(self, decision: Decision) -> _Forecast:
-        own = self._actor.history.memory.own
+        own = self.actor.history.memory.own
         loads, weights, left_ms = (own[x][decision.rows] for x in ("load", "weight", "left_ms"))
-        outputs, tape = self._critic.forward(decision.own)
-        outputs += _FIRST_PROSPECT
+        outputs = self.network.as_array(self.network("critic", decision.own)) + _FIRST_PROSPECT
         prospects = outputs.clip(0, 1) * (left_ms > 1)[:, None]
-        fading = self._rng.standard_exponential((len(loads), 2), f32)
-        samples = Samples(decision.rows, decision.choices, loads, weights, prospects, fading)
-        return _Forecast(samples, outputs, tape, left_ms > 1)
+        fading = self.rng.standard_exponential((len(loads), 2), f32)
+        samples = Samples(decision.rows, decision.choice.drawn, loads, weights, prospects, fading)
+        return _Forecast(samples, outputs, decision.own, left_ms > 1)
 
     def _find_prices(self, capacity: Array) -> Array:
         """In each world, of 1 bit/s/Hz of capacity for one subframe, and of an empty cell.
@@ -115,9 +104,9 @@ class CrossroadTrainer:
         fair_score is m^2 x the capacity kept, where m is the mean root of the pairs' satisfied
         rates. Its gradients give a message the weight 1 / sqrt(own rate), and capacity this price.
         """
-        scenario = self._env.scenario
-        own = self._actor.history.memory.own.reshape(len(capacity), -1)
-        weights, settings = own["weight"], self._settings
+        scenario = self.env.scenario
+        own = self.actor.history.memory.own.reshape(len(capacity), -1)
+        weights, settings = own["weight"], self.settings
         messages_per_ms = scenario.num_pairs * scenario.message_probability / scenario.mean_gap_ms
         price = (1 / weights).mean(axis=1) * messages_per_ms / np.maximum(capacity, 1)
         unmet = (weights * (1 - own["service"])).mean(axis=1).clip(max=1)
@@ -151,8 +140,6 @@ class CrossroadScorer(ScorerLearner[CrossroadScorerSettings]):
     name = "crossroad-scorer"
     settings_type = CrossroadScorerSettings
     default_task = "dense"
-    shapes = SHAPES | {"critic": (OWN_FEATURES, 64, 64, KNOTS + 1)}
+    widths = WIDTHS | {"critic": (OWN_FEATURES, 64, 64, KNOTS + 1)}
     policy_type = CrossroadPolicy
-
-    def _trainer(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Trainer:
-        return CrossroadTrainer(env, world_seed, self.network, self.settings, rng)
+    trainer_type = CrossroadTrainer

@@ -167,11 +167,3 @@ def choice_utilities(
         for entry in range(ends[world], ends[world + 1]):
             _fill_row(rules, menu, starts, samples, air, prices[world], entry, utilities[entry])
     return utilities
-
-
-@numeric_jit
-def charge_moves(used: Array, rows: Array, rbs: Array, charge: float, utilities: Array) -> None:
-    """Charge for a cell that is new to the pair. `used` (rows, RBs) is of a period ago."""
-    for entry, row in enumerate(rows):
-        for choice in range(1, len(rbs)):
-            utilities[entry, choice] -= charge * (f32(1) - used[row, rbs[choice]])

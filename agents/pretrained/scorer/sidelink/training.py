@@ -5,21 +5,18 @@ was worth more than staying.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
-from cv2x_env import BatchEnv
 from cv2x_env.core.registry import suite_tasks
 from cv2x_env.core.settings import setting
-from cv2x_env.core.vector_math import f32
 from cv2x_env.worlds.sidelink.simulator import SidelinkSnapshot
 
 from ....baselines.arrays import Array
-from ..choosing import score_gradients
-from ..learner import ScorerLearner, ScorerSettings, Trainer
-from ..network import Network
-from .policy import SHAPES, Actor, Decision, SidelinkPolicy
+from ..learner import ScorerLearner, ScorerSettings, Trainer, score_gradients
+from .policy import WIDTHS, Decision, SidelinkPolicy
 from .utility import Appraiser
 
 
@@ -40,45 +37,38 @@ class SidelinkScorerSettings(ScorerSettings):
     """Keeps it trying moves that seem idle."""
 
 
-class SidelinkTrainer:
-    """One episode in one task's worlds."""
+class SidelinkTrainer(Trainer):
+    """It also trains the gate."""
 
-    def __init__(
-        self,
-        env: BatchEnv,
-        world_seed: int,
-        network: Network,
-        settings: SidelinkScorerSettings,
-        rng: np.random.Generator,
-    ) -> None:
-        self._env, self._settings, self._rng = env, settings, rng
-        self._observations, _ = env.reset(world_seed)
-        self._actor = Actor(env.scenario, network, env.num_envs * env.num_agents, rng)
-        self._appraiser = Appraiser(env.scenario, settings.harm_charge)
+    @cached_property
+    def _appraiser(self) -> Appraiser:
+        return Appraiser(self.env.scenario, self.settings.harm_charge)
 
     def step(self, temperature: float) -> None:
-        """Play one period, and add to the network's gradient."""
-        env, actor, settings = self._env, self._actor, self._settings
-        actions, decision = actor.act(self._observations.reshape(actor.rows, -1), temperature)
+        """Play one period, and tell the network what to climb."""
+        env, actor, settings = self.env, self.actor, self.settings
+        actions, decision = actor.act(self.observations.reshape(actor.rows, -1), temperature)
         view = env.snapshot()
-        self._observations = env.step(actions.reshape(env.num_envs, -1) * view.active)[0]
+        self.observations = env.step(actions.reshape(env.num_envs, -1) * view.active)[0]
         if decision is None:
             return
-        utilities, movers = self._utilities(view, decision), decision.movers
-        of_scores = score_gradients(decision.logs, utilities, temperature, self._settings.breadth)
+        utilities = self._utilities(view, decision)
+        log_odds, movers, choice = decision
+        of_scores = score_gradients(choice.logs, utilities, temperature, settings.breadth)
+        self.network.climb(choice.scores, of_scores)
         if_kept = utilities[np.arange(len(movers)), view.resource.reshape(-1)[movers]]
-        gain = (decision.chances * utilities).sum(axis=1) - if_kept - settings.moving_charge
+        gain = (choice.chances * utilities).sum(axis=1) - if_kept - settings.moving_charge
         # The gradient is p (1 - p) x the gain, and being among the movers supplies the p.
-        log_odds, of_gate = decision.move_log_odds[movers], np.zeros(actor.rows, f32)
-        of_gate[movers] = expit(-log_odds) * (gain - settings.gate_temperature * (log_odds + 3))
-        actor.add_gradient(decision, of_gate, of_scores)
+        of_movers = self.network.as_array(log_odds)[movers]
+        of_gate = expit(-of_movers) * (gain - settings.gate_temperature * (of_movers + 3))
+        self.network.climb(log_odds[movers], of_gate)
 
     def _utilities(self, view: SidelinkSnapshot, decision: Decision) -> Array:
         resources = view.resource.astype(np.int64)
-        resources.reshape(-1)[decision.movers] = decision.choices
+        resources.reshape(-1)[decision.movers] = decision.choice.drawn
         worlds, agents = np.divmod(decision.movers, resources.shape[1])
         parts = [
-            self._appraiser.utilities(view.world(w), resources[w], agents[worlds == w], self._rng)
+            self._appraiser.utilities(view.world(w), resources[w], agents[worlds == w], self.rng)
             for w in np.unique(worlds)
         ]
         return np.concatenate(parts)
@@ -90,8 +80,6 @@ class SidelinkScorer(ScorerLearner[SidelinkScorerSettings]):
     name = "sidelink-scorer"
     settings_type = SidelinkScorerSettings
     default_task = "sidelink-200"
-    shapes = SHAPES
+    widths = WIDTHS
     policy_type = SidelinkPolicy
-
-    def _trainer(self, env: BatchEnv, world_seed: int, rng: np.random.Generator) -> Trainer:
-        return SidelinkTrainer(env, world_seed, self.network, self.settings, rng)
+    trainer_type = SidelinkTrainer

@@ -1,0 +1,45 @@
+"""What the shipped policies share: checking their weights, and drawing from their scores."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.vector_math import LOG2_E, f32
+
+from ..baselines.arrays import Array
+
+Shapes = dict[str, tuple[int, ...]]  # of each array of weights, by its name
+_LEAST_LOG = f32(-30)  # rarer choices count as impossible, as subnormal numbers are very slow
+
+
+def fitting_weights(weights: Mapping[str, Array], shapes: Shapes) -> dict[str, Array]:
+    """The arrays that `shapes` names. A KeyError names one that is missing or does not fit."""
+    for name, shape in shapes.items():
+        if weights[name].shape != shape or not np.isfinite(weights[name]).all():
+            raise KeyError(name)
+    return {name: np.array(weights[name], f32) for name in shapes}
+
+
+def probabilities(scores: Array) -> Array:
+    """The softmax of each row. `scores` become the log-probabilities."""
+    scores -= scores.max(axis=1, keepdims=True)
+    chances = np.exp2(np.maximum(scores, _LEAST_LOG) * LOG2_E)
+    totals = (chances @ np.ones(scores.shape[1], f32))[:, None]
+    chances *= (scores > _LEAST_LOG) / totals
+    scores -= np.log(totals)
+    return chances
+
+
+@numeric_jit
+def draw(chances: Array, uniforms: Array) -> Array:
+    """One choice for each row, by one uniform number each."""
+    choices = np.zeros(len(chances), np.int64)
+    for row in range(len(chances)):
+        left = uniforms[row]
+        for index in range(chances.shape[1]):
+            if chances[row, index] > 0:
+                choices[row], left = index, left - chances[row, index]
+                if left < 0:
+                    break
+    return choices
