@@ -11,14 +11,13 @@ from PIL import Image
 from cv2x_env import BatchEnv, Policy, play_episode, training_seed
 from cv2x_env.benchmark.marks import entry_marks, marked
 from cv2x_env.core.arrays import Array
-from cv2x_env.core.charts import Figure, chart_image, save_chart
+from cv2x_env.core.charts import save_chart
 from cv2x_env.core.files import write_atomically
 from cv2x_env.core.frames import Info
 from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.core.registry import get_world
 from cv2x_env.core.settings import whole_number
 from cv2x_env.envs.saved_state import load_state
-from cv2x_env.envs.screen import viewer_of
 
 from ..catalogue import suite_baselines
 from ..experiments.problems import as_task
@@ -26,7 +25,7 @@ from ..experiments.running import make_policy
 from .options import WorldOptions
 
 _STILL_TYPES = (".png", ".pdf", ".svg")
-_MAX_GIF_FRAMES, _MAX_SUBFRAMES, _FRAME_MS = 500, 100_000, 500
+_MAX_GIF_FRAMES, _MAX_STEPS, _FRAME_MS = 500, 100_000, 500
 
 
 def command(
@@ -35,7 +34,7 @@ def command(
     *,
     world: WorldOptions | None = None,
     out: Path = Path("cv2x.png"),
-    subframes: Annotated[int | None, Parameter(name=["--subframes", "--steps"])] = None,
+    steps: Annotated[int | None, Parameter(name=["--steps", "--subframes"])] = None,
     seed: int = 0,
 ) -> None:
     """Draw a policy at work.
@@ -47,7 +46,7 @@ def command(
         NAME=POLICY renames.
     out
         A .png, .pdf or .svg of the last step, or a .gif of all.
-    subframes
+    steps
         How many steps to play; by default as many as the world thinks worth seeing.
     seed
         Chooses the world: the first of `cv2x evaluate` with this seed.
@@ -63,9 +62,9 @@ def command(
         policy = ["uniform", *suite_baselines(task)[:-1]][-1]
     (found,) = world.specifications([policy], default)
     scenario = found.scenario
-    if subframes is None:
-        subframes = scenario.pictured_steps(animated)
-    whole_number("subframes", subframes, 1, _MAX_GIF_FRAMES if animated else _MAX_SUBFRAMES)
+    if steps is None:
+        steps = scenario.pictured_steps(animated)
+    whole_number("steps", steps, 1, _MAX_GIF_FRAMES if animated else _MAX_STEPS)
     acting, _ = make_policy(dataclasses.replace(found, seed=seed))
     declared = PolicyInfo.of(acting)
     interface = found.interface or declared.interface
@@ -74,7 +73,7 @@ def command(
     ).environment()
     batch = BatchEnv(1, source, autoreset=False)
     load_state(batch.wrappers(), declared.wrapper_state)
-    batch.simulator.max_cycles = subframes
+    batch.simulator.max_cycles = steps
     start = batch.reset(training_seed(seed), {"split": "evaluation"})
     declared.check_fits(batch.interface, batch.wrappers())
     views = record(acting, batch, start)
@@ -84,9 +83,8 @@ def command(
         entry_marks(declared.centralized, batch.interface, wrappers, (), declared.communicates),
     )
     if animated:
-        viewer, content = viewer_of(batch), io.BytesIO()
-        figures = (_captioned(viewer.figure(view), caption) for view in views)
-        first, *rest = (Image.fromarray(chart_image(figure)) for figure in figures)
+        viewer, content = batch.simulator.viewer(), io.BytesIO()
+        first, *rest = (Image.fromarray(viewer.image(view, caption)) for view in views)
         first.save(content, "GIF", save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)
         write_atomically(out, content.getvalue())
     else:
@@ -103,12 +101,7 @@ def record(policy: Policy, batch: BatchEnv, start: tuple[Array, Info]) -> list[o
 
 def save_still(batch: BatchEnv, views: list[object], path: Path, caption: str = "") -> None:
     """Draw the last of consecutive snapshots."""
-    viewer = viewer_of(batch)
+    viewer = batch.simulator.viewer()
     for view in views:
         viewer.note(view)
-    save_chart(_captioned(viewer.figure(views[-1]), caption), path)
-
-
-def _captioned(figure: Figure, caption: str) -> Figure:
-    figure.text(0.004, 0.995, caption, va="top", size=8, color="0.35", parse_math=False)
-    return figure
+    save_chart(viewer.figure(views[-1], caption), path)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..core.arrays import Array
 from ..core.layer import Snapshot
@@ -11,11 +11,6 @@ from ..core.simulator import Viewer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def viewer_of(env: Any) -> Viewer:
-    """A viewer for any front's world, to draw its snapshots as figures."""
-    return env.unwrapped.simulator.viewer()
 
 
 class Screen:

@@ -75,9 +75,11 @@ class TrainedNetwork(Network):
         self.shapes = weight_shapes(widths)
         self.vector = torch.zeros(sum(map(math.prod, self.shapes.values())))
         self._split()
+        # It shares the weights, and serves where no gradient is needed.
+        self.in_numpy = Network(widths, {name: x.numpy() for name, x in self.weights.items()})
         for stack, sizes in widths.items():
             for depth, inputs in enumerate(sizes[:-1]):
-                matrix = self.weights[f"{stack}.{depth}.matrix"].numpy()
+                matrix = self.in_numpy.weights[f"{stack}.{depth}.matrix"]
                 gain = _LAST_LAYER_GAIN if depth + 2 == len(sizes) else 1
                 matrix[:] = rng.normal(0, gain * np.sqrt(2 / inputs), matrix.shape)
         self.vector.requires_grad_()
@@ -93,8 +95,11 @@ class TrainedNetwork(Network):
         }
         self._objective = 0 * self.vector[0]  # so that a step without a decision has a gradient
 
-    def relu(self, values: torch.Tensor) -> torch.Tensor:
-        return values.relu()
+    def layer(self, inputs: Any, matrix: Any, shifts: Any, has_relu: bool) -> torch.Tensor:
+        if shifts.ndim == 2:
+            shifts = shifts[:, None].expand(-1, len(inputs) // len(shifts), -1).flatten(0, 1)
+        outputs = torch.addmm(shifts, inputs, matrix)
+        return outputs.relu_() if has_relu else outputs
 
     def as_array(self, outputs: torch.Tensor) -> Array:
         return outputs.detach().numpy()
@@ -122,7 +127,8 @@ class TrainedNetwork(Network):
     def restore(self, state: Tensors) -> None:
         """Take stored weights, and what `adam_state` gave."""
         weights = fitting_weights({name: x.numpy() for name, x in state.items()}, self.shapes)
-        self.as_array(self.vector)[:] = np.concatenate([x.ravel() for x in weights.values()])
+        for name, values in weights.items():
+            self.in_numpy.weights[name][:] = values
         if "adam.steps" in state:
             mean, square = state["adam.moments"].view(2, len(self.vector)).clone()
             moments = {"exp_avg": -mean, "exp_avg_sq": square, "step": state["adam.steps"].float()}

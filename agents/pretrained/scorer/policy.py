@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from cv2x_env import WorldSettings
+from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32
 
 from ...baselines.arrays import Array, Seeded, silence_idle
@@ -34,6 +35,17 @@ class Choice(NamedTuple):
     drawn: Array
 
 
+@numeric_jit
+def _shift_and_clip(values: Array, shifts: Array, least: np.float32) -> None:
+    """One pass over short rows is much quicker than NumPy's two."""
+    group = len(values) // len(shifts)
+    for index, shift in enumerate(shifts):
+        for row in values[index * group : (index + 1) * group]:
+            for column in range(len(row)):
+                value = row[column] + shift[column]
+                row[column] = value if value > least else least
+
+
 class Network:
     """Named stacks of dense layers, with ReLUs between them. Training runs this code in torch."""
 
@@ -46,20 +58,18 @@ class Network:
     def __call__(self, stack: str, inputs: Array, context: Any = None) -> Any:
         """Each row of `context` is added to the first layer of an equal group of rows."""
         values = self.library.asarray(inputs)
-        for depth, width in enumerate(self.widths[stack][1:]):
-            values = self.relu(values) if depth else values
-            values = values @ self.weights[f"{stack}.{depth}.matrix"]
-            bias = self.weights[f"{stack}.{depth}.bias"]
-            if depth or context is None:
-                values += bias
-            else:
-                groups = values.reshape(len(context), -1, width)
-                values = (groups + (context + bias)[:, None]).reshape(-1, width)
+        layers = len(self.widths[stack]) - 1
+        for depth in range(layers):
+            matrix, bias = (self.weights[f"{stack}.{depth}.{part}"] for part in ("matrix", "bias"))
+            shifts = bias if depth or context is None else context + bias
+            values = self.layer(values, matrix, shifts, has_relu=depth + 1 < layers)
         return values
 
-    def relu(self, values: Any) -> Any:
-        """Set the negative values to 0, in place."""
-        return np.maximum(values, 0, out=values)
+    def layer(self, inputs: Any, matrix: Any, shifts: Any, has_relu: bool) -> Any:
+        """`shifts` is one row for all outputs, or one for each equal group of them."""
+        outputs = inputs @ matrix
+        _shift_and_clip(outputs, np.atleast_2d(shifts), f32(0 if has_relu else -np.inf))
+        return outputs
 
     def as_array(self, outputs: Any) -> Array:
         """The network's outputs as a NumPy array."""

@@ -15,9 +15,9 @@ from ...core.charts import Axes, Figure
 from ...roads import picture
 from ...roads.base import Roads
 from ...roads.picture import INK, MUTED, PALE, arc, boxes, marks, title
-from .actions import V2I_MODE
 from .scenario import Scenario
-from .snapshot import Snapshot
+from .spaces import V2I_MODE
+from .state import Snapshot
 
 _LINK_STYLES: dict[str, Any] = {"V2V, LOS": "-", "V2V, NLOS": (0, (3.5, 1.5)), "V2I": (0, (1, 1.2))}
 _MESSAGE_COLOURS = {"under way": "#6b93c4", "delivered": "#3d9970", "had an outage": "#d1604d"}

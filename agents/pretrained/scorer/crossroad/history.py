@@ -13,7 +13,7 @@ from cv2x_env import Scenario
 from cv2x_env.core.arrays import Record, pack
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import DB_PER_OCTAVE, exp2, f32, log2
-from cv2x_env.worlds.crossroad.observation import GAIN_FLOOR_DB, POWER_FLOOR_DBM, SPAN_DB
+from cv2x_env.worlds.crossroad.scenario import GAIN_FLOOR_DB, POWER_FLOOR_DBM, SPAN_DB
 
 from ....baselines.arrays import FADING_LOSS, Array
 

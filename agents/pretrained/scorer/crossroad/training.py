@@ -92,7 +92,7 @@ class CrossroadTrainer(Trainer):
     def _look_ahead(self, decision: Decision) -> _Forecast:
         own = self.actor.history.memory.own
         loads, weights, left_ms = (own[x][decision.rows] for x in ("load", "weight", "left_ms"))
-        outputs = self.network.as_array(self.network("critic", decision.own)) + _FIRST_PROSPECT
+        outputs = self.network.in_numpy("critic", decision.own) + _FIRST_PROSPECT
         prospects = outputs.clip(0, 1) * (left_ms > 1)[:, None]
         fading = self.rng.standard_exponential((len(loads), 2), f32)
         samples = Samples(decision.rows, decision.choice.drawn, loads, weights, prospects, fading)
