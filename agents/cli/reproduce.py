@@ -5,22 +5,18 @@ from pathlib import Path
 from typing import Literal
 
 from cv2x_env.benchmark.markup import write_tables
-from cv2x_env.benchmark.results import Stored
+from cv2x_env.benchmark.report_outputs import FIGURES, LATEX, check_outputs
 from cv2x_env.core.settings import unknown_name, whole_number
 
-from ..experiments.jobs import Job, raise_failures, run_jobs
+from ..experiments.jobs import raise_failures, run_jobs
 from ..experiments.terminal import print_table
-from ..studies import nr_curves, sidelink_curves
+from ..studies.shared import Request, Study
 
-_QUICK_SHARE = 0.002
-# A module with `plan(episodes)` and `write(results, folder)`, and its worlds for each curve.
-_CURVES = {"sidelink": (sidelink_curves, 4), "nr": (nr_curves, 10)}
-# A module with `plan(seeds, share)` and `tables(results)`, and its least and usual seeds.
-_STUDIES = {
-    "ingredients": ("ingredients", 1, 3),
-    "double-dqn": ("double_dqn_study", 1, 3),
-    "per-resource": ("paper.per_resource", 2, 6),
-}
+_MODULES = {"crossroad": "paper.crossroad", "per-resource": "paper.per_resource"}
+_MODULES |= {"sidelink": "sidelink_curves", "nr": "nr_curves"}
+_MODULES |= {"ingredients": "ingredients", "double-dqn": "double_dqn_study"}
+_PAGE_START = "# Made by cv2x reproduce|# The paper's claims\n\nMade by"
+_POINTS_START = "(method|role|row|vehicles_per_km),"
 
 
 def command(
@@ -62,57 +58,30 @@ def command(
     scheduler
         tcp://HOST:PORT of a Dask scheduler, to run there.
     """
+    if paper == "crossroad" and figure == "sidelink_pdr":
+        paper = "sidelink"
+    study: Study = importlib.import_module(f"..studies.{_MODULES[paper]}", __package__).STUDY
+    if epochs is not None and paper != "crossroad":
+        raise ValueError(f"{paper} has no --epochs: it trains nothing, or at a fixed budget")
+    if figure is not None and figure not in study.figures:
+        raise ValueError(unknown_name("figure", figure, study.figures))
+    if seeds is None:
+        seeds = study.least_seeds if quick else study.usual_seeds
+    request = Request(whole_number("seeds", seeds, study.least_seeds, 1000), quick, epochs, figure)
+    planned = study.plan(request)
+    usual = "paper" + "-quick" * quick if paper == "crossroad" else paper
+    folder = out or Path("runs", usual)
+    outputs = {f"{study.page}.md": _PAGE_START, f"{study.page}.tex": LATEX}
+    outputs |= {f"{name}.csv": _POINTS_START for name in study.figures}
+    check_outputs(folder, outputs | {name + FIGURES: None for name in study.figures})
 
-    def run(planned: list[Job], folder: Path) -> list[Stored]:
-        results, failures = run_jobs(planned, folder / "runs", jobs, scheduler)
-        raise_failures(failures)
-        return results
-
-    def count(least: int, usual: int) -> int:
-        return (
-            (least if quick else usual)
-            if seeds is None
-            else whole_number("seeds", seeds, least, 1000)
-        )
-
-    paper = "sidelink" if paper == "crossroad" and figure == sidelink_curves.FIGURE else paper
-    folder = out or Path("runs", paper)
-    if paper in _STUDIES:
-        if epochs is not None or figure is not None:
-            raise ValueError(f"{paper} is one table at a fixed budget: no --figure or --epochs")
-        module, *usual = _STUDIES[paper]
-        study = importlib.import_module(f"..studies.{module}", __package__)
-        tables = study.tables(run(study.plan(count(*usual), _QUICK_SHARE if quick else 1), folder))
-        write_tables(folder / f"{paper}.md", tables, f"# Made by cv2x reproduce {paper}\n")
+    results, failures = run_jobs(planned, folder / "runs", jobs, scheduler)
+    raise_failures(failures)
+    study.draw(results, folder, request)
+    if not figure or len(study.figures) == 1:  # One figure of many has too few runs for the tables.
+        tables = study.tables(results)
+        opening = f"# Made by cv2x reproduce {paper}\n{study.note(request)}"
+        write_tables(folder / f"{study.page}.md", tables, opening)
         for table in tables:
             print_table(*table)
-        return
-    if paper in _CURVES:
-        curves, episodes = _CURVES[paper]
-        if epochs is not None or figure not in (None, curves.FIGURE):
-            raise ValueError(f"the {paper} has one figure, {curves.FIGURE}, and no training")
-        table = curves.write(run(curves.plan(count(1, episodes)), folder), folder)
-        opening = f"# Made by cv2x reproduce {paper}\n\nReference values: {curves.CREDIT}.\n"
-        write_tables(folder / f"{curves.FIGURE}.md", [table], opening)
-        print_table(*table)
-        print(f"{curves.FIGURE}: see {folder}")
-        return
-
-    # These need torch.
-    from ..studies.paper.figures import FIGURES
-    from ..studies.paper.measurements import Measurements
-    from ..studies.paper.plan import QUICK, Budget, plan
-    from ..studies.paper.tables import write_tables as write_claims
-
-    changes = {name: n for name, n in (("seeds", seeds), ("epochs", epochs)) if n is not None}
-    budget = (QUICK if quick else Budget()).replace(**changes)
-    folder = out or Path("runs/paper-quick" if quick else "runs/paper")
-    if figure is not None and figure not in FIGURES:
-        raise ValueError(unknown_name("figure", figure, FIGURES))
-    planned = [job for job in plan(budget) if not figure or FIGURES[figure].needs(job.request)]
-    measured = Measurements(run(planned, folder))
-    for name in [figure] if figure else FIGURES:
-        FIGURES[name].write(measured, folder / name)
-    for table in () if figure else write_claims(measured, budget, folder / "claims.md"):
-        print_table(*table)
-    print(f"{figure or 'The figures, their data and claims.md'}: see {folder}")
+    print(f"{figure or paper}: see {folder}")

@@ -3,25 +3,26 @@
 Its network, batch and training are cut down, which makes a run some forty times as fast.
 """
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cv2x_env import TASKS, Policy, evaluate, training_seed
+from cv2x_env import WORLDS, Policy, evaluate, training_seed
 from cv2x_env.benchmark.results import Stored
 from cv2x_env.benchmark.tables import Table
 
-from ..experiments.intervals import ranged
 from ..experiments.jobs import Job
 from ..loading import load_policy
 from ..paper.double_dqn import DoubleDQN, DoubleDQNSettings
 from ..paper.stacked_q import q_values
 from ..paper.training_world import TrainingWorld
+from .shared import Request, Study, job, per_seed, ranged
 
-FORMAT_VERSION = 1
-_TASK, _EPISODES, _TEST_EPISODES = "manhattan-4", 600, 100
+# The study asks about the original learner, so it keeps to the original's physics.
+(_TASK,) = (task for task in WORLDS["CV2X-Manhattan-v0"].tasks if task.name == "manhattan-4")
+_EPISODES = 600
+_TEST_EPISODES = 100
 _SMALL = {"hidden_units": 128, "deeper_units": (64, 32), "batch_size": 256}
 _ONE_DROP = {"world": "persistent", "payloads_per_move": 100}
 _DIFFERENCE = {"reward": "difference"}
@@ -53,30 +54,26 @@ _COLUMNS = {
 }
 
 
-def plan(seeds: int, share: float = 1.0) -> list[Job]:
-    """Every row's runs, each with this share of the training."""
-    episodes = max(round(_EPISODES * share), 1)
+def plan(request: Request) -> list[Job]:
+    """Every row's runs."""
     return [
-        Job(
-            f"{row} seed {seed}",
-            FORMAT_VERSION,
-            {"row": row, "seed": seed, "episodes": episodes},
-            functools.partial(_run, row, seed, episodes),
-        )
-        for seed in range(seeds)
+        job(_run, row=row, seed=seed, episodes=request.budget(_EPISODES))
+        for seed in range(request.seeds)
         for row in (*_BASELINES, *VARIANTS)
     ]
 
 
 def _run(row: str, seed: int, episodes: int) -> Stored:
-    scenario, result = TASKS[_TASK].scenario, {}
+    scenario = _TASK.scenario
+    result = {}
     if row in VARIANTS:
         changes, world = VARIANTS[row]
         exploring = {"exploration_steps": round(0.8 * episodes * scenario.max_cycles)}
         settings = DoubleDQNSettings(epochs=episodes).replace(**_SMALL, **exploring, **changes)
         learner = DoubleDQN(scenario.replace(**world), settings, seed)
         learner.learn()
-        policy, memory = learner.policy(), learner.memory.sample(1000, np.random.default_rng(0))
+        policy = learner.policy()
+        memory = learner.memory.sample(1000, np.random.default_rng(0))
         values = q_values(learner.networks.layers, memory.observation).max(axis=-1)
         result["q_value"] = float((values.clip(0) if settings.output_relu else values).mean())
     else:
@@ -89,15 +86,18 @@ def _run(row: str, seed: int, episodes: int) -> Stored:
 
 def _delivery_on_own_drop(policy: Policy, seed: int) -> float:
     """The original's test: from the training's drop, with a move after each episode."""
-    world = TrainingWorld(TASKS[_TASK].scenario.replace(world="persistent"), training_seed(seed))
+    world = TrainingWorld(_TASK.scenario.replace(world="persistent"), training_seed(seed))
     return float(np.mean([row["delivery_rate"] for row in world.play(policy, _TEST_EPISODES)]))
 
 
 def tables(results: Sequence[Stored]) -> list[Table]:
     """One table, with a row for each variant."""
     rows = [
-        [row, *(ranged([r[n] for r in results if r["row"] == row and n in r]) for n in _COLUMNS)]
+        [row, *(ranged(per_seed(results, name, row=row)) for name in _COLUMNS)]
         for row in (*_BASELINES, *VARIANTS)
     ]
-    title = f"A small double-dqn on {_TASK}: the mean, and the range over seeds"
+    title = "A small double-dqn on version 1 of manhattan-4: the mean, and the range over seeds"
     return [Table(title, ["", *_COLUMNS.values()], rows)]
+
+
+STUDY = Study("double-dqn", plan, tables)

@@ -1,22 +1,28 @@
-"""How much a world changes as it runs: `python -m cv2x_agents.studies.drift`."""
+"""How much the crossroad's traffic changes as it runs: `python -m cv2x_agents.studies.drift`."""
 
 import numpy as np
 
 from cv2x_env import BatchEnv, Scenario, play_episode
+from cv2x_env.core.seeds import consecutive
 
 from ..baselines.arrays import Array
 from ..baselines.random_choice import RandomSelection
 
-_WORLDS, _WINDOWS, _WINDOW_MS = 256, 30, 2000
+_COPIES = 256
+_WINDOWS = 30
+_WINDOW_MS = 2000
 
 
 def satisfied_rate_by_window(scenario: Scenario) -> Array:
     """That of `random-selection` in each 2 s of the first minute, over evaluation drops."""
-    batch = BatchEnv(_WORLDS, scenario, world="persistent", max_cycles=_WINDOW_MS, autoreset=False)
-    policy, rates = RandomSelection(scenario), []
+    batch = BatchEnv(_COPIES, scenario, world="persistent", max_cycles=_WINDOW_MS, autoreset=False)
+    policy = RandomSelection(scenario)
+    rates = []
     for window in range(_WINDOWS):
         play_episode(
-            policy, batch, *(batch.reset() if window else batch.reset(0, {"split": "evaluation"}))
+            policy,
+            batch,
+            *(batch.reset() if window else batch.reset(0, consecutive(split="evaluation"))),
         )
         rates.append(batch.metrics()["satisfied_rate"].mean())
     return np.array(rates)

@@ -1,34 +1,28 @@
 """What the interface, its memory and the difference reward are each worth to stock MaskablePPO."""
 
 import dataclasses
-import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from cv2x_env import (
-    TASKS,
-    BatchEnv,
-    BatchWrapper,
-    Policy,
-    Scenario,
-    SpaceLayout,
-    evaluate,
-    from_sb3,
-)
+from cv2x_env import TASKS, BatchEnv, BatchWrapper, Scenario, SpaceLayout, evaluate, from_sb3
 from cv2x_env.benchmark.results import Stored
 from cv2x_env.benchmark.tables import Table
 from cv2x_env.core.extras import needs_extra
 
 from ..baselines.arrays import Array
-from ..experiments.intervals import ranged
 from ..experiments.jobs import Job
 from ..loading import load_policy
 from ..runs.threads import one_thread
+from .shared import Request, Study, job, per_seed, ranged
 
-FORMAT_VERSION = 1
+with needs_extra("sb3"):
+    from sb3_contrib import MaskablePPO
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
 STEPS = {"light": 100_000, "dense": 100_000, "manhattan-4": 100_000, "sidelink-100": 3200}
-_CROSSROAD, _AGENTS_AT_ONCE = ("light", "dense"), 320
+_AGENTS_AT_ONCE = 320
 
 
 class Hyperparameters(NamedTuple):
@@ -50,7 +44,7 @@ class Variant(NamedTuple):
     reward: str = "difference"  # or "own": 1 for a satisfied message, and no charge
     remembers_period: bool = True
     hyperparameters: Hyperparameters | None = Hyperparameters()
-    tasks: Sequence[str] = _CROSSROAD
+    tasks: Sequence[str] = ("light", "dense")
 
 
 VARIANTS = {
@@ -81,60 +75,47 @@ class _OwnMessages(BatchWrapper):
         return info["satisfied"]
 
 
-def plan(seeds: int, share: float = 1.0) -> list[Job]:
-    """Every row's runs, each with this share of its task's budget."""
-    with needs_extra("sb3"):
-        import sb3_contrib  # noqa: F401 (so that its absence shows before any run)
-    jobs = []
-    for seed in range(seeds):
-        for row, variant in VARIANTS.items():
-            for task in variant.tasks:
-                steps = max(round(STEPS[task] * share), 1)
-                request = {"row": row, "task": task, "seed": seed, "steps": steps}
-                work = functools.partial(_run, variant, task, seed, steps)
-                jobs.append(Job(f"{row} {task} seed {seed}", FORMAT_VERSION, request, work))
-    return jobs
+def plan(request: Request) -> list[Job]:
+    """Every row's runs."""
+    return [
+        job(_run, row=row, task=task, seed=seed, steps=request.budget(STEPS[task]))
+        for seed in range(request.seeds)
+        for row, variant in VARIANTS.items()
+        for task in variant.tasks
+    ]
 
 
-def _run(variant: Variant, name: str, seed: int, steps: int) -> Stored:
-    task = TASKS[name]
-    scenario = task.scenario if variant.remembers_period else _Forgetful(**task.scenario.to_dict())
-    worlds = max(_AGENTS_AT_ONCE // scenario.num_agents, 1)
+def _run(row: str, task: str, seed: int, steps: int) -> Stored:
+    variant = VARIANTS[row]
+    known = TASKS[task]
+    scenario = (
+        known.scenario if variant.remembers_period else _Forgetful(**known.scenario.to_dict())
+    )
+    copies = max(_AGENTS_AT_ONCE // scenario.num_agents, 1)
     reward = {} if variant.reward == "own" else {"reward": variant.reward}
-    env = BatchEnv(worlds, scenario.replace(**reward), interface=variant.interface, num_threads=1)
+    env = BatchEnv(copies, scenario.replace(**reward), interface=variant.interface, num_threads=1)
     if variant.hyperparameters is None:
         policy = load_policy("best-constant", env)
     else:
-        paid = _OwnMessages(env) if variant.reward == "own" else env
-        policy = train_maskable_ppo(paid, variant.hyperparameters, seed, steps)
-    result = evaluate(policy, scenario, task.episodes, seed, anonymous=task.anonymous)
-    return {"score": result.metrics[task.metric]["mean"]}
-
-
-def train_maskable_ppo(
-    env: BatchEnv, hyperparameters: Hyperparameters, seed: int, steps: int
-) -> Policy:
-    """The recipe, for this many steps over all worlds."""
-    from sb3_contrib import MaskablePPO
-
-    from cv2x_env.adapters.sb3 import PairVecEnv
-
-    settings = hyperparameters._asdict()
-    rate, anneals = settings.pop("learning_rate"), settings.pop("anneals")
-    with one_thread(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-        schedule = (lambda left: rate * left) if anneals else rate
-        vector = PairVecEnv(env, info_keys=())
-        model = MaskablePPO("MlpPolicy", vector, schedule, seed=seed, **settings)
-        model.learn(steps * env.num_agents)
-    return from_sb3(model, deterministic=False)
+        settings = variant.hyperparameters._asdict()
+        rate = settings.pop("learning_rate")
+        schedule = (lambda left: rate * left) if settings.pop("anneals") else rate
+        vector = PairVecEnv(_OwnMessages(env) if variant.reward == "own" else env, info_keys=())
+        with one_thread(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            model = MaskablePPO("MlpPolicy", vector, schedule, seed=seed, **settings)
+            policy = from_sb3(model.learn(steps * env.num_agents), deterministic=False)
+    result = evaluate(policy, scenario, known.episodes, seed, anonymous=known.anonymous)
+    return {"score": result.metrics[known.metric]["mean"]}
 
 
 def tables(results: Sequence[Stored]) -> list[Table]:
     """One table, with a row for each variant."""
-
-    def cell(row: str, task: str) -> str:
-        return ranged([one["score"] for one in results if (one["row"], one["task"]) == (row, task)])
-
-    rows = [[row, *(cell(row, task) for task in STEPS)] for row in VARIANTS]
+    rows = [
+        [row, *(ranged(per_seed(results, "score", row=row, task=task)) for task in STEPS)]
+        for row in VARIANTS
+    ]
     return [Table("Each task's score: the mean, and the range over seeds", ["", *STEPS], rows)]
+
+
+STUDY = Study("ingredients", plan, tables)

@@ -1,6 +1,5 @@
 """`cv2x reproduce nr`: the NR sidelink over other simulators' curves, with nothing fitted."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,14 +10,16 @@ from cv2x_env import BatchEnv, NRSidelink, play_episode
 from cv2x_env.benchmark.results import Stored
 from cv2x_env.benchmark.tables import Table
 from cv2x_env.core.arrays import Array, ratio
-from cv2x_env.core.charts import add_legend, new_chart, plain_labels, save_for_print, series_style
+from cv2x_env.core.charts import Line, Panel, line_chart, save_for_print, series_style
 from cv2x_env.core.files import write_csv
+from cv2x_env.core.seeds import consecutive
 from cv2x_env.worlds.nrsidelink.state import FINE_BIN_M
 
 from ..baselines.nrsidelink import standard
 from ..experiments.jobs import Job
+from .shared import Request, Study, job
 
-FORMAT_VERSION, FIGURE = 1, "nr_prr"
+FIGURE = "nr_prr"
 CREDIT = (
     "set 1 is from the examples of WiLabV2Xsim's Python version 7.0 beta; sets 2 and 3 were "
     "measured with WiLabV2Xsim 6.2, set 2 in the setting of Fig. 7 of Todisco and others, IEEE "
@@ -117,9 +118,10 @@ ROWS = {
 
 def measure(name: str, episodes: int, **more: object) -> Stored:
     """One row under the policy `standard`, perhaps with `more` changed."""
-    row, reference = ROWS[name], SETS[ROWS[name].set]
+    row = ROWS[name]
+    reference = SETS[row.set]
     batch = BatchEnv(episodes, reference.scenario.replace(**row.changes, **more), autoreset=False)
-    play_episode(standard(batch.scenario), batch, *batch.reset(0, {"split": "evaluation"}))
+    play_episode(standard(batch.scenario), batch, *batch.reset(0, consecutive(split="evaluation")))
     counts = batch.snapshot().outcomes.sum(axis=0)
     each = round(reference.bin_m / FINE_BIN_M)
     binned = np.add.reduceat(counts, np.arange(0, len(counts), each))[: len(counts) // each]
@@ -135,47 +137,54 @@ def at_reference_points(name: str, result: Stored) -> Array:
     )
 
 
-def plan(episodes: int) -> list[Job]:
-    """One job for each reference curve."""
-    return [
-        Job(
-            name,
-            FORMAT_VERSION,
-            {"row": name, "episodes": episodes},
-            functools.partial(measure, name, episodes),
-        )
-        for name in ROWS
-    ]
+def plan(request: Request) -> list[Job]:
+    """One job for each reference curve, with a drop for each seed."""
+    return [job(measure, name=name, episodes=request.seeds) for name in ROWS]
 
 
-def write(results: Sequence[Stored], folder: Path) -> Table:
-    """Write the figure and its points; return a table of the errors."""
-    figure, panels = new_chart(1, len(SETS))
-    styles, rows, points = {}, [], []
+def _label(name: str) -> str:
+    return f"{ROWS[name].set}: {name.split(', set')[0]}"
+
+
+def draw(results: Sequence[Stored], folder: Path, request: Request) -> None:
+    """Write the figure and its points."""
+    lines: dict[int, list[Line]] = {number: [] for number in SETS}
+    points = []
     for index, result in enumerate(results):
-        name, row = result["row"], ROWS[result["row"]]
-        reference, axes, ours = (
-            SETS[row.set],
-            panels[row.set - 1],
-            at_reference_points(name, result),
-        )
-        label = f"{row.set}: {name.split(', set')[0]}"
-        style = styles[label] = series_style(index)
-        ends_m = (np.arange(len(result["prr"])) + 1) * reference.bin_m
-        axes.plot(ends_m, result["prr"], **style | {"marker": ""})
-        axes.plot(reference.distances_m, row.prr, **style | {"linestyle": ""})
-        axes.set(xlim=(0, 1.05 * reference.distances_m[-1]), ylim=(0, 1.02))
-        plain_labels(axes, "distance (m)", "packet reception ratio", f"set {row.set}")
-        errors = ours - row.prr
-        rows.append([label, f"{abs(errors).mean():.3f}", f"{errors[abs(errors).argmax()]:+.3f}"])
-        points += [
-            {"row": label, "distance_m": distance_m, "ours": round(one, 4), "reference": theirs}
-            for distance_m, one, theirs in zip(reference.distances_m, ours, row.prr, strict=True)
+        name = result["name"]
+        row = ROWS[name]
+        _, bin_m, distances_m = SETS[row.set]
+        style = series_style(index)
+        ends_m = (np.arange(len(result["prr"])) + 1) * bin_m
+        lines[row.set] += [
+            Line(None, ends_m, result["prr"], style | {"marker": ""}),
+            Line(None, distances_m, row.prr, style | {"linestyle": ""}),
+            Line(_label(name), [], [], style),
         ]
-    add_legend(figure, styles)
-    write_csv(save_for_print(figure, folder, FIGURE).with_suffix(".csv"), points)
-    return Table(
-        "Our PRR less the reference's",
-        ["set and row", "mean absolute error", "largest error"],
-        rows,
-    )
+        ours = at_reference_points(name, result).round(4)
+        points += [
+            {"row": _label(name), "distance_m": distance_m, "ours": one, "reference": theirs}
+            for distance_m, one, theirs in zip(distances_m, ours, row.prr, strict=True)
+        ]
+    panels = []
+    for number, reference in SETS.items():
+        limits = {"xlim": (0, 1.05 * reference.distances_m[-1]), "ylim": (0, 1.02)}
+        labels = ("distance (m)", "packet reception ratio")
+        panels.append(Panel(*labels, lines[number], f"set {number}", limits))
+    write_csv(save_for_print(line_chart(panels), folder, FIGURE).with_suffix(".csv"), points)
+
+
+def tables(results: Sequence[Stored]) -> list[Table]:
+    """One table of the errors."""
+    rows = []
+    for result in results:
+        name = result["name"]
+        errors = at_reference_points(name, result) - ROWS[name].prr
+        rows.append([_label(name), f"{abs(errors).mean():.3f}", f"{max(errors, key=abs):+.3f}"])
+    header = ["set and row", "mean absolute error", "largest error"]
+    return [Table("Our PRR less the reference's", header, rows)]
+
+
+STUDY = Study(
+    FIGURE, plan, tables, 10, 1, [FIGURE], draw, lambda _: f"\nReference values: {CREDIT}.\n"
+)

@@ -1,6 +1,7 @@
-"""Speed and memory. Times that are compared are taken in turn, round after round, in one run.
+"""Speed and memory: each environment through each API, and some whole programs.
 
-A floor is the time that NumPy takes to draw one subframe's fading, (K + M)(K + 1) values.
+Times that are compared are taken in turn, round after round, and the best round of each counts.
+A floor is the time that NumPy takes to draw the fading values of one step.
 """
 
 import importlib.util
@@ -10,226 +11,296 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
-from cv2x_env import ENV_ID, BatchEnv, parallel_env
+import cv2x_env
+from cv2x_env import TASKS, BatchEnv, Manhattan, NRSidelink, Platoons, Scenario, Sidelink
+from cv2x_env.benchmark.tables import MISSING, Table
 
-from ..baselines.arrays import Array, random_legal_actions
+from ..loading import load_policy
 
-PAIRS, WORLDS, EPISODE = 20, 1024, 10
-_FLOOR_DRAWS, _DENSE_WORLDS = 4096 * 525, 256
-RAW_DENSE = "BatchEnv on dense, 1 thread"
-SHORTLIST_DENSE = "the same with the shortlist and the difference reward"
 Work = Callable[[], int]  # does some steps, and says how many
-_FIRST_STEP = "import cv2x_env; e = cv2x_env.BatchEnv(1); e.reset(0); e.step([[0] * 10])"
-_ENTRY = """
-import torch
-def make():
-    return lambda _, masks: (torch.rand(masks.shape) * torch.tensor(masks)).argmax(-1).numpy()
-"""
-_RECORDS = """
-import re, time, cv2x_env
-cv2x_env.evaluate(lambda _, masks: 43 * masks[..., 43], "k20", 1)
-started = time.perf_counter()
-rows = cv2x_env.evaluate(lambda _, masks: 43 * masks[..., 43], "k20", 50_000, records=True).records
-assert len(rows["episode"]) == 1_000_000
-seconds = time.perf_counter() - started
-# getrusage would give the parent's peak, if that is higher.
-print(seconds, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-"""
+_BATCH = "BatchEnv"
+_FLOOR_DRAWS = 2_000_000
+_LEAST_ROUND_S = 0.02
 
 
-def seconds_each(works: dict[str, Work], rounds: int) -> dict[str, float]:
+class Case(NamedTuple):
+    """One row. `variations` are changes to its scenario, which are timed in a batch only."""
+
+    scenario: cv2x_env.WorldSettings
+    copies: int  # in a batch
+    policy: str = "uniform"  # chooses the actions, beforehand
+    floor_draws: int = 0
+    interface: str = "raw"
+    variations: Mapping[str, Mapping[str, object]] = {}
+
+
+_FADING: dict[str, dict[str, object]] = {
+    "Doppler fading": {"fading_correlation": "doppler"},
+    "Rician fading": {"rician_k_db": 6},
+    "another rate law": {"rate_law": "finite-blocklength"},
+}
+_ROAD: dict[str, Any] = {"street_length_m": 2500, "warmup_s": 0, "max_cycles": 20}
+_LONGER = {"ten times the road": {"street_length_m": 25_000}}
+_EVERYTHING = {"transmissions": 3, "in_band_emission": True, "decoding": "bler"}
+CASES = {
+    "crossroad, 20 pairs": Case(
+        Scenario(num_pairs=20),
+        1024,
+        floor_draws=25 * 21,
+        variations=_FADING | {"100 pairs": {"num_pairs": 100}},
+    ),
+    "dense": Case(
+        TASKS["dense"].scenario,
+        64,
+        floor_draws=25 * 21,
+        variations={"half of the pairs run listen": {"others": "listen", "share": 0.5}},
+    ),
+    "grid": Case(Manhattan(), 256, variations=_FADING),
+    "grid, 20 vehicles": Case(Manhattan(num_vehicles=20), 64, floor_draws=20 * 20 * 21),
+    "platoons": Case(
+        Platoons(),
+        256,
+        variations={"ten times the platoons and RBs": {"num_platoons": 50, "num_rbs": 30}},
+    ),
+    "LTE sidelink, 750 vehicles": Case(
+        Sidelink(vehicles_per_km=300, **_ROAD), 1, "sps", 750 * 600, variations=_LONGER
+    ),
+    "NR sidelink, 200 vehicles": Case(
+        NRSidelink(vehicles_per_km=80, **_ROAD),
+        1,
+        "standard",
+        variations=_LONGER | {"three transmissions, emission and block errors": _EVERYTHING},
+    ),
+}
+
+
+def seconds_each(works: Mapping[str, Work], rounds: int) -> dict[str, float]:
     """The time of one step of each work: the best round, as other load can only add to it."""
     best = dict.fromkeys(works, np.inf)
-    for _ in range(rounds + 1):
+    for _ in range(rounds + 1):  # The first round may compile.
         for name, work in works.items():
             started = time.perf_counter()
-            steps = work()
-            best[name] = min(best[name], (time.perf_counter() - started) / steps)
+            steps = 0
+            while (taken_s := time.perf_counter() - started) < _LEAST_ROUND_S or not steps:
+                steps += work()
+            best[name] = min(best[name], taken_s / steps)
     return best
 
 
-def _legal_actions(worlds: int, pairs: int) -> Array:
-    """An episode's actions (subframes, worlds, pairs), each legal for a pair with a load."""
-    masks = BatchEnv(worlds, num_pairs=pairs).reset(0)[1]["action_mask"]
-    rng = np.random.default_rng(0)
-    return np.array([random_legal_actions(masks, rng) for _ in range(EPISODE)])
-
-
-def floor(draws: int) -> Work:
+def _floor(draws: int) -> Work:
     """NumPy's drawing of this many float32 exponentials, many times over into a large buffer."""
     times = max(_FLOOR_DRAWS // draws, 1)
-    rng, buffer = np.random.default_rng(0), np.empty(times * draws, np.float32)
-    return lambda: len(rng.standard_exponential(dtype=np.float32, out=buffer)) and times
+    rng = np.random.default_rng(0)
+    buffer = np.empty(times * draws, np.float32)
 
-
-def _episode(step: Callable[[Any], Any], actions: Any, worlds: int, reset: Any = None) -> Work:
     def work() -> int:
-        for subframe_actions in actions:
-            _held = step(subframe_actions)  # as in a training loop, until the next step returns
-        if reset is not None:
-            reset()
-        return EPISODE * worlds
+        rng.standard_exponential(dtype=np.float32, out=buffer)
+        return times
 
     return work
 
 
-def _batch(worlds: int = WORLDS, pairs: int = PAIRS, threads: int = 1) -> Work:
-    env = BatchEnv(worlds, num_pairs=pairs, num_threads=threads)
-    env.reset(0)
-    return _episode(env.step, _legal_actions(worlds, pairs), worlds)
+def _episode(
+    reset: Callable[..., object],
+    step: Callable[..., object],
+    actions: Sequence[Any],
+    copies: int = 1,
+) -> Work:
+    def work() -> int:
+        reset()
+        for one in actions:
+            _held = step(one)  # A training loop also holds it until the next step returns.
+        return len(actions) * copies
+
+    return work
 
 
-def _dense(**options: Any) -> Work:
-    """A whole episode, with the reset that settles each new world."""
-    env = BatchEnv(_DENSE_WORLDS, "dense", num_threads=1, **options)
-    _, info = env.reset(0)
-    with_load = np.broadcast_to(info["action_mask"].max(axis=(0, 1)), info["action_mask"].shape)
-    rng, times = np.random.default_rng(0), env.scenario.max_cycles // EPISODE
-    actions = [random_legal_actions(with_load, rng) for _ in range(EPISODE)]
-    period = _episode(env.step, actions, _DENSE_WORLDS)
-    return lambda: sum(period() for _ in range(times))
+def _batch(case: Case, threads: int = 1) -> BatchEnv:
+    options: dict[str, Any] = {"interface": case.interface, "num_threads": threads}
+    return BatchEnv(case.copies, case.scenario, autoreset=False, **options)
 
 
-def _pettingzoo(pairs: int = PAIRS, info_keys: tuple[str, ...] | None = None) -> Work:
-    env = parallel_env(num_pairs=pairs, info_keys=info_keys)
-    env.reset(0)
-    actions = [dict(zip(env.agents, a[0].tolist(), strict=True)) for a in _legal_actions(1, pairs)]
-    episode = _episode(env.step, actions, 1, env.reset)
-    return lambda: sum(episode() for _ in range(25))
+def _actions(case: Case) -> list[Any]:
+    """Those of the case's policy in one episode, each as (copies, agents, ...)."""
+    batch = _batch(case)
+    policy = load_policy(case.policy, batch)
+    observations, info = batch.reset(0)
+    actions = []
+    for _ in range(case.scenario.max_cycles):
+        actions.append(np.array(policy(observations, info["action_mask"])))
+        observations, *_, info = batch.step(actions[-1])
+    return actions
 
 
-def _vector() -> Work:
-    env = gymnasium.make_vec(ENV_ID, WORLDS, num_pairs=PAIRS, num_threads=1)
-    env.reset(seed=0)
-    actions = _legal_actions(WORLDS, PAIRS)
-    return _episode(env.step, actions, WORLDS, lambda: env.step(actions[0]))  # that step resets
+def _through_batch(case: Case, actions: list[Any], threads: int = 1) -> Work:
+    env = _batch(case, threads)
+    return _episode(partial(env.reset, 0), env.step, actions, case.copies)
 
 
-def _sb3() -> Work:
+def _through_make_vec(case: Case, actions: list[Any]) -> Work | None:
+    if case.interface != "raw":  # One controller cannot learn from the difference reward.
+        return None
+    env = gymnasium.make_vec(
+        case.scenario.definition.id, case.copies, scenario=case.scenario, num_threads=1
+    )
+    return _episode(partial(env.reset, seed=0), env.step, actions, case.copies)
+
+
+def _through_sb3(case: Case, actions: list[Any]) -> Work | None:
+    if not importlib.util.find_spec("stable_baselines3"):
+        return None
     from cv2x_env.adapters.sb3 import PairVecEnv
 
-    env = PairVecEnv(WORLDS, num_pairs=PAIRS, num_threads=1, info_keys=())
-    env.reset()
-    return _episode(env.step, _legal_actions(WORLDS, PAIRS).reshape(EPISODE, -1), WORLDS)
+    env = PairVecEnv(
+        case.copies, case.scenario, interface=case.interface, num_threads=1, info_keys=()
+    )
+    env.reset()  # After this it resets by itself.
+    return _episode(lambda: None, env.step, list(map(np.concatenate, actions)), case.copies)
 
 
-def time_fronts(rounds: int) -> dict[str, float]:
-    """Seconds for a floor, and for a world-step of each front."""
-    works = {
-        "floor": floor((PAIRS + 5) * (PAIRS + 1)),
-        "BatchEnv, 1 thread": _batch(),
-        "BatchEnv, 2 threads": _batch(threads=2),
-        RAW_DENSE: _dense(),
-        SHORTLIST_DENSE: _dense(interface="shortlist", reward="difference"),
-        "make_vec": _vector(),
-        "parallel_env": _pettingzoo(),
-        "parallel_env, info_keys=()": _pettingzoo(info_keys=()),
-    }
-    if importlib.util.find_spec("stable_baselines3"):
-        works["SB3 VecEnv, info_keys=()"] = _sb3()
-    return seconds_each(works, rounds)
+def _through_pettingzoo(case: Case, actions: list[Any], **options: Any) -> Work:
+    env = cv2x_env.parallel_env(case.scenario, interface=case.interface, **options)
+    by_agent = [dict(zip(env.possible_agents, one[0], strict=True)) for one in actions]
+    return _episode(partial(env.reset, 0), env.step, by_agent)
 
 
-def threads_agree() -> bool:
-    """Whether one and two threads give the same bits over two episodes."""
-    one, two = (BatchEnv(WORLDS, num_pairs=PAIRS, num_threads=threads) for threads in (1, 2))
-    one.reset(0), two.reset(0)
-    steps = ((one.step(a), two.step(a)) for a in [*_legal_actions(WORLDS, PAIRS)] * 2)
-    return all(np.array_equal(x[0], y[0]) and np.array_equal(x[1], y[1]) for x, y in steps)
+def _through_aec(case: Case, actions: list[Any]) -> Work:
+    env = cv2x_env.env(case.scenario, interface=case.interface)
+    places = {agent: place for place, agent in enumerate(env.possible_agents)}
+
+    def turns(one: Any) -> None:
+        for agent in env.agent_iter(env.num_agents):
+            _, _, terminated, truncated, _ = env.last()
+            env.step(None if terminated or truncated else one[0, places[agent]])
+
+    return _episode(partial(env.reset, 0), turns, actions)
 
 
-def scaling(rounds: int) -> tuple[float, float]:
-    """The time of a step with ten times the pairs, and with ten times the worlds, as ratios."""
-    works = {
-        "10": _batch(128, 10),
-        "100": _batch(128, 100),
-        "few": _batch(WORLDS),
-        "many": _batch(10 * WORLDS),
-    }
-    seconds = seconds_each(works, rounds)
-    return seconds["100"] / seconds["10"], 10 * seconds["many"] / seconds["few"]
+APIS: dict[str, Callable[[Case, list[Any]], Work | None]] = {
+    _BATCH: _through_batch,
+    "two threads": partial(_through_batch, threads=2),
+    "make_vec": _through_make_vec,
+    "SB3": _through_sb3,
+    "parallel_env": _through_pettingzoo,
+    "no infos": partial(_through_pettingzoo, info_keys=()),
+    "AEC": _through_aec,
+}
 
 
-def bytes_per_world() -> float:
+def _kb_per_copy(case: Case, actions: list[Any]) -> float:
     """Peak memory of building and stepping a batch, outputs included."""
-    actions = _legal_actions(WORLDS, PAIRS)
     tracemalloc.start()
     try:
-        env = BatchEnv(WORLDS, num_pairs=PAIRS)
-        env.reset(0)
-        _episode(env.step, [*actions] * 2, WORLDS)()
-        return tracemalloc.get_traced_memory()[1] / WORLDS
+        _through_batch(case, actions[:3])()
+        return tracemalloc.get_traced_memory()[1] / case.copies / 1000
     finally:
         tracemalloc.stop()
 
 
-def resident_growth_bytes(steps: int) -> int | None:
-    """How much the process grows while one world takes `steps` steps. Linux only."""
-    status = Path("/proc/self/statm")
-    if not status.exists():
-        return None
-    episode = _batch(1)
-    sizes = []
-    for episodes in (100, steps // EPISODE):
-        for _ in range(episodes):
-            episode()
-        sizes.append(int(status.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE"))
-    return sizes[1] - sizes[0]
+def environment_tables(rounds: int, cases: Mapping[str, Case] = CASES) -> list[Table]:
+    """Each environment through each API, with and without the aids; and its variations."""
+    rows, varied_rows = [], []
+    for name, plain in cases.items():
+        aided = plain._replace(
+            scenario=plain.scenario.replace(reward="difference"),
+            policy="uniform",
+            interface="shortlist",
+        )
+        for label, case in ((name, plain), (f"{name}, with the aids", aided)):
+            actions = _actions(case)
+            works = {api: work for api, make in APIS.items() if (work := make(case, actions))}
+            if case.floor_draws:
+                works["floor"] = _floor(case.floor_draws)
+            seconds = seconds_each(works, rounds)
+            cells = [f"{seconds[api] * 1e6:,.1f}" if api in works else MISSING for api in APIS]
+            floors = f"{seconds[_BATCH] / seconds['floor']:.2f}" if case.floor_draws else MISSING
+            memory = f"{_kb_per_copy(case, actions):,.0f}"
+            rows.append([label, f"{case.copies:,}", *cells, floors, memory])
+        for label, changes in plain.variations.items():
+            pair = {name: plain, label: plain._replace(scenario=plain.scenario.replace(**changes))}
+            played = {key: (case, _actions(case)) for key, case in pair.items()}
+            seconds = seconds_each({key: _through_batch(*x) for key, x in played.items()}, rounds)
+            memory_ratio = _kb_per_copy(*played[label]) / _kb_per_copy(*played[name])
+            varied_rows.append(
+                [name, label, f"{seconds[label] / seconds[name]:.2f}", f"{memory_ratio:.2f}"]
+            )
+    header = ["environment", "copies", *APIS, "floors", "kB a copy"]
+    varied_header = ["environment", "variation", "time", "memory"]
+    return [
+        Table("Microseconds for a step of one copy", header, rows),
+        Table("Variations in a batch, against the plain environment", varied_header, varied_rows),
+    ]
 
 
-def million_records() -> tuple[float, float]:
-    """Seconds and peak bytes of a new process that evaluates into a million rows."""
-    printed = subprocess.run(
-        [sys.executable, "-c", _RECORDS], check=True, capture_output=True, text=True
-    )
-    seconds, peak_kb = map(float, printed.stdout.split())
-    return seconds, peak_kb * 1024
-
-
-def start_up_seconds() -> tuple[float, float]:
-    """Import and first step in a new process, with an empty compile cache and then with it warm."""
-    seconds = []
-    with tempfile.TemporaryDirectory() as cache:
-        for _ in range(4):
-            started = time.perf_counter()
-            variables = os.environ | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run([sys.executable, "-c", _FIRST_STEP], env=variables, check=True)
-            seconds.append(time.perf_counter() - started)
-    return seconds[0], min(seconds[1:])
-
-
-def short_runs_seconds() -> tuple[float, float]:
-    """Whole commands of 20 tiny runs: of `uniform`, and of a factory that imports torch."""
-    sweep = "--task k5 --over message_bytes=200,400,600,800 --seeds 5 --episodes 10 --jobs 1"
-    seconds = []
-    for policy in ("uniform", "uniform", "entry.py:make"):  # the first may compile
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "entry.py").write_text(_ENTRY)
-            command = [sys.executable, "-m", "cv2x_agents.cli", "sweep", policy, *sweep.split()]
-            started = time.perf_counter()
-            subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - started)
-    return seconds[1], seconds[2]
-
-
-def time_mobile_env(rounds: int) -> dict[str, float] | None:
-    """Seconds for a world-step with 15 agents, of mobile-env and of ours; None without it."""
+def beside_mobile_env(rounds: int) -> Iterator[Table]:
+    """If mobile-env is installed, its step beside the crossroad's with as many agents."""
     if not importlib.util.find_spec("mobile_env"):
-        return None
+        return
     peer: Any = gymnasium.make("mobile_env:mobile-medium-ma-v0", disable_env_checker=True)
-    agents = peer.unwrapped.NUM_USERS
-    peer.reset(seed=0)
-    actions = [peer.action_space.sample() for _ in range(EPISODE)]
+    case = Case(Scenario(num_pairs=peer.unwrapped.NUM_USERS), 1024)
+    actions = _actions(case)
     works = {
-        f"mobile-env, {agents} agents": _episode(peer.step, actions, 1, peer.reset),
-        "parallel_env": _pettingzoo(agents),
-        "BatchEnv, 1 thread": _batch(pairs=agents),
+        "mobile-env": _episode(
+            peer.reset, peer.step, [peer.action_space.sample() for _ in actions]
+        ),
+        "parallel_env": _through_pettingzoo(case, actions),
+        _BATCH: _through_batch(case, actions),
     }
-    return seconds_each(works, rounds)
+    rows = [[name, f"{s * 1e6:,.1f}"] for name, s in seconds_each(works, rounds).items()]
+    yield Table("Beside mobile-env, which simulates another model", ["", "microseconds"], rows)
+
+
+_FACTORY = """
+import torch
+def make():
+    return lambda _, masks: (torch.rand(masks.shape) * torch.tensor(masks)).argmax(-1).numpy()
+"""
+_FIRST_STEP = ["-c", "import cv2x_env; e = cv2x_env.BatchEnv(1); e.reset(0); e.step([[0] * 10])"]
+_SHORT_RUNS = "--task k5 --over message_bytes=200,400,600,800 --seeds 5 --episodes 10 --jobs 1"
+_COMMANDS = {
+    "A million records": "evaluate uniform --task k20 --episodes 50000 --records r.csv",
+    "Twenty short runs of uniform": f"sweep uniform {_SHORT_RUNS}",
+}
+_COMMANDS_WITH_TORCH = {
+    "Twenty short runs of a factory that imports torch": f"sweep entry.py:make {_SHORT_RUNS}",
+    "Training ippo on light": "train ippo --task light",
+    "Training iql on light": "train iql --task light",
+}
+
+
+def _program_seconds(arguments: Iterable[str], **variables: str) -> list[float]:
+    """Of two runs of Python, each in an empty folder. The first may have to compile."""
+    seconds = []
+    for _ in range(2):
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "entry.py").write_text(_FACTORY)
+            started = time.perf_counter()
+            subprocess.run(
+                [sys.executable, *arguments],
+                cwd=folder,
+                env=os.environ | variables,
+                check=True,
+                capture_output=True,
+            )
+            seconds.append(time.perf_counter() - started)
+    return seconds
+
+
+def program_table() -> Table:
+    """What a user waits for, from the start of a process to its end."""
+    with tempfile.TemporaryDirectory() as cache:
+        cold_s, warm_s = _program_seconds(_FIRST_STEP, NUMBA_CACHE_DIR=cache)
+    seconds = {"Import and first step": warm_s, "The same while it compiles": cold_s}
+    commands = _COMMANDS | (_COMMANDS_WITH_TORCH if importlib.util.find_spec("torch") else {})
+    for name, line in commands.items():
+        seconds[name] = min(_program_seconds(["-m", "cv2x_agents.cli", *line.split()]))
+    rows = [[name, f"{taken_s:.1f}"] for name, taken_s in seconds.items()]
+    return Table("Whole programs", ["program", "seconds"], rows)

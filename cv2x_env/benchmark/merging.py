@@ -55,7 +55,7 @@ def _distinct_seeds(runs: Sequence[Result]) -> Iterable[Result]:
             )
         first = by_seed.setdefault(run.seed, run)
         # Equal settings mark a repeat, however its machine rounded. Without any, only figures do.
-        if run.settings is None and not _same_figures(first, run):
+        if run.settings is None and not same_figures(first, run):
             raise ValueError(
                 f"two {row} with seed {run.seed} differ; leave one out, or change its "
                 '"policy" entry'
@@ -81,7 +81,7 @@ def still_standing(earlier: Iterable[Result], later: Sequence[Result]) -> list[R
             merge([*rivals, *runs])
         except ValueError:
             continue
-        agree = all(_same_figures(run, again.get(run.seed, run)) for run in runs)
+        agree = all(same_figures(run, again.get(run.seed, run)) for run in runs)
         if agree and not (first.published and rivals):
             kept += [run for run in runs if run.seed not in again]
     return kept
@@ -134,7 +134,8 @@ def _named_by_content(results: list[Result]) -> list[Result]:
     ]
 
 
-def _same_figures(one: Result, other: Result) -> bool:
+def same_figures(one: Result, other: Result) -> bool:
+    """Whether the main metrics agree, however two machines rounded."""
     shared = [
         name for name in (one.metric, *one.labels) if name in one.metrics.keys() & other.metrics
     ]
@@ -159,9 +160,3 @@ def differences(results: Iterable[Result]) -> list[str]:
         for what, versions in policies.items()
         if len(versions) > 1
     ]
-
-
-def training_mark(runs: Sequence[Result]) -> str:
-    """Such as "one training", if these seeds of one row share weights; else empty."""
-    count = len({run.training_id or index for index, run in enumerate(runs)})
-    return "" if count == len(runs) else "one training" if count == 1 else f"{count} trainings"

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..core.files import PathLike, write_atomically, write_csv
-from .evaluation import Evaluation, as_result
+from .evaluation import Evaluation
 from .leaderboard import Leaderboard, Section
 from .markup import html_table, markdown_table, markdown_text, write_latex
 from .merging import differences, grouped, is_any_lost, row_key, still_standing
@@ -113,7 +113,7 @@ def write_report(
     """
     folder = Path(folder)
     check_outputs(folder, _OUTPUTS)
-    results = [one if isinstance(one, Result) else as_result(one) for one in board]
+    results = [one if isinstance(one, Result) else one.result for one in board]
     earlier = _earlier_results(folder)
     results += still_standing(earlier, results)
     whole = Leaderboard(results)
@@ -203,7 +203,7 @@ def runs_frame(results: Sequence[Result]) -> "DataFrame":
     import pandas as pd  # pandas is slow to import.
 
     def fields(*names: str) -> dict[str, list[object]]:
-        return {name: [vars(run).get(name) for run in results] for name in names}
+        return {name: [vars(run)[name] for run in results] for name in names}
 
     rows = {key: Row(runs) for key, runs in grouped(results, row_key).items()}
     before = fields("policy", "centralized", "task", "task_version", "seed", "episodes")
@@ -263,20 +263,20 @@ def _marl_eval_tasks(every_run: Sequence[Result]) -> Stored:
     interval = max(first, -(-last // _MOST_MARL_EVAL_STEPS))
     counts = range(interval, last + interval, interval) if last else [0]
     figures = [point for run in every_run for point in (run.metrics, *run.curve.values())]
-    names = [n for n in figures[0] if not any(math.isnan(f.get(n, math.nan)) for f in figures)]
+    defined = (n for n in figures[0] if not any(math.isnan(f.get(n, math.nan)) for f in figures))
+    keys = free_names(defined, ["step_count"])
 
-    def lists(metrics: dict[str, float]) -> dict[str, list[float]]:
-        return {key: [metrics[name]] for name, key in free_names(names, ["step_count"]).items()}
-
-    def steps_of(run: Result) -> dict[str, object]:
+    def steps_of(run: Result) -> Stored:
         curve = dict(sorted(run.curve.items())) or {0: run.metrics}
-        lines = {n: np.interp(counts, list(curve), [x[n] for x in curve.values()]) for n in names}
-        steps: dict[str, object] = {
-            f"step_{index + 1}": {"step_count": count}
-            | lists({name: float(line[index]) for name, line in lines.items()})
-            for index, count in enumerate(counts)
+        steps: Stored = {
+            f"step_{number}": {"step_count": count}
+            | {
+                key: [np.interp(count, list(curve), [point[name] for point in curve.values()])]
+                for name, key in keys.items()
+            }
+            for number, count in enumerate(counts, start=1)
         }
-        return steps | {"absolute_metrics": lists(run.metrics)}
+        return steps | {"absolute_metrics": {key: [run.metrics[n]] for n, key in keys.items()}}
 
     newest = {run.task: run.task_version for run in sorted(every_run, key=row_key)}
     tasks: Stored = {}

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from ..interfaces.simulator import RAW
 from .marks import marked, marks_text
-from .merging import grouped, training_mark
+from .merging import grouped
 from .results import Result
 from .tables import MISSING
 
@@ -31,7 +31,7 @@ class Row:
         if self.is_relabelled:
             runs = [dataclasses.replace(run, interface=RAW, wrappers=()) for run in runs]
         marks = [mark for run in runs for mark in run.marks]
-        return marks_text([*marks, *map(training_mark, self._by_task)])
+        return marks_text([*marks, *map(_training_mark, self._by_task)])
 
     @property
     def is_relabelled(self) -> bool:
@@ -68,6 +68,12 @@ def known_steps(run: Result) -> int | None:
     return run.training_steps if run.curve else run.stated_steps
 
 
+def _training_mark(runs: Sequence[Result]) -> str:
+    """Such as "one training", if these seeds of one row share weights; else empty."""
+    count = len({run.training_id or index for index, run in enumerate(runs)})
+    return "" if count == len(runs) else "one training" if count == 1 else f"{count} trainings"
+
+
 def described(rows: Sequence[Row], in_full: bool = False) -> dict[str, list[str]]:
     """The columns that say what each row did. A column that would be empty is left out.
 
@@ -78,9 +84,7 @@ def described(rows: Sequence[Row], in_full: bool = False) -> dict[str, list[str]
         """Each row's distinct values. A run that learnt, and does not say, is not stated."""
         cells = []
         for row in rows:
-            texts = (
-                vars(run).get(field) or _NOT_STATED * (known_steps(run) != 0) for run in row.runs
-            )
+            texts = (vars(run)[field] or _NOT_STATED * (known_steps(run) != 0) for run in row.runs)
             cells.append(marks_text(texts))
         return cells
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,9 @@ from ..core.definition import MINE, OTHERS, of_whole_road
 from ..core.files import PathLike, read_versioned_json, write_atomically, write_csv
 from ..core.registry import WORLDS
 from ..core.scenario import warn
-from .marks import marked, marks_text
+from .marks import marks_text
 from .markup import write_latex
-from .merging import differences, grouped, is_any_lost
+from .merging import differences, grouped, same_figures
 from .own_metrics import free_names
 from .report_outputs import FIGURES, LATEX, check_outputs, superseded_path
 from .report_rows import Row, described, known_steps, mean_bytes, uploaded_mb
@@ -71,26 +72,26 @@ def write_sweep(
         raise ValueError("none of these policies fits these scenarios")
     folder = Path(folder)
     check_sweep_folder(folder)
+    first = runs[0][1]
+    bases = {(run.specification or {}).get("problem", run.scenario_digest) for _, run in runs}
+    problem = [setting, first.metric, first.episodes, sorted(map(str, bases))]
+    path = folder / "sweep.json"
+    stored = read_versioned_json(path, FORMAT_VERSION) if path.exists() else {}
+    earlier = [(value, Result.from_dict(run)) for value, run in stored.get("runs", ())]
     runs = [(_as_json(value), run) for value, run in runs]
-    bases = {
-        (vars(run).get("specification") or {}).get("problem", run.scenario_digest)
-        for _, run in runs
-    }
-    problem = [setting, runs[0][1].metric, runs[0][1].episodes, sorted(map(str, bases))]
-    stored = folder / "sweep.json"
-    before = read_versioned_json(stored, FORMAT_VERSION) if stored.exists() else {}
-    earlier = [(value, Result.from_dict(run)) for value, run in before.get("runs", ())]
-    is_same_problem = before.get("problem") == problem
+    is_same_problem = stored.get("problem") == problem
+    changed = _changed_policies(setting, earlier, runs)
     if is_same_problem:
-        runs = _joined(setting, earlier, runs)
+        kept = [(value, run) for value, run in earlier if run.policy not in changed]
+        runs = list(_by_point([*kept, *runs]).values())
     sweep = Sweep(setting, runs, rows)
     figures = sweep.figures()
     check_sweep_folder(folder, figures)
-    if not is_same_problem or is_any_lost((run for _, run in earlier), (run for _, run in runs)):
+    if changed or not is_same_problem:
         _set_aside(folder)
-    content = {"format_version": FORMAT_VERSION, "problem": problem}
-    content["runs"] = [(value, run.to_dict()) for value, run in runs]
-    write_atomically(stored, json.dumps(content))
+    content = [(value, run.to_dict()) for value, run in runs]
+    stored = {"format_version": FORMAT_VERSION, "problem": problem, "runs": content}
+    write_atomically(path, json.dumps(stored))
     write_csv(folder / "sweep.csv", sweep.points())
     write_latex(folder / "sweep.tex", [sweep.table()])
     for name, figure in figures.items():
@@ -102,26 +103,25 @@ def _as_json(value: object) -> Any:
     return json.loads(json.dumps(value, default=str))
 
 
-def _joined(setting: str, earlier: list[SweptRun], later: list[SweptRun]) -> list[SweptRun]:
-    """Both, but without the earlier line of a policy that has since changed."""
+def _by_point(runs: Iterable[SweptRun]) -> dict[object, SweptRun]:
+    return {(run.policy, str(value), run.seed): (value, run) for value, run in runs}
+
+
+def _changed_policies(setting: str, earlier: list[SweptRun], later: list[SweptRun]) -> set[str]:
+    """Those whose settings or figures now differ, so that one line must not join both kinds."""
 
     def method(run: Result) -> object:
-        settings = run.settings if isinstance(run.settings, dict) else {"": run.settings}
+        settings = run.settings if isinstance(run.settings, dict) else {}
         return _as_json([settings | {setting: None}, run.wrappers, run.interface])
 
-    def point(value: object, run: Result) -> tuple[str, str, int]:
-        return run.policy, str(value), run.seed
-
-    again = {point(value, run): (value, run) for value, run in later}
+    again = _by_point(later)
     by_policy = grouped((run for _, run in later), lambda run: run.policy)
-    changed = {
+    return {
         run.policy
-        for value, run in earlier
+        for point, (_, run) in _by_point(earlier).items()
         if method(run) not in map(method, by_policy.get(run.policy, [run]))
-        or is_any_lost([run], [again.get(point(value, run), (value, run))[1]])
+        or (point in again and not same_figures(run, again[point][1]))
     }
-    kept = {point(value, run): (value, run) for value, run in earlier if run.policy not in changed}
-    return list((kept | again).values())
 
 
 def _set_aside(folder: Path) -> None:
@@ -139,6 +139,17 @@ def _set_aside(folder: Path) -> None:
             path.suffix in (".png", ".pdf") and path.stem.lower() in stems
         ):
             path.rename(aside / path.name)
+
+
+class _Line(Row):
+    """A sweep has no protocol to fall short of, but it does tell of code that changed under it."""
+
+    shortfalls = ""
+
+    @cached_property
+    def marks(self) -> str:
+        is_edited = any(run.edited for run in self.runs)
+        return marks_text([super().marks, "code saved during the run" * is_edited])
 
 
 class Sweep:
@@ -167,7 +178,7 @@ class Sweep:
             warn(difference)
 
     def _row(self, policy: str, name: str | None = None) -> Row:
-        return Row([run for runs in self._runs[policy].values() for run in runs], name)
+        return _Line([run for runs in self._runs[policy].values() for run in runs], name)
 
     def _at(self, policy: str, value: object) -> list[Result]:
         return self._runs[policy].get(str(value), [])
@@ -199,7 +210,7 @@ class Sweep:
         """The ranking metric, and what each row did."""
         metric = self._first.metric
         rows = list(self._rows.values())
-        columns = [("policy", list(map(_label, rows)))]
+        columns = [("policy", [row.label for row in rows])]
         for value in self._values:
             found = [self.estimate(policy, value, metric) for policy in self._rows]
             means = [one["mean"] for one in found]
@@ -215,7 +226,7 @@ class Sweep:
         """A row for each policy, value and metric."""
         rows: list[dict[str, object]] = []
         for policy, line in self._runs.items():
-            marks = _marks(self._row(policy))
+            marks = self._row(policy).marks
             for value, runs in line.items():
                 first = runs[0]
                 facts = {
@@ -224,7 +235,7 @@ class Sweep:
                     "marks": marks,
                     "bytes_uploaded": mean_bytes(runs),
                     "trained_on": first.trained_on,
-                    "reward": vars(first).get("reward"),
+                    "reward": first.reward,
                     "interface": first.interface,
                     "wrappers": ", ".join(first.wrappers),
                     "training_steps": known_steps(first),
@@ -258,7 +269,7 @@ class Sweep:
                 sent_mb = {x: count / 1e6 for x, count in sent.items() if count is not None}
                 if sent_mb:
                     y = as_arrays(self.estimate(policy, x, ranking) for x in sent_mb)
-                    lines.append(Line(_label(row), list(sent_mb.values()), y, series_style(index)))
+                    lines.append(Line(row.label, list(sent_mb.values()), y, series_style(index)))
             figures[_BYTES_FILE] = line_chart([Panel("MB uploaded", labels[ranking], lines)])
         return figures
 
@@ -276,7 +287,7 @@ class Sweep:
                 if whose or not is_numeric:
                     style["linestyle"] = dashes if whose else ""
                 y = as_arrays(self.estimate(policy, value, metric) for value in its)
-                lines.append(Line(_label(row) + whose, list(its.values()), y, style))
+                lines.append(Line(row.label + whose, list(its.values()), y, style))
         figure = line_chart([Panel(in_words(self._setting), y_label, lines)])
         ticks = [f"{value:g}" if is_numeric else str(value) for value in ordered]
         figure.axes[0].set_xticks(list(places.values()), ticks, parse_math=False)
@@ -289,12 +300,3 @@ def _honest(estimate: Estimate, runs: Sequence[Result]) -> Estimate:
     if len(trainings) == 1:
         return Estimate(mean=estimate["mean"], ci_low=None, ci_high=None)
     return estimate
-
-
-def _marks(row: Row) -> str:
-    is_edited = any(run.edited for run in row.runs)
-    return marks_text([row.marks, "code saved during the run" * is_edited])
-
-
-def _label(row: Row) -> str:
-    return marked(row.name, [_marks(row)])

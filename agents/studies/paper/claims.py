@@ -9,7 +9,7 @@ import numpy as np
 from cv2x_env.benchmark.tables import Table
 
 from ...baselines.arrays import Array
-from ...experiments.intervals import interval, worded
+from ..shared import interval, per_seed, worded
 from .measurements import NAMES, Measurements
 from .plan import OPTIMISERS, PAIR_COUNTS, THRESHOLDS_DB
 
@@ -24,14 +24,14 @@ _ROUNDING = 1e-9
 
 
 class Claim(NamedTuple):
-    """It holds if the whole interval of `per_seed` is in the range, and fails if none of it is.
+    """It holds if the whole interval of `values` is in the range, and fails if none of it is.
 
     A claim of an effect above 0 also fails if the interval holds none as large as `matters`.
     """
 
     statement: str
     quantity: str
-    per_seed: Array
+    values: Array
     at_least: float = _ROUNDING
     at_most: float = math.inf
     matters: float = -math.inf
@@ -39,7 +39,7 @@ class Claim(NamedTuple):
     @property
     def verdict(self) -> str:
         """One of "holds", "fails" and "within noise"."""
-        _, low, high = interval(self.per_seed)
+        _, low, high = interval(self.values)
         if self.at_least <= low and high <= self.at_most:
             return "holds"
         return (
@@ -55,7 +55,7 @@ class Claim(NamedTuple):
             needs = f"above 0; {self.matters:g} matters"
         if self.at_most < math.inf:
             needs = "0" if self.at_most == _ROUNDING else f"within ±{self.at_most:g}"
-        return [self.statement, self.quantity, worded(self.per_seed), needs, self.verdict]
+        return [self.statement, self.quantity, worded(self.values), needs, self.verdict]
 
 
 def claims_table(measured: Measurements) -> Table:
@@ -70,8 +70,8 @@ def as_table(title: str, claims: Iterable[Claim]) -> Table:
     return Table(title, header, [claim.row() for claim in claims])
 
 
-def _effect(statement: str, quantity: str, per_seed: Array, measure: str) -> Claim:
-    return Claim(statement, quantity, per_seed, matters=MATTERS[measure])
+def _effect(statement: str, quantity: str, values: Array, measure: str) -> Claim:
+    return Claim(statement, quantity, values, matters=MATTERS[measure])
 
 
 def _lead(measured: Measurements, measure: str, rival: str, axis: str, points: Any) -> Array:
@@ -102,10 +102,7 @@ def _against_pairs(measured: Measurements) -> Iterator[Claim]:
         lead = _lead(measured, measure, "centralized", "pairs", PAIR_COUNTS).mean(axis=0)
         quantity = f"lead in {NAMES[measure]}, mean over K"
         yield Claim("DQN is close to centralized", quantity, lead, -CLOSE[measure])
-    few, many = (
-        measured.judged("nlos_share", "blockage", kind="drops", pairs=PAIR_COUNTS[i])
-        for i in (0, -1)
-    )
+    few, many = (per_seed(measured.results, "nlos_share", pairs=PAIR_COUNTS[i]) for i in (0, -1))
     yield _effect("More pairs, more NLOS links", f"rise in NLOS share {span}", many - few, "share")
     saving = -_lead(measured, "mean_power_mw", "dqn-no-mode", "pairs", PAIR_COUNTS).mean(axis=0)
     yield _effect(
@@ -115,7 +112,7 @@ def _against_pairs(measured: Measurements) -> Iterator[Claim]:
 
 def _against_threshold(measured: Measurements) -> Iterator[Claim]:
     def fall(measure: str, method: str) -> Array:
-        values = np.array([measured.judged(measure, method, threshold_db=x) for x in THRESHOLDS_DB])
+        values = np.array([measured.of(measure, method, threshold_db=x) for x in THRESHOLDS_DB])
         return -_rise(values - values[0], THRESHOLDS_DB) + 0.0
 
     span = f"from {THRESHOLDS_DB[0]:g} to {THRESHOLDS_DB[-1]:g} dB"
@@ -139,16 +136,15 @@ def _against_threshold(measured: Measurements) -> Iterator[Claim]:
 
 
 def _federated(measured: Measurements) -> Iterator[Claim]:
-    spectral, k_means = (
-        measured.judged(m, "spectral", kind="drops") for m in ("spectral", "k-means")
-    )
+    spectral, k_means = (per_seed(measured.results, m) for m in ("spectral", "k-means"))
     quantity = (
         f"share of weight inside: spectral {spectral.mean():.3f} less k-means {k_means.mean():.3f}"
     )
     yield _effect("Clustering by gain finds the close links", quantity, spectral - k_means, "share")
 
     # Taken against a rule that cannot learn, so that the traffic cancels.
-    returns, margin = measured.curves("return", "federated-dqn"), CLOSE["return"]
+    returns = measured.curves("return", "federated-dqn")
+    margin = CLOSE["return"]
     ahead = returns - measured.curves("return", "random-selection")
     quantity = "lead in return over random selection, last quarter less first"
     yield _effect(

@@ -8,19 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cv2x_env import BatchEnv, training_seed
+from cv2x_env.benchmark.statistics import UNLIMITED, as_arrays, student_estimate
 from cv2x_env.core.charts import (
     COLUMN_INCHES,
     Figure,
-    add_legend,
+    Line,
+    Panel,
+    line_chart,
     new_chart,
-    plain_labels,
     save_for_print,
+    series_style,
 )
 from cv2x_env.core.files import write_csv
 
 from ...baselines.arrays import Array
-from ...experiments.intervals import interval
 from ...paper.clustering import find_clusters
+from ..shared import per_seed
 from .measurements import Measurements
 from .plan import FEDERATED_METHODS, METHODS, PAIR_COUNTS, PAIRS, THRESHOLD_DB, THRESHOLDS_DB
 from .trials import MARKS, TURNS_ONLY, labelled
@@ -35,32 +38,22 @@ _LABELS = {
     "epoch": "epochs of training",
     "epoch_since_joining": "epochs since the new pair joined",
 }
-_STYLES = {
-    name: {"color": colour, "marker": marker, "ls": line, "ms": 3.5, "lw": 1.1}
-    for names, colour, marker, line in (
-        (["centralized"], "C0", "s", "--"),
-        (["dqn", "scratch"], "C1", "o", "-"),
-        (["dqn-no-mode"], "C2", "^", "-."),
-        (["random-selection"], "C7", "v", ":"),
-        (["federated-dqn", "federated"], "C3", "D", "-"),
-        (["transfer", TURNS_ONLY], "C4", "P", "--"),
-        (["pretrained"], "C0", "*", "-."),
-    )
-    for name in names
-}
+# Each method keeps one style through all the figures.
+_STYLES = {"centralized": 0, "dqn": 1, "dqn-no-mode": 2, "federated-dqn": 3, TURNS_ONLY: 4}
+_STYLES |= {"pretrained": 0, "scratch": 1, "federated": 3, "transfer": 4, "random-selection": 7}
 _CURVE_POINTS = 12
 
 
 class PaperFigure(NamedTuple):
-    """How to write one, and whether a job's request is among those that it needs."""
+    """How to write one, and the values that the jobs which it needs have."""
 
     write: Callable[[Measurements, Path], None]
-    needs: Callable[[dict[str, Any]], bool]
+    needs: Mapping[str, object]
 
 
 def _against(measure: str, axis: str, points: Any, measured: Measurements, path: Path) -> None:
     series = {
-        method: np.array([measured.judged(measure, method, **{axis: x}) for x in points]).T
+        method: np.array([measured.of(measure, method, **{axis: x}) for x in points]).T
         for method in METHODS
     }
     _line_chart(path, axis, points, {measure: series})
@@ -71,7 +64,12 @@ def _new_pair(measures: tuple[str, ...], measured: Measurements, path: Path) -> 
         measure: {name: x.mean(axis=1) for name, x in measured.newcomer_curves(measure).items()}
         for measure in measures
     }
-    _line_chart(path, "epoch_since_joining", measured.newcomer_epochs(), panels)
+    _line_chart(
+        path,
+        "epoch_since_joining",
+        per_seed(measured.results, "curve_epoch", kind="newcomer")[0],
+        panels,
+    )
 
 
 def _learning(measured: Measurements, path: Path) -> None:
@@ -90,33 +88,29 @@ def _line_chart(
     path: Path, axis: str, points: Any, panels: Mapping[str, Mapping[str, Array]]
 ) -> None:
     """A panel for each measure, in which each series is (seeds, points)."""
-    figure, all_axes = new_chart(1, len(panels))
-    rows, few = [], len(points) < 10
-    for axes, (measure, series) in zip(all_axes, panels.items(), strict=True):
-        for number, (name, per_seed) in enumerate(series.items()):
-            mean, low, high = interval(per_seed)
-            if measure.endswith("rate"):
-                low, high = low.clip(0, 1), high.clip(0, 1)
-                axes.set_ylim(0, 1)
-            if few:  # side by side, so that no bar hides another
-                aside = (number - (len(series) - 1) / 2) * np.ptp(points) / 100
-                errors = (mean - low, high - mean)
-                axes.errorbar(
-                    np.add(points, aside), mean, errors, capsize=2, clip_on=False, **_STYLES[name]
-                )
-                axes.set_xticks(points)
-            else:
-                axes.plot(points, mean, markevery=2, **_STYLES[name])
-                axes.fill_between(points, low, high, color=_STYLES[name]["color"], alpha=0.12, lw=0)
+    drawn, rows = [], []
+    is_few = len(points) < 10
+    for measure, series in panels.items():
+        is_rate = measure.endswith("rate")
+        lines = []
+        for number, (name, values) in enumerate(series.items()):
+            y = as_arrays(student_estimate(x, (0, 1) if is_rate else UNLIMITED) for x in values.T)
+            # A few points stand side by side, so that no bar hides another.
+            aside = is_few * (number - (len(series) - 1) / 2) * np.ptp(points) / 100
+            style = series_style(_STYLES[name]) | {"clip_on": False}
+            lines.append(Line(labelled(name), np.add(points, aside), y, style, band=not is_few))
             columns = (axis, f"mean_{measure}", "ci_low", "ci_high")
-            for values in zip(points, mean, low, high, strict=True):
-                rows.append(
-                    {"method": name, **dict(zip(columns, np.round(values, 4), strict=True))}
-                    | {"marks": MARKS.get(name, "")}
-                )
-        plain_labels(axes, _LABELS[axis], _LABELS[measure])
-    add_legend(figure, {labelled(name): _STYLES[name] for name in series})
-    _save(figure, rows, path)
+            rows += [
+                {
+                    "method": name,
+                    **dict(zip(columns, row, strict=True)),
+                    "marks": MARKS.get(name, ""),
+                }
+                for row in np.vstack([points, y]).T.round(4)
+            ]
+        options = ({"xticks": points} if is_few else {}) | ({"ylim": (0, 1)} if is_rate else {})
+        drawn.append(Panel(_LABELS[axis], _LABELS[measure], lines, options=options))
+    _save(line_chart(drawn), rows, path)
 
 
 def _cluster_map(_: Measurements, path: Path) -> None:
@@ -151,26 +145,22 @@ def _save(figure: Figure, rows: list[dict[str, Any]], path: Path) -> None:
     write_csv(path.with_suffix(".csv"), rows)
 
 
-def _of_kind(kind: str, **fixed: Any) -> Callable[[dict[str, Any]], bool]:
-    return lambda request: request["kind"] == kind and fixed.items() <= request["scenario"].items()
-
-
 FIGURES = {
     f"{measure}_vs_{axis}": PaperFigure(
-        partial(_against, measure, axis, points), _of_kind("sweep", **fixed)
+        partial(_against, measure, axis, points), {"kind": "sweep"} | fixed
     )
     for measure in ("sum_capacity", "satisfied_rate")
     for axis, points, fixed in (
-        ("pairs", PAIR_COUNTS, {"outage_threshold_db": THRESHOLD_DB}),
-        ("threshold_db", THRESHOLDS_DB, {"num_pairs": PAIRS}),
+        ("pairs", PAIR_COUNTS, {"threshold_db": THRESHOLD_DB}),
+        ("threshold_db", THRESHOLDS_DB, {"pairs": PAIRS}),
     )
 } | {
-    "clusters": PaperFigure(_cluster_map, lambda _: False),
-    "federated_learning": PaperFigure(_learning, _of_kind("federated")),
+    "clusters": PaperFigure(_cluster_map, {"kind": None}),
+    "federated_learning": PaperFigure(_learning, {"kind": "federated"}),
     "new_pair_sum_capacity": PaperFigure(
-        partial(_new_pair, ("sum_capacity",)), _of_kind("newcomer")
+        partial(_new_pair, ("sum_capacity",)), {"kind": "newcomer"}
     ),
     "new_pair_satisfied_rate": PaperFigure(
-        partial(_new_pair, ("satisfied_rate", "own_satisfied_rate")), _of_kind("newcomer")
+        partial(_new_pair, ("satisfied_rate", "own_satisfied_rate")), {"kind": "newcomer"}
     ),
 }

@@ -1,179 +1,160 @@
 """The paper's three main claims again, with the per-resource interface and network.
 
-Its worlds, seeds, judging and margins are those of `plan` and `claims`, at 10 pairs.
+Its drops, seeds, evaluations and margins are those of `plan` and `claims`, at 10 pairs.
 """
 
-import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from cv2x_env import TASKS, BatchEnv, Scenario, evaluate
+from cv2x_env import TASKS, evaluate
 from cv2x_env.benchmark.results import Stored
 from cv2x_env.benchmark.tables import Table
+from cv2x_env.core.arrays import Array
 
-from ...baselines.arrays import Array
-from ...catalogue import LEARNERS, learner_class
-from ...experiments.intervals import worded
 from ...experiments.jobs import Job
-from ...runs.learner import Learner
+from ..shared import Request, Study, job, per_seed, worded
 from .claims import CLOSE, MATTERS, Claim, as_table
 from .measurements import NAMES
 from .plan import Budget
-from .trials import TURNS_ONLY, train_and_judge
+from .trials import TURNS_ONLY, make_learner, train_and_evaluate
 
-FORMAT_VERSION = 1
-_FEDERATED, _REWARDS = "federated-dqn", ("paper", "difference")
-_NO_TURNS, _ALONE = f"{_FEDERATED} without turns", f"{_FEDERATED} without averaging"
+_FEDERATED = "federated-dqn"
+_NO_TURNS = f"{_FEDERATED} without turns"
+_ALONE = f"{_FEDERATED} without averaging"
+_MODE_RIVALS = [(f"dqn{how}", f"dqn-no-mode{how}") for how in ("", " through the shortlist")]
+_ON_RELAY = [method for rivals in _MODE_RIVALS for method in rivals]
 _CHANGES: dict[str, dict[str, Any]] = {
     _NO_TURNS: {"take_turns": False},
     _ALONE: {"averaging_period": 10**9},
+    **{method: {"interface": "shortlist"} for method in _MODE_RIVALS[1]},
 }
-_SHORTLIST = " through the shortlist"
-_MODE_RIVALS = [(f"dqn{how}", f"dqn-no-mode{how}") for how in ("", _SHORTLIST)]
+_RULES = ("centralized", TURNS_ONLY)
+_REWARDS = ("paper", "difference")
 _NO_TURNS_REWARDS = (*_REWARDS, "local")
-_HIDDEN_UNITS, _RATE = 64, "satisfied_rate"
-_MEASURES, _TASK_MEASURES = (_RATE, "sum_capacity"), ("fair_score", "v2i_mode_share")
-_TASK_EPOCHS, _CURVE_POINTS, _CURVE_EPISODES = {"relay": 80, "light": 60}, 10, 16
-_RUNS = (
-    *(("paper", method, "paper") for method in ("centralized", TURNS_ONLY)),
-    *(
-        ("paper", method, reward)
-        for reward in _REWARDS
-        for method in ("dqn", "dqn-no-mode", _FEDERATED)
-    ),
-    *(("paper", _NO_TURNS, reward) for reward in _NO_TURNS_REWARDS),
-    *(("relay", method, "difference") for rivals in _MODE_RIVALS for method in rivals),
-    *(("light", method, "difference") for method in (_FEDERATED, _ALONE)),
+_MEASURES = ("satisfied_rate", "sum_capacity")
+_TASK_MEASURES = ("fair_score", "v2i_mode_share")
+# Each method in the paper's setting, with the reward that it trains on.
+_ROWS = (
+    *((rule, "none") for rule in _RULES),
+    *((method, reward) for reward in _REWARDS for method in ("dqn", "dqn-no-mode", _FEDERATED)),
+    *((_NO_TURNS, reward) for reward in _NO_TURNS_REWARDS),
 )
 
 
-def plan(seeds: int, share: float = 1.0) -> list[Job]:
-    """Every run, each with this share of the training."""
+def plan(request: Request) -> list[Job]:
+    """Every run."""
     jobs = []
-    for seed in range(seeds):
-        for world, method, reward in _RUNS:
-            epochs = max(round(_TASK_EPOCHS.get(world, Budget().epochs) * share), 1)
-            request: dict[str, Any] = {
-                "world": world,
-                "method": method,
-                "reward": reward,
-                "seed": seed,
-                "epochs": epochs,
-            }
-            work = functools.partial(
-                _in_the_papers_world if world == "paper" else _on_a_task, **request
-            )
+    for seed in range(request.seeds):
+        for method, reward in _ROWS:
+            epochs = request.budget(Budget().epochs)
             jobs.append(
-                Job(f"{world} {method} {reward} seed {seed}", FORMAT_VERSION, request, work)
+                job(_as_in_the_paper, method=method, reward=reward, seed=seed, epochs=epochs)
             )
+        for task, methods, epochs in (
+            ("relay", _ON_RELAY, 80),
+            ("light", (_FEDERATED, _ALONE), 60),
+        ):
+            jobs += [
+                job(_on_a_task, task=task, method=method, seed=seed, epochs=request.budget(epochs))
+                for method in methods
+            ]
     return jobs
 
 
-def _settings(method: str, epochs: int) -> Any:
-    kind = learner_class(method.split()[0]).settings_type
-    return kind(epochs=epochs, hidden_units=_HIDDEN_UNITS, **_CHANGES.get(method, {}))  # type: ignore[call-arg]
+def _options(method: str) -> dict[str, Any]:
+    return {"interface": "per-resource", "hidden_units": 64} | _CHANGES.get(method, {})
 
 
-def _in_the_papers_world(world: str, method: str, reward: str, seed: int, epochs: int) -> Stored:
-    scenario, budget = Scenario(world="persistent", steady=True).replace(reward=reward), Budget()
-    judging = (seed, epochs, min(budget.stretches, epochs), budget.judged_epochs, False)
-    if (name := method.split()[0]) not in LEARNERS:
-        return train_and_judge(method, scenario, None, *judging)["judged"]
-    source = BatchEnv(1, scenario, interface="per-resource")
-    return train_and_judge(name, source, _settings(method, epochs), *judging)["judged"]
+def _as_in_the_paper(method: str, reward: str, seed: int, epochs: int) -> Stored:
+    lengths = (epochs, min(Budget().stretches, epochs), Budget().judged_epochs)
+    if method in _RULES:
+        return train_and_evaluate(method, {}, seed, *lengths)
+    name = method.split()[0]
+    return train_and_evaluate(name, {"reward": reward}, seed, *lengths, **_options(method))
 
 
-def _on_a_task(world: str, method: str, reward: str, seed: int, epochs: int) -> Stored:
-    interface = "shortlist" if method.endswith(_SHORTLIST) else "per-resource"
-    source = BatchEnv(1, world, interface=interface, reward=reward)
-    learner: Learner = learner_class(method.split()[0])(source, _settings(method, epochs), seed)
+def _on_a_task(task: str, method: str, seed: int, epochs: int) -> Stored:
+    """Each measure as a list: on light at ten times in the training, and on relay at its end."""
+    scenario = TASKS[task].scenario.replace(reward="difference")
+    learner = make_learner(method.split()[0], scenario, seed, epochs=epochs, **_options(method))
+    points, episodes = (10, 16) if task == "light" else (1, None)
     curve = []
-    for stage in np.array_split(
-        range(epochs), min(_CURVE_POINTS if world == "light" else 1, epochs)
-    ):
+    for stage in np.array_split(range(epochs), min(points, epochs)):
         learner.learn(len(stage))
-        episodes = _CURVE_EPISODES if world == "light" else TASKS[world].episodes
-        metrics = evaluate(learner.policy(), world, episodes, seed).metrics
+        metrics = evaluate(learner.policy(), task, episodes, seed).metrics
         counts = {name: learner.curve[-1].get(name, 0) for name in ("steps", "bytes_uploaded")}
         curve.append(counts | {name: metrics[name]["mean"] for name in _TASK_MEASURES})
-    return curve[-1] | {"curve": curve}
+    return {name: [point[name] for point in curve] for name in curve[0]}
+
+
+def _claims(results: Sequence[Stored]) -> Iterator[Claim]:
+    def claim(statement: str, method: str, rival: str, reward: str, measure: str) -> Claim:
+        ours = per_seed(results, measure, method=method, reward=reward)
+        theirs = per_seed(
+            results, measure, method=rival, reward="none" if rival in _RULES else reward
+        )
+        found = Claim(statement, f"lead in {NAMES[measure]}, {reward} reward", ours - theirs)
+        if rival == "centralized":
+            return found._replace(at_least=-CLOSE[measure])
+        return found._replace(matters=MATTERS[measure])
+
+    for point in itertools.product(_REWARDS, _MEASURES):
+        for method in ("dqn", _FEDERATED):
+            yield claim(f"{method} is close to centralized", method, "centralized", *point)
+        yield claim("Mode selection helps dqn", "dqn", "dqn-no-mode", *point)
+        yield claim("Learning adds to taking turns", _FEDERATED, TURNS_ONLY, *point)
+    for point in itertools.product(_NO_TURNS_REWARDS, _MEASURES):
+        yield claim(f"{_NO_TURNS} is close to centralized", _NO_TURNS, "centralized", *point)
+    for rivals in _MODE_RIVALS:
+        ours, theirs = (_on_relay(results, "fair_score", method) for method in rivals)
+        statement = f"On relay, mode selection helps {rivals[0]}"
+        quantity = "lead in fair_score, difference reward"
+        yield Claim(statement, quantity, ours - theirs, matters=MATTERS["satisfied_rate"])
+
+
+def _on_relay(results: Sequence[Stored], measure: str, method: str) -> Array:
+    return per_seed(results, measure, task="relay", method=method)[:, -1]
 
 
 def tables(results: Sequence[Stored]) -> list[Table]:
     """The claims, each method's figures, and what averaging buys."""
-
-    def runs(world: str, method: str, reward: str) -> list[Stored]:
-        key = (world, method, reward if method.split()[0] in LEARNERS else "paper")
-        found = (r for r in results if (r["world"], r["method"], r["reward"]) == key)
-        return sorted(found, key=lambda run: run["seed"])
-
-    def of(measure: str, method: str, reward: str, world: str = "paper") -> Array:
-        return np.array([run[measure] for run in runs(world, method, reward)], float)
-
-    def is_close(method: str, measure: str, reward: str) -> Claim:
-        lead = of(measure, method, reward) - of(measure, "centralized", reward)
-        quantity = f"lead in {NAMES[measure]}, {reward} reward"
-        return Claim(f"{method} is close to centralized", quantity, lead, -CLOSE[measure])
-
-    def claims() -> Iterator[Claim]:
-        for reward, measure in itertools.product(_REWARDS, _MEASURES):
-            yield from (is_close(method, measure, reward) for method in ("dqn", _FEDERATED))
-            for statement, method, rival in (
-                ("Mode selection helps dqn", "dqn", "dqn-no-mode"),
-                ("Learning adds to taking turns", _FEDERATED, TURNS_ONLY),
-            ):
-                lead = of(measure, method, reward) - of(measure, rival, reward)
-                quantity = f"lead in {NAMES[measure]}, {reward} reward"
-                yield Claim(statement, quantity, lead, matters=MATTERS[measure])
-        for reward, measure in itertools.product(_NO_TURNS_REWARDS, _MEASURES):
-            yield is_close(_NO_TURNS, measure, reward)
-        for rivals in _MODE_RIVALS:
-            ours, theirs = (of("fair_score", one, "difference", "relay") for one in rivals)
-            statement = f"On relay, mode selection helps {rivals[0]}"
-            quantity = "lead in fair_score, difference reward"
-            yield Claim(statement, quantity, ours - theirs, matters=MATTERS[_RATE])
-
     figures = [
         [
             method,
-            reward if method.split()[0] in LEARNERS else "none",
-            *(worded(of(m, method, reward)) for m in _MEASURES),
+            reward,
+            *(worded(per_seed(results, x, method=method, reward=reward)) for x in _MEASURES),
         ]
-        for world, method, reward in _RUNS
-        if world == "paper"
+        for method, reward in _ROWS
     ]
-    header = ["method", "reward", NAMES[_RATE], NAMES["sum_capacity"]]
     on_relay = [
-        [method, *(worded(of(m, method, reward, world)) for m in _TASK_MEASURES)]
-        for world, method, reward in _RUNS
-        if world == "relay"
+        [method, *(worded(_on_relay(results, x, method)) for x in _TASK_MEASURES)]
+        for method in _ON_RELAY
     ]
-    curves = {
-        method: [run["curve"] for run in runs("light", method, "difference")]
-        for method in (_FEDERATED, _ALONE)
-    }
-    return [
-        as_table("The main claims, with the per-resource network", claims()),
-        Table("Each method at 10 pairs", header, figures),
-        Table("Each method on relay", ["method", "fair_score", "share in V2I mode"], on_relay),
-        _averaging(curves[_FEDERATED], curves[_ALONE]),
-    ]
-
-
-def _averaging(together: list[list[Stored]], alone: list[list[Stored]]) -> Table:
-    ours, theirs = (
-        np.array([[p["fair_score"] for p in curve] for curve in x]) for x in (together, alone)
+    steps, uploaded, together = (
+        per_seed(results, measure, task="light", method=_FEDERATED).T
+        for measure in ("steps", "bytes_uploaded", "fair_score")
     )
-    rows = [
+    alone = per_seed(results, "fair_score", method=_ALONE).T
+    averaging = [
         [
-            f"{point['steps']:,}",
-            f"{np.mean([curve[at]['bytes_uploaded'] for curve in together]) / 1e6:.0f}",
-            *map(worded, (ours[:, at], theirs[:, at], ours[:, at] - theirs[:, at])),
+            f"{count[0]:,.0f}",
+            f"{sent.mean() / 1e6:.0f}",
+            *map(worded, (ours, theirs, ours - theirs)),
         ]
-        for at, point in enumerate(together[0])
+        for count, sent, ours, theirs in zip(steps, uploaded, together, alone, strict=True)
     ]
     header = ["subframes", "MB uploaded", "with averaging", "without", "lead"]
-    return Table("What averaging buys: fair_score of federated-dqn on light", header, rows)
+    return [
+        as_table("The main claims, with the per-resource network", _claims(results)),
+        Table(
+            "Each method at 10 pairs", ["method", "reward", "satisfied rate", "capacity"], figures
+        ),
+        Table("Each method on relay", ["method", "fair_score", "share in V2I mode"], on_relay),
+        Table("What averaging buys: fair_score of federated-dqn on light", header, averaging),
+    ]
+
+
+STUDY = Study("per-resource", plan, tables, 6, 2)

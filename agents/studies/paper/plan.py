@@ -1,26 +1,27 @@
-"""The runs behind the paper's figures: one steady world that goes on, and the paper's reward."""
+"""The runs behind the paper's figures: one steady drop that goes on, and the paper's reward."""
 
-import functools
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-from cv2x_env import ENV_ID, Scenario
-from cv2x_env.core.settings import Settings, setting
+from cv2x_env import Scenario
+from cv2x_env.core.settings import whole_number
 
-from ...catalogue import LEARNERS, learner_class
 from ...experiments.jobs import Job
+from ..shared import Request, job
 from . import trials
 from .trials import TURNS_ONLY
 
-FORMAT_VERSION = 2
 PAIR_COUNTS = (5, 10, 15, 20)
 THRESHOLDS_DB = (0.0, 3.0, 6.0, 9.0)
-PAIRS, THRESHOLD_DB = 10, 3.0
+PAIRS = 10
+THRESHOLD_DB = 3.0
 OPTIMISERS = ("centralized", "dqn", "dqn-no-mode")
 METHODS = (*OPTIMISERS, "random-selection")
 FEDERATED_METHODS = ("federated-dqn", "dqn", "centralized", TURNS_ONLY, "random-selection")
 NEWCOMERS = ("federated", "transfer", "scratch", "pretrained")
-FEDERATED_LENGTH, LONG_LENGTH = 2, 4  # times the epochs
+FEDERATED_LENGTH = 2  # times the epochs
+LONG_LENGTH = 4
+READING_SEEDS = 6  # at most, as the effects of other readings are either large or of no interest
 _WEAKER = {
     name: getattr(Scenario(), name) + 40
     for name in ("v2v_los_loss_at_1m_db", "v2v_nlos_loss_at_1m_db")
@@ -43,83 +44,66 @@ READINGS: dict[str, dict[str, Any]] = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Budget(Settings):
+class Budget(NamedTuple):
     """How much work each run gets."""
 
-    seeds: int = setting(6, 2, 1000)
-    epochs: int = setting(3000, 1, 10**7)
-    stretches: int = setting(50, 1, 10**4)  # judged, spread over the second half of the training
-    judged_epochs: int = setting(5, 1, 10**7)  # in each
-    newcomer_repeats: int = setting(4, 1, 100)  # times the seeds, as one pair's rate is noisy
-    newcomer_trials: int = setting(6, 1, 1000)
-    newcomer_epochs: int = setting(300, 1, 10**7)
-
-    @property
-    def reading_seeds(self) -> int:
-        """Seeds for the table of readings, whose effects are either large or of no interest."""
-        return min(self.seeds, 6)
-
-    @property
-    def newcomer_seeds(self) -> int:
-        """Seeds for the new pair."""
-        return self.seeds * self.newcomer_repeats
+    epochs: int = 3000
+    stretches: int = 50  # evaluations, spread over the second half of the training
+    judged_epochs: int = 5  # in each
+    newcomer_repeats: int = 4  # times the seeds, as one pair's rate is noisy
+    newcomer_trials: int = 6
+    newcomer_epochs: int = 300
 
 
-QUICK = Budget(
-    seeds=2,
-    epochs=150,
-    stretches=4,
-    judged_epochs=3,
-    newcomer_repeats=1,
-    newcomer_trials=1,
-    newcomer_epochs=60,
-)
+def budget_of(request: Request) -> Budget:
+    """What the command's options ask for."""
+    budget = Budget(150, 4, 3, 1, 1, 60) if request.quick else Budget()
+    if request.epochs is None:
+        return budget
+    return budget._replace(epochs=whole_number("epochs", request.epochs, 1, 10**7))
 
 
-def plan(budget: Budget) -> list[Job]:
-    """Every run, seed by seed. A job's `kind` says which figures and tables need it."""
-    return [job for seed in range(budget.newcomer_seeds) for job in _jobs_of_seed(budget, seed)]
+def every_job(request: Request) -> Iterator[Job]:
+    """Every run. A job's `kind` says which figures and tables need it."""
+    budget = budget_of(request)
 
-
-def _jobs_of_seed(budget: Budget, seed: int) -> list[Job]:
-    jobs = []
-
-    def add(kind: str, method: str, world: Any, work: Any, **details: Any) -> None:
-        scenario = Scenario(world="persistent", steady=True, **world)
-        settings = None
-        if method in LEARNERS:
-            settings = learner_class(method).settings_type(epochs=details["epochs"])
-        request = {"environment": ENV_ID, "kind": kind, "method": method, "seed": seed, **details}
-        request |= {"scenario": scenario.to_dict(), "settings": settings and settings.to_dict()}
-        run = functools.partial(work, method, scenario, settings, seed, **details)
-        jobs.append(Job(f"{kind} {method} seed {seed}", FORMAT_VERSION, request, run))
-
-    def compare(kind: str, method: str, length: int = 1, **world: Any) -> None:
-        judging = {"stretches": budget.stretches, "judged_epochs": budget.judged_epochs}
-        judging |= {"epochs": length * budget.epochs, "whole_curve": kind == "federated"}
-        add(kind, method, world, trials.train_and_judge, **judging)
+    def runs(work: Any, kind: str, seeds: int, changes: Any, **arguments: Any) -> Iterator[Job]:
+        pairs = changes.get("num_pairs", PAIRS)
+        threshold_db = changes.get("outage_threshold_db", THRESHOLD_DB)
+        labels = {"kind": kind, "pairs": pairs, "threshold_db": threshold_db}
+        return (job(work, labels, changes=changes, **arguments, seed=seed) for seed in range(seeds))
 
     joining = {"trials": budget.newcomer_trials, "newcomer_epochs": budget.newcomer_epochs}
-    joining |= {"epochs": budget.epochs}
-    late = {"num_pairs": PAIRS + 1, "inactive_pairs": (PAIRS,)}
-    for method in ("federated-dqn", "dqn"):
-        add("newcomer", method, late, trials.add_newcomers, **joining)
-    add("newcomer", "pretrained", late, trials.add_pretrained_newcomers, **joining)
-    if seed >= budget.seeds:
-        return jobs
-    if seed < budget.reading_seeds:
-        for name, world in READINGS.items():
-            for method in OPTIMISERS:
-                compare(name, method, LONG_LENGTH if name == LONG_READING else 1, **world)
-    for method in FEDERATED_METHODS:
-        compare("federated", method, FEDERATED_LENGTH)
-    for method in METHODS:
-        for pairs in PAIR_COUNTS:
-            compare("sweep", method, num_pairs=pairs)
-        for threshold_db in sorted(set(THRESHOLDS_DB) - {THRESHOLD_DB}):
-            compare("sweep", method, outage_threshold_db=threshold_db)
-    add("drops", "spectral", {}, trials.compare_clusterings)
+    for method in ("federated-dqn", "dqn", "pretrained"):
+        yield from runs(
+            trials.add_pretrained_newcomers if method == "pretrained" else trials.add_newcomers,
+            "newcomer",
+            request.seeds * budget.newcomer_repeats,
+            {"num_pairs": PAIRS + 1, "inactive_pairs": (PAIRS,)},
+            method=method,
+            epochs=budget.epochs,
+            **joining,
+        )
+    points: list[dict[str, Any]] = [{"num_pairs": pairs} for pairs in PAIR_COUNTS]
+    points += [{"outage_threshold_db": x} for x in THRESHOLDS_DB if x != THRESHOLD_DB]
+    for kind, changes, methods in (
+        *((name, changes, OPTIMISERS) for name, changes in READINGS.items()),
+        ("federated", {}, FEDERATED_METHODS),
+        *(("sweep", changes, METHODS) for changes in points),
+    ):
+        length = {LONG_READING: LONG_LENGTH, "federated": FEDERATED_LENGTH}.get(kind, 1)
+        for method in methods:
+            yield from runs(
+                trials.train_and_evaluate,
+                kind,
+                min(request.seeds, READING_SEEDS) if kind in READINGS else request.seeds,
+                changes,
+                method=method,
+                epochs=length * budget.epochs,
+                stretches=budget.stretches,
+                judged_epochs=budget.judged_epochs,
+                whole_curve=kind == "federated",
+            )
+    yield from runs(trials.compare_clusterings, "clusters", request.seeds, {})
     for pairs in (PAIR_COUNTS[0], PAIR_COUNTS[-1]):
-        add("drops", "blockage", {"num_pairs": pairs}, trials.count_blocked_links)
-    return jobs
+        yield from runs(trials.count_blocked_links, "blockage", request.seeds, {"num_pairs": pairs})

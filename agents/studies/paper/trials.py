@@ -1,7 +1,7 @@
 """What one run of the reproduction does. Under one seed, all methods meet the same world."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,7 @@ from sklearn.cluster import KMeans
 from cv2x_env import BatchEnv, Scenario, training_seed
 from cv2x_env.benchmark.marks import marked
 from cv2x_env.benchmark.results import Stored
-from cv2x_env.core.versions import versions
-from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.core.seeds import consecutive
 
 from ...baselines.random_choice import RandomSelection
 from ...catalogue import LEARNERS, learner_class
@@ -26,7 +25,9 @@ TURNS_ONLY = "turns without learning"
 MARKS = dict.fromkeys(("federated-dqn", "federated", TURNS_ONLY), "centralized")
 MEASURES = ("return", "sum_capacity", "satisfied_rate", "ivue_satisfied_rate")
 _MEASURED = (*MEASURES, "v2i_mode_share", "mean_power_mw")
-_FINAL_EPOCHS, _NEWCOMER_POINTS, _DROPS = 100, 20, 200
+_FINAL_EPOCHS = 100
+_NEWCOMER_POINTS = 20
+_DROPS = 200
 _LISTENING_EPOCHS = 50
 _Rows = list[dict[str, float]]
 _STARTS: dict[str, dict[str, dict[str, str]]] = {
@@ -35,68 +36,79 @@ _STARTS: dict[str, dict[str, dict[str, str]]] = {
 }
 
 
-def _means(rows: Sequence[dict[str, float]], names: Sequence[str] = _MEASURED) -> dict[str, float]:
-    defined = {name: [row[name] for row in rows if not np.isnan(row[name])] for name in names}
+def _means(rows: Sequence[dict[str, float]]) -> dict[str, float]:
+    defined = {name: [row[name] for row in rows if not np.isnan(row[name])] for name in _MEASURED}
     return {name: float(np.mean(values or 0.0)) for name, values in defined.items()}
 
 
-class _Judged:
-    """A method in its world, which can be tried at any epoch without being disturbed."""
-
-    def __init__(self, method: str, scenario: ScenarioLike, settings: Any, seed: int) -> None:
-        self.learner: Any = None
-        self._epoch, self._keeps_playing = 0, method == TURNS_ONLY
-        if method in LEARNERS:
-            self.learner = learner_class(method)(scenario, settings, seed)
-            return
-        assert isinstance(scenario, Scenario)
-        self._world = TrainingWorld(scenario, training_seed(seed))
-        if self._keeps_playing:  # its clusters and held actions must be as they would be by now
-            self._policy: Any = InTurns(
-                RandomSelection(scenario, seed), scenario, FederatedSettings()
-            )
-        else:
-            self._policy = load_policy(method, scenario, seed)
-
-    def try_at(self, epoch: int, epochs: int) -> dict[str, float]:
-        """Go on to `epoch`, and let a frozen copy play the next `epochs` in a copy of the world."""
-        gap, self._epoch = epoch - self._epoch, epoch
-        if self.learner:
-            self.learner.learn(gap)
-            return _means(self.learner.world.branch().play(self.learner.policy(), epochs))
-        if self._keeps_playing:
-            self._world.play(self._policy, gap)
-            return _means(self._world.branch().play(copy.deepcopy(self._policy), epochs))
-        self._world.skip(gap)
-        return _means(self._world.branch().play(self._policy, epochs))
+def steady_scenario(changes: Mapping[str, Any]) -> Scenario:
+    """The paper's setting: one drop whose steady traffic goes on, and by default its reward."""
+    return Scenario(world="persistent", steady=True, **{"reward": "paper", **changes})
 
 
-def train_and_judge(
+def make_learner(
+    method: str, scenario: Scenario, seed: int, interface: str = "raw", **settings: Any
+) -> Any:
+    """A learner with the paper's settings, but for these."""
+    kind = learner_class(method)
+    return kind(BatchEnv(1, scenario, interface=interface), kind.settings_type(**settings), seed)
+
+
+def train_and_evaluate(
     method: str,
-    scenario: ScenarioLike,  # for a learner, perhaps a BatchEnv
-    settings: Any,
+    changes: Mapping[str, Any],
     seed: int,
     epochs: int,
     stretches: int,
     judged_epochs: int,
-    whole_curve: bool,
+    whole_curve: bool = False,
+    **options: Any,
 ) -> Stored:
-    """`judged` is the mean of stretches in the second half; `final` the epochs after the end."""
-    run = _Judged(method, scenario, settings, seed)
+    """Each measure's mean over short evaluations in the second half of the training.
+
+    Each evaluation lets a frozen copy of the method play in a copy of the environment. A measure
+    named with "final_" is of the epochs after the end, and one with "curve_" of each evaluation.
+    `options` are for `make_learner`.
+    """
+    scenario = steady_scenario(changes)
+    learner = None
+    if method in LEARNERS:
+        learner = make_learner(method, scenario, seed, epochs=epochs, **options)
+    else:
+        world = TrainingWorld(scenario, training_seed(seed))
+        policy: Any = (
+            InTurns(RandomSelection(scenario, seed), scenario, FederatedSettings())
+            if method == TURNS_ONLY
+            else load_policy(method, scenario, seed)
+        )
+
+    def evaluated(gap: int, length: int) -> dict[str, float]:
+        """Go on for `gap` epochs, and then evaluate for `length`."""
+        if learner:
+            learner.learn(gap)
+            return _means(learner.world.branch().play(learner.policy(), length))
+        if method == TURNS_ONLY:  # Its clusters and held actions must be as they would be by now.
+            world.play(policy, gap)
+            return _means(world.branch().play(copy.deepcopy(policy), length))
+        world.skip(gap)
+        return _means(world.branch().play(policy, length))
+
     marks = np.linspace(0, epochs, 2 * stretches + 1).round().astype(int).tolist()
     marks = marks if whole_curve else marks[-stretches:]
     with one_thread():
-        rows = [run.try_at(epoch, judged_epochs) for epoch in marks]
-        result = {"judged": _means(rows[-stretches:]), "final": run.try_at(epochs, _FINAL_EPOCHS)}
-    curve = {"epoch": marks, **{name: [row[name] for row in rows] for name in MEASURES}}
-    uploaded = run.learner.curve[-1].get("bytes_uploaded", 0) if run.learner else 0
-    return result | {"curve": curve, "bytes_uploaded": uploaded, "versions": versions()}
+        rows = [evaluated(gap, judged_epochs) for gap in np.diff([0, *marks]).tolist()]
+        final = evaluated(0, _FINAL_EPOCHS)
+    result: Stored = _means(rows[-stretches:])
+    result["curve_epoch"] = marks
+    result["bytes_uploaded"] = learner.curve[-1].get("bytes_uploaded", 0) if learner else 0
+    for name in MEASURES:
+        result |= {f"final_{name}": final[name], f"curve_{name}": [row[name] for row in rows]}
+    return result
 
 
 def add_newcomers(
     method: str,
-    scenario: Scenario,
-    settings: Any,
+    changes: Mapping[str, Any],
     seed: int,
     epochs: int,
     trials: int,
@@ -106,7 +118,7 @@ def add_newcomers(
 
     Each start gets curves (trials, points) of the team's figures and the newcomer's own rate.
     """
-    team: Any = learner_class(method)(scenario, settings, seed)
+    team = make_learner(method, steady_scenario(changes), seed, epochs=epochs)
     joinings: dict[str, list[_Rows]] = {start: [] for start in _STARTS[method]}
     for epoch in _joining_epochs(epochs, trials):
         team.learn(epoch - team.epoch)
@@ -124,8 +136,7 @@ def add_newcomers(
 
 def add_pretrained_newcomers(
     method: str,
-    scenario: Scenario,
-    settings: None,
+    changes: Mapping[str, Any],
     seed: int,
     epochs: int,
     trials: int,
@@ -135,15 +146,21 @@ def add_pretrained_newcomers(
 
     The team has been listening for a while, and the newcomer has heard nothing.
     """
-    world, passed, joinings = TrainingWorld(scenario, training_seed(seed)), 0, []
+    scenario = steady_scenario(changes)
+    world = TrainingWorld(scenario, training_seed(seed))
+    passed = 0
+    joinings = []
     for epoch in _joining_epochs(epochs, trials):
         start = max(epoch - _LISTENING_EPOCHS, passed)
         world.skip(start - passed)
-        passed, trial, rows = start, world.branch(), []
+        passed = start
+        trial = world.branch()
+        rows = []
         trial.activation_epoch = epoch
         team, newcomer = (load_policy(method, scenario, 2 * seed + x) for x in (0, 1))
         for now in range(start, epoch + newcomer_epochs):
-            (observations, info), satisfied = trial.begin_epoch(), 0.0
+            observations, info = trial.begin_epoch()
+            satisfied = 0.0
             for _ in range(scenario.max_cycles):
                 actions = np.array(team(observations, info["action_mask"]))
                 if now >= epoch:
@@ -164,28 +181,26 @@ def _joining_epochs(epochs: int, trials: int) -> list[int]:
 
 def _newcomer_result(joinings: dict[str, list[_Rows]], epochs: int) -> Stored:
     bins = np.array_split(np.arange(epochs), min(_NEWCOMER_POINTS, epochs))
-    curves = {
-        start: {
-            name: [
-                [float(np.nanmean([rows[i][name] for i in one])) for one in bins] for rows in runs
-            ]
-            for name in ("sum_capacity", "satisfied_rate", "own_satisfied_rate")
-        }
+    curves: Stored = {
+        f"{start}_{name}": [
+            [float(np.nanmean([rows[i][name] for i in one])) for one in bins] for rows in runs
+        ]
         for start, runs in joinings.items()
+        for name in ("sum_capacity", "satisfied_rate", "own_satisfied_rate")
     }
-    return {"starts": curves, "epoch": [int(one[-1]) + 1 for one in bins], "versions": versions()}
+    return curves | {"curve_epoch": [int(one[-1]) + 1 for one in bins]}
 
 
-def _drops(scenario: Scenario, seed: int) -> Any:
-    batch = BatchEnv(_DROPS, scenario)
-    batch.reset(training_seed(seed))
+def _drops(changes: Mapping[str, Any], seed: int) -> Any:
+    batch = BatchEnv(_DROPS, steady_scenario(changes))
+    batch.reset(training_seed(seed), consecutive())
     return batch.snapshot()
 
 
-def compare_clusterings(method: str, scenario: Scenario, settings: None, seed: int) -> Stored:
+def compare_clusterings(changes: Mapping[str, Any], seed: int) -> Stored:
     """The weight that spectral clustering and k-means on positions keep inside clusters."""
     shares = []
-    for view in map(_drops(scenario, seed).world, range(_DROPS)):
+    for view in map(_drops(changes, seed).world, range(_DROPS)):
         clusters = find_clusters(view.gain)
         midpoints_m = (view.transmitter_positions_m + view.receiver_positions_m) / 2
         k_means = KMeans(5, n_init=10, random_state=0)
@@ -193,13 +208,13 @@ def compare_clusterings(method: str, scenario: Scenario, settings: None, seed: i
         by_gain = np.append(clusters.pairs, clusters.ivues)
         shares.append([share_inside(view.gain, labels) for labels in (by_gain, by_position)])
     spectral, k_means_share = np.mean(shares, axis=0).tolist()
-    return {"judged": {"spectral": spectral, "k-means": k_means_share}, "versions": versions()}
+    return {"spectral": spectral, "k-means": k_means_share}
 
 
-def count_blocked_links(method: str, scenario: Scenario, settings: None, seed: int) -> Stored:
+def count_blocked_links(changes: Mapping[str, Any], seed: int) -> Stored:
     """The share of the pairs' own links that are NLOS."""
-    own_los = _drops(scenario, seed).los.diagonal(axis1=1, axis2=2)[:, : scenario.num_pairs]
-    return {"judged": {"nlos_share": float(1 - own_los.mean())}, "versions": versions()}
+    own_los = _drops(changes, seed).los.diagonal(axis1=1, axis2=2)[:, : changes["num_pairs"]]
+    return {"nlos_share": float(1 - own_los.mean())}
 
 
 def labelled(method: str) -> str:
