@@ -15,7 +15,10 @@ from cv2x_env import Manhattan
 @pytest.mark.parametrize(
     ("values", "bounds", "verdict"),
     [
+        ([4, 5, 6], (), "holds"),  # The interval is 5 +- 2.48.
         ([1, 2, 3], (), "within noise"),
+        ([-4, -5, -6], (), "fails"),
+        ([1, 2, 3], (1e-9, np.inf, 4), "within noise"),  # 2 +- 2.48 may still be 4.
         ([1, 2, 3], (1e-9, np.inf, 5), "fails"),
         ([4, 5, 6], (1e-9, np.inf, 9), "holds"),
         ([4, 5, 6], (-8, 8), "holds"),
