@@ -3,9 +3,11 @@
 import csv
 import json
 import re
+import sys
 import tomllib
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -15,6 +17,8 @@ from cv2x_agents.reference import IPPO, IQL, PPOSettings
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, Manhattan, evaluate
 from cv2x_env.benchmark.results import load_results
 
+# No other process can import this module, as none can import a notebook.
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
 QUICK = {"seeds": 1, "episodes": 2, "jobs": 1}
 SIZES = {"payload_bytes": [1060, 4240]}
 
