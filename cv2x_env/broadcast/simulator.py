@@ -23,7 +23,6 @@ Span = tuple[int, int]  # the first copy of a batch that one thread plays, and t
 class BroadcastSimulator(Simulator):
     """Its layout has the arrays of `shared_layout`."""
 
-    derived = ("_fleet", "_state", "_tables", "_air")
     info_keys: tuple[str, ...] = INFO_KEYS
     outcome_names: tuple[str, ...]  # of the counts in `outcomes`
     slot_name: str  # of the grid's unit of time

@@ -1,7 +1,7 @@
 """The base of every viewer: a map of the roads, and light artists for what changes in each step."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -82,7 +82,10 @@ class MapViewer(Generic[View]):
 
 
 def draw_map(
-    axes: Axes, extent_m: Sequence[float], streets: Array | None, buildings: Sequence[Array] = ()
+    axes: Axes,
+    extent_m: Sequence[float],
+    streets: Iterable[Any] | None,
+    buildings: Sequence[Array] = (),
 ) -> None:
     """Draw a square map on `axes`, and set its limits and labels."""
     axes.add_collection(PolyCollection(buildings, facecolors="#f3eee4", edgecolors="#d8cfbd"))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...urban.picture import Scene, UrbanViewer, rb_colours
-from .snapshot import ManhattanSnapshot
+from .state import ManhattanSnapshot
 
 
 class ManhattanViewer(UrbanViewer):

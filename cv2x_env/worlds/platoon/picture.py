@@ -1,11 +1,10 @@
 """A picture of the platoons on the map, with each one's payload and age."""
 
-from typing import Any
-
 import numpy as np
 
 from ...urban.picture import Scene, UrbanViewer, rb_colours
 from .scenario import REPORT
+from .state import PlatoonSnapshot
 
 
 class PlatoonViewer(UrbanViewer):
@@ -15,7 +14,7 @@ class PlatoonViewer(UrbanViewer):
     bars_title = "Platoons"
     bow = 0
 
-    def scene(self, view: Any) -> Scene:
+    def scene(self, view: PlatoonSnapshot) -> Scene:
         scenario, count = self.scenario, len(view.rb)
         last_followers_m = view.vehicle_positions_m[count:].reshape(count, -1, 2)[:, -1]
         reports = view.mode == REPORT
