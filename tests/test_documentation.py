@@ -23,7 +23,7 @@ LISTED = re.findall(r"^::: (\S+)", (DOCS / "api.md").read_text(), re.M)
 HIDDEN = re.compile("|".join(re.findall(r'"!(.+)"', (DOCS.parent / "mkdocs.yml").read_text())))
 OF_OTHER_LIBRARIES = re.compile(r"adapters\.(sb3|torchrl|benchmarl|rllib)")
 NAMES = [name for name in LISTED if not OF_OTHER_LIBRARIES.search(name)]
-SETTINGS = [world.settings for world in list(cv2x_env.WORLDS.values())[:5]]
+SETTINGS = [world.settings for name, world in cv2x_env.WORLDS.items() if name.startswith("CV2X")]
 
 
 def callables(thing):

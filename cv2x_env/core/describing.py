@@ -46,32 +46,24 @@ def describe(kind: type[Settings]) -> list[Described]:
         owner = next((one for one in kind.__mro__ if field.name in _meanings(one)), kind)
         limits = " to ".join(f"{end:,g}" for end in field.metadata.get("range", ()))
         default = "none" if field.default is None else json.dumps(field.default, default=repr)
-        summary = vars(owner).get("__doc__")
-        group = (
-            str(summary.text if isinstance(summary, _Help) else summary or "")
-            .partition("\n")[0]
-            .partition(". ")[0]
-        )
+        summary = vars(owner).get("__doc__") or ""
+        group = summary.partition("\n")[0].partition(". ")[0]
         meaning = _meanings(owner).get(field.name, "")
         found.append(Described(field.name, default, limits, meaning, group.rstrip(".")))
     groups = list(dict.fromkeys(one.group for one in found))
     return sorted(found, key=lambda one: groups.index(one.group))
 
 
-class _Help:
+class _Help(str):
     """A class's docstring, completed only when it is asked for, as that reads source files."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
 
     def __get__(self, _instance: object, kind: type[Settings]) -> str:
         entries = (f"{one.name} = {one.default}: {one.meaning}" for one in describe(kind))
-        indents = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
-        lines = (textwrap.TextWrapper(96, **indents).fill(entry) for entry in entries)  # type: ignore[arg-type]
-        return "\n".join([inspect.cleandoc(self.text), "", "Settings:", *lines])
+        wrapper = textwrap.TextWrapper(96, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        return "\n".join([inspect.cleandoc(self), "", "Settings:", *map(wrapper.fill, entries)])
 
 
 def with_settings_in_help(kind: SettingsType) -> SettingsType:
     """Make `help()` of a dataclass of settings list each one's default and meaning."""
-    kind.__doc__ = _Help(kind.__doc__ or "")  # type: ignore[assignment]
+    kind.__doc__ = _Help(kind.__doc__ or "")
     return kind

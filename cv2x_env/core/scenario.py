@@ -119,9 +119,13 @@ class WorldSettings(Settings):
         """
         return self.replace(**dict.fromkeys(MIXING)) if self.is_mixed else self
 
+    @classmethod
+    def _path_names(cls, others: object) -> tuple[str, ...]:
+        return (*cls.path_fields, "others") if as_folder(others) else cls.path_fields
+
     def named_files(self) -> dict[str, str]:
         """The paths among the settings."""
-        names = (*self.path_fields, *["others"] * bool(self.is_mixed and as_folder(self.others)))
+        names = self._path_names(self.others)
         return {name: path for name in names if (path := vars(self)[name])}
 
     @property
@@ -203,22 +207,37 @@ class WorldSettings(Settings):
         return iter(())
 
     def why_unused(self, name: str) -> str | None:
-        """Say why a setting can have no effect in this scenario. None means that it can."""
+        """Say why a setting can have no effect in this scenario.
+
+        Args:
+            name: The setting's name.
+
+        Returns:
+            The reason, or None if the setting can have an effect.
+        """
         return next((reason for names, reason in self.unused_settings() if name in names), None)
 
     def can_play(self, baseline: str) -> bool:
-        """Whether this scenario has the actions that one of its environment's baselines needs."""
+        """Say whether this scenario has the actions that a baseline needs.
+
+        Args:
+            baseline: A name from its environment's `baselines`.
+
+        Returns:
+            By default True.
+        """
         return True
 
     def concerns(self) -> Iterator[str]:
         """What a user should hear before running this scenario."""
         changed = self.changed()
-        for task in self.definition.tasks:  # What a task sets in vain is not the user's doing.
-            for name, value in task.scenario.changed().items():
-                if changed.get(name) == value and task.scenario.why_unused(name):
-                    del changed[name]
+
+        def is_users(name: str) -> bool:  # What a task sets in vain is not the user's doing.
+            tasks = (task.scenario for task in self.definition.tasks)
+            return not any(vars(x)[name] == changed[name] and x.why_unused(name) for x in tasks)
+
         for names, reason in self.unused_settings():
-            if idle := [name for name in names if name in changed]:
+            if idle := [name for name in names if name in changed and is_users(name)]:
                 yield f"{', '.join(idle)} can have no effect: {reason}"
 
     @classmethod
@@ -235,7 +254,7 @@ class WorldSettings(Settings):
         Returns:
             Whether the two differ at most in their `method_fields`.
         """
-        names = self._values().keys() - self.method_fields()
+        names = self.to_dict().keys() - self.method_fields()
         return type(self) is type(other) and all(vars(self)[x] == vars(other)[x] for x in names)
 
     @classmethod
@@ -257,7 +276,7 @@ class WorldSettings(Settings):
             return earlier.settings.load(path, **changes)
         if environment not in (None, cls.definition.id):
             raise ValueError(f"{path} is a scenario of {environment}, not of {cls.definition.id}")
-        for name in (*cls.path_fields, *["others"] * bool(as_folder(values.get("others")))):
+        for name in cls._path_names(values.get("others")):
             if isinstance(values.get(name), str):
                 values[name] = Path(path).absolute().parent / values[name]
         try:

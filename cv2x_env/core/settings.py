@@ -72,13 +72,14 @@ class Settings:
     earlier_defaults: ClassVar[dict[str, object]] = {}
     _given: ClassVar[frozenset[str]]  # Each object has its own. It is no field, so `==` skips it.
 
-    def __new__(cls, *_: object, **values: object) -> Self:
+    def __new__(cls, *positional: object, **values: object) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]
         for name in values:
             if name not in known:
                 raise SettingTypeError(unknown_name("setting", name, known))
         settings = super().__new__(cls)
-        object.__setattr__(settings, "_given", frozenset(values))
+        given = {*values, *cls.__match_args__[: len(positional)]}
+        object.__setattr__(settings, "_given", frozenset(given))
         return settings
 
     def __post_init__(self) -> None:
@@ -109,9 +110,7 @@ class Settings:
 
     def given(self) -> dict[str, Any]:
         """The settings that the constructor or `replace` got, even at their default values."""
-        fields = dataclasses.fields(self)
-        names = [field.name for field in fields if field.name in self._given or not field.kw_only]
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in sorted(self._given)}
 
     def to_dict(self) -> dict[str, Any]:
         """List every setting.
@@ -119,26 +118,20 @@ class Settings:
         Returns:
             Plain values that JSON can hold. Of a user's own part, only its name.
         """
-        plain = {k: list(v) if isinstance(v, tuple) else v for k, v in self._values().items()}
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        plain = {name: list(x) if isinstance(x, tuple) else x for name, x in values.items()}
         return plain | {name: {"part": part_name(own)} for name, own in self.parts().items()}
 
     def parts(self) -> dict[str, object]:
         """The user's own objects among the fields."""
-        values, fields = self._values(), dataclasses.fields(self)
-        given = {field.name: values[field.name] for field in fields if "choices" in field.metadata}
-        return {name: value for name, value in given.items() if not isinstance(value, str | None)}
-
-    def defaults_of_parts(self) -> dict[str, object]:
-        """What would stand in place of each of `parts`."""
-        return {f.name: f.default for f in dataclasses.fields(self) if f.name in self.parts()}
+        names = (field.name for field in dataclasses.fields(self) if "choices" in field.metadata)
+        return {name: x for name in names if not isinstance(x := getattr(self, name), str | None)}
 
     def changed(self) -> dict[str, Any]:
         """Those of `to_dict` that differ from their defaults."""
-        plain, values, fields = self.to_dict(), self._values(), dataclasses.fields(self)
-        return {f.name: plain[f.name] for f in fields if values[f.name] != f.default}
-
-    def _values(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        fields = self.__dataclass_fields__
+        plain = self.to_dict().items()
+        return {name: x for name, x in plain if getattr(self, name) != fields[name].default}
 
 
 def _check_part(

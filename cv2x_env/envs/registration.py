@@ -1,4 +1,4 @@
-"""Giving a world its fronts."""
+"""Making an environment known to this package, to Gymnasium and to PettingZoo."""
 
 import contextlib
 from typing import Self
@@ -41,7 +41,7 @@ def _in_worker(entry_point: str, sent: dict[str, bytes]) -> _EntryPoint:
 
 
 def register(world: World | Task) -> None:
-    """Make a world known to the fronts, `evaluate`, the reports, Gymnasium and PettingZoo.
+    """Make an environment known to the APIs, `evaluate`, the reports, Gymnasium and PettingZoo.
 
     Args:
         world: A `World` with its tasks; or one more `Task` on a known world, whose baselines and
@@ -51,20 +51,22 @@ def register(world: World | Task) -> None:
         ValueError: If its id or a task's name is taken.
     """
     if isinstance(world, Task):
-        return add_task(world)
+        add_task(world)
+        return
     is_new = world.id not in WORLDS
     add_world(world)
     for earlier in world.earlier_versions:
         register(earlier)
-    if is_new:
-        named = {"environment": world.id}
-        gymnasium.register(
-            world.id,
-            entry_point=_EntryPoint("cv2x_env.envs.central:GymEnv"),
-            vector_entry_point=_EntryPoint("cv2x_env.envs.vector:VectorEnv"),
-            kwargs=named,
-        )
-    if is_new and hasattr(pettingzoo, "register"):  # from PettingZoo 1.27 on
+    if not is_new:
+        return
+    named = {"environment": world.id}
+    gymnasium.register(
+        world.id,
+        entry_point=_EntryPoint("cv2x_env.envs.central:GymEnv"),
+        vector_entry_point=_EntryPoint("cv2x_env.envs.vector:VectorEnv"),
+        kwargs=named,
+    )
+    if hasattr(pettingzoo, "register"):  # from PettingZoo 1.27 on
         pettingzoo.register("parallel", world.id, parallel_env, kwargs=named)
         pettingzoo.register("aec", world.id, env, kwargs=named)
 

@@ -55,7 +55,6 @@ class UrbanSimulator(Simulator):
         sum_names: The arrays that hold sums over the episode, as records of float64 fields.
     """
 
-    derived = ("_packed", "_state", "_air")
     state_type: type[channel.AnyState]
     kernels: ModuleType
     agents_name: str

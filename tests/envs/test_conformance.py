@@ -40,9 +40,9 @@ def test_every_registered_id_is_covered():
 def test_library_check(scenario, check):
     if isinstance(scenario, cv2x_env.NRSidelink):  # an agent without a vehicle observes zeros
         warnings.filterwarnings("ignore", "Observation numpy array is all zeros")
-    warnings.filterwarnings("ignore", "difference rewards add up")
     warnings.filterwarnings("ignore", ".*-v0 is out of date")
     name = scenario.definition.id
+    team = {"reward": type(scenario).reward} if scenario.names_reward else {}
     aec, parallel = (
         functools.partial(pettingzoo.make, kind, name, scenario=scenario)
         if hasattr(pettingzoo, "make")  # from 1.27 on
@@ -56,7 +56,7 @@ def test_library_check(scenario, check):
         "parallel_seed": lambda: checks.parallel_seed_test(parallel, num_cycles=40),
         "state": lambda: checks.state_test(aec(), parallel(), num_cycles=5),
         "gymnasium": lambda: check_env(
-            gymnasium.make(name, scenario=scenario).unwrapped, skip_render_check=True
+            gymnasium.make(name, scenario=scenario, **team).unwrapped, skip_render_check=True
         ),
     }[check]()
 

@@ -1,6 +1,7 @@
-"""A scenario knows whether its user named the reward."""
+"""A scenario knows which settings its user named, such as the reward."""
 
 import copy
+import dataclasses
 import pickle
 
 import pytest
@@ -45,3 +46,16 @@ def test_the_reward_and_the_kind_of_power_leave_the_task_as_it_is(task):
     other = scenario.replace(reward="difference", continuous_power=not scenario.continuous_power)
     assert matching_task(other).name == task
     assert matching_task(other.replace(num_rbs=9)) is None
+
+
+def test_replace_keeps_what_a_users_class_got_by_position():
+    @dataclasses.dataclass(frozen=True)
+    class Mine(cv2x_env.WorldSettings):
+        lanes: int = 1
+        cars: int = 1
+
+    assert Mine(3).replace(cars=2) == Mine(3, 2)
+
+
+def test_no_task_warns_of_its_own_settings():
+    assert not [text for task in cv2x_env.TASKS.values() for text in task.scenario.concerns()]
