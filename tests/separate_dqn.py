@@ -1,4 +1,4 @@
-"""One DQN learner in plain torch: the oracle for `StackedQ`."""
+"""One DQN learner in plain torch: the oracle for the batched ones."""
 
 import copy
 
@@ -6,35 +6,55 @@ import torch
 from torch import nn
 
 
-class SeparateLearner:
-    """Starts from learner `index` of stacked layers."""
+class Dueling(nn.Module):
+    """Its `dim=1` would average over the batch, were it given an axis of agents."""
 
-    def __init__(self, layers, index, learning_rate, discount):
-        linears = []
-        for name in ("hidden", "output"):
-            weight, bias = layers[f"{name}_weight"][index], layers[f"{name}_bias"][index, 0]
-            linears.append(nn.utils.skip_init(nn.Linear, *weight.shape))
-            linears[-1].load_state_dict(
-                {"weight": torch.tensor(weight.T), "bias": torch.tensor(bias)}
-            )
-        self.online = nn.Sequential(linears[0], nn.ReLU(), linears[1])
-        self.target = copy.deepcopy(self.online)
-        self._adam = torch.optim.Adam(self.online.parameters(), lr=learning_rate, fused=True)
-        self._discount = discount
+    def __init__(self, inputs, actions):
+        super().__init__()
+        self.body = nn.Sequential(nn.Linear(inputs, 8), nn.ReLU())
+        self.value = nn.Linear(8, 1)
+        self.advantage = nn.Linear(8, actions)
+
+    def forward(self, inputs):
+        features = self.body(inputs)
+        advantages = self.advantage(features)
+        return self.value(features) + advantages - advantages.mean(dim=1, keepdim=True)
+
+
+def copy_of_mlp(layers):
+    """A `Sequential` with one agent's weights and biases."""
+    parts, modules = list(layers.values()), []
+    for weight, bias in zip(parts[::2], parts[1::2], strict=True):
+        modules += [nn.Linear(*weight.shape), nn.ReLU()]
+        modules[-2].load_state_dict({"weight": weight.T, "bias": bias[0]})
+    return nn.Sequential(*modules[:-1])
+
+
+class SeparateLearner:
+    """Trains one module with its own Adam."""
+
+    def __init__(self, module, learning_rate, double):
+        self.online = module.eval()
+        self.target = copy.deepcopy(module)
+        self._adam = torch.optim.Adam(module.parameters(), lr=learning_rate)
+        self._chooser = self.online if double else self.target
 
     @torch.no_grad()
     def values(self, observations):
         """Q-values (batch, actions)."""
         return self.online(torch.from_numpy(observations)).numpy()
 
-    def update(self, batch):
-        """One Adam step on this learner's minibatch."""
-        observation, action, reward, next_observation, next_mask = map(torch.from_numpy, batch[:5])
+    def update(self, transitions):
+        """Take one step on this learner's minibatch, and return the loss."""
+        batch = {name: torch.tensor(transitions[name]) for name in transitions.dtype.names}
+        rows, after = range(len(transitions)), batch["next_observation"]
         with torch.no_grad():
-            best_next = (
-                self.target(next_observation).masked_fill(~next_mask, -torch.inf).amax(dim=1)
-            )
-        value = self.online(observation).gather(1, action[:, None])[:, 0]
+            best = self._chooser(after).masked_fill(~batch["next_mask"], -torch.inf).argmax(dim=1)
+            target = batch["reward"] + batch["discount"] * self.target(after)[rows, best]
+        value = self.online.train()(batch["observation"])[rows, batch["action"]]
+        self.online.eval()
+        loss = nn.functional.mse_loss(value, target)
         self._adam.zero_grad()
-        nn.functional.mse_loss(value, reward + self._discount * best_next).backward()
+        loss.backward()
         self._adam.step()
+        return loss.item()

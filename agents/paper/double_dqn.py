@@ -2,13 +2,15 @@
 Learning": our DQN with that code's settings. An epoch is one episode of 100 subframes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from cv2x_env import WorldSettings
 from cv2x_env.core.settings import setting
 
-from .dqn import DQN, DQNSettings, QLearningSettings
+from .dqn import DQN
+from .dqn_settings import DQNSettings, QLearningSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,10 +41,11 @@ class DoubleDQN(DQN):
 
     name = "double-dqn"
     settings_type = DoubleDQNSettings
-    default_world, default_task = "fresh", "manhattan-4"
+    default_world = "fresh"
+    default_task = "manhattan-4"
 
     @classmethod
     def _budget_epochs(
-        cls, scenario: WorldSettings, settings: QLearningSettings, anonymous: bool
+        cls, scenarios: Sequence[WorldSettings], settings: QLearningSettings, anonymous: bool
     ) -> int:
         return settings.epochs  # its exploration is timed for the original's count

@@ -1,35 +1,402 @@
-"""The paper's Algorithm 1: each agent is an independent DQN learner."""
+"""The paper's Algorithm 1: each agent is an independent DQN learner.
+
+The file reads from top to bottom: the networks, the replay memory, the Q-learning update, the
+training loop, and the trained policy. Each agent has its own weights, memory and optimiser state.
+They are stacked along a first axis, so that one torch operation serves all the agents.
+"""
 
 import copy
-from collections.abc import Callable
-from typing import ClassVar, Self
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
-from cv2x_env import Policy, Scenario, WorldSettings
+from cv2x_env import V2V_MODE, Policy, Scenario, WorldSettings, decode_action
+from cv2x_env.core.arrays import Array
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.frames import Info
 from cv2x_env.core.layout import ResourceLayout
+from cv2x_env.core.parts import PartError, called, check_present, part_name
 from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.interfaces.memory import shown_layout
 from cv2x_env.interfaces.simulator import INTERFACES, RAW
+from cv2x_env.worlds.manhattan.fingerprint import with_fingerprint
 
-from ..baselines.arrays import Array, random_legal_actions
-from ..runs.learner import CurveRow, Learner, Tensors, fitting_layout, mean_metrics, required_layout
-from .actions import is_direct
-from .deep_q import DeepQ
+from ..baselines.arrays import random_legal_actions
+from ..runs.learner import (
+    BYTES_PER_WEIGHT,
+    CurveRow,
+    Learner,
+    Tensors,
+    adam_state,
+    fitting_layout,
+    mean_metrics,
+    required_layout,
+    restore_adam,
+    seeded_torch,
+    with_parts,
+)
 from .dqn_settings import DQNSettings as DQNSettings
-from .dqn_settings import QLearningSettings as QLearningSettings
-from .greedy import INTERFACE_KEY, LAYOUT_KEY, GreedyPolicy, NetworkInput, greedy_actions
-from .memory import OpenDecisions, ReplayMemory
-from .resource_q import ResourceQ
-from .stacked_q import StackedNetworks, StackedQ
+from .dqn_settings import QLearningSettings
 from .training_world import TrainingWorld, team_return
 
 with needs_extra("agents"):
     import torch
+    from torch import Tensor, nn
 
-_MAX_BYTES = 8 << 30
-_ANONYMOUS_STEPS = 100_000  # in every world, as it updates on a few transitions of one copy
+NetworkFactory = Callable[[int, int], nn.Module]
+_ANONYMOUS_STEPS = 100_000  # in every environment, as it updates on a few transitions of one copy
+
+
+# The networks. Each maps stacked layers and inputs (agents, batch, inputs) to Q-values
+# (agents, batch, actions).
+
+
+class MLP:
+    """The paper's network: fully connected layers with ReLUs.
+
+    Attributes:
+        num_weights: Of one agent.
+        num_activations: The values that it computes for one observation.
+    """
+
+    def __init__(self, inputs: int, outputs: int, settings: QLearningSettings) -> None:
+        sizes = (inputs, settings.hidden_units, *settings.deeper_units, outputs)
+        names = ["hidden", *(f"hidden{number}" for number in range(2, len(sizes) - 1)), "output"]
+        self._shapes = dict(zip(names, pairwise(sizes), strict=True))
+        self._output_relu = settings.output_relu
+        self.num_weights = sum(map(math.prod, self._shapes.values()))
+        self.num_activations = sum(sizes)
+
+    def new_layers(self, agents: int) -> Tensors:
+        """Draw each agent's first weights as `nn.Linear` does."""
+        layers = {}
+        for name, (inputs, outputs) in self._shapes.items():
+            bound = inputs**-0.5
+            for kind, rows in (("weight", inputs), ("bias", 1)):
+                layers[f"{name}_{kind}"] = torch.empty(agents, rows, outputs).uniform_(
+                    -bound, bound
+                )
+        # Behind a ReLU, an output that starts below 0 would never get a gradient.
+        layers["output_bias"] += self._output_relu
+        return {name: layer.requires_grad_() for name, layer in layers.items()}
+
+    def __call__(self, layers: Tensors, inputs: Array, training: bool = False) -> Tensor:
+        values = torch.from_numpy(inputs)
+        for name in self._shapes:
+            values = torch.baddbmm(layers[f"{name}_bias"], values, layers[f"{name}_weight"])
+            if name != "output" or self._output_relu:
+                values = values.relu_()
+        return values
+
+
+class PerResourceMLP(MLP):
+    """The same network, which scores one resource at a time.
+
+    Each resource makes one input row, of its features and the agent's own, and that row's outputs
+    are the Q-values of its options. A flagged row of the mean resource gives that of waiting.
+    """
+
+    def __init__(self, inputs: int, layout: ResourceLayout, settings: QLearningSettings) -> None:
+        self._layout = layout
+        self._row_size = inputs - (layout.num_resources - 1) * layout.resource_features + 1
+        super().__init__(self._row_size, 1 + layout.options, settings)
+        self.num_activations *= 1 + layout.num_resources
+
+    def __call__(self, layers: Tensors, inputs: Array, training: bool = False) -> Tensor:
+        agents, batch, _ = inputs.shape
+        resources, features, *_ = self._layout
+        each = inputs[..., : resources * features].reshape(agents, batch, resources, features)
+        rows = np.zeros((agents, batch, 1 + resources, self._row_size), np.float32)
+        rows[:, :, 0, :features] = each.mean(axis=2)
+        rows[:, :, 0, -1] = 1
+        rows[:, :, 1:, :features] = each
+        rows[..., features:-1] = inputs[:, :, None, resources * features :]
+        values = super().__call__(layers, rows.reshape(agents, -1, self._row_size))
+        values = values.view(agents, batch, 1 + resources, -1)
+        return torch.cat([values[:, :, 0, :1], values[:, :, 1:, 1:].flatten(2)], dim=2)
+
+
+class OwnNetwork:
+    """The user's `nn.Module` for one agent, which `torch.vmap` runs with each agent's weights."""
+
+    def __init__(self, factory: NetworkFactory, inputs: int, actions: int) -> None:
+        check_present(factory)
+        self._label = f"network {part_name(factory)}"
+        self._factory = factory
+        self._sizes = (inputs, actions)
+        with seeded_torch(0):
+            self._module = self._new_module()
+        # Under vmap a batch norm would update a copy of its buffers, and not these views.
+        self._is_batched = not [*self._module.buffers()]
+        layers = _layers_of(self._module).values()
+        self.num_weights = sum(layer.numel() for layer in layers)
+        self.num_activations = sum(len(layer) for layer in layers if layer.ndim)
+
+    def _new_module(self) -> nn.Module:
+        module = called(self._label, self._factory, *self._sizes)
+        if not isinstance(module, nn.Module):
+            raise PartError(f"{self._label} must return a torch.nn.Module, not {module!r:.60}")
+        values = called(self._label, module.eval(), torch.zeros(2, self._sizes[0]))
+        if getattr(values, "shape", None) != (2, self._sizes[1]) or not [*module.parameters()]:
+            raise PartError(
+                f"{self._label} must have parameters, and map (batch, {self._sizes[0]}) inputs to "
+                f"a tensor of (batch, {self._sizes[1]}) Q-values"
+            )
+        return module
+
+    def new_layers(self, agents: int) -> Tensors:
+        """Make a module for each agent, and stack their parameters and buffers."""
+        each = [_layers_of(self._new_module()) for _ in range(agents)]
+        return {name: torch.stack([layers[name] for layers in each]) for name in each[0]}
+
+    def __call__(self, layers: Tensors, inputs: Array, training: bool = False) -> Tensor:
+        def forward(own: Tensors, batch: Tensor) -> Tensor:
+            return torch.func.functional_call(self._module, own, batch)
+
+        self._module.train(training)
+        batches = torch.from_numpy(inputs.copy())
+        if self._is_batched:
+            try:
+                return torch.vmap(forward, randomness="different")(layers, batches)
+            except RuntimeError:  # vmap lacks recurrent layers, and branches that depend on data.
+                self._is_batched = False
+        each = ({name: x[agent] for name, x in layers.items()} for agent in range(len(batches)))
+        return torch.stack(list(map(forward, each, batches)))
+
+
+def _layers_of(module: nn.Module) -> Tensors:
+    named = (*module.named_parameters(), *module.named_buffers())
+    return {name: layer for name, layer in named if layer.is_floating_point()}
+
+
+def make_network(
+    settings: QLearningSettings, inputs: int, actions: int, layout: ResourceLayout | None
+) -> MLP | OwnNetwork:
+    """Choose the user's network, the per-resource one if there is a layout, or the paper's."""
+    if callable(settings.network):
+        return OwnNetwork(settings.network, inputs, actions)
+    return PerResourceMLP(inputs, layout, settings) if layout else MLP(inputs, actions, settings)
+
+
+class NetworkInput:
+    """Centres and scales raw observations, which barely vary on their wide dB scales.
+
+    Attributes:
+        fingerprint: The training's progress and epsilon, if they end the input.
+    """
+
+    def __init__(
+        self, scenario: WorldSettings, settings: QLearningSettings, interface: str
+    ) -> None:
+        scale = scenario.observation_scale() if interface == RAW else (0, 1)
+        self._centre, self._factor = (np.asarray(x, np.float32) for x in scale)
+        self._columns = scenario.observation_size
+        self.fingerprint = (1.0, settings.final_exploration) if settings.fingerprint else None
+
+    def __call__(self, observations: Array) -> Array:
+        inputs = np.array(observations, np.float32)
+        if self._columns <= inputs.shape[-1]:
+            columns = inputs[..., : self._columns]  # A wrapper's own columns pass as they are.
+            columns -= self._centre
+            columns *= self._factor
+        return with_fingerprint(inputs, *self.fingerprint) if self.fingerprint else inputs
+
+
+def best_allowed(values: Tensor, allowed: Array) -> Array:
+    """Find the allowed action of highest value, along the last axis."""
+    return np.where(allowed, values.numpy(), -np.inf).argmax(axis=-1)
+
+
+# The replay memory
+
+
+def transition_type(inputs: int, actions: int) -> np.dtype:
+    """Describe one decision, which lasts until the agent's next."""
+    fields = [
+        ("action", np.int64),
+        ("observation", np.float32, (inputs,)),
+        ("reward", np.float32),  # summed and discounted until the next decision
+        ("discount", np.float32),  # of the next decision's value, and 0 if there is none
+        ("next_observation", np.float32, (inputs,)),
+        ("next_mask", bool, (actions,)),
+    ]
+    return np.dtype(fields, align=True)
+
+
+class ReplayMemory:
+    """A ring buffer for each agent, and its open decision, whose rewards are still coming in.
+
+    The arguments of its methods have a row for each agent, and `who` flags the agents concerned.
+
+    Attributes:
+        transitions: Records of `transition_type`, (agents, capacity).
+        stored: How many each agent has ever stored.
+    """
+
+    def __init__(self, agents: int, capacity: int, record: np.dtype, discount: float) -> None:
+        self.transitions = np.zeros((agents, capacity), record)
+        self.stored = np.zeros(agents, np.int64)
+        self._open = np.zeros(agents, record)
+        self._is_open = np.zeros(agents, bool)
+        self._discount = discount
+
+    def decide(self, who: Array, inputs: Array, allowed: Array, actions: Array) -> None:
+        """End these agents' open decisions, and open new ones."""
+        self.close(who, inputs, allowed)
+        self._is_open |= who
+        np.copyto(self._open["observation"], inputs, where=who[:, None])
+        for name, values in (("action", actions), ("reward", 0), ("discount", 1)):
+            np.copyto(self._open[name], values, where=who)
+
+    def earn(self, rewards: Array) -> None:
+        """Add one step's rewards to the open decisions."""
+        self._open["reward"] += self._open["discount"] * rewards
+        self._open["discount"] *= self._discount
+
+    def close(
+        self, who: Array, inputs: Array, allowed: Array, has_future: Array | bool = True
+    ) -> None:
+        """Store these agents' open decisions. Without a future, `inputs` add no value to them."""
+        (agents,) = (who & self._is_open).nonzero()
+        self._open["next_observation"] = inputs
+        self._open["next_mask"] = allowed
+        self._open["discount"] *= has_future | ~who
+        slots = self.stored[agents] % self.transitions.shape[1]
+        self.transitions[agents, slots] = self._open[agents]
+        self.stored[agents] += 1
+        self._is_open[agents] = False
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        """Draw transitions (agents, size), each agent's from its own memory, with replacement."""
+        agents, capacity = self.transitions.shape
+        filled = np.minimum(self.stored, capacity)[:, None]
+        slots = (rng.random((agents, size)) * filled).astype(np.int64)
+        return self.transitions.take(capacity * np.arange(agents)[:, None] + slots)
+
+    def arrays(self) -> dict[str, Array]:
+        """List its state, to be read or filled in place."""
+        arrays = {"stored": self.stored, "open.is_open": self._is_open}
+        for name in ("observation", "action", "reward", "discount"):
+            arrays[f"open.{name}"] = self._open[name]
+        return arrays | {name: self.transitions[name] for name in self._open.dtype.fields or ()}
+
+
+# Q-learning
+
+
+class RMSProp(torch.optim.Optimizer):
+    """TensorFlow's RMSProp, with the constants that `double-dqn` was published with.
+
+    Its epsilon stands under the root and its mean square starts at 1. At so large an epsilon,
+    `torch.optim.RMSprop` takes steps that differ from these by orders of magnitude.
+    """
+
+    DECAY = 0.9
+    MOMENTUM = 0.95
+    EPSILON = 0.01
+
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
+        (group,) = self.param_groups
+        for row in (row for row in group["params"] if row.grad is not None):
+            square = self.state[row].setdefault("square", torch.ones_like(row))
+            velocity = self.state[row].setdefault("velocity", torch.zeros_like(row))
+            square.lerp_(row.grad.square(), 1 - self.DECAY)
+            velocity *= self.MOMENTUM
+            row -= velocity.addcdiv_(row.grad, (square + self.EPSILON).sqrt(), value=group["lr"])
+
+
+class QNetworks:
+    """Every agent's online network, target network and optimiser.
+
+    Attributes:
+        online: (agents, weights). A row is all of one agent's weights, and is one parameter of
+            the optimiser. So an agent that does not learn yet takes no step and counts none.
+        target: The target networks, in the same form.
+        layers: Views of `online` by the layers' names, each with the agents first.
+        anchor: The weights near which FedProx holds each agent.
+    """
+
+    def __init__(self, network: MLP | OwnNetwork, agents: int, settings: QLearningSettings) -> None:
+        self._network = network
+        self._settings = settings
+        first = network.new_layers(agents)
+        self._shapes = {name: layer.shape for name, layer in first.items()}
+        self.online = torch.cat([x.detach().float().reshape(agents, -1) for x in first.values()], 1)
+        self.target = self.online.clone()
+        self.anchor = self.online.clone()
+        self.layers = self.split(self.online)
+        self._target_layers = self.split(self.target)
+
+        # Autograd sees the same memory as leaves, whose gradients go into one matrix.
+        self._leaves = {name: layer.data for name, layer in self.layers.items()}
+        self._trained = {
+            n: x.requires_grad_() for n, x in self._leaves.items() if first[n].requires_grad
+        }
+        self.gradient = torch.zeros_like(self.online)
+        self._gradients = self.split(self.gradient)
+        self._anchors = self.split(self.anchor)
+        self._rows = list(zip(self.online, self.gradient, strict=True))
+        rows = [row for row, _ in self._rows]
+        self.optimizer = (
+            torch.optim.Adam(rows, settings.learning_rate, fused=True)
+            if settings.optimizer == "adam"
+            else RMSProp(rows, {"lr": settings.learning_rate})
+        )
+
+    def split(self, rows: Tensor) -> Tensors:
+        """View a matrix like `online` as layers."""
+        parts = rows.split([shape[1:].numel() for shape in self._shapes.values()], dim=1)
+        return {n: x.view(self._shapes[n]) for n, x in zip(self._shapes, parts, strict=True)}
+
+    def values(self, inputs: Array) -> Tensor:
+        """Map inputs (agents, batch, inputs) to the online Q-values (agents, batch, actions)."""
+        return self._network(self.layers, inputs)
+
+    def update(self, batch: Array, learning: Array) -> Array:
+        """Take one step down each agent's mean squared TD error.
+
+        Args:
+            batch: Transitions (agents, batch size).
+            learning: Flags the agents that take the step.
+
+        Returns:
+            Each agent's loss before the step, without FedProx's term.
+        """
+        next_values = self._network(self._target_layers, batch["next_observation"])
+        chooser = self.values(batch["next_observation"]) if self._settings.double else next_values
+        best = torch.from_numpy(best_allowed(chooser, batch["next_mask"])[..., None])
+        next_value = next_values.gather(2, best).numpy()[..., 0]
+        targets = torch.from_numpy((batch["reward"] + batch["discount"] * next_value)[..., None])
+
+        # A batch norm changes its buffers in a forward pass, also for an agent that is frozen.
+        resting = ~learning
+        kept = self.online.numpy()[resting]
+        values = self._network(self._leaves, batch["observation"], training=True)
+        taken = values.gather(2, torch.from_numpy(batch["action"][..., None]))
+        errors = nn.functional.mse_loss(taken, targets, reduction="none")
+        share = torch.full_like(errors, 1 / batch.shape[1])
+        found = torch.autograd.grad(
+            errors, [*self._trained.values()], share, materialize_grads=True
+        )
+        for name, gradient in zip(self._trained, found, strict=True):
+            self._gradients[name].copy_(gradient)
+            if weight := getattr(self._settings, "proximal_weight", 0):
+                self._gradients[name] += weight * (self.layers[name] - self._anchors[name])
+        self.online.numpy()[resting] = kept
+
+        for (row, gradient), learns in zip(self._rows, learning.tolist(), strict=True):
+            row.grad = gradient if learns else None
+        # The moments of an action that is never chosen decay to denormal floats, which are slow.
+        torch.set_flush_denormal(True)
+        self.optimizer.step()
+        torch.set_flush_denormal(False)
+        return errors.detach().numpy().mean(axis=(1, 2))
+
+
+# Training
 
 
 class DQN(Learner[QLearningSettings]):
@@ -39,91 +406,71 @@ class DQN(Learner[QLearningSettings]):
         scenario: A task or settings, or a `BatchEnv` in any interface and wrappers.
         settings: A `DQNSettings`.
         seed: Numbers the run.
+        network: Your own `network(inputs, actions)`, such as a class. It returns one agent's
+            `nn.Module`, from inputs (batch, inputs) to Q-values (batch, actions).
+
+    Attributes:
+        networks: The agents' `QNetworks`.
+        memory: Their `ReplayMemory`.
+        satisfied_by_agent: Each one's satisfied messages in the last epoch, if the info has them.
 
     Raises:
-        ValueError: If the actions are continuous, or the learners would need over 8 GiB.
+        ValueError: If a `BatchEnv` has continuous actions, or the learners would not fit in memory.
     """
 
     name = "dqn"
     settings_type: type[QLearningSettings] = DQNSettings
     default_world = "persistent"
     takes_continuous = False
-    policy_type: ClassVar[Callable[..., Policy]] = GreedyPolicy
 
     def __init__(
-        self, scenario: ScenarioLike, settings: QLearningSettings | None = None, seed: int = 0
+        self,
+        scenario: ScenarioLike,
+        settings: QLearningSettings | None = None,
+        seed: int = 0,
+        *,
+        network: NetworkFactory | None = None,
     ) -> None:
-        if not isinstance(scenario, list | tuple):
-            scenario = self.default_env(scenario)
-        super().__init__(scenario, settings, seed)
-        self.world = TrainingWorld(scenario, self.world_seed, self.settings.activation_epoch)
-        self.env, scenario, settings = self.world.batch, self.scenario, self.settings
-        size, actions = self.env.observation_space.shape[0], self.count_actions(self.env)
-        self._input = NetworkInput(scenario, settings, size, self.env.interface == RAW)
-        self._layout = self._resource_layout()
-        agents, inputs = self.env.num_agents, self._input.size
-        sizes = (inputs, settings.hidden_units, *settings.deeper_units, actions)
-        network_bytes = 20 * sum(np.multiply(sizes[1:], sizes[:-1]).tolist())
-        if agents * (network_bytes + settings.memory_size * (8 * inputs + actions)) > _MAX_BYTES:
-            raise ValueError(
-                f"the learners would need more than {_MAX_BYTES >> 30} GiB; "
-                "lower memory_size, hidden_units or the number of agents"
-            )
-        self.networks: StackedNetworks
-        learning = (settings.learning_rate, settings.discount, seed)
-        if self._layout:
-            self.networks = ResourceQ(agents, self._layout, settings.hidden_units, *learning)
-        elif settings.needs_autograd:
-            self.networks = DeepQ(agents, sizes, settings, seed)
-        else:
-            self.networks = StackedQ(agents, sizes, *learning)
-        self.memory = ReplayMemory(agents, settings.memory_size, inputs, actions)
-        self._decisions = OpenDecisions(self.memory, settings.discount)
+        super().__init__(source := self.default_env(scenario), settings, seed)
+        self.settings = settings = with_parts(self.settings, network=network)
+        self.world = TrainingWorld(source, self.world_seed, settings.activation_epoch)
+        self.env = env = self.world.batch
+        agents = env.num_agents
+        inputs = env.observation_space.shape[0] + 2 * settings.fingerprint
+        actions = self.count_actions(env)
+        self._sizes = (inputs, actions)
+        self._layout = None
+        if settings.network == "per-resource":
+            self._layout = required_layout(env)
+        elif settings.network is None and env.interface == "per-resource":
+            self._layout = fitting_layout(env)
+        architecture = make_network(settings, inputs, actions, self._layout)
+        record = transition_type(inputs, actions)
+        sample_bytes = record.itemsize + 16 * architecture.num_activations
+        self.check_memory(
+            {
+                "hidden_units": agents * architecture.num_weights * BYTES_PER_WEIGHT,
+                "memory_size": agents * settings.memory_size * record.itemsize,
+                "batch_size": agents * settings.batch_size * sample_bytes,
+            }
+        )
+        with seeded_torch(self.seed):
+            self.networks = QNetworks(architecture, agents, settings)
+        self.memory = ReplayMemory(agents, settings.memory_size, record, settings.discount)
+        self._input = NetworkInput(self.scenario, settings, env.interface)
+        self._usable_actions = self.usable_actions(self.scenario, env.interface)
         self._age_steps = np.zeros(agents, np.int64)
-        self._joined = ~np.isin(np.arange(agents), scenario.late_agents)
+        self._joined = ~np.isin(np.arange(agents), self.scenario.late_agents)
         self._inherited = np.zeros(agents, bool)  # was handed a trained network
         self._frozen = np.zeros(agents, bool)
         self._mean_reward = np.zeros(agents)
-        self._phase_reward = np.zeros((scenario.cycle_steps, agents))
-        self._usable_actions = self.usable_actions(scenario, actions, self.env.interface)
+        self._phase_reward = np.zeros((self.scenario.cycle_steps, agents))
         scale = settings.reward_scale
-        self._reward_scale = scenario.reward_scale if scale is None else scale
-        self.satisfied_by_agent = np.zeros(agents)  # in the last epoch, where the world tells
-
-    @classmethod
-    def _budget_epochs(
-        cls, scenario: WorldSettings, settings: QLearningSettings, anonymous: bool
-    ) -> int | None:
-        if not anonymous:  # the paper's own count stands, of epochs of 10 steps
-            return super()._budget_epochs(scenario, settings, anonymous)
-        return max(_ANONYMOUS_STEPS // scenario.max_cycles, 1)
-
-    @classmethod
-    def as_in_format_1(
-        cls, settings: QLearningSettings, scenario: WorldSettings
-    ) -> QLearningSettings:
-        scale = 3 / scenario.num_agents if scenario.to_dict()["reward"] == "paper" else None
-        scale = scale if settings.reward_scale is None else settings.reward_scale
-        return settings.replace(remember="subframes", centre_by_phase=False, reward_scale=scale)
-
-    def timed_by_epochs(self) -> str | None:
-        return "the progress in its fingerprint" if self.settings.fingerprint else None
-
-    def _resource_layout(self) -> ResourceLayout | None:
-        settings, env = self.settings, self.env
-        is_plain = not (settings.needs_autograd or settings.fingerprint)
-        if settings.network is None:
-            fits = is_plain and env.interface == "per-resource" and fitting_layout(env)
-            return fits or None
-        if settings.network == "per-resource" and not is_plain:
-            raise ValueError(
-                'network="per-resource" takes no deeper_units, double, optimizer, output_relu or '
-                "fingerprint"
-            )
-        return required_layout(env) if settings.network == "per-resource" else None
+        self._reward_scale = self.scenario.reward_scale if scale is None else scale
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
-        settings, length = self.settings, self.scenario.max_cycles
+        settings = self.settings
+        length = self.scenario.max_cycles
         observations, info = self.world.begin_epoch()
         if self.epoch == settings.activation_epoch:
             self._frozen = self._joined & settings.freeze_on_activation
@@ -134,35 +481,64 @@ class DQN(Learner[QLearningSettings]):
             progress = self.epoch / max(settings.epochs - 1, 1)
             self._input.fingerprint = (progress, float(self.exploration().max()))
         returns, self.satisfied_by_agent = np.zeros((2, self.env.num_agents))
-        everyone = ~self._frozen
-        self._most_exploration = max(self.exploration().max(), settings.final_exploration)
+
         for step in range(self.epoch * length, (self.epoch + 1) * length):
-            learners = everyone
-            if "active" in info and not info["active"].all():
-                learners = everyone & (info["active"][0] > 0)
-            seen = self._input(observations)
-            actions, allowed, decides = self._choose(seen, info, rng)
-            if learners is not everyone:  # one that has left has no next decision
-                self._decisions.close(~learners, seen[0], allowed[0], has_future=learners)
-            self._decisions.decide(
-                learners & self._counts(decides), seen[0], allowed[0], actions[0]
-            )
-            observations, rewards, info = self.world.step(actions)
-            self._decisions.earn(self._shaped(rewards[0], step))
-            self._note_rewards(rewards[0], learners)
+            learners = ~self._frozen & (info["active"][0] > 0 if "active" in info else True)
+            inputs = self._input(observations[0])
+            actions, allowed, decides = self._choose(inputs, info, rng)
+            if not learners.all():  # An agent that has left has no next decision.
+                self.memory.close(~learners, inputs, allowed, has_future=False)
+            self.memory.decide(learners & self._counts(decides), inputs, allowed, actions)
+            observations, rewards, info = self.world.step(actions[None])
+            self.memory.earn(self._shaped(rewards[0], step))
             self._age_steps += learners
-            self._improve(step + 1, learners, rng)
+            self._after_step(step + 1, rewards[0], learners, rng)
             returns += rewards[0]
             self.satisfied_by_agent += info["satisfied"][0] if "satisfied" in info else 0
-        if self.scenario.world == "fresh":  # this world ends, and is cut short, not finished
-            masks = info["action_mask"]
-            last = (self._input(observations[0]), self._allowed(masks)[0])
-            self._decisions.close(learners, *last, self._counts(has_choice(masks[0])))
+
+        if self.scenario.world == "fresh":  # The drop is cut short, so its last state has a value.
+            masks = info["action_mask"][0]
+            inputs = self._input(observations[0])
+            self.memory.close(learners, inputs, self._allowed(masks), self._counts(_chooses(masks)))
         row = {"steps": (self.epoch + 1) * length, "return": team_return(self.scenario, returns)}
         return row | mean_metrics(self.env)
 
+    def _choose(
+        self, inputs: Array, info: Info, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Return epsilon-greedy actions, what was allowed, and which agents had a choice."""
+        masks = info["action_mask"][0]
+        allowed = self._allowed(masks)
+        actions = best_allowed(self.networks.values(inputs[:, None]), allowed[:, None])[:, 0]
+        explores = rng.random(len(actions)) < self.exploration()
+        if explores.any():
+            actions[explores] = random_legal_actions(allowed[explores], rng)
+        return actions, allowed, _chooses(masks)
+
+    def _after_step(
+        self, steps_done: int, rewards: Array, learners: Array, rng: np.random.Generator
+    ) -> None:
+        """Update the online and the target networks, where that is due."""
+        settings = self.settings
+        if steps_done % settings.update_period == 0:
+            ready = learners & (self._age_steps >= settings.warmup_steps) & (self.memory.stored > 0)
+            if ready.any():
+                self._update(ready, rng)
+        if steps_done % settings.target_update_period == 0:
+            self.networks.target.copy_(self.networks.online)
+
+    def _update(self, ready: Array, rng: np.random.Generator) -> Array:
+        return self.networks.update(self.memory.sample(self.settings.batch_size, rng), ready)
+
+    def exploration(self) -> Array:
+        """Give each agent's epsilon: 1 in its warm-up, then falling linearly with its steps."""
+        settings = self.settings
+        age = np.where(self._inherited, np.inf, self._age_steps - settings.warmup_steps)
+        ends = (settings.initial_exploration, settings.final_exploration)
+        return np.interp(age, (0, settings.exploration_steps), ends, left=1) * ~self._frozen
+
     def _counts(self, decides: Array) -> Array:
-        """Which agents' steps are stored as decisions."""
+        """Flag the agents whose step is stored as a decision."""
         return decides | (self.settings.remember == "subframes")
 
     def _shaped(self, rewards: Array, step: int) -> Array:
@@ -181,47 +557,9 @@ class DQN(Learner[QLearningSettings]):
                 rewards -= usual
         return self._reward_scale * rewards
 
-    def _choose(
-        self, seen: Array, info: Info, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
-        """Epsilon-greedy actions, what was allowed, and which agents had a decision to make."""
-        masks = info["action_mask"]
-        allowed = self._allowed(masks)
-        layers, output_relu = self.networks.layers, self.settings.output_relu
-        actions = greedy_actions(layers, seen, allowed, output_relu, self._layout)
-        draws = rng.random(actions.shape)
-        # Late in training few draws are low enough to need a closer look.
-        if draws.min() < self._most_exploration:
-            explores = draws < self.exploration()
-            actions[explores] = random_legal_actions(allowed[explores], rng)
-        return actions, allowed, has_choice(masks[0])
-
-    def _improve(self, steps_done: int, learners: Array, rng: np.random.Generator) -> None:
-        settings = self.settings
-        if steps_done % settings.update_period == 0:
-            ready = learners & (self._age_steps >= settings.warmup_steps) & (self.memory.stored > 0)
-            if ready.any():
-                self._update(ready, rng)
-        if steps_done % settings.target_update_period == 0:
-            self.networks.target.copy_(self.networks.online)
-
-    def _update(self, ready: Array, rng: np.random.Generator) -> None:
-        self.networks.update(self.memory.sample(self.settings.batch_size, rng), ready)
-
-    def _note_rewards(self, rewards: Array, learners: Array) -> None:
-        """For a subclass."""
-
-    def exploration(self) -> Array:
-        """Each agent's epsilon: 1 in its warm-up, then falling linearly with its steps."""
-        settings = self.settings
-        age = np.where(self._inherited, np.inf, self._age_steps - settings.warmup_steps)
-        ends = (settings.initial_exploration, settings.final_exploration)
-        return np.interp(age, (0, settings.exploration_steps), ends, left=1) * ~self._frozen
-
     def _welcome(self, agent: int) -> bool:
         """Set a late joiner up, and say whether it was handed a trained network."""
-        transfers = self.settings.to_dict()["newcomer"] == "transfer"
-        if not transfers or not self._joined.any():
+        if vars(self.settings)["newcomer"] == "scratch" or not self._joined.any():
             return False
         positions_m = self.env.snapshot().transmitter_positions_m[0]
         distance_m = np.nan_to_num(np.hypot(*(positions_m - positions_m[agent]).T), nan=1e30)
@@ -230,68 +568,83 @@ class DQN(Learner[QLearningSettings]):
         return True
 
     @classmethod
-    def usable_actions(
-        cls, scenario: WorldSettings, count: int | None = None, interface: str = RAW
-    ) -> Array:
-        """Which actions this learner considers at all."""
-        return np.ones(count or scenario.num_actions, bool)
+    def usable_actions(cls, scenario: WorldSettings, interface: str) -> Array | bool:
+        """Flag the actions that this learner considers at all."""
+        return True
 
     def _allowed(self, masks: Array) -> Array:
         return (masks != 0) & self._usable_actions
 
+    @classmethod
+    def _budget_epochs(
+        cls, scenarios: Sequence[WorldSettings], settings: QLearningSettings, anonymous: bool
+    ) -> int | None:
+        # On the other tasks the paper's own count stands, of epochs of 10 steps.
+        return max(_ANONYMOUS_STEPS // scenarios[0].max_cycles, 1) if anonymous else None
+
+    def timed_by_epochs(self) -> str | None:
+        return "the progress in its fingerprint" if self.settings.fingerprint else None
+
+    # Storing and resuming
+
     def weights(self) -> Tensors:
-        layers = {name: torch.tensor(layer) for name, layer in self.networks.layers.items()}
+        weights = {name: layer.clone() for name, layer in self.networks.layers.items()}
         if self.env.interface != RAW:
-            layers[INTERFACE_KEY] = torch.tensor(INTERFACES.index(self.env.interface))
-        return layers | ({LAYOUT_KEY: torch.tensor(self._layout)} if self._layout else {})
+            weights["interface"] = torch.tensor(INTERFACES.index(self.env.interface))
+        if self._layout:
+            weights["resource_layout"] = torch.tensor(self._layout)
+        if callable(self.settings.network):
+            weights["network_sizes"] = torch.tensor(self._sizes)
+        return weights
 
     @classmethod
     def policy_from(
         cls, weights: Tensors, scenario: WorldSettings, settings: QLearningSettings
     ) -> Policy:
-        return cls.policy_type(cls, weights, scenario, settings)
+        return GreedyPolicy(cls, weights, scenario, settings)
 
     def _arrays(self) -> dict[str, Array]:
-        """The NumPy part of the training state, to be read or filled in place."""
-        counts = {"stored": self.memory.stored, "age_steps": self._age_steps}
-        means = {"mean_reward": self._mean_reward, "phase_reward": self._phase_reward}
-        flags = {"joined": self._joined, "inherited": self._inherited, "frozen": self._frozen}
-        return self.memory.buffers._asdict() | self._decisions.arrays() | counts | means | flags
+        """List the training state but for the optimiser's, to be read or filled in place."""
+        return self.memory.arrays() | {
+            "online": self.networks.online.numpy(),
+            "target": self.networks.target.numpy(),
+            "age_steps": self._age_steps,
+            "mean_reward": self._mean_reward,
+            "phase_reward": self._phase_reward,
+            "joined": self._joined,
+            "inherited": self._inherited,
+            "frozen": self._frozen,
+        }
 
     def training_state(self) -> Tensors:
         arrays = {**self._arrays(), "recent_actions": self.world.recent_actions()}
-        return self.networks.state() | {name: torch.tensor(x) for name, x in arrays.items()}
+        state = {name: torch.from_numpy(array.copy()) for name, array in arrays.items()}
+        return state | adam_state(self.networks.optimizer)
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
         self._take_over(state, curve)
         self.world.skip(len(curve), state["recent_actions"].numpy())
 
-    def fork(self, **changes: object) -> Self:
-        """A learner that goes on from here in a copy of the world, with some settings changed."""
-        settings = self.settings.replace(**copy.deepcopy(self.settings.parts()) | changes)
-        twin = type(self)(self.env, settings, self.seed)
-        replaced = changes.keys() & settings.parts()  # these start from their own state
-        state = {name: x for name, x in self.training_state().items() if name not in replaced}
-        twin._take_over(state, self.curve.copy())
-        twin.world = self.world.branch()
-        twin.env, twin.world.activation_epoch = twin.world.batch, twin.settings.activation_epoch
-        return twin
-
     def _take_over(self, state: Tensors, curve: list[CurveRow]) -> None:
-        self.networks.restore(state)
-        arrays = self._arrays()
-        if "age_steps" not in state:  # format 1 stored every step as it ended
-            arrays.pop("discount")[...] = self.settings.discount
-            arrays.pop("age_steps")[...] = state["stored"].numpy()
-            for name in ("phase_reward", *self._decisions.arrays()):
-                del arrays[name]
-        for name, array in arrays.items():
+        for name, array in self._arrays().items():
             array[...] = state[name].numpy()
+        restore_adam(self.networks.optimizer, state)
         self.curve = curve
 
+    def fork(self, **changes: object) -> Self:
+        """Make a learner that goes on from here, with some settings changed, in a copied drop."""
+        settings = self.settings.replace(**copy.deepcopy(self.settings.parts()) | changes)
+        twin = type(self)(self.env, settings, self.seed)
+        # A part that is replaced, such as the strategy, starts from its own state.
+        state = {n: x for n, x in self.training_state().items() if n.split("_")[0] not in changes}
+        twin._take_over(twin.training_state() | state, self.curve.copy())
+        twin.world = self.world.branch()
+        twin.world.activation_epoch = settings.activation_epoch
+        twin.env = twin.world.batch
+        return twin
 
-def has_choice(masks: Array) -> Array:
-    """Whether each mask (..., actions) allows more than one action."""
+
+def _chooses(masks: Array) -> Array:
     return masks.sum(axis=-1) > 1
 
 
@@ -301,8 +654,57 @@ class DQNWithoutModeSelection(DQN):
     name = "dqn-no-mode"
 
     @classmethod
-    def usable_actions(
-        cls, scenario: WorldSettings, count: int | None = None, interface: str = RAW
-    ) -> Array:
+    def usable_actions(cls, scenario: WorldSettings, interface: str) -> Array:
         assert isinstance(scenario, Scenario)
-        return is_direct(scenario, interface)
+        return decode_action(scenario, raw_actions(scenario, interface)).mode == V2V_MODE
+
+
+def raw_actions(scenario: Scenario, interface: str) -> Array:
+    """Give the crossroad's action for each of an interface's. A shortlist's RB means nothing."""
+    if interface == RAW:
+        return np.arange(scenario.num_actions)
+    layout = scenario.space_layout()
+    shown, _ = shown_layout(layout, interface == "shortlist")
+    return np.append(layout.idle_action or 0, np.asarray(layout.actions)[: shown.num_resources])
+
+
+# The trained policy
+
+
+class GreedyPolicy:
+    """Frozen Q-networks, one for each agent, each taking its best allowed action."""
+
+    def __init__(
+        self,
+        kind: type[DQN],
+        weights: Tensors,
+        scenario: WorldSettings,
+        settings: QLearningSettings,
+    ) -> None:
+        self.name = kind.name
+        self.interface = INTERFACES[int(weights.get("interface", 0))]
+        self._layers = {name: x for name, x in weights.items() if x.is_floating_point()}
+        layout = None
+        if "network_sizes" in weights:
+            inputs, actions = weights["network_sizes"].tolist()
+        elif "resource_layout" in weights:
+            layout = ResourceLayout(*weights["resource_layout"].tolist())
+            inputs = layout.observation_size + 2 * settings.fingerprint
+            actions = layout.num_actions
+        else:
+            inputs = weights["hidden_weight"].shape[1]
+            actions = weights["output_bias"].shape[2]
+        self._network = make_network(settings, inputs, actions, layout)
+        with seeded_torch(0):
+            expected = {name: x.shape[1:] for name, x in self._network.new_layers(1).items()}
+        if expected != {name: x.shape[1:] for name, x in self._layers.items()}:
+            raise LookupError("the network has other layers than these weights")
+        self._size = inputs - 2 * settings.fingerprint
+        self._input = NetworkInput(scenario, settings, self.interface)
+        self._usable_actions = kind.usable_actions(scenario, self.interface)
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        if observations.shape[-1] != self._size:
+            raise ValueError(f"it observes {self._size} values, not {observations.shape[-1]}")
+        values = self._network(self._layers, self._input(observations).swapaxes(0, 1))
+        return best_allowed(values.swapaxes(0, 1), (masks != 0) & self._usable_actions)

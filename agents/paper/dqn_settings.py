@@ -1,17 +1,17 @@
 """The settings of the paper's Q-learners."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, Literal
 
 from cv2x_env.core.describing import with_settings_in_help
-from cv2x_env.core.settings import Settings, setting
+from cv2x_env.core.settings import Settings, part, setting
 
 
 @dataclass(frozen=True, kw_only=True)
 class QLearningSettings(Settings):
     """All the paper's learners. An epoch is one episode."""
-
-    earlier_defaults: ClassVar[dict[str, object]] = {"network": "mlp"}
 
     epochs: int = setting(3000, 1, 10**8)
     """Episodes to train for. The paper gives no number."""
@@ -50,9 +50,11 @@ class QLearningSettings(Settings):
     """When the scenario's `inactive_pairs` join."""
     freeze_on_activation: bool = False
     """Whether the others then stop learning and exploring."""
-    network: Literal["mlp", "per-resource"] | None = None
-    """`"mlp"`, the paper's; or `"per-resource"`, which scores each resource with the same weights.
-    By default the latter with the interface of that name.
+    network: str | Callable[[int, int], Any] | None = part(None, "mlp", "per-resource")
+    """`"mlp"`, the paper's; `"per-resource"`, which scores each resource with the same weights; or
+    your own `network(inputs, actions)`, which returns an `nn.Module`. Yours is used as it is,
+    without `hidden_units`, `deeper_units` or `output_relu`. The default is `"per-resource"` in the
+    interface of that name, and else `"mlp"`.
     """
     deeper_units: tuple[int, ...] = setting((), 1, 65_536)
     """The sizes of further hidden layers."""
@@ -65,12 +67,10 @@ class QLearningSettings(Settings):
     fingerprint: bool = False
     """Whether the input ends in the training's progress and epsilon."""
 
-    @property
-    def needs_autograd(self) -> bool:
-        """Whether it departs from the paper's one hidden layer, target and Adam."""
-        return (
-            bool(self.deeper_units or self.double or self.output_relu) or self.optimizer != "adam"
-        )
+    def __post_init__(self) -> None:
+        if isinstance(self.network, type):  # For other parts, a class is a forgotten call.
+            vars(self)["network"] = functools.partial(self.network)
+        super().__post_init__()
 
 
 @with_settings_in_help

@@ -6,23 +6,22 @@ from typing import ClassVar
 import numpy as np
 
 from cv2x_env import Manhattan, Platoons, Policy, Scenario, WorldSettings
+from cv2x_env.core.arrays import Array
 from cv2x_env.core.frames import Info
-from cv2x_env.core.parts import check_present
 from cv2x_env.core.scenario import warn
-from cv2x_env.envs.front import ScenarioLike, scenario_of
+from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.envs.mixed import refuse_snapshot
+from cv2x_env.envs.saved_state import load_state, save_state
 
-from ..baselines.arrays import Array
-from ..runs.learner import CurveRow, Tensors, Tuned, listed
+from ..runs.files import as_json, as_tensor
+from ..runs.learner import CurveRow, Tensors, Tuned, with_parts
 from .clustering import NO_CLUSTER, Clustering, Clusters
-from .dqn import DQN
+from .dqn import DQN, GreedyPolicy, NetworkFactory
 from .dqn_settings import QLearningSettings
-from .fedavg import Aggregate, FedAvg, Strategy, Weights
+from .fedavg import Aggregate, Strategy, Weights
 from .federated_settings import FederatedSettings as FederatedSettings
-from .greedy import GreedyPolicy
-from .server import WITH_GAINS, Server, link_gains, own_copy
-from .turns import Coordinator as Coordinator
-from .turns import FederatedPolicy as FederatedPolicy
+from .server import WITH_GAINS, Server, link_gains
+from .turns import Coordinator, FederatedPolicy
 from .turns import InTurns as InTurns
 
 _OF_FEW_AGENTS = {"num_clusters": 2, "epochs": 1000}
@@ -55,11 +54,11 @@ class FederatedDQN(DQN):
         aggregate: Your own function in place of `weighted_average`. It gets torch tensors.
         cluster: Your own function in place of `find_clusters`. The policy keeps using it.
         strategy: Your own `Strategy`, which says who uploads, what arrives and how it is merged.
+        network: Your own `network(inputs, actions)`, which returns one agent's `nn.Module`.
     """
 
     name = "federated-dqn"
     settings_type = FederatedSettings
-    policy_type = FederatedPolicy
     tuned_settings: ClassVar[Tuned] = {Manhattan: _OF_FEW_AGENTS, Platoons: _OF_FEW_AGENTS}
     settings: FederatedSettings
 
@@ -72,61 +71,48 @@ class FederatedDQN(DQN):
         aggregate: Aggregate | None = None,
         cluster: Clustering | None = None,
         strategy: Strategy | None = None,
+        network: NetworkFactory | None = None,
     ) -> None:
-        world = scenario_of(listed(scenario)[0])
+        world = self._one_scenario(scenario)
         if not isinstance(world, WITH_GAINS):
             raise ValueError(
                 f"{self.name} clusters by the gains of the crossroad, the Manhattan grid or the "
                 f"platoons, so it cannot learn in {world.definition.id}; federated-ppo can"
             )
         refuse_snapshot(world, f"{self.name} clusters by the snapshot")
-        if settings is None:
-            settings = FederatedSettings().replace(
-                **_OF_FEW_AGENTS if not isinstance(world, Scenario) else {}
-            )
-        parts = {"aggregate": aggregate, "cluster": cluster, "strategy": strategy}
-        settings = settings.replace(**{name: x for name, x in parts.items() if x is not None})
-        check_present(*settings.parts().values())
-        super().__init__(scenario, settings, seed)
-        self._has_turns, self._clusters = (
-            isinstance(world, Scenario),
-            np.zeros(world.num_agents, int),
-        )
+        self._has_turns = isinstance(world, Scenario)
+        settings = settings or FederatedSettings(**self._tuned_for(world))  # type: ignore[arg-type]
+        if not self._has_turns and "num_clusters" not in settings.given():
+            settings = settings.replace(num_clusters=_OF_FEW_AGENTS["num_clusters"])
+        settings = with_parts(settings, aggregate=aggregate, cluster=cluster, strategy=strategy)
+        super().__init__(scenario, settings, seed, network=network)
+        agents = self.env.num_agents
+        self._clusters = np.zeros(agents, int)
         if isinstance(world, Scenario):
             self.coordinator = Coordinator(world, settings, 1, self.env.interface)
             self._clusters = self.coordinator.pair_clusters[0]
-        elif settings.cluster is None and settings.num_clusters >= world.num_agents:
+        elif settings.cluster is None and settings.num_clusters >= agents:
             warn(
                 f"with num_clusters={settings.num_clusters} each agent is alone, and shares nothing"
             )
-        networks, layers = self.networks, self.networks.split(self.networks.online).items()
-        rows = [_Row({name: x[pair] for name, x in layers}) for pair in range(len(networks.online))]
-        sizes = [settings.batch_size] * len(rows)
-        strategy = own_copy(settings.strategy)
-        self.fedavg = FedAvg(rows, sizes, settings.aggregate, strategy=strategy, seed=seed)
-        self.fedavg.share_start()
-        self._server = Server(self.fedavg)
+        networks = self.networks
+        rows = [_Row({n: x[agent] for n, x in networks.layers.items()}) for agent in range(agents)]
+        sizes = [settings.batch_size] * agents
+        self.fedavg = Server(rows, sizes, settings.aggregate, strategy=settings.strategy, seed=seed)
         networks.target.copy_(networks.online)
-        if settings.proximal_weight:
-            networks.proximal_weight = settings.proximal_weight
-            networks.anchor = networks.online.clone()
-
-    @classmethod
-    def as_in_format_1(
-        cls, settings: QLearningSettings, scenario: WorldSettings
-    ) -> QLearningSettings:
-        return super().as_in_format_1(settings, scenario).replace(average_targets=False)
+        networks.anchor.copy_(networks.online)
 
     @classmethod
     def policy_from(
         cls, weights: Tensors, scenario: WorldSettings, settings: QLearningSettings
     ) -> Policy:
-        if isinstance(scenario, Scenario):
-            return super().policy_from(weights, scenario, settings)
-        return GreedyPolicy(cls, weights, scenario, settings)
+        rule = GreedyPolicy(cls, weights, scenario, settings)
+        if isinstance(scenario, Scenario) and isinstance(settings, FederatedSettings):
+            return FederatedPolicy(rule, scenario, settings, rule.interface)
+        return rule
 
     def policy(self) -> Policy:
-        """It starts from the clusters and held actions of now, as it would in this world."""
+        """It starts from the clusters and held actions of now, as it would in this drop."""
         policy = super().policy()
         if self.curve and isinstance(policy, InTurns):
             policy.coordinator = copy.deepcopy(self.coordinator)
@@ -136,7 +122,7 @@ class FederatedDQN(DQN):
         return super()._train_epoch(rng) | {"bytes_uploaded": self.fedavg.bytes_uploaded}
 
     def _choose(
-        self, seen: Array, info: Info, rng: np.random.Generator
+        self, inputs: Array, info: Info, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         """A turn is one decision, which lasts until the pair's next."""
         clock_ms = self.env.simulator.clock
@@ -144,74 +130,70 @@ class FederatedDQN(DQN):
             if clock_ms % self.settings.clustering_period == 0:
                 everyone = np.ones(len(self._clusters), bool)
                 self._clusters[:] = self.settings.clusters_of(link_gains(self.env), everyone).pairs
-            return super()._choose(seen, info, rng)
+            return super()._choose(inputs, info, rng)
         coordinator = self.coordinator
         if not coordinator.is_up_to_date(clock_ms, info["active"] > 0):
             coordinator.follow(self.env.snapshot())
-        wishes, allowed, _ = super()._choose(seen, info, rng)
+        wishes, allowed, _ = super()._choose(inputs, info, rng)
         actions = coordinator.take_turns(clock_ms, wishes, info["action_mask"])
-        return actions, allowed, coordinator.has_turn[0]
+        return actions[0], allowed, coordinator.has_turn[0]
 
     def _allowed(self, masks: Array) -> Array:
-        return (masks != 0) & (self.coordinator.candidates if self._has_turns else True)
+        return (masks != 0) & (self.coordinator.candidates[0] if self._has_turns else True)
 
-    def _note_rewards(self, rewards: Array, learners: Array) -> None:
-        self._server.note_rewards(rewards * learners, learners)
+    def _update(self, ready: Array, rng: np.random.Generator) -> Array:
+        losses = super()._update(ready, rng)
+        self.fedavg.note_losses(ready, losses[ready])
+        self.fedavg.samples[ready] += self.settings.batch_size
+        return losses
 
-    def _update(self, ready: Array, rng: np.random.Generator) -> None:
-        super()._update(ready, rng)
-        self._server.note_losses(ready, self.networks.losses[ready])
-        self._server.note_samples(ready * self.settings.batch_size)
-
-    def _improve(self, steps_done: int, learners: Array, rng: np.random.Generator) -> None:
-        super()._improve(steps_done, learners, rng)
+    def _after_step(
+        self, steps_done: int, rewards: Array, learners: Array, rng: np.random.Generator
+    ) -> None:
+        self.fedavg.note_rewards(rewards * learners, learners)
+        super()._after_step(steps_done, rewards, learners, rng)
         if steps_done % self.settings.averaging_period == 0:
+            networks = self.networks
             clusters = np.where(learners, self._clusters, NO_CLUSTER)
-            renewed = self._server.hold_round(clusters.tolist(), self.env)
+            renewed = self.fedavg.hold_round(clusters.tolist(), self.env)
             renewed |= (clusters < 0) & (renewed.any() | (clusters < 0).all())
-            if self.settings.average_targets:  # Algorithm 1 starts from a copy of what it is given
-                self.networks.target[renewed] = self.networks.online[renewed]
-            self._anchor(renewed)
-
-    def _anchor(self, pairs: int | Array) -> None:
-        """FedProx holds these pairs near the weights that they have just been given."""
-        if self.networks.proximal_weight:
-            self.networks.anchor[pairs] = self.networks.online[pairs]
+            networks.anchor[renewed] = networks.online[renewed]
+            if self.settings.average_targets:  # Algorithm 1 starts from a copy of what it is given.
+                networks.target[renewed] = networks.online[renewed]
 
     def _welcome(self, pair: int) -> bool:
-        view, figures = self.world.batch.snapshot(), self._server.figures(self.env)
+        view = self.env.snapshot()
+        figures = self.fedavg.figures(self.env)
         self.coordinator.follow(view)
-        clusters = Clusters(
-            np.where(self._joined, self.coordinator.pair_clusters[0], NO_CLUSTER),
-            self.coordinator.ivue_clusters[0],
-        )
-        clusters.pairs[pair] = self.coordinator.pair_clusters[0, pair]
+        labels = np.where(self._joined, self._clusters, NO_CLUSTER)
+        labels[pair] = self._clusters[pair]
 
         def hand_over() -> bool:
-            labels = self._server.labelled(clusters.pairs.tolist()).tolist()
-            return self.fedavg.hand_over(pair, labels, **figures)
+            return self.fedavg.hand_over(pair, self.fedavg.labelled(labels).tolist(), **figures)
 
         if not hand_over():
-            # Clustered with no trained pair: it takes the model of the closest cluster with one.
-            clusters.pairs[pair] = clusters.for_newcomer(view.gain[0], pair)
+            # Clustered with no trained pair, it takes the model of the closest cluster with one.
+            clusters = Clusters(labels, self.coordinator.ivue_clusters[0])
+            labels[pair] = clusters.for_newcomer(view.gain[0], pair)
             if not hand_over():
                 return False
-        self.networks.target[pair] = self.networks.online[pair]
-        self._anchor(pair)
+        self.networks.target[pair] = self.networks.anchor[pair] = self.networks.online[pair]
         return True
 
     def _arrays(self) -> dict[str, Array]:
+        arrays = super()._arrays()
+        if self.settings.proximal_weight:
+            arrays["anchor"] = self.networks.anchor.numpy()
         if not self._has_turns:
-            return super()._arrays() | {"clusters": self._clusters}
+            return arrays | {"clusters": self._clusters}
         names = ("pair_clusters", "ivue_clusters", "candidates", "held")
-        return super()._arrays() | {name: vars(self.coordinator)[name] for name in names}
+        return arrays | {name: vars(self.coordinator)[name] for name in names}
 
     def training_state(self) -> Tensors:
-        return super().training_state() | self._server.state()
+        state = super().training_state() | self.fedavg.state()
+        return state | {"cluster_function": as_tensor(save_state([self.settings.cluster]))}
 
     def _take_over(self, state: Tensors, curve: list[CurveRow]) -> None:
         super()._take_over(state, curve)
-        if "server_sums" in state:
-            self._server.restore(state)
-        elif curve:  # of format 3 or older, and so of plain FedAvg
-            self.fedavg.bytes_uploaded = int(curve[-1]["bytes_uploaded"])
+        self.fedavg.restore(state)
+        load_state([self.settings.cluster], as_json(state["cluster_function"]))

@@ -7,16 +7,13 @@ from torch import Tensor, nn
 
 from cv2x_env import Scenario
 from cv2x_env.core.describing import with_settings_in_help
-from cv2x_env.core.parts import check_present
-from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import part, setting
 from cv2x_env.envs.front import ScenarioLike
 
 from ..reference import IPPO, PPOSettings, Rollout
-from ..runs.learner import CurveRow, Tensors, listed
-from .fedavg import FedAvg, Strategy
-from .server import Server, own_copy
-from .strategy import STRATEGY_METHODS
+from ..runs.learner import CurveRow, Tensors, listed, with_parts
+from .server import Server
+from .strategy import STRATEGY_METHODS, Strategy
 
 
 @with_settings_in_help
@@ -55,21 +52,17 @@ class FederatedPPO(IPPO):
         *,
         strategy: Strategy | None = None,
     ) -> None:
-        settings = settings or FederatedPPOSettings()
-        settings = settings if strategy is None else settings.replace(strategy=strategy)
-        check_present(*settings.parts().values())
+        settings = with_parts(settings or FederatedPPOSettings(), strategy=strategy)
         if len(listed(scenario)) > 1:
             raise ValueError(f"{self.name} has a network for each agent, so it takes one scenario")
         super().__init__(scenario, settings, seed)
         both = zip(self.network.children(), self.modules["critics"].children(), strict=True)
         self._models = [nn.ModuleDict({"actor": one, "critic": critic}) for one, critic in both]
-        self.fedavg = FedAvg(self._models, strategy=own_copy(settings.strategy), seed=self.seed)
-        self.fedavg.share_start()
-        self._server, self._agent = Server(self.fedavg), 0
+        self.fedavg = Server(self._models, strategy=settings.strategy, seed=self.seed)
         rows = settings.rollout_steps * settings.num_envs
         steps = settings.averaging_period * settings.passes * self.count_minibatches(rows)
         if settings.proximal_weight and steps == 1:
-            warn(
+            raise ValueError(
                 "proximal_weight can have no effect, as the one step between two rounds starts "
                 "from the global model: raise passes or averaging_period"
             )
@@ -78,36 +71,46 @@ class FederatedPPO(IPPO):
         critics = (nn.Linear(self.settings.hidden_units, 1) for _ in range(self.env.num_agents))
         return {"critics": nn.ModuleList(critics)}
 
-    def values(self, features: Tensor, rollout: Rollout, rows: Tensor) -> Tensor:
-        return self._models[self._agent]["critic"](features)[..., 0]
-
     def update(self, rollout: Rollout, scores: Tensor, rng: np.random.Generator) -> None:
         agents = self.env.num_agents
-        for self._agent, model in enumerate(self._models):  # noqa: B020 (for `values` and `descend`)
-            own = Rollout._make(x[:, self._agent :: agents] for x in rollout)
-            self.improve(model["actor"], own, scores[:, self._agent :: agents], rng)
+        for agent in range(agents):
+            own = Rollout._make(x[:, agent::agents] for x in rollout)
+            self._update_agent(agent, own, scores[:, agent::agents], rng)
         rewards = self._last_rewards.view(-1, agents)
-        self._server.note_rewards(rewards.sum(dim=0).numpy(), len(rewards))
-        self._server.note_samples(len(rewards))
+        self.fedavg.note_rewards(rewards.sum(dim=0).numpy(), len(rewards))
         if (self.epoch + 1) % self.settings.averaging_period == 0:
             is_whole = isinstance(self.scenario, Scenario) and not self.scenario.is_part_of_fleet
             absent = self.scenario.inactive_pairs if is_whole else ()
-            self._server.hold_round([-(agent in absent) for agent in range(agents)], self.env)
+            self.fedavg.hold_round([-(agent in absent) for agent in range(agents)], self.env)
 
-    def descend(self, loss: Tensor, only: nn.Module | None = None) -> None:
-        self._server.note_losses(self._agent, loss.item())
-        if weight := self.settings.proximal_weight:
-            named, anchor = self._models[self._agent].named_parameters(), self.fedavg.received
-            distances = ((x - anchor[self._agent][name]).square().sum() for name, x in named)
-            loss = loss + weight / 2 * sum(distances)
-        super().descend(loss, only)
+    def _update_agent(
+        self, agent: int, rollout: Rollout, scores: Tensor, rng: np.random.Generator
+    ) -> None:
+        model = self._models[agent]
+
+        def critic(features: Tensor, *_: object) -> Tensor:
+            return model["critic"](features)[..., 0]
+
+        self.fedavg.samples[agent] += rollout.rewards.numel()
+        for loss in self.losses(model["actor"], critic, rollout, scores, rng):
+            self.fedavg.note_losses(agent, loss.item())
+            self.descend(loss + self.proximal_term(agent))
+
+    def proximal_term(self, agent: int) -> Tensor | float:
+        """FedProx's addition to this agent's loss."""
+        if not self.settings.proximal_weight:
+            return 0
+        anchor = self.fedavg.received[agent]
+        named = self._models[agent].named_parameters()
+        distance = sum((x - anchor[name]).square().sum() for name, x in named)
+        return self.settings.proximal_weight / 2 * distance
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         return super()._train_epoch(rng) | {"bytes_uploaded": self.fedavg.bytes_uploaded}
 
     def training_state(self) -> Tensors:
-        return super().training_state() | self._server.state()
+        return super().training_state() | self.fedavg.state()
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
         super().restore(state, curve)
-        self._server.restore(state)
+        self.fedavg.restore(state)

@@ -1,6 +1,5 @@
 """What both federated learners keep from round to round, and the gains that they go by."""
 
-import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,19 +8,18 @@ from scipy.optimize import linear_sum_assignment
 
 from cv2x_env import BatchEnv, Manhattan, Platoons, Scenario
 from cv2x_env.core.arrays import Array, ratio
-from cv2x_env.core.parts import called, part_name
-from cv2x_env.core.scenario import warn
-from cv2x_env.envs.saved_state import Saved, load_state, save_state
+from cv2x_env.core.parts import part_name
+from cv2x_env.envs.saved_state import load_state, save_state
 
 from ..runs.files import as_json, as_tensor
-from ..runs.learner import Tensors
-from .fedavg import FedAvg, Strategy
+from ..runs.learner import Tensors, check_same_start
+from .fedavg import Aggregate, FedAvg, Member, Strategy, own_copy
 
 WITH_GAINS = Scenario | Manhattan | Platoons
 
 
 def link_gains(env: BatchEnv) -> Array:
-    """In the first copy: from each agent, and any I-VUE, to each agent's receiver and the mast."""
+    """Give the first copy's gains from each sender to each receiver and the base station."""
     view = env.snapshot().world(0)
     if isinstance(env.scenario, Manhattan):
         return view.gain[[*view.receiver, -1]][:, view.sender].T
@@ -32,18 +30,31 @@ def link_gains(env: BatchEnv) -> Array:
     return view.gain
 
 
-def own_copy(strategy: Strategy | None) -> Strategy | None:
-    """For one run, so that a loop over seeds shares no momentum or residuals."""
-    return called(f"copying the strategy {part_name(strategy)}", copy.deepcopy, strategy)
+class Server(FedAvg):
+    """The `FedAvg` of one run. It sums its clients' figures, and its state can be stored.
 
+    It works on a copy of the strategy, so that a loop over seeds shares no momentum or residuals.
 
-class Server:
-    """A `FedAvg`, and the sums from which its clients' figures come."""
+    Attributes:
+        samples: Those that each agent has learnt from since the last round.
+    """
 
-    def __init__(self, fedavg: FedAvg) -> None:
-        self.fedavg, self._sums = fedavg, np.zeros((5, len(fedavg.received)))
-        self._labels = np.full(len(fedavg.received), -1)  # of the last round
-        self._as_given = _settings_of(fedavg.strategy)
+    def __init__(
+        self,
+        members: Sequence[Member],
+        batch_sizes: Sequence[float] | None = None,
+        aggregate: Aggregate | None = None,
+        *,
+        strategy: Strategy | None,
+        seed: int,
+    ) -> None:
+        super().__init__(members, batch_sizes, aggregate, strategy=strategy, seed=seed)
+        self.strategy = own_copy(self.strategy)
+        self.share_start()
+        self._sums = np.zeros((5, len(members)))
+        self.samples = self._sums[4]
+        self._labels = np.full(len(members), -1)  # of the last round
+        (self._as_given,) = save_state([self.strategy]).values()
 
     def note_rewards(self, rewards: Array, steps: Array | int) -> None:
         """Each agent's sum over so many steps."""
@@ -55,10 +66,6 @@ class Server:
         self._sums[2, agents] += losses
         self._sums[3, agents] += 1
 
-    def note_samples(self, samples: Array | int) -> None:
-        """Those that each agent has learnt from."""
-        self._sums[4] += samples
-
     def figures(self, env: BatchEnv) -> dict[str, Array]:
         """For `FedAvg.average`."""
         rewards, steps, losses, updates, samples = self._sums
@@ -67,9 +74,9 @@ class Server:
             gain = link_gains(env)[: len(steps), -1]
             np.log10(gain, out=gain_db, where=gain > 0)
         means = {"mean_reward": ratio(rewards, steps), "loss": ratio(losses, updates)}
-        return means | {"samples": samples, "base_station_gain_db": 10 * gain_db}
+        return means | {"samples": samples.astype(int), "base_station_gain_db": 10 * gain_db}
 
-    def labelled(self, clusters: Sequence[int]) -> Array:
+    def labelled(self, clusters: Sequence[int] | Array) -> Array:
         """The same groups, under the labels that leave most agents theirs of the last round.
 
         Clustering numbers its groups at random, and a strategy may keep a state for each label.
@@ -83,42 +90,33 @@ class Server:
     def hold_round(self, clusters: Sequence[int], env: BatchEnv) -> Array:
         """Return which agents got a new model."""
         self._labels = self.labelled(clusters)
-        served = self.fedavg.average(self._labels.tolist(), **self.figures(env))
+        served = self.average(self._labels.tolist(), **self.figures(env))
         self._sums[...] = 0
         return served
 
     def state(self) -> Tensors:
         """All that `restore` needs."""
-        fedavg = self.fedavg
         models = {
-            f"server.{name}": torch.stack([model[name] for model in fedavg.received])
-            for name in fedavg.received[0]
+            f"server.{name}": torch.stack([model[name] for model in self.received])
+            for name in self.received[0]
         }
         return models | {
             "server_sums": torch.tensor(self._sums),
-            "server_counts": torch.tensor([fedavg.round, fedavg.bytes_uploaded]),
+            "server_counts": torch.tensor([self.round, self.bytes_uploaded]),
             "server_labels": torch.tensor(self._labels),
+            "strategy": as_tensor(save_state([self.strategy])),
             "strategy_as_given": as_tensor(self._as_given),
-            "strategy": as_tensor(save_state([fedavg.strategy])),
         }
 
     def restore(self, state: Tensors) -> None:
         """Undo `state`."""
-        fedavg = self.fedavg
-        for index, model in enumerate(fedavg.received):
+        for index, model in enumerate(self.received):
             for name, values in model.items():
                 values.copy_(state[f"server.{name}"][index])
         self._sums[...] = state["server_sums"].numpy()
-        fedavg.round, fedavg.bytes_uploaded = state["server_counts"].tolist()
+        self.round, self.bytes_uploaded = state["server_counts"].tolist()
         self._labels = state["server_labels"].numpy().copy()
-        if "strategy" in state:
-            before, self._as_given = self._as_given, as_json(state["strategy_as_given"])
-            for name in (x for x in before if self._as_given.get(x, before[x]) != before[x]):
-                warn(f"{part_name(fedavg.strategy)}.{name} stays as the run began with it")
-            load_state([fedavg.strategy], as_json(state["strategy"]))
-
-
-def _settings_of(strategy: Strategy) -> Saved:
-    """Its attributes but for arrays, which may well be drawn at random."""
-    (saved,) = save_state([strategy]).values()
-    return {name: x for name, x in saved.items() if "'dtype'" not in repr(x) and name != "rng"}
+        saved = as_json(state["strategy"])
+        first = as_json(state["strategy_as_given"])
+        check_same_start(part_name(self.strategy), self._as_given, first, *saved.values())
+        load_state([self.strategy], saved)

@@ -79,12 +79,3 @@ class TrainingWorld:
 def team_return(scenario: WorldSettings, returns: Array) -> float:
     """From one world's agents' returns."""
     return float(returns.sum() if scenario.rewards_are_shares else returns.mean())
-
-
-def play_stretch(
-    policy: Policy, scenario: ScenarioLike, seed: int, first_epoch: int, epochs: int
-) -> list[dict[str, float]]:
-    """Each epoch's metrics and return, on a stretch of a training world."""
-    world = TrainingWorld(scenario, seed)
-    world.skip(first_epoch)
-    return world.play(policy, epochs)

@@ -8,11 +8,9 @@ from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.interfaces.simulator import RAW
 
 from ..baselines.arrays import Array, silence_idle
-from ..runs.learner import Tensors
-from .actions import world_actions
 from .clustering import NO_CLUSTER, Clusters
+from .dqn import raw_actions
 from .federated_settings import FederatedSettings
-from .greedy import GreedyPolicy, QKind, interface_of
 
 
 class Coordinator:
@@ -22,7 +20,7 @@ class Coordinator:
         self, scenario: Scenario, settings: FederatedSettings, worlds: int, interface: str = RAW
     ) -> None:
         self._scenario, self._settings = scenario, settings
-        self._rb_of_action = decode_action(scenario, world_actions(scenario, interface)).rb
+        self._rb_of_action = decode_action(scenario, raw_actions(scenario, interface)).rb
         self._options = np.shape(scenario.space_layout().actions)[1]
         self._is_shortlist, actions = interface == "shortlist", len(self._rb_of_action)
         self.pair_clusters = np.full((worlds, scenario.num_pairs), NO_CLUSTER)
@@ -92,8 +90,12 @@ class InTurns:
     def __init__(
         self, rule: Policy, scenario: Scenario, settings: FederatedSettings, interface: str = RAW
     ) -> None:
-        self._rule, self._scenario, self._settings = rule, scenario, settings
-        self.interface, self.coordinator = interface, Coordinator(scenario, settings, 0, interface)
+        check_present(settings.cluster)
+        self._rule = rule
+        self._scenario = scenario
+        self._settings = settings
+        self.interface = interface
+        self.coordinator = Coordinator(scenario, settings, 0, interface)
         self.restart = PolicyInfo.of(rule).restart
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
@@ -114,14 +116,7 @@ class FederatedPolicy(InTurns):
     """Frozen networks under the base station's clustering, for which it needs the snapshot."""
 
     name = "federated-dqn"
-
-    def __init__(
-        self, kind: QKind, weights: Tensors, scenario: Scenario, settings: FederatedSettings
-    ) -> None:
-        check_present(settings.cluster)
-        rule = GreedyPolicy(kind, weights, scenario, settings)
-        super().__init__(rule, scenario, settings, interface_of(weights))
-        self._identities: Array | None = None
+    _identities: Array | None = None
 
     def take_identities(self, identities: Array | None) -> None:
         """On an anonymous task each vehicle gets a network at random, as other learners' do."""

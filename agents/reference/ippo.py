@@ -1,6 +1,6 @@
 """Independent PPO: each agent climbs its own advantage, with a critic of its own observation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -73,17 +73,28 @@ class IPPO(RolloutLearner[PPOSettings]):
         return self.actions.explore(scores, rng)
 
     def update(self, rollout: Rollout, scores: Tensor, rng: np.random.Generator) -> None:
-        self.improve(self.network, rollout, scores, rng)
+        for loss in self.losses(self.network, self.values, rollout, scores, rng):
+            self.descend(loss)
+
+    def _update_bytes(self, samples: int, stored: int, activations: int) -> dict[str, float]:
+        copies = min(self.settings.minibatch_size / samples, self.settings.num_envs)
+        return {"minibatch_size": copies * activations}
 
     def count_minibatches(self, samples: int) -> int:
         """Of one pass over so many agents' steps."""
         return max(round(samples / self.settings.minibatch_size), 1)
 
-    def improve(
-        self, network: nn.Module, rollout: Rollout, scores: Tensor, rng: np.random.Generator
-    ) -> None:
-        """PPO's passes over a rollout that this network played."""
-        settings, (steps, num_rows) = self.settings, rollout.rewards.shape
+    def losses(
+        self,
+        network: nn.Module,
+        critic: Callable[[Tensor, Rollout, Tensor], Tensor],
+        rollout: Rollout,
+        scores: Tensor,
+        rng: np.random.Generator,
+    ) -> Iterator[Tensor]:
+        """Yield the loss of each minibatch of PPO's passes. Descend on each before the next."""
+        settings = self.settings
+        steps, num_rows = rollout.rewards.shape
         old_log_probs, _ = self.actions.likelihood(scores, rollout.actions)
         has_choice = self.actions.has_choice(rollout.masks[:-1])
         minibatches = min(self.count_minibatches(steps * num_rows), num_rows)
@@ -91,7 +102,7 @@ class IPPO(RolloutLearner[PPOSettings]):
             for rows in torch.from_numpy(rng.permutation(num_rows)).tensor_split(minibatches):
                 seen = (x.index_select(1, rows) for x in (rollout.observations, rollout.masks))
                 logits, features, _ = network(*seen, rollout.hidden[0, rows])
-                values = self.values(features, rollout, rows)
+                values = critic(features, rollout, rows)
 
                 # Generalised advantage estimation, with the critic as it now is.
                 returns = lambda_returns(
@@ -112,4 +123,4 @@ class IPPO(RolloutLearner[PPOSettings]):
                 if settings.entropy_weight:
                     objective = objective + settings.entropy_weight * entropy
                 value_loss = (values[:-1] - returns).square().mean()
-                self.descend(settings.value_weight * value_loss - (weights * objective).sum())
+                yield settings.value_weight * value_loss - (weights * objective).sum()

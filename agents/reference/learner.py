@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, Self, TypeVar
 
@@ -11,12 +12,14 @@ from torch import Tensor, nn
 
 from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.benchmark.identity import describe_scenario
+from cv2x_env.benchmark.meaning import Meaning
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.layout import ResourceLayout
-from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings, setting
+from cv2x_env.envs.front import scenario_of
 
 from ..runs.learner import (
+    BYTES_PER_WEIGHT,
     CurveRow,
     Learner,
     Scenarios,
@@ -25,13 +28,13 @@ from ..runs.learner import (
     listed,
     required_layout,
     restore_adam,
+    seeded_torch,
 )
 from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
 from .networks import Network, NetworkForEach
 from .policy import NetworkPolicy
 from .rollout import Collector, Rollout
 
-MAX_BYTES = 2 << 30
 # For the sidelinks, where one step is a period of hundreds of vehicles.
 ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
 FOUR_ROADS = {"num_envs": 4, "rollout_steps": 5, "discount": 0.5}  # twenty would pass 2 GB
@@ -87,7 +90,7 @@ class RolloutLearner(Learner[SettingsType]):
         modules: A `ModuleDict` of that and all else that is trained.
 
     Raises:
-        ValueError: If it does not take this kind of actions, or a rollout would need over 2 GiB.
+        ValueError: If it does not take this kind of actions, or it would not fit in memory.
 
     Examples:
         >>> from cv2x_agents.reference import IPPO, PPOSettings
@@ -114,8 +117,10 @@ class RolloutLearner(Learner[SettingsType]):
         scenario, *more = listed(scenario)
         source = self.default_env(scenario)
         super().__init__(source, settings, seed)
-        settings, has_layout = self.settings, self.scenario.space_layout() is not None
-        state = "compact" if has_layout else "full"
+        settings = self.settings
+        if settings.epochs <= len(more):
+            raise ValueError(f"with epochs={settings.epochs} it would not meet all its scenarios")
+        state = "compact" if self.scenario.space_layout() else "full"
         self.env = env = BatchEnv(
             settings.num_envs, source, autoreset=False, num_threads=1, state=state
         )
@@ -123,9 +128,8 @@ class RolloutLearner(Learner[SettingsType]):
         self._check_actions()
         self._sizes = (env.observation_space.shape[0], self.actions.num_choices)
         self._layout = required_layout(env) if settings.network == "per-resource" else None
-        self._check_memory()
-        with torch.random.fork_rng():
-            torch.manual_seed(self.seed)
+        self.check_memory(self._needed_bytes())
+        with seeded_torch(self.seed):
             separate = 0 if self.has_one_network else env.num_agents
             self.network = _network(self._sizes[0], self.actions, self._layout, settings, separate)
             self.modules = nn.ModuleDict({"network": self.network, **self.more_modules()})
@@ -134,20 +138,19 @@ class RolloutLearner(Learner[SettingsType]):
             env, self.network, self.actions, self.world_seed, self.reads_state
         )
         self._further = [type(self)(one, settings, seed) for one in more]
-        if more and settings.epochs <= len(more):
-            warn(f"with epochs={settings.epochs} it meets only so many of its scenarios")
         for learner in self._further:
             self._share_network(learner)
 
     def _share_network(self, other: Self) -> None:
         """Each scenario keeps its own critic, memory and optimiser, whose sizes may differ."""
         ours, theirs = (
-            {"world": x.scenario.definition.id, "interface": x.env.interface}
-            | {"network": [tuple(weight.shape) for weight in x.network.parameters()]}
-            | {"actions' meaning": x.scenario.action_choices()}
+            {"world": x.scenario.definition.name, "interface": x.env.interface}
+            | {"network": [weight.shape for weight in x.network.parameters()]}
+            | (meaning := Meaning.of(x.scenario, x.env.interface)).facts
+            | {"actions' meaning": meaning.choices}
             for x in (self, other)
         )
-        for what in (name for name in ours if ours[name] != theirs[name]):
+        for what in (name for name in ours if ours[name] != theirs.get(name)):
             hint = ': use the shortlist, or network="per-resource"' * (
                 what == "network" and self.scenario.space_layout() is not None
             )
@@ -200,7 +203,7 @@ class RolloutLearner(Learner[SettingsType]):
     @property
     def progress(self) -> float:
         """The share of the epochs that is done."""
-        return min(self.epoch / self.settings.epochs, 1)
+        return self.epoch / self.settings.epochs
 
     def descend(self, loss: Tensor, only: nn.Module | None = None) -> None:
         """Take one step of Adam.
@@ -249,17 +252,50 @@ class RolloutLearner(Learner[SettingsType]):
         return {"steps": steps, "reward": float(rollout.rewards.mean())} | self._collector.metrics
 
     @classmethod
-    def epochs_for(cls, steps: int, scenario: WorldSettings, settings: SettingsType) -> int:
-        """The most epochs that take no more than `steps` steps over all worlds."""
-        episodes, rest = divmod(steps // settings.num_envs, scenario.max_cycles)
-        per_episode = math.ceil(scenario.max_cycles / settings.rollout_steps)
-        return max(episodes * per_episode + rest // settings.rollout_steps, 1)
+    def _budget_epochs(
+        cls, scenarios: Sequence[WorldSettings], settings: SettingsType, anonymous: bool
+    ) -> int:
+        return cls.epochs_for(scenarios[0].definition.training_steps, scenarios, settings)
 
-    def rollout_bytes(self) -> int:
-        """The size of one rollout's observations and masks."""
-        steps = min(self.settings.rollout_steps, self.scenario.max_cycles) + 1
-        inputs, actions = self._sizes
-        return steps * self.env.num_envs * self.env.num_agents * (4 * inputs + actions)
+    @classmethod
+    def epochs_for(cls, steps: int, scenarios: Scenarios, settings: SettingsType) -> int:
+        """Count the most epochs that take no more than `steps` steps, over all copies."""
+        budget = steps // settings.num_envs
+        lengths = []
+        for scenario in listed(scenarios):
+            end = min(scenario_of(scenario).max_cycles, budget + 1)
+            of_one_episode = np.diff([*range(0, end, settings.rollout_steps), end])
+            lengths.append(np.resize(of_one_episode, budget))
+        return max(int((np.column_stack(lengths).cumsum() <= budget).sum()), 1)
+
+    def _needed_bytes(self) -> dict[str, float]:
+        """Estimate the memory that grows with each setting."""
+        settings = self.settings
+        agents = self.env.num_agents
+        width = settings.hidden_units
+        inputs = self._sizes[0]
+        scores = self.actions.num_choices * self.actions.scores_per_choice
+        state_size = self.env.state_space.shape[0] * self.reads_state
+        steps = min(settings.rollout_steps, self.scenario.max_cycles) + 1
+        layers = 2 + 6 * settings.recurrent
+        weights = (
+            width * (inputs + scores + layers * width) * (1 if self.has_one_network else agents)
+        )
+        weights += 3 * width * (state_size + agents * scores * self.reads_state)  # of a critic
+        # These two are of one copy, in one rollout.
+        stored_bytes = steps * (agents * (4 * inputs + scores) + 4 * state_size)
+        resources = self._layout.num_resources if self._layout else 0
+        activation_bytes = steps * agents * 16 * (inputs + scores + width * (layers + resources))
+        playing_bytes = 2 * stored_bytes + 8 * steps * agents * scores + activation_bytes / steps
+        return {
+            "hidden_units": weights * BYTES_PER_WEIGHT,
+            "num_envs": settings.num_envs * playing_bytes,
+            **self._update_bytes(steps * agents, stored_bytes, activation_bytes),
+        }
+
+    def _update_bytes(self, samples: int, stored: int, activations: int) -> dict[str, float]:
+        """Estimate what the updates need, from one copy's samples and bytes in one rollout."""
+        return {}
 
     def _check_actions(self) -> None:
         if not self.takes_continuous:
@@ -267,13 +303,6 @@ class RolloutLearner(Learner[SettingsType]):
         elif not self.takes_discrete and isinstance(self.actions, DiscreteActions):
             hint = ": set continuous_power=true" * ("continuous_power" in vars(self.scenario))
             raise ValueError(f"{self.name} needs continuous actions, and these are discrete{hint}")
-
-    def _check_memory(self) -> None:
-        if 3 * self.rollout_bytes() > MAX_BYTES:
-            raise ValueError(
-                f"a rollout would need more than {MAX_BYTES >> 30} GiB: lower num_envs or "
-                "rollout_steps, or use the shortlist"
-            )
 
     def weights(self) -> Tensors:
         sizes = {"sizes": torch.tensor([*self._sizes, self.seed, *(self._layout or ())])}

@@ -12,7 +12,7 @@ from torch import Tensor
 from cv2x_env.core.settings import setting
 
 from ..runs.learner import CurveRow, Scenarios, Tensors
-from .learner import MAX_BYTES, RolloutLearner, RolloutSettings
+from .learner import RolloutLearner, RolloutSettings
 from .rollout import Rollout
 
 
@@ -41,12 +41,19 @@ class ReplayLearner(RolloutLearner[SettingsType]):
         self, scenario: Scenarios, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
         super().__init__(scenario, settings, seed)
-        if (self.settings.memory_rollouts + 3) * self.rollout_bytes() > MAX_BYTES:
-            raise ValueError(
-                f"the replay would need more than {MAX_BYTES >> 30} GiB: lower memory_rollouts"
-            )
         self.targets = copy.deepcopy(self.modules).requires_grad_(False)
         self._memory: list[Rollout] = []
+
+    def _update_bytes(self, samples: int, stored: int, activations: int) -> dict[str, float]:
+        settings = self.settings
+        rollouts = min(settings.memory_rollouts, settings.epochs)
+        return {
+            "memory_rollouts": 3
+            * rollouts
+            * settings.num_envs
+            * stored,  # with a checkpoint's copies
+            "minibatch_worlds": settings.minibatch_worlds * (stored + activations),
+        }
 
     @abstractmethod
     def learn_from(self, batch: Rollout, count: int, rng: np.random.Generator) -> None:

@@ -10,10 +10,10 @@ from torch import Tensor
 from cv2x_env import BatchEnv
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.arrays import Array
+from cv2x_env.core.seeds import consecutive
 
 from ..runs.learner import CurveRow, Tensors, mean_metrics
 from .actions import Actions
-from .actions import sample as sample
 from .networks import Network, NetworkForEach
 
 Choose = Callable[[Array, Array], Array]  # from scores and masks (rows, actions) to rows of actions
@@ -84,7 +84,7 @@ class Collector:
         if is_new:
             self._played, self._hidden = [], torch.zeros(self._rows, self._network.hidden_size)
         observations, info = env.reset(
-            self._seed + self._episode * env.num_envs if is_new else None
+            self._seed + self._episode * env.num_envs if is_new else None, consecutive()
         )
         self._look(observations, info["action_mask"])
 

@@ -1,6 +1,6 @@
 """Training into run folders, and what a learner must offer for that. These names need torch."""
 
-import importlib.util
+import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -11,12 +11,17 @@ if TYPE_CHECKING:
     from .training import train
 
 __all__ = ["Learner", "Run", "StoredPolicy", "load_torch_policy", "save_torch_policy", "train"]
+_MODULES = dict(
+    zip(
+        __all__,
+        ("learner", "run", "stored", "torch_policy", "torch_policy", "training"),
+        strict=True,
+    )
+)
 
 
 def __getattr__(name: str) -> object:
-    # `from . import x` asks here first, and must not load torch for a module that needs none.
-    if not name.startswith("_") and importlib.util.find_spec(f"{__name__}.{name}") is None:
-        for home in ("run", "training", "stored", "files", "torch_policy"):
-            if name in (names := vars(importlib.import_module(f"{__name__}.{home}"))):
-                return names[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    """Import a name when it is first used, as some modules here must load without torch."""
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -2,8 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import starmap, zip_longest
 from typing import ClassVar, Generic, TypeVar
 
@@ -13,12 +12,13 @@ from gymnasium.spaces import Discrete
 from cv2x_env import TASKS, BatchEnv, HybridSpace, Policy, Task, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.benchmark.identity import describe_scenario
-from cv2x_env.benchmark.meaning import keep_meaning, scenario_values
+from cv2x_env.benchmark.meaning import keep_meaning
+from cv2x_env.core.arrays import require_memory
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.layout import ResourceLayout
+from cv2x_env.core.parts import PartError, check_present, part_name
 from cv2x_env.core.policy import declare
 from cv2x_env.core.registry import matching_task
-from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.envs.saved_state import Saved, save_state
@@ -37,13 +37,17 @@ Tuned = Mapping[type[WorldSettings], Mapping[str, object]]
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 SettingsType = TypeVar("SettingsType", bound=Settings)
 
+# A weight, its gradient, two moments and a target take 20 bytes, and a checkpoint copies most.
+BYTES_PER_WEIGHT = 48
+
 
 class Trained(ABC, Generic[SettingsType]):
     """What a run folder's weights belong to."""
 
     name: ClassVar[str]
     settings_type: type[SettingsType]
-    shape_fields: ClassVar[tuple[str, ...]] = ()  # beside the world's own
+    shape_fields: ClassVar[tuple[str, ...]] = ()  # beside the scenario's own
+    takes_interfaces: ClassVar[bool] = True  # False if it makes its own inputs and rewards
     fits_any_size: ClassVar[bool] = False
     adapts_actions: ClassVar[bool] = False  # `policy_from` reads their meaning off its scenario
 
@@ -69,41 +73,34 @@ class Trained(ABC, Generic[SettingsType]):
         return ()
 
     @classmethod
-    def as_in_format_1(cls, settings: SettingsType, scenario: WorldSettings) -> SettingsType:
-        """With what a run folder of that format was trained with, and did not store."""
-        return settings
+    def declare_training(
+        cls,
+        policy: Policy,
+        weights: Tensors,
+        settings: SettingsType,
+        scenarios: Sequence[WorldSettings],
+        interface: str,
+        used_in: WorldSettings,
+        input_files: Sequence[Mapping[str, str | None]] = (),
+    ) -> Policy:
+        """Tell a policy where its weights come from, and return it as it is to act in `used_in`.
 
-
-@dataclass(frozen=True)
-class Training:
-    """Where weights come from: all that their policy declares, be it a learner's or a folder's."""
-
-    kind: type[Trained]
-    scenarios: Sequence[WorldSettings]
-    settings: Settings
-    interface: str
-    needs_wrappers: tuple[str, ...]
-    wrapper_state: Saved
-    steps: int | None
-    bytes_uploaded: float | None
-    input_files: Sequence[Mapping[str, str | None]] = ()  # their digests; by default those of now
-
-    def declare_on(self, policy: Policy, weights: Tensors, used_in: WorldSettings) -> Policy:
-        """Return the policy of these weights, as it is to act in `used_in`."""
-        places = starmap(describe_scenario, zip_longest(self.scenarios, self.input_files))
+        `input_files` has the digests of each scenario's files; by default those of now.
+        """
+        places = starmap(describe_scenario, zip_longest(scenarios, input_files))
+        rewards = (getattr(one, "reward", "") for one in scenarios if cls.takes_interfaces)
+        names = (reward if isinstance(reward, str) else part_name(reward) for reward in rewards)
         content = {n: x.detach().cpu().flatten().view(torch.uint8) for n, x in weights.items()}
         declare(
             policy,
-            interface=self.interface,
-            needs_wrappers=self.needs_wrappers,
-            wrapper_state=self.wrapper_state,
-            training_steps=self.steps,
-            bytes_uploaded=self.bytes_uploaded,
-            trained_on="; ".join(dict.fromkeys([*places, *self.kind.other_tasks(self.settings)])),
+            interface=interface,
+            reward="; ".join(dict.fromkeys(names)) or None,
+            trained_on="; ".join(dict.fromkeys([*places, *cls.other_tasks(settings)])),
             training_id=training_id({name: x.numpy() for name, x in content.items()}),
         )
-        meant = [used_in] if self.kind.adapts_actions else self.scenarios
-        return keep_meaning(policy, meant, self.interface, used_in)
+        return keep_meaning(
+            policy, [used_in] if cls.adapts_actions else scenarios, interface, used_in
+        )
 
 
 class Learner(Trained[SettingsType]):
@@ -121,11 +118,11 @@ class Learner(Trained[SettingsType]):
 
     Attributes:
         curve: A dict of figures for each epoch so far.
+        first_wrapper_state: The state of its wrappers before any training.
     """
 
     default_world: ClassVar[str] = "fresh"  # when the user names no scenario
     default_task: ClassVar[str | None] = None  # in place of that world's default settings
-    takes_interfaces: ClassVar[bool] = True
     takes_discrete: ClassVar[bool] = True
     takes_continuous: ClassVar[bool] = True  # a Box, which may be a HybridSpace
     shares_weights: ClassVar[bool] = False  # its policy treats every row alike
@@ -148,22 +145,26 @@ class Learner(Trained[SettingsType]):
         self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
         """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
-        if isinstance(scenario, list | tuple):
-            raise ValueError(
-                f"{self.name} trains on one scenario; the reference learners take several"
-            )
-        self.scenario = scenario_of(scenario)
+        self.scenario = self._one_scenario(scenario)
         env = scenario if isinstance(scenario, BatchEnv) else None
         if env and env.interface != RAW and not self.takes_interfaces:
             raise ValueError(
                 f"{self.name} knows the world's own spaces only, not the interface "
                 f"{env.interface!r}"
             )
-        self._wrappers_at_first = save_state(env.wrappers() if env else ())
+        self.first_wrapper_state = save_state(env.wrappers() if env else ())
         self.settings = self.settings_type() if settings is None else settings
         self.world_seed = training_seed(seed)
         self.seed = int(seed)
         self.curve: list[CurveRow] = []
+
+    @classmethod
+    def _one_scenario(cls, scenario: ScenarioLike) -> WorldSettings:
+        if isinstance(scenario, list | tuple):
+            raise ValueError(
+                f"{cls.name} trains on one scenario; the reference learners take several"
+            )
+        return scenario_of(scenario)
 
     @classmethod
     def settings_for(
@@ -175,7 +176,8 @@ class Learner(Trained[SettingsType]):
         subclass of a learner, or of a world's settings, starts from those of what it extends.
 
         Args:
-            task_or_scenario: Anything that `BatchEnv` takes. Of a list, the first counts.
+            task_or_scenario: Anything that `BatchEnv` takes. The scenarios of a list share the
+                budget, and the first gives the tuned settings.
             anonymous: Whether it will be judged on scrambled rows. By default as its task is.
             **changes: Settings of your own. The epochs follow them, unless they are among them.
 
@@ -187,21 +189,22 @@ class Learner(Trained[SettingsType]):
             >>> IPPO.settings_for("light").epochs, IPPO.settings_for("light", num_envs=10).epochs
             (200, 400)
         """
-        first = listed(task_or_scenario)[0]
-        return cls.settings_type(**cls.changes_for(first, anonymous, changes))
+        return cls.settings_type(**cls.changes_for(task_or_scenario, anonymous, changes))
 
     @classmethod
     def changes_for(
-        cls, source: ScenarioLike, anonymous: bool | None, given: Mapping[str, object]
+        cls, sources: Scenarios, anonymous: bool | None, given: Mapping[str, object]
     ) -> dict[str, object]:
         """What `settings_for` gives to `settings_type`."""
+        source, *more = listed(sources)
         scenario = scenario_of(source)
         if anonymous is None:
             named = TASKS.get(source) if isinstance(source, str) else source
             task = named if isinstance(named, Task) else matching_task(scenario)
             anonymous = bool(task and task.anonymous)
+        scenarios = [scenario, *map(scenario_of, more)]
         values = {**cls._tuned_for(scenario), **given}
-        epochs = cls._budget_epochs(scenario, cls.settings_type(**values), anonymous)
+        epochs = cls._budget_epochs(scenarios, cls.settings_type(**values), anonymous)
         return values if epochs is None else {"epochs": epochs} | values
 
     @classmethod
@@ -212,9 +215,10 @@ class Learner(Trained[SettingsType]):
 
     @classmethod
     def _budget_epochs(
-        cls, scenario: WorldSettings, settings: SettingsType, anonymous: bool
+        cls, scenarios: Sequence[WorldSettings], settings: SettingsType, anonymous: bool
     ) -> int | None:
-        return cls.epochs_for(scenario.definition.training_steps, scenario, settings)
+        """Count the epochs that the environment's budget buys; None keeps its own default."""
+        return None
 
     @classmethod
     def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, object]]:
@@ -229,7 +233,7 @@ class Learner(Trained[SettingsType]):
             changes["continuous_power"] = False
         elif is_continuous is False and not cls.takes_discrete:
             changes["continuous_power"] = True
-        for reward in () if "reward" in scenario.changed() else cls._rewards_to_try(scenario):
+        for reward in () if scenario.names_reward else cls._rewards_to_try(scenario):
             with contextlib.suppress(ValueError):  # This environment has no such reward.
                 scenario.replace(reward=reward)
                 changes["reward"] = reward
@@ -245,14 +249,9 @@ class Learner(Trained[SettingsType]):
         """A task or a scenario with `defaults_for` applied. A `BatchEnv` is taken as it is."""
         if isinstance(scenario, BatchEnv):
             return scenario
-        settings = scenario_of(scenario)
+        settings = cls._one_scenario(scenario)
         interface, changes = cls.defaults_for(settings)
         return BatchEnv(1, settings.replace(**changes), interface=interface)
-
-    @classmethod
-    def epochs_for(cls, steps: int, scenario: WorldSettings, settings: SettingsType) -> int | None:
-        """The epochs that a budget of steps buys; None if its own default is to stand."""
-        return None
 
     def training_envs(self) -> list[BatchEnv]:
         """`env`, and then that of each further scenario."""
@@ -269,24 +268,42 @@ class Learner(Trained[SettingsType]):
         return vars(self.settings)["epochs"]
 
     def timed_by_epochs(self) -> str | None:
-        """What in its training depends on the setting `epochs`, for warnings; None if nothing."""
-        return "any schedule that it has"
+        """Name what in its training depends on the setting `epochs`; None if nothing does.
+
+        Only a learner without such a schedule may learn past its epochs, or resume with others.
+        """
+        return "any schedule that it has (if it has none, let its timed_by_epochs return None)"
 
     def learn(self, epochs: int | None = None) -> None:
         """Train, on one thread.
 
         Args:
             epochs: How many more. By default those that are left of `settings.epochs`.
+
+        Raises:
+            ValueError: If they pass `settings.epochs`, and that setting times a schedule.
         """
         left = self.planned_epochs - self.epoch
         if epochs and epochs > left and (schedule := self.timed_by_epochs()):
-            warn(
-                f"{self.name} learns past its epochs={self.planned_epochs}, which time {schedule}: "
-                "raise that setting instead"
+            raise ValueError(
+                f"{self.name} cannot learn past its epochs={self.planned_epochs}, which time "
+                f"{schedule}: make a learner with epochs={self.epoch + epochs}"
             )
         with one_thread():
             for _ in range(left if epochs is None else epochs):
-                self.curve.append(self._train_epoch(np.random.default_rng([self.seed, self.epoch])))
+                with seeded_torch(hash((self.seed, self.epoch))):
+                    rng = np.random.default_rng([self.seed, self.epoch])
+                    self.curve.append(self._train_epoch(rng))
+
+    def check_memory(self, needed_bytes: Mapping[str, float]) -> None:
+        """Refuse settings that cannot fit in memory. Call it before anything large is made.
+
+        Args:
+            needed_bytes: For each setting, the size of what grows with it.
+        """
+        name = max(needed_bytes, key=needed_bytes.__getitem__)
+        remedy = f"lower {name}={getattr(self.settings, name)}, or train fewer agents"
+        require_memory(sum(needed_bytes.values()), self.name, remedy)
 
     @abstractmethod
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
@@ -298,22 +315,24 @@ class Learner(Trained[SettingsType]):
         Returns:
             A `Policy` that no longer explores, and that further training does not change.
         """
-        weights, last = self.weights(), self.curve[-1] if self.curve else {}
+        weights = self.weights()
         check_finite(f"the training of {self.name} has diverged", weights, is_ours(type(self)))
-        acted = (self.env.interface, self.env.needed_wrappers(), self.wrapper_state())
-        counts = (int(last.get("steps", 0)), last.get("bytes_uploaded"))
+        last = self.curve[-1] if self.curve else {}
+        policy = declare(
+            self.policy_from(weights, self.scenario, self.settings),
+            needs_wrappers=self.env.needed_wrappers(),
+            wrapper_state=self.wrapper_state(),
+            training_steps=int(last.get("steps", 0)),
+            bytes_uploaded=last.get("bytes_uploaded"),
+        )
         scenarios = [self.scenario, *(env.scenario for env in self.training_envs()[1:])]
-        training = Training(type(self), scenarios, self.settings, *acted, *counts)
-        policy = self.policy_from(weights, self.scenario, self.settings)
-        return training.declare_on(policy, weights, self.scenario)
+        return self.declare_training(
+            policy, weights, self.settings, scenarios, self.env.interface, self.scenario
+        )
 
     def wrapper_state(self) -> Saved:
         """What training has changed in the wrappers, such as a normaliser's statistics."""
-        return save_state(self.env.wrappers(), since=self._wrappers_at_first)
-
-    def first_wrapper_state(self) -> Saved:
-        """Their state before any training, against which `wrapper_state` compares."""
-        return self._wrappers_at_first
+        return save_state(self.env.wrappers(), since=self.first_wrapper_state)
 
     def refuse_wrappers(self) -> None:
         """For a learner that makes its own inputs and rewards."""
@@ -405,20 +424,36 @@ def required_layout(env: BatchEnv) -> ResourceLayout:
     )
 
 
-def check_fit(
-    what: str, trained: WorldSettings, given: WorldSettings, fields: tuple[str, ...]
-) -> None:
-    """Raise if weights trained on one scenario cannot act in another."""
-    if trained.definition.id != given.definition.id:
-        raise ValueError(
-            f"{what} was trained on {trained.definition.id}, not {given.definition.id}"
-        )
-    before, now = scenario_values(trained, fields), scenario_values(given, fields)
-    for field in fields:
-        if before[field] != now[field]:
-            raise ValueError(
-                f"{what} was trained with {field}={before[field]}, "
-                f"but this scenario has {field}={now[field]}"
+def with_parts(settings: SettingsType, **parts: object) -> SettingsType:
+    """Put in those of the user's parts that are given, and check that none is only a name."""
+    settings = settings.replace(**{name: x for name, x in parts.items() if x is not None})
+    check_present(*settings.parts().values())
+    return settings
+
+
+@contextlib.contextmanager
+def seeded_torch(seed: int) -> Iterator[None]:
+    """Seed torch's own draws within the block, and leave those outside it as they were."""
+    with torch.random.fork_rng(devices=()):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+def check_same_start(owner: str, now: Saved, first: Saved, last: Saved) -> None:
+    """Refuse to resume with an edited argument, which the stored state would override.
+
+    Args:
+        owner: The name of a wrapper or a strategy.
+        now: Its attributes as it is given now.
+        first: Those that the run began with.
+        last: Those at the checkpoint. An array that training has changed may have begun at random.
+    """
+    for name, value in first.items():
+        is_learnt = isinstance(value, dict) and last.get(name) != value
+        if not is_learnt and now.get(name, value) != value:
+            raise PartError(
+                f"cannot resume with another {owner}.{name}: the run began with {value!r:.40}, "
+                f"not {now[name]!r:.40}. Pass the same again, or train into another folder"
             )
 
 

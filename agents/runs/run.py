@@ -11,15 +11,16 @@ from cv2x_env import BatchEnv, WorldSettings
 from cv2x_env.benchmark.identity import input_digests
 from cv2x_env.core.files import PathLike, read_versioned_json, write_atomically
 from cv2x_env.core.parts import AbsentPart, PartError
-from cv2x_env.core.registry import get_world
+from cv2x_env.core.registry import stored_scenario
 from cv2x_env.core.settings import Settings, checked_value
 from cv2x_env.core.versions import versions
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW, checked_interface
 
 from ..catalogue import learner_class
-from .files import FORMAT_VERSION, RUN_FILE
-from .learner import Trained, listed
+from .files import RUN_FILE
+from .learner import Learner, Trained, listed
+from .migrations import FORMAT_VERSION, upgrade_run
 from .plain_network import TorchPolicy
 
 
@@ -33,40 +34,43 @@ class Run:
             list to train one set of weights on several.
         settings: The learner's.
         seed: Numbers the run.
-        wrappers: Their class names, filled in from that `BatchEnv`, as the rest are.
+        wrappers: Their class names. This and all below is filled in from `scenario`.
         needs_wrappers: Those that the policy cannot do without.
-        env: That `BatchEnv`.
-        interface: Its interface.
-        input_files: Of a run that was read, the digests of its scenario's files at that time.
+        interface: The one that it trains through.
         more_scenarios: The settings of those after the first in a list.
-        more_envs: Those as they were given.
-        more_input_files: Their `input_files`.
+        sources: The scenarios as they were given. A run that was read has none.
+        input_files: Of a run that was read, the digests of each scenario's files at that time.
     """
 
     learner: str
     scenario: Any
     settings: Settings
     seed: int
-    wrappers: tuple[str, ...] = ()  # by name, as are those that the policy needs
+    wrappers: tuple[str, ...] = ()
     needs_wrappers: tuple[str, ...] = ()
-    env: BatchEnv | None = dataclasses.field(default=None, compare=False)
     interface: str = RAW
-    input_files: dict[str, str | None] = dataclasses.field(default_factory=dict, compare=False)
     more_scenarios: tuple[WorldSettings, ...] = ()
-    more_envs: tuple[ScenarioLike, ...] = dataclasses.field(default=(), compare=False)
-    more_input_files: Sequence[dict[str, str | None]] = dataclasses.field(default=(), compare=False)
+    sources: Sequence[ScenarioLike] | None = dataclasses.field(default=None, compare=False)
+    input_files: Sequence[dict[str, str | None]] = dataclasses.field(default=(), compare=False)
 
     def __post_init__(self) -> None:
-        if isinstance(self.scenario, list | tuple):
-            first, *more = listed(self.scenario)
-            vars(self).update(scenario=first, more_envs=tuple(more))
-            vars(self).update(more_scenarios=tuple(map(scenario_of, more)))
-        if not isinstance(self.scenario, BatchEnv):
-            vars(self).update(scenario=scenario_of(self.scenario))
-        if isinstance(env := self.scenario, BatchEnv):
-            names = tuple(type(wrapper).__name__ for wrapper in env.wrappers())
-            vars(self).update(scenario=env.scenario, env=env, wrappers=names)
-            vars(self).update(needs_wrappers=env.needed_wrappers(), interface=env.interface)
+        first, *more = given = listed(self.scenario)
+        vars(self)["scenario"] = scenario_of(first)
+        if more:
+            vars(self)["more_scenarios"] = tuple(map(scenario_of, more))
+        if self.sources is None:
+            vars(self)["sources"] = given
+        if isinstance(first, BatchEnv):
+            vars(self).update(
+                wrappers=tuple(type(wrapper).__name__ for wrapper in first.wrappers()),
+                needs_wrappers=first.needed_wrappers(),
+                interface=first.interface,
+            )
+
+    @property
+    def scenarios(self) -> tuple[WorldSettings, ...]:
+        """All that it trains on."""
+        return (self.scenario, *self.more_scenarios)
 
     @classmethod
     def read(cls, folder: PathLike, **parts: object) -> Self:
@@ -76,39 +80,36 @@ class Run:
             raise ValueError(f"{folder} is not a run folder: it has no {RUN_FILE}")
         stored = read_versioned_json(path, FORMAT_VERSION)
         try:
-            trained, values = owner(stored["learner"]), stored["scenario"]
-            kind = trained.settings_type
-            world = get_world(stored.get("environment"))
-            scenario, *more = (
-                world.settings(**one | _own_parts(one, parts))
-                for one in (values, *stored.get("more_scenarios", ()))
-            )
+            kind = owner(stored["learner"])
+            stored = upgrade_run(stored, kind)
+            scenarios = [
+                stored_scenario(stored["environment"], one, **_own_parts(one, parts))
+                for one in (stored["scenario"], *stored["more_scenarios"])
+            ]
             own = {
-                key: parts.get(key) or AbsentPart(key, value["part"])
-                for key, value in stored["settings"].items()
+                name: parts.get(name) or AbsentPart(name, value["part"])
+                for name, value in stored["settings"].items()
                 if isinstance(value, dict) and "part" in value
             }
-            settings = kind(**kind.earlier_defaults | stored["settings"] | own)
-            if stored["format_version"] == 1:
-                settings = trained.as_in_format_1(settings, scenario)
-            wrappers, needed = (
-                checked_value(k, stored.get(k, ()), tuple[str, ...])
-                for k in ("wrappers", "needs_wrappers")
-            )
-            interface = checked_interface(stored.get("interface", RAW), scenario)
-            named = (stored["learner"], scenario, settings, stored["seed"])
-            files = [
-                {name: digest for name, digest in its.items() if digest}
-                for its in (stored.get("input_files", {}), *stored.get("more_input_files", ()))
-            ]
             return cls(
-                *named, wrappers, needed, None, interface, files[0], tuple(more), (), files[1:]
+                stored["learner"],
+                scenarios,
+                kind.settings_type(**stored["settings"] | own),
+                stored["seed"],
+                checked_value("wrappers", stored["wrappers"], tuple[str, ...]),
+                checked_value("needs_wrappers", stored["needs_wrappers"], tuple[str, ...]),
+                checked_interface(stored["interface"], scenarios[0]),
+                sources=(),
+                input_files=[
+                    {name: digest for name, digest in files.items() if digest}
+                    for files in (stored["input_files"], *stored["more_input_files"])
+                ],
             )
         except PartError as error:
             raise PartError(f"{path}: {error}") from None
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
-        except (AttributeError, TypeError, ValueError) as error:
+        except (AttributeError, TypeError, ValueError, ZeroDivisionError) as error:
             raise ValueError(f"{path} is damaged: {error}") from None
 
     def write(self, folder: Path) -> None:
@@ -130,16 +131,21 @@ class Run:
         }
         write_atomically(folder / RUN_FILE, json.dumps(stored, indent=1) + "\n")
 
-    def sources(self) -> ScenarioLike | list[ScenarioLike]:
-        """What its learner is made with."""
-
-        def in_interface(one: ScenarioLike) -> ScenarioLike:
-            is_plain = self.env is None and self.interface == RAW
-            keeps = is_plain or isinstance(one, BatchEnv)
-            return one if keeps else BatchEnv(1, one, interface=self.interface)
-
-        given = (self.env or self.scenario, *(self.more_envs or self.more_scenarios))
-        return list(map(in_interface, given)) if len(given) > 1 else in_interface(given[0])
+    def start(self) -> tuple[Learner, "Run"]:
+        """Make its learner, and describe the run with the defaults that the learner applied."""
+        if self.wrappers and not self.sources:
+            raise ValueError(
+                f"this run trains in the wrapper {self.wrappers[0]!r}: pass the wrapped "
+                "environment again, or on the command line --wrapper"
+            )
+        kind = learner_class(self.learner, self.scenario.definition.id)
+        envs: Any = (
+            list(map(kind.default_env, self.sources))
+            if self.sources
+            else [BatchEnv(1, one, interface=self.interface) for one in self.scenarios]
+        )
+        learner = kind(envs if len(envs) > 1 else envs[0], self.settings, self.seed)
+        return learner, Run(self.learner, envs, learner.settings, self.seed)
 
     def flat(self) -> dict[str, Any]:
         """Every choice under its own name."""

@@ -9,9 +9,7 @@ from typing import Self
 
 from cv2x_env import Policy, WorldSettings
 from cv2x_env.core.files import PathLike
-from cv2x_env.core.policy import PolicyInfo
-from cv2x_env.core.scenario import warn
-from cv2x_env.envs.saved_state import Saved
+from cv2x_env.core.policy import PolicyInfo, declare
 
 from ..catalogue import LEARNER_PARTS
 from .files import (
@@ -19,13 +17,10 @@ from .files import (
     WEIGHTS_FILE,
     WRAPPERS_KEY,
     as_json,
-    as_tensor,
-    check_unused,
     last_of_curve,
     read_tensors,
-    write_tensors,
 )
-from .learner import Tensors, Training, check_finite, check_fit, is_ours
+from .learner import Tensors, check_finite, is_ours
 from .run import Run, owner
 
 
@@ -61,7 +56,8 @@ class StoredPolicy:
         Raises:
             ValueError: If it is damaged, or a part is missing.
         """
-        run, weights = Run.read(folder, **parts), read_tensors(Path(folder) / WEIGHTS_FILE)
+        run = Run.read(folder, **parts)
+        weights = read_tensors(Path(folder) / WEIGHTS_FILE)
         counts = (last_of_curve(Path(folder), name) for name in ("steps", "bytes_uploaded"))
         return cls(str(folder), run, weights, *counts).with_parts(
             **{name: part for name, part in parts.items() if name in LEARNER_PARTS}
@@ -70,9 +66,8 @@ class StoredPolicy:
     def with_parts(self, **parts: object) -> Self:
         """With the user's functions that its learner's settings name."""
         for name in parts.keys() - self.run.settings.parts():
-            warn(f"{name} has no effect on {self.folder}, which was not trained with one")
-        used = {name: parts[name] for name in parts.keys() & self.run.settings.parts()}
-        run = dataclasses.replace(self.run, settings=self.run.settings.replace(**used))
+            raise ValueError(f"{self.folder} was not trained with a {name} of your own")
+        run = dataclasses.replace(self.run, settings=self.run.settings.replace(**parts))
         return dataclasses.replace(self, run=run)
 
     def build(
@@ -88,33 +83,42 @@ class StoredPolicy:
 
         Returns:
             A `Policy`. Where its actions would mean something else in the scenario, they are
-                translated, or else a `ScenarioWarning` says so.
+                translated, or else it is refused.
 
         Raises:
             ValueError: If the weights are damaged, or do not fit the scenario.
         """
-        learner, scenario = owner(self.run.learner), scenario or self.run.scenario
-        trained = self.run.scenario
-        fields = () if learner.fits_any_size else (*trained.shape_fields, *learner.shape_fields)
-        check_fit(self.folder, trained, scenario, fields)
-        weights, path = dict(self.weights), Path(self.folder) / WEIGHTS_FILE
-        check_finite(f"{path} is damaged", weights, is_ours(learner) and policy_from is None)
+        run = self.run
+        kind = owner(run.learner)
+        scenario = scenario or run.scenario
+        fields = () if kind.fits_any_size else (*run.scenario.shape_fields, *kind.shape_fields)
+        if run.scenario.definition.name != scenario.definition.name:
+            raise ValueError(
+                f"{self.folder} was trained on {run.scenario.definition.id}, "
+                f"not {scenario.definition.id}"
+            )
+        for field in fields:
+            before, now = (getattr(one, field) for one in (run.scenario, scenario))
+            if before != now:
+                raise ValueError(
+                    f"{self.folder} was trained with {field}={before}, "
+                    f"but this scenario has {field}={now}"
+                )
+        weights = dict(self.weights)
+        path = Path(self.folder) / WEIGHTS_FILE
+        check_finite(f"{path} is damaged", weights, is_ours(kind) and policy_from is None)
         try:
             wrapper_state = as_json(weights.pop(WRAPPERS_KEY)) if WRAPPERS_KEY in weights else {}
-            policy = (policy_from or learner.policy_from)(weights, scenario, self.run.settings)
+            policy = (policy_from or kind.policy_from)(weights, scenario, run.settings)
         except (AttributeError, LookupError, RuntimeError, UnicodeError, json.JSONDecodeError):
             raise ValueError(f"the weights in {self.folder} do not match its {RUN_FILE}") from None
-        run, steps = self.run, PolicyInfo.of(policy).training_steps or self.training_steps
-        acted = (run.interface, run.needs_wrappers, wrapper_state)
-        counts = (steps, self.bytes_uploaded)
-        scenarios = (trained, *run.more_scenarios)
-        files = (run.input_files, *run.more_input_files)
-        training = Training(learner, scenarios, run.settings, *acted, *counts, files)
-        return training.declare_on(policy, weights, scenario)
-
-
-def write_weights(run: Run, weights: Tensors, wrapper_state: Saved, folder: Path) -> None:
-    """Write a new run folder for what was trained elsewhere."""
-    check_unused(folder)
-    write_tensors(folder / WEIGHTS_FILE, weights | {WRAPPERS_KEY: as_tensor(wrapper_state)})
-    run.write(folder)
+        declare(
+            policy,
+            needs_wrappers=run.needs_wrappers,
+            wrapper_state=wrapper_state,
+            training_steps=PolicyInfo.of(policy).training_steps or self.training_steps,
+            bytes_uploaded=self.bytes_uploaded,
+        )
+        return kind.declare_training(
+            policy, weights, run.settings, run.scenarios, run.interface, scenario, run.input_files
+        )

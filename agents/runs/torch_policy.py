@@ -8,10 +8,11 @@ from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.core.files import PathLike
 from cv2x_env.envs.saved_state import save_state
 
+from .files import WEIGHTS_FILE, WRAPPERS_KEY, as_tensor, check_unused, write_tensors
 from .learner import Tensors
 from .plain_network import TorchPolicy, TorchPolicySettings, layer_names
 from .run import Run
-from .stored import StoredPolicy, write_weights
+from .stored import StoredPolicy
 
 
 def save_torch_policy(
@@ -38,8 +39,10 @@ def save_torch_policy(
     weights = {
         name: x.detach().cpu().clone().contiguous() for name, x in network.state_dict().items()
     }
-    run = Run(TorchPolicy.name, env, settings, 0)
-    write_weights(run, weights, save_state(env.wrappers()), Path(folder))
+    weights[WRAPPERS_KEY] = as_tensor(save_state(env.wrappers()))
+    check_unused(Path(folder))
+    write_tensors(Path(folder) / WEIGHTS_FILE, weights)
+    Run(TorchPolicy.name, env, settings, 0).write(Path(folder))
 
 
 def load_torch_policy(

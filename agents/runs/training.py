@@ -7,10 +7,9 @@ from pathlib import Path
 from cv2x_env.benchmark.identity import input_digests
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import PathLike, write_csv
-from cv2x_env.core.scenario import warn
-from cv2x_env.envs.saved_state import Saved, load_state, save_state
+from cv2x_env.core.parts import PartError
+from cv2x_env.envs.saved_state import load_state, save_state
 
-from ..catalogue import learner_class
 from .files import (
     CHECKPOINT_FILE,
     CURVE_FILE,
@@ -26,14 +25,18 @@ from .files import (
     write_tensors,
 )
 from .interrupts import deferred_interrupts
-from .learner import Learner, check_finite, is_ours
+from .learner import Learner, check_finite, check_same_start, is_ours
+from .migrations import upgrade_checkpoint, upgrade_env_state
 from .run import Run
 
 with needs_extra("agents"):
     import filelock
     import torch
 
-_CURVE_PREFIX, _ENV_KEY, _FIRST_KEY = "curve.", "env_state", "first_wrapper_state"  # of checkpoints
+# These name what a checkpoint holds beside the learner's own state.
+_CURVE_PREFIX = "curve."
+_ENV_KEY = "env_state"
+_FIRST_KEY = "first_wrapper_state"
 
 
 def train(
@@ -52,7 +55,7 @@ def train(
         run: What to train.
         folder: Must be new or empty, unless `resume`.
         resume: Whether to go on from the folder's checkpoint. Only `epochs` may differ then,
-            and a `ScenarioWarning` says if that makes it differ from an unbroken run.
+            and only for a learner in which they time no schedule.
         checkpoint_period_s: The time between checkpoints.
         after_epoch: Called with the learner after every epoch.
 
@@ -64,13 +67,9 @@ def train(
         ValueError: If the folder holds another run, or is damaged.
     """
     folder = Path(folder)
-    if run.wrappers and run.env is None:
-        raise ValueError(
-            f"{folder} trains in the wrapper {run.wrappers[0]!r}: pass the wrapped environment "
-            "again, or on the command line --wrapper"
-        )
-    kind = learner_class(run.learner, run.scenario.definition.id)
-    learner = kind(run.sources(), run.settings, run.seed)  # type: ignore[arg-type]
+    learner, run = run.start()
+    # State that cannot be saved is refused now, and not after the first epochs.
+    save_state(_stateful_parts(learner))
     if resume:
         stored = Run.read(folder, **run.scenario.parts())
         _check_same_run(stored, run, folder)
@@ -85,10 +84,10 @@ def train(
         if not resume:
             check_unused(folder)  # another run may have come and gone since the first look
         else:
-            _resume(learner, folder)
-            _warn_of_other_epochs(learner, stored.flat()["epochs"], folder)
+            _resume(learner, folder, stored.flat()["epochs"])
         run.write(folder)
-        saved_at, whole = time.monotonic(), False
+        saved_at = time.monotonic()
+        whole = False
         try:
             with deferred_interrupts() as raise_if_interrupted:
                 while learner.epoch < learner.planned_epochs:
@@ -110,7 +109,7 @@ def train(
     return learner
 
 
-def _resume(learner: Learner, folder: Path) -> None:
+def _resume(learner: Learner, folder: Path, planned_before: int) -> None:
     """Restore the checkpoint, unless going on from there would replace more training by less."""
     if (folder / CHECKPOINT_FILE).exists():
         _restore(learner, folder / CHECKPOINT_FILE)
@@ -128,13 +127,11 @@ def _resume(learner: Learner, folder: Path) -> None:
             f"weights of epoch {trained}; move {WEIGHTS_FILE} and {CURVE_FILE} away to go on "
             "from the former"
         )
-
-
-def _warn_of_other_epochs(learner: Learner, before: object, folder: Path) -> None:
-    if learner.epoch and before != learner.planned_epochs and (timed := learner.timed_by_epochs()):
-        warn(
-            f"{folder} will differ from an unbroken run of {learner.planned_epochs} epochs in "
-            f"{timed}, as its first {learner.epoch} were timed for {before}"
+    schedule = learner.timed_by_epochs()
+    if schedule and learner.epoch and planned_before != learner.planned_epochs:
+        raise ValueError(
+            f"cannot resume {folder} with epochs={learner.planned_epochs}: its epochs="
+            f"{planned_before} time {schedule}. Leave them, or train into another --out"
         )
 
 
@@ -146,10 +143,7 @@ def _check_same_run(stored: Run, wanted: Run, folder: Path) -> None:
             raise ValueError(
                 f"cannot resume {folder}: its {name} is {before.get(name)}, not {value}{hint}"
             )
-    scenarios = (wanted.scenario, *wanted.more_scenarios)
-    for scenario, files in zip(
-        scenarios, (stored.input_files, *stored.more_input_files), strict=False
-    ):
+    for scenario, files in zip(wanted.scenarios, stored.input_files, strict=False):
         for name, value in input_digests(scenario).items():
             if files.get(name, value) != value:
                 raise ValueError(f"cannot resume {folder}: the content of its {name} has changed")
@@ -167,11 +161,12 @@ def _save(learner: Learner, folder: Path) -> None:
         )
         for place, (name, value) in enumerate(learner.curve[0].items())
     }
-    state, weights = learner.training_state() | columns, learner.weights()
+    state = learner.training_state() | columns
+    weights = learner.weights()
     if stateful := _stateful_parts(learner):
         state[_ENV_KEY] = as_tensor(save_state(stateful))
     if learner.env.wrappers():
-        state[_FIRST_KEY] = as_tensor(learner.first_wrapper_state())
+        state[_FIRST_KEY] = as_tensor(learner.first_wrapper_state)
         weights[WRAPPERS_KEY] = as_tensor(learner.wrapper_state())
     write_tensors(folder / CHECKPOINT_FILE, state)
     write_tensors(folder / WEIGHTS_FILE, weights)
@@ -179,33 +174,29 @@ def _save(learner: Learner, folder: Path) -> None:
     write_csv(folder / CURVE_FILE, rows)
 
 
-def _begin_as_before(now: Saved, before: Saved, folder: Path) -> None:
-    """Otherwise a wrapper's edited setting would pass for something that it has learnt."""
-    for wrapper, attributes in before.items():
-        for name, value in attributes.items():
-            if not isinstance(value, dict) and now[wrapper].get(name, value) != value:
-                warn(
-                    f"{folder} goes on with {wrapper.split()[0]}.{name}={value!r:.40} as it began, "
-                    f"and not with {now[wrapper][name]!r:.40}"
-                )
-                now[wrapper][name] = value
-
-
 def _restore(learner: Learner, path: Path) -> None:
     state = read_tensors(path)
     keys = sorted(key for key in state if key.startswith(_CURVE_PREFIX))
-    columns = {key.split(".")[-1]: state[key].tolist() for key in keys}
-    if is_ours(type(learner)):  # a user's may well keep a NaN, as the curve does
-        check_finite(f"{path} is damaged", {k: state[k] for k in state.keys() - keys}, True)
+    columns = {key.split(".")[-1]: state.pop(key).tolist() for key in keys}
+    if is_ours(type(learner)):  # A user's may well keep a NaN, as the curve does.
+        check_finite(f"{path} is damaged", state, refuses_infinity=True)
     try:
         rows = zip(*columns.values(), strict=True)
-        learner.restore(state, [dict(zip(columns, row, strict=True)) for row in rows])
-        if _FIRST_KEY in state:
-            _begin_as_before(learner.first_wrapper_state(), as_json(state[_FIRST_KEY]), path.parent)
+        curve = [dict(zip(columns, row, strict=True)) for row in rows]
+        state = upgrade_checkpoint(state, learner, curve[-1].get("bytes_uploaded", 0))
+        learner.restore(state, curve)
         if _ENV_KEY in state:
-            load_state(_stateful_parts(learner), as_json(state[_ENV_KEY]))
+            load_state(_stateful_parts(learner), upgrade_env_state(as_json(state[_ENV_KEY])))
+        last = save_state(learner.env.wrappers())
+        for name, first in (as_json(state[_FIRST_KEY]) if _FIRST_KEY in state else {}).items():
+            check_same_start(name.split()[0], learner.first_wrapper_state[name], first, last[name])
+    except PartError:
+        raise
     except (LookupError, RuntimeError, TypeError, ValueError):
         raise ValueError(f"{path} does not hold the run that {RUN_FILE} describes") from None
     check_finite(f"{path} is damaged", learner.weights(), refuses_infinity=False)
-    if _ENV_KEY not in state and learner.env.wrappers():
-        warn(f"{path} holds no state of the wrappers, so whatever they had learnt is lost")
+    if _ENV_KEY not in state and any(learner.wrapper_state().values()):
+        raise ValueError(
+            f"cannot resume from {path}: its wrappers change in training, and it is of a format "
+            "that does not hold their state"
+        )

@@ -13,7 +13,6 @@ from cv2x_agents.baselines.random_choice import RandomSelection
 from cv2x_agents.paper.clustering import Clusters, build_graph, find_clusters
 from cv2x_agents.paper.fedavg import FedAvg, weighted_average
 from cv2x_agents.paper.federated import FederatedDQN, FederatedSettings
-from cv2x_agents.paper.memory import Transitions
 from cv2x_agents.studies.paper.trials import compare_clusterings
 from cv2x_env import TASKS, Scenario, decode_action, evaluate
 
@@ -120,7 +119,7 @@ def test_a_turn_is_one_decision_that_lasts_until_the_next(monkeypatch):
     turns, actions, rewards = (np.array(column).T for column in zip(*log, strict=True))
     for pair, stored in enumerate(learner.memory.stored):
         times = np.flatnonzero(turns[pair])
-        memory = Transitions(*(part[pair, :stored] for part in learner.memory.buffers))
+        memory = learner.memory.transitions[pair, :stored].view(np.recarray)
         assert stored == len(times) - 1 < 60
         assert memory.action.tolist() == actions[pair, times[:-1]].tolist()
         assert memory.discount == pytest.approx(0.7 ** np.diff(times), rel=1e-4)

@@ -13,15 +13,7 @@ from games import Game
 from helpers import SMALL_WORLDS
 
 from cv2x_agents.catalogue import learner_class
-from cv2x_agents.paper.memory import Transitions
-from cv2x_agents.pretrained.scorer.choosing import score_gradients
-from cv2x_agents.pretrained.scorer.crossroad import training as crossroad
-from cv2x_agents.pretrained.scorer.crossroad.utility import IF_SILENT, KNOTS, Samples, pack_rules
-from cv2x_agents.pretrained.scorer.network import Network
-from cv2x_agents.pretrained.scorer.sidelink import training as sidelink
-from cv2x_agents.pretrained.scorer.sidelink.policy import SHAPES, Decision
-from cv2x_agents.pretrained.shared_ppo import SharedPPO, SharedPPOSettings
-from cv2x_agents.pretrained.shared_ppo.history import OWN_FEATURES, SENT_FEATURE
+from cv2x_agents.paper.dqn import transition_type
 from cv2x_agents.reference import Rollout
 from cv2x_env import BatchEnv, Scenario
 
@@ -125,107 +117,9 @@ def test_the_papers_q_learning(name, settings, gradient):
     for rows, biases in ((networks.online, [1.0, 2.0]), (networks.target, [5.0, 3.0])):
         put(networks.split(rows.zero_())["output_bias"][..., :2], biases)
     networks.anchor.zero_()
-    seen = np.zeros((1, 2, networks.layers["hidden_weight"].shape[1]), np.float32)
-    allowed = np.zeros((1, 2, 80), bool)
-    allowed[0, :, :2] = [[True, True], [False, True]]
-    rewards, discounts = np.float32([[[1, 2]], [[0.5, 0.25]]])
-    batch = Transitions(seen, np.array([[0, 1]]), rewards, seen, allowed, discounts)
+    batch = np.zeros((1, 2), transition_type(networks.layers["hidden_weight"].shape[1], 80))
+    batch["next_mask"][0, :, :2] = [[True, True], [False, True]]
+    batch["action"], batch["reward"], batch["discount"] = [0, 1], [1, 2], [0.5, 0.25]
     networks.update(batch, np.array([True]))
-    # Adam's first moment is a tenth of the first gradient. The outputs' biases come last.
-    found = networks._rows[0].grad if name == "double-dqn" else 10 * networks.moments[0, 0]
-    np.testing.assert_allclose(found[-80:], gradient + [0] * 78, atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("imitating", "actor"),
-    [
-        (False, -(1.2 - 1.5 - 0.8 + 0.5) / 4 - 0.1 * ENTROPY),  # as in test_ppo
-        (True, -1.1 * (math.log(0.75) + math.log(0.25)) / 2),
-    ],
-)
-def test_shared_ppo(imitating, actor):
-    learner = SharedPPO(Scenario(num_pairs=1), SharedPPOSettings(num_envs=1))
-    logs = torch.tensor([[0.75] * 4, [0.25] * 4]).log()
-    learner._network.forward = lambda *_: (logs, torch.ones(4))
-    learner._network.success_logit = lambda own, _: torch.full((len(own),), math.log(3))
-    own = torch.zeros(4, OWN_FEATURES)
-    own[:2, SENT_FEATURE] = 1
-    samples = SimpleNamespace(
-        own=own,
-        spectrum=None,
-        turn=torch.zeros(4),
-        choice=torch.tensor([0, 0, 1, 1]),
-        log_probability=torch.full((4,), math.log(0.5)),
-        advantage=torch.tensor([1.0, -1, -1, 1]),
-        value_target=torch.tensor([4.0, 0, 0, 4]),
-        succeeded=torch.tensor([1.0, 0, 1, 1]),
-    )
-    critic, success = 0.25 * (9 + 1 + 1 + 9) / 4, -(math.log(0.75) + math.log(0.25)) / 4
-    assert learner._loss(samples, imitating, 0.1).item() == pytest.approx(actor + critic + success)
-
-
-def test_the_scorers_scores():
-    logs = np.log(np.float32([[0.9, 0.1]]))
-    # At twice the temperature the chances are 3/4 and 1/4, and the errors differ by this.
-    gap = (1 - 3) - 0.5 * math.log(9)
-    found = score_gradients(logs, np.float32([[1, 3]]), 0.5, 2)
-    np.testing.assert_allclose(found, [[3 / 16 * gap, -3 / 16 * gap]], rtol=1e-5)
-
-
-def test_the_crossroad_scorers_critic():
-    rules = pack_rules(Scenario(), 1)
-
-    def samples(choices, loads):
-        ones = np.ones((3, KNOTS + 1), np.float32)
-        loads = np.float32(loads) / rules[0]["knots_per_load"]
-        return Samples(np.arange(3), np.array(choices), loads, loads, ones, ones[:, :2].copy())
-
-    outputs, expected = np.zeros((2, 3, KNOTS + 1), np.float32)
-    outputs[0, IF_SILENT], outputs[1, 1:3] = 0.2, [0.8, 0.4]
-    then, now = samples([0, 1, 1], [2, 2, 2]), samples([0, 0, 0], [2, 1.25, 1])
-    goes_on, found = np.array([True, True, False]), np.float32([0.5, 0.9, 1])
-    # The second pair's load is a quarter of the way between two knots, which gave it 0.7.
-    expected[0, IF_SILENT], expected[1, 1:3] = 0.3, [0.75 * 0.2, 0.25 * 0.2]
-    gradients = crossroad._critic_gradients(rules, then, outputs, goes_on, now, found)
-    np.testing.assert_allclose(gradients, expected, atol=1e-6)
-
-
-def test_the_sidelink_scorers_gate():
-    env = BatchEnv(1, SMALL_WORLDS["CV2X-Sidelink-v0"], autoreset=False)
-    settings = sidelink.SidelinkScorerSettings(moving_charge=0.1, gate_temperature=0.02)
-    trainer = sidelink.SidelinkTrainer(env, 0, Network(SHAPES), settings, np.random.default_rng(0))
-    chances, utilities = np.zeros((2, 1, env.scenario.num_resources), np.float32)
-    held = env.snapshot().resource[0, 1]
-    chances[0, [held, held - 1]], utilities[0, [held, held - 1]] = [0.25, 0.75], [0.2, 1]
-    log_odds, given = np.full(env.num_agents, -math.log(3), np.float32), []
-    decision = Decision(log_odds, np.array([1]), chances, np.log(chances + 1e-9), None, None)
-    trainer._actor.act = lambda *_: (np.zeros(env.num_agents, int), decision)
-    trainer._actor.add_gradient = lambda _, of_gate, __: given.append(of_gate)
-    trainer._utilities = lambda *_: utilities
-    trainer.step(0.1)
-    # A move is worth 0.8, and staying 0.2. The chance of staying is 3/4.
-    expected = np.zeros(env.num_agents)
-    expected[1] = 0.75 * (0.8 - 0.2 - 0.1 - 0.02 * (3 - math.log(3)))
-    np.testing.assert_allclose(given, [expected], atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("algorithm", "expected"),
-    [
-        # The lower target critic gives 2, so the targets are 2 and 4. The critics say 1 and 0.
-        ("matd3", [(1 + 9 + 4 + 16) / 4]),
-        # Its one target critic gives 4. Then the actor's logits cost 0.1 * (4 + 0) / 2, less Q.
-        ("maddpg", [(4 + 16) / 2, 0.2 - 1]),
-    ],
-)
-def test_matd3(algorithm, expected):
-    scenario = Scenario(num_pairs=2, num_rbs=1, num_ivues=0, continuous_power=True)
-    settings = {"algorithm": algorithm, "updates": 1, "score_penalty": 0.1}
-    learner, losses = blank("matd3", BatchEnv(1, scenario), **settings)
-    put(learner.network.head.bias, [2.0, 0, 0, 0, 0, 0])
-    put(learner.modules["critics"][0].head[2].bias, 1.0)
-    for critic, value in zip(learner.targets["critics"], (4.0, 2.0), strict=False):
-        put(critic.head[2].bias, value)
-    rollout = rollout_of(learner, [[[0, 0.5], [1, -0.5]]], [[1.0, 3.0]], [[0], [0]], choices=1)
-    learner.update(rollout, None, np.random.default_rng(0))
-    assert losses == pytest.approx(expected)
+    found = networks.gradient[0, -80:]  # The outputs' biases come last.
+    np.testing.assert_allclose(found, gradient + [0] * 78, atol=1e-6)

@@ -14,10 +14,8 @@ from cv2x_agents.paper.clustering import Clusters, find_clusters
 from cv2x_agents.paper.dqn import DQN, DQNSettings, DQNWithoutModeSelection
 from cv2x_agents.paper.fedavg import weighted_average
 from cv2x_agents.paper.federated import FederatedDQN, FederatedSettings
-from cv2x_agents.paper.memory import Transitions
-from cv2x_agents.paper.resource_q import ResourceQ
 from cv2x_agents.runs import Run, StoredPolicy, train
-from cv2x_env import BatchEnv, ResourceLayout, Scenario, evaluate, play_episode
+from cv2x_env import BatchEnv, Scenario, evaluate, play_episode
 
 SCENARIO = Scenario(num_pairs=6, world="persistent")
 QUICK = FederatedSettings(
@@ -75,54 +73,16 @@ def test_a_faulty_hook_is_named(hook, function, problem):
         trained(**{hook: function})
 
 
-@pytest.mark.parametrize("double", [False, True], ids=["compiled", "autograd"])
-def test_the_proximal_term_holds_the_weights_near_the_last_average(double):
+def test_the_proximal_term_holds_the_weights_near_the_last_average():
     def drift(weight):
         learner = FederatedDQN(
-            SCENARIO, QUICK.replace(proximal_weight=weight, averaging_period=999, double=double)
+            SCENARIO, QUICK.replace(proximal_weight=weight, averaging_period=999)
         )
         start = learner.networks.online.clone()
         learner.learn()
         return (learner.networks.online - start).norm()
 
     assert drift(1e4) < 0.2 * drift(0)
-
-
-def test_the_per_resource_update_is_autograds_with_fedprox():
-    layout, rng = ResourceLayout(3, 2, 4, 2), np.random.default_rng(0)
-    ours = ResourceQ(1, layout, 5, 0.01, 0.5, seed=0)
-    ours.proximal_weight, ours.anchor = 0.3, ours.online + 0.1
-    flat = ours.online.clone().requires_grad_()
-    adam = torch.optim.Adam([flat], 0.01)
-
-    def values(weights, seen):
-        first, first_bias, last, last_bias = (x[0] for x in ours.split(weights).values())
-        each, own = seen[:, :6].reshape(-1, 3, 2), seen[:, 6:]
-
-        def outputs(resource, flag):
-            row = torch.cat([resource, own, torch.full((len(own), 1), flag)], dim=1)
-            return (row @ first + first_bias).relu() @ last + last_bias
-
-        return torch.cat(
-            [
-                outputs(each.mean(1), 1.0)[:, :1],
-                *(outputs(each[:, r], 0.0)[:, 1:] for r in range(3)),
-            ],
-            1,
-        )
-
-    for _ in range(3):
-        seen, after = rng.normal(size=(2, 1, 8, 10)).astype(np.float32)
-        action, reward = rng.integers(7, size=(1, 8)), rng.normal(size=(1, 8)).astype(np.float32)
-        ours.update(
-            Transitions(seen, action, reward, after, np.ones((1, 8, 7), bool)), np.ones(1, bool)
-        )
-        target = torch.tensor(reward[0]) + 0.5 * values(ours.target, torch.tensor(after[0])).amax(1)
-        errors = values(flat, torch.tensor(seen[0]))[range(8), action[0]] - target
-        adam.zero_grad()
-        (errors.square().mean() + 0.15 * (flat - ours.anchor).square().sum()).backward()
-        adam.step()
-    torch.testing.assert_close(ours.online, flat.detach())
 
 
 @pytest.mark.parametrize("interface", ["per-resource", "shortlist"])

@@ -17,10 +17,12 @@ import cv2x_env
 from cv2x_agents.catalogue import USERS_LEARNERS, learner_class
 from cv2x_agents.loading import load_policy
 from cv2x_agents.reference import IPPO, MAPPO, QMIX, VDN, Network, PPOSettings
+from cv2x_agents.reference.actions import sample
 from cv2x_agents.reference.qmix import Mixer
-from cv2x_agents.reference.rollout import lambda_returns, sample
+from cv2x_agents.reference.rollout import lambda_returns
 from cv2x_agents.runs import Run, StoredPolicy, load_torch_policy, save_torch_policy, train
 from cv2x_env import BatchEnv, ScenarioWarning, evaluate
+from cv2x_env.core import arrays
 from cv2x_env.core.layout import ResourceLayout
 
 NAMES = ["ippo", "mappo", "iql", "vdn", "qmix"]
@@ -118,7 +120,7 @@ def small(name, **settings):
         ("ippo", "anonymous", "fresh", {"recurrent": True, "network": "per-resource"}),
         ("mappo", "CV2X-Crossroad-v0", "persistent", {}),
         ("iql", "CV2X-Sidelink-v0", "fresh", {"network": "per-resource"}),
-        ("vdn", "CV2X-Manhattan-v0", "persistent", {"recurrent": True}),
+        ("vdn", "CV2X-Manhattan-v1", "persistent", {"recurrent": True}),
         ("qmix", "own", "fresh", {}),
         ("matd3", "varied grid", "fresh", {}),
         ("mappo", "continuous", "fresh", {"network": "per-resource"}),
@@ -176,6 +178,11 @@ def test_scenarios_that_one_network_cannot_serve_are_refused():
         IPPO(["light", "manhattan-4"])
     with pytest.raises(ValueError, match="differ in their network: use the shortlist"):
         IPPO([BatchEnv(1, num_rbs=count) for count in (6, 7)])
+    grids = [cv2x_env.Manhattan(), cv2x_env.Manhattan(power_levels_dbm=(5, 15, 23, -100))]
+    with pytest.raises(ValueError, match="differ in their power_levels_dbm"):
+        IPPO(grids)
+    with pytest.raises(ValueError, match="epochs=1 it would not meet all its scenarios"):
+        IPPO(["k5", "k10"], PPOSettings(epochs=1))
     with pytest.raises(ValueError, match="dqn trains on one scenario"):
         learner_class("dqn")(["k5", "k10"])
 
@@ -202,11 +209,52 @@ def test_a_budget_buys_whole_epochs():
         assert taken[-2] <= steps < taken[-1]
 
 
+@pytest.mark.parametrize("tasks", [["k5", "light"], ["light", "k5"]])
+def test_several_scenarios_share_the_budget_in_any_order(tasks):
+    settings = IPPO.settings_for(tasks, num_envs=1000)
+    # An epoch is 10 steps on k5, whose episodes are that short, and 25 on light.
+    lengths = np.resize([{"k5": 10, "light": 25}[task] for task in tasks], settings.epochs + 1)
+    assert lengths[:-1].sum() <= 100_000 / 1000 < lengths.sum()
+
+
+def test_a_named_reward_is_the_one_trained_on_and_declared(tmp_path):
+    (tmp_path / "named.toml").write_text('reward = "paper"')
+    named = (cv2x_env.Scenario(reward="paper"), cv2x_env.Scenario.load(tmp_path / "named.toml"))
+    for scenario in named:
+        assert IPPO(scenario, small("ippo")).policy().reward == "paper"
+    assert IPPO(cv2x_env.Scenario(), small("ippo")).policy().reward == "difference"
+
+
+def test_training_drops_are_those_of_consecutive_seeds():
+    learner = IPPO(BatchEnv(1, "manhattan-4"), small("ippo"), seed=2)
+    rollout, _ = learner._collector.collect(1, lambda scores, _: scores.argmax(axis=1))
+    single = BatchEnv(1, "manhattan-4")
+    expected = [single.reset(cv2x_env.training_seed(2) + copy)[0][0] for copy in range(2)]
+    np.testing.assert_array_equal(rollout.observations[0], np.concatenate(expected))
+
+
+@pytest.mark.parametrize(
+    ("name", "task", "settings"),
+    [
+        ("federated-ppo", "sidelink-200", {"hidden_units": 4096}),
+        ("matd3", "platoon", {"minibatch_worlds": 10**6}),
+        ("iql", "light", {"memory_rollouts": 10**5, "epochs": 10**5}),
+        ("ippo", "k5", {"minibatch_size": 10**8, "num_envs": 1000, "hidden_units": 4096}),
+        ("dqn", "k5", {"hidden_units": 65_536, "deeper_units": (65_536,)}),
+        ("federated-dqn", "k5", {"memory_size": 10**8}),
+        ("double-dqn", "manhattan-4", {"batch_size": 4096, "hidden_units": 60_000}),
+    ],
+)
+def test_what_cannot_fit_in_memory_is_refused_by_its_setting(monkeypatch, name, task, settings):
+    monkeypatch.setattr(arrays, "memory_limit_bytes", lambda: 4 << 30)
+    kind = learner_class(name)
+    with pytest.raises(ValueError, match="lower {}={}".format(*next(iter(settings.items())))):
+        kind(task, kind.settings_for(task, **settings))
+
+
 def test_what_cannot_be_trained_is_refused():
     with pytest.raises(ValueError, match="needs the interface"):
         IPPO(BatchEnv(), PPOSettings(network="per-resource"))
-    with pytest.raises(ValueError, match="lower memory_rollouts"):
-        QMIX("light", QMIX.settings_type(memory_rollouts=10**5))
     policy = IPPO("light").policy()
     with pytest.raises(ValueError, match="trained on 64 observed values and 19 actions"):
         evaluate(policy, "reuse", 1)

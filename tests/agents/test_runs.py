@@ -13,17 +13,18 @@ from pathlib import Path
 import filelock
 import numpy as np
 import pytest
+import torch
 from helpers import EXAMPLES
 
 from cv2x_agents.catalogue import learner_class
 from cv2x_agents.paper.training_world import TrainingWorld
 from cv2x_agents.runs import Run, StoredPolicy, train
+from cv2x_agents.runs.files import read_tensors, write_tensors
 from cv2x_env import (
     BatchEnv,
     BatchWrapper,
     Manhattan,
     Scenario,
-    ScenarioWarning,
     Sidelink,
     evaluate,
 )
@@ -38,6 +39,14 @@ def small_run(learner, world="persistent"):
     )
     settings = {"imitation_epochs": 0, "num_envs": 4} if learner == "shared-ppo" else Q_SETTINGS
     return Run(learner, scenario, learner_class(learner).settings_type(epochs=20, **settings), 3)
+
+
+def planned_for(folder, epochs):
+    """Make a copy of a finished run look as if it had been stopped before this many epochs."""
+    stored = json.loads((folder / "run.json").read_text())
+    stored["settings"]["epochs"] = epochs
+    (folder / "run.json").write_text(json.dumps(stored))
+    return folder
 
 
 def contents(folder):
@@ -69,7 +78,8 @@ def test_resuming_ends_like_an_unbroken_run(tmp_path, learner, world):
 @pytest.mark.integration
 def test_a_killed_run_resumes_from_the_command_line(cv2x, tmp_path):
     program = (
-        "from cv2x_agents import runs, dqn; from cv2x_env import Scenario;"
+        "from cv2x_agents import runs; from cv2x_agents.paper import dqn;"
+        "from cv2x_env import Scenario;"
         "scenario = Scenario(num_pairs=2, world='persistent');"
         "run = runs.Run('dqn', scenario, dqn.DQNSettings(epochs=10**6), 0);"
         "runs.train(run, 'killed', checkpoint_period_s=0)"
@@ -158,8 +168,8 @@ def test_damaged_newer_and_unfitting_runs_are_named(tmp_path):
     (tmp_path / "weights.safetensors").write_bytes(b"\x80\x04not tensors")
     with pytest.raises(ValueError, match=r"weights\.safetensors is damaged"):
         StoredPolicy.read(tmp_path)
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 5}))
-    with pytest.raises(ValueError, match="format_version 5"):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 6}))
+    with pytest.raises(ValueError, match="format_version 6"):
         StoredPolicy.read(tmp_path)
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 1}))
     with pytest.raises(ValueError, match=r"run\.json is damaged: it lacks 'learner'$"):
@@ -174,7 +184,7 @@ def test_format_1_runs_open_and_resume(cv2x, tmp_path, learner):
     expected = json.loads((STORED / "scores.json").read_text())[learner]
     assert score["mean"] == pytest.approx(expected, abs=0.01)
     before = (folder / "curve.csv").read_text()
-    assert cv2x("train", learner, "--out", folder, "--resume", "--epochs", 22)[0] == 0
+    assert cv2x("train", learner, "--out", planned_for(folder, 22), "--resume")[0] == 0
     assert (folder / "curve.csv").read_text().splitlines()[:-2] == before.splitlines()
 
 
@@ -193,7 +203,7 @@ def test_format_2_files_open_and_resume(cv2x, tmp_path):
     assert score == pytest.approx(
         json.loads((stored / "result.json").read_text())["metrics"]["score"]["mean"], abs=0.01
     )
-    assert cv2x("train", "double-dqn", "--out", folder, "--resume", "--epochs", 3)[0] == 0
+    assert cv2x("train", "double-dqn", "--out", planned_for(folder, 3), "--resume")[0] == 0
     assert cv2x("report", stored / "result.json")[0] == 0
 
 
@@ -298,15 +308,76 @@ def test_a_stored_policy_is_judged_with_what_its_wrappers_learnt(tmp_path):
     assert evaluate(forgetful, env, 5).metrics != expected.metrics and trained.resets == 4
 
 
-def test_state_that_cannot_be_saved_is_said(tmp_path):
+def test_state_that_cannot_be_saved_is_refused_and_leaves_no_checkpoint(tmp_path):
     class Counts(BatchWrapper):
         def reset(self, seed=None, options=None):
             self.lock = threading.Lock()
             return super().reset(seed, options)
 
     run = Run("dqn", Counts(BatchEnv(1, "k5")), learner_class("dqn").settings_type(epochs=1), 0)
-    with pytest.warns(ScenarioWarning, match=r"Counts\.lock, a lock, cannot be saved"):
+    with pytest.raises(ValueError, match=r"Counts\.lock would be lost"):
         train(run, tmp_path)
+    assert not (tmp_path / "checkpoint.safetensors").exists()
+
+
+class Scaled(BatchWrapper):
+    def __init__(self, env, factor):
+        super().__init__(env)
+        self.factor = factor
+
+    def reward(self, rewards, info):
+        return rewards * np.sum(self.factor)
+
+
+@pytest.mark.parametrize("kind", [float, lambda x: [x], lambda x: np.full(2, x)])
+def test_resuming_with_an_edited_wrapper_is_refused(tmp_path, kind):
+    def run(epochs, factor):
+        settings = learner_class("dqn").settings_type(epochs=epochs, **Q_SETTINGS)
+        return Run("dqn", Scaled(BatchEnv(1, num_pairs=2), kind(factor)), settings, 0)
+
+    train(run(1, 2.0), tmp_path)
+    with pytest.raises(ValueError, match=r"another Scaled\.factor"):
+        train(run(2, 3.0), tmp_path, resume=True)
+    assert train(run(2, 2.0), tmp_path, resume=True).epoch == 2
+
+
+def test_a_checkpoint_without_the_wrappers_state_resumes_only_if_they_have_none(tmp_path):
+    settings = learner_class("dqn").settings_type(epochs=1, **Q_SETTINGS)
+    for name, wrap in (("plain", lambda env: Scaled(env, 2)), ("learning", Normalised)):
+        train(Run("dqn", wrap(BatchEnv(1, num_pairs=2)), settings, 0), tmp_path / name)
+        path = tmp_path / name / "checkpoint.safetensors"
+        state = read_tensors(path)
+        del state["env_state"], state["first_wrapper_state"]  # as in format 2
+        write_tensors(path, state)
+    more = settings.replace(epochs=2)
+    plain = Run("dqn", Scaled(BatchEnv(1, num_pairs=2), 2), more, 0)
+    assert train(plain, tmp_path / "plain", resume=True).epoch == 2
+    with pytest.raises(ValueError, match="does not hold their state"):
+        train(
+            Run("dqn", Normalised(BatchEnv(1, num_pairs=2)), more, 0),
+            tmp_path / "learning",
+            resume=True,
+        )
+
+
+def test_a_folder_describes_what_the_learner_trained_on(tmp_path):
+    settings = learner_class("iql").settings_type(epochs=1, num_envs=1, updates=1)
+    train(Run("iql", "platoon", settings, 0), tmp_path)
+    run = Run.read(tmp_path)
+    assert (run.interface, run.scenario.continuous_power) == ("shortlist", False)
+    assert run.scenario.reward == StoredPolicy.read(tmp_path).build().reward == "difference"
+
+
+@pytest.mark.parametrize("learner", ["dqn", "double-dqn", "federated-dqn"])
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_stopped_dqn_ends_as_it_did_in_the_release_that_began_it(tmp_path, version, learner):
+    stored = STORED.with_name("stopped_dqns") / f"format_{version}" / learner
+    folder = shutil.copytree(stored, tmp_path / "run")
+    halfway = StoredPolicy.read(folder).weights
+    resumed = train(Run.read(folder), folder, resume=True).weights()
+    expected = read_tensors(stored / "final_weights.safetensors")
+    torch.testing.assert_close(resumed, expected, rtol=0, atol=1e-5)
+    assert (halfway["output_bias"] - expected["output_bias"]).abs().max() > 1e-3
 
 
 @pytest.mark.integration
@@ -332,7 +403,7 @@ def test_format_3_files_open_and_resume(cv2x, tmp_path):
     found = json.loads(cv2x("evaluate", folder, "--episodes", 200, "--json", *own)[1])
     assert found["interface"] == expected["interface"] == "shortlist"
     assert found["metrics"]["score"] == pytest.approx(expected["metrics"]["score"], abs=0.01)
-    assert cv2x("train", "qmix", "--out", folder, "--resume", "--epochs", 4, *own)[0] == 0
+    assert cv2x("train", "qmix", "--out", planned_for(folder, 4), "--resume", *own)[0] == 0
     assert "(shortlist, in PaidForSuccess)" in cv2x("report", stored / "result.json")[1]
 
 
@@ -346,7 +417,7 @@ def test_format_4_files_open_and_resume(cv2x, tmp_path):
     for name in ("mine_score", "others_score"):
         assert found["metrics"][name] == pytest.approx(expected["metrics"][name], abs=0.01)
     part = ("--part", f"strategy={EXAMPLES}/strategies.py:RandomShare")
-    printed = cv2x("train", "federated-ppo", "--out", folder, "--resume", "--epochs", 6, *part)[1]
+    printed = cv2x("train", "federated-ppo", "--out", planned_for(folder, 6), "--resume", *part)[1]
     assert "uploaded 8,112 bytes" in printed
     assert "worse_side_score" in cv2x("report", stored / "result.json")[1]
 

@@ -10,6 +10,7 @@ from helpers import EXAMPLES, SMALL_WORLDS, example
 from torch import nn
 
 from cv2x_agents.catalogue import learner_class
+from cv2x_agents.paper.clustering import Clusters
 from cv2x_agents.paper.fedavg import FedAvg, Strategy
 from cv2x_agents.paper.federated import FederatedDQN, FederatedSettings
 from cv2x_agents.paper.federated_ppo import FederatedPPO, FederatedPPOSettings
@@ -121,13 +122,17 @@ def test_a_clients_figures_are_of_the_time_since_the_last_round(monkeypatch):
     step, update = learner.world.step, learner.networks.update
 
     def noted_update(batch, ready):
-        networks = learner.networks
-        target = {name: x.numpy() for name, x in networks.split(networks.target).items()}
-        later = networks.values(target, batch.next_observation).max(axis=2)
-        values = networks.values(networks.layers, batch.observation)
-        taken = np.take_along_axis(values, batch.action[..., None], 2)[..., 0]
-        losses.append(((taken - batch.reward - batch.discount * later) ** 2).mean(axis=1))
-        update(batch, ready)
+        networks, records = learner.networks, batch.view(np.recarray)
+
+        def values(rows, inputs):
+            first, first_bias, last, last_bias = (x.numpy() for x in networks.split(rows).values())
+            return (inputs @ first + first_bias).clip(0) @ last + last_bias
+
+        later = values(networks.target, records.next_observation).max(axis=2)
+        now = values(networks.online, records.observation)
+        taken = np.take_along_axis(now, records.action[..., None], 2)[..., 0]
+        losses.append(((taken - records.reward - records.discount * later) ** 2).mean(axis=1))
+        return update(batch, ready)
 
     monkeypatch.setattr(learner.world, "step", lambda x: rewards.append(step(x)) or rewards[-1])
     monkeypatch.setattr(learner.networks, "update", noted_update)
@@ -162,7 +167,7 @@ class Momentum(EXAMPLE.RandomShare):
         ("federated-dqn", "k5", DQN.replace(averaging_period=7)),
         ("federated-dqn", GRID, DQN.replace(averaging_period=7, clustering_period=4)),
         ("federated-dqn", SMALL_WORLDS["discrete platoons"], DQN),
-        ("federated-ppo", SMALL_WORLDS["CV2X-Platoon-v0"], PPO.replace(recurrent=True)),
+        ("federated-ppo", SMALL_WORLDS["CV2X-Platoon-v1"], PPO.replace(recurrent=True)),
     ],
 )
 def test_a_strategy_with_state_resumes_exactly(tmp_path, name, scenario, settings):
@@ -222,7 +227,7 @@ def test_fedprox_adds_half_mu_times_the_squared_distance():
     learner = FederatedPPO(GRID, PPO.replace(proximal_weight=0.3, max_gradient_norm=1e9))
     bias = learner.modules["critics"][0].bias
     bias.data += 2
-    learner.descend(5 * bias.sum())
+    learner.descend(5 * bias.sum() + learner.proximal_term(0))
     assert bias.grad.item() == pytest.approx(5 + 0.3 * 2)
 
 
@@ -274,21 +279,22 @@ class Adam(Strategy):
         return {name: x + self.rate * self.shift.detach() for name, x in previous.items()}
 
 
-def test_an_optimiser_resumes_and_a_changed_argument_is_named(tmp_path):
+def test_an_optimiser_resumes_and_a_changed_argument_is_refused(tmp_path):
     def run(epochs, rate=0.1):
         return Run("federated-dqn", GRID, DQN.replace(epochs=epochs, strategy=Adam(rate)), 0)
 
     whole = train(run(4), tmp_path / "whole")
     train(run(2), tmp_path / "broken")
-    with pytest.warns(ScenarioWarning, match="Adam.rate stays as the run began"):
-        resumed = train(run(4, rate=5), tmp_path / "broken", resume=True)
+    with pytest.raises(ValueError, match=r"another Adam\.rate: the run began with 0\.1, not 5"):
+        train(run(4, rate=5), tmp_path / "broken", resume=True)
+    resumed = train(run(4), tmp_path / "broken", resume=True)
     torch.testing.assert_close(resumed.weights(), whole.weights(), rtol=0, atol=0)
     assert whole.fork(strategy=Adam(5)).fedavg.strategy.rate == 5
     assert whole.fork().fedavg.strategy.shift == whole.fedavg.strategy.shift != 0
 
 
 def test_a_regrouped_cluster_keeps_its_label():
-    server = Server(FedAvg(lines(1, 2, 3, 4, 5)))
+    server = Server(lines(1, 2, 3, 4, 5), strategy=None, seed=0)
     server.hold_round([0, 0, 1, 1, 1], BatchEnv(1, SMALL_WORLDS["CV2X-Sidelink-v0"]))
     assert server.labelled([1, 1, 0, 0, -1]).tolist() == [0, 0, 1, 1, -1]
     assert server.labelled([2, 2, 0, 1, 1]).tolist() == [0, 0, 2, 1, 1]
@@ -305,8 +311,54 @@ def test_a_method_that_is_set_on_the_object_is_checked_too():
     mine.aggregate = lambda uploads, previous: {name: x * np.nan for name, x in previous.items()}
     with pytest.raises(ValueError, match="aggregate, for weight, returned NaN"):
         FedAvg(lines(1, 2), strategy=mine).average([0, 0])
-    with pytest.warns(ScenarioWarning, match="stands in place of strategy Strategy.aggregate"):
+    with pytest.raises(ValueError, match="would replace strategy Strategy.aggregate"):
         FedAvg(lines(1, 2), aggregate=lambda models, _: models[0], strategy=mine)
+
+
+def test_a_newcomer_is_handed_the_strategys_merge_and_leaves_its_state_alone():
+    class Counting(Strategy):
+        calls = 0
+
+        def select(self, clients, round):
+            self.calls += 1
+            return clients
+
+        def aggregate(self, uploads, previous):
+            self.calls += 1
+            return uploads[-1].weights
+
+    members = lines(1, 2, 3)
+    fedavg = FedAvg(members, strategy=Counting())
+    assert fedavg.hand_over(2, [0, 0, 0]) and weights_of(members) == [1, 2, 2]
+    assert (fedavg.strategy.calls, fedavg.round, fedavg.bytes_uploaded) == (0, 0, 16)
+
+
+class TakesTurns:
+    """An `aggregate` or a `cluster` function that counts its calls."""
+
+    calls = 0
+
+    def __call__(self, *given):
+        self.calls += 1
+        if len(given) == 2:
+            return given[0][self.calls % len(given[0])]
+        return Clusters(np.arange(4) // (1 + self.calls % 4), np.zeros(0, int))
+
+
+@pytest.mark.parametrize("part", ["aggregate", "cluster"])
+def test_a_function_object_with_state_resumes_exactly(tmp_path, part):
+    def run(epochs):
+        own = {part: TakesTurns(), "num_clusters": 1, "clustering_period": 1000}
+        return Run("federated-dqn", GRID, DQN.replace(epochs=epochs, **own), 0)
+
+    whole = train(run(4), tmp_path / "whole")
+    train(run(1), tmp_path / "broken")
+    resumed = train(run(4), tmp_path / "broken", resume=True)
+    torch.testing.assert_close(resumed.weights(), whole.weights(), rtol=0, atol=0)
+
+
+def test_few_agents_share_their_models_unless_the_clusters_are_named():
+    assert FederatedDQN(GRID, FederatedSettings(hidden_units=4)).settings.num_clusters == 2
 
 
 def test_only_those_selected_upload_for_a_newcomer():
@@ -316,12 +368,12 @@ def test_only_those_selected_upload_for_a_newcomer():
     assert weights_of(members) == [1, 2, 3] and fedavg.bytes_uploaded == 0
 
 
-def test_federated_ppo_leaves_absent_pairs_out_and_says_when_fedprox_is_idle():
+def test_federated_ppo_leaves_absent_pairs_out_and_refuses_an_idle_fedprox():
     sent = strategy(upload=lambda _, client, x: (x, 10**client.index))
     learner = FederatedPPO(Scenario(num_pairs=3, inactive_pairs=[1]), PPO, strategy=sent)
     learner.learn(2)
     assert learner.fedavg.bytes_uploaded == 101
-    with pytest.warns(ScenarioWarning, match="proximal_weight can have no effect"):
+    with pytest.raises(ValueError, match="proximal_weight can have no effect"):
         FederatedPPO(GRID, PPO.replace(proximal_weight=1, averaging_period=1, passes=1))
 
 

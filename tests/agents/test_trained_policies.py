@@ -212,15 +212,21 @@ def test_each_evaluation_draws_as_the_first_does(tmp_path, name):
         ("dqn", {}, ""),
     ],
 )
-def test_more_epochs_are_said_to_differ_just_where_they_do(tmp_path, name, settings, timed):
+def test_more_epochs_equal_an_unbroken_run_or_are_refused(tmp_path, name, settings, timed):
     short, long = (small_run(name, epochs=epochs, **settings) for epochs in (2, 3))
-    learner, whole = train(short, tmp_path / "broken"), train(long, tmp_path / "whole")
-    assert not said(lambda: train(short, tmp_path / "broken", resume=True))
-    message = said(lambda: train(long, tmp_path / "broken", resume=True))
-    resumed = StoredPolicy.read(tmp_path / "broken").weights
-    differs = not all(torch.equal(resumed[key], x) for key, x in whole.weights().items())
-    assert timed in message and bool(message) == differs == bool(timed)
-    assert bool(said(lambda: learner.learn(1))) == differs
+    learner = train(short, tmp_path / "broken")
+    train(short, tmp_path / "broken", resume=True)
+    if timed:
+        with pytest.raises(ValueError, match=f"with epochs=3: its epochs=2 time .*{timed}"):
+            train(long, tmp_path / "broken", resume=True)
+        with pytest.raises(ValueError, match=f"past its epochs=2, which time .*{timed}"):
+            learner.learn(1)
+        assert Run.read(tmp_path / "broken").settings.epochs == learner.epoch == 2
+    else:
+        learner.learn(1)
+        resumed = train(long, tmp_path / "broken", resume=True)
+        whole = train(long, tmp_path / "whole")
+        torch.testing.assert_close([learner.weights(), resumed.weights()], [whole.weights()] * 2)
 
 
 class Stuck(BatchWrapper):

@@ -1,0 +1,83 @@
+"""Bringing what earlier releases stored in a run folder to the present format.
+
+| Format | Added |
+|---|---|
+| 2 | DQNs store decisions, which last until an agent's next, and centre rewards by phase |
+| 3 | The interface, the digests of the input files, and the wrappers' state |
+| 4 | Checksums, several scenarios, and the federated server's state |
+| 5 | A user's network for the DQNs. Our own classes name their state, in place of private names |
+"""
+
+import json
+from typing import Any
+
+import torch
+
+from cv2x_env.envs.saved_state import Saved
+
+from .learner import Learner, Tensors
+
+FORMAT_VERSION = 5
+_ADDED_TO_RUN = {
+    **dict.fromkeys(("wrappers", "needs_wrappers", "more_scenarios", "more_input_files"), ()),
+    "environment": None,
+    "interface": "raw",
+    "input_files": {},
+}
+
+
+def _is_dqn(kind: type) -> bool:
+    return any(base.__module__ == "cv2x_agents.paper.dqn" for base in kind.__mro__)
+
+
+def upgrade_run(stored: dict[str, Any], kind: type) -> dict[str, Any]:
+    """Complete a run.json of this learner with what it was trained with, and did not store."""
+    settings = dict(stored["settings"])
+    if _is_dqn(kind) and stored["format_version"] < 5:
+        extras = map(settings.get, ("deeper_units", "double", "output_relu", "fingerprint"))
+        if any(extras) or settings.get("optimizer") == "rmsprop" or "network" not in settings:
+            settings["network"] = "mlp"
+    if _is_dqn(kind) and stored["format_version"] == 1:
+        settings |= {"remember": "subframes", "centre_by_phase": False}
+        if settings["reward_scale"] is None and stored["scenario"].get("reward") in ("paper", None):
+            settings["reward_scale"] = 3 / stored["scenario"]["num_pairs"]
+        if "averaging_period" in settings:
+            settings["average_targets"] = False
+    return _ADDED_TO_RUN | stored | {"settings": settings}
+
+
+def upgrade_checkpoint(state: Tensors, learner: Learner, bytes_uploaded: float) -> Tensors:
+    """Complete a checkpoint for a learner that has not trained yet.
+
+    It goes by the content, as a resumed run gets its new run.json before its new checkpoint.
+    """
+    if not _is_dqn(type(learner)):
+        return state
+    added = {"anchor": state["online"]}
+    untrained: tuple[str, ...] = ("cluster_function",)
+    if "age_steps" not in state:  # Format 1 stored every step as it ended.
+        added["age_steps"] = state["stored"]
+        added["discount"] = torch.tensor(vars(learner.settings)["discount"])
+        untrained += ("open.", "phase_reward")
+    if "server_sums" not in state:  # Before format 4 there was only plain FedAvg.
+        added["server_counts"] = torch.tensor([0, int(bytes_uploaded)])
+        untrained += ("server", "strategy")
+    return (
+        {n: x for n, x in learner.training_state().items() if n.startswith(untrained)}
+        | added
+        | state
+    )
+
+
+def upgrade_env_state(saved: Saved) -> Saved:
+    """Rename the state of our own classes, which up to format 4 had their private names."""
+    current = {}
+    for name, attributes in saved.items():
+        if name.startswith(("InterfaceSimulator ", "Others ")):
+            name = name.replace("InterfaceSimulator", "Interface")
+            attributes = json.loads(json.dumps(attributes).replace('"_', '"'))
+        elif "_split" in attributes and "clock" in attributes:  # a simulator
+            attributes["is_evaluation"] = bool(attributes.pop("_split"))
+            attributes["episode"] = attributes.pop("_episode")
+        current[name] = attributes
+    return current
