@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..benchmark.identity import describe_scenario
-from ..benchmark.meaning import Meaning
+from ..benchmark.meaning import Meaning, keep_meaning
 from ..core.arrays import Array, require_memory
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
@@ -33,16 +33,14 @@ def observed_space(batch: BatchEnv, pair_index: bool) -> Box:
     return observed
 
 
-def declared_by(batch: BatchEnv) -> dict[str, object]:
-    """The attributes of a `Policy` that follow from the batch in which it trained."""
-    settings = vars(batch.scenario)
-    return {
-        "interface": batch.interface,
-        "needs_wrappers": batch.needed_wrappers(),
-        "trained_on": describe_scenario(batch.scenario),
-        "reward": settings.get("reward"),
-        "continuous_power": settings.get("continuous_power"),
-    }
+def declare_training(policy: Any, batch: BatchEnv) -> None:
+    """Set the attributes of a `Policy` that follow from the batch in which it trained."""
+    policy.interface = batch.interface
+    policy.needs_wrappers = batch.needed_wrappers()
+    policy.trained_on = describe_scenario(batch.scenario)
+    policy.reward = vars(batch.scenario).get("reward")
+    policy.continuous_power = vars(batch.scenario).get("continuous_power")
+    keep_meaning(policy, [batch.scenario], batch.interface)
 
 
 def batch_of(worlds: int | BatchEnv, scenario: ScenarioLike, settings: dict[str, Any]) -> BatchEnv:

@@ -14,11 +14,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper,
 from ..benchmark.identity import content_digest
 from ..benchmark.meaning import Meaning, as_meant
 from ..core.arrays import Array
-from ..core.policy import declare
 from ..envs.batch import BatchEnv, batch_on
 from ..interfaces.simulator import RAW, interface_in
 from .draws import OwnDraws
-from .pair_index import declared_by, with_pair_index
+from .pair_index import declare_training, with_pair_index
 from .sb3 import PairVecEnv
 
 # These leave observations and actions as they are. VecNormalize is applied.
@@ -40,8 +39,6 @@ class SB3Policy(OwnDraws):
         self.centralized = isinstance(space, MultiDiscrete) or "is_joint" in vars(space)
         marked = space if self.centralized else model.observation_space
         self.interface: str | None = vars(marked).get("interface")
-        if meant := vars(marked).get("meaning"):
-            self.for_scenario = partial(as_meant, self, [Meaning(**meant)], self.interface or RAW)
         if deterministic is None:  # A value-based model draws actions only to explore.
             deterministic = self.centralized or hasattr(model, "exploration_rate")
         self._model = model
@@ -54,7 +51,9 @@ class SB3Policy(OwnDraws):
         if batches:
             slots_per_step = 1 if self.centralized else batches[0].num_agents
             self.training_steps = model.num_timesteps // slots_per_step
-            declare(self, **declared_by(batches[0]))  # type: ignore[arg-type]
+            declare_training(self, batches[0])
+        if meant := vars(marked).get("meaning"):  # This holds also if the model has a new env.
+            self.for_scenario = partial(as_meant, self, [Meaning(**meant)], self.interface or RAW)
         is_unchanged = self._has_just_seen(batches)
         if env is not None:
             _check_layers(env, is_unchanged)

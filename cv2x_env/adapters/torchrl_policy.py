@@ -16,12 +16,11 @@ from torchrl.envs import (
 )
 
 from ..benchmark.identity import content_digest
-from ..benchmark.meaning import keep_meaning
 from ..core.arrays import Array
-from ..core.policy import Policy, declare
+from ..core.policy import Policy
 from ..core.registry import get_world
 from .draws import OwnDraws
-from .pair_index import declared_by, with_pair_index
+from .pair_index import declare_training, with_pair_index
 
 GROUP = get_world().agent_name  # as in PettingZooWrapper, a group is named after its agents
 _OBSERVED = ("observation", "action_mask")
@@ -110,8 +109,7 @@ class TorchRLPolicy(OwnDraws):
             deterministic = self.centralized or are_apart or not samples
         self._manner = ExplorationType.DETERMINISTIC if deterministic else ExplorationType.RANDOM
         if worlds := getattr(env, "worlds", None):
-            declare(self, **declared_by(worlds))  # type: ignore[arg-type]
-            keep_meaning(self, [worlds.scenario], worlds.interface)
+            declare_training(self, worlds)
         if interface:
             self.interface = interface
 

@@ -110,8 +110,8 @@ class SpaceLayout:
         if self.outage_progress is not None and len(self.outage_progress) != actions.shape[1]:
             raise ValueError("the layout's outage_progress needs a value for each option")
         for feature in (*self.resource_features, *self.own_features):
-            for name, low in (("spread", 1e-30), ("centre", -1e30), ("crowding", -1e30)):
-                checked_value(f"a feature's {name}", getattr(feature, name), float, (low, 1e30))
+            for name, least in (("spread", 1e-30), ("centre", -1e30), ("crowding", -1e30)):
+                checked_value(f"a feature's {name}", getattr(feature, name), float, (least, 1e30))
         return actions
 
     def checked_columns(self, num_agents: int, observation_size: int) -> Array:

@@ -291,9 +291,10 @@ class Simulator(ABC):
         """
         options = options or {}
         split = options.get("split")
-        if named := options.keys() & {*vars(self.scenario), "interface", "state"}:
+        fixed = vars(self.scenario)
+        if named := [name for name in options if name in fixed or name in ("interface", "state")]:
             raise ValueError(
-                f"reset(options=...) cannot change {', '.join(sorted(named))}: settings are fixed, "
+                f"reset(options=...) cannot change {', '.join(named)}: settings are fixed, "
                 "so give them when the environment is made"
             )
         if split is not None and (split not in _SPLITS or seed is None):

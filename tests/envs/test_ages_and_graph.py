@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import cv2x_env
 from cv2x_agents.loading import load_policy
 from cv2x_env import BatchEnv, BatchWrapper, Graph, Manhattan, Scenario, Sidelink, evaluate
+from cv2x_env.core.seeds import consecutive
 from cv2x_env.worlds.sidelink.spaces import encode_action
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -124,7 +125,7 @@ def test_each_worlds_edges_match_its_positions_and_gains(name):
     scenario = SMALL_WORLDS[name]
     scenario = scenario.replace(num_pairs=12, inactive_pairs=[3]) if "Cross" in name else scenario
     env = BatchEnv(3, scenario)
-    env.reset(0)
+    env.reset(0, consecutive())
     view, graph = env.snapshot(), env.graph()
     if "Cross" in name:
         positions_m = np.where(view.active[..., None], view.transmitter_positions_m, np.nan)
