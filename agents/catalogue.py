@@ -4,17 +4,16 @@ import importlib
 import re
 import sys
 from pathlib import Path
-from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 from cv2x_env import ENV_ID, TASKS, WORLDS, Task
+from cv2x_env.benchmark.identity import module_file
 from cv2x_env.core.parts import PartError
 from cv2x_env.core.registry import get_world
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.worlds import manhattan, nrsidelink, platoon, sidelink
 
-if TYPE_CHECKING:
-    from .runs.learner import Learner
+LearnerClass = type[Any]  # A subclass of `runs.Learner`, which itself imports this module.
 
 
 class BuiltIn(NamedTuple):
@@ -137,8 +136,8 @@ BY_WORLD = {
     nrsidelink.ENV_ID: _NR_SIDELINK,
     platoon.ENV_ID: _PLATOON,
 }
-USERS_LEARNERS: "dict[str, type[Learner]]" = {}  # of each class name, the one imported last
-_NAMESAKES: "dict[str, dict[str, type[Learner]]]" = {}  # all of each class name, by module
+# The users' learners by their class name, and then by their module and its file.
+USERS_LEARNERS: dict[str, dict[tuple[str, object], LearnerClass]] = {}
 LEARNER_PARTS = ("aggregate", "cluster", "network", "strategy")  # These take users' code.
 LEARNERS = {
     "ippo": BuiltIn("reference:IPPO", "PPO for each agent, all sharing one network"),
@@ -261,7 +260,7 @@ def ready_made(name: str, environment: str) -> BuiltIn:
     return entries[name]
 
 
-def learner_class(name: str, environment: str | None = None) -> "type[Learner]":
+def learner_class(name: str, environment: str | None = None) -> LearnerClass:
     """Look a learner up, with an error that suggests the nearest name.
 
     A `module:Class` is found only once that class has been imported.
@@ -278,19 +277,21 @@ def learner_class(name: str, environment: str | None = None) -> "type[Learner]":
     return LEARNERS[name].load()
 
 
-def is_learner(found: object) -> "TypeGuard[type[Learner]]":
+def is_learner(found: object) -> TypeGuard[LearnerClass]:
     """Whether this is a subclass of `runs.Learner`. It imports nothing."""
     base = sys.modules.get(f"{__package__}.runs.learner")  # loaded, if any subclass exists
     return base is not None and isinstance(found, type) and issubclass(found, base.Learner)
 
 
-def add_learner(kind: "type[Learner]") -> None:
+def add_learner(kind: LearnerClass) -> None:
     """Make a user's learner known. A new definition in the same module replaces the old."""
-    USERS_LEARNERS[kind.__name__] = kind
-    _NAMESAKES.setdefault(kind.__name__, {})[_without_digest(kind.__module__)] = kind
+    # The commands load a user's file under a name that ends in its content's digest.
+    module = re.sub(r"_[0-9a-f]{16}$", "", kind.__module__)
+    file = module_file(kind.__module__)
+    USERS_LEARNERS.setdefault(kind.__name__, {})[module, file and Path(file).resolve()] = kind
 
 
-def _users_learner(spec: str) -> "type[Learner]":
+def _users_learner(spec: str) -> LearnerClass:
     """That of `module:Class` or `file.py:Class`; or else the only one of that class name."""
     place, _, name = spec.rpartition(":")
     if name not in USERS_LEARNERS:
@@ -298,30 +299,13 @@ def _users_learner(spec: str) -> "type[Learner]":
             f"{spec!r:.80} is no learner that has been imported, and a file holds only its "
             f"name: import it, or on the command line pass --import {place!s:.80}"
         )
-    for module in reversed(list(sys.modules.values())):  # an edited file is loaded again
-        is_named = isinstance(module, ModuleType) and _is_named(module, place)
-        if is_named and is_learner(found := vars(module).get(name)):
-            return found
-    namesakes = _NAMESAKES[name]
-    if place not in namesakes and len(namesakes) > 1:
+    namesakes = USERS_LEARNERS[name]
+    named = [key for key in namesakes if key[0] == place or key[1] == Path(place).resolve()]
+    if not named and len(namesakes) > 1:
+        modules = " or in ".join(module for module, _ in namesakes)
         raise PartError(
-            f"{spec!r:.80} could be the learner of that name in {' or in '.join(namesakes)}: "
-            "import only the one that is meant"
+            f"{spec!r:.80} could be the learner of that name in {modules}: import only the one "
+            "that is meant"
         )
-    # It was defined in a function, or trained from `__main__`, or its file has moved.
-    return namesakes.get(place, USERS_LEARNERS[name])
-
-
-def _is_named(module: ModuleType, place: str) -> bool:
-    """Whether `place`, a module's name or a file's path, means this module."""
-    attributes = object.__getattribute__(module, "__dict__")  # which wakes no lazy module
-    name, file = _without_digest(str(attributes.get("__name__"))), attributes.get("__file__")
-    if not place.endswith(".py"):
-        return name == place
-    path = Path(place)
-    return bool(file) and str(file).endswith(path.name) and Path(file).resolve() == path.resolve()
-
-
-def _without_digest(module: str) -> str:
-    """The commands load a user's file under a name that ends in its content's digest."""
-    return re.sub(r"_[0-9a-f]{16}$", "", module)
+    # If none is named, it was trained from `__main__`, or its file has moved.
+    return namesakes[(named or list(namesakes))[-1]]

@@ -29,9 +29,14 @@ from .radio.own import Links
 from .roads.own import Traffic
 from .worlds import crossroad, manhattan, nrsidelink, platoon, sidelink
 from .worlds.crossroad import ENV_ID, Scenario
-from .worlds.crossroad.actions import V2I_MODE, V2V_MODE, decode_action, encode_action
-from .worlds.crossroad.decoding import decode_observation
-from .worlds.crossroad.snapshot import Snapshot
+from .worlds.crossroad.spaces import (
+    V2I_MODE,
+    V2V_MODE,
+    decode_action,
+    decode_observation,
+    encode_action,
+)
+from .worlds.crossroad.state import Snapshot
 from .worlds.manhattan import Manhattan
 from .worlds.manhattan.fingerprint import Fingerprint
 from .worlds.nrsidelink import NRSidelink

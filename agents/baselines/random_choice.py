@@ -4,7 +4,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cv2x_env import V2V_MODE, BatchEnv, Scenario, WorldSettings, encode_action
-from cv2x_env.worlds.crossroad.actions import as_played
+from cv2x_env.worlds.crossroad.spaces import as_played
 
 from .arrays import Array, Seeded, random_legal_actions
 

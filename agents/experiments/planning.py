@@ -56,7 +56,7 @@ def plan(
                 task = dataclasses.replace(task, metrics={**(task.metrics or {}), **metrics})
                 own, shared = split_options(name, {**settings, **values}, task)
                 points.append((task, method.options() | own, shared if name in named else {}))
-            policy = method.policy
+            policy: object = method.policy
             policy = parse_policy(policy, trains=True) if isinstance(policy, str) else policy
             resolved = specify_apart(name, policy, points, imports)
             for one, (task, _, _), values in zip(resolved, points, swept, strict=True):

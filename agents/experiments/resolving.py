@@ -157,7 +157,7 @@ def _with_training(found: Specification, train_on: object, changes: Options) -> 
     power = {k: x for k, x in vars(found.scenario).items() if k == "continuous_power"}
     return dataclasses.replace(
         found,
-        training=tuple(one.replace(**power | changes) for one in named) or (found.scenario,),
+        training=tuple(one.replace(**{**power, **changes}) for one in named) or (found.scenario,),
         trains_elsewhere=bool(named),
         asked={key: changes[key] for key in changes.keys() & {"continuous_power", "reward"}},
     )

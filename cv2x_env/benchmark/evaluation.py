@@ -134,11 +134,6 @@ class Evaluation:
         return self.result.to_dict()
 
 
-def as_result(evaluation: Evaluation) -> Result:
-    """What files and reports hold of it."""
-    return evaluation.result
-
-
 def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
     """What ranks a scenario that is no task. In a mixed fleet it is the worse side's."""
     world = scenario.definition

@@ -28,7 +28,7 @@ def entry_marks(
 def trained_there(task: str | None, trained_on: str | None) -> bool:
     """Whether a policy met a task that is to be kept out of its training, or a variant of it."""
     known = TASKS.get(task or "")
-    places = (place.partition(" with ")[0] for place in (trained_on or "").split("; "))
+    places = [place.partition(" with ")[0] for place in (trained_on or "").split("; ")]
     return bool(known and known.trains_on) and task in places
 
 

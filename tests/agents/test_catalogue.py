@@ -82,8 +82,7 @@ def write(tmp_path, monkeypatch):
     """Write a module with a learner `Twin`, which knows its `home`."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    for table in ("USERS_LEARNERS", "_NAMESAKES"):
-        monkeypatch.setattr(catalogue, table, {})
+    monkeypatch.setattr(catalogue, "USERS_LEARNERS", {})
 
     def write(path):
         (tmp_path / path).parent.mkdir(exist_ok=True)

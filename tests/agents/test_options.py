@@ -60,7 +60,7 @@ def run(cv2x, tmp_path, monkeypatch):
     monkeypatch.setattr("cv2x_agents.experiments.planning.suite_baselines", lambda *_: [])
     monkeypatch.setattr(fitted, "_TRIAL_PAIRS", 2)
     monkeypatch.setattr(fitted, "_TRIAL_PERIODS", 1)
-    monkeypatch.setattr("cv2x_env.core.charts.Figure.savefig", figure_text)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", figure_text)
     (tmp_path / "mine.py").write_text(WRAPPER)
 
     def run(command, options, policy=None):
@@ -75,6 +75,7 @@ def run(cv2x, tmp_path, monkeypatch):
 def figure_text(figure, file, **_):
     """In place of a picture, which takes long to draw: its caption and legend."""
     texts = [*figure.texts, *(text for legend in figure.legends for text in legend.get_texts())]
+    texts += [axes.title for axes in figure.axes]
     file.write(json.dumps([text.get_text() for text in texts]).encode())
 
 

@@ -20,7 +20,6 @@ from cv2x_agents.loading import load_policy
 from cv2x_agents.paper.dqn import DQN
 from cv2x_agents.reference import IPPO, QMIX, PPOSettings, QSettings
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, Manhattan, Scenario, evaluate
-from cv2x_env.benchmark.evaluation import as_result
 from cv2x_env.benchmark.results import load_results
 from cv2x_env.envs.mixed import by_side
 
@@ -300,7 +299,7 @@ def test_every_baseline_plays_either_side_or_says_why_not(road):
 def test_a_task_lends_its_protocol_and_not_its_name():
     result = evaluate(silent, "dense", 2, others="random-selection", share=0.3)
     assert (result.task, result.anonymous, result.metric) == (None, True, "worse_side_fair_score")
-    assert "others_satisfied_rate" in as_result(result).labels
+    assert "others_satisfied_rate" in result.labels
     assert evaluate(silent, "dense", 2, others="listen", share=0.5).task is TASKS["mixed-dense"]
 
 
