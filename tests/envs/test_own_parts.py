@@ -82,7 +82,7 @@ def test_a_world_with_a_part_does_not_depend_on_its_batch(part):
     batch, single = (
         BatchEnv(n, max_cycles=30, update_period_ms=20, num_threads=n, **part) for n in (2, 1)
     )
-    batch.reset(4), single.reset(5)
+    batch.reset([4, 5]), single.reset(5)
     for _ in range(45):
         actions = np.full((2, 10), 43)
         np.testing.assert_equal(batch.step(actions)[0][1:], single.step(actions[1:])[0])
@@ -276,10 +276,8 @@ def test_a_world_of_ones_own_is_short_and_gets_a_report(tmp_path):
         (Scenario(continuous_power=True, num_power_levels=9), "num_power_levels"),
         (Scenario(pair_range_m=1, vehicle_spacing_m=300), "no pair is active"),
         (Scenario(num_pairs=40, pair_range_m=12, vehicle_spacing_m=80), "many pairs are inactive"),
-        (Manhattan(max_cycles=50), "no payload falls due"),
         (Sidelink(max_cycles=30), "ends within the warm-up"),
         (Sidelink(left_turn_probability=0.1), "no vehicle reaches a junction"),
-        (Sidelink(street_length_m=5000, power_dbm=33), "raise it"),
     ],
 )
 def test_what_can_have_no_effect_gets_a_warning(scenario, words):

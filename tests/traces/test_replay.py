@@ -215,7 +215,7 @@ def test_every_front_takes_a_trace_with_the_same_spaces():
     buildings = SAMPLE.with_name("buildings.poly.xml")
     batch = BatchEnv(3, trace=SAMPLE, trace_buildings=buildings, world="persistent", num_threads=2)
     single = BatchEnv(1, batch.scenario)
-    batch.reset(7), single.reset(9)
+    batch.reset([7, 8, 9]), single.reset(9)
     single = copy.deepcopy(single)
     wait(batch, 300), wait(single, 300)
     np.testing.assert_array_equal(batch.state()[2], single.state()[0])

@@ -18,7 +18,7 @@ def write(tmp_path):
     def write_trace(vehicles):
         lines = [
             f"{time},car{index},{x + time * dx},{y + time * dy}"
-            for time in range(3)
+            for time in range(6)
             for index, (x, y, dx, dy) in enumerate(vehicles)
         ]
         (tmp_path / "t.csv").write_text("\n".join(["time,id,x,y", *lines]))

@@ -204,6 +204,13 @@ def test_a_unix_time_in_ms_and_a_crawl_in_seconds(read):
         read(as_csv(slow), trace_time_unit_s=1)
 
 
+def test_a_queue_may_be_one_but_frames_of_a_fast_camera_are_refused(read):
+    with pytest.warns(ScenarioWarning, match="1.2 m/s. If it is no queue"):
+        read(as_csv([(t, car, x / 10 + 200) for t, car, x in drives(seconds=60)], speed=False))
+    with pytest.raises(ValueError, match="set trace_time_unit_s"):
+        read(as_csv([(t, car, x / 25 + 200) for t, car, x in drives(seconds=60)], speed=False))
+
+
 def test_a_pause_of_the_whole_file_is_refused(read):
     paused = as_csv(drives(lambda time_s, car: not 4 < time_s < 15))
     with pytest.raises(ValueError, match="no sample for 11 s after 4 s"):

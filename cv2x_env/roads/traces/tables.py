@@ -187,9 +187,8 @@ class _Table:
         if self._has_lanes and "edge" in frame:
             found = self._each(frame["edge"], bool)
         if self._has_lanes and "lane" in frame:
-            found = (found if "edge" in frame else self._is_sumos) & ~self._each(
-                frame["lane"], bool
-            )
+            has_lane = self._each(frame["lane"], bool)
+            found = ~has_lane & (found if "edge" in frame else self._is_sumos)
         if "type" in frame:
             if self._person_is_next and is_sample.any():  # It named the columns.
                 self._person_is_next = False

@@ -36,6 +36,7 @@ _TRIP_M = 20
 _OUTAGE_STEPS = 3
 _FASTEST_TRAFFIC_M_S = 45  # at the median. Feet that are read as metres make 50 km/h look faster.
 _FASTEST_WALK_M_S = 2
+_SLOWEST_QUEUE_M_S = 0.9
 
 
 class Moves(NamedTuple):
@@ -114,11 +115,8 @@ def check_motion(rows: Array, moves: Moves, samples: Samples, in_degrees: bool) 
     start, end, gap_s, length_m, is_drive = (values[:_CHECKED_MOVES] for values in moves)
     vehicle = rows[start, VEHICLE].astype(int)
     is_hop = (length_m[:-2] == 0) & (length_m[1:-1] > _SLACK_M) & (length_m[2:] == 0)
-    if (
-        length_m[1:-1][is_hop].sum() > length_m.sum() / 2
-        and is_hop.sum() >= _FEW_JUMPS
-        and not samples.may_hop
-    ):
+    mostly_hops = length_m[1:-1][is_hop].sum() > length_m.sum() / 2
+    if mostly_hops and is_hop.sum() >= _FEW_JUMPS and not samples.may_hop:
         raise LineError(
             "its vehicles rest and then hop, as in SUMO's mesoscopic runs, which know only a "
             "vehicle's road segment; run SUMO without --mesosim"
@@ -146,12 +144,14 @@ def check_motion(rows: Array, moves: Moves, samples: Samples, in_degrees: bool) 
             doubt = f"its vehicles move {usual:.3g} times as fast as their speed says"
     elif not samples.knows_time_unit and trip_m.max() > _TRIP_M and fast_m_s < CRAWL_M_S:
         doubt = f"even its fast vehicles move at {fast_m_s:.2g} m/s"
+        if fast_m_s > _SLOWEST_QUEUE_M_S and np.median(gap_s) <= 1:  # It may well be a queue.
+            samples.concerns.append(f"{settings.trace}: {doubt}. If it is no queue, {TIME_REMEDY}")
+            doubt = None
     if not knows_length and usual_m_s > _FASTEST_TRAFFIC_M_S:
         doubt = f"its vehicles typically drive at {3.6 * usual_m_s:,.0f} km/h"
     if doubt:
-        remedies = [TIME_REMEDY] * (not samples.knows_time_unit) + [LENGTH_REMEDY] * (
-            not knows_length
-        )
+        remedies = [] if samples.knows_time_unit else [TIME_REMEDY]
+        remedies += [] if knows_length else [LENGTH_REMEDY]
         raise LineError(
             f"{doubt}, so it may not be in seconds and metres; {'; or '.join(remedies)}. "
             "A unit of 1 confirms seconds or metres"
@@ -175,9 +175,8 @@ def check_gaps(
     total_s = moves.gap_s.sum(dtype=float)
     is_too_long = skips & (moves.gap_s > np.float32(longest_gap_s))
     jumps = ~moves.is_drive & ~is_too_long
-    if (
-        lost_s := moves.gap_s[jumps].sum()
-    ) > _NOTABLE_SHARE * total_s and jumps.sum() >= _FEW_JUMPS:
+    lost_s = moves.gap_s[jumps].sum()
+    if lost_s > _NOTABLE_SHARE * total_s and jumps.sum() >= _FEW_JUMPS:
         raise LineError(
             f"its vehicles would be lost for {lost_s / total_s:.0%} of their time, as they jump "
             f"further than their speed allows between {jumps.sum():,} pairs of samples. That "

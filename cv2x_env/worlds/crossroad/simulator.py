@@ -49,7 +49,6 @@ class CrossroadSimulator(Simulator):
     """A step is a 1 ms subframe, so `clock` is in ms."""
 
     info_keys = INFO_KEYS
-    derived = ("_fleet", "scene", "radio", "_packed", "_mask_rows", "_scratch", "_is_one_call")
     scenario: Scenario
 
     def __init__(self, scenario: Scenario, num_worlds: int, num_threads: int | None = None) -> None:

@@ -1,3 +1,0 @@
-"""Names that are moving."""
-
-from .state import Snapshot  # noqa: F401
