@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from cv2x_env import BatchEnv, Policy, Scenario
-from cv2x_env.core.charts import add_legend, new_chart, plain_labels, save_for_print, series_style
+from cv2x_env.core.charts import Line, Panel, line_chart, save_for_print, series_style
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.core.settings import whole_number
 
@@ -25,8 +25,11 @@ from ..runs.training import train
 from .render import record, save_still
 from .train import train_with_progress
 
-_JUDGED_EPOCHS, _PICTURED_SUBFRAMES, _CURVE_POINTS = 100, 3, 40
-_FEDERATED, _BASELINES = "federated-dqn", ("centralized", "random-selection")
+_JUDGED_EPOCHS = 100
+_PICTURED_SUBFRAMES = 3
+_CURVE_POINTS = 40
+_FEDERATED = "federated-dqn"
+_BASELINES = ("centralized", "random-selection")
 _COLUMNS = {
     "return": "return",
     "satisfied_rate": "satisfied rate",
@@ -81,17 +84,19 @@ def command(*, out: Path | None = None, epochs: int = 1200, seed: int = 0) -> No
     print(_WHY_RETURNS_DIFFER)
 
     bins = np.array_split(np.arange(epochs), min(_CURVE_POINTS, epochs))
-    styles = {name: series_style(index) | {"marker": ""} for index, name in enumerate(judged)}
-    figure, panels = new_chart(1, len(_COLUMNS))
-    for column, (axes, label) in enumerate(zip(panels, _COLUMNS.values(), strict=True)):
-        for name in curves:
-            curve = [_means(curves[name][one[0] : one[-1] + 1])[column] for one in bins]
-            axes.plot([one[-1] + 1 for one in bins], curve, **styles[name])
-        for name in _BASELINES:
-            axes.axhline(judged[name][column], **styles[name])
-        plain_labels(axes, "epochs of training", label)
-    add_legend(figure, styles)
-    save_for_print(figure, folder, "learning_curve")
+    ends = [one[-1] + 1 for one in bins]
+    panels = []
+    for column, label in enumerate(_COLUMNS.values()):
+        lines = []
+        for index, (name, means) in enumerate(judged.items()):
+            style = series_style(index) | {"marker": ""}
+            if name in curves:
+                curve = [_means([curves[name][epoch] for epoch in one])[column] for one in bins]
+                lines.append(Line(name, ends, curve, style))
+            else:
+                lines.append(Line(name, None, means[column], style))
+        panels.append(Panel("epochs of training", label, lines))
+    save_for_print(line_chart(panels), folder, "learning_curve")
 
     views = record(learner.policy(), learner.env, learner.world.begin_epoch())
     save_still(learner.env, views[:_PICTURED_SUBFRAMES], folder / "scene.png")

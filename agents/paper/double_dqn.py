@@ -2,15 +2,14 @@
 Learning": our DQN with that code's settings. An epoch is one episode of 100 subframes.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from cv2x_env import WorldSettings
 from cv2x_env.core.settings import setting
 
-from .dqn import DQN
-from .dqn_settings import DQNSettings, QLearningSettings
+from ..runs.learner import Tuned
+from .dqn import DQN, DQNSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,9 +42,5 @@ class DoubleDQN(DQN):
     settings_type = DoubleDQNSettings
     default_world = "fresh"
     default_task = "manhattan-4"
-
-    @classmethod
-    def _budget_epochs(
-        cls, scenarios: Sequence[WorldSettings], settings: QLearningSettings, anonymous: bool
-    ) -> int:
-        return settings.epochs  # its exploration is timed for the original's count
+    # Its exploration is timed for the original's count of epochs, so no budget changes that.
+    tuned_settings: ClassVar[Tuned] = {WorldSettings: {"epochs": DoubleDQNSettings.epochs}}

@@ -17,6 +17,7 @@ from .strategy import Client as Client
 from .strategy import Strategy as Strategy
 from .strategy import Upload as Upload
 from .strategy import Weights as Weights
+from .strategy import refuse_flower
 from .strategy import weighted_average as weighted_average
 
 Aggregate = Callable[[Sequence[Weights], Sequence[float]], Weights]
@@ -75,6 +76,7 @@ class FedAvg:
         sizes = [1.0] * len(members) if batch_sizes is None else list(map(float, batch_sizes))
         if len(sizes) != len(members) or not all(0 < size < np.inf for size in sizes):
             raise ValueError(f"batch_sizes must be {len(members)} positive numbers, not {sizes}")
+        refuse_flower(strategy)
         if not isinstance(strategy, Strategy | None):
             raise SettingTypeError(
                 f"strategy must be an object of a Strategy, not {strategy!r:.60}"

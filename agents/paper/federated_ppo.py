@@ -13,7 +13,7 @@ from cv2x_env.envs.front import ScenarioLike
 from ..reference import IPPO, PPOSettings, Rollout
 from ..runs.learner import CurveRow, Tensors, listed, with_parts
 from .server import Server
-from .strategy import STRATEGY_METHODS, Strategy
+from .strategy import STRATEGY_METHODS, Strategy, refuse_flower
 
 
 @with_settings_in_help
@@ -27,6 +27,10 @@ class FederatedPPOSettings(PPOSettings):
     """FedProx's mu. The loss gains mu / 2 times the squared distance from the last global model."""
     strategy: Strategy | None = part(None, methods=STRATEGY_METHODS)
     """Your own `Strategy`, in place of plain FedAvg."""
+
+    def __post_init__(self) -> None:
+        refuse_flower(self.strategy)
+        super().__post_init__()
 
 
 class FederatedPPO(IPPO):

@@ -9,7 +9,7 @@ from cv2x_env.core.settings import part, setting
 from .clustering import Clustering, Clusters, checked_clusters, find_clusters
 from .dqn_settings import QLearningSettings
 from .fedavg import Aggregate, Strategy
-from .strategy import STRATEGY_METHODS
+from .strategy import STRATEGY_METHODS, refuse_flower
 
 
 @with_settings_in_help
@@ -37,6 +37,10 @@ class FederatedSettings(QLearningSettings):
     """Your own function in place of `find_clusters`."""
     strategy: Strategy | None = part(None, methods=STRATEGY_METHODS)
     """Your own `Strategy`, in place of plain FedAvg."""
+
+    def __post_init__(self) -> None:
+        refuse_flower(self.strategy)
+        super().__post_init__()
 
     def clusters_of(self, gain: Array, active: Array) -> Clusters:
         """One world's, by `cluster` or else as the paper finds them."""

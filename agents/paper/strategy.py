@@ -100,6 +100,15 @@ class Strategy:
         return weighted_average([upload.weights for upload in uploads], sizes)
 
 
+def refuse_flower(strategy: object) -> None:
+    """Name the way out for someone who passes one of Flower's strategies as it is."""
+    if hasattr(strategy, "aggregate_fit") or hasattr(strategy, "aggregate_train"):
+        raise ValueError(
+            "a strategy of Flower needs the adapter in examples/flower_strategies.py, which takes "
+            "its class and options: strategy=Flower(FedAdam, eta=0.01)"
+        )
+
+
 def weighted_average(models: Sequence[Weights], batch_sizes: Sequence[float]) -> Weights:
     """The paper's federated average: each model counts by its share of the summed batch size.
 

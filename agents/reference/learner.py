@@ -29,6 +29,8 @@ from ..runs.learner import (
     required_layout,
     restore_adam,
     seeded_torch,
+    with_prefix,
+    without_prefix,
 )
 from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
 from .networks import Network, NetworkForEach
@@ -100,7 +102,8 @@ class RolloutLearner(Learner[SettingsType]):
         1000
     """
 
-    default_interface, default_reward = "shortlist", "difference"
+    default_interface = "shortlist"
+    default_reward = "difference"
     fits_any_size = shares_weights = True  # the policy checks its spaces
     samples: ClassVar[bool] = False  # whether the policy draws from the softmax of its scores
     reads_state: ClassVar[bool] = False
@@ -125,7 +128,11 @@ class RolloutLearner(Learner[SettingsType]):
             settings.num_envs, source, autoreset=False, num_threads=1, state=state
         )
         self.actions = actions_of(env.action_space)
-        self._check_actions()
+        if not self.takes_continuous:
+            self.count_actions(env)
+        elif not self.takes_discrete and isinstance(self.actions, DiscreteActions):
+            hint = ": set continuous_power=true" * ("continuous_power" in vars(self.scenario))
+            raise ValueError(f"{self.name} needs continuous actions, and these are discrete{hint}")
         self._sizes = (env.observation_space.shape[0], self.actions.num_choices)
         self._layout = required_layout(env) if settings.network == "per-resource" else None
         self.check_memory(self._needed_bytes())
@@ -297,13 +304,6 @@ class RolloutLearner(Learner[SettingsType]):
         """Estimate what the updates need, from one copy's samples and bytes in one rollout."""
         return {}
 
-    def _check_actions(self) -> None:
-        if not self.takes_continuous:
-            self.count_actions(self.env)
-        elif not self.takes_discrete and isinstance(self.actions, DiscreteActions):
-            hint = ": set continuous_power=true" * ("continuous_power" in vars(self.scenario))
-            raise ValueError(f"{self.name} needs continuous actions, and these are discrete{hint}")
-
     def weights(self) -> Tensors:
         sizes = {"sizes": torch.tensor([*self._sizes, self.seed, *(self._layout or ())])}
         network = {name: x.clone() for name, x in self.network.state_dict().items()}
@@ -315,37 +315,31 @@ class RolloutLearner(Learner[SettingsType]):
     ) -> Policy:
         inputs, choices, seed, *shown = weights["sizes"].tolist()
         continuous = ContinuousActions.stored(weights)
-        actions, layout = (
-            continuous or DiscreteActions(choices),
-            ResourceLayout(*shown) if shown else None,
-        )
-        with torch.random.fork_rng():
+        actions = continuous or DiscreteActions(choices)
+        layout = ResourceLayout(*shown) if shown else None
+        with seeded_torch(0):
             separate = sum(name.endswith(".first.bias") for name in weights)
             network = _network(inputs, actions, layout, settings, separate)
         others = {"sizes", *actions.tensors()}
         network.load_state_dict({name: x for name, x in weights.items() if name not in others})
-        return NetworkPolicy(cls.name, network, (inputs, choices), cls.samples, seed, continuous)
+        return NetworkPolicy(cls.name, network, (inputs, choices), cls.samples, seed, actions)
 
     def training_state(self) -> Tensors:
-        modules = {f"modules.{name}": x.clone() for name, x in self.modules.state_dict().items()}
-        further = {
-            f"further.{index}.{name}": values
-            for index, learner in enumerate(self._further)
-            for name, values in learner.training_state().items()
-        }
-        return modules | adam_state(self.optimizer) | self._collector.state() | further
+        state = with_prefix("modules", self.modules.state_dict()) | adam_state(self.optimizer)
+        for index, learner in enumerate(self._further):
+            state |= with_prefix(f"further.{index}", learner.training_state())
+        return state | self._collector.state()
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
-        self.modules.load_state_dict({n: state[f"modules.{n}"] for n in self.modules.state_dict()})
+        self.modules.load_state_dict(without_prefix("modules", state))
         restore_adam(self.optimizer, state)
         self._collector.restore(state)
-        self.curve, turns = curve, len(self.training_envs())
+        self.curve = curve
+        turns = len(self.training_envs())
         for row in curve[::turns][-1:]:
             self._collector.metrics = {name: row[name] for name in self._collector.metrics}
         for index, learner in enumerate(self._further):
-            prefix = f"further.{index}."
-            own = {k.removeprefix(prefix): x for k, x in state.items() if k.startswith(prefix)}
-            learner.restore(own, curve[index + 1 :: turns])
+            learner.restore(without_prefix(f"further.{index}", state), curve[index + 1 :: turns])
 
 
 def _network(

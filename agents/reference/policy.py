@@ -22,11 +22,14 @@ class NetworkPolicy(Seeded):
         sizes: tuple[int, int],
         samples: bool,
         seed: int,
-        continuous: ContinuousActions | None = None,
+        actions: Actions,
     ) -> None:
         super().__init__(seed)
-        self.name, self._network, self._sizes, self._samples = name, network, sizes, samples
-        self._actions: Actions = continuous or DiscreteActions(sizes[1])
+        self.name = name
+        self._network = network
+        self._sizes = sizes
+        self._samples = samples
+        self._actions = actions
         self.reset()
 
     def reset(self) -> None:
@@ -61,10 +64,8 @@ class NetworkPolicy(Seeded):
         is_discrete = isinstance(own, DiscreteActions)
         if inputs != fitting[0] or (is_discrete and actions != fitting[1]):
             raise ValueError(
-                f"it was trained on {self._sizes[0]} observed values"
-                + f" and {self._sizes[1]} actions" * is_discrete
-                + f", and this scenario has {inputs}"
-                + f" and {actions}" * is_discrete
+                f"it was trained on {self._sizes[0]} observed values and {self._sizes[1]} actions, "
+                f"and this scenario has {inputs} and {actions}"
             )
         if layout and not is_discrete and own.num_choices != resources * layout.options:
             options = [layout.options] * (layout.options > 1)

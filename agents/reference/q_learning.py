@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
-from cv2x_env import WorldSettings
+from cv2x_env import BatchWrapper, WorldSettings
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
@@ -88,7 +88,9 @@ class TeamQLearner(QLearner):
         self, scenario: Scenarios, settings: QSettings | None = None, seed: int = 0
     ) -> None:
         super().__init__(scenario, settings, seed)
-        check_team_reward(self.scenario)
+        # A wrapper that has its own reward may well ignore the scenario's.
+        if all(type(one).reward is BatchWrapper.reward for one in self.env.wrappers()):
+            check_team_reward(self.scenario)
 
     @classmethod
     def _rewards_to_try(cls, scenario: WorldSettings) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from cv2x_env.core.settings import setting
 
-from ..runs.learner import CurveRow, Scenarios, Tensors
+from ..runs.learner import CurveRow, Scenarios, Tensors, with_prefix, without_prefix
 from .learner import RolloutLearner, RolloutSettings
 from .rollout import Rollout
 
@@ -70,30 +70,21 @@ class ReplayLearner(RolloutLearner[SettingsType]):
 
     def _minibatch(self, rng: np.random.Generator) -> Rollout:
         """One world from each of some stored rollouts of equal length."""
-        steps, worlds = (
-            len(self._memory[rng.integers(len(self._memory))].actions),
-            self.env.num_envs,
-        )
+        steps = len(self._memory[rng.integers(len(self._memory))].actions)
+        worlds = self.env.num_envs
         alike = [rollout for rollout in self._memory if len(rollout.actions) == steps]
         picks = rng.integers((len(alike), worlds), size=(self.settings.minibatch_worlds, 2))
         stretches = [[x.chunk(worlds, dim=1)[world] for x in alike[one]] for one, world in picks]
         return Rollout(*(torch.cat(parts, dim=1) for parts in zip(*stretches, strict=True)))
 
     def training_state(self) -> Tensors:
-        targets = {f"targets.{name}": x.clone() for name, x in self.targets.state_dict().items()}
-        memory = {
-            f"memory.{index}.{name}": values
-            for index, rollout in enumerate(self._memory)
-            for name, values in rollout._asdict().items()
-        }
-        return super().training_state() | targets | memory
+        state = super().training_state() | with_prefix("targets", self.targets.state_dict())
+        for index, rollout in enumerate(self._memory):
+            state |= with_prefix(f"memory.{index}", rollout._asdict())
+        return state
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
         super().restore(state, curve)
-        self.targets.load_state_dict({n: state[f"targets.{n}"] for n in self.targets.state_dict()})
-        self._memory = [
-            Rollout(*(state[f"memory.{index}.{name}"] for name in Rollout._fields))
-            for index in range(
-                min(len(curve[:: len(self.training_envs())]), self.settings.memory_rollouts)
-            )
-        ]
+        self.targets.load_state_dict(without_prefix("targets", state))
+        count = min(len(curve[:: len(self.training_envs())]), self.settings.memory_rollouts)
+        self._memory = [Rollout(**without_prefix(f"memory.{i}", state)) for i in range(count)]

@@ -189,23 +189,19 @@ class Learner(Trained[SettingsType]):
             >>> IPPO.settings_for("light").epochs, IPPO.settings_for("light", num_envs=10).epochs
             (200, 400)
         """
-        return cls.settings_type(**cls.changes_for(task_or_scenario, anonymous, changes))
-
-    @classmethod
-    def changes_for(
-        cls, sources: Scenarios, anonymous: bool | None, given: Mapping[str, object]
-    ) -> dict[str, object]:
-        """What `settings_for` gives to `settings_type`."""
-        source, *more = listed(sources)
-        scenario = scenario_of(source)
+        sources = listed(task_or_scenario)
+        scenarios = list(map(scenario_of, sources))
         if anonymous is None:
-            named = TASKS.get(source) if isinstance(source, str) else source
-            task = named if isinstance(named, Task) else matching_task(scenario)
+            named = TASKS.get(sources[0]) if isinstance(sources[0], str) else sources[0]
+            task = named if isinstance(named, Task) else matching_task(scenarios[0])
             anonymous = bool(task and task.anonymous)
-        scenarios = [scenario, *map(scenario_of, more)]
-        values = {**cls._tuned_for(scenario), **given}
-        epochs = cls._budget_epochs(scenarios, cls.settings_type(**values), anonymous)
-        return values if epochs is None else {"epochs": epochs} | values
+        settings = cls.settings_type(**{**cls._tuned_for(scenarios[0]), **changes})
+        epochs = cls._budget_epochs(scenarios, settings, anonymous)
+        return (
+            settings.replace(epochs=epochs)
+            if epochs and "epochs" not in settings.given()
+            else settings
+        )
 
     @classmethod
     def _tuned_for(cls, scenario: WorldSettings) -> Mapping[str, object]:
@@ -457,6 +453,17 @@ def check_same_start(owner: str, now: Saved, first: Saved, last: Saved) -> None:
             )
 
 
+def with_prefix(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Tensors:
+    """Copy tensors under longer names, so that several groups can share a checkpoint."""
+    return {f"{prefix}.{name}": values.clone() for name, values in tensors.items()}
+
+
+def without_prefix(prefix: str, state: Tensors) -> Tensors:
+    """Undo `with_prefix`. Other names in `state` are left out."""
+    start = f"{prefix}."
+    return {n.removeprefix(start): x.clone() for n, x in state.items() if n.startswith(start)}
+
+
 def adam_state(optimizer: torch.optim.Optimizer) -> Tensors:
     """An optimizer's moments and step counts, under flat names."""
     return {
@@ -469,8 +476,7 @@ def adam_state(optimizer: torch.optim.Optimizer) -> Tensors:
 def restore_adam(optimizer: torch.optim.Optimizer, state: Tensors) -> None:
     """Undo `adam_state`; other names in `state` are ignored."""
     moments: dict[int, Tensors] = {}
-    for key, value in state.items():
-        if key.startswith("adam."):
-            _, index, name = key.split(".")
-            moments.setdefault(int(index), {})[name] = value.clone()
+    for key, value in without_prefix("adam", state).items():
+        index, name = key.split(".")
+        moments.setdefault(int(index), {})[name] = value
     optimizer.load_state_dict({**optimizer.state_dict(), "state": moments})

@@ -4,13 +4,11 @@ The networks are all zeros but for some biases, so that they give the same outpu
 """
 
 import math
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 from games import Game
-from helpers import SMALL_WORLDS
 
 from cv2x_agents.catalogue import learner_class
 from cv2x_agents.paper.dqn import transition_type
@@ -123,3 +121,25 @@ def test_the_papers_q_learning(name, settings, gradient):
     networks.update(batch, np.array([True]))
     found = networks.gradient[0, -80:]  # The outputs' biases come last.
     np.testing.assert_allclose(found, gradient + [0] * 78, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "expected"),
+    [
+        # The lower target critic gives 2, so the targets are 2 and 4. The critics say 1 and 0.
+        ("matd3", [(1 + 9 + 4 + 16) / 4]),
+        # Its one target critic gives 4. Then the actor's logits cost 0.1 * (4 + 0) / 2, less Q.
+        ("maddpg", [(4 + 16) / 2, 0.2 - 1]),
+    ],
+)
+def test_matd3(algorithm, expected):
+    scenario = Scenario(num_pairs=2, num_rbs=1, num_ivues=0, continuous_power=True)
+    settings = {"algorithm": algorithm, "updates": 1, "score_penalty": 0.1}
+    learner, losses = blank("matd3", BatchEnv(1, scenario), **settings)
+    put(learner.network.head.bias, [2.0, 0, 0, 0, 0, 0])
+    put(learner.modules["critics"][0].head[2].bias, 1.0)
+    for critic, value in zip(learner.targets["critics"], (4.0, 2.0), strict=False):
+        put(critic.head[2].bias, value)
+    rollout = rollout_of(learner, [[[0, 0.5], [1, -0.5]]], [[1.0, 3.0]], [[0], [0]], choices=1)
+    learner.update(rollout, None, np.random.default_rng(0))
+    assert losses == pytest.approx(expected)

@@ -21,7 +21,7 @@ from cv2x_agents.reference.actions import sample
 from cv2x_agents.reference.qmix import Mixer
 from cv2x_agents.reference.rollout import lambda_returns
 from cv2x_agents.runs import Run, StoredPolicy, load_torch_policy, save_torch_policy, train
-from cv2x_env import BatchEnv, ScenarioWarning, evaluate
+from cv2x_env import BatchEnv, evaluate
 from cv2x_env.core import arrays
 from cv2x_env.core.layout import ResourceLayout
 
@@ -256,8 +256,10 @@ def test_what_cannot_be_trained_is_refused():
     with pytest.raises(ValueError, match="needs the interface"):
         IPPO(BatchEnv(), PPOSettings(network="per-resource"))
     policy = IPPO("light").policy()
-    with pytest.raises(ValueError, match="trained on 64 observed values and 19 actions"):
+    with pytest.raises(ValueError, match="num_power_levels was 3 and is 5"):
         evaluate(policy, "reuse", 1)
+    with pytest.raises(ValueError, match="trained on 64 observed values and 19 actions"):
+        policy(np.zeros((1, 1, 64), np.float32), np.ones((1, 1, 20)))
 
 
 @pytest.mark.parametrize(
@@ -269,7 +271,7 @@ def test_the_commands_defaults_give_way_to_the_users(cv2x, tmp_path, options, in
     assert cv2x(*f"train iql --task k5 --epochs 1 --out run {options}".split())[0] == 0
     few = "--tasks k5 --epochs 1 --seeds 1 --jobs 1 --out out"
     assert cv2x(*f"benchmark iql {few} {options}".split())[0] == 0
-    assert cv2x(*["train", "iql", "--out", "run", "--resume", "--epochs", "2"])[0] == 0
+    assert cv2x(*["train", "iql", "--out", "run", "--resume"])[0] == 0
     for path in (tmp_path / "run/run.json", *tmp_path.glob("out/policies/*/run.json")):
         stored = json.loads(path.read_text())
         assert (stored["interface"], stored["scenario"]["reward"]) == (interface, reward)
@@ -287,7 +289,7 @@ class Cautious(IQL):
 def test_a_users_learner_gets_a_run_folder_that_imports_nothing(cv2x, tmp_path):
     (tmp_path / "mine.py").write_text(MINE)
     command = ("train", "mine:Cautious", "--task", "k5", "--set", "updates=1", "--epochs")
-    assert cv2x(*command, 1)[0] == cv2x(*command, 2, "--resume")[0] == 0
+    assert cv2x(*command, 2)[0] == cv2x(*command, 2, "--resume")[0] == 0
     assert len((tmp_path / "runs/Cautious-0/curve.csv").read_text().split()) == 3
     assert cv2x("evaluate", "runs/Cautious-0", "--episodes", 2, "--import", "mine")[0] == 0
     del USERS_LEARNERS["Cautious"]
@@ -330,10 +332,9 @@ def test_a_torch_network_is_saved_as_a_run_folder(tmp_path, is_plain):
 
 
 def test_the_papers_learners_keep_their_released_budget_in_every_world():
-    from cv2x_agents.experiments.suites import default_settings
-
     for task, epochs in (("dense", 200), ("manhattan-4", 1000), ("sidelink-100", 1250)):
-        assert default_settings("dqn", cv2x_env.TASKS[task].scenario, True) == {"epochs": epochs}
+        assert learner_class("dqn").settings_for(task, True).epochs == epochs
+    assert learner_class("double-dqn").settings_for("manhattan-4", True).epochs == 3000
 
 
 @pytest.mark.parametrize("kind", [VDN, QMIX])
@@ -351,8 +352,8 @@ def test_a_mixer_trains_on_rewards_that_add_up_to_the_teams(kind):
         np.testing.assert_allclose(total, env.metrics()["fair_score"], atol=1e-4)
 
 
-def test_summing_difference_rewards_draws_a_warning():
-    with pytest.warns(ScenarioWarning, match="pays for jamming"):
+def test_summing_difference_rewards_is_refused():
+    with pytest.raises(ValueError, match="pays for jamming"):
         VDN(BatchEnv(1, "k5", reward="difference"))
-    with pytest.warns(ScenarioWarning, match="pays for jamming"):
+    with pytest.raises(ValueError, match="pays for jamming"):
         gymnasium.make("CV2X-Crossroad-v0", reward="difference")

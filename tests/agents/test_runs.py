@@ -15,11 +15,13 @@ import numpy as np
 import pytest
 import torch
 from helpers import EXAMPLES
+from separate_dqn import Dueling
 
 from cv2x_agents.catalogue import learner_class
 from cv2x_agents.paper.training_world import TrainingWorld
 from cv2x_agents.runs import Run, StoredPolicy, train
 from cv2x_agents.runs.files import read_tensors, write_tensors
+from cv2x_agents.runs.migrations import upgrade_run
 from cv2x_env import (
     BatchEnv,
     BatchWrapper,
@@ -199,7 +201,9 @@ def test_format_2_files_open_and_resume(cv2x, tmp_path):
     stored = STORED.with_name("format_2")
     assert Sidelink.load(stored / "scenario.toml") == Sidelink(vehicles_per_km=50, rate_hz=20)
     folder = shutil.copytree(stored / "double-dqn", tmp_path / "run")
-    score = evaluate(StoredPolicy.read(folder).build(), "manhattan-4", 20).metrics["score"]["mean"]
+    trained = StoredPolicy.read(folder)
+    assert trained.run.scenario.definition.id == "CV2X-Manhattan-v0"
+    score = evaluate(trained.build(), trained.run.scenario, 20).metrics["score"]["mean"]
     assert score == pytest.approx(
         json.loads((stored / "result.json").read_text())["metrics"]["score"]["mean"], abs=0.01
     )
@@ -420,6 +424,23 @@ def test_format_4_files_open_and_resume(cv2x, tmp_path):
     printed = cv2x("train", "federated-ppo", "--out", planned_for(folder, 6), "--resume", *part)[1]
     assert "uploaded 8,112 bytes" in printed
     assert "worse_side_score" in cv2x("report", stored / "result.json")[1]
+
+
+def test_a_format_5_run_with_an_own_network_opens_and_resumes(tmp_path):
+    stored = STORED.with_name("format_5") / "dqn"
+    folder = shutil.copytree(stored, tmp_path / "run")
+    policy = StoredPolicy.read(folder, network=Dueling).build()
+    assert (policy.training_steps, policy.reward) == (40, "paper")
+    resumed = train(Run.read(folder, network=Dueling), folder, resume=True).weights()
+    expected = read_tensors(stored / "final_weights.safetensors")
+    torch.testing.assert_close(resumed, expected, rtol=0, atol=1e-5)
+
+
+def test_an_older_dqn_keeps_the_network_that_it_got_by_default():
+    stored = json.loads((STORED.with_name("stopped_dqns") / "format_4/dqn/run.json").read_text())
+    for double, network in ((False, None), (True, "mlp")):
+        stored["settings"]["double"] = double
+        assert upgrade_run(stored, learner_class("dqn"))["settings"]["network"] == network
 
 
 def test_a_format_1_scenario_opens():

@@ -16,7 +16,7 @@ from cv2x_agents.paper.federated import FederatedDQN, FederatedSettings
 from cv2x_agents.paper.federated_ppo import FederatedPPO, FederatedPPOSettings
 from cv2x_agents.paper.server import Server, link_gains
 from cv2x_agents.runs import Run, StoredPolicy, train
-from cv2x_env import BatchEnv, Manhattan, Platoons, Scenario, ScenarioWarning, evaluate
+from cv2x_env import WORLDS, BatchEnv, Manhattan, Platoons, Scenario, ScenarioWarning, evaluate
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.plots import against_bytes
 from cv2x_env.benchmark.results import load_results
@@ -233,9 +233,10 @@ def test_fedprox_adds_half_mu_times_the_squared_distance():
 
 def test_federated_ppo_learns():
     settings = FederatedPPOSettings(epochs=15, hidden_units=16, learning_rate=0.02)
-    learner = FederatedPPO("manhattan-4", settings)
+    original = WORLDS["CV2X-Manhattan-v0"].settings()
+    learner = FederatedPPO(original, settings)
     learner.learn()
-    assert evaluate(learner.policy(), "manhattan-4", 100).metrics["score"]["mean"] > 0.75
+    assert evaluate(learner.policy(), original, 100).metrics["score"]["mean"] > 0.75
 
 
 @pytest.mark.integration
@@ -249,7 +250,8 @@ def test_commands_take_a_strategy_and_draw_the_score_against_bytes(cv2x, tmp_pat
         for run in json.loads((tmp_path / "runs/benchmark/results.json").read_text())["results"]
     }
     assert stored["all"] == [2 * x for x in stored["few"]] == [3328 * n for n in range(1, 6)]
-    (axes,) = against_bytes(Leaderboard(load_results([tmp_path / "runs/benchmark"]))).axes
+    (section,) = Leaderboard(load_results([tmp_path / "runs/benchmark"])).sections
+    (axes,) = against_bytes(section, section.tasks).axes
     drawn = sorted(bars[0].get_xdata().tolist() for bars in axes.containers)
     assert drawn == [[x / 1e6 for x in stored[name]] for name in ("few", "all")]
     assert (
@@ -311,7 +313,7 @@ def test_a_method_that_is_set_on_the_object_is_checked_too():
     mine.aggregate = lambda uploads, previous: {name: x * np.nan for name, x in previous.items()}
     with pytest.raises(ValueError, match="aggregate, for weight, returned NaN"):
         FedAvg(lines(1, 2), strategy=mine).average([0, 0])
-    with pytest.raises(ValueError, match="would replace strategy Strategy.aggregate"):
+    with pytest.raises(ValueError, match=r"would replace strategy Strategy\.aggregate"):
         FedAvg(lines(1, 2), aggregate=lambda models, _: models[0], strategy=mine)
 
 

@@ -1,7 +1,8 @@
-"""A trained policy's figure belongs to what was trained, or the user is told."""
+"""A trained policy's figure belongs to what was trained, or it is refused."""
 
+import contextlib
+import re
 import shutil
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from cv2x_agents.catalogue import learner_class, ready_made
 from cv2x_agents.loading import load_policy
 from cv2x_agents.paper.federated import FederatedSettings, InTurns
 from cv2x_agents.runs import Run, StoredPolicy, load_torch_policy, save_torch_policy, train
-from cv2x_env import ENV_ID, TASKS, BatchEnv, BatchWrapper, Scenario, ScenarioWarning, evaluate
+from cv2x_env import ENV_ID, TASKS, BatchEnv, BatchWrapper, Scenario, evaluate
 from cv2x_env.benchmark.meaning import keep_meaning
 from cv2x_env.worlds.nrsidelink.spaces import decode_action
 
@@ -33,13 +34,6 @@ def small_run(name, source=CROSSROAD, **settings):
     kind = learner_class(name).settings_type
     known = {key: value for key, value in SMALL.items() if key in kind.__dataclass_fields__}
     return Run(name, source, kind(**known | {"epochs": 1} | settings), 0)
-
-
-def said(call):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        call()
-    return " ".join(str(one.message) for one in caught if one.category is ScenarioWarning)
 
 
 @pytest.mark.parametrize(
@@ -67,16 +61,16 @@ def test_an_nr_policy_keeps_the_meaning_of_its_actions(tmp_path, changes):
         (CROSSROAD, "shortlist", {"power_levels_dbm": (0, 5, 9)}, "power_levels_dbm was None"),
         (CROSSROAD, "shortlist", {"max_power_dbm": 10}, "max_power_dbm was 23.0 and is 10.0"),
         (CROSSROAD, "shortlist", {"num_rbs": 7, "num_pairs": 9, "channel": "3gpp-urban"}, ""),
-        (CROSSROAD, "raw", {"num_ivues": 2}, "shared resources was [0, 1, 2, 3, 4] and is [0, 1]"),
+        (CROSSROAD, "raw", {"num_ivues": 2}, ""),
         (SIDELINK.replace(rate_hz=10), "raw", {"rate_hz": 20, "num_subchannels": 4}, "rate_hz was"),
         (SIDELINK, "shortlist", {"rate_hz": 20, "vehicles_per_km": 9}, ""),
     ],
 )
-def test_the_user_is_told_where_only_the_numbers_agree(tmp_path, home, interface, changes, told):
+def test_a_policy_is_refused_where_only_the_numbers_agree(tmp_path, home, interface, changes, told):
     env = BatchEnv(1, home, interface=interface)
     save_torch_policy(nn.Sequential(nn.Linear(1, 1)), env, tmp_path)
-    message = said(lambda: load_policy(str(tmp_path), home.replace(**changes)))
-    assert told in message and bool(message) == bool(told)
+    with pytest.raises(ValueError, match=re.escape(told)) if told else contextlib.nullcontext():
+        assert load_policy(str(tmp_path), home.replace(**changes)).interface == interface
 
 
 def test_a_users_world_says_itself_what_must_agree():
@@ -84,7 +78,7 @@ def test_a_users_world_says_itself_what_must_agree():
     class Rules(Game):
         shape_fields = ("rules",)
 
-    with pytest.warns(ScenarioWarning, match="rules was two-step and is recall"):
+    with pytest.raises(ValueError, match="rules was two-step and is recall"):
         keep_meaning(lambda *_: 0, [Rules()], used_in=Rules(rules="recall"))
 
 
@@ -94,7 +88,7 @@ def test_actions_are_not_translated_behind_a_wrapper(tmp_path):
             return NR.num_actions - 1 - actions
 
     save_torch_policy(nn.Sequential(nn.Linear(1, 1)), Reversed(BatchEnv(1, NR)), tmp_path)
-    with pytest.warns(ScenarioWarning, match=r"transmissions was \(1, 2, 3\) and is \(3, 1, 2\)"):
+    with pytest.raises(ValueError, match=r"transmissions was \(1, 2, 3\) and is \(3, 1, 2\)"):
         StoredPolicy.read(tmp_path).build(NR.replace(transmissions=3))
 
 
@@ -106,7 +100,7 @@ def test_a_learners_policy_is_told_of_the_scenario_that_it_is_judged_in():
         sent.append(evaluate(one, other, 1).per_episode)
     assert decode_action(other, 7) == decode_action(NR, 1)
     np.testing.assert_equal(*sent)
-    with pytest.warns(ScenarioWarning, match="max_power_dbm"):
+    with pytest.raises(ValueError, match="max_power_dbm"):
         evaluate(load_policy("pretrained", CROSSROAD), CROSSROAD.replace(max_power_dbm=9), 1)
 
 
@@ -277,22 +271,6 @@ def test_best_constant_and_random_selection_play_a_continuous_power():
         assert continuous == pytest.approx(discrete, abs=0.02) and continuous > 0.3
 
 
-def test_a_wrappers_edited_setting_does_not_pass_for_learnt(tmp_path):
-    class Lag(BatchWrapper):
-        def __init__(self, env, steps):
-            super().__init__(env)
-            self.steps = steps
-
-    def run(steps, epochs):
-        settings = learner_class("dqn").settings_type(epochs=epochs, hidden_units=4)
-        return Run("dqn", Lag(BatchEnv(1, "k5"), steps), settings, 0)
-
-    train(run(0, 1), tmp_path)
-    with pytest.warns(ScenarioWarning, match="goes on with Lag.steps=0 as it began"):
-        assert train(run(5, 2), tmp_path, resume=True).env.wrappers()[0].steps == 0
-    assert "steps" not in StoredPolicy.read(tmp_path).build().wrapper_state["Lag 0"]
-
-
 def test_every_scenarios_trace_is_checked_on_resuming(tmp_path):
     def write(gap_m):
         lines = (f"{t},{i},{gap_m * i + 15 * t},0,90,15\n" for t in range(5) for i in range(30))
@@ -300,7 +278,7 @@ def test_every_scenarios_trace_is_checked_on_resuming(tmp_path):
 
     write(5)
     scenarios = [Scenario(num_pairs=2), Scenario(num_pairs=2, trace=tmp_path / "cars.csv")]
-    run = Run("ippo", scenarios, learner_class("ippo").settings_type(epochs=1, num_envs=1), 0)
+    run = Run("ippo", scenarios, learner_class("ippo").settings_type(epochs=2, num_envs=1), 0)
     trained_on = train(run, tmp_path / "run").policy().trained_on
     write(6)
     assert StoredPolicy.read(tmp_path / "run").build().trained_on == trained_on

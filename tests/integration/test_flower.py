@@ -13,6 +13,7 @@ pytestmark = [
     pytest.mark.integration,
     pytest.mark.skipif(not importlib.util.find_spec("flwr"), reason="needs flwr"),
 ]
+MODULES = ("flwr.server.strategy", "flwr.serverapp.strategy")
 SMALL = FederatedSettings(epochs=4, hidden_units=8, warmup_steps=5, averaging_period=10)
 
 
@@ -28,11 +29,43 @@ def test_flowers_fedavg_is_ours_to_rounding():
     assert learners[0].fedavg.bytes_uploaded == learners[1].fedavg.bytes_uploaded > 0
 
 
-def test_fedadam_resumes_with_its_moments(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("FedAvg", {}),
+        ("FedMedian", {}),
+        ("FedAvgM", {"server_momentum": 0.9}),
+        ("FedAdam", {"eta": 0.01, "tau": 1e-3}),
+    ],
+)
+def test_flowers_newer_classes_equal_its_older_ones(name, options):
+    theirs = example("flower_strategies")
+    found = []
+    for module in MODULES:
+        strategy = theirs.Flower(getattr(importlib.import_module(module), name), **options)
+        learner = FederatedDQN("k10", SMALL.replace(num_clusters=2), strategy=strategy)
+        learner.learn()
+        found.append(learner.weights())
+    torch.testing.assert_close(*found, rtol=0, atol=1e-4)
+
+
+def test_what_cannot_run_here_names_a_way_out():
+    theirs = example("flower_strategies")
+    for module in map(importlib.import_module, MODULES):
+        with pytest.raises(ValueError, match=r"examples/flower_strategies\.py"):
+            FederatedDQN("k10", strategy=module.FedAvg())
+        with pytest.raises(ValueError, match="proximal_weight"):
+            theirs.Flower(module.FedProx)
+        with pytest.raises(ValueError, match="write its rule as a Strategy"):
+            theirs.Flower(module.QFedAvg)
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_fedadam_resumes_with_its_moments(tmp_path, module):
     theirs = example("flower_strategies")
 
     def run(epochs):
-        strategy = theirs.Flower(theirs.flower.FedAdam, eta=0.01, tau=1e-3)
+        strategy = theirs.Flower(importlib.import_module(module).FedAdam, eta=0.01, tau=1e-3)
         settings = SMALL.replace(epochs=epochs, strategy=strategy, num_clusters=2)
         return Run("federated-dqn", "k10", settings, 0)
 
