@@ -78,8 +78,6 @@ class BatchEnv(Front, Layer):
         """The agents in each copy: the length of the axis `agents`."""
         return self.simulator.agents_shape[1]
 
-    num_pairs = num_agents
-
     @property
     def unwrapped(self) -> "BatchEnv":
         """The innermost environment."""
