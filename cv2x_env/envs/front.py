@@ -139,7 +139,8 @@ class Front(OnLayer):
             self.render()
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_screen": None}  # a copy opens its own window
+        # A copy opens its own window.
+        return {name: value for name, value in vars(self).items() if name != "_screen"}
 
 
 class SingleFront(Front):

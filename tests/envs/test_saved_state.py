@@ -46,6 +46,11 @@ def test_the_declared_state_is_all_that_the_next_steps_depend_on(scenario):
         np.testing.assert_equal(one.step(actions), twin.step(actions))
 
 
+def test_a_copy_of_a_wrapper_without_state_has_none():
+    first = BatchWrapper(BatchEnv(1, "k5"))
+    assert save_state(BatchEnv(2, first).wrappers(), save_state([first])) == {"BatchWrapper 0": {}}
+
+
 def test_no_private_name_of_ours_is_stored():
     env = BatchEnv(1, "k5", interface="shortlist", continuous_power=True)
     env.reset(0)
