@@ -114,7 +114,14 @@ class World(Generic[ScenarioType, SimulatorType]):
         return re.sub(r"-v\d+$", "", self.id)
 
     def earlier_version(self, environment: str | None) -> "World | None":
-        """The one of `earlier_versions` that has this id, if any has."""
+        """Look one of `earlier_versions` up.
+
+        Args:
+            environment: Its id.
+
+        Returns:
+            That version, or None if none has this id.
+        """
         return next((world for world in self.earlier_versions if world.id == environment), None)
 
     def extended_worlds(self) -> list["World"]:

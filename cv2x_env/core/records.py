@@ -79,7 +79,7 @@ class MessageRecorder(Rows):
         copy, agent = np.nonzero(is_due)
         sums = {name: values[is_due] for name, values in self.sums.items()}
         is_delivered = sums["latency_ms"] > 0
-        columns = {
+        columns: Columns = {
             "episode": copy.astype(np.int32),
             self._agent_name: agent.astype(np.int16),
             **{name: values[is_due] for name, values in self.facts.items()},

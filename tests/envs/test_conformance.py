@@ -132,7 +132,9 @@ def test_looking_and_bad_input_change_nothing(scenario):
         env.metrics()
     play(env, 0, 3), play(twin, 0, 3)
     good = any_actions(env, np.random.default_rng(1))
-    for bad in (good[0], good + scenario.num_actions, good * np.nan, -2 - abs(good), None):
+    # Continuous actions are clipped to their bounds.
+    outside = () if env.action_space.shape else (good + scenario.num_actions, -2 - abs(good))
+    for bad in (good[0], good * np.nan, None, *outside):
         with pytest.raises(ValueError, match="actions"):
             env.step(bad)
     assert env.state_space.contains(env.state()[0])

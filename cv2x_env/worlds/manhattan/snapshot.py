@@ -1,3 +1,0 @@
-"""The grid's snapshot."""
-
-from .state import ManhattanSnapshot as ManhattanSnapshot
