@@ -15,7 +15,6 @@ from cv2x_env.benchmark.tables import Table
 from ..experiments.jobs import Job
 from ..loading import load_policy
 from ..paper.double_dqn import DoubleDQN, DoubleDQNSettings
-from ..paper.stacked_q import q_values
 from ..paper.training_world import TrainingWorld
 from .shared import Request, Study, job, per_seed, ranged
 
@@ -74,8 +73,8 @@ def _run(row: str, seed: int, episodes: int) -> Stored:
         learner.learn()
         policy = learner.policy()
         memory = learner.memory.sample(1000, np.random.default_rng(0))
-        values = q_values(learner.networks.layers, memory.observation).max(axis=-1)
-        result["q_value"] = float((values.clip(0) if settings.output_relu else values).mean())
+        values = learner.networks.values(memory["observation"]).amax(dim=-1)
+        result["q_value"] = float(values.mean())
     else:
         policy = load_policy(row, scenario, seed)
     if row in _BASELINES or VARIANTS[row].scenario == _ONE_DROP:

@@ -176,14 +176,14 @@ class Section:
 
     @property
     def title(self) -> str:
-        """Such as "The anonymous tasks"."""
+        """Such as "The anonymous tasks of CV2X-Crossroad-v0"."""
         opening = "Ablations on the" if self.kind.is_ablation else "The"
-        return f"{opening} {self.first.suite} tasks{self._version}"
+        return f"{opening} {self.first.suite} tasks of {self.first.environment}{self._version}"
 
     @property
     def _version(self) -> str:
         older = self.kind.older_version
-        return f" at the older version {older}" if older else ""
+        return f", at the older version {older}" if older else ""
 
     @property
     def _ranking(self) -> str:

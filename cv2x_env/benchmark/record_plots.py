@@ -18,13 +18,14 @@ _LEAST_IN_BIN = 20
 _QUANTILES = 200
 _MOST_AGENTS_DRAWN = 8
 _NO_SIGNAL_DB = -99.999  # Records stop at -100 dB, which stands for no signal.
+_OUR_HEADER = r"policy,(distance \(|SINR \(|latency \(|share of )|time \(ms\),"
 _Curve = tuple[Array, Array]
 
 
 def check_plot_folder(folder: PathLike) -> None:
     """Raise if the figures cannot be written there, or would replace files of another kind."""
     names = ("delivery_against_distance", "sinr_cdf", "latency_cdf", "service_by_*", "episode_*")
-    points = {f"{name}.csv": r"policy,.*,marks|time \(ms\),\w+,policy" for name in names}
+    points = {f"{name}.csv": _OUR_HEADER for name in names}
     check_outputs(folder, points | {name + FIGURES: None for name in names})
 
 

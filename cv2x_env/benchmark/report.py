@@ -138,7 +138,7 @@ def _write_pages(board: Leaderboard, folder: Path) -> None:
         first = section.first
         tables = section.tables()
         every_table += tables
-        blocks += [_Heading(f"{section.title} of {first.environment}"), _ENFORCED[first.anonymous]]
+        blocks += [_Heading(section.title), _ENFORCED[first.anonymous]]
         if section.kind.is_ablation:
             blocks.append(tables[0])
             continue

@@ -18,7 +18,6 @@ from .files import PathLike, write_atomically
 with needs_extra("render"):
     from matplotlib import rc_context
     from matplotlib.axes import Axes
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
@@ -189,13 +188,6 @@ def chart_bytes(figure: Figure, file_type: str = "png", dpi: int = _PRINT_DPI) -
     with rc_context({"pdf.fonttype": 42}):  # TrueType, as IEEE refuses Type 3 fonts
         figure.savefig(content, format=file_type, dpi=dpi, metadata=undated)
     return content.getvalue()
-
-
-def chart_image(figure: Figure) -> Array:
-    """The figure as an RGB image (height, width, 3)."""
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 
 def save_chart(figure: Figure, path: PathLike) -> None:

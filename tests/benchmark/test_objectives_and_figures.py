@@ -14,7 +14,7 @@ from cv2x_agents.loading import load_policy
 from cv2x_env import Scenario, Task, evaluate, write_report
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.record_plots import delivery_against_distance, delivery_interval
-from cv2x_env.benchmark.results import Result, load_results, published_results
+from cv2x_env.benchmark.results import load_results, published_results
 from cv2x_env.core import registry
 from cv2x_env.core.charts import in_words, new_chart, plain_labels, series_style
 
@@ -81,10 +81,11 @@ def test_less_is_better_ranks_so_and_is_stored(report):
     assert board.policies == ["random-selection", "silent"]
     assert board.improvements["random-selection", "silent"]["mean"] == 1
     assert "rows" in board.tables()[2].header
-    with pytest.warns(cv2x_env.ScenarioWarning, match="lower_is_better=True"):
-        backwards = evaluate(silent, dataclasses.replace(FRESH, lower_is_better=False), seed=3)
+    with pytest.raises(ValueError, match="lower_is_better=True"):
+        evaluate(silent, dataclasses.replace(FRESH, lower_is_better=False), seed=3)
+    backwards = dataclasses.replace(board.first, seed=3, lower_is_better=False)
     with pytest.raises(ValueError, match="differ in their lower_is_better"):
-        Leaderboard([*load_results([report]), Result.from_dict(backwards.to_dict())])
+        Leaderboard([*load_results([report]), backwards])
 
 
 def test_latex_has_booktabs_labels_and_the_best_in_bold(report):

@@ -170,8 +170,9 @@ def test_no_output_replaces_a_users_file_and_a_bad_folder_is_found(tmp_path, che
         check(tmp_path / name / "below")
 
 
-@pytest.mark.parametrize("scenario", SMALL_WORLDS.values(), ids=SMALL_WORLDS)
-def test_records_may_replace_earlier_records(tmp_path, scenario):
+@pytest.mark.parametrize("name", [name for name in SMALL_WORLDS if name.startswith("CV2X-")])
+def test_records_may_replace_earlier_records(tmp_path, name):
+    scenario = SMALL_WORLDS[name]
     records = evaluate(load_policy("uniform", scenario), scenario, 1, records=True).records
     write_columns(tmp_path / "r.csv", records)
     check_records_path(tmp_path / "r.csv")

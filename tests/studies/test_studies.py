@@ -67,6 +67,15 @@ def test_reproduce_writes_eight_figures_and_reruns_only_what_changed(cv2x, tmp_p
 
 
 @pytest.mark.integration
+@pytest.mark.parametrize("study", ["double-dqn", "ingredients"])
+def test_a_quick_study_fills_its_table(cv2x, tmp_path, study):
+    code, _, errors = cv2x("reproduce", study, "--quick", "--jobs", 1)
+    assert code == 0, errors
+    rows = (tmp_path / "runs" / study / f"{study}.md").read_text().split("| --- ")[-1]
+    assert rows.count("\n") == 11 and all(" to " in row for row in rows.splitlines()[1:])
+
+
+@pytest.mark.integration
 def test_speed_measures_every_api_with_and_without_the_aids():
     more = {"more": {"num_vehicles": 8}}
     case = speed.Case(Manhattan(), 4, floor_draws=80, variations=more)
