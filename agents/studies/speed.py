@@ -39,6 +39,7 @@ class Case(NamedTuple):
     policy: str = "uniform"  # chooses the actions, beforehand
     floor_draws: int = 0
     interface: str = "raw"
+    aided_interface: str = "shortlist"
     variations: Mapping[str, Mapping[str, object]] = {}
 
 
@@ -77,6 +78,7 @@ CASES = {
         NRSidelink(vehicles_per_km=80, **_ROAD),
         1,
         "standard",
+        aided_interface="raw",  # It has no shortlist.
         variations=_LONGER | {"three transmissions, emission and block errors": _EVERYTHING},
     ),
 }
@@ -146,7 +148,9 @@ def _through_batch(case: Case, actions: list[Any], threads: int = 1) -> Work:
 
 
 def _through_make_vec(case: Case, actions: list[Any]) -> Work | None:
-    if case.interface != "raw":  # One controller cannot learn from the difference reward.
+    if (
+        vars(case.scenario)["reward"] == "difference"
+    ):  # One controller cannot learn from the difference reward.
         return None
     env = gymnasium.make_vec(
         case.scenario.definition.id, case.copies, scenario=case.scenario, num_threads=1
@@ -212,7 +216,7 @@ def environment_tables(rounds: int, cases: Mapping[str, Case] = CASES) -> list[T
         aided = plain._replace(
             scenario=plain.scenario.replace(reward="difference"),
             policy="uniform",
-            interface="shortlist",
+            interface=plain.aided_interface,
         )
         for label, case in ((name, plain), (f"{name}, with the aids", aided)):
             actions = _actions(case)
