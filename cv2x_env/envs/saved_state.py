@@ -9,6 +9,7 @@ import base64
 import collections
 import enum
 import functools
+import io
 import logging
 import random
 import sys
@@ -103,7 +104,7 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
     if isinstance(value, _PASSED_OVER) or is_torch_constant or id(value) in within:
         return _KEPT
     within = (*within, id(value))
-    if hasattr(value, "detach"):  # a torch tensor
+    if hasattr(value, "new_tensor"):  # a torch tensor
         return {"tensor": _encoded(tensor_as_array(value), path, within)}
     if _is_optimizer(value):  # its own state is keyed by tensors, which only it can tell apart
         return {"optimizer": _encoded(value.state_dict(), path, within)}
@@ -131,7 +132,8 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
                 "maxlen": value.maxlen if isinstance(value, collections.deque) else None,
             }
     # A class that is written in C keeps its state out of sight.
-    if type(value).__new__ is object.__new__ or getattr(value, "__dict__", None):
+    is_open_to_view = type(value).__new__ is object.__new__ or getattr(value, "__dict__", None)
+    if is_open_to_view and not isinstance(value, io.IOBase):
         return {"object": _attributes(value, path, within)}
     raise _lost(path, f"a {type(value).__name__} cannot be saved")
 

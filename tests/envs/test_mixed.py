@@ -163,8 +163,10 @@ def test_a_larger_share_keeps_a_smaller_ones_agents_in_any_batch(seed, count):
 
 
 def test_a_persistent_world_keeps_its_sides_and_the_others_their_memory():
+    listen = load_policy("listen", ROAD)  # once, as its fit depends on the episode's length
+
     def play(**changes):
-        env = BatchEnv(2, ROAD, others="listen", share=0.5, **changes)
+        env = BatchEnv(2, ROAD, others=listen, share=0.5, **changes)
         env.reset(1)
         return [env.step(np.full((2, 3), 9))[0] for _ in range(29)]
 

@@ -26,7 +26,8 @@ def recovered(env, make=gymnasium.make):
 @pytest.mark.parametrize("scenario", SMALL_WORLDS.values(), ids=SMALL_WORLDS)
 def test_a_scenario_object_comes_back_from_the_specs_json(scenario):
     name = scenario.definition.id
-    scenario = scenario.replace(reward=type(scenario).reward)  # as one controller needs a team's
+    if vars(scenario).get("reward") == "difference":  # which one controller refuses
+        scenario = scenario.replace(reward=type(scenario).reward)
     assert recovered(gymnasium.make(name, scenario=scenario)) == scenario
     assert recovered(gymnasium.make(TEAM, scenario=scenario)) == scenario
     assert recovered(gymnasium.make_vec(name, 2, scenario=scenario), gymnasium.make_vec) == scenario

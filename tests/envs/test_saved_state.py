@@ -67,6 +67,13 @@ def test_state_that_cannot_be_saved_is_refused_until_it_is_named(value):
     assert save_state([Knowing(odd=value, count=1)]) == {"Knowing 0": {"count": 1}}
 
 
+def test_an_open_file_is_refused_and_stays_usable(tmp_path):
+    with (tmp_path / "log.txt").open("w") as file:
+        with pytest.raises(ValueError, match=r"Holder\.log would be lost"):
+            save_state([Holder(log=file)])
+        assert file.write("fine") == 4
+
+
 def test_state_that_has_nowhere_to_go_is_refused():
     saved = save_state([Holder(mean=Holder(count=3))])
     with pytest.raises(ValueError, match=r"Holder\.mean would be lost.*not made in __init__"):

@@ -201,7 +201,8 @@ def test_by_default_only_a_shared_stochastic_model_samples(kind, samples):
         env = gymnasium.make(ENV_ID, scenario="k5") if kind == "joint" else env
         model = PPO("MlpPolicy", env, batch_size=4)
     observations, info = BatchEnv(8, "k5").reset(0)
-    default, greedy = (from_sb3(model, x)(observations, info["action_mask"]) for x in (None, True))
+    policies = from_sb3(model), from_sb3(model, deterministic=True)
+    default, greedy = (policy(observations, info["action_mask"]) for policy in policies)
     assert (default != greedy).any() == samples
 
 

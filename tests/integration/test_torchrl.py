@@ -135,9 +135,9 @@ def test_by_default_a_shared_stochastic_policy_samples():
     )
     observations, info = BatchEnv(8, "k5").reset(0)
     found = []
-    for deterministic in (None, False, True):
+    for options in ({}, {"deterministic": False}, {"deterministic": True}):
         torch.manual_seed(0)
-        policy = from_torchrl(actor, deterministic=deterministic)
+        policy = from_torchrl(actor, **options)
         found.append(policy(observations, info["action_mask"]).tolist())
     assert found[0] == found[1] != found[2]
 
