@@ -83,7 +83,14 @@ class Graph:
         return type(self)(new_rows[self.edges], self.gain_db, self.num_nodes)._sorted()
 
     def among(self, kept: Array) -> Self:
-        """The graph of the rows where `kept`, bool (rows,), is true. They are numbered anew."""
+        """Keep some of the agents.
+
+        Args:
+            kept: bool (num_nodes,), true for the rows that stay.
+
+        Returns:
+            The graph of those rows, which are numbered anew in their order.
+        """
         stays = kept[self.edges].all(axis=0)
         new_rows = kept.cumsum() - 1
         return type(self)(new_rows[self.edges[:, stays]], self.gain_db[stays], int(kept.sum()))

@@ -190,7 +190,8 @@ def test_on_the_sidelink_it_keeps_or_moves_to_the_quietest_that_it_heard():
 @every_world
 @pytest.mark.parametrize("interface", INTERFACES)
 def test_every_front_shows_the_same(scenario, interface):
-    scenario = scenario.replace(reward=type(scenario).reward)  # as one controller needs a team's
+    if vars(scenario).get("reward") == "difference":  # which one controller refuses
+        scenario = scenario.replace(reward=type(scenario).reward)
     options = {"scenario": scenario, "interface": interface}
     batch, parallel = BatchEnv(2, num_threads=2, **options), cv2x_env.parallel_env(**options)
     joint, team = (gymnasium.make(x, **options) for x in (scenario.definition.id, "CV2X-Team-v0"))

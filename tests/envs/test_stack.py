@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import cv2x_env
 from cv2x_env import BatchEnv, BatchWrapper, HybridSpace, ScenarioWarning, evaluate
+from cv2x_env.core.seeds import consecutive
 from cv2x_env.envs.stack import wrapped
 from cv2x_env.envs.team import TeamEnv
 
@@ -100,7 +101,7 @@ def test_the_judge_scrambles_and_blinds_a_wrapper_below_the_interface(scenario):
         result.per_episode, evaluate(first_place, scenario, **options).per_episode
     )
     true = BatchEnv(len(rows[0]), scenario).reset(
-        cv2x_env.training_seed(0), {"split": "evaluation"}
+        cv2x_env.training_seed(0), consecutive(split="evaluation")
     )
     assert not np.array_equal(rows[0], true[0])
     np.testing.assert_array_equal(np.sort(rows[0], axis=None), np.sort(true[0], axis=None))
