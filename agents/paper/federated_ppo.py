@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor, nn
 
-from cv2x_env import Scenario
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import part, setting
 from cv2x_env.envs.front import ScenarioLike
@@ -83,8 +82,7 @@ class FederatedPPO(IPPO):
         rewards = self._last_rewards.view(-1, agents)
         self.fedavg.note_rewards(rewards.sum(dim=0).numpy(), len(rewards))
         if (self.epoch + 1) % self.settings.averaging_period == 0:
-            is_whole = isinstance(self.scenario, Scenario) and not self.scenario.is_part_of_fleet
-            absent = self.scenario.inactive_pairs if is_whole else ()
+            absent = () if self.scenario.is_part_of_fleet else self.scenario.late_agents
             self.fedavg.hold_round([-(agent in absent) for agent in range(agents)], self.env)
 
     def _update_agent(

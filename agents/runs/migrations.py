@@ -18,7 +18,7 @@ from cv2x_env.envs.saved_state import Saved
 from .learner import Learner, Tensors
 
 FORMAT_VERSION = 5
-_ADDED_TO_RUN = {
+_ADDED_TO_RUN: dict[str, object] = {
     **dict.fromkeys(("wrappers", "needs_wrappers", "more_scenarios", "more_input_files"), ()),
     "environment": None,
     "interface": "raw",

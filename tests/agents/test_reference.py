@@ -256,7 +256,7 @@ def test_what_cannot_be_trained_is_refused():
     with pytest.raises(ValueError, match="needs the interface"):
         IPPO(BatchEnv(), PPOSettings(network="per-resource"))
     policy = IPPO("light").policy()
-    with pytest.raises(ValueError, match="num_power_levels was 3 and is 5"):
+    with pytest.raises(ValueError, match="num_power_levels was 4 and is 6"):
         evaluate(policy, "reuse", 1)
     with pytest.raises(ValueError, match="trained on 64 observed values and 19 actions"):
         policy(np.zeros((1, 1, 64), np.float32), np.ones((1, 1, 20)))
