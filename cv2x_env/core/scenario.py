@@ -66,6 +66,8 @@ class WorldSettings(Settings):
     reward_fields: ClassVar[tuple[str, ...]] = ("reward",)  # these change no metric
     shape_fields: ClassVar[tuple[str, ...]] = ()  # a trained policy fits only where these agree
     later_fields: ClassVar[tuple[str, ...]] = ()  # which the first release's results lack
+    # What a setting was in effect before it existed, where its default is now another.
+    earlier_defaults: ClassVar[dict[str, object]] = {}
     dependent_fields: ClassVar[tuple[str, ...]] = ()  # unless given, these follow other settings
     forgets_actions: ClassVar[bool] = False  # whether none shows after `cycle_steps`
     observation_bounds: ClassVar[tuple[float, float]] = (0.0, 1.0)

@@ -68,8 +68,6 @@ def whole_number(name: str, value: object, low: float, high: float) -> int:
 class Settings:
     """Checks each field of a dataclass against its annotation and its `setting` range."""
 
-    # What a field was in effect before it existed, where its default is now another.
-    earlier_defaults: ClassVar[dict[str, object]] = {}
     _given: ClassVar[frozenset[str]]  # Each object has its own. It is no field, so `==` skips it.
 
     def __new__(cls, *positional: object, **values: object) -> Self:
