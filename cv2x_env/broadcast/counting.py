@@ -40,7 +40,7 @@ SAMPLE = [
     *((name, "f4") for name in ("sample_draw", "sample_distance_m", "sample_sinr")),
     *((name, "i1") for name in ("sample_outcome", "sample_los")),
 ]
-# A named tuple of the sidelink's own, with the arrays of `shared_layout` for each copy.
+# A named tuple of the sidelink's own, with one copy's arrays of `shared_layout`.
 Counts = Any
 
 
@@ -109,10 +109,10 @@ def first_cause(is_deaf: bool, is_undetected: bool, fails_alone: bool, fails: bo
 
 
 @inline
-def recall_neighbours(state: Counts, world: int, recall: Recall, sender: int) -> int:
+def recall_neighbours(state: Counts, recall: Recall, sender: int) -> int:
     """Spread the sender's list out by agent and empty it; return its length."""
-    own, listed = state.agents[world, sender], state.neighbours[world, sender]
-    length, ages = own.neighbours, state.link_ages[world, sender]
+    own, listed = state.agents[sender], state.neighbours[sender]
+    length, ages = own.neighbours, state.link_ages[sender]
     for entry in range(length):
         agent = np.uint32(listed[entry].agent)
         recall.silent[agent] = 2 * listed[entry].silent + listed[entry].has_heard
@@ -139,7 +139,6 @@ def _twice_above(cap: int, low: int, high: int) -> int:
 def count(
     rules: Record,
     state: Counts,
-    world: int,
     air: Scratch,
     place: int,
     first: int,
@@ -155,8 +154,8 @@ def count(
     causes = air.outcome
     sender = air.agent[place]
     agents, came = air.agent[first:], recall.came[first:]
-    own, listed = state.agents[world, sender], state.neighbours[world, sender]
-    outcomes, gaps, ages = state.outcomes[world], state.gaps[world], state.link_ages[world, sender]
+    own, listed = state.agents[sender], state.neighbours[sender]
+    outcomes, gaps, ages = state.outcomes, state.gaps, state.link_ages[sender]
     entries, range_m, span, shift = own.neighbours, rules.prr_range_m, timing.span, rules.numerology
     received = collided = unheard = total_gap = heard_again = unusual = area = peaks = 0
     bins_per_m, bin_offset = rules.bins_per_m, rules.bin_offset
@@ -169,7 +168,7 @@ def count(
         if distance_m[index] > range_m or first + index == place:
             continue
         if entries == len(listed):
-            state.totals[world].overflow = 1
+            state.totals[0].overflow = 1
             return 0.0
         agent, outcome = np.uint32(agents[index]), causes[index]
         is_known = (recall.silent[agent] >= 0) & (came[index] <= timing.counted_at)
@@ -200,7 +199,7 @@ def count(
     links = entries - own.neighbours
     capped_area = area + (links * span * span - over_cap) / 2
     if measured:
-        sums, slot_ms = state.service[world, sender], 1 / (1 << shift)
+        sums, slot_ms = state.service[sender], 1 / (1 << shift)
         sums.link_ms += links * span * slot_ms
         sums.area_ms2 += capped_area * slot_ms * slot_ms
         sums.peaks += received

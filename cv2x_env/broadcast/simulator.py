@@ -1,7 +1,6 @@
 """The base of both sidelinks' simulators: vehicles on roads, each with an agent."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..roads.own import OwnTraffic
 from .counting import COUNTS, INFO_KEYS
 from .metrics import road_metrics, senders_metrics
 from .settings import BroadcastSettings
+from .views import PacketRecorder
 
 Span = tuple[int, int]  # the first copy of a batch that one thread plays, and the end
 
@@ -27,7 +27,7 @@ class BroadcastSimulator(Simulator):
     outcome_names: tuple[str, ...]  # of the counts in `outcomes`
     slot_name: str  # of the grid's unit of time
     scenario: BroadcastSettings
-    _recorder: Any = None
+    _recorder: PacketRecorder | None = None
 
     def __init__(
         self, scenario: BroadcastSettings, num_worlds: int, num_threads: int | None = None
@@ -82,6 +82,10 @@ class BroadcastSimulator(Simulator):
 
     def metrics_of(self, agents: Array) -> dict[str, Array]:
         return senders_metrics(summed(self.arrays["service"], agents))
+
+    def recorder(self) -> PacketRecorder:
+        self._recorder = PacketRecorder()
+        return self._recorder
 
     def viewer(self) -> Viewer:
         from .picture import BroadcastViewer

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.records import Columns
+from ..core.records import Columns, Rows
 from ..core.snapshot import WorldView
 from .counting import DELIVERED, HALF_DUPLEX
 
@@ -23,6 +23,13 @@ class BroadcastSnapshot(WorldView):
     clock_ms: Array  # () since the drop
     senders: Array  # (slots of a step, subchannels) how many sent there in the last step
     last_resource: Array  # (N, 2) the slot and subchannel of its last transmission in it, or -1
+
+
+class PacketRecorder(Rows):
+    """A row for each packet after the warm-up. The simulator adds them before a vehicle leaves."""
+
+    def after_step(self, info: dict[str, Array]) -> None:
+        """The step's rows are already there."""
 
 
 def link_columns(packets: Array, latency_ms: Array) -> Columns:

@@ -97,3 +97,8 @@ def test_the_numpy_policy_computes_what_the_trained_network_does():
 @pytest.mark.parametrize("powers", [{"max_power_dbm": 10}, {"power_levels_dbm": (-10, 0, 23)}])
 def test_a_timetable_is_not_used_where_its_actions_would_mean_other_powers(powers):
     assert not isinstance(load_policy("pretrained", Scenario(**powers)), SharedPolicy)
+
+
+def test_an_epoch_that_cannot_fit_is_refused_at_once():
+    with pytest.raises(ValueError, match="num_envs=65536"):
+        SharedPPO(Scenario(num_pairs=30, num_rbs=100), SharedPPOSettings(num_envs=65_536))

@@ -21,6 +21,7 @@ class Memory:
         env = BatchEnv(1, SMALL.replace(**settings))
         env.reset(0)
         self.state, self.tables = env.simulator._state, env.simulator._tables
+        self.one_copy = env.simulator._copy(0)
 
     def hear(self, slot, first, width=1, rsrp_dbm=-80, period=100, later=(), urgent=False):
         row = slot % self.state.senders.shape[1]
@@ -41,7 +42,7 @@ class Memory:
         """The (slot, first subchannel) that are not candidates."""
         request = Request(NOW, NOW + 1, NOW + window, width, period, counter, urgent)
         excess = np.zeros((window, 6), np.float32)
-        find_candidates(self.tables, self.state, 0, 0, request, excess)
+        find_candidates(self.tables, self.one_copy, 0, request, excess)
         assert (excess[:, 6 - width :] != FREE).all()  # no packet fits from there
         return {(NOW + 1 + s, f) for s, f in np.argwhere(excess[:, : 6 - width] != FREE).tolist()}
 
@@ -317,7 +318,9 @@ def test_a_vehicle_that_comes_knows_nothing_of_what_its_agent_heard_before(tmp_p
         lines += [f"{time_s},{name},{10 * name},0,90" for name in range(1, 9)]
         lines += [f"{time_s},leaves,0,0,90" if time_s <= 1 else f"{time_s},comes,5000,0,90"]
     (tmp_path / "road.csv").write_text("\n".join(lines))
-    scenario = NRSidelink(trace=tmp_path / "road.csv", max_cycles=29, warmup_s=0)
+    scenario = NRSidelink(
+        trace=tmp_path / "road.csv", trace_evaluation_share=0, max_cycles=29, warmup_s=0
+    )
     scenario = scenario.replace(reservation_period_ms=500)  # so that old announcements still act
     env = BatchEnv(1, scenario, autoreset=False)
     env.reset(0)

@@ -145,7 +145,11 @@ def test_vehicles_enter_and_leave_a_trace(tmp_path):
     (path := tmp_path / "fcd.csv").write_text(
         "\n".join(["timestep_time;vehicle_id;vehicle_x;vehicle_y", *rows])
     )
-    env = BatchEnv(8, Sidelink(trace=path, warmup_s=0, max_cycles=40), autoreset=False)
+    env = BatchEnv(
+        8,
+        Sidelink(trace=path, trace_evaluation_share=0, warmup_s=0, max_cycles=40),
+        autoreset=False,
+    )
     env.reset(0)
     counts = set()
     for _ in range(40):

@@ -25,6 +25,7 @@ with needs_extra("agents"):
     from threadpoolctl import threadpool_limits
 
 _LAST_LAYER_GAIN = 0.1  # so that a new policy is nearly uniform
+_BYTES_PER_VALUE = 400  # about, of the features and layers that one observed value leads to
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,6 +175,10 @@ class ScorerLearner(Learner[SettingsType]):
         for task in others:
             if task.scenario.definition.id != self.scenario.definition.id:
                 raise ValueError(f"other_tasks has {task.name}, which is of another world")
+        rows = max(self.settings.agents_per_task, self.scenario.num_agents) * (1 + len(others))
+        self.check_memory(
+            {"agents_per_task": rows * self.scenario.observation_size * _BYTES_PER_VALUE}
+        )
         self.env = self._open(scenario, self.scenario.num_agents)
         self.count_actions(self.env)
         self.refuse_wrappers()

@@ -29,8 +29,11 @@ from ...runs.learner import (
     restore_adam,
 )
 from ..acting import draw, fitting_weights
-from .history import SENT_FEATURE, History, choice_actions
+from .history import RB_FEATURES, SENT_FEATURE, History, choice_actions
 from .policy import BARRED_LOGIT, TABLE_GAIN, SharedPolicy, layer, logits_and_values, weight_shapes
+
+# An epoch keeps each decision's features twice. A minibatch's layers take about six times as much.
+_BYTES_PER_RB = 2 * 4 * RB_FEATURES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +95,12 @@ class SharedPPO(Learner[SharedPPOSettings]):
         refuse_snapshot(self.scenario, f"{self.name} learns from the snapshot")
         if self.scenario.arrivals != "together":
             raise ValueError('shared-ppo learns a timetable, so it needs arrivals="together"')
+        decisions = self.settings.num_envs * self.scenario.num_pairs * self.scenario.deadline_ms
+        per_rb_bytes = self.scenario.num_rbs * _BYTES_PER_RB
+        minibatch = min(self.settings.minibatch_size, decisions)
+        self.check_memory(
+            {"num_envs": decisions * per_rb_bytes, "minibatch_size": minibatch * 6 * per_rb_bytes}
+        )
         self.env = BatchEnv(
             self.settings.num_envs,
             scenario,

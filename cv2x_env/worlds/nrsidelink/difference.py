@@ -17,14 +17,14 @@ _CONTROL, _DATA, _GAIN = range(3)
 
 
 @helper
-def _list_rivals(tables: Tables, state: State, world: int, air: Air, place: int) -> int:
+def _list_rivals(tables: Tables, state: State, air: Air, place: int) -> int:
     agent, count = air.agent[place], 0
-    plan, spans = state.plans[world, agent], air.spans[place]
+    plan, spans = state.plans[agent], air.spans[place]
     for copy in range(plan.copies):
-        row, start = plan.slots[copy] % state.scis.shape[1], plan.firsts[copy]
-        for number in range(state.senders[world, row]):
-            sci = state.scis[world, row, number]
-            rival = state.agents[world, sci.agent]
+        row, start = plan.slots[copy] % len(state.scis), plan.firsts[copy]
+        for number in range(state.senders[row]):
+            sci = state.scis[row, number]
+            rival = state.agents[sci.agent]
             if sci.agent == agent or rival.came_at > plan.slots[copy]:
                 continue  # itself, or a vehicle that has left since
             is_near = False
@@ -71,7 +71,7 @@ def _sinr_without(
 
 
 @helper
-def charge_rivals(tables: Tables, state: State, world: int, air: Air, place: int, now: int) -> None:
+def charge_rivals(tables: Tables, state: State, air: Air, place: int, now: int) -> None:
     """Add to `air.taken` the receptions of this counted packet that each rival alone prevented.
 
     Where ages are paid for, each weighs the age that it would have cleared, times the wait for the
@@ -81,13 +81,13 @@ def charge_rivals(tables: Tables, state: State, world: int, air: Air, place: int
     Copies of the step before are judged on this step's gains, which are nearly the same.
     """
     rules, agent = tables.packed[0], air.agent[place]
-    plan, rivals = state.plans[world, agent], _list_rivals(tables, state, world, air, place)
-    own, ages, neighbour = state.agents[world, agent], state.link_ages[world, agent], -1
+    plan, rivals = state.plans[agent], _list_rivals(tables, state, air, place)
+    own, ages, neighbour = state.agents[agent], state.link_ages[agent], -1
     power_mw, cap = f32(own.power_mw / plan.width), rules.age_cap_ms << rules.numerology
     period = tables.actions[own.action].message_period
     for piece in range(4 if rivals else 0):
         first, at, size = counted(air.spans[place], piece)
-        judge(tables, state, world, air, place, piece, now)
+        judge(tables, state, air, place, piece, now)
         for index in range(size):
             receiver, needed = first + index, air.work[NEEDED, index]
             signal_mw = power_mw * air.gain[place, at + index]

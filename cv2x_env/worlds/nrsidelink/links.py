@@ -39,10 +39,11 @@ def counted(spans: Array, piece: int) -> tuple[int, int, int]:
 
 
 @inline
-def row_index(spans: Array, place: int) -> int:
-    """Where a place stands in a row, or NEVER."""
-    across = place - spans[2] + spans[1] - spans[0] if spans[2] <= place < spans[3] else NEVER
-    return place - spans[0] if spans[0] <= place < spans[1] else across
+def row_index(spans: Array | tuple[int, ...], place: int) -> int:
+    """Where a place stands in a row, or NEVER. A loop round it vectorises."""
+    first, end, far_first, far_end = spans[0], spans[1], spans[2], spans[3]
+    across = place - far_first + end - first if (far_first <= place) & (place < far_end) else NEVER
+    return place - first if (first <= place) & (place < end) else across
 
 
 @helper
@@ -69,24 +70,22 @@ def _carry_over(row: Array, offsets: Array, scratch: Array, unknown: float) -> N
 
 
 @helper
-def renew_row(tables: Tables, state: State, world: int, air: Air, place: int, clock: int) -> None:
+def renew_row(tables: Tables, state: State, air: Air, place: int, clock: int) -> None:
     """Bring a sender's links into this step's order, and work out their gains."""
     rules, agent, spans = tables.packed[0], air.agent[place], air.spans[place]
-    own, links, key = state.agents[world, agent], state.links[world, agent], state.keys[world]
+    own, links, key = state.agents[agent], state.links[agent], state.key
     is_known, length = air.old_place[place] != NEVER, 0
-    old_0, old_1, old_2, old_3 = (
-        own.spans[0],
+    old_spans = (
+        own.spans[0] * is_known,
         own.spans[1] * is_known,
-        own.spans[2],
+        own.spans[2] * is_known,
         own.spans[3] * is_known,
     )
     for part in range(2):
         first, at, size = reached(spans, part)
         offsets, old_places, length = air.offsets[at:], air.old_place[first:], at + size
-        for index in range(size):  # as `row_index`, in a form that vectorises
-            old = old_places[index]
-            across = old - old_2 + old_1 - old_0 if (old_2 <= old) & (old < old_3) else NEVER
-            offsets[index] = old - old_0 if (old_0 <= old) & (old < old_1) else across
+        for index in range(size):
+            offsets[index] = row_index(old_spans, old_places[index])
     for kind in range(DECODED_COPY + 1 if own.copies_sent else SINR):
         unknown = UNHEARD if kind == LAST_HEARD else NEVER * (kind == DECODED_COPY)
         _carry_over(links[kind], air.offsets[:length], air.work[0], f32(unknown))
@@ -104,12 +103,8 @@ def renew_row(tables: Tables, state: State, world: int, air: Air, place: int, cl
         distance_m, old_m = air.distance_m[place, at : at + size], air.work[1, :size]
         find_losses(rules, tables.loss_db, air, place, first, distance_m)
         measure(rules.ring_m, air.old_pose, place, first, old_m)
-        loss_db, fresh, offsets, agents = (
-            air.work[0],
-            air.work[2],
-            air.offsets[at:],
-            air.agent[first:],
-        )
+        loss_db, fresh = air.work[0], air.work[2]
+        offsets, agents = air.offsets[at:], air.agent[first:]
         shadow_db, gain = links[SHADOW_DB, at:], air.gain[place, at:]
         for index in range(size):  # both directions of a link get one draw
             pair = np.int32(min(agent, agents[index]) * total + max(agent, agents[index]))

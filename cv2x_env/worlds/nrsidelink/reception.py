@@ -54,14 +54,12 @@ def radiate(tables: Tables, air: Air, place: int, sci: Record) -> None:
 
 
 @helper
-def find_needed(
-    tables: Tables, state: State, world: int, air: Air, agent: int, first: int, size: int
-) -> None:
+def find_needed(tables: Tables, state: State, air: Air, agent: int, first: int, size: int) -> None:
     """The SINR that the packet in hand needs at these places. With a curve of block errors each
     has one draw for all copies, which says how far along the curve it must get.
     """
-    own, needed, agents = state.agents[world, agent], air.work[NEEDED, :size], air.agent[first:]
-    key = draws.stream(draws.stream(state.keys[world], draws.DECODING, own.made), 0, agent)
+    own, needed, agents = state.agents[agent], air.work[NEEDED, :size], air.agent[first:]
+    key = draws.stream(draws.stream(state.key, draws.DECODING, own.made), 0, agent)
     needed_sinr = own.needed_sinr
     if not tables.packed[0].has_errors:
         for index in range(size):
@@ -75,14 +73,14 @@ def find_needed(
 
 
 @helper
-def receive(tables: Tables, state: State, world: int, air: Air, row: int, number: int) -> None:
+def receive(tables: Tables, state: State, air: Air, row: int, number: int) -> None:
     """The `number`-th transmission of a slot. Its SCI needs 0 dB on its first subchannel, and only
     then does its data add to the packet's earlier copies.
     """
-    rules, sci, place = tables.packed[0], state.scis[world, row, number], air.sending[number]
-    links = state.links[world, sci.agent]
+    rules, sci, place = tables.packed[0], state.scis[row, number], air.sending[number]
+    links = state.links[sci.agent]
     spans = air.spans[place]
-    copy = state.agents[world, sci.agent].copies_sent
+    copy = state.agents[sci.agent].copies_sent
     power_mw, noise_mw, start = sci.power_mw, rules.noise_mw, sci.firsts[0]
     per_element, index_bits = f32(1 / (SUBCARRIERS * rules.subchannel_rbs)), np.int32(number)
     for part in range(2):
@@ -90,7 +88,7 @@ def receive(tables: Tables, state: State, world: int, air: Air, row: int, number
         gain = air.gain[place, at:]
         total_mw = air.total_mw[start, first:]
         is_deaf = air.is_deaf[first:]
-        heard, agents = state.heard[world, :, row, start], air.agent[first:]
+        heard, agents = state.heard[:, row, start], air.agent[first:]
         last_heard, decoded, codes = links[LAST_HEARD, at:], air.work[1, at:], air.offsets
         for index in range(size):
             sinr = sinr_of(noise_mw, power_mw * gain[index], total_mw[index])
@@ -130,7 +128,7 @@ def receive(tables: Tables, state: State, world: int, air: Air, row: int, number
         for index in range(size):
             snr = power_mw * gain[index] / noise_mw
             snr_sum[index] += (snr if snr >= f32(1) else _LISTENED) * f32(is_deaf[index] == 0)
-        find_needed(tables, state, world, air, sci.agent, first, size)
+        find_needed(tables, state, air, sci.agent, first, size)
         needed = air.work[NEEDED]
         for index in range(size):
             is_first = (sinr_sum[index] >= needed[index]) & (decoded_copy[index] < 0)
@@ -138,13 +136,11 @@ def receive(tables: Tables, state: State, world: int, air: Air, row: int, number
 
 
 @helper
-def judge(
-    tables: Tables, state: State, world: int, air: Air, place: int, piece: int, now: int
-) -> None:
+def judge(tables: Tables, state: State, air: Air, place: int, piece: int, now: int) -> None:
     """Fill `air.outcome` and `air.recall.sooner` for one piece of a row, after the last copy."""
     agent, (first, at, size) = air.agent[place], counted(air.spans[place], piece)
-    links, plan = state.links[world, agent], state.plans[world, agent]
-    find_needed(tables, state, world, air, agent, first, size)
+    links, plan = state.links[agent], state.plans[agent]
+    find_needed(tables, state, air, agent, first, size)
     snr, copy, needed = links[SNR, at:], links[DECODED_COPY, at:], air.work[NEEDED]
     outcome, sooner = air.outcome, air.recall.sooner
     before_first, before_second = now - plan.slots[0], now - plan.slots[1]
@@ -158,7 +154,6 @@ def judge(
 def count_packet(
     tables: Tables,
     state: State,
-    world: int,
     air: Air,
     place: int,
     packet: Packet,
@@ -168,30 +163,30 @@ def count_packet(
 ) -> None:
     """Count a packet that has been sent for the last time, or dropped."""
     rules, agent = tables.packed[0], air.agent[place]
-    own = state.agents[world, agent]
-    plan = state.plans[world, agent]
-    tally = state.tallies[world, agent]
+    own = state.agents[agent]
+    plan = state.plans[agent]
+    tally = state.tallies[agent]
     measured = now >= rules.warmup_steps * rules.step_slots
     span, sooner = now + 1 - own.counted_at, 0
     timing = Timing(span, span - 1, packet.made + 1 - own.counted_at, span, own.counted_at)
-    recalled, own.sample_draw = counting.recall_neighbours(state, world, air.recall, agent), 1
-    key = draws.stream(state.keys[world], draws.SAMPLE, packet.made)
+    recalled, own.sample_draw = counting.recall_neighbours(state, air.recall, agent), 1
+    key = draws.stream(state.key, draws.SAMPLE, packet.made)
     for piece in range(4):
         first, at, size = counted(air.spans[place], piece)
         if size == 0:
             continue
         if is_sent:
-            judge(tables, state, world, air, place, piece, now)
+            judge(tables, state, air, place, piece, now)
         for index in range(0 if is_sent else size):
             air.outcome[index] = UNDETECTED
         distance_m = air.distance_m[place, at : at + size]
         own.age_area += counting.count(
-            rules, state, world, air, place, first, distance_m, timing, measured
+            rules, state, air, place, first, distance_m, timing, measured
         )
         if len(rows):
             drawn = counting.draw_receiver(rules, own, air, key, place, first, distance_m)
             if drawn >= 0:
-                sinr = abs(state.links[world, agent, SINR, at + drawn])
+                sinr = abs(state.links[agent, SINR, at + drawn])
                 own.sample_sinr = sinr if is_sent else np.nan
                 sooner = air.recall.sooner[drawn]
     counting.forget_neighbours(air.recall, recalled)

@@ -10,13 +10,13 @@ from .state import AGE_MS, ENERGY_MJ, State
 
 
 @helper
-def close_step(rules: Record, state: State, world: int, table: Array, step: int) -> None:
+def close_step(rules: Record, state: State, table: Array, step: int) -> None:
     """Fill the info, and add the step to the episode's sums."""
     end, cap = (step + 1) * rules.step_slots, rules.age_cap_ms << rules.numerology
     for agent in range(table.shape[1]):
-        own, tally = state.agents[world, agent], state.tallies[world, agent]
+        own, tally = state.agents[agent], state.tallies[agent]
         # Ages are counted at each packet, so the time since the last one is reported in advance.
-        span, ages = end - own.counted_at, state.link_ages[world, agent, : own.neighbours]
+        span, ages = end - own.counted_at, state.link_ages[agent, : own.neighbours]
         area, link_slots = uncounted_area(ages, span, cap), span * own.neighbours
         tally.age_area, tally.link_slots = own.age_area + area, own.link_slots + link_slots
         own.age_area, own.link_slots = -area, -link_slots
@@ -25,8 +25,8 @@ def close_step(rules: Record, state: State, world: int, table: Array, step: int)
         table[RECEIVERS, agent], table[RECEIVED, agent] = tally.receivers, tally.received
         table[ENERGY_MJ, agent] = tally.energy_mj
         if step >= rules.warmup_steps:
-            sums = state.service[world, agent]
-            sums.steps += state.holders[world, agent] != NOBODY
+            sums = state.service[agent]
+            sums.steps += state.holders[agent] != NOBODY
             add_packets(sums, tally.packets, tally, own.busy_ratio)
             sums.dropped += tally.dropped
             sums.energy_mj += tally.energy_mj

@@ -55,9 +55,9 @@ def dequeue(own: Record, queue: Array, place: Integer) -> Packet:
 
 
 @helper
-def enqueue(tables: Tables, state: State, world: int, arrival: Record) -> None:
+def enqueue(tables: Tables, state: State, arrival: Record) -> None:
     """Urgent packets go before the others. The queue must have room."""
-    own, queue = state.agents[world, arrival.agent], state.queues[world, arrival.agent]
+    own, queue = state.agents[arrival.agent], state.queues[arrival.agent]
     is_skipped = own.messages % tables.actions[own.action].every > 0 and not arrival.is_urgent
     own.messages += 1
     at = own.queued
@@ -118,10 +118,8 @@ def _announced(rules: Record, plan: Record, copies: int) -> int:
 def request_of(rules: Record, own: Record, plan: Record, now: int) -> Request:
     """What to select for the packet in hand, at first or when it is evaluated again."""
     window = min(rules.window_slots, plan.period) if plan.period else rules.window_slots
-    first, last = (
-        now + rules.selection_start_slots,
-        min(own.made + rules.deadline_slots - own.deadline_cut, now + window),
-    )
+    first = now + rules.selection_start_slots
+    last = min(own.made + rules.deadline_slots - own.deadline_cut, now + window)
     if plan.period and _settled(rules, plan, now):  # its copies stay within one period
         last = min(last, plan.slots[0] + plan.period - 1)
     return Request(now, first, last, plan.width, plan.period, plan.counter, int(own.is_urgent))
@@ -154,9 +152,9 @@ def complete_plan(
 
 
 @helper
-def repeat_plan(state: State, world: int, agent: Integer) -> None:
+def repeat_plan(state: State, agent: Integer) -> None:
     """Make the grant the plan's resources, one period on."""
-    grant, plan = state.grants[world, agent], state.plans[world, agent]
+    grant, plan = state.grants[agent], state.plans[agent]
     grant.copies = plan.copies
     for copy in range(plan.copies):
         grant.slots[copy], grant.firsts[copy] = plan.slots[copy] + plan.period, plan.firsts[copy]
@@ -175,20 +173,15 @@ def _bring_forward(rules: Record, own: Record, grant: Record, period: int, now: 
 
 
 @helper
-def serve_next(
-    tables: Tables, state: State, world: int, agent: Integer, now: int, busy: int
-) -> bool:
+def serve_next(tables: Tables, state: State, agent: Integer, now: int, busy: int) -> bool:
     """Take the first packet of the queue in hand. False if it is dropped.
 
     If no grant serves it, `check_at` asks for a selection now. `busy` counts the subchannels that
     the vehicle has found busy in this step.
     """
-    rules, own, queue = tables.packed[0], state.agents[world, agent], state.queues[world, agent]
-    action, grant, plan = (
-        tables.actions[own.action],
-        state.grants[world, agent],
-        state.plans[world, agent],
-    )
+    rules, own, queue = tables.packed[0], state.agents[agent], state.queues[agent]
+    action = tables.actions[own.action]
+    grant, plan = state.grants[agent], state.plans[agent]
     is_skipped = queue[0].is_skipped
     own.made, own.bytes, own.is_urgent = dequeue(own, queue, np.int64(0))
     own.deadline_cut = max(rules.deadline_slots - action.period, 0) if action.interval_ms else 0
@@ -214,7 +207,7 @@ def serve_next(
         return False
     own.must_reselect, own.is_new_grant = False, not serves
     if serves:
-        state.plans[world, agent] = state.grants[world, agent]
+        state.plans[agent] = state.grants[agent]
         plan.copies = copies
         return True
     if grant.copies and rules.one_off:
@@ -222,26 +215,26 @@ def serve_next(
     else:
         grant.copies = 0
     plan.copies, plan.width, plan.period = 0, width, period
-    plan.counter = _new_counter(rules, key_of(state.keys[world], agent, now), _COUNTER_DRAW, period)
+    plan.counter = _new_counter(rules, key_of(state.key, agent, now), _COUNTER_DRAW, period)
     own.check_at, own.copies_wanted = now, copies
     return True
 
 
 @helper
-def use_grant(tables: Tables, state: State, world: int, agent: int, now: int) -> None:
+def use_grant(tables: Tables, state: State, agent: int, now: int) -> None:
     """As a packet's first copy goes out, the counter falls. A last packet announces no period."""
-    rules, own = tables.packed[0], state.agents[world, agent]
-    grant, plan = state.grants[world, agent], state.plans[world, agent]
+    rules, own = tables.packed[0], state.agents[agent]
+    grant, plan = state.grants[agent], state.plans[agent]
     if plan.period == 0:
         return
     if own.is_new_grant:
-        state.grants[world, agent] = state.plans[world, agent]
+        state.grants[agent] = state.plans[agent]
     own.sent_at = now
     grant.counter -= 1
     for copy in range(grant.copies):
         grant.slots[copy] += grant.period
     if grant.counter == 0:
-        key = key_of(state.keys[world], agent, now)
+        key = key_of(state.key, agent, now)
         if draws.uniform(key, _KEEP_DRAW) < rules.keep_probability:
             grant.counter = _new_counter(rules, key, _NEXT_COUNTER_DRAW, grant.period)
         else:

@@ -84,10 +84,10 @@ def _count(excess: Array, starts: int, stride: int, level: float, minds_deafness
 
 @kernel
 def find_candidates(
-    tables: Tables, state: State, world: int, agent: Integer, request: Request, excess: Array
+    tables: Tables, state: State, agent: Integer, request: Request, excess: Array
 ) -> None:
     """Steps 1 to 5. `excess` has a row for each slot of the window, and ends as FREE or TAKEN."""
-    rules, heard, subchannels = tables.packed[0], state.heard[world, agent], excess.shape[1] - 1
+    rules, heard, subchannels = tables.packed[0], state.heard[agent], excess.shape[1] - 1
     for slot in range(len(excess)):
         for column in range(subchannels + 1):
             excess[slot, column] = 0
@@ -95,35 +95,27 @@ def find_candidates(
         max(request.now - rules.sensed_slots, 0), request.now - rules.sensing_delay_slots
     ):
         row = slot % len(heard)
-        if state.senders[world, row] == 0:
+        if state.senders[row] == 0:
             continue
         for subchannel in range(subchannels):
             code = heard[row, subchannel]
             if code == DEAF:
                 for period in tables.periods:
                     for ahead in range(1, _projections(request, slot, period) + 1):
-                        _mark(
-                            excess,
-                            request,
-                            slot + ahead * period,
-                            subchannels,
-                            subchannels + 1,
-                            TAKEN,
-                        )
+                        missed = slot + ahead * period
+                        _mark(excess, request, missed, subchannels, subchannels + 1, TAKEN)
             elif code:
-                sci = state.scis[world, row, code & _INDEX_BITS]
+                sci = state.scis[row, code & _INDEX_BITS]
                 _note_sci(
                     tables, excess, request, slot, sci, float_from(np.int32(code & ~_INDEX_BITS))
                 )
 
-    starts, stride = (
-        subchannels - request.width + 1,
-        request.width if rules.aligned_subchannels else 1,
-    )
+    starts = subchannels - request.width + 1
+    stride = request.width if rules.aligned_subchannels else 1
     everything = len(excess) * ((starts + stride - 1) // stride)
     enough = rules.candidate_share * everything - 1e-3  # the share is a float32
     minds_deafness = _count(excess, starts, stride, f32(np.inf), True) >= enough
-    own, level = state.agents[world, agent], f32(1)
+    own, level = state.agents[agent], f32(1)
     free = _count(excess, starts, stride, level, minds_deafness)
     own.free_share, own.raised_db = free / everything, 0
     while free < enough:

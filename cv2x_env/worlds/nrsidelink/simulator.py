@@ -1,5 +1,7 @@
 """The NR sidelink's simulator: it makes each world's messages, and runs the kernels in order."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...broadcast.counting import ACTIVE, BIN_M, BINS
@@ -7,7 +9,6 @@ from ...broadcast.simulator import BroadcastSimulator, Span, seat
 from ...core import draws
 from ...core.arrays import Array, Layout, ratio, summed
 from ...core.frames import Frame
-from ...core.simulator import Recorder
 from ...roads.base import NOBODY, X_M
 from . import spaces, step
 from .messages import STEP_MS, Sources
@@ -18,13 +19,12 @@ from .state import (
     NEVER,
     OUTCOMES,
     ROW,
-    Air,
     State,
     make_tables,
     new_air,
     world_layout,
 )
-from .views import NRSnapshot, PacketRecorder, grid_use
+from .views import NRSnapshot, grid_use, packet_columns
 
 
 class NRSimulator(BroadcastSimulator):
@@ -45,7 +45,7 @@ class NRSimulator(BroadcastSimulator):
         self._air = {span: new_air(scenario) for span in self.spans}
         self._step_slots = STEP_MS * scenario.slots_per_ms
 
-    @property
+    @cached_property
     def _sources(self) -> Sources:
         scenario = self.scenario
         sizes = (scenario.message_bytes, scenario.room_bytes)
@@ -91,52 +91,51 @@ class NRSimulator(BroadcastSimulator):
             outcomes=state.outcomes.copy(),
         )
 
-    def recorder(self) -> Recorder:
-        self._recorder = PacketRecorder(
-            self.scenario, self.num_worlds, self.clock * self._step_slots
-        )
-        return self._recorder
+    def _copy(self, world: int) -> State:
+        state = State._make(array[world] for array in self._state)
+        return state._replace(totals=self._state.totals[world : world + 1])
 
     def _play(self, actions: Array, frame: Frame, span: Span) -> None:
+        scenario, air, number = self.scenario, self._air[span], self.clock - 1
         for world in range(*span):
-            self._play_copy(actions[world], frame, self._air[span], world)
-
-    def _play_copy(self, actions: Array, frame: Frame, air: Air, world: int) -> None:
-        state, one, number = self._state, slice(world, world + 1), self.clock - 1
-        rng = draws.generator(self.keys[world], draws.MESSAGE, number)
-        intervals_ms = (
-            self._tables.actions["interval_ms"][actions] if self.scenario.intervals_ms else None
-        )
-        arrivals = self._sources.arrivals(
-            state.sources[world], self.poses(one)[0], number * STEP_MS, rng, intervals_ms
-        )
-        most_packets = len(arrivals) + len(actions) * (self.scenario.queue_packets + 1)
-        rows = np.zeros(most_packets if self._recorder else 0, ROW)
-        state.tallies[world] = 0
-        given = (self._tables, state, world, air, self.order_by_x(one, air.clear)[0], actions)
-        step.play(*given, arrivals, frame.table[world], frame.rewards[world], rows, number)
-        if self._recorder:
-            self._recorder.ended[world] = rows[: air.rows_written[0]]
+            state, chosen, one = self._copy(world), actions[world], slice(world, world + 1)
+            rng = draws.generator(state.key, draws.MESSAGE, number)
+            intervals_ms = (
+                self._tables.actions["interval_ms"][chosen] if scenario.intervals_ms else None
+            )
+            arrivals = self._sources.arrivals(
+                state.sources, self.poses(one)[0], number * STEP_MS, rng, intervals_ms
+            )
+            most_packets = len(arrivals) + len(chosen) * (scenario.queue_packets + 1)
+            rows = np.zeros(most_packets if self._recorder else 0, ROW)
+            state.tallies[:] = 0
+            given = (self._tables, state, air, self.order_by_x(one, air.clear)[0], chosen, arrivals)
+            step.play(*given, frame.table[world], frame.rewards[world], rows, number)
+            if self._recorder:
+                ended = rows[: air.rows_written[0]]
+                start_slot = (self.clock - self.steps) * self._step_slots
+                self._recorder.add(**packet_columns(scenario, ended, world, start_slot))
 
     def _seat(self, span: Span) -> None:
         """A vehicle that has come starts with an empty queue, no grant and nothing heard."""
-        state, air, now = self._state, self._air[span], self.clock * self._step_slots
+        air, now = self._air[span], self.clock * self._step_slots
         for world in range(*span):
-            holders, own = state.holders[world], state.agents[world]
-            seat(state.vehicles[world, X_M], holders, now == 0, air.busy, air.outcome)
+            state = self._copy(world)
+            seat(state.vehicles[X_M], state.holders, now == 0, air.busy, air.outcome)
             if not len(vacant := np.flatnonzero(air.outcome)):
                 continue
             for records in (state.agents, state.tallies, state.grants, state.plans):
-                records[world, vacant] = 0
+                records[vacant] = 0
+            own = state.agents
             own["came_at"][vacant] = own["counted_at"][vacant] = now
             own["check_at"][vacant] = own["place"][vacant] = NEVER
             own["free_share"][vacant] = 1
-            if len(new := vacant[holders[vacant] != NOBODY]):
-                state.heard[world, new] = 0
-                rng = draws.generator(self.keys[world], draws.ARRIVAL, self.clock)
+            if len(new := vacant[state.holders[vacant] != NOBODY]):
+                state.heard[new] = 0
+                rng = draws.generator(state.key, draws.ARRIVAL, self.clock)
                 poses = self.poses(slice(world, world + 1))[0]
-                self._sources.start(state.sources[world], new, poses, self.clock * STEP_MS, rng)
-                own["messages"][new] = state.sources["number"][world, new]
+                self._sources.start(state.sources, new, poses, self.clock * STEP_MS, rng)
+                own["messages"][new] = state.sources["number"][new]
 
     def _observe(self, frame: Frame, span: Span) -> None:
         rows, now = slice(*span), self.clock * self._step_slots

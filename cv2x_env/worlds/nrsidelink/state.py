@@ -1,11 +1,11 @@
-"""The arrays that hold a batch: W worlds, N agents, S subchannels, and the last H slots.
+"""The arrays that hold a batch: N agents, S subchannels, and the last H slots.
 
 A *grant* is the resources that a vehicle has selected; a *plan* those of the packet in hand. An SCI
 is the control message of one transmission. A sender's *row* has an entry for each place within its
 reach, in the order of `Air.spans`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,28 +117,28 @@ ROW = np.dtype(
 
 
 class State(NamedTuple):
-    """Everything that a kernel reads and writes."""
+    """Everything that a kernel reads and writes, of one copy. A batch's has a leading axis."""
 
-    keys: Array  # these three are the roads' Fleet
-    vehicles: Array  # (W, 4, N)
-    holders: Array  # (W, N)
-    agents: Array  # (W, N) VEHICLE
-    tallies: Array  # (W, N) TALLY
-    sources: Array  # (W, N) SOURCE
-    queues: Array  # (W, N, queue_packets) PACKET, the next to be served first
-    grants: Array  # (W, N) GRANT, at its next unused period
-    plans: Array  # (W, N) GRANT
-    links: Array  # (W, N, 5, reach) rows
-    scis: Array  # (W, H, N) SCI, by slot mod H
-    senders: Array  # (W, H) how many of those there are
-    # (W, N, H, S): 0, DEAF, or an RSRP's upper 16 bits and the index of the SCI decoded. Each
+    key: Any  # these three are the roads' Fleet
+    vehicles: Array  # (4, N)
+    holders: Array  # (N,)
+    agents: Array  # (N,) VEHICLE
+    tallies: Array  # (N,) TALLY
+    sources: Array  # (N,) SOURCE
+    queues: Array  # (N, queue_packets) PACKET, the next to be served first
+    grants: Array  # (N,) GRANT, at its next unused period
+    plans: Array  # (N,) GRANT
+    links: Array  # (N, 5, reach) rows
+    scis: Array  # (H, N) SCI, by slot mod H
+    senders: Array  # (H,) how many of those there are
+    # (N, H, S): 0, DEAF, or an RSRP's upper 16 bits and the index of the SCI decoded. Each
     # agent's slots are adjacent, or a selection on a long road would miss the cache at every one.
     heard: Array
     neighbours: Array  # these and the rest are of `shared_layout`
     link_ages: Array
     outcomes: Array
     gaps: Array
-    totals: Array
+    totals: Array  # (1,), as a kernel cannot return a bare record in a tuple
     service: Array
 
 

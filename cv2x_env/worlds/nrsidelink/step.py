@@ -12,18 +12,7 @@ from .grid import LEAK_EDGES_DBM, MODULATIONS
 from .reception import Packet, count_packet
 from .rewards import close_step, pay
 from .selection import find_candidates
-from .state import (
-    CR_STEPS,
-    DEAF,
-    LAST_HEARD,
-    LEVELS,
-    NEVER,
-    RESELECT,
-    UNHEARD,
-    Air,
-    State,
-    Tables,
-)
+from .state import CR_STEPS, DEAF, LAST_HEARD, LEVELS, NEVER, RESELECT, UNHEARD, Air, State, Tables
 
 _STALE_SHIFT = 16
 _HIGH_MW, _LOW_MW = (f32(10 ** (dbm / 10)) for dbm in LEAK_EDGES_DBM)
@@ -38,12 +27,12 @@ def _next_due(own: Record, plan: Record) -> int:
 
 @helper
 def _line_up(
-    tables: Tables, state: State, world: int, air: Air, order: Array, actions: Array, step: int
+    tables: Tables, state: State, air: Air, order: Array, actions: Array, step: int
 ) -> int:
     """Take the actions, give each vehicle its place, and return how many vehicles there are."""
     count = 0
     for agent in order:
-        own, slot = state.agents[world, agent], state.holders[world, agent]
+        own, slot = state.agents[agent], state.holders[agent]
         air.taken[agent] = 0
         if slot == NOBODY:
             continue
@@ -52,20 +41,20 @@ def _line_up(
         oldest = step % CR_STEPS
         own.used[0, oldest] = own.used[1, oldest] = own.demand[oldest] = 0
         for row in range(len(air.pose)):
-            air.pose[row, count] = state.vehicles[world, row, slot]
+            air.pose[row, count] = state.vehicles[row, slot]
         for row in range(2):
             air.old_pose[row, count], own.pose[row] = own.pose[row], air.pose[row, count]
         air.agent[count], air.recall.came[count], air.busy[count] = agent, own.came_at, 0
-        air.due[count] = _next_due(own, state.plans[world, agent])
+        air.due[count] = _next_due(own, state.plans[agent])
         count += 1
     return count
 
 
 @helper
-def _announce(tables: Tables, state: State, world: int, agent: int, now: int, sci: Record) -> None:
-    rules, own, plan = tables.packed[0], state.agents[world, agent], state.plans[world, agent]
+def _announce(tables: Tables, state: State, agent: int, now: int, sci: Record) -> None:
+    rules, own, plan = tables.packed[0], state.agents[agent], state.plans[agent]
     if own.copies_sent == 0:
-        scheduling.use_grant(tables, state, world, agent, now)
+        scheduling.use_grant(tables, state, agent, now)
     sci.agent, sci.period, sci.width, sci.is_urgent = agent, plan.period, plan.width, own.is_urgent
     sci.power_mw = own.power_mw / plan.width
     sci.modulation = tables.modulations[own.mcs]
@@ -78,40 +67,38 @@ def _announce(tables: Tables, state: State, world: int, agent: int, now: int, sc
     if rules.leaks_by_power:
         sci.modulation += MODULATIONS * ((own.power_mw <= _HIGH_MW) + (own.power_mw < _LOW_MW))
     own.used[int(own.is_urgent), now // rules.step_slots % CR_STEPS] += plan.width
-    state.tallies[world, agent].deaf_slots += 1
-    state.tallies[world, agent].energy_mj += own.power_mw / (1000 << rules.numerology)
+    state.tallies[agent].deaf_slots += 1
+    state.tallies[agent].energy_mj += own.power_mw / (1000 << rules.numerology)
 
 
 @helper
-def _gather_senders(
-    tables: Tables, state: State, world: int, air: Air, count: int, now: int
-) -> int:
+def _gather_senders(tables: Tables, state: State, air: Air, count: int, now: int) -> int:
     """Write this slot's SCIs, and return how many there are."""
-    row, senders, due = now % state.scis.shape[1], 0, air.due
+    row, senders, due = now % len(state.scis), 0, air.due
     for place in range(count):
         if due[place] != now:
             continue
         agent = air.agent[place]
-        if state.plans[world, agent].slots[state.agents[world, agent].copies_sent] == now:
-            _announce(tables, state, world, agent, now, state.scis[world, row, senders])
+        if state.plans[agent].slots[state.agents[agent].copies_sent] == now:
+            _announce(tables, state, agent, now, state.scis[row, senders])
             air.sending[senders], air.is_deaf[place] = place, 1
             senders += 1
-    state.senders[world, row] = senders
+    state.senders[row] = senders
     return senders
 
 
 @helper
-def _fill_air(tables: Tables, state: State, world: int, air: Air, count: int, row: int) -> None:
+def _fill_air(tables: Tables, state: State, air: Air, count: int, row: int) -> None:
     """Add up this slot's power, and note which subchannels each vehicle finds busy."""
-    rules, senders = tables.packed[0], state.senders[world, row]
+    rules, senders = tables.packed[0], state.senders[row]
     for subchannel in range(rules.num_subchannels):
-        total_mw, heard = air.total_mw[subchannel], state.heard[world, :, row, subchannel]
+        total_mw, heard = air.total_mw[subchannel], state.heard[:, row, subchannel]
         for place in range(count):
             total_mw[place] = 0
         for agent in range(len(heard)):
             heard[agent] = 0
     for number in range(senders):
-        reception.radiate(tables, air, air.sending[number], state.scis[world, row, number])
+        reception.radiate(tables, air, air.sending[number], state.scis[row, number])
     busy, is_deaf, above_mw = air.busy, air.is_deaf, rules.busy_mw - rules.noise_mw
     for subchannel in range(rules.num_subchannels):
         total_mw = air.total_mw[subchannel]
@@ -129,7 +116,7 @@ def _note_arrival(tables: Tables, own: Record, tally: Record, arrival: Record) -
 
 
 @helper
-def _note_surroundings(rules: Record, state: State, world: int, air: Air, count: int) -> None:
+def _note_surroundings(rules: Record, state: State, air: Air, count: int) -> None:
     """Each vehicle's CBR, and the neighbours whose SCIs it has decoded in the last second."""
     for level in range(LEVELS):
         for place in range(count):
@@ -137,7 +124,7 @@ def _note_surroundings(rules: Record, state: State, world: int, air: Air, count:
     for place in range(count):
         for part in range(2):
             first, at, size = links.reached(air.spans[place], part)
-            last_heard = state.links[world, air.agent[place], LAST_HEARD, at:]
+            last_heard = state.links[air.agent[place], LAST_HEARD, at:]
             for level in range(LEVELS):
                 heard, own_level = air.heard[level, first:], np.int32(level)
                 for index in range(size):
@@ -146,7 +133,7 @@ def _note_surroundings(rules: Record, state: State, world: int, air: Air, count:
                     entry = np.int32(np.int32(code >> 2) << _STALE_SHIFT | 1)
                     heard[index] += entry if is_there else np.int32(0)
     for place in range(count):
-        own, tally = state.agents[world, air.agent[place]], state.tallies[world, air.agent[place]]
+        own, tally = state.agents[air.agent[place]], state.tallies[air.agent[place]]
         listened = max(rules.step_slots - tally.deaf_slots, 1) * rules.num_subchannels
         own.busy_ratio = air.busy[place] / listened
         for level in range(LEVELS):
@@ -162,59 +149,58 @@ def _note_surroundings(rules: Record, state: State, world: int, air: Air, count:
 def play(
     tables: Tables,
     state: State,
-    world: int,
     air: Air,
     order: Array,  # (N,) the agents by their vehicles' x
     actions: Array,  # (N,)
     arrivals: Array,
-    table: Array,  # these two are of one world's Frame
+    table: Array,  # these two are of one copy's Frame
     rewards: Array,
     rows: Array,  # ROW, with room for every packet that may end; or empty
     step: int,  # from 0
 ) -> None:
-    """Play one world's step."""
-    rules, count = tables.packed[0], _line_up(tables, state, world, air, order, actions, step)
+    """Play one copy's step."""
+    rules, count = tables.packed[0], _line_up(tables, state, air, order, actions, step)
     air.rows_written[0] = arrived = 0
     if not links.find_spans(rules, air, count):
-        state.totals[world].overflow = 1
+        state.totals[0].overflow = 1
         return
     for place in range(count):
-        links.renew_row(tables, state, world, air, place, step)
-    agents, plans = state.agents[world], state.plans[world]
+        links.renew_row(tables, state, air, place, step)
+    agents, plans = state.agents, state.plans
     due = air.due
     is_sent, is_dropped = np.bool_(1), np.bool_(0)
     # The stages are called from here, as Numba compiles a function again for each level above it.
     for now in range(step * rules.step_slots, (step + 1) * rules.step_slots):
-        senders = _gather_senders(tables, state, world, air, count, now)
-        row = now % state.scis.shape[1]
+        senders = _gather_senders(tables, state, air, count, now)
+        row = now % len(state.scis)
         if senders or rules.noise_mw > rules.busy_mw:
-            _fill_air(tables, state, world, air, count, row)
+            _fill_air(tables, state, air, count, row)
         for number in range(senders):
-            reception.receive(tables, state, world, air, row, number)
+            reception.receive(tables, state, air, row, number)
 
         for place in air.sending[:senders]:
             own, plan = agents[air.agent[place]], plans[air.agent[place]]
-            state.heard[world, air.agent[place], row, 0], air.is_deaf[place] = DEAF, 0
+            state.heard[air.agent[place], row, 0], air.is_deaf[place] = DEAF, 0
             own.copies_sent += 1
             if own.copies_sent == plan.copies:
                 packet = Packet(own.made, own.bytes, own.is_urgent)
-                count_packet(tables, state, world, air, place, packet, is_sent, now, rows)
+                count_packet(tables, state, air, place, packet, is_sent, now, rows)
                 if rules.charges:
-                    charge_rivals(tables, state, world, air, place, now)
+                    charge_rivals(tables, state, air, place, now)
                 own.copies_sent = plan.copies = 0
 
         while arrived < len(arrivals) and arrivals[arrived].slot == now:
             arrival, arrived = arrivals[arrived], arrived + 1
             place = np.int64(agents[arrival.agent].place)  # type: ignore[assignment]
-            own, queue = agents[arrival.agent], state.queues[world, arrival.agent]
-            _note_arrival(tables, own, state.tallies[world, arrival.agent], arrival)
+            own, queue = agents[arrival.agent], state.queues[arrival.agent]
+            _note_arrival(tables, own, state.tallies[arrival.agent], arrival)
             for _ in range(own.queued):
                 late = scheduling.overdue(rules, own, queue, now)
                 if late == NEVER:
                     break
                 packet = scheduling.dequeue(own, queue, late)
-                count_packet(tables, state, world, air, place, packet, is_dropped, now, rows)
-            scheduling.enqueue(tables, state, world, arrival)
+                count_packet(tables, state, air, place, packet, is_dropped, now, rows)
+            scheduling.enqueue(tables, state, arrival)
             due[place] = now
 
         for place in range(count):
@@ -223,18 +209,18 @@ def play(
             agent = np.int64(air.agent[place])
             own, plan = agents[agent], plans[agent]
             while own.queued and plan.copies == 0 and own.check_at == NEVER:
-                if not scheduling.serve_next(tables, state, world, agent, now, air.busy[place]):
+                if not scheduling.serve_next(tables, state, agent, now, air.busy[place]):
                     packet = Packet(own.made, own.bytes, own.is_urgent)
-                    count_packet(tables, state, world, air, place, packet, is_dropped, now, rows)
+                    count_packet(tables, state, air, place, packet, is_dropped, now, rows)
             if own.check_at == now:  # a new selection, or its re-evaluation
                 request = scheduling.request_of(rules, own, plan, now)
                 candidates = air.excess[: request.last - request.first + 1]
-                find_candidates(tables, state, world, agent, request, candidates)
-                key = scheduling.key_of(state.keys[world], agent, now)
+                find_candidates(tables, state, agent, request, candidates)
+                key = scheduling.key_of(state.key, agent, now)
                 scheduling.complete_plan(rules, own, plan, request, candidates, key)
                 if own.copies_sent and plan.period:
-                    scheduling.repeat_plan(state, world, agent)
+                    scheduling.repeat_plan(state, agent)
             due[place] = _next_due(own, plan)
-    _note_surroundings(rules, state, world, air, count)
-    close_step(rules, state, world, table, step)
-    pay(rules, state.tallies[world], air.taken, count, table, rewards)
+    _note_surroundings(rules, state, air, count)
+    close_step(rules, state, table, step)
+    pay(rules, state.tallies, air.taken, count, table, rewards)

@@ -6,9 +6,8 @@ import numpy as np
 
 from ...broadcast.views import BroadcastSnapshot, link_columns
 from ...core.arrays import Array
-from ...core.records import Columns, Rows, decibels
+from ...core.records import Columns, decibels
 from .scenario import NRSidelink
-from .state import ROW
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,35 +34,21 @@ def grid_use(scis: Array, senders: Array, rows: Array, subchannels: int) -> tupl
     return users, last
 
 
-class PacketRecorder:
-    """The simulator hands it each world's packets as they end."""
-
-    def __init__(self, scenario: NRSidelink, worlds: int, start_slot: int) -> None:
-        self._scenario, self._rows, self._start_slot = scenario, Rows(), start_slot
-        self.ended = [np.zeros(0, ROW)] * worlds
-        self.after_step({})  # so that there are columns
-
-    def after_step(self, info: dict[str, Array]) -> None:
-        packets, per_ms = np.concatenate(self.ended), self._scenario.slots_per_ms
-        is_sent = packets["copies"] > 0
-        self._rows.add(
-            episode=np.repeat(
-                np.arange(len(self.ended), dtype=np.int32), list(map(len, self.ended))
-            ),
-            vehicle=packets["agent"].astype(np.int16),
-            arrival_ms=(packets["made"] + 1 - self._start_slot) / per_ms,
-            bytes=packets["bytes"].copy(),
-            urgent=packets["is_urgent"].copy(),
-            transmissions=packets["copies"].astype(np.int8),
-            subchannel=np.where(is_sent, packets["first"], -1).astype(np.int8),
-            subchannels=(packets["width"] * is_sent).astype(np.int8),
-            mcs=np.where(is_sent, np.take(self._scenario.choices.mcs, packets["mcs"]), -1).astype(
-                np.int8
-            ),
-            mode=np.where(is_sent, 0, -1).astype(np.int8),
-            power_dbm=decibels(np.where(is_sent, packets["power_mw"], np.nan)),
-            **link_columns(packets, packets["latency_slots"] / per_ms),
-        )
-
-    def columns(self) -> Columns:
-        return self._rows.columns()
+def packet_columns(scenario: NRSidelink, packets: Array, world: int, start_slot: int) -> Columns:
+    """The records of one copy's `packets`, which are ROWs. Its episode began at `start_slot`."""
+    is_sent = packets["copies"] > 0
+    mcs = np.take(scenario.choices.mcs, packets["mcs"])
+    return {
+        "episode": np.full(len(packets), world, np.int32),
+        "vehicle": packets["agent"].astype(np.int16),
+        "arrival_ms": (packets["made"] + 1 - start_slot) / scenario.slots_per_ms,
+        "bytes": packets["bytes"].copy(),
+        "urgent": packets["is_urgent"].copy(),
+        "transmissions": packets["copies"].astype(np.int8),
+        "subchannel": np.where(is_sent, packets["first"], -1).astype(np.int8),
+        "subchannels": (packets["width"] * is_sent).astype(np.int8),
+        "mcs": np.where(is_sent, mcs, -1).astype(np.int8),
+        "mode": np.where(is_sent, 0, -1).astype(np.int8),
+        "power_dbm": decibels(np.where(is_sent, packets["power_mw"], np.nan)),
+        **link_columns(packets, packets["latency_slots"] / scenario.slots_per_ms),
+    }

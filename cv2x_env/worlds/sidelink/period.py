@@ -30,7 +30,7 @@ def seat_vehicles(
 ) -> None:
     """Give each vehicle that has come an agent without one, and a random resource."""
     for world in range(start, stop):
-        key, was_vacant = draws.stream(state.keys[world], draws.ROLE, clock), air.outcome
+        key, was_vacant = draws.stream(state.key[world], draws.ROLE, clock), air.outcome
         seat(state.vehicles[world, X_M], state.holders[world], clock == 0, air.busy, was_vacant)
         for agent in range(len(was_vacant)):
             if was_vacant[agent]:
@@ -41,15 +41,13 @@ def seat_vehicles(
 
 
 @helper
-def _line_up(
-    tables: Tables, state: State, world: int, air: Air, order: Array, actions: Array
-) -> int:
+def _line_up(tables: Tables, state: State, air: Air, order: Array, actions: Array) -> int:
     """Take the actions, list each resource's senders, and return how many vehicles there are."""
     rules, levels, count = tables.packed[0], len(tables.powers_dbm), 0
     for resource in range(len(air.first_sender)):
         air.first_sender[resource] = -1
     for agent in order:
-        own, slot = state.agents[world, agent], state.holders[world, agent]
+        own, slot = state.agents[agent], state.holders[agent]
         if slot == NOBODY:
             continue
         choice = actions[agent] // (2 * levels)
@@ -59,7 +57,7 @@ def _line_up(
         own.place = count
         air.power_dbm[count] = tables.powers_dbm[own.level]
         for row in range(len(air.pose)):
-            air.pose[row, count] = state.vehicles[world, row, slot]
+            air.pose[row, count] = state.vehicles[row, slot]
         air.agent[count], air.subframe[count] = agent, own.resource // rules.num_subchannels
         air.recall.came[count], air.busy[count], own.is_new = own.is_new, 0, False
         air.next_sender[count] = air.first_sender[own.resource]
@@ -84,20 +82,13 @@ def _note_reservation(
 
 @helper
 def _play_resource(
-    tables: Tables,
-    state: State,
-    world: int,
-    air: Air,
-    resource: int,
-    count: int,
-    clock: int,
-    sampling: bool,
+    tables: Tables, state: State, air: Air, resource: int, count: int, clock: int, sampling: bool
 ) -> None:
     """Add up the power of the resource's packets, then see what becomes of each."""
     rules = tables.packed[0]
     x_m = air.pose[X_M]
     measured = clock > rules.warmup_steps
-    heard, reserved = state.sensed[world, 0, resource], state.sensed[world, 1, resource]
+    heard, reserved = state.sensed[0, resource], state.sensed[1, resource]
     total_mw, spare = air.total_mw, air.kept.shape[1] - len(air.agent)
     subframe = resource // rules.num_subchannels
     timing = counting.Timing(rules.period_ms, subframe, 0, rules.period_ms, 0)
@@ -107,9 +98,9 @@ def _play_resource(
         place, at = air.first_sender[resource], 0
         while place >= 0:
             sender = air.agent[place]
-            own, recalled = state.agents[world, sender], 0
+            own, recalled = state.agents[sender], 0
             if is_summed:
-                recalled = counting.recall_neighbours(state, world, air.recall, sender)
+                recalled = counting.recall_neighbours(state, air.recall, sender)
                 own.sample_draw = 1
             for part in range(2):
                 first, last = window(rules, x_m, count, place, rules.reach_m, part)
@@ -135,9 +126,9 @@ def _play_resource(
                     near_m = distance_m[low - first : high - first]
                     near_mw = power_mw[low - first : high - first]
                     decide(tables, air, place, low, near_mw)
-                    counting.count(rules, state, world, air, place, low, near_m, timing, measured)
+                    counting.count(rules, state, air, place, low, near_m, timing, measured)
                     if sampling:
-                        key = draws.stream(state.keys[world], draws.SAMPLE, clock)
+                        key = draws.stream(state.key, draws.SAMPLE, clock)
                         drawn = counting.draw_receiver(rules, own, air, key, place, low, near_m)
                         if drawn >= 0:
                             all_mw = total_mw[low + drawn]
@@ -154,10 +145,30 @@ def _play_resource(
         reserved[place] = _scaled(reserved[place]) * f32(subframes[place] != subframe)
 
 
+@inline
+def _one_copy(batch: State, world: int) -> State:
+    key, vehicles, holders, agents, sensed, neighbours, outcomes, gaps, totals, service, ages = (
+        batch
+    )
+    return State(
+        key[world],
+        vehicles[world],
+        holders[world],
+        agents[world],
+        sensed[world],
+        neighbours[world],
+        outcomes[world],
+        gaps[world],
+        totals[world : world + 1],
+        service[world],
+        ages[world],
+    )
+
+
 @kernel
 def play(
     tables: Tables,
-    state: State,
+    batch: State,
     air: Air,
     order: Array,  # (stop - start, N) the agents by their vehicles' x
     actions: Array,
@@ -171,20 +182,21 @@ def play(
     """Every vehicle sends one packet."""
     rules, resources = tables.packed[0], len(air.first_sender)
     for world in range(start, stop):
-        count = _line_up(tables, state, world, air, order[world - start], actions[world])
+        state = _one_copy(batch, world)
+        count = _line_up(tables, state, air, order[world - start], actions[world])
         for index, purpose in enumerate((draws.SHADOW_RADIUS, draws.SHADOW_ANGLE, draws.DECODING)):
-            air.keys[index] = draws.stream(state.keys[world], purpose, clock)
+            air.keys[index] = draws.stream(state.key, purpose, clock)
         for resource in range(resources):
-            _play_resource(tables, state, world, air, resource, count, clock, sampling)
+            _play_resource(tables, state, air, resource, count, clock, sampling)
         receivers = received = 0.0
         for place in range(count):
-            own = state.agents[world, air.agent[place]]
+            own = state.agents[air.agent[place]]
             own.busy_ratio = air.busy[place] / (resources - rules.num_subchannels)
             receivers, received = receivers + own.receivers, received + own.received
             if clock > rules.warmup_steps:
-                counting.add_packets(state.service[world, air.agent[place]], 1, own, own.busy_ratio)
+                counting.add_packets(state.service[air.agent[place]], 1, own, own.busy_ratio)
         for agent in range(rewards.shape[1]):
-            own = state.agents[world, agent]
+            own = state.agents[agent]
             table[world, RECEIVERS, agent] = own.receivers
             table[world, RECEIVED, agent] = own.received
             team, local = received / max(receivers, 1), own.received / max(own.receivers, 1)

@@ -8,8 +8,7 @@ from ...broadcast.simulator import BroadcastSimulator, Span
 from ...broadcast.views import BroadcastSnapshot, link_columns
 from ...core.arrays import Array, Layout
 from ...core.frames import Frame
-from ...core.records import Columns, Rows
-from ...core.simulator import Recorder
+from ...core.records import Columns
 from ...roads.base import NOBODY
 from . import period
 from .air import new_air
@@ -24,37 +23,6 @@ class SidelinkSnapshot(BroadcastSnapshot):
 
     resource: Array
     is_last: Array  # its last packet reserved nothing
-
-
-class PacketRecorder:
-    """The simulator hands it each period's packets before any vehicle leaves."""
-
-    def __init__(self, scenario: Sidelink, agents: Array) -> None:
-        self._scenario, self._rows, self._clock = scenario, Rows(), 0
-        self.sent, self.active = agents.copy(), np.zeros(agents.shape, bool)
-        self._write()  # so that there are columns
-
-    def after_step(self, info: dict[str, Array]) -> None:
-        self._clock += 1
-        if self._clock > self._scenario.warmup_steps:
-            self._write()
-
-    def columns(self) -> Columns:
-        return self._rows.columns()
-
-    def _write(self) -> None:
-        scenario, (world, vehicle) = self._scenario, np.nonzero(self.active)
-        sent = self.sent[world, vehicle]
-        subframe, subchannel = np.divmod(sent["resource"], scenario.num_subchannels)
-        self._rows.add(
-            episode=world.astype(np.int32),
-            vehicle=vehicle.astype(np.int16),
-            arrival_ms=np.full(len(world), (self._clock - 1) * scenario.period_ms, np.int32),
-            subchannel=subchannel.astype(np.int8),
-            mode=np.zeros(len(world), np.int8),
-            power_dbm=np.array(scenario.powers_dbm, np.float32)[sent["level"]],
-            **link_columns(sent, subframe + 1),
-        )
 
 
 class SidelinkSimulator(BroadcastSimulator):
@@ -92,12 +60,8 @@ class SidelinkSimulator(BroadcastSimulator):
             is_last=agents["is_last"].copy(),
         )
 
-    def recorder(self) -> Recorder:
-        self._recorder = PacketRecorder(self.scenario, self._state.agents)
-        return self._recorder
-
     def _play(self, actions: Array, frame: Frame, span: Span) -> None:
-        state, air, rows = self._state, self._air[span], slice(*span)
+        state, air = self._state, self._air[span]
         charges = self.scenario.reward == "difference"
         # The scratch holds one copy, so what needs it before or after a period goes one by one.
         size = 1 if charges or self.scenario.has_own_clear else span[1] - span[0]
@@ -109,8 +73,23 @@ class SidelinkSimulator(BroadcastSimulator):
                 count = int(np.count_nonzero(state.holders[start] != NOBODY))
                 pay_difference(self._tables, state.agents[start], air, count, frame.rewards[start])
         if self._recorder:
-            self._recorder.sent[rows] = state.agents[rows]
-            self._recorder.active[rows] = state.holders[rows] != NOBODY
+            self._recorder.add(**self._packet_columns(span))
+
+    def _packet_columns(self, span: Span) -> Columns:
+        scenario, rows = self.scenario, slice(*span)
+        is_measured = self.clock > scenario.warmup_steps
+        world, vehicle = np.nonzero((self._state.holders[rows] != NOBODY) & is_measured)
+        sent = self._state.agents[rows][world, vehicle]
+        subframe, subchannel = np.divmod(sent["resource"], scenario.num_subchannels)
+        return {
+            "episode": (span[0] + world).astype(np.int32),
+            "vehicle": vehicle.astype(np.int16),
+            "arrival_ms": np.full(len(sent), (self.steps - 1) * scenario.period_ms, np.int32),
+            "subchannel": subchannel.astype(np.int8),
+            "mode": np.zeros(len(sent), np.int8),
+            "power_dbm": np.array(scenario.powers_dbm, np.float32)[sent["level"]],
+            **link_columns(sent, subframe + 1),
+        }
 
     def _seat(self, span: Span) -> None:
         period.seat_vehicles(

@@ -1,6 +1,6 @@
-"""The arrays that hold a batch of sidelinks: W worlds, N agents, M resources."""
+"""The arrays that hold a batch of sidelinks: N agents, M resources."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,17 +25,17 @@ VEHICLE = np.dtype(
 
 
 class State(NamedTuple):
-    """Everything that a kernel reads and writes."""
+    """Everything that a kernel reads and writes, of one copy. A batch's has a leading axis."""
 
-    keys: Array  # these three are the roads' Fleet
-    vehicles: Array  # (W, 4, N)
-    holders: Array  # (W, N) each agent's slot among the vehicles, or NOBODY
-    agents: Array  # (W, N) VEHICLE
-    sensed: Array  # (W, 2, M, N) by place, as observed: power heard, then reservations
+    key: Any  # these three are the roads' Fleet
+    vehicles: Array  # (4, N)
+    holders: Array  # (N,) each agent's slot among the vehicles, or NOBODY
+    agents: Array  # (N,) VEHICLE
+    sensed: Array  # (2, M, N) by place, as observed: power heard, then reservations
     neighbours: Array  # these and the rest are of `shared_layout`
     outcomes: Array
     gaps: Array
-    totals: Array
+    totals: Array  # (1,), as a kernel cannot return a bare record in a tuple
     service: Array
     link_ages: Array
 
