@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
@@ -15,6 +15,9 @@ from ..experiments.resolving import check_all_taken, specify, split_options
 from ..experiments.specification import Specification
 from ..loading import is_run_folder, parse_policy
 from ..users_code import Reference, imported, loaded_parts
+
+if TYPE_CHECKING:  # It needs torch.
+    from ..runs.run import Run
 
 Assignments = Annotated[list[str], Parameter(name="--set", json_list=False)]
 Many = Annotated[list[str] | None, Parameter(consume_multiple=True)]
@@ -151,6 +154,12 @@ class SharedOptions:
         parts = _references("--part", self.parts).items()
         return {name: x for name, x in parts if name.rpartition(".")[2] not in LEARNER_PARTS}
 
+    def stored_run(self, folder: Path) -> "Run":
+        """What a run folder trained, with the user's parts of its scenario."""
+        from ..runs.run import Run
+
+        return Run.read(folder, **loaded_parts(self._scenario_parts()))
+
     def own_metrics(self) -> dict[str, Any]:
         """References to them, by name."""
         return _references("--metric", self.metrics)
@@ -208,9 +217,7 @@ class WorldOptions(SharedOptions):
             policy = parse_policy(spec)
             problem = self.problem() or default
             if isinstance(policy, Path) and not self.problem():
-                from ..runs.run import Run
-
-                problem = Run.read(policy, **settings).scenario
+                problem = self.stored_run(policy).scenario
             task = as_task(problem, settings, anonymous)
             task = replace(task, metrics={**(task.metrics or {}), **self.own_metrics()})
             point = (task, *split_options(name, settings, task))

@@ -63,7 +63,7 @@ def command(
     problems: list[Problem] = [*filter(None, [world.problem()]), *more]
     before: dict[str, object] = {}
     if resume:
-        stored = Run.read(folder, **settings)
+        stored = world.stored_run(folder)
         if stored.learner != learner:
             raise ValueError(
                 f"cannot resume {folder}: its learner is {stored.learner}, not {learner}"
