@@ -27,6 +27,7 @@ from .identity import (
     playing,
     scenario_content,
     scenario_digest,
+    task_label,
     wrapper_digest,
 )
 from .judge import Episodes, Judge, Played
@@ -107,7 +108,7 @@ class Evaluation:
         is_short = result.episodes < (result.task_episodes or 0)
         title = [
             f"{marked(result.policy, result.marks)} on ",
-            self.task.name if self.task else "the scenario",
+            task_label(self.task) if self.task else "the scenario",
             f" at a share of {self.scenario.share}" * (self.scenario.is_mixed and not self.task),
             ", anonymous" * result.anonymous,
             f", {result.episodes}",

@@ -29,7 +29,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ..core.parts import part_name
-from ..core.registry import WORLDS
+from ..core.registry import TASKS, WORLDS, Task
 from ..core.scenario import MIXING, WorldSettings
 from ..core.settings import Settings
 
@@ -230,6 +230,12 @@ def problem_changes(scenario: WorldSettings, base: WorldSettings) -> dict[str, o
     return {name: x for name, x in values if name in names and x != vars(base)[name]}
 
 
+def task_label(task: Task) -> str:
+    """Its name, and its version too if that is not the present one."""
+    is_present = TASKS.get(task.name, task).version == task.version
+    return task.name if is_present else f"{task.name} v{task.version}"
+
+
 def describe_scenario(
     scenario: WorldSettings, files: Mapping[str, str | None] | None = None
 ) -> str:
@@ -238,7 +244,7 @@ def describe_scenario(
     `files` are the scenario's `input_digests`, by default those of now.
     """
     world = scenario.definition
-    bases = {task.name: task.scenario for task in world.tasks}
+    bases = {task_label(task): task.scenario for task in world.tasks}
     if not any(scenario.same_physics(base) for base in bases.values()):
         with contextlib.suppress(TypeError, ValueError):  # A user's class may have no defaults.
             bases = {world.id: type(scenario)()} | bases
