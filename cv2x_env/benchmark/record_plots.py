@@ -166,7 +166,7 @@ def write_episode_figure(
     """
     steps, agents = next(iter(series.values())).shape
     times_ms = np.arange(1, steps + 1)
-    panels = []
+    panels: list[Panel] = []
     for label, values in series.items():
         lines = [
             Line(f"{agent} {index}", times_ms, column, series_style(index) | {"marker": ""})

@@ -85,7 +85,12 @@ def line_chart(
             _draw(axes, line)
         plain_labels(axes, panel.x_label, panel.y_label, panel.title)
         axes.set(**panel.options)
-    styles = {line.label: line.style for panel in panels for line in panel.lines if line.label}
+    styles = {
+        line.label: line.style | {"markevery": None}
+        for panel in panels
+        for line in panel.lines
+        if line.label
+    }
     if styles:
         add_legend(figure, styles)
     return figure
@@ -166,7 +171,7 @@ def add_legend(figure: Figure, styles: Mapping[str, Style]) -> None:
     lines = sum(label.count("\n") + 1 for label in labels)
     figure.set_size_inches(width, height + -(-lines // columns) * _LEGEND_ROW_INCHES)
     legend = figure.legend(
-        [Line2D([], [], **style | {"markevery": None}) for style in styles.values()],
+        [Line2D([], [], **style) for style in styles.values()],
         labels,
         loc="outside lower center",
         ncols=columns,
