@@ -16,9 +16,10 @@ model = SAC(
     policy_kwargs={"net_arch": [64, 64]},
     seed=0,
 ).learn(60_000)
+learnt = cv2x_env.from_sb3(model, deterministic=True)  # The index tells the agents apart.
 ours, uniform = (
     cv2x_env.evaluate(policy, scenario, 300).metrics["score"]
-    for policy in (cv2x_env.from_sb3(model), load_policy("uniform", scenario))
+    for policy in (learnt, load_policy("uniform", scenario))
 )
 print(f"SAC     {ours}\nuniform {uniform}")
 assert ours["ci_low"] > uniform["ci_high"], "it should have learnt to beat uniform actions"

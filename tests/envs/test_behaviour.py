@@ -39,7 +39,7 @@ def test_a_batch_equals_its_single_environments(seed, world, inactive):
     settings["inactive_pairs"] = inactive
     batch = BatchEnv(3, num_threads=2, **settings)
     singles = [cv2x_env.parallel_env(**settings) for _ in range(3)]
-    batch.reset(seed)
+    batch.reset(seed, {"consecutive_seeds": True})
     for offset, single in enumerate(singles):
         single.reset(seed=seed + offset)
     rng = np.random.default_rng(seed)
