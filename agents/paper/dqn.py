@@ -19,7 +19,7 @@ from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.frames import Info
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.parts import PartError, called, check_present, part_name
-from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.front import ScenarioLike, team_reward
 from cv2x_env.interfaces.memory import shown_layout
 from cv2x_env.interfaces.simulator import INTERFACES, RAW
 from cv2x_env.worlds.manhattan.fingerprint import with_fingerprint
@@ -40,7 +40,7 @@ from ..runs.learner import (
 )
 from .dqn_settings import DQNSettings as DQNSettings
 from .dqn_settings import QLearningSettings
-from .training_world import TrainingWorld, team_return
+from .training_world import TrainingWorld
 
 with needs_extra("agents"):
     import torch
@@ -500,8 +500,8 @@ class DQN(Learner[QLearningSettings]):
             masks = info["action_mask"][0]
             inputs = self._input(observations[0])
             self.memory.close(learners, inputs, self._allowed(masks), self._counts(_chooses(masks)))
-        row = {"steps": (self.epoch + 1) * length, "return": team_return(self.scenario, returns)}
-        return row | mean_metrics(self.env)
+        team_return = team_reward(self.scenario, returns[None]).item()
+        return {"steps": (self.epoch + 1) * length, "return": team_return} | mean_metrics(self.env)
 
     def _choose(
         self, inputs: Array, info: Info, rng: np.random.Generator

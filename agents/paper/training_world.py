@@ -5,11 +5,10 @@ from collections import deque
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Policy, WorldSettings, play_episode
+from cv2x_env import BatchEnv, Policy, play_episode
+from cv2x_env.core.arrays import Array
 from cv2x_env.core.frames import Info
-from cv2x_env.envs.front import ScenarioLike
-
-from ..baselines.arrays import Array
+from cv2x_env.envs.front import ScenarioLike, team_reward
 
 
 class TrainingWorld:
@@ -68,14 +67,9 @@ class TrainingWorld:
         for _ in range(epochs):
             returns = play_episode(policy, self.batch, *self.begin_epoch())
             row = {name: float(values[0]) for name, values in self.batch.metrics().items()}
-            rows.append(row | {"return": team_return(self.batch.scenario, returns[0])})
+            rows.append(row | {"return": team_reward(self.batch.scenario, returns).item()})
         return rows
 
     def branch(self) -> "TrainingWorld":
         """A copy, in which to try a policy without disturbing this world."""
         return copy.deepcopy(self)
-
-
-def team_return(scenario: WorldSettings, returns: Array) -> float:
-    """From one world's agents' returns."""
-    return float(returns.sum() if scenario.rewards_are_shares else returns.mean())
