@@ -72,7 +72,7 @@ class MapViewer(Generic[View]):
             artist.draw(self._canvas.get_renderer())
             artist.remove()
         # Copying colour by colour is several times as fast as copying a slice of three.
-        return np.dstack(np.asarray(self._canvas.buffer_rgba()).transpose(2, 0, 1)[:3])
+        return np.dstack([*np.asarray(self._canvas.buffer_rgba()).transpose(2, 0, 1)[:3]])
 
     def _still_figure(self, view: View, caption: str) -> Figure:
         figure = Figure(SIZE_INCHES, dpi=100)
@@ -151,7 +151,7 @@ def lines(axes: Axes, paths: Sequence[Array], **style: Any) -> Artist:
 def boxes(axes: Axes, left: Any, right: Any, low: Any, high: Any, **style: Any) -> Artist:
     """Rectangles between these edges, which broadcast."""
     corners = np.broadcast_arrays(left, low, right, low, right, high, left, high)
-    outlines = np.stack(corners, axis=-1).reshape(-1, 4, 2)
+    outlines: Any = np.stack(corners, axis=-1).reshape(-1, 4, 2)
     return axes.add_collection(PolyCollection(outlines, linewidths=0, **style), autolim=False)
 
 

@@ -59,9 +59,10 @@ class UrbanViewer(picture.MapViewer[Any]):
         extent_m, names, axis_ends = self.scales(view)
         axes = figure.add_axes(picture.MAP_BOX)
         picture.draw_map(axes, extent_m, self.scenario.lane_lines())
-        place_m = self.scenario.base_station_m
-        axes.scatter(*place_m, s=110, c=INK, marker="^", zorder=3, label="base station")
+        x_m, y_m = self.scenario.base_station_m
+        axes.scatter(x_m, y_m, s=110, c=INK, marker="^", zorder=3, label="base station")
         axes.legend(loc="upper left", frameon=False, fontsize=8)
+        axes.set_title(self.map_note, loc="right", size=9)
         width = 0.37 / len(axis_ends)
         named = slice(None, None, (len(names) - 1) // _MOST_LABELS + 1)
         for place, (label, end) in enumerate(axis_ends.items()):
@@ -87,7 +88,7 @@ class UrbanViewer(picture.MapViewer[Any]):
         ring_colours = scene.vehicle_colours[: scene.numbered]
         yield marks(axes, rings_m, "o", 150, "white", edgecolors=ring_colours, linewidths=2)
         yield picture.labels(axes, rings_m, range(scene.numbered))
-        yield picture.title(axes, f"After {int(view.clock_ms)} ms. {self.map_note}")
+        yield picture.title(axes, f"After {int(view.clock_ms)} ms")
         rows = np.arange(len(colours))
         for axes, (values, end) in zip(panels[1:], scene.bars.values(), strict=True):
             yield boxes(axes, values, end, rows - 0.4, rows + 0.4, facecolors=picture.PALE)

@@ -170,7 +170,7 @@ def test_resuming_ends_like_an_unbroken_run_and_fits_other_sizes(tmp_path, name,
 
 @BOTH
 def test_too_many_agents_are_refused_at_once(name, scenario):
-    wide = {"num_rbs": 1000} if scenario is CROSSROAD else {"rate_hz": 10, "num_subchannels": 4}
+    wide = {"num_rbs": 275} if scenario is CROSSROAD else {"rate_hz": 10, "num_subchannels": 4}
     scenario = scenario.replace(**wide)
     with pytest.raises(ValueError, match="agents_per_task=1000000"):
         learner_class(name)(scenario, small_settings(name, agents_per_task=10**6))
