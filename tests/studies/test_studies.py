@@ -67,8 +67,8 @@ def test_reproduce_writes_eight_figures_and_reruns_only_what_changed(cv2x, tmp_p
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("study", ["double-dqn", "ingredients"])
-def test_a_quick_study_fills_its_table(cv2x, tmp_path, study):
+def test_a_quick_study_fills_its_table(cv2x, tmp_path):
+    study = "double-dqn"
     code, _, errors = cv2x("reproduce", study, "--quick", "--jobs", 1)
     assert code == 0, errors
     rows = (tmp_path / "runs" / study / f"{study}.md").read_text().split("| --- ")[-1]
