@@ -132,8 +132,8 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
                 "maxlen": value.maxlen if isinstance(value, collections.deque) else None,
             }
     # A class that is written in C keeps its state out of sight.
-    is_open_to_view = type(value).__new__ is object.__new__ or getattr(value, "__dict__", None)
-    if is_open_to_view and not isinstance(value, io.IOBase):
+    is_in_python = hasattr(value, "__dict__") and type(value).__new__ is object.__new__
+    if (is_in_python or getattr(value, "__dict__", None)) and not isinstance(value, io.IOBase):
         return {"object": _attributes(value, path, within)}
     raise _lost(path, f"a {type(value).__name__} cannot be saved")
 

@@ -4,6 +4,7 @@ import enum
 import itertools
 import json
 import logging
+import threading
 
 import numpy as np
 import pytest
@@ -57,7 +58,11 @@ def test_no_private_name_of_ours_is_stored():
     assert '"_' not in json.dumps(save_state(env.stateful_parts()))
 
 
-@pytest.mark.parametrize("value", [itertools.count(), Slotted(), {Holder(): 1}], ids=type)
+@pytest.mark.parametrize(
+    "value",
+    [itertools.count(), threading.Lock(), (x for x in ()), Slotted(), {Holder(): 1}],
+    ids=type,
+)
 def test_state_that_cannot_be_saved_is_refused_until_it_is_named(value):
     class Knowing(Holder):
         unsaved_attributes = ("odd",)
