@@ -226,7 +226,7 @@ def test_a_longer_deadline_drops_nothing_on_an_empty_road(messages, deadline_ms)
     assert len(rows["vehicle"]) > 290 and rows["transmissions"].all()
 
 
-def test_urgent_messages_that_can_starve_others_are_named_and_the_remedy_works():
+def test_urgent_messages_never_starve_the_others_on_an_empty_road():
     scenario = two_vehicles(messages="periodic-2", scheduling="dynamic", max_cycles=20)
     scenario = scenario.replace(deadline_ms=100, urgent_share=0.3)
     assert standard_records(scenario)["transmissions"].all()
