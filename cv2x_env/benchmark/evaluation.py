@@ -148,16 +148,16 @@ def task_of(scenario: WorldSettings, anonymous: bool, name: str = "") -> Task:
     world = scenario.definition
     metric = ranking_metric(scenario, anonymous)
     tasks = (task for one in (world, *world.extended_worlds()) for task in one.tasks)
-    alike = min(tasks, key=lambda task: task.anonymous != anonymous, default=Task)
-    lower_is_better = world.less_is_better(metric)
+    alike = min(tasks, key=lambda task: task.anonymous != anonymous, default=Task("", 1, scenario))
+    # The version rises with that task's, so that results from before a correction stand apart.
     return Task(
         name,
-        1,
+        alike.version,
         scenario,
         metric,
         anonymous,
         episodes=alike.episodes,
-        lower_is_better=lower_is_better,
+        lower_is_better=world.less_is_better(metric),
     )
 
 

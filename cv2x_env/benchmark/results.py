@@ -156,7 +156,8 @@ class Result:
         """Check and convert a file's content, of any format."""
         stored = _migrated(stored)
         if stored["task"] is None:
-            stored |= {"task": unnamed_task(stored["scenario_digest"]), "task_version": 1}
+            stored["task"] = unnamed_task(stored["scenario_digest"])
+            stored["task_version"] = stored["task_version"] or 1
         known = TASKS.get(checked_value("task", stored["task"], str), Task)
         stored |= {"suite": stored.get("suite") or known.suite}
         values = {
@@ -188,7 +189,7 @@ class Result:
             for steps, means in self.curve.items()
         ]
         if self.task == unnamed_task(self.scenario_digest):
-            stored |= dict.fromkeys(("task", "task_version", "suite"))
+            stored |= dict.fromkeys(("task", "suite"))
         left_out = ("intervals", *("format_version", *_DETAILS) * brief)
         return {
             k: list(x) if type(x) is tuple else x for k, x in stored.items() if k not in left_out

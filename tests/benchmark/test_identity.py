@@ -158,3 +158,9 @@ def test_a_stored_report_takes_a_row_that_has_since_been_published_anew():
     now = [one for one in published_results() if (one.policy, one.task) == ("vdn", "relay")]
     stored = [dataclasses.replace(one, settings={"learner": "vdn"}) for one in now]
     assert merge([*stored, *now]) == now
+
+
+def test_a_scenarios_result_from_before_its_ages_were_capped_gets_a_table_of_its_own():
+    now = result(cv2x_env.Sidelink(vehicles_per_km=6, max_cycles=8, warmup_s=0)).to_dict()
+    before = now | {"policy": "old", "format_version": 4, "task_version": None}
+    assert len(Leaderboard(map(Result.from_dict, (now, before))).sections) == 2
