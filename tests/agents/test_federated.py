@@ -55,7 +55,7 @@ def test_candidate_rbs_and_the_newcomers_cluster():
 
 @pytest.mark.integration
 def test_spectral_clusters_keep_more_weight_than_k_means_on_positions():
-    shares = compare_clusterings("spectral", Scenario(), None, seed=100)["judged"]
+    shares = compare_clusterings({}, seed=100)
     assert shares["spectral"] > shares["k-means"]
 
 
