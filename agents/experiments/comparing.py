@@ -136,9 +136,16 @@ def compare(
         return frame
 
     folder = Path(out)
-    (check_sweep_folder if swept else check_report_folder)(folder)
-    if rows is not None and not (folder / "results").is_dir():
-        chosen_rows(rows, [*(one.row_name for one in planned), *(one.policy for one in ours)])
+    if swept:
+        check_sweep_folder(folder, metrics)
+    else:
+        check_report_folder(folder)
+    # Both keep their runs in the same subfolder, where each would take the other's for its own.
+    if (folder / ("leaderboard.md" if swept else "sweep.csv")).exists():
+        raise ValueError(f"a sweep and a benchmark cannot share {folder}: write somewhere else")
+    if rows is not None:
+        earlier = load_results([folder]) if any(folder.glob("results/*.json")) else []
+        chosen_rows(rows, [*(one.row_name for one in planned), *(r.policy for r in ours + earlier)])
     work = list(map(_as_job, planned))
     retire_superseded(work, folder / "results", resume)
     stored, failures = run_jobs(work, folder / "results", jobs, scheduler, resume)

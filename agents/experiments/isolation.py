@@ -98,13 +98,16 @@ def _start(
         multiprocessing.current_process().daemon = False
         # The server must import no file of the current folder in place of a library.
         variables = {WARM_UP_VARIABLE: environment, "PYTHONSAFEPATH": "1"}
+        added = variables.keys() - os.environ
+        os.environ.update({name: variables[name] for name in added})
         # Under this spec the child does not run the user's script again.
         spec = ModuleSpec("__main__", None)
-        with (
-            mock.patch.dict(os.environ, variables),
-            mock.patch.object(sys.modules["__main__"], "__spec__", spec, create=True),
-        ):
-            process.start()
+        try:
+            with mock.patch.object(sys.modules["__main__"], "__spec__", spec, create=True):
+                process.start()
+        finally:
+            for name in added:
+                del os.environ[name]
         _RUNNING.add(process)
     return process
 

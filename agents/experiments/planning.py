@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from cv2x_env import Task
 from cv2x_env.benchmark.evaluation import MAX_EPISODES, changed_task
-from cv2x_env.benchmark.identity import scenario_content, scenario_digest
+from cv2x_env.benchmark.identity import content_digest, scenario_content, scenario_digest
 from cv2x_env.benchmark.own_metrics import OwnMetrics
 from cv2x_env.core.settings import whole_number
 
@@ -17,7 +17,7 @@ from .isolation import in_new_process
 from .methods import METHOD_OPTIONS, Method, as_list
 from .problems import Problem, as_task
 from .resolving import Options, check_all_taken, specify, split_options
-from .specification import Specification
+from .specification import Specification, as_json
 
 _MAX_SEEDS = 10_000
 
@@ -59,18 +59,22 @@ def plan(
             policy: object = method.policy
             policy = parse_policy(policy, trains=True) if isinstance(policy, str) else policy
             resolved = specify_apart(name, policy, points, imports)
-            for one, (task, _, _), values in zip(resolved, points, swept, strict=True):
+            for one, (task, own, shared), values in zip(resolved, points, swept, strict=True):
                 one = dataclasses.replace(
                     one,
                     task=task,
                     swept=values,
-                    base_problem=_base_digest(task, over),
+                    base_problem=_problem_digest(task, over),
+                    base_method=_method_digest(one, {**shared, **own}, over),
                     episodes=episodes or task.episodes,
                     imports=imports,
                 )
                 first = found.setdefault((one.row_name, task.name), one)
-                if not first.task.scenario.same_physics(task.scenario):
-                    raise ValueError(f"two problems are named {task.name!r}")
+                if first.task.scenario != task.scenario:
+                    raise ValueError(
+                        f"two problems are named {task.name!r}; a reward or a kind of power "
+                        "belongs to a method"
+                    )
     if not found:
         raise ValueError("name at least one policy and one problem")
     check_all_taken({**settings, **over}, list(found.values()))
@@ -96,10 +100,20 @@ def _points(
     ]
 
 
-def _base_digest(task: Task, over: Options) -> str:
+def _problem_digest(task: Task, over: Options) -> str:
     values = task.scenario.to_dict() | scenario_content(task.scenario)
     fixed = {name: value for name, value in values.items() if name not in over}
     return scenario_digest(fixed, task.anonymous, task.scenario.definition.id)
+
+
+def _method_digest(one: Specification, options: Options, over: Options) -> str:
+    """It is of the options as they were given, since a swept one may move others in turn."""
+    described = one.method_settings()
+    values = {name: described.get(name) for name in (*one.origin, "code", "trains_on")}
+    values |= {name: vars(one.task.scenario)[name] for name in one.scenario.method_fields()}
+    values |= {name: as_json(options[name]) for name in options.keys() - {"wrappers", "train_on"}}
+    swept = {key.rpartition(".")[2] for key in over}
+    return content_digest(repr([(name, values[name]) for name in sorted(values.keys() - swept)]))
 
 
 def specify_apart(

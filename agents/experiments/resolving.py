@@ -5,7 +5,6 @@ first, and is refused if the row cannot take it.
 """
 
 import dataclasses
-import inspect
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,6 +25,7 @@ from .problems import training_scenario
 from .specification import Kind, Specification
 
 Options = Mapping[str, Any]
+_ENVS = {"env", "envs"}  # The arguments by which a factory receives wrappers.
 
 
 def split_options(
@@ -43,15 +43,14 @@ def check_all_taken(settings: Options, specifications: list[Specification]) -> N
     """Raise if a setting has reached neither a problem nor a method."""
     names = list({one.name: None for one in specifications})
     fields = [name for one in specifications for name in one.scenario.to_dict()]
-    taken = {*METHOD_OPTIONS, *fields, *(key for one in specifications for key in one.settings)}
+    taken = dict.fromkeys([*fields, *(key for one in specifications for key in one.settings)])
     for owner, _, key in (key.rpartition(".") for key in settings):
         if owner and owner not in names:
             raise ValueError(unknown_name("policy in --set", owner, names))
-        if not owner and key in LEARNER_PARTS and key not in taken:
-            raise ValueError(f"{key} is a part of a learner, and no policy here takes it")
-        if not owner and key not in taken:
-            hint = unknown_name("setting", key, dict.fromkeys(fields))
-            raise ValueError(f"{hint} (no learner is here; another policy's is NAME.{key})")
+        if not owner and key not in (*taken, *METHOD_OPTIONS):
+            if key in ("epochs", *LEARNER_PARTS):
+                raise ValueError(f"{key} is a setting of a learner, and no policy here takes it")
+            raise ValueError(unknown_name("setting", key, taken))
 
 
 def specify(
@@ -102,8 +101,26 @@ def specify(
     if has_no_agent(scenario):  # Its policy is never asked, so nothing is trained.
         BatchEnv(1, scenario.replace(share=1))
         return dataclasses.replace(found, training=(), trains_elsewhere=False, wrappers=())
-    BatchEnv(1, found.environment())
-    return found
+    return _without_idle_wrappers(found, own)
+
+
+def _without_idle_wrappers(found: Specification, own: Options) -> Specification:
+    """A wrapper that only changes rewards never runs for a policy that does not train in it."""
+    wrappers = BatchEnv(1, found.environment()).wrappers()
+    takes_env = found.kind == "factory" and parameters_of(loaded(found.policy)).keys() & _ENVS
+    if found.training or takes_env or len(wrappers) != len(found.wrappers):
+        return found
+    trained_in = found.policy.run.wrappers if found.kind == "stored" else ()
+    kept = tuple(
+        given
+        for given, wrapper in zip(found.wrappers, wrappers, strict=True)
+        if not wrapper.changes_only_rewards or type(wrapper).__name__ in trained_in
+    )
+    for wrapper in (one for one in as_list(own.get("wrappers", [])) if one not in kept):
+        raise ValueError(
+            f"{found.name} does not train here, so {part_name(wrapper)} would never run"
+        )
+    return dataclasses.replace(found, wrappers=kept)
 
 
 def has_no_agent(scenario: WorldSettings) -> bool:
@@ -119,13 +136,10 @@ def _kind_of(policy: Any, own: Options) -> tuple[Kind, Any]:
     found = loaded(policy)
     if is_learner(found):
         return "learner", found.name if found.__module__.startswith("cv2x_agents.") else policy
-    # A policy needs observations and masks, which nobody offers to a factory.
-    needed = [
-        one
-        for one in parameters_of(found).values()
-        if one.default is one.empty and one.name not in (*OFFERED, *own)
-    ]
-    is_policy = len(needed) >= 2 and needed[1].kind != inspect.Parameter.VAR_KEYWORD
+    # A policy needs observations and masks, and names nothing that a factory is offered.
+    parameters = parameters_of(getattr(found, "forward", found))
+    needs_one = any(one.default is one.empty for one in parameters.values())
+    is_policy = needs_one and len(parameters) > 1 and not parameters.keys() & {*OFFERED, *own}
     return "policy" if is_policy else "factory", policy
 
 
@@ -202,10 +216,12 @@ def _factory(found: Specification, own: Options, shared: Options) -> Specificati
     for key in () if takes_any else found.settings.keys() - parameters:
         raise ValueError(unknown_name(f"argument of {found.name}", key, parameters))
     # A factory may well have an argument that is called `reward` or `interface`.
-    settings = {**found.settings, **{key: own[key] for key in own.keys() & parameters}}
+    options = {**shared, **own}
+    named = {key: options[key] for key in options if key in parameters and key not in OFFERED}
+    settings = {**named, **found.settings}
     takes = parameters.keys() & {"scenario", "scenarios", "env", "envs"}
     training = found.training if takes else ()
-    if found.training and found.wrappers and not takes & {"env", "envs"}:
+    if found.training and found.wrappers and not takes & _ENVS:
         raise ValueError(
             f"{found.name} cannot receive the wrapper {part_name(found.wrappers[0])}: let it take "
             "the argument env, and train in that"
@@ -225,15 +241,23 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
     learner = learner_class(policy, environment) if isinstance(policy, str) else loaded(policy)
     fields = learner.settings_type.__dataclass_fields__
     scenario_fields = found.scenario.to_dict()
-    not_its = {*METHOD_OPTIONS, *scenario_fields, *(set(LEARNER_PARTS) - fields.keys())}
-    given = {**{k: x for k, x in shared.items() if k not in not_its}, **found.settings}
+    given = {**{key: shared[key] for key in shared if key in fields}, **found.settings}
     for key in given.keys() - fields:
         if key in scenario_fields:
             raise ValueError(f"{key} is a setting of the problem, which all rows share")
         raise ValueError(unknown_name("setting", key, [*fields, *scenario_fields]))
     defaults = [learner.defaults_for(scenario) for scenario in found.training]
+    needed = defaults[0][1].get("continuous_power")
+    if needed is not None and "continuous_power" in found.asked:
+        kind = "continuous" if needed else "discrete"
+        raise ValueError(f"{found.name} needs {kind} actions, so leave continuous_power to it")
+    origin = found.origin
+    if not learner.takes_interfaces:  # It reads the simulator, and works out rewards of its own.
+        origin = {**origin, "training_reward": "its own"}
+        if "reward" in found.asked:
+            raise ValueError(f"{found.name} makes its own rewards, so it takes no reward")
     training = tuple(
-        scenario.replace(**changes | found.asked)
+        scenario.replace(**changes)
         for scenario, (_, changes) in zip(found.training, defaults, strict=True)
     )
     # Only a wrapper reads the reward in an evaluation, and the learner's may be slow to work out.
@@ -243,6 +267,7 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
     code = {key: value for key, value in given.items() if key in whole.parts()}
     return dataclasses.replace(
         found,
+        origin=origin,
         settings=whole.to_dict() | code,
         interface=found.interface or defaults[0][0],
         training=training,

@@ -153,10 +153,10 @@ def evaluate(
     evaluation, played = play(policy, source, task, *given)
     result = dataclasses.replace(evaluation.result, policy=specification.row_name)
     if specification.kind == "factory" and not result.trained_on:
-        # We know only what a factory was given, so we repeat that where it counts against it.
+        # We know only what a factory was given, so we say that only where it counts against it.
         given_places = "; ".join(map(describe_scenario, specification.training))
-        if result.stated_steps or trained_there(task.name, given_places):
-            result = dataclasses.replace(result, trained_on=given_places or None)
+        if trained_there(task.name, given_places):
+            result = dataclasses.replace(result, trained_on=given_places)
     return dataclasses.replace(evaluation, result=result), played
 
 

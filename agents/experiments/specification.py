@@ -40,7 +40,9 @@ class Specification:
     task: Task
     scenario: WorldSettings  # the task's, with the method's kind of action
     swept: Mapping[str, object] = field(default_factory=dict)
-    base_problem: str = ""  # a digest of the problem without the swept settings
+    # These digests leave the swept settings out, so that a later sweep can add to a line.
+    base_problem: str = ""
+    base_method: str = ""
     # The run
     seed: int = 0
     episodes: int | None = None
@@ -79,23 +81,21 @@ class Specification:
         """What tells this method from another of its name, as JSON values."""
         found = {**self.origin, **{name: as_json(x) for name, x in self.settings.items()}}
         for name in sorted(self.scenario.method_fields()):
-            values = [vars(scenario)[name] for scenario in self.training or [self.scenario]]
-            matters = self.training or name == "continuous_power"
-            if matters and any(value != vars(self.task.scenario)[name] for value in values):
-                found[name] = values[0] if len(set(values)) == 1 else values
-        if self.trains_elsewhere:
-            found["trains_on"] = list(map(describe_scenario, self.training))
-        return found
+            if values := dict.fromkeys(vars(scenario)[name] for scenario in self.training):
+                found[name] = list(values)
+        more = {
+            "trains_on": list(map(describe_scenario, self.training)) * self.trains_elsewhere,
+            "code": list(map(as_json, [*self.wrappers, *(self.task.metrics or {}).values()])),
+            "power": self.asked.get("continuous_power"),
+        }
+        return found | {name: value for name, value in more.items() if value not in ([], None)}
 
     def training_key(self) -> dict[str, object]:
         """All that decides the training, but for the seed, as JSON values."""
         return {
             "name": self.name,
-            "kind": self.kind,
-            **self.origin,
-            "settings": {name: as_json(value) for name, value in self.settings.items()},
+            "settings": self.method_settings(),
             "interface": self.interface,
-            "wrappers": list(map(as_json, self.wrappers)),
             "training": [one.to_dict() | scenario_content(one) for one in self.training],
             "imports": list(map(as_json, self.imports)),
         }
@@ -105,10 +105,11 @@ class Specification:
         rules = ("version", "metric", "lower_is_better", "anonymous")
         return self.training_key() | {
             "task": {rule: vars(self.task)[rule] for rule in rules},
-            "metrics": {name: as_json(x) for name, x in (self.task.metrics or {}).items()},
+            "metrics": list(self.task.metrics or ()),
             "scenario": self.scenario.to_dict() | scenario_content(self.scenario),
             "swept": {name: as_json(value) for name, value in self.swept.items()},
             "problem": self.base_problem,
+            "method": self.base_method,
             "episodes": self.episodes,
         }
 
@@ -120,7 +121,7 @@ class Specification:
             "method": self.row_name,
             "policy": next(iter(self.origin.values())),
             "trains on": "; ".join(map(describe_scenario, self.training)),
-            "reward": "; ".join(dict.fromkeys(rewards)),
+            "reward": self.origin.get("training_reward", "; ".join(dict.fromkeys(rewards))),
             "interface": self.interface or "its own",
             "power": power[vars(self.scenario).get("continuous_power")],
             "wrappers": ", ".join(map(part_name, self.wrappers)),

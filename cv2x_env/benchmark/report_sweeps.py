@@ -80,7 +80,7 @@ def write_sweep(
     earlier = [(value, Result.from_dict(run)) for value, run in stored.get("runs", ())]
     runs = [(_as_json(value), run) for value, run in runs]
     is_same_problem = stored.get("problem") == problem
-    changed = _changed_policies(setting, earlier, runs)
+    changed = _changed_policies(earlier, runs)
     if is_same_problem:
         kept = [(value, run) for value, run in earlier if run.policy not in changed]
         runs = list(_by_point([*kept, *runs]).values())
@@ -107,12 +107,11 @@ def _by_point(runs: Iterable[SweptRun]) -> dict[object, SweptRun]:
     return {(run.policy, str(value), run.seed): (value, run) for value, run in runs}
 
 
-def _changed_policies(setting: str, earlier: list[SweptRun], later: list[SweptRun]) -> set[str]:
+def _changed_policies(earlier: list[SweptRun], later: list[SweptRun]) -> set[str]:
     """Those whose settings or figures now differ, so that one line must not join both kinds."""
 
     def method(run: Result) -> object:
-        settings = run.settings if isinstance(run.settings, dict) else {}
-        return _as_json([settings | {setting: None}, run.wrappers, run.interface])
+        return (run.specification or {}).get("method")
 
     again = _by_point(later)
     by_policy = grouped((run for _, run in later), lambda run: run.policy)
@@ -134,6 +133,7 @@ def _set_aside(folder: Path) -> None:
     stems = set(map(as_file_name, [*metrics, *("own_" + metrics), _BYTES_FILE, _SIDES_FILE]))
     aside = superseded_path(folder / "sweep")
     aside.mkdir()
+    warn(f"this sweep differs from the one in {folder}, whose files move to {aside}")
     for path in list(folder.iterdir()):
         if path.name in _OUTPUTS or (
             path.suffix in (".png", ".pdf") and path.stem.lower() in stems

@@ -13,6 +13,7 @@ import pytest
 
 from cv2x_agents import Method, compare
 from cv2x_agents.experiments import running
+from cv2x_agents.experiments.planning import plan
 from cv2x_agents.reference import IPPO, IQL, PPOSettings
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, Manhattan, evaluate
 from cv2x_env.benchmark.results import load_results
@@ -108,7 +109,9 @@ def test_a_mixer_enters_the_platoon_task_and_its_folder_is_evaluated_there(cv2x)
         (["random"], {"over": {"speed_kmh": [10, 120]}}, "fading_correlation"),
         (["random"], {"over": {"reward": ["team", "difference"]}}, "nothing here trains"),
         (["random"], {"over": {"payload_bytes": 9}}, "a list of values"),
-        (["random"], {"epochs": 3}, "no learner is here"),
+        (["random"], {"epochs": 3}, "no policy here takes it"),
+        (["iql"], {"settings": {"continuous_power": True}}, "needs discrete actions"),
+        ({"a": Method("random", wrappers=[Twice])}, {}, "Twice would never run"),
         (["random", "random"], {}, "two policies are named"),
         ([], {}, "at least one policy"),
     ],
@@ -284,3 +287,45 @@ def test_a_trace_of_the_problem_does_not_reach_the_training():
     method = Method("ippo", train_on="light")
     (row,) = compare([method], "light", settings={"trace": trace}, seeds=1, dry_run=True).iloc
     assert row["trains on"] == "light" and "trace=fcd.xml.gz" in row["evaluated on"]
+
+
+def test_a_shared_setting_reaches_every_method_that_can_take_it():
+    settings = {"steps": 7, "entropy_weight": 0.5, "wrappers": [Twice]}
+
+    def train(env, steps=0):
+        return silent
+
+    methods = {"ippo": "ippo", "iql": "iql", "mine": train, "rule": "random", "ready": silent}
+    table = compare(methods, "manhattan-4", settings=settings, seeds=1, dry_run=True)
+    assert table["settings"].str.contains("entropy_weight=0.5").tolist() == [1, 0, 0, 0, 0]
+    assert table["settings"].str.contains(r"\bsteps=7").tolist() == [0, 0, 1, 0, 0]
+    assert table["wrappers"].tolist() == ["Twice"] * 3 + [""] * 2
+
+
+def test_a_learner_with_rewards_of_its_own_takes_none_and_problems_do_not_differ_by_reward():
+    with pytest.raises(ValueError, match="makes its own rewards"):
+        compare([Method("shared-ppo", reward="fair")], "k5", dry_run=True)
+    with pytest.raises(ValueError, match="two problems are named"):
+        compare(["iql"], [Manhattan(reward=x) for x in ("team", "difference")], dry_run=True)
+
+
+def planned(method, problem="manhattan-4", over=SIZES):
+    rules = {"seeds": 1, "episodes": 1, "metrics": {}, "anonymous": False, "baselines": False}
+    return plan({"a": method}, [problem], over=over, settings={}, imports=(), **rules)[0]
+
+
+def test_a_line_of_a_sweep_is_one_method_whatever_the_swept_value():
+    def scaled(factor):
+        return type("Scaled", (BatchWrapper,), {"reward": lambda _, x, info: factor * x})
+
+    others = [
+        planned(Method("iql")),
+        planned(Method("iql", wrappers=[scaled(2)])),
+        planned(Method("iql", wrappers=[scaled(3)])),
+        planned(Method("iql"), Manhattan(reward="team")),
+    ]
+    assert len({str(one.method_settings()) for one in others}) == 4
+    assert len({one.base_method for one in others}) == 4
+    for key in ("num_envs", "a.num_envs"):  # The epochs follow this setting.
+        first, second = (planned(Method("iql"), over={key: [count]}) for count in (10, 20))
+        assert first.base_method == second.base_method and first.settings != second.settings
