@@ -175,7 +175,14 @@ def _list_resources(
 
 @inline
 def _show(
-    tables: Tables, memory: Memory, world: int, agent: int, now: int, before: int, out: Array
+    tables: Tables,
+    memory: Memory,
+    world: int,
+    agent: int,
+    now: int,
+    before: int,
+    power: float,
+    out: Array,
 ) -> None:
     """Write one agent's observation, in the order that docs/interfaces.md gives."""
     rules, own, phases = tables.packed[0], memory.agents[world, agent], memory.phases[world, agent]
@@ -209,7 +216,10 @@ def _show(
         out[at] = value
         at += one
     tail = out[at:]
-    tail[0], tail[1] = f32(own.option != NONE), f32(own.option + 1) / f32(tables.actions.shape[1])
+    options = f32(tables.actions.shape[1])
+    tail[0] = f32(own.option != NONE)
+    # The last option's column rises with a continuous power, to its full value at full power.
+    tail[1] = f32(own.option + 1) / options - tail[0] * (f32(1) - power) / (f32(2) * options)
     tail[2] = min(log2(f32(1 + own.run_steps)), f32(6)) * f32(0.5) - f32(1)
     tail[3] = f32(2) / np.sqrt(f32(1) + f32(own.steps) / f32(period))
     if has_load:
@@ -225,11 +235,26 @@ def _show(
         tail[2] = f32(4) * (own.satisfied_rate - f32(0.5))
 
 
+@inline
+def _allow_choices(raw_mask: Array, idle_action: int, allowed: Array) -> None:
+    """Allow a HybridSpace's choices that are open at some power, unless only idling is."""
+    ways_to_send = 0
+    for action in range(len(raw_mask)):
+        ways_to_send += raw_mask[action] != 0 and action != idle_action
+    powers, rest = divmod(u32(len(raw_mask)), u32(len(allowed)))
+    for choice in range(len(allowed)):
+        is_open = rest != 0  # Such a mask does not go by the choices.
+        for action in range(choice * powers, (choice + 1) * powers):
+            is_open |= raw_mask[action] != 0
+        allowed[choice] = is_open and ways_to_send > 0
+
+
 @kernel
 def observe(
     tables: Tables,
     memory: Memory,
     scratch: Scratch,
+    powers: Array,  # (W, A) of the last step; 1 unless they are continuous
     raw_observations: Array,
     raw_masks: Array,
     observations: Array,
@@ -249,8 +274,14 @@ def observe(
                 raw = raw_observations[world, agent]
                 _remember(tables, memory, scratch.values, raw, world, agent, before, clock == 0)
                 _list_resources(tables, memory, scratch, world, agent, now, before)
-            _show(tables, memory, world, agent, now, before, observations[world, agent])
-            allowed, mask, at = raw_masks[world, agent], masks[world, agent], u64(1)
+            out = observations[world, agent]
+            _show(tables, memory, world, agent, now, before, powers[world, agent], out)
+            allowed = raw_masks[world, agent]
+            if len(tables.middles):
+                _allow_choices(allowed, idle_action, scratch.allowed)
+                allowed = scratch.allowed
+            mask = masks[world, agent]
+            at = u64(1)
             may_send = np.int8(0)
             for resource in memory.listed[world, agent]:
                 for option in range(options):
@@ -261,31 +292,78 @@ def observe(
             mask[0] = (idle_action != NONE and allowed[idle_action] != 0) or may_send == 0
 
 
+@inline
+def _raw_choice(
+    tables: Tables,
+    memory: Memory,
+    masks: Array,
+    world: int,
+    agent: int,
+    action: int,
+    is_played: bool,
+) -> int:
+    """What an action means below. An agent remembers one that is played, unless it is masked."""
+    rules = tables.packed[0]
+    options = u32(tables.actions.shape[1])
+    choice = rules.idle_action
+    resource = option = NONE
+    if action == 0 and rules.idle_action == NONE:
+        action = np.int64(options)  # the first resource's last option
+    if action > 0:
+        place, option = divmod(u32(action - 1), options)
+        resource = memory.listed[world, agent, place]
+        choice = tables.actions[resource, option]
+        if not masks[world, agent, action]:
+            resource = option = NONE
+    if is_played:
+        own = memory.agents[world, agent]
+        stays = resource == own.resource or (rules.holds and resource == NONE)
+        own.run_steps = min(own.run_steps * stays + 1, 1 << 30)
+        own.resource = resource
+        own.option = option
+    return choice
+
+
 @kernel
 def translate(
     tables: Tables,
     memory: Memory,
     masks: Array,
+    powers: Array,
     actions: Array,  # (W, A), checked
     raw_actions: Array,
     is_played: bool,
 ) -> None:
-    """Fill `raw_actions`. If they are played, each agent remembers its own, unless it is masked."""
-    rules, options = tables.packed[0], u32(tables.actions.shape[1])
-    for world in range(actions.shape[0]):
-        for agent in range(actions.shape[1]):
-            action, resource, option = actions[world, agent], NONE, NONE
-            raw_actions[world, agent] = rules.idle_action
-            if action == 0 and rules.idle_action == NONE:
-                action = np.int64(options)  # the first resource's last option
-            if action > 0:
-                place, option = u32(action - 1) // options, int(u32(action - 1) % options)
-                resource = memory.listed[world, agent, place]
-                raw_actions[world, agent] = tables.actions[resource, option]
-                if not masks[world, agent, action]:
-                    resource = option = NONE
-            if is_played:
-                own = memory.agents[world, agent]
-                stays = resource == own.resource or (rules.holds and resource == NONE)
-                own.run_steps = min(own.run_steps * stays + 1, 1 << 30)
-                own.resource, own.option = resource, option
+    """Fill `raw_actions` from discrete ones."""
+    for world, agent in np.ndindex(actions.shape):
+        action = actions[world, agent]
+        choice = _raw_choice(tables, memory, masks, world, agent, action, is_played)
+        raw_actions[world, agent] = choice
+
+
+@kernel
+def translate_hybrid(
+    tables: Tables,
+    memory: Memory,
+    masks: Array,
+    powers: Array,
+    actions: Array,  # (W, A, numbers): a resource's place, the option if there are several, a power
+    raw_actions: Array,
+    is_played: bool,
+) -> None:
+    """Fill `raw_actions` with the choices that these mean. The power passes through."""
+    rules = tables.packed[0]
+    for world, agent in np.ndindex(powers.shape):
+        numbers = actions[world, agent]
+        action = 0
+        for place, count in enumerate((memory.listed.shape[2], tables.actions.shape[1])):
+            part = int((numbers[place] + f32(1)) * f32(0.5) * f32(count))
+            action = action * count + min(max(part, 0), count - 1)
+        is_silent = rules.idle_action != NONE and numbers[-1] <= rules.silent_power
+        action = 0 if is_silent else 1 + action
+        choice = _raw_choice(tables, memory, masks, world, agent, action, is_played)
+        for place, middle in enumerate(tables.middles[choice]):
+            raw_actions[world, agent, place] = middle
+        raw_actions[world, agent, -1] = numbers[-1]
+        if is_played:
+            powers[world, agent] = numbers[-1]

@@ -43,6 +43,7 @@ class Tables(NamedTuple):
     actions: Array  # (R, options)
     held: Array  # (O,)
     outage_progress: Array  # (options,)
+    middles: Array  # (choices, numbers) under a HybridSpace, the action for each; or else empty
 
 
 class Memory(NamedTuple):
@@ -62,6 +63,7 @@ class Scratch(NamedTuple):
     values: Array  # (F R + O,)
     crowding: Array  # (R,)
     ranks: Array  # (R,)
+    allowed: Array  # (choices,) under a HybridSpace
 
 
 def shown_layout(layout: SpaceLayout, shortlists: bool) -> tuple[ResourceLayout, int]:
@@ -87,8 +89,10 @@ def steps_ahead(layout: SpaceLayout) -> int:
 def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) -> Tables:
     """Check a layout against its scenario, and convert it."""
     space = scenario.action_space()
-    count = space.num_choices if isinstance(space, HybridSpace) else scenario.num_actions
-    actions = layout.checked_actions(count)
+    middles = np.zeros((0, 0), np.float32)
+    if isinstance(space, HybridSpace):
+        middles = space.encode(np.arange(space.num_choices), 0)
+    actions = layout.checked_actions(len(middles) or scenario.num_actions)
     columns = layout.checked_columns(scenario.num_agents, scenario.observation_size)
     features = [*layout.resource_features, *layout.own_features]
     counts = [len(actions)] * len(layout.resource_features) + [1] * len(layout.own_features)
@@ -103,7 +107,7 @@ def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) 
         "newcomer_feature": layout.newcomer_feature,
     }
     outages = [-1] * actions.shape[1] if layout.outage_progress is None else layout.outage_progress
-    reals = {"recency": float(layout.recency), "tie_margin": float(layout.tie_margin)}
+    reals = {name: float(vars(layout)[name]) for name in ("recency", "tie_margin", "silent_power")}
     return Tables(
         pack({name: NONE if x is None else int(x) for name, x in numbers.items()} | reals),
         np.ascontiguousarray(columns, np.uint32),
@@ -114,6 +118,7 @@ def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) 
         np.ascontiguousarray(actions, np.uint32),
         np.array(() if layout.held_resource is None else layout.held_resource, np.float32),
         np.array(outages, np.float32),
+        middles,
     )
 
 
@@ -140,3 +145,13 @@ def new_memory(arrays: Layout, worlds: int) -> Memory:
         return np.zeros((*shape[:axis], worlds, *shape[axis:]), kind)
 
     return Memory(*map(zeros, Memory._fields))
+
+
+def new_scratch(tables: Tables) -> Scratch:
+    """Room for one thread."""
+    return Scratch(
+        np.zeros_like(tables.centre),
+        np.zeros_like(tables.shared),
+        np.zeros_like(tables.shared, np.int64),
+        np.zeros(len(tables.middles), np.int8),
+    )

@@ -1,5 +1,7 @@
 """The layer that shows a world through an interface."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
@@ -11,8 +13,7 @@ from ..core.layer import Layer, Options, Seed, Start, Transition, layers_from
 from ..core.scenario import WorldSettings
 from ..core.threads import run_spans
 from . import kernels
-from .continuous import ContinuousPower
-from .memory import LIMIT, Scratch, make_tables, memory_layout, new_memory, shown_layout
+from .memory import LIMIT, make_tables, memory_layout, new_memory, new_scratch, shown_layout
 
 RAW = "raw"
 INTERFACES = (RAW, "per-resource", "shortlist")
@@ -53,22 +54,24 @@ class Interface(Layer):
         agents = simulator.agents_shape[1]
         self.resource_layout = shown = shown_layout(layout, shortlists)[0]
         self.observation_space = Box(-LIMIT, LIMIT, (shown.observation_size,), np.float32)
-        self.action_space, self.continuous = Discrete(shown.num_actions), None
+        self.action_space = Discrete(shown.num_actions)
+        self._translate = kernels.translate
         if isinstance(below.action_space, HybridSpace):
-            self.continuous = ContinuousPower(below.action_space, layout, shown)
-            self.action_space = self.continuous.space
+            options = (shown.options,) if shown.options > 1 else ()
+            self.action_space = HybridSpace((shown.num_resources, *options))
+            self._translate = kernels.translate_hybrid
+        self._raw_action_shape = simulator.agents_shape + (below.action_space.shape or ())
         remembered = memory_layout(layout, shown, agents)
         outputs = frame_layout(agents, shown.observation_size, shown.num_actions, 0)
         more_bytes = layout_bytes(remembered) + KEPT_FRAMES * layout_bytes(outputs)
         simulator.check_memory(simulator.world_bytes + more_bytes)
         self.memory = new_memory(remembered, simulator.num_worlds)
         self.memory.listed[...] = np.arange(shown.num_resources)
-        values, resources = np.zeros_like(self._tables.centre), np.zeros_like(self._tables.shared)
-        self._scratch = {
-            span: Scratch(values.copy(), resources.copy(), resources.astype(np.int64))
-            for span in simulator.spans
-        }
-        self._frames, self._call = FrameSource(outputs, simulator.num_worlds), SameTypes()
+        self._powers = np.ones(simulator.agents_shape, np.float32)
+        self.continuous = SimpleNamespace(last_power=self._powers)  # as checkpoints name it
+        self._scratch = {span: new_scratch(self._tables) for span in simulator.spans}
+        self._frames = FrameSource(outputs, simulator.num_worlds)
+        self._call = SameTypes()
         self.masks = np.zeros((simulator.num_worlds, *outputs["masks"][0]), np.int8)
         self._raw_shapes = [
             (*simulator.agents_shape, size)
@@ -108,42 +111,36 @@ class Interface(Layer):
         return self._observed(frame.observations, frame.masks, is_news=False)[0]
 
     def _raw_actions(self, actions: Array, is_played: bool) -> Array:
-        continuous = self.continuous
-        chosen = continuous.indices(actions) if continuous else actions
-        chosen = np.ascontiguousarray(chosen, np.int64)
-        raw = np.empty_like(chosen)
-        given = (self._tables, self.memory, self.masks, chosen, raw, is_played)
-        self._call(kernels.translate, *given)
-        return continuous.raw_actions(raw, actions, is_played) if continuous else raw
+        raw = np.empty(self._raw_action_shape, self.action_space.dtype)
+        actions = np.ascontiguousarray(actions, raw.dtype)
+        state = (self._tables, self.memory, self.masks, self._powers)
+        self._call(self._translate, *state, actions, raw, is_played)
+        return raw
 
     def _show(self, raw: Array, info: Info, is_news: bool) -> Start:
-        observations, masks = self._observed(raw, info["action_mask"], is_news)
-        self.masks[...] = masks  # the caller may change its own
-        return observations, {**info, "action_mask": masks}
-
-    def _observed(self, raw: Array, raw_masks: Array, is_news: bool) -> tuple[Array, Array]:
         # The kernel checks nothing, and a wrapper below may have returned anything.
         raw = np.ascontiguousarray(raw, np.float32)
-        raw_masks = np.ascontiguousarray(raw_masks, np.int8)
+        raw_masks = np.ascontiguousarray(info["action_mask"], np.int8)
         if [raw.shape, raw_masks.shape] != self._raw_shapes:
             raise ValueError(
                 f"a wrapper below the interface gave observations {raw.shape} and masks "
                 f"{raw_masks.shape}, not {self._raw_shapes[0]} and {self._raw_shapes[1]}"
             )
+        observations, masks = self._observed(raw, raw_masks, is_news)
+        self.masks[...] = masks  # the caller may change its own
+        return observations, {**info, "action_mask": masks}
+
+    def _observed(self, raw: Array, raw_masks: Array, is_news: bool) -> tuple[Array, Array]:
         if self._road_indices is not None:
             raw = np.take_along_axis(raw, self._columns[self._road_indices], axis=2)
-        if self.continuous:
-            raw_masks = self.continuous.allowed_choices(raw_masks)
         observations, masks, _, _ = self._frames.new()
-        arrays, clock = (raw, raw_masks, observations, masks), self.simulator.clock
+        arguments = (self._powers, raw, raw_masks, observations, masks, is_news)
 
         def work(span: tuple[int, int]) -> None:
-            given = (self._tables, self.memory, self._scratch[span], *arrays)
-            self._call(kernels.observe, *given, is_news, clock, *span)
+            given = (self._tables, self.memory, self._scratch[span], *arguments)
+            self._call(kernels.observe, *given, self.simulator.clock, *span)
 
         run_spans(work, self.simulator.spans)
-        if self.continuous:
-            self.continuous.show_power(observations)
         return observations, masks
 
 

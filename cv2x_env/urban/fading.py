@@ -16,7 +16,7 @@ class Channel(NamedTuple):
     """All that gives the received powers and the rates, in one copy and one subframe."""
 
     paths: Array  # of correlated fading
-    scratch: Array  # has room for the fading to one receiver, or for a power from each agent
+    scratch: Array  # has room for the fading to one receiver, or for two numbers for each agent
     rate_table: Array
     gain: Array  # (receivers, senders), without fading
     key: int

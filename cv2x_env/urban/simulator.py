@@ -50,7 +50,7 @@ class UrbanSimulator(Simulator):
     Attributes:
         state_type: A named tuple of the keys and the arrays that the kernels read. It has those of
             `channel_layout`.
-        kernels: A module with the kernels `advance`, `pay_difference` and `play_without_each`.
+        kernels: A module with the kernels `advance` and `play_without_each`.
         agents_name: The array with a record for each agent.
         sum_names: The arrays that hold sums over the episode, as records of float64 fields.
     """
@@ -68,14 +68,14 @@ class UrbanSimulator(Simulator):
         self._state = self.state_type(*(arrays[name] for name in self.state_type._fields))
         self._packed = pack(self.scenario.constants())
         _, receivers, senders = self._state.gain.shape
-        scratch_size = max(senders * self._packed["num_rbs"][0], scenario.num_agents)
+        scratch_size = max(senders * self._packed["num_rbs"][0], 2 * scenario.num_agents)
         table = rate_table(scenario, self.scenario.rb_bandwidth_hz)
         self._air = {
             span: (new_paths(senders, receivers), np.zeros(scratch_size, np.float32), table)
             for span in self.spans
         }
         self._call = SameTypes()
-        self._is_one_call = len(self.spans) == 1 and self.scenario.reward != "difference"
+        self._is_one_call = len(self.spans) == 1
 
     @abstractmethod
     def state_layout(self) -> Layout:
@@ -200,8 +200,6 @@ class UrbanSimulator(Simulator):
 
     def _advance_span(self, actions: Actions, frame: Frame, span: Span) -> None:
         scenario = self.scenario
-        if scenario.reward == "difference":
-            self.call(self.kernels.pay_difference, span, *actions, frame.rewards, self.clock - 1)
         moves = self.clock % (scenario.deadline_ms * scenario.payloads_per_move) == 0
         self._run(frame, span, actions, admits=not moves, observes=not moves)
         if moves:

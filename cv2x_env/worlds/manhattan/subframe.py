@@ -42,11 +42,11 @@ def _take_actions(
 
 @inline
 def _listen(
-    constants: Record, channel: Channel, links: Array, victim: int, noise_mw: float
-) -> tuple[float, float]:
+    constants: Record, channel: Channel, links: Array, victim: int
+) -> tuple[float, float, float]:
     """A victim's signal, and all that disturbs it. Each link's part is left in the scratch.
 
-    The sum has the type of `noise_mw`. Only a float64 bears taking one part off again.
+    The sum comes as a float32, and as a float64, which alone bears taking one part off again.
     """
     is_link = victim < len(links)
     rb = links[victim].rb if is_link else victim - len(links)
@@ -56,7 +56,8 @@ def _listen(
         uplink_mw = constants.ivue_mw * channel.gain[receiver, rb]
     elif rb < constants.num_ivues:
         uplink_mw = received_mw(constants, channel, receiver, rb, rb, constants.ivue_mw)
-    rest_mw = noise_mw
+    rest_mw = constants.noise_mw
+    exact_mw = np.float64(rest_mw)
     for index in range(len(links)):
         link = links[index]
         channel.scratch[index] = 0
@@ -68,7 +69,10 @@ def _listen(
             else:
                 channel.scratch[index] = heard_mw
                 rest_mw += heard_mw
-    return (signal_mw, rest_mw + uplink_mw) if is_link else (uplink_mw, rest_mw)
+                exact_mw += heard_mw
+    if is_link:
+        return signal_mw, rest_mw + uplink_mw, exact_mw + uplink_mw
+    return uplink_mw, rest_mw, exact_mw
 
 
 @inline
@@ -78,25 +82,70 @@ def _rate_bps_hz(channel: Channel, is_link: bool, sinr: float) -> float:
 
 
 @helper
-def _find_rates(
-    constants: Record, channel: Channel, links: Array, totals: Record, info: Array
+def _pay_difference(
+    constants: Record,
+    channel: Channel,
+    links: Array,
+    victim: int,
+    signal_mw: float,
+    rest_mw: float,
+    value: float,
+    paid: Array,
 ) -> None:
-    """Write each link's SINR and rate to `info`, and count the uplinks' capacity."""
+    """Pay a link `value` for each Mbit/s that it needs, and charge those who slow the victim."""
+    is_link = victim < len(links)
+    most_mbps = links[victim].load_bits / BITS_PER_MBPS if is_link else f32(np.inf)
+
+    def useful_mbps(heard_mw: float) -> float:
+        rate = _rate_bps_hz(channel, is_link, signal_mw / f32(heard_mw))
+        return min(constants.rb_mhz * rate, most_mbps)
+
+    rate_mbps = useful_mbps(rest_mw)
+    if is_link:
+        paid[victim] += value * rate_mbps
+    for link in range(len(links)):
+        if channel.scratch[link] > 0:
+            paid[link] -= value * (useful_mbps(rest_mw - channel.scratch[link]) - rate_mbps)
+
+
+@helper
+def _find_rates(
+    constants: Record, channel: Channel, links: Array, totals: Record, info: Array, paid: Array
+) -> None:
+    """Write each link's SINR and rate to `info`, and count the uplinks' capacity.
+
+    The difference reward is the share of its payload that a link sends, less what it costs the
+    others. It prices capacity as `score` does when every payload arrives.
+    """
+    mhz = constants.rb_mhz
     noise_mw = constants.noise_mw
-    capacity_mbps = f32(0)
-    for rb in range(constants.num_ivues):
-        signal_mw, rest_mw = _listen(constants, channel, links, len(links) + rb, noise_mw)
-        capacity_mbps += constants.rb_mhz * log2(f32(1) + signal_mw / rest_mw)
-        totals.undisturbed_capacity += constants.rb_mhz * log2(f32(1) + signal_mw / noise_mw)
-    totals.subframes += 1
-    totals.capacity += capacity_mbps
+    for index in range(len(links)):
+        paid[index] = 0
     for index in range(len(links)):
         sinr = f32(0)
         if links[index].power_mw > 0:
-            signal_mw, rest_mw = _listen(constants, channel, links, index, noise_mw)
+            signal_mw, rest_mw, exact_mw = _listen(constants, channel, links, index)
             sinr = signal_mw / rest_mw
+            if not constants.pays_team:
+                value = BITS_PER_MBPS / constants.payload_bits
+                _pay_difference(constants, channel, links, index, signal_mw, exact_mw, value, paid)
         info[SINR, index] = sinr
-        info[RATE_MBPS, index] = constants.rb_mhz * rate_bps_hz(channel.rate_table, sinr)
+        info[RATE_MBPS, index] = mhz * rate_bps_hz(channel.rate_table, sinr)
+    ideal_mbps = f32(0)  # without the links, and without fading
+    for rb in range(0 if constants.pays_team else constants.num_ivues):
+        snr = constants.ivue_mw * channel.gain[constants.base_station, rb] / noise_mw
+        ideal_mbps += mhz * log2(f32(1) + snr)
+    price = f32(len(links)) / (constants.mean_gap_ms * max(ideal_mbps, mhz))
+    capacity_mbps = f32(0)
+    for uplink in range(len(links), len(links) + constants.num_ivues):
+        signal_mw, rest_mw, exact_mw = _listen(constants, channel, links, uplink)
+        capacity_mbps += mhz * log2(f32(1) + signal_mw / rest_mw)
+        totals.undisturbed_capacity += mhz * log2(f32(1) + signal_mw / noise_mw)
+        if not constants.pays_team:
+            _pay_difference(constants, channel, links, uplink, signal_mw, exact_mw, price, paid)
+    totals.subframes += 1
+    totals.capacity += capacity_mbps
+    for index in range(len(links)):
         info[SUM_CAPACITY_MBPS, index] = capacity_mbps
 
 
@@ -159,7 +208,7 @@ def advance(
         if plays:
             _take_actions(constants, actions, hybrid, world, links)
             channel = channel_at(constants, state, air, world, clock_ms - 1)
-            _find_rates(constants, channel, links, state.totals[world], info[world])
+            _find_rates(constants, channel, links, state.totals[world], info[world], rewards[world])
             team_reward = _carry_payloads(constants, state, world, clock_ms, info[world])
             for index in range(len(links) if constants.pays_team else 0):
                 rewards[world, index] = team_reward
@@ -171,55 +220,6 @@ def advance(
                 mask = masks[world, index]
                 for action in range(len(mask)):
                     mask[action] = 1
-
-
-@kernel
-def pay_difference(
-    packed: Array,
-    state: State,
-    air: Air,
-    actions: Array,
-    hybrid: Array,
-    rewards: Array,
-    clock_ms: int,  # before the subframe
-    start: int,
-    stop: int,
-) -> None:
-    """Pay each link the share of its payload that it sends, less what it costs the others.
-
-    Capacity is priced as `score` prices it when every payload arrives.
-    """
-    constants = packed[0]
-    mhz = constants.rb_mhz
-    noise_mw = np.float64(constants.noise_mw)
-    for world in range(start, stop):
-        links = state.links[world]
-        paid = rewards[world]
-        _take_actions(constants, actions, hybrid, world, links)
-        channel = channel_at(constants, state, air, world, clock_ms)
-        capacity_mbps = f32(0)  # without the links, and without fading
-        for rb in range(constants.num_ivues):
-            snr = constants.ivue_mw * channel.gain[constants.base_station, rb] / constants.noise_mw
-            capacity_mbps += mhz * log2(f32(1) + snr)
-        price = f32(len(links)) / (constants.mean_gap_ms * max(capacity_mbps, mhz))
-        for link in range(len(links)):
-            paid[link] = 0
-        for victim in range(len(links) + constants.num_ivues):
-            is_link = victim < len(links)
-            if is_link and links[victim].power_mw == 0:
-                continue
-            value = BITS_PER_MBPS / constants.payload_bits if is_link else price
-            most_mbps = links[victim].load_bits / BITS_PER_MBPS if is_link else f32(np.inf)
-            signal_mw, rest_mw = _listen(constants, channel, links, victim, noise_mw)
-            sinr = signal_mw / f32(rest_mw)
-            rate_mbps = min(mhz * _rate_bps_hz(channel, is_link, sinr), most_mbps)
-            if is_link:
-                paid[victim] += value * rate_mbps
-            for link in range(len(links)):
-                if channel.scratch[link] > 0:
-                    sinr = signal_mw / f32(rest_mw - channel.scratch[link])
-                    without_mbps = min(mhz * _rate_bps_hz(channel, is_link, sinr), most_mbps)
-                    paid[link] -= value * (without_mbps - rate_mbps)
 
 
 @kernel
@@ -238,12 +238,11 @@ def play_without_each(
     """Row l is the coming subframe without link l. The last row silences nobody."""
     constants = packed[0]
     count = state.links.shape[1]
-    noise_mw = np.float64(constants.noise_mw)
     for world in range(start, stop):
         _take_actions(constants, actions, hybrid, world, state.links[world])
         channel = channel_at(constants, state, air, world, clock_ms)
         for victim in range(count + constants.num_ivues):
-            signal_mw, rest_mw = _listen(constants, channel, state.links[world], victim, noise_mw)
+            signal_mw, _, rest_mw = _listen(constants, channel, state.links[world], victim)
             for absent in range(count + 1):
                 left_mw = rest_mw - (channel.scratch[absent] if absent < count else 0)
                 value = f32(0) if absent == victim < count else signal_mw / f32(left_mw)

@@ -26,6 +26,7 @@ _REPORT_GAIN = f32(0.2)
 _PAYLOAD_GAIN = f32(40)
 _LEAST_URGENCY = f32(0.1)
 _MOST_URGENCY = f32(4)
+_SEND, _WEIGH, _SENSE = np.arange(3)  # the tasks of `_listen`
 
 
 @helper
@@ -54,43 +55,82 @@ def _take_actions(
 
 @helper
 def _listen(
-    constants: Record, channel: Channel, leaders: Array, platoon: int, absent: int
+    constants: Record, channel: Channel, leaders: Array, platoon: int, task: int
 ) -> tuple[float, float]:
     """The least SINR, and the most noise and interference, among a leader's receivers.
 
-    The leader `absent` is left out. If that is `platoon` itself, the SINR is 0.
+    To `_SENSE`, the leader itself is silent. To `_WEIGH`, the scratch also gets the least SINR
+    without each other leader in turn.
     """
     rb = leaders[platoon].rb
     first = first_follower(constants, platoon)
     receivers = range(first, first + constants.followers)
     if leaders[platoon].mode == REPORT:
         receivers = range(constants.base_station, constants.base_station + 1)
+    sinr_without = channel.scratch
+    parts_mw = channel.scratch[len(leaders) :]
+    weighed = len(leaders) if task == _WEIGH else 0
+    for sender in range(weighed):
+        sinr_without[sender] = np.inf
+        parts_mw[sender] = 0
+    silent = platoon if task == _SENSE else -1
     least_sinr = f32(np.inf)
     most_mw = f32(0)
     for receiver in receivers:
         signal_mw = f32(0)
         rest_mw = constants.noise_mw
+        exact_mw = np.float64(rest_mw)  # Only a float64 bears taking one part off again.
         for sender in range(len(leaders)):
-            if leaders[sender].rb == rb and sender != absent:
+            if leaders[sender].rb == rb and sender != silent:
                 sent_mw = leaders[sender].power_mw
                 heard_mw = received_mw(constants, channel, receiver, sender, rb, sent_mw)
                 if sender == platoon:
                     signal_mw = heard_mw
                 else:
+                    parts_mw[sender] = heard_mw
                     rest_mw += heard_mw
+                    exact_mw += heard_mw
         least_sinr = min(least_sinr, signal_mw / rest_mw)
         most_mw = max(most_mw, rest_mw)
+        for sender in range(weighed):
+            sinr = signal_mw / max(f32(exact_mw - parts_mw[sender]), constants.noise_mw)
+            sinr_without[sender] = min(sinr_without[sender], sinr)
     return least_sinr, most_mw
 
 
 @inline
-def _send(
-    constants: Record, channel: Channel, leaders: Array, platoon: int, absent: int
-) -> tuple[float, float]:
-    """A leader's SINR and its rate in bit/s/Hz. Reports keep Shannon's law."""
-    sinr, _ = _listen(constants, channel, leaders, platoon, absent)
-    reports = leaders[platoon].mode == REPORT
-    return sinr, log2(f32(1) + sinr) if reports else rate_bps_hz(channel.rate_table, sinr)
+def _rate_bps_hz(channel: Channel, leader: Record, sinr: float) -> float:
+    """Reports keep Shannon's law."""
+    return log2(f32(1) + sinr) if leader.mode == REPORT else rate_bps_hz(channel.rate_table, sinr)
+
+
+@helper
+def _pay_difference(
+    constants: Record,
+    channel: Channel,
+    leaders: Array,
+    platoon: int,
+    sinr: float,
+    time_left: float,
+    paid: Array,
+) -> None:
+    """Pay a leader what its transmission is worth, and charge the others what they take from it."""
+    own = leaders[platoon]
+    load = own.load_bits / constants.payload_bits
+    urgency = min(max((load / time_left) ** 2, _LEAST_URGENCY), _MOST_URGENCY)
+
+    def worth_at(sinr: float) -> float:
+        rate_mbps = constants.rb_mhz * _rate_bps_hz(channel, own, sinr)
+        if own.mode == REPORT:
+            return _REPORT_GAIN * f32(own.age_ms) * f32(rate_mbps >= constants.report_mbps)
+        sent = min(BITS_PER_MBPS * rate_mbps / constants.payload_bits, load)
+        return _PAYLOAD_GAIN * urgency * sent
+
+    worth = worth_at(sinr)
+    paid[platoon] += worth - _AGE_COST * f32(own.age_ms)
+    for other in range(len(leaders) if own.mode == REPORT or load > 0 else 0):
+        if other != platoon and leaders[other].rb == own.rb:
+            paid[other] -= worth_at(channel.scratch[other]) - worth
 
 
 @inline
@@ -100,11 +140,17 @@ def _play(
     leaders = state.leaders[world]
     passed_ms = (clock_ms - 1) % constants.deadline_ms + 1
     channel = channel_at(constants, state, air, world, clock_ms - 1)
+    task = _SEND if constants.pays_original else _WEIGH
+    for platoon in range(len(leaders)):
+        paid[platoon] = 0
     for platoon in range(len(leaders)):
         own = leaders[platoon]
         totals = state.totals[world, platoon]
-        sinr, rate = _send(constants, channel, leaders, platoon, len(leaders))
-        rate_mbps = constants.rb_mhz * rate
+        sinr, _ = _listen(constants, channel, leaders, platoon, task)
+        if task == _WEIGH:
+            time_left = f32(1) - f32(passed_ms - 1) / f32(constants.deadline_ms)
+            _pay_difference(constants, channel, leaders, platoon, sinr, time_left, paid)
+        rate_mbps = constants.rb_mhz * _rate_bps_hz(channel, own, sinr)
         reports = own.mode == REPORT
         had_load = own.load_bits > 0
         is_good = reports and rate_mbps >= constants.report_mbps
@@ -161,7 +207,7 @@ def _observe(constants: Record, state: State, air: Air, world: int, ms: int, see
             fill_fading(constants, channel, receiver, platoon, fading)
             for rb in range(rbs):
                 fading[rb] = observed_fading(fading[rb])
-        _, heard_mw = _listen(constants, channel, leaders, platoon, platoon)
+        _, heard_mw = _listen(constants, channel, leaders, platoon, _SENSE)
         out[-3] = min(DB_PER_OCTAVE * log2(heard_mw) / f32(60) + f32(1), _BOUND)
         out[-2] = f32(max(own.age_ms, 1)) / f32(constants.age_cap_ms)
         out[-1] = own.load_bits / constants.payload_bits if is_known else f32(1)
@@ -206,53 +252,6 @@ def advance(
                     masks[world, platoon, action] = 1
 
 
-@inline
-def _worth(
-    constants: Record, channel: Channel, leaders: Array, platoon: int, absent: int, time_left: float
-) -> float:
-    """What a leader's transmission is worth to its own platoon."""
-    own = leaders[platoon]
-    rate_mbps = constants.rb_mhz * _send(constants, channel, leaders, platoon, absent)[1]
-    if own.mode == REPORT:
-        return _REPORT_GAIN * f32(own.age_ms) * f32(rate_mbps >= constants.report_mbps)
-    load = own.load_bits / constants.payload_bits
-    urgency = min(max((load / time_left) ** 2, _LEAST_URGENCY), _MOST_URGENCY)
-    sent = min(BITS_PER_MBPS * rate_mbps / constants.payload_bits, load)
-    return _PAYLOAD_GAIN * urgency * sent
-
-
-@kernel
-def pay_difference(
-    packed: Array,
-    state: State,
-    air: Air,
-    actions: Array,
-    hybrid: Array,
-    rewards: Array,
-    clock_ms: int,  # before the subframe
-    start: int,
-    stop: int,
-) -> None:
-    """Pay each leader its own gain, less what it takes from the others on its RB."""
-    constants = packed[0]
-    time_left = f32(1) - f32(clock_ms % constants.deadline_ms) / f32(constants.deadline_ms)
-    for world in range(start, stop):
-        leaders = state.leaders[world]
-        paid = rewards[world]
-        _take_actions(constants, actions, hybrid, world, leaders)
-        channel = channel_at(constants, state, air, world, clock_ms)
-        for platoon in range(len(leaders)):
-            paid[platoon] = 0
-        for victim in range(len(leaders)):
-            own = leaders[victim]
-            worth = _worth(constants, channel, leaders, victim, len(leaders), time_left)
-            paid[victim] += worth - _AGE_COST * f32(own.age_ms)
-            for other in range(len(leaders) if own.mode == REPORT or own.load_bits > 0 else 0):
-                if other != victim and leaders[other].rb == own.rb:
-                    without = _worth(constants, channel, leaders, victim, other, time_left)
-                    paid[other] -= without - worth
-
-
 @kernel
 def play_without_each(
     packed: Array,
@@ -272,7 +271,11 @@ def play_without_each(
         leaders = state.leaders[world]
         _take_actions(constants, actions, hybrid, world, leaders)
         channel = channel_at(constants, state, air, world, clock_ms)
-        for absent in range(len(leaders) + 1):
-            for victim in range(len(leaders)):
-                at = (world, absent, victim)
-                sinr[at], rate[at] = _send(constants, channel, leaders, victim, absent)
+        for victim in range(len(leaders)):
+            with_all, _ = _listen(constants, channel, leaders, victim, _WEIGH)
+            channel.scratch[victim] = 0
+            for absent in range(len(leaders) + 1):
+                shares_rb = absent < len(leaders) and leaders[absent].rb == leaders[victim].rb
+                value = channel.scratch[absent] if shares_rb else with_all
+                sinr[world, absent, victim] = value
+                rate[world, absent, victim] = _rate_bps_hz(channel, leaders[victim], value)
