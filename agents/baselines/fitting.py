@@ -32,19 +32,21 @@ class Fitted:
         return policy
 
     def knobs(self, scenario: WorldSettings) -> dict[str, float]:
-        """Those stored for the scenario's task, or the best of all that are stored."""
+        """Those stored for the scenario's task, or the best of its environment's tasks' values."""
         # A scheduler with a lever less has knobs of its own where that lever matters.
         stored = stored_knobs(self._rule.name) | stored_knobs(self._name)
+        candidates = [self._rule.knobs]
         for task in scenario.definition.tasks:
-            knobs = stored.get(f"{task.name} v{task.version}", stored.get(task.name))
-            if knobs and task.scenario.same_physics(scenario):
-                return knobs
+            if knobs := stored.get(f"{task.name} v{task.version}", stored.get(task.name)):
+                if task.scenario.same_physics(scenario):
+                    return knobs
+                candidates.append(knobs)
         batch, metric = self._trial_worlds(scenario), ranking_metric(scenario, anonymous=True)
 
         def score(knobs: dict[str, float]) -> float:
             return mean_score(lambda: self._build(scenario, 0, **knobs), batch, metric, 0)
 
-        return max([self._rule.knobs, *stored.values()], key=score)
+        return max(candidates, key=score)
 
     def tune(self, scenario: WorldSettings | BatchEnv, generations: int) -> dict[str, float]:
         """Search on from `knobs`, in any wrappers that `scenario` has."""

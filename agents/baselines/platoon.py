@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from cv2x_env import BatchEnv, HybridSpace, Platoons
 from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.jit import inline
 from cv2x_env.core.vector_math import f32
 from cv2x_env.envs.front import scenario_of
 from cv2x_env.radio.rates import rate_bps_hz, rate_table
@@ -106,64 +107,106 @@ class WhenDue(Seeded):
 
 
 class _Problem(NamedTuple):
-    """One world's, with powers in units of the noise."""
+    """One copy's, with powers in units of the noise."""
 
-    gain: Array  # (receivers, P, F), with the coming fading
+    gain: Array  # (P, F, receivers), with the coming fading
     report_worth: Array  # (P,)
     rate_worth: Array  # (P,) for each bit/s/Hz
     useful_rate: Array  # (P,) that would finish the load
-    powers: Array
+    powers: Array  # The last is 0, for a leader that is off the air.
     report_sinr: float
     rate_table: Array
 
 
-@numeric_jit
-def _worth(problem: _Problem, plan: Array, rb: int) -> float:
-    """Of all that is sent on one RB. `plan` has rows for the RB, the mode and the power."""
-    gain, count, total = problem.gain, plan.shape[1], 0.0
-    followers = (len(gain) - 1) // count - 1
-    for own in range(count):
-        if plan[0, own] != rb or (plan[1, own] == PLATOON and problem.useful_rate[own] == 0):
-            continue
-        first, sinr = count + own * followers, np.inf
-        for at in (
-            range(first, first + followers) if plan[1, own] else range(len(gain) - 1, len(gain))
-        ):
-            rest = 1.0
-            for other in range(count):
-                if other != own and plan[0, other] == rb:
-                    rest += problem.powers[plan[2, other]] * gain[at, other, rb]
-            sinr = min(sinr, problem.powers[plan[2, own]] * gain[at, own, rb] / rest)
-        if plan[1, own] == REPORT:
-            total += problem.report_worth[own] * (sinr > problem.report_sinr)
-        else:
-            rate = rate_bps_hz(problem.rate_table, f32(sinr))
-            total += problem.rate_worth[own] * min(rate, problem.useful_rate[own])
-    return total
+@inline
+def _receivers(problem: _Problem, leader: int, mode: int) -> range:
+    count, _, receivers = problem.gain.shape
+    if mode == REPORT:
+        return range(receivers - 1, receivers)
+    followers = (receivers - 1) // count - 1
+    return range(count + leader * followers, count + (leader + 1) * followers)
+
+
+@inline
+def _worth(problem: _Problem, leader: int, mode: int, sinr: float) -> float:
+    if mode == REPORT:
+        return problem.report_worth[leader] * (sinr > problem.report_sinr)
+    rate = rate_bps_hz(problem.rate_table, f32(sinr))
+    return problem.rate_worth[leader] * min(rate, problem.useful_rate[leader])
+
+
+@inline
+def _weigh_choices(
+    problem: _Problem, plan: Array, heard: Array, own: int, sinr: Array, totals: Array
+) -> None:
+    """Fill `totals` with the worth of all on an RB, if `own` joins it in each mode and power."""
+    gain = problem.gain
+    powers = problem.powers
+    totals[:] = 0
+    for leader in range(len(plan)):
+        rb, mode, level = plan[leader]
+        if leader == own:
+            for rb, mode in np.ndindex(totals.shape[:2]):
+                least = np.inf
+                for at in _receivers(problem, own, mode):
+                    least = min(least, gain[own, rb, at] / (1 + heard[rb, at]))
+                for level in range(len(powers)):
+                    totals[rb, mode, level] += _worth(problem, own, mode, powers[level] * least)
+        elif powers[level] > 0 and (mode == REPORT or problem.useful_rate[leader] > 0):
+            sinr[:] = np.inf
+            for at in _receivers(problem, leader, mode):
+                signal = powers[level] * gain[leader, rb, at]
+                rest = 1 + max(heard[rb, at] - signal, 0)
+                for tried in range(len(powers)):
+                    sinr[tried] = min(
+                        sinr[tried], signal / (rest + powers[tried] * gain[own, rb, at])
+                    )
+            for tried in range(len(powers)):
+                worth = _worth(problem, leader, mode, sinr[tried])
+                totals[rb, PLATOON, tried] += worth
+                totals[rb, REPORT, tried] += worth
+
+
+@inline
+def _add_sender(problem: _Problem, plan: Array, heard: Array, own: int, sign: int) -> None:
+    rb, _, level = plan[own]
+    power = sign * problem.powers[level]
+    for at in range(heard.shape[1]):
+        heard[rb, at] += power * problem.gain[own, rb, at]
 
 
 @numeric_jit
-def _schedule(problem: _Problem, plan: Array) -> None:
-    """Let each leader in turn, the oldest first, take what adds most. Of equals, the quietest."""
-    rbs = problem.gain.shape[2]
+def _schedule(problem: _Problem) -> Array:
+    """Let each leader in turn, the oldest first, take what adds most. Of equals, the quietest.
+
+    Returns:
+        Each leader's RB, mode and power level, (P, 3).
+    """
+    count, rbs, receivers = problem.gain.shape
+    levels = len(problem.powers) - 1
+    plan = np.full((count, 3), -1)
+    heard = np.zeros((rbs, receivers))
+    sinr = np.zeros(levels + 1)
+    totals = np.zeros((rbs, 2, levels + 1))
     for _ in range(_SWEEPS):
         before = plan.copy()
         for own in np.argsort(-problem.report_worth):
-            best, most = (0, 0, 0), -np.inf
+            _add_sender(problem, plan, heard, own, -1)
+            _weigh_choices(problem, plan, heard, own, sinr, totals)
+            most = -np.inf
             for rb in range(rbs):
-                plan[0, own] = -1
-                without = _worth(problem, plan, rb)
                 for mode in (PLATOON, REPORT):
-                    for level in range(len(problem.powers)):
-                        plan[0, own], plan[1, own], plan[2, own] = rb, mode, level
+                    for level in range(levels):
                         # A report that only just arrives leaves no room for those who come later.
-                        gained = _worth(problem, plan, rb) - without
+                        gained = totals[rb, mode, level] - totals[rb, mode, -1]
                         gained += 1e-6 * level * (1 if mode == REPORT and gained > 0 else -1)
                         if gained > most:
-                            best, most = (rb, mode, level), gained
-            plan[0, own], plan[1, own], plan[2, own] = best
+                            plan[own, 0], plan[own, 1], plan[own, 2] = rb, mode, level
+                            most = gained
+            _add_sender(problem, plan, heard, own, 1)
         if (plan == before).all():
-            return
+            break
+    return plan
 
 
 class MaxWeight:
@@ -180,7 +223,7 @@ class MaxWeight:
         self._levels_dbm = np.array([-np.inf] * scenario.allow_silence + sorted(levels_dbm))
         self._per_rate = scenario.rb_bandwidth_hz / 1000
         self._radio = (
-            10 ** ((self._levels_dbm - scenario.noise_dbm) / 10),
+            np.append(10 ** ((self._levels_dbm - scenario.noise_dbm) / 10), 0),
             2 ** min(scenario.report_bits / self._per_rate, 500) * 1.001 - 1,
             rate_table(scenario, scenario.rb_bandwidth_hz),
         )
@@ -190,16 +233,15 @@ class MaxWeight:
         time_left = 1 - view.clock_ms[:, None] % scenario.deadline_ms / scenario.deadline_ms
         urgency = np.minimum(view.load_bits / bits / time_left, 10) ** knobs["haste"]
         worlds = zip(
-            view.gain[..., None] * view.fading,
+            np.ascontiguousarray(np.moveaxis(view.gain[..., None] * view.fading, 1, 3)),
             view.age_ms ** float(knobs["patience"]),
             knobs["load_worth"] * urgency * self._per_rate / bits,
             view.load_bits / self._per_rate,
             strict=True,
         )
-        plans = np.full((len(masks), 3, scenario.num_platoons), -1)
-        for own, plan in zip(worlds, plans, strict=True):
-            _schedule(_Problem._make(own + self._radio), plan)
-        return encode(scenario, plans[:, 0], plans[:, 1], self._levels_dbm[plans[:, 2]].clip(0))
+        plans = np.array([_schedule(_Problem._make(own + self._radio)) for own in worlds])
+        rb, mode, level = np.moveaxis(plans, 2, 0)
+        return encode(scenario, rb, mode, self._levels_dbm[level].clip(0))
 
 
 def _trial_worlds(source: Platoons | BatchEnv) -> BatchEnv:
