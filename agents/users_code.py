@@ -73,7 +73,8 @@ class Reference:
         try:
             return operator.attrgetter(self.name)(self._module())
         except Exception as error:
-            raise PolicyError(f"cannot load {self.module}:{self.name}: {error!r}") from error
+            spec = self.spec.removesuffix(":__name__")
+            raise PolicyError(f"cannot load {spec}: {error!r}") from error
 
     def _module(self) -> types.ModuleType:
         if self.source is None or self.path is None:

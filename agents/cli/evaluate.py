@@ -13,8 +13,7 @@ import numpy as np
 from cv2x_env import TASKS
 from cv2x_env.benchmark.evaluation import MAX_EPISODES, Evaluation
 from cv2x_env.benchmark.marks import marks_text
-from cv2x_env.benchmark.record_files import check_records_path
-from cv2x_env.core.files import write_columns
+from cv2x_env.benchmark.record_files import check_records_path, write_records
 from cv2x_env.core.policy import PolicyError
 from cv2x_env.core.records import Columns
 from cv2x_env.core.registry import get_world, matching_task
@@ -61,7 +60,7 @@ def command(
     world = world or WorldOptions()
     ((result, _),) = judge([policy], world, episodes, seed, anonymous, records is not None)
     if records and result.records:
-        write_columns(records, result.records)
+        write_records(records, result.records)
     if json:
         print(dumps(result.to_dict()))
         return

@@ -55,7 +55,7 @@ def parse_value(text: str) -> object:
 def parse_rows(items: Sequence[str] | None) -> dict[str, str] | None:
     """Read `NAME[=LABEL]` items."""
     parts = [item.partition("=") for item in items or ()]
-    return {name: label or name for name, _, label in parts} or None
+    return {name: label for name, _, label in parts} or None
 
 
 def split_commas(items: Sequence[str] | None) -> list[str]:

@@ -68,7 +68,7 @@ def command(
             raise ValueError(
                 f"cannot resume {folder}: its learner is {stored.learner}, not {learner}"
             )
-        problems = problems or [stored.scenario, *stored.more_scenarios]
+        problems = problems or list(stored.scenarios)
         seed = stored.seed if seed is None else seed
         before = _options_of(stored)
     # Every scenario here is one to train on, so the settings are for them all.
@@ -76,6 +76,7 @@ def command(
     for task in (task for task in tasks if task.trains_on):
         warn(f"{task.name} is to be kept out of training, so tables will mark this run")
     own, shared = split_options(name, settings, tasks[0])
+    before = {key: x for key, x in before.items() if key not in tasks[0].scenario.given()}
     own["train_on"] = [task.scenario for task in tasks]
     found = specify(name, reference or learner, tasks[0], own, before | shared)
     check_all_taken(settings, [found])

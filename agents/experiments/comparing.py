@@ -126,6 +126,11 @@ def compare(
         planned = [
             x for x in planned if x.name in asked or (x.name, x.task.name, x.episodes) not in done
         ]
+    folder = Path(out)
+    if rows is not None:
+        earlier = load_results([folder]) if any(folder.glob("results/*.json")) else []
+        known = [*(one.row_name for one in planned), *(one.policy for one in ours + earlier)]
+        rows = _with_lines(chosen_rows(rows, [*known, *named]), planned)
     if dry_run:
         frame = pd.DataFrame([one.summary() | {"seed": one.seed, **one.swept} for one in planned])
         if verbose:
@@ -135,7 +140,6 @@ def compare(
             )
         return frame
 
-    folder = Path(out)
     if swept:
         check_sweep_folder(folder, metrics)
     else:
@@ -143,9 +147,6 @@ def compare(
     # Both keep their runs in the same subfolder, where each would take the other's for its own.
     if (folder / ("leaderboard.md" if swept else "sweep.csv")).exists():
         raise ValueError(f"a sweep and a benchmark cannot share {folder}: write somewhere else")
-    if rows is not None:
-        earlier = load_results([folder]) if any(folder.glob("results/*.json")) else []
-        chosen_rows(rows, [*(one.row_name for one in planned), *(r.policy for r in ours + earlier)])
     work = list(map(_as_job, planned))
     retire_superseded(work, folder / "results", resume)
     stored, failures = run_jobs(work, folder / "results", jobs, scheduler, resume)
@@ -170,6 +171,15 @@ def compare(
     for place, key in enumerate((key for key in swept if key in names), start=1):
         frame.insert(place, names[key], [one.swept[key] for one in planned])
     return frame
+
+
+def _with_lines(labels: Mapping[str, str], planned: Sequence[Specification]) -> dict[str, str]:
+    """A method's name stands for all its lines."""
+    found = {}
+    for name, label in labels.items():
+        for row in [one.row_name for one in planned if one.name == name] or [name]:
+            found[row] = label and label + row.removeprefix(name)
+    return found
 
 
 def _named_methods(methods: Any) -> dict[str, Method]:

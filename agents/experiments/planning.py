@@ -17,7 +17,7 @@ from .isolation import in_new_process
 from .methods import METHOD_OPTIONS, Method, as_list
 from .problems import Problem, as_task
 from .resolving import Options, check_all_taken, specify, split_options
-from .specification import Specification, as_json
+from .specification import Specification, as_json, as_label
 
 _MAX_SEEDS = 10_000
 
@@ -39,6 +39,9 @@ def plan(
     seeds = whole_number("seeds", seeds, 1, _MAX_SEEDS)
     if episodes is not None:
         whole_number("episodes", episodes, 1, MAX_EPISODES)
+    for key, given in over.items():
+        if len({str(as_label(value)) for value in given}) < len(given):
+            raise ValueError(f"the sweep repeats a value of {key}, or the name of a function")
     swept = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
     found: dict[tuple[str, str], Specification] = {}
     for problem in problems:
@@ -63,7 +66,7 @@ def plan(
                 one = dataclasses.replace(
                     one,
                     task=task,
-                    swept=values,
+                    swept={key: as_label(value) for key, value in values.items()},
                     base_problem=_problem_digest(task, over),
                     base_method=_method_digest(one, {**shared, **own}, over),
                     episodes=episodes or task.episodes,
@@ -91,7 +94,8 @@ def _points(
         return tasks
     # One protocol holds for the whole figure, also where one point equals an anonymous task.
     anonymous = any(task.anonymous for task in tasks)
-    names = ["{}={}".format(*next(iter(values.items()))) for values in swept]
+    key = next(iter(swept[0]))
+    names = [f"{key}={as_label(values[key])}" for values in swept]
     return [
         dataclasses.replace(
             changed_task(task, task.scenario, anonymous), name=name, suite=Task.suite
@@ -109,8 +113,8 @@ def _problem_digest(task: Task, over: Options) -> str:
 def _method_digest(one: Specification, options: Options, over: Options) -> str:
     """It is of the options as they were given, since a swept one may move others in turn."""
     described = one.method_settings()
-    values = {name: described.get(name) for name in (*one.origin, "code", "trains_on")}
-    values |= {name: vars(one.task.scenario)[name] for name in one.scenario.method_fields()}
+    names = (*one.origin, "code", "trains_on", *one.scenario.method_fields())
+    values = {name: described.get(name) for name in names}
     values |= {name: as_json(options[name]) for name in options.keys() - {"wrappers", "train_on"}}
     swept = {key.rpartition(".")[2] for key in over}
     return content_digest(repr([(name, values[name]) for name in sorted(values.keys() - swept)]))
@@ -147,8 +151,6 @@ def _check_sweep(
         name = key.rpartition(".")[2]
         if key in settings or any(other.endswith(f".{key}") for other in settings):
             raise ValueError(f"{key} is both set and swept")
-        if any(values.count(value) > 1 for value in values):
-            raise ValueError(f"the sweep repeats a value of {key}")
         if len(values) == 1 or name in METHOD_OPTIONS or name not in vars(runs[0].scenario):
             continue
         is_of_reward = name in runs[0].scenario.reward_fields

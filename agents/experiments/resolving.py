@@ -13,6 +13,7 @@ from typing import Any
 from cv2x_env import BatchEnv, Task, WorldSettings
 from cv2x_env.benchmark.identity import content_digest, file_digest
 from cv2x_env.core.parts import part_name
+from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.interfaces.simulator import RAW, checked_interface
@@ -111,6 +112,10 @@ def _without_idle_wrappers(found: Specification, own: Options) -> Specification:
     if found.training or takes_env or len(wrappers) != len(found.wrappers):
         return found
     trained_in = found.policy.run.wrappers if found.kind == "stored" else ()
+    if trained_in:
+        PolicyInfo(found.name, needs_wrappers=found.policy.run.needs_wrappers).check_fits(
+            RAW, wrappers
+        )
     kept = tuple(
         given
         for given, wrapper in zip(found.wrappers, wrappers, strict=True)
@@ -241,7 +246,10 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
     learner = learner_class(policy, environment) if isinstance(policy, str) else loaded(policy)
     fields = learner.settings_type.__dataclass_fields__
     scenario_fields = found.scenario.to_dict()
-    given = {**{key: shared[key] for key in shared if key in fields}, **found.settings}
+    # Where a setting takes the user's code in one learner, it may take only names in another.
+    code = {key for key in shared if callable(shared[key]) or isinstance(shared[key], Reference)}
+    taken = {key for key in fields if key not in code or "choices" in fields[key].metadata}
+    given = {**{key: shared[key] for key in shared.keys() & taken}, **found.settings}
     for key in given.keys() - fields:
         if key in scenario_fields:
             raise ValueError(f"{key} is a setting of the problem, which all rows share")
@@ -264,11 +272,10 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
     names = found.scenario.method_fields() if found.wrappers else {"continuous_power"}
     scenario = found.scenario.replace(**{k: x for k, x in vars(training[0]).items() if k in names})
     whole = learner.settings_for(list(training), found.task.anonymous, **loaded_parts(given))
-    code = {key: value for key, value in given.items() if key in whole.parts()}
     return dataclasses.replace(
         found,
         origin=origin,
-        settings=whole.to_dict() | code,
+        settings=whole.to_dict() | {key: given[key] for key in given.keys() & whole.parts()},
         interface=found.interface or defaults[0][0],
         training=training,
         scenario=scenario,

@@ -14,7 +14,7 @@ import numpy as np
 
 from cv2x_env import WORLDS, BatchEnv, Policy, WorldSettings, register, training_seed
 from cv2x_env.benchmark.evaluation import Evaluation, play
-from cv2x_env.benchmark.identity import describe_scenario, input_digests
+from cv2x_env.benchmark.identity import describe_scenario, input_digests, wrapper_digest
 from cv2x_env.benchmark.judge import Episodes, Played
 from cv2x_env.benchmark.marks import trained_there
 from cv2x_env.benchmark.results import BYTES_KEY, Result, Stored
@@ -48,6 +48,10 @@ def run(specifications: Sequence[Specification]) -> list[tuple[Result, Played, S
     first = specifications[0]
     if first.scenario.definition.id not in WORLDS:  # No import brings one of `__main__`.
         register(first.scenario.definition)
+    # Training may change what the user's code holds, so its digests are taken first.
+    described = [one.method_settings() for one in specifications]
+    wrappers = BatchEnv(1, first.environment()).wrappers() if first.wrappers else []
+    digests = {type(wrapper).__name__: wrapper_digest(wrapper) for wrapper in wrappers}
     curve: dict[int, dict[str, float]] = {}
 
     def report(policy: Policy, steps: int, learner: "Learner | None" = None) -> None:
@@ -59,8 +63,12 @@ def run(specifications: Sequence[Specification]) -> list[tuple[Result, Played, S
         keeps_actions = bool(first.users_code())
         played = [evaluate(one, policy, keeps_actions=keeps_actions) for one in specifications]
     outcomes = []
-    for one, (evaluation, episodes) in zip(specifications, played, strict=True):
-        result = dataclasses.replace(evaluation.result, settings=one.method_settings(), curve=curve)
+    for one, settings, (evaluation, episodes) in zip(
+        specifications, described, played, strict=True
+    ):
+        result = dataclasses.replace(
+            evaluation.result, settings=settings, curve=curve, wrapper_digests=digests
+        )
         outcomes.append((result, episodes, {"files": files, "depends_on": _files_read(one)}))
     return outcomes
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import Any, Literal
 
 from cv2x_env import BatchEnv, Task, WorldSettings
@@ -107,7 +108,7 @@ class Specification:
             "task": {rule: vars(self.task)[rule] for rule in rules},
             "metrics": list(self.task.metrics or ()),
             "scenario": self.scenario.to_dict() | scenario_content(self.scenario),
-            "swept": {name: as_json(value) for name, value in self.swept.items()},
+            "swept": dict(self.swept),
             "problem": self.base_problem,
             "method": self.base_method,
             "episodes": self.episodes,
@@ -116,6 +117,9 @@ class Specification:
     def summary(self) -> dict[str, object]:
         """The columns that `--dry-run` shows."""
         rewards = [str(vars(scenario).get("reward", "")) for scenario in self.training]
+        rewards = (
+            [f"is offered {reward}" for reward in rewards] if self.kind == "factory" else rewards
+        )
         power = {True: "continuous", False: "discrete", None: ""}
         return {
             "method": self.row_name,
@@ -137,6 +141,19 @@ def _is_plain(value: object) -> bool:
     except TypeError:
         return False
     return True
+
+
+def as_label(value: object) -> object:
+    """A swept value as tables show it: a plain one as it is, and code or a file by its name."""
+    if isinstance(value, list | tuple) and not _is_plain(value):
+        return "+".join(str(as_label(one)) for one in value)
+    return (
+        value
+        if _is_plain(value)
+        else str(value)
+        if isinstance(value, PurePath)
+        else part_name(value)
+    )
 
 
 def as_json(value: object) -> object:

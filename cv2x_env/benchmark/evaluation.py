@@ -166,7 +166,7 @@ def changed_task(task: Task, scenario: WorldSettings, anonymous: bool, name: str
     if task.anonymous == anonymous and task.scenario.same_physics(scenario):
         return dataclasses.replace(task, scenario=scenario)
     kept = {"episodes", "metrics", "trains_on"}
-    if task not in task.scenario.definition.tasks:  # A user's own task says what ranks it.
+    if task.metric != ranking_metric(task.scenario, task.anonymous):  # It has a ranking of its own.
         kept |= {"metric", "lower_is_better"}
     return dataclasses.replace(
         task_of(scenario, anonymous, name), **{k: vars(task)[k] for k in kept}

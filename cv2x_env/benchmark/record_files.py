@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.files import PathLike, read_text
+from ..core.files import PathLike, read_text, write_columns
 from ..core.records import Columns
 from ..core.registry import WORLDS, get_world
 from .marks import marks_text
-from .report_outputs import check_outputs
+from .report_outputs import check_outputs, superseded_path
 
 _MAX_BYTES = 2 << 30
 _SEPARATORS = ",;\t|"
@@ -31,6 +31,16 @@ def check_records_path(path: PathLike) -> None:
     if path.suffix.lower() != ".csv":
         raise ValueError(f"--records must be a .csv file, not {str(path)!r}")
     check_outputs(path.parent, {glob.escape(path.name): _OUR_HEADER})
+
+
+def write_records(path: Path, records: Columns) -> None:
+    """An earlier file with further columns, which may be the user's, is kept in `superseded/`."""
+    if path.exists():
+        with path.open(errors="replace") as file:
+            header = set(file.readline().strip().split(","))
+        if header - {"marks", "", *records}:
+            path.rename(superseded_path(path))
+    write_columns(path, records)
 
 
 def read_records(path: PathLike) -> Columns:

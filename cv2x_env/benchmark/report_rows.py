@@ -19,6 +19,7 @@ class Row:
     def __init__(self, runs: Sequence[Result], name: str | None = None) -> None:
         self.runs = runs
         self.name = name or runs[0].policy
+        self.is_relabelled = bool(name)
         self._by_task = grouped(runs, lambda run: run.task).values()
 
     @cached_property
@@ -32,11 +33,6 @@ class Row:
             runs = [dataclasses.replace(run, interface=RAW, wrappers=()) for run in runs]
         marks = [mark for run in runs for mark in run.marks]
         return marks_text([*marks, *map(_training_mark, self._by_task)])
-
-    @property
-    def is_relabelled(self) -> bool:
-        """Whether a user has given it another name."""
-        return self.name != self.runs[0].policy
 
     @cached_property
     def shortfalls(self) -> str:

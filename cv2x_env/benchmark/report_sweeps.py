@@ -83,7 +83,10 @@ def write_sweep(
     changed = _changed_policies(earlier, runs)
     if is_same_problem:
         kept = [(value, run) for value, run in earlier if run.policy not in changed]
-        runs = list(_by_point([*kept, *runs]).values())
+        # Leads are over the first policy, so one that runs alone keeps its earlier place.
+        named = list(dict.fromkeys(run.policy for _, run in runs))
+        order = [*named * (len(named) > 1), *(run.policy for _, run in earlier), *named]
+        runs = sorted(_by_point([*kept, *runs]).values(), key=lambda x: order.index(x[1].policy))
     sweep = Sweep(setting, runs, rows)
     figures = sweep.figures()
     check_sweep_folder(folder, figures)
@@ -230,6 +233,7 @@ class Sweep:
             for value, runs in line.items():
                 first = runs[0]
                 facts = {
+                    "lead_over": self._first.policy,
                     "seeds": len(runs),
                     "episodes": first.episodes,
                     "marks": marks,

@@ -40,11 +40,11 @@ def with_best(
 
 
 def chosen_rows(rows: Rows, known: Collection[str]) -> dict[str, str]:
-    """Each chosen policy's label, which by default is its name."""
+    """Each chosen policy's label, which is empty if it was given none."""
     names = [rows] if isinstance(rows, str) else rows
-    labels = dict(rows) if isinstance(rows, Mapping) else {name: name for name in names}
+    labels = dict(rows) if isinstance(rows, Mapping) else dict.fromkeys(names, "")
     for name in labels.keys() - set(known):
         raise ValueError(unknown_name("row", name, dict.fromkeys(known)))
-    if len(set(labels.values())) < len(labels):
+    if len({label or name for name, label in labels.items()}) < len(labels):
         raise ValueError("two rows have the same label")
     return labels

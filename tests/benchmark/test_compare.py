@@ -15,7 +15,7 @@ from cv2x_agents import Method, compare
 from cv2x_agents.experiments import running
 from cv2x_agents.experiments.planning import plan
 from cv2x_agents.reference import IPPO, IQL, PPOSettings
-from cv2x_env import TASKS, BatchEnv, BatchWrapper, Manhattan, evaluate
+from cv2x_env import TASKS, BatchEnv, BatchWrapper, Manhattan, Task, evaluate
 from cv2x_env.benchmark.results import load_results
 
 # No other process can import this module, as none can import a notebook.
@@ -329,3 +329,36 @@ def test_a_line_of_a_sweep_is_one_method_whatever_the_swept_value():
     for key in ("num_envs", "a.num_envs"):  # The epochs follow this setting.
         first, second = (planned(Method("iql"), over={key: [count]}) for count in (10, 20))
         assert first.base_method == second.base_method and first.settings != second.settings
+
+
+def test_a_sweep_over_functions_shows_their_names_and_rows_names_all_of_a_methods_lines():
+    def near(links):
+        return 40 + 30 * np.log10(links.distance_m)
+
+    def far(links):
+        return near(links) + 40
+
+    over = {"path_loss": [near, far], "payload_bytes": [500, 600]}
+    table = compare(["random"], "manhattan-4", over=over, rows=["random"], seeds=1, dry_run=True)
+    assert table["path_loss"].tolist() == ["near", "near", "far", "far"]
+
+
+def test_a_task_of_ones_own_is_ranked_by_the_worse_side_among_others():
+    mine = Task("mine", 1, Manhattan(payload_bytes=500))
+    assert evaluate(silent, mine, 1, others="random", share=0.5).metric == "worse_side_score"
+
+
+def test_resuming_under_a_file_that_names_another_reward_is_refused(cv2x):
+    for reward in ("paper", "difference"):
+        Path(f"{reward}.toml").write_text(f'num_pairs = 2\nreward = "{reward}"')
+    assert cv2x("train", "dqn", "--scenario", "paper.toml", "--epochs", 1, "--out", "run")[0] == 0
+    again = cv2x("train", "dqn", "--scenario", "difference.toml", "--out", "run", "--resume")
+    assert again[0] == 1 and "its reward is paper" in again[2]
+
+
+def test_records_with_a_users_own_column_are_kept(cv2x):
+    command = ("evaluate", "random", "--task", "manhattan-4", "--episodes", 1, "--records", "r.csv")
+    assert cv2x(*command)[0] == cv2x(*command)[0] == 0 and not Path("superseded").exists()
+    noted = Path("r.csv").read_text().replace("\n", ",note\n")
+    Path("r.csv").write_text(noted)
+    assert cv2x(*command)[0] == 0 and Path("superseded/r-1.csv").read_text() == noted

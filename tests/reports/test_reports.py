@@ -119,7 +119,11 @@ def test_a_second_sweep_adds_to_the_first_or_keeps_it_aside(no_figures, tmp_path
     sweep("a")
     assert sweep("b", values=(2, 3)) == {("a", "1"), ("a", "2"), ("b", "2"), ("b", "3")}
     assert not (tmp_path / "superseded").exists()
-    assert sweep("b", values=(1,), settings={"epochs": 9}) == {("a", "1"), ("a", "2"), ("b", "1")}
+    assert sweep("b", values=(1,), specification={"method": 9}) == {
+        ("a", "1"),
+        ("a", "2"),
+        ("b", "1"),
+    }
     assert sweep("c", specification={"problem": "another"}) == {("c", "1"), ("c", "2")}
     kept = [rows(path) for path in sorted(tmp_path.glob("superseded/*/sweep.csv"))]
     assert [len({(row["policy"], row["value"]) for row in one}) for one in kept] == [4, 3]
@@ -197,3 +201,21 @@ def test_commands_refuse_before_the_work(cv2x, tmp_path, line, words):
     code, _, error = cv2x(*line.split())
     assert code and words in error
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
+
+
+def test_a_changed_first_policy_stays_the_one_that_leads_are_over(no_figures, tmp_path):
+    for score in (0.2, 0.4):
+        ours = result("ours", score, specification={"method": score})
+        write_sweep("x", [(1, ours), (1, result("base", 0.5))], tmp_path)
+    write_sweep("x", [(1, result("ours", 0.25, specification={"method": 3}))], tmp_path)
+    scores = [row for row in rows(tmp_path / "sweep.csv") if row["metric"] == "score"]
+    assert [(row["lead_over"], float(row["lead_mean"])) for row in scores] == [
+        ("ours", 0),
+        ("ours", 0.25),
+    ]
+
+
+def test_a_label_may_be_the_rows_own_name():
+    runs = [(1, result("DQN", 0.5, interface="shortlist"))]
+    assert Sweep("x", runs, {"DQN": "DQN"}).table().rows[0][0] == "DQN"
+    assert Sweep("x", runs, ["DQN"]).table().rows[0][0] == "DQN (shortlist)"
