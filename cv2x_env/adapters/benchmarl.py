@@ -69,7 +69,7 @@ class BenchMARLTask(TaskClass):
         return False
 
     def max_steps(self, env: TorchEnv) -> int:
-        return self.config["max_cycles"]
+        return env.worlds.simulator.max_cycles
 
     def group_map(self, env: TorchEnv) -> dict[str, list[str]]:
         return {env.group: env.possible_agents}

@@ -12,6 +12,7 @@ from gymnasium.spaces import Box, Space, flatten_space
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
+from ..benchmark.meaning import Meaning
 from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Info
@@ -29,8 +30,9 @@ def joint_spaces(front: Front) -> tuple[Space, Space]:
     actions = batch_space(below.action_space, agents)
     if isinstance(actions, Box):
         actions = flatten_space(actions)
-    # A saved model keeps its spaces, and so that it saw every agent.
-    vars(actions).update(is_joint=True, interface=front.interface)
+    # A saved model keeps its spaces, and so that it saw every agent, and what its actions mean.
+    meaning = Meaning.of(front.scenario, front.interface)
+    vars(actions).update(is_joint=True, interface=front.interface, meaning=vars(meaning))
     return observations, actions
 
 

@@ -45,10 +45,11 @@ def check_team_reward(scenario: WorldSettings) -> None:
     if reward == "difference":
         raise ValueError(
             "difference rewards add up to no team's reward, and their sum pays for jamming: take "
-            'reward="fair-local" or "team" where the world has one, and else its default'
+            'reward="fair" or "team" where the world has one, and else its default'
         )
-    if reward == "fair-local" and scenario.is_part_of_fleet:
-        raise ValueError('your shares of "fair-local" leave the others out: take reward="fair"')
+    is_shared_out = reward in ("local", "fair-local") and scenario.rewards_are_shares
+    if is_shared_out and scenario.is_part_of_fleet:
+        raise ValueError(f'your shares of "{reward}" leave the others out: take reward="fair"')
 
 
 def new_layers(

@@ -35,8 +35,11 @@ def test_copy_0_is_the_single_environment_and_consecutive_seeds_are_on_offer():
 def test_one_controller_refuses_rewards_that_add_up_to_no_teams(make):
     with pytest.raises(ValueError, match="pays for jamming"):
         make(ENV_ID, scenario="dense", reward="difference")
-    with pytest.raises(ValueError, match="leave the others out"):
-        make(ENV_ID, scenario="dense", reward="fair-local", others="uniform", share=0.5)
+    fleet = {"scenario": "dense", "others": "uniform", "share": 0.5}
+    for reward in ("local", "fair-local"):
+        with pytest.raises(ValueError, match='leave the others out: take reward="fair"'):
+            make(ENV_ID, reward=reward, **fleet)
+    make(ENV_ID, reward="fair", **fleet)
 
 
 def test_the_team_api_pays_each_agent_its_own_difference_reward():

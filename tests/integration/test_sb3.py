@@ -241,10 +241,13 @@ def test_one_controllers_model_declares_where_it_trained():
         evaluate(policy, "k5", 2)
 
 
-def test_one_controllers_model_is_refused_where_its_actions_mean_other_powers():
-    policy = from_sb3(small_ppo(gymnasium.make(ENV_ID, scenario="k5")))
-    with pytest.raises(ValueError, match="max_power_dbm"):
-        evaluate(policy, BatchEnv(1, "k5", max_power_dbm=10), 2)
+def test_one_controllers_model_is_refused_where_its_actions_mean_other_powers(tmp_path):
+    model = small_ppo(gymnasium.make(ENV_ID, scenario="k5"))
+    model.save(tmp_path / "model")
+    for one in (model, type(model).load(tmp_path / "model")):
+        evaluate(from_sb3(one), "k5", 2)
+        with pytest.raises(ValueError, match="max_power_dbm"):
+            evaluate(from_sb3(one), BatchEnv(1, "k5", max_power_dbm=10), 2)
 
 
 def test_a_model_that_samples_gets_the_same_figures_twice_and_leaves_training_its_draws():

@@ -95,7 +95,7 @@ def test_a_pair_whose_vehicle_leaves_goes_inactive_until_another_comes(world):
         ({"max_cycles": 9000}, "training 9 s of traffic, and an episode lasts 9 s"),
         ({"max_cycles": 3000, "trace_end_s": 4}, "1 s of traffic, and an episode lasts 3 s"),
         ({"max_cycles": 7000, "steady": True}, "6 s of traffic.*steady=False would free 3 s"),
-        ({"max_cycles": 3000, "trace_evaluation_share": None}, "evaluation 2.7 s of traffic"),
+        ({"max_cycles": 4000, "trace_evaluation_share": None}, "evaluation 3.3 s of traffic"),
     ],
 )
 def test_a_trace_shorter_than_the_episode_is_refused(world, settings, words):
@@ -107,7 +107,7 @@ def test_a_trace_shorter_than_the_episode_is_refused(world, settings, words):
 
 
 def test_the_sidelink_refuses_a_short_window_too():
-    with pytest.raises(ValueError, match=r"1\.3 s of traffic, and an episode lasts 8 s"):
+    with pytest.raises(ValueError, match=r"training 1\.\d+ s of traffic, and an episode lasts 8 s"):
         BatchEnv(1, cv2x_env.Sidelink(trace=SAMPLE, trace_start_s=150, trace_end_s=152))
 
 
@@ -119,7 +119,7 @@ def seconds_met(scenario, split, steps):
     for _ in range(steps):
         met.append(env.snapshot().vehicle_positions_m[:, 0, 0] / 10)
         wait(env, 1)
-    return np.min(met), np.max(met)
+    return np.nanmin(met), np.nanmax(met)
 
 
 @pytest.mark.parametrize("world_kind", ["fresh", "persistent"])
@@ -142,13 +142,22 @@ def test_training_and_evaluation_meet_other_seconds(world, scenario, steps, worl
     assert seconds_met(scenario, "evaluation", steps) == pytest.approx((7.1, 9.9), abs=0.101)
 
 
-def test_the_split_is_of_the_time_with_traffic_and_after_the_head_start(world):
-    vehicles = convoy(range(201), "ab") | {"c": convoy(range(101))["c"]}
-    scenario = world(vehicles, trace_evaluation_share=None).scenario
-    assert seconds_met(scenario, "evaluation", 1) == pytest.approx((70, 100), abs=1)
-    steady = scenario.replace(steady=True)  # which takes 60 s, and leaves 40 to share
-    assert seconds_met(steady, "training", 1) == pytest.approx((60, 86), abs=1)
-    assert seconds_met(steady, "evaluation", 1) == pytest.approx((88, 100), abs=1)
+@pytest.mark.parametrize("steady", [False, True])
+@pytest.mark.parametrize("num_pairs", [1, 2])
+def test_no_other_setting_moves_the_split(world, num_pairs, steady):
+    # Of 2,400 vehicle-seconds, 65% have passed at 156 s and 70% at 168 s.
+    vehicles = convoy(range(201), "abcdef") | convoy(range(301), "ghij")
+    settings = {"num_pairs": num_pairs, "steady": steady, "trace_evaluation_share": None}
+    scenario = world(vehicles, **settings).scenario
+    assert seconds_met(scenario, "training", 1) == pytest.approx((60 * steady, 156), abs=2)
+    end_s = 300 if num_pairs == 1 else 200  # After 200 s there are too few vehicles for two pairs.
+    assert seconds_met(scenario, "evaluation", 1) == pytest.approx((168, end_s), abs=2)
+
+
+def test_a_part_with_too_few_vehicles_is_refused(world):
+    vehicles = convoy(range(21), "ab") | convoy(range(101), "cde")
+    with pytest.raises(ValueError, match=r"the 5 vehicles that are needed it leaves evaluation 0 s"):
+        world(vehicles, num_pairs=2, trace_evaluation_share=None)
 
 
 def test_traffic_that_begins_anew_settles_again(world):

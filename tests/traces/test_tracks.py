@@ -204,11 +204,14 @@ def test_a_unix_time_in_ms_and_a_crawl_in_seconds(read):
         read(as_csv(slow), trace_time_unit_s=1)
 
 
-def test_a_queue_may_be_one_but_frames_of_a_fast_camera_are_refused(read):
-    with pytest.warns(ScenarioWarning, match="1.2 m/s. If it is no queue"):
-        read(as_csv([(t, car, x / 10 + 200) for t, car, x in drives(seconds=60)], speed=False))
+@pytest.mark.parametrize("frames_per_s", [10, 25])
+def test_frames_are_refused_until_their_length_is_given(read, frames_per_s):
+    rows = [(t, car, x / frames_per_s + 200) for t, car, x in drives(seconds=60)]
     with pytest.raises(ValueError, match="set trace_time_unit_s"):
-        read(as_csv([(t, car, x / 25 + 200) for t, car, x in drives(seconds=60)], speed=False))
+        read(as_csv(rows, speed=False))
+    for unit_s in (1 / frames_per_s, 1):  # With 1 it is a queue.
+        trace = read(as_csv(rows, speed=False), trace_time_unit_s=unit_s)
+        assert trace.summary(0)["duration_s"] == pytest.approx(59 * unit_s) and not trace.concerns
 
 
 def test_a_pause_of_the_whole_file_is_refused(read):

@@ -36,7 +36,6 @@ _TRIP_M = 20
 _OUTAGE_STEPS = 3
 _FASTEST_TRAFFIC_M_S = 45  # at the median. Feet that are read as metres make 50 km/h look faster.
 _FASTEST_WALK_M_S = 2
-_SLOWEST_QUEUE_M_S = 0.9
 
 
 class Moves(NamedTuple):
@@ -144,9 +143,6 @@ def check_motion(rows: Array, moves: Moves, samples: Samples, in_degrees: bool) 
             doubt = f"its vehicles move {usual:.3g} times as fast as their speed says"
     elif not samples.knows_time_unit and trip_m.max() > _TRIP_M and fast_m_s < CRAWL_M_S:
         doubt = f"even its fast vehicles move at {fast_m_s:.2g} m/s"
-        if fast_m_s > _SLOWEST_QUEUE_M_S and np.median(gap_s) <= 1:  # It may well be a queue.
-            samples.concerns.append(f"{settings.trace}: {doubt}. If it is no queue, {TIME_REMEDY}")
-            doubt = None
     if not knows_length and usual_m_s > _FASTEST_TRAFFIC_M_S:
         doubt = f"its vehicles typically drive at {3.6 * usual_m_s:,.0f} km/h"
     if doubt:

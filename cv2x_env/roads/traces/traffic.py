@@ -11,7 +11,7 @@ from ...core.jit import inline, kernel
 from ...core.vector_math import f32
 from ..base import HEADING_X, HEADING_Y, NOBODY, X_M, Y_M, Fleet, Roads, in_corridor
 from ..settings import TraceSettings
-from .trace import read_trace
+from .trace import Trace, read_trace
 
 _SETTLING_MS = 60_000
 # Traffic changes slowly, so some of it between the two parts is left unused.
@@ -54,27 +54,22 @@ class TraceTraffic(Roads):
         # There must still be enough vehicles once the traffic has settled.
         enough &= enough[np.searchsorted(time_ms[1:-1], time_ms[:-1] + head_start_ms, "right")]
 
-        def starts_ms(first_ms: int, last_ms: int) -> Array:
-            return np.append(0, np.cumsum(np.diff(time_ms.clip(first_ms, last_ms)) * enough))
-
-        # The shares are of the time with enough vehicles, since many traces end on empty roads.
-        # Nobody observes a head start, so evaluation's may lie in training's time.
-        usable_ms = starts_ms(earliest_ms, time_ms[-1] - head_start_ms)
         bounds_ms = [(earliest_ms, time_ms[-1])] * 2
         if share := scenario.trace_evaluation_share:
-            unused_ms = min(_UNUSED_SHARE * usable_ms[-1], _MOST_UNUSED_MS)
-            split_ms = (1 - share) * usable_ms[-1] - np.array([unused_ms, 0])
-            until_ms, from_ms = np.interp(split_ms, usable_ms, time_ms).astype(np.int64)
-            bounds_ms = [(earliest_ms, until_ms + head_start_ms), (from_ms, time_ms[-1])]
+            until_ms, from_ms = _split_ms(trace, share)
+            # Nobody observes a head start, so evaluation's may lie in training's time.
+            bounds_ms = [(earliest_ms, until_ms), (from_ms - head_start_ms, time_ms[-1])]
         self._parts = []
         for use, (first_ms, end_ms) in zip(("training", "evaluation"), bounds_ms, strict=True):
-            starts = starts_ms(first_ms, end_ms - head_start_ms - span_ms)
+            room_ms = np.diff(time_ms.clip(first_ms, end_ms - head_start_ms - span_ms)) * enough
+            starts = np.append(0, room_ms.cumsum())
             if not starts[-1]:
+                left_ms = np.diff(time_ms.clip(first_ms, end_ms - head_start_ms)) @ enough
                 raise ValueError(
-                    f"{scenario.trace} is too short: it leaves {use} "
-                    f"{(end_ms - first_ms - head_start_ms) / 1000:g} s of traffic, and an episode "
-                    f"lasts {span_ms / 1000:g} s. Use a longer trace or window, lower max_cycles, "
-                    "or change trace_evaluation_share"
+                    f"{scenario.trace} is too short: with the {least_vehicles} vehicles that are "
+                    f"needed it leaves {use} {left_ms / 1000:g} s of traffic, and an episode "
+                    f"lasts {span_ms / 1000:g} s. Use a longer trace, fewer agents or a lower "
+                    "max_cycles, or change trace_end_s or trace_evaluation_share"
                     + f"; steady=False would free {head_start_ms / 1000:g} s"
                     * steady
                 )
@@ -118,6 +113,20 @@ class TraceTraffic(Roads):
 
     def buildings(self) -> list[Array]:
         return self._buildings.outlines if self._buildings else []
+
+
+def _split_ms(trace: Trace, share: float) -> tuple[int, int]:
+    """When training's time ends, and when evaluation's begins.
+
+    No setting of the vehicles' roles or of the episodes may move these, or one scenario would be
+    evaluated on what another trained on. The share is of the time that vehicles spend on the road,
+    since many traces end on empty roads.
+    """
+    time_ms = trace.steps.time_ms
+    driven_ms = np.append(0, np.cumsum(np.diff(time_ms) * trace.on_the_road[:-1]))
+    before = (1 - share - np.array([_UNUSED_SHARE, 0])) * driven_ms[-1]
+    until_ms, from_ms = np.interp(before, driven_ms, time_ms).round().astype(np.int64)
+    return max(until_ms, from_ms - _MOST_UNUSED_MS), from_ms
 
 
 @kernel
