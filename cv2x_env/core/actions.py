@@ -83,9 +83,8 @@ def checked_actions(
         return actions
     if actions.dtype.kind not in "iuf":
         raise ValueError(f"{name} must be numbers, not {actions.tolist()!r:.60}")
-    if not (
-        isinstance(space, HybridSpace) and actions.dtype.kind == "f" and abs(actions).max() <= 1
-    ):
+    is_hybrid = isinstance(space, HybridSpace) and actions.dtype.kind == "f"
+    if not (is_hybrid and _largest(abs(actions)) <= 1):
         _refuse(name, actions, ~np.isfinite(actions), "finite")
         actions = actions.clip(space.low, space.high)
     return actions.astype(np.float32, order="C")
@@ -97,13 +96,18 @@ def checked_indices(name: str, values: object, count: int) -> NDArray[np.int64]:
     if given.dtype.kind in "iu":
         indices = given.astype(np.int64, order="C")
         # Seen as unsigned, a negative index is huge, so one pass checks both ends.
-        if indices.view(np.uint64).max(initial=0) < count:
+        if _largest(indices.view(np.uint64)) < count:
             return indices
     elif given.dtype.kind != "f":
         raise ValueError(f"{name} must be a whole number from 0 to {count - 1}, not {values!r:.60}")
     wrong = ~((given >= 0) & (given < count) & (given == np.floor(given)))
     _refuse(name, given, wrong, f"a whole number in the range 0 to {count - 1}")
     return given.astype(np.int64, order="C")
+
+
+def _largest(values: Array) -> float:
+    """NaN if any is. On a step's few actions, this takes a quarter of the time of `max`."""
+    return values.item(values.argmax()) if values.size else 0
 
 
 def _as_array(name: str, values: object, wanted: str) -> Array:

@@ -70,7 +70,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
         limit = made.get("max_episode_steps") or (made and made["env_spec"].max_episode_steps) or 0
         if limit > 0 and made["env_creator"] is type(self) and "max_episode_steps" not in settings:
             settings.setdefault("max_cycles", limit)
-        self._open(scenario, settings, render_mode)
+        self._open_one(scenario, settings, render_mode)
         if limit > self.simulator.max_cycles:
             raise ValueError(
                 f"episodes would end at max_cycles={self.simulator.max_cycles}, before "
@@ -100,7 +100,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
     def action_masks(self) -> Array:
         """The agents' masks end to end, as sb3-contrib's MaskablePPO asks for them."""
         self.simulator.require_reset("action_masks")
-        return self._masks.copy()
+        return self._masks.ravel() != 0
 
     def _reset(self, seed: int | None, options: Options) -> Start:
         start = self.layer_below.reset(seed, options)
@@ -114,7 +114,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
         return transition
 
     def _note(self, info: Info) -> None:
-        self._masks = info["action_mask"].reshape(-1).astype(bool)
+        self._masks = info["action_mask"].copy()
         self._show()
 
 
@@ -135,4 +135,6 @@ class GymEnv(OneWorldEnv):
         return observations.reshape(-1), reward, False, bool(truncated[0, 0]), self._info(info)
 
     def _info(self, info: Info) -> Info:
-        return {key: values[0] for key, values in self._standard(info).items()}
+        named = dict(zip(*self._table(info)))  # noqa: B905 (a keyword makes zip slower)
+        named["action_mask"] = info["action_mask"][0]
+        return named

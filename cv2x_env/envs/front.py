@@ -149,6 +149,22 @@ class SingleFront(Front):
 
     _index = 0
 
+    def _open_one(
+        self, source: ScenarioLike, settings: dict[str, object], render_mode: str | None
+    ) -> None:
+        self._open(source, settings, render_mode)
+        for layer in layers_from(self):
+            if isinstance(layer, SimulatorLayer):
+                layer.is_private = not self._is_wrapped
+
+    def _table(self, info: Info) -> tuple[Sequence[str], Array]:
+        """The info's keys but for the masks', and their values (keys, agents)."""
+        if not self._is_wrapped:
+            return self.simulator.info_keys, info["table"][0]
+        named = self._standard(info)
+        del named["action_mask"]
+        return list(named), np.concatenate([*named.values()] or [[]])
+
     def metrics(self) -> dict[str, float]:
         """The episode so far; NaN where there is nothing to average."""
         metrics = self.layer_below.metrics()

@@ -1,11 +1,11 @@
 """The PettingZoo fronts."""
 
-import contextlib
 import copy
 import functools
+import math
 import re
 import struct
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import make_dataclass
 from keyword import iskeyword
 from typing import Any
@@ -16,7 +16,6 @@ from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
-from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from ..core.actions import ActionSpace, checked_actions
 from ..core.arrays import Array
@@ -25,7 +24,6 @@ from ..core.layer import Options
 from ..core.scenario import MAX_CYCLES, WorldSettings
 from ..core.settings import SettingTypeError, checked_value, unknown_name, whole_number
 from .front import RENDER_METADATA, ScenarioLike, SingleFront
-from .simulator_layer import SimulatorLayer
 
 _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
 Infos = dict[str, Info]
@@ -80,9 +78,8 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         mask_in_observation: bool = False,
         **settings: object,
     ) -> None:
-        self._open(scenario, settings, render_mode)
+        self._open_one(scenario, settings, render_mode)
         below = self.layer_below
-        self._is_bare = isinstance(below, SimulatorLayer)
         self.metadata = {"name": self.scenario.definition.id, **self.metadata}
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
@@ -128,8 +125,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         self.agents = self.possible_agents.copy()
         if seed is not None:
             self.np_random, _ = seeding.np_random(int(np.ravel(seed)[0]))
-        self._show()
-        return self._observations(observations, info["action_mask"]), self._infos_of(info)
+        return self._observations_and_infos(observations, info)
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -137,26 +133,23 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         simulator, agents = self.simulator, self.possible_agents
         if not self.agents or simulator.steps >= simulator.max_cycles:
             simulator.require_running()
-        row = self._action_row(actions)
-        if self._is_bare:  # Naming the table's rows would take a tenth of the step.
-            observations, masks, table, rewards = simulator.step_checked(row)
-            finished = simulator.steps >= simulator.max_cycles
-            infos = self._infos(simulator.info_keys, table, masks)
-        else:
-            observations, rewards, _, truncated, info = self.layer_below.step(row)
-            finished, masks, infos = truncated[0, 0], info["action_mask"], self._infos_of(info)
+        observations, rewards, _, truncated, info = self.layer_below.step(self._action_row(actions))
         truncations = self._all_false.copy()
-        if finished:
-            truncations, self.agents = dict.fromkeys(agents, True), []
-        if self.render_mode == "human":
-            self.render()
+        if truncated[0, 0]:
+            truncations = dict.fromkeys(agents, True)
+            self.agents = []
         paid = dict(zip(agents, rewards.tolist()[0]))  # noqa: B905
-        seen = self._observations(observations, masks)
+        seen, infos = self._observations_and_infos(observations, info)
         return seen, paid, self._all_false.copy(), truncations, infos
 
-    def checked_action(self, agent: str, action: ArrayLike) -> int | Array:
-        """One agent's action, or an error that names the agent."""
-        checked = checked_actions(f"the action of {agent}", action, self.action_spaces[agent], ())
+    def checked_action(self, agent: str, action: Any) -> Any:
+        """A copy of one agent's action, or an error that names the agent."""
+        space = self.action_spaces[agent]
+        # The usual continuous action is checked without NumPy's reductions, which take longer.
+        is_usual = type(action) is np.ndarray and action.dtype.kind == "f" and action.ndim == 1
+        if is_usual and action.shape == space.shape and math.isfinite(sum(action.tolist())):
+            return action.copy()
+        checked = checked_actions(f"the action of {agent}", action, space, ())
         return int(checked) if self._discrete else checked
 
     def _action_row(self, actions: Mapping[str, ArrayLike]) -> Array:
@@ -165,48 +158,43 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
             _check_agents(actions, agents)
             actions = {agent: actions[agent] for agent in agents}
         row = actions.values()
-        if not (_INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row)):
-            if not self._discrete:
-                with contextlib.suppress(ValueError):  # which is worded below, with the agent
-                    return checked_actions("actions", [[*row]], space, (1, len(agents)))
-            return np.array([list(map(self.checked_action, agents, row))])
-        packed = np.empty(self.simulator.agents_shape, np.int64)  # the world may keep it
-        struct.pack_into(self._row_format, packed, 0, *row)  # type: ignore[arg-type]
-        return packed
+        if _INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row):
+            packed = np.empty(self.simulator.agents_shape, np.int64)  # the world may keep it
+            struct.pack_into(self._row_format, packed, 0, *row)  # type: ignore[arg-type]
+            return packed
+        if not self._discrete:
+            try:
+                return checked_actions("actions", [[*row]], space, (1, len(agents)))
+            except ValueError:
+                pass  # It is worded below, with the agent's name.
+        return np.array([list(map(self.checked_action, agents, row))])
 
-    def _observations(self, observations: Array, masks: Array) -> Observations:
-        agents, seen = self.possible_agents, observations[0]
+    def _observations_and_infos(
+        self, observations: Array, info: Info
+    ) -> tuple[Observations, Infos]:
+        if self.render_mode == "human":
+            self.render()
+        agents, seen, masks = self.possible_agents, observations[0], info["action_mask"][0]
         if self._masks_observed:
-            seen = dicts_of(("observation", "action_mask"), (seen, masks[0].copy()), len(agents))
-        return dict(zip(agents, seen))  # noqa: B905
+            seen = dicts_of(("observation", "action_mask"), (seen, masks.copy()), len(agents))
+        keys: Sequence[str] = ()
+        columns = []
+        if self._info_keys != ():
+            keys, table = self._table(info)
+            if self._info_keys:
+                wanted = self._wanted(keys)
+                keys, table = wanted, table[list(map(keys.index, wanted))]
+            columns = table.tolist()
+        if self._discrete:  # PettingZoo would hand a mask to a Box's sample(), which refuses it.
+            keys = (*keys, "action_mask")
+            columns.append(masks)
+        infos = dicts_of(keys, columns, len(agents))
+        return dict(zip(agents, seen)), dict(zip(agents, infos))  # noqa: B905
 
     def _wanted(self, known: Sequence[str]) -> list[str]:
         """The keys that were asked for, but for the masks'."""
         wanted = [key for key in self._info_keys or () if key != "action_mask"]
         return checked_keys(wanted, known)
-
-    def _infos_of(self, info: Info) -> Infos:
-        masks = info["action_mask"]
-        if self._info_keys == ():
-            return self._infos((), masks, masks)
-        named = {key: x for key, x in self._standard(info).items() if x is not masks}
-        return self._infos(list(named), np.concatenate([*named.values()] or [[]])[None], masks)
-
-    def _infos(self, known: Sequence[str], table: Array, masks: Array) -> Infos:
-        """`table` has a row for each known key, as a `Frame`'s does."""
-        agents = self.possible_agents
-        if self._info_keys is None:
-            keys, columns = known, table[0].tolist()
-        elif self._info_keys:
-            keys = self._wanted(known)
-            columns = table[0, list(map(known.index, keys))].tolist()
-        elif self._discrete:
-            return {agent: {"action_mask": mask} for agent, mask in zip(agents, masks[0])}  # noqa: B905
-        else:
-            keys, columns = (), []
-        if self._discrete:  # PettingZoo would hand a mask to a Box's sample(), which refuses it
-            keys, columns = (*keys, "action_mask"), [*columns, masks[0]]
-        return dict(zip(agents, dicts_of(keys, columns, len(agents))))  # noqa: B905
 
 
 def _check_agents(actions: object, agents: list[str]) -> None:
@@ -218,21 +206,70 @@ def _check_agents(actions: object, agents: list[str]) -> None:
         raise ValueError(f"missing action for {', '.join(missing)}")
 
 
-class _TurnByTurn(OrderEnforcingWrapper):
-    """Checks each action in its own turn, so that a bad one can be given again.
+class WorldAECEnv(parallel_to_aec_wrapper):
+    """The agents act in turn, and the step is played after the last one's. See `env`.
 
-    It also refuses a step after the episode's end, which PettingZoo's wrapper only logs.
+    PettingZoo's own turns pass through several wrappers, and take longer than the simulation.
     """
 
-    def step(self, action: ArrayLike | None) -> None:
-        turns = self.env
-        if not getattr(turns, "agents", None):
-            self.unwrapped.simulator.require_running()
-        elif not turns.truncations[agent := turns.agent_selection]:
-            action = self.unwrapped.checked_action(agent, action)
-        elif action is not None:
+    env: WorldParallelEnv
+    agents: list[str] = []  # noqa: RUF012 (until the first reset)
+    _turns = 0  # taken so far
+
+    def reset(self, seed: int | None = None, options: Options = None) -> None:
+        super().reset(seed, options)
+        self._chosen: dict[str, Any] = {}
+        self._turns += 1
+
+    def agent_iter(self, max_iter: int = 2**63) -> Iterator[str]:
+        self.env.simulator.require_reset("agent_iter")
+        while self.agents and max_iter > 0:
+            turns = self._turns
+            yield self.agent_selection
+            if turns == self._turns:
+                raise RuntimeError("call step() or reset() in each round of a loop on agent_iter()")
+            max_iter -= 1
+
+    def observe(self, agent: str) -> Any:
+        if not self._turns:
+            self.env.simulator.require_reset("observe")
+        return self._observations[agent]
+
+    def step(self, action: Any) -> None:
+        """A bad action is refused in its own turn, so that it can be given again."""
+        env, agents = self.env, self.agents
+        if not env.agents:
+            self._leave(action)
+            return
+        agent, chosen = self.agent_selection, self._chosen
+        if type(action) not in _INTEGER_TYPES or action not in env._in_range:
+            action = env.checked_action(agent, action)
+        chosen[agent] = action
+        if len(chosen) == len(agents):
+            outcome = env.step(chosen)
+            self._observations, self.rewards, self.terminations, self.truncations, self.infos = (
+                outcome
+            )
+            self._cumulative_rewards = self.rewards.copy()
+            chosen.clear()
+        elif len(chosen) == 1:
+            self.rewards = dict.fromkeys(agents, 0)
+        self.agent_selection = agents[len(chosen)]
+        self._turns += 1
+
+    def _leave(self, action: object) -> None:
+        """After the episode each agent has one more turn, in which it sees the end."""
+        if not self.agents:
+            raise RuntimeError("no episode is running: call reset() before step()")
+        agent = self.agent_selection
+        if action is not None:
             raise ValueError(f"the episode has ended, so the only action for {agent} is None")
-        super().step(action)
+        if len(self.agents) == len(self.possible_agents):
+            self._clear_rewards()
+        del self.agents[0], self.rewards[agent], self._cumulative_rewards[agent]
+        del self.terminations[agent], self.truncations[agent], self.infos[agent]
+        self.agent_selection = self.agents[0] if self.agents else agent
+        self._turns += 1
 
 
 def parallel_env(
@@ -284,7 +321,7 @@ def parallel_env(
     )
 
 
-def env(scenario: ScenarioLike = None, **settings: Any) -> OrderEnforcingWrapper:
+def env(scenario: ScenarioLike = None, **settings: Any) -> WorldAECEnv:
     """Make a PettingZoo AEC environment. A step is played after the last agent's turn.
 
     Args:
@@ -294,4 +331,4 @@ def env(scenario: ScenarioLike = None, **settings: Any) -> OrderEnforcingWrapper
     Returns:
         The environment.
     """
-    return _TurnByTurn(parallel_to_aec_wrapper(parallel_env(scenario, **settings)))
+    return WorldAECEnv(parallel_env(scenario, **settings))

@@ -6,10 +6,14 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array, require_memory
+from ..core.frames import Frame, Info
 from ..core.layer import Layer, Options, Seed, Start, Transition
 from ..core.simulator import Simulator, UnsupportedError
 from ..interfaces.memory import LIMIT, make_tables
 from ..interfaces.simulator import RAW
+
+_FALSE = np.broadcast_to(False, (1, 1))
+_TRUE = np.broadcast_to(True, (1, 1))
 
 
 class SimulatorLayer(Layer):
@@ -20,11 +24,17 @@ class SimulatorLayer(Layer):
         state_kind: What `state` gives. "full" is the world's own state. "compact" is each resource
             feature's mean over the agents, and then every agent's own features, all standardised as
             the world's layout says. None is no state.
+
+    Attributes:
+        is_private: An API of one world sets this if no user's code sees what the layer returns.
+            The info then holds the frame's `table` whole, and the two flags are shared arrays.
+            Naming the table's rows and making new flags would take a fifth of a step.
     """
 
     interface = RAW
     resource_layout = None
     state_kind: str | None = None
+    is_private = False
 
     def __init__(self, simulator: Simulator, state_kind: str | None = None) -> None:
         if state_kind not in ("full", "compact", None):
@@ -48,15 +58,23 @@ class SimulatorLayer(Layer):
 
     def reset(self, seed: Seed, options: Options) -> Start:
         frame = self.simulator.reset(seed, options)
-        return frame.observations, frame.info(self.simulator.info_keys)
+        return frame.observations, self._info(frame)
 
     def step(self, actions: Array) -> Transition:
         simulator = self.simulator
         frame = simulator.step_checked(actions)
-        shape = frame.rewards.shape
-        truncated = (np.ones if simulator.finished else np.zeros)(shape, bool)
-        info = frame.info(simulator.info_keys)
-        return frame.observations, frame.rewards, np.zeros(shape, bool), truncated, info
+        finished = simulator.steps >= simulator.max_cycles
+        if self.is_private:
+            terminated, truncated = _FALSE, _TRUE if finished else _FALSE
+        else:
+            terminated = np.zeros(simulator.agents_shape, bool)
+            truncated = ~terminated if finished else terminated.copy()
+        return frame.observations, frame.rewards, terminated, truncated, self._info(frame)
+
+    def _info(self, frame: Frame) -> Info:
+        if self.is_private:
+            return {"table": frame.table, "action_mask": frame.masks}
+        return frame.info(self.simulator.info_keys)
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         worlds, agents = self.simulator.agents_shape

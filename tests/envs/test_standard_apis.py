@@ -1,5 +1,6 @@
 """The Gymnasium and PettingZoo fronts beside those libraries' own classes."""
 
+import copy
 import subprocess
 import sys
 
@@ -158,3 +159,36 @@ def test_max_episode_steps_reaches_a_subclass_or_is_refused():
     )
     with pytest.raises(ValueError, match="end at max_cycles=10, before max_episode_steps=25"):
         gymnasium.make(spec("Mine-v0", lambda: Mine()), max_episode_steps=25)
+
+
+@pytest.mark.parametrize(
+    "scenario", [cv2x_env.Scenario(num_pairs=3), cv2x_env.Platoons(deadline_ms=10)]
+)
+def test_turns_go_as_in_pettingzoos_own_conversion(scenario):
+    ours = cv2x_env.env(scenario, max_cycles=10)
+    theirs = pettingzoo.utils.parallel_to_aec(cv2x_env.parallel_env(scenario, max_cycles=10))
+    shown = ("agents", "agent_selection", "rewards", "terminations", "truncations")
+    for seed in (0, None):
+        ours.reset(seed), theirs.reset(seed)
+        for agent in ours.agent_iter():
+            np.testing.assert_equal(*(env.last()[:4] for env in (ours, theirs)))
+            assert all(getattr(ours, name) == getattr(theirs, name) for name in shown)
+            action = None if ours.truncations[agent] else ours.action_space(agent).sample()
+            ours.step(action), theirs.step(copy.copy(action))
+            if isinstance(action, np.ndarray):
+                action[:] = 0  # The caller may use its array again.
+        assert theirs.agents == []
+
+
+def test_turns_out_of_order_are_refused():
+    env = cv2x_env.env(num_pairs=2)
+    for call in (lambda: env.step(0), lambda: env.observe("pair_0"), env.agent_iter().__next__):
+        with pytest.raises(RuntimeError, match=r"call reset\(\)"):
+            call()
+    env.reset()
+    with pytest.raises(RuntimeError, match="in each round"):
+        list(env.agent_iter())
+    for _ in env.agent_iter(20):
+        env.step(0)
+    with pytest.raises(ValueError, match="only action for pair_0 is None"):
+        env.step(0)

@@ -156,7 +156,9 @@ def test_no_other_setting_moves_the_split(world, num_pairs, steady):
 
 def test_a_part_with_too_few_vehicles_is_refused(world):
     vehicles = convoy(range(21), "ab") | convoy(range(101), "cde")
-    with pytest.raises(ValueError, match=r"the 5 vehicles that are needed it leaves evaluation 0 s"):
+    with pytest.raises(
+        ValueError, match=r"the 5 vehicles that are needed it leaves evaluation 0 s"
+    ):
         world(vehicles, num_pairs=2, trace_evaluation_share=None)
 
 
