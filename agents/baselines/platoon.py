@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from cv2x_env import BatchEnv, HybridSpace, Platoons
 from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.draws import u32
 from cv2x_env.core.jit import inline
 from cv2x_env.core.vector_math import f32
 from cv2x_env.envs.front import scenario_of
@@ -18,7 +19,10 @@ from .arrays import Array, Seeded, refuse_partial
 from .fitting import Fitted
 from .tuning import trial_batch
 
-_TRIAL_LINKS, _SWEEPS, _POWERS = 1500, 3, 4
+_TRIAL_VEHICLES = 1500  # over all copies of one trial
+_TRIAL_PAIRS = 8000  # of platoons, since a step's work grows with those
+_SWEEPS = 3
+_POWERS = 4
 
 
 def encode(scenario: Platoons, rb: ArrayLike, mode: ArrayLike, power_dbm: ArrayLike) -> Array:
@@ -109,21 +113,29 @@ class WhenDue(Seeded):
 class _Problem(NamedTuple):
     """One copy's, with powers in units of the noise."""
 
-    gain: Array  # (P, F, receivers), with the coming fading
+    gain: Array  # (receivers, P)
+    fading: Array  # (receivers, P, F) in the coming subframe
     report_worth: Array  # (P,)
     rate_worth: Array  # (P,) for each bit/s/Hz
     useful_rate: Array  # (P,) that would finish the load
     powers: Array  # The last is 0, for a leader that is off the air.
     report_sinr: float
+    followers: int
     rate_table: Array
 
 
 @inline
+def _gain(problem: _Problem, receiver: int, leader: int, rb: int) -> float:
+    at = (u32(receiver), u32(leader))
+    return problem.gain[at] * problem.fading[at][u32(rb)]
+
+
+@inline
 def _receivers(problem: _Problem, leader: int, mode: int) -> range:
-    count, _, receivers = problem.gain.shape
+    receivers, count = problem.gain.shape
     if mode == REPORT:
         return range(receivers - 1, receivers)
-    followers = (receivers - 1) // count - 1
+    followers = problem.followers
     return range(count + leader * followers, count + (leader + 1) * followers)
 
 
@@ -137,10 +149,9 @@ def _worth(problem: _Problem, leader: int, mode: int, sinr: float) -> float:
 
 @inline
 def _weigh_choices(
-    problem: _Problem, plan: Array, heard: Array, own: int, sinr: Array, totals: Array
+    problem: _Problem, plan: Array, heard: Array, own: int, worst: Array, totals: Array
 ) -> None:
     """Fill `totals` with the worth of all on an RB, if `own` joins it in each mode and power."""
-    gain = problem.gain
     powers = problem.powers
     totals[:] = 0
     for leader in range(len(plan)):
@@ -149,20 +160,19 @@ def _weigh_choices(
             for rb, mode in np.ndindex(totals.shape[:2]):
                 least = np.inf
                 for at in _receivers(problem, own, mode):
-                    least = min(least, gain[own, rb, at] / (1 + heard[rb, at]))
+                    least = min(least, _gain(problem, at, own, rb) / (1 + heard[rb, at]))
                 for level in range(len(powers)):
                     totals[rb, mode, level] += _worth(problem, own, mode, powers[level] * least)
         elif powers[level] > 0 and (mode == REPORT or problem.useful_rate[leader] > 0):
-            sinr[:] = np.inf
+            worst[:] = 0  # for each power of `own`, the inverse of this leader's SINR
             for at in _receivers(problem, leader, mode):
-                signal = powers[level] * gain[leader, rb, at]
-                rest = 1 + max(heard[rb, at] - signal, 0)
+                signal = powers[level] * _gain(problem, at, leader, rb)
+                rest = (1 + max(heard[rb, at] - signal, 0)) / signal
+                leak = _gain(problem, at, own, rb) / signal
                 for tried in range(len(powers)):
-                    sinr[tried] = min(
-                        sinr[tried], signal / (rest + powers[tried] * gain[own, rb, at])
-                    )
+                    worst[tried] = max(worst[tried], rest + powers[tried] * leak)
             for tried in range(len(powers)):
-                worth = _worth(problem, leader, mode, sinr[tried])
+                worth = _worth(problem, leader, mode, 1 / worst[tried])
                 totals[rb, PLATOON, tried] += worth
                 totals[rb, REPORT, tried] += worth
 
@@ -172,7 +182,7 @@ def _add_sender(problem: _Problem, plan: Array, heard: Array, own: int, sign: in
     rb, _, level = plan[own]
     power = sign * problem.powers[level]
     for at in range(heard.shape[1]):
-        heard[rb, at] += power * problem.gain[own, rb, at]
+        heard[rb, at] += power * _gain(problem, at, own, rb)
 
 
 @numeric_jit
@@ -182,17 +192,18 @@ def _schedule(problem: _Problem) -> Array:
     Returns:
         Each leader's RB, mode and power level, (P, 3).
     """
-    count, rbs, receivers = problem.gain.shape
+    receivers, count, rbs = problem.fading.shape
     levels = len(problem.powers) - 1
-    plan = np.full((count, 3), -1)
+    plan = np.zeros((count, 3), np.int64)
+    plan[:, 2] = levels
     heard = np.zeros((rbs, receivers))
-    sinr = np.zeros(levels + 1)
+    worst = np.zeros(levels + 1)
     totals = np.zeros((rbs, 2, levels + 1))
     for _ in range(_SWEEPS):
         before = plan.copy()
         for own in np.argsort(-problem.report_worth):
             _add_sender(problem, plan, heard, own, -1)
-            _weigh_choices(problem, plan, heard, own, sinr, totals)
+            _weigh_choices(problem, plan, heard, own, worst, totals)
             most = -np.inf
             for rb in range(rbs):
                 for mode in (PLATOON, REPORT):
@@ -225,6 +236,7 @@ class MaxWeight:
         self._radio = (
             np.append(10 ** ((self._levels_dbm - scenario.noise_dbm) / 10), 0),
             2 ** min(scenario.report_bits / self._per_rate, 500) * 1.001 - 1,
+            scenario.platoon_size - 1,
             rate_table(scenario, scenario.rb_bandwidth_hz),
         )
 
@@ -233,7 +245,8 @@ class MaxWeight:
         time_left = 1 - view.clock_ms[:, None] % scenario.deadline_ms / scenario.deadline_ms
         urgency = np.minimum(view.load_bits / bits / time_left, 10) ** knobs["haste"]
         worlds = zip(
-            np.ascontiguousarray(np.moveaxis(view.gain[..., None] * view.fading, 1, 3)),
+            view.gain,
+            view.fading,
             view.age_ms ** float(knobs["patience"]),
             knobs["load_worth"] * urgency * self._per_rate / bits,
             view.load_bits / self._per_rate,
@@ -246,8 +259,9 @@ class MaxWeight:
 
 def _trial_worlds(source: Platoons | BatchEnv) -> BatchEnv:
     scenario = scenario_of(source)
-    worlds = max(_TRIAL_LINKS // (scenario.num_platoons * scenario.platoon_size), 1)
-    return trial_batch(worlds, source, max_cycles=scenario.deadline_ms, world="fresh")
+    count = scenario.num_platoons
+    copies = min(_TRIAL_VEHICLES // (count * scenario.platoon_size), _TRIAL_PAIRS // count**2)
+    return trial_batch(max(copies, 1), source, max_cycles=scenario.deadline_ms, world="fresh")
 
 
 when_due = Fitted("when-due", WhenDue, _trial_worlds)
