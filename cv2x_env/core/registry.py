@@ -1,6 +1,5 @@
 """The worlds and tasks that are registered, and finding a scenario from what a user names."""
 
-import contextlib
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -119,18 +118,18 @@ def stored_scenario(
     Args:
         environment: The stored id. None means the crossroad, as in the first format.
         stored: The settings, as `to_dict` gave them in any release. Missing ones take the
-            defaults of that id. The reward and the `dependent_fields` count as named only where
+            defaults of that id. The reward and the `dependent_defaults` count as named only where
             they differ from their defaults.
         **changes: Values that replace the stored ones, such as a user's own parts.
     """
     kind = get_world(environment).settings
     values = kind.earlier_defaults | dict(stored)
-    for name in ("reward", *kind.dependent_fields):
-        without = {key: value for key, value in values.items() if key != name}
-        with contextlib.suppress(ValueError):  # The default may not suit the other settings.
-            if name in values and getattr(kind(**without | changes), name) == values[name]:
-                values = without
-    return kind(**values | changes)
+    if values.get("trace"):  # Earlier releases held no part of a trace out.
+        values.setdefault("trace_evaluation_share", 0.0)
+    defaults = kind(**values | changes).dependent_defaults()
+    defaults["reward"] = getattr(kind, "reward", None)
+    named = {name: x for name, x in values.items() if x != defaults.get(name, ...)}
+    return kind(**named | changes)
 
 
 def _named(name: str) -> object:

@@ -68,7 +68,6 @@ class WorldSettings(Settings):
     later_fields: ClassVar[tuple[str, ...]] = ()  # which the first release's results lack
     # What a setting was in effect before it existed, where its default is now another.
     earlier_defaults: ClassVar[dict[str, object]] = {}
-    dependent_fields: ClassVar[tuple[str, ...]] = ()  # unless given, these follow other settings
     forgets_actions: ClassVar[bool] = False  # whether none shows after `cycle_steps`
     observation_bounds: ClassVar[tuple[float, float]] = (0.0, 1.0)
 
@@ -92,6 +91,11 @@ class WorldSettings(Settings):
             raise SettingTypeError(
                 f"others must be a policy's name, a run folder or a policy, not {self.others!r:.60}"
             )
+        vars(self).update(self.dependent_defaults() | self.given())
+
+    def dependent_defaults(self) -> dict[str, object]:
+        """The defaults that follow other settings. Each holds unless its setting is named."""
+        return {}
 
     @property
     def is_mixed(self) -> bool:
@@ -297,7 +301,7 @@ class WorldSettings(Settings):
             path: The file, which is replaced in one step.
         """
         values = {"format_version": FORMAT_VERSION, "environment": self.definition.id}
-        left_open = {"reward", *self.dependent_fields} - self.given().keys()
+        left_open = {"reward", *self.dependent_defaults()} - self.given().keys()
         lines = []
         for name, value in (values | self.to_dict()).items():
             if value is not None and name not in left_open:

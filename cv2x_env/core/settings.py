@@ -80,6 +80,10 @@ class Settings:
         object.__setattr__(settings, "_given", frozenset(given))
         return settings
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """An earlier release's pickle does not say which settings were named, so all count."""
+        vars(self).update(state if "_given" in state else vars(type(self)(**state)))
+
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)

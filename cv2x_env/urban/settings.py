@@ -22,7 +22,6 @@ _Segment = list[tuple[float, float]]
 class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     """The map, its traffic and the channel."""
 
-    dependent_fields = ("max_cycles",)
     observation_bounds = (-6.0, 6.0)
 
     max_cycles: int = setting(100, 1, MAX_CYCLES)
@@ -65,9 +64,6 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if "max_cycles" not in self.given():
-            enough = self.deadline_ms * (1 if self.arrive_together else 4)
-            object.__setattr__(self, "max_cycles", max(self.max_cycles, enough))
         if self.base_station_position is not None and len(self.base_station_position) != 2:
             raise ValueError("base_station_position must be two numbers, x and y")
         if self.min_speed_m_s > self.max_speed_m_s:
@@ -75,6 +71,11 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
                 f"min_speed_m_s ({self.min_speed_m_s}) must not exceed "
                 f"max_speed_m_s ({self.max_speed_m_s})"
             )
+
+    def dependent_defaults(self) -> dict[str, object]:
+        """`corrected` follows the id, so that a saved copy does not name it."""
+        enough = self.deadline_ms * (1 if self.arrive_together else 4)
+        return {"max_cycles": max(type(self).max_cycles, enough), "corrected": type(self).corrected}
 
     @property
     def arrive_together(self) -> bool:

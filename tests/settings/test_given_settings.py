@@ -59,3 +59,29 @@ def test_replace_keeps_what_a_users_class_got_by_position():
 
 def test_no_task_warns_of_its_own_settings():
     assert not [text for task in cv2x_env.TASKS.values() for text in task.scenario.concerns()]
+
+
+@pytest.mark.parametrize(
+    "scenario", [cv2x_env.Scenario(num_pairs=20), cv2x_env.Manhattan(corrected=False)]
+)
+def test_an_earlier_releases_pickle_keeps_its_settings(scenario):
+    earlier = copy.copy(scenario)
+    del vars(earlier)["_given"]
+    assert pickle.loads(pickle.dumps(earlier)).replace() == scenario
+
+
+def test_a_stored_trace_is_split_only_if_its_share_was_stored():
+    stored = cv2x_env.Scenario(trace="cars.csv").to_dict()
+    assert stored_scenario(None, stored).trace_evaluation_share == 0.3
+    del stored["trace_evaluation_share"]
+    assert stored_scenario(None, stored).trace_evaluation_share == 0
+    assert stored_scenario(None, stored | {"trace": None}).trace_evaluation_share is None
+
+
+@pytest.mark.parametrize("kind", [cv2x_env.Manhattan, cv2x_env.Platoons])
+def test_a_saved_copy_gets_an_earlier_ids_physics_as_its_original_does(kind, tmp_path):
+    kind().save(tmp_path / "saved.toml")
+    stored = stored_scenario(kind.definition.id, kind().to_dict())
+    for scenario in (kind(), kind.load(tmp_path / "saved.toml"), stored):
+        assert scenario.corrected
+        assert not resolve_scenario(scenario, f"{kind.definition.name}-v0").corrected

@@ -138,9 +138,10 @@ def carry_messages(constants: Record, air: Air, pairs: Array, totals: Record, in
         relayed += sent & (pair.mode != 0)
         power_mw += pair.power_mw
         info[SINR_FADED, index], info[RATE_BPS_HZ, index] = sinr, rate
-    totals.transmissions += transmissions
-    totals.v2i_transmissions += relayed
-    totals.power_mw += power_mw
+    if totals.subframes <= constants.measured_ms:
+        totals.transmissions += transmissions
+        totals.v2i_transmissions += relayed
+        totals.power_mw += power_mw
 
 
 @helper

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.ages import age_metrics
-from ...core.arrays import Array, ratio, summed
+from ...core.arrays import Array, Record, ratio, summed
 from ...core.frames import Info
 from ...core.records import MessageRecorder, decibels
 from .state import Radio, Scene
@@ -12,9 +12,13 @@ from .state import Radio, Scene
 OF_ALL_PAIRS = ("sum_capacity", "ivue_satisfied_rate", "v2i_mode_share", "mean_power_mw")
 
 
-def episode_metrics(radio: Radio, num_ivues: int, chosen: Array) -> dict[str, Array]:
+def episode_metrics(constants: Record, radio: Radio, chosen: Array) -> dict[str, Array]:
     """Of the `chosen` pairs, one value per world; NaN where there is nothing to average."""
-    totals, service, sums = radio.totals, radio.service, summed(radio.service, chosen)
+    totals = radio.totals
+    service = radio.service
+    sums = summed(service, chosen)
+    num_ivues = constants["num_ivues"]
+    subframes = np.minimum(totals["subframes"], constants["measured_ms"])
 
     def mean(part: str, whole: str) -> Array:
         source = totals if part in (totals.dtype.names or ()) else sums
@@ -27,11 +31,11 @@ def episode_metrics(radio: Radio, num_ivues: int, chosen: Array) -> dict[str, Ar
     longest_gap_ms = (service["longest_gap_ms"] * chosen).max(axis=1)
     return {
         "score": satisfied_rate * kept,
-        "sum_capacity": mean("capacity", "subframes"),
+        "sum_capacity": ratio(totals["capacity"], subframes),
         "satisfied_rate": satisfied_rate,
         "strict_satisfied_rate": mean("strictly_satisfied", "messages"),
         "delivery_rate": mean("delivered", "messages"),
-        "ivue_satisfied_rate": mean("ivues_satisfied", "subframes") / (num_ivues or np.nan),
+        "ivue_satisfied_rate": ratio(totals["ivues_satisfied"], subframes * num_ivues),
         "v2i_mode_share": mean("v2i_transmissions", "transmissions"),
         "mean_latency_ms": mean("latency_ms", "delivered"),
         "mean_power_mw": mean("power_mw", "transmissions"),

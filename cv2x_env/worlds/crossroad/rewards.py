@@ -49,15 +49,16 @@ def rate_subframe(
     """
     rate = air.results[RATE]
     capacity = ivue_margins = f32(0)
+    totals.subframes += 1
     for sender in range(len(pairs), len(rate)):
         capacity += rate[sender]
         ivue_margins += _revenue_or_penalty(
             constants, rate[sender] - constants.ivue_min_rate_bps_hz
         )
-        totals.undisturbed_capacity += air.results[UNDISTURBED_RATE, sender]
-        totals.capacity += rate[sender]
-        totals.ivues_satisfied += rate[sender] >= constants.ivue_min_rate_bps_hz
-    totals.subframes += 1
+        if totals.subframes <= constants.measured_ms:
+            totals.undisturbed_capacity += air.results[UNDISTURBED_RATE, sender]
+            totals.capacity += rate[sender]
+            totals.ivues_satisfied += rate[sender] >= constants.ivue_min_rate_bps_hz
     capacity_term = constants.capacity_weight * capacity
     ivue_term = constants.ivue_rate_weight * ivue_margins
 

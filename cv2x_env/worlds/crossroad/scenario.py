@@ -1,6 +1,7 @@
 """Every setting of the crossroad. Defaults are the paper's Table I and section V."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
@@ -35,6 +36,7 @@ _IVUES = ("ivue_power_dbm", "ivue_min_rate_bps_hz", "capacity_weight", "ivue_rat
 _DECORRELATION = ("los_decorrelation_m", "nlos_decorrelation_m")
 _MOTION = ("left_turn_probability", "right_turn_probability", *_DECORRELATION)
 _HIGHWAY_DECORRELATION_M = 25.0  # TR 36.885, annex A.1.4
+_LONG_RUN_PERIODS = 50
 
 
 @with_settings_in_help
@@ -71,18 +73,16 @@ class Scenario(
         *(field.name for field in dataclasses.fields(RateSettings)),
     )
     earlier_defaults: ClassVar[dict[str, object]] = {"steady": False}
-    dependent_fields = ("steady", *_DECORRELATION)
     forgets_actions = True
     reward_fields = tuple(field.name for field in dataclasses.fields(RewardSettings))
 
     max_cycles: int = setting(10, 1, MAX_CYCLES)
+    """Subframes in an episode. The default is rounded up to whole periods of the messages. Unless
+    they arrive together it is 50 periods, since a drop's first period is easier than the rest.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        defaults: dict[str, object] = {"steady": self.world == "persistent"}
-        if self.channel == "3gpp-highway":
-            defaults |= dict.fromkeys(_DECORRELATION, _HIGHWAY_DECORRELATION_M)
-        vars(self).update(defaults | self.given())
         if self.num_ivues > self.num_rbs:
             raise ValueError(
                 f"num_ivues ({self.num_ivues}) must not exceed num_rbs ({self.num_rbs})"
@@ -102,6 +102,16 @@ class Scenario(
             )
         remedy = "raise vehicle_spacing_m or lower street_length_m"
         self.check_streets(self.mean_vehicles, self.update_period_ms, remedy)
+
+    def dependent_defaults(self) -> dict[str, object]:
+        least_periods = 1 if self.arrivals == "together" else _LONG_RUN_PERIODS
+        periods = max(math.ceil(type(self).max_cycles / self.cycle_steps), least_periods)
+        defaults = {"steady": self.world == "persistent", "max_cycles": periods * self.cycle_steps}
+        is_highway = self.channel == "3gpp-highway"
+        return defaults | {
+            name: _HIGHWAY_DECORRELATION_M if is_highway else getattr(type(self), name)
+            for name in _DECORRELATION
+        }
 
     @property
     def num_agents(self) -> int:
@@ -221,19 +231,11 @@ class Scenario(
     def concerns(self) -> Iterator[str]:
         yield from super().concerns()
         nothing = "there is nothing to measure"
-        if self.world == "fresh" and self.max_cycles < self.deadline_ms:
+        least = self.deadline_ms + (self.arrivals != "together") * (self.message_period_ms - 1)
+        if self.world == "fresh" and self.max_cycles < least:
             yield (
-                f"{nothing}: no message falls due within max_cycles={self.max_cycles}, "
-                f"as deadline_ms={self.deadline_ms}"
-            )
-        elif (
-            self.world == "fresh"
-            and self.arrivals != "together"
-            and self.max_cycles < self.deadline_ms + self.message_period_ms - 1
-        ):
-            yield (
-                f"for many pairs no message falls due within max_cycles={self.max_cycles}, "
-                "as their arrivals are not together"
+                f"{nothing}: for every pair's message to fall due with deadline_ms="
+                f"{self.deadline_ms}, max_cycles must be at least {least}"
             )
         yield from trace_concerns(self, "pair_range_m", uses_mast=True)
         if self.message_probability == 0:

@@ -10,7 +10,7 @@ from ...core.compiling import SameTypes
 from ...core.first_run import compiling_meanwhile
 from ...core.frames import Frame, Info
 from ...core.graph import Graph
-from ...core.scenario import warn
+from ...core.scenario import MAX_CYCLES, warn
 from ...core.settings import SettingTypeError, whole_number
 from ...core.simulator import Recorder, Simulator, Viewer
 from ...core.threads import run_spans
@@ -90,6 +90,10 @@ class CrossroadSimulator(Simulator):
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
         self.roads.is_evaluation = self.is_evaluation
+        # The start of a common period is busier than its end, so one that is cut off is left out.
+        period_ms = self.scenario.cycle_steps if self.scenario.arrivals == "together" else 1
+        whole_ms = self.max_cycles // period_ms * period_ms
+        self._packed["measured_ms"] = whole_ms if 0 < whole_ms < self.max_cycles else MAX_CYCLES
         if self.seeded:
             self._enable_as_in_scenario()
 
@@ -179,12 +183,10 @@ class CrossroadSimulator(Simulator):
             pairs["has_message"][rows, pair] = pairs["load_bits"][rows, pair] = 0
 
     def metrics(self) -> dict[str, Array]:
-        return episode_metrics(
-            self.radio, self.scenario.num_ivues, np.ones(self.agents_shape, bool)
-        )
+        return episode_metrics(self._packed[0], self.radio, np.ones(self.agents_shape, bool))
 
     def metrics_of(self, agents: Array) -> dict[str, Array]:
-        metrics = episode_metrics(self.radio, self.scenario.num_ivues, agents)
+        metrics = episode_metrics(self._packed[0], self.radio, agents)
         return {name: values for name, values in metrics.items() if name not in OF_ALL_PAIRS}
 
     def graph(self) -> Graph:

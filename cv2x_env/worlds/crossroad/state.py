@@ -220,6 +220,7 @@ def pack_constants(scenario: Scenario) -> Array:
         | scenario.fading_constants(scenario.carrier_ghz, base_station=scenario.num_pairs)
         | {
             "age_cap_ms": age_cap_ms(scenario.mean_gap_ms),
+            "measured_ms": 0,  # of an episode; the simulator sets it when one begins
             "speed_m_s": scenario.speed_kmh / 3.6,
             "power_levels_mw": levels_mw,
             "receiver": _RECEIVERS.index(scenario.receiver),
