@@ -135,7 +135,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
             simulator.require_running()
         observations, rewards, _, truncated, info = self.layer_below.step(self._action_row(actions))
         truncations = self._all_false.copy()
-        if truncated[0, 0]:
+        if truncated.item(0):
             truncations = dict.fromkeys(agents, True)
             self.agents = []
         paid = dict(zip(agents, rewards.tolist()[0]))  # noqa: B905
@@ -177,19 +177,20 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         agents, seen, masks = self.possible_agents, observations[0], info["action_mask"][0]
         if self._masks_observed:
             seen = dicts_of(("observation", "action_mask"), (seen, masks.copy()), len(agents))
-        keys: Sequence[str] = ()
-        columns = []
-        if self._info_keys != ():
-            keys, table = self._table(info)
-            if self._info_keys:
-                wanted = self._wanted(keys)
-                keys, table = wanted, table[list(map(keys.index, wanted))]
+        by_agent = dict(zip(agents, seen))  # noqa: B905
+        if self._discrete and self._info_keys == ():
+            return by_agent, {agent: {"action_mask": mask} for agent, mask in zip(agents, masks)}  # noqa: B905
+        keys, table = self._table(info)
+        if self._info_keys is None:
             columns = table.tolist()
+        else:
+            wanted = self._info_keys and self._wanted(keys)
+            columns = [table[keys.index(key)].tolist() for key in wanted]
+            keys = wanted
         if self._discrete:  # PettingZoo would hand a mask to a Box's sample(), which refuses it.
             keys = (*keys, "action_mask")
             columns.append(masks)
-        infos = dicts_of(keys, columns, len(agents))
-        return dict(zip(agents, seen)), dict(zip(agents, infos))  # noqa: B905
+        return by_agent, dict(zip(agents, dicts_of(keys, columns, len(agents))))  # noqa: B905
 
     def _wanted(self, known: Sequence[str]) -> list[str]:
         """The keys that were asked for, but for the masks'."""

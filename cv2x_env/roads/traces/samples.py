@@ -87,12 +87,12 @@ class Samples:
 
     def add_rows(self, rows: Array) -> None:
         """Add samples (count, 6) that are already checked, and whose timesteps are noted."""
+        rows = np.asfortranarray(rows)  # All later work reads whole columns.
         self.widen_extent(rows[:, (TIME_S, X, Y)])
         start_s, end_s = self.window_s
-        self._kept.append(
-            rows.compress((rows[:, TIME_S] >= start_s) & (rows[:, TIME_S] <= end_s), 0)
-        )
-        self._kept_count += len(self._kept[-1])
+        is_kept = (rows[:, TIME_S] >= start_s) & (rows[:, TIME_S] <= end_s)
+        self._kept.append(rows.T if is_kept.all() else rows.T.compress(is_kept, 1))
+        self._kept_count += np.count_nonzero(is_kept)
         if self._kept_count > MAX_SAMPLES:
             raise ValueError(
                 f"{self.settings.trace} is over the limit of {MAX_SAMPLES:,} samples; set "
@@ -107,8 +107,8 @@ class Samples:
     def rows(self) -> Array:
         """The samples in the window, in the order of the file."""
         self._flush()
-        self._kept = [np.concatenate(self._kept)]
-        return self._kept[0]
+        self._kept = [np.concatenate(self._kept, axis=1)]
+        return self._kept[0].T
 
     def _flush(self) -> None:
         self.add_rows(np.array(self._pending).reshape(-1, _COLUMNS))

@@ -89,7 +89,8 @@ def read_csv(path: str, pieces: Iterator[str], samples: Samples, has_lanes: bool
                         raise LineError(
                             f"{len(row)} fields in {len(names)} columns; is the file cut off?"
                         )
-            table.add(frame.set_axis(frame.index + index + 1))
+            frame.index += index + 1
+            table.add(frame)
             index += len(frame)
     except (LineError, csv.Error, pd.errors.ParserError) as error:
         raise ValueError(f"{path}, line {table.line}: {error}") from None
@@ -158,15 +159,15 @@ class _Table:
 
     def add(self, frame: "pd.DataFrame") -> None:
         """Add the vehicles among these rows, whose index gives their lines."""
-        frame["id"] = frame["id"].astype("category")
-        is_sample = self._each(frame["id"], bool) | frame["x"].notna().to_numpy()
-        is_timed = is_sample | self._each(frame["time"], bool)
-        frame = frame[is_timed]
+        is_sample = frame["x"].notna().to_numpy()
+        if not is_sample.all():  # SUMO gives an empty timestep a row with only its time.
+            is_sample = is_sample | self._each(frame["id"], bool)
+            is_timed = is_sample | self._each(frame["time"], bool)
+            frame, is_sample = frame[is_timed], is_sample[is_timed]
         time_s = self._each(frame["time"], lambda text: self._samples.timestep(self._plain(text)))
-        is_sample = is_sample[is_timed]
         chosen = is_sample & ~self._is_person(frame, is_sample)
-        frame = frame[chosen]
-        rows = np.full((len(frame), 6), np.nan)
+        frame = frame if chosen.all() else frame[chosen]
+        rows = np.full((len(frame), 6), np.nan, order="F")
         rows[:, 0] = time_s[chosen]
         rows[:, 1] = self._each(frame["id"], self._vehicle_number)
         for at, name in enumerate(_NUMBERS, 2):
@@ -199,14 +200,18 @@ class _Table:
 
     def _each(self, column: "pd.Series", convert: Callable[[str], object]) -> Array:
         """Convert the text of each cell. Equal cells share one call."""
-        codes, values = column.factorize(use_na_sentinel=False)
+        codes, values = column.array.factorize()
+        texts = [str(value).strip() for value in np.asarray(values, object)]
+        if (is_empty := codes < 0).any():
+            codes[is_empty] = len(texts)
+            texts.append("")
         converted = []
-        for value, is_empty in zip(values.tolist(), values.isna(), strict=True):
-            try:
-                converted.append(convert("" if is_empty else str(value).strip()))
-            except LineError:
-                self.line = column.index[np.argmax(codes == len(converted))]
-                raise
+        try:
+            for text in texts:
+                converted.append(convert(text))  # noqa: PERF401 (its length tells where it failed)
+        except LineError:
+            self.line = column.index[np.argmax(codes == len(converted))]
+            raise
         return np.array(converted or [False])[codes]
 
     def _vehicle_number(self, text: str) -> int:
