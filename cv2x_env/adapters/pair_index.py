@@ -6,10 +6,10 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..benchmark.identity import describe_scenario
-from ..benchmark.meaning import Meaning, keep_meaning
 from ..core.arrays import Array, require_memory
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
+from ..envs.meaning import keep_meaning
 
 
 def with_pair_index(observations: Array) -> Array:
@@ -26,20 +26,14 @@ def observed_space(batch: BatchEnv, pair_index: bool) -> Box:
     require_memory(index_bytes, "the agents' indices", "lower num_envs, or set pair_index=False")
     low = np.pad(batch.observation_space.low, (0, extra))
     high = np.pad(batch.observation_space.high, (0, extra), constant_values=1)
-    observed = Box(low, high, dtype=np.float32)
-    # A saved SB3 model keeps its spaces, and so these.
-    meaning = Meaning.of(batch.scenario, batch.interface)
-    vars(observed).update(interface=batch.interface, meaning=vars(meaning))
-    return observed
+    return Box(low, high, dtype=np.float32)
 
 
 def declare_training(policy: Any, batch: BatchEnv) -> None:
     """Set the attributes of a `Policy` that follow from the batch in which it trained."""
     policy.interface = batch.interface
-    policy.needs_wrappers = batch.needed_wrappers()
     policy.trained_on = describe_scenario(batch.scenario)
     policy.reward = vars(batch.scenario).get("reward")
-    policy.continuous_power = vars(batch.scenario).get("continuous_power")
     keep_meaning(policy, [batch.scenario], batch.interface)
 
 

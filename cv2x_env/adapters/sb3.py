@@ -14,6 +14,7 @@ from ..core.seeds import consecutive, training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import RENDER_METADATA, OneWorld, ScenarioLike
 from ..envs.parallel import checked_keys, dicts_of
+from ..envs.training_note import mark_space
 from .pair_index import batch_of, observed_space, with_pair_index
 
 with needs_extra("sb3"):
@@ -53,7 +54,9 @@ class PairVecEnv(VecEnv):
         self._own: dict[tuple[int, str], object] = {}  # what `set_attr` has given to slots
         self._next_seed: int | None = None
         slots = self.batch.num_envs * self.batch.num_agents
-        super().__init__(slots, observed_space(self.batch, pair_index), self.batch.action_space)
+        observed = observed_space(self.batch, pair_index)
+        mark_space(observed, self.batch)
+        super().__init__(slots, observed, self.batch.action_space)
         self.metadata: dict[str, Any] = dict(RENDER_METADATA)
 
     def seed(self, seed: int | None = None) -> list[int | None]:

@@ -1,5 +1,6 @@
 """A Stable-Baselines3 model as a policy. All that it carries is honoured, or else refused."""
 
+import copy
 import inspect
 from collections.abc import Iterator
 from functools import partial
@@ -12,9 +13,10 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
 from ..benchmark.identity import content_digest
-from ..benchmark.meaning import Meaning, as_meant
 from ..core.arrays import Array
 from ..envs.batch import BatchEnv, batch_on
+from ..envs.meaning import Meaning, as_meant
+from ..envs.training_note import declare_note, note_of
 from ..interfaces.simulator import RAW, interface_in
 from .draws import OwnDraws
 from .pair_index import declare_training, with_pair_index
@@ -37,8 +39,8 @@ class SB3Policy(OwnDraws):
         space = model.action_space
         self.name = type(model).__name__
         self.centralized = isinstance(space, MultiDiscrete) or "is_joint" in vars(space)
-        marked = space if self.centralized else model.observation_space
-        self.interface: str | None = vars(marked).get("interface")
+        marks = vars(space if self.centralized else model.observation_space)
+        self.interface: str | None = marks.get("interface")
         if deterministic is None:  # A value-based model draws actions only to explore.
             deterministic = self.centralized or hasattr(model, "exploration_rate")
         self._model = model
@@ -48,11 +50,24 @@ class SB3Policy(OwnDraws):
         normalizers = [layer for layer in _layers(env) if hasattr(layer, "normalize_obs")]
         self._normalizers = normalizers[::-1] if vec_normalize is None else [vec_normalize]
         batches = [] if env is None else _batches_under(env)
+        note = copy.copy(marks.get("note"))
         if batches:
             slots_per_step = 1 if self.centralized else batches[0].num_agents
             self.training_steps = model.num_timesteps // slots_per_step
             declare_training(self, batches[0])
-        if meant := vars(marked).get("meaning"):  # This holds also if the model has a new env.
+            # A model that was loaded with a new environment has not yet trained in that one.
+            now = note_of(batches[0], note and note["first"])
+            if now["has_played"] or not (note and note["has_played"]):
+                note = now
+        elif note and note["needs_wrappers"] and not note["has_played"]:
+            raise ValueError(
+                f"the model trained in {', '.join(note['needs_wrappers'])} in other processes or in "
+                "a copied environment, so its file lacks what those wrappers learnt: train in a "
+                "DummyVecEnv. If they learn nothing, load it with env=, an environment in them"
+            )
+        if note:
+            declare_note(self, note)
+        if meant := marks.get("meaning"):  # This holds also if the model has a new env.
             self.for_scenario = partial(as_meant, self, [Meaning(**meant)], self.interface or RAW)
         is_unchanged = self._has_just_seen(batches)
         if env is not None:

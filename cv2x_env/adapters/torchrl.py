@@ -12,6 +12,7 @@ from ..core.seeds import consecutive, training_seed
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike
 from ..envs.parallel import agent_names
+from ..envs.training_note import note_of
 from .pair_index import batch_of, observed_space
 
 with needs_extra("torchrl"):
@@ -52,6 +53,7 @@ class TorchEnv(EnvBase):
         worlds = batch_of(num_envs, scenario, settings)
         super().__init__(batch_size=(worlds.num_envs,), device="cpu")
         self.worlds = worlds
+        self.first_wrapper_state = note_of(worlds)["wrapper_state"]
         self.pair_index = pair_index
         self.group = worlds.scenario.definition.agent_name
         self.possible_agents = agent_names(worlds.scenario)

@@ -19,6 +19,7 @@ from ..benchmark.identity import content_digest
 from ..core.arrays import Array
 from ..core.policy import Policy
 from ..core.registry import get_world
+from ..envs.training_note import declare_note, note_of
 from .draws import OwnDraws
 from .pair_index import declare_training, with_pair_index
 
@@ -108,8 +109,9 @@ class TorchRLPolicy(OwnDraws):
             are_apart = any(part.get("share_params") is False for part in parts)
             deterministic = self.centralized or are_apart or not samples
         self._manner = ExplorationType.DETERMINISTIC if deterministic else ExplorationType.RANDOM
-        if worlds := getattr(env, "worlds", None):
-            declare_training(self, worlds)
+        if env is not None and hasattr(env, "worlds"):
+            declare_training(self, env.worlds)
+            declare_note(self, note_of(env.worlds, env.first_wrapper_state))
         if interface:
             self.interface = interface
 

@@ -38,6 +38,8 @@ class Policy(Protocol):
         bytes_uploaded: Bytes of weights that its training sent, for reports.
         needs_wrappers: The class names of the wrappers that it must not be judged without.
         wrapper_state: What those wrappers learnt in training. Our learners set it.
+        training_traces: The trace settings of each scenario that it trained on, as dicts. Our
+            learners set them, and `evaluate` refuses to replay seconds that it has met.
         for_scenario: A method that gets the scenario before play, and returns what is to be called
             in its place there. Our trained policies keep the meaning of their actions by it.
         take_identities: A method of a centralized policy that has a network for each agent. Before
@@ -85,6 +87,7 @@ class PolicyInfo:
     bytes_uploaded: int | None = None
     needs_wrappers: tuple[str, ...] = ()
     wrapper_state: dict[str, object] = field(default_factory=dict)
+    training_traces: Sequence[dict[str, Any]] = ()
     take_identities: Callable[[Array | None], object] | None = None
     for_scenario: Callable[[WorldSettings], Policy] | None = None
     trained_on: str | None = None

@@ -12,13 +12,14 @@ from gymnasium.spaces import Box, Space, flatten_space
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from ..benchmark.meaning import Meaning
 from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Options, Start, Transition
 from ..core.settings import SettingTypeError
+from .batch import batch_on
 from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront, check_team_reward, team_reward
+from .training_note import mark_space
 
 
 def joint_spaces(front: Front) -> tuple[Space, Space]:
@@ -30,9 +31,8 @@ def joint_spaces(front: Front) -> tuple[Space, Space]:
     actions = batch_space(below.action_space, agents)
     if isinstance(actions, Box):
         actions = flatten_space(actions)
-    # A saved model keeps its spaces, and so that it saw every agent, and what its actions mean.
-    meaning = Meaning.of(front.scenario, front.interface)
-    vars(actions).update(is_joint=True, interface=front.interface, meaning=vars(meaning))
+    mark_space(actions, batch_on(below))
+    vars(actions)["is_joint"] = True  # A saved model thus remembers that it saw every agent.
     return observations, actions
 
 

@@ -1,9 +1,10 @@
 """From road settings to a source of traffic."""
 
+from ..core.policy import PolicyInfo
 from .base import Roads
 from .own import OwnTraffic
 from .ring import Ring
-from .settings import RoadSettings
+from .settings import RoadSettings, TraceSettings
 from .streets import Streets
 
 
@@ -29,3 +30,12 @@ def trace_concerns(settings: RoadSettings, reach: str, uses_mast: bool) -> list[
     from .traces.survey import survey
 
     return survey(settings, reach, uses_mast)[1]
+
+
+def check_held_out(policy: PolicyInfo, scenario: object) -> None:
+    """Raise if an evaluation on a split trace would replay what the policy trained on."""
+    if isinstance(scenario, TraceSettings) and scenario.trace and scenario.trace_evaluation_share:
+        from .traces.traffic import check_unmet
+
+        for trained in policy.training_traces:
+            check_unmet(policy.name, trained, scenario)

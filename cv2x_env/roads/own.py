@@ -9,7 +9,7 @@ from ..core import draws
 from ..core.arrays import Array
 from ..core.parts import PartError, call_part, part_name
 from .base import NOBODY, X_M, Y_M, Fleet, Roads
-from .settings import MAX_VEHICLES, Traffic, has_clear
+from .settings import MAX_VEHICLES, Traffic
 
 _REACH_M = 1e6
 # A longer jump than these allow is a vehicle that left and another that came.
@@ -25,7 +25,9 @@ class OwnTraffic(Roads):
     longest_move_ms = 4000
 
     def __init__(self, traffic: Traffic, least_vehicles: int) -> None:
-        self._traffic, self._least_vehicles = traffic, least_vehicles
+        self._traffic = traffic
+        self._clear = getattr(traffic, "clear", None)
+        self._least_vehicles = least_vehicles
         self.vehicle_slots = MAX_VEHICLES
         sample = self._dropped(np.random.default_rng(0))
         self.vehicle_slots = min(int(getattr(traffic, "max_vehicles", len(sample))), MAX_VEHICLES)
@@ -55,7 +57,7 @@ class OwnTraffic(Roads):
 
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         clear[start:stop] = 1
-        for world in range(start, stop) if has_clear(self._traffic) else ():
+        for world in range(start, stop) if self._clear else ():
             clear[world] = self.are_clear(*link_ends_m(np.nan_to_num(roles[world]), senders))
 
     def mark_clear_within(self, places_m: Array, reach_m: float, clear: Array) -> None:
@@ -77,9 +79,9 @@ class OwnTraffic(Roads):
 
     def are_clear(self, from_m: Array, to_m: Array) -> Array:
         """What the traffic's `clear` says of links between these ends (links, 2)."""
-        if not has_clear(self._traffic):
+        if not self._clear:
             return np.ones(len(from_m), bool)
-        return self._call("clear", self._traffic.clear, (len(from_m),), from_m, to_m) != 0
+        return self._call("clear", self._clear, (len(from_m),), from_m, to_m) != 0
 
     def _dropped(self, rng: np.random.Generator) -> Array:
         rows, label = self._call("drop", self._traffic.drop, None, rng), self._label("drop")

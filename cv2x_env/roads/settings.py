@@ -1,8 +1,8 @@
 """The settings of the roads, which more than one world takes."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import ClassVar, Literal, Protocol, TypeGuard
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +23,7 @@ class Traffic(Protocol):
     Vehicles are rows: x and y in metres from the base station, then any columns of your own. The
     object keeps no state, as it serves a whole batch. It may also have `max_vehicles`, if drops
     differ in size, and `clear(from_m, to_m)`, which says for (links, 2) ends whether no building is
-    in the way. Without that, none ever is.
+    in the way. Without that none ever is, so the sidelinks then need traffic on one street.
     """
 
     def drop(self, rng: np.random.Generator) -> ArrayLike:
@@ -49,14 +49,7 @@ class Traffic(Protocol):
         """
 
 
-class Blocking(Protocol):
-    """A `Traffic` that has buildings."""
-
-    def clear(self, from_m: Array, to_m: Array) -> ArrayLike:
-        """For (links, 2) ends, whether no building is in the way."""
-
-
-def has_clear(traffic: object) -> TypeGuard[Blocking]:
+def has_clear(traffic: object) -> bool:
     """Whether a user's traffic says which links are blocked."""
     return hasattr(traffic, "clear")
 
@@ -129,6 +122,13 @@ class TraceSettings(Settings):
         if self.trace_evaluation_share is None:
             # It is written out, so that results on a split trace never pool with earlier ones.
             object.__setattr__(self, "trace_evaluation_share", _EVALUATION_SHARE)
+
+
+def traces_of(scenarios: Iterable[object]) -> list[dict[str, Any]]:
+    """The trace settings of those scenarios that have a trace, for `Policy.training_traces`."""
+    names = [field.name for field in fields(TraceSettings)]
+    traced = (one for one in scenarios if isinstance(one, TraceSettings) and one.trace)
+    return [{name: getattr(one, name) for name in names} for one in traced]
 
 
 @dataclass(frozen=True, kw_only=True)

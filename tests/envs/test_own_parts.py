@@ -257,10 +257,10 @@ def test_a_world_of_ones_own_is_short_and_gets_a_report(tmp_path):
     [
         (Scenario(speed_kmh=140), "speed_kmh can have no effect: .* ends before anything moves"),
         (
-            Scenario(message_period_ms=100, deadline_ms=100),
-            "no message falls due within max_cycles=10",
+            Scenario(message_period_ms=100, deadline_ms=100, max_cycles=10),
+            "max_cycles must be at least 100",
         ),
-        (Scenario(arrivals="staggered"), "for many pairs no message falls due"),
+        (Scenario(arrivals="staggered", max_cycles=10), "max_cycles must be at least 19"),
         (Scenario(message_probability=0), "nothing to measure"),
         (Scenario(mean_wait_ms=5), "mean_wait_ms can have no effect"),
         (Scenario(v2i_nlos_shadowing_db=2), "v2i_nlos_shadowing_db can have no effect"),

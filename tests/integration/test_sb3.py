@@ -1,3 +1,5 @@
+import copy
+
 import gymnasium
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from cv2x_env import (
     ENV_ID,
     BatchEnv,
     BatchWrapper,
+    Manhattan,
     ScenarioWarning,
     evaluate,
     from_sb3,
@@ -275,3 +278,71 @@ def test_a_saved_model_keeps_the_meaning_of_its_nr_actions(tmp_path):
     policy = from_sb3(type(model).load(tmp_path / "model"), deterministic=False)
     there = home.replace(transmission_choices=(3, 2, 1), power_choices_dbm=(11, 17, 23))
     np.testing.assert_equal(*(evaluate(policy, one, 2).per_episode for one in (there, home)))
+
+
+class Counts(BatchWrapper):
+    """It learns how often it has been called, and shows that."""
+
+    def __init__(self, env, scale=1.0):
+        super().__init__(env)
+        self.calls = 0
+        self.scale = scale
+
+    def observation(self, observations, info):
+        self.calls += 1
+        FIRST_SEEN.setdefault("state", (self.calls, self.scale))
+        return observations
+
+
+FIRST_SEEN = {}
+
+
+@pytest.mark.parametrize("is_shared", [True, False], ids=["shared", "one controller"])
+def test_a_model_keeps_its_wrappers_and_what_they_learnt(tmp_path, is_shared):
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    def make():
+        wrapped = Counts(BatchEnv(1, "k5"))
+        return PairVecEnv(1, wrapped) if is_shared else gymnasium.make(ENV_ID, scenario=wrapped)
+
+    model = small_ppo(make())
+    model.save(path := tmp_path / "model")
+    for one in (model, type(model).load(path), type(model).load(path, make())):
+        with pytest.raises(ValueError, match="trained in the wrapper 'Counts'"):
+            evaluate(from_sb3(one), "k5", 2)
+        FIRST_SEEN.clear()
+        evaluate(from_sb3(one), Counts(BatchEnv(1, "k5"), scale=2.0), 2)
+        assert FIRST_SEEN["state"] == (20 + 3 + 1, 2.0)  # training's steps and resets, and this one
+
+
+def test_a_model_whose_wrappers_state_is_lost_is_refused(tmp_path):
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    wrapped = Counts(BatchEnv(1, "k5"))
+    model = small_ppo(PairVecEnv(wrapped))
+    wrapped.source = iter(())
+    with pytest.raises(ValueError, match=r"Counts\.source would be lost"):
+        from_sb3(model)
+    env = DummyVecEnv([lambda: gymnasium.make(ENV_ID, scenario=Counts(BatchEnv(1, "k5")))])
+    env.action_space = copy.deepcopy(env.action_space)  # as SubprocVecEnv gets it from a worker
+    model = small_ppo(env)
+    assert from_sb3(model).wrapper_state == {"Counts 0": {"calls": 23}}
+    model.save(tmp_path / "model")
+    with pytest.raises(ValueError, match="Counts in other processes"):
+        from_sb3(type(model).load(tmp_path / "model"))
+
+
+def test_naming_the_default_levels_changes_no_meaning():
+    from cv2x_env.adapters.sb3 import PairVecEnv
+
+    model = small_ppo(PairVecEnv(1, Manhattan()))
+    evaluate(from_sb3(model), Manhattan(power_levels_dbm=(23, 15, 5, -100)), 1)
+    other = Manhattan(power_levels_dbm=(20, 15, 5, -100))
+    with pytest.raises(ValueError, match=r"was \(23.0, 15.0, 5.0, -100.0\) and is \(20.0, "):
+        evaluate(from_sb3(model), other, 1)
+    model.observation_space.meaning["facts"]["power_levels_dbm"] = None
+    evaluate(from_sb3(model), Manhattan(), 1)
+    with pytest.raises(ValueError, match="power_levels_dbm was None"):
+        evaluate(from_sb3(model), other, 1)

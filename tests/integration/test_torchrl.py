@@ -5,7 +5,7 @@ import pytest
 import torch
 from helpers import SMALL_WORLDS
 
-from cv2x_env import ENV_ID, BatchEnv, evaluate, parallel_env, training_seed
+from cv2x_env import ENV_ID, BatchEnv, BatchWrapper, evaluate, parallel_env, training_seed
 from cv2x_env.core.seeds import consecutive
 
 pytestmark = pytest.mark.integration
@@ -158,3 +158,20 @@ def test_torchrls_gym_env_opens_our_ids(skip):
 
     env = GymEnv(ENV_ID, categorical_action_encoding=True, frame_skip=skip)
     assert len(env.rollout(20)) == 10 // skip
+
+
+def test_a_policy_keeps_what_its_wrappers_learnt(make):
+    from cv2x_env.adapters.torchrl import from_torchrl
+
+    class Counts(BatchWrapper):
+        calls = 0
+
+        def observation(self, observations, info):
+            self.calls += 1
+            return observations
+
+    env = make(2, Counts(BatchEnv(1, "k5")))
+    env.rollout(3)
+    policy = from_torchrl(env.rand_action, env=env)
+    assert policy.needs_wrappers == ("Counts",)
+    assert policy.wrapper_state == {"Counts 0": {"calls": 4}}

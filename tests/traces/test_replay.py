@@ -1,5 +1,6 @@
 """Traces on the simulator."""
 
+import contextlib
 import copy
 import json
 import warnings
@@ -14,6 +15,10 @@ from pettingzoo.test import parallel_api_test
 
 import cv2x_env
 from cv2x_env import BatchEnv
+from cv2x_env.core.policy import PolicyInfo
+from cv2x_env.roads.choice import check_held_out
+from cv2x_env.roads.settings import traces_of
+from cv2x_env.roads.traces import load_trace
 
 SAMPLE = Path(__file__).parents[2] / "examples" / "grid" / "fcd.xml.gz"
 ALWAYS_LOS = {"v2v_los_probability_decay_per_m": 0}
@@ -239,3 +244,29 @@ def test_the_commands_take_a_trace(cv2x):
     assert cv2x("render", "run")[0] == 0
     result = json.loads(cv2x("evaluate", "run", "--episodes", 5, "--json")[1])
     assert result["scenario"]["trace"] == str(SAMPLE)
+
+
+@pytest.mark.parametrize(
+    ("trained", "tested", "seconds"),
+    [
+        ({}, {}, None),
+        ({}, {"trace_end_s": 60}, "42 to 60"),
+        ({}, {"trace_evaluation_share": 0.9}, "10 to 65"),
+        ({}, {"trace_end_s": 60, "trace_evaluation_share": 0}, None),
+        ({"trace_evaluation_share": 0}, {}, "70 to 100"),
+        ({"trace_start_s": 60}, {"trace_end_s": 60}, None),
+        ({"trace": "moved/fcd.csv"}, {"trace_end_s": 60}, "42 to 60"),
+        ({"trace": SAMPLE}, {"trace_end_s": 60}, None),
+    ],
+)
+def test_a_policy_is_not_evaluated_on_seconds_that_it_trained_on(world, trained, tested, seconds):
+    scenario = world(convoy(range(101)), trace_evaluation_share=None).scenario
+    policy = PolicyInfo("mine", training_traces=traces_of([scenario.replace(**trained)]))
+    refusal = pytest.raises(ValueError, match=f"mine trained on the seconds {seconds} of fcd.csv")
+    with refusal if seconds else contextlib.nullcontext():
+        check_held_out(policy, scenario.replace(**tested))
+
+
+def test_the_summary_gives_the_mean_speed(world):
+    scenario = world(convoy(range(11)) | {"d": parked(0, 50, 90, range(11))}).scenario
+    assert load_trace(scenario).summary(0)["mean_speed_kmh"] == 27  # three at 36 km/h, one at 0

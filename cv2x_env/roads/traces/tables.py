@@ -208,7 +208,7 @@ class _Table:
         converted = []
         try:
             for text in texts:
-                converted.append(convert(text))  # noqa: PERF401 (its length tells where it failed)
+                converted.append(convert(text))
         except LineError:
             self.line = column.index[np.argmax(codes == len(converted))]
             raise

@@ -62,6 +62,10 @@ class Trace:
         start_s, end_s = (self.steps.time_ms[[0, -1]] / 1000).tolist()
         width_m, height_m = np.ptp(self.steps.pose[:, :2], axis=0).tolist()
         most = int(self.on_the_road.max())
+        time_ms, _, pose, successor = self.steps
+        goes_on = successor >= 0
+        moved_m = np.hypot(*(pose[successor[goes_on], :2] - pose[goes_on, :2]).T).sum(dtype=float)
+        driven_ms = np.diff(time_ms) @ self.on_the_road[:-1]
         return {
             "vehicles": self.vehicles,
             "samples": len(self.steps.pose),
@@ -71,6 +75,7 @@ class Trace:
             "duration_s": round(end_s - start_s, 3),
             "width_m": round(width_m, 2),
             "height_m": round(height_m, 2),
+            "mean_speed_kmh": round(3600 * float(moved_m) / max(int(driven_ms), 1), 1),
             "coordinates": "degrees" if self.projection.degrees else "metres",
             "base_station_position": list(self.projection.origin),
             "most_vehicles_at_once": most,

@@ -151,6 +151,8 @@ def check_motion(rows: Array, moves: Moves, samples: Samples, in_degrees: bool) 
         raise LineError(
             f"{doubt}, so it may not be in seconds and metres; {'; or '.join(remedies)}. "
             "A unit of 1 confirms seconds or metres"
+            + ". If only the speeds are in another unit, set both units"
+            * (not speeds_fit)
         )
     has_walked = (trip_m > _TRIP_M) & (np.bincount(vehicle, speed_m_s > _FASTEST_WALK_M_S) == 0)
     if samples.may_hold_persons and has_walked.mean() > _NOTABLE_SHARE:

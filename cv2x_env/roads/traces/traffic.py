@@ -1,7 +1,9 @@
 """A trace as a source of traffic, split in time between training and evaluation."""
 
+import filecmp
 from collections.abc import Iterable
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from ...core.jit import inline, kernel
 from ...core.vector_math import f32
 from ..base import HEADING_X, HEADING_Y, NOBODY, X_M, Y_M, Fleet, Roads, in_corridor
 from ..settings import TraceSettings
-from .trace import Trace, read_trace
+from .trace import read_trace
 
 _SETTLING_MS = 60_000
 # Traffic changes slowly, so some of it between the two parts is left unused.
@@ -48,17 +50,14 @@ class TraceTraffic(Roads):
                 f"most {trace.on_the_road.max()} from one timestep to the next"
             )
         time_ms = trace.steps.time_ms
-        earliest_ms = time_ms[enough.argmax()]
-        self.settling_ms = int(min(_SETTLING_MS, (time_ms[-1] - earliest_ms) // 3))
+        self.settling_ms = int(min(_SETTLING_MS, (time_ms[-1] - time_ms[enough.argmax()]) // 3))
         head_start_ms = self.settling_ms * steady
         # There must still be enough vehicles once the traffic has settled.
         enough &= enough[np.searchsorted(time_ms[1:-1], time_ms[:-1] + head_start_ms, "right")]
 
-        bounds_ms = [(earliest_ms, time_ms[-1])] * 2
-        if share := scenario.trace_evaluation_share:
-            until_ms, from_ms = _split_ms(trace, share)
-            # Nobody observes a head start, so evaluation's may lie in training's time.
-            bounds_ms = [(earliest_ms, until_ms), (from_ms - head_start_ms, time_ms[-1])]
+        training_ms, (from_ms, last_ms) = _parts_ms(scenario)
+        # Nobody observes a head start, so evaluation's may lie in training's time.
+        bounds_ms = training_ms, (from_ms - head_start_ms, last_ms)
         self._parts = []
         for use, (first_ms, end_ms) in zip(("training", "evaluation"), bounds_ms, strict=True):
             room_ms = np.diff(time_ms.clip(first_ms, end_ms - head_start_ms - span_ms)) * enough
@@ -115,18 +114,38 @@ class TraceTraffic(Roads):
         return self._buildings.outlines if self._buildings else []
 
 
-def _split_ms(trace: Trace, share: float) -> tuple[int, int]:
-    """When training's time ends, and when evaluation's begins.
+def _parts_ms(scenario: TraceSettings) -> list[tuple[int, int]]:
+    """When the time that training may observe begins and ends, and then evaluation's.
 
     No setting of the vehicles' roles or of the episodes may move these, or one scenario would be
     evaluated on what another trained on. The share is of the time that vehicles spend on the road,
     since many traces end on empty roads.
     """
+    trace, share = read_trace(scenario), scenario.trace_evaluation_share
     time_ms = trace.steps.time_ms
+    if not share:
+        return [(time_ms[0], time_ms[-1])] * 2
     driven_ms = np.append(0, np.cumsum(np.diff(time_ms) * trace.on_the_road[:-1]))
     before = (1 - share - np.array([_UNUSED_SHARE, 0])) * driven_ms[-1]
     until_ms, from_ms = np.interp(before, driven_ms, time_ms).round().astype(np.int64)
-    return max(until_ms, from_ms - _MOST_UNUSED_MS), from_ms
+    return [(time_ms[0], max(until_ms, from_ms - _MOST_UNUSED_MS)), (from_ms, time_ms[-1])]
+
+
+def check_unmet(name: str, trained: dict[str, Any], scenario: TraceSettings) -> None:
+    """Raise if the evaluation's part has seconds that a policy with these settings trained on."""
+    before, now = Path(trained["trace"]), Path(str(scenario.trace))
+    # A file that has been moved is known by its name.
+    if not (filecmp.cmp(before, now) if before.is_file() else before.name == now.name):
+        return
+    met_ms = _parts_ms(TraceSettings(**trained | {"trace": scenario.trace}))[0]
+    tested_ms = _parts_ms(scenario)[1]
+    first_s, last_s = max(met_ms[0], tested_ms[0]) / 1000, min(met_ms[1], tested_ms[1]) / 1000
+    if first_s < last_s:
+        raise ValueError(
+            f"{name} trained on the seconds {first_s:g} to {last_s:g} of {now.name}, which this "
+            "evaluation would replay. Keep its trace_start_s, trace_end_s and "
+            "trace_evaluation_share, or set that share to 0 for a score that is not held out"
+        )
 
 
 @kernel

@@ -1,0 +1,51 @@
+"""What another library's model must remember of the environment that it trained in."""
+
+from typing import Any
+
+from ..core.parts import PartError
+from ..roads.settings import traces_of
+from .batch import BatchEnv
+from .meaning import Meaning
+from .saved_state import Saved, save_state
+
+
+def note_of(batch: BatchEnv, first: Saved | None = None) -> dict[str, Any]:
+    """Plain values that describe the batch now. `first` is its wrappers' state before training."""
+    note = {
+        "has_played": batch.simulator.seeds is not None,
+        "needs_wrappers": batch.needed_wrappers(),
+        "training_traces": traces_of([batch.scenario]),
+        "wrapper_state": {},
+        "first": first,
+    }
+    try:
+        needed = [one for one in batch.wrappers() if not one.changes_only_rewards]
+        note["wrapper_state"] = save_state(needed, first)
+    except PartError as error:  # Such a wrapper can train, and is refused only for evaluation.
+        note["error"] = str(error)
+    return note
+
+
+class _LiveNote:
+    """Its copy or its pickle is the batch's note at that time."""
+
+    def __init__(self, batch: BatchEnv) -> None:
+        self._batch = batch
+        self._first = note_of(batch)["wrapper_state"]
+
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return dict, (note_of(self._batch, self._first),)
+
+
+def mark_space(space: object, batch: BatchEnv) -> None:
+    """Leave on a space what an evaluation needs, as SB3 saves a model with its spaces whole."""
+    meaning = vars(Meaning.of(batch.scenario, batch.interface))
+    vars(space).update(interface=batch.interface, meaning=meaning, note=_LiveNote(batch))
+
+
+def declare_note(policy: object, note: dict[str, Any]) -> None:
+    """Give a policy what a note says, or raise if its wrappers' state is lost."""
+    if "error" in note:
+        raise PartError(note["error"])
+    for name in ("needs_wrappers", "wrapper_state", "training_traces"):
+        setattr(policy, name, note[name])
