@@ -176,7 +176,7 @@ class Section:
 
     @property
     def title(self) -> str:
-        """Such as "The anonymous tasks of CV2X-Crossroad-v0"."""
+        """It names the suite, the environment and any older version."""
         opening = "Ablations on the" if self.kind.is_ablation else "The"
         return f"{opening} {self.first.suite} tasks of {self.first.environment}{self._version}"
 
