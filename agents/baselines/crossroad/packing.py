@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cv2x_env import TASKS, Scenario, Snapshot, encode_action
-from cv2x_env.core.compiling import cached_jit
+from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.jit import inline
 from cv2x_env.core.vector_math import f32
 from cv2x_env.radio.rates import tabulated_rate
 from cv2x_env.worlds.crossroad.spaces import as_played
@@ -46,7 +47,7 @@ class _Terms(NamedTuple):
     rate_table: Array
 
 
-@cached_jit
+@inline
 def _utility(terms: _Terms, rb: int, members: Array, relayed: Array, power: Array) -> float:
     """The utility of one RB when `members` send on it."""
     gain, mast = terms.gain, len(terms.weight)
@@ -78,7 +79,7 @@ def _utility(terms: _Terms, rb: int, members: Array, relayed: Array, power: Arra
     return utility - terms.sharing_cost * max(len(members) - (not has_ivue), 0)
 
 
-@cached_jit
+@numeric_jit
 def _pack(terms: _Terms, option_relayed: Array, option_power: Array, rbs: int) -> Array:
     """Each pair's RB and option (K, 2), or -1 for silence."""
     pairs, ivues = len(terms.weight), len(terms.gain) - len(terms.weight)
