@@ -61,8 +61,8 @@ class SB3Policy(OwnDraws):
                 note = now
         elif note and note["needs_wrappers"] and not note["has_played"]:
             raise ValueError(
-                f"the model trained in {', '.join(note['needs_wrappers'])} in other processes or in "
-                "a copied environment, so its file lacks what those wrappers learnt: train in a "
+                f"the model trained in {', '.join(note['needs_wrappers'])} in other processes or "
+                "in a copied environment, so its file lacks what those wrappers learnt: train in a "
                 "DummyVecEnv. If they learn nothing, load it with env=, an environment in them"
             )
         if note:
