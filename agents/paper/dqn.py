@@ -47,6 +47,7 @@ with needs_extra("agents"):
     from torch import Tensor, nn
 
 NetworkFactory = Callable[[int, int], nn.Module]
+_PAPERS_EPISODE_STEPS = 10
 _ANONYMOUS_STEPS = 100_000  # in every environment, as it updates on a few transitions of one copy
 
 
@@ -579,8 +580,13 @@ class DQN(Learner[QLearningSettings]):
     def _budget_epochs(
         cls, scenarios: Sequence[WorldSettings], settings: QLearningSettings, anonymous: bool
     ) -> int | None:
-        # On the other tasks the paper's own count stands, of epochs of 10 steps.
-        return max(_ANONYMOUS_STEPS // scenarios[0].max_cycles, 1) if anonymous else None
+        scenario = scenarios[0]
+        if anonymous:
+            return max(_ANONYMOUS_STEPS // scenario.max_cycles, 1)
+        # The default count is of the paper's episodes, and other messages make them longer.
+        if isinstance(scenario, Scenario) and "max_cycles" not in scenario.given():
+            return math.ceil(settings.epochs * _PAPERS_EPISODE_STEPS / scenario.max_cycles)
+        return None
 
     def timed_by_epochs(self) -> str | None:
         return "the progress in its fingerprint" if self.settings.fingerprint else None
@@ -632,7 +638,14 @@ class DQN(Learner[QLearningSettings]):
         self.curve = curve
 
     def fork(self, **changes: object) -> Self:
-        """Make a learner that goes on from here, with some settings changed, in a copied drop."""
+        """Make a learner that goes on from here, with some settings changed, in a copied drop.
+
+        Args:
+            **changes: Settings of the new learner.
+
+        Returns:
+            A learner of the same class, which shares nothing with this one.
+        """
         settings = self.settings.replace(**copy.deepcopy(self.settings.parts()) | changes)
         twin = type(self)(self.env, settings, self.seed)
         # A part that is replaced, such as the strategy, starts from its own state.

@@ -52,9 +52,9 @@ class QLearningSettings(Settings):
     """Whether the others then stop learning and exploring."""
     network: str | Callable[[int, int], Any] | None = part(None, "mlp", "per-resource")
     """`"mlp"`, the paper's; `"per-resource"`, which scores each resource with the same weights; or
-    your own `network(inputs, actions)`, which returns an `nn.Module`. Yours is used as it is,
-    without `hidden_units`, `deeper_units` or `output_relu`. The default is `"per-resource"` in the
-    interface of that name, and else `"mlp"`.
+    your own `network(inputs, actions)`, which returns an `nn.Module`. Yours is used as it is, so
+    `hidden_units`, `deeper_units` and `output_relu` are refused beside it. The default is
+    `"per-resource"` in the interface of that name, and else `"mlp"`.
     """
     deeper_units: tuple[int, ...] = setting((), 1, 65_536)
     """The sizes of further hidden layers."""
@@ -71,6 +71,9 @@ class QLearningSettings(Settings):
         if isinstance(self.network, type):  # For other parts, a class is a forgotten call.
             vars(self)["network"] = functools.partial(self.network)
         super().__post_init__()
+        for name in ("hidden_units", "deeper_units", "output_relu"):
+            if callable(self.network) and name in self.changed():
+                raise ValueError(f"{name} has no effect on your own network: leave it out")
 
 
 @with_settings_in_help

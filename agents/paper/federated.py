@@ -98,7 +98,13 @@ class FederatedDQN(DQN):
         networks = self.networks
         rows = [_Row({n: x[agent] for n, x in networks.layers.items()}) for agent in range(agents)]
         sizes = [settings.batch_size] * agents
-        self.fedavg = Server(rows, sizes, settings.aggregate, strategy=settings.strategy, seed=seed)
+        self.fedavg = Server(
+            rows,
+            batch_sizes=sizes,
+            aggregate=settings.aggregate,
+            strategy=settings.strategy,
+            seed=seed,
+        )
         networks.target.copy_(networks.online)
         networks.anchor.copy_(networks.online)
 

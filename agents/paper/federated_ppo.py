@@ -45,7 +45,7 @@ class FederatedPPO(IPPO):
     name = "federated-ppo"
     settings_type = FederatedPPOSettings
     settings: FederatedPPOSettings
-    shares_weights = has_one_network = False
+    shares_weights = has_one_network = takes_several_scenarios = False
 
     def __init__(
         self,
@@ -96,9 +96,9 @@ class FederatedPPO(IPPO):
         self.fedavg.samples[agent] += rollout.rewards.numel()
         for loss in self.losses(model["actor"], critic, rollout, scores, rng):
             self.fedavg.note_losses(agent, loss.item())
-            self.descend(loss + self.proximal_term(agent))
+            self.descend(loss + self._proximal_term(agent))
 
-    def proximal_term(self, agent: int) -> Tensor | float:
+    def _proximal_term(self, agent: int) -> Tensor | float:
         """FedProx's addition to this agent's loss."""
         if not self.settings.proximal_weight:
             return 0

@@ -1,6 +1,7 @@
 """What both federated learners keep from round to round, and the gains that they go by."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from cv2x_env.envs.saved_state import load_state, save_state
 
 from ..runs.files import as_json, as_tensor
 from ..runs.learner import Tensors, check_same_start
-from .fedavg import Aggregate, FedAvg, Member, Strategy, own_copy
+from .fedavg import FedAvg, Member, own_copy
 
 WITH_GAINS = Scenario | Manhattan | Platoons
 
@@ -39,16 +40,8 @@ class Server(FedAvg):
         samples: Those that each agent has learnt from since the last round.
     """
 
-    def __init__(
-        self,
-        members: Sequence[Member],
-        batch_sizes: Sequence[float] | None = None,
-        aggregate: Aggregate | None = None,
-        *,
-        strategy: Strategy | None,
-        seed: int,
-    ) -> None:
-        super().__init__(members, batch_sizes, aggregate, strategy=strategy, seed=seed)
+    def __init__(self, members: Sequence[Member], **options: Any) -> None:
+        super().__init__(members, **options)
         self.strategy = own_copy(self.strategy)
         self.share_start()
         self._sums = np.zeros((5, len(members)))

@@ -14,6 +14,7 @@ from cv2x_env.core.arrays import Array
 from ..runs.learner import Tensors
 
 _UNBOUNDED = 1e30
+_LEAST_LOG = -60.0  # A forbidden action's chance would underflow, which makes exp ten times slower.
 _FIRST_LOG_DEVIATION, _LOG_DEVIATIONS = math.log(0.5), (-4.0, 1.0)
 
 
@@ -54,7 +55,8 @@ class DiscreteActions:
     def likelihood(self, scores: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
         """The log-probability of each action under `explore`, and the entropy of those draws."""
         logs = scores.log_softmax(dim=-1)
-        return logs.gather(-1, actions[..., None])[..., 0], -(logs.exp() * logs).sum(dim=-1)
+        chances = logs.clamp(min=_LEAST_LOG).exp()
+        return logs.gather(-1, actions[..., None])[..., 0], -(chances * logs).sum(dim=-1)
 
     def for_world(self, actions: Array) -> Array:
         """Rows of actions as the environment takes them."""

@@ -97,30 +97,40 @@ class IPPO(RolloutLearner[PPOSettings]):
         steps, num_rows = rollout.rewards.shape
         old_log_probs, _ = self.actions.likelihood(scores, rollout.actions)
         has_choice = self.actions.has_choice(rollout.masks[:-1])
+        columns = (rollout.observations, rollout.masks, rollout.hidden, rollout.actions)
+        columns += (rollout.rewards, old_log_probs, has_choice)
         minibatches = min(self.count_minibatches(steps * num_rows), num_rows)
         for _ in range(settings.passes):
             for rows in torch.from_numpy(rng.permutation(num_rows)).tensor_split(minibatches):
-                seen = (x.index_select(1, rows) for x in (rollout.observations, rollout.masks))
-                logits, features, _ = network(*seen, rollout.hidden[0, rows])
+                observations, masks, hidden, actions, rewards, old, chooses = (
+                    x.index_select(1, rows) for x in columns
+                )
+                logits, features, _ = network(observations, masks, hidden[0])
                 values = critic(features, rollout, rows)
 
                 # Generalised advantage estimation, with the critic as it now is.
-                returns = lambda_returns(
-                    rollout.rewards[:, rows],
-                    values.detach(),
-                    settings.discount,
-                    settings.trace_decay,
-                )
-                weights = has_choice[:, rows] / has_choice[:, rows].sum().clamp(min=1)
-                advantages = returns - values[:-1].detach()
-                advantages = advantages - (weights * advantages).sum()
-                advantages = advantages / ((weights * advantages.square()).sum().sqrt() + 1e-8)
+                returns = lambda_returns(rewards, values, settings.discount, settings.trace_decay)
+                errors = returns - values[:-1]
 
-                log_probs, entropy = self.actions.likelihood(logits[:-1], rollout.actions[:, rows])
-                ratios = (log_probs - old_log_probs[:, rows]).exp()
-                clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
-                objective = torch.minimum(ratios * advantages, clipped * advantages)
-                if settings.entropy_weight:
-                    objective = objective + settings.entropy_weight * entropy
-                value_loss = (values[:-1] - returns).square().mean()
-                yield settings.value_weight * value_loss - (weights * objective).sum()
+                # The actor learns only from the steps at which an agent had a choice.
+                (choices,) = chooses.flatten().nonzero(as_tuple=True)
+                chosen = (
+                    x.flatten(0, 1).index_select(0, choices)
+                    for x in (logits, actions, old, errors.detach())
+                )
+                yield settings.value_weight * errors.square().mean() - self._objective(*chosen)
+
+    def _objective(
+        self, logits: Tensor, actions: Tensor, old_log_probs: Tensor, advantages: Tensor
+    ) -> Tensor:
+        """PPO's clipped objective and the entropy's bonus, as a mean over these decisions."""
+        settings = self.settings
+        advantages = advantages - advantages.mean()
+        advantages /= advantages.square().mean().sqrt() + 1e-8
+        log_probs, entropy = self.actions.likelihood(logits, actions)
+        ratios = (log_probs - old_log_probs).exp()
+        clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
+        objective = torch.minimum(ratios * advantages, clipped * advantages)
+        if settings.entropy_weight:
+            objective = objective.add(entropy, alpha=settings.entropy_weight)
+        return objective.sum() / max(len(objective), 1)

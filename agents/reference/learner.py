@@ -12,22 +12,21 @@ from torch import Tensor, nn
 
 from cv2x_env import BatchEnv, Policy, WorldSettings
 from cv2x_env.benchmark.identity import describe_scenario
-from cv2x_env.benchmark.meaning import Meaning
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.meaning import Meaning
 
+from ..runs.adam import Adam
 from ..runs.learner import (
     BYTES_PER_WEIGHT,
     CurveRow,
     Learner,
     Scenarios,
     Tensors,
-    adam_state,
     listed,
     required_layout,
-    restore_adam,
     seeded_torch,
     with_prefix,
     without_prefix,
@@ -108,6 +107,7 @@ class RolloutLearner(Learner[SettingsType]):
     samples: ClassVar[bool] = False  # whether the policy draws from the softmax of its scores
     reads_state: ClassVar[bool] = False
     has_one_network: ClassVar[bool] = True
+    takes_several_scenarios = True
     takes_continuous = False
 
     def __init_subclass__(cls) -> None:
@@ -140,7 +140,7 @@ class RolloutLearner(Learner[SettingsType]):
             separate = 0 if self.has_one_network else env.num_agents
             self.network = _network(self._sizes[0], self.actions, self._layout, settings, separate)
             self.modules = nn.ModuleDict({"network": self.network, **self.more_modules()})
-        self.optimizer = torch.optim.Adam(self.modules.parameters(), eps=1e-5, fused=True)
+        self.optimizer = Adam(self.modules.parameters(), epsilon=1e-5)
         self._collector = Collector(
             env, self.network, self.actions, self.world_seed, self.reads_state
         )
@@ -222,13 +222,19 @@ class RolloutLearner(Learner[SettingsType]):
         Raises:
             ValueError: If the gradient is not finite.
         """
-        self.optimizer.zero_grad()
+        settings = self.settings
+        for parameter in self.optimizer.parameters:
+            parameter.grad = None
         loss.backward(inputs=None if only is None else list(only.parameters()))
-        parameters = self.optimizer.param_groups[0]["params"]
-        norm = nn.utils.clip_grad_norm_(parameters, self.settings.max_gradient_norm, foreach=True)
-        if not norm.isfinite():
+        # NumPy does here what clip_grad_norm_ does, in a fifth of the time.
+        gradients = [x.grad.numpy() for x in self.optimizer.parameters if x.grad is not None]
+        norm = math.sqrt(sum(np.vdot(x, x) for x in gradients))
+        if not math.isfinite(norm):
             raise ValueError(f"{self.name}'s gradient is not finite: lower learning_rate")
-        self.optimizer.step()
+        if norm > settings.max_gradient_norm:
+            for gradient in gradients:
+                gradient *= settings.max_gradient_norm / (norm + 1e-6)
+        self.optimizer.step(settings.learning_rate * (1 - self.progress))
 
     def timed_by_epochs(self) -> str:
         return "the fall of its learning rate"
@@ -252,7 +258,6 @@ class RolloutLearner(Learner[SettingsType]):
         scale = (
             self.scenario.reward_scale if settings.reward_scale is None else settings.reward_scale
         )
-        self.optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - self.progress)
         self._last_rewards = rollout.rewards
         self.update(rollout._replace(rewards=scale * rollout.rewards), scores, rng)
         steps = (self.curve[-1]["steps"] if self.curve else 0) + len(scores) * settings.num_envs
@@ -325,14 +330,14 @@ class RolloutLearner(Learner[SettingsType]):
         return NetworkPolicy(cls.name, network, (inputs, choices), cls.samples, seed, actions)
 
     def training_state(self) -> Tensors:
-        state = with_prefix("modules", self.modules.state_dict()) | adam_state(self.optimizer)
+        state = with_prefix("modules", self.modules.state_dict()) | self.optimizer.state()
         for index, learner in enumerate(self._further):
             state |= with_prefix(f"further.{index}", learner.training_state())
         return state | self._collector.state()
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
         self.modules.load_state_dict(without_prefix("modules", state))
-        restore_adam(self.optimizer, state)
+        self.optimizer.restore(state)
         self._collector.restore(state)
         self.curve = curve
         turns = len(self.training_envs())

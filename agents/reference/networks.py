@@ -62,6 +62,9 @@ class Network(nn.Module):
 
     def forward(self, observations: Tensor, masks: Tensor, hidden: Tensor) -> Output:
         """Takes (steps, rows, size), bool (steps, rows, actions), and (rows, hidden_size)."""
+        # With more axes a layer's output is a view, which autograd copies for an in-place ReLU.
+        steps_and_rows = observations.shape[:2]
+        observations = observations.flatten(0, 1)
         if self.layout is None:
             features = self.first(observations).relu_()
         else:
@@ -71,15 +74,17 @@ class Network(nn.Module):
             resources = (resources + agent[..., None, :]).relu_()
             features = resources.mean(dim=-2)
         if self.gru is not None:
-            recalled, last = self.gru(features, hidden[None])
-            features, hidden = features + recalled, last[0]
+            recalled, last = self.gru(features.unflatten(0, steps_and_rows), hidden[None])
+            features = features + recalled.flatten(0, 1)
+            hidden = last[0]
         features = self.second(features).relu_()
         parts = [self.head(features)] if self.head else []
         if self.layout is not None:
             options = self.options((resources + self.context(features)[..., None, :]).relu_())
             parts.append(options.flatten(-2))
         scores = torch.cat(parts, dim=-1) if len(parts) > 1 else parts[0]
-        return Output(scores.masked_fill(~masks, FORBIDDEN), features, hidden)
+        scores = scores.unflatten(0, steps_and_rows).where(masks, FORBIDDEN)
+        return Output(scores, features.unflatten(0, steps_and_rows), hidden)
 
 
 class NetworkForEach(nn.ModuleList):

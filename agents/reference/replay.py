@@ -74,8 +74,12 @@ class ReplayLearner(RolloutLearner[SettingsType]):
         worlds = self.env.num_envs
         alike = [rollout for rollout in self._memory if len(rollout.actions) == steps]
         picks = rng.integers((len(alike), worlds), size=(self.settings.minibatch_worlds, 2))
-        stretches = [[x.chunk(worlds, dim=1)[world] for x in alike[one]] for one, world in picks]
-        return Rollout(*(torch.cat(parts, dim=1) for parts in zip(*stretches, strict=True)))
+        columns = []
+        for stored in zip(*alike, strict=True):
+            rows = stored[0].shape[1] // worlds
+            parts = [stored[i].numpy()[:, j * rows : (j + 1) * rows] for i, j in picks.tolist()]
+            columns.append(torch.from_numpy(np.concatenate(parts, axis=1)))
+        return Rollout(*columns)
 
     def training_state(self) -> Tensors:
         state = super().training_state() | with_prefix("targets", self.targets.state_dict())

@@ -64,19 +64,21 @@ class Collector:
         env, hidden = self._env, self._hidden
         seen, scores, actions, rewards = [self._seen], [], [], []
         for _ in range(min(steps, env.scenario.max_cycles - env.simulator.steps)):
-            observations, masks, _ = map(torch.from_numpy, self._seen)
-            with torch.no_grad():
-                output = self._network(observations[None], masks[None], self._hidden)
+            observations, masks, _ = self._seen
+            inputs = map(torch.from_numpy, (observations[None], masks[None]))
+            with torch.inference_mode():
+                output = self._network(*inputs, self._hidden)
             self._hidden = output.hidden
-            scores.append(output.scores[0])
-            actions.append(choose(scores[-1].numpy(), self._seen[1]))
+            scores.append(output.scores.numpy()[0])
+            actions.append(choose(scores[-1], masks))
             rewards.append(self._step(self._actions.for_world(actions[-1])))
             seen.append(self._seen)
         if env.simulator.finished:
             self.metrics, self._episode = _metrics(env), self._episode + 1
             self._begin_episode()
-        columns = (*zip(*seen, strict=True), [hidden.numpy()], actions, rewards)
-        return Rollout(*(torch.from_numpy(np.stack(x)) for x in columns)), torch.stack(scores)
+        columns = (*zip(*seen, strict=True), [hidden.numpy()], actions, rewards, scores)
+        *played, given = (torch.from_numpy(np.array(column)) for column in columns)
+        return Rollout(*played), given
 
     def _begin_episode(self) -> None:
         env = self._env
@@ -134,9 +136,9 @@ def _metrics(env: BatchEnv) -> CurveRow:
 
 def lambda_returns(rewards: Tensor, values: Tensor, discount: float, trace_decay: float) -> Tensor:
     """The TD(lambda) return of each step, from rewards (T, ...) and values (T + 1, ...)."""
-    later, returns = values[-1], []
-    one_step = rewards + discount * (1 - trace_decay) * values[1:]
-    for step in reversed(range(len(rewards))):
-        later = one_step[step].add(later, alpha=discount * trace_decay)
-        returns.append(later)
-    return torch.stack(returns[::-1])
+    estimates = values.detach().numpy()
+    returns = rewards.numpy() + discount * (1 - trace_decay) * estimates[1:]
+    later = estimates[-1]
+    for step in reversed(range(len(returns))):
+        later = returns[step] = returns[step] + discount * trace_decay * later
+    return torch.from_numpy(returns)

@@ -13,12 +13,12 @@ from cv2x_env.envs.saved_state import Saved
 
 from .checksums import read_checked, with_checksum
 from .learner import Tensors
-from .migrations import FORMAT_VERSION
 
 with needs_extra("agents"):
     import safetensors.torch
     import torch
 
+FORMAT_VERSION = 5
 RUN_FILE = "run.json"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 WEIGHTS_FILE = "weights.safetensors"

@@ -12,7 +12,6 @@ from gymnasium.spaces import Discrete
 from cv2x_env import TASKS, BatchEnv, HybridSpace, Policy, Task, WorldSettings, training_seed
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.benchmark.identity import describe_scenario
-from cv2x_env.benchmark.meaning import keep_meaning
 from cv2x_env.core.arrays import require_memory
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.layout import ResourceLayout
@@ -21,8 +20,10 @@ from cv2x_env.core.policy import declare
 from cv2x_env.core.registry import matching_task
 from cv2x_env.core.settings import Settings
 from cv2x_env.envs.front import ScenarioLike, scenario_of
+from cv2x_env.envs.meaning import keep_meaning
 from cv2x_env.envs.saved_state import Saved, save_state
 from cv2x_env.interfaces.simulator import RAW
+from cv2x_env.roads.settings import traces_of
 
 from ..catalogue import add_learner
 from .checksums import training_id
@@ -96,6 +97,7 @@ class Trained(ABC, Generic[SettingsType]):
             interface=interface,
             reward="; ".join(dict.fromkeys(names)) or None,
             trained_on="; ".join(dict.fromkeys([*places, *cls.other_tasks(settings)])),
+            training_traces=traces_of(scenarios),
             training_id=training_id({name: x.numpy() for name, x in content.items()}),
         )
         return keep_meaning(
@@ -125,6 +127,7 @@ class Learner(Trained[SettingsType]):
     default_task: ClassVar[str | None] = None  # in place of that world's default settings
     takes_discrete: ClassVar[bool] = True
     takes_continuous: ClassVar[bool] = True  # a Box, which may be a HybridSpace
+    takes_several_scenarios: ClassVar[bool] = False  # as a list, for one set of weights
     shares_weights: ClassVar[bool] = False  # its policy treats every row alike
     # Where the world has them, and the user has chosen no other.
     default_interface: ClassVar[str] = RAW

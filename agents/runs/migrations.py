@@ -9,15 +9,17 @@
 """
 
 import json
+from pathlib import Path
 from typing import Any
 
 import torch
 
+from cv2x_env import WorldSettings
 from cv2x_env.envs.saved_state import Saved
 
+from .files import WEIGHTS_FILE, read_tensors
 from .learner import Learner, Tensors
 
-FORMAT_VERSION = 5
 _ADDED_TO_RUN: dict[str, object] = {
     **dict.fromkeys(("wrappers", "needs_wrappers", "more_scenarios", "more_input_files"), ()),
     "environment": None,
@@ -44,6 +46,21 @@ def upgrade_run(stored: dict[str, Any], kind: type) -> dict[str, Any]:
         if "averaging_period" in settings:
             settings["average_targets"] = False
     return _ADDED_TO_RUN | stored | {"settings": settings}
+
+
+def trained_on_defaults(stored: dict[str, Any], scenario: WorldSettings, folder: Path) -> bool:
+    """Whether a run.json says `raw` for a reference learner that took its default interface.
+
+    Up to format 4, a `Run` of a plain scenario was written without the defaults that its learner
+    then applied. The size of the network's input shows that, where there is another interface.
+    """
+    is_plain = stored["interface"] == "raw" and not stored["wrappers"]
+    if stored["format_version"] > 4 or not is_plain or not (folder / WEIGHTS_FILE).exists():
+        return False
+    if "rollout_steps" not in stored["settings"]:
+        return False
+    sizes = read_tensors(folder / WEIGHTS_FILE).get("sizes")
+    return sizes is not None and bool(sizes[0] != scenario.observation_size)
 
 
 def upgrade_checkpoint(state: Tensors, learner: Learner, bytes_uploaded: float) -> Tensors:

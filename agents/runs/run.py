@@ -18,9 +18,9 @@ from cv2x_env.envs.front import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW, checked_interface
 
 from ..catalogue import learner_class
-from .files import RUN_FILE
+from .files import FORMAT_VERSION, RUN_FILE
 from .learner import Learner, Trained, listed
-from .migrations import FORMAT_VERSION, upgrade_run
+from .migrations import trained_on_defaults, upgrade_run
 from .plain_network import TorchPolicy
 
 
@@ -86,6 +86,9 @@ class Run:
                 stored_scenario(stored["environment"], one, **_own_parts(one, parts))
                 for one in (stored["scenario"], *stored["more_scenarios"])
             ]
+            if issubclass(kind, Learner) and trained_on_defaults(stored, scenarios[0], path.parent):
+                stored["interface"], _ = kind.defaults_for(scenarios[0])
+                scenarios = [one.replace(**kind.defaults_for(one)[1]) for one in scenarios]
             own = {
                 name: parts.get(name) or AbsentPart(name, value["part"])
                 for name, value in stored["settings"].items()

@@ -294,3 +294,18 @@ def test_trained_dqn_beats_random_selection_over_five_seeds():
         )
         leads.append(np.mean(ours, axis=0) - np.mean(theirs, axis=0))
     assert (np.mean(leads, axis=0) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("hidden_units", 8), ("deeper_units", (8,)), ("output_relu", True)]
+)
+def test_the_mlps_settings_are_refused_beside_an_own_network(name, value):
+    with pytest.raises(ValueError, match=f"{name} has no effect"):
+        DQN(PERSISTENT, DQNSettings(**{name: value}), network=Dueling)
+    assert DoubleDQNSettings(network=Dueling).hidden_units == 500  # Its defaults are no choice.
+
+
+@pytest.mark.parametrize(("kind", "steps"), [(DQN, 30_000), (FederatedDQN, 60_000)])
+def test_episodes_that_the_messages_lengthen_take_the_papers_steps(kind, steps):
+    for scenario in (Scenario(num_pairs=3), Scenario(num_pairs=3, arrivals="staggered")):
+        assert kind.settings_for(scenario).epochs * scenario.max_cycles == steps

@@ -287,7 +287,9 @@ class Bursts:
         lambda **more: Normalised(BatchEnv(1, num_pairs=3, update_period_ms=4, **more)),
         lambda **more: BatchEnv(1, num_pairs=3, interface="shortlist", **more),
         lambda **more: Normalised(BatchEnv(1, "manhattan-4", max_cycles=7, deadline_ms=5, **more)),
-        lambda **more: BatchEnv(1, num_pairs=3, update_period_ms=4, arrivals=Bursts(), **more),
+        lambda **more: BatchEnv(
+            1, num_pairs=3, update_period_ms=4, arrivals=Bursts(), max_cycles=10, **more
+        ),
     ],
     ids=["wrapper", "interface", "manhattan", "part"],
 )
@@ -445,3 +447,42 @@ def test_an_older_dqn_keeps_the_network_that_it_got_by_default():
 
 def test_a_format_1_scenario_opens():
     assert Scenario.load(STORED / "scenario.toml") == Scenario(num_pairs=7, inactive_pairs=[6])
+
+
+def stored_as_format_4(folder, change):
+    """Rewrite a run.json as the release of that format would have written it."""
+    stored = json.loads((folder / "run.json").read_text()) | {"format_version": 4}
+    change(stored)
+    (folder / "run.json").write_text(json.dumps(stored))
+
+
+@pytest.mark.parametrize("interface", ["raw", "shortlist"])
+def test_the_weights_correct_a_run_that_did_not_store_its_learners_defaults(tmp_path, interface):
+    def as_given(stored):
+        stored["interface"] = "raw"
+        stored["scenario"]["reward"] = "paper"
+
+    scenario = Scenario(num_pairs=2)
+    source = BatchEnv(1, scenario) if interface == "raw" else scenario
+    settings = learner_class("ippo").settings_type(epochs=1, num_envs=1)
+    train(Run("ippo", source, settings, 0), tmp_path)
+    stored_as_format_4(tmp_path, as_given)
+    policy = StoredPolicy.read(tmp_path).build()
+    reward = "paper" if interface == "raw" else "difference"
+    assert (policy.interface, policy.reward) == (interface, reward)
+    assert train(Run.read(tmp_path), tmp_path, resume=True).env.interface == interface
+
+
+def test_a_run_from_before_the_split_of_traces_goes_on_in_the_whole_trace(tmp_path):
+    rows = (f"{t} {n} {9 * n + 10 * t} 2\n" for t in range(5) for n in range(20))
+    (tmp_path / "road.txt").write_text("".join(rows))
+    scenario = Scenario(num_pairs=2, trace=str(tmp_path / "road.txt"), trace_evaluation_share=0)
+    settings = learner_class("dqn").settings_type(epochs=2, **Q_SETTINGS)
+    folder = tmp_path / "run"
+    train(Run("dqn", scenario, settings, 0), folder)
+    stored_as_format_4(folder, lambda stored: stored["scenario"].pop("trace_evaluation_share"))
+    assert "trace_evaluation_share=0.0" in StoredPolicy.read(folder).build().trained_on
+    with pytest.raises(ValueError, match=r"its trace_evaluation_share is 0\.0"):
+        split = scenario.replace(trace_evaluation_share=0.3)
+        train(Run("dqn", split, settings, 0), folder, resume=True)
+    assert train(Run.read(folder), folder, resume=True).scenario == scenario

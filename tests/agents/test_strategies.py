@@ -227,7 +227,7 @@ def test_fedprox_adds_half_mu_times_the_squared_distance():
     learner = FederatedPPO(GRID, PPO.replace(proximal_weight=0.3, max_gradient_norm=1e9))
     bias = learner.modules["critics"][0].bias
     bias.data += 2
-    learner.descend(5 * bias.sum() + learner.proximal_term(0))
+    learner.descend(5 * bias.sum() + learner._proximal_term(0))
     assert bias.grad.item() == pytest.approx(5 + 0.3 * 2)
 
 

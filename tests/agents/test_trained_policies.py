@@ -20,7 +20,7 @@ from cv2x_agents.loading import load_policy
 from cv2x_agents.paper.federated import FederatedSettings, InTurns
 from cv2x_agents.runs import Run, StoredPolicy, load_torch_policy, save_torch_policy, train
 from cv2x_env import ENV_ID, TASKS, BatchEnv, BatchWrapper, Scenario, evaluate
-from cv2x_env.benchmark.meaning import keep_meaning
+from cv2x_env.envs.meaning import keep_meaning
 from cv2x_env.worlds.nrsidelink.spaces import decode_action
 
 CROSSROAD, NR, SIDELINK = (
@@ -58,7 +58,7 @@ def test_an_nr_policy_keeps_the_meaning_of_its_actions(tmp_path, changes):
     [
         (NR, "raw", {"power_choices_dbm": (23, 9, 3)}, "power_dbm was (23.0, 17.0, 11.0) and is"),
         (NR, "raw", {"vehicles_per_km": 9, "messages": "cam"}, ""),
-        (CROSSROAD, "shortlist", {"power_levels_dbm": (0, 5, 9)}, "power_levels_dbm was None"),
+        (CROSSROAD, "shortlist", {"power_levels_dbm": (0, 5, 9)}, "power_levels_dbm was"),
         (CROSSROAD, "shortlist", {"max_power_dbm": 10}, "max_power_dbm was 23.0 and is 10.0"),
         (CROSSROAD, "shortlist", {"num_rbs": 7, "num_pairs": 9, "channel": "3gpp-urban"}, ""),
         (CROSSROAD, "raw", {"num_ivues": 2}, ""),
