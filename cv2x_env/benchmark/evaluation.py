@@ -22,6 +22,7 @@ from ..envs.front import ScenarioLike, scenario_of
 from ..envs.mixed import check_share
 from ..envs.others import others_policy
 from ..interfaces.simulator import RAW, checked_interface
+from ..roads.choice import check_held_out
 from .identity import (
     content_digest,
     playing,
@@ -296,6 +297,7 @@ def play(
     count = whole_number(
         "episodes", task.episodes if episodes is None else episodes, 1, MAX_EPISODES
     )
+    check_held_out(declared, simulated)
     judge = Judge(
         acting.acting(policy, simulated),
         acting,
