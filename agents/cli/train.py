@@ -71,6 +71,8 @@ def command(
         problems = problems or list(stored.scenarios)
         seed = stored.seed if seed is None else seed
         before = _options_of(stored)
+        if not kind.takes_interfaces:  # It makes its own rewards.
+            before.pop("reward")
     # Every scenario here is one to train on, so the settings are for them all.
     tasks = [as_task(problem, settings) for problem in problems or [_home(learner, kind)]]
     for task in (task for task in tasks if task.trains_on):

@@ -254,6 +254,10 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
         if key in scenario_fields:
             raise ValueError(f"{key} is a setting of the problem, which all rows share")
         raise ValueError(unknown_name("setting", key, [*fields, *scenario_fields]))
+    if found.training[1:] and not learner.takes_several_scenarios:
+        raise ValueError(
+            f"{found.name} trains on one scenario; the reference learners take several"
+        )
     defaults = [learner.defaults_for(scenario) for scenario in found.training]
     needed = defaults[0][1].get("continuous_power")
     if needed is not None and "continuous_power" in found.asked:

@@ -110,6 +110,7 @@ def test_a_mixer_enters_the_platoon_task_and_its_folder_is_evaluated_there(cv2x)
         (["random"], {"over": {"reward": ["team", "difference"]}}, "nothing here trains"),
         (["random"], {"over": {"payload_bytes": 9}}, "a list of values"),
         (["random"], {"epochs": 3}, "no policy here takes it"),
+        ({"a": Method("dqn", train_on=["manhattan-4"] * 2)}, {}, "trains on one scenario"),
         (["iql"], {"settings": {"continuous_power": True}}, "needs discrete actions"),
         ({"a": Method("random", wrappers=[Twice])}, {}, "Twice would never run"),
         (["random", "random"], {}, "two policies are named"),
