@@ -27,7 +27,8 @@ _LONGEST = 1 << 29
 
 # A sender's receiver, and since when it has heard nothing from it.
 NEIGHBOUR = np.dtype([("agent", "i2"), ("has_heard", "i2"), ("silent", "i4")])
-TOTALS = np.dtype([("overflow", "f8")])
+# Whether a list of receivers was too short, and the clock at which the copy's warm-up ends.
+TOTALS = np.dtype([("overflow", "f8"), ("warm_at", "i8")])
 # A sender's sums over the episode. Only the NR sidelink counts the last three.
 _SUMS = ("packets", "receivers", "received", "busy_ratio", "gaps", "gap_ms", "unheard")
 SERVICE = np.dtype(

@@ -34,6 +34,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     path_fields = ("trace", "trace_buildings")
     later_fields = (*RoadSettings.later_fields, "age_cap_ms")
     least_ring_m: ClassVar[float]
+    measured_s: ClassVar[int]  # of an episode of the default length, at least
 
     vehicles_per_km: float = setting(200.0, 0.4, 2000)
     """Of street, all lanes together; at most 20,000 vehicles in all."""
@@ -54,7 +55,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     busy_threshold_dbm: float = setting(-94.0, -130, 0)
     """A subchannel with more power than this counts as busy."""
     warmup_s: float = setting(3.0, 0, 1e6)
-    """The start of a new world, which the metrics leave out."""
+    """The metrics leave out this time after a new drop, and after a trace begins anew."""
     prr_range_m: float = setting(300.0, 1, 500)
     """Receivers within it count for the PRR, the ages and the rewards, and are in the graph."""
     age_cap_ms: int | None = setting(None, 1, 1_000_000)
@@ -109,6 +110,10 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     def oldest_age_ms(self) -> int:
         """The cap on ages in force."""
         return self.age_cap_ms or round(age_cap_ms(self.longest_interval_ms))
+
+    def dependent_defaults(self) -> dict[str, object]:
+        steps = self.warmup_steps + self.measured_s * 1000 // self.period_ms
+        return {"max_cycles": max(type(self).max_cycles, steps if self.world == "fresh" else 0)}
 
     def check_roads(self) -> None:
         """Raise unless the roads can be simulated."""

@@ -42,8 +42,10 @@ class BroadcastSimulator(Simulator):
     def begin(self, frame: Frame, new_worlds: bool) -> None:
         self.roads.is_evaluation = self.is_evaluation
         self._recorder = None
-        for name in ("totals", "service", "outcomes", "gaps"):
+        for name in ("service", "outcomes", "gaps"):
             self.arrays[name].view(np.uint8).fill(0)
+        if new_worlds:
+            self.arrays["totals"][:] = (0, self.scenario.warmup_steps)
         frame.table[...] = frame.rewards[...] = 0
 
         def work(span: Span) -> None:
@@ -53,20 +55,26 @@ class BroadcastSimulator(Simulator):
             self._observe(frame, span)
 
         run_spans(work, self.spans)
-        if new_worlds and isinstance(self.roads, OwnTraffic) and not self.scenario.has_own_clear:
-            self._check_one_street()
+        self._check_one_street()
 
     def advance(self, actions: Array, frame: Frame) -> None:
         period_ms = self.scenario.period_ms
+        time_ms = self.clock * period_ms
+        totals = self.arrays["totals"]
 
         def work(span: Span) -> None:
             self._play(actions, frame, span)
-            self.roads.move(self._fleet, self.clock * period_ms, period_ms, *span)
+            self.roads.move(self._fleet, time_ms, period_ms, *span)
+            # A trace that has run out goes on elsewhere, with vehicles that have heard nothing.
+            for world in self.roads.restarted(time_ms, 0, *span):
+                totals["warm_at"][world] = self.clock + self.scenario.warmup_steps
             self._seat(span)
             self._observe(frame, span)
 
         run_spans(work, self.spans)
-        if self.arrays["totals"]["overflow"].any():
+        if self.finished or time_ms % 1000 == 0:
+            self._check_one_street()
+        if totals["overflow"].any():
             raise ValueError(
                 f"a vehicle has more than {self.scenario.most_neighbours:,} others within "
                 f"prr_range_m={self.scenario.prr_range_m:g}, which is the limit; lower that"
@@ -122,7 +130,6 @@ class BroadcastSimulator(Simulator):
         """The numbers that `links` and `counting` read of a world's packed record."""
         scenario = self.scenario
         return {
-            "warmup_steps": scenario.warmup_steps,
             "shadowing_db": scenario.shadowing_db,
             "prr_range_m": scenario.prr_range_m,
             "street_half_width_m": scenario.street_half_width_m,
@@ -175,6 +182,8 @@ class BroadcastSimulator(Simulator):
 
     def _check_one_street(self) -> None:
         """Traffic without `clear` has every link in sight, which is certain only in one street."""
+        if not isinstance(self.roads, OwnTraffic) or self.scenario.has_own_clear:
+            return
         for positions_m in self.poses()[:, : Y_M + 1]:
             present_m = positions_m[:, ~np.isnan(positions_m[X_M])]
             across = np.linalg.eigh(np.cov(present_m)).eigenvectors[:, 0]

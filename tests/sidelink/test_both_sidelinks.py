@@ -144,6 +144,29 @@ def test_an_agent_without_a_vehicle_may_take_action_0(tmp_path, scenario, interf
         assert not load_policy("blind", scenario)(observations, masks)[is_vacant].any()
 
 
+@pytest.mark.parametrize(("kind", "own"), [(Sidelink, {}), (NRSidelink, {"message_bytes": 100})])
+def test_a_trace_that_begins_anew_gets_a_new_warm_up(tmp_path, kind, own):
+    lines = (f"{t},{car},{50 * car + 10 * t},0" for t in range(4) for car in range(2))
+    (tmp_path / "t.csv").write_text("\n".join(["time,id,x,y", *lines]))
+    trace = {"trace": tmp_path / "t.csv", "trace_evaluation_share": 0}
+    scenario = kind(world="persistent", max_cycles=1, warmup_s=0.3, **trace, **own)
+    env = BatchEnv(3, scenario, autoreset=False, num_threads=2)
+    env.reset(0)
+    steps_driven, restarts = np.zeros(3), 0
+    for _ in range(70):
+        before_m = env.snapshot().vehicle_positions_m[:, 0, 0]
+        env.step(np.zeros((3, 2), int))
+        steps_driven += 1
+        is_measured = env.metrics()["messages"] > 0
+        assert not is_measured[steps_driven <= 3].any()
+        assert is_measured[steps_driven > 3].all()
+        has_jumped = env.snapshot().vehicle_positions_m[:, 0, 0] < before_m + 0.5
+        steps_driven[has_jumped] = 0
+        restarts += has_jumped.sum()
+        env.reset()
+    assert restarts >= 6
+
+
 @pytest.mark.parametrize("name", ["blind", "sps", "sps-nr"])
 def test_a_second_evaluation_gives_the_first_ones_figures(name):
     scenario = Sidelink(vehicles_per_km=20, max_cycles=15, warmup_s=0)

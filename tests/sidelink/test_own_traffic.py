@@ -75,6 +75,18 @@ def test_traffic_without_clear_must_keep_to_one_straight_street():
     BatchEnv(1, on(type("Town", (Crossing, Walled), {})())).reset(0)
 
 
+def test_traffic_without_clear_is_refused_once_it_has_turned_a_corner():
+    class Turning(Street):
+        def move(self, vehicles, seconds, rng):
+            return vehicles + np.where(vehicles[:, :1] < 0, [100, 0], [0, 100]) * seconds
+
+    env = BatchEnv(1, on(Turning()))
+    env.reset(0)
+    with pytest.raises(ValueError, match="not on one straight street"):
+        for _ in range(9):
+            env.step(APART[None])
+
+
 def test_a_faulty_clear_is_named():
     faulty = type("Faulty", (Street,), {"clear": lambda self, from_m, to_m: True})
     env = BatchEnv(1, on(faulty()))

@@ -166,7 +166,7 @@ def count_packet(
     own = state.agents[agent]
     plan = state.plans[agent]
     tally = state.tallies[agent]
-    measured = now >= rules.warmup_steps * rules.step_slots
+    measured = now >= state.totals[0].warm_at * rules.step_slots
     span, sooner = now + 1 - own.counted_at, 0
     timing = Timing(span, span - 1, packet.made + 1 - own.counted_at, span, own.counted_at)
     recalled, own.sample_draw = counting.recall_neighbours(state, air.recall, agent), 1

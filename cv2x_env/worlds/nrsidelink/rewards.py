@@ -24,7 +24,7 @@ def close_step(rules: Record, state: State, table: Array, step: int) -> None:
         table[AGE_MS, agent] = min(max(age, 0.0), cap) / (1 << rules.numerology)
         table[RECEIVERS, agent], table[RECEIVED, agent] = tally.receivers, tally.received
         table[ENERGY_MJ, agent] = tally.energy_mj
-        if step >= rules.warmup_steps:
+        if step >= state.totals[0].warm_at:
             sums = state.service[agent]
             sums.steps += state.holders[agent] != NOBODY
             add_packets(sums, tally.packets, tally, own.busy_ratio)

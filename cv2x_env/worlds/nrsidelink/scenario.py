@@ -184,6 +184,7 @@ class NRSidelink(
     """
 
     least_ring_m = 1050
+    measured_s = 4
     shape_fields = ("num_agents", "choices", "intervals_ms")
     later_fields = (
         *BroadcastSettings.later_fields,
@@ -195,6 +196,7 @@ class NRSidelink(
     street_length_m: float = setting(2000.0, 50, 200_000)
     lanes_per_direction: int = setting(3, 1, 10)
     max_cycles: int = setting(60, 1, MAX_CYCLES)
+    """Steps in an episode. In a fresh world the default is at least the warm-up and 4 s more."""
     warmup_s: float = setting(2.0, 0, 1e6)
     speed_deviation_kmh: float = setting(7.0, 0, 100)
     """On the ring, the standard deviation of the vehicles' speeds."""

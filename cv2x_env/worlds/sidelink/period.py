@@ -87,7 +87,7 @@ def _play_resource(
     """Add up the power of the resource's packets, then see what becomes of each."""
     rules = tables.packed[0]
     x_m = air.pose[X_M]
-    measured = clock > rules.warmup_steps
+    measured = clock > state.totals[0].warm_at
     heard, reserved = state.sensed[0, resource], state.sensed[1, resource]
     total_mw, spare = air.total_mw, air.kept.shape[1] - len(air.agent)
     subframe = resource // rules.num_subchannels
@@ -193,7 +193,7 @@ def play(
             own = state.agents[air.agent[place]]
             own.busy_ratio = air.busy[place] / (resources - rules.num_subchannels)
             receivers, received = receivers + own.receivers, received + own.received
-            if clock > rules.warmup_steps:
+            if clock > state.totals[0].warm_at:
                 counting.add_packets(state.service[air.agent[place]], 1, own, own.busy_ratio)
         for agent in range(rewards.shape[1]):
             own = state.agents[agent]

@@ -16,7 +16,6 @@ from ...radio.winner import sidelink_loss_db
 
 # An agent's own values, which follow the three blocks of one value for each resource.
 SUBFRAME, SUBCHANNEL, BUSY_RATIO, IS_NEW = range(4)
-_MEASURED_S = 5  # after the warm-up, as in the tasks
 _RATES_HZ = (10, 20, 50)  # the reservation intervals of TS 36.321 up to 100 ms
 # By the number of subchannels: a 190-byte packet's noise, and its BLER (3GPP R1-160284).
 _NOISE_DBM = {4: -101.99, 2: -101.20}
@@ -105,19 +104,16 @@ class Sidelink(SidelinkRadio, BroadcastSettings):
     """
 
     least_ring_m = 2500
-    dependent_fields = ("max_cycles",)
+    measured_s = 5
     shape_fields = ("num_agents", "rate_hz", "num_subchannels", "num_actions")
 
     max_cycles: int = setting(80, 1, MAX_CYCLES)
-    """Periods in an episode. Where 80 would end a fresh world within its warm-up, the default is
-    the warm-up and 5 s more: 400 at 50 Hz.
+    """Periods in an episode. In a fresh world the default is at least the warm-up and 5 s more:
+    160 at 20 Hz, and 400 at 50 Hz.
     """
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        is_default = "max_cycles" not in self.given()
-        if is_default and self.world == "fresh" and self.max_cycles <= self.warmup_steps:
-            object.__setattr__(self, "max_cycles", self.warmup_steps + _MEASURED_S * self.rate_hz)
         self.check_roads()
 
     def built_in_loss_db(self, distance_m: Array, los: bool) -> Array:

@@ -77,7 +77,7 @@ class SidelinkSimulator(BroadcastSimulator):
 
     def _packet_columns(self, span: Span) -> Columns:
         scenario, rows = self.scenario, slice(*span)
-        is_measured = self.clock > scenario.warmup_steps
+        is_measured = self.clock > self._state.totals["warm_at"][rows, None]
         world, vehicle = np.nonzero((self._state.holders[rows] != NOBODY) & is_measured)
         sent = self._state.agents[rows][world, vehicle]
         subframe, subchannel = np.divmod(sent["resource"], scenario.num_subchannels)
