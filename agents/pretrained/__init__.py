@@ -7,9 +7,9 @@ import numpy as np
 import safetensors.numpy
 
 from cv2x_env import TASKS, Policy, Scenario, WorldSettings
-from cv2x_env.benchmark.meaning import keep_meaning, scenario_values
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.policy import PolicyInfo, declare
+from cv2x_env.envs.meaning import keep_meaning, scenario_values
 
 from ..runs.checksums import read_checked, training_id
 from .scorer.crossroad.policy import CrossroadPolicy

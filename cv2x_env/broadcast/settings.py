@@ -16,7 +16,7 @@ from ..radio.own import Links, PathLoss, own_loss_db
 from ..roads.base import Roads
 from ..roads.choice import open_roads, trace_concerns
 from ..roads.own import Traffic
-from ..roads.settings import OWN_TRAFFIC_METHODS, RoadSettings, has_clear
+from ..roads.settings import OWN_TRAFFIC_METHODS, RoadSettings
 
 MAX_VEHICLES = 20_000
 LEAST_DISTANCE_M = 3.0
@@ -163,7 +163,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     @property
     def has_own_clear(self) -> bool:
         """Whether a user's traffic says which links are blocked."""
-        return has_clear(self.traffic)
+        return hasattr(self.traffic, "clear")
 
     @property
     def has_corners(self) -> bool:
