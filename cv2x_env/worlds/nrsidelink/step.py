@@ -169,7 +169,6 @@ def play(
     agents, plans = state.agents, state.plans
     due = air.due
     is_sent, is_dropped = np.bool_(1), np.bool_(0)
-    # The stages are called from here, as Numba compiles a function again for each level above it.
     for now in range(step * rules.step_slots, (step + 1) * rules.step_slots):
         senders = _gather_senders(tables, state, air, count, now)
         row = now % len(state.scis)
