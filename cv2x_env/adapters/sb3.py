@@ -82,9 +82,11 @@ class PairVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Array, Array, Array, list[Info]]:
         observations, rewards, _, truncated, info = self.batch.step(self._actions)
-        finished, metric = bool(truncated[0, 0]), next(iter(self.batch.scenario.main_metrics()))
-        infos = self._infos(info, {"TimeLimit.truncated": finished})
+        finished, infos = truncated.item(0), self._infos(info)
+        for own in infos:
+            own["TimeLimit.truncated"] = finished
         if finished:
+            metric = next(iter(self.batch.scenario.main_metrics()))
             scores = self.batch.metrics()[metric].repeat(self.batch.num_agents).tolist()
             for own, last, score in zip(infos, self._by_slot(observations), scores, strict=False):
                 own["terminal_observation"], own[metric] = last, score
@@ -102,13 +104,15 @@ class PairVecEnv(VecEnv):
         seen = with_pair_index(observations) if self._pair_index else observations
         return seen.reshape(self.num_envs, -1)
 
-    def _infos(self, info: Info, common: Info | None = None) -> list[Info]:
-        wanted = info if self._info_keys is None else checked_keys(self._info_keys, info)
-        shape = self.batch.simulator.agents_shape
-        keys = [key for key in wanted if np.shape(info[key])[:2] == shape]
-        flat = (np.reshape(info[key], (self.num_envs, *np.shape(info[key])[2:])) for key in keys)
-        columns = [values.tolist() if values.ndim == 1 else values for values in flat]
-        return dicts_of(keys, columns, self.num_envs, common)
+    def _infos(self, info: Info) -> list[Info]:
+        columns = {}
+        for key in info if self._info_keys is None else checked_keys(self._info_keys, info):
+            values = info[key]
+            if np.shape(values)[:2] == self.batch.simulator.agents_shape:
+                values = np.asarray(values)
+                flat = values.reshape(self.num_envs, *values.shape[2:])
+                columns[key] = flat.tolist() if flat.ndim == 1 else flat
+        return dicts_of(list(columns), columns.values(), self.num_envs)
 
     def close(self) -> None:
         self.batch.close()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from gymnasium.spaces import Box, Discrete
 
 from ..core.arrays import Array
@@ -117,9 +118,8 @@ class TorchEnv(EnvBase):
     def _output(self, observations: Array, info: Info, finished: bool) -> TensorDict:
         output = observed(self.group, observations, info["action_mask"], self.pair_index)
         group = output[self.group]
-        group["info"] = TensorDict(
-            {key: torch.tensor(info[key]) for key in self._info_keys}, group.batch_size
-        )
+        shown = {key: torch.from_numpy(np.array(info[key])) for key in self._info_keys}
+        group["info"] = TensorDict(shown, group.batch_size, device="cpu")
         if self.worlds.state_kind:
             output["state"] = torch.from_numpy(self.worlds.state())
         for level in (output, group):

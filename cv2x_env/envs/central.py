@@ -70,7 +70,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
         limit = made.get("max_episode_steps") or (made and made["env_spec"].max_episode_steps) or 0
         if limit > 0 and made["env_creator"] is type(self) and "max_episode_steps" not in settings:
             settings.setdefault("max_cycles", limit)
-        self._open_one(scenario, settings, render_mode)
+        self._open(scenario, settings, render_mode)
         if limit > self.simulator.max_cycles:
             raise ValueError(
                 f"episodes would end at max_cycles={self.simulator.max_cycles}, before "

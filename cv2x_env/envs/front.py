@@ -92,7 +92,9 @@ class Front(OnLayer):
         # Of the APIs, only a BatchEnv may serve as a scenario.
         build = getattr(source, "copy_layers", partial(new_layers, source))
         self.stand_on(build(num_envs, num_threads, settings))
-        self._is_wrapped = any(isinstance(one, Front) for one in layers_from(self.layer_below))
+        *layers, lowest, _simulator = layers_from(self.layer_below)
+        self._is_wrapped = any(isinstance(one, Front) for one in layers)
+        lowest.is_private = isinstance(self, SingleFront) and not self._is_wrapped
 
     def _standard(self, info: Info) -> Info:
         """The masks, and what has a number for each agent. A wrapper may have added anything."""
@@ -148,14 +150,6 @@ class SingleFront(Front):
     """The privileged views of one world."""
 
     _index = 0
-
-    def _open_one(
-        self, source: ScenarioLike, settings: dict[str, object], render_mode: str | None
-    ) -> None:
-        self._open(source, settings, render_mode)
-        for layer in layers_from(self):
-            if isinstance(layer, SimulatorLayer):
-                layer.is_private = not self._is_wrapped
 
     def _table(self, info: Info) -> tuple[Sequence[str], Array]:
         """The info's keys but for the masks', and their values (keys, agents)."""

@@ -42,17 +42,13 @@ def checked_keys(wanted: Iterable[str], known: Collection[str]) -> list[str]:
     return list(dict.fromkeys(wanted))
 
 
-def dicts_of(
-    keys: Sequence[str], columns: Iterable[Iterable[object]], count: int, common: Info | None = None
-) -> list[Info]:
+def dicts_of(keys: Sequence[str], columns: Iterable[Iterable[object]], count: int) -> list[Info]:
     """A dict for each of `count` rows."""
-    if not common and (kind := _row_class(tuple(keys))):
+    if kind := _row_class(tuple(keys)):
         return list(map(vars, map(kind, *columns)))
-    rows = list(map(dict.copy, [dict.fromkeys(keys) | (common or {})] * count))
-    for key, column in zip(keys, columns):  # noqa: B905 (a keyword makes zip slower)
-        for row, value in zip(rows, column):  # noqa: B905
-            row[key] = value
-    return rows
+    if keys:
+        return [dict(zip(keys, row)) for row in zip(*columns)]  # noqa: B905
+    return [{} for _ in range(count)]
 
 
 @functools.lru_cache
@@ -78,14 +74,11 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         mask_in_observation: bool = False,
         **settings: object,
     ) -> None:
-        self._open_one(scenario, settings, render_mode)
+        self._open(scenario, settings, render_mode)
         below = self.layer_below
         self.metadata = {"name": self.scenario.definition.id, **self.metadata}
         self.possible_agents = agent_names(self.scenario)
         self.agents: list[str] = []
-        self.observation_spaces: dict[str, Box | Dict] = {
-            agent: copy.copy(below.observation_space) for agent in self.possible_agents
-        }
         self.action_spaces = {
             agent: copy.copy(below.action_space) for agent in self.possible_agents
         }
@@ -97,12 +90,15 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         if not self._is_wrapped:  # a wrapper's own keys show at its reset
             self._wanted(self.simulator.info_keys)
         self._masks_observed = checked_value("mask_in_observation", mask_in_observation, bool)
-        if mask_in_observation:
-            if not self._discrete:
-                raise ValueError("mask_in_observation needs discrete actions")
-            for agent, space in self.observation_spaces.items():
+        if mask_in_observation and not self._discrete:
+            raise ValueError("mask_in_observation needs discrete actions")
+        self.observation_spaces: dict[str, Box | Dict] = {}
+        for agent in self.possible_agents:
+            space: Box | Dict = copy.copy(below.observation_space)
+            if mask_in_observation:
                 mask = Box(0, 1, (len(self._in_range),), np.int8)
-                self.observation_spaces[agent] = Dict(observation=space, action_mask=mask)
+                space = Dict(observation=space, action_mask=mask)
+            self.observation_spaces[agent] = space
         self.np_random, _ = seeding.np_random()  # for wrappers; the world does not use it
 
     @property
@@ -130,9 +126,8 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        simulator, agents = self.simulator, self.possible_agents
-        if not self.agents or simulator.steps >= simulator.max_cycles:
-            simulator.require_running()
+        agents = self.possible_agents
+        self.simulator.require_running()
         observations, rewards, _, truncated, info = self.layer_below.step(self._action_row(actions))
         truncations = self._all_false.copy()
         if truncated.item(0):
@@ -146,11 +141,10 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         """A copy of one agent's action, or an error that names the agent."""
         space = self.action_spaces[agent]
         # The usual continuous action is checked without NumPy's reductions, which take longer.
-        is_usual = type(action) is np.ndarray and action.dtype.kind == "f" and action.ndim == 1
-        if is_usual and action.shape == space.shape and math.isfinite(sum(action.tolist())):
+        is_usual = type(action) is np.ndarray and action.dtype.kind == "f" and not self._discrete
+        if is_usual and action.shape == space.shape and math.isfinite(sum(action.ravel().tolist())):
             return action.copy()
-        checked = checked_actions(f"the action of {agent}", action, space, ())
-        return int(checked) if self._discrete else checked
+        return checked_actions(f"the action of {agent}", action, space, ())
 
     def _action_row(self, actions: Mapping[str, ArrayLike]) -> Array:
         agents, space = self.possible_agents, self.layer_below.action_space
@@ -232,8 +226,7 @@ class WorldAECEnv(parallel_to_aec_wrapper):
             max_iter -= 1
 
     def observe(self, agent: str) -> Any:
-        if not self._turns:
-            self.env.simulator.require_reset("observe")
+        self.env.simulator.require_reset("observe")
         return self._observations[agent]
 
     def step(self, action: Any) -> None:

@@ -51,9 +51,12 @@ class SimulatorLayer(Layer):
                 name = type(scenario).__name__
                 raise ValueError(f"state='compact' needs {name} to define space_layout()")
             self._tables = make_tables(scenario, layout, shortlists=False)
-            self._num_own = len(layout.own_features)
-            self._num_heard = len(self._tables.centre) - self._num_own
-            columns = self._tables.columns[:, : self._num_heard]
+            places = np.arange(len(self._tables.centre))
+            self._num_heard = len(places) - len(layout.own_features)
+            heard, own = np.split(places, [self._num_heard])
+            # For each value of the state, its place in the tables.
+            self._places = np.append(heard, np.tile(own, simulator.agents_shape[1]))
+            columns = self._tables.columns[:, heard]
             self._hear_alike = (columns == columns[0]).all()
 
     def reset(self, seed: Seed, options: Options) -> Start:
@@ -85,8 +88,7 @@ class SimulatorLayer(Layer):
     def state_space(self) -> Box:
         if self._has_full_state():
             return self.simulator.state_space
-        size = self._num_heard + self.simulator.agents_shape[1] * self._num_own
-        return Box(-LIMIT, LIMIT, (size,), np.float32)
+        return Box(-LIMIT, LIMIT, self._places.shape, np.float32)
 
     def state(self, observations: Array | None = None) -> Array:
         """(worlds, size) float32. Give the world's present observations, if you have them."""
@@ -100,21 +102,14 @@ class SimulatorLayer(Layer):
             return simulator.state_from(seen)
         tables = self._tables
         columns = tables.columns[simulator.road_indices]  # None adds the axis of worlds.
-        heard = slice(self._num_heard)
-        own = slice(self._num_heard, None)
-
-        def standardised(values: Array, part: slice) -> Array:
-            values = (values - tables.centre[part]) * tables.per_spread[part]
-            return values.clip(-LIMIT, LIMIT).reshape(len(seen), -1)
-
-        def gathered(part: slice) -> Array:
-            return np.take_along_axis(seen, columns[..., part], axis=2)
-
+        heard, own = np.split(columns, [self._num_heard], axis=2)
         if self._hear_alike:  # This is far faster where there are many resources.
-            means = seen.mean(axis=1)[:, tables.columns[0, heard]]
+            means = seen.mean(axis=1)[:, heard[0, 0]]
         else:
-            means = gathered(heard).mean(axis=1)
-        return np.hstack([standardised(means, heard), standardised(gathered(own), own)])
+            means = np.take_along_axis(seen, heard, axis=2).mean(axis=1)
+        values = np.hstack([means, np.take_along_axis(seen, own, axis=2).reshape(len(seen), -1)])
+        values = (values - tables.centre[self._places]) * tables.per_spread[self._places]
+        return values.clip(-LIMIT, LIMIT)
 
     def _has_full_state(self) -> bool:
         if self.state_kind is None:

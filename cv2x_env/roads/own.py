@@ -1,9 +1,6 @@
 """A user's traffic, written in plain NumPy for one world."""
 
-from collections.abc import Callable
-
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..core import draws
 from ..core.arrays import Array
@@ -26,7 +23,7 @@ class OwnTraffic(Roads):
 
     def __init__(self, traffic: Traffic, least_vehicles: int) -> None:
         self._traffic = traffic
-        self._clear = getattr(traffic, "clear", None)
+        self._has_buildings = hasattr(traffic, "clear")
         self._least_vehicles = least_vehicles
         self.vehicle_slots = MAX_VEHICLES
         sample = self._dropped(np.random.default_rng(0))
@@ -47,9 +44,7 @@ class OwnTraffic(Roads):
         for world in range(start, stop):
             before = self._rows[world]
             rng = draws.generator(fleet.keys[world], draws.OWN_TRAFFIC, time_ms)
-            after = self._call(
-                "move", self._traffic.move, before.shape, before.copy(), seconds, rng
-            )
+            after = self._call("move", before.shape, before.copy(), seconds, rng)
             moved_m = np.hypot(*(after[:, :2] - before[:, :2]).T)
             holders = fleet.holders[world]
             holders[(moved_m > _TOP_SPEED_M_S * seconds + _SLACK_M)[holders]] = NOBODY
@@ -57,7 +52,7 @@ class OwnTraffic(Roads):
 
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         clear[start:stop] = 1
-        for world in range(start, stop) if self._clear else ():
+        for world in range(start, stop) if self._has_buildings else ():
             clear[world] = self.are_clear(*link_ends_m(np.nan_to_num(roles[world]), senders))
 
     def mark_clear_within(self, places_m: Array, reach_m: float, clear: Array) -> None:
@@ -79,12 +74,12 @@ class OwnTraffic(Roads):
 
     def are_clear(self, from_m: Array, to_m: Array) -> Array:
         """What the traffic's `clear` says of links between these ends (links, 2)."""
-        if not self._clear:
+        if not self._has_buildings:
             return np.ones(len(from_m), bool)
-        return self._call("clear", self._clear, (len(from_m),), from_m, to_m) != 0
+        return self._call("clear", (len(from_m),), from_m, to_m) != 0
 
     def _dropped(self, rng: np.random.Generator) -> Array:
-        rows, label = self._call("drop", self._traffic.drop, None, rng), self._label("drop")
+        rows, label = self._call("drop", None, rng), self._label("drop")
         if rows.ndim != 2 or rows.shape[1] < 2:
             raise PartError(f"{label} returned shape {rows.shape}, not (vehicles, 2 or more)")
         if len(rows) < self._least_vehicles:
@@ -101,14 +96,8 @@ class OwnTraffic(Roads):
     def _label(self, method: str) -> str:
         return f"traffic {part_name(self._traffic)}.{method}"
 
-    def _call(
-        self,
-        method: str,
-        function: Callable[..., ArrayLike],
-        shape: tuple[int, ...] | None,
-        *arguments: object,
-    ) -> Array:
-        limits = (-_REACH_M, _REACH_M)
+    def _call(self, method: str, shape: tuple[int, ...] | None, *arguments: object) -> Array:
+        function, limits = getattr(self._traffic, method), (-_REACH_M, _REACH_M)
         return call_part(self._label(method), function, *arguments, shape=shape, limits=limits)
 
     def _store(self, fleet: Fleet, world: int, rows: Array) -> None:

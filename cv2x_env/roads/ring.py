@@ -15,29 +15,22 @@ class Ring(Roads):
     """Each lane's vehicles are evenly spaced, and then each is moved by up to one gap."""
 
     def __init__(self, settings: RoadSettings, vehicles: float) -> None:
-        self.vehicle_slots, self.ring_m = round(vehicles), settings.street_length_m
-        lanes = settings.lanes_per_direction
-        self._lanes_m = (np.arange(-lanes, lanes) + 0.5) * settings.lane_width_m
+        self.vehicle_slots = round(vehicles)
+        self.ring_m = settings.street_length_m
+        self._lanes_m = settings.lanes_m
         self._speed_m_s = settings.speed_kmh / 3.6
         self.extent_m = (-self.ring_m / 2, self.ring_m / 2, self._lanes_m[0], self._lanes_m[-1])
+
+    def allocate(self, num_worlds: int) -> None:
+        self._speeds_m_s = np.full((num_worlds, self.vehicle_slots), self._speed_m_s)
 
     def drop(self, fleet: Fleet, start: int, stop: int) -> None:
         _drop(fleet.keys, fleet.vehicles, self._lanes_m, self.ring_m, start, stop)
 
     def move(self, fleet: Fleet, time_ms: int, elapsed_ms: int, start: int, stop: int) -> None:
         vehicles, half_m = fleet.vehicles[start:stop], self.ring_m / 2
-        along_m = (
-            vehicles[:, X_M]
-            + vehicles[:, HEADING_X].astype(float)
-            * self.speeds_m_s(start, stop)
-            * elapsed_ms
-            / 1000
-        )
-        vehicles[:, X_M] = (along_m + half_m) % self.ring_m - half_m
-
-    def speeds_m_s(self, start: int, stop: int) -> Array | float:
-        """Of the vehicles of these worlds."""
-        return self._speed_m_s
+        moved_m = vehicles[:, HEADING_X] * self._speeds_m_s[start:stop] * elapsed_ms / 1000
+        vehicles[:, X_M] = (vehicles[:, X_M] + moved_m + half_m) % self.ring_m - half_m
 
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         clear[start:stop] = 1
@@ -64,34 +57,24 @@ class RandomRing(Ring):
         least_share: float,
     ) -> None:
         super().__init__(settings, vehicles)
-        self._deviation_m_s, self._swing, self._least_share = (
-            deviation_kmh / 3.6,
-            swing,
-            least_share,
-        )
-
-    def allocate(self, num_worlds: int) -> None:
-        self._speeds_m_s = np.zeros((num_worlds, self.vehicle_slots))
+        self._deviation_m_s = deviation_kmh / 3.6
+        self._swing = swing
+        self._least_share = least_share
 
     def drop(self, fleet: Fleet, start: int, stop: int) -> None:
         slots, turns = self.vehicle_slots, np.linspace(0, 1, _PROFILE_POINTS)
         for world in range(start, stop):
-            rng, vehicles = (
-                draws.generator(fleet.keys[world], draws.PLACE, 0),
-                fleet.vehicles[world],
-            )
-            count, phase = max(round(slots * self._least_share ** rng.random()), 2), rng.random()
+            rng = draws.generator(fleet.keys[world], draws.PLACE, 0)
+            vehicles = fleet.vehicles[world]
+            count = max(round(slots * self._least_share ** rng.random()), 2)
+            phase = rng.random()
             waves = np.cos(2 * np.pi * phase) - np.cos(2 * np.pi * (turns + phase))
             along = np.interp(rng.random(slots), turns + self._swing * waves / (2 * np.pi), turns)
             vehicles[X_M] = np.where(np.arange(slots) < count, (along - 0.5) * self.ring_m, np.nan)
             vehicles[Y_M] = rng.choice(self._lanes_m, slots)
             vehicles[HEADING_X], vehicles[HEADING_Y] = -np.sign(vehicles[Y_M]), 0
-            self._speeds_m_s[world] = rng.normal(self._speed_m_s, self._deviation_m_s, slots).clip(
-                0
-            )
-
-    def speeds_m_s(self, start: int, stop: int) -> Array | float:
-        return self._speeds_m_s[start:stop]
+            speeds_m_s = rng.normal(self._speed_m_s, self._deviation_m_s, slots)
+            self._speeds_m_s[world] = speeds_m_s.clip(0)
 
 
 @kernel
@@ -105,11 +88,7 @@ def _drop(
             lane = slot % lanes
             in_lane = (count - 1 - lane) // lanes + 1
             share = (slot // lanes + draws.uniform(key, slot)) / in_lane
-            vehicles[world, X_M, slot], vehicles[world, Y_M, slot] = (
-                (share - 0.5) * ring_m,
-                lanes_m[lane],
-            )
-            vehicles[world, HEADING_X, slot], vehicles[world, HEADING_Y, slot] = (
-                -np.sign(lanes_m[lane]),
-                0,
-            )
+            vehicles[world, X_M, slot] = (share - 0.5) * ring_m
+            vehicles[world, Y_M, slot] = lanes_m[lane]
+            vehicles[world, HEADING_X, slot] = -np.sign(lanes_m[lane])
+            vehicles[world, HEADING_Y, slot] = 0

@@ -180,6 +180,12 @@ class RoadSettings(TraceSettings):
         streets = 1 if self.is_one_road else 2 * self.streets_each_way
         return 2 * self.lanes_per_direction * streets
 
+    @property
+    def lanes_m(self) -> Array:
+        """How far the middle of each lane of a street lies from the street's own."""
+        lanes = self.lanes_per_direction
+        return (np.arange(-lanes, lanes) + 0.5) * self.lane_width_m
+
     def check_streets(self, mean_vehicles: float, update_period_ms: int, remedy: str) -> None:
         """Raise if the built-in streets cannot hold this traffic."""
         if mean_vehicles > MAX_VEHICLES:

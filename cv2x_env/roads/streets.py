@@ -66,9 +66,9 @@ class Streets(Roads):
 
     def streets(self) -> Array:
         settings, half_m = self._settings, self.extent_m[1]
-        count, lanes = settings.streets_each_way, settings.lanes_per_direction
+        count = settings.streets_each_way
         centres_m = (np.arange(count) - (count - 1) / 2) * 2 * half_m / count
-        lanes_m = centres_m[:, None] + (np.arange(-lanes, lanes) + 0.5) * settings.lane_width_m
+        lanes_m = centres_m[:, None] + settings.lanes_m
         along_x = np.array([[(-half_m, y_m), (half_m, y_m)] for y_m in lanes_m.ravel()])
         return along_x if settings.is_one_road else np.concatenate([along_x, along_x[..., ::-1]])
 

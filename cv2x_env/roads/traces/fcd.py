@@ -19,8 +19,8 @@ def read_samples(settings: TraceSettings) -> Samples:
     # SUMO's tables put persons in the vehicles' columns, with an edge and no lane. So they do with
     # every vehicle of a mesoscopic run, which shows as a file without any lane.
     for has_lanes in (True, False):
-        samples = Samples(settings)
-        is_table = _read(str(settings.trace), samples, has_lanes)
+        samples = Samples(settings, has_lanes)
+        is_table = _read(str(settings.trace), samples)
         if samples.numbers or not is_table:
             break
     if not samples.numbers:
@@ -28,9 +28,9 @@ def read_samples(settings: TraceSettings) -> Samples:
     return samples
 
 
-def _read(path: str, samples: Samples, has_lanes: bool) -> bool:
+def _read(path: str, samples: Samples) -> bool:
     if is_parquet(path):
-        tables.read_parquet(path, samples, has_lanes)
+        tables.read_parquet(path, samples)
         return True
     with open_text(path) as text:
         pieces = chunks(path, text)
@@ -44,7 +44,7 @@ def _read(path: str, samples: Samples, has_lanes: bool) -> bool:
             lines = (line for piece in pieces for line in whole_lines(piece).split("\n"))
             ns2.read_mobility(path, lines, samples)
         else:
-            tables.read_csv(path, pieces, samples, has_lanes)
+            tables.read_csv(path, pieces, samples)
             return True
     return False
 

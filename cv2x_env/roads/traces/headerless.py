@@ -39,33 +39,30 @@ def as_tabbed(text: str, separator: str | None) -> str:
     return "\n".join("\t".join(_fields(line, separator)) for line in text.split("\n"))
 
 
-def check_columns(path: str, samples: Samples) -> None:
-    """Raise unless the first two columns behave as a time and an id."""
-    if doubt := _doubt_of_ids(samples.rows()[:_CHECKED_SAMPLES], list(samples.numbers)):
-        raise ValueError(f"{path}: {doubt}; {_REMEDY}")
-
-
 def _fields(line: str, separator: str | None) -> list[str]:
     text = COMMENT.sub("", line).strip().rstrip(separator)
     return [field.strip(' \t"') for field in text.split(separator)]
 
 
-def _doubt_of_ids(rows: Array, ids: list[str]) -> str | None:
+def check_columns(samples: Samples) -> None:
+    """Raise unless the first two columns behave as a time and an id."""
+    rows, ids = samples.rows()[:_CHECKED_SAMPLES], list(samples.numbers)
     try:
         numbers = np.array([name.replace(",", ".") for name in ids], float)
     except ValueError:  # names can be nothing else
-        return None
+        return
     for index in np.flatnonzero(numbers != np.round(numbers))[:1]:
-        return f"the second column holds {ids[index]!r:.40}, which is no id"
+        raise LineError(f"the second column holds {ids[index]!r:.40}, which is no id; {_REMEDY}")
     if (np.diff(rows[:, TIME_S]) < 0).any():
-        return "the first column falls, so it may be the id and not the time"
+        raise LineError(f"the first column falls, so it may be the id and not the time; {_REMEDY}")
     by_id, by_time = numbers[rows[:, VEHICLE].astype(int)], rows[:, TIME_S]
     if (
         _roughness_m(rows, by_id, by_time)
         > _SMOOTHER * _roughness_m(rows, by_time, by_id) + _SLACK_M
     ):
-        return "the first two columns look like id and time, which gives far smoother tracks"
-    return None
+        raise LineError(
+            f"the first two columns look like id and time, as tracks are smoother so; {_REMEDY}"
+        )
 
 
 def _roughness_m(rows: Array, vehicle: Array, time: Array) -> float:

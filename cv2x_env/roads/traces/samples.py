@@ -30,8 +30,9 @@ class Samples:
     Times are in seconds, and the rest is in the file's own units.
     """
 
-    def __init__(self, settings: TraceSettings) -> None:
+    def __init__(self, settings: TraceSettings, has_lanes: bool) -> None:
         self.settings = settings
+        self.has_lanes = has_lanes  # If so, a table's row without a lane is a person's.
         self.time_unit_s = settings.trace_time_unit_s or 1.0
         self.knows_time_unit = settings.trace_time_unit_s is not None
         self.window_s = (

@@ -43,11 +43,11 @@ _GROUPED = re.compile(r"-?\d{1,3}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)[.,]\d*")
 _MAYBE_GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
-def read_csv(path: str, pieces: Iterator[str], samples: Samples, has_lanes: bool) -> None:
+def read_csv(path: str, pieces: Iterator[str], samples: Samples) -> None:
     """With any separator, decimal commas, and columns and rows in any order."""
     import pandas as pd
 
-    table = _Table(samples, has_lanes)
+    table = _Table(samples)
     try:
         head = next(pieces).split("\n", _HEAD_LINES)
         index = _find_header(head[:_HEAD_LINES])
@@ -95,16 +95,16 @@ def read_csv(path: str, pieces: Iterator[str], samples: Samples, has_lanes: bool
     except (LineError, csv.Error, pd.errors.ParserError) as error:
         raise ValueError(f"{path}, line {table.line}: {error}") from None
     if layout:
-        headerless.check_columns(path, samples)
+        headerless.check_columns(samples)
 
 
-def read_parquet(path: str, samples: Samples, has_lanes: bool) -> None:
+def read_parquet(path: str, samples: Samples) -> None:
     """The same columns as in a CSV file."""
     with needs_extra("parquet"):
         import pyarrow
         import pyarrow.parquet
 
-    table = _Table(samples, has_lanes)
+    table = _Table(samples)
     try:
         file = pyarrow.parquet.ParquetFile(path)
         names = file.schema_arrow.names
@@ -112,8 +112,6 @@ def read_parquet(path: str, samples: Samples, has_lanes: bool) -> None:
         named = {names[at]: name for name, at in table.columns.items()}
         for batch in file.iter_batches(columns=list(named)):
             table.add(batch.to_pandas(ignore_metadata=True).rename(columns=named))
-    except LineError as error:
-        raise ValueError(f"{path}: {error}") from None
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"{path} is a damaged or cut-off Parquet file: {error}") from None
 
@@ -121,9 +119,9 @@ def read_parquet(path: str, samples: Samples, has_lanes: bool) -> None:
 class _Table:
     """Turns pieces of one table into samples. After an error, `line` is where it was."""
 
-    def __init__(self, samples: Samples, has_lanes: bool) -> None:
+    def __init__(self, samples: Samples) -> None:
         self._samples = samples
-        self._has_lanes = has_lanes
+        self._has_lanes = samples.has_lanes
         self._people_types = set(_PEOPLE_TYPES)
         self.doubts_commas = False
         self.line = 1
