@@ -267,6 +267,17 @@ def test_a_policy_is_not_evaluated_on_seconds_that_it_trained_on(world, trained,
         check_held_out(policy, scenario.replace(**tested))
 
 
+def test_evaluate_refuses_seconds_that_were_trained_on(world):
+    def silent(observations, masks):
+        return np.zeros(masks.shape[:2], int)
+
+    scenario = world(convoy(range(101)), trace_evaluation_share=None).scenario
+    silent.training_traces = traces_of([scenario])
+    cv2x_env.evaluate(silent, scenario, 1)
+    with pytest.raises(ValueError, match="silent trained on the seconds 42 to 60"):
+        cv2x_env.evaluate(silent, scenario.replace(trace_end_s=60), 1)
+
+
 def test_the_summary_gives_the_mean_speed(world):
     scenario = world(convoy(range(11)) | {"d": parked(0, 50, 90, range(11))}).scenario
     assert load_trace(scenario).summary(0)["mean_speed_kmh"] == 27  # three at 36 km/h, one at 0

@@ -206,12 +206,37 @@ def test_a_unix_time_in_ms_and_a_crawl_in_seconds(read):
 
 @pytest.mark.parametrize("frames_per_s", [10, 25])
 def test_frames_are_refused_until_their_length_is_given(read, frames_per_s):
-    rows = [(t, car, x / frames_per_s + 200) for t, car, x in drives(seconds=60)]
+    rows = [(t, car, 200 + 30 * car + 12 * t / frames_per_s) for t, car, _ in drives(seconds=60)]
     with pytest.raises(ValueError, match="set trace_time_unit_s"):
         read(as_csv(rows, speed=False))
-    for unit_s in (1 / frames_per_s, 1):  # With 1 it is a queue.
+    for unit_s in (1 / frames_per_s, 1):  # With 1 it is a true crawl.
         trace = read(as_csv(rows, speed=False), trace_time_unit_s=unit_s)
         assert trace.summary(0)["duration_s"] == pytest.approx(59 * unit_s) and not trace.concerns
+
+
+@pytest.mark.parametrize(
+    ("lanes", "cars", "gap_m", "speed_m_s", "is_queue"),
+    [
+        (1, 8, 4, 1, True),
+        (3, 8, 11, 3, True),
+        (9, 1, 0, 1, True),
+        (6, 8, 22, 1.4, False),  # 50 km/h at 10 frames a second
+        (3, 8, 7, 0.01, False),
+    ],
+)
+def test_a_crawl_is_believed_where_it_is_packed(read, lanes, cars, gap_m, speed_m_s, is_queue):
+    starts_m = 300 + gap_m * (np.arange(cars) + np.random.default_rng(0).random((lanes, 1)))
+    lines = [
+        f"{t};{lane}.{car};{start_m + speed_m_s * t};{3.5 * lane}"
+        for t in range(0, 3000, 100)
+        for (lane, car), start_m in np.ndenumerate(starts_m)
+    ]
+    text = "\n".join(["time;id;x;y", *lines])
+    if is_queue:
+        assert read(text).summary(0)["mean_speed_kmh"] == pytest.approx(3.6 * speed_m_s)
+    else:
+        with pytest.raises(ValueError, match="set trace_time_unit_s"):
+            read(text)
 
 
 def test_a_pause_of_the_whole_file_is_refused(read):

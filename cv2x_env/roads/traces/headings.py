@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from ...core.arrays import Array
 from ...core.jit import inline, kernel
 from ..base import NOBODY
+from .samples import HALF_LANE_M
 from .text import LineError
 
 # A heading is measured over a distance, so neither the speed nor the step matters. This is the
@@ -13,7 +14,7 @@ from .text import LineError
 _BASELINE_M = 5.0
 _LEAST_CREEP_M, _STRAIGHT = 1.0, 0.9  # a shorter drive counts if it is too straight for jitter
 _SAME_STREET_M, _MOST_PLACES = 30, 1_000_000
-_ROW_VEHICLES, _HALF_LANE_M = 128, 1.75
+_ROW_VEHICLES = 128
 _MANY_IN_ROWS = 0.1
 _USUALLY_OFF_DEG = 10
 _FAR_OFF_DEG = 30
@@ -93,7 +94,7 @@ def _row_directions(places_m: Array) -> Array:
             offsets_m = places_m[near[apart]] - place_m
             towards = offsets_m / distance_m[apart, None]
             aside_m = towards @ (offsets_m[:, ::-1] * (1, -1)).T
-            directions[index] = towards[np.exp(-((aside_m / _HALF_LANE_M) ** 2)).sum(1).argmax()]
+            directions[index] = towards[np.exp(-((aside_m / HALF_LANE_M) ** 2)).sum(1).argmax()]
     return directions
 
 

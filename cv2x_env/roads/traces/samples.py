@@ -18,6 +18,7 @@ _FLUSH_VALUES = _COLUMNS << 14
 MAX_COORDINATE, MAX_TIME_S = 1e9, 1e12
 TOP_SPEED_M_S = 70  # of a vehicle that states none
 CRAWL_M_S = 4  # traffic that is no faster may have its times in another unit
+HALF_LANE_M = 1.75
 TIME_REMEDY = "set trace_time_unit_s, such as 0.001 for ms or 0.04 for 25 frames a second"
 LENGTH_REMEDY = "set trace_length_unit_m, such as 0.3048 for feet"
 PEOPLE_REMEDY = "export the attributes lane, edge and type, or use --person-fcd-output"

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...core.arrays import Array
 from ..base import NOBODY
@@ -10,6 +11,7 @@ from . import samples as limits
 from .samples import (
     ANGLE_DEG,
     CRAWL_M_S,
+    HALF_LANE_M,
     LENGTH_REMEDY,
     PEOPLE_REMEDY,
     SPEED_M_S,
@@ -36,6 +38,11 @@ _TRIP_M = 20
 _OUTAGE_STEPS = 3
 _FASTEST_TRAFFIC_M_S = 45  # at the median. Feet that are read as metres make 50 km/h look faster.
 _FASTEST_WALK_M_S = 2
+_SLOWEST_QUEUE_M_S = 0.9
+_QUEUE_GAPS_M = (3, 6, 9, 12)  # In traffic that flows, the vehicle ahead is further away.
+_CAR_LENGTH_M = 4.5
+_MOST_IN_QUEUE = 0.75
+_QUEUE_MOVES = 1000
 
 
 class Moves(NamedTuple):
@@ -142,7 +149,10 @@ def check_motion(rows: Array, moves: Moves, samples: Samples, in_degrees: bool) 
         if not (speeds_fit or (knows_length and samples.knows_time_unit)):
             doubt = f"its vehicles move {usual:.3g} times as fast as their speed says"
     elif not samples.knows_time_unit and trip_m.max() > _TRIP_M and fast_m_s < CRAWL_M_S:
-        doubt = f"even its fast vehicles move at {fast_m_s:.2g} m/s"
+        moving = np.flatnonzero(length_m)
+        moving = moving[:: len(moving) // _QUEUE_MOVES + 1]
+        if fast_m_s < _SLOWEST_QUEUE_M_S or not _is_queue(rows, start[moving], end[moving]):
+            doubt = f"even its fast vehicles move at {fast_m_s:.2g} m/s"
     if not knows_length and usual_m_s > _FASTEST_TRAFFIC_M_S:
         doubt = f"its vehicles typically drive at {3.6 * usual_m_s:,.0f} km/h"
     if doubt:
@@ -161,6 +171,18 @@ def check_motion(rows: Array, moves: Moves, samples: Samples, in_degrees: bool) 
             f"cannot be told from vehicles in these columns; {PEOPLE_REMEDY}"
         )
     return speeds_fit
+
+
+def _is_queue(rows: Array, start: Array, end: Array) -> bool:
+    """Whether most of these moves have a vehicle close ahead or abreast, as a true crawl has."""
+    places = rows[:, (X, Y, TIME_S)] * (1, 1, 1e4)  # The third axis keeps the timesteps apart.
+    ahead = (places[end] - places[start]) * (1, 1, 0)
+    ahead /= np.linalg.norm(ahead, axis=1, keepdims=True)
+    wanted = places[start] + np.multiply.outer(_QUEUE_GAPS_M, ahead)
+    tree = KDTree(places)
+    follows = (tree.query(wanted)[0] < HALF_LANE_M).any(axis=0)
+    is_abreast = tree.query(places[start], 2)[0][:, 1] < _CAR_LENGTH_M
+    return np.mean(follows | is_abreast) > _MOST_IN_QUEUE
 
 
 def check_gaps(
