@@ -49,11 +49,6 @@ class Traffic(Protocol):
         """
 
 
-def has_clear(traffic: object) -> bool:
-    """Whether a user's traffic says which links are blocked."""
-    return hasattr(traffic, "clear")
-
-
 @dataclass(frozen=True, kw_only=True)
 class TraceSettings(Settings):
     """Recorded traffic in place of the built-in roads."""
