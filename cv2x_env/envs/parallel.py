@@ -208,6 +208,7 @@ class WorldAECEnv(parallel_to_aec_wrapper):
     """
 
     env: WorldParallelEnv
+    agent_selection: str
     agents: list[str] = []  # noqa: RUF012 (until the first reset)
     _turns = 0  # taken so far
 

@@ -94,7 +94,7 @@ class Samples:
         start_s, end_s = self.window_s
         is_kept = (rows[:, TIME_S] >= start_s) & (rows[:, TIME_S] <= end_s)
         self._kept.append(rows.T if is_kept.all() else rows.T.compress(is_kept, 1))
-        self._kept_count += np.count_nonzero(is_kept)
+        self._kept_count += self._kept[-1].shape[1]
         if self._kept_count > MAX_SAMPLES:
             raise ValueError(
                 f"{self.settings.trace} is over the limit of {MAX_SAMPLES:,} samples; set "

@@ -137,7 +137,7 @@ def check_unmet(name: str, trained: dict[str, Any], scenario: TraceSettings) -> 
     # A file that has been moved is known by its name.
     if not (filecmp.cmp(before, now) if before.is_file() else before.name == now.name):
         return
-    met_ms = _parts_ms(TraceSettings(**trained | {"trace": scenario.trace}))[0]
+    met_ms = _parts_ms(TraceSettings(**trained).replace(trace=scenario.trace))[0]
     tested_ms = _parts_ms(scenario)[1]
     first_s, last_s = max(met_ms[0], tested_ms[0]) / 1000, min(met_ms[1], tested_ms[1]) / 1000
     if first_s < last_s:
