@@ -25,10 +25,17 @@ def probabilities(scores: Array) -> Array:
     """The softmax of each row. `scores` become the log-probabilities."""
     scores -= scores.max(axis=1, keepdims=True)
     chances = np.exp2(np.maximum(scores, _LEAST_LOG) * LOG2_E)
-    totals = (chances @ np.ones(scores.shape[1], f32))[:, None]
-    chances *= (scores > _LEAST_LOG) / totals
-    scores -= np.log(totals)
+    _normalise(scores, chances, chances @ np.ones(scores.shape[1], f32))
     return chances
+
+
+@numeric_jit
+def _normalise(scores: Array, chances: Array, totals: Array) -> None:
+    for row, total in enumerate(totals):
+        share, shift = f32(1) / total, np.log(total)
+        for index in range(scores.shape[1]):
+            chances[row, index] *= share * f32(scores[row, index] > _LEAST_LOG)
+            scores[row, index] -= shift
 
 
 @numeric_jit

@@ -12,8 +12,9 @@ from scipy import special, stats
 from cv2x_agents.pretrained.acting import draw, fitting_weights, probabilities
 from cv2x_agents.pretrained.scorer.crossroad import training as crossroad
 from cv2x_agents.pretrained.scorer.crossroad.utility import IF_SILENT, KNOTS, Samples, pack_rules
-from cv2x_agents.pretrained.scorer.learner import TrainedNetwork, score_gradients
-from cv2x_agents.pretrained.scorer.policy import Choice, Network
+from cv2x_agents.pretrained.scorer.learner import score_gradients
+from cv2x_agents.pretrained.scorer.network import Network
+from cv2x_agents.pretrained.scorer.policy import Choice
 from cv2x_agents.pretrained.scorer.sidelink import training as sidelink
 from cv2x_agents.pretrained.scorer.sidelink.policy import Decision
 from cv2x_agents.pretrained.shared_ppo import SharedPPO, SharedPPOSettings
@@ -27,30 +28,38 @@ def normal(rng, *shape):
     return rng.standard_normal(shape, np.float32)
 
 
-def test_acting_and_training_add_each_context_to_its_group_of_rows():
+def test_the_networks_outputs_and_gradients_are_torchs():
     rng = np.random.default_rng(0)
-    trained = TrainedNetwork({"item": (4, 5, 2)})
-    weights = {name: normal(rng, *shape) for name, shape in trained.shapes.items()}
-    trained.restore({name: torch.tensor(values) for name, values in weights.items()})
-    inputs, context = normal(rng, 6, 4), normal(rng, 2, 5)
-    hidden = inputs @ weights["item.0.matrix"] + weights["item.0.bias"] + context.repeat(3, axis=0)
-    expected = hidden.clip(0) @ weights["item.1.matrix"] + weights["item.1.bias"]
-    acted = Network(trained.widths, weights)("item", inputs, context)
-    np.testing.assert_allclose(acted, expected, atol=1e-5)
-    learnt = trained("item", inputs, torch.tensor(context)).detach()
-    np.testing.assert_allclose(learnt, expected, atol=1e-5)
+    network = Network({"item": (4, 5, 3, 2)})
+    network.load({name: normal(rng, *x.shape) for name, x in network.weights.items()})
+    inputs, context, of_outputs = normal(rng, 6, 4), normal(rng, 2, 5), normal(rng, 6, 2)
+    given = network.weights | {"context": context}
+    theirs = {name: torch.tensor(x, requires_grad=True) for name, x in given.items()}
+
+    def layer(depth, values):
+        return values @ theirs[f"item.{depth}.matrix"] + theirs[f"item.{depth}.bias"]
+
+    hidden = layer(0, torch.tensor(inputs)) + theirs["context"].repeat_interleave(3, dim=0)
+    expected = layer(2, layer(1, hidden.relu()).relu())
+    expected.backward(torch.tensor(of_outputs))
+    layers = network.forward("item", inputs, context)
+    np.testing.assert_allclose(layers[-1], expected.detach(), atol=1e-5)
+    of_context = network.backward("item", layers, of_outputs, 2)
+    for name, found in (network.gradients | {"context": of_context}).items():
+        assert found.any()
+        np.testing.assert_allclose(found, theirs[name].grad, atol=1e-4)
 
 
-def test_a_checkpoint_holds_the_moments_of_the_gradient_that_is_climbed():
-    """The vector is one weight and one bias, and the output is 2 x the weight + the bias."""
-    network = TrainedNetwork({"line": (1, 1)})
-    before = network.vector.detach().clone()
-    network.climb(network("line", np.float32([[2]])), np.float32([[3]]))
-    network.update(0.01)
-    np.testing.assert_allclose(network.vector.detach() - before, [0.01, 0.01], atol=1e-6)
-    state = network.adam_state()
-    np.testing.assert_allclose(state["adam.moments"], [[0.6, 0.3], [0.036, 0.009]], rtol=1e-4)
-    assert state["adam.steps"] == 1
+def test_the_network_climbs_as_torchs_adam_does():
+    rng, network = np.random.default_rng(0), Network({"line": (3, 2)})
+    theirs = torch.tensor(network.weights["line.0.matrix"], requires_grad=True)
+    adam = torch.optim.Adam([theirs], 0.01, maximize=True)
+    for _ in range(5):
+        theirs.grad = torch.tensor(normal(rng, 3, 2))
+        network.gradients["line.0.matrix"] += theirs.grad.numpy()
+        adam.step()
+        network.climb(0.01)
+    np.testing.assert_allclose(network.weights["line.0.matrix"], theirs.detach(), atol=1e-6)
 
 
 @pytest.mark.parametrize("spoilt", [np.zeros(4), np.full(6, np.nan)])
@@ -141,14 +150,15 @@ def test_the_sidelink_scorers_gate():
     chances, utilities = np.zeros((2, 1, env.scenario.num_resources), np.float32)
     held = env.snapshot().resource[0, 1]
     chances[0, [held, held - 1]], utilities[0, [held, held - 1]] = [0.25, 0.75], [0.2, 1]
-    log_odds = torch.full((env.num_agents,), -math.log(3), requires_grad=True)
-    choice = Choice(torch.zeros(chances.shape), chances, np.log(chances + 1e-9), None)
-    decision = Decision(log_odds, np.array([1]), choice)
+    log_odds = np.full(env.num_agents, -math.log(3))
+    choice = Choice(chances, np.log(chances + 1e-9), None)
+    decision = Decision(log_odds, np.array([1]), choice, ([log_odds[:, None]], None, None))
+    found = {}
+    learner.network.backward = lambda stack, _, gradients, *__: found.update({stack: gradients})
     trainer.actor.act = lambda *_: (np.zeros(env.num_agents, int), decision)
     trainer._utilities = lambda *_: utilities
     trainer.step(0.1)
-    learner.network.update(0)
     # A move is worth 0.8, and staying 0.2. The chance of staying is 3/4.
     expected = np.zeros(env.num_agents)
     expected[1] = 0.75 * (0.8 - 0.2 - 0.1 - 0.02 * (3 - math.log(3)))
-    np.testing.assert_allclose(log_odds.grad, expected, atol=1e-6)
+    np.testing.assert_allclose(found["gate"][:, 0], expected, atol=1e-6)

@@ -1,6 +1,5 @@
 """What the two scorers' training has in common: several tasks at once, and one network."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
@@ -17,14 +16,14 @@ from cv2x_env.envs.mixed import refuse_snapshot
 
 from ...baselines.arrays import Array
 from ...runs.learner import CurveRow, Learner, Tensors, mean_metrics
-from ..acting import fitting_weights, probabilities
-from .policy import Network, ScorerPolicy, Widths, weight_shapes
+from ..acting import probabilities
+from .network import Network, Widths
+from .policy import ScorerPolicy
 
 with needs_extra("agents"):
     import torch
     from threadpoolctl import threadpool_limits
 
-_LAST_LAYER_GAIN = 0.1  # so that a new policy is nearly uniform
 _BYTES_PER_VALUE = 400  # about, of the features and layers that one observed value leads to
 
 
@@ -65,77 +64,6 @@ def score_gradients(logs: Array, utilities: Array, temperature: float, breadth: 
     return errors
 
 
-class TrainedNetwork(Network):
-    """The network in torch. Its weights are parts of one vector, which Adam moves."""
-
-    library = torch
-
-    def __init__(self, widths: Widths, seed: int = 0) -> None:
-        rng = np.random.default_rng(seed)
-        self.widths = widths
-        self.shapes = weight_shapes(widths)
-        self.vector = torch.zeros(sum(map(math.prod, self.shapes.values())))
-        self._split()
-        # It shares the weights, and serves where no gradient is needed.
-        self.in_numpy = Network(widths, {name: x.numpy() for name, x in self.weights.items()})
-        for stack, sizes in widths.items():
-            for depth, inputs in enumerate(sizes[:-1]):
-                matrix = self.in_numpy.weights[f"{stack}.{depth}.matrix"]
-                gain = _LAST_LAYER_GAIN if depth + 2 == len(sizes) else 1
-                matrix[:] = rng.normal(0, gain * np.sqrt(2 / inputs), matrix.shape)
-        self.vector.requires_grad_()
-        self.optimizer = torch.optim.Adam([self.vector], maximize=True, fused=True)
-        self._split()
-
-    def _split(self) -> None:
-        """Begin a new graph of the weights."""
-        parts = self.vector.split(list(map(math.prod, self.shapes.values())))
-        self.weights = {
-            name: part.view(shape)
-            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
-        }
-        self._objective = 0 * self.vector[0]  # so that a step without a decision has a gradient
-
-    def layer(self, inputs: Any, matrix: Any, shifts: Any, has_relu: bool) -> torch.Tensor:
-        if shifts.ndim == 2:
-            shifts = shifts[:, None].expand(-1, len(inputs) // len(shifts), -1).flatten(0, 1)
-        outputs = torch.addmm(shifts, inputs, matrix)
-        return outputs.relu_() if has_relu else outputs
-
-    def as_array(self, outputs: torch.Tensor) -> Array:
-        return outputs.detach().numpy()
-
-    def climb(self, outputs: torch.Tensor, gradients: Array) -> None:
-        """Let the next `update` raise each of `outputs` in proportion to its gradient."""
-        self._objective = self._objective + (outputs * torch.from_numpy(gradients)).sum()
-
-    def update(self, learning_rate: float) -> None:
-        """Take one step of Adam."""
-        self.optimizer.zero_grad()
-        self._objective.backward()
-        self.optimizer.param_groups[0]["lr"] = learning_rate
-        self.optimizer.step()
-        self._split()
-
-    def adam_state(self) -> Tensors:
-        """Checkpoints hold the mean of the gradient that is climbed, and torch its negative."""
-        state = self.optimizer.state[self.vector]
-        if not state:
-            return {}
-        moments = torch.stack([-state["exp_avg"], state["exp_avg_sq"]])
-        return {"adam.moments": moments, "adam.steps": state["step"].long()}
-
-    def restore(self, state: Tensors) -> None:
-        """Take stored weights, and what `adam_state` gave."""
-        weights = fitting_weights({name: x.numpy() for name, x in state.items()}, self.shapes)
-        for name, values in weights.items():
-            self.in_numpy.weights[name][:] = values
-        if "adam.steps" in state:
-            mean, square = state["adam.moments"].view(2, len(self.vector)).clone()
-            moments = {"exp_avg": -mean, "exp_avg_sq": square, "step": state["adam.steps"].float()}
-            self.optimizer.state[self.vector] = moments
-
-
 class Trainer:
     """One episode in the copies of one task."""
 
@@ -151,7 +79,7 @@ class Trainer:
         self.actor: Any = learner.policy_type.actor_type(env.scenario, self.network, rows, rng)
 
     def step(self, temperature: float) -> None:
-        """Play one step, and tell the network what to climb."""
+        """Play one step, and add to the network's gradient."""
         raise NotImplementedError
 
 
@@ -187,7 +115,7 @@ class ScorerLearner(Learner[SettingsType]):
             for task in others
             if task.scenario != self.scenario
         ]
-        self.network = TrainedNetwork(self.widths, self.seed)
+        self.network = Network(self.widths, self.seed)
 
     @classmethod
     def other_tasks(cls, settings: SettingsType) -> tuple[str, ...]:
@@ -215,12 +143,12 @@ class ScorerLearner(Learner[SettingsType]):
                 for trainer, length in zip(trainers, lengths, strict=True):
                     if (tick + 1) * length // longest > tick * length // longest:  # spread evenly
                         trainer.step(settings.first_temperature * cooling**done)
-                self.network.update(settings.learning_rate * min(1, 1.5 * (1 - done)))
+                self.network.climb(settings.learning_rate * min(1, 1.5 * (1 - done)))
         steps = (self.epoch + 1) * int(np.dot(worlds, lengths))
         return {"steps": steps, **mean_metrics(self.env)}
 
     def weights(self) -> Tensors:
-        return {name: value.detach().clone() for name, value in self.network.weights.items()}
+        return {name: torch.tensor(value) for name, value in self.network.weights.items()}
 
     @classmethod
     def policy_from(
@@ -229,8 +157,11 @@ class ScorerLearner(Learner[SettingsType]):
         return cls.policy_type(scenario, {name: value.numpy() for name, value in weights.items()})
 
     def training_state(self) -> Tensors:
-        return self.weights() | self.network.adam_state()
+        return self.weights() | {name: torch.tensor(x) for name, x in self.network.adam.items()}
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
-        self.network.restore(state)
+        arrays = {name: value.numpy() for name, value in state.items()}
+        self.network.load(arrays)
+        for name, values in self.network.adam.items():
+            values[...] = arrays[name]
         self.curve = curve

@@ -257,9 +257,16 @@ class History:
 
     def remember(self, rows: Array, rb: Array, relayed: Array, power_level: Array) -> None:
         """Note what these rows do; the rest are silent. `power_level` is 0 at full power."""
-        own = self.memory.own
-        own["rb"], own["relayed"] = SILENT, 0
-        own["rb"][rows] = rb
-        own["relayed"][rows] = relayed
-        own["power"][rows] = power_level
-        own["sent"][rows] += rb != SILENT
+        _note(self.memory.own, rows, rb, relayed, power_level)
+
+
+@numeric_jit
+def _note(pairs: Array, rows: Array, rb: Array, relayed: Array, power_level: Array) -> None:
+    for own in pairs:
+        own.rb, own.relayed = SILENT, 0
+    for place, row in enumerate(rows):
+        own = pairs[row]
+        own.rb = rb[place]
+        own.relayed = relayed[place]
+        own.power = power_level[place]
+        own.sent += own.rb != SILENT

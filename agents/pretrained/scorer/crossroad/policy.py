@@ -8,7 +8,8 @@ from cv2x_env import Scenario, encode_action
 from cv2x_env.core.vector_math import f32
 
 from ....baselines.arrays import Array
-from ..policy import Choice, Network, ScorerPolicy
+from ..network import Network
+from ..policy import Choice, ScorerPolicy, choose
 from .history import OWN_FEATURES, RB_FEATURES, SILENT, History
 
 _BACK_OFFS_DB = np.array([0, 5, 10, 20, 30, 40])  # of the direct ways; relaying is the last way
@@ -56,8 +57,9 @@ class Decision(NamedTuple):
     """What the pairs with a message worth sending made of one subframe."""
 
     rows: Array
-    own: Array
     choice: Choice
+    own_layers: list[Array]  # These two are as `Network.forward` gave them.
+    rb_layers: list[Array]
 
 
 class Actor:
@@ -79,11 +81,12 @@ class Actor:
         uniforms, menu = self._rng.random(self.rows, f32)[rows], self.menu
         actions, choices, decision = np.zeros(self.rows, np.int64), rows, None
         if len(rows):
-            network = self._network
-            context = network("own", own)
-            ways = network("rb", per_rb, context[:, 1:]).reshape(len(rows), -1)
-            scores = network.library.hstack([context[:, :1], ways[:, menu.output]])
-            decision = Decision(rows, own, network.choose(scores, temperature, uniforms))
+            own_layers = self._network.forward("own", own)
+            context = own_layers[-1]
+            rb_layers = self._network.forward("rb", per_rb, context[:, 1:])
+            ways = rb_layers[-1].reshape(len(rows), -1).take(menu.output, axis=1)
+            choice = choose(np.concatenate([context[:, :1], ways], 1), temperature, uniforms)
+            decision = Decision(rows, choice, own_layers, rb_layers)
             choices = decision.choice.drawn
             actions[rows] = menu.action[choices]
         taken = (menu.rb, menu.relayed, self._power_levels)

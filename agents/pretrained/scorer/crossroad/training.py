@@ -45,7 +45,7 @@ class _Forecast(NamedTuple):
 
     samples: Samples
     outputs: Array
-    inputs: Array
+    layers: list[Array]
     goes_on: Array  # the deadline has not come
 
 
@@ -60,7 +60,7 @@ class CrossroadTrainer(Trainer):
         return pack_rules(self.env.scenario, self.settings.harm_charge)
 
     def step(self, temperature: float) -> None:
-        """Play one subframe, and tell the network what to climb."""
+        """Play one subframe, and add to the network's gradient."""
         env, actor = self.env, self.actor
         if self._clock % env.scenario.update_period_ms == 0:
             self._gains = env.snapshot().gain
@@ -78,25 +78,33 @@ class CrossroadTrainer(Trainer):
         )
         if env.scenario.is_periodic:
             used = actor.history.memory.cells[:, (self._clock - 1) % env.scenario.cycle_steps, MINE]
-            is_new_cell = 1 - used[decision.rows][:, actor.menu.rb[1:]]
-            utilities[:, 1:] -= self.settings.moving_charge * is_new_cell
+            charges = self.settings.moving_charge * (1 - used[decision.rows])
+            utilities[:, 1:] -= charges.take(actor.menu.rb[1:], axis=1)
         choice = decision.choice
         gradients = score_gradients(choice.logs, utilities, temperature, self.settings.breadth)
-        self.network.climb(choice.scores, gradients)
+        self._add_gradient(decision, gradients)
         if earlier is not None:
             found = np.einsum("ij,ij->i", choice.chances, utilities) / forecast.samples.weights
             then = (earlier.samples, earlier.outputs, earlier.goes_on)
             of_critic = _critic_gradients(self._rules, *then, forecast.samples, found)
-            self.network.climb(self.network("critic", earlier.inputs), of_critic)
+            self.network.backward("critic", earlier.layers, of_critic)
+
+    def _add_gradient(self, decision: Decision, of_scores: Array) -> None:
+        count = len(of_scores)
+        of_ways = np.zeros_like(decision.rb_layers[-1])
+        of_ways.reshape(count, -1)[:, self.actor.menu.output] = of_scores[:, 1:]
+        of_context = self.network.backward("rb", decision.rb_layers, of_ways, count)
+        self.network.backward("own", decision.own_layers, np.hstack([of_scores[:, :1], of_context]))
 
     def _look_ahead(self, decision: Decision) -> _Forecast:
         own = self.actor.history.memory.own
         loads, weights, left_ms = (own[x][decision.rows] for x in ("load", "weight", "left_ms"))
-        outputs = self.network.in_numpy("critic", decision.own) + _FIRST_PROSPECT
+        layers = self.network.forward("critic", decision.own_layers[0])
+        outputs = layers[-1] + _FIRST_PROSPECT
         prospects = outputs.clip(0, 1) * (left_ms > 1)[:, None]
         fading = self.rng.standard_exponential((len(loads), 2), f32)
         samples = Samples(decision.rows, decision.choice.drawn, loads, weights, prospects, fading)
-        return _Forecast(samples, outputs, decision.own, left_ms > 1)
+        return _Forecast(samples, outputs, layers, left_ms > 1)
 
     def _find_prices(self, capacity: Array) -> Array:
         """In each world, of 1 bit/s/Hz of capacity for one subframe, and of an empty cell.

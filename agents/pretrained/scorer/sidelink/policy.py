@@ -1,6 +1,6 @@
 """A gate draws whether a vehicle moves. If it does, it draws among all the resources' scores."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from cv2x_env.worlds.sidelink.scenario import IS_NEW
 from cv2x_env.worlds.sidelink.spaces import KEEP, encode_action
 
 from ....baselines.arrays import Array
-from ..policy import Choice, Network, ScorerPolicy
+from ..network import Network
+from ..policy import Choice, ScorerPolicy, choose
 from .history import OWN_FEATURES, RESOURCE_FEATURES, History
 
 _WIDTH = 16
@@ -25,9 +26,10 @@ _USUAL_LOG_ODDS = -2.5  # of moving, in an untrained network
 class Decision(NamedTuple):
     """What the vehicles made of one period. The choice is of the movers alone."""
 
-    move_log_odds: Any  # as the network gave them
+    move_log_odds: Array
     movers: Array
     choice: Choice
+    layers: tuple[list[Array], ...]  # of the three stacks, as `Network.forward` gave them
 
 
 class Actor:
@@ -45,19 +47,19 @@ class Actor:
         """The actions for observations (rows, size), and how any moves came about."""
         own = self.history.observe(observations)
         network = self._network
-        log_odds = network("gate", own)[:, 0] + _USUAL_LOG_ODDS
+        gate = network.forward("gate", own)
+        log_odds = gate[-1][:, 0] + _USUAL_LOG_ODDS
         # Every row gets its draws, so that none depends on which others move.
         noise, uniforms = self._rng.logistic(size=self.rows), self._rng.random(self.rows, f32)
         has_listened = observations[:, 3 * self._scenario.num_resources + IS_NEW] == 0
-        movers = np.flatnonzero((network.as_array(log_odds) > noise) & has_listened)
+        movers = np.flatnonzero((log_odds > noise) & has_listened)
         resources, decision = np.full(self.rows, KEEP), None
         if len(movers):
-            scores = network(
-                "resource", self.history.resources(movers), network("own", own[movers])
-            )
-            choice = network.choose(scores.reshape(len(movers), -1), temperature, uniforms[movers])
+            context = network.forward("own", own[movers])
+            scores = network.forward("resource", self.history.resources(movers), context[-1])
+            choice = choose(scores[-1].reshape(len(movers), -1), temperature, uniforms[movers])
             resources[movers] = choice.drawn
-            decision = Decision(log_odds, movers, choice)
+            decision = Decision(log_odds, movers, choice, (gate, context, scores))
         level = len(self._scenario.powers_dbm) - 1
         return encode_action(self._scenario, resources, 0, level), decision
 

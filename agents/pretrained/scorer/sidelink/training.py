@@ -45,7 +45,7 @@ class SidelinkTrainer(Trainer):
         return Appraiser(self.env.scenario, self.settings.harm_charge)
 
     def step(self, temperature: float) -> None:
-        """Play one period, and tell the network what to climb."""
+        """Play one period, and add to the network's gradient."""
         env, actor, settings = self.env, self.actor, self.settings
         actions, decision = actor.act(self.observations.reshape(actor.rows, -1), temperature)
         view = env.snapshot()
@@ -53,15 +53,21 @@ class SidelinkTrainer(Trainer):
         if decision is None:
             return
         utilities = self._utilities(view, decision)
-        log_odds, movers, choice = decision
+        log_odds, movers, choice, (gate, context, scores) = decision
         of_scores = score_gradients(choice.logs, utilities, temperature, settings.breadth)
-        self.network.climb(choice.scores, of_scores)
+        of_context = self.network.backward(
+            "resource", scores, of_scores.reshape(-1, 1), len(movers)
+        )
+        self.network.backward("own", context, of_context)
         if_kept = utilities[np.arange(len(movers)), view.resource.reshape(-1)[movers]]
         gain = (choice.chances * utilities).sum(axis=1) - if_kept - settings.moving_charge
         # The gradient is p (1 - p) x the gain, and being among the movers supplies the p.
-        of_movers = self.network.as_array(log_odds)[movers]
-        of_gate = expit(-of_movers) * (gain - settings.gate_temperature * (of_movers + 3))
-        self.network.climb(log_odds[movers], of_gate)
+        of_movers = log_odds[movers]
+        of_gate = np.zeros_like(gate[-1])
+        of_gate[movers, 0] = expit(-of_movers) * (
+            gain - settings.gate_temperature * (of_movers + 3)
+        )
+        self.network.backward("gate", gate, of_gate)
 
     def _utilities(self, view: SidelinkSnapshot, decision: Decision) -> Array:
         resources = view.resource.astype(np.int64)
