@@ -4,8 +4,8 @@ It took those that would have succeeded without its packet: by a collision, or b
 listen. It runs after `play` of one world, whose line-up is still in `air`, and on the same draws.
 """
 
-from ...broadcast.counting import DELIVERED
-from ...broadcast.links import window
+from ...broadcast.counting import COLLISION, DELIVERED
+from ...broadcast.links import measure, window
 from ...core.arrays import Array
 from ...core.jit import helper, kernel
 from ...core.vector_math import f32
@@ -26,15 +26,24 @@ def _blame(
     all_mw = air.kept[1, 2 * size :]
     total_mw, subframes, agents = air.total_mw[first:last], air.subframe[first:], air.agent[first:]
     subframe = air.subframe[place]
+    spread(tables, air, place, first, distance_m, power_mw)
     for index in range(size):
         all_mw[index] = 0
+    rivals = air.recall.came  # This is free too. It lists the other senders that reach a receiver.
+    count = 0
     other = air.first_sender[resource]
     while other >= 0:
-        spread(tables, air, other, first, distance_m, other_mw)
-        for index in range(size):
-            all_mw[index] += other_mw[index] * f32(first + index != other)
+        apart_m = abs(air.pose[X_M, other] - air.pose[X_M, place])
+        if min(apart_m, rules.ring_m - apart_m) < rules.reach_m + rules.prr_range_m + 1:
+            if other != place:
+                spread(tables, air, other, first, distance_m, other_mw)
+                rivals[count] = other
+                count += 1
+            added_mw = power_mw if other == place else other_mw
+            for index in range(size):
+                all_mw[index] += added_mw[index] * f32(first + index != other)
         other = air.next_sender[other]
-    spread(tables, air, place, first, distance_m, power_mw)
+    measure(rules.ring_m, air.pose, place, first, distance_m)
 
     # Without its own packet a receiver would listen, and not deafen itself.
     for index in range(size):
@@ -42,24 +51,25 @@ def _blame(
     air.subframe[place] = -1
     decide(tables, air, place, first, power_mw)
     air.subframe[place] = subframe
+    low, high = size, 0  # the receivers that lost it lie between these
     for index in range(size):
         counts = distance_m[index] <= rules.prr_range_m and first + index != place
         delivered, is_deaf = air.outcome[index] == DELIVERED, subframes[index] == subframe
         taken[agents[index]] += counts and is_deaf and delivered
-        lost[index] = counts and not is_deaf and not delivered
+        lost[index] = counts and not is_deaf and air.outcome[index] == COLLISION
+        if lost[index]:
+            low, high = min(low, index), index + 1
 
-    other = air.first_sender[resource]
-    while other >= 0:
-        if other != place:
-            spread(tables, air, other, first, distance_m, other_mw)
-            for index in range(size):
-                total_mw[index] = all_mw[index] - other_mw[index]
-            decide(tables, air, place, first, power_mw)
-            regained = f32(0)
-            for index in range(size):
-                regained += lost[index] * f32(air.outcome[index] == DELIVERED)
-            taken[air.agent[other]] += regained
-        other = air.next_sender[other]
+    total_mw, all_mw, lost = total_mw[low:high], all_mw[low:high], lost[low:high]
+    for rival in rivals[: count if high else 0]:
+        spread(tables, air, rival, first + low, distance_m[low:high], other_mw)
+        for index in range(len(lost)):
+            total_mw[index] = all_mw[index] - other_mw[index]
+        decide(tables, air, place, first + low, power_mw[low:high])
+        regained = f32(0)
+        for index in range(len(lost)):
+            regained += lost[index] * f32(air.outcome[index] == DELIVERED)
+        taken[air.agent[rival]] += regained
 
 
 @kernel
