@@ -68,9 +68,10 @@ class BroadcastViewer(MapViewer[BroadcastSnapshot]):
         yield marks(road, places_m[~has_sent], "o", 2.5, MUTED)
         yield marks(road, places_m[has_sent], "o", 36, colours)
         yield _crosses(road, places_m[collided], 45)
-        prr = view.received.sum() / max(view.receivers.sum(), 1)
         heading = f"After {int(view.clock_ms):,} ms: {view.active.sum():,} vehicles"
-        yield title(road, f"{heading}, PRR {prr:.3f} in this period")
+        if has_sent.any():
+            heading += f", PRR {view.received.sum() / view.receivers.sum():.3f} in this period"
+        yield title(road, heading)
 
         users = view.senders.T if self._is_strip else view.senders
         up, across = (np.arange(size + 1) - 0.5 for size in users.shape)

@@ -77,6 +77,8 @@ class MapViewer(Generic[View]):
     def _still_figure(self, view: View, caption: str) -> Figure:
         figure = Figure(SIZE_INCHES, dpi=100)
         self.draw_still(figure, view)
+        for axes in figure.axes[1:]:  # A step's bars and cells would cover the panels' borders.
+            axes.spines[:].set_position(("outward", 0.8))
         figure.text(0.004, 0.995, caption, va="top", size=8, color="0.35", parse_math=False)
         return figure
 
