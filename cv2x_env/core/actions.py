@@ -8,8 +8,11 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Array
+from .jit import inline
+from .vector_math import f32
 
 ActionSpace = Discrete | Box
+NO_ACTIONS = np.zeros((0, 0, 0), np.float32)  # in the form of `as_numbers`
 
 
 class HybridSpace(Box):
@@ -64,6 +67,18 @@ class HybridSpace(Box):
             bins = np.minimum((actions[..., place] + 1) / 2 * count, count - 1)
             choice = choice * count + bins.astype(np.int64)
         return choice, actions[..., -1]
+
+
+@inline
+def bin_of(number: float, count: int) -> int:
+    """In a kernel, which of `count` choices a `HybridSpace`'s number stands for."""
+    return min(max(int((number + f32(1)) * f32(0.5) * f32(count)), 0), count - 1)
+
+
+def as_numbers(actions: Array) -> Array:
+    """Any actions as float32 (copies, agents, numbers), so that a kernel compiles once."""
+    numbers = actions.astype(f32, "C")
+    return numbers if numbers.ndim == 3 else numbers[..., None]
 
 
 def checked_actions(
