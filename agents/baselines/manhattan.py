@@ -8,6 +8,7 @@ import numpy as np
 
 from cv2x_env import HybridSpace, Manhattan, Policy
 from cv2x_env.core.compiling import numeric_jit
+from cv2x_env.core.jit import helper
 from cv2x_env.core.vector_math import f32
 from cv2x_env.radio.rates import rate_bps_hz, rate_table
 from cv2x_env.worlds.manhattan.scenario import SILENT_DBM
@@ -61,7 +62,7 @@ class _Links(NamedTuple):
     receiver: Array
 
 
-@numeric_jit
+@helper
 def _sum_rate(links: _Links, rbs: Array, only_rb: int) -> float:
     """Of the links on one RB, or with -1 of all."""
     total, received = 0.0, links.received

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from cv2x_env import BatchEnv, HybridSpace, Platoons
 from cv2x_env.core.compiling import numeric_jit
-from cv2x_env.core.draws import u32
 from cv2x_env.core.jit import inline
 from cv2x_env.core.vector_math import f32
 from cv2x_env.envs.front import scenario_of
@@ -16,8 +15,7 @@ from cv2x_env.worlds.platoon.scenario import LEAST_DBM, PLATOON, REPORT
 from cv2x_env.worlds.platoon.state import PlatoonSnapshot
 
 from .arrays import Array, Seeded, refuse_partial
-from .fitting import Fitted
-from .tuning import trial_batch
+from .tuning import Fitted, trial_batch
 
 _TRIAL_VEHICLES = 1500  # over all copies of one trial
 _TRIAL_PAIRS = 8000  # of platoons, since a step's work grows with those
@@ -126,8 +124,7 @@ class _Problem(NamedTuple):
 
 @inline
 def _gain(problem: _Problem, receiver: int, leader: int, rb: int) -> float:
-    at = (u32(receiver), u32(leader))
-    return problem.gain[at] * problem.fading[at][u32(rb)]
+    return problem.gain[receiver, leader] * problem.fading[receiver, leader, rb]
 
 
 @inline
@@ -194,8 +191,7 @@ def _schedule(problem: _Problem) -> Array:
     """
     receivers, count, rbs = problem.fading.shape
     levels = len(problem.powers) - 1
-    plan = np.zeros((count, 3), np.int64)
-    plan[:, 2] = levels
+    plan = np.full((count, 3), -1)
     heard = np.zeros((rbs, receivers))
     worst = np.zeros(levels + 1)
     totals = np.zeros((rbs, 2, levels + 1))

@@ -1,20 +1,31 @@
 """Fitting a hand-written rule's few knobs to a scenario, on training drops.
 
 Listed values, such as timetables, have no order and go through `coordinate_search`. Positive
-numbers that act together go through `evolve`.
+numbers that act together go through `evolve`, and `Fitted` loads what that has found.
 """
 
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from cv2x_env import BatchEnv, Policy, Scenario, ScenarioWarning, play_episode, training_seed
+from cv2x_env import (
+    BatchEnv,
+    Policy,
+    Scenario,
+    ScenarioWarning,
+    WorldSettings,
+    play_episode,
+    training_seed,
+)
+from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.seeds import MAX_RUN_SEED, consecutive
 from cv2x_env.core.simulator import Seed
-from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.front import ScenarioLike, scenario_of
+
+from .knobs import stored_knobs
 
 Value = TypeVar("Value")  # of a knob
 
@@ -122,3 +133,47 @@ def evolve(
         ranked = np.argsort([-mean_score(one, batch, metric, generation) for one in builds])
         centre = np.average(trials[ranked[: len(weights)]], axis=0, weights=weights)
     return {name: float(f"{value:.3g}") for name, value in zip(start, np.exp(centre), strict=True)}
+
+
+class Fitted:
+    """A factory. Outside the suite it takes the task's knobs that do best on training drops.
+
+    `rule` is a class with a `name` and first `knobs`. `trial_worlds` makes a batch to try it in.
+    """
+
+    def __init__(
+        self, name: str, rule: Any, trial_worlds: Callable[..., BatchEnv], **fixed: object
+    ) -> None:
+        self._name, self._rule, self._trial_worlds, self._fixed = name, rule, trial_worlds, fixed
+
+    def __call__(self, scenario: WorldSettings, seed: int = 0) -> Policy:
+        return self._build(scenario, seed, **self.knobs(scenario.unmixed()))
+
+    def _build(self, scenario: WorldSettings, seed: int = 0, **knobs: float) -> Policy:
+        policy = self._rule(scenario, seed, **self._fixed, **knobs)
+        policy.name = self._name
+        return policy
+
+    def knobs(self, scenario: WorldSettings) -> dict[str, float]:
+        """Those stored for the scenario's task, or the best of its environment's tasks' values."""
+        # A scheduler with a lever less has knobs of its own where that lever matters.
+        stored = stored_knobs(self._rule.name) | stored_knobs(self._name)
+        candidates = [self._rule.knobs]
+        for task in scenario.definition.tasks:
+            if knobs := stored.get(f"{task.name} v{task.version}", stored.get(task.name)):
+                if task.scenario.same_physics(scenario):
+                    return knobs
+                candidates.append(knobs)
+        batch, metric = self._trial_worlds(scenario), ranking_metric(scenario, anonymous=True)
+
+        def score(knobs: dict[str, float]) -> float:
+            return mean_score(lambda: self._build(scenario, 0, **knobs), batch, metric, 0)
+
+        return max(candidates, key=score)
+
+    def tune(self, scenario: WorldSettings | BatchEnv, generations: int) -> dict[str, float]:
+        """Search on from `knobs`, in any wrappers that `scenario` has."""
+        source, scenario = scenario, scenario_of(scenario)
+        build, start = functools.partial(self._build, scenario), self.knobs(scenario)
+        metric = ranking_metric(scenario, anonymous=True)
+        return evolve(build, start, self._trial_worlds(source), metric, generations)

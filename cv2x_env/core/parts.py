@@ -68,7 +68,7 @@ def checked_output(
     label: str,
     answer: object,
     shape: tuple[int, ...] | None,
-    limits: tuple[float | Array, float | Array] = (-np.inf, np.inf),
+    limits: tuple[float | Array, float | Array] | None = None,
     unit: str = "",
 ) -> Array:
     """`answer` as an array of finite numbers, or an error that starts with `label`."""
@@ -82,6 +82,8 @@ def checked_output(
         raise PartError(f"{label} returned shape {values.shape}, not {shape}")
     if not np.isfinite(values).all():
         raise PartError(f"{label} returned NaN or infinity")
+    if limits is None:
+        return values
     low, high = limits
     outside = (values < low) | (values > high)
     if outside.any():

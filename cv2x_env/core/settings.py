@@ -124,6 +124,11 @@ class Settings:
         plain = {name: list(x) if isinstance(x, tuple) else x for name, x in values.items()}
         return plain | {name: {"part": part_name(own)} for name, own in self.parts().items()}
 
+    def kernel_numbers(self, kind: type["Settings"], *more: str) -> dict[str, Any]:
+        """The attributes `more`, and each field of `kind` that is always one number."""
+        names = (one.name for one in dataclasses.fields(kind) if one.type in (int, float, bool))
+        return {name: getattr(self, name) for name in (*names, *more)}
+
     def parts(self) -> dict[str, object]:
         """The user's own objects among the fields."""
         names = (field.name for field in dataclasses.fields(self) if "choices" in field.metadata)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array, Record
 from ..core.jit import inline, kernel
+from ..core.kernel_actions import bin_of
 from ..core.vector_math import bits_of, f32, log2
 from .memory import LIMIT, NONE, Memory, Scratch, Tables
 
@@ -292,78 +293,52 @@ def observe(
             mask[0] = (idle_action != NONE and allowed[idle_action] != 0) or may_send == 0
 
 
-@inline
-def _raw_choice(
-    tables: Tables,
-    memory: Memory,
-    masks: Array,
-    world: int,
-    agent: int,
-    action: int,
-    is_played: bool,
-) -> int:
-    """What an action means below. An agent remembers one that is played, unless it is masked."""
-    rules = tables.packed[0]
-    options = u32(tables.actions.shape[1])
-    choice = rules.idle_action
-    resource = option = NONE
-    if action == 0 and rules.idle_action == NONE:
-        action = np.int64(options)  # the first resource's last option
-    if action > 0:
-        place, option = divmod(u32(action - 1), options)
-        resource = memory.listed[world, agent, place]
-        choice = tables.actions[resource, option]
-        if not masks[world, agent, action]:
-            resource = option = NONE
-    if is_played:
-        own = memory.agents[world, agent]
-        stays = resource == own.resource or (rules.holds and resource == NONE)
-        own.run_steps = min(own.run_steps * stays + 1, 1 << 30)
-        own.resource = resource
-        own.option = option
-    return choice
-
-
 @kernel
 def translate(
     tables: Tables,
     memory: Memory,
     masks: Array,
     powers: Array,
-    actions: Array,  # (W, A), checked
+    actions: Array,  # (W, A), checked; or (W, A, numbers) under a HybridSpace
     raw_actions: Array,
     is_played: bool,
 ) -> None:
-    """Fill `raw_actions` from discrete ones."""
-    for world, agent in np.ndindex(actions.shape):
-        action = actions[world, agent]
-        choice = _raw_choice(tables, memory, masks, world, agent, action, is_played)
-        raw_actions[world, agent] = choice
+    """Fill `raw_actions`. If they are played, each agent remembers its own, unless it is masked.
 
-
-@kernel
-def translate_hybrid(
-    tables: Tables,
-    memory: Memory,
-    masks: Array,
-    powers: Array,
-    actions: Array,  # (W, A, numbers): a resource's place, the option if there are several, a power
-    raw_actions: Array,
-    is_played: bool,
-) -> None:
-    """Fill `raw_actions` with the choices that these mean. The power passes through."""
+    A hybrid action is a resource's place, the option if there are several, and a power, which
+    passes through. Numba keeps only the branches for the `ndim` that it is given.
+    """
     rules = tables.packed[0]
+    options = tables.actions.shape[1]
     for world, agent in np.ndindex(powers.shape):
-        numbers = actions[world, agent]
-        action = 0
-        for place, count in enumerate((memory.listed.shape[2], tables.actions.shape[1])):
-            part = int((numbers[place] + f32(1)) * f32(0.5) * f32(count))
-            action = action * count + min(max(part, 0), count - 1)
-        is_silent = rules.idle_action != NONE and numbers[-1] <= rules.silent_power
-        action = 0 if is_silent else 1 + action
-        choice = _raw_choice(tables, memory, masks, world, agent, action, is_played)
-        for place, middle in enumerate(tables.middles[choice]):
-            raw_actions[world, agent, place] = middle
-        raw_actions[world, agent, -1] = numbers[-1]
+        if actions.ndim == 3:
+            numbers = actions[world, agent]
+            place = bin_of(numbers[0], memory.listed.shape[2])
+            sends = rules.idle_action == NONE or numbers[-1] > rules.silent_power
+            action = sends * (1 + place * options + bin_of(numbers[1], options))
+        else:
+            action = actions[world, agent]
+        choice = rules.idle_action
+        resource = option = NONE
+        if action == 0 and rules.idle_action == NONE:
+            action = options  # the first resource's last option
+        if action > 0:
+            place, option = divmod(u32(action - 1), u32(options))
+            resource = memory.listed[world, agent, place]
+            choice = tables.actions[resource, option]
+            if not masks[world, agent, action]:
+                resource = option = NONE
+        if actions.ndim == 3:
+            for index, middle in enumerate(tables.middles[choice]):
+                raw_actions[world, agent, index] = middle
+            raw_actions[world, agent, -1] = numbers[-1]
+            if is_played:
+                powers[world, agent] = numbers[-1]
+        else:
+            raw_actions[world, agent] = choice
         if is_played:
-            powers[world, agent] = numbers[-1]
+            own = memory.agents[world, agent]
+            stays = resource == own.resource or (rules.holds and resource == NONE)
+            own.run_steps = min(own.run_steps * stays + 1, 1 << 30)
+            own.resource = resource
+            own.option = option

@@ -55,11 +55,9 @@ class Interface(Layer):
         self.resource_layout = shown = shown_layout(layout, shortlists)[0]
         self.observation_space = Box(-LIMIT, LIMIT, (shown.observation_size,), np.float32)
         self.action_space = Discrete(shown.num_actions)
-        self._translate = kernels.translate
         if isinstance(below.action_space, HybridSpace):
             options = (shown.options,) if shown.options > 1 else ()
             self.action_space = HybridSpace((shown.num_resources, *options))
-            self._translate = kernels.translate_hybrid
         self._raw_action_shape = simulator.agents_shape + (below.action_space.shape or ())
         remembered = memory_layout(layout, shown, agents)
         outputs = frame_layout(agents, shown.observation_size, shown.num_actions, 0)
@@ -114,7 +112,7 @@ class Interface(Layer):
         raw = np.empty(self._raw_action_shape, self.action_space.dtype)
         actions = np.ascontiguousarray(actions, raw.dtype)
         state = (self._tables, self.memory, self.masks, self._powers)
-        self._call(self._translate, *state, actions, raw, is_played)
+        self._call(kernels.translate, *state, actions, raw, is_played)
         return raw
 
     def _show(self, raw: Array, info: Info, is_news: bool) -> Start:

@@ -135,13 +135,8 @@ def apply_own_loss(
         state.loss_db[world][asked] = path_db + state.shadowing_db[world][asked]
 
 
-@kernel
 def set_gains(state: AnyState, start: int, stop: int) -> None:
     """Turn the losses into linear gains."""
-    _, receivers, senders = state.gain.shape
-    for world in range(start, stop):
-        gain, loss_db = state.gain[world], state.loss_db[world]
-        for receiver in range(receivers):
-            offset_db = AT_BASE_STATION_DB if receiver == receivers - 1 else AT_VEHICLE_DB
-            for sender in range(senders):
-                gain[receiver, sender] = 10 ** ((offset_db - loss_db[receiver, sender]) / 10)
+    offset_db = np.full((state.gain.shape[1], 1), AT_VEHICLE_DB)
+    offset_db[-1] = AT_BASE_STATION_DB
+    state.gain[start:stop] = 10 ** ((offset_db - state.loss_db[start:stop]) / 10)

@@ -117,25 +117,23 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
         vertical = [[(x_m, 0), (x_m, height_m)] for x_m in lanes_m[:LEFT].flat]
         return vertical + [[(0, y_m), (width_m, y_m)] for y_m in lanes_m[LEFT:].flat]
 
-    def kernel_constants(self, vehicles: int, *names: str) -> dict[str, ArrayLike]:
-        """The numbers that the shared kernels read, and the settings with these names."""
+    def kernel_constants(self, kind: type["UrbanSettings"], vehicles: int) -> dict[str, ArrayLike]:
+        """The numbers that the shared kernels read, and the settings of an environment's class."""
         slowest_m_s = float(self.min_speed_m_s)
         speeds = self.max_speed_m_s - self.min_speed_m_s + 1
         if self.speed_kmh is not None:
             slowest_m_s = self.speed_kmh / 3.6
             speeds = 1
         longest_move_m = (slowest_m_s + speeds - 1) * MOVE_MS / 1000
-        names += ("map_scale", "map_size_m", "base_station_m", "corrected", "continuous_power")
-        names += ("deadline_ms", "csi_delay_ms", "csi_error")
-        values = {name: getattr(self, name) for name in names}
+        values = self.kernel_numbers(kind, "map_size_m", "base_station_m", "arrive_together")
         return values | {
             **self.fading_constants(CARRIER_GHZ, base_station=vehicles),
             "slowest_m_s": slowest_m_s,
             "speeds": speeds,
             "parts_of_a_move": math.floor(longest_move_m / (LANE_WIDTH_M * self.map_scale)) + 1,
             "noise_mw": 10 ** (self.noise_dbm / 10),
-            "rb_mhz": vars(self)["rb_bandwidth_hz"] / 1e6,
-            "payload_bits": 8.0 * vars(self)["payload_bytes"],
+            "rb_mhz": values["rb_bandwidth_hz"] / 1e6,
+            "payload_bits": 8.0 * values["payload_bytes"],
         }
 
     def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:

@@ -12,6 +12,7 @@ import numpy as np
 from ..core.arrays import Array, Layout, pack, require_memory
 from ..core.compiling import SameTypes
 from ..core.frames import Frame
+from ..core.kernel_actions import NO_ACTIONS, as_numbers
 from ..core.simulator import Simulator
 from ..core.snapshot import WorldView
 from ..core.threads import run_spans
@@ -22,9 +23,6 @@ from .fading import fill_all_fading
 from .settings import UrbanSettings
 
 Span = tuple[int, int]
-Actions = tuple[Array, Array]  # indices and hybrid actions, of which the kernels read one
-_NO_INDICES = np.zeros((0, 0), np.int64)
-_NO_HYBRID = np.zeros((0, 0, 2), np.float32)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +73,6 @@ class UrbanSimulator(Simulator):
             for span in self.spans
         }
         self._call = SameTypes()
-        self._is_one_call = len(self.spans) == 1
 
     @abstractmethod
     def state_layout(self) -> Layout:
@@ -104,7 +101,7 @@ class UrbanSimulator(Simulator):
         def work(span: Span) -> None:
             if new_worlds:
                 self._renew_channel(span)
-            self._run(frame, span, admits=new_worlds)
+            self._run(frame, span)
 
         if new_worlds:
             for array in self.arrays.values():
@@ -113,27 +110,30 @@ class UrbanSimulator(Simulator):
         run_spans(work, self.spans)
 
     def advance(self, actions: Array, frame: Frame) -> None:
-        indices, hybrid = chosen = self._by_kind(actions)
+        actions = as_numbers(actions)
         is_deadline = self.clock % self.scenario.deadline_ms == 0
-        if self._is_one_call and not is_deadline and (run := self._call.get(self.kernels.advance)):
-            # Unpacking in the call would take a twentieth of one copy's step.
+        if (
+            len(self.spans) == 1
+            and not is_deadline
+            and (run := self._call.get(self.kernels.advance))
+        ):
+            # Going through `_run` would slow one copy's step by a fifth.
             (air,) = self._air.values()
             seen, masks, table, paid = frame
             # fmt: off
-            run(
-                self._packed, self._state, air, indices, hybrid, seen, masks, table, paid,
-                True, True, True, self.clock, 0, self.num_worlds,
+            return run(
+                self._packed, self._state, air, actions, seen, masks, table, paid,
+                True, self.clock, 0, self.num_worlds,
             )
             # fmt: on
-            return
-        run_spans(functools.partial(self._advance_span, chosen, frame), self.spans)
+        run_spans(functools.partial(self._advance_span, actions, frame), self.spans)
         if is_deadline and self.scenario.arrive_together:
             for name in self.sum_names:
                 self.arrays[f"{name}_at_deadline"][...] = self.arrays[name]
 
     def observe(self, frame: Frame) -> None:
         for span in self.spans:
-            self._run(frame, span, admits=False)
+            self._run(frame, span)
 
     def measured(self, name: str) -> Array:
         """One of `sum_names`, over the payloads that have fallen due in this episode.
@@ -154,7 +154,7 @@ class UrbanSimulator(Simulator):
         sinr, rate = np.empty((2, self.num_worlds, agents + 1, victims), np.float32)
         records = self.arrays[self.agents_name]
         before = records.copy()  # The kernel notes the actions in them.
-        arguments = (*self._by_kind(actions), sinr, rate, self.clock)
+        arguments = (as_numbers(actions), sinr, rate, self.clock)
         run_spans(
             lambda span: self.call(self.kernels.play_without_each, span, *arguments), self.spans
         )
@@ -185,42 +185,25 @@ class UrbanSimulator(Simulator):
         """Call a kernel with the constants, the state, scratch, these arguments and the span."""
         self._call(kernel, self._packed, self._state, self._air[span], *arguments, *span)
 
-    def _by_kind(self, actions: Array) -> Actions:
-        """Give the one argument from outside the type that `SameTypes` relies on."""
-        if self.scenario.continuous_power:
-            return _NO_INDICES, np.ascontiguousarray(actions, np.float32)
-        return np.ascontiguousarray(actions, np.int64), _NO_HYBRID
-
     def _renew_channel(self, span: Span) -> None:
         self.place_vehicles(span)
         self._call(channel.renew_losses, self._packed, self._state, self.clock, *span)
         if (path_loss := self.scenario.path_loss) is not None:
             channel.apply_own_loss(path_loss, self.scenario.base_station_m, self._state, *span)
-        self._call(channel.set_gains, self._state, *span)
+        channel.set_gains(self._state, *span)
 
-    def _advance_span(self, actions: Actions, frame: Frame, span: Span) -> None:
+    def _advance_span(self, actions: Array, frame: Frame, span: Span) -> None:
         scenario = self.scenario
         moves = self.clock % (scenario.deadline_ms * scenario.payloads_per_move) == 0
-        self._run(frame, span, actions, admits=not moves, observes=not moves)
+        self._run(frame, span, actions, observes=not moves)
         if moves:
             moving = (self._packed, self.keys, self._state.vehicles, self.clock)
             self._call(streets.move_vehicles, *moving, scenario.deadline_ms, *span)
             self._renew_channel(span)
-            self._run(frame, span, admits=True)
+            self._run(frame, span)
 
     def _run(
-        self,
-        frame: Frame,
-        span: Span,
-        actions: Actions | None = None,
-        *,
-        admits: bool,
-        observes: bool = True,
+        self, frame: Frame, span: Span, actions: Array = NO_ACTIONS, observes: bool = True
     ) -> None:
-        """Play any actions, admit the payloads that come now, and observe.
-
-        One kernel does all three, because a call costs more than one copy's work.
-        """
-        parts = (actions is not None, admits, observes)
-        actions = actions or (_NO_INDICES, _NO_HYBRID)
-        self.call(self.kernels.advance, span, *actions, *frame, *parts, self.clock)
+        """Play any actions, and observe. A second call would cost more than one copy's work."""
+        self.call(self.kernels.advance, span, actions, *frame, observes, self.clock)

@@ -144,13 +144,14 @@ def test_nothing_that_an_agent_sees_depends_on_newer_fading(interface, home, del
     keys, world = twin.simulator.keys.copy(), twin.simulator
     run = world._run
 
-    def play_on_other_fading(frame, span, actions=None, *, admits, observes=True):
+    def play_on_other_fading(frame, span, actions, observes=True):
         world.keys[:] = keys + (world.clock > parted_ms)
-        run(frame, span, actions, admits=False, observes=False)
+        run(frame, span, actions, observes=False)
         world.keys[:] = keys + (world.clock - delay_ms >= parted_ms)
-        run(frame, span, admits=admits, observes=observes)
+        run(frame, span, observes=observes)
 
-    world._run, world._is_one_call = play_on_other_fading, False
+    world._run = play_on_other_fading
+    world._call.get = lambda kernel: None  # No step may go round `_run`.
     for clock_ms in range(1, parted_ms + delay_ms + 1):
         actions = any_actions(one, rng)
         (ours, *_, our_info), (theirs, *_, their_info) = one.step(actions), twin.step(actions)

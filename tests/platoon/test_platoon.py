@@ -5,7 +5,7 @@ import pytest
 from helpers import any_actions
 from scipy import stats
 
-from cv2x_agents.baselines.platoon import WhenDue, encode
+from cv2x_agents.baselines.platoon import MaxWeight, WhenDue, encode
 from cv2x_agents.loading import load_policy
 from cv2x_env import TASKS, WORLDS, BatchEnv, Platoons, evaluate, play_episode, training_seed
 
@@ -227,3 +227,32 @@ def test_a_task_has_room_and_no_shortcut_wins_it(task):
 def test_an_impossible_setting_is_named(settings, words):
     with pytest.raises(ValueError, match=words):
         Platoons(**settings)
+
+
+def test_the_difference_reward_is_right_among_many_on_one_rb():
+    scenario = Platoons(num_platoons=24, num_rbs=1, report_bits=20, reward="difference")
+    env = BatchEnv(1, scenario)
+    env.reset(0)
+    actions = any_actions(env, np.random.default_rng(0))
+    choices = [(0, mode, dbm) for _, mode, dbm in choices_of(actions[0].tolist())]
+    now = Transcription(scenario, env.snapshot().world(0), choices)
+    bits = np.array([[now.bits(own, gone) for own in range(24)] for gone in (*range(24), None)])
+    team = np.where(actions[0, :, 1] >= 0, 40 * bits / 32_000, 0.2 * (bits >= 20)).sum(axis=1)
+    np.testing.assert_allclose(env.step(actions)[1][0], team[-1] - team[:-1] - 0.1, atol=1e-4)
+
+
+def test_no_leader_can_improve_on_max_weights_plan_alone():
+    scenario = Platoons(num_platoons=3, continuous_power=False, power_levels_dbm=(30, 10))
+    env = BatchEnv(1, scenario)
+    observations, info = env.reset(3)
+    view = env.snapshot()
+    plan = MaxWeight(scenario)(observations, info["action_mask"], view)[0].tolist()
+
+    def worth(actions):
+        choices = [(x // 4, x // 2 % 2, (30, 10)[x % 2]) for x in actions]
+        bits = np.array([Transcription(scenario, view.world(0), choices).bits(x) for x in range(3)])
+        return np.where([x[1] for x in choices], 60 * bits / 32_000, bits > 540).sum()
+
+    changes = [[*plan[:own], action, *plan[own + 1 :]] for own in range(3) for action in range(12)]
+    assert max(map(worth, changes)) == pytest.approx(worth(plan), abs=1e-4)
+    assert worth(plan) > 2

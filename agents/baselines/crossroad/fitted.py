@@ -5,8 +5,7 @@ import functools
 from cv2x_env import BatchEnv, Scenario
 from cv2x_env.envs.front import scenario_of
 
-from ..fitting import Fitted
-from ..tuning import trial_batch
+from ..tuning import Fitted, trial_batch
 from .blind import Blind, Retry
 from .fair_packing import FairPacking
 from .listen import Listen

@@ -7,13 +7,14 @@ progress, less the risk of outage and a price on the I-VUEs' lost capacity.
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cv2x_env import TASKS, Scenario, Snapshot, encode_action
+from cv2x_env import Scenario, Snapshot, encode_action
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.jit import inline
+from cv2x_env.core.registry import matching_task
 from cv2x_env.core.vector_math import f32
 from cv2x_env.radio.rates import tabulated_rate
 from cv2x_env.worlds.crossroad.spaces import as_played
@@ -114,6 +115,17 @@ def _pack(terms: _Terms, option_relayed: Array, option_power: Array, rbs: int) -
         counts[changed_rb] += 1
 
 
+@numeric_jit
+def _pack_all(by_copy: Any, shared: Any, options: Any) -> Array:
+    """`_pack` for each copy of a batch, (copies, K, 2)."""
+    gain, weight, useful_rate, least_rate = by_copy
+    chosen = np.empty((*weight.shape, 2), np.int64)
+    for copy in range(len(gain)):
+        terms = _Terms(gain[copy], weight[copy], useful_rate[copy], least_rate[copy], *shared)
+        chosen[copy] = _pack(terms, *options)
+    return chosen
+
+
 class Packing:
     """A central scheduler that packs each subframe greedily."""
 
@@ -142,10 +154,10 @@ class Packing:
             self._table,
         )
         options = (self._option_mode == 1, self._option_power, scenario.num_rbs)
-        worlds = zip(view.gain, weight, useful_rate, useful_rate / time_left, strict=True)
-        rb, option = np.array([_pack(_Terms._make(own + shared), *options) for own in worlds]).T
-        mode, level = self._option_mode[option.T], self._option_level[option.T]
-        return as_played(scenario, encode_action(scenario, rb.T.clip(0), mode, level) * (rb.T >= 0))
+        by_copy = (view.gain, weight, useful_rate, useful_rate / time_left)
+        rb, option = np.moveaxis(_pack_all(by_copy, shared, options), 2, 0)
+        mode, level = self._option_mode[option], self._option_level[option]
+        return as_played(scenario, encode_action(scenario, rb.clip(0), mode, level) * (rb >= 0))
 
     def _weights(self, view: Snapshot, useful_rate: Array, time_left: Array) -> Array:
         """A subframe alone on an RB is worth about 1 to an admitted pair, and 0 to a lost one."""
@@ -175,7 +187,6 @@ def packing_knobs(scenario: Scenario, effort: float = 0.2) -> dict[str, float]:
 def packing(scenario: Scenario, seed: int = 0) -> Packing:
     """`packing`, tuned for the scenario."""
     # Stored: what packing_knobs(scenario, effort=1) finds (k40: effort=0.5) in up to a minute.
-    for task, knobs in stored_knobs("packing").items():
-        if scenario.replace(continuous_power=False) == TASKS[task].scenario:
-            return Packing(scenario, **knobs)
-    return Packing(scenario, **packing_knobs(scenario))
+    task = matching_task(scenario)
+    stored = stored_knobs("packing").get(task.name) if task else None
+    return Packing(scenario, **stored or packing_knobs(scenario))

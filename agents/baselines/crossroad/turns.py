@@ -35,7 +35,8 @@ class BlindTurns:
         turns_on_rb = (turns - 1 - lane) // len(rbs) + 1
         self._scenario = scenario
         self._mode = mode
-        self._rb = rbs[lane]
+        top = scenario.num_power_levels - 1
+        self._direct = encode_action(scenario, rbs[lane], V2V_MODE, top)
         self._can_relay = scenario.num_rbs > scenario.num_ivues
         # Rounding up gives the longer turns to the low indices, which are the first to be shared.
         self._from_ms = -(-place * scenario.deadline_ms // turns_on_rb)
@@ -46,8 +47,7 @@ class BlindTurns:
         age_ms = np.rint((1 - observations[..., -1]) * scenario.deadline_ms)
         left_ms = np.maximum(self._until_ms - age_ms, 0) * (age_ms >= self._from_ms)
         sends, mode = self._choose(observations, left_ms)
-        top = scenario.num_power_levels - 1
-        actions = encode_action(scenario, self._rb, mode * self._can_relay, top)
+        actions = self._direct + mode * self._can_relay * scenario.num_power_levels
         return as_played(scenario, silence_idle(actions * sends, masks))
 
     def _choose(self, observations: Array, left_ms: Array) -> tuple[Array, Array | int]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline
+from ...core.kernel_actions import bin_of
 from ...core.vector_math import f32, log2
 from ...radio.fading import (
     RECEIVING,
@@ -87,14 +88,18 @@ def take_actions(constants: Record, pairs: Array, actions: Array, air: Air, refu
     """Set each pair's RB, mode and power. `refused` marks V2I mode on an I-VUE's RB."""
     levels = np.uint32(constants.num_power_levels)
     for index in range(len(pairs)):
-        action = np.uint32(actions[index])
-        rb_and_mode = action // levels
-        rb, relayed = rb_and_mode >> np.uint32(1), (rb_and_mode & np.uint32(1)) == V2I_MODE
-        has_load = pairs[index].load_bits > 0
-        forbidden = relayed & (np.int64(rb) < constants.num_ivues)
-        power_mw = constants.power_levels_mw[action % levels]
         if constants.continuous_power:
-            power_mw = pairs[index].wished_power_mw
+            place, mode, power = actions[index]
+            rb = bin_of(place, constants.num_rbs)
+            relayed = mode > 0
+            power_mw = max(power, f32(0)) * constants.max_power_mw
+        else:
+            rb_and_mode, level = divmod(np.uint32(actions[index, 0]), levels)
+            rb = rb_and_mode >> 1
+            relayed = rb_and_mode & 1 == V2I_MODE
+            power_mw = constants.power_levels_mw[level]
+        has_load = pairs[index].load_bits > 0
+        forbidden = relayed & (rb < constants.num_ivues)
         air.rb[index], air.relayed[index] = rb, relayed
         air.power_mw[index] = power_mw * f32(has_load & ~forbidden)
         refused[index] = has_load & forbidden

@@ -113,6 +113,11 @@ class RadioSettings(Settings):
         return tuple(level * step_mw for level in range(self.num_power_levels))
 
     @property
+    def powers_dbm(self) -> tuple[float, ...]:
+        """The levels above silence."""
+        return tuple(round(10 * math.log10(mw), 2) for mw in self.power_levels_mw[1:])
+
+    @property
     def ivue_power_mw(self) -> float:
         """Transmit power of an I-VUE."""
         return 10 ** (self.ivue_power_dbm / 10)

@@ -10,6 +10,7 @@ from ...core.compiling import SameTypes
 from ...core.first_run import compiling_meanwhile
 from ...core.frames import Frame, Info
 from ...core.graph import Graph
+from ...core.kernel_actions import NO_ACTIONS, as_numbers
 from ...core.scenario import MAX_CYCLES, warn
 from ...core.settings import SettingTypeError, whole_number
 from ...core.simulator import Recorder, Simulator, Viewer
@@ -21,11 +22,10 @@ from .links import Air, new_air
 from .metrics import OF_ALL_PAIRS, PairRecorder, episode_metrics
 from .roles import assign_roles
 from .scenario import Scenario
-from .spaces import mask_table, split_continuous
+from .spaces import mask_table
 from .state import INFO_KEYS, Radio, Scene, Snapshot, pack_constants, take_snapshot, world_layout
 from .subframe import OBSERVE, PLAY, START
 
-_NO_ACTIONS = np.zeros((0, 0), np.int64)
 _SCORE_REWARDS = {
     "score": rewards.pay_score,
     "fair": rewards.pay_fair_score,
@@ -77,7 +77,6 @@ class CrossroadSimulator(Simulator):
             )
             for worlds in self.spans
         ]
-        self._is_one_call = len(self.spans) == 1 and scenario.reward not in _SCORE_REWARDS
         self._head_start_ms = self.roads.settling_ms * scenario.steady  # of the traffic's clock
         self._enable_as_in_scenario()
         self._has_looked_for_pairs = False
@@ -105,29 +104,18 @@ class CrossroadSimulator(Simulator):
             if new_worlds and self._has_looked_for_pairs:
                 self._drop(span)
             elif new_worlds:  # for the first time
-                first = self._arguments(OBSERVE, self.radio, span, _NO_ACTIONS, frame)
+                first = self._arguments(OBSERVE, self.radio, span, NO_ACTIONS, frame)
                 with compiling_meanwhile(subframe.advance, *first):
                     self._drop(span)
-            self._run(START * new_worlds | OBSERVE, self.radio, span, _NO_ACTIONS, frame)
+            self._run(START * new_worlds | OBSERVE, self.radio, span, NO_ACTIONS, frame)
 
         run_spans(work, self._scratch)
         if not self._has_looked_for_pairs:
             self._warn_of_inactive_pairs()
 
     def advance(self, actions: Array, frame: Frame) -> None:
-        actions = self._indices(actions)
+        actions = as_numbers(actions)
         moves = self.clock % self.scenario.update_period_ms == 0
-        if self._is_one_call and not moves:
-            return self._run(PLAY | OBSERVE, self.radio, self._scratch[0], actions, frame)
-        self._advance_spans(actions, frame, moves)
-
-    def _indices(self, actions: Array) -> Array:
-        """Actions as the kernels take them. Continuous powers go into the pairs' state."""
-        if self.scenario.continuous_power:
-            actions, self.radio.pairs["wished_power_mw"] = split_continuous(self.scenario, actions)
-        return np.ascontiguousarray(actions, np.int64)
-
-    def _advance_spans(self, actions: Array, frame: Frame, moves: bool) -> None:
         radio = self.radio
         pay = _SCORE_REWARDS.get(self.scenario.reward)
 
@@ -152,11 +140,11 @@ class CrossroadSimulator(Simulator):
         # Observing admits messages, and looking must not: it works on a copy of the pairs.
         radio = self.radio._replace(pairs=self.radio.pairs.copy())
         everything = self._scratch[0]._replace(worlds=(0, self.num_worlds))
-        self._run(OBSERVE, radio, everything, _NO_ACTIONS, frame)
+        self._run(OBSERVE, radio, everything, NO_ACTIONS, frame)
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         """SINR and rate (W, K + 1, K + M) of the coming subframe without each pair in turn."""
-        actions = self._indices(actions)
+        actions = as_numbers(actions)
         shape = (self.num_worlds, self.scenario.num_pairs + 1, self.scenario.num_senders)
         sinr, rate = np.empty((2, *shape), np.float32)
 

@@ -76,13 +76,6 @@ def as_played(scenario: Scenario, actions: Array) -> Array:
     return HybridSpace((scenario.num_rbs, 2)).encode(choice, np.where(level, share.clip(0, 1), -1))
 
 
-def split_continuous(scenario: Scenario, actions: Array) -> tuple[Array, Array]:
-    """For checked actions (..., 3): the index of their RB and mode, and their power in mW."""
-    rb = np.minimum((actions[..., 0] + 1) / 2 * scenario.num_rbs, scenario.num_rbs - 1)
-    index = (rb.astype(np.int64) * 2 + (actions[..., 1] > 0)) * scenario.num_power_levels
-    return index, np.maximum(actions[..., 2], 0) * scenario.max_power_mw
-
-
 def mask_table(scenario: Scenario) -> Array:
     """The two masks (2, actions): for a pair with nothing to send, and for one with a load."""
     index = np.arange(scenario.num_actions)

@@ -40,7 +40,7 @@ PAIR = np.dtype(
         ("arrival_ms", "i8"),  # of its last message, or of the chance of one
         ("next_arrival_ms", "i8"),
         ("left_ms", "i4"),  # to that one's deadline, the coming subframe included
-        ("wished_power_mw", "f4"),  # with continuous power
+        ("spare", "f4"),  # Checkpoints hold these records byte for byte.
         ("load_bits", "f4"),  # still to send
         ("power_mw", "f4"),  # of the last subframe, as are rb and mode; 0 when silent
         ("rb", "i2"),
@@ -151,47 +151,18 @@ def world_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
 FARTHEST, NEAREST, RANDOM_RECEIVER = range(3)
 _RECEIVERS = ("farthest", "nearest", "random")
 
-# Fields and properties of Scenario that kernels read under the same name.
-_INTEGERS = (
-    "num_pairs",
-    "num_ivues",
-    "num_rbs",
-    "num_power_levels",
-    "update_period_ms",
-    "message_period_ms",
-    "deadline_ms",
-    "fast_fading",
-    "continuous_power",
+# Properties of Scenario that kernels read, beside its settings.
+_PROPERTIES = (
+    "num_senders",
     "is_periodic",
     "rewards_are_shares",
-    "num_senders",
-)
-_REALS = (
-    "pair_range_m",
-    "neighbour_range_m",
-    "carrier_ghz",
-    "truck_share",
-    "base_station_height_m",
-    "vehicle_height_m",
-    "min_distance_m",
-    "v2v_los_probability_scale",
-    "v2v_los_probability_decay_per_m",
-    "los_decorrelation_m",
-    "nlos_decorrelation_m",
     "noise_mw",
+    "max_power_mw",
     "ivue_power_mw",
-    "message_bits",
-    "message_probability",
     "mean_gap_ms",
     "bits_per_unit_rate",
     "outage_threshold",
     "effective_threshold",
-    "ivue_min_rate_bps_hz",
-    "capacity_weight",
-    "ivue_rate_weight",
-    "reliability_weight",
-    "latency_weight",
-    "revenue",
 )
 
 # Loss per decade of carrier frequency: TR 37.885 urban for V2V, TR 38.901 UMi for V2I.
@@ -214,11 +185,11 @@ def pack_constants(scenario: Scenario) -> Array:
     }
     levels_mw = np.pad(scenario.power_levels_mw, (0, _MOST_LEVELS - scenario.num_power_levels))
     return pack(
-        {name: getattr(scenario, name) for name in _INTEGERS}
-        | {name: float(getattr(scenario, name)) for name in _REALS}
+        scenario.kernel_numbers(Scenario, *_PROPERTIES)
         | laws
         | scenario.fading_constants(scenario.carrier_ghz, base_station=scenario.num_pairs)
         | {
+            "message_bits": float(scenario.message_bits),
             "age_cap_ms": age_cap_ms(scenario.mean_gap_ms),
             "measured_ms": 0,  # of an episode; the simulator sets it when one begins
             "speed_m_s": scenario.speed_kmh / 3.6,

@@ -80,7 +80,7 @@ def advance(
     air: Air,
     scratch: Array,
     mask_rows: Array,
-    actions: Array,  # (W, K), checked
+    actions: Array,  # (W, K, numbers), checked
     observations: Array,  # these four are a Frame, out
     masks: Array,
     info: Array,
@@ -131,7 +131,7 @@ def play_without_each_pair(
     packed: Array,
     radio: Radio,
     air: Air,
-    actions: Array,  # (W, K), checked
+    actions: Array,  # (W, K, numbers), checked
     clock_ms: int,
     heard_mw: Array,  # scratch, like one world's
     sinr: Array,  # (W, K + 1, T), out

@@ -1,7 +1,5 @@
 """The crossroad's tasks."""
 
-from dataclasses import replace
-
 from ...core.registry import Task
 from .scenario import Scenario
 
@@ -32,8 +30,9 @@ _FAMILY = (
 
 def _transfer(name: str, description: str, **settings: object) -> Task:
     scenario = _DENSE.scenario.replace(**settings)
-    own = {"name": name, "description": description, "scenario": scenario}
-    return replace(_DENSE, suite="transfer", trains_on=_FAMILY, **own)  # type: ignore[arg-type]
+    return Task(
+        name, 1, scenario, "fair_score", True, "transfer", 64, description, trains_on=_FAMILY
+    )
 
 
 def _mixed(name: str, description: str, others: str, *met_in_training: str) -> Task:

@@ -8,7 +8,7 @@ from ...core.arrays import Array, Record
 from ...core.jit import helper, inline
 from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from ...urban.fading import Air, Channel, channel_at, fill_fading, observed_fading, received_mw
-from .payloads import elapsed_ms
+from .payloads import elapsed_ms, sender_of
 from .state import State
 
 _MOST_LOSS = f32(6)  # the bound of the observations
@@ -41,7 +41,7 @@ def _show_interference(
     for other in range(len(reported)):
         link = reported[other]
         if other != index and _is_sending(link):
-            sender = other // constants.num_neighbours
+            sender = sender_of(constants, other)
             out[link.rb] += _heard_mw(constants, channel, receiver, sender, link.rb, link.power_mw)
     for rb in range(len(out)):
         out[rb] = (-DB_PER_OCTAVE * log2(out[rb]) - f32(60)) * f32(1 / 60)
@@ -110,7 +110,7 @@ def observe(
     # The links after the subframe that was played on that fading, or after the last one.
     reported = state.past_links[world, (clock_ms + 1) % delay_ms] if delay_ms > 1 else links
     for index in range(len(links)):
-        sender = index // constants.num_neighbours
+        sender = sender_of(constants, index)
         receiver = links[index].receiver
         out = observations[index]
         passed_ms = elapsed_ms(constants, state.arrivals[world, index], clock_ms)

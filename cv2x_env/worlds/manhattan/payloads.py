@@ -1,6 +1,9 @@
 """Each link's receiver, and when its payloads come."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from ...core import draws
 from ...core.arrays import Array, Record
@@ -42,6 +45,12 @@ def choose_receivers(packed: Array, state: State, clock_ms: int, start: int, sto
                     if clock_ms == 0 or constants.arrive_together:
                         state.links[world, link].receiver = nearest[rank]
                     link += 1
+
+
+@inline
+def sender_of(constants: Record, link: int) -> Any:
+    """The vehicle that sends on a link. A division of 32 bits is far quicker than one of 64."""
+    return np.int64(draws.u32(link) // draws.u32(constants.num_neighbours))
 
 
 @inline

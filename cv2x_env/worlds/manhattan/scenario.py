@@ -204,10 +204,7 @@ class Manhattan(UrbanSettings):
         most_dbm = max(self.powers_dbm)
         least_dbm = min(most_dbm - _POWER_SPAN_DB, min(set(self.powers_dbm) - {SILENT_DBM}) - 1)
         mean_gap_ms = self.deadline_ms + self.mean_wait_ms * (not self.arrive_together)
-        names = ("num_neighbours", "ivue_fading", "self_loss_db", "v2i_weight")
-        return self.kernel_constants(
-            self.num_vehicles, *names, "arrive_together", "mean_wait_ms"
-        ) | {
+        return self.kernel_constants(Manhattan, self.num_vehicles) | {
             "num_senders": self.num_vehicles,
             "num_rbs": self.rb_count,
             "num_ivues": self.ivue_count,

@@ -8,11 +8,12 @@ import numpy as np
 from ...core.ages import age_by_a_subframe
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
+from ...core.kernel_actions import bin_of
 from ...core.vector_math import f32, from_db, log2
 from ...radio.rates import rate_bps_hz
 from ...urban.fading import Air, Channel, channel_at, received_mw
 from .observation import observe
-from .payloads import admit_payloads, elapsed_ms
+from .payloads import admit_payloads, elapsed_ms, sender_of
 from .state import State
 
 INFO_KEYS = ("sinr", "rate_mbps", "sum_capacity_mbps", "delivered", "power_mw")
@@ -21,21 +22,18 @@ BITS_PER_MBPS = f32(1000)  # in one subframe
 
 
 @helper
-def _take_actions(
-    constants: Record, actions: Array, hybrid: Array, world: int, links: Array
-) -> None:
-    """Set each link's RB and power: from `hybrid` with continuous power, else from `actions`."""
+def _take_actions(constants: Record, actions: Array, links: Array) -> None:
+    """Set each link's RB and power."""
     rbs = constants.num_rbs
     for index in range(len(links)):
         link = links[index]
         if constants.continuous_power:
-            place = hybrid[world, index, 0]
-            power = hybrid[world, index, 1]
-            link.rb = min(int((place + f32(1)) * f32(0.5) * f32(rbs)), rbs - 1)
+            power = actions[index, 1]
+            link.rb = bin_of(actions[index, 0], rbs)
             power_mw = from_db(constants.middle_dbm + power * constants.half_span_db)
             power_mw *= f32(power > -1)
         else:
-            level, link.rb = divmod(np.uint32(actions[world, index]), np.uint32(rbs))
+            level, link.rb = divmod(np.uint32(actions[index, 0]), np.uint32(rbs))
             power_mw = constants.powers_mw[level]
         link.power_mw = power_mw * f32(link.load_bits > 0)
 
@@ -62,7 +60,7 @@ def _listen(
         link = links[index]
         channel.scratch[index] = 0
         if link.rb == rb and link.power_mw > 0:
-            sender = index // constants.num_neighbours
+            sender = sender_of(constants, index)
             heard_mw = received_mw(constants, channel, receiver, sender, rb, link.power_mw)
             if index == victim:
                 signal_mw = heard_mw
@@ -188,33 +186,32 @@ def advance(
     packed: Array,
     state: State,
     air: Air,
-    actions: Array,  # (W, L), checked; or empty
-    hybrid: Array,  # (W, L, 2) in their place, with continuous power
+    actions: Array,  # (W, L, numbers), checked; or empty
     observations: Array,  # these four are a Frame, out
     masks: Array,
     info: Array,
     rewards: Array,
-    plays: bool,
-    admits: bool,
     observes: bool,
     clock_ms: int,  # after the subframe
     start: int,
     stop: int,
 ) -> None:
-    """Play the subframe that ends at `clock_ms`, admit the payloads that come then, and observe."""
+    """Play the subframe that ends at `clock_ms`, admit the payloads that come then, and observe.
+
+    Admitting them a second time changes nothing.
+    """
     constants = packed[0]
     for world in range(start, stop):
         links = state.links[world]
-        if plays:
-            _take_actions(constants, actions, hybrid, world, links)
+        if len(actions):
+            _take_actions(constants, actions[world], links)
             channel = channel_at(constants, state, air, world, clock_ms - 1)
             _find_rates(constants, channel, links, state.totals[world], info[world], rewards[world])
             team_reward = _carry_payloads(constants, state, world, clock_ms, info[world])
             for index in range(len(links) if constants.pays_team else 0):
                 rewards[world, index] = team_reward
-        if admits:
-            admit_payloads(constants, state.keys[world], clock_ms, links, state.arrivals[world])
         if observes:
+            admit_payloads(constants, state.keys[world], clock_ms, links, state.arrivals[world])
             observe(constants, state, air, world, clock_ms, observations[world])
             for index in range(len(links)):
                 mask = masks[world, index]
@@ -228,7 +225,6 @@ def play_without_each(
     state: State,
     air: Air,
     actions: Array,
-    hybrid: Array,
     sinr: Array,  # (W, L + 1, L + M), out
     rate: Array,  # the same, in bit/s/Hz
     clock_ms: int,  # before the subframe
@@ -239,7 +235,7 @@ def play_without_each(
     constants = packed[0]
     count = state.links.shape[1]
     for world in range(start, stop):
-        _take_actions(constants, actions, hybrid, world, state.links[world])
+        _take_actions(constants, actions[world], state.links[world])
         channel = channel_at(constants, state, air, world, clock_ms)
         for victim in range(count + constants.num_ivues):
             signal_mw, _, rest_mw = _listen(constants, channel, state.links[world], victim)

@@ -127,8 +127,7 @@ class Platoons(UrbanSettings):
 
     def constants(self) -> dict[str, ArrayLike]:
         """The numbers that the kernels read."""
-        names = ("num_rbs", "gap_m", "allow_silence", "age_cap_ms")
-        return self.kernel_constants(self.num_platoons * self.platoon_size, *names) | {
+        return self.kernel_constants(Platoons, self.num_platoons * self.platoon_size) | {
             "num_senders": self.num_platoons,
             "followers": self.platoon_size - 1,
             "self_loss_db": SELF_LOSS_DB,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
+from ...core.kernel_actions import bin_of
 from ...core.vector_math import DB_PER_OCTAVE, f32, from_db, log2
 from ...radio.rates import rate_bps_hz
 from ...urban.fading import Air, Channel, channel_at, fill_fading, observed_fading, received_mw
@@ -30,21 +31,19 @@ _SEND, _WEIGH, _SENSE = np.arange(3)  # the tasks of `_listen`
 
 
 @helper
-def _take_actions(
-    constants: Record, actions: Array, hybrid: Array, world: int, leaders: Array
-) -> None:
-    """Set each leader's RB, mode and power: from `hybrid` if that is continuous."""
+def _take_actions(constants: Record, actions: Array, leaders: Array) -> None:
+    """Set each leader's RB, mode and power."""
     rbs = constants.num_rbs
     for platoon in range(len(leaders)):
         leader = leaders[platoon]
         if constants.continuous_power:
-            place, mode, power = hybrid[world, platoon]
-            leader.rb = min(int((place + f32(1)) * f32(0.5) * f32(rbs)), rbs - 1)
+            place, mode, power = actions[platoon]
+            leader.rb = bin_of(place, rbs)
             leader.mode = mode >= 0
             sends = power > -1 or not constants.allow_silence
             dbm = max((power + f32(1)) * f32(0.5) * constants.most_dbm, f32(LEAST_DBM))
         else:
-            choice, level = divmod(np.uint32(actions[world, platoon]), np.uint32(constants.levels))
+            choice, level = divmod(np.uint32(actions[platoon, 0]), np.uint32(constants.levels))
             leader.rb = choice // 2 % rbs
             leader.mode = choice % 2
             sends = choice < 2 * rbs
@@ -79,7 +78,6 @@ def _listen(
     for receiver in receivers:
         signal_mw = f32(0)
         rest_mw = constants.noise_mw
-        exact_mw = np.float64(rest_mw)  # Only a float64 bears taking one part off again.
         for sender in range(len(leaders)):
             if leaders[sender].rb == rb and sender != silent:
                 sent_mw = leaders[sender].power_mw
@@ -89,9 +87,11 @@ def _listen(
                 else:
                     parts_mw[sender] = heard_mw
                     rest_mw += heard_mw
-                    exact_mw += heard_mw
         least_sinr = min(least_sinr, signal_mw / rest_mw)
         most_mw = max(most_mw, rest_mw)
+        exact_mw = np.float64(constants.noise_mw)  # Only a float64 bears taking one part off again.
+        for sender in range(weighed):
+            exact_mw += parts_mw[sender]
         for sender in range(weighed):
             sinr = signal_mw / max(f32(exact_mw - parts_mw[sender]), constants.noise_mw)
             sinr_without[sender] = min(sinr_without[sender], sinr)
@@ -220,27 +220,27 @@ def advance(
     packed: Array,
     state: State,
     air: Air,
-    actions: Array,  # (W, P), checked; or empty
-    hybrid: Array,  # (W, P, 3) in their place, with continuous power
+    actions: Array,  # (W, P, numbers), checked; or empty
     observations: Array,  # these four are a Frame, out
     masks: Array,
     info: Array,
     rewards: Array,
-    plays: bool,
-    admits: bool,
     observes: bool,
     clock_ms: int,  # after the subframe
     start: int,
     stop: int,
 ) -> None:
-    """Play the subframe that ends at `clock_ms`, admit the payloads that come then, and observe."""
+    """Play the subframe that ends at `clock_ms`, admit the payloads that come then, and observe.
+
+    Admitting them a second time changes nothing.
+    """
     constants = packed[0]
     for world in range(start, stop):
         leaders = state.leaders[world]
-        if plays:
-            _take_actions(constants, actions, hybrid, world, leaders)
+        if len(actions):
+            _take_actions(constants, actions[world], leaders)
             _play(constants, state, air, world, clock_ms, info[world], rewards[world])
-        if admits and clock_ms % constants.deadline_ms == 0:
+        if observes and clock_ms % constants.deadline_ms == 0:
             for own in leaders:
                 own.load_bits = constants.payload_bits
                 own.age_ms = max(own.age_ms, 1)
@@ -258,7 +258,6 @@ def play_without_each(
     state: State,
     air: Air,
     actions: Array,
-    hybrid: Array,
     sinr: Array,  # (W, P + 1, P), out
     rate: Array,  # the same, in bit/s/Hz
     clock_ms: int,  # before the subframe
@@ -269,7 +268,7 @@ def play_without_each(
     constants = packed[0]
     for world in range(start, stop):
         leaders = state.leaders[world]
-        _take_actions(constants, actions, hybrid, world, leaders)
+        _take_actions(constants, actions[world], leaders)
         channel = channel_at(constants, state, air, world, clock_ms)
         for victim in range(len(leaders)):
             with_all, _ = _listen(constants, channel, leaders, victim, _WEIGH)
