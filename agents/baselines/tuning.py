@@ -44,13 +44,12 @@ def trial_batch(worlds: int, scenario: ScenarioLike, **changes: object) -> Batch
         return BatchEnv(worlds, scenario, autoreset=False, **changes)  # type: ignore[arg-type]
 
 
+@functools.lru_cache(maxsize=64)
 def tune(
-    build: Callable[..., Policy],
-    knobs: Mapping[str, Sequence[Value]],
-    scenario: Scenario,
-    effort: float = 1.0,
-) -> dict[str, Value]:
-    """`coordinate_search` for the best mean score at the crossroad."""
+    rule: Callable[..., Policy], scenario: Scenario, effort: float = 1.0, **knobs: Sequence[Any]
+) -> dict[str, Any]:
+    """`coordinate_search` for the best mean score at the crossroad. Each list is a tuple."""
+    build = functools.partial(rule, scenario)
     scenario = scenario.replace(
         max_cycles=scenario.deadline_ms, world="fresh", steady=scenario.steady
     )
@@ -61,7 +60,7 @@ def tune(
     sizes = (*dict(_HEATS), _FINAL_WORLDS)
     batches = [trial_batch(max(1, int(worlds * effort)), scenario) for worlds in sizes]
 
-    def score(values: dict[str, Value], heat: int) -> float:
+    def score(values: dict[str, Any], heat: int) -> float:
         return mean_score(lambda: build(**values), batches[heat], "score", 0)
 
     return coordinate_search(score, knobs, [survivors for _, survivors in _HEATS])
@@ -77,13 +76,10 @@ def coordinate_search(
     `score(values, heat)` is dearer and surer in each heat. So many `survivors` go on from each, and
     meet the best so far in a last one.
     """
-    scores: dict[tuple[object, ...], float] = {}
 
-    def scored(values: dict[str, Value], heat: int) -> float:
-        key = (heat, *values.values())
-        if key not in scores:
-            scores[key] = score(values, heat)
-        return scores[key]
+    @functools.cache
+    def scored(heat: int, *values: Value) -> float:
+        return score(dict(zip(knobs, values, strict=True)), heat)
 
     best = {name: values[0] for name, values in knobs.items()}
     for _ in range(_SWEEPS):
@@ -91,8 +87,8 @@ def coordinate_search(
             rivals = [{**best, name: value} for value in values if value != best[name]]
             for heat, count in enumerate(survivors):
                 if len(rivals) > count:
-                    rivals = sorted(rivals, key=lambda r: -scored(r, heat))[:count]
-            best = max([best, *rivals], key=lambda r: scored(r, len(survivors)))
+                    rivals = sorted(rivals, key=lambda r: -scored(heat, *r.values()))[:count]
+            best = max([best, *rivals], key=lambda r: scored(len(survivors), *r.values()))
     return best
 
 

@@ -1,17 +1,17 @@
 """From a world's observations to an interface's, and from its actions back to the world's.
 
-Each agent's row is worked out from that row and that agent's memory alone.
+Each agent's row is worked out from that row and that agent's memory alone. Unsigned indices spare
+Numba's check for negative ones.
 """
 
 import numpy as np
 
+from ..core.actions import bin_of
 from ..core.arrays import Array, Record
+from ..core.draws import u32, u64
 from ..core.jit import inline, kernel
-from ..core.kernel_actions import bin_of
 from ..core.vector_math import bits_of, f32, log2
 from .memory import LIMIT, NONE, Memory, Scratch, Tables
-
-u32, u64 = np.uint32, np.uint64  # an unsigned index spares Numba's check for a negative one
 
 # Their weights in the running means.
 _NEWEST_PERIOD, _NEWEST_STEP, _NEWEST_MESSAGE = f32(0.3), f32(0.01), f32(0.02)
@@ -337,7 +337,7 @@ def translate(
         else:
             raw_actions[world, agent] = choice
         if is_played:
-            own = memory.agents[world, agent]
+            own: Record = memory.agents[world, agent]
             stays = resource == own.resource or (rules.holds and resource == NONE)
             own.run_steps = min(own.run_steps * stays + 1, 1 << 30)
             own.resource = resource

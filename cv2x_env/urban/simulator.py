@@ -9,10 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..core.actions import NO_ACTIONS, as_numbers
 from ..core.arrays import Array, Layout, pack, require_memory
 from ..core.compiling import SameTypes
 from ..core.frames import Frame
-from ..core.kernel_actions import NO_ACTIONS, as_numbers
 from ..core.simulator import Simulator
 from ..core.snapshot import WorldView
 from ..core.threads import run_spans
@@ -98,16 +98,11 @@ class UrbanSimulator(Simulator):
             running[...] = running - at_deadline if is_within else 0
             at_deadline[...] = 0
 
-        def work(span: Span) -> None:
-            if new_worlds:
-                self._renew_channel(span)
-            self._run(frame, span)
-
         if new_worlds:
             for array in self.arrays.values():
                 array.view(np.uint8).fill(0)
         frame.table[...] = frame.rewards[...] = 0
-        run_spans(work, self.spans)
+        run_spans(functools.partial(self._renew if new_worlds else self._run, frame), self.spans)
 
     def advance(self, actions: Array, frame: Frame) -> None:
         actions = as_numbers(actions)
@@ -117,7 +112,7 @@ class UrbanSimulator(Simulator):
             and not is_deadline
             and (run := self._call.get(self.kernels.advance))
         ):
-            # Going through `_run` would slow one copy's step by a fifth.
+            # Going through `_run` would add several calls to a step of a few microseconds.
             (air,) = self._air.values()
             seen, masks, table, paid = frame
             # fmt: off
@@ -185,12 +180,14 @@ class UrbanSimulator(Simulator):
         """Call a kernel with the constants, the state, scratch, these arguments and the span."""
         self._call(kernel, self._packed, self._state, self._air[span], *arguments, *span)
 
-    def _renew_channel(self, span: Span) -> None:
+    def _renew(self, frame: Frame, span: Span) -> None:
+        """Work out the slow channel after a drop or a move, and observe."""
         self.place_vehicles(span)
         self._call(channel.renew_losses, self._packed, self._state, self.clock, *span)
         if (path_loss := self.scenario.path_loss) is not None:
             channel.apply_own_loss(path_loss, self.scenario.base_station_m, self._state, *span)
         channel.set_gains(self._state, *span)
+        self._run(frame, span)
 
     def _advance_span(self, actions: Array, frame: Frame, span: Span) -> None:
         scenario = self.scenario
@@ -199,8 +196,7 @@ class UrbanSimulator(Simulator):
         if moves:
             moving = (self._packed, self.keys, self._state.vehicles, self.clock)
             self._call(streets.move_vehicles, *moving, scenario.deadline_ms, *span)
-            self._renew_channel(span)
-            self._run(frame, span)
+            self._renew(frame, span)
 
     def _run(
         self, frame: Frame, span: Span, actions: Array = NO_ACTIONS, observes: bool = True

@@ -5,7 +5,6 @@ adding the transmission (pair, RB, mode, power) that most raises the subframe's 
 progress, less the risk of outage and a price on the I-VUEs' lost capacity.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -178,15 +177,9 @@ class Packing:
         return hopeful * priority / np.minimum(alone, useful_rate).clip(1e-9)
 
 
-@functools.lru_cache(maxsize=32)
-def packing_knobs(scenario: Scenario, effort: float = 0.2) -> dict[str, float]:
-    """The knobs that score best on training drops."""
-    return tune(functools.partial(Packing, scenario), _KNOBS, scenario, effort)
-
-
 def packing(scenario: Scenario, seed: int = 0) -> Packing:
     """`packing`, tuned for the scenario."""
-    # Stored: what packing_knobs(scenario, effort=1) finds (k40: effort=0.5) in up to a minute.
+    # Stored: what `tune` finds with an effort of 1, and for k40 of 0.5.
     task = matching_task(scenario)
     stored = stored_knobs("packing").get(task.name) if task else None
-    return Packing(scenario, **stored or packing_knobs(scenario))
+    return Packing(scenario, **stored or tune(Packing, scenario, 0.2, **_KNOBS))

@@ -1,8 +1,6 @@
 """Turn-taking on the RBs that no I-VUE holds. Neither rule senses the channel."""
 
-import functools
 import itertools
-from typing import Any
 
 import numpy as np
 
@@ -88,35 +86,31 @@ def _usable_rbs(scenario: Scenario) -> Array:
     return unused if len(unused) else np.arange(scenario.num_rbs)
 
 
-def _layouts(scenario: Scenario) -> list[tuple[int, int]]:
+def _layouts(scenario: Scenario) -> tuple[tuple[int, int], ...]:
     pairs = scenario.num_pairs
     most = min(pairs, len(_usable_rbs(scenario)) * max(scenario.deadline_ms // 2, 1))
     counts = np.unique(np.linspace(1, most, _MAX_TURN_COUNTS).round().astype(int)).tolist()
     shared = {(n, min(pairs, int(n * sharing))) for n in counts for sharing in (1, 1.5, 2, 3, 4)}
-    return sorted(shared)
+    return tuple(sorted(shared))
 
 
-@functools.lru_cache(maxsize=32)
-def _blind_plan(scenario: Scenario) -> Any:
-    plans = list(itertools.product(_layouts(scenario), (V2I_MODE, V2V_MODE)))
-    return tune(lambda plan: BlindTurns(scenario, *plan), {"plan": plans}, scenario)["plan"]
-
-
-@functools.lru_cache(maxsize=32)
-def _turns_knobs(scenario: Scenario) -> dict[str, Any]:
-    knobs: dict[str, Any] = {
-        "layout": _layouts(scenario),
-        "relay_bias": (1.0, 0.9, 1.05, 1.1, 1.2, 1.3, 1.5, 2.0),
-        "give_up_below": (0.8, 0.0, 0.6, 0.7, 0.9, 1.0, 1.1),
-    }
-    return tune(functools.partial(Turns, scenario), knobs, scenario)
+def _planned(scenario: Scenario, plan: tuple[tuple[int, int], int]) -> BlindTurns:
+    return BlindTurns(scenario, *plan)
 
 
 def blind_turns(scenario: Scenario, seed: int = 0) -> BlindTurns:
     """`blind-turns`, with the timetable and the mode that score best on training drops."""
-    return BlindTurns(scenario, *_blind_plan(scenario))
+    plans = tuple(itertools.product(_layouts(scenario), (V2I_MODE, V2V_MODE)))
+    return _planned(scenario, **tune(_planned, scenario, plan=plans))
 
 
 def turns(scenario: Scenario, seed: int = 0) -> Turns:
     """`turns`, with the timetable and the thresholds that score best on training drops."""
-    return Turns(scenario, **_turns_knobs(scenario))
+    best = tune(
+        Turns,
+        scenario,
+        layout=_layouts(scenario),
+        relay_bias=(1.0, 0.9, 1.05, 1.1, 1.2, 1.3, 1.5, 2.0),
+        give_up_below=(0.8, 0.0, 0.6, 0.7, 0.9, 1.0, 1.1),
+    )
+    return Turns(scenario, **best)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.actions import bin_of
 from ...core.arrays import Array, Record
+from ...core.draws import u32
 from ...core.jit import helper, inline
-from ...core.kernel_actions import bin_of
 from ...core.vector_math import f32, log2
 from ...radio.fading import (
     RECEIVING,
@@ -86,7 +87,6 @@ def begin_fading(constants: Record, air: Air, world_key: int, ms: int) -> int:
 @helper
 def take_actions(constants: Record, pairs: Array, actions: Array, air: Air, refused: Array) -> None:
     """Set each pair's RB, mode and power. `refused` marks V2I mode on an I-VUE's RB."""
-    levels = np.uint32(constants.num_power_levels)
     for index in range(len(pairs)):
         if constants.continuous_power:
             place, mode, power = actions[index]
@@ -94,7 +94,7 @@ def take_actions(constants: Record, pairs: Array, actions: Array, air: Air, refu
             relayed = mode > 0
             power_mw = max(power, f32(0)) * constants.max_power_mw
         else:
-            rb_and_mode, level = divmod(np.uint32(actions[index, 0]), levels)
+            rb_and_mode, level = divmod(u32(actions[index, 0]), u32(constants.num_power_levels))
             rb = rb_and_mode >> 1
             relayed = rb_and_mode & 1 == V2I_MODE
             power_mw = constants.power_levels_mw[level]

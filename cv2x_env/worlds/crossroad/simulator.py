@@ -1,16 +1,17 @@
 """The crossroad's simulator: it runs the kernels in order."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
+from ...core.actions import NO_ACTIONS, as_numbers
 from ...core.arrays import Array, Layout
 from ...core.compiling import SameTypes
 from ...core.first_run import compiling_meanwhile
 from ...core.frames import Frame, Info
 from ...core.graph import Graph
-from ...core.kernel_actions import NO_ACTIONS, as_numbers
 from ...core.scenario import MAX_CYCLES, warn
 from ...core.settings import SettingTypeError, whole_number
 from ...core.simulator import Recorder, Simulator, Viewer
@@ -104,43 +105,40 @@ class CrossroadSimulator(Simulator):
             if new_worlds and self._has_looked_for_pairs:
                 self._drop(span)
             elif new_worlds:  # for the first time
-                first = self._arguments(OBSERVE, self.radio, span, NO_ACTIONS, frame)
+                first = self._arguments(OBSERVE, span, frame, NO_ACTIONS)
                 with compiling_meanwhile(subframe.advance, *first):
                     self._drop(span)
-            self._run(START * new_worlds | OBSERVE, self.radio, span, NO_ACTIONS, frame)
+            self._run(START * new_worlds | OBSERVE, span, frame)
 
         run_spans(work, self._scratch)
         if not self._has_looked_for_pairs:
             self._warn_of_inactive_pairs()
 
     def advance(self, actions: Array, frame: Frame) -> None:
-        actions = as_numbers(actions)
+        run_spans(partial(self._advance_span, as_numbers(actions), frame), self._scratch)
+
+    def _advance_span(self, actions: Array, frame: Frame, span: _Span) -> None:
         moves = self.clock % self.scenario.update_period_ms == 0
-        radio = self.radio
         pay = _SCORE_REWARDS.get(self.scenario.reward)
-
-        def work(span: _Span) -> None:
-            if not (moves or pay):
-                return self._run(PLAY | OBSERVE, radio, span, actions, frame)
-            self._run(PLAY, radio, span, actions, frame)
-            if pay:
-                steps_left = self.max_cycles - self.steps
-                pay(self._packed, radio, self.clock, steps_left, frame.rewards, *span.worlds)
-            if moves:
-                time_ms = self._head_start_ms + self.clock
-                self._move(span, time_ms, self.scenario.update_period_ms)
-                for world in self.roads.restarted(time_ms, self._head_start_ms, *span.worlds):
-                    self._settle(span._replace(worlds=(world, world + 1)))
-                self._follow_roles(span)
-            self._run(OBSERVE, radio, span, actions, frame)
-
-        run_spans(work, self._scratch)
+        if not (moves or pay):
+            return self._run(PLAY | OBSERVE, span, frame, actions)
+        self._run(PLAY, span, frame, actions)
+        if pay:
+            steps_left = self.max_cycles - self.steps
+            pay(self._packed, self.radio, self.clock, steps_left, frame.rewards, *span.worlds)
+        if moves:
+            time_ms = self._head_start_ms + self.clock
+            self._move(span, time_ms, self.scenario.update_period_ms)
+            for world in self.roads.restarted(time_ms, self._head_start_ms, *span.worlds):
+                self._settle(span._replace(worlds=(world, world + 1)))
+            self._follow_roles(span)
+        self._run(OBSERVE, span, frame)
 
     def observe(self, frame: Frame) -> None:
-        # Observing admits messages, and looking must not: it works on a copy of the pairs.
-        radio = self.radio._replace(pairs=self.radio.pairs.copy())
-        everything = self._scratch[0]._replace(worlds=(0, self.num_worlds))
-        self._run(OBSERVE, radio, everything, NO_ACTIONS, frame)
+        before = self.radio.pairs.copy()  # Observing admits messages, and looking must not.
+        for span in self._scratch:
+            self._run(OBSERVE, span, frame)
+        self.radio.pairs[...] = before
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         """SINR and rate (W, K + 1, K + M) of the coming subframe without each pair in turn."""
@@ -280,15 +278,15 @@ class CrossroadSimulator(Simulator):
         elif not scenario.is_periodic:
             messages.ask_for_gaps(scenario, radio, self.clock, *span.worlds)
 
-    def _run(self, parts: int, radio: Radio, span: _Span, actions: Array, frame: Frame) -> None:
-        self._call(subframe.advance, *self._arguments(parts, radio, span, actions, frame))
+    def _run(self, parts: int, span: _Span, frame: Frame, actions: Array = NO_ACTIONS) -> None:
+        self._call(subframe.advance, *self._arguments(parts, span, frame, actions))
 
     def _arguments(
-        self, parts: int, radio: Radio, span: _Span, actions: Array, frame: Frame
+        self, parts: int, span: _Span, frame: Frame, actions: Array
     ) -> tuple[object, ...]:
         return (
             self._packed,
-            radio,
+            self.radio,
             span.air,
             span.per_heard,
             self._mask_rows,

@@ -5,10 +5,10 @@ A *victim* is a receiver's view of one transmission: a V2V link, or from L on an
 
 import numpy as np
 
+from ...core.actions import bin_of
 from ...core.ages import age_by_a_subframe
 from ...core.arrays import Array, Record
 from ...core.jit import helper, inline, kernel
-from ...core.kernel_actions import bin_of
 from ...core.vector_math import f32, from_db, log2
 from ...radio.rates import rate_bps_hz
 from ...urban.fading import Air, Channel, channel_at, received_mw

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...core.arrays import Array, Record
+from ...core.actions import bin_of
+from ...core.arrays import Array, Integer, Record
 from ...core.jit import helper, inline, kernel
-from ...core.kernel_actions import bin_of
 from ...core.vector_math import DB_PER_OCTAVE, f32, from_db, log2
 from ...radio.rates import rate_bps_hz
 from ...urban.fading import Air, Channel, channel_at, fill_fading, observed_fading, received_mw
@@ -27,7 +27,7 @@ _REPORT_GAIN = f32(0.2)
 _PAYLOAD_GAIN = f32(40)
 _LEAST_URGENCY = f32(0.1)
 _MOST_URGENCY = f32(4)
-_SEND, _WEIGH, _SENSE = np.arange(3)  # the tasks of `_listen`
+_SEND, _WEIGH, _SENSE = np.arange(3)  # the tasks of `_listen`; plain ints would compile it thrice
 
 
 @helper
@@ -54,7 +54,7 @@ def _take_actions(constants: Record, actions: Array, leaders: Array) -> None:
 
 @helper
 def _listen(
-    constants: Record, channel: Channel, leaders: Array, platoon: int, task: int
+    constants: Record, channel: Channel, leaders: Array, platoon: int, task: Integer
 ) -> tuple[float, float]:
     """The least SINR, and the most noise and interference, among a leader's receivers.
 
