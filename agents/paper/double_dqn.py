@@ -16,7 +16,6 @@ from .dqn import DQN, DQNSettings
 class DoubleDQNSettings(DQNSettings):
     """One batch in each episode, a new target in every fourth, and exploration for 2,400."""
 
-    epochs: int = setting(3000, 1, 10**8)
     hidden_units: int = setting(500, 1, 65_536)
     deeper_units: tuple[int, ...] = setting((250, 120), 1, 65_536)
     double: bool = True

@@ -6,30 +6,22 @@ import numpy as np
 from torch import Tensor, nn
 
 from cv2x_env.core.describing import with_settings_in_help
-from cv2x_env.core.settings import part, setting
+from cv2x_env.core.settings import setting
 from cv2x_env.envs.front import ScenarioLike
 
 from ..reference import IPPO, PPOSettings, Rollout
 from ..runs.learner import CurveRow, Tensors, listed, with_parts
 from .server import Server
-from .strategy import STRATEGY_METHODS, Strategy, refuse_flower
+from .strategy import RoundSettings, Strategy
 
 
 @with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
-class FederatedPPOSettings(PPOSettings):
+class FederatedPPOSettings(RoundSettings, PPOSettings):
     """The settings of `federated-ppo`."""
 
     averaging_period: int = setting(1, 1, 10**8)
     """Epochs between two rounds."""
-    proximal_weight: float = setting(0.0, 0, 1e6)
-    """FedProx's mu. The loss gains mu / 2 times the squared distance from the last global model."""
-    strategy: Strategy | None = part(None, methods=STRATEGY_METHODS)
-    """Your own `Strategy`, in place of plain FedAvg."""
-
-    def __post_init__(self) -> None:
-        refuse_flower(self.strategy)
-        super().__post_init__()
 
 
 class FederatedPPO(IPPO):

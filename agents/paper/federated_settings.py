@@ -8,13 +8,13 @@ from cv2x_env.core.settings import part, setting
 
 from .clustering import Clustering, Clusters, checked_clusters, find_clusters
 from .dqn_settings import QLearningSettings
-from .fedavg import Aggregate, Strategy
-from .strategy import STRATEGY_METHODS, refuse_flower
+from .fedavg import Aggregate
+from .strategy import RoundSettings
 
 
 @with_settings_in_help
 @dataclass(frozen=True, kw_only=True)
-class FederatedSettings(QLearningSettings):
+class FederatedSettings(RoundSettings, QLearningSettings):
     """The settings of `federated-dqn`."""
 
     epochs: int = setting(6000, 1, 10**8)
@@ -29,18 +29,10 @@ class FederatedSettings(QLearningSettings):
     """Whether the average also becomes the target network."""
     take_turns: bool = True
     """Whether only one pair of a cluster chooses in each subframe. Only the crossroad has turns."""
-    proximal_weight: float = setting(0.0, 0, 1e6)
-    """FedProx's mu. The loss gains mu / 2 times the squared distance from the last average."""
     aggregate: Aggregate | None = part(None)
     """Your own function in place of `weighted_average`."""
     cluster: Clustering | None = part(None)
     """Your own function in place of `find_clusters`."""
-    strategy: Strategy | None = part(None, methods=STRATEGY_METHODS)
-    """Your own `Strategy`, in place of plain FedAvg."""
-
-    def __post_init__(self) -> None:
-        refuse_flower(self.strategy)
-        super().__post_init__()
 
     def clusters_of(self, gain: Array, active: Array) -> Clusters:
         """One world's, by `cluster` or else as the paper finds them."""

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from cv2x_env.core.settings import Settings, part, setting
+
 Weights = Mapping[str, Any]  # NumPy arrays or torch tensors
-STRATEGY_METHODS = ("select", "upload", "aggregate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,20 @@ class Strategy:
         """
         sizes = [upload.client.batch_size for upload in uploads]
         return weighted_average([upload.weights for upload in uploads], sizes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoundSettings(Settings):
+    """All federated learners."""
+
+    proximal_weight: float = setting(0.0, 0, 1e6)
+    """FedProx's mu. The loss gains mu / 2 times the squared distance from the last global model."""
+    strategy: Strategy | None = part(None, methods=("select", "upload", "aggregate"))
+    """Your own `Strategy`, in place of plain FedAvg."""
+
+    def __post_init__(self) -> None:
+        refuse_flower(self.strategy)
+        super().__post_init__()
 
 
 def refuse_flower(strategy: object) -> None:

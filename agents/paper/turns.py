@@ -1,5 +1,7 @@
 """The paper's clusters, candidate RBs and turns at the crossroad, in training and in a policy."""
 
+from functools import partial
+
 import numpy as np
 
 from cv2x_env import Policy, Scenario, Snapshot, decode_action
@@ -92,21 +94,19 @@ class InTurns:
     ) -> None:
         check_present(settings.cluster)
         self._rule = rule
-        self._scenario = scenario
-        self._settings = settings
         self.interface = interface
-        self.coordinator = Coordinator(scenario, settings, 0, interface)
+        self._new_coordinator = partial(Coordinator, scenario, settings, interface=interface)
+        self.coordinator = self._new_coordinator(0)
         self.restart = PolicyInfo.of(rule).restart
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
         if len(self.coordinator.held) != len(masks):
-            self.coordinator = Coordinator(
-                self._scenario, self._settings, len(masks), self.interface
-            )
-        if not self.coordinator.is_up_to_date(int(view.clock_ms[0]), view.active):
+            self.coordinator = self._new_coordinator(len(masks))
+        clock_ms = int(view.clock_ms[0])
+        if not self.coordinator.is_up_to_date(clock_ms, view.active):
             self.coordinator.follow(view)
         wishes = self._wishes(observations, (masks != 0) & self.coordinator.candidates)
-        return self.coordinator.take_turns(int(view.clock_ms[0]), wishes, masks)
+        return self.coordinator.take_turns(clock_ms, wishes, masks)
 
     def _wishes(self, observations: Array, allowed: Array) -> Array:
         return np.asarray(self._rule(observations, allowed))

@@ -44,13 +44,11 @@ class DiscreteActions:
         """Whether each agent can do more than one thing."""
         return allowed.sum(dim=-1) > 1
 
-    def explore(self, scores: Array, rng: np.random.Generator) -> Array:
-        """One draw for each row of scores."""
-        return sample(scores, rng)
-
     def exploit(self, scores: Array, rng: np.random.Generator | None) -> Array:
         """What a trained policy does: a draw, or without `rng` the best."""
         return scores.argmax(axis=1) if rng is None else sample(scores, rng)
+
+    explore = exploit  # Training draws in the same way.
 
     def likelihood(self, scores: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
         """The log-probability of each action under `explore`, and the entropy of those draws."""

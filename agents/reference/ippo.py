@@ -15,12 +15,16 @@ from cv2x_env.core.settings import setting
 
 from ..runs.learner import Tuned
 from .learner import FOUR_ROADS, ONE_ROAD, RolloutLearner, RolloutSettings
-from .rollout import Rollout, lambda_returns
+from .rollout import Rollout
 
 # With fewer updates it settles on one interval, before it has learnt to read the density.
 _FOR_AGE = {
-    **{"passes": 6, "minibatch_size": 500, "learning_rate": 0.01, "entropy_weight": 0.03},
-    **{"discount": 0.8, "trace_decay": 0.5},
+    "passes": 6,
+    "minibatch_size": 500,
+    "learning_rate": 0.01,
+    "entropy_weight": 0.03,
+    "discount": 0.8,
+    "trace_decay": 0.5,
 }
 
 
@@ -94,12 +98,19 @@ class IPPO(RolloutLearner[PPOSettings]):
     ) -> Iterator[Tensor]:
         """Yield the loss of each minibatch of PPO's passes. Descend on each before the next."""
         settings = self.settings
-        steps, num_rows = rollout.rewards.shape
+        num_rows = rollout.rewards.shape[1]
         old_log_probs, _ = self.actions.likelihood(scores, rollout.actions)
         has_choice = self.actions.has_choice(rollout.masks[:-1])
-        columns = (rollout.observations, rollout.masks, rollout.hidden, rollout.actions)
-        columns += (rollout.rewards, old_log_probs, has_choice)
-        minibatches = min(self.count_minibatches(steps * num_rows), num_rows)
+        columns = (
+            rollout.observations,
+            rollout.masks,
+            rollout.hidden,
+            rollout.actions,
+            rollout.rewards,
+            old_log_probs,
+            has_choice,
+        )
+        minibatches = min(self.count_minibatches(rollout.rewards.numel()), num_rows)
         for _ in range(settings.passes):
             for rows in torch.from_numpy(rng.permutation(num_rows)).tensor_split(minibatches):
                 observations, masks, hidden, actions, rewards, old, chooses = (
@@ -109,8 +120,7 @@ class IPPO(RolloutLearner[PPOSettings]):
                 values = critic(features, rollout, rows)
 
                 # Generalised advantage estimation, with the critic as it now is.
-                returns = lambda_returns(rewards, values, settings.discount, settings.trace_decay)
-                errors = returns - values[:-1]
+                errors = self.returns(rewards, values) - values[:-1]
 
                 # The actor learns only from the steps at which an agent had a choice.
                 (choices,) = chooses.flatten().nonzero(as_tuple=True)
@@ -131,6 +141,4 @@ class IPPO(RolloutLearner[PPOSettings]):
         ratios = (log_probs - old_log_probs).exp()
         clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
         objective = torch.minimum(ratios * advantages, clipped * advantages)
-        if settings.entropy_weight:
-            objective = objective.add(entropy, alpha=settings.entropy_weight)
-        return objective.sum() / max(len(objective), 1)
+        return (objective + settings.entropy_weight * entropy).sum() / max(len(objective), 1)

@@ -18,7 +18,6 @@ from cv2x_env.core.settings import Settings, setting
 from cv2x_env.envs.front import scenario_of
 from cv2x_env.envs.meaning import Meaning
 
-from ..runs.adam import Adam
 from ..runs.learner import (
     BYTES_PER_WEIGHT,
     CurveRow,
@@ -32,9 +31,10 @@ from ..runs.learner import (
     without_prefix,
 )
 from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
+from .adam import Adam
 from .networks import Network, NetworkForEach
 from .policy import NetworkPolicy
-from .rollout import Collector, Rollout
+from .rollout import Collector, Rollout, lambda_returns
 
 # For the sidelinks, where one step is a period of hundreds of vehicles.
 ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
@@ -140,7 +140,7 @@ class RolloutLearner(Learner[SettingsType]):
             separate = 0 if self.has_one_network else env.num_agents
             self.network = _network(self._sizes[0], self.actions, self._layout, settings, separate)
             self.modules = nn.ModuleDict({"network": self.network, **self.more_modules()})
-        self.optimizer = Adam(self.modules.parameters(), epsilon=1e-5)
+        self.optimizer = Adam(self.modules.parameters())
         self._collector = Collector(
             env, self.network, self.actions, self.world_seed, self.reads_state
         )
@@ -212,6 +212,18 @@ class RolloutLearner(Learner[SettingsType]):
         """The share of the epochs that is done."""
         return self.epoch / self.settings.epochs
 
+    def returns(self, rewards: Tensor, values: Tensor) -> Tensor:
+        """Give the TD(lambda) returns, by the settings `discount` and `trace_decay`.
+
+        Args:
+            rewards: (T, ...).
+            values: (T + 1, ...). No gradient flows back to them.
+
+        Returns:
+            (T, ...).
+        """
+        return lambda_returns(rewards, values, self.settings.discount, self.settings.trace_decay)
+
     def descend(self, loss: Tensor, only: nn.Module | None = None) -> None:
         """Take one step of Adam.
 
@@ -240,15 +252,16 @@ class RolloutLearner(Learner[SettingsType]):
         return "the fall of its learning rate"
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
-        learner = [self, *self._further][self.epoch % len(self.training_envs())]
+        learners = [self, *self._further]
+        turn = self.epoch % len(learners)
+        learner = learners[turn]
         learner.curve = self.curve
         row = learner._play_and_update(rng)
         if not self._further:
             return row
         # The scenarios may be ranked by different metrics, and a curve has one set of columns.
-        metrics = {name: math.nan for x in (self, *self._further) for name in x._collector.metrics}
-        turn = {"scenario": self.epoch % len(self.training_envs())}
-        return {"steps": 0, "reward": 0.0} | metrics | row | turn
+        metrics = {name: math.nan for x in learners for name in x._collector.metrics}
+        return {"steps": 0, "reward": 0.0} | metrics | row | {"scenario": turn}
 
     def _play_and_update(self, rng: np.random.Generator) -> CurveRow:
         settings = self.settings
@@ -322,22 +335,23 @@ class RolloutLearner(Learner[SettingsType]):
         continuous = ContinuousActions.stored(weights)
         actions = continuous or DiscreteActions(choices)
         layout = ResourceLayout(*shown) if shown else None
+        separate = sum(name.endswith(".first.bias") for name in weights)
         with seeded_torch(0):
-            separate = sum(name.endswith(".first.bias") for name in weights)
             network = _network(inputs, actions, layout, settings, separate)
         others = {"sizes", *actions.tensors()}
         network.load_state_dict({name: x for name, x in weights.items() if name not in others})
         return NetworkPolicy(cls.name, network, (inputs, choices), cls.samples, seed, actions)
 
     def training_state(self) -> Tensors:
-        state = with_prefix("modules", self.modules.state_dict()) | self.optimizer.state()
+        state = with_prefix("modules", self.modules.state_dict()) | self.optimizer.state
         for index, learner in enumerate(self._further):
             state |= with_prefix(f"further.{index}", learner.training_state())
         return state | self._collector.state()
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
         self.modules.load_state_dict(without_prefix("modules", state))
-        self.optimizer.restore(state)
+        for name, values in self.optimizer.state.items():
+            values.copy_(state.get(name, 0))  # Up to format 4, an unused parameter had none.
         self._collector.restore(state)
         self.curve = curve
         turns = len(self.training_envs())

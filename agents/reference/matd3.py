@@ -21,7 +21,7 @@ from ..runs.learner import Tuned
 from .actions import ContinuousActions
 from .networks import mlp
 from .replay import ReplayLearner, ReplaySettings
-from .rollout import Rollout, lambda_returns
+from .rollout import Rollout
 
 
 @with_settings_in_help
@@ -96,9 +96,7 @@ class MATD3(ReplayLearner[MATD3Settings]):
         then = self._encoded(self._one_hot(logits.argmax(dim=-1)), means)
         judges = self.targets["critics"].children()
         later = torch.stack([one(batch.observations, batch.states, then, then) for one in judges])
-        targets = lambda_returns(
-            batch.rewards, later.amin(dim=0), settings.discount, settings.trace_decay
-        )
+        targets = self.returns(batch.rewards, later.amin(dim=0))
         done = self._encoded(self._one_hot(batch.actions[..., 0]), batch.actions[..., None, 1:])
         errors = torch.stack([critic(*now, done, done) - targets for critic in critics])
         self.descend(errors.square().mean())

@@ -2,19 +2,20 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from torch import Tensor
 
-from cv2x_env import BatchWrapper, WorldSettings
+from cv2x_env import BatchWrapper, NRSidelink, Sidelink, WorldSettings
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
 from cv2x_env.envs.front import check_team_reward
 
 from ..baselines.arrays import random_legal_actions
-from ..runs.learner import Scenarios
-from .learner import ONE_ROAD
+from ..runs.learner import Scenarios, Tuned
+from .learner import FOUR_ROADS, ONE_ROAD
 from .replay import ReplayLearner, ReplaySettings
 from .rollout import Rollout
 
@@ -45,6 +46,7 @@ class QLearner(ReplayLearner[QSettings]):
     """
 
     settings_type = QSettings
+    tuned_settings: ClassVar[Tuned] = {Sidelink: ONE_ROAD_Q, NRSidelink: FOUR_ROADS}
 
     @abstractmethod
     def loss(self, values: Tensor, next_values: Tensor, batch: Rollout) -> Tensor:

@@ -1,16 +1,10 @@
 """QMIX: a mixing network, which rises with each agent's Q-value, follows the team's reward."""
 
-from typing import ClassVar
-
 from torch import Tensor, nn
 
-from cv2x_env import NRSidelink, Sidelink
-
-from ..runs.learner import Tuned
-from .learner import FOUR_ROADS
 from .networks import mlp
-from .q_learning import ONE_ROAD_Q, TeamQLearner
-from .rollout import Rollout, lambda_returns
+from .q_learning import TeamQLearner
+from .rollout import Rollout
 
 MIXING_UNITS = 16
 
@@ -43,7 +37,6 @@ class QMIX(TeamQLearner):
     """The team's reward is the sum of the agents'. The mixer reads the compact state."""
 
     name = "qmix"
-    tuned_settings: ClassVar[Tuned] = {Sidelink: ONE_ROAD_Q, NRSidelink: FOUR_ROADS}
     reads_state = True
 
     def more_modules(self) -> dict[str, nn.Module]:
@@ -51,8 +44,7 @@ class QMIX(TeamQLearner):
         return {"mixer": Mixer(*sizes)}
 
     def loss(self, values: Tensor, next_values: Tensor, batch: Rollout) -> Tensor:
-        settings, rewards = self.settings, batch.rewards.sum(dim=-1)
         team = self.modules["mixer"](values, batch.states[:-1])
         next_team = self.targets["mixer"](next_values, batch.states)
-        targets = lambda_returns(rewards, next_team, settings.discount, settings.trace_decay)
+        targets = self.returns(batch.rewards.sum(dim=-1), next_team)
         return (team - targets).square().mean() / self.env.num_agents

@@ -47,11 +47,8 @@ class ReplayLearner(RolloutLearner[SettingsType]):
     def _update_bytes(self, samples: int, stored: int, activations: int) -> dict[str, float]:
         settings = self.settings
         rollouts = min(settings.memory_rollouts, settings.epochs)
-        return {
-            "memory_rollouts": 3
-            * rollouts
-            * settings.num_envs
-            * stored,  # with a checkpoint's copies
+        return {  # A checkpoint makes two more copies of the memory.
+            "memory_rollouts": 3 * rollouts * settings.num_envs * stored,
             "minibatch_worlds": settings.minibatch_worlds * (stored + activations),
         }
 
@@ -73,11 +70,13 @@ class ReplayLearner(RolloutLearner[SettingsType]):
         steps = len(self._memory[rng.integers(len(self._memory))].actions)
         worlds = self.env.num_envs
         alike = [rollout for rollout in self._memory if len(rollout.actions) == steps]
-        picks = rng.integers((len(alike), worlds), size=(self.settings.minibatch_worlds, 2))
+        picks = rng.integers(
+            (len(alike), worlds), size=(self.settings.minibatch_worlds, 2)
+        ).tolist()
         columns = []
         for stored in zip(*alike, strict=True):
             rows = stored[0].shape[1] // worlds
-            parts = [stored[i].numpy()[:, j * rows : (j + 1) * rows] for i, j in picks.tolist()]
+            parts = [stored[i].numpy()[:, j * rows : (j + 1) * rows] for i, j in picks]
             columns.append(torch.from_numpy(np.concatenate(parts, axis=1)))
         return Rollout(*columns)
 

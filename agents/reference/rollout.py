@@ -139,6 +139,7 @@ def lambda_returns(rewards: Tensor, values: Tensor, discount: float, trace_decay
     estimates = values.detach().numpy()
     returns = rewards.numpy() + discount * (1 - trace_decay) * estimates[1:]
     later = estimates[-1]
-    for step in reversed(range(len(returns))):
-        later = returns[step] = returns[step] + discount * trace_decay * later
+    for row in returns[::-1]:
+        row += discount * trace_decay * later
+        later = row
     return torch.from_numpy(returns)

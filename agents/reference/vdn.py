@@ -4,12 +4,11 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from cv2x_env import NRSidelink, Scenario, Sidelink
+from cv2x_env import Scenario
 
 from ..runs.learner import Tuned
-from .learner import FOUR_ROADS
-from .q_learning import ONE_ROAD_Q, TeamQLearner
-from .rollout import Rollout, lambda_returns
+from .q_learning import TeamQLearner
+from .rollout import Rollout
 
 
 class VDN(TeamQLearner):
@@ -24,12 +23,8 @@ class VDN(TeamQLearner):
             "initial_exploration": 0.2,
             "final_exploration": 0.005,
         },
-        Sidelink: ONE_ROAD_Q,
-        NRSidelink: FOUR_ROADS,
     }
 
     def loss(self, values: Tensor, next_values: Tensor, batch: Rollout) -> Tensor:
-        settings = self.settings
-        team, next_team, rewards = (x.sum(dim=-1) for x in (values, next_values, batch.rewards))
-        targets = lambda_returns(rewards, next_team, settings.discount, settings.trace_decay)
-        return (team - targets).square().mean() / self.env.num_agents
+        targets = self.returns(batch.rewards.sum(dim=-1), next_values.sum(dim=-1))
+        return (values.sum(dim=-1) - targets).square().mean() / self.env.num_agents

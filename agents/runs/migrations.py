@@ -54,13 +54,14 @@ def trained_on_defaults(stored: dict[str, Any], scenario: WorldSettings, folder:
     Up to format 4, a `Run` of a plain scenario was written without the defaults that its learner
     then applied. The size of the network's input shows that, where there is another interface.
     """
+    path = folder / WEIGHTS_FILE
     is_plain = stored["interface"] == "raw" and not stored["wrappers"]
-    if stored["format_version"] > 4 or not is_plain or not (folder / WEIGHTS_FILE).exists():
-        return False
-    if "rollout_steps" not in stored["settings"]:
-        return False
-    sizes = read_tensors(folder / WEIGHTS_FILE).get("sizes")
-    return sizes is not None and bool(sizes[0] != scenario.observation_size)
+    may_have = is_plain and stored["format_version"] < 5 and "rollout_steps" in stored["settings"]
+    return (
+        may_have
+        and path.exists()
+        and int(read_tensors(path)["sizes"][0]) != scenario.observation_size
+    )
 
 
 def upgrade_checkpoint(state: Tensors, learner: Learner, bytes_uploaded: float) -> Tensors:

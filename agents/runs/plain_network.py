@@ -10,7 +10,8 @@ from cv2x_env import Policy, WorldSettings
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.settings import Settings, setting
 
-from .learner import Tensors, Trained
+from ..baselines.arrays import Seeded
+from .learner import Tensors, Trained, seeded_torch
 
 _ACTIVATIONS = {kind.__name__: kind for kind in (nn.ReLU, nn.Tanh, nn.ELU, nn.GELU, nn.SiLU)}
 
@@ -24,7 +25,7 @@ class TorchPolicySettings(Settings):
     training_steps: int | None = setting(None, 0, 10**18)
 
 
-class TorchPolicy(Trained[TorchPolicySettings]):
+class TorchPolicy(Seeded, Trained[TorchPolicySettings]):
     """Acts by a network from observations (..., size) to a score for each action (..., actions)."""
 
     name = "torch-policy"
@@ -32,13 +33,10 @@ class TorchPolicy(Trained[TorchPolicySettings]):
     fits_any_size = True
 
     def __init__(self, network: nn.Module, settings: TorchPolicySettings) -> None:
-        self._network, self._samples = network.eval(), settings.samples
+        super().__init__()
+        self._network = network.eval()
+        self._samples = settings.samples
         self.training_steps = settings.training_steps
-        self.restart()
-
-    def restart(self, seed: int = 0) -> None:
-        """Start the draws anew."""
-        self._rng = np.random.default_rng(seed)
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         with torch.no_grad():
@@ -57,13 +55,12 @@ class TorchPolicy(Trained[TorchPolicySettings]):
                 "this network is no plain Sequential, and a run folder holds no code: "
                 "open it with load_torch_policy(folder, network)"
             )
-        with torch.random.fork_rng():
-            layers = [_layer(n, weights, i) for i, n in enumerate(settings.layers)]
-        network = nn.Sequential(*layers)
+        network = nn.Sequential(*(_layer(n, weights, i) for i, n in enumerate(settings.layers)))
         network.load_state_dict(weights)
         return cls(network, settings)
 
 
+@seeded_torch(0)
 def _layer(name: str, weights: Tensors, index: int) -> nn.Module:
     if name in _ACTIVATIONS:
         return _ACTIVATIONS[name]()
@@ -81,8 +78,7 @@ def layer_names(network: nn.Module) -> tuple[str, ...]:
         has_weight = name in ("Linear", "LayerNorm") and f"{key}.weight" in weights
         if not (name in _ACTIVATIONS or has_weight) or key != str(index):
             return ()
-        with torch.random.fork_rng():
-            twin = _layer(name, weights, index)
+        twin = _layer(name, weights, index)
         if type(twin) is not type(layer) or repr(twin) != repr(layer).replace("inplace=True", ""):
             return ()
     return tuple(type(layer).__name__ for layer in network)
