@@ -76,11 +76,9 @@ def command(*, out: Path | None = None, epochs: int = 1200, seed: int = 0) -> No
 
     curves = {"dqn": learner.curve, _FEDERATED: federated_curve}
     judged = {"dqn": others.pop("dqn"), _FEDERATED: federated_means, **others}
-    cells = {name: [f"{mean:.2f}" for mean in means] for name, means in judged.items()}
+    rows = [[name, *(f"{mean:.2f}" for mean in means)] for name, means in judged.items()]
     title = f"The same {_JUDGED_EPOCHS} epochs after training (one seed, traffic standing still)"
-    print_table(
-        title, ["policy", *_COLUMNS.values()], [[name, *row] for name, row in cells.items()]
-    )
+    print_table(title, ["policy", *_COLUMNS.values()], rows)
     print(_WHY_RETURNS_DIFFER)
 
     bins = np.array_split(np.arange(epochs), min(_CURVE_POINTS, epochs))

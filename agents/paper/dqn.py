@@ -31,9 +31,8 @@ from ..runs.learner import (
     Learner,
     Tensors,
     adam_state,
-    fitting_layout,
     mean_metrics,
-    required_layout,
+    network_layout,
     restore_adam,
     seeded_torch,
     with_parts,
@@ -339,8 +338,8 @@ class QNetworks:
         self.gradient = torch.zeros_like(self.online)
         self._gradients = self.split(self.gradient)
         self._anchors = self.split(self.anchor)
-        self._rows = list(zip(self.online, self.gradient, strict=True))
-        rows = [row for row, _ in self._rows]
+        rows = list(self.online)
+        self._rows = list(zip(rows, self.gradient, strict=True))
         self.optimizer = (
             torch.optim.Adam(rows, settings.learning_rate, fused=True)
             if settings.optimizer == "adam"
@@ -440,11 +439,7 @@ class DQN(Learner[QLearningSettings]):
         inputs = env.observation_space.shape[0] + 2 * settings.fingerprint
         actions = self.count_actions(env)
         self._sizes = (inputs, actions)
-        self._layout = None
-        if settings.network == "per-resource":
-            self._layout = required_layout(env)
-        elif settings.network is None and env.interface == "per-resource":
-            self._layout = fitting_layout(env)
+        self._layout = network_layout(env, settings.network)
         architecture = make_network(settings, inputs, actions, self._layout)
         record = transition_type(inputs, actions)
         sample_bytes = record.itemsize + 16 * architecture.num_activations

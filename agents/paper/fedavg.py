@@ -13,12 +13,9 @@ from cv2x_env.core.arrays import Array, tensor_as_array
 from cv2x_env.core.parts import PartError, called, checked_output, part_name
 from cv2x_env.core.settings import SettingTypeError
 
-from .strategy import Client as Client
-from .strategy import Strategy as Strategy
-from .strategy import Upload as Upload
-from .strategy import Weights as Weights
-from .strategy import refuse_flower
-from .strategy import weighted_average as weighted_average
+from .strategy import Client, Strategy, Upload, Weights, refuse_flower, weighted_average
+
+__all__ = ["Client", "FedAvg", "Strategy", "Upload", "Weights", "weighted_average"]
 
 Aggregate = Callable[[Sequence[Weights], Sequence[float]], Weights]
 _STREAM = 0xFEDA  # so that a strategy's draws are not those of a learner with the same seed
@@ -98,7 +95,7 @@ class FedAvg:
         """Give every member the first one's weights."""
         self._hand_out(_copy(self._members[0].state_dict()), range(len(self._members)))
 
-    def average(self, clusters: Sequence[int], **figures: ArrayLike) -> Array:
+    def average(self, clusters: ArrayLike, **figures: ArrayLike) -> Array:
         """Hold one round: replace each member's weights by its cluster's new model.
 
         Args:
@@ -126,7 +123,9 @@ class FedAvg:
             self._hand_out(model, indices)
         return np.isin(range(len(self._members)), [index for some in models for index in some])
 
-    def hand_over(self, newcomer: int, clusters: Sequence[int], **figures: ArrayLike) -> bool:
+    def hand_over(
+        self, newcomer: int, clusters: Sequence[int] | Array, **figures: ArrayLike
+    ) -> bool:
         """Give one member a model that is merged from those selected among the rest of its cluster.
 
         This is no round. A copy of the strategy does the work, so that its moments, residuals and
@@ -149,11 +148,11 @@ class FedAvg:
             self._hand_out(model, [newcomer])
         return bool(model)
 
-    def _clients(self, clusters: Sequence[int], figures: Mapping[str, ArrayLike]) -> list[Client]:
+    def _clients(self, clusters: ArrayLike, figures: Mapping[str, ArrayLike]) -> list[Client]:
         labels = np.asarray(clusters)
         count = len(self._members)
         if labels.shape != (count,) or labels.dtype.kind not in "iu":
-            raise ValueError(f"clusters must be {count} whole numbers, not {clusters}")
+            raise ValueError(f"clusters must be {count} whole numbers, not {clusters!r}")
         if any(np.shape(values) not in ((), (count,)) for values in figures.values()):
             raise ValueError(f"each of the clients' figures must be {count} numbers")
         columns = {

@@ -161,7 +161,7 @@ class FederatedDQN(DQN):
         if steps_done % self.settings.averaging_period == 0:
             networks = self.networks
             clusters = np.where(learners, self._clusters, NO_CLUSTER)
-            renewed = self.fedavg.hold_round(clusters.tolist(), self.env)
+            renewed = self.fedavg.hold_round(clusters, self.env)
             renewed |= (clusters < 0) & (renewed.any() | (clusters < 0).all())
             networks.anchor[renewed] = networks.online[renewed]
             if self.settings.average_targets:  # Algorithm 1 starts from a copy of what it is given.
@@ -175,7 +175,7 @@ class FederatedDQN(DQN):
         labels[pair] = self._clusters[pair]
 
         def hand_over() -> bool:
-            return self.fedavg.hand_over(pair, self.fedavg.labelled(labels).tolist(), **figures)
+            return self.fedavg.hand_over(pair, self.fedavg.labelled(labels), **figures)
 
         if not hand_over():
             # Clustered with no trained pair, it takes the model of the closest cluster with one.

@@ -36,9 +36,6 @@ class FederatedSettings(RoundSettings, QLearningSettings):
 
     def clusters_of(self, gain: Array, active: Array) -> Clusters:
         """One world's, by `cluster` or else as the paper finds them."""
-        given = (gain, active, self.num_clusters)
-        return (
-            find_clusters(*given)
-            if self.cluster is None
-            else checked_clusters(self.cluster, *given)
-        )
+        if self.cluster is None:
+            return find_clusters(gain, active, self.num_clusters)
+        return checked_clusters(self.cluster, gain, active, self.num_clusters)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from cv2x_env import BatchEnv, Manhattan, Platoons, Scenario
@@ -69,7 +70,7 @@ class Server(FedAvg):
         means = {"mean_reward": ratio(rewards, steps), "loss": ratio(losses, updates)}
         return means | {"samples": samples.astype(int), "base_station_gain_db": 10 * gain_db}
 
-    def labelled(self, clusters: Sequence[int] | Array) -> Array:
+    def labelled(self, clusters: ArrayLike) -> Array:
         """The same groups, under the labels that leave most agents theirs of the last round.
 
         Clustering numbers its groups at random, and a strategy may keep a state for each label.
@@ -80,10 +81,10 @@ class Server(FedAvg):
         np.add.at(overlap, (now[both], self._labels[both]), 1)
         return np.where(now >= 0, linear_sum_assignment(overlap, maximize=True)[1][now], -1)
 
-    def hold_round(self, clusters: Sequence[int], env: BatchEnv) -> Array:
+    def hold_round(self, clusters: ArrayLike, env: BatchEnv) -> Array:
         """Return which agents got a new model."""
         self._labels = self.labelled(clusters)
-        served = self.average(self._labels.tolist(), **self.figures(env))
+        served = self.average(self._labels, **self.figures(env))
         self._sums[...] = 0
         return served
 
@@ -108,7 +109,7 @@ class Server(FedAvg):
                 values.copy_(state[f"server.{name}"][index])
         self._sums[...] = state["server_sums"].numpy()
         self.round, self.bytes_uploaded = state["server_counts"].tolist()
-        self._labels = state["server_labels"].numpy().copy()
+        self._labels[...] = state["server_labels"].numpy()
         saved = as_json(state["strategy"])
         first = as_json(state["strategy_as_given"])
         check_same_start(part_name(self.strategy), self._as_given, first, *saved.values())

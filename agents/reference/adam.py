@@ -34,7 +34,7 @@ class Adam:
         means, squares, steps = ([self.state[f"adam.{i}.{n}"] for i in moved] for n in _MOMENTS)
         adam(
             [*moved.values()],
-            [x.grad for x in moved.values()],
+            [x.grad for x in self.parameters if x.grad is not None],
             means,
             squares,
             [],

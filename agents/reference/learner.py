@@ -25,7 +25,7 @@ from ..runs.learner import (
     Scenarios,
     Tensors,
     listed,
-    required_layout,
+    network_layout,
     seeded_torch,
     with_prefix,
     without_prefix,
@@ -34,7 +34,7 @@ from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
 from .adam import Adam
 from .networks import Network, NetworkForEach
 from .policy import NetworkPolicy
-from .rollout import Collector, Rollout, lambda_returns
+from .rollout import Collector, Rollout
 
 # For the sidelinks, where one step is a period of hundreds of vehicles.
 ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
@@ -110,10 +110,6 @@ class RolloutLearner(Learner[SettingsType]):
     takes_several_scenarios = True
     takes_continuous = False
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        cls.name = vars(cls).get("name", cls.__name__)  # so that a variant is not taken for ours
-
     def __init__(
         self, scenario: Scenarios, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
@@ -134,7 +130,7 @@ class RolloutLearner(Learner[SettingsType]):
             hint = ": set continuous_power=true" * ("continuous_power" in vars(self.scenario))
             raise ValueError(f"{self.name} needs continuous actions, and these are discrete{hint}")
         self._sizes = (env.observation_space.shape[0], self.actions.num_choices)
-        self._layout = required_layout(env) if settings.network == "per-resource" else None
+        self._layout = network_layout(env, settings.network)
         self.check_memory(self._needed_bytes())
         with seeded_torch(self.seed):
             separate = 0 if self.has_one_network else env.num_agents
@@ -222,7 +218,15 @@ class RolloutLearner(Learner[SettingsType]):
         Returns:
             (T, ...).
         """
-        return lambda_returns(rewards, values, self.settings.discount, self.settings.trace_decay)
+        discount = self.settings.discount
+        decay = discount * self.settings.trace_decay
+        estimates = values.detach().numpy()
+        returns = rewards.numpy() + (discount - decay) * estimates[1:]
+        later = estimates[-1]
+        for row in returns[::-1]:
+            row += decay * later
+            later = row
+        return torch.from_numpy(returns)
 
     def descend(self, loss: Tensor, only: nn.Module | None = None) -> None:
         """Take one step of Adam.
@@ -332,8 +336,7 @@ class RolloutLearner(Learner[SettingsType]):
         cls, weights: Tensors, scenario: WorldSettings, settings: SettingsType
     ) -> Policy:
         inputs, choices, seed, *shown = weights["sizes"].tolist()
-        continuous = ContinuousActions.stored(weights)
-        actions = continuous or DiscreteActions(choices)
+        actions = ContinuousActions.stored(weights) or DiscreteActions(choices)
         layout = ResourceLayout(*shown) if shown else None
         separate = sum(name.endswith(".first.bias") for name in weights)
         with seeded_torch(0):
@@ -351,10 +354,10 @@ class RolloutLearner(Learner[SettingsType]):
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
         self.modules.load_state_dict(without_prefix("modules", state))
         for name, values in self.optimizer.state.items():
-            values.copy_(state.get(name, 0))  # Up to format 4, an unused parameter had none.
+            values[...] = state.get(name, 0)  # Up to format 4, an unused parameter had none.
         self._collector.restore(state)
         self.curve = curve
-        turns = len(self.training_envs())
+        turns = 1 + len(self._further)
         for row in curve[::turns][-1:]:
             self._collector.metrics = {name: row[name] for name in self._collector.metrics}
         for index, learner in enumerate(self._further):

@@ -1,7 +1,7 @@
-"""Playing a batch of worlds a few steps at a time, and the returns of what was played."""
+"""Playing a batch of environments a few steps at a time."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,6 +10,7 @@ from torch import Tensor
 from cv2x_env import BatchEnv
 from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.core.arrays import Array
+from cv2x_env.core.frames import Info
 from cv2x_env.core.seeds import consecutive
 
 from ..runs.learner import CurveRow, Tensors, mean_metrics
@@ -52,9 +53,14 @@ class Collector:
         world_seed: int,
         reads_state: bool,
     ) -> None:
-        self._env, self._network, self._actions, self._seed = env, network, actions, world_seed
-        self._reads_state, self._rows = reads_state, env.num_envs * env.num_agents
-        self._episode, self._played = 0, list[Array]()  # the actions since the worlds were new
+        self._env = env
+        self._network = network
+        self._actions = actions
+        self._seed = world_seed
+        self._reads_state = reads_state
+        self._rows = env.num_envs * env.num_agents
+        self._episode = 0
+        self._played: list[Array] = []  # the actions since the drops were new
         self._hidden: Tensor
         self._begin_episode()
         self.metrics: CurveRow = dict.fromkeys(_metrics(env), np.nan)  # of the last episode
@@ -74,7 +80,8 @@ class Collector:
             rewards.append(self._step(self._actions.for_world(actions[-1])))
             seen.append(self._seen)
         if env.simulator.finished:
-            self.metrics, self._episode = _metrics(env), self._episode + 1
+            self.metrics = _metrics(env)
+            self._episode += 1
             self._begin_episode()
         columns = (*zip(*seen, strict=True), [hidden.numpy()], actions, rewards, scores)
         *played, given = (torch.from_numpy(np.array(column)) for column in columns)
@@ -85,34 +92,30 @@ class Collector:
         is_new = self._episode == 0 or env.scenario.world == "fresh"
         if is_new:
             self._played, self._hidden = [], torch.zeros(self._rows, self._network.hidden_size)
-        observations, info = env.reset(
-            self._seed + self._episode * env.num_envs if is_new else None, consecutive()
-        )
-        self._look(observations, info["action_mask"])
+        seed = self._seed + self._episode * env.num_envs if is_new else None
+        self._look(*env.reset(seed, consecutive()))
 
     def _step(self, actions: Array) -> Array:
         self._played.append(actions)
         shape = (self._env.num_envs, -1, *actions.shape[1:])
         observations, rewards, _, _, info = self._env.step(actions.reshape(shape))
-        self._look(observations, info["action_mask"])
+        self._look(observations, info)
         return rewards.ravel()
 
-    def _look(self, observations: Array, masks: Array) -> None:
-        env, rows = self._env, self._rows
-        states = env.state() if self._reads_state else np.zeros((env.num_envs, 0), np.float32)
-        self._seen = (
-            observations.reshape(rows, -1),
-            self._actions.allowed(masks.reshape(rows, -1)),
-            states,
-        )
+    def _look(self, observations: Array, info: Info) -> None:
+        """Keep this step of the rollout's first three columns."""
+        env = self._env
+        self._seen: list[Any] = [
+            observations.reshape(self._rows, -1),
+            self._actions.allowed(info["action_mask"].reshape(self._rows, -1)),
+            env.state() if self._reads_state else np.zeros((env.num_envs, 0), np.float32),
+        ]
 
     def state(self) -> Tensors:
         """All that `restore` needs."""
-        arrays = {"played": np.array(self._played), "episode": self._episode}
-        arrays |= dict(zip(("observations", "masks", "states"), self._seen, strict=True))
-        return {name: torch.tensor(x) for name, x in arrays.items()} | {
-            "hidden": self._hidden.clone()
-        }
+        arrays = dict(zip(Rollout._fields, self._seen, strict=False))
+        arrays |= {"played": self._played, "episode": self._episode, "hidden": self._hidden.numpy()}
+        return {name: torch.from_numpy(np.array(x)) for name, x in arrays.items()}
 
     def restore(self, state: Tensors) -> None:
         """Bring a new collector to where `state` was taken, by playing its actions again."""
@@ -124,22 +127,9 @@ class Collector:
             if self._env.simulator.finished:
                 self._episode += 1
                 self._begin_episode()
-        observations, masks, states = (
-            state[n].numpy() for n in ("observations", "masks", "states")
-        )
-        self._seen, self._hidden = (observations, masks, states), state["hidden"]
+        self._seen = [state[name].numpy() for name in Rollout._fields[:3]]
+        self._hidden = state["hidden"]
 
 
 def _metrics(env: BatchEnv) -> CurveRow:
     return mean_metrics(env, ranking_metric(env.scenario, anonymous=True))
-
-
-def lambda_returns(rewards: Tensor, values: Tensor, discount: float, trace_decay: float) -> Tensor:
-    """The TD(lambda) return of each step, from rewards (T, ...) and values (T + 1, ...)."""
-    estimates = values.detach().numpy()
-    returns = rewards.numpy() + discount * (1 - trace_decay) * estimates[1:]
-    later = estimates[-1]
-    for row in returns[::-1]:
-        row += discount * trace_decay * later
-        later = row
-    return torch.from_numpy(returns)

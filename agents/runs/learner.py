@@ -142,7 +142,7 @@ class Learner(Trained[SettingsType]):
         super().__init_subclass__()
         if not is_ours(cls):
             add_learner(cls)
-            cls.name = getattr(cls, "name", cls.__name__)
+            cls.name = vars(cls).get("name", cls.__name__)  # A variant is not taken for ours.
 
     def __init__(
         self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
@@ -200,11 +200,9 @@ class Learner(Trained[SettingsType]):
             anonymous = bool(task and task.anonymous)
         settings = cls.settings_type(**{**cls._tuned_for(scenarios[0]), **changes})
         epochs = cls._budget_epochs(scenarios, settings, anonymous)
-        return (
-            settings.replace(epochs=epochs)
-            if epochs and "epochs" not in settings.given()
-            else settings
-        )
+        if epochs and "epochs" not in settings.given():
+            return settings.replace(epochs=epochs)
+        return settings
 
     @classmethod
     def _tuned_for(cls, scenario: WorldSettings) -> Mapping[str, object]:
@@ -396,31 +394,33 @@ def check_finite(problem: str, tensors: Tensors, refuses_infinity: bool) -> None
 
 def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:
     """The curve's metrics, averaged over the worlds in which they are defined."""
-    metrics, shown = env.metrics(), list(env.scenario.main_metrics())
-    names = (ranking_metric(env.scenario, False), *shown[-2:], *more)
-    columns = {name: metrics[name] for name in names}
-    defined = {name: values[~np.isnan(values)] for name, values in columns.items()}
+    metrics = env.metrics()
+    names = (ranking_metric(env.scenario, False), *list(env.scenario.main_metrics())[-2:], *more)
+    defined = {name: metrics[name][~np.isnan(metrics[name])] for name in names}
     return {name: float(x.mean()) if len(x) else np.nan for name, x in defined.items()}
 
 
-def fitting_layout(env: BatchEnv) -> ResourceLayout | None:
-    """The environment's resource layout, if it has one that describes its spaces."""
-    layout, space = env.resource_layout, env.action_space
-    if layout is None or layout.observation_size != env.observation_space.shape[0]:
+def network_layout(env: BatchEnv, network: object) -> ResourceLayout | None:
+    """The layout for a per-resource network, or None for any other.
+
+    That network is taken if the setting `network` names it, or is None in the interface of that
+    name, as long as the layout still describes the environment's spaces.
+    """
+    if (network or env.interface) != "per-resource":
         return None
-    if isinstance(space, HybridSpace):  # which waits by its power
-        return layout if space.num_choices == layout.num_resources * layout.options else None
-    return layout if space == Discrete(layout.num_actions) else None
-
-
-def required_layout(env: BatchEnv) -> ResourceLayout:
-    """`fitting_layout`, for a network that cannot do without."""
-    if layout := fitting_layout(env):
-        return layout
-    raise ValueError(
-        'network="per-resource" needs the interface "per-resource" or "shortlist", '
-        "and no wrapper that changes its spaces"
-    )
+    layout = env.resource_layout
+    space = env.action_space
+    if layout and layout.observation_size == env.observation_space.shape[0]:
+        choices = layout.num_resources * layout.options  # A HybridSpace waits by its power.
+        fits_hybrid = isinstance(space, HybridSpace) and space.num_choices == choices
+        if fits_hybrid or space == Discrete(layout.num_actions):
+            return layout
+    if network:
+        raise ValueError(
+            'network="per-resource" needs the interface "per-resource" or "shortlist", '
+            "and no wrapper that changes its spaces"
+        )
+    return None
 
 
 def with_parts(settings: SettingsType, **parts: object) -> SettingsType:

@@ -55,11 +55,11 @@ class Run:
 
     def __post_init__(self) -> None:
         first, *more = given = listed(self.scenario)
-        vars(self)["scenario"] = scenario_of(first)
-        if more:
-            vars(self)["more_scenarios"] = tuple(map(scenario_of, more))
-        if self.sources is None:
-            vars(self)["sources"] = given
+        vars(self).update(
+            scenario=scenario_of(first),
+            more_scenarios=tuple(map(scenario_of, more)) or self.more_scenarios,
+            sources=given if self.sources is None else self.sources,
+        )
         if isinstance(first, BatchEnv):
             vars(self).update(
                 wrappers=tuple(type(wrapper).__name__ for wrapper in first.wrappers()),
@@ -152,10 +152,16 @@ class Run:
 
     def flat(self) -> dict[str, Any]:
         """Every choice under its own name."""
-        named = {"learner": self.learner, "seed": self.seed, "wrappers": list(self.wrappers)}
-        named |= {"environment": self.scenario.definition.id, "interface": self.interface}
-        named |= {"further scenarios": [one.changed() for one in self.more_scenarios]}
-        return named | self.scenario.to_dict() | self.settings.to_dict()
+        return {
+            "learner": self.learner,
+            "seed": self.seed,
+            "wrappers": list(self.wrappers),
+            "environment": self.scenario.definition.id,
+            "interface": self.interface,
+            "further scenarios": [one.changed() for one in self.more_scenarios],
+            **self.scenario.to_dict(),
+            **self.settings.to_dict(),
+        }
 
 
 def _own_parts(stored: Mapping[str, object], given: Mapping[str, object]) -> dict[str, object]:

@@ -40,9 +40,10 @@ def save_torch_policy(
         name: x.detach().cpu().clone().contiguous() for name, x in network.state_dict().items()
     }
     weights[WRAPPERS_KEY] = as_tensor(save_state(env.wrappers()))
-    check_unused(Path(folder))
-    write_tensors(Path(folder) / WEIGHTS_FILE, weights)
-    Run(TorchPolicy.name, env, settings, 0).write(Path(folder))
+    folder = Path(folder)
+    check_unused(folder)
+    write_tensors(folder / WEIGHTS_FILE, weights)
+    Run(TorchPolicy.name, env, settings, 0).write(folder)
 
 
 def load_torch_policy(

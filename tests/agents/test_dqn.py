@@ -309,3 +309,10 @@ def test_the_mlps_settings_are_refused_beside_an_own_network(name, value):
 def test_episodes_that_the_messages_lengthen_take_the_papers_steps(kind, steps):
     for scenario in (Scenario(num_pairs=3), Scenario(num_pairs=3, arrivals="staggered")):
         assert kind.settings_for(scenario).epochs * scenario.max_cycles == steps
+
+
+def test_a_variant_is_not_named_as_ours():
+    class Eager(DQN):
+        pass
+
+    assert Eager(PERSISTENT, DQNSettings(**SMALL)).policy().name == "Eager"

@@ -19,7 +19,6 @@ from cv2x_agents.loading import load_policy
 from cv2x_agents.reference import IPPO, MAPPO, QMIX, VDN, Network, PPOSettings
 from cv2x_agents.reference.actions import sample
 from cv2x_agents.reference.qmix import Mixer
-from cv2x_agents.reference.rollout import lambda_returns
 from cv2x_agents.runs import Run, StoredPolicy, load_torch_policy, save_torch_policy, train
 from cv2x_env import BatchEnv, evaluate
 from cv2x_env.core import arrays
@@ -74,9 +73,9 @@ def test_only_mappos_critic_knows_what_the_other_agent_sees(kind, error):
 
 def test_lambda_returns_by_hand():
     rewards, values = torch.tensor([1.0, 2.0]), torch.tensor([9.0, 4.0, 8.0])
-    assert lambda_returns(rewards, values, 0.5, 0).tolist() == [3, 6]
-    assert lambda_returns(rewards, values, 0.5, 1).tolist() == [4, 6]
-    assert lambda_returns(rewards, values, 0.5, 0.5).tolist() == [3.5, 6]
+    for decay, expected in ((0, [3, 6]), (1, [4, 6]), (0.5, [3.5, 6])):
+        learner = IPPO(Game(), PPOSettings(num_envs=1, discount=0.5, trace_decay=decay))
+        assert learner.returns(rewards, values).tolist() == expected
 
 
 def test_sampling_follows_the_softmax_and_the_mask():
