@@ -223,9 +223,8 @@ class RolloutLearner(Learner[SettingsType]):
         estimates = values.detach().numpy()
         returns = rewards.numpy() + (discount - decay) * estimates[1:]
         later = estimates[-1]
-        for row in returns[::-1]:
-            row += decay * later
-            later = row
+        for step in reversed(range(len(returns))):
+            later = returns[step] = returns[step] + decay * later
         return torch.from_numpy(returns)
 
     def descend(self, loss: Tensor, only: nn.Module | None = None) -> None:

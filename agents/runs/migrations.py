@@ -45,7 +45,11 @@ def upgrade_run(stored: dict[str, Any], kind: type) -> dict[str, Any]:
             settings["reward_scale"] = 3 / stored["scenario"]["num_pairs"]
         if "averaging_period" in settings:
             settings["average_targets"] = False
-    return _ADDED_TO_RUN | stored | {"settings": settings}
+    stored = _ADDED_TO_RUN | stored | {"settings": settings}
+    for scenario in (stored["scenario"], *stored["more_scenarios"]):
+        if stored["format_version"] < 5 and scenario.get("objective") == "age":
+            scenario["age_cap_ms"] = scenario.get("age_cap_ms") or 1_000_000  # None meant no cap.
+    return stored
 
 
 def trained_on_defaults(stored: dict[str, Any], scenario: WorldSettings, folder: Path) -> bool:

@@ -486,3 +486,10 @@ def test_a_run_from_before_the_split_of_traces_goes_on_in_the_whole_trace(tmp_pa
         split = scenario.replace(trace_evaluation_share=0.3)
         train(Run("dqn", split, settings, 0), folder, resume=True)
     assert train(Run.read(folder), folder, resume=True).scenario == scenario
+
+
+@pytest.mark.parametrize(("version", "cap_ms"), [(4, 1_000_000), (5, None)])
+def test_a_run_that_was_paid_for_ages_without_a_cap_goes_on_without_one(version, cap_ms):
+    scenario = {"objective": "age", "age_cap_ms": None}
+    stored = {"format_version": version, "settings": {}, "scenario": scenario}
+    assert upgrade_run(stored, learner_class("ippo"))["scenario"]["age_cap_ms"] == cap_ms
