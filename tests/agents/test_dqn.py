@@ -67,7 +67,8 @@ class Recurrent(nn.Module):
 def test_batched_learners_equal_separate_torch_learners(changes):
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
-    settings = DQNSettings(hidden_units=32, learning_rate=0.01, **changes)
+    sizes = {} if "network" in changes else {"hidden_units": 32}
+    settings = DQNSettings(learning_rate=0.01, **sizes, **changes)
     networks = QNetworks(make_network(settings, 6, 5, None), 3, settings)
     separate = []
     for agent in range(3):
