@@ -112,7 +112,7 @@ class PairVecEnv(VecEnv):
                 values = np.asarray(values)
                 flat = values.reshape(self.num_envs, *values.shape[2:])
                 columns[key] = flat.tolist() if flat.ndim == 1 else flat
-        return dicts_of(list(columns), columns.values(), self.num_envs)
+        return dicts_of(tuple(columns), columns.values(), self.num_envs)
 
     def close(self) -> None:
         self.batch.close()

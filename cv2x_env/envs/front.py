@@ -151,13 +151,13 @@ class SingleFront(Front):
 
     _index = 0
 
-    def _table(self, info: Info) -> tuple[Sequence[str], Array]:
+    def _table(self, info: Info) -> tuple[tuple[str, ...], Array]:
         """The info's keys but for the masks', and their values (keys, agents)."""
         if not self._is_wrapped:
-            return self.simulator.info_keys, info["table"][0]
+            return tuple(self.simulator.info_keys), info["table"][0]
         named = self._standard(info)
         del named["action_mask"]
-        return list(named), np.concatenate([*named.values()] or [[]])
+        return tuple(named), np.concatenate([*named.values()] or [[]])
 
     def metrics(self) -> dict[str, float]:
         """The episode so far; NaN where there is nothing to average."""

@@ -42,9 +42,9 @@ def checked_keys(wanted: Iterable[str], known: Collection[str]) -> list[str]:
     return list(dict.fromkeys(wanted))
 
 
-def dicts_of(keys: Sequence[str], columns: Iterable[Iterable[object]], count: int) -> list[Info]:
+def dicts_of(keys: tuple[str, ...], columns: Iterable[Iterable[object]], count: int) -> list[Info]:
     """A dict for each of `count` rows."""
-    if kind := _row_class(tuple(keys)):
+    if kind := _row_class(keys):
         return list(map(vars, map(kind, *columns)))
     if keys:
         return [dict(zip(keys, row)) for row in zip(*columns)]  # noqa: B905
@@ -126,8 +126,9 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        agents = self.possible_agents
-        self.simulator.require_running()
+        simulator, agents = self.simulator, self.possible_agents
+        if not self.agents or simulator.steps >= simulator.max_cycles:
+            simulator.require_running()
         observations, rewards, _, truncated, info = self.layer_below.step(self._action_row(actions))
         truncations = self._all_false.copy()
         if truncated.item(0):
@@ -147,7 +148,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         return checked_actions(f"the action of {agent}", action, space, ())
 
     def _action_row(self, actions: Mapping[str, ArrayLike]) -> Array:
-        agents, space = self.possible_agents, self.layer_below.action_space
+        agents = self.possible_agents
         if type(actions) is not dict or list(actions) != agents:
             _check_agents(actions, agents)
             actions = {agent: actions[agent] for agent in agents}
@@ -157,6 +158,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
             struct.pack_into(self._row_format, packed, 0, *row)  # type: ignore[arg-type]
             return packed
         if not self._discrete:
+            space = self.layer_below.action_space
             try:
                 return checked_actions("actions", [[*row]], space, (1, len(agents)))
             except ValueError:
@@ -180,9 +182,9 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
         else:
             wanted = self._info_keys and self._wanted(keys)
             columns = [table[keys.index(key)].tolist() for key in wanted]
-            keys = wanted
+            keys = tuple(wanted)
         if self._discrete:  # PettingZoo would hand a mask to a Box's sample(), which refuses it.
-            keys = (*keys, "action_mask")
+            keys += ("action_mask",)
             columns.append(masks)
         return by_agent, dict(zip(agents, dicts_of(keys, columns, len(agents))))  # noqa: B905
 

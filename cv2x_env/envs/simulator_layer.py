@@ -6,7 +6,6 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array, require_memory
-from ..core.frames import Frame, Info
 from ..core.layer import Layer, Options, Seed, Start, Transition
 from ..core.simulator import Simulator, UnsupportedError
 from ..interfaces.memory import LIMIT, make_tables
@@ -61,23 +60,20 @@ class SimulatorLayer(Layer):
 
     def reset(self, seed: Seed, options: Options) -> Start:
         frame = self.simulator.reset(seed, options)
-        return frame.observations, self._info(frame)
+        if self.is_private:
+            return frame.observations, {"table": frame.table, "action_mask": frame.masks}
+        return frame.observations, frame.info(self.simulator.info_keys)
 
     def step(self, actions: Array) -> Transition:
         simulator = self.simulator
-        frame = simulator.step_checked(actions)
+        observations, masks, table, rewards = frame = simulator.step_checked(actions)
         finished = simulator.steps >= simulator.max_cycles
         if self.is_private:
-            terminated, truncated = _FALSE, _TRUE if finished else _FALSE
-        else:
-            terminated = np.zeros(simulator.agents_shape, bool)
-            truncated = ~terminated if finished else terminated.copy()
-        return frame.observations, frame.rewards, terminated, truncated, self._info(frame)
-
-    def _info(self, frame: Frame) -> Info:
-        if self.is_private:
-            return {"table": frame.table, "action_mask": frame.masks}
-        return frame.info(self.simulator.info_keys)
+            info = {"table": table, "action_mask": masks}
+            return observations, rewards, _FALSE, _TRUE if finished else _FALSE, info
+        terminated = np.zeros(simulator.agents_shape, bool)
+        truncated = ~terminated if finished else terminated.copy()
+        return observations, rewards, terminated, truncated, frame.info(simulator.info_keys)
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         worlds, agents = self.simulator.agents_shape
