@@ -3,11 +3,40 @@
 import subprocess
 import sys
 
+import numba
+import numpy as np
 import pytest
+from numba.core.types.functions import BaseFunction
+
+from cv2x_env.core.jit import helper, kernel
 
 COMPILED = (
     "from cv2x_env.core.compiling import numeric_jit\n{}\n@numeric_jit\ndef {}(): return {}\n"
 )
+
+
+@helper
+def halved(value):
+    return value / 2
+
+
+def test_a_helper_is_compiled_into_its_kernel_alone_and_numba_is_left_as_it_was():
+    def halve_all(values):
+        for index in range(len(values)):
+            values[index] = halved(values[index])
+
+    def mistyped(values):
+        return halved("text")
+
+    resolve, values = BaseFunction.get_call_type, np.arange(3.0)
+    with pytest.raises(numba.TypingError):
+        kernel(mistyped)(values)
+    assert BaseFunction.get_call_type is resolve
+    assert numba.njit(lambda value: halved(value))(5.0) == 2.5
+    (compiled,) = halved.overloads.values()
+    assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    kernel(halve_all)(values)
+    assert values.tolist() == [0, 0.5, 1]
 
 
 @pytest.mark.integration

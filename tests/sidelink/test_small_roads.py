@@ -21,6 +21,10 @@ CASES = {
     "nr, congested": (NRSidelink, NR | {"vehicles_per_km": 120, "congestion_control": True}),
     "nr, corners": (NRSidelink, NR | {"traffic": "crossroad", "reward": "difference"}),
     "lte, corners": (Sidelink, SHORT | {"traffic": "crossroad", "street_length_m": 1000}),
+    "lte, long": (
+        Sidelink,
+        SHORT | {"street_length_m": 9000, "rate_hz": 50, "warmup_s": 0.1, "reward": "difference"},
+    ),
     "lte, 50 Hz": (Sidelink, SHORT | {"rate_hz": 50, "warmup_s": 0.1, "reward": "difference"}),
 }
 
