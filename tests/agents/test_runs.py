@@ -199,7 +199,8 @@ def test_a_format_1_run_goes_on_as_it_was_trained():
 
 def test_format_2_files_open_and_resume(cv2x, tmp_path):
     stored = STORED.with_name("format_2")
-    assert Sidelink.load(stored / "scenario.toml") == Sidelink(vehicles_per_km=50, rate_hz=20)
+    scenario = Sidelink(vehicles_per_km=50, rate_hz=20, max_cycles=80)
+    assert Sidelink.load(stored / "scenario.toml") == scenario
     folder = shutil.copytree(stored / "double-dqn", tmp_path / "run")
     trained = StoredPolicy.read(folder)
     assert trained.run.scenario.definition.id == "CV2X-Manhattan-v0"
