@@ -19,8 +19,9 @@ from numba.core.types.functions import BaseFunction
 
 from .compiling import Function, cached_jit
 
-# The private parts of Numba's libraries that ours replace. Without them, Numba's own are used.
-_REPLACED = {"_optimize_functions", "_optimize_final_module", "_finalize_final_module"}
+# The shortcuts below replace private parts of Numba, so a release that is newer than the one that
+# they were tested with compiles in its own, slower way.
+_NEWEST_TESTED = (0, 68)
 # One fuses arithmetic on whole arrays, and the other frees memory. Kernels allocate none.
 _NEEDLESS_PASSES = ("nopython_rewrites", "ir_legalization")
 
@@ -81,11 +82,9 @@ class _Compiler(Compiler):
 
     def define_pipelines(self) -> list[Any]:
         state = self.state
-        codegen = state.targetctx.codegen()
-        if _REPLACED.issubset(dir(JITCodeLibrary)) and hasattr(codegen, "_tm"):
-            kind = _HelperCode if state.flags.no_cpython_wrapper else _KernelCode
-            state.library = kind(codegen, state.func_id.func_qualname)
-            state.library.enable_object_caching()
+        kind = _HelperCode if state.flags.no_cpython_wrapper else _KernelCode
+        state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [one for one in pipeline.passes if one[0].name() not in _NEEDLESS_PASSES]
         return [pipeline]
@@ -95,7 +94,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,  # Kernels allocate nothing, so counting references only makes threads contend.
     "no_cfunc_wrapper": True,
-    "pipeline_class": _Compiler,
+    "pipeline_class": _Compiler if numba.version_info.short <= _NEWEST_TESTED else Compiler,
 }
 _INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 

@@ -12,7 +12,7 @@ import multiprocessing, os, signal
 def make(seed):
     if seed == 1 and os.path.exists({trigger!r}):
         os.remove({trigger!r})
-        os.kill(multiprocessing.parent_process().pid, signal.SIGKILL)  # the run has a process of its own
+        os.kill(multiprocessing.parent_process().pid, signal.SIGKILL)  # the worker
         os.kill(os.getpid(), signal.SIGKILL)
     return lambda observations, masks: 43 * masks[..., 43]
 """
