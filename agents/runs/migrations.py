@@ -20,7 +20,7 @@ from cv2x_env.envs.saved_state import Saved
 from .files import WEIGHTS_FILE, read_tensors
 from .learner import Learner, Tensors
 
-_ADDED_TO_RUN: dict[str, object] = {
+_ADDED_TO_RUN: dict[str, Any] = {
     **dict.fromkeys(("wrappers", "needs_wrappers", "more_scenarios", "more_input_files"), ()),
     "environment": None,
     "interface": "raw",
