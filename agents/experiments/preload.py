@@ -3,10 +3,12 @@
 import contextlib
 import gc
 import os
+import weakref
 
 import numpy as np
 
 from cv2x_env import BatchEnv
+from cv2x_env.core.versions import release
 
 from . import running  # noqa: F401
 from .isolation import WARM_UP_VARIABLE
@@ -20,4 +22,9 @@ with contextlib.suppress(Exception):
     env.reset(0)
     env.step(np.array([[env.action_space.sample()] * env.num_agents]))
 
+release()  # Its digest of our source is cached.
+# Taking torch's operators apart at each fork's exit would outlast a short run.
+for one in gc.get_objects():
+    if type(one) is weakref.finalize:
+        one.atexit = False
 gc.freeze()  # A fork then neither copies nor collects what it inherits.

@@ -154,7 +154,9 @@ def test_a_setting_given_twice_is_refused(run, command):
 def test_a_baseline_with_a_setting_is_run_and_not_answered_by_its_published_row(cv2x, tmp_path):
     options = "--tasks sidelink-100 --seeds 1 --jobs 1 --set sps.keep_probability=0.8 --out out"
     assert cv2x("benchmark", "blind", *options.split())[0] == 0
-    (stored,) = (json.loads(path.read_text()) for path in tmp_path.glob("out/results/sps-*"))
+    (stored,) = (
+        json.loads(path.read_text()) for path in tmp_path.glob("out/results/sps-sidelink*")
+    )
     assert stored["settings"]["keep_probability"] == 0.8 and stored["metrics"]["prr"]["mean"] > 0.96
 
 
@@ -165,9 +167,10 @@ def test_a_task_takes_a_reward_and_stays_the_task(run):
 
 
 @pytest.mark.integration
-def test_plot_says_that_records_take_no_options(cv2x):
+def test_plot_refuses_options_that_records_cannot_take(cv2x):
     cv2x("evaluate", "packing", "--task", "k5", "--episodes", 2, "--records", "r.csv")
     code, _, said = cv2x("plot", "mine=r.csv", "--task", "k10", "--out", ".")
-    assert code == 0 and "only --out has an effect" in said
+    assert code == 1 and "every option but --out" in said
+    assert cv2x("plot", "mine=r.csv", "--out", ".")[0] == 0
     with open("sinr_cdf.csv") as file:  # noqa: PTH123
         assert file.readlines()[1].strip().split(",")[::3] == ["mine", "centralized"]

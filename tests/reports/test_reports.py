@@ -190,12 +190,12 @@ def test_records_may_replace_earlier_records(tmp_path, name):
     [
         ("plot sinr_cdf.csv --out .", "would be replaced"),
         ("plot sinr_cdf.csv --episodes 3", "leave out every option"),
-        ("reproduce ingredients --out .", "would be replaced"),
-        ("reproduce nr --out ingredients.md/below", "Not a directory"),
+        ("reproduce double-dqn --out .", "would be replaced"),
+        ("reproduce nr --out double-dqn.md/below", "Not a directory"),
     ],
 )
 def test_commands_refuse_before_the_work(cv2x, tmp_path, line, words):
-    files = {"sinr_cdf.csv": "episode,pair,sinr_db\n0,0,3\n", "ingredients.md": "# My notes\n"}
+    files = {"sinr_cdf.csv": "episode,pair,sinr_db\n0,0,3\n", "double-dqn.md": "# My notes\n"}
     for name, text in files.items():
         Path(name).write_text(text)
     code, _, error = cv2x(*line.split())
