@@ -57,7 +57,8 @@ class SB3Policy(OwnDraws):
             declare_training(self, batches[0])
             # A model that was loaded with a new environment has not yet trained in that one.
             now = note_of(batches[0], note and note["first"])
-            if now["has_played"] or not (note and note["has_played"]):
+            has_trained_here = now["has_played"] and vars(model).get("_last_obs") is not None
+            if has_trained_here or not (note and note["has_played"]):
                 note = now
         elif note and note["needs_wrappers"] and not note["has_played"]:
             raise ValueError(

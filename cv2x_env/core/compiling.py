@@ -12,7 +12,7 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 PACKAGES = ("cv2x_env", "cv2x_agents")
-_OPTIONS_FILE = str(Path(__file__).with_name("jit.py"))
+_OPTIONS_FILES = [str(Path(__file__).with_name(name)) for name in ("jit.py", "jit_shortcuts.py")]
 
 
 def cached_jit(function: Function, **options: Any) -> Function:
@@ -21,7 +21,7 @@ def cached_jit(function: Function, **options: Any) -> Function:
     Numba notices an edit to the function's own file alone, although it compiles in the constants
     and functions that the file imports. So the name carries a digest of those.
     """
-    digest = hashlib.sha256(_source(_OPTIONS_FILE))
+    digest = hashlib.sha256(b"".join(map(_source, _OPTIONS_FILES)))
     for part in _compiled_in(function.__globals__, set()):
         digest.update(part)
     function.__qualname__ += f"_{digest.hexdigest()[:12]}"

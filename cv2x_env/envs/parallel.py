@@ -228,6 +228,10 @@ class WorldAECEnv(parallel_to_aec_wrapper):
                 raise RuntimeError("call step() or reset() in each round of a loop on agent_iter()")
             max_iter -= 1
 
+    def last(self, observe: bool = True) -> Any:
+        self.env.simulator.require_reset("last")
+        return super().last(observe)
+
     def observe(self, agent: str) -> Any:
         self.env.simulator.require_reset("observe")
         return self._observations[agent]

@@ -192,3 +192,21 @@ def test_turns_out_of_order_are_refused():
         env.step(0)
     with pytest.raises(ValueError, match="only action for pair_0 is None"):
         env.step(0)
+
+
+def test_an_episode_that_is_lengthened_after_its_reset_is_measured_whole():
+    def capacity(env):
+        env.reset(seed=0)
+        env.max_cycles = 30
+        while env.agents:
+            env.step(dict.fromkeys(env.agents, 3))
+        return env.metrics()["sum_capacity"]
+
+    assert capacity(cv2x_env.parallel_env(max_cycles=15)) == capacity(
+        cv2x_env.parallel_env(max_cycles=30)
+    )
+
+
+def test_the_turns_cannot_be_read_before_a_reset():
+    with pytest.raises(RuntimeError, match="reset"):
+        cv2x_env.env().last()

@@ -307,7 +307,9 @@ def test_a_model_keeps_its_wrappers_and_what_they_learnt(tmp_path, is_shared):
 
     model = small_ppo(make())
     model.save(path := tmp_path / "model")
-    for one in (model, type(model).load(path), type(model).load(path, make())):
+    untrained = make()
+    untrained.reset()
+    for one in (model, *(type(model).load(path, env) for env in (None, make(), untrained))):
         with pytest.raises(ValueError, match="trained in the wrapper 'Counts'"):
             evaluate(from_sb3(one), "k5", 2)
         FIRST_SEEN.clear()

@@ -92,7 +92,9 @@ def read_csv(path: str, pieces: Iterator[str], samples: Samples) -> None:
             frame.index += index + 1
             table.add(frame)
             index += len(frame)
-    except (LineError, csv.Error, pd.errors.ParserError) as error:
+    except pd.errors.ParserError as error:
+        raise ValueError(f"{path} is malformed, perhaps by an unclosed quote: {error}") from None
+    except (LineError, csv.Error) as error:
         raise ValueError(f"{path}, line {table.line}: {error}") from None
     if layout:
         headerless.check_columns(samples)

@@ -52,6 +52,8 @@ class CrossroadSimulator(Simulator):
     info_keys = INFO_KEYS
     scenario: Scenario
 
+    _measured_cycles = 0  # the `max_cycles` for which the constant `measured_ms` was set
+
     def __init__(self, scenario: Scenario, num_worlds: int, num_threads: int | None = None) -> None:
         self.roads = open_roads(
             scenario,
@@ -90,10 +92,7 @@ class CrossroadSimulator(Simulator):
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
         self.roads.is_evaluation = self.is_evaluation
-        # The start of a common period is busier than its end, so one that is cut off is left out.
-        period_ms = self.scenario.cycle_steps if self.scenario.arrivals == "together" else 1
-        whole_ms = self.max_cycles // period_ms * period_ms
-        self._packed["measured_ms"] = whole_ms if 0 < whole_ms < self.max_cycles else MAX_CYCLES
+        self._measure_whole_periods()
         if self.seeded:
             self._enable_as_in_scenario()
 
@@ -114,7 +113,16 @@ class CrossroadSimulator(Simulator):
         if not self._has_looked_for_pairs:
             self._warn_of_inactive_pairs()
 
+    def _measure_whole_periods(self) -> None:
+        """The start of a common period is busier than its end, so a cut-off one is left out."""
+        period_ms = self.scenario.cycle_steps if self.scenario.arrivals == "together" else 1
+        whole_ms = self.max_cycles // period_ms * period_ms
+        self._packed["measured_ms"] = whole_ms if 0 < whole_ms < self.max_cycles else MAX_CYCLES
+        self._measured_cycles = self.max_cycles
+
     def advance(self, actions: Array, frame: Frame) -> None:
+        if self.max_cycles != self._measured_cycles:  # A user may set it after the reset.
+            self._measure_whole_periods()
         run_spans(partial(self._advance_span, as_numbers(actions), frame), self._scratch)
 
     def _advance_span(self, actions: Array, frame: Frame, span: _Span) -> None:
