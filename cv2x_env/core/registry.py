@@ -116,7 +116,7 @@ def stored_scenario(
     """Make the scenario that a run folder or a result describes, on the physics that its id names.
 
     Args:
-        environment: The stored id. None means the crossroad, as in the first format.
+        environment: The stored id. None means the default environment, as in the first format.
         stored: The settings, as `to_dict` gave them in any release. Missing ones take the
             defaults of that id. The reward and the `dependent_defaults` count as named only where
             they differ from their defaults.
