@@ -4,6 +4,7 @@ import copy
 import inspect
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -170,8 +171,8 @@ def _check_layers(env: VecEnv, shows_ours: bool) -> None:
 
 
 def _changes_actions(layer: object) -> bool:
-    kind = type(layer)
-    return issubclass(kind, VecEnvWrapper) and kind.step_async is not VecEnvWrapper.step_async
+    kind: Any = type(layer)
+    return isinstance(layer, VecEnvWrapper) and kind.step_async is not VecEnvWrapper.step_async
 
 
 def _layers(env: VecEnv | None) -> Iterator[VecEnvWrapper | gymnasium.Wrapper]:
