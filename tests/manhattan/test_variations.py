@@ -192,7 +192,8 @@ def test_a_setting_that_cannot_work_is_named(settings, words):
 
 @pytest.mark.integration
 def test_plot_draws_an_episode_whose_loads_fall_by_its_rates(cv2x, tmp_path):
-    assert cv2x("plot", "fixed-rb", "--task", "manhattan-heavy", "--episodes", 2)[0] == 0
+    heavy = ("--task", "CV2X-Manhattan-v0", "--set", "payload_bytes=6360")
+    assert cv2x("plot", "fixed-rb", *heavy, "--episodes", 2)[0] == 0
     with (tmp_path / "runs/plots/episode_fixed_rb.csv").open() as file:
         table = np.array([row[3:] for row in csv.reader(file)][1:], float).reshape(-1, 4, 2)
     load_kbit, rate_mbps = table[..., 0], table[..., 1]
