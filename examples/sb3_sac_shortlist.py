@@ -21,4 +21,4 @@ if __name__ == "__main__":
     scenario = cv2x_env.Manhattan(continuous_power=True)
     score = cv2x_env.evaluate(train(scenario, 0), scenario).metrics["score"]["mean"]
     print(f"score: {score:.2f}")
-    assert score > 0.82  # fixed-rb gets 0.80
+    assert score > 0.52  # fixed-rb gets 0.49

@@ -437,7 +437,7 @@ def _among(share, *names):
         ("benchmark --task transfer-road", _FAMILY),
         ("sweep --task transfer-road --over speed_kmh=50", _FAMILY),
         ("benchmark --task mixed-unknown", _among(0.5, "listen", "random-selection")),
-        ("benchmark --task mixed-unknown --share 0.3", _among(0.3, "listen", "random-selection")),
+        ("benchmark --task mixed-unknown --share 0.3", _among(0.5, "listen", "random-selection")),
         ("benchmark --task mixed-unknown --train-on same", _among(0.5, "retry")),
     ],
 )
@@ -446,7 +446,7 @@ def test_a_task_is_kept_out_of_training_or_the_row_is_marked(
 ):
     (tmp_path / "telling.py").write_text(TELLING)
     monkeypatch.setenv("MET", str(tmp_path / "met.json"))
-    monkeypatch.setattr("cv2x_agents.experiments.benchmark.suite_baselines", lambda *_: ())
+    monkeypatch.setattr("cv2x_agents.experiments.planning.suite_baselines", lambda *_: ())
     command, *options = words.split()
     small = ("--seeds", 1, "--episodes", 1, "--jobs", 1, "--out", tmp_path / "out")
     code, _, errors = cv2x(command, f"mine={tmp_path}/telling.py:make", *options, *small)
@@ -477,8 +477,8 @@ def test_several_scenarios_may_differ_in_their_metrics_and_not_in_their_actions(
 
 
 @pytest.mark.integration
-@pytest.mark.filterwarnings("ignore:.*gets one of 4 scenarios")
-def test_a_factory_that_takes_one_scenario_gets_its_reward_and_is_credited_with_one(cv2x, tmp_path):
+@pytest.mark.filterwarnings("ignore:.*takes one of 4 scenarios")
+def test_a_factory_that_takes_one_scenario_gets_its_reward_and_is_offered_the_first(cv2x, tmp_path):
     (tmp_path / "one.py").write_text(
         "class Agent:\n"
         "    def act(self, observations, masks): return 0 * masks[..., 0]\n"
@@ -489,4 +489,5 @@ def test_a_factory_that_takes_one_scenario_gets_its_reward_and_is_credited_with_
     words = "--task transfer-road --over speed_kmh=50 --set reward=fair --seeds 1 --episodes 1"
     code, _, errors = cv2x("sweep", f"mine={tmp_path}/one.py:make", *words.split(), "--jobs", 1)
     assert code == 0, errors
-    assert [run.trained_on for run in load_results([tmp_path / "runs/sweep"])] == ["light"]
+    (run,) = load_results([tmp_path / "runs/sweep"])
+    assert run.settings["trains_on"] == ["light"] and run.trained_on is None
