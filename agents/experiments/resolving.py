@@ -10,12 +10,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cv2x_env import BatchEnv, Task, WorldSettings
+from cv2x_env import BatchEnv, Task
 from cv2x_env.benchmark.identity import content_digest, file_digest
 from cv2x_env.core.parts import part_name
 from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import unknown_name
+from cv2x_env.envs.mixed import has_no_agent
 from cv2x_env.interfaces.simulator import RAW, checked_interface
 
 from ..catalogue import LEARNER_PARTS, LEARNERS, is_learner, learner_class, ready_made
@@ -126,11 +127,6 @@ def _without_idle_wrappers(found: Specification, own: Options) -> Specification:
             f"{found.name} does not train here, so {part_name(wrapper)} would never run"
         )
     return dataclasses.replace(found, wrappers=kept)
-
-
-def has_no_agent(scenario: WorldSettings) -> bool:
-    """Whether the others of a mixed fleet have the whole road."""
-    return scenario.is_mixed and scenario.share == 0
 
 
 def _kind_of(policy: Any, own: Options) -> tuple[Kind, Any]:

@@ -20,13 +20,14 @@ from cv2x_env.benchmark.marks import trained_there
 from cv2x_env.benchmark.results import BYTES_KEY, Result, Stored
 from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.mixed import has_no_agent
 
+from ..catalogue import learner_class
 from ..loading import built_in_policy
 from ..runs.threads import one_thread
 from ..users_code import Reference, Report, call_factory, loaded, loaded_parts
 from .isolation import in_new_process
 from .provenance import users_modules
-from .resolving import has_no_agent
 from .specification import Specification
 
 if TYPE_CHECKING:  # It needs torch.
@@ -94,7 +95,6 @@ def make_policy(specification: Specification, report: Report | None = None) -> t
 
 def learners_run(specification: Specification) -> "Run":
     """What its learner's run folder trains."""
-    from ..catalogue import learner_class
     from ..runs.run import Run
 
     name = str(specification.origin["learner"])

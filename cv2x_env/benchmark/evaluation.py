@@ -19,7 +19,7 @@ from ..core.simulator import Simulator
 from ..core.versions import release, versions
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike, scenario_of
-from ..envs.mixed import check_share
+from ..envs.mixed import check_share, has_no_agent
 from ..envs.others import others_policy
 from ..interfaces.simulator import RAW, checked_interface
 from ..roads.choice import check_held_out
@@ -283,13 +283,13 @@ def play(
     metric_digests = {name: content_digest(function) for name, function in metrics.items()}
     if scenario.is_mixed:
         check_share(scenario)
-    has_no_agent = scenario.is_mixed and scenario.share == 0
-    if has_no_agent:  # The others' policy then plays in the user's place.
+    others_alone = has_no_agent(scenario)
+    if others_alone:  # The others' policy then plays in the user's place.
         policy = others_policy(scenario, seed)
         source = scenario.replace(share=1)
         interface = None
         metrics = {name: lambda x, f=f: f(_as_theirs(x)) for name, f in metrics.items()}
-    acting = PolicyInfo.of(policy) if has_no_agent else declared
+    acting = PolicyInfo.of(policy) if others_alone else declared
     wrappers = source.wrappers() if isinstance(source, BatchEnv) else []
     wrapper_digests = {type(one).__name__: wrapper_digest(one) for one in wrappers}
     simulated = scenario_of(source) if wrappers else acting.with_its_actions(scenario_of(source))
@@ -303,7 +303,7 @@ def play(
         acting,
         wrappers,
         Episodes(simulated, interface, training_seed(seed), count),
-        task.anonymous and not has_no_agent,  # The others keep their order at every share.
+        task.anonymous and not others_alone,  # The others keep their order at every share.
         records,
         keeps_actions,
         metrics,
@@ -315,7 +315,7 @@ def play(
         changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
     per_episode = played.per_episode()
     rows = joined(played.records) if records else None
-    if has_no_agent:
+    if others_alone:
         per_episode = _with_sides_swapped(per_episode, metrics)
         rows = rows and _as_theirs(rows)
         declared = PolicyInfo(declared.name)
@@ -347,7 +347,7 @@ def play(
         wrappers=tuple(type(wrapper).__name__ for wrapper in wrappers),
         stated_steps=declared.training_steps,
         scenario_digest=None if is_fixed else digest,
-        interface=RAW if has_no_agent else interface,
+        interface=RAW if others_alone else interface,
         task_episodes=task.episodes if task.name else None,
         communicates=declared.communicates or played.used_graph,
         lower_is_better=task.lower_is_better,
@@ -358,7 +358,7 @@ def play(
         release=release(),
         own_metrics=metric_digests,
         wrapper_digests=wrapper_digests,
-        scenario=(scenario if has_no_agent else simulated).to_dict(),
+        scenario=(scenario if others_alone else simulated).to_dict(),
         versions=versions(),
     )
     result = result.measured(per_episode).changed(changes)

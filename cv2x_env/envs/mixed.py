@@ -23,6 +23,11 @@ def new_simulator(
     return kind(scenario, num_worlds, num_threads)
 
 
+def has_no_agent(scenario: WorldSettings) -> bool:
+    """Whether the others of a mixed fleet have the whole road."""
+    return scenario.is_mixed and scenario.share == 0
+
+
 def check_share(scenario: WorldSettings) -> None:
     """Raise unless both sides have an agent, but for a share of exactly 0 or 1."""
     share, count = scenario.share, scenario.num_agents
