@@ -36,6 +36,7 @@ from .marks import marked
 from .markup import html_table
 from .own_metrics import OwnMetrics, checked_metrics
 from .results import Result, Stored, unnamed_task
+from .returns import with_reward_of
 from .statistics import Estimate, format_estimate
 from .tables import Table
 
@@ -302,7 +303,8 @@ def play(
         acting.acting(policy, simulated),
         acting,
         wrappers,
-        Episodes(simulated, interface, training_seed(seed), count),
+        Episodes(with_reward_of(task.scenario, simulated), interface, training_seed(seed), count),
+        simulated,
         task.anonymous and not others_alone,  # The others keep their order at every share.
         records,
         keeps_actions,

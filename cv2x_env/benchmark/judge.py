@@ -26,6 +26,7 @@ from ..interfaces.simulator import RAW, Interface
 from .blinds import Blinds, Reads
 from .own_metrics import OwnMetrics, measure
 from .policy import play_steps
+from .returns import RETURN, WithReturn, with_reward_of
 from .scrambling import Scrambled, draw_order, scrambled_worlds
 
 _MAX_WORLDS_AT_ONCE = 1000
@@ -42,9 +43,10 @@ class Episodes:
     first_seed: int
     count: int
 
-    def batch(self, size: int) -> BatchEnv:
-        """New worlds, with nothing round them."""
-        return BatchEnv(size, self.scenario, autoreset=False)
+    def new_layer(self, size: int, scenario: WorldSettings | None = None) -> Layer:
+        """New copies with nothing round them, by default under the reward that `return` sums."""
+        scenario = scenario or with_reward_of(self.scenario, self.scenario)
+        return WithReturn(BatchEnv(size, scenario).layer_below)
 
 
 @dataclass
@@ -69,7 +71,7 @@ class Played:
 
     def changes(self) -> tuple[str, ...]:
         """What the entry changed of "length", "seeds" and "world". It needs the kept actions."""
-        found, env = {}, self.episodes.batch(self.batch_size)
+        found, env = {}, batch_on(self.episodes.new_layer(self.batch_size))
         found["length"] = len(self.actions) * self.batch_size < self.episodes.count
         for index, actions in enumerate(self.actions):
             seed = self.episodes.first_seed + index * self.batch_size
@@ -105,6 +107,7 @@ class Judge:
     declared: PolicyInfo
     wrappers: Sequence[BatchWrapper]
     episodes: Episodes
+    wrapped_scenario: WorldSettings  # that of `episodes`, with the reward that the wrappers expect
     anonymous: bool
     keeps_records: bool
     keeps_actions: bool
@@ -168,7 +171,9 @@ class Judge:
         # The last batch is as large as the others, so that a policy always sees one shape.
         declared, episodes = self.declared, self.episodes
         played = Played(episodes, _batch_size(episodes, scrambles))
-        lowest = episodes.batch(played.batch_size).layer_below
+        # Only a wrapper that may read the rewards needs its own, which can be slow to work out.
+        pays_own = pays and self.wrapped_scenario != episodes.scenario
+        lowest = episodes.new_layer(played.batch_size, self.wrapped_scenario if pays_own else None)
         bare = lowest.simulator
         needs_records = self.keeps_records or bool(self.own_metrics)
         witness = _Witness(lowest, needs_records, self.keeps_actions or pays or reads is not None)
@@ -183,7 +188,9 @@ class Judge:
                 declared.take_identities(_identities(bare) if self.anonymous else None)
             for _ in play_steps(self.policy, declared, batch, *start):
                 pass
-            played.metrics.append(bare.metrics())
+            played.metrics.append(lowest.metrics())
+            if pays_own:
+                self._correct_return(played.metrics[-1], witness.actions, done)
             played.keys.append(bare.keys.copy())
             if witness.keeps_actions:
                 played.actions.append(witness.actions)
@@ -192,6 +199,17 @@ class Judge:
             if needs_records:
                 self._note_records(played, witness.columns(done, episodes.count), done)
         return played
+
+    def _correct_return(self, metrics: Columns, actions: list[Array], first_episode: int) -> None:
+        """Play the actions under the problem's reward. If that goes otherwise, there is none."""
+        episodes = self.episodes
+        size = len(metrics[RETURN])
+        metrics[RETURN] = np.full(size, np.nan)
+        if len(actions) == episodes.scenario.max_cycles:
+            env = batch_on(episodes.new_layer(size))
+            again = _replay(env, episodes.first_seed + first_episode, actions)
+            if _same(again | {RETURN: metrics[RETURN]}, metrics):
+                metrics[RETURN] = again[RETURN]
 
     def _note_records(self, played: Played, records: Columns, first_episode: int) -> None:
         for name in self.own_metrics.keys() & played.metrics[0]:
