@@ -32,6 +32,9 @@ class RunOptions:
 
     Parameters
     ----------
+    track
+        [NAME=]guided, team or raw, for every policy that trains or for one. It fixes the
+        interface, the reward and the budget. With several, as in guided,raw, there is a row each.
     train_on
         [NAME=]TASK ...: tasks or TOML files, for every policy or for one. What learns trains once
         on these, just as they are. With `same` it trains where it is evaluated.
@@ -55,6 +58,7 @@ class RunOptions:
         Print what each run would do, and run nothing.
     """
 
+    track: list[str] | None = None
     train_on: Many = None
     anonymous: bool = False
     seeds: int = 5
@@ -74,17 +78,21 @@ class RunOptions:
         **more: Any,
     ) -> None:
         """Call `compare` with these options."""
-        places = by_row("train_on", self.train_on or [])
-        train_on = gathered((key, one) for key, text in places for one in split_commas([text]))
+        given = by_row("train_on", self.train_on or []) + by_row("track", self.track or [])
+        lists = gathered((key, one) for key, text in given for one in split_commas([text]))
         compare(
             parse_policies(split_commas(policies)),
             problems,
-            settings=once_each([*options.settings().items(), *train_on.items()]),
+            settings=once_each([*options.settings().items(), *lists.items()]),
             metrics=options.own_metrics(),
             imports=options.modules(),
             rows=parse_rows(self.rows),
             verbose=True,
-            **{name: x for name, x in vars(self).items() if name not in ("train_on", "rows")},
+            **{
+                name: x
+                for name, x in vars(self).items()
+                if name not in ("track", "train_on", "rows")
+            },
             **more,
         )
 
@@ -106,7 +114,7 @@ def benchmark(
     ----------
     policies
         Names from `cv2x list`, run folders or module:factory; NAME=POLICY renames. By default
-        all that the suite's leaderboard has of ours.
+        all that the suite's leaderboard has of ours, each learner on its tracks.
     suite
         anonymous (the default), indexed, manhattan, ye, platoon, sidelink, nr, age, mixed or
         transfer.

@@ -10,6 +10,7 @@ from cv2x_env.benchmark.report import check_report_folder, runs_frame, write_rep
 from cv2x_env.benchmark.report_sweeps import check_sweep_folder, write_sweep
 from cv2x_env.benchmark.results import FORMAT_VERSION, Result, load_results, published_results
 from cv2x_env.benchmark.tables import chosen_rows
+from cv2x_env.benchmark.tracks import name_on_track
 from cv2x_env.core.files import PathLike
 from cv2x_env.core.parts import part_name
 
@@ -30,6 +31,7 @@ def compare(
     methods: Mapping[str, Method | Any] | Sequence[Method | Any],
     problem: Problem | Sequence[Problem],
     *,
+    track: str | Sequence[str] | None = None,
     over: Mapping[str, Iterable[object]] | None = None,
     settings: Mapping[str, object] | None = None,
     seeds: int = 5,
@@ -56,6 +58,8 @@ def compare(
     Args:
         methods: The rows by name. Each is a `Method`, or just its policy.
         problem: A task, an environment id, a scenario or a TOML file, or a list of them.
+        track: "guided", "team" or "raw", for every method that trains and names none itself. It
+            fixes the interface, the reward and the budget. A list gives a row for each.
         over: For a sweep, the values of each setting to vary. The first is the figures' x axis,
             and a method has a line for each value of the others.
         settings: As `--set` takes them. A key is a setting of the problem, or else of every method
@@ -79,7 +83,7 @@ def compare(
 
     Returns:
         A pandas `DataFrame` with a row for each run. Its columns include `method`, `seed`, each
-            swept setting, `reward`, `interface`, `training_steps` and the metrics.
+            swept setting, `track`, `reward`, `interface`, `training_steps` and the metrics.
 
     Raises:
         ValueError: Before any work, if a setting is wrong or a method cannot take it. After the
@@ -100,8 +104,9 @@ def compare(
     if swept and len(problems) > 1:
         raise ValueError("a sweep varies one problem: call compare for each, with its own out")
     settings = dict(settings or {})
-    if epochs is not None and settings.setdefault("epochs", epochs) != epochs:
-        raise ValueError("epochs is given twice")
+    for key, value in (("epochs", epochs), ("track", track)):
+        if value is not None and settings.setdefault(key, value) != value:
+            raise ValueError(f"{key} is given twice")
     metrics = metrics or {}
     checked_metrics({name: x for name, x in metrics.items() if not isinstance(x, Reference)})
     planned = plan(
@@ -121,7 +126,7 @@ def compare(
         [r for r in published_results() if (r.task, r.task_version) in tasks] if published else []
     )
     if named and not metrics:  # A baseline that nobody named or set need not run as published.
-        done = {(r.policy, r.task, r.episodes) for r in ours if r.seed == seeds - 1}
+        done = {(r.row, r.task, r.episodes) for r in ours if r.seed == seeds - 1}
         asked = {*named, *(key.rpartition(".")[0] for key in settings)}
         planned = [
             x for x in planned if x.name in asked or (x.name, x.task.name, x.episodes) not in done
@@ -129,8 +134,10 @@ def compare(
     folder = Path(out)
     if rows is not None:
         earlier = load_results([folder]) if any(folder.glob("results/*.json")) else []
-        known = [*(one.row_name for one in planned), *(one.policy for one in ours + earlier)]
-        rows = _with_lines(chosen_rows(rows, [*known, *named]), planned)
+        lines = [(one.name, one.row_name if swept else _row(one)) for one in planned]
+        lines += [(one.policy, one.policy if swept else one.row) for one in ours + earlier]
+        chosen = chosen_rows(rows, lines)
+        rows = chosen if swept else rows
     if dry_run:
         frame = pd.DataFrame([one.summary() | {"seed": one.seed, **one.swept} for one in planned])
         if verbose:
@@ -173,13 +180,8 @@ def compare(
     return frame
 
 
-def _with_lines(labels: Mapping[str, str], planned: Sequence[Specification]) -> dict[str, str]:
-    """A method's name stands for all its lines."""
-    found = {}
-    for name, label in labels.items():
-        for row in [one.row_name for one in planned if one.name == name] or [name]:
-            found[row] = label and label + row.removeprefix(name)
-    return found
+def _row(one: Specification) -> str:
+    return name_on_track(one.row_name, one.track)
 
 
 def _named_methods(methods: Any) -> dict[str, Method]:
@@ -203,11 +205,16 @@ def _swept_values(key: str, values: Any) -> list[object]:
 
 
 def _as_job(one: Specification) -> Job:
-    request = {"policy": one.row_name, "task": one.task.name, "seed": one.seed}
+    request = {
+        "policy": one.row_name,
+        "asked_track": one.track,
+        "task": one.task.name,
+        "seed": one.seed,
+    }
     training = json.dumps([one.training_key(), one.seed])
     packed = Packed.of(one)
     return Job(
-        f"{one.row_name} {one.task.name} seed {one.seed}",
+        f"{_row(one)} {one.task.name} seed {one.seed}",
         FORMAT_VERSION,
         request | {"specification": one.to_dict()},
         packed,

@@ -150,13 +150,17 @@ def _store(job: Job, stored: Stored, folder: Path, start_s: float) -> Stored:
 
 def retire_superseded(jobs: Sequence[Job], folder: Path, resume: bool = False) -> None:
     """Set aside the stored results of these policies and tasks that were made otherwise."""
-    wanted = {(job.request["policy"], job.request["task"]): job for job in jobs}
-    planned = {(job.request["policy"], job.request["task"], job.request["seed"]) for job in jobs}
+
+    def row_of(run: Mapping[str, Any]) -> tuple[object, ...]:
+        return run["policy"], run.get("asked_track"), run.get("asked_task") or run["task"]
+
+    wanted = {row_of(job.request): job for job in jobs}
+    planned = {(*row_of(job.request), job.request["seed"]) for job in jobs}
     reusable = 0
     for path in (*folder.glob("*.json"), *(folder.parent / FAILED_FOLDER).glob("*.json")):
         try:
             stored = read_versioned_json(path, FORMAT_VERSION)
-            row = (stored["policy"], stored.get("asked_task") or stored["task"])
+            row = row_of(stored)
             job = replace(wanted[row], request={**wanted[row].request, "seed": stored["seed"]})
         except (KeyError, TypeError, ValueError):
             continue

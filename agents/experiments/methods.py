@@ -9,7 +9,7 @@ from cv2x_env import BatchEnv
 
 from .problems import Problem
 
-METHOD_OPTIONS = ("interface", "wrappers", "train_on")  # beside the settings, such as `reward`
+METHOD_OPTIONS = ("track", "interface", "wrappers", "train_on")  # beside settings such as `reward`
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Method:
     Attributes:
         policy: A name from `cv2x list`, a run folder, "module:name", a factory, a subclass of
             `Learner`, or a policy that is ready to act.
+        track: "guided", "team" or "raw", which fixes the interface, the reward and the budget. A
+            list gives a row for each. "open" keeps this method out of a track that all others have.
         interface: "raw", "per-resource" or "shortlist". By default the policy's own.
         reward: The one to train on. By default that which the scenario names, or else the
             learner's own.
@@ -37,6 +39,7 @@ class Method:
 
     policy: str | os.PathLike[str] | Callable[..., Any]
     _: KW_ONLY
+    track: str | Sequence[str] | None = None
     interface: str | None = None
     reward: str | None = None
     wrappers: Sequence[Callable[[BatchEnv], BatchEnv]] = ()

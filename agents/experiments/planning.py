@@ -8,9 +8,10 @@ from cv2x_env import Task
 from cv2x_env.benchmark.evaluation import MAX_EPISODES, changed_task
 from cv2x_env.benchmark.identity import content_digest, scenario_content, scenario_digest
 from cv2x_env.benchmark.own_metrics import OwnMetrics
+from cv2x_env.benchmark.tracks import MIXERS, OPEN, TEAM, TRACK_SUITE, TRACKS
 from cv2x_env.core.settings import whole_number
 
-from ..catalogue import suite_baselines, suite_lineup
+from ..catalogue import LEARNERS, suite_baselines, suite_lineup
 from ..loading import parse_policy
 from ..users_code import Reference
 from .isolation import in_new_process
@@ -20,6 +21,7 @@ from .resolving import Options, check_all_taken, specify, split_options
 from .specification import Specification, as_json, as_label
 
 _MAX_SEEDS = 10_000
+_Point = tuple[Task, Options, Options]  # A problem, with a row's own and the shared options.
 
 
 def plan(
@@ -43,10 +45,10 @@ def plan(
         if len({str(as_label(value)) for value in given}) < len(given):
             raise ValueError(f"the sweep repeats a value of {key}, or the name of a function")
     swept = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
-    found: dict[tuple[str, str], Specification] = {}
+    found: dict[tuple[str, str | None, str], Specification] = {}
     for problem in problems:
         tasks = _points(problem, settings, swept, anonymous)
-        named = methods or {name: Method(name) for name in suite_lineup(tasks[0]) if baselines}
+        named = methods or (_lineup(tasks[0], settings) if baselines else {})
         added = {name: Method(name) for name in suite_baselines(tasks[0]) if baselines}
         for name in named.keys() & added:
             if named[name].policy != name:
@@ -58,11 +60,15 @@ def plan(
             for task, values in zip(tasks, swept, strict=True):
                 task = dataclasses.replace(task, metrics={**(task.metrics or {}), **metrics})
                 own, shared = split_options(name, {**settings, **values}, task)
-                points.append((task, method.options() | own, shared if name in named else {}))
+                point = (task, method.options() | own, shared if name in named else {})
+                on_tracks = _on_each_track(method.policy, *point)
+                if over and on_tracks[1:]:
+                    raise ValueError(f"a sweep takes one track for {name}: sweep over track too")
+                points += on_tracks
             policy: object = method.policy
             policy = parse_policy(policy, trains=True) if isinstance(policy, str) else policy
             resolved = specify_apart(name, policy, points, imports)
-            for one, (task, own, shared), values in zip(resolved, points, swept, strict=True):
+            for one, (task, own, shared), values in zip(resolved, points, itertools.cycle(swept)):
                 one = dataclasses.replace(
                     one,
                     task=task,
@@ -72,7 +78,7 @@ def plan(
                     episodes=episodes or task.episodes,
                     imports=imports,
                 )
-                first = found.setdefault((one.row_name, task.name), one)
+                first = found.setdefault((one.row_name, one.track, task.name), one)
                 if first.task.scenario != task.scenario:
                     raise ValueError(
                         f"two problems are named {task.name!r}; a reward or a kind of power "
@@ -83,6 +89,32 @@ def plan(
     check_all_taken({**settings, **over}, list(found.values()))
     _check_sweep(over, settings, list(found.values()))
     return [dataclasses.replace(one, seed=seed) for one in found.values() for seed in range(seeds)]
+
+
+def _lineup(task: Task, settings: Options) -> dict[str, Method]:
+    """The rows that the leaderboard has of ours on this task, or on the tracks that are named."""
+    names = suite_lineup(task)
+    if task.suite != TRACK_SUITE:
+        return {name: Method(name) for name in names}
+    wanted = as_list(settings.get("track", [*TRACKS, OPEN]))
+    methods = {}
+    for name in names:
+        its = [track for track in TRACKS if name in TRACKS[track].learners] or [OPEN]
+        if name not in LEARNERS:
+            methods[name] = Method(name)
+        elif tracks := [track for track in wanted if track in its or track not in (*TRACKS, OPEN)]:
+            methods[name] = Method(name, track=tracks)
+    return methods
+
+
+def _on_each_track(policy: object, task: Task, own: Options, shared: Options) -> list[_Point]:
+    """The options once for each track that they name. Of several, a mixer takes only its own."""
+    tracks = as_list({**shared, **own}.get("track")) or [None]
+    if policy in MIXERS and TEAM in tracks:
+        tracks = [track for track in tracks if track == TEAM or track not in TRACKS]
+    if "track" in own:
+        return [(task, {**own, "track": track}, shared) for track in tracks]
+    return [(task, own, {**shared, "track": track} if track else shared) for track in tracks]
 
 
 def _points(
@@ -123,7 +155,7 @@ def _method_digest(one: Specification, options: Options, over: Options) -> str:
 def specify_apart(
     name: str,
     policy: object,
-    points: Sequence[tuple[Task, Options, Options]],
+    points: Sequence[_Point],
     imports: tuple[Reference, ...],
     trains: bool = True,
 ) -> list[Specification]:

@@ -10,8 +10,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cv2x_env import BatchEnv, Task
+from cv2x_env import BatchEnv, Scenario, Task
 from cv2x_env.benchmark.identity import content_digest, file_digest
+from cv2x_env.benchmark.tracks import MIXERS, TEAM, TRACKS, checked_track
 from cv2x_env.core.parts import part_name
 from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.core.scenario import warn
@@ -75,6 +76,9 @@ def specify(
     if options.get("interface") is not None:
         checked_interface(options["interface"], scenario)
     kind, policy = _kind_of(policy, own)
+    track = checked_track(options.get("track"))
+    if track and not isinstance(scenario, Scenario):
+        raise ValueError(f"the tracks are on the crossroad, and {scenario.definition.id} has none")
     found = Specification(
         name=name,
         kind=kind,
@@ -82,6 +86,7 @@ def specify(
         origin=_origin(kind, policy),
         settings={k: x for k, x in own.items() if k not in (*METHOD_OPTIONS, *method_fields)},
         interface=options.get("interface"),
+        track=None if kind == "rule" else track,  # A rule stands beside every track.
         wrappers=(*as_list(shared.get("wrappers", [])), *as_list(own.get("wrappers", []))),
         asked={key: changes[key] for key in changes.keys() & {"continuous_power"}},
         task=task,
@@ -95,7 +100,8 @@ def specify(
         found = _with_training(found, options.get("train_on", ()), changes)
     resolve = {"rule": _rule, "stored": _stored, "learner": _learner, "factory": _factory}
     found = resolve[kind](found, own, shared) if kind in resolve else found
-    for key in own.keys() - found.settings.keys() - {"interface", "wrappers", "continuous_power"}:
+    of_play = {"interface", "wrappers", "continuous_power", *["track"] * (found.track == track)}
+    for key in own.keys() - found.settings.keys() - of_play:
         if not found.training or key not in (*METHOD_OPTIONS, *method_fields):
             raise ValueError(f"{name} does not train here, so it takes no {key}")
     if kind == "policy" and found.settings:
@@ -178,6 +184,19 @@ def _with_training(found: Specification, train_on: object, changes: Options) -> 
     )
 
 
+def _on_track(found: Specification) -> Specification:
+    """Give a run that trains its track's interface and reward, unless it has asked for others."""
+    if found.track is None:
+        return found
+    track = TRACKS[found.track]
+    reward = found.asked.get("reward", track.reward)
+    return dataclasses.replace(
+        found,
+        interface=found.interface or track.interface,
+        training=tuple(scenario.replace(reward=reward) for scenario in found.training),
+    )
+
+
 def _rule(found: Specification, own: Options, _shared: Options) -> Specification:
     built_in = ready_made(found.policy, found.scenario.definition.id)
     if found.settings:
@@ -218,6 +237,17 @@ def _factory(found: Specification, own: Options, shared: Options) -> Specificati
         raise ValueError(unknown_name(f"argument of {found.name}", key, parameters))
     # A factory may well have an argument that is called `reward` or `interface`.
     options = {**shared, **own}
+    if found.track and found.training:
+        track = TRACKS[found.track]
+        options = {
+            "interface": track.interface,
+            "reward": track.reward,
+            "steps": track.steps,
+        } | options
+        # A factory that cannot receive the interface must say itself which one it took.
+        takes_interface = parameters.keys() & {*_ENVS, "interface"}
+        interface = found.interface or (track.interface if takes_interface else None)
+        found = dataclasses.replace(_on_track(found), interface=interface)
     named = {key: options[key] for key in options if key in parameters and key not in OFFERED}
     settings = {**named, **found.settings}
     takes = parameters.keys() & {"scenario", "scenarios", "env", "envs"}
@@ -254,6 +284,13 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
         raise ValueError(
             f"{found.name} trains on one scenario; the reference learners take several"
         )
+    is_mixer = any(vars(kind).get("name") in MIXERS for kind in learner.__mro__)
+    if is_mixer and found.track not in (None, TEAM):
+        raise ValueError(
+            f"{found.name} adds the agents' rewards up, so it enters only track {TEAM}"
+        )
+    if learner.takes_interfaces:
+        found = _on_track(found)
     defaults = [learner.defaults_for(scenario) for scenario in found.training]
     needed = defaults[0][1].get("continuous_power")
     if needed is not None and "continuous_power" in found.asked:
@@ -271,12 +308,14 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
     # Only a wrapper reads the reward in an evaluation, and the learner's may be slow to work out.
     names = found.scenario.method_fields() if found.wrappers else {"continuous_power"}
     scenario = found.scenario.replace(**{k: x for k, x in vars(training[0]).items() if k in names})
-    whole = learner.settings_for(list(training), found.task.anonymous, **loaded_parts(given))
+    interface = found.interface or defaults[0][0]
+    envs = [one if has_no_agent(one) else BatchEnv(1, one, interface=interface) for one in training]
+    whole = learner.settings_for(envs, found.task.anonymous, **loaded_parts(given))
     return dataclasses.replace(
         found,
         origin=origin,
         settings=whole.to_dict() | {key: given[key] for key in given.keys() & whole.parts()},
-        interface=found.interface or defaults[0][0],
+        interface=interface,
         training=training,
         scenario=scenario,
     )

@@ -18,6 +18,7 @@ from cv2x_env.benchmark.identity import describe_scenario, input_digests, wrappe
 from cv2x_env.benchmark.judge import Episodes, Played
 from cv2x_env.benchmark.marks import trained_there
 from cv2x_env.benchmark.results import BYTES_KEY, Result, Stored
+from cv2x_env.benchmark.tracks import TRACKS
 from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.envs.front import ScenarioLike
 from cv2x_env.envs.mixed import has_no_agent
@@ -29,6 +30,7 @@ from ..users_code import Reference, Report, call_factory, loaded, loaded_parts
 from .isolation import in_new_process
 from .provenance import users_modules
 from .specification import Specification
+from .track_rules import with_track
 
 if TYPE_CHECKING:  # It needs torch.
     from ..runs.learner import Learner
@@ -70,7 +72,8 @@ def run(specifications: Sequence[Specification]) -> list[tuple[Result, Played, S
         result = dataclasses.replace(
             evaluation.result, settings=settings, curve=curve, wrapper_digests=digests
         )
-        outcomes.append((result, episodes, {"files": files, "depends_on": _files_read(one)}))
+        more = {"files": files, "depends_on": _files_read(one)}
+        outcomes.append((with_track(one, result), episodes, more))
     return outcomes
 
 
@@ -154,6 +157,8 @@ def evaluate(
     )
     source: ScenarioLike = specification.scenario
     interface = specification.interface
+    if specification.track and interface == TRACKS[specification.track].interface:
+        interface = declared.interface or interface  # A policy that took another runs as open.
     if specification.wrappers:
         source = specification.environment()
         interface = interface and BatchEnv(1, source).interface

@@ -33,6 +33,7 @@ class Specification:
     origin: Mapping[str, object]  # JSON values that tell `policy` from any other
     settings: Mapping[str, object]  # every one of a learner's, or else the policy's arguments
     interface: str | None  # None leaves it to the policy.
+    track: str | None = None  # The run may still fail to keep to it.
     wrappers: tuple[Any, ...] = ()
     training: tuple[WorldSettings, ...] = ()  # with their rewards; none if it does not train
     trains_elsewhere: bool = False  # One training then serves every problem.
@@ -105,6 +106,7 @@ class Specification:
         """All of it but the seed, as JSON values. Digests stand for files and code."""
         rules = ("version", "metric", "lower_is_better", "anonymous")
         return self.training_key() | {
+            "track": self.track,
             "task": {rule: vars(self.task)[rule] for rule in rules},
             "metrics": list(self.task.metrics or ()),
             "scenario": self.scenario.to_dict() | scenario_content(self.scenario),
@@ -131,6 +133,7 @@ class Specification:
             "wrappers": ", ".join(map(part_name, self.wrappers)),
             "evaluated on": describe_scenario(self.scenario) + ", anonymous" * self.task.anonymous,
             "episodes": self.episodes,
+            "track": self.track or "",
             "settings": ", ".join(f"{k}={as_json(x)}" for k, x in self.settings.items()),
         }
 

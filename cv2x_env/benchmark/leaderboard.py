@@ -27,10 +27,12 @@ class Leaderboard:
     """
 
     def __init__(self, results: Iterable[Result], rows: Rows | None = None) -> None:
-        self.results = sorted(merge(results), key=lambda run: (run.policy, run.task, run.seed))
+        self.results = sorted(merge(results), key=lambda run: (run.row, run.task, run.seed))
         if not self.results:
             raise ValueError("there are no results to report")
-        labels = {} if rows is None else chosen_rows(rows, [run.policy for run in self.results])
+        labels = (
+            {} if rows is None else chosen_rows(rows, [(x.policy, x.row) for x in self.results])
+        )
         newest = {name: task.version for name, task in TASKS.items()}
         for run in self.results:
             newest[run.task] = max(newest.get(run.task, 0), run.task_version)
@@ -42,7 +44,7 @@ class Leaderboard:
         def kind(run: Result) -> SectionKind:
             world = WORLDS.get(run.environment)
             return SectionKind(
-                is_ablation=world is not None and run.policy in world.ablations,
+                is_ablation=world is not None and run.row in world.ablations,
                 older_version=run.task_version if run.task_version < newest[run.task] else 0,
                 protocol=(
                     run.environment,
@@ -53,7 +55,7 @@ class Leaderboard:
                 ),
             )
 
-        shown = [run for run in self.results if not labels or run.policy in labels]
+        shown = [run for run in self.results if not labels or run.row in labels]
         groups = grouped(sorted(shown, key=lambda run: places[run.task]), kind)
         order = sorted(groups, key=lambda one: (one.older_version, one.is_ablation))
         self.sections = [Section(one, groups[one], labels) for one in order]
@@ -78,10 +80,10 @@ class Section:
         self.results = results
         self.first = results[0]  # It stands for what all the results have in common.
         self.tasks = list(grouped(results, lambda run: run.task))
-        self.runs = grouped(results, lambda run: (run.policy, run.task))
+        self.runs = grouped(results, lambda run: (run.row, run.task))
         self.rows = {
             policy: Row(runs, labels.get(policy))
-            for policy, runs in sorted(grouped(results, lambda run: run.policy).items())
+            for policy, runs in sorted(grouped(results, lambda run: run.row).items())
         }
         self._is_chosen = bool(labels)
         self._world = WORLDS.get(self.first.environment)
@@ -140,12 +142,12 @@ class Section:
     @cached_property
     def newcomers(self) -> set[str]:
         """The policies that a user has brought or run, but for the baselines."""
-        return {run.policy for run in self.results if not run.published} - set(self.baselines)
+        return {run.row for run in self.results if not run.published} - set(self.baselines)
 
     @cached_property
     def drawn(self) -> list[str]:
         """The policies that figures show: a user's own, the baselines, then the best learners."""
-        learners = {run.policy for run in self.results if run.curve}
+        learners = {run.row for run in self.results if run.curve}
         kinds = (self.newcomers, self.baselines, learners)
         ordered = sorted(self.policies, key=lambda policy: [policy not in one for one in kinds])
         least = len(self.newcomers) + len(self.baselines)

@@ -24,7 +24,7 @@ def grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key
 
 def row_key(result: Result) -> tuple[int, str, str]:
     """What the seeds of one policy on one task share."""
-    return result.task_version, result.task, result.policy
+    return result.task_version, result.task, result.row
 
 
 def merge(results: Iterable[Result]) -> list[Result]:
@@ -47,7 +47,7 @@ def merge(results: Iterable[Result]) -> list[Result]:
 def _distinct_seeds(runs: Sequence[Result]) -> Iterable[Result]:
     by_seed: dict[int, Result] = {}
     for run in runs:
-        row = f"results named {run.policy!r} on {run.task!r}"
+        row = f"results named {run.row!r} on {run.task!r}"
         if run.made_with != runs[0].made_with:
             raise ValueError(
                 f"{row} differ in their settings or episodes; leave one kind out, or run it under "
@@ -76,7 +76,7 @@ def still_standing(earlier: Iterable[Result], later: Sequence[Result]) -> list[R
         task = _plain_task(first)
         rivals = by_task.get((task, first.task_version, first.scenario_digest), [])
         rivals = [dataclasses.replace(run, task=first.task) for run in rivals]
-        again = {run.seed: run for run in rivals if run.policy == first.policy}
+        again = {run.seed: run for run in rivals if run.row == first.row}
         try:
             merge([*rivals, *runs])
         except ValueError:
@@ -91,7 +91,7 @@ def is_any_lost(earlier: Iterable[Result], now: Iterable[Result]) -> bool:
     """Whether a user's earlier run has no equal among the present ones."""
 
     def essence(run: Result) -> str:
-        return repr((run.policy, run.seed, run.training_id, run.metrics))
+        return repr((run.row, run.seed, run.training_id, run.metrics))
 
     return bool({essence(run) for run in earlier if not run.published} - set(map(essence, now)))
 
@@ -153,7 +153,7 @@ def differences(results: Iterable[Result]) -> list[str]:
         code = {f"the metric {name}": digest for name, digest in run.own_metrics.items() if digest}
         code |= {f"the wrapper {name}": digest for name, digest in run.wrapper_digests.items()}
         for what, version in {"cv2x-env": run.release or "not recorded", **code}.items():
-            policies[what].setdefault(version, set()).add(run.policy)
+            policies[what].setdefault(version, set()).add(run.row)
     return [
         f"Rows come from different versions of {what}: "
         + "; ".join(f"{version} for {', '.join(sorted(x))}" for version, x in versions.items())

@@ -45,7 +45,7 @@ def trade_off(section: Section, tasks: Sequence[str]) -> Figure:
     for task in tasks:
         lines = []
         for label, runs, style in _series(section, task):
-            found = (section.estimates[runs[0].policy, task, one] for one in (x_metric, y_metric))
+            found = (section.estimates[runs[0].row, task, one] for one in (x_metric, y_metric))
             x, y = as_arrays(found).T
             lines += [
                 Line(label, x[:1], y[:, None], style | {"linestyle": "", "markersize": 5}),
@@ -62,12 +62,12 @@ def learning_curves(section: Section, tasks: Sequence[str]) -> Figure:
         lines = []
         for label, runs, style in _series(section, task):
             first = runs[0]
-            level = section.estimates[first.policy, task, first.metric]["mean"]
+            level = section.estimates[first.row, task, first.metric]["mean"]
             if steps := [step for step in _shared_steps(runs) if step]:
                 points = [[run.curve[step] for run in runs] for step in steps]
                 lines.append(Line(label, steps, _scores(points, first), style, band=True))
             elif level is not None:
-                has_learnt = first.stated_steps and first.policy in section.newcomers
+                has_learnt = first.stated_steps and first.row in section.newcomers
                 lines.append(
                     Line(label, [first.training_steps] if has_learnt else None, [level], style)
                 )

@@ -208,7 +208,7 @@ def runs_frame(results: Sequence[Result]) -> "DataFrame":
     rows = {key: Row(runs) for key, runs in grouped(results, row_key).items()}
     before = fields("policy", "centralized", "task", "task_version", "seed", "episodes")
     before["training_steps"] = list(map(known_steps, results))
-    after = fields("reward", "interface", "bytes_uploaded", "trained_on", "release")
+    after = fields("track", "reward", "interface", "bytes_uploaded", "trained_on", "release")
     after["wrappers"] = [", ".join(run.wrappers) for run in results]
     after["marks"] = [rows[row_key(run)].marks for run in results]
     after["incomplete"] = [rows[row_key(run)].shortfalls for run in results]

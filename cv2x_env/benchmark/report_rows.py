@@ -18,7 +18,7 @@ class Row:
 
     def __init__(self, runs: Sequence[Result], name: str | None = None) -> None:
         self.runs = runs
-        self.name = name or runs[0].policy
+        self.name = name or runs[0].row
         self.is_relabelled = bool(name)
         self._by_task = grouped(runs, lambda run: run.task).values()
 
@@ -32,6 +32,8 @@ class Row:
         if self.is_relabelled:
             runs = [dataclasses.replace(run, interface=RAW, wrappers=()) for run in runs]
         marks = [mark for run in runs for mark in run.marks]
+        if reasons := marks_text(reason for run in runs for reason in run.off_track):
+            marks.append(f"open, as it {reasons}")
         return marks_text([*marks, *map(_training_mark, self._by_task)])
 
     @cached_property

@@ -170,7 +170,7 @@ class Sweep:
             self._runs[run.policy].setdefault(str(value), []).append(run)
         self._results = [run for _, run in runs]
         self._first = self._results[0]
-        names = chosen_rows(rows or list(self._runs), self._runs)
+        names = chosen_rows(rows or list(self._runs), [(x, x) for x in self._runs])
         self._rows = {policy: self._row(policy, name) for policy, name in names.items()}
         lines = [
             {str([run.metrics for run in x]) for x in one.values()} for one in self._runs.values()
@@ -239,6 +239,7 @@ class Sweep:
                     "marks": marks,
                     "bytes_uploaded": mean_bytes(runs),
                     "trained_on": first.trained_on,
+                    "track": first.track,
                     "reward": first.reward,
                     "interface": first.interface,
                     "wrappers": ", ".join(first.wrappers),

@@ -20,10 +20,11 @@ from ..interfaces.simulator import RAW
 from .identity import scenario_digest
 from .marks import entry_marks, trained_there
 from .statistics import UNLIMITED, Estimate, Limits, mean_estimate, within
+from .tracks import OPEN, name_on_track
 
 # 3 names the interface, and what an entry changed or fell short of. 4 knows a scenario by its
 # content, and names the release's source, the training and the user's own metrics. 5 has the
-# reward of the training, and the specification of the run.
+# reward of the training, the track, and the specification of the run.
 FORMAT_VERSION = 5
 BUNDLE_NAME, FAILED_FOLDER = "results.json", "failed"
 BYTES_KEY = "bytes_uploaded"  # beside the metrics at a point of a curve
@@ -80,11 +81,19 @@ class Result:
     asked_task: str | None = None  # where the entry changed it, and `task` says so
     own_metrics: dict[str, str] = field(default_factory=dict)  # each one's digest, if it is known
     wrapper_digests: dict[str, str] = field(default_factory=dict)
+    track: str = OPEN  # that it kept to
+    asked_track: str | None = None  # that it named
+    off_track: tuple[str, ...] = ()  # why it is open, although it named a track
     # A bundle leaves these out.
     intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     scenario: Mapping[str, object] | None = None
     versions: Mapping[str, str] | None = None
     specification: Mapping[str, Any] | None = None  # of a run of `compare`
+
+    @property
+    def row(self) -> str:
+        """The name of its row. A policy has a row for each track that it named."""
+        return name_on_track(self.policy, self.asked_track)
 
     @property
     def marks(self) -> tuple[str, ...]:
@@ -273,9 +282,10 @@ def _with_failures(results: list[Result], folder: Path) -> list[Result]:
     failures: dict[str, tuple[str, ...]] = {}
     for path in sorted(folder.glob("*.json")):
         stored = read_versioned_json(path, FORMAT_VERSION)
-        run, policy = f"{stored.get('task')} seed {stored.get('seed')}", str(stored.get("policy"))
-        failures[policy] = (*failures.get(policy, ()), run)
-    return [dataclasses.replace(r, failures=failures.get(r.policy, ())) for r in results]
+        run = f"{stored.get('task')} seed {stored.get('seed')}"
+        row = name_on_track(str(stored.get("policy")), stored.get("asked_track"))
+        failures[row] = (*failures.get(row, ()), run)
+    return [dataclasses.replace(r, failures=failures.get(r.row, ())) for r in results]
 
 
 def _newest_of_each_policy(folder: Path) -> list[Result]:
@@ -285,10 +295,10 @@ def _newest_of_each_policy(folder: Path) -> list[Result]:
     for path in sorted(folder.glob("*.json"), key=lambda path: -path.stat().st_mtime_ns):
         for result in read_results(path):
             kind = (result.made_with, result.task_version, result.scenario_digest)
-            if newest.setdefault((result.policy, result.task), kind) == kind:
+            if newest.setdefault((result.row, result.task), kind) == kind:
                 results.append(result)
             else:
-                superseded.add(result.policy)
+                superseded.add(result.row)
     if superseded:
         names = ", ".join(map(repr, sorted(superseded)))
         warn(f"{folder}: older results of {names} are left out")

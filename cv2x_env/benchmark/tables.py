@@ -1,7 +1,7 @@
 """Tables of plain text, before any format's markup."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..core.settings import unknown_name
@@ -39,12 +39,22 @@ def with_best(
     ]
 
 
-def chosen_rows(rows: Rows, known: Collection[str]) -> dict[str, str]:
-    """Each chosen policy's label, which is empty if it was given none."""
+def chosen_rows(rows: Rows, known: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """Each chosen row's label, which is empty if it was given none.
+
+    `known` has each row's policy and its own name. A policy's name stands for all its rows.
+    """
+    policy_of = {row: policy for policy, row in known}
     names = [rows] if isinstance(rows, str) else rows
-    labels = dict(rows) if isinstance(rows, Mapping) else dict.fromkeys(names, "")
-    for name in labels.keys() - set(known):
-        raise ValueError(unknown_name("row", name, dict.fromkeys(known)))
+    given = dict(rows) if isinstance(rows, Mapping) else dict.fromkeys(names, "")
+    labels = {}
+    for name, label in given.items():
+        found = [row for row, policy in policy_of.items() if name in (row, policy)]
+        if not found:
+            raise ValueError(unknown_name("row", name, policy_of))
+        labels |= {
+            row: label and label + row.removeprefix(name) * (len(found) > 1) for row in found
+        }
     if len({label or name for name, label in labels.items()}) < len(labels):
         raise ValueError("two rows have the same label")
     return labels

@@ -1,0 +1,49 @@
+"""The benchmark's tracks. Each fixes how every learner meets the six anonymous tasks."""
+
+from dataclasses import dataclass
+
+from ..core.settings import unknown_name
+
+OPEN = "open"  # This stands for the track of a row that names none, or does not keep to it.
+TRACK_SUITE = "anonymous"
+
+
+@dataclass(frozen=True)
+class Track:
+    """What all the rows of a track train with.
+
+    Attributes:
+        interface: The one through which they observe and act.
+        reward: The name of the one that they train on.
+        description: What the track tests.
+        learners: Those of ours that `cv2x benchmark` runs on it if no policy is named.
+        steps: The most steps that one training may take, over all copies of the environment.
+    """
+
+    interface: str
+    reward: str
+    description: str
+    learners: tuple[str, ...] = ("ippo", "mappo", "iql")
+    steps: int = 100_000
+
+
+# These learners add the agents' rewards up, which has a meaning only for a team's reward.
+MIXERS = ("vdn", "qmix")
+TEAM = "team"
+TRACKS = {
+    "guided": Track("shortlist", "difference", "learning with every aid"),
+    TEAM: Track("shortlist", "fair", "credit assignment", (*Track.learners, *MIXERS)),
+    "raw": Track("raw", "difference", "memory, and a large action space"),
+}
+
+
+def checked_track(name: object) -> str | None:
+    """The name of a track, or None for `OPEN` and for None."""
+    if name not in (None, OPEN, *TRACKS):
+        raise ValueError(unknown_name("track", str(name), [*TRACKS, OPEN]))
+    return None if name in (None, OPEN) else str(name)
+
+
+def name_on_track(name: str, track: str | None) -> str:
+    """What tells one policy's rows apart, such as "ippo@raw"."""
+    return f"{name}@{track}" if track else name
