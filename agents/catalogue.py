@@ -63,6 +63,11 @@ READY_MADE = _ANYWHERE | {
     "blind": _crossroad("fitted:blind", "Acts on its own clock and load alone"),
     "retry": _crossroad("fitted:retry", "The same with a memory: moves after a failure"),
     "listen": _crossroad("fitted:listen", "Senses, keeps what works, and moves when it fails"),
+    "send-if-quiet": BuiltIn(
+        "baselines.crossroad.send_if_quiet:SendIfQuiet",
+        "Starts on the shortlist's first RB if that is quiet, and stays until an outage",
+        interface="shortlist",
+    ),
     "fair-packing": _crossroad(
         "fitted:fair_packing", "Packs each subframe, the starved first", True
     ),
@@ -119,6 +124,10 @@ _PLATOON = _ANYWHERE | {
     "random": BuiltIn("baselines.random_choice:random", "A random RB, mode and power"),
     "load-first": BuiltIn(
         "baselines.platoon:LoadFirst", "Serves its followers on one RB, and then reports there"
+    ),
+    "age-threshold": BuiltIn(
+        "baselines.platoon:AgeThreshold",
+        "Reports from an age of 3 ms, and else serves at the least power",
     ),
     "when-due": BuiltIn(
         "baselines.platoon:when_due", "Reports when its age is due, and else serves quietly"

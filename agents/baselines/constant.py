@@ -3,13 +3,11 @@
 import numpy as np
 from gymnasium.spaces import Discrete, Space
 
-from cv2x_env import BatchEnv, HybridSpace, Policy, WorldSettings
-from cv2x_env.benchmark.evaluation import ranking_metric
-from cv2x_env.core.registry import matching_task
+from cv2x_env import BatchEnv, HybridSpace, Policy, Task, WorldSettings
 from cv2x_env.envs.front import scenario_of
 
 from .arrays import Array
-from .tuning import mean_score, trial_batch
+from .tuning import Ranking, fitted_on, trial_batch
 
 _MOST_ACTIONS = 256
 _POWERS = (-1, 0.1, 0.5, 1)  # of a continuous power
@@ -37,19 +35,19 @@ def _actions_to_try(space: Space) -> list[int] | list[Array]:
     return list(range(space.n))
 
 
-def best_constant(source: WorldSettings | BatchEnv, seed: int = 0) -> Policy:
+def best_constant(
+    source: WorldSettings | BatchEnv, seed: int = 0, task: Task | None = None
+) -> Policy:
     """Try every action on the same training drops, and keep to the best."""
     scenario = scenario_of(source)
     worlds = _TRIAL_AGENT_STEPS // (scenario.num_agents * scenario.max_cycles)
-    batch = trial_batch(min(max(worlds, 1), _MOST_WORLDS), source, world="fresh")
+    batch = trial_batch(min(max(worlds, 1), _MOST_WORLDS), source)
     actions = _actions_to_try(batch.action_space)
     if (count := len(actions)) > _MOST_ACTIONS:
         raise ValueError(
             f"best-constant tries up to {_MOST_ACTIONS} actions, and there are {count}: "
             "it is meant for the shortlist"
         )
-    task = matching_task(scenario)
-    metric = task.metric if task else ranking_metric(scenario, anonymous=False)
+    ranking = Ranking.of(scenario, task, anonymous=False)
     policies = [Constant(action, batch.interface) for action in actions]
-    pick = min if scenario.definition.less_is_better(metric) else max
-    return pick(policies, key=lambda policy: mean_score(lambda: policy, batch, metric, 0))
+    return fitted_on(scenario, max(policies, key=lambda policy: ranking.score(policy, batch)))

@@ -6,18 +6,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from cv2x_env import BatchEnv, NRSidelink, Policy, training_seed
-from cv2x_env.benchmark.evaluation import ranking_metric
-from cv2x_env.core.registry import matching_task
-from cv2x_env.core.seeds import MAX_RUN_SEED
+from cv2x_env import BatchEnv, NRSidelink, Policy, Task
 from cv2x_env.envs.front import scenario_of
 from cv2x_env.worlds.nrsidelink.scheduling import CBR_EDGES, CR_LIMITS
 from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
 
 from .arrays import Array
 from .constant import Constant
-from .knobs import stored_knobs
-from .tuning import coordinate_search, mean_on_drops, trial_batch
+from .tuning import FIRST_TRIAL_SEED, Ranking, coordinate_search, fitted_on, stored_for, trial_batch
 
 _TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 6
 _POOL_FOR_EACH_DROP = 100
@@ -107,7 +103,7 @@ def typical_seeds(scenario: NRSidelink, count: int) -> list[int]:
 
     The best action changes with the density, so a few random drops would choose it by their luck.
     """
-    first = training_seed(MAX_RUN_SEED)
+    first = FIRST_TRIAL_SEED
     if scenario.least_density_share == 1:
         return list(range(first, first + count))
     env = trial_batch(1, scenario)
@@ -119,13 +115,14 @@ def typical_seeds(scenario: NRSidelink, count: int) -> list[int]:
 class _BestFixed:
     """A factory. The tasks' configurations are stored, and any other scenario's is searched for."""
 
-    def __call__(self, scenario: NRSidelink, seed: int = 0) -> Policy:
-        scenario = scenario.unmixed()
-        task, stored = matching_task(scenario), stored_knobs("best-fixed")
-        values = stored[task.name] if task and task.name in stored else self.tune(scenario)
-        return Constant(int(encode_action(scenario, **values)), "raw", "best-fixed")
+    def __call__(self, scenario: NRSidelink, seed: int = 0, task: Task | None = None) -> Policy:
+        stored = stored_for("best-fixed", scenario, Ranking.of(scenario, task))
+        action = encode_action(scenario, **stored or self.tune(scenario, task=task))
+        return fitted_on(scenario, Constant(int(action), "raw", "best-fixed"))
 
-    def tune(self, source: NRSidelink | BatchEnv, generations: int = 0) -> dict[str, float | str]:
+    def tune(
+        self, source: NRSidelink | BatchEnv, generations: int = 0, task: Task | None = None
+    ) -> dict[str, float | str]:
         """The values of the action that ranks best on training drops.
 
         The MCS, the number of copies and the kind of grant act together, so all their combinations
@@ -144,10 +141,9 @@ class _BestFixed:
 
         def score(knobs: dict[str, float], heat: int) -> float:
             policy = Constant(int(encode_action(scenario, **values(knobs))), "raw")
-            return sign * mean_on_drops(policy, batches[heat], metric, seeds[heat])
+            return ranking.score(policy, batches[heat], seeds[heat])
 
-        metric = ranking_metric(scenario, anonymous=True)
-        sign = -1 if scenario.definition.less_is_better(metric) else 1
+        ranking = Ranking.of(scenario, task)
         together = list(itertools.product(choices.mcs, choices.transmissions, choices.grant))
         knobs: dict[str, Sequence[float]] = {"together": range(len(together))}
         knobs |= {"power_dbm": choices.power_dbm, "send_every": choices.send_every}

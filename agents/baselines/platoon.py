@@ -1,4 +1,4 @@
-"""The platoons' hand-written policies: two that each leader follows alone, and a scheduler."""
+"""The platoons' hand-written policies: three that each leader follows alone, and a scheduler."""
 
 from typing import ClassVar, NamedTuple
 
@@ -21,6 +21,7 @@ _TRIAL_VEHICLES = 1500  # over all copies of one trial
 _TRIAL_PAIRS = 8000  # of platoons, since a step's work grows with those
 _SWEEPS = 3
 _POWERS = 4
+_THRESHOLD_MS = 3
 
 
 def encode(scenario: Platoons, rb: ArrayLike, mode: ArrayLike, power_dbm: ArrayLike) -> Array:
@@ -46,6 +47,29 @@ class LoadFirst:
     def __call__(self, observations: Array, masks: Array) -> Array:
         rb = np.arange(observations.shape[1]) % self._scenario.num_rbs
         return encode(self._scenario, rb, np.where(observations[..., -1] > 0, PLATOON, REPORT), 23)
+
+
+class AgeThreshold:
+    """From an age of 3 ms it reports at full power, on its best RB towards the base station.
+
+    Otherwise it serves its followers at the least power, on its worst RB towards the base station.
+    """
+
+    name = "age-threshold"
+
+    def __init__(self, scenario: Platoons, seed: int = 0) -> None:
+        self._scenario = scenario
+
+    def __call__(self, observations: Array, masks: Array) -> Array:
+        scenario = self._scenario
+        fading_loss = observations[..., 1 : scenario.num_rbs + 1]
+        reports = np.rint(observations[..., -2] * scenario.age_cap_ms) >= _THRESHOLD_MS
+        return encode(
+            scenario,
+            np.where(reports, fading_loss.argmin(axis=2), fading_loss.argmax(axis=2)),
+            np.where(reports, REPORT, PLATOON),
+            np.where(reports, max(scenario.power_levels_dbm), LEAST_DBM),
+        )
 
 
 class WhenDue(Seeded):

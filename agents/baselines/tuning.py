@@ -7,7 +7,7 @@ numbers that act together go through `evolve`, and `Fitted` loads what that has 
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -16,11 +16,16 @@ from cv2x_env import (
     Policy,
     Scenario,
     ScenarioWarning,
+    Task,
     WorldSettings,
     play_episode,
     training_seed,
 )
-from cv2x_env.benchmark.evaluation import ranking_metric
+from cv2x_env.benchmark.evaluation import task_of
+from cv2x_env.benchmark.identity import describe_scenario
+from cv2x_env.core.definition import WORSE_SIDE
+from cv2x_env.core.policy import declare
+from cv2x_env.core.registry import matching_task
 from cv2x_env.core.seeds import MAX_RUN_SEED, consecutive
 from cv2x_env.core.simulator import Seed
 from cv2x_env.envs.front import ScenarioLike, scenario_of
@@ -36,6 +41,50 @@ _LONG_PERIODS = 8
 _TRIALS = 12  # in each generation
 _FULL_EFFORT_LINKS = 2000  # larger scenarios are tuned on fewer worlds
 
+FIRST_TRIAL_SEED = training_seed(MAX_RUN_SEED)
+
+
+class Ranking(NamedTuple):
+    """What a rule is fitted for: the metric that ranks the task on which it will stand."""
+
+    metric: str
+    lower_is_better: bool
+
+    @classmethod
+    def of(cls, scenario: WorldSettings, task: Task | None = None, anonymous: bool = True) -> Self:
+        """The task's. Without one it is what `evaluate` ranks the scenario by."""
+        task = task or matching_task(scenario) or task_of(scenario, anonymous)
+        return cls(task.metric, task.lower_is_better)
+
+    def score(self, policy: Policy, batch: BatchEnv, seed: Seed = FIRST_TRIAL_SEED) -> float:
+        """The metric's mean over one episode of each copy, with the sign that makes more better.
+
+        A policy for which the metric is never defined, such as the latency of silence, comes last.
+        """
+        play_episode(policy, batch, *batch.reset(seed, consecutive()))
+        values = batch.metrics()[self.metric]
+        if np.isnan(values).all():
+            return -np.inf
+        return float(np.nanmean(-values if self.lower_is_better else values))
+
+
+def stored_for(name: str, scenario: WorldSettings, ranking: Ranking) -> dict[str, Any] | None:
+    """A rule's stored knobs, if they were found for this very problem and ranking."""
+    # At a share of 1 there are no others, and the worse side is the whole road.
+    task = matching_task(scenario if scenario.is_part_of_fleet else scenario.unmixed())
+    if task and task.metric.removeprefix(WORSE_SIDE) == ranking.metric.removeprefix(WORSE_SIDE):
+        return _of_task(stored_knobs(name), task)
+    return None
+
+
+def _of_task(stored: Mapping[str, dict[str, float]], task: Task) -> dict[str, float] | None:
+    return stored.get(f"{task.name} v{task.version}", stored.get(task.name))
+
+
+def fitted_on(scenario: WorldSettings, policy: Policy) -> Policy:
+    """Declare where a rule was fitted, so that tables mark it if that task is held out."""
+    return declare(policy, trained_on=describe_scenario(scenario))
+
 
 def trial_batch(worlds: int, scenario: ScenarioLike, **changes: object) -> BatchEnv:
     """Worlds to try knobs in. What is odd about these settings is none of the user's doing."""
@@ -46,9 +95,13 @@ def trial_batch(worlds: int, scenario: ScenarioLike, **changes: object) -> Batch
 
 @functools.lru_cache(maxsize=64)
 def tune(
-    rule: Callable[..., Policy], scenario: Scenario, effort: float = 1.0, **knobs: Sequence[Any]
+    rule: Callable[..., Policy],
+    scenario: Scenario,
+    ranking: Ranking,
+    effort: float = 1.0,
+    **knobs: Sequence[Any],
 ) -> dict[str, Any]:
-    """`coordinate_search` for the best mean score at the crossroad. Each list is a tuple."""
+    """`coordinate_search` for the best rank at the crossroad. Each list is a tuple."""
     build = functools.partial(rule, scenario)
     scenario = scenario.replace(
         max_cycles=scenario.deadline_ms, world="fresh", steady=scenario.steady
@@ -61,7 +114,7 @@ def tune(
     batches = [trial_batch(max(1, int(worlds * effort)), scenario) for worlds in sizes]
 
     def score(values: dict[str, Any], heat: int) -> float:
-        return mean_score(lambda: build(**values), batches[heat], "score", 0)
+        return ranking.score(build(**values), batches[heat])
 
     return coordinate_search(score, knobs, [survivors for _, survivors in _HEATS])
 
@@ -92,22 +145,11 @@ def coordinate_search(
     return best
 
 
-def mean_score(build: Callable[[], Policy], batch: BatchEnv, metric: str, trial: int) -> float:
-    """The metric's mean on one set of training drops."""
-    return mean_on_drops(build(), batch, metric, training_seed(MAX_RUN_SEED - trial))
-
-
-def mean_on_drops(policy: Policy, batch: BatchEnv, metric: str, seed: Seed) -> float:
-    """The metric's mean over one episode from this seed, or from one seed for each world."""
-    play_episode(policy, batch, *batch.reset(seed, consecutive()))
-    return float(np.nan_to_num(batch.metrics()[metric]).mean())
-
-
 def evolve(
     build: Callable[..., Policy],
     start: Mapping[str, float],
     batch: BatchEnv,
-    metric: str,
+    ranking: Ranking,
     generations: int,
     spread: float = 0.5,
 ) -> dict[str, float]:
@@ -122,17 +164,15 @@ def evolve(
             0, spread * (1 - 0.7 * generation / generations), (_TRIALS // 2, len(centre))
         )
         trials = centre + np.concatenate([steps, -steps])
-        builds = (
-            functools.partial(build, **dict(zip(start, np.exp(t).tolist(), strict=True)))
-            for t in trials
-        )
-        ranked = np.argsort([-mean_score(one, batch, metric, generation) for one in builds])
+        policies = (build(**dict(zip(start, np.exp(t).tolist(), strict=True))) for t in trials)
+        seed = training_seed(MAX_RUN_SEED - generation)
+        ranked = np.argsort([-ranking.score(policy, batch, seed) for policy in policies])
         centre = np.average(trials[ranked[: len(weights)]], axis=0, weights=weights)
     return {name: float(f"{value:.3g}") for name, value in zip(start, np.exp(centre), strict=True)}
 
 
 class Fitted:
-    """A factory. Outside the suite it takes the task's knobs that do best on training drops.
+    """A factory. Where no knobs are stored, it takes the stored ones that do best in training.
 
     `rule` is a class with a `name` and first `knobs`. `trial_worlds` makes a batch to try it in.
     """
@@ -142,34 +182,35 @@ class Fitted:
     ) -> None:
         self._name, self._rule, self._trial_worlds, self._fixed = name, rule, trial_worlds, fixed
 
-    def __call__(self, scenario: WorldSettings, seed: int = 0) -> Policy:
-        return self._build(scenario, seed, **self.knobs(scenario.unmixed()))
+    def __call__(self, scenario: WorldSettings, seed: int = 0, task: Task | None = None) -> Policy:
+        return fitted_on(scenario, self._build(scenario, seed, **self.knobs(scenario, task)))
 
     def _build(self, scenario: WorldSettings, seed: int = 0, **knobs: float) -> Policy:
         policy = self._rule(scenario, seed, **self._fixed, **knobs)
         policy.name = self._name
         return policy
 
-    def knobs(self, scenario: WorldSettings) -> dict[str, float]:
-        """Those stored for the scenario's task, or the best of its environment's tasks' values."""
+    def knobs(self, scenario: WorldSettings, task: Task | None = None) -> dict[str, float]:
+        """Those stored for the task, or else the best of those stored for its environment."""
+        ranking = Ranking.of(scenario, task)
         # A scheduler with a lever less has knobs of its own where that lever matters.
+        for name in (self._name, self._rule.name):
+            if knobs := stored_for(name, scenario, ranking):
+                return knobs
         stored = stored_knobs(self._rule.name) | stored_knobs(self._name)
-        candidates = [self._rule.knobs]
-        for task in scenario.definition.tasks:
-            if knobs := stored.get(f"{task.name} v{task.version}", stored.get(task.name)):
-                if task.scenario.same_physics(scenario):
-                    return knobs
-                candidates.append(knobs)
-        batch, metric = self._trial_worlds(scenario), ranking_metric(scenario, anonymous=True)
+        of_tasks = filter(None, (_of_task(stored, one) for one in scenario.definition.tasks))
+        batch = self._trial_worlds(scenario)
+        return max(
+            [self._rule.knobs, *of_tasks],
+            key=lambda knobs: ranking.score(self._build(scenario, 0, **knobs), batch),
+        )
 
-        def score(knobs: dict[str, float]) -> float:
-            return mean_score(lambda: self._build(scenario, 0, **knobs), batch, metric, 0)
-
-        return max(candidates, key=score)
-
-    def tune(self, scenario: WorldSettings | BatchEnv, generations: int) -> dict[str, float]:
-        """Search on from `knobs`, in any wrappers that `scenario` has."""
-        source, scenario = scenario, scenario_of(scenario)
-        build, start = functools.partial(self._build, scenario), self.knobs(scenario)
-        metric = ranking_metric(scenario, anonymous=True)
-        return evolve(build, start, self._trial_worlds(source), metric, generations)
+    def tune(
+        self, source: WorldSettings | BatchEnv, generations: int, task: Task | None = None
+    ) -> dict[str, float]:
+        """Search on from `knobs`, in any wrappers that `source` has."""
+        scenario = scenario_of(source)
+        build = functools.partial(self._build, scenario)
+        start = self.knobs(scenario, task)
+        ranking = Ranking.of(scenario, task)
+        return evolve(build, start, self._trial_worlds(source), ranking, generations)

@@ -17,7 +17,10 @@ def _trial_worlds(source: Scenario | BatchEnv) -> BatchEnv:
     scenario = scenario_of(source)
     length = min(scenario.max_cycles, _TRIAL_PERIODS * scenario.cycle_steps)
     length = max(length, scenario.deadline_ms)
-    worlds = _TRIAL_PAIRS * _TRIAL_PERIODS * scenario.cycle_steps // (scenario.num_pairs * length)
+    if scenario.is_mixed:  # At another length the others' rule would be fitted differently.
+        length = scenario.max_cycles
+    pair_steps = _TRIAL_PAIRS * _TRIAL_PERIODS * scenario.cycle_steps
+    worlds = pair_steps // (max(scenario.num_own_agents, 1) * length)
     return trial_batch(
         max(worlds, 1), source, max_cycles=length, world="fresh", steady=scenario.steady
     )

@@ -10,17 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cv2x_env import Scenario, Snapshot, encode_action
+from cv2x_env import Policy, Scenario, Snapshot, Task, encode_action
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.jit import inline
-from cv2x_env.core.registry import matching_task
 from cv2x_env.core.vector_math import f32
 from cv2x_env.radio.rates import tabulated_rate
 from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import FADING_LOSS, Array, mode_rates
-from ..knobs import stored_knobs
-from ..tuning import tune
+from ..tuning import Ranking, fitted_on, stored_for, tune
 
 _KNOBS = {
     "budget": (1.0, 0.8, 0.9, 1.15, 1.3, 1.6),
@@ -177,9 +175,10 @@ class Packing:
         return hopeful * priority / np.minimum(alone, useful_rate).clip(1e-9)
 
 
-def packing(scenario: Scenario, seed: int = 0) -> Packing:
+def packing(scenario: Scenario, seed: int = 0, task: Task | None = None) -> Policy:
     """`packing`, tuned for the scenario."""
     # Stored: what `tune` finds with an effort of 1, and for k40 of 0.5.
-    task = matching_task(scenario)
-    stored = stored_knobs("packing").get(task.name) if task else None
-    return Packing(scenario, **stored or tune(Packing, scenario, 0.2, **_KNOBS))
+    ranking = Ranking.of(scenario, task, anonymous=False)
+    stored = stored_for("packing", scenario, ranking)
+    knobs = stored or tune(Packing, scenario, ranking, 0.2, **_KNOBS)
+    return fitted_on(scenario, Packing(scenario, **knobs))

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from cv2x_env import V2I_MODE, V2V_MODE, Scenario, decode_observation, encode_action
+from cv2x_env import V2I_MODE, V2V_MODE, Policy, Scenario, Task, decode_observation, encode_action
 from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import Array, mode_rates, refuse_partial, silence_idle
-from ..tuning import tune
+from ..tuning import Ranking, fitted_on, tune
 
 _MAX_TURN_COUNTS = 25
 
@@ -98,19 +98,21 @@ def _planned(scenario: Scenario, plan: tuple[tuple[int, int], int]) -> BlindTurn
     return BlindTurns(scenario, *plan)
 
 
-def blind_turns(scenario: Scenario, seed: int = 0) -> BlindTurns:
+def blind_turns(scenario: Scenario, seed: int = 0, task: Task | None = None) -> Policy:
     """`blind-turns`, with the timetable and the mode that score best on training drops."""
     plans = tuple(itertools.product(_layouts(scenario), (V2I_MODE, V2V_MODE)))
-    return _planned(scenario, **tune(_planned, scenario, plan=plans))
+    best = tune(_planned, scenario, Ranking.of(scenario, task, anonymous=False), plan=plans)
+    return fitted_on(scenario, _planned(scenario, **best))
 
 
-def turns(scenario: Scenario, seed: int = 0) -> Turns:
+def turns(scenario: Scenario, seed: int = 0, task: Task | None = None) -> Policy:
     """`turns`, with the timetable and the thresholds that score best on training drops."""
     best = tune(
         Turns,
         scenario,
+        Ranking.of(scenario, task, anonymous=False),
         layout=_layouts(scenario),
         relay_bias=(1.0, 0.9, 1.05, 1.1, 1.2, 1.3, 1.5, 2.0),
         give_up_below=(0.8, 0.0, 0.6, 0.7, 0.9, 1.0, 1.1),
     )
-    return Turns(scenario, **best)
+    return fitted_on(scenario, Turns(scenario, **best))
