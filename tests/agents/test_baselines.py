@@ -13,7 +13,15 @@ from cv2x_agents.baselines.crossroad.turns import BlindTurns, Turns
 from cv2x_agents.baselines.random_choice import RandomSelection
 from cv2x_agents.catalogue import READY_MADE
 from cv2x_agents.loading import load_policy
-from cv2x_env import BatchEnv, Scenario, decode_action, decode_observation, evaluate, play_episode
+from cv2x_env import (
+    BatchEnv,
+    Platoons,
+    Scenario,
+    decode_action,
+    decode_observation,
+    evaluate,
+    play_episode,
+)
 
 
 def test_random_selection_draws_evenly_among_the_five_quietest_rbs():
@@ -63,7 +71,8 @@ def test_the_baselines_rank_by_what_they_know():
     ],
 )
 def test_baselines_keep_to_the_mask_in_odd_scenarios(name, settings):
-    env = BatchEnv(20, num_pairs=3, inactive_pairs=[1], **settings)
+    interface = READY_MADE[name].interface or "raw"
+    env = BatchEnv(20, num_pairs=3, inactive_pairs=[1], interface=interface, **settings)
     policy, sent = load_policy(name, env.scenario), []
     assert getattr(policy, "centralized", False) == READY_MADE[name].centralized
 
@@ -157,3 +166,64 @@ def test_centralized_keeps_c1_and_c6_and_lets_the_rest_wait():
         ).all()
         sharing.append(np.count_nonzero(added))
     assert sharing[0] > sharing[1] > sharing[2]
+
+
+def _mean(policy, task, episodes):
+    result = evaluate(policy, task, episodes)
+    return result.metrics[result.metric]["mean"]
+
+
+@pytest.mark.parametrize("period_ms", [1, 10])
+def test_send_if_quiet_starts_on_a_quiet_rb_and_keeps_to_it_until_an_outage(period_ms):
+    scenario = Scenario(num_pairs=30, message_period_ms=period_ms, deadline_ms=period_ms)
+    env = BatchEnv(8, scenario.replace(max_cycles=10), interface="shortlist")
+    policy = load_policy("send-if-quiet", scenario)
+    observations, info = env.reset(0)
+    sent = np.zeros(observations.shape[:2], bool)
+    decided_by_memory = 0
+    for _ in range(9):
+        is_quiet = observations[..., 0] < 0
+        may_send = (observations[..., -3] == 0) & (info["action_mask"][..., 1] == 1)
+        actions = policy(observations, info["action_mask"])
+        np.testing.assert_array_equal(actions, may_send & (sent | is_quiet))
+        decided_by_memory += (may_send & ~is_quiet).sum()
+        sent = actions == 1
+        observations, *_, info = env.step(actions)
+    assert decided_by_memory
+
+
+def test_send_if_quiet_plays_alike_with_a_continuous_power():
+    discrete = Scenario(num_pairs=20)
+    both = (discrete, discrete.replace(continuous_power=True))
+    scores = [_mean(load_policy("send-if-quiet", one), one, 20) for one in both]
+    assert scores[0] == pytest.approx(scores[1], abs=0.01) and scores[0] > 0.2
+
+
+def test_age_threshold_by_hand():
+    scenario = Platoons(num_platoons=2, continuous_power=False)
+    observations = np.zeros((1, 2, scenario.observation_size), np.float32)
+    observations[..., 1:4] = [0.3, 0.1, 0.5]
+    observations[0, :, -2] = [0.02, 0.03]
+    actions = load_policy("age-threshold", scenario)(observations, None)
+    rb, mode, level = np.unravel_index(actions[0], (3, 2, 5))
+    assert (rb.tolist(), mode.tolist(), level.tolist()) == ([2, 1], [1, 0], [4, 0])
+
+
+@pytest.mark.integration
+def test_best_fixed_is_the_best_constant_among_others():
+    standard = _mean(load_policy("standard", "mixed-nr"), "mixed-nr", 4)
+    assert _mean(load_policy("best-fixed", "mixed-nr"), "mixed-nr", 4) > standard - 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "task", "is_marked"),
+    [
+        ("blind", "transfer-traffic", True),
+        ("blind", "mixed-unknown", True),
+        ("blind", "dense", False),
+        ("send-if-quiet", "mixed-unknown", False),
+    ],
+)
+def test_a_rule_that_is_fitted_on_a_held_out_task_is_marked(name, task, is_marked):
+    result = evaluate(load_policy(name, task), task, 1).result
+    assert ("trained there" in result.marks) == is_marked
