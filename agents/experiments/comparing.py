@@ -142,6 +142,7 @@ def compare(
         frame = pd.DataFrame([one.summary() | {"seed": one.seed, **one.swept} for one in planned])
         if verbose:
             once = frame[frame["seed"] == 0].drop(columns="seed").astype(str)
+            once = once.loc[:, (once != "").any()]
             print_table(
                 f"{len(frame)} runs: {seeds} seeds of each", list(once), once.values.tolist()
             )

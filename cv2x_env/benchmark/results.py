@@ -81,6 +81,7 @@ class Result:
     asked_task: str | None = None  # where the entry changed it, and `task` says so
     own_metrics: dict[str, str] = field(default_factory=dict)  # each one's digest, if it is known
     wrapper_digests: dict[str, str] = field(default_factory=dict)
+    return_settings: str | None = None  # the reward that its metric `return` adds up
     track: str = OPEN  # that it kept to
     asked_track: str | None = None  # that it named
     off_track: tuple[str, ...] = ()  # why it is open, although it named a track
