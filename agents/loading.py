@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cv2x_env import BatchEnv, Policy, WorldSettings
+from cv2x_env import TASKS, BatchEnv, Policy, Task, WorldSettings
 from cv2x_env.benchmark.identity import file_digest, scenario_content
 from cv2x_env.core.policy import PolicyInfo, declare
 from cv2x_env.core.scenario import as_folder
@@ -63,15 +63,24 @@ def load_policy(spec: str, scenario: ScenarioLike, seed: int = 0, **settings: ob
     if isinstance(found, Reference):
         return call_factory(found.load(), [scenario], seed, settings)
     if isinstance(found, str):
-        return built_in_policy(found, scenario, seed, settings)
+        task = TASKS.get(scenario) if isinstance(scenario, str) else scenario
+        given = task if isinstance(task, Task) else None
+        return built_in_policy(found, scenario, seed, settings, given)
     stored = read_run_folder(found, scenario_of(scenario), settings)
     return stored.build(scenario_of(scenario).replace(**kind_of_power(stored, scenario)))
 
 
 def built_in_policy(
-    name: str, source: ScenarioLike, seed: int, settings: Mapping[str, object]
+    name: str,
+    source: ScenarioLike,
+    seed: int,
+    settings: Mapping[str, object],
+    task: Task | None = None,
 ) -> Policy:
-    """Only one that takes any spaces gets a `BatchEnv`'s interface and wrappers."""
+    """Only one that takes any spaces gets a `BatchEnv`'s interface and wrappers.
+
+    A rule that is fitted gets the `task`, whose metric will rank it.
+    """
     if name in LEARNERS:
         raise ValueError(f"{name} must learn first: run cv2x train {name}, then give its folder")
     scenario = scenario_of(source)
@@ -82,7 +91,8 @@ def built_in_policy(
     if settings and "settings" not in parameters_of(factory):
         raise ValueError(f"{name} takes no settings")
     given = source if built_in.takes_any_spaces and isinstance(source, BatchEnv) else scenario
-    policy = factory(given, seed, **settings)
+    ranked = {"task": task} if "task" in parameters_of(factory) else {}
+    policy = factory(given, seed, **ranked, **settings)
     declared = PolicyInfo.of(policy)
     declare(policy, training_steps=declared.training_steps or 0)
     if not built_in.takes_any_spaces:

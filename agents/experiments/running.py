@@ -87,7 +87,8 @@ def make_policy(specification: Specification, report: Report | None = None) -> t
         return _train(specification, report)
     settings = loaded_parts(specification.settings)
     if specification.kind == "rule":
-        return built_in_policy(policy, specification.environment(), seed, settings), {}
+        environment = specification.environment()
+        return built_in_policy(policy, environment, seed, settings, specification.task), {}
     if specification.kind == "stored":
         return policy.with_parts(**settings).build(specification.scenario), {}
     if specification.kind == "policy":

@@ -31,8 +31,9 @@ WORLD = World(
     anonymous_metric="fair_score",
     baselines={
         "indexed": ("blind-turns", "turns", "packing"),
-        **dict.fromkeys(("anonymous", "transfer"), ("blind", "listen", "fair-packing")),
-        "mixed": ("random-selection", "blind", "listen"),
+        "anonymous": ("blind", "send-if-quiet", "listen", "fair-packing"),
+        "transfer": ("blind", "listen", "fair-packing"),
+        "mixed": ("random-selection", "blind", "send-if-quiet", "listen"),
     },
     ablations=("fair-packing-no-mode", "fair-packing-no-power", "fair-packing-no-sharing"),
     lower_is_better=("*_ms", "mean_power_mw"),
