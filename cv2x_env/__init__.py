@@ -9,6 +9,7 @@ from .adapters.policies import from_pettingzoo, from_sb3
 from .benchmark.evaluation import evaluate
 from .benchmark.policy import play_episode
 from .benchmark.report import write_report
+from .benchmark.step_metrics import per_step
 from .core import first_run  # noqa: F401 (it says when kernels compile)
 from .core.actions import HybridSpace
 from .core.frames import Frame
@@ -21,7 +22,9 @@ from .core.seeds import training_seed
 from .core.settings import setting
 from .core.simulator import Simulator
 from .core.versions import __version__
+from .decoding import decode_observation
 from .envs.batch import BatchEnv
+from .envs.controls import WithControls
 from .envs.parallel import env, parallel_env
 from .envs.registration import register, register_team
 from .envs.wrappers import BatchWrapper
@@ -29,13 +32,7 @@ from .radio.own import Links
 from .roads.own import Traffic
 from .worlds import crossroad, manhattan, nrsidelink, platoon, sidelink
 from .worlds.crossroad import ENV_ID, Scenario
-from .worlds.crossroad.spaces import (
-    V2I_MODE,
-    V2V_MODE,
-    decode_action,
-    decode_observation,
-    encode_action,
-)
+from .worlds.crossroad.spaces import V2I_MODE, V2V_MODE, decode_action, encode_action
 from .worlds.crossroad.state import Snapshot
 from .worlds.manhattan import Manhattan
 from .worlds.manhattan.fingerprint import Fingerprint
@@ -70,6 +67,7 @@ __all__ = [
     "SpaceLayout",
     "Task",
     "Traffic",
+    "WithControls",
     "World",
     "WorldSettings",
     "__version__",
@@ -81,6 +79,7 @@ __all__ = [
     "from_pettingzoo",
     "from_sb3",
     "parallel_env",
+    "per_step",
     "play_episode",
     "register",
     "setting",

@@ -8,6 +8,7 @@ from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.graph import Graph
 from ..core.layer import Layer, Options, Seed
+from ..core.layout import SpaceLayout
 from ..core.simulator import Simulator
 from ..envs.withheld import Withheld, WithheldError
 
@@ -71,6 +72,12 @@ class Blinds:
         observations, rewards, terminated, truncated, info = hidden.below.step(actions)
         withheld = Withheld("the rewards", rewards.shape, hidden.reads.privileged)
         return observations, withheld, terminated, truncated, hidden.screened(info)
+
+    def set_controls(self, controls: Array) -> None:
+        _HIDDEN[self].below.set_controls(controls)
+
+    def space_layout(self) -> SpaceLayout | None:
+        return _HIDDEN[self].below.space_layout()
 
     def graph(self) -> Graph:
         _HIDDEN[self].reads.graph = True

@@ -1,21 +1,19 @@
 """Evaluating a policy on drops that no training run meets."""
 
 import dataclasses
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from ..core.definition import MINE, OTHERS, WORSE_SIDE, of_whole_road
+from ..core.definition import MINE, OTHERS, of_whole_road
 from ..core.files import PathLike
+from ..core.parts import part_name
 from ..core.policy import Policy, PolicyInfo
 from ..core.records import Columns, joined
-from ..core.registry import TASKS, Task, get_task, get_world, matching_task
+from ..core.registry import Task, matching_task
 from ..core.scenario import WorldSettings, warn
 from ..core.seeds import training_seed
 from ..core.settings import SettingTypeError, checked_value, whole_number
-from ..core.simulator import Simulator
 from ..core.versions import release, versions
 from ..envs.batch import BatchEnv
 from ..envs.front import ScenarioLike, scenario_of
@@ -23,156 +21,24 @@ from ..envs.mixed import check_share, has_no_agent
 from ..envs.others import others_policy
 from ..interfaces.simulator import RAW, checked_interface
 from ..roads.choice import check_held_out
+from .evaluated import Evaluation
 from .identity import (
     content_digest,
     playing,
     scenario_content,
     scenario_digest,
-    task_label,
     wrapper_digest,
 )
-from .judge import Episodes, Judge, Played
-from .marks import marked
-from .markup import html_table
+from .judge import Judge
 from .own_metrics import OwnMetrics, checked_metrics
-from .results import Result, Stored, unnamed_task
-from .returns import with_reward_of
-from .statistics import Estimate, format_estimate
-from .tables import Table
+from .replay import Episodes, Played
+from .results import Result, unnamed_task
+from .returns import reward_settings, with_reward_of
+from .step_metrics import PerStep
+from .task_rules import changed_task, checked_task, ranking_metric, source_and_task, task_of  # noqa: F401
 
 MAX_EPISODES = 1_000_000
 _SHOWN_BY_SIDE = ("satisfied_rate", "delivery_rate", "mean_age_ms")
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """What `evaluate` measured. Two with the same scenario and seed pair up, episode by episode.
-
-    Attributes:
-        result: The summary that files and reports hold. Its attributes are this object's too:
-            `policy` (the name), `seed`, `metric` (the one that ranks), `lower_is_better`,
-            `anonymous`, `interface`, `wrappers` (their class names), `centralized`,
-            `communicates`, `changes` and `marks`. So are `reward`, `trained_on`, `training_id`
-            and `bytes_uploaded`, which repeat what the policy states of its training.
-        task: The task, or None on any other scenario or under other rules.
-        scenario: The settings.
-        per_episode: An array (episodes,) for each metric, with NaN where it has no value.
-        records: If asked for, a row for each message, as a dict of columns that pandas takes.
-    """
-
-    result: Result
-    task: Task | None
-    scenario: WorldSettings
-    per_episode: Columns
-    records: Columns | None = None
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "result":  # An object that is being copied has no result yet.
-            raise AttributeError(name)
-        return getattr(self.result, name)
-
-    @cached_property
-    def metrics(self) -> dict[str, Estimate]:
-        """For each metric a dict of its `mean`, and `ci_low` and `ci_high` of a 95% interval."""
-        return {name: self.result.estimate(name) for name in self.per_episode}
-
-    @property
-    def training_steps(self) -> int | None:
-        """The steps that the policy learnt from, if it states them."""
-        return self.result.stated_steps
-
-    def named(self, name: str) -> Self:
-        """Give the policy another name in tables.
-
-        Args:
-            name: The new name.
-
-        Returns:
-            A changed copy.
-        """
-        return dataclasses.replace(self, result=dataclasses.replace(self.result, policy=name))
-
-    def table(self, every_metric: bool = False) -> Table:
-        """Lay the metrics out as `print` and notebooks show them, the ranking one first.
-
-        Args:
-            every_metric: Whether to go beyond the main ones and your own.
-
-        Returns:
-            A named tuple of a `title`, a `header` and `rows` of text.
-        """
-        result = self.result
-        better = "lower" if result.lower_is_better else "higher"
-        shown = {name: name for name in (self.metrics if every_metric else result.labels)}
-        shown.pop(result.metric, None)
-        shown = {result.metric: f"{result.metric} (ranks; {better} is better)"} | shown
-        rows = [[label, format_estimate(self.metrics[name])] for name, label in shown.items()]
-        is_short = result.episodes < (result.task_episodes or 0)
-        title = [
-            f"{marked(result.policy, result.marks)} on ",
-            task_label(self.task) if self.task else "the scenario",
-            f" at a share of {self.scenario.share}" * (self.scenario.is_mixed and not self.task),
-            ", anonymous" * result.anonymous,
-            f", {result.episodes}",
-            f" of the task's {result.task_episodes}" * is_short,
-            " episodes",
-            f"; trained on {result.trained_on}" * bool(result.trained_on),
-        ]
-        return Table("".join(title), ["metric", "mean [95% interval]"], rows)
-
-    def __str__(self) -> str:
-        title, header, rows = self.table()
-        width = max(len(name) for name, _ in rows)
-        return "\n".join([title, *(f"  {name:{width}}  {cell}" for name, cell in (header, *rows))])
-
-    def _repr_html_(self) -> str:
-        return html_table(self.table())
-
-    def to_dict(self) -> Stored:
-        """Convert it for a result file.
-
-        Returns:
-            The metrics with all that is needed to repeat them, as plain JSON values.
-        """
-        return self.result.to_dict()
-
-
-def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
-    """What ranks a scenario that is no task. In a mixed fleet it is the worse side's."""
-    world = scenario.definition
-    metric = (anonymous and world.anonymous_metric) or next(iter(scenario.main_metrics()))
-    has_sides = scenario.is_mixed and world.simulator.metrics_of is not Simulator.metrics_of
-    return WORSE_SIDE * has_sides + metric
-
-
-def task_of(scenario: WorldSettings, anonymous: bool, name: str = "") -> Task:
-    """The rules for a scenario that is no registered task, taken from its environment's tasks."""
-    world = scenario.definition
-    metric = ranking_metric(scenario, anonymous)
-    tasks = (task for one in (world, *world.extended_worlds()) for task in one.tasks)
-    alike = min(tasks, key=lambda task: task.anonymous != anonymous, default=Task("", 1, scenario))
-    # The version rises with that task's, so that results from before a correction stand apart.
-    return Task(
-        name,
-        alike.version,
-        scenario,
-        metric,
-        anonymous,
-        episodes=alike.episodes,
-        lower_is_better=world.less_is_better(metric),
-    )
-
-
-def changed_task(task: Task, scenario: WorldSettings, anonymous: bool, name: str = "") -> Task:
-    """The task, if this is still its problem; else one of that name, under the task's rules."""
-    if task.anonymous == anonymous and task.scenario.same_physics(scenario):
-        return dataclasses.replace(task, scenario=scenario)
-    kept = {"episodes", "metrics", "trains_on"}
-    if task.metric != ranking_metric(task.scenario, task.anonymous):  # It has a ranking of its own.
-        kept |= {"metric", "lower_is_better"}
-    return dataclasses.replace(
-        task_of(scenario, anonymous, name), **{k: vars(task)[k] for k in kept}
-    )
 
 
 def evaluate(
@@ -203,14 +69,16 @@ def evaluate(
         records: Whether to keep a row for each message.
         interface: By default that of the `BatchEnv`, or else the one that the policy names.
         metrics: Your own, by name. Each is a function from one episode's records, as a dict of
-            columns, to one number, or to None where it has no value.
+            columns, to one number, or to None where it has no value. Or it is a `per_step`.
         others: For a mixed fleet, what the other vehicles run: a name from `cv2x list`, the path
             of a run folder, or a policy. The metrics then also come as `mine_*` and `others_*`.
         share: With `others`, the part of the agents that `policy` runs, from 0 to 1.
 
     Returns:
-        An `Evaluation`. It is marked centralized if a wrapper read what no agent could know. It has
-            no `task` if a wrapper changed the seeds, the episode's length or the simulation.
+        An `Evaluation`. Its metrics are the environment's, yours, any that a wrapper's `metrics`
+            adds, and `return`, the team's reward summed over an episode. It is marked centralized
+            if a wrapper read what no agent could know. It has no `task` if a wrapper changed the
+            seeds, the episode's length or the simulation.
 
     Raises:
         ValueError: If the policy or a metric raises, or returns a wrong shape or NaN, or if the
@@ -223,7 +91,7 @@ def evaluate(
         >>> result.per_episode["score"].shape, result.metrics["rows"]["mean"]
         ((20,), 5.0)
     """
-    source, chosen = _source_and_task(task, scenario)
+    source, chosen = source_and_task(task, scenario)
     settings = scenario_of(source)
     if mixing := {k: x for k, x in (("others", others), ("share", share)) if x is not None}:
         settings = settings.replace(**mixing)
@@ -236,23 +104,6 @@ def evaluate(
     metrics = {**checked_metrics(chosen.metrics), **checked_metrics(metrics)}
     chosen = dataclasses.replace(chosen, metrics=metrics)
     return play(policy, source, chosen, episodes, seed, interface, records)[0]
-
-
-def _source_and_task(task: ScenarioLike, scenario: ScenarioLike) -> tuple[ScenarioLike, Task]:
-    if task is not None and scenario is not None:
-        raise ValueError("give a task or a scenario, not both")
-    source = task if scenario is None else scenario
-    source = get_world().default_task if source is None else source
-    if isinstance(source, str) and (scenario is None or source in TASKS):
-        source = get_task(source)
-    if isinstance(source, Task):
-        return source.scenario, source
-    settings = scenario_of(source)
-    found = matching_task(settings)
-    # An anonymous task's own scenario must not be a way round its protocol.
-    if found and (scenario is None or found.anonymous):
-        return source, found
-    return source, task_of(settings, anonymous=False)
 
 
 def play(
@@ -275,7 +126,7 @@ def play(
         raise SettingTypeError(
             f"policy must be callable on (observations, masks), not {policy!r}{hint}"
         )
-    task = _checked_task(task)
+    task = checked_task(task)
     scenario = scenario_of(source)
     declared = PolicyInfo.of(policy)
     metrics = checked_metrics(task.metrics)
@@ -289,7 +140,7 @@ def play(
         policy = others_policy(scenario, seed)
         source = scenario.replace(share=1)
         interface = None
-        metrics = {name: lambda x, f=f: f(_as_theirs(x)) for name, f in metrics.items()}
+        metrics = {name: _of_theirs(metric) for name, metric in metrics.items()}
     acting = PolicyInfo.of(policy) if others_alone else declared
     wrappers = source.wrappers() if isinstance(source, BatchEnv) else []
     wrapper_digests = {type(one).__name__: wrapper_digest(one) for one in wrappers}
@@ -329,6 +180,10 @@ def play(
     if np.isnan(per_episode[task.metric]).all():
         warn(f"{task.metric} is undefined: no message fell due in any episode")
 
+    # A wrapper's metrics have no digest, as the wrapper has one.
+    own_metrics = dict.fromkeys([*metrics, *played.own_metrics[0]], "") | metric_digests
+    summed_reward = reward_settings(task.scenario)
+    summed_reward |= {k: part_name(x) for k, x in summed_reward.items() if callable(x)}
     world = scenario.definition
     is_fixed = not content and any(one.name == task.name for one in world.tasks)
     digest = scenario_digest(task.scenario.to_dict() | content, task.anonymous, world.id)
@@ -343,7 +198,7 @@ def play(
         environment=world.id,
         suite=task.suite,
         metric=task.metric,
-        labels={name: name for name in metrics} | _labels(scenario, task.metric, per_episode),
+        labels={name: name for name in own_metrics} | _labels(scenario, task.metric, per_episode),
         step_name=world.step_name,
         anonymous=task.anonymous,
         wrappers=tuple(type(wrapper).__name__ for wrapper in wrappers),
@@ -358,7 +213,8 @@ def play(
         trained_on=declared.trained_on,
         training_id=declared.training_id,
         release=release(),
-        own_metrics=metric_digests,
+        own_metrics=own_metrics,
+        return_settings=", ".join(f"{name}={x}" for name, x in summed_reward.items()),
         wrapper_digests=wrapper_digests,
         scenario=(scenario if others_alone else simulated).to_dict(),
         versions=versions(),
@@ -366,22 +222,6 @@ def play(
     result = result.measured(per_episode).changed(changes)
     named = task if task.name and not changes else None
     return Evaluation(result, named, scenario, per_episode, rows), played
-
-
-def _checked_task(task: Task) -> Task:
-    """A task that was made by hand must not pass for the registered one of its name and version."""
-    is_cost = task.scenario.definition.less_is_better(task.metric)
-    if is_cost and not task.lower_is_better and task.metric not in (task.metrics or {}):
-        raise ValueError(
-            f"{task.name} would rank more {task.metric} higher: set lower_is_better=True"
-        )
-    known = TASKS.get(task.name, task)
-    rules = ("metric", "lower_is_better", "anonymous")
-    is_same = all(vars(known)[rule] == vars(task)[rule] for rule in rules)
-    if known.version != task.version or (is_same and known.scenario.same_physics(task.scenario)):
-        return task
-    warn(f"this is not the task {task.name}, whose settings differ: give yours another name")
-    return dataclasses.replace(task, name="")
 
 
 def _interface(named: str | None, source: ScenarioLike, declared: PolicyInfo) -> str:
@@ -395,6 +235,13 @@ def _interface(named: str | None, source: ScenarioLike, declared: PolicyInfo) ->
 
 def _as_theirs(records: Columns) -> Columns:
     return records | {"mine": ~records["mine"]} if "mine" in records else records
+
+
+def _of_theirs(metric: Any) -> Any:
+    """The metric, where the others' policy plays in the user's place."""
+    if isinstance(metric, PerStep):
+        return PerStep(_of_theirs(metric.function), metric.per and _of_theirs(metric.per))
+    return lambda columns: metric(_as_theirs(columns))
 
 
 def _with_sides_swapped(per_episode: Columns, own_metrics: OwnMetrics) -> Columns:

@@ -1,10 +1,7 @@
-"""Playing an entry on worlds that the evaluation owns, and checking that it kept to them.
+"""Playing a policy in its wrappers, on copies that the evaluation owns."""
 
-The check plays the entry's actions again, in worlds that the entry has never touched.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -26,77 +23,13 @@ from ..interfaces.simulator import RAW, Interface
 from .blinds import Blinds, Reads
 from .own_metrics import OwnMetrics, measure
 from .policy import play_steps
-from .returns import RETURN, WithReturn, with_reward_of
-from .scrambling import Scrambled, draw_order, scrambled_worlds
+from .replay import Episodes, Move, Played
+from .scrambling import Scrambled, draw_order, scrambled_worlds, unscrambled
+from .step_metrics import PerStep, StepMetrics, checked_values
 
 _MAX_WORLDS_AT_ONCE = 1000
 _MAX_LINKS_AT_ONCE = 4_000_000
 _MOST_SERIES_STEPS = 400
-
-
-@dataclass(frozen=True)
-class Episodes:
-    """Which worlds an entry is judged on, and through which interface."""
-
-    scenario: WorldSettings
-    interface: str
-    first_seed: int
-    count: int
-
-    def new_layer(self, size: int, scenario: WorldSettings | None = None) -> Layer:
-        """New copies with nothing round them, by default under the reward that `return` sums."""
-        scenario = scenario or with_reward_of(self.scenario, self.scenario)
-        return WithReturn(BatchEnv(size, scenario).layer_below)
-
-
-@dataclass
-class Played:
-    """What an entry did, batch by batch."""
-
-    episodes: Episodes
-    batch_size: int
-    metrics: list[Columns] = field(default_factory=list)
-    records: list[Columns] = field(default_factory=list)
-    keys: list[Array] = field(default_factory=list)  # of the worlds' draws
-    actions: list[list[Array]] = field(default_factory=list)  # the world's own, if they were kept
-    privileged: str | None = None  # the first thing that a wrapper read and no agent could know
-    used_graph: bool = False  # a wrapper did
-    own_metrics: list[Columns] = field(default_factory=list)
-    series: Columns = field(default_factory=dict)  # (steps, agents) of the first episode's start
-
-    def per_episode(self) -> Columns:
-        """Each metric of each episode."""
-        found = joined(self.metrics) | joined(self.own_metrics or [{}])
-        return {name: x[: self.episodes.count] for name, x in found.items()}
-
-    def changes(self) -> tuple[str, ...]:
-        """What the entry changed of "length", "seeds" and "world". It needs the kept actions."""
-        found, env = {}, batch_on(self.episodes.new_layer(self.batch_size))
-        found["length"] = len(self.actions) * self.batch_size < self.episodes.count
-        for index, actions in enumerate(self.actions):
-            seed = self.episodes.first_seed + index * self.batch_size
-            env.reset(seed, consecutive(split="evaluation"))
-            if len(actions) != self.episodes.scenario.max_cycles:
-                found["length"] = True
-            elif not np.array_equal(env.simulator.keys, self.keys[index]):
-                found["seeds"] = True
-            elif not _same(metrics := _replay(env, seed, actions), self.metrics[index]):
-                # A user's world that draws outside its generators never repeats.
-                found["world"] = _same(metrics, _replay(env, seed, actions))
-        return tuple(name for name, changed in found.items() if changed)
-
-
-def _replay(env: BatchEnv, seed: int, actions: Sequence[Array]) -> Columns:
-    env.reset(seed, consecutive(split="evaluation"))
-    for step in actions:
-        env.step(step)
-    return env.metrics()
-
-
-def _same(ours: Columns, theirs: Columns) -> bool:
-    return ours.keys() == theirs.keys() and all(
-        np.array_equal(ours[name], theirs[name], equal_nan=True) for name in ours
-    )
 
 
 @dataclass(frozen=True)
@@ -138,11 +71,9 @@ class Judge:
             played.privileged = reads.privileged[0]
         return played
 
-    def _stack(
-        self, witness: "_Witness", scrambles: bool, pays: bool, reads: Reads | None
-    ) -> BatchEnv:
+    def _stack(self, lowest: Layer, scrambles: bool, pays: bool, reads: Reads | None) -> BatchEnv:
         """The entry's layers. Wrappers on either side of the interface are kept as blind."""
-        keys = witness.simulator.keys
+        keys = lowest.simulator.keys
         copies: list[BatchWrapper] = []
 
         def in_wrappers(layer: Layer, wrappers: Sequence[BatchWrapper]) -> BatchEnv:
@@ -153,7 +84,7 @@ class Judge:
             copies.extend(batch.wrappers()[inside:])
             return batch
 
-        layer: Layer = witness
+        layer = lowest
         interface, above = self.episodes.interface, self.wrappers
         if interface != RAW:
             below, above = split_at_interface(self.wrappers)
@@ -161,7 +92,7 @@ class Judge:
                 layer = in_wrappers(layer, below)
                 # An interface may read other columns for each agent, so it needs the true order.
                 layer = Scrambled(layer, keys, undoes=True) if scrambles else layer
-            layer = Interface(layer, interface, witness.simulator.road_indices)
+            layer = Interface(layer, interface, lowest.simulator.road_indices)
         batch = in_wrappers(layer, above)
         load_state(copies, self.declared.wrapper_state)
         return batch
@@ -169,55 +100,78 @@ class Judge:
     def _play(self, scrambles: bool, pays: bool, reads: Reads | None = None) -> Played:
         """Unless it `pays`, the wrappers that only change rewards are left out."""
         # The last batch is as large as the others, so that a policy always sees one shape.
-        declared, episodes = self.declared, self.episodes
+        declared = self.declared
+        episodes = self.episodes
         played = Played(episodes, _batch_size(episodes, scrambles))
         # Only a wrapper that may read the rewards needs its own, which can be slow to work out.
         pays_own = pays and self.wrapped_scenario != episodes.scenario
         lowest = episodes.new_layer(played.batch_size, self.wrapped_scenario if pays_own else None)
         bare = lowest.simulator
-        needs_records = self.keeps_records or bool(self.own_metrics)
-        witness = _Witness(lowest, needs_records, self.keeps_actions or pays or reads is not None)
+        of_steps = {k: x for k, x in self.own_metrics.items() if isinstance(x, PerStep)}
+        of_records = {k: x for k, x in self.own_metrics.items() if k not in of_steps}
+        step_metrics = StepMetrics(lowest, of_steps)
+        needs_records = self.keeps_records or bool(of_records)
+        is_measured = any(one.adds_metrics for one in self.wrappers)
+        keeps_actions = self.keeps_actions or pays or reads is not None or is_measured
+        witness = _Witness(step_metrics, needs_records, keeps_actions)
         batch = self._stack(witness, scrambles, pays, reads)
         declared.check_fits(batch.interface, self.wrappers)
+        if is_measured:
+            script = _Script(episodes.new_layer(played.batch_size, self.wrapped_scenario))
+            unblinded = self._stack(script, scrambles=False, pays=True, reads=None)
         if declared.restart:
             called(f"policy {declared.name!r}, in restart(),", declared.restart)
         for done in range(0, episodes.count, played.batch_size):
+            seed = episodes.first_seed + done
             witness.actions = []
-            start = batch.reset(episodes.first_seed + done, consecutive(split="evaluation"))
+            start = batch.reset(seed, consecutive(split="evaluation"))
             if declared.centralized and declared.take_identities:
                 declared.take_identities(_identities(bare) if self.anonymous else None)
-            for _ in play_steps(self.policy, declared, batch, *start):
-                pass
+            steps = play_steps(self.policy, declared, batch, *start)
+            chosen = [actions for actions, _ in steps if is_measured]
             played.metrics.append(lowest.metrics())
-            if pays_own:
-                self._correct_return(played.metrics[-1], witness.actions, done)
             played.keys.append(bare.keys.copy())
-            if witness.keeps_actions:
+            if keeps_actions:
                 played.actions.append(witness.actions)
+            if pays_own:
+                played.correct_return(seed)
             if self.keeps_records and not done:  # the last step shows the next episode's loads
                 played.series = joined(witness.series[: max(bare.steps - 1, 1)])
+            own = step_metrics.columns()
             if needs_records:
-                self._note_records(played, witness.columns(done, episodes.count), done)
+                records = witness.columns(done, episodes.count)
+                own |= measure(of_records, records, range(done, done + played.batch_size))
+                played.records += [records] * self.keeps_records
+            for name in own.keys() & played.metrics[0]:
+                raise ValueError(f"{name} is a built-in metric: give yours another name")
+            if is_measured:
+                script.moves = iter(witness.actions)
+                chosen = [unscrambled(x, bare.keys) for x in chosen] if scrambles else chosen
+                own |= self._added_metrics(unblinded, seed, chosen, played)
+            played.own_metrics.append(own)
         return played
 
-    def _correct_return(self, metrics: Columns, actions: list[Array], first_episode: int) -> None:
-        """Play the actions under the problem's reward. If that goes otherwise, there is none."""
-        episodes = self.episodes
-        size = len(metrics[RETURN])
-        metrics[RETURN] = np.full(size, np.nan)
-        if len(actions) == episodes.scenario.max_cycles:
-            env = batch_on(episodes.new_layer(size))
-            again = _replay(env, episodes.first_seed + first_episode, actions)
-            if _same(again | {RETURN: metrics[RETURN]}, metrics):
-                metrics[RETURN] = again[RETURN]
+    def _added_metrics(
+        self, batch: BatchEnv, seed: int, chosen: list[Array], played: Played
+    ) -> Columns:
+        """What the wrappers' `metrics` add to the environment's own.
 
-    def _note_records(self, played: Played, records: Columns, first_episode: int) -> None:
-        for name in self.own_metrics.keys() & played.metrics[0]:
-            raise ValueError(f"{name} is a built-in metric: give yours another name")
-        episodes = range(first_episode, first_episode + played.batch_size)
-        played.own_metrics.append(measure(self.own_metrics, records, episodes))
-        if self.keeps_records:
-            played.records.append(records)
+        A second copy of the wrappers goes through the same episodes for this. It sees everything,
+        with the rows in their true order, and nothing that it does can reach the policy.
+        """
+        batch.reset(seed, consecutive(split="evaluation"))
+        for actions in chosen:
+            batch.step(actions)
+        names = ", ".join(type(one).__name__ for one in self.wrappers if one.adds_metrics)
+        label = f"metrics() of the wrapper {names}"
+        found = called(label, lambda: dict(batch.metrics()))
+        for name in found.keys() & self.own_metrics:
+            raise ValueError(f"{label} gives {name} too: give your metric another name")
+        return {
+            name: checked_values(f"{label}, for {name},", values, (played.batch_size,))
+            for name, values in found.items()
+            if name not in played.metrics[0]
+        }
 
 
 def _batch_size(episodes: Episodes, scrambled: bool) -> int:
@@ -240,20 +194,27 @@ class _Witness(Layer):
     def __init__(self, below: Layer, keeps_records: bool, keeps_actions: bool) -> None:
         self.stand_on(below)
         self.keeps_records, self.keeps_actions = keeps_records, keeps_actions
-        self.actions: list[Array] = []
+        self.actions: list[Move] = []
+        self._controls: Array | None = None
         self.series: list[Columns] = []
         space = below.action_space
         self._dtype = np.min_scalar_type(space.n) if isinstance(space, Discrete) else space.dtype
 
     def reset(self, seed: Seed, options: Options) -> Start:
         start = self.layer_below.reset(seed, options)
+        self._controls = None
         if self.keeps_records:
             self._recorder = self.simulator.recorder()
         return start
 
+    def set_controls(self, controls: Array) -> None:
+        self.layer_below.set_controls(controls)
+        self._controls = controls.copy()
+
     def step(self, actions: Array) -> Transition:
         if self.keeps_actions:
-            self.actions.append(actions.astype(self._dtype))
+            self.actions.append(Move(actions.astype(self._dtype), self._controls))
+        self._controls = None
         transition = self.layer_below.step(actions)
         if self.keeps_records:
             self._recorder.after_step(transition[-1])
@@ -272,3 +233,15 @@ class _Witness(Layer):
         columns["episode"] = columns["episode"] + first_episode
         wanted = columns["episode"] < episodes
         return {name: values[wanted] for name, values in columns.items()}
+
+
+class _Script(Layer):
+    """Plays the moves that it was given, whatever the layers above it ask for."""
+
+    moves: Iterator[Move]
+
+    def set_controls(self, controls: Array) -> None:
+        """The move holds them."""
+
+    def step(self, actions: Array) -> Transition:
+        return next(self.moves).play(self.layer_below)

@@ -13,8 +13,8 @@ from ..envs.mixed import refuse_snapshot
 
 def play_steps(
     policy: Policy, declared: PolicyInfo, batch: BatchEnv, observations: Array, info: Info
-) -> Iterator[Array]:
-    """Play from a reset's output to the episode's end, and yield each step's rewards."""
+) -> Iterator[tuple[Array, Array]]:
+    """Play from a reset's output to the episode's end. Yield each step's actions and rewards."""
     declared.begin_episode()
     looks = [batch.snapshot] * declared.centralized + [batch.graph] * declared.communicates
     while True:
@@ -26,7 +26,7 @@ def play_steps(
                 error.args = (f"{error}; in this mixed fleet it runs {batch.num_agents} agents",)
             raise
         observations, rewards, _, truncated, info = batch.step(actions)
-        yield rewards
+        yield actions, rewards
         if truncated[0, 0]:
             return
 
@@ -64,7 +64,7 @@ def play_episode(
         refuse_snapshot(batch.scenario, f"policy {declared.name!r} is centralized")
     returns = np.zeros(observations.shape[:2])
     acting = declared.acting(policy, batch.scenario)
-    for rewards in play_steps(acting, declared, batch, observations, info):
+    for _, rewards in play_steps(acting, declared, batch, observations, info):
         returns += rewards
         after_step()
     return returns

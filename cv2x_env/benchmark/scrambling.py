@@ -20,6 +20,16 @@ def draw_order(keys: Array, num_agents: int) -> Array:
     return np.random.default_rng(keys.tolist()).permutation(len(keys) * num_agents)
 
 
+def unscrambled(values: Array, keys: Array) -> Array:
+    """Values (worlds, agents, ...) that a policy gave for scrambled rows, in the true order."""
+    return _reordered(values, np.argsort(draw_order(keys, values.shape[1])))
+
+
+def _reordered(values: Array, order: Array) -> Array:
+    rows = values.reshape(len(order), *values.shape[2:])
+    return rows.take(order, axis=0).reshape(values.shape)
+
+
 class Scrambled(Layer):
     """Each reset deals all (world, agent) rows out anew; a row then stays one vehicle.
 
@@ -42,6 +52,9 @@ class Scrambled(Layer):
         observations, rewards = (self._dealt(x, self._order) for x in (observations, rewards))
         return observations, rewards, terminated, truncated, self._dealt_info(info)
 
+    def set_controls(self, controls: Array) -> None:
+        self.layer_below.set_controls(self._dealt(controls, self._inverse))
+
     def graph(self) -> Graph:
         return self.layer_below.graph().relabelled(self._inverse)
 
@@ -51,5 +64,4 @@ class Scrambled(Layer):
     def _dealt(self, values: Array, order: Array) -> Array:
         if not isinstance(values, np.ndarray) or values.shape[:2] != self._shape:
             return values  # withheld, or a wrapper's own
-        rows = values.reshape(len(order), *values.shape[2:])
-        return rows.take(order, axis=0).reshape(values.shape)
+        return _reordered(values, order)

@@ -23,6 +23,7 @@ class HybridSpace(Box):
 
     Args:
         choices: How many values each choice has, such as `(num_rbs, 2)` for the RB and the mode.
+        num_values: How many continuous numbers follow. Only `WithControls` makes more than one.
 
     Examples:
         >>> space = cv2x_env.HybridSpace((4, 2))
@@ -30,9 +31,14 @@ class HybridSpace(Box):
         [-0.25, 0.5, 0.5]
     """
 
-    def __init__(self, choices: Sequence[int]) -> None:
+    def __init__(self, choices: Sequence[int], num_values: int = 1) -> None:
         self.choices = tuple(int(count) for count in choices)
-        super().__init__(-1, 1, (len(self.choices) + 1,), np.float32)
+        super().__init__(-1, 1, (len(self.choices) + num_values,), np.float32)
+
+    @property
+    def num_values(self) -> int:
+        """The continuous numbers that follow the choices."""
+        return self.shape[0] - len(self.choices)
 
     @property
     def num_choices(self) -> int:
@@ -44,14 +50,15 @@ class HybridSpace(Box):
 
         Args:
             choice: The index of a combination, in which the first choice changes slowest.
-            power: From -1 to 1.
+            power: From -1 to 1. If there are several continuous values, (..., num_values).
 
         Returns:
             float32 (..., size), with each choice at the middle of its bin.
         """
         bins = np.unravel_index(checked_indices("choice", choice, self.num_choices), self.choices)
         middles = [(2 * one + 1) / count - 1 for one, count in zip(bins, self.choices, strict=True)]
-        return np.stack(np.broadcast_arrays(*middles, power), axis=-1).astype(np.float32)
+        values = [power] if self.num_values == 1 else list(np.moveaxis(np.asarray(power), -1, 0))
+        return np.stack(np.broadcast_arrays(*middles, *values), axis=-1).astype(np.float32)
 
     def decode(self, actions: Array) -> tuple[Array, Array]:
         """Split actions, as the reverse of `encode`.
@@ -60,13 +67,16 @@ class HybridSpace(Box):
             actions: (..., size), within the space.
 
         Returns:
-            The index of each combination, and the power from -1 to 1, both (...).
+            The index of each combination, and the power from -1 to 1, both (...). Several
+                continuous values come as (..., num_values).
         """
         choice = np.zeros(actions.shape[:-1], np.int64)
         for place, count in enumerate(self.choices):
             bins = np.minimum((actions[..., place] + 1) / 2 * count, count - 1)
             choice = choice * count + bins.astype(np.int64)
-        return choice, actions[..., -1]
+        return choice, actions[..., -1] if self.num_values == 1 else actions[
+            ..., -self.num_values :
+        ]
 
 
 @inline

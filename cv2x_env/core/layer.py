@@ -14,7 +14,7 @@ from .actions import ActionSpace
 from .arrays import Array
 from .frames import Info
 from .graph import Graph
-from .layout import ResourceLayout
+from .layout import ResourceLayout, SpaceLayout
 from .simulator import Options, Seed, Simulator, Snapshot
 
 Start = tuple[Array, Info]
@@ -140,6 +140,18 @@ class Layer(BatchViews):
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         return self.layer_below.leave_one_out(actions)
+
+    def set_controls(self, controls: Array) -> None:
+        """Pass on a link model's checked controls. They travel beside the coming step's actions."""
+        self.layer_below.set_controls(controls)
+
+    def space_layout(self) -> SpaceLayout | None:
+        """Say what the raw observations and actions mean, with any values that wrappers add.
+
+        Returns:
+            The layout, or None above an interface or a wrapper that changes the spaces otherwise.
+        """
+        return self.layer_below.space_layout()
 
 
 def layers_from(top: Any) -> Iterator[Any]:

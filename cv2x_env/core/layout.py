@@ -1,8 +1,8 @@
 """What a world's observed values and actions mean, so that interfaces can be built on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,17 @@ from numpy.typing import ArrayLike
 from .actions import checked_indices
 from .arrays import Array
 from .settings import checked_value
+
+
+def checked_observation(observation: ArrayLike, size: int) -> Array:
+    """Raw observations as float32 (..., size), or an error."""
+    values = np.asarray(observation, np.float32)
+    if values.shape[-1:] != (size,):
+        raise ValueError(
+            f"an observation of this scenario has {size} values, "
+            f"but the shape given is {values.shape}"
+        )
+    return values
 
 
 class Feature(NamedTuple):
@@ -80,6 +91,19 @@ class SpaceLayout:
     recency: float = 0.5
     tie_margin: float = 0.0
     silent_power: float = -1.0
+
+    def extended(self, first_column: int, per_resource: int, own: int) -> Self:
+        """With more features from that column on: those of every resource, and then own ones."""
+        resources = np.shape(self.actions)[0]
+        by_resource = first_column + np.arange(per_resource * resources).reshape(-1, resources)
+        own_columns = first_column + by_resource.size + np.arange(own)
+        held = self.held_resource
+        return replace(
+            self,
+            resource_features=[*self.resource_features, *map(Feature, by_resource)],
+            own_features=[*self.own_features, *map(Feature, own_columns)],
+            held_resource=None if held is None else [*held, *[0.0] * own],
+        )
 
     def checked_actions(self, num_actions: int) -> Array:
         """`actions` as int64 (resources, options), after a check of every field but `columns`."""

@@ -10,7 +10,7 @@ from ..core.actions import checked_actions
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Layer, Options, Seed, Start, Transition, layers_from
-from ..interfaces.simulator import interface_in
+from ..interfaces.simulator import Interface, interface_in
 from .front import Front, ScenarioLike, new_layers
 from .mixed import MixedFleet
 from .simulator_layer import SimulatorLayer
@@ -167,6 +167,22 @@ class BatchEnv(Front, Layer):
         """
         return self.layer_below.leave_one_out(self._checked(actions))
 
+    def set_controls(self, controls: ArrayLike) -> None:
+        """Set a link model's controls for the coming step alone, as `WithControls` does.
+
+        Args:
+            controls: Whole numbers (worlds, agents) for a `Discrete`. For a `Box`, (worlds, agents,
+                size), which are clipped to its bounds.
+
+        Raises:
+            ValueError: If the scenario has no controls, or these do not fit their space.
+        """
+        space = self.scenario.control_space
+        if space is None:
+            raise ValueError("set_controls needs a scenario whose link_model has controls")
+        shape = self.simulator.agents_shape
+        self.layer_below.set_controls(checked_actions("controls", controls, space, shape))
+
     def wrappers(self) -> list[Wrapper]:
         """The wrappers that act here, innermost first."""
         batches = [one for one in layers_from(self) if isinstance(one, BatchEnv)]
@@ -187,7 +203,8 @@ class BatchEnv(Front, Layer):
     def check_fits(self, interface: str) -> None:
         """Raise unless this environment's wrappers can stand on that interface."""
         for wrapper in split_at_interface(self.wrappers())[1]:
-            if interface != self.interface and not wrapper.changes_only_rewards:
+            fits_any = wrapper.changes_only_rewards or wrapper.adds_controls
+            if interface != self.interface and not fits_any:
                 raise ValueError(
                     f"the wrapper {type(wrapper).__name__} was made for the interface "
                     f"{self.interface!r}, not for {interface!r}: give the interface to the "
@@ -200,8 +217,9 @@ class BatchEnv(Front, Layer):
         below, above = split_at_interface(self.wrappers())
         interface = interface_in(inner)
         if interface is None or not below:
-            return copied_onto(inner, [*below, *above])
-        interface.stand_on(copied_onto(batch_on(interface.layer_below), below))
+            return copied_onto(inner, self.wrappers())
+        wrapped = copied_onto(batch_on(interface.layer_below), below)
+        inner.stand_on(Interface(wrapped, inner.interface, inner.simulator.road_indices))
         return copied_onto(inner, above)
 
     def copy_layers(
@@ -244,6 +262,10 @@ def copied_onto(batch: BatchEnv, wrappers: Sequence[Wrapper]) -> BatchEnv:
 def split_at_interface(
     wrappers: Sequence[Wrapper],
 ) -> tuple[Sequence[Wrapper], Sequence[Wrapper]]:
-    """Those that stand below an interface, with all inside them, and then the rest."""
-    below = max((at + 1 for at, one in enumerate(wrappers) if one.below_interface), default=0)
-    return wrappers[:below], wrappers[below:]
+    """Those that stand below an interface, with all inside them, and then the rest.
+
+    An interface takes only the environment's own actions, so `WithControls` moves above it.
+    """
+    count = max((at + 1 for at, one in enumerate(wrappers) if one.below_interface), default=0)
+    below = [one for one in wrappers[:count] if not one.adds_controls]
+    return below, [*(one for one in wrappers[:count] if one.adds_controls), *wrappers[count:]]

@@ -7,6 +7,7 @@ from gymnasium.spaces import Box
 
 from ..core.arrays import Array, require_memory
 from ..core.layer import Layer, Options, Seed, Start, Transition
+from ..core.layout import SpaceLayout
 from ..core.simulator import Simulator, UnsupportedError
 from ..interfaces.memory import LIMIT, make_tables
 from ..interfaces.simulator import RAW
@@ -49,7 +50,7 @@ class SimulatorLayer(Layer):
             if layout is None:
                 name = type(scenario).__name__
                 raise ValueError(f"state='compact' needs {name} to define space_layout()")
-            self._tables = make_tables(scenario, layout, shortlists=False)
+            self._tables = make_tables(scenario, layout, scenario.observation_size, False)
             places = np.arange(len(self._tables.centre))
             self._num_heard = len(places) - len(layout.own_features)
             heard, own = np.split(places, [self._num_heard])
@@ -79,6 +80,9 @@ class SimulatorLayer(Layer):
         worlds, agents = self.simulator.agents_shape
         require_memory(8 * worlds * agents**2, "leave_one_out", "lower num_envs or the agents")
         return self.simulator.leave_one_out(actions)
+
+    def space_layout(self) -> SpaceLayout | None:
+        return self.simulator.scenario.space_layout()
 
     @property
     def state_space(self) -> Box:

@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Options, Seed, Start, Transition
+from ..core.layout import SpaceLayout
 from ..core.parts import PartError, checked_output
-from ..core.settings import SettingTypeError
+from ..core.settings import SettingTypeError, whole_number
 from ..interfaces.simulator import RAW
 from .batch import BatchEnv
 from .withheld import PAYING, Withheld
+
+_MOST_ADDED = 10_000
 
 
 class AboveInterfaceError(ValueError):
@@ -38,7 +41,12 @@ class BatchWrapper(BatchEnv):
     Attributes:
         below_interface: Set it in your class to get the world's own observations and actions. Wrap
             a batch without an interface, and name the interface where you use the result. The
-            interface is then built on what the wrapper returns, whose sizes must stay the world's.
+            interface is then built on what the wrapper returns.
+        added_per_resource: Set it in your class to append this many features of every resource,
+            such as every RB, to the raw observation. `observation` then returns the inner values,
+            and after them one feature after the other. An interface shows each with its resource,
+            and cuts it off at -5 and 5. It implies `below_interface`, and widens the space.
+        added_own: The same for values of the agent's own, which come last.
 
     Raises:
         ValueError: In a step, if a method returns a wrong shape, NaN, or a value outside its space.
@@ -54,11 +62,17 @@ class BatchWrapper(BatchEnv):
     """
 
     below_interface = False
+    added_per_resource = 0
+    added_own = 0
+    adds_controls = False
     _own_state_space: Box | None = None
 
     def __init__(self, env: BatchEnv) -> None:
         if not isinstance(env, BatchEnv):
             raise SettingTypeError(f"{type(self).__name__} wraps a BatchEnv, not {env!r:.60}")
+        adds_values = self.added_per_resource or self.added_own
+        if adds_values:
+            self.below_interface = True
         if self.below_interface and env.interface != RAW:
             name = type(self).__name__
             raise AboveInterfaceError(
@@ -69,6 +83,28 @@ class BatchWrapper(BatchEnv):
         self.simulator = env.simulator
         self.observation_space = env.observation_space
         self.action_space = env.action_space
+        if adds_values:
+            inner = env.observation_space
+            added = (0, self._num_added(env.space_layout()))
+            low = np.pad(inner.low, added, constant_values=-np.inf)
+            self.observation_space = Box(low, np.pad(inner.high, added, constant_values=np.inf))
+
+    def _num_added(self, layout: SpaceLayout | None) -> int:
+        """The length of all that it appends to an observation with that layout."""
+        per_resource = whole_number("added_per_resource", self.added_per_resource, 0, _MOST_ADDED)
+        own = whole_number("added_own", self.added_own, 0, _MOST_ADDED)
+        if layout is None and per_resource:
+            raise ValueError(f"{type(self).__name__} adds values by resource, and finds no layout")
+        return own + per_resource * (np.shape(layout.actions)[0] if layout else 0)
+
+    def space_layout(self) -> SpaceLayout | None:
+        layout = self.env.space_layout()
+        if layout is None or self.action_space != self.env.action_space:
+            return None
+        inner_size = self.env.observation_space.shape[0]
+        if self.observation_space.shape != (inner_size + self._num_added(layout),):
+            return None
+        return layout.extended(inner_size, self.added_per_resource, self.added_own)
 
     def observation(self, observations: Array, info: Info) -> ArrayLike:
         """Change what the agents see.
@@ -194,12 +230,21 @@ class BatchWrapper(BatchEnv):
         """Whether a policy that was trained in it acts the same without it."""
         return not any(map(self._overrides, ("observation", "action", "mask", "reset", "step")))
 
+    @property
+    def adds_metrics(self) -> bool:
+        """Whether an evaluation must ask it for metrics."""
+        return self._overrides("metrics")
+
     def copy_onto(self, inner: BatchEnv) -> Self:
         """A deep copy of this wrapper alone, round another environment."""
         worlds = {id(self.unwrapped): inner.unwrapped, id(self.simulator): inner.simulator}
         twin = copy.deepcopy(self, worlds | {id(self.env): inner})
         if self.changes_only_rewards:  # so it may stand on another interface
-            twin.observation_space, twin.action_space = inner.observation_space, inner.action_space
+            twin.observation_space = inner.observation_space
+            twin.action_space = inner.action_space
+        reads_actions = any(map(self._overrides, ("action", "mask", "step")))
+        if not reads_actions and self.action_space == self.env.action_space:
+            twin.action_space = inner.action_space  # `WithControls` may have moved from below it.
         return twin
 
     @property

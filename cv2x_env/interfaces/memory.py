@@ -86,14 +86,16 @@ def steps_ahead(layout: SpaceLayout) -> int:
     return min(layout.period_steps - 1, MOST_STEPS_AHEAD)
 
 
-def make_tables(scenario: WorldSettings, layout: SpaceLayout, shortlists: bool) -> Tables:
-    """Check a layout against its scenario, and convert it."""
+def make_tables(
+    scenario: WorldSettings, layout: SpaceLayout, observation_size: int, shortlists: bool
+) -> Tables:
+    """Check a layout against its scenario and the observations that it is for, and convert it."""
     space = scenario.action_space()
     middles = np.zeros((0, 0), np.float32)
     if isinstance(space, HybridSpace):
         middles = space.encode(np.arange(space.num_choices), 0)
     actions = layout.checked_actions(len(middles) or scenario.num_actions)
-    columns = layout.checked_columns(scenario.num_agents, scenario.observation_size)
+    columns = layout.checked_columns(scenario.num_agents, observation_size)
     features = [*layout.resource_features, *layout.own_features]
     counts = [len(actions)] * len(layout.resource_features) + [1] * len(layout.own_features)
     numbers = {

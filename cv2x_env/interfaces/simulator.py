@@ -10,6 +10,7 @@ from ..core.arrays import Array, layout_bytes
 from ..core.compiling import SameTypes
 from ..core.frames import KEPT_FRAMES, FrameSource, Info, frame_layout
 from ..core.layer import Layer, Options, Seed, Start, Transition, layers_from
+from ..core.layout import SpaceLayout
 from ..core.scenario import WorldSettings
 from ..core.threads import run_spans
 from . import kernels
@@ -34,6 +35,22 @@ def checked_interface(name: object, scenario: WorldSettings) -> str:
     return name
 
 
+def _layout_below(layer: Layer, interface: str) -> SpaceLayout:
+    """That of the layer on which an interface is to stand, or an error that says what it lacks."""
+    scenario = layer.simulator.scenario
+    own_spaces = ((scenario.observation_size,), scenario.action_space())
+    layout = layer.space_layout()
+    if layout is None and (layer.observation_space.shape, layer.action_space) != own_spaces:
+        raise ValueError(
+            f"a wrapper below the interface {interface!r} must keep the world's "
+            f"{scenario.observation_size} observed values and its actions, {own_spaces[1]}; "
+            f"{type(layer).__name__} has {layer.observation_space.shape} and {layer.action_space}. "
+            "To append values, set added_per_resource or added_own. To change the actions, stand "
+            "inside WithControls"
+        )
+    return layout or scenario.space_layout()
+
+
 class Interface(Layer):
     """Its memory starts anew with each new world, and goes on while a persistent one does."""
 
@@ -42,11 +59,13 @@ class Interface(Layer):
     def __init__(self, below: Layer, name: str, road_indices: Array | None = None) -> None:
         """In a mixed fleet, `road_indices` (worlds, agents) says which agent each row is now."""
         self.interface = name
+        self.layer_below = below
+        self.simulator = simulator = below.simulator
+        scenario = simulator.scenario
         shortlists = name == "shortlist"
-        self.stand_on(below)
-        simulator, scenario = self.simulator, self.simulator.scenario
-        layout = scenario.space_layout()
-        self._tables = make_tables(scenario, layout, shortlists)
+        layout = _layout_below(below, name)
+        raw_size = below.observation_space.shape[0]
+        self._tables = make_tables(scenario, layout, raw_size, shortlists)
         self._columns, self._road_indices = self._tables.columns, None
         if road_indices is not None and (self._columns != self._columns[0]).any():
             in_order = np.indices(self._columns.shape, np.uint32)[1]  # as `_observed` puts them
@@ -71,24 +90,10 @@ class Interface(Layer):
         self._frames = FrameSource(outputs, simulator.num_worlds)
         self._call = SameTypes()
         self.masks = np.zeros((simulator.num_worlds, *outputs["masks"][0]), np.int8)
-        self._raw_shapes = [
-            (*simulator.agents_shape, size)
-            for size in (scenario.observation_size, scenario.num_actions)
-        ]
+        self._raw_shapes = [(*simulator.agents_shape, x) for x in (raw_size, scenario.num_actions)]
 
-    def stand_on(self, layer: Layer) -> None:
-        """Take that layer, whose spaces must be of the world's sizes, and keep its own."""
-        self.layer_below = layer
-        self.simulator = layer.simulator
-        scenario = self.simulator.scenario
-        world = ((scenario.observation_size,), scenario.action_space())
-        if (layer.observation_space.shape, layer.action_space) != world:
-            raise ValueError(
-                f"a wrapper below the interface {self.interface!r} must keep the world's "
-                f"{scenario.observation_size} observed values and its actions, {world[1]}; "
-                f"{type(layer).__name__} has {layer.observation_space.shape} and "
-                f"{layer.action_space}"
-            )
+    def space_layout(self) -> None:
+        """An interface's spaces are described by `resource_layout`."""
 
     def reset(self, seed: Seed, options: Options) -> Start:
         raw, info = self.layer_below.reset(seed, options)
@@ -129,7 +134,7 @@ class Interface(Layer):
         return observations, {**info, "action_mask": masks}
 
     def _observed(self, raw: Array, raw_masks: Array, is_news: bool) -> tuple[Array, Array]:
-        if self._road_indices is not None:
+        if is_news and self._road_indices is not None:
             raw = np.take_along_axis(raw, self._columns[self._road_indices], axis=2)
         observations, masks, _, _ = self._frames.new()
         arguments = (self._powers, raw, raw_masks, observations, masks, is_news)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...core.actions import HybridSpace, checked_indices
 from ...core.arrays import Array
+from ...core.layout import checked_observation
 from .scenario import GAIN_FLOOR_DB, POWER_FLOOR_DBM, SPAN_DB, Scenario
 
 V2V_MODE = 0
@@ -110,12 +111,7 @@ def decode_observation(scenario: Scenario, observation: ArrayLike) -> Observatio
     Raises:
         ValueError: If the last axis has another length.
     """
-    values = np.asarray(observation, np.float32)
-    if values.shape[-1:] != (scenario.observation_size,):
-        raise ValueError(
-            f"an observation of this scenario has {scenario.observation_size} values, "
-            f"but the shape given is {values.shape}"
-        )
+    values = checked_observation(observation, scenario.observation_size)
     rbs = scenario.num_rbs
     return Observation(
         values[..., :rbs] * SPAN_DB + POWER_FLOOR_DBM,

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...core.actions import checked_indices
 from ...core.arrays import Array
+from ...core.layout import checked_observation
 from .grid import LAST_MCS
 from .messages import STEP_MS
 from .scenario import GRANTS, LEAST_QUEUE_PACKETS, MOST_COPIES, NRSidelink
@@ -138,12 +139,7 @@ def decode_observation(scenario: NRSidelink, observation: ArrayLike) -> NRObserv
     Returns:
         A named tuple with the fields that the world's page lists, each in its unit.
     """
-    values = np.asarray(observation, float)
-    if values.shape[-1:] != (scenario.observation_size,):
-        raise ValueError(
-            f"an observation of this scenario has {scenario.observation_size} values, "
-            f"but the shape given is {values.shape}"
-        )
+    values = checked_observation(observation, scenario.observation_size).astype(float)
     values = np.where(_IS_ROOT, values**2, values) * (_HIGH - _LOW) + _LOW
     parts = np.split(values, np.cumsum([scale[-1] for scale in _SCALES])[:-1], axis=-1)
     return NRObservation._make(x if x.shape[-1] > 1 else x[..., 0] for x in parts)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...core.actions import checked_indices
 from ...core.arrays import Array
+from ...core.layout import checked_observation
 from .scenario import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME, Sidelink
 
 KEEP = -1
@@ -79,12 +80,7 @@ def decode_observation(scenario: Sidelink, observation: ArrayLike) -> SidelinkOb
         A named tuple. `heard_dbm`, `reserved_dbm` and `listened` are (..., M); `resource`,
             `channel_busy_ratio` and `is_new` are (...).
     """
-    values = np.asarray(observation, np.float32)
-    if values.shape[-1:] != (scenario.observation_size,):
-        raise ValueError(
-            f"an observation of this scenario has {scenario.observation_size} values, "
-            f"but the shape given is {values.shape}"
-        )
+    values = checked_observation(observation, scenario.observation_size)
     heard, reserved, listened, own = np.split(values, scenario.num_resources * np.r_[1:4], axis=-1)
     heard, reserved = (
         np.where(x > 0, x * SPAN_DB + POWER_FLOOR_DBM, -np.inf) for x in (heard, reserved)
