@@ -23,7 +23,7 @@ from ..core.frames import Info
 from ..core.layer import Options
 from ..core.scenario import MAX_CYCLES, WorldSettings
 from ..core.settings import SettingTypeError, checked_value, unknown_name, whole_number
-from .front import RENDER_METADATA, ScenarioLike, SingleFront
+from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront
 
 _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
 Infos = dict[str, Info]
@@ -60,32 +60,20 @@ def _row_class(keys: tuple[str, ...]) -> type | None:
     return make_dataclass("Row", keys) if keys and are_names else None
 
 
-class WorldParallelEnv(SingleFront, ParallelEnv):
-    """All the agents act at once in each step. See `parallel_env`."""
+class ByAgent(Front):
+    """What the APIs with a dict entry for each agent share: the agents' names, and their spaces."""
 
     metadata = {"is_parallelizable": True, **RENDER_METADATA}  # noqa: RUF012
 
-    def __init__(
-        self,
-        scenario: ScenarioLike = None,
-        *,
-        render_mode: str | None = None,
-        info_keys: Sequence[str] | None = None,
-        mask_in_observation: bool = False,
-        **settings: object,
-    ) -> None:
-        self._open(scenario, settings, render_mode)
+    def _set_agents(self, info_keys: Sequence[str] | None, mask_in_observation: bool) -> None:
         below = self.layer_below
         self.metadata = {"name": self.scenario.definition.id, **self.metadata}
         self.possible_agents = agent_names(self.scenario)
-        self.agents: list[str] = []
         self.action_spaces = {
             agent: copy.copy(below.action_space) for agent in self.possible_agents
         }
         self._discrete = isinstance(below.action_space, Discrete)
         self._in_range = frozenset(range(getattr(below.action_space, "n", 0)))
-        self._row_format = f"{len(self.possible_agents)}q"
-        self._all_false = dict.fromkeys(self.possible_agents, False)
         self._info_keys = checked_value("info_keys", info_keys, tuple[str, ...] | None)
         if not self._is_wrapped:  # a wrapper's own keys show at its reset
             self._wanted(self.simulator.info_keys)
@@ -99,7 +87,6 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
                 mask = Box(0, 1, (len(self._in_range),), np.int8)
                 space = Dict(observation=space, action_mask=mask)
             self.observation_spaces[agent] = space
-        self.np_random, _ = seeding.np_random()  # for wrappers; the world does not use it
 
     @property
     def max_cycles(self) -> int:
@@ -109,6 +96,31 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
     @max_cycles.setter
     def max_cycles(self, value: int) -> None:
         self.simulator.max_cycles = whole_number("max_cycles", value, 1, MAX_CYCLES)
+
+    def _wanted(self, known: Collection[str]) -> list[str]:
+        """The keys that were asked for, but for the masks'."""
+        wanted = [key for key in self._info_keys or () if key != "action_mask"]
+        return checked_keys(wanted, known)
+
+
+class WorldParallelEnv(SingleFront, ByAgent, ParallelEnv):
+    """All the agents act at once in each step. See `parallel_env`."""
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = None,
+        *,
+        render_mode: str | None = None,
+        info_keys: Sequence[str] | None = None,
+        mask_in_observation: bool = False,
+        **settings: object,
+    ) -> None:
+        self._open(scenario, settings, render_mode)
+        self._set_agents(info_keys, mask_in_observation)
+        self.agents: list[str] = []
+        self._row_format = f"{len(self.possible_agents)}q"
+        self._all_false = dict.fromkeys(self.possible_agents, False)
+        self.np_random, _ = seeding.np_random()  # for wrappers; the world does not use it
 
     def observation_space(self, agent: str) -> Box | Dict:
         return self.observation_spaces[agent]
@@ -150,7 +162,7 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
     def _action_row(self, actions: Mapping[str, ArrayLike]) -> Array:
         agents = self.possible_agents
         if type(actions) is not dict or list(actions) != agents:
-            _check_agents(actions, agents)
+            check_agents(actions, agents)
             actions = {agent: actions[agent] for agent in agents}
         row = actions.values()
         if _INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row):
@@ -188,13 +200,9 @@ class WorldParallelEnv(SingleFront, ParallelEnv):
             columns.append(masks)
         return by_agent, dict(zip(agents, dicts_of(keys, columns, len(agents))))  # noqa: B905
 
-    def _wanted(self, known: Sequence[str]) -> list[str]:
-        """The keys that were asked for, but for the masks'."""
-        wanted = [key for key in self._info_keys or () if key != "action_mask"]
-        return checked_keys(wanted, known)
 
-
-def _check_agents(actions: object, agents: list[str]) -> None:
+def check_agents(actions: object, agents: list[str]) -> None:
+    """Raise unless `actions` maps exactly these agents to something."""
     if not isinstance(actions, Mapping):
         raise SettingTypeError(f"actions must map agents to actions, not {actions!r:.60}")
     for agent in actions.keys() - set(agents):

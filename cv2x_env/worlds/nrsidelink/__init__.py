@@ -28,7 +28,7 @@ _AGE = _BASE.replace(
 def _task(name: str, description: str, episodes: int, **settings: object) -> Task:
     scenario = _BASE.replace(**settings)
     metric, suite = ("worse_side_prr", "mixed") if scenario.is_mixed else ("prr", "nr")
-    return Task(name, 2, scenario, metric, True, suite, episodes, f"An entry task. {description}")
+    return Task(name, 2, scenario, metric, True, suite, episodes, description)
 
 
 WORLD = World(

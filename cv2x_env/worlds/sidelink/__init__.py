@@ -23,8 +23,8 @@ WORLD = World(
     SidelinkSimulator,
     metrics=metrics.LABELS,
     tasks=(
-        _task("sidelink-100", "An entry task: more resources than vehicles", vehicles_per_km=100),
-        _task("sidelink-200", "An entry task: resources are reused", vehicles_per_km=200),
+        _task("sidelink-100", "More resources than vehicles", vehicles_per_km=100),
+        _task("sidelink-200", "Resources are reused", vehicles_per_km=200),
         _task(
             "sidelink-jam",
             "Each is used four times over",
@@ -32,7 +32,7 @@ WORLD = World(
             rate_hz=20,
             max_cycles=160,
         ),
-        _task("mixed-lte", "An entry task: sidelink-200, half on sps", others="sps", share=0.5),
+        _task("mixed-lte", "sidelink-200, half on sps", others="sps", share=0.5),
     ),
     agent_name="vehicle",
     step_name="periods",
