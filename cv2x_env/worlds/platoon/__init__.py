@@ -42,7 +42,7 @@ _ORIGINAL = World(
     agent_name="platoon",
     step_name="subframes",
     training_steps=200_000,
-    baselines={"platoon": ("random", "when-due", "max-weight")},
+    baselines={"platoon": ("random", "age-threshold", "when-due", "max-weight")},
     lower_is_better=("*_ms", "*_mw"),
     metric_ranges={"score": (0, 1), "delivery_rate": (0, 1), "*": (0, math.inf)},
 )
