@@ -56,8 +56,8 @@ class _Links(NamedTuple):
 
     received: Array  # (receiver, sender, RB) at full power, in units of the noise
     v2i_share: float  # of that power
-    num_ivues: int
     rate_table: Array
+    uplink_sender: Array
     sender: Array
     receiver: Array
 
@@ -70,7 +70,9 @@ def _sum_rate(links: _Links, rbs: Array, only_rb: int) -> float:
         at, rb = links.receiver[link], rbs[link]
         if only_rb not in (-1, rb):
             continue
-        heard = 1.0 + (links.v2i_share * received[at, rb, rb] if rb < links.num_ivues else 0.0)
+        heard = 1.0
+        if rb < len(links.uplink_sender):
+            heard += links.v2i_share * received[at, links.uplink_sender[rb], rb]
         for other in range(len(rbs)):
             if rbs[other] == rb and other != link:
                 heard += received[at, links.sender[other], rb]
@@ -118,7 +120,8 @@ def _climb(links: _Links, count: int) -> Array:
 @numeric_jit
 def _search(
     received: Array,
-    radio: tuple[float, int, Array],
+    radio: tuple[float, Array],
+    uplink_senders: Array,
     senders: Array,
     receivers: Array,
     waiting: Array,
@@ -126,7 +129,8 @@ def _search(
     chosen, count = np.zeros(waiting.shape, np.int64), received.shape[3]
     for world in range(len(waiting)):
         own = np.flatnonzero(waiting[world])
-        links = _Links(received[world], *radio, senders[world][own], receivers[world][own])
+        vehicles = (uplink_senders[world], senders[world][own], receivers[world][own])
+        links = _Links(received[world], *radio, *vehicles)
         few = float(count) ** len(own) <= _MOST_COMBINATIONS
         chosen[world][own] = _try_all(links, count) if few else _climb(links, count)
     return chosen
@@ -142,15 +146,17 @@ class MaxV2V:
     centralized = True
 
     def __init__(self, scenario: Manhattan, seed: int = 0) -> None:
-        self._scenario, most_dbm = scenario, max(scenario.powers_dbm)
+        scenario.warn_of_link_model(self.name)
+        self._scenario = scenario
+        most_dbm = max(scenario.powers_dbm)
         self._power = np.float32(10 ** ((most_dbm - scenario.noise_dbm) / 10))
         self._radio = (
             10 ** ((scenario.ivue_power_dbm - most_dbm) / 10),
-            scenario.ivue_count,
             rate_table(scenario, scenario.rb_bandwidth_hz),
         )
 
     def __call__(self, observations: Array, masks: Array, view: ManhattanSnapshot) -> Array:
         received = view.gain[..., None] * view.fading * self._power
-        rbs = _search(received, self._radio, view.sender, view.receiver, view.load_bits > 0)
+        vehicles = (view.uplink_sender, view.sender, view.receiver)
+        rbs = _search(received, self._radio, *vehicles, view.load_bits > 0)
         return _on_rbs(self._scenario, rbs)

@@ -41,6 +41,13 @@ class _Factory(Protocol):
     def build(self, scenario: "WorldSettings", seed: int, /) -> object: ...
 
 
+@runtime_checkable
+class DataPart(Protocol):
+    """A user's part that is plain data, so that a scenario file can hold all of it."""
+
+    def as_tables(self) -> list[dict[str, Any]]: ...
+
+
 def as_folder(others: object) -> Path | None:
     """The run folder that this value of `others` means. A bare word is a policy's name."""
     is_path = isinstance(others, os.PathLike) or (isinstance(others, str) and _SLASH.search(others))
@@ -132,7 +139,7 @@ class WorldSettings(Settings):
     def named_files(self) -> dict[str, str]:
         """The paths among the settings."""
         names = self._path_names(self.others)
-        return {name: path for name in names if (path := vars(self)[name])}
+        return {name: path for name in names if isinstance(path := vars(self)[name], str) and path}
 
     @property
     def num_agents(self) -> int:
@@ -203,6 +210,11 @@ class WorldSettings(Settings):
     def action_space(self) -> Discrete | Box:
         """A new space of one agent's actions."""
         return Discrete(self.num_actions)
+
+    @property
+    def control_space(self) -> Discrete | Box | None:
+        """The space of one agent's further choice under a link model, if there is one."""
+        return None
 
     def action_choices(self) -> dict[str, tuple[object, ...]]:
         """Where an action is one value of each of some lists, those; the first changes slowest."""
@@ -305,9 +317,18 @@ class WorldSettings(Settings):
         lines = []
         for name, value in (values | self.to_dict()).items():
             if value is not None and name not in left_open:
-                stored = str(Path(str(value)).absolute()) if name in self.path_fields else value
-                lines.append(f"{name} = {_as_toml(stored)}\n")
-        write_atomically(path, "".join(lines))
+                if name in self.path_fields and isinstance(value, str):
+                    value = str(Path(value).absolute())
+                elif isinstance(own := vars(self).get(name), DataPart):
+                    value = own.as_tables()
+                lines.append(f"{name} = {_as_toml(value)}\n")
+        text = "".join(lines)
+        if len(text) > _MAX_FILE_BYTES:
+            raise ValueError(
+                f"{path} would be over the limit of {_MAX_FILE_BYTES:,} bytes for a scenario file; "
+                "keep long lists, such as drops, in a file of their own"
+            )
+        write_atomically(path, text)
 
 
 def read_scenario_file(path: PathLike) -> tuple[str | None, dict[str, Any]]:
@@ -327,6 +348,8 @@ def read_scenario_file(path: PathLike) -> tuple[str | None, dict[str, Any]]:
 
 def _as_toml(value: object) -> str:
     if isinstance(value, dict):
-        return f"{{ part = {_as_toml(value['part'])} }}"
+        return f"{{ {', '.join(f'{key} = {_as_toml(x)}' for key, x in value.items())} }}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + "".join(f"  {_as_toml(table)},\n" for table in value) + "]"
     # JSON spells finite numbers, booleans, strings and lists as TOML does.
     return json.dumps(value, ensure_ascii=False)

@@ -132,7 +132,8 @@ class Settings:
     def parts(self) -> dict[str, object]:
         """The user's own objects among the fields."""
         names = (field.name for field in dataclasses.fields(self) if "choices" in field.metadata)
-        return {name: x for name in names if not isinstance(x := getattr(self, name), str | None)}
+        values = {name: getattr(self, name) for name in names}
+        return {name: x for name, x in values.items() if not isinstance(x, str | int | None)}
 
     def changed(self) -> dict[str, Any]:
         """Those of `to_dict` that differ from their defaults."""

@@ -67,14 +67,16 @@ class Simulator(ABC):
 
     Attributes:
         info_keys: The names of the rows of `Frame.table`, which become the info.
+        shared_info_keys: The names in `shared_info`, which a batch's info has too.
         clock: Steps since the vehicles were dropped.
         steps: Steps of the episode so far.
         is_evaluation: Whether the drops are those of evaluation, which training never meets.
     """
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
+    shared_info_keys: tuple[str, ...] = ()
     # A checkpoint holds these of our own simulators, so those keep all other state in `arrays`.
-    saved_attributes = (
+    saved_attributes: tuple[str, ...] = (
         "clock", "steps", "seeds", "seeded", "is_evaluation", "episode", "keys", "arrays"
     )  # fmt: skip
     road_indices: Array | None = None  # in a mixed fleet, each agent's index on the road
@@ -94,6 +96,7 @@ class Simulator(ABC):
         outputs = frame_layout(*sizes, len(self.info_keys))
         layout = self.layout()
         self.world_bytes = layout_bytes(layout) + KEPT_FRAMES * layout_bytes(outputs)
+        self.world_bytes += self.step_bytes()
         self.check_memory(self.world_bytes)
         if num_threads is None:
             num_threads = default_threads(self.num_worlds * self.links_per_world())
@@ -115,6 +118,10 @@ class Simulator(ABC):
     def layout(self) -> Layout:
         """Arrays for `self.arrays`, by one world's shape. Their size is checked first."""
         return {}
+
+    def step_bytes(self) -> int:
+        """The memory that one copy needs within a step, beside its `layout`."""
+        return 0
 
     def links_per_world(self) -> int:
         """The work of a step, which decides the default number of threads."""
@@ -233,6 +240,18 @@ class Simulator(ABC):
             An array (worlds, agents) under each axis label; by default none.
         """
         return {}
+
+    def shared_info(self) -> dict[str, Array]:
+        """New arrays of the last step whose second axis is not the agents, such as the uplinks."""
+        return {}
+
+    def set_controls(self, controls: Array) -> None:
+        """Choose the link model's controls for the coming step alone.
+
+        Args:
+            controls: (worlds, agents) or (worlds, agents, size), already checked.
+        """
+        raise self._lacks("controls")
 
     def set_active(self, agent: int, active: bool, world: int | None = None) -> None:
         """Make an `agent` `active` or not, in one `world` of the batch or else in all."""

@@ -78,6 +78,7 @@ class MixedFleet(Simulator):
             scenario.unmixed(), num_worlds, num_threads
         )
         self.info_keys = road.info_keys
+        self.shared_info_keys = road.shared_info_keys
         super().__init__(scenario, num_worlds, len(road.spans))
         self.keys = road.keys
         self.world_bytes += road.world_bytes
@@ -121,7 +122,8 @@ class MixedFleet(Simulator):
         self._take(whole.masks, frame.masks)
 
     def _fill(self, frame: Frame, observations: Array, rewards: Array, info: Info) -> None:
-        self._road_info = info
+        self.road_info = self._road_info = info
+        self.road_rewards = rewards
         self._take(observations, frame.observations)
         self._take(info["action_mask"], frame.masks)
         self._take(rewards, frame.rewards)
@@ -130,6 +132,15 @@ class MixedFleet(Simulator):
 
     def _take(self, values: Array, out: Array) -> None:
         values.reshape(-1, *values.shape[2:]).take(self._rows, axis=0, out=out, mode="clip")
+
+    def shared_info(self) -> dict[str, Array]:
+        return self.road.shared_info()
+
+    def set_controls(self, controls: Array) -> None:
+        """The others play the link model's default controls."""
+        whole = self.road.default_controls()  # type: ignore[attr-defined]
+        whole[self.mine] = controls.reshape(-1, *controls.shape[2:])
+        self.road.set_controls(whole)
 
     def metrics(self) -> dict[str, Array]:
         sides = (self.road.metrics_of(agents) for agents in (self.mine, ~self.mine))
@@ -152,7 +163,7 @@ class MixedFleet(Simulator):
         return _SideRecorder(self)
 
     def time_series(self, info: Info) -> dict[str, Array]:
-        whole = self.road.time_series(self._road_info)
+        whole = self.road.time_series(self.road_info)
         return {label: values.take(self._rows) for label, values in whole.items()}
 
     def graph(self) -> Graph:
@@ -181,7 +192,7 @@ class _SideRecorder:
         self._fleet, self._recorder = fleet, fleet.road.recorder()
 
     def after_step(self, info: Info) -> None:
-        self._recorder.after_step(self._fleet._road_info)
+        self._recorder.after_step(self._fleet.road_info)
 
     def columns(self) -> Columns:
         columns, fleet = self._recorder.columns(), self._fleet

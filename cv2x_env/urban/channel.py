@@ -19,16 +19,11 @@ from .streets import VEHICLE
 
 AnyState = Any  # An environment's named tuple, with `keys` and the arrays of `channel_layout`.
 CARRIER_GHZ = 2.0
-SAME_STREET_M = 7
-# Antenna gains less the noise figure, which the original takes off every received power.
-AT_VEHICLE_DB = 3 + 3 - 9.0
-AT_BASE_STATION_DB = 3 + 8 - 5.0
+SAME_STREET_M = 7.0
 SELF_LOSS_DB = 50.0
 _HEIGHT_GAP_M = 23.5  # from a vehicle's antenna up to the base station's
 _LEAST_M = 3.0
 _BREAKPOINT_M = 20 / 3
-_V2V_SIGMA_DB = 3
-_V2I_SIGMA_DB = 8
 _V2V_DECORRELATION_M = 10
 _V2I_DECORRELATION_M = 50
 _CARRIER_DECADES = math.log10(CARRIER_GHZ / 5)  # WINNER+ B1 is written for 5 GHz
@@ -53,8 +48,9 @@ def _los_db(distance_m: float, corrected: bool) -> float:
 
 
 @helper
-def _v2v_db(dx_m: float, dy_m: float, corrected: bool) -> float:
-    if min(dx_m, dy_m) < SAME_STREET_M:
+def _v2v_db(constants: Record, dx_m: float, dy_m: float) -> float:
+    corrected = constants.corrected != 0
+    if min(dx_m, dy_m) < constants.same_street_m:
         return _los_db(math.sqrt(dx_m * dx_m + dy_m * dy_m) + 0.001, corrected)
     least_db = math.inf
     for first_m, second_m in ((dx_m, dy_m), (dy_m, dx_m)):
@@ -95,18 +91,21 @@ def renew_losses(packed: Array, state: AnyState, clock_ms: int, start: int, stop
             for sender in range(min(receiver + 1, senders)):
                 fresh = draws.normal(radius_key, angle_key, receiver * senders + sender)
                 moved_m = vehicles[sender].speed_m_s * seconds
+                sigma_db = constants.v2v_shadowing_db
                 if receiver == constants.base_station:
                     path_db = _v2i_db(constants, vehicles[sender])
-                    sigma_db, kept = _V2I_SIGMA_DB, math.exp(-moved_m / _V2I_DECORRELATION_M)
+                    sigma_db = constants.v2i_shadowing_db
+                    kept = math.exp(-moved_m / _V2I_DECORRELATION_M)
                 elif receiver == sender:
-                    path_db, sigma_db, kept = constants.self_loss_db, _V2V_SIGMA_DB, 1.0
+                    path_db = constants.self_loss_db
+                    kept = 1.0
                 else:
                     dx_m, dy_m = offsets_m(vehicles, sender, receiver)
-                    path_db, sigma_db = _v2v_db(dx_m, dy_m, constants.corrected != 0), _V2V_SIGMA_DB
+                    path_db = _v2v_db(constants, dx_m, dy_m)
                     moved_m += vehicles[receiver].speed_m_s * seconds
                     kept = math.exp(-moved_m / _V2V_DECORRELATION_M)
                 old_db = shadowing_db[receiver, sender] if clock_ms else f32(0)
-                shadow_db = correlated(old_db, f32(sigma_db) * fresh, f32(kept if clock_ms else 0))
+                shadow_db = correlated(old_db, sigma_db * fresh, f32(kept if clock_ms else 0))
                 shadowing_db[receiver, sender] = shadow_db
                 loss_db[receiver, sender] = path_db + shadow_db
                 if receiver < senders:
@@ -117,6 +116,7 @@ def renew_losses(packed: Array, state: AnyState, clock_ms: int, start: int, stop
 def apply_own_loss(
     path_loss: PathLoss,
     base_station_m: tuple[float, ...],
+    same_street_m: float,
     state: AnyState,
     start: int,
     stop: int,
@@ -129,14 +129,14 @@ def apply_own_loss(
         places_m = state.vehicles["position_m"][world]
         apart_m = abs(np.vstack([places_m, base_station_m])[:, None] - places_m[:senders])
         distance_m = np.hypot(np.linalg.norm(apart_m, axis=2), _HEIGHT_GAP_M * is_v2i)
-        los = (apart_m.min(axis=2) < SAME_STREET_M) | is_v2i
+        los = (apart_m.min(axis=2) < same_street_m) | is_v2i
         links = Links(distance_m[asked].clip(_LEAST_M), los[asked], is_v2i[asked])
         path_db = own_loss_db(path_loss, links)
         state.loss_db[world][asked] = path_db + state.shadowing_db[world][asked]
 
 
-def set_gains(state: AnyState, start: int, stop: int) -> None:
-    """Turn the losses into linear gains."""
-    offset_db = np.full((state.gain.shape[1], 1), AT_VEHICLE_DB)
-    offset_db[-1] = AT_BASE_STATION_DB
+def set_gains(state: AnyState, budgets_db: tuple[float, float], start: int, stop: int) -> None:
+    """Turn the losses into linear gains, given the budgets at a vehicle and at the base station."""
+    offset_db = np.full((state.gain.shape[1], 1), budgets_db[0])
+    offset_db[-1] = budgets_db[1]
     state.gain[start:stop] = 10 ** ((offset_db - state.loss_db[start:stop]) / 10)

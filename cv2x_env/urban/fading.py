@@ -9,7 +9,11 @@ from ..core.vector_math import DB_PER_OCTAVE, f32, log2
 from ..radio import fading
 from .channel import AnyState
 
-Air = tuple[Array, Array, Array]  # One thread's part of a `Channel`: its first three fields.
+# One thread's part of a `Channel`: its first four fields. A kernel is compiled apart for the None.
+Air = tuple[Array, Array, Array, Array | None]
+# With these limits on a link model's fading, the observations keep their bounds.
+_LEAST_FADING = f32(1e-19)
+_MOST_FADING = f32(1e19)
 
 
 class Channel(NamedTuple):
@@ -18,6 +22,8 @@ class Channel(NamedTuple):
     paths: Array  # of correlated fading
     scratch: Array  # has room for the fading to one receiver, or for two numbers for each agent
     rate_table: Array
+    modelled: Array | None  # (copies, receivers, senders, RBs) a link model's fading
+    world: int
     gain: Array  # (receivers, senders), without fading
     key: int
     error_key: int
@@ -37,12 +43,13 @@ def channel_at(
     constants: Record, state: AnyState, air: Air, world: int, ms: int, error: float = 0.0
 ) -> Channel:
     """The channel of the subframe that starts at `ms`. It holds until the next call."""
-    paths, scratch, rate_table = air
+    paths, scratch, rate_table, modelled = air
     key = fading.fading_key(constants, state.keys[world], ms)
     if constants.doppler:
         _turn_all_paths(constants, paths, key, state.vehicles[world], ms)
     error_key = draws.stream(state.keys[world], draws.CSI_ERROR, ms)
-    return Channel(paths, scratch, rate_table, state.gain[world], key, error_key, f32(error))
+    gain = state.gain[world]
+    return Channel(paths, scratch, rate_table, modelled, world, gain, key, error_key, f32(error))
 
 
 @inline
@@ -62,6 +69,23 @@ def received_mw(
     constants: Record, channel: Channel, receiver: int, sender: int, rb: int, sent_mw: float
 ) -> float:
     """What a receiver gets of one transmission."""
+    return _received_mw(constants, channel, channel.modelled, receiver, sender, rb, sent_mw)
+
+
+@inline
+def _received_mw(
+    constants: Record,
+    channel: Channel,
+    modelled: Array | None,  # Numba drops a branch on None only if that is an argument.
+    receiver: int,
+    sender: int,
+    rb: int,
+    sent_mw: float,
+) -> float:
+    if modelled is not None:
+        return (
+            sent_mw * channel.gain[receiver, sender] * modelled[channel.world, receiver, sender, rb]
+        )
     counter = _counter(constants, receiver, sender, rb)
     power = fading.fading_power(constants, channel.paths, channel.key, counter, sender, receiver)
     if channel.error:
@@ -69,11 +93,33 @@ def received_mw(
     return sent_mw * channel.gain[receiver, sender] * power
 
 
-@helper
+@inline
 def fill_fading(
     constants: Record, channel: Channel, receiver: int, sender: int, out: Array
 ) -> None:
-    """Write the fading's power on all RBs, from `sender` and as many later ones as fit in `out`."""
+    """Write the fading's power on all RBs, from `sender` and as many later ones as fit in `out`.
+
+    Under a link model, the fading is all by which its gains differ from the slow ones.
+    """
+    _fill_fading(constants, channel, channel.modelled, receiver, sender, out)
+
+
+@helper
+def _fill_fading(
+    constants: Record,
+    channel: Channel,
+    modelled: Array | None,
+    receiver: int,
+    sender: int,
+    out: Array,
+) -> None:
+    if modelled is not None:
+        rbs = constants.num_rbs
+        for row in range(len(out) // rbs):
+            for rb in range(rbs):
+                power = modelled[channel.world, receiver, sender + row, rb]
+                out[row * rbs + rb] = min(max(power, _LEAST_FADING), _MOST_FADING)
+        return
     first = _counter(constants, receiver, sender, 0)
     fading.fill_fading(constants, channel.paths, channel.key, first, sender, receiver, out)
     for index in range(len(out) if channel.error else 0):
@@ -88,10 +134,17 @@ def observed_fading(power: float) -> float:
 
 @kernel
 def fill_all_fading(
-    packed: Array, state: AnyState, air: Air, out: Array, clock_ms: int, start: int, stop: int
+    packed: Array,
+    state: AnyState,
+    air: Air,
+    out: Array,  # (copies, receivers, senders x RBs)
+    ms: int,
+    error: float,
+    start: int,
+    stop: int,
 ) -> None:
-    """Write the coming subframe's true powers to `out`, (copies, receivers, senders x RBs)."""
+    """Write the fading's powers in the subframe that starts at `ms`."""
     for world in range(start, stop):
-        channel = channel_at(packed[0], state, air, world, clock_ms)
+        channel = channel_at(packed[0], state, air, world, ms, error)
         for receiver in range(out.shape[1]):
             fill_fading(packed[0], channel, receiver, 0, out[world, receiver])

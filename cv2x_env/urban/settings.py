@@ -4,17 +4,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
-from ..core.scenario import MAX_CYCLES, WorldSettings
-from ..core.settings import part, setting
+from ..core.parts import part_name
+from ..core.scenario import MAX_CYCLES, WorldSettings, warn
+from ..core.settings import SettingTypeError, part, setting
 from ..radio.fading import FadingSettings
 from ..radio.own import PathLoss
 from ..radio.rates import RateSettings
-from .channel import CARRIER_GHZ
+from .channel import CARRIER_GHZ, SAME_STREET_M
+from .link_model import LinkModel, default_controls
 from .streets import HEIGHT_M, LANE_WIDTH_M, LANES_M, LEFT, MOVE_MS, WIDTH_M
 
 MOST_LEVELS = 64  # of the power
+MOST_DROPS = 1_000_000
 _Segment = list[tuple[float, float]]
 
 
@@ -23,6 +27,11 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     """The map, its traffic and the channel."""
 
     observation_bounds = (-6.0, 6.0)
+    later_fields = (
+        *("vehicle_antenna_gain_dbi", "base_station_antenna_gain_dbi", "vehicle_noise_figure_db"),
+        *("base_station_noise_figure_db", "v2v_shadowing_db", "v2i_shadowing_db", "fast_fading"),
+        *("buildings", "link_model", "drops", "evaluation_drops"),
+    )
 
     max_cycles: int = setting(100, 1, MAX_CYCLES)
     """Subframes in an episode. Where 100 would be too few for the payloads, the default is one
@@ -35,6 +44,12 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     always one deadline of driving. The originals train in a `"persistent"` world, with 100 on the
     grid and 20 for the platoons.
     """
+    drops: int | None = setting(None, 1, MOST_DROPS)
+    """A number of drops that are kept, with their shadowing. They are the same under every seed. By
+    default every drop is new.
+    """
+    evaluation_drops: int | None = setting(None, 1, MOST_DROPS)
+    """A number of other drops, on which policies are evaluated. By default they meet `drops`."""
     corrected: bool = True
     """Whether the path loss is continuous, the base station is in the middle, and two smaller
     faults of the original code are mended. Under the `-v0` ids the default is false.
@@ -55,14 +70,40 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     """Agents whose senders are this near are joined in the graph."""
     noise_dbm: float = setting(-114.0, -180, 0)
     """The noise on one RB, whatever its bandwidth."""
+    vehicle_antenna_gain_dbi: float = setting(3.0, -30, 40)
+    """The gain of a vehicle's antenna. It counts at both ends of a V2V link."""
+    base_station_antenna_gain_dbi: float = setting(8.0, -30, 40)
+    """The gain of the base station's antenna."""
+    vehicle_noise_figure_db: float = setting(9.0, 0, 30)
+    """The noise figure of a vehicle's receiver."""
+    base_station_noise_figure_db: float = setting(5.0, 0, 30)
+    """The noise figure of the base station's receiver."""
+    v2v_shadowing_db: float = setting(3.0, 0, 15)
+    """The standard deviation of the shadowing between vehicles."""
+    v2i_shadowing_db: float = setting(8.0, 0, 15)
+    """The standard deviation of the shadowing to the base station."""
+    fast_fading: bool = True
+    """Whether the gains fade from one subframe and RB to the next."""
+    buildings: bool = True
+    """Whether two vehicles that are 7 m or more apart in both x and y hear each other round a
+    corner. Without buildings all have a line of sight, as on a highway.
+    """
     path_loss: PathLoss | None = part(None)
     """Your own function from `Links` to dB, in place of the built-in laws."""
+    link_model: LinkModel | None = part(None, methods=("gains", "rates"))
+    """Your own `LinkModel`, which changes the gains and the rates in each step."""
     csi_delay_ms: int = setting(0, 0, 1000)
     """All that an agent observes of the fading is this old. At 0 it sees the coming subframe's."""
     csi_error: float = setting(0.0, 0, 1)
     """The share of the observed fading's power that is noise."""
 
     def __post_init__(self) -> None:
+        if isinstance(self.link_model, LinkModel):
+            default_controls(self.link_model)  # This checks its controls.
+        elif not isinstance(self.link_model, dict | type | None):  # Those get errors of their own.
+            raise SettingTypeError(
+                f"link_model must be a cv2x_env.LinkModel, not {self.link_model!r:.60}"
+            )
         super().__post_init__()
         if self.base_station_position is not None and len(self.base_station_position) != 2:
             raise ValueError("base_station_position must be two numbers, x and y")
@@ -96,6 +137,32 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
         return self.deadline_ms
 
     @property
+    def control_space(self) -> Discrete | Box | None:
+        return None if self.link_model is None else self.link_model.controls
+
+    @property
+    def has_own_drops(self) -> bool:
+        """Whether the user places the vehicles, which then stand still."""
+        return False
+
+    @property
+    def same_street_m(self) -> float:
+        """Two vehicles have a line of sight if they are less far apart than this in x or in y."""
+        return SAME_STREET_M if self.buildings else math.inf
+
+    @property
+    def budgets_db(self) -> tuple[float, float]:
+        """The antenna gains less the noise figure, at a vehicle and at the base station.
+
+        The original takes the noise figure off every received power, which gives the same SINR.
+        """
+        sending_dbi = self.vehicle_antenna_gain_dbi
+        return (
+            sending_dbi + self.vehicle_antenna_gain_dbi - self.vehicle_noise_figure_db,
+            sending_dbi + self.base_station_antenna_gain_dbi - self.base_station_noise_figure_db,
+        )
+
+    @property
     def map_size_m(self) -> tuple[float, float]:
         """The map's width and height: whole metres, unless that would cut off the last lane."""
         scale = self.map_scale
@@ -109,6 +176,14 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
         """Where the base station stands: x and y."""
         scale = self.map_scale / (2 if self.corrected else 1)
         return self.base_station_position or (WIDTH_M * scale, HEIGHT_M * scale)
+
+    def warn_of_link_model(self, baseline: str) -> None:
+        """Say that a central baseline, which plans on the snapshot, does not know the model."""
+        if self.link_model is not None:
+            warn(
+                f"{baseline} does not know the link model {part_name(self.link_model)}: it plans "
+                "with the built-in rates and the default controls, so it is no upper bound here"
+            )
 
     def lane_lines(self) -> list[_Segment]:
         """The two ends of each lane, for drawing."""
@@ -125,9 +200,15 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
             slowest_m_s = self.speed_kmh / 3.6
             speeds = 1
         longest_move_m = (slowest_m_s + speeds - 1) * MOVE_MS / 1000
-        values = self.kernel_numbers(kind, "map_size_m", "base_station_m", "arrive_together")
+        derived = ("map_size_m", "base_station_m", "arrive_together", "same_street_m")
+        values = self.kernel_numbers(kind, *derived)
+        fading = self.fading_constants(CARRIER_GHZ, base_station=vehicles)
+        if not self.fast_fading:  # All of its power is then in the steady part.
+            fading |= {"is_rayleigh": False, "doppler": False}
+            fading |= {"v2v_steady_share": 1.0, "v2i_steady_share": 1.0}
         return values | {
-            **self.fading_constants(CARRIER_GHZ, base_station=vehicles),
+            **fading,
+            "has_link_model": self.link_model is not None,
             "slowest_m_s": slowest_m_s,
             "speeds": speeds,
             "parts_of_a_move": math.floor(longest_move_m / (LANE_WIDTH_M * self.map_scale)) + 1,
@@ -138,6 +219,8 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
 
     def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
         yield from self.unused_rate_settings()
+        if not self.fast_fading:
+            yield ("rician_k_db", "v2i_rician_k_db", "fading_correlation"), "fast_fading is false"
         drawn_speeds = ("min_speed_m_s", "max_speed_m_s")
         if self.speed_kmh is not None:
             yield drawn_speeds, "speed_kmh gives the speed"
@@ -151,7 +234,7 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
 
     def concerns(self) -> Iterator[str]:
         yield from super().concerns()
-        if self.csi_delay_ms and self.fading_correlation == "none":
+        if self.csi_delay_ms and self.fast_fading and self.fading_correlation == "none":
             yield (
                 f"with csi_delay_ms={self.csi_delay_ms} the observed fading says nothing of the "
                 'coming one, unless fading_correlation="doppler"'

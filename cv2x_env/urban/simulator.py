@@ -2,10 +2,11 @@
 
 import dataclasses
 import functools
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,9 +21,15 @@ from ..radio.fading import new_paths
 from ..radio.rates import rate_table
 from . import channel, streets
 from .fading import fill_all_fading
+from .kept_drops import chosen_drops, kept_keys
+from .link_model import LinkStep
+from .modelled import ModelledLinks, Outcome, Subframe, Transmissions, read_only
 from .settings import UrbanSettings
 
 Span = tuple[int, int]
+# The arrays of all gains that a step holds at once: ours, and a few of the model's in float64.
+_GAINS_IN_A_STEP = 12
+_LEAST_GAIN = 1e-25  # A link model's gains are kept as multiples of the slow ones.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +39,7 @@ class UrbanSnapshot(WorldView):
     vehicle_positions_m: Array  # (V, 2)
     loss_db: Array  # (V + 1 receivers, N senders) path loss and shadowing
     gain: Array  # the same, linear, with antenna gains and the noise figure
-    fading: Array  # (V + 1, N, F) true power, in the coming subframe
+    fading: Array  # (V + 1, N, F) true power in the coming subframe, with a link model's changes
     clock_ms: Array  # () since the drop
     load_bits: Array  # (agents,) still to send
     rb: Array  # (agents,) in the last subframe
@@ -48,7 +55,7 @@ class UrbanSimulator(Simulator):
     Attributes:
         state_type: A named tuple of the keys and the arrays that the kernels read. It has those of
             `channel_layout`.
-        kernels: A module with the kernels `advance` and `play_without_each`.
+        kernels: A module with the kernels `advance`, `take_actions` and `play_without_each`.
         agents_name: The array with a record for each agent.
         sum_names: The arrays that hold sums over the episode, as records of float64 fields.
     """
@@ -57,6 +64,7 @@ class UrbanSimulator(Simulator):
     kernels: ModuleType
     agents_name: str
     sum_names: tuple[str, ...]
+    saved_attributes = (*Simulator.saved_attributes, "modelled")
 
     def __init__(
         self, scenario: UrbanSettings, num_worlds: int, num_threads: int | None = None
@@ -65,14 +73,25 @@ class UrbanSimulator(Simulator):
         arrays = self.arrays | {"keys": self.keys}
         self._state = self.state_type(*(arrays[name] for name in self.state_type._fields))
         self._packed = pack(self.scenario.constants())
-        _, receivers, senders = self._state.gain.shape
-        scratch_size = max(senders * self._packed["num_rbs"][0], 2 * scenario.num_agents)
-        table = rate_table(scenario, self.scenario.rb_bandwidth_hz)
+        # All that a kept drop keeps is drawn from keys of its own.
+        self._slow_state = self._state._replace(keys=self.arrays.get("drop_keys", self.keys))
+        receivers, senders, rbs = self._gains_shape()
+        scratch_size = max(senders * rbs, scenario.observation_size, 2 * scenario.num_agents)
+        self._rate_table = rate_table(scenario, self.scenario.rb_bandwidth_hz)
         self._air = {
-            span: (new_paths(senders, receivers), np.zeros(scratch_size, np.float32), table)
+            span: (
+                new_paths(senders, receivers),
+                np.zeros(scratch_size, np.float32),
+                self._rate_table,
+                self.arrays.get("observed_fading"),
+            )
             for span in self.spans
         }
         self._call = SameTypes()
+        self._coming_controls: Array | None = None
+        self.modelled: Any = None
+        if scenario.link_model is not None:
+            self.modelled = ModelledLinks(scenario.link_model, 10 ** (scenario.noise_dbm / 10))
 
     @abstractmethod
     def state_layout(self) -> Layout:
@@ -82,9 +101,38 @@ class UrbanSimulator(Simulator):
     def place_vehicles(self, span: Span) -> None:
         """Finish a move of the vehicles, or drop them at a `clock` of 0."""
 
+    @abstractmethod
+    def transmissions(self) -> Transmissions:
+        """What the actions in the agents' records put on the air, for a link model."""
+
+    @abstractmethod
+    def play_modelled(self, subframe: Subframe, frame: Frame) -> None:
+        """Play it through the link model, and write all that `advance` otherwise finds on the air.
+
+        That is the SINRs and the rates in the info, and any difference reward.
+        """
+
+    def by_sender(self, values: Array) -> Array:
+        """Turn values of the `transmissions` into the columns of `leave_one_out`."""
+        return values
+
     def layout(self) -> Layout:
+        scenario = self.scenario
         layout = self.state_layout()
-        return layout | {f"{name}_at_deadline": layout[name] for name in self.sum_names}
+        layout |= {f"{name}_at_deadline": layout[name] for name in self.sum_names}
+        if scenario.drops is not None or scenario.evaluation_drops is not None:
+            layout["drop_keys"] = ((), np.uint64)
+        if scenario.link_model is not None:
+            layout["slow_gains"] = layout["observed_fading"] = (self._gains_shape(), np.float32)
+        if (space := scenario.control_space) is not None:  # those of the last subframe
+            kind = np.float32 if space.shape else np.int64
+            layout["controls"] = ((scenario.num_agents, *space.shape), kind)
+        return layout
+
+    def step_bytes(self) -> int:
+        if self.scenario.link_model is None:
+            return 0
+        return _GAINS_IN_A_STEP * 4 * math.prod(self._gains_shape())
 
     def links_per_world(self) -> int:
         return self.scenario.num_agents * self.scenario.observation_size
@@ -98,18 +146,38 @@ class UrbanSimulator(Simulator):
             running[...] = running - at_deadline if is_within else 0
             at_deadline[...] = 0
 
-        if new_worlds:
-            for array in self.arrays.values():
-                array.view(np.uint8).fill(0)
+        self._coming_controls = None
         frame.table[...] = frame.rewards[...] = 0
-        run_spans(functools.partial(self._renew if new_worlds else self._run, frame), self.spans)
+        if not new_worlds:
+            return run_spans(functools.partial(self._run, frame), self.spans)
+        for array in self.arrays.values():
+            array.view(np.uint8).fill(0)
+        if "drop_keys" in self.arrays:
+            self.choose_drops()
+        if self.modelled:
+            self.modelled.restart(self.keys)
+        if "controls" in self.arrays:
+            self.arrays["controls"][...] = self.modelled.default_controls
+        run_spans(self._renew, self.spans)
+        self._observe_anew(frame)
+
+    def choose_drops(self) -> None:
+        """Give each copy the key of a kept drop, or its own if the drop is new."""
+        count, is_held_out = self.drops_in_use()
+        keys = self.keys if count is None else kept_keys(chosen_drops(self, count), is_held_out)
+        self.arrays["drop_keys"][...] = keys
+
+    def drops_in_use(self) -> tuple[Any, bool]:
+        """The setting `drops` or `evaluation_drops`, and whether it is the latter."""
+        is_held_out = self.is_evaluation and self.scenario.evaluation_drops is not None
+        return self.scenario.evaluation_drops if is_held_out else self.scenario.drops, is_held_out
 
     def advance(self, actions: Array, frame: Frame) -> None:
         actions = as_numbers(actions)
         is_deadline = self.clock % self.scenario.deadline_ms == 0
         if (
             len(self.spans) == 1
-            and not is_deadline
+            and not (is_deadline or self.modelled)
             and (run := self._call.get(self.kernels.advance))
         ):
             # Going through `_run` would add several calls to a step of a few microseconds.
@@ -121,7 +189,18 @@ class UrbanSimulator(Simulator):
                 True, self.clock, 0, self.num_worlds,
             )
             # fmt: on
-        run_spans(functools.partial(self._advance_span, actions, frame), self.spans)
+        if self.modelled:
+            self.play_modelled(self._subframe(actions, self.clock - 1), frame)
+            if "controls" in self.arrays:
+                self.arrays["controls"][...] = self._controls()
+            self._coming_controls = None
+        moves = self.clock % (self.scenario.deadline_ms * self.scenario.payloads_per_move) == 0
+        observes = not (moves or self.modelled)
+        run_spans(lambda span: self._run(frame, span, actions, observes), self.spans)
+        if moves:
+            run_spans(self._move, self.spans)
+        if not observes:
+            self._observe_anew(frame)
         if is_deadline and self.scenario.arrive_together:
             for name in self.sum_names:
                 self.arrays[f"{name}_at_deadline"][...] = self.arrays[name]
@@ -143,17 +222,46 @@ class UrbanSimulator(Simulator):
             is_cut = self.finished and self.clock < scenario.least_cycles
         return self.arrays[f"{name}_at_deadline" if is_cut else name]
 
+    def default_controls(self) -> Array:
+        """A new array of the link model's default controls, for every agent."""
+        if "controls" not in self.arrays:
+            raise self._lacks("controls without a link_model that has some")
+        return np.full_like(self.arrays["controls"], self.modelled.default_controls)
+
+    def set_controls(self, controls: Array) -> None:
+        self._coming_controls = self.default_controls()
+        self._coming_controls[...] = controls
+
+    def play_for_difference(
+        self, subframe: Subframe, worth: Callable[[Array], Array], rewards: Array
+    ) -> Outcome:
+        """Play it through the link model, and pay each agent what the subframe is worth with it,
+        less what it is worth without. `worth` prices the bit/s/Hz of each transmission.
+        """
+        without = [
+            worth(outcome.rate_bps_hz).sum(axis=1, dtype=float)
+            for outcome in self.modelled.without_each(subframe)
+        ]
+        outcome = self.modelled.play(subframe)
+        rewards[...] = (worth(outcome.rate_bps_hz).sum(axis=1, dtype=float) - without).T
+        return outcome
+
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         agents = self.agents_shape[1]
         victims = agents + getattr(self.scenario, "ivue_count", 0)
         sinr, rate = np.empty((2, self.num_worlds, agents + 1, victims), np.float32)
         records = self.arrays[self.agents_name]
-        before = records.copy()  # The kernel notes the actions in them.
-        arguments = (as_numbers(actions), sinr, rate, self.clock)
-        run_spans(
-            lambda span: self.call(self.kernels.play_without_each, span, *arguments), self.spans
-        )
-        records[...] = before
+        before = records.copy()  # The kernels note the actions in them.
+        numbers = as_numbers(actions)
+        if self.modelled:
+            subframe = self._subframe(numbers, self.clock)
+            records[...] = before
+            for row in range(agents + 1):
+                outcome = self.modelled.without(subframe, np.arange(agents) == row)
+                sinr[:, row], rate[:, row] = map(self.by_sender, outcome)
+        else:
+            self._call_all(self.kernels.play_without_each, numbers, sinr, rate, self.clock)
+            records[...] = before
         return sinr, rate
 
     def take_snapshot(self, kind: type[Snapshot], **more: Array) -> Snapshot:
@@ -162,9 +270,7 @@ class UrbanSimulator(Simulator):
         rbs = int(self._packed["num_rbs"][0])
         remedy = "lower num_envs, num_rbs or the number of vehicles"
         require_memory(state.gain.nbytes * rbs, "the snapshot's fading", remedy)
-        fading = np.empty((*state.gain.shape, rbs), np.float32)
-        for span in self.spans:
-            self.call(fill_all_fading, span, fading.reshape(*fading.shape[:2], -1), self.clock)
+        fading = self._modelled_fading(self.clock) if self.modelled else self._fading(self.clock)
         records = self.arrays[self.agents_name]
         names = kind.__dataclass_fields__.keys() & records.dtype.names  # type: ignore[operator]
         return kind(
@@ -180,23 +286,94 @@ class UrbanSimulator(Simulator):
         """Call a kernel with the constants, the state, scratch, these arguments and the span."""
         self._call(kernel, self._packed, self._state, self._air[span], *arguments, *span)
 
-    def _renew(self, frame: Frame, span: Span) -> None:
-        """Work out the slow channel after a drop or a move, and observe."""
-        self.place_vehicles(span)
-        self._call(channel.renew_losses, self._packed, self._state, self.clock, *span)
-        if (path_loss := self.scenario.path_loss) is not None:
-            channel.apply_own_loss(path_loss, self.scenario.base_station_m, self._state, *span)
-        channel.set_gains(self._state, *span)
-        self._run(frame, span)
+    def _call_all(self, kernel: Callable[..., None], *arguments: object) -> None:
+        run_spans(lambda span: self.call(kernel, span, *arguments), self.spans)
 
-    def _advance_span(self, actions: Array, frame: Frame, span: Span) -> None:
+    def _gains_shape(self) -> tuple[int, ...]:
+        return (*self.state_layout()["gain"][0], int(self.scenario.constants()["num_rbs"]))
+
+    def _move(self, span: Span) -> None:
+        if not self.scenario.has_own_drops:
+            moving = (self._packed, self._slow_state.keys, self._state.vehicles, self.clock)
+            self._call(streets.move_vehicles, *moving, self.scenario.deadline_ms, *span)
+        self._renew(span)
+
+    def _renew(self, span: Span) -> None:
+        """Work out the slow channel after a drop or a move."""
         scenario = self.scenario
-        moves = self.clock % (scenario.deadline_ms * scenario.payloads_per_move) == 0
-        self._run(frame, span, actions, observes=not moves)
-        if moves:
-            moving = (self._packed, self.keys, self._state.vehicles, self.clock)
-            self._call(streets.move_vehicles, *moving, scenario.deadline_ms, *span)
-            self._renew(frame, span)
+        self.place_vehicles(span)
+        self._call(channel.renew_losses, self._packed, self._slow_state, self.clock, *span)
+        if scenario.path_loss is not None:
+            geometry = (scenario.base_station_m, scenario.same_street_m)
+            channel.apply_own_loss(scenario.path_loss, *geometry, self._state, *span)
+        channel.set_gains(self._state, scenario.budgets_db, *span)
+        if self.modelled:
+            gain = self._state.gain[slice(*span)]
+            gain.clip(min=_LEAST_GAIN, out=gain)
+            self.arrays["slow_gains"][slice(*span)] = gain[..., None]
+
+    def _observe_anew(self, frame: Frame) -> None:
+        if self.modelled:
+            known_ms = self.clock - self.scenario.csi_delay_ms
+            fading = self._modelled_fading(known_ms, self.scenario.csi_error)
+            self.arrays["observed_fading"][...] = fading
+        run_spans(functools.partial(self._run, frame), self.spans)
+
+    def _fading(self, ms: int, error: float = 0.0) -> Array:
+        """The built-in channel of the subframe that starts at `ms`, whatever the link model."""
+        out = np.empty((*self._state.gain.shape, self._packed["num_rbs"][0]), np.float32)
+        arguments = (out.reshape(*out.shape[:2], -1), ms, error)
+
+        def fill(span: Span) -> None:
+            air = (*self._air[span][:3], None)
+            self._call(fill_all_fading, self._packed, self._state, air, *arguments, *span)
+
+        run_spans(fill, self.spans)
+        return out
+
+    def _controls(self) -> Array | None:
+        """Those of the coming subframe."""
+        if self._coming_controls is None and "controls" in self.arrays:
+            return self.default_controls()
+        return self._coming_controls
+
+    def _describe(self, controls: Array | None, ms: int, error: float = 0.0) -> Subframe:
+        """The subframe that starts at `ms`, under the actions in the agents' records."""
+        sent = self.transmissions()
+        links = self.agents_shape[1]
+        arrays = {
+            "rb": sent.rb[:, :links],
+            "power_mw": self.arrays[self.agents_name]["power_mw"].copy(),
+            "controls": controls,
+            "sender": sent.sender[:, :links],
+            "receiver": sent.receivers[:, :links, -1],
+            "uplink_sender": sent.sender[:, links:],
+            "positions_m": self._state.vehicles["position_m"].copy(),
+            "base_station_m": np.array(self.scenario.base_station_m),
+            "seeds": self.keys.copy(),
+            "rate_table": self._rate_table,
+            "gains": None,
+            "sinr": None,
+            "uplink_sinr": None,
+        }
+        shown: dict[str, Any] = {k: x if x is None else read_only(x) for k, x in arrays.items()}
+        return Subframe(
+            step=LinkStep(time_ms=max(ms, 0), **shown),
+            slow_gains=self.arrays["slow_gains"],
+            fading=self._fading(ms, error),
+            sent=sent,
+            uplinks_fade=getattr(self.scenario, "ivue_fading", True),
+        )
+
+    def _subframe(self, actions: Array, ms: int) -> Subframe:
+        """Note the actions in the agents' records, and describe the subframe that they make."""
+        self._call_all(self.kernels.take_actions, actions)
+        return self._describe(self._controls(), ms)
+
+    def _modelled_fading(self, ms: int, error: float = 0.0) -> Array:
+        """The link model's at that time, under the last actions and controls."""
+        controls = self.arrays["controls"].copy() if "controls" in self.arrays else None
+        return self.modelled.preview_fading(self._describe(controls, ms, error))
 
     def _run(
         self, frame: Frame, span: Span, actions: Array = NO_ACTIONS, observes: bool = True

@@ -52,12 +52,12 @@ def read_csv(path: str, pieces: Iterator[str], samples: Samples) -> None:
         head = next(pieces).split("\n", _HEAD_LINES)
         index = _find_header(head[:_HEAD_LINES])
         table.line = index + 1
-        names, separator = _split(head[index])
+        names, separator = split_line(head[index])
         if layout := headerless.find_layout(head[index]):
             names, separator = layout[0], "\t"
         else:
             index += 1
-        if table.choose_columns(names, _split("".join(head[index : index + 1]))[0]):
+        if table.choose_columns(names, split_line("".join(head[index : index + 1]))[0]):
             index += 1
         # As between commas, 1,200 is refused without a header: it may be a decimal or a thousand.
         table.doubts_commas = separator == "," or layout is not None
@@ -227,22 +227,24 @@ class _Table:
             raise LineError(f"{text!r:.40} is no number") from None
 
     def _plain(self, text: str) -> str:
-        """A number without thousands separators, and with a decimal point."""
-        if "," not in text:
-            return text
-        if grouped := _GROUPED.fullmatch(text):
-            return text.replace(grouped[1], "").replace(",", ".")
-        if text.count(",") + text.count(".") > 1 or (
-            self.doubts_commas and _MAYBE_GROUPED.fullmatch(text)
-        ):
-            raise LineError(
-                f"in {text!r:.40} the comma may be a decimal or a thousands separator; "
-                "save the numbers without thousands separators"
-            )
-        return text.replace(",", ".")
+        return plain_number(text, self.doubts_commas)
 
 
-def _split(line: str) -> tuple[list[str], str]:
+def plain_number(text: str, doubts_commas: bool) -> str:
+    """A number without thousands separators, and with a decimal point."""
+    if "," not in text:
+        return text
+    if grouped := _GROUPED.fullmatch(text):
+        return text.replace(grouped[1], "").replace(",", ".")
+    if text.count(",") + text.count(".") > 1 or (doubts_commas and _MAYBE_GROUPED.fullmatch(text)):
+        raise LineError(
+            f"in {text!r:.40} the comma may be a decimal or a thousands separator; "
+            "save the numbers without thousands separators"
+        )
+    return text.replace(",", ".")
+
+
+def split_line(line: str) -> tuple[list[str], str]:
     """A line's fields, and their separator."""
     separator = max(_SEPARATORS, key=line.count)
     if separator not in line and (found := _SEPARATOR_AFTER_TIME.match(line)):
@@ -263,7 +265,7 @@ def _find_header(lines: list[str]) -> int:
     ]
     for index in filled[:_TITLE_LINES]:
         with contextlib.suppress(LineError, csv.Error):
-            _find_columns(_split(lines[index])[0])
+            _find_columns(split_line(lines[index])[0])
             return index
     return filled[0] if filled else 0
 

@@ -1,9 +1,6 @@
 """Each link's receiver, and when its payloads come."""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from ...core import draws
 from ...core.arrays import Array, Record
@@ -31,14 +28,19 @@ def _list_nearest(constants: Record, vehicles: Array, sender: int, nearest: Arra
 
 @kernel
 def choose_receivers(packed: Array, state: State, clock_ms: int, start: int, stop: int) -> None:
-    """Give each vehicle different ones of its nearest, every such set being as likely."""
-    constants, (_, count, possible) = packed[0], state.nearest.shape
+    """Give each vehicle different ones of its nearest, every such set being as likely.
+
+    A user's drop has its receivers, so there it only lists the nearest.
+    """
+    constants = packed[0]
+    _, count, possible = state.nearest.shape
     for world in range(start, stop):
-        key, link = draws.stream(state.keys[world], draws.RECEIVER, clock_ms), 0
+        key = draws.stream(state.keys[world], draws.RECEIVER, clock_ms)
+        link = 0
         for sender in range(count):
             nearest = state.nearest[world, sender]
             _list_nearest(constants, state.vehicles[world], sender, nearest)
-            for rank in range(possible):
+            for rank in range(0 if constants.has_own_drops else possible):
                 wanted = (sender + 1) * constants.num_neighbours - link
                 if draws.below(key, sender * possible + rank, possible - rank) < wanted:
                     state.arrivals[world, link].next_receiver = nearest[rank]
@@ -48,9 +50,9 @@ def choose_receivers(packed: Array, state: State, clock_ms: int, start: int, sto
 
 
 @inline
-def sender_of(constants: Record, link: int) -> Any:
-    """The vehicle that sends on a link. A division of 32 bits is far quicker than one of 64."""
-    return np.int64(draws.u32(link) // draws.u32(constants.num_neighbours))
+def sender_of(constants: Record, link: int) -> int:
+    """The vehicle that sends on a link of a built-in drop."""
+    return link // constants.num_neighbours
 
 
 @inline

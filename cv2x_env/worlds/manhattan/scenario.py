@@ -1,8 +1,9 @@
 """Every setting of the Manhattan grid, and what its observed values and actions mean."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
@@ -12,9 +13,10 @@ from ...core.actions import HybridSpace
 from ...core.ages import age_cap_ms
 from ...core.describing import with_settings_in_help
 from ...core.layout import Feature, SpaceLayout
-from ...core.settings import setting
+from ...core.settings import part, setting
 from ...urban.channel import SELF_LOSS_DB
 from ...urban.settings import MOST_LEVELS, UrbanSettings
+from .drops import MOST_RBS, DropSizes, OwnDrops, as_drops
 
 SILENT_DBM = -100.0  # the original's weakest level, which stands for silence
 _POWER_SPAN_DB = 40.0
@@ -37,7 +39,9 @@ class Manhattan(UrbanSettings):
         *("observation", "power_levels_dbm", "continuous_power"),
     )
     reward_fields = ("reward", "v2i_weight")
+    path_fields = ("drops", "evaluation_drops")
     later_fields = (
+        *UrbanSettings.later_fields,
         *("reward", "payloads_per_move", "neighbour_range_m", "observation", "receiver_share"),
         *("num_rbs", "num_ivues", "rb_bandwidth_hz", "noise_dbm", "power_levels_dbm"),
         *("continuous_power", "ivue_power_dbm", "ivue_fading", "arrivals", "mean_wait_ms"),
@@ -46,16 +50,27 @@ class Manhattan(UrbanSettings):
         *("rate_law", "block_error_probability", "self_loss_db"),
     )
 
-    num_vehicles: int = setting(4, 4, 100)
-    """N, a multiple of 4."""
+    drops: Any = part(None, methods=(), takes_text=True)
+    """Where the vehicles stand, and who sends to whom: a function from a NumPy generator to a
+    `Drop`, a list of them, a CSV file, or a number of built-in drops that are kept. By default each
+    drop is a new built-in one.
+    """
+    evaluation_drops: Any = part(None, methods=(), takes_text=True)
+    """Other drops, in any of those forms, on which policies are evaluated. By default they meet
+    `drops`.
+    """
+    num_vehicles: int = setting(4, 2, 100)
+    """N, the vehicles of a built-in drop."""
     num_neighbours: int = setting(1, 1, 99)
     """The V2V links of each vehicle. Each link is an agent."""
     receiver_share: float = setting(0.0, 0, 1)
     """A vehicle draws its receivers from the nearest share of all vehicles, of which it is one. If
     those are too few, it takes the `num_neighbours` nearest.
     """
-    num_rbs: int | None = setting(None, 1, 275)
-    """F, the resource blocks. By default N."""
+    num_rbs: int | None = setting(None, 1, MOST_RBS)
+    """F, the resource blocks. By default N; with your own drops, one for each uplink, or without
+    uplinks one for each link.
+    """
     rb_bandwidth_hz: float = setting(1e6, 1e3, 1e9)
     """The bandwidth of one RB."""
     num_ivues: int | None = setting(None, 0, 100)
@@ -92,16 +107,17 @@ class Manhattan(UrbanSettings):
     """`"team"`, the original's; or `"difference"`, to train on."""
 
     def __post_init__(self) -> None:
+        for name in self.path_fields:
+            object.__setattr__(self, name, as_drops(name, getattr(self, name)))
         super().__post_init__()
-        if self.num_vehicles % 4:
-            raise ValueError(f"num_vehicles must be a multiple of 4, not {self.num_vehicles}")
-        if self.num_neighbours >= self.num_vehicles:
-            raise ValueError(f"num_neighbours must be below num_vehicles ({self.num_vehicles})")
-        if self.ivue_count > min(self.num_vehicles, self.rb_count):
+        is_own = not isinstance(self.evaluation_drops, int)
+        if self.evaluation_drops is not None and is_own != self.has_own_drops:
             raise ValueError(
-                f"num_ivues ({self.num_ivues}) must not exceed num_vehicles "
-                f"({self.num_vehicles}) or num_rbs ({self.rb_count})"
+                "drops and evaluation_drops must both be your own, or both be built-in ones, as "
+                "the agents observe the two kinds differently"
             )
+        if not self.has_own_drops:  # Those wait for their first use, so stored results need none.
+            self._check_sizes(self.num_vehicles, self.ivue_count, self.rb_count)
         levels = self.powers_dbm
         if not (len(set(levels)) == len(levels) <= MOST_LEVELS and set(levels) - {SILENT_DBM}):
             raise ValueError(
@@ -109,15 +125,51 @@ class Manhattan(UrbanSettings):
                 f"{SILENT_DBM:g}, not {list(levels)!r:.60}"
             )
 
+    def _check_sizes(self, vehicles: int, uplinks: int, rbs: int) -> None:
+        if self.num_neighbours >= vehicles:
+            raise ValueError(f"num_neighbours must be below num_vehicles ({vehicles})")
+        if self.has_own_drops and uplinks > rbs:
+            raise ValueError(f"the drops have {uplinks} uplinks, so num_rbs must not be {rbs}")
+        if not self.has_own_drops and uplinks > min(vehicles, rbs):
+            raise ValueError(
+                f"num_ivues ({uplinks}) must not exceed num_vehicles ({vehicles}) "
+                f"or num_rbs ({rbs})"
+            )
+
+    @property
+    def has_own_drops(self) -> bool:
+        return not isinstance(self.drops, int | None)
+
+    @functools.cached_property
+    def drop_sizes(self) -> DropSizes:
+        """The numbers of vehicles, links and uplinks in each of the user's own drops."""
+        sizes = OwnDrops("drops", self.drops, None).first.sizes
+        self._check_sizes(sizes.vehicles, sizes.uplinks, self.num_rbs or sizes.uplinks)
+        return sizes
+
+    @property
+    def vehicle_count(self) -> int:
+        """N: `num_vehicles`, or the vehicles of each of your own drops."""
+        return self.drop_sizes.vehicles if self.has_own_drops else self.num_vehicles
+
     @property
     def rb_count(self) -> int:
         """F: `num_rbs`, or its default."""
+        if self.has_own_drops:
+            return self.num_rbs or self.drop_sizes.uplinks or min(self.num_agents, MOST_RBS)
         return self.num_rbs or self.num_vehicles
 
     @property
     def ivue_count(self) -> int:
-        """M: `num_ivues`, or its default."""
+        """M: `num_ivues`, its default, or the uplinks of each of your own drops."""
+        if self.has_own_drops:
+            return self.drop_sizes.uplinks
         return min(self.num_vehicles, self.rb_count) if self.num_ivues is None else self.num_ivues
+
+    @property
+    def observed_senders(self) -> int:
+        """K, whose channels the full observation has: N, or with your own drops L + M."""
+        return self.num_agents + self.ivue_count if self.has_own_drops else self.num_vehicles
 
     @property
     def powers_dbm(self) -> tuple[float, ...]:
@@ -127,7 +179,9 @@ class Manhattan(UrbanSettings):
 
     @property
     def num_agents(self) -> int:
-        """The V2V links. Link l is sent by vehicle l // num_neighbours."""
+        """L, the V2V links. In a built-in drop, link l is sent by vehicle l // num_neighbours."""
+        if self.has_own_drops:
+            return self.drop_sizes.links
         return self.num_vehicles * self.num_neighbours
 
     @property
@@ -137,10 +191,10 @@ class Manhattan(UrbanSettings):
 
     @property
     def observation_size(self) -> int:
-        """(N + 2) F + N + 3; or 4 F + 2 with `observation="per-rb"`."""
+        """(K + 2) F + K + 3; or 4 F + 2 with `observation="per-rb"`."""
         if self.observation == "per-rb":
             return 4 * self.rb_count + 2
-        return (self.num_vehicles + 2) * self.rb_count + self.num_vehicles + 3
+        return (self.observed_senders + 2) * self.rb_count + self.observed_senders + 3
 
     @property
     def arrive_together(self) -> bool:
@@ -148,8 +202,8 @@ class Manhattan(UrbanSettings):
 
     @property
     def forgets_actions(self) -> bool:  # type: ignore[override]
-        """Payloads that overlap, and late reports, carry an action's effect past a deadline."""
-        return self.arrive_together and self.csi_delay_ms <= 1
+        """Overlapping payloads, late reports and a link model can carry effects past a deadline."""
+        return self.arrive_together and self.csi_delay_ms <= 1 and self.link_model is None
 
     def action_space(self) -> Discrete | Box:
         """An index; or with `continuous_power` the RB and the power, each from -1 to 1."""
@@ -168,8 +222,9 @@ class Manhattan(UrbanSettings):
         # A feature's crowding is the fall in the link's SINR, in tens of dB.
         size = self.observation_size
         if self.observation == "full":
-            sender = np.arange(self.num_agents) // self.num_neighbours
-            slow = rbs * (self.num_vehicles + 2)
+            links_each = 1 if self.has_own_drops else self.num_neighbours
+            sender = np.arange(self.num_agents) // links_each  # its place among those observed
+            slow = rbs * (self.observed_senders + 2)
             per_rb = [
                 Feature(rb, 0.36, 0.16),  # the fading to the base station, and to the receiver
                 Feature(rbs * (1 + sender[:, None]) + rb, 0.36, 0.16, crowding=0.56),
@@ -204,8 +259,10 @@ class Manhattan(UrbanSettings):
         most_dbm = max(self.powers_dbm)
         least_dbm = min(most_dbm - _POWER_SPAN_DB, min(set(self.powers_dbm) - {SILENT_DBM}) - 1)
         mean_gap_ms = self.deadline_ms + self.mean_wait_ms * (not self.arrive_together)
-        return self.kernel_constants(Manhattan, self.num_vehicles) | {
-            "num_senders": self.num_vehicles,
+        return self.kernel_constants(Manhattan, self.vehicle_count) | {
+            "num_senders": self.vehicle_count,
+            "observed_senders": self.observed_senders,
+            "has_own_drops": self.has_own_drops,
             "num_rbs": self.rb_count,
             "num_ivues": self.ivue_count,
             "ivue_mw": 10 ** (self.ivue_power_dbm / 10),
@@ -215,6 +272,8 @@ class Manhattan(UrbanSettings):
             "mean_gap_ms": mean_gap_ms,
             "age_cap_ms": age_cap_ms(mean_gap_ms),
             "observes_all": self.observation == "full",
+            "reuses_fading": self.observation == "full"
+            and not (self.has_own_drops or self.link_model is not None),
             "pays_team": self.reward == "team",
         }
 
@@ -234,7 +293,11 @@ class Manhattan(UrbanSettings):
             yield ("mean_wait_ms",), 'arrivals is not "random"'
         if not self.ivue_count:
             yield ("ivue_power_dbm", "ivue_fading"), "there are no uplinks"
-        if self.num_neighbours == self.num_vehicles - 1:
+        if self.has_own_drops:
+            unused = ("num_vehicles", "num_ivues", "receiver_share")
+            unused_too = ("num_neighbours",) * (self.observation == "full")
+            yield (*unused, *unused_too), "your drops give the vehicles and their links"
+        elif self.num_neighbours == self.num_vehicles - 1:
             yield ("receiver_share",), "each vehicle sends to all the others"
 
 

@@ -1,37 +1,58 @@
 """The grid's simulator: its arrays, metrics and records."""
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.ages import age_metrics
 from ...core.arrays import Array, Layout, ratio, summed
-from ...core.frames import Info
+from ...core.frames import Frame, Info
 from ...core.graph import Graph
 from ...core.records import MessageRecorder
 from ...core.simulator import Recorder, Viewer
-from ...urban.channel import SAME_STREET_M, channel_layout
+from ...urban.channel import channel_layout
+from ...urban.kept_drops import chosen_drops
+from ...urban.modelled import Subframe, Transmissions
 from ...urban.simulator import Span, UrbanSimulator
 from ...urban.streets import drop_vehicles
-from . import subframe
+from . import subframe as kernels
+from .drops import OwnDrops
 from .payloads import choose_receivers
-from .state import ARRIVAL, LINK, SERVICE, TOTALS, ManhattanSnapshot, State
+from .scenario import Manhattan
+from .state import ARRIVAL, LINK, SERVICE, TOTALS, UPLINK, ManhattanSnapshot, State
 
 
 class ManhattanSimulator(UrbanSimulator):
     """Its agents are the V2V links."""
 
-    info_keys = subframe.INFO_KEYS
+    info_keys = kernels.INFO_KEYS
+    shared_info_keys = ("uplink_sinr", "uplink_rate_mbps")
     state_type = State
-    kernels = subframe
+    kernels = kernels
     agents_name = "links"
     sum_names = ("totals", "service")
 
+    def __init__(
+        self, scenario: Manhattan, num_worlds: int, num_threads: int | None = None
+    ) -> None:
+        super().__init__(scenario, num_worlds, num_threads)
+        if scenario.has_own_drops:
+            # Reading both now finds a bad set for evaluation before the training, and not after.
+            self._own_drops = {
+                name: OwnDrops(name, source, scenario.drop_sizes)
+                for name in ("drops", "evaluation_drops")
+                if (source := getattr(scenario, name)) is not None
+            }
+
     def state_layout(self) -> Layout:
         scenario = self.scenario
-        count = scenario.num_vehicles
+        count = scenario.vehicle_count
         links = (scenario.num_agents,)
         possible = max(int(round(scenario.receiver_share * count, 6)) - 1, scenario.num_neighbours)
         return channel_layout(count, count) | {
             "links": (links, LINK),
+            "uplinks": ((scenario.ivue_count,), UPLINK),
             "totals": ((), TOTALS),
             "age_ms": (links, np.int64),
             "service": (links, SERVICE),
@@ -40,10 +61,105 @@ class ManhattanSimulator(UrbanSimulator):
             "past_links": ((scenario.csi_delay_ms, *links), LINK),
         }
 
+    def begin(self, frame: Frame, new_worlds: bool) -> None:
+        self._state.uplinks["sinr"] = self._state.uplinks["rate_mbps"] = 0
+        super().begin(frame, new_worlds)
+
+    def choose_drops(self) -> None:
+        if not self.scenario.has_own_drops:
+            return super().choose_drops()
+        _, is_held_out = self.drops_in_use()
+        source = self._own_drops["evaluation_drops" if is_held_out else "drops"]
+        if source.kept:
+            self._drops = [source.kept[index] for index in chosen_drops(self, len(source.kept))]
+            self.arrays["drop_keys"][...] = [drop.key for drop in self._drops]
+        else:
+            self._drops = [source.draw(key) for key in self.keys]
+            self.arrays["drop_keys"][...] = self.keys
+
     def place_vehicles(self, span: Span) -> None:
-        if self.clock == 0:
-            self._call(drop_vehicles, self._packed, self.keys, self._state.vehicles, *span)
-        self._call(choose_receivers, self._packed, self._state, self.clock, *span)
+        state = self._slow_state
+        copies = slice(*span)
+        links = state.links[copies]
+        uplinks = state.uplinks[copies]
+        if self.clock == 0:  # A user's vehicles also get their speeds here.
+            self._call(drop_vehicles, self._packed, state.keys, state.vehicles, *span)
+            links["sender"] = np.arange(links.shape[1]) // self.scenario.num_neighbours
+            uplinks["sender"] = np.arange(uplinks.shape[1])
+        if self.clock == 0 and self.scenario.has_own_drops:
+            drops = self._drops[copies]
+            state.vehicles["position_m"][copies] = [drop.positions_m for drop in drops]
+            links["sender"], links["receiver"] = np.moveaxis([drop.links for drop in drops], 2, 0)
+            state.arrivals["next_receiver"][copies] = links["receiver"]
+            uplinks["sender"] = [drop.uplinks for drop in drops]
+        self._call(choose_receivers, self._packed, state, self.clock, *span)
+
+    def transmissions(self) -> Transmissions:
+        links = self._state.links
+        uplinks = self._state.uplinks
+        constants = self._packed[0]
+        copies, count = links.shape
+
+        def joined(field: str, of_uplinks: ArrayLike) -> Array:
+            values = np.empty((copies, count + uplinks.shape[1]), links.dtype[field])
+            values[:, :count] = links[field]
+            values[:, count:] = of_uplinks
+            return values
+
+        return Transmissions(
+            sender=joined("sender", uplinks["sender"]),
+            receivers=joined("receiver", constants["base_station"])[..., None],
+            rb=joined("rb", np.arange(uplinks.shape[1])),
+            power_mw=joined("power_mw", constants["ivue_mw"]),
+            agent=np.arange(count + uplinks.shape[1]).clip(max=count),
+        )
+
+    def play_modelled(self, subframe: Subframe, frame: Frame) -> None:
+        state = self._state
+        count = self.agents_shape[1]
+        undisturbed_mbps = self._undisturbed_mbps(subframe)
+        if self.scenario.reward == "team":
+            outcome = self.modelled.play(subframe)
+        else:
+            outcome = self.play_for_difference(subframe, self._prices(subframe), frame.rewards)
+        rates_mbps = self._packed["rb_mhz"] * outcome.rate_bps_hz
+        capacity_mbps = rates_mbps[:, count:].sum(axis=1)
+        frame.table[:, kernels.SINR] = outcome.sinr[:, :count]
+        frame.table[:, kernels.RATE_MBPS] = rates_mbps[:, :count]
+        frame.table[:, kernels.SUM_CAPACITY_MBPS] = capacity_mbps[:, None]
+        state.uplinks["sinr"] = outcome.sinr[:, count:]
+        state.uplinks["rate_mbps"] = rates_mbps[:, count:]
+        state.totals["subframes"] += 1
+        state.totals["capacity"] += capacity_mbps
+        state.totals["undisturbed_capacity"] += undisturbed_mbps
+
+    def _undisturbed_mbps(self, subframe: Subframe) -> Array:
+        """The uplinks' summed rate under the link model, if no agent did anything."""
+        outcome = self.modelled.without(subframe, np.ones(self.agents_shape[1], bool))
+        return self._packed["rb_mhz"] * outcome.rate_bps_hz.sum(axis=1)
+
+    def _prices(self, subframe: Subframe) -> Callable[[Array], Array]:
+        """What the kernels' difference reward makes of the bit/s/Hz of each transmission."""
+        constants = self._packed[0]
+        mhz = constants["rb_mhz"]
+        count = self.agents_shape[1]
+        ideal_mbps = np.maximum(self._undisturbed_mbps(subframe.unfaded()), mhz)
+        uplink_price = count / (constants["mean_gap_ms"] * ideal_mbps[:, None])
+        load_bits = self._state.links["load_bits"]
+
+        def worth(rates: Array) -> Array:
+            sent_bits = np.minimum(kernels.BITS_PER_MBPS * mhz * rates[:, :count], load_bits)
+            uplinks = uplink_price * mhz * rates[:, count:]
+            return np.hstack([sent_bits / constants["payload_bits"], uplinks])
+
+        return worth
+
+    def shared_info(self) -> dict[str, Array]:
+        uplinks = self._state.uplinks
+        return {
+            "uplink_sinr": uplinks["sinr"].copy(),
+            "uplink_rate_mbps": uplinks["rate_mbps"].copy(),
+        }
 
     def time_left_ms(self) -> Array:
         """(copies, links) to each link's deadline, and 0 where it waits for a payload."""
@@ -72,18 +188,21 @@ class ManhattanSimulator(UrbanSimulator):
         }
 
     def graph(self) -> Graph:
-        state, each = self._state, self.scenario.num_neighbours
+        state = self._state
+        senders = state.links["sender"]
 
         def gain_db(world: Array, one: Array, other: Array, _distance_m: Array) -> Array:
-            return -state.loss_db[world, state.links["receiver"][world, other], one // each]
+            return -state.loss_db[world, state.links["receiver"][world, other], senders[world, one]]
 
-        senders_m = state.vehicles["position_m"].repeat(each, axis=1)
+        senders_m = np.take_along_axis(state.vehicles["position_m"], senders[..., None], axis=1)
         return Graph.in_range(senders_m, self.scenario.neighbour_range_m, gain_db)
 
     def snapshot(self) -> ManhattanSnapshot:
-        sender = np.indices(self.agents_shape)[1] // self.scenario.num_neighbours
         return self.take_snapshot(
-            ManhattanSnapshot, sender=sender, time_left_ms=self.time_left_ms()
+            ManhattanSnapshot,
+            uplink_sender=self._state.uplinks["sender"].copy(),
+            time_left_ms=self.time_left_ms(),
+            **self.shared_info(),
         )
 
     def recorder(self) -> Recorder:
@@ -116,14 +235,14 @@ class _PayloadRecorder(MessageRecorder):
         simulator = self._simulator
         self._left_ms = simulator.time_left_ms()
         has_arrived = self._left_ms == simulator.scenario.deadline_ms
-        world, link = np.nonzero(has_arrived)
+        world, _ = np.nonzero(has_arrived)
         places_m = simulator.arrays["vehicles"]["position_m"]
-        sender = link // simulator.scenario.num_neighbours
+        sender = simulator.arrays["links"]["sender"][has_arrived]
         receiver = simulator.arrays["links"]["receiver"][has_arrived]
         offsets_m = abs(places_m[world, receiver] - places_m[world, sender])
         self.start(
             has_arrived,
             distance_m=np.linalg.norm(offsets_m, axis=1).astype(np.float32),
-            los=offsets_m.min(axis=1) < SAME_STREET_M,
+            los=offsets_m.min(axis=1) < simulator.scenario.same_street_m,
             mode=np.int8(0),
         )

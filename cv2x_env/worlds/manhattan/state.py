@@ -1,4 +1,4 @@
-"""The arrays that hold a batch of grids: W worlds, N vehicles, F RBs, L links.
+"""The arrays that hold a batch of grids: W worlds, N vehicles, F RBs, L links, M uplinks.
 
 Arrays of links between vehicles are indexed (receiver, sender). Row N is the base station's.
 """
@@ -19,9 +19,12 @@ LINK = np.dtype(
         ("power_mw", "f4"),  # 0 once the payload is through
         ("load_bits", "f4"),
         ("latency_ms", "f4"),
+        ("sender", "i8"),
     ],
     align=True,
 )
+# Uplink m is on RB m. Its SINR and its rate are those of the last subframe.
+UPLINK = np.dtype([("sender", "i8"), ("sinr", "f4"), ("rate_mbps", "f4")])
 # Of a link whose payloads come on its own clock. It keeps its receiver until the next one.
 ARRIVAL = np.dtype([(name, "i8") for name in ("last_ms", "next_ms", "next_receiver")])
 TOTALS = np.dtype([(name, "f8") for name in ("subframes", "capacity", "undisturbed_capacity")])
@@ -39,6 +42,7 @@ class State(NamedTuple):
     loss_db: Array  # (W, N + 1, N) path loss and shadowing
     gain: Array  # (W, N + 1, N) linear, with antenna gains and the noise figure
     links: Array  # (W, L) LINK
+    uplinks: Array  # (W, M) UPLINK
     totals: Array  # (W,) TOTALS
     age_ms: Array  # (W, L) of information at each receiver
     service: Array  # (W, L) SERVICE: each link's sums over the episode
@@ -49,8 +53,11 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class ManhattanSnapshot(UrbanSnapshot):
-    """A privileged copy of the grid. All vehicles send, and the agents are the L links."""
+    """A privileged copy of the grid. Any vehicle may send, and the agents are the L links."""
 
     sender: Array  # (L,)
     receiver: Array  # (L,)
+    uplink_sender: Array  # (M,) the vehicle of the uplink on each of the first RBs
+    uplink_sinr: Array  # (M,) linear, in the last subframe
+    uplink_rate_mbps: Array  # (M,) in the last subframe
     time_left_ms: Array  # (L,) to the deadline; 0 for a link that waits for a payload

@@ -13,7 +13,7 @@ from ...core.vector_math import f32, from_db, log2
 from ...radio.rates import rate_bps_hz
 from ...urban.fading import Air, Channel, channel_at, received_mw
 from .observation import observe
-from .payloads import admit_payloads, elapsed_ms, sender_of
+from .payloads import admit_payloads, elapsed_ms
 from .state import State
 
 INFO_KEYS = ("sinr", "rate_mbps", "sum_capacity_mbps", "delivered", "power_mw")
@@ -40,7 +40,7 @@ def _take_actions(constants: Record, actions: Array, links: Array) -> None:
 
 @inline
 def _listen(
-    constants: Record, channel: Channel, links: Array, victim: int
+    constants: Record, channel: Channel, links: Array, uplinks: Array, victim: int
 ) -> tuple[float, float, float]:
     """A victim's signal, and all that disturbs it. Each link's part is left in the scratch.
 
@@ -51,17 +51,17 @@ def _listen(
     receiver = links[victim].receiver if is_link else constants.base_station
     uplink_mw = signal_mw = f32(0)
     if not (is_link or constants.ivue_fading):
-        uplink_mw = constants.ivue_mw * channel.gain[receiver, rb]
-    elif rb < constants.num_ivues:
-        uplink_mw = received_mw(constants, channel, receiver, rb, rb, constants.ivue_mw)
+        uplink_mw = constants.ivue_mw * channel.gain[receiver, uplinks[rb].sender]
+    elif rb < len(uplinks):
+        sender = uplinks[rb].sender
+        uplink_mw = received_mw(constants, channel, receiver, sender, rb, constants.ivue_mw)
     rest_mw = constants.noise_mw
     exact_mw = np.float64(rest_mw)
     for index in range(len(links)):
         link = links[index]
         channel.scratch[index] = 0
         if link.rb == rb and link.power_mw > 0:
-            sender = sender_of(constants, index)
-            heard_mw = received_mw(constants, channel, receiver, sender, rb, link.power_mw)
+            heard_mw = received_mw(constants, channel, receiver, link.sender, rb, link.power_mw)
             if index == victim:
                 signal_mw = heard_mw
             else:
@@ -108,7 +108,13 @@ def _pay_difference(
 
 @helper
 def _find_rates(
-    constants: Record, channel: Channel, links: Array, totals: Record, info: Array, paid: Array
+    constants: Record,
+    channel: Channel,
+    links: Array,
+    uplinks: Array,
+    totals: Record,
+    info: Array,
+    paid: Array,
 ) -> None:
     """Write each link's SINR and rate to `info`, and count the uplinks' capacity.
 
@@ -122,7 +128,7 @@ def _find_rates(
     for index in range(len(links)):
         sinr = f32(0)
         if links[index].power_mw > 0:
-            signal_mw, rest_mw, exact_mw = _listen(constants, channel, links, index)
+            signal_mw, rest_mw, exact_mw = _listen(constants, channel, links, uplinks, index)
             sinr = signal_mw / rest_mw
             if not constants.pays_team:
                 value = BITS_PER_MBPS / constants.payload_bits
@@ -131,13 +137,17 @@ def _find_rates(
         info[RATE_MBPS, index] = mhz * rate_bps_hz(channel.rate_table, sinr)
     ideal_mbps = f32(0)  # without the links, and without fading
     for rb in range(0 if constants.pays_team else constants.num_ivues):
-        snr = constants.ivue_mw * channel.gain[constants.base_station, rb] / noise_mw
+        gain = channel.gain[constants.base_station, uplinks[rb].sender]
+        snr = constants.ivue_mw * gain / noise_mw
         ideal_mbps += mhz * log2(f32(1) + snr)
     price = f32(len(links)) / (constants.mean_gap_ms * max(ideal_mbps, mhz))
     capacity_mbps = f32(0)
     for uplink in range(len(links), len(links) + constants.num_ivues):
-        signal_mw, rest_mw, exact_mw = _listen(constants, channel, links, uplink)
-        capacity_mbps += mhz * log2(f32(1) + signal_mw / rest_mw)
+        signal_mw, rest_mw, exact_mw = _listen(constants, channel, links, uplinks, uplink)
+        own = uplinks[uplink - len(links)]
+        own.sinr = signal_mw / rest_mw
+        own.rate_mbps = mhz * log2(f32(1) + own.sinr)
+        capacity_mbps += own.rate_mbps
         totals.undisturbed_capacity += mhz * log2(f32(1) + signal_mw / noise_mw)
         if not constants.pays_team:
             _pay_difference(constants, channel, links, uplink, signal_mw, exact_mw, price, paid)
@@ -204,9 +214,12 @@ def advance(
     for world in range(start, stop):
         links = state.links[world]
         if len(actions):
-            _take_actions(constants, actions[world], links)
-            channel = channel_at(constants, state, air, world, clock_ms - 1)
-            _find_rates(constants, channel, links, state.totals[world], info[world], rewards[world])
+            if not constants.has_link_model:  # With one, the simulator has found the rates.
+                _take_actions(constants, actions[world], links)
+                channel = channel_at(constants, state, air, world, clock_ms - 1)
+                uplinks = state.uplinks[world]
+                totals = state.totals[world]
+                _find_rates(constants, channel, links, uplinks, totals, info[world], rewards[world])
             team_reward = _carry_payloads(constants, state, world, clock_ms, info[world])
             for index in range(len(links) if constants.pays_team else 0):
                 rewards[world, index] = team_reward
@@ -217,6 +230,15 @@ def advance(
                 mask = masks[world, index]
                 for action in range(len(mask)):
                     mask[action] = 1
+
+
+@kernel
+def take_actions(
+    packed: Array, state: State, air: Air, actions: Array, start: int, stop: int
+) -> None:
+    """Note the actions in the links' records, and play nothing."""
+    for world in range(start, stop):
+        _take_actions(packed[0], actions[world], state.links[world])
 
 
 @kernel
@@ -235,10 +257,11 @@ def play_without_each(
     constants = packed[0]
     count = state.links.shape[1]
     for world in range(start, stop):
-        _take_actions(constants, actions[world], state.links[world])
+        links = state.links[world]
+        _take_actions(constants, actions[world], links)
         channel = channel_at(constants, state, air, world, clock_ms)
         for victim in range(count + constants.num_ivues):
-            signal_mw, _, rest_mw = _listen(constants, channel, state.links[world], victim)
+            signal_mw, _, rest_mw = _listen(constants, channel, links, state.uplinks[world], victim)
             for absent in range(count + 1):
                 left_mw = rest_mw - (channel.scratch[absent] if absent < count else 0)
                 value = f32(0) if absent == victim < count else signal_mw / f32(left_mw)

@@ -1,15 +1,18 @@
 """The platoons' simulator: its arrays, metrics and records."""
 
+import functools
+
 import numpy as np
 
 from ...core.arrays import Array, Layout, ratio, summed
-from ...core.frames import Info
+from ...core.frames import Frame, Info
 from ...core.graph import Graph
 from ...core.records import MessageRecorder
 from ...core.simulator import Recorder, Viewer
 from ...urban.channel import channel_layout
+from ...urban.modelled import Subframe, Transmissions
 from ...urban.simulator import Span, UrbanSimulator
-from . import subframe
+from . import subframe as kernels
 from .scenario import PLATOON, Platoons
 from .state import LEADER, TOTALS, PlatoonSnapshot, State, line_up
 
@@ -17,9 +20,9 @@ from .state import LEADER, TOTALS, PlatoonSnapshot, State, line_up
 class PlatoonSimulator(UrbanSimulator):
     """Its agents are the platoons' leaders."""
 
-    info_keys = subframe.INFO_KEYS
+    info_keys = kernels.INFO_KEYS
     state_type = State
-    kernels = subframe
+    kernels = kernels
     agents_name = "leaders"
     sum_names = ("totals",)
 
@@ -32,7 +35,41 @@ class PlatoonSimulator(UrbanSimulator):
         }
 
     def place_vehicles(self, span: Span) -> None:
-        self._call(line_up, self._packed, self._state, self.clock == 0, *span)
+        self._call(line_up, self._packed, self._slow_state, self.clock == 0, *span)
+
+    def transmissions(self) -> Transmissions:
+        """Each leader has two, to its followers and to the base station, and powers one of them."""
+        leaders = self._state.leaders
+        copies, count = leaders.shape
+        base_station = count * self.scenario.platoon_size
+        followers = np.arange(count, base_station).reshape(count, -1)
+        receivers = np.vstack([followers, np.full_like(followers, base_station)])
+        serving_mw = leaders["power_mw"] * (leaders["mode"] == PLATOON)
+        agent = np.tile(np.arange(count), 2)
+        return Transmissions(
+            sender=np.tile(agent, (copies, 1)),
+            receivers=np.tile(receivers, (copies, 1, 1)),
+            rb=np.tile(leaders["rb"].astype(np.int64), 2),
+            power_mw=np.hstack([serving_mw, leaders["power_mw"] - serving_mw]),
+            agent=agent,
+        )
+
+    def by_sender(self, values: Array) -> Array:
+        return np.add(*np.split(values, 2, axis=1))
+
+    def play_modelled(self, subframe: Subframe, frame: Frame) -> None:
+        constants = self._packed[0]
+        leaders = self._state.leaders
+        if constants["pays_original"]:
+            outcome = self.modelled.play(subframe)
+        else:
+            worth = functools.partial(kernels.transmission_worth, constants, leaders, self.clock)
+            outcome = self.play_for_difference(subframe, worth, frame.rewards)
+            frame.rewards[...] -= kernels.AGE_COST * leaders["age_ms"]
+        frame.table[:, kernels.SINR] = self.by_sender(outcome.sinr)
+        frame.table[:, kernels.RATE_MBPS] = constants["rb_mhz"] * self.by_sender(
+            outcome.rate_bps_hz
+        )
 
     def metrics(self) -> dict[str, Array]:
         return self.metrics_of(np.ones(self.agents_shape, bool))

@@ -21,7 +21,7 @@ BITS_PER_MBPS = f32(1000)  # in one subframe
 _PER_LOG5 = f32(1 / math.log2(5))
 _BOUND = f32(6)  # of the observations
 # The difference reward's prices for each ms of age. A report clears it for about two subframes.
-_AGE_COST = f32(0.1)
+AGE_COST = f32(0.1)
 _REPORT_GAIN = f32(0.2)
 # In `score`, one payload weighs as much as an age of 4 ms for 100 subframes.
 _PAYLOAD_GAIN = f32(40)
@@ -127,10 +127,21 @@ def _pay_difference(
         return _PAYLOAD_GAIN * urgency * sent
 
     worth = worth_at(sinr)
-    paid[platoon] += worth - _AGE_COST * f32(own.age_ms)
+    paid[platoon] += worth - AGE_COST * f32(own.age_ms)
     for other in range(len(leaders) if own.mode == REPORT or load > 0 else 0):
         if other != platoon and leaders[other].rb == own.rb:
             paid[other] -= worth_at(channel.scratch[other]) - worth
+
+
+def transmission_worth(constants: Record, leaders: Array, clock_ms: int, rates: Array) -> Array:
+    """What `_pay_difference` makes of the bit/s/Hz (copies, 2 P) of serving, and of reporting."""
+    serving_mbps, report_mbps = np.split(constants["rb_mhz"] * rates, 2, axis=1)
+    load = leaders["load_bits"] / constants["payload_bits"]
+    time_left = 1 - (clock_ms - 1) % constants["deadline_ms"] / constants["deadline_ms"]
+    urgency = np.clip((load / time_left) ** 2, _LEAST_URGENCY, _MOST_URGENCY)
+    sent = np.minimum(BITS_PER_MBPS * serving_mbps / constants["payload_bits"], load)
+    is_good = report_mbps >= constants["report_mbps"]
+    return _PAYLOAD_GAIN * urgency * sent + _REPORT_GAIN * leaders["age_ms"] * is_good
 
 
 @inline
@@ -141,16 +152,19 @@ def _play(
     passed_ms = (clock_ms - 1) % constants.deadline_ms + 1
     channel = channel_at(constants, state, air, world, clock_ms - 1)
     task = _SEND if constants.pays_original else _WEIGH
-    for platoon in range(len(leaders)):
+    for platoon in range(0 if constants.has_link_model else len(leaders)):
         paid[platoon] = 0
     for platoon in range(len(leaders)):
         own = leaders[platoon]
         totals = state.totals[world, platoon]
-        sinr, _ = _listen(constants, channel, leaders, platoon, task)
-        if task == _WEIGH:
-            time_left = f32(1) - f32(passed_ms - 1) / f32(constants.deadline_ms)
-            _pay_difference(constants, channel, leaders, platoon, sinr, time_left, paid)
-        rate_mbps = constants.rb_mhz * _rate_bps_hz(channel, own, sinr)
+        if not constants.has_link_model:  # With one, the SINR, the rate and the pay stand there.
+            sinr, _ = _listen(constants, channel, leaders, platoon, task)
+            if task == _WEIGH:
+                time_left = f32(1) - f32(passed_ms - 1) / f32(constants.deadline_ms)
+                _pay_difference(constants, channel, leaders, platoon, sinr, time_left, paid)
+            info[SINR, platoon] = sinr
+            info[RATE_MBPS, platoon] = constants.rb_mhz * _rate_bps_hz(channel, own, sinr)
+        rate_mbps = info[RATE_MBPS, platoon]
         reports = own.mode == REPORT
         had_load = own.load_bits > 0
         is_good = reports and rate_mbps >= constants.report_mbps
@@ -168,8 +182,6 @@ def _play(
             totals.messages += 1
             totals.delivered += is_through
             totals.latency_ms += own.latency_ms * is_through
-        info[SINR, platoon] = sinr
-        info[RATE_MBPS, platoon] = rate_mbps
         info[DELIVERED, platoon] = had_load & is_through
         info[REPORTED, platoon] = is_good
         info[AGE_MS, platoon] = own.age_ms
@@ -250,6 +262,15 @@ def advance(
                 info[world, TEAM_REWARD, platoon] = team
                 for action in range(masks.shape[2]):
                     masks[world, platoon, action] = 1
+
+
+@kernel
+def take_actions(
+    packed: Array, state: State, air: Air, actions: Array, start: int, stop: int
+) -> None:
+    """Note the actions in the leaders' records, and play nothing."""
+    for world in range(start, stop):
+        _take_actions(packed[0], actions[world], state.leaders[world])
 
 
 @kernel

@@ -1,0 +1,186 @@
+"""Playing a subframe through a user's `LinkModel`: its gains, the SINRs, and then its rates."""
+
+import copy
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.jit import kernel
+from ..core.parts import PartError, called, checked_output, part_name
+from ..core.vector_math import f32
+from .link_model import LinkModel, LinkStep, default_controls
+
+_MOST_GAIN = 1e12  # With more, a received power could overflow a float32.
+_MOST_BPS_HZ = 1e6
+_MOST_FADING = f32(1e37)
+
+
+class Transmissions(NamedTuple):
+    """All that is on the air, as arrays (copies, L + M): first the links, and then the uplinks."""
+
+    sender: Array
+    receivers: Array  # has a further axis, of all who must hear it
+    rb: Array
+    power_mw: Array
+    agent: Array  # (L + M,) who sends it, or L if no agent does
+
+
+class Subframe(NamedTuple):
+    """What the model is asked about."""
+
+    step: LinkStep  # without its gains, which are the product of the next two
+    slow_gains: Array  # (copies, receivers, senders, RBs)
+    fading: Array  # in the same shape
+    sent: Transmissions
+    uplinks_fade: bool  # whether the uplinks' own signals do
+
+    def unfaded(self) -> "Subframe":
+        """The same without the built-in fading."""
+        return self._replace(fading=np.ones_like(self.fading), uplinks_fade=True)
+
+
+class Outcome(NamedTuple):
+    """What each transmission achieves, as arrays (copies, L + M)."""
+
+    sinr: Array
+    rate_bps_hz: Array
+
+
+@kernel
+def _find_fading(gains: Array, slow_gains: Array, built_in: Array, out: Array) -> None:
+    """Write the factor from the slow gains to a model's. All arrays are flat.
+
+    A gain that the model left alone keeps its fading to the last bit. Less would not do, because
+    the shortlist breaks its ties by the bits of an observation.
+    """
+    for index in range(len(out)):
+        is_unchanged = gains[index] == slow_gains[index] * built_in[index]
+        changed = min(gains[index] / slow_gains[index], _MOST_FADING)
+        out[index] = built_in[index] if is_unchanged else changed
+
+
+@kernel
+def _find_sinr(
+    slow_gains: Array,
+    fading: Array,
+    uplink_fading: Array,  # of the uplinks' own signals
+    sent: Transmissions,
+    order: Array,  # in which the interference is added up
+    links: int,
+    noise_mw: float,
+    out: Array,
+) -> None:
+    """Write the SINR at the worst receiver of each transmission."""
+    for world in range(len(out)):
+        for own in range(len(order)):
+            rb = sent.rb[world, own]
+            own_fading = fading if own < links else uplink_fading
+            least = f32(np.inf)
+            for place in range(sent.receivers.shape[2]):
+                signal_mw = f32(0)
+                rest_mw = f32(noise_mw)
+                for other in order:
+                    if sent.rb[world, other] != rb:
+                        continue
+                    at = (world, sent.receivers[world, own, place], sent.sender[world, other], rb)
+                    mean_mw = sent.power_mw[world, other] * slow_gains[at]
+                    if other == own:
+                        signal_mw = mean_mw * own_fading[at]
+                    else:
+                        rest_mw += mean_mw * fading[at]
+                least = min(least, signal_mw / rest_mw)
+            out[world, own] = least
+
+
+def read_only(values: Array) -> Array:
+    """A view through which a user's code cannot change the values."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+class ModelledLinks:
+    """Holds one batch's copy of the model, calls it, and checks what it returns."""
+
+    saved_attributes = ("model",)
+
+    def __init__(self, original: LinkModel, noise_mw: float) -> None:
+        self._original = original
+        self._noise_mw = noise_mw
+        self._label = f"link_model {part_name(original)}"
+        self.default_controls = default_controls(original)
+        self.model = self._copy(original)
+
+    def restart(self, keys: Array) -> None:
+        """Begin a new drop. Generators are seeded anew, or each drop would repeat their draws."""
+        self.model = self._copy(self._original)
+        for place, (name, value) in enumerate(vars(self.model).items()):
+            if isinstance(value, np.random.Generator):
+                vars(self.model)[name] = np.random.default_rng([place, *keys.tolist()])
+
+    def preview_fading(self, subframe: Subframe) -> Array:
+        """The factor from the slow gains to the model's, without a change to its state."""
+        return self._gains(self._copy(self.model), subframe)[1]
+
+    def play(self, subframe: Subframe) -> Outcome:
+        """The subframe as it happens. Ask for all else first, as this moves the model on."""
+        return self._outcome(self.model, subframe)
+
+    def without(self, subframe: Subframe, absent: Array) -> Outcome:
+        """The subframe if the agents `absent`, bool (L,), were silent at the default controls."""
+        sent = subframe.sent
+        step = subframe.step._replace(power_mw=read_only(subframe.step.power_mw * ~absent))
+        if self.default_controls is not None:
+            controls = step.controls.copy()
+            controls[:, absent] = self.default_controls
+            step = step._replace(controls=read_only(controls))
+        sends = np.append(~absent, True)[sent.agent]
+        sent = sent._replace(power_mw=sent.power_mw * sends)
+        return self._outcome(self._copy(self.model), subframe._replace(step=step, sent=sent))
+
+    def without_each(self, subframe: Subframe) -> Iterator[Outcome]:
+        """The subframe without each agent in turn."""
+        agents = np.arange(subframe.step.rb.shape[1])
+        return (self.without(subframe, agents == agent) for agent in agents)
+
+    def _copy(self, model: LinkModel) -> LinkModel:
+        shared = {id(model.controls): model.controls}  # A space never changes, and is slow to copy.
+        return called(f"a copy of {self._label}", copy.deepcopy, model, shared)
+
+    def _gains(self, model: LinkModel, subframe: Subframe) -> tuple[Array, Array]:
+        """The model's gains, and the factor from the slow gains to those."""
+        label = f"{self._label}.gains"
+        slow_gains = subframe.slow_gains
+        answer = called(
+            label, model.gains, subframe.step._replace(gains=slow_gains * subframe.fading)
+        )
+        gains = checked_output(label, answer, slow_gains.shape, (0, _MOST_GAIN), "of linear gain")
+        gains = np.require(gains, np.float32, ("C", "W", "E"))
+        fading = np.empty_like(gains)
+        _find_fading(gains.ravel(), slow_gains.ravel(), subframe.fading.ravel(), fading.ravel())
+        return gains, fading
+
+    def _outcome(self, model: LinkModel, subframe: Subframe) -> Outcome:
+        step = subframe.step
+        sent = subframe.sent
+        links = step.rb.shape[1]
+        unfaded = None if subframe.uplinks_fade else self.preview_fading(subframe.unfaded())
+        gains, fading = self._gains(model, subframe)
+        channel = (subframe.slow_gains, fading, fading if unfaded is None else unfaded)
+        sinr = np.empty(sent.rb.shape, np.float32)
+        _find_sinr(*channel, sent, sent.agent.argsort(kind="stable"), links, self._noise_mw, sinr)
+
+        shown = read_only(sinr)
+        step = step._replace(gains=gains, sinr=shown[:, :links], uplink_sinr=shown[:, links:])
+        label = f"{self._label}.rates"
+        answer = called(label, model.rates, step)
+        if not (isinstance(answer, tuple | list) and len(answer) == 2):
+            raise PartError(f"{label} must return two arrays: the links' and the uplinks' rates")
+        shapes = {"links": step.sinr.shape, "uplinks": step.uplink_sinr.shape}
+        rates = [
+            checked_output(f"{label}, for the {whose},", one, shape, (0, _MOST_BPS_HZ), "bit/s/Hz")
+            for one, (whose, shape) in zip(answer, shapes.items(), strict=True)
+        ]
+        return Outcome(sinr, np.concatenate(rates, axis=1, dtype=np.float32) * (sent.power_mw > 0))
