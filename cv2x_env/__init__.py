@@ -26,15 +26,18 @@ from .decoding import decode_observation
 from .envs.batch import BatchEnv
 from .envs.controls import WithControls
 from .envs.parallel import env, parallel_env
+from .envs.parallel_vector import parallel_vec_env
 from .envs.registration import register, register_team
 from .envs.wrappers import BatchWrapper
 from .radio.own import Links
 from .roads.own import Traffic
+from .urban.link_model import LinkModel, LinkStep
 from .worlds import crossroad, manhattan, nrsidelink, platoon, sidelink
 from .worlds.crossroad import ENV_ID, Scenario
 from .worlds.crossroad.spaces import V2I_MODE, V2V_MODE, decode_action, encode_action
 from .worlds.crossroad.state import Snapshot
 from .worlds.manhattan import Manhattan
+from .worlds.manhattan.drops import Drop
 from .worlds.manhattan.fingerprint import Fingerprint
 from .worlds.nrsidelink import NRSidelink
 from .worlds.platoon import Platoons
@@ -48,11 +51,14 @@ __all__ = [
     "WORLDS",
     "BatchEnv",
     "BatchWrapper",
+    "Drop",
     "Feature",
     "Fingerprint",
     "Frame",
     "Graph",
     "HybridSpace",
+    "LinkModel",
+    "LinkStep",
     "Links",
     "Manhattan",
     "NRSidelink",
@@ -79,6 +85,7 @@ __all__ = [
     "from_pettingzoo",
     "from_sb3",
     "parallel_env",
+    "parallel_vec_env",
     "per_step",
     "play_episode",
     "register",

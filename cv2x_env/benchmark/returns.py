@@ -42,8 +42,7 @@ class WithReturn(Layer):
     def step(self, actions: Array) -> Transition:
         transition = self.layer_below.step(actions)
         # A mixed fleet's metrics are those of the whole road.
-        others = getattr(self.simulator, "_others", None)
-        self._sums += (others._junction.outcome if others else transition)[1]
+        self._sums += getattr(self.simulator, "road_rewards", transition[1])
         return transition
 
     def metrics(self) -> Columns:

@@ -79,7 +79,7 @@ class StepMetrics(Layer):
             return transition
         info = transition[-1]
         if isinstance(simulator, MixedFleet):
-            info = simulator._road_info | {"mine": simulator.mine}
+            info = simulator.road_info | {"mine": simulator.mine}
         for name, metric in self._metrics.items():
             values = self._values(name, metric.function, info)
             weights = self._values(name, metric.per, info) if metric.per else ~np.isnan(values)

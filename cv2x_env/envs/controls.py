@@ -32,8 +32,9 @@ class WithControls(BatchWrapper):
         ValueError: If the scenario has no controls, or the actions are a `Box` without bounds.
 
     Examples:
+        >>> from gymnasium.spaces import Discrete
         >>> class Beams(cv2x_env.LinkModel):
-        ...     controls = gymnasium.spaces.Discrete(3)
+        ...     controls = Discrete(3)
         >>> env = cv2x_env.BatchEnv(2, cv2x_env.Manhattan(link_model=Beams()))
         >>> int(env.action_space.n), int(cv2x_env.WithControls(env).action_space.n)
         (16, 48)

@@ -8,7 +8,7 @@ from ...core.arrays import Array, Record
 from ...core.jit import helper, inline
 from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from ...urban.fading import Air, Channel, channel_at, fill_fading, observed_fading, received_mw
-from .payloads import elapsed_ms, sender_of
+from .payloads import elapsed_ms
 from .state import State
 
 _MOST_LOSS = f32(6)  # the bound of the observations
@@ -18,7 +18,7 @@ _MOST_LOSS = f32(6)  # the bound of the observations
 def _heard_mw(
     constants: Record, channel: Channel, receiver: int, sender: int, rb: int, sent_mw: float
 ) -> float:
-    if constants.observes_all:  # The fading to this receiver has just been drawn.
+    if constants.reuses_fading:  # That from all vehicles to this receiver has just been drawn.
         fading = channel.scratch[sender * constants.num_rbs + rb]
         return sent_mw * channel.gain[receiver, sender] * fading
     return received_mw(constants, channel, receiver, sender, rb, sent_mw)
@@ -31,17 +31,26 @@ def _is_sending(link: Record) -> bool:
 
 @inline
 def _show_interference(
-    constants: Record, channel: Channel, reported: Array, index: int, receiver: int, out: Array
+    constants: Record,
+    channel: Channel,
+    links: Array,
+    uplinks: Array,
+    reported: Array,
+    index: int,
+    out: Array,
 ) -> None:
     """Write it by RB, with the noise, and without link `index` itself."""
+    receiver = links[index].receiver
     for rb in range(len(out)):
         out[rb] = constants.noise_mw
-    for rb in range(constants.num_ivues):
-        out[rb] += _heard_mw(constants, channel, receiver, rb, rb, constants.ivue_mw)
+    for rb in range(len(uplinks)):
+        out[rb] += _heard_mw(
+            constants, channel, receiver, uplinks[rb].sender, rb, constants.ivue_mw
+        )
     for other in range(len(reported)):
         link = reported[other]
         if other != index and _is_sending(link):
-            sender = sender_of(constants, other)
+            sender = links[other].sender
             out[link.rb] += _heard_mw(constants, channel, receiver, sender, link.rb, link.power_mw)
     for rb in range(len(out)):
         out[rb] = (-DB_PER_OCTAVE * log2(out[rb]) - f32(60)) * f32(1 / 60)
@@ -72,6 +81,35 @@ def _show_all_channels(
 
 
 @helper
+def _show_senders_channels(
+    constants: Record,
+    channel: Channel,
+    loss_db: Array,
+    links: Array,
+    uplinks: Array,
+    index: int,
+    out: Array,
+) -> None:
+    """As `_show_all_channels`, but from each link's sender, and then from each uplink's.
+
+    A user's drops may pair the vehicles anew each time, and this keeps each value's meaning.
+    """
+    rbs = constants.num_rbs
+    count = len(links) + len(uplinks)
+    for row in range(-1, count):  # The link's own channel to the base station comes first.
+        receiver = constants.base_station if row < 0 else links[index].receiver
+        if row < len(links):
+            sender = links[index if row < 0 else row].sender
+        else:
+            sender = uplinks[row - len(links)].sender
+        shown = out[(row + 1) * rbs : (row + 2) * rbs]
+        fill_fading(constants, channel, receiver, sender, shown)
+        for rb in range(rbs):
+            shown[rb] = observed_fading(shown[rb])
+        out[(count + 2) * rbs + row + 1] = _scaled_loss(loss_db[receiver, sender])
+
+
+@helper
 def _show_full_loss(
     constants: Record, channel: Channel, loss_db: Array, sender: int, receiver: int, out: Array
 ) -> None:
@@ -83,16 +121,17 @@ def _show_full_loss(
 
 @helper
 def _show_neighbours(
-    constants: Record, nearest: Array, reported: Array, index: int, out: Array
+    constants: Record, nearest: Array, links: Array, reported: Array, index: int, out: Array
 ) -> None:
     """Mark the RBs of its own vehicle's other links, and of its nearest vehicles' links."""
     each = constants.num_neighbours
     for rb in range(len(out)):
         out[rb] = 0
     for rank in range(-1, each):
-        vehicle = index // each if rank < 0 else nearest[rank]
-        for other in range(vehicle * each, (vehicle + 1) * each):
-            if other != index and _is_sending(reported[other]):
+        vehicle = links[index].sender if rank < 0 else nearest[rank]
+        first = 0 if constants.has_own_drops else vehicle * each
+        for other in range(first, len(links) if constants.has_own_drops else first + each):
+            if other != index and links[other].sender == vehicle and _is_sending(reported[other]):
                 out[reported[other].rb] = 1
 
 
@@ -102,6 +141,7 @@ def observe(
 ) -> None:
     """Fill one copy's observations."""
     links = state.links[world]
+    uplinks = state.uplinks[world]
     loss_db = state.loss_db[world]
     delay_ms = constants.csi_delay_ms
     deadline_ms = constants.deadline_ms
@@ -110,7 +150,7 @@ def observe(
     # The links after the subframe that was played on that fading, or after the last one.
     reported = state.past_links[world, (clock_ms + 1) % delay_ms] if delay_ms > 1 else links
     for index in range(len(links)):
-        sender = sender_of(constants, index)
+        sender = links[index].sender
         receiver = links[index].receiver
         out = observations[index]
         passed_ms = elapsed_ms(constants, state.arrivals[world, index], clock_ms)
@@ -119,17 +159,20 @@ def observe(
         if passed_ms >= delay_ms:
             load *= reported[index].load_bits / constants.payload_bits
         if constants.observes_all:
-            _show_all_channels(constants, channel, loss_db, sender, receiver, out)
-            heard_at = (constants.num_senders + 1) * rbs
+            if constants.has_own_drops:
+                _show_senders_channels(constants, channel, loss_db, links, uplinks, index, out)
+            else:
+                _show_all_channels(constants, channel, loss_db, sender, receiver, out)
+            heard_at = (constants.observed_senders + 1) * rbs
             out[-2] = time_left
             out[-1] = load
         else:
             for end, at in ((constants.base_station, 0 * rbs), (receiver, 2 * rbs)):
                 _show_full_loss(constants, channel, loss_db, sender, end, out[at : at + rbs])
             used = out[3 * rbs : 4 * rbs]
-            _show_neighbours(constants, state.nearest[world, sender], reported, index, used)
+            _show_neighbours(constants, state.nearest[world, sender], links, reported, index, used)
             heard_at = rbs
             out[-2] = load
             out[-1] = time_left
         heard = out[heard_at : heard_at + rbs]
-        _show_interference(constants, channel, reported, index, receiver, heard)
+        _show_interference(constants, channel, links, uplinks, reported, index, heard)

@@ -50,7 +50,7 @@ def decode_observation(
             load_bits=values[..., -2] * payload_bits,
             time_left_ms=np.rint(values[..., -1] * scenario.deadline_ms).astype(np.int64),
         )
-    senders = (scenario.observation_size - 2 * rbs - 3) // (rbs + 1)
+    senders = scenario.observed_senders
     fading, heard, slow = np.split(values[..., :-2], rbs * (senders + np.r_[1, 2]), axis=-1)
     fading_db = 10 - 35 * fading.reshape(*values.shape[:-1], 1 + senders, rbs)
     return FullObservation(
