@@ -7,7 +7,8 @@ from cv2x_env import BatchEnv, HybridSpace, Policy, Task, WorldSettings
 from cv2x_env.envs.front import scenario_of
 
 from .arrays import Array
-from .tuning import Ranking, fitted_on, trial_batch
+from .ranking import Ranking
+from .tuning import fitted_on, trial_batch
 
 _MOST_ACTIONS = 256
 _POWERS = (-1, 0.1, 0.5, 1)  # of a continuous power

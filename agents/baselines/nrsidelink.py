@@ -13,7 +13,8 @@ from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
 
 from .arrays import Array
 from .constant import Constant
-from .tuning import FIRST_TRIAL_SEED, Ranking, coordinate_search, fitted_on, stored_for, trial_batch
+from .ranking import FIRST_TRIAL_SEED, Ranking
+from .tuning import coordinate_search, fitted_on, stored_for, trial_batch
 
 _TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 6
 _POOL_FOR_EACH_DROP = 100

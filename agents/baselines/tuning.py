@@ -7,7 +7,7 @@ numbers that act together go through `evolve`, and `Fitted` loads what that has 
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,19 +18,17 @@ from cv2x_env import (
     ScenarioWarning,
     Task,
     WorldSettings,
-    play_episode,
     training_seed,
 )
-from cv2x_env.benchmark.evaluation import task_of
 from cv2x_env.benchmark.identity import describe_scenario
 from cv2x_env.core.definition import WORSE_SIDE
 from cv2x_env.core.policy import declare
 from cv2x_env.core.registry import matching_task
-from cv2x_env.core.seeds import MAX_RUN_SEED, consecutive
-from cv2x_env.core.simulator import Seed
+from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.envs.front import ScenarioLike, scenario_of
 
 from .knobs import stored_knobs
+from .ranking import Ranking
 
 Value = TypeVar("Value")  # of a knob
 
@@ -40,32 +38,6 @@ _SWEEPS = 2
 _LONG_PERIODS = 8
 _TRIALS = 12  # in each generation
 _FULL_EFFORT_LINKS = 2000  # larger scenarios are tuned on fewer worlds
-
-FIRST_TRIAL_SEED = training_seed(MAX_RUN_SEED)
-
-
-class Ranking(NamedTuple):
-    """What a rule is fitted for: the metric that ranks the task on which it will stand."""
-
-    metric: str
-    lower_is_better: bool
-
-    @classmethod
-    def of(cls, scenario: WorldSettings, task: Task | None = None, anonymous: bool = True) -> Self:
-        """The task's. Without one it is what `evaluate` ranks the scenario by."""
-        task = task or matching_task(scenario) or task_of(scenario, anonymous)
-        return cls(task.metric, task.lower_is_better)
-
-    def score(self, policy: Policy, batch: BatchEnv, seed: Seed = FIRST_TRIAL_SEED) -> float:
-        """The metric's mean over one episode of each copy, with the sign that makes more better.
-
-        A policy for which the metric is never defined, such as the latency of silence, comes last.
-        """
-        play_episode(policy, batch, *batch.reset(seed, consecutive()))
-        values = batch.metrics()[self.metric]
-        if np.isnan(values).all():
-            return -np.inf
-        return float(np.nanmean(-values if self.lower_is_better else values))
 
 
 def stored_for(name: str, scenario: WorldSettings, ranking: Ranking) -> dict[str, Any] | None:

@@ -1,25 +1,31 @@
+import dataclasses
 import itertools
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from cv2x_agents.baselines import constant
 from cv2x_agents.baselines.crossroad.centralized import (
     Centralized,
     ergodic_rate,
     outage_probability,
 )
+from cv2x_agents.baselines.crossroad.fitted import listen
 from cv2x_agents.baselines.crossroad.turns import BlindTurns, Turns
 from cv2x_agents.baselines.random_choice import RandomSelection
 from cv2x_agents.catalogue import READY_MADE
 from cv2x_agents.loading import load_policy
 from cv2x_env import (
+    TASKS,
     BatchEnv,
     Platoons,
     Scenario,
+    Task,
     decode_action,
     decode_observation,
     evaluate,
+    per_step,
     play_episode,
 )
 
@@ -173,10 +179,9 @@ def _mean(policy, task, episodes):
     return result.metrics[result.metric]["mean"]
 
 
-@pytest.mark.parametrize("period_ms", [1, 10])
-def test_send_if_quiet_starts_on_a_quiet_rb_and_keeps_to_it_until_an_outage(period_ms):
-    scenario = Scenario(num_pairs=30, message_period_ms=period_ms, deadline_ms=period_ms)
-    env = BatchEnv(8, scenario.replace(max_cycles=10), interface="shortlist")
+def test_send_if_quiet_starts_on_a_quiet_rb_and_keeps_to_it_until_an_outage():
+    scenario = Scenario(num_pairs=30)
+    env = BatchEnv(8, scenario, interface="shortlist")
     policy = load_policy("send-if-quiet", scenario)
     observations, info = env.reset(0)
     sent = np.zeros(observations.shape[:2], bool)
@@ -227,3 +232,39 @@ def test_best_fixed_is_the_best_constant_among_others():
 def test_a_rule_that_is_fitted_on_a_held_out_task_is_marked(name, task, is_marked):
     result = evaluate(load_policy(name, task), task, 1).result
     assert ("trained there" in result.marks) == is_marked
+
+
+def _late(records):
+    return 1 - (records["latency_ms"] <= 10).mean()
+
+
+@pytest.mark.parametrize(
+    ("metric", "function", "actions"),
+    [
+        ("mean_power_mw", None, [3, 6, 9, 12, 15, 18]),  # These have the least power.
+        ("mean_latency_ms", None, range(1, 19)),  # Silence has no latency, and must not win.
+        ("late", _late, range(1, 19)),
+        ("own_rate", per_step(lambda info: info["rate"]), [0]),
+    ],
+)
+def test_best_constant_is_the_best_by_the_tasks_own_ranking(metric, function, actions, monkeypatch):
+    monkeypatch.setattr(constant, "_MOST_WORLDS", 10)
+    scenario = Scenario(num_pairs=3)
+    metrics = function and {metric: function}
+    task = Task("own", 1, scenario, metric, episodes=50, lower_is_better=True, metrics=metrics)
+    source = BatchEnv(1, scenario, interface="shortlist")
+    assert constant.best_constant(source, task=task).action in actions
+
+
+def test_a_fitted_rule_leaves_its_stored_knobs_under_another_ranking():
+    light = TASKS["light"]
+    quick = dataclasses.replace(light, name="own", metric="mean_latency_ms", lower_is_better=True)
+    usual, fitted = (_mean(load_policy("blind", one), quick, 4) for one in (light, quick))
+    assert fitted < 0.95 * usual
+
+
+@pytest.mark.integration
+def test_a_fitted_rule_is_fitted_among_the_others():
+    task = TASKS["mixed-unknown"]
+    assert listen.knobs(task.scenario) != listen.knobs(task.scenario.unmixed())
+    assert listen.knobs(task.scenario.replace(share=1)) == listen.knobs(task.scenario.unmixed())

@@ -18,7 +18,8 @@ from cv2x_env.radio.rates import tabulated_rate
 from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import FADING_LOSS, Array, mode_rates
-from ..tuning import Ranking, fitted_on, stored_for, tune
+from ..ranking import Ranking
+from ..tuning import fitted_on, stored_for, tune
 
 _KNOBS = {
     "budget": (1.0, 0.8, 0.9, 1.15, 1.3, 1.6),

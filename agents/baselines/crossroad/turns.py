@@ -8,7 +8,8 @@ from cv2x_env import V2I_MODE, V2V_MODE, Policy, Scenario, Task, decode_observat
 from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import Array, mode_rates, refuse_partial, silence_idle
-from ..tuning import Ranking, fitted_on, tune
+from ..ranking import Ranking
+from ..tuning import fitted_on, tune
 
 _MAX_TURN_COUNTS = 25
 
