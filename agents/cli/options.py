@@ -128,7 +128,8 @@ class SharedOptions:
         [NAME=]raw, per-resource or shortlist, for every policy or for one. By default a policy
         keeps its own, and the reference learners train through the shortlist.
     metrics
-        NAME=module:function, for your own metric of an episode's records. It may be repeated.
+        NAME=module:function, for your own metric of an episode's records, or a per_step metric. It
+        may be repeated.
     others
         For a mixed fleet, what the other vehicles run: a name from `cv2x list`, a run folder or
         module:factory.

@@ -126,7 +126,9 @@ def _without_idle_wrappers(found: Specification, own: Options) -> Specification:
     kept = tuple(
         given
         for given, wrapper in zip(found.wrappers, wrappers, strict=True)
-        if not wrapper.changes_only_rewards or type(wrapper).__name__ in trained_in
+        if not wrapper.changes_only_rewards
+        or wrapper.adds_metrics
+        or type(wrapper).__name__ in trained_in
     )
     for wrapper in (one for one in as_list(own.get("wrappers", [])) if one not in kept):
         raise ValueError(

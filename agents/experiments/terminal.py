@@ -10,6 +10,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
+from cv2x_env.benchmark.headline import headline
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.merging import differences
 
@@ -50,12 +51,13 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]
 
 
 def print_report(board: Leaderboard, folder: Path) -> None:
-    """Print the first two tables of each section of a report that has been written."""
+    """Print the scores and the leads of each section of a report that has been written."""
     for section in board.sections:
         # Our ablations would bury the user's row, and the files have them.
         if section.newcomers or not section.kind.is_ablation:
-            for table in section.tables()[:2]:
-                print_table(*table)
+            for table in (headline(section), section.scores(), section.newcomers_leads()):
+                if table and table.rows:
+                    print_table(*table)
     for line in differences(board.results):
         print(f"{line}.")
     page = folder / "report.html"

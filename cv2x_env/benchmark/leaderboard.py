@@ -1,4 +1,4 @@
-"""Results gathered into the tables that every report format shows."""
+"""Results gathered into sections, with the order of their rows and their tables."""
 
 import dataclasses
 import math
@@ -9,10 +9,13 @@ from itertools import combinations
 from ..core.registry import TASKS, WORLDS
 from .merging import grouped, merge
 from .own_metrics import free_names
+from .pairing import Lead, Scale, on_shared_seeds
 from .report_rows import Row, described, uploaded_mb
 from .results import Result
-from .statistics import Estimate, format_estimate, interquartile_mean, probability_of_improvement
+from .returns import RETURN
+from .statistics import Estimate, format_estimate, student_estimate
 from .tables import MISSING, Rows, Table, chosen_rows, with_best
+from .tracks import OPEN
 
 ALL_TASKS = "all tasks"
 _MOST_DRAWN = 8  # lines in a figure, unless a user chooses more
@@ -21,9 +24,9 @@ _MOST_DRAWN = 8  # lines in a figure, unless a user chooses more
 class Leaderboard:
     """Merged results, in sections whose rows can be compared.
 
-    Tasks of different suites are never averaged. Ablations and older versions of tasks have
-    sections of their own, after the others. `rows` chooses the policies that the sections show,
-    and a mapping gives each its label. `results` always holds all.
+    Tasks of different suites are never averaged. Ablations, older versions of tasks and longer
+    evaluations have sections of their own. `rows` chooses the policies that the sections show, and
+    a mapping gives each its label. `results` always holds all.
     """
 
     def __init__(self, results: Iterable[Result], rows: Rows | None = None) -> None:
@@ -46,6 +49,7 @@ class Leaderboard:
             return SectionKind(
                 is_ablation=world is not None and run.row in world.ablations,
                 older_version=run.task_version if run.task_version < newest[run.task] else 0,
+                more_episodes=run.episodes if run.episodes > run.wanted_episodes else 0,
                 protocol=(
                     run.environment,
                     run.suite,
@@ -58,7 +62,7 @@ class Leaderboard:
         shown = [run for run in self.results if not labels or run.row in labels]
         groups = grouped(sorted(shown, key=lambda run: places[run.task]), kind)
         order = sorted(groups, key=lambda one: (one.older_version, one.is_ablation))
-        self.sections = [Section(one, groups[one], labels) for one in order]
+        self.sections = [Section(one, groups[one], labels, self.results) for one in order]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,70 +71,99 @@ class SectionKind:
 
     is_ablation: bool
     older_version: int
+    more_episodes: int  # Their number, if it is more than the task asks for.
     protocol: tuple[object, ...]
 
 
 class Section:
-    """Policies on tasks that one metric ranks: interquartile means over runs, with intervals."""
+    """Rows on tasks that one metric ranks, with means over the seeds that the rows share.
+
+    `every_result` may hold the references of a normalised score, which need not be shown.
+    """
 
     def __init__(
-        self, kind: SectionKind, results: Sequence[Result], labels: Mapping[str, str]
+        self,
+        kind: SectionKind,
+        results: Sequence[Result],
+        labels: Mapping[str, str],
+        every_result: Sequence[Result],
     ) -> None:
         self.kind = kind
         self.results = results
         self.first = results[0]  # It stands for what all the results have in common.
         self.tasks = list(grouped(results, lambda run: run.task))
-        self.runs = grouped(results, lambda run: (run.row, run.task))
+        self.runs = grouped(on_shared_seeds(results), lambda run: (run.row, run.task))
         self.rows = {
             policy: Row(runs, labels.get(policy))
             for policy, runs in sorted(grouped(results, lambda run: run.row).items())
         }
+        self.scale = Scale(results, every_result)
         self._is_chosen = bool(labels)
         self._world = WORLDS.get(self.first.environment)
+
+    def _shown_runs(self, policy: str) -> list[Result]:
+        return [run for task in self.tasks for run in self.runs.get((policy, task), ())]
+
+    def _has_every_task(self, policy: str) -> bool:
+        return all((policy, task) in self.runs for task in self.tasks)
+
+    def has_one_return(self, task: str) -> bool:
+        """Whether the rows' `return` on this task adds up the same reward, so that it compares."""
+        runs = (run for run in self.results if run.task == task and RETURN in run.metrics)
+        return len({run.return_settings for run in runs}) == 1
 
     @cached_property
     def estimates(self) -> dict[tuple[str, str, str], Estimate]:
         """By policy, task and metric. A policy that has every task also has `ALL_TASKS`."""
-        found = {
-            (policy, task, metric): self._estimate(policy, [task], metric)
-            for (policy, task), runs in self.runs.items()
-            for metric in dict.fromkeys((runs[0].metric, *runs[0].labels))
-        }
-        ranking = self.first.metric
-        for policy in self.rows:
-            if self._tasks_of(policy) == self.tasks:
-                found[policy, ALL_TASKS, ranking] = self._estimate(policy, self.tasks, ranking)
+        found = {}
+        with_return = set(filter(self.has_one_return, self.tasks))
+        for (policy, task), runs in self.runs.items():
+            first = runs[0]
+            metrics = [first.metric, *first.labels]
+            metrics += [RETURN] * (task in with_return and RETURN in first.metrics)
+            for metric in metrics:
+                values = [run.metrics.get(metric, math.nan) for run in runs]
+                found[policy, task, metric] = student_estimate(values, first.limits(metric))
+        for policy in filter(self._has_every_task, self.rows):
+            overall = self.scale.overall(self._shown_runs(policy))
+            found[policy, ALL_TASKS, self.first.metric] = overall
         return found
 
-    def _estimate(self, policy: str, tasks: Sequence[str], metric: str) -> Estimate:
-        limits = self.runs[policy, tasks[0]][0].limits(metric)
-        return interquartile_mean(self._values(policy, tasks, metric), limits)
-
-    def _values(self, policy: str, tasks: Sequence[str], metric: str) -> list[list[float]]:
-        """A metric in each run, for each of these tasks."""
-        return [[run.metrics.get(metric, math.nan) for run in self.runs[policy, x]] for x in tasks]
-
-    def _tasks_of(self, policy: str) -> list[str]:
-        return [task for task in self.tasks if (policy, task) in self.runs]
+    def mean(self, policy: str, task: str) -> float | None:
+        """That of the ranking metric on a task or on `ALL_TASKS`, if the policy has one."""
+        found = self.estimates.get((policy, task, self.first.metric))
+        return found["mean"] if found else None
 
     @cached_property
     def policies(self) -> list[str]:
         """The best first, but the incomplete ones after all others."""
-        return sorted(self.rows, key=lambda p: (bool(self.rows[p].shortfalls), -self._standing(p)))
+        complete = [policy for policy, row in self.rows.items() if not row.shortfalls]
+        return self._ranked(complete) + self._ranked([x for x in self.rows if x not in complete])
 
-    def _standing(self, policy: str) -> float:
-        """The mean share of rivals that it beats on a task, so that partial entries rank too."""
+    def _ranked(self, policies: Sequence[str]) -> list[str]:
+        """Each goes before the first one that it leads, so a row that lacks a task has a place too.
 
-        def score(name: str, task: str) -> float:
-            mean = self.estimates[name, task, self.first.metric]["mean"]
-            return -math.inf if mean is None else -mean if self.first.lower_is_better else mean
+        Rows that share no drops keep the order of their own means.
+        """
 
-        shares = []
-        for task in self._tasks_of(policy):
-            rivals = [name for name, its in self.runs if its == task and name != policy]
-            beaten = sum(score(policy, task) > score(rival, task) for rival in rivals)
-            shares.append(beaten / max(len(rivals), 1))
-        return sum(shares) / len(shares)
+        def standing(policy: str) -> tuple[int, float]:
+            runs = self._shown_runs(policy)
+            mean = student_estimate([run.score for run in runs])["mean"]
+            sign = 1 if self.first.lower_is_better else -1
+            return -len({run.task for run in runs}), math.inf if mean is None else sign * mean
+
+        def leads(policy: str, rival: str) -> bool:
+            return self.scale.is_ahead(self._shown_runs(policy), self._shown_runs(rival))
+
+        order: list[str] = []
+        for policy in sorted(policies, key=standing):
+            beaten = (place for place, rival in enumerate(order) if leads(policy, rival))
+            order.insert(next(beaten, len(order)), policy)
+        return order
+
+    def on_track(self, track: str) -> list[str]:
+        """The rows that kept to a track, or the open ones, the best first."""
+        return [policy for policy in self.policies if self.rows[policy].track == track]
 
     @cached_property
     def baselines(self) -> list[str]:
@@ -146,35 +179,35 @@ class Section:
 
     @cached_property
     def drawn(self) -> list[str]:
-        """The policies that figures show: a user's own, the baselines, then the best learners."""
+        """The policies that figures show: a user's own, the baselines, then rivals that learn."""
         learners = {run.row for run in self.results if run.curve}
-        kinds = (self.newcomers, self.baselines, learners)
+        tracks = {self.rows[policy].track for policy in self.newcomers} - {OPEN}
+        rivals = {policy for track in tracks for policy in self.on_track(track)}
+        kinds = (self.newcomers, self.baselines, rivals, learners)
         ordered = sorted(self.policies, key=lambda policy: [policy not in one for one in kinds])
-        least = len(self.newcomers) + len(self.baselines)
+        least = len({*self.newcomers, *self.baselines, *rivals})
         return ordered if self._is_chosen else ordered[: max(_MOST_DRAWN, least)]
 
-    @cached_property
-    def improvements(self) -> dict[tuple[str, str], Estimate]:
-        """For each higher and lower policy, the chance that a run of the higher does better."""
-        pairs = {pair: self.improvement(*pair) for pair in combinations(self.policies, 2)}
-        return {pair: chance for pair, chance in pairs.items() if chance}
+    def lead(self, policy: str, rival: str) -> Lead | None:
+        """How a row stands against another, on all the seeds and drops that the two share.
 
-    def improvement(self, policy: str, rival: str) -> Estimate | None:
-        """The chance that a run of `policy` does better, or None if no task can compare the two.
-
-        A task can if both are complete on it, or fall short alike by running fewer episodes.
+        It is None if they share none, or if either falls short by more than its episodes.
         """
-        tasks = [
-            task
-            for task in self._tasks_of(policy)
-            if rival != policy
-            and (rival, task) in self.runs
-            and Row(self.runs[policy, task]).shortfalls == Row(self.runs[rival, task]).shortfalls
-            and not any(run.failures for run in self.runs[policy, task])
-        ]
-        names = (rival, policy) if self.first.lower_is_better else (policy, rival)
-        higher, lower = (self._values(name, tasks, self.first.metric) for name in names)
-        return probability_of_improvement(higher, lower) if tasks else None
+        rows = self.rows[policy], self.rows[rival]
+        if policy == rival or not all(row.can_be_paired for row in rows):
+            return None
+        return self.scale.lead(rows[0].runs, rows[1].runs)
+
+    @cached_property
+    def leads(self) -> dict[tuple[str, str], Lead]:
+        """For each higher and lower row that can be compared."""
+        pairs = {pair: self.lead(*pair) for pair in combinations(self.policies, 2)}
+        return {pair: lead for pair, lead in pairs.items() if lead}
+
+    @property
+    def improvements(self) -> dict[tuple[str, str], Estimate]:
+        """For each higher and lower row, the chance that a run of the higher does better."""
+        return {pair: lead.probability for pair, lead in self.leads.items()}
 
     @property
     def title(self) -> str:
@@ -185,25 +218,20 @@ class Section:
     @property
     def _version(self) -> str:
         older = self.kind.older_version
-        return f", at the older version {older}" if older else ""
+        episodes = self.kind.more_episodes
+        return f", at the older version {older}" * bool(
+            older
+        ) + f", on {episodes:,} episodes" * bool(episodes)
 
     @property
-    def _ranking(self) -> str:
-        return self.first.metric + " (lower is better)" * self.first.lower_is_better
+    def seeds_note(self) -> str:
+        """What a title says if some rows have more seeds than are shown."""
+        is_cut = sum(map(len, self.runs.values())) < len(self.results)
+        return ", on the seeds that all rows share" * is_cut
 
     def tables(self) -> list[Table]:
-        """The scores, the probabilities of improvement, and then each task in detail."""
-        return [self._scores(), self._improvements(), *map(self._detail, self.tasks)]
-
-    def overview(self) -> Table:
-        """The scores alone, for the policies that have all the tasks."""
-        whole = [policy for policy in self.policies if self._tasks_of(policy) == self.tasks]
-        columns = []
-        for task in self.tasks:
-            means = [self.estimates[policy, task, self.first.metric]["mean"] for policy in whole]
-            cells = [MISSING if mean is None else f"{mean:.2f}" for mean in means]
-            columns.append((task, with_best(cells, means, self.first.lower_is_better)))
-        return self._table(f"{self.title}, by {self._ranking}", whole, columns)
+        """The scores, the leads of a user's rows, and then each task in detail."""
+        return [self.scores(), self.newcomers_leads(), *map(self.detail, self.tasks)]
 
     def _table(
         self, title: str, policies: list[str], columns: Iterable[tuple[str, Sequence[str]]]
@@ -211,9 +239,12 @@ class Section:
         labels = [self.rows[policy].label for policy in policies]
         return Table.of_columns(title, [("policy", labels), *columns])
 
-    def _column(self, policies: list[str], task: str, metric: str) -> list[str]:
-        """The best is marked where it is known which way is better, and among complete runs."""
-        cells, means = [], []
+    def _column(
+        self, policies: list[str], task: str, metric: str, references: Sequence[str] = ()
+    ) -> list[str]:
+        """The best of the complete rows is marked, if it is known which way is better."""
+        cells = []
+        means = []
         for policy in policies:
             found = self.estimates.get((policy, task, metric))
             runs = self.runs.get((policy, task), [self.first])
@@ -221,7 +252,10 @@ class Section:
                 cells.append(format_estimate(found, 1 if abs(found["mean"] or 0) >= 5 else 3))
             else:
                 cells.append(MISSING)
-            means.append(found["mean"] if found and not self.rows[policy].shortfalls else None)
+            competes = policy not in references and not self.rows[policy].shortfalls
+            means.append(found["mean"] if found and competes else None)
+        if task == ALL_TASKS:
+            return with_best(cells, means, self.scale.lower_is_better)
         if metric == self.first.metric:
             return with_best(cells, means, self.first.lower_is_better)
         is_own = any(metric in run.own_metrics for run in self.results)
@@ -229,27 +263,60 @@ class Section:
             return cells
         return with_best(cells, means, self._world.less_is_better(metric))
 
-    def _scores(self) -> Table:
-        tasks = [*self.tasks, ALL_TASKS] if len(self.tasks) > 1 else self.tasks
-        rows = [self.rows[policy] for policy in self.policies]
-        columns = [(task, self._column(self.policies, task, self.first.metric)) for task in tasks]
-        columns += described(rows).items()
-        if any(reasons := [row.shortfalls for row in rows]):
-            columns.append(("incomplete, so ranked last", reasons))
-        title = f"{self._ranking}{self._version}: interquartile mean [95% interval]"
-        return self._table(title, self.policies, columns)
+    def scores(self, track: str | None = None, tasks: Sequence[str] = ()) -> Table:
+        """The ranking metric. `tasks` may hold `ALL_TASKS`, and by default it has every column.
 
-    def _improvements(self) -> Table:
-        columns = []
-        for rival in self.baselines or self.policies[:3]:
-            chances = (self.improvement(policy, rival) for policy in self.policies)
-            cells = [format_estimate(chance, 2) if chance else MISSING for chance in chances]
-            columns.append((f"than {self.rows[rival].name}", cells))
-        direction = "lower" if self.first.lower_is_better else "higher"
-        title = f"Probability that a run scores {direction}, on the tasks that both have"
-        return self._table(title, self.policies, columns)
+        With a `track` it has only that track's rows, and after them the baselines as references.
+        """
+        names = tasks or [*[ALL_TASKS] * (len(self.tasks) > 1), *self.tasks]
+        references = [] if track in (None, OPEN) else self.baselines
+        policies = self.policies if track is None else self.on_track(track)
+        policies = [x for x in policies if x not in references] + references
+        policies = [x for x in policies if any((x, task) in self.runs for task in names)]
+        title = self.first.metric + " (lower is better)" * self.first.lower_is_better
+        title += f"{self._version}: mean [95% interval]{self.seeds_note}"
+        if ALL_TASKS in names:
+            title += f". The column {ALL_TASKS} has the mean over {len(self.tasks)} tasks of the "
+            title += self.scale.name
+        columns = [(x, self._column(policies, x, self.first.metric, references)) for x in names]
+        # The facts are worked out for all rows, so that the tracks' tables have the same columns.
+        facts = described(list(self.rows.values()))
+        if any(reasons := [row.shortfalls for row in self.rows.values()]):
+            facts["incomplete, so ranked last"] = reasons
+        for heading, cells in facts.items():
+            of_row = dict(zip(self.rows, cells, strict=True))
+            columns.append((heading, [of_row[policy] for policy in policies]))
+        return self._table(title, policies, columns)
 
-    def _detail(self, task: str) -> Table:
+    def newcomers_leads(self) -> Table:
+        """Each row of a user's against the other rows of its track, and against the baselines."""
+        pairs = []
+        for policy in (policy for policy in self.policies if policy in self.newcomers):
+            track = self.rows[policy].track
+            rivals = [] if track == OPEN else self.on_track(track)
+            pairs += [(policy, x) for x in rivals + (self.baselines or self.policies[:3])]
+        return self.leads_table(pairs)
+
+    def leads_table(self, pairs: Iterable[tuple[str, str]]) -> Table:
+        """Each pair's difference on the drops that both met. It may have no rows."""
+        header = ["row", "against", "lead", "probability of a better run", "tasks", "seeds"]
+        rows = [
+            [
+                self.rows[policy].label,
+                self.rows[rival].label,
+                format_estimate(lead.difference),
+                format_estimate(lead.probability, 2),
+                str(lead.tasks),
+                str(lead.seeds),
+            ]
+            for policy, rival in pairs
+            if (lead := self.lead(policy, rival))
+        ]
+        title = f"Leads in {self.scale.name}, on the drops that both rows met: mean [95% interval]"
+        return Table(title, header, rows)
+
+    def detail(self, task: str) -> Table:
+        """One task's other metrics, and what each row did."""
         policies = [policy for policy in self.policies if (policy, task) in self.runs]
         rows = [Row(self.runs[policy, task]) for policy in policies]
         firsts = [row.runs[0] for row in rows]
@@ -264,6 +331,10 @@ class Section:
         fullest = sorted(firsts, key=lambda run: -len(run.labels))
         headings = {name: label for run in fullest for name, label in run.labels.items()}
         headings.pop(self.first.metric, None)
+        if self.has_one_return(task) and self.first.metric != RETURN:
+            headings.setdefault(RETURN, RETURN)
+        else:
+            headings.pop(RETURN, None)
         own = [name for name in headings if any(name in run.own_metrics for run in firsts)]
         ours = [label for name, label in headings.items() if name not in own]
         headings |= free_names(own, ["policy", *facts, *ours])

@@ -33,12 +33,12 @@ def _latex_text(text: str) -> str:
     return f"{{}}{escaped}" if escaped.startswith(("[", "*")) else escaped  # else \\ takes it
 
 
-def markdown_table(table: Table, level: int = 2) -> str:
-    """A heading and a pipe table."""
+def markdown_table(table: Table, opening: str = "## ", closing: str = "") -> str:
+    """A pipe table. Its title stands between `opening` and `closing`, by default as a heading."""
     rows = [[markdown_text(cell) for cell in row] for row in (table.header, *table.rows)]
     rows.insert(1, ["---"] * len(table.header))
     body = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    return f"{'#' * level} {markdown_text(table.title)}\n\n{body}"
+    return f"{opening}{markdown_text(table.title)}{closing}\n\n{body}"
 
 
 def _latex_table(table: Table, label: str) -> str:
@@ -87,10 +87,13 @@ def write_tables(path: Path, tables: Sequence[Table], opening: str) -> None:
 
 
 def html_table(table: Table) -> str:
-    """A heading and a table."""
+    """A table under its caption, with the best in bold."""
+
+    def cell(text: str) -> str:
+        return f"<b>{html.escape(text)}</b>" if isinstance(text, Best) else html.escape(text)
 
     def line(tag: str, row: list[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>\n"
+        return f"<tr>{''.join(f'<{tag}>{cell(text)}</{tag}>' for text in row)}</tr>\n"
 
     body = line("th", table.header) + "".join(line("td", row) for row in table.rows)
-    return f"<h3>{html.escape(table.title)}</h3>\n<table>\n{body}</table>\n"
+    return f"<table>\n<caption>{html.escape(table.title)}</caption>\n{body}</table>\n"

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.registry import TASKS
 from ..core.scenario import warn
 from .results import Result, unnamed_task
+from .returns import RETURN
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -38,7 +39,8 @@ def merge(results: Iterable[Result]) -> list[Result]:
         own = [run for run in runs if not run.published]
         merged += _distinct_seeds(own or [x for x in runs if x.made_with == runs[-1].made_with])
     for first, *others in grouped(merged, lambda run: (run.task, run.task_version)).values():
-        for what in ("environment", "anonymous", "metric", "lower_is_better"):
+        rules = ["environment", "anonymous", "metric", "lower_is_better"]
+        for what in rules + ["return_settings"] * (first.metric == RETURN):
             if any(vars(first)[what] != vars(other)[what] for other in others):
                 raise ValueError(f"results of {first.task!r} differ in their {what}")
     return merged

@@ -7,16 +7,18 @@ import numpy as np
 from ..core.charts import Figure, Line, Panel, Style, in_words, line_chart, series_style
 from .leaderboard import Section
 from .results import BYTES_KEY, Result
-from .statistics import as_arrays, interquartile_mean
+from .statistics import as_arrays, student_estimate
 
 _WIDE_RANGE = 30  # budgets that differ by more than this factor go on a log axis
 _Point = list[dict[str, float]]  # each run's metrics at one time
 
 
-def _series(section: Section, task: str) -> Iterator[tuple[str, list[Result], Style]]:
+def _series(
+    section: Section, task: str, policies: Sequence[str] = ()
+) -> Iterator[tuple[str, list[Result], Style]]:
     """The label, runs and style of each policy that is drawn on a task."""
     among_published = any(run.published for run in section.results)
-    for index, policy in enumerate(section.drawn):
+    for index, policy in enumerate(policies or section.drawn):
         style = series_style(index)
         if among_published and policy in section.newcomers:
             style |= {"linewidth": 2, "zorder": 4}
@@ -28,14 +30,14 @@ def _shared_steps(runs: Sequence[Result]) -> list[int]:
     return sorted(set.intersection(*(set(run.curve) for run in runs)))
 
 
-def _scores(points: Sequence[_Point], run: Result) -> np.ndarray:
-    """The ranking metric's estimates, as (3, points)."""
-    values = ([one[run.metric] for one in point] for point in points)
-    return as_arrays(interquartile_mean([one], run.limits(run.metric)) for one in values)
+def _scores(points: Sequence[_Point], run: Result, metric: str) -> np.ndarray:
+    """A metric's estimates, as (3, points)."""
+    values = ([one.get(metric, np.nan) for one in point] for point in points)
+    return as_arrays(student_estimate(one, run.limits(metric)) for one in values)
 
 
-def _score_label(section: Section) -> str:
-    return section.first.labels.get(section.first.metric, in_words(section.first.metric))
+def _label(section: Section, metric: str) -> str:
+    return section.first.labels.get(metric, in_words(metric))
 
 
 def trade_off(section: Section, tasks: Sequence[str]) -> Figure:
@@ -55,17 +57,23 @@ def trade_off(section: Section, tasks: Sequence[str]) -> Figure:
     return line_chart(panels)
 
 
-def learning_curves(section: Section, tasks: Sequence[str]) -> Figure:
-    """The ranking metric against steps of training. A rule without a curve is a level line."""
-    panels, spans = [], []
+def learning_curves(
+    section: Section, tasks: Sequence[str], metric: str = "", policies: Sequence[str] = ()
+) -> Figure:
+    """A metric, by default the ranking one, against steps of training. A rule is a level line."""
+    metric = metric or section.first.metric
+    panels = []
+    spans = []
     for task in tasks:
         lines = []
-        for label, runs, style in _series(section, task):
+        for label, runs, style in _series(section, task, policies):
             first = runs[0]
-            level = section.estimates[first.row, task, first.metric]["mean"]
+            if (first.row, task, metric) not in section.estimates:
+                continue
+            level = section.estimates[first.row, task, metric]["mean"]
             if steps := [step for step in _shared_steps(runs) if step]:
                 points = [[run.curve[step] for run in runs] for step in steps]
-                lines.append(Line(label, steps, _scores(points, first), style, band=True))
+                lines.append(Line(label, steps, _scores(points, first, metric), style, band=True))
             elif level is not None:
                 has_learnt = first.stated_steps and first.row in section.newcomers
                 lines.append(
@@ -73,7 +81,7 @@ def learning_curves(section: Section, tasks: Sequence[str]) -> Figure:
                 )
         spans.append([x for line in lines if line.x is not None for x in np.ravel(line.x)])
         x_label = f"{section.first.step_name} of training" if spans[-1] else ""
-        panels.append(Panel(x_label, _score_label(section), lines, task))
+        panels.append(Panel(x_label, _label(section, metric), lines, task))
     figure = line_chart(panels)
     for axes, steps in zip(figure.axes, spans, strict=True):
         if not steps:
@@ -89,6 +97,7 @@ def learning_curves(section: Section, tasks: Sequence[str]) -> Figure:
 
 def against_bytes(section: Section, tasks: Sequence[str]) -> Figure:
     """The ranking metric against the bytes uploaded so far, for the policies that state them."""
+    metric = section.first.metric
     panels = []
     for task in tasks:
         lines = []
@@ -99,6 +108,6 @@ def against_bytes(section: Section, tasks: Sequence[str]) -> Figure:
             if not (points and all(BYTES_KEY in one for point in points for one in point)):
                 points = [[run.metrics | {BYTES_KEY: run.bytes_uploaded or 0} for run in runs]]
             sent_mb = [np.mean([one[BYTES_KEY] for one in point]) / 1e6 for point in points]
-            lines.append(Line(label, sent_mb, _scores(points, runs[0]), style))
-        panels.append(Panel("MB uploaded", _score_label(section), lines, task))
+            lines.append(Line(label, sent_mb, _scores(points, runs[0], metric), style))
+        panels.append(Panel("MB uploaded", _label(section, metric), lines, task))
     return line_chart(panels)

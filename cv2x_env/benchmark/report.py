@@ -1,28 +1,25 @@
 """Writing a leaderboard in every format."""
 
-import base64
-import html
 import json
 import math
-import re
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.files import PathLike, write_atomically, write_csv
 from .evaluation import Evaluation
-from .leaderboard import Leaderboard, Section
-from .markup import html_table, markdown_table, markdown_text, write_latex
-from .merging import differences, grouped, is_any_lost, row_key, still_standing
+from .leaderboard import ALL_TASKS, Leaderboard, Section
+from .merging import grouped, is_any_lost, row_key, still_standing
 from .own_metrics import free_names
 from .report_outputs import FIGURES, LATEX, check_outputs, superseded_path
+from .report_pages import write_pages
 from .report_rows import Row, known_steps
 from .results import BUNDLE_NAME, Result, Stored, read_results, write_bundle
-from .statistics import Estimate
-from .tables import Rows, Table
+from .statistics import Estimate, interquartile_mean
+from .tables import Rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,6 +27,7 @@ if TYPE_CHECKING:
 _OUTPUTS = {
     BUNDLE_NAME: r'\{\s*"format_version": \d+,\s*"results"',
     "leaderboard.md": "# Leaderboard\n\n(Higher is better|Made by)",
+    "details.md": "# Each task in detail\n",
     "leaderboard.tex": LATEX,
     "report.html": "(?s).*<title>cv2x-env",
     "runs.csv": "policy,centralized,",
@@ -40,44 +38,7 @@ _OUTPUTS = {
     "capacity_against_satisfied_rate*" + FIGURES: None,
     "against_bytes*" + FIGURES: None,
 }
-_OVERVIEW = (
-    "Higher is better, unless a table says otherwise. A policy marked centralized knows what no "
-    "vehicle could, and one marked communicating hears from its neighbours. These first tables "
-    "have the policies that ran on every task of a suite; all others, and the intervals, follow."
-)
-_METHOD = (
-    "Made by cv2x benchmark. Run s of every policy meets the same evaluation drops, which no "
-    "training run meets. Intervals are over the runs within each task, by Student's t under 30 "
-    "runs. Those of a policy marked one training show how the drops vary, and not how training "
-    "does. A policy marked centralized gets the snapshot, or has a wrapper that read what no agent "
-    "could know; its rows keep their true order. Other marks name its interface and wrappers. "
-    "The reward, and how long and where it trained, are as each policy states them."
-)
-_ENFORCED = {
-    True: "Enforced: a policy not marked centralized read nothing but what its agents could know, "
-    "and its rows were shuffled across many instances, so neither a row's place nor its neighbours "
-    "told it anything. Not enforced: that it did not rebuild the drops on purpose, from their "
-    "seeds or by matching rows.",
-    False: "Enforced: a policy not marked centralized read nothing but what the agents could know. "
-    "Not enforced: it knew each agent's "
-    "index, and could read the other agents' rows.",
-}
-_SOME_DRAWN = "The figures leave some published rows out. The option --rows chooses others."
 _MOST_MARL_EVAL_STEPS = 100
-_STYLE = (
-    "body{font:15px system-ui,sans-serif;max-width:80rem;margin:2rem auto;padding:0 1rem}"
-    "table{border-collapse:collapse;font-size:13px}img{max-width:100%}"
-    "td,th{padding:.3rem .6rem;border-bottom:1px solid #ddd;text-align:right}"
-    "td:first-child,th:first-child{text-align:left}"
-)
-
-
-class _Heading(NamedTuple):
-    text: str
-    level: int = 2
-
-
-_Block = _Heading | str | Table | Path  # a string is a paragraph, and a path a picture
 
 
 def check_report_folder(folder: PathLike) -> None:
@@ -123,75 +84,8 @@ def write_report(
     write_bundle(whole.results, folder / BUNDLE_NAME)
     write_atomically(folder / "marl_eval.json", json.dumps(marl_eval_data(whole.results)) + "\n")
     _write_csv_files(whole, folder)
-    _write_pages(shown, folder)
+    write_pages(shown, folder)
     return shown
-
-
-def _write_pages(board: Leaderboard, folder: Path) -> None:
-    overviews = [one.overview() for one in board.sections if not one.kind.is_ablation]
-    overviews = [table for table in overviews if table.rows]
-    notes = [f"{difference}." for difference in differences(board.results)]
-    blocks: list[_Block] = [_Heading("Leaderboard", 1), _OVERVIEW, *notes, *overviews]
-    blocks += [_Heading("Method"), _METHOD]
-    every_table = list(overviews)
-    for number, section in enumerate(board.sections):
-        first = section.first
-        tables = section.tables()
-        every_table += tables
-        blocks += [_Heading(section.title), _ENFORCED[first.anonymous]]
-        if section.kind.is_ablation:
-            blocks.append(tables[0])
-            continue
-        suite = re.sub(r"[^a-z0-9]", "", first.suite)[:40]
-        suffix = f"_{number}_{suite}" if len(board.sections) > 1 else ""
-        blocks += [*tables[:2], *_write_figures(section, folder, suffix), *tables[2:]]
-    markdown, page = zip(*map(_marked_up, blocks), strict=True)
-    write_atomically(folder / "leaderboard.md", "\n".join(markdown))
-    write_latex(folder / "leaderboard.tex", every_table)
-    write_atomically(
-        folder / "report.html",
-        '<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>cv2x-env leaderboard</title>'
-        f"<style>{_STYLE}</style>\n{''.join(page)}</html>\n",
-    )
-
-
-def _marked_up(block: _Block) -> tuple[str, str]:
-    """A part of the page in Markdown and in HTML."""
-    if isinstance(block, Table):
-        return markdown_table(block, 3), html_table(block)
-    if isinstance(block, _Heading):
-        text, level = block
-        return (
-            f"{'#' * level} {markdown_text(text)}\n",
-            f"<h{level}>{html.escape(text)}</h{level}>\n",
-        )
-    if isinstance(block, Path):
-        source = f"data:image/png;base64,{base64.b64encode(block.read_bytes()).decode()}"
-        return f"![{block.stem}]({block.name})\n", f'<img alt="{block.stem}" src="{source}">\n'
-    return f"{markdown_text(block)}\n", f"<p>{html.escape(block)}</p>\n"
-
-
-def _write_figures(section: Section, folder: Path, suffix: str) -> Iterator[_Block]:
-    from ..core.charts import save_for_print  # matplotlib is slow to import.
-    from .plots import against_bytes, learning_curves, trade_off
-
-    charts = [
-        ("Learning curves", "learning_curves", learning_curves, section.tasks),
-        ("What is traded for what", "capacity_against_satisfied_rate", trade_off, section.tasks),
-    ]
-    stating = [run for run in section.results if run.bytes_uploaded is not None]
-    if not all(run.published for run in stating):
-        tasks = list(grouped(stating, lambda run: run.task))
-        charts.append(("Against the bytes uploaded", "against_bytes", against_bytes, tasks))
-    older = section.kind.older_version
-    for caption, name, chart, tasks in charts:
-        yield _Heading(caption, 3)
-        yield save_for_print(chart(section, tasks), folder, name + suffix).with_suffix(".png")
-        for task in tasks if len(section.tasks) > 1 else ():
-            stem = f"{name}_{task}" + f"_version_{older}" * bool(older)
-            save_for_print(chart(section, [task]), folder / "by_task", stem, ("pdf",))
-    if len(section.drawn) < len(section.policies):
-        yield _SOME_DRAWN
 
 
 def runs_frame(results: Sequence[Result]) -> "DataFrame":
@@ -219,26 +113,38 @@ def runs_frame(results: Sequence[Result]) -> "DataFrame":
 
 
 def _write_csv_files(board: Leaderboard, folder: Path) -> None:
-    def cells(section: Section, policy: str, name: str, estimate: Estimate) -> dict[str, object]:
-        return dict(zip((name, "ci_low", "ci_high"), estimate.values(), strict=True)) | {
+    def facts(section: Section, policy: str) -> dict[str, object]:
+        return {
             "suite": section.first.suite,
+            "track": section.rows[policy].track,
             "marks": section.rows[policy].marks,
             "incomplete": section.rows[policy].shortfalls,
             "older_version": section.kind.older_version or None,
         }
 
-    summary, improvement = [], []
+    def named(estimate: Estimate, *names: str) -> dict[str, object]:
+        return dict(zip(names, estimate.values(), strict=True))
+
+    summary = []
+    improvement = []
     for section in board.sections:
-        summary += [
-            {"policy": policy, "task": task, "metric": metric}
-            | cells(section, policy, "interquartile_mean", estimate)
-            for (policy, task, metric), estimate in section.estimates.items()
-        ]
+        for (policy, task, metric), estimate in section.estimates.items():
+            values = [
+                run.metrics.get(metric, np.nan) for run in section.runs.get((policy, task), ())
+            ]
+            is_normalised = task == ALL_TASKS and section.scale.is_normalised
+            summary.append(
+                {"policy": policy, "task": task, "metric": metric, **estimate}
+                | {"interquartile_mean": interquartile_mean(values), "seeds": len(values) or None}
+                | {"normalised": is_normalised, **facts(section, policy)}
+            )
         improvement += [
             {"policy": policy, "rival": rival}
-            | cells(section, policy, "probability", chance)
-            | {"rival_marks": section.rows[rival].marks}
-            for (policy, rival), chance in section.improvements.items()
+            | named(lead.probability, "probability", "ci_low", "ci_high")
+            | named(lead.difference, "lead", "lead_ci_low", "lead_ci_high")
+            | {"normalised": section.scale.is_normalised, "tasks": lead.tasks, "seeds": lead.seeds}
+            | {**facts(section, policy), "rival_marks": section.rows[rival].marks}
+            for (policy, rival), lead in section.leads.items()
         ]
     runs = runs_frame(board.results).astype(object)
     write_csv(folder / "runs.csv", runs.where(runs.notna(), None).to_dict("records"))

@@ -7,8 +7,10 @@ from functools import cached_property
 from ..interfaces.simulator import RAW
 from .marks import marked, marks_text
 from .merging import grouped
+from .pairing import has_first_seeds
 from .results import Result
 from .tables import MISSING
+from .tracks import OPEN
 
 _NOT_STATED = "not stated"
 
@@ -32,8 +34,9 @@ class Row:
         if self.is_relabelled:
             runs = [dataclasses.replace(run, interface=RAW, wrappers=()) for run in runs]
         marks = [mark for run in runs for mark in run.marks]
-        if reasons := marks_text(reason for run in runs for reason in run.off_track):
-            marks.append(f"open, as it {reasons}")
+        marks += ["partly published"] * (len({run.published for run in runs}) > 1)
+        if reasons := dict.fromkeys(reason for run in runs for reason in run.off_track):
+            marks.append(f"open, as it {' and '.join(reasons)}")
         return marks_text([*marks, *map(_training_mark, self._by_task)])
 
     @cached_property
@@ -42,9 +45,21 @@ class Row:
         found = [reason for run in self.runs for reason in run.shortfalls]
         for runs in self._by_task:
             seeds = sorted(run.seed for run in runs)
-            if seeds != list(range(len(seeds))) and not runs[0].failures:
+            if not has_first_seeds(runs) and not runs[0].failures:
                 found.append(f"seeds {' '.join(map(str, seeds))} are not the first")
         return marks_text(found)
+
+    @cached_property
+    def can_be_paired(self) -> bool:
+        """Whether it is complete, or falls short only by its number of episodes."""
+        is_spoilt = any(run.failures or run.edited for run in self.runs)
+        return not is_spoilt and all(map(has_first_seeds, self._by_task))
+
+    @cached_property
+    def track(self) -> str:
+        """The one that all its runs kept to."""
+        tracks = {run.track for run in self.runs}
+        return tracks.pop() if len(tracks) == 1 else OPEN
 
     @property
     def label(self) -> str:

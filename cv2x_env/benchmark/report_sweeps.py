@@ -187,8 +187,13 @@ class Sweep:
         return self._runs[policy].get(str(value), [])
 
     def estimate(self, policy: str, value: object, metric: str) -> Estimate:
-        """A metric's mean at one point."""
+        """A metric's mean at one point, over the seeds that all the rows shown there share."""
+        shown = [{run.seed for run in self._at(name, value)} for name in self._rows]
         runs = self._at(policy, value)
+        runs = [run for run in runs if all(run.seed in x for x in shown if x)] or runs
+        return self._mean(runs, metric)
+
+    def _mean(self, runs: Sequence[Result], metric: str) -> Estimate:
         if len(runs) == 1 and metric in runs[0].metrics:
             found = runs[0].estimate(metric)
         else:
@@ -226,7 +231,7 @@ class Sweep:
         return Table.of_columns(f"{metric}: mean [95% interval]", columns)
 
     def points(self) -> list[dict[str, object]]:
-        """A row for each policy, value and metric."""
+        """A row for each policy, value and metric. Its mean is over all the policy's seeds."""
         rows: list[dict[str, object]] = []
         for policy, line in self._runs.items():
             marks = self._row(policy).marks
@@ -248,7 +253,7 @@ class Sweep:
                 rows += [
                     {"policy": policy, "setting": self._setting}
                     | {"value": self._values[value], "metric": metric}
-                    | self.estimate(policy, value, metric)
+                    | self._mean(runs, metric)
                     | {f"lead_{key}": x for key, x in self.lead(policy, value, metric).items()}
                     | facts
                     for metric in first.metrics

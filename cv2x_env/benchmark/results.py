@@ -100,14 +100,25 @@ class Result:
     def marks(self) -> tuple[str, ...]:
         """What a table says beside the policy's name."""
         there = trained_there(self.task, self.trained_on)
+        interface = self.interface if self.track == OPEN else RAW  # A track names its own.
         return entry_marks(
-            self.centralized, self.interface, self.wrappers, self.changes, self.communicates, there
+            self.centralized, interface, self.wrappers, self.changes, self.communicates, there
         )
+
+    @property
+    def score(self) -> float:
+        """The mean of the metric that ranks it."""
+        return self.metrics.get(self.metric, math.nan)
+
+    @property
+    def wanted_episodes(self) -> int:
+        """As many as its task asks for, or 0 on a scenario that is no task."""
+        return TASKS[self.task].episodes if self.task in TASKS else self.task_episodes or 0
 
     @property
     def shortfalls(self) -> tuple[str, ...]:
         """Why this run is not the equal of one that kept to the protocol."""
-        wanted = TASKS[self.task].episodes if self.task in TASKS else self.task_episodes or 0
+        wanted = self.wanted_episodes
         return (
             *[f"{self.episodes:,} of {wanted:,} episodes"] * (self.episodes < wanted),
             *(f"{run} failed" for run in self.failures),

@@ -1,11 +1,10 @@
 """Estimates with 95% intervals.
 
-The aggregates follow "Deep Reinforcement Learning at the Edge of the Statistical Precipice". Its
-percentile bootstrap is far too narrow for a few runs, so those get Student's t. Resampling has a
-fixed seed, so the same results always give the same report.
+A percentile bootstrap is far too narrow for a few samples, so those get Student's t. Resampling has
+a fixed seed, so the same results always give the same report.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -46,12 +45,6 @@ def student_quantile(freedom: ArrayLike) -> Array:
     return stdtrit(freedom, 0.975)
 
 
-def _student(value: float, deviation: float, count: int) -> Estimate:
-    """`deviation` is the value's, as resampling `count` samples would give it."""
-    half = float(student_quantile(count - 1) * deviation * np.sqrt(count / (count - 1)))
-    return Estimate(mean=value, ci_low=value - half, ci_high=value + half)
-
-
 def as_arrays(estimates: Iterable[Estimate]) -> Array:
     """The means, the lower ends and the upper ends, as (3, estimates). What is unknown is NaN."""
     return np.array([list(one.values()) for one in estimates], float).reshape(-1, 3).T
@@ -66,53 +59,33 @@ def within(estimate: Estimate, limits: Limits) -> Estimate:
     return Estimate(mean=mean, ci_low=low, ci_high=high)
 
 
-def bootstrap(statistic: Callable[[list[Array]], Array], strata: Sequence[ArrayLike]) -> Estimate:
-    """Resample within each stratum, leaving NaN out.
-
-    `statistic` maps one array (resamples, size) per stratum to one value per resample.
-    """
-    samples, least = _defined(strata)
-    value = float(statistic([values[None] for values in samples])[0]) if least else None
-    if value is None or least == 1:  # resampling one value would show it as certain
-        return _alone(value)
-    rng = np.random.default_rng(0)
-    rows = int(np.clip(_MAX_DRAWS_AT_ONCE // sum(map(len, samples)), 1, _RESAMPLES))
-    resampled = np.concatenate(
-        [
-            statistic([rng.choice(values, (rows, len(values))) for values in samples])
-            for _ in range(-(-_RESAMPLES // rows))
-        ]
-    )
-    if least < _MANY:  # one stratum may hold all the noise, so the smallest sets the degrees
-        return _student(value, (resampled - resampled[0]).std(), least)
-    low, high = np.percentile(resampled, [2.5, 97.5])
-    return Estimate(mean=value, ci_low=float(low), ci_high=float(high))
-
-
 def student_estimate(values: ArrayLike, limits: Limits = UNLIMITED) -> Estimate:
     """The mean with Student's t interval, cut to `limits`. NaN is left out."""
     (sample,), count = _defined([values])
     if count < 2:
         return _alone(float(sample[0]) if count else None)
-    return within(_student(float(sample.mean()), sample.std() / np.sqrt(count), count), limits)
+    mean = float(sample.mean())
+    half = float(student_quantile(count - 1) * (sample - sample[0]).std(ddof=1) / np.sqrt(count))
+    return within(Estimate(mean=mean, ci_low=mean - half, ci_high=mean + half), limits)
 
 
 def mean_estimate(values: ArrayLike) -> Estimate:
     """The mean of independent values, such as one metric's over episodes."""
-    if _defined([values])[1] < _MANY:
-        return student_estimate(values)
-    return bootstrap(lambda samples: samples[0].mean(axis=1), [values])
+    (sample,), count = _defined([values])
+    if count < _MANY:
+        return student_estimate(sample)
+    rng = np.random.default_rng(0)
+    rows = int(np.clip(_MAX_DRAWS_AT_ONCE // count, 1, _RESAMPLES))
+    batches = range(-(-_RESAMPLES // rows))
+    means = [rng.choice(sample, (rows, count)).mean(axis=1) for _ in batches]
+    low, high = np.percentile(means, [2.5, 97.5])
+    return Estimate(mean=float(sample.mean()), ci_low=float(low), ci_high=float(high))
 
 
-def interquartile_mean(runs_by_task: Sequence[ArrayLike], limits: Limits = UNLIMITED) -> Estimate:
-    """The mean of the middle half of all runs, resampled within each task."""
-
-    def trimmed_mean(samples: list[Array]) -> Array:
-        ranked = np.sort(np.concatenate(samples, axis=1), axis=1)
-        cut = ranked.shape[1] // 4
-        return ranked[:, cut : ranked.shape[1] - cut].mean(axis=1)
-
-    return within(bootstrap(trimmed_mean, runs_by_task), limits)
+def interquartile_mean(values: ArrayLike) -> float | None:
+    """The mean of the middle half of the values. NaN is left out."""
+    (sample,), count = _defined([values])
+    return float(np.sort(sample)[count // 4 : count - count // 4].mean()) if count else None
 
 
 def probability_of_improvement(first: Sequence[ArrayLike], second: Sequence[ArrayLike]) -> Estimate:
@@ -141,5 +114,5 @@ def format_estimate(estimate: Estimate, digits: int = 3) -> str:
     if estimate["mean"] is None:
         return "undefined"
     if estimate["ci_low"] is None:
-        return f"{estimate['mean']:.{digits}f} [no interval]"
-    return "{:.{n}f} [{:.{n}f}, {:.{n}f}]".format(*estimate.values(), n=digits)
+        return f"{estimate['mean']:z.{digits}f} [no interval]"
+    return "{:z.{n}f} [{:z.{n}f}, {:z.{n}f}]".format(*estimate.values(), n=digits)

@@ -25,7 +25,7 @@ class Table(NamedTuple):
 
 
 class Best(str):
-    """A cell that holds the best value of its column, which LaTeX sets in bold."""
+    """A cell that holds the best value of its column, which LaTeX and HTML set in bold."""
 
 
 def with_best(

@@ -18,7 +18,7 @@ from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.merging import differences, merge
 from cv2x_env.benchmark.report_sweeps import Sweep, write_sweep
 from cv2x_env.benchmark.results import Result, load_results, published_results
-from cv2x_env.benchmark.statistics import interquartile_mean, mean_estimate
+from cv2x_env.benchmark.statistics import mean_estimate
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -107,10 +107,9 @@ def test_a_result_comes_back_whole_from_its_file():
     assert json.loads(json.dumps(Result.from_dict(stored).to_dict())) == stored
 
 
-@pytest.mark.parametrize("estimate", [mean_estimate, lambda x: interquartile_mean([x])])
 @pytest.mark.parametrize("seeds", [2, 3, 5])
-def test_an_interval_over_a_few_seeds_covers_the_truth(estimate, seeds):
-    found = map(estimate, np.random.default_rng(0).normal(size=(400, seeds)))
+def test_an_interval_over_a_few_seeds_covers_the_truth(seeds):
+    found = map(mean_estimate, np.random.default_rng(0).normal(size=(400, seeds)))
     assert 0.92 < np.mean([one["ci_low"] < 0 < one["ci_high"] for one in found]) < 0.99
 
 

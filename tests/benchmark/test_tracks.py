@@ -1,10 +1,10 @@
 """A track fixes what its rows train with, and a row that does not keep to it is open."""
 
 import pytest
-from cv2x_agents import Method, compare
-from cv2x_agents.reference import IPPO
 
 import cv2x_env
+from cv2x_agents import Method, compare
+from cv2x_agents.reference import IPPO
 from cv2x_env.benchmark.results import load_results
 
 TINY = {"seeds": 1, "episodes": 1, "jobs": 1}
@@ -121,3 +121,10 @@ def test_a_row_that_leaves_its_track_is_open_and_says_why(tmp_path):
     found = {run.policy: (run.track, run.off_track) for run in load_results([tmp_path])}
     assert found == {name: ("open", (name,)) for name in methods} | {"kept": ("team", ())}
     assert "trained for 100,001 steps" in (tmp_path / "leaderboard.md").read_text()
+
+
+def test_the_default_suite_is_that_of_the_tracks_and_runs_its_references(cv2x):
+    printed = cv2x("benchmark", "ippo", "--episodes", 2, "--dry-run")[1]
+    for policy in ("ippo", "uniform", "fair-packing"):
+        lines = [line for line in printed.splitlines() if line.split()[:1] == [policy]]
+        assert len(lines) == 6 and any("relay, anonymous" in line for line in lines)

@@ -9,7 +9,7 @@ from helpers import SMALL_WORLDS
 
 from cv2x_agents.loading import load_policy
 from cv2x_env import TASKS, evaluate, write_report
-from cv2x_env.benchmark import report, report_sweeps
+from cv2x_env.benchmark import report, report_pages, report_sweeps
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.record_files import check_records_path
 from cv2x_env.benchmark.record_plots import check_plot_folder
@@ -35,7 +35,7 @@ def cells(table):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of the time."""
-    monkeypatch.setattr(report, "_write_figures", lambda *_: ())
+    monkeypatch.setattr(report_pages, "_write_figures", lambda *_: ())
     monkeypatch.setattr(report_sweeps.Sweep, "figures", lambda _: {})
 
 

@@ -31,8 +31,8 @@ WORLD = World(
     anonymous_metric="fair_score",
     baselines={
         "indexed": ("blind-turns", "turns", "packing"),
-        "anonymous": ("blind", "send-if-quiet", "listen", "fair-packing"),
-        "transfer": ("blind", "listen", "fair-packing"),
+        "anonymous": ("uniform", "blind", "send-if-quiet", "listen", "fair-packing"),
+        "transfer": ("uniform", "blind", "listen", "fair-packing"),
         "mixed": ("random-selection", "blind", "send-if-quiet", "listen"),
     },
     ablations=("fair-packing-no-mode", "fair-packing-no-power", "fair-packing-no-sharing"),

@@ -13,7 +13,7 @@ def _anonymous(name: str, description: str, **settings: object) -> Task:
     return Task(name, 1, scenario, "fair_score", True, "anonymous", 64, description)
 
 
-_LIGHT = _anonymous("light", "An entry task: room for all, if they find their turns", num_pairs=10)
+_LIGHT = _anonymous("light", "Room for all, if they find their turns", num_pairs=10)
 _DENSE = _anonymous("dense", "More than the unused RBs can carry", num_pairs=20)
 _RELAY = _anonymous(
     "relay",
@@ -75,7 +75,7 @@ TASKS = (
     _mixed("mixed-dense", "dense, where half the pairs run listen", "listen"),
     _mixed(
         "mixed-unknown",
-        "An entry task: dense among retry, after training among other rules",
+        "dense among retry, after training among other rules",
         "retry",
         *("listen", "random-selection"),
     ),
