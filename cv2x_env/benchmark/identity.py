@@ -7,6 +7,7 @@ import inspect
 import json
 import operator
 import os
+import re
 import sys
 from argparse import Namespace
 from array import array
@@ -37,6 +38,8 @@ _NO_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}  # packages
 _INSTALLED = {"site-packages", "dist-packages"}
 _POLICY_FILES = ("run.json", "weights.safetensors")
 _MAX_DEPTH = 40
+_SYSTEM_MODEL = ("link_model", "drops", "evaluation_drops")
+_DROP_LIST = re.compile(r"\d+ drops? [0-9a-f]{6}")  # the name of a list of drops
 _BEFORE_PLAY: dict[str, str] = {}  # by the digest after it
 
 
@@ -61,6 +64,13 @@ def file_digest(path: Path) -> str | None:
 def input_digests(scenario: WorldSettings) -> dict[str, str | None]:
     """Those of the files that a scenario names, by setting."""
     return {name: file_digest(Path(path)) for name, path in scenario.named_files().items()}
+
+
+def run_digests(scenario: WorldSettings) -> dict[str, str | None]:
+    """What a run folder keeps, and a resume checks: those, and the link model's and the drops'."""
+    parts = scenario.parts()
+    own = {name: content_digest(parts[name]) for name in _SYSTEM_MODEL if name in parts}
+    return input_digests(scenario) | own
 
 
 def is_library(module: str, file: str | None = None) -> bool:
@@ -255,9 +265,30 @@ def describe_scenario(
     }
     nearest = min(found, key=lambda name: len(found[name]), default=world.id)
     changes = found.get(nearest, {})
-    for name, digest in (files or input_digests(scenario)).items():
-        changes[name] = f"{Path(vars(scenario)[name]).name} ({digest})"
+    digests = files or input_digests(scenario)
+    for name, path in scenario.named_files().items():
+        if name in digests:
+            changes[name] = f"{Path(path).name} ({digests[name]})"
     return with_changes(nearest, changes)
+
+
+def trained_on_its_drops(settings: Mapping[str, object], trained_on: str | None) -> bool:
+    """Whether a policy was evaluated on a fixed set of drops that it had trained on.
+
+    Args:
+        settings: The evaluation's scenario, as `to_dict` gives it.
+        trained_on: What `describe_scenario` says of each scenario of the training.
+    """
+    drops = settings.get("evaluation_drops") or settings.get("drops")
+    if isinstance(drops, str):
+        shown = re.escape(Path(drops).name) + r" \(\w+\)"
+    elif isinstance(drops, dict) and _DROP_LIST.fullmatch(drops["part"]):
+        shown = drops["part"]
+    elif isinstance(drops, int) and not settings.get("evaluation_drops"):
+        shown = r"\d+"  # Any two numbers of built-in drops have the first ones in common.
+    else:
+        return False
+    return bool(re.search(rf" drops={shown}([,;]|$)", trained_on or ""))
 
 
 def with_changes(name: str, changes: Mapping[str, object]) -> str:

@@ -122,7 +122,7 @@ class MixedFleet(Simulator):
         self._take(whole.masks, frame.masks)
 
     def _fill(self, frame: Frame, observations: Array, rewards: Array, info: Info) -> None:
-        self.road_info = self._road_info = info
+        self.road_info = info
         self.road_rewards = rewards
         self._take(observations, frame.observations)
         self._take(info["action_mask"], frame.masks)

@@ -50,15 +50,16 @@ class UrbanViewer(picture.MapViewer[Any]):
 
     def scales(self, view: Any) -> tuple[list[float], list[str], dict[str, float]]:
         scene, scenario = self.scene(view), self.scenario
-        corners_m = ((0, 0), scenario.map_size_m, scenario.base_station_m)
-        x_m, y_m = np.vstack([view.vehicle_positions_m, *corners_m]).T
+        corners_m = [] if scenario.has_own_drops else [(0, 0), scenario.map_size_m]
+        x_m, y_m = np.vstack([view.vehicle_positions_m, scenario.base_station_m, *corners_m]).T
         axis_ends = {label: end for label, (_, end) in scene.bars.items()}
         return [min(x_m), max(x_m), min(y_m), max(y_m)], scene.names, axis_ends
 
     def draw_still(self, figure: Figure, view: Any) -> None:
         extent_m, names, axis_ends = self.scales(view)
         axes = figure.add_axes(picture.MAP_BOX)
-        picture.draw_map(axes, extent_m, self.scenario.lane_lines())
+        lanes = None if self.scenario.has_own_drops else self.scenario.lane_lines()
+        picture.draw_map(axes, extent_m, lanes)
         x_m, y_m = self.scenario.base_station_m
         axes.scatter(x_m, y_m, s=110, c=INK, marker="^", zorder=3, label="base station")
         axes.legend(loc="upper left", frameon=False, fontsize=8)

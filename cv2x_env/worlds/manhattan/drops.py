@@ -193,3 +193,16 @@ class OwnDrops:
         """Call the function for the copy with this key."""
         drop = called(self._label, self._source, draws.generator(key, draws.OWN_TRAFFIC, 0))
         return _checked(f"the result of {self._label}", drop, self._sizes)
+
+
+def own_drops(drops: Any, evaluation_drops: Any, sizes: DropSizes) -> list[OwnDrops]:
+    """Those for training, and then any for evaluation, whose faults so show before the training."""
+    found = [OwnDrops("drops", drops, sizes)]
+    if evaluation_drops is not None:
+        found.append(OwnDrops("evaluation_drops", evaluation_drops, sizes))
+        if shared := set(found[0].kept) & set(found[1].kept):
+            raise ValueError(
+                f"evaluation_drops must be held out, and drops has {len(shared)} of them too; to "
+                "evaluate on the drops of the training, leave evaluation_drops out"
+            )
+    return found

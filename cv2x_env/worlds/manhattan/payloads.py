@@ -50,12 +50,6 @@ def choose_receivers(packed: Array, state: State, clock_ms: int, start: int, sto
 
 
 @inline
-def sender_of(constants: Record, link: int) -> int:
-    """The vehicle that sends on a link of a built-in drop."""
-    return link // constants.num_neighbours
-
-
-@inline
 def elapsed_ms(constants: Record, arrival: Record, clock_ms: int) -> int:
     """Since a link's last payload came. It has none from `deadline_ms` on."""
     if constants.arrive_together:

@@ -17,7 +17,7 @@ from ...urban.modelled import Subframe, Transmissions
 from ...urban.simulator import Span, UrbanSimulator
 from ...urban.streets import drop_vehicles
 from . import subframe as kernels
-from .drops import OwnDrops
+from .drops import own_drops
 from .payloads import choose_receivers
 from .scenario import Manhattan
 from .state import ARRIVAL, LINK, SERVICE, TOTALS, UPLINK, ManhattanSnapshot, State
@@ -38,12 +38,9 @@ class ManhattanSimulator(UrbanSimulator):
     ) -> None:
         super().__init__(scenario, num_worlds, num_threads)
         if scenario.has_own_drops:
-            # Reading both now finds a bad set for evaluation before the training, and not after.
-            self._own_drops = {
-                name: OwnDrops(name, source, scenario.drop_sizes)
-                for name in ("drops", "evaluation_drops")
-                if (source := getattr(scenario, name)) is not None
-            }
+            self._own_drops = own_drops(
+                scenario.drops, scenario.evaluation_drops, scenario.drop_sizes
+            )
 
     def state_layout(self) -> Layout:
         scenario = self.scenario
@@ -69,7 +66,7 @@ class ManhattanSimulator(UrbanSimulator):
         if not self.scenario.has_own_drops:
             return super().choose_drops()
         _, is_held_out = self.drops_in_use()
-        source = self._own_drops["evaluation_drops" if is_held_out else "drops"]
+        source = self._own_drops[is_held_out]
         if source.kept:
             self._drops = [source.kept[index] for index in chosen_drops(self, len(source.kept))]
             self.arrays["drop_keys"][...] = [drop.key for drop in self._drops]
