@@ -26,7 +26,9 @@ def train_shortlist(
 ) -> cv2x_env.Policy:
     """Stock MAPPO, whose critic reads the compact state."""
     config = ExperimentConfig.get_from_yaml()
-    config.max_n_frames, config.lr, config.gamma = steps, 2e-3, 0.9
+    config.max_n_frames = steps - steps % 1024  # BenchMARL would round up, past the budget.
+    config.lr = 2e-3
+    config.gamma = 0.9
     config.on_policy_n_envs_per_worker, config.on_policy_collected_frames_per_batch = 32, 1024
     config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = 128, 1
     config.evaluation = config.render = config.create_json = False

@@ -14,6 +14,7 @@ def train(scenario: cv2x_env.WorldSettings, seed: int, steps: int = 100_000) -> 
     env = PairVecEnv(worlds, scenario, interface="shortlist", reward="difference", info_keys=())
     settings = {"n_steps": 32, "batch_size": 2048, "n_epochs": 1, "gamma": 0.9, "gae_lambda": 0.8}
     model = MaskablePPO("MlpPolicy", env, lambda left: 3e-3 * left, seed=seed, **settings)
+    steps -= steps % (worlds * model.n_steps)  # SB3 would round up, past the budget.
     model.learn(steps * scenario.num_agents)  # SB3 counts each agent's step
     return cv2x_env.from_sb3(model)
 

@@ -108,7 +108,9 @@ class PairVecEnv(VecEnv):
         columns = {}
         for key in info if self._info_keys is None else checked_keys(self._info_keys, info):
             values = info[key]
-            if np.shape(values)[:2] == self.batch.simulator.agents_shape:
+            simulator = self.batch.simulator
+            is_shared = key in simulator.shared_info_keys  # It may happen to have an agent's shape.
+            if np.shape(values)[:2] == simulator.agents_shape and not is_shared:
                 values = np.asarray(values)
                 flat = values.reshape(self.num_envs, *values.shape[2:])
                 columns[key] = flat.tolist() if flat.ndim == 1 else flat

@@ -98,6 +98,8 @@ class Front(OnLayer):
 
     def _standard(self, info: Info) -> Info:
         """The masks, and what has a number for each agent. A wrapper may have added anything."""
+        for key in self.simulator.shared_info_keys:
+            info.pop(key, None)
         if not self._is_wrapped:
             return info
         shape = self.simulator.agents_shape
