@@ -47,9 +47,12 @@ def as_task(source: Problem, settings: Mapping[str, object], anonymous: bool = F
     names = kind.__dataclass_fields__.keys() - kind.method_fields()
     changes = {name: value for name, value in settings.items() if name in names}
     # A run folder must work from any folder, so it stores whole paths.
-    paths = {k: Path(str(x)).absolute() for k, x in changes.items() if k in kind.path_fields and x}
+    files = {k: x for k, x in changes.items() if k in kind.path_fields and x}
+    paths = {k: Path(x).absolute() for k, x in files.items() if isinstance(x, str | os.PathLike)}
     opened = _opened(source)
     scenario = resolve_scenario(opened, None, **changes | paths)
+    # A list of drops gets its short name from the scenario.
+    changes |= {name: own for name, own in scenario.parts().items() if name in changes}
     if isinstance(opened, Task):
         name = with_changes(opened.name, changes) + ", anonymous" * (anonymous > opened.anonymous)
         return changed_task(opened, scenario, anonymous or opened.anonymous, name)

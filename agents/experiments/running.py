@@ -14,7 +14,12 @@ import numpy as np
 
 from cv2x_env import WORLDS, BatchEnv, Policy, WorldSettings, register, training_seed
 from cv2x_env.benchmark.evaluation import Evaluation, play
-from cv2x_env.benchmark.identity import describe_scenario, input_digests, wrapper_digest
+from cv2x_env.benchmark.identity import (
+    describe_scenario,
+    input_digests,
+    trained_on_its_drops,
+    wrapper_digest,
+)
 from cv2x_env.benchmark.judge import Episodes, Played
 from cv2x_env.benchmark.marks import trained_there
 from cv2x_env.benchmark.results import BYTES_KEY, Result, Stored
@@ -169,7 +174,8 @@ def evaluate(
     if specification.kind == "factory" and not result.trained_on:
         # We know only what a factory was given, so we say that only where it counts against it.
         given_places = "; ".join(map(describe_scenario, specification.training))
-        if trained_there(task.name, given_places):
+        met_drops = trained_on_its_drops(task.scenario.to_dict(), given_places)
+        if met_drops or trained_there(task.name, given_places):
             result = dataclasses.replace(result, trained_on=given_places)
     return dataclasses.replace(evaluation, result=result), played
 

@@ -15,6 +15,7 @@ from cv2x_env.benchmark.identity import (
 from cv2x_env.core.parts import part_name
 from cv2x_env.envs.stack import wrapped
 from cv2x_env.interfaces.simulator import RAW
+from cv2x_env.worlds.manhattan.drops import Drop, DropList
 
 from ..users_code import Reference, loaded
 
@@ -149,6 +150,8 @@ def _is_plain(value: object) -> bool:
 def as_label(value: object) -> object:
     """A swept value as tables show it: a plain one as it is, and code or a file by its name."""
     if isinstance(value, list | tuple) and not _is_plain(value):
+        if all(isinstance(one, Drop) for one in value):
+            return part_name(DropList(value))
         return "+".join(str(as_label(one)) for one in value)
     return (
         value

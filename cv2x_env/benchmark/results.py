@@ -17,7 +17,7 @@ from ..core.registry import TASKS, WORLDS, Task, get_world
 from ..core.scenario import warn
 from ..core.settings import checked_value
 from ..interfaces.simulator import RAW
-from .identity import scenario_digest
+from .identity import scenario_digest, trained_on_its_drops
 from .marks import entry_marks, trained_there
 from .statistics import UNLIMITED, Estimate, Limits, mean_estimate, within
 from .tracks import OPEN, name_on_track
@@ -85,7 +85,7 @@ class Result:
     track: str = OPEN  # that it kept to
     asked_track: str | None = None  # that it named
     off_track: tuple[str, ...] = ()  # why it is open, although it named a track
-    # A bundle leaves these out.
+    # A bundle leaves these out, but for a user's scenario.
     intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     scenario: Mapping[str, object] | None = None
     versions: Mapping[str, str] | None = None
@@ -100,6 +100,7 @@ class Result:
     def marks(self) -> tuple[str, ...]:
         """What a table says beside the policy's name."""
         there = trained_there(self.task, self.trained_on)
+        there |= trained_on_its_drops(self.scenario or {}, self.trained_on)
         interface = self.interface if self.track == OPEN else RAW  # A track names its own.
         return entry_marks(
             self.centralized, interface, self.wrappers, self.changes, self.communicates, there
@@ -137,6 +138,8 @@ class Result:
 
     def limits(self, metric: str) -> Limits:
         """The least and the most that a metric can be."""
+        if (self.scenario or {}).get("link_model") and metric.endswith("score"):
+            return 0, math.inf  # Its controls can give the uplinks more than silence does.
         is_known = self.environment in WORLDS and metric not in self.own_metrics
         return WORLDS[self.environment].metric_range(metric) if is_known else UNLIMITED
 
@@ -211,7 +214,9 @@ class Result:
         ]
         if self.task == unnamed_task(self.scenario_digest):
             stored |= dict.fromkeys(("task", "suite"))
-        left_out = ("intervals", *("format_version", *_DETAILS) * brief)
+        left_out = {"intervals", *("format_version", *_DETAILS) * brief}
+        if self.scenario_digest:  # Marks and limits depend on the settings of a user's scenario.
+            left_out.discard("scenario")
         return {
             k: list(x) if type(x) is tuple else x for k, x in stored.items() if k not in left_out
         }

@@ -2,14 +2,16 @@
 
 import csv
 import dataclasses
+import json
 from pathlib import Path
 
 import pytest
 from helpers import SMALL_WORLDS
 
 from cv2x_agents.loading import load_policy
-from cv2x_env import TASKS, evaluate, write_report
+from cv2x_env import TASKS, Manhattan, evaluate, write_report
 from cv2x_env.benchmark import report, report_pages, report_sweeps
+from cv2x_env.benchmark.identity import describe_scenario
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.record_files import check_records_path
 from cv2x_env.benchmark.record_plots import check_plot_folder
@@ -219,3 +221,22 @@ def test_a_label_may_be_the_rows_own_name():
     runs = [(1, result("DQN", 0.5, interface="shortlist"))]
     assert Sweep("x", runs, {"DQN": "DQN"}).table().rows[0][0] == "DQN"
     assert Sweep("x", runs, ["DQN"]).table().rows[0][0] == "DQN (shortlist)"
+
+
+def test_a_bundle_keeps_the_mark_of_a_row_that_trained_on_its_drops(no_figures, tmp_path):
+    scenario = Manhattan(drops=2)
+    policy = load_policy("random", scenario)
+    policy.trained_on = describe_scenario(scenario)
+    write_report([evaluate(policy, scenario, 1)], tmp_path)
+    assert [run.marks for run in load_results([tmp_path])] == [("trained there",)]
+
+
+@pytest.mark.parametrize("version", range(1, 6))
+def test_a_result_of_every_format_opens_and_reports(no_figures, tmp_path, version):
+    path = Path(__file__).parents[1] / f"data/format_{version}/result.json"
+    stored = json.loads(path.read_text())
+    write_report(load_results([path]), tmp_path)
+    (row,) = rows(tmp_path / "runs.csv")
+    assert (row["policy"], row["track"]) == (stored["policy"], "team" if version == 5 else "open")
+    assert float(row["score"]) == stored["metrics"]["score"]["mean"]
+    assert f"| {stored['policy']}" in (tmp_path / "leaderboard.md").read_text()
