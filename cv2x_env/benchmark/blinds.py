@@ -16,7 +16,7 @@ from ..envs.withheld import Withheld, WithheldError
 _OF_LAYER = {"interface", "resource_layout", "observation_space", "action_space"}
 _OF_SIMULATOR = {
     *("scenario", "num_worlds", "agents_shape", "max_cycles", "steps", "clock", "finished"),
-    *("info_keys", "require_running", "require_reset"),
+    *("info_keys", "shared_info_keys", "require_running", "require_reset"),
     *("spans", "world_bytes", "check_memory"),
 }
 
@@ -37,7 +37,7 @@ class _Hidden(NamedTuple):
 
     def screened(self, info: Info) -> Info:
         screened = dict(info)
-        for key in info.keys() & self.simulator.info_keys:
+        for key in info.keys() & {*self.simulator.info_keys, *self.secret}:
             # A copy, as the known values are views of one table that holds the others too.
             hidden = Withheld(f"info[{key!r}]", info[key].shape, self.reads.privileged)
             screened[key] = hidden if key in self.secret else info[key].copy()
@@ -60,7 +60,8 @@ class Blinds:
     def __init__(self, below: Layer, reads: Reads) -> None:
         simulator = below.simulator
         layout = simulator.scenario.space_layout()
-        secret = set(simulator.info_keys) - set(layout.known_info if layout else ())
+        keys = {*simulator.info_keys, *simulator.shared_info_keys}
+        secret = keys - set(layout.known_info if layout else ())
         _HIDDEN[self] = _Hidden(below, simulator, reads, secret)
 
     def reset(self, seed: Seed, options: Options) -> tuple[Array, Info]:

@@ -59,7 +59,9 @@ class Scrambled(Layer):
         return self.layer_below.graph().relabelled(self._inverse)
 
     def _dealt_info(self, info: Info) -> Info:
-        return {key: self._dealt(values, self._order) for key, values in info.items()}
+        # What is not by agent may happen to have an agent's shape.
+        shared = self.simulator.shared_info_keys
+        return {k: x if k in shared else self._dealt(x, self._order) for k, x in info.items()}
 
     def _dealt(self, values: Array, order: Array) -> Array:
         if not isinstance(values, np.ndarray) or values.shape[:2] != self._shape:

@@ -96,7 +96,7 @@ class BatchEnv(Front, Layer):
         Returns:
             The observations, float32 (worlds, agents, size), and the info: `action_mask`, int8
                 (worlds, agents, actions), and an array (worlds, agents) under each of the world's
-                own keys.
+                own keys. On the grid, `uplink_sinr` and `uplink_rate_mbps` are (worlds, uplinks).
         """
         start = self.layer_below.reset(seed, options)
         self._show()

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..core.arrays import Array, require_memory
+from ..core.frames import Frame, Info
 from ..core.layer import Layer, Options, Seed, Start, Transition
 from ..core.layout import SpaceLayout
 from ..core.simulator import Simulator, UnsupportedError
@@ -63,7 +64,7 @@ class SimulatorLayer(Layer):
         frame = self.simulator.reset(seed, options)
         if self.is_private:
             return frame.observations, {"table": frame.table, "action_mask": frame.masks}
-        return frame.observations, frame.info(self.simulator.info_keys)
+        return frame.observations, self._info(frame)
 
     def step(self, actions: Array) -> Transition:
         simulator = self.simulator
@@ -74,7 +75,13 @@ class SimulatorLayer(Layer):
             return observations, rewards, _FALSE, _TRUE if finished else _FALSE, info
         terminated = np.zeros(simulator.agents_shape, bool)
         truncated = ~terminated if finished else terminated.copy()
-        return observations, rewards, terminated, truncated, frame.info(simulator.info_keys)
+        return observations, rewards, terminated, truncated, self._info(frame)
+
+    def _info(self, frame: Frame) -> Info:
+        info = frame.info(self.simulator.info_keys)
+        if self.simulator.shared_info_keys:
+            info |= self.simulator.shared_info()
+        return info
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         worlds, agents = self.simulator.agents_shape
