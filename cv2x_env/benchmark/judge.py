@@ -116,9 +116,6 @@ class Judge:
         witness = _Witness(step_metrics, needs_records, keeps_actions)
         batch = self._stack(witness, scrambles, pays, reads)
         declared.check_fits(batch.interface, self.wrappers)
-        if is_measured:
-            script = _Script(episodes.new_layer(played.batch_size, self.wrapped_scenario))
-            unblinded = self._stack(script, scrambles=False, pays=True, reads=None)
         if declared.restart:
             called(f"policy {declared.name!r}, in restart(),", declared.restart)
         for done in range(0, episodes.count, played.batch_size):
@@ -127,8 +124,10 @@ class Judge:
             start = batch.reset(seed, consecutive(split="evaluation"))
             if declared.centralized and declared.take_identities:
                 declared.take_identities(_identities(bare) if self.anonymous else None)
-            steps = play_steps(self.policy, declared, batch, *start)
-            chosen = [actions for actions, _ in steps if is_measured]
+            chosen = []
+            for actions, _ in play_steps(self.policy, declared, batch, *start):
+                if is_measured:
+                    chosen.append(actions)
             played.metrics.append(lowest.metrics())
             played.keys.append(bare.keys.copy())
             if keeps_actions:
@@ -141,24 +140,25 @@ class Judge:
             if needs_records:
                 records = witness.columns(done, episodes.count)
                 own |= measure(of_records, records, range(done, done + played.batch_size))
-                played.records += [records] * self.keeps_records
+                if self.keeps_records:
+                    played.records.append(records)
             for name in own.keys() & played.metrics[0]:
                 raise ValueError(f"{name} is a built-in metric: give yours another name")
             if is_measured:
-                script.moves = iter(witness.actions)
                 chosen = [unscrambled(x, bare.keys) for x in chosen] if scrambles else chosen
-                own |= self._added_metrics(unblinded, seed, chosen, played)
+                own |= self._added_metrics(played, seed, chosen)
             played.own_metrics.append(own)
         return played
 
-    def _added_metrics(
-        self, batch: BatchEnv, seed: int, chosen: list[Array], played: Played
-    ) -> Columns:
-        """What the wrappers' `metrics` add to the environment's own.
+    def _added_metrics(self, played: Played, seed: int, chosen: list[Array]) -> Columns:
+        """What the wrappers' `metrics` add in the last batch, given the policy's own actions.
 
         A second copy of the wrappers goes through the same episodes for this. It sees everything,
         with the rows in their true order, and nothing that it does can reach the policy.
         """
+        script = _Script(self.episodes.new_layer(played.batch_size, self.wrapped_scenario))
+        script.moves = iter(played.actions[-1])
+        batch = self._stack(script, scrambles=False, pays=True, reads=None)
         batch.reset(seed, consecutive(split="evaluation"))
         for actions in chosen:
             batch.step(actions)

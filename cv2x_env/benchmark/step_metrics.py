@@ -41,7 +41,7 @@ def per_step(function: StepFunction, per: StepFunction | None = None) -> PerStep
     Args:
         function: It gets the info of a batch, and returns an array (envs,), or (envs, n) for n
             values in each copy. An episode's metric is the mean of all its values. A NaN, such as
-            0 / 0, is left out of that mean, and so is the warm-up of a sidelink.
+            0 / 0, is left out of that mean, and so is an environment's warm-up.
         per: A second such function. The metric is then the episode's sum of `function` divided
             by its sum of `per`, as for bits per joule.
 

@@ -93,7 +93,16 @@ class SpaceLayout:
     silent_power: float = -1.0
 
     def extended(self, first_column: int, per_resource: int, own: int) -> Self:
-        """With more features from that column on: those of every resource, and then own ones."""
+        """Describe an observation to which values have been appended.
+
+        Args:
+            first_column: Where the new values begin.
+            per_resource: The new features of every resource, which come first.
+            own: The new features of the agent itself.
+
+        Returns:
+            A copy with those features after its present ones.
+        """
         resources = np.shape(self.actions)[0]
         by_resource = first_column + np.arange(per_resource * resources).reshape(-1, resources)
         own_columns = first_column + by_resource.size + np.arange(own)

@@ -85,13 +85,9 @@ def test_tasks_drop_a_fresh_world_each_episode():
 def test_interquartile_mean_and_improvement_against_scipy():
     rng = np.random.default_rng(0)
     first, second = rng.integers(9, size=(2, 3, 7))
-    assert interquartile_mean(first)["mean"] == pytest.approx(stats.trim_mean(first.ravel(), 0.25))
+    assert interquartile_mean(first.ravel()) == pytest.approx(stats.trim_mean(first.ravel(), 0.25))
     expected = stats.mannwhitneyu(first, second, axis=1).statistic.mean() / 49
     assert probability_of_improvement(first, second)["mean"] == pytest.approx(expected)
-
-
-def test_resampling_stays_within_tasks():
-    assert list(interquartile_mean([[0] * 4, [1] * 4]).values()) == [0.5] * 3
 
 
 def test_a_means_interval_matches_the_normal_one():

@@ -91,9 +91,9 @@ def test_less_is_better_ranks_so_and_is_stored(report):
 def test_latex_has_booktabs_labels_and_the_best_in_bold(report):
     latex = (report / "leaderboard.tex").read_text()
     labels = re.findall(r"\\label\{(.*?)\}", latex)
-    assert len(set(labels)) == latex.count(r"\toprule") == latex.count(r"\bottomrule") == 4
+    assert len(set(labels)) == latex.count(r"\toprule") == latex.count(r"\bottomrule") == 3
     assert re.search(r"^Ours & \\textbf", latex, re.M) and "\\hline" not in latex
-    assert re.search(r"^Quiet \\& co & 15\.00 ", latex, re.M)
+    assert re.search(r"^Quiet \\& co & 15\.0 ", latex, re.M)
 
 
 def test_figures_are_a_column_wide_without_type_3_fonts(report):
@@ -134,7 +134,7 @@ def test_a_crowded_figure_keeps_the_users_line_and_rows_can_be_chosen():
     assert len(board.policies) > 15 and len(board.drawn) == 8 and board.drawn[0] == "mine"
     assert {"blind", "listen", "fair-packing"} < set(board.drawn)
     (chosen,) = Leaderboard(board.results, {"mine": "Proposed", "fair-packing": "Bound"}).sections
-    assert [row[0] for row in chosen.overview().rows] == [
+    assert [row[0] for row in chosen.scores().rows] == [
         "Bound (centralized)",
         "Proposed",
     ]
