@@ -1,5 +1,7 @@
 """The control for an interface: what it scores with no learning at all."""
 
+import itertools
+
 import numpy as np
 from gymnasium.spaces import Discrete, Space
 
@@ -11,7 +13,7 @@ from .ranking import Ranking
 from .tuning import fitted_on, trial_batch
 
 _MOST_ACTIONS = 256
-_POWERS = (-1, 0.1, 0.5, 1)  # of a continuous power
+_POWERS = (-1, 0.1, 0.5, 1)  # of a continuous power, and of each continuous control
 _TRIAL_AGENT_STEPS, _MOST_WORLDS = 200_000, 1000
 
 
@@ -28,11 +30,12 @@ class Constant:
 
 
 def _actions_to_try(space: Space) -> list[int] | list[Array]:
-    if isinstance(space, HybridSpace):
-        grid = space.encode(np.arange(space.num_choices)[:, None], _POWERS)
+    if isinstance(space, HybridSpace) and len(_POWERS) ** space.num_values <= _MOST_ACTIONS:
+        values = np.squeeze(list(itertools.product(_POWERS, repeat=space.num_values)))
+        grid = space.encode(np.arange(space.num_choices)[:, None], values)
         return list(grid.reshape(-1, grid.shape[-1]))
     if not isinstance(space, Discrete):
-        raise ValueError(f"best-constant needs discrete or hybrid actions, not {space}")
+        raise ValueError(f"best-constant needs discrete or small hybrid actions, not {space}")
     return list(range(space.n))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from cv2x_env import BatchEnv, NRSidelink, Policy, Task
 from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.mixed import has_no_agent
 from cv2x_env.worlds.nrsidelink.scheduling import CBR_EDGES, CR_LIMITS
 from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
 
@@ -117,6 +118,8 @@ class _BestFixed:
     """A factory. The tasks' configurations are stored, and any other scenario's is searched for."""
 
     def __call__(self, scenario: NRSidelink, seed: int = 0, task: Task | None = None) -> Policy:
+        if has_no_agent(scenario):  # It will not play there, so it cannot be tried.
+            return self(scenario.unmixed())
         stored = stored_for("best-fixed", scenario, Ranking.of(scenario, task))
         action = encode_action(scenario, **stored or self.tune(scenario, task=task))
         return fitted_on(scenario, Constant(int(action), "raw", "best-fixed"))

@@ -26,6 +26,7 @@ from cv2x_env.core.policy import declare
 from cv2x_env.core.registry import matching_task
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.envs.front import ScenarioLike, scenario_of
+from cv2x_env.envs.mixed import has_no_agent
 
 from .knobs import stored_knobs
 from .ranking import Ranking
@@ -164,6 +165,9 @@ class Fitted:
 
     def knobs(self, scenario: WorldSettings, task: Task | None = None) -> dict[str, float]:
         """Those stored for the task, or else the best of those stored for its environment."""
+        is_centralized = getattr(self._rule, "centralized", False)
+        if has_no_agent(scenario) or (is_centralized and scenario.is_part_of_fleet):
+            return self.knobs(scenario.unmixed())  # It will not play there, so it cannot be tried.
         ranking = Ranking.of(scenario, task)
         # A scheduler with a lever less has knobs of its own where that lever matters.
         for name in (self._name, self._rule.name):

@@ -19,6 +19,7 @@ from cv2x_agents.loading import load_policy
 from cv2x_env import (
     TASKS,
     BatchEnv,
+    HybridSpace,
     Platoons,
     Scenario,
     Task,
@@ -268,3 +269,15 @@ def test_a_fitted_rule_is_fitted_among_the_others():
     task = TASKS["mixed-unknown"]
     assert listen.knobs(task.scenario) != listen.knobs(task.scenario.unmixed())
     assert listen.knobs(task.scenario.replace(share=1)) == listen.knobs(task.scenario.unmixed())
+
+
+def test_a_rule_that_cannot_play_in_a_fleet_is_not_tried_there():
+    mixed = TASKS["dense"].scenario.replace(others="uniform", share=0.5)
+    with pytest.raises(ValueError, match=r"is centralized, and in a mixed fleet"):
+        evaluate(load_policy("fair-packing", mixed), mixed, 1)
+    assert listen.knobs(mixed.replace(share=0)) == listen.knobs(mixed.unmixed())
+
+
+def test_best_constant_tries_every_continuous_control():
+    tried = np.array(constant._actions_to_try(HybridSpace((3,), num_values=2)))
+    assert tried.shape == np.unique(tried, axis=0).shape == (3 * 4 * 4, 3)

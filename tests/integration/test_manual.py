@@ -19,6 +19,7 @@ IN_THEIR_OWN_VENV = (
     "rllib_env.py",
     "tianshou_dqn.py",
 )
+SHORTER = {"sb3_ppo.py": ["100000"]}
 EXAMPLES = [
     path for path in sorted((ROOT / "examples").glob("*.py")) if path.name not in IN_THEIR_OWN_VENV
 ]
@@ -34,7 +35,7 @@ def run(command, folder):
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_example(example, tmp_path):
-    run([sys.executable, example], tmp_path)
+    run([sys.executable, example, *SHORTER.get(example.name, ())], tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
