@@ -68,13 +68,13 @@ def plan(
             policy: object = method.policy
             policy = parse_policy(policy, trains=True) if isinstance(policy, str) else policy
             resolved = specify_apart(name, policy, points, imports)
-            for one, (task, own, shared), values in zip(resolved, points, itertools.cycle(swept)):
+            for one, (task, its, common), values in zip(resolved, points, itertools.cycle(swept)):
                 one = dataclasses.replace(
                     one,
                     task=task,
                     swept={key: as_label(value) for key, value in values.items()},
                     base_problem=_problem_digest(task, over),
-                    base_method=_method_digest(one, {**shared, **own}, over),
+                    base_method=_method_digest(one, {**common, **its}, over),
                     episodes=episodes or task.episodes,
                     imports=imports,
                 )

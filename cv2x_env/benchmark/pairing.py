@@ -69,7 +69,7 @@ class Scale:
         baselines = world.baselines.get(first.suite, ()) if world else ()
         random = [name for name in _RANDOM_POLICIES if name in baselines]
         has_several_tasks = len({run.task for run in results}) > 1
-        self._names = (random[0], baselines[-1]) if random and has_several_tasks else ()
+        self._names = [random[0], baselines[-1]] if random and has_several_tasks else []
 
     @cached_property
     def _ends(self) -> dict[_Drops, tuple[float, float]]:

@@ -3,7 +3,7 @@
 import base64
 import html
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -146,7 +146,8 @@ def _scores(section: Section, figures_folder: Path | None = None) -> Iterator[_B
         )
         yield _titled(section.scores(name), name)
         if (leads := section.leads_table(combinations(policies, 2))).rows:
-            yield from (_titled(leads, name), *[_LEADS] * (name == tracks[0]))
+            yield _titled(leads, name)
+            yield _LEADS
         if figures_folder:
             yield _write_curves(section, policies + section.baselines, figures_folder, name)
     if section.on_track(OPEN):
@@ -168,7 +169,7 @@ def _write_curves(section: Section, policies: list[str], folder: Path, track: st
 
 
 def _write_figures(section: Section, folder: Path, suffix: str) -> Iterator[_Block]:
-    from ..core.charts import save_for_print  # matplotlib is slow to import.
+    from ..core.charts import Figure, save_for_print  # matplotlib is slow to import.
     from .plots import against_bytes, learning_curves, trade_off
 
     own = [run for run in section.results if not run.published]
@@ -179,7 +180,7 @@ def _write_figures(section: Section, folder: Path, suffix: str) -> Iterator[_Blo
         not x.published for x in stating
     )
     returns = partial(learning_curves, metric=RETURN)
-    charts = [
+    charts: list[tuple[str, str, Callable[..., Figure], list[str]]] = [
         ("Learning curves", "learning_curves", learning_curves, section.tasks),
         ("The return during training", "learning_curves_return", returns, with_return),
         ("What is traded for what", "capacity_against_satisfied_rate", trade_off, section.tasks),

@@ -47,7 +47,7 @@ def chosen_rows(rows: Rows, known: Iterable[tuple[str, str]]) -> dict[str, str]:
     policy_of = {row: policy for policy, row in known}
     names = [rows] if isinstance(rows, str) else rows
     given = dict(rows) if isinstance(rows, Mapping) else dict.fromkeys(names, "")
-    labels = {}
+    labels: dict[str, str] = {}
     for name, label in given.items():
         found = [row for row, policy in policy_of.items() if name in (row, policy)]
         if not found:

@@ -128,3 +128,12 @@ def test_the_default_suite_is_that_of_the_tracks_and_runs_its_references(cv2x):
     for policy in ("ippo", "uniform", "fair-packing"):
         lines = [line for line in printed.splitlines() if line.split()[:1] == [policy]]
         assert len(lines) == 6 and any("relay, anonymous" in line for line in lines)
+
+
+def test_a_sweep_takes_one_track_or_varies_it():
+    over = {"num_pairs": [4, 5]}
+    assert planned(["iql"], columns=("interface",), over=over, track="raw") == [("raw",)] * 2
+    rewards = planned(["iql"], columns=("reward",), over={"track": ["guided", "team"]})
+    assert rewards == [("difference",), ("fair",)]
+    with pytest.raises(ValueError, match="a sweep takes one track"):
+        planned(["iql"], over=over, track=["raw", "team"])
