@@ -24,4 +24,4 @@ def command(policy: str, /, *, world: WorldOptions | None = None, generations: i
     factory = ready_made(name, found.scenario.definition.id).load()
     if not hasattr(factory, "tune"):
         raise ValueError(f"{name} has no stored parameters")
-    print(dumps(factory.tune(found.environment(), generations)))
+    print(dumps(factory.tune(found.environment(), generations, found.task)))

@@ -66,7 +66,7 @@ class DiscreteActions:
 
 
 class ContinuousActions:
-    """A choice with its continuous values. A plain Box has one choice, and a HybridSpace one value.
+    """A choice with its continuous values. A plain Box has one choice.
 
     Each choice's scores are its logit, then its values' means, then their log-deviations. An action
     is the choice's index and then the values, whose range in the world is -1 to 1. They are cut
@@ -77,7 +77,8 @@ class ContinuousActions:
         self.space, hybrid = space, space if isinstance(space, HybridSpace) else None
         self.num_choices = hybrid.num_choices if hybrid else 1
         self._bounds = np.nan_to_num(np.array([space.low, space.high], np.float32))
-        low, high = np.array([[-1], [1]] if hybrid else self._bounds.reshape(2, -1), float)
+        first_value = len(hybrid.choices) if hybrid else 0
+        low, high = self._bounds.reshape(2, -1)[:, first_value:].astype(float)
         is_bounded = (low > -_UNBOUNDED) & (high < _UNBOUNDED)
         self._centre = np.where(is_bounded, (low + high) / 2, 0)
         self._radius = np.where(is_bounded, (high - low) / 2, 1)
@@ -89,7 +90,7 @@ class ContinuousActions:
     def stored(cls, weights: Tensors) -> Self | None:
         """Undo `tensors`; None for discrete actions."""
         if "choices" in weights:
-            return cls(HybridSpace(weights["choices"].tolist()))
+            return cls(HybridSpace(weights["choices"].tolist(), int(weights.get("values", 1))))
         if "bounds" not in weights:
             return None
         low, high = weights["bounds"].numpy()
@@ -98,7 +99,8 @@ class ContinuousActions:
     def tensors(self) -> Tensors:
         """What a stored policy needs."""
         if isinstance(self.space, HybridSpace):
-            return {"choices": torch.tensor(self.space.choices)}
+            several = {"values": torch.tensor(self.num_values)} if self.num_values > 1 else {}
+            return {"choices": torch.tensor(self.space.choices), **several}
         return {"bounds": torch.tensor(self._bounds)}
 
     def allowed(self, masks: Array) -> Array:
@@ -144,7 +146,7 @@ class ContinuousActions:
         """Rows of actions as the environment takes them."""
         values = self._centre + self._radius * actions[:, 1:].clip(self._low, self._high)
         if isinstance(self.space, HybridSpace):
-            return self.space.encode(actions[:, 0], values[:, 0])
+            return self.space.encode(actions[:, 0], values if self.num_values > 1 else values[:, 0])
         return values.reshape(-1, *self.space.shape).astype(np.float32).clip(*self._bounds)
 
 

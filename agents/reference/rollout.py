@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from cv2x_env import BatchEnv
-from cv2x_env.benchmark.evaluation import ranking_metric
+from cv2x_env.benchmark.task_rules import ranking_metric
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.frames import Info
 from cv2x_env.core.seeds import consecutive

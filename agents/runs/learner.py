@@ -10,8 +10,8 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from cv2x_env import TASKS, BatchEnv, HybridSpace, Policy, Task, WorldSettings, training_seed
-from cv2x_env.benchmark.evaluation import ranking_metric
 from cv2x_env.benchmark.identity import describe_scenario
+from cv2x_env.benchmark.task_rules import ranking_metric
 from cv2x_env.core.arrays import require_memory
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.layout import ResourceLayout

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from cv2x_env import BatchEnv, WorldSettings
-from cv2x_env.benchmark.identity import input_digests
+from cv2x_env.benchmark.identity import run_digests
 from cv2x_env.core.files import PathLike, read_versioned_json, write_atomically
 from cv2x_env.core.parts import AbsentPart, PartError
 from cv2x_env.core.registry import stored_scenario
@@ -125,8 +125,8 @@ class Run:
             "settings": self.settings.to_dict(),
             "scenario": self.scenario.to_dict(),
             "more_scenarios": [scenario.to_dict() for scenario in self.more_scenarios],
-            "input_files": input_digests(self.scenario),
-            "more_input_files": list(map(input_digests, self.more_scenarios)),
+            "input_files": run_digests(self.scenario),
+            "more_input_files": list(map(run_digests, self.more_scenarios)),
             "interface": self.interface,
             "wrappers": self.wrappers,
             "needs_wrappers": self.needs_wrappers,

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from cv2x_env.benchmark.identity import input_digests
+from cv2x_env.benchmark.identity import run_digests
 from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.files import PathLike, write_csv
 from cv2x_env.core.parts import PartError
@@ -144,7 +144,7 @@ def _check_same_run(stored: Run, wanted: Run, folder: Path) -> None:
                 f"cannot resume {folder}: its {name} is {before.get(name)}, not {value}{hint}"
             )
     for scenario, files in zip(wanted.scenarios, stored.input_files, strict=False):
-        for name, value in input_digests(scenario).items():
+        for name, value in run_digests(scenario).items():
             if files.get(name, value) != value:
                 raise ValueError(f"cannot resume {folder}: the content of its {name} has changed")
 

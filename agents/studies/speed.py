@@ -48,6 +48,9 @@ _FADING: dict[str, dict[str, object]] = {
     "Rician fading": {"rician_k_db": 6},
     "another rate law": {"rate_law": "finite-blocklength"},
 }
+_MODELLED: dict[str, dict[str, object]] = {
+    "a link model that changes nothing": {"link_model": cv2x_env.LinkModel()}
+}
 _ROAD: dict[str, Any] = {"street_length_m": 2500, "warmup_s": 0, "max_cycles": 20}
 _LONGER = {"ten times the road": {"street_length_m": 25_000}}
 _EVERYTHING = {"transmissions": 3, "in_band_emission": True, "decoding": "bler"}
@@ -64,7 +67,7 @@ CASES = {
         floor_draws=25 * 21,
         variations={"half of the pairs run listen": {"others": "listen", "share": 0.5}},
     ),
-    "grid": Case(Manhattan(), 256, variations=_FADING),
+    "grid": Case(Manhattan(), 256, variations=_FADING | _MODELLED),
     "grid, 20 vehicles": Case(Manhattan(num_vehicles=20), 64, floor_draws=20 * 20 * 21),
     "platoons": Case(
         Platoons(),
@@ -170,6 +173,15 @@ def _through_sb3(case: Case, actions: list[Any]) -> Work | None:
     return _episode(lambda: None, env.step, list(map(np.concatenate, actions)), case.copies)
 
 
+def _through_parallel_vec(case: Case, actions: list[Any]) -> Work:
+    env = cv2x_env.parallel_vec_env(
+        case.copies, case.scenario, interface=case.interface, num_threads=1
+    )
+    env.reset(0)  # After this it resets by itself.
+    by_agent = [dict(zip(env.agents, one.swapaxes(0, 1), strict=True)) for one in actions]
+    return _episode(lambda: None, env.step, by_agent, case.copies)
+
+
 def _through_pettingzoo(case: Case, actions: list[Any], **options: Any) -> Work:
     env = cv2x_env.parallel_env(case.scenario, interface=case.interface, **options)
     by_agent = [dict(zip(env.possible_agents, one[0], strict=True)) for one in actions]
@@ -192,6 +204,7 @@ APIS: dict[str, Callable[[Case, list[Any]], Work | None]] = {
     _BATCH: _through_batch,
     "two threads": partial(_through_batch, threads=2),
     "make_vec": _through_make_vec,
+    "parallel_vec_env": _through_parallel_vec,
     "SB3": _through_sb3,
     "parallel_env": _through_pettingzoo,
     "no infos": partial(_through_pettingzoo, info_keys=()),
