@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from cv2x_env import TASKS, BatchEnv, BatchWrapper, Task, evaluate, per_step, training_seed
+from cv2x_env.benchmark.results import load_results
 
 EPISODES = 3
 GRID = TASKS["manhattan-4"].scenario
@@ -169,5 +170,6 @@ def test_both_kinds_come_back_from_other_processes(cv2x, tmp_path):
     options = ("--task", "manhattan-4", "--episodes", 2, "--metric", "rate=own:rate")
     _, printed, _ = cv2x("evaluate", "random", *options, "--json")
     assert json.loads(printed)["metrics"]["rate"]["mean"] == pytest.approx(table["rate"][0])
-    code, printed, _ = cv2x("benchmark", "random", *options, "--seeds", 1)
-    assert code == 0 and "rate" in printed
+    assert cv2x("benchmark", "random", *options, "--seeds", 1, "--out", "there")[0] == 0
+    (stored,) = (x for x in load_results(["there"]) if x.policy == "random" and not x.published)
+    assert stored.metrics["rate"] == pytest.approx(table["rate"][0])

@@ -196,3 +196,26 @@ def test_an_uplinks_info_is_withheld_from_wrappers_and_never_scrambled():
     metrics = {"sum": cv2x_env.per_step(lambda info: info["uplink_rate_mbps"].sum(axis=1))}
     found = evaluate(by_own_loss, "manhattan-4", 2, metrics=metrics, anonymous=True).per_episode
     assert found["sum"] == pytest.approx(found["sum_capacity_mbps"], rel=1e-5)
+
+
+def test_the_vectorised_parallel_api_carries_the_controls():
+    env = cv2x_env.parallel_vec_env(2, WithControls(BatchEnv(1, echoing())))
+    env.reset(seed=0)
+    infos = env.step({agent: np.array([2, 1]) for agent in env.possible_agents})[-1]
+    assert echoed(infos["link_3"]) == pytest.approx([2, 1])
+
+
+@pytest.mark.parametrize("controls", [Discrete(3), Box(1, 5, (2,))], ids=["discrete", "box"])
+def test_torchrl_and_sb3_take_the_new_spaces(controls):
+    specs = pytest.importorskip("torchrl.envs.utils")
+    pytest.importorskip("stable_baselines3")
+    from cv2x_env.adapters.sb3 import PairVecEnv
+    from cv2x_env.adapters.torchrl import TorchEnv
+
+    env = WithControls(BatchEnv(1, echoing(controls), interface="shortlist"))
+    specs.check_env_specs(TorchEnv(2, env))
+    slots = PairVecEnv(2, env)
+    slots.reset()
+    actions, spelt = joined(Discrete(10), np.ones((2, 4), int), controls, np.random.default_rng(0))
+    infos = slots.step(actions.reshape(8, *actions.shape[2:]))[-1]
+    assert [echoed(info) for info in infos] == pytest.approx(spelt.ravel(), rel=1e-5)

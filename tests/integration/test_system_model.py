@@ -54,6 +54,7 @@ class BestAtTheTop(cv2x_env.LinkModel):
 
 
 @pytest.mark.integration
+@pytest.mark.filterwarnings("ignore:score is undefined")  # The model leaves the uplinks no rate.
 @pytest.mark.parametrize(
     ("name", "controls", "continuous_power"),
     [
@@ -77,7 +78,7 @@ def test_a_learner_finds_the_best_control_and_its_run_folder_keeps_it(
         reward="difference",
     )
     env = WithControls(BatchEnv(1, scenario, interface="shortlist"))
-    settings = learner_class(name).settings_type(epochs=20)
+    settings = learner_class(name).settings_type(epochs=60 if name == "matd3" else 20)
     learner = train(Run(name, env, settings, 0), tmp_path)
     metrics = {"rate": cv2x_env.per_step(lambda info: info["rate_mbps"])}
     result = cv2x_env.evaluate(learner.policy(), env, 4, metrics=metrics)
