@@ -103,11 +103,13 @@ class WhenDue(Seeded):
     def __call__(self, observations: Array, masks: Array) -> Array:
         scenario, knobs, seen = self._scenario, self._knobs, observations
         rbs, size = scenario.num_rbs, scenario.platoon_size
+        vehicle_budget_db, station_budget_db = scenario.budgets_db
         # The power that would arrive at the level of the noise, on each RB.
         fading_db = 35 * seen[..., rbs + size : -3].reshape(*seen.shape[:2], size - 1, rbs) - 10
         slow_db = 60 * seen[..., rbs + 1 : rbs + size, None] + 60
-        to_last_dbm = (slow_db + fading_db).max(axis=2) + scenario.noise_dbm + 3
-        to_mast_dbm = 60 * seen[..., :1] + 35 * seen[..., 1 : rbs + 1] + scenario.noise_dbm + 44
+        to_last_dbm = (slow_db + fading_db).max(axis=2) + scenario.noise_dbm - vehicle_budget_db
+        to_station_dbm = 60 * seen[..., :1] + 35 * seen[..., 1 : rbs + 1] + scenario.noise_dbm
+        to_station_dbm += 50 - station_budget_db
         age_ms, load = seen[..., -2] * scenario.age_cap_ms, seen[..., -1]
         if not self._has_begun:
             self._has_begun, self._clock_ms = True, self._clock_ms * int((load < 1).any())
@@ -118,15 +120,17 @@ class WhenDue(Seeded):
             load > 0, knobs["due_ms"] + knobs["haste"] * urgency, knobs["idle_due_ms"]
         )
         reports = self._rng.logistic(size=load.shape) < knobs["sharpness"] * np.log(age_ms / due_ms)
-        rb = (to_last_dbm * (load > 0)[..., None] - knobs["quietness"] * to_mast_dbm).argmin(axis=2)
-        limits_dbm = np.minimum(to_last_dbm + knobs["serve_db"], to_mast_dbm + knobs["leak_db"])
+        rb = (to_last_dbm * (load > 0)[..., None] - knobs["quietness"] * to_station_dbm).argmin(
+            axis=2
+        )
+        limits_dbm = np.minimum(to_last_dbm + knobs["serve_db"], to_station_dbm + knobs["leak_db"])
         serve_dbm = np.take_along_axis(limits_dbm, rb[..., None], 2)[..., 0]
         serve_dbm = np.maximum(serve_dbm + knobs["db_per_urgency"] * urgency, LEAST_DBM) * (
             load > 0
         )
         return encode(
             scenario,
-            np.where(reports, to_mast_dbm.argmin(axis=2), rb),
+            np.where(reports, to_station_dbm.argmin(axis=2), rb),
             np.where(reports, REPORT, PLATOON),
             np.where(reports, max(scenario.power_levels_dbm), serve_dbm),
         )
@@ -243,11 +247,14 @@ def _schedule(problem: _Problem) -> Array:
 class MaxWeight:
     """A local search on the coming fading, for the most age cleared and urgent load sent."""
 
-    name, centralized = "max-weight", True
+    name = "max-weight"
+    centralized = True
     knobs: ClassVar[dict[str, float]] = {"load_worth": 60.0, "haste": 1.5, "patience": 1.0}
 
     def __init__(self, scenario: Platoons, seed: int = 0, **knobs: float) -> None:
-        self._scenario, self._knobs = scenario, self.knobs | knobs
+        scenario.warn_of_link_model(self.name)
+        self._scenario = scenario
+        self._knobs = self.knobs | knobs
         levels_dbm = scenario.power_levels_dbm
         if scenario.continuous_power:
             levels_dbm = tuple(np.linspace(LEAST_DBM, max(levels_dbm), _POWERS))

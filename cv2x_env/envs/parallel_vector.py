@@ -71,9 +71,25 @@ class ParallelVecEnv(ByAgent, BatchViews, ParallelEnv):
         self._action_shape = (self.num_envs, *(self._batch.action_space.shape or ()))
 
     def single_observation_space(self, agent: str) -> Space:
+        """Describe what an agent observes in one copy.
+
+        Args:
+            agent: Its name, such as "pair_0".
+
+        Returns:
+            The space, without an axis of copies.
+        """
         return self.observation_spaces[agent]
 
     def single_action_space(self, agent: str) -> Space:
+        """Describe what an agent can do in one copy.
+
+        Args:
+            agent: Its name, such as "pair_0".
+
+        Returns:
+            The space, without an axis of copies.
+        """
         return self.action_spaces[agent]
 
     def observation_space(self, agent: str) -> Space:
@@ -88,13 +104,28 @@ class ParallelVecEnv(ByAgent, BatchViews, ParallelEnv):
         return {agent: batch_space(x, self.num_envs) for agent, x in self.action_spaces.items()}
 
     def reset(self, seed: Seed = None, options: Options = None) -> tuple[Observations, Infos]:
-        """Start an episode in every copy. The arguments are those of `BatchEnv.reset`."""
+        """Start an episode in every copy.
+
+        Args:
+            seed: As for `BatchEnv.reset`: different seeds share no drop.
+            options: As for `BatchEnv.reset`.
+
+        Returns:
+            The observations and the infos, each by agent.
+        """
         return self._observations_and_infos(*self._batch.reset(seed, options))
 
     def step(  # type: ignore[override]
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[Observations, Arrays, Arrays, Arrays, Infos]:
-        """Play one step in every copy, given an array (copies, ...) of each agent's actions."""
+        """Play one step in every copy.
+
+        Args:
+            actions: By agent, whole numbers (copies,), or continuous actions (copies, size).
+
+        Returns:
+            Observations, rewards, terminated, truncated and infos, each by agent.
+        """
         if type(actions) is not dict or list(actions) != self.possible_agents:
             check_agents(actions, self.possible_agents)
         by_agent = [self._shaped(agent, actions[agent]) for agent in self.possible_agents]
