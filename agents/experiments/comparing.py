@@ -175,6 +175,8 @@ def compare(
     frame = runs_frame(results).rename(columns={"policy": "method"})
     frame["method"] = [one.name for one in planned]
     # The columns `reward` and `interface` already say what was done at each point.
+    if "track" in swept:
+        frame = frame.drop(columns="track")
     names = free_names(swept.keys() - {"reward", "interface"}, frame)
     for place, key in enumerate((key for key in swept if key in names), start=1):
         frame.insert(place, names[key], [one.swept[key] for one in planned])

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -181,7 +182,9 @@ class Sweep:
             warn(difference)
 
     def _row(self, policy: str, name: str | None = None) -> Row:
-        return _Line([run for runs in self._runs[policy].values() for run in runs], name)
+        # A sweep is outside the tracks, and takes only their interface, reward and budget.
+        runs = (run for point in self._runs[policy].values() for run in point)
+        return _Line([replace(run, asked_track=None, off_track=()) for run in runs], name)
 
     def _at(self, policy: str, value: object) -> list[Result]:
         return self._runs[policy].get(str(value), [])
@@ -244,7 +247,6 @@ class Sweep:
                     "marks": marks,
                     "bytes_uploaded": mean_bytes(runs),
                     "trained_on": first.trained_on,
-                    "track": first.track,
                     "reward": first.reward,
                     "interface": first.interface,
                     "wrappers": ", ".join(first.wrappers),

@@ -137,3 +137,12 @@ def test_a_sweep_takes_one_track_or_varies_it():
     assert rewards == [("difference",), ("fair",)]
     with pytest.raises(ValueError, match="a sweep takes one track"):
         planned(["iql"], over=over, track=["raw", "team"])
+
+
+@pytest.mark.integration
+def test_a_sweep_over_tracks_is_one_line(tmp_path):
+    over = {"track": ["guided", "raw"]}
+    frame = compare(["ippo"], "k5", over=over, settings=SMALL, out=tmp_path, **TINY)
+    found = frame[["track", "interface"]].values.tolist()
+    assert found == [["guided", "shortlist"], ["raw", "raw"]]
+    assert "@" not in (tmp_path / "sweep.tex").read_text()
