@@ -26,7 +26,8 @@ def first_legal(observations, masks):
     return masks.argmax(axis=-1)
 
 
-SHORT = {"num_pairs": 4, "max_cycles": 10}
+# With staggered messages, the last masks of an episode differ from the first of the next.
+SHORT = {"num_pairs": 4, "max_cycles": 12, "arrivals": "staggered"}
 CASES = {
     "raw": (None, SHORT | {"world": "persistent"}),
     "guided": (None, SHORT | {"interface": "shortlist", "reward": "difference"}),
