@@ -1,7 +1,7 @@
 """Playing a subframe through a user's `LinkModel`: its gains, the SINRs, and then its rates."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -140,10 +140,19 @@ class ModelledLinks:
         sent = sent._replace(power_mw=sent.power_mw * sends)
         return self._outcome(self._copy(self.model), subframe._replace(step=step, sent=sent))
 
-    def without_each(self, subframe: Subframe) -> Iterator[Outcome]:
-        """The subframe without each agent in turn."""
-        agents = np.arange(subframe.step.rb.shape[1])
-        return (self.without(subframe, agents == agent) for agent in agents)
+    def play_for_difference(
+        self, subframe: Subframe, worth: Callable[[Array], Array], rewards: Array
+    ) -> Outcome:
+        """As `play`, and pay each agent what the subframe is worth with it, less that without it.
+
+        `worth` turns the bit/s/Hz of the transmissions into terms that add up to that worth.
+        """
+        agents = np.arange(rewards.shape[1])
+        outcomes = (self.without(subframe, agents == agent) for agent in agents)
+        without = [worth(outcome.rate_bps_hz).sum(axis=1, dtype=float) for outcome in outcomes]
+        outcome = self.play(subframe)
+        rewards[...] = (worth(outcome.rate_bps_hz).sum(axis=1, dtype=float) - without).T
+        return outcome
 
     def _copy(self, model: LinkModel) -> LinkModel:
         shared = {id(model.controls): model.controls}  # A space never changes, and is slow to copy.

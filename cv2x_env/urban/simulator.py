@@ -23,7 +23,7 @@ from . import channel, streets
 from .fading import fill_all_fading
 from .kept_drops import chosen_drops, kept_keys
 from .link_model import LinkStep
-from .modelled import ModelledLinks, Outcome, Subframe, Transmissions, read_only
+from .modelled import ModelledLinks, Subframe, Transmissions, read_only
 from .settings import UrbanSettings
 
 Span = tuple[int, int]
@@ -231,20 +231,6 @@ class UrbanSimulator(Simulator):
     def set_controls(self, controls: Array) -> None:
         self._coming_controls = self.default_controls()
         self._coming_controls[...] = controls
-
-    def play_for_difference(
-        self, subframe: Subframe, worth: Callable[[Array], Array], rewards: Array
-    ) -> Outcome:
-        """Play it through the link model, and pay each agent what the subframe is worth with it,
-        less what it is worth without. `worth` prices the bit/s/Hz of each transmission.
-        """
-        without = [
-            worth(outcome.rate_bps_hz).sum(axis=1, dtype=float)
-            for outcome in self.modelled.without_each(subframe)
-        ]
-        outcome = self.modelled.play(subframe)
-        rewards[...] = (worth(outcome.rate_bps_hz).sum(axis=1, dtype=float) - without).T
-        return outcome
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         agents = self.agents_shape[1]

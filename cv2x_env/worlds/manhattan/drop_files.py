@@ -12,9 +12,9 @@ from ...roads.traces.text import LineError
 
 _MAX_BYTES = 64 << 20
 _TITLE_LINES = 20
-_NEEDED = ("vehicle", "x", "y", "receiver")
-_COLUMNS = ("drop", *_NEEDED, "uplink")
-_METRES = re.compile(r"[ _]*(\(m\)|\[m\]|_m)$")
+_NEEDED = ("vehicle", "x", "y", "receiver", "uplink")
+_COLUMNS = ("drop", *_NEEDED)
+_METRES = re.compile(r"[ _]*(\(m\)|\[m\]|[ _]m)$")
 _FLAGS = dict.fromkeys(("1", "true", "yes"), True) | dict.fromkeys(("0", "false", "no", ""), False)
 _WHOLE = re.compile(r"(\d+)[.,]0+")  # as pandas writes a column of numbers that has empty cells
 
@@ -70,8 +70,8 @@ def _find_header(path: str, lines: list[str]) -> tuple[int, list[str], str]:
                 raise ValueError(f"{path}, line {index + 1}: the column {name} stands twice")
             return index, names, separator
     raise ValueError(
-        f"{path} needs a header with the columns vehicle, x_m, y_m and receiver, and may have drop "
-        f"and uplink too; it begins with {lines[0]!r:.100}"
+        f"{path} needs a header with the columns vehicle, x_m, y_m, receiver and uplink, and may "
+        f"have drop too; it begins with {lines[0]!r:.100}"
     )
 
 
@@ -101,7 +101,7 @@ class _Rows:
             raise LineError(f"vehicle {vehicle:.40} stands at two places in one drop")
         if row["receiver"]:
             self._links.append((vehicle, _name(row["receiver"])))
-        flag = _name(row.get("uplink", "").lower())
+        flag = _name(row["uplink"].lower())
         if flag not in _FLAGS:
             raise LineError(f"uplink must be 1, 0 or empty, not {flag!r:.40}")
         if _FLAGS[flag]:

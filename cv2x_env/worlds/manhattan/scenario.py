@@ -37,6 +37,7 @@ class Manhattan(UrbanSettings):
     shape_fields = (
         *("num_vehicles", "num_neighbours", "num_rbs"),
         *("observation", "power_levels_dbm", "continuous_power"),
+        *("num_agents", "rb_count", "observation_size"),  # which a user's drops decide
     )
     reward_fields = ("reward", "v2i_weight")
     path_fields = ("drops", "evaluation_drops")

@@ -118,7 +118,9 @@ class ManhattanSimulator(UrbanSimulator):
         if self.scenario.reward == "team":
             outcome = self.modelled.play(subframe)
         else:
-            outcome = self.play_for_difference(subframe, self._prices(subframe), frame.rewards)
+            outcome = self.modelled.play_for_difference(
+                subframe, self._prices(subframe), frame.rewards
+            )
         rates_mbps = self._packed["rb_mhz"] * outcome.rate_bps_hz
         capacity_mbps = rates_mbps[:, count:].sum(axis=1)
         frame.table[:, kernels.SINR] = outcome.sinr[:, :count]

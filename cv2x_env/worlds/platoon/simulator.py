@@ -64,7 +64,7 @@ class PlatoonSimulator(UrbanSimulator):
             outcome = self.modelled.play(subframe)
         else:
             worth = functools.partial(kernels.transmission_worth, constants, leaders, self.clock)
-            outcome = self.play_for_difference(subframe, worth, frame.rewards)
+            outcome = self.modelled.play_for_difference(subframe, worth, frame.rewards)
             frame.rewards[...] -= kernels.AGE_COST * leaders["age_ms"]
         frame.table[:, kernels.SINR] = self.by_sender(outcome.sinr)
         frame.table[:, kernels.RATE_MBPS] = constants["rb_mhz"] * self.by_sender(
