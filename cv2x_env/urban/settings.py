@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
@@ -27,7 +28,7 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     """The map, its traffic and the channel."""
 
     observation_bounds = (-6.0, 6.0)
-    later_fields = (
+    later_fields: ClassVar[tuple[str, ...]] = (
         *("vehicle_antenna_gain_dbi", "base_station_antenna_gain_dbi", "vehicle_noise_figure_db"),
         *("base_station_noise_figure_db", "v2v_shadowing_db", "v2i_shadowing_db", "fast_fading"),
         *("buildings", "link_model", "drops", "evaluation_drops"),

@@ -62,7 +62,8 @@ def test_both_sides_play_as_on_a_plain_road(road, interface):
     for _ in range(road.max_cycles):
         np.testing.assert_array_equal(own, rows(whole, indices))
         for key, values in whole_info.items():
-            np.testing.assert_array_equal(info[key], rows(values, indices))
+            is_shared = key in plain.simulator.shared_info_keys
+            np.testing.assert_array_equal(info[key], values if is_shared else rows(values, indices))
         actions, mine = theirs(whole, None), any_actions(mixed, rng)
         actions[np.arange(3)[:, None], indices] = mine
         whole, all_rewards, _, _, whole_info = plain.step(actions)

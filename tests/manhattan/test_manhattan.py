@@ -1,13 +1,11 @@
 """The Manhattan grid against the original's measured values, and a plain transcription."""
 
-import numba
 import numpy as np
 import pytest
 
 from cv2x_agents.loading import load_policy
-from cv2x_env import BatchEnv, Manhattan, evaluate
+from cv2x_env import BatchEnv, Drop, Manhattan, evaluate
 from cv2x_env.core.arrays import pack
-from cv2x_env.urban.channel import _v2v_db
 from cv2x_env.urban.streets import DOWN, LANES_M, LEFT, RIGHT, UP, VEHICLE, move_vehicles
 from cv2x_env.worlds.manhattan.scenario import ManhattanV0
 
@@ -50,9 +48,11 @@ def test_quantiles_of_the_losses():
         np.testing.assert_allclose(np.percentile(losses, [5, 25, 50, 75, 95]), expected, atol=0.9)
 
 
-@numba.njit
 def loss_db(dx_m, dy_m, corrected):
-    return _v2v_db(dx_m, dy_m, corrected)  # which only compiled code can call
+    drop = Drop([(0, 0), (dx_m, dy_m)], [(0, 1)])
+    env = BatchEnv(1, Manhattan(drops=drop, corrected=corrected, v2v_shadowing_db=0))
+    env.reset(0)
+    return env.snapshot().loss_db[0, 1, 0]
 
 
 def test_path_loss_by_hand():

@@ -22,6 +22,7 @@ def figures(policy, scenario, episodes=8):
 )
 def test_a_payload_that_is_cut_off_changes_no_metric(policy, home):
     cut, whole = (figures(policy, home.replace(deadline_ms=60, max_cycles=x)) for x in (100, 60))
+    del cut["return"], whole["return"]  # It sums every step's reward, as a learner gets them.
     np.testing.assert_equal(cut, whole)
     assert whole["score"].mean() > 0
 

@@ -86,7 +86,7 @@ class ManhattanSimulator(UrbanSimulator):
         if self.clock == 0 and self.scenario.has_own_drops:
             drops = self._drops[copies]
             state.vehicles["position_m"][copies] = [drop.positions_m for drop in drops]
-            links["sender"], links["receiver"] = np.moveaxis([drop.links for drop in drops], 2, 0)
+            links["sender"], links["receiver"] = np.stack([drop.links.T for drop in drops], axis=1)
             state.arrivals["next_receiver"][copies] = links["receiver"]
             uplinks["sender"] = [drop.uplinks for drop in drops]
         self._call(choose_receivers, self._packed, state, self.clock, *span)
