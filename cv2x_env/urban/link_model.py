@@ -71,11 +71,11 @@ class LinkModel:
         >>> class Capped(cv2x_env.LinkModel):
         ...     def rates(self, step):
         ...         links, uplinks = super().rates(step)
-        ...         return links.clip(max=2), uplinks
+        ...         return links.clip(max=0.5), uplinks
         >>> env = cv2x_env.BatchEnv(8, cv2x_env.Manhattan(link_model=Capped()))
         >>> _ = env.reset(seed=0)
-        >>> float(env.step(np.zeros((8, 4), int))[-1]["rate_mbps"].max())
-        2.0
+        >>> float(env.step([[0, 1, 2, 3]] * 8)[-1]["rate_mbps"].max())
+        0.5
     """
 
     controls: ActionSpace | None = None
