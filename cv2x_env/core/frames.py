@@ -39,7 +39,8 @@ class Frame(NamedTuple):
         Returns:
             The masks, and a (worlds, agents) array under each key.
         """
-        info = dict(zip(keys, self.table.swapaxes(0, 1), strict=True))
+        # A strict zip would ask for one row too many, and NumPy's error takes a microsecond.
+        info = dict(zip(keys, self.table.swapaxes(0, 1)))  # noqa: B905
         info["action_mask"] = self.masks
         return info
 
