@@ -8,9 +8,7 @@ from typing import Any, Self
 from ..core.records import Columns
 from ..core.registry import Task
 from ..core.scenario import WorldSettings
-from .identity import (
-    task_label,
-)
+from .identity import task_label
 from .marks import marked
 from .markup import html_table
 from .results import Result, Stored

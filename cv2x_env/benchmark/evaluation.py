@@ -178,7 +178,9 @@ def play(
     if task.metric not in per_episode:
         raise ValueError(f"the metrics of {scenario.definition.id} lack {task.metric!r}")
     if np.isnan(per_episode[task.metric]).all():
-        warn(f"{task.metric} is undefined: no message fell due in any episode")
+        has_messages = np.any(per_episode.get("messages", 0))
+        cause = "it has no value" if has_messages else "no message fell due"
+        warn(f"{task.metric} is undefined: {cause} in any episode")
 
     # A wrapper's metrics have no digest, as the wrapper has one.
     own_metrics = dict.fromkeys([*metrics, *played.own_metrics[0]], "") | metric_digests

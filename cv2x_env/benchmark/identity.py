@@ -33,6 +33,7 @@ from ..core.parts import part_name
 from ..core.registry import TASKS, WORLDS, Task
 from ..core.scenario import MIXING, WorldSettings
 from ..core.settings import Settings
+from ..urban.link_model import GENERATORS, LinkModel
 
 _NO_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}  # packages
 _INSTALLED = {"site-packages", "dist-packages"}
@@ -104,7 +105,9 @@ def content_digest(value: object) -> str:
         module = module or "__main__"
         return is_library(module) and not (is_users and module == home)
 
-    def add(one: object, depth: int) -> None:
+    def add(one: object, depth: int, is_in_model: bool = False) -> None:
+        if is_in_model and isinstance(one, GENERATORS):
+            one = None  # Each drop seeds it anew, so its state says nothing.
         if isinstance(one, bool | int | float | complex | str | bytes | range | None):
             digest.update(one if isinstance(one, bytes) else f"{one!r},".encode())
         elif id(one) in seen:
@@ -114,7 +117,7 @@ def content_digest(value: object) -> str:
                 seen[id(one)] = one
             with contextlib.suppress(Exception):  # what cannot be read must not stop a run
                 for part in parts(one):
-                    add(part, depth + 1)
+                    add(part, depth + 1, is_in_model or isinstance(one, LinkModel))
             digest.update(b";")
 
     def parts(one: object) -> Iterator[object]:

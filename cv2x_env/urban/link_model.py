@@ -1,5 +1,6 @@
 """A user's own gains and rates on the grid and the platoons, written in plain NumPy."""
 
+import random
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from ..core.arrays import Array
 from ..core.jit import kernel
 from ..core.parts import PartError, checked_output, part_name
 from ..radio.rates import rate_bps_hz
+
+# Each drop seeds those that a model holds.
+GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 class LinkStep(NamedTuple):
@@ -57,9 +61,10 @@ class LinkModel:
     """The base of your own gains and rates. Override either method, or both.
 
     Pass an object as `link_model=` to `Manhattan` or `Platoons`. Each new drop starts with a fresh
-    copy of it, in which any attribute that is a NumPy `Generator` is seeded from the episode. That
-    copy is called once for each subframe. What the agents observe, and what would have happened
-    without one of them, is asked of further copies, so those calls never change its state.
+    copy of it, in which every random generator is seeded from the episode. That copy is called once
+    for each subframe. What the agents observe, and what would have happened without one of them, is
+    asked of further copies, so those calls never change its state. For that reason, `gains` must
+    draw only from generators that the object holds, and never from `np.random` directly.
 
     Attributes:
         controls: One more thing that each agent chooses under `WithControls`: a `Discrete`, or a

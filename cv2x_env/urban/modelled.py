@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.jit import kernel
 from ..core.parts import PartError, called, checked_output, part_name
 from ..core.vector_math import f32
-from .link_model import LinkModel, LinkStep, default_controls
+from .link_model import GENERATORS, LinkModel, LinkStep, default_controls
 
 _MOST_GAIN = 1e12  # With more, a received power could overflow a float32.
 _MOST_BPS_HZ = 1e6
@@ -115,10 +115,22 @@ class ModelledLinks:
 
     def restart(self, keys: Array) -> None:
         """Begin a new drop. Generators are seeded anew, or each drop would repeat their draws."""
-        self.model = self._copy(self._original)
-        for place, (name, value) in enumerate(vars(self.model).items()):
-            if isinstance(value, np.random.Generator):
-                vars(self.model)[name] = np.random.default_rng([place, *keys.tolist()])
+        copied: dict[int, object] = {}
+        self.model = self._copy(self._original, copied)
+        seeds = np.random.default_rng(keys.tolist())
+        for one in copied.values():
+            if isinstance(one, np.random.Generator):
+                one.bit_generator.state = type(one.bit_generator)(seeds.integers(2**63)).state
+            elif isinstance(one, GENERATORS):
+                one.seed(int(seeds.integers(2**32)))
+
+    def check_repeats(self, subframe: Subframe) -> None:
+        """Raise if the agents would observe other gains than they meet."""
+        if not np.array_equal(self.preview_fading(subframe), self.preview_fading(subframe)):
+            raise PartError(
+                f"{self._label}.gains gave two answers for one subframe, so the agents would not "
+                "observe what they meet: keep a generator, and any other state, in self"
+            )
 
     def preview_fading(self, subframe: Subframe) -> Array:
         """The factor from the slow gains to the model's, without a change to its state."""
@@ -154,9 +166,11 @@ class ModelledLinks:
         rewards[...] = (worth(outcome.rate_bps_hz).sum(axis=1, dtype=float) - without).T
         return outcome
 
-    def _copy(self, model: LinkModel) -> LinkModel:
-        shared = {id(model.controls): model.controls}  # A space never changes, and is slow to copy.
-        return called(f"a copy of {self._label}", copy.deepcopy, model, shared)
+    def _copy(self, model: LinkModel, copied: dict[int, object] | None = None) -> LinkModel:
+        """A deep copy. Every object within it is also put into `copied`."""
+        copied = {} if copied is None else copied
+        copied[id(model.controls)] = model.controls  # A space never changes, and is slow to copy.
+        return called(f"a copy of {self._label}", copy.deepcopy, model, copied)
 
     def _gains(self, model: LinkModel, subframe: Subframe) -> tuple[Array, Array]:
         """The model's gains, and the factor from the slow gains to those."""

@@ -124,6 +124,8 @@ class UrbanSimulator(Simulator):
             layout["drop_keys"] = ((), np.uint64)
         if scenario.link_model is not None:
             layout["slow_gains"] = layout["observed_fading"] = (self._gains_shape(), np.float32)
+            kept = (scenario.csi_delay_ms + 1, *self._gains_shape())
+            layout["recent_fading"] = (kept, np.float32)
         if (space := scenario.control_space) is not None:  # those of the last subframe
             kind = np.float32 if space.shape else np.int64
             layout["controls"] = ((scenario.num_agents, *space.shape), kind)
@@ -163,14 +165,14 @@ class UrbanSimulator(Simulator):
 
     def choose_drops(self) -> None:
         """Give each copy the key of a kept drop, or its own if the drop is new."""
-        count, is_held_out = self.drops_in_use()
-        keys = self.keys if count is None else kept_keys(chosen_drops(self, count), is_held_out)
+        count = self.scenario.evaluation_drops if self.is_held_out else self.scenario.drops
+        keys = kept_keys(chosen_drops(self, count), self.is_held_out) if count else self.keys
         self.arrays["drop_keys"][...] = keys
 
-    def drops_in_use(self) -> tuple[Any, bool]:
-        """The setting `drops` or `evaluation_drops`, and whether it is the latter."""
-        is_held_out = self.is_evaluation and self.scenario.evaluation_drops is not None
-        return self.scenario.evaluation_drops if is_held_out else self.scenario.drops, is_held_out
+    @property
+    def is_held_out(self) -> bool:
+        """Whether the drops are those of `evaluation_drops`."""
+        return self.is_evaluation and self.scenario.evaluation_drops is not None
 
     def advance(self, actions: Array, frame: Frame) -> None:
         actions = as_numbers(actions)
@@ -256,7 +258,10 @@ class UrbanSimulator(Simulator):
         rbs = int(self._packed["num_rbs"][0])
         remedy = "lower num_envs, num_rbs or the number of vehicles"
         require_memory(state.gain.nbytes * rbs, "the snapshot's fading", remedy)
-        fading = self._modelled_fading(self.clock) if self.modelled else self._fading(self.clock)
+        if self.modelled:
+            fading = self.modelled.preview_fading(self._as_before(self.clock))
+        else:
+            fading = self._fading(self.clock)
         records = self.arrays[self.agents_name]
         names = kind.__dataclass_fields__.keys() & records.dtype.names  # type: ignore[operator]
         return kind(
@@ -300,10 +305,23 @@ class UrbanSimulator(Simulator):
 
     def _observe_anew(self, frame: Frame) -> None:
         if self.modelled:
-            known_ms = self.clock - self.scenario.csi_delay_ms
-            fading = self._modelled_fading(known_ms, self.scenario.csi_error)
-            self.arrays["observed_fading"][...] = fading
+            self._observe_model()
         run_spans(functools.partial(self._run, frame), self.spans)
+
+    def _observe_model(self) -> None:
+        """Note the link model's coming fading, and show that which was noted `csi_delay_ms` ago.
+
+        A model with state cannot be asked about the past, as it would answer for the present.
+        """
+        recent = self.arrays["recent_fading"]
+        kept = recent.shape[1]
+        known_ms = self.clock - self.scenario.csi_delay_ms
+        for ms in range(self.clock or known_ms, self.clock + 1):  # A new drop has no past yet.
+            subframe = self._as_before(ms, self.scenario.csi_error)
+            recent[:, ms % kept] = self.modelled.preview_fading(subframe)
+        if self.clock == 0:
+            self.modelled.check_repeats(subframe)
+        self.arrays["observed_fading"][...] = recent[:, known_ms % kept]
 
     def _fading(self, ms: int, error: float = 0.0) -> Array:
         """The built-in channel of the subframe that starts at `ms`, whatever the link model."""
@@ -356,10 +374,10 @@ class UrbanSimulator(Simulator):
         self._call_all(self.kernels.take_actions, actions)
         return self._describe(self._controls(), ms)
 
-    def _modelled_fading(self, ms: int, error: float = 0.0) -> Array:
-        """The link model's at that time, under the last actions and controls."""
+    def _as_before(self, ms: int, error: float = 0.0) -> Subframe:
+        """The subframe that starts at `ms`, under the last actions and controls."""
         controls = self.arrays["controls"].copy() if "controls" in self.arrays else None
-        return self.modelled.preview_fading(self._describe(controls, ms, error))
+        return self._describe(controls, ms, error)
 
     def _run(
         self, frame: Frame, span: Span, actions: Array = NO_ACTIONS, observes: bool = True

@@ -54,7 +54,6 @@ class BestAtTheTop(cv2x_env.LinkModel):
 
 
 @pytest.mark.integration
-@pytest.mark.filterwarnings("ignore:score is undefined")  # The model leaves the uplinks no rate.
 @pytest.mark.parametrize(
     ("name", "controls", "continuous_power"),
     [

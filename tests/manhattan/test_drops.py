@@ -265,6 +265,7 @@ def test_a_faulty_drop_gets_an_error_that_names_it(drops, message):
         ({"drops": drawn(3), "evaluation_drops": 3}, "must both be your own"),
         ({"evaluation_drops": scattered}, "must both be your own"),
         ({"drops": scattered, "num_rbs": 1}, "2 uplinks, so num_rbs must not be 1"),
+        ({"drops": scattered, "num_neighbours": 6}, "6 vehicles.*num_neighbours must be lower"),
     ],
 )
 def test_drops_that_do_not_fit_the_scenario_are_refused(settings, message):

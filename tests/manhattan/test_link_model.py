@@ -3,6 +3,7 @@
 import copy
 import math
 import pickle
+import random
 import tracemalloc
 
 import numpy as np
@@ -12,6 +13,7 @@ from system_models import SHORT, Drifting, Unchanged
 
 import cv2x_env
 from cv2x_env import BatchEnv, Drop, LinkModel, Manhattan, Platoons, ScenarioWarning
+from cv2x_env.benchmark.identity import content_digest
 from cv2x_env.core.parts import PartError
 
 
@@ -138,6 +140,22 @@ def test_a_models_rates_carry_the_load_and_make_the_metrics():
     assert rates == [2] * 4 + [0] * 96
     metrics = {name: values[0] for name, values in env.metrics().items()}
     assert (metrics["mean_latency_ms"], metrics["sum_capacity_mbps"], metrics["score"]) == (4, 2, 1)
+
+
+def test_the_score_of_uplinks_that_never_have_a_rate_is_the_delivery_rate():
+    scenario = Manhattan(link_model=Boost())
+    scenario.link_model.default_controls = 0
+    env = cv2x_env.WithControls(BatchEnv(1, scenario))
+
+    def evaluated(control):
+        actions = np.tile(4 * np.arange(4) + control, (3, 1))  # Each link has an RB of its own.
+        return cv2x_env.evaluate(lambda *_: actions, env, 3).per_episode
+
+    found = evaluated(0)
+    assert found["delivery_rate"].any()
+    np.testing.assert_array_equal(found["score"], found["delivery_rate"])
+    with pytest.warns(ScenarioWarning, match="score is undefined: it has no value"):
+        evaluated(1)  # A capacity is no multiple of none.
 
 
 def test_on_the_platoons_the_reports_are_the_uplinks():
@@ -268,3 +286,62 @@ def test_a_central_baseline_says_that_it_does_not_know_the_model():
     np.testing.assert_allclose(
         cv2x_env.evaluate(policy, scenario, 4).per_episode["score"], plain, 1e-4
     )
+
+
+class OwnFading(LinkModel):
+    """It draws its own fading from one generator, which it keeps in a list."""
+
+    def __init__(self, rng):
+        self.generators = [rng]
+
+    def gains(self, step):
+        return step.gains * (0.5 + self.generators[0].random())
+
+
+GENERATORS = [np.random.default_rng, np.random.RandomState, random.Random]
+
+
+@pytest.mark.parametrize("kind", [Manhattan, Platoons])
+@pytest.mark.parametrize("delay_ms", [0, 1, 3])
+def test_the_models_own_fading_is_observed_as_late_as_the_built_in_one(kind, delay_ms):
+    model = OwnFading(np.random.default_rng())
+    settings = {"fast_fading": False, "csi_delay_ms": delay_ms, "world": "persistent"}
+    env = BatchEnv(2, kind(link_model=model, **settings, **SHORT))
+    env.reset(0)
+    true_db = []
+    seen_db = []
+    for _ in range(14):
+        observations = env.step(random_actions(env, np.random.default_rng(0)))[0]
+        seen = cv2x_env.decode_observation(env.scenario, observations)
+        seen_db.append(seen.base_station_fading_db[0, 0, 0])
+        true_db.append(10 * np.log10(env.snapshot().fading[0, -1, 0, 0]))
+    assert np.ptp(true_db) > 1
+    np.testing.assert_allclose(seen_db[delay_ms:], true_db[: 14 - delay_ms], atol=1e-3)
+
+
+@pytest.mark.parametrize("generator", GENERATORS)
+def test_each_generator_in_a_model_follows_the_episodes_seed_alone(generator):
+    def fading(model_seed, seed):
+        model = OwnFading(generator(model_seed))
+        env = BatchEnv(1, Manhattan(link_model=model, fast_fading=False))
+        env.reset(seed)
+        return env.snapshot().fading.mean()
+
+    assert fading(1, seed=0) == fading(2, seed=0) != fading(1, seed=1)
+
+
+@pytest.mark.parametrize("generator", GENERATORS)
+def test_a_model_is_the_same_whatever_the_state_of_its_generators(generator):
+    assert content_digest(OwnFading(generator())) == content_digest(OwnFading(generator()))
+    assert content_digest(np.random.default_rng(1)) != content_digest(np.random.default_rng(2))
+
+
+def test_gains_that_draw_outside_the_model_are_refused():
+    class Unseeded(LinkModel):
+        rng = np.random.default_rng(0)
+
+        def gains(self, step):
+            return step.gains * self.rng.random()
+
+    with pytest.raises(PartError, match=r"Unseeded\.gains gave two answers .* keep a generator"):
+        BatchEnv(1, Manhattan(link_model=Unseeded())).reset(0)

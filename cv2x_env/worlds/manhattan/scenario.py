@@ -118,7 +118,7 @@ class Manhattan(UrbanSettings):
                 "the agents observe the two kinds differently"
             )
         if not self.has_own_drops:  # Those wait for their first use, so stored results need none.
-            self._check_sizes(self.num_vehicles, self.ivue_count, self.rb_count)
+            self._check_built_in_sizes()
         levels = self.powers_dbm
         if not (len(set(levels)) == len(levels) <= MOST_LEVELS and set(levels) - {SILENT_DBM}):
             raise ValueError(
@@ -126,15 +126,13 @@ class Manhattan(UrbanSettings):
                 f"{SILENT_DBM:g}, not {list(levels)!r:.60}"
             )
 
-    def _check_sizes(self, vehicles: int, uplinks: int, rbs: int) -> None:
-        if self.num_neighbours >= vehicles:
-            raise ValueError(f"num_neighbours must be below num_vehicles ({vehicles})")
-        if self.has_own_drops and uplinks > rbs:
-            raise ValueError(f"the drops have {uplinks} uplinks, so num_rbs must not be {rbs}")
-        if not self.has_own_drops and uplinks > min(vehicles, rbs):
+    def _check_built_in_sizes(self) -> None:
+        if self.num_neighbours >= self.num_vehicles:
+            raise ValueError(f"num_neighbours must be below num_vehicles ({self.num_vehicles})")
+        if self.ivue_count > min(self.num_vehicles, self.rb_count):
             raise ValueError(
-                f"num_ivues ({uplinks}) must not exceed num_vehicles ({vehicles}) "
-                f"or num_rbs ({rbs})"
+                f"num_ivues ({self.num_ivues}) must not exceed num_vehicles "
+                f"({self.num_vehicles}) or num_rbs ({self.rb_count})"
             )
 
     @property
@@ -145,7 +143,10 @@ class Manhattan(UrbanSettings):
     def drop_sizes(self) -> DropSizes:
         """The numbers of vehicles, links and uplinks in each of the user's own drops."""
         sizes = OwnDrops("drops", self.drops, None).first.sizes
-        self._check_sizes(sizes.vehicles, sizes.uplinks, self.num_rbs or sizes.uplinks)
+        if self.num_neighbours >= sizes.vehicles:
+            raise ValueError(f"the drops have {sizes}, so num_neighbours must be lower")
+        if self.num_rbs and self.num_rbs < sizes.uplinks:
+            raise ValueError(f"the drops have {sizes}, so num_rbs must not be {self.num_rbs}")
         return sizes
 
     @property

@@ -65,8 +65,7 @@ class ManhattanSimulator(UrbanSimulator):
     def choose_drops(self) -> None:
         if not self.scenario.has_own_drops:
             return super().choose_drops()
-        _, is_held_out = self.drops_in_use()
-        source = self._own_drops[is_held_out]
+        source = self._own_drops[self.is_held_out]
         if source.kept:
             self._drops = [source.kept[index] for index in chosen_drops(self, len(source.kept))]
             self.arrays["drop_keys"][...] = [drop.key for drop in self._drops]
@@ -178,8 +177,10 @@ class ManhattanSimulator(UrbanSimulator):
         sums = summed(self.measured("service"), agents)
         delivery_rate = ratio(sums["delivered"], sums["messages"])
         kept = ratio(totals["capacity"], totals["undisturbed_capacity"])
+        # Uplinks that are absent, or to which a link model gives no rate, lose nothing.
+        loses_nothing = totals["capacity"] == totals["undisturbed_capacity"]
         return {
-            "score": delivery_rate * (kept if self.scenario.ivue_count else 1),
+            "score": delivery_rate * np.where(loses_nothing, 1, kept),
             "delivery_rate": delivery_rate,
             "mean_latency_ms": ratio(sums["latency_ms"], sums["delivered"]),
             "messages": sums["messages"].copy(),
