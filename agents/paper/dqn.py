@@ -25,6 +25,8 @@ from cv2x_env.interfaces.simulator import INTERFACES, RAW
 from cv2x_env.worlds.manhattan.fingerprint import with_fingerprint
 
 from ..baselines.arrays import random_legal_actions
+from ..reference.history import History
+from ..reference.networks import ResourceNetwork, history_tensors, resource_inputs, stored_history
 from ..runs.learner import (
     BYTES_PER_WEIGHT,
     CurveRow,
@@ -32,13 +34,14 @@ from ..runs.learner import (
     Tensors,
     adam_state,
     mean_metrics,
-    network_layout,
     restore_adam,
     seeded_torch,
     with_parts,
+    with_prefix,
+    without_prefix,
 )
+from .dqn_settings import ROWS_NETWORK, QLearningSettings
 from .dqn_settings import DQNSettings as DQNSettings
-from .dqn_settings import QLearningSettings
 from .training_world import TrainingWorld
 
 with needs_extra("agents"):
@@ -47,6 +50,8 @@ with needs_extra("agents"):
 
 NetworkFactory = Callable[[int, int], nn.Module]
 _PAPERS_EPISODE_STEPS = 10
+_PAPERS_UNITS = 256
+_RESOURCE_UNITS = 32
 _ANONYMOUS_STEPS = 100_000  # in every environment, as it updates on a few transitions of one copy
 
 
@@ -63,7 +68,7 @@ class MLP:
     """
 
     def __init__(self, inputs: int, outputs: int, settings: QLearningSettings) -> None:
-        sizes = (inputs, settings.hidden_units, *settings.deeper_units, outputs)
+        sizes = (inputs, settings.hidden_units or _PAPERS_UNITS, *settings.deeper_units, outputs)
         names = ["hidden", *(f"hidden{number}" for number in range(2, len(sizes) - 1)), "output"]
         self._shapes = dict(zip(names, pairwise(sizes), strict=True))
         self._output_relu = settings.output_relu
@@ -92,8 +97,8 @@ class MLP:
         return values
 
 
-class PerResourceMLP(MLP):
-    """The same network, which scores one resource at a time.
+class ResourceRows(MLP):
+    """The per-resource network that the run folders of release 0.3 hold.
 
     Each resource makes one input row, of its features and the agent's own, and that row's outputs
     are the Q-values of its options. A flagged row of the mean resource gives that of waiting.
@@ -119,8 +124,8 @@ class PerResourceMLP(MLP):
         return torch.cat([values[:, :, 0, :1], values[:, :, 1:, 1:].flatten(2)], dim=2)
 
 
-class OwnNetwork:
-    """The user's `nn.Module` for one agent, which `torch.vmap` runs with each agent's weights."""
+class ModuleForEach:
+    """An `nn.Module` for one agent, which `torch.vmap` runs with each agent's weights."""
 
     def __init__(self, factory: NetworkFactory, inputs: int, actions: int) -> None:
         check_present(factory)
@@ -172,13 +177,39 @@ def _layers_of(module: nn.Module) -> Tensors:
     return {name: layer for name, layer in named if layer.is_floating_point()}
 
 
+class RawActions(nn.Module):
+    """Gives each raw action the Q-value of its place in a history's layout."""
+
+    def __init__(self, places: Array) -> None:
+        super().__init__()
+        self._places = torch.from_numpy(places)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return values.index_select(-1, self._places)
+
+
 def make_network(
-    settings: QLearningSettings, inputs: int, actions: int, layout: ResourceLayout | None
-) -> MLP | OwnNetwork:
+    settings: QLearningSettings,
+    inputs: int,
+    actions: int,
+    layout: ResourceLayout | None,
+    history: History | None,
+) -> MLP | ModuleForEach:
     """Choose the user's network, the per-resource one if there is a layout, or the paper's."""
     if callable(settings.network):
-        return OwnNetwork(settings.network, inputs, actions)
-    return PerResourceMLP(inputs, layout, settings) if layout else MLP(inputs, actions, settings)
+        return ModuleForEach(settings.network, inputs, actions)
+    if layout is None:
+        return MLP(inputs, actions, settings)
+    if settings.network == ROWS_NETWORK:
+        return ResourceRows(inputs, layout, settings)
+    for name in {"deeper_units", "output_relu"} & settings.changed().keys():
+        raise ValueError(f'{name} is for the paper\'s network only: set network="mlp" with it')
+    layout = layout._replace(own_features=layout.own_features + 2 * settings.fingerprint)
+    width = settings.hidden_units or _RESOURCE_UNITS
+    last = [RawActions(history.places(np.arange(actions)))] if history else []
+    return ModuleForEach(
+        lambda *_: nn.Sequential(ResourceNetwork(layout, width), *last), inputs, actions
+    )
 
 
 class NetworkInput:
@@ -186,11 +217,17 @@ class NetworkInput:
 
     Attributes:
         fingerprint: The training's progress and epsilon, if they end the input.
+        history: If there is one, it makes the input from the last steps.
     """
 
     def __init__(
-        self, scenario: WorldSettings, settings: QLearningSettings, interface: str
+        self,
+        scenario: WorldSettings,
+        settings: QLearningSettings,
+        interface: str,
+        history: History | None,
     ) -> None:
+        self.history = history
         scale = scenario.observation_scale() if interface == RAW else (0, 1)
         self._centre, self._factor = (np.asarray(x, np.float32) for x in scale)
         self._columns = scenario.observation_size
@@ -198,11 +235,24 @@ class NetworkInput:
 
     def __call__(self, observations: Array) -> Array:
         inputs = np.array(observations, np.float32)
-        if self._columns <= inputs.shape[-1]:
+        if self.history:
+            inputs = self.history.observe(inputs)
+        elif self._columns <= inputs.shape[-1]:
             columns = inputs[..., : self._columns]  # A wrapper's own columns pass as they are.
             columns -= self._centre
             columns *= self._factor
         return with_fingerprint(inputs, *self.fingerprint) if self.fingerprint else inputs
+
+    def remember(self, actions: Array) -> Array:
+        """Note the actions that are played, and return them."""
+        if self.history:
+            self.history.remember(actions)
+        return actions
+
+    def reset(self) -> None:
+        """Forget the last drop."""
+        if self.history:
+            self.history.reset()
 
 
 def best_allowed(values: Tensor, allowed: Array) -> Array:
@@ -319,7 +369,9 @@ class QNetworks:
         anchor: The weights near which FedProx holds each agent.
     """
 
-    def __init__(self, network: MLP | OwnNetwork, agents: int, settings: QLearningSettings) -> None:
+    def __init__(
+        self, network: MLP | ModuleForEach, agents: int, settings: QLearningSettings
+    ) -> None:
         self._network = network
         self._settings = settings
         first = network.new_layers(agents)
@@ -436,11 +488,15 @@ class DQN(Learner[QLearningSettings]):
         self.world = TrainingWorld(source, self.world_seed, settings.activation_epoch)
         self.env = env = self.world.batch
         agents = env.num_agents
-        inputs = env.observation_space.shape[0] + 2 * settings.fingerprint
         actions = self.count_actions(env)
+        self._layout: ResourceLayout | None = None
+        history = None
+        if (settings.network or env.interface) in ("per-resource", ROWS_NETWORK):
+            self._layout, history = resource_inputs(env, settings.network is not None, None)
+        inputs = history.layout.observation_size if history else env.observation_space.shape[0]
+        inputs += 2 * settings.fingerprint
         self._sizes = (inputs, actions)
-        self._layout = network_layout(env, settings.network)
-        architecture = make_network(settings, inputs, actions, self._layout)
+        architecture = make_network(settings, inputs, actions, self._layout, history)
         record = transition_type(inputs, actions)
         sample_bytes = record.itemsize + 16 * architecture.num_activations
         self.check_memory(
@@ -453,7 +509,7 @@ class DQN(Learner[QLearningSettings]):
         with seeded_torch(self.seed):
             self.networks = QNetworks(architecture, agents, settings)
         self.memory = ReplayMemory(agents, settings.memory_size, record, settings.discount)
-        self._input = NetworkInput(self.scenario, settings, env.interface)
+        self._input = NetworkInput(self.scenario, settings, env.interface, history)
         self._usable_actions = self.usable_actions(self.scenario, env.interface)
         self._age_steps = np.zeros(agents, np.int64)
         self._joined = ~np.isin(np.arange(agents), self.scenario.late_agents)
@@ -468,6 +524,8 @@ class DQN(Learner[QLearningSettings]):
         settings = self.settings
         length = self.scenario.max_cycles
         observations, info = self.world.begin_epoch()
+        if self.scenario.world == "fresh":
+            self._input.reset()
         if self.epoch == settings.activation_epoch:
             self._frozen = self._joined & settings.freeze_on_activation
             for agent in np.flatnonzero(~self._joined):
@@ -485,7 +543,7 @@ class DQN(Learner[QLearningSettings]):
             if not learners.all():  # An agent that has left has no next decision.
                 self.memory.close(~learners, inputs, allowed, has_future=False)
             self.memory.decide(learners & self._counts(decides), inputs, allowed, actions)
-            observations, rewards, info = self.world.step(actions[None])
+            observations, rewards, info = self.world.step(self._input.remember(actions)[None])
             self.memory.earn(self._shaped(rewards[0], step))
             self._age_steps += learners
             self._after_step(step + 1, rewards[0], learners, rng)
@@ -594,9 +652,9 @@ class DQN(Learner[QLearningSettings]):
             weights["interface"] = torch.tensor(INTERFACES.index(self.env.interface))
         if self._layout:
             weights["resource_layout"] = torch.tensor(self._layout)
-        if callable(self.settings.network):
+        if callable(self.settings.network) or self._input.history:
             weights["network_sizes"] = torch.tensor(self._sizes)
-        return weights
+        return weights | history_tensors(self._input.history)
 
     @classmethod
     def policy_from(
@@ -620,6 +678,9 @@ class DQN(Learner[QLearningSettings]):
     def training_state(self) -> Tensors:
         arrays = {**self._arrays(), "recent_actions": self.world.recent_actions()}
         state = {name: torch.from_numpy(array.copy()) for name, array in arrays.items()}
+        if history := self._input.history:
+            recent = {name: torch.from_numpy(x) for name, x in history.state().items()}
+            state |= with_prefix("history", recent)
         return state | adam_state(self.networks.optimizer)
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
@@ -629,6 +690,8 @@ class DQN(Learner[QLearningSettings]):
     def _take_over(self, state: Tensors, curve: list[CurveRow]) -> None:
         for name, array in self._arrays().items():
             array[...] = state[name].numpy()
+        if history := self._input.history:
+            history.restore({n: x.numpy() for n, x in without_prefix("history", state).items()})
         restore_adam(self.networks.optimizer, state)
         self.curve = curve
 
@@ -691,28 +754,39 @@ class GreedyPolicy:
     ) -> None:
         self.name = kind.name
         self.interface = INTERFACES[int(weights.get("interface", 0))]
-        self._layers = {name: x for name, x in weights.items() if x.is_floating_point()}
-        layout = None
+        history = stored_history(weights)
+        layers = weights.keys() - history_tensors(history).keys()
+        self._layers = {name: weights[name] for name in layers if weights[name].is_floating_point()}
+        shown = weights.get("resource_layout")
+        layout = None if shown is None else ResourceLayout(*shown.tolist())
         if "network_sizes" in weights:
             inputs, actions = weights["network_sizes"].tolist()
-        elif "resource_layout" in weights:
-            layout = ResourceLayout(*weights["resource_layout"].tolist())
+        elif layout:
             inputs = layout.observation_size + 2 * settings.fingerprint
             actions = layout.num_actions
         else:
             inputs = weights["hidden_weight"].shape[1]
             actions = weights["output_bias"].shape[2]
-        self._network = make_network(settings, inputs, actions, layout)
+        self._network = make_network(settings, inputs, actions, layout, history)
         with seeded_torch(0):
             expected = {name: x.shape[1:] for name, x in self._network.new_layers(1).items()}
         if expected != {name: x.shape[1:] for name, x in self._layers.items()}:
             raise LookupError("the network has other layers than these weights")
         self._size = inputs - 2 * settings.fingerprint
-        self._input = NetworkInput(scenario, settings, self.interface)
+        self.input = NetworkInput(scenario, settings, self.interface, history)
+        self.reset = self.input.reset
         self._usable_actions = kind.usable_actions(scenario, self.interface)
 
     def __call__(self, observations: Array, masks: Array) -> Array:
-        if observations.shape[-1] != self._size:
+        return self.input.remember(self.best_actions(self.inputs(observations), masks))
+
+    def inputs(self, observations: Array) -> Array:
+        """Make the networks' inputs. Call it once in each step."""
+        if not self.input.history and observations.shape[-1] != self._size:
             raise ValueError(f"it observes {self._size} values, not {observations.shape[-1]}")
-        values = self._network(self._layers, self._input(observations).swapaxes(0, 1))
+        return self.input(observations)
+
+    def best_actions(self, inputs: Array, masks: Array) -> Array:
+        """Choose (copies, agents) actions."""
+        values = self._network(self._layers, inputs.swapaxes(0, 1))
         return best_allowed(values.swapaxes(0, 1), (masks != 0) & self._usable_actions)

@@ -8,6 +8,8 @@ from typing import Any, Literal
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import Settings, part, setting
 
+ROWS_NETWORK = "per-resource-0.3"  # Run folders of that release are read with this name.
+
 
 @dataclass(frozen=True, kw_only=True)
 class QLearningSettings(Settings):
@@ -15,8 +17,8 @@ class QLearningSettings(Settings):
 
     epochs: int = setting(3000, 1, 10**8)
     """Episodes to train for. The paper gives no number."""
-    hidden_units: int = setting(256, 1, 65_536)
-    """In the hidden layer, as in the paper."""
+    hidden_units: int | None = setting(None, 1, 65_536)
+    """In the hidden layer. By default the paper's 256, and 32 in the per-resource network."""
     learning_rate: float = setting(0.001, 0, 1)
     """Adam's, as in the paper."""
     discount: float = setting(0.7, 0, 1)
@@ -50,11 +52,14 @@ class QLearningSettings(Settings):
     """When the scenario's `inactive_pairs` join."""
     freeze_on_activation: bool = False
     """Whether the others then stop learning and exploring."""
-    network: str | Callable[[int, int], Any] | None = part(None, "mlp", "per-resource")
-    """`"mlp"`, the paper's; `"per-resource"`, which scores each resource with the same weights; or
-    your own `network(inputs, actions)`, which returns an `nn.Module`. Yours is used as it is, so
-    `hidden_units`, `deeper_units` and `output_relu` are refused beside it. The default is
-    `"per-resource"` in the interface of that name, and else `"mlp"`.
+    network: str | Callable[[int, int], Any] | None = part(
+        None, "mlp", "per-resource", ROWS_NETWORK
+    )
+    """`"mlp"`, the paper's; `"per-resource"`, which scores each resource with the same weights, and
+    in the raw spaces looks at the last steps; or your own `network(inputs, actions)`, which returns
+    an `nn.Module`. Yours is used as it is, so `hidden_units`, `deeper_units` and `output_relu` are
+    refused beside it. The default is `"per-resource"` in the interface of that name, and else
+    `"mlp"`. Run folders of release 0.3 hold a smaller form, `"per-resource-0.3"`.
     """
     deeper_units: tuple[int, ...] = setting((), 1, 65_536)
     """The sizes of further hidden layers."""

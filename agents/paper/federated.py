@@ -114,7 +114,7 @@ class FederatedDQN(DQN):
     ) -> Policy:
         rule = GreedyPolicy(cls, weights, scenario, settings)
         if isinstance(scenario, Scenario) and isinstance(settings, FederatedSettings):
-            return FederatedPolicy(rule, scenario, settings, rule.interface)
+            return FederatedPolicy(rule, scenario, settings)
         return rule
 
     def policy(self) -> Policy:

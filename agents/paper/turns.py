@@ -11,7 +11,7 @@ from cv2x_env.interfaces.simulator import RAW
 
 from ..baselines.arrays import Array, silence_idle
 from .clustering import NO_CLUSTER, Clusters
-from .dqn import raw_actions
+from .dqn import GreedyPolicy, raw_actions
 from .federated_settings import FederatedSettings
 
 
@@ -117,6 +117,16 @@ class FederatedPolicy(InTurns):
 
     name = "federated-dqn"
     _identities: Array | None = None
+
+    def __init__(self, rule: GreedyPolicy, scenario: Scenario, settings: FederatedSettings) -> None:
+        super().__init__(rule.best_actions, scenario, settings, rule.interface)
+        self._greedy = rule
+        self.reset = rule.reset
+
+    def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
+        # A history holds what the pair did, which is not its wish while it waits for its turn.
+        actions = super().__call__(self._greedy.inputs(observations), masks, view)
+        return self._greedy.input.remember(actions)
 
     def take_identities(self, identities: Array | None) -> None:
         """On an anonymous task each vehicle gets a network at random, as other learners' do."""

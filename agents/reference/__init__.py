@@ -1,11 +1,12 @@
 """The standard MARL algorithms, for any world. Each is one file, on one rollout and one network."""
 
+from .history import History
 from .ippo import IPPO, PPOSettings
 from .iql import IQL
 from .learner import RolloutLearner, RolloutSettings
 from .mappo import MAPPO
 from .matd3 import MATD3, MATD3Settings
-from .networks import Network
+from .networks import Network, ResourceNetwork
 from .q_learning import QLearner, QSettings
 from .qmix import QMIX
 from .rollout import Rollout
@@ -18,11 +19,13 @@ __all__ = [
     "MATD3",
     "QMIX",
     "VDN",
+    "History",
     "MATD3Settings",
     "Network",
     "PPOSettings",
     "QLearner",
     "QSettings",
+    "ResourceNetwork",
     "Rollout",
     "RolloutLearner",
     "RolloutSettings",

@@ -56,6 +56,10 @@ class DiscreteActions:
         chances = logs.clamp(min=_LEAST_LOG).exp()
         return logs.gather(-1, actions[..., None])[..., 0], -(chances * logs).sum(dim=-1)
 
+    def logits(self, scores: Tensor) -> Tensor:
+        """Pick the logits of the choices out of the scores."""
+        return scores
+
     def for_world(self, actions: Array) -> Array:
         """Rows of actions as the environment takes them."""
         return actions.astype(np.int32)
@@ -116,6 +120,10 @@ class ContinuousActions:
         each = scores.unflatten(-1, (self.num_choices, -1))
         logits, means, spreads = each.split([1, self.num_values, self.num_values], dim=-1)
         return logits[..., 0], means, (spreads + _FIRST_LOG_DEVIATION).clamp(*_LOG_DEVIATIONS)
+
+    def logits(self, scores: Tensor) -> Tensor:
+        """Pick the logits of the choices out of the scores."""
+        return self.parts(scores)[0]
 
     def cut(self, values: Tensor) -> Tensor:
         """Values (..., values) within their range."""

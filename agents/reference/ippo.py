@@ -13,8 +13,9 @@ from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
 
-from ..runs.learner import Tuned
+from ..runs.learner import Tuned, TunedByTrack
 from .learner import FOUR_ROADS, ONE_ROAD, RolloutLearner, RolloutSettings
+from .networks import FORBIDDEN
 from .rollout import Rollout
 
 # With fewer updates it settles on one interval, before it has learnt to read the density.
@@ -25,6 +26,18 @@ _FOR_AGE = {
     "entropy_weight": 0.03,
     "discount": 0.8,
     "trace_decay": 0.5,
+}
+
+# Without the barrier, relaying dies out while all still collide, and is never tried again.
+FOR_RAW = {
+    "hidden_units": 32,
+    "num_envs": 10,
+    "minibatch_size": 625,
+    "passes": 1,
+    "learning_rate": 0.008,
+    "discount": 0.9,
+    "entropy_weight": 0.005,
+    "barrier_weight": 0.01,
 }
 
 
@@ -45,6 +58,11 @@ class PPOSettings(RolloutSettings):
     """Of the critic's loss."""
     entropy_weight: float = setting(0.0, 0, 1e6)
     """Of the bonus for a policy that keeps exploring."""
+    barrier_weight: float = setting(0.0, 0, 1e6)
+    """Of a bonus for the mean log-probability of the options, such as the modes and powers. Unlike
+    the entropy, it brings back one that has become very unlikely. It falls to 0 over the epochs.
+    Under an MLP each action counts as an option.
+    """
 
 
 class IPPO(RolloutLearner[PPOSettings]):
@@ -60,6 +78,7 @@ class IPPO(RolloutLearner[PPOSettings]):
         Sidelink: ONE_ROAD,
         NRSidelink: FOUR_ROADS,
     }
+    track_settings: ClassVar[TunedByTrack] = {"raw": FOR_RAW}
 
     @classmethod
     def _tuned_for(cls, scenario: WorldSettings) -> Mapping[str, object]:
@@ -141,4 +160,15 @@ class IPPO(RolloutLearner[PPOSettings]):
         ratios = (log_probs - old_log_probs).exp()
         clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
         objective = torch.minimum(ratios * advantages, clipped * advantages)
+        if settings.barrier_weight:
+            weight = settings.barrier_weight * (1 - self.progress)
+            objective = objective + weight * self._barrier(self.actions.logits(logits))
         return (objective + settings.entropy_weight * entropy).sum() / max(len(objective), 1)
+
+    def _barrier(self, logits: Tensor) -> Tensor:
+        """Give the mean log-probability of the legal options, each on its likeliest resource."""
+        if self._layout:
+            resources, _, _, options = self._layout
+            logits = logits[:, -resources * options :].unflatten(1, (resources, options)).amax(1)
+        is_legal = logits > FORBIDDEN
+        return logits.log_softmax(dim=1).where(is_legal, 0).sum(dim=1) / is_legal.sum(dim=1)

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from cv2x_env import Scenario, Sidelink
 
-from ..runs.learner import Tuned
+from ..runs.learner import Tuned, TunedByTrack
 from .q_learning import ONE_ROAD_Q, QLearner
 from .rollout import Rollout
 
@@ -19,6 +19,7 @@ class IQL(QLearner):
         Scenario: {"discount": 0.8},
         Sidelink: ONE_ROAD_Q | {"discount": 0.5},
     }
+    track_settings: ClassVar[TunedByTrack] = {"raw": {"hidden_units": 32}}
 
     def loss(self, values: Tensor, next_values: Tensor, batch: Rollout) -> Tensor:
         return (values - self.returns(batch.rewards, next_values)).square().mean()

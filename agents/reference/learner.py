@@ -25,14 +25,14 @@ from ..runs.learner import (
     Scenarios,
     Tensors,
     listed,
-    network_layout,
     seeded_torch,
     with_prefix,
     without_prefix,
 )
 from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
 from .adam import Adam
-from .networks import Network, NetworkForEach
+from .history import History
+from .networks import Network, NetworkForEach, history_tensors, resource_inputs, stored_history
 from .policy import NetworkPolicy
 from .rollout import Collector, Rollout
 
@@ -51,8 +51,14 @@ class RolloutSettings(Settings):
     """Copies of the scenario that play side by side."""
     rollout_steps: int = setting(25, 1, 100_000)
     """Steps of one rollout. It never crosses an episode's end."""
-    network: Literal["mlp", "per-resource"] = "mlp"
-    """`"mlp"`; or `"per-resource"`, which scores each resource with the same weights."""
+    network: Literal["mlp", "per-resource"] | None = None
+    """`"mlp"`; or `"per-resource"`, which scores each resource with the same weights. The default
+    is `"mlp"` through the shortlist, and otherwise `"per-resource"` wherever the spaces allow it.
+    """
+    history_steps: int | None = setting(None, 1, 1000)
+    """In the raw spaces, the steps that the per-resource network looks at. By default one more than
+    the period of the traffic, and at most 21.
+    """
     hidden_units: int = setting(64, 1, 4096)
     """In each of the two hidden layers."""
     recurrent: bool = False
@@ -129,13 +135,31 @@ class RolloutLearner(Learner[SettingsType]):
         elif not self.takes_discrete and isinstance(self.actions, DiscreteActions):
             hint = ": set continuous_power=true" * ("continuous_power" in vars(self.scenario))
             raise ValueError(f"{self.name} needs continuous actions, and these are discrete{hint}")
-        self._sizes = (env.observation_space.shape[0], self.actions.num_choices)
-        self._layout = network_layout(env, settings.network)
+        self._layout: ResourceLayout | None = None
+        self._history: History | None = None
+        default_network = "mlp" if env.interface == "shortlist" else "per-resource"
+        if (settings.network or default_network) == "per-resource":
+            is_required = settings.network is not None
+            self._layout, self._history = resource_inputs(env, is_required, settings.history_steps)
+        if settings.history_steps and not self._history:
+            raise ValueError("history_steps is only for the per-resource network in the raw spaces")
+        if self._history and isinstance(self.actions, DiscreteActions):
+            self.actions = DiscreteActions(self._history.layout.num_actions)
+        inputs = self._history.frame_size if self._history else env.observation_space.shape[0]
+        self._sizes = (inputs, self.actions.num_choices)
         self.check_memory(self._needed_bytes())
         with seeded_torch(self.seed):
             separate = 0 if self.has_one_network else env.num_agents
-            self.network = _network(self._sizes[0], self.actions, self._layout, settings, separate)
+            self.network = _network(
+                inputs, self.actions, self._layout, self._history, settings, separate
+            )
             self.modules = nn.ModuleDict({"network": self.network, **self.more_modules()})
+        if self._history and self.samples and isinstance(self.actions, DiscreteActions):
+            # Waiting starts as likely as all the raw actions that it stands for together.
+            aliases = max(self.count_actions(env) - self.actions.num_choices + 1, 1)
+            for name, weight in self.network.state_dict().items():
+                if name.endswith("head.bias"):
+                    weight += math.log(aliases)
         self.optimizer = Adam(self.modules.parameters())
         self._collector = Collector(
             env, self.network, self.actions, self.world_seed, self.reads_state
@@ -163,6 +187,10 @@ class RolloutLearner(Learner[SettingsType]):
             )
         for weight, twin in zip(self.network.parameters(), other.network.parameters(), strict=True):
             twin.data = weight.data
+        if self._history and other._history:  # The one policy scales all observations alike.
+            scale = {name: getattr(self._history.tables, name) for name in ("centre", "spread")}
+            other._history.tables = other._history.tables._replace(**scale)
+            other._collector.begin_episode()
 
     def training_envs(self) -> list[BatchEnv]:
         return [self.env, *(learner.env for learner in self._further)]
@@ -313,7 +341,8 @@ class RolloutLearner(Learner[SettingsType]):
         # These two are of one copy, in one rollout.
         stored_bytes = steps * (agents * (4 * inputs + scores) + 4 * state_size)
         resources = self._layout.num_resources if self._layout else 0
-        activation_bytes = steps * agents * 16 * (inputs + scores + width * (layers + resources))
+        read = self._layout.observation_size if self._layout else inputs
+        activation_bytes = steps * agents * 16 * (read + scores + width * (layers + resources))
         playing_bytes = 2 * stored_bytes + 8 * steps * agents * scores + activation_bytes / steps
         return {
             "hidden_units": weights * BYTES_PER_WEIGHT,
@@ -328,7 +357,7 @@ class RolloutLearner(Learner[SettingsType]):
     def weights(self) -> Tensors:
         sizes = {"sizes": torch.tensor([*self._sizes, self.seed, *(self._layout or ())])}
         network = {name: x.clone() for name, x in self.network.state_dict().items()}
-        return network | sizes | self.actions.tensors()
+        return network | sizes | self.actions.tensors() | history_tensors(self._history)
 
     @classmethod
     def policy_from(
@@ -338,9 +367,10 @@ class RolloutLearner(Learner[SettingsType]):
         actions = ContinuousActions.stored(weights) or DiscreteActions(choices)
         layout = ResourceLayout(*shown) if shown else None
         separate = sum(name.endswith(".first.bias") for name in weights)
+        history = stored_history(weights)
         with seeded_torch(0):
-            network = _network(inputs, actions, layout, settings, separate)
-        others = {"sizes", *actions.tensors()}
+            network = _network(inputs, actions, layout, history, settings, separate)
+        others = {"sizes", *actions.tensors(), *history_tensors(history)}
         network.load_state_dict({name: x for name, x in weights.items() if name not in others})
         return NetworkPolicy(cls.name, network, (inputs, choices), cls.samples, seed, actions)
 
@@ -367,9 +397,10 @@ def _network(
     inputs: int,
     actions: Actions,
     layout: ResourceLayout | None,
+    history: History | None,
     settings: RolloutSettings,
     separate: int,
 ) -> Network | NetworkForEach:
-    shape = (settings.hidden_units, settings.recurrent, layout, actions.scores_per_choice)
+    shape = (settings.hidden_units, settings.recurrent, layout, actions.scores_per_choice, history)
     networks = [Network(inputs, actions.num_choices, *shape) for _ in range(separate or 1)]
     return NetworkForEach(networks) if separate else networks[0]

@@ -75,7 +75,7 @@ class MATD3(ReplayLearner[MATD3Settings]):
 
     def more_modules(self) -> dict[str, nn.Module]:
         env, encoded = self.env, self.actions.num_choices * (1 + self.actions.num_values)
-        sizes = (env.num_agents, env.observation_space.shape[0], encoded, env.state_space.shape[0])
+        sizes = (env.num_agents, self._sizes[0], encoded, env.state_space.shape[0])
         count = 2 if self.settings.algorithm == "matd3" else 1
         critics = (Critic(*sizes, self.settings.hidden_units) for _ in range(count))
         return {"critics": nn.ModuleList(critics)}

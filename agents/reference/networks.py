@@ -4,9 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
+from gymnasium.spaces import Discrete
 from torch import Tensor, nn
 
+from cv2x_env import BatchEnv, HybridSpace
 from cv2x_env.core.layout import ResourceLayout
+
+from ..runs.learner import Tensors, with_prefix, without_prefix
+from .history import History, Tables
 
 FORBIDDEN = -1e9  # the score of a masked action
 
@@ -20,7 +25,7 @@ class Output(NamedTuple):
 
 
 class Network(nn.Module):
-    """Maps each agent's observation to a score for each action.
+    """Maps sequences of each agent's observations to a score for each action.
 
     Args:
         inputs: Values in an observation.
@@ -30,6 +35,8 @@ class Network(nn.Module):
         layout: If given, each resource is scored by the same weights from its own features and
             the agent's, so the network fits any number of resources. Otherwise it is an MLP.
         each: Scores for each choice. Only where there is one does a layout's action 0 wait.
+        history: In the raw spaces, that whose layout this is. Its frames are then the
+            observations, and the earlier frames are part of the hidden state.
     """
 
     def __init__(
@@ -40,9 +47,14 @@ class Network(nn.Module):
         recurrent: bool,
         layout: ResourceLayout | None,
         each: int = 1,
+        history: History | None = None,
     ) -> None:
         super().__init__()
-        self.layout, self.hidden_size = layout, width * recurrent
+        self.layout = layout
+        self.history = history
+        self._gru_size = width * recurrent
+        past_size = (history.steps - 1) * history.frame_size if history else 0
+        self.hidden_size = self._gru_size + past_size
         self.first = nn.Linear(layout.own_features if layout else inputs, width)
         self.gru = nn.GRU(width, width) if recurrent else None
         self.second = nn.Linear(width, width)
@@ -64,27 +76,102 @@ class Network(nn.Module):
         """Takes (steps, rows, size), bool (steps, rows, actions), and (rows, hidden_size)."""
         # With more axes a layer's output is a view, which autograd copies for an in-place ReLU.
         steps_and_rows = observations.shape[:2]
-        observations = observations.flatten(0, 1)
-        if self.layout is None:
-            features = self.first(observations).relu_()
+        recalled, past = hidden.tensor_split([self._gru_size], dim=1)
+        if self.history is None:
+            resources, features = self.encode(observations.flatten(0, 1))
+            senders = None
         else:
-            own, each = self.layout.own_features, self.layout.resource_features
-            agent = self.first(observations[..., -own:])
-            resources = self.resource(observations[..., :-own].unflatten(-1, (-1, each)))
-            resources = (resources + agent[..., None, :]).relu_()
-            features = resources.mean(dim=-2)
+            resources, features, senders, past = self._encode_frames(observations, masks, past)
         if self.gru is not None:
-            recalled, last = self.gru(features.unflatten(0, steps_and_rows), hidden[None])
-            features = features + recalled.flatten(0, 1)
-            hidden = last[0]
+            added, last = self.gru(features.unflatten(0, steps_and_rows), recalled[None])
+            features = features + added.flatten(0, 1)
+            recalled = last[0]
+        scores, features = self.score(resources, features, senders)
+        scores = scores.unflatten(0, steps_and_rows).where(masks, FORBIDDEN)
+        hidden = torch.cat([recalled, past], dim=1) if self.history else recalled
+        return Output(scores, features.unflatten(0, steps_and_rows), hidden)
+
+    def encode(self, inputs: Tensor) -> tuple[Tensor | None, Tensor]:
+        """Map (rows, size) to the first layer's (rows, resources, width), and (rows, width)."""
+        if self.layout is None:
+            return None, self.first(inputs).relu_()
+        of_resources, own = inputs.tensor_split([-self.layout.own_features], dim=-1)
+        blocks = of_resources.unflatten(-1, (-1, self.layout.resource_features))
+        return self._encode_resources(blocks, self.first(own))
+
+    def _encode_resources(self, blocks: Tensor, agent: Tensor) -> tuple[Tensor, Tensor]:
+        resources = (self.resource(blocks) + agent[..., None, :]).relu_()
+        return resources, resources.mean(dim=-2)
+
+    def _encode_frames(
+        self, frames: Tensor, masks: Tensor, past: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Encode the frames, and skip the resources of agents that must wait, which saves time."""
+        history = self.history
+        assert history is not None
+        earlier = past.unflatten(1, (history.steps - 1, history.frame_size)).transpose(0, 1)
+        sequence = torch.cat([earlier, frames])
+        allowed = masks.numpy().reshape(-1, masks.shape[-1])
+        (senders,) = allowed[:, int(self.head is not None) :].any(axis=1).nonzero()
+        blocks, own = map(torch.from_numpy, history.windows(sequence.numpy(), senders))
+        rows = torch.from_numpy(senders)
+        agent = self.first(own)
+        resources, pooled = self._encode_resources(blocks, agent.index_select(0, rows))
+        past = sequence[len(frames) :].transpose(0, 1).flatten(1)
+        return resources, agent.relu().index_copy(0, rows, pooled), rows, past
+
+    def score(
+        self, resources: Tensor | None, features: Tensor, senders: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Give the scores and a critic's features. `senders` are the rows that `resources` has."""
         features = self.second(features).relu_()
         parts = [self.head(features)] if self.head else []
-        if self.layout is not None:
-            options = self.options((resources + self.context(features)[..., None, :]).relu_())
-            parts.append(options.flatten(-2))
+        if resources is not None:
+            of_senders = features if senders is None else features.index_select(0, senders)
+            context = self.context(of_senders)
+            options = self.options((resources + context[..., None, :]).relu_()).flatten(-2)
+            if senders is not None:
+                unused = options.new_zeros(len(features), options.shape[1])
+                options = unused.index_copy_(0, senders, options)
+            parts.append(options)
         scores = torch.cat(parts, dim=-1) if len(parts) > 1 else parts[0]
-        scores = scores.unflatten(0, steps_and_rows).where(masks, FORBIDDEN)
-        return Output(scores, features.unflatten(0, steps_and_rows), hidden)
+        return scores, features
+
+
+class ResourceNetwork(nn.Module):
+    """Scores every resource with the same weights, for use in an algorithm of your own.
+
+    One layer reads each resource's block together with the agent's own. A second reads the mean
+    of those results, and gives the score of waiting. Each resource then scores its options from
+    its own result and the second layer's.
+
+    Args:
+        layout: A `History`'s for the raw spaces, or an interface's `resource_layout`.
+        width: Units in each layer.
+
+    Examples:
+        >>> import torch
+        >>> from cv2x_agents.reference import History, ResourceNetwork
+        >>> layout = History.of("light").layout
+        >>> ResourceNetwork(layout)(torch.zeros(5, layout.observation_size)).shape
+        torch.Size([5, 61])
+    """
+
+    def __init__(self, layout: ResourceLayout, width: int = 32) -> None:
+        super().__init__()
+        self.layers = Network(layout.observation_size, layout.num_actions, width, False, layout)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """Score each action.
+
+        Args:
+            inputs: (..., `layout.observation_size`).
+
+        Returns:
+            Logits or Q-values, (..., `layout.num_actions`). No mask is applied.
+        """
+        scores, _ = self.layers.score(*self.layers.encode(inputs))
+        return scores
 
 
 class NetworkForEach(nn.ModuleList):
@@ -92,7 +179,9 @@ class NetworkForEach(nn.ModuleList):
 
     def __init__(self, networks: Sequence[Network]) -> None:
         super().__init__(networks)
-        self.layout, self.hidden_size = networks[0].layout, networks[0].hidden_size
+        self.layout = networks[0].layout
+        self.history = networks[0].history
+        self.hidden_size = networks[0].hidden_size
 
     def forward(self, observations: Tensor, masks: Tensor, hidden: Tensor) -> Output:
         count = len(self)
@@ -106,3 +195,41 @@ class NetworkForEach(nn.ModuleList):
 def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
     """One hidden layer."""
     return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(inplace=True), nn.Linear(width, outputs))
+
+
+def resource_inputs(
+    env: BatchEnv, is_required: bool, history_steps: int | None
+) -> tuple[ResourceLayout | None, History | None]:
+    """Find what a per-resource network reads: an interface's layout, or a history and its layout.
+
+    There is neither where a wrapper has changed the spaces, so that no layout describes them.
+    """
+    space = env.action_space
+    has_raw_layout = env.space_layout() and isinstance(space, Discrete | HybridSpace)
+    history = History.of(env, history_steps) if has_raw_layout else None
+    layout = history.layout if history else env.resource_layout
+    if layout and (history or layout.observation_size == env.observation_space.shape[0]):
+        if isinstance(space, HybridSpace):  # An agent then waits by its power, and not by a choice.
+            fits = space.num_choices == layout.num_actions - 1 and space.num_values == 1
+        else:
+            fits = history is not None or space == Discrete(layout.num_actions)
+        if fits:
+            return layout, history
+    if is_required:
+        raise ValueError(
+            'network="per-resource" needs an environment with a space_layout(), and no wrapper '
+            "that changes its spaces otherwise than by declaring added values"
+        )
+    return None, None
+
+
+def history_tensors(history: History | None) -> Tensors:
+    """Give what a policy's weights must hold of a history."""
+    tables = history.tables._asdict() if history else {}
+    return with_prefix("history", {name: torch.tensor(x) for name, x in tables.items()})
+
+
+def stored_history(weights: Tensors) -> History | None:
+    """Undo `history_tensors`."""
+    tables = {name: x.numpy() for name, x in without_prefix("history", weights).items()}
+    return History(Tables(**tables)) if tables else None

@@ -33,14 +33,21 @@ class NetworkPolicy(Seeded):
         self.reset()
 
     def reset(self) -> None:
-        """Clear a recurrent network's state."""
+        """Clear what the network remembers."""
         self._hidden: Tensor | None = None
+        if self._network.history:
+            self._network.history.reset()
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         worlds, agents, inputs = observations.shape
         if isinstance(self._network, NetworkForEach) and len(self._network) != agents:
             raise ValueError(f"it has networks for {len(self._network)} agents, not for {agents}")
-        self._fit(inputs, masks.shape[2])
+        history = self._network.history
+        if history:
+            observations = history.frame(observations)
+            masks = history.allowed(masks)
+        else:
+            self._fit(inputs, masks.shape[2])
         if self._hidden is None or len(self._hidden) != worlds * agents:
             self._hidden = torch.zeros(worlds * agents, self._network.hidden_size)
         seen = (observations, self._actions.allowed(masks))
@@ -52,7 +59,8 @@ class NetworkPolicy(Seeded):
         chosen = self._actions.exploit(scores, self._rng if self._samples else None)
         if isinstance(self._actions, ContinuousActions):
             chosen = self._actions.for_world(chosen)
-        return chosen.reshape(worlds, agents, *chosen.shape[1:])
+        chosen = chosen.reshape(worlds, agents, *chosen.shape[1:])
+        return history.act(chosen) if history else chosen
 
     def _fit(self, inputs: int, actions: int) -> None:
         """A per-resource network takes any number of resources; all else must be as in training."""

@@ -26,10 +26,10 @@ class Rollout(NamedTuple):
     What is seen has one more step than what is done, to bootstrap from.
 
     Attributes:
-        observations: (T + 1, W A, size).
+        observations: (T + 1, W A, size). Where the network keeps a `History`, its frames.
         masks: bool (T + 1, W A, actions). Under continuous actions they are one True.
         states: (T + 1, W, size), or of size 0 if the learner reads no state.
-        hidden: (1, W A, size), the GRU's before the first step.
+        hidden: (1, W A, size), what the network remembered before the first step.
         actions: (T, W A); if continuous (T, W A, 1 + values), a choice's index and its values.
         rewards: (T, W A).
     """
@@ -55,6 +55,7 @@ class Collector:
     ) -> None:
         self._env = env
         self._network = network
+        self._history = network.history
         self._actions = actions
         self._seed = world_seed
         self._reads_state = reads_state
@@ -62,7 +63,7 @@ class Collector:
         self._episode = 0
         self._played: list[Array] = []  # the actions since the drops were new
         self._hidden: Tensor
-        self._begin_episode()
+        self.begin_episode()
         self.metrics: CurveRow = dict.fromkeys(_metrics(env), np.nan)  # of the last episode
 
     def collect(self, steps: int, choose: Choose) -> tuple[Rollout, Tensor]:
@@ -82,32 +83,42 @@ class Collector:
         if env.simulator.finished:
             self.metrics = _metrics(env)
             self._episode += 1
-            self._begin_episode()
+            self.begin_episode()
         columns = (*zip(*seen, strict=True), [hidden.numpy()], actions, rewards, scores)
         *played, given = (torch.from_numpy(np.array(column)) for column in columns)
         return Rollout(*played), given
 
-    def _begin_episode(self) -> None:
+    def begin_episode(self) -> None:
+        """Reset the environments for the present episode."""
         env = self._env
         is_new = self._episode == 0 or env.scenario.world == "fresh"
         if is_new:
-            self._played, self._hidden = [], torch.zeros(self._rows, self._network.hidden_size)
+            self._played = []
+            self._hidden = torch.zeros(self._rows, self._network.hidden_size)
+            if self._history:
+                self._history.reset()
         seed = self._seed + self._episode * env.num_envs if is_new else None
         self._look(*env.reset(seed, consecutive()))
 
     def _step(self, actions: Array) -> Array:
         self._played.append(actions)
-        shape = (self._env.num_envs, -1, *actions.shape[1:])
-        observations, rewards, _, _, info = self._env.step(actions.reshape(shape))
+        actions = actions.reshape(self._env.num_envs, -1, *actions.shape[1:])
+        if self._history:
+            actions = self._history.act(actions)
+        observations, rewards, _, _, info = self._env.step(actions)
         self._look(observations, info)
         return rewards.ravel()
 
     def _look(self, observations: Array, info: Info) -> None:
         """Keep this step of the rollout's first three columns."""
         env = self._env
+        masks = info["action_mask"]
+        if self._history:
+            observations = self._history.frame(observations)
+            masks = self._history.allowed(masks)
         self._seen: list[Any] = [
             observations.reshape(self._rows, -1),
-            self._actions.allowed(info["action_mask"].reshape(self._rows, -1)),
+            self._actions.allowed(masks.reshape(self._rows, -1)),
             env.state() if self._reads_state else np.zeros((env.num_envs, 0), np.float32),
         ]
 
@@ -121,12 +132,12 @@ class Collector:
         """Bring a new collector to where `state` was taken, by playing its actions again."""
         played = state["played"].numpy()
         self._episode = int(state["episode"]) - len(played) // self._env.scenario.max_cycles
-        self._begin_episode()
+        self.begin_episode()
         for actions in played:
             self._step(actions)
             if self._env.simulator.finished:
                 self._episode += 1
-                self._begin_episode()
+                self.begin_episode()
         self._seen = [state[name].numpy() for name in Rollout._fields[:3]]
         self._hidden = state["hidden"]
 

@@ -9,12 +9,12 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from cv2x_env import TASKS, BatchEnv, HybridSpace, Policy, Task, WorldSettings, training_seed
+from cv2x_env import TASKS, BatchEnv, Policy, Scenario, Task, WorldSettings, training_seed
 from cv2x_env.benchmark.identity import describe_scenario
 from cv2x_env.benchmark.task_rules import ranking_metric
+from cv2x_env.benchmark.tracks import TRACKS
 from cv2x_env.core.arrays import require_memory
 from cv2x_env.core.extras import needs_extra
-from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.parts import PartError, check_present, part_name
 from cv2x_env.core.policy import declare
 from cv2x_env.core.registry import matching_task
@@ -35,6 +35,7 @@ with needs_extra("agents"):
 Tensors = dict[str, torch.Tensor]
 CurveRow = dict[str, float]
 Tuned = Mapping[type[WorldSettings], Mapping[str, object]]
+TunedByTrack = Mapping[str, Mapping[str, object]]
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 SettingsType = TypeVar("SettingsType", bound=Settings)
 
@@ -134,6 +135,8 @@ class Learner(Trained[SettingsType]):
     default_reward: ClassVar[str | None] = None
     # Where a search on training drops moved it off the defaults, by the world's class of settings.
     tuned_settings: ClassVar[Tuned] = {}
+    # Further changes at the crossroad, for the interface and reward of a benchmark's track.
+    track_settings: ClassVar[TunedByTrack] = {}
 
     env: BatchEnv  # its own copy of what it was given, wrappers included
 
@@ -175,8 +178,9 @@ class Learner(Trained[SettingsType]):
     ) -> SettingsType:
         """Give the settings that `cv2x train` and the benchmark use.
 
-        They are those tuned for the world, with as many epochs as its `training_steps` buy. A
-        subclass of a learner, or of a world's settings, starts from those of what it extends.
+        They are those tuned for the environment, with as many epochs as its `training_steps` buy.
+        At the crossroad they also follow the interface and the reward. A subclass of a learner, or
+        of an environment's settings, starts from those of what it extends.
 
         Args:
             task_or_scenario: Anything that `BatchEnv` takes. The scenarios of a list share the
@@ -198,7 +202,8 @@ class Learner(Trained[SettingsType]):
             named = TASKS.get(sources[0]) if isinstance(sources[0], str) else sources[0]
             task = named if isinstance(named, Task) else matching_task(scenarios[0])
             anonymous = bool(task and task.anonymous)
-        settings = cls.settings_type(**{**cls._tuned_for(scenarios[0]), **changes})
+        tuned = {**cls._tuned_for(scenarios[0]), **cls._tuned_for_track(sources[0])}
+        settings = cls.settings_type(**{**tuned, **changes})
         epochs = cls._budget_epochs(scenarios, settings, anonymous)
         if epochs and "epochs" not in settings.given():
             return settings.replace(epochs=epochs)
@@ -209,6 +214,16 @@ class Learner(Trained[SettingsType]):
         tables = (vars(kind).get("tuned_settings", {}) for kind in cls.__mro__)
         tuned = (one[world] for one in tables for world in type(scenario).__mro__ if world in one)
         return next(tuned, {})
+
+    @classmethod
+    def _tuned_for_track(cls, source: ScenarioLike) -> Mapping[str, object]:
+        if not cls.track_settings or not isinstance(scenario_of(source), Scenario):
+            return {}
+        env = cls.default_env(source)
+        aids = (env.interface, vars(env.scenario)["reward"])
+        names = (name for name, track in TRACKS.items() if (track.interface, track.reward) == aids)
+        # In the raw spaces the settings follow the network, whatever the reward is.
+        return cls.track_settings.get(next(names, env.interface), {})
 
     @classmethod
     def _budget_epochs(
@@ -398,29 +413,6 @@ def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:
     names = (ranking_metric(env.scenario, False), *list(env.scenario.main_metrics())[-2:], *more)
     defined = {name: metrics[name][~np.isnan(metrics[name])] for name in names}
     return {name: float(x.mean()) if len(x) else np.nan for name, x in defined.items()}
-
-
-def network_layout(env: BatchEnv, network: object) -> ResourceLayout | None:
-    """The layout for a per-resource network, or None for any other.
-
-    That network is taken if the setting `network` names it, or is None in the interface of that
-    name, as long as the layout still describes the environment's spaces.
-    """
-    if (network or env.interface) != "per-resource":
-        return None
-    layout = env.resource_layout
-    space = env.action_space
-    if layout and layout.observation_size == env.observation_space.shape[0]:
-        choices = layout.num_resources * layout.options  # A HybridSpace waits by its power.
-        fits_hybrid = isinstance(space, HybridSpace) and space.num_choices == choices
-        if fits_hybrid or space == Discrete(layout.num_actions):
-            return layout
-    if network:
-        raise ValueError(
-            'network="per-resource" needs the interface "per-resource" or "shortlist", '
-            "and no wrapper that changes its spaces"
-        )
-    return None
 
 
 def with_parts(settings: SettingsType, **parts: object) -> SettingsType:

@@ -39,6 +39,8 @@ def upgrade_run(stored: dict[str, Any], kind: type) -> dict[str, Any]:
         extras = map(settings.get, ("deeper_units", "double", "output_relu", "fingerprint"))
         if any(extras) or settings.get("optimizer") == "rmsprop" or "network" not in settings:
             settings["network"] = "mlp"
+        elif (settings["network"] or stored["interface"]) == "per-resource":
+            settings["network"] = "per-resource-0.3"
     if _is_dqn(kind) and stored["format_version"] == 1:
         settings |= {"remember": "subframes", "centre_by_phase": False}
         if settings["reward_scale"] is None and stored["scenario"].get("reward") in ("paper", None):

@@ -1,0 +1,242 @@
+"""An agent's last raw observations and actions, arranged by resource."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cv2x_env import BatchEnv, HybridSpace
+from cv2x_env.core.arrays import Array
+from cv2x_env.core.layout import ResourceLayout
+from cv2x_env.core.settings import checked_value
+from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.interfaces.memory import LIMIT
+
+MOST_DEFAULT_STEPS = 21
+# A value changes far less in one step than it varies in all, so its changes are magnified.
+_CHANGE_FACTOR = 3
+_CHANGE_LIMIT = 2
+
+
+class Tables(NamedTuple):
+    """What the raw spaces mean. A trained policy stores these, and so needs no scenario."""
+
+    sizes: Array  # the steps, the values of an observation, the features of a resource, the options
+    columns: Array  # each resource feature's and then the own ones, by agent if they differ
+    centre: Array
+    spread: Array
+    actions: Array  # the raw action for each of the layout's, or -1 first if none waits
+    hybrid_choices: Array  # those of a `HybridSpace`, and otherwise none
+
+
+class History:
+    """Keeps each agent's last steps in the raw spaces, as the input of a `ResourceNetwork`.
+
+    It only standardises values and sorts them. For each step, a resource's block has what the
+    agent observed of that resource, and whether it had just used it. The agent's own block has
+    its other values as they are now. For each step it also has how they changed, and the way in
+    which the agent had just sent. Make one with `History.of`.
+
+    Attributes:
+        layout: The `ResourceLayout` of its inputs and actions. Action 0 stands for all the raw
+            actions that use no resource.
+        steps: How many steps it keeps.
+
+    Examples:
+        >>> from cv2x_agents.reference import History
+        >>> env = cv2x_env.BatchEnv(2, "light")
+        >>> history = History.of(env)
+        >>> observations, info = env.reset(seed=0)
+        >>> history.observe(observations).shape, history.allowed(info["action_mask"]).shape
+        ((2, 10, 554), (2, 10, 61))
+    """
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self.steps, self._observation_size, heard, options = tables.sizes.tolist()
+        resources = (len(tables.actions) - 1) // options
+        self._hybrid = HybridSpace(tables.hybrid_choices) if len(tables.hybrid_choices) else None
+
+        # A frame is one step. It has each resource feature, the marks of use, the own values,
+        # their changes, and the way of sending.
+        self._of_resource = heard + 1
+        self._own_values = len(tables.centre) - resources * heard
+        self._of_agent = self._own_values + options + (self._hybrid is not None)
+        self.frame_size = resources * self._of_resource + self._own_values + self._of_agent
+        own_size = self._own_values + self.steps * self._of_agent
+        self.layout = ResourceLayout(resources, self.steps * self._of_resource, own_size, options)
+        self.reset()
+
+    @classmethod
+    def of(cls, scenario: ScenarioLike, steps: int | None = None) -> Self:
+        """Make an empty history for an environment's raw spaces.
+
+        Args:
+            scenario: A task, settings, or a `BatchEnv` whose wrappers may add observed values.
+            steps: How many steps to keep. By default one more than the period of the traffic, so
+                that it reaches back to the same point of the last period, but at most 21.
+
+        Returns:
+            The history.
+
+        Raises:
+            ValueError: If no `space_layout()` describes the spaces, as under an interface.
+        """
+        env = scenario if isinstance(scenario, BatchEnv) else BatchEnv(1, scenario)
+        spaces = env.space_layout()
+        if spaces is None:
+            raise ValueError("a History needs raw spaces that a space_layout() describes")
+        if steps is None:
+            steps = min(spaces.period_steps + 1, MOST_DEFAULT_STEPS)
+        checked_value("steps", steps, int, (1, 1000))
+        hybrid = env.action_space if isinstance(env.action_space, HybridSpace) else None
+        actions = spaces.checked_actions(hybrid.num_choices if hybrid else env.scenario.num_actions)
+        size = env.observation_space.shape[0]
+        columns = spaces.checked_columns(env.num_agents, size)
+        features = [*spaces.resource_features, *spaces.own_features]
+        counts = [len(actions)] * len(spaces.resource_features) + [1] * len(spaces.own_features)
+        tables = Tables(
+            sizes=np.array([steps, size, len(spaces.resource_features), actions.shape[1]]),
+            columns=columns if (columns != columns[0]).any() else columns[0],
+            centre=np.repeat([one.centre for one in features], counts).astype(np.float32),
+            spread=np.repeat([one.spread for one in features], counts).astype(np.float32),
+            actions=np.append(-1 if spaces.idle_action is None else spaces.idle_action, actions),
+            hybrid_choices=np.array(hybrid.choices if hybrid else (), np.int64),
+        )
+        return cls(tables)
+
+    def reset(self) -> None:
+        """Forget all steps. Call it before each new drop."""
+        self.frames = np.zeros((self.steps, 0, self.frame_size), np.float32)
+        self._last_actions: Array | None = None
+        self._own = np.zeros(0, np.float32)
+        self._last_own = self._own
+
+    def observe(self, observations: Array) -> Array:
+        """Add this step's observations.
+
+        Args:
+            observations: Raw ones, (..., agents, size).
+
+        Returns:
+            The network's inputs, float32 (..., agents, `layout.observation_size`). The steps
+                before the last `reset` are zeros.
+        """
+        frame = self.frame(observations).reshape(1, -1, self.frame_size)
+        rows = frame.shape[1]
+        if self.frames.shape[1] != rows:
+            self.frames = np.zeros((self.steps, rows, self.frame_size), np.float32)
+        self.frames = np.concatenate([self.frames[1:], frame])
+        blocks, own = self.windows(self.frames, np.arange(rows))
+        inputs = np.column_stack([blocks.reshape(rows, -1), own])
+        return inputs.reshape(*np.shape(observations)[:-1], -1)
+
+    def allowed(self, masks: Array) -> Array:
+        """Say which of the layout's actions are legal.
+
+        Args:
+            masks: The environment's, (..., raw actions).
+
+        Returns:
+            bool (..., `layout.num_actions`).
+        """
+        actions = self.tables.actions
+        return masks if self._hybrid else (masks.take(actions, axis=-1) != 0) & (actions >= 0)
+
+    def act(self, chosen: Array) -> Array:
+        """Turn the layout's actions into raw ones, and remember them for the next step.
+
+        Args:
+            chosen: Indices of the network's scores, (..., agents). Under continuous power they
+                are actions of the `HybridSpace`, whose choices are the layout's without waiting.
+
+        Returns:
+            The actions for the environment, of the same shape.
+        """
+        actions = self.tables.actions.clip(0)
+        if self._hybrid:
+            choices, powers = self._hybrid.decode(chosen)
+            raw = self._hybrid.encode(actions[1 + choices], powers)
+        else:
+            raw = actions[chosen]
+        self.remember(raw)
+        return raw
+
+    def remember(self, actions: Array) -> None:
+        """Note the raw actions, (..., agents), where `act` has not chosen them."""
+        self._last_actions = np.array(actions)
+        self._last_own = self._own
+
+    def places(self, actions: Array) -> Array:
+        """Find the layout's action for each raw one."""
+        sending = self.tables.actions[1:]
+        table = np.zeros(max(sending.max(), np.max(actions)) + 1, np.int64)
+        table[sending] = 1 + np.arange(len(sending))
+        return table[actions]
+
+    def frame(self, observations: Array) -> Array:
+        """Encode this step as (..., agents, frame_size), for a caller that keeps the frames."""
+        columns = self.tables.columns
+        observations = np.asarray(observations, np.float32)
+        expected = (*columns.shape[:-1], self._observation_size)
+        if observations.shape[-len(expected) :] != expected:
+            raise ValueError(
+                f"it was made for observations whose shape ends in {expected}, "
+                f"not for {observations.shape}"
+            )
+        rows = observations.shape[:-1]
+        resources, _, _, options = self.layout
+        if columns.ndim == 1:
+            values = observations.take(columns, axis=-1)
+        else:
+            values = observations[..., np.arange(rows[-1])[:, None], columns]
+        values = ((values - self.tables.centre) / self.tables.spread).clip(-LIMIT, LIMIT)
+        heard, self._own = np.split(values, [resources * (self._of_resource - 1)], axis=-1)
+
+        changes = np.zeros_like(self._own)
+        places = np.zeros(rows, np.int64)
+        power = np.zeros((*rows, int(self._hybrid is not None)), np.float32)
+        if self._last_actions is not None and self._last_own.shape == self._own.shape:
+            changes = _CHANGE_FACTOR * (self._own - self._last_own)
+            choices = self._last_actions
+            if self._hybrid:
+                choices, power[..., 0] = self._hybrid.decode(choices)
+            places = self.places(choices)
+        resource, option = np.divmod(places[..., None] - 1, options)
+        used = resource == np.arange(resources)
+        way = (option == np.arange(options)) & (resource >= 0)
+        parts = [heard, used, self._own, changes.clip(-_CHANGE_LIMIT, _CHANGE_LIMIT), way, power]
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+    def windows(self, frames: Array, picks: Array) -> tuple[Array, Array]:
+        """Cut a sequence of frames (steps - 1 + T, rows, frame_size) into inputs for T steps.
+
+        It gives the resources' blocks (picks, resources, features) of the inputs that `picks`
+        numbers as t * rows + row, and the own blocks (T rows, features) of all.
+        """
+        length, rows, _ = frames.shape
+        resources, block_size, _, _ = self.layout
+        start = resources * self._of_resource
+        heard, own, changes = np.split(frames, [start, start + self._own_values], axis=-1)
+        # With the steps next to the last axis, each window is one piece of memory.
+        by_resource = heard.reshape(length, rows, -1, resources).transpose(1, 3, 0, 2)
+        blocks = sliding_window_view(by_resource.reshape(rows, resources, -1), block_size, axis=-1)
+        step, row = np.divmod(picks, rows)
+        by_agent = changes.swapaxes(0, 1).reshape(rows, -1)
+        recent = sliding_window_view(by_agent, self.steps * self._of_agent, axis=-1)
+        own = np.dstack([own[self.steps - 1 :], recent[:, :: self._of_agent].swapaxes(0, 1)])
+        return blocks[row, :, step * self._of_resource], own.reshape(-1, own.shape[-1])
+
+    def state(self) -> dict[str, Array]:
+        """Give what it remembers between an action and the next observation."""
+        if self._last_actions is None:
+            return {}
+        return {"frames": self.frames, "actions": self._last_actions, "own": self._last_own}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Undo `state`."""
+        if state:
+            self.frames = state["frames"]
+            self._own = state["own"]
+            self.remember(state["actions"])
