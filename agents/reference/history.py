@@ -22,12 +22,13 @@ _CHANGE_LIMIT = 2
 class Tables(NamedTuple):
     """What the raw spaces mean. A trained policy stores these, and so needs no scenario."""
 
-    sizes: Array  # the steps, the values of an observation, the features of a resource, the options
+    # The steps, an observation's values, a resource's features and options, and any choices of a
+    # HybridSpace.
+    sizes: Array
     columns: Array  # each resource feature's and then the own ones, by agent if they differ
     centre: Array
     spread: Array
     actions: Array  # the raw action for each of the layout's, or -1 first if none waits
-    hybrid_choices: Array  # those of a `HybridSpace`, and otherwise none
 
 
 class History:
@@ -54,9 +55,9 @@ class History:
 
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
-        self.steps, self._observation_size, heard, options = tables.sizes.tolist()
+        self.steps, self._observation_size, heard, options, *choices = tables.sizes.tolist()
         resources = (len(tables.actions) - 1) // options
-        self._hybrid = HybridSpace(tables.hybrid_choices) if len(tables.hybrid_choices) else None
+        self._hybrid = HybridSpace(choices) if choices else None
 
         # A frame is one step. It has each resource feature, the marks of use, the own values,
         # their changes, and the way of sending.
@@ -96,13 +97,13 @@ class History:
         columns = spaces.checked_columns(env.num_agents, size)
         features = [*spaces.resource_features, *spaces.own_features]
         counts = [len(actions)] * len(spaces.resource_features) + [1] * len(spaces.own_features)
+        sizes = (steps, size, len(spaces.resource_features), actions.shape[1])
         tables = Tables(
-            sizes=np.array([steps, size, len(spaces.resource_features), actions.shape[1]]),
+            sizes=np.array([*sizes, *(hybrid.choices if hybrid else ())]),
             columns=columns if (columns != columns[0]).any() else columns[0],
             centre=np.repeat([one.centre for one in features], counts).astype(np.float32),
             spread=np.repeat([one.spread for one in features], counts).astype(np.float32),
             actions=np.append(-1 if spaces.idle_action is None else spaces.idle_action, actions),
-            hybrid_choices=np.array(hybrid.choices if hybrid else (), np.int64),
         )
         return cls(tables)
 
