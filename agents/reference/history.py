@@ -22,8 +22,8 @@ _CHANGE_LIMIT = 2
 class Tables(NamedTuple):
     """What the raw spaces mean. A trained policy stores these, and so needs no scenario."""
 
-    # The steps, an observation's values, a resource's features and options, and any choices of a
-    # HybridSpace.
+    # The steps kept and those of a period, an observation's values, a resource's features and
+    # options, and any choices of a HybridSpace.
     sizes: Array
     columns: Array  # each resource feature's and then the own ones, by agent if they differ
     centre: Array
@@ -34,7 +34,7 @@ class Tables(NamedTuple):
 class History:
     """Keeps each agent's last steps in the raw spaces, as the input of a `ResourceNetwork`.
 
-    It only standardises values and sorts them. For each step, a resource's block has what the
+    It only scales values and sorts them. For each step, a resource's block has what the
     agent observed of that resource, and whether it had just used it. The agent's own block has
     its other values as they are now. For each step it also has how they changed, and the way in
     which the agent had just sent. Make one with `History.of`.
@@ -55,7 +55,7 @@ class History:
 
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
-        self.steps, self._observation_size, heard, options, *choices = tables.sizes.tolist()
+        self.steps, period, self._observation_size, heard, options, *choices = tables.sizes.tolist()
         resources = (len(tables.actions) - 1) // options
         self._hybrid = HybridSpace(choices) if choices else None
 
@@ -67,6 +67,7 @@ class History:
         self.frame_size = resources * self._of_resource + self._own_values + self._of_agent
         own_size = self._own_values + self.steps * self._of_agent
         self.layout = ResourceLayout(resources, self.steps * self._of_resource, own_size, options)
+        self._emphasis = _emphasis(self.steps, period, heard)
         self.reset()
 
     @classmethod
@@ -97,7 +98,7 @@ class History:
         columns = spaces.checked_columns(env.num_agents, size)
         features = [*spaces.resource_features, *spaces.own_features]
         counts = [len(actions)] * len(spaces.resource_features) + [1] * len(spaces.own_features)
-        sizes = (steps, size, len(spaces.resource_features), actions.shape[1])
+        sizes = (steps, spaces.period_steps, size, len(spaces.resource_features), actions.shape[1])
         tables = Tables(
             sizes=np.array([*sizes, *(hybrid.choices if hybrid else ())]),
             columns=columns if (columns != columns[0]).any() else columns[0],
@@ -227,7 +228,9 @@ class History:
         by_agent = changes.swapaxes(0, 1).reshape(rows, -1)
         recent = sliding_window_view(by_agent, self.steps * self._of_agent, axis=-1)
         own = np.dstack([own[self.steps - 1 :], recent[:, :: self._of_agent].swapaxes(0, 1)])
-        return blocks[row, :, step * self._of_resource], own.reshape(-1, own.shape[-1])
+        picked = blocks[row, :, step * self._of_resource]
+        picked *= self._emphasis
+        return picked, own.reshape(-1, own.shape[-1])
 
     def state(self) -> dict[str, Array]:
         """Give what it remembers between an action and the next observation."""
@@ -241,3 +244,16 @@ class History:
             self.frames = state["frames"]
             self._own = state["own"]
             self.remember(state["actions"])
+
+
+def _emphasis(steps: int, period: int, heard: int) -> Array:
+    """Give a factor for each value of a resource's block, with the oldest step first.
+
+    A network learns fastest from its largest inputs. Those are the last step, and the step that
+    came one period before the next. The marks of use count double, as they are mostly 0.
+    """
+    ages = np.arange(steps)[::-1]
+    factors = np.select(
+        [np.isin(ages, (0, period - 1)), np.isin(ages, (1, period - 2))], [1.5, 0.5], 0.2
+    )
+    return np.outer(factors, [1] * heard + [2]).ravel().astype(np.float32)

@@ -29,15 +29,13 @@ _FOR_AGE = {
 }
 
 # Without the barrier, relaying dies out while all still collide, and is never tried again.
-FOR_RAW = {
+_FOR_RAW = {
     "hidden_units": 32,
     "num_envs": 10,
     "minibatch_size": 625,
-    "passes": 1,
-    "learning_rate": 0.008,
-    "discount": 0.9,
-    "entropy_weight": 0.005,
-    "barrier_weight": 0.01,
+    "discount": 0.85,
+    "entropy_weight": 0.01,
+    "barrier_weight": 0.015,
 }
 
 
@@ -78,12 +76,20 @@ class IPPO(RolloutLearner[PPOSettings]):
         Sidelink: ONE_ROAD,
         NRSidelink: FOUR_ROADS,
     }
-    track_settings: ClassVar[TunedByTrack] = {"raw": FOR_RAW}
+    track_settings: ClassVar[TunedByTrack] = {"raw": _FOR_RAW}
 
     @classmethod
     def _tuned_for(cls, scenario: WorldSettings) -> Mapping[str, object]:
         is_for_age = isinstance(scenario, NRSidelink) and scenario.objective == "age"
         return {**super()._tuned_for(scenario), **(_FOR_AGE if is_for_age else {})}
+
+    @classmethod
+    def _tuned_for_track(cls, track: str, scenario: WorldSettings) -> Mapping[str, object]:
+        # Passes through the per-resource network are dear, and many agents fill a rollout anyway.
+        passes = (
+            {"passes": min(max(round(40 / scenario.num_agents), 1), 4)} if track == "raw" else {}
+        )
+        return {**passes, **super()._tuned_for_track(track, scenario)}
 
     def more_modules(self) -> dict[str, nn.Module]:
         return {"critic": nn.Linear(self.settings.hidden_units, 1)}
@@ -161,7 +167,7 @@ class IPPO(RolloutLearner[PPOSettings]):
         clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
         objective = torch.minimum(ratios * advantages, clipped * advantages)
         if settings.barrier_weight:
-            weight = settings.barrier_weight * (1 - self.progress)
+            weight = settings.barrier_weight * (1 - self.progress) ** 2
             objective = objective + weight * self._barrier(self.actions.logits(logits))
         return (objective + settings.entropy_weight * entropy).sum() / max(len(objective), 1)
 

@@ -202,7 +202,9 @@ class Learner(Trained[SettingsType]):
             named = TASKS.get(sources[0]) if isinstance(sources[0], str) else sources[0]
             task = named if isinstance(named, Task) else matching_task(scenarios[0])
             anonymous = bool(task and task.anonymous)
-        tuned = {**cls._tuned_for(scenarios[0]), **cls._tuned_for_track(sources[0])}
+        tuned = dict(cls._tuned_for(scenarios[0]))
+        if cls.track_settings and isinstance(scenarios[0], Scenario):
+            tuned |= cls._tuned_for_track(_like_track(cls.default_env(sources[0])), scenarios[0])
         settings = cls.settings_type(**{**tuned, **changes})
         epochs = cls._budget_epochs(scenarios, settings, anonymous)
         if epochs and "epochs" not in settings.given():
@@ -216,14 +218,8 @@ class Learner(Trained[SettingsType]):
         return next(tuned, {})
 
     @classmethod
-    def _tuned_for_track(cls, source: ScenarioLike) -> Mapping[str, object]:
-        if not cls.track_settings or not isinstance(scenario_of(source), Scenario):
-            return {}
-        env = cls.default_env(source)
-        aids = (env.interface, vars(env.scenario)["reward"])
-        names = (name for name, track in TRACKS.items() if (track.interface, track.reward) == aids)
-        # In the raw spaces the settings follow the network, whatever the reward is.
-        return cls.track_settings.get(next(names, env.interface), {})
+    def _tuned_for_track(cls, track: str, scenario: WorldSettings) -> Mapping[str, object]:
+        return cls.track_settings.get(track, {})
 
     @classmethod
     def _budget_epochs(
@@ -384,6 +380,13 @@ class Learner(Trained[SettingsType]):
             state: What its `training_state` returned.
             curve: Its curve.
         """
+
+
+def _like_track(env: BatchEnv) -> str:
+    """Name the track whose settings suit it. In the raw spaces the reward makes no difference."""
+    aids = (env.interface, vars(env.scenario)["reward"])
+    names = (name for name, track in TRACKS.items() if (track.interface, track.reward) == aids)
+    return next(names, env.interface)
 
 
 def listed(scenarios: Scenarios) -> list[ScenarioLike]:
