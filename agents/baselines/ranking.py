@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from cv2x_env import BatchEnv, Policy, Task, WorldSettings, play_episode, training_seed
-from cv2x_env.benchmark.evaluation import task_of
 from cv2x_env.benchmark.own_metrics import measure
 from cv2x_env.benchmark.step_metrics import PerStep, StepMetrics
+from cv2x_env.benchmark.task_rules import task_of
 from cv2x_env.core.layer import Layer, Options, Seed, Start, Transition
 from cv2x_env.core.registry import matching_task
 from cv2x_env.core.seeds import MAX_RUN_SEED, consecutive

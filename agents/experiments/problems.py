@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from cv2x_env import TASKS, WORLDS, Task, WorldSettings
-from cv2x_env.benchmark.evaluation import changed_task, task_of
 from cv2x_env.benchmark.identity import describe_scenario, with_changes
+from cv2x_env.benchmark.task_rules import changed_task, task_of
 from cv2x_env.core.registry import get_world, matching_task, resolve_scenario
 from cv2x_env.core.scenario import read_scenario_file
 from cv2x_env.core.settings import SettingTypeError

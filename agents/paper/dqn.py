@@ -26,7 +26,14 @@ from cv2x_env.worlds.manhattan.fingerprint import with_fingerprint
 
 from ..baselines.arrays import random_legal_actions
 from ..reference.history import History
-from ..reference.networks import ResourceNetwork, history_tensors, resource_inputs, stored_history
+from ..reference.networks import (
+    ResourceNetwork,
+    encode,
+    history_tensors,
+    resource_inputs,
+    score,
+    stored_history,
+)
 from ..runs.learner import (
     BYTES_PER_WEIGHT,
     CurveRow,
@@ -97,6 +104,39 @@ class MLP:
         return values
 
 
+class PerResource:
+    """`ResourceNetwork` for each agent. A raw action has the Q-value of its place in the layout."""
+
+    def __init__(
+        self,
+        layout: ResourceLayout,
+        actions: int,
+        history: History | None,
+        settings: QLearningSettings,
+    ) -> None:
+        self._layout = layout._replace(own_features=layout.own_features + 2 * settings.fingerprint)
+        self._width = settings.hidden_units or _RESOURCE_UNITS
+        self._places = torch.from_numpy(history.places(np.arange(actions))) if history else None
+        widest = max(self._layout.resource_features, self._layout.own_features, self._width)
+        self.num_weights = 4 * self._width * widest
+        self.num_activations = 2 * self._width * (1 + layout.num_resources)
+
+    def new_layers(self, agents: int) -> Tensors:
+        """Make a network for each agent, and stack their weights."""
+        return _stacked([ResourceNetwork(self._layout, self._width).network for _ in range(agents)])
+
+    def __call__(self, layers: Tensors, inputs: Array, training: bool = False) -> Tensor:
+        def apply_layer(name: str, values: Tensor) -> Tensor:
+            rows = values.flatten(1, -2)
+            weight = layers[f"{name}.weight"].mT
+            bias = layers.get(f"{name}.bias")
+            outputs = rows @ weight if bias is None else torch.baddbmm(bias[:, None], rows, weight)
+            return outputs.unflatten(1, values.shape[1:-1]) if values.ndim > 3 else outputs
+
+        values, _ = score(apply_layer, *encode(apply_layer, self._layout, torch.from_numpy(inputs)))
+        return values if self._places is None else values.index_select(2, self._places)
+
+
 class ResourceRows(MLP):
     """The per-resource network that the run folders of release 0.3 hold.
 
@@ -124,8 +164,8 @@ class ResourceRows(MLP):
         return torch.cat([values[:, :, 0, :1], values[:, :, 1:, 1:].flatten(2)], dim=2)
 
 
-class ModuleForEach:
-    """An `nn.Module` for one agent, which `torch.vmap` runs with each agent's weights."""
+class OwnNetwork:
+    """The user's `nn.Module` for one agent, which `torch.vmap` runs with each agent's weights."""
 
     def __init__(self, factory: NetworkFactory, inputs: int, actions: int) -> None:
         check_present(factory)
@@ -154,8 +194,7 @@ class ModuleForEach:
 
     def new_layers(self, agents: int) -> Tensors:
         """Make a module for each agent, and stack their parameters and buffers."""
-        each = [_layers_of(self._new_module()) for _ in range(agents)]
-        return {name: torch.stack([layers[name] for layers in each]) for name in each[0]}
+        return _stacked([self._new_module() for _ in range(agents)])
 
     def __call__(self, layers: Tensors, inputs: Array, training: bool = False) -> Tensor:
         def forward(own: Tensors, batch: Tensor) -> Tensor:
@@ -172,20 +211,17 @@ class ModuleForEach:
         return torch.stack(list(map(forward, each, batches)))
 
 
+def _stacked(modules: Sequence[nn.Module]) -> Tensors:
+    each = list(map(_layers_of, modules))
+    return {name: torch.stack([layers[name] for layers in each]) for name in each[0]}
+
+
 def _layers_of(module: nn.Module) -> Tensors:
     named = (*module.named_parameters(), *module.named_buffers())
     return {name: layer for name, layer in named if layer.is_floating_point()}
 
 
-class RawActions(nn.Module):
-    """Gives each raw action the Q-value of its place in a history's layout."""
-
-    def __init__(self, places: Array) -> None:
-        super().__init__()
-        self._places = torch.from_numpy(places)
-
-    def forward(self, values: Tensor) -> Tensor:
-        return values.index_select(-1, self._places)
+Architecture = MLP | PerResource | OwnNetwork
 
 
 def make_network(
@@ -194,22 +230,17 @@ def make_network(
     actions: int,
     layout: ResourceLayout | None,
     history: History | None,
-) -> MLP | ModuleForEach:
+) -> Architecture:
     """Choose the user's network, the per-resource one if there is a layout, or the paper's."""
     if callable(settings.network):
-        return ModuleForEach(settings.network, inputs, actions)
+        return OwnNetwork(settings.network, inputs, actions)
     if layout is None:
         return MLP(inputs, actions, settings)
     if settings.network == ROWS_NETWORK:
         return ResourceRows(inputs, layout, settings)
     for name in {"deeper_units", "output_relu"} & settings.changed().keys():
         raise ValueError(f'{name} is for the paper\'s network only: set network="mlp" with it')
-    layout = layout._replace(own_features=layout.own_features + 2 * settings.fingerprint)
-    width = settings.hidden_units or _RESOURCE_UNITS
-    last = [RawActions(history.places(np.arange(actions)))] if history else []
-    return ModuleForEach(
-        lambda *_: nn.Sequential(ResourceNetwork(layout, width), *last), inputs, actions
-    )
+    return PerResource(layout, actions, history, settings)
 
 
 class NetworkInput:
@@ -369,9 +400,7 @@ class QNetworks:
         anchor: The weights near which FedProx holds each agent.
     """
 
-    def __init__(
-        self, network: MLP | ModuleForEach, agents: int, settings: QLearningSettings
-    ) -> None:
+    def __init__(self, network: Architecture, agents: int, settings: QLearningSettings) -> None:
         self._network = network
         self._settings = settings
         first = network.new_layers(agents)
@@ -489,10 +518,9 @@ class DQN(Learner[QLearningSettings]):
         self.env = env = self.world.batch
         agents = env.num_agents
         actions = self.count_actions(env)
-        self._layout: ResourceLayout | None = None
-        history = None
-        if (settings.network or env.interface) in ("per-resource", ROWS_NETWORK):
-            self._layout, history = resource_inputs(env, settings.network is not None, None)
+        self._layout, history = resource_inputs(
+            env, settings.network, env.interface == "per-resource", settings.history_steps
+        )
         inputs = history.layout.observation_size if history else env.observation_space.shape[0]
         inputs += 2 * settings.fingerprint
         self._sizes = (inputs, actions)

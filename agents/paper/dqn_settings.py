@@ -61,6 +61,10 @@ class QLearningSettings(Settings):
     refused beside it. The default is `"per-resource"` in the interface of that name, and else
     `"mlp"`. Run folders of release 0.3 hold a smaller form, `"per-resource-0.3"`.
     """
+    history_steps: int | None = setting(None, 1, 1000)
+    """In the raw spaces, the steps that the per-resource network looks at. By default one more than
+    the period of the traffic, and at most 21.
+    """
     deeper_units: tuple[int, ...] = setting((), 1, 65_536)
     """The sizes of further hidden layers."""
     double: bool = False

@@ -135,14 +135,9 @@ class RolloutLearner(Learner[SettingsType]):
         elif not self.takes_discrete and isinstance(self.actions, DiscreteActions):
             hint = ": set continuous_power=true" * ("continuous_power" in vars(self.scenario))
             raise ValueError(f"{self.name} needs continuous actions, and these are discrete{hint}")
-        self._layout: ResourceLayout | None = None
-        self._history: History | None = None
-        default_network = "mlp" if env.interface == "shortlist" else "per-resource"
-        if (settings.network or default_network) == "per-resource":
-            is_required = settings.network is not None
-            self._layout, self._history = resource_inputs(env, is_required, settings.history_steps)
-        if settings.history_steps and not self._history:
-            raise ValueError("history_steps is only for the per-resource network in the raw spaces")
+        self._layout, self._history = resource_inputs(
+            env, settings.network, env.interface != "shortlist", settings.history_steps
+        )
         if self._history and isinstance(self.actions, DiscreteActions):
             self.actions = DiscreteActions(self._history.layout.num_actions)
         inputs = self._history.frame_size if self._history else env.observation_space.shape[0]

@@ -1,6 +1,6 @@
 """The network that all agents share: an MLP, or one that scores each resource alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -22,6 +22,49 @@ class Output(NamedTuple):
     scores: Tensor  # (steps, rows, actions): logits or Q-values
     features: Tensor  # (steps, rows, width), for a critic
     hidden: Tensor  # (rows, width) after the last step; (rows, 0) without a GRU
+
+
+# The network's arithmetic stands in functions, so that the DQNs can run it on the stacked weights
+# of all their agents. A `Layers` applies the linear layer of a given name to the last axis.
+Layers = Callable[[str, Tensor], Tensor]
+
+
+def encode(
+    layers: Layers, layout: ResourceLayout | None, inputs: Tensor
+) -> tuple[Tensor | None, Tensor]:
+    """Map (..., size) to the first layer's (..., resources, width), and to (..., width)."""
+    if layout is None:
+        return None, layers("first", inputs).relu_()
+    of_resources, own = inputs.tensor_split([-layout.own_features], dim=-1)
+    blocks = of_resources.unflatten(-1, (-1, layout.resource_features))
+    return _encode_resources(layers, blocks, layers("first", own))
+
+
+def _encode_resources(layers: Layers, blocks: Tensor, agent: Tensor) -> tuple[Tensor, Tensor]:
+    resources = (layers("resource", blocks) + agent[..., None, :]).relu_()
+    return resources, resources.mean(dim=-2)
+
+
+def score(
+    layers: Layers,
+    resources: Tensor | None,
+    features: Tensor,
+    senders: Tensor | None = None,
+    has_head: bool = True,
+) -> tuple[Tensor, Tensor]:
+    """Give the scores and a critic's features. `senders` are the rows that `resources` has."""
+    features = layers("second", features).relu_()
+    parts = [layers("head", features)] if has_head else []
+    if resources is not None:
+        of_senders = features if senders is None else features.index_select(0, senders)
+        context = layers("context", of_senders)
+        options = layers("options", (resources + context[..., None, :]).relu_()).flatten(-2)
+        if senders is not None:
+            options = options.new_zeros(len(features), options.shape[1]).index_copy_(
+                0, senders, options
+            )
+        parts.append(options)
+    return torch.cat(parts, dim=-1) if len(parts) > 1 else parts[0], features
 
 
 class Network(nn.Module):
@@ -78,7 +121,7 @@ class Network(nn.Module):
         steps_and_rows = observations.shape[:2]
         recalled, past = hidden.tensor_split([self._gru_size], dim=1)
         if self.history is None:
-            resources, features = self.encode(observations.flatten(0, 1))
+            resources, features = encode(self.apply_layer, self.layout, observations.flatten(0, 1))
             senders = None
         else:
             resources, features, senders, past = self._encode_frames(observations, masks, past)
@@ -86,22 +129,16 @@ class Network(nn.Module):
             added, last = self.gru(features.unflatten(0, steps_and_rows), recalled[None])
             features = features + added.flatten(0, 1)
             recalled = last[0]
-        scores, features = self.score(resources, features, senders)
+        scores, features = score(
+            self.apply_layer, resources, features, senders, self.head is not None
+        )
         scores = scores.unflatten(0, steps_and_rows).where(masks, FORBIDDEN)
         hidden = torch.cat([recalled, past], dim=1) if self.history else recalled
         return Output(scores, features.unflatten(0, steps_and_rows), hidden)
 
-    def encode(self, inputs: Tensor) -> tuple[Tensor | None, Tensor]:
-        """Map (rows, size) to the first layer's (rows, resources, width), and (rows, width)."""
-        if self.layout is None:
-            return None, self.first(inputs).relu_()
-        of_resources, own = inputs.tensor_split([-self.layout.own_features], dim=-1)
-        blocks = of_resources.unflatten(-1, (-1, self.layout.resource_features))
-        return self._encode_resources(blocks, self.first(own))
-
-    def _encode_resources(self, blocks: Tensor, agent: Tensor) -> tuple[Tensor, Tensor]:
-        resources = (self.resource(blocks) + agent[..., None, :]).relu_()
-        return resources, resources.mean(dim=-2)
+    def apply_layer(self, name: str, inputs: Tensor) -> Tensor:
+        """Serve as this network's `Layers`."""
+        return getattr(self, name)(inputs)
 
     def _encode_frames(
         self, frames: Tensor, masks: Tensor, past: Tensor
@@ -116,26 +153,9 @@ class Network(nn.Module):
         blocks, own = map(torch.from_numpy, history.windows(sequence.numpy(), senders))
         rows = torch.from_numpy(senders)
         agent = self.first(own)
-        resources, pooled = self._encode_resources(blocks, agent.index_select(0, rows))
+        resources, pooled = _encode_resources(self.apply_layer, blocks, agent.index_select(0, rows))
         past = sequence[len(frames) :].transpose(0, 1).flatten(1)
         return resources, agent.relu().index_copy(0, rows, pooled), rows, past
-
-    def score(
-        self, resources: Tensor | None, features: Tensor, senders: Tensor | None = None
-    ) -> tuple[Tensor, Tensor]:
-        """Give the scores and a critic's features. `senders` are the rows that `resources` has."""
-        features = self.second(features).relu_()
-        parts = [self.head(features)] if self.head else []
-        if resources is not None:
-            of_senders = features if senders is None else features.index_select(0, senders)
-            context = self.context(of_senders)
-            options = self.options((resources + context[..., None, :]).relu_()).flatten(-2)
-            if senders is not None:
-                unused = options.new_zeros(len(features), options.shape[1])
-                options = unused.index_copy_(0, senders, options)
-            parts.append(options)
-        scores = torch.cat(parts, dim=-1) if len(parts) > 1 else parts[0]
-        return scores, features
 
 
 class ResourceNetwork(nn.Module):
@@ -159,7 +179,7 @@ class ResourceNetwork(nn.Module):
 
     def __init__(self, layout: ResourceLayout, width: int = 32) -> None:
         super().__init__()
-        self.layers = Network(layout.observation_size, layout.num_actions, width, False, layout)
+        self.network = Network(layout.observation_size, layout.num_actions, width, False, layout)
 
     def forward(self, inputs: Tensor) -> Tensor:
         """Score each action.
@@ -170,7 +190,8 @@ class ResourceNetwork(nn.Module):
         Returns:
             Logits or Q-values, (..., `layout.num_actions`). No mask is applied.
         """
-        scores, _ = self.layers.score(*self.layers.encode(inputs))
+        layers = self.network.apply_layer
+        scores, _ = score(layers, *encode(layers, self.network.layout, inputs))
         return scores
 
 
@@ -198,29 +219,46 @@ def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 def resource_inputs(
-    env: BatchEnv, is_required: bool, history_steps: int | None
+    env: BatchEnv, network: object, is_default: bool, history_steps: int | None
 ) -> tuple[ResourceLayout | None, History | None]:
     """Find what a per-resource network reads: an interface's layout, or a history and its layout.
 
-    There is neither where a wrapper has changed the spaces, so that no layout describes them.
+    There is neither for another network, or where a wrapper has changed the spaces so that no
+    layout describes them.
+
+    Args:
+        env: What the learner trains in.
+        network: The setting of that name.
+        is_default: Whether the per-resource network is taken if that setting is None.
+        history_steps: The setting of that name.
     """
-    space = env.action_space
-    has_raw_layout = env.space_layout() and isinstance(space, Discrete | HybridSpace)
-    history = History.of(env, history_steps) if has_raw_layout else None
-    layout = history.layout if history else env.resource_layout
-    if layout and (history or layout.observation_size == env.observation_space.shape[0]):
-        if isinstance(space, HybridSpace):  # An agent then waits by its power, and not by a choice.
-            fits = space.num_choices == layout.num_actions - 1 and space.num_values == 1
-        else:
-            fits = history is not None or space == Discrete(layout.num_actions)
-        if fits:
-            return layout, history
-    if is_required:
+    layout = None
+    history = None
+    is_named = isinstance(network, str) and network.startswith("per-resource")
+    if is_named or (network is None and is_default):
+        space = env.action_space
+        if env.space_layout() and isinstance(space, Discrete | HybridSpace):
+            history = History.of(env, history_steps)
+        layout = history.layout if history else env.resource_layout
+        if layout and not _describes(layout, env, is_raw=history is not None):
+            layout = history = None
+    if is_named and layout is None:
         raise ValueError(
             'network="per-resource" needs an environment with a space_layout(), and no wrapper '
             "that changes its spaces otherwise than by declaring added values"
         )
-    return None, None
+    if history_steps and history is None:
+        raise ValueError('history_steps is only for network="per-resource" in the raw spaces')
+    return layout, history
+
+
+def _describes(layout: ResourceLayout, env: BatchEnv, is_raw: bool) -> bool:
+    space = env.action_space
+    if not is_raw and layout.observation_size != env.observation_space.shape[0]:
+        return False
+    if isinstance(space, HybridSpace):  # An agent then waits by its power, and not by a choice.
+        return space.num_choices == layout.num_actions - 1 and space.num_values == 1
+    return is_raw or space == Discrete(layout.num_actions)
 
 
 def history_tensors(history: History | None) -> Tensors:

@@ -35,7 +35,7 @@ from .replay import Episodes, Played
 from .results import Result, unnamed_task
 from .returns import reward_settings, with_reward_of
 from .step_metrics import PerStep
-from .task_rules import changed_task, checked_task, source_and_task, task_of  # noqa: F401
+from .task_rules import changed_task, checked_task, source_and_task
 
 MAX_EPISODES = 1_000_000
 _SHOWN_BY_SIDE = ("satisfied_rate", "delivery_rate", "mean_age_ms")

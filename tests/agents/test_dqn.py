@@ -166,7 +166,7 @@ def test_the_per_resource_interface_brings_its_network_whatever_else_is_set():
     env = BatchEnv(1, PERSISTENT, interface="per-resource")
     learner = DQN(env, DQNSettings(epochs=2, double=True, fingerprint=True, **SMALL))
     learner.learn()
-    assert learner.weights()["output_bias"].shape[-1] == 1 + env.resource_layout.options
+    assert learner.weights()["options.bias"].shape[-1] == env.resource_layout.options
     assert evaluate(learner.policy(), Scenario(num_pairs=3), 2).interface == "per-resource"
 
 

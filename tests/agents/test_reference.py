@@ -252,8 +252,10 @@ def test_what_cannot_fit_in_memory_is_refused_by_its_setting(monkeypatch, name, 
 
 
 def test_what_cannot_be_trained_is_refused():
-    with pytest.raises(ValueError, match="needs the interface"):
-        IPPO(BatchEnv(), PPOSettings(network="per-resource"))
+    with pytest.raises(ValueError, match="needs an environment with a space_layout"):
+        IPPO(BatchEnv(1, "CV2X-NRSidelink-v0"), PPOSettings(network="per-resource"))
+    with pytest.raises(ValueError, match="history_steps is only for"):
+        IPPO("light", PPOSettings(history_steps=3))
     policy = IPPO("light").policy()
     with pytest.raises(ValueError, match="num_power_levels was 4 and is 6"):
         evaluate(policy, "reuse", 1)
