@@ -118,10 +118,10 @@ class ModelledLinks:
         copied: dict[int, object] = {}
         self.model = self._copy(self._original, copied)
         seeds = np.random.default_rng(keys.tolist())
-        for one in copied.values():
+        for one in (x for x in copied.values() if isinstance(x, GENERATORS)):
             if isinstance(one, np.random.Generator):
                 one.bit_generator.state = type(one.bit_generator)(seeds.integers(2**63)).state
-            elif isinstance(one, GENERATORS):
+            else:
                 one.seed(int(seeds.integers(2**32)))
 
     def check_repeats(self, subframe: Subframe) -> None:
