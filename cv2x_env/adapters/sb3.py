@@ -110,7 +110,9 @@ class PairVecEnv(VecEnv):
             values = info[key]
             simulator = self.batch.simulator
             is_shared = key in simulator.shared_info_keys  # It may happen to have an agent's shape.
-            if np.shape(values)[:2] == simulator.agents_shape and not is_shared:
+            if is_shared and self._info_keys:
+                columns[key] = values.repeat(simulator.agents_shape[1], axis=0)
+            elif np.shape(values)[:2] == simulator.agents_shape and not is_shared:
                 values = np.asarray(values)
                 flat = values.reshape(self.num_envs, *values.shape[2:])
                 columns[key] = flat.tolist() if flat.ndim == 1 else flat

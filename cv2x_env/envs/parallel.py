@@ -75,6 +75,8 @@ class ByAgent(Front):
         self._discrete = isinstance(below.action_space, Discrete)
         self._in_range = frozenset(range(getattr(below.action_space, "n", 0)))
         self._info_keys = checked_value("info_keys", info_keys, tuple[str, ...] | None)
+        shared = self.simulator.shared_info_keys
+        self._shared_keys = [key for key in shared if key in (self._info_keys or ())]
         if not self._is_wrapped:  # a wrapper's own keys show at its reset
             self._wanted(self.simulator.info_keys)
         self._masks_observed = checked_value("mask_in_observation", mask_in_observation, bool)
@@ -98,9 +100,10 @@ class ByAgent(Front):
         self.simulator.max_cycles = whole_number("max_cycles", value, 1, MAX_CYCLES)
 
     def _wanted(self, known: Collection[str]) -> list[str]:
-        """The keys that were asked for, but for the masks'."""
-        wanted = [key for key in self._info_keys or () if key != "action_mask"]
-        return checked_keys(wanted, known)
+        """The keys that were asked for, and have a number for each agent."""
+        others = ("action_mask", *self.simulator.shared_info_keys)
+        wanted = checked_keys(self._info_keys or (), [*known, *others])
+        return [key for key in wanted if key not in others]
 
 
 class WorldParallelEnv(SingleFront, ByAgent, ParallelEnv):
@@ -194,7 +197,9 @@ class WorldParallelEnv(SingleFront, ByAgent, ParallelEnv):
         else:
             wanted = self._info_keys and self._wanted(keys)
             columns = [table[keys.index(key)].tolist() for key in wanted]
-            keys = tuple(wanted)
+            keys = (*wanted, *self._shared_keys)
+            for key in self._shared_keys:
+                columns.append(self.simulator.shared_info()[key].repeat(len(agents), axis=0))
         if self._discrete:  # PettingZoo would hand a mask to a Box's sample(), which refuses it.
             keys += ("action_mask",)
             columns.append(masks)

@@ -160,12 +160,14 @@ class ParallelVecEnv(ByAgent, BatchViews, ParallelEnv):
         self, observations: Array, info: Info
     ) -> tuple[Observations, Infos]:
         self._show()
+        agents = len(self.possible_agents)
+        shared = {key: info[key][:, None].repeat(agents, axis=1) for key in self._shared_keys}
         known = {key: x for key, x in self._standard(info).items() if not key.startswith("final_")}
         masks = known.pop("action_mask")
         kept = known if self._info_keys is None else {x: known[x] for x in self._wanted(known)}
         if self._discrete:
             kept["action_mask"] = masks
-        return self._observed(observations, masks), self._in_dicts(kept)
+        return self._observed(observations, masks), self._in_dicts(kept | shared)
 
     def _add_final(self, infos: Infos, info: Info) -> None:
         """A key beside the agents' would break a library that loops over the infos."""

@@ -115,3 +115,17 @@ def test_bad_actions_are_refused_and_change_nothing(actions, cause):
     with pytest.raises(ValueError, match=cause):
         env.step(actions)
     assert env.simulator.steps == 0
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, cv2x_env.BatchWrapper])
+def test_info_keys_may_ask_for_the_uplinks_which_every_agent_then_gets(wrap):
+    source = wrap(cv2x_env.BatchEnv(1, "manhattan-4", num_ivues=3))
+    keys = ["uplink_rate_mbps", "sum_capacity_mbps"]
+    single = cv2x_env.parallel_env(source, info_keys=keys)
+    batch = cv2x_env.parallel_vec_env(2, source, info_keys=keys)
+    for env, action, shape in ((single, 0, (3,)), (batch, [0, 0], (2, 3))):
+        env.reset(seed=0)
+        for info in env.step(dict.fromkeys(env.possible_agents, action))[-1].values():
+            rates_mbps = info["uplink_rate_mbps"]
+            assert rates_mbps.shape == shape
+            assert rates_mbps.sum(axis=-1) == pytest.approx(info["sum_capacity_mbps"], rel=1e-5)
