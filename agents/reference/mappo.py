@@ -1,7 +1,10 @@
 """Multi-agent PPO: `ippo` with a critic that also reads the world's state."""
 
+from typing import ClassVar
+
 from torch import Tensor, nn
 
+from ..runs.learner import TunedByTrack
 from .ippo import IPPO
 from .rollout import Rollout
 
@@ -11,6 +14,10 @@ class MAPPO(IPPO):
 
     name = "mappo"
     reads_state = True
+    track_settings: ClassVar[TunedByTrack] = {
+        **IPPO.track_settings,
+        "team": {"learning_rate": 0.0017},
+    }
 
     def more_modules(self) -> dict[str, nn.Module]:
         width, state_size = self.settings.hidden_units, self.env.state_space.shape[0]

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from cv2x_env import Scenario
 
-from ..runs.learner import Tuned
+from ..runs.learner import Tuned, TunedByTrack
 from .q_learning import TeamQLearner
 from .rollout import Rollout
 
@@ -24,6 +24,7 @@ class VDN(TeamQLearner):
             "final_exploration": 0.005,
         },
     }
+    track_settings: ClassVar[TunedByTrack] = {"team": {"learning_rate": 0.006}}
 
     def loss(self, values: Tensor, next_values: Tensor, batch: Rollout) -> Tensor:
         targets = self.returns(batch.rewards.sum(dim=-1), next_values.sum(dim=-1))
