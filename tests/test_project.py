@@ -72,7 +72,35 @@ def test_the_leaderboard_has_every_published_row():
         assert any(re.search(rf"^\| {policy}[ |]", text, re.M) for text in tables), (task, policy)
 
 
+def prose(page):
+    """The text of a Markdown file, without its blocks of code."""
+    return re.sub(r"^ *```.*?^ *```", "", page.read_text(), flags=re.M | re.S)
+
+
+def anchors(page):
+    """The anchors that GitHub gives to the headings of a Markdown file."""
+    headings = re.findall(r"^#+ (.+)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 def test_links_in_the_manual_lead_somewhere():
+    dead = []
     for page in (*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                dead.append(f"{page.name}: {name}#{anchor}")
+    assert not dead, "\n".join(dead)
+
+
+def test_source_and_examples_name_only_pages_that_exist():
+    folders = ("cv2x_env", "agents", "examples", "tools")
+    files = [path for folder in folders for path in (ROOT / folder).rglob("*.*")]
+    dead = [
+        f"{path.relative_to(ROOT)}: {name}"
+        for path in files
+        if path.suffix in (".py", ".toml", ".sh", ".ipynb")
+        for name in re.findall(r"docs/[\w/-]+\.md", path.read_text())
+        if not (ROOT / name).exists()
+    ]
+    assert not dead, "\n".join(dead)
