@@ -203,8 +203,8 @@ class Learner(Trained[SettingsType]):
             task = named if isinstance(named, Task) else matching_task(scenarios[0])
             anonymous = bool(task and task.anonymous)
         tuned = dict(cls._tuned_for(scenarios[0]))
-        if cls.track_settings and isinstance(scenarios[0], Scenario):
-            tuned |= cls._tuned_for_track(_like_track(cls.default_env(sources[0])), scenarios[0])
+        if isinstance(scenarios[0], Scenario):
+            tuned |= cls._tuned_for_track(cls._like_track(sources[0]), scenarios[0])
         settings = cls.settings_type(**{**tuned, **changes})
         epochs = cls._budget_epochs(scenarios, settings, anonymous)
         if epochs and "epochs" not in settings.given():
@@ -216,6 +216,17 @@ class Learner(Trained[SettingsType]):
         tables = (vars(kind).get("tuned_settings", {}) for kind in cls.__mro__)
         tuned = (one[world] for one in tables for world in type(scenario).__mro__ if world in one)
         return next(tuned, {})
+
+    @classmethod
+    def _like_track(cls, source: ScenarioLike) -> str:
+        """Name the track whose settings suit it. In the raw spaces any reward counts as `raw`'s."""
+        scenario = scenario_of(source)
+        interface, changes = (
+            (source.interface, {}) if isinstance(source, BatchEnv) else cls.defaults_for(scenario)
+        )
+        aids = (interface, changes.get("reward", vars(scenario)["reward"]))
+        names = (name for name, track in TRACKS.items() if (track.interface, track.reward) == aids)
+        return next(names, interface)
 
     @classmethod
     def _tuned_for_track(cls, track: str, scenario: WorldSettings) -> Mapping[str, object]:
@@ -380,13 +391,6 @@ class Learner(Trained[SettingsType]):
             state: What its `training_state` returned.
             curve: Its curve.
         """
-
-
-def _like_track(env: BatchEnv) -> str:
-    """Name the track whose settings suit it. In the raw spaces the reward makes no difference."""
-    aids = (env.interface, vars(env.scenario)["reward"])
-    names = (name for name, track in TRACKS.items() if (track.interface, track.reward) == aids)
-    return next(names, env.interface)
 
 
 def listed(scenarios: Scenarios) -> list[ScenarioLike]:
