@@ -44,8 +44,6 @@ from ..runs.learner import (
     restore_adam,
     seeded_torch,
     with_parts,
-    with_prefix,
-    without_prefix,
 )
 from .dqn_settings import ROWS_NETWORK, QLearningSettings
 from .dqn_settings import DQNSettings as DQNSettings
@@ -229,7 +227,7 @@ def make_network(
     inputs: int,
     actions: int,
     layout: ResourceLayout | None,
-    history: History | None,
+    history: History | None = None,
 ) -> Architecture:
     """Choose the user's network, the per-resource one if there is a layout, or the paper's."""
     if callable(settings.network):
@@ -237,6 +235,8 @@ def make_network(
     if layout is None:
         return MLP(inputs, actions, settings)
     if settings.network == ROWS_NETWORK:
+        if history:
+            raise ValueError(f'network="{ROWS_NETWORK}" needs an interface: take "per-resource"')
         return ResourceRows(inputs, layout, settings)
     for name in {"deeper_units", "output_relu"} & settings.changed().keys():
         raise ValueError(f'{name} is for the paper\'s network only: set network="mlp" with it')
@@ -281,7 +281,7 @@ class NetworkInput:
         return actions
 
     def reset(self) -> None:
-        """Forget the last drop."""
+        """Forget the last episode."""
         if self.history:
             self.history.reset()
 
@@ -552,8 +552,7 @@ class DQN(Learner[QLearningSettings]):
         settings = self.settings
         length = self.scenario.max_cycles
         observations, info = self.world.begin_epoch()
-        if self.scenario.world == "fresh":
-            self._input.reset()
+        self._input.reset()  # A policy begins every episode so, also in a persistent drop.
         if self.epoch == settings.activation_epoch:
             self._frozen = self._joined & settings.freeze_on_activation
             for agent in np.flatnonzero(~self._joined):
@@ -706,9 +705,6 @@ class DQN(Learner[QLearningSettings]):
     def training_state(self) -> Tensors:
         arrays = {**self._arrays(), "recent_actions": self.world.recent_actions()}
         state = {name: torch.from_numpy(array.copy()) for name, array in arrays.items()}
-        if history := self._input.history:
-            recent = {name: torch.from_numpy(x) for name, x in history.state().items()}
-            state |= with_prefix("history", recent)
         return state | adam_state(self.networks.optimizer)
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
@@ -718,8 +714,6 @@ class DQN(Learner[QLearningSettings]):
     def _take_over(self, state: Tensors, curve: list[CurveRow]) -> None:
         for name, array in self._arrays().items():
             array[...] = state[name].numpy()
-        if history := self._input.history:
-            history.restore({n: x.numpy() for n, x in without_prefix("history", state).items()})
         restore_adam(self.networks.optimizer, state)
         self.curve = curve
 

@@ -1,6 +1,5 @@
 """An agent's last raw observations and actions, arranged by resource."""
 
-from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -83,12 +82,18 @@ class History:
             The history.
 
         Raises:
-            ValueError: If no `space_layout()` describes the spaces, as under an interface.
+            ValueError: If no `space_layout()` describes the spaces, as under an interface, or if
+                the agents of a mixed fleet would need their indices to read them.
         """
         env = scenario if isinstance(scenario, BatchEnv) else BatchEnv(1, scenario)
         spaces = env.space_layout()
         if spaces is None:
             raise ValueError("a History needs raw spaces that a space_layout() describes")
+        if env.scenario.is_part_of_fleet and differs_by_agent(env):
+            raise ValueError(
+                "in a mixed fleet an agent does not know its index, which a History needs to read "
+                'these observations: use an interface, or network="mlp"'
+            )
         if steps is None:
             steps = min(spaces.period_steps + 1, MOST_DEFAULT_STEPS)
         checked_value("steps", steps, int, (1, 1000))
@@ -109,8 +114,8 @@ class History:
         return cls(tables)
 
     def reset(self) -> None:
-        """Forget all steps. Call it before each new drop."""
-        self.frames = np.zeros((self.steps, 0, self.frame_size), np.float32)
+        """Forget all steps. Call it before each episode."""
+        self._frames = np.zeros((self.steps, 0, self.frame_size), np.float32)
         self._last_actions: Array | None = None
         self._own = np.zeros(0, np.float32)
         self._last_own = self._own
@@ -127,10 +132,10 @@ class History:
         """
         frame = self.frame(observations).reshape(1, -1, self.frame_size)
         rows = frame.shape[1]
-        if self.frames.shape[1] != rows:
-            self.frames = np.zeros((self.steps, rows, self.frame_size), np.float32)
-        self.frames = np.concatenate([self.frames[1:], frame])
-        blocks, own = self.windows(self.frames, np.arange(rows))
+        if self._frames.shape[1] != rows:
+            self._frames = np.zeros((self.steps, rows, self.frame_size), np.float32)
+        self._frames = np.concatenate([self._frames[1:], frame])
+        blocks, own = self.windows(self._frames, np.arange(rows))
         inputs = np.column_stack([blocks.reshape(rows, -1), own])
         return inputs.reshape(*np.shape(observations)[:-1], -1)
 
@@ -232,18 +237,14 @@ class History:
         picked *= self._emphasis
         return picked, own.reshape(-1, own.shape[-1])
 
-    def state(self) -> dict[str, Array]:
-        """Give what it remembers between an action and the next observation."""
-        if self._last_actions is None:
-            return {}
-        return {"frames": self.frames, "actions": self._last_actions, "own": self._last_own}
 
-    def restore(self, state: Mapping[str, Array]) -> None:
-        """Undo `state`."""
-        if state:
-            self.frames = state["frames"]
-            self._own = state["own"]
-            self.remember(state["actions"])
+def differs_by_agent(env: BatchEnv) -> bool:
+    """Whether an agent must know its index to find its own values in a raw observation."""
+    spaces = env.space_layout()
+    return spaces is not None and (
+        any(np.ndim(one.columns) > 1 for one in spaces.resource_features)
+        or any(np.ndim(one.columns) > 0 for one in spaces.own_features)
+    )
 
 
 def _emphasis(steps: int, period: int, heard: int) -> Array:

@@ -31,7 +31,7 @@ from ..runs.learner import (
 )
 from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
 from .adam import Adam
-from .history import History
+from .history import History, differs_by_agent
 from .networks import Network, NetworkForEach, history_tensors, resource_inputs, stored_history
 from .policy import NetworkPolicy
 from .rollout import Collector, Rollout
@@ -173,8 +173,8 @@ class RolloutLearner(Learner[SettingsType]):
             for x in (self, other)
         )
         for what in (name for name in ours if ours[name] != theirs.get(name)):
-            hint = ': use the shortlist, or network="per-resource"' * (
-                what == "network" and self.scenario.space_layout() is not None
+            hint = ': use the shortlist, or the interface and network "per-resource"' * (
+                what in ("network", "(resources, options)") and bool(self.scenario.space_layout())
             )
             raise ValueError(
                 f"one set of weights cannot serve {describe_scenario(self.scenario)} and "
@@ -301,6 +301,15 @@ class RolloutLearner(Learner[SettingsType]):
         self.update(rollout._replace(rewards=scale * rollout.rewards), scores, rng)
         steps = (self.curve[-1]["steps"] if self.curve else 0) + len(scores) * settings.num_envs
         return {"steps": steps, "reward": float(rollout.rewards.mean())} | self._collector.metrics
+
+    @classmethod
+    def settings_for(
+        cls, task_or_scenario: Scenarios, anonymous: bool | None = None, **changes: object
+    ) -> SettingsType:
+        first = listed(task_or_scenario)[0]
+        if anonymous and isinstance(first, BatchEnv) and differs_by_agent(first):
+            changes.setdefault("network", "mlp")  # Its history would read other agents' columns.
+        return super().settings_for(task_or_scenario, anonymous, **changes)
 
     @classmethod
     def _budget_epochs(

@@ -11,7 +11,7 @@ from cv2x_env import BatchEnv, HybridSpace
 from cv2x_env.core.layout import ResourceLayout
 
 from ..runs.learner import Tensors, with_prefix, without_prefix
-from .history import History, Tables
+from .history import History, Tables, differs_by_agent
 
 FORBIDDEN = -1e9  # the score of a masked action
 
@@ -223,8 +223,8 @@ def resource_inputs(
 ) -> tuple[ResourceLayout | None, History | None]:
     """Find what a per-resource network reads: an interface's layout, or a history and its layout.
 
-    There is neither for another network, or where a wrapper has changed the spaces so that no
-    layout describes them.
+    There is neither for another network, where a wrapper has changed the spaces so that no layout
+    describes them, or where the agents of a mixed fleet cannot find their own values.
 
     Args:
         env: What the learner trains in.
@@ -235,7 +235,8 @@ def resource_inputs(
     layout = None
     history = None
     is_named = isinstance(network, str) and network.startswith("per-resource")
-    if is_named or (network is None and is_default):
+    lacks_index = env.scenario.is_part_of_fleet and differs_by_agent(env)
+    if is_named or (network is None and is_default and not lacks_index):
         space = env.action_space
         if env.space_layout() and isinstance(space, Discrete | HybridSpace):
             history = History.of(env, history_steps)

@@ -94,9 +94,10 @@ class Collector:
         is_new = self._episode == 0 or env.scenario.world == "fresh"
         if is_new:
             self._played = []
+        if is_new or self._history:
             self._hidden = torch.zeros(self._rows, self._network.hidden_size)
-            if self._history:
-                self._history.reset()
+        if self._history:  # A policy begins every episode without one, also in a persistent drop.
+            self._history.reset()
         seed = self._seed + self._episode * env.num_envs if is_new else None
         self._look(*env.reset(seed, consecutive()))
 

@@ -130,10 +130,12 @@ def test_double_dqn_against_plain_torch():
     assert torch.equal(networks.online[0], idle) and (target[0] - online[0]).abs().max() > 0.01
 
 
-def test_the_per_resource_update_with_fedprox_against_plain_torch():
+def test_the_released_per_resource_update_with_fedprox_against_plain_torch():
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
-    settings = FederatedSettings(hidden_units=5, learning_rate=0.01, proximal_weight=0.3)
+    settings = FederatedSettings(
+        hidden_units=5, learning_rate=0.01, proximal_weight=0.3, network="per-resource-0.3"
+    )
     ours = QNetworks(make_network(settings, 10, 7, ResourceLayout(3, 2, 4, 2)), 1, settings)
     ours.anchor += 0.1
     flat = ours.online.clone().requires_grad_()

@@ -147,10 +147,41 @@ def test_a_raw_run_resumes_exactly_and_its_folder_acts_alike(
     assert stored == fresh
 
 
-def test_a_policy_forgets_its_last_episode():
-    policy = IQL(BatchEnv(1, SMALL)).policy()
-    first, again = (evaluate(policy, SMALL, 2).metrics["return"]["mean"] for _ in range(2))
+def untrained(name):
+    kind = learner_class(name)
+    return kind(BatchEnv(1, SMALL), kind.settings_type(network="per-resource")).policy()
+
+
+@pytest.mark.parametrize("name", ["iql", "dqn", "federated-dqn"])
+def test_a_policy_forgets_its_last_episode(name):
+    policy = untrained(name)
+    first, again = (evaluate(policy, SMALL, 20).metrics["return"]["mean"] for _ in range(2))
     assert first == again
+
+
+@pytest.mark.parametrize("name", ["iql", "dqn"])
+def test_the_others_keep_their_history_through_a_resumed_run(tmp_path, name):
+    def interrupt(learner):
+        if learner.epoch == 2:
+            raise KeyboardInterrupt
+
+    fleet = _PERSISTENT.replace(others=untrained(name), share=0.34)
+    run = Run("ippo", BatchEnv(1, fleet), PPOSettings(epochs=4, **_ROLLOUTS), 0)
+    whole = train(run, tmp_path / "whole")
+    with pytest.raises(KeyboardInterrupt):
+        train(run, tmp_path / "parts", after_epoch=interrupt)
+    parts = train(run, tmp_path / "parts", resume=True)
+    torch.testing.assert_close(parts.weights(), whole.weights(), rtol=0, atol=0)
+
+
+def test_several_raw_scenarios_are_all_scaled_as_the_policy_will_be():
+    envs = [BatchEnv(1, SMALL.replace(num_pairs=count)) for count in (3, 6)]
+    learner = IPPO(envs, PPOSettings(**_ROLLOUTS))
+    further = learner._further[0]
+    observations, _ = BatchEnv(2, envs[1]).reset(further.world_seed, consecutive())
+    rollout, _ = further._collector.collect(1, lambda scores, _: scores.argmax(axis=1))
+    expected = History.of(envs[0]).frame(observations).reshape(12, -1)
+    np.testing.assert_array_equal(rollout.observations[0], expected)
 
 
 def test_the_barrier_is_the_mean_log_probability_of_the_legal_options():
@@ -172,3 +203,37 @@ def test_the_network_follows_the_interface():
         "per-resource": (True, False),
         "shortlist": (False, False),
     }
+
+
+def test_in_a_persistent_drop_a_dqn_trains_on_the_history_that_its_policy_will_have():
+    """A policy is reset before every episode, so it never remembers the one before."""
+    learner = DQN(_PERSISTENT, DQNSettings(network="per-resource", learning_rate=0))
+    learner.exploration = lambda: np.zeros(3)
+    played = learner.world.branch().play(learner.policy(), 3)
+    learner.learn(3)
+    assert [row["return"] for row in learner.curve] == pytest.approx([x["return"] for x in played])
+
+
+def test_in_a_persistent_drop_a_rollout_begins_each_episode_without_a_history():
+    learner = IPPO(BatchEnv(1, _PERSISTENT), PPOSettings(num_envs=1, hidden_units=4))
+    learner.learn(1)
+    rng = np.random.default_rng(0)
+    rollout, _ = learner._collector.collect(1, lambda *seen: learner.explore(*seen, rng))
+    assert not rollout.hidden.any()
+
+
+def test_agents_that_cannot_know_their_columns_get_an_mlp():
+    """In the grid's full observation, the place of a link's own gain depends on its index."""
+    fleet = BatchEnv(1, Manhattan(others="uniform", share=0.5))
+    assert IPPO(fleet).network.layout is None
+    with pytest.raises(ValueError, match="mixed fleet"):
+        IPPO(fleet, PPOSettings(network="per-resource"))
+    grid = BatchEnv(1, Manhattan())
+    assert IPPO.settings_for(grid, anonymous=True).network == "mlp"
+    assert IPPO.settings_for(grid, anonymous=False).network is None
+    assert IPPO.settings_for(BatchEnv(1, SMALL), anonymous=True).network is None
+
+
+def test_a_fleet_without_agents_has_its_tracks_settings():
+    empty = SMALL.replace(others="uniform", share=0)
+    assert IPPO.settings_for(empty) == IPPO.settings_for(SMALL)

@@ -134,7 +134,7 @@ def test_the_papers_q_learning(name, settings, gradient):
 )
 def test_matd3(algorithm, expected):
     scenario = Scenario(num_pairs=2, num_rbs=1, num_ivues=0, continuous_power=True)
-    settings = {"algorithm": algorithm, "updates": 1, "score_penalty": 0.1}
+    settings = {"algorithm": algorithm, "updates": 1, "score_penalty": 0.1, "network": "mlp"}
     learner, losses = blank("matd3", BatchEnv(1, scenario), **settings)
     put(learner.network.head.bias, [2.0, 0, 0, 0, 0, 0])
     put(learner.modules["critics"][0].head[2].bias, 1.0)

@@ -175,7 +175,7 @@ def test_several_scenarios_share_one_network_and_resume_exactly(tmp_path, name):
 def test_scenarios_that_one_network_cannot_serve_are_refused():
     with pytest.raises(ValueError, match="light and manhattan-4, which differ in their world"):
         IPPO(["light", "manhattan-4"])
-    with pytest.raises(ValueError, match="differ in their network: use the shortlist"):
+    with pytest.raises(ValueError, match=r"their \(resources, options\): use the shortlist"):
         IPPO([BatchEnv(1, num_rbs=count) for count in (6, 7)])
     grids = [cv2x_env.Manhattan(), cv2x_env.Manhattan(power_levels_dbm=(5, 15, 23, -100))]
     with pytest.raises(ValueError, match="differ in their power_levels_dbm"):
@@ -225,7 +225,7 @@ def test_a_named_reward_is_the_one_trained_on_and_declared(tmp_path):
 
 
 def test_training_drops_are_those_of_consecutive_seeds():
-    learner = IPPO(BatchEnv(1, "manhattan-4"), small("ippo"), seed=2)
+    learner = IPPO(BatchEnv(1, "manhattan-4"), small("ippo").replace(network="mlp"), seed=2)
     rollout, _ = learner._collector.collect(1, lambda scores, _: scores.argmax(axis=1))
     single = BatchEnv(1, "manhattan-4")
     expected = [single.reset(cv2x_env.training_seed(2) + copy)[0][0] for copy in range(2)]

@@ -465,7 +465,7 @@ def test_the_weights_correct_a_run_that_did_not_store_its_learners_defaults(tmp_
 
     scenario = Scenario(num_pairs=2)
     source = BatchEnv(1, scenario) if interface == "raw" else scenario
-    settings = learner_class("ippo").settings_type(epochs=1, num_envs=1)
+    settings = learner_class("ippo").settings_type(epochs=1, num_envs=1, network="mlp")
     train(Run("ippo", source, settings, 0), tmp_path)
     stored_as_format_4(tmp_path, as_given)
     policy = StoredPolicy.read(tmp_path).build()
