@@ -176,12 +176,14 @@ def test_the_others_keep_their_history_through_a_resumed_run(tmp_path, name):
 
 def test_several_raw_scenarios_are_all_scaled_as_the_policy_will_be():
     envs = [BatchEnv(1, SMALL.replace(num_pairs=count)) for count in (3, 6)]
-    learner = IPPO(envs, PPOSettings(**_ROLLOUTS))
-    further = learner._further[0]
-    observations, _ = BatchEnv(2, envs[1]).reset(further.world_seed, consecutive())
-    rollout, _ = further._collector.collect(1, lambda scores, _: scores.argmax(axis=1))
-    expected = History.of(envs[0]).frame(observations).reshape(12, -1)
-    np.testing.assert_array_equal(rollout.observations[0], expected)
+    further = IPPO(envs, PPOSettings(**_ROLLOUTS))._further[0]
+    rollout, _ = further._collector.collect(3, lambda _, masks: masks[:, 1].astype(int))
+    history = History.of(envs[0])
+    env = BatchEnv(2, envs[1])
+    observations, _ = env.reset(further.world_seed, consecutive())
+    for frames, chosen in zip(rollout.observations, rollout.actions.numpy(), strict=False):
+        np.testing.assert_array_equal(frames, history.frame(observations).reshape(12, -1))
+        observations = env.step(history.act(chosen.reshape(2, 6)))[0]
 
 
 def test_the_barrier_is_the_mean_log_probability_of_the_legal_options():
