@@ -18,7 +18,8 @@ lint: $(VENV)/.installed
 docs: $(VENV)/.installed
 	$(BIN)/pip install -q -c constraints.txt -e ".[docs]"
 	$(BIN)/python docs/tools/settings_pages.py
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python docs/tools/site_pages.py
+	$(BIN)/zensical build --strict --clean
 	@echo "Open build/site/index.html"
 
 $(VENV)/.installed: pyproject.toml constraints.txt

@@ -16,11 +16,13 @@ from scipy import sparse, stats
 import cv2x_env
 from cv2x_agents.reference import IPPO, PPOSettings
 
-LIMIT, WEAK_DB, STRONG_DB = 5, -120, -70
+LIMIT = 5  # Observed values are clipped to this size.
+WEAK_DB = -120  # A neighbour with this gain has the weight 0.
+STRONG_DB = -70  # A neighbour with this gain has the weight 1.
 
 
 class Neighbours(cv2x_env.BatchWrapper):
-    """An entry in this wrapper reads the graph, so `evaluate` marks it as communicating."""
+    """A method with this wrapper reads the graph, so `evaluate` marks it as communicating."""
 
     def __init__(self, env: cv2x_env.BatchEnv) -> None:
         super().__init__(env)
@@ -37,12 +39,14 @@ class Neighbours(cv2x_env.BatchWrapper):
         graph = self.graph()
         weights = np.interp(graph.gain_db, (WEAK_DB, STRONG_DB), (0, 1)).astype(np.float32)
         disturbs = sparse.csr_array((weights, graph.edges), (graph.num_nodes, graph.num_nodes))
-        # The 1 keeps weak neighbours faint. Plain sums learnt worse.
+        # Adding 1 to the divisor keeps the messages of weak neighbours small.
         return [one @ rows / (1 + one.sum(axis=1))[:, None] for one in (disturbs.T, disturbs)]
 
     def observation(self, observations: np.ndarray, info: dict) -> np.ndarray:
-        inner, rows = self.env.resource_layout, observations.reshape(-1, observations.shape[2])
-        parts, own = [rows, *self.messages(rows)], inner.own_features
+        inner = self.env.resource_layout
+        rows = observations.reshape(-1, observations.shape[2])
+        parts = [rows, *self.messages(rows)]
+        own = inner.own_features
         each = [part[:, :-own].reshape(len(rows), inner.num_resources, -1) for part in parts]
         resources = np.concatenate(each, axis=2).reshape(len(rows), -1)
         joined = np.hstack([resources, *(part[:, -own:] for part in parts)])
@@ -78,6 +82,6 @@ if __name__ == "__main__":
         [score(wrapper, given.task, seed, given.epochs) for wrapper in (Neighbours, Alone)]
         for seed in range(given.seeds)
     ]
-    (ours, theirs), paired = np.mean(scores, axis=0), stats.ttest_rel(*np.transpose(scores))
-    low, high = paired.confidence_interval()
+    ours, theirs = np.mean(scores, axis=0)
+    low, high = stats.ttest_rel(*np.transpose(scores)).confidence_interval()
     print(f"{ours:.3f} against {theirs:.3f}: a lead of {ours - theirs:.3f} [{low:.3f}, {high:.3f}]")

@@ -1,6 +1,6 @@
 """A task of your own on our crossroad, ranked by the age of information, with a metric of your own.
 
-In the benchmark, beside the world's baselines:
+To benchmark a learner on it, beside the crossroad's baselines, run:
 cv2x benchmark ippo --import examples/own_objective.py --tasks fresh-dense
 """
 

@@ -10,14 +10,15 @@ import cv2x_env
 
 
 def two_slopes(links: cv2x_env.Links) -> np.ndarray:
-    """Loss in dB. `links` also has `to_base_station`."""
+    """Give each link's loss in dB. A law may also read `links.to_base_station`."""
     return 40 + np.where(links.los, 20, 32) * np.log10(links.distance_m)
 
 
 class Roundabout:
-    """Rows are x and y in metres from the base station, then any columns of your own."""
+    """A vehicle's row is its x and y in metres from the base station, and then your own values."""
 
-    radius_m, speed_m_s = 120.0, 12.0
+    radius_m = 120.0
+    speed_m_s = 12.0
 
     def drop(self, rng: np.random.Generator) -> np.ndarray:
         return self._rows(rng.uniform(0, 2 * np.pi, 60))
@@ -30,7 +31,7 @@ class Roundabout:
 
 
 def in_bursts(rng: np.random.Generator, pairs: np.ndarray) -> np.ndarray:
-    """For each entry of `pairs`, whole milliseconds from one of its messages to its next."""
+    """Give each of `pairs` the whole milliseconds from one of its messages to the next."""
     return np.where(rng.random(len(pairs)) < 0.8, 10, 60)
 
 

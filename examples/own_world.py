@@ -1,4 +1,4 @@
-"""A whole world of your own: slotted ALOHA with queues. The framework does the rest.
+"""A whole environment of your own: slotted ALOHA with queues. The package supplies the APIs.
 
 On the command line: cv2x benchmark uniform --import examples/own_world.py --tasks aloha-8
 """
@@ -31,7 +31,7 @@ class Aloha(cv2x_env.WorldSettings):
         return self.num_channels + 1
 
     def space_layout(self) -> cv2x_env.SpaceLayout:
-        """Optional: with this it has the interfaces "per-resource" and "shortlist"."""
+        """This method is optional. It adds the interfaces "per-resource" and "shortlist"."""
         channels = np.arange(self.num_channels)
         return cv2x_env.SpaceLayout(
             resource_features=[cv2x_env.Feature(channels, centre=0.2, spread=0.2, crowding=1)],
@@ -41,7 +41,7 @@ class Aloha(cv2x_env.WorldSettings):
 
 
 class AlohaSimulator(cv2x_env.Simulator):
-    """Arrays start with an axis of worlds."""
+    """Steps a batch. The first axis of each array runs over the copies of the environment."""
 
     def drop(self) -> None:
         self.queue = np.ones((self.num_worlds, self.scenario.num_vehicles), int)
@@ -51,10 +51,11 @@ class AlohaSimulator(cv2x_env.Simulator):
         self.delivered = np.zeros(self.num_worlds)
 
     def play(self, actions: np.ndarray, frame: cv2x_env.Frame) -> None:
-        scenario, channel = self.scenario, actions * (self.queue > 0)
+        scenario = self.scenario
+        channel = actions * (self.queue > 0)
         self.senders = (channel[..., None] == np.arange(scenario.num_actions)).sum(axis=1)
         alone = (channel > 0) & (np.take_along_axis(self.senders, channel, axis=1) == 1)
-        # One generator for each world, so that a world does not depend on its batch.
+        # Each copy has its own generator, so that its draws do not depend on the batch.
         draws = np.array([rng.random(scenario.num_vehicles) for rng in self.generators()])
         self.queue += (draws < scenario.arrival_probability).astype(int) - alone
         self.delivered += alone.sum(axis=1)

@@ -1,4 +1,4 @@
-"""A reward and an observation of your own, as wrappers that everything accepts.
+"""A reward and an observation of your own, as wrappers that every API and learner accepts.
 
 In the benchmark: cv2x benchmark dqn --tasks k5 --wrapper examples/own_wrapper.py:OwnLinkOnly
 """
@@ -10,7 +10,7 @@ import cv2x_env
 
 
 class PaidForSuccess(cv2x_env.BatchWrapper):
-    """1 for a satisfied message, and a little for the I-VUEs' capacity."""
+    """Pays 1 for a satisfied message, and a little for the I-VUEs' capacity."""
 
     def reward(self, rewards: np.ndarray, info: dict) -> np.ndarray:
         return info["satisfied"] + 0.002 * info["sum_capacity"]

@@ -104,3 +104,11 @@ def test_source_and_examples_name_only_pages_that_exist():
         if not (ROOT / name).exists()
     ]
     assert not dead, "\n".join(dead)
+
+
+def test_the_navigation_lists_every_page_once():
+    """A strict build of the site does not check this."""
+    listed = re.findall(r'"([\w./-]+\.md)"', (ROOT / "zensical.toml").read_text())
+    pages = [page.relative_to(ROOT / "docs").as_posix() for page in (ROOT / "docs").rglob("*.md")]
+    outside_docs = ["index.md", "CONTRIBUTING.md", "examples/quickstart.ipynb.md"]
+    assert sorted(listed) == sorted(pages + outside_docs)

@@ -37,7 +37,7 @@ def _table(heading: str, settings: list[Described]) -> str:
 
 
 def _heading(group: str) -> str:
-    return "Particular to this world" if group.startswith("The settings of") else group
+    return "Particular to this environment" if group.startswith("The settings of") else group
 
 
 def _cell(text: str) -> str:
@@ -55,13 +55,13 @@ def pages() -> dict[Path, str]:
         groups = groupby(describe(kind), lambda one: one.group)
         opening = (
             f"These are the fields of `cv2x_env.{kind.__name__}`. See [how to give them]"
-            f"(../scenario.md), and [the world's page](../{name}.md)."
+            f"(../environment.md), and [the environment's page](../{name}.md)."
         )
         tables = [_table(_heading(group), list(settings)) for group, settings in groups]
         found[FOLDER / f"{name}.md"] = _page(title, opening, tables)
     opening = (
-        "Give these with `--set`. The commands change a few of the reference learners' defaults "
-        "[for each world](../reference.md#settings)."
+        "Give these with `--set`. The commands change a few of the MARL learners' defaults "
+        "[for each environment](../marl-learners.md#settings)."
     )
     tables = [_table(heading, describe(kind)) for heading, kind in _LEARNERS.items()]
     return found | {FOLDER / "learners.md": _page("the learners", opening, tables)}
