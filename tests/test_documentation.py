@@ -21,7 +21,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 SCENARIOS = DOCS.parent / "examples" / "scenarios"
 LISTED = re.findall(r"^::: (\S+)", (DOCS / "api.md").read_text(), re.M)
 HIDDEN = re.compile("|".join(re.findall(r'"!(.+)"', (DOCS.parent / "zensical.toml").read_text())))
-OF_OTHER_LIBRARIES = re.compile(r"adapters\.(sb3|torchrl|benchmarl|rllib)")
+OF_OTHER_LIBRARIES = re.compile(r"adapters\.(sb3|torchrl|benchmarl|rllib|agilerl)")
 NAMES = [name for name in LISTED if not OF_OTHER_LIBRARIES.search(name)]
 SETTINGS = [world.settings for name, world in cv2x_env.WORLDS.items() if name.startswith("CV2X")]
 
