@@ -38,6 +38,9 @@ class History:
     its other values as they are now. For each step it also has how they changed, and the way in
     which the agent had just sent. Make one with `History.of`.
 
+    Args:
+        tables: What the raw spaces mean. `History.of` works them out from a scenario.
+
     Attributes:
         layout: The `ResourceLayout` of its inputs and actions. Action 0 stands for all the raw
             actions that use no resource.
