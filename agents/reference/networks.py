@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from gymnasium.spaces import Discrete
 from torch import Tensor, nn
@@ -149,7 +150,7 @@ class Network(nn.Module):
         earlier = past.unflatten(1, (history.steps - 1, history.frame_size)).transpose(0, 1)
         sequence = torch.cat([earlier, frames])
         allowed = masks.numpy().reshape(-1, masks.shape[-1])
-        (senders,) = allowed[:, int(self.head is not None) :].any(axis=1).nonzero()
+        senders = np.flatnonzero(allowed[:, int(self.head is not None) :].any(axis=1))
         blocks, own = map(torch.from_numpy, history.windows(sequence.numpy(), senders))
         rows = torch.from_numpy(senders)
         agent = self.first(own)

@@ -177,7 +177,7 @@ def test_the_others_keep_their_history_through_a_resumed_run(tmp_path, name):
 def test_several_raw_scenarios_are_all_scaled_as_the_policy_will_be():
     envs = [BatchEnv(1, SMALL.replace(num_pairs=count)) for count in (3, 6)]
     further = IPPO(envs, PPOSettings(**_ROLLOUTS))._further[0]
-    rollout, _ = further._collector.collect(3, lambda _, masks: masks[:, 1].astype(int))
+    rollout, _ = further._collector.collect(15, lambda _, masks: masks[:, 1].astype(int))
     history = History.of(envs[0])
     env = BatchEnv(2, envs[1])
     observations, _ = env.reset(further.world_seed, consecutive())
