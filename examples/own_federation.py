@@ -1,4 +1,4 @@
-"""A federated scheme of your own: an attention-weighted average, and clusters by the mast's gain.
+"""Your own average and clusters: weights by attention, and clusters by the base station's gain.
 
 On the command line:
 cv2x train federated-dqn --task light --part aggregate=examples/own_federation.py:attention
