@@ -1,14 +1,13 @@
 // Browsers refuse to start a Worker from a file: URL, and the site's search runs in one.
 // So when the site is opened from disk, a hidden frame runs the script in its place.
 if (location.protocol === "file:") {
-  window.Worker = class extends EventTarget {
+  window.Worker = class {
     constructor(url) {
-      super();
-      const frame = document.createElement("iframe");
-      frame.hidden = true;
-      document.body.append(frame);
-      this.inner = frame.contentWindow;
-      this.inner.postMessage = (data) => this.dispatchEvent(new MessageEvent("message", { data }));
+      this.frame = document.createElement("iframe");
+      this.frame.hidden = true;
+      document.body.append(this.frame);
+      this.inner = this.frame.contentWindow;
+      this.inner.postMessage = (data) => this.onmessage?.({ data });
       const script = this.inner.document.createElement("script");
       this.ready = new Promise((resolve) => (script.onload = resolve));
       script.src = new URL(url, location.href);
@@ -17,6 +16,10 @@ if (location.protocol === "file:") {
 
     postMessage(data) {
       this.ready.then(() => this.inner.dispatchEvent(new MessageEvent("message", { data })));
+    }
+
+    terminate() {
+      this.frame.remove();
     }
   };
 }
