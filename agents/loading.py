@@ -32,6 +32,8 @@ def parse_policy(spec: str, trains: bool = False) -> str | Path | Reference:
         return Path(spec)
     names = [*ready_made_names(), *LEARNERS]
     found = spec if spec in names else Reference.find(spec)
+    if found is None and as_folder(spec):
+        raise ValueError(f"there is no run folder {Path(spec).absolute()}")
     if found is None:
         hint = unknown_name("policy", spec, names)
         raise ValueError(f"{hint} (a run folder or module:factory will do too)")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cv2x_env import LinkModel
 from cv2x_env.benchmark.own_metrics import OwnMetrics, checked_metrics, free_names
 from cv2x_env.benchmark.report import check_report_folder, runs_frame, write_report
 from cv2x_env.benchmark.report_sweeps import check_sweep_folder, write_sweep
@@ -204,6 +205,12 @@ def _swept_values(key: str, values: Any) -> list[object]:
     given = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
     if not given:
         raise ValueError(f"a sweep needs a list of values for {key}, not {values!r}")
+    names = [part_name(one) for one in given if callable(one) or isinstance(one, LinkModel)]
+    for name in (name for name in names if names.count(name) > 1):
+        raise ValueError(
+            f"the sweep repeats a value of {key}: two are named {name}. Give each a __name__ of "
+            'its own, such as self.__name__ = f"{gain_db} dB"'
+        )
     return [value.tolist() if hasattr(value, "tolist") else value for value in given]
 
 

@@ -66,7 +66,9 @@ class Job:
 
     def _named(self, identity: object) -> str:
         code = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
-        return f"{re.sub(r'[^A-Za-z0-9]+', '-', self.name).strip('-')[-80:]}-{code}.json"
+        words = re.sub(r"[^A-Za-z0-9]+", "-", self.name).strip("-")
+        # A long name keeps its start, which is the method, and its end, which is the seed.
+        return f"{words[:40]}{words[40:][-40:]}-{code}.json"
 
     def is_answered_by(self, path: Path, stored: Stored, resume: bool = False) -> bool:
         """Whether a stored result may stand for this job. Users' code must ask for that."""

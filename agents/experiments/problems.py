@@ -14,6 +14,11 @@ from cv2x_env.core.settings import SettingTypeError
 
 # A task or its name, an environment id, the path of a TOML file, or a scenario.
 Problem = str | os.PathLike[str] | Task | WorldSettings
+_NO_VALUE = ("none", "null", "")  # TOML has no word for it, so the command line needs one.
+
+
+class PlainProblem(Task):
+    """The rules for a scenario that is no task, whose number of episodes is only a default."""
 
 
 def _opened(source: Problem) -> Task | WorldSettings | Path:
@@ -46,6 +51,11 @@ def as_task(source: Problem, settings: Mapping[str, object], anonymous: bool = F
     kind = settings_class(source)
     names = kind.__dataclass_fields__.keys() - kind.method_fields()
     changes = {name: value for name, value in settings.items() if name in names}
+    for name, value in changes.items():
+        field = kind.__dataclass_fields__[name]
+        is_optional = field.default is None and "'none'" not in str(field.type)  # as a choice
+        if is_optional and isinstance(value, str) and value.lower() in _NO_VALUE:
+            changes[name] = None
     # A run folder must work from any folder, so it stores whole paths.
     files = {k: x for k, x in changes.items() if k in kind.path_fields and x}
     paths = {k: Path(x).absolute() for k, x in files.items() if isinstance(x, str | os.PathLike)}
@@ -63,7 +73,7 @@ def as_task(source: Problem, settings: Mapping[str, object], anonymous: bool = F
         name = describe_scenario(scenario)
     else:
         name = with_changes(str(source) if source in WORLDS else _file_name(source), changes)
-    return task_of(scenario, anonymous or bool(same and same.anonymous), name)
+    return PlainProblem(**vars(task_of(scenario, anonymous or bool(same and same.anonymous), name)))
 
 
 def _file_name(path: object) -> str:

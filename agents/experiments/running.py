@@ -17,12 +17,12 @@ from cv2x_env.benchmark.evaluation import Evaluation, play
 from cv2x_env.benchmark.identity import (
     describe_scenario,
     input_digests,
-    trained_on_its_drops,
     wrapper_digest,
 )
 from cv2x_env.benchmark.judge import Episodes, Played
-from cv2x_env.benchmark.marks import trained_there
+from cv2x_env.benchmark.marks import paid_by, trained_there, with_met_drops
 from cv2x_env.benchmark.results import BYTES_KEY, Result, Stored
+from cv2x_env.benchmark.task_rules import task_of
 from cv2x_env.benchmark.tracks import TRACKS
 from cv2x_env.core.policy import PolicyInfo
 from cv2x_env.envs.front import ScenarioLike
@@ -33,6 +33,7 @@ from ..loading import built_in_policy
 from ..runs.threads import one_thread
 from ..users_code import Reference, Report, call_factory, loaded, loaded_parts
 from .isolation import in_new_process
+from .problems import PlainProblem
 from .provenance import users_modules
 from .specification import Specification
 from .track_rules import with_track
@@ -136,16 +137,29 @@ def _curve_point(
     specification: Specification, policy: Policy, learner: "Learner | None"
 ) -> dict[str, float]:
     task = specification.task
-    most = min(_CURVE_EPISODES, max(task.episodes // _CURVE_SHARE, 1))
     # Scrambling plays a whole batch, and changes nothing where all agents share their weights.
     is_scrambled = task.anonymous and not (learner and learner.shares_weights)
     task = dataclasses.replace(task, name="", anonymous=is_scrambled)
-    brief = dataclasses.replace(
-        specification, task=task, episodes=min(specification.episodes or most, most)
-    )
+    brief = dataclasses.replace(specification, task=task, episodes=_curve_episodes(specification))
     result = evaluate(brief, policy)[0].result
     sent = {} if result.bytes_uploaded is None else {BYTES_KEY: result.bytes_uploaded}
     return result.metrics | sent
+
+
+def _curve_episodes(specification: Specification) -> int:
+    """How many of the final evaluation's episodes a point of the curve takes.
+
+    The first few new drops are a fair sample of all. Those of a fixed set are not, as every seed
+    takes them in the same order, so there the curve takes all that the baselines do.
+    """
+    task = specification.task
+    count = specification.episodes or task.episodes
+    if task.scenario.fixed_drops(evaluation=True):
+        return count
+    usual = task.episodes
+    if all(task.name != one.name for one in task.scenario.definition.tasks):
+        usual = max(usual, task_of(task.scenario, task.anonymous).episodes)
+    return min(count, _CURVE_EPISODES, max(usual // _CURVE_SHARE, 1))
 
 
 def evaluate(
@@ -154,7 +168,8 @@ def evaluate(
     """Evaluate the policy that was made for this specification."""
     declared = PolicyInfo.of(policy)
     for key, asked in specification.asked.items():
-        if vars(declared)[key] not in (None, asked):
+        is_wrapped = f"({asked})" in str(vars(declared)[key])  # as `paid_by` names a reward
+        if vars(declared)[key] not in (None, asked) and not is_wrapped:
             stated = f"{key}={vars(declared)[key]}"
             raise ValueError(f"{specification.name} trained with {stated}, and not with {asked}")
     task = specification.task
@@ -171,13 +186,28 @@ def evaluate(
     given = (specification.episodes, specification.seed, interface, records, keeps_actions)
     evaluation, played = play(policy, source, task, *given)
     result = dataclasses.replace(evaluation.result, policy=specification.row_name)
-    if specification.kind == "factory" and not result.trained_on:
-        # We know only what a factory was given, so we say that only where it counts against it.
-        given_places = "; ".join(map(describe_scenario, specification.training))
-        met_drops = trained_on_its_drops(task.scenario.to_dict(), given_places)
-        if met_drops or trained_there(task.name, given_places):
-            result = dataclasses.replace(result, trained_on=given_places)
+    if isinstance(task, PlainProblem):
+        result = dataclasses.replace(result, task_episodes=None)
+    if specification.training:
+        result = _with_training(specification, result)
     return dataclasses.replace(evaluation, result=result), played
+
+
+def _with_training(specification: Specification, result: Result) -> Result:
+    """Add what the run was given to train on to what its policy states."""
+    training = specification.training
+    if specification.wrappers:
+        wrappers = BatchEnv(1, specification.environment()).reward_wrappers()
+        result = dataclasses.replace(result, reward=paid_by(result.reward, wrappers))
+    given_places = "; ".join(map(describe_scenario, training))
+    if specification.kind == "factory" and result.trained_on not in (None, given_places):
+        return result
+    drops = [key for one in training for key in one.fixed_drops()]
+    places = with_met_drops(result.trained_on or given_places, drops, specification.scenario)
+    # We know only what a factory was given, so we say that only where it counts against it.
+    if trained_there(specification.task.name, places):
+        return dataclasses.replace(result, trained_on=places)
+    return result
 
 
 def _files_read(specification: Specification) -> Mapping[str, str | None]:

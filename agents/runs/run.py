@@ -40,6 +40,8 @@ class Run:
         more_scenarios: The settings of those after the first in a list.
         sources: The scenarios as they were given. A run that was read has none.
         input_files: Of a run that was read, the digests of each scenario's files at that time.
+        training_drops: Of a run that was read, the keys of the fixed drops that it trained on.
+        reward_wrappers: Those of `wrappers` that have a reward of their own.
     """
 
     learner: str
@@ -52,6 +54,8 @@ class Run:
     more_scenarios: tuple[WorldSettings, ...] = ()
     sources: Sequence[ScenarioLike] | None = dataclasses.field(default=None, compare=False)
     input_files: Sequence[dict[str, str | None]] = dataclasses.field(default=(), compare=False)
+    training_drops: Sequence[int] = dataclasses.field(default=(), compare=False)
+    reward_wrappers: tuple[str, ...] = dataclasses.field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         first, *more = given = listed(self.scenario)
@@ -65,6 +69,7 @@ class Run:
                 wrappers=tuple(type(wrapper).__name__ for wrapper in first.wrappers()),
                 needs_wrappers=first.needed_wrappers(),
                 interface=first.interface,
+                reward_wrappers=first.reward_wrappers(),
             )
 
     @property
@@ -107,6 +112,10 @@ class Run:
                     {name: digest for name, digest in files.items() if digest}
                     for files in (stored["input_files"], *stored["more_input_files"])
                 ],
+                training_drops=[int(key, 16) for key in stored.get("training_drops", ())],
+                reward_wrappers=checked_value(
+                    "reward_wrappers", stored.get("reward_wrappers", ()), tuple[str, ...]
+                ),
             )
         except PartError as error:
             raise PartError(f"{path}: {error}") from None
@@ -132,6 +141,10 @@ class Run:
             "needs_wrappers": self.needs_wrappers,
             "versions": versions(),
         }
+        if drops := [f"{key:x}" for one in self.scenarios for key in one.fixed_drops()]:
+            stored["training_drops"] = drops
+        if self.reward_wrappers:
+            stored["reward_wrappers"] = self.reward_wrappers
         write_atomically(folder / RUN_FILE, json.dumps(stored, indent=1) + "\n")
 
     def start(self) -> tuple[Learner, "Run"]:

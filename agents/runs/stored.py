@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Self
 
 from cv2x_env import Policy, WorldSettings
+from cv2x_env.benchmark.identity import run_digests
+from cv2x_env.benchmark.marks import paid_by
 from cv2x_env.core.files import PathLike
 from cv2x_env.core.policy import PolicyInfo, declare
+from cv2x_env.core.scenario import warn
 
 from ..catalogue import LEARNER_PARTS
 from .files import (
@@ -104,6 +107,7 @@ class StoredPolicy:
                     f"{self.folder} was trained with {field}={before}, "
                     f"but this scenario has {field}={now}"
                 )
+        self._warn_of_changes(scenario)
         weights = dict(self.weights)
         path = Path(self.folder) / WEIGHTS_FILE
         check_finite(f"{path} is damaged", weights, is_ours(kind) and policy_from is None)
@@ -119,6 +123,18 @@ class StoredPolicy:
             training_steps=PolicyInfo.of(policy).training_steps or self.training_steps,
             bytes_uploaded=self.bytes_uploaded,
         )
-        return kind.declare_training(
+        policy = kind.declare_training(
             policy, weights, run.settings, run.scenarios, run.interface, scenario, run.input_files
         )
+        reward = paid_by(PolicyInfo.of(policy).reward, run.reward_wrappers)
+        return declare(policy, training_drops=run.training_drops, reward=reward)
+
+    def _warn_of_changes(self, scenario: WorldSettings) -> None:
+        """Say which files and parts go by the same names as in the run, and have other content."""
+        names = scenario.to_dict()
+        now = run_digests(scenario)
+        for trained, digests in zip(self.run.scenarios, self.run.input_files, strict=False):
+            for name in sorted(digests.keys() & now):
+                was_used = any(now[name] == one.get(name) for one in self.run.input_files)
+                if not was_used and trained.to_dict()[name] == names[name]:
+                    warn(f"the content of {name} differs from that of the run in {self.folder}")

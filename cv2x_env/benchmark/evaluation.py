@@ -30,6 +30,7 @@ from .identity import (
     wrapper_digest,
 )
 from .judge import Judge
+from .marks import with_met_drops
 from .own_metrics import OwnMetrics, checked_metrics
 from .replay import Episodes, Played
 from .results import Result, unnamed_task
@@ -212,7 +213,7 @@ def play(
         lower_is_better=task.lower_is_better,
         bytes_uploaded=declared.bytes_uploaded,
         reward=declared.reward,
-        trained_on=declared.trained_on,
+        trained_on=with_met_drops(declared.trained_on, declared.training_drops, scenario),
         training_id=declared.training_id,
         release=release(),
         own_metrics=own_metrics,

@@ -272,6 +272,10 @@ def describe_scenario(
     for name, path in scenario.named_files().items():
         if name in digests:
             changes[name] = f"{Path(path).name} ({digests[name]})"
+    # A run folder holds only the names of its parts, so it is read with those that are given now.
+    for name, own in scenario.parts().items():
+        if name in digests and digests[name] != content_digest(own):
+            changes[name] = f"another ({digests[name]})"
     return with_changes(nearest, changes)
 
 

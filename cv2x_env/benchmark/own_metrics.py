@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.parts import called, checked_output, part_name
+from ..core.parts import PartError, called, checked_output, part_name
 from ..core.records import Columns
 from ..core.settings import SettingTypeError
 
 OwnMetrics = Mapping[str, Callable[[Columns], ArrayLike | None]]
+_NOT_A_STEP = ". These are an episode's records: for a step's info, use cv2x_env.per_step"
 
 
 def checked_metrics(metrics: OwnMetrics | None) -> OwnMetrics:
@@ -37,6 +38,18 @@ def free_names(
     return names
 
 
+def called_on(
+    label: str, function: Callable[[Columns], object], columns: Columns, hint: str = ""
+) -> object:
+    """A metric's answer for copies of the columns. If it misses one, the error lists them."""
+    try:
+        return called(label, function, {key: x.copy() for key, x in columns.items()})
+    except PartError as error:
+        if not isinstance(error.__cause__, KeyError):
+            raise
+        raise PartError(f"{error}; it is given {', '.join(columns)}{hint}") from error.__cause__
+
+
 def measure(metrics: OwnMetrics, records: Columns, episodes: range) -> Columns:
     """Each metric in each of these episodes; NaN for one without a row, or where it gives None."""
     starts = np.searchsorted(records["episode"], [*episodes, episodes.stop])
@@ -47,7 +60,8 @@ def measure(metrics: OwnMetrics, records: Columns, episodes: range) -> Columns:
             if rows.start == rows.stop:
                 continue
             label = f"metric {name!r} ({part_name(function)}), in episode {episode},"
-            answer = called(label, function, {key: x[rows].copy() for key, x in records.items()})
+            episode_rows = {key: x[rows] for key, x in records.items()}
+            answer = called_on(label, function, episode_rows, _NOT_A_STEP)
             if answer is not None:
                 found[name][place] = checked_output(label, answer, ())
     return found

@@ -1,6 +1,6 @@
 """A report section's charts, each with a panel for each of some tasks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -62,26 +62,39 @@ def learning_curves(
 ) -> Figure:
     """A metric, by default the ranking one, against steps of training. A rule is a level line."""
     metric = metric or section.first.metric
-    panels = []
-    spans = []
-    for task in tasks:
-        lines = []
+    panels: dict[str, list[Line]] = {task: [] for task in tasks}
+    for task, lines in panels.items():
         for label, runs, style in _series(section, task, policies):
             first = runs[0]
             if (first.row, task, metric) not in section.estimates:
                 continue
             level = section.estimates[first.row, task, metric]["mean"]
-            if steps := [step for step in _shared_steps(runs) if step]:
-                points = [[run.curve[step] for run in runs] for step in steps]
-                lines.append(Line(label, steps, _scores(points, first, metric), style, band=True))
+            if curve := learning_curve(label, runs, metric, style):
+                lines.append(curve)
             elif level is not None:
                 has_learnt = first.stated_steps and first.row in section.newcomers
                 lines.append(
                     Line(label, [first.training_steps] if has_learnt else None, [level], style)
                 )
+    return training_chart(panels, section.first.step_name, _label(section, metric))
+
+
+def learning_curve(label: str, runs: Sequence[Result], metric: str, style: Style) -> Line | None:
+    """The mean of these runs' curves, if they have any."""
+    steps = [step for step in _shared_steps(runs) if step]
+    if not steps:
+        return None
+    points = [[run.curve[step] for run in runs] for step in steps]
+    return Line(label, steps, _scores(points, runs[0], metric), style, band=True)
+
+
+def training_chart(titled: Mapping[str, list[Line]], step_name: str, y_label: str) -> Figure:
+    """A panel of these lines under each title, against the steps of training."""
+    panels = []
+    spans = []
+    for title, lines in titled.items():
         spans.append([x for line in lines if line.x is not None for x in np.ravel(line.x)])
-        x_label = f"{section.first.step_name} of training" if spans[-1] else ""
-        panels.append(Panel(x_label, _label(section, metric), lines, task))
+        panels.append(Panel(f"{step_name} of training" if spans[-1] else "", y_label, lines, title))
     figure = line_chart(panels)
     for axes, steps in zip(figure.axes, spans, strict=True):
         if not steps:

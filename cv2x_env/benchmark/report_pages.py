@@ -49,6 +49,11 @@ _ENFORCED = {
     "other agents' rows.",
 }
 _SOME_DRAWN = "The figures leave some published rows out. The option --rows chooses others."
+_CURVES = (
+    "The level lines are the figures of the tables. On a fixed set of drops, each point of a curve "
+    "is measured on the same episodes. On new drops it may be measured on only the first of them, "
+    "and then varies more from seed to seed."
+)
 _DETAILS = "Each task in detail"
 _STYLE = (
     "body{font:15px system-ui,sans-serif;max-width:80rem;margin:2rem auto;padding:0 1rem}"
@@ -193,6 +198,8 @@ def _write_figures(section: Section, folder: Path, suffix: str) -> Iterator[_Blo
         for task in tasks if len(section.tasks) > 1 else ():
             stem = f"{name}_{task}" + f"_version_{older}" * bool(older)
             save_for_print(chart(section, [task]), folder / "by_task", stem, ("pdf",))
+    if learning:
+        yield _CURVES
     if len(section.drawn) < len(section.policies):
         yield _SOME_DRAWN
 

@@ -1,6 +1,7 @@
 """A sweep's results as a table, a CSV file and figures."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -27,15 +28,22 @@ from .marks import marks_text
 from .markup import write_latex
 from .merging import differences, grouped, same_figures
 from .own_metrics import free_names
+from .plots import learning_curve, training_chart
 from .report_outputs import FIGURES, LATEX, check_outputs, superseded_path
 from .report_rows import Row, described, known_steps, mean_bytes, uploaded_mb
 from .results import FORMAT_VERSION, Result
+from .returns import RETURN
 from .statistics import Estimate, as_arrays, format_estimate, student_estimate
 from .tables import Rows, Table, chosen_rows, with_best
 
 SweptRun = tuple[Any, Result]  # the setting's value, and one run at it
 _BYTES_FILE = "against_bytes"
 _SIDES_FILE = "penetration"
+_CURVES_FILE = "learning_curves"
+_RETURNS_FILE = "learning_curves_return"
+_OTHER_FIGURES = (_BYTES_FILE, _SIDES_FILE, _CURVES_FILE, _RETURNS_FILE)
+_NUMBER = re.compile(r"(?<![^ =(])(-?\d+(?:\.\d+)?)(?![^ )])")  # one that is a word of its own
+_ROWS_WIDTH = 0.4  # The rows at a value that is no number stand side by side, over this much.
 _OUTPUTS = {
     "sweep.json": r'\{"format_version": \d+, "problem"',
     "sweep.csv": "policy,setting,value,",
@@ -134,7 +142,7 @@ def _set_aside(folder: Path) -> None:
     if not (folder / "sweep.csv").exists():
         return
     metrics = pd.read_csv(folder / "sweep.csv", dtype=str, keep_default_na=False)["metric"]
-    stems = set(map(as_file_name, [*metrics, *("own_" + metrics), _BYTES_FILE, _SIDES_FILE]))
+    stems = set(map(as_file_name, [*metrics, *("own_" + metrics), *_OTHER_FIGURES]))
     aside = superseded_path(folder / "sweep")
     aside.mkdir()
     warn(f"this sweep differs from the one in {folder}, whose files move to {aside}")
@@ -263,12 +271,12 @@ class Sweep:
         return rows
 
     def figures(self) -> dict[str, Figure]:
-        """By file name: each main metric, the two sides of a mixed fleet, and the cost in bytes."""
+        """By file name: each main metric, a mixed fleet's sides, the bytes and the curves."""
         ranking = self._first.metric
         labels = {ranking: in_words(ranking)}
         labels |= {name: label for run in self._results for name, label in run.labels.items()}
         own = {name: None for run in self._results for name in run.own_metrics}
-        files = free_names(own, [*labels.keys() - own, _BYTES_FILE, _SIDES_FILE], as_file_name)
+        files = free_names(own, [*labels.keys() - own, *_OTHER_FIGURES], as_file_name)
         figures = {files.get(x, x): self._chart(label, {x: ""}) for x, label in labels.items()}
         whole = of_whole_road(ranking)
         if self._setting == "share" and MINE + whole in self._first.metrics:
@@ -283,27 +291,58 @@ class Sweep:
                     y = as_arrays(self.estimate(policy, x, ranking) for x in sent_mb)
                     lines.append(Line(row.label, list(sent_mb.values()), y, series_style(index)))
             figures[_BYTES_FILE] = line_chart([Panel("MB uploaded", labels[ranking], lines)])
+        if any(run.curve for run in self._results):
+            figures[_CURVES_FILE] = self._curves(ranking, labels[ranking])
+            by_value = grouped(self._results, lambda run: run.task).values()
+            if all(len({run.return_settings for run in runs}) == 1 for runs in by_value):
+                figures[_RETURNS_FILE] = self._curves(RETURN, RETURN)
         return figures
+
+    def _curves(self, metric: str, y_label: str) -> Figure:
+        """A panel for each value. A row without a curve is a level line."""
+        panels: dict[str, list[Line]] = {}
+        for value in self._values:
+            lines = panels[f"{self._setting}={value}"] = []
+            for index, (policy, row) in enumerate(self._rows.items()):
+                if runs := self._at(policy, value):
+                    style = series_style(index)
+                    mean = as_arrays([self.estimate(policy, value, metric)])[0]
+                    level = Line(row.label, None, mean, style)
+                    lines.append(learning_curve(row.label, runs, metric, style) or level)
+        return training_chart(panels, self._first.step_name, y_label)
 
     def _chart(self, y_label: str, metrics: Mapping[str, str]) -> Figure:
         """A line for each policy and metric. `metrics` has what each adds to the policy's label."""
-        values = list(self._values.values())
-        is_numeric = all(type(value) in (int, float) for value in values)
-        ordered = sorted(values) if is_numeric else values
-        places = {str(x): x if is_numeric else place for place, x in enumerate(ordered)}
+        numbers = _as_numbers(self._values)
+        places = numbers or {text: place for place, text in enumerate(self._values)}
         lines = []
         for index, (policy, row) in enumerate(self._rows.items()):
-            its = {value: x for value, x in places.items() if value in self._runs[policy]}
+            shift = 0 if numbers else _ROWS_WIDTH * ((index + 0.5) / len(self._rows) - 0.5)
+            its = {value: x + shift for value, x in places.items() if value in self._runs[policy]}
             for (metric, whose), dashes in zip(metrics.items(), ("-", "--"), strict=False):
                 style = series_style(index)
-                if whose or not is_numeric:
+                if whose or not numbers:
                     style["linestyle"] = dashes if whose else ""
                 y = as_arrays(self.estimate(policy, value, metric) for value in its)
                 lines.append(Line(row.label + whose, list(its.values()), y, style))
         figure = line_chart([Panel(in_words(self._setting), y_label, lines)])
-        ticks = [f"{value:g}" if is_numeric else str(value) for value in ordered]
+        values = (self._values[text] for text in places)
+        ticks = [f"{value:g}" if type(value) in (int, float) else str(value) for value in values]
         figure.axes[0].set_xticks(list(places.values()), ticks, parse_math=False)
         return figure
+
+
+def _as_numbers(values: Mapping[str, Any]) -> dict[str, float]:
+    """The values by their texts in rising order, if they are numbers or names such as "6 dB"."""
+    numbers = dict(values)
+    if not all(type(value) in (int, float) for value in values.values()):
+        pieces = {text: _NUMBER.split(text) for text in values}
+        if {len(x) for x in pieces.values()} != {3}:
+            return {}
+        if len({(before, after) for before, _, after in pieces.values()}) > 1:
+            return {}
+        numbers = {text: float(number) for text, (_, number, _) in pieces.items()}
+    return dict(sorted(numbers.items(), key=lambda item: item[1]))
 
 
 def _honest(estimate: Estimate, runs: Sequence[Result]) -> Estimate:

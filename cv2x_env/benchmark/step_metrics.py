@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Layer, Options, Seed, Start, Transition
-from ..core.parts import PartError, called, checked_output, part_name
+from ..core.parts import PartError, checked_output, part_name
 from ..core.records import Columns
 from ..core.settings import SettingTypeError
 from ..envs.mixed import MixedFleet
+from .own_metrics import called_on
 
 StepFunction = Callable[[Info], ArrayLike]
 
@@ -90,7 +91,7 @@ class StepMetrics(Layer):
         """The function's checked answer, as float64 (envs, n)."""
         label = f"metric {name!r} ({part_name(function)}), in step {self.simulator.steps},"
         with np.errstate(invalid="ignore", divide="ignore"):
-            answer = called(label, function, {key: x.copy() for key, x in info.items()})
+            answer = called_on(label, function, info)
         values = checked_values(label, answer)
         envs = self.simulator.num_worlds
         if values.shape[:1] != (envs,) or values.ndim > 2:

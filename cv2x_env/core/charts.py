@@ -27,6 +27,8 @@ COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16  # the widths of IEEE's two-column pages
 _LABEL_PT, _SMALL_PT = 8, 7
 _LETTER_INCHES, _HANDLE_INCHES, _LEGEND_ROW_INCHES = 0.053, 0.42, 0.135  # about, in a legend
 _Y_LABEL_LETTERS = 26  # in a line, which is then no longer than a panel is high
+_TITLE_LETTER_INCHES = 0.07
+_Y_AXIS_INCHES = 0.6  # of a panel's width, which its title cannot use
 _PRINT_DPI, _CHART_DPI = 150, 200
 _COLOURS = (
     *("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#7f7f7f"),
@@ -80,10 +82,15 @@ def line_chart(
     figure, all_axes = new_chart(-(-len(panels) // columns), columns, size_inches)
     for axes in all_axes[len(panels) :]:
         axes.remove()
-    for axes, panel in zip(all_axes, panels, strict=False):
+    width, height = figure.get_size_inches()
+    letters = int((width / columns - _Y_AXIS_INCHES) / _TITLE_LETTER_INCHES)
+    titles = [textwrap.fill(panel.title, letters, break_on_hyphens=False) for panel in panels]
+    more_lines = max(title.count("\n") for title in titles) * len(all_axes) // columns
+    figure.set_size_inches(width, height + more_lines * _LEGEND_ROW_INCHES)
+    for axes, panel, title in zip(all_axes, panels, titles, strict=False):
         for line in panel.lines:
             _draw(axes, line)
-        plain_labels(axes, panel.x_label, panel.y_label, panel.title)
+        plain_labels(axes, panel.x_label, panel.y_label, title)
         axes.set(**panel.options)
     styles = {
         line.label: line.style | {"markevery": None}

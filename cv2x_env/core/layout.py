@@ -16,9 +16,10 @@ def checked_observation(observation: ArrayLike, size: int) -> Array:
     """Raw observations as float32 (..., size), or an error."""
     values = np.asarray(observation, np.float32)
     if values.shape[-1:] != (size,):
+        hint = f"; if a wrapper has added values, cut them off with [..., :{size}]"
         raise ValueError(
             f"an observation of this scenario has {size} values, "
-            f"but the shape given is {values.shape}"
+            f"but the shape given is {values.shape}{hint * (values.shape[-1:] > (size,))}"
         )
     return values
 

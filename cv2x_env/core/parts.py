@@ -1,6 +1,8 @@
 """Users' own parts of a world: naming them, calling them, and checking what they return."""
 
+import difflib
 import functools
+import inspect
 from collections.abc import Callable
 from typing import NoReturn, TypeVar
 
@@ -41,6 +43,22 @@ def part_name(part: object) -> str:
     if isinstance(part, functools.partial):
         return part_name(part.func)
     return str(getattr(part, "__name__", type(part).__name__))
+
+
+def check_spelling(part: object, base: type, *names: str) -> None:
+    """Raise if a part overrides none of these attributes of its base, and has a near name."""
+    if any(inspect.getattr_static(part, name) is not getattr(base, name) for name in names):
+        return
+    are_methods = callable(getattr(base, names[0]))
+    for own in sorted(set(dir(part)) - set(dir(base))):
+        if own.startswith("_") or callable(inspect.getattr_static(part, own, None)) != are_methods:
+            continue
+        for word in (own.lower(), *own.lower().split("_")):
+            for meant in difflib.get_close_matches(word, names, n=1, cutoff=0.8):
+                raise PartError(
+                    f"{part_name(part)}.{own} would never be used; did you mean {meant!r}? If not, "
+                    "begin its name with an underscore"
+                )
 
 
 def call_part(

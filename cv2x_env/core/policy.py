@@ -40,6 +40,8 @@ class Policy(Protocol):
         wrapper_state: What those wrappers learnt in training. Our learners set it.
         training_traces: The trace settings of each scenario that it trained on, as dicts. Our
             learners set them, and `evaluate` refuses to replay seconds that it has met.
+        training_drops: The scenario's `fixed_drops()`, if it trained on a fixed set. Our learners
+            set them, and tables mark an evaluation on any of them as "trained there".
         for_scenario: A method that gets the scenario before play, and returns what is to be called
             in its place there. Our trained policies keep the meaning of their actions by it.
         take_identities: A method of a centralized policy that has a network for each agent. Before
@@ -88,6 +90,7 @@ class PolicyInfo:
     needs_wrappers: tuple[str, ...] = ()
     wrapper_state: dict[str, object] = field(default_factory=dict)
     training_traces: Sequence[dict[str, Any]] = ()
+    training_drops: Sequence[int] = ()
     take_identities: Callable[[Array | None], object] | None = None
     for_scenario: Callable[[WorldSettings], Policy] | None = None
     trained_on: str | None = None

@@ -3,9 +3,11 @@
 import json
 import os
 import re
+import sys
 import tomllib
+import traceback
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Protocol, Self, runtime_checkable
@@ -23,6 +25,7 @@ MAX_CYCLES = 10**12
 MIXING = ("others", "share")
 _MAX_FILE_BYTES = 1 << 20
 _SLASH = re.compile(r"[/\\]")
+_NOT_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}  # packages
 
 
 class ScenarioWarning(UserWarning):
@@ -30,8 +33,14 @@ class ScenarioWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a ScenarioWarning. Python shows each text once."""
-    warnings.warn(message, ScenarioWarning, stacklevel=1)
+    """Issue a ScenarioWarning at the user's own line. Python shows each text once for a line."""
+    users_levels = (
+        level
+        for level, (frame, _) in enumerate(traceback.walk_stack(sys._getframe()), start=1)
+        if str(frame.f_globals.get("__name__")).partition(".")[0] not in _NOT_USERS
+        and "-packages" not in frame.f_code.co_filename
+    )
+    warnings.warn(message, ScenarioWarning, stacklevel=next(users_levels, 1))
 
 
 @runtime_checkable
@@ -215,6 +224,10 @@ class WorldSettings(Settings):
     def control_space(self) -> Discrete | Box | None:
         """The space of one agent's further choice under a link model, if there is one."""
         return None
+
+    def fixed_drops(self, evaluation: bool = False) -> Sequence[int]:
+        """A key for each drop of the training or the evaluation, if those are a fixed set."""
+        return ()
 
     def action_choices(self) -> dict[str, tuple[object, ...]]:
         """Where an action is one value of each of some lists, those; the first changes slowest."""

@@ -200,6 +200,10 @@ class BatchEnv(Front, Layer):
         """The names of those without which a policy trained here would act wrongly."""
         return tuple(type(one).__name__ for one in self.wrappers() if not one.changes_only_rewards)
 
+    def reward_wrappers(self) -> tuple[str, ...]:
+        """The names of those that have a reward of their own."""
+        return tuple(type(one).__name__ for one in self.wrappers() if one.changes_rewards)
+
     def check_fits(self, interface: str) -> None:
         """Raise unless this environment's wrappers can stand on that interface."""
         for wrapper in split_at_interface(self.wrappers())[1]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..core.parts import PartError
+from ..core.policy import PolicyInfo
 from ..roads.settings import traces_of
 from .batch import BatchEnv
 from .meaning import Meaning
@@ -15,6 +16,7 @@ def note_of(batch: BatchEnv, first: Saved | None = None) -> dict[str, Any]:
         "has_played": batch.simulator.seeds is not None,
         "needs_wrappers": batch.needed_wrappers(),
         "training_traces": traces_of([batch.scenario]),
+        "training_drops": batch.scenario.fixed_drops(),
         "wrapper_state": {},
         "first": first,
     }
@@ -47,5 +49,5 @@ def declare_note(policy: object, note: dict[str, Any]) -> None:
     """Give a policy what a note says, or raise if its wrappers' state is lost."""
     if "error" in note:
         raise PartError(note["error"])
-    for name in ("needs_wrappers", "wrapper_state", "training_traces"):
+    for name in note.keys() & PolicyInfo.__dataclass_fields__:
         setattr(policy, name, note[name])

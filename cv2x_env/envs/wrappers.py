@@ -12,7 +12,7 @@ from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Options, Seed, Start, Transition
 from ..core.layout import SpaceLayout
-from ..core.parts import PartError, checked_output
+from ..core.parts import PartError, check_spelling, checked_output
 from ..core.settings import SettingTypeError, whole_number
 from ..interfaces.simulator import RAW
 from .batch import BatchEnv
@@ -70,6 +70,8 @@ class BatchWrapper(BatchEnv):
     def __init__(self, env: BatchEnv) -> None:
         if not isinstance(env, BatchEnv):
             raise SettingTypeError(f"{type(self).__name__} wraps a BatchEnv, not {env!r:.60}")
+        hooks = ("action", "reward", "observation", "mask", "reset", "step", "state", "metrics")
+        check_spelling(self, BatchWrapper, *hooks)
         adds_values = self.added_per_resource or self.added_own
         if adds_values:
             self.below_interface = True
@@ -94,7 +96,15 @@ class BatchWrapper(BatchEnv):
         per_resource = whole_number("added_per_resource", self.added_per_resource, 0, _MOST_ADDED)
         own = whole_number("added_own", self.added_own, 0, _MOST_ADDED)
         if layout is None and per_resource:
-            raise ValueError(f"{type(self).__name__} adds values by resource, and finds no layout")
+            name = type(self).__name__
+            problem = f"{name} adds values by resource, and finds no layout"
+            for wrapper in self.env.wrappers():
+                if wrapper.space_layout() is None and wrapper.env.space_layout() is not None:
+                    problem += (
+                        f": put it inside {type(wrapper).__name__}, which changes the spaces; on "
+                        f"the command line, name {name} first"
+                    )
+            raise ValueError(problem)
         return own + per_resource * (np.shape(layout.actions)[0] if layout else 0)
 
     def space_layout(self) -> SpaceLayout | None:
@@ -229,6 +239,11 @@ class BatchWrapper(BatchEnv):
     def changes_only_rewards(self) -> bool:
         """Whether a policy that was trained in it acts the same without it."""
         return not any(map(self._overrides, ("observation", "action", "mask", "reset", "step")))
+
+    @property
+    def changes_rewards(self) -> bool:
+        """Whether it has a `reward` of its own."""
+        return self._overrides("reward")
 
     @property
     def adds_metrics(self) -> bool:

@@ -15,6 +15,7 @@ from ..roads.picture import INK, MUTED, boxes, marks
 
 _MOST_LABELS = 20
 _QUIET_MW = 1e-6
+_LEAST_SPAN_M = 10
 
 
 class Scene(NamedTuple):
@@ -60,6 +61,10 @@ class UrbanViewer(picture.MapViewer[Any]):
         axes = figure.add_axes(picture.MAP_BOX)
         lanes = None if self.scenario.has_own_drops else self.scenario.lane_lines()
         picture.draw_map(axes, extent_m, lanes)
+        if self.scenario.has_own_drops:  # The lanes of a long road would merge on square axes.
+            south_m, north_m = extent_m[2:]
+            margin_m = 0.15 * max(north_m - south_m, _LEAST_SPAN_M)
+            axes.set(aspect="auto", ylim=(south_m - margin_m, north_m + margin_m))
         x_m, y_m = self.scenario.base_station_m
         axes.scatter(x_m, y_m, s=110, c=INK, marker="^", zorder=3, label="base station")
         axes.legend(loc="upper left", frameon=False, fontsize=8)
@@ -76,12 +81,14 @@ class UrbanViewer(picture.MapViewer[Any]):
         scene, axes = self.scene(view), panels[0]
         sends = view.power_mw > _QUIET_MW
         colours = rb_colours(view.rb, sends)
-        ends = zip(scene.starts_m, scene.ends_m, strict=True)
-        arcs = [picture.arc(start, end, self.bow) for start, end in ends]
+        # Arcs and arrows keep their shapes where the two axes have different scales.
+        scale = np.array([1, np.ptp(axes.get_xlim()) / np.ptp(axes.get_ylim())])
+        ends = zip(scene.starts_m * scale, scene.ends_m * scale, strict=True)
+        arcs = [picture.arc(start, end, self.bow) / scale for start, end in ends]
         dashes = np.where(scene.is_dashed, "--", "-").tolist()
         yield picture.lines(axes, arcs, colors=colours, lw=np.where(sends, 2, 0.8), ls=dashes)
         arrow = Path([(0.5, 0), (-0.5, 0.4), (-0.5, -0.4)])
-        east_m, north_m = (scene.ends_m - scene.starts_m).T
+        east_m, north_m = ((scene.ends_m - scene.starts_m) * scale).T
         arrows = [arrow.transformed(Affine2D().rotate(x)) for x in np.arctan2(north_m, east_m)]
         yield marks(axes, [path[picture.ARC_POINTS // 2] for path in arcs], arrows, 60, colours)
         yield marks(axes, view.vehicle_positions_m, "o", 22, scene.vehicle_colours)

@@ -1,14 +1,14 @@
 """The settings that the Manhattan grid and the platoons have in common."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
-from ..core.parts import part_name
+from ..core.parts import check_spelling, part_name
 from ..core.scenario import MAX_CYCLES, WorldSettings, warn
 from ..core.settings import SettingTypeError, part, setting
 from ..radio.fading import FadingSettings
@@ -96,11 +96,15 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     csi_delay_ms: int = setting(0, 0, 1000)
     """All that an agent observes of the fading is this old. At 0 it sees the coming subframe's."""
     csi_error: float = setting(0.0, 0, 1)
-    """The share of the observed fading's power that is noise."""
+    """The share of the observed fading's power that is noise. It is refused with a link model that
+    has fading of its own, or does more to the gains than multiply them.
+    """
 
     def __post_init__(self) -> None:
         if isinstance(self.link_model, LinkModel):
             default_controls(self.link_model)  # This checks its controls.
+            check_spelling(self.link_model, LinkModel, "gains", "rates")
+            check_spelling(self.link_model, LinkModel, "default_controls")
         elif not isinstance(self.link_model, dict | type | None):  # Those get errors of their own.
             raise SettingTypeError(
                 f"link_model must be a cv2x_env.LinkModel, not {self.link_model!r:.60}"
@@ -145,6 +149,12 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     def has_own_drops(self) -> bool:
         """Whether the user places the vehicles, which then stand still."""
         return False
+
+    def fixed_drops(self, evaluation: bool = False) -> Sequence[int]:
+        """The built-in drops are counted upwards from 0, and the held-out ones downwards."""
+        if evaluation and self.evaluation_drops:
+            return range(-self.evaluation_drops, 0)
+        return range(self.drops or 0)
 
     @property
     def same_street_m(self) -> float:

@@ -2,11 +2,10 @@
 
 import dataclasses
 import functools
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,14 +21,9 @@ from ..radio.rates import rate_table
 from . import channel, streets
 from .fading import fill_all_fading
 from .kept_drops import chosen_drops, kept_keys
-from .link_model import LinkStep
-from .modelled import ModelledLinks, Subframe, Transmissions, read_only
 from .settings import UrbanSettings
 
 Span = tuple[int, int]
-# The arrays of all gains that a step holds at once: ours, and a few of the model's in float64.
-_GAINS_IN_A_STEP = 12
-_LEAST_GAIN = 1e-25  # A link model's gains are kept as multiples of the slow ones.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,12 +58,17 @@ class UrbanSimulator(Simulator):
     kernels: ModuleType
     agents_name: str
     sum_names: tuple[str, ...]
-    saved_attributes = (*Simulator.saved_attributes, "modelled")
 
     def __init__(
         self, scenario: UrbanSettings, num_worlds: int, num_threads: int | None = None
     ) -> None:
         super().__init__(scenario, num_worlds, num_threads)
+        is_one_drop = len(scenario.fixed_drops()) == 1
+        if scenario.world == "persistent" and scenario.drops is not None and not is_one_drop:
+            raise ValueError(
+                'with world="persistent" each copy would stay in its first drop, and never meet '
+                'the rest of drops: use world="fresh", or give a single drop'
+            )
         arrays = self.arrays | {"keys": self.keys}
         self._state = self.state_type(*(arrays[name] for name in self.state_type._fields))
         self._packed = pack(self.scenario.constants())
@@ -88,10 +87,8 @@ class UrbanSimulator(Simulator):
             for span in self.spans
         }
         self._call = SameTypes()
-        self._coming_controls: Array | None = None
-        self.modelled: Any = None
-        if scenario.link_model is not None:
-            self.modelled = ModelledLinks(scenario.link_model, 10 ** (scenario.noise_dbm / 10))
+        # Whether one call of a kernel can both play a subframe and observe the next.
+        self._is_one_call = scenario.link_model is None
 
     @abstractmethod
     def state_layout(self) -> Layout:
@@ -101,40 +98,13 @@ class UrbanSimulator(Simulator):
     def place_vehicles(self, span: Span) -> None:
         """Finish a move of the vehicles, or drop them at a `clock` of 0."""
 
-    @abstractmethod
-    def transmissions(self) -> Transmissions:
-        """What the actions in the agents' records put on the air, for a link model."""
-
-    @abstractmethod
-    def play_modelled(self, subframe: Subframe, frame: Frame) -> None:
-        """Play it through the link model, and write all that `advance` otherwise finds on the air.
-
-        That is the SINRs and the rates in the info, and any difference reward.
-        """
-
-    def by_sender(self, values: Array) -> Array:
-        """Turn values of the `transmissions` into the columns of `leave_one_out`."""
-        return values
-
     def layout(self) -> Layout:
         scenario = self.scenario
         layout = self.state_layout()
         layout |= {f"{name}_at_deadline": layout[name] for name in self.sum_names}
         if scenario.drops is not None or scenario.evaluation_drops is not None:
             layout["drop_keys"] = ((), np.uint64)
-        if scenario.link_model is not None:
-            layout["slow_gains"] = layout["observed_fading"] = (self._gains_shape(), np.float32)
-            kept = (scenario.csi_delay_ms + 1, *self._gains_shape())
-            layout["recent_fading"] = (kept, np.float32)
-        if (space := scenario.control_space) is not None:  # those of the last subframe
-            kind = np.float32 if space.shape else np.int64
-            layout["controls"] = ((scenario.num_agents, *space.shape), kind)
         return layout
-
-    def step_bytes(self) -> int:
-        if self.scenario.link_model is None:
-            return 0
-        return _GAINS_IN_A_STEP * 4 * math.prod(self._gains_shape())
 
     def links_per_world(self) -> int:
         return self.scenario.num_agents * self.scenario.observation_size
@@ -148,7 +118,6 @@ class UrbanSimulator(Simulator):
             running[...] = running - at_deadline if is_within else 0
             at_deadline[...] = 0
 
-        self._coming_controls = None
         frame.table[...] = frame.rewards[...] = 0
         if not new_worlds:
             return run_spans(functools.partial(self._run, frame), self.spans)
@@ -156,10 +125,6 @@ class UrbanSimulator(Simulator):
             array.view(np.uint8).fill(0)
         if "drop_keys" in self.arrays:
             self.choose_drops()
-        if self.modelled:
-            self.modelled.restart(self.keys)
-        if "controls" in self.arrays:
-            self.arrays["controls"][...] = self.modelled.default_controls
         run_spans(self._renew, self.spans)
         self._observe_anew(frame)
 
@@ -179,7 +144,8 @@ class UrbanSimulator(Simulator):
         is_deadline = self.clock % self.scenario.deadline_ms == 0
         if (
             len(self.spans) == 1
-            and not (is_deadline or self.modelled)
+            and self._is_one_call
+            and not is_deadline
             and (run := self._call.get(self.kernels.advance))
         ):
             # Going through `_run` would add several calls to a step of a few microseconds.
@@ -191,13 +157,9 @@ class UrbanSimulator(Simulator):
                 True, self.clock, 0, self.num_worlds,
             )
             # fmt: on
-        if self.modelled:
-            self.play_modelled(self._subframe(actions, self.clock - 1), frame)
-            if "controls" in self.arrays:
-                self.arrays["controls"][...] = self._controls()
-            self._coming_controls = None
+        self._before_kernels(actions, frame)
         moves = self.clock % (self.scenario.deadline_ms * self.scenario.payloads_per_move) == 0
-        observes = not (moves or self.modelled)
+        observes = self._is_one_call and not moves
         run_spans(lambda span: self._run(frame, span, actions, observes), self.spans)
         if moves:
             run_spans(self._move, self.spans)
@@ -206,6 +168,9 @@ class UrbanSimulator(Simulator):
         if is_deadline and self.scenario.arrive_together:
             for name in self.sum_names:
                 self.arrays[f"{name}_at_deadline"][...] = self.arrays[name]
+
+    def _before_kernels(self, actions: Array, frame: Frame) -> None:
+        """A subclass plays here what the kernels leave to it."""
 
     def observe(self, frame: Frame) -> None:
         for span in self.spans:
@@ -224,33 +189,18 @@ class UrbanSimulator(Simulator):
             is_cut = self.finished and self.clock < scenario.least_cycles
         return self.arrays[f"{name}_at_deadline" if is_cut else name]
 
-    def default_controls(self) -> Array:
-        """A new array of the link model's default controls, for every agent."""
-        if "controls" not in self.arrays:
-            raise self._lacks("controls without a link_model that has some")
-        return np.full_like(self.arrays["controls"], self.modelled.default_controls)
-
-    def set_controls(self, controls: Array) -> None:
-        self._coming_controls = self.default_controls()
-        self._coming_controls[...] = controls
-
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         agents = self.agents_shape[1]
         victims = agents + getattr(self.scenario, "ivue_count", 0)
         sinr, rate = np.empty((2, self.num_worlds, agents + 1, victims), np.float32)
         records = self.arrays[self.agents_name]
         before = records.copy()  # The kernels note the actions in them.
-        numbers = as_numbers(actions)
-        if self.modelled:
-            subframe = self._subframe(numbers, self.clock)
-            records[...] = before
-            for row in range(agents + 1):
-                outcome = self.modelled.without(subframe, np.arange(agents) == row)
-                sinr[:, row], rate[:, row] = map(self.by_sender, outcome)
-        else:
-            self._call_all(self.kernels.play_without_each, numbers, sinr, rate, self.clock)
-            records[...] = before
+        self._play_without_each(as_numbers(actions), sinr, rate)
+        records[...] = before
         return sinr, rate
+
+    def _play_without_each(self, actions: Array, sinr: Array, rate: Array) -> None:
+        self._call_all(self.kernels.play_without_each, actions, sinr, rate, self.clock)
 
     def take_snapshot(self, kind: type[Snapshot], **more: Array) -> Snapshot:
         """Copy the state. Fields of `kind` that the agents' records have are taken from those."""
@@ -258,17 +208,13 @@ class UrbanSimulator(Simulator):
         rbs = int(self._packed["num_rbs"][0])
         remedy = "lower num_envs, num_rbs or the number of vehicles"
         require_memory(state.gain.nbytes * rbs, "the snapshot's fading", remedy)
-        if self.modelled:
-            fading = self.modelled.preview_fading(self._as_before(self.clock))
-        else:
-            fading = self._fading(self.clock)
         records = self.arrays[self.agents_name]
         names = kind.__dataclass_fields__.keys() & records.dtype.names  # type: ignore[operator]
         return kind(
             vehicle_positions_m=state.vehicles["position_m"].copy(),
             loss_db=state.loss_db.copy(),
             gain=state.gain.copy(),
-            fading=fading,
+            fading=self._coming_fading(),
             clock_ms=np.full(self.num_worlds, self.clock),
             **{name: records[name].copy() for name in names} | more,
         )
@@ -298,30 +244,12 @@ class UrbanSimulator(Simulator):
             geometry = (scenario.base_station_m, scenario.same_street_m)
             channel.apply_own_loss(scenario.path_loss, *geometry, self._state, *span)
         channel.set_gains(self._state, scenario.budgets_db, *span)
-        if self.modelled:
-            gain = self._state.gain[slice(*span)]
-            gain.clip(min=_LEAST_GAIN, out=gain)
-            self.arrays["slow_gains"][slice(*span)] = gain[..., None]
 
     def _observe_anew(self, frame: Frame) -> None:
-        if self.modelled:
-            self._observe_model()
         run_spans(functools.partial(self._run, frame), self.spans)
 
-    def _observe_model(self) -> None:
-        """Note the link model's coming fading, and show that which was noted `csi_delay_ms` ago.
-
-        A model with state cannot be asked about the past, as it would answer for the present.
-        """
-        recent = self.arrays["recent_fading"]
-        kept = recent.shape[1]
-        known_ms = self.clock - self.scenario.csi_delay_ms
-        for ms in range(self.clock or known_ms, self.clock + 1):  # A new drop has no past yet.
-            subframe = self._as_before(ms, self.scenario.csi_error)
-            recent[:, ms % kept] = self.modelled.preview_fading(subframe)
-        if self.clock == 0:
-            self.modelled.check_repeats(subframe)
-        self.arrays["observed_fading"][...] = recent[:, known_ms % kept]
+    def _coming_fading(self) -> Array:
+        return self._fading(self.clock)
 
     def _fading(self, ms: int, error: float = 0.0) -> Array:
         """The built-in channel of the subframe that starts at `ms`, whatever the link model."""
@@ -334,50 +262,6 @@ class UrbanSimulator(Simulator):
 
         run_spans(fill, self.spans)
         return out
-
-    def _controls(self) -> Array | None:
-        """Those of the coming subframe."""
-        if self._coming_controls is None and "controls" in self.arrays:
-            return self.default_controls()
-        return self._coming_controls
-
-    def _describe(self, controls: Array | None, ms: int, error: float = 0.0) -> Subframe:
-        """The subframe that starts at `ms`, under the actions in the agents' records."""
-        sent = self.transmissions()
-        links = self.agents_shape[1]
-        arrays = {
-            "rb": sent.rb[:, :links],
-            "power_mw": self.arrays[self.agents_name]["power_mw"].copy(),
-            "controls": controls,
-            "sender": sent.sender[:, :links],
-            "receiver": sent.receivers[:, :links, -1],
-            "uplink_sender": sent.sender[:, links:],
-            "positions_m": self._state.vehicles["position_m"].copy(),
-            "base_station_m": np.array(self.scenario.base_station_m),
-            "seeds": self.keys.copy(),
-            "rate_table": self._rate_table,
-            "gains": None,
-            "sinr": None,
-            "uplink_sinr": None,
-        }
-        shown: dict[str, Any] = {k: x if x is None else read_only(x) for k, x in arrays.items()}
-        return Subframe(
-            step=LinkStep(time_ms=max(ms, 0), **shown),
-            slow_gains=self.arrays["slow_gains"],
-            fading=self._fading(ms, error),
-            sent=sent,
-            uplinks_fade=getattr(self.scenario, "ivue_fading", True),
-        )
-
-    def _subframe(self, actions: Array, ms: int) -> Subframe:
-        """Note the actions in the agents' records, and describe the subframe that they make."""
-        self._call_all(self.kernels.take_actions, actions)
-        return self._describe(self._controls(), ms)
-
-    def _as_before(self, ms: int, error: float = 0.0) -> Subframe:
-        """The subframe that starts at `ms`, under the last actions and controls."""
-        controls = self.arrays["controls"].copy() if "controls" in self.arrays else None
-        return self._describe(controls, ms, error)
 
     def _run(
         self, frame: Frame, span: Span, actions: Array = NO_ACTIONS, observes: bool = True

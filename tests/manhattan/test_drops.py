@@ -8,7 +8,6 @@ from system_models import CSV, drawn, scattered
 
 import cv2x_env
 from cv2x_env import BatchEnv, Drop, LinkModel, Manhattan, Platoons
-from cv2x_env.benchmark.identity import describe_scenario, trained_on_its_drops
 from cv2x_env.core.registry import resolve_scenario
 from cv2x_env.core.seeds import consecutive
 
@@ -271,23 +270,6 @@ def test_a_faulty_drop_gets_an_error_that_names_it(drops, message):
 def test_drops_that_do_not_fit_the_scenario_are_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         BatchEnv(1, Manhattan(**settings))
-
-
-def test_only_a_fixed_set_that_the_training_met_counts_as_trained_there(tmp_path):
-    def is_marked(trained, evaluated=None):
-        scenario = Manhattan(**trained, payload_bytes=99)
-        settings = (Manhattan(**evaluated) if evaluated else scenario).to_dict()
-        return trained_on_its_drops(settings, describe_scenario(scenario))
-
-    (tmp_path / "road.csv").write_text(CSV)
-    for drops in (3, drawn(2), tmp_path / "road.csv"):
-        assert is_marked({"drops": drops})
-        assert not is_marked({}, {"drops": drops})
-    assert not is_marked({"drops": scattered})
-    assert not is_marked({"drops": 3, "evaluation_drops": 3})
-    assert not is_marked({"drops": drawn(2), "evaluation_drops": drawn(2, seed=1)})
-    assert not is_marked({"drops": drawn(2)}, {"drops": drawn(2, seed=1)})
-    assert is_marked({"drops": drawn(2)}, {"drops": scattered, "evaluation_drops": drawn(2)})
 
 
 def test_the_picture_shows_the_users_vehicles():

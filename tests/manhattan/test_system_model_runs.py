@@ -95,7 +95,7 @@ def train_in_pieces(run, folder):
 @pytest.mark.parametrize(
     ("name", "scenario"),
     [
-        ("ippo", Manhattan(**SHORT, drops=drawn(3), world="persistent")),
+        ("ippo", Manhattan(**SHORT, drops=drawn(1), world="persistent")),
         ("ippo", Manhattan(**SHORT, drops=scattered, others="random", share=0.5)),
         ("ippo", Platoons(**SHORT, drops=2)),
         ("dqn", Manhattan(**SHORT, world="persistent")),

@@ -98,7 +98,8 @@ class _Rows:
         except ValueError:
             raise LineError(f"x and y must be numbers, not {texts!r:.60}") from None
         if self._positions_m.setdefault(vehicle, position_m) != position_m:
-            raise LineError(f"vehicle {vehicle:.40} stands at two places in one drop")
+            hint = "; the file has no column named drop" * ("drop" not in row)
+            raise LineError(f"vehicle {vehicle:.40} stands at two places in one drop{hint}")
         if row["receiver"]:
             self._links.append((vehicle, _name(row["receiver"])))
         flag = _name(row["uplink"].lower())

@@ -203,6 +203,7 @@ def own_drops(drops: Any, evaluation_drops: Any, sizes: DropSizes) -> list[OwnDr
         if shared := set(found[0].kept) & set(found[1].kept):
             raise ValueError(
                 f"evaluation_drops must be held out, and drops has {len(shared)} of them too; to "
-                "evaluate on the drops of the training, leave evaluation_drops out"
+                "evaluate on the drops of the training, leave evaluation_drops out, or on the "
+                "command line --set evaluation_drops=none"
             )
     return found

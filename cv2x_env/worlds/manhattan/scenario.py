@@ -1,7 +1,7 @@
 """Every setting of the Manhattan grid, and what its observed values and actions mean."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -16,7 +16,7 @@ from ...core.layout import Feature, SpaceLayout
 from ...core.settings import part, setting
 from ...urban.channel import SELF_LOSS_DB
 from ...urban.settings import MOST_LEVELS, UrbanSettings
-from .drops import MOST_RBS, DropSizes, OwnDrops, as_drops
+from .drops import MOST_RBS, DropList, DropSizes, OwnDrops, as_drops
 
 SILENT_DBM = -100.0  # the original's weakest level, which stands for silence
 _POWER_SPAN_DB = 40.0
@@ -148,6 +148,24 @@ class Manhattan(UrbanSettings):
         if self.num_rbs and self.num_rbs < sizes.uplinks:
             raise ValueError(f"the drops have {sizes}, so num_rbs must not be {self.num_rbs}")
         return sizes
+
+    def fixed_drops(self, evaluation: bool = False) -> Sequence[int]:
+        if not self.has_own_drops:
+            return super().fixed_drops(evaluation)
+        is_held_out = evaluation and self.evaluation_drops is not None
+        return [drop.key for drop in self._kept("evaluation_drops" if is_held_out else "drops")]
+
+    def _kept(self, name: str) -> DropList:
+        """The user's drops under that setting. A function has none that are kept."""
+        source = getattr(self, name)
+        return DropList() if callable(source) else OwnDrops(name, source, None).kept
+
+    def _may_hear_itself(self) -> bool:
+        """Whether a receiver also sends in any of the user's drops, as far as can be known."""
+        sets = [self._kept(name) for name in self.path_fields if getattr(self, name) is not None]
+        return not all(sets) or any(
+            {*drop.links[:, 1]} & {*drop.links[:, 0], *drop.uplinks} for x in sets for drop in x
+        )
 
     @property
     def vehicle_count(self) -> int:
@@ -299,8 +317,21 @@ class Manhattan(UrbanSettings):
             unused = ("num_vehicles", "num_ivues", "receiver_share")
             unused_too = ("num_neighbours",) * (self.observation == "full")
             yield (*unused, *unused_too), "your drops give the vehicles and their links"
+            if self.base_station_position is not None:
+                yield ("map_scale",), "your drops and base_station_position give all the places"
+            if "self_loss_db" in self.given() and not self._may_hear_itself():
+                yield ("self_loss_db",), "no vehicle of your drops both sends and receives"
         elif self.num_neighbours == self.num_vehicles - 1:
             yield ("receiver_share",), "each vehicle sends to all the others"
+
+    def concerns(self) -> Iterator[str]:
+        yield from super().concerns()
+        if self.has_own_drops and self.ivue_count and self.base_station_position is None:
+            x_m, y_m = self.base_station_m
+            yield (
+                f"the base station stands at ({x_m:g}, {y_m:g}), as on the built-in map: give "
+                "base_station_position to place it among your drops"
+            )
 
 
 @with_settings_in_help

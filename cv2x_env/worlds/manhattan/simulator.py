@@ -14,7 +14,8 @@ from ...core.simulator import Recorder, Viewer
 from ...urban.channel import channel_layout
 from ...urban.kept_drops import chosen_drops
 from ...urban.modelled import Subframe, Transmissions
-from ...urban.simulator import Span, UrbanSimulator
+from ...urban.modelled_simulator import ModelledSimulator
+from ...urban.simulator import Span
 from ...urban.streets import drop_vehicles
 from . import subframe as kernels
 from .drops import own_drops
@@ -23,7 +24,7 @@ from .scenario import Manhattan
 from .state import ARRIVAL, LINK, SERVICE, TOTALS, UPLINK, ManhattanSnapshot, State
 
 
-class ManhattanSimulator(UrbanSimulator):
+class ManhattanSimulator(ModelledSimulator):
     """Its agents are the V2V links."""
 
     info_keys = kernels.INFO_KEYS

@@ -11,13 +11,14 @@ from ...core.records import MessageRecorder
 from ...core.simulator import Recorder, Viewer
 from ...urban.channel import channel_layout
 from ...urban.modelled import Subframe, Transmissions
-from ...urban.simulator import Span, UrbanSimulator
+from ...urban.modelled_simulator import ModelledSimulator
+from ...urban.simulator import Span
 from . import subframe as kernels
 from .scenario import PLATOON, Platoons
 from .state import LEADER, TOTALS, PlatoonSnapshot, State, line_up
 
 
-class PlatoonSimulator(UrbanSimulator):
+class PlatoonSimulator(ModelledSimulator):
     """Its agents are the platoons' leaders."""
 
     info_keys = kernels.INFO_KEYS
