@@ -7,7 +7,7 @@ if (location.protocol === "file:") {
       this.frame.hidden = true;
       document.body.append(this.frame);
       this.inner = this.frame.contentWindow;
-      this.inner.postMessage = (data) => this.onmessage?.({ data });
+      this.inner.postMessage = (data) => this.onmessage?.({ data: structuredClone(data) });
       const script = this.inner.document.createElement("script");
       this.ready = new Promise((resolve) => (script.onload = resolve));
       script.src = new URL(url, location.href);
@@ -15,7 +15,9 @@ if (location.protocol === "file:") {
     }
 
     postMessage(data) {
-      this.ready.then(() => this.inner.dispatchEvent(new MessageEvent("message", { data })));
+      // A real Worker gets a copy, and the search changes the messages that it is given.
+      const event = new MessageEvent("message", { data: structuredClone(data) });
+      this.ready.then(() => this.inner.dispatchEvent(event));
     }
 
     terminate() {
