@@ -112,15 +112,16 @@ class SharedOptions:
     Parameters
     ----------
     assignments
-        key=value for the scenario, or else for every learner; NAME.key=value for one policy. It
-        may be repeated.
+        key=value for the scenario, or else for every learner; NAME.key=value for one policy. The
+        value none unsets a setting. It may be repeated.
     trace
         SUMO or ns-2 traffic, in place of the built-in roads.
     imports
         A module or .py file that registers an environment or a task. It may be repeated.
     parts
-        SETTING=module:name, for your own path_loss, rate_law, traffic or arrivals, or a learner's
-        network, strategy or cluster. NAME.SETTING=... is for one policy. It may be repeated.
+        SETTING=module:name, for your own path_loss, rate_law, traffic, arrivals, messages,
+        link_model, drops or evaluation_drops, or a learner's network, strategy or cluster.
+        NAME.SETTING=... is for one policy. It may be repeated.
     wrappers
         [NAME=]module:Class of a BatchWrapper, for every policy or for one. Repeat it for several,
         innermost first.
