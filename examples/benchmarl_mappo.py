@@ -1,7 +1,10 @@
 """MAPPO and QMIX in BenchMARL. Needs the `benchmarl` extra.
 
-In the benchmark: cv2x benchmark examples/benchmarl_mappo.py:train_shortlist --tasks light dense
-Or on the raw interface, with each pair's index:  ...benchmarl_mappo.py:train --tasks k10
+The first command benchmarks MAPPO through the shortlist. The second uses the raw interface, and
+tells the network each pair's index.
+
+    cv2x benchmark examples/benchmarl_mappo.py:train_shortlist --tasks light dense
+    cv2x benchmark examples/benchmarl_mappo.py:train --tasks k10
 """
 
 import tempfile
@@ -18,19 +21,23 @@ from cv2x_env.adapters.benchmarl import BenchMARLTask
 from cv2x_env.adapters.torchrl import from_torchrl
 
 ALGORITHMS = {"mappo": MappoConfig, "qmix": QmixConfig}
-WORLDS, BATCH, STAGES = 64, 640, 5
+COPIES = 64
+BATCH = 640
+STAGES = 5  # The learning curve has this many points.
 
 
 def train_shortlist(
     scenario: cv2x_env.WorldSettings, seed: int, steps: int = 100_000, recurrent: bool = False
 ) -> cv2x_env.Policy:
-    """Stock MAPPO, whose critic reads the compact state."""
+    """Train MAPPO through the shortlist, with a critic that reads the compact state."""
     config = ExperimentConfig.get_from_yaml()
     config.max_n_frames = steps - steps % 1024  # BenchMARL would round up, past the budget.
     config.lr = 2e-3
     config.gamma = 0.9
-    config.on_policy_n_envs_per_worker, config.on_policy_collected_frames_per_batch = 32, 1024
-    config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = 128, 1
+    config.on_policy_n_envs_per_worker = 32
+    config.on_policy_collected_frames_per_batch = 1024
+    config.on_policy_minibatch_size = 128
+    config.on_policy_n_minibatch_iters = 1
     config.evaluation = config.render = config.create_json = False
     config.loggers = []
     mappo = MappoConfig.get_from_yaml()
@@ -47,6 +54,8 @@ def train_shortlist(
 
 
 class Scaled(cv2x_env.BatchWrapper):
+    """Multiplies every reward by a constant."""
+
     def __init__(self, env: cv2x_env.BatchEnv, scale: float) -> None:
         super().__init__(env)
         self.scale = scale
@@ -63,17 +72,22 @@ def train(
     algorithm: str = "mappo",
     pair_index: bool = True,
     gamma: float = 0.5,
-    reward_scale: float = 1 / 50,  # keeps the critic's targets near 1
+    reward_scale: float = 1 / 50,  # This keeps the critic's targets near 1.
     deterministic: bool = True,
 ) -> cv2x_env.Policy:
+    """Train MAPPO or QMIX on the raw interface, and report a learning curve."""
     config = ExperimentConfig.get_from_yaml()
-    config.max_n_frames, config.lr, config.gamma = subframes, 5e-3, gamma
-    config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = WORLDS
+    config.max_n_frames = subframes
+    config.lr = 5e-3
+    config.gamma = gamma
+    config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = COPIES
     config.on_policy_collected_frames_per_batch = config.off_policy_collected_frames_per_batch = (
         BATCH
     )
-    config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = 160, 2
-    config.off_policy_n_optimizer_steps, config.off_policy_memory_size = 10, 20_000
+    config.on_policy_minibatch_size = 160
+    config.on_policy_n_minibatch_iters = 2
+    config.off_policy_n_optimizer_steps = 10
+    config.off_policy_memory_size = 20_000
     config.evaluation = config.render = config.create_json = False
     config.loggers = ["csv"]
     model = MlpConfig(
@@ -92,7 +106,8 @@ def train(
         )
         chosen = ALGORITHMS[algorithm].get_from_yaml()
         experiment = Experiment(task, chosen, model, seed, config)
-        experiment.callbacks.append(Curve())  # afterwards, as BenchMARL pickles those it is given
+        # BenchMARL pickles the callbacks that its constructor gets, so this one is added later.
+        experiment.callbacks.append(Curve())
         experiment.run()
     policy = from_torchrl(experiment.policy, pair_index, None, deterministic)
     report(policy, experiment.total_frames)
@@ -102,19 +117,21 @@ def train(
 def train_anonymous(
     scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 100_000
 ) -> cv2x_env.Policy:
-    """Through the raw interface, where it learns next to nothing."""
+    """Train for an anonymous task on the raw interface, where MAPPO learns next to nothing."""
     fair = scenario.replace(reward="fair-local")
     return train(fair, seed, report, subframes, "mappo", False, 0.7, fair.reward_scale / 3, False)
 
 
 def check_the_defaults() -> None:
-    """The manual's call, with BenchMARL's own evaluation in drops that training never meets."""
+    """Check that BenchMARL's default settings run, and that it evaluates on held-out drops."""
     config = ExperimentConfig.get_from_yaml()
-    config.max_n_iters, config.on_policy_n_minibatch_iters = 1, 1
+    config.max_n_iters = 1
+    config.on_policy_n_minibatch_iters = 1
     config.evaluation_static = True
     config.loggers = ["csv"]
     with tempfile.TemporaryDirectory() as config.save_folder:
-        mappo, mlp = MappoConfig.get_from_yaml(), MlpConfig.get_from_yaml()
+        mappo = MappoConfig.get_from_yaml()
+        mlp = MlpConfig.get_from_yaml()
         experiment = Experiment(BenchMARLTask("k5"), mappo, mlp, 0, config)
         experiment.run()
     assert experiment.test_env.worlds.simulator.is_evaluation

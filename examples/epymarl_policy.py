@@ -1,4 +1,7 @@
-"""Brings a policy that EPyMARL has trained to `evaluate`. docs/libraries.md has its command."""
+"""Load a model that EPyMARL has trained, as a policy that `evaluate` and the benchmark accept.
+
+docs/libraries.md has the commands that train and benchmark it.
+"""
 
 from pathlib import Path
 
@@ -10,12 +13,13 @@ import cv2x_env
 
 
 def load(seed: int, results: str = "results") -> cv2x_env.Policy:
-    """The last model of that seed, trained with use_rnn=False and obs_agent_id=False."""
+    """Load this seed's newest model. It must have use_rnn=False and obs_agent_id=False."""
     saved = list(Path(results).glob(f"models/*_seed{seed}_*/*/agent.th"))
     if not saved:
         raise FileNotFoundError(f"{results} holds no model of seed {seed}")
     path = max(saved, key=lambda path: path.stat().st_mtime)
-    weights, draws = torch.load(path, weights_only=True), torch.Generator()
+    weights = torch.load(path, weights_only=True)
+    draws = torch.Generator()
 
     def layer(name: str, inputs: torch.Tensor) -> torch.Tensor:
         return linear(inputs, weights[f"{name}.weight"], weights[f"{name}.bias"])
@@ -26,5 +30,6 @@ def load(seed: int, results: str = "results") -> cv2x_env.Policy:
         return torch.multinomial(chances, 1, generator=draws).view(masks.shape[:2]).numpy()
 
     policy.restart = lambda: draws.manual_seed(seed)
-    policy.interface, policy.training_steps = "shortlist", int(path.parent.name)
+    policy.interface = "shortlist"
+    policy.training_steps = int(path.parent.name)
     return policy

@@ -1,6 +1,9 @@
-"""An algorithm from scratch, in NumPy: REINFORCE on a table of (pair, subframe) -> action.
+"""An algorithm written from scratch in NumPy, without any RL library.
 
-In the benchmark: cv2x benchmark examples/own_algorithm.py:train --tasks k5
+It is REINFORCE on a table, which holds each pair's preference for each action in each subframe.
+The pairs thus learn a timetable. To benchmark it, run:
+
+    cv2x benchmark examples/own_algorithm.py:train --tasks k5
 """
 
 import numpy as np
@@ -20,10 +23,12 @@ def train(scenario: cv2x_env.Scenario, seed: int, episodes: int = 150) -> cv2x_e
     observations, info = env.reset(seed=cv2x_env.training_seed(seed))
     for _ in range(episodes * scenario.max_cycles):
         row, allowed = preferences(observations, info["action_mask"])
+        # Adding Gumbel noise and taking the largest value draws an action from the softmax.
         actions = (allowed + rng.gumbel(size=allowed.shape)).argmax(axis=2)
         observations, rewards, _, _, info = env.step(actions)
         probability = np.exp(allowed) / np.exp(allowed).sum(axis=2, keepdims=True)
         gradient = np.eye(scenario.num_actions)[actions] - probability
+        # The mean reward over the copies is the baseline that REINFORCE subtracts.
         logits[row] += 0.5 * ((rewards - rewards.mean(axis=0))[..., None] * gradient).mean(axis=0)
 
     return lambda observations, masks: preferences(observations, masks)[1].argmax(axis=2)

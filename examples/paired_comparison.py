@@ -1,6 +1,9 @@
-"""Each policy's lead over a baseline, world by world, which cancels the worlds' own variation.
+"""Print each policy's lead over a baseline, with its 95% interval.
 
-python examples/paired_comparison.py TASK BASELINE POLICY...
+All policies meet the same drops, and the lead is their mean difference on those. That takes out
+the luck of the drops. Run it as:
+
+    python examples/paired_comparison.py TASK BASELINE POLICY...
 """
 
 import argparse
@@ -16,8 +19,8 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", default=["k20", "turns", "pretrained"])
 parser.add_argument("--episodes", type=int)
 parser.add_argument("--set", nargs="+", default=[], help="changes to the task, as name=value")
-parser.add_argument("--baseline", nargs="+", default=[], help="the baseline's settings, likewise")
-parser.add_argument("--show", nargs="+", default=[], help="further metrics")
+parser.add_argument("--baseline", nargs="+", default=[], help="baseline settings, as name=value")
+parser.add_argument("--show", nargs="+", default=[], help="further metrics to print")
 arguments = parser.parse_args()
 
 task_name, *names = arguments.names

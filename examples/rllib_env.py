@@ -1,4 +1,4 @@
-"""The RLlib adapter, checked and stepped without starting Ray. Needs the `rllib` extra.
+"""Check and step the RLlib adapter, without starting Ray. Needs the `rllib` extra.
 
 To train, pass the class to `AlgorithmConfig.environment`, with an action-masking RLModule.
 """

@@ -1,7 +1,9 @@
-"""Parameter-shared MaskablePPO on the native VecEnv. Needs the `sb3` extra.
+"""Train MaskablePPO with one network that all pairs share. Needs the `sb3` extra.
 
-In the benchmark: cv2x benchmark examples/sb3_maskable_ppo.py:train --tasks k10
-It learns a timetable from the raw interface. For the anonymous tasks see sb3_shortlist.py.
+The network gets the raw observation and each pair's index, from which it learns a timetable. That
+works only on the indexed tasks, so see sb3_shortlist.py for the others. To benchmark it, run:
+
+    cv2x benchmark examples/sb3_maskable_ppo.py:train --tasks k10
 """
 
 from collections.abc import Callable
@@ -12,7 +14,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 import cv2x_env
 from cv2x_env.adapters.sb3 import PairVecEnv
 
-WORLDS, STAGES = 64, 5
+COPIES = 64
+STAGES = 5  # The learning curve has this many points.
 
 
 def train(
@@ -24,7 +27,7 @@ def train(
     gamma: float = 0.7,
     deterministic: bool = True,
 ) -> cv2x_env.Policy:
-    env = PairVecEnv(WORLDS, scenario, pair_index=pair_index, info_keys=())
+    env = PairVecEnv(COPIES, scenario, pair_index=pair_index, info_keys=())
     model = MaskablePPO(
         "MlpPolicy",
         VecNormalize(env, norm_obs=False, gamma=gamma),
@@ -35,7 +38,7 @@ def train(
         gamma=gamma,
         seed=seed,
     )
-    for _ in range(STAGES):  # SB3 counts each pair's step
+    for _ in range(STAGES):  # SB3 counts each pair's action as a step.
         model.learn(subframes * scenario.num_pairs // STAGES, reset_num_timesteps=False)
         report(cv2x_env.from_sb3(model, deterministic), model.num_timesteps // scenario.num_pairs)
     return cv2x_env.from_sb3(model, deterministic)
@@ -44,7 +47,7 @@ def train(
 def train_anonymous(
     scenario: cv2x_env.Scenario, seed: int, report: Callable = print, subframes: int = 100_000
 ) -> cv2x_env.Policy:
-    """Through the raw interface, where it learns next to nothing."""
+    """Train for an anonymous task on the raw interface, where PPO learns next to nothing."""
     return train(scenario.replace(reward="fair-local"), seed, report, subframes, False, 0.9, False)
 
 

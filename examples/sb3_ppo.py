@@ -1,4 +1,4 @@
-"""Stock Stable-Baselines3 PPO as one controller, on the Gymnasium id. Needs the `sb3` extra.
+"""Train SB3's PPO as one controller of all pairs, on the Gymnasium id. Needs the `sb3` extra.
 
 Run it as: python examples/sb3_ppo.py [STEPS [REWARD]]
 """

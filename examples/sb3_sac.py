@@ -1,4 +1,4 @@
-"""Continuous power, with parameter-shared SAC. Needs the `sb3` extra."""
+"""Train SAC with a continuous power, and one network for all pairs. Needs the `sb3` extra."""
 
 from stable_baselines3 import SAC
 

@@ -1,6 +1,6 @@
-"""Parameter-shared PPO on the sidelink. Needs the `sb3` extra.
+"""Train PPO on the LTE sidelink, with one network for all vehicles. Needs the `sb3` extra.
 
-It trains briefly on a thin road, through the shortlist and on the difference reward.
+It trains briefly on a road with little traffic, through the shortlist and on the difference reward.
 """
 
 from stable_baselines3 import PPO

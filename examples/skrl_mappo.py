@@ -1,6 +1,8 @@
-"""skrl's MAPPO on many copies at once. Needs the `skrl` extra.
+"""Train skrl's MAPPO on many copies of an environment at once. Needs the `skrl` extra.
 
-In the benchmark: cv2x benchmark skrl-mappo=examples/skrl_mappo.py:train --track guided
+To benchmark it, run:
+
+    cv2x benchmark skrl-mappo=examples/skrl_mappo.py:train --track guided
 """
 
 import numpy as np

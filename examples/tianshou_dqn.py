@@ -1,4 +1,8 @@
-"""DQN in Tianshou, which reads a mask only from the observation. Needs `pip install tianshou`."""
+"""Train DQN in Tianshou. Needs `pip install tianshou`.
+
+Tianshou reads a mask only from the observation. This script trains with and without
+`mask_in_observation`, and counts the forbidden actions in each case.
+"""
 
 from typing import Any
 
@@ -21,7 +25,7 @@ def make(masked: bool) -> PettingZooEnv:
 
 
 def illegal_actions(masked: bool) -> int:
-    """Train one DQN for each pair, and count the actions that the world's own masks forbade."""
+    """Train one DQN for each pair, and count the actions that the environment's masks forbade."""
     env = make(masked)
     layout = env.env.unwrapped.resource_layout
 

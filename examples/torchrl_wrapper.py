@@ -1,4 +1,7 @@
-"""TorchRL's PettingZooWrapper, and our batched environment. Needs the `torchrl` extra."""
+"""Two ways to use an environment in TorchRL. Needs the `torchrl` extra.
+
+TorchRL's own `PettingZooWrapper` steps one copy, and our `TorchEnv` steps many at once.
+"""
 
 from torchrl.envs import PettingZooWrapper, check_env_specs
 
