@@ -99,6 +99,7 @@ class Trained(ABC, Generic[SettingsType]):
             reward="; ".join(dict.fromkeys(names)) or None,
             trained_on="; ".join(dict.fromkeys([*places, *cls.other_tasks(settings)])),
             training_traces=traces_of(scenarios),
+            training_drops=[key for one in scenarios for key in one.fixed_drops()],
             training_id=training_id({name: x.numpy() for name, x in content.items()}),
         )
         return keep_meaning(

@@ -33,6 +33,7 @@ def declare_training(policy: Any, batch: BatchEnv) -> None:
     """Set the attributes of a `Policy` that follow from the batch in which it trained."""
     policy.interface = batch.interface
     policy.trained_on = describe_scenario(batch.scenario)
+    policy.training_drops = batch.scenario.fixed_drops()
     policy.reward = vars(batch.scenario).get("reward")
     keep_meaning(policy, [batch.scenario], batch.interface)
 

@@ -7,7 +7,6 @@ import inspect
 import json
 import operator
 import os
-import re
 import sys
 from argparse import Namespace
 from array import array
@@ -40,7 +39,6 @@ _INSTALLED = {"site-packages", "dist-packages"}
 _POLICY_FILES = ("run.json", "weights.safetensors")
 _MAX_DEPTH = 40
 _SYSTEM_MODEL = ("link_model", "drops", "evaluation_drops")
-_DROP_LIST = re.compile(r"\d+ drops? [0-9a-f]{6}")  # the name of a list of drops
 _BEFORE_PLAY: dict[str, str] = {}  # by the digest after it
 
 
@@ -277,25 +275,6 @@ def describe_scenario(
         if name in digests and digests[name] != content_digest(own):
             changes[name] = f"another ({digests[name]})"
     return with_changes(nearest, changes)
-
-
-def trained_on_its_drops(settings: Mapping[str, object], trained_on: str | None) -> bool:
-    """Whether a policy was evaluated on a fixed set of drops that it had trained on.
-
-    Args:
-        settings: The evaluation's scenario, as `to_dict` gives it.
-        trained_on: What `describe_scenario` says of each scenario of the training.
-    """
-    drops = settings.get("evaluation_drops") or settings.get("drops")
-    if isinstance(drops, str):
-        shown = re.escape(Path(drops).name) + r" \(\w+\)"
-    elif isinstance(drops, dict) and _DROP_LIST.fullmatch(drops["part"]):
-        shown = drops["part"]
-    elif isinstance(drops, int) and not settings.get("evaluation_drops"):
-        shown = r"\d+"  # Any two numbers of built-in drops have the first ones in common.
-    else:
-        return False
-    return bool(re.search(rf" drops={shown}([,;]|$)", trained_on or ""))
 
 
 def with_changes(name: str, changes: Mapping[str, object]) -> str:

@@ -17,7 +17,7 @@ from ..core.registry import TASKS, WORLDS, Task, get_world
 from ..core.scenario import warn
 from ..core.settings import checked_value
 from ..interfaces.simulator import RAW
-from .identity import scenario_digest, trained_on_its_drops
+from .identity import scenario_digest
 from .marks import entry_marks, trained_there
 from .statistics import UNLIMITED, Estimate, Limits, mean_estimate, within
 from .tracks import OPEN, name_on_track
@@ -100,7 +100,6 @@ class Result:
     def marks(self) -> tuple[str, ...]:
         """What a table says beside the policy's name."""
         there = trained_there(self.task, self.trained_on)
-        there |= trained_on_its_drops(self.scenario or {}, self.trained_on)
         interface = self.interface if self.track == OPEN else RAW  # A track names its own.
         return entry_marks(
             self.centralized, interface, self.wrappers, self.changes, self.communicates, there
@@ -138,10 +137,11 @@ class Result:
 
     def limits(self, metric: str) -> Limits:
         """The least and the most that a metric can be."""
+        if metric in self.own_metrics or self.environment not in WORLDS:
+            return UNLIMITED
         if (self.scenario or {}).get("link_model") and metric.endswith("score"):
             return 0, math.inf  # Its controls can give the uplinks more than silence does.
-        is_known = self.environment in WORLDS and metric not in self.own_metrics
-        return WORLDS[self.environment].metric_range(metric) if is_known else UNLIMITED
+        return WORLDS[self.environment].metric_range(metric)
 
     def estimate(self, metric: str) -> Estimate:
         """A metric's mean, with its interval over this run's episodes."""

@@ -84,6 +84,20 @@ def test_trained_there_follows_the_content_of_the_drops(tmp_path):
     assert is_marked(tmp_path / "copy.csv")
     assert is_marked([other, same])
     assert not is_marked([other])
+    assert not is_marked(tmp_path / "road.csv")
+
+
+def test_a_learners_own_policy_knows_its_drops(tmp_path):
+    scenario = Manhattan(**SHORT, drops=2)
+    policy = trained(scenario, tmp_path).policy()
+    assert "trained there" in cv2x_env.evaluate(policy, scenario, 1).marks
+
+
+def test_a_users_score_may_be_negative_under_a_link_model():
+    metrics = {"my_score": cv2x_env.per_step(lambda info: -info["power_mw"])}
+    scenario = Manhattan(**SHORT, link_model=Unchanged())
+    result = cv2x_env.evaluate(first_action, scenario, 2, metrics=metrics)
+    assert result.limits("my_score") == (-np.inf, np.inf)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from helpers import SMALL_WORLDS
 from cv2x_agents.loading import load_policy
 from cv2x_env import TASKS, Manhattan, evaluate, write_report
 from cv2x_env.benchmark import report, report_pages, report_sweeps
-from cv2x_env.benchmark.identity import describe_scenario
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.record_files import check_records_path
 from cv2x_env.benchmark.record_plots import check_plot_folder
@@ -226,7 +225,7 @@ def test_a_label_may_be_the_rows_own_name():
 def test_a_bundle_keeps_the_mark_of_a_row_that_trained_on_its_drops(no_figures, tmp_path):
     scenario = Manhattan(drops=2)
     policy = load_policy("random", scenario)
-    policy.trained_on = describe_scenario(scenario)
+    policy.training_drops = scenario.fixed_drops()
     write_report([evaluate(policy, scenario, 1)], tmp_path)
     assert [run.marks for run in load_results([tmp_path])] == [("trained there",)]
 
