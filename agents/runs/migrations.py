@@ -18,7 +18,7 @@ from cv2x_env import WorldSettings
 from cv2x_env.envs.saved_state import Saved
 
 from .files import WEIGHTS_FILE, read_tensors
-from .learner import Learner, Tensors
+from .learner import Learner, Tensors, Trained
 
 _ADDED_TO_RUN: dict[str, Any] = {
     **dict.fromkeys(("wrappers", "needs_wrappers", "more_scenarios", "more_input_files"), ()),
@@ -32,7 +32,7 @@ def _is_dqn(kind: type) -> bool:
     return any(base.__module__ == "cv2x_agents.paper.dqn" for base in kind.__mro__)
 
 
-def upgrade_run(stored: dict[str, Any], kind: type) -> dict[str, Any]:
+def upgrade_run(stored: dict[str, Any], kind: type[Trained[Any]]) -> dict[str, Any]:
     """Complete a run.json of this learner with what it was trained with, and did not store."""
     settings = dict(stored["settings"])
     if _is_dqn(kind) and stored["format_version"] < 5:
@@ -41,6 +41,14 @@ def upgrade_run(stored: dict[str, Any], kind: type) -> dict[str, Any]:
             settings["network"] = "mlp"
         elif (settings["network"] or stored["interface"]) == "per-resource":
             settings["network"] = "per-resource-0.3"
+    if stored["format_version"] < 5:  # These two defaults were named, and are now left open.
+        fields = kind.settings_type.__dataclass_fields__
+        is_open = {name for name in settings if name in fields and fields[name].default is None}
+        if "hidden_units" in is_open and settings["hidden_units"] == 256:
+            settings["hidden_units"] = None
+        is_shortlist = stored.get("interface") == "shortlist" and not _is_dqn(kind)
+        if "network" in is_open and is_shortlist and settings["network"] == "mlp":
+            settings["network"] = None
     if _is_dqn(kind) and stored["format_version"] == 1:
         settings |= {"remember": "subframes", "centre_by_phase": False}
         if settings["reward_scale"] is None and stored["scenario"].get("reward") in ("paper", None):

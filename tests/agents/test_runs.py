@@ -446,6 +446,17 @@ def test_an_older_dqn_keeps_the_network_that_it_got_by_default():
         assert upgrade_run(stored, learner_class("dqn"))["settings"]["network"] == network
 
 
+@pytest.mark.parametrize(
+    ("folder", "name"), [("format_3/qmix", "network"), ("format_1/dqn", "hidden_units")]
+)
+def test_an_older_runs_defaults_are_still_the_defaults(folder, name):
+    """A program that made the run builds those settings again when it resumes."""
+    stored = json.loads((STORED.parent / folder / "run.json").read_text())
+    stored["settings"][name] = {"network": "mlp", "hidden_units": 256}[name]
+    kind = learner_class(stored["learner"])
+    assert upgrade_run(stored, kind)["settings"][name] == getattr(kind.settings_type(), name)
+
+
 def test_a_format_1_scenario_opens():
     assert Scenario.load(STORED / "scenario.toml") == Scenario(num_pairs=7, inactive_pairs=[6])
 
