@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeGuard
 from cv2x_env import ENV_ID, TASKS, WORLDS, Task
 from cv2x_env.benchmark.identity import module_file
 from cv2x_env.core.parts import PartError
-from cv2x_env.core.registry import get_world
+from cv2x_env.core.registry import get_environment
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.worlds import manhattan, nrsidelink, platoon, sidelink
 
@@ -138,7 +138,7 @@ _PLATOON = _ANYWHERE | {
         True,
     ),
 }
-BY_WORLD = {
+BY_ENVIRONMENT = {
     ENV_ID: READY_MADE,
     manhattan.ENV_ID: _MANHATTAN,
     sidelink.ENV_ID: _SIDELINK,
@@ -220,7 +220,7 @@ LINEUPS = {
         "mixed-lte",
     ),
     "random-selection": ("indexed", "anonymous"),
-    **dict.fromkeys(("retry", *get_world(ENV_ID).ablations), ("anonymous",)),
+    **dict.fromkeys(("retry", *get_environment(ENV_ID).ablations), ("anonymous",)),
 }
 
 
@@ -252,7 +252,7 @@ def home_task(policy: str) -> str:
 
 def ready_made_names() -> list[str]:
     """In any world."""
-    return list({name: None for entries in BY_WORLD.values() for name in entries})
+    return list({name: None for entries in BY_ENVIRONMENT.values() for name in entries})
 
 
 def _lineage(environment: str) -> list[str]:
@@ -263,7 +263,9 @@ def _lineage(environment: str) -> list[str]:
 
 def ready_made(name: str, environment: str) -> BuiltIn:
     """Look a policy up for a world."""
-    entries = next((BY_WORLD[one] for one in _lineage(environment) if one in BY_WORLD), _ANYWHERE)
+    entries = next(
+        (BY_ENVIRONMENT[one] for one in _lineage(environment) if one in BY_ENVIRONMENT), _ANYWHERE
+    )
     if name not in entries:
         raise ValueError(f"{name} is no policy of {environment}; choose from {', '.join(entries)}")
     return entries[name]

@@ -10,7 +10,7 @@ from cv2x_env.benchmark.identity import file_digest, scenario_content
 from cv2x_env.core.policy import PolicyInfo, declare
 from cv2x_env.core.scenario import as_folder
 from cv2x_env.core.settings import unknown_name
-from cv2x_env.envs.front import ScenarioLike, scenario_of
+from cv2x_env.envs.api import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW
 
 from .catalogue import LEARNER_PARTS, LEARNERS, ready_made, ready_made_names

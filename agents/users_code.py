@@ -17,7 +17,7 @@ from cv2x_env import BatchEnv, Policy
 from cv2x_env.benchmark.identity import content_digest
 from cv2x_env.core.parts import part_name
 from cv2x_env.core.policy import PolicyError
-from cv2x_env.envs.front import ScenarioLike, scenario_of
+from cv2x_env.envs.api import ScenarioLike, scenario_of
 
 from .catalogue import is_learner
 

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Discrete, Space
 
 from cv2x_env import BatchEnv, HybridSpace, Policy, Task, WorldSettings
-from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.api import scenario_of
 
 from .arrays import Array
 from .ranking import Ranking
@@ -14,7 +14,7 @@ from .tuning import fitted_on, trial_batch
 
 _MOST_ACTIONS = 256
 _POWERS = (-1, 0.1, 0.5, 1)  # of a continuous power, and of each continuous control
-_TRIAL_AGENT_STEPS, _MOST_WORLDS = 200_000, 1000
+_TRIAL_AGENT_STEPS, _MOST_COPIES = 200_000, 1000
 
 
 class Constant:
@@ -45,7 +45,7 @@ def best_constant(
     """Try every action on the same training drops, and keep to the best."""
     scenario = scenario_of(source)
     worlds = _TRIAL_AGENT_STEPS // (scenario.num_agents * scenario.max_cycles)
-    batch = trial_batch(min(max(worlds, 1), _MOST_WORLDS), source)
+    batch = trial_batch(min(max(worlds, 1), _MOST_COPIES), source)
     actions = _actions_to_try(batch.action_space)
     if (count := len(actions)) > _MOST_ACTIONS:
         raise ValueError(

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from cv2x_env import BatchEnv, NRSidelink, Policy, Task
-from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.api import scenario_of
 from cv2x_env.envs.mixed import has_no_agent
 from cv2x_env.worlds.nrsidelink.scheduling import CBR_EDGES, CR_LIMITS
 from cv2x_env.worlds.nrsidelink.spaces import decode_observation, encode_action
@@ -17,7 +17,7 @@ from .constant import Constant
 from .ranking import FIRST_TRIAL_SEED, Ranking
 from .tuning import coordinate_search, fitted_on, stored_for, trial_batch
 
-_TRIAL_VEHICLES, _MOST_WORLDS, _SURVIVORS = 4800, 24, 6
+_TRIAL_VEHICLES, _MOST_COPIES, _SURVIVORS = 4800, 24, 6
 _POOL_FOR_EACH_DROP = 100
 
 
@@ -68,19 +68,21 @@ class CBRInterval:
     """
 
     name = "cbr-interval"
-    knobs: ClassVar[dict[str, float]] = {
+    parameters: ClassVar[dict[str, float]] = {
         "target_cbr": 0.9,
         "gain_hz": 30.0,
         "leak": 0.1,
         "power_dbm": 17.0,
     }
 
-    def __init__(self, scenario: NRSidelink, seed: int = 0, **knobs: float) -> None:
+    def __init__(self, scenario: NRSidelink, seed: int = 0, **parameters: float) -> None:
         if not scenario.intervals_ms:
             raise ValueError(f"{self.name} needs interval_choices_ms")
-        self._scenario, self._knobs = scenario, self.knobs | knobs
+        self._scenario, self._parameters = scenario, self.parameters | parameters
         self._rates_hz = 1000 / np.array(scenario.intervals_ms)
-        power_dbm = min(scenario.choices.power_dbm, key=lambda x: abs(x - self._knobs["power_dbm"]))
+        power_dbm = min(
+            scenario.choices.power_dbm, key=lambda x: abs(x - self._parameters["power_dbm"])
+        )
         self._actions = encode_action(
             scenario, power_dbm=power_dbm, interval_ms=scenario.intervals_ms
         )
@@ -91,9 +93,9 @@ class CBRInterval:
         self._rate_hz: Array = self._rates_hz[:1]
 
     def __call__(self, observations: Array, masks: Array) -> Array:
-        seen, knobs = decode_observation(self._scenario, observations), self._knobs
-        change_hz = knobs["gain_hz"] * (knobs["target_cbr"] - seen.channel_busy_ratio)
-        rate_hz = (1 - knobs["leak"]) * self._rate_hz + change_hz
+        seen, parameters = decode_observation(self._scenario, observations), self._parameters
+        change_hz = parameters["gain_hz"] * (parameters["target_cbr"] - seen.channel_busy_ratio)
+        rate_hz = (1 - parameters["leak"]) * self._rate_hz + change_hz
         rate_hz = np.where(seen.is_new > 0, self._rates_hz[0], rate_hz)
         self._rate_hz = rate_hz.clip(self._rates_hz.min(), self._rates_hz.max())
         nearest = abs(np.log(self._rate_hz[..., None] / self._rates_hz)).argmin(axis=-1)
@@ -134,25 +136,25 @@ class _BestFixed:
         """
         scenario = scenario_of(source)
         choices = scenario.choices
-        worlds = min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_WORLDS)
+        worlds = min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_COPIES)
         seeds = [typical_seeds(scenario, max(count, 1)) for count in (worlds // 4, worlds)]
         batches = [trial_batch(len(own), source, world="fresh") for own in seeds]
 
-        def values(knobs: dict[str, float]) -> dict[str, float | str]:
-            mcs, copies, grant = together[int(knobs["together"])]
-            others = {name: value for name, value in knobs.items() if name != "together"}
+        def values(parameters: dict[str, float]) -> dict[str, float | str]:
+            mcs, copies, grant = together[int(parameters["together"])]
+            others = {name: value for name, value in parameters.items() if name != "together"}
             return {"mcs": mcs, "transmissions": copies, "grant": grant, **others}
 
-        def score(knobs: dict[str, float], heat: int) -> float:
-            policy = Constant(int(encode_action(scenario, **values(knobs))), "raw")
+        def score(parameters: dict[str, float], heat: int) -> float:
+            policy = Constant(int(encode_action(scenario, **values(parameters))), "raw")
             return ranking.score(policy, batches[heat], seeds[heat])
 
         ranking = Ranking.of(scenario, task)
         together = list(itertools.product(choices.mcs, choices.transmissions, choices.grant))
-        knobs: dict[str, Sequence[float]] = {"together": range(len(together))}
-        knobs |= {"power_dbm": choices.power_dbm, "send_every": choices.send_every}
-        knobs |= {"interval_ms": scenario.intervals_ms} if scenario.intervals_ms else {}
-        return values(coordinate_search(score, knobs, [_SURVIVORS]))
+        parameters: dict[str, Sequence[float]] = {"together": range(len(together))}
+        parameters |= {"power_dbm": choices.power_dbm, "send_every": choices.send_every}
+        parameters |= {"interval_ms": scenario.intervals_ms} if scenario.intervals_ms else {}
+        return values(coordinate_search(score, parameters, [_SURVIVORS]))
 
 
 best_fixed = _BestFixed()

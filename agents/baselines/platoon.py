@@ -9,7 +9,7 @@ from cv2x_env import BatchEnv, HybridSpace, Platoons
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.jit import inline
 from cv2x_env.core.vector_math import f32
-from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.api import scenario_of
 from cv2x_env.radio.rates import rate_bps_hz, rate_table
 from cv2x_env.worlds.platoon.scenario import LEAST_DBM, PLATOON, REPORT
 from cv2x_env.worlds.platoon.state import PlatoonSnapshot
@@ -80,7 +80,7 @@ class WhenDue(Seeded):
     """
 
     name = "when-due"
-    knobs: ClassVar[dict[str, float]] = {
+    parameters: ClassVar[dict[str, float]] = {
         "due_ms": 2.0,  # the age at which it reports half of the time, with a load
         "idle_due_ms": 2.0,  # and without
         "haste": 1.0,  # how much a load that is behind time puts reports off
@@ -91,9 +91,9 @@ class WhenDue(Seeded):
         "quietness": 1.0,  # how much the leak weighs in choosing an RB to serve on
     }
 
-    def __init__(self, scenario: Platoons, seed: int = 0, **knobs: float) -> None:
+    def __init__(self, scenario: Platoons, seed: int = 0, **parameters: float) -> None:
         super().__init__(seed)
-        self._scenario, self._knobs, self._clock_ms = scenario, self.knobs | knobs, 0
+        self._scenario, self._parameters, self._clock_ms = scenario, self.parameters | parameters, 0
         self.reset()
 
     def reset(self) -> None:
@@ -101,7 +101,7 @@ class WhenDue(Seeded):
         self._has_begun = False
 
     def __call__(self, observations: Array, masks: Array) -> Array:
-        scenario, knobs, seen = self._scenario, self._knobs, observations
+        scenario, parameters, seen = self._scenario, self._parameters, observations
         rbs, size = scenario.num_rbs, scenario.platoon_size
         vehicle_budget_db, station_budget_db = scenario.budgets_db
         # The power that would arrive at the level of the noise, on each RB.
@@ -117,15 +117,21 @@ class WhenDue(Seeded):
         self._clock_ms = (self._clock_ms + 1) % scenario.deadline_ms
 
         due_ms = np.where(
-            load > 0, knobs["due_ms"] + knobs["haste"] * urgency, knobs["idle_due_ms"]
+            load > 0,
+            parameters["due_ms"] + parameters["haste"] * urgency,
+            parameters["idle_due_ms"],
         )
-        reports = self._rng.logistic(size=load.shape) < knobs["sharpness"] * np.log(age_ms / due_ms)
-        rb = (to_last_dbm * (load > 0)[..., None] - knobs["quietness"] * to_station_dbm).argmin(
-            axis=2
+        reports = self._rng.logistic(size=load.shape) < parameters["sharpness"] * np.log(
+            age_ms / due_ms
         )
-        limits_dbm = np.minimum(to_last_dbm + knobs["serve_db"], to_station_dbm + knobs["leak_db"])
+        rb = (
+            to_last_dbm * (load > 0)[..., None] - parameters["quietness"] * to_station_dbm
+        ).argmin(axis=2)
+        limits_dbm = np.minimum(
+            to_last_dbm + parameters["serve_db"], to_station_dbm + parameters["leak_db"]
+        )
         serve_dbm = np.take_along_axis(limits_dbm, rb[..., None], 2)[..., 0]
-        serve_dbm = np.maximum(serve_dbm + knobs["db_per_urgency"] * urgency, LEAST_DBM) * (
+        serve_dbm = np.maximum(serve_dbm + parameters["db_per_urgency"] * urgency, LEAST_DBM) * (
             load > 0
         )
         return encode(
@@ -249,12 +255,12 @@ class MaxWeight:
 
     name = "max-weight"
     centralized = True
-    knobs: ClassVar[dict[str, float]] = {"load_worth": 60.0, "haste": 1.5, "patience": 1.0}
+    parameters: ClassVar[dict[str, float]] = {"load_worth": 60.0, "haste": 1.5, "patience": 1.0}
 
-    def __init__(self, scenario: Platoons, seed: int = 0, **knobs: float) -> None:
+    def __init__(self, scenario: Platoons, seed: int = 0, **parameters: float) -> None:
         scenario.warn_of_link_model(self.name)
         self._scenario = scenario
-        self._knobs = self.knobs | knobs
+        self._parameters = self.parameters | parameters
         levels_dbm = scenario.power_levels_dbm
         if scenario.continuous_power:
             levels_dbm = tuple(np.linspace(LEAST_DBM, max(levels_dbm), _POWERS))
@@ -268,14 +274,18 @@ class MaxWeight:
         )
 
     def __call__(self, observations: Array, masks: Array, view: PlatoonSnapshot) -> Array:
-        scenario, knobs, bits = self._scenario, self._knobs, 8 * self._scenario.payload_bytes
+        scenario, parameters, bits = (
+            self._scenario,
+            self._parameters,
+            8 * self._scenario.payload_bytes,
+        )
         time_left = 1 - view.clock_ms[:, None] % scenario.deadline_ms / scenario.deadline_ms
-        urgency = np.minimum(view.load_bits / bits / time_left, 10) ** knobs["haste"]
+        urgency = np.minimum(view.load_bits / bits / time_left, 10) ** parameters["haste"]
         worlds = zip(
             view.gain,
             view.fading,
-            view.age_ms ** float(knobs["patience"]),
-            knobs["load_worth"] * urgency * self._per_rate / bits,
+            view.age_ms ** float(parameters["patience"]),
+            parameters["load_worth"] * urgency * self._per_rate / bits,
             view.load_bits / self._per_rate,
             strict=True,
         )
@@ -284,12 +294,12 @@ class MaxWeight:
         return encode(scenario, rb, mode, self._levels_dbm[level].clip(0))
 
 
-def _trial_worlds(source: Platoons | BatchEnv) -> BatchEnv:
+def _trial_copies(source: Platoons | BatchEnv) -> BatchEnv:
     scenario = scenario_of(source)
     count = scenario.num_platoons
     copies = min(_TRIAL_VEHICLES // (count * scenario.platoon_size), _TRIAL_PAIRS // count**2)
     return trial_batch(max(copies, 1), source, max_cycles=scenario.deadline_ms, world="fresh")
 
 
-when_due = Fitted("when-due", WhenDue, _trial_worlds)
-max_weight = Fitted("max-weight", MaxWeight, _trial_worlds)
+when_due = Fitted("when-due", WhenDue, _trial_copies)
+max_weight = Fitted("max-weight", MaxWeight, _trial_copies)

@@ -24,7 +24,7 @@ _COMMANDS = {
     "sweep": "Compare policies as one setting varies.",
     "report": "Merge results into one report.",
     "reproduce": "Regenerate a paper's figures, and test its claims.",
-    "tune": "Fit a hand-written baseline's knobs to a scenario.",
+    "tune": "Fit a hand-written baseline's parameters to a scenario.",
     "speed": "Measure speed and memory.",
 }
 _INTERRUPTED = 130

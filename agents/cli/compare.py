@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from cv2x_env.core.registry import get_task, get_world, suite_tasks
+from cv2x_env.core.registry import get_environment, get_task, suite_tasks
 
 from ..experiments.comparing import compare
 from ..experiments.problems import Problem
 from .options import (
+    EnvironmentOptions,
     Many,
     SharedOptions,
-    WorldOptions,
     by_row,
     gathered,
     once_each,
@@ -132,7 +132,8 @@ def benchmark(
     named = split_commas(tasks)
     if suite or not (named or scenario):
         whole = [
-            task.name for task in suite_tasks(suite or get_task(get_world().default_task).suite)
+            task.name
+            for task in suite_tasks(suite or get_task(get_environment().default_task).suite)
         ]
         for name in set(named) - set(whole):
             raise ValueError(f"the suite {suite} has no task {name}")
@@ -146,7 +147,7 @@ def benchmark(
 def sweep(
     *policies: str,
     over: Annotated[list[str], Parameter(json_list=False)],
-    world: WorldOptions | None = None,
+    world: EnvironmentOptions | None = None,
     runs: RunOptions | None = None,
     out: Path = Path("runs/sweep"),
 ) -> None:
@@ -162,8 +163,8 @@ def sweep(
     out
         Where results, sweep.csv and the figures go. A second sweep adds to what is there.
     """
-    world = world or WorldOptions()
-    problem = world.problem() or get_world().default_task
+    world = world or EnvironmentOptions()
+    problem = world.problem() or get_environment().default_task
     swept = once_each(map(_parse_over, over))
     (runs or RunOptions()).compare(policies, [problem], world, over=swept, out=out)
 

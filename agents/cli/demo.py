@@ -25,7 +25,7 @@ from ..runs.training import train
 from .render import record, save_still
 from .train import train_with_progress
 
-_JUDGED_EPOCHS = 100
+_EVALUATED_EPOCHS = 100
 _PICTURED_SUBFRAMES = 3
 _CURVE_POINTS = 40
 _FEDERATED = "federated-dqn"
@@ -77,7 +77,7 @@ def command(*, out: Path | None = None, epochs: int = 1200, seed: int = 0) -> No
     curves = {"dqn": learner.curve, _FEDERATED: federated_curve}
     judged = {"dqn": others.pop("dqn"), _FEDERATED: federated_means, **others}
     rows = [[name, *(f"{mean:.2f}" for mean in means)] for name, means in judged.items()]
-    title = f"The same {_JUDGED_EPOCHS} epochs after training (one seed, traffic standing still)"
+    title = f"The same {_EVALUATED_EPOCHS} epochs after training (one seed, traffic standing still)"
     print_table(title, ["policy", *_COLUMNS.values()], rows)
     print(_WHY_RETURNS_DIFFER)
 
@@ -112,7 +112,7 @@ def _train_federated(
 
 def _judge(learner: DQN, policy: Policy) -> list[float]:
     """The policy's means in a copy of the learner's world."""
-    return _means(learner.world.branch().play(policy, _JUDGED_EPOCHS))
+    return _means(learner.world.branch().play(policy, _EVALUATED_EPOCHS))
 
 
 def _means(rows: list[dict[str, float]]) -> list[float]:

@@ -16,7 +16,7 @@ from cv2x_env.benchmark.marks import marks_text
 from cv2x_env.benchmark.record_files import check_records_path, write_records
 from cv2x_env.core.policy import PolicyError
 from cv2x_env.core.records import Columns
-from cv2x_env.core.registry import get_world, matching_task
+from cv2x_env.core.registry import get_environment, matching_task
 from cv2x_env.core.seeds import MAX_RUN_SEED
 from cv2x_env.core.settings import whole_number
 
@@ -24,14 +24,14 @@ from ..experiments.isolation import in_new_process
 from ..experiments.running import evaluate, make_policy
 from ..experiments.specification import Specification
 from ..experiments.terminal import print_table
-from .options import WorldOptions
+from .options import EnvironmentOptions
 
 
 def command(
     policy: str,
     /,
     *,
-    world: WorldOptions | None = None,
+    world: EnvironmentOptions | None = None,
     episodes: int | None = None,
     seed: int = 0,
     anonymous: bool = False,
@@ -57,8 +57,8 @@ def command(
     """
     if records:
         check_records_path(records)
-    world = world or WorldOptions()
-    ((result, _),) = judge([policy], world, episodes, seed, anonymous, records is not None)
+    world = world or EnvironmentOptions()
+    ((result, _),) = evaluator([policy], world, episodes, seed, anonymous, records is not None)
     if records and result.records:
         write_records(records, result.records)
     if json:
@@ -67,9 +67,9 @@ def command(
     print_table(*result.table(every_metric=True))
 
 
-def judge(
+def evaluator(
     policies: Sequence[str],
-    world: WorldOptions,
+    world: EnvironmentOptions,
     episodes: int | None,
     seed: int,
     anonymous: bool,
@@ -84,7 +84,7 @@ def judge(
     whole_number("seed", seed, 0, MAX_RUN_SEED)
     found = []
     with contextlib.redirect_stdout(sys.stderr):  # A policy's own prints must not spoil the JSON.
-        for one in world.specifications(policies, get_world().default_task, anonymous):
+        for one in world.specifications(policies, get_environment().default_task, anonymous):
             # Any scenario but a task's is known by its content, so that equal ones share a table.
             task = one.task
             if task.name not in TASKS:

@@ -2,13 +2,13 @@
 
 from cv2x_env import TASKS
 
-from ..catalogue import BY_WORLD, LEARNERS
+from ..catalogue import BY_ENVIRONMENT, LEARNERS
 from ..experiments.terminal import print_table
 
 
 def command() -> None:
     """Describe every built-in policy and task."""
-    for environment, ready in BY_WORLD.items():
+    for environment, ready in BY_ENVIRONMENT.items():
         learners = {
             name: one._replace(centralized=one.centralized and environment not in one.also_in)
             for name, one in LEARNERS.items()

@@ -189,7 +189,7 @@ class SharedOptions:
 
 @Parameter(name="*")
 @dataclass(kw_only=True)
-class WorldOptions(SharedOptions):
+class EnvironmentOptions(SharedOptions):
     """Which scenario to simulate.
 
     Parameters

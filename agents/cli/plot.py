@@ -12,13 +12,13 @@ from cv2x_env.benchmark.record_plots import (
 )
 from cv2x_env.core.charts import as_file_name
 
-from .evaluate import judge
-from .options import WorldOptions, split_name
+from .evaluate import evaluator
+from .options import EnvironmentOptions, split_name
 
 
 def command(
     *sources: str,
-    world: WorldOptions | None = None,
+    world: EnvironmentOptions | None = None,
     episodes: int | None = None,
     seed: int = 0,
     anonymous: bool = False,
@@ -44,12 +44,14 @@ def command(
     """
     if not sources:
         raise ValueError("name at least one policy or .csv file of records")
-    world = world or WorldOptions()
+    world = world or EnvironmentOptions()
     policies = [source for source in sources if not source.lower().endswith(".csv")]
-    if not policies and (world != WorldOptions() or episodes is not None or seed or anonymous):
+    if not policies and (
+        world != EnvironmentOptions() or episodes is not None or seed or anonymous
+    ):
         raise ValueError("records are drawn as they are, so leave out every option but --out")
     check_plot_folder(out)
-    played = judge(policies, world, episodes, seed, anonymous, records=True)
+    played = evaluator(policies, world, episodes, seed, anonymous, records=True)
     judged = {result.policy: result for result, _ in played}
     stems, records = [Path(source).stem for source in sources], {}
     for source, stem in dict(zip(sources, stems, strict=True)).items():

@@ -9,20 +9,20 @@ from cyclopts import Parameter
 from PIL import Image
 
 from cv2x_env import BatchEnv, Policy, play_episode, training_seed
-from cv2x_env.benchmark.marks import entry_marks, marked
+from cv2x_env.benchmark.marks import marked, method_marks
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.charts import save_chart
 from cv2x_env.core.files import write_atomically
 from cv2x_env.core.frames import Info
 from cv2x_env.core.policy import PolicyInfo
-from cv2x_env.core.registry import get_world
+from cv2x_env.core.registry import get_environment
 from cv2x_env.core.settings import whole_number
 from cv2x_env.envs.saved_state import load_state
 
 from ..catalogue import suite_baselines
 from ..experiments.problems import as_task
 from ..experiments.running import make_policy
-from .options import WorldOptions
+from .options import EnvironmentOptions
 
 _STILL_TYPES = (".png", ".pdf", ".svg")
 _MAX_GIF_FRAMES, _MAX_STEPS, _FRAME_MS = 500, 100_000, 500
@@ -32,7 +32,7 @@ def command(
     policy: str | None = None,
     /,
     *,
-    world: WorldOptions | None = None,
+    world: EnvironmentOptions | None = None,
     out: Path = Path("cv2x.png"),
     steps: Annotated[int | None, Parameter(name=["--steps", "--subframes"])] = None,
     seed: int = 0,
@@ -54,8 +54,8 @@ def command(
     animated = out.suffix.lower() == ".gif"
     if not animated and out.suffix.lower() not in _STILL_TYPES:
         raise ValueError(f"--out must end in .gif, {', '.join(_STILL_TYPES)}, not {out.name!r}")
-    world = world or WorldOptions()
-    default = get_world().id
+    world = world or EnvironmentOptions()
+    default = get_environment().id
     if policy is None:
         # The best decentralised baseline stands next to last among a suite's.
         task = as_task(world.problem() or default, world.settings())
@@ -80,7 +80,7 @@ def command(
     wrappers = [type(wrapper).__name__ for wrapper in batch.wrappers()]
     caption = marked(
         found.name,
-        entry_marks(declared.centralized, batch.interface, wrappers, (), declared.communicates),
+        method_marks(declared.centralized, batch.interface, wrappers, (), declared.communicates),
     )
     if animated:
         viewer, content = batch.simulator.viewer(), io.BytesIO()

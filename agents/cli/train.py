@@ -3,7 +3,7 @@
 import dataclasses
 from pathlib import Path
 
-from cv2x_env.core.registry import get_task, get_world
+from cv2x_env.core.registry import get_environment, get_task
 from cv2x_env.core.scenario import warn
 
 from ..catalogue import LEARNERS, is_learner, learner_class
@@ -16,14 +16,14 @@ from ..runs.run import Run
 from ..runs.tensorboard import curve_logger
 from ..runs.training import train
 from ..users_code import Reference
-from .options import WorldOptions, once_each, split_name
+from .options import EnvironmentOptions, once_each, split_name
 
 
 def command(
     learner: str,
     /,
     *more: str,
-    world: WorldOptions | None = None,
+    world: EnvironmentOptions | None = None,
     epochs: int | None = None,
     seed: int | None = None,
     out: Path | None = None,
@@ -50,7 +50,7 @@ def command(
     tensorboard
         Insist on TensorBoard logs, which are written anyway if that extra is installed.
     """
-    world = world or WorldOptions()
+    world = world or EnvironmentOptions()
     if world.metrics:
         raise ValueError("--metric has no effect in training: give it to evaluate or benchmark")
     settings = once_each([*world.settings().items(), *[("epochs", epochs)] * (epochs is not None)])
@@ -94,7 +94,7 @@ def _home(name: str, kind: type[Learner]) -> Problem:
     if kind.default_task:
         return get_task(kind.default_task)
     environment = LEARNERS[name].environment if name in LEARNERS else None
-    return get_world(environment).settings(world=kind.default_world)
+    return get_environment(environment).settings(world=kind.default_world)
 
 
 def _options_of(run: Run) -> dict[str, object]:

@@ -5,10 +5,12 @@ from json import dumps
 from cv2x_env.core.settings import whole_number
 
 from ..catalogue import home_task, ready_made
-from .options import WorldOptions, split_name
+from .options import EnvironmentOptions, split_name
 
 
-def command(policy: str, /, *, world: WorldOptions | None = None, generations: int = 20) -> None:
+def command(
+    policy: str, /, *, world: EnvironmentOptions | None = None, generations: int = 20
+) -> None:
     """Fit a hand-written baseline's parameters to a scenario on training drops, and print them.
 
     Parameters
@@ -20,7 +22,7 @@ def command(policy: str, /, *, world: WorldOptions | None = None, generations: i
     """
     whole_number("generations", generations, 1, 10_000)
     name = split_name(policy)[1]
-    (found,) = (world or WorldOptions()).specifications([policy], home_task(name))
+    (found,) = (world or EnvironmentOptions()).specifications([policy], home_task(name))
     factory = ready_made(name, found.scenario.definition.id).load()
     if not hasattr(factory, "tune"):
         raise ValueError(f"{name} has no stored parameters")

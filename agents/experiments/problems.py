@@ -8,7 +8,7 @@ from pathlib import Path
 from cv2x_env import TASKS, WORLDS, Task, WorldSettings
 from cv2x_env.benchmark.identity import describe_scenario, with_changes
 from cv2x_env.benchmark.task_rules import changed_task, task_of
-from cv2x_env.core.registry import get_world, matching_task, resolve_scenario
+from cv2x_env.core.registry import get_environment, matching_task, resolve_scenario
 from cv2x_env.core.scenario import read_scenario_file
 from cv2x_env.core.settings import SettingTypeError
 
@@ -39,7 +39,7 @@ def settings_class(source: Problem) -> type[WorldSettings]:
     """That of its scenario. A file is not loaded, as it may be whole only with the user's parts."""
     opened = _opened(source)
     if isinstance(opened, Path):
-        return get_world(read_scenario_file(opened)[0]).settings
+        return get_environment(read_scenario_file(opened)[0]).settings
     return type(resolve_scenario(opened))
 
 

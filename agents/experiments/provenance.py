@@ -18,7 +18,7 @@ _STUDIES = _OUR_FOLDERS[1] / "studies"
 def own_sources(studies: bool = False) -> list[Path]:
     """All of this project that can change a result. A study can change only its own."""
     paths = (path for folder in _OUR_FOLDERS for path in sorted(folder.rglob("*")))
-    kept = (p for p in paths if p.suffix in (".py", ".safetensors") or p.name == "knobs.json")
+    kept = (p for p in paths if p.suffix in (".py", ".safetensors") or p.name == "parameters.json")
     return [path for path in kept if studies or _STUDIES not in path.parents]
 
 

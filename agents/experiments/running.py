@@ -14,18 +14,18 @@ import numpy as np
 
 from cv2x_env import WORLDS, BatchEnv, Policy, WorldSettings, register, training_seed
 from cv2x_env.benchmark.evaluation import Evaluation, play
+from cv2x_env.benchmark.evaluator import Episodes, Played
 from cv2x_env.benchmark.identity import (
     describe_scenario,
     input_digests,
     wrapper_digest,
 )
-from cv2x_env.benchmark.judge import Episodes, Played
 from cv2x_env.benchmark.marks import paid_by, trained_there, with_met_drops
 from cv2x_env.benchmark.results import BYTES_KEY, Result, Stored
 from cv2x_env.benchmark.task_rules import task_of
 from cv2x_env.benchmark.tracks import TRACKS
 from cv2x_env.core.policy import PolicyInfo
-from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.api import ScenarioLike
 from cv2x_env.envs.mixed import has_no_agent
 
 from ..catalogue import learner_class
@@ -138,8 +138,8 @@ def _curve_point(
 ) -> dict[str, float]:
     task = specification.task
     # Scrambling plays a whole batch, and changes nothing where all agents share their weights.
-    is_scrambled = task.anonymous and not (learner and learner.shares_weights)
-    task = dataclasses.replace(task, name="", anonymous=is_scrambled)
+    is_shuffled = task.anonymous and not (learner and learner.shares_weights)
+    task = dataclasses.replace(task, name="", anonymous=is_shuffled)
     brief = dataclasses.replace(specification, task=task, episodes=_curve_episodes(specification))
     result = evaluate(brief, policy)[0].result
     sent = {} if result.bytes_uploaded is None else {BYTES_KEY: result.bytes_uploaded}

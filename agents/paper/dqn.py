@@ -19,7 +19,7 @@ from cv2x_env.core.extras import needs_extra
 from cv2x_env.core.frames import Info
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.parts import PartError, called, check_present, part_name
-from cv2x_env.envs.front import ScenarioLike, team_reward
+from cv2x_env.envs.api import ScenarioLike, team_reward
 from cv2x_env.interfaces.memory import shown_layout
 from cv2x_env.interfaces.simulator import INTERFACES, RAW
 from cv2x_env.worlds.manhattan.fingerprint import with_fingerprint
@@ -47,7 +47,7 @@ from ..runs.learner import (
 )
 from .dqn_settings import ROWS_NETWORK, QLearningSettings
 from .dqn_settings import DQNSettings as DQNSettings
-from .training_world import TrainingWorld
+from .training_env import TrainingEnv
 
 with needs_extra("agents"):
     import torch
@@ -514,7 +514,7 @@ class DQN(Learner[QLearningSettings]):
     ) -> None:
         super().__init__(source := self.default_env(scenario), settings, seed)
         self.settings = settings = with_parts(self.settings, network=network)
-        self.world = TrainingWorld(source, self.world_seed, settings.activation_epoch)
+        self.world = TrainingEnv(source, self.world_seed, settings.activation_epoch)
         self.env = env = self.world.batch
         agents = env.num_agents
         actions = self.count_actions(env)

@@ -9,7 +9,7 @@ from cv2x_env import Manhattan, Platoons, Policy, Scenario, WorldSettings
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.frames import Info
 from cv2x_env.core.scenario import warn
-from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.api import ScenarioLike
 from cv2x_env.envs.mixed import refuse_snapshot
 from cv2x_env.envs.saved_state import load_state, save_state
 

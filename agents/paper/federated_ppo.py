@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
-from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.api import ScenarioLike
 
 from ..reference import IPPO, PPOSettings, Rollout
 from ..runs.learner import CurveRow, Tensors, listed, with_parts

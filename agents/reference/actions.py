@@ -60,7 +60,7 @@ class DiscreteActions:
         """Pick the logits of the choices out of the scores."""
         return scores
 
-    def for_world(self, actions: Array) -> Array:
+    def for_environment(self, actions: Array) -> Array:
         """Rows of actions as the environment takes them."""
         return actions.astype(np.int32)
 
@@ -150,7 +150,7 @@ class ContinuousActions:
         density = (logs - spreads - errors / 2).gather(-1, actions[..., :1].long())[..., 0]
         return density, (logs.exp() * (spreads - logs)).sum(dim=-1)
 
-    def for_world(self, actions: Array) -> Array:
+    def for_environment(self, actions: Array) -> Array:
         """Rows of actions as the environment takes them."""
         values = self._centre + self._radius * actions[:, 1:].clip(self._low, self._high)
         if isinstance(self.space, HybridSpace):

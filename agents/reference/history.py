@@ -9,7 +9,7 @@ from cv2x_env import BatchEnv, HybridSpace
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import checked_value
-from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.api import ScenarioLike
 from cv2x_env.interfaces.memory import LIMIT
 
 MOST_DEFAULT_STEPS = 21

@@ -15,7 +15,7 @@ from cv2x_env.benchmark.identity import describe_scenario
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import Settings, setting
-from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.api import scenario_of
 from cv2x_env.envs.meaning import Meaning
 
 from ..runs.learner import (

@@ -58,7 +58,7 @@ class NetworkPolicy(Seeded):
             raise ValueError("its network's scores are not finite")
         chosen = self._actions.exploit(scores, self._rng if self._samples else None)
         if isinstance(self._actions, ContinuousActions):
-            chosen = self._actions.for_world(chosen)
+            chosen = self._actions.for_environment(chosen)
         chosen = chosen.reshape(worlds, agents, *chosen.shape[1:])
         return history.act(chosen) if history else chosen
 

@@ -11,7 +11,7 @@ from cv2x_env import BatchWrapper, NRSidelink, Sidelink, WorldSettings
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.describing import with_settings_in_help
 from cv2x_env.core.settings import setting
-from cv2x_env.envs.front import check_team_reward
+from cv2x_env.envs.api import check_team_reward
 
 from ..baselines.arrays import random_legal_actions
 from ..runs.learner import Scenarios, Tuned

@@ -78,7 +78,7 @@ class Collector:
             self._hidden = output.hidden
             scores.append(output.scores.numpy()[0])
             actions.append(choose(scores[-1], masks))
-            rewards.append(self._step(self._actions.for_world(actions[-1])))
+            rewards.append(self._step(self._actions.for_environment(actions[-1])))
             seen.append(self._seen)
         if env.simulator.finished:
             self.metrics = _metrics(env)

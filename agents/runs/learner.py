@@ -19,7 +19,7 @@ from cv2x_env.core.parts import PartError, check_present, part_name
 from cv2x_env.core.policy import declare
 from cv2x_env.core.registry import matching_task
 from cv2x_env.core.settings import Settings
-from cv2x_env.envs.front import ScenarioLike, scenario_of
+from cv2x_env.envs.api import ScenarioLike, scenario_of
 from cv2x_env.envs.meaning import keep_meaning
 from cv2x_env.envs.saved_state import Saved, save_state
 from cv2x_env.interfaces.simulator import RAW

@@ -14,7 +14,7 @@ from cv2x_env.core.parts import AbsentPart, PartError
 from cv2x_env.core.registry import stored_scenario
 from cv2x_env.core.settings import Settings, checked_value
 from cv2x_env.core.versions import versions
-from cv2x_env.envs.front import ScenarioLike, scenario_of
+from cv2x_env.envs.api import ScenarioLike, scenario_of
 from cv2x_env.interfaces.simulator import RAW, checked_interface
 
 from ..catalogue import learner_class

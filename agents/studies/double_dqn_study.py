@@ -15,7 +15,7 @@ from cv2x_env.benchmark.tables import Table
 from ..experiments.jobs import Job
 from ..loading import load_policy
 from ..paper.double_dqn import DoubleDQN, DoubleDQNSettings
-from ..paper.training_world import TrainingWorld
+from ..paper.training_env import TrainingEnv
 from .shared import Request, Study, job, per_seed, ranged
 
 # The study asks about the original learner, so it keeps to the original's physics.
@@ -85,7 +85,7 @@ def _run(row: str, seed: int, episodes: int) -> Stored:
 
 def _delivery_on_own_drop(policy: Policy, seed: int) -> float:
     """The original's test: from the training's drop, with a move after each episode."""
-    world = TrainingWorld(_TASK.scenario.replace(world="persistent"), training_seed(seed))
+    world = TrainingEnv(_TASK.scenario.replace(world="persistent"), training_seed(seed))
     return float(np.mean([row["delivery_rate"] for row in world.play(policy, _TEST_EPISODES)]))
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from ..core.extras import needs_extra
 from ..core.registry import matching_task, resolve_scenario
 from ..core.seeds import MAX_RUN_SEED
+from ..envs.api import ScenarioLike
 from ..envs.batch import BatchEnv
-from ..envs.front import ScenarioLike
 
 with needs_extra("benchmarl"):
     from benchmarl.environments.common import TaskClass

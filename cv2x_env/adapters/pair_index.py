@@ -7,8 +7,8 @@ from gymnasium.spaces import Box
 
 from ..benchmark.identity import describe_scenario
 from ..core.arrays import Array, require_memory
+from ..envs.api import ScenarioLike
 from ..envs.batch import BatchEnv
-from ..envs.front import ScenarioLike
 from ..envs.meaning import keep_meaning
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.policy import Policy, PolicyInfo
-from ..core.registry import get_world
+from ..core.registry import get_environment
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -30,7 +30,7 @@ def from_pettingzoo(
     Returns:
         A `Policy`.
     """
-    agent_name = agent_name or get_world().agent_name
+    agent_name = agent_name or get_environment().agent_name
     takes_infos = len(inspect.signature(policy).parameters) > 1
 
     def act(observations: Array, masks: Array) -> Array:

@@ -11,8 +11,8 @@ from ..core.extras import needs_extra
 from ..core.frames import Info
 from ..core.scenario import warn
 from ..core.seeds import consecutive, training_seed
+from ..envs.api import RENDER_METADATA, OneCopy, ScenarioLike
 from ..envs.batch import BatchEnv
-from ..envs.front import RENDER_METADATA, OneWorld, ScenarioLike
 from ..envs.parallel import checked_keys, dicts_of
 from ..envs.training_note import mark_space
 from .pair_index import batch_of, observed_space, with_pair_index
@@ -50,7 +50,7 @@ class PairVecEnv(VecEnv):
         self.batch = batch_of(num_worlds, scenario, settings)
         self._pair_index = pair_index
         self._info_keys = info_keys
-        self._worlds = [OneWorld(self.batch, index) for index in range(self.batch.num_envs)]
+        self._worlds = [OneCopy(self.batch, index) for index in range(self.batch.num_envs)]
         self._own: dict[tuple[int, str], object] = {}  # what `set_attr` has given to slots
         self._next_seed: int | None = None
         slots = self.batch.num_envs * self.batch.num_agents

@@ -10,8 +10,8 @@ from ..core.extras import needs_extra
 from ..core.frames import Info
 from ..core.layer import Options
 from ..core.seeds import consecutive, training_seed
+from ..envs.api import ScenarioLike
 from ..envs.batch import BatchEnv
-from ..envs.front import ScenarioLike
 from ..envs.parallel import agent_names
 from ..envs.training_note import note_of
 from .pair_index import batch_of, observed_space

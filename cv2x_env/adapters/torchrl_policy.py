@@ -18,12 +18,12 @@ from torchrl.envs import (
 from ..benchmark.identity import content_digest
 from ..core.arrays import Array
 from ..core.policy import Policy
-from ..core.registry import get_world
+from ..core.registry import get_environment
 from ..envs.training_note import declare_note, note_of
 from .draws import OwnDraws
 from .pair_index import declare_training, with_pair_index
 
-GROUP = get_world().agent_name  # as in PettingZooWrapper, a group is named after its agents
+GROUP = get_environment().agent_name  # as in PettingZooWrapper, a group is named after its agents
 _OBSERVED = ("observation", "action_mask")
 _STATELESS = ("ObservationNorm", "DTypeCastTransform", "DoubleToFloat", "ClipTransform")
 _IS_INIT = "is_init"

@@ -15,13 +15,14 @@ from ..core.scenario import WorldSettings, warn
 from ..core.seeds import training_seed
 from ..core.settings import SettingTypeError, checked_value, whole_number
 from ..core.versions import release, versions
+from ..envs.api import ScenarioLike, scenario_of
 from ..envs.batch import BatchEnv
-from ..envs.front import ScenarioLike, scenario_of
 from ..envs.mixed import check_share, has_no_agent
 from ..envs.others import others_policy
 from ..interfaces.simulator import RAW, checked_interface
 from ..roads.choice import check_held_out
 from .evaluated import Evaluation
+from .evaluator import Evaluator
 from .identity import (
     content_digest,
     playing,
@@ -29,7 +30,6 @@ from .identity import (
     scenario_digest,
     wrapper_digest,
 )
-from .judge import Judge
 from .marks import with_met_drops
 from .own_metrics import OwnMetrics, checked_metrics
 from .replay import Episodes, Played
@@ -151,7 +151,7 @@ def play(
         "episodes", task.episodes if episodes is None else episodes, 1, MAX_EPISODES
     )
     check_held_out(declared, simulated)
-    judge = Judge(
+    evaluator = Evaluator(
         acting.acting(policy, simulated),
         acting,
         wrappers,
@@ -165,7 +165,7 @@ def play(
     with playing(
         [*scenario.parts().values(), *(task.metrics or {}).values(), *map(type, wrappers)]
     ):
-        played = judge.play()
+        played = evaluator.play()
         changes = played.changes() if any(not one.changes_only_rewards for one in wrappers) else ()
     per_episode = played.per_episode()
     rows = joined(played.records) if records else None

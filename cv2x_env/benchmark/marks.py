@@ -9,7 +9,7 @@ from ..interfaces.simulator import RAW
 _MET_DROPS = ", including drops of this evaluation"
 
 
-def entry_marks(
+def method_marks(
     centralized: bool,
     interface: str,
     wrappers: Sequence[str],

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.files import PathLike, read_text, write_columns
 from ..core.records import Columns
-from ..core.registry import WORLDS, get_world
+from ..core.registry import WORLDS, get_environment
 from .marks import marks_text
 from .report_outputs import check_outputs, superseded_path
 
@@ -60,7 +60,7 @@ def read_records(path: PathLike) -> Columns:
     agents = [world.agent_name for world in WORLDS.values() if world.agent_name in names]
     after_episode = names[names.index("episode") + 1 :]
     if not (agents or after_episode):
-        raise ValueError(f"{path} lacks the agent's column, such as {get_world().agent_name}")
+        raise ValueError(f"{path} lacks the agent's column, such as {get_environment().agent_name}")
     agent = (agents or after_episode)[0]
     values = array("d")
     kept = [

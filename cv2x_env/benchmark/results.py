@@ -13,12 +13,12 @@ from typing import Any, Self
 
 from ..core.files import PathLike, read_versioned_json, write_atomically
 from ..core.records import Columns
-from ..core.registry import TASKS, WORLDS, Task, get_world
+from ..core.registry import TASKS, WORLDS, Task, get_environment
 from ..core.scenario import warn
 from ..core.settings import checked_value
 from ..interfaces.simulator import RAW
 from .identity import scenario_digest
-from .marks import entry_marks, trained_there
+from .marks import method_marks, trained_there
 from .statistics import UNLIMITED, Estimate, Limits, mean_estimate, within
 from .tracks import OPEN, name_on_track
 
@@ -56,11 +56,13 @@ class Result:
     metrics: dict[str, float]
     settings: object = None  # JSON values that tell the policy from others of its name
     curve: dict[int, dict[str, float]] = field(default_factory=dict)  # by steps of training
-    environment: str = field(default_factory=lambda: get_world().id)
+    environment: str = field(default_factory=lambda: get_environment().id)
     suite: str = Task.suite
-    metric: str = field(default_factory=lambda: next(iter(get_world().metrics)))  # ranks the task
-    labels: dict[str, str] = field(default_factory=lambda: dict(get_world().metrics))
-    step_name: str = field(default_factory=lambda: get_world().step_name)
+    metric: str = field(
+        default_factory=lambda: next(iter(get_environment().metrics))
+    )  # ranks the task
+    labels: dict[str, str] = field(default_factory=lambda: dict(get_environment().metrics))
+    step_name: str = field(default_factory=lambda: get_environment().step_name)
     anonymous: bool = False
     wrappers: tuple[str, ...] = ()
     stated_steps: int | None = None  # of training, where the policy says
@@ -101,7 +103,7 @@ class Result:
         """What a table says beside the policy's name."""
         there = trained_there(self.task, self.trained_on)
         interface = self.interface if self.track == OPEN else RAW  # A track names its own.
-        return entry_marks(
+        return method_marks(
             self.centralized, interface, self.wrappers, self.changes, self.communicates, there
         )
 
@@ -227,7 +229,7 @@ def _migrated(stored: Stored) -> Stored:
     stored = dict(stored)
     if stored.get("format_version", 3 + ("release" in stored)) >= 4:
         return stored
-    environment = stored.get("environment", get_world().id)
+    environment = stored.get("environment", get_environment().id)
     fixed = [task.name for task in WORLDS[environment].tasks] if environment in WORLDS else ()
     if stored["task"] not in fixed and "scenario" in stored:
         settings = stored["scenario"] | stored.get("input_files", {})

@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.layer import Layer, Options, Seed, Start, Transition
 from ..core.records import Columns
 from ..core.scenario import WorldSettings
-from ..envs.front import team_reward
+from ..envs.api import team_reward
 
 RETURN = "return"
 

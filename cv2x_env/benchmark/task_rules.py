@@ -3,10 +3,10 @@
 import dataclasses
 
 from ..core.definition import WORSE_SIDE
-from ..core.registry import TASKS, Task, get_task, get_world, matching_task
+from ..core.registry import TASKS, Task, get_environment, get_task, matching_task
 from ..core.scenario import WorldSettings, warn
 from ..core.simulator import Simulator
-from ..envs.front import ScenarioLike, scenario_of
+from ..envs.api import ScenarioLike, scenario_of
 
 
 def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
@@ -52,7 +52,7 @@ def source_and_task(task: ScenarioLike, scenario: ScenarioLike) -> tuple[Scenari
     if task is not None and scenario is not None:
         raise ValueError("give a task or a scenario, not both")
     source = task if scenario is None else scenario
-    source = get_world().default_task if source is None else source
+    source = get_environment().default_task if source is None else source
     if isinstance(source, str) and (scenario is None or source in TASKS):
         source = get_task(source)
     if isinstance(source, Task):

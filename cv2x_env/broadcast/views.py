@@ -6,12 +6,12 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.records import Columns, Rows
-from ..core.snapshot import WorldView
+from ..core.snapshot import CopyView
 from .counting import DELIVERED, HALF_DUPLEX
 
 
 @dataclasses.dataclass(frozen=True)
-class BroadcastSnapshot(WorldView):
+class BroadcastSnapshot(CopyView):
     """One entry for each of the N agents."""
 
     vehicle_positions_m: Array  # (N, 2) in the coming step; NaN without a vehicle

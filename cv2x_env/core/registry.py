@@ -20,7 +20,7 @@ class _UnknownScenario(FileNotFoundError, ValueError):
     """A name that is neither a task's nor a file's."""
 
 
-def add_world(world: World) -> None:
+def add_environment(world: World) -> None:
     """Make a world and its tasks known. Running the same definition again replaces it."""
     known = _WORLDS.get(world.id)
     if known and known.settings.__qualname__ != world.settings.__qualname__:
@@ -48,7 +48,7 @@ def add_task(task: Task) -> None:
     _TASKS[task.name] = replace(task, scenario=resolve_scenario(task.scenario))
 
 
-def get_world(environment: str | None = None) -> World:
+def get_environment(environment: str | None = None) -> World:
     """Look a world up by its id. The first that was registered is the default."""
     if environment is None:
         return next(iter(_WORLDS.values()))
@@ -90,12 +90,14 @@ def resolve_scenario(
     if isinstance(scenario, Task):
         scenario = scenario.scenario
     if isinstance(scenario, dict) and environment:  # as a Gymnasium spec's JSON holds it
-        return get_world(environment).settings(**scenario.get("scenario", scenario) | settings)
+        return get_environment(environment).settings(
+            **scenario.get("scenario", scenario) | settings
+        )
     if scenario is None:
-        return get_world(environment).settings(**settings)
+        return get_environment(environment).settings(**settings)
     if isinstance(scenario, str | os.PathLike):
         named = environment or read_scenario_file(scenario)[0]
-        scenario = get_world(named).settings.load(scenario, **settings)
+        scenario = get_environment(named).settings.load(scenario, **settings)
     if not isinstance(scenario, WorldSettings):
         raise SettingTypeError(
             "scenario must be a task's name, settings such as a Scenario, a TOML path, or a "
@@ -122,7 +124,7 @@ def stored_scenario(
             they differ from their defaults.
         **changes: Values that replace the stored ones, such as a user's own parts.
     """
-    kind = get_world(environment).settings
+    kind = get_environment(environment).settings
     values = kind.earlier_defaults | dict(stored)
     if values.get("trace"):  # Earlier releases held no part of a trace out.
         values.setdefault("trace_evaluation_share", 0.0)

@@ -99,7 +99,7 @@ class Simulator(ABC):
         self.world_bytes += self.step_bytes()
         self.check_memory(self.world_bytes)
         if num_threads is None:
-            num_threads = default_threads(self.num_worlds * self.links_per_world())
+            num_threads = default_threads(self.num_worlds * self.links_per_copy())
         threads = min(whole_number("num_threads", num_threads, 1, MAX_THREADS), self.num_worlds)
         self.spans = list(pairwise(self.num_worlds * i // threads for i in range(threads + 1)))
         self.keys = np.zeros(self.num_worlds, np.uint64)  # of each world's random draws
@@ -123,7 +123,7 @@ class Simulator(ABC):
         """The memory that one copy needs within a step, beside its `layout`."""
         return 0
 
-    def links_per_world(self) -> int:
+    def links_per_copy(self) -> int:
         """The work of a step, which decides the default number of threads."""
         return 0
 

@@ -5,7 +5,7 @@ from typing import Self
 
 
 @dataclasses.dataclass(frozen=True)
-class WorldView:
+class CopyView:
     """Arrays whose shapes are given for one world; a batch's have a leading axis of worlds."""
 
     def world(self, index: int) -> Self:

@@ -11,14 +11,14 @@ from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Layer, Options, Seed, Start, Transition, layers_from
 from ..interfaces.simulator import Interface, interface_in
-from .front import Front, ScenarioLike, new_layers
+from .api import Api, ScenarioLike, new_layers
 from .mixed import MixedFleet
 from .simulator_layer import SimulatorLayer
 
 Wrapper = Any  # A `BatchWrapper`, whose module imports this one.
 
 
-class BatchEnv(Front, Layer):
+class BatchEnv(Api, Layer):
     """Many copies of a scenario that step together, as arrays of shape (worlds, agents, ...).
 
     The defaults are the world's paper's, from which a plain network learns next to nothing. To

@@ -17,16 +17,16 @@ from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import Options, Start, Transition
 from ..core.settings import SettingTypeError
+from .api import RENDER_METADATA, Api, ScenarioLike, SingleApi, check_team_reward, team_reward
 from .batch import batch_on
-from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront, check_team_reward, team_reward
 from .training_note import mark_space
 
 
-def joint_spaces(front: Front) -> tuple[Space, Space]:
+def joint_spaces(api: Api) -> tuple[Space, Space]:
     """All the agents' observations end to end, and their actions."""
-    check_team_reward(front.scenario)
-    below = front.layer_below
-    agents = front.simulator.agents_shape[1]
+    check_team_reward(api.scenario)
+    below = api.layer_below
+    agents = api.simulator.agents_shape[1]
     observations = flatten_space(batch_space(below.observation_space, agents))
     actions = batch_space(below.action_space, agents)
     if isinstance(actions, Box):
@@ -36,10 +36,10 @@ def joint_spaces(front: Front) -> tuple[Space, Space]:
     return observations, actions
 
 
-def by_agent(name: str, actions: ArrayLike, front: Front, worlds: tuple[int, ...]) -> Array:
+def by_agent(name: str, actions: ArrayLike, api: Api, worlds: tuple[int, ...]) -> Array:
     """Checked joint actions, as (worlds, agents, ...)."""
-    front.simulator.require_running()
-    space, agents = front.layer_below.action_space, front.simulator.agents_shape[1]
+    api.simulator.require_running()
+    space, agents = api.layer_below.action_space, api.simulator.agents_shape[1]
     if space.shape and np.shape(actions) == (*worlds, agents * space.shape[0]):
         actions = np.reshape(actions, (*worlds, agents, -1))
     return checked_actions(name, actions, space, (*worlds, agents))
@@ -55,7 +55,7 @@ def _arguments_of_make() -> dict[str, Any]:
     return next((one.f_locals for one in frames if one.f_code is gymnasium.make.__code__), {})
 
 
-class OneWorldEnv(SingleFront, gymnasium.Env):
+class OneCopyEnv(SingleApi, gymnasium.Env):
     """What the Gymnasium fronts of one world share."""
 
     metadata = RENDER_METADATA
@@ -118,7 +118,7 @@ class OneWorldEnv(SingleFront, gymnasium.Env):
         self._show()
 
 
-class GymEnv(OneWorldEnv):
+class GymEnv(OneCopyEnv):
     """Observations are the agents' end to end. Info holds one value per agent under each key.
 
     The defaults are the world's paper's. To learn, pass `interface="shortlist"`, and a reward that

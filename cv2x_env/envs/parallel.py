@@ -23,7 +23,7 @@ from ..core.frames import Info
 from ..core.layer import Options
 from ..core.scenario import MAX_CYCLES, WorldSettings
 from ..core.settings import SettingTypeError, checked_value, unknown_name, whole_number
-from .front import RENDER_METADATA, Front, ScenarioLike, SingleFront
+from .api import RENDER_METADATA, Api, ScenarioLike, SingleApi
 
 _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
 Infos = dict[str, Info]
@@ -60,7 +60,7 @@ def _row_class(keys: tuple[str, ...]) -> type | None:
     return make_dataclass("Row", keys) if keys and are_names else None
 
 
-class ByAgent(Front):
+class ByAgent(Api):
     """What the APIs with a dict entry for each agent share: the agents' names, and their spaces."""
 
     metadata = {"is_parallelizable": True, **RENDER_METADATA}  # noqa: RUF012
@@ -106,7 +106,7 @@ class ByAgent(Front):
         return [key for key in wanted if key not in others]
 
 
-class WorldParallelEnv(SingleFront, ByAgent, ParallelEnv):
+class CV2XParallelEnv(SingleApi, ByAgent, ParallelEnv):
     """All the agents act at once in each step. See `parallel_env`."""
 
     def __init__(
@@ -216,13 +216,13 @@ def check_agents(actions: object, agents: list[str]) -> None:
         raise ValueError(f"missing action for {', '.join(missing)}")
 
 
-class WorldAECEnv(parallel_to_aec_wrapper):
+class CV2XAECEnv(parallel_to_aec_wrapper):
     """The agents act in turn, and the step is played after the last one's. See `env`.
 
     PettingZoo's own turns pass through several wrappers, and take longer than the simulation.
     """
 
-    env: WorldParallelEnv
+    env: CV2XParallelEnv
     agent_selection: str
     agents: list[str] = []  # noqa: RUF012 (until the first reset)
     _turns = 0  # taken so far
@@ -294,7 +294,7 @@ def parallel_env(
     info_keys: Sequence[str] | None = None,
     mask_in_observation: bool = False,
     **settings: object,
-) -> WorldParallelEnv:
+) -> CV2XParallelEnv:
     """Make a PettingZoo parallel environment, in which all agents act at once.
 
     The defaults are the world's paper's, from which a plain network learns next to nothing. To
@@ -325,7 +325,7 @@ def parallel_env(
         >>> len(env.agents), observations["pair_0"].shape, int(env.action_space("pair_0").n)
         (10, (64,), 19)
     """
-    return WorldParallelEnv(
+    return CV2XParallelEnv(
         scenario,
         interface=interface,
         render_mode=render_mode,
@@ -335,7 +335,7 @@ def parallel_env(
     )
 
 
-def env(scenario: ScenarioLike = None, **settings: Any) -> WorldAECEnv:
+def env(scenario: ScenarioLike = None, **settings: Any) -> CV2XAECEnv:
     """Make a PettingZoo AEC environment. A step is played after the last agent's turn.
 
     Args:
@@ -345,4 +345,4 @@ def env(scenario: ScenarioLike = None, **settings: Any) -> WorldAECEnv:
     Returns:
         The environment.
     """
-    return WorldAECEnv(parallel_env(scenario, **settings))
+    return CV2XAECEnv(parallel_env(scenario, **settings))

@@ -13,8 +13,8 @@ from pettingzoo import ParallelEnv
 from ..core.arrays import Array
 from ..core.frames import Info
 from ..core.layer import BatchViews, Options, Seed
+from .api import ScenarioLike
 from .batch import batch_on
-from .front import ScenarioLike
 from .parallel import ByAgent, Infos, Observations, check_agents, dicts_of
 
 Arrays = dict[str, Array]

@@ -6,7 +6,7 @@ from typing import Self
 import gymnasium
 import pettingzoo
 
-from ..core.registry import TASKS, WORLDS, Task, World, add_task, add_world
+from ..core.registry import TASKS, WORLDS, Task, World, add_environment, add_task
 from .parallel import env, parallel_env
 from .team import TEAM_ID
 
@@ -54,7 +54,7 @@ def register(world: World | Task) -> None:
         add_task(world)
         return
     is_new = world.id not in WORLDS
-    add_world(world)
+    add_environment(world)
     for earlier in world.earlier_versions:
         register(earlier)
     if not is_new:

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.layer import Options
 from ..core.seeds import training_seed
-from .central import OneWorldEnv
+from .central import OneCopyEnv
 
 TEAM_ID = "CV2X-Team-v0"
 Observations = tuple[Array, ...]
 
 
-class TeamEnv(OneWorldEnv):
+class TeamEnv(OneCopyEnv):
     """Observations and actions are tuples, and rewards a list, with an entry for each agent.
 
     EPyMARL adds infos up, so the info is empty but on an episode's last step, where it holds the

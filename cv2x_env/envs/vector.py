@@ -16,31 +16,31 @@ from ..core.frames import Info
 from ..core.layer import BatchViews, Options, Seed
 from ..core.seeds import consecutive
 from ..core.simulator import UnsupportedError
+from .api import RENDER_METADATA, Api, OneCopy, ScenarioLike, team_reward
 from .central import by_agent, joint_spaces
-from .front import RENDER_METADATA, Front, OneWorld, ScenarioLike, team_reward
 
 
-class _SubEnv(OneWorld):
+class _SubEnv(OneCopy):
     """What `call`, `get_attr` and `set_attr` reach."""
 
-    _front: "VectorEnv"
+    _api: "VectorEnv"
     metadata = RENDER_METADATA
 
-    def __init__(self, front: "VectorEnv", index: int) -> None:
-        super().__init__(front, index)
-        self.observation_space = front.single_observation_space
-        self.action_space = front.single_action_space
+    def __init__(self, api: "VectorEnv", index: int) -> None:
+        super().__init__(api, index)
+        self.observation_space = api.single_observation_space
+        self.action_space = api.single_action_space
 
     @property
     def spec(self) -> EnvSpec | None:
-        return self._front.spec
+        return self._api.spec
 
     def action_masks(self) -> Array:
         self.simulator.require_reset("action_masks")
-        return self._front._masks[self._index].reshape(-1).astype(bool)
+        return self._api._masks[self._index].reshape(-1).astype(bool)
 
 
-class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
+class VectorEnv(Api, BatchViews, gymnasium.vector.VectorEnv):
     """As is Gymnasium's default, the step after an episode's last one resets."""
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -130,7 +130,7 @@ class VectorEnv(Front, BatchViews, gymnasium.vector.VectorEnv):
         return tuple(seed for _, seed in self._generators)
 
     def close(self, **_: object) -> None:
-        Front.close(self)
+        Api.close(self)
         self.closed = True
 
     @cached_property

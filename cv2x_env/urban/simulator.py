@@ -14,7 +14,7 @@ from ..core.arrays import Array, Layout, pack, require_memory
 from ..core.compiling import SameTypes
 from ..core.frames import Frame
 from ..core.simulator import Simulator
-from ..core.snapshot import WorldView
+from ..core.snapshot import CopyView
 from ..core.threads import run_spans
 from ..radio.fading import new_paths
 from ..radio.rates import rate_table
@@ -27,7 +27,7 @@ Span = tuple[int, int]
 
 
 @dataclasses.dataclass(frozen=True)
-class UrbanSnapshot(WorldView):
+class UrbanSnapshot(CopyView):
     """For V vehicles, of which the first N send, and F RBs. Receiver V is the base station."""
 
     vehicle_positions_m: Array  # (V, 2)
@@ -106,7 +106,7 @@ class UrbanSimulator(Simulator):
             layout["drop_keys"] = ((), np.uint64)
         return layout
 
-    def links_per_world(self) -> int:
+    def links_per_copy(self) -> int:
         return self.scenario.num_agents * self.scenario.observation_size
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:

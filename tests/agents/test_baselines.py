@@ -249,7 +249,7 @@ def _late(records):
     ],
 )
 def test_best_constant_is_the_best_by_the_tasks_own_ranking(metric, function, actions, monkeypatch):
-    monkeypatch.setattr(constant, "_MOST_WORLDS", 10)
+    monkeypatch.setattr(constant, "_MOST_COPIES", 10)
     scenario = Scenario(num_pairs=3)
     metrics = function and {metric: function}
     task = Task("own", 1, scenario, metric, episodes=50, lower_is_better=True, metrics=metrics)
@@ -267,15 +267,17 @@ def test_a_fitted_rule_leaves_its_stored_knobs_under_another_ranking():
 @pytest.mark.integration
 def test_a_fitted_rule_is_fitted_among_the_others():
     task = TASKS["mixed-unknown"]
-    assert listen.knobs(task.scenario) != listen.knobs(task.scenario.unmixed())
-    assert listen.knobs(task.scenario.replace(share=1)) == listen.knobs(task.scenario.unmixed())
+    assert listen.parameters(task.scenario) != listen.parameters(task.scenario.unmixed())
+    assert listen.parameters(task.scenario.replace(share=1)) == listen.parameters(
+        task.scenario.unmixed()
+    )
 
 
 def test_a_rule_that_cannot_play_in_a_fleet_is_not_tried_there():
     mixed = TASKS["dense"].scenario.replace(others="uniform", share=0.5)
     with pytest.raises(ValueError, match=r"is centralized, and in a mixed fleet"):
         evaluate(load_policy("fair-packing", mixed), mixed, 1)
-    assert listen.knobs(mixed.replace(share=0)) == listen.knobs(mixed.unmixed())
+    assert listen.parameters(mixed.replace(share=0)) == listen.parameters(mixed.unmixed())
 
 
 def test_best_constant_tries_every_continuous_control():

@@ -18,7 +18,7 @@ from helpers import EXAMPLES
 from separate_dqn import Dueling
 
 from cv2x_agents.catalogue import learner_class
-from cv2x_agents.paper.training_world import TrainingWorld
+from cv2x_agents.paper.training_env import TrainingEnv
 from cv2x_agents.runs import Run, StoredPolicy, train
 from cv2x_agents.runs.files import read_tensors, write_tensors
 from cv2x_agents.runs.migrations import upgrade_run
@@ -135,7 +135,7 @@ def test_a_signal_in_mid_epoch_writes_a_checkpoint_and_names_resume(
 ):
     command, step, calls = (
         ("train", "dqn", "--set", "num_pairs=2", "--epochs", 40),
-        TrainingWorld.step,
+        TrainingEnv.step,
         [],
     )
 
@@ -145,7 +145,7 @@ def test_a_signal_in_mid_epoch_writes_a_checkpoint_and_names_resume(
             signal.raise_signal(number)
         return step(world, actions)
 
-    monkeypatch.setattr(TrainingWorld, "step", interrupted)
+    monkeypatch.setattr(TrainingEnv, "step", interrupted)
     before = signal.signal(
         signal.SIGINT, signal.default_int_handler
     )  # a background shell ignores it

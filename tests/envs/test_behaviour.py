@@ -91,7 +91,7 @@ def test_threads_change_nothing_and_survive_a_fork():
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("front", ["batch", "parallel", "aec", "gymnasium", "vector"])
-def test_a_copy_made_mid_episode_carries_on_identically(front, duplicate):
+def test_a_copy_made_mid_episode_carries_on_identically(api, duplicate):
     settings = {"num_pairs": 2, "update_period_ms": 3, "render_mode": "rgb_array"}
     make, action = {
         "batch": (lambda: BatchEnv(300, **settings), np.full((300, 2), 43)),
@@ -99,7 +99,7 @@ def test_a_copy_made_mid_episode_carries_on_identically(front, duplicate):
         "aec": (lambda: cv2x_env.env(**settings), 43),
         "gymnasium": (lambda: gymnasium.make(ENV_ID, **settings), np.array([43, 3])),
         "vector": (lambda: gymnasium.make_vec(ENV_ID, 2, **settings), np.full((2, 2), 43)),
-    }[front]
+    }[api]
 
     def carry_on(env):
         steps = [(env.step(action), getattr(env, "last", tuple)()) for _ in range(6)]

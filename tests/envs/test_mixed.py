@@ -14,7 +14,7 @@ from scipy import stats
 
 import cv2x_env
 from cv2x_agents import runs
-from cv2x_agents.catalogue import BY_WORLD
+from cv2x_agents.catalogue import BY_ENVIRONMENT
 from cv2x_agents.loading import load_policy
 from cv2x_agents.paper.dqn import DQN
 from cv2x_agents.reference import IPPO, QMIX, PPOSettings, QSettings
@@ -280,7 +280,7 @@ def test_what_cannot_work_is_refused_with_its_cause(mixing, cause):
 @pytest.mark.integration
 def test_every_baseline_plays_either_side_or_says_why_not(road):
     mixed = road.replace(others="uniform", share=0.5)
-    for name in BY_WORLD[road.definition.id].keys() - {
+    for name in BY_ENVIRONMENT[road.definition.id].keys() - {
         "best-constant",
         "best-fixed",
         "cbr-interval",
@@ -346,18 +346,18 @@ def test_a_run_folder_runs_the_others_and_is_known_by_its_content(cv2x, tmp_path
         run = runs.Run("ippo", IPPO.default_env(ROAD), PPOSettings(epochs=1, num_envs=2), seed)
         return runs.train(run, tmp_path / "files/theirs").policy()
 
-    def judge(*options):
+    def evaluator(*options):
         return json.loads(cv2x("evaluate", "uniform", "--episodes", 2, "--json", *options)[1])
 
     policy, file = train(0), tmp_path / "files/road.toml"
     ROAD.save(file)
-    named = judge("--scenario", file, "--others", "files/theirs", "--share", 0.5)
+    named = evaluator("--scenario", file, "--others", "files/theirs", "--share", 0.5)
     given = evaluate(load_policy("uniform", ROAD), ROAD, 2, others=policy, share=0.5)
     assert named["metrics"]["others_mean_age_ms"] == given.metrics["others_mean_age_ms"]
     file.write_text(file.read_text() + 'others = "./theirs"\nshare = 0.5\n')
-    assert judge("--scenario", file)["scenario_digest"] == named["scenario_digest"]
+    assert evaluator("--scenario", file)["scenario_digest"] == named["scenario_digest"]
     train(1)
-    again = judge("--scenario", file)
+    again = evaluator("--scenario", file)
     assert (
         again["scenario_digest"] != named["scenario_digest"]
         and again["metrics"] != named["metrics"]

@@ -43,15 +43,15 @@ def first_place(observations, masks):
 
 
 @pytest.mark.parametrize("front", [BatchEnv, lambda _, *a, **k: cv2x_env.parallel_env(*a, **k)])
-def test_the_shortlist_sorts_by_what_a_wrapper_below_it_shows(front):
+def test_the_shortlist_sorts_by_what_a_wrapper_below_it_shows(api):
     def seen(source):
-        env = front(1, source, interface="shortlist")
+        env = api(1, source, interface="shortlist")
         env.reset(seed=0)
         steps = []
         for _ in range(5):
-            idle = np.zeros((1, 4), int) if front is BatchEnv else dict.fromkeys(env.agents, 0)
+            idle = np.zeros((1, 4), int) if api is BatchEnv else dict.fromkeys(env.agents, 0)
             observations = env.step(idle)[0]
-            first = observations[0, 0] if front is BatchEnv else observations[env.agents[0]]
+            first = observations[0, 0] if api is BatchEnv else observations[env.agents[0]]
             steps.append(first[: 2 * env.resource_layout.resource_features : 2])
         return np.array(steps)
 
@@ -154,8 +154,8 @@ def test_a_wrappers_state_may_read_its_space():
 
 
 def test_a_wrapper_reaches_inner_attributes_through_self():
-    env = wrapper()(wrapper(knob=3)(BatchEnv(2, "k5", interface="shortlist")))
-    assert (env.knob, env.num_agents, env.render_mode) == (3, 5, None)
+    env = wrapper()(wrapper(parameter=3)(BatchEnv(2, "k5", interface="shortlist")))
+    assert (env.parameter, env.num_agents, env.render_mode) == (3, 5, None)
     assert env.simulator.radio is env.unwrapped.simulator.radio
 
 

@@ -7,7 +7,7 @@ from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import Array, Seeded
 
-_SHARED_KNOBS = {
+_SHARED_PARAMETERS = {
     "sending": 0.9,  # chance that a message is tried at all; a chance above 1 counts as 1
     "ivue_rbs": 0.05,  # chance that a pair picks one of those
     "relaying": 0.05,
@@ -23,12 +23,12 @@ _SHARED_KNOBS = {
 class _OwnDraws(Seeded):
     """What both rules share."""
 
-    knobs: dict[str, float]
+    parameters: dict[str, float]
 
-    def __init__(self, scenario: Scenario, seed: int = 0, **knobs: float) -> None:
+    def __init__(self, scenario: Scenario, seed: int = 0, **parameters: float) -> None:
         super().__init__(seed)
         self._scenario = scenario
-        self._knobs = self.knobs | knobs
+        self._parameters = self.parameters | parameters
         outage_bits = scenario.outage_rate_bps_hz * scenario.bits_per_unit_rate
         self._outage_share = outage_bits / scenario.message_bits
         self.reset()
@@ -53,25 +53,29 @@ class _OwnDraws(Seeded):
     def _assess(self, rate: Array, load: Array, left_ms: Array) -> tuple[Array, Array]:
         """Whether this progress in a subframe shows an outage, and whether it is too slow."""
         relayed = self._action // self._scenario.num_power_levels % 2
-        is_slow = (rate * left_ms < self._knobs["pace"] * load) | (rate < self._knobs["least_rate"])
+        is_slow = (rate * left_ms < self._parameters["pace"] * load) | (
+            rate < self._parameters["least_rate"]
+        )
         return rate * (1 + relayed) <= self._outage_share, is_slow
 
-    def _chance(self, knob: str) -> Array:
-        return self._rng.random(self._action.shape, np.float32) < self._knobs[knob]
+    def _chance(self, parameter: str) -> Array:
+        return self._rng.random(self._action.shape, np.float32) < self._parameters[parameter]
 
     def _draw_turn(self, who: Array) -> None:
         self._draw_action(self._action, who)
-        latest_ms = min(self._knobs["spread"], 0.9) * self._scenario.deadline_ms
+        latest_ms = min(self._parameters["spread"], 0.9) * self._scenario.deadline_ms
         self._start_ms[who] = self._rng.random(np.count_nonzero(who)) * latest_ms
 
     def _draw_action(self, actions: Array, who: Array) -> None:
-        scenario, knobs = self._scenario, self._knobs
+        scenario, parameters = self._scenario, self._parameters
         band, place, mode = self._rng.random((3, np.count_nonzero(who)))
         ivues, top = scenario.num_ivues, scenario.num_power_levels - 1
-        shares = (band < knobs["ivue_rbs"]) | (ivues == scenario.num_rbs)
+        shares = (band < parameters["ivue_rbs"]) | (ivues == scenario.num_rbs)
         rb = np.where(shares, place * ivues, ivues + place * (scenario.num_rbs - ivues)).astype(int)
-        level = np.ceil(np.where(shares, knobs["ivue_power"], knobs["power"]).clip(max=1) * top)
-        relays = ~shares & (mode < knobs["relaying"])
+        level = np.ceil(
+            np.where(shares, parameters["ivue_power"], parameters["power"]).clip(max=1) * top
+        )
+        relays = ~shares & (mode < parameters["relaying"])
         actions[who] = encode_action(scenario, rb, relays.astype(int), level)
 
 
@@ -82,7 +86,10 @@ class Blind(_OwnDraws):
     """
 
     name = "blind"
-    knobs = _SHARED_KNOBS | {"redrawing": 0.5, "restlessness": 0.3}  # of the first and other RB
+    parameters = _SHARED_PARAMETERS | {
+        "redrawing": 0.5,
+        "restlessness": 0.3,
+    }  # of the first and other RB
 
     def _begin_episode(self, load: Array) -> None:
         self._other_action = np.zeros(load.shape, int)
@@ -105,7 +112,10 @@ class Retry(_OwnDraws):
     """`blind` with a memory. The fall of its load acknowledges each subframe."""
 
     name = "retry"
-    knobs = _SHARED_KNOBS | {"letting_go": 0.3, "resting": 0.03}  # chances after a failure
+    parameters = _SHARED_PARAMETERS | {
+        "letting_go": 0.3,
+        "resting": 0.03,
+    }  # chances after a failure
 
     def _begin_episode(self, load: Array) -> None:
         self._load = load.copy()

@@ -20,7 +20,7 @@ from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import FADING_LOSS, Array, mode_rates
 
-KNOBS = {
+PARAMETERS = {
     "starvation": 0.3,  # the power of a pair's satisfied rate by which its weight falls
     "prior_messages": 1.0,  # smooth that rate early in an episode
     "commitment": 0.5,  # the power of the share of load left by which its weight falls
@@ -191,14 +191,14 @@ class FairPacking:
 
     name = "fair-packing"
     centralized = True
-    knobs = KNOBS
+    parameters = PARAMETERS
 
     def __init__(
-        self, scenario: Scenario, seed: int = 0, without: str | None = None, **knobs: float
+        self, scenario: Scenario, seed: int = 0, without: str | None = None, **parameters: float
     ) -> None:
         if without not in (None, *LEVERS):
             raise ValueError(f"without must be one of {', '.join(LEVERS)}, not {without!r}")
-        self._scenario, self._knobs = scenario, KNOBS | knobs
+        self._scenario, self._parameters = scenario, PARAMETERS | parameters
         top = scenario.num_power_levels - 1
         levels = range(top if without == "power" else 1, top + 1)
         self._relays = without != "mode" and scenario.num_rbs > scenario.num_ivues
@@ -209,12 +209,14 @@ class FairPacking:
         self._rules = _Rules(
             self._mode == 1,
             powers[self._level].astype(f32),
-            (self._knobs["airtime_cost"] + self._knobs["power_cost"] * octaves).astype(f32),
+            (self._parameters["airtime_cost"] + self._parameters["power_cost"] * octaves).astype(
+                f32
+            ),
             scenario.num_ivues * (without == "ivue_rbs"),
             scenario.num_rbs,
             f32(scenario.ivue_power_mw / scenario.noise_mw),
             f32(scenario.outage_threshold),
-            f32(self._knobs["opening_price"]),
+            f32(self._parameters["opening_price"]),
             scenario.rate_table(),
         )
 
@@ -223,35 +225,37 @@ class FairPacking:
         ivue_snr = view.gain[:, pairs:, -1] * self._rules.ivue_power
         capacity = np.log2(1 + FADING_LOSS * ivue_snr).sum(axis=1)
         # A share of the capacity counts as much as that share of all messages.
-        prices = self._knobs["capacity_price"] * scenario.messages_per_ms / capacity.clip(1)
+        prices = self._parameters["capacity_price"] * scenario.messages_per_ms / capacity.clip(1)
         rb, option = _pack(self._rules, view.gain, self._terms(view), prices.astype(f32))
         actions = encode_action(scenario, rb.clip(0), self._mode[option], self._level[option])
         return as_played(scenario, actions * (rb != _NOBODY))
 
     def _terms(self, view: Snapshot) -> Array:
         """(worlds, 4, K): what progress and an outage are worth to each pair."""
-        scenario, knobs, pairs = self._scenario, self._knobs, self._scenario.num_pairs
+        scenario, parameters, pairs = self._scenario, self._parameters, self._scenario.num_pairs
         snr = view.gain[:, :pairs] * self._rules.power.max()
         table = self._rules.rate_table
         direct, relayed = mode_rates(table, snr.diagonal(axis1=1, axis2=2), snr[..., -1])
         alone = np.maximum(direct, relayed * self._relays)
         load, left_ms = view.load_bits / scenario.bits_per_unit_rate, view.pair_time_left_ms.clip(1)
         need_ms = load / alone.clip(1e-6)
-        hopeful = (load > 0) & ~view.had_outage & (need_ms < left_ms + knobs["hope"])
-        prior = knobs["prior_messages"]
-        weight = ((view.messages_satisfied + prior) / (view.messages_due + prior)) ** -knobs[
+        hopeful = (load > 0) & ~view.had_outage & (need_ms < left_ms + parameters["hope"])
+        prior = parameters["prior_messages"]
+        weight = ((view.messages_satisfied + prior) / (view.messages_due + prior)) ** -parameters[
             "starvation"
         ]
         weight *= (1 / weight).mean(axis=1, keepdims=True)
         share_left = (view.load_bits / scenario.message_bits).clip(0.1)
-        pressure = np.minimum(np.ceil(need_ms) / left_ms, 1) ** knobs["urgency_power"]
+        pressure = np.minimum(np.ceil(need_ms) / left_ms, 1) ** parameters["urgency_power"]
         per_message = (
-            weight * (1 + knobs["urgency"] * pressure) * share_left ** -knobs["commitment"]
+            weight
+            * (1 + parameters["urgency"] * pressure)
+            * share_left ** -parameters["commitment"]
         )
         terms = (
             hopeful * per_message * scenario.bits_per_unit_rate / scenario.message_bits,
-            load * knobs["finishing"],
-            left_ms / (knobs["pace"] * load.clip(1e-6)),
-            weight * (knobs["outage_cost"] + knobs["sunk_cost"] * (1 - share_left)),
+            load * parameters["finishing"],
+            left_ms / (parameters["pace"] * load.clip(1e-6)),
+            weight * (parameters["outage_cost"] + parameters["sunk_cost"] * (1 - share_left)),
         )
         return np.stack(terms, axis=1).astype(f32)

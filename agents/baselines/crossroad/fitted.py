@@ -1,9 +1,9 @@
-"""The anonymous suite's baselines, with the knobs that `cv2x tune` found for each task."""
+"""The anonymous suite's baselines, with the parameters that `cv2x tune` found for each task."""
 
 import functools
 
 from cv2x_env import BatchEnv, Scenario
-from cv2x_env.envs.front import scenario_of
+from cv2x_env.envs.api import scenario_of
 
 from ..tuning import Fitted, trial_batch
 from .blind import Blind, Retry
@@ -13,7 +13,7 @@ from .listen import Listen
 _TRIAL_PAIRS, _TRIAL_PERIODS = 160, 30  # over all worlds of one trial
 
 
-def _trial_worlds(source: Scenario | BatchEnv) -> BatchEnv:
+def _trial_copies(source: Scenario | BatchEnv) -> BatchEnv:
     scenario = scenario_of(source)
     length = min(scenario.max_cycles, _TRIAL_PERIODS * scenario.cycle_steps)
     length = max(length, scenario.deadline_ms)
@@ -26,7 +26,7 @@ def _trial_worlds(source: Scenario | BatchEnv) -> BatchEnv:
     )
 
 
-_fitted = functools.partial(Fitted, trial_worlds=_trial_worlds)
+_fitted = functools.partial(Fitted, trial_copies=_trial_copies)
 blind, retry, listen = _fitted("blind", Blind), _fitted("retry", Retry), _fitted("listen", Listen)
 fair_packing = _fitted("fair-packing", FairPacking)
 no_mode = _fitted("fair-packing-no-mode", FairPacking, without="mode")

@@ -21,7 +21,7 @@ from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import FADING_LOSS, Array, Seeded
 
-KNOBS = {
+PARAMETERS = {
     "smoothing": 0.15,  # weight of the newest period in what it remembers; at most 1
     "recency": 0.08,  # weight of the last subframe in what it expects now; at most 1
     "airtime_cost": 0.05,
@@ -237,15 +237,15 @@ class Listen(Seeded):
     """Each pair acts on its own observations, its own memory and its own random draws."""
 
     name = "listen"
-    knobs = KNOBS
+    parameters = PARAMETERS
 
-    def __init__(self, scenario: Scenario, seed: int = 0, **knobs: float) -> None:
+    def __init__(self, scenario: Scenario, seed: int = 0, **parameters: float) -> None:
         super().__init__(seed)
         self._scenario = scenario
-        knobs = KNOBS | knobs
-        knobs |= {name: min(knobs[name], 1.0) for name in ("smoothing", "recency")}
+        parameters = PARAMETERS | parameters
+        parameters |= {name: min(parameters[name], 1.0) for name in ("smoothing", "recency")}
         self._rules = pack(
-            {name: float(value) for name, value in knobs.items()}
+            {name: float(value) for name, value in parameters.items()}
             | {
                 "num_ivues": scenario.num_ivues,
                 "deadline_ms": scenario.deadline_ms,

@@ -21,7 +21,7 @@ from ..arrays import FADING_LOSS, Array, mode_rates
 from ..ranking import Ranking
 from ..tuning import fitted_on, stored_for, tune
 
-_KNOBS = {
+_PARAMETERS = {
     "budget": (1.0, 0.8, 0.9, 1.15, 1.3, 1.6),
     "capacity_price": (2.5, 0.5, 1.0, 1.5, 5.0, 10.0),
     "urgency": (1.0, -0.5, 0.0, 0.5, 2.0, 4.0, 8.0),
@@ -130,8 +130,8 @@ class Packing:
     name = "packing"
     centralized = True
 
-    def __init__(self, scenario: Scenario, **knobs: float) -> None:
-        self._scenario, self._knobs = scenario, knobs
+    def __init__(self, scenario: Scenario, **parameters: float) -> None:
+        self._scenario, self._parameters = scenario, parameters
         self._table = scenario.rate_table()
         top = scenario.num_power_levels - 1
         self._option_mode, self._option_level = np.array([(0, top), (0, 1), (1, top)]).T.copy()
@@ -139,16 +139,16 @@ class Packing:
         self._option_power = powers[self._option_level]
 
     def __call__(self, observations: Array, masks: Array, view: Snapshot) -> Array:
-        scenario, knobs = self._scenario, self._knobs
+        scenario, parameters = self._scenario, self._parameters
         time_left = view.pair_time_left_ms.clip(1)
         useful_rate = view.load_bits.astype(float) / scenario.bits_per_unit_rate
         weight = self._weights(view, useful_rate, time_left)
         shared = (
             scenario.ivue_power_mw / scenario.noise_mw,
             scenario.outage_threshold,
-            knobs["outage_cost"],
-            knobs["capacity_price"] / 16,  # an undisturbed I-VUE has about 16 bit/s/Hz
-            knobs["sharing_cost"],
+            parameters["outage_cost"],
+            parameters["capacity_price"] / 16,  # an undisturbed I-VUE has about 16 bit/s/Hz
+            parameters["sharing_cost"],
             self._table,
         )
         options = (self._option_mode == 1, self._option_power, scenario.num_rbs)
@@ -159,7 +159,7 @@ class Packing:
 
     def _weights(self, view: Snapshot, useful_rate: Array, time_left: Array) -> Array:
         """A subframe alone on an RB is worth about 1 to an admitted pair, and 0 to a lost one."""
-        scenario, knobs = self._scenario, self._knobs
+        scenario, parameters = self._scenario, self._parameters
         pairs, unused = scenario.num_pairs, scenario.num_rbs - scenario.num_ivues
         snr = view.gain[:, :pairs].astype(float) * self._option_power[0]
         direct, relayed = mode_rates(self._table, snr.diagonal(axis1=1, axis2=2), snr[..., -1])
@@ -170,9 +170,11 @@ class Packing:
         order = np.argsort(np.where(hopeful, need, np.inf), axis=1, kind="stable")
         queued = np.empty_like(need)
         np.put_along_axis(queued, order, np.take_along_axis(subframes, order, 1).cumsum(1), 1)
-        admitted = queued <= knobs["budget"] * max(unused, 1) * time_left
-        urgent = 1 + knobs["urgency"] * np.minimum(subframes / time_left, 1)
-        priority = np.where(admitted, urgent, knobs["spare_weight"] * (1 + knobs["urgency"] / 2))
+        admitted = queued <= parameters["budget"] * max(unused, 1) * time_left
+        urgent = 1 + parameters["urgency"] * np.minimum(subframes / time_left, 1)
+        priority = np.where(
+            admitted, urgent, parameters["spare_weight"] * (1 + parameters["urgency"] / 2)
+        )
         return hopeful * priority / np.minimum(alone, useful_rate).clip(1e-9)
 
 
@@ -181,5 +183,5 @@ def packing(scenario: Scenario, seed: int = 0, task: Task | None = None) -> Poli
     # Stored: what `tune` finds with an effort of 1, and for k40 of 0.5.
     ranking = Ranking.of(scenario, task, anonymous=False)
     stored = stored_for("packing", scenario, ranking)
-    knobs = stored or tune(Packing, scenario, ranking, 0.2, **_KNOBS)
-    return fitted_on(scenario, Packing(scenario, **knobs))
+    parameters = stored or tune(Packing, scenario, ranking, 0.2, **_PARAMETERS)
+    return fitted_on(scenario, Packing(scenario, **parameters))

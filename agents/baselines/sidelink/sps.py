@@ -12,7 +12,7 @@ from cv2x_env.core.scenario import warn
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.core.vector_math import f32, from_db
 from cv2x_env.worlds.sidelink.scenario import IS_NEW
-from cv2x_env.worlds.sidelink.spaces import KEEP, POWER_FLOOR_DBM, SPAN_DB, encode_action
+from cv2x_env.worlds.sidelink.spaces import KEEP, LEAST_POWER_DBM, SPAN_DB, encode_action
 
 from ..arrays import Array, Seeded
 
@@ -75,7 +75,7 @@ def _first_threshold_dbm(settings: SPSSettings, scenario: Sidelink) -> float:
         )
     elif name in settings.changed() and given_dbm + width_db > strongest_dbm:
         warn(f"{name}={given_dbm:g} excludes no resource, as no packet is that strong")
-    return min(given_dbm + width_db, float(POWER_FLOOR_DBM + SPAN_DB))
+    return min(given_dbm + width_db, float(LEAST_POWER_DBM + SPAN_DB))
 
 
 class _SemiPersistent(Seeded):
@@ -163,7 +163,7 @@ class SPS(_SemiPersistent):
         """Steps 1 to 5: for these rows, which resources (moves, M) are left to pick from."""
         settings, resources = self._settings, self._scenario.num_resources
         wanted = max(round(settings.candidate_share * resources), 1)
-        first = (self._threshold_dbm - POWER_FLOOR_DBM) / SPAN_DB
+        first = (self._threshold_dbm - LEAST_POWER_DBM) / SPAN_DB
         left = _unreserved(
             rows, moves, resources, first, settings.threshold_step_db / SPAN_DB, wanted
         )
@@ -221,7 +221,7 @@ def _mean_power_mw(heard: Array, moves: Array) -> Array:
             for resource in range(resources):
                 listened = f32(levels[resource] > 0)
                 total_mw[resource] += listened * from_db(
-                    levels[resource] * SPAN_DB + POWER_FLOOR_DBM
+                    levels[resource] * SPAN_DB + LEAST_POWER_DBM
                 )
                 counts[resource] += listened
         for resource in range(resources):

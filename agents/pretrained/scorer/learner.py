@@ -11,7 +11,7 @@ from cv2x_env.core.registry import get_task
 from cv2x_env.core.seeds import consecutive
 from cv2x_env.core.settings import Settings, setting
 from cv2x_env.core.vector_math import f32
-from cv2x_env.envs.front import ScenarioLike
+from cv2x_env.envs.api import ScenarioLike
 from cv2x_env.envs.mixed import refuse_snapshot
 
 from ...baselines.arrays import Array

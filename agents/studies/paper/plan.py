@@ -49,7 +49,7 @@ class Budget(NamedTuple):
 
     epochs: int = 3000
     stretches: int = 50  # evaluations, spread over the second half of the training
-    judged_epochs: int = 5  # in each
+    evaluated_epochs: int = 5  # in each
     newcomer_repeats: int = 4  # times the seeds, as one pair's rate is noisy
     newcomer_trials: int = 6
     newcomer_epochs: int = 300
@@ -101,7 +101,7 @@ def every_job(request: Request) -> Iterator[Job]:
                 method=method,
                 epochs=length * budget.epochs,
                 stretches=budget.stretches,
-                judged_epochs=budget.judged_epochs,
+                evaluated_epochs=budget.evaluated_epochs,
                 whole_curve=kind == "federated",
             )
     yield from runs(trials.compare_clusterings, "clusters", request.seeds, {})

@@ -17,7 +17,7 @@ from ...catalogue import LEARNERS, learner_class
 from ...loading import load_policy
 from ...paper.clustering import find_clusters, share_inside
 from ...paper.federated import FederatedSettings, InTurns
-from ...paper.training_world import TrainingWorld
+from ...paper.training_env import TrainingEnv
 from ...runs.threads import one_thread
 
 TURNS_ONLY = "turns without learning"
@@ -60,7 +60,7 @@ def train_and_evaluate(
     seed: int,
     epochs: int,
     stretches: int,
-    judged_epochs: int,
+    evaluated_epochs: int,
     whole_curve: bool = False,
     **options: Any,
 ) -> Stored:
@@ -75,7 +75,7 @@ def train_and_evaluate(
     if method in LEARNERS:
         learner = make_learner(method, scenario, seed, epochs=epochs, **options)
     else:
-        world = TrainingWorld(scenario, training_seed(seed))
+        world = TrainingEnv(scenario, training_seed(seed))
         policy: Any = (
             InTurns(RandomSelection(scenario, seed), scenario, FederatedSettings())
             if method == TURNS_ONLY
@@ -96,7 +96,7 @@ def train_and_evaluate(
     marks = np.linspace(0, epochs, 2 * stretches + 1).round().astype(int).tolist()
     marks = marks if whole_curve else marks[-stretches:]
     with one_thread():
-        rows = [evaluated(gap, judged_epochs) for gap in np.diff([0, *marks]).tolist()]
+        rows = [evaluated(gap, evaluated_epochs) for gap in np.diff([0, *marks]).tolist()]
         final = evaluated(0, _FINAL_EPOCHS)
     result: Stored = _means(rows[-stretches:])
     result["curve_epoch"] = marks
@@ -147,7 +147,7 @@ def add_pretrained_newcomers(
     The team has been listening for a while, and the newcomer has heard nothing.
     """
     scenario = steady_scenario(changes)
-    world = TrainingWorld(scenario, training_seed(seed))
+    world = TrainingEnv(scenario, training_seed(seed))
     passed = 0
     joinings = []
     for epoch in _joining_epochs(epochs, trials):

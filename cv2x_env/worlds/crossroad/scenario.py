@@ -22,8 +22,8 @@ from ...roads.settings import RoadSettings
 from .settings import ChannelSettings, MessageSettings, PairSettings, RadioSettings, RewardSettings
 
 # An observed 0 stands for the lowest power or gain, and 1 for that plus the span.
-POWER_FLOOR_DBM = np.float32(-130)
-GAIN_FLOOR_DB = np.float32(-170)
+LEAST_POWER_DBM = np.float32(-130)
+LEAST_GAIN_DB = np.float32(-170)
 SPAN_DB = np.float32(140)
 _PROGRESS_ROUNDING = 1e-5  # of a message
 _TABLE_ONE = tuple(
@@ -187,7 +187,7 @@ class Scenario(
         rb = np.arange(rbs)
         own = 3 * rbs
         per_db = 1 / float(SPAN_DB)
-        noise = (self.noise_dbm - float(POWER_FLOOR_DBM)) * per_db
+        noise = (self.noise_dbm - float(LEAST_POWER_DBM)) * per_db
         in_outage = self.outage_rate_bps_hz * self.bits_per_unit_rate / self.message_bits
         if self.rate_law != "shannon":  # where a law is flat, that very rate proves no outage
             in_outage -= _PROGRESS_ROUNDING

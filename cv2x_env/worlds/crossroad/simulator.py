@@ -75,7 +75,7 @@ class CrossroadSimulator(Simulator):
                 worlds,
                 new_air(scenario),
                 np.zeros(self.roads.vehicle_slots, np.float32),
-                np.zeros((channel.SCRATCH_ROWS, self.links_per_world()), np.float32),
+                np.zeros((channel.SCRATCH_ROWS, self.links_per_copy()), np.float32),
                 np.zeros((scenario.num_rbs + 1) * (scenario.num_pairs + 1), np.float32),
             )
             for worlds in self.spans
@@ -87,7 +87,7 @@ class CrossroadSimulator(Simulator):
     def layout(self) -> Layout:
         return world_layout(self.scenario, self.roads.vehicle_slots)
 
-    def links_per_world(self) -> int:
+    def links_per_copy(self) -> int:
         return self.scenario.num_senders * (self.scenario.num_pairs + 1)
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ...core.actions import HybridSpace, checked_indices
 from ...core.arrays import Array
 from ...core.layout import checked_observation
-from .scenario import GAIN_FLOOR_DB, POWER_FLOOR_DBM, SPAN_DB, Scenario
+from .scenario import LEAST_GAIN_DB, LEAST_POWER_DBM, SPAN_DB, Scenario
 
 V2V_MODE = 0
 V2I_MODE = 1
@@ -114,11 +114,11 @@ def decode_observation(scenario: Scenario, observation: ArrayLike) -> Observatio
     values = checked_observation(observation, scenario.observation_size)
     rbs = scenario.num_rbs
     return Observation(
-        values[..., :rbs] * SPAN_DB + POWER_FLOOR_DBM,
-        values[..., rbs : 2 * rbs] * SPAN_DB + POWER_FLOOR_DBM,
+        values[..., :rbs] * SPAN_DB + LEAST_POWER_DBM,
+        values[..., rbs : 2 * rbs] * SPAN_DB + LEAST_POWER_DBM,
         np.rint(values[..., 2 * rbs : 3 * rbs] * scenario.num_pairs).astype(np.int64),
-        values[..., -4] * SPAN_DB + GAIN_FLOOR_DB,
-        values[..., -3] * SPAN_DB + GAIN_FLOOR_DB,
+        values[..., -4] * SPAN_DB + LEAST_GAIN_DB,
+        values[..., -3] * SPAN_DB + LEAST_GAIN_DB,
         values[..., -2] * np.float32(scenario.message_bits),
         np.rint(values[..., -1] * scenario.deadline_ms).astype(np.int64),
     )

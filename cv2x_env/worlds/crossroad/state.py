@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.ages import AGE_TOTALS, age_cap_ms
 from ...core.arrays import Array, Layout, pack
-from ...core.snapshot import WorldView
+from ...core.snapshot import CopyView
 from ...roads.base import X_M, Y_M
 from .scenario import Scenario
 
@@ -207,7 +207,7 @@ def pack_constants(scenario: Scenario) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Snapshot(WorldView):
+class Snapshot(CopyView):
     """All that a central scheduler may know of a crossroad with K pairs and M I-VUEs.
 
     Shapes are for one copy; a batch's snapshot has a leading axis of worlds. Positions are (x, y)

@@ -8,7 +8,7 @@ from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from .links import CHARGE, RATE, SINR, WORTH, Air, begin_fading, propagate, take_actions
 from .messages import admit_messages, carry_messages, close_messages, follow_ages
 from .rewards import price_transmissions, rate_subframe
-from .scenario import GAIN_FLOOR_DB, POWER_FLOOR_DBM, SPAN_DB
+from .scenario import LEAST_GAIN_DB, LEAST_POWER_DBM, SPAN_DB
 from .state import ACTIVE, INVALID_ACTION, SATISFIED, Radio
 
 # What `advance` does. One kernel does all, as a second call would slow a single world by a tenth.
@@ -29,7 +29,7 @@ def _observe_spectrum(
     """Write the first 3F columns of one world's observations. `scaled` is scratch."""
     rbs, count = constants.num_rbs, len(pairs)
     for cell in range(len(heard_mw)):
-        scaled[cell] = _scaled(heard_mw[cell], POWER_FLOOR_DBM)
+        scaled[cell] = _scaled(heard_mw[cell], LEAST_POWER_DBM)
     for rb in range(rbs):
         at_receivers, at_mast = scaled[rb * count :], scaled[rbs * count + rb]
         interference, mast, neighbours = out[:, rb], out[:, rbs + rb], out[:, 2 * rbs + rb]
@@ -55,7 +55,7 @@ def _observe_own_state(
         scaled[index] = gain[index * count + index]
         scaled[count + index] = gain[uplinks + index]
     for cell in range(2 * count):
-        scaled[cell] = _scaled(scaled[cell], GAIN_FLOOR_DB)
+        scaled[cell] = _scaled(scaled[cell], LEAST_GAIN_DB)
     for index in range(count):
         row = out[index, own:]
         row[0], row[1] = scaled[index], scaled[count + index]

@@ -9,7 +9,7 @@ from ...broadcast.counting import DELIVERED
 from ...core.jit import helper
 from ...core.vector_math import f32
 from .links import counted, row_index
-from .reception import NEEDED, judge
+from .reception import NEEDED, evaluator
 from .state import NEVER, Air, State, Tables
 
 _COPY, _PLACE = range(2)
@@ -87,7 +87,7 @@ def charge_rivals(tables: Tables, state: State, air: Air, place: int, now: int) 
     period = tables.actions[own.action].message_period
     for piece in range(4 if rivals else 0):
         first, at, size = counted(air.spans[place], piece)
-        judge(tables, state, air, place, piece, now)
+        evaluator(tables, state, air, place, piece, now)
         for index in range(size):
             receiver, needed = first + index, air.work[NEEDED, index]
             signal_mw = power_mw * air.gain[place, at + index]

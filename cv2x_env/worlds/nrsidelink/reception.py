@@ -136,7 +136,7 @@ def receive(tables: Tables, state: State, air: Air, row: int, number: int) -> No
 
 
 @helper
-def judge(tables: Tables, state: State, air: Air, place: int, piece: int, now: int) -> None:
+def evaluator(tables: Tables, state: State, air: Air, place: int, piece: int, now: int) -> None:
     """Fill `air.outcome` and `air.recall.sooner` for one piece of a row, after the last copy."""
     agent, (first, at, size) = air.agent[place], counted(air.spans[place], piece)
     links, plan = state.links[agent], state.plans[agent]
@@ -176,7 +176,7 @@ def count_packet(
         if size == 0:
             continue
         if is_sent:
-            judge(tables, state, air, place, piece, now)
+            evaluator(tables, state, air, place, piece, now)
         for index in range(0 if is_sent else size):
             air.outcome[index] = UNDETECTED
         distance_m = air.distance_m[place, at : at + size]

@@ -55,7 +55,7 @@ class NRSimulator(BroadcastSimulator):
     def layout(self) -> Layout:
         return world_layout(self.scenario)
 
-    def links_per_world(self) -> int:
+    def links_per_copy(self) -> int:
         return self.scenario.num_agents * self.scenario.most_in_reach
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:

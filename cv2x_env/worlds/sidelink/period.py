@@ -11,7 +11,7 @@ from ...core.vector_math import DB_PER_OCTAVE, f32, log2
 from ...roads.base import NOBODY, X_M
 from .air import Air, decide, spread
 from .scenario import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME
-from .spaces import POWER_FLOOR_DBM, SPAN_DB
+from .spaces import LEAST_POWER_DBM, SPAN_DB
 from .state import State, Tables
 
 _TILE = 16  # places that are copied together, to stay in the cache
@@ -19,7 +19,7 @@ _TILE = 16  # places that are copied together, to stay in the cache
 
 @inline
 def _scaled(power_mw: float) -> float:
-    value = (DB_PER_OCTAVE * log2(power_mw) - POWER_FLOOR_DBM) * (f32(1) / SPAN_DB)
+    value = (DB_PER_OCTAVE * log2(power_mw) - LEAST_POWER_DBM) * (f32(1) / SPAN_DB)
     value = value if value > f32(0) else f32(0)
     return value if value < f32(1) else f32(1)
 

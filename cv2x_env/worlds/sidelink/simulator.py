@@ -41,7 +41,7 @@ class SidelinkSimulator(BroadcastSimulator):
     def layout(self) -> Layout:
         return world_layout(self.scenario)
 
-    def links_per_world(self) -> int:
+    def links_per_copy(self) -> int:
         return self.scenario.num_agents * self.scenario.observation_size
 
     def snapshot(self) -> SidelinkSnapshot:

@@ -12,7 +12,7 @@ from .scenario import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME, Sidelink
 
 KEEP = -1
 # An observed 0 is the floor, and 1 is the floor plus the span.
-POWER_FLOOR_DBM, SPAN_DB = np.float32(-130), np.float32(140)
+LEAST_POWER_DBM, SPAN_DB = np.float32(-130), np.float32(140)
 
 
 class SidelinkAction(NamedTuple):
@@ -83,7 +83,7 @@ def decode_observation(scenario: Sidelink, observation: ArrayLike) -> SidelinkOb
     values = checked_observation(observation, scenario.observation_size)
     heard, reserved, listened, own = np.split(values, scenario.num_resources * np.r_[1:4], axis=-1)
     heard, reserved = (
-        np.where(x > 0, x * SPAN_DB + POWER_FLOOR_DBM, -np.inf) for x in (heard, reserved)
+        np.where(x > 0, x * SPAN_DB + LEAST_POWER_DBM, -np.inf) for x in (heard, reserved)
     )
     subframe = np.rint(own[..., SUBFRAME] * scenario.period_ms)
     subchannel = np.rint(own[..., SUBCHANNEL] * scenario.num_subchannels)

@@ -13,7 +13,7 @@ from cv2x_env import Scenario
 from cv2x_env.core.arrays import Record, pack
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import DB_PER_OCTAVE, exp2, f32, log2
-from cv2x_env.worlds.crossroad.scenario import GAIN_FLOOR_DB, POWER_FLOOR_DBM, SPAN_DB
+from cv2x_env.worlds.crossroad.scenario import LEAST_GAIN_DB, LEAST_POWER_DBM, SPAN_DB
 
 from ....baselines.arrays import FADING_LOSS, Array
 
@@ -231,8 +231,8 @@ class History:
                 "first_free_rb": ivues % rbs,  # with none unused, all count
                 "num_pairs": float(scenario.num_pairs),  # only to undo the observation's scale
                 "span_levels": SPAN_DB / DB_PER_OCTAVE,
-                "floor_level": (POWER_FLOOR_DBM - scenario.noise_dbm) / DB_PER_OCTAVE,
-                "floor_snr": (GAIN_FLOOR_DB + budget_db) / DB_PER_OCTAVE,
+                "floor_level": (LEAST_POWER_DBM - scenario.noise_dbm) / DB_PER_OCTAVE,
+                "floor_snr": (LEAST_GAIN_DB + budget_db) / DB_PER_OCTAVE,
                 "threshold_level": np.log2(scenario.outage_threshold),
                 "outage_rate": np.log2(1 + scenario.outage_threshold),
                 "message_load": scenario.message_bits / scenario.bits_per_unit_rate,

@@ -12,7 +12,7 @@ from cv2x_env import Sidelink
 from cv2x_env.core.arrays import Record, pack
 from cv2x_env.core.compiling import numeric_jit
 from cv2x_env.core.vector_math import f32
-from cv2x_env.worlds.sidelink.spaces import POWER_FLOOR_DBM, SPAN_DB
+from cv2x_env.worlds.sidelink.spaces import LEAST_POWER_DBM, SPAN_DB
 
 from ....baselines.arrays import Array
 
@@ -112,7 +112,7 @@ class History:
                 "period_s": scenario.period_ms / 1000,
                 "num_subchannels": scenario.num_subchannels,
                 "span_levels": SPAN_DB / 10,
-                "floor_level": (POWER_FLOOR_DBM - scenario.packet_noise_dbm) / 10,
+                "floor_level": (LEAST_POWER_DBM - scenario.packet_noise_dbm) / 10,
             }
         )
         levels = np.zeros((rows, _UNHEARD_S + 1, scenario.num_resources), f32)

@@ -20,11 +20,11 @@ from ..envs.mixed import refuse_snapshot
 from ..envs.saved_state import load_state
 from ..envs.wrappers import BatchWrapper
 from ..interfaces.simulator import RAW, Interface
-from .blinds import Blinds, Reads
 from .own_metrics import OwnMetrics, measure
 from .policy import play_steps
 from .replay import Episodes, Move, Played
-from .scrambling import Scrambled, draw_order, scrambled_worlds, unscrambled
+from .restricted import Reads, Restricted
+from .shuffling import Shuffled, draw_order, shuffled_copies, unscrambled
 from .step_metrics import PerStep, StepMetrics, checked_values
 
 _MAX_WORLDS_AT_ONCE = 1000
@@ -33,7 +33,7 @@ _MOST_SERIES_STEPS = 400
 
 
 @dataclass(frozen=True)
-class Judge:
+class Evaluator:
     """Plays one entry: a policy in its wrappers, innermost first."""
 
     policy: Policy
@@ -77,8 +77,8 @@ class Judge:
         copies: list[BatchWrapper] = []
 
         def in_wrappers(layer: Layer, wrappers: Sequence[BatchWrapper]) -> BatchEnv:
-            layer = Scrambled(layer, keys) if scrambles else layer
-            bare = batch_on(layer if reads is None else cast(Layer, Blinds(layer, reads)))
+            layer = Shuffled(layer, keys) if scrambles else layer
+            bare = batch_on(layer if reads is None else cast(Layer, Restricted(layer, reads)))
             inside = len(bare.wrappers())
             batch = copied_onto(bare, [x for x in wrappers if pays or not x.changes_only_rewards])
             copies.extend(batch.wrappers()[inside:])
@@ -91,7 +91,7 @@ class Judge:
             if below:
                 layer = in_wrappers(layer, below)
                 # An interface may read other columns for each agent, so it needs the true order.
-                layer = Scrambled(layer, keys, undoes=True) if scrambles else layer
+                layer = Shuffled(layer, keys, undoes=True) if scrambles else layer
             layer = Interface(layer, interface, lowest.simulator.road_indices)
         batch = in_wrappers(layer, above)
         load_state(copies, self.declared.wrapper_state)
@@ -113,14 +113,14 @@ class Judge:
         needs_records = self.keeps_records or bool(of_records)
         is_measured = any(one.adds_metrics for one in self.wrappers)
         keeps_actions = self.keeps_actions or pays or reads is not None or is_measured
-        witness = _Witness(step_metrics, needs_records, keeps_actions)
-        batch = self._stack(witness, scrambles, pays, reads)
+        recorder = _ActionRecorder(step_metrics, needs_records, keeps_actions)
+        batch = self._stack(recorder, scrambles, pays, reads)
         declared.check_fits(batch.interface, self.wrappers)
         if declared.restart:
             called(f"policy {declared.name!r}, in restart(),", declared.restart)
         for done in range(0, episodes.count, played.batch_size):
             seed = episodes.first_seed + done
-            witness.actions = []
+            recorder.actions = []
             start = batch.reset(seed, consecutive(split="evaluation"))
             if declared.centralized and declared.take_identities:
                 declared.take_identities(_identities(bare) if self.anonymous else None)
@@ -131,14 +131,14 @@ class Judge:
             played.metrics.append(lowest.metrics())
             played.keys.append(bare.keys.copy())
             if keeps_actions:
-                played.actions.append(witness.actions)
+                played.actions.append(recorder.actions)
             if pays_own:
                 played.correct_return(seed)
             if self.keeps_records and not done:  # the last step shows the next episode's loads
-                played.series = joined(witness.series[: max(bare.steps - 1, 1)])
+                played.series = joined(recorder.series[: max(bare.steps - 1, 1)])
             own = step_metrics.columns()
             if needs_records:
-                records = witness.columns(done, episodes.count)
+                records = recorder.columns(done, episodes.count)
                 own |= measure(of_records, records, range(done, done + played.batch_size))
                 if self.keeps_records:
                     played.records.append(records)
@@ -177,7 +177,7 @@ class Judge:
 def _batch_size(episodes: Episodes, scrambled: bool) -> int:
     scenario = episodes.scenario
     if scrambled:
-        return scrambled_worlds(scenario.num_agents)
+        return shuffled_copies(scenario.num_agents)
     links = scenario.num_agents * (scenario.num_agents + scenario.num_actions)
     return max(1, min(episodes.count, _MAX_WORLDS_AT_ONCE, _MAX_LINKS_AT_ONCE // links))
 
@@ -188,7 +188,7 @@ def _identities(simulator: Simulator) -> Array:
     return (np.argsort(draw_order(simulator.keys, agents)) % agents).reshape(-1, agents)
 
 
-class _Witness(Layer):
+class _ActionRecorder(Layer):
     """Keeps the actions that reach the world, and shows each step to the world's recorder."""
 
     def __init__(self, below: Layer, keeps_records: bool, keeps_actions: bool) -> None:

@@ -10,7 +10,7 @@ from ..core.layer import Layer, Options, Seed, Start, Transition
 _WORLDS, _LEAST_WORLDS, _ROWS = 64, 8, 6400
 
 
-def scrambled_worlds(num_agents: int) -> int:
+def shuffled_copies(num_agents: int) -> int:
     """The size of a scrambled batch, however few episodes are asked for."""
     return min(max(_ROWS // num_agents, _LEAST_WORLDS), _WORLDS)
 
@@ -30,7 +30,7 @@ def _reordered(values: Array, order: Array) -> Array:
     return rows.take(order, axis=0).reshape(values.shape)
 
 
-class Scrambled(Layer):
+class Shuffled(Layer):
     """Each reset deals all (world, agent) rows out anew; a row then stays one vehicle.
 
     Metrics keep their true order. With `undoes`, it puts the rows of another such layer back.

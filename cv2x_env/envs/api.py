@@ -25,12 +25,12 @@ RENDER_MODES = ["human", "rgb_array"]
 _FRAMES_PER_S = 4
 RENDER_METADATA = {"render_modes": RENDER_MODES, "render_fps": _FRAMES_PER_S}
 # A task or its name, an environment id, settings, a TOML path, or a BatchEnv, wrapped or not.
-ScenarioLike = Union[str, PathLike[str], Task, WorldSettings, "Front", None]
+ScenarioLike = Union[str, PathLike[str], Task, WorldSettings, "Api", None]
 
 
 def scenario_of(source: ScenarioLike) -> Any:
     """The settings of anything that a front takes."""
-    return source.scenario if isinstance(source, Front) else resolve_scenario(source)
+    return source.scenario if isinstance(source, Api) else resolve_scenario(source)
 
 
 def team_reward(scenario: WorldSettings, rewards: Array) -> Array:
@@ -69,7 +69,7 @@ def new_layers(
     return top
 
 
-class Front(OnLayer):
+class Api(OnLayer):
     """An API on a stack of layers. It draws their worlds."""
 
     render_mode: str | None
@@ -93,8 +93,8 @@ class Front(OnLayer):
         build = getattr(source, "copy_layers", partial(new_layers, source))
         self.stand_on(build(num_envs, num_threads, settings))
         *layers, lowest, _simulator = layers_from(self.layer_below)
-        self._is_wrapped = any(isinstance(one, Front) for one in layers)
-        lowest.is_private = isinstance(self, SingleFront) and not self._is_wrapped
+        self._is_wrapped = any(isinstance(one, Api) for one in layers)
+        lowest.is_private = isinstance(self, SingleApi) and not self._is_wrapped
 
     def _standard(self, info: Info) -> Info:
         """The masks, and what has a number for each agent. A wrapper may have added anything."""
@@ -148,7 +148,7 @@ class Front(OnLayer):
         return {name: value for name, value in vars(self).items() if name != "_screen"}
 
 
-class SingleFront(Front):
+class SingleApi(Api):
     """The privileged views of one world."""
 
     _index = 0
@@ -184,17 +184,17 @@ class SingleFront(Front):
         self.layer_below.set_active(agent, active, self._index)
 
 
-class OneWorld(SingleFront):
+class OneCopy(SingleApi):
     """One world of a batch, as the sub-environment that other libraries expect to find."""
 
-    def __init__(self, front: Front, index: int) -> None:
-        self._front = front
+    def __init__(self, api: Api, index: int) -> None:
+        self._api = api
         self._index = index
-        self.render_mode = front.render_mode
-        self.stand_on(front)
+        self.render_mode = api.render_mode
+        self.stand_on(api)
 
     def render(self) -> Array | None:
-        return self._front.render_worlds([self._index])[0]
+        return self._api.render_worlds([self._index])[0]
 
     def reset(self, *_: object, **__: object) -> NoReturn:
         raise ValueError("the worlds of a batch share one clock, so none can reset or step alone")

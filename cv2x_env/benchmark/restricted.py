@@ -44,10 +44,10 @@ class _Hidden(NamedTuple):
         return screened
 
 
-_HIDDEN: WeakKeyDictionary["Blinds", _Hidden] = WeakKeyDictionary()  # where no attribute leads
+_HIDDEN: WeakKeyDictionary["Restricted", _Hidden] = WeakKeyDictionary()  # where no attribute leads
 
 
-class Blinds:
+class Restricted:
     """A layer that passes for the simulator, so that nothing above it finds a way down.
 
     Rewards, and the info that the world's layout does not call known, come as `Withheld`. Reading

@@ -8,10 +8,10 @@ import numpy as np
 from cv2x_env import BatchEnv, Policy, play_episode
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.frames import Info
-from cv2x_env.envs.front import ScenarioLike, team_reward
+from cv2x_env.envs.api import ScenarioLike, team_reward
 
 
-class TrainingWorld:
+class TrainingEnv:
     """Traffic and fading follow from the seed, and the rest from the actions that still show.
 
     `scenario` may be a wrapped BatchEnv. Its inactive agents are switched on at `activation_epoch`.
@@ -70,6 +70,6 @@ class TrainingWorld:
             rows.append(row | {"return": team_reward(self.batch.scenario, returns).item()})
         return rows
 
-    def branch(self) -> "TrainingWorld":
+    def branch(self) -> "TrainingEnv":
         """A copy, in which to try a policy without disturbing this world."""
         return copy.deepcopy(self)

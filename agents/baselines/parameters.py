@@ -1,0 +1,14 @@
+"""The one store of the parameters that a search has found for the baselines."""
+
+import functools
+from pathlib import Path
+
+from cv2x_env.core.files import read_versioned_json
+
+_FILE, _FORMAT_VERSION = Path(__file__).with_name("parameters.json"), 1
+
+
+@functools.cache
+def stored_parameters(policy: str) -> dict[str, dict[str, float]]:
+    """A policy's parameters, by task; empty if it has none."""
+    return read_versioned_json(_FILE, _FORMAT_VERSION)["parameters"].get(policy, {})
