@@ -1,1 +1,1 @@
-"""Path loss and shadowing, shared between the worlds."""
+"""The models of path loss, shadowing, fading and rates that the environments share."""

@@ -1,7 +1,8 @@
 """Fast fading of unit mean power: Rayleigh or Rician, fresh in each subframe or correlated.
 
-A world names each faded gain by a `counter` below 2^31, and numbers its senders and its receivers
-from 0. The last receiver is the base station. Kernels read `fading_constants` from their record.
+An environment identifies each faded gain by a `counter` below 2^31, and numbers its senders and its
+receivers from 0. The last receiver is the base station. The kernels read the values of
+`fading_constants` from their record of constants.
 
 Correlated fading is a sum of paths, each of which leaves the sender and meets the receiver at an
 angle of its own (Akki and Haber, "A Statistical Model of Mobile-to-Mobile Land Communication
@@ -23,14 +24,15 @@ from ..core.settings import Settings, setting
 from ..core.vector_math import cosine_of_turns, f32, i32
 
 SENDING, RECEIVING = 0, 1
-_PATHS = 32  # one bit of a draw is the sign of each
-_PATH_AMPLITUDE = 1000  # so that the sum of all paths fits 16 bits
+_PATHS = 32  # Each of the 32 bits of a random draw gives the sign of one path.
+_PATH_AMPLITUDE = 1000  # With this amplitude, the sum of all paths fits in 16 bits.
 _PRODUCT_BITS = 20
 _END_AMPLITUDE = f32(math.sqrt(_PATH_AMPLITUDE << _PRODUCT_BITS))
 _PER_SUM = f32(1 / (_PATH_AMPLITUDE * math.sqrt(_PATHS)))
-# From one path's angle to the next, in turns. Together they cover all pairs of angles evenly.
+# These steps lead from one path's angle to the next, in turns. With them, the paths cover all pairs
+# of a sending and a receiving angle evenly.
 _SENDING_STEP, _RECEIVING_STEP = f32(1 / _PATHS), f32((3 - math.sqrt(5)) / 2)
-_SECOND_DRAW = 1 << 31  # added to a counter
+_SECOND_DRAW = 1 << 31  # Adding this to a counter gives a second, independent draw.
 _DEEPEST_FADE = f32(1e-8)
 _LIGHT_M_PER_NS = 0.299792458
 
@@ -40,16 +42,20 @@ class FadingSettings(Settings):
     """Fast fading."""
 
     rician_k_db: float | None = setting(None, -40, 60)
-    """Between vehicles, the power of the fading's steady part over that of the rest. By default
-    there is no steady part, which is Rayleigh fading.
+    """The Rician K-factor between vehicles: the power of the fading's steady part divided by that
+    of its scattered part. By default there is no steady part, which gives Rayleigh fading.
     """
     v2i_rician_k_db: float | None = setting(None, -40, 60)
-    """The same, to the base station."""
+    """The Rician K-factor of the links to the base station. By default they have Rayleigh
+    fading.
+    """
     fading_correlation: Literal["none", "doppler"] = "none"
-    """`"none"`: fresh in each subframe. `"doppler"`: it changes as fast as the vehicles move."""
+    """How the fading changes over time. With `"none"` it is drawn anew in each subframe. With
+    `"doppler"` it changes gradually, and faster at higher speeds.
+    """
 
     def fading_constants(self, carrier_ghz: float, base_station: int) -> dict[str, float]:
-        """What the kernels read. `base_station` is its number among the receivers."""
+        """Return the constants that the kernels read. `base_station` is its receiver index."""
 
         def steady_share(k_db: float | None) -> float:
             return 0.0 if k_db is None else 1 / (1 + 10 ** (-k_db / 10))
@@ -66,14 +72,21 @@ class FadingSettings(Settings):
 
 
 def new_paths(senders: int, receivers: int) -> Array:
-    """Scratch for one thread: (side, end, real or imaginary, path), and a spare end for a link."""
+    """Allocate one thread's scratch array for the paths of correlated fading.
+
+    Its axes are the side (sending or receiving), the vehicle, the real or imaginary part, and the
+    path. A spare last row on the vehicles' axis holds the paths of one link.
+    """
     return np.zeros((2, max(senders, receivers) + 1, 2, _PATHS), np.int32)
 
 
 @inline
-def fading_key(constants: Record, world_key: int, clock_ms: Integer) -> int:
-    """The key of the subframe that starts at `clock_ms`. Under Doppler also call `turn_paths`."""
-    return draws.stream(world_key, draws.FADING, 0 if constants.doppler else clock_ms)
+def fading_key(constants: Record, copy_key: int, clock_ms: Integer) -> int:
+    """Return the random key for the fading in the subframe that starts at `clock_ms`.
+
+    With Doppler fading the key never changes, and the caller must also call `turn_paths`.
+    """
+    return draws.stream(copy_key, draws.FADING, 0 if constants.doppler else clock_ms)
 
 
 @helper
@@ -95,7 +108,10 @@ def turn_paths(
 
 @inline
 def _join_ends(paths: Array, sender: Integer, receiver: Integer) -> None:
-    """Put a link's paths in the spare end: real parts in the upper 16 bits, and the rest below."""
+    """Put a link's paths in the spare row, with real parts in the upper 16 bits of each value.
+
+    The lower 16 bits hold the imaginary parts.
+    """
     here, there = paths[SENDING, sender], paths[RECEIVING, receiver]
     link = paths[SENDING, paths.shape[1] - 1, 0]
     for path in range(_PATHS):
@@ -106,7 +122,10 @@ def _join_ends(paths: Array, sender: Integer, receiver: Integer) -> None:
 
 @inline
 def _add_paths(paths: Array, signs: int, steady: float, scattered: float) -> float:
-    """The power of a steady part and that link's paths, given the amplitudes of those two."""
+    """Return the power of the sum of a steady part and the paths that `_join_ends` prepared.
+
+    `steady` and `scattered` are the amplitudes of those two parts.
+    """
     link, total = paths[SENDING, paths.shape[1] - 1, 0], i32(0)
     for path in range(_PATHS):  # a sum of whole numbers vectorises without fast-math
         sign = i32(i32(signs << i32(path)) >> 31)
@@ -118,7 +137,7 @@ def _add_paths(paths: Array, signs: int, steady: float, scattered: float) -> flo
 
 @inline
 def with_scatter(power: float, scattered_share: float, key: int, counter: Integer) -> float:
-    """The power of a gain to which complex Gaussian noise of that mean power is added."""
+    """Add complex Gaussian noise of mean power `scattered_share` to a gain; return its power."""
     scattered = scattered_share * draws.exponential(key, counter)
     cosine = cosine_of_turns(draws.uniform(key, counter + _SECOND_DRAW))
     return max(power + scattered + f32(2) * np.sqrt(power * scattered) * cosine, _DEEPEST_FADE)
@@ -144,7 +163,7 @@ def _other_fading(
 def fading_power(
     constants: Record, paths: Array, key: int, counter: Integer, sender: Integer, receiver: Integer
 ) -> float:
-    """One gain's power."""
+    """Return the linear fading power of one link on one RB."""
     if constants.is_rayleigh:
         return draws.exponential(key, counter)
     return _other_fading(constants, paths, key, counter, sender, receiver)
@@ -170,7 +189,10 @@ def _fill_other_fading(
 def fill_fading(
     constants: Record, paths: Array, key: int, first: int, sender: int, receiver: int, out: Array
 ) -> None:
-    """`fading_power` for the counters from `first` on: all RBs of `sender`, then of the next."""
+    """Fill `out` with `fading_power` for the counters from `first` on.
+
+    The values for all RBs of `sender` come first, then those of the next sender, and so on.
+    """
     if constants.is_rayleigh:
         for index in range(len(out)):
             out[index] = draws.exponential(key, first + index)
@@ -182,7 +204,10 @@ def fill_fading(
 def fill_listed_fading(
     constants: Record, paths: Array, key: int, counters: Array, senders: Array, out: Array
 ) -> None:
-    """`fading_power` for these counters: the first sender's to all receivers, then the next's."""
+    """Fill `out` with `fading_power` for the given counters.
+
+    The values from the first sender to all receivers come first, then those of the next sender.
+    """
     receivers = constants.base_station + 1
     if constants.is_rayleigh:
         for index in range(len(senders) * receivers):

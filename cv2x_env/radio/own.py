@@ -12,12 +12,12 @@ _LIMITS_DB = (0, 400)
 
 
 class Links(NamedTuple):
-    """What your own `path_loss` is given: flat arrays, with one entry for each link.
+    """The links for which your own `path_loss` is called, as flat arrays of one value each.
 
     Attributes:
-        distance_m: Between the antennas, and never below the scenario's least.
-        los: Whether nothing is in the way.
-        to_base_station: Whether it ends there, and not at another vehicle.
+        distance_m: The distance between the antennas. It is never below the scenario's minimum.
+        los: Whether the link has a line of sight.
+        to_base_station: Whether the link ends at the base station, and not at another vehicle.
     """
 
     distance_m: Array
@@ -29,6 +29,6 @@ PathLoss = Callable[[Links], ArrayLike]  # gives each link's loss in dB
 
 
 def own_loss_db(path_loss: PathLoss, links: Links) -> Array:
-    """Call it, and check that it gives each link a loss."""
+    """Call a user's path loss, and check that it returns a valid loss for each link."""
     label, shape = f"path_loss {part_name(path_loss)}", links.distance_m.shape
     return call_part(label, path_loss, links, shape=shape, limits=_LIMITS_DB, unit="dB of loss")

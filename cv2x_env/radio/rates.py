@@ -1,6 +1,7 @@
-"""The rate of a V2V link at an SINR: Shannon's, or a law that is tabulated once.
+"""The rate of a V2V link at an SINR, by Shannon's formula or by a law that is tabulated once.
 
-A table has 64 points in each octave of the SINR, and is read by the bits of a float32.
+A table has 64 points for each doubling of the SINR. The bits of the SINR as a float32 give the
+index into the table.
 """
 
 import functools
@@ -31,20 +32,26 @@ class RateSettings(Settings):
     """The rate of the V2V links."""
 
     rate_law: str | RateLaw = part("shannon", "finite-blocklength")
-    """`"shannon"`, `"finite-blocklength"`, or your own function from an array of linear SINRs to
-    bit/s/Hz. The uplinks keep Shannon's.
+    """The law that turns a V2V link's SINR into a rate: `"shannon"`, `"finite-blocklength"`, or
+    your own function from an array of linear SINRs to bit/s/Hz. The uplinks always follow Shannon's
+    formula.
     """
     block_error_probability: float = setting(1e-5, 1e-15, 0.5)
-    """That the finite-blocklength rate allows for. A block is one RB for one subframe."""
+    """The probability of losing a block that the finite-blocklength rate allows for. A block is one
+    RB for one subframe.
+    """
 
     def unused_rate_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
-        """For `unused_settings`."""
+        """Yield the rate settings that have no effect, and why, as `unused_settings` does."""
         if self.rate_law != "finite-blocklength":
             yield ("block_error_probability",), 'rate_law is not "finite-blocklength"'
 
 
 def rate_table(settings: RateSettings, rb_bandwidth_hz: float) -> Array:
-    """The law's rates for `rate_bps_hz`, and none for Shannon's. A user's law is checked here."""
+    """Tabulate the scenario's rate law for `rate_bps_hz`, and check it if it is a user's.
+
+    The table is empty for Shannon's law, which is computed directly.
+    """
     law, sinr = settings.rate_law, _tabulated_sinr()
     if callable(law):
         label, unit = f"rate_law {part_name(law)}", "bit/s/Hz"
@@ -69,7 +76,7 @@ def _tabulated_sinr() -> Array:
 
 @inline
 def tabulated_rate(table: Array, sinr: float) -> float:
-    """Linear between the points, and down to 0 at an SINR of 0. The SINR is a float32."""
+    """Interpolate the table linearly at a float32 SINR. The rate falls to 0 at an SINR of 0."""
     if not sinr > _LEAST_SINR:
         return table[0] * sinr / _LEAST_SINR
     bits = min(bits_of(sinr), _LAST_BITS - 1) - _FIRST_BITS
@@ -79,12 +86,12 @@ def tabulated_rate(table: Array, sinr: float) -> float:
 
 @inline
 def rate_bps_hz(table: Array, sinr: float) -> float:
-    """The rate at a float32 SINR, in a kernel."""
+    """Return the rate at one float32 SINR. This is the version that kernels call."""
     return tabulated_rate(table, sinr) if len(table) else log2(f32(1) + sinr)
 
 
 def rates_bps_hz(table: Array, sinr: ArrayLike) -> Array:
-    """`rate_bps_hz` for NumPy's arrays."""
+    """Return the rates at an array of SINRs, as `rate_bps_hz` does for a single one."""
     if not len(table):
         return np.log2(np.add(1, sinr))
     return np.interp(np.asarray(sinr), np.append(0, _tabulated_sinr()), np.append(0, table))

@@ -1,4 +1,4 @@
-"""Fading against SciPy's distributions and Bessel function, in each world that has it."""
+"""Fading against SciPy's distributions and Bessel function, in each environment that has it."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Rate laws, against their formulas at the SINRs that the worlds report."""
+"""Rate laws, against their formulas at the SINRs that the environments report."""
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ def links_played(scenario):
 
 
 @pytest.mark.parametrize("kind", [Manhattan, Scenario])
-def test_the_worlds_follow_the_law(kind):
+def test_the_environments_follow_the_law(kind):
     short = kind(rate_law="finite-blocklength", rb_bandwidth_hz=2e5, block_error_probability=1e-3)
     sinr, rate = links_played(short)
     np.testing.assert_allclose(rate, finite_blocklength(sinr, 200, 1e-3), atol=2e-4)
