@@ -1,7 +1,7 @@
 """The slow channel among the city blocks of `streets`: path loss and shadowing at 2 GHz.
 
-Its arrays are (worlds, receivers, senders). The receivers are all the vehicles and then the base
-station, and the senders are the first of the vehicles.
+Its arrays have the shape (copies, receivers, senders). The receivers are all the vehicles and then
+the base station. With N senders, the senders are the first N vehicles.
 """
 
 import math
@@ -30,7 +30,7 @@ _CARRIER_DECADES = math.log10(CARRIER_GHZ / 5)  # WINNER+ B1 is written for 5 GH
 
 
 def channel_layout(vehicles: int, senders: int) -> Layout:
-    """The shape and type of one copy's arrays.
+    """Return the shape and type of each of the channel's arrays, for one copy.
 
     `loss_db` is path loss and shadowing. `gain` is linear, with antenna gains and the noise figure.
     """
@@ -40,7 +40,11 @@ def channel_layout(vehicles: int, senders: int) -> Layout:
 
 @inline
 def _los_db(distance_m: float, corrected: bool) -> float:
-    """WINNER+ B1. The original's far branch takes heights of 1.5 m, and its breakpoint 0.5 m."""
+    """Return WINNER+ B1's path loss with a line of sight.
+
+    The original code takes antenna heights of 1.5 m beyond the breakpoint, but 0.5 m for the
+    breakpoint itself, so its loss jumps there. With `corrected`, both take 0.5 m.
+    """
     if distance_m < _BREAKPOINT_M:
         return 22.7 * math.log10(max(distance_m, _LEAST_M)) + 41 + 20 * _CARRIER_DECADES
     heights_db = 2 * 17.3 * math.log10(0.5 if corrected else 1.5)
@@ -64,7 +68,7 @@ def _v2v_db(constants: Record, dx_m: float, dy_m: float) -> float:
 
 @inline
 def offsets_m(vehicles: Array, one: int, other: int) -> tuple[float, float]:
-    """How far apart two vehicles are, in x and in y."""
+    """Return how far apart two vehicles are, in x and in y."""
     here_m, there_m = vehicles[one].position_m, vehicles[other].position_m
     return abs(here_m[0] - there_m[0]), abs(here_m[1] - there_m[1])
 
@@ -78,15 +82,16 @@ def _v2i_db(constants: Record, vehicle: Record) -> float:
 
 @kernel
 def renew_losses(packed: Array, state: AnyState, clock_ms: int, start: int, stop: int) -> None:
-    """Work out the losses after a move, or at a `clock_ms` of 0 after a drop."""
+    """Compute path loss and shadowing after a move, or after a drop if `clock_ms` is 0."""
     constants = packed[0]
     seconds = constants.deadline_ms / 1000
     senders = constants.num_senders
-    for world in range(start, stop):
-        vehicles = state.vehicles[world]
-        shadowing_db, loss_db = state.shadowing_db[world], state.loss_db[world]
-        radius_key = draws.stream(state.keys[world], draws.SHADOW_RADIUS, clock_ms)
-        angle_key = draws.stream(state.keys[world], draws.SHADOW_ANGLE, clock_ms)
+    for env_index in range(start, stop):
+        vehicles = state.vehicles[env_index]
+        shadowing_db = state.shadowing_db[env_index]
+        loss_db = state.loss_db[env_index]
+        radius_key = draws.stream(state.keys[env_index], draws.SHADOW_RADIUS, clock_ms)
+        angle_key = draws.stream(state.keys[env_index], draws.SHADOW_ANGLE, clock_ms)
         for receiver in range(constants.base_station + 1):
             for sender in range(min(receiver + 1, senders)):
                 fresh = draws.normal(radius_key, angle_key, receiver * senders + sender)
@@ -121,18 +126,18 @@ def apply_own_loss(
     start: int,
     stop: int,
 ) -> None:
-    """Replace the path loss between two vehicles, and to the base station."""
+    """Replace the built-in path loss of every link by a user's, and keep the shadowing."""
     _, receivers, senders = state.gain.shape
     asked = ~np.eye(receivers, senders, dtype=bool)
     is_v2i = np.broadcast_to(np.arange(receivers)[:, None] == receivers - 1, asked.shape)
-    for world in range(start, stop):
-        places_m = state.vehicles["position_m"][world]
+    for env_index in range(start, stop):
+        places_m = state.vehicles["position_m"][env_index]
         apart_m = abs(np.vstack([places_m, base_station_m])[:, None] - places_m[:senders])
         distance_m = np.hypot(np.linalg.norm(apart_m, axis=2), _HEIGHT_GAP_M * is_v2i)
         los = (apart_m.min(axis=2) < same_street_m) | is_v2i
         links = Links(distance_m[asked].clip(_LEAST_M), los[asked], is_v2i[asked])
         path_db = own_loss_db(path_loss, links)
-        state.loss_db[world][asked] = path_db + state.shadowing_db[world][asked]
+        state.loss_db[env_index][asked] = path_db + state.shadowing_db[env_index][asked]
 
 
 def set_gains(state: AnyState, budgets_db: tuple[float, float], start: int, stop: int) -> None:

@@ -9,7 +9,8 @@ from ..core.vector_math import DB_PER_OCTAVE, f32, log2
 from ..radio import fading
 from .channel import AnyState
 
-# One thread's part of a `Channel`: its first four fields. A kernel is compiled apart for the None.
+# These are the first four fields of a `Channel`, which each thread keeps. The last is None without
+# a link model, and Numba compiles a separate kernel for that case.
 Air = tuple[Array, Array, Array, Array | None]
 # With these limits on a link model's fading, the observations keep their bounds.
 _LEAST_FADING = f32(1e-19)
@@ -17,13 +18,13 @@ _MOST_FADING = f32(1e19)
 
 
 class Channel(NamedTuple):
-    """All that gives the received powers and the rates, in one copy and one subframe."""
+    """Everything that determines the received powers and the rates in one copy's subframe."""
 
     paths: Array  # of correlated fading
     scratch: Array  # has room for the fading to one receiver, or for two numbers for each agent
     rate_table: Array
     modelled: Array | None  # (copies, receivers, senders, RBs) a link model's fading
-    world: int
+    env_index: int
     gain: Array  # (receivers, senders), without fading
     key: int
     error_key: int
@@ -40,21 +41,23 @@ def _turn_all_paths(constants: Record, paths: Array, key: int, vehicles: Array, 
 
 @inline
 def channel_at(
-    constants: Record, state: AnyState, air: Air, world: int, ms: int, error: float = 0.0
+    constants: Record, state: AnyState, air: Air, env_index: int, ms: int, error: float = 0.0
 ) -> Channel:
-    """The channel of the subframe that starts at `ms`. It holds until the next call."""
+    """Return the channel of the subframe that starts at `ms`. It is valid until the next call."""
     paths, scratch, rate_table, modelled = air
-    key = fading.fading_key(constants, state.keys[world], ms)
+    key = fading.fading_key(constants, state.keys[env_index], ms)
     if constants.doppler:
-        _turn_all_paths(constants, paths, key, state.vehicles[world], ms)
-    error_key = draws.stream(state.keys[world], draws.CSI_ERROR, ms)
-    gain = state.gain[world]
-    return Channel(paths, scratch, rate_table, modelled, world, gain, key, error_key, f32(error))
+        _turn_all_paths(constants, paths, key, state.vehicles[env_index], ms)
+    error_key = draws.stream(state.keys[env_index], draws.CSI_ERROR, ms)
+    gain = state.gain[env_index]
+    return Channel(
+        paths, scratch, rate_table, modelled, env_index, gain, key, error_key, f32(error)
+    )
 
 
 @inline
 def _counter(constants: Record, receiver: int, sender: int, rb: int) -> int:
-    """Two signals from one vehicle to one receiver on one RB share their fading."""
+    """Identify a fading draw. Two signals with the same sender, receiver and RB share one."""
     return (receiver * constants.num_senders + sender) * constants.num_rbs + rb
 
 
@@ -68,7 +71,7 @@ def _with_error(channel: Channel, counter: int, power: float) -> float:
 def received_mw(
     constants: Record, channel: Channel, receiver: int, sender: int, rb: int, sent_mw: float
 ) -> float:
-    """What a receiver gets of one transmission."""
+    """Return the power that a receiver gets from one transmission, with fading."""
     return _received_mw(constants, channel, channel.modelled, receiver, sender, rb, sent_mw)
 
 
@@ -84,7 +87,9 @@ def _received_mw(
 ) -> float:
     if modelled is not None:
         return (
-            sent_mw * channel.gain[receiver, sender] * modelled[channel.world, receiver, sender, rb]
+            sent_mw
+            * channel.gain[receiver, sender]
+            * modelled[channel.env_index, receiver, sender, rb]
         )
     counter = _counter(constants, receiver, sender, rb)
     power = fading.fading_power(constants, channel.paths, channel.key, counter, sender, receiver)
@@ -99,7 +104,7 @@ def fill_fading(
 ) -> None:
     """Write the fading's power on all RBs, from `sender` and as many later ones as fit in `out`.
 
-    Under a link model, the fading is all by which its gains differ from the slow ones.
+    With a link model, the fading is the ratio of the model's gains to the large-scale gains.
     """
     _fill_fading(constants, channel, channel.modelled, receiver, sender, out)
 
@@ -117,7 +122,7 @@ def _fill_fading(
         rbs = constants.num_rbs
         for row in range(len(out) // rbs):
             for rb in range(rbs):
-                power = modelled[channel.world, receiver, sender + row, rb]
+                power = modelled[channel.env_index, receiver, sender + row, rb]
                 out[row * rbs + rb] = min(max(power, _LEAST_FADING), _MOST_FADING)
         return
     first = _counter(constants, receiver, sender, 0)
@@ -128,7 +133,7 @@ def _fill_fading(
 
 @inline
 def observed_fading(power: float) -> float:
-    """The fading's loss, on the scale of the observations."""
+    """Convert a fading power into a loss on the scale of the observations."""
     return (f32(10) - DB_PER_OCTAVE * log2(power)) * f32(1 / 35)
 
 
@@ -144,7 +149,7 @@ def fill_all_fading(
     stop: int,
 ) -> None:
     """Write the fading's powers in the subframe that starts at `ms`."""
-    for world in range(start, stop):
-        channel = channel_at(packed[0], state, air, world, ms, error)
+    for env_index in range(start, stop):
+        channel = channel_at(packed[0], state, air, env_index, ms, error)
         for receiver in range(out.shape[1]):
-            fill_fading(packed[0], channel, receiver, 0, out[world, receiver])
+            fill_fading(packed[0], channel, receiver, 0, out[env_index, receiver])

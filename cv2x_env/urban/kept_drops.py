@@ -10,14 +10,14 @@ _FIRST_SPLIT = 2  # New drops for training and for evaluation have the splits 0 
 
 
 def chosen_drops(simulator: Simulator, count: int) -> Array:
-    """An index for each copy. Training draws it, and evaluation takes the drops in turn."""
+    """Return each copy's drop index. Training draws it, and evaluation takes the drops in turn."""
     if not simulator.is_evaluation:
         return simulator.keys % np.uint64(count)
     return (np.asarray(simulator.seeds) + np.uint64(simulator.episode)) % np.uint64(count)
 
 
 def kept_keys(indices: Array, is_held_out: bool) -> Array:
-    """The keys of the built-in drops with these indices, which no seed changes."""
+    """Return the random keys of the built-in drops with these indices. No seed changes them."""
     keys = np.empty_like(indices)
     draws.key_worlds(indices, _FIRST_SPLIT + is_held_out, 0, keys)
     return keys

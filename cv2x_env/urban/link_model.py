@@ -13,32 +13,34 @@ from ..core.jit import kernel
 from ..core.parts import PartError, checked_output, part_name
 from ..radio.rates import rate_bps_hz
 
-# Each drop seeds those that a model holds.
+# At each drop, every generator of these types that a model holds is seeded anew.
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 class LinkStep(NamedTuple):
-    """One subframe of a whole batch, as a `LinkModel` is given it.
+    """What a `LinkModel` is told about one subframe of a whole batch.
 
     There are V vehicles, L agents, M uplinks and F RBs. On the platoons the senders are the
     leaders, and uplink m is leader m's report. You may write to `gains`, and to no other array.
 
     Attributes:
         gains: Linear power gains (envs, V + 1 receivers, senders, F), with fading, antenna gains
-            and noise figures. The last receiver is the base station. In `rates` they are yours.
+            and noise figures. The last receiver is the base station. In the method `rates`, these
+            are the gains that your method `gains` returned.
         rb: (envs, L) the RB of each agent.
-        power_mw: (envs, L) its power, which is 0 if it does not send.
+        power_mw: (envs, L) the power of each agent, which is 0 if it does not send.
         controls: (envs, L) for `Discrete` controls, (envs, L, size) for a `Box`, or else None.
         sender: (envs, L) the vehicle that sends on each link.
-        receiver: (envs, L) the vehicle that receives it. Of a platoon, its last follower.
+        receiver: (envs, L) the vehicle that receives each link. For a platoon, this is its last
+            follower.
         uplink_sender: (envs, M) the vehicle that sends on each uplink.
         positions_m: (envs, V, 2) x and y of the vehicles.
         base_station_m: (2,) x and y of the base station.
         time_ms: The start of the subframe, counted from the drop.
         seeds: (envs,) a number for each copy's episode, from which to seed random draws.
         rate_table: The scenario's `rate_law`, which the built-in `rates` reads.
-        sinr: (envs, L) linear, of the links. It is None in `gains`.
-        uplink_sinr: (envs, M) linear, of the uplinks. It is None in `gains`.
+        sinr: (envs, L) the linear SINR of each link. It is None in the method `gains`.
+        uplink_sinr: (envs, M) the linear SINR of each uplink. It is None in the method `gains`.
     """
 
     gains: Array
@@ -58,19 +60,20 @@ class LinkStep(NamedTuple):
 
 
 class LinkModel:
-    """The base of your own gains and rates. Override either method, or both.
+    """The base class for your own gains and rates. Override either method, or both.
 
     Pass an object as `link_model=` to `Manhattan` or `Platoons`. Each new drop starts with a fresh
-    copy of it, in which every random generator is seeded from the episode. That copy is called once
-    for each subframe. What the agents observe, and what would have happened without one of them, is
-    asked of further copies, so those calls never change its state. For that reason, `gains` must
-    draw only from generators that the object holds, and never from `np.random` directly.
+    copy of the object, in which every random generator is seeded from the episode. That copy is
+    called once for each subframe. The simulator also needs to know what the agents observe, and
+    what would have happened without one of them. It asks further copies for those, so that these
+    calls never change the model's state. For that reason, `gains` must draw only from generators
+    that the object holds, and never from `np.random` directly.
 
     Attributes:
-        controls: One more thing that each agent chooses under `WithControls`: a `Discrete`, or a
-            bounded `Box` of one axis. By default nothing.
-        default_controls: What an agent plays that chooses none. By default 0, or the nearest
-            point of the `Box`.
+        controls: The space of a further choice that each agent makes under `WithControls`: a
+            `Discrete`, or a bounded `Box` of one axis. By default there is no such choice.
+        default_controls: The controls of an agent that does not choose any. The default is 0, or
+            the point of the `Box` that is nearest to 0.
 
     Examples:
         >>> class Capped(cv2x_env.LinkModel):
@@ -93,7 +96,7 @@ class LinkModel:
             step: The subframe, with the built-in gains.
 
         Returns:
-            Linear power gains in the shape of `step.gains`; by default those.
+            Linear power gains in the shape of `step.gains`. By default they are unchanged.
         """
         return step.gains
 
@@ -111,7 +114,7 @@ class LinkModel:
 
 
 def _rates(table: Array, sinr: ArrayLike) -> Array:
-    """The very rates of a step without a model. An empty table stands for Shannon's law."""
+    """Compute rates exactly as a step without a model does. An empty table means Shannon's law."""
     values = np.array(sinr, np.float32, order="C")
     _turn_into_rates(table, values.ravel())
     return values

@@ -18,26 +18,26 @@ _MOST_FADING = f32(1e37)
 
 
 class Transmissions(NamedTuple):
-    """All that is on the air, as arrays (copies, L + M): first the links, and then the uplinks."""
+    """All transmissions of a subframe, as arrays (copies, L + M): the links, then the uplinks."""
 
     sender: Array
-    receivers: Array  # has a further axis, of all who must hear it
+    receivers: Array  # has a further axis, which lists all who must receive the transmission
     rb: Array
     power_mw: Array
     agent: Array  # (L + M,) who sends it, or L if no agent does
 
 
 class Subframe(NamedTuple):
-    """What the model is asked about."""
+    """The inputs with which the link model is called for one subframe."""
 
     step: LinkStep  # without its gains, which are the product of the next two
     slow_gains: Array  # (copies, receivers, senders, RBs)
     fading: Array  # in the same shape
     sent: Transmissions
-    uplinks_fade: bool  # whether the uplinks' own signals do
+    uplinks_fade: bool  # whether the uplinks' own signals fade
 
     def unfaded(self) -> "Subframe":
-        """The same without the built-in fading."""
+        """Return this subframe without the built-in fading."""
         return self._replace(fading=np.ones_like(self.fading), uplinks_fade=True)
 
 
@@ -52,8 +52,8 @@ class Outcome(NamedTuple):
 def _find_fading(gains: Array, slow_gains: Array, built_in: Array, out: Array) -> None:
     """Write the factor from the slow gains to a model's. All arrays are flat.
 
-    A gain that the model left alone keeps its fading to the last bit. Less would not do, because
-    the shortlist breaks its ties by the bits of an observation.
+    A gain that the model left alone keeps its fading to the last bit. Even a rounding error would
+    matter, because the shortlist breaks its ties by the bits of an observation.
     """
     for index in range(len(out)):
         is_unchanged = gains[index] == slow_gains[index] * built_in[index]
@@ -73,29 +73,34 @@ def _find_sinr(
     out: Array,
 ) -> None:
     """Write the SINR at the worst receiver of each transmission."""
-    for world in range(len(out)):
+    for env_index in range(len(out)):
         for own in range(len(order)):
-            rb = sent.rb[world, own]
+            rb = sent.rb[env_index, own]
             own_fading = fading if own < links else uplink_fading
             least = f32(np.inf)
             for place in range(sent.receivers.shape[2]):
                 signal_mw = f32(0)
                 rest_mw = f32(noise_mw)
                 for other in order:
-                    if sent.rb[world, other] != rb:
+                    if sent.rb[env_index, other] != rb:
                         continue
-                    at = (world, sent.receivers[world, own, place], sent.sender[world, other], rb)
-                    mean_mw = sent.power_mw[world, other] * slow_gains[at]
+                    at = (
+                        env_index,
+                        sent.receivers[env_index, own, place],
+                        sent.sender[env_index, other],
+                        rb,
+                    )
+                    mean_mw = sent.power_mw[env_index, other] * slow_gains[at]
                     if other == own:
                         signal_mw = mean_mw * own_fading[at]
                     else:
                         rest_mw += mean_mw * fading[at]
                 least = min(least, signal_mw / rest_mw)
-            out[world, own] = least
+            out[env_index, own] = least
 
 
 def read_only(values: Array) -> Array:
-    """A view through which a user's code cannot change the values."""
+    """Return a view through which a user's code cannot change the values."""
     view = values.view()
     view.flags.writeable = False
     return view
@@ -133,15 +138,18 @@ class ModelledLinks:
             )
 
     def preview_fading(self, subframe: Subframe) -> Array:
-        """The factor from the slow gains to the model's, without a change to its state."""
+        """Return the ratio of the model's gains to the slow gains, without changing its state."""
         return self._gains(self._copy(self.model), subframe)[1]
 
     def play(self, subframe: Subframe) -> Outcome:
-        """The subframe as it happens. Ask for all else first, as this moves the model on."""
+        """Play the subframe. This advances the model's state, so make all other calls first."""
         return self._outcome(self.model, subframe)
 
     def without(self, subframe: Subframe, absent: Array) -> Outcome:
-        """The subframe if the agents `absent`, bool (L,), were silent at the default controls."""
+        """Find the outcome if some agents were silent and played the default controls.
+
+        `absent` is a bool array (L,) that marks those agents.
+        """
         sent = subframe.sent
         step = subframe.step._replace(power_mw=read_only(subframe.step.power_mw * ~absent))
         if self.default_controls is not None:
@@ -155,9 +163,10 @@ class ModelledLinks:
     def play_for_difference(
         self, subframe: Subframe, worth: Callable[[Array], Array], rewards: Array
     ) -> Outcome:
-        """As `play`, and pay each agent what the subframe is worth with it, less that without it.
+        """Play the subframe, and write each agent's difference reward to `rewards`.
 
-        `worth` turns the bit/s/Hz of the transmissions into terms that add up to that worth.
+        That reward is the subframe's worth with the agent, less its worth without the agent.
+        `worth` turns the bit/s/Hz of the transmissions into terms that add up to the worth.
         """
         agents = np.arange(rewards.shape[1])
         outcomes = (self.without(subframe, agents == agent) for agent in agents)
@@ -167,13 +176,13 @@ class ModelledLinks:
         return outcome
 
     def _copy(self, model: LinkModel, copied: dict[int, object] | None = None) -> LinkModel:
-        """A deep copy. Every object within it is also put into `copied`."""
+        """Return a deep copy of the model, and put every object within it into `copied`."""
         copied = {} if copied is None else copied
         copied[id(model.controls)] = model.controls  # A space never changes, and is slow to copy.
         return called(f"a copy of {self._label}", copy.deepcopy, model, copied)
 
     def _gains(self, model: LinkModel, subframe: Subframe) -> tuple[Array, Array]:
-        """The model's gains, and the factor from the slow gains to those."""
+        """Return the model's gains, and their ratio to the slow gains."""
         label = f"{self._label}.gains"
         slow_gains = subframe.slow_gains
         answer = called(

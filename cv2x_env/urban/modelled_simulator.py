@@ -1,4 +1,4 @@
-"""What a user's link model adds to the simulators among the city blocks."""
+"""The support for a user's link model in the simulators of the grid and the platoons."""
 
 import math
 from abc import abstractmethod
@@ -14,13 +14,14 @@ from .modelled import ModelledLinks, Subframe, Transmissions, read_only
 from .settings import UrbanSettings
 from .simulator import Span, UrbanSimulator
 
-# The arrays of all gains that a step holds at once: ours, and a few of the model's in float64.
+# A step holds about this many float32 arrays of all gains at once. That covers the simulator's own
+# arrays, and a few of the model's in float64.
 _GAINS_IN_A_STEP = 12
 _LEAST_GAIN = 1e-25  # A link model's gains are kept as multiples of the slow ones.
 
 
 class ModelledSimulator(UrbanSimulator):
-    """It describes each subframe to the link model, if there is one, and keeps the controls."""
+    """A simulator that passes each subframe to the link model, if any, and keeps the controls."""
 
     saved_attributes = (*UrbanSimulator.saved_attributes, "modelled")
 
@@ -33,13 +34,13 @@ class ModelledSimulator(UrbanSimulator):
 
     @abstractmethod
     def transmissions(self) -> Transmissions:
-        """What the actions in the agents' records put on the air, for a link model."""
+        """Return the transmissions that the actions in the agents' records cause."""
 
     @abstractmethod
     def play_modelled(self, subframe: Subframe, frame: Frame) -> None:
-        """Play it through the link model, and write all that `advance` otherwise finds on the air.
+        """Play a subframe through the link model, in place of the kernel `advance`.
 
-        That is the SINRs and the rates in the info, and any difference reward.
+        It must write the SINRs and the rates to the info, and any difference reward to the rewards.
         """
 
     def by_sender(self, values: Array) -> Array:
@@ -68,7 +69,7 @@ class ModelledSimulator(UrbanSimulator):
         super().begin(frame, new_worlds)
 
     def default_controls(self) -> Array:
-        """A new array of the link model's default controls, for every agent."""
+        """Return a new array of the link model's default controls, for every agent."""
         if "controls" not in self.arrays:
             raise self._lacks("controls without a link_model that has some")
         return np.full_like(self.arrays["controls"], self.modelled.default_controls)
@@ -118,7 +119,7 @@ class ModelledSimulator(UrbanSimulator):
         super()._observe_anew(frame)
 
     def _observe_model(self) -> None:
-        """Note the link model's coming fading, and show that which was noted `csi_delay_ms` ago.
+        """Store the link model's coming fading, and show the agents that of `csi_delay_ms` ago.
 
         A model with state cannot be asked about the past, as it would answer for the present.
         """
@@ -137,8 +138,8 @@ class ModelledSimulator(UrbanSimulator):
     def _check_error_applies(self, subframe: Subframe) -> None:
         """Raise if the agents would know some of the fading without `csi_error`.
 
-        The error is in the built-in fading. So the model's gains must halve when that does, and
-        must be the same under other draws.
+        The error is added to the built-in fading only. The model's gains must therefore halve when
+        that fading halves, and must not depend on the model's own random draws.
         """
         other_keys = read_only(~self.keys)
         other = self._new_links()
@@ -153,13 +154,13 @@ class ModelledSimulator(UrbanSimulator):
             )
 
     def _controls(self) -> Array | None:
-        """Those of the coming subframe."""
+        """Return the controls of the coming subframe, or None if the model has none."""
         if self._coming_controls is None and "controls" in self.arrays:
             return self.default_controls()
         return self._coming_controls
 
     def _describe(self, controls: Array | None, ms: int, error: float = 0.0) -> Subframe:
-        """The subframe that starts at `ms`, under the actions in the agents' records."""
+        """Describe the subframe that starts at `ms`, under the actions in the agents' records."""
         sent = self.transmissions()
         links = self.agents_shape[1]
         arrays = {
@@ -192,6 +193,6 @@ class ModelledSimulator(UrbanSimulator):
         return self._describe(self._controls(), ms)
 
     def _as_before(self, ms: int, error: float = 0.0) -> Subframe:
-        """The subframe that starts at `ms`, under the last actions and controls."""
+        """Describe the subframe that starts at `ms`, under the last actions and controls."""
         controls = self.arrays["controls"].copy() if "controls" in self.arrays else None
         return self._describe(controls, ms, error)

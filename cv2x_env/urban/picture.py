@@ -21,32 +21,32 @@ _LEAST_SPAN_M = 10
 class Scene(NamedTuple):
     """What is drawn of one snapshot. Each agent has one link, and one row of bars."""
 
-    starts_m: Array  # (agents, 2) of the links, as are the ends
+    starts_m: Array  # (agents, 2) where each link starts
     ends_m: Array
     is_dashed: Array
     vehicle_colours: Sequence[Any]
-    numbered: int  # the first vehicles, which are drawn as rings with their numbers
+    numbered: int  # how many of the first vehicles are drawn as rings with their numbers
     names: list[str]  # of the rows
-    bars: dict[str, tuple[Array, float]]  # by each panel's label: its values, and its axis's end
+    bars: dict[str, tuple[Array, float]]  # for each panel's label, its values and its axis limit
 
 
 def rb_colours(rbs: Array, is_used: Array) -> list[Any]:
-    """Each RB's colour, or grey where it is not used."""
+    """Return each RB's colour, or grey where the RB is not used."""
     return [series_style(rb)["color"] if on else MUTED for rb, on in zip(rbs, is_used, strict=True)]
 
 
 class UrbanViewer(picture.MapViewer[Any]):
-    """A link and its bars have the colour of its RB, or are grey while it is silent."""
+    """Draws links and their bars in the colour of their RB, or in grey while they are silent."""
 
     map_note: str
     bars_title: str
-    bow: float  # of the links, so that two between the same vehicles do not hide each other
+    bow: float  # how far links curve, so that two between the same vehicles both show
 
     def __init__(self, scenario: Any) -> None:
         self.scenario = scenario
 
     def scene(self, view: Any) -> Scene:
-        """Say what to draw."""
+        """Return what is to be drawn of a snapshot."""
         raise NotImplementedError
 
     def scales(self, view: Any) -> tuple[list[float], list[str], dict[str, float]]:

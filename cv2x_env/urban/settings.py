@@ -35,42 +35,49 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     )
 
     max_cycles: int = setting(100, 1, MAX_CYCLES)
-    """Subframes in an episode. Where 100 would be too few for the payloads, the default is one
-    deadline, or four with random arrivals.
+    """The number of subframes in an episode. Where 100 would be too few for the payloads, the
+    default is one deadline, or four deadlines with random arrivals.
     """
     deadline_ms: int = setting(100, 1, 10_000)
-    """The time for a payload."""
+    """The time within which a payload must be delivered."""
     payloads_per_move: int = setting(1, 1, 10**9)
-    """The vehicles move, and the shadowing changes, after this many times `deadline_ms`. A move is
-    always one deadline of driving. The originals train in a `"persistent"` world, with 100 on the
-    grid and 20 for the platoons.
+    """The vehicles move, and the shadowing changes, after this many times `deadline_ms`. Each move
+    covers the distance that is driven in one deadline. The original papers' code trains with
+    `world="persistent"`, and with 100 here on the grid and 20 for the platoons.
     """
     drops: int | None = setting(None, 1, MOST_DROPS)
-    """A number of drops that are kept, with their shadowing. They are the same under every seed. By
-    default every drop is new.
+    """The size of a fixed set of drops that the episodes reuse, with their shadowing. The set is
+    the same under every seed. By default every drop is new.
     """
     evaluation_drops: int | None = setting(None, 1, MOST_DROPS)
-    """A number of other drops, on which policies are evaluated. By default they meet `drops`."""
+    """The size of a second fixed set of drops, on which policies are evaluated. By default policies
+    are evaluated on `drops`.
+    """
     corrected: bool = True
-    """Whether the path loss is continuous, the base station is in the middle, and two smaller
-    faults of the original code are mended. Under the `-v0` ids the default is false.
+    """Whether the faults of the original code are corrected. If so, the path loss is continuous,
+    the base station is in the middle, and two smaller faults are mended. Under the `-v0` ids the
+    default is false.
     """
     map_scale: float = setting(1.0, 0.25, 10)
-    """A factor on the map of 375 m by 649 m. TR 36.885's own size is 2."""
+    """The factor by which the map of 375 m by 649 m is scaled. A factor of 2 gives the size in TR
+    36.885.
+    """
     base_station_position: tuple[float, ...] | None = setting(None, -10_000, 10_000)
-    """x and y in metres from the map's lower left corner. By default the middle, or without
-    `corrected` the opposite corner.
+    """The base station's x and y, in metres from the map's lower left corner. By default it stands
+    in the middle, or in the upper right corner if `corrected` is false.
     """
     speed_kmh: float | None = setting(None, 0, 500)
-    """The speed of every vehicle. By default each draws its own."""
+    """The speed of every vehicle. By default each vehicle draws its own speed, between
+    `min_speed_m_s` and `max_speed_m_s`.
+    """
     min_speed_m_s: int = setting(10, 0, 140)
-    """The least of those drawn speeds, which are whole numbers."""
+    """The lowest speed that a vehicle can draw. Drawn speeds are whole numbers."""
     max_speed_m_s: int = setting(14, 0, 140)
-    """The most of those drawn speeds."""
+    """The highest speed that a vehicle can draw."""
     neighbour_range_m: float = setting(300.0, 0, 100_000)
-    """Agents whose senders are this near are joined in the graph."""
+    """Two agents are joined in the graph if their senders are within this distance."""
     noise_dbm: float = setting(-114.0, -180, 0)
-    """The noise on one RB, whatever its bandwidth."""
+    """The noise power on one RB. It does not change with the RB's bandwidth."""
     vehicle_antenna_gain_dbi: float = setting(3.0, -30, 40)
     """The gain of a vehicle's antenna. It counts at both ends of a V2V link."""
     base_station_antenna_gain_dbi: float = setting(8.0, -30, 40)
@@ -86,18 +93,23 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     fast_fading: bool = True
     """Whether the gains fade from one subframe and RB to the next."""
     buildings: bool = True
-    """Whether two vehicles that are 7 m or more apart in both x and y hear each other round a
-    corner. Without buildings all have a line of sight, as on a highway.
+    """Whether buildings block links. If so, two vehicles that are 7 m or more apart in both x and y
+    hear each other round a corner. Without buildings all vehicles have a line of sight, as on a
+    highway.
     """
     path_loss: PathLoss | None = part(None)
-    """Your own function from `Links` to dB, in place of the built-in laws."""
+    """Your own function from `Links` to each link's path loss in dB. It replaces the built-in
+    laws.
+    """
     link_model: LinkModel | None = part(None, methods=("gains", "rates"))
     """Your own `LinkModel`, which changes the gains and the rates in each step."""
     csi_delay_ms: int = setting(0, 0, 1000)
-    """All that an agent observes of the fading is this old. At 0 it sees the coming subframe's."""
+    """The age of the fading that an agent observes. At 0, the agent sees the fading of the coming
+    subframe.
+    """
     csi_error: float = setting(0.0, 0, 1)
-    """The share of the observed fading's power that is noise. It is refused with a link model that
-    has fading of its own, or does more to the gains than multiply them.
+    """The share of the observed fading's power that is estimation noise. You cannot combine it with
+    a link model that has fading of its own, or that does more to the gains than multiply them.
     """
 
     def __post_init__(self) -> None:
@@ -119,7 +131,10 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
             )
 
     def dependent_defaults(self) -> dict[str, object]:
-        """`corrected` follows the id, so that a saved copy does not name it."""
+        """Return the defaults that depend on other settings.
+
+        The default of `corrected` follows the id, so a saved scenario need not name it.
+        """
         enough = self.deadline_ms * (1 if self.arrive_together else 4)
         return {"max_cycles": max(type(self).max_cycles, enough), "corrected": type(self).corrected}
 
@@ -151,7 +166,7 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
         return False
 
     def fixed_drops(self, evaluation: bool = False) -> Sequence[int]:
-        """The built-in drops are counted upwards from 0, and the held-out ones downwards."""
+        """Identify built-in drops by numbers from 0 upwards, and held-out ones by negative ones."""
         if evaluation and self.evaluation_drops:
             return range(-self.evaluation_drops, 0)
         return range(self.drops or 0)
@@ -165,7 +180,8 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
     def budgets_db(self) -> tuple[float, float]:
         """The antenna gains less the noise figure, at a vehicle and at the base station.
 
-        The original takes the noise figure off every received power, which gives the same SINR.
+        The original code subtracts the noise figure from every received power, and does not add it
+        to the noise. Both ways give the same SINR.
         """
         sending_dbi = self.vehicle_antenna_gain_dbi
         return (
@@ -189,7 +205,7 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
         return self.base_station_position or (WIDTH_M * scale, HEIGHT_M * scale)
 
     def warn_of_link_model(self, baseline: str) -> None:
-        """Say that a central baseline, which plans on the snapshot, does not know the model."""
+        """Warn that a centralized baseline, which plans on the snapshot, ignores the link model."""
         if self.link_model is not None:
             warn(
                 f"{baseline} does not know the link model {part_name(self.link_model)}: it plans "
@@ -197,14 +213,14 @@ class UrbanSettings(RateSettings, FadingSettings, WorldSettings):
             )
 
     def lane_lines(self) -> list[_Segment]:
-        """The two ends of each lane, for drawing."""
+        """Return the two ends of each lane, for drawing."""
         width_m, height_m = self.map_size_m
         lanes_m = LANES_M * self.map_scale
         vertical = [[(x_m, 0), (x_m, height_m)] for x_m in lanes_m[:LEFT].flat]
         return vertical + [[(0, y_m), (width_m, y_m)] for y_m in lanes_m[LEFT:].flat]
 
     def kernel_constants(self, kind: type["UrbanSettings"], vehicles: int) -> dict[str, ArrayLike]:
-        """The numbers that the shared kernels read, and the settings of an environment's class."""
+        """Return the constants of the shared kernels, with the settings of the class `kind`."""
         slowest_m_s = float(self.min_speed_m_s)
         speeds = self.max_speed_m_s - self.min_speed_m_s + 1
         if self.speed_kmh is not None:

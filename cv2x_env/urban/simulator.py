@@ -1,4 +1,4 @@
-"""The base of the simulators among the city blocks. A step is 1 ms, so `clock` is in ms."""
+"""The base of the grid's and the platoons' simulators. A step is 1 ms, so `clock` is in ms."""
 
 import dataclasses
 import functools
@@ -28,11 +28,14 @@ Span = tuple[int, int]
 
 @dataclasses.dataclass(frozen=True)
 class UrbanSnapshot(CopyView):
-    """For V vehicles, of which the first N send, and F RBs. Receiver V is the base station."""
+    """The true state of a copy with V vehicles and F RBs.
+
+    The first N vehicles are the senders, and receiver V is the base station.
+    """
 
     vehicle_positions_m: Array  # (V, 2)
     loss_db: Array  # (V + 1 receivers, N senders) path loss and shadowing
-    gain: Array  # the same, linear, with antenna gains and the noise figure
+    gain: Array  # (V + 1, N) linear, with antenna gains and the noise figure
     fading: Array  # (V + 1, N, F) true power in the coming subframe, with a link model's changes
     clock_ms: Array  # () since the drop
     load_bits: Array  # (agents,) still to send
@@ -44,7 +47,7 @@ Snapshot = TypeVar("Snapshot", bound=UrbanSnapshot)
 
 
 class UrbanSimulator(Simulator):
-    """It runs an environment's kernels in order, and moves the vehicles between them.
+    """A simulator that runs an environment's kernels, and moves the vehicles between the calls.
 
     Attributes:
         state_type: A named tuple of the keys and the arrays that the kernels read. It has those of
@@ -72,7 +75,7 @@ class UrbanSimulator(Simulator):
         arrays = self.arrays | {"keys": self.keys}
         self._state = self.state_type(*(arrays[name] for name in self.state_type._fields))
         self._packed = pack(self.scenario.constants())
-        # All that a kept drop keeps is drawn from keys of its own.
+        # A drop from a fixed set has its own random key, so it is the same whenever it is played.
         self._slow_state = self._state._replace(keys=self.arrays.get("drop_keys", self.keys))
         receivers, senders, rbs = self._gains_shape()
         scratch_size = max(senders * rbs, scenario.observation_size, 2 * scenario.num_agents)
@@ -92,7 +95,7 @@ class UrbanSimulator(Simulator):
 
     @abstractmethod
     def state_layout(self) -> Layout:
-        """The shape and type of each array of `state_type`, for one copy."""
+        """Return the shape and type of each array of `state_type`, for one copy."""
 
     @abstractmethod
     def place_vehicles(self, span: Span) -> None:
@@ -110,7 +113,8 @@ class UrbanSimulator(Simulator):
         return self.scenario.num_agents * self.scenario.observation_size
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
-        # An episode that begins within a payload inherits the subframes that this has had.
+        # An episode that begins partway through a payload keeps the sums over that payload's
+        # subframes so far.
         is_within = self.scenario.arrive_together and self.clock % self.scenario.deadline_ms
         for name in self.sum_names:
             running = self.arrays[name].view(float)
@@ -129,7 +133,7 @@ class UrbanSimulator(Simulator):
         self._observe_anew(frame)
 
     def choose_drops(self) -> None:
-        """Give each copy the key of a kept drop, or its own if the drop is new."""
+        """Give each copy the key of a drop from the fixed set, or its own key if there is none."""
         count = self.scenario.evaluation_drops if self.is_held_out else self.scenario.drops
         keys = kept_keys(chosen_drops(self, count), self.is_held_out) if count else self.keys
         self.arrays["drop_keys"][...] = keys
@@ -170,14 +174,14 @@ class UrbanSimulator(Simulator):
                 self.arrays[f"{name}_at_deadline"][...] = self.arrays[name]
 
     def _before_kernels(self, actions: Array, frame: Frame) -> None:
-        """A subclass plays here what the kernels leave to it."""
+        """Do the work of a step that must precede the kernels. Subclasses may override this."""
 
     def observe(self, frame: Frame) -> None:
         for span in self.spans:
             self._run(frame, span)
 
     def measured(self, name: str) -> Array:
-        """One of `sum_names`, over the payloads that have fallen due in this episode.
+        """Return one array of `sum_names`, summed over this episode's payloads that fell due.
 
         The start of a payload is busier than its end, so a payload that is cut off would bias every
         mean over time. Before the first deadline, a running episode shows its subframes so far.
@@ -252,7 +256,7 @@ class UrbanSimulator(Simulator):
         return self._fading(self.clock)
 
     def _fading(self, ms: int, error: float = 0.0) -> Array:
-        """The built-in channel of the subframe that starts at `ms`, whatever the link model."""
+        """Return the built-in fading of the subframe that starts at `ms`, without a link model."""
         out = np.empty((*self._state.gain.shape, self._packed["num_rbs"][0]), np.float32)
         arguments = (out.reshape(*out.shape[:2], -1), ms, error)
 
@@ -266,5 +270,8 @@ class UrbanSimulator(Simulator):
     def _run(
         self, frame: Frame, span: Span, actions: Array = NO_ACTIONS, observes: bool = True
     ) -> None:
-        """Play any actions, and observe. A second call would cost more than one copy's work."""
+        """Play any actions and observe, in one kernel call.
+
+        A second call would take longer than simulating one copy does.
+        """
         self.call(self.kernels.advance, span, actions, *frame, observes, self.clock)

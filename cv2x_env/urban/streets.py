@@ -9,7 +9,7 @@ from ..core import draws
 from ..core.arrays import Array, Record
 from ..core.jit import helper, kernel
 
-# These and the lanes are at a `map_scale` of 1.
+# These sizes and the lanes' coordinates hold at a `map_scale` of 1.
 WIDTH_M = 375.0
 HEIGHT_M = 649.5
 LANE_WIDTH_M = 1.75
@@ -32,30 +32,32 @@ MOVE_MS = 100
 
 @helper
 def place_vehicle(
-    constants: Record, world_key: int, vehicle: Record, index: int, heading: int, lane: int
+    constants: Record, copy_key: int, vehicle: Record, index: int, heading: int, lane: int
 ) -> None:
-    """Put a world's `index`-th vehicle at a whole metre of a lane, and draw its speed."""
+    """Put a copy's `index`-th vehicle at a random whole metre of a lane, and draw its speed."""
     along = 1 if heading in (DOWN, UP) else 0
-    place_key = draws.stream(world_key, draws.PLACE, 0)
+    place_key = draws.stream(copy_key, draws.PLACE, 0)
     vehicle.position_m[along] = draws.below(place_key, index, int(constants.map_size_m[along]))
     vehicle.position_m[1 - along] = LANES_M[heading, lane] * constants.map_scale
-    faster_m_s = draws.below(draws.stream(world_key, draws.SPEED, 0), index, constants.speeds)
+    faster_m_s = draws.below(draws.stream(copy_key, draws.SPEED, 0), index, constants.speeds)
     vehicle.heading, vehicle.speed_m_s = heading, constants.slowest_m_s + faster_m_s
 
 
 @kernel
 def drop_vehicles(packed: Array, keys: Array, vehicles: Array, start: int, stop: int) -> None:
-    """In groups of four, one for each heading, which share a lane index."""
-    for world in range(start, stop):
-        lane_key = draws.stream(keys[world], draws.LANE, 0)
+    """Place the vehicles in groups of four, which have one lane index and all four headings."""
+    for env_index in range(start, stop):
+        lane_key = draws.stream(keys[env_index], draws.LANE, 0)
         for index in range(vehicles.shape[1]):
             lane = draws.below(lane_key, index // 4, LANES_M.shape[1])
-            place_vehicle(packed[0], keys[world], vehicles[world, index], index, index % 4, lane)
+            place_vehicle(
+                packed[0], keys[env_index], vehicles[env_index, index], index, index % 4, lane
+            )
 
 
 @helper
 def _move(constants: Record, vehicle: Record, travel_m: float, draw: float) -> None:
-    """A move is too short to pass two lanes."""
+    """Move one vehicle, which may turn. The move must be too short to cross two lanes."""
     heading, position_m = vehicle.heading, vehicle.position_m
     along = 1 if heading in (DOWN, UP) else 0
     before_m = position_m[along]
@@ -65,7 +67,8 @@ def _move(constants: Record, vehicle: Record, travel_m: float, draw: float) -> N
             lane_m = unscaled_m * constants.map_scale
             to_corner_m = (lane_m - before_m) * SIGNS[heading]
             if 0 < to_corner_m <= travel_m:
-                adds = crossing == RIGHT and not constants.corrected  # a slip of a sign
+                # The original has a wrong sign.
+                adds = crossing == RIGHT and not constants.corrected
                 position_m[along] = lane_m
                 position_m[1 - along] += SIGNS[crossing] * (
                     travel_m + (to_corner_m if adds else -to_corner_m)
@@ -89,13 +92,13 @@ def move_vehicles(
     start: int,
     stop: int,
 ) -> None:
-    """Drive on, in moves of at most 0.1 s, and shorter ones at high speeds."""
+    """Drive all vehicles for `elapsed_ms`, in moves of at most 0.1 s, or less at high speeds."""
     constants, count = packed[0], vehicles.shape[1]
     moves = -(-elapsed_ms // MOVE_MS) * constants.parts_of_a_move
-    for world in range(start, stop):
-        key = draws.stream(keys[world], draws.TURN, clock_ms)
+    for env_index in range(start, stop):
+        key = draws.stream(keys[env_index], draws.TURN, clock_ms)
         for move in range(moves):
             for index in range(count):
-                vehicle = vehicles[world, index]
+                vehicle = vehicles[env_index, index]
                 travel_m = vehicle.speed_m_s * elapsed_ms / 1000 / moves
                 _move(constants, vehicle, travel_m, draws.uniform(key, move * count + index))
