@@ -27,7 +27,7 @@ def wait(env, subframes):
 
 
 def any_actions(env, rng):
-    """For a batch of any world."""
+    """For a batch of any environment."""
     shape = (env.num_envs, env.num_agents, *env.action_space.shape)
     if env.action_space.shape:
         return rng.uniform(-1, 1, shape).astype(np.float32)

@@ -19,7 +19,7 @@ def path_loss_db(kind, los, distance_m):
 
 
 def link_lengths_m(view):
-    """Like `view.gain` in shape; the last column is the slant range to the mast."""
+    """Like `view.gain` in shape; the last column is the slant range to the base station."""
     senders = np.concatenate([view.transmitter_positions_m, view.ivue_positions_m], axis=-2)
     senders = senders.astype(float)
     offsets = senders[..., :, None, :] - view.receiver_positions_m[..., None, :, :]
@@ -28,7 +28,7 @@ def link_lengths_m(view):
 
 
 def subframe(scenario, gain, fading, actions, load_bits, time_left_ms, active):
-    """`gain[sender, receiver]` and `fading[rb, sender, receiver]`; receiver K is the mast."""
+    """`gain[sender, receiver]`, `fading[rb, sender, receiver]`; receiver K is the base station."""
     K, M, F = scenario.num_pairs, scenario.num_ivues, scenario.num_rbs
     levels = scenario.num_power_levels
     noise = 10 ** (scenario.noise_dbm / 10)

@@ -35,7 +35,7 @@ def test_v2v_loss_matches_ns3(same_street, highway, expected_db):
         (False, (76.7563, 107.9432, 143.1886, 167.8617)),
     ],
 )
-def test_loss_to_the_mast_matches_ns3(los, expected_db):
+def test_loss_to_the_base_station_matches_ns3(los, expected_db):
     loss = plain(three_gpp.umi_loss_db)
     found = [
         loss(f32(d), f32(np.hypot(d, 8.5)), f32(5), f32(10), f32(1.5), los)
@@ -145,7 +145,7 @@ def test_shadowing_decorrelates_over_the_distance_of_its_road(channel, distance_
     assert correlation == pytest.approx(np.exp(-10 / distance_m), abs=0.05)
 
 
-def test_links_to_the_mast():
+def test_links_to_the_base_station():
     ground_m, loss_db, los, _ = (
         values[..., -1] for values in links("3gpp-urban", 1500, v2i_los="umi", street_length_m=1500)
     )

@@ -41,7 +41,7 @@ def test_draws_have_their_distribution_and_are_independent(axis):
         assert stats.chi2_contingency(cells).pvalue > 1e-4
 
 
-def test_no_two_seeds_episodes_or_splits_share_a_world():
+def test_no_two_seeds_episodes_or_splits_share_a_drop():
     seeds, keys = np.arange(5000, dtype=np.uint64), np.zeros((2, 50, 5000), np.uint64)
     for split, episode in np.ndindex(2, 50):
         draws.key_worlds(seeds, split, episode, keys[split, episode])

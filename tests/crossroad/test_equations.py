@@ -163,7 +163,7 @@ def test_local_rewards_add_up_to_the_papers():
         assert (shares[:, 2] == 0).all()
 
 
-def test_a_new_world_has_heard_the_ivues_alone():
+def test_a_new_drop_has_heard_the_ivues_alone():
     env = BatchEnv(1, fast_fading=False)
     seen = decode_observation(env.scenario, env.reset(3)[0][0])
     _, silence = expected_subframe(env, np.zeros((1, 10), int))

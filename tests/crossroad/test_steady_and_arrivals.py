@@ -18,7 +18,7 @@ def link_lengths_m(view):
     "settings", [{}, {"receiver": "nearest"}, {"traffic": "grid"}, {"traffic": "highway"}]
 )
 @pytest.mark.integration
-def test_a_steady_world_starts_like_one_that_has_run_for_minutes(settings):
+def test_a_steady_drop_starts_like_one_that_has_run_for_minutes(settings):
     # A subframe here moves the traffic as 100 do by default.
     fast = {
         "num_pairs": 4,
@@ -35,7 +35,7 @@ def test_a_steady_world_starts_like_one_that_has_run_for_minutes(settings):
 
 
 @pytest.mark.integration
-def test_nothing_drifts_in_the_first_minute_of_a_steady_world():
+def test_nothing_drifts_in_the_first_minute_of_a_steady_drop():
     from cv2x_agents.studies.drift import satisfied_rate_by_window
 
     rates = satisfied_rate_by_window(Scenario(steady=True))

@@ -1,7 +1,7 @@
 """`CV2X-Crossroad-v0`: V2V pairs pick an RB, a mode and a power beside a cell's uplink users.
 
-The model of "Deep Reinforcement Learning Based Mode Selection and Resource Allocation for Cellular
-V2X Communications".
+This is the model of "Deep Reinforcement Learning Based Mode Selection and Resource Allocation for
+Cellular V2X Communications".
 """
 
 import math

@@ -33,7 +33,7 @@ SCRATCH_ROWS = 3
 def _measure_links(
     constants: Record, roles: Array, moved_m: Array, distance_m: Array, travel_m: Array
 ) -> None:
-    """Each link's length on the ground, and how far its two ends moved together."""
+    """Fill in each link's length on the ground, and the summed distance that its ends moved."""
     pairs = constants.num_pairs
     senders = constants.num_senders
     receiver_x_m, receiver_y_m = roles[X_M, senders:], roles[Y_M, senders:]
@@ -73,7 +73,10 @@ def _los_probability(constants: Record, distance_m: Array, probability: Array) -
 def _renew_blockage(
     constants: Record, key: int, clock_ms: int, travel_m: Array, blockage: Array
 ) -> None:
-    """Redraw at a rate set by the distance travelled: states last, and keep their probability."""
+    """Redraw each link's blockage value, with a chance that grows with the distance travelled.
+
+    A link thus stays blocked or in sight for a while, and its LOS probability is unchanged.
+    """
     value_key = draws.stream(key, draws.BLOCKAGE, clock_ms)
     renewal_key = draws.stream(key, draws.BLOCKAGE_RENEWAL, clock_ms)
     rate = -LOG2_E / constants.los_decorrelation_m
@@ -87,14 +90,17 @@ def _renew_blockage(
 def _evolve_shadowing(
     constants: Record, key: int, clock_ms: int, travel_m: Array, los: Array, shadowing: Array
 ) -> None:
-    """Gudmundson's model: correlation falls as exp(-distance travelled / decorrelation)."""
+    """Update the shadowing by Gudmundson's model.
+
+    The correlation with the old value is exp(-distance travelled / decorrelation distance).
+    """
     radius_key = draws.stream(key, draws.SHADOW_RADIUS, clock_ms)
     angle_key = draws.stream(key, draws.SHADOW_ANGLE, clock_ms)
     los_rate = -LOG2_E / constants.los_decorrelation_m
     nlos_rate = -LOG2_E / constants.nlos_decorrelation_m
     for link in range(len(shadowing)):
         exponent = travel_m[link] * (los_rate if los[link] else nlos_rate)
-        # Exactly 0 for a new link: nothing of the last world may stay.
+        # A new link's correlation is exactly 0, so that nothing of the last drop remains.
         correlation = exp2(exponent) * (f32(1) if exponent > f32(-40) else f32(0))
         innovation = draws.normal(radius_key, angle_key, link)
         shadowing[link] = correlated(shadowing[link], innovation, correlation)
@@ -145,28 +151,35 @@ def update_links(
 ) -> None:
     """Bring LOS states, shadowing, neighbours and the active pairs in line with the positions.
 
-    It writes the gains of the paper's channel. For 3GPP's, it leaves each link's length on the
-    ground in `radio.gain`, for `apply_3gpp_loss`, which then compiles only for those who use it.
+    With the paper's channel, this also writes the gains. With a 3GPP channel, it leaves each link's
+    length on the ground in `radio.gain` for `apply_3gpp_loss`. That kernel is separate so that it
+    is compiled only when a scenario needs it.
     """
     constants = packed[0]
     v2v = constants.num_senders * constants.num_pairs
     rise_m = constants.base_station_height_m - constants.vehicle_height_m
     distance_m, travel_m, probability = scratch[0], scratch[1], scratch[2]
-    for world in range(start, stop):
-        key = scene.keys[world]
-        roles = scene.roles[world]
-        gain = radio.gain[world]
-        clear = scene.clear[world]
-        blockage = scene.blockage[world]
-        los = scene.los[world]
-        shadowing = scene.shadowing[world]
-        _measure_links(constants, roles, scene.moved_m[world], distance_m, travel_m)
+    for env_index in range(start, stop):
+        key = scene.keys[env_index]
+        roles = scene.roles[env_index]
+        gain = radio.gain[env_index]
+        clear = scene.clear[env_index]
+        blockage = scene.blockage[env_index]
+        los = scene.los[env_index]
+        shadowing = scene.shadowing[env_index]
+        _measure_links(constants, roles, scene.moved_m[env_index], distance_m, travel_m)
         _los_probability(constants, distance_m, probability)
         _renew_blockage(constants, key, clock_ms, travel_m, blockage)
         for link in range(len(los)):
             los[link] = clear[link] & (blockage[link] < probability[link])
         _evolve_shadowing(constants, key, clock_ms, travel_m, los, shadowing)
-        _mark_pairs(constants, roles, scene.holders[world], radio.near[world], radio.pairs[world])
+        _mark_pairs(
+            constants,
+            roles,
+            scene.holders[env_index],
+            radio.near[env_index],
+            radio.pairs[env_index],
+        )
         if constants.three_gpp:
             for link in range(len(gain)):
                 gain[link] = distance_m[link]
@@ -191,7 +204,11 @@ def update_links(
 def _blocker_loss_db(
     constants: Record, key: int, link: int, blockage: float, distance_m: float
 ) -> float:
-    """The blocker follows from the draw behind the link's state, so it lasts as long as that."""
+    """Return the loss that the vehicle which blocks a link adds.
+
+    The vehicle's type and loss are derived from the link's `blockage` value, so they change only
+    when that value is redrawn.
+    """
     own_key = draws.stream(key, draws.BLOCKER, link)
     name = bits_of(blockage)
     is_truck = draws.uniform(own_key, name) < constants.truck_share
@@ -207,23 +224,23 @@ def apply_3gpp_loss(packed: Array, scene: Scene, radio: Radio, start: int, stop:
     A link that is clear but not LOS is NLOSv: a vehicle blocks it.
     """
     constants = packed[0]
-    mast_m = constants.base_station_height_m
+    base_height_m = constants.base_station_height_m
     antenna_m = constants.vehicle_height_m
     carrier_ghz = constants.carrier_ghz
-    for world in range(start, stop):
-        gain = radio.gain[world]
+    for env_index in range(start, stop):
+        gain = radio.gain[env_index]
         for link in range(len(gain)):
             is_v2v = link < constants.num_senders * constants.num_pairs
             ground_m = gain[link]
             if np.isnan(ground_m):  # An end has no vehicle.
                 gain[link] = 0
                 continue
-            rise_m = f32(0) if is_v2v else mast_m - antenna_m
+            rise_m = f32(0) if is_v2v else base_height_m - antenna_m
             distance_m = max(
                 np.sqrt(ground_m * ground_m + rise_m * rise_m), constants.min_distance_m
             )
-            in_street = scene.clear[world, link] != 0
-            in_sight = scene.los[world, link] != 0
+            in_street = scene.clear[env_index, link] != 0
+            in_sight = scene.los[env_index, link] != 0
             if is_v2v:
                 loss_db = three_gpp.v2v_loss_db(
                     distance_m, carrier_ghz, in_street, constants.highway
@@ -231,18 +248,22 @@ def apply_3gpp_loss(packed: Array, scene: Scene, radio: Radio, start: int, stop:
                 sigma_db = three_gpp.V2V_SHADOWING_DB[np.int64(in_street)]
                 if in_street and not in_sight:
                     loss_db += _blocker_loss_db(
-                        constants, scene.keys[world], link, scene.blockage[world, link], distance_m
+                        constants,
+                        scene.keys[env_index],
+                        link,
+                        scene.blockage[env_index, link],
+                        distance_m,
                     )
             else:
                 loss_db = three_gpp.umi_loss_db(
-                    ground_m, distance_m, carrier_ghz, mast_m, antenna_m, in_sight
+                    ground_m, distance_m, carrier_ghz, base_height_m, antenna_m, in_sight
                 )
                 sigma_db = three_gpp.UMI_SHADOWING_DB[np.int64(in_sight)]
-            gain[link] = from_db(-(loss_db + sigma_db * scene.shadowing[world, link]))
+            gain[link] = from_db(-(loss_db + sigma_db * scene.shadowing[env_index, link]))
 
 
 def apply_own_loss(scenario: Scenario, scene: Scene, radio: Radio, start: int, stop: int) -> None:
-    """Replace the loss in the gains; LOS states and shadowing stay the paper's."""
+    """Compute the gains from a user's path loss, with the paper's LOS states and shadowing."""
     senders = scenario.num_senders
     is_uplink = np.arange(radio.gain.shape[1]) >= senders * scenario.num_pairs
     rise_m = is_uplink * (scenario.base_station_height_m - scenario.vehicle_height_m)
@@ -253,13 +274,14 @@ def apply_own_loss(scenario: Scenario, scene: Scene, radio: Radio, start: int, s
         ]
     )
     assert callable(scenario.path_loss)
-    for world in range(start, stop):  # one by one, so that no world depends on its batch
-        from_m, to_m = link_ends_m(scene.roles[world], senders)
+    for env_index in range(start, stop):  # Separate calls keep a copy independent of its batch.
+        from_m, to_m = link_ends_m(scene.roles[env_index], senders)
         distance_m = np.hypot(np.hypot(*(from_m - to_m).T), rise_m)
-        held, los = ~np.isnan(distance_m), scene.los[world]
+        held = ~np.isnan(distance_m)
+        los = scene.los[env_index]
         links = Links(
             distance_m[held].clip(scenario.min_distance_m), los[held] != 0, is_uplink[held]
         )
-        shadowing_db = sigmas_db[is_uplink.astype(int), los] * scene.shadowing[world]
+        shadowing_db = sigmas_db[is_uplink.astype(int), los] * scene.shadowing[env_index]
         loss_db = own_loss_db(scenario.path_loss, links) + shadowing_db[held]
-        radio.gain[world, held] = 10 ** (-loss_db / 10)
+        radio.gain[env_index, held] = 10 ** (-loss_db / 10)

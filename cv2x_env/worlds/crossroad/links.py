@@ -27,15 +27,15 @@ SINR, LARGE_SCALE_SINR, RATE, UNDISTURBED_RATE, WORTH, CHARGE = range(6)
 
 
 class Air(NamedTuple):
-    """Scratch for one world's subframe. Arrays of length T are per sender."""
+    """Scratch arrays for one copy's subframe. Arrays of length T have a value for each sender."""
 
     rb: Array  # (T,)
     relayed: Array  # (T,) in V2I mode
     power_mw: Array  # (T,) 0 when silent
-    on_air: Array  # (T,) the senders with power, packed to the front
+    on_air: Array  # (T,) begins with the indices of the senders that have power
     first_on_rb: Array  # (F,) These two chain the places in `on_air` of each RB's senders.
     next_on_rb: Array  # (T,) NOBODY ends a chain.
-    counters: Array  # (T (K + 1),) names of the fading draws of the senders on air
+    counters: Array  # (T (K + 1),) identify the fading draws of the senders on air
     fading: Array  # (T (K + 1),)
     received_mw: Array  # (T,) what `sum_at_receiver` last heard from each sender on air
     results: Array  # (6, T)
@@ -44,7 +44,7 @@ class Air(NamedTuple):
 
 
 def new_air(scenario: Scenario) -> Air:
-    """Scratch for one thread. The I-VUEs' entries never change: I-VUE m holds RB m."""
+    """Allocate one thread's scratch arrays. The I-VUEs' values never change: I-VUE m holds RB m."""
     senders = scenario.num_senders
     links = senders * (scenario.num_pairs + 1)
     air = Air(
@@ -76,9 +76,9 @@ def _turn_all_paths(constants: Record, paths: Array, key: int, ms: int) -> None:
 
 
 @inline
-def begin_fading(constants: Record, air: Air, world_key: int, ms: int) -> int:
+def begin_fading(constants: Record, air: Air, copy_key: int, ms: int) -> int:
     """Prepare `air` for the subframe that starts at `ms`, and return the key of its fading."""
-    key = fading_key(constants, world_key, ms)
+    key = fading_key(constants, copy_key, ms)
     if constants.doppler:
         _turn_all_paths(constants, air.paths, key, ms)
     return key
@@ -197,7 +197,7 @@ def sum_at_receiver(
 
 @helper
 def propagate(constants: Record, key: int, gain: Array, air: Air, heard_mw: Array) -> int:
-    """Fill `air.results` and `heard_mw` on the fading of `key`. Returns how many are on air."""
+    """Fill `air.results` and `heard_mw` with the fading of `key`; return how many are sending."""
     results = air.results
     for row in range(len(results)):
         for sender in range(len(air.rb)):

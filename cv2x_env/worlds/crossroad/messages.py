@@ -22,7 +22,7 @@ _GAPS_FOR_A_START = 1024  # of each pair; enough to hold its rare long ones
 
 @inline
 def _wait_ms(constants: Record, key: int, counter: int) -> int:
-    """Geometric, which is what an exponential wait is in whole subframes."""
+    """Draw a geometric wait, which is an exponential wait rounded down to whole subframes."""
     mean_ms = np.float64(constants.mean_gap_ms) - constants.message_period_ms
     if mean_ms <= 0:
         return 0
@@ -31,30 +31,30 @@ def _wait_ms(constants: Record, key: int, counter: int) -> int:
 
 @kernel
 def draw_gaps(packed: Array, radio: Radio, clock_ms: int, start: int, stop: int) -> None:
-    """A period and a random wait, as in TR 37.885's aperiodic traffic."""
+    """Draw gaps of one period plus a random wait, as in TR 37.885's aperiodic traffic."""
     constants, (_, pairs, slots) = packed[0], radio.gaps_ms.shape
-    for world in range(start, stop):
-        key = draws.stream(radio.keys[world], draws.ARRIVAL, clock_ms)
+    for env_index in range(start, stop):
+        key = draws.stream(radio.keys[env_index], draws.ARRIVAL, clock_ms)
         for pair in range(pairs):
             for slot in range(slots):
                 wait_ms = _wait_ms(constants, key, pair * slots + slot)
-                radio.gaps_ms[world, pair, slot] = constants.message_period_ms + wait_ms
+                radio.gaps_ms[env_index, pair, slot] = constants.message_period_ms + wait_ms
 
 
 def ask_for_gaps(scenario: Scenario, radio: Radio, clock_ms: int, start: int, stop: int) -> None:
-    """Call the user's `arrivals(rng, pairs)`, which gives a gap for each entry of `pairs`.
+    """Call the user's `arrivals(rng, pairs)`, which returns a gap for each element of `pairs`.
 
-    In a new world, whose `clock_ms` is 0, this also places each pair's first arrival.
+    In a new drop, whose `clock_ms` is 0, this also places each pair's first arrival.
     """
-    for world in range(start, stop):
-        rng = draws.generator(radio.keys[world], draws.ARRIVAL, clock_ms)
-        radio.gaps_ms[world] = _own_gaps_ms(scenario, rng, radio.gaps_ms.shape[2])
+    for env_index in range(start, stop):
+        rng = draws.generator(radio.keys[env_index], draws.ARRIVAL, clock_ms)
+        radio.gaps_ms[env_index] = _own_gaps_ms(scenario, rng, radio.gaps_ms.shape[2])
         if clock_ms == 0:
-            radio.pairs["next_arrival_ms"][world] = _first_arrivals_ms(scenario, rng)
+            radio.pairs["next_arrival_ms"][env_index] = _first_arrivals_ms(scenario, rng)
 
 
 def _own_gaps_ms(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
-    """(K, count), checked."""
+    """Return `count` gaps for each pair from the user's function, checked, as (K, count)."""
     assert callable(scenario.arrivals)
     label = f"arrivals {part_name(scenario.arrivals)}"
     limits = (scenario.deadline_ms, _LONGEST_GAP_MS)
@@ -69,7 +69,10 @@ def _own_gaps_ms(scenario: Scenario, rng: np.random.Generator, count: int) -> Ar
 
 
 def _first_arrivals_ms(scenario: Scenario, rng: np.random.Generator) -> Array:
-    """(K,) waits from a random moment of a long run, which tends to fall in a long gap."""
+    """Return each pair's wait (K,) from a random moment of a long run to its next arrival.
+
+    This differs from one drawn gap, because a random moment tends to fall in a long gap.
+    """
     times_ms = _own_gaps_ms(scenario, rng, _GAPS_FOR_A_START).cumsum(axis=1)
     waits_ms = times_ms - 1 - rng.integers(times_ms[:, -1:].astype(np.int64))
     return waits_ms.min(axis=1, where=waits_ms >= 0, initial=_LONGEST_GAP_MS)
@@ -77,19 +80,23 @@ def _first_arrivals_ms(scenario: Scenario, rng: np.random.Generator) -> Array:
 
 @kernel
 def place_first_arrivals(packed: Array, radio: Radio, start: int, stop: int) -> None:
-    """Start each pair at a random point between two arrivals; but see `ask_for_gaps`."""
+    """Start each pair at a random point between two arrivals.
+
+    With a user's own arrivals, `ask_for_gaps` has already chosen the first arrival.
+    """
     constants = packed[0]
     period_ms = constants.message_period_ms
-    for world in range(start, stop):
-        key = draws.stream(radio.keys[world], draws.ARRIVAL, -1)
+    for env_index in range(start, stop):
+        key = draws.stream(radio.keys[env_index], draws.ARRIVAL, -1)
         for index in range(constants.num_pairs):
-            pair = radio.pairs[world, index]
+            pair = radio.pairs[env_index, index]
             if constants.is_periodic:
                 pair.next_arrival_ms = draws.below(key, index, period_ms)
                 pair.arrival_ms = pair.next_arrival_ms - period_ms
                 continue
-            if not constants.own_arrivals:  # a wait has no memory: what is left is a whole one
-                spare_gap_ms = radio.gaps_ms[world, index, radio.gaps_ms.shape[2] - 1]
+            # An exponential wait has no memory, so the rest of one is a whole one.
+            if not constants.own_arrivals:
+                spare_gap_ms = radio.gaps_ms[env_index, index, radio.gaps_ms.shape[2] - 1]
                 first_ms = int(draws.uniform(key, index) * constants.mean_gap_ms)
                 pair.next_arrival_ms = first_ms if first_ms < period_ms else spare_gap_ms
             pair.arrival_ms = -constants.deadline_ms
@@ -97,10 +104,13 @@ def place_first_arrivals(packed: Array, radio: Radio, start: int, stop: int) -> 
 
 @helper
 def admit_messages(
-    constants: Record, world_key: int, clock_ms: int, gaps_ms: Array, pairs: Array
+    constants: Record, copy_key: int, clock_ms: int, gaps_ms: Array, pairs: Array
 ) -> None:
-    """Hand out the messages due now, and drop inactive pairs' ones. Safe to repeat."""
-    key = draws.stream(world_key, draws.MESSAGE, clock_ms)
+    """Hand out the messages that arrive now, and discard those of inactive pairs.
+
+    A second call at the same time changes nothing.
+    """
+    key = draws.stream(copy_key, draws.MESSAGE, clock_ms)
     for index in range(len(pairs)):
         pair = pairs[index]
         if pair.next_arrival_ms == clock_ms:
@@ -148,7 +158,10 @@ def carry_messages(constants: Record, air: Air, pairs: Array, totals: Record, in
 def follow_ages(
     constants: Record, pairs: Array, satisfied: Array, age_ms: Array, ages: Array
 ) -> None:
-    """Only a satisfied message informs its receiver. An inactive pair starts again from 0."""
+    """Update each pair's age of information, which only a satisfied message resets.
+
+    The age of an inactive pair is 0.
+    """
     for index in range(len(pairs)):
         if pairs[index].active:
             age_ms[index] = age_by_a_subframe(

@@ -8,12 +8,12 @@ from ...core.frames import Info
 from ...core.records import MessageRecorder, decibels
 from .state import Radio, Scene
 
-# These cannot be told by pair.
+# These metrics are not counted for each pair, so they do not exist for a subset of the pairs.
 OF_ALL_PAIRS = ("sum_capacity", "ivue_satisfied_rate", "v2i_mode_share", "mean_power_mw")
 
 
 def episode_metrics(constants: Record, radio: Radio, chosen: Array) -> dict[str, Array]:
-    """Of the `chosen` pairs, one value per world; NaN where there is nothing to average."""
+    """Return the metrics of the `chosen` pairs for each copy, or NaN without data to average."""
     totals = radio.totals
     service = radio.service
     sums = summed(service, chosen)
@@ -70,12 +70,14 @@ class PairRecorder(MessageRecorder):
         count = pairs.shape[1]
         self._is_due = pairs["has_message"] & (pairs["left_ms"] == 1)
         has_arrived = pairs["arrival_ms"] == self.clock_ms
-        world, pair = np.nonzero(has_arrived)
-        offset_m = self._scene.roles[world, :2, pair] - self._scene.roles[world, :2, pair - count]
+        env_index, pair = np.nonzero(has_arrived)
+        offset_m = (
+            self._scene.roles[env_index, :2, pair] - self._scene.roles[env_index, :2, pair - count]
+        )
         self.start(
             has_arrived,
             distance_m=np.hypot(*offset_m.T),
-            los=self._scene.los[world, pair * (count + 1)] > 0,
+            los=self._scene.los[env_index, pair * (count + 1)] > 0,
             mode=np.int8(-1),
             min_sinr_db=np.float32(np.nan),
         )

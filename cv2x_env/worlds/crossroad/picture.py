@@ -21,7 +21,7 @@ from .state import Snapshot
 
 _LINK_STYLES: dict[str, Any] = {"V2V, LOS": "-", "V2V, NLOS": (0, (3.5, 1.5)), "V2I": (0, (1, 1.2))}
 _MESSAGE_COLOURS = {"under way": "#6b93c4", "delivered": "#3d9970", "had an outage": "#d1604d"}
-# No grey among them: it means silence.
+# None of these colours is grey, because grey marks a silent pair.
 _RB_COLOURS = (
     "#8c564b",
     "#e377c2",

@@ -25,7 +25,8 @@ from .state import (
     Radio,
 )
 
-# A message that one pair alone spoils was often lost anyway, and a slowed one often arrives.
+# Harm is charged at less than its full worth. A message that one pair alone spoils would often have
+# been lost anyway, and a slowed message often still arrives.
 OUTAGE_CHARGE, SLOWING_CHARGE = 0.4, 0.2
 PRIOR_MESSAGES, PRIOR_RATE = 2.0, 0.5  # what a pair's satisfied rate starts from
 
@@ -35,7 +36,7 @@ PRIOR_MESSAGES, PRIOR_RATE = 2.0, 0.5  # what a pair's satisfied rate starts fro
 
 @inline
 def _revenue_or_penalty(constants: Record, margin: float) -> float:
-    """The paper's G."""
+    """Compute the paper's function G: the revenue if the margin is met, or else the margin."""
     return constants.revenue if margin >= 0 else margin
 
 
@@ -158,21 +159,24 @@ def price_transmissions(
                 )
 
 
-# Rewards that add up to an episode's `score` or `fair_score`. Each is the rise of an estimate that
-# ends at the metric. A message is credited as soon as it is delivered, if its deadline falls within
-# the episode. They run between PLAY and OBSERVE.
+# The rewards below add up to an episode's `score` or `fair_score`. Each pays the rise of an
+# estimate that equals the metric at the episode's end. A message is credited as soon as it is
+# delivered, if its deadline falls within the episode. These kernels run between PLAY and OBSERVE.
 
 
 @inline
 def _open_message(pair: Record, steps_left: int) -> tuple[bool, bool]:
-    """Whether the pair has a message that will count, and whether that is satisfied already."""
+    """Return whether the pair has a message that will count, and whether it is satisfied yet."""
     counts = pair.has_message and pair.left_ms - 1 <= steps_left
     return counts, counts and pair.load_bits == 0 and not pair.had_outage
 
 
 @inline
 def _capacities(constants: Record, totals: Record) -> tuple[float, float]:
-    """What the I-VUEs have had, and would have had alone. Without any, nothing is lost."""
+    """Return the I-VUEs' capacity so far, with and without the pairs' interference.
+
+    Without I-VUEs both are 1, so that their ratio leaves the score unchanged.
+    """
     return (totals.capacity, totals.undisturbed_capacity) if constants.num_ivues else (1.0, 1.0)
 
 
@@ -186,25 +190,25 @@ def pay_score(
     start: int,
     stop: int,
 ) -> None:
-    """The rise of the score so far, to everyone."""
-    for world in range(start, stop):
-        totals = radio.totals[world]
+    """Pay every agent the amount by which the episode's score rose in this subframe."""
+    for env_index in range(start, stop):
+        totals = radio.totals[env_index]
         messages = satisfied = 0.0
         for index in range(rewards.shape[1]):
-            counts, done = _open_message(radio.pairs[world, index], steps_left)
-            messages += radio.service[world, index].messages + counts
-            satisfied += radio.service[world, index].satisfied + done
+            counts, done = _open_message(radio.pairs[env_index, index], steps_left)
+            messages += radio.service[env_index, index].messages + counts
+            satisfied += radio.service[env_index, index].satisfied + done
         score, (capacity, undisturbed) = 0.0, _capacities(packed[0], totals)
         if messages > 0 and undisturbed > 0:
             score = satisfied / messages * capacity / undisturbed
         for index in range(rewards.shape[1]):
-            rewards[world, index] = score - totals.score_paid
+            rewards[env_index, index] = score - totals.score_paid
         totals.score_paid = score
 
 
 @helper
 def _messages_to_come(constants: Record, pair: Record, gaps_ms: Array, end_ms: int) -> float:
-    """How many more of the pair's messages are expected to fall due by `end_ms`."""
+    """Return how many more of the pair's messages are expected to fall due by `end_ms`."""
     room_ms = end_ms - constants.deadline_ms - pair.next_arrival_ms
     if room_ms < 0 or not pair.active:
         return 0.0
@@ -221,7 +225,10 @@ def _messages_to_come(constants: Record, pair: Record, gaps_ms: Array, end_ms: i
 
 @helper
 def _capacity_taken(constants: Record, gain: Array, pairs: Array, index: int) -> float:
-    """The pair's part, by large-scale power, of what its RB's I-VUE lost, in bit/s/Hz."""
+    """Return the pair's share of the bit/s/Hz that the I-VUE on its RB lost.
+
+    The loss is shared in proportion to the pairs' large-scale powers at the base station.
+    """
     rb, count = pairs[index].rb, len(pairs)
     if rb >= constants.num_ivues or pairs[index].power_mw == 0:
         return 0.0
@@ -247,18 +254,23 @@ def pay_fair_score(
     start: int,
     stop: int,
 ) -> None:
-    """The rise of the fair score, with rates taken over all the episode's messages.
+    """Pay the amount by which the fair score rose in this subframe.
 
-    So it grows evenly, and a late message is worth as much as an early one. A pair's own share is
-    the worth of its own progress, less that of the capacity it took, plus a part of the rest.
+    Satisfied rates are taken over all of the episode's messages, including those still expected.
+    The score therefore grows evenly, and a late message is worth as much as an early one. With
+    `"fair-local"`, a pair gets the worth of its own progress, less that of the capacity that it
+    took, plus an equal share of the remainder.
     """
     constants = packed[0]
-    for world in range(start, stop):
-        totals, pairs, paid = radio.totals[world], radio.pairs[world], rewards[world]
+    for env_index in range(start, stop):
+        totals = radio.totals[env_index]
+        pairs = radio.pairs[env_index]
+        paid = rewards[env_index]
         before = after = 0.0
         counted = active = 0
         for index in range(len(pairs)):
-            own, gaps_ms = radio.service[world, index], radio.gaps_ms[world, index]
+            own = radio.service[env_index, index]
+            gaps_ms = radio.gaps_ms[env_index, index]
             counts, done = _open_message(pairs[index], steps_left)
             to_come = _messages_to_come(constants, pairs[index], gaps_ms, clock_ms + steps_left)
             messages = own.messages + counts + to_come
@@ -275,7 +287,7 @@ def pay_fair_score(
         rest = gained = score - totals.score_paid
         totals.score_paid = score
         for index in range(len(pairs)):
-            taken = _capacity_taken(constants, radio.gain[world], pairs, index)
+            taken = _capacity_taken(constants, radio.gain[env_index], pairs, index)
             paid[index] = scale * ((before + after) * paid[index] * capacity - before**2 * taken)
             rest -= paid[index]
         for index in range(len(pairs)):

@@ -17,7 +17,7 @@ _LARGEST_INT32 = 2**31 - 1
 
 @helper
 def _any_free(free_x_m: Array, key: int, role: int) -> int:
-    """A free vehicle at random, or NOBODY."""
+    """Return a random vehicle that has no role, or NOBODY."""
     slots = len(free_x_m)
     slot = 0
     for attempt in range(_TRIES + slots):
@@ -35,7 +35,7 @@ def _any_free(free_x_m: Array, key: int, role: int) -> int:
 def _pick_receiver(
     constants: Record, key: int, free_x_m: Array, y_m: Array, x: float, y: float
 ) -> int:
-    """The free vehicle within range of (x, y) that the scenario prefers, or NOBODY."""
+    """Return the free vehicle within range of (x, y) that the scenario prefers, or NOBODY."""
     reach = constants.pair_range_m * constants.pair_range_m
     reverse = np.int32(_LARGEST_INT32 if constants.receiver == NEAREST else 0)
     at_random = constants.receiver == RANDOM_RECEIVER
@@ -44,7 +44,8 @@ def _pick_receiver(
         dx, dy = free_x_m[slot] - x, y_m[slot] - y
         squared = dx * dx + dy * dy
         merit = bits_of(draws.uniform(key, slot) if at_random else squared) ^ reverse
-        # Merit and slot in one integer: a plain maximum vectorises, an arg-max does not.
+        # The merit and the slot share one integer, because a plain maximum vectorises and an
+        # arg-max does not.
         best = max(best, (np.int64(merit) << 32) | slot if squared <= reach else NOBODY)
     return NOBODY if best == NOBODY else best & 0xFFFFFFFF
 
@@ -75,7 +76,7 @@ def _fill_vacancies(
     pairs, slots = constants.num_pairs, len(free_x_m)
     senders = constants.num_senders
     for order in range(senders):
-        role = (order + pairs) % senders  # I-VUEs first, should vehicles run short
+        role = (order + pairs) % senders  # The I-VUEs come first, in case vehicles run short.
         if holders[role] == NOBODY:
             holders[role] = _any_free(free_x_m, key, role)
             if holders[role] != NOBODY:
@@ -109,9 +110,11 @@ def assign_roles(
     those that hold a role.
     """
     constants = packed[0]
-    for world in range(start, stop):
-        vehicles, holders = scene.vehicles[world], scene.holders[world]
-        roles, moved_m = scene.roles[world], scene.moved_m[world]
+    for env_index in range(start, stop):
+        vehicles = scene.vehicles[env_index]
+        holders = scene.holders[env_index]
+        roles = scene.roles[env_index]
+        moved_m = scene.moved_m[env_index]
         x_m, y_m = vehicles[X_M], vehicles[Y_M]
         if time_ms == 0:
             for role in range(len(holders)):
@@ -126,7 +129,7 @@ def assign_roles(
                 free_x_m[slot] = np.nan
                 dx, dy = x_m[slot] - roles[X_M, role], y_m[slot] - roles[Y_M, role]
                 moved_m[role] = np.sqrt(dx * dx + dy * dy)
-        key = draws.stream(scene.keys[world], draws.ROLE, time_ms)
+        key = draws.stream(scene.keys[env_index], draws.ROLE, time_ms)
         _fill_vacancies(constants, key, holders, x_m, y_m, free_x_m, moved_m)
         for role in range(len(holders)):
             slot = holders[role]

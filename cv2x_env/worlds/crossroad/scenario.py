@@ -77,8 +77,9 @@ class Scenario(
     reward_fields = tuple(field.name for field in dataclasses.fields(RewardSettings))
 
     max_cycles: int = setting(10, 1, MAX_CYCLES)
-    """Subframes in an episode. The default is rounded up to whole periods of the messages. Unless
-    they arrive together it is 50 periods, since a drop's first period is easier than the rest.
+    """The number of subframes in an episode. The default is rounded up to whole message periods.
+    Unless the messages arrive together, the default is 50 periods, because the first period after a
+    drop is easier than the rest.
     """
 
     def __post_init__(self) -> None:
@@ -115,7 +116,7 @@ class Scenario(
 
     @property
     def num_agents(self) -> int:
-        """K, the pairs."""
+        """K, the number of pairs."""
         return self.num_pairs
 
     @property
@@ -125,7 +126,7 @@ class Scenario(
 
     @property
     def observation_size(self) -> int:
-        """3 F + 4: three values for each RB, and four of the pair itself."""
+        """3 F + 4: three values for each RB, and four that describe the pair itself."""
         return 3 * self.num_rbs + 4
 
     @property
@@ -148,7 +149,7 @@ class Scenario(
         return self.num_pairs * self.message_probability / self.mean_gap_ms
 
     def rate_table(self) -> Array:
-        """The pairs' rate law, as `radio.rates` takes it."""
+        """Tabulate the pairs' rate law for the functions of `radio.rates`."""
         return rate_table(self, self.rb_bandwidth_hz)
 
     @property
@@ -162,13 +163,13 @@ class Scenario(
 
     @property
     def reward_scale(self) -> float:
-        if self.reward.startswith("fair"):  # one message is worth 1 / the episode's messages
+        if self.reward.startswith("fair"):  # One message is worth 1 / the episode's messages.
             return 3.0 * self.num_pairs * self.max_cycles / self.mean_gap_ms
         if self.reward == "difference":
             return 1.0
         if self.reward == "score":
             return 100.0
-        # A silent pair's penalty is about this many times as large in the other units.
+        # A silent pair's penalty is about this many times as large as with margin_unit="bits".
         penalty = {"bits": 1, "db": 2.4, "linear": 18}[self.margin_unit]
         return (1.0 if self.reward == "local" else min(10 / self.num_pairs, 1.0)) / penalty
 
@@ -177,9 +178,10 @@ class Scenario(
         return self.inactive_pairs
 
     def observation_scale(self) -> tuple[Array, Array]:
-        centre, stretch = (0.25, 0.45, 0, 0.5, 0.55, 0.5, 0.5), (2.5, 2.5, 2.5, 5, 5, 1.25, 1.25)
+        centre = (0.25, 0.45, 0, 0.5, 0.55, 0.5, 0.5)
+        scale = (2.5, 2.5, 2.5, 5, 5, 1.25, 1.25)
         counts = (self.num_rbs, self.num_rbs, self.num_rbs, 1, 1, 1, 1)
-        return np.repeat(centre, counts), np.repeat(stretch, counts)
+        return np.repeat(centre, counts), np.repeat(scale, counts)
 
     def space_layout(self) -> SpaceLayout:
         """A resource is an RB, and its options are the modes and powers, V2V mode first."""
@@ -189,7 +191,7 @@ class Scenario(
         per_db = 1 / float(SPAN_DB)
         noise = (self.noise_dbm - float(LEAST_POWER_DBM)) * per_db
         in_outage = self.outage_rate_bps_hz * self.bits_per_unit_rate / self.message_bits
-        if self.rate_law != "shannon":  # where a law is flat, that very rate proves no outage
+        if self.rate_law != "shannon":  # Where a law is flat, that exact rate proves no outage.
             in_outage -= _PROGRESS_ROUNDING
         if self.continuous_power:  # the power is no part of the choice
             actions = np.arange(2 * rbs).reshape(rbs, 2, 1)
@@ -225,7 +227,10 @@ class Scenario(
         return self.deadline_ms if animated else max(self.deadline_ms * 4 // 5, 1)
 
     def action_space(self) -> Discrete | Box:
-        """An index; or with `continuous_power` the RB, mode and power, each from -1 to 1."""
+        """Return a space of indices, or with `continuous_power` of an RB, a mode and a power.
+
+        Each of those three numbers runs from -1 to 1.
+        """
         return HybridSpace((self.num_rbs, 2)) if self.continuous_power else super().action_space()
 
     def concerns(self) -> Iterator[str]:

@@ -12,7 +12,8 @@ from ...core.arrays import Array
 from ...core.settings import Settings, part, setting
 from ...radio.own import PathLoss
 
-# From a generator and some pairs' indices: for each, the whole ms to its next message.
+# The function gets a generator and an array of pair indices. For each index it returns the whole
+# milliseconds from one message of that pair to the next.
 Arrivals = Callable[[np.random.Generator, Array], ArrayLike]
 
 
@@ -21,27 +22,32 @@ class PairSettings(Settings):
     """Who talks to whom."""
 
     num_pairs: int = setting(10, 1, 1000)
-    """K, the V2V pairs. Each is an agent."""
+    """K, the number of V2V pairs. Each pair is an agent."""
     num_ivues: int = setting(5, 0, 275)
-    """M, the vehicles that send to the base station. I-VUE m holds RB m."""
+    """M, the number of I-VUEs, which are vehicles that send to the base station. I-VUE m holds RB
+    m.
+    """
     inactive_pairs: tuple[int, ...] = setting((), 0, 999)
-    """The pairs that start switched off."""
+    """The indices of the pairs that start switched off."""
     vehicle_spacing_m: float = setting(25.0, 0.5, 10_000)
     """The mean gap between vehicles in a lane."""
     receiver: Literal["farthest", "nearest", "random"] = "farthest"
-    """Which free vehicle in range a transmitter sends to: `"farthest"`, `"nearest"` or `"random"`.
+    """Which vehicle becomes a transmitter's receiver, among those in range that have no role yet:
+    the `"farthest"`, the `"nearest"` or a `"random"` one.
     """
     pair_range_m: float = setting(150.0, 1, 10_000)
-    """Within this distance a receiver is chosen, and kept."""
+    """A receiver is chosen within this distance of its transmitter, and is replaced when it gets
+    farther away.
+    """
     neighbour_range_m: float = setting(150.0, 0, 100_000)
-    """Pairs whose transmitters are this near count as neighbours, in the observation and in the
-    graph.
+    """Two pairs count as neighbours, in the observation and in the graph, if their transmitters are
+    within this distance.
     """
     update_period_ms: int = setting(100, 1, 10_000)
     """The time between updates of positions, blockage and shadowing."""
     steady: bool = False
     """Whether new traffic first runs for some minutes, so that no moment of an episode is easier
-    than another. Unless you give it, it is on where `world` is `"persistent"`.
+    than another. By default it is true if `world` is `"persistent"`.
     """
 
     def __post_init__(self) -> None:
@@ -56,7 +62,7 @@ class PairSettings(Settings):
 
     @property
     def num_roles(self) -> int:
-        """Vehicles that the transmitters, receivers and I-VUEs take."""
+        """The number of vehicles that the transmitters, receivers and I-VUEs need."""
         return 2 * self.num_pairs + self.num_ivues
 
 
@@ -65,21 +71,25 @@ class RadioSettings(Settings):
     """Resource blocks and powers."""
 
     num_rbs: int = setting(10, 1, 275)
-    """F, the resource blocks. It must be at least `num_ivues`."""
+    """F, the number of resource blocks (RBs). It must be at least `num_ivues`."""
     carrier_ghz: float = setting(2.0, 0.1, 100)
     """The carrier frequency."""
     rb_bandwidth_hz: float = setting(180e3, 1e3, 1e9)
-    """Of one RB."""
+    """The bandwidth of one RB."""
     noise_dbm: float = setting(-114.0, -180, 0)
-    """The noise on one RB."""
+    """The noise power on one RB."""
     max_power_dbm: float = setting(23.0, -50, 60)
-    """The highest power of a pair."""
+    """The highest transmit power of a pair."""
     ivue_power_dbm: float = setting(23.0, -50, 60)
-    """The power of every I-VUE."""
+    """The transmit power of every I-VUE."""
     num_power_levels: int = setting(4, 2, 64)
-    """Np, the powers that a pair chooses among, silence included. They are evenly spaced in mW."""
+    """Np, the number of power levels that a pair chooses among. Level 0 is silence, and by default
+    the levels are evenly spaced in mW.
+    """
     power_levels_dbm: tuple[float, ...] | None = setting(None, -100, 60)
-    """Levels 1 to Np - 1, rising, in place of those even steps."""
+    """The powers of the levels 1 to Np - 1, in rising order. They replace the evenly spaced
+    levels.
+    """
     continuous_power: bool = False
     """Whether an action is three real numbers, for the RB, the mode and the power."""
 
@@ -101,7 +111,7 @@ class RadioSettings(Settings):
 
     @property
     def max_power_mw(self) -> float:
-        """The most that a pair may send."""
+        """The highest transmit power of a pair."""
         return 10 ** (self.max_power_dbm / 10)
 
     @property
@@ -114,7 +124,7 @@ class RadioSettings(Settings):
 
     @property
     def powers_dbm(self) -> tuple[float, ...]:
-        """The levels above silence."""
+        """The power of each level other than silence."""
         return tuple(round(10 * math.log10(mw), 2) for mw in self.power_levels_mw[1:])
 
     @property
@@ -143,53 +153,61 @@ class ChannelSettings(Settings):
     """Path loss, blockage, shadowing and fading."""
 
     channel: Literal["paper", "3gpp-urban", "3gpp-highway"] = "paper"
-    """The laws of path loss: the paper's, or 3GPP's `"3gpp-urban"` or `"3gpp-highway"`, which
-    ignore the settings that start with `v2v_` or `v2i_`, but for `v2i_los`.
+    """The laws of path loss: `"paper"`, `"3gpp-urban"` or `"3gpp-highway"`. The two 3GPP channels
+    ignore the settings that start with `v2v_` or `v2i_`, except `v2i_los`.
     """
     path_loss: PathLoss | None = part(None)
-    """Your own function from `Links` to dB, in place of the built-in laws."""
+    """Your own function from `Links` to each link's path loss in dB. It replaces the built-in
+    laws.
+    """
     fast_fading: bool = True
     """Whether gains change in every subframe, by fading."""
     v2i_los: Literal["street", "umi"] = "street"
-    """`"street"`: the base station is always in sight. `"umi"`: with TR 38.901's probability."""
+    """When a vehicle has a line of sight to the base station. With `"street"` it has one unless a
+    building is in the way. With `"umi"` it must also pass a draw with TR 38.901's LOS probability.
+    """
     base_station_height_m: float = setting(10.0, 0, 500)
-    """Of its antenna."""
+    """The height of the base station's antenna."""
     vehicle_height_m: float = setting(1.5, 0, 500)
-    """Of a vehicle's antenna."""
+    """The height of a vehicle's antenna."""
     min_distance_m: float = setting(3.0, 1, 1000)
-    """A shorter link loses as much as one of this length."""
+    """A link that is shorter than this has the path loss of a link of this length."""
     los_decorrelation_m: float = setting(10.0, 0.01, 10_000)
-    """Over this distance travelled, the shadowing of a link in sight forgets its past. Unless you
-    give it, it is 25 m with `channel="3gpp-highway"`.
+    """The distance travelled over which the correlation of the shadowing falls to 1/e, for a link
+    with a line of sight. With `channel="3gpp-highway"` the default is 25 m.
     """
     nlos_decorrelation_m: float = setting(13.0, 0.01, 10_000)
-    """That distance for a link out of sight. It too is 25 m with `channel="3gpp-highway"`."""
+    """The distance travelled over which the correlation of the shadowing falls to 1/e, for a link
+    without a line of sight. With `channel="3gpp-highway"` the default is 25 m.
+    """
     truck_share: float = setting(0.0, 0, 1)
     """In 3GPP's channels, the share of trucks among the vehicles that block a link."""
 
     # The paper's channel: its Table I
     v2v_los_probability_scale: float = setting(1.05, 0, 100)
-    """Two vehicles in one street are in sight with a probability of this times exp(-decay x
-    distance), at most 1.
+    """The scale in min(1, scale x exp(-decay x distance)), which is the probability that two
+    vehicles in one street are in sight of each other.
     """
     v2v_los_probability_decay_per_m: float = setting(0.0114, 0, 10)
-    """That decay."""
+    """The decay in min(1, scale x exp(-decay x distance)), which is the probability that two
+    vehicles in one street are in sight of each other.
+    """
     v2v_los_loss_at_1m_db: float = setting(44.23, 0, 150)
     """The paper's path loss between vehicles, in sight, at 1 m and 2 GHz."""
     v2v_los_loss_per_decade_db: float = setting(16.7, 0, 60)
-    """What ten times the distance adds between vehicles, in sight."""
+    """The path loss that ten times the distance adds between vehicles, in sight."""
     v2v_nlos_loss_at_1m_db: float = setting(42.52, 0, 150)
     """The paper's path loss between vehicles, out of sight, at 1 m and 2 GHz."""
     v2v_nlos_loss_per_decade_db: float = setting(30.0, 0, 60)
-    """What ten times the distance adds between vehicles, out of sight."""
+    """The path loss that ten times the distance adds between vehicles, out of sight."""
     v2i_los_loss_at_1m_db: float = setting(38.40, 0, 150)
     """The paper's path loss to the base station, in sight, at 1 m and 2 GHz."""
     v2i_los_loss_per_decade_db: float = setting(21.0, 0, 60)
-    """What ten times the distance adds to the base station, in sight."""
+    """The path loss that ten times the distance adds to the base station, in sight."""
     v2i_nlos_loss_at_1m_db: float = setting(38.40, 0, 150)
     """The paper's path loss to the base station, out of sight, at 1 m and 2 GHz."""
     v2i_nlos_loss_per_decade_db: float = setting(31.9, 0, 60)
-    """What ten times the distance adds to the base station, out of sight."""
+    """The path loss that ten times the distance adds to the base station, out of sight."""
     v2v_los_shadowing_db: float = setting(3.0, 0, 15)
     """The standard deviation of the shadowing between vehicles, in sight."""
     v2v_nlos_shadowing_db: float = setting(4.0, 0, 15)
@@ -220,16 +238,19 @@ class MessageSettings(Settings):
     message_period_ms: int = setting(10, 1, 10_000)
     """The time between a pair's messages."""
     message_probability: float = setting(1.0, 0, 1)
-    """That a message which is due really comes."""
+    """The probability that a pair gets a message at each of its arrival times."""
     arrivals: str | Arrivals = part("together", "staggered", "random")
-    """`"together"`: all pairs share one clock. `"staggered"`: each has a random phase. `"random"`:
-    a period, and then an exponential wait. Or your own function. All but the first start at a
-    random moment of a long run.
+    """When messages arrive. With `"together"`, all pairs get them at the same moment of each
+    period. With `"staggered"`, each pair has its own random offset. With `"random"`, each gap is
+    one period plus an exponential wait. You can also give your own function. Except with
+    `"together"`, a drop starts at a random moment of a long run.
     """
     mean_wait_ms: float | None = setting(None, 0, 100_000)
-    """The mean of that wait. By default the period."""
+    """The mean of the exponential wait with `arrivals="random"`. By default it equals
+    `message_period_ms`.
+    """
     deadline_ms: int = setting(10, 1, 10_000)
-    """The time that a message may take. At most the period."""
+    """The time within which a message must be delivered. It must not exceed `message_period_ms`."""
     outage_threshold_db: float = setting(3.0, -50, 60)
     """The paper's gamma_o. A subframe with an SINR at or below it spoils its message."""
     outage_probability: float = setting(0.01, 1e-9, 0.999)
@@ -252,7 +273,7 @@ class MessageSettings(Settings):
 
     @property
     def mean_gap_ms(self) -> float:
-        """From one arrival of a pair to its next, for the built-in arrivals."""
+        """The mean time from one message of a pair to its next, for the built-in arrivals."""
         wait_ms = self.message_period_ms if self.mean_wait_ms is None else self.mean_wait_ms
         return float(self.message_period_ms + wait_ms * (self.arrivals == "random"))
 
@@ -277,18 +298,22 @@ class RewardSettings(Settings):
     """The reward."""
 
     reward: Literal["paper", "local", "score", "fair", "fair-local", "difference"] = "paper"
-    """`"paper"`, `"local"`, `"score"`, `"fair"`, `"fair-local"` or `"difference"`. Train on the
-    last.
+    """The reward that the agents get. `"paper"` is the paper's team reward, and `"local"` is each
+    pair's share of it. `"score"` and `"fair"` add up to the episode's `score` and `fair_score`, and
+    `"fair-local"` is each pair's share of `"fair"`. `"difference"` pays a pair for its own
+    messages, less its harm to others, and is the one to train on.
     """
     capacity_weight: float = setting(0.1, 0, 1e6)
-    """c1, of the I-VUEs' capacity in the paper's reward."""
+    """c1, the weight of the I-VUEs' capacity in the paper's reward."""
     ivue_rate_weight: float = setting(0.9, 0, 1e6)
-    """c2, of their least rate."""
+    """c2, the weight of the I-VUEs' minimum rate in the paper's reward."""
     reliability_weight: float = setting(1.0, 0, 1e6)
-    """c3, of the pairs' SINR."""
+    """c3, the weight of the pairs' reliability, measured by their SINR, in the paper's reward."""
     latency_weight: float = setting(1.0, 0, 1e6)
-    """c4, of the pairs' progress."""
+    """c4, the weight of the pairs' latency, measured by their progress, in the paper's reward."""
     revenue: float = setting(1.0, 0, 1e6)
-    """A, what a requirement earns when it is met."""
+    """A, the amount that the paper's reward pays for each requirement that is met."""
     margin_unit: Literal["bits", "db", "linear"] = "bits"
-    """The unit of the SINR's margin in that reward: `"bits"`, `"db"` or `"linear"`."""
+    """The unit in which the paper's reward measures how far an SINR falls short: `"bits"`, `"db"`
+    or `"linear"`.
+    """

@@ -24,7 +24,7 @@ from .metrics import OF_ALL_PAIRS, PairRecorder, episode_metrics
 from .roles import assign_roles
 from .scenario import Scenario
 from .spaces import mask_table
-from .state import INFO_KEYS, Radio, Scene, Snapshot, pack_constants, take_snapshot, world_layout
+from .state import INFO_KEYS, Radio, Scene, Snapshot, copy_layout, pack_constants, take_snapshot
 from .subframe import OBSERVE, PLAY, START
 
 _SCORE_REWARDS = {
@@ -32,14 +32,14 @@ _SCORE_REWARDS = {
     "fair": rewards.pay_fair_score,
     "fair-local": rewards.pay_fair_score,
 }
-_SETTLING_SHARE = 20  # a move while settling covers one part in this many of the time left
+_SETTLING_SHARE = 20  # Each move in `_settle` covers the time left divided by this.
 _MANY_INACTIVE = 0.25
 
 
 class _Span(NamedTuple):
-    """One thread's worlds and scratch."""
+    """The range of copies that one thread simulates, and that thread's scratch arrays."""
 
-    worlds: tuple[int, int]
+    copies: tuple[int, int]
     air: Air
     per_vehicle: Array
     per_link: Array
@@ -47,7 +47,7 @@ class _Span(NamedTuple):
 
 
 class CrossroadSimulator(Simulator):
-    """A step is a 1 ms subframe, so `clock` is in ms."""
+    """The simulator of the crossroad. A step is a 1 ms subframe, so `clock` is in ms."""
 
     info_keys = INFO_KEYS
     scenario: Scenario
@@ -72,20 +72,20 @@ class CrossroadSimulator(Simulator):
         self._mask_rows = mask_table(scenario)
         self._scratch = [
             _Span(
-                worlds,
+                copies,
                 new_air(scenario),
                 np.zeros(self.roads.vehicle_slots, np.float32),
                 np.zeros((channel.SCRATCH_ROWS, self.links_per_copy()), np.float32),
                 np.zeros((scenario.num_rbs + 1) * (scenario.num_pairs + 1), np.float32),
             )
-            for worlds in self.spans
+            for copies in self.spans
         ]
         self._head_start_ms = self.roads.settling_ms * scenario.steady  # of the traffic's clock
         self._enable_as_in_scenario()
         self._has_looked_for_pairs = False
 
     def layout(self) -> Layout:
-        return world_layout(self.scenario, self.roads.vehicle_slots)
+        return copy_layout(self.scenario, self.roads.vehicle_slots)
 
     def links_per_copy(self) -> int:
         return self.scenario.num_senders * (self.scenario.num_pairs + 1)
@@ -97,7 +97,7 @@ class CrossroadSimulator(Simulator):
             self._enable_as_in_scenario()
 
         def work(span: _Span) -> None:
-            rows = slice(*span.worlds)
+            rows = slice(*span.copies)
             frame.table[rows] = frame.rewards[rows] = 0
             for totals in (self.radio.totals, self.radio.service, self.radio.ages):
                 totals[rows].view(np.uint8).fill(0)
@@ -114,7 +114,10 @@ class CrossroadSimulator(Simulator):
             self._warn_of_inactive_pairs()
 
     def _measure_whole_periods(self) -> None:
-        """The start of a common period is busier than its end, so a cut-off one is left out."""
+        """Leave a last, unfinished period out of the metrics if the messages arrive together.
+
+        The start of such a period is busier than its end, so it would bias the means.
+        """
         period_ms = self.scenario.cycle_steps if self.scenario.arrivals == "together" else 1
         whole_ms = self.max_cycles // period_ms * period_ms
         self._packed["measured_ms"] = whole_ms if 0 < whole_ms < self.max_cycles else MAX_CYCLES
@@ -133,23 +136,23 @@ class CrossroadSimulator(Simulator):
         self._run(PLAY, span, frame, actions)
         if pay:
             steps_left = self.max_cycles - self.steps
-            pay(self._packed, self.radio, self.clock, steps_left, frame.rewards, *span.worlds)
+            pay(self._packed, self.radio, self.clock, steps_left, frame.rewards, *span.copies)
         if moves:
             time_ms = self._head_start_ms + self.clock
             self._move(span, time_ms, self.scenario.update_period_ms)
-            for world in self.roads.restarted(time_ms, self._head_start_ms, *span.worlds):
-                self._settle(span._replace(worlds=(world, world + 1)))
+            for env_index in self.roads.restarted(time_ms, self._head_start_ms, *span.copies):
+                self._settle(span._replace(copies=(env_index, env_index + 1)))
             self._follow_roles(span)
         self._run(OBSERVE, span, frame)
 
     def observe(self, frame: Frame) -> None:
-        before = self.radio.pairs.copy()  # Observing admits messages, and looking must not.
+        before = self.radio.pairs.copy()  # Observing admits messages, which is undone below.
         for span in self._scratch:
             self._run(OBSERVE, span, frame)
         self.radio.pairs[...] = before
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
-        """SINR and rate (W, K + 1, K + M) of the coming subframe without each pair in turn."""
+        """Return the coming SINRs and rates (W, K + 1, K + M) without each pair in turn."""
         actions = as_numbers(actions)
         shape = (self.num_worlds, self.scenario.num_pairs + 1, self.scenario.num_senders)
         sinr, rate = np.empty((2, *shape), np.float32)
@@ -157,7 +160,7 @@ class CrossroadSimulator(Simulator):
         def work(span: _Span) -> None:
             heard_mw = span.per_heard[: self.radio.heard_mw.shape[1]]
             given = (self._packed, self.radio, span.air, actions, self.clock)
-            subframe.play_without_each_pair(*given, heard_mw, sinr, rate, *span.worlds)
+            subframe.play_without_each_pair(*given, heard_mw, sinr, rate, *span.copies)
 
         run_spans(work, self._scratch)
         return sinr, rate
@@ -189,7 +192,9 @@ class CrossroadSimulator(Simulator):
         return Graph.in_range(
             np.where(radio.pairs["active"][..., None], transmitters_m, np.nan),
             self.scenario.neighbour_range_m,
-            lambda world, one, other, _: 10 * np.log10(radio.gain[world, one * pairs + other]),
+            lambda env_index, one, other, _: (
+                10 * np.log10(radio.gain[env_index, one * pairs + other])
+            ),
         )
 
     def snapshot(self) -> Snapshot:
@@ -214,7 +219,7 @@ class CrossroadSimulator(Simulator):
         return Box(0.0, 1.0, (size,), np.float32)
 
     def state_from(self, observations: Array) -> Array:
-        """In [0, 1]: the observations, the roles' x and y, active, had_outage."""
+        """Join the observations, the roles' x and y, `active` and `had_outage`, all in [0, 1]."""
         low_m, high_m = np.reshape(self.roads.extent_m, (2, 2, 1)).swapaxes(0, 1)
         places = np.nan_to_num((self.scene.roles[:, :2] - low_m) / np.maximum(high_m - low_m, 1))
         pairs = self.radio.pairs
@@ -232,15 +237,15 @@ class CrossroadSimulator(Simulator):
         self.radio.pairs["enabled"][:, list(self.scenario.inactive_pairs)] = False
 
     def _drop(self, span: _Span) -> None:
-        self.roads.drop(self._fleet, *span.worlds)
-        self._call(assign_roles, self._packed, self.scene, span.per_vehicle, 0, *span.worlds)
+        self.roads.drop(self._fleet, *span.copies)
+        self._call(assign_roles, self._packed, self.scene, span.per_vehicle, 0, *span.copies)
         if self._head_start_ms:
             self._settle(span)
         self._follow_roles(span)
         if self.scenario.arrivals == "together":
-            self.radio.pairs["next_arrival_ms"][slice(*span.worlds)] = 0
+            self.radio.pairs["next_arrival_ms"][slice(*span.copies)] = 0
         else:
-            messages.place_first_arrivals(self._packed, self.radio, *span.worlds)
+            messages.place_first_arrivals(self._packed, self.radio, *span.copies)
 
     def _settle(self, span: _Span) -> None:
         """Run new traffic and its roles through the head start, without any radio.
@@ -256,18 +261,18 @@ class CrossroadSimulator(Simulator):
             elapsed_ms = min(max(min(left_ms // _SETTLING_SHARE, longest_ms), shortest_ms), left_ms)
             left_ms -= elapsed_ms
             self._move(span, self.clock + self._head_start_ms - left_ms, elapsed_ms)
-        self.scene.moved_m[slice(*span.worlds)] = np.inf  # Every link is new to the channel.
+        self.scene.moved_m[slice(*span.copies)] = np.inf  # Every link is new to the channel.
 
     def _move(self, span: _Span, time_ms: int, elapsed_ms: int) -> None:
-        self.roads.move(self._fleet, time_ms, elapsed_ms, *span.worlds)
-        self._call(assign_roles, self._packed, self.scene, span.per_vehicle, time_ms, *span.worlds)
+        self.roads.move(self._fleet, time_ms, elapsed_ms, *span.copies)
+        self._call(assign_roles, self._packed, self.scene, span.per_vehicle, time_ms, *span.copies)
 
     def _follow_roles(self, span: _Span) -> None:
-        """The slow update, once the vehicles have their roles: gains, and gaps between arrivals."""
+        """Update the gains and the gaps between arrivals, once the vehicles have their roles."""
         scenario = self.scenario
         scene = self.scene
         radio = self.radio
-        self.roads.mark_clear(scene.roles, scenario.num_senders, scene.clear, *span.worlds)
+        self.roads.mark_clear(scene.roles, scenario.num_senders, scene.clear, *span.copies)
         self._call(
             channel.update_links,
             self._packed,
@@ -275,16 +280,16 @@ class CrossroadSimulator(Simulator):
             radio,
             span.per_link,
             self.clock,
-            *span.worlds,
+            *span.copies,
         )
         if scenario.channel != "paper":
-            self._call(channel.apply_3gpp_loss, self._packed, scene, radio, *span.worlds)
+            self._call(channel.apply_3gpp_loss, self._packed, scene, radio, *span.copies)
         elif scenario.path_loss is not None:
-            channel.apply_own_loss(scenario, scene, radio, *span.worlds)
+            channel.apply_own_loss(scenario, scene, radio, *span.copies)
         if scenario.arrivals == "random":
-            messages.draw_gaps(self._packed, radio, self.clock, *span.worlds)
+            messages.draw_gaps(self._packed, radio, self.clock, *span.copies)
         elif not scenario.is_periodic:
-            messages.ask_for_gaps(scenario, radio, self.clock, *span.worlds)
+            messages.ask_for_gaps(scenario, radio, self.clock, *span.copies)
 
     def _run(self, parts: int, span: _Span, frame: Frame, actions: Array = NO_ACTIONS) -> None:
         self._call(subframe.advance, *self._arguments(parts, span, frame, actions))
@@ -302,7 +307,7 @@ class CrossroadSimulator(Simulator):
             *frame,
             parts,
             self.clock,
-            *span.worlds,
+            *span.copies,
         )
 
     def _warn_of_inactive_pairs(self) -> None:

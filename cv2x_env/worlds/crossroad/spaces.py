@@ -32,7 +32,7 @@ def encode_action(scenario: Scenario, rb: ArrayLike, mode: ArrayLike, level: Arr
         scenario: The settings.
         rb: From 0 to `num_rbs` - 1.
         mode: `V2V_MODE` (0) sends directly, and `V2I_MODE` (1) through the base station.
-        level: Of power, from 0, which is silence, to `num_power_levels` - 1.
+        level: The power level, from 0, which is silence, to `num_power_levels` - 1.
 
     Returns:
         `(rb * 2 + mode) * num_power_levels + level`.
@@ -69,7 +69,7 @@ def decode_action(scenario: Scenario, action: ArrayLike) -> Action:
 
 
 def as_played(scenario: Scenario, actions: Array) -> Array:
-    """Action indices as they are, or with `continuous_power` the numbers that do the same."""
+    """Return the action indices, or with `continuous_power` the equivalent real numbers."""
     if not scenario.continuous_power:
         return actions
     choice, level = np.divmod(actions, scenario.num_power_levels)
@@ -78,14 +78,17 @@ def as_played(scenario: Scenario, actions: Array) -> Array:
 
 
 def mask_table(scenario: Scenario) -> Array:
-    """The two masks (2, actions): for a pair with nothing to send, and for one with a load."""
+    """Return the masks (2, actions) of a pair with nothing to send, and of one with a load."""
     index = np.arange(scenario.num_actions)
     rb, mode, _ = decode_action(scenario, index)
     return np.array([index == 0, (mode != V2I_MODE) | (rb >= scenario.num_ivues)], np.int8)
 
 
 class Observation(NamedTuple):
-    """The paper's seven parts. The first three have one value per RB, of the last subframe."""
+    """The seven parts of the paper's observation.
+
+    The first three have one value for each RB, and describe the last subframe.
+    """
 
     interference_dbm: NDArray[np.float32]  # at the pair's receiver, noise included
     base_station_power_dbm: NDArray[np.float32]  # noise included
@@ -101,7 +104,7 @@ def decode_observation(scenario: Scenario, observation: ArrayLike) -> Observatio
 
     Args:
         scenario: The settings.
-        observation: One, or an array (..., 3 F + 4) of them.
+        observation: One observation, or an array (..., 3 F + 4) of them.
 
     Returns:
         A named tuple. `interference_dbm`, `base_station_power_dbm` and `neighbours` are (..., F),

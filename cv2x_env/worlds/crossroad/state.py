@@ -39,8 +39,8 @@ PAIR = np.dtype(
     [
         ("arrival_ms", "i8"),  # of its last message, or of the chance of one
         ("next_arrival_ms", "i8"),
-        ("left_ms", "i4"),  # to that one's deadline, the coming subframe included
-        ("spare", "f4"),  # Checkpoints hold these records byte for byte.
+        ("left_ms", "i4"),  # to that message's deadline, the coming subframe included
+        ("spare", "f4"),  # unused, but kept because checkpoints hold these records byte for byte
         ("load_bits", "f4"),  # still to send
         ("power_mw", "f4"),  # of the last subframe, as are rb and mode; 0 when silent
         ("rb", "i2"),
@@ -120,12 +120,12 @@ class Radio(NamedTuple):
     ages: Array  # (W, K) AGE_TOTALS
 
 
-def world_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
-    """The shape and type of each array of one world."""
+def copy_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
+    """Return the shape and type of each array of one copy."""
     pairs = scenario.num_pairs
     roles = scenario.num_roles
     links = (scenario.num_senders * (pairs + 1),)
-    # Arrivals are a deadline apart or more. One more gap places a new world's first arrival.
+    # Arrivals are at least a deadline apart. One more gap places a new drop's first arrival.
     gaps = 0 if scenario.is_periodic else -(-scenario.update_period_ms // scenario.deadline_ms) + 1
     return {
         "vehicles": ((4, vehicle_slots), np.float32),
@@ -210,8 +210,8 @@ def pack_constants(scenario: Scenario) -> Array:
 class Snapshot(CopyView):
     """All that a central scheduler may know of a crossroad with K pairs and M I-VUEs.
 
-    Shapes are for one copy; a batch's snapshot has a leading axis of worlds. Positions are (x, y)
-    in metres from the base station, and NaN where there is no vehicle.
+    The shapes are those of one copy. A batch's snapshot has a leading axis of copies. Positions are
+    (x, y) in metres from the base station, and NaN where there is no vehicle.
 
     Attributes:
         gain: (K + M, K + 1), linear and without fading. Rows are the transmitters, then the I-VUEs.
@@ -220,19 +220,19 @@ class Snapshot(CopyView):
         transmitter_positions_m: (K, 2).
         receiver_positions_m: (K, 2).
         ivue_positions_m: (M, 2).
-        vehicle_positions_m: (vehicles, 2), of all on the road.
+        vehicle_positions_m: (vehicles, 2), the positions of all vehicles on the road.
         active: (K,), whether a pair is switched on and has both its vehicles.
         has_message: (K,), true from a message's arrival to its deadline.
-        load_bits: (K,), still to send.
+        load_bits: (K,), the bits that each pair still has to send.
         had_outage: (K,), whether the present message can no longer be satisfied.
-        rb: (K,), in the last subframe.
-        mode: (K,), in the last subframe.
-        power_mw: (K,), in the last subframe; 0 for a silent pair.
-        clock_ms: (), since the vehicles were dropped.
-        time_left_ms: (), to the last of the pairs' deadlines.
-        pair_time_left_ms: (K,), to each pair's own.
-        messages_due: (K,), so far in the episode.
-        messages_satisfied: (K,), of those.
+        rb: (K,), each pair's RB in the last subframe.
+        mode: (K,), each pair's mode in the last subframe.
+        power_mw: (K,), each pair's power in the last subframe, which is 0 if it was silent.
+        clock_ms: (), the time since the vehicles were dropped.
+        time_left_ms: (), the time to the last of the pairs' deadlines.
+        pair_time_left_ms: (K,), the time to each pair's own deadline.
+        messages_due: (K,), how many messages have fallen due so far in the episode.
+        messages_satisfied: (K,), how many of the due messages were satisfied.
         clear: (K + M, K + 1), whether no building blocks a link, though a vehicle may.
     """
 
@@ -259,11 +259,11 @@ class Snapshot(CopyView):
 
 def take_snapshot(scenario: Scenario, scene: Scene, radio: Radio, clock_ms: int) -> Snapshot:
     """Copy the state of a batch."""
-    worlds, pairs = radio.pairs.shape
+    copies, pairs = radio.pairs.shape
     senders = scenario.num_senders
 
     def matrix(links: Array) -> Array:
-        to_receivers = links[:, : senders * pairs].reshape(worlds, senders, pairs)
+        to_receivers = links[:, : senders * pairs].reshape(copies, senders, pairs)
         return np.concatenate([to_receivers, links[:, senders * pairs :, None]], axis=2)
 
     def positions(rows: Array) -> Array:
@@ -280,7 +280,7 @@ def take_snapshot(scenario: Scenario, scene: Scene, radio: Radio, clock_ms: int)
         receiver_positions_m=roles[:, senders:],
         ivue_positions_m=roles[:, pairs:senders],
         vehicle_positions_m=positions(scene.vehicles),
-        clock_ms=np.full(worlds, clock_ms),
+        clock_ms=np.full(copies, clock_ms),
         time_left_ms=left_ms.max(axis=1),
         pair_time_left_ms=left_ms,
         messages_due=radio.service["messages"].astype(np.int64),

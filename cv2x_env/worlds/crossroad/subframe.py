@@ -11,13 +11,14 @@ from .rewards import price_transmissions, rate_subframe
 from .scenario import LEAST_GAIN_DB, LEAST_POWER_DBM, SPAN_DB
 from .state import ACTIVE, INVALID_ACTION, SATISFIED, Radio
 
-# What `advance` does. One kernel does all, as a second call would slow a single world by a tenth.
+# These flags select the work of `advance`. One kernel does all of it, because a second call would
+# slow a single copy by a tenth.
 PLAY, OBSERVE, START = 1, 2, 4
 
 
 @inline
-def _scaled(linear: float, floor_db: Real) -> float:
-    value = (DB_PER_OCTAVE * log2(linear) - floor_db) * (f32(1) / SPAN_DB)
+def _scaled(linear: float, least_db: Real) -> float:
+    value = (DB_PER_OCTAVE * log2(linear) - least_db) * (f32(1) / SPAN_DB)
     value = value if value > f32(0) else f32(0)
     return value if value < f32(1) else f32(1)
 
@@ -26,15 +27,20 @@ def _scaled(linear: float, floor_db: Real) -> float:
 def _observe_spectrum(
     constants: Record, heard_mw: Array, near: Array, pairs: Array, scaled: Array, out: Array
 ) -> None:
-    """Write the first 3F columns of one world's observations. `scaled` is scratch."""
+    """Write the first 3F columns of one copy's observations. `scaled` is scratch."""
     rbs, count = constants.num_rbs, len(pairs)
     for cell in range(len(heard_mw)):
         scaled[cell] = _scaled(heard_mw[cell], LEAST_POWER_DBM)
     for rb in range(rbs):
-        at_receivers, at_mast = scaled[rb * count :], scaled[rbs * count + rb]
-        interference, mast, neighbours = out[:, rb], out[:, rbs + rb], out[:, 2 * rbs + rb]
+        at_receivers = scaled[rb * count :]
+        at_base_station = scaled[rbs * count + rb]
+        interference = out[:, rb]
+        base_station = out[:, rbs + rb]
+        neighbours = out[:, 2 * rbs + rb]
         for index in range(count):
-            interference[index], mast[index], neighbours[index] = at_receivers[index], at_mast, 0
+            interference[index] = at_receivers[index]
+            base_station[index] = at_base_station
+            neighbours[index] = 0
     one_pair = f32(1) / f32(count)
     for sender in range(count):
         if pairs[sender].power_mw > 0:
@@ -47,7 +53,7 @@ def _observe_spectrum(
 def _observe_own_state(
     constants: Record, gain: Array, pairs: Array, scaled: Array, out: Array
 ) -> None:
-    """Write the last four columns of one world's observations: gains, load and time left."""
+    """Write the last four columns of one copy's observations: gains, load and time left."""
     count, own = len(pairs), 3 * constants.num_rbs
     uplinks = constants.num_senders * count
     deadline_ms = f32(constants.deadline_ms)
@@ -90,40 +96,50 @@ def advance(
     start: int,
     stop: int,
 ) -> None:
-    """PLAY the subframe that ends at `clock_ms`; OBSERVE, with the messages that arrive then.
+    """Do the work that the flags in `parts` select.
 
-    To START a world, the subframe before its first is filled with the I-VUEs alone.
+    PLAY plays the subframe that ends at `clock_ms`. OBSERVE admits the messages that arrive then,
+    and writes the observations and masks. START prepares a new drop: it plays the subframe before
+    the first one, in which only the I-VUEs send.
     """
     constants = packed[0]
-    for world in range(start, stop):
-        pairs, totals, table = radio.pairs[world], radio.totals[world], info[world]
-        gain, heard_mw, out = radio.gain[world], radio.heard_mw[world], observations[world]
+    for env_index in range(start, stop):
+        pairs = radio.pairs[env_index]
+        totals = radio.totals[env_index]
+        table = info[env_index]
+        gain = radio.gain[env_index]
+        heard_mw = radio.heard_mw[env_index]
+        out = observations[env_index]
         if parts & START:
             for index in range(len(pairs)):
                 pair = pairs[index]
                 pair.power_mw = air.power_mw[index] = pair.load_bits = 0
-                pair.rb = pair.mode = radio.age_ms[world, index] = 0
+                pair.rb = pair.mode = radio.age_ms[env_index, index] = 0
                 pair.has_message = pair.had_outage = False
         if parts & PLAY:
-            take_actions(constants, pairs, actions[world], air, table[INVALID_ACTION])
+            take_actions(constants, pairs, actions[env_index], air, table[INVALID_ACTION])
         if parts & (START | PLAY):
-            key = begin_fading(constants, air, radio.keys[world], clock_ms - 1)
+            key = begin_fading(constants, air, radio.keys[env_index], clock_ms - 1)
             count = propagate(constants, key, gain, air, heard_mw)
         if parts & PLAY:
-            rate_subframe(constants, air, pairs, totals, table, rewards[world])
+            rate_subframe(constants, air, pairs, totals, table, rewards[env_index])
             if constants.difference_reward:
-                price_transmissions(constants, gain, air, count, pairs, radio.service[world])
+                price_transmissions(constants, gain, air, count, pairs, radio.service[env_index])
             carry_messages(constants, air, pairs, totals, table)
             for index in range(len(pairs) if constants.difference_reward else 0):
                 earned = air.results[WORTH, index] * table[SATISFIED, index]
-                rewards[world, index] = earned - air.results[CHARGE, index]
-            follow_ages(constants, pairs, table[SATISFIED], radio.age_ms[world], radio.ages[world])
-            close_messages(constants, pairs, radio.service[world], totals)
+                rewards[env_index, index] = earned - air.results[CHARGE, index]
+            follow_ages(
+                constants, pairs, table[SATISFIED], radio.age_ms[env_index], radio.ages[env_index]
+            )
+            close_messages(constants, pairs, radio.service[env_index], totals)
         if parts & OBSERVE:
-            admit_messages(constants, radio.keys[world], clock_ms, radio.gaps_ms[world], pairs)
-            _observe_spectrum(constants, heard_mw, radio.near[world], pairs, scratch, out)
+            admit_messages(
+                constants, radio.keys[env_index], clock_ms, radio.gaps_ms[env_index], pairs
+            )
+            _observe_spectrum(constants, heard_mw, radio.near[env_index], pairs, scratch, out)
             _observe_own_state(constants, gain, pairs, scratch, out)
-            _fill_masks(mask_rows, pairs, masks[world], table[ACTIVE])
+            _fill_masks(mask_rows, pairs, masks[env_index], table[ACTIVE])
 
 
 @kernel
@@ -133,7 +149,7 @@ def play_without_each_pair(
     air: Air,
     actions: Array,  # (W, K, numbers), checked
     clock_ms: int,
-    heard_mw: Array,  # scratch, like one world's
+    heard_mw: Array,  # scratch, in the shape of one copy's `heard_mw`
     sinr: Array,  # (W, K + 1, T), out
     rate: Array,  # (W, K + 1, T), out
     start: int,
@@ -142,19 +158,20 @@ def play_without_each_pair(
     """Try the coming subframe with each pair silenced in turn; the last row silences nobody."""
     constants = packed[0]
     pairs = constants.num_pairs
-    for world in range(start, stop):
-        unread = heard_mw  # nobody asks here which actions were refused
-        take_actions(constants, radio.pairs[world], actions[world], air, unread)
-        key = begin_fading(constants, air, radio.keys[world], clock_ms)
+    for env_index in range(start, stop):
+        unread = heard_mw  # The refused actions are not needed here.
+        take_actions(constants, radio.pairs[env_index], actions[env_index], air, unread)
+        key = begin_fading(constants, air, radio.keys[env_index], clock_ms)
         for absent in range(pairs, -1, -1):
-            row_sinr, row_rate = sinr[world, pairs], rate[world, pairs]
+            row_sinr = sinr[env_index, pairs]
+            row_rate = rate[env_index, pairs]
             power_mw = air.power_mw[absent]
             if absent == pairs or power_mw > 0:
                 if absent < pairs:
                     air.power_mw[absent] = 0
-                propagate(constants, key, radio.gain[world], air, heard_mw)
+                propagate(constants, key, radio.gain[env_index], air, heard_mw)
                 air.power_mw[absent] = power_mw
                 row_sinr, row_rate = air.results[SINR], air.results[RATE]
             for sender in range(len(row_sinr)):
-                sinr[world, absent, sender] = row_sinr[sender]
-                rate[world, absent, sender] = row_rate[sender]
+                sinr[env_index, absent, sender] = row_sinr[sender]
+                rate[env_index, absent, sender] = row_rate[sender]

@@ -13,8 +13,8 @@ def _anonymous(name: str, description: str, **settings: object) -> Task:
     return Task(name, 1, scenario, "fair_score", True, "anonymous", 64, description)
 
 
-_LIGHT = _anonymous("light", "Room for all, if they find their turns", num_pairs=10)
-_DENSE = _anonymous("dense", "More than the unused RBs can carry", num_pairs=20)
+_LIGHT = _anonymous("light", "10 pairs, with room for all if they take turns", num_pairs=10)
+_DENSE = _anonymous("dense", "20 pairs, more than the unused RBs can carry", num_pairs=20)
 _RELAY = _anonymous(
     "relay",
     "Warnings to far vehicles, often round the corner, in a quiet cell",
@@ -45,10 +45,10 @@ def _mixed(name: str, description: str, others: str, *met_in_training: str) -> T
 TASKS = (
     _LIGHT,
     _DENSE,
-    _anonymous("jam", "Far more", num_pairs=40),
+    _anonymous("jam", "40 pairs, far more than the unused RBs can carry", num_pairs=40),
     _anonymous(
         "sporadic",
-        "Nothing to keep from one message to the next",
+        "Messages at random times, so a pair cannot keep a time slot",
         num_pairs=60,  # with one message in 30 ms, as many messages as in `dense`
         arrivals="random",
         mean_wait_ms=20,
@@ -67,20 +67,29 @@ TASKS = (
     ),
     _RELAY,
     _indexed("k5", "As many pairs as unused RBs", num_pairs=5),
-    _indexed("k10", "The paper's default", num_pairs=10),
-    _indexed("k20", "More than the unused RBs can carry", num_pairs=20),
-    _indexed("k40", "Far more", num_pairs=40),
-    _indexed("bursty", "A third of the pairs send", num_pairs=30, message_probability=1 / 3),
+    _indexed("k10", "The paper's default of 10 pairs", num_pairs=10),
+    _indexed("k20", "20 pairs, more than the unused RBs can carry", num_pairs=20),
+    _indexed("k40", "40 pairs, far more than the unused RBs can carry", num_pairs=40),
+    _indexed(
+        "bursty",
+        "A third of the 30 pairs send in each period",
+        num_pairs=30,
+        message_probability=1 / 3,
+    ),
     _indexed("blocked", "The base station is often out of sight", num_pairs=10, v2i_los="umi"),
-    _mixed("mixed-dense", "dense, where half the pairs run listen", "listen"),
+    _mixed("mixed-dense", "As dense, but half of the pairs follow the policy listen", "listen"),
     _mixed(
         "mixed-unknown",
-        "dense among retry, after training among other rules",
+        "As dense, but half of the pairs follow retry, which training never meets",
         "retry",
         *("listen", "random-selection"),
     ),
     _transfer(
-        "transfer-size", "Twice dense's pairs and RBs", num_pairs=40, num_rbs=20, num_ivues=10
+        "transfer-size",
+        "Twice as many pairs and RBs as dense",
+        num_pairs=40,
+        num_rbs=20,
+        num_ivues=10,
     ),
     _transfer(
         "transfer-road",
@@ -100,7 +109,7 @@ TASKS = (
     ),
     _transfer(
         "transfer-traffic",
-        "Twice the bytes in twice the time",
+        "Messages of twice the size, with twice the time",
         message_bytes=1600,
         message_period_ms=20,
         deadline_ms=20,
