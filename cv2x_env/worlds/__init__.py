@@ -1,1 +1,1 @@
-"""The built-in worlds. Each reads alone, and none imports another."""
+"""The built-in environments. Each can be read alone, and none imports another."""

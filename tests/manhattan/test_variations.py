@@ -107,7 +107,7 @@ def test_other_constants_and_yes_observation_match_a_plain_transcription():
             np.testing.assert_allclose(observations[0, link], expected, atol=1e-3)
 
 
-def test_the_map_the_mast_and_the_speed():
+def test_the_map_the_base_station_and_the_speed():
     scenario = Manhattan(map_scale=3, base_station_position=(10, 20), speed_kmh=72)
     env = BatchEnv(2000, scenario, world="persistent", deadline_ms=10, max_cycles=10)
     env.reset(0)

@@ -40,7 +40,7 @@ def test_reference_values(scenario, name, means, errors):
 
 
 class Transcription:
-    """One subframe of one world, from its snapshot. A choice is (RB, mode, dBm)."""
+    """One subframe of one copy, from its snapshot. A choice is (RB, mode, dBm)."""
 
     def __init__(self, scenario, view, choices):
         self.view, self.choices = view, choices
@@ -141,7 +141,7 @@ def test_followers_stand_behind_their_leader_in_its_lane_also_after_turns():
     assert not later_m.prod(axis=3).any() and not np.allclose(later_m, behind_m)
 
 
-def test_the_age_carries_over_in_a_persistent_world_and_the_load_starts_anew():
+def test_the_age_carries_over_in_a_persistent_drop_and_the_load_starts_anew():
     env = BatchEnv(1, Platoons(world="persistent", deadline_ms=30, max_cycles=30))
     env.reset(0)
     for _ in range(30):
@@ -164,7 +164,7 @@ def test_an_index_plays_as_its_continuous_twin(allow_silence):
     np.testing.assert_allclose([x[-1]["power_mw"] for x in (ours, theirs)], [power_mw] * 2, 1e-5)
 
 
-def test_when_due_keeps_its_clock_across_a_persistent_worlds_episodes():
+def test_when_due_keeps_its_clock_across_the_episodes_of_a_persistent_drop():
     scenario = TASKS["platoon-heavy"].scenario.replace(world="persistent")
     policy, returns = WhenDue(scenario), []
     for steps, episodes in ((300, 1), (150, 2)):

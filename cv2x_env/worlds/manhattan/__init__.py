@@ -1,7 +1,7 @@
 """`CV2X-Manhattan-v1`: V2V links share the RBs of their own vehicles' uplinks on an urban grid.
 
-The scenario of "Spectrum Sharing in Vehicular Networks Based on Multi-Agent Reinforcement
-Learning", with its public code's faults corrected. `CV2X-Manhattan-v0` keeps those faults.
+This is the scenario of "Spectrum Sharing in Vehicular Networks Based on Multi-Agent Reinforcement
+Learning", with the faults of its public code corrected. `CV2X-Manhattan-v0` keeps those faults.
 """
 
 import math
@@ -46,7 +46,9 @@ def _tasks(scenario: Manhattan, version: int) -> list[Task]:
     ]
 
 
-_YE_TASK = Task("manhattan-ye", 1, _YE, suite="ye", episodes=200, description="Ye's setting")
+_YE_TASK = Task(
+    "manhattan-ye", 1, _YE, suite="ye", episodes=200, description="The setting of Ye, Li and Juang"
+)
 _ORIGINAL = World(
     "CV2X-Manhattan-v0",
     ManhattanV0,

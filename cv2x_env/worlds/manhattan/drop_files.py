@@ -20,7 +20,7 @@ _WHOLE = re.compile(r"(\d+)[.,]0+")  # as pandas writes a column of numbers that
 
 
 def read_drops(path: str) -> dict[str, dict[str, Any]]:
-    """The arguments of each `Drop` in the file, under the name by which an error calls it."""
+    """Return the arguments of each `Drop` in the file, keyed by its label for error messages."""
     import pandas as pd
 
     lines = read_text(path, _MAX_BYTES).split("\n")
@@ -61,7 +61,7 @@ def read_drops(path: str) -> dict[str, dict[str, Any]]:
 
 
 def _find_header(path: str, lines: list[str]) -> tuple[int, list[str], str]:
-    """The index of the header's line, its names and their separator."""
+    """Return the index of the header's line, the column names and their separator."""
     for index, line in enumerate(lines[:_TITLE_LINES]):
         fields, separator = split_line(line[:10_000])
         names = [_METRES.sub("", field.strip().lower()) for field in fields]

@@ -26,7 +26,7 @@ _REACH_M = 1e7
 
 
 class DropSizes(NamedTuple):
-    """What all the drops of one scenario have in common."""
+    """The numbers of vehicles, links and uplinks, which all drops of a scenario share."""
 
     vehicles: int
     links: int
@@ -88,7 +88,7 @@ class Drop:
 
     @property
     def key(self) -> int:
-        """A 64-bit digest of its content. A drop that is kept draws its shadowing from this."""
+        """A 64-bit digest of the drop. A drop in a fixed set draws its shadowing from this key."""
         content = b";".join(values.tobytes() for values in vars(self).values())
         return int.from_bytes(hashlib.sha256(content).digest()[:8])
 
@@ -100,7 +100,7 @@ class Drop:
 
 
 def _numbers(name: str, values: ArrayLike, row: tuple[int, ...], least: int, most: int) -> Array:
-    """The values as float64, with between `least` and `most` rows of that shape."""
+    """Return the values as float64, if they have `least` to `most` rows of the shape `row`."""
     try:
         array = np.array(values)
     except ValueError:
@@ -118,7 +118,7 @@ class DropList(tuple[Drop, ...]):
 
     @property
     def __name__(self) -> str:
-        """What tables and run folders call it. The digest tells two sets of one size apart."""
+        """The set's name in tables and run folders. Its digest tells sets of one size apart."""
         digest = hashlib.sha256(repr([drop.key for drop in self]).encode()).hexdigest()
         return f"{len(self)} drop{'s' * (len(self) > 1)} {digest[:6]}"
 
@@ -126,12 +126,12 @@ class DropList(tuple[Drop, ...]):
         return self.__name__
 
     def as_tables(self) -> list[dict[str, Any]]:
-        """The drops as a scenario file holds them."""
+        """Return the drops in the form in which a scenario file holds them."""
         return [{name: values.tolist() for name, values in vars(drop).items()} for drop in self]
 
 
 def as_drops(setting: str, value: Any) -> Any:
-    """Check a value of `drops` or `evaluation_drops`, and put it in the form that is kept."""
+    """Check a value of `drops` or `evaluation_drops`, and return the form that a scenario holds."""
     is_only_named = isinstance(value, dict) and "part" in value
     if value is None or callable(value) or isinstance(value, DropList) or is_only_named:
         return value
@@ -149,7 +149,7 @@ def as_drops(setting: str, value: Any) -> Any:
 
 
 def _listed(named: Mapping[str, object]) -> DropList:
-    """Drops, or tables of their arguments, by what an error calls each."""
+    """Build a list from drops or tables of their arguments, keyed by labels for error messages."""
     drops: list[Drop] = []
     for label, one in named.items():
         try:
@@ -170,12 +170,12 @@ def _checked(label: str, drop: object, sizes: DropSizes | None) -> Drop:
 
 @functools.lru_cache(maxsize=8)
 def _from_file(path: str, _digest: bytes) -> DropList:
-    """A command makes many environments of one file, so it is read once for each content."""
+    """Read a file of drops. The result is cached, as a command makes many environments of it."""
     return _listed(read_drops(path))
 
 
 class OwnDrops:
-    """The drops of one setting: those that are `kept`, or else a function to `draw` from."""
+    """The user's drops under one setting: a fixed set in `kept`, or a function to `draw` from."""
 
     def __init__(
         self, setting: str, source: str | DropList | Callable[..., Drop], sizes: DropSizes | None
@@ -196,7 +196,7 @@ class OwnDrops:
 
 
 def own_drops(drops: Any, evaluation_drops: Any, sizes: DropSizes) -> list[OwnDrops]:
-    """Those for training, and then any for evaluation, whose faults so show before the training."""
+    """Load the training drops, and then any evaluation drops, so their errors show early."""
     found = [OwnDrops("drops", drops, sizes)]
     if evaluation_drops is not None:
         found.append(OwnDrops("evaluation_drops", evaluation_drops, sizes))

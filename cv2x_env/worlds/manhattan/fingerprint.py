@@ -1,4 +1,4 @@
-"""The last block of the original's observation."""
+"""The fingerprint, the two values of the training that end the original's observation."""
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -18,8 +18,8 @@ def with_fingerprint(observations: Array, progress: float, epsilon: float) -> Ar
 class Fingerprint(BatchWrapper):
     """Appends the two values with which the Manhattan grid's original ends its observation.
 
-    Set the attributes of the same names as you train. The defaults are those of the original's
-    tests.
+    Update the attributes `progress` and `epsilon` as you train. The defaults are the values with
+    which the original code tests its agents.
 
     Args:
         env: A `BatchEnv`.

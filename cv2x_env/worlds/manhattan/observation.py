@@ -1,7 +1,7 @@
 """What each link observes before a subframe. docs/manhattan.md gives the order and the scales.
 
-With `csi_delay_ms` the fading is that old. So are the links' loads, whose fall would betray it, and
-with them the knowledge of who sends on which RB.
+With `csi_delay_ms`, the observed fading is that old. The links' loads are equally old, because
+their decrease would reveal newer fading. So is the knowledge of who sends on which RB.
 """
 
 from ...core.arrays import Array, Record
@@ -18,7 +18,7 @@ _MOST_LOSS = f32(6)  # the bound of the observations
 def _heard_mw(
     constants: Record, channel: Channel, receiver: int, sender: int, rb: int, sent_mw: float
 ) -> float:
-    if constants.reuses_fading:  # That from all vehicles to this receiver has just been drawn.
+    if constants.reuses_fading:  # The scratch holds the fading from all vehicles to this receiver.
         fading = channel.scratch[sender * constants.num_rbs + rb]
         return sent_mw * channel.gain[receiver, sender] * fading
     return received_mw(constants, channel, receiver, sender, rb, sent_mw)
@@ -39,7 +39,7 @@ def _show_interference(
     index: int,
     out: Array,
 ) -> None:
-    """Write it by RB, with the noise, and without link `index` itself."""
+    """Write the interference plus noise on each RB, leaving out link `index` itself."""
     receiver = links[index].receiver
     for rb in range(len(out)):
         out[rb] = constants.noise_mw
@@ -90,9 +90,10 @@ def _show_senders_channels(
     index: int,
     out: Array,
 ) -> None:
-    """As `_show_all_channels`, but from each link's sender, and then from each uplink's.
+    """Write what `_show_all_channels` does, but from each link's sender and then each uplink's.
 
-    A user's drops may pair the vehicles anew each time, and this keeps each value's meaning.
+    A user's drops may pair the vehicles anew each time. This order gives each observed value the
+    same meaning in every drop.
     """
     rbs = constants.num_rbs
     count = len(links) + len(uplinks)
@@ -123,7 +124,7 @@ def _show_full_loss(
 def _show_neighbours(
     constants: Record, nearest: Array, links: Array, reported: Array, index: int, out: Array
 ) -> None:
-    """Mark the RBs of its own vehicle's other links, and of its nearest vehicles' links."""
+    """Mark the RBs in use by the sender's other links, and by its nearest vehicles' links."""
     each = constants.num_neighbours
     for rb in range(len(out)):
         out[rb] = 0
@@ -137,23 +138,23 @@ def _show_neighbours(
 
 @inline
 def observe(
-    constants: Record, state: State, air: Air, world: int, clock_ms: int, observations: Array
+    constants: Record, state: State, air: Air, env_index: int, clock_ms: int, observations: Array
 ) -> None:
     """Fill one copy's observations."""
-    links = state.links[world]
-    uplinks = state.uplinks[world]
-    loss_db = state.loss_db[world]
+    links = state.links[env_index]
+    uplinks = state.uplinks[env_index]
+    loss_db = state.loss_db[env_index]
     delay_ms = constants.csi_delay_ms
     deadline_ms = constants.deadline_ms
     rbs = constants.num_rbs
-    channel = channel_at(constants, state, air, world, clock_ms - delay_ms, constants.csi_error)
+    channel = channel_at(constants, state, air, env_index, clock_ms - delay_ms, constants.csi_error)
     # The links after the subframe that was played on that fading, or after the last one.
-    reported = state.past_links[world, (clock_ms + 1) % delay_ms] if delay_ms > 1 else links
+    reported = state.past_links[env_index, (clock_ms + 1) % delay_ms] if delay_ms > 1 else links
     for index in range(len(links)):
         sender = links[index].sender
         receiver = links[index].receiver
         out = observations[index]
-        passed_ms = elapsed_ms(constants, state.arrivals[world, index], clock_ms)
+        passed_ms = elapsed_ms(constants, state.arrivals[env_index, index], clock_ms)
         time_left = f32(max(deadline_ms - passed_ms, 0)) / f32(deadline_ms)
         load = f32(passed_ms < deadline_ms)
         if passed_ms >= delay_ms:
@@ -170,7 +171,9 @@ def observe(
             for end, at in ((constants.base_station, 0 * rbs), (receiver, 2 * rbs)):
                 _show_full_loss(constants, channel, loss_db, sender, end, out[at : at + rbs])
             used = out[3 * rbs : 4 * rbs]
-            _show_neighbours(constants, state.nearest[world, sender], links, reported, index, used)
+            _show_neighbours(
+                constants, state.nearest[env_index, sender], links, reported, index, used
+            )
             heard_at = rbs
             out[-2] = load
             out[-1] = time_left

@@ -11,7 +11,11 @@ from .state import State
 
 @helper
 def _list_nearest(constants: Record, vehicles: Array, sender: int, nearest: Array) -> None:
-    """The original skips the first, which in a tie may be another vehicle than the sender."""
+    """List the vehicles nearest to `sender`, the nearest first.
+
+    The very nearest is skipped, as it should be the sender itself. Without `corrected`, a tie may
+    make it another vehicle, as in the original code.
+    """
     last = (-1.0, -1)
     for rank in range(-1, len(nearest)):
         best = (math.inf, -1)
@@ -28,46 +32,46 @@ def _list_nearest(constants: Record, vehicles: Array, sender: int, nearest: Arra
 
 @kernel
 def choose_receivers(packed: Array, state: State, clock_ms: int, start: int, stop: int) -> None:
-    """Give each vehicle different ones of its nearest, every such set being as likely.
+    """Draw each vehicle's receivers from its nearest vehicles, uniformly and without repeats.
 
-    A user's drop has its receivers, so there it only lists the nearest.
+    A user's drop already names its receivers, so for such a drop this only lists the nearest.
     """
     constants = packed[0]
     _, count, possible = state.nearest.shape
-    for world in range(start, stop):
-        key = draws.stream(state.keys[world], draws.RECEIVER, clock_ms)
+    for env_index in range(start, stop):
+        key = draws.stream(state.keys[env_index], draws.RECEIVER, clock_ms)
         link = 0
         for sender in range(count):
-            nearest = state.nearest[world, sender]
-            _list_nearest(constants, state.vehicles[world], sender, nearest)
+            nearest = state.nearest[env_index, sender]
+            _list_nearest(constants, state.vehicles[env_index], sender, nearest)
             for rank in range(0 if constants.has_own_drops else possible):
                 wanted = (sender + 1) * constants.num_neighbours - link
                 if draws.below(key, sender * possible + rank, possible - rank) < wanted:
-                    state.arrivals[world, link].next_receiver = nearest[rank]
+                    state.arrivals[env_index, link].next_receiver = nearest[rank]
                     if clock_ms == 0 or constants.arrive_together:
-                        state.links[world, link].receiver = nearest[rank]
+                        state.links[env_index, link].receiver = nearest[rank]
                     link += 1
 
 
 @inline
 def elapsed_ms(constants: Record, arrival: Record, clock_ms: int) -> int:
-    """Since a link's last payload came. It has none from `deadline_ms` on."""
+    """Return the time since a link's last payload came. At `deadline_ms` the payload expires."""
     if constants.arrive_together:
         return clock_ms % constants.deadline_ms
     return clock_ms - arrival.last_ms
 
 
 @inline
-def _wait_ms(world_key: int, clock_ms: int, link: int, mean_ms: float) -> int:
-    key = draws.stream(world_key, draws.ARRIVAL, clock_ms)
+def _wait_ms(copy_key: int, clock_ms: int, link: int, mean_ms: float) -> int:
+    key = draws.stream(copy_key, draws.ARRIVAL, clock_ms)
     return int(draws.exponential(key, link) * mean_ms + 0.5)
 
 
 @helper
 def admit_payloads(
-    constants: Record, world_key: int, clock_ms: int, links: Array, arrivals: Array
+    constants: Record, copy_key: int, clock_ms: int, links: Array, arrivals: Array
 ) -> None:
-    """Drop what is left at a deadline, and hand out the payloads that come now."""
+    """Discard the load that is left at a deadline, and hand out the payloads that come now."""
     deadline_ms = constants.deadline_ms
     if constants.arrive_together and clock_ms % deadline_ms:
         return
@@ -77,12 +81,12 @@ def admit_payloads(
         if not constants.arrive_together:
             if clock_ms == 0:
                 arrival.last_ms = -deadline_ms
-                arrival.next_ms = _wait_ms(world_key, clock_ms - 1, index, deadline_ms / 2)
+                arrival.next_ms = _wait_ms(copy_key, clock_ms - 1, index, deadline_ms / 2)
             if clock_ms == arrival.last_ms + deadline_ms:
                 link.load_bits = 0
             if clock_ms != arrival.next_ms:
                 continue
-            wait_ms = _wait_ms(world_key, clock_ms, index, constants.mean_wait_ms)
+            wait_ms = _wait_ms(copy_key, clock_ms, index, constants.mean_wait_ms)
             arrival.last_ms = clock_ms
             arrival.next_ms = clock_ms + deadline_ms + wait_ms
             link.receiver = arrival.next_receiver

@@ -7,7 +7,7 @@ from .state import ManhattanSnapshot
 
 
 class ManhattanViewer(UrbanViewer):
-    """A vehicle has the colour of its uplink's RB, or is grey without an uplink."""
+    """Draws the grid. A vehicle has the colour of its uplink's RB, or is grey without an uplink."""
 
     map_note = "Links and vehicles' uplinks coloured by RB"
     bars_title = "Links (grey: silent or finished)"

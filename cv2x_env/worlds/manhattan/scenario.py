@@ -52,60 +52,67 @@ class Manhattan(UrbanSettings):
     )
 
     drops: Any = part(None, methods=(), takes_text=True)
-    """Where the vehicles stand, and who sends to whom: a function from a NumPy generator to a
-    `Drop`, a list of them, a CSV file, or a number of built-in drops that are kept. By default each
-    drop is a new built-in one.
+    """Where the vehicles stand, and who sends to whom. Give a function from a NumPy generator to a
+    `Drop`, a list of `Drop`s or a CSV file. A number gives a fixed set of that many built-in drops.
+    By default each drop is a new built-in one.
     """
     evaluation_drops: Any = part(None, methods=(), takes_text=True)
-    """Other drops, in any of those forms, on which policies are evaluated. By default they meet
-    `drops`.
+    """The drops on which policies are evaluated, in any form that `drops` takes. By default
+    policies are evaluated on `drops`.
     """
     num_vehicles: int = setting(4, 2, 100)
-    """N, the vehicles of a built-in drop."""
+    """N, the number of vehicles in a built-in drop."""
     num_neighbours: int = setting(1, 1, 99)
-    """The V2V links of each vehicle. Each link is an agent."""
+    """The number of V2V links that each vehicle sends on. Each link is an agent."""
     receiver_share: float = setting(0.0, 0, 1)
-    """A vehicle draws its receivers from the nearest share of all vehicles, of which it is one. If
-    those are too few, it takes the `num_neighbours` nearest.
+    """A vehicle draws its receivers from this share of all vehicles, taking the nearest and
+    counting itself. If those are too few, it sends to its `num_neighbours` nearest vehicles.
     """
     num_rbs: int | None = setting(None, 1, MOST_RBS)
-    """F, the resource blocks. By default N; with your own drops, one for each uplink, or without
-    uplinks one for each link.
+    """F, the number of resource blocks (RBs). The default is `num_vehicles`. With your own drops it
+    is one RB for each uplink, or one for each link if there are no uplinks.
     """
     rb_bandwidth_hz: float = setting(1e6, 1e3, 1e9)
     """The bandwidth of one RB."""
     num_ivues: int | None = setting(None, 0, 100)
-    """M, the uplinks: vehicle m also sends to the base station, on RB m. By default the smaller of
-    N and F.
+    """M, the number of uplinks. Vehicle m also sends to the base station, on RB m. The default is
+    the smaller of the numbers of vehicles and RBs.
     """
     ivue_power_dbm: float = setting(23.0, -50, 60)
     """The power of every uplink."""
     ivue_fading: bool = True
-    """Whether an uplink's own signal fades. The interference on it always does."""
+    """Whether an uplink's own signal fades. The interference on the uplink fades either way."""
     power_levels_dbm: tuple[float, ...] | None = setting(None, SILENT_DBM, 60)
-    """The powers that a link chooses among, in any order. By default 23, 15, 5 and -100, which
-    stands for silence.
+    """The powers that a link chooses among, in any order. The default is 23, 15, 5 and -100 dBm,
+    where -100 stands for silence.
     """
     continuous_power: bool = False
     """Whether an action is two numbers from -1 to 1, for the RB and the power."""
     self_loss_db: float = setting(SELF_LOSS_DB, 0, 300)
-    """The loss through which a vehicle hears its own signals. In Ye's setting it is 93.9."""
+    """The loss with which a vehicle's own transmissions reach its receiver, as interference. The
+    task `manhattan-ye` uses 93.9 dB.
+    """
     payload_bytes: int = setting(2120, 1, 1_000_000)
-    """What each link must deliver."""
+    """The size of the payload that each link must deliver by its deadline."""
     arrivals: Literal["together", "random"] = "together"
-    """`"together"`: all links get new payloads at each deadline. `"random"`: each link waits an
-    exponential time after its own deadline, and for its first payload half a deadline on average.
+    """When payloads arrive. With `"together"`, all links get new payloads at each deadline. With
+    `"random"`, each link waits an exponential time after its own deadline. Its first payload then
+    comes after half a deadline on average.
     """
     mean_wait_ms: float = setting(20.0, 0, 100_000)
-    """The mean of that wait after a deadline."""
+    """The mean wait between a link's deadline and its next payload, with `arrivals="random"`."""
     observation: Literal["full", "per-rb"] = "full"
-    """`"full"`, the original's, has each vehicle's fading on each RB. `"per-rb"` is Ye's: four
-    numbers for each RB, whatever N is.
+    """What a link observes. `"full"` is the original's observation, which has each vehicle's fading
+    on each RB. `"per-rb"` is that of Ye, Li and Juang, which has four numbers for each RB however
+    many vehicles there are.
     """
     v2i_weight: float = setting(0.0, 0, 1)
     """w, the weight of the uplinks' rate in the team reward."""
     reward: Literal["team", "difference"] = "team"
-    """`"team"`, the original's; or `"difference"`, to train on."""
+    """The reward that the agents get. `"team"` is the original's, which all links share.
+    `"difference"` pays a link for what it sends, less its harm to others, and is the one to train
+    on.
+    """
 
     def __post_init__(self) -> None:
         for name in self.path_fields:
@@ -117,7 +124,8 @@ class Manhattan(UrbanSettings):
                 "drops and evaluation_drops must both be your own, or both be built-in ones, as "
                 "the agents observe the two kinds differently"
             )
-        if not self.has_own_drops:  # Those wait for their first use, so stored results need none.
+        # Own drops are checked on first use, so results load without them.
+        if not self.has_own_drops:
             self._check_built_in_sizes()
         levels = self.powers_dbm
         if not (len(set(levels)) == len(levels) <= MOST_LEVELS and set(levels) - {SILENT_DBM}):
@@ -156,7 +164,7 @@ class Manhattan(UrbanSettings):
         return [drop.key for drop in self._kept("evaluation_drops" if is_held_out else "drops")]
 
     def _kept(self, name: str) -> DropList:
-        """The user's drops under that setting. A function has none that are kept."""
+        """Return the user's fixed set of drops under a setting. It is empty for a function."""
         source = getattr(self, name)
         return DropList() if callable(source) else OwnDrops(name, source, None).kept
 
@@ -188,7 +196,7 @@ class Manhattan(UrbanSettings):
 
     @property
     def observed_senders(self) -> int:
-        """K, whose channels the full observation has: N, or with your own drops L + M."""
+        """K, the number of senders in the full observation: N, or with your own drops L + M."""
         return self.num_agents + self.ivue_count if self.has_own_drops else self.num_vehicles
 
     @property
@@ -206,7 +214,7 @@ class Manhattan(UrbanSettings):
 
     @property
     def num_actions(self) -> int:
-        """F times the powers: the RB is the action mod F, and the level the action div F."""
+        """F times the number of powers. Action a means RB a % F at power level a // F."""
         return len(self.powers_dbm) * self.rb_count
 
     @property
@@ -226,11 +234,11 @@ class Manhattan(UrbanSettings):
         return self.arrive_together and self.csi_delay_ms <= 1 and self.link_model is None
 
     def action_space(self) -> Discrete | Box:
-        """An index; or with `continuous_power` the RB and the power, each from -1 to 1."""
+        """Return a space of indices, or with `continuous_power` of an RB and a power in [-1, 1]."""
         return HybridSpace((self.rb_count,)) if self.continuous_power else super().action_space()
 
     def space_layout(self) -> SpaceLayout:
-        """A resource is an RB, and its options are the powers. To wait is to take the least."""
+        """A resource is an RB, and its options are the powers. Waiting uses the lowest power."""
         rbs = self.rb_count
         rb = np.arange(rbs)
         if self.continuous_power:  # The power is no part of the choice.
@@ -273,7 +281,7 @@ class Manhattan(UrbanSettings):
         )
 
     def constants(self) -> dict[str, ArrayLike]:
-        """The numbers that the kernels read."""
+        """Return the constants that the kernels read."""
         powers_mw = [10 ** (dbm / 10) for dbm in self.powers_dbm]
         # A continuous power spans 40 dB up to the highest level, or more to hold all the levels.
         most_dbm = max(self.powers_dbm)

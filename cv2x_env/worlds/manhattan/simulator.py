@@ -25,7 +25,7 @@ from .state import ARRIVAL, LINK, SERVICE, TOTALS, UPLINK, ManhattanSnapshot, St
 
 
 class ManhattanSimulator(ModelledSimulator):
-    """Its agents are the V2V links."""
+    """The simulator of the Manhattan grid, whose agents are the V2V links."""
 
     info_keys = kernels.INFO_KEYS
     shared_info_keys = ("uplink_sinr", "uplink_rate_mbps")
@@ -133,12 +133,12 @@ class ManhattanSimulator(ModelledSimulator):
         state.totals["undisturbed_capacity"] += undisturbed_mbps
 
     def _undisturbed_mbps(self, subframe: Subframe) -> Array:
-        """The uplinks' summed rate under the link model, if no agent did anything."""
+        """Return the uplinks' summed rate under the link model if all agents were silent."""
         outcome = self.modelled.without(subframe, np.ones(self.agents_shape[1], bool))
         return self._packed["rb_mhz"] * outcome.rate_bps_hz.sum(axis=1)
 
     def _prices(self, subframe: Subframe) -> Callable[[Array], Array]:
-        """What the kernels' difference reward makes of the bit/s/Hz of each transmission."""
+        """Return a function that values each transmission's rate as the difference reward does."""
         constants = self._packed[0]
         mhz = constants["rb_mhz"]
         count = self.agents_shape[1]
@@ -161,7 +161,7 @@ class ManhattanSimulator(ModelledSimulator):
         }
 
     def time_left_ms(self) -> Array:
-        """(copies, links) to each link's deadline, and 0 where it waits for a payload."""
+        """Return the time (copies, links) to each deadline, or 0 where a link awaits a payload."""
         deadline_ms = self.scenario.deadline_ms
         if self.scenario.arrive_together:
             return np.full(self.agents_shape, deadline_ms - self.clock % deadline_ms)
@@ -192,8 +192,10 @@ class ManhattanSimulator(ModelledSimulator):
         state = self._state
         senders = state.links["sender"]
 
-        def gain_db(world: Array, one: Array, other: Array, _distance_m: Array) -> Array:
-            return -state.loss_db[world, state.links["receiver"][world, other], senders[world, one]]
+        def gain_db(env_index: Array, one: Array, other: Array, _distance_m: Array) -> Array:
+            return -state.loss_db[
+                env_index, state.links["receiver"][env_index, other], senders[env_index, one]
+            ]
 
         senders_m = np.take_along_axis(state.vehicles["position_m"], senders[..., None], axis=1)
         return Graph.in_range(senders_m, self.scenario.neighbour_range_m, gain_db)
@@ -236,11 +238,11 @@ class _PayloadRecorder(MessageRecorder):
         simulator = self._simulator
         self._left_ms = simulator.time_left_ms()
         has_arrived = self._left_ms == simulator.scenario.deadline_ms
-        world, _ = np.nonzero(has_arrived)
+        env_index, _ = np.nonzero(has_arrived)
         places_m = simulator.arrays["vehicles"]["position_m"]
         sender = simulator.arrays["links"]["sender"][has_arrived]
         receiver = simulator.arrays["links"]["receiver"][has_arrived]
-        offsets_m = abs(places_m[world, receiver] - places_m[world, sender])
+        offsets_m = abs(places_m[env_index, receiver] - places_m[env_index, sender])
         self.start(
             has_arrived,
             distance_m=np.linalg.norm(offsets_m, axis=1).astype(np.float32),

@@ -11,19 +11,19 @@ from .scenario import Manhattan
 
 
 class FullObservation(NamedTuple):
-    """With `observation="full"`, for N senders and F RBs. A fading above 0 dB is a gain."""
+    """A decoded `"full"` observation, for N senders and F RBs. A fading above 0 dB is a gain."""
 
     base_station_fading_db: Array  # (F,) from its sender
     fading_db: Array  # (N, F) from each sender to its receiver
     interference_dbm: Array  # (F,) at its receiver, with the noise
     base_station_loss_db: Array  # path loss and shadowing
-    loss_db: Array  # (N,) likewise, from each sender to its receiver
+    loss_db: Array  # (N,) path loss and shadowing from each sender to its receiver
     time_left_ms: Array
     load_bits: Array
 
 
 class PerRBObservation(NamedTuple):
-    """With `observation="per-rb"`, for F RBs. Its losses include the fading."""
+    """A decoded `"per-rb"` observation, for F RBs. Its losses include the fading."""
 
     base_station_loss_db: Array  # (F,)
     interference_dbm: Array  # (F,) at its receiver, with the noise

@@ -1,4 +1,4 @@
-"""The arrays that hold a batch of grids: W worlds, N vehicles, F RBs, L links, M uplinks.
+"""The arrays that hold a batch of grids: W copies, N vehicles, F RBs, L links, M uplinks.
 
 Arrays of links between vehicles are indexed (receiver, sender). Row N is the base station's.
 """
@@ -25,7 +25,8 @@ LINK = np.dtype(
 )
 # Uplink m is on RB m. Its SINR and its rate are those of the last subframe.
 UPLINK = np.dtype([("sender", "i8"), ("sinr", "f4"), ("rate_mbps", "f4")])
-# Of a link whose payloads come on its own clock. It keeps its receiver until the next one.
+# With random arrivals, each link has its own times. A link changes its receiver only when its next
+# payload comes.
 ARRIVAL = np.dtype([(name, "i8") for name in ("last_ms", "next_ms", "next_receiver")])
 TOTALS = np.dtype([(name, "f8") for name in ("subframes", "capacity", "undisturbed_capacity")])
 SERVICE = np.dtype(
@@ -53,7 +54,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class ManhattanSnapshot(UrbanSnapshot):
-    """A privileged copy of the grid. Any vehicle may send, and the agents are the L links."""
+    """The true state of the grid. Any vehicle may send, and the agents are the L links."""
 
     sender: Array  # (L,)
     receiver: Array  # (L,)

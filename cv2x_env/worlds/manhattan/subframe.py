@@ -1,6 +1,7 @@
-"""One subframe on the air, and the same without each link in turn.
+"""The kernels that play one subframe of the grid, with all links or without each in turn.
 
-A *victim* is a receiver's view of one transmission: a V2V link, or from L on an uplink.
+A *victim* is a transmission that suffers interference at its receiver. Victims 0 to L - 1 are the
+V2V links, and the later ones are the uplinks.
 """
 
 import numpy as np
@@ -42,9 +43,10 @@ def _take_actions(constants: Record, actions: Array, links: Array) -> None:
 def _listen(
     constants: Record, channel: Channel, links: Array, uplinks: Array, victim: int
 ) -> tuple[float, float, float]:
-    """A victim's signal, and all that disturbs it. Each link's part is left in the scratch.
+    """Return a victim's signal power, and its interference plus noise as float32 and float64.
 
-    The sum comes as a float32, and as a float64, which alone bears taking one part off again.
+    Each link's part of the interference is left in the scratch. Only the float64 sum is precise
+    enough to subtract such a part from.
     """
     is_link = victim < len(links)
     rb = links[victim].rb if is_link else victim - len(links)
@@ -75,7 +77,7 @@ def _listen(
 
 @inline
 def _rate_bps_hz(channel: Channel, is_link: bool, sinr: float) -> float:
-    """The uplinks keep Shannon's law."""
+    """Return a link's rate by the scenario's law, or an uplink's by Shannon's."""
     return rate_bps_hz(channel.rate_table, sinr) if is_link else log2(f32(1) + sinr)
 
 
@@ -159,16 +161,16 @@ def _find_rates(
 
 @inline
 def _carry_payloads(
-    constants: Record, state: State, world: int, clock_ms: int, info: Array
+    constants: Record, state: State, env_index: int, clock_ms: int, info: Array
 ) -> float:
-    """Shed the loads, count the payloads at their deadline, and return the team's reward."""
-    links = state.links[world]
+    """Reduce the loads, count the payloads at their deadline, and return the team's reward."""
+    links = state.links[env_index]
     earned = f32(0)
     for index in range(len(links)):
         link = links[index]
-        totals = state.service[world, index]
+        totals = state.service[env_index, index]
         rate_mbps = info[RATE_MBPS, index]
-        latency_ms = elapsed_ms(constants, state.arrivals[world, index], clock_ms - 1) + 1
+        latency_ms = elapsed_ms(constants, state.arrivals[env_index, index], clock_ms - 1) + 1
         link.load_bits = max(link.load_bits - BITS_PER_MBPS * rate_mbps, f32(0))
         is_through = link.load_bits == 0
         if link.power_mw > 0:
@@ -177,15 +179,15 @@ def _carry_payloads(
         delivered = is_through & (link.power_mw > 0)
         info[DELIVERED, index] = delivered
         info[POWER_MW, index] = link.power_mw
-        state.age_ms[world, index] = age_by_a_subframe(
-            totals, state.age_ms[world, index], delivered, latency_ms, constants.age_cap_ms
+        state.age_ms[env_index, index] = age_by_a_subframe(
+            totals, state.age_ms[env_index, index], delivered, latency_ms, constants.age_cap_ms
         )
         if latency_ms == constants.deadline_ms:
             totals.messages += 1
             totals.delivered += is_through
             totals.latency_ms += link.latency_ms * is_through
         if constants.csi_delay_ms:
-            state.past_links[world, clock_ms % constants.csi_delay_ms, index] = link
+            state.past_links[env_index, clock_ms % constants.csi_delay_ms, index] = link
     weight = constants.v2i_weight
     uplinks = max(constants.num_ivues, 1)
     return weight * info[SUM_CAPACITY_MBPS, 0] / (10 * uplinks) + (1 - weight) * earned / len(links)
@@ -208,26 +210,30 @@ def advance(
 ) -> None:
     """Play the subframe that ends at `clock_ms`, admit the payloads that come then, and observe.
 
-    Admitting them a second time changes nothing.
+    Admitting the payloads a second time changes nothing.
     """
     constants = packed[0]
-    for world in range(start, stop):
-        links = state.links[world]
+    for env_index in range(start, stop):
+        links = state.links[env_index]
         if len(actions):
             if not constants.has_link_model:  # With one, the simulator has found the rates.
-                _take_actions(constants, actions[world], links)
-                channel = channel_at(constants, state, air, world, clock_ms - 1)
-                uplinks = state.uplinks[world]
-                totals = state.totals[world]
-                _find_rates(constants, channel, links, uplinks, totals, info[world], rewards[world])
-            team_reward = _carry_payloads(constants, state, world, clock_ms, info[world])
+                _take_actions(constants, actions[env_index], links)
+                channel = channel_at(constants, state, air, env_index, clock_ms - 1)
+                uplinks = state.uplinks[env_index]
+                totals = state.totals[env_index]
+                _find_rates(
+                    constants, channel, links, uplinks, totals, info[env_index], rewards[env_index]
+                )
+            team_reward = _carry_payloads(constants, state, env_index, clock_ms, info[env_index])
             for index in range(len(links) if constants.pays_team else 0):
-                rewards[world, index] = team_reward
+                rewards[env_index, index] = team_reward
         if observes:
-            admit_payloads(constants, state.keys[world], clock_ms, links, state.arrivals[world])
-            observe(constants, state, air, world, clock_ms, observations[world])
+            admit_payloads(
+                constants, state.keys[env_index], clock_ms, links, state.arrivals[env_index]
+            )
+            observe(constants, state, air, env_index, clock_ms, observations[env_index])
             for index in range(len(links)):
-                mask = masks[world, index]
+                mask = masks[env_index, index]
                 for action in range(len(mask)):
                     mask[action] = 1
 
@@ -237,8 +243,8 @@ def take_actions(
     packed: Array, state: State, air: Air, actions: Array, start: int, stop: int
 ) -> None:
     """Note the actions in the links' records, and play nothing."""
-    for world in range(start, stop):
-        _take_actions(packed[0], actions[world], state.links[world])
+    for env_index in range(start, stop):
+        _take_actions(packed[0], actions[env_index], state.links[env_index])
 
 
 @kernel
@@ -253,17 +259,19 @@ def play_without_each(
     start: int,
     stop: int,
 ) -> None:
-    """Row l is the coming subframe without link l. The last row silences nobody."""
+    """Try the coming subframe without each link l, in row l. The last row silences nobody."""
     constants = packed[0]
     count = state.links.shape[1]
-    for world in range(start, stop):
-        links = state.links[world]
-        _take_actions(constants, actions[world], links)
-        channel = channel_at(constants, state, air, world, clock_ms)
+    for env_index in range(start, stop):
+        links = state.links[env_index]
+        _take_actions(constants, actions[env_index], links)
+        channel = channel_at(constants, state, air, env_index, clock_ms)
         for victim in range(count + constants.num_ivues):
-            signal_mw, _, rest_mw = _listen(constants, channel, links, state.uplinks[world], victim)
+            signal_mw, _, rest_mw = _listen(
+                constants, channel, links, state.uplinks[env_index], victim
+            )
             for absent in range(count + 1):
                 left_mw = rest_mw - (channel.scratch[absent] if absent < count else 0)
                 value = f32(0) if absent == victim < count else signal_mw / f32(left_mw)
-                sinr[world, absent, victim] = value
-                rate[world, absent, victim] = _rate_bps_hz(channel, victim < count, value)
+                sinr[env_index, absent, victim] = value
+                rate[env_index, absent, victim] = _rate_bps_hz(channel, victim < count, value)

@@ -1,8 +1,8 @@
 """`CV2X-Platoon-v1`: each leader either reports to the base station or serves its followers.
 
-The scenario of "AoI-Aware Resource Allocation for Platoon-Based C-V2X Networks via Multi-Agent
-Multi-Task Reinforcement Learning", on the corrected grid. `CV2X-Platoon-v0` runs it as its public
-code does.
+This is the scenario of "AoI-Aware Resource Allocation for Platoon-Based C-V2X Networks via
+Multi-Agent Multi-Task Reinforcement Learning", on the corrected grid. `CV2X-Platoon-v0` runs it as
+its public code does.
 """
 
 import math

@@ -8,7 +8,7 @@ from .state import PlatoonSnapshot
 
 
 class PlatoonViewer(UrbanViewer):
-    """A dashed line is a report, and a solid one serves the followers."""
+    """Draws the platoons. A dashed line is a report, and a solid one serves the followers."""
 
     map_note = "Coloured by RB; dashed: reporting"
     bars_title = "Platoons"

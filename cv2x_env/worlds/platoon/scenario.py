@@ -35,13 +35,13 @@ class Platoons(UrbanSettings):
     shape_fields = ("num_platoons", "platoon_size", "num_rbs", "num_actions", "continuous_power")
 
     num_platoons: int = setting(5, 1, 1000)
-    """P. Each one's leader is an agent."""
+    """P, the number of platoons. Each platoon's leader is an agent."""
     platoon_size: int = setting(4, 2, 100)
-    """S, the vehicles of a platoon with its leader."""
+    """S, the number of vehicles in a platoon, including its leader."""
     gap_m: float = setting(25.0, 1, 500)
-    """From one vehicle of a platoon to the next."""
+    """The distance from one vehicle of a platoon to the next."""
     num_rbs: int = setting(3, 1, 275)
-    """F, the resource blocks."""
+    """F, the number of resource blocks (RBs)."""
     rb_bandwidth_hz: float = setting(180e3, 1e3, 1e9)
     """The bandwidth of one RB."""
     continuous_power: bool = True
@@ -51,15 +51,22 @@ class Platoons(UrbanSettings):
     power_levels_dbm: tuple[float, ...] = setting((30.0, 23.0, 15.0, 8.0, 1.0), LEAST_DBM, 60)
     """The powers of the discrete actions. A continuous power runs from 1 dBm to the highest."""
     allow_silence: bool = False
-    """Whether a leader may send nothing: by the last index, or by a continuous power of -1."""
+    """Whether a leader may send nothing. It does so by the last action index, or by a continuous
+    power of -1.
+    """
     payload_bytes: int = setting(4000, 1, 1_000_000)
-    """What each leader must get to all its followers."""
+    """The size of the payload that each leader must deliver to all its followers."""
     report_bits: int = setting(540, 1, 10**7)
-    """A report is good if the base station gets this many bits in one subframe."""
+    """The size of a leader's report. A report succeeds if the base station gets this many bits in
+    one subframe.
+    """
     age_cap_ms: int = setting(100, 2, 10**6)
-    """The age of information rises no further."""
+    """The highest value that the age of information can reach."""
     reward: Literal["local", "difference"] = "local"
-    """`"local"`, the original's; or `"difference"`, to train on."""
+    """The reward that the agents get. `"local"` is the original's reward for each leader.
+    `"difference"` pays a leader for what it sends, less its harm to others, and is the one to train
+    on.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,22 +91,25 @@ class Platoons(UrbanSettings):
 
     @property
     def num_agents(self) -> int:
-        """The leaders."""
+        """P, the number of leaders."""
         return self.num_platoons
 
     @property
     def num_actions(self) -> int:
-        """Of the discrete actions, which are (RB x 2 + mode) x levels + level, and then silence."""
+        """The number of discrete actions.
+
+        An action's index is (RB x 2 + mode) x levels + level. Silence, if allowed, comes last.
+        """
         levels = 1 if self.continuous_power else len(self.power_levels_dbm)
         return 2 * self.num_rbs * levels + (self.allow_silence and not self.continuous_power)
 
     @property
     def observation_size(self) -> int:
-        """(F + 1) S + 3."""
+        """(F + 1) S + 3, for F RBs and platoons of S vehicles."""
         return (self.num_rbs + 1) * self.platoon_size + 3
 
     def action_space(self) -> Discrete | Box:
-        """The RB, the mode and the power, each from -1 to 1; or else an index."""
+        """Return a space of an RB, a mode and a power, each from -1 to 1, or else of indices."""
         return HybridSpace((self.num_rbs, 2)) if self.continuous_power else super().action_space()
 
     def space_layout(self) -> SpaceLayout:
@@ -126,7 +136,7 @@ class Platoons(UrbanSettings):
         )
 
     def constants(self) -> dict[str, ArrayLike]:
-        """The numbers that the kernels read."""
+        """Return the constants that the kernels read."""
         return self.kernel_constants(Platoons, self.num_platoons * self.platoon_size) | {
             "num_senders": self.num_platoons,
             "followers": self.platoon_size - 1,

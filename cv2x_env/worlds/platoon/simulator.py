@@ -19,7 +19,7 @@ from .state import LEADER, TOTALS, PlatoonSnapshot, State, line_up
 
 
 class PlatoonSimulator(ModelledSimulator):
-    """Its agents are the platoons' leaders."""
+    """The simulator of the platoons, whose agents are the leaders."""
 
     info_keys = kernels.INFO_KEYS
     state_type = State
@@ -39,7 +39,10 @@ class PlatoonSimulator(ModelledSimulator):
         self._call(line_up, self._packed, self._slow_state, self.clock == 0, *span)
 
     def transmissions(self) -> Transmissions:
-        """Each leader has two, to its followers and to the base station, and powers one of them."""
+        """Give each leader one transmission to its followers and one to the base station.
+
+        Only the one that matches the leader's mode has any power.
+        """
         leaders = self._state.leaders
         copies, count = leaders.shape
         base_station = count * self.scenario.platoon_size
@@ -100,8 +103,8 @@ class PlatoonSimulator(ModelledSimulator):
         }
 
     def graph(self) -> Graph:
-        def gain_db(world: Array, one: Array, other: Array, _distance_m: Array) -> Array:
-            return -self._state.loss_db[world, other, one]
+        def gain_db(env_index: Array, one: Array, other: Array, _distance_m: Array) -> Array:
+            return -self._state.loss_db[env_index, other, one]
 
         leaders_m = self._state.vehicles["position_m"][:, : self.scenario.num_platoons]
         return Graph.in_range(leaders_m, self.scenario.neighbour_range_m, gain_db)

@@ -11,7 +11,7 @@ from .scenario import Platoons
 
 
 class PlatoonObservation(NamedTuple):
-    """For F RBs. A fading above 0 dB is a gain."""
+    """A leader's decoded observation, for F RBs. A fading above 0 dB is a gain."""
 
     base_station_loss_db: Array  # path loss and shadowing
     base_station_fading_db: Array  # (F,)

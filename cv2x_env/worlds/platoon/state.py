@@ -19,7 +19,8 @@ LEADER = np.dtype(
 )
 _SUMS = ("subframes", "age_ms", "reports", "peak_ms", "report_mbps", "power_mw")
 TOTALS = np.dtype([(name, "f8") for name in (*_SUMS, "messages", "delivered", "latency_ms")])
-_LANES = np.array([2, 4, 0, 3, 5, 1])  # for each four platoons; the original has the first two
+# Each group of four platoons takes one of these lanes. The original has only the first two.
+_LANES = np.array([2, 4, 0, 3, 5, 1])
 
 
 class State(NamedTuple):
@@ -37,7 +38,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class PlatoonSnapshot(UrbanSnapshot):
-    """A privileged copy of the platoons. The P leaders are the senders and the agents."""
+    """The true state of the platoons. The P leaders are the senders and the agents."""
 
     age_ms: Array  # (P,)
     mode: Array  # (P,) in the last subframe
@@ -45,21 +46,21 @@ class PlatoonSnapshot(UrbanSnapshot):
 
 @inline
 def first_follower(constants: Record, platoon: int) -> int:
-    """The index of a platoon's first follower among the vehicles."""
+    """Return the index of a platoon's first follower among the vehicles."""
     return constants.num_senders + platoon * constants.followers
 
 
 @kernel
 def line_up(packed: Array, state: State, is_drop: bool, start: int, stop: int) -> None:
-    """Put the followers behind their leaders, whom a drop places first."""
+    """Put the followers behind their leaders. With `is_drop`, place the leaders first."""
     constants = packed[0]
-    for world in range(start, stop):
-        vehicles = state.vehicles[world]
+    for env_index in range(start, stop):
+        vehicles = state.vehicles[env_index]
         for platoon in range(constants.num_senders):
             leader = vehicles[platoon]
             if is_drop:
                 lane = _LANES[platoon // 4 % len(_LANES)]
-                place_vehicle(constants, state.keys[world], leader, platoon, platoon % 4, lane)
+                place_vehicle(constants, state.keys[env_index], leader, platoon, platoon % 4, lane)
             along = 1 if leader.heading in (DOWN, UP) else 0
             for rank in range(constants.followers):
                 index = first_follower(constants, platoon) + rank

@@ -1,4 +1,4 @@
-"""One subframe on the air, the same without each leader in turn, and what the leaders observe."""
+"""The kernels that play a subframe of the platoons, and write what the leaders observe."""
 
 import math
 
@@ -20,14 +20,16 @@ SINR, RATE_MBPS, DELIVERED, REPORTED, AGE_MS, POWER_MW, MODE, TEAM_REWARD = rang
 BITS_PER_MBPS = f32(1000)  # in one subframe
 _PER_LOG5 = f32(1 / math.log2(5))
 _BOUND = f32(6)  # of the observations
-# The difference reward's prices for each ms of age. A report clears it for about two subframes.
+# These are the difference reward's prices for each ms of age. A report earns twice the cost,
+# because it clears the age for about two subframes.
 AGE_COST = f32(0.1)
 _REPORT_GAIN = f32(0.2)
 # In `score`, one payload weighs as much as an age of 4 ms for 100 subframes.
 _PAYLOAD_GAIN = f32(40)
 _LEAST_URGENCY = f32(0.1)
 _MOST_URGENCY = f32(4)
-_SEND, _WEIGH, _SENSE = np.arange(3)  # the tasks of `_listen`; plain ints would compile it thrice
+# These are the tasks of `_listen`. With plain ints, Numba would compile it three times.
+_SEND, _WEIGH, _SENSE = np.arange(3)
 
 
 @helper
@@ -56,10 +58,10 @@ def _take_actions(constants: Record, actions: Array, leaders: Array) -> None:
 def _listen(
     constants: Record, channel: Channel, leaders: Array, platoon: int, task: Integer
 ) -> tuple[float, float]:
-    """The least SINR, and the most noise and interference, among a leader's receivers.
+    """Return the lowest SINR and the highest interference plus noise at a leader's receivers.
 
-    To `_SENSE`, the leader itself is silent. To `_WEIGH`, the scratch also gets the least SINR
-    without each other leader in turn.
+    With the task `_SENSE`, the leader itself is silent. With `_WEIGH`, the scratch also gets the
+    lowest SINR without each other leader in turn.
     """
     rb = leaders[platoon].rb
     first = first_follower(constants, platoon)
@@ -89,7 +91,8 @@ def _listen(
                     rest_mw += heard_mw
         least_sinr = min(least_sinr, signal_mw / rest_mw)
         most_mw = max(most_mw, rest_mw)
-        exact_mw = np.float64(constants.noise_mw)  # Only a float64 bears taking one part off again.
+        # Only a float64 sum is precise enough to subtract one of its parts from.
+        exact_mw = np.float64(constants.noise_mw)
         for sender in range(weighed):
             exact_mw += parts_mw[sender]
         for sender in range(weighed):
@@ -100,7 +103,7 @@ def _listen(
 
 @inline
 def _rate_bps_hz(channel: Channel, leader: Record, sinr: float) -> float:
-    """Reports keep Shannon's law."""
+    """Return a report's rate by Shannon's law, and any other by the scenario's law."""
     return log2(f32(1) + sinr) if leader.mode == REPORT else rate_bps_hz(channel.rate_table, sinr)
 
 
@@ -134,7 +137,10 @@ def _pay_difference(
 
 
 def transmission_worth(constants: Record, leaders: Array, clock_ms: int, rates: Array) -> Array:
-    """What `_pay_difference` makes of the bit/s/Hz (copies, 2 P) of serving, and of reporting."""
+    """Return the worth of each leader's transmission, as `_pay_difference` values it.
+
+    `rates` (copies, 2 P) holds the bit/s/Hz of serving the followers, and then of reporting.
+    """
     serving_mbps, report_mbps = np.split(constants["rb_mhz"] * rates, 2, axis=1)
     load = leaders["load_bits"] / constants["payload_bits"]
     time_left = 1 - (clock_ms - 1) % constants["deadline_ms"] / constants["deadline_ms"]
@@ -146,18 +152,24 @@ def transmission_worth(constants: Record, leaders: Array, clock_ms: int, rates: 
 
 @inline
 def _play(
-    constants: Record, state: State, air: Air, world: int, clock_ms: int, info: Array, paid: Array
+    constants: Record,
+    state: State,
+    air: Air,
+    env_index: int,
+    clock_ms: int,
+    info: Array,
+    paid: Array,
 ) -> None:
-    leaders = state.leaders[world]
+    leaders = state.leaders[env_index]
     passed_ms = (clock_ms - 1) % constants.deadline_ms + 1
-    channel = channel_at(constants, state, air, world, clock_ms - 1)
+    channel = channel_at(constants, state, air, env_index, clock_ms - 1)
     task = _SEND if constants.pays_original else _WEIGH
     for platoon in range(0 if constants.has_link_model else len(leaders)):
         paid[platoon] = 0
     for platoon in range(len(leaders)):
         own = leaders[platoon]
-        totals = state.totals[world, platoon]
-        if not constants.has_link_model:  # With one, the SINR, the rate and the pay stand there.
+        totals = state.totals[env_index, platoon]
+        if not constants.has_link_model:  # A link model has written the SINR, rate and reward.
             sinr, _ = _listen(constants, channel, leaders, platoon, task)
             if task == _WEIGH:
                 time_left = f32(1) - f32(passed_ms - 1) / f32(constants.deadline_ms)
@@ -192,19 +204,24 @@ def _play(
             power_cost = f32(0.5) * _PER_LOG5 * log2(own.power_dbm)
             paid[platoon] = f32(0.05) * f32(is_good) - costs - power_cost
         if constants.csi_delay_ms:
-            state.past_leaders[world, clock_ms % constants.csi_delay_ms, platoon] = own
+            state.past_leaders[env_index, clock_ms % constants.csi_delay_ms, platoon] = own
 
 
 @inline
-def _observe(constants: Record, state: State, air: Air, world: int, ms: int, seen: Array) -> float:
-    """Return the team's term. Ages and loads are as late as the fading, lest they betray it."""
+def _observe(
+    constants: Record, state: State, air: Air, env_index: int, ms: int, seen: Array
+) -> float:
+    """Write one copy's observations, and return the team's reward term.
+
+    Ages and loads are as old as the observed fading, because newer ones would reveal newer fading.
+    """
     rbs = constants.num_rbs
     followers = constants.followers
     delay_ms = constants.csi_delay_ms
-    channel = channel_at(constants, state, air, world, ms - delay_ms, constants.csi_error)
-    leaders = state.leaders[world]
+    channel = channel_at(constants, state, air, env_index, ms - delay_ms, constants.csi_error)
+    leaders = state.leaders[env_index]
     if delay_ms > 1:
-        leaders = state.past_leaders[world, (ms + 1) % delay_ms]
+        leaders = state.past_leaders[env_index, (ms + 1) % delay_ms]
     is_known = ms % constants.deadline_ms >= delay_ms
     team = f32(0)
     for platoon in range(len(leaders)):
@@ -214,7 +231,9 @@ def _observe(constants: Record, state: State, air: Air, world: int, ms: int, see
             follower = first_follower(constants, platoon) + rank
             receiver = constants.base_station if rank < 0 else follower
             slow_at, at = (0, 1) if rank < 0 else (rbs + 1 + rank, followers + 1 + (rank + 1) * rbs)
-            out[slow_at] = min(state.loss_db[world, receiver, platoon] / f32(60) - f32(1), _BOUND)
+            out[slow_at] = min(
+                state.loss_db[env_index, receiver, platoon] / f32(60) - f32(1), _BOUND
+            )
             fading = out[at : at + rbs]
             fill_fading(constants, channel, receiver, platoon, fading)
             for rb in range(rbs):
@@ -244,24 +263,24 @@ def advance(
 ) -> None:
     """Play the subframe that ends at `clock_ms`, admit the payloads that come then, and observe.
 
-    Admitting them a second time changes nothing.
+    Admitting the payloads a second time changes nothing.
     """
     constants = packed[0]
-    for world in range(start, stop):
-        leaders = state.leaders[world]
+    for env_index in range(start, stop):
+        leaders = state.leaders[env_index]
         if len(actions):
-            _take_actions(constants, actions[world], leaders)
-            _play(constants, state, air, world, clock_ms, info[world], rewards[world])
+            _take_actions(constants, actions[env_index], leaders)
+            _play(constants, state, air, env_index, clock_ms, info[env_index], rewards[env_index])
         if observes and clock_ms % constants.deadline_ms == 0:
             for own in leaders:
                 own.load_bits = constants.payload_bits
                 own.age_ms = max(own.age_ms, 1)
         if observes:
-            team = _observe(constants, state, air, world, clock_ms, observations[world])
+            team = _observe(constants, state, air, env_index, clock_ms, observations[env_index])
             for platoon in range(len(leaders)):
-                info[world, TEAM_REWARD, platoon] = team
+                info[env_index, TEAM_REWARD, platoon] = team
                 for action in range(masks.shape[2]):
-                    masks[world, platoon, action] = 1
+                    masks[env_index, platoon, action] = 1
 
 
 @kernel
@@ -269,8 +288,8 @@ def take_actions(
     packed: Array, state: State, air: Air, actions: Array, start: int, stop: int
 ) -> None:
     """Note the actions in the leaders' records, and play nothing."""
-    for world in range(start, stop):
-        _take_actions(packed[0], actions[world], state.leaders[world])
+    for env_index in range(start, stop):
+        _take_actions(packed[0], actions[env_index], state.leaders[env_index])
 
 
 @kernel
@@ -285,17 +304,17 @@ def play_without_each(
     start: int,
     stop: int,
 ) -> None:
-    """Row p is the coming subframe without leader p. The last row silences nobody."""
+    """Try the coming subframe without each leader p, in row p. The last row silences nobody."""
     constants = packed[0]
-    for world in range(start, stop):
-        leaders = state.leaders[world]
-        _take_actions(constants, actions[world], leaders)
-        channel = channel_at(constants, state, air, world, clock_ms)
+    for env_index in range(start, stop):
+        leaders = state.leaders[env_index]
+        _take_actions(constants, actions[env_index], leaders)
+        channel = channel_at(constants, state, air, env_index, clock_ms)
         for victim in range(len(leaders)):
             with_all, _ = _listen(constants, channel, leaders, victim, _WEIGH)
             channel.scratch[victim] = 0
             for absent in range(len(leaders) + 1):
                 shares_rb = absent < len(leaders) and leaders[absent].rb == leaders[victim].rb
                 value = channel.scratch[absent] if shares_rb else with_all
-                sinr[world, absent, victim] = value
-                rate[world, absent, victim] = _rate_bps_hz(channel, leaders[victim], value)
+                sinr[env_index, absent, victim] = value
+                rate[env_index, absent, victim] = _rate_bps_hz(channel, leaders[victim], value)
