@@ -22,11 +22,14 @@ with needs_extra("agents"):
 NO_CLUSTER = -1
 # Gains span ten orders of magnitude. This share of the largest, added to every edge, keeps the
 # graph connected and the eigenproblem well conditioned.
-_WEIGHT_FLOOR = 1e-9
+_MIN_WEIGHT = 1e-9
 
 
 def edge_weights(gain: Array) -> Array:
-    """max(g_jk, g_kj) as a matrix (K + M, K + M). I-VUEs have no receiver, so share no edge."""
+    """Return the weights max(g_jk, g_kj) of all edges, as a matrix (K + M, K + M).
+
+    An I-VUE has no receiver of its own, so there is no edge between two I-VUEs.
+    """
     gain = np.asarray(gain, float)
     if gain.ndim != 2 or not 0 < gain.shape[1] - 1 <= gain.shape[0]:
         raise ValueError(f"gain must have shape (K + M, K + 1), not {gain.shape}")
@@ -43,7 +46,7 @@ def build_graph(gain: Array, active: Array | None = None) -> nx.Graph:
 
     Args:
         gain: One copy's `Snapshot.gain`.
-        active: Its `Snapshot.active`. Inactive pairs are left out.
+        active: That copy's `Snapshot.active`. Inactive pairs are left out.
 
     Returns:
         A networkx graph of the pairs and then the I-VUEs. An edge weighs the larger of its two
@@ -56,16 +59,17 @@ def build_graph(gain: Array, active: Array | None = None) -> nx.Graph:
 
 
 def partition(graph: nx.Graph, num_clusters: int = 5) -> dict[int, int]:
-    """Each vertex's cluster. With no more vertices than clusters, each is alone in one."""
+    """Return each vertex's cluster. With no more vertices than clusters, each is alone in one."""
     num_clusters = whole_number("num_clusters", num_clusters, 1, 10**6)
     if len(graph) <= num_clusters:
         return {vertex: label for label, vertex in enumerate(graph)}
     if num_clusters == 1:
         return dict.fromkeys(graph, 0)
     weights = nx.to_numpy_array(graph)
-    affinity = weights / (weights.max() or 1) + _WEIGHT_FLOOR
+    affinity = weights / (weights.max() or 1) + _MIN_WEIGHT
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "k >= N")  # SciPy then solves a tiny graph densely
+        # SciPy warns that it solves a tiny graph with a dense method.
+        warnings.filterwarnings("ignore", "k >= N")
         labels = spectral_clustering(
             affinity, n_clusters=num_clusters, assign_labels="cluster_qr", random_state=0
         )
@@ -81,14 +85,14 @@ class Clusters:
         ivues: Whole numbers (M,).
     """
 
-    pairs: Array  # (K,) NO_CLUSTER for an inactive pair
-    ivues: Array  # (M,)
+    pairs: Array
+    ivues: Array
 
     def candidate_rbs(self, cluster: int, num_rbs: int) -> Array:
         """Find the RBs that a cluster may use: all but its own I-VUEs', or all if that leaves none.
 
         Args:
-            cluster: Its label.
+            cluster: The cluster's label.
             num_rbs: How many RBs there are.
 
         Returns:
@@ -102,10 +106,11 @@ class Clusters:
 
         Args:
             gain: The snapshot's large-scale gains.
-            pair: The newcomer.
+            pair: The index of the pair that has joined.
 
         Returns:
-            The cluster that has most weight towards it, of those with a pair to learn from.
+            The cluster whose edges to the new pair weigh most. Clusters that have another pair to
+                learn from come first.
         """
         others = np.append(self.pairs, self.ivues)
         others[pair] = NO_CLUSTER
@@ -119,12 +124,12 @@ Clustering = Callable[[Array, Array, int], Clusters]
 
 
 def find_clusters(gain: Array, active: Array | None = None, num_clusters: int = 5) -> Clusters:
-    """Cluster one world of K pairs and M I-VUEs.
+    """Cluster the K pairs and M I-VUEs of one copy.
 
     Args:
-        gain: Its `Snapshot.gain`, linear, (K + M, K + 1).
-        active: Its `Snapshot.active`, (K,); by default every pair is.
-        num_clusters: How many to form.
+        gain: The copy's `Snapshot.gain`, which is linear, (K + M, K + 1).
+        active: The copy's `Snapshot.active`, (K,). By default every pair is active.
+        num_clusters: How many clusters to form.
 
     Returns:
         The labels, from 0 up.
@@ -152,6 +157,6 @@ def checked_clusters(
 
 
 def share_inside(gain: Array, labels: Array) -> float:
-    """The share of all edge weight that lies inside clusters: the paper's objective, scaled."""
+    """Return the share of all edge weight that lies inside clusters, which the paper maximises."""
     weights = edge_weights(gain)
     return float(weights[labels[:, None] == labels].sum() / weights.sum())

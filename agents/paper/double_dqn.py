@@ -14,7 +14,11 @@ from .dqn import DQN, DQNSettings
 
 @dataclass(frozen=True, kw_only=True)
 class DoubleDQNSettings(DQNSettings):
-    """One batch in each episode, a new target in every fourth, and exploration for 2,400."""
+    """The settings of `double-dqn`, which are those of the original.
+
+    It learns from one batch in each episode, and renews the target network in every fourth. Epsilon
+    falls over 2,400 episodes.
+    """
 
     hidden_units: int = setting(500, 1, 65_536)
     deeper_units: tuple[int, ...] = setting((250, 120), 1, 65_536)
@@ -41,5 +45,6 @@ class DoubleDQN(DQN):
     settings_type = DoubleDQNSettings
     default_world = "fresh"
     default_task = "manhattan-4"
-    # Its exploration is timed for the original's count of epochs, so no budget changes that.
+    # The fall of epsilon is timed for the original's number of epochs, so no budget changes that
+    # number.
     tuned_settings: ClassVar[Tuned] = {WorldSettings: {"epochs": DoubleDQNSettings.epochs}}

@@ -34,17 +34,8 @@ from ..reference.networks import (
     score,
     stored_history,
 )
-from ..runs.learner import (
-    BYTES_PER_WEIGHT,
-    CurveRow,
-    Learner,
-    Tensors,
-    adam_state,
-    mean_metrics,
-    restore_adam,
-    seeded_torch,
-    with_parts,
-)
+from ..runs.learner import BYTES_PER_WEIGHT, CurveRow, Learner, mean_metrics, with_parts
+from ..runs.tensors import Tensors, adam_state, restore_adam, seeded_torch
 from .dqn_settings import ROWS_NETWORK, QLearningSettings
 from .dqn_settings import DQNSettings as DQNSettings
 from .training_env import TrainingEnv
@@ -57,7 +48,8 @@ NetworkFactory = Callable[[int, int], nn.Module]
 _PAPERS_EPISODE_STEPS = 10
 _PAPERS_UNITS = 256
 _RESOURCE_UNITS = 32
-_ANONYMOUS_STEPS = 100_000  # in every environment, as it updates on a few transitions of one copy
+# This budget holds in every environment, since each update uses only a few transitions of one copy.
+_ANONYMOUS_STEPS = 100_000
 
 
 # The networks. Each maps stacked layers and inputs (agents, batch, inputs) to Q-values
@@ -68,8 +60,8 @@ class MLP:
     """The paper's network: fully connected layers with ReLUs.
 
     Attributes:
-        num_weights: Of one agent.
-        num_activations: The values that it computes for one observation.
+        num_weights: The number of weights of one agent.
+        num_activations: The number of values that it computes for one observation.
     """
 
     def __init__(self, inputs: int, outputs: int, settings: QLearningSettings) -> None:
@@ -103,7 +95,10 @@ class MLP:
 
 
 class PerResource:
-    """`ResourceNetwork` for each agent. A raw action has the Q-value of its place in the layout."""
+    """A `ResourceNetwork` for each agent.
+
+    In the raw spaces, each action gets the Q-value of the layout's action that stands for it.
+    """
 
     def __init__(
         self,
@@ -247,8 +242,8 @@ class NetworkInput:
     """Centres and scales raw observations, which barely vary on their wide dB scales.
 
     Attributes:
-        fingerprint: The training's progress and epsilon, if they end the input.
-        history: If there is one, it makes the input from the last steps.
+        fingerprint: The training's progress and epsilon, which are appended to the input; or None.
+        history: The `History` that makes the input from the last steps, or None.
     """
 
     def __init__(
@@ -295,12 +290,13 @@ def best_allowed(values: Tensor, allowed: Array) -> Array:
 
 
 def transition_type(inputs: int, actions: int) -> np.dtype:
-    """Describe one decision, which lasts until the agent's next."""
+    """Return the record type of one decision, which lasts until the agent's next decision."""
     fields = [
         ("action", np.int64),
         ("observation", np.float32, (inputs,)),
-        ("reward", np.float32),  # summed and discounted until the next decision
-        ("discount", np.float32),  # of the next decision's value, and 0 if there is none
+        ("reward", np.float32),  # Rewards are discounted and summed until the next decision.
+        # This is the factor on the next decision's value, or 0 if there is no next decision.
+        ("discount", np.float32),
         ("next_observation", np.float32, (inputs,)),
         ("next_mask", bool, (actions,)),
     ]
@@ -308,13 +304,14 @@ def transition_type(inputs: int, actions: int) -> np.dtype:
 
 
 class ReplayMemory:
-    """A ring buffer for each agent, and its open decision, whose rewards are still coming in.
+    """A ring buffer of transitions for each agent.
 
-    The arguments of its methods have a row for each agent, and `who` flags the agents concerned.
+    An agent's latest decision stays open while its rewards are still coming in. The arguments of
+    the methods have a row for each agent, and `who` flags the agents concerned.
 
     Attributes:
         transitions: Records of `transition_type`, (agents, capacity).
-        stored: How many each agent has ever stored.
+        stored: How many transitions each agent has ever stored.
     """
 
     def __init__(self, agents: int, capacity: int, record: np.dtype, discount: float) -> None:
@@ -340,7 +337,10 @@ class ReplayMemory:
     def close(
         self, who: Array, inputs: Array, allowed: Array, has_future: Array | bool = True
     ) -> None:
-        """Store these agents' open decisions. Without a future, `inputs` add no value to them."""
+        """Store these agents' open decisions, with `inputs` as their next observations.
+
+        Where `has_future` is False, the value of the next observation does not count.
+        """
         (agents,) = (who & self._is_open).nonzero()
         self._open["next_observation"] = inputs
         self._open["next_mask"] = allowed
@@ -358,7 +358,7 @@ class ReplayMemory:
         return self.transitions.take(capacity * np.arange(agents)[:, None] + slots)
 
     def arrays(self) -> dict[str, Array]:
-        """List its state, to be read or filled in place."""
+        """Return the arrays of its state, which may be read or filled in place."""
         arrays = {"stored": self.stored, "open.is_open": self._is_open}
         for name in ("observation", "action", "reward", "discount"):
             arrays[f"open.{name}"] = self._open[name]
@@ -486,14 +486,15 @@ class DQN(Learner[QLearningSettings]):
     Args:
         scenario: A task or settings, or a `BatchEnv` in any interface and wrappers.
         settings: A `DQNSettings`.
-        seed: Numbers the run.
+        seed: The seed of the run.
         network: Your own `network(inputs, actions)`, such as a class. It returns one agent's
             `nn.Module`, from inputs (batch, inputs) to Q-values (batch, actions).
 
     Attributes:
         networks: The agents' `QNetworks`.
-        memory: Their `ReplayMemory`.
-        satisfied_by_agent: Each one's satisfied messages in the last epoch, if the info has them.
+        memory: The agents' `ReplayMemory`.
+        satisfied_by_agent: Each agent's number of satisfied messages in the last epoch. It is 0 if
+            the environment's info does not report them.
 
     Raises:
         ValueError: If a `BatchEnv` has continuous actions, or the learners would not fit in memory.
@@ -541,7 +542,7 @@ class DQN(Learner[QLearningSettings]):
         self._usable_actions = self.usable_actions(self.scenario, env.interface)
         self._age_steps = np.zeros(agents, np.int64)
         self._joined = ~np.isin(np.arange(agents), self.scenario.late_agents)
-        self._inherited = np.zeros(agents, bool)  # was handed a trained network
+        self._inherited = np.zeros(agents, bool)  # These agents were given a trained network.
         self._frozen = np.zeros(agents, bool)
         self._mean_reward = np.zeros(agents)
         self._phase_reward = np.zeros((self.scenario.cycle_steps, agents))
@@ -552,7 +553,9 @@ class DQN(Learner[QLearningSettings]):
         settings = self.settings
         length = self.scenario.max_cycles
         observations, info = self.world.begin_epoch()
-        self._input.reset()  # A policy begins every episode so, also in a persistent drop.
+        # A trained policy also begins every episode with an empty history, even in a persistent
+        # drop.
+        self._input.reset()
         if self.epoch == settings.activation_epoch:
             self._frozen = self._joined & settings.freeze_on_activation
             for agent in np.flatnonzero(~self._joined):
@@ -623,10 +626,11 @@ class DQN(Learner[QLearningSettings]):
         return decides | (self.settings.remember == "subframes")
 
     def _shaped(self, rewards: Array, step: int) -> Array:
-        """Scale rewards and take off what no action changes, which leaves the best one as it is.
+        """Scale the rewards, and subtract their running means, which changes no best action.
 
-        The mean drifts with the traffic, and falls over a message's period, by more than actions
-        differ. A Q-value follows that only while its action is chosen, so stale ones look best.
+        The mean reward drifts with the traffic, and falls over a message's period. Both changes are
+        larger than the differences between actions. A Q-value follows them only while its action is
+        chosen, so without this the actions with outdated Q-values would look best.
         """
         if window := self.settings.reward_centring_steps:
             self._mean_reward += (rewards - self._mean_reward) / min(step + 1, window)
@@ -639,7 +643,7 @@ class DQN(Learner[QLearningSettings]):
         return self._reward_scale * rewards
 
     def _welcome(self, agent: int) -> bool:
-        """Set a late joiner up, and say whether it was handed a trained network."""
+        """Set up an agent that joins late, and return whether it was given a trained network."""
         if vars(self.settings)["newcomer"] == "scratch" or not self._joined.any():
             return False
         positions_m = self.env.snapshot().transmitter_positions_m[0]
@@ -663,7 +667,8 @@ class DQN(Learner[QLearningSettings]):
         scenario = scenarios[0]
         if anonymous:
             return max(_ANONYMOUS_STEPS // scenario.max_cycles, 1)
-        # The default count is of the paper's episodes, and other messages make them longer.
+        # The default number of epochs is meant for the paper's episodes of 10 steps. Other messages
+        # make the episodes longer, so fewer are needed.
         if isinstance(scenario, Scenario) and "max_cycles" not in scenario.given():
             return math.ceil(settings.epochs * _PAPERS_EPISODE_STEPS / scenario.max_cycles)
         return None
@@ -690,7 +695,7 @@ class DQN(Learner[QLearningSettings]):
         return GreedyPolicy(cls, weights, scenario, settings)
 
     def _arrays(self) -> dict[str, Array]:
-        """List the training state but for the optimiser's, to be read or filled in place."""
+        """Return the training state without the optimiser's, as arrays to read or fill in place."""
         return self.memory.arrays() | {
             "online": self.networks.online.numpy(),
             "target": self.networks.target.numpy(),
@@ -753,7 +758,10 @@ class DQNWithoutModeSelection(DQN):
 
 
 def raw_actions(scenario: Scenario, interface: str) -> Array:
-    """Give the crossroad's action for each of an interface's. A shortlist's RB means nothing."""
+    """Give the crossroad's action for each action of an interface.
+
+    For the shortlist, only the mode and power of the result mean anything. Its RB does not.
+    """
     if interface == RAW:
         return np.arange(scenario.num_actions)
     layout = scenario.space_layout()
@@ -809,6 +817,6 @@ class GreedyPolicy:
         return self.input(observations)
 
     def best_actions(self, inputs: Array, masks: Array) -> Array:
-        """Choose (copies, agents) actions."""
+        """Choose each agent's best allowed action, as an array (copies, agents)."""
         values = self._network(self._layers, inputs.swapaxes(0, 1))
         return best_allowed(values.swapaxes(0, 1), (masks != 0) & self._usable_actions)

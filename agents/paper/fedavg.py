@@ -18,7 +18,7 @@ from .strategy import Client, Strategy, Upload, Weights, refuse_flower, weighted
 __all__ = ["Client", "FedAvg", "Strategy", "Upload", "Weights", "weighted_average"]
 
 Aggregate = Callable[[Sequence[Weights], Sequence[float]], Weights]
-_STREAM = 0xFEDA  # so that a strategy's draws are not those of a learner with the same seed
+_STREAM = 0xFEDA  # This keeps a strategy's draws apart from those of a learner with the same seed.
 _NO_FIGURES = {"samples": 0, "mean_reward": np.nan, "loss": np.nan, "base_station_gain_db": np.nan}
 
 
@@ -48,14 +48,15 @@ class FedAvg:
 
     Args:
         members: The learners' models: anything with `state_dict` and `load_state_dict`.
-        batch_sizes: Each one's weight in an average; by default all are equal.
-        aggregate: It becomes the strategy's `aggregate`, and is called as `weighted_average` is.
-        strategy: Your `Strategy`; by default plain FedAvg.
-        seed: Of the strategy's `rng`.
+        batch_sizes: Each member's weight in an average. By default all are equal.
+        aggregate: A function that replaces the strategy's `aggregate`. It is called with the same
+            arguments as `weighted_average`.
+        strategy: Your `Strategy`. The default is plain FedAvg.
+        seed: The seed of the strategy's `rng`.
 
     Attributes:
-        bytes_uploaded: All that has been sent so far, whether it arrived or not.
-        round: How many there have been.
+        bytes_uploaded: The bytes that have been sent so far, whether they arrived or not.
+        round: The number of rounds so far.
         received: The last global model that each member got, or at first its own.
     """
 
@@ -99,16 +100,17 @@ class FedAvg:
         """Hold one round: replace each member's weights by its cluster's new model.
 
         Args:
-            clusters: Each member's label. One below 0 takes no part.
+            clusters: Each member's cluster label. A member with a label below 0 takes no part.
             **figures: Any of `samples`, `mean_reward`, `loss` and `base_station_gain_db`, each
                 with a number for each member. The strategy finds them in its `Client`s.
 
         Returns:
-            For each member, whether it got a model. If no upload of a cluster arrives, none does.
+            For each member, whether it got a model. If none of a cluster's uploads arrives, none of
+                its members gets one.
 
         Raises:
             ValueError: If the strategy raises, or returns a wrong shape, NaN or an unknown client.
-                It names the method. No member has changed then.
+                The message names the strategy's method. No member has changed then.
         """
         clients = self._clients(clusters, figures)
         self.strategy.rng = np.random.default_rng([_STREAM, self._seed, self.round + 1])
@@ -126,18 +128,19 @@ class FedAvg:
     def hand_over(
         self, newcomer: int, clusters: Sequence[int] | Array, **figures: ArrayLike
     ) -> bool:
-        """Give one member a model that is merged from those selected among the rest of its cluster.
+        """Give a newcomer a model that is merged from the selected members of its cluster.
 
-        This is no round. A copy of the strategy does the work, so that its moments, residuals and
-        counts stay as they are.
+        This does not count as a round. A copy of the strategy does the work, so that the strategy's
+        own state, such as its momentum, stays as it is.
 
         Args:
-            newcomer: Its index.
-            clusters: Each member's label.
-            **figures: As for `average`.
+            newcomer: The index of the member that gets the model.
+            clusters: Each member's cluster label.
+            **figures: The clients' figures, as for `average`.
 
         Returns:
-            False if there are no others or no upload arrived, so that nothing was handed over.
+            Whether a model was handed over. None is if the cluster has no other members, or if no
+                upload arrived.
         """
         others = [one for one in self._clients(clusters, figures) if one.index != newcomer]
         peers = [client for client in others if client.cluster == clusters[newcomer]]
@@ -171,7 +174,7 @@ class FedAvg:
         ]
 
     def _is_own(self, method: str) -> bool:
-        """Whether the user has replaced it, in a subclass or on the object."""
+        """Return whether the user has replaced this method, in a subclass or on the object."""
         return inspect.getattr_static(self.strategy, method) is not vars(Strategy)[method]
 
     def _label(self, method: str) -> str:
@@ -215,7 +218,7 @@ class FedAvg:
         return self._checked("aggregate", merged, like)
 
     def _checked(self, method: str, answer: Weights, like: Weights) -> Weights:
-        """Check a model that the user's method returned, and give it the types of another."""
+        """Check a model that the user's method returned, and give it the data types of `like`."""
         if not self._is_own(method):
             return answer
         label = self._label(method)

@@ -14,7 +14,8 @@ from cv2x_env.envs.mixed import refuse_snapshot
 from cv2x_env.envs.saved_state import load_state, save_state
 
 from ..runs.files import as_json, as_tensor
-from ..runs.learner import CurveRow, Tensors, Tuned, with_parts
+from ..runs.learner import CurveRow, Tuned, with_parts
+from ..runs.tensors import Tensors
 from .clustering import NO_CLUSTER, Clustering, Clusters
 from .dqn import DQN, GreedyPolicy, NetworkFactory
 from .dqn_settings import QLearningSettings
@@ -48,9 +49,10 @@ class FederatedDQN(DQN):
     turns or candidate RBs there, so the trained policy is decentralised.
 
     Args:
-        scenario: A task or settings of those three worlds, or a BatchEnv of one in any interface.
+        scenario: A task or settings of the crossroad, the Manhattan grid or the platoons, or a
+            `BatchEnv` of one of those in any interface.
         settings: A `FederatedSettings`.
-        seed: Numbers the run.
+        seed: The seed of the run.
         aggregate: Your own function in place of `weighted_average`. It gets torch tensors.
         cluster: Your own function in place of `find_clusters`. The policy keeps using it.
         strategy: Your own `Strategy`, which says who uploads, what arrives and how it is merged.
@@ -73,23 +75,23 @@ class FederatedDQN(DQN):
         strategy: Strategy | None = None,
         network: NetworkFactory | None = None,
     ) -> None:
-        world = self._one_scenario(scenario)
-        if not isinstance(world, WITH_GAINS):
+        env_settings = self._one_scenario(scenario)
+        if not isinstance(env_settings, WITH_GAINS):
             raise ValueError(
                 f"{self.name} clusters by the gains of the crossroad, the Manhattan grid or the "
-                f"platoons, so it cannot learn in {world.definition.id}; federated-ppo can"
+                f"platoons, so it cannot learn in {env_settings.definition.id}; federated-ppo can"
             )
-        refuse_snapshot(world, f"{self.name} clusters by the snapshot")
-        self._has_turns = isinstance(world, Scenario)
-        settings = settings or FederatedSettings(**self._tuned_for(world))  # type: ignore[arg-type]
+        refuse_snapshot(env_settings, f"{self.name} clusters by the snapshot")
+        self._has_turns = isinstance(env_settings, Scenario)
+        settings = settings or FederatedSettings(**self._tuned_for(env_settings))  # type: ignore[arg-type]
         if not self._has_turns and "num_clusters" not in settings.given():
             settings = settings.replace(num_clusters=_OF_FEW_AGENTS["num_clusters"])
         settings = with_parts(settings, aggregate=aggregate, cluster=cluster, strategy=strategy)
         super().__init__(scenario, settings, seed, network=network)
         agents = self.env.num_agents
         self._clusters = np.zeros(agents, int)
-        if isinstance(world, Scenario):
-            self.coordinator = Coordinator(world, settings, 1, self.env.interface)
+        if isinstance(env_settings, Scenario):
+            self.coordinator = Coordinator(env_settings, settings, 1, self.env.interface)
             self._clusters = self.coordinator.pair_clusters[0]
         elif settings.cluster is None and settings.num_clusters >= agents:
             warn(
@@ -118,7 +120,7 @@ class FederatedDQN(DQN):
         return rule
 
     def policy(self) -> Policy:
-        """It starts from the clusters and held actions of now, as it would in this drop."""
+        """Return the policy. It starts from the present clusters and held actions of this drop."""
         policy = super().policy()
         if self.curve and isinstance(policy, InTurns):
             policy.coordinator = copy.deepcopy(self.coordinator)
@@ -130,7 +132,7 @@ class FederatedDQN(DQN):
     def _choose(
         self, inputs: Array, info: Info, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
-        """A turn is one decision, which lasts until the pair's next."""
+        """Choose the actions. A turn is one decision, which lasts until the pair's next turn."""
         clock_ms = self.env.simulator.clock
         if not self._has_turns:
             if clock_ms % self.settings.clustering_period == 0:
@@ -178,7 +180,8 @@ class FederatedDQN(DQN):
             return self.fedavg.hand_over(pair, self.fedavg.labelled(labels), **figures)
 
         if not hand_over():
-            # Clustered with no trained pair, it takes the model of the closest cluster with one.
+            # The pair's cluster gave it no model, so it takes that of the closest cluster with a
+            # trained pair.
             clusters = Clusters(labels, self.coordinator.ivue_clusters[0])
             labels[pair] = clusters.for_newcomer(view.gain[0], pair)
             if not hand_over():

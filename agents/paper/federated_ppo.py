@@ -10,7 +10,8 @@ from cv2x_env.core.settings import setting
 from cv2x_env.envs.api import ScenarioLike
 
 from ..reference import IPPO, PPOSettings, Rollout
-from ..runs.learner import CurveRow, Tensors, listed, with_parts
+from ..runs.learner import CurveRow, listed, with_parts
+from ..runs.tensors import Tensors
 from .server import Server
 from .strategy import RoundSettings, Strategy
 
@@ -21,16 +22,16 @@ class FederatedPPOSettings(RoundSettings, PPOSettings):
     """The settings of `federated-ppo`."""
 
     averaging_period: int = setting(1, 1, 10**8)
-    """Epochs between two rounds."""
+    """The number of epochs between two rounds of averaging."""
 
 
 class FederatedPPO(IPPO):
-    """`ippo` with a network for each agent, in any world. All the agents form one cluster.
+    """`ippo` with a network for each agent, in any environment. All agents form one cluster.
 
     Args:
-        scenario: As for `RolloutLearner`, but only one.
+        scenario: A single scenario, as for `RolloutLearner`.
         settings: A `FederatedPPOSettings`.
-        seed: Numbers the run.
+        seed: The seed of the run.
         strategy: Your own `Strategy`. A model holds an agent's actor and its critic.
     """
 
@@ -91,7 +92,7 @@ class FederatedPPO(IPPO):
             self.descend(loss + self._proximal_term(agent))
 
     def _proximal_term(self, agent: int) -> Tensor | float:
-        """FedProx's addition to this agent's loss."""
+        """Return the term that FedProx adds to this agent's loss."""
         if not self.settings.proximal_weight:
             return 0
         anchor = self.fedavg.received[agent]

@@ -18,24 +18,27 @@ class FederatedSettings(RoundSettings, QLearningSettings):
     """The settings of `federated-dqn`."""
 
     epochs: int = setting(6000, 1, 10**8)
-    """Episodes to train for. A pair decides only in its turns, so it needs more than `dqn`."""
+    """The number of episodes to train for. A pair decides only in its turns, so it needs more
+    episodes than under `dqn`.
+    """
     num_clusters: int = setting(5, 1, 10_000)
     """How many clusters the base station forms."""
     averaging_period: int = setting(100, 1, 10**9)
-    """Subframes between two averages."""
+    """The number of subframes between two rounds of averaging."""
     clustering_period: int = setting(500, 1, 10**9)
-    """Subframes between two clusterings. The paper gives no number."""
+    """The number of subframes after which the clusters are formed anew. The paper gives no number.
+    """
     average_targets: bool = True
-    """Whether the average also becomes the target network."""
+    """Whether the averaged model also replaces each pair's target network."""
     take_turns: bool = True
     """Whether only one pair of a cluster chooses in each subframe. Only the crossroad has turns."""
     aggregate: Aggregate | None = part(None)
-    """Your own function in place of `weighted_average`."""
+    """Your own function that merges a cluster's models, in place of `weighted_average`."""
     cluster: Clustering | None = part(None)
-    """Your own function in place of `find_clusters`."""
+    """Your own function that forms the clusters, in place of `find_clusters`."""
 
     def clusters_of(self, gain: Array, active: Array) -> Clusters:
-        """One world's, by `cluster` or else as the paper finds them."""
+        """Find one copy's clusters, with the function `cluster` or else as the paper does."""
         if self.cluster is None:
             return find_clusters(gain, active, self.num_clusters)
         return checked_clusters(self.cluster, gain, active, self.num_clusters)

@@ -1,4 +1,4 @@
-"""What both federated learners keep from round to round, and the gains that they go by."""
+"""The server of both federated learners, and the channel gains that it uses."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,8 +13,8 @@ from cv2x_env.core.arrays import Array, ratio
 from cv2x_env.core.parts import part_name
 from cv2x_env.envs.saved_state import load_state, save_state
 
-from ..runs.files import as_json, as_tensor
-from ..runs.learner import Tensors, check_same_start
+from ..runs.files import as_json, as_tensor, check_same_start
+from ..runs.tensors import Tensors
 from .fedavg import FedAvg, Member, own_copy
 
 WITH_GAINS = Scenario | Manhattan | Platoons
@@ -25,7 +25,8 @@ def link_gains(env: BatchEnv) -> Array:
     view = env.snapshot().world(0)
     if isinstance(env.scenario, Manhattan):
         return view.gain[[*view.receiver, -1]][:, view.sender].T
-    if isinstance(env.scenario, Platoons):  # whose receiver is the follower that hears it best
+    # A platoon's receiver is the follower that hears the sender best.
+    if isinstance(env.scenario, Platoons):
         count = env.scenario.num_platoons
         to_followers = view.gain[count:-1].reshape(count, -1, count).max(axis=1)
         return np.vstack([to_followers, view.gain[-1]]).T
@@ -38,7 +39,7 @@ class Server(FedAvg):
     It works on a copy of the strategy, so that a loop over seeds shares no momentum or residuals.
 
     Attributes:
-        samples: Those that each agent has learnt from since the last round.
+        samples: The number of samples that each agent has learnt from since the last round.
     """
 
     def __init__(self, members: Sequence[Member], **options: Any) -> None:
@@ -47,21 +48,21 @@ class Server(FedAvg):
         self.share_start()
         self._sums = np.zeros((5, len(members)))
         self.samples = self._sums[4]
-        self._labels = np.full(len(members), -1)  # of the last round
+        self._labels = np.full(len(members), -1)  # These are the cluster labels of the last round.
         (self._as_given,) = save_state([self.strategy]).values()
 
     def note_rewards(self, rewards: Array, steps: Array | int) -> None:
-        """Each agent's sum over so many steps."""
+        """Record each agent's sum of rewards over this many steps."""
         self._sums[0] += rewards
         self._sums[1] += steps
 
     def note_losses(self, agents: Array | int, losses: Array | float) -> None:
-        """One update of each of these agents."""
+        """Record the loss of one update for each of these agents."""
         self._sums[2, agents] += losses
         self._sums[3, agents] += 1
 
     def figures(self, env: BatchEnv) -> dict[str, Array]:
-        """For `FedAvg.average`."""
+        """Return the clients' figures since the last round, as `FedAvg.average` takes them."""
         rewards, steps, losses, updates, samples = self._sums
         gain_db = np.full(len(steps), np.nan)
         if isinstance(env.scenario, WITH_GAINS) and env.num_agents == env.scenario.num_agents:
@@ -71,7 +72,7 @@ class Server(FedAvg):
         return means | {"samples": samples.astype(int), "base_station_gain_db": 10 * gain_db}
 
     def labelled(self, clusters: ArrayLike) -> Array:
-        """The same groups, under the labels that leave most agents theirs of the last round.
+        """Relabel the clusters, so that as many agents as possible keep their last round's label.
 
         Clustering numbers its groups at random, and a strategy may keep a state for each label.
         """
@@ -82,14 +83,14 @@ class Server(FedAvg):
         return np.where(now >= 0, linear_sum_assignment(overlap, maximize=True)[1][now], -1)
 
     def hold_round(self, clusters: ArrayLike, env: BatchEnv) -> Array:
-        """Return which agents got a new model."""
+        """Hold a round of averaging, and return which agents got a new model."""
         self._labels = self.labelled(clusters)
         served = self.average(self._labels, **self.figures(env))
         self._sums[...] = 0
         return served
 
     def state(self) -> Tensors:
-        """All that `restore` needs."""
+        """Return all that `restore` needs."""
         models = {
             f"server.{name}": torch.stack([model[name] for model in self.received])
             for name in self.received[0]
@@ -103,7 +104,7 @@ class Server(FedAvg):
         }
 
     def restore(self, state: Tensors) -> None:
-        """Undo `state`."""
+        """Load what `state` returned."""
         for index, model in enumerate(self.received):
             for name, values in model.items():
                 values.copy_(state[f"server.{name}"][index])

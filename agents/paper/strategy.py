@@ -8,21 +8,21 @@ import numpy as np
 
 from cv2x_env.core.settings import Settings, part, setting
 
-Weights = Mapping[str, Any]  # NumPy arrays or torch tensors
+Weights = Mapping[str, Any]  # The values are NumPy arrays or torch tensors.
 
 
 @dataclass(frozen=True, eq=False)
 class Client:
-    """One learner in one round. A figure is NaN if there is none, as a loss before any update.
+    """One learner in one round. A missing figure is NaN, such as the loss before any update.
 
     Attributes:
-        index: Its place among all the learners.
-        cluster: The label of those with whom it shares a model. In our learners a regrouped
-            cluster keeps the label that most of its members had.
+        index: The learner's place among all the learners.
+        cluster: The label of the cluster with which it shares a model. When the built-in learners
+            form their clusters anew, each cluster keeps the label that most of its members had.
         batch_size: Its weight in the default average.
-        samples: The transitions that it has learnt from since the last round.
-        mean_reward: Its mean reward in a step since then, before any scaling.
-        loss: The mean loss of its updates since then.
+        samples: The number of transitions that it has learnt from since the last round.
+        mean_reward: Its mean reward per step since the last round, before any scaling.
+        loss: The mean loss of its updates since the last round.
         base_station_gain_db: Its large-scale gain to the base station, as the round begins.
         received: The last global model that it got, from which it has trained on.
     """
@@ -39,10 +39,10 @@ class Client:
 
 @dataclass(frozen=True)
 class Upload:
-    """What has reached the base station.
+    """A model that has reached the base station.
 
     Attributes:
-        client: Who sent it.
+        client: The client that sent it.
         weights: The model as it arrived.
     """
 
@@ -51,13 +51,14 @@ class Upload:
 
 
 class Strategy:
-    """A federated scheme. Override any of its three methods; as it stands it is FedAvg.
+    """A federated scheme. By itself it is FedAvg, and you can override any of its three methods.
 
     A model maps each layer's name to a tensor, and your methods get copies. A learner works on its
     own copy of your object, `learner.fedavg.strategy`. A run folder saves its attributes.
 
     Attributes:
-        rng: Draw from it. It is seeded anew for each round, by the run's seed.
+        rng: The generator for your random draws. It is seeded anew for each round, from the run's
+            seed.
     """
 
     rng: np.random.Generator
@@ -66,8 +67,8 @@ class Strategy:
         """Choose who uploads. Those who sit out still get their cluster's result.
 
         Args:
-            clients: All that take part, of every cluster.
-            round: Counts from 1.
+            clients: The clients of all clusters that take part in this round.
+            round: The number of the round, counted from 1.
 
         Returns:
             Some of the clients, or their `index`es.
@@ -78,8 +79,8 @@ class Strategy:
         """Send one model.
 
         Args:
-            client: One that was selected.
-            weights: Its model.
+            client: A client that was selected.
+            weights: The client's model.
 
         Returns:
             The model as the base station decodes it, or None if it is lost; and the bytes sent.
@@ -90,9 +91,9 @@ class Strategy:
         """Merge one cluster's uploads. It is not called if none has arrived.
 
         Args:
-            uploads: Each has `client` and `weights`.
-            previous: The cluster's last global model. If its members have since been regrouped,
-                the mean of those that they got.
+            uploads: The uploads that arrived. Each has `client` and `weights`.
+            previous: The cluster's last global model. If the clusters have changed since, it is the
+                mean of the models that the members got.
 
         Returns:
             The model that all the cluster's members get.
@@ -103,12 +104,16 @@ class Strategy:
 
 @dataclass(frozen=True, kw_only=True)
 class RoundSettings(Settings):
-    """All federated learners."""
+    """The settings of all federated learners."""
 
     proximal_weight: float = setting(0.0, 0, 1e6)
-    """FedProx's mu. The loss gains mu / 2 times the squared distance from the last global model."""
+    """FedProx's mu. It adds mu / 2 times the squared distance from the last global model to the
+    loss. 0 turns that off.
+    """
     strategy: Strategy | None = part(None, methods=("select", "upload", "aggregate"))
-    """Your own `Strategy`, in place of plain FedAvg."""
+    """Your own `Strategy`, which says who uploads, what arrives and how it is merged. The default
+    is plain FedAvg.
+    """
 
     def __post_init__(self) -> None:
         refuse_flower(self.strategy)
@@ -116,7 +121,7 @@ class RoundSettings(Settings):
 
 
 def refuse_flower(strategy: object) -> None:
-    """Name the way out for someone who passes one of Flower's strategies as it is."""
+    """Refuse one of Flower's strategies, with a message that names the adapter for it."""
     if hasattr(strategy, "aggregate_fit") or hasattr(strategy, "aggregate_train"):
         raise ValueError(
             "a strategy of Flower needs the adapter in examples/flower_strategies.py, which takes "
@@ -128,8 +133,8 @@ def weighted_average(models: Sequence[Weights], batch_sizes: Sequence[float]) ->
     """The paper's federated average: each model counts by its share of the summed batch size.
 
     Args:
-        models: One cluster's, each a mapping from a layer's name to its array or tensor.
-        batch_sizes: One for each model.
+        models: The models of one cluster. Each maps a layer's name to its array or tensor.
+        batch_sizes: The batch size of each model's learner.
 
     Returns:
         One model, with the same names and shapes.

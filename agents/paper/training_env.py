@@ -1,4 +1,4 @@
-"""One world to train in, which can be brought back to any epoch without storing its state."""
+"""The environment that a DQN trains in, which can be restored to any epoch by playing it again."""
 
 import copy
 from collections import deque
@@ -12,19 +12,22 @@ from cv2x_env.envs.api import ScenarioLike, team_reward
 
 
 class TrainingEnv:
-    """Traffic and fading follow from the seed, and the rest from the actions that still show.
+    """A single copy to train in, whose state follows from its seed and the recent actions.
 
-    `scenario` may be a wrapped BatchEnv. Its inactive agents are switched on at `activation_epoch`.
+    The seed fixes the traffic and the fading. `scenario` may be a wrapped `BatchEnv`. Its inactive
+    agents are switched on at `activation_epoch`.
     """
 
     def __init__(
         self, scenario: ScenarioLike, seed: int, activation_epoch: int | None = None
     ) -> None:
         self.batch = BatchEnv(1, scenario, autoreset=False)
-        self._seed, self.activation_epoch = seed, activation_epoch
+        self._seed = seed
+        self.activation_epoch = activation_epoch
         self._epochs_begun = 0
         settings = self.batch.scenario
-        forgets = settings.forgets_actions and not settings.is_mixed  # the others remember
+        # In a mixed fleet, the other vehicles may remember earlier actions.
+        forgets = settings.forgets_actions and not settings.is_mixed
         keeps_all = settings.world == "persistent" and not forgets
         self._recent: deque[Array] = deque(maxlen=None if keeps_all else settings.cycle_steps)
 
@@ -43,11 +46,11 @@ class TrainingEnv:
         return observations, rewards, info
 
     def recent_actions(self) -> Array:
-        """What `skip` needs to restore this world exactly."""
+        """Return the actions that `skip` needs to restore this environment exactly."""
         return np.array(self._recent, np.int64).reshape(-1, 1, self.batch.num_agents)
 
     def skip(self, epochs: int, recent_actions: Array | None = None) -> None:
-        """Pass `epochs` epochs with action 0, but for the last few steps' actions."""
+        """Go through `epochs` epochs with action 0, but play `recent_actions` in the last steps."""
         scenario = self.batch.scenario
         last = [] if recent_actions is None else list(recent_actions)
         idle = np.zeros((1, self.batch.num_agents), np.int64)
@@ -55,7 +58,8 @@ class TrainingEnv:
         for _ in range(epochs):
             self.begin_epoch()
             if scenario.world == "fresh" and steps_left - scenario.max_cycles >= len(last):
-                steps_left -= scenario.max_cycles  # nothing of this world stays
+                # The next epoch has a new drop, so this one need not be played.
+                steps_left -= scenario.max_cycles
                 continue
             for _ in range(scenario.max_cycles):
                 self.step(last[-steps_left] if steps_left <= len(last) else idle)
@@ -71,5 +75,5 @@ class TrainingEnv:
         return rows
 
     def branch(self) -> "TrainingEnv":
-        """A copy, in which to try a policy without disturbing this world."""
+        """Return a copy, in which a policy can be tried without disturbing the training."""
         return copy.deepcopy(self)

@@ -16,24 +16,27 @@ from .federated_settings import FederatedSettings
 
 
 class Coordinator:
-    """Clusters, candidate RBs and turns in each world. Arrays start with (worlds, pairs)."""
+    """Keeps each copy's clusters, candidate RBs and turns. Its arrays have the copies first."""
 
     def __init__(
-        self, scenario: Scenario, settings: FederatedSettings, worlds: int, interface: str = RAW
+        self, scenario: Scenario, settings: FederatedSettings, copies: int, interface: str = RAW
     ) -> None:
-        self._scenario, self._settings = scenario, settings
+        self._scenario = scenario
+        self._settings = settings
         self._rb_of_action = decode_action(scenario, raw_actions(scenario, interface)).rb
         self._options = np.shape(scenario.space_layout().actions)[1]
-        self._is_shortlist, actions = interface == "shortlist", len(self._rb_of_action)
-        self.pair_clusters = np.full((worlds, scenario.num_pairs), NO_CLUSTER)
-        self.ivue_clusters = np.full((worlds, scenario.num_ivues), NO_CLUSTER)
-        self.candidates = np.ones((worlds, scenario.num_pairs, actions), bool)
-        self.held = np.zeros((worlds, scenario.num_pairs), np.int64)
-        self.has_turn = np.zeros((worlds, scenario.num_pairs), bool)  # in the last `take_turns`
+        self._is_shortlist = interface == "shortlist"
+        actions = len(self._rb_of_action)
+        self.pair_clusters = np.full((copies, scenario.num_pairs), NO_CLUSTER)
+        self.ivue_clusters = np.full((copies, scenario.num_ivues), NO_CLUSTER)
+        self.candidates = np.ones((copies, scenario.num_pairs, actions), bool)
+        self.held = np.zeros((copies, scenario.num_pairs), np.int64)
+        # These pairs had their turn in the last call of `take_turns`.
+        self.has_turn = np.zeros((copies, scenario.num_pairs), bool)
         self._ordered_clusters: Array = np.zeros(0, int)
 
     def is_up_to_date(self, clock_ms: int, active: Array) -> bool:
-        """Whether `follow` would change nothing, which saves taking a snapshot."""
+        """Return whether `follow` would change nothing, so that no snapshot need be taken."""
         due = clock_ms % self._settings.clustering_period == 0
         return not due and bool((active == (self.pair_clusters >= 0)).all() and active.any())
 
@@ -44,42 +47,52 @@ class Coordinator:
             self.held[:] = 0
         due = clock_ms % self._settings.clustering_period == 0 or (self.ivue_clusters < 0).any()
         changed = (view.active != (self.pair_clusters >= 0)).any(axis=1)
-        for world in np.flatnonzero(changed | due):
-            pairs, gain, active = self.pair_clusters[world], view.gain[world], view.active[world]
+        for copy_index in np.flatnonzero(changed | due):
+            pairs = self.pair_clusters[copy_index]
+            gain = view.gain[copy_index]
+            active = view.active[copy_index]
             if due:
                 found = self._settings.clusters_of(gain, active)
-                pairs[:], self.ivue_clusters[world] = found.pairs, found.ivues
-            clusters = Clusters(pairs, self.ivue_clusters[world])
+                pairs[:] = found.pairs
+                self.ivue_clusters[copy_index] = found.ivues
+            clusters = Clusters(pairs, self.ivue_clusters[copy_index])
             pairs[~active] = NO_CLUSTER
             for pair in np.flatnonzero(active & (pairs < 0)).tolist():
                 pairs[pair] = clusters.for_newcomer(gain, pair)
             for cluster in set(pairs.tolist()):
                 rbs = clusters.candidate_rbs(cluster, self._scenario.num_rbs)
-                self.candidates[world, pairs == cluster] = self._actions_on(rbs)
-        self.candidates[..., 0] = True  # silence takes no RB
+                self.candidates[copy_index, pairs == cluster] = self._actions_on(rbs)
+        self.candidates[..., 0] = True  # Silence needs no RB, so it is always allowed.
         # A held RB that is no longer a candidate is given up at once.
         self.held *= np.take_along_axis(self.candidates, self.held[..., None], axis=2)[..., 0]
 
     def _actions_on(self, rbs: Array) -> Array:
         if not self._is_shortlist:
             return rbs[self._rb_of_action]
-        # A shortlist hides whose RB its last place holds, so any I-VUE in the cluster closes it.
+        # The shortlist's last place holds an I-VUE's RB, but it does not say which. A cluster that
+        # contains an I-VUE therefore cannot use that place.
         allowed = np.ones(len(self._rb_of_action), bool)
         allowed[-self._options :] = rbs.all()
         return allowed
 
     def take_turns(self, clock_ms: int, wishes: Array, masks: Array) -> Array:
-        """One pair in each cluster takes its wish, if it has a load; the others hold on."""
+        """Return the actions to play.
+
+        In each cluster, the pair whose turn it is takes the action that it wishes, if it has a
+        load. The other pairs hold their last actions.
+        """
         if not np.array_equal(self._ordered_clusters, self.pair_clusters):
             together = self.pair_clusters[:, :, None] == self.pair_clusters[:, None]
-            self._place, self._size = np.tril(together, -1).sum(axis=2), together.sum(axis=2)
+            self._place = np.tril(together, -1).sum(axis=2)
+            self._size = together.sum(axis=2)
             self._ordered_clusters = self.pair_clusters.copy()
         self.has_turn = masks[..., 1] != 0
         if self._settings.take_turns:
             self.has_turn &= self._place == clock_ms % self._size
         np.copyto(self.held, wishes, where=self.has_turn)
         actions = silence_idle(self.held, masks)
-        if self._is_shortlist:  # the RB that it has just used is now in the first place
+        # The RB that a pair has just used moves to the shortlist's first place.
+        if self._is_shortlist:
             np.copyto(self.held, (self.held - 1) % self._options + 1, where=self.held > 0)
         return actions
 
@@ -129,7 +142,7 @@ class FederatedPolicy(InTurns):
         return self._greedy.input.remember(actions)
 
     def take_identities(self, identities: Array | None) -> None:
-        """On an anonymous task each vehicle gets a network at random, as other learners' do."""
+        """Note which network each vehicle uses. An anonymous task deals them out at random."""
         self._identities = identities
 
     def _wishes(self, observations: Array, allowed: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The standard MARL algorithms, for any world. Each is one file, on one rollout and one network."""
+"""The standard MARL algorithms, one to a file. They share the code for rollouts and networks."""
 
 from .history import History
 from .ippo import IPPO, PPOSettings

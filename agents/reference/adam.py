@@ -17,7 +17,8 @@ class Adam:
     """Adam with its usual decay rates. Each parameter counts its own steps.
 
     Attributes:
-        state: The moments and step counts by a checkpoint's names, to read or to fill in place.
+        state: The moments and step counts, under their names in a checkpoint. They may be read or
+            filled in place.
     """
 
     def __init__(self, parameters: Iterable[Tensor]) -> None:
@@ -29,7 +30,7 @@ class Adam:
         }
 
     def step(self, learning_rate: float) -> None:
-        """Move each parameter down its `grad`. One that has none takes no step."""
+        """Take one step against each parameter's `grad`. A parameter without one is skipped."""
         moved = {i: x for i, x in enumerate(self.parameters) if x.grad is not None}
         means, squares, steps = ([self.state[f"adam.{i}.{n}"] for i in moved] for n in _MOMENTS)
         adam(

@@ -21,22 +21,27 @@ _CHANGE_LIMIT = 2
 class Tables(NamedTuple):
     """What the raw spaces mean. A trained policy stores these, and so needs no scenario."""
 
-    # The steps kept and those of a period, an observation's values, a resource's features and
-    # options, and any choices of a HybridSpace.
+    # `sizes` has the number of steps kept, the steps of a period, the size of an observation, and a
+    # resource's numbers of features and options. A HybridSpace's choices follow.
     sizes: Array
-    columns: Array  # each resource feature's and then the own ones, by agent if they differ
+    # These are the observation's columns of each resource feature, and then of the agent's own
+    # features. There is a row for each agent if they differ.
+    columns: Array
     centre: Array
     spread: Array
-    actions: Array  # the raw action for each of the layout's, or -1 first if none waits
+    # This is the raw action for each of the layout's actions. The first is -1 if no raw action
+    # waits.
+    actions: Array
 
 
 class History:
     """Keeps each agent's last steps in the raw spaces, as the input of a `ResourceNetwork`.
 
-    It only scales values and sorts them. For each step, a resource's block has what the
-    agent observed of that resource, and whether it had just used it. The agent's own block has
-    its other values as they are now. For each step it also has how they changed, and the way in
-    which the agent had just sent. Make one with `History.of`.
+    It only scales and sorts values. For each step, a resource's block has what the agent observed
+    of that resource, and whether the agent had just used it. The agent's own block has its other
+    values as they are now. For each step, that block also has how those values changed, and the
+    option, such as the mode and power, with which the agent had just sent. Make a history with
+    `History.of`.
 
     Args:
         tables: What the raw spaces mean. `History.of` works them out from a scenario.
@@ -61,8 +66,8 @@ class History:
         resources = (len(tables.actions) - 1) // options
         self._hybrid = HybridSpace(choices) if choices else None
 
-        # A frame is one step. It has each resource feature, the marks of use, the own values,
-        # their changes, and the way of sending.
+        # A frame holds one step. It has the features of each resource, a flag on the resource that
+        # was used, the agent's own values, their changes, and the option that was used.
         self._of_resource = heard + 1
         self._own_values = len(tables.centre) - resources * heard
         self._of_agent = self._own_values + options + (self._hybrid is not None)
@@ -127,7 +132,7 @@ class History:
         """Add this step's observations.
 
         Args:
-            observations: Raw ones, (..., agents, size).
+            observations: The raw observations, (..., agents, size).
 
         Returns:
             The network's inputs, float32 (..., agents, `layout.observation_size`). The steps
@@ -146,7 +151,7 @@ class History:
         """Say which of the layout's actions are legal.
 
         Args:
-            masks: The environment's, (..., raw actions).
+            masks: The environment's masks, (..., raw actions).
 
         Returns:
             bool (..., `layout.num_actions`).
@@ -174,7 +179,7 @@ class History:
         return raw
 
     def remember(self, actions: Array) -> None:
-        """Note the raw actions, (..., agents), where `act` has not chosen them."""
+        """Record the raw actions (..., agents) that were played, if `act` did not choose them."""
         self._last_actions = np.array(actions)
         self._last_own = self._own
 
@@ -222,8 +227,9 @@ class History:
     def windows(self, frames: Array, picks: Array) -> tuple[Array, Array]:
         """Cut a sequence of frames (steps - 1 + T, rows, frame_size) into inputs for T steps.
 
-        It gives the resources' blocks (picks, resources, features) of the inputs that `picks`
-        numbers as t * rows + row, and the own blocks (T rows, features) of all.
+        It returns the resources' blocks (picks, resources, features) and the agents' own blocks
+        (T * rows, features). The former are made only for the inputs in `picks`, where the input of
+        step t and a row has the number t * rows + row.
         """
         length, rows, _ = frames.shape
         resources, block_size, _, _ = self.layout
@@ -242,7 +248,7 @@ class History:
 
 
 def differs_by_agent(env: BatchEnv) -> bool:
-    """Whether an agent must know its index to find its own values in a raw observation."""
+    """Return whether an agent must know its index to find its values in a raw observation."""
     spaces = env.space_layout()
     return spaces is not None and (
         any(np.ndim(one.columns) > 1 for one in spaces.resource_features)
@@ -253,8 +259,9 @@ def differs_by_agent(env: BatchEnv) -> bool:
 def _emphasis(steps: int, period: int, heard: int) -> Array:
     """Give a factor for each value of a resource's block, with the oldest step first.
 
-    A network learns fastest from its largest inputs. Those are the last step, and the step that
-    came one period before the next. The marks of use count double, as they are mostly 0.
+    A network learns fastest from its largest inputs. The largest factors therefore go to the last
+    step, and to the step one period before the coming one. The flags of use count double, as they
+    are mostly 0.
     """
     ages = np.arange(steps)[::-1]
     factors = np.select(

@@ -1,4 +1,4 @@
-"""Independent PPO: each agent climbs its own advantage, with a critic of its own observation."""
+"""Independent PPO, in which each agent has its own advantage and a critic of its observation."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -18,7 +18,8 @@ from .learner import FOUR_ROADS, ONE_ROAD, RolloutLearner, RolloutSettings
 from .networks import FORBIDDEN
 from .rollout import Rollout
 
-# With fewer updates it settles on one interval, before it has learnt to read the density.
+# These settings are for NR's objective "age". With fewer updates, the policy settles on one message
+# interval before it has learnt to read the density of the traffic.
 _FOR_AGE = {
     "passes": 6,
     "minibatch_size": 500,
@@ -28,7 +29,8 @@ _FOR_AGE = {
     "trace_decay": 0.5,
 }
 
-# Without the barrier, relaying dies out while all still collide, and is never tried again.
+# These settings are for the raw track. Without the barrier, the agents give up relaying early on,
+# while all of them still collide, and never try it again.
 _FOR_RAW = {
     "hidden_units": 32,
     "num_envs": 10,
@@ -45,26 +47,27 @@ class PPOSettings(RolloutSettings):
     """The settings of `ippo` and `mappo`."""
 
     minibatch_size: int = setting(1250, 1, 10**8)
-    """In agent-steps. A minibatch is whole stretches of single agents, so that a GRU can run along
-    them.
+    """The size of a minibatch, where each step of each agent counts as one. A minibatch holds an
+    agent's whole rollout or none of it, so that a GRU can run along the steps.
     """
     passes: int = setting(1, 1, 1000)
-    """Over each rollout."""
+    """How many times the updates go through each rollout."""
     clip_range: float = setting(0.2, 0, 10)
-    """PPO's epsilon."""
+    """PPO's epsilon. The ratio of an action's new and old probabilities is clipped to 1 ± epsilon.
+    """
     value_weight: float = setting(0.5, 0, 1e6)
-    """Of the critic's loss."""
+    """The weight of the critic's loss."""
     entropy_weight: float = setting(0.0, 0, 1e6)
-    """Of the bonus for a policy that keeps exploring."""
+    """The weight of the entropy bonus, which keeps the policy exploring."""
     barrier_weight: float = setting(0.0, 0, 1e6)
-    """Of a bonus for the mean log-probability of the options, such as the modes and powers. Unlike
-    the entropy, it brings back one that has become very unlikely. It falls to 0 over the epochs.
-    Under an MLP each action counts as an option.
+    """The weight of a bonus for the mean log-probability of the options, such as the modes and
+    powers. Unlike the entropy bonus, it brings back an option that has become very unlikely. The
+    weight falls to 0 over the epochs. Under an MLP, each action counts as an option.
     """
 
 
 class IPPO(RolloutLearner[PPOSettings]):
-    """All agents share the actor and the critic, which share their hidden layers."""
+    """Independent PPO. All agents share one actor and one critic, with common hidden layers."""
 
     name = "ippo"
     settings_type = PPOSettings
@@ -85,7 +88,8 @@ class IPPO(RolloutLearner[PPOSettings]):
 
     @classmethod
     def _tuned_for_track(cls, track: str, scenario: WorldSettings) -> Mapping[str, object]:
-        # Passes through the per-resource network are dear, and many agents fill a rollout anyway.
+        # A pass through the per-resource network is slow. With many agents a rollout has many
+        # samples, so fewer passes are enough.
         passes = (
             {"passes": min(max(round(40 / scenario.num_agents), 1), 4)} if track == "raw" else {}
         )
@@ -95,7 +99,7 @@ class IPPO(RolloutLearner[PPOSettings]):
         return {"critic": nn.Linear(self.settings.hidden_units, 1)}
 
     def values(self, features: Tensor, rollout: Rollout, rows: Tensor) -> Tensor:
-        """The critic's (T + 1, rows), from the network's features (T + 1, rows, width)."""
+        """Return the critic's values (T + 1, rows) from the features (T + 1, rows, width)."""
         return self.modules["critic"](features)[..., 0]
 
     def explore(self, scores: Array, masks: Array, rng: np.random.Generator) -> Array:
@@ -110,7 +114,7 @@ class IPPO(RolloutLearner[PPOSettings]):
         return {"minibatch_size": copies * activations}
 
     def count_minibatches(self, samples: int) -> int:
-        """Of one pass over so many agents' steps."""
+        """Count the minibatches of one pass over this many samples."""
         return max(round(samples / self.settings.minibatch_size), 1)
 
     def losses(
@@ -121,7 +125,7 @@ class IPPO(RolloutLearner[PPOSettings]):
         scores: Tensor,
         rng: np.random.Generator,
     ) -> Iterator[Tensor]:
-        """Yield the loss of each minibatch of PPO's passes. Descend on each before the next."""
+        """Yield the loss of each minibatch. The caller must descend on one before the next."""
         settings = self.settings
         num_rows = rollout.rewards.shape[1]
         old_log_probs, _ = self.actions.likelihood(scores, rollout.actions)
@@ -144,7 +148,7 @@ class IPPO(RolloutLearner[PPOSettings]):
                 logits, features, _ = network(observations, masks, hidden[0])
                 values = critic(features, rollout, rows)
 
-                # Generalised advantage estimation, with the critic as it now is.
+                # These errors are the generalised advantage estimates, under the present critic.
                 errors = self.returns(rewards, values) - values[:-1]
 
                 # The actor learns only from the steps at which an agent had a choice.
@@ -158,7 +162,7 @@ class IPPO(RolloutLearner[PPOSettings]):
     def _objective(
         self, logits: Tensor, actions: Tensor, old_log_probs: Tensor, advantages: Tensor
     ) -> Tensor:
-        """PPO's clipped objective and the entropy's bonus, as a mean over these decisions."""
+        """Return PPO's clipped objective with its bonuses, as a mean over these decisions."""
         settings = self.settings
         advantages = advantages - advantages.mean()
         advantages /= advantages.square().mean().sqrt() + 1e-8

@@ -1,4 +1,4 @@
-"""Independent Q-learning: each agent's Q-value follows its own reward."""
+"""Independent Q-learning, in which each agent's Q-value learns from its own reward."""
 
 from typing import ClassVar
 
@@ -12,7 +12,7 @@ from .rollout import Rollout
 
 
 class IQL(QLearner):
-    """All agents share one Q-network."""
+    """Independent Q-learning. All agents share one Q-network."""
 
     name = "iql"
     tuned_settings: ClassVar[Tuned] = {

@@ -18,17 +18,8 @@ from cv2x_env.core.settings import Settings, setting
 from cv2x_env.envs.api import scenario_of
 from cv2x_env.envs.meaning import Meaning
 
-from ..runs.learner import (
-    BYTES_PER_WEIGHT,
-    CurveRow,
-    Learner,
-    Scenarios,
-    Tensors,
-    listed,
-    seeded_torch,
-    with_prefix,
-    without_prefix,
-)
+from ..runs.learner import BYTES_PER_WEIGHT, CurveRow, Learner, Scenarios, listed
+from ..runs.tensors import Tensors, seeded_torch, with_prefix, without_prefix
 from .actions import Actions, ContinuousActions, DiscreteActions, actions_of
 from .adam import Adam
 from .history import History, differs_by_agent
@@ -36,43 +27,48 @@ from .networks import Network, NetworkForEach, history_tensors, resource_inputs,
 from .policy import NetworkPolicy
 from .rollout import Collector, Rollout
 
-# For the sidelinks, where one step is a period of hundreds of vehicles.
+# The sidelinks need few copies, because one step there is a period of hundreds of vehicles.
 ONE_ROAD = {"num_envs": 1, "rollout_steps": 8, "discount": 0.0}
-FOUR_ROADS = {"num_envs": 4, "rollout_steps": 5, "discount": 0.5}  # twenty would pass 2 GB
+# Twenty copies would need more than 2 GB.
+FOUR_ROADS = {"num_envs": 4, "rollout_steps": 5, "discount": 0.5}
 
 
 @dataclass(frozen=True, kw_only=True)
 class RolloutSettings(Settings):
-    """All reference learners. An epoch is one rollout, and the updates after it."""
+    """The settings of all reference learners. An epoch is one rollout and the updates after it."""
 
     epochs: int = setting(200, 1, 10**8)
-    """Rollouts to train for. The commands set it from the task's budget."""
+    """The number of rollouts to train for. The commands set it from the task's budget of steps."""
     num_envs: int = setting(20, 1, 100_000)
-    """Copies of the scenario that play side by side."""
+    """The number of copies of the scenario that play side by side."""
     rollout_steps: int = setting(25, 1, 100_000)
-    """Steps of one rollout. It never crosses an episode's end."""
+    """The number of steps in one rollout. A rollout ends early at the end of an episode."""
     network: Literal["mlp", "per-resource"] | None = None
-    """`"mlp"`; or `"per-resource"`, which scores each resource with the same weights. The default
-    is `"mlp"` through the shortlist, and otherwise `"per-resource"` wherever the spaces allow it.
+    """The kind of network. `"mlp"` is a plain network, and `"per-resource"` scores each resource
+    with the same weights. Through the shortlist the default is `"mlp"`. Otherwise it is
+    `"per-resource"` wherever the spaces allow that.
     """
     history_steps: int | None = setting(None, 1, 1000)
-    """In the raw spaces, the steps that the per-resource network looks at. By default one more than
-    the period of the traffic, and at most 21.
+    """How many of the last steps the per-resource network sees in the raw interface. The default is
+    one more than the period of the traffic, but at most 21.
     """
     hidden_units: int = setting(64, 1, 4096)
-    """In each of the two hidden layers."""
+    """The number of units in each of the two hidden layers."""
     recurrent: bool = False
-    """Whether a GRU stands between them."""
+    """Whether a GRU, which gives the network a memory, stands between the two hidden layers."""
     learning_rate: float = setting(3e-3, 0, 1)
-    """Adam's at first. It falls linearly to 0 over the epochs."""
+    """Adam's learning rate at the start. It falls linearly to 0 over the epochs."""
     max_gradient_norm: float = setting(0.5, 1e-6, 1e9)
-    """Longer gradients are cut to it."""
+    """A gradient with a larger norm is scaled down to this norm."""
     discount: float = setting(0.9, 0, 1)
-    """Gamma."""
+    """The discount factor gamma, by which each later step counts less in the return."""
     trace_decay: float = setting(0.8, 0, 1)
-    """Lambda, of the returns and advantages."""
+    """The lambda of the returns and advantages. At 0 they rest on the next step's estimated value,
+    and at 1 on all the rewards of the rollout.
+    """
     reward_scale: float | None = setting(None, 0, 1e6)
-    """A factor on the rewards. By default the scenario's `reward_scale`."""
+    """The factor by which the rewards are multiplied. The default is the scenario's `reward_scale`.
+    """
 
 
 SettingsType = TypeVar("SettingsType", bound=RolloutSettings)
@@ -84,17 +80,17 @@ class RolloutLearner(Learner[SettingsType]):
     A subclass defines `explore` and `update`.
 
     Args:
-        scenario: A task or settings, which it trains on through the shortlist and with the
-            difference reward, where the world has those; `vdn` and `qmix` take the team's reward.
-            A `BatchEnv` is taken as it is. On a list of one world's scenarios it trains one
-            network, with an epoch on each in turn.
-        settings: Of `settings_type`; by default its defaults.
-        seed: Numbers the run.
+        scenario: A task or settings. The learner trains through the shortlist and with the
+            difference reward, if the environment has those, but `vdn` and `qmix` take the team's
+            reward. A `BatchEnv` is taken as it is. Given a list of scenarios of one environment, it
+            trains one network, with an epoch on each in turn.
+        settings: An object of `settings_type`. By default every setting has its default value.
+        seed: The seed of the run.
 
     Attributes:
         network: The shared network.
-        actions: What its scores and actions stand for.
-        modules: A `ModuleDict` of that and all else that is trained.
+        actions: The object that turns the network's scores into actions.
+        modules: A `ModuleDict` of the network and all else that is trained.
 
     Raises:
         ValueError: If it does not take this kind of actions, or it would not fit in memory.
@@ -109,8 +105,9 @@ class RolloutLearner(Learner[SettingsType]):
 
     default_interface = "shortlist"
     default_reward = "difference"
-    fits_any_size = shares_weights = True  # the policy checks its spaces
-    samples: ClassVar[bool] = False  # whether the policy draws from the softmax of its scores
+    fits_any_size = shares_weights = True  # The policy checks the sizes of its spaces itself.
+    # If it is True, the policy draws from the softmax of its scores.
+    samples: ClassVar[bool] = False
     reads_state: ClassVar[bool] = False
     has_one_network: ClassVar[bool] = True
     takes_several_scenarios = True
@@ -164,9 +161,12 @@ class RolloutLearner(Learner[SettingsType]):
             self._share_network(learner)
 
     def _share_network(self, other: Self) -> None:
-        """Each scenario keeps its own critic, memory and optimiser, whose sizes may differ."""
+        """Make another scenario's learner train this learner's network.
+
+        Each scenario keeps its own critic, memory and optimiser, since their sizes may differ.
+        """
         ours, theirs = (
-            {"world": x.scenario.definition.name, "interface": x.env.interface}
+            {"environment": x.scenario.definition.name, "interface": x.env.interface}
             | {"network": [weight.shape for weight in x.network.parameters()]}
             | (meaning := Meaning.of(x.scenario, x.env.interface)).facts
             | {"actions' meaning": meaning.choices}
@@ -190,7 +190,7 @@ class RolloutLearner(Learner[SettingsType]):
     def training_envs(self) -> list[BatchEnv]:
         return [self.env, *(learner.env for learner in self._further)]
 
-    # What an algorithm supplies
+    # An algorithm supplies the following methods.
 
     def more_modules(self) -> dict[str, nn.Module]:
         """Make what it trains beside the network, such as a critic.
@@ -208,7 +208,7 @@ class RolloutLearner(Learner[SettingsType]):
             scores: The network's logits or Q-values, (rows, actions). A row is one agent of one
                 copy.
             masks: bool (rows, actions).
-            rng: The only source of chance.
+            rng: The generator for all random draws.
 
         Returns:
             Whole numbers (rows,). For continuous actions, see `Rollout.actions`.
@@ -220,11 +220,11 @@ class RolloutLearner(Learner[SettingsType]):
 
         Args:
             rollout: What was played, with its rewards scaled.
-            scores: What the network gave then, (T, rows, actions).
-            rng: The only source of chance.
+            scores: The scores that the network gave while it played, (T, rows, actions).
+            rng: The generator for all random draws.
         """
 
-    # What it may use
+    # An algorithm may use the following methods.
 
     @property
     def progress(self) -> float:
@@ -254,8 +254,8 @@ class RolloutLearner(Learner[SettingsType]):
         """Take one step of Adam.
 
         Args:
-            loss: One number.
-            only: The module to change. By default all that the loss depends on.
+            loss: A tensor with one number.
+            only: The module to change. By default all modules that the loss depends on are changed.
 
         Raises:
             ValueError: If the gradient is not finite.
@@ -341,8 +341,9 @@ class RolloutLearner(Learner[SettingsType]):
         weights = (
             width * (inputs + scores + layers * width) * (1 if self.has_one_network else agents)
         )
-        weights += 3 * width * (state_size + agents * scores * self.reads_state)  # of a critic
-        # These two are of one copy, in one rollout.
+        # This is for a critic.
+        weights += 3 * width * (state_size + agents * scores * self.reads_state)
+        # The stored bytes and the activations' bytes are those of one copy in one rollout.
         stored_bytes = steps * (agents * (4 * inputs + scores) + 4 * state_size)
         resources = self._layout.num_resources if self._layout else 0
         read = self._layout.observation_size if self._layout else inputs

@@ -1,4 +1,4 @@
-"""Multi-agent PPO: `ippo` with a critic that also reads the world's state."""
+"""Multi-agent PPO: `ippo` with a critic that also reads the global state."""
 
 from typing import ClassVar
 
@@ -10,7 +10,7 @@ from .rollout import Rollout
 
 
 class MAPPO(IPPO):
-    """Each agent has a value of its own, from its features and the compact state."""
+    """Multi-agent PPO. Each agent's value comes from its features and the compact state."""
 
     name = "mappo"
     reads_state = True
@@ -30,5 +30,5 @@ class MAPPO(IPPO):
     def values(self, features: Tensor, rollout: Rollout, rows: Tensor) -> Tensor:
         # Adam moves every weight alike, so a long state would otherwise swamp the agent's part.
         states = rollout.states * rollout.states.shape[-1] ** -0.5
-        of_world = self.modules["state"](states).index_select(1, rows // self.env.num_agents)
-        return self.modules["critic"]((of_world + self.modules["agent"](features)).relu_())[..., 0]
+        of_state = self.modules["state"](states).index_select(1, rows // self.env.num_agents)
+        return self.modules["critic"]((of_state + self.modules["agent"](features)).relu_())[..., 0]

@@ -1,4 +1,4 @@
-"""MATD3 and MADDPG: a deterministic actor climbs critics that know what all the agents did.
+"""MATD3 and MADDPG, in which a deterministic actor learns from critics of all agents' actions.
 
 From "Reducing Overestimation Bias in Multi-Agent Domains Using Double Centralized Critics" and
 "Multi-Agent Actor-Critic for Mixed Cooperative-Competitive Environments". As there, the gradient
@@ -31,15 +31,23 @@ class MATD3Settings(ReplaySettings):
 
     trace_decay: float = setting(0.0, 0, 1)
     algorithm: Literal["matd3", "maddpg"] = "matd3"
-    """`"matd3"`; or `"maddpg"`, which has one critic, no `policy_delay` and no `target_noise`."""
+    """The algorithm, `"matd3"` or `"maddpg"`. MADDPG has one critic in place of two, and uses
+    neither `policy_delay` nor `target_noise`.
+    """
     exploration_noise: float = setting(0.3, 0, 10)
-    """The deviation of the continuous values in training. Their range counts as -1 to 1."""
+    """The standard deviation of the noise on the continuous actions in training. It is on a scale
+    on which the actions range from -1 to 1.
+    """
     target_noise: float = setting(0.2, 0, 10)
-    """Their deviation in the critics' targets. It is cut at 2.5 times that."""
+    """The standard deviation of the noise on the continuous actions in the critics' targets. The
+    noise is clipped at 2.5 times this value.
+    """
     policy_delay: int = setting(2, 1, 1000)
-    """The critics' updates for each of the actor's."""
+    """How many times the critics are updated for each update of the actor."""
     score_penalty: float = setting(1e-3, 0, 1e6)
-    """On the squares of the actor's logits, so that it keeps trying other choices."""
+    """The weight of a penalty on the squares of the actor's logits, which keeps the actor trying
+    other choices.
+    """
 
 
 class Critic(nn.Module):
@@ -53,18 +61,18 @@ class Critic(nn.Module):
         self.head = mlp(width, width, 1)
 
     def forward(self, observations: Tensor, states: Tensor, own: Tensor, joint: Tensor) -> Tensor:
-        """(T, W A), for each agent doing its `own` while the others do theirs of `joint`."""
+        """Return Q-values (T, copies * agents). Each agent plays `own`, and the others `joint`."""
         agents = len(self.others)
         each = torch.einsum("twai,aio->twao", joint.unflatten(1, (-1, agents)), self.others)
         # Adam moves every weight alike, so long inputs would otherwise swamp the agent's part.
-        world = self.state(states * states.shape[-1] ** -0.5)[:, :, None]
-        world = world + (each.sum(dim=2, keepdim=True) - each) * agents**-0.5
-        hidden = self.own(torch.cat([observations, own], dim=-1)) + world.flatten(1, 2)
+        context = self.state(states * states.shape[-1] ** -0.5)[:, :, None]
+        context = context + (each.sum(dim=2, keepdim=True) - each) * agents**-0.5
+        hidden = self.own(torch.cat([observations, own], dim=-1)) + context.flatten(1, 2)
         return self.head(hidden.relu_())[..., 0]
 
 
 class MATD3(ReplayLearner[MATD3Settings]):
-    """All agents share the actor and the critics. It needs continuous or hybrid actions."""
+    """MATD3 for continuous or hybrid actions. All agents share the actor and the critics."""
 
     name = "matd3"
     settings_type = MATD3Settings
@@ -86,16 +94,20 @@ class MATD3(ReplayLearner[MATD3Settings]):
         return actions
 
     def learn_from(self, batch: Rollout, count: int, rng: np.random.Generator) -> None:
-        settings, critics = self.settings, list(self.modules["critics"].children())
-        is_td3, seen = settings.algorithm == "matd3", (batch.observations, batch.masks)
+        settings = self.settings
+        critics = list(self.modules["critics"].children())
+        is_td3 = settings.algorithm == "matd3"
+        seen = (batch.observations, batch.masks)
         now = (batch.observations[:-1], batch.states[:-1])
 
         logits, means, _ = self.actions.parts(self.targets["network"](*seen, batch.hidden[0])[0])
         noise = rng.standard_normal(means.shape, np.float32).clip(-2.5, 2.5)
         means = self.actions.cut(means) + is_td3 * settings.target_noise * torch.from_numpy(noise)
         then = self._encoded(self._one_hot(logits.argmax(dim=-1)), means)
-        judges = self.targets["critics"].children()
-        later = torch.stack([one(batch.observations, batch.states, then, then) for one in judges])
+        target_critics = self.targets["critics"].children()
+        later = torch.stack(
+            [one(batch.observations, batch.states, then, then) for one in target_critics]
+        )
         targets = self.returns(batch.rewards, later.amin(dim=0))
         done = self._encoded(self._one_hot(batch.actions[..., 0]), batch.actions[..., None, 1:])
         errors = torch.stack([critic(*now, done, done) - targets for critic in critics])
@@ -115,5 +127,5 @@ class MATD3(ReplayLearner[MATD3Settings]):
         return nn.functional.one_hot(choices.long(), self.actions.num_choices).float()
 
     def _encoded(self, one_hot: Tensor, values: Tensor) -> Tensor:
-        """For a critic: the choice, and in that choice's place its values, as they are played."""
+        """Encode an action for a critic: its one-hot choice, and its clipped values by choice."""
         return torch.cat([one_hot, (one_hot[..., None] * self.actions.cut(values)).flatten(-2)], -1)

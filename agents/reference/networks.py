@@ -11,29 +11,33 @@ from torch import Tensor, nn
 from cv2x_env import BatchEnv, HybridSpace
 from cv2x_env.core.layout import ResourceLayout
 
-from ..runs.learner import Tensors, with_prefix, without_prefix
+from ..runs.tensors import Tensors, with_prefix, without_prefix
 from .history import History, Tables, differs_by_agent
 
-FORBIDDEN = -1e9  # the score of a masked action
+FORBIDDEN = -1e9  # A masked action gets this score.
 
 
 class Output(NamedTuple):
-    """For observations (steps, rows, size)."""
+    """A network's output for observations (steps, rows, size)."""
 
     scores: Tensor  # (steps, rows, actions): logits or Q-values
     features: Tensor  # (steps, rows, width), for a critic
     hidden: Tensor  # (rows, width) after the last step; (rows, 0) without a GRU
 
 
-# The network's arithmetic stands in functions, so that the DQNs can run it on the stacked weights
-# of all their agents. A `Layers` applies the linear layer of a given name to the last axis.
+# The network's arithmetic is written as functions, so that the DQNs can run it on the stacked
+# weights of all their agents. A `Layers` applies the linear layer of a given name to the last axis.
 Layers = Callable[[str, Tensor], Tensor]
 
 
 def encode(
     layers: Layers, layout: ResourceLayout | None, inputs: Tensor
 ) -> tuple[Tensor | None, Tensor]:
-    """Map (..., size) to the first layer's (..., resources, width), and to (..., width)."""
+    """Apply the first layer to inputs (..., size).
+
+    It returns each resource's features (..., resources, width), or None for an MLP, and the agent's
+    features (..., width).
+    """
     if layout is None:
         return None, layers("first", inputs).relu_()
     of_resources, own = inputs.tensor_split([-layout.own_features], dim=-1)
@@ -53,7 +57,10 @@ def score(
     senders: Tensor | None = None,
     has_head: bool = True,
 ) -> tuple[Tensor, Tensor]:
-    """Give the scores and a critic's features. `senders` are the rows that `resources` has."""
+    """Return the scores and a critic's features.
+
+    If `resources` covers only some of the rows, `senders` lists those rows.
+    """
     features = layers("second", features).relu_()
     parts = [layers("head", features)] if has_head else []
     if resources is not None:
@@ -72,14 +79,15 @@ class Network(nn.Module):
     """Maps sequences of each agent's observations to a score for each action.
 
     Args:
-        inputs: Values in an observation.
-        actions: Choices to score.
-        width: Units in each layer.
+        inputs: The number of values in an observation.
+        actions: The number of choices to score.
+        width: The number of units in each layer.
         recurrent: Whether a GRU follows the first layer.
         layout: If given, each resource is scored by the same weights from its own features and
             the agent's, so the network fits any number of resources. Otherwise it is an MLP.
-        each: Scores for each choice. Only where there is one does a layout's action 0 wait.
-        history: In the raw spaces, that whose layout this is. Its frames are then the
+        each: The number of scores for each choice. A layout's action 0 means waiting only if this
+            is 1.
+        history: In the raw spaces, the `History` that `layout` belongs to. Its frames are then the
             observations, and the earlier frames are part of the hidden state.
     """
 
@@ -111,13 +119,16 @@ class Network(nn.Module):
             self.context = nn.Linear(width, width)
             self.options = nn.Linear(width, layout.options * each)
             heads.append(self.options)
-        with torch.no_grad():  # so that at first all actions are about equally likely
+        with torch.no_grad():  # Small weights make all actions about equally likely at first.
             for head in heads:
                 head.weight.mul_(0.1)
                 head.bias.zero_()
 
     def forward(self, observations: Tensor, masks: Tensor, hidden: Tensor) -> Output:
-        """Takes (steps, rows, size), bool (steps, rows, actions), and (rows, hidden_size)."""
+        """Score observations (steps, rows, size) under bool masks (steps, rows, actions).
+
+        `hidden` (rows, hidden_size) is what the network remembered before the first step.
+        """
         # With more axes a layer's output is a view, which autograd copies for an in-place ReLU.
         steps_and_rows = observations.shape[:2]
         recalled, past = hidden.tensor_split([self._gru_size], dim=1)
@@ -138,7 +149,7 @@ class Network(nn.Module):
         return Output(scores, features.unflatten(0, steps_and_rows), hidden)
 
     def apply_layer(self, name: str, inputs: Tensor) -> Tensor:
-        """Serve as this network's `Layers`."""
+        """Apply the layer of this name. The method serves as this network's `Layers`."""
         return getattr(self, name)(inputs)
 
     def _encode_frames(
@@ -167,8 +178,8 @@ class ResourceNetwork(nn.Module):
     its own result and the second layer's.
 
     Args:
-        layout: A `History`'s for the raw spaces, or an interface's `resource_layout`.
-        width: Units in each layer.
+        layout: The `layout` of a `History` for the raw spaces, or an interface's `resource_layout`.
+        width: The number of units in each layer.
 
     Examples:
         >>> import torch
@@ -197,7 +208,7 @@ class ResourceNetwork(nn.Module):
 
 
 class NetworkForEach(nn.ModuleList):
-    """One `Network` for each agent, called as one is. Row r belongs to agent r mod their number."""
+    """One `Network` for each agent, called like a single one. Row r is of agent r % agents."""
 
     def __init__(self, networks: Sequence[Network]) -> None:
         super().__init__(networks)
@@ -215,7 +226,7 @@ class NetworkForEach(nn.ModuleList):
 
 
 def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
-    """One hidden layer."""
+    """Make a network with one hidden layer."""
     return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(inplace=True), nn.Linear(width, outputs))
 
 
@@ -224,14 +235,14 @@ def resource_inputs(
 ) -> tuple[ResourceLayout | None, History | None]:
     """Find what a per-resource network reads: an interface's layout, or a history and its layout.
 
-    There is neither for another network, where a wrapper has changed the spaces so that no layout
-    describes them, or where the agents of a mixed fleet cannot find their own values.
+    Both are None for any other network. They are also None if a wrapper has changed the spaces so
+    that no layout describes them, or if the agents of a mixed fleet cannot find their own values.
 
     Args:
-        env: What the learner trains in.
-        network: The setting of that name.
+        env: The environment that the learner trains in.
+        network: The learner's setting `network`.
         is_default: Whether the per-resource network is taken if that setting is None.
-        history_steps: The setting of that name.
+        history_steps: The learner's setting `history_steps`.
     """
     layout = None
     history = None
@@ -264,12 +275,12 @@ def _describes(layout: ResourceLayout, env: BatchEnv, is_raw: bool) -> bool:
 
 
 def history_tensors(history: History | None) -> Tensors:
-    """Give what a policy's weights must hold of a history."""
+    """Return a history's tables as tensors, to be stored with a policy's weights."""
     tables = history.tables._asdict() if history else {}
     return with_prefix("history", {name: torch.tensor(x) for name, x in tables.items()})
 
 
 def stored_history(weights: Tensors) -> History | None:
-    """Undo `history_tensors`."""
+    """Rebuild the history that `history_tensors` stored, or return None if there is none."""
     tables = {name: x.numpy() for name, x in without_prefix("history", weights).items()}
     return History(Tables(**tables)) if tables else None

@@ -1,4 +1,4 @@
-"""A reference learner's network, frozen."""
+"""The policy that a reference learner has trained."""
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from .networks import Network, NetworkForEach
 
 
 class NetworkPolicy(Seeded):
-    """A frozen network, which any number of agents share; or one for each agent."""
+    """A policy that acts by one shared network, or by one network for each agent."""
 
     def __init__(
         self,
@@ -39,7 +39,7 @@ class NetworkPolicy(Seeded):
             self._network.history.reset()
 
     def __call__(self, observations: Array, masks: Array) -> Array:
-        worlds, agents, inputs = observations.shape
+        copies, agents, inputs = observations.shape
         if isinstance(self._network, NetworkForEach) and len(self._network) != agents:
             raise ValueError(f"it has networks for {len(self._network)} agents, not for {agents}")
         history = self._network.history
@@ -48,8 +48,8 @@ class NetworkPolicy(Seeded):
             masks = history.allowed(masks)
         else:
             self._fit(inputs, masks.shape[2])
-        if self._hidden is None or len(self._hidden) != worlds * agents:
-            self._hidden = torch.zeros(worlds * agents, self._network.hidden_size)
+        if self._hidden is None or len(self._hidden) != copies * agents:
+            self._hidden = torch.zeros(copies * agents, self._network.hidden_size)
         seen = (observations, self._actions.allowed(masks))
         with torch.no_grad():
             rows = (torch.from_numpy(x).flatten(0, 1)[None] for x in seen)
@@ -59,12 +59,14 @@ class NetworkPolicy(Seeded):
         chosen = self._actions.exploit(scores, self._rng if self._samples else None)
         if isinstance(self._actions, ContinuousActions):
             chosen = self._actions.for_environment(chosen)
-        chosen = chosen.reshape(worlds, agents, *chosen.shape[1:])
+        chosen = chosen.reshape(copies, agents, *chosen.shape[1:])
         return history.act(chosen) if history else chosen
 
     def _fit(self, inputs: int, actions: int) -> None:
-        """A per-resource network takes any number of resources; all else must be as in training."""
-        fitting, layout, own = self._sizes, self._network.layout, self._actions
+        """Refuse other sizes than in training. A per-resource network takes any number of RBs."""
+        fitting = self._sizes
+        layout = self._network.layout
+        own = self._actions
         if layout is not None:
             resources = (inputs - layout.own_features) // layout.resource_features
             layout = layout._replace(num_resources=resources)

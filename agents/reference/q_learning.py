@@ -29,20 +29,20 @@ class QSettings(ReplaySettings):
 
     trace_decay: float = setting(0.5, 0, 1)
     initial_exploration: float = setting(0.5, 0, 1)
-    """Epsilon at first."""
+    """Epsilon at the start, which is the chance that an agent takes a random action."""
     final_exploration: float = setting(0.01, 0, 1)
-    """Epsilon at last."""
+    """Epsilon after it has finished falling."""
     exploration_share: float = setting(0.3, 1e-9, 1)
-    """The share of the epochs over which epsilon falls."""
+    """The share of the epochs over which epsilon falls from its initial to its final value."""
 
 
 class QLearner(ReplayLearner[QSettings]):
     """Epsilon-greedy double Q-learning. A subclass gives the loss.
 
     Args:
-        scenario: As for `RolloutLearner`.
-        settings: `QSettings`; by default its defaults.
-        seed: Numbers the run.
+        scenario: A scenario or several, as for `RolloutLearner`.
+        settings: A `QSettings`. By default every setting has its default value.
+        seed: The seed of the run.
     """
 
     settings_type = QSettings
@@ -50,22 +50,23 @@ class QLearner(ReplayLearner[QSettings]):
 
     @abstractmethod
     def loss(self, values: Tensor, next_values: Tensor, batch: Rollout) -> Tensor:
-        """The TD loss of a minibatch.
+        """Return the TD loss of a minibatch.
 
         Args:
-            values: (T, worlds, agents), the Q-value of each action that was taken.
-            next_values: (T + 1, worlds, agents), the target network's value of each greedy action.
-            batch: The minibatch, with rewards (T, worlds, agents).
+            values: (T, copies, agents), the Q-value of each action that was taken.
+            next_values: (T + 1, copies, agents), the target network's value of each greedy action.
+            batch: The minibatch, with rewards (T, copies, agents).
 
         Returns:
-            One number.
+            A tensor with one number.
         """
 
     def timed_by_epochs(self) -> str:
         return "the fall of its learning rate and exploration"
 
     def explore(self, scores: Array, masks: Array, rng: np.random.Generator) -> Array:
-        settings, actions = self.settings, scores.argmax(axis=1)
+        settings = self.settings
+        actions = scores.argmax(axis=1)
         ends = (settings.initial_exploration, settings.final_exploration)
         epsilon = np.interp(self.progress, (0, settings.exploration_share), ends)
         explores = rng.random(len(actions)) < epsilon
@@ -73,8 +74,10 @@ class QLearner(ReplayLearner[QSettings]):
         return actions
 
     def learn_from(self, batch: Rollout, count: int, rng: np.random.Generator) -> None:
-        seen, teams = (batch.observations, batch.masks, batch.hidden[0]), (-1, self.env.num_agents)
-        online, target = self.network(*seen).scores, self.targets["network"](*seen).scores
+        seen = (batch.observations, batch.masks, batch.hidden[0])
+        teams = (-1, self.env.num_agents)
+        online = self.network(*seen).scores
+        target = self.targets["network"](*seen).scores
         values = online[:-1].gather(-1, batch.actions[..., None])[..., 0]
         next_values = target.gather(-1, online.argmax(dim=-1, keepdim=True))[..., 0]
         batch = batch._replace(rewards=batch.rewards.unflatten(1, teams))
@@ -82,7 +85,7 @@ class QLearner(ReplayLearner[QSettings]):
 
 
 class TeamQLearner(QLearner):
-    """For a mixer: by default it trains on rewards that add up to the team's."""
+    """The base of the mixers. By default it trains on rewards that add up to the team's reward."""
 
     default_reward = "fair-local"
 
@@ -96,5 +99,6 @@ class TeamQLearner(QLearner):
 
     @classmethod
     def _rewards_to_try(cls, scenario: WorldSettings) -> tuple[str, ...]:
-        whole = ("fair",) * scenario.is_part_of_fleet  # a few agents' shares leave the others out
+        # In a mixed fleet, the agents' own shares would leave the other vehicles out.
+        whole = ("fair",) * scenario.is_part_of_fleet
         return (*whole, *super()._rewards_to_try(scenario), "team")

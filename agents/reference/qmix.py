@@ -1,4 +1,4 @@
-"""QMIX: a mixing network, which rises with each agent's Q-value, follows the team's reward."""
+"""QMIX, in which a network mixes the agents' Q-values and learns from the team's reward."""
 
 from torch import Tensor, nn
 
@@ -10,7 +10,10 @@ MIXING_UNITS = 16
 
 
 class Mixer(nn.Module):
-    """The state gives its weights. They are never negative, so greedy agents make a greedy team."""
+    """QMIX's mixing network, whose weights are computed from the state.
+
+    The weights are never negative, so each agent's best action is also best for the team.
+    """
 
     def __init__(self, agents: int, state_size: int, width: int) -> None:
         super().__init__()
@@ -20,8 +23,9 @@ class Mixer(nn.Module):
         self.second_bias = mlp(state_size, width, 1)
 
     def forward(self, values: Tensor, states: Tensor) -> Tensor:
-        """The team's values (...), from the agents' (..., agents) and the states (..., size)."""
-        states = states * states.shape[-1] ** -0.5  # so that a longer one moves no faster
+        """Mix the agents' values (..., agents) into the team's (...), given states (..., size)."""
+        # The scaling keeps a long state from changing the weights faster than a short one.
+        states = states * states.shape[-1] ** -0.5
         # Weights start near 1. It mixes the agents' mean, as their sum would saturate the ELU.
         first = (1 + self.first_weights(states)).abs().unflatten(-1, (-1, MIXING_UNITS))
         hidden = nn.functional.elu(
@@ -34,7 +38,7 @@ class Mixer(nn.Module):
 
 
 class QMIX(TeamQLearner):
-    """The team's reward is the sum of the agents'. The mixer reads the compact state."""
+    """QMIX with a mixer of the compact state. The team's reward is the sum of the agents'."""
 
     name = "qmix"
     reads_state = True

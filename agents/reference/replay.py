@@ -11,31 +11,37 @@ from torch import Tensor
 
 from cv2x_env.core.settings import setting
 
-from ..runs.learner import CurveRow, Scenarios, Tensors, with_prefix, without_prefix
+from ..runs.learner import CurveRow, Scenarios
+from ..runs.tensors import Tensors, with_prefix, without_prefix
 from .learner import RolloutLearner, RolloutSettings
 from .rollout import Rollout
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReplaySettings(RolloutSettings):
-    """The learners with a replay memory."""
+    """The settings of the learners with a replay memory."""
 
     max_gradient_norm: float = setting(10.0, 1e-6, 1e9)
     memory_rollouts: int = setting(10, 1, 10**6)
     """How many of the latest rollouts the replay memory keeps."""
     minibatch_worlds: int = setting(4, 1, 10**6)
-    """Stretches in a minibatch. Each has all the agents of one copy, for a mixer or a critic."""
+    """The number of sequences in a minibatch. A sequence is one stored rollout of one copy, with
+    all its agents, since a mixer or a critic needs them together.
+    """
     updates: int = setting(8, 1, 10**6)
-    """Minibatches after each rollout."""
+    """The number of minibatches that it learns from after each rollout."""
     target_rate: float = setting(0.5, 0, 1)
-    """How far the target network moves to the online one after each rollout."""
+    """The share of the way that the target network moves to the online one after each rollout."""
 
 
 SettingsType = TypeVar("SettingsType", bound=ReplaySettings)
 
 
 class ReplayLearner(RolloutLearner[SettingsType]):
-    """It learns from minibatches of its latest rollouts. `targets` trail `modules`."""
+    """The base of the learners that learn from minibatches of their latest rollouts.
+
+    `targets` holds the target networks, which slowly follow `modules`.
+    """
 
     def __init__(
         self, scenario: Scenarios, settings: SettingsType | None = None, seed: int = 0
@@ -54,7 +60,7 @@ class ReplayLearner(RolloutLearner[SettingsType]):
 
     @abstractmethod
     def learn_from(self, batch: Rollout, count: int, rng: np.random.Generator) -> None:
-        """Descend on one minibatch, after `count` earlier ones."""
+        """Learn from one minibatch. `count` is the number of minibatches before it."""
 
     def update(self, rollout: Rollout, scores: Tensor, rng: np.random.Generator) -> None:
         settings = self.settings
@@ -66,16 +72,16 @@ class ReplayLearner(RolloutLearner[SettingsType]):
                 old.lerp_(new, settings.target_rate)
 
     def _minibatch(self, rng: np.random.Generator) -> Rollout:
-        """One world from each of some stored rollouts of equal length."""
+        """Draw a minibatch. Each of its sequences is one copy of a stored rollout of one length."""
         steps = len(self._memory[rng.integers(len(self._memory))].actions)
-        worlds = self.env.num_envs
+        copies = self.env.num_envs
         alike = [rollout for rollout in self._memory if len(rollout.actions) == steps]
         picks = rng.integers(
-            (len(alike), worlds), size=(self.settings.minibatch_worlds, 2)
+            (len(alike), copies), size=(self.settings.minibatch_worlds, 2)
         ).tolist()
         columns = []
         for stored in zip(*alike, strict=True):
-            rows = stored[0].shape[1] // worlds
+            rows = stored[0].shape[1] // copies
             parts = [stored[i].numpy()[:, j * rows : (j + 1) * rows] for i, j in picks]
             columns.append(torch.from_numpy(np.concatenate(parts, axis=1)))
         return Rollout(*columns)

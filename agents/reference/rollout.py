@@ -13,17 +13,20 @@ from cv2x_env.core.arrays import Array
 from cv2x_env.core.frames import Info
 from cv2x_env.core.seeds import consecutive
 
-from ..runs.learner import CurveRow, Tensors, mean_metrics
+from ..runs.learner import CurveRow, mean_metrics
+from ..runs.tensors import Tensors
 from .actions import Actions
 from .networks import Network, NetworkForEach
 
-Choose = Callable[[Array, Array], Array]  # from scores and masks (rows, actions) to rows of actions
+# It maps scores and masks (rows, actions) to rows of actions.
+Choose = Callable[[Array, Array], Array]
 
 
 class Rollout(NamedTuple):
     """T steps within one episode, in W copies with A agents each.
 
-    What is seen has one more step than what is done, to bootstrap from.
+    The observations, masks and states have one more step than the actions and rewards, so that a
+    learner can estimate the value of what follows the rollout.
 
     Attributes:
         observations: (T + 1, W A, size). Where the network keeps a `History`, its frames.
@@ -43,33 +46,41 @@ class Rollout(NamedTuple):
 
 
 class Collector:
-    """Steps a batch with a network. Each fresh episode has its own seeds, so it can be replayed."""
+    """Plays a batch with a network. Each new drop has its own seed, so it can be played again."""
 
     def __init__(
         self,
         env: BatchEnv,
         network: Network | NetworkForEach,
         actions: Actions,
-        world_seed: int,
+        first_seed: int,
         reads_state: bool,
     ) -> None:
         self._env = env
         self._network = network
         self._history = network.history
         self._actions = actions
-        self._seed = world_seed
+        self._seed = first_seed
         self._reads_state = reads_state
         self._rows = env.num_envs * env.num_agents
         self._episode = 0
-        self._played: list[Array] = []  # the actions since the drops were new
+        self._played: list[Array] = []  # These are the actions since the drops were made.
         self._hidden: Tensor
         self.begin_episode()
-        self.metrics: CurveRow = dict.fromkeys(_metrics(env), np.nan)  # of the last episode
+        # These are the metrics of the last finished episode.
+        self.metrics: CurveRow = dict.fromkeys(_metrics(env), np.nan)
 
     def collect(self, steps: int, choose: Choose) -> tuple[Rollout, Tensor]:
-        """Play `steps` steps, or fewer to the episode's end; also give the scores (T, W A, n)."""
-        env, hidden = self._env, self._hidden
-        seen, scores, actions, rewards = [self._seen], [], [], []
+        """Play `steps` steps, or fewer if the episode ends.
+
+        It returns the rollout, and the network's scores (T, W A, scores).
+        """
+        env = self._env
+        hidden = self._hidden
+        seen = [self._seen]
+        scores = []
+        actions = []
+        rewards = []
         for _ in range(min(steps, env.scenario.max_cycles - env.simulator.steps)):
             observations, masks, _ = self._seen
             inputs = map(torch.from_numpy, (observations[None], masks[None]))
@@ -96,7 +107,8 @@ class Collector:
             self._played = []
         if is_new or self._history:
             self._hidden = torch.zeros(self._rows, self._network.hidden_size)
-        if self._history:  # A policy begins every episode without one, also in a persistent drop.
+        # A trained policy begins every episode with an empty history, even in a persistent drop.
+        if self._history:
             self._history.reset()
         seed = self._seed + self._episode * env.num_envs if is_new else None
         self._look(*env.reset(seed, consecutive()))
@@ -111,7 +123,7 @@ class Collector:
         return rewards.ravel()
 
     def _look(self, observations: Array, info: Info) -> None:
-        """Keep this step of the rollout's first three columns."""
+        """Keep this step's observations, masks and states for the rollout."""
         env = self._env
         masks = info["action_mask"]
         if self._history:
@@ -124,7 +136,7 @@ class Collector:
         ]
 
     def state(self) -> Tensors:
-        """All that `restore` needs."""
+        """Return all that `restore` needs."""
         arrays = dict(zip(Rollout._fields, self._seen, strict=False))
         arrays |= {"played": self._played, "episode": self._episode, "hidden": self._hidden.numpy()}
         return {name: torch.from_numpy(np.array(x)) for name, x in arrays.items()}

@@ -1,4 +1,4 @@
-"""Value decomposition: the sum of the agents' Q-values follows the team's reward."""
+"""Value decomposition, in which the sum of the agents' Q-values learns from the team's reward."""
 
 from typing import ClassVar
 
@@ -12,7 +12,7 @@ from .rollout import Rollout
 
 
 class VDN(TeamQLearner):
-    """The team's reward is the sum of the agents'."""
+    """Value decomposition networks. The team's reward is the sum of the agents' rewards."""
 
     name = "vdn"
     tuned_settings: ClassVar[Tuned] = {

@@ -1,4 +1,4 @@
-"""Training into run folders, and what a learner must offer for that. These names need torch."""
+"""Run folders and the base class of the learners. These names need torch."""
 
 import importlib
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""Knowing weights by their content. A file's checksum is in its header, where others ignore it."""
+"""Checksums of weights. A file keeps its own in its header, which other readers ignore."""
 
 import json
 import zlib
@@ -13,20 +13,27 @@ from cv2x_env.core.arrays import Array
 
 Loaded = TypeVar("Loaded")
 
-_METADATA, _LENGTH_BYTES = "__metadata__", 8
+_METADATA = "__metadata__"
+_LENGTH_BYTES = 8
 
 
 def with_checksum(content: bytes, format_version: int) -> bytes:
-    """The same tensors. The header's order is fixed, so equal tensors give equal files."""
+    """Add a checksum to the header of a safetensors file.
+
+    The header's keys are sorted, so that equal tensors give equal files.
+    """
     header, data = _split(content)
     header[_METADATA] = {"format_version": str(format_version), "crc32": _checksum(header, data)}
     text = json.dumps(header, sort_keys=True, separators=(",", ":")).encode()
-    text += b" " * (-len(text) % _LENGTH_BYTES)  # which keeps the tensors aligned
+    text += b" " * (-len(text) % _LENGTH_BYTES)  # The padding keeps the tensors aligned.
     return b"".join([len(text).to_bytes(_LENGTH_BYTES, "little"), text, data])
 
 
 def read_checked(path: Path, load: Callable[[bytes], Loaded]) -> Loaded:
-    """`load` a file, or raise a ValueError that names it. One without a checksum passes."""
+    """Load a file with `load`, or raise a ValueError that names the file if it is damaged.
+
+    A file without a checksum is accepted.
+    """
     content = path.read_bytes()
     try:
         header, data = _split(content)
@@ -42,7 +49,7 @@ def read_checked(path: Path, load: Callable[[bytes], Loaded]) -> Loaded:
 
 
 def training_id(weights: Mapping[str, Array]) -> str:
-    """Equal for the same weights, wherever they were kept."""
+    """Return a digest that is equal for equal weights, wherever they were stored."""
     return content_digest(sorted((name, values.tobytes()) for name, values in weights.items()))
 
 

@@ -1,4 +1,4 @@
-"""Putting Ctrl-C off until the work is in a state that can be saved."""
+"""Delaying Ctrl-C until the training is in a state that can be saved."""
 
 import signal
 import threading

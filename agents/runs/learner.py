@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import starmap, zip_longest
 from typing import ClassVar, Generic, TypeVar
 
@@ -15,7 +15,7 @@ from cv2x_env.benchmark.task_rules import ranking_metric
 from cv2x_env.benchmark.tracks import TRACKS
 from cv2x_env.core.arrays import require_memory
 from cv2x_env.core.extras import needs_extra
-from cv2x_env.core.parts import PartError, check_present, part_name
+from cv2x_env.core.parts import check_present, part_name
 from cv2x_env.core.policy import declare
 from cv2x_env.core.registry import matching_task
 from cv2x_env.core.settings import Settings
@@ -27,31 +27,38 @@ from cv2x_env.roads.settings import traces_of
 
 from ..catalogue import add_learner
 from .checksums import training_id
+from .tensors import Tensors, check_finite, seeded_torch
+from .tensors import adam_state as adam_state
+from .tensors import restore_adam as restore_adam
 from .threads import one_thread
 
 with needs_extra("agents"):
     import torch
 
-Tensors = dict[str, torch.Tensor]
 CurveRow = dict[str, float]
 Tuned = Mapping[type[WorldSettings], Mapping[str, object]]
 TunedByTrack = Mapping[str, Mapping[str, object]]
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 SettingsType = TypeVar("SettingsType", bound=Settings)
 
-# A weight, its gradient, two moments and a target take 20 bytes, and a checkpoint copies most.
+# A weight takes 20 bytes with its gradient, Adam's two moments and its target network's value.
+# Writing a checkpoint copies most of those.
 BYTES_PER_WEIGHT = 48
 
 
 class Trained(ABC, Generic[SettingsType]):
-    """What a run folder's weights belong to."""
+    """The base of every class that can build a policy from a run folder's weights."""
 
     name: ClassVar[str]
     settings_type: type[SettingsType]
-    shape_fields: ClassVar[tuple[str, ...]] = ()  # beside the scenario's own
-    takes_interfaces: ClassVar[bool] = True  # False if it makes its own inputs and rewards
+    # These settings must be as in training, like those in the scenario's own `shape_fields`.
+    shape_fields: ClassVar[tuple[str, ...]] = ()
+    # It is False for a class that makes its own inputs and rewards.
+    takes_interfaces: ClassVar[bool] = True
     fits_any_size: ClassVar[bool] = False
-    adapts_actions: ClassVar[bool] = False  # `policy_from` reads their meaning off its scenario
+    # If it is True, `policy_from` takes the meaning of the actions from the scenario that it is
+    # given.
+    adapts_actions: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -61,9 +68,9 @@ class Trained(ABC, Generic[SettingsType]):
         """Build a policy from stored weights.
 
         Args:
-            weights: What `weights` returned.
-            scenario: The one to act in.
-            settings: Those of the training.
+            weights: The tensors that the method `weights` returned.
+            scenario: The scenario in which the policy will act.
+            settings: The settings with which it was trained.
 
         Returns:
             A `Policy`.
@@ -71,7 +78,7 @@ class Trained(ABC, Generic[SettingsType]):
 
     @classmethod
     def other_tasks(cls, settings: SettingsType) -> tuple[str, ...]:
-        """Those that it trains on beside its scenario."""
+        """Name the tasks that it trains on in addition to its scenario."""
         return ()
 
     @classmethod
@@ -85,9 +92,9 @@ class Trained(ABC, Generic[SettingsType]):
         used_in: WorldSettings,
         input_files: Sequence[Mapping[str, str | None]] = (),
     ) -> Policy:
-        """Tell a policy where its weights come from, and return it as it is to act in `used_in`.
+        """Record on a policy how it was trained, and return it ready to act in `used_in`.
 
-        `input_files` has the digests of each scenario's files; by default those of now.
+        `input_files` has the digests of each scenario's files. By default the files are read now.
         """
         places = starmap(describe_scenario, zip_longest(scenarios, input_files))
         rewards = (getattr(one, "reward", "") for one in scenarios if cls.takes_interfaces)
@@ -116,47 +123,52 @@ class Learner(Trained[SettingsType]):
     `policy_from`, `training_state` and `restore`.
 
     Args:
-        scenario: Anything that `BatchEnv` takes. A `BatchEnv` brings its interface and wrappers.
-        settings: Of `settings_type`; by default its defaults.
-        seed: Numbers the run. Different seeds share no episode.
+        scenario: Anything that `BatchEnv` takes. If it is a `BatchEnv`, the learner trains through
+            its interface and wrappers.
+        settings: An object of `settings_type`. By default every setting has its default value.
+        seed: The seed of the run. Different seeds share no episode.
 
     Attributes:
         curve: A dict of figures for each epoch so far.
         first_wrapper_state: The state of its wrappers before any training.
     """
 
-    default_world: ClassVar[str] = "fresh"  # when the user names no scenario
-    default_task: ClassVar[str | None] = None  # in place of that world's default settings
+    # If the user names no scenario, `cv2x train` takes `default_task`. Without one, it takes the
+    # environment's default settings, with `default_world` as the setting `world`.
+    default_world: ClassVar[str] = "fresh"
+    default_task: ClassVar[str | None] = None
     takes_discrete: ClassVar[bool] = True
-    takes_continuous: ClassVar[bool] = True  # a Box, which may be a HybridSpace
-    takes_several_scenarios: ClassVar[bool] = False  # as a list, for one set of weights
-    shares_weights: ClassVar[bool] = False  # its policy treats every row alike
-    # Where the world has them, and the user has chosen no other.
+    takes_continuous: ClassVar[bool] = True  # Continuous actions are a Box or a HybridSpace.
+    # If it is True, one set of weights can train on a list of scenarios.
+    takes_several_scenarios: ClassVar[bool] = False
+    shares_weights: ClassVar[bool] = False  # If it is True, the policy treats all agents alike.
+    # These two apply if the environment offers them and the user has chosen no others.
     default_interface: ClassVar[str] = RAW
     default_reward: ClassVar[str | None] = None
-    # Where a search on training drops moved it off the defaults, by the world's class of settings.
+    # These are the settings that a search on training drops has changed from their defaults. The
+    # key is the class of an environment's settings.
     tuned_settings: ClassVar[Tuned] = {}
-    # Further changes at the crossroad, for the interface and reward of a benchmark's track.
+    # These further changes apply at the crossroad, under the interface and reward of a track.
     track_settings: ClassVar[TunedByTrack] = {}
 
-    env: BatchEnv  # its own copy of what it was given, wrappers included
+    env: BatchEnv  # This is the learner's own copy of the environment, with its wrappers.
 
     def __init_subclass__(cls) -> None:
-        """A user's learner becomes known by being imported, never by a file that names it."""
+        """Register a user's learner as it is imported. A stored file never causes an import."""
         super().__init_subclass__()
         if not is_ours(cls):
             add_learner(cls)
-            cls.name = vars(cls).get("name", cls.__name__)  # A variant is not taken for ours.
+            # A user's subclass must not inherit the name of a built-in learner.
+            cls.name = vars(cls).get("name", cls.__name__)
 
     def __init__(
         self, scenario: ScenarioLike, settings: SettingsType | None = None, seed: int = 0
     ) -> None:
-        """`scenario` is anything that a front takes, such as a wrapped BatchEnv."""
         self.scenario = self._one_scenario(scenario)
         env = scenario if isinstance(scenario, BatchEnv) else None
         if env and env.interface != RAW and not self.takes_interfaces:
             raise ValueError(
-                f"{self.name} knows the world's own spaces only, not the interface "
+                f"{self.name} knows the environment's own spaces only, not the interface "
                 f"{env.interface!r}"
             )
         self.first_wrapper_state = save_state(env.wrappers() if env else ())
@@ -179,15 +191,17 @@ class Learner(Trained[SettingsType]):
     ) -> SettingsType:
         """Give the settings that `cv2x train` and the benchmark use.
 
-        They are those tuned for the environment, with as many epochs as its `training_steps` buy.
-        At the crossroad they also follow the interface and the reward. A subclass of a learner, or
-        of an environment's settings, starts from those of what it extends.
+        These are the settings that were tuned for the environment, with as many epochs as fit into
+        its `training_steps`. At the crossroad they also depend on the interface and the reward. A
+        subclass of a learner, or of an environment's settings, gets the tuned settings of the class
+        that it extends.
 
         Args:
             task_or_scenario: Anything that `BatchEnv` takes. The scenarios of a list share the
                 budget, and the first gives the tuned settings.
-            anonymous: Whether it will be judged on scrambled rows. By default as its task is.
-            **changes: Settings of your own. The epochs follow them, unless they are among them.
+            anonymous: Whether the evaluation will shuffle the agents. By default the task decides.
+            **changes: Settings of your own. Unless they include `epochs`, the number of epochs is
+                worked out with them applied.
 
         Returns:
             Settings of `settings_type`.
@@ -215,12 +229,15 @@ class Learner(Trained[SettingsType]):
     @classmethod
     def _tuned_for(cls, scenario: WorldSettings) -> Mapping[str, object]:
         tables = (vars(kind).get("tuned_settings", {}) for kind in cls.__mro__)
-        tuned = (one[world] for one in tables for world in type(scenario).__mro__ if world in one)
+        tuned = (one[kind] for one in tables for kind in type(scenario).__mro__ if kind in one)
         return next(tuned, {})
 
     @classmethod
     def _like_track(cls, source: ScenarioLike) -> str:
-        """Name the track whose settings suit it. In the raw spaces any reward counts as `raw`'s."""
+        """Name the track whose tuned settings suit this scenario.
+
+        Any reward in the raw interface counts as the track `raw`.
+        """
         scenario = scenario_of(source)
         interface, changes = (
             (source.interface, {}) if isinstance(source, BatchEnv) else cls.defaults_for(scenario)
@@ -237,12 +254,12 @@ class Learner(Trained[SettingsType]):
     def _budget_epochs(
         cls, scenarios: Sequence[WorldSettings], settings: SettingsType, anonymous: bool
     ) -> int | None:
-        """Count the epochs that the environment's budget buys; None keeps its own default."""
+        """Count the epochs that fit into the environment's budget. None keeps the default count."""
         return None
 
     @classmethod
     def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, object]]:
-        """Its default interface in this scenario, and the settings that it would change.
+        """Return its default interface in this scenario, and its changes to the scenario.
 
         It changes `continuous_power` if it needs the other kind of action, and `reward` unless
         the scenario names one.
@@ -266,7 +283,7 @@ class Learner(Trained[SettingsType]):
 
     @classmethod
     def default_env(cls, scenario: ScenarioLike) -> BatchEnv:
-        """A task or a scenario with `defaults_for` applied. A `BatchEnv` is taken as it is."""
+        """Make a `BatchEnv` with `defaults_for` applied. A `BatchEnv` is returned as it is."""
         if isinstance(scenario, BatchEnv):
             return scenario
         settings = cls._one_scenario(scenario)
@@ -274,23 +291,24 @@ class Learner(Trained[SettingsType]):
         return BatchEnv(1, settings.replace(**changes), interface=interface)
 
     def training_envs(self) -> list[BatchEnv]:
-        """`env`, and then that of each further scenario."""
+        """Return `env`, followed by the environment of each further scenario."""
         return [self.env]
 
     @property
     def epoch(self) -> int:
-        """Epochs done so far."""
+        """The number of epochs that it has trained for."""
         return len(self.curve)
 
     @property
     def planned_epochs(self) -> int:
-        """The setting `epochs`."""
+        """The value of the setting `epochs`."""
         return vars(self.settings)["epochs"]
 
     def timed_by_epochs(self) -> str | None:
-        """Name what in its training depends on the setting `epochs`; None if nothing does.
+        """Name the schedule that depends on the setting `epochs`, or return None if none does.
 
-        Only a learner without such a schedule may learn past its epochs, or resume with others.
+        Only a learner without such a schedule may learn past its planned epochs, or be resumed with
+        another number of epochs.
         """
         return "any schedule that it has (if it has none, let its timed_by_epochs return None)"
 
@@ -298,16 +316,18 @@ class Learner(Trained[SettingsType]):
         """Train, on one thread.
 
         Args:
-            epochs: How many more. By default those that are left of `settings.epochs`.
+            epochs: How many more epochs to train for. By default it trains until it has done
+                `settings.epochs`.
 
         Raises:
-            ValueError: If they pass `settings.epochs`, and that setting times a schedule.
+            ValueError: If it would go past `settings.epochs`, and a schedule depends on that
+                setting.
         """
         left = self.planned_epochs - self.epoch
         if epochs and epochs > left and (schedule := self.timed_by_epochs()):
             raise ValueError(
-                f"{self.name} cannot learn past its epochs={self.planned_epochs}, which time "
-                f"{schedule}: make a learner with epochs={self.epoch + epochs}"
+                f"{self.name} cannot learn past its epochs={self.planned_epochs}, which set the "
+                f"pace of {schedule}: make a learner with epochs={self.epoch + epochs}"
             )
         with one_thread():
             for _ in range(left if epochs is None else epochs):
@@ -319,7 +339,7 @@ class Learner(Trained[SettingsType]):
         """Refuse settings that cannot fit in memory. Call it before anything large is made.
 
         Args:
-            needed_bytes: For each setting, the size of what grows with it.
+            needed_bytes: For each setting's name, the bytes of memory that grow with that setting.
         """
         name = max(needed_bytes, key=needed_bytes.__getitem__)
         remedy = f"lower {name}={getattr(self.settings, name)}, or train fewer agents"
@@ -327,10 +347,14 @@ class Learner(Trained[SettingsType]):
 
     @abstractmethod
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
-        """Return at least `steps` (subframes so far, over all worlds) and the main metrics."""
+        """Train for one epoch, and return its row of the curve.
+
+        The row has at least the main metrics and `steps`, which counts the steps so far over all
+        copies.
+        """
 
     def policy(self) -> Policy:
-        """Freeze what has been learnt.
+        """Return the policy that has been learnt so far.
 
         Returns:
             A `Policy` that no longer explores, and that further training does not change.
@@ -351,18 +375,18 @@ class Learner(Trained[SettingsType]):
         )
 
     def wrapper_state(self) -> Saved:
-        """What training has changed in the wrappers, such as a normaliser's statistics."""
+        """Return what training has changed in the wrappers, such as a normaliser's statistics."""
         return save_state(self.env.wrappers(), since=self.first_wrapper_state)
 
     def refuse_wrappers(self) -> None:
-        """For a learner that makes its own inputs and rewards."""
+        """Raise if there are wrappers. A learner that makes its own inputs and rewards calls it."""
         if self.env.wrappers():
             raise ValueError(
                 f"{self.name} makes its own inputs and rewards, so a wrapper would be lost"
             )
 
     def count_actions(self, env: BatchEnv) -> int:
-        """The size of the action space, which must be discrete."""
+        """Return the number of actions, or raise a ValueError if they are not discrete."""
         if not isinstance(env.action_space, Discrete):
             hint = ": set continuous_power=false" * ("continuous_power" in vars(self.scenario))
             raise ValueError(f"{self.name} needs discrete actions, not {env.action_space}{hint}")
@@ -378,7 +402,7 @@ class Learner(Trained[SettingsType]):
 
     @abstractmethod
     def training_state(self) -> Tensors:
-        """Gather all that is needed, beside the curve, to go on as if never stopped.
+        """Gather all that is needed, apart from the curve, to resume the training exactly.
 
         Returns:
             Tensors by name.
@@ -386,16 +410,16 @@ class Learner(Trained[SettingsType]):
 
     @abstractmethod
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
-        """Bring a new learner to where another was.
+        """Bring a new learner to the state that another learner had.
 
         Args:
-            state: What its `training_state` returned.
-            curve: Its curve.
+            state: What the other learner's `training_state` returned.
+            curve: The other learner's curve.
         """
 
 
 def listed(scenarios: Scenarios) -> list[ScenarioLike]:
-    """One scenario or several, as a list."""
+    """Return one scenario or a sequence of them as a list."""
     if isinstance(scenarios, str) or not isinstance(scenarios, Sequence):
         return [scenarios]
     if not scenarios:
@@ -404,19 +428,12 @@ def listed(scenarios: Scenarios) -> list[ScenarioLike]:
 
 
 def is_ours(kind: type) -> bool:
-    """Whether this package defines the class."""
+    """Return whether this package defines the class."""
     return kind.__module__.startswith("cv2x_agents.")
 
 
-def check_finite(problem: str, tensors: Tensors, refuses_infinity: bool) -> None:
-    """Raise if any value is NaN. A user's own network may hold infinities, as in a mask."""
-    for name, values in tensors.items():
-        if (~values.isfinite() if refuses_infinity else values.isnan()).any():
-            raise ValueError(f"{problem}: {name} is not finite")
-
-
 def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:
-    """The curve's metrics, averaged over the worlds in which they are defined."""
+    """Return the curve's metrics, each averaged over the copies in which it is defined."""
     metrics = env.metrics()
     names = (ranking_metric(env.scenario, False), *list(env.scenario.main_metrics())[-2:], *more)
     defined = {name: metrics[name][~np.isnan(metrics[name])] for name in names}
@@ -424,62 +441,10 @@ def mean_metrics(env: BatchEnv, *more: str) -> CurveRow:
 
 
 def with_parts(settings: SettingsType, **parts: object) -> SettingsType:
-    """Put in those of the user's parts that are given, and check that none is only a name."""
+    """Put the user's functions and objects into the settings, leaving out any that is None.
+
+    It raises if the settings still name one that a run folder could store only by its name.
+    """
     settings = settings.replace(**{name: x for name, x in parts.items() if x is not None})
     check_present(*settings.parts().values())
     return settings
-
-
-@contextlib.contextmanager
-def seeded_torch(seed: int) -> Iterator[None]:
-    """Seed torch's own draws within the block, and leave those outside it as they were."""
-    with torch.random.fork_rng(devices=()):
-        torch.default_generator.manual_seed(seed)
-        yield
-
-
-def check_same_start(owner: str, now: Saved, first: Saved, last: Saved) -> None:
-    """Refuse to resume with an edited argument, which the stored state would override.
-
-    Args:
-        owner: The name of a wrapper or a strategy.
-        now: Its attributes as it is given now.
-        first: Those that the run began with.
-        last: Those at the checkpoint. An array that training has changed may have begun at random.
-    """
-    for name, value in first.items():
-        is_learnt = isinstance(value, dict) and last.get(name) != value
-        if not is_learnt and now.get(name, value) != value:
-            raise PartError(
-                f"cannot resume with another {owner}.{name}: the run began with {value!r:.40}, "
-                f"not {now[name]!r:.40}. Pass the same again, or train into another folder"
-            )
-
-
-def with_prefix(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Tensors:
-    """Copy tensors under longer names, so that several groups can share a checkpoint."""
-    return {f"{prefix}.{name}": values.clone() for name, values in tensors.items()}
-
-
-def without_prefix(prefix: str, state: Tensors) -> Tensors:
-    """Undo `with_prefix`. Other names in `state` are left out."""
-    start = f"{prefix}."
-    return {n.removeprefix(start): x.clone() for n, x in state.items() if n.startswith(start)}
-
-
-def adam_state(optimizer: torch.optim.Optimizer) -> Tensors:
-    """An optimizer's moments and step counts, under flat names."""
-    return {
-        f"adam.{index}.{name}": value
-        for index, moments in optimizer.state_dict()["state"].items()
-        for name, value in moments.items()
-    }
-
-
-def restore_adam(optimizer: torch.optim.Optimizer, state: Tensors) -> None:
-    """Undo `adam_state`; other names in `state` are ignored."""
-    moments: dict[int, Tensors] = {}
-    for key, value in without_prefix("adam", state).items():
-        index, name = key.split(".")
-        moments.setdefault(int(index), {})[name] = value
-    optimizer.load_state_dict({**optimizer.state_dict(), "state": moments})

@@ -18,7 +18,8 @@ from cv2x_env import WorldSettings
 from cv2x_env.envs.saved_state import Saved
 
 from .files import WEIGHTS_FILE, read_tensors
-from .learner import Learner, Tensors, Trained
+from .learner import Learner, Trained
+from .tensors import Tensors
 
 _ADDED_TO_RUN: dict[str, Any] = {
     **dict.fromkeys(("wrappers", "needs_wrappers", "more_scenarios", "more_input_files"), ()),
@@ -33,7 +34,7 @@ def _is_dqn(kind: type) -> bool:
 
 
 def upgrade_run(stored: dict[str, Any], kind: type[Trained[Any]]) -> dict[str, Any]:
-    """Complete a run.json of this learner with what it was trained with, and did not store."""
+    """Add to a run.json the settings that its release trained with but did not store."""
     settings = dict(stored["settings"])
     if _is_dqn(kind) and stored["format_version"] < 5:
         extras = map(settings.get, ("deeper_units", "double", "output_relu", "fingerprint"))
@@ -41,7 +42,8 @@ def upgrade_run(stored: dict[str, Any], kind: type[Trained[Any]]) -> dict[str, A
             settings["network"] = "mlp"
         elif (settings["network"] or stored["interface"]) == "per-resource":
             settings["network"] = "per-resource-0.3"
-    if stored["format_version"] < 5:  # These two defaults were named, and are now left open.
+    # These two defaults used to be stored as values, and are now None.
+    if stored["format_version"] < 5:
         fields = kind.settings_type.__dataclass_fields__
         is_open = {name for name in settings if name in fields and fields[name].default is None}
         if "hidden_units" in is_open and settings["hidden_units"] == 256:
@@ -63,10 +65,11 @@ def upgrade_run(stored: dict[str, Any], kind: type[Trained[Any]]) -> dict[str, A
 
 
 def trained_on_defaults(stored: dict[str, Any], scenario: WorldSettings, folder: Path) -> bool:
-    """Whether a run.json says `raw` for a reference learner that took its default interface.
+    """Return whether a run.json says `raw` although its learner used its default interface.
 
-    Up to format 4, a `Run` of a plain scenario was written without the defaults that its learner
-    then applied. The size of the network's input shows that, where there is another interface.
+    Up to format 4, a `Run` of a plain scenario was written without the defaults that a reference
+    learner then applied. The size of the network's input shows whether the learner used another
+    interface.
     """
     path = folder / WEIGHTS_FILE
     is_plain = stored["interface"] == "raw" and not stored["wrappers"]
@@ -79,9 +82,10 @@ def trained_on_defaults(stored: dict[str, Any], scenario: WorldSettings, folder:
 
 
 def upgrade_checkpoint(state: Tensors, learner: Learner, bytes_uploaded: float) -> Tensors:
-    """Complete a checkpoint for a learner that has not trained yet.
+    """Add what an older checkpoint lacks, from a learner that has not trained yet.
 
-    It goes by the content, as a resumed run gets its new run.json before its new checkpoint.
+    The checkpoint's content shows what is missing. The format in run.json does not, because a
+    resumed run writes its new run.json before its new checkpoint.
     """
     if not _is_dqn(type(learner)):
         return state
@@ -108,7 +112,7 @@ def upgrade_env_state(saved: Saved) -> Saved:
         if name.startswith(("InterfaceSimulator ", "Others ")):
             name = name.replace("InterfaceSimulator", "Interface")
             attributes = json.loads(json.dumps(attributes).replace('"_', '"'))
-        elif "_split" in attributes and "clock" in attributes:  # a simulator
+        elif "_split" in attributes and "clock" in attributes:  # Only a simulator has these two.
             attributes["is_evaluation"] = bool(attributes.pop("_split"))
             attributes["episode"] = attributes.pop("_episode")
         current[name] = attributes

@@ -1,4 +1,4 @@
-"""A user's torch network as a policy, and rebuilding a plain one from its weights."""
+"""A policy that acts by a user's torch network, and the rebuilding of simple networks."""
 
 from dataclasses import dataclass
 
@@ -11,14 +11,15 @@ from cv2x_env.core.arrays import Array
 from cv2x_env.core.settings import Settings, setting
 
 from ..baselines.arrays import Seeded
-from .learner import Tensors, Trained, seeded_torch
+from .learner import Trained
+from .tensors import Tensors, seeded_torch
 
 _ACTIVATIONS = {kind.__name__: kind for kind in (nn.ReLU, nn.Tanh, nn.ELU, nn.GELU, nn.SiLU)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class TorchPolicySettings(Settings):
-    """`layers` is empty for a network that only its own code can build."""
+    """The settings of a stored network. `layers` is empty if only the user's code can build it."""
 
     layers: tuple[str, ...] = ()
     samples: bool = True
@@ -26,7 +27,7 @@ class TorchPolicySettings(Settings):
 
 
 class TorchPolicy(Seeded, Trained[TorchPolicySettings]):
-    """Acts by a network from observations (..., size) to a score for each action (..., actions)."""
+    """A policy whose network maps observations (..., size) to scores (..., actions)."""
 
     name = "torch-policy"
     settings_type = TorchPolicySettings
@@ -69,7 +70,7 @@ def _layer(name: str, weights: Tensors, index: int) -> nn.Module:
 
 
 def layer_names(network: nn.Module) -> tuple[str, ...]:
-    """Empty unless `policy_from` would build the very same."""
+    """Return the layers' class names if `policy_from` can rebuild the network exactly, else ()."""
     if type(network) is not nn.Sequential:
         return ()
     weights = network.state_dict()

@@ -1,4 +1,4 @@
-"""What a run folder trains, as its run.json says."""
+"""The description of a training run, which a run folder stores as run.json."""
 
 import dataclasses
 import json
@@ -26,22 +26,25 @@ from .plain_network import TorchPolicy
 
 @dataclass(frozen=True)
 class Run:
-    """What a run folder trains.
+    """The description of a training run: its learner, scenario, settings and seed.
 
     Attributes:
         learner: A name from `cv2x list`, or `module:Class`.
-        scenario: The settings. Give a `BatchEnv` to train in its interface and wrappers, and a
-            list to train one set of weights on several.
-        settings: The learner's.
-        seed: Numbers the run.
-        wrappers: Their class names. This and all below is filled in from `scenario`.
-        needs_wrappers: Those that the policy cannot do without.
-        interface: The one that it trains through.
-        more_scenarios: The settings of those after the first in a list.
-        sources: The scenarios as they were given. A run that was read has none.
-        input_files: Of a run that was read, the digests of each scenario's files at that time.
-        training_drops: Of a run that was read, the keys of the fixed drops that it trained on.
-        reward_wrappers: Those of `wrappers` that have a reward of their own.
+        scenario: The environment's settings. Give a `BatchEnv` to train through its interface and
+            wrappers, or a list to train one set of weights on several scenarios.
+        settings: The learner's settings.
+        seed: The seed of the run.
+        wrappers: The class names of the wrappers. This attribute and all those below are filled in
+            for you.
+        needs_wrappers: The wrappers without which the policy cannot act.
+        interface: The interface that the learner trains through.
+        more_scenarios: If `scenario` was a list, the settings of all but its first item.
+        sources: The scenarios as they were given. It is empty for a run that was read from a
+            folder.
+        input_files: For a run that was read, the digests that each scenario's files had in
+            training.
+        training_drops: For a run that was read, the keys of the fixed drops that it trained on.
+        reward_wrappers: The wrappers that give a reward of their own.
     """
 
     learner: str
@@ -74,12 +77,12 @@ class Run:
 
     @property
     def scenarios(self) -> tuple[WorldSettings, ...]:
-        """All that it trains on."""
+        """All the scenarios that the run trains on."""
         return (self.scenario, *self.more_scenarios)
 
     @classmethod
     def read(cls, folder: PathLike, **parts: object) -> Self:
-        """Read a folder's run.json. Any of the user's own parts that it names must be passed."""
+        """Read a folder's run.json. Pass as `parts` your functions and objects that it names."""
         path = Path(folder) / RUN_FILE
         if not path.is_file():
             raise ValueError(f"{folder} is not a run folder: it has no {RUN_FILE}")
@@ -148,7 +151,7 @@ class Run:
         write_atomically(folder / RUN_FILE, json.dumps(stored, indent=1) + "\n")
 
     def start(self) -> tuple[Learner, "Run"]:
-        """Make its learner, and describe the run with the defaults that the learner applied."""
+        """Make the run's learner. Return it with the run, to which its defaults are now applied."""
         if self.wrappers and not self.sources:
             raise ValueError(
                 f"this run trains in the wrapper {self.wrappers[0]!r}: pass the wrapped "
@@ -164,7 +167,7 @@ class Run:
         return learner, Run(self.learner, envs, learner.settings, self.seed)
 
     def flat(self) -> dict[str, Any]:
-        """Every choice under its own name."""
+        """Return everything that defines the run in one dict, so that two runs can be compared."""
         return {
             "learner": self.learner,
             "seed": self.seed,
@@ -178,7 +181,11 @@ class Run:
 
 
 def _own_parts(stored: Mapping[str, object], given: Mapping[str, object]) -> dict[str, object]:
-    """Those of a stored scenario. A policy can act without the others that it trained among."""
+    """Pick the user's objects that a stored scenario names.
+
+    The user's policy for the others of a mixed fleet is not needed, since the trained policy can
+    act without it.
+    """
     found = {name: given[name] for name in given if isinstance(stored.get(name), dict)}
     if isinstance(others := stored.get("others"), dict):
         found["others"] = AbsentPart("others", others["part"])
@@ -186,5 +193,5 @@ def _own_parts(stored: Mapping[str, object], given: Mapping[str, object]) -> dic
 
 
 def owner(name: str) -> type[Trained]:
-    """The class that can rebuild a policy from the weights of the learner of this name."""
+    """Return the class that rebuilds a policy from the weights of the learner of this name."""
     return TorchPolicy if name == TorchPolicy.name else learner_class(name)

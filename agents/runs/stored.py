@@ -1,4 +1,4 @@
-"""What a run folder has learnt: reading it as a policy, and storing weights from elsewhere."""
+"""Reading a run folder's weights as a policy."""
 
 import dataclasses
 import json
@@ -23,20 +23,21 @@ from .files import (
     last_of_curve,
     read_tensors,
 )
-from .learner import Tensors, check_finite, is_ours
+from .learner import is_ours
 from .run import Run, owner
+from .tensors import Tensors, check_finite
 
 
 @dataclass(frozen=True)
 class StoredPolicy:
-    """What a run folder has learnt.
+    """The description and the weights that a run folder holds.
 
     Attributes:
-        folder: Its path.
-        run: What was trained.
+        folder: The path of the run folder.
+        run: The description of the training.
         weights: Tensors by name.
-        training_steps: From its curve.
-        bytes_uploaded: From its curve, if it has that column.
+        training_steps: The steps of training, from the last row of the curve.
+        bytes_uploaded: The bytes that a federated learner has uploaded, from the same row.
     """
 
     folder: str
@@ -50,14 +51,14 @@ class StoredPolicy:
         """Read a run folder. No code is imported or unpickled.
 
         Args:
-            folder: Its path.
-            **parts: Your own functions that it names, such as `path_loss` or `cluster`.
+            folder: The path of the run folder.
+            **parts: Your own functions that the run names, such as `path_loss` or `cluster`.
 
         Returns:
-            Its description and weights.
+            The run's description and weights.
 
         Raises:
-            ValueError: If it is damaged, or a part is missing.
+            ValueError: If the folder is damaged, or a function that it names was not passed.
         """
         run = Run.read(folder, **parts)
         weights = read_tensors(Path(folder) / WEIGHTS_FILE)
@@ -67,7 +68,7 @@ class StoredPolicy:
         )
 
     def with_parts(self, **parts: object) -> Self:
-        """With the user's functions that its learner's settings name."""
+        """Return a copy that has the user's functions which the learner's settings name."""
         for name in parts.keys() - self.run.settings.parts():
             raise ValueError(f"{self.folder} was not trained with a {name} of your own")
         run = dataclasses.replace(self.run, settings=self.run.settings.replace(**parts))
@@ -81,12 +82,13 @@ class StoredPolicy:
         """Build the policy.
 
         Args:
-            scenario: The one to act in. By default that of the training.
-            policy_from: In place of the learner's own method of that name.
+            scenario: The scenario in which the policy will act. By default it is that of the
+                training.
+            policy_from: A function to call in place of the learner's own `policy_from`.
 
         Returns:
-            A `Policy`. Where its actions would mean something else in the scenario, they are
-                translated, or else it is refused.
+            A `Policy`. If its actions would mean something else in this scenario, they are
+                translated. If that is impossible, the scenario is refused.
 
         Raises:
             ValueError: If the weights are damaged, or do not fit the scenario.
@@ -130,7 +132,7 @@ class StoredPolicy:
         return declare(policy, training_drops=run.training_drops, reward=reward)
 
     def _warn_of_changes(self, scenario: WorldSettings) -> None:
-        """Say which files and parts go by the same names as in the run, and have other content."""
+        """Warn of each file or function that has its name from the run but other content now."""
         names = scenario.to_dict()
         now = run_digests(scenario)
         for trained, digests in zip(self.run.scenarios, self.run.input_files, strict=False):

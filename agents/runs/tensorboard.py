@@ -15,7 +15,11 @@ FOLDER = "tensorboard"
 
 @contextmanager
 def curve_logger(folder: Path, required: bool = False) -> Iterator[Callable[[Learner], None]]:
-    """Yield what to call after each epoch. Without the extra it does nothing, unless `required`."""
+    """Yield a function that logs a learner's last epoch.
+
+    If TensorBoard is not installed, that function does nothing. With `required`, an error is raised
+    instead.
+    """
     if not required and importlib.util.find_spec("tensorboard") is None:
         yield lambda _: None
         return
@@ -28,7 +32,9 @@ def curve_logger(folder: Path, required: bool = False) -> Iterator[Callable[[Lea
     def log(learner: Learner) -> None:
         row = dict(learner.curve[-1])
         steps = int(row.pop("steps"))
-        if not writers:  # only now is the folder ours; what a killed run logged past here goes
+        if not writers:
+            # The writer is made late, because only now has this run locked the folder.
+            # `purge_step` discards what a killed run logged from this step on.
             writers.append(SummaryWriter(folder / FOLDER, purge_step=steps))
         for name, value in row.items():
             if not math.isnan(value):

@@ -7,8 +7,12 @@ from contextlib import contextmanager
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """These networks are too small to gain from threads, and results must not depend on them."""
-    torch = sys.modules.get("torch")  # if it is not loaded, nothing here needs it
+    """Keep torch to one thread within the block.
+
+    The networks are too small to gain from more threads, and results must not depend on their
+    number.
+    """
+    torch = sys.modules.get("torch")  # If torch is not loaded, nothing in the block needs it.
     if torch is None:
         yield
         return

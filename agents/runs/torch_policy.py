@@ -1,4 +1,4 @@
-"""A plain torch network as a run folder, which every command then takes as a policy."""
+"""Saving a plain torch network as a run folder, which every command then takes as a policy."""
 
 from pathlib import Path
 
@@ -9,10 +9,10 @@ from cv2x_env.core.files import PathLike
 from cv2x_env.envs.saved_state import save_state
 
 from .files import WEIGHTS_FILE, WRAPPERS_KEY, as_tensor, check_unused, write_tensors
-from .learner import Tensors
 from .plain_network import TorchPolicy, TorchPolicySettings, layer_names
 from .run import Run
 from .stored import StoredPolicy
+from .tensors import Tensors
 
 
 def save_torch_policy(
@@ -26,13 +26,15 @@ def save_torch_policy(
     """Write a network into a new run folder.
 
     Args:
-        network: Maps observations (..., size) to logits or Q-values (..., actions). A Sequential
-            of Linear, LayerNorm, ReLU, Tanh, ELU, GELU and SiLU is stored whole; of any other, the
-            weights alone.
-        env: The one that it was trained in, which gives the scenario, interface and wrappers.
-        folder: Must be new or empty.
-        samples: Whether it draws from the softmax of its scores, or takes the highest.
-        training_steps: Steps over all worlds, for reports.
+        network: A module that maps observations (..., size) to logits or Q-values (..., actions). A
+            Sequential of Linear, LayerNorm, ReLU, Tanh, ELU, GELU and SiLU is stored with its
+            structure. Of any other network, only the weights are stored.
+        env: The environment that it was trained in. Its scenario, interface and wrappers are
+            recorded.
+        folder: The run folder, which must be new or empty.
+        samples: If True, the policy draws from the softmax of the scores. Otherwise it takes the
+            action with the highest score.
+        training_steps: The steps of training, summed over all copies. Reports show this number.
     """
     layers = layer_names(network)
     settings = TorchPolicySettings(layers=layers, samples=samples, training_steps=training_steps)
@@ -49,12 +51,13 @@ def save_torch_policy(
 def load_torch_policy(
     folder: PathLike, network: nn.Module | None = None, **parts: object
 ) -> Policy:
-    """The policy of a folder that `save_torch_policy` wrote.
+    """Load the policy of a folder that `save_torch_policy` wrote.
 
     Args:
         folder: The run folder.
-        network: A like network to fill with the weights, if it was not stored whole.
-        **parts: The user's own parts that its scenario names.
+        network: A network of the same structure, which is filled with the weights. It is needed if
+            only the weights were stored.
+        **parts: Your own functions and objects that the stored scenario names.
 
     Returns:
         A `Policy`.

@@ -19,15 +19,17 @@ from .files import (
     WRAPPERS_KEY,
     as_json,
     as_tensor,
+    check_same_start,
     check_unused,
     last_of_curve,
     read_tensors,
     write_tensors,
 )
 from .interrupts import deferred_interrupts
-from .learner import Learner, check_finite, check_same_start, is_ours
+from .learner import Learner, is_ours
 from .migrations import upgrade_checkpoint, upgrade_env_state
 from .run import Run
+from .tensors import check_finite
 
 with needs_extra("agents"):
     import filelock
@@ -53,11 +55,11 @@ def train(
 
     Args:
         run: What to train.
-        folder: Must be new or empty, unless `resume`.
-        resume: Whether to go on from the folder's checkpoint. Only `epochs` may differ then,
-            and only for a learner in which they time no schedule.
-        checkpoint_period_s: The time between checkpoints.
-        after_epoch: Called with the learner after every epoch.
+        folder: The run folder. It must be new or empty, unless you resume.
+        resume: Whether to go on from the folder's checkpoint. The run must then be the same as
+            before. Only `epochs` may differ, and only if no schedule of the learner depends on it.
+        checkpoint_period_s: The seconds between two checkpoints.
+        after_epoch: A function that is called with the learner after every epoch.
 
     Returns:
         The trained learner.
@@ -82,7 +84,7 @@ def train(
         raise ValueError(f"another process is training in {folder}") from None
     with lock:
         if not resume:
-            check_unused(folder)  # another run may have come and gone since the first look
+            check_unused(folder)  # Another run may have used the folder since the first check.
         else:
             _resume(learner, folder, stored.flat()["epochs"])
         run.write(folder)
@@ -101,7 +103,7 @@ def train(
                     raise_if_interrupted()
                 _save(learner, folder)
         except KeyboardInterrupt:
-            if whole:  # a second Ctrl-C does not wait for that
+            if whole:  # A second Ctrl-C can stop in the middle of an epoch, where nothing is saved.
                 _save(learner, folder)
             raise KeyboardInterrupt(
                 f"{folder} has its last checkpoint; go on with --resume"
@@ -131,7 +133,8 @@ def _resume(learner: Learner, folder: Path, planned_before: int) -> None:
     if schedule and learner.epoch and planned_before != learner.planned_epochs:
         raise ValueError(
             f"cannot resume {folder} with epochs={learner.planned_epochs}: its epochs="
-            f"{planned_before} time {schedule}. Leave them, or train into another --out"
+            f"{planned_before} set the pace of {schedule}. Keep that number, or train into "
+            "another --out"
         )
 
 
@@ -178,7 +181,7 @@ def _restore(learner: Learner, path: Path) -> None:
     state = read_tensors(path)
     keys = sorted(key for key in state if key.startswith(_CURVE_PREFIX))
     columns = {key.split(".")[-1]: state.pop(key).tolist() for key in keys}
-    if is_ours(type(learner)):  # A user's may well keep a NaN, as the curve does.
+    if is_ours(type(learner)):  # A user's learner may rightly keep a NaN in its state.
         check_finite(f"{path} is damaged", state, refuses_infinity=True)
     try:
         rows = zip(*columns.values(), strict=True)

@@ -1,4 +1,4 @@
-"""Finding a learner by its name, and the settings that it gets in each world."""
+"""Finding a learner by its name, and the settings that it gets in each environment."""
 
 import importlib
 import sys

@@ -214,7 +214,7 @@ def test_a_faulty_network_is_named(network, problem):
         DQN(PERSISTENT, network=network)
 
 
-def test_a_world_that_ends_gives_an_idle_pair_no_future():
+def test_a_drop_that_ends_gives_an_idle_pair_no_future():
     learner = DQN(Scenario(num_pairs=8, message_probability=0.5), DQNSettings(discount=0.9))
     learner.learn(30)
     memory, stored = learner.memory.transitions, np.arange(3000) < learner.memory.stored[:, None]

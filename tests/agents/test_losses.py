@@ -35,7 +35,7 @@ def put(weights, values):
 
 
 def rollout_of(learner, actions, rewards, states, choices=2):
-    """Each of `states` (T + 1, worlds) stands for a state that is all that number."""
+    """Each of `states` (T + 1, copies) stands for a state that is all that number."""
     (steps, rows), size = np.shape(rewards), learner.env.state_space.shape[0]
     return Rollout(
         torch.zeros(steps + 1, rows, learner.env.observation_space.shape[0]),
@@ -56,16 +56,16 @@ def read_the_state(layer):
 def test_ppo(name, idle_errors):
     learner, losses = blank(name, num_envs=2, entropy_weight=0.1, value_weight=0.5)
     put(learner.network.head.bias, [math.log(3), 0])
-    if name == "ippo":  # whose values are all 1; mappo's are 1 in the first world, and else 2
+    if name == "ippo":  # whose values are all 1; mappo's are 1 in the first copy, and else 2
         put(learner.modules["critic"].bias, 1.0)
     else:
         read_the_state(learner.modules["state"])
         put(learner.modules["critic"].weight, 1.0)
     rewards = [[3.75, -1.25, 0.5, 0.5], [-0.5, 3.5, 0.5, 0.5]]
     rollout = rollout_of(learner, [[0, 0, 0, 0], [1, 1, 0, 0]], rewards, [[1, 2]] * 3)
-    rollout.masks[:, 2:, 1] = False  # the second world's agents have no choice
+    rollout.masks[:, 2:, 1] = False  # the second copy's agents have no choice
     learner.update(rollout, torch.zeros(2, 4, 2), np.random.default_rng(0))
-    # The first world's returns are 4, 0, 0 and 4, so its advantages become 1, -1, -1 and 1.
+    # The first copy's returns are 4, 0, 0 and 4, so its advantages become 1, -1, -1 and 1.
     # The ratios are 1.5, 1.5, 0.5 and 0.5, and the first and the third are clipped.
     objective = (1.2 - 1.5 - 0.8 + 0.5) / 4 + 0.1 * ENTROPY
     errors = 9 + 1 + 1 + 9 + 2 * idle_errors

@@ -173,7 +173,9 @@ def test_several_scenarios_share_one_network_and_resume_exactly(tmp_path, name):
 
 
 def test_scenarios_that_one_network_cannot_serve_are_refused():
-    with pytest.raises(ValueError, match="light and manhattan-4, which differ in their world"):
+    with pytest.raises(
+        ValueError, match="light and manhattan-4, which differ in their environment"
+    ):
         IPPO(["light", "manhattan-4"])
     with pytest.raises(ValueError, match=r"their \(resources, options\): use the shortlist"):
         IPPO([BatchEnv(1, num_rbs=count) for count in (6, 7)])
@@ -187,7 +189,7 @@ def test_scenarios_that_one_network_cannot_serve_are_refused():
 
 
 @pytest.mark.integration
-def test_ippo_learns_a_users_world_from_its_layout():
+def test_ippo_learns_a_users_environment_from_its_layout():
     scenario = SMALL_WORLDS["own"].replace(num_vehicles=3, arrival_probability=1, max_cycles=20)
     learner = IPPO(
         scenario,
@@ -332,7 +334,7 @@ def test_a_torch_network_is_saved_as_a_run_folder(tmp_path, is_plain):
     assert (policy.interface, policy.training_steps) == ("shortlist", 7)
 
 
-def test_the_papers_learners_keep_their_released_budget_in_every_world():
+def test_the_papers_learners_keep_their_released_budget_in_every_environment():
     for task, epochs in (("dense", 200), ("manhattan-4", 1000), ("sidelink-100", 1250)):
         assert learner_class("dqn").settings_for(task, True).epochs == epochs
     assert learner_class("double-dqn").settings_for("manhattan-4", True).epochs == 3000

@@ -224,7 +224,7 @@ def test_format_2_files_open_and_resume(cv2x, tmp_path):
         ("dqn", Sidelink(vehicles_per_km=4, rate_hz=50, max_cycles=6, warmup_s=0)),
     ],
 )
-def test_resuming_is_exact_in_every_world(tmp_path, learner, scenario, world):
+def test_resuming_is_exact_in_every_environment(tmp_path, learner, scenario, world):
     small = {"hidden_units": 8, "batch_size": 4, "memory_size": 50, "update_period": 3}
     small |= {"warmup_steps": 5, "fingerprint": False}
     runs = [
@@ -304,7 +304,7 @@ def test_resuming_is_exact_with_all_that_a_learner_trains_in(tmp_path, make, wor
     assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
 
 
-def test_a_stored_policy_is_judged_with_what_its_wrappers_learnt(tmp_path):
+def test_a_stored_policy_is_evaluated_with_what_its_wrappers_learnt(tmp_path):
     env, settings = Normalised(BatchEnv(1, "k5")), learner_class("dqn").settings_type(epochs=4)
     learner = train(Run("dqn", env, settings, 0), tmp_path)
     stored, forgetful = StoredPolicy.read(tmp_path).build(), learner.policy()

@@ -190,7 +190,7 @@ def test_a_strategy_with_state_resumes_exactly(tmp_path, name, scenario, setting
     assert stored.centralized == (scenario == "k5")
 
 
-def test_other_worlds_cluster_by_their_own_gains():
+def test_other_environments_cluster_by_their_own_gains():
     grid, platoons = BatchEnv(1, Manhattan(num_neighbours=2)), BatchEnv(1, Platoons())
     grid.reset(0), platoons.reset(0)
     view = grid.snapshot().world(0)

@@ -73,7 +73,7 @@ def test_a_policy_is_refused_where_only_the_numbers_agree(tmp_path, home, interf
         assert load_policy(str(tmp_path), home.replace(**changes)).interface == interface
 
 
-def test_a_users_world_says_itself_what_must_agree():
+def test_a_users_environment_says_itself_what_must_agree():
     @dataclass(frozen=True, kw_only=True)
     class Rules(Game):
         shape_fields = ("rules",)
@@ -92,7 +92,7 @@ def test_actions_are_not_translated_behind_a_wrapper(tmp_path):
         StoredPolicy.read(tmp_path).build(NR.replace(transmissions=3))
 
 
-def test_a_learners_policy_is_told_of_the_scenario_that_it_is_judged_in():
+def test_a_learners_policy_is_told_of_the_scenario_that_it_is_evaluated_in():
     policy = learner_class("iql")(BatchEnv(1, NR), small_run("iql").settings).policy()
     policy.for_scenario(NR)._network.head.bias.data[1] = 1e6  # one copy, and a new grant
     other, sent = NR.replace(transmissions=3), []
@@ -211,9 +211,9 @@ def test_more_epochs_equal_an_unbroken_run_or_are_refused(tmp_path, name, settin
     learner = train(short, tmp_path / "broken")
     train(short, tmp_path / "broken", resume=True)
     if timed:
-        with pytest.raises(ValueError, match=f"with epochs=3: its epochs=2 time .*{timed}"):
+        with pytest.raises(ValueError, match=f"with epochs=3: its epochs=2 set the pace .*{timed}"):
             train(long, tmp_path / "broken", resume=True)
-        with pytest.raises(ValueError, match=f"past its epochs=2, which time .*{timed}"):
+        with pytest.raises(ValueError, match=f"past its epochs=2, which set the pace .*{timed}"):
             learner.learn(1)
         assert Run.read(tmp_path / "broken").settings.epochs == learner.epoch == 2
     else:
