@@ -13,19 +13,21 @@ from cv2x_env.core.registry import get_environment
 from cv2x_env.core.settings import unknown_name
 from cv2x_env.worlds import manhattan, nrsidelink, platoon, sidelink
 
-LearnerClass = type[Any]  # A subclass of `runs.Learner`, which itself imports this module.
+# This stands for a subclass of `runs.Learner`, whose module imports this one.
+LearnerClass = type[Any]
 
 
 class BuiltIn(NamedTuple):
-    """Where a policy's factory or a learner's class lives, and what `cv2x list` says of it."""
+    """The location of a policy's factory or a learner's class, and its text in `cv2x list`."""
 
     location: str
     description: str
     centralized: bool = False
-    environment: str | None = None  # a learner's, if it has only one
-    takes_any_spaces: bool = False  # a rule that works through interfaces and wrappers
-    also_in: tuple[str, ...] = ()  # beside `environment`
-    interface: str | None = None  # of a rule that acts through one
+    # A learner that is limited to some environments names the first here.
+    environment: str | None = None
+    takes_any_spaces: bool = False  # Such a rule works through any interface and wrappers.
+    also_in: tuple[str, ...] = ()  # These are the learner's further environments.
+    interface: str | None = None  # A rule that acts through an interface names it here.
 
     def load(self) -> Any:
         """Import the factory or class."""
@@ -37,7 +39,7 @@ def _crossroad(location: str, description: str, centralized: bool = False) -> Bu
     return BuiltIn(f"baselines.crossroad.{location}", description, centralized)
 
 
-# Each is called as factory(scenario, seed).
+# The factory of each ready-made policy is called as factory(scenario, seed).
 _ANYWHERE = {
     "uniform": BuiltIn(
         "baselines.random_choice:Uniform",
@@ -46,7 +48,7 @@ _ANYWHERE = {
     ),
     "best-constant": BuiltIn(
         "baselines.constant:best_constant",
-        "The one action that does best on training drops: the control for an interface",
+        "Always takes the one action that does best on training drops",
         takes_any_spaces=True,
     ),
 }
@@ -61,7 +63,7 @@ READY_MADE = _ANYWHERE | {
         True,
     ),
     "blind": _crossroad("fitted:blind", "Acts on its own clock and load alone"),
-    "retry": _crossroad("fitted:retry", "The same with a memory: moves after a failure"),
+    "retry": _crossroad("fitted:retry", "blind with a memory, which moves after a failure"),
     "listen": _crossroad("fitted:listen", "Senses, keeps what works, and moves when it fails"),
     "send-if-quiet": BuiltIn(
         "baselines.crossroad.send_if_quiet:SendIfQuiet",
@@ -69,25 +71,29 @@ READY_MADE = _ANYWHERE | {
         interface="shortlist",
     ),
     "fair-packing": _crossroad(
-        "fitted:fair_packing", "Packs each subframe, the starved first", True
+        "fitted:fair_packing", "Packs each subframe, and favours the pairs served least", True
     ),
-    "fair-packing-no-mode": _crossroad("fitted:no_mode", "The same in V2V mode only", True),
-    "fair-packing-no-power": _crossroad("fitted:no_power", "The same at full power only", True),
-    "fair-packing-no-sharing": _crossroad("fitted:no_sharing", "The same off I-VUEs' RBs", True),
+    "fair-packing-no-mode": _crossroad("fitted:no_mode", "fair-packing in V2V mode only", True),
+    "fair-packing-no-power": _crossroad("fitted:no_power", "fair-packing at full power only", True),
+    "fair-packing-no-sharing": _crossroad(
+        "fitted:no_sharing", "fair-packing without the I-VUEs' RBs", True
+    ),
     "blind-turns": _crossroad(
         "turns:blind_turns", "Takes turns on the unused RBs by index and clock alone"
     ),
     "turns": _crossroad("turns:turns", "Takes turns, in the mode that its own gains favour"),
     "packing": _crossroad("packing:packing", "Packs each subframe greedily", True),
     "pretrained": BuiltIn(
-        "pretrained:pretrained", "crossroad-scorer as shipped; on 4 indexed tasks shared-ppo"
+        "pretrained:pretrained", "The shipped crossroad-scorer, or shared-ppo on 4 indexed tasks"
     ),
 }
 _MANHATTAN = _ANYWHERE | {
     "random": BuiltIn("baselines.random_choice:random", "A random RB and power in each subframe"),
     "fixed-rb": BuiltIn("baselines.manhattan:fixed_rb", "Link i on RB i, at full power"),
     "max-v2v": BuiltIn("baselines.manhattan:MaxV2V", "Searches for the best V2V sum rate", True),
-    "no-v2v": BuiltIn("baselines.manhattan:no_v2v", "Silence: the most that V2I can get"),
+    "no-v2v": BuiltIn(
+        "baselines.manhattan:no_v2v", "Keeps all V2V links silent, which is best for V2I"
+    ),
 }
 _SIDELINK = _ANYWHERE | {
     "blind": BuiltIn("baselines.sidelink.sps:Blind", "A random resource when its counter runs out"),
@@ -101,9 +107,11 @@ _SIDELINK = _ANYWHERE | {
         interface="shortlist",
     ),
     "central": BuiltIn(
-        "baselines.sidelink.central:Central", "Spreads reuse out by positions", True
+        "baselines.sidelink.central:Central",
+        "Uses positions to keep those who share a resource far apart",
+        True,
     ),
-    "pretrained": BuiltIn("pretrained:pretrained", "sidelink-scorer as shipped"),
+    "pretrained": BuiltIn("pretrained:pretrained", "The shipped sidelink-scorer"),
 }
 _NR_SIDELINK = _ANYWHERE | {
     "standard": BuiltIn(
@@ -111,10 +119,10 @@ _NR_SIDELINK = _ANYWHERE | {
     ),
     "dcc": BuiltIn("baselines.nrsidelink:DCC", "Lowers its message rate to keep to the CR limit"),
     "cbr-copies": BuiltIn(
-        "baselines.nrsidelink:CBRCopies", "Two copies, unless the CBR passes 0.65"
+        "baselines.nrsidelink:CBRCopies", "Sends each packet twice, unless the CBR passes 0.65"
     ),
     "cbr-interval": BuiltIn(
-        "baselines.nrsidelink:CBRInterval", "Steers its message interval to a CBR"
+        "baselines.nrsidelink:CBRInterval", "Adjusts its message interval to reach a target CBR"
     ),
     "best-fixed": BuiltIn(
         "baselines.nrsidelink:best_fixed", "The one configuration that does best on training drops"
@@ -127,10 +135,11 @@ _PLATOON = _ANYWHERE | {
     ),
     "age-threshold": BuiltIn(
         "baselines.platoon:AgeThreshold",
-        "Reports from an age of 3 ms, and else serves at the least power",
+        "Reports from an age of 3 ms, and otherwise serves its followers at the least power",
     ),
     "when-due": BuiltIn(
-        "baselines.platoon:when_due", "Reports when its age is due, and else serves quietly"
+        "baselines.platoon:when_due",
+        "Reports when its age is due, and otherwise serves its followers quietly",
     ),
     "max-weight": BuiltIn(
         "baselines.platoon:max_weight",
@@ -145,9 +154,9 @@ BY_ENVIRONMENT = {
     nrsidelink.ENV_ID: _NR_SIDELINK,
     platoon.ENV_ID: _PLATOON,
 }
-# The users' learners by their class name, and then by their module and its file.
+# This holds the users' learners by their class name, and then by their module and its file.
 USERS_LEARNERS: dict[str, dict[tuple[str, object], LearnerClass]] = {}
-LEARNER_PARTS = ("aggregate", "cluster", "network", "strategy")  # These take users' code.
+LEARNER_PARTS = ("aggregate", "cluster", "network", "strategy")  # These settings take users' code.
 LEARNERS = {
     "ippo": BuiltIn("reference:IPPO", "PPO for each agent, all sharing one network"),
     "mappo": BuiltIn("reference:MAPPO", "ippo with a critic that reads the state"),
@@ -190,7 +199,8 @@ LEARNERS = {
         environment=sidelink.ENV_ID,
     ),
 }
-# The suites or tasks where `cv2x benchmark` runs each unasked, beside its world's `baselines`.
+# If the user names no policy, `cv2x benchmark` runs each of these on the listed suites and tasks.
+# It also runs the environment's `baselines`.
 LINEUPS = {
     "ippo": (
         "anonymous",
@@ -225,18 +235,24 @@ LINEUPS = {
 
 
 def suite_lineup(task: Task) -> list[str]:
-    """Those that `cv2x benchmark` runs on a task if the user names no policy."""
+    """List the policies that `cv2x benchmark` runs on a task if the user names none."""
     places = {task.suite, task.name} if task.name in TASKS else set()
     return [name for name, its in LINEUPS.items() if places.intersection(its)] or ["uniform"]
 
 
 def suite_baselines(task: Task) -> list[str]:
-    """Those that stand in every table of its suite, or of a suite with the same protocol."""
-    world = task.scenario.definition
-    worlds = (world, *world.extended_worlds())
-    baselines = {suite: names for one in worlds[::-1] for suite, names in one.baselines.items()}
+    """List the baselines of the task's suite.
+
+    A suite without baselines borrows those of another suite of the environment, if possible one
+    that is anonymous or indexed as this task is.
+    """
+    definition = task.scenario.definition
+    definitions = (definition, *definition.extended_worlds())
+    baselines = {
+        suite: names for one in definitions[::-1] for suite, names in one.baselines.items()
+    }
     alike = sorted(
-        (x for one in worlds for x in one.tasks), key=lambda x: x.anonymous != task.anonymous
+        (x for one in definitions for x in one.tasks), key=lambda x: x.anonymous != task.anonymous
     )
     suites = ["mixed"] if task.scenario.is_mixed else [task.suite, *(x.suite for x in alike[:1])]
     names = next((baselines[suite] for suite in suites if suite in baselines), ())
@@ -244,31 +260,32 @@ def suite_baselines(task: Task) -> list[str]:
 
 
 def home_task(policy: str) -> str:
-    """Where a policy is tuned unless the user names a task."""
+    """Name the task on which a policy is tuned if the user names none."""
     if policy in _PLATOON.keys() - READY_MADE:
         return "platoon"
     return "nr-periodic" if policy in _NR_SIDELINK.keys() - READY_MADE else "dense"
 
 
 def ready_made_names() -> list[str]:
-    """In any world."""
-    return list({name: None for entries in BY_ENVIRONMENT.values() for name in entries})
+    """List the names of the ready-made policies of all environments."""
+    return list({name: None for policies in BY_ENVIRONMENT.values() for name in policies})
 
 
 def _lineage(environment: str) -> list[str]:
-    """A user's world that extends one of ours keeps its policies and learners."""
+    """List an environment's id and those that it extends, whose policies and learners it keeps."""
     extended = WORLDS[environment].extended_worlds() if environment in WORLDS else ()
-    return [environment, *(world.id for world in extended)]
+    return [environment, *(definition.id for definition in extended)]
 
 
 def ready_made(name: str, environment: str) -> BuiltIn:
-    """Look a policy up for a world."""
-    entries = next(
+    """Look up a ready-made policy of an environment."""
+    policies = next(
         (BY_ENVIRONMENT[one] for one in _lineage(environment) if one in BY_ENVIRONMENT), _ANYWHERE
     )
-    if name not in entries:
-        raise ValueError(f"{name} is no policy of {environment}; choose from {', '.join(entries)}")
-    return entries[name]
+    if name not in policies:
+        choices = ", ".join(policies)
+        raise ValueError(f"{name} is no policy of {environment}; choose from {choices}")
+    return policies[name]
 
 
 def learner_class(name: str, environment: str | None = None) -> LearnerClass:
@@ -289,8 +306,8 @@ def learner_class(name: str, environment: str | None = None) -> LearnerClass:
 
 
 def is_learner(found: object) -> TypeGuard[LearnerClass]:
-    """Whether this is a subclass of `runs.Learner`. It imports nothing."""
-    base = sys.modules.get(f"{__package__}.runs.learner")  # loaded, if any subclass exists
+    """Return whether this is a subclass of `runs.Learner`, without importing torch."""
+    base = sys.modules.get(f"{__package__}.runs.learner")  # It is loaded if any subclass exists.
     return base is not None and isinstance(found, type) and issubclass(found, base.Learner)
 
 
@@ -303,7 +320,10 @@ def add_learner(kind: LearnerClass) -> None:
 
 
 def _users_learner(spec: str) -> LearnerClass:
-    """That of `module:Class` or `file.py:Class`; or else the only one of that class name."""
+    """Find the learner that `module:Class` or `file.py:Class` names.
+
+    If no module or file matches, the only learner with that class name is taken.
+    """
     place, _, name = spec.rpartition(":")
     if name not in USERS_LEARNERS:
         raise PartError(
@@ -318,5 +338,5 @@ def _users_learner(spec: str) -> LearnerClass:
             f"{spec!r:.80} could be the learner of that name in {modules}: import only the one "
             "that is meant"
         )
-    # If none is named, it was trained from `__main__`, or its file has moved.
+    # If none matches, the learner was trained from `__main__`, or its file has moved.
     return namesakes[(named or list(namesakes))[-1]]

@@ -1,4 +1,4 @@
-"""From what a user types (a built-in name, a run folder or `module:factory`) to a policy."""
+"""Loading the policy that a user names: a built-in name, a run folder or `module:factory`."""
 
 import copy
 from collections.abc import Mapping
@@ -24,9 +24,10 @@ _OTHERS: dict[str, Policy] = {}
 
 
 def parse_policy(spec: str, trains: bool = False) -> str | Path | Reference:
-    """A built-in name, the path of a run folder, or a reference to the user's code.
+    """Return a built-in name, the path of a run folder, or a reference to the user's code.
 
-    Nothing is imported. A folder hides a learner of its name, unless the caller `trains`.
+    Nothing is imported. If a folder has the name of a learner, the folder is meant, unless `trains`
+    is True.
     """
     if is_run_folder(spec) and not (trains and spec in LEARNERS):
         return Path(spec)
@@ -41,7 +42,7 @@ def parse_policy(spec: str, trains: bool = False) -> str | Path | Reference:
 
 
 def is_run_folder(spec: str) -> bool:
-    """Whether `spec` names a folder and no ready-made policy."""
+    """Return whether `spec` names a folder, and is not the name of a ready-made policy."""
     return spec not in ready_made_names() and Path(spec).is_dir()
 
 
@@ -51,9 +52,9 @@ def load_policy(spec: str, scenario: ScenarioLike, seed: int = 0, **settings: ob
     Args:
         spec: A name from `cv2x list`, a run folder, or `module:factory`.
         scenario: Anything that `BatchEnv` takes as its scenario.
-        seed: Of the policy's own random draws.
-        **settings: For a factory, or a built-in policy that has any. A run folder takes the
-            functions that it was trained with, such as `cluster` or `network`.
+        seed: The seed of the policy's own random draws.
+        **settings: The settings of a factory, or of a built-in policy that has any. For a run
+            folder, pass the functions that it was trained with, such as `cluster` or `network`.
 
     Returns:
         A `Policy`.
@@ -79,9 +80,11 @@ def built_in_policy(
     settings: Mapping[str, object],
     task: Task | None = None,
 ) -> Policy:
-    """Only one that takes any spaces gets a `BatchEnv`'s interface and wrappers.
+    """Build a ready-made policy.
 
-    A rule that is fitted gets the `task`, whose metric will rank it.
+    Only a rule that takes any spaces is given a `BatchEnv` with its interface and wrappers. The
+    others get the scenario. A rule with fitted parameters also gets the `task`, whose metric will
+    rank it.
     """
     if name in LEARNERS:
         raise ValueError(f"{name} must learn first: run cv2x train {name}, then give its folder")
@@ -105,7 +108,7 @@ def built_in_policy(
 def read_run_folder(
     folder: Path, scenario: WorldSettings, parts: Mapping[str, object]
 ) -> "StoredPolicy":
-    """What it has learnt. `parts` are the user's functions that its learner's settings name."""
+    """Read a run folder. `parts` are the user's functions that its learner's settings name."""
     from .runs.stored import StoredPolicy
 
     if parts.keys() - set(LEARNER_PARTS):
@@ -114,14 +117,17 @@ def read_run_folder(
 
 
 def kind_of_power(stored: "StoredPolicy", source: ScenarioLike) -> dict[str, object]:
-    """The setting `continuous_power` of its training, where that scenario has one too."""
+    """Return the `continuous_power` of the training as a dict, if both scenarios have it."""
     trained = vars(stored.run.scenario)
     names = {"continuous_power"} & trained.keys() & vars(scenario_of(source)).keys()
     return {name: trained[name] for name in names}
 
 
 def load_others(others: str | Reference, road: WorldSettings, seed: int) -> Policy:
-    """The policy that a scenario's `others` names. It is kept, as some take a search to make."""
+    """Return the policy that a scenario's `others` names.
+
+    Recent policies are cached, because some take a search to make.
+    """
     folder = as_folder(others)
     content = (
         file_digest(folder) if folder else others.digest if isinstance(others, Reference) else None

@@ -21,25 +21,31 @@ from cv2x_env.envs.api import ScenarioLike, scenario_of
 
 from .catalogue import is_learner
 
-Report = Callable[..., None]  # It takes a policy so far, and the steps that it has trained on.
-OFFERED = ("scenario", "scenarios", "env", "envs", "seed", "report")  # to a factory
+# A factory calls it with its policy so far, and the steps that it has trained for.
+Report = Callable[..., None]
+# A factory may take these arguments.
+OFFERED = ("scenario", "scenarios", "env", "envs", "seed", "report")
 _FORM = re.compile(r"([\w.]+|.+\.py):([\w.]+)")
 
 
 @dataclass(frozen=True)
 class Reference:
-    """A `module:name`. A file is read once, and travels to other processes as its source."""
+    """A reference to a user's `module:name`.
 
-    spec: str  # as it was typed
+    A file is read once, and its source is what other processes get.
+    """
+
+    spec: str  # This is the text that the user typed.
     module: str
     name: str
     path: str | None = None
     source: bytes | None = None
-    held: object = field(default=None, compare=False)  # No other process can import `__main__`.
+    # An object of `__main__` is held here, because no other process can import it.
+    held: object = field(default=None, compare=False)
 
     @classmethod
     def find(cls, spec: str) -> Self | None:
-        """None if `spec` has another form."""
+        """Parse a `module:name` or `file.py:name`. Return None if `spec` has another form."""
         match = _FORM.fullmatch(spec)
         if match is None:
             return None
@@ -60,13 +66,13 @@ class Reference:
 
     @property
     def digest(self) -> str | None:
-        """It changes when the file does, or the object of `__main__`."""
+        """A digest of the file's source, or of the object from `__main__`; otherwise None."""
         if self.source is None:
             return None if self.held is None else content_digest(self.held)
         return hashlib.sha256(self.source).hexdigest()[:16]
 
     def load(self) -> Any:
-        """Import whatever it names."""
+        """Import and return the object that the reference names."""
         if self.held is not None:
             return self.held
         _search_also(Path.cwd())
@@ -79,7 +85,8 @@ class Reference:
     def _module(self) -> types.ModuleType:
         if self.source is None or self.path is None:
             return importlib.import_module(self.module)
-        # Under a name of its own, it neither hides an installed module nor goes stale.
+        # The digest in the name keeps the file from hiding an installed module. It also makes an
+        # edited file load anew.
         name = f"{self.module}_{self.digest}"
         if name not in sys.modules:
             _search_also(Path(self.path).parent)
@@ -94,7 +101,7 @@ class Reference:
         return sys.modules[name]
 
     def build(self, scenario: ScenarioLike, seed: int) -> Policy:
-        """Call it as a factory, as for the others of a mixed fleet."""
+        """Call the object as a factory, for example to make the others of a mixed fleet."""
         return call_factory(self.load(), [scenario], seed, {})
 
 
@@ -104,7 +111,7 @@ def _search_also(folder: Path) -> None:
 
 
 def imported(modules: Sequence["str | Reference"]) -> tuple[Reference, ...]:
-    """Import these modules or .py files, and return references by which others can."""
+    """Import these modules or .py files. Return references, so that other processes can too."""
     found = []
     for module in modules:
         reference = Reference.find(f"{module}:__name__") if isinstance(module, str) else module
@@ -116,12 +123,12 @@ def imported(modules: Sequence["str | Reference"]) -> tuple[Reference, ...]:
 
 
 def loaded(value: object) -> Any:
-    """What a `Reference` names, and any other value as it is."""
+    """Return the object that a `Reference` names, and any other value as it is."""
     return value.load() if isinstance(value, Reference) else value
 
 
 def loaded_parts(values: Mapping[str, object]) -> dict[str, Any]:
-    """The same for settings. Where a reference names a class, it stands for an instance."""
+    """Load the references among some settings. A reference to a class gives an instance of it."""
     found = {name: loaded(value) for name, value in values.items()}
     classes = [k for k, x in found.items() if isinstance(x, type) and x is not values[k]]
     # A network's class is itself the function that makes networks.
@@ -129,7 +136,7 @@ def loaded_parts(values: Mapping[str, object]) -> dict[str, Any]:
 
 
 def parameters_of(factory: object) -> Mapping[str, inspect.Parameter]:
-    """Its parameters by name."""
+    """Return a factory's parameters by name, or raise a PolicyError if it cannot be called."""
     if not callable(factory):
         raise PolicyError(f"{factory!r:.60} is not a function or a class")
     return inspect.signature(factory).parameters
