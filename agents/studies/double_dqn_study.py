@@ -28,7 +28,7 @@ _DIFFERENCE = {"reward": "difference"}
 
 
 class Variant(NamedTuple):
-    """One row: changes to the learner's settings and to the scenario that it trains in."""
+    """One row of the table, with its changes to the learner's settings and to the scenario."""
 
     learner: Mapping[str, object] = {}
     scenario: Mapping[str, object] = {}
@@ -54,7 +54,7 @@ _COLUMNS = {
 
 
 def plan(request: Request) -> list[Job]:
-    """Every row's runs."""
+    """List a job for each row and seed."""
     return [
         job(_run, row=row, seed=seed, episodes=request.budget(_EPISODES))
         for seed in range(request.seeds)
@@ -66,10 +66,10 @@ def _run(row: str, seed: int, episodes: int) -> Stored:
     scenario = _TASK.scenario
     result = {}
     if row in VARIANTS:
-        changes, world = VARIANTS[row]
+        changes, scenario_changes = VARIANTS[row]
         exploring = {"exploration_steps": round(0.8 * episodes * scenario.max_cycles)}
         settings = DoubleDQNSettings(epochs=episodes).replace(**_SMALL, **exploring, **changes)
-        learner = DoubleDQN(scenario.replace(**world), settings, seed)
+        learner = DoubleDQN(scenario.replace(**scenario_changes), settings, seed)
         learner.learn()
         policy = learner.policy()
         memory = learner.memory.sample(1000, np.random.default_rng(0))
@@ -84,13 +84,16 @@ def _run(row: str, seed: int, episodes: int) -> Stored:
 
 
 def _delivery_on_own_drop(policy: Policy, seed: int) -> float:
-    """The original's test: from the training's drop, with a move after each episode."""
-    world = TrainingEnv(_TASK.scenario.replace(world="persistent"), training_seed(seed))
-    return float(np.mean([row["delivery_rate"] for row in world.play(policy, _TEST_EPISODES)]))
+    """Return the delivery rate in the original's test.
+
+    That test starts from the training's drop, and the vehicles move after each episode.
+    """
+    env = TrainingEnv(_TASK.scenario.replace(world="persistent"), training_seed(seed))
+    return float(np.mean([row["delivery_rate"] for row in env.play(policy, _TEST_EPISODES)]))
 
 
 def tables(results: Sequence[Stored]) -> list[Table]:
-    """One table, with a row for each variant."""
+    """Make one table, with a row for each variant."""
     rows = [
         [row, *(ranged(per_seed(results, name, row=row)) for name in _COLUMNS)]
         for row in (*_BASELINES, *VARIANTS)

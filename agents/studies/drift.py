@@ -14,7 +14,7 @@ _WINDOW_MS = 2000
 
 
 def satisfied_rate_by_window(scenario: Scenario) -> Array:
-    """That of `random-selection` in each 2 s of the first minute, over evaluation drops."""
+    """Return `random-selection`'s satisfied rate in each 2 s of a minute, on evaluation drops."""
     batch = BatchEnv(_COPIES, scenario, world="persistent", max_cycles=_WINDOW_MS, autoreset=False)
     policy = RandomSelection(scenario)
     rates = []

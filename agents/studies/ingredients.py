@@ -26,7 +26,7 @@ _AGENTS_AT_ONCE = 320
 
 
 class Hyperparameters(NamedTuple):
-    """Under SB3's names. With `anneals` the learning rate falls linearly to 0."""
+    """Hyperparameters under SB3's names. With `anneals` the learning rate falls linearly to 0."""
 
     learning_rate: float = 3e-3
     anneals: bool = True
@@ -38,10 +38,11 @@ class Hyperparameters(NamedTuple):
 
 
 class Variant(NamedTuple):
-    """One row. Without hyperparameters it is the best constant action."""
+    """One row of the table. A row without hyperparameters plays the best constant action."""
 
     interface: str = "shortlist"
-    reward: str = "difference"  # or "own": 1 for a satisfied message, and no charge
+    # The reward "own" pays 1 for a satisfied message, and charges nothing for harm.
+    reward: str = "difference"
     remembers_period: bool = True
     hyperparameters: Hyperparameters | None = Hyperparameters()
     tasks: Sequence[str] = ("light", "dense")
@@ -76,7 +77,7 @@ class _OwnMessages(BatchWrapper):
 
 
 def plan(request: Request) -> list[Job]:
-    """Every row's runs."""
+    """List a job for each row, task and seed."""
     return [
         job(_run, row=row, task=task, seed=seed, steps=request.budget(STEPS[task]))
         for seed in range(request.seeds)
@@ -110,7 +111,7 @@ def _run(row: str, task: str, seed: int, steps: int) -> Stored:
 
 
 def tables(results: Sequence[Stored]) -> list[Table]:
-    """One table, with a row for each variant."""
+    """Make one table, with a row for each variant."""
     rows = [
         [row, *(ranged(per_seed(results, "score", row=row, task=task)) for task in STEPS)]
         for row in VARIANTS

@@ -1,4 +1,4 @@
-"""`cv2x reproduce nr`: the NR sidelink over other simulators' curves, with nothing fitted."""
+"""`cv2x reproduce nr` compares the NR sidelink with other simulators. Nothing is fitted."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -28,7 +28,10 @@ CREDIT = (
 
 
 class ReferenceSet(NamedTuple):
-    """Its first row's scenario. A point is the bin of `bin_m` that ends at its distance."""
+    """A set of reference curves, with the scenario of its first curve.
+
+    Each point covers the `bin_m` metres that end at its distance.
+    """
 
     scenario: NRSidelink
     bin_m: float
@@ -117,7 +120,7 @@ ROWS = {
 
 
 def measure(name: str, episodes: int, **more: object) -> Stored:
-    """One row under the policy `standard`, perhaps with `more` changed."""
+    """Measure one row's PRR and age under `standard`. `more` changes further settings."""
     row = ROWS[name]
     reference = SETS[row.set]
     batch = BatchEnv(episodes, reference.scenario.replace(**row.changes, **more), autoreset=False)
@@ -130,7 +133,7 @@ def measure(name: str, episodes: int, **more: object) -> Stored:
 
 
 def at_reference_points(name: str, result: Stored) -> Array:
-    """Our PRR in the bins that the reference gives."""
+    """Return our PRR in the bins for which the reference has a value."""
     reference = SETS[ROWS[name].set]
     return np.take(
         result["prr"], np.rint(np.divide(reference.distances_m, reference.bin_m) - 1).astype(int)
@@ -138,7 +141,7 @@ def at_reference_points(name: str, result: Stored) -> Array:
 
 
 def plan(request: Request) -> list[Job]:
-    """One job for each reference curve, with a drop for each seed."""
+    """List a job for each reference curve, with a drop for each seed."""
     return [job(measure, name=name, episodes=request.seeds) for name in ROWS]
 
 
@@ -175,7 +178,7 @@ def draw(results: Sequence[Stored], folder: Path, request: Request) -> None:
 
 
 def tables(results: Sequence[Stored]) -> list[Table]:
-    """One table of the errors."""
+    """Make one table of the errors."""
     rows = []
     for result in results:
         name = result["name"]

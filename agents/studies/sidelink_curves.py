@@ -1,4 +1,4 @@
-"""`cv2x reproduce sidelink`: our `sps` over the published delivery curves, with nothing fitted."""
+"""`cv2x reproduce sidelink` compares `sps` with published delivery curves. Nothing is fitted."""
 
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,7 @@ _EPISODE_S = 8
 
 
 def measure(point: tuple[int, ...], episodes: int) -> Stored:
-    """The mean of each metric under `sps`."""
+    """Measure the mean of each metric under `sps`."""
     values: dict[str, Any] = dict(zip(SETTINGS, point, strict=True))
     scenario = Sidelink(**values, max_cycles=_EPISODE_S * values["rate_hz"])
     per_episode = evaluate(SPS(scenario), scenario, episodes, anonymous=False).per_episode
@@ -47,13 +47,13 @@ def measure(point: tuple[int, ...], episodes: int) -> Stored:
 
 
 def mean_absolute_error(result: Stored, point: tuple[int, ...]) -> float:
-    """Over the published distances."""
+    """Return the mean absolute error of our PDR, over the published distances."""
     ours = [result["means"][f"pdr_{distance_m}m"] for distance_m in DISTANCES_M]
     return float(np.abs(np.subtract(ours, PUBLISHED_PDR[point])).mean())
 
 
 def plan(request: Request) -> list[Job]:
-    """One job for each published curve, with a drop for each seed."""
+    """List a job for each published curve, with a drop for each seed."""
     return [
         job(measure, {"name": f"sps {point}"}, point=point, episodes=request.seeds)
         for point in PUBLISHED_PDR
@@ -66,7 +66,8 @@ def draw(results: list[Stored], folder: Path, request: Request) -> None:
     labels = {"pdr": "delivered, ours"}
     labels |= {f"{cause}_loss": f"{cause} loss".replace("_", " ") for cause in OUTCOMES[1:]}
     dots = {"color": "black", "marker": "o", "markersize": 3, "linestyle": ""}
-    panels, points = [], []
+    panels = []
+    points = []
     for result, (point, published) in zip(results, PUBLISHED_PDR.items(), strict=True):
         means = result["means"]
         lines = [Line("delivered, published", DISTANCES_M, published, dots)]
@@ -86,7 +87,7 @@ def draw(results: list[Stored], folder: Path, request: Request) -> None:
 
 
 def tables(results: list[Stored]) -> list[Table]:
-    """One table of the errors."""
+    """Make one table of the errors."""
     rows = [
         [*map(str, point), f"{mean_absolute_error(result, point):.3f}"]
         for result, point in zip(results, PUBLISHED_PDR, strict=True)

@@ -1,7 +1,8 @@
 """Speed and memory: each environment through each API, and some whole programs.
 
 Times that are compared are taken in turn, round after round, and the best round of each counts.
-A floor is the time that NumPy takes to draw the fading values of one step.
+The column "ratio to drawing" divides the time of `BatchEnv` by the time that NumPy takes just to
+draw the fading values of one step.
 """
 
 import importlib.util
@@ -25,19 +26,19 @@ from cv2x_env.benchmark.tables import MISSING, Table
 
 from ..loading import load_policy
 
-Work = Callable[[], int]  # does some steps, and says how many
+Work = Callable[[], int]  # It does some steps, and returns how many.
 _BATCH = "BatchEnv"
-_FLOOR_DRAWS = 2_000_000
+_BUFFER_DRAWS = 2_000_000
 _LEAST_ROUND_S = 0.02
 
 
 class Case(NamedTuple):
-    """One row. `variations` are changes to its scenario, which are timed in a batch only."""
+    """One row of the table. `variations` change its scenario, and are timed only in a batch."""
 
     scenario: cv2x_env.WorldSettings
-    copies: int  # in a batch
-    policy: str = "uniform"  # chooses the actions, beforehand
-    floor_draws: int = 0
+    copies: int  # This is the size of a batch.
+    policy: str = "uniform"  # This policy chooses the actions before the timing starts.
+    fading_draws: int = 0
     interface: str = "raw"
     aided_interface: str = "shortlist"
     variations: Mapping[str, Mapping[str, object]] = {}
@@ -58,17 +59,17 @@ CASES = {
     "crossroad, 20 pairs": Case(
         Scenario(num_pairs=20),
         1024,
-        floor_draws=25 * 21,
+        fading_draws=25 * 21,
         variations=_FADING | {"100 pairs": {"num_pairs": 100}},
     ),
     "dense": Case(
         TASKS["dense"].scenario,
         64,
-        floor_draws=25 * 21,
+        fading_draws=25 * 21,
         variations={"half of the pairs run listen": {"others": "listen", "share": 0.5}},
     ),
     "grid": Case(Manhattan(), 256, variations=_FADING | _MODELLED),
-    "grid, 20 vehicles": Case(Manhattan(num_vehicles=20), 64, floor_draws=20 * 20 * 21),
+    "grid, 20 vehicles": Case(Manhattan(num_vehicles=20), 64, fading_draws=20 * 20 * 21),
     "platoons": Case(
         Platoons(),
         256,
@@ -88,7 +89,7 @@ CASES = {
 
 
 def seconds_each(works: Mapping[str, Work], rounds: int) -> dict[str, float]:
-    """The time of one step of each work: the best round, as other load can only add to it."""
+    """Time one step of each work. The best round counts, since other load can only add time."""
     best = dict.fromkeys(works, np.inf)
     for _ in range(rounds + 1):  # The first round may compile.
         for name, work in works.items():
@@ -100,9 +101,9 @@ def seconds_each(works: Mapping[str, Work], rounds: int) -> dict[str, float]:
     return best
 
 
-def _floor(draws: int) -> Work:
-    """NumPy's drawing of this many float32 exponentials, many times over into a large buffer."""
-    times = max(_FLOOR_DRAWS // draws, 1)
+def _drawing(draws: int) -> Work:
+    """Return work that draws this many float32 exponentials, many times over in one buffer."""
+    times = max(_BUFFER_DRAWS // draws, 1)
     rng = np.random.default_rng(0)
     buffer = np.empty(times * draws, np.float32)
 
@@ -134,7 +135,7 @@ def _batch(case: Case, threads: int = 1) -> BatchEnv:
 
 
 def _actions(case: Case) -> list[Any]:
-    """Those of the case's policy in one episode, each as (copies, agents, ...)."""
+    """Return the actions of the case's policy in one episode, each as (copies, agents, ...)."""
     batch = _batch(case)
     policy = load_policy(case.policy, batch)
     observations, info = batch.reset(0)
@@ -151,9 +152,8 @@ def _through_batch(case: Case, actions: list[Any], threads: int = 1) -> Work:
 
 
 def _through_make_vec(case: Case, actions: list[Any]) -> Work | None:
-    if (
-        vars(case.scenario)["reward"] == "difference"
-    ):  # One controller cannot learn from the difference reward.
+    # One controller cannot learn from the difference reward.
+    if vars(case.scenario)["reward"] == "difference":
         return None
     env = gymnasium.make_vec(
         case.scenario.definition.id, case.copies, scenario=case.scenario, num_threads=1
@@ -213,7 +213,7 @@ APIS: dict[str, Callable[[Case, list[Any]], Work | None]] = {
 
 
 def _kb_per_copy(case: Case, actions: list[Any]) -> float:
-    """Peak memory of building and stepping a batch, outputs included."""
+    """Measure the peak memory of building and stepping a batch, with its outputs."""
     tracemalloc.start()
     try:
         _through_batch(case, actions[:3])()
@@ -223,8 +223,13 @@ def _kb_per_copy(case: Case, actions: list[Any]) -> float:
 
 
 def environment_tables(rounds: int, cases: Mapping[str, Case] = CASES) -> list[Table]:
-    """Each environment through each API, with and without the aids; and its variations."""
-    rows, varied_rows = [], []
+    """Time each environment through each API, and then its variations.
+
+    Each is timed as it is, and "with the aids", which are the difference reward and, where there is
+    one, the shortlist.
+    """
+    rows = []
+    varied_rows = []
     for name, plain in cases.items():
         aided = plain._replace(
             scenario=plain.scenario.replace(reward="difference"),
@@ -234,13 +239,13 @@ def environment_tables(rounds: int, cases: Mapping[str, Case] = CASES) -> list[T
         for label, case in ((name, plain), (f"{name}, with the aids", aided)):
             actions = _actions(case)
             works = {api: work for api, make in APIS.items() if (work := make(case, actions))}
-            if case.floor_draws:
-                works["floor"] = _floor(case.floor_draws)
+            if case.fading_draws:
+                works["drawing"] = _drawing(case.fading_draws)
             seconds = seconds_each(works, rounds)
             cells = [f"{seconds[api] * 1e6:,.1f}" if api in works else MISSING for api in APIS]
-            floors = f"{seconds[_BATCH] / seconds['floor']:.2f}" if case.floor_draws else MISSING
+            ratio = f"{seconds[_BATCH] / seconds['drawing']:.2f}" if case.fading_draws else MISSING
             memory = f"{_kb_per_copy(case, actions):,.0f}"
-            rows.append([label, f"{case.copies:,}", *cells, floors, memory])
+            rows.append([label, f"{case.copies:,}", *cells, ratio, memory])
         for label, changes in plain.variations.items():
             pair = {name: plain, label: plain._replace(scenario=plain.scenario.replace(**changes))}
             played = {key: (case, _actions(case)) for key, case in pair.items()}
@@ -249,7 +254,7 @@ def environment_tables(rounds: int, cases: Mapping[str, Case] = CASES) -> list[T
             varied_rows.append(
                 [name, label, f"{seconds[label] / seconds[name]:.2f}", f"{memory_ratio:.2f}"]
             )
-    header = ["environment", "copies", *APIS, "floors", "kB a copy"]
+    header = ["environment", "copies", *APIS, "ratio to drawing", "kB a copy"]
     varied_header = ["environment", "variation", "time", "memory"]
     return [
         Table("Microseconds for a step of one copy", header, rows),
@@ -258,7 +263,7 @@ def environment_tables(rounds: int, cases: Mapping[str, Case] = CASES) -> list[T
 
 
 def beside_mobile_env(rounds: int) -> Iterator[Table]:
-    """If mobile-env is installed, its step beside the crossroad's with as many agents."""
+    """Compare a step of mobile-env, if it is installed, with one of an equally large crossroad."""
     if not importlib.util.find_spec("mobile_env"):
         return
     peer: Any = gymnasium.make("mobile_env:mobile-medium-ma-v0", disable_env_checker=True)
@@ -287,18 +292,18 @@ _COMMANDS = {
     "Twenty short runs of uniform": f"sweep uniform {_SHORT_RUNS}",
 }
 _COMMANDS_WITH_TORCH = {
-    "Twenty short runs of a factory that imports torch": f"sweep entry.py:make {_SHORT_RUNS}",
+    "Twenty short runs of a factory that imports torch": f"sweep factory.py:make {_SHORT_RUNS}",
     "Training ippo on light": "train ippo --task light",
     "Training iql on light": "train iql --task light",
 }
 
 
 def _program_seconds(arguments: Iterable[str], **variables: str) -> list[float]:
-    """Of two runs of Python, each in an empty folder. The first may have to compile."""
+    """Time two runs of Python, each in an empty folder. The first may have to compile."""
     seconds = []
     for _ in range(2):
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "entry.py").write_text(_FACTORY)
+            Path(folder, "factory.py").write_text(_FACTORY)
             started = time.perf_counter()
             subprocess.run(
                 [sys.executable, *arguments],
@@ -312,7 +317,7 @@ def _program_seconds(arguments: Iterable[str], **variables: str) -> list[float]:
 
 
 def program_table() -> Table:
-    """What a user waits for, from the start of a process to its end."""
+    """Time whole programs, from the start of their process to its end."""
     with tempfile.TemporaryDirectory() as cache:
         cold_s, warm_s = _program_seconds(_FIRST_STEP, NUMBA_CACHE_DIR=cache)
     seconds = {"Import and first step": warm_s, "The same while it compiles": cold_s}

@@ -78,10 +78,10 @@ def test_a_quick_study_fills_its_table(cv2x, tmp_path):
 @pytest.mark.integration
 def test_speed_measures_every_api_with_and_without_the_aids():
     more = {"more": {"num_vehicles": 8}}
-    case = speed.Case(Manhattan(), 4, floor_draws=80, variations=more)
+    case = speed.Case(Manhattan(), 4, fading_draws=80, variations=more)
     apis, variations = speed.environment_tables(0, {"grid": case})
     plain, aided = (dict(zip(apis.header, row, strict=True)) for row in apis.rows)
-    for name in ("BatchEnv", "two threads", "parallel_env", "AEC", "floors"):
+    for name in ("BatchEnv", "two threads", "parallel_env", "AEC", "ratio to drawing"):
         assert float(plain[name].replace(",", "")) > 0 and float(aided[name].replace(",", "")) > 0
     assert aided["make_vec"] == "-" != plain["make_vec"]
     assert variations.rows[0][:2] == ["grid", "more"] and float(variations.rows[0][3]) > 1

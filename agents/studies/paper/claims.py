@@ -1,4 +1,4 @@
-"""Each claim of section V as a paired difference over seeds, and what it asserts of that."""
+"""The claims of the paper's section V, each tested as a paired difference over seeds."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -13,8 +13,9 @@ from ..shared import interval, per_seed, worded
 from .measurements import NAMES, Measurements
 from .plan import OPTIMISERS, PAIR_COUNTS, THRESHOLDS_DB
 
-# What we take "close" and "similar" to mean. An effect of under half of that is too small to be
-# the one that the paper draws. All are fixed here, before any run.
+# `CLOSE` has the margins within which two results count as "close" or "similar". An effect of less
+# than half of its margin is too small to be the one that the paper shows. All margins were fixed
+# before any run.
 CLOSE = {"sum_capacity": 5.0, "satisfied_rate": 0.1, "return": 50.0}
 MATTERS = {name: margin / 2 for name, margin in CLOSE.items()}
 MATTERS |= {"mean_power_mw": 10.0, "share": 0.05, "spread": 0.01}
@@ -24,9 +25,11 @@ _ROUNDING = 1e-9
 
 
 class Claim(NamedTuple):
-    """It holds if the whole interval of `values` is in the range, and fails if none of it is.
+    """One claim of the paper, with the measured values that test it.
 
-    A claim of an effect above 0 also fails if the interval holds none as large as `matters`.
+    The claim holds if the whole confidence interval of `values` lies between `at_least` and
+    `at_most`, and fails if none of it does. A claim of an effect above 0 also fails if the whole
+    interval lies below `matters`.
     """
 
     statement: str
@@ -38,7 +41,7 @@ class Claim(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        """One of "holds", "fails" and "within noise"."""
+        """The verdict, which is "holds", "fails" or "within noise"."""
         _, low, high = interval(self.values)
         if self.at_least <= low and high <= self.at_most:
             return "holds"
@@ -49,7 +52,7 @@ class Claim(NamedTuple):
         )
 
     def row(self) -> list[str]:
-        """The claim as a line of the table."""
+        """Return the claim as a row of the table."""
         needs = f"at least {self.at_least:g}"
         if self.at_least == _ROUNDING:
             needs = f"above 0; {self.matters:g} matters"
@@ -59,13 +62,13 @@ class Claim(NamedTuple):
 
 
 def claims_table(measured: Measurements) -> Table:
-    """Every claim with its verdict."""
+    """Make the table of all claims, with their verdicts."""
     groups = (_against_pairs, _against_threshold, _federated, _newcomer)
     return as_table("The claims of section V", (x for group in groups for x in group(measured)))
 
 
 def as_table(title: str, claims: Iterable[Claim]) -> Table:
-    """A row for each."""
+    """Make a table with a row for each claim."""
     header = ["claim", "quantity", "measured [95% interval]", "claim needs", "verdict"]
     return Table(title, header, [claim.row() for claim in claims])
 
@@ -75,12 +78,12 @@ def _effect(statement: str, quantity: str, values: Array, measure: str) -> Claim
 
 
 def _lead(measured: Measurements, measure: str, rival: str, axis: str, points: Any) -> Array:
-    """(points, seeds) of dqn's lead."""
+    """Return dqn's lead over the rival, as (points, seeds)."""
     return np.array([measured.lead(measure, rival, **{axis: x}) for x in points])
 
 
 def _rise(values: Array, points: Any) -> Array:
-    """(seeds,) from the first point to the last, along the line that fits all (points, seeds)."""
+    """Fit a line to each seed's values (points, seeds), and return its rise over the points."""
     return np.polyfit(points, values, 1)[0] * (points[-1] - points[0])
 
 
@@ -142,7 +145,7 @@ def _federated(measured: Measurements) -> Iterator[Claim]:
     )
     yield _effect("Clustering by gain finds the close links", quantity, spectral - k_means, "share")
 
-    # Taken against a rule that cannot learn, so that the traffic cancels.
+    # The return of a rule that cannot learn is subtracted, so that changes in the traffic cancel.
     returns = measured.curves("return", "federated-dqn")
     margin = CLOSE["return"]
     ahead = returns - measured.curves("return", "random-selection")

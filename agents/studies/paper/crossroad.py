@@ -19,7 +19,7 @@ _POINTS = [*(("sweep", m) for m in METHODS), *(("federated", m) for m in FEDERAT
 
 
 def plan(request: Request) -> list[Job]:
-    """Every run, or those that one figure needs."""
+    """List all jobs, or those that the requested figure needs."""
     needs = FIGURES[request.figure].needs if request.figure else {}
     return [job for job in every_job(request) if needs.items() <= job.request.items()]
 
@@ -31,7 +31,7 @@ def draw(results: list[Stored], folder: Path, request: Request) -> None:
 
 
 def note(request: Request) -> str:
-    """The budget, in words."""
+    """Describe the seeds and the epochs in words."""
     budget = budget_of(request)
     return (
         f"\n{request.seeds} seeds ({request.seeds * budget.newcomer_repeats} for the new pair, "
@@ -42,9 +42,10 @@ def note(request: Request) -> str:
 
 
 def tables(results: list[Stored]) -> list[Table]:
-    """The claims, each method's figures and lead, and the other readings."""
+    """Make the tables of the claims, of each method's figures and lead, and of other readings."""
     measured = Measurements(results)
-    figures, leads = [], []
+    figures = []
+    leads = []
     for kind, method in _POINTS:
         epochs, served, uploaded = (
             measured.of(name, method, kind=kind).mean()

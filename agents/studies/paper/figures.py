@@ -45,7 +45,7 @@ _CURVE_POINTS = 12
 
 
 class PaperFigure(NamedTuple):
-    """How to write one, and the values that the jobs which it needs have."""
+    """A figure's drawing function, and the values that mark the jobs which it needs."""
 
     write: Callable[[Measurements, Path], None]
     needs: Mapping[str, object]
@@ -73,7 +73,7 @@ def _new_pair(measures: tuple[str, ...], measured: Measurements, path: Path) -> 
 
 
 def _learning(measured: Measurements, path: Path) -> None:
-    def thinned(curves: Array) -> Array:  # the untrained start stays a point of its own
+    def thinned(curves: Array) -> Array:  # The untrained start stays a point of its own.
         later = np.array_split(curves[:, 1:], min(_CURVE_POINTS, curves.shape[1] - 1), axis=1)
         return np.stack([curves[:, 0], *(part.mean(axis=1) for part in later)], axis=1)
 
@@ -87,8 +87,9 @@ def _learning(measured: Measurements, path: Path) -> None:
 def _line_chart(
     path: Path, axis: str, points: Any, panels: Mapping[str, Mapping[str, Array]]
 ) -> None:
-    """A panel for each measure, in which each series is (seeds, points)."""
-    drawn, rows = [], []
+    """Draw a panel for each measure. Each of its series is (seeds, points)."""
+    drawn = []
+    rows = []
     is_few = len(points) < 10
     for measure, series in panels.items():
         is_rate = measure.endswith("rate")

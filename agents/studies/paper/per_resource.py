@@ -36,7 +36,7 @@ _REWARDS = ("paper", "difference")
 _NO_TURNS_REWARDS = (*_REWARDS, "local")
 _MEASURES = ("satisfied_rate", "sum_capacity")
 _TASK_MEASURES = ("fair_score", "v2i_mode_share")
-# Each method in the paper's setting, with the reward that it trains on.
+# These rows are the methods in the paper's setting, each with the reward that it trains on.
 _ROWS = (
     *((rule, "none") for rule in _RULES),
     *((method, reward) for reward in _REWARDS for method in ("dqn", "dqn-no-mode", _FEDERATED)),
@@ -45,7 +45,7 @@ _ROWS = (
 
 
 def plan(request: Request) -> list[Job]:
-    """Every run."""
+    """List all jobs."""
     jobs = []
     for seed in range(request.seeds):
         for method, reward in _ROWS:
@@ -77,7 +77,10 @@ def _as_in_the_paper(method: str, reward: str, seed: int, epochs: int) -> Stored
 
 
 def _on_a_task(task: str, method: str, seed: int, epochs: int) -> Stored:
-    """Each measure as a list: on light at ten times in the training, and on relay at its end."""
+    """Train on a task, and return each measure as a list.
+
+    On `light` it is evaluated ten times during the training, and on `relay` once at the end.
+    """
     scenario = TASKS[task].scenario.replace(reward="difference")
     learner = make_learner(method.split()[0], scenario, seed, epochs=epochs, **_options(method))
     points, episodes = (10, 16) if task == "light" else (1, None)
@@ -120,7 +123,7 @@ def _on_relay(results: Sequence[Stored], measure: str, method: str) -> Array:
 
 
 def tables(results: Sequence[Stored]) -> list[Table]:
-    """The claims, each method's figures, and what averaging buys."""
+    """Make the tables of the claims, of each method's figures, and of the gain from averaging."""
     figures = [
         [
             method,

@@ -1,4 +1,4 @@
-"""The runs behind the paper's figures: one steady drop that goes on, and the paper's reward."""
+"""The runs behind the paper's figures. Each uses one persistent drop with steady traffic."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -19,14 +19,16 @@ OPTIMISERS = ("centralized", "dqn", "dqn-no-mode")
 METHODS = (*OPTIMISERS, "random-selection")
 FEDERATED_METHODS = ("federated-dqn", "dqn", "centralized", TURNS_ONLY, "random-selection")
 NEWCOMERS = ("federated", "transfer", "scratch", "pretrained")
-FEDERATED_LENGTH = 2  # times the epochs
+FEDERATED_LENGTH = 2  # The federated comparison trains for this many times the epochs.
 LONG_LENGTH = 4
-READING_SEEDS = 6  # at most, as the effects of other readings are either large or of no interest
+# More seeds are not needed, since the effects of other readings are either large or of no interest.
+READING_SEEDS = 6
 _WEAKER = {
     name: getattr(Scenario(), name) + 40
     for name in ("v2v_los_loss_at_1m_db", "v2v_nlos_loss_at_1m_db")
 }
-# What the paper leaves open, one choice changed at a time. The last three are not the paper's.
+# Each reading changes one choice that the paper leaves open. The last three are controls, which
+# depart from the paper.
 LONG_READING = f"{LONG_LENGTH} times the training"
 READINGS: dict[str, dict[str, Any]] = {
     LONG_READING: {},
@@ -48,15 +50,16 @@ class Budget(NamedTuple):
     """How much work each run gets."""
 
     epochs: int = 3000
-    stretches: int = 50  # evaluations, spread over the second half of the training
-    evaluated_epochs: int = 5  # in each
-    newcomer_repeats: int = 4  # times the seeds, as one pair's rate is noisy
+    stretches: int = 50  # This many evaluations are spread over the second half of the training.
+    evaluated_epochs: int = 5  # Each evaluation lasts this many epochs.
+    # The newcomer's runs get this many times the seeds, since one pair's rate is noisy.
+    newcomer_repeats: int = 4
     newcomer_trials: int = 6
     newcomer_epochs: int = 300
 
 
 def budget_of(request: Request) -> Budget:
-    """What the command's options ask for."""
+    """Return the budget that the command's options ask for."""
     budget = Budget(150, 4, 3, 1, 1, 60) if request.quick else Budget()
     if request.epochs is None:
         return budget
@@ -64,7 +67,7 @@ def budget_of(request: Request) -> Budget:
 
 
 def every_job(request: Request) -> Iterator[Job]:
-    """Every run. A job's `kind` says which figures and tables need it."""
+    """Yield all jobs. A job's `kind` says which figures and tables need it."""
     budget = budget_of(request)
 
     def runs(work: Any, kind: str, seeds: int, changes: Any, **arguments: Any) -> Iterator[Job]:

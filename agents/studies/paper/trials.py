@@ -1,4 +1,4 @@
-"""What one run of the reproduction does. Under one seed, all methods meet the same world."""
+"""The single runs of the reproduction. Under one seed, all methods meet the same drop."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ from ...paper.training_env import TrainingEnv
 from ...runs.threads import one_thread
 
 TURNS_ONLY = "turns without learning"
-# Their clustering reads every gain.
+# These methods are marked as centralized, because their clustering reads every gain.
 MARKS = dict.fromkeys(("federated-dqn", "federated", TURNS_ONLY), "centralized")
 MEASURES = ("return", "sum_capacity", "satisfied_rate", "ivue_satisfied_rate")
 _MEASURED = (*MEASURES, "v2i_mode_share", "mean_power_mw")
@@ -42,14 +42,14 @@ def _means(rows: Sequence[dict[str, float]]) -> dict[str, float]:
 
 
 def steady_scenario(changes: Mapping[str, Any]) -> Scenario:
-    """The paper's setting: one drop whose steady traffic goes on, and by default its reward."""
+    """Return the paper's scenario: one persistent drop, steady traffic and the paper's reward."""
     return Scenario(world="persistent", steady=True, **{"reward": "paper", **changes})
 
 
 def make_learner(
     method: str, scenario: Scenario, seed: int, interface: str = "raw", **settings: Any
 ) -> Any:
-    """A learner with the paper's settings, but for these."""
+    """Make a learner that has the paper's settings, apart from those that are given."""
     kind = learner_class(method)
     return kind(BatchEnv(1, scenario, interface=interface), kind.settings_type(**settings), seed)
 
@@ -64,18 +64,19 @@ def train_and_evaluate(
     whole_curve: bool = False,
     **options: Any,
 ) -> Stored:
-    """Each measure's mean over short evaluations in the second half of the training.
+    """Train a method, and return each measure's mean over the second half of the training.
 
-    Each evaluation lets a frozen copy of the method play in a copy of the environment. A measure
-    named with "final_" is of the epochs after the end, and one with "curve_" of each evaluation.
-    `options` are for `make_learner`.
+    That half has `stretches` short evaluations. In each, a frozen copy of the method plays in a
+    copy of the environment. A measure that starts with "final_" is taken after the training has
+    ended, and one that starts with "curve_" lists each evaluation. `options` are passed to
+    `make_learner`.
     """
     scenario = steady_scenario(changes)
     learner = None
     if method in LEARNERS:
         learner = make_learner(method, scenario, seed, epochs=epochs, **options)
     else:
-        world = TrainingEnv(scenario, training_seed(seed))
+        env = TrainingEnv(scenario, training_seed(seed))
         policy: Any = (
             InTurns(RandomSelection(scenario, seed), scenario, FederatedSettings())
             if method == TURNS_ONLY
@@ -88,10 +89,10 @@ def train_and_evaluate(
             learner.learn(gap)
             return _means(learner.world.branch().play(learner.policy(), length))
         if method == TURNS_ONLY:  # Its clusters and held actions must be as they would be by now.
-            world.play(policy, gap)
-            return _means(world.branch().play(copy.deepcopy(policy), length))
-        world.skip(gap)
-        return _means(world.branch().play(policy, length))
+            env.play(policy, gap)
+            return _means(env.branch().play(copy.deepcopy(policy), length))
+        env.skip(gap)
+        return _means(env.branch().play(policy, length))
 
     marks = np.linspace(0, epochs, 2 * stretches + 1).round().astype(int).tolist()
     marks = marks if whole_curve else marks[-stretches:]
@@ -114,9 +115,10 @@ def add_newcomers(
     trials: int,
     newcomer_epochs: int,
 ) -> Stored:
-    """At several times in the second half of training, a copy of the team is frozen and joined.
+    """Let a new pair join a frozen copy of the team, at several times in the training.
 
-    Each start gets curves (trials, points) of the team's figures and the newcomer's own rate.
+    The times lie in the second half of the training. For each way of starting the new pair, it
+    returns curves (trials, points) of the team's figures and of the new pair's own rate.
     """
     team = make_learner(method, steady_scenario(changes), seed, epochs=epochs)
     joinings: dict[str, list[_Rows]] = {start: [] for start in _STARTS[method]}
@@ -142,19 +144,19 @@ def add_pretrained_newcomers(
     trials: int,
     newcomer_epochs: int,
 ) -> Stored:
-    """The same times in the same world. All use the shipped weights, and nobody trains.
+    """Let a new pair join as in `add_newcomers`, but with the shipped weights and no training.
 
     The team has been listening for a while, and the newcomer has heard nothing.
     """
     scenario = steady_scenario(changes)
-    world = TrainingEnv(scenario, training_seed(seed))
+    env = TrainingEnv(scenario, training_seed(seed))
     passed = 0
     joinings = []
     for epoch in _joining_epochs(epochs, trials):
         start = max(epoch - _LISTENING_EPOCHS, passed)
-        world.skip(start - passed)
+        env.skip(start - passed)
         passed = start
-        trial = world.branch()
+        trial = env.branch()
         rows = []
         trial.activation_epoch = epoch
         team, newcomer = (load_policy(method, scenario, 2 * seed + x) for x in (0, 1))
@@ -198,7 +200,10 @@ def _drops(changes: Mapping[str, Any], seed: int) -> Any:
 
 
 def compare_clusterings(changes: Mapping[str, Any], seed: int) -> Stored:
-    """The weight that spectral clustering and k-means on positions keep inside clusters."""
+    """Measure the share of edge weight inside spectral clusters, and inside k-means clusters.
+
+    The k-means clusters are formed from the positions.
+    """
     shares = []
     for view in map(_drops(changes, seed).world, range(_DROPS)):
         clusters = find_clusters(view.gain)
@@ -212,11 +217,11 @@ def compare_clusterings(changes: Mapping[str, Any], seed: int) -> Stored:
 
 
 def count_blocked_links(changes: Mapping[str, Any], seed: int) -> Stored:
-    """The share of the pairs' own links that are NLOS."""
+    """Measure the share of the pairs' own links that are NLOS."""
     own_los = _drops(changes, seed).los.diagonal(axis1=1, axis2=2)[:, : changes["num_pairs"]]
     return {"nlos_share": float(1 - own_los.mean())}
 
 
 def labelled(method: str) -> str:
-    """A method's name with its marks."""
+    """Return a method's name with its marks."""
     return marked(method, [MARKS.get(method, "")])
