@@ -1,4 +1,4 @@
-"""The control for an interface: what it scores with no learning at all."""
+"""The best constant action, which shows what an interface scores with no learning at all."""
 
 import itertools
 
@@ -18,7 +18,7 @@ _TRIAL_AGENT_STEPS, _MOST_COPIES = 200_000, 1000
 
 
 class Constant:
-    """Always one action, or while that is masked the first that is not."""
+    """A policy that always takes one action, or the first allowed one while that is masked."""
 
     def __init__(self, action: int | Array, interface: str, name: str = "best-constant") -> None:
         self.action, self.interface, self.name = action, interface, name
@@ -42,10 +42,10 @@ def _actions_to_try(space: Space) -> list[int] | list[Array]:
 def best_constant(
     source: WorldSettings | BatchEnv, seed: int = 0, task: Task | None = None
 ) -> Policy:
-    """Try every action on the same training drops, and keep to the best."""
+    """Try every action on the same training drops, and return a policy that takes the best."""
     scenario = scenario_of(source)
-    worlds = _TRIAL_AGENT_STEPS // (scenario.num_agents * scenario.max_cycles)
-    batch = trial_batch(min(max(worlds, 1), _MOST_COPIES), source)
+    num_envs = _TRIAL_AGENT_STEPS // (scenario.num_agents * scenario.max_cycles)
+    batch = trial_batch(min(max(num_envs, 1), _MOST_COPIES), source)
     actions = _actions_to_try(batch.action_space)
     if (count := len(actions)) > _MOST_ACTIONS:
         raise ValueError(

@@ -1,5 +1,7 @@
-"""The baselines of "Spectrum Sharing in Vehicular Networks Based on Multi-Agent Reinforcement
-Learning", and a fixed RB for each link. Its random one is `uniform`.
+"""The baselines of the Manhattan grid.
+
+One gives each link a fixed RB. The others are those of "Spectrum Sharing in Vehicular Networks
+Based on Multi-Agent Reinforcement Learning", whose random baseline is `uniform`.
 """
 
 from typing import NamedTuple
@@ -29,7 +31,7 @@ class _Constant:
 
 
 def _on_rbs(scenario: Manhattan, rbs: Array, sends: bool = True) -> Array:
-    """The actions that use these RBs at full power, or at the least."""
+    """Return the actions that use these RBs, at full power if `sends` and else at the least."""
     if scenario.continuous_power:
         return HybridSpace((scenario.rb_count,)).encode(rbs, 1 if sends else -1)
     level = np.argmax(scenario.powers_dbm) if sends else np.argmin(scenario.powers_dbm)
@@ -37,7 +39,7 @@ def _on_rbs(scenario: Manhattan, rbs: Array, sends: bool = True) -> Array:
 
 
 def fixed_rb(scenario: Manhattan, seed: int = 0) -> Policy:
-    """Link l on RB l mod F, at full power."""
+    """Make the policy in which link l always sends on RB l mod F, at full power."""
     refuse_partial("fixed-rb", scenario)
     return _Constant(
         "fixed-rb", _on_rbs(scenario, np.arange(scenario.num_agents) % scenario.rb_count)
@@ -45,17 +47,17 @@ def fixed_rb(scenario: Manhattan, seed: int = 0) -> Policy:
 
 
 def no_v2v(scenario: Manhattan, seed: int = 0) -> Policy:
-    """Every link silent: the most that V2I can get."""
+    """Make the policy in which every link is silent, which gives V2I the most that it can get."""
     if not scenario.can_play("no-v2v"):
         raise ValueError(f"no-v2v needs a silent action: add {SILENT_DBM:g} to power_levels_dbm")
     return _Constant("no-v2v", _on_rbs(scenario, np.zeros(1, int), sends=False))
 
 
 class _Links(NamedTuple):
-    """One world's links that still have a load."""
+    """The links of one copy that still have a load."""
 
     received: Array  # (receiver, sender, RB) at full power, in units of the noise
-    v2i_share: float  # of that power
+    v2i_share: float  # an uplink's power, as a share of a link's full power
     rate_table: Array
     uplink_sender: Array
     sender: Array
@@ -64,7 +66,7 @@ class _Links(NamedTuple):
 
 @helper
 def _sum_rate(links: _Links, rbs: Array, only_rb: int) -> float:
-    """Of the links on one RB, or with -1 of all."""
+    """Return the sum rate of the links on RB `only_rb`, or of all links if that is -1."""
     total, received = 0.0, links.received
     for link in range(len(rbs)):
         at, rb = links.receiver[link], rbs[link]
@@ -127,19 +129,20 @@ def _search(
     waiting: Array,
 ) -> Array:
     chosen, count = np.zeros(waiting.shape, np.int64), received.shape[3]
-    for world in range(len(waiting)):
-        own = np.flatnonzero(waiting[world])
-        vehicles = (uplink_senders[world], senders[world][own], receivers[world][own])
-        links = _Links(received[world], *radio, *vehicles)
+    for env_index in range(len(waiting)):
+        own = np.flatnonzero(waiting[env_index])
+        vehicles = (uplink_senders[env_index], senders[env_index][own], receivers[env_index][own])
+        links = _Links(received[env_index], *radio, *vehicles)
         few = float(count) ** len(own) <= _MOST_COMBINATIONS
-        chosen[world][own] = _try_all(links, count) if few else _climb(links, count)
+        chosen[env_index][own] = _try_all(links, count) if few else _climb(links, count)
     return chosen
 
 
 class MaxV2V:
-    """The RBs, at full power, with the best V2V sum rate on the coming subframe's fading.
+    """A central scheduler that maximises the V2V sum rate on the coming subframe's fading.
 
-    It tries every combination while they are few, and else moves one link at a time.
+    All links send at full power. It tries every combination of RBs if there are few, and otherwise
+    moves one link at a time.
     """
 
     name = "max-v2v"

@@ -22,7 +22,7 @@ _POOL_FOR_EACH_DROP = 100
 
 
 def standard(scenario: NRSidelink, seed: int = 0) -> Policy:
-    """Always action 0."""
+    """Make the policy that always takes action 0, which keeps the scenario's own settings."""
     return Constant(0, "raw", "standard")
 
 
@@ -47,7 +47,7 @@ class DCC:
 
 
 class CBRCopies:
-    """Two copies of each packet, unless the CBR is over the second edge of TS 103 574."""
+    """Sends two copies of each packet, or one if the CBR is over TS 103 574's second edge."""
 
     name = "cbr-copies"
 
@@ -103,9 +103,10 @@ class CBRInterval:
 
 
 def typical_seeds(scenario: NRSidelink, count: int) -> list[int]:
-    """Training drops for a search. Where their density varies, they stand at its even quantiles.
+    """Return the seeds of `count` training drops on which to search for the best action.
 
-    The best action changes with the density, so a few random drops would choose it by their luck.
+    The best action changes with the density, so a few random drops would choose it by luck. Where
+    the density varies, the drops are therefore spread evenly over its quantiles.
     """
     first = FIRST_TRIAL_SEED
     if scenario.least_density_share == 1:
@@ -117,10 +118,14 @@ def typical_seeds(scenario: NRSidelink, count: int) -> list[int]:
 
 
 class _BestFixed:
-    """A factory. The tasks' configurations are stored, and any other scenario's is searched for."""
+    """The factory of `best-fixed`, which always takes the one action that ranks best.
+
+    That action is stored for each task. For any other scenario it is searched for.
+    """
 
     def __call__(self, scenario: NRSidelink, seed: int = 0, task: Task | None = None) -> Policy:
-        if has_no_agent(scenario):  # It will not play there, so it cannot be tried.
+        # The policy has no vehicle here, so it is fitted without the mix.
+        if has_no_agent(scenario):
             return self(scenario.unmixed())
         stored = stored_for("best-fixed", scenario, Ranking.of(scenario, task))
         action = encode_action(scenario, **stored or self.tune(scenario, task=task))
@@ -136,8 +141,8 @@ class _BestFixed:
         """
         scenario = scenario_of(source)
         choices = scenario.choices
-        worlds = min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_COPIES)
-        seeds = [typical_seeds(scenario, max(count, 1)) for count in (worlds // 4, worlds)]
+        num_envs = min(_TRIAL_VEHICLES // scenario.num_agents, _MOST_COPIES)
+        seeds = [typical_seeds(scenario, max(count, 1)) for count in (num_envs // 4, num_envs)]
         batches = [trial_batch(len(own), source, world="fresh") for own in seeds]
 
         def values(parameters: dict[str, float]) -> dict[str, float | str]:

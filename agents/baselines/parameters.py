@@ -10,5 +10,5 @@ _FILE, _FORMAT_VERSION = Path(__file__).with_name("parameters.json"), 1
 
 @functools.cache
 def stored_parameters(policy: str) -> dict[str, dict[str, float]]:
-    """A policy's parameters, by task; empty if it has none."""
+    """Return a policy's stored parameters by task, or an empty dict if it has none."""
     return read_versioned_json(_FILE, _FORMAT_VERSION)["parameters"].get(policy, {})

@@ -25,7 +25,10 @@ _THRESHOLD_MS = 3
 
 
 def encode(scenario: Platoons, rb: ArrayLike, mode: ArrayLike, power_dbm: ArrayLike) -> Array:
-    """The actions with the nearest power on offer. Under 0 dBm that is silence, if there is any."""
+    """Return the actions with these RBs and modes, and with the nearest power on offer.
+
+    A power of 0 dBm or less means silence, if the scenario allows that.
+    """
     levels_dbm, choice = np.array(scenario.power_levels_dbm), 2 * np.asarray(rb) + mode
     if scenario.continuous_power:
         power = np.clip(2 * np.asarray(power_dbm) / levels_dbm.max() - 1, -1, 1)
@@ -50,9 +53,10 @@ class LoadFirst:
 
 
 class AgeThreshold:
-    """From an age of 3 ms it reports at full power, on its best RB towards the base station.
+    """A rule in which a leader reports as soon as its age reaches 3 ms.
 
-    Otherwise it serves its followers at the least power, on its worst RB towards the base station.
+    It reports at full power, on its best RB towards the base station. At other times it serves its
+    followers at the least power, on its worst RB towards the base station.
     """
 
     name = "age-threshold"
@@ -73,21 +77,21 @@ class AgeThreshold:
 
 
 class WhenDue(Seeded):
-    """Reports at full power on its best RB, when its age is due.
+    """A rule in which a leader reports at full power on its best RB, once a report is due.
 
-    Otherwise it serves its followers where the base station hears it least, as loudly as its load
-    and the time left ask.
+    At other times it serves its followers on an RB where the base station hears it little. Its
+    power then rises with its load, and as the deadline comes nearer.
     """
 
     name = "when-due"
     parameters: ClassVar[dict[str, float]] = {
         "due_ms": 2.0,  # the age at which it reports half of the time, with a load
-        "idle_due_ms": 2.0,  # and without
+        "idle_due_ms": 2.0,  # the same age, without a load
         "haste": 1.0,  # how much a load that is behind time puts reports off
         "sharpness": 10.0,
         "serve_db": 40.0,  # at the worst follower, above the noise
         "leak_db": 5.0,  # the most that serving puts above the base station's noise
-        "db_per_urgency": 15.0,  # on top of both
+        "db_per_urgency": 15.0,  # added to the power that `serve_db` and `leak_db` allow
         "quietness": 1.0,  # how much the leak weighs in choosing an RB to serve on
     }
 
@@ -97,14 +101,18 @@ class WhenDue(Seeded):
         self.reset()
 
     def reset(self) -> None:
-        """A persistent world's episode may begin within a payload, so the clock waits to see."""
+        """Begin an episode.
+
+        With `world="persistent"` that may be in the middle of a payload, so the first observation
+        decides whether the clock restarts.
+        """
         self._has_begun = False
 
     def __call__(self, observations: Array, masks: Array) -> Array:
         scenario, parameters, seen = self._scenario, self._parameters, observations
         rbs, size = scenario.num_rbs, scenario.platoon_size
         vehicle_budget_db, station_budget_db = scenario.budgets_db
-        # The power that would arrive at the level of the noise, on each RB.
+        # Find the transmit power that would arrive at the level of the noise, on each RB.
         fading_db = 35 * seen[..., rbs + size : -3].reshape(*seen.shape[:2], size - 1, rbs) - 10
         slow_db = 60 * seen[..., rbs + 1 : rbs + size, None] + 60
         to_last_dbm = (slow_db + fading_db).max(axis=2) + scenario.noise_dbm - vehicle_budget_db
@@ -143,7 +151,7 @@ class WhenDue(Seeded):
 
 
 class _Problem(NamedTuple):
-    """One copy's, with powers in units of the noise."""
+    """What the scheduler knows of one copy. Powers are in units of the noise."""
 
     gain: Array  # (receivers, P)
     fading: Array  # (receivers, P, F) in the coming subframe
@@ -218,7 +226,9 @@ def _add_sender(problem: _Problem, plan: Array, heard: Array, own: int, sign: in
 
 @numeric_jit
 def _schedule(problem: _Problem) -> Array:
-    """Let each leader in turn, the oldest first, take what adds most. Of equals, the quietest.
+    """Let each leader in turn, the oldest first, take the choice that adds most worth.
+
+    Among equal choices it takes the lowest power, or the highest for a report that arrives.
 
     Returns:
         Each leader's RB, mode and power level, (P, 3).
@@ -251,7 +261,10 @@ def _schedule(problem: _Problem) -> Array:
 
 
 class MaxWeight:
-    """A local search on the coming fading, for the most age cleared and urgent load sent."""
+    """A central scheduler that clears the most age and sends the most urgent load.
+
+    It runs a local search on the coming subframe's fading.
+    """
 
     name = "max-weight"
     centralized = True
@@ -281,7 +294,7 @@ class MaxWeight:
         )
         time_left = 1 - view.clock_ms[:, None] % scenario.deadline_ms / scenario.deadline_ms
         urgency = np.minimum(view.load_bits / bits / time_left, 10) ** parameters["haste"]
-        worlds = zip(
+        by_copy = zip(
             view.gain,
             view.fading,
             view.age_ms ** float(parameters["patience"]),
@@ -289,7 +302,7 @@ class MaxWeight:
             view.load_bits / self._per_rate,
             strict=True,
         )
-        plans = np.array([_schedule(_Problem._make(own + self._radio)) for own in worlds])
+        plans = np.array([_schedule(_Problem._make(own + self._radio)) for own in by_copy])
         rb, mode, level = np.moveaxis(plans, 2, 0)
         return encode(scenario, rb, mode, self._levels_dbm[level].clip(0))
 

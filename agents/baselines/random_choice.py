@@ -12,7 +12,7 @@ _POOL_SIZE = 5
 
 
 class Uniform(Seeded):
-    """A uniform draw among the legal actions."""
+    """A policy that draws uniformly among the legal actions."""
 
     name = "uniform"
 
@@ -29,7 +29,7 @@ class Uniform(Seeded):
 
 
 def random(scenario: WorldSettings, seed: int = 0) -> Uniform:
-    """`Uniform`, under the name that its papers give it."""
+    """Make a `Uniform` policy with the name `random`, which is what the papers call it."""
     policy = Uniform(scenario, seed)
     policy.name = "random"
     return policy
@@ -49,7 +49,7 @@ class RandomSelection(Seeded):
         actions = encode_action(
             scenario, np.arange(scenario.num_rbs), V2V_MODE, scenario.num_power_levels - 1
         )
-        # Only a cluster's candidate RBs bar any.
+        # An RB is barred only where a cluster limits the pair to its candidate RBs.
         barred = (masks[..., actions] == 0) & (not scenario.continuous_power)
         interference = observations[..., : scenario.num_rbs] + barred
         # Idle RBs tie exactly, and a tie must not favour the low numbers.

@@ -21,7 +21,7 @@ FIRST_TRIAL_SEED = training_seed(MAX_RUN_SEED)
 
 
 class _Recording(Layer):
-    """Keeps the records of an episode."""
+    """A layer that keeps the records of an episode."""
 
     def reset(self, seed: Seed, options: Options) -> Start:
         start = self.layer_below.reset(seed, options)
@@ -44,12 +44,12 @@ class Ranking:
 
     @classmethod
     def of(cls, scenario: WorldSettings, task: Task | None = None, anonymous: bool = True) -> Self:
-        """The task's. Without one it is what `evaluate` ranks the scenario by."""
+        """Return the ranking of `task`, or without a task the one that `evaluate` would use."""
         task = task or matching_task(scenario) or task_of(scenario, anonymous)
         return cls(task.metric, task.lower_is_better, (task.metrics or {}).get(task.metric))
 
     def score(self, policy: Policy, batch: BatchEnv, seed: Seed = FIRST_TRIAL_SEED) -> float:
-        """The metric's mean over one episode of each copy, with the sign that makes more better.
+        """Return the metric's mean over one episode of each copy, signed so that more is better.
 
         A policy for which the metric is never defined, such as the latency of silence, comes last.
         """

@@ -33,16 +33,16 @@ from .ranking import Ranking
 
 Value = TypeVar("Value")  # of a parameter
 
-_HEATS = ((64, 8), (256, 2))  # worlds, and the rivals that go on
-_FINAL_WORLDS = 1024
+_HEATS = ((64, 8), (256, 2))  # copies in each round, and the candidates that go on
+_FINAL_COPIES = 1024
 _SWEEPS = 2
 _LONG_PERIODS = 8
 _TRIALS = 12  # in each generation
-_FULL_EFFORT_LINKS = 2000  # larger scenarios are tuned on fewer worlds
+_FULL_EFFORT_LINKS = 2000  # larger scenarios are tuned on fewer copies
 
 
 def stored_for(name: str, scenario: WorldSettings, ranking: Ranking) -> dict[str, Any] | None:
-    """A rule's stored parameters, if they were found for this very problem and ranking."""
+    """Return a rule's stored parameters, if they were found for this scenario and ranking."""
     # At a share of 1 there are no others, and the worse side is the whole road.
     task = matching_task(scenario if scenario.is_part_of_fleet else scenario.unmixed())
     if task and task.metric.removeprefix(WORSE_SIDE) == ranking.metric.removeprefix(WORSE_SIDE):
@@ -59,11 +59,14 @@ def fitted_on(scenario: WorldSettings, policy: Policy) -> Policy:
     return declare(policy, trained_on=describe_scenario(scenario))
 
 
-def trial_batch(worlds: int, scenario: ScenarioLike, **changes: object) -> BatchEnv:
-    """Worlds to try parameters in. What is odd about these settings is none of the user's doing."""
+def trial_batch(num_envs: int, scenario: ScenarioLike, **changes: object) -> BatchEnv:
+    """Make a batch in which to try parameters.
+
+    Warnings about its settings are silenced, because the user did not choose them.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)
-        return BatchEnv(worlds, scenario, autoreset=False, **changes)  # type: ignore[arg-type]
+        return BatchEnv(num_envs, scenario, autoreset=False, **changes)  # type: ignore[arg-type]
 
 
 @functools.lru_cache(maxsize=64)
@@ -74,17 +77,21 @@ def tune(
     effort: float = 1.0,
     **parameters: Sequence[Any],
 ) -> dict[str, Any]:
-    """`coordinate_search` for the best rank at the crossroad. Each list is a tuple."""
+    """Find the parameters that rank best at the crossroad, by `coordinate_search`.
+
+    Give each parameter's values as a tuple, because the result is cached.
+    """
     build = functools.partial(rule, scenario)
     scenario = scenario.replace(
         max_cycles=scenario.deadline_ms, world="fresh", steady=scenario.steady
     )
-    if scenario.arrivals != "together" or scenario.steady:  # messages overlap, or a drop is dear
+    # Messages overlap or a drop is costly, so play fewer and longer episodes.
+    if scenario.arrivals != "together" or scenario.steady:
         scenario = scenario.replace(max_cycles=_LONG_PERIODS * scenario.cycle_steps)
         effort /= 2 * _LONG_PERIODS
     effort *= min(1.0, _FULL_EFFORT_LINKS / (scenario.num_pairs * scenario.num_roles / 2))
-    sizes = (*dict(_HEATS), _FINAL_WORLDS)
-    batches = [trial_batch(max(1, int(worlds * effort)), scenario) for worlds in sizes]
+    sizes = (*dict(_HEATS), _FINAL_COPIES)
+    batches = [trial_batch(max(1, int(num_envs * effort)), scenario) for num_envs in sizes]
 
     def score(values: dict[str, Any], heat: int) -> float:
         return ranking.score(build(**values), batches[heat])
@@ -99,8 +106,9 @@ def coordinate_search(
 ) -> dict[str, Value]:
     """Improve one parameter at a time, starting from each one's first value.
 
-    `score(values, heat)` is dearer and surer in each heat. So many `survivors` go on from each, and
-    meet the best so far in a last one.
+    The candidates meet in rounds, or heats. `score(values, heat)` costs more and is more exact in
+    each later heat. `survivors` says how many candidates go on from each heat. Those that remain
+    meet the best values so far in a last heat.
     """
 
     @functools.cache
@@ -126,7 +134,7 @@ def evolve(
     generations: int,
     spread: float = 0.5,
 ) -> dict[str, float]:
-    """Search positive parameters in their logarithms, by an evolution strategy with mirrored trials.
+    """Search the logarithms of positive parameters, by an evolution strategy with mirrored trials.
 
     Each generation has its own training drops, so that the parameters cannot fit any one set.
     """
@@ -145,9 +153,13 @@ def evolve(
 
 
 class Fitted:
-    """A factory. Where no parameters are stored, it takes the stored ones that do best in training.
+    """A factory that gives a rule the parameters that are stored for the task.
 
-    `rule` is a class with a `name` and first `parameters`. `trial_copies` makes a batch to try it in.
+    Where none are stored, it tries those of the environment's other tasks on training drops, and
+    takes the best.
+
+    `rule` is a class with a `name` and default `parameters`. `trial_copies` makes the batch in
+    which they are tried.
     """
 
     def __init__(
@@ -164,14 +176,13 @@ class Fitted:
         return policy
 
     def parameters(self, scenario: WorldSettings, task: Task | None = None) -> dict[str, float]:
-        """Those stored for the task, or else the best of those stored for its environment."""
+        """Return the task's stored parameters, or else the best of those of its environment."""
         is_centralized = getattr(self._rule, "centralized", False)
         if has_no_agent(scenario) or (is_centralized and scenario.is_part_of_fleet):
-            return self.parameters(
-                scenario.unmixed()
-            )  # It will not play there, so it cannot be tried.
+            # The rule will not play in this mixed fleet, so it is fitted without the mix.
+            return self.parameters(scenario.unmixed())
         ranking = Ranking.of(scenario, task)
-        # A scheduler with a lever less has parameters of its own where that lever matters.
+        # An ablated scheduler has parameters of its own on the tasks where the ablation matters.
         for name in (self._name, self._rule.name):
             if parameters := stored_for(name, scenario, ranking):
                 return parameters
@@ -186,7 +197,7 @@ class Fitted:
     def tune(
         self, source: WorldSettings | BatchEnv, generations: int, task: Task | None = None
     ) -> dict[str, float]:
-        """Search on from `parameters`, in any wrappers that `source` has."""
+        """Search for better parameters, from those of `parameters`, in the wrappers of `source`."""
         scenario = scenario_of(source)
         build = functools.partial(self._build, scenario)
         start = self.parameters(scenario, task)

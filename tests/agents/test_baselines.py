@@ -257,7 +257,7 @@ def test_best_constant_is_the_best_by_the_tasks_own_ranking(metric, function, ac
     assert constant.best_constant(source, task=task).action in actions
 
 
-def test_a_fitted_rule_leaves_its_stored_knobs_under_another_ranking():
+def test_a_fitted_rule_leaves_its_stored_parameters_under_another_ranking():
     light = TASKS["light"]
     quick = dataclasses.replace(light, name="own", metric="mean_latency_ms", lower_is_better=True)
     usual, fitted = (_mean(load_policy("blind", one), quick, 4) for one in (light, quick))

@@ -9,19 +9,19 @@ from ..arrays import Array, Seeded
 
 _SHARED_PARAMETERS = {
     "sending": 0.9,  # chance that a message is tried at all; a chance above 1 counts as 1
-    "ivue_rbs": 0.05,  # chance that a pair picks one of those
-    "relaying": 0.05,
-    "power": 1.0,  # share of the levels, on an unused RB
-    "ivue_power": 0.8,
+    "ivue_rbs": 0.05,  # chance that a pair picks an I-VUE's RB
+    "relaying": 0.05,  # chance that it picks V2I mode on an unused RB
+    "power": 1.0,  # power on an unused RB, as a share of the highest level
+    "ivue_power": 0.8,  # power on an I-VUE's RB, as a share of the highest level
     "spread": 0.15,  # share of the deadline within which it starts
-    "pace": 0.6,  # it stays while its rate is this share of the one that it needs
-    "least_rate": 0.03,  # and this share of a message in each subframe
-    "hopping": 0.8,  # chance that it then tries another RB, instead of giving up
+    "pace": 0.6,  # share of the rate that it needs, below which it is too slow
+    "least_rate": 0.03,  # share of a message in each subframe, below which it is too slow
+    "hopping": 0.8,  # chance that a slow pair tries another RB, instead of giving up
 }
 
 
 class _OwnDraws(Seeded):
-    """What both rules share."""
+    """The base of `Blind` and `Retry`, in which each pair draws its own RB and start time."""
 
     parameters: dict[str, float]
 
@@ -38,7 +38,7 @@ class _OwnDraws(Seeded):
         self._action: Array = np.zeros(0, int)
 
     def _read(self, observations: Array) -> tuple[Array, Array, Array]:
-        """The share of load left, the time left, and whether a message has just come."""
+        """Return the share of the load left, the time left, and whether a message has just come."""
         deadline_ms = self._scenario.deadline_ms
         load, left_ms = observations[..., -2], np.rint(observations[..., -1] * deadline_ms)
         if self._action.shape != load.shape:
@@ -80,16 +80,17 @@ class _OwnDraws(Seeded):
 
 
 class Blind(_OwnDraws):
-    """Sends on a random RB from a random start; if it is behind, on another or not at all.
+    """A rule that sends on a random RB, from a random start time.
 
-    It keeps its own draws, and nothing that it has observed.
+    A pair that falls behind moves to another RB or gives up. It remembers its own draws, and
+    nothing that it has observed.
     """
 
     name = "blind"
     parameters = _SHARED_PARAMETERS | {
-        "redrawing": 0.5,
-        "restlessness": 0.3,
-    }  # of the first and other RB
+        "redrawing": 0.5,  # chance that a new message gets a new RB and start time
+        "restlessness": 0.3,  # chance in each subframe that the spare RB is drawn anew
+    }
 
     def _begin_episode(self, load: Array) -> None:
         self._other_action = np.zeros(load.shape, int)
@@ -109,13 +110,16 @@ class Blind(_OwnDraws):
 
 
 class Retry(_OwnDraws):
-    """`blind` with a memory. The fall of its load acknowledges each subframe."""
+    """A rule like `Blind` that keeps an RB for as long as it works.
+
+    The fall of a pair's load tells it how well each subframe went.
+    """
 
     name = "retry"
     parameters = _SHARED_PARAMETERS | {
-        "letting_go": 0.3,
-        "resting": 0.03,
-    }  # chances after a failure
+        "letting_go": 0.3,  # chance that a failure makes it draw a new RB and start time
+        "resting": 0.03,  # chance that a failure makes it skip the next message
+    }
 
     def _begin_episode(self, load: Array) -> None:
         self._load = load.copy()

@@ -26,19 +26,25 @@ _OUTAGE_COST = 1e6
 
 
 def outage_probability(signal: Array, interference: Array, threshold: float) -> Array:
-    """For Rayleigh fading with one interferer. Both mean powers are in units of the noise."""
+    """Return the chance of an outage under Rayleigh fading, with one interferer.
+
+    `signal` and `interference` are mean powers, in units of the noise.
+    """
     ratio = threshold / np.maximum(signal, 1e-30)
     return 1 - np.exp(-ratio) / (1 + ratio * interference)
 
 
 def ergodic_rate(signal: Array, interference: Array) -> Array:
-    """The mean of log2(1 + SINR), in the same terms."""
+    """Return the mean of log2(1 + SINR) under Rayleigh fading, with one interferer.
+
+    `signal` and `interference` are mean powers, in units of the noise.
+    """
 
     def in_nats(power: Array) -> Array:  # the mean of ln(1 + power x fading)
         inverse = 1 / np.clip(power, 0.01, None)
         return np.where(power > 0.01, np.exp(inverse) * exp1(inverse), power / (1 + power))
 
-    # The form is 0 / 0 where the two are equal.
+    # The formula gives 0 / 0 where the signal equals the interference.
     interference = np.where(
         abs(signal - interference) <= 1e-6 * signal, 1.00001 * signal + 1e-30, interference
     )
@@ -46,7 +52,7 @@ def ergodic_rate(signal: Array, interference: Array) -> Array:
 
 
 class _Offers(NamedTuple):
-    """What each pair would do on each RB, as arrays (worlds, pairs, RBs)."""
+    """What each pair would do on each RB, as arrays (copies, pairs, RBs)."""
 
     mode: Array
     level: Array
@@ -69,15 +75,15 @@ class Centralized:
         rb, mode, level = np.zeros((3, *waiting.shape), int)
         while waiting.any():
             offers = self._offers(gain, rb, mode, level)
-            for world in np.flatnonzero(waiting.any(axis=1)):
-                pairs = np.flatnonzero(waiting[world])
-                rows, rbs = linear_sum_assignment(offers.cost[world, pairs])
-                accepted = offers.cost[world, pairs[rows], rbs] < _REJECTED_COST
+            for env_index in np.flatnonzero(waiting.any(axis=1)):
+                pairs = np.flatnonzero(waiting[env_index])
+                rows, rbs = linear_sum_assignment(offers.cost[env_index, pairs])
+                accepted = offers.cost[env_index, pairs[rows], rbs] < _REJECTED_COST
                 matched, rbs = pairs[rows[accepted]], rbs[accepted]
-                waiting[world] &= accepted.any()  # the rest wait for the next subframe
-                rb[world, matched], waiting[world, matched] = rbs, False
-                mode[world, matched] = offers.mode[world, matched, rbs]
-                level[world, matched] = offers.level[world, matched, rbs]
+                waiting[env_index] &= accepted.any()  # the rest wait for the next subframe
+                rb[env_index, matched], waiting[env_index, matched] = rbs, False
+                mode[env_index, matched] = offers.mode[env_index, matched, rbs]
+                level[env_index, matched] = offers.level[env_index, matched, rbs]
         return as_played(self._scenario, encode_action(self._scenario, rb, mode, level))
 
     def _offers(self, gain: Array, rb: Array, mode: Array, level: Array) -> _Offers:
@@ -101,7 +107,8 @@ class Centralized:
         own = np.where(relays, uplink, direct)
         interference = np.where(relays, heard[:, pairs:], heard[:, :pairs])
 
-        # Outage falls as power rises, so the levels that miss the limit count up to the least.
+        # Outage falls as power rises, so the number of levels that miss the limit is the index of
+        # the lowest level that meets it.
         outages = outage_probability(
             powers[:, None, None, None] * own, interference, scenario.outage_threshold
         )
@@ -110,12 +117,13 @@ class Centralized:
         power = powers[new_level]
         cost = self._outage_cost(outages[-1])
 
-        ivue_signal, at_mast = from_ivues[:, pairs:], 1 + from_pairs[:, pairs:]
-        cost += np.log2(1 + ivue_signal / at_mast)
-        cost -= np.log2(1 + ivue_signal / (at_mast + power * uplink))
+        ivue_signal = from_ivues[:, pairs:]
+        at_station = 1 + from_pairs[:, pairs:]
+        cost += np.log2(1 + ivue_signal / at_station)
+        cost -= np.log2(1 + ivue_signal / (at_station + power * uplink))
         shared, taken = np.s_[..., :ivues], on_rb.any(axis=1, keepdims=True)
         rejected = (too_weak == len(powers)) & (taken | ivue_power.any(axis=0))
-        left = ergodic_rate(ivue_signal[shared], (at_mast - 1 + power * uplink)[shared])
+        left = ergodic_rate(ivue_signal[shared], (at_station - 1 + power * uplink)[shared])
         rejected[shared] |= left < scenario.ivue_min_rate_bps_hz
         if taken.any():
             harm = self._harm(gain, rb, mode, level, power) @ on_rb.astype(float)
@@ -124,7 +132,7 @@ class Centralized:
         return _Offers(relays.astype(int), new_level, np.where(rejected, _REJECTED_COST, cost))
 
     def _harm(self, gain: Array, rb: Array, mode: Array, level: Array, power: Array) -> Array:
-        """The cost (worlds, newcomer, placed pair) of joining each placed pair's RB."""
+        """Return the cost (copies, newcomer, placed pair) of joining each placed pair's RB."""
         scenario, pairs = self._scenario, self._scenario.num_pairs
         columns = np.where(mode == 1, pairs, np.arange(pairs))
         towards = np.take_along_axis(gain, columns[:, None], axis=2)  # (W, sender, victim)

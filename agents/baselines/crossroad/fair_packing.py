@@ -21,9 +21,9 @@ from cv2x_env.worlds.crossroad.spaces import as_played
 from ..arrays import FADING_LOSS, Array, mode_rates
 
 PARAMETERS = {
-    "starvation": 0.3,  # the power of a pair's satisfied rate by which its weight falls
-    "prior_messages": 1.0,  # smooth that rate early in an episode
-    "commitment": 0.5,  # the power of the share of load left by which its weight falls
+    "starvation": 0.3,  # a pair's weight falls with its satisfied rate, by this exponent
+    "prior_messages": 1.0,  # messages that smooth the satisfied rate early in an episode
+    "commitment": 0.5,  # its weight falls with the share of its load left, by this exponent
     "urgency": 6.0,
     "urgency_power": 1.3,
     "hope": 0.3,  # subframes by which a message may be behind before it is given up
@@ -34,16 +34,19 @@ PARAMETERS = {
     "airtime_cost": 0.01,
     "power_cost": 0.01,  # for each octave, as a quiet sender leaves room for later ones
     "capacity_price": 4.0,
-    "opening_price": 0.8,  # its share for an I-VUE's first guest, whom others can join cheaply
+    # The first pair on an I-VUE's RB pays this share of the capacity price, as others can then join
+    # it cheaply.
+    "opening_price": 0.8,
 }
 LEVERS = ("mode", "power", "ivue_rbs")
 _PASSES = 2
-_UTILITY, _USEFUL_RATE, _PER_PACE_RATE, _OUTAGE_COST = range(4)  # rows of a world's terms
+# These are the rows of the array that `FairPacking._terms` returns for one copy.
+_UTILITY, _USEFUL_RATE, _PER_PACE_RATE, _OUTAGE_COST = range(4)
 _NOBODY = -1
 
 
 class _Rules(NamedTuple):
-    """What is the same in every world."""
+    """The constants that all copies of a batch share."""
 
     relayed: Array  # of each option
     power: Array
@@ -57,7 +60,7 @@ class _Rules(NamedTuple):
 
 
 class _Schedule(NamedTuple):
-    """One world's subframe so far."""
+    """The transmissions that are planned so far for one copy's subframe."""
 
     rb: Array  # (K,) or _NOBODY
     option: Array  # (K,)
@@ -82,25 +85,26 @@ def _price_rb(
 ) -> None:
     """Fill this RB's row of `plan.rise`. `towards` is `gain` transposed, with own links first."""
     pairs, heard, trial, rise = len(plan.rb), plan.heard, plan.trial, plan.rise[rb]
-    mast = pairs
+    station = pairs
     has_ivue, has_relay = pairs + rb < len(gain), False
     heard[:] = 1
     for sender in range(pairs):
         if plan.rb[sender] == rb:
             relayed, power = rules.relayed[plan.option[sender]], rules.power[plan.option[sender]]
             has_relay |= relayed
-            own = mast if relayed else sender
+            own = station if relayed else sender
             without_own = heard[own]
             for column in range(pairs + 1):
                 heard[column] += power * gain[sender, column]
             heard[own] = without_own
-    ivue_signal = rules.ivue_power * gain[pairs + rb, mast] if has_ivue else f32(0)
+    ivue_signal = rules.ivue_power * gain[pairs + rb, station] if has_ivue else f32(0)
     if has_ivue:
         for column in range(pairs):
             heard[column] += rules.ivue_power * gain[pairs + rb, column]
-    if heard[mast] == 1:
+    if heard[station] == 1:
         price = price * rules.opening_price
-    direct, uplink = towards[pairs + 1], towards[mast]
+    direct = towards[pairs + 1]
+    uplink = towards[station]
     rise[:] = 0
     for option in range(len(rules.power)):
         power = rules.power[option]
@@ -109,13 +113,15 @@ def _price_rb(
             continue
         for pair in range(pairs):
             sinr = (
-                power * uplink[pair] / heard[mast] if relays else power * direct[pair] / heard[pair]
+                power * uplink[pair] / heard[station]
+                if relays
+                else power * direct[pair] / heard[pair]
             )
             trial[pair] = _utility(terms, pair, sinr, f32(1 + relays), rules)
         for victim in range(pairs):
             if plan.rb[victim] == rb:
                 relayed = rules.relayed[plan.option[victim]]
-                column, hops = (mast, f32(2)) if relayed else (victim, f32(1))
+                column, hops = (station, f32(2)) if relayed else (victim, f32(1))
                 signal, noise = (
                     rules.power[plan.option[victim]] * gain[victim, column],
                     heard[column],
@@ -128,7 +134,7 @@ def _price_rb(
                     sinr = signal / (noise + power * leak[pair])
                     trial[pair] += _utility(terms, victim, sinr, hops, rules) - before
         if has_ivue:
-            noise = heard[mast]
+            noise = heard[station]
             before = log2(f32(1) + ivue_signal / noise)
             for pair in range(pairs):
                 after = log2(f32(1) + ivue_signal / (noise + power * uplink[pair]))
@@ -159,18 +165,21 @@ def _fill(
 
 @numeric_jit
 def _pack(rules: _Rules, gains: Array, all_terms: Array, prices: Array) -> tuple[Array, Array]:
-    """Each pair's RB, or _NOBODY, and its option: (worlds, K) twice."""
-    worlds, _, pairs = all_terms.shape
-    rbs, options = np.full((worlds, pairs), _NOBODY), np.zeros((worlds, pairs), np.int64)
+    """Return each pair's RB (or _NOBODY) and its option, as two arrays (copies, K)."""
+    num_envs, _, pairs = all_terms.shape
+    rbs = np.full((num_envs, pairs), _NOBODY)
+    options = np.zeros((num_envs, pairs), np.int64)
     rise, best = np.zeros((rules.num_rbs, pairs), f32), np.zeros((rules.num_rbs, pairs), np.int64)
     heard, trial, towards = (
         np.zeros(pairs + 1, f32),
         np.zeros(pairs, f32),
         np.zeros((pairs + 2, pairs), f32),
     )
-    for world in range(worlds):
-        gain, terms, price = gains[world], all_terms[world], prices[world]
-        plan = _Schedule(rbs[world], options[world], rise, best, heard, trial)
+    for env_index in range(num_envs):
+        gain = gains[env_index]
+        terms = all_terms[env_index]
+        price = prices[env_index]
+        plan = _Schedule(rbs[env_index], options[env_index], rise, best, heard, trial)
         for pair in range(pairs):
             for column in range(pairs + 1):
                 towards[column, pair] = gain[pair, column]
@@ -187,7 +196,10 @@ def _pack(rules: _Rules, gains: Array, all_terms: Array, prices: Array) -> tuple
 
 
 class FairPacking:
-    """`without` names one of the paper's levers to do without."""
+    """A central scheduler that aims at `fair_score`.
+
+    For an ablation, `without` takes one choice away from it: "mode", "power" or "ivue_rbs".
+    """
 
     name = "fair-packing"
     centralized = True
@@ -231,7 +243,7 @@ class FairPacking:
         return as_played(scenario, actions * (rb != _NOBODY))
 
     def _terms(self, view: Snapshot) -> Array:
-        """(worlds, 4, K): what progress and an outage are worth to each pair."""
+        """Return what progress and an outage are worth to each pair, as an array (copies, 4, K)."""
         scenario, parameters, pairs = self._scenario, self._parameters, self._scenario.num_pairs
         snr = view.gain[:, :pairs] * self._rules.power.max()
         table = self._rules.rate_table

@@ -10,7 +10,7 @@ from .blind import Blind, Retry
 from .fair_packing import FairPacking
 from .listen import Listen
 
-_TRIAL_PAIRS, _TRIAL_PERIODS = 160, 30  # over all worlds of one trial
+_TRIAL_PAIRS, _TRIAL_PERIODS = 160, 30  # over all copies of one trial
 
 
 def _trial_copies(source: Scenario | BatchEnv) -> BatchEnv:
@@ -20,9 +20,9 @@ def _trial_copies(source: Scenario | BatchEnv) -> BatchEnv:
     if scenario.is_mixed:  # At another length the others' rule would be fitted differently.
         length = scenario.max_cycles
     pair_steps = _TRIAL_PAIRS * _TRIAL_PERIODS * scenario.cycle_steps
-    worlds = pair_steps // (max(scenario.num_own_agents, 1) * length)
+    num_envs = pair_steps // (max(scenario.num_own_agents, 1) * length)
     return trial_batch(
-        max(worlds, 1), source, max_cycles=length, world="fresh", steady=scenario.steady
+        max(num_envs, 1), source, max_cycles=length, world="fresh", steady=scenario.steady
     )
 
 

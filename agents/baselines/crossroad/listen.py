@@ -5,7 +5,8 @@ best way to use each subframe: its own risk of outage, the harm to whoever it he
 I-VUE's lost capacity. It sends in the cheapest subframes that carry its load, unless they cost more
 than the message is worth. The cells of a satisfied message are cheaper next time.
 
-No row is ever computed from another. Powers are in units of the noise, and levels in their log2.
+A cell is one RB in one subframe of the period. Each pair has a row in every array, and no row is
+computed from another. Powers are in units of the noise, and a level is the log2 of such a power.
 """
 
 from typing import NamedTuple
@@ -27,7 +28,7 @@ PARAMETERS = {
     "airtime_cost": 0.05,
     "outage_cost": 1.5,
     "company_cost": 0.025,  # of joining anyone on an unused RB
-    "loudness_cost": 0.03,  # more, for each octave that it would be heard at
+    "loudness_cost": 0.03,  # further cost of joining, for each octave that it is heard at
     "neighbour_cost": 0.1,
     "capacity_price": 1.0,
     "relay_cost": 0.02,
@@ -37,14 +38,14 @@ PARAMETERS = {
     "letting_go": 0.2,  # chance that a failure makes it give up its cells; at most 1
     "margin": 0.4,  # share of its load that it plans spare subframes for
     "hope": 0.5,  # share of its load that may be left without a subframe
-    "worth": 4.0,  # of a message
-    "hunger": 0.5,  # the power of its recent satisfied rate by which that utility falls
+    "worth": 4.0,  # what a satisfied message is worth
+    "hunger": 0.5,  # a message's worth falls with the recent satisfied rate, by this exponent
     "lateness_cost": 0.02,  # for each subframe of waiting
 }
 _BITS_PER_DB = np.log2(10) / 10
 _ANYONE = f32(0.002)  # a level above this is more than noise
 _SERVICE_MEMORY, _LEAST_SERVICE = f32(0.1), f32(0.02)
-_RECEIVER, _MAST, _NEIGHBOURS, _JITTER = range(4)  # what is kept for each cell
+_RECEIVER, _STATION, _NEIGHBOURS, _JITTER = range(4)  # what is kept for each cell
 _NONE = -1
 
 _OWN = np.dtype(
@@ -61,12 +62,12 @@ _PHASE = np.dtype(
 
 
 class _Memory(NamedTuple):
-    """One row for each (world, pair)."""
+    """What the pairs remember, with one row for each pair of each copy."""
 
     own: Array  # (rows,) _OWN
     cells: Array  # (rows, period, 4, RBs)
     phases: Array  # (rows, period) _PHASE: the best use of each subframe of the period
-    ivues: Array  # (rows, RBs) each I-VUE's level at the mast
+    ivues: Array  # (rows, RBs) each I-VUE's level at the base station
 
 
 @numeric_jit
@@ -90,12 +91,13 @@ def _price_phase(
         fixed += rules.hopping_cost * (hops and rb != own.rb)
         if fixed >= least * rules.message_load:
             continue
-        heard, at_mast = exp2(level), exp2(cell[_MAST, rb])
+        heard = exp2(level)
+        at_station = exp2(cell[_STATION, rb])
         company = f32(0) if has_ivue else min(level / (f32(10) * _ANYONE), f32(1))
         for relayed in range(1 if has_ivue else 2):
             for step in range(len(powers) - 1 if relayed else 1, len(powers)):
                 power = powers[step]
-                sinr = power * (own.uplink / at_mast if relayed else own.direct / heard)
+                sinr = power * (own.uplink / at_station if relayed else own.direct / heard)
                 rate = min(
                     rate_bps_hz(table, f32(FADING_LOSS) * sinr) / f32(1 + relayed),
                     rules.message_load,
@@ -105,7 +107,7 @@ def _price_phase(
                 if has_ivue:
                     disturbed = exp2(ivues[rb]) / (f32(1) + power * own.uplink)
                     cost += capacity_price * (ivues[rb] - log2(f32(1) + disturbed))
-                elif company > 0:  # whoever it hears loudly hears it loudly
+                elif company > 0:  # A pair that it hears loudly will also hear it loudly.
                     loudness = log2(f32(1) + (heard - f32(1)) * power / powers[-1])
                     cost += company * rules.company_cost + rules.loudness_cost * loudness
                 if cost < least * rate and rate * rules.deadline_ms >= rules.message_load:
@@ -119,20 +121,23 @@ def _price_phase(
 def _take_in(
     rules: Record, own: Record, heard: Array, cell: Array, ivues: Array, fresh: float
 ) -> None:
-    """Fold the last subframe into its cell, and note on `heard` what the mast heard of others."""
+    """Add what was heard in the last subframe to that subframe's running means.
+
+    If the base station heard only this pair on its RB, that level in `heard` is first set to 0.
+    """
     for rb in range(cell.shape[1]):
         if rb < rules.num_ivues:
             if rb != own.rb:
-                ivues[rb] += max(fresh, f32(0.1)) * (heard[_MAST, rb] - ivues[rb])
+                ivues[rb] += max(fresh, f32(0.1)) * (heard[_STATION, rb] - ivues[rb])
         elif rb == own.rb and heard[_RECEIVER, rb] < _ANYONE:
-            heard[_MAST, rb] = 0  # the mast heard this pair alone
+            heard[_STATION, rb] = 0  # the base station heard this pair alone
         for kind in range(_JITTER):
             cell[kind, rb] += max(fresh, rules.smoothing) * (heard[kind, rb] - cell[kind, rb])
 
 
 @numeric_jit
 def _settle(rules: Record, own: Record, cells: Array, phases: Array, uniforms: Array) -> None:
-    """At a message's end: keep the cells that satisfied it, or perhaps let them go."""
+    """Close a message. Keep the cells that satisfied it, or perhaps give them up if it failed."""
     satisfied = not own.spoiled
     own.is_open = False
     own.service += _SERVICE_MEMORY * (f32(satisfied) - own.service)
@@ -142,7 +147,7 @@ def _settle(rules: Record, own: Record, cells: Array, phases: Array, uniforms: A
         if satisfied or lets_go:
             phase.held = phase.used if satisfied else _NONE
         phase.used = _NONE
-        if lets_go:  # new jitter, by a random turn of the old
+        if lets_go:  # The new jitter is a random function of the old.
             for rb in range(cells.shape[2]):
                 turned = (cells[index, _JITTER, rb] / rules.whim + uniforms[1]) * f32(97)
                 cells[index, _JITTER, rb] = rules.whim * (turned - np.floor(turned))
@@ -161,7 +166,7 @@ def _sends_now(rules: Record, own: Record, phases: Array, now: int, taken: Array
                 price = (phase.cost + rules.lateness_cost * wait) / min(phase.rate, load)
                 if price < least:
                     best, least = wait, price
-        if best == _NONE:  # what there is may just do
+        if best == _NONE:  # No subframe is left, but those already taken may be enough.
             if load > own.load * (rules.margin + rules.hope):
                 return False
             break
@@ -181,7 +186,11 @@ def _act(
     uniforms: Array,
     clock: int,
 ) -> Array:
-    """`heard` is (rows, 3, RBs); `state` (rows, 4) holds the two gains, load and time left."""
+    """Return each pair's action.
+
+    `heard` is (rows, 3, RBs). `state` (rows, 4) holds a pair's two gains, its load and its time
+    left.
+    """
     rules, period = packed[0], memory.phases.shape[1]
     now, before = clock % period, (clock - 1) % period
     actions, taken = np.zeros(len(heard), np.int64), np.zeros(rules.deadline_ms, np.bool_)
@@ -197,17 +206,17 @@ def _act(
         is_new = left_ms == rules.deadline_ms
         if own.is_open:
             ended = is_new or load == 0
-            if ended:  # at the deadline the load is cleared, so the last rate is a guess
+            if ended:  # The deadline clears the load, so the last rate is a guess.
                 own.spoiled |= own.rb == _NONE or (
                     own.left_ms == 1 and phases[before].rate < own.load
                 )
                 _settle(rules, own, cells, phases, uniforms[row])
-            elif own.rb != _NONE:  # the drop in load gives an outage away
+            elif own.rb != _NONE:  # The fall of the load shows whether there was an outage.
                 own.spoiled |= (own.load - load) * (1 + own.relayed) <= rules.outage_rate
         if is_new and load > 0:
             own.is_open, own.spoiled = True, False
         own.direct, own.uplink, own.load, own.left_ms = state[row, 0], state[row, 1], load, left_ms
-        # A new world's first observation stands for every subframe, until each has been heard.
+        # An episode's first observation stands for every subframe, until each has been heard.
         for index in range(0 if clock == 0 else before, period if clock == 0 else before + 1):
             _take_in(rules, own, heard[row], cells[index], ivues, f32(clock == 0))
             own.capacity = max(ivues[: rules.num_ivues].sum(), f32(1))

@@ -32,7 +32,7 @@ _PARAMETERS = {
 
 
 class _Terms(NamedTuple):
-    """One world's subframe. Powers are in units of the noise."""
+    """What the scheduler knows of one copy's subframe. Powers are in units of the noise."""
 
     gain: Array  # (K + M, K + 1)
     weight: Array  # (K,) utility of 1 bit/s/Hz of progress
@@ -49,11 +49,13 @@ class _Terms(NamedTuple):
 @inline
 def _utility(terms: _Terms, rb: int, members: Array, relayed: Array, power: Array) -> float:
     """The utility of one RB when `members` send on it."""
-    gain, mast = terms.gain, len(terms.weight)
-    ivue, utility = mast + rb, 0.0
+    gain = terms.gain
+    station = len(terms.weight)
+    ivue = station + rb
+    utility = 0.0
     has_ivue = ivue < len(gain)
     for pair in members:
-        column = mast if relayed[pair] else pair
+        column = station if relayed[pair] else pair
         noise = 1 + (terms.ivue_power * gain[ivue, column] if has_ivue else 0.0)
         for other in members:
             if other != pair:
@@ -73,14 +75,16 @@ def _utility(terms: _Terms, rb: int, members: Array, relayed: Array, power: Arra
     if has_ivue:
         noise = 1.0
         for pair in members:
-            noise += power[pair] * gain[pair, mast]
-        utility += terms.capacity_price * math.log2(1 + terms.ivue_power * gain[ivue, mast] / noise)
+            noise += power[pair] * gain[pair, station]
+        utility += terms.capacity_price * math.log2(
+            1 + terms.ivue_power * gain[ivue, station] / noise
+        )
     return utility - terms.sharing_cost * max(len(members) - (not has_ivue), 0)
 
 
 @numeric_jit
 def _pack(terms: _Terms, option_relayed: Array, option_power: Array, rbs: int) -> Array:
-    """Each pair's RB and option (K, 2), or -1 for silence."""
+    """Return each pair's RB and option as an array (K, 2), with -1 for silence."""
     pairs, ivues = len(terms.weight), len(terms.gain) - len(terms.weight)
     chosen = np.full((pairs, 2), -1)
     members, counts = np.zeros((rbs, pairs), np.int64), np.zeros(rbs, np.int64)
@@ -115,7 +119,7 @@ def _pack(terms: _Terms, option_relayed: Array, option_power: Array, rbs: int) -
 
 @numeric_jit
 def _pack_all(by_copy: Any, shared: Any, options: Any) -> Array:
-    """`_pack` for each copy of a batch, (copies, K, 2)."""
+    """Run `_pack` for each copy of a batch, and return an array (copies, K, 2)."""
     gain, weight, useful_rate, least_rate = by_copy
     chosen = np.empty((*weight.shape, 2), np.int64)
     for copy in range(len(gain)):
@@ -158,7 +162,11 @@ class Packing:
         return as_played(scenario, encode_action(scenario, rb.clip(0), mode, level) * (rb >= 0))
 
     def _weights(self, view: Snapshot, useful_rate: Array, time_left: Array) -> Array:
-        """A subframe alone on an RB is worth about 1 to an admitted pair, and 0 to a lost one."""
+        """Return what 1 bit/s/Hz of progress is worth to each pair.
+
+        A subframe alone on an RB is then worth about 1 to an admitted pair, and 0 to a pair whose
+        message is already lost.
+        """
         scenario, parameters = self._scenario, self._parameters
         pairs, unused = scenario.num_pairs, scenario.num_rbs - scenario.num_ivues
         snr = view.gain[:, :pairs].astype(float) * self._option_power[0]
@@ -179,8 +187,8 @@ class Packing:
 
 
 def packing(scenario: Scenario, seed: int = 0, task: Task | None = None) -> Policy:
-    """`packing`, tuned for the scenario."""
-    # Stored: what `tune` finds with an effort of 1, and for k40 of 0.5.
+    """Make the policy `packing`, with parameters that are tuned for the scenario."""
+    # The stored parameters are those that `tune` finds with an effort of 1, or of 0.5 for k40.
     ranking = Ranking.of(scenario, task, anonymous=False)
     stored = stored_for("packing", scenario, ranking)
     parameters = stored or tune(Packing, scenario, ranking, 0.2, **_PARAMETERS)

@@ -6,7 +6,7 @@ from cv2x_env import Scenario
 
 from ..arrays import Array
 
-# The places in the shortlist's observation.
+# These are indices into the shortlist's observation.
 _INTERFERENCE = 0  # on the first RB, standardised
 _IS_SPOILED = -3
 

@@ -100,14 +100,14 @@ def _planned(scenario: Scenario, plan: tuple[tuple[int, int], int]) -> BlindTurn
 
 
 def blind_turns(scenario: Scenario, seed: int = 0, task: Task | None = None) -> Policy:
-    """`blind-turns`, with the timetable and the mode that score best on training drops."""
+    """Make `blind-turns`, with the timetable and the mode that score best on training drops."""
     plans = tuple(itertools.product(_layouts(scenario), (V2I_MODE, V2V_MODE)))
     best = tune(_planned, scenario, Ranking.of(scenario, task, anonymous=False), plan=plans)
     return fitted_on(scenario, _planned(scenario, **best))
 
 
 def turns(scenario: Scenario, seed: int = 0, task: Task | None = None) -> Policy:
-    """`turns`, with the timetable and the thresholds that score best on training drops."""
+    """Make `turns`, with the timetable and the thresholds that score best on training drops."""
     best = tune(
         Turns,
         scenario,

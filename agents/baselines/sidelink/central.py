@@ -1,4 +1,4 @@
-"""A central scheduler on positions: the mark for a decentralised one to reach."""
+"""A central scheduler that knows all positions, as a reference for the decentralised ones."""
 
 import numpy as np
 
@@ -59,16 +59,18 @@ class Central:
 
     def __call__(self, observations: Array, masks: Array, view: SidelinkSnapshot) -> Array:
         scenario, resources = self._scenario, view.resource.astype(np.int64)
-        for world, active in enumerate(view.active):
-            x_m, y_m = view.vehicle_positions_m[world, active].T.copy()
-            resource, ring_m = resources[world, active], f32(view.ring_m[world] or np.inf)
-            if view.clock_ms[world] == 0:  # along the road, each in the next subframe
+        for env_index, active in enumerate(view.active):
+            x_m, y_m = view.vehicle_positions_m[env_index, active].T.copy()
+            resource = resources[env_index, active]
+            ring_m = f32(view.ring_m[env_index] or np.inf)
+            # At first, each vehicle along the road gets the next subframe.
+            if view.clock_ms[env_index] == 0:
                 turn = np.argsort(np.argsort(x_m)) % scenario.num_resources
                 resource = (
                     turn % scenario.period_ms * scenario.num_subchannels
                     + turn // scenario.period_ms
                 )
-            for _ in range(_FIRST_SWEEPS if view.clock_ms[world] == 0 else 1):
+            for _ in range(_FIRST_SWEEPS if view.clock_ms[env_index] == 0 else 1):
                 _sweep(x_m, y_m, resource, ring_m, f32(scenario.prr_range_m), self._grid)
-            resources[world, active] = resource
+            resources[env_index, active] = resource
         return encode_action(scenario, resources, 0, len(scenario.powers_dbm) - 1) * view.active

@@ -17,7 +17,8 @@ class RareMoves(Seeded):
     def __init__(self, scenario: Sidelink, seed: int = 0) -> None:
         super().__init__(seed)
         self._warmup_steps = max(scenario.warmup_steps, 2)
-        self._move = 1 + np.shape(scenario.space_layout().actions)[1]  # the first place is its own
+        # Place 0 is its own resource.
+        self._move = 1 + np.shape(scenario.space_layout().actions)[1]
         self.reset()
 
     def reset(self) -> None:
@@ -25,7 +26,7 @@ class RareMoves(Seeded):
         self._clock = 0
 
     def __call__(self, observations: Array, masks: Array) -> Array:
-        if self._clock == 0:  # it has heard nothing yet
+        if self._clock == 0:  # A vehicle has heard nothing yet, so it waits to move.
             self._first_move = self._rng.integers(1, self._warmup_steps, masks.shape[:2])
         moves = self._first_move == self._clock
         if self._clock >= self._warmup_steps:

@@ -24,24 +24,25 @@ _SHADOWING_DEVIATIONS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class SPSSettings(Settings):
-    """The defaults are those of the published curves."""
+    """The settings of `SPS`. The defaults are those of the published curves."""
 
     keep_probability: float = setting(0.0, 0, 1)
-    """Of keeping a resource when the counter runs out."""
+    """The chance that a vehicle keeps its resource when its counter runs out."""
     threshold_dbm: float = setting(-90.5, -130, 10)
-    """A reservation whose packet's whole power is above it excludes its resource."""
+    """A resource is excluded if the packet that reserves it arrives with more power than this."""
     rsrp_threshold_dbm: float | None = setting(None, -160, 0)
-    """In its place, the threshold per resource element, as the standard gives it."""
+    """The threshold per resource element, as the standard gives it. It replaces `threshold_dbm`."""
     packet_rbs: int | None = setting(None, 1, 275)
-    """A packet's power is its RSRP times 12 subcarriers for each of these. By default 10, or 12
-    with 2 subchannels; other grids must give it.
+    """The RBs of one packet, whose whole power is its RSRP times 12 subcarriers for each RB. The
+    default is 10 with 4 subchannels, and 12 with 2. With any other number of subchannels,
+    `rsrp_threshold_dbm` needs this setting.
     """
     threshold_step_db: float = setting(3.0, 0.1, 50)
-    """The threshold rises in these steps."""
+    """The step by which the threshold rises while too few resources are left."""
     candidate_share: float = setting(0.2, 0.001, 1)
-    """It rises until this share of the resources is left."""
+    """The threshold rises until this share of the resources is left."""
     ranks_by_power: bool = True
-    """Whether to draw among the quietest of those, which NR leaves out."""
+    """Whether a vehicle draws only among the quietest resources left. NR leaves this step out."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,7 +53,10 @@ class SPSSettings(Settings):
 
 
 def _first_threshold_dbm(settings: SPSSettings, scenario: Sidelink) -> float:
-    """As a packet's whole power, which is what a vehicle observes. Warns if it is idle."""
+    """Return the first threshold as a packet's whole power, which is what a vehicle observes.
+
+    A threshold that can have no effect gets a warning.
+    """
     name, given_dbm, width_db = "threshold_dbm", settings.threshold_dbm, 0.0
     if settings.rsrp_threshold_dbm is not None:
         rbs = settings.packet_rbs or _PACKET_RBS.get(scenario.num_subchannels)
@@ -103,7 +107,8 @@ class _SemiPersistent(Seeded):
             self._packets_left, is_new = np.zeros(len(rows), int), np.ones(len(rows), bool)
             self._begin_episode(len(rows))
         left = self._packets_left
-        left[is_new] = self._rng.integers(1, self._most + 1, is_new.sum())  # so none are in step
+        # The first counters are random, so that the vehicles do not all move at once.
+        left[is_new] = self._rng.integers(1, self._most + 1, is_new.sum())
         self._sense(rows, is_new)
         resource, moves = np.full(len(rows), KEEP), np.flatnonzero(left == 0)
         resource[moves], left[moves] = self._select(rows, moves), self._counters(len(moves))
@@ -120,10 +125,10 @@ class _SemiPersistent(Seeded):
         return self._rng.integers(self._least, self._most + 1, count)
 
     def _begin_episode(self, rows: int) -> None:
-        """Make any memory."""
+        """Allocate whatever the policy remembers during an episode."""
 
     def _sense(self, rows: Array, is_new: Array) -> None:
-        """Take in the last period."""
+        """Remember what the vehicles heard in the last period."""
 
     def _select(self, rows: Array, moves: Array) -> Array:
         return self._rng.integers(self._scenario.num_resources, size=len(moves))
@@ -139,7 +144,7 @@ class Blind(_SemiPersistent):
 
 
 class SPS(_SemiPersistent):
-    """LTE-V2X Mode 4. Takes the fields of `SPSSettings`."""
+    """The sensing-based scheduler of LTE-V2X Mode 4. It takes the fields of `SPSSettings`."""
 
     name = "sps"
 
@@ -160,7 +165,7 @@ class SPS(_SemiPersistent):
             self._clock += 1
 
     def candidates(self, rows: Array, moves: Array) -> Array:
-        """Steps 1 to 5: for these rows, which resources (moves, M) are left to pick from."""
+        """Return which resources (moves, M) the rows `moves` may pick from, by steps 1 to 5."""
         settings, resources = self._settings, self._scenario.num_resources
         wanted = max(round(settings.candidate_share * resources), 1)
         first = (self._threshold_dbm - LEAST_POWER_DBM) / SPAN_DB
@@ -169,7 +174,7 @@ class SPS(_SemiPersistent):
         )
         if not settings.ranks_by_power:
             return left
-        # A random trifle breaks the ties between resources on which there was only noise.
+        # A tiny random factor breaks the ties between resources on which there was only noise.
         mean_mw = _mean_power_mw(self._heard, moves) * (
             1 + f32(1e-5) * self._rng.random(left.shape, f32)
         )
@@ -182,7 +187,7 @@ class SPS(_SemiPersistent):
 
 
 def sps_nr(scenario: Sidelink, seed: int = 0, **settings: float | None) -> SPS:
-    """NR mode 2's selection rule on this LTE grid, and nothing else of NR."""
+    """Make an `SPS` policy with NR mode 2's selection rule. The grid and all else stay LTE's."""
     policy = SPS(scenario, seed, **{"ranks_by_power": False} | settings)
     policy.name = "sps-nr"
     return policy
@@ -192,7 +197,7 @@ def sps_nr(scenario: Sidelink, seed: int = 0, **settings: float | None) -> SPS:
 def _unreserved(
     rows: Array, moves: Array, resources: int, first: Real, step: Real, wanted: int
 ) -> Array:
-    """Steps 2 to 4, with thresholds on the observation's scale."""
+    """Run steps 2 to 4 of the selection, with thresholds on the observation's scale."""
     left = np.zeros((len(moves), resources), np.bool_)
     for index, row in enumerate(moves):
         reserved, listened = rows[row, resources : 2 * resources], rows[row, 2 * resources :]
@@ -210,7 +215,10 @@ def _unreserved(
 
 @numeric_jit
 def _mean_power_mw(heard: Array, moves: Array) -> Array:
-    """Over the periods in which it listened to each resource; there an observed 0 stands."""
+    """Return each resource's mean power over the periods in which the vehicle listened to it.
+
+    A 0 in `heard` marks a period in which it could not listen.
+    """
     periods, _, resources = heard.shape
     mean_mw, counts = np.zeros((len(moves), resources), f32), np.zeros(resources, f32)
     for index, row in enumerate(moves):
