@@ -25,7 +25,7 @@ _FOLDER = Path(__file__).parent / "weights"
 
 
 def fitting_task(scenario: WorldSettings) -> str | None:
-    """The task whose `shared-ppo` weights fit, if there is one."""
+    """Return the task whose `shared-ppo` weights fit the scenario, or None."""
     is_whole = not scenario.is_part_of_fleet
     for task in PRETRAINED_TASKS if is_whole and isinstance(scenario, Scenario) else ():
         if scenario_values(TASKS[task].scenario, _FIELDS) == scenario_values(scenario, _FIELDS):
@@ -34,7 +34,7 @@ def fitting_task(scenario: WorldSettings) -> str | None:
 
 
 def pretrained(scenario: WorldSettings, seed: int = 0) -> Policy:
-    """The timetable that fits the scenario, if one does, and otherwise its world's scorer."""
+    """Load the `shared-ppo` policy that fits the scenario, or else its environment's scorer."""
     task = fitting_task(scenario)
     scorer = CrossroadPolicy if isinstance(scenario, Scenario) else SidelinkPolicy
     folder = _FOLDER / (task or scorer.name)

@@ -14,7 +14,7 @@ _LEAST_LOG = f32(-30)  # rarer choices count as impossible, as subnormal numbers
 
 
 def fitting_weights(weights: Mapping[str, Array], shapes: Shapes) -> dict[str, Array]:
-    """The arrays that `shapes` names. A KeyError names one that is missing or does not fit."""
+    """Return the arrays that `shapes` names. A KeyError names one that is missing or unfit."""
     for name, shape in shapes.items():
         if weights[name].shape != shape or not np.isfinite(weights[name]).all():
             raise KeyError(name)
@@ -22,7 +22,7 @@ def fitting_weights(weights: Mapping[str, Array], shapes: Shapes) -> dict[str, A
 
 
 def probabilities(scores: Array) -> Array:
-    """The softmax of each row. `scores` become the log-probabilities."""
+    """Return the softmax of each row, and overwrite `scores` with the log-probabilities."""
     scores -= scores.max(axis=1, keepdims=True)
     chances = np.exp2(np.maximum(scores, _LEAST_LOG) * LOG2_E)
     _normalise(scores, chances, chances @ np.ones(scores.shape[1], f32))
@@ -40,7 +40,7 @@ def _normalise(scores: Array, chances: Array, totals: Array) -> None:
 
 @numeric_jit
 def draw(chances: Array, uniforms: Array) -> Array:
-    """One choice for each row, by one uniform number each."""
+    """Draw one choice for each row of `chances`, with that row's number in `uniforms`."""
     choices = np.zeros(len(chances), np.int64)
     for row in range(len(chances)):
         left = uniforms[row]

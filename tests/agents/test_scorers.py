@@ -179,7 +179,7 @@ def test_too_many_agents_are_refused_at_once(name, scenario):
 @BOTH
 def test_training_refuses_what_it_would_ignore(name, scenario):
     kind = learner_class(name)
-    with pytest.raises(ValueError, match="manhattan-4, which is of another world"):
+    with pytest.raises(ValueError, match="manhattan-4, which is of another environment"):
         kind(scenario, small_settings(name, other_tasks=("manhattan-4",)))
     with pytest.raises(ValueError, match="a wrapper would be lost"):
         kind(BatchWrapper(BatchEnv(1, scenario)), small_settings(name))

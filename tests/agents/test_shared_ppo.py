@@ -75,7 +75,7 @@ def test_it_learns_from_scratch():
     assert learner.curve[0]["score"] < 0.3 < 0.5 < learner.curve[-1]["score"]
 
 
-def test_it_trains_through_worlds_without_messages():
+def test_it_trains_through_episodes_without_messages():
     settings = SharedPPOSettings(epochs=2, imitation_epochs=0, num_envs=2)
     learner = SharedPPO(Scenario(message_probability=0), settings)
     learner.learn()

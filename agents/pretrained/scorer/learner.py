@@ -24,27 +24,32 @@ with needs_extra("agents"):
     import torch
     from threadpoolctl import threadpool_limits
 
-_BYTES_PER_VALUE = 400  # about, of the features and layers that one observed value leads to
+_BYTES_PER_VALUE = 400  # roughly what one observed value takes up in features and layers
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScorerSettings(Settings):
-    """An epoch is one episode of the scenario and of each of `other_tasks`, played side by side."""
+    """The settings that both scorers have.
+
+    An epoch is one episode of the scenario and of each of `other_tasks`, played side by side.
+    """
 
     epochs: int = setting(100, 1, 10**7)
-    """Episodes of each task."""
+    """The number of epochs to train for."""
     other_tasks: tuple[str, ...] = ()
-    """Those that it trains on beside the scenario."""
+    """The names of the tasks that it trains on beside the scenario."""
     agents_per_task: int = setting(240, 1, 10**6)
-    """Over all the copies of one task."""
+    """The number of agents in all the copies of one task together."""
     learning_rate: float = setting(0.002, 0, 1)
-    """Adam's at first. It falls to 0."""
+    """Adam's learning rate at the start. It falls to 0 by the last epoch."""
     first_temperature: float = setting(0.03, 1e-9, 100)
-    """Of the softmax at first. It falls to the policy's own."""
+    """The softmax's temperature at the start. It falls to the one with which the policy acts."""
     breadth: float = setting(6.0, 1, 1e6)
-    """Above 1, rare choices keep being learnt about. 1 is the plain policy gradient."""
+    """With 1 the update is the plain policy gradient. Above 1, the network goes on learning about
+    choices that have become rare.
+    """
     harm_charge: float = setting(1.0, 0, 100)
-    """The share that a vehicle pays of what others lose by it."""
+    """A vehicle pays this share of what its transmission costs the others."""
 
 
 SettingsType = TypeVar("SettingsType", bound=ScorerSettings)
@@ -65,7 +70,7 @@ def score_gradients(logs: Array, utilities: Array, temperature: float, breadth: 
 
 
 class Trainer:
-    """One episode in the copies of one task."""
+    """Plays one episode in the copies of one task, and gathers the network's gradient."""
 
     def __init__(
         self, learner: "ScorerLearner[Any]", env: BatchEnv, seed: int, rng: np.random.Generator
@@ -84,7 +89,10 @@ class Trainer:
 
 
 class ScorerLearner(Learner[SettingsType]):
-    """After each step of all the tasks comes one step of Adam. No step is seen twice."""
+    """The base of both scorers' learners.
+
+    It takes one step of Adam after each step of the tasks, and never learns from a step twice.
+    """
 
     default_world = "fresh"
     fits_any_size = adapts_actions = True
@@ -102,7 +110,7 @@ class ScorerLearner(Learner[SettingsType]):
         others = [get_task(name) for name in self.settings.other_tasks]
         for task in others:
             if task.scenario.definition.id != self.scenario.definition.id:
-                raise ValueError(f"other_tasks has {task.name}, which is of another world")
+                raise ValueError(f"other_tasks has {task.name}, which is of another environment")
         rows = max(self.settings.agents_per_task, self.scenario.num_agents) * (1 + len(others))
         self.check_memory(
             {"agents_per_task": rows * self.scenario.observation_size * _BYTES_PER_VALUE}
@@ -125,12 +133,13 @@ class ScorerLearner(Learner[SettingsType]):
         return "the fall of its learning rate and temperature"
 
     def _open(self, source: ScenarioLike, agents: int) -> BatchEnv:
-        worlds = max(round(self.settings.agents_per_task / agents), 1)
-        return BatchEnv(worlds, source, autoreset=False, num_threads=1)
+        num_envs = max(round(self.settings.agents_per_task / agents), 1)
+        return BatchEnv(num_envs, source, autoreset=False, num_threads=1)
 
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
-        settings, worlds = self.settings, [env.num_envs for env in self.envs]
-        seeds = self.world_seed + self.epoch * sum(worlds) + np.cumsum([0, *worlds[:-1]])
+        settings = self.settings
+        num_envs = [env.num_envs for env in self.envs]
+        seeds = self.world_seed + self.epoch * sum(num_envs) + np.cumsum([0, *num_envs[:-1]])
         trainers = [
             self.trainer_type(self, *pair, rng)
             for pair in zip(self.envs, seeds.tolist(), strict=True)
@@ -144,7 +153,7 @@ class ScorerLearner(Learner[SettingsType]):
                     if (tick + 1) * length // longest > tick * length // longest:  # spread evenly
                         trainer.step(settings.first_temperature * cooling**done)
                 self.network.climb(settings.learning_rate * min(1, 1.5 * (1 - done)))
-        steps = (self.epoch + 1) * int(np.dot(worlds, lengths))
+        steps = (self.epoch + 1) * int(np.dot(num_envs, lengths))
         return {"steps": steps, **mean_metrics(self.env)}
 
     def weights(self) -> Tensors:

@@ -23,7 +23,10 @@ _MEAN_DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-8
 
 @numeric_jit
 def _shift_and_clip(values: Array, shifts: Array, least: np.float32) -> None:
-    """Add one row of `shifts` to each equal group of rows. One pass is quicker than NumPy's two."""
+    """Add one row of `shifts` to each equal group of rows, and raise the results to `least`.
+
+    Doing both in one pass is quicker than NumPy's two passes.
+    """
     group = len(values) // len(shifts)
     for index in range(len(shifts)):
         shift = shifts[index]
@@ -82,7 +85,7 @@ class Network:
             self.weights[name][:] = values
 
     def forward(self, stack: str, inputs: Array, context: Array | None = None) -> list[Array]:
-        """Each layer's input, which `backward` needs, and last the outputs.
+        """Run a stack. Return each layer's input, which `backward` needs, and then the outputs.
 
         Each row of `context` is added to the first layer of an equal group of rows.
         """
@@ -108,7 +111,7 @@ class Network:
         return sums
 
     def climb(self, learning_rate: float) -> None:
-        """Take one step of Adam up the gradient, and clear that."""
+        """Take one step of Adam up the gradient, and then set the gradient to 0."""
         (means, squares), steps = self.adam.values()
         steps += 1
         rate = f32(learning_rate / (1 - _MEAN_DECAY ** int(steps)))

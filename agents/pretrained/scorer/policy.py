@@ -32,11 +32,15 @@ class Acts(Protocol):
     rows: int
 
     def act(self, observations: Array, temperature: float) -> tuple[Array, object]:
-        """The actions for observations (rows, size), and how they came about."""
+        """Return the actions for observations (rows, size), and the decision behind them."""
 
 
 class ScorerPolicy(Seeded):
-    """Its choices are random draws, from `seed`: nothing else tells two like vehicles apart."""
+    """A policy that draws its choices from a scorer's network.
+
+    The draws follow from `seed`. Without them, two vehicles that observe the same would always
+    choose the same.
+    """
 
     name: str
     widths: ClassVar[Widths]

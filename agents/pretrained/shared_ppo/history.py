@@ -1,6 +1,6 @@
 """What one pair makes of its own observations and its own past actions.
 
-Arrays have a row per (world, pair), and no row is ever computed from another.
+Arrays have a row for each pair of each copy, and no row is ever computed from another.
 """
 
 import numpy as np
@@ -39,7 +39,7 @@ class History:
         self._load = None
 
     def observe(self, observations: Array) -> None:
-        """Take in the observations (worlds, pairs, 3F + 4) of a new subframe."""
+        """Take in the observations (copies, pairs, 3F + 4) of a new subframe."""
         scenario = self._scenario
         seen = decode_observation(scenario, observations.reshape(-1, observations.shape[-1]))
         self.load_bits = seen.load_bits
@@ -53,7 +53,7 @@ class History:
         self._choice = self._choice * goes_on
         self._relayed = (self._choice > 0) & ((self._choice - 1) % OPTIONS == RELAY_OPTION)
         self._progress = (self._load - load) * goes_on
-        # The drop in load gives the last rate away, and so whether that subframe was in outage.
+        # The fall of the load shows the last rate, and so whether that subframe was in outage.
         in_outage = self._progress * (1 + self._relayed) <= np.log2(1 + scenario.outage_threshold)
         self._spoiled = goes_on & (self._spoiled | (in_outage & (self._choice > 0) & (load > 0)))
         # A running mean of the subframes before the last.
@@ -72,7 +72,7 @@ class History:
         self._choice = choices
 
     def inputs(self, rows: Array) -> tuple[Array, Array, Array]:
-        """What the network takes of these rows."""
+        """Return the network's three inputs for these rows."""
         return self.own(rows), self._spectrum(rows), self.turn[rows]
 
     def own(self, rows: Array, extra_rate: Array | None = None) -> Array:

@@ -19,7 +19,10 @@ _SUCCESS_WIDTH, _SUCCESS_CODE = 48, 8
 
 
 def weight_shapes(scenario: Scenario) -> Shapes:
-    """In the order of a checkpoint's optimiser. Those of `success` serve in training only."""
+    """Return the shape of each array of weights, in the order of a checkpoint's optimiser.
+
+    The arrays whose names begin with `success` are used only in training.
+    """
     turns, rbs = scenario.num_pairs * scenario.deadline_ms, scenario.num_rbs
     return {
         "turn_bias": (turns, _WIDTH),
@@ -40,14 +43,14 @@ def _layer_shapes(name: str, inputs: int, outputs: int) -> Shapes:
 
 
 def layer(weights: Mapping[str, Any], name: str, inputs: Any) -> Any:
-    """A dense layer on (inputs, rows)."""
+    """Apply the dense layer `name` to an array (inputs, rows)."""
     return weights[f"{name}.weight"] @ inputs + weights[f"{name}.bias"][:, None]
 
 
 def logits_and_values(
     library: Any, weights: Mapping[str, Any], ivues: int, own: Any, spectrum: Any, turn: Any
 ) -> tuple[Any, Any]:
-    """Logits (choices, rows) and values (rows,), in the `library` NumPy or torch.
+    """Return logits (choices, rows) and values (rows,). `library` is NumPy or torch.
 
     One small layer scores every RB, given the pair's own situation. The only thing that tells RBs
     apart, besides what is sensed on them, is a learnt timetable: a few numbers for each (pair

@@ -38,30 +38,33 @@ _BYTES_PER_RB = 2 * 4 * RB_FEATURES
 
 @dataclass(frozen=True, kw_only=True)
 class SharedPPOSettings(Settings):
-    """An epoch is one message period in each of `num_envs` new worlds."""
+    """The settings of `shared-ppo`.
+
+    An epoch is one message period in each of `num_envs` new drops.
+    """
 
     epochs: int = setting(1000, 1, 10**7)
-    """In all."""
+    """The number of epochs to train for, including those of imitation."""
     imitation_epochs: int = setting(30, 0, 10**7)
-    """The first ones, in which it imitates `turns`."""
+    """The number of epochs at the start in which it imitates the rule `turns`."""
     imitation_noise: float = setting(0.1, 0, 1)
-    """The weight that imitation leaves on all choices."""
+    """The weight that imitation gives to all legal choices, so that PPO still tries them later."""
     num_envs: int = setting(256, 1, 65_536)
-    """Copies of the scenario in an epoch."""
+    """The number of copies of the scenario that an epoch plays."""
     minibatch_size: int = setting(2048, 1, 10**7)
-    """In decisions."""
+    """The number of decisions in one minibatch."""
     learning_rate: float = setting(0.003, 0, 1)
-    """Adam's at first. It falls to 0."""
+    """Adam's learning rate at the start. It falls to 0 by the last epoch."""
     entropy_bonus: float = setting(0.025, 0, 10)
-    """At first. It falls to 0."""
+    """The weight of the entropy bonus at the start. It falls to 0 by the last epoch."""
     gae_lambda: float = setting(0.4, 0, 1)
-    """Lambda, of the advantages."""
+    """The lambda of generalised advantage estimation (GAE)."""
     clip: float = setting(0.2, 0, 10)
-    """PPO's epsilon."""
+    """PPO's epsilon. The ratio of new to old probabilities is clipped to 1 plus or minus this."""
     harm_charge: float = setting(1.0, 0, 100)
-    """The share that a pair pays of what other pairs lose by it."""
+    """A pair pays this share of what its transmission costs the other pairs."""
     capacity_charge: float = setting(1.0, 0, 100)
-    """A factor on the price of the I-VUEs' capacity."""
+    """The factor by which the price of the I-VUEs' capacity is multiplied."""
 
 
 class _Samples(NamedTuple):
@@ -147,7 +150,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
 
     @torch.no_grad()
     def _play(self, rng: np.random.Generator, teacher: Policy | None) -> _Samples:
-        """Play one message period in new worlds, and work out each choice's advantage."""
+        """Play one message period in new drops, and work out each choice's advantage."""
         batch, history = self.env, History(self.scenario)
         shape = (batch.num_envs, batch.num_agents)
         per_step = np.zeros((5, self.scenario.deadline_ms + 1, shape[0] * shape[1]), np.float32)
@@ -204,7 +207,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
         for step in reversed(range(self.scenario.deadline_ms)):
             future = value[step + 1] + settings.gae_lambda * advantage[step + 1]
             advantage[step] = live[step] * (reward[step] + future - value[step])
-        # Each world counts once in the score, however many messages it has.
+        # Each episode counts once in the score, however many messages it has.
         messages = np.maximum(metrics["messages"], 1)
         weight = (messages.mean() / messages).repeat(pairs).astype(np.float32)
         return advantage * weight, advantage + value, np.broadcast_to(success.sum(0), live.shape)
@@ -220,25 +223,25 @@ class SharedPPO(Learner[SharedPPOSettings]):
     ) -> tuple[Array, Array]:
         """What each pair's transmission cost the other pairs, and the I-VUEs in bit/s/Hz."""
         scenario, pairs = self.scenario, self.scenario.num_pairs
-        relief = rate[:, :-1] - rate[:, -1:]  # (worlds, absent pair, sender)
-        world, culprit, victim = np.nonzero(relief[..., :pairs] > 0)
-        rows = world * pairs + victim
+        relief = rate[:, :-1] - rate[:, -1:]  # (copies, absent pair, sender)
+        env_index, culprit, victim = np.nonzero(relief[..., :pairs] > 0)
+        rows = env_index * pairs + victim
         chances = []
         for absent in (culprit, pairs):
-            its_rate = rate[world, absent, victim]
-            own = history.own(rows, its_rate - rate[world, pairs, victim])
+            its_rate = rate[env_index, absent, victim]
+            own = history.own(rows, its_rate - rate[env_index, pairs, victim])
             logit = self._success_logit(*map(torch.from_numpy, (own, history.turn[rows])))
             chance = logit.sigmoid().numpy() * (step + 1 < scenario.deadline_ms)
             chance[its_rate * scenario.bits_per_unit_rate >= load_bits[rows]] = 1
-            chances.append(chance * (sinr[world, absent, victim] > scenario.outage_threshold))
-        harm = np.bincount(world * pairs + culprit, chances[0] - chances[1], len(choices))
+            chances.append(chance * (sinr[env_index, absent, victim] > scenario.outage_threshold))
+        harm = np.bincount(env_index * pairs + culprit, chances[0] - chances[1], len(choices))
         return harm, relief[..., pairs:].sum(axis=2).reshape(-1)
 
     def _loss(self, samples: _Samples, imitating: bool, entropy_bonus: float) -> Tensor:
         settings = self.settings
         log_probability, value = self._forward(samples.own, samples.spectrum, samples.turn)
         of_choice = log_probability.gather(0, samples.choice[None])[0]
-        if imitating:  # some weight on every legal choice, or PPO would never try them
+        if imitating:  # Every legal choice keeps some weight, or PPO would never try it.
             legal = log_probability[log_probability[:, 0] > BARRED_LOGIT / 10]
             actor = -of_choice.mean() - settings.imitation_noise * legal.mean()
         else:
@@ -273,7 +276,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
 
 
 def _first_weights(scenario: Scenario, seed: int) -> Tensors:
-    """The tables start at 0, and the layers as torch's do."""
+    """Make the initial weights. The tables start at 0, and the layers as torch's do."""
     generator = torch.Generator().manual_seed(seed)
     weights = {name: torch.zeros(shape) for name, shape in weight_shapes(scenario).items()}
     for name, values in weights.items():

@@ -20,11 +20,11 @@ from ....baselines.arrays import FADING_LOSS, Array
 OWN_FEATURES, RB_FEATURES = 32, 24
 SILENT = -1
 
-# What is kept for each cell: as last heard, and then as running means.
-_LEVEL, _MAST, _BUSY, _NEAR, MINE, _FAILED = range(6)
+# Each cell keeps these values twice: as last heard, and then as running means.
+_LEVEL, _STATION, _BUSY, _NEAR, MINE, _FAILED = range(6)
 _KINDS, _HELD, _DANGER = 6, 12, 13  # held: used by a message that was satisfied
-# The best that each subframe of the period offers.
-_ANY_HELD, _BEST_RATE, _FREE_RBS, _FREEST, _QUIETEST_MAST = range(5)
+# These values sum up the best that each subframe of the period offers.
+_ANY_HELD, _BEST_RATE, _FREE_RBS, _FREEST, _QUIETEST_STATION = range(5)
 _ANYONE = f32(0.002)  # a level above this is more than noise
 _PER_OCTAVE = f32(1 / 8)
 _CELL_MEMORY, _RB_MEMORY, _SERVICE_MEMORY = f32(0.2), f32(0.02), f32(0.04)
@@ -41,28 +41,31 @@ _OWN = np.dtype(
 
 
 class Memory(NamedTuple):
-    """One row for each (world, pair)."""
+    """What the pairs remember, with one row for each pair of each copy."""
 
     own: Array  # (rows,) _OWN
     cells: Array  # (rows, period, 14, RBs)
     phases: Array  # (rows, period, 5)
-    rbs: Array  # (rows, 4, RBs): over all subframes the mean level, mast and busy; the busy run
+    # An array (rows, 4, RBs). It holds the means over all subframes of the level at the receiver,
+    # the level at the base station and being busy, and then the length of the present busy run.
+    rbs: Array
 
 
 @numeric_jit
 def _hear(rules: Record, own: Record, seen: Array, cell: Array, rbs: Array) -> None:
     """Write the last subframe into its cell."""
-    count, floor = cell.shape[1], rules.floor_level
+    count = cell.shape[1]
+    offset = rules.level_offset
     for rb in range(count):
-        level = max(seen[rb] * rules.span_levels + floor, f32(0))
-        mast = max(seen[count + rb] * rules.span_levels + floor, f32(0))
+        level = max(seen[rb] * rules.span_levels + offset, f32(0))
+        station = max(seen[count + rb] * rules.span_levels + offset, f32(0))
         mine = rb == own.rb
         if mine and rb < rules.num_ivues:
-            mast = rbs[1, rb]  # its own signal hides the I-VUE's
+            station = rbs[1, rb]  # its own signal hides the I-VUE's
         elif mine and level < _ANYONE:
-            mast = f32(0)
-        busy = f32(max(level, mast) > _ANYONE)
-        cell[_LEVEL, rb], cell[_MAST, rb], cell[_BUSY, rb] = level, mast, busy
+            station = f32(0)
+        busy = f32(max(level, station) > _ANYONE)
+        cell[_LEVEL, rb], cell[_STATION, rb], cell[_BUSY, rb] = level, station, busy
         cell[_NEAR, rb] = min(seen[2 * count + rb] * rules.num_pairs, f32(2))
         cell[MINE, rb], cell[_FAILED, rb] = mine, mine and own.spoiled
         rbs[3, rb] = (rbs[3, rb] + f32(1)) * busy
@@ -88,10 +91,10 @@ def _average(rules: Record, snr: float, cell: Array, rbs: Array, phase: Array, c
             best = max(best, snr - cell[_KINDS + _LEVEL, rb])
             idle = f32(1) - cell[_KINDS + _BUSY, rb]
             free, freest = free + idle, max(freest, idle)
-            quietest = min(quietest, cell[_KINDS + _MAST, rb])
+            quietest = min(quietest, cell[_KINDS + _STATION, rb])
     phase[_ANY_HELD], phase[_BEST_RATE] = held, best * _PER_OCTAVE
     phase[_FREE_RBS], phase[_FREEST] = min(free, f32(3)), freest
-    phase[_QUIETEST_MAST] = quietest * _PER_OCTAVE
+    phase[_QUIETEST_STATION] = quietest * _PER_OCTAVE
 
 
 @numeric_jit
@@ -106,7 +109,7 @@ def _follow_message(rules: Record, own: Record, seen: Array, snr: float, uplink:
     elif own.is_open:
         satisfied = not own.spoiled and own.rb != SILENT
         if satisfied and own.left_ms == 1:  # the deadline clears the load, so this is a guess
-            level = seen[own.rb] * rules.span_levels + rules.floor_level
+            level = seen[own.rb] * rules.span_levels + rules.level_offset
             sinr = exp2((uplink if own.relayed else snr - level) + own.power)
             satisfied = log2(f32(1) + f32(FADING_LOSS) * sinr) >= own.load * (1 + own.relayed)
         own.is_open, own.messages = False, own.messages + 1
@@ -118,9 +121,9 @@ def _follow_message(rules: Record, own: Record, seen: Array, snr: float, uplink:
 
 @numeric_jit
 def _levels(rules: Record, seen: Array) -> tuple[float, float]:
-    """Its signal at full power, at its receiver and at the mast."""
-    floor = rules.floor_snr
-    return seen[-4] * rules.span_levels + floor, seen[-3] * rules.span_levels + floor
+    """Return the levels of a pair's full-power signal at its receiver and at the base station."""
+    offset = rules.snr_offset
+    return seen[-4] * rules.span_levels + offset, seen[-3] * rules.span_levels + offset
 
 
 @numeric_jit
@@ -135,7 +138,7 @@ def _take_in(packed: Array, memory: Memory, observations: Array, clock: int) -> 
         snr, uplink = _levels(rules, seen)
         waited_ms = rules.deadline_ms - own.left_ms + 1
         satisfied = _follow_message(rules, own, seen, snr, uplink)
-        # A new world's first observation stands for every subframe, until each has been heard.
+        # An episode's first observation stands for every subframe, until each has been heard.
         for index in range(before if clock else 0, before + 1):
             _hear(rules, own, seen, cells[index], rbs)
             _average(rules, snr, cells[index], rbs, memory.phases[row, index], clock)
@@ -193,9 +196,9 @@ def _rb_features(rules: Record, cells: Array, rbs: Array, now: int, out: Array) 
     for rb in range(len(out)):
         row = out[rb]
         for kind in range(_DANGER + 1):
-            is_level = kind < 2 * _KINDS and kind % _KINDS <= _MAST
+            is_level = kind < 2 * _KINDS and kind % _KINDS <= _STATION
             row[kind] = here[kind, rb] * (_PER_OCTAVE if is_level else f32(1))
-        row[14], row[15] = last[_LEVEL, rb] * _PER_OCTAVE, last[_MAST, rb] * _PER_OCTAVE
+        row[14], row[15] = last[_LEVEL, rb] * _PER_OCTAVE, last[_STATION, rb] * _PER_OCTAVE
         row[16], row[17], row[18] = last[_BUSY, rb], last[_NEAR, rb], last[MINE, rb]
         row[19], row[20] = last[_KINDS + _BUSY, rb], later[_KINDS + _BUSY, rb]
         row[21], row[22] = min(rbs[3, rb], f32(6)) * f32(1 / 3), rbs[1, rb] * _PER_OCTAVE
@@ -231,8 +234,8 @@ class History:
                 "first_free_rb": ivues % rbs,  # with none unused, all count
                 "num_pairs": float(scenario.num_pairs),  # only to undo the observation's scale
                 "span_levels": SPAN_DB / DB_PER_OCTAVE,
-                "floor_level": (LEAST_POWER_DBM - scenario.noise_dbm) / DB_PER_OCTAVE,
-                "floor_snr": (LEAST_GAIN_DB + budget_db) / DB_PER_OCTAVE,
+                "level_offset": (LEAST_POWER_DBM - scenario.noise_dbm) / DB_PER_OCTAVE,
+                "snr_offset": (LEAST_GAIN_DB + budget_db) / DB_PER_OCTAVE,
                 "threshold_level": np.log2(scenario.outage_threshold),
                 "outage_rate": np.log2(1 + scenario.outage_threshold),
                 "message_load": scenario.message_bits / scenario.bits_per_unit_rate,
@@ -243,12 +246,16 @@ class History:
         )
         own = np.zeros(rows, _OWN)
         own["rb"], own["service"] = SILENT, 0.5
-        shapes = ((period, _DANGER + 1, rbs), (period, _QUIETEST_MAST + 1), (4, rbs))
+        shapes = ((period, _DANGER + 1, rbs), (period, _QUIETEST_STATION + 1), (4, rbs))
         self.memory = Memory(own, *(np.zeros((rows, *shape), f32) for shape in shapes))
         self._clock = 0
 
     def observe(self, observations: Array) -> tuple[Array, Array, Array]:
-        """The rows with a message worth sending; their own features, and those of each RB."""
+        """Take in a subframe's observations.
+
+        Returns the rows with a message worth sending, their own features, and their features of
+        each RB.
+        """
         given = (self._rules, self.memory, np.ascontiguousarray(observations, f32))
         rows = _take_in(*given, self._clock)
         own, per_rb = _features(*given, rows, self._clock)

@@ -12,23 +12,28 @@ from ..network import Network
 from ..policy import Choice, ScorerPolicy, choose
 from .history import OWN_FEATURES, RB_FEATURES, SILENT, History
 
-_BACK_OFFS_DB = np.array([0, 5, 10, 20, 30, 40])  # of the direct ways; relaying is the last way
+# A way to use an RB is to send directly, this far below full power, or (last) to relay.
+_BACK_OFFS_DB = np.array([0, 5, 10, 20, 30, 40])
 _WAYS, _WIDTH = len(_BACK_OFFS_DB) + 1, 32
 WIDTHS = {"own": (OWN_FEATURES, 64, 64, _WIDTH + 1), "rb": (RB_FEATURES, _WIDTH, _WIDTH, _WAYS)}
 
 
 class Menu(NamedTuple):
-    """One entry for each choice: silence, then RB by RB the ways that this scenario has."""
+    """A pair's choices: silence first, and then for each RB the ways that the scenario offers."""
 
     action: Array
     rb: Array
     relayed: Array
     power_mw: Array
-    output: Array  # but for silence: its place among a pair's RBs x ways
+    output: Array  # for each choice but silence, its index in a pair's scores (RBs x ways)
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Menu":
-        """Each way takes the nearest power level, unless another way is nearer to that."""
+        """Build the scenario's menu.
+
+        Each way takes the nearest power level, and is left out if another way is nearer to that
+        level.
+        """
         powers_mw = np.array(scenario.power_levels_mw)
         levels = np.flatnonzero(powers_mw > 0)
         gaps_db = abs(_BACK_OFFS_DB[:, None] - 10 * np.log10(powers_mw[-1] / powers_mw[levels]))
@@ -54,7 +59,7 @@ class Menu(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """What the pairs with a message worth sending made of one subframe."""
+    """The choices of the pairs with a message worth sending, and the layers that led to them."""
 
     rows: Array
     choice: Choice
@@ -75,7 +80,7 @@ class Actor:
         self._power_levels = np.log2(self.menu.power_mw / self.menu.power_mw.max() + f32(1e-9))
 
     def act(self, observations: Array, temperature: float) -> tuple[Array, Decision | None]:
-        """The actions for observations (rows, size), and how they came about."""
+        """Return the actions for observations (rows, size), and the `Decision` behind them."""
         rows, own, per_rb = self.history.observe(observations)
         # Every row gets a draw, so that none depends on which others have a message.
         uniforms, menu = self._rng.random(self.rows, f32)[rows], self.menu

@@ -1,7 +1,8 @@
 """Move the policy toward the choices that are worth most to `fair_score`.
 
-A critic learns each message's prospect after a subframe, by the load that is then left. With it,
-`utility` values every choice of every pair, and the policy climbs its mean utility.
+A critic learns each message's prospect, which is its chance of being satisfied, from the load that
+is left after a subframe. With that, `utility` values every choice of every pair, and the policy
+climbs its mean utility.
 """
 
 from dataclasses import dataclass
@@ -26,18 +27,19 @@ _FIRST_PROSPECT = f32(0.5)  # a critic that began at 0 would teach silence befor
 
 @dataclass(frozen=True, kw_only=True)
 class CrossroadScorerSettings(ScorerSettings):
-    """By default it trains on the whole anonymous suite."""
+    """The settings of `crossroad-scorer`, which by default trains on the whole anonymous suite."""
 
     epochs: int = setting(150, 1, 10**7)
     other_tasks: tuple[str, ...] = tuple(task.name for task in suite_tasks("anonymous"))
     harm_charge: float = setting(0.6, 0, 100)
     capacity_charge: float = setting(1.5, 0, 100)
-    """A factor on the price of the I-VUEs' capacity."""
-    # One subframe's utility misses those who wait, and what others expect of the next period.
+    """The factor by which the price of the I-VUEs' capacity is multiplied."""
+    # The next two charges stand for what one subframe's utility leaves out: the pairs that wait,
+    # and what the others expect of the next period.
     cell_charge: float = setting(0.13, 0, 100)
-    """For taking an empty RB in a subframe, while others go unserved."""
+    """What a pair pays for taking an empty RB in a subframe, while others go unserved."""
     moving_charge: float = setting(0.04, 0, 100)
-    """For an RB and subframe that it did not use a period ago."""
+    """What a pair pays for an RB and subframe that it did not use one period ago."""
 
 
 class _Forecast(NamedTuple):
@@ -50,7 +52,7 @@ class _Forecast(NamedTuple):
 
 
 class CrossroadTrainer(Trainer):
-    """It also trains the critic."""
+    """Plays one episode at a crossroad, and trains both the policy and the critic."""
 
     _forecast: _Forecast | None = None
     _clock = 0
@@ -107,10 +109,11 @@ class CrossroadTrainer(Trainer):
         return _Forecast(samples, outputs, layers, left_ms > 1)
 
     def _find_prices(self, capacity: Array) -> Array:
-        """In each world, of 1 bit/s/Hz of capacity for one subframe, and of an empty cell.
+        """Return each copy's prices of 1 bit/s/Hz of capacity in a subframe and of an empty cell.
 
-        fair_score is m^2 x the capacity kept, where m is the mean root of the pairs' satisfied
-        rates. Its gradients give a message the weight 1 / sqrt(own rate), and capacity this price.
+        `fair_score` is m^2 times the capacity kept, where m is the mean square root of the pairs'
+        satisfied rates. Its gradients give a message the weight 1 / sqrt(own rate), and give
+        capacity this price.
         """
         scenario = self.env.scenario
         own = self.actor.history.memory.own.reshape(len(capacity), -1)
@@ -126,7 +129,10 @@ class CrossroadTrainer(Trainer):
 def _critic_gradients(
     packed: Array, then: Samples, outputs: Array, goes_on: Array, now: Samples, found: Array
 ) -> Array:
-    """Toward the utility `found` one subframe later, for the messages that lived on."""
+    """Return the gradients that move the critic toward the utility `found` one subframe later.
+
+    Only the messages that are still open by then count.
+    """
     gradients, places = np.zeros_like(outputs), np.searchsorted(now.rows, then.rows)
     for entry, later in enumerate(places):
         if not goes_on[entry] or later == len(now.rows) or now.rows[later] != then.rows[entry]:
@@ -143,7 +149,7 @@ def _critic_gradients(
 
 
 class CrossroadScorer(ScorerLearner[CrossroadScorerSettings]):
-    """One network for any pair at any crossroad."""
+    """A learner that trains one network for any pair at any crossroad."""
 
     name = "crossroad-scorer"
     settings_type = CrossroadScorerSettings

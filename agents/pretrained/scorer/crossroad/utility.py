@@ -18,11 +18,11 @@ from ....baselines.arrays import FADING_LOSS, Array
 from .policy import Menu
 
 KNOTS = 10  # a prospect is linear between this many loads left, from none to the whole message
-IF_SILENT = KNOTS  # the place of one more prospect
+IF_SILENT = KNOTS  # the index of one more prospect, that of a pair which stays silent
 
 
 class Samples(NamedTuple):
-    """One entry for each pair with a message worth sending, in order of rows."""
+    """The pairs with a message worth sending. Each array has one entry for each, in row order."""
 
     rows: Array
     choices: Array
@@ -33,17 +33,19 @@ class Samples(NamedTuple):
 
 
 class _Air(NamedTuple):
-    """One world in one subframe, RB by RB."""
+    """The transmissions of one copy in one subframe, for each RB."""
 
     gain: Array
-    heard: Array  # at each receiver and the mast; float64, so that a pair's part can be taken off
-    relays: Array  # how many send to the mast
+    # The power at each receiver and at the base station is a float64, so that one pair's part can
+    # be subtracted from it.
+    heard: Array
+    relays: Array  # how many send to the base station
     senders: Array  # their entries
     counts: Array
 
 
 def pack_rules(scenario: Scenario, harm_charge: float) -> Array:
-    """The constants of `choice_utilities`."""
+    """Pack the constants that `choice_utilities` reads into one record."""
     message_load = scenario.message_bits / scenario.bits_per_unit_rate
     return pack(
         {
@@ -62,7 +64,10 @@ def pack_rules(scenario: Scenario, harm_charge: float) -> Array:
 def _prospect(
     rules: Record, samples: Samples, entry: int, relayed: int, signal: float, interference: float
 ) -> float:
-    """After sending. A Rayleigh signal that is above the threshold is so by a Rayleigh margin."""
+    """Return a message's weighted prospect after its pair has sent in this subframe.
+
+    A Rayleigh signal that is above the threshold exceeds it by a margin that is Rayleigh too.
+    """
     clear = signal / (signal + rules.threshold * (f32(1) + interference))
     margin = signal * samples.fading[entry, 0] / (f32(1) + interference * samples.fading[entry, 1])
     rate = log2(f32(1) + rules.threshold + margin) * (f32(0.5) if relayed else f32(1))
@@ -76,7 +81,7 @@ def _prospect(
 
 @numeric_jit
 def _air(rules: Record, menu: Menu, samples: Samples, first: int, last: int, gain: Array) -> _Air:
-    """Add up what one world's entries chose. `gain` is (K + M, K + 1), with the mast last."""
+    """Add up what one copy's pairs chose. `gain` is (K + M, K + 1), with the base station last."""
     pairs, rbs = rules.num_pairs, menu.rb[-1] + 1
     heard, relays = np.zeros((rbs, pairs + 1)), np.zeros(rbs, np.int64)
     senders, counts = np.empty((rbs, last - first), np.int64), np.zeros(rbs, np.int64)
@@ -96,7 +101,7 @@ def _air(rules: Record, menu: Menu, samples: Samples, first: int, last: int, gai
 
 @numeric_jit
 def _lost_capacity(uplink: float, rest: float, more: float) -> float:
-    """An I-VUE's, in bit/s/Hz, when `more` joins the `rest` at the mast."""
+    """Return the bit/s/Hz that an I-VUE loses when the interference `more` joins the `rest`."""
     before, faded = f32(1 + FADING_LOSS * max(rest, 0)), f32(FADING_LOSS) * uplink
     return log2((f32(1) + faded / before) / (f32(1) + faded / (before + more)))
 
@@ -112,7 +117,7 @@ def _fill_row(
     entry: int,
     row: Array,
 ) -> None:
-    """The utilities of one entry's choices. Those of each RB begin at its place in `starts`."""
+    """Fill `row` with the utilities of one pair's choices. `starts` indexes each RB's first."""
     pairs, unit, gain, heard = rules.num_pairs, rules.per_noise, air.gain, air.heard
     made, pair = samples.choices[entry], samples.rows[entry] % pairs
     row[0] = samples.weights[entry] * samples.prospects[entry, IF_SILENT]
@@ -139,18 +144,18 @@ def _fill_row(
         for place in range(air.counts[rb]):
             victim = air.senders[rb, place]
             its, other = samples.choices[victim], samples.rows[victim] % pairs
-            via_mast = menu.relayed[its]
-            if victim == entry or (via_mast and other_relays > 1):
+            via_station = menu.relayed[its]
+            if victim == entry or (via_station and other_relays > 1):
                 continue
-            end = pairs if via_mast else other
+            end = pairs if via_station else other
             signal = menu.power_mw[its] * unit * gain[other, end]
             rest = f32(max(heard[rb, end] - signal - own_power * gain[pair, end], 0))
-            undisturbed = _prospect(rules, samples, victim, via_mast, signal, rest)
+            undisturbed = _prospect(rules, samples, victim, via_station, signal, rest)
             for choice in range(starts[rb], starts[rb + 1]):
                 left = f32(0)
-                if not (via_mast and menu.relayed[choice]):
+                if not (via_station and menu.relayed[choice]):
                     more = menu.power_mw[choice] * unit * gain[pair, end]
-                    left = _prospect(rules, samples, victim, via_mast, signal, rest + more)
+                    left = _prospect(rules, samples, victim, via_station, signal, rest + more)
                 row[choice] -= rules.harm_charge * (undisturbed - left)
 
 
@@ -158,12 +163,15 @@ def _fill_row(
 def choice_utilities(
     packed: Array, menu: Menu, samples: Samples, gains: Array, prices: Array
 ) -> Array:
-    """(entries, choices). `gains` is a snapshot's; `prices` (worlds, 2) of capacity and cells."""
+    """Return the utility of each choice of each sampled pair, as an array (entries, choices).
+
+    `gains` is a snapshot's. `prices` (copies, 2) holds the prices of capacity and of an empty cell.
+    """
     rules, utilities = packed[0], np.empty((len(samples.rows), len(menu.rb)), f32)
     ends = np.searchsorted(samples.rows, np.arange(len(gains) + 1) * rules.num_pairs)
     starts = np.searchsorted(menu.rb, np.arange(menu.rb[-1] + 2))
-    for world in range(len(gains)):
-        air = _air(rules, menu, samples, ends[world], ends[world + 1], gains[world])
-        for entry in range(ends[world], ends[world + 1]):
-            _fill_row(rules, menu, starts, samples, air, prices[world], entry, utilities[entry])
+    for env_index in range(len(gains)):
+        air = _air(rules, menu, samples, ends[env_index], ends[env_index + 1], gains[env_index])
+        for entry in range(ends[env_index], ends[env_index + 1]):
+            _fill_row(rules, menu, starts, samples, air, prices[env_index], entry, utilities[entry])
     return utilities

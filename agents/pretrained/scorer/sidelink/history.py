@@ -1,7 +1,8 @@
 """What one vehicle remembers of its own observations, as the networks' inputs.
 
 It keeps running means of what it heard on each resource. It cannot listen in its own subframe, so
-there they grow old. No row is ever computed from another. Levels are in tens of dB above the noise.
+the means of those resources grow old. Each vehicle has a row in every array, and no row is computed
+from another. Levels are in tens of dB above the noise.
 """
 
 from typing import NamedTuple
@@ -26,7 +27,7 @@ _OWN = np.dtype([("resource", "i8"), ("held_s", "f4"), ("periods", "f4"), ("move
 
 
 class Memory(NamedTuple):
-    """One row for each (world, agent)."""
+    """What the vehicles remember, with one row for each agent of each copy."""
 
     own: Array  # (rows,) _OWN
     levels: Array  # (rows, 3, M)
@@ -36,13 +37,15 @@ class Memory(NamedTuple):
 def _take_in(packed: Array, memory: Memory, observations: Array) -> Array:
     """Update every row, and return its own features."""
     rules, features = packed[0], np.zeros((len(observations), OWN_FEATURES), f32)
-    span, floor, period_s = rules.span_levels, rules.floor_level, rules.period_s
+    span = rules.span_levels
+    offset = rules.level_offset
+    period_s = rules.period_s
     for row in range(len(observations)):
         own, seen, out = memory.own[row], observations[row], features[row]
         fast, slow, unheard_s = memory.levels[row, 0], memory.levels[row, 1], memory.levels[row, 2]
         subframe = round(seen[-4] * rules.period_ms)
         resource = subframe * rules.num_subchannels + round(seen[-3] * rules.num_subchannels)
-        if seen[-1] > 0:  # another vehicle, which has heard nothing
+        if seen[-1] > 0:  # The agent has a new vehicle, which has heard nothing.
             memory.levels[row] = 0
             own.resource, own.held_s, own.periods, own.moves = resource, 0, 0, 0
             continue
@@ -55,7 +58,8 @@ def _take_in(packed: Array, memory: Memory, observations: Array) -> Array:
         )
         listened = seen[2 * len(fast) :]
         for index in range(len(fast)):
-            level, heard = seen[index] * span + floor, listened[index]
+            level = seen[index] * span + offset
+            heard = listened[index]
             is_stale = unheard_s[index] > f32(1.5) * period_s or unheard_s[index] >= period_s * (
                 own.periods - f32(1.5)
             )
@@ -86,7 +90,7 @@ def _resource_features(
             near += min(max(levels[_SLOW, index] - f32(1), f32(0)), f32(0.5))
         for index in range(first, first + subchannels):
             row, reserved = out[index], seen[resources + index]
-            row[0] = max(seen[index] * rules.span_levels + rules.floor_level, f32(0)) - least
+            row[0] = max(seen[index] * rules.span_levels + rules.level_offset, f32(0)) - least
             row[1], row[2] = levels[_FAST, index] - least, levels[_SLOW, index] - least
             row[3], row[4] = min(row[1], f32(0.5)) * f32(4), reserved > 0
             row[5], row[6] = levels[_FAST, index], min(levels[_UNHEARD_S, index], _LONGEST_S) / 2
@@ -112,7 +116,7 @@ class History:
                 "period_s": scenario.period_ms / 1000,
                 "num_subchannels": scenario.num_subchannels,
                 "span_levels": SPAN_DB / 10,
-                "floor_level": (LEAST_POWER_DBM - scenario.packet_noise_dbm) / 10,
+                "level_offset": (LEAST_POWER_DBM - scenario.packet_noise_dbm) / 10,
             }
         )
         levels = np.zeros((rows, _UNHEARD_S + 1, scenario.num_resources), f32)

@@ -1,4 +1,8 @@
-"""A gate draws whether a vehicle moves. If it does, it draws among all the resources' scores."""
+"""The sidelink scorer's policy, which decides in two steps.
+
+One network, the gate, gives the chance that a vehicle moves. A vehicle that moves then draws its
+new resource by the scores of all the resources.
+"""
 
 from typing import NamedTuple
 
@@ -24,7 +28,7 @@ _USUAL_LOG_ODDS = -2.5  # of moving, in an untrained network
 
 
 class Decision(NamedTuple):
-    """What the vehicles made of one period. The choice is of the movers alone."""
+    """The vehicles' decisions in one period. `choice` covers only the vehicles that move."""
 
     move_log_odds: Array
     movers: Array
@@ -44,7 +48,7 @@ class Actor:
         self._rng = rng
 
     def act(self, observations: Array, temperature: float) -> tuple[Array, Decision | None]:
-        """The actions for observations (rows, size), and how any moves came about."""
+        """Return the actions for observations (rows, size), and the `Decision` if any moved."""
         own = self.history.observe(observations)
         network = self._network
         gate = network.forward("gate", own)

@@ -22,7 +22,7 @@ from .utility import Appraiser
 
 @dataclass(frozen=True, kw_only=True)
 class SidelinkScorerSettings(ScorerSettings):
-    """By default it trains on the whole sidelink suite."""
+    """The settings of `sidelink-scorer`, which by default trains on the whole sidelink suite."""
 
     epochs: int = setting(12, 1, 10**7)
     other_tasks: tuple[str, ...] = tuple(task.name for task in suite_tasks("sidelink"))
@@ -30,15 +30,15 @@ class SidelinkScorerSettings(ScorerSettings):
     first_temperature: float = setting(0.06, 1e-9, 100)
     breadth: float = setting(1.0, 1, 1e6)
     harm_charge: float = setting(0.7, 0, 100)
-    # What one period's utility misses: a move makes what all the others have heard out of date.
+    # A move makes what all the others have heard out of date, which one period's utility misses.
     moving_charge: float = setting(0.03, 0, 100)
-    """For a move."""
+    """What a vehicle pays for a move to another resource."""
     gate_temperature: float = setting(0.02, 1e-9, 100)
-    """Keeps it trying moves that seem idle."""
+    """The temperature of the gate, which keeps a vehicle trying moves that seem to gain nothing."""
 
 
 class SidelinkTrainer(Trainer):
-    """It also trains the gate."""
+    """Plays one episode on a sidelink, and trains both the resources' scores and the gate."""
 
     @cached_property
     def _appraiser(self) -> Appraiser:
@@ -72,16 +72,18 @@ class SidelinkTrainer(Trainer):
     def _utilities(self, view: SidelinkSnapshot, decision: Decision) -> Array:
         resources = view.resource.astype(np.int64)
         resources.reshape(-1)[decision.movers] = decision.choice.drawn
-        worlds, agents = np.divmod(decision.movers, resources.shape[1])
+        env_indices, agents = np.divmod(decision.movers, resources.shape[1])
         parts = [
-            self._appraiser.utilities(view.world(w), resources[w], agents[worlds == w], self.rng)
-            for w in np.unique(worlds)
+            self._appraiser.utilities(
+                view.world(w), resources[w], agents[env_indices == w], self.rng
+            )
+            for w in np.unique(env_indices)
         ]
         return np.concatenate(parts)
 
 
 class SidelinkScorer(ScorerLearner[SidelinkScorerSettings]):
-    """One network for any vehicle on any sidelink."""
+    """A learner that trains one network for any vehicle on any sidelink."""
 
     name = "sidelink-scorer"
     settings_type = SidelinkScorerSettings

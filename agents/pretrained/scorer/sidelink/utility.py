@@ -14,13 +14,16 @@ from cv2x_env.worlds.sidelink.simulator import SidelinkSnapshot
 
 from ....baselines.arrays import Array
 
-_PROBES = 96  # receivers that stand for all those of a world
+_PROBES = 96  # receivers that stand for all those of a copy
 _NO_RING_M = 1e9
 
 
 @numeric_jit
 def _received(signal: float, rest: float, threshold: float) -> float:
-    """A smooth step in the SINR, about as wide as the BLER table and the shadowing make it."""
+    """Approximate the chance that a packet is received by a smooth step in the SINR.
+
+    The step is about as wide as the BLER table and the shadowing make it.
+    """
     shortfall = threshold * (f32(1) + rest) / (signal + f32(1e-9))
     return f32(1) / (f32(1) + shortfall * np.sqrt(shortfall))
 
@@ -34,7 +37,10 @@ def _distance_m(positions_m: Array, one: int, other: int, ring_m: float) -> floa
 
 @numeric_jit
 def _add_sender(powers: Array, wanted: Array, total: Array, best: Array) -> None:
-    """Only a resource's strongest packet can be received, so only that is kept."""
+    """Add a sender's power at each probe to its resource's `total`.
+
+    Only a resource's strongest packet can be received, so `best` keeps only that one.
+    """
     for probe in range(len(powers)):
         total[probe] += powers[probe]
         best[probe] = max(best[probe], powers[probe] * wanted[probe])
@@ -107,7 +113,7 @@ def _utilities(
 
 
 class Appraiser:
-    """Values the resources in a scenario's worlds."""
+    """Works out what each resource would be worth to the vehicles that move."""
 
     def __init__(self, scenario: Sidelink, harm_charge: float) -> None:
         self._scenario = scenario
@@ -121,10 +127,10 @@ class Appraiser:
     def utilities(
         self, view: SidelinkSnapshot, resources: Array, movers: Array, rng: np.random.Generator
     ) -> Array:
-        """(movers, M) in one world's snapshot, where the agents use `resources`."""
+        """Return the utilities (movers, M) in one copy, whose agents use `resources`."""
         scenario, present = self._scenario, np.flatnonzero(view.active)
         positions_m = view.vehicle_positions_m[present].astype(f32)
-        # Evenly along the road, which is less noisy than a random sample.
+        # The probes are spread evenly along the road, which is less noisy than a random sample.
         places = (np.arange(_PROBES) + rng.random()) * (len(present) / _PROBES)
         probes = np.argsort(positions_m[:, 0], kind="stable")[places.astype(int)]
         return _utilities(
