@@ -20,29 +20,38 @@ _SPREAD = f32(math.tan(math.radians(3)))
 
 
 class Fleet(NamedTuple):
-    """The vehicles of W worlds, in V slots each, and the R of them that a world follows."""
+    """The vehicles of a batch of W copies.
 
-    keys: Array  # (W,) of the worlds' random draws
+    Each copy has V slots for vehicles. R of its vehicles hold a role, such as that of a sender, and
+    the simulator follows those.
+    """
+
+    keys: Array  # (W,) the key of each copy's random draws
     vehicles: Array  # (W, 4, V); X_M is NaN in an empty slot
     holders: Array  # (W, R) the slot of the vehicle in each role, or NOBODY
 
 
 class Roads(ABC):
-    """Threads call the methods at once, on separate spans `start:stop` of worlds."""
+    """A source of traffic, which places the vehicles and moves them.
 
-    vehicle_slots: int  # the most vehicles that one world holds at once
+    Several threads may call its methods at once, each for its own span `start:stop` of the copies.
+    """
+
+    vehicle_slots: int  # the most vehicles that one copy holds at once
     extent_m: tuple[float, float, float, float]  # x from, x to, y from, y to
     ring_m = 0.0  # if not 0, x wraps round after this length
-    settling_ms = 0  # after which the start of a world no longer shows
-    longest_move_ms = 1000  # that `move` follows faithfully
-    is_evaluation = False  # The simulator sets it before a drop. A trace keeps a part for each.
+    settling_ms = 0  # the time after which the traffic no longer shows how it was dropped
+    longest_move_ms = 1000  # the longest time that one call of `move` follows faithfully
+    # The simulator sets this before a drop. A trace keeps one part for training and one for
+    # evaluation.
+    is_evaluation = False
 
     def allocate(self, num_worlds: int) -> None:  # noqa: B027
-        """Make any state of its own. Called once, after the batch's size was checked."""
+        """Allocate any state of its own. It is called once, after the batch's size is checked."""
 
     @abstractmethod
     def drop(self, fleet: Fleet, start: int, stop: int) -> None:
-        """Fill `fleet.vehicles` for new worlds."""
+        """Fill `fleet.vehicles` with new drops."""
 
     @abstractmethod
     def move(self, fleet: Fleet, time_ms: int, elapsed_ms: int, start: int, stop: int) -> None:
@@ -67,11 +76,11 @@ class Roads(ABC):
         """
 
     def streets(self) -> Array | None:
-        """Lane centre lines for drawing, as segments (count, 2 ends, x and y)."""
+        """Return the lanes' centre lines for drawing, as segments (count, 2 ends, x and y)."""
         return None
 
     def buildings(self) -> list[Array]:
-        """Outlines for drawing, each (corners, x and y)."""
+        """Return the buildings' outlines for drawing, each as an array (corners, x and y)."""
         return []
 
 
@@ -85,5 +94,5 @@ def in_corridor(
 
 
 def in_corridors(offsets_m: Array, headings: Array, half_width_m: float) -> Array:
-    """`in_corridor` for arrays (count, 2), which it takes when it is not compiled."""
+    """Apply `in_corridor` to arrays (count, 2) of offsets and headings, in plain NumPy."""
     return np.asarray(inspect.unwrap(in_corridor)(*offsets_m.T, *headings.T, half_width_m))

@@ -11,7 +11,10 @@ from .streets import Streets
 def open_roads(
     settings: RoadSettings, mean_vehicles: float, least_vehicles: int, span_ms: int, steady: bool
 ) -> Roads:
-    """A trace, a ring, streets, or the user's traffic. An episode lasts `span_ms`."""
+    """Make the source of traffic that the settings ask for.
+
+    It is a trace, a ring, streets, or the user's own traffic. An episode lasts `span_ms`.
+    """
     if settings.trace is not None:
         from .traces.traffic import TraceTraffic
 
@@ -24,7 +27,10 @@ def open_roads(
 
 
 def trace_concerns(settings: RoadSettings, reach: str, uses_mast: bool) -> list[str]:
-    """What a user should hear of the trace; `reach` names the setting of a link's range."""
+    """Return the warnings about the trace, if there is one.
+
+    `reach` is the name of the setting that gives a link's range.
+    """
     if settings.trace is None:
         return []
     from .traces.survey import survey

@@ -1,4 +1,4 @@
-"""A user's traffic, written in plain NumPy for one world."""
+"""A user's own traffic, which is written in plain NumPy for one drop at a time."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _LINKS_AT_ONCE = 1 << 20
 
 
 class OwnTraffic(Roads):
-    """Calls a `Traffic` for each world, and checks what it returns."""
+    """Calls a `Traffic` for each copy, and checks what it returns."""
 
     settling_ms = _SETTLING_MS
     longest_move_ms = 4000
@@ -35,25 +35,27 @@ class OwnTraffic(Roads):
         self._rows: list[Array] = [np.zeros((0, 2))] * num_worlds
 
     def drop(self, fleet: Fleet, start: int, stop: int) -> None:
-        for world in range(start, stop):
-            rng = draws.generator(fleet.keys[world], draws.OWN_TRAFFIC, 0)
-            self._store(fleet, world, self._dropped(rng))
+        for env_index in range(start, stop):
+            rng = draws.generator(fleet.keys[env_index], draws.OWN_TRAFFIC, 0)
+            self._store(fleet, env_index, self._dropped(rng))
 
     def move(self, fleet: Fleet, time_ms: int, elapsed_ms: int, start: int, stop: int) -> None:
         seconds = elapsed_ms / 1000
-        for world in range(start, stop):
-            before = self._rows[world]
-            rng = draws.generator(fleet.keys[world], draws.OWN_TRAFFIC, time_ms)
+        for env_index in range(start, stop):
+            before = self._rows[env_index]
+            rng = draws.generator(fleet.keys[env_index], draws.OWN_TRAFFIC, time_ms)
             after = self._call("move", before.shape, before.copy(), seconds, rng)
             moved_m = np.hypot(*(after[:, :2] - before[:, :2]).T)
-            holders = fleet.holders[world]
+            holders = fleet.holders[env_index]
             holders[(moved_m > _TOP_SPEED_M_S * seconds + _SLACK_M)[holders]] = NOBODY
-            self._store(fleet, world, after)
+            self._store(fleet, env_index, after)
 
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         clear[start:stop] = 1
-        for world in range(start, stop) if self._has_buildings else ():
-            clear[world] = self.are_clear(*link_ends_m(np.nan_to_num(roles[world]), senders))
+        for env_index in range(start, stop) if self._has_buildings else ():
+            clear[env_index] = self.are_clear(
+                *link_ends_m(np.nan_to_num(roles[env_index]), senders)
+            )
 
     def mark_clear_within(self, places_m: Array, reach_m: float, clear: Array) -> None:
         """Note in `clear` (count, count) which links among `places_m` (count, 2) are not blocked.
@@ -100,14 +102,17 @@ class OwnTraffic(Roads):
         function, limits = getattr(self._traffic, method), (-_REACH_M, _REACH_M)
         return call_part(self._label(method), function, *arguments, shape=shape, limits=limits)
 
-    def _store(self, fleet: Fleet, world: int, rows: Array) -> None:
-        self._rows[world] = rows
-        fleet.vehicles[world, X_M : Y_M + 1, : len(rows)] = rows[:, :2].T
-        fleet.vehicles[world, X_M, len(rows) :] = np.nan
+    def _store(self, fleet: Fleet, env_index: int, rows: Array) -> None:
+        self._rows[env_index] = rows
+        fleet.vehicles[env_index, X_M : Y_M + 1, : len(rows)] = rows[:, :2].T
+        fleet.vehicles[env_index, X_M, len(rows) :] = np.nan
 
 
 def link_ends_m(roles: Array, senders: int) -> tuple[Array, Array]:
-    """For one world's roles (4, R), the two ends (links, 2) of each entry of a row of `clear`."""
+    """Return the two ends (links, 2) of each link in a row of `clear`.
+
+    `roles` (4, R) holds one copy's senders, and then its receivers.
+    """
     places_m = roles[X_M : Y_M + 1].T.astype(float)
     from_m, to_m = places_m[:senders], places_m[senders:]
     return (

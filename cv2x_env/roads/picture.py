@@ -45,14 +45,14 @@ class MapViewer(Generic[View]):
         raise NotImplementedError
 
     def scales(self, view: View) -> object:
-        """Everything that `draw_still` takes from the snapshot."""
+        """Return everything that `draw_still` takes from the snapshot."""
         return None
 
     def note(self, view: View) -> None:
         """Remember a step without drawing it. By default nothing of earlier steps is shown."""
 
     def figure(self, view: View, caption: str = "") -> Figure:
-        """A new matplotlib figure."""
+        """Draw a snapshot as a new matplotlib figure."""
         self.note(view)
         figure = self._still_figure(view, caption)
         for artist in self.draw_step(figure.axes, view):
@@ -60,7 +60,7 @@ class MapViewer(Generic[View]):
         return figure
 
     def image(self, view: View, caption: str = "") -> Array:
-        """The same picture as RGB values (height, width, 3)."""
+        """Draw a snapshot, and return the picture as RGB values (height, width, 3)."""
         self.note(view)
         if (wanted := (self.scales(view), caption)) != self._drawn_for:
             self._canvas = FigureCanvasAgg(self._still_figure(view, caption))
@@ -106,14 +106,14 @@ def draw_map(
 
 
 def title(axes: Axes, text: str) -> Artist:
-    """A heading above the left corner."""
+    """Add a heading above the left corner of `axes`."""
     return axes.text(0, 1.01, text, size=11, va="bottom", transform=axes.transAxes)
 
 
 def marks(
     axes: Axes, places: ArrayLike, shapes: str | Sequence[Path], area: Any, fill: Any, **style: Any
 ) -> Artist:
-    """As `Axes.scatter` at `places` (marks, 2), but without its slow checks of the input.
+    """Draw markers at `places` (marks, 2), like `Axes.scatter` but without its slow checks.
 
     `shapes` is one marker's name, or a path for each mark. `area` is in points squared.
     """
@@ -134,7 +134,7 @@ def marks(
 
 
 def labels(axes: Axes, places: ArrayLike, texts: Sequence[object], size: Any = 7) -> Artist:
-    """Short texts, centred on `places`. As outlines they cost a small part of what `Text` does."""
+    """Draw short texts, centred on `places`. They are outlines, which is far faster than `Text`."""
     return marks(axes, places, [_outline(str(text)) for text in texts], np.square(size), "black")
 
 
@@ -146,19 +146,19 @@ def _outline(text: str) -> Path:
 
 
 def lines(axes: Axes, paths: Sequence[Array], **style: Any) -> Artist:
-    """A line through the points (points, 2) of each of `paths`."""
+    """Draw a line through the points (points, 2) of each of `paths`."""
     return axes.add_collection(LineCollection(paths, **style), autolim=False)
 
 
 def boxes(axes: Axes, left: Any, right: Any, low: Any, high: Any, **style: Any) -> Artist:
-    """Rectangles between these edges, which broadcast."""
+    """Draw rectangles between these edges, which are arrays that broadcast together."""
     corners = np.broadcast_arrays(left, low, right, low, right, high, left, high)
     outlines: Any = np.stack(corners, axis=-1).reshape(-1, 4, 2)
     return axes.add_collection(PolyCollection(outlines, linewidths=0, **style), autolim=False)
 
 
 def arc(start: Array, end: Array, bow: float) -> Array:
-    """Points along a parabola whose control point lies `bow` lengths to the side."""
+    """Return points along a parabola whose control point lies `bow` lengths to the side."""
     step = end - start
     along = np.linspace(0, 1, ARC_POINTS)[:, None]
     return start + along * step + 2 * along * (1 - along) * bow * np.array([-step[1], step[0]])

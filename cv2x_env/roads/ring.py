@@ -12,7 +12,10 @@ _PROFILE_POINTS = 1001
 
 
 class Ring(Roads):
-    """Each lane's vehicles are evenly spaced, and then each is moved by up to one gap."""
+    """A ring road on which all vehicles drive at one speed.
+
+    A drop spaces each lane's vehicles evenly, and then moves each by up to one gap.
+    """
 
     def __init__(self, settings: RoadSettings, vehicles: float) -> None:
         self.vehicle_slots = round(vehicles)
@@ -44,7 +47,7 @@ class Ring(Roads):
 class RandomRing(Ring):
     """Vehicles at independent places, each with a Gaussian speed of its own.
 
-    The density is 1 + `swing` times a sine along the road. Each world has between `least_share` of
+    The density is 1 + `swing` times a sine along the road. Each drop has between `least_share` of
     the `vehicles` and all of them, evenly on a log scale.
     """
 
@@ -63,9 +66,9 @@ class RandomRing(Ring):
 
     def drop(self, fleet: Fleet, start: int, stop: int) -> None:
         slots, turns = self.vehicle_slots, np.linspace(0, 1, _PROFILE_POINTS)
-        for world in range(start, stop):
-            rng = draws.generator(fleet.keys[world], draws.PLACE, 0)
-            vehicles = fleet.vehicles[world]
+        for env_index in range(start, stop):
+            rng = draws.generator(fleet.keys[env_index], draws.PLACE, 0)
+            vehicles = fleet.vehicles[env_index]
             count = max(round(slots * self._least_share ** rng.random()), 2)
             phase = rng.random()
             waves = np.cos(2 * np.pi * phase) - np.cos(2 * np.pi * (turns + phase))
@@ -74,7 +77,7 @@ class RandomRing(Ring):
             vehicles[Y_M] = rng.choice(self._lanes_m, slots)
             vehicles[HEADING_X], vehicles[HEADING_Y] = -np.sign(vehicles[Y_M]), 0
             speeds_m_s = rng.normal(self._speed_m_s, self._deviation_m_s, slots)
-            self._speeds_m_s[world] = speeds_m_s.clip(0)
+            self._speeds_m_s[env_index] = speeds_m_s.clip(0)
 
 
 @kernel
@@ -82,13 +85,13 @@ def _drop(
     keys: Array, vehicles: Array, lanes_m: Array, ring_m: float, start: int, stop: int
 ) -> None:
     count, lanes = vehicles.shape[2], len(lanes_m)
-    for world in range(start, stop):
-        key = draws.stream(keys[world], draws.PLACE, 0)
+    for env_index in range(start, stop):
+        key = draws.stream(keys[env_index], draws.PLACE, 0)
         for slot in range(count):
             lane = slot % lanes
             in_lane = (count - 1 - lane) // lanes + 1
             share = (slot // lanes + draws.uniform(key, slot)) / in_lane
-            vehicles[world, X_M, slot] = (share - 0.5) * ring_m
-            vehicles[world, Y_M, slot] = lanes_m[lane]
-            vehicles[world, HEADING_X, slot] = -np.sign(lanes_m[lane])
-            vehicles[world, HEADING_Y, slot] = 0
+            vehicles[env_index, X_M, slot] = (share - 0.5) * ring_m
+            vehicles[env_index, Y_M, slot] = lanes_m[lane]
+            vehicles[env_index, HEADING_X, slot] = -np.sign(lanes_m[lane])
+            vehicles[env_index, HEADING_Y, slot] = 0

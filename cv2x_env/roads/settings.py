@@ -1,4 +1,4 @@
-"""The settings of the roads, which more than one world takes."""
+"""The settings of the roads, which several environments share."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
@@ -23,7 +23,8 @@ class Traffic(Protocol):
     Vehicles are rows: x and y in metres from the base station, then any columns of your own. The
     object keeps no state, as it serves a whole batch. It may also have `max_vehicles`, if drops
     differ in size, and `clear(from_m, to_m)`, which says for (links, 2) ends whether no building is
-    in the way. Without that none ever is, so the sidelinks then need traffic on one street.
+    in the way. Without `clear` no link is ever blocked, so the sidelinks then need all the traffic
+    on one street.
     """
 
     def drop(self, rng: np.random.Generator) -> ArrayLike:
@@ -33,7 +34,7 @@ class Traffic(Protocol):
             rng: The only source of chance, so that a seed fixes the traffic.
 
         Returns:
-            (vehicles, 2 or more).
+            An array (vehicles, 2 or more), whose first two columns are x and y in metres.
         """
 
     def move(self, vehicles: Array, seconds: float, rng: np.random.Generator) -> ArrayLike:
@@ -41,11 +42,11 @@ class Traffic(Protocol):
 
         Args:
             vehicles: What `drop` or `move` last returned.
-            seconds: How much.
-            rng: As for `drop`.
+            seconds: The time that passes.
+            rng: The only source of chance, so that a seed fixes the traffic.
 
         Returns:
-            The same rows, that much later.
+            The same vehicles in the same rows, `seconds` later.
         """
 
 
@@ -70,33 +71,40 @@ class TraceSettings(Settings):
     trace_coordinates: Literal["auto", "metres", "degrees"] = "auto"
     """The unit of the trace's positions: `"auto"`, `"metres"` or `"degrees"`."""
     trace_time_unit_s: float | None = setting(None, 1e-9, 86_400)
-    """One unit of its times, such as 0.001 for ms or 0.04 for 25 frames a second. By default they
-    are seconds, and a trace whose header or moves suggest otherwise is refused.
+    """The unit of the trace's times in seconds, such as 0.001 for ms or 0.04 for 25 frames a
+    second. By default the times are read as seconds, and a trace whose header or moves suggest
+    otherwise is refused.
     """
     trace_length_unit_m: float | None = setting(None, 1e-6, 1e4)
-    """One unit of its positions, and of its speeds per second, such as 0.3048 for feet. By default
-    they are metres, and a trace whose header or moves suggest otherwise is refused.
+    """The unit of the trace's positions in metres, such as 0.3048 for feet. Its speeds are in that
+    unit per second. By default the positions are read as metres, and a trace whose header or moves
+    suggest otherwise is refused.
     """
     trace_angle_unit: Literal["degrees", "radians", "none"] | None = None
-    """The unit of its angles, which run clockwise from north: `"degrees"`, as by default, or
-    `"radians"`. With `"none"` they are not read, and headings follow from the moves.
+    """The unit of the trace's angles, which run clockwise from north: `"degrees"` (the default) or
+    `"radians"`. With `"none"` the angles are not read, and the headings follow from the moves.
     """
     trace_evaluation_share: float | None = setting(None, 0, 0.9)
-    """The last part of the trace, which evaluation replays and training never meets. By default
-    it is 0.3. With 0 both replay the whole trace, which is right if you evaluate on another.
+    """The share at the end of the trace that evaluation replays and training never sees. The
+    default is 0.3. With 0 both replay the whole trace, which is right if you evaluate on another
+    trace.
     """
     trace_gap_s: float = setting(5.0, 0, 1e6)
     """A vehicle that is missing from some timesteps drives on if its samples are at most this far
     apart. In a longer gap it is off the road.
     """
     trace_start_s: float | None = setting(None, -1e12, 1e12)
-    """Where the part of the trace that is used begins."""
+    """The time in the trace at which the part that is replayed begins."""
     trace_end_s: float | None = setting(None, -1e12, 1e12)
-    """Where it ends."""
+    """The time in the trace at which the part that is replayed ends."""
     base_station_position: tuple[float, ...] | None = setting(None, -1e9, 1e9)
-    """x and y, in the trace's own coordinates. By default the middle."""
+    """The x and y of the base station, in the trace's own coordinates. By default it stands in the
+    middle of the traffic.
+    """
     street_half_width_m: float = setting(15.0, 0, 1000)
-    """Where streets are told by the vehicles' headings, how far to each side a street reaches."""
+    """How far a street reaches to each side of a vehicle. It decides which links are in sight where
+    the streets are inferred from the vehicles' headings.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,19 +141,19 @@ class RoadSettings(TraceSettings):
     traffic: str | Traffic = part("crossroad", "grid", "highway", methods=OWN_TRAFFIC_METHODS)
     """The roads: `"crossroad"`, `"grid"`, `"highway"`, or your own `Traffic`."""
     street_length_m: float = setting(1000.0, 50, 20_000)
-    """Of each street."""
+    """The length of each street."""
     grid_streets: int = setting(3, 2, 100)
     """How many streets the grid has in each direction."""
     lanes_per_direction: int = setting(2, 1, 10)
-    """Of each street."""
+    """The number of lanes that each street has in each direction."""
     lane_width_m: float = setting(3.5, 1, 10)
-    """Of each lane."""
+    """The width of each lane."""
     speed_kmh: float = setting(36.0, 0, 500)
-    """Of the vehicles on the built-in roads."""
+    """The speed of the vehicles on the built-in roads."""
     left_turn_probability: float = setting(0.25, 0, 1)
-    """That a vehicle turns left at a junction."""
+    """The chance that a vehicle turns left at a junction."""
     right_turn_probability: float = setting(0.25, 0, 1)
-    """That it turns right. The rest go straight."""
+    """The chance that a vehicle turns right at a junction. One that does not turn goes straight."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -161,7 +169,7 @@ class RoadSettings(TraceSettings):
 
     @property
     def streets_each_way(self) -> int:
-        """Streets along x, and unless `is_one_road` as many along y."""
+        """The number of streets along x. Unless `is_one_road`, as many run along y."""
         return self.grid_streets if self.traffic == "grid" else 1
 
     @property
@@ -171,13 +179,13 @@ class RoadSettings(TraceSettings):
 
     @property
     def num_lanes(self) -> int:
-        """Of all built-in streets together."""
+        """The number of lanes on all the built-in streets together."""
         streets = 1 if self.is_one_road else 2 * self.streets_each_way
         return 2 * self.lanes_per_direction * streets
 
     @property
     def lanes_m(self) -> Array:
-        """How far the middle of each lane of a street lies from the street's own."""
+        """The offset of each lane's centre line from the centre line of its street."""
         lanes = self.lanes_per_direction
         return (np.arange(-lanes, lanes) + 0.5) * self.lane_width_m
 
@@ -194,7 +202,10 @@ class RoadSettings(TraceSettings):
             )
 
     def unused_road_settings(self, density: str) -> Iterator[tuple[tuple[str, ...], str]]:
-        """As `WorldSettings.unused_settings`; `density` names the world's setting for that."""
+        """Yield the road settings that have no effect, each group with the reason.
+
+        `density` is the name of the environment's setting for the density of the traffic.
+        """
         if self.trace is None:
             names = ("trace_coordinates", *TraceSettings.later_fields, "street_half_width_m")
             yield names, "there is no trace"

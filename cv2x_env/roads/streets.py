@@ -16,12 +16,17 @@ from .settings import RoadSettings
 
 LEFT, STRAIGHT, RIGHT = 1, 0, -1
 _COUNT_DEVIATIONS = 6  # a drop exceeds its slots less than once in 100 million
-_SETTLING_CROSSINGS = 2.5  # of the whole map, after which a role's holder is of any age
+# The traffic has settled once a vehicle could have crossed the whole map this many times.
+_SETTLING_CROSSINGS = 2.5
 _MOVES_PER_BLOCK = 25
 
 
 class Streets(Roads):
-    """`mean_vehicles` on average, given that there are at least `least_vehicles`."""
+    """The built-in streets.
+
+    A drop has a Poisson number of vehicles with the mean `mean_vehicles`, conditioned on there
+    being at least `least_vehicles`.
+    """
 
     def __init__(self, settings: RoadSettings, mean_vehicles: float, least_vehicles: int) -> None:
         mean = mean_vehicles
@@ -75,7 +80,7 @@ class Streets(Roads):
 
 @inline
 def _nearest_centre_m(roads: Record, offset_m: float) -> float:
-    """The offset of the street that is nearest to one measured across the streets."""
+    """Return the offset of the street centre that is nearest to `offset_m`."""
     last = f32(roads.streets - 1)
     index = np.floor(offset_m / roads.block_m + f32(0.5) * (last + f32(1)))
     index = index if index > f32(0) else f32(0)
@@ -116,22 +121,24 @@ def _drop(
 ) -> None:
     roads, slots = packed[0], vehicles.shape[2]
     length_m, left, right = roads.length_m, roads.left, roads.right
-    for world in range(start, stop):
-        count_draw = draws.uniform(draws.stream(keys[world], draws.VEHICLE_COUNT, 0), 0)
+    for env_index in range(start, stop):
+        count_draw = draws.uniform(draws.stream(keys[env_index], draws.VEHICLE_COUNT, 0), 0)
         count = 0
         for fewer in range(slots):
             count += count_cdf[fewer] < count_draw
-        lane_key = draws.stream(keys[world], draws.LANE, 0)
-        place_key = draws.stream(keys[world], draws.PLACE, 0)
-        turn_key = draws.stream(keys[world], draws.TURN, 0)
-        x_m, y_m = vehicles[world, X_M], vehicles[world, Y_M]
-        heading_x, heading_y = vehicles[world, HEADING_X], vehicles[world, HEADING_Y]
+        lane_key = draws.stream(keys[env_index], draws.LANE, 0)
+        place_key = draws.stream(keys[env_index], draws.PLACE, 0)
+        turn_key = draws.stream(keys[env_index], draws.TURN, 0)
+        x_m = vehicles[env_index, X_M]
+        y_m = vehicles[env_index, Y_M]
+        heading_x = vehicles[env_index, HEADING_X]
+        heading_y = vehicles[env_index, HEADING_Y]
         for slot in range(slots):
             along_m = (draws.uniform(place_key, slot) - f32(0.5)) * length_m
             x, y, dx, dy = _place(roads, lane_key, slot, along_m)
             x_m[slot] = x if slot < count else f32(np.nan)
             y_m[slot], heading_x[slot], heading_y[slot] = y, dx, dy
-        plans = turns[world]
+        plans = turns[env_index]
         for slot in range(slots):
             plans[slot] = _plan_turn(draws.uniform(turn_key, slot), left, right)
 
@@ -150,9 +157,10 @@ def _move(
 ) -> None:
     roads = packed[0]
     half_m, is_grid = roads.length_m * f32(0.5), roads.streets > 1
-    for world in range(start, stop):
-        vehicles, holders = all_vehicles[world], all_holders[world]
-        turn_key = draws.stream(keys[world], draws.TURN, time_ms)
+    for env_index in range(start, stop):
+        vehicles = all_vehicles[env_index]
+        holders = all_holders[env_index]
+        turn_key = draws.stream(keys[env_index], draws.TURN, time_ms)
         for slot in range(vehicles.shape[1]):
             x_m, y_m = vehicles[X_M, slot], vehicles[Y_M, slot]
             if np.isnan(x_m):
@@ -166,17 +174,17 @@ def _move(
                 junction_m = _nearest_centre_m(roads, before_m)
                 street_m = _nearest_centre_m(roads, right_m)
                 plans = _nearest_centre_m(roads, along_m) != junction_m  # halfway down a block
-            turn = f32(turns[world, slot])
-            # Where this lane meets its like in the other street.
+            turn = f32(turns[env_index, slot])
+            # The corner is where this lane meets the matching lane of the other street.
             corner_m = junction_m + turn * (right_m - street_m)
             if (turn != STRAIGHT) & (before_m < corner_m) & (corner_m <= along_m):
                 dx, dy = -turn * dy, turn * dx
                 along_m -= corner_m + turn * right_m
                 right_m = turn * corner_m
-                turns[world, slot] = STRAIGHT
+                turns[env_index, slot] = STRAIGHT
             x_m, y_m = along_m * dx + right_m * dy, along_m * dy - right_m * dx
             if along_m > half_m:
-                lane_key = draws.stream(keys[world], draws.LANE, time_ms)
+                lane_key = draws.stream(keys[env_index], draws.LANE, time_ms)
                 x_m, y_m, dx, dy = _place(roads, lane_key, slot, along_m - f32(2) * half_m)
                 plans = True
                 for role in range(len(holders)):
@@ -184,14 +192,17 @@ def _move(
                         holders[role] = NOBODY
             if plans:
                 draw = draws.uniform(turn_key, slot)
-                turns[world, slot] = _plan_turn(draw, roads.left, roads.right)
+                turns[env_index, slot] = _plan_turn(draw, roads.left, roads.right)
             vehicles[X_M, slot], vehicles[Y_M, slot] = x_m, y_m
             vehicles[HEADING_X, slot], vehicles[HEADING_Y, slot] = dx, dy
 
 
 @inline
 def _street_of(roads: Record, roles: Array, role: int) -> float:
-    """A number that only the vehicles of one street share. It is 0 or 1 through the middle."""
+    """Return a number that identifies the street of a role's vehicle.
+
+    It is 0 or 1 for the two streets through the middle of the map.
+    """
     along_x = roles[HEADING_X, role] != 0
     if roads.streets == 1:
         return f32(along_x)
@@ -203,14 +214,17 @@ def _street_of(roads: Record, roles: Array, role: int) -> float:
 def _mark_same_street(
     packed: Array, all_roles: Array, senders: int, clear: Array, start: int, stop: int
 ) -> None:
-    """The base station looks down the streets that pass through the middle."""
+    """Mark a link as clear if both its ends are on one street.
+
+    The base station is in sight from the streets that pass through the middle.
+    """
     roads = packed[0]
     receivers = all_roles.shape[2] - senders
-    for world in range(start, stop):
-        roles = all_roles[world]
+    for env_index in range(start, stop):
+        roles = all_roles[env_index]
         for sender in range(senders):
             street = _street_of(roads, roles, sender)
-            row = clear[world, sender * receivers :]
+            row = clear[env_index, sender * receivers :]
             for receiver in range(receivers):
                 row[receiver] = _street_of(roads, roles, senders + receiver) == street
-            clear[world, senders * receivers + sender] = 0 <= street <= 1
+            clear[env_index, senders * receivers + sender] = 0 <= street <= 1

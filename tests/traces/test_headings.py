@@ -91,7 +91,7 @@ def test_headings_from_rows_and_angles_of_another_convention_are_named(tmp_path)
 
 @pytest.mark.parametrize("speed_m_s", [0, 2])
 @pytest.mark.filterwarnings("ignore:.*never move")
-def test_a_slow_queue_is_in_sight_in_both_worlds(tmp_path, speed_m_s):
+def test_a_slow_queue_is_in_sight_in_both_environments(tmp_path, speed_m_s):
     along_m = 15 * np.arange(12) + speed_m_s * np.arange(20)[:, None] / 10
     roads = {"trace": write(tmp_path, along_m * np.exp(0.5j), 0.1), **FIXED}
     env = BatchEnv(3, Scenario(num_pairs=2, v2v_los_probability_decay_per_m=0, **roads))

@@ -26,7 +26,7 @@ ALWAYS_LOS = {"v2v_los_probability_decay_per_m": 0}
 
 @pytest.fixture
 def world(tmp_path):
-    """A batch on vehicles given as {id: {time: (x, y, angle)}}, with the mast at the origin."""
+    """A batch on vehicles {id: {time: (x, y, angle)}}, with the base station at the origin."""
 
     def make(vehicles, worlds=1, **settings):
         lines = ["time;id;x;y;angle"]
@@ -173,7 +173,7 @@ def test_traffic_that_begins_anew_settles_again(world):
 
 
 def states(env):
-    """{(sender's position, receiver's position): LOS} over all worlds."""
+    """{(sender's position, receiver's position): LOS} over all copies."""
     view, found = env.snapshot(), {}
     for w in range(env.num_envs):
         senders = [*view.transmitter_positions_m[w], *view.ivue_positions_m[w]]
@@ -221,7 +221,7 @@ def test_buildings_block_links(world, tmp_path):
         world(STREETS, trace_buildings=polygons)
 
 
-def test_every_front_takes_a_trace_with_the_same_spaces():
+def test_every_api_takes_a_trace_with_the_same_spaces():
     parallel_api_test(cv2x_env.parallel_env(trace=SAMPLE), num_cycles=250)
     plain, traced = gymnasium.make(cv2x_env.ENV_ID), gymnasium.make(cv2x_env.ENV_ID, trace=SAMPLE)
     assert (plain.observation_space, plain.action_space) == (

@@ -92,7 +92,7 @@ def test_lost_samples_change_nothing_on_a_steady_drive(read, lost):
         np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
-def test_both_worlds_replay_a_bridged_trace(write):
+def test_both_environments_replay_a_bridged_trace(write):
     path = write(as_csv(drives(lambda t, car: car == 0 or t % 2 == 0)))
     assert BatchEnv(1, Sidelink(trace=path, max_cycles=40)).reset(0)[1]["active"].sum() == 6
     env = BatchEnv(1, Scenario(trace=path, num_pairs=2, num_ivues=2))

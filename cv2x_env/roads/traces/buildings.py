@@ -17,7 +17,7 @@ _GEOS_LOCK = threading.Lock()  # a prepared geometry builds its index on first u
 
 
 class Buildings:
-    """The polygons whose type names a building, or that have no type."""
+    """The buildings of a polygon file: the polygons whose type names a building, or is unset."""
 
     def __init__(self, path: str, trace: Trace) -> None:
         projection = trace.projection
@@ -37,11 +37,11 @@ class Buildings:
             )
 
     def see_base_station(self, places_m: Array) -> Array:
-        """For positions (count, 2), whether no building hides the base station."""
+        """Return, for each position (count, 2), whether no building hides the base station."""
         return ~_crosses(self._others, places_m, np.zeros_like(places_m))
 
     def clear(self, senders_m: Array, receivers_m: Array) -> Array:
-        """For one world's positions (roles, 2), the flat row of links that cross no building."""
+        """Return which links of one copy cross no building, as a row for `Roads.mark_clear`."""
         starts, ends = np.broadcast_arrays(senders_m[:, None], receivers_m)
         return np.concatenate(
             [~_crosses(self._all, starts, ends).ravel(), self.see_base_station(senders_m)]

@@ -12,7 +12,7 @@ from .samples import Samples
 
 _WGS84_RADIUS_M, _WGS84_ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999e-3
 _MAX_SPAN_DEG = 5  # over 500 km: no single cell's traffic
-_MAX_MAST_DISTANCE_M = 100_000
+_MAX_STATION_DISTANCE_M = 100_000
 
 
 class Projection(NamedTuple):
@@ -23,7 +23,7 @@ class Projection(NamedTuple):
     metres_per_unit: tuple[float, float]
 
     def to_metres(self, points: ArrayLike) -> Array:
-        """For points (..., 2)."""
+        """Convert points (..., 2) from the trace's coordinates to metres from the base station."""
         return np.subtract(points, self.origin) * self.metres_per_unit
 
 
@@ -50,7 +50,7 @@ def choose_projection(scenario: TraceSettings, samples: Samples) -> Projection:
     unit_m = scenario.trace_length_unit_m or 1
     scale = _metres_per_degree(centre[1]) if degrees else (unit_m, unit_m)
     projection = Projection(degrees, (x, y), scale)
-    if np.hypot(*projection.to_metres(centre)) > _MAX_MAST_DISTANCE_M:
+    if np.hypot(*projection.to_metres(centre)) > _MAX_STATION_DISTANCE_M:
         raise ValueError(
             f"base_station_position is far from the traffic, whose centre is {centre.tolist()}; "
             "give it in the trace's own coordinates"

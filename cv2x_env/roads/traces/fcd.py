@@ -15,9 +15,9 @@ _GEO_OPTION = re.compile(rf"""<fcd-output\.geo\s+value=["']({_IS_ON})["']""", re
 
 
 def read_samples(settings: TraceSettings) -> Samples:
-    """The vehicles' samples. Persons and containers are left out."""
-    # SUMO's tables put persons in the vehicles' columns, with an edge and no lane. So they do with
-    # every vehicle of a mesoscopic run, which shows as a file without any lane.
+    """Read the vehicles' samples from the trace. Persons and containers are left out."""
+    # SUMO's tables put persons in the vehicles' columns, with an edge and no lane. Every vehicle of
+    # a mesoscopic run looks the same, so a file without any lane is read a second time.
     for has_lanes in (True, False):
         samples = Samples(settings, has_lanes)
         is_table = _read(str(settings.trace), samples)

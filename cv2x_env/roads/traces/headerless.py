@@ -13,7 +13,7 @@ from .text import LineError
 
 _NAMES = ["time", "id", "x", "y", "speed"]
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,:]*(e[-+]?\d+)?", re.IGNORECASE)
-# To the end of the line. A spreadsheet's error, such as #N/A, is a value and no comment.
+# A comment runs to the end of the line. A spreadsheet's error, such as #N/A, is no comment.
 COMMENT = re.compile(r"(%|^sep=|#(?!N/A|NAME\?|[A-Z/0]+!)).*")
 _REMEDY = "without a header the columns must be time, id, x, y and perhaps speed, so add one"
 _CHECKED_SAMPLES = 200_000
@@ -21,7 +21,10 @@ _SLACK_M, _SMOOTHER = 1.0, 4
 
 
 def find_layout(line: str) -> tuple[list[str], str | None] | None:
-    """The columns' names and separator (None for blanks), if this first line starts with a time."""
+    """Return the columns' names and their separator, or None unless the line starts with a time.
+
+    A separator of None stands for blanks.
+    """
     for separator in (";", "|", None, ","):
         fields = _fields(line, separator)
         if len(fields) < 3 or not _NUMBER.fullmatch(fields[0]) or "," in (fields[0][-1], fields[1]):
@@ -49,7 +52,7 @@ def check_columns(samples: Samples) -> None:
     rows, ids = samples.rows()[:_CHECKED_SAMPLES], list(samples.numbers)
     try:
         numbers = np.array([name.replace(",", ".") for name in ids], float)
-    except ValueError:  # names can be nothing else
+    except ValueError:  # A column that holds text can only be the id.
         return
     for index in np.flatnonzero(numbers != np.round(numbers))[:1]:
         raise LineError(f"the second column holds {ids[index]!r:.40}, which is no id; {_REMEDY}")

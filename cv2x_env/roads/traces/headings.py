@@ -23,7 +23,7 @@ _SOME_FAR_OFF = 0.02
 
 
 def set_headings(pose: Array, successor: Array, angle_deg: Array, knows_unit: bool) -> list[str]:
-    """Fill the last two columns of `pose` (S, 4), and return what a user should hear of it.
+    """Fill the last two columns of `pose` (S, 4), and return any warnings for the user.
 
     `successor` is as in `Timesteps`. `angle_deg` (S,) is clockwise from north, or NaN.
     """
@@ -115,7 +115,7 @@ def _towards_crossing(pose: Array, centre: int, inside: int, outside: int) -> co
 
 @inline
 def _first_heading(pose: Array, successor: Array, first: int) -> complex:
-    """Where a vehicle sets off to; NaN if it stays."""
+    """Return the direction in which a vehicle sets off, or NaN if it never does."""
     now, path_m = first, 0.0
     while successor[now] != NOBODY:
         if abs(_offset_m(pose, first, successor[now])) >= _BASELINE_M:
@@ -130,7 +130,7 @@ def _first_heading(pose: Array, successor: Array, first: int) -> complex:
 
 @kernel
 def _face_along_drives(pose: Array, successor: Array, firsts: Array) -> None:
-    """Each vehicle faces away from where it was `_BASELINE_M` back."""
+    """Set each sample's heading to point away from where the vehicle was `_BASELINE_M` back."""
     for first in firsts:
         heading, now, back = _first_heading(pose, successor, first), first, first
         while now != NOBODY:

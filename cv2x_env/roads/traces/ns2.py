@@ -45,7 +45,7 @@ class _Node(NamedTuple):
 
 
 def is_mobility(head: str) -> bool:
-    """Whether a file that starts so is one."""
+    """Return whether a file that starts with `head` is an ns-2 mobility file."""
     return re.search(r"^\s*\$(\w+\(|ns_\s+at\s)", head, re.MULTILINE) is not None
 
 
@@ -134,7 +134,7 @@ def _parse(path: str, lines: Iterator[str], unit_s: float, concerns: list[str]) 
 
 
 def _command(time: str | None, verb: str, arguments: str, unit_s: float) -> _Command | None:
-    """None for one that ns-3 skips."""
+    """Parse one command, or return None for one that ns-3 skips."""
     axis = None if verb == "setdest" else "XYZ".index(verb[-2])
     try:
         time_s, values = round(float(time or 0) * unit_s, 12), tuple(map(float, arguments.split()))
@@ -199,12 +199,15 @@ def _sumo_spans_s(nodes: dict[str, _Node], times_s: list[float]) -> dict[str, tu
         spans_s[name] = commands[0].time_s, commands[-1].time_s
     if len(set(spans_s.values())) == 1:
         return {}
-    step_s = float(np.diff(times_s).min())  # which the last drive takes
+    step_s = float(np.diff(times_s).min())  # The last drive takes one timestep.
     return {name: (first_s, last_s + step_s) for name, (first_s, last_s) in spans_s.items()}
 
 
 def _end_s(tracks: list[Array], last_command_s: float, from_s: float, to_s: float) -> float:
-    """A file names no end, and waiting for the last drive would replay mostly standing nodes."""
+    """Choose the time at which the trace ends, since an ns-2 file does not say.
+
+    Waiting for the last drive to finish would replay a time in which most nodes stand still.
+    """
     arrivals_s = [knots[-1, 0] for knots in tracks if np.ptp(knots[:, 1:], axis=0).any()]
     if not arrivals_s:
         return to_s if to_s < math.inf else max(last_command_s, max(from_s, 0) + _STILL_S)
@@ -213,7 +216,7 @@ def _end_s(tracks: list[Array], last_command_s: float, from_s: float, to_s: floa
 
 
 def _track(node: _Node) -> Array:
-    """Knots (time, x, y), between which the node drives straight."""
+    """Return the points (time, x, y) between which the node drives straight."""
     place = list(node.start_m)
     knots = [(0.0, *place)]
     for time_s, axis, values in node.commands:

@@ -45,7 +45,8 @@ class Samples:
         self._kept: list[Array] = []
         self._kept_count = 0
         self.times_s: set[float] = set()  # of all timesteps, empty ones too
-        # Of the whole file, so that the centre of the traffic does not depend on the window.
+        # The extent is that of the whole file, so that the traffic's centre does not depend on the
+        # window.
         self.low, self.high = np.full(3, np.inf), np.full(3, -np.inf)  # time, x, y
         self.says_degrees: bool | None = None  # None unless SUMO's header or the format tells
         self.may_hold_persons = False

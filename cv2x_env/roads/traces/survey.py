@@ -1,4 +1,4 @@
-"""Looking a trace over for what leaves a run little to measure."""
+"""Checks of a trace for traffic that would leave a run little to measure."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -24,7 +24,7 @@ def survey(
         uses_mast: Whether any link goes to the base station.
 
     Returns:
-        The figures, and what a user should hear of them and of the file.
+        The figures, and the warnings about them and about the file.
     """
     trace = read_trace(scenario)
     reach_m = getattr(scenario, reach)

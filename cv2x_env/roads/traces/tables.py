@@ -44,7 +44,10 @@ _MAYBE_GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
 def read_csv(path: str, pieces: Iterator[str], samples: Samples) -> None:
-    """With any separator, decimal commas, and columns and rows in any order."""
+    """Read a CSV trace into `samples`.
+
+    It may have any separator and decimal commas, and its columns and rows may be in any order.
+    """
     import pandas as pd
 
     table = _Table(samples)
@@ -59,7 +62,8 @@ def read_csv(path: str, pieces: Iterator[str], samples: Samples) -> None:
             index += 1
         if table.choose_columns(names, split_line("".join(head[index : index + 1]))[0]):
             index += 1
-        # As between commas, 1,200 is refused without a header: it may be a decimal or a thousand.
+        # A number such as 1,200 may be a decimal or a thousand. It is refused in a file that is
+        # separated by commas or has no header.
         table.doubts_commas = separator == "," or layout is not None
         named = {at: name for name, at in table.columns.items()}
         labels = [named.get(at, str(at)) for at in range(len(names))]
@@ -101,7 +105,7 @@ def read_csv(path: str, pieces: Iterator[str], samples: Samples) -> None:
 
 
 def read_parquet(path: str, samples: Samples) -> None:
-    """The same columns as in a CSV file."""
+    """Read a Parquet trace into `samples`. It has the same columns as a CSV trace."""
     with needs_extra("parquet"):
         import pyarrow
         import pyarrow.parquet
@@ -142,7 +146,7 @@ class _Table:
             unit = (has_units and below[at].strip(" ()[]").lower()) or units[at]
             if _OUR_UNIT.fullmatch(unit):
                 continue
-            if name in ("angle", "speed"):  # Both follow from the moves as well.
+            if name in ("angle", "speed"):  # Angles and speeds can also be derived from the moves.
                 del self.columns[name]
             elif name == "time" and not settings.trace_time_unit_s:
                 raise LineError(f"the times are in {unit!r:.20}; {TIME_REMEDY}")
@@ -150,7 +154,7 @@ class _Table:
                 raise LineError(f"the positions are in {unit!r:.20}; {LENGTH_REMEDY}")
         self._is_sumos = "timestep_time" in header
         if self._has_lanes and self.columns.keys() & {"lane", "edge"}:
-            self._person_is_next = False  # Those tell, whatever the types.
+            self._person_is_next = False  # The lane and the edge tell persons from vehicles.
         else:
             self._samples.may_hold_persons = self._is_sumos
             if self._person_is_next and "type" not in self.columns:
@@ -183,7 +187,7 @@ class _Table:
         self._samples.add_rows(rows)
 
     def _is_person(self, frame: "pd.DataFrame", is_sample: Array) -> Array:
-        """SUMO puts persons and containers in the vehicles' columns."""
+        """Mark the rows of persons and containers, which SUMO puts in the vehicles' columns."""
         found = np.zeros(len(frame), bool)
         if self._has_lanes and "edge" in frame:
             found = self._each(frame["edge"], bool)
@@ -191,7 +195,8 @@ class _Table:
             has_lane = self._each(frame["lane"], bool)
             found = ~has_lane & (found if "edge" in frame else self._is_sumos)
         if "type" in frame:
-            if self._person_is_next and is_sample.any():  # It named the columns.
+            # The columns are named after a person, so the first sample is a person's.
+            if self._person_is_next and is_sample.any():
                 self._person_is_next = False
                 first_type = str(frame["type"].iloc[is_sample.argmax()]).strip()
                 self._people_types |= {first_type} - {"DEFAULT_VEHTYPE"}
@@ -231,7 +236,7 @@ class _Table:
 
 
 def plain_number(text: str, doubts_commas: bool) -> str:
-    """A number without thousands separators, and with a decimal point."""
+    """Rewrite a number without thousands separators, and with a decimal point."""
     if "," not in text:
         return text
     if grouped := _GROUPED.fullmatch(text):
@@ -245,7 +250,7 @@ def plain_number(text: str, doubts_commas: bool) -> str:
 
 
 def split_line(line: str) -> tuple[list[str], str]:
-    """A line's fields, and their separator."""
+    """Split a line into its fields, and return them with the separator that was found."""
     separator = max(_SEPARATORS, key=line.count)
     if separator not in line and (found := _SEPARATOR_AFTER_TIME.match(line)):
         separator = found[1] or found[2]
@@ -273,7 +278,7 @@ def _find_header(lines: list[str]) -> int:
 def _find_columns(header: list[str]) -> tuple[dict[str, int], list[str], bool]:
     """The places of the columns that are read, each column's unit, and whether a person is first.
 
-    SUMO names the columns after whatever it wrote first, be that a person.
+    SUMO names the columns after whatever it wrote first, even if that is a person.
     """
     parts = [_NAME_AND_UNIT.findall(name.strip().lower())[0] for name in header]
     names = [re.sub(r"[ .-]", "_", name) for name, *_ in parts]

@@ -30,7 +30,7 @@ class LineError(ValueError):
 
 
 def is_parquet(path: str) -> bool:
-    """By its first bytes."""
+    """Return whether the file's first bytes are those of a Parquet file."""
     with Path(path).open("rb") as file:
         return file.read(len(_PARQUET_MARK)) == _PARQUET_MARK
 
@@ -53,7 +53,10 @@ def open_text(path: str) -> Iterator[TextIO]:
 
 
 def chunks(path: str, text: TextIO) -> Iterator[str]:
-    """The text in pieces, up to the size limit. Each ends with a line, unless that is very long."""
+    """Yield the text in pieces, and raise if the file is over the size limit.
+
+    Each piece ends at the end of a line, unless that line is very long.
+    """
     too_large = Path(path).stat().st_size > MAX_BYTES
     while not too_large and (chunk := text.read(_CHUNK_CHARS)):
         yield chunk + text.readline(_CHUNK_CHARS)
@@ -63,7 +66,7 @@ def chunks(path: str, text: TextIO) -> Iterator[str]:
 
 
 def whole_lines(piece: str) -> str:
-    """One of those pieces without its last line end, checked not to stop within a line."""
+    """Return a piece from `chunks` without its last line end. Raise if it stops within a line."""
     if len(piece) - piece.rfind("\n") > _CHUNK_CHARS:
         raise LineError("a line is too long for a trace")
     return piece.removesuffix("\n")

@@ -49,7 +49,7 @@ class Trace:
     projection: Projection
     vehicles: int
     extent_m: tuple[float, float, float, float]  # of the whole file: x from, x to, y from, y to
-    concerns: tuple[str, ...]  # what reading it found that a user should hear
+    concerns: tuple[str, ...]  # the warnings that reading it gave
     gaps_bridged: int = 0
 
     @functools.cached_property
@@ -58,7 +58,10 @@ class Trace:
         return np.diff(np.append(0, np.cumsum(self.steps.successor >= 0))[self.steps.first_sample])
 
     def summary(self, num_ivues: int) -> dict[str, float | str | list[float]]:
-        """What `cv2x trace` prints. Times are those of the first and last vehicle samples."""
+        """Return the figures that `cv2x trace` prints.
+
+        The times are those of the first and the last sample of a vehicle.
+        """
         start_s, end_s = (self.steps.time_ms[[0, -1]] / 1000).tolist()
         width_m, height_m = np.ptp(self.steps.pose[:, :2], axis=0).tolist()
         most = int(self.on_the_road.max())
@@ -94,7 +97,7 @@ def load_trace(
 
 
 def read_trace(scenario: TraceSettings) -> Trace:
-    """The last two traces stay in memory while their files are unchanged."""
+    """Read a scenario's trace. The last two stay in memory while their files are unchanged."""
     if scenario.trace is None:
         raise ValueError("the scenario has no trace")
     status = Path(scenario.trace).stat()
@@ -141,7 +144,7 @@ def _assemble(scenario: TraceSettings) -> Trace:
         timestep = _sort(rows, times_s, ids)
         moves = Moves.of(rows)
     successor = moves.successors(timestep)
-    del moves  # the headings need its room
+    del moves  # This frees the memory that the headings need.
 
     pose = np.empty((len(rows), 4), np.float32)
     pose[:, :2] = rows[:, X : Y + 1]

@@ -27,7 +27,8 @@ from .text import LineError
 
 # A longer move than these allow is a teleport. The slack covers lane changes and rounding.
 _TOP_ACCELERATION_M_S2, _SLACK_M = 3, 15
-_MOST_GROWTH, _FEW_SAMPLES = 10, 2_000_000  # bridging may make this many times the file, or so many
+# Bridging may multiply a file's samples by the first number, or raise them to the second.
+_MOST_GROWTH, _FEW_SAMPLES = 10, 2_000_000
 _FINEST_THINNED_S = 0.1
 _NOTABLE_SHARE = 0.02  # of the time; SUMO itself teleports a few vehicles
 _FEW_JUMPS = 3
@@ -46,17 +47,17 @@ _QUEUE_MOVES = 1000
 
 
 class Moves(NamedTuple):
-    """From each sample that has one to the same vehicle's next."""
+    """The moves of a trace, each from one sample to the same vehicle's next sample."""
 
     start: Array  # these two are indices of samples
     end: Array
     gap_s: Array
     length_m: Array
-    is_drive: Array  # and no teleport
+    is_drive: Array  # False for a teleport
 
     @classmethod
     def of(cls, rows: Array) -> "Moves":
-        """For rows in the order of time, with positions in metres."""
+        """Find the moves in rows that are sorted by time, and whose positions are in metres."""
         order = np.argsort(rows[:, VEHICLE], kind="stable").astype(np.int32)
         goes_on = np.diff(rows[order, VEHICLE]) == 0
         start, end = order[:-1][goes_on], order[1:][goes_on]
@@ -70,11 +71,14 @@ class Moves(NamedTuple):
         return cls(start, end, gap_s, length_m, length_m <= top_m_s * gap_s + _SLACK_M)
 
     def skips(self, timestep: Array) -> Array:
-        """Which pass over a timestep, given that of each sample."""
+        """Return which moves pass over a timestep. `timestep` holds each sample's timestep."""
         return timestep[self.end] - timestep[self.start] > 1
 
     def successors(self, timestep: Array) -> Array:
-        """Each sample's vehicle in the next timestep, unless it is gone or has teleported."""
+        """Return each sample's successor in the next timestep.
+
+        It is NOBODY if the vehicle is gone by then, or has teleported.
+        """
         successor, stays = np.full(len(timestep), NOBODY, np.int32), ~self.skips(timestep)
         successor[self.start] = np.where(stays & self.is_drive, self.end, NOBODY)
         return successor
@@ -188,7 +192,7 @@ def _is_queue(rows: Array, start: Array, end: Array) -> bool:
 def check_gaps(
     rows: Array, moves: Moves, skips: Array, times_s: Array, longest_gap_s: float
 ) -> list[str]:
-    """Raise where the replay would lose or invent traffic. Returns what a user should hear.
+    """Raise where the replay would lose or invent traffic. Return any warnings.
 
     `skips` marks the moves that pass over a timestep.
     """

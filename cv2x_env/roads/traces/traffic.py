@@ -33,7 +33,11 @@ class _Part(NamedTuple):
 
 
 class TraceTraffic(Roads):
-    """Each drop starts at a seeded time of its part, with enough vehicles for all the roles."""
+    """Replays a trace.
+
+    Each drop starts at a seeded time in the part for training or for evaluation, at which there are
+    enough vehicles for all the roles.
+    """
 
     def __init__(
         self, scenario: TraceSettings, least_vehicles: int, span_ms: int, steady: bool
@@ -90,17 +94,17 @@ class TraceTraffic(Roads):
         _seek(fleet, *self._steps, part, self._cursors, time_ms, start, stop)
 
     def restarted(self, time_ms: int, head_start_ms: int, start: int, stop: int) -> Iterable[int]:
-        worlds = start + np.flatnonzero(self._cursors[start:stop, _BEGAN_MS] == time_ms)
-        self._cursors[worlds, _OFFSET_MS] += head_start_ms
-        return worlds.tolist()
+        env_indices = start + np.flatnonzero(self._cursors[start:stop, _BEGAN_MS] == time_ms)
+        self._cursors[env_indices, _OFFSET_MS] += head_start_ms
+        return env_indices.tolist()
 
     def mark_clear(self, roles: Array, senders: int, clear: Array, start: int, stop: int) -> None:
         if self._buildings is None:
             _mark_same_street(roles, senders, clear, self._half_width_m, start, stop)
             return
-        for world in range(start, stop):  # one by one, as each link becomes a Python object
-            places_m = roles[world, :2].T
-            clear[world] = self._buildings.clear(places_m[:senders], places_m[senders:])
+        for env_index in range(start, stop):  # one by one, as each link becomes a Python object
+            places_m = roles[env_index, :2].T
+            clear[env_index] = self._buildings.clear(places_m[:senders], places_m[senders:])
 
     def streets(self) -> Array:
         pose, successor = self._steps.pose, self._steps.successor
@@ -115,7 +119,7 @@ class TraceTraffic(Roads):
 
 
 def _parts_ms(scenario: TraceSettings) -> list[tuple[int, int]]:
-    """When the time that training may observe begins and ends, and then evaluation's.
+    """Return the start and the end of training's part of the trace, and then of evaluation's.
 
     No setting of the vehicles' roles or of the episodes may move these, or one scenario would be
     evaluated on what another trained on. The share is of the time that vehicles spend on the road,
@@ -161,16 +165,21 @@ def _seek(
     start: int,
     stop: int,
 ) -> None:
-    """Interpolate the vehicles at `clock_ms`. A new drop, or one past the end, picks a start."""
-    for world in range(start, stop):
-        holders, vehicles = fleet.holders[world], fleet.vehicles[world]
-        step, now_ms = cursors[world, _TIMESTEP], cursors[world, _OFFSET_MS] + clock_ms
+    """Interpolate the vehicles' positions at `clock_ms`.
+
+    A new drop picks a random start time, and so does a copy that has reached the end of its part.
+    """
+    for env_index in range(start, stop):
+        holders = fleet.holders[env_index]
+        vehicles = fleet.vehicles[env_index]
+        step = cursors[env_index, _TIMESTEP]
+        now_ms = cursors[env_index, _OFFSET_MS] + clock_ms
         if clock_ms == 0 or now_ms >= part.end_ms:
-            key = draws.stream(fleet.keys[world], draws.TRACE_START, clock_ms)
+            key = draws.stream(fleet.keys[env_index], draws.TRACE_START, clock_ms)
             pick = np.int64(key % np.uint64(part.starts_ms[-1]))
             step = np.searchsorted(part.starts_ms, pick, "right") - 1
             now_ms = max(time_ms[step], part.first_ms) + pick - part.starts_ms[step]
-            cursors[world, _BEGAN_MS] = clock_ms
+            cursors[env_index, _BEGAN_MS] = clock_ms
             for role in range(len(holders)):
                 holders[role] = NOBODY
         while now_ms >= time_ms[step + 1]:
@@ -180,7 +189,7 @@ def _seek(
                     stays = successor[sample] != NOBODY
                     holders[role] = sample - first_sample[step + 1] if stays else NOBODY
             step += 1
-        cursors[world, _TIMESTEP], cursors[world, _OFFSET_MS] = step, now_ms - clock_ms
+        cursors[env_index, _TIMESTEP], cursors[env_index, _OFFSET_MS] = step, now_ms - clock_ms
 
         share = f32((now_ms - time_ms[step]) / (time_ms[step + 1] - time_ms[step]))
         for slot in range(vehicles.shape[1]):
@@ -206,10 +215,14 @@ def _in_corridor(roles: Array, role: int, x_m: float, y_m: float, half_width_m: 
 def _mark_same_street(
     all_roles: Array, senders: int, all_clear: Array, half_width_m: Real, start: int, stop: int
 ) -> None:
-    """Two vehicles are clear if each is in the other's corridor; an uplink needs only one."""
+    """Mark a link as clear if each of its vehicles is in the other's corridor.
+
+    An uplink is clear if the base station is in its sender's corridor.
+    """
     pairs = all_roles.shape[2] - senders
-    for world in range(start, stop):
-        roles, clear = all_roles[world], all_clear[world]
+    for env_index in range(start, stop):
+        roles = all_roles[env_index]
+        clear = all_clear[env_index]
         for sender in range(senders):
             x_m, y_m = roles[X_M, sender], roles[Y_M, sender]
             for pair in range(pairs):
