@@ -1,1 +1,1 @@
-"""What the worlds share in which every vehicle broadcasts to all those round it."""
+"""What the LTE and NR sidelinks share, in which every vehicle broadcasts to those round it."""

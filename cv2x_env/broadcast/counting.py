@@ -16,7 +16,7 @@ from ..core.vector_math import f32
 from .links import Scratch, in_sight
 from .settings import BroadcastSettings
 
-# Outcomes. Each world has a name of its own for the third.
+# These are a packet's outcomes at a receiver. Each sidelink has its own name for the third.
 DELIVERED, HALF_DUPLEX, UNDETECTED, PROPAGATION, COLLISION = range(5)
 BIN_M, BINS = 25, 21  # of the metrics, centred on 0 to 500 m
 COUNTED_M = f32((BINS - 0.5) * BIN_M)
@@ -46,7 +46,7 @@ Counts = Any
 
 
 class Timing(NamedTuple):
-    """Of one packet."""
+    """The times of one packet, in slots since the end of its sender's last count."""
 
     span: int  # to the end of this count
     sent: int  # the start of the slot in which it was last sent
@@ -56,7 +56,7 @@ class Timing(NamedTuple):
 
 
 class Recall(NamedTuple):
-    """One thread's scratch: a sender's list, spread out by agent."""
+    """One thread's scratch space, which holds a sender's list of receivers indexed by agent."""
 
     silent: Array  # (N,) 2 x silent + has_heard of a neighbour, else -1
     age: Array  # (N,)
@@ -66,7 +66,10 @@ class Recall(NamedTuple):
 
 
 def shared_layout(scenario: BroadcastSettings, vehicle: np.dtype, bins: int) -> Layout:
-    """The arrays of one copy that both sidelinks have. `vehicle` has `neighbours` and COUNTS."""
+    """Return the shape and type of the arrays of one copy that both sidelinks have.
+
+    The record type `vehicle` must have the field `neighbours` and those of COUNTS.
+    """
     count = scenario.num_agents
     links = (count, scenario.most_neighbours)
     return {
@@ -83,7 +86,7 @@ def shared_layout(scenario: BroadcastSettings, vehicle: np.dtype, bins: int) -> 
 
 
 def scratch(scenario: BroadcastSettings, has_copies: bool) -> dict[str, Any]:
-    """The fields that one thread's scratch has on both sidelinks. Rows are by place."""
+    """Make the scratch arrays that a thread needs on both sidelinks. They are indexed by place."""
     count = scenario.num_agents
     age, listed, agent, busy, outcome = np.zeros((5, count), np.int32)
     came, entries = np.zeros((2, count), np.int64)
@@ -111,7 +114,7 @@ def first_cause(is_deaf: bool, is_undetected: bool, fails_alone: bool, fails: bo
 
 @inline
 def recall_neighbours(state: Counts, recall: Recall, sender: int) -> int:
-    """Spread the sender's list out by agent and empty it; return its length."""
+    """Move the sender's list of receivers into `recall`, and return the list's length."""
     own, listed = state.agents[sender], state.neighbours[sender]
     length, ages = own.neighbours, state.link_ages[sender]
     for entry in range(length):
@@ -217,7 +220,7 @@ def count(
 
 @inline
 def uncounted_area(ages: Array, span: int, cap: int) -> float:
-    """What `count` would return for receivers of these ages after `span` slots without a packet."""
+    """Return what `count` would for receivers of these ages, after `span` slots of silence."""
     twice = 0
     for age in ages:
         twice += (2 * age + span) * span - _twice_above(cap, age, age + span)

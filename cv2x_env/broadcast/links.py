@@ -21,16 +21,17 @@ Scratch = Any
 
 
 def packed_table(values: Array) -> Array:
-    """For linear interpolation: each float32 value with its slope to the next, in one int64."""
+    """Make a table for `look_up`, with each float32 value and its slope to the next in an int64."""
     values = np.asarray(values, np.float32)
     return np.stack([values[..., :-1], np.diff(values)], axis=-1).view(np.int64)[..., 0]
 
 
 @inline
 def look_up(table: Array, steps: Array, indices: Array, entries: Array) -> None:
-    """Replace `steps` by the table's values there. The other two are scratch.
+    """Replace each of `steps` by the table's value there, interpolated linearly.
 
-    Fetching does not vectorise, so it has a loop of its own that does nothing else.
+    `indices` and `entries` are scratch space. Fetching from the table does not vectorise, so it
+    has a loop of its own that does nothing else.
     """
     for index in range(len(steps)):
         indices[index] = np.int32(steps[index])
@@ -43,9 +44,10 @@ def look_up(table: Array, steps: Array, indices: Array, entries: Array) -> None:
 
 
 def loss_table(scenario: BroadcastSettings) -> Array:
-    """By distance in sight, then as long a part for blocked links.
+    """Tabulate the path loss by distance, first for links in sight and then for blocked links.
 
-    Loss is looked up in a fine table, so that a user's own costs no more than ours.
+    The kernels look the loss up in this fine table, so a user's own law is as fast as a built-in
+    one.
     """
     steps = math.ceil(scenario.reach_m * _LOSS_STEPS_PER_M) + 2
     distances_m = np.arange(steps) / _LOSS_STEPS_PER_M
@@ -67,7 +69,10 @@ def _first_above(x_m: Array, count: int, bound_m: float) -> int:
 def window(
     rules: Record, x_m: Array, count: int, place: int, reach_m: float, part: int
 ) -> tuple[int, int]:
-    """The places whose x is within reach: part 0 round the sender, part 1 across a ring's seam."""
+    """Return the first and the end of the places whose x is within `reach_m` of a sender's.
+
+    Part 0 lies round the sender. Part 1 lies across the seam where a ring closes.
+    """
     here_m, reach_m = x_m[place], reach_m + f32(0.01)
     if f32(2) * reach_m >= rules.ring_m:
         return 0, count * (1 - part)
@@ -128,6 +133,9 @@ def find_losses(
 
 @inline
 def sinr_of(noise_mw: float, power_mw: float, total_mw: float) -> float:
-    """`total_mw` includes this packet. The rounding of that only matters above 60 dB."""
+    """Return a packet's linear SINR, where `total_mw` includes the packet's own power.
+
+    The rounding error of subtracting that power matters only above 60 dB.
+    """
     others_mw = total_mw - power_mw
     return power_mw / (noise_mw + (others_mw if others_mw > f32(0) else f32(0)))

@@ -9,7 +9,7 @@ from ..core.ages import age_metrics
 from ..core.arrays import Array, ratio
 from .counting import BIN_M, BINS, DELIVERED
 
-# For a `World`.
+# Both sidelinks pass these labels, ranges and directions to their `World`.
 LABELS = {
     "prr": "packet reception ratio",
     "channel_busy_ratio": "channel busy ratio",
@@ -25,7 +25,10 @@ LOWER_IS_BETTER = ("*_ms", "*_per_s", "*_loss_*", "unheard_share", "channel_busy
 
 
 def senders_metrics(sums: Array) -> dict[str, Array]:
-    """Of some senders' packets, at any receiver. `sums` is their summed SERVICE, (W,)."""
+    """Return the metrics of some senders' packets, over all their receivers.
+
+    `sums` holds the sum of those senders' SERVICE records for each copy.
+    """
     return {
         "prr": ratio(sums["received"], sums["receivers"]),
         "pir_mean_ms": ratio(sums["gap_ms"], sums["gaps"]),
@@ -37,9 +40,10 @@ def senders_metrics(sums: Array) -> dict[str, Array]:
 
 
 def road_metrics(gaps: Array, outcomes: Array, names: Sequence[str]) -> dict[str, Array]:
-    """Those that cannot be told by sender; NaN where there is nothing to average.
+    """Return the metrics that are kept only for the whole road, and not for each sender.
 
-    `outcomes` (W, BINS, outcomes) holds the counts under these `names`.
+    `outcomes` (copies, BINS, outcomes) holds the counts of the outcomes that `names` lists. A
+    metric is NaN where there is nothing to average.
     """
     gaps_up_to = gaps.cumsum(axis=1)
 

@@ -34,19 +34,23 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     path_fields = ("trace", "trace_buildings")
     later_fields = (*RoadSettings.later_fields, "age_cap_ms")
     least_ring_m: ClassVar[float]
-    measured_s: ClassVar[int]  # of an episode of the default length, at least
+    measured_s: ClassVar[int]  # the least time that an episode of the default length measures
 
     vehicles_per_km: float = setting(200.0, 0.4, 2000)
-    """Of street, all lanes together; at most 20,000 vehicles in all."""
+    """The number of vehicles on each km of street, over all its lanes. The roads may hold at most
+    20,000 vehicles in all.
+    """
     traffic: str | Traffic = part(
         "ring", "crossroad", "grid", "highway", methods=OWN_TRAFFIC_METHODS
     )
-    """`"ring"` is a highway without ends. Or `"crossroad"`, `"grid"`, `"highway"` or your own."""
+    """The roads: `"ring"`, which is a highway without ends, `"crossroad"`, `"grid"`, `"highway"`,
+    or your own `Traffic`.
+    """
     street_length_m: float = setting(2500.0, 50, 200_000)
     lane_width_m: float = setting(4.0, 1, 10)
     speed_kmh: float = setting(70.0, 0, 500)
     path_loss: PathLoss | None = part(None)
-    """Your own function in place of the built-in law."""
+    """Your own function for the path loss, which replaces the built-in law."""
     shadowing_db: float = setting(3.0, 0, 15)
     """The standard deviation of the shadowing."""
     interference_range_m: float = setting(1250.0, 525, _FARTHEST_M)
@@ -55,16 +59,21 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     busy_threshold_dbm: float = setting(-94.0, -130, 0)
     """A subchannel with more power than this counts as busy."""
     warmup_s: float = setting(3.0, 0, 1e6)
-    """The metrics leave out this time after a new drop, and after a trace begins anew."""
+    """The time that the metrics leave out after a new drop, and after a trace begins anew."""
     prr_range_m: float = setting(300.0, 1, 500)
-    """Receivers within it count for the PRR, the ages and the rewards, and are in the graph."""
+    """Receivers within this distance of a sender count for the PRR, the ages and the rewards. They
+    are also its neighbours in the graph.
+    """
     age_cap_ms: int | None = setting(None, 1, 1_000_000)
-    """An older link counts as this old, or links that never hear would make the mean age grow with
-    the episode's length. By default 1,000, or twice the longest interval between two messages if
-    that is more."""
+    """The highest age of information that a link can have. Without a cap, links that never receive
+    would make the mean age grow with the episode's length. The default is 1,000, or twice the
+    longest interval between two messages if that is more.
+    """
     reward: Literal["local", "team", "difference"] = "local"
-    """The share of its own receivers that a vehicle reached, or that of all packets. Train on
-    `"difference"`: its receptions, less those that it took from others."""
+    """With `"local"`, a vehicle earns the share of its own receivers that it reached. With
+    `"team"`, all earn that share over all packets. With `"difference"`, a vehicle earns its
+    receptions less those that it took from others. Use `"difference"` for training.
+    """
 
     @property
     def period_ms(self) -> int:
@@ -72,7 +81,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
         raise NotImplementedError
 
     def built_in_loss_db(self, distance_m: Array, los: bool) -> Array:
-        """The path loss unless the user has one."""
+        """Return the path loss of the built-in law, which applies unless `path_loss` is set."""
         raise NotImplementedError
 
     @property
@@ -81,7 +90,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
         raise NotImplementedError
 
     def loss_db(self, distance_m: Array, los: bool) -> Array:
-        """The path loss in force."""
+        """Return the path loss at these distances, by `path_loss` or else by the built-in law."""
         distance_m = np.maximum(distance_m, LEAST_DISTANCE_M)
         if self.path_loss is None:
             return self.built_in_loss_db(distance_m, los)
@@ -90,7 +99,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
 
     @cached_property
     def reach_m(self) -> float:
-        """The interference range in force, beyond which a packet adds nothing."""
+        """The distance beyond which a packet adds no interference."""
         longest_link_m = float(_FARTHEST_M)
         if self.has_streets:
             span_m = self.street_length_m * (0.5 if self.traffic == "ring" else math.sqrt(2))
@@ -108,7 +117,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
 
     @property
     def oldest_age_ms(self) -> int:
-        """The cap on ages in force."""
+        """The cap on the ages, which is `age_cap_ms` or its default."""
         return self.age_cap_ms or round(age_cap_ms(self.longest_interval_ms))
 
     def dependent_defaults(self) -> dict[str, object]:
@@ -135,7 +144,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
 
     @property
     def mean_vehicles(self) -> float:
-        """Expected number on the built-in roads."""
+        """The expected number of vehicles on the built-in roads."""
         streets = self.num_lanes / (2 * self.lanes_per_direction)
         return self.vehicles_per_km * streets * self.street_length_m / 1000
 
@@ -146,7 +155,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
 
     @property
     def most_neighbours(self) -> int:
-        """A bound on the vehicles within `prr_range_m` of one."""
+        """An upper bound on the number of vehicles within `prr_range_m` of any one vehicle."""
         if not self.has_streets:
             return min(self.num_agents, _MOST_NEIGHBOURS)
         span_m, streets = 2 * self.prr_range_m, 1
@@ -156,7 +165,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
         return self.most_vehicles(self.peak_vehicles_per_km * streets * span_m / 1000)
 
     def most_vehicles(self, mean: float) -> int:
-        """A bound on the vehicles in a stretch of road that holds `mean` on average."""
+        """Return an upper bound on the vehicles in a road segment that holds `mean` on average."""
         bound = math.ceil(mean + 8 * math.sqrt(mean)) + 8 * self.lanes_per_direction
         return min(self.num_agents, bound)
 
@@ -191,7 +200,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
 
     @property
     def warmup_steps(self) -> int:
-        """Steps that metrics leave out."""
+        """The number of steps in the warm-up, which the metrics leave out."""
         return round(self.warmup_s * (1000 // self.period_ms))
 
     def concerns(self) -> Iterator[str]:

@@ -21,7 +21,7 @@ Span = tuple[int, int]  # the first copy of a batch that one thread plays, and t
 
 
 class BroadcastSimulator(Simulator):
-    """Its layout has the arrays of `shared_layout`."""
+    """The base of both sidelinks' simulators. A subclass's layout includes `shared_layout`."""
 
     info_keys: tuple[str, ...] = INFO_KEYS
     outcome_names: tuple[str, ...]  # of the counts in `outcomes`
@@ -66,8 +66,8 @@ class BroadcastSimulator(Simulator):
             self._play(actions, frame, span)
             self.roads.move(self._fleet, time_ms, period_ms, *span)
             # A trace that has run out goes on elsewhere, with vehicles that have heard nothing.
-            for world in self.roads.restarted(time_ms, 0, *span):
-                totals["warm_at"][world] = self.clock + self.scenario.warmup_steps
+            for env_index in self.roads.restarted(time_ms, 0, *span):
+                totals["warm_at"][env_index] = self.clock + self.scenario.warmup_steps
             self._seat(span)
             self._observe(frame, span)
 
@@ -101,7 +101,10 @@ class BroadcastSimulator(Simulator):
         return BroadcastViewer(self.scenario, self.roads, self.slot_name)
 
     def shared_views(self, counts: Array) -> dict[str, Array]:
-        """The fields of a `BroadcastSnapshot`. `counts` has each agent's COUNTS of the step."""
+        """Return the snapshot's fields that both sidelinks fill in the same way.
+
+        `counts` holds each agent's COUNTS of the last step.
+        """
         poses = self.poses()
         return {
             "vehicle_positions_m": poses[:, : Y_M + 1].swapaxes(1, 2).copy(),
@@ -116,18 +119,18 @@ class BroadcastSimulator(Simulator):
         return self.arrays["outcomes"]
 
     def _play(self, actions: Array, frame: Frame, span: Span) -> None:
-        """Send this step's packets in the copies of a span, and pay for them."""
+        """Send this step's packets in the copies of a span, and work out the rewards."""
         raise NotImplementedError
 
     def _seat(self, span: Span) -> None:
-        """Set up the agents whose vehicles are new, in the worlds of this span."""
+        """Set up the agents whose vehicles are new, in the copies of this span."""
         raise NotImplementedError
 
     def _observe(self, frame: Frame, span: Span) -> None:
         raise NotImplementedError
 
     def shared_rules(self) -> dict[str, float]:
-        """The numbers that `links` and `counting` read of a world's packed record."""
+        """Return the constants that the kernels in `links` and `counting` read."""
         scenario = self.scenario
         return {
             "shadowing_db": scenario.shadowing_db,
@@ -142,32 +145,34 @@ class BroadcastSimulator(Simulator):
         }
 
     def poses(self, rows: slice = slice(None)) -> Array:
-        """(worlds, 4, N) by agent, with NaN for one without a vehicle."""
+        """Return each agent's position and heading (copies, 4, N), or NaN without a vehicle."""
         holders = self._fleet.holders[rows, None]
         held = np.take_along_axis(self._fleet.vehicles[rows], holders, axis=2)
         return np.where(holders == NOBODY, np.float32(np.nan), held)
 
     def order_by_x(self, rows: slice, clear: Array) -> Array:
-        """(worlds, N) agents, those without a vehicle last.
+        """Return the agents (copies, N) in the order of their x, with those without a vehicle last.
 
-        If `clear` is not empty, `rows` is one world, and the user's traffic fills it by place.
+        If `clear` is not empty, `rows` must be a single copy. The user's traffic then fills
+        `clear`, which is indexed by place.
         """
         poses = self.poses(rows)
         order = np.argsort(poses[:, X_M], axis=1, kind="stable")
         if len(clear) and isinstance(self.roads, OwnTraffic):
             count = np.count_nonzero(self._fleet.holders[rows] != NOBODY)
             places_m = poses[0, X_M : Y_M + 1].T[order[0, :count]]
-            reach_m = self.scenario.reach_m + 1  # as the kernel rounds otherwise
+            # The extra metre covers the kernel's different rounding.
+            reach_m = self.scenario.reach_m + 1
             self.roads.mark_clear_within(places_m, reach_m, clear[:count, :count])
         return order
 
     def graph(self) -> Graph:
         scenario, poses = self.scenario, self.poses().swapaxes(1, 2)
 
-        def gain_db(world: Array, one: Array, other: Array, distance_m: Array) -> Array:
-            loss_db = scenario.loss_db(distance_m, los=True) if len(world) else distance_m
-            if len(world) and (scenario.has_corners or scenario.has_own_clear):
-                is_clear = self._are_clear(poses[world, one], poses[world, other])
+        def gain_db(env_index: Array, one: Array, other: Array, distance_m: Array) -> Array:
+            loss_db = scenario.loss_db(distance_m, los=True) if len(env_index) else distance_m
+            if len(env_index) and (scenario.has_corners or scenario.has_own_clear):
+                is_clear = self._are_clear(poses[env_index, one], poses[env_index, other])
                 loss_db = np.where(is_clear, loss_db, scenario.loss_db(distance_m, los=False))
             return -loss_db
 
@@ -181,7 +186,10 @@ class BroadcastSimulator(Simulator):
         return ahead & back
 
     def _check_one_street(self) -> None:
-        """Traffic without `clear` has every link in sight, which is certain only in one street."""
+        """Raise if a user's traffic has no method `clear` and is not on one straight street.
+
+        Without that method every link counts as in sight, which is certain only within one street.
+        """
         if not isinstance(self.roads, OwnTraffic) or self.scenario.has_own_clear:
             return
         for positions_m in self.poses()[:, : Y_M + 1]:
@@ -197,7 +205,7 @@ class BroadcastSimulator(Simulator):
 
 @kernel
 def seat(x_m: Array, holders: Array, is_first: bool, taken: Array, was_vacant: Array) -> None:
-    """Give each vehicle that has come an agent without one, in one world.
+    """Assign each newly arrived vehicle of one copy to an agent that has no vehicle.
 
     `was_vacant` marks the agents that had none, whether they have one now or not.
     """

@@ -12,7 +12,7 @@ from .counting import DELIVERED, HALF_DUPLEX
 
 @dataclasses.dataclass(frozen=True)
 class BroadcastSnapshot(CopyView):
-    """One entry for each of the N agents."""
+    """The true state of a sidelink. Unless noted, an array has one value for each of N agents."""
 
     vehicle_positions_m: Array  # (N, 2) in the coming step; NaN without a vehicle
     active: Array
@@ -26,14 +26,19 @@ class BroadcastSnapshot(CopyView):
 
 
 class PacketRecorder(Rows):
-    """A row for each packet after the warm-up. The simulator adds them before a vehicle leaves."""
+    """Keeps a row for each packet after the warm-up.
+
+    The simulator adds the rows during the step, before any vehicle leaves the road.
+    """
 
     def after_step(self, info: dict[str, Array]) -> None:
-        """The step's rows are already there."""
+        """Do nothing, because the simulator has already added the step's rows."""
 
 
 def link_columns(packets: Array, latency_ms: Array) -> Columns:
-    """A broadcast has hundreds of receivers. Its row counts those within the PRR's range, and
+    """Return the columns of the records that describe each packet's receivers.
+
+    A broadcast has hundreds of receivers. Its row counts those within the PRR's range, and
     describes the link to one that is drawn at random within 512.5 m.
     """
     has_receiver = packets["sample_draw"] < 1

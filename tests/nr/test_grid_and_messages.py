@@ -43,7 +43,7 @@ def test_grid_noise_threshold_and_emission():
 
 
 def test_the_standards_emission_by_hand():
-    """16QAM on RBs 0 to 9 of 106. The general term's floor is -25 - 10.25 dB, from the 30th RB."""
+    """16QAM on RBs 0 to 9 of 106. The general term is at least -25 - 10.25 dB, from the 30th RB."""
     scenario = NRSidelink(subcarrier_khz=15, in_band_emission=True, emission_mask="standard")
     high, middle, low = scenario.emission[[1, 4, 7], 0, 1]
     floor = 10**-2.5 * 10 / 106

@@ -249,7 +249,7 @@ def test_a_record_has_the_links_own_sinr_or_none(distance_m, copies):
     assert sums.tolist() == ([1, 2] if copies == 2 and snr_db > 0 else [1])
 
 
-def test_the_uneven_road_varies_along_it_and_between_worlds():
+def test_the_uneven_road_varies_along_it_and_between_drops():
     env = BatchEnv(40, "nr-uneven", prr_range_m=10)
     env.reset(0)
     view = env.snapshot()

@@ -121,7 +121,7 @@ def test_inter_reception_time_is_geometric_under_independent_losses():
 
 
 def test_the_observation_holds_no_acknowledgement():
-    """Two worlds that differ only in what is delivered look the same."""
+    """Two environments that differ only in what is delivered look the same."""
     envs = [BatchEnv(1, SURE, bler=bler) for bler in ((1, 1), (0, 0))]
     for env in envs:
         env.reset(0)

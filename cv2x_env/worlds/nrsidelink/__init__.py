@@ -64,7 +64,7 @@ WORLD = World(
         ),
         _task(
             "mixed-nr",
-            "It is nr-aperiodic, half on standard",
+            "nr-aperiodic, with half of the vehicles on standard",
             32,
             messages="aperiodic-1",
             bandwidth_mhz=40,

@@ -9,7 +9,7 @@ from ...broadcast.counting import DELIVERED
 from ...core.jit import helper
 from ...core.vector_math import f32
 from .links import counted, row_index
-from .reception import NEEDED, evaluator
+from .reception import NEEDED, find_outcomes
 from .state import NEVER, Air, State, Tables
 
 _COPY, _PLACE = range(2)
@@ -55,7 +55,7 @@ def _sinr_without(
     receiver: int,
     absent: int,
 ) -> float:
-    """The sum over a packet's copies, had the vehicle at the place `absent` been silent."""
+    """Return a packet's SINR summed over its copies, had the vehicle at `absent` been silent."""
     total, rival = f32(0), 0
     for copy in range(copies):
         control_mw, data_mw, listens = noise_mw, noise_mw, True
@@ -74,11 +74,11 @@ def _sinr_without(
 def charge_rivals(tables: Tables, state: State, air: Air, place: int, now: int) -> None:
     """Add to `air.taken` the receptions of this counted packet that each rival alone prevented.
 
-    Where ages are paid for, each weighs the age that it would have cleared, times the wait for the
-    next reception. That wait is taken as the mean of the cleared age and the messages' period. If a
-    link hears each packet independently with a chance p, and stays below the cap, the product's
-    mean is then the true (period / p)^2.
-    Copies of the step before are judged on this step's gains, which are nearly the same.
+    With the objective "age", a reception counts as the age that it would have cleared, times the
+    wait for the next reception. That wait is taken as the mean of the cleared age and the messages'
+    period. If a link hears each packet independently with a chance p, and stays below the cap, the
+    product's mean is then the true (period / p)^2.
+    Copies that were sent in the step before use this step's gains, which are nearly the same.
     """
     rules, agent = tables.packed[0], air.agent[place]
     plan, rivals = state.plans[agent], _list_rivals(tables, state, air, place)
@@ -87,7 +87,7 @@ def charge_rivals(tables: Tables, state: State, air: Air, place: int, now: int) 
     period = tables.actions[own.action].message_period
     for piece in range(4 if rivals else 0):
         first, at, size = counted(air.spans[place], piece)
-        evaluator(tables, state, air, place, piece, now)
+        find_outcomes(tables, state, air, place, piece, now)
         for index in range(size):
             receiver, needed = first + index, air.work[NEEDED, index]
             signal_mw = power_mw * air.gain[place, at + index]

@@ -44,7 +44,9 @@ _SMALL_BLOCKS_BITS = (
 _SECOND_SCI_BITS, _CRC_BITS, _SCI_BETA = 35, 24, 1.125
 _EVM = (0.175, 0.125, 0.08)  # of QPSK, 16QAM and 64QAM (TS 38.101-1)
 MODULATIONS = len(_EVM)
-_LEAK_DB = -25  # of the general emission's floor; in WiLabV2Xsim also of the image and the carrier
+# This is the lower bound of the general emission. WiLabV2Xsim also uses it for the IQ image and the
+# carrier.
+_LEAK_DB = -25
 # TS 38.101-1, table 6.4.2.3-1: the IQ image in dB and the carrier in dBc, for a power above the
 # first edge, from there down to the second, and below. No RB gets less than the last number.
 LEAK_EDGES_DBM, _IMAGE_AND_CARRIER_DB = (10, 0), ((-28, -28), (-25, -25), (-25, -20))
@@ -53,7 +55,7 @@ _LEAST_LEAK_DB = -30
 # link-level results of Lusvarghi and others, IEEE Internet of Things Journal 11(17), 2024.
 _BLER_MCS = (0, 4, 8, 11, 13, 16, 18, 21, 26, 28)
 _BLER_SNR_DB = (-6.5, -2.7, 0.6, 3.3, 5.2, 7.5, 8.8, 11.2, 15.7, 17.5)  # the last is extrapolated
-BLER_OFFSETS_DB = (-3.2, -2.2, -1.2, -0.2, 0.8, 1.8, 3.8)  # so are the two ends
+BLER_OFFSETS_DB = (-3.2, -2.2, -1.2, -0.2, 0.8, 1.8, 3.8)  # both ends are extrapolated
 BLER = (1, 0.94, 0.62, 0.17, 0.015, 0.0003, 1e-7)
 
 
@@ -76,12 +78,12 @@ def block_bits(elements: int, mcs: int) -> int:
 
 
 def modulation(mcs: int) -> int:
-    """0 for QPSK, 1 for 16QAM and 2 for 64QAM."""
+    """Return the modulation of an MCS: 0 for QPSK, 1 for 16QAM and 2 for 64QAM."""
     return _MCS[mcs][0] // 2 - 1
 
 
 def link_level_sinr_db(mcs: int) -> float:
-    """Where the block error rate is 10%."""
+    """Return the SINR at which this MCS has a block error rate of 10%."""
     return float(np.interp(mcs, _BLER_MCS, _BLER_SNR_DB))
 
 
@@ -90,20 +92,21 @@ class GridSettings(Settings):
     """The channel, its slots and its subchannels."""
 
     subcarrier_khz: int = one_of(30, (15, 30, 60))
-    """15, 30 or 60. A slot then lasts 1, 0.5 or 0.25 ms."""
+    """The subcarrier spacing: 15, 30 or 60. A slot then lasts 1, 0.5 or 0.25 ms."""
     bandwidth_mhz: int = one_of(20, (10, 20, 30, 40))
-    """10, 20, 30 or 40."""
+    """The bandwidth of the channel: 10, 20, 30 or 40."""
     subchannel_rbs: int = one_of(10, (10, 12, 15, 20, 25, 50, 75, 100))
-    """The size of a subchannel. RBs that are left over stay idle."""
+    """The number of RBs in a subchannel. RBs that are left over stay idle."""
     dmrs_symbols: int = setting(3, 2, 4)
-    """Reference symbols in a slot. Each takes 6 elements of an RB."""
+    """The number of reference symbols in a slot. Each takes 6 resource elements of an RB."""
     control_symbols: int = setting(3, 2, 3)
-    """The length of the control message (SCI)."""
+    """The number of symbols that the control message (SCI) takes."""
     control_rbs: int = setting(10, 10, 25)
-    """Its width, within a packet's first subchannel."""
+    """The number of RBs that the control message takes, within a packet's first subchannel."""
     mcs: int = setting(11, 0, LAST_MCS)
-    """The modulation and coding scheme, from table 1. A higher one needs fewer subchannels and a
-    higher SINR."""
+    """The modulation and coding scheme (MCS), from table 5.1.3.1-1 of TS 38.214. A higher one needs
+    fewer subchannels and a higher SINR.
+    """
 
     def check_grid(self) -> None:
         """Raise unless there is a subchannel that holds a control message."""
@@ -117,26 +120,29 @@ class GridSettings(Settings):
 
     @property
     def numerology(self) -> int:
-        """0, 1 or 2."""
+        """The NR numerology, which is 0, 1 or 2 at a subcarrier spacing of 15, 30 or 60 kHz."""
         return (self.subcarrier_khz // 15).bit_length() - 1
 
     @property
     def slots_per_ms(self) -> int:
-        """1, 2 or 4."""
+        """The number of slots in a millisecond, which is 1, 2 or 4."""
         return self.subcarrier_khz // 15
 
     @property
     def channel_rbs(self) -> int:
-        """The RBs of the whole channel."""
+        """The number of RBs in the whole channel."""
         return _CHANNEL_RBS[self.subcarrier_khz][self.bandwidth_mhz]
 
     @property
     def num_subchannels(self) -> int:
-        """S."""
+        """The number of subchannels, S."""
         return self.channel_rbs // self.subchannel_rbs
 
     def data_elements(self, rbs: int, mcs: int) -> int:
-        """What reference symbols and both stages of control leave of a slot (8.1.3.2)."""
+        """Return how many resource elements of a slot are left for data on `rbs` RBs.
+
+        The reference symbols and both stages of the control message take the others (8.1.3.2).
+        """
         second_stage = math.ceil((_SECOND_SCI_BITS + _CRC_BITS) * _SCI_BETA * 512 / _MCS[mcs][1])
         control = SUBCARRIERS * self.control_symbols * self.control_rbs
         return (144 - 6 * self.dmrs_symbols) * rbs - control - second_stage
@@ -157,10 +163,12 @@ class GridSettings(Settings):
         return 10 * math.log10(max(2 ** (168 / 180 * bits_per_element / 0.4) - 1, 1e-9))
 
     def leaked_shares(self, is_standard: bool) -> Array:
-        """(modulation, first subchannel, subchannels, victim subchannel): a sender's power in each
-        subchannel, as a share of that in one of its own.
+        """Return a sender's power in each subchannel, as a share of that in one of its own.
 
-        By TS 38.101-1 the modulations repeat for each band of power between `LEAK_EDGES_DBM`.
+        The array's axes are the modulation, the sender's first subchannel, its number of
+        subchannels, and the subchannel that the power leaks into. With `is_standard` the leak
+        depends on the power, as in TS 38.101-1. The modulations then repeat for each band of power
+        between `LEAK_EDGES_DBM`.
         """
         count, size, channel_rbs = self.num_subchannels, self.subchannel_rbs, self.channel_rbs
         levels_db = np.array(_IMAGE_AND_CARRIER_DB if is_standard else [(_LEAK_DB, _LEAK_DB)])
@@ -174,8 +182,8 @@ class GridSettings(Settings):
                 outside = np.maximum(low - rb, rb - high + 1)
                 is_image = (low <= channel_rbs - 1 - rb) & (channel_rbs - 1 - rb < high)
                 near_db = 20 * np.log10(_EVM)[:, None] - 3 - 5 * (outside - 1) / (high - low)
-                floor_db = _LEAK_DB - 10 * math.log10(channel_rbs / (high - low))
-                leak = 10 ** (np.maximum(near_db, floor_db) / 10) + image * is_image
+                least_db = _LEAK_DB - 10 * math.log10(channel_rbs / (high - low))
+                leak = 10 ** (np.maximum(near_db, least_db) / 10) + image * is_image
                 if is_standard:  # dBc is of the whole power, not that in one RB
                     leak += carrier * (high - low) * is_central
                     leak = np.maximum(leak, 10 ** (_LEAST_LEAK_DB / 10))

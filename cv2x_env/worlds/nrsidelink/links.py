@@ -26,13 +26,19 @@ from .state import (
 
 @inline
 def reached(spans: Array, part: int) -> tuple[int, int, int]:
-    """The first place of one part of a row, where that stands in the row, and the part's size."""
+    """Return a part's first place, the index of that place in the sender's row, and its size.
+
+    A row has two parts: the places round the sender, and those across a ring's seam.
+    """
     return spans[2 * part], (spans[1] - spans[0]) * part, spans[2 * part + 1] - spans[2 * part]
 
 
 @inline
 def counted(spans: Array, piece: int) -> tuple[int, int, int]:
-    """As `reached`, for one of the four pieces of a row that lie within the counted distance."""
+    """Return the first place, its index and the size of one counted piece of a sender's row.
+
+    A row has up to four pieces that lie within the counted distance.
+    """
     first, at, size = reached(spans, piece // 2)
     low, high = max(spans[4 + piece % 2 * 2], first), min(spans[5 + piece % 2 * 2], first + size)
     return (low, at + low - first, high - low) if low < high else (first, at, 0)
@@ -40,7 +46,7 @@ def counted(spans: Array, piece: int) -> tuple[int, int, int]:
 
 @inline
 def row_index(spans: Array | tuple[int, ...], place: int) -> int:
-    """Where a place stands in a row, or NEVER. A loop round it vectorises."""
+    """Return a place's index in a sender's row, or NEVER. A loop that calls this vectorises."""
     first, end, far_first, far_end = spans[0], spans[1], spans[2], spans[3]
     across = place - far_first + end - first if (far_first <= place) & (place < far_end) else NEVER
     return place - first if (first <= place) & (place < end) else across

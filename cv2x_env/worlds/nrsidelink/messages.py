@@ -11,8 +11,8 @@ from ...core.parts import PartError, called, checked_output, part_name
 
 STEP_MS = 100
 MOST_BYTES, LEAST_GAP_MS = 100_000, 1
-# From a generator, and the running number of each of some vehicles' messages: the ms from each of
-# those to the next, and its bytes.
+# A function of this type takes a random generator, and the running number of each of some vehicles'
+# messages. It returns the ms from each of those messages to the next, and each one's bytes.
 Messages = Callable[[np.random.Generator, Array], tuple[ArrayLike, ArrayLike]]
 
 ARRIVAL = np.dtype(
@@ -22,7 +22,7 @@ SOURCE = np.dtype(
     [
         *((name, "i8") for name in ("number", "phase")),  # of its next message; of a CAM's checks
         ("next_ms", "f8"),  # when that is made
-        # Of its last CAM, but for the position at the last check.
+        # The remaining fields describe its last CAM, except for the position at the last check.
         *((name, "f8") for name in ("sent_ms", "interval_ms", "held", "speed_m_s")),
         *((name, "f8", (2,)) for name in ("position_m", "heading", "last_seen_m")),
     ]
@@ -44,7 +44,7 @@ def _aperiodic_1(rng: np.random.Generator, number: Array) -> tuple[ArrayLike, Ar
 
 
 class Model(NamedTuple):
-    """A built-in traffic."""
+    """A built-in model of the applications' messages."""
 
     draw: Messages
     largest_bytes: int
@@ -53,7 +53,8 @@ class Model(NamedTuple):
     least_gap_ms: int
 
 
-# Those of TR 37.885, 6.1.5. A CAM has the sizes of periodic 1, and is timed by its triggers.
+# These are the models of TR 37.885, 6.1.5. A CAM has the sizes of periodic 1, and is timed by its
+# triggers.
 MODELS = {
     "periodic-1": Model(_periodic_1, 300, 100, 100, 100),
     "periodic-2": Model(_periodic_2, 1200, 10, 10, 10),
@@ -63,7 +64,7 @@ MODELS = {
 
 
 class Sources(NamedTuple):
-    """The scenario, as the making of messages reads it."""
+    """Makes the vehicles' messages. Its fields are the settings that it needs for that."""
 
     messages: str | Messages
     message_bytes: int | None
@@ -92,7 +93,7 @@ class Sources(NamedTuple):
         rng: np.random.Generator,
         intervals_ms: Array | None = None,
     ) -> Array:
-        """One world's ARRIVALs in the step from `now_ms`, in the order of their slots.
+        """Return one copy's ARRIVALs in the step from `now_ms`, in the order of their slots.
 
         `poses` (4, N) has NaN for an agent without a vehicle. `intervals_ms` (N,) are those that
         the agents have picked, unless the traffic sets them.
@@ -101,8 +102,8 @@ class Sources(NamedTuple):
         if intervals_ms is not None:
             # A first message falls anywhere in its interval, or all would share a part of that.
             new = active & np.isinf(sources["sent_ms"])
-            stretch = intervals_ms[new] / MODELS[str(self.messages)].period_ms
-            sources["next_ms"][new] = now_ms + (sources["next_ms"][new] - now_ms) * stretch
+            scale = intervals_ms[new] / MODELS[str(self.messages)].period_ms
+            sources["next_ms"][new] = now_ms + (sources["next_ms"][new] - now_ms) * scale
             sources["sent_ms"][new] = now_ms
         if self.messages == "cam":
             is_due = self._cam_is_due(sources, poses[:2].T, now_ms)
@@ -145,7 +146,10 @@ class Sources(NamedTuple):
         return offsets_m
 
     def _cam_is_due(self, sources: Array, position_m: Array, now_ms: int) -> Array:
-        """The triggers of EN 302 637-2, checked once a step on the last step's motion."""
+        """Return which vehicles must send a CAM now, by the triggers of EN 302 637-2.
+
+        The triggers are checked once in each step, on the last step's motion.
+        """
         velocity = self._offsets_m(sources["last_seen_m"], position_m) * (1000 / STEP_MS)
         speed_m_s, has_sent = np.hypot(*velocity.T), np.isfinite(sources["sent_ms"])
         heading = velocity / np.where(speed_m_s > 0, speed_m_s, np.nan)[:, None]

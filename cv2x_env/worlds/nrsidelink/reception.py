@@ -33,7 +33,7 @@ NEEDED = 3  # the row of `air.work` that `find_needed` fills
 
 
 class Packet(NamedTuple):
-    """What is counted."""
+    """What `count_packet` needs to know of a packet."""
 
     made: int  # at the end of this slot
     bytes: int
@@ -55,8 +55,10 @@ def radiate(tables: Tables, air: Air, place: int, sci: Record) -> None:
 
 @helper
 def find_needed(tables: Tables, state: State, air: Air, agent: int, first: int, size: int) -> None:
-    """The SINR that the packet in hand needs at these places. With a curve of block errors each
-    has one draw for all copies, which says how far along the curve it must get.
+    """Find the SINR that the packet in hand needs at each of these places.
+
+    With a curve of block errors, each receiver has one random draw for all the packet's copies.
+    That draw says how far along the curve the SINR must get.
     """
     own, needed, agents = state.agents[agent], air.work[NEEDED, :size], air.agent[first:]
     key = draws.stream(draws.stream(state.key, draws.DECODING, own.made), 0, agent)
@@ -74,8 +76,10 @@ def find_needed(tables: Tables, state: State, air: Air, agent: int, first: int, 
 
 @helper
 def receive(tables: Tables, state: State, air: Air, row: int, number: int) -> None:
-    """The `number`-th transmission of a slot. Its SCI needs 0 dB on its first subchannel, and only
-    then does its data add to the packet's earlier copies.
+    """Add the `number`-th transmission of a slot to what each vehicle has received.
+
+    Its SCI needs an SINR of 0 dB on its first subchannel. Only then does its data add to the
+    packet's earlier copies.
     """
     rules, sci, place = tables.packed[0], state.scis[row, number], air.sending[number]
     links = state.links[sci.agent]
@@ -136,7 +140,7 @@ def receive(tables: Tables, state: State, air: Air, row: int, number: int) -> No
 
 
 @helper
-def evaluator(tables: Tables, state: State, air: Air, place: int, piece: int, now: int) -> None:
+def find_outcomes(tables: Tables, state: State, air: Air, place: int, piece: int, now: int) -> None:
     """Fill `air.outcome` and `air.recall.sooner` for one piece of a row, after the last copy."""
     agent, (first, at, size) = air.agent[place], counted(air.spans[place], piece)
     links, plan = state.links[agent], state.plans[agent]
@@ -176,7 +180,7 @@ def count_packet(
         if size == 0:
             continue
         if is_sent:
-            evaluator(tables, state, air, place, piece, now)
+            find_outcomes(tables, state, air, place, piece, now)
         for index in range(0 if is_sent else size):
             air.outcome[index] = UNDETECTED
         distance_m = air.distance_m[place, at : at + size]

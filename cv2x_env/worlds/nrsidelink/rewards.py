@@ -36,7 +36,11 @@ def close_step(rules: Record, state: State, table: Array, step: int) -> None:
 def pay(
     rules: Record, tallies: Array, taken: Array, vehicles: int, table: Array, rewards: Array
 ) -> None:
-    """For receptions, in shares of a packet's receivers; or for age and energy, in minus ms."""
+    """Fill `rewards` for one copy.
+
+    With the objective "prr", a reward is in shares of a packet's receivers. With "age", it is minus
+    the cost of age and energy, in ms.
+    """
     packets = receivers = received = area = link_slots = energy_mj = 0.0
     for tally in tallies:
         packets, receivers = packets + tally.packets, receivers + tally.receivers

@@ -32,11 +32,13 @@ _AGE_LABELS = {
     "energy_mj_per_s": "energy (mJ/s)",
     "mean_age_ms": LABELS["mean_age_ms"],
 }
-_MOST_ACTIONS, _LINK_BYTES, _MOST_WORLD_BYTES = 10_000, 28, 4 << 30
+_MOST_ACTIONS = 10_000
+_LINK_BYTES = 28
+_MOST_COPY_BYTES = 4 << 30
 
 
 class Choices(NamedTuple):
-    """What an action picks among. Each starts with the scenario's own."""
+    """The values that an action picks among. Each tuple starts with the scenario's own value."""
 
     power_dbm: tuple[float, ...]
     mcs: tuple[int, ...]
@@ -50,25 +52,35 @@ class RadioSettings(Settings):
     """Powers and reception."""
 
     power_dbm: float = setting(23.0, -30, 40)
-    """Of one transmission, spread evenly over its subchannels."""
+    """The power of one transmission, which is spread evenly over its subchannels."""
     antenna_gain_dbi: float = setting(3.0, -10, 20)
-    """At each end of a link."""
+    """The antenna gain at each end of a link."""
     noise_figure_db: float = setting(9.0, 0, 30)
-    """Of a receiver."""
+    """The noise figure of each receiver."""
     channel: Literal["winner", "highway"] = "winner"
-    """The path loss in sight: WINNER+ B1, or TR 37.885's on a highway."""
+    """The law of path loss for links in sight: `"winner"` is WINNER+ B1, and `"highway"` is the
+    highway law of TR 37.885.
+    """
     decorrelation_m: float = setting(25.0, 0.001, 1e6)
-    """A link's shadowing keeps a correlation of exp(-|change of its length| / this) in a step."""
+    """The decorrelation distance of the shadowing. From one step to the next, a link's shadowing
+    keeps a correlation of exp(-|change of its length| / `decorrelation_m`).
+    """
     in_band_emission: bool = False
     """Whether a sender's power leaks into the other subchannels."""
     emission_mask: Literal["wilab", "standard"] = "wilab"
-    """How much leaks: as in WiLabV2Xsim, or as much as TS 38.101-1 allows."""
+    """How much power leaks with `in_band_emission`: as in WiLabV2Xsim (`"wilab"`), or as much as TS
+    38.101-1 allows (`"standard"`).
+    """
     decoding: Literal["threshold", "bler"] = "threshold"
-    """A packet needs a fixed SINR; or it is lost by a link-level curve of block errors."""
+    """With `"threshold"`, a packet is received if its SINR reaches a threshold. With `"bler"`, it
+    is lost at random, by a link-level curve of the block error rate.
+    """
     sinr_threshold_db: float | None = setting(None, -20, 50)
-    """That SINR, or the curve's 10% point, at the scenario's MCS. By default it follows from the
-    MCS and the packet's size. If it would make a higher MCS the easier one, the other MCSs' move
-    with it, and you are warned."""
+    """The SINR that a packet needs at the scenario's MCS. With `decoding="bler"` it is the SINR at
+    which 10% are lost. By default it follows from the MCS and the packet's size. If your value
+    would make a higher MCS easier to decode than a lower one, the thresholds of the other MCSs move
+    with it, and you are warned.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,42 +88,61 @@ class SelectionSettings(Settings):
     """Mode 2's choice of resources (TS 38.214, 8.1.4, and TS 38.321, 5.22.1)."""
 
     scheduling: Literal["semi-persistent", "dynamic"] = "semi-persistent"
-    """A grant repeats and is announced; or each packet selects anew."""
+    """With `"semi-persistent"`, a vehicle's grant repeats and is announced. With `"dynamic"`, it
+    selects new resources for each packet.
+    """
     transmissions: int = setting(1, 1, MOST_COPIES)
-    """Blind copies of each packet."""
+    """How many times each packet is sent. The copies are blind, so no receiver asks for them."""
     reservation_period_ms: int | None = setting(None, 1, 1000)
-    """The RRI: 1 to 100, or whole hundreds. By default 100, or 10 for `"periodic-2"`."""
+    """The resource reservation interval (RRI), at which a grant repeats: 1 to 100, or whole
+    hundreds. The default is 100, or 10 for `"periodic-2"`.
+    """
     sensing_window_ms: int = one_of(1100, (100, 1100))
-    """T0: 100 or 1100."""
+    """How far a vehicle looks back when it selects resources (T0): 100 or 1100."""
     selection_start_slots: int = setting(1, 1, 9)
-    """T1: at most 3, 5 or 9 at 15, 30 or 60 kHz."""
+    """The slots from a selection to the first resource that it may pick (T1). It is at most 3, 5 or
+    9 at 15, 30 or 60 kHz.
+    """
     selection_window_ms: int | None = setting(None, 1, 1000)
-    """T2: at most the deadline, which is the default. Where urgent and normal messages mix, the
-    default is at most the least time between two messages. A grant's first slot is within one RRI.
+    """The time from a selection to the last resource that it may pick (T2). It is at most the
+    deadline, which is also the default. Where urgent and normal messages mix, the default is at
+    most the least time between two messages. A grant's first slot always lies within one RRI.
     """
     candidate_share: float = one_of(0.2, (0.2, 0.35, 0.5))
-    """X: the threshold rises by 3 dB until this share of the candidates is left."""
+    """The RSRP threshold rises in steps of 3 dB until this share of the candidate resources is
+    left. The standard calls the share X.
+    """
     rsrp_threshold_dbm: float = setting(-110.0, -128, 0)
-    """A resource that is announced with more power than this, per resource element, is taken."""
+    """A resource counts as taken if it is announced with more power per resource element than this
+    threshold.
+    """
     rsrp_thresholds_dbm: tuple[float, ...] | None = setting(None, -128, 0)
-    """In its place, four: a normal packet's for a normal and an urgent announcement, then an
-    urgent packet's."""
+    """Four thresholds by priority, which replace `rsrp_threshold_dbm`. The first two are those that
+    a normal packet applies to a normal and to an urgent announcement. The last two are those of an
+    urgent packet.
+    """
     keep_probability: float = setting(0.0, 0, 0.8)
-    """Of keeping a grant when its counter runs out."""
+    """The chance that a vehicle keeps its grant when the grant's counter runs out."""
     reselect_after: int = setting(3, 1, 9)
     """A grant is given up after this many unused periods in a row."""
     reevaluation: bool = True
     """Whether a new grant is checked again shortly before its first transmission."""
     reevaluate_copies: bool = False
-    """Whether a copy that the first transmission does not announce is checked again before the one
-    that does, as TS 38.321 asks."""
+    """Whether a copy that the first transmission does not announce is checked again, shortly before
+    the transmission that announces it. TS 38.321 asks for this.
+    """
     misfit: Literal["reselect", "one-off"] = "reselect"
-    """For a packet that its grant is too small or too late for: a new grant, or a one-off one."""
+    """What a vehicle does with a packet for which its grant is too small or too late. With
+    `"reselect"` it selects a new grant. With `"one-off"` it keeps the grant, and selects resources
+    for that packet alone.
+    """
     aligned_subchannels: bool = False
     """Whether a packet of L subchannels may start only at multiples of L. The standard allows any
     start."""
     congestion_control: bool = False
-    """Whether a packet is dropped if it would take the CR over the limit of TS 103 574."""
+    """Whether a packet is dropped if it would take the vehicle's channel occupancy ratio (CR) over
+    the limit of TS 103 574.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,13 +150,17 @@ class MessageSettings(Settings):
     """The applications' traffic."""
 
     messages: str | Messages = part(*MODELS)
-    """`"periodic-1"`, `"periodic-2"`, `"aperiodic-1"`, `"cam"`, or your own function."""
+    """When messages are made, and of what size: `"periodic-1"`, `"periodic-2"`, `"aperiodic-1"`,
+    `"cam"`, or your own function.
+    """
     message_bytes: int | None = setting(None, 1, MOST_BYTES)
-    """One size for all, in place of a built-in traffic's own."""
+    """One size for all messages, which replaces the sizes of a built-in model of `messages`."""
     deadline_ms: int | None = setting(None, 1, 1000)
-    """By default 100; 10 for `"periodic-2"`, and 50 for `"aperiodic-1"`."""
+    """The time within which a message must be sent. The default is 10 for `"periodic-2"`, 50 for
+    `"aperiodic-1"`, and otherwise 100.
+    """
     urgent_share: float = setting(0.0, 0, 1)
-    """Of the messages, which have priority 2 and not 5."""
+    """The share of the messages that are urgent. They have priority 2, and the others 5."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,20 +168,26 @@ class ActionSettings(Settings):
     """What an agent may choose, beside the scenario's own value of each."""
 
     power_choices_dbm: tuple[float, ...] = setting((23.0, 17.0, 11.0), -30, 40)
-    """Powers on offer."""
+    """The powers that an agent may choose."""
     mcs_choices: tuple[int, ...] = setting((4, 11, 18), 0, LAST_MCS)
-    """MCSs on offer. A packet that does not fit at the chosen one takes the scenario's."""
+    """The MCSs that an agent may choose. A packet that does not fit at the chosen MCS is sent at
+    the scenario's `mcs`.
+    """
     transmission_choices: tuple[int, ...] = setting((1, 2, 3), 1, MOST_COPIES)
-    """Numbers of copies on offer."""
+    """The numbers of copies of a packet that an agent may choose."""
     send_every_choices: tuple[int, ...] = setting((1, 2), 1, 10)
-    """Message rates on offer: with k, every k-th message is sent, and the RRI is k times as long.
-    Urgent messages are always sent."""
+    """The message rates that an agent may choose. With a value of k, every k-th message is sent,
+    and the RRI is k times as long. Urgent messages are always sent.
+    """
     grant_choices: tuple[Grant, ...] = GRANTS
-    """Of `"keep"`, `"reselect"` and `"dynamic"`."""
+    """What an agent may do with its grant: `"keep"` it, `"reselect"` it, or send without a
+    repeating grant (`"dynamic"`).
+    """
     interval_choices_ms: tuple[int, ...] | None = setting(None, 1, 1000)
-    """In place of `send_every_choices`, for periodic traffic: the times on offer from one message
-    to the next, 1 to 100 or whole hundreds. Each is also its message's RRI, and cuts its
-    deadline."""
+    """The times from one message to the next that an agent may choose, each 1 to 100 or whole
+    hundreds. They need periodic messages, and replace `send_every_choices`. The chosen interval is
+    also the message's RRI, and shortens its deadline if that is longer.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,9 +195,11 @@ class ObjectiveSettings(Settings):
     """What the rewards are for."""
 
     objective: Literal["prr", "age"] = "prr"
-    """Receptions; or a low `cost_ms`, which is the mean age plus the weighted energy."""
+    """With `"prr"`, the rewards are for receptions. With `"age"`, they are for a low `cost_ms`,
+    which is the mean age of information plus the weighted energy.
+    """
     energy_weight: float = setting(1.0, 0, 1e6)
-    """The ms of age that 1 mJ/s costs in that."""
+    """The weight of energy in `cost_ms`: a use of 1 mJ/s costs as much as this many ms of age."""
 
 
 @with_settings_in_help
@@ -175,7 +218,8 @@ class NRSidelink(
     Give any of them as keywords. It is frozen and checked, as `Scenario` is.
 
     Raises:
-        ValueError: Also for a packet that fits no grant, an impossible window or an oversized road.
+        ValueError: If a setting is out of range, a packet fits no grant, a window is impossible,
+            or the road is too large.
 
     Examples:
         >>> scenario = cv2x_env.NRSidelink(subcarrier_khz=15, transmissions=2)
@@ -196,15 +240,18 @@ class NRSidelink(
     street_length_m: float = setting(2000.0, 50, 200_000)
     lanes_per_direction: int = setting(3, 1, 10)
     max_cycles: int = setting(60, 1, MAX_CYCLES)
-    """Steps in an episode. In a fresh world the default is at least the warm-up and 4 s more."""
+    """The number of steps in an episode. With `world="fresh"`, the default is long enough for the
+    warm-up and 4 s more.
+    """
     warmup_s: float = setting(2.0, 0, 1e6)
     speed_deviation_kmh: float = setting(7.0, 0, 100)
     """On the ring, the standard deviation of the vehicles' speeds."""
     density_swing: float = setting(0.0, 0, 1)
-    """On the ring, the density varies as 1 + this times a sine along the road."""
+    """On the ring, the density along the road varies by the factor 1 + `density_swing` x a sine."""
     least_density_share: float = setting(1.0, 0.001, 1)
-    """On the ring, each world has between this share of `vehicles_per_km` and all of it, evenly
-    on a log scale."""
+    """On the ring, each drop's density is drawn between this share of `vehicles_per_km` and all of
+    it, uniformly on a log scale.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -232,9 +279,9 @@ class NRSidelink(
                 )
         # A user's path loss may be absent until the scenario is run, and the simulator checks then.
         is_known = self.has_streets and self.path_loss is None
-        if is_known and self.num_agents * self.most_in_reach * _LINK_BYTES > _MOST_WORLD_BYTES:
+        if is_known and self.num_agents * self.most_in_reach * _LINK_BYTES > _MOST_COPY_BYTES:
             raise ValueError(
-                f"one copy would need more than {_MOST_WORLD_BYTES >> 30} GiB, as packets carry "
+                f"one copy would need more than {_MOST_COPY_BYTES >> 30} GiB, as packets carry "
                 f"{self.reach_m:,.0f} m: lower vehicles_per_km or street_length_m"
             )
 
@@ -270,7 +317,7 @@ class NRSidelink(
 
     @cached_property
     def choices(self) -> Choices:
-        """What an action picks among."""
+        """The values that an action picks among."""
         own = (self.power_dbm, self.mcs, self.transmissions, 1)
         grant = "dynamic" if self.scheduling == "dynamic" else "keep"
         offered = (self.power_choices_dbm, self.mcs_choices, self.transmission_choices)
@@ -281,7 +328,10 @@ class NRSidelink(
 
     @property
     def intervals_ms(self) -> tuple[int, ...]:
-        """Those that an action picks among, the traffic's own first; empty without the choice."""
+        """The intervals that an action picks among, with the message model's own first.
+
+        The tuple is empty unless `interval_choices_ms` is set.
+        """
         if self.interval_choices_ms is None:
             return ()
         return tuple(dict.fromkeys((MODELS[self._model_name].period_ms, *self.interval_choices_ms)))
@@ -292,7 +342,7 @@ class NRSidelink(
 
     @property
     def num_actions(self) -> int:
-        """Every combination of the choices."""
+        """The number of actions, one for each combination of the choices."""
         return math.prod(map(len, self.action_choices().values()))
 
     @property
@@ -309,12 +359,12 @@ class NRSidelink(
 
     @property
     def latency_budget_ms(self) -> int:
-        """The deadline in force."""
+        """A message's deadline, which is `deadline_ms` or its default."""
         return self.deadline_ms or MODELS[self._model_name].deadline_ms
 
     @property
     def window_ms(self) -> int:
-        """The T2 in force."""
+        """The end of the selection window (T2), which is `selection_window_ms` or its default."""
         longest_ms = self._least_gap_ms if self._mixes_priorities else self.latency_budget_ms
         return self.selection_window_ms or min(longest_ms, self.latency_budget_ms)
 
@@ -347,7 +397,10 @@ class NRSidelink(
 
     @property
     def queue_packets(self) -> int:
-        """Room for more messages than can come within a deadline, so that no loss is its fault."""
+        """The length of a vehicle's queue.
+
+        It holds more messages than can come within a deadline, so a full queue never causes a loss.
+        """
         return max(self.latency_budget_ms // self._least_gap_ms + 2, LEAST_QUEUE_PACKETS)
 
     @property
@@ -364,7 +417,7 @@ class NRSidelink(
 
     @property
     def processing_slots(self) -> tuple[int, int]:
-        """Tproc0, and Tproc1, which is also T3."""
+        """The standard's processing times Tproc0 and Tproc1. Tproc1 is also its T3."""
         return _PROCESSING_SLOTS[self.numerology]
 
     @property
@@ -380,7 +433,7 @@ class NRSidelink(
 
     @cached_property
     def emission(self) -> Array:
-        """The `leaked_shares` of the mask in force."""
+        """The `leaked_shares` of the scenario's `emission_mask`."""
         return self.leaked_shares(self.emission_mask == "standard")
 
     def _usual_sinr_db(self, rbs: int, mcs: int) -> float:
@@ -388,7 +441,7 @@ class NRSidelink(
 
     @cached_property
     def _sinr_shift_db(self) -> float:
-        """What the other MCSs need more than usual, lest `sinr_threshold_db` pass one of them."""
+        """The shift of the other MCSs' thresholds that keeps them in order with the given one."""
         given_db, rbs = self.sinr_threshold_db, self.num_subchannels * self.subchannel_rbs
         usual_db = {mcs: self._usual_sinr_db(rbs, mcs) for mcs in self.choices.mcs}
         if given_db is None or all(
@@ -398,7 +451,7 @@ class NRSidelink(
         return given_db - usual_db[self.mcs]
 
     def needed_sinr_db(self, rbs: int, mcs: int) -> float:
-        """For a packet that fills these RBs: the threshold, or the curve's 10% point."""
+        """Return the SINR that a packet on these RBs needs, or at which the curve loses 10%."""
         given_db, usual_db = self.sinr_threshold_db, self._usual_sinr_db(rbs, mcs)
         if given_db is None or mcs == self.mcs:
             return usual_db if given_db is None else given_db
@@ -406,7 +459,7 @@ class NRSidelink(
 
     @property
     def subchannel_noise_dbm(self) -> float:
-        """Noise over one subchannel."""
+        """The noise power in one subchannel."""
         hertz = self.subchannel_rbs * SUBCARRIERS * self.subcarrier_khz * 1000
         return -174 + self.noise_figure_db + 10 * math.log10(hertz)
 
@@ -428,7 +481,7 @@ class NRSidelink(
 
     @property
     def most_in_reach(self) -> int:
-        """A bound on the vehicles whose x is within `reach_m` of one's."""
+        """An upper bound on the number of vehicles whose x is within `reach_m` of any one's."""
         if not self.has_streets:
             return self.num_agents
         share = 2 * self.reach_m / self.street_length_m

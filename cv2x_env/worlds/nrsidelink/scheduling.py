@@ -20,9 +20,9 @@ _COUNTER_DRAW, _KEEP_DRAW, _NEXT_COUNTER_DRAW = 4, 5, 6  # after those of the co
 
 
 @inline
-def key_of(world_key: int, agent: Integer, now: int) -> int:
-    """Of one vehicle's draws in one slot."""
-    return draws.stream(draws.stream(world_key, draws.SELECTION, now), 0, agent)
+def key_of(copy_key: int, agent: Integer, now: int) -> int:
+    """Return the key of one vehicle's random draws in one slot."""
+    return draws.stream(draws.stream(copy_key, draws.SELECTION, now), 0, agent)
 
 
 @inline
@@ -36,7 +36,7 @@ def _new_counter(rules: Record, key: int, draw: int, period: int) -> int:
 
 @helper
 def overdue(rules: Record, own: Record, queue: Array, now: int) -> int:
-    """The place of the oldest packet if it is past its deadline or the queue is full, or NEVER."""
+    """Return the oldest packet's index if it is late or the queue is full, or else NEVER."""
     oldest = 0
     for place in range(own.queued):
         oldest = place if queue[place].made < queue[oldest].made else oldest
@@ -56,7 +56,7 @@ def dequeue(own: Record, queue: Array, place: Integer) -> Packet:
 
 @helper
 def enqueue(tables: Tables, state: State, arrival: Record) -> None:
-    """Urgent packets go before the others. The queue must have room."""
+    """Add a message to its vehicle's queue, which must have room. Urgent ones go first."""
     own, queue = state.agents[arrival.agent], state.queues[arrival.agent]
     is_skipped = own.messages % tables.actions[own.action].every > 0 and not arrival.is_urgent
     own.messages += 1
@@ -81,8 +81,10 @@ def fewest_rbs(room_bytes: Array, size: int, step: Integer) -> int:
 
 @inline
 def _is_over_limit(rules: Record, own: Record, busy_ratio: float, more: int) -> bool:
-    """TS 38.214, 8.1.6. A priority's CR includes that of the less urgent one, so a normal packet
-    counts against both limits.
+    """Return whether `more` subchannels would take the CR over its limit (TS 38.214, 8.1.6).
+
+    A priority's CR includes that of the less urgent one, so a normal packet counts against both
+    limits.
     """
     band = 0
     for edge in CBR_EDGES:
@@ -116,7 +118,7 @@ def _announced(rules: Record, plan: Record, copies: int) -> int:
 
 @inline
 def request_of(rules: Record, own: Record, plan: Record, now: int) -> Request:
-    """What to select for the packet in hand, at first or when it is evaluated again."""
+    """Return the request for the packet in hand, at its first selection or a re-evaluation."""
     window = min(rules.window_slots, plan.period) if plan.period else rules.window_slots
     first = now + rules.selection_start_slots
     last = min(own.made + rules.deadline_slots - own.deadline_cut, now + window)
@@ -153,7 +155,7 @@ def complete_plan(
 
 @helper
 def repeat_plan(state: State, agent: Integer) -> None:
-    """Make the grant the plan's resources, one period on."""
+    """Set the grant to the plan's resources, one period later."""
     grant, plan = state.grants[agent], state.plans[agent]
     grant.copies = plan.copies
     for copy in range(plan.copies):
@@ -222,7 +224,10 @@ def serve_next(tables: Tables, state: State, agent: Integer, now: int, busy: int
 
 @helper
 def use_grant(tables: Tables, state: State, agent: int, now: int) -> None:
-    """As a packet's first copy goes out, the counter falls. A last packet announces no period."""
+    """Count the grant down as a packet's first copy goes out.
+
+    The last packet of a grant announces no period.
+    """
     rules, own = tables.packed[0], state.agents[agent]
     grant, plan = state.grants[agent], state.plans[agent]
     if plan.period == 0:

@@ -22,7 +22,7 @@ _INDEX_BITS, _REPEATS_PER_COUNT = 0xFFFF, 10
 
 
 class Request(NamedTuple):
-    """What a selection in slot `now` is for. Times are in slots."""
+    """What a vehicle asks of a selection in slot `now`. Times are in slots."""
 
     now: int
     first: int  # of the window, as is the last
@@ -86,7 +86,10 @@ def _count(excess: Array, starts: int, stride: int, level: float, minds_deafness
 def find_candidates(
     tables: Tables, state: State, agent: Integer, request: Request, excess: Array
 ) -> None:
-    """Steps 1 to 5. `excess` has a row for each slot of the window, and ends as FREE or TAKEN."""
+    """Find the candidate resources, by steps 1 to 5 of the standard.
+
+    `excess` has a row for each slot of the window. In the end each of its values is FREE or TAKEN.
+    """
     rules, heard, subchannels = tables.packed[0], state.heard[agent], excess.shape[1] - 1
     for slot in range(len(excess)):
         for column in range(subchannels + 1):
@@ -131,7 +134,10 @@ def find_candidates(
 
 @inline
 def _may_join(plan: Record, slot: int, farthest: int, settled: int, announced: int) -> bool:
-    """A copy has a slot to itself, near enough to another for one SCI to name both."""
+    """Return whether a new copy may be sent in `slot`.
+
+    It needs a slot to itself, near enough to another copy for one SCI to name both.
+    """
     is_near = plan.copies == settled
     for copy in range(plan.copies):
         if plan.slots[copy] == slot or (copy < announced and slot < plan.slots[copy]):

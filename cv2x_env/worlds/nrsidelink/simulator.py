@@ -1,4 +1,4 @@
-"""The NR sidelink's simulator: it makes each world's messages, and runs the kernels in order."""
+"""The NR sidelink's simulator, which makes the messages and runs the kernels in order."""
 
 from functools import cached_property
 
@@ -20,15 +20,15 @@ from .state import (
     OUTCOMES,
     ROW,
     State,
+    copy_layout,
     make_tables,
     new_air,
-    world_layout,
 )
 from .views import NRSnapshot, grid_use, packet_columns
 
 
 class NRSimulator(BroadcastSimulator):
-    """A step is 100 ms, within which the standard's scheduler runs slot by slot."""
+    """Simulates the NR sidelink. In each step of 100 ms, the scheduler runs slot by slot."""
 
     info_keys = INFO_KEYS
     outcome_names = OUTCOMES
@@ -53,7 +53,7 @@ class NRSimulator(BroadcastSimulator):
         return Sources(scenario.messages, *sizes, scenario.urgent_share, *timing)
 
     def layout(self) -> Layout:
-        return world_layout(self.scenario)
+        return copy_layout(self.scenario)
 
     def links_per_copy(self) -> int:
         return self.scenario.num_agents * self.scenario.most_in_reach
@@ -91,14 +91,16 @@ class NRSimulator(BroadcastSimulator):
             outcomes=state.outcomes.copy(),
         )
 
-    def _copy(self, world: int) -> State:
-        state = State._make(array[world] for array in self._state)
-        return state._replace(totals=self._state.totals[world : world + 1])
+    def _copy(self, env_index: int) -> State:
+        state = State._make(array[env_index] for array in self._state)
+        return state._replace(totals=self._state.totals[env_index : env_index + 1])
 
     def _play(self, actions: Array, frame: Frame, span: Span) -> None:
         scenario, air, number = self.scenario, self._air[span], self.clock - 1
-        for world in range(*span):
-            state, chosen, one = self._copy(world), actions[world], slice(world, world + 1)
+        for env_index in range(*span):
+            state = self._copy(env_index)
+            chosen = actions[env_index]
+            one = slice(env_index, env_index + 1)
             rng = draws.generator(state.key, draws.MESSAGE, number)
             intervals_ms = (
                 self._tables.actions["interval_ms"][chosen] if scenario.intervals_ms else None
@@ -110,17 +112,17 @@ class NRSimulator(BroadcastSimulator):
             rows = np.zeros(most_packets if self._recorder else 0, ROW)
             state.tallies[:] = 0
             given = (self._tables, state, air, self.order_by_x(one, air.clear)[0], chosen, arrivals)
-            step.play(*given, frame.table[world], frame.rewards[world], rows, number)
+            step.play(*given, frame.table[env_index], frame.rewards[env_index], rows, number)
             if self._recorder:
                 ended = rows[: air.rows_written[0]]
                 start_slot = (self.clock - self.steps) * self._step_slots
-                self._recorder.add(**packet_columns(scenario, ended, world, start_slot))
+                self._recorder.add(**packet_columns(scenario, ended, env_index, start_slot))
 
     def _seat(self, span: Span) -> None:
-        """A vehicle that has come starts with an empty queue, no grant and nothing heard."""
+        """Assign new vehicles to agents. Each starts with no queue, no grant and nothing heard."""
         air, now = self._air[span], self.clock * self._step_slots
-        for world in range(*span):
-            state = self._copy(world)
+        for env_index in range(*span):
+            state = self._copy(env_index)
             seat(state.vehicles[X_M], state.holders, now == 0, air.busy, air.outcome)
             if not len(vacant := np.flatnonzero(air.outcome)):
                 continue
@@ -133,7 +135,7 @@ class NRSimulator(BroadcastSimulator):
             if len(new := vacant[state.holders[vacant] != NOBODY]):
                 state.heard[new] = 0
                 rng = draws.generator(state.key, draws.ARRIVAL, self.clock)
-                poses = self.poses(slice(world, world + 1))[0]
+                poses = self.poses(slice(env_index, env_index + 1))[0]
                 self._sources.start(state.sources, new, poses, self.clock * STEP_MS, rng)
                 own["messages"][new] = state.sources["number"][new]
 

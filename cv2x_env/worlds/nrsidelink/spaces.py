@@ -25,7 +25,7 @@ class NRAction(NamedTuple):
 
 
 class NRIntervalAction(NamedTuple):
-    """The same where agents pick their intervals."""
+    """The values that an action stands for, where agents also pick their intervals."""
 
     power_dbm: Array
     mcs: Array
@@ -63,7 +63,11 @@ class NRObservation(NamedTuple):
 
 
 class _Scale(NamedTuple):
-    """Observed is (value - low) / (high - low), cut to 0 and 1, and perhaps the root of that."""
+    """The scale of one observed value.
+
+    The observation is (value - low) / (high - low), clipped to between 0 and 1. With `is_root` it
+    is the square root of that.
+    """
 
     high: float
     low: float = 0.0
@@ -85,7 +89,7 @@ _HIGH, _LOW, _IS_ROOT, _ = np.repeat(_SCALES, [scale[-1] for scale in _SCALES], 
 
 
 def encode_action(scenario: NRSidelink, **values: ArrayLike) -> Array:
-    """The index of an action.
+    """Return the index of the action with these values.
 
     Args:
         scenario: Its `choices` are the values on offer.
@@ -137,7 +141,7 @@ def decode_observation(scenario: NRSidelink, observation: ArrayLike) -> NRObserv
         observation: One, or an array (..., 26) of them.
 
     Returns:
-        A named tuple with the fields that the world's page lists, each in its unit.
+        A named tuple with the fields that the NR sidelink's page lists, each in its unit.
     """
     values = checked_observation(observation, scenario.observation_size).astype(float)
     values = np.where(_IS_ROOT, values**2, values) * (_HIGH - _LOW) + _LOW
@@ -146,7 +150,10 @@ def decode_observation(scenario: NRSidelink, observation: ArrayLike) -> NRObserv
 
 
 def observe(scenario: NRSidelink, actions: Array, state: State, rows: slice, now: int) -> Array:
-    """(worlds, N, size). `actions` is the table of ACTION, and `now` the coming slot."""
+    """Return the observations (copies, N, size) before the slot `now`.
+
+    `actions` is the table of ACTION records.
+    """
     own, tally, grant = state.agents[rows], state.tallies[rows], state.grants[rows]
     active, action, has_grant = (
         state.holders[rows] >= 0,

@@ -78,7 +78,7 @@ VEHICLE = np.dtype(
         *((name, "i8") for name in ("came_at", "counted_at", "sent_at", "check_at", "messages")),
         *((name, "i4") for name in ("action", "queued", "neighbours", "place")),
         ("spans", "i4", (4,)),  # of its row in the last step
-        ("pose", "f4", (2,)),  # then
+        ("pose", "f4", (2,)),  # in the last step
         *COUNTS,  # of its last packet
         *SAMPLE,
         # The packet in hand.
@@ -91,7 +91,8 @@ VEHICLE = np.dtype(
         ("demand", "i4", (CR_STEPS,)),
         *((name, "f4") for name in ("busy_ratio", "free_share", "raised_db")),
         *((name, "f4", (LEVELS,)) for name in ("heard", "stale_steps")),
-        # Under its receivers' ages, and their time: counted, less what steps have reported.
+        # The area under its receivers' ages, and the time that those links have lasted. Each is
+        # what has been counted, less what earlier steps have reported.
         *((name, "f8") for name in ("age_area", "link_slots")),
         ("deadline_cut", "i8"),  # of the packet in hand, by the interval that was picked
     ],
@@ -117,7 +118,7 @@ ROW = np.dtype(
 
 
 class State(NamedTuple):
-    """Everything that a kernel reads and writes, of one copy. A batch's has a leading axis."""
+    """Everything that a kernel reads and writes for one copy. A batch adds a leading axis."""
 
     key: Any  # these three are the roads' Fleet
     vehicles: Array  # (4, N)
@@ -158,7 +159,7 @@ class Tables(NamedTuple):
 
 
 class Air(NamedTuple):
-    """Scratch for one world's step. Arrays of length N are by place."""
+    """Scratch space for one copy's step. Arrays of length N are indexed by place."""
 
     pose: Array  # (4, N)
     old_pose: Array  # (2, N) in the last step
@@ -187,13 +188,16 @@ class Air(NamedTuple):
 
 
 def kept_slots(scenario: NRSidelink) -> int:
-    """H: enough for sensing, for the picture of a step, and for all the copies of a packet."""
+    """Return H, the number of past slots that are kept.
+
+    It is enough for sensing, for the picture of a step, and for all the copies of a packet.
+    """
     longest_ms = max(scenario.latency_budget_ms, STEP_MS)
     return max(scenario.sensed_slots, longest_ms * scenario.slots_per_ms) + 1
 
 
-def world_layout(scenario: NRSidelink) -> Layout:
-    """The shape and type of each array of one world."""
+def copy_layout(scenario: NRSidelink) -> Layout:
+    """The shape and type of each array of one copy."""
     count, slots = scenario.num_agents, kept_slots(scenario)
     return shared_layout(scenario, VEHICLE, FINE_BINS) | {
         "tallies": ((count,), TALLY),
@@ -209,7 +213,7 @@ def world_layout(scenario: NRSidelink) -> Layout:
 
 
 def new_air(scenario: NRSidelink) -> Air:
-    """Scratch for one thread."""
+    """Allocate the scratch space of one thread."""
     count, subchannels = scenario.num_agents, scenario.num_subchannels
     old_place, is_deaf, offsets = np.zeros((3, count), np.int32)
     gain, distance_m = np.zeros((2, count, scenario.most_in_reach), np.float32)

@@ -117,7 +117,7 @@ def _note_arrival(tables: Tables, own: Record, tally: Record, arrival: Record) -
 
 @helper
 def _note_surroundings(rules: Record, state: State, air: Air, count: int) -> None:
-    """Each vehicle's CBR, and the neighbours whose SCIs it has decoded in the last second."""
+    """Note each vehicle's CBR, and the neighbours whose SCIs it decoded in the last second."""
     for level in range(LEVELS):
         for place in range(count):
             air.heard[level, place] = 0

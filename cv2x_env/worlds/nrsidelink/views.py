@@ -12,34 +12,42 @@ from .scenario import NRSidelink
 
 @dataclasses.dataclass(frozen=True)
 class NRSnapshot(BroadcastSnapshot):
-    """For S subchannels."""
+    """The true state of the NR sidelink, with the fields of `BroadcastSnapshot` and three more."""
 
-    action: Array  # (N,) the last one
+    action: Array  # (N,) each agent's last action
     channel_busy_ratio: Array  # (N,)
     outcomes: Array  # (205, 5) the episode's receptions and losses by cause, for each 2.5 m
 
 
 def grid_use(scis: Array, senders: Array, rows: Array, subchannels: int) -> tuple[Array, Array]:
-    """A batch's `senders` and `last_resource`, from the `rows` of its log that a step fills."""
-    worlds, _, agents = scis.shape
-    world, slot, number = np.nonzero(np.arange(agents) < senders[:, rows, None])
-    sent, subchannel = scis[world, rows[slot], number], np.arange(subchannels)
+    """Return the snapshot's `senders` and `last_resource`, from the log of a batch's SCIs.
+
+    `rows` are the rows of that log which the last step filled.
+    """
+    num_envs, _, agents = scis.shape
+    env_index, slot, number = np.nonzero(np.arange(agents) < senders[:, rows, None])
+    sent = scis[env_index, rows[slot], number]
+    subchannel = np.arange(subchannels)
     first = sent["firsts"][:, :1]
-    users = np.zeros((worlds, len(rows), subchannels), np.int64)
+    users = np.zeros((num_envs, len(rows), subchannels), np.int64)
     np.add.at(
-        users, (world, slot), (first <= subchannel) & (subchannel < first + sent["width"][:, None])
+        users,
+        (env_index, slot),
+        (first <= subchannel) & (subchannel < first + sent["width"][:, None]),
     )
-    last = np.full((worlds, agents, 2), -1)
-    last[world, sent["agent"]] = np.column_stack([slot, first])
+    last = np.full((num_envs, agents, 2), -1)
+    last[env_index, sent["agent"]] = np.column_stack([slot, first])
     return users, last
 
 
-def packet_columns(scenario: NRSidelink, packets: Array, world: int, start_slot: int) -> Columns:
+def packet_columns(
+    scenario: NRSidelink, packets: Array, env_index: int, start_slot: int
+) -> Columns:
     """The records of one copy's `packets`, which are ROWs. Its episode began at `start_slot`."""
     is_sent = packets["copies"] > 0
     mcs = np.take(scenario.choices.mcs, packets["mcs"])
     return {
-        "episode": np.full(len(packets), world, np.int32),
+        "episode": np.full(len(packets), env_index, np.int32),
         "vehicle": packets["agent"].astype(np.int16),
         "arrival_ms": (packets["made"] + 1 - start_slot) / scenario.slots_per_ms,
         "bytes": packets["bytes"].copy(),

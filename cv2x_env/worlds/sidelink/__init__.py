@@ -27,12 +27,14 @@ WORLD = World(
         _task("sidelink-200", "Resources are reused", vehicles_per_km=200),
         _task(
             "sidelink-jam",
-            "Each is used four times over",
+            "Each resource is used four times over",
             vehicles_per_km=300,
             rate_hz=20,
             max_cycles=160,
         ),
-        _task("mixed-lte", "sidelink-200, half on sps", others="sps", share=0.5),
+        _task(
+            "mixed-lte", "sidelink-200, with half of the vehicles on sps", others="sps", share=0.5
+        ),
     ),
     agent_name="vehicle",
     step_name="periods",

@@ -13,12 +13,14 @@ from ...core.vector_math import DB_PER_OCTAVE, f32, from_db, log2
 from .scenario import Sidelink
 from .state import BLER_FROM_DB, BLER_STEPS_PER_DB, BLER_TO_DB, Tables
 
-_KEPT_WINDOWS = 8  # times the vehicles; the powers of a more crowded resource are worked out twice
+# The scratch space keeps this many powers for each vehicle. Those of a more crowded resource are
+# worked out twice.
+_KEPT_WINDOWS = 8
 _LAST_STEP = f32((BLER_TO_DB - BLER_FROM_DB) * BLER_STEPS_PER_DB)
 
 
 class Air(NamedTuple):
-    """Scratch for one world's period. Arrays of length N are by place."""
+    """Scratch space for one copy's period. Arrays of length N are indexed by place."""
 
     pose: Array  # (4, N)
     agent: Array  # (N,)
@@ -38,7 +40,7 @@ class Air(NamedTuple):
 
 
 def new_air(scenario: Sidelink) -> Air:
-    """Scratch for one thread."""
+    """Allocate the scratch space of one thread."""
     count = scenario.num_agents
     return Air(
         **scratch(scenario, has_copies=False),
@@ -56,7 +58,10 @@ def new_air(scenario: Sidelink) -> Air:
 def spread(
     tables: Tables, air: Air, place: int, first: int, distance_m: Array, power_mw: Array
 ) -> None:
-    """Fill the two arrays for the places from `first` on. Shadowing is new for each of them."""
+    """Fill in a packet's `distance_m` and `power_mw` at the places from `first` on.
+
+    The shadowing is a new draw for each of those places.
+    """
     rules = tables.packed[0]
     find_losses(rules, tables.loss_db, air, place, first, distance_m)
     loss_db, agents = air.work[0], air.agent[first:]

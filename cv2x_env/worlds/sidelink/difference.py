@@ -1,7 +1,8 @@
-"""The difference reward: a vehicle's packet's receptions, less those that it took from the others.
+"""The difference reward: a vehicle's receptions, less those that it took from the others.
 
-It took those that would have succeeded without its packet: by a collision, or because it could not
-listen. It runs after `play` of one world, whose line-up is still in `air`, and on the same draws.
+A vehicle takes a reception that would have succeeded without its packet. It does so by a collision,
+or because it could not listen while it sent. The kernel runs right after `play` of one copy, whose
+senders are still in `air`, and it uses the same random draws.
 """
 
 from ...broadcast.counting import COLLISION, DELIVERED
@@ -18,7 +19,11 @@ from .state import Tables
 def _blame(
     tables: Tables, air: Air, resource: int, place: int, first: int, last: int, taken: Array
 ) -> None:
-    """Add to `taken`, by agent, the receptions of one packet at these places that each took."""
+    """Charge each agent, in `taken`, for the receptions of one packet that it prevented.
+
+    The packet is that of the vehicle at `place`, and the receivers are the places from `first` to
+    `last`.
+    """
     rules, size = tables.packed[0], last - first
     # The period is over, so the room for its packets' powers is free.
     distance_m, lost = air.kept[0, :size], air.kept[0, size:]
@@ -29,7 +34,8 @@ def _blame(
     spread(tables, air, place, first, distance_m, power_mw)
     for index in range(size):
         all_mw[index] = 0
-    rivals = air.recall.came  # This is free too. It lists the other senders that reach a receiver.
+    # This array is free too, so it lists the other senders that reach a receiver.
+    rivals = air.recall.came
     count = 0
     other = air.first_sender[resource]
     while other >= 0:

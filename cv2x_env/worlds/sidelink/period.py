@@ -28,13 +28,20 @@ def _scaled(power_mw: float) -> float:
 def seat_vehicles(
     state: State, air: Air, resources: int, clock: int, start: int, stop: int
 ) -> None:
-    """Give each vehicle that has come an agent without one, and a random resource."""
-    for world in range(start, stop):
-        key, was_vacant = draws.stream(state.key[world], draws.ROLE, clock), air.outcome
-        seat(state.vehicles[world, X_M], state.holders[world], clock == 0, air.busy, was_vacant)
+    """Assign each newly arrived vehicle to a free agent, and give it a random resource."""
+    for env_index in range(start, stop):
+        key = draws.stream(state.key[env_index], draws.ROLE, clock)
+        was_vacant = air.outcome
+        seat(
+            state.vehicles[env_index, X_M],
+            state.holders[env_index],
+            clock == 0,
+            air.busy,
+            was_vacant,
+        )
         for agent in range(len(was_vacant)):
             if was_vacant[agent]:
-                own = state.agents[world, agent]
+                own = state.agents[env_index, agent]
                 own.is_new, own.is_last = True, False
                 own.resource, own.busy_ratio = draws.below(key, agent, resources), 0
                 own.level = own.neighbours = own.receivers = own.received = own.collided = 0
@@ -70,7 +77,10 @@ def _line_up(tables: Tables, state: State, air: Air, order: Array, actions: Arra
 def _note_reservation(
     rules: Record, air: Air, first: int, power_mw: Array, reserved_mw: Array
 ) -> None:
-    """A control message is decoded above the sensing threshold and 0 dB."""
+    """Note a packet's reservation at the vehicles that decode its control message.
+
+    That takes a power above the sensing threshold, and an SINR above 0 dB.
+    """
     total_mw, strongest_mw, sensing_mw = air.total_mw[first:], reserved_mw[first:], rules.sensing_mw
     for index in range(len(power_mw)):
         own_mw = power_mw[index]
@@ -146,22 +156,22 @@ def _play_resource(
 
 
 @inline
-def _one_copy(batch: State, world: int) -> State:
+def _one_copy(batch: State, env_index: int) -> State:
     key, vehicles, holders, agents, sensed, neighbours, outcomes, gaps, totals, service, ages = (
         batch
     )
     return State(
-        key[world],
-        vehicles[world],
-        holders[world],
-        agents[world],
-        sensed[world],
-        neighbours[world],
-        outcomes[world],
-        gaps[world],
-        totals[world : world + 1],
-        service[world],
-        ages[world],
+        key[env_index],
+        vehicles[env_index],
+        holders[env_index],
+        agents[env_index],
+        sensed[env_index],
+        neighbours[env_index],
+        outcomes[env_index],
+        gaps[env_index],
+        totals[env_index : env_index + 1],
+        service[env_index],
+        ages[env_index],
     )
 
 
@@ -179,11 +189,11 @@ def play(
     start: int,
     stop: int,
 ) -> None:
-    """Every vehicle sends one packet."""
+    """Play one period in the copies `start:stop`. Every vehicle sends one packet."""
     rules, resources = tables.packed[0], len(air.first_sender)
-    for world in range(start, stop):
-        state = _one_copy(batch, world)
-        count = _line_up(tables, state, air, order[world - start], actions[world])
+    for env_index in range(start, stop):
+        state = _one_copy(batch, env_index)
+        count = _line_up(tables, state, air, order[env_index - start], actions[env_index])
         for index, purpose in enumerate((draws.SHADOW_RADIUS, draws.SHADOW_ANGLE, draws.DECODING)):
             air.keys[index] = draws.stream(state.key, purpose, clock)
         for resource in range(resources):
@@ -197,10 +207,10 @@ def play(
                 counting.add_packets(state.service[air.agent[place]], 1, own, own.busy_ratio)
         for agent in range(rewards.shape[1]):
             own = state.agents[agent]
-            table[world, RECEIVERS, agent] = own.receivers
-            table[world, RECEIVED, agent] = own.received
+            table[env_index, RECEIVERS, agent] = own.receivers
+            table[env_index, RECEIVED, agent] = own.received
             team, local = received / max(receivers, 1), own.received / max(own.receivers, 1)
-            rewards[world, agent] = team if rules.team_reward else local
+            rewards[env_index, agent] = team if rules.team_reward else local
 
 
 @kernel
@@ -214,23 +224,28 @@ def observe(
     start: int,
     stop: int,
 ) -> None:
-    """A vehicle that has just come has heard nothing, and an agent without one may only keep."""
+    """Fill the observations and masks of the copies `start:stop`.
+
+    A vehicle that has just come has heard nothing. An agent without a vehicle may only keep its
+    resource.
+    """
     rules, resources = tables.packed[0], len(air.first_sender)
-    for world in range(start, stop):
+    for env_index in range(start, stop):
         listeners = air.next_sender  # by place, the agent; -1 if it has gone
         for place in range(len(listeners)):
             listeners[place] = -1
         for agent in range(len(listeners)):
-            own = state.agents[world, agent]
-            out = observations[world, agent]
-            mask = masks[world, agent]
-            active, listened = state.holders[world, agent] != NOBODY, out[2 * resources :]
+            own = state.agents[env_index, agent]
+            out = observations[env_index, agent]
+            mask = masks[env_index, agent]
+            active = state.holders[env_index, agent] != NOBODY
+            listened = out[2 * resources :]
             subframe, subchannel = divmod(own.resource, rules.num_subchannels)
             for action in range(len(mask)):
                 mask[action] = active
             for level in range(len(tables.powers_dbm)):  # an interface keeps at the highest
                 mask[level] = 1
-            table[world, ACTIVE, agent] = active
+            table[env_index, ACTIVE, agent] = active
             if own.is_new:
                 for index in range(3 * resources):
                     out[index] = 0
@@ -244,7 +259,7 @@ def observe(
             tail[SUBFRAME] = active * subframe / rules.period_ms
             tail[SUBCHANNEL] = active * subchannel / rules.num_subchannels
             tail[BUSY_RATIO], tail[IS_NEW] = own.busy_ratio, own.is_new
-        _transpose(state.sensed[world], listeners, observations[world])
+        _transpose(state.sensed[env_index], listeners, observations[env_index])
 
 
 @helper

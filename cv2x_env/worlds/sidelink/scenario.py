@@ -31,19 +31,25 @@ class SidelinkRadio(Settings):
     """The resource grid, powers and reception."""
 
     rate_hz: int = setting(10, 10, 50)
-    """Packets of each vehicle in a second: 10, 20 or 50. A step is one period."""
+    """The packets that each vehicle sends in a second: 10, 20 or 50. A step is the period from one
+    packet to the next.
+    """
     num_subchannels: int = setting(4, 1, 20)
-    """S. Other than 2 or 4 need your own `noise_dbm`, `bler_sinr_db` and `bler`."""
+    """The number of subchannels, S. With any other than 2 or 4 you must also give `noise_dbm`,
+    `bler_sinr_db` and `bler`.
+    """
     power_dbm: float = setting(20.0, -30, 40)
-    """Of every packet."""
+    """The transmit power of every packet."""
     power_levels_dbm: tuple[float, ...] | None = setting(None, -30, 40)
-    """In its place, rising powers that an agent chooses among."""
+    """The powers that an agent chooses among, in rising order. They replace `power_dbm`."""
     noise_dbm: float | None = setting(None, -130, -60)
-    """Over one packet's RBs. By default it follows from the subchannels."""
+    """The noise power over one packet's RBs. By default it follows from `num_subchannels`."""
     bler_sinr_db: tuple[float, ...] | None = setting(None, -20, 40)
-    """The rising SINRs at which `bler` is given."""
+    """The SINRs at which `bler` gives the block error rate, in rising order."""
     bler: tuple[float, ...] | None = setting(None, 0, 1)
-    """The block error rate at each of those, linear in dB between them. By default 3GPP's table."""
+    """The block error rate at each SINR of `bler_sinr_db`. Between those it is interpolated
+    linearly in dB. The default is the table of 3GPP R1-160284.
+    """
     sensing_threshold_dbm: float = setting(-90.5, -130, 0)
     """A packet with less power than this is not noticed at all."""
 
@@ -66,26 +72,30 @@ class SidelinkRadio(Settings):
 
     @property
     def period_ms(self) -> int:
-        """Subframes in one step."""
+        """The length of a step, which is also its number of subframes."""
         return 1000 // self.rate_hz
 
     @property
     def num_resources(self) -> int:
-        """M. Resource r is subchannel r mod S of subframe r div S."""
+        """The number of resources, M. Resource r is subchannel r mod S of subframe r div S."""
         return self.period_ms * self.num_subchannels
 
     @property
     def powers_dbm(self) -> tuple[float, ...]:
-        """Those that an action chooses among."""
+        """The powers that an action chooses among."""
         return self.power_levels_dbm or (self.power_dbm,)
 
     @property
     def packet_noise_dbm(self) -> float:
-        """Noise over one packet's RBs."""
+        """The noise power over one packet's RBs."""
         return _NOISE_DBM[self.num_subchannels] if self.noise_dbm is None else self.noise_dbm
 
     def block_error_rate(self, sinr_db: ArrayLike) -> Array:
-        """Linear in dB between the table's points, 1 below them, and the last one's above."""
+        """Return the block error rate at these SINRs.
+
+        It is linear in dB between the table's points. It is 1 below the first point, and keeps the
+        last point's value above the last.
+        """
         rates = self.bler or _BLER[self.num_subchannels]
         return np.interp(np.asarray(sinr_db), self.bler_sinr_db or _BLER_SINR_DB, rates, left=1)
 
@@ -108,8 +118,8 @@ class Sidelink(SidelinkRadio, BroadcastSettings):
     shape_fields = ("num_agents", "rate_hz", "num_subchannels", "num_actions")
 
     max_cycles: int = setting(80, 1, MAX_CYCLES)
-    """Periods in an episode. In a fresh world the default is at least the warm-up and 5 s more:
-    160 at 20 Hz, and 400 at 50 Hz.
+    """The number of periods in an episode. With `world="fresh"`, the default is long enough for the
+    warm-up and 5 s more, which makes it 160 at 20 Hz and 400 at 50 Hz.
     """
 
     def __post_init__(self) -> None:
@@ -125,16 +135,24 @@ class Sidelink(SidelinkRadio, BroadcastSettings):
 
     @property
     def num_actions(self) -> int:
-        """To keep or take one of the M resources, with or without a reservation, at each power."""
+        """The number of raw actions.
+
+        A vehicle keeps its resource or takes one of the M, with or without a reservation, and at
+        one of the powers.
+        """
         return (self.num_resources + 1) * 2 * len(self.powers_dbm)
 
     @property
     def observation_size(self) -> int:
-        """3 M + 4: three values for each resource, and four of the vehicle itself."""
+        """The length of an observation, 3 M + 4: three values for each resource, and four more."""
         return 3 * self.num_resources + 4
 
     def space_layout(self) -> SpaceLayout:
-        """A resource's options are the powers, highest first: reserving, and then not."""
+        """Describe the observation and the actions by resource, for the interfaces.
+
+        A resource's options are the powers from the highest down, first with a reservation and then
+        without.
+        """
         count, subchannels = self.num_resources, self.num_subchannels
         resource, own = np.arange(count), 3 * count
         actions = np.arange(self.num_actions).reshape(count + 1, 2, -1)[..., ::-1]

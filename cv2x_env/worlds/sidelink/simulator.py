@@ -14,19 +14,19 @@ from . import period
 from .air import new_air
 from .difference import pay_difference
 from .scenario import Sidelink
-from .state import OUTCOMES, State, make_tables, world_layout
+from .state import OUTCOMES, State, copy_layout, make_tables
 
 
 @dataclasses.dataclass(frozen=True)
 class SidelinkSnapshot(BroadcastSnapshot):
-    """Each vehicle sends one packet in a step."""
+    """The true state of the LTE sidelink, with each vehicle's resource in the last period."""
 
     resource: Array
     is_last: Array  # its last packet reserved nothing
 
 
 class SidelinkSimulator(BroadcastSimulator):
-    """A step is one period, in which every vehicle sends one packet."""
+    """Simulates the LTE sidelink. A step is one period, in which each vehicle sends one packet."""
 
     outcome_names = OUTCOMES
     slot_name = "subframe"
@@ -39,7 +39,7 @@ class SidelinkSimulator(BroadcastSimulator):
         self._air = {span: new_air(scenario) for span in self.spans}
 
     def layout(self) -> Layout:
-        return world_layout(self.scenario)
+        return copy_layout(self.scenario)
 
     def links_per_copy(self) -> int:
         return self.scenario.num_agents * self.scenario.observation_size
@@ -50,8 +50,8 @@ class SidelinkSimulator(BroadcastSimulator):
         grid_shape = (self.scenario.period_ms, self.scenario.num_subchannels)
         last = np.dstack(np.unravel_index(agents["resource"], grid_shape))
         senders = np.zeros((self.num_worlds, *grid_shape), np.int64)
-        world, agent = np.nonzero(shared["active"])
-        np.add.at(senders, (world, *last[world, agent].T), 1)
+        env_index, agent = np.nonzero(shared["active"])
+        np.add.at(senders, (env_index, *last[env_index, agent].T), 1)
         return SidelinkSnapshot(
             **shared,
             senders=senders,
@@ -63,7 +63,8 @@ class SidelinkSimulator(BroadcastSimulator):
     def _play(self, actions: Array, frame: Frame, span: Span) -> None:
         state, air = self._state, self._air[span]
         charges = self.scenario.reward == "difference"
-        # The scratch holds one copy, so what needs it before or after a period goes one by one.
+        # The scratch space holds one copy. The difference reward reads it after a period, and a
+        # user's `clear` fills it before, so with either the copies are played one by one.
         size = 1 if charges or self.scenario.has_own_clear else span[1] - span[0]
         for start in range(*span, size):
             order = self.order_by_x(slice(start, start + size), air.clear)
@@ -78,11 +79,11 @@ class SidelinkSimulator(BroadcastSimulator):
     def _packet_columns(self, span: Span) -> Columns:
         scenario, rows = self.scenario, slice(*span)
         is_measured = self.clock > self._state.totals["warm_at"][rows, None]
-        world, vehicle = np.nonzero((self._state.holders[rows] != NOBODY) & is_measured)
-        sent = self._state.agents[rows][world, vehicle]
+        env_index, vehicle = np.nonzero((self._state.holders[rows] != NOBODY) & is_measured)
+        sent = self._state.agents[rows][env_index, vehicle]
         subframe, subchannel = np.divmod(sent["resource"], scenario.num_subchannels)
         return {
-            "episode": (span[0] + world).astype(np.int32),
+            "episode": (span[0] + env_index).astype(np.int32),
             "vehicle": vehicle.astype(np.int16),
             "arrival_ms": np.full(len(sent), (self.steps - 1) * scenario.period_ms, np.int32),
             "subchannel": subchannel.astype(np.int8),

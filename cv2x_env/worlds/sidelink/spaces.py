@@ -11,7 +11,7 @@ from ...core.layout import checked_observation
 from .scenario import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME, Sidelink
 
 KEEP = -1
-# An observed 0 is the floor, and 1 is the floor plus the span.
+# An observed 0 stands for the least power, and 1 for the least power plus the span.
 LEAST_POWER_DBM, SPAN_DB = np.float32(-130), np.float32(140)
 
 
@@ -24,7 +24,10 @@ class SidelinkAction(NamedTuple):
 
 
 class SidelinkObservation(NamedTuple):
-    """The first three have one value per resource, of the last period."""
+    """An observation in physical values.
+
+    The first three fields have one value for each resource, and describe the last period.
+    """
 
     heard_dbm: Array  # all power, noise included; -inf where it could not listen
     reserved_dbm: Array  # the strongest decoded reservation; -inf for none

@@ -25,7 +25,7 @@ VEHICLE = np.dtype(
 
 
 class State(NamedTuple):
-    """Everything that a kernel reads and writes, of one copy. A batch's has a leading axis."""
+    """Everything that a kernel reads and writes for one copy. A batch adds a leading axis."""
 
     key: Any  # these three are the roads' Fleet
     vehicles: Array  # (4, N)
@@ -45,18 +45,21 @@ class Tables(NamedTuple):
 
     packed: Array
     powers_dbm: Array
-    loss_db: Array  # by distance in sight, then as long a part for blocked links
+    loss_db: Array  # the table that `loss_table` makes
     bler: Array
 
 
-def world_layout(scenario: Sidelink) -> Layout:
-    """The shape and type of each array of one world."""
+def copy_layout(scenario: Sidelink) -> Layout:
+    """The shape and type of each array of one copy."""
     sensed = ((2, scenario.num_resources, scenario.num_agents), np.float32)
     return shared_layout(scenario, VEHICLE, BINS) | {"sensed": sensed}
 
 
 def make_tables(scenario: Sidelink, shared_rules: dict[str, float]) -> Tables:
-    """The BLER is looked up in a fine table, so that a user's own costs no more than ours."""
+    """Work out once all that the kernels need from the settings.
+
+    They look the BLER up in a fine table, so a user's own curve is as fast as the built-in one.
+    """
     sinr_db = (
         np.arange(BLER_FROM_DB * BLER_STEPS_PER_DB, BLER_TO_DB * BLER_STEPS_PER_DB + 2)
         / BLER_STEPS_PER_DB
