@@ -15,7 +15,8 @@ from cv2x_env.envs.api import ScenarioLike
 from cv2x_env.envs.mixed import refuse_snapshot
 
 from ...baselines.arrays import Array
-from ...runs.learner import CurveRow, Learner, Tensors, mean_metrics
+from ...runs.learner import CurveRow, Learner, mean_metrics
+from ...runs.tensors import Tensors
 from ..acting import probabilities
 from .network import Network, Widths
 from .policy import ScorerPolicy

@@ -20,14 +20,8 @@ from cv2x_env.envs.mixed import refuse_snapshot
 
 from ...baselines.arrays import Array
 from ...baselines.crossroad.turns import turns
-from ...runs.learner import (
-    CurveRow,
-    Learner,
-    Tensors,
-    adam_state,
-    mean_metrics,
-    restore_adam,
-)
+from ...runs.learner import CurveRow, Learner, mean_metrics
+from ...runs.tensors import Tensors, adam_state, restore_adam
 from ..acting import draw, fitting_weights
 from .history import RB_FEATURES, SENT_FEATURE, History, choice_actions
 from .policy import BARRED_LOGIT, TABLE_GAIN, SharedPolicy, layer, logits_and_values, weight_shapes
