@@ -28,8 +28,6 @@ from cv2x_env.roads.settings import traces_of
 from ..catalogue import add_learner
 from .checksums import training_id
 from .tensors import Tensors, check_finite, seeded_torch
-from .tensors import adam_state as adam_state
-from .tensors import restore_adam as restore_adam
 from .threads import one_thread
 
 with needs_extra("agents"):
