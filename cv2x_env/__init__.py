@@ -1,8 +1,9 @@
 """Multi-agent environments for resource allocation in cellular V2X.
 
-Start with `parallel_env`, `BatchEnv` or `gymnasium.make("CV2X-Crossroad-v0")`. Each world's
-defaults are its paper's, from which a plain network learns next to nothing. To learn, take a task
-and two arguments: `parallel_env("light", interface="shortlist", reward="difference")`.
+Start with `parallel_env`, `BatchEnv` or `gymnasium.make("CV2X-Crossroad-v0")`. The default is the
+crossroad as its paper describes it, from which a plain network learns next to nothing. To learn,
+name a task and pass two arguments: `parallel_env("light", interface="shortlist",
+reward="difference")`.
 """
 
 from .adapters.policies import from_pettingzoo, from_sb3
@@ -94,7 +95,7 @@ __all__ = [
     "write_report",
 ]
 
-register(crossroad.WORLD)  # the first is the default
+register(crossroad.WORLD)  # The first environment that is registered is the default.
 register(manhattan.WORLD)
 register(sidelink.WORLD)
 register(nrsidelink.WORLD)

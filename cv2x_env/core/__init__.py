@@ -1,1 +1,1 @@
-"""What every world is built on: settings, seeds, keyed draws, compiling, threads and files."""
+"""What all environments build on: settings, seeds, random draws, compiling, threads and files."""

@@ -12,14 +12,15 @@ from .jit import inline
 from .vector_math import f32
 
 ActionSpace = Discrete | Box
-NO_ACTIONS = np.zeros((0, 0, 0), np.float32)  # in the form of `as_numbers`
+# This empty array has the type and the axes that `as_numbers` gives.
+NO_ACTIONS = np.zeros((0, 0, 0), np.float32)
 
 
 class HybridSpace(Box):
     """Discrete choices and a continuous power, as numbers from -1 to 1.
 
-    Each choice has a number, whose range is cut into equal bins. The last number is the power, and
-    -1 is the least, which is silence in a world that has it.
+    Each choice is one number, whose range is cut into equal bins. The last number is the power.
+    There, -1 is the lowest power, which means silence in an environment that allows silence.
 
     Args:
         choices: How many values each choice has, such as `(num_rbs, 2)` for the RB and the mode.
@@ -37,20 +38,21 @@ class HybridSpace(Box):
 
     @property
     def num_values(self) -> int:
-        """The continuous numbers that follow the choices."""
+        """The number of continuous values that follow the choices."""
         return self.shape[0] - len(self.choices)
 
     @property
     def num_choices(self) -> int:
-        """The combinations of all the choices."""
+        """The number of combinations of all the choices."""
         return math.prod(self.choices)
 
     def encode(self, choice: ArrayLike, power: ArrayLike) -> Array:
-        """Make actions. The two arguments broadcast.
+        """Make actions from choices and powers. The two arguments broadcast against each other.
 
         Args:
             choice: The index of a combination, in which the first choice changes slowest.
-            power: From -1 to 1. If there are several continuous values, (..., num_values).
+            power: The power, from -1 to 1. With several continuous values, its shape is (...,
+                num_values).
 
         Returns:
             float32 (..., size), with each choice at the middle of its bin.
@@ -81,12 +83,12 @@ class HybridSpace(Box):
 
 @inline
 def bin_of(number: float, count: int) -> int:
-    """In a kernel, which of `count` choices a `HybridSpace`'s number stands for."""
+    """Return which of `count` choices a `HybridSpace`'s number stands for. Kernels call this."""
     return min(max(int((number + f32(1)) * f32(0.5) * f32(count)), 0), count - 1)
 
 
 def as_numbers(actions: Array) -> Array:
-    """Any actions as float32 (copies, agents, numbers), so that a kernel compiles once."""
+    """Convert any actions to float32 (copies, agents, numbers), so that a kernel compiles once."""
     numbers = actions.astype(f32, "C")
     return numbers if numbers.ndim == 3 else numbers[..., None]
 
@@ -131,7 +133,10 @@ def checked_indices(name: str, values: object, count: int) -> NDArray[np.int64]:
 
 
 def _largest(values: Array) -> float:
-    """NaN if any is. On a step's few actions, this takes a quarter of the time of `max`."""
+    """Return the largest value, or NaN if there is a NaN.
+
+    On the few actions of one step, this takes a quarter of the time of `max`.
+    """
     return values.item(values.argmax()) if values.size else 0
 
 

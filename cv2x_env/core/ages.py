@@ -1,6 +1,6 @@
 """Age of information: the time since the newest message that a receiver has got was made.
 
-It starts at 0 with a new link, and rises without steps until a delivery cuts it back.
+The age of a new link is 0. It rises continuously with time, until a delivery cuts it back.
 """
 
 import numpy as np
@@ -8,12 +8,13 @@ import numpy as np
 from .arrays import Array, Record, ratio
 from .jit import inline
 
-# An agent's sums over its links: the time watched, the area under the age, and its peaks.
+# Each agent keeps these sums over its links: the time observed, the area under the curve of the
+# age, the number of peaks, and the sum of their heights.
 AGE_TOTALS = np.dtype([(name, "f8") for name in ("link_ms", "area_ms2", "peaks", "peak_ms")])
 
 
 def age_cap_ms(interval_ms: float) -> float:
-    """The most that an age counts for, given the mean time between a link's messages.
+    """Return the age at which the metrics cap a link, from the mean time between its messages.
 
     Without a cap, a link that gets nothing would make the mean grow with the episode.
     """
@@ -33,7 +34,10 @@ def age_by_a_subframe(
 
 
 def age_metrics(totals: Array) -> dict[str, Array]:
-    """From AGE_TOTALS (worlds,). A link that gets nothing has no peak, and shows in the mean."""
+    """Compute the mean age and the peak age from records of `AGE_TOTALS`, of shape (copies,).
+
+    A link that receives nothing has no peak, so it shows only in the mean age.
+    """
     return {
         "mean_age_ms": ratio(totals["area_ms2"], totals["link_ms"]),
         "peak_age_ms": ratio(totals["peak_ms"], totals["peaks"]),

@@ -17,12 +17,14 @@ Record = Any  # one element of a structured array
 Integer = int | np.integer
 Real = float | np.floating
 Flag = bool | np.bool_
-Layout = dict[str, tuple[tuple[int, ...], DTypeLike]]  # for one world: name, shape and type
-_ALWAYS_FITS_BYTES = 1 << 26  # below this, asking the system would cost more than the allocation
+# A layout gives the name, shape and type of each array of one copy.
+Layout = dict[str, tuple[tuple[int, ...], DTypeLike]]
+# Below this size, asking the system for its limit would cost more than the allocation.
+_ALWAYS_FITS_BYTES = 1 << 26
 
 
 def layout_bytes(layout: Layout) -> int:
-    """Memory that one world's arrays take."""
+    """Return the memory that one copy's arrays take."""
     return sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values())
 
 
@@ -51,9 +53,9 @@ def require_memory(needed_bytes: float, what: str, remedy: str, most_bytes: floa
     """Refuse an allocation that cannot fit, before it is made.
 
     Args:
-        needed_bytes: Its size.
+        needed_bytes: The size of the allocation.
         what: What needs the memory, such as "the replay memory".
-        remedy: Names the settings to lower, such as "lower hidden_units=4096".
+        remedy: Advice that names the settings to lower, such as "lower hidden_units=4096".
         most_bytes: A limit of the caller's own, which holds on any machine.
     """
     if needed_bytes > _ALWAYS_FITS_BYTES:
@@ -66,7 +68,7 @@ def require_memory(needed_bytes: float, what: str, remedy: str, most_bytes: floa
 
 
 def pack(values: Mapping[str, ArrayLike]) -> Array:
-    """Numbers as an array of one record, which a kernel takes far faster than many arguments.
+    """Pack numbers into one record, which a kernel takes far faster than many arguments.
 
     Whole numbers and flags become int64, and all else float32.
     """
@@ -78,18 +80,18 @@ def pack(values: Mapping[str, ArrayLike]) -> Array:
 
 
 def ratio(part: Array, whole: Array) -> Array:
-    """`part / whole`, and NaN where there is nothing to average."""
+    """Return `part / whole`, with NaN where `whole` is not positive."""
     unknown = np.full(np.broadcast_shapes(np.shape(part), np.shape(whole)), np.nan)
     return np.divide(part, whole, out=unknown, where=np.asarray(whole) > 0)
 
 
 def summed(totals: Array, agents: Array) -> Array:
-    """Records (worlds, agents) of float64 fields, added up over the chosen agents: (worlds,)."""
+    """Sum records (copies, agents) of float64 fields over the chosen agents, giving (copies,)."""
     values = totals.view(np.float64).reshape(*totals.shape, -1)
     return np.einsum("wa,waf->wf", agents.astype(np.float64), values).view(totals.dtype)[:, 0]
 
 
 def tensor_as_array(tensor: Any) -> Array:
-    """A torch tensor's values. NumPy has no bfloat16, so that becomes float32, which holds it."""
+    """Convert a torch tensor to an array. NumPy has no bfloat16, so that type becomes float32."""
     tensor = tensor.detach().cpu()
     return (tensor.float() if str(tensor.dtype) == "torch.bfloat16" else tensor).numpy()

@@ -23,13 +23,20 @@ with needs_extra("render"):
 
 Style = dict[str, Any]  # keywords of matplotlib's lines
 
-COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16  # the widths of IEEE's two-column pages
-_LABEL_PT, _SMALL_PT = 8, 7
-_LETTER_INCHES, _HANDLE_INCHES, _LEGEND_ROW_INCHES = 0.053, 0.42, 0.135  # about, in a legend
-_Y_LABEL_LETTERS = 26  # in a line, which is then no longer than a panel is high
+# These are the widths of one column and of a whole page in IEEE's two-column layout.
+COLUMN_INCHES = 3.5
+PAGE_INCHES = 7.16
+_LABEL_PT = 8
+_SMALL_PT = 7
+# These are the rough sizes of a legend's letters, sample lines and rows.
+_LETTER_INCHES = 0.053
+_HANDLE_INCHES = 0.42
+_LEGEND_ROW_INCHES = 0.135
+_Y_LABEL_LETTERS = 26  # A line of this many letters is no longer than a panel is high.
 _TITLE_LETTER_INCHES = 0.07
-_Y_AXIS_INCHES = 0.6  # of a panel's width, which its title cannot use
-_PRINT_DPI, _CHART_DPI = 150, 200
+_Y_AXIS_INCHES = 0.6  # The y axis takes this much of a panel's width away from the title.
+_PRINT_DPI = 150
+_CHART_DPI = 200
 _COLOURS = (
     *("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#7f7f7f"),
     *("#bcbd22", "#17becf", "#000000", "#1b2a80", "#f2c200", "#005c2e", "#ff9896", "#7a0177"),
@@ -38,7 +45,7 @@ _COLOURS = (
 _MARKERS = "osD^v<>PX*hp"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
-# A name's ending, and its unit. The longer endings come first.
+# This maps a name's ending to its unit. The longer endings come first.
 _UNITS = {"bps_hz": "bit/s/Hz", "kmh": "km/h", "mbps": "Mbit/s", "dbm": "dBm", "db": "dB"}
 _UNITS |= {"ghz": "GHz", "mhz": "MHz", "khz": "kHz", "hz": "Hz", "mw": "mW", "dbi": "dBi"}
 _UNITS |= {unit: unit for unit in ("ms", "m", "s", "bytes", "bits")}
@@ -50,7 +57,8 @@ class Line(NamedTuple):
     """One series of a chart. Lines with one label share an entry of the legend.
 
     Attributes:
-        label: Its name in the legend, which is never read as mathematics. None gives no entry.
+        label: Its name in the legend, which is never read as mathematics. None leaves it out of the
+            legend.
         x: (points,), or None for a level line at the single value `y`.
         y: (points,), or (3, points) for the means and the lower and upper ends of their intervals.
         style: Keywords of matplotlib's lines, such as those of `series_style`.
@@ -77,7 +85,7 @@ class Panel(NamedTuple):
 def line_chart(
     panels: Sequence[Panel], columns: int = 3, size_inches: tuple[float, float] | None = None
 ) -> Figure:
-    """Draw panels in rows of at most `columns`, over one legend. `size_inches` is of one panel."""
+    """Draw panels in rows of at most `columns`, above one legend. `size_inches` is a panel's."""
     columns = min(columns, len(panels))
     figure, all_axes = new_chart(-(-len(panels) // columns), columns, size_inches)
     for axes in all_axes[len(panels) :]:
@@ -119,10 +127,10 @@ def _draw(axes: Axes, line: Line) -> None:
 def new_chart(
     rows: int = 1, columns: int = 1, size_inches: tuple[float, float] | None = None
 ) -> tuple[Figure, Array]:
-    """A figure and a flat array of its axes.
+    """Make a figure, and return it with a flat array of its axes.
 
-    It is one column of a page wide, or with several columns of panels a whole page. `size_inches`
-    is another size, of one panel.
+    A figure with one column of panels is as wide as a column of a page. With more, it is as wide as
+    the page. `size_inches` sets another size for each panel.
     """
     usual = (COLUMN_INCHES, 2.3) if columns == 1 else (PAGE_INCHES / columns, 2.1)
     width, height = size_inches or usual
@@ -139,7 +147,7 @@ def new_chart(
 
 
 def series_style(index: int) -> Style:
-    """A colour that no other series has; and dashes and a marker, which tell it without colour."""
+    """Give a series its own colour, and dashes and a marker that set it apart in grey print."""
     colour = colorsys.hsv_to_rgb(index * _GOLDEN_RATIO % 1, 0.7, 0.7)
     return {
         "color": _COLOURS[index] if index < len(_COLOURS) else colour,
@@ -151,7 +159,7 @@ def series_style(index: int) -> Style:
 
 
 def in_words(name: str) -> str:
-    """A setting's or a metric's name for an axis: "payload_bytes" is "payload (bytes)"."""
+    """Turn a name into an axis label, so that "payload_bytes" becomes "payload (bytes)"."""
     ending = next((one for one in _UNITS if name.endswith(f"_{one}")), None)
     words = name.removesuffix(f"_{ending}").split("_")
     text = " ".join(_WORDS.get(word, word) for word in words)
@@ -168,10 +176,11 @@ def plain_labels(axes: Axes, x_label: str, y_label: str, title: str = "") -> Non
 
 
 def add_legend(figure: Figure, styles: Mapping[str, Style]) -> None:
-    """Put a legend under the panels, which keep their height. Its names stay text."""
+    """Put a legend under the panels, which keep their height. Names are not read as mathematics."""
     width, height = figure.get_size_inches()
     letters = int((width - _HANDLE_INCHES) / _LETTER_INCHES)
-    labels = [textwrap.fill(f" {name}", letters) for name in styles]  # a leading _ would hide one
+    # Matplotlib hides a label that starts with an underscore, so each gets a space first.
+    labels = [textwrap.fill(f" {name}", letters) for name in styles]
     longest = min(max(map(len, labels)), letters)
     fitting = int(width / (longest * _LETTER_INCHES + _HANDLE_INCHES))
     columns = max(min(fitting, len(labels)), 1)
@@ -194,10 +203,11 @@ def add_legend(figure: Figure, styles: Mapping[str, Style]) -> None:
 
 
 def chart_bytes(figure: Figure, file_type: str = "png", dpi: int = _PRINT_DPI) -> bytes:
-    """The figure as a file's content. It carries no date, so equal figures give equal files."""
+    """Return the figure as a file's content, without a date, so equal figures give equal files."""
     content = io.BytesIO()
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(file_type)
-    with rc_context({"pdf.fonttype": 42}):  # TrueType, as IEEE refuses Type 3 fonts
+    # This selects TrueType fonts, because IEEE refuses Type 3 fonts.
+    with rc_context({"pdf.fonttype": 42}):
         figure.savefig(content, format=file_type, dpi=dpi, metadata=undated)
     return content.getvalue()
 
@@ -208,7 +218,7 @@ def save_chart(figure: Figure, path: PathLike) -> None:
 
 
 def as_file_name(name: str) -> str:
-    """As `save_for_print` spells it, on a disk that ignores case."""
+    """Return the file name that `save_for_print` would use, as a disk that ignores case sees it."""
     return _safe(name).lower()
 
 

@@ -16,10 +16,11 @@ _OPTIONS_FILES = [str(Path(__file__).with_name(name)) for name in ("jit.py", "ji
 
 
 def cached_jit(function: Function, **options: Any) -> Function:
-    """`numba.njit`, cached on disk wherever a cache folder can be written.
+    """Compile with `numba.njit`, and cache the result on disk if a cache folder can be written.
 
-    Numba notices an edit to the function's own file alone, although it compiles in the constants
-    and functions that the file imports. So the name carries a digest of those.
+    Numba notices only edits to the function's own file, although it also compiles in the constants
+    and functions that the file imports. The function's name therefore gets a digest of those, so
+    that an edit to them misses the cache.
     """
     digest = hashlib.sha256(b"".join(map(_source, _OPTIONS_FILES)))
     for part in _compiled_in(function.__globals__, set()):
@@ -27,12 +28,12 @@ def cached_jit(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{digest.hexdigest()[:12]}"
     try:
         return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable folder: compile in every process
+    except RuntimeError:  # No folder is writable, so every process compiles for itself.
         return numba.njit(**options)(function)
 
 
 def _compiled_in(names: dict[str, Any], seen: set[str]) -> Iterator[bytes]:
-    """A module's source and constants, and those of each module whose functions it can call."""
+    """Yield a module's source and constants, and those of each module that it can call into."""
     seen.add(names["__name__"])
     yield _source(names.get("__file__"))
     for name, value in list(names.items()):
@@ -49,7 +50,7 @@ def _compiled_in(names: dict[str, Any], seen: set[str]) -> Iterator[bytes]:
 
 
 def _constant(value: object) -> bytes:
-    """Empty for what compiled code cannot read."""
+    """Return a constant as bytes, which are empty if compiled code cannot read such a value."""
     if isinstance(value, np.ndarray | np.generic):
         return f"{value.dtype}{value.shape}".encode() + value.tobytes()
     if isinstance(value, tuple):
@@ -67,12 +68,12 @@ def _source(path: str | None) -> bytes:
 class SameTypes(dict[Any, Callable[..., Any]]):
     """Calls compiled functions whose arguments' types never change, and checks those only once.
 
-    Finding the type of a named tuple of arrays takes longer than one world's step.
+    Finding the type of a named tuple of arrays takes longer than a step of one copy.
     """
 
     def __call__(self, compiled: Any, *arguments: Any) -> Any:
         if compiled not in self:
-            is_compiled = hasattr(compiled, "compile")  # not under NUMBA_DISABLE_JIT
+            is_compiled = hasattr(compiled, "compile")  # This is false under NUMBA_DISABLE_JIT.
             types = tuple(map(numba.typeof, arguments))
             self[compiled] = compiled.compile(types) if is_compiled else compiled
         return self[compiled](*arguments)
@@ -82,5 +83,5 @@ class SameTypes(dict[Any, Callable[..., Any]]):
 
 
 def numeric_jit(function: Function) -> Function:
-    """`cached_jit` with NumPy's rules for division, without which no loop over one vectorises."""
+    """Apply `cached_jit` with NumPy's rules for division, so that loops which divide vectorise."""
     return cached_jit(function, error_model="numpy")

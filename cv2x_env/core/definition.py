@@ -1,4 +1,4 @@
-"""What a world and a task consist of."""
+"""The definitions of an environment (`World`) and of a task (`Task`)."""
 
 import math
 import re
@@ -13,11 +13,14 @@ from .records import Columns
 
 ScenarioType = TypeVar("ScenarioType")
 SimulatorType = TypeVar("SimulatorType")
-MINE, OTHERS, WORSE_SIDE = "mine_", "others_", "worse_side_"  # a mixed fleet's metrics start so
+# In a mixed fleet, the names of each side's metrics start with one of these prefixes.
+MINE = "mine_"
+OTHERS = "others_"
+WORSE_SIDE = "worse_side_"
 
 
 def of_whole_road(metric: str) -> str:
-    """The name of a side's metric without its side."""
+    """Return a metric's name without the prefix that names a side of a mixed fleet."""
     return re.sub(f"^({MINE}|{OTHERS}|{WORSE_SIDE})", "", metric)
 
 
@@ -28,14 +31,16 @@ class Task(Generic[ScenarioType]):
     Attributes:
         name: What `evaluate` and the commands call it.
         version: Raise it whenever the task changes. Results of different versions never mix.
-        scenario: A world's settings, such as a `Scenario`.
-        metric: The one that ranks policies.
-        anonymous: Whether evaluation hides from a policy which of its rows belong together.
+        scenario: The settings of an environment, such as a `Scenario`.
+        metric: The name of the metric that ranks policies.
+        anonymous: Whether the evaluation shuffles the agents, so that a policy cannot tell an agent
+            by its place in the arrays.
         suite: The group of tasks that reports average over.
-        episodes: Of one evaluation, by default.
-        description: One line, for `cv2x list`.
-        lower_is_better: Whether less of `metric` ranks higher.
-        metrics: Your own, as `evaluate` takes them. `metric` may name one.
+        episodes: The default number of episodes in one evaluation.
+        description: One line that `cv2x list` shows.
+        lower_is_better: Whether a lower value of `metric` ranks higher.
+        metrics: Metrics of your own, in the form that `evaluate` takes. `metric` may name one of
+            them.
         trains_on: The scenarios on which the benchmark's learners train, if not on `scenario`.
 
     Examples:
@@ -62,29 +67,32 @@ class Task(Generic[ScenarioType]):
 
 @dataclass(frozen=True)
 class World(Generic[ScenarioType, SimulatorType]):
-    """All that the environments, `evaluate`, the reports and the commands need to know of a world.
+    """The definition of an environment, as the APIs, `evaluate`, reports and commands need it.
 
     Attributes:
-        id: For Gymnasium and PettingZoo, such as "Aloha-v0".
+        id: Its id in Gymnasium and PettingZoo, such as "Aloha-v0".
         settings: Its subclass of `WorldSettings`.
         simulator: Its subclass of `Simulator`.
-        metrics: The main ones' names, each with its label. The first ranks a scenario that is no
-            task, and reports plot the last two against each other.
+        metrics: The names of its main metrics, each with its label. The first one ranks policies on
+            a scenario that is not a task. Reports plot the last two against each other.
         tasks: Its named scenarios. `TASKS` holds the highest version of each name.
         agent_name: What one agent is called.
         step_name: What its steps are called, in the plural.
-        anonymous_metric: Ranks a scrambled scenario, if the first metric does not.
-        baselines: For each suite, the policies that stand in all its tables. `cv2x render` draws
+        anonymous_metric: The metric that ranks policies in an anonymous evaluation, if that is not
+            the first of `metrics`.
+        baselines: For each suite, the policies that appear in all its tables. `cv2x render` draws
             the next to last by default.
         ablations: Policies that reports show apart from the others.
-        metric_ranges: The least and the most that a metric can be, by patterns such as "*_rate".
-            The first match counts, and intervals are cut to it.
-        lower_is_better: Patterns of the metrics of which less is better.
-        default_task: Of the first world that was registered: what is judged if nothing is named.
-        training_steps: A learner's budget in the benchmark, in steps over all copies. By default
-            that of the world whose settings `settings` extends, and else 100,000.
-        earlier_versions: Its older ids, which `register` also makes known. Their settings extend
-            `settings`, with the defaults that they had.
+        metric_ranges: The lowest and the highest possible value of each metric, by patterns such as
+            "*_rate". The first match counts, and confidence intervals are clipped to that range.
+        lower_is_better: Patterns for the names of the metrics for which a lower value is better.
+        default_task: The task that is evaluated if none is named. Only that of the first registered
+            environment counts.
+        training_steps: A learner's budget in the benchmark, in steps over all copies. By default it
+            is the budget of the environment whose settings class `settings` extends, or else
+            100,000.
+        earlier_versions: Its older versions, which `register` also makes known. Their settings
+            classes extend `settings`, and have the defaults of that time.
     """
 
     id: str
@@ -114,20 +122,20 @@ class World(Generic[ScenarioType, SimulatorType]):
         return re.sub(r"-v\d+$", "", self.id)
 
     def earlier_version(self, environment: str | None) -> "World | None":
-        """Look one of `earlier_versions` up.
+        """Look up one of `earlier_versions`.
 
         Args:
-            environment: Its id.
+            environment: The id of that version.
 
         Returns:
             That version, or None if none has this id.
         """
-        return next((world for world in self.earlier_versions if world.id == environment), None)
+        return next((other for other in self.earlier_versions if other.id == environment), None)
 
     def extended_worlds(self) -> list["World"]:
-        """The registered worlds whose settings `settings` extends, the nearest first."""
+        """Return the registered environments whose settings this one extends, the nearest first."""
         own = (vars(kind).get("definition") for kind in self.settings.__mro__)
-        return [world for world in own if world and world.id != self.id]
+        return [other for other in own if other and other.id != self.id]
 
     def less_is_better(self, metric: str) -> bool:
         """Whether `lower_is_better` names this metric."""
@@ -135,6 +143,6 @@ class World(Generic[ScenarioType, SimulatorType]):
         return any(fnmatchcase(metric, pattern) for pattern in self.lower_is_better)
 
     def metric_range(self, metric: str) -> tuple[float, float]:
-        """The least and the most that this metric can be."""
+        """Return the lowest and the highest possible value of this metric."""
         ranges, metric = self.metric_ranges.items(), of_whole_road(metric)
         return next((x for name, x in ranges if fnmatchcase(metric, name)), (-math.inf, math.inf))

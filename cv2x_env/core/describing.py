@@ -15,7 +15,7 @@ SettingsType = TypeVar("SettingsType", bound=type[Settings])
 
 
 class Described(NamedTuple):
-    """One setting."""
+    """The name, default, limits and meaning of one setting, as text."""
 
     name: str
     default: str  # as in a TOML file, or "none"
@@ -28,7 +28,8 @@ class Described(NamedTuple):
 def _meanings(kind: type) -> dict[str, str]:
     try:
         (definition,) = ast.parse(textwrap.dedent(inspect.getsource(kind))).body
-    except (OSError, TypeError, SyntaxError):  # such as a class typed at the prompt
+    # A class that was typed at the prompt has no source file.
+    except (OSError, TypeError, SyntaxError):
         return {}
     return {
         ast.unparse(field.target): " ".join(str(text.value.value).split())
@@ -40,7 +41,10 @@ def _meanings(kind: type) -> dict[str, str]:
 
 
 def describe(kind: type[Settings]) -> list[Described]:
-    """Every field of a class, those of one group together. A subclass may change just a default."""
+    """Describe every field of a class, and keep the fields of one group together.
+
+    A subclass that changes only a field's default inherits the field's meaning.
+    """
     found = []
     for field in dataclasses.fields(kind):
         owner = next((one for one in kind.__mro__ if field.name in _meanings(one)), kind)
@@ -58,9 +62,9 @@ class _Help(str):
     """A class's docstring, completed only when it is asked for, as that reads source files."""
 
     def __get__(self, _instance: object, kind: type[Settings]) -> str:
-        entries = (f"{one.name} = {one.default}: {one.meaning}" for one in describe(kind))
+        lines = (f"{one.name} = {one.default}: {one.meaning}" for one in describe(kind))
         wrapper = textwrap.TextWrapper(96, initial_indent=" " * 4, subsequent_indent=" " * 8)
-        return "\n".join([inspect.cleandoc(self), "", "Settings:", *map(wrapper.fill, entries)])
+        return "\n".join([inspect.cleandoc(self), "", "Settings:", *map(wrapper.fill, lines)])
 
 
 def with_settings_in_help(kind: SettingsType) -> SettingsType:

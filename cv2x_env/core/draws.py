@@ -1,4 +1,4 @@
-"""Random numbers as pure functions of (world, purpose, time, counter), never of call order."""
+"""Random numbers that depend on the drop, purpose, time and a counter, but not on call order."""
 
 import math
 from typing import Any
@@ -9,10 +9,10 @@ from .arrays import Array, Integer
 from .jit import inline, kernel
 from .vector_math import LN_2, f32, log2, sine
 
-u32: Any = np.uint32  # kernels annotate these as int
+u32: Any = np.uint32  # Kernels annotate values of these two types as int.
 u64: Any = np.uint64
 
-# Purposes. Each has its own stream of draws.
+# These numbers name the purposes of draws. Each purpose has its own stream.
 VEHICLE_COUNT, LANE, PLACE, TURN, ROLE, TRACE_START = 0, 1, 2, 3, 4, 5
 BLOCKAGE, BLOCKAGE_RENEWAL, SHADOW_RADIUS, SHADOW_ANGLE, FADING, MESSAGE = 6, 7, 8, 9, 10, 11
 RECEIVER, ARRIVAL, BLOCKER, OWN_TRAFFIC, SPEED, DECODING, SAMPLE = 12, 13, 14, 15, 16, 17, 18
@@ -30,34 +30,34 @@ def _absorb(key: int, value: Integer) -> int:
 
 @kernel
 def key_worlds(seeds: Array, split: int, episode: int, keys: Array) -> None:
-    """Give each world the key from which all its draws follow."""
-    for world in range(len(seeds)):
-        keys[world] = _absorb(_absorb(_absorb(u64(0), seeds[world]), split), episode)
+    """Give each copy the key from which all the draws of its drop follow."""
+    for copy_index in range(len(seeds)):
+        keys[copy_index] = _absorb(_absorb(_absorb(u64(0), seeds[copy_index]), split), episode)
 
 
 @kernel
 def fill_words(keys: Array, purpose: int, words: Array) -> None:
-    """Fill (worlds, n) with random bits that stay for the life of each world."""
-    for world in range(len(keys)):
-        key = stream(keys[world], purpose, 0)
+    """Fill `words` (copies, n) with random bits that stay the same throughout each drop."""
+    for copy_index in range(len(keys)):
+        key = stream(keys[copy_index], purpose, 0)
         for index in range(words.shape[1]):
-            words[world, index] = word(key, index)
+            words[copy_index, index] = word(key, index)
 
 
-def generator(world_key: Integer, purpose: int, clock_ms: int) -> np.random.Generator:
-    """What `stream` is to a kernel, for plain NumPy."""
-    return np.random.default_rng([int(world_key), purpose, clock_ms])
-
-
-@inline
-def stream(world_key: int, purpose: Integer, clock_ms: Integer) -> int:
-    """The key of one world's draws for one purpose at one time."""
-    return _absorb(_absorb(world_key, purpose), clock_ms)
+def generator(drop_key: Integer, purpose: int, clock_ms: int) -> np.random.Generator:
+    """Return a NumPy generator for one drop, purpose and time. Kernels use `stream` instead."""
+    return np.random.default_rng([int(drop_key), purpose, clock_ms])
 
 
 @inline
-def _scramble(x: int) -> int:
-    """A 32-bit bijection with MurmurHash3's constants. The casts keep vector lanes narrow."""
+def stream(drop_key: int, purpose: Integer, clock_ms: Integer) -> int:
+    """Return the key of one drop's draws for one purpose at one time."""
+    return _absorb(_absorb(drop_key, purpose), clock_ms)
+
+
+@inline
+def _mix_bits(x: int) -> int:
+    """Mix 32 bits one-to-one with MurmurHash3's constants. The casts keep vector lanes narrow."""
     x = u32(u32(x ^ (x >> u32(16))) * u32(0x85EBCA6B))
     x = u32(u32(x ^ (x >> u32(13))) * u32(0xC2B2AE35))
     return u32(x ^ (x >> u32(16)))
@@ -65,30 +65,30 @@ def _scramble(x: int) -> int:
 
 @inline
 def word(key: int, counter: Integer) -> int:
-    """32 random bits."""
-    return _scramble(u32(_scramble(u32(u32(counter) ^ u32(key))) + u32(key >> u64(32))))
+    """Draw 32 random bits."""
+    return _mix_bits(u32(_mix_bits(u32(u32(counter) ^ u32(key))) + u32(key >> u64(32))))
 
 
 @inline
 def uniform(key: int, counter: Integer) -> float:
-    """A float32 strictly between 0 and 1."""
+    """Draw a uniform float32 strictly between 0 and 1."""
     return (f32(np.int32(word(key, counter) >> u32(9))) + f32(0.5)) * f32(2.0**-23)
 
 
 @inline
 def below(key: int, counter: int, count: int) -> int:
-    """An integer from 0 to count - 1."""
+    """Draw an integer from 0 to count - 1."""
     return np.int64((u64(word(key, counter)) * u64(count)) >> u64(32))  # type: ignore[return-value]
 
 
 @inline
 def exponential(key: int, counter: Integer) -> float:
-    """A float32 of mean 1: the power of a Rayleigh-faded signal."""
+    """Draw an exponential float32 of mean 1, which is the power of a Rayleigh-faded signal."""
     return -LN_2 * log2(uniform(key, counter))
 
 
 @inline
 def normal(radius_key: int, angle_key: int, counter: Integer) -> float:
-    """A standard normal float32, by the Box-Muller method."""
+    """Draw a standard normal float32 by the Box-Muller method."""
     angle = (uniform(angle_key, counter) - f32(0.5)) * f32(math.pi)
     return np.sqrt(f32(2) * exponential(radius_key, counter)) * sine(angle)

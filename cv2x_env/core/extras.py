@@ -14,7 +14,8 @@ def needs_extra(extra: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        # pip finds the name among what is installed, be that from a wheel, git or a clone.
+        # This command works after an install from a wheel, git or a clone, because pip finds the
+        # name among the installed packages.
         raise MissingExtraError(
             f'{error.name} is not installed: run pip install "cv2x-env[{extra}]"'
         ) from None

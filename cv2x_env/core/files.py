@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 from .arrays import Array
 
 PathLike = str | os.PathLike[str]
-PARTIAL_SUFFIX = ".partial"  # of a file that is still being written
+PARTIAL_SUFFIX = ".partial"  # A file has this suffix while it is being written.
 _MAX_JSON_BYTES = 256 << 20
 # The files that we read start with ASCII, so a little of one tells the Unicode encodings apart.
 _HEAD_BYTES = 64
@@ -56,8 +56,12 @@ def read_versioned_json(path: PathLike, format_version: int) -> dict[str, Any]:
 
 
 def write_csv(path: PathLike, rows: Sequence[Mapping[str, object]]) -> None:
-    """Write rows under their keys. Text that a spreadsheet would run as a formula gets a '."""
-    # Every training run writes such a file, and importing pandas would cost it far more.
+    """Write rows as CSV, with their keys as the header.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it.
+    """
+    # Every training run writes such a file, and importing pandas would take far longer than the
+    # writing.
     names = list({key: None for row in rows for key in row})
     text = io.StringIO()
     table: list[Sequence[object]] = [names, *([row.get(name) for name in names] for row in rows)]
@@ -66,7 +70,7 @@ def write_csv(path: PathLike, rows: Sequence[Mapping[str, object]]) -> None:
 
 
 def write_columns(path: PathLike, columns: Mapping[str, Array]) -> None:
-    """`write_csv` for equally long NumPy arrays. NaN is an empty cell."""
+    """Write equally long arrays as columns, as `write_csv` does. NaN becomes an empty cell."""
     import pandas as pd
 
     safe = {
@@ -106,5 +110,5 @@ def _replacing(path: PathLike) -> Iterator[BinaryIO]:
             raise OSError(error.errno, error.strerror, str(target)) from None
         raise
     finally:
-        with suppress(OSError):  # such as on a read-only disk, where it was never made
+        with suppress(OSError):  # On a read-only disk, for example, the file was never made.
             partial.unlink()

@@ -21,7 +21,7 @@ from .threads import default_threads
 
 _NOTICE = "cv2x: compiling, which takes a while and is needed only once"
 _HELPER = f"from {__name__} import _serve; _serve()"
-_may_start_helpers = False  # a library call starts no process that its caller did not ask for
+_may_start_helpers = False  # A library call starts no process that its caller did not ask for.
 
 
 class _Listener(event.Listener):
@@ -32,7 +32,9 @@ class _Listener(event.Listener):
     """
 
     def __init__(self) -> None:
-        self._depth, self._has_said, self._restore = 0, False, ExitStack()
+        self._depth = 0
+        self._has_said = False
+        self._restore = ExitStack()
 
     def on_start(self, started: event.Event) -> None:
         module = started.data["dispatcher"].py_func.__module__
@@ -40,7 +42,7 @@ class _Listener(event.Listener):
         if not self._depth and is_ours:
             if not self._has_said:
                 self._has_said = True
-                # In one write, as several workers may share the terminal.
+                # The notice goes out in one write, because several workers may share the terminal.
                 print(f"{_NOTICE}\n", end="", file=sys.stderr, flush=True)
             if gc.isenabled():
                 gc.disable()
@@ -61,7 +63,7 @@ event.register("numba:compile", _Listener())
 
 @contextmanager
 def as_a_command() -> Iterator[None]:
-    """Let `compiling_meanwhile` use another core."""
+    """Let `compiling_meanwhile` start a helper process, which only our commands may do."""
     global _may_start_helpers
     _may_start_helpers = True
     try:
@@ -87,7 +89,7 @@ def compiling_meanwhile(kernel: Callable[..., object], *arguments: object) -> It
         helper.stdin.write(pickle.dumps(request))
         helper.stdin.close()
         try:
-            yield  # should the helper fail, the kernel is compiled here when it is called
+            yield  # If the helper fails, this process compiles the kernel when it is called.
         except BaseException:
             helper.kill()
             raise
@@ -100,6 +102,7 @@ def _is_missing(kernel: Callable[..., object]) -> bool:
 
 def _serve() -> None:
     gc.disable()
-    module, name, types = pickle.load(sys.stdin.buffer)  # from the process that started this one
+    # This pickle comes from the process that started this one.
+    module, name, types = pickle.load(sys.stdin.buffer)
     getattr(importlib.import_module(module), name).compile(types)
-    os._exit(0)  # its parent is waiting, and there is nothing to clean up
+    os._exit(0)  # The parent is waiting, and there is nothing to clean up.

@@ -9,9 +9,11 @@ import numpy as np
 
 from .arrays import Array, Layout, layout_bytes
 
-_RECYCLE_FROM_BYTES = 1 << 17  # where allocators start to take fresh pages from the system
-KEPT_FRAMES = 3  # the caller's last one, and the two of a step that ends an episode
-# Arrays by name. A wrapper may add anything, and an episode's last step adds a dict of metrics.
+# From about this size on, allocators take fresh pages from the system.
+_RECYCLE_FROM_BYTES = 1 << 17
+KEPT_FRAMES = 3  # These are the caller's last frame, and the two of a step that ends an episode.
+# An info holds arrays by name. A wrapper may add anything, and an episode's last step adds a dict
+# of metrics.
 Info = dict[str, Any]
 
 
@@ -19,10 +21,10 @@ class Frame(NamedTuple):
     """The arrays that a simulator fills in one reset or step.
 
     Attributes:
-        observations: float32 (worlds, agents, observation size).
-        masks: int8 (worlds, agents, actions), with 1 for an allowed action.
-        table: float32 (worlds, info keys, agents).
-        rewards: float32 (worlds, agents).
+        observations: float32 (copies, agents, observation size).
+        masks: int8 (copies, agents, actions), with 1 for an allowed action.
+        table: float32 (copies, info keys, agents).
+        rewards: float32 (copies, agents).
     """
 
     observations: Array
@@ -37,7 +39,7 @@ class Frame(NamedTuple):
             keys: The simulator's `info_keys`.
 
         Returns:
-            The masks, and a (worlds, agents) array under each key.
+            The masks, and a (copies, agents) array under each key.
         """
         # A strict zip would ask for one row too many, and NumPy's error takes a microsecond.
         info = dict(zip(keys, self.table.swapaxes(0, 1)))  # noqa: B905
@@ -46,7 +48,7 @@ class Frame(NamedTuple):
 
 
 def frame_layout(agents: int, observation_size: int, num_actions: int, info_keys: int) -> Layout:
-    """The shape and type of each array of one world's Frame."""
+    """Return the shape and type of each array of one copy's `Frame`."""
     return {
         "observations": ((agents, observation_size), np.float32),
         "masks": ((agents, num_actions), np.int8),
@@ -62,16 +64,17 @@ class FrameSource:
     nothing else refers to it. Every view and tensor of an array holds a reference to it.
     """
 
-    def __init__(self, layout: Layout, num_worlds: int) -> None:
-        self._specs = [((num_worlds, *shape), np.dtype(kind)) for shape, kind in layout.values()]
-        self._recycles = num_worlds * layout_bytes(layout) >= _RECYCLE_FROM_BYTES
+    def __init__(self, layout: Layout, num_copies: int) -> None:
+        self._specs = [((num_copies, *shape), np.dtype(kind)) for shape, kind in layout.values()]
+        self._recycles = num_copies * layout_bytes(layout) >= _RECYCLE_FROM_BYTES
         self._kept: list[list[Array]] = [[] for _ in self._specs]
 
     def new(self) -> Frame:
-        """Arrays that nobody else holds."""
+        """Return a frame of arrays that nobody else holds."""
         if self._recycles:
             return Frame(*map(_recycled, self._kept, self._specs))
-        return tuple.__new__(Frame, starmap(np.empty, self._specs))  # twice as fast as Frame()
+        # This is twice as fast as calling Frame().
+        return tuple.__new__(Frame, starmap(np.empty, self._specs))
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_kept": [[] for _ in self._specs]}
@@ -81,7 +84,8 @@ def _references(arrays: Sequence[object], index: int) -> int:
     return sys.getrefcount(arrays[index])
 
 
-_UNSHARED = _references([object()], 0)  # measured, as it differs between Python versions
+# The count of an unshared object is measured, because it differs between Python versions.
+_UNSHARED = _references([object()], 0)
 
 
 def _recycled(kept: list[Array], spec: tuple[tuple[int, ...], np.dtype]) -> Array:

@@ -14,22 +14,24 @@ from .parts import checked_output
 if TYPE_CHECKING:
     import networkx
 
-_EDGE_BYTES = 100  # with the arrays from which an edge's gain is worked out
-_MOST_UNCOUNTED_EDGES = 10**7  # Counting them first takes about as long as finding them.
+_EDGE_BYTES = 100  # This includes the arrays from which an edge's gain is worked out.
+# Counting the edges takes about as long as finding them, so the memory is checked only where there
+# could be more than this many.
+_MOST_UNCOUNTED_EDGES = 10**7
 
 
 @dataclass(frozen=True)
 class Graph:
-    """A directed graph on a batch's rows, where row `world * agents + agent` is one agent.
+    """A directed graph on a batch's rows, where row `copy * agents + agent` is one agent.
 
-    Each edge has its reverse, none joins two worlds, and an inactive agent has none. Edges are in
-    the order of their sources, and then of their targets.
+    Each edge has its reverse. No edge joins two copies, and an inactive agent has no edges. The
+    edges are sorted by their sources, and then by their targets.
 
     Attributes:
         edges: int64 (2, E), the sources and the targets, as PyTorch Geometric's `edge_index`.
         gain_db: float32 (E,), the large-scale gain from the source's transmitter to the target's
             receiver.
-        num_nodes: Worlds times agents.
+        num_nodes: The number of copies times the number of agents.
     """
 
     edges: Array
@@ -47,24 +49,26 @@ class Graph:
         """Join the agents that are near each other, in time and memory that grow with the edges.
 
         Args:
-            positions_m: (worlds, agents, 2), with NaN for an inactive agent.
+            positions_m: (copies, agents, 2), with NaN for an inactive agent.
             range_m: The longest edge.
-            gain_db: Gives each edge's gain from four arrays (E,): its world, its source and target
-                within that world, and its length in metres.
-            ring_m: If not 0, x wraps round after this length.
+            gain_db: A function that gives each edge's gain from four arrays (E,): its copy, its
+                source and its target within that copy, and its length in metres.
+            ring_m: The length after which x wraps round, on a ring road. 0 means that it never
+                does.
 
         Returns:
             The graph.
         """
-        from scipy.spatial import KDTree  # slow to import
+        from scipy.spatial import KDTree  # SciPy is slow to import, so it is imported only here.
 
-        worlds, agents, _ = positions_m.shape
+        copies, agents, _ = positions_m.shape
         flat_m = positions_m.reshape(-1, 2).astype(float)
         rows = np.flatnonzero(~np.isnan(flat_m).any(axis=1))
-        # A third axis keeps the worlds out of each other's range, so that one tree serves all.
+        # A third axis keeps the copies out of each other's range, so that one tree serves all.
         points_m = np.column_stack([flat_m[rows], rows // agents * (2 * range_m + 1)])
         if ring_m:
-            points_m[:, 0] = points_m[:, 0] % ring_m % ring_m  # the first can round up to ring_m
+            # The first remainder can round up to ring_m, so a second one is taken.
+            points_m[:, 0] = points_m[:, 0] % ring_m % ring_m
         tree = KDTree(points_m, boxsize=(ring_m, 0, 0) if ring_m else None)
         if len(rows) * agents > _MOST_UNCOUNTED_EDGES:
             needed_bytes = _EDGE_BYTES * tree.count_neighbors(tree, range_m)
@@ -76,10 +80,10 @@ class Graph:
         distance_m = np.hypot(np.minimum(dx_m, ring_m - dx_m) if ring_m else dx_m, dy_m)
         gains = gain_db(sources // agents, sources % agents, targets % agents, distance_m)
         gains = checked_output("the graph's gain_db", gains, sources.shape).astype(np.float32)
-        return cls(edges, gains, worlds * agents)._sorted()
+        return cls(edges, gains, copies * agents)._sorted()
 
     def relabelled(self, new_rows: Array) -> Self:
-        """The same graph with row i as `new_rows[i]`. No trace of the old order is left."""
+        """Return the graph with row i renumbered as `new_rows[i]`, and its edges sorted anew."""
         return type(self)(new_rows[self.edges], self.gain_db, self.num_nodes)._sorted()
 
     def among(self, kept: Array) -> Self:

@@ -23,7 +23,7 @@ _INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile, at its first call, what Python calls. It is cached, and frees the GIL."""
+    """Compile a function that Python calls, at its first call. It is cached, and frees the GIL."""
     return cached_jit(function, nogil=True, **_OPTIONS)
 
 

@@ -14,7 +14,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.types.functions import BaseFunction
 
-# One fuses arithmetic on whole arrays, and the other frees memory. Kernels allocate none.
+# The first pass fuses arithmetic on whole arrays, and the second frees memory. Kernels allocate no
+# memory, so they need neither.
 _NEEDLESS_PASSES = ("nopython_rewrites", "ir_legalization")
 
 
@@ -42,14 +43,14 @@ class _HelperCode(_KernelCode):
     codegen = SimpleNamespace(set_env=lambda *_: None)
 
     def _optimize_final_module(self) -> None:
-        """Leave that to the caller."""
+        """Do nothing, since the calling kernel optimises this code together with its own."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
 
 
 def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba finds the type of a call such as `float32 + int64` anew at each use."""
+    """Cache the types of calls such as `float32 + int64`, which Numba finds anew at each use."""
     remembered = functools.cache(lambda *call: resolve(*call, {}))
     return lambda function, context, arguments, keywords: (
         resolve(function, context, arguments, keywords)

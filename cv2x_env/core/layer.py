@@ -22,7 +22,7 @@ Transition = tuple[Array, Array, Array, Array, Info]  # as `BatchEnv.step` retur
 
 
 class OnLayer:
-    """What layers and APIs share: each stands on a layer.
+    """The base of layers and of APIs, both of which are built on a layer below them.
 
     Attributes:
         interface: What the agents see and pick: "raw", "per-resource" or "shortlist".
@@ -35,7 +35,7 @@ class OnLayer:
     resource_layout: ResourceLayout | None
 
     def stand_on(self, layer: Any) -> None:
-        """Have that layer below from now on."""
+        """Make `layer` the layer below this one."""
         self.layer_below = layer
         self.simulator = layer.simulator
         self.interface = layer.interface
@@ -43,7 +43,7 @@ class OnLayer:
 
     @cached_property
     def state_space(self) -> Box:
-        """The space of one world's `state()`."""
+        """The space of one copy's `state()`."""
         return self.layer_below.state_space
 
     @property
@@ -53,13 +53,13 @@ class OnLayer:
 
 
 class BatchViews(OnLayer):
-    """The privileged views of many worlds. Each array has a leading axis of worlds."""
+    """The metrics, snapshot, graph and state of a batch. Each array has a first axis of copies."""
 
     def metrics(self) -> dict[str, Array]:
         """Measure the episode so far.
 
         Returns:
-            An array (worlds,) under each metric's name, with NaN where there is nothing to average.
+            An array (copies,) under each metric's name, with NaN where there is nothing to average.
                 A name ends in its unit, if it has one.
         """
         self.simulator.require_reset("metrics")
@@ -69,8 +69,8 @@ class BatchViews(OnLayer):
         """Copy all that a central scheduler may know, such as positions and gains.
 
         Returns:
-            The world's own dataclass of arrays, such as a `Snapshot`, with a leading axis of
-                worlds. Its `world(i)` gives one copy's.
+            The environment's own dataclass of arrays, such as a `Snapshot`, with a leading axis of
+                copies. Its method `world(i)` gives the snapshot of copy i.
         """
         self.simulator.require_reset("snapshot")
         return self.layer_below.snapshot()
@@ -79,7 +79,7 @@ class BatchViews(OnLayer):
         """Find the agents that are in radio range of each other now.
 
         Returns:
-            A `Graph` on the flattened rows, where row `world * agents + agent` is one agent.
+            A `Graph` on the flattened rows, where row `copy * agents + agent` is one agent.
 
         Examples:
             >>> env = cv2x_env.BatchEnv(2, "dense")
@@ -95,7 +95,7 @@ class BatchViews(OnLayer):
         """Give the global state, for a centralised critic.
 
         Returns:
-            float32 (worlds, size), in `state_space`.
+            float32 (copies, size), in `state_space`.
         """
         return self.layer_below.state()
 
@@ -103,20 +103,22 @@ class BatchViews(OnLayer):
         """Switch an agent on or off until the next seeded reset.
 
         Args:
-            agent: Its index.
-            active: An agent that is switched off drops its message, and gets no more.
-            world: The index of one copy. By default all.
+            agent: The agent's index.
+            active: False switches the agent off. It then drops its message, and gets no more
+                messages.
+            world: The index of one copy. By default the agent is switched in all copies.
 
         Raises:
-            ValueError: In a world that does not offer it.
+            ValueError: If the environment cannot switch agents off.
         """
         self.layer_below.set_active(agent, active, world)
 
 
 class Layer(BatchViews):
-    """A layer that changes nothing, for a subclass to change something.
+    """A layer that passes every call on to the layer below. Subclasses override what they change.
 
-    `BatchEnv` documents each method. Without autoreset it is a layer too, and so is a wrapper.
+    `BatchEnv` documents each method. A `BatchEnv` without autoreset is a layer too, and so is a
+    wrapper.
     """
 
     observation_space: Box
@@ -126,7 +128,7 @@ class Layer(BatchViews):
         self.stand_on(below)
 
     def stand_on(self, layer: "Layer") -> None:
-        """Have that layer below from now on, and take its spaces."""
+        """Make `layer` the layer below this one, and take over its spaces."""
         super().stand_on(layer)
         self.observation_space = layer.observation_space
         self.action_space = layer.action_space
@@ -135,14 +137,14 @@ class Layer(BatchViews):
         return self.layer_below.reset(seed, options)
 
     def step(self, actions: Array) -> Transition:
-        """Play actions that have been checked against `action_space`. It may keep them."""
+        """Play actions that were checked against `action_space`. The layer may keep the array."""
         return self.layer_below.step(actions)
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         return self.layer_below.leave_one_out(actions)
 
     def set_controls(self, controls: Array) -> None:
-        """Pass on a link model's checked controls. They travel beside the coming step's actions."""
+        """Pass a link model's checked controls down, for use with the coming step's actions."""
         self.layer_below.set_controls(controls)
 
     def space_layout(self) -> SpaceLayout | None:
@@ -155,7 +157,7 @@ class Layer(BatchViews):
 
 
 def layers_from(top: Any) -> Iterator[Any]:
-    """That layer, and each one under it."""
+    """Yield `top`, and then each layer under it."""
     while top is not None:
         yield top
         top = getattr(top, "layer_below", None)

@@ -1,4 +1,4 @@
-"""What a world's observed values and actions mean, so that interfaces can be built on them."""
+"""What an environment's observations and actions mean, so that interfaces can be built on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from .settings import checked_value
 
 
 def checked_observation(observation: ArrayLike, size: int) -> Array:
-    """Raw observations as float32 (..., size), or an error."""
+    """Return raw observations as float32 (..., size), or raise if their size is wrong."""
     values = np.asarray(observation, np.float32)
     if values.shape[-1:] != (size,):
         hint = f"; if a wrapper has added values, cut them off with [..., :{size}]"
@@ -31,9 +31,10 @@ class Feature(NamedTuple):
         columns: Its place in the observation: (resources,) for a resource's feature, and one
             number for an agent's own. Add a leading axis of agents if the place differs by agent.
         centre: Its usual value.
-        spread: Its usual distance from that.
-        crowding: For a resource's feature, how much worse a resource is for each spread by which
-            it rises. The shortlist ranks resources by the sum.
+        spread: Its usual distance from `centre`.
+        crowding: For a resource's feature, how much worse the resource gets when the feature rises
+            by one `spread`. The shortlist ranks the resources by the sum of this over their
+            features.
     """
 
     columns: ArrayLike
@@ -44,7 +45,9 @@ class Feature(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SpaceLayout:
-    """What `WorldSettings.space_layout` returns. Only the first three fields are needed.
+    """The meaning of an environment's observed values and actions.
+
+    `WorldSettings.space_layout` returns one. Only the first three fields are required.
 
     Attributes:
         resource_features: What an agent observes of every resource.
@@ -53,23 +56,26 @@ class SpaceLayout:
             each power. Under a `HybridSpace` these are indices of its choices.
         idle_action: The action that picks no resource. The agent waits, or keeps what it holds.
             None if an agent must send, which masks the interfaces' action 0.
-        held_resource: Where idling keeps a resource, a factor on each own feature's raw value,
-            such that the sum is the resource held. None where idling is silence.
-        shared_resources: Those that other users hold, and that an agent may share at a price.
+        held_resource: If idling keeps a resource, one factor for each own feature. The sum of the
+            features' raw values times these factors must be the index of the resource held. None
+            means that idling is silence.
+        shared_resources: The resources that other users hold, and that an agent may share at a
+            price.
         period_steps: After this many steps the agents' work repeats.
         load_feature: The own feature that falls when a transmission gets through, if any does.
-        time_left_feature: With a load, the own feature that rises when a new message comes. The
-            agent is then told how its messages have fared.
-        outage_progress: For each option, the fall of the raw load at or below which a transmission
-            has spoiled its message. None if none does.
+        time_left_feature: The own feature that rises when a new message comes. It needs a
+            `load_feature`. With both, the interface tells the agent how its messages have fared.
+        outage_progress: A threshold for each option. If a transmission lowers the raw load by no
+            more than this, it has spoiled its message. None means that no transmission spoils a
+            message.
         newcomer_feature: The own feature that is above 0 when another vehicle has taken the
             agent's place, which clears its memory.
-        known_info: The info keys that a real agent could know. An entry that reads another is
+        known_info: The info keys that a real agent could know. A method that reads any other key is
             marked centralized.
-        shortlist_size: Resources on the shortlist, not counting the shared ones.
-        shortlist_shared: Shared resources on it.
-        recency: From 0 to 1, the weight of the last step when the shortlist ranks resources. The
-            rest is on what is usual at this point of the period.
+        shortlist_size: The number of resources on the shortlist, not counting the shared ones.
+        shortlist_shared: The number of shared resources on the shortlist.
+        recency: The weight, from 0 to 1, of the last step when the shortlist ranks resources. The
+            remaining weight goes to the running mean for this point of the period.
         tie_margin: Resources whose crowding is within this of the least are listed in random
             order. Where many agents hear the same, they would otherwise all move to one resource.
         silent_power: Under a `HybridSpace`, the power at or below which an agent is silent.
@@ -98,8 +104,8 @@ class SpaceLayout:
 
         Args:
             first_column: Where the new values begin.
-            per_resource: The new features of every resource, which come first.
-            own: The new features of the agent itself.
+            per_resource: The number of new features of every resource. Their values come first.
+            own: The number of new features of the agent itself.
 
         Returns:
             A copy with those features after its present ones.
@@ -116,7 +122,7 @@ class SpaceLayout:
         )
 
     def checked_actions(self, num_actions: int) -> Array:
-        """`actions` as int64 (resources, options), after a check of every field but `columns`."""
+        """Check all but the columns, and return `actions` as int64 (resources, options)."""
         actions = checked_indices("the layout's actions", self.actions, num_actions)
         if actions.ndim != 2 or not actions.size:
             raise ValueError(
@@ -149,7 +155,10 @@ class SpaceLayout:
         return actions
 
     def checked_columns(self, num_agents: int, observation_size: int) -> Array:
-        """(agents, values): each resource feature's columns in turn, then the own features'."""
+        """Check the features' columns, and return them as an array (agents, values).
+
+        The columns of each resource feature come in turn, and then those of the own features.
+        """
         blocks = [np.zeros((num_agents, 0), np.int64)]
         for name, shape in (
             ("resource_features", np.shape(self.actions)[:1]),
@@ -175,10 +184,10 @@ class ResourceLayout(NamedTuple):
     r-th of those resources with option o.
 
     Attributes:
-        num_resources: Those that an agent is shown.
-        resource_features: Values for each of them.
-        own_features: Values of the agent itself.
-        options: Ways to use a resource, such as powers.
+        num_resources: The number of resources that an agent is shown.
+        resource_features: The number of values for each of those resources.
+        own_features: The number of values that describe the agent itself.
+        options: The number of ways to use a resource, such as power levels.
     """
 
     num_resources: int
@@ -188,10 +197,10 @@ class ResourceLayout(NamedTuple):
 
     @property
     def observation_size(self) -> int:
-        """Values that one agent observes."""
+        """The number of values that one agent observes."""
         return self.num_resources * self.resource_features + self.own_features
 
     @property
     def num_actions(self) -> int:
-        """Actions that one agent chooses among."""
+        """The number of actions that one agent chooses among."""
         return 1 + self.num_resources * self.options

@@ -1,4 +1,4 @@
-"""Users' own parts of a world: naming them, calling them, and checking what they return."""
+"""Naming, calling and checking a part, which is a user's function or object in a setting."""
 
 import difflib
 import functools
@@ -39,14 +39,14 @@ def check_present(*parts: object) -> None:
 
 
 def part_name(part: object) -> str:
-    """What files and errors call a part."""
+    """Return the name that files and errors give a part."""
     if isinstance(part, functools.partial):
         return part_name(part.func)
     return str(getattr(part, "__name__", type(part).__name__))
 
 
 def check_spelling(part: object, base: type, *names: str) -> None:
-    """Raise if a part overrides none of these attributes of its base, and has a near name."""
+    """Raise if a part overrides none of `names`, but has an attribute that looks like a typo."""
     if any(inspect.getattr_static(part, name) is not getattr(base, name) for name in names):
         return
     are_methods = callable(getattr(base, names[0]))
@@ -75,7 +75,7 @@ def call_part(
 
 
 def called(label: str, function: Callable[..., Answer], *arguments: object) -> Answer:
-    """A user's function's answer, or an error that starts with `label`."""
+    """Call a user's function. If it raises, raise a `PartError` that starts with `label`."""
     try:
         return function(*arguments)
     except Exception as error:
@@ -89,7 +89,7 @@ def checked_output(
     limits: tuple[float | Array, float | Array] | None = None,
     unit: str = "",
 ) -> Array:
-    """`answer` as an array of finite numbers, or an error that starts with `label`."""
+    """Return `answer` as an array of finite numbers, or raise an error that starts with `label`."""
     try:
         values = np.asarray(answer)
     except (TypeError, ValueError, RuntimeError):

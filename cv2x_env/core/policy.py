@@ -26,27 +26,29 @@ class Policy(Protocol):
         restart: A method without arguments, called before each evaluation. A policy that samples
             seeds its draws there, so that the same seed gives the same figures. Where it runs the
             others of a mixed fleet, it is called for each drop, with a seed if it takes one.
-        interface: The one that it acts through, such as "shortlist".
+        interface: The interface that it acts through, such as "shortlist".
         centralized: If true it also gets the snapshot, and tables mark it.
         communicates: If true it also gets the `Graph`, after any snapshot, and tables mark it.
-        training_steps: Steps that it learnt from, over all copies, for reports.
+        training_steps: The number of steps that it learnt from, over all copies, for reports.
         trained_on: Where it learnt, such as a task's name, for reports.
         reward: The name of the reward that it trained on, for reports.
         continuous_power: Whether its actions hold a continuous power. `evaluate` gives the task
             that kind of action.
         training_id: Text that is equal for the same weights. Reports mark seeds that share it.
         bytes_uploaded: Bytes of weights that its training sent, for reports.
-        needs_wrappers: The class names of the wrappers that it must not be judged without.
+        needs_wrappers: The class names of the wrappers without which it must not be evaluated.
         wrapper_state: What those wrappers learnt in training. Our learners set it.
         training_traces: The trace settings of each scenario that it trained on, as dicts. Our
-            learners set them, and `evaluate` refuses to replay seconds that it has met.
+            learners set them, and `evaluate` refuses to replay a part of a trace that the policy
+            trained on.
         training_drops: The scenario's `fixed_drops()`, if it trained on a fixed set. Our learners
             set them, and tables mark an evaluation on any of them as "trained there".
-        for_scenario: A method that gets the scenario before play, and returns what is to be called
-            in its place there. Our trained policies keep the meaning of their actions by it.
+        for_scenario: A method that gets the scenario before play, and returns the policy to call in
+            that scenario. Our trained policies use it to keep the meaning of their actions.
         take_identities: A method of a centralized policy that has a network for each agent. Before
-            each episode it gets the index (worlds, agents) that scrambling would give each agent,
-            or None if the task is not anonymous, so that it gains nothing by the true order.
+            each episode it gets the index (copies, agents) that shuffling would give each agent, or
+            None if the task is not anonymous. The policy then gains nothing from the agents' true
+            order.
 
     Examples:
         >>> def silent(observations, masks):
@@ -61,18 +63,18 @@ class Policy(Protocol):
         """Choose every agent's action.
 
         Args:
-            observations: float32 (worlds, agents, observation size).
-            masks: int8 (worlds, agents, actions), with 1 for an allowed action.
+            observations: float32 (copies, agents, observation size).
+            masks: int8 (copies, agents, actions), with 1 for an allowed action.
             *views: The snapshot if it is centralized, and then the graph if it communicates.
-            **unused: None is ever given.
+            **unused: No keyword argument is ever passed.
 
         Returns:
-            Whole numbers (worlds, agents); for continuous actions (worlds, agents, size).
+            Whole numbers (copies, agents); for continuous actions (copies, agents, size).
         """
 
 
 class PolicyError(ValueError):
-    """A policy raised, or returned something other than one action per world and agent."""
+    """A policy raised, or returned something other than one action per copy and agent."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class PolicyInfo:
 
     @classmethod
     def of(cls, policy: Policy) -> Self:
-        """Read a policy's attributes. Nothing else does, so a later change to them has no say."""
+        """Read a policy's attributes. Nothing else reads them, so later changes are ignored."""
         found: dict[str, Any] = {one.name: getattr(policy, one.name, None) for one in fields(cls)}
         for name in ("interface", "trained_on", "training_id", "reward"):
             if not isinstance(found[name], str):  # A network may have a method of that name.
@@ -114,13 +116,13 @@ class PolicyInfo:
         return cls(**{name: value for name, value in found.items() if value is not None})
 
     def with_its_actions(self, scenario: WorldSettings) -> WorldSettings:
-        """The scenario, with the kind of power that the policy gives."""
+        """Return the scenario with a continuous or a discrete power, whichever the policy gives."""
         if self.continuous_power is None or "continuous_power" not in vars(scenario):
             return scenario
         return scenario.replace(continuous_power=self.continuous_power)
 
     def acting(self, policy: Policy, scenario: WorldSettings) -> Policy:
-        """What to call for the policy's actions in this scenario."""
+        """Return what to call for the policy's actions in this scenario."""
         return self.for_scenario(scenario) if self.for_scenario else policy
 
     def begin_episode(self) -> None:
@@ -134,7 +136,7 @@ class PolicyInfo:
     def ask(
         self, policy: Policy, seen: Array, masks: Array, views: Sequence[object], space: ActionSpace
     ) -> Array:
-        """One step's checked actions, or an error that names the policy."""
+        """Ask the policy for one step's actions and check them. Any error names the policy."""
         try:
             answer = policy(seen, masks, *views)
         except Exception as error:
@@ -145,13 +147,13 @@ class PolicyInfo:
             raise PolicyError(f"policy {self.name!r}: {error}") from None
 
     def restart_with(self, seed: int) -> None:
-        """Give the policy new draws, or its first ones again if it takes no seed."""
+        """Reseed the policy. If its `restart` takes no seed, it repeats its first draws."""
         if self.restart:
             arguments = [seed] if inspect.signature(self.restart).parameters else []
             called(f"policy {self.name!r}, in restart(),", self.restart, *arguments)
 
     def check_interface(self, interface: str) -> None:
-        """Raise if the policy has declared another."""
+        """Raise if the policy has declared another interface."""
         if self.interface not in (None, interface):
             raise PolicyError(
                 f"policy {self.name!r} acts through the interface {self.interface!r}, "

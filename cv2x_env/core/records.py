@@ -13,7 +13,7 @@ _LEAST_DB = -100  # A power of 0 is recorded as this.
 
 
 class Rows:
-    """Gathers rows, many at a time."""
+    """Gathers the rows of a table, many at a time."""
 
     def __init__(self) -> None:
         self._parts: list[Columns] = []
@@ -24,7 +24,7 @@ class Rows:
             self._parts.append(columns)
 
     def columns(self) -> Columns:
-        """All rows, by episode and then in the order in which they came."""
+        """Return all rows, sorted by episode and then in the order in which they were added."""
         columns = joined(self._parts)
         order = np.argsort(columns["episode"], kind="stable")
         return {name: values[order] for name, values in columns.items()}
@@ -94,7 +94,7 @@ class MessageRecorder(Rows):
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
-    """Tables of the same columns, one under another."""
+    """Join tables that have the same columns, one under another."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 

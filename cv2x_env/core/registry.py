@@ -1,4 +1,4 @@
-"""The worlds and tasks that are registered, and finding a scenario from what a user names."""
+"""The registered environments and tasks, and finding the scenario that a user names."""
 
 import os
 from collections.abc import Mapping
@@ -11,53 +11,58 @@ from .definition import Task, World
 from .scenario import WorldSettings, read_scenario_file
 from .settings import SettingTypeError, unknown_name
 
-_WORLDS: dict[str, World] = {}
+_ENVIRONMENTS: dict[str, World] = {}
 _TASKS: dict[str, Task] = {}
-WORLDS, TASKS = MappingProxyType(_WORLDS), MappingProxyType(_TASKS)
+WORLDS = MappingProxyType(_ENVIRONMENTS)
+TASKS = MappingProxyType(_TASKS)
 
 
 class _UnknownScenario(FileNotFoundError, ValueError):
     """A name that is neither a task's nor a file's."""
 
 
-def add_environment(world: World) -> None:
-    """Make a world and its tasks known. Running the same definition again replaces it."""
-    known = _WORLDS.get(world.id)
-    if known and known.settings.__qualname__ != world.settings.__qualname__:
-        raise ValueError(f"the id {world.id} is taken")
-    if not world.metrics:
-        raise ValueError(f"{world.id} must name at least one metric")
-    for task in world.tasks:
-        if not isinstance(task.scenario, world.settings):
-            raise ValueError(f"the scenario of task {task.name!r} is no {world.settings.__name__}")
-        if task.name in _TASKS and _TASKS[task.name].scenario.definition.name != world.name:
+def add_environment(definition: World) -> None:
+    """Register an environment and its tasks. Running the same definition again replaces it."""
+    known = _ENVIRONMENTS.get(definition.id)
+    if known and known.settings.__qualname__ != definition.settings.__qualname__:
+        raise ValueError(f"the id {definition.id} is taken")
+    if not definition.metrics:
+        raise ValueError(f"{definition.id} must name at least one metric")
+    for task in definition.tasks:
+        if not isinstance(task.scenario, definition.settings):
+            raise ValueError(
+                f"the scenario of task {task.name!r} is no {definition.settings.__name__}"
+            )
+        if task.name in _TASKS and _TASKS[task.name].scenario.definition.name != definition.name:
             raise ValueError(f"the task name {task.name!r} is taken")
-    world.settings.definition = _WORLDS[world.id] = world
-    for task in world.tasks:
+    definition.settings.definition = _ENVIRONMENTS[definition.id] = definition
+    for task in definition.tasks:
         present = _TASKS.get(task.name, task)
-        if present.scenario.definition.id == world.id or task.version >= present.version:
+        if present.scenario.definition.id == definition.id or task.version >= present.version:
             _TASKS[task.name] = task
 
 
 def add_task(task: Task) -> None:
-    """Make a task on a known world known. Running the same definition again replaces it."""
-    if any(task.name == one.name for world in _WORLDS.values() for one in world.tasks):
+    """Register a task on a known environment. Running the same definition again replaces it."""
+    if any(
+        task.name == one.name for definition in _ENVIRONMENTS.values() for one in definition.tasks
+    ):
         raise ValueError(f"the task name {task.name!r} is taken")
-    if any(task.suite in world.baselines for world in _WORLDS.values()):
+    if any(task.suite in definition.baselines for definition in _ENVIRONMENTS.values()):
         raise ValueError(f"the suite {task.suite!r} is fixed: give your task's another name")
     _TASKS[task.name] = replace(task, scenario=resolve_scenario(task.scenario))
 
 
 def get_environment(environment: str | None = None) -> World:
-    """Look a world up by its id. The first that was registered is the default."""
+    """Look an environment up by its id. The first that was registered is the default."""
     if environment is None:
-        return next(iter(_WORLDS.values()))
-    if not isinstance(environment, str) or environment not in _WORLDS:
+        return next(iter(_ENVIRONMENTS.values()))
+    if not isinstance(environment, str) or environment not in _ENVIRONMENTS:
         raise ValueError(
-            f"unknown environment {environment!r}; choose from {', '.join(_WORLDS)}, "
+            f"unknown environment {environment!r}; choose from {', '.join(_ENVIRONMENTS)}, "
             "or import the module that registers it"
         )
-    return _WORLDS[environment]
+    return _ENVIRONMENTS[environment]
 
 
 def get_task(name: str) -> Task:
@@ -75,7 +80,7 @@ def suite_tasks(suite: str) -> list[Task]:
 
 
 def matching_task(scenario: WorldSettings) -> Task | None:
-    """The task that simulates the same, whatever the method. It may be of an earlier version."""
+    """Find the task with this scenario's physics, if any. It may be of an earlier version."""
     return next(
         (task for task in scenario.definition.tasks if task.scenario.same_physics(scenario)), None
     )
@@ -84,12 +89,13 @@ def matching_task(scenario: WorldSettings) -> Task | None:
 def resolve_scenario(
     scenario: object = None, environment: str | None = None, **settings: object
 ) -> Any:
-    """One settings object, from a task, an id, a TOML path or settings, with some changed."""
+    """Turn a task, an id, a TOML path or settings into a scenario, and apply `settings` to it."""
     if isinstance(scenario, str) and not Path(scenario).is_file():
         scenario = _named(scenario)
     if isinstance(scenario, Task):
         scenario = scenario.scenario
-    if isinstance(scenario, dict) and environment:  # as a Gymnasium spec's JSON holds it
+    # The JSON of a Gymnasium spec holds the scenario as a dict.
+    if isinstance(scenario, dict) and environment:
         return get_environment(environment).settings(
             **scenario.get("scenario", scenario) | settings
         )
@@ -104,7 +110,9 @@ def resolve_scenario(
             f"BatchEnv in any BatchWrappers, not {scenario!r:.60}"
         )
     if not hasattr(scenario, "definition"):
-        raise ValueError(f"{type(scenario).__name__} is of no world: call cv2x_env.register first")
+        raise ValueError(
+            f"{type(scenario).__name__} belongs to no environment: call cv2x_env.register first"
+        )
     if earlier := scenario.definition.earlier_version(environment):
         return earlier.settings(**scenario.given() | settings)
     if environment not in (None, scenario.definition.id):
@@ -126,7 +134,7 @@ def stored_scenario(
     """
     kind = get_environment(environment).settings
     values = kind.earlier_defaults | dict(stored)
-    if values.get("trace"):  # Earlier releases held no part of a trace out.
+    if values.get("trace"):  # Earlier releases kept no part of a trace for evaluation.
         values.setdefault("trace_evaluation_share", 0.0)
     defaults = kind(**values | changes).dependent_defaults()
     defaults["reward"] = getattr(kind, "reward", None)
@@ -137,8 +145,8 @@ def stored_scenario(
 def _named(name: str) -> object:
     if name in _TASKS:
         return _TASKS[name]
-    if name in _WORLDS:
-        return _WORLDS[name].settings()
+    if name in _ENVIRONMENTS:
+        return _ENVIRONMENTS[name].settings()
     if not Path(name).suffix and Path(name).name == name:
         raise _UnknownScenario(f"no such file, and {unknown_name('task', name, _TASKS)}")
     return name

@@ -1,4 +1,4 @@
-"""What the settings of every world have in common, and their TOML files."""
+"""The settings that all environments have in common, and their TOML files."""
 
 import json
 import os
@@ -20,12 +20,14 @@ from .files import PathLike, read_text, write_atomically
 from .layout import SpaceLayout
 from .settings import Settings, SettingTypeError, part, setting
 
-FORMAT_VERSION = 2  # 2 names its environment; 1 is of the default one
+# A file of format 2 names its environment. One of format 1 describes the default environment.
+FORMAT_VERSION = 2
 MAX_CYCLES = 10**12
 MIXING = ("others", "share")
 _MAX_FILE_BYTES = 1 << 20
 _SLASH = re.compile(r"[/\\]")
-_NOT_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}  # packages
+# A warning never points at a line in one of these packages.
+_NOT_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}
 
 
 class ScenarioWarning(UserWarning):
@@ -45,7 +47,7 @@ def warn(message: str) -> None:
 
 @runtime_checkable
 class _Factory(Protocol):
-    """What the commands make of `--others module:factory`."""
+    """The object that the commands build from `--others module:factory`."""
 
     def build(self, scenario: "WorldSettings", seed: int, /) -> object: ...
 
@@ -58,7 +60,7 @@ class DataPart(Protocol):
 
 
 def as_folder(others: object) -> Path | None:
-    """The run folder that this value of `others` means. A bare word is a policy's name."""
+    """Return the run folder that `others` names, or None. A bare word is a policy's name."""
     is_path = isinstance(others, os.PathLike) or (isinstance(others, str) and _SLASH.search(others))
     return Path(os.fspath(others)) if is_path else None  # type: ignore[call-overload]
 
@@ -67,37 +69,45 @@ def as_folder(others: object) -> Path | None:
 class WorldSettings(Settings):
     """Episodes, and other vehicles.
 
-    This is the base of every world's frozen, checked settings. A subclass is a dataclass with
+    This is the base of every environment's frozen, checked settings. A subclass is a dataclass with
     `frozen=True` and `kw_only=True`. It declares its fields with `setting`, and defines
     `num_agents`, `observation_size` and `num_actions`. It inherits the settings `world`,
     `max_cycles`, `others` and `share`.
 
     Attributes:
-        observation_bounds: The least and the most of any observed value; by default 0 and 1.
+        observation_bounds: The lower and the upper bound of every observed value. The default is 0
+            and 1.
         shape_fields: The names of the settings that must agree for a trained policy to fit.
     """
 
     definition: ClassVar[World]  # set by `register`
-    path_fields: ClassVar[tuple[str, ...]] = ()  # in a file, these are relative to it
-    reward_fields: ClassVar[tuple[str, ...]] = ("reward",)  # these change no metric
-    shape_fields: ClassVar[tuple[str, ...]] = ()  # a trained policy fits only where these agree
-    later_fields: ClassVar[tuple[str, ...]] = ()  # which the first release's results lack
-    # What a setting was in effect before it existed, where its default is now another.
+    # In a scenario file, these paths are relative to the file.
+    path_fields: ClassVar[tuple[str, ...]] = ()
+    # These settings change the reward, but no metric.
+    reward_fields: ClassVar[tuple[str, ...]] = ("reward",)
+    # A trained policy fits a scenario only if these settings agree.
+    shape_fields: ClassVar[tuple[str, ...]] = ()
+    # The results of the first release lack these settings.
+    later_fields: ClassVar[tuple[str, ...]] = ()
+    # For a setting that was added later, this is the value that gives the behaviour from before, if
+    # its default does not.
     earlier_defaults: ClassVar[dict[str, object]] = {}
-    forgets_actions: ClassVar[bool] = False  # whether none shows after `cycle_steps`
+    # This says whether an action leaves no effect after `cycle_steps` steps.
+    forgets_actions: ClassVar[bool] = False
     observation_bounds: ClassVar[tuple[float, float]] = (0.0, 1.0)
 
     world: Literal["fresh", "persistent"] = "fresh"
-    """What a `reset()` without a seed does: `"fresh"` drops new vehicles, and `"persistent"` lets
-    the traffic go on.
+    """What a `reset()` without a seed does: `"fresh"` makes a new drop of vehicles, and
+    `"persistent"` lets the same vehicles drive on.
     """
     max_cycles: int = setting(100, 1, MAX_CYCLES)
-    """Steps in an episode."""
+    """The number of steps in an episode."""
     others: object = part(None, methods=(), takes_text=True)
-    """For a mixed fleet, what the other vehicles run: a name from `cv2x list`, the path of a run
-    folder (with a slash in it), or a policy."""
+    """The policy that the other vehicles of a mixed fleet follow. Give a name from `cv2x list`, the
+    path of a run folder (with a slash in it), or a policy object. It needs `share` too."""
     share: float | None = setting(None, 0, 1)
-    """With `others`, your part of the agents. Each drop draws anew which those are."""
+    """The fraction of the agents that are yours in a mixed fleet. The rest follow `others`. Which
+    agents are yours is drawn anew for each drop."""
 
     def __post_init__(self) -> None:
         if folder := as_folder(self.others):
@@ -110,7 +120,7 @@ class WorldSettings(Settings):
         vars(self).update(self.dependent_defaults() | self.given())
 
     def dependent_defaults(self) -> dict[str, object]:
-        """The defaults that follow other settings. Each holds unless its setting is named."""
+        """Return the defaults that depend on other settings. A value that the user gave wins."""
         return {}
 
     @property
@@ -125,7 +135,7 @@ class WorldSettings(Settings):
 
     @property
     def num_own_agents(self) -> int:
-        """The agents of one copy that are yours: all, or in a mixed fleet their `share`."""
+        """The number of your agents in one copy. That is all, or in a mixed fleet their `share`."""
         return self.num_agents if self.share is None else round(self.share * self.num_agents)
 
     @property
@@ -134,7 +144,7 @@ class WorldSettings(Settings):
         return self.num_own_agents < self.num_agents
 
     def unmixed(self) -> Self:
-        """Leave the others out.
+        """Remove the other vehicles' policy from a mixed fleet.
 
         Returns:
             The same scenario, with every agent yours.
@@ -146,7 +156,7 @@ class WorldSettings(Settings):
         return (*cls.path_fields, "others") if as_folder(others) else cls.path_fields
 
     def named_files(self) -> dict[str, str]:
-        """The paths among the settings."""
+        """Return the settings that hold a path, by name."""
         names = self._path_names(self.others)
         return {name: path for name in names if isinstance(path := vars(self)[name], str) and path}
 
@@ -157,12 +167,12 @@ class WorldSettings(Settings):
 
     @property
     def observation_size(self) -> int:
-        """Numbers that one agent observes."""
+        """The number of values that one agent observes."""
         raise NotImplementedError(f"{type(self).__name__} must define observation_size")
 
     @property
     def num_actions(self) -> int:
-        """Actions that one agent chooses among."""
+        """The number of actions that one agent chooses among."""
         raise NotImplementedError(f"{type(self).__name__} must define num_actions")
 
     @property
@@ -184,7 +194,7 @@ class WorldSettings(Settings):
 
     @property
     def late_agents(self) -> tuple[int, ...]:
-        """Those that start switched off."""
+        """The indices of the agents that start switched off."""
         return ()
 
     def observation_scale(self) -> tuple[float | Array, float | Array]:
@@ -192,10 +202,10 @@ class WorldSettings(Settings):
         return 0.0, 1.0
 
     def space_layout(self) -> SpaceLayout | None:
-        """Say what the observed values and the actions mean, which gives the world its interfaces.
+        """Say what the observed values and the actions mean, so that the interfaces can be used.
 
         Returns:
-            A `SpaceLayout`; by default None, for the raw interface alone.
+            A `SpaceLayout`. The default is None, which leaves only the raw interface.
         """
         return None
 
@@ -213,28 +223,31 @@ class WorldSettings(Settings):
         return min(self.max_cycles, 10)
 
     def main_metrics(self) -> Mapping[str, str]:
-        """The world's `metrics`, unless this scenario is after something else."""
+        """Return the main metrics and their labels. By default they are the environment's."""
         return self.definition.metrics
 
     def action_space(self) -> Discrete | Box:
-        """A new space of one agent's actions."""
+        """Make a new space of one agent's actions."""
         return Discrete(self.num_actions)
 
     @property
     def control_space(self) -> Discrete | Box | None:
-        """The space of one agent's further choice under a link model, if there is one."""
+        """The space of one agent's controls, if the scenario's link model has any."""
         return None
 
     def fixed_drops(self, evaluation: bool = False) -> Sequence[int]:
-        """A key for each drop of the training or the evaluation, if those are a fixed set."""
+        """Return a key for each training or evaluation drop, if those drops are a fixed set."""
         return ()
 
     def action_choices(self) -> dict[str, tuple[object, ...]]:
-        """Where an action is one value of each of some lists, those; the first changes slowest."""
+        """If an action picks one value from each of several lists, return those lists.
+
+        In the order of the actions, the value of the first list changes slowest.
+        """
         return {}
 
     def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
-        """Groups of settings that can have no effect in this scenario, each with the reason."""
+        """Yield each group of settings that can have no effect here, with the reason."""
         return iter(())
 
     def why_unused(self, name: str) -> str | None:
@@ -260,10 +273,11 @@ class WorldSettings(Settings):
         return True
 
     def concerns(self) -> Iterator[str]:
-        """What a user should hear before running this scenario."""
+        """Yield the warnings that a user should see before running this scenario."""
         changed = self.changed()
 
-        def is_users(name: str) -> bool:  # What a task sets in vain is not the user's doing.
+        # A setting without effect is not the user's doing if a task has the same value.
+        def is_users(name: str) -> bool:
             tasks = (task.scenario for task in self.definition.tasks)
             return not any(vars(x)[name] == changed[name] and x.why_unused(name) for x in tasks)
 
@@ -273,7 +287,7 @@ class WorldSettings(Settings):
 
     @classmethod
     def method_fields(cls) -> set[str]:
-        """The settings that a method chooses, and not the problem: its reward and kind of power."""
+        """Name the settings that belong to the method, which are its reward and kind of power."""
         return {*cls.reward_fields, "continuous_power"} & cls.__dataclass_fields__.keys()
 
     def same_physics(self, other: "WorldSettings") -> bool:
@@ -300,7 +314,7 @@ class WorldSettings(Settings):
             The checked settings. A file of an earlier version of the environment keeps its physics.
 
         Raises:
-            ValueError: If the file is damaged, is of another world, or has a bad setting.
+            ValueError: If the file is damaged, is for another environment, or has a bad setting.
         """
         environment, values = read_scenario_file(path)
         if earlier := cls.definition.earlier_version(environment):
@@ -345,7 +359,7 @@ class WorldSettings(Settings):
 
 
 def read_scenario_file(path: PathLike) -> tuple[str | None, dict[str, Any]]:
-    """The environment that a file names, if it names one, and its settings."""
+    """Return the environment that a file names, or None, and the file's settings."""
     text = read_text(path, _MAX_FILE_BYTES)
     try:
         values = tomllib.loads(text)

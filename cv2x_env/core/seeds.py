@@ -10,8 +10,9 @@ from .settings import whole_number
 MAX_RUN_SEED = 2**32 - 1
 MAX_SEED = 2**64 - 1
 CONSECUTIVE = "consecutive_seeds"
-# 2^64 divided by the golden ratio. Its first billion multiples stay more than 2^32 apart, and as it
-# is odd, none of them is a multiple of 2^32, as the difference of two training seeds is.
+# The stride is 2^64 divided by the golden ratio. Its first billion multiples stay more than 2^32
+# apart. It is odd, so none of them is a multiple of 2^32, whereas the difference of two training
+# seeds always is.
 _SEED_STRIDE = 0x9E3779B97F4A7C15
 
 
@@ -35,12 +36,12 @@ def training_seed(run: int) -> int:
 
 
 def consecutive(**options: object) -> dict[str, object]:
-    """These options of a `reset`, and the one by which copy i gets the seed plus i."""
+    """Add to the options of a `reset` the one that gives copy i the seed plus i."""
     return {**options, CONSECUTIVE: True}
 
 
 def copy_seeds(seed: int | Sequence[int], count: int, are_consecutive: bool) -> Array:
-    """A uint64 seed for each of `count` copies, from one seed for all or from one for each."""
+    """Return a uint64 seed for each of `count` copies, from one seed for all or one for each."""
     if isinstance(seed, np.ndarray):
         seed = seed.tolist()
     if not isinstance(seed, Sized) or isinstance(seed, str):
@@ -50,5 +51,5 @@ def copy_seeds(seed: int | Sequence[int], count: int, are_consecutive: bool) -> 
     if len(seed) != count:
         raise ValueError(f"seed must be one number or {count}, not {len(seed)}")
     if None in seed:
-        raise ValueError("seed every world or none: they all share one clock")
+        raise ValueError("seed every copy or none: they all share one clock")
     return np.array([whole_number("seed", one, 0, MAX_SEED) for one in seed], np.uint64)

@@ -24,12 +24,12 @@ class SettingTypeError(TypeError, ValueError):
 def setting(default: object, low: float, high: float) -> Any:
     """Declare a numeric field of a `WorldSettings`, or a tuple of numbers, with its range.
 
-    A string under the field is its meaning, which `cv2x settings` shows.
+    A string under the field explains the setting, and `cv2x settings` shows it.
 
     Args:
         default: Its value unless one is given.
-        low: The least that is allowed.
-        high: The most that is allowed.
+        low: The lowest value that is allowed.
+        high: The highest value that is allowed.
 
     Returns:
         A dataclass field.
@@ -68,7 +68,9 @@ def whole_number(name: str, value: object, low: float, high: float) -> int:
 class Settings:
     """Checks each field of a dataclass against its annotation and its `setting` range."""
 
-    _given: ClassVar[frozenset[str]]  # Each object has its own. It is no field, so `==` skips it.
+    # Each object has its own set of the names that were given. It is not a field, so `==` ignores
+    # it.
+    _given: ClassVar[frozenset[str]]
 
     def __new__(cls, *positional: object, **values: object) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]
@@ -81,7 +83,7 @@ class Settings:
         return settings
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """An earlier release's pickle does not say which settings were named, so all count."""
+        """Restore a pickle. One of an earlier release counts all its settings as given."""
         vars(self).update(state if "_given" in state else vars(type(self)(**state)))
 
     def __post_init__(self) -> None:
@@ -91,7 +93,8 @@ class Settings:
                 _check_part(field.name, value, **field.metadata)
             else:
                 kind = field.type
-                if isinstance(kind, str):  # its module postpones annotations
+                # The class's module postpones the evaluation of annotations.
+                if isinstance(kind, str):
                     kind = typing.get_type_hints(type(self))[field.name]
                 limits = field.metadata.get("range", _FINITE)
                 object.__setattr__(self, field.name, checked_value(field.name, value, kind, limits))
@@ -118,25 +121,26 @@ class Settings:
         """List every setting.
 
         Returns:
-            Plain values that JSON can hold. Of a user's own part, only its name.
+            Plain values that JSON can hold. A user's own function or object appears only by its
+                name.
         """
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         plain = {name: list(x) if isinstance(x, tuple) else x for name, x in values.items()}
         return plain | {name: {"part": part_name(own)} for name, own in self.parts().items()}
 
     def kernel_numbers(self, kind: type["Settings"], *more: str) -> dict[str, Any]:
-        """The attributes `more`, and each field of `kind` that is always one number."""
+        """Collect for a kernel the attributes in `more`, and the plain numeric fields of `kind`."""
         names = (one.name for one in dataclasses.fields(kind) if one.type in (int, float, bool))
         return {name: getattr(self, name) for name in (*names, *more)}
 
     def parts(self) -> dict[str, object]:
-        """The user's own objects among the fields."""
+        """Return the fields that hold a user's own function or object, by name."""
         names = (field.name for field in dataclasses.fields(self) if "choices" in field.metadata)
         values = {name: getattr(self, name) for name in names}
         return {name: x for name, x in values.items() if not isinstance(x, str | int | None)}
 
     def changed(self) -> dict[str, Any]:
-        """Those of `to_dict` that differ from their defaults."""
+        """Return the items of `to_dict` that differ from their defaults."""
         fields = self.__dataclass_fields__
         plain = self.to_dict().items()
         return {name: x for name, x in plain if getattr(self, name) != fields[name].default}
@@ -171,7 +175,7 @@ def checked_value(
 ) -> Any:
     """Return `value` as the annotated type, or raise an error that names it."""
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
-    if origin in (types.UnionType, typing.Union):  # only `X | None` is used
+    if origin in (types.UnionType, typing.Union):  # The only union that settings use is `X | None`.
         return None if value is None else checked_value(name, value, arguments[0], limits)
     if origin is Literal:
         if not isinstance(value, str) or value not in arguments:
@@ -192,7 +196,7 @@ def checked_value(
     else:
         _require_type(name, value, (numbers.Real,), "a number")
     low, high = limits
-    if not low <= value <= high:  # NaN fails here too
+    if not low <= value <= high:  # NaN fails this check too.
         raise ValueError(f"{name} must be between {low:,} and {high:,}, not {value}")
     return annotation(value)
 

@@ -1,4 +1,4 @@
-"""The base of every world's simulator: seeds, episodes, threads and the arrays handed out."""
+"""The base of all simulators, which handles seeds, episodes, threads and the returned arrays."""
 
 import secrets
 from abc import ABC, abstractmethod
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 Seed = int | Sequence[int] | None
 Options = Mapping[str, object] | None
-Snapshot = Any  # Each world has a dataclass of its own.
+Snapshot = Any  # Each environment has a dataclass of its own.
 MAX_BATCH_BYTES = 8 << 30
 _SPLITS = ("training", "evaluation")
 
@@ -38,44 +38,46 @@ class Recorder(Protocol):
         """Note what the step just played did."""
 
     def columns(self) -> dict[str, Array]:
-        """The rows as equally long arrays. `episode` holds the index of the world."""
+        """Return the rows as equally long arrays. `episode` holds the index of the copy."""
 
 
 class Viewer(Protocol):
-    """Draws one world's snapshots."""
+    """Draws the snapshots of one copy."""
 
     def note(self, view: Snapshot) -> None:
         """Remember a step, without drawing."""
 
     def figure(self, view: Snapshot, caption: str = "") -> "Figure":
-        """A new matplotlib figure, for print."""
+        """Draw a snapshot as a new matplotlib figure, for print."""
 
     def image(self, view: Snapshot, caption: str = "") -> Array:
-        """The same picture as RGB values (height, width, 3)."""
+        """Draw a snapshot as RGB values (height, width, 3)."""
 
 
 class Simulator(ABC):
-    """The base of a world's simulator, which plays a batch of copies on one clock.
+    """The base of an environment's simulator, which plays a batch of copies on one clock.
 
-    Define `drop`, `play`, `observe` and `metrics`, on arrays that start with an axis of worlds.
-    What they write is checked. A compiled simulator overrides `begin` and `advance` instead.
+    Define `drop`, `play`, `observe` and `metrics`, on arrays whose first axis is the copies. The
+    observations and rewards that they write are checked. A compiled simulator overrides `begin` and
+    `advance` instead.
 
     Args:
-        scenario: The world's settings.
-        num_worlds: Copies in the batch.
-        num_threads: For a simulator that splits the batch into `spans`.
+        scenario: The environment's settings.
+        num_worlds: The number of copies in the batch.
+        num_threads: The number of threads, for a simulator that splits the batch into `spans`.
 
     Attributes:
         info_keys: The names of the rows of `Frame.table`, which become the info.
         shared_info_keys: The names in `shared_info`, which a batch's info has too.
-        clock: Steps since the vehicles were dropped.
-        steps: Steps of the episode so far.
+        clock: The number of steps since the drop was made.
+        steps: The number of steps in the episode so far.
         is_evaluation: Whether the drops are those of evaluation, which training never meets.
     """
 
     info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
     shared_info_keys: tuple[str, ...] = ()
-    # A checkpoint holds these of our own simulators, so those keep all other state in `arrays`.
+    # A checkpoint holds only these attributes of our own simulators, so those simulators keep all
+    # their other state in `arrays`.
     saved_attributes: tuple[str, ...] = (
         "clock", "steps", "seeds", "seeded", "is_evaluation", "episode", "keys", "arrays"
     )  # fmt: skip
@@ -84,12 +86,12 @@ class Simulator(ABC):
     def __init__(
         self, scenario: WorldSettings, num_worlds: int, num_threads: int | None = None
     ) -> None:
-        self.scenario: Any = scenario  # a subclass declares its own type
+        self.scenario: Any = scenario  # A subclass declares its own type.
         self.num_worlds = whole_number("num_envs", num_worlds, 1, 10**9)
         self.agents_shape = (self.num_worlds, scenario.num_own_agents)
         self.max_cycles: int = scenario.max_cycles
-        self.clock = 0  # steps since the worlds were dropped
-        self.steps = 0  # of the episode
+        self.clock = 0
+        self.steps = 0
         self.action_space: ActionSpace = scenario.action_space()
         self.observation_space = self._box(scenario.observation_size)
         sizes = (self.agents_shape[1], scenario.observation_size, scenario.num_actions)
@@ -102,7 +104,8 @@ class Simulator(ABC):
             num_threads = default_threads(self.num_worlds * self.links_per_copy())
         threads = min(whole_number("num_threads", num_threads, 1, MAX_THREADS), self.num_worlds)
         self.spans = list(pairwise(self.num_worlds * i // threads for i in range(threads + 1)))
-        self.keys = np.zeros(self.num_worlds, np.uint64)  # of each world's random draws
+        # All of a copy's random draws follow from its key.
+        self.keys = np.zeros(self.num_worlds, np.uint64)
         self.arrays = {
             name: np.zeros((self.num_worlds, *shape), kind)
             for name, (shape, kind) in layout.items()
@@ -113,10 +116,13 @@ class Simulator(ABC):
         self.is_evaluation = False
         self.episode = 0  # drops since the last seeded reset
 
-    # What a world supplies
+    # What an environment supplies
 
     def layout(self) -> Layout:
-        """Arrays for `self.arrays`, by one world's shape. Their size is checked first."""
+        """Declare the arrays of `self.arrays`, each by its shape for one copy and its type.
+
+        Their total size is checked before they are made.
+        """
         return {}
 
     def step_bytes(self) -> int:
@@ -124,7 +130,7 @@ class Simulator(ABC):
         return 0
 
     def links_per_copy(self) -> int:
-        """The work of a step, which decides the default number of threads."""
+        """Count the radio links in one copy, which sets the default number of threads."""
         return 0
 
     def drop(self) -> None:  # noqa: B027 (optional)
@@ -137,7 +143,7 @@ class Simulator(ABC):
         """Take one step.
 
         Args:
-            actions: (worlds, agents), already checked.
+            actions: (copies, agents), already checked.
             frame: Fill its `rewards`, and its `table` if there are `info_keys`.
         """
         raise NotImplementedError(f"{type(self).__name__} must define play")
@@ -155,7 +161,7 @@ class Simulator(ABC):
         """Measure the episode so far.
 
         Returns:
-            An array (worlds,) for each metric, with NaN where there is nothing to average.
+            An array (copies,) for each metric, with NaN where there is nothing to average.
         """
 
     def begin(self, frame: Frame, new_worlds: bool) -> None:
@@ -173,11 +179,11 @@ class Simulator(ABC):
         checked_output(f"{type(self).__name__}.play, for the rewards,", frame.rewards, None)
         self._observe_checked(frame)
 
-    # What a world may supply
+    # What an environment may supply
 
     @property
     def state_space(self) -> Box:
-        """The space of one world's `state()`."""
+        """The space of one copy's `state()`."""
         return self._box(self.agents_shape[1] * self.scenario.observation_size)
 
     def _box(self, size: int) -> Box:
@@ -185,22 +191,25 @@ class Simulator(ABC):
         return Box(low, high, (size,), np.float32)
 
     def state(self) -> Array:
-        """For centralised critics; by default all observations end to end."""
+        """Return the state for centralised critics, by default all observations end to end."""
         return self.state_from(self.observations())
 
     def state_from(self, observations: Array) -> Array:
-        """Override this in place of `state`, and an episode's end need not observe twice.
+        """Build the state from the observations.
+
+        If you override this method instead of `state`, the last step of an episode does not have to
+        observe twice.
 
         Args:
-            observations: The present ones, (worlds, agents, size).
+            observations: The present observations, (copies, agents, size).
 
         Returns:
-            float32 (worlds, state size).
+            float32 (copies, state size).
         """
         return observations.reshape(self.num_worlds, -1).copy()
 
     def snapshot(self) -> Snapshot:
-        """A privileged copy of every world, with a method `world(index)`."""
+        """Return the true state of all copies, in an object whose `world(index)` selects one."""
         raise self._lacks("snapshot")
 
     def graph(self) -> Graph:
@@ -212,21 +221,21 @@ class Simulator(ABC):
         raise self._lacks("graph")
 
     def viewer(self) -> Viewer:
-        """Something that draws this world's snapshots."""
+        """Make a viewer, which draws this environment's snapshots."""
         raise self._lacks("picture")
 
     def recorder(self) -> Recorder:
-        """Something that records the episode that has just begun."""
+        """Make a recorder for the episode that has just begun."""
         raise self._lacks("records")
 
     def metrics_of(self, agents: Array) -> dict[str, Array]:
-        """Measure some of the agents alone. Define it, and a mixed fleet has each side's metrics.
+        """Measure only some of the agents. Define it to get each side's metrics in a mixed fleet.
 
         Args:
-            agents: bool (worlds, agents).
+            agents: bool (copies, agents), true for the agents to measure.
 
         Returns:
-            Those of `metrics` that it can; by default none.
+            The metrics that can be measured for those agents. By default there are none.
         """
         return {}
 
@@ -234,34 +243,34 @@ class Simulator(ABC):
         """Say what `cv2x plot` draws against time.
 
         Args:
-            info: That of the step just played.
+            info: The info of the step just played.
 
         Returns:
-            An array (worlds, agents) under each axis label; by default none.
+            An array (copies, agents) under each axis label; by default none.
         """
         return {}
 
     def shared_info(self) -> dict[str, Array]:
-        """New arrays of the last step whose second axis is not the agents, such as the uplinks."""
+        """Return new arrays of the last step's values that are not per agent, such as uplinks'."""
         return {}
 
     def set_controls(self, controls: Array) -> None:
         """Choose the link model's controls for the coming step alone.
 
         Args:
-            controls: (worlds, agents) or (worlds, agents, size), already checked.
+            controls: (copies, agents) or (copies, agents, size), already checked.
         """
         raise self._lacks("controls")
 
     def set_active(self, agent: int, active: bool, world: int | None = None) -> None:
-        """Make an `agent` `active` or not, in one `world` of the batch or else in all."""
+        """Make an `agent` `active` or not, in the copy with the index `world` or else in all."""
         raise self._lacks("set_active")
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
         """Try the coming step without each agent in turn.
 
         Args:
-            actions: (worlds, agents), already checked.
+            actions: (copies, agents), already checked.
 
         Returns:
             The SINRs and the rates, as `BatchEnv.leave_one_out` describes them.
@@ -276,14 +285,14 @@ class Simulator(ABC):
         return self.steps >= self.max_cycles
 
     def look(self) -> Frame:
-        """The present observations and masks, again. The rest of the frame means nothing."""
+        """Observe again, without a step. Only the frame's observations and masks are filled."""
         frame = self._frames.new()
         frame.observations[...], frame.masks[...] = 0, 1
         self.observe(frame)
         return frame
 
     def observations(self) -> Array:
-        """What the agents see now, again."""
+        """Return the present observations again, without a step."""
         return self.look().observations
 
     def generators(self, purpose: int = 0) -> list[np.random.Generator]:
@@ -293,7 +302,7 @@ class Simulator(ABC):
             purpose: Give each kind of draw in a step a number of its own.
 
         Returns:
-            One for each copy, which depends on its seed, the clock and `purpose` alone.
+            One generator for each copy, which depends only on its seed, the clock and `purpose`.
         """
         return [draws.generator(key, purpose, self.clock) for key in self.keys]
 
@@ -301,8 +310,8 @@ class Simulator(ABC):
         """Start an episode.
 
         Args:
-            seed: One, or one for each world. It makes a new drop, as does any reset of
-                `world="fresh"`.
+            seed: One seed for the batch, or one for each copy. A seed always makes a new drop. With
+                `world="fresh"`, so does a reset without a seed.
             options: As for `BatchEnv.reset`.
 
         Returns:
@@ -325,23 +334,24 @@ class Simulator(ABC):
             self.seeds = copy_seeds(first, self.num_worlds, bool(options.get(CONSECUTIVE)))
             self.is_evaluation = split == "evaluation"
             self.episode = 0
-            new_worlds = True
+            is_new_drop = True
         else:
-            new_worlds = self.scenario.world == "fresh"
-            self.episode += new_worlds
-        if new_worlds:
+            is_new_drop = self.scenario.world == "fresh"
+            self.episode += is_new_drop
+        if is_new_drop:
             draws.key_worlds(self.seeds, int(self.is_evaluation), self.episode, self.keys)
             self.clock = 0
-        self.steps, self.seeded = 0, seed is not None
+        self.steps = 0
+        self.seeded = seed is not None
         frame = self._frames.new()
-        self.begin(frame, new_worlds)
+        self.begin(frame, is_new_drop)
         return frame
 
     def step(self, actions: ArrayLike) -> Frame:
         """Play one step. Bad input raises before anything changes.
 
         Args:
-            actions: (worlds, agents).
+            actions: One action for each agent, (copies, agents).
 
         Returns:
             The step's frame.
@@ -352,7 +362,7 @@ class Simulator(ABC):
         )
 
     def step_checked(self, actions: Array) -> Frame:
-        """As `step`, for an API that has itself checked the episode and the actions."""
+        """Play one step for an API that has already checked the episode and the actions."""
         self.clock += 1
         self.steps += 1
         frame = self._frames.new()
@@ -380,11 +390,11 @@ class Simulator(ABC):
         return UnsupportedError(f"{self.scenario.definition.id} has no {what}")
 
     def check_memory(self, world_bytes: int) -> None:
-        """Raise if a batch whose worlds each take this much memory is too large."""
-        what = f"num_envs={self.num_worlds:,} worlds of this scenario"
-        remedy = "use fewer worlds or agents"
+        """Raise if the batch is too large when each copy takes `world_bytes` of memory."""
+        what = f"num_envs={self.num_worlds:,} copies of this scenario"
+        remedy = "use fewer copies or agents"
         require_memory(self.num_worlds * world_bytes, what, remedy, MAX_BATCH_BYTES)
 
 
 class UnsupportedError(NotImplementedError, ValueError):
-    """This world, or this adapter, cannot do what was asked."""
+    """This environment or this adapter cannot do what was asked."""

@@ -1,4 +1,4 @@
-"""The base of the worlds' privileged views."""
+"""The base of the environments' snapshots."""
 
 import dataclasses
 from typing import Self
@@ -6,9 +6,9 @@ from typing import Self
 
 @dataclasses.dataclass(frozen=True)
 class CopyView:
-    """Arrays whose shapes are given for one world; a batch's have a leading axis of worlds."""
+    """A snapshot's arrays. Shapes are given for one copy, and a batch adds a first axis."""
 
     def world(self, index: int) -> Self:
-        """One world of a batch's snapshot."""
+        """Return the snapshot of the copy with this index, from the snapshot of a batch."""
         own = {name: None if value is None else value[index] for name, value in vars(self).items()}
         return type(self)(**own)

@@ -1,7 +1,7 @@
-"""Splitting a batch of worlds over threads.
+"""Splitting the copies of a batch over threads.
 
-Kernels release the GIL, so plain Python threads do. Numba's own thread pools are either unsafe
-under fork or unsafe when two of the user's threads step at once.
+Kernels release the GIL, so plain Python threads are enough. Numba's own thread pools are either
+unsafe under fork or unsafe when two of the user's threads step at once.
 """
 
 import functools
@@ -12,12 +12,17 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 MAX_THREADS = 256
-_MIN_LINKS_PER_THREAD = 50_000  # below this, waking a thread costs about what it saves
+# With fewer links than this, waking a thread costs about as much time as it saves.
+_MIN_LINKS_PER_THREAD = 50_000
 Span = TypeVar("Span")
 
 
 def default_threads(num_links: int) -> int:
-    """All usable cores for a large batch, but one inside another pool's worker."""
+    """Choose the number of threads for a batch with this many links.
+
+    A large batch gets all usable cores, or a single one inside another pool's worker. The variables
+    NUMBA_NUM_THREADS and OMP_NUM_THREADS override that number of cores.
+    """
     for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         if os.environ.get(variable, "").isdecimal():
             cores = int(os.environ[variable])
@@ -35,11 +40,12 @@ def _usable_cores() -> int:
 
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MAX_THREADS, "cv2x")  # threads start only as they are needed
+    return ThreadPoolExecutor(MAX_THREADS, "cv2x")  # Threads start only as they are needed.
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of the threads
+    # A forked child has none of the parent's threads, so it needs a new pool.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def run_spans(work: Callable[[Span], None], spans: Sequence[Span]) -> None:

@@ -9,8 +9,8 @@ from numba.extending import intrinsic
 
 from .jit import inline
 
-f32: Any = np.float32  # kernels annotate it as float
-i32: Any = np.int32  # and this as int
+f32: Any = np.float32  # Kernels annotate values of this type as float.
+i32: Any = np.int32  # Kernels annotate values of this type as int.
 LN_2 = f32(math.log(2))
 LOG2_E = f32(1 / math.log(2))
 DB_PER_OCTAVE = f32(10 * math.log10(2))

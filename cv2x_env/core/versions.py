@@ -16,7 +16,7 @@ _LIBRARIES = (
 
 @functools.cache
 def release() -> str:
-    """Our version with a digest of this package's source, as two copies may share a number."""
+    """Return our version with a digest of the source, since two installs may share a number."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -24,7 +24,7 @@ def release() -> str:
 
 
 def versions() -> dict[str, str]:
-    """Ours, Python's, and those of the libraries in use that can change a result."""
+    """Return the versions of this package, Python, and loaded libraries that can change results."""
     in_use = {
         name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules
     }
