@@ -1,1 +1,1 @@
-"""Thin fronts on any world's simulator."""
+"""The APIs, which are thin layers over any environment's simulator."""

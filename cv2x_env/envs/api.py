@@ -29,23 +29,23 @@ ScenarioLike = Union[str, PathLike[str], Task, WorldSettings, "Api", None]
 
 
 def scenario_of(source: ScenarioLike) -> Any:
-    """The settings of anything that a front takes."""
+    """Return the scenario of anything that an API accepts as one."""
     return source.scenario if isinstance(source, Api) else resolve_scenario(source)
 
 
 def team_reward(scenario: WorldSettings, rewards: Array) -> Array:
-    """One float64 reward per world, for a controller of all the agents."""
+    """Return one float64 reward for each copy, for a controller of all the agents."""
     total = rewards.sum(axis=1, dtype=np.float64)
     return total if scenario.rewards_are_shares else total / rewards.shape[1]
 
 
 def check_team_reward(scenario: WorldSettings) -> None:
-    """Raise, for whatever learns from the agents' summed rewards, if those make no team's."""
+    """Raise if the agents' rewards do not add up to a team's reward, for code that sums them."""
     reward = vars(scenario).get("reward")
     if reward == "difference":
         raise ValueError(
             "difference rewards add up to no team's reward, and their sum pays for jamming: take "
-            'reward="fair" or "team" where the world has one, and else its default'
+            'reward="fair" or "team" where the environment has one, and else its default'
         )
     is_shared_out = reward in ("local", "fair-local") and scenario.rewards_are_shares
     if is_shared_out and scenario.is_part_of_fleet:
@@ -55,7 +55,7 @@ def check_team_reward(scenario: WorldSettings) -> None:
 def new_layers(
     source: object, num_envs: int, num_threads: int | None, settings: dict[str, Any]
 ) -> Layer:
-    """A new simulator, under the interface that `settings` names."""
+    """Make a new simulator, under the interface that `settings` names."""
     interface = settings.pop("interface", None)
     state = settings.pop("state", "full" if interface in (None, RAW) else "compact")
     scenario = resolve_scenario(source, **settings)
@@ -70,7 +70,7 @@ def new_layers(
 
 
 class Api(OnLayer):
-    """An API on a stack of layers. It draws their worlds."""
+    """The base of the APIs. It builds a stack of layers, and renders its copies."""
 
     render_mode: str | None
     _screen: "Screen | None" = None
@@ -86,7 +86,7 @@ class Api(OnLayer):
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise ValueError(f"render_mode must be one of {RENDER_MODES}, not {render_mode!r}")
         self.render_mode = render_mode
-        limit = settings.pop("max_episode_steps", None)  # Gymnasium's name for it
+        limit = settings.pop("max_episode_steps", None)  # This is Gymnasium's name for max_cycles.
         if limit is not None and settings.setdefault("max_cycles", limit) != limit:
             raise ValueError("max_episode_steps and max_cycles are one setting, and they differ")
         # Of the APIs, only a BatchEnv may serve as a scenario.
@@ -97,7 +97,7 @@ class Api(OnLayer):
         lowest.is_private = isinstance(self, SingleApi) and not self._is_wrapped
 
     def _standard(self, info: Info) -> Info:
-        """The masks, and what has a number for each agent. A wrapper may have added anything."""
+        """Keep the masks and the keys with one number per agent, as a wrapper may add anything."""
         for key in self.simulator.shared_info_keys:
             info.pop(key, None)
         if not self._is_wrapped:
@@ -108,7 +108,7 @@ class Api(OnLayer):
 
     @property
     def scenario(self) -> Any:
-        """The settings in force: an object of the world's own class, such as `Scenario`."""
+        """The scenario, as an object of the environment's settings class, such as `Scenario`."""
         return self.simulator.scenario
 
     def render(self) -> Any:
@@ -121,7 +121,7 @@ class Api(OnLayer):
         return self.render_worlds([0])[0]
 
     def render_worlds(self, worlds: Sequence[int]) -> list[Array | None]:
-        """As `render`, for each of these worlds. One window shows the first of them."""
+        """Render each of these copies. In "human" mode, the window shows the first of them."""
         if self.render_mode is not None:
             views = self.layer_below.snapshot()
             if self._screen is None:
@@ -129,7 +129,7 @@ class Api(OnLayer):
 
                 self._screen = Screen(self.simulator.viewer)
             if self.render_mode == "rgb_array":
-                return [self._screen.image(world, views.world(world)) for world in worlds]
+                return [self._screen.image(index, views.world(index)) for index in worlds]
             self._screen.show(worlds[0], views.world(worlds[0]), 1 / _FRAMES_PER_S)
         return [None] * len(worlds)
 
@@ -144,17 +144,17 @@ class Api(OnLayer):
             self.render()
 
     def __getstate__(self) -> dict[str, object]:
-        # A copy opens its own window.
+        # A pickled or copied environment opens its own window.
         return {name: value for name, value in vars(self).items() if name != "_screen"}
 
 
 class SingleApi(Api):
-    """The privileged views of one world."""
+    """The base of the APIs of a single copy, with its metrics, snapshot, graph and state."""
 
     _index = 0
 
     def _table(self, info: Info) -> tuple[tuple[str, ...], Array]:
-        """The info's keys but for the masks', and their values (keys, agents)."""
+        """Return the info's keys other than the mask's, and their values (keys, agents)."""
         if not self._is_wrapped:
             return tuple(self.simulator.info_keys), info["table"][0]
         named = self._standard(info)
@@ -162,21 +162,21 @@ class SingleApi(Api):
         return tuple(named), np.concatenate([*named.values()] or [[]])
 
     def metrics(self) -> dict[str, float]:
-        """The episode so far; NaN where there is nothing to average."""
+        """Measure the episode so far. A metric is NaN where there is nothing to average."""
         metrics = self.layer_below.metrics()
         return {name: float(values[self._index]) for name, values in metrics.items()}
 
     def snapshot(self) -> Snapshot:
-        """Positions, channels and all else that a central scheduler may know."""
+        """Return the positions, channels and all else that a central scheduler may know."""
         return self.layer_below.snapshot().world(self._index)
 
     def graph(self) -> Graph:
-        """The agents that are in radio range of each other now, as a `Graph` on their indices."""
-        worlds, agents = self.simulator.agents_shape
-        return self.layer_below.graph().among(np.arange(worlds).repeat(agents) == self._index)
+        """Return a `Graph` of the agents that are in radio range of each other now."""
+        copies, agents = self.simulator.agents_shape
+        return self.layer_below.graph().among(np.arange(copies).repeat(agents) == self._index)
 
     def state(self) -> Array:
-        """The global state, for centralised critics."""
+        """Return the global state, for centralised critics."""
         return self.layer_below.state()[self._index]
 
     def set_active(self, agent: int, active: bool = True) -> None:
@@ -185,7 +185,7 @@ class SingleApi(Api):
 
 
 class OneCopy(SingleApi):
-    """One world of a batch, as the sub-environment that other libraries expect to find."""
+    """One copy of a batch, as the sub-environment that other libraries expect to find."""
 
     def __init__(self, api: Api, index: int) -> None:
         self._api = api
@@ -197,6 +197,6 @@ class OneCopy(SingleApi):
         return self._api.render_worlds([self._index])[0]
 
     def reset(self, *_: object, **__: object) -> NoReturn:
-        raise ValueError("the worlds of a batch share one clock, so none can reset or step alone")
+        raise ValueError("the copies of a batch share one clock, so none can reset or step alone")
 
     step = reset

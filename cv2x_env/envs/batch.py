@@ -1,4 +1,4 @@
-"""Many worlds as arrays of shape (worlds, agents, ...), for MARL code."""
+"""Many copies of a scenario as arrays of shape (copies, agents, ...), for MARL code."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,22 +15,23 @@ from .api import Api, ScenarioLike, new_layers
 from .mixed import MixedFleet
 from .simulator_layer import SimulatorLayer
 
-Wrapper = Any  # A `BatchWrapper`, whose module imports this one.
+Wrapper = Any  # This stands for `BatchWrapper`, whose module imports this one.
 
 
 class BatchEnv(Api, Layer):
-    """Many copies of a scenario that step together, as arrays of shape (worlds, agents, ...).
+    """Many copies of a scenario that step together, as arrays of shape (copies, agents, ...).
 
-    The defaults are the world's paper's, from which a plain network learns next to nothing. To
-    learn, pass `interface="shortlist"` and `reward="difference"`.
+    The default is the crossroad as its paper describes it, from which a plain network learns next
+    to nothing. To learn, pass `interface="shortlist"` and `reward="difference"`.
 
     Args:
-        num_envs: How many copies. That is the length of the first axis, `worlds`.
+        num_envs: The number of copies, which is the length of every array's first axis.
         scenario: A task's name such as "dense", an environment id, settings such as a `Scenario`,
             the path of a TOML file, or a `BatchEnv` whose settings, interface and wrappers are
-            copied. By default the default world as it comes.
+            copied. The default is the crossroad with its default settings.
         autoreset: Whether the step that ends an episode also starts the next.
-        num_threads: By default all cores, once the batch is large enough to gain by them.
+        num_threads: The number of threads. By default it uses all cores, once the batch is large
+            enough to gain from them.
         render_mode: "rgb_array" or "human", for `render()`.
         interface: What agents see and pick: "raw" (the default), "per-resource" or "shortlist".
         **settings: Changes to the scenario, such as `reward="difference"`; `cv2x settings` lists
@@ -38,8 +39,8 @@ class BatchEnv(Api, Layer):
             "compact" (the default otherwise), or None. For a mixed fleet, `others` and `share`.
 
     Attributes:
-        observation_space: Of one agent.
-        action_space: Of one agent.
+        observation_space: The space of one agent's observation.
+        action_space: The space of one agent's action.
 
     Raises:
         ValueError: If a setting is unknown or out of range, or the batch would need over 8 GiB.
@@ -70,12 +71,12 @@ class BatchEnv(Api, Layer):
 
     @property
     def num_envs(self) -> int:
-        """The copies in the batch: the length of the axis `worlds`."""
+        """The number of copies in the batch, which is the length of the arrays' first axis."""
         return self.simulator.num_worlds
 
     @property
     def num_agents(self) -> int:
-        """The agents in each copy: the length of the axis `agents`."""
+        """The number of agents in each copy, which is the length of the arrays' second axis."""
         return self.simulator.agents_shape[1]
 
     @property
@@ -88,15 +89,17 @@ class BatchEnv(Api, Layer):
 
         Args:
             seed: Copy 0 gets this seed, and the others get seeds so far from it that two batches
-                share no drop; or give a list with one for each. A seed always drops new vehicles.
+                share no drop. You may also give a list with one seed for each copy. A seed always
+                makes a new drop.
             options: With a seed, `{"split": "evaluation"}` takes drops that training never meets,
                 and `{"consecutive_seeds": True}` gives copy i the seed plus i. `evaluate` sets
                 both. A setting among the options is refused.
 
         Returns:
-            The observations, float32 (worlds, agents, size), and the info: `action_mask`, int8
-                (worlds, agents, actions), and an array (worlds, agents) under each of the world's
-                own keys. On the grid, `uplink_sinr` and `uplink_rate_mbps` are (worlds, uplinks).
+            The observations, float32 (copies, agents, size), and the info. The info holds
+                `action_mask`, int8 (copies, agents, actions), and an array (copies, agents) under
+                each of the environment's own keys. On the grid, `uplink_sinr` and
+                `uplink_rate_mbps` are (copies, uplinks).
         """
         start = self.layer_below.reset(seed, options)
         self._show()
@@ -106,11 +109,11 @@ class BatchEnv(Api, Layer):
         """Play one step in every copy.
 
         Args:
-            actions: Whole numbers (worlds, agents); for continuous actions (worlds, agents, size),
+            actions: Whole numbers (copies, agents); for continuous actions (copies, agents, size),
                 which are clipped to their bounds.
 
         Returns:
-            Observations, rewards, terminated, truncated and info. The middle three are (worlds,
+            Observations, rewards, terminated, truncated and info. The middle three are (copies,
                 agents), and nothing ever terminates. After an autoreset the observations and masks
                 are the next episode's, and the info also has `final_observation`,
                 `final_action_mask`, `final_state` and `final_metrics`. All arrays are yours to keep
@@ -149,21 +152,21 @@ class BatchEnv(Api, Layer):
         return observations, rewards, terminated, truncated, info
 
     def leave_one_out(self, actions: ArrayLike) -> tuple[Array, Array]:
-        """Try the coming step with each agent silenced in turn, on the same fading. Nothing
-        advances.
+        """Try the coming step with each agent silenced in turn, on the same fading.
 
-        It looks ahead at the fading, so it is for assigning credit in training, and not for acting.
+        The environment does not advance. The result reveals the coming fading, so use it to assign
+        credit in training, and not to choose actions.
 
         Args:
             actions: As for `step`.
 
         Returns:
-            The faded SINR (linear) and the rate (bit/s/Hz), each (worlds, agents + 1, senders). Row
+            The faded SINR (linear) and the rate (bit/s/Hz), each (copies, agents + 1, senders). Row
                 k is without agent k, and the last row is with all. The senders are the agents, and
                 then the uplink's users.
 
         Raises:
-            ValueError: In a world that does not offer it.
+            ValueError: If the environment does not offer this method.
         """
         return self.layer_below.leave_one_out(self._checked(actions))
 
@@ -171,7 +174,7 @@ class BatchEnv(Api, Layer):
         """Set a link model's controls for the coming step alone, as `WithControls` does.
 
         Args:
-            controls: Whole numbers (worlds, agents) for a `Discrete`. For a `Box`, (worlds, agents,
+            controls: Whole numbers (copies, agents) for a `Discrete`. For a `Box`, (copies, agents,
                 size), which are clipped to its bounds.
 
         Raises:
@@ -189,7 +192,7 @@ class BatchEnv(Api, Layer):
         return [one for one in reversed(batches) if one.unwrapped is not one]
 
     def stateful_parts(self) -> list[object]:
-        """All whose state a replay of the world cannot bring back, for `save_state`."""
+        """List the objects whose state a replay of the drop cannot restore, for `save_state`."""
         own = [*self.wrappers(), *self.scenario.unmixed().parts().values()]
         objects = [*own, *filter(None, [interface_in(self)])]
         if own and isinstance(self.simulator, MixedFleet):
@@ -197,15 +200,15 @@ class BatchEnv(Api, Layer):
         return objects and [*objects, self.simulator]
 
     def needed_wrappers(self) -> tuple[str, ...]:
-        """The names of those without which a policy trained here would act wrongly."""
+        """Name the wrappers without which a policy that was trained here would act wrongly."""
         return tuple(type(one).__name__ for one in self.wrappers() if not one.changes_only_rewards)
 
     def reward_wrappers(self) -> tuple[str, ...]:
-        """The names of those that have a reward of their own."""
+        """Name the wrappers that have a reward of their own."""
         return tuple(type(one).__name__ for one in self.wrappers() if one.changes_rewards)
 
     def check_fits(self, interface: str) -> None:
-        """Raise unless this environment's wrappers can stand on that interface."""
+        """Raise unless this environment's wrappers also work on top of that interface."""
         for wrapper in split_at_interface(self.wrappers())[1]:
             fits_any = wrapper.changes_only_rewards or wrapper.adds_controls
             if interface != self.interface and not fits_any:
@@ -216,7 +219,7 @@ class BatchEnv(Api, Layer):
                 )
 
     def around(self, inner: "BatchEnv") -> "BatchEnv":
-        """Copies of this environment's wrappers, with all that they have learnt, round another."""
+        """Wrap `inner` in copies of this environment's wrappers, with all that they have learnt."""
         self.check_fits(inner.interface)
         below, above = split_at_interface(self.wrappers())
         interface = interface_in(inner)
@@ -236,7 +239,7 @@ class BatchEnv(Api, Layer):
 
 
 class _Float32(Layer):
-    """Above users' wrappers, whose own `reset` and `step` may return any type."""
+    """Converts to float32 the output of users' wrappers, whose `step` may return any type."""
 
     def reset(self, seed: Seed, options: Options) -> Start:
         observations, info = self.layer_below.reset(seed, options)
@@ -248,7 +251,7 @@ class _Float32(Layer):
 
 
 def batch_on(layer: Layer) -> BatchEnv:
-    """A batch without autoreset on a stack that exists, for wrappers to wrap."""
+    """Put a batch without autoreset on an existing stack, so that wrappers can wrap it."""
     batch = BatchEnv.__new__(BatchEnv)
     batch.stand_on(layer)
     batch.autoreset = False
@@ -257,7 +260,7 @@ def batch_on(layer: Layer) -> BatchEnv:
 
 
 def copied_onto(batch: BatchEnv, wrappers: Sequence[Wrapper]) -> BatchEnv:
-    """Copies of the wrappers, innermost first, round the batch."""
+    """Wrap the batch in copies of these wrappers, innermost first."""
     for wrapper in wrappers:
         batch = wrapper.copy_onto(batch)
     return batch
@@ -266,9 +269,11 @@ def copied_onto(batch: BatchEnv, wrappers: Sequence[Wrapper]) -> BatchEnv:
 def split_at_interface(
     wrappers: Sequence[Wrapper],
 ) -> tuple[Sequence[Wrapper], Sequence[Wrapper]]:
-    """Those that stand below an interface, with all inside them, and then the rest.
+    """Split the wrappers into those that go below an interface and those that go above it.
 
-    An interface takes only the environment's own actions, so `WithControls` moves above it.
+    A wrapper inside one that goes below the interface goes below it too. The exception is
+    `WithControls`, which moves above, because an interface takes only the environment's own
+    actions.
     """
     count = max((at + 1 for at, one in enumerate(wrappers) if one.below_interface), default=0)
     below = [one for one in wrappers[:count] if not one.adds_controls]

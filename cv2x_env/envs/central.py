@@ -23,7 +23,7 @@ from .training_note import mark_space
 
 
 def joint_spaces(api: Api) -> tuple[Space, Space]:
-    """All the agents' observations end to end, and their actions."""
+    """Return the spaces of all the agents' observations end to end, and of all their actions."""
     check_team_reward(api.scenario)
     below = api.layer_below
     agents = api.simulator.agents_shape[1]
@@ -36,13 +36,13 @@ def joint_spaces(api: Api) -> tuple[Space, Space]:
     return observations, actions
 
 
-def by_agent(name: str, actions: ArrayLike, api: Api, worlds: tuple[int, ...]) -> Array:
-    """Checked joint actions, as (worlds, agents, ...)."""
+def by_agent(name: str, actions: ArrayLike, api: Api, batch_shape: tuple[int, ...]) -> Array:
+    """Check joint actions, and return them with an axis of agents after `batch_shape`."""
     api.simulator.require_running()
     space, agents = api.layer_below.action_space, api.simulator.agents_shape[1]
-    if space.shape and np.shape(actions) == (*worlds, agents * space.shape[0]):
-        actions = np.reshape(actions, (*worlds, agents, -1))
-    return checked_actions(name, actions, space, (*worlds, agents))
+    if space.shape and np.shape(actions) == (*batch_shape, agents * space.shape[0]):
+        actions = np.reshape(actions, (*batch_shape, agents, -1))
+    return checked_actions(name, actions, space, (*batch_shape, agents))
 
 
 def _arguments_of_make() -> dict[str, Any]:
@@ -56,7 +56,7 @@ def _arguments_of_make() -> dict[str, Any]:
 
 
 class OneCopyEnv(SingleApi, gymnasium.Env):
-    """What the Gymnasium fronts of one world share."""
+    """The base of the Gymnasium APIs of a single copy."""
 
     metadata = RENDER_METADATA
     _spec: EnvSpec | None = None
@@ -64,7 +64,8 @@ class OneCopyEnv(SingleApi, gymnasium.Env):
     def __init__(
         self, scenario: ScenarioLike = None, *, render_mode: str | None = None, **settings: object
     ) -> None:
-        if "frameskip" in settings:  # TorchRL's GymEnv tries this, and goes on after these words.
+        # TorchRL's GymEnv tries this keyword, and goes on without it if the error has these words.
+        if "frameskip" in settings:
             raise SettingTypeError("unexpected keyword argument 'frameskip'")
         made = _arguments_of_make()
         limit = made.get("max_episode_steps") or (made and made["env_spec"].max_episode_steps) or 0
@@ -90,7 +91,8 @@ class OneCopyEnv(SingleApi, gymnasium.Env):
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
             named = {k: str(x) if isinstance(x, PurePath) else x for k, x in spec.kwargs.items()}
-            if dataclasses.is_dataclass(named.get("scenario")):  # its JSON names no world
+            # The scenario's JSON does not name its environment, so the id is added.
+            if dataclasses.is_dataclass(named.get("scenario")):
                 named |= {"scenario": self.scenario, "environment": self.scenario.definition.id}
             spec = dataclasses.replace(
                 spec, kwargs=named, max_episode_steps=self.simulator.max_cycles
@@ -119,10 +121,14 @@ class OneCopyEnv(SingleApi, gymnasium.Env):
 
 
 class GymEnv(OneCopyEnv):
-    """Observations are the agents' end to end. Info holds one value per agent under each key.
+    """A Gymnasium environment in which one controller acts for all the agents.
 
-    The defaults are the world's paper's. To learn, pass `interface="shortlist"`, and a reward that
-    adds up to the team's metric, such as `reward="fair"` in the default world.
+    Its observation is all the agents' observations end to end. The info holds one value per agent
+    under each key.
+
+    A plain network learns next to nothing from the default settings. To learn, pass
+    `interface="shortlist"`, and a reward that adds up to the team's metric, such as `reward="fair"`
+    at the crossroad.
     """
 
     def reset(self, *, seed: int | None = None, options: Options = None) -> tuple[Array, Info]:

@@ -23,7 +23,8 @@ class WithControls(BatchWrapper):
     control. Its continuous values are those of a `Box` of controls, where -1 and 1 stand for the
     bounds, and then a continuous power. The mask is then that of the inner environment.
 
-    The controls are added to the actions of the interface, wherever you name that.
+    The controls are added to the interface's actions, whether you name the interface inside this
+    wrapper or outside it.
 
     Args:
         env: A `BatchEnv`, or another wrapper.
@@ -97,7 +98,7 @@ def _num_values(space: ActionSpace) -> int:
 
 
 def _element(space: ActionSpace, choice: Array, values: Array) -> Array:
-    """For each agent, the space's element with that choice and those values from -1 to 1."""
+    """Build each agent's element of the space from its choice and its values from -1 to 1."""
     if isinstance(space, Discrete):
         return choice
     if isinstance(space, HybridSpace):

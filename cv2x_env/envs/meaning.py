@@ -1,4 +1,4 @@
-"""What a policy's actions and observed columns mean, and what follows where that changes."""
+"""What a policy's actions and observations mean, and how it acts where that meaning differs."""
 
 import functools
 import itertools
@@ -15,7 +15,8 @@ from ..interfaces.memory import shown_layout
 from ..interfaces.simulator import RAW
 
 _LEVELS = "power_levels_dbm"
-# In whichever world has them, these say which power an action stands for, and which resource.
+# In any environment that has them, these settings say which power and which resource an action
+# stands for.
 _POWER_SETTINGS = (
     *("continuous_power", "max_power_dbm", "num_power_levels", _LEVELS, "allow_silence"),
 )
@@ -24,15 +25,20 @@ _RESOURCE_SETTINGS = ("rate_hz", "num_subchannels")
 
 @dataclass(frozen=True)
 class Meaning:
-    """It leaves out what a policy may well be judged across: sizes, roads, channels and traffic."""
+    """The facts that fix what a policy's actions and observed values mean.
 
-    facts: dict[str, object]  # by the names that an error gives them
-    choices: dict[str, tuple[object, ...]]  # where an action is one value of each
+    They leave out sizes, roads, channels and traffic, since a policy may well be evaluated with
+    other values of those.
+    """
+
+    facts: dict[str, object]  # The keys are the names that an error message uses.
+    choices: dict[str, tuple[object, ...]]  # An action picks one value from each of these.
 
     @classmethod
     def of(cls, scenario: WorldSettings, interface: str) -> Self:
-        """That of one scenario, seen through an interface."""
-        names, layout = [*_POWER_SETTINGS], scenario.space_layout()
+        """Find the meaning in one scenario, as it is seen through an interface."""
+        names = [*_POWER_SETTINGS]
+        layout = scenario.space_layout()
         facts: dict[str, object] = {"environment": scenario.definition.name}
         if layout and interface == RAW:
             names += _RESOURCE_SETTINGS
@@ -42,7 +48,8 @@ class Meaning:
         elif layout:
             shown, _ = shown_layout(layout, interface == "shortlist")
             facts["(resource features, own features, options)"] = shown[1:]
-        # Our worlds' shape_fields also count agents, of whom shared weights serve any number.
+        # The shape_fields of our own environments include the number of agents. Shared weights
+        # serve any number of agents, so only the shape_fields of a user's environment count here.
         owner = next(kind for kind in type(scenario).__mro__ if "shape_fields" in vars(kind))
         if not owner.__module__.startswith("cv2x_env."):
             facts |= scenario_values(scenario, scenario.shape_fields)
@@ -53,14 +60,14 @@ class Meaning:
         return cls(facts, scenario.action_choices())
 
     def actions_in(self, other: Self) -> Array | None:
-        """The index there of each action here; None unless all are on offer there."""
+        """Return the index that each action has in `other`, or None if `other` lacks any."""
         there = {x: index for index, x in enumerate(itertools.product(*other.choices.values()))}
         indices = [there.get(x) for x in itertools.product(*self.choices.values())]
         return None if None in indices else np.array(indices)
 
 
 def scenario_values(scenario: WorldSettings, names: tuple[str, ...]) -> dict[str, object]:
-    """These settings or properties."""
+    """Return the scenario's settings or properties of these names."""
     return {name: getattr(scenario, name) for name in names}
 
 
@@ -70,7 +77,7 @@ def keep_meaning(
     interface: str = RAW,
     used_in: WorldSettings | None = None,
 ) -> Policy:
-    """Tell a policy where its actions got their meaning; return it as it is to act in `used_in`."""
+    """Record on a policy what its actions mean, and return it ready to act in `used_in`."""
     meanings = [Meaning.of(scenario, interface) for scenario in scenarios]
     fit = functools.partial(as_meant, policy, meanings, interface)
     continuous_power = vars(scenarios[0]).get("continuous_power")
@@ -81,7 +88,7 @@ def keep_meaning(
 def as_meant(
     policy: Policy, meanings: list[Meaning], interface: str, scenario: WorldSettings
 ) -> Policy:
-    """Translate the actions where that is exact, and refuse every other difference."""
+    """Fit a policy to a scenario. Renumber its actions if that is exact, and refuse all else."""
     declared, found = PolicyInfo.of(policy), Meaning.of(scenario, interface)
     meant = found if found in meanings else meanings[0]
     before, now = meant.facts | meant.choices, found.facts | found.choices
@@ -108,7 +115,8 @@ class _Translated:
     """A policy in a scenario that gives its actions other numbers."""
 
     def __init__(self, policy: Policy, actions: Array) -> None:
-        self._policy, self._actions = policy, actions
+        self._policy = policy
+        self._actions = actions
 
     def __call__(self, observations: Array, masks: Array, /, *views: object, **_: object) -> Array:
         offered = masks[..., self._actions]

@@ -16,11 +16,11 @@ from .others import Others
 
 
 def new_simulator(
-    scenario: WorldSettings, num_worlds: int, num_threads: int | None = None
+    scenario: WorldSettings, num_copies: int, num_threads: int | None = None
 ) -> Simulator:
-    """That of the scenario's world, within a `MixedFleet` if there are others."""
+    """Make the scenario's simulator, inside a `MixedFleet` if the scenario has others."""
     kind = MixedFleet if scenario.is_mixed else scenario.definition.simulator
-    return kind(scenario, num_worlds, num_threads)
+    return kind(scenario, num_copies, num_threads)
 
 
 def has_no_agent(scenario: WorldSettings) -> bool:
@@ -29,7 +29,7 @@ def has_no_agent(scenario: WorldSettings) -> bool:
 
 
 def check_share(scenario: WorldSettings) -> None:
-    """Raise unless both sides have an agent, but for a share of exactly 0 or 1."""
+    """Raise unless both sides have an agent. A share of exactly 0 or 1 is allowed too."""
     share, count = scenario.share, scenario.num_agents
     if share is None or scenario.others is None:
         given, lacking = ("others", "share") if share is None else ("share", "others")
@@ -42,28 +42,31 @@ def check_share(scenario: WorldSettings) -> None:
 def refuse_snapshot(scenario: WorldSettings, reason: str) -> None:
     """Raise in a mixed fleet, where the snapshot would give the others away."""
     if scenario.is_part_of_fleet:
-        raise ValueError(f"{reason}, and in a mixed fleet the others' vehicles are not its to know")
+        raise ValueError(
+            f"{reason}, and in a mixed fleet it may not know about the others' vehicles"
+        )
 
 
 def by_side(scenario: WorldSettings, mine: Columns, others: Columns) -> Columns:
-    """Each side's metrics under their names. The worse side's are those that may rank."""
-    world = scenario.definition
+    """Name each side's metrics, and add the worse side's value of those that can rank policies."""
+    definition = scenario.definition
     named = {MINE + name: x for name, x in mine.items()}
     named |= {OTHERS + name: x for name, x in others.items()}
     for name in mine:
-        if name not in (next(iter(scenario.main_metrics())), world.anonymous_metric):
+        if name not in (next(iter(scenario.main_metrics())), definition.anonymous_metric):
             continue
-        # An episode in which one side has no message is left out, lest the other stand for it.
-        worse = np.maximum if world.less_is_better(name) else np.minimum
+        # An episode in which one side has no message gives NaN and is left out. Otherwise the other
+        # side's value would count as the worse one.
+        worse = np.maximum if definition.less_is_better(name) else np.minimum
         is_shared = scenario.is_part_of_fleet
         named[WORSE_SIDE + name] = worse(mine[name], (others if is_shared else mine)[name])
     return named
 
 
 class MixedFleet(Simulator):
-    """Its agents are the user's, in the order that they have on the road.
+    """A simulator that shows only the user's agents, in the order that they have on the road.
 
-    The snapshot, the picture and the records are of the whole road.
+    The snapshot, the picture and the records cover the whole road.
     """
 
     road_indices: Array
@@ -89,7 +92,7 @@ class MixedFleet(Simulator):
         self._is_whole = scenario.share == 1
 
     def stateful_parts(self) -> list[object]:
-        """All below it that a checkpoint must hold."""
+        """List the objects inside this simulator that a checkpoint must hold."""
         return [self.road, *self._others.stateful_parts()]
 
     def reset(self, seed: Seed = None, options: Options = None) -> Frame:
@@ -98,16 +101,20 @@ class MixedFleet(Simulator):
         for name in ("seeds", "seeded", "clock", "steps", "is_evaluation"):
             setattr(self, name, getattr(road, name))
         if self.clock == 0:
-            # A larger share keeps the agents of a smaller one, so that a sweep's points pair up.
+            # A larger share includes the agents of a smaller one, so that the points of a sweep can
+            # be compared drop by drop.
             words = np.empty(self.mine.shape, np.uint32)
             draws.fill_words(self.keys, draws.SHARE, words)
             first = np.argsort(words, axis=1, kind="stable")[:, : self.agents_shape[1]]
-            self.road_indices[...], self.mine[...] = np.sort(first, axis=1), False
+            self.road_indices[...] = np.sort(first, axis=1)
+            self.mine[...] = False
             np.put_along_axis(self.mine, first, True, axis=1)
             self._rows = np.flatnonzero(self.mine).reshape(self.agents_shape)
         frame = self._frames.new()
         self._fill(frame, observations, np.zeros(self.mine.shape, np.float32), info)
-        if self.clock == 0:  # only now, as their policy may write to what it is given
+        # The others start only after the frame is filled, because their policy may write to the
+        # arrays that it is given.
+        if self.clock == 0:
             self._others.begin(self.mine)
         return frame
 
@@ -137,7 +144,7 @@ class MixedFleet(Simulator):
         return self.road.shared_info()
 
     def set_controls(self, controls: Array) -> None:
-        """The others play the link model's default controls."""
+        """Set the controls of the user's agents. The others play the link model's defaults."""
         whole = self.road.default_controls()  # type: ignore[attr-defined]
         whole[self.mine] = controls.reshape(-1, *controls.shape[2:])
         self.road.set_controls(whole)
@@ -170,18 +177,21 @@ class MixedFleet(Simulator):
         return self.road.graph().among(self.mine.ravel())
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
-        """The others stand among the senders, after the user's agents."""
+        """Leave out each of the user's agents. Among the senders, the others follow the user's."""
         sinr, rate = self._others.leave_one_out(actions)
-        (worlds, count), senders = self.mine.shape, sinr.shape[2]
-        rows = np.column_stack([self.road_indices, np.full(worlds, count)])
+        copies, count = self.mine.shape
+        senders = sinr.shape[2]
+        rows = np.column_stack([self.road_indices, np.full(copies, count)])
         is_later = np.pad(~self.mine, ((0, 0), (0, senders - count)), constant_values=True)
         order = np.argsort(is_later, axis=1, kind="stable")
-        chosen = np.arange(worlds)[:, None, None], rows[:, :, None], order[:, None]
+        chosen = np.arange(copies)[:, None, None], rows[:, :, None], order[:, None]
         return sinr[chosen], rate[chosen]
 
     def set_active(self, agent: int, active: bool, world: int | None = None) -> None:
         if not self._is_whole:
-            raise UnsupportedError("a mixed fleet has no set_active, as each drop deals anew")
+            raise UnsupportedError(
+                "a mixed fleet has no set_active, as each drop picks your agents anew"
+            )
         self.road.set_active(agent, active, world)
 
 
@@ -189,7 +199,8 @@ class _SideRecorder:
     """The road's records, with a column `mine` if they name each row's agent."""
 
     def __init__(self, fleet: MixedFleet) -> None:
-        self._fleet, self._recorder = fleet, fleet.road.recorder()
+        self._fleet = fleet
+        self._recorder = fleet.road.recorder()
 
     def after_step(self, info: Info) -> None:
         self._recorder.after_step(self._fleet.road_info)

@@ -15,12 +15,12 @@ from ..core.simulator import Simulator
 from ..interfaces.simulator import RAW, Interface, checked_interface
 from .simulator_layer import SimulatorLayer
 
-# Only the agents know the policies' names, and this package must load without them.
+# Only the package cv2x_agents knows the policies' names, and this package must load without it.
 _LOADER = "cv2x_agents.loading:load_others"
 
 
 def others_policy(scenario: WorldSettings, seed: int = 0) -> Policy:
-    """What the others run, made for the road without a mixed fleet."""
+    """Return the others' policy. A named one is built for the scenario without its mixed fleet."""
     others = scenario.others
     check_present(others)
     if callable(others):
@@ -37,10 +37,13 @@ def _misfit(error: Exception) -> PolicyError:
 
 
 class _Junction(SimulatorLayer):
-    """Below the others' interface. It puts the user's actions in, and keeps what comes back."""
+    """The layer below the others' interface, which puts the user's actions among the others'.
 
-    rows: Array  # the user's, among the flattened (world, agent)
-    actions: Array  # for those
+    It keeps the road's raw output in `outcome`.
+    """
+
+    rows: Array  # the indices of the user's agents in the flattened (copies, agents)
+    actions: Array  # the actions of the user's agents
     outcome: Transition | Start
 
     def reset(self, seed: Seed, options: Options) -> Start:
@@ -63,8 +66,8 @@ class _Junction(SimulatorLayer):
 class Others:
     """Plays a road, given the actions of the user's agents.
 
-    The policy is asked about every agent, so that one which counts on their number or their order
-    runs too. Its answers for the user's are dropped.
+    The others' policy is asked for an action for every agent, so that a policy which relies on the
+    agents' number or order works too. Its actions for the user's agents are dropped.
     """
 
     saved_attributes = ("observations", "masks", "actions")
@@ -73,7 +76,7 @@ class Others:
         policy = others_policy(scenario)
         try:
             if policy is scenario.others:
-                policy = copy.deepcopy(policy)  # its memory must be this batch's alone
+                policy = copy.deepcopy(policy)  # No other batch may share the policy's memory.
             self._declared = declared = PolicyInfo.of(policy)
             interface = checked_interface(declared.interface or RAW, road.scenario)
             declared.check_fits(interface, ())
@@ -88,32 +91,33 @@ class Others:
         self.actions: Array | None = None
 
     def stateful_parts(self) -> list[object]:
-        """For a checkpoint."""
+        """List the objects whose state a checkpoint must hold."""
         return [self, self._policy, *[self._top] * (self._top is not self._junction)]
 
     def reset(self, seed: Seed, options: Options) -> Start:
-        """The road's own start."""
+        """Reset the road, and return its raw observations and info."""
         start = self._top.reset(seed, options)
         self._see(*start, is_new=self._junction.simulator.clock == 0)
         return self._junction.outcome[0], self._junction.outcome[-1]
 
     def begin(self, mine: Array) -> None:
-        """Start in a new drop, in which these agents, bool (worlds, agents), are the user's."""
-        self._mine, self._junction.rows = mine, np.flatnonzero(mine)
+        """Start in a new drop, in which these agents, bool (copies, agents), are the user's."""
+        self._mine = mine
+        self._junction.rows = np.flatnonzero(mine)
         if not mine.all():
             self._declared.restart_with(int(self._junction.simulator.keys[0] >> np.uint64(32)))
             self._declared.begin_episode()
-        self._decided()  # so that a policy which does not fit shows now
+        self._decided()  # Asking now makes a policy that does not fit fail at the reset.
 
     def step(self, actions: Array) -> Transition:
-        """The road's own transition."""
+        """Play one step with these actions of the user's agents, and return the raw transition."""
         self._junction.actions = actions
         observations, *_, info = self._top.step(self._decided())
         self._see(observations, info, is_new=True)
         return self._junction.outcome  # type: ignore[return-value]
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
-        """The road's own."""
+        """Return the whole road's `leave_one_out`, with these actions of the user's agents."""
         self._junction.actions = actions
         return self._top.leave_one_out(self._decided())
 
@@ -122,7 +126,7 @@ class Others:
         self.actions = None if is_new else self.actions
 
     def _decided(self) -> Array:
-        """The policy is asked once for each step."""
+        """Return the others' actions for the coming step. Their policy is asked only once."""
         road, declared, space = self._junction.simulator, self._declared, self._top.action_space
         if self._mine.all():
             return np.zeros((*self._mine.shape, *(space.shape or ())), space.dtype)

@@ -1,4 +1,4 @@
-"""The PettingZoo fronts."""
+"""PettingZoo's parallel and AEC APIs."""
 
 import copy
 import functools
@@ -31,19 +31,19 @@ Observations = dict[str, Any]  # arrays, or with mask_in_observation dicts of th
 
 
 def agent_names(scenario: WorldSettings) -> list[str]:
-    """The world's name for an agent, and each one's index."""
+    """Name the agents by the environment's word for an agent and an index, such as "pair_0"."""
     return [f"{scenario.definition.agent_name}_{index}" for index in range(scenario.num_own_agents)]
 
 
 def checked_keys(wanted: Iterable[str], known: Collection[str]) -> list[str]:
-    """The argument `info_keys` without repeats, or an error that lists the known keys."""
+    """Return `info_keys` without repeats, or raise an error that lists the known keys."""
     for key in set(wanted) - set(known):
-        raise ValueError(f"info_keys has {key!r}, and this world's are {', '.join(known)}")
+        raise ValueError(f"info_keys has {key!r}, and this environment's are {', '.join(known)}")
     return list(dict.fromkeys(wanted))
 
 
 def dicts_of(keys: tuple[str, ...], columns: Iterable[Iterable[object]], count: int) -> list[Info]:
-    """A dict for each of `count` rows."""
+    """Turn columns into a dict for each of `count` rows."""
     if kind := _row_class(keys):
         return list(map(vars, map(kind, *columns)))
     if keys:
@@ -53,7 +53,10 @@ def dicts_of(keys: tuple[str, ...], columns: Iterable[Iterable[object]], count: 
 
 @functools.lru_cache
 def _row_class(keys: tuple[str, ...]) -> type | None:
-    """Python fills an object's attributes faster than any other dict. Not every key can be one."""
+    """Make a class with these keys as attributes, or return None if a key cannot be one.
+
+    Python fills the attributes of an object faster than it fills any other dict.
+    """
     are_names = all(
         re.fullmatch("[a-z][a-z0-9_]*", str(key)) and not iskeyword(key) for key in keys
     )
@@ -61,7 +64,7 @@ def _row_class(keys: tuple[str, ...]) -> type | None:
 
 
 class ByAgent(Api):
-    """What the APIs with a dict entry for each agent share: the agents' names, and their spaces."""
+    """The base of the APIs whose dicts are keyed by agent. It holds the names and the spaces."""
 
     metadata = {"is_parallelizable": True, **RENDER_METADATA}  # noqa: RUF012
 
@@ -77,7 +80,7 @@ class ByAgent(Api):
         self._info_keys = checked_value("info_keys", info_keys, tuple[str, ...] | None)
         shared = self.simulator.shared_info_keys
         self._shared_keys = [key for key in shared if key in (self._info_keys or ())]
-        if not self._is_wrapped:  # a wrapper's own keys show at its reset
+        if not self._is_wrapped:  # A wrapper's own keys are known only after its reset.
             self._wanted(self.simulator.info_keys)
         self._masks_observed = checked_value("mask_in_observation", mask_in_observation, bool)
         if mask_in_observation and not self._discrete:
@@ -92,7 +95,7 @@ class ByAgent(Api):
 
     @property
     def max_cycles(self) -> int:
-        """Steps in an episode."""
+        """The number of steps in an episode."""
         return self.simulator.max_cycles
 
     @max_cycles.setter
@@ -100,7 +103,7 @@ class ByAgent(Api):
         self.simulator.max_cycles = whole_number("max_cycles", value, 1, MAX_CYCLES)
 
     def _wanted(self, known: Collection[str]) -> list[str]:
-        """The keys that were asked for, and have a number for each agent."""
+        """Return the info keys that the user asked for and that have one number per agent."""
         others = ("action_mask", *self.simulator.shared_info_keys)
         wanted = checked_keys(self._info_keys or (), [*known, *others])
         return [key for key in wanted if key not in others]
@@ -123,7 +126,8 @@ class CV2XParallelEnv(SingleApi, ByAgent, ParallelEnv):
         self.agents: list[str] = []
         self._row_format = f"{len(self.possible_agents)}q"
         self._all_false = dict.fromkeys(self.possible_agents, False)
-        self.np_random, _ = seeding.np_random()  # for wrappers; the world does not use it
+        # This generator is for wrappers. The simulation does not use it.
+        self.np_random, _ = seeding.np_random()
 
     def observation_space(self, agent: str) -> Box | Dict:
         return self.observation_spaces[agent]
@@ -154,7 +158,7 @@ class CV2XParallelEnv(SingleApi, ByAgent, ParallelEnv):
         return seen, paid, self._all_false.copy(), truncations, infos
 
     def checked_action(self, agent: str, action: Any) -> Any:
-        """A copy of one agent's action, or an error that names the agent."""
+        """Return a checked copy of one agent's action, or raise an error that names the agent."""
         space = self.action_spaces[agent]
         # The usual continuous action is checked without NumPy's reductions, which take longer.
         is_usual = type(action) is np.ndarray and action.dtype.kind == "f" and not self._discrete
@@ -169,7 +173,8 @@ class CV2XParallelEnv(SingleApi, ByAgent, ParallelEnv):
             actions = {agent: actions[agent] for agent in agents}
         row = actions.values()
         if _INTEGER_TYPES.issuperset(map(type, row)) and self._in_range.issuperset(row):
-            packed = np.empty(self.simulator.agents_shape, np.int64)  # the world may keep it
+            # The array is new in each step, because the simulator may keep it.
+            packed = np.empty(self.simulator.agents_shape, np.int64)
             struct.pack_into(self._row_format, packed, 0, *row)  # type: ignore[arg-type]
             return packed
         if not self._discrete:
@@ -177,7 +182,7 @@ class CV2XParallelEnv(SingleApi, ByAgent, ParallelEnv):
             try:
                 return checked_actions("actions", [[*row]], space, (1, len(agents)))
             except ValueError:
-                pass  # It is worded below, with the agent's name.
+                pass  # The check below raises the error again, with the agent's name.
         return np.array([list(map(self.checked_action, agents, row))])
 
     def _observations_and_infos(
@@ -219,7 +224,8 @@ def check_agents(actions: object, agents: list[str]) -> None:
 class CV2XAECEnv(parallel_to_aec_wrapper):
     """The agents act in turn, and the step is played after the last one's. See `env`.
 
-    PettingZoo's own turns pass through several wrappers, and take longer than the simulation.
+    This class plays the turns itself. PettingZoo's turns pass through several wrappers, and take
+    longer than the simulation.
     """
 
     env: CV2XParallelEnv
@@ -250,7 +256,7 @@ class CV2XAECEnv(parallel_to_aec_wrapper):
         return self._observations[agent]
 
     def step(self, action: Any) -> None:
-        """A bad action is refused in its own turn, so that it can be given again."""
+        """Take one agent's action. A bad one is refused at once, so that it can be given again."""
         env, agents = self.env, self.agents
         if not env.agents:
             self._leave(action)
@@ -297,24 +303,24 @@ def parallel_env(
 ) -> CV2XParallelEnv:
     """Make a PettingZoo parallel environment, in which all agents act at once.
 
-    The defaults are the world's paper's, from which a plain network learns next to nothing. To
-    learn, pass `interface="shortlist"` and `reward="difference"`.
+    The default is the crossroad as its paper describes it, from which a plain network learns next
+    to nothing. To learn, pass `interface="shortlist"` and `reward="difference"`.
 
     Args:
         scenario: A task's name such as "dense", an environment id, settings such as a `Scenario`,
             the path of a TOML file, or a `BatchEnv` whose settings, interface and wrappers are
-            copied. By default the default world as it comes.
+            copied. The default is the crossroad with its default settings.
         interface: What agents see and pick: "raw" (the default), "per-resource" or "shortlist".
         render_mode: "rgb_array" or "human", for `render()`.
         info_keys: The keys that infos hold beside the mask. By default all; `()` is fastest.
         mask_in_observation: Makes each observation a dict of `observation` and `action_mask`, as
             Tianshou needs.
         **settings: Changes to the scenario, such as `reward="difference"`. `cv2x settings` and
-            `help()` of the world's settings class list them. `state` is as for `BatchEnv`.
+            `help()` of the environment's settings class list them. `state` is as for `BatchEnv`.
 
     Returns:
         The environment. Beside PettingZoo's methods it has `metrics()`, `snapshot()`, `graph()` and
-            `set_active()`, as a `BatchEnv` does but without the axis of worlds.
+            `set_active()`, as a `BatchEnv` does but without the axis of copies.
 
     Raises:
         ValueError: If the scenario or a setting is unknown, or a value is out of range.

@@ -38,9 +38,11 @@ class ParallelVecEnv(ByAgent, BatchViews, ParallelEnv):
         **settings: As for `parallel_env`, such as `interface`, `reward` and `state`.
 
     Attributes:
-        observation_spaces: Of one copy, by agent, as skrl reads them. `single_observation_space`
-            gives the same, and `observation_space` that of the batch, as in AgileRL.
-        action_spaces: Of one copy, by agent, with the same two methods beside it.
+        observation_spaces: Each agent's observation space in one copy, as skrl reads them. As in
+            AgileRL, `single_observation_space` gives the same, and `observation_space` gives the
+            space of the whole batch.
+        action_spaces: Each agent's action space in one copy. `single_action_space` gives the same,
+            and `action_space` gives the space of the whole batch.
 
     Examples:
         >>> env = cv2x_env.parallel_vec_env(4, "light", interface="shortlist")
@@ -100,7 +102,7 @@ class ParallelVecEnv(ByAgent, BatchViews, ParallelEnv):
 
     @cached_property
     def _batched_action_spaces(self) -> dict[str, Space]:
-        """Each is kept, so that it can be seeded."""
+        """Each agent's action space for the batch. They are cached, so that seeding one lasts."""
         return {agent: batch_space(x, self.num_envs) for agent, x in self.action_spaces.items()}
 
     def reset(self, seed: Seed = None, options: Options = None) -> tuple[Observations, Infos]:
@@ -137,7 +139,7 @@ class ParallelVecEnv(ByAgent, BatchViews, ParallelEnv):
         return seen, self._named(rewards), self._named(terminated), self._named(truncated), infos
 
     def _shaped(self, agent: str, actions: ArrayLike) -> Array:
-        """Axes of length 1 do not count, as skrl adds one to discrete actions, or drops one."""
+        """Reshape an agent's actions. Axes of length 1 are ignored, as skrl adds or drops them."""
         actions, shape = np.asarray(actions), self._action_shape
         if actions.shape != shape and actions.squeeze().shape != tuple(n for n in shape if n > 1):
             raise ValueError(f"the actions of {agent} must have shape {shape}, not {actions.shape}")
@@ -170,7 +172,10 @@ class ParallelVecEnv(ByAgent, BatchViews, ParallelEnv):
         return self._observed(observations, masks), self._in_dicts(kept | shared)
 
     def _add_final(self, infos: Infos, info: Info) -> None:
-        """A key beside the agents' would break a library that loops over the infos."""
+        """Add the ended episode's values to each agent's info.
+
+        A separate key beside the agents' names would break a library that loops over the infos.
+        """
         masks = info["final_action_mask"]
         last = self._observed(info["final_observation"], masks)
         shared: dict[str, Any] = {x: info[x] for x in ("final_state", "final_metrics") if x in info}

@@ -12,7 +12,11 @@ from .team import TEAM_ID
 
 
 class _EntryPoint(str):
-    """Gymnasium sends a spawned worker the spec alone, so this takes the user's tasks along."""
+    """An entry point whose pickle carries the user's own environments and tasks.
+
+    Gymnasium sends a spawned worker nothing but the spec, so the worker would not know them
+    otherwise.
+    """
 
     def __deepcopy__(self, _memo: object) -> Self:
         return self
@@ -21,11 +25,17 @@ class _EntryPoint(str):
         import cloudpickle
 
         ours = [x for x in WORLDS.values() if x.settings.__module__.startswith("cv2x_env.")]
-        known = {name for world in ours for name in (world.id, *(x.name for x in world.tasks))}
+        known = {
+            name
+            for definition in ours
+            for name in (definition.id, *(x.name for x in definition.tasks))
+        }
         sent = {}
         for name, one in (*WORLDS.items(), *TASKS.items()):
             if name not in known:
-                with contextlib.suppress(Exception):  # it stays unknown there, which is an error
+                # What cannot be pickled stays unknown to the worker, which raises only if it needs
+                # it.
+                with contextlib.suppress(Exception):
                     sent[name] = cloudpickle.dumps(one)
         return _in_worker, (str(self), sent)
 
@@ -35,8 +45,10 @@ def _in_worker(entry_point: str, sent: dict[str, bytes]) -> _EntryPoint:
 
     for name, content in sent.items():
         if name not in WORLDS and name not in TASKS:
-            with contextlib.suppress(Exception):  # it may not even be needed
-                register(cloudpickle.loads(content))  # from the process that started this one
+            # The worker may not need this one, so a failure is ignored.
+            with contextlib.suppress(Exception):
+                # This pickle comes from the process that started this one.
+                register(cloudpickle.loads(content))
     return _EntryPoint(entry_point)
 
 
@@ -44,8 +56,8 @@ def register(world: World | Task) -> None:
     """Make an environment known to the APIs, `evaluate`, the reports, Gymnasium and PettingZoo.
 
     Args:
-        world: A `World` with its tasks; or one more `Task` on a known world, whose baselines and
-            learners it keeps.
+        world: A `World`, which defines an environment and its tasks. Or a further `Task` on a known
+            environment, which keeps that environment's baselines and learners.
 
     Raises:
         ValueError: If its id or a task's name is taken.
@@ -72,5 +84,8 @@ def register(world: World | Task) -> None:
 
 
 def register_team() -> None:
-    """One id for every world. Gymnasium's checker would warn of its list of rewards."""
+    """Register the one Gymnasium id that gives any environment the API of `TeamEnv`.
+
+    Gymnasium's checker is switched off, because it would warn about the list of rewards.
+    """
     gymnasium.register(TEAM_ID, _EntryPoint("cv2x_env.envs.team:TeamEnv"), disable_env_checker=True)

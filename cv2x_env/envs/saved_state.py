@@ -1,8 +1,8 @@
 """The changing state of wrappers, parts and simulators as JSON values, so that no pickle is needed.
 
-Only data is stored. An object is filled in where the same one already stands, and is never made.
-Our own classes declare their state in `saved_attributes`. Of a user's object every attribute is
-saved, but for those that it lists in `unsaved_attributes`.
+Only data is stored. Loading fills in objects that already exist, and never creates one. Our own
+classes declare their state in `saved_attributes`. Every attribute of a user's object is saved,
+except those that it lists in `unsaved_attributes`.
 """
 
 import base64
@@ -30,11 +30,13 @@ from ..core.settings import Settings
 from ..core.simulator import Simulator
 from ..roads.base import Roads
 
-Saved = dict[str, Any]  # for each object, under its place and class, its attributes
+# This holds each object's attributes, under a key made of its class's name and its place.
+Saved = dict[str, Any]
 _SEQUENCES = {
     kind.__name__: kind for kind in (list, tuple, set, frozenset, bytes, collections.deque)
 }
-# These never change, follow from the seed, or are saved in their own right.
+# Values of these types are not saved. They never change, follow from the seed, or are saved as
+# objects of their own.
 _PASSED_OVER = (
     *(type, types.ModuleType, types.FunctionType, types.MethodType, types.BuiltinFunctionType),
     *(functools.partial, logging.Logger, np.ufunc, np.dtype, slice, range, PurePath),
@@ -44,7 +46,7 @@ _KEPT = {"kept": True}
 
 
 def save_state(objects: Sequence[object], since: Saved | None = None) -> Saved:
-    """The objects' attributes, or those that differ from `since`.
+    """Return the objects' attributes as JSON values, or only those that differ from `since`.
 
     Raises:
         PartError: If an attribute cannot be saved.
@@ -58,7 +60,9 @@ def save_state(objects: Sequence[object], since: Saved | None = None) -> Saved:
 
 
 def load_state(objects: Sequence[object], saved: Saved) -> None:
-    """Put what `save_state` returned into like objects. Arrays are filled in place if they fit.
+    """Load what `save_state` returned into objects of the same classes.
+
+    Arrays are filled in place if they fit.
 
     Raises:
         PartError: If some of that state has nowhere to go.
@@ -106,7 +110,8 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
     within = (*within, id(value))
     if hasattr(value, "new_tensor"):  # a torch tensor
         return {"tensor": _encoded(tensor_as_array(value), path, within)}
-    if _is_optimizer(value):  # its own state is keyed by tensors, which only it can tell apart
+    # An optimizer's state is keyed by tensors, which only the optimizer can tell apart.
+    if _is_optimizer(value):
         return {"optimizer": _encoded(value.state_dict(), path, within)}
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
         content = base64.b64encode(value.tobytes()).decode()
@@ -146,7 +151,8 @@ def _is_optimizer(value: object) -> bool:
 def _fill(owner: Any, saved: Saved, path: str) -> None:
     for key, value in _saved_items(owner, saved).items():
         if key == "arrays" and _declares_state(owner):
-            # Kernels hold these very arrays. One that has since changed keeps its replayed values.
+            # Kernels hold these very arrays, so they are filled in place. An array whose type or
+            # shape has changed since the save keeps the values that the replay gave it.
             for name, values in value["dict"]:
                 _array(values, owner.arrays.get(name))
         elif value != _KEPT:

@@ -21,15 +21,16 @@ class SimulatorLayer(Layer):
     """Shows a simulator as a layer.
 
     Args:
-        simulator: Any world's.
-        state_kind: What `state` gives. "full" is the world's own state. "compact" is each resource
-            feature's mean over the agents, and then every agent's own features, all standardised as
-            the world's layout says. None is no state.
+        simulator: The simulator of any environment.
+        state_kind: What `state` gives. "full" is the environment's own state. "compact" is each
+            resource feature's mean over the agents, and then every agent's own features, all
+            standardised as the environment's layout says. None means that there is no state.
 
     Attributes:
-        is_private: An API of one world sets this if no user's code sees what the layer returns.
-            The info then holds the frame's `table` whole, and the two flags are shared arrays.
-            Naming the table's rows and making new flags would take a fifth of a step.
+        is_private: An API of a single copy sets this if no user's code sees what the layer returns.
+            The info then holds the frame's `table` whole, and `terminated` and `truncated` are
+            shared arrays. Naming the table's rows and making new flags would take a fifth of a
+            step.
     """
 
     interface = RAW
@@ -41,7 +42,8 @@ class SimulatorLayer(Layer):
         if state_kind not in ("full", "compact", None):
             raise ValueError(f"state must be 'full', 'compact' or None, not {state_kind!r}")
         self.simulator = simulator
-        self.layer_below: Any = simulator  # which has the views of a layer, such as `metrics`
+        # A simulator has the same views as a layer, such as `metrics`.
+        self.layer_below: Any = simulator
         self.state_kind = state_kind
         self.observation_space = simulator.observation_space
         self.action_space = simulator.action_space
@@ -55,7 +57,7 @@ class SimulatorLayer(Layer):
             places = np.arange(len(self._tables.centre))
             self._num_heard = len(places) - len(layout.own_features)
             heard, own = np.split(places, [self._num_heard])
-            # For each value of the state, its place in the tables.
+            # This gives the place in the tables of each value of the state.
             self._places = np.append(heard, np.tile(own, simulator.agents_shape[1]))
             columns = self._tables.columns[:, heard]
             self._hear_alike = (columns == columns[0]).all()
@@ -84,8 +86,8 @@ class SimulatorLayer(Layer):
         return info
 
     def leave_one_out(self, actions: Array) -> tuple[Array, Array]:
-        worlds, agents = self.simulator.agents_shape
-        require_memory(8 * worlds * agents**2, "leave_one_out", "lower num_envs or the agents")
+        copies, agents = self.simulator.agents_shape
+        require_memory(8 * copies * agents**2, "leave_one_out", "lower num_envs or the agents")
         return self.simulator.leave_one_out(actions)
 
     def space_layout(self) -> SpaceLayout | None:
@@ -98,7 +100,7 @@ class SimulatorLayer(Layer):
         return Box(-LIMIT, LIMIT, self._places.shape, np.float32)
 
     def state(self, observations: Array | None = None) -> Array:
-        """(worlds, size) float32. Give the world's present observations, if you have them."""
+        """Return the state, float32 (copies, size). Passing the raw observations saves time."""
         simulator = self.simulator
         simulator.require_reset("state")
         is_full = self._has_full_state()
@@ -108,7 +110,7 @@ class SimulatorLayer(Layer):
         if is_full:
             return simulator.state_from(seen)
         tables = self._tables
-        columns = tables.columns[simulator.road_indices]  # None adds the axis of worlds.
+        columns = tables.columns[simulator.road_indices]  # None adds the axis of copies.
         heard, own = np.split(columns, [self._num_heard], axis=2)
         if self._hear_alike:  # This is far faster where there are many resources.
             means = seen.mean(axis=1)[:, heard[0, 0]]

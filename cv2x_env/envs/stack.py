@@ -13,9 +13,11 @@ WrapperFactory = Callable[[BatchEnv], BatchEnv]
 def wrapped(
     scenario: WorldSettings, interface: str | None, factories: Sequence[WrapperFactory]
 ) -> BatchEnv:
-    """One world in these wrappers, innermost first, each on its own side of the interface."""
+    """Wrap one copy in these wrappers, innermost first, each on its side of the interface."""
     below = 0
-    while True:  # a function does not say where its wrapper stands until it is called
+    # A factory reveals that its wrapper belongs below the interface only when it is called, so the
+    # stack may have to be built again.
+    while True:
         env = BatchEnv(1, scenario, interface=None if below else interface)
         for place, factory in enumerate(factories, start=1):
             try:

@@ -1,4 +1,4 @@
-"""The Gymnasium front with a tuple of spaces, one for each agent, as EPyMARL takes it."""
+"""The Gymnasium API with a tuple of spaces, one for each agent, as EPyMARL takes it."""
 
 import copy
 import math
@@ -16,11 +16,11 @@ Observations = tuple[Array, ...]
 
 
 class TeamEnv(OneCopyEnv):
-    """Observations and actions are tuples, and rewards a list, with an entry for each agent.
+    """An environment with one item per agent in its observations, actions and rewards.
 
-    EPyMARL adds infos up, so the info is empty but on an episode's last step, where it holds the
-    world's main metrics and `episode_limit`.
-    `action_masks()` gives the masks, which EPyMARL does not read.
+    Observations and actions are tuples, and the rewards are a list. EPyMARL adds infos up, so the
+    info is empty except on an episode's last step. There it holds the environment's main metrics
+    and `episode_limit`. `action_masks()` gives the masks, which EPyMARL does not read.
     """
 
     def _set_spaces(self) -> None:
@@ -32,7 +32,7 @@ class TeamEnv(OneCopyEnv):
         self._next_seed: int | None = None
 
     def seed(self, seed: int | None = None) -> None:
-        """Number the training run that the next `reset()` starts, as `training_seed` does."""
+        """Seed the next `reset()` with `training_seed(seed)`, so that runs share no drop."""
         self._next_seed = None if seed is None else training_seed(seed)
 
     def reset(
@@ -46,14 +46,14 @@ class TeamEnv(OneCopyEnv):
         self, action: ArrayLike
     ) -> tuple[Observations, list[float], bool, bool, dict[str, float]]:
         observations, rewards, _, truncated, _ = self._step(action)
-        world, finished = self.scenario.definition, bool(truncated[0, 0])
+        finished = bool(truncated[0, 0])
         metrics = self.metrics() if finished else {}
-        shown = {*self.scenario.main_metrics(), world.anonymous_metric}
+        shown = {*self.scenario.main_metrics(), self.scenario.definition.anonymous_metric}
         info = {name: x for name, x in metrics.items() if name in shown and not math.isnan(x)}
         if finished:
-            info["episode_limit"] = True  # without it EPyMARL does not bootstrap
+            info["episode_limit"] = True  # Without this key, EPyMARL does not bootstrap.
         return tuple(observations[0]), rewards[0].tolist(), False, finished, info
 
     def action_masks(self) -> Array:
-        """(agents, actions) of bool."""
+        """Return which actions each agent may take, as bool (agents, actions)."""
         return super().action_masks().reshape(self.n_agents, -1)

@@ -11,7 +11,7 @@ from .saved_state import Saved, save_state
 
 
 def note_of(batch: BatchEnv, first: Saved | None = None) -> dict[str, Any]:
-    """Plain values that describe the batch now. `first` is its wrappers' state before training."""
+    """Describe the batch now in plain values. `first` is its wrappers' state before training."""
     note = {
         "has_played": batch.simulator.seeds is not None,
         "needs_wrappers": batch.needed_wrappers(),
@@ -29,7 +29,7 @@ def note_of(batch: BatchEnv, first: Saved | None = None) -> dict[str, Any]:
 
 
 class _LiveNote:
-    """Its copy or its pickle is the batch's note at that time."""
+    """Turns into the batch's present note whenever it is copied or pickled."""
 
     def __init__(self, batch: BatchEnv) -> None:
         self._batch = batch
@@ -40,13 +40,13 @@ class _LiveNote:
 
 
 def mark_space(space: object, batch: BatchEnv) -> None:
-    """Leave on a space what an evaluation needs, as SB3 saves a model with its spaces whole."""
+    """Attach what an evaluation needs to a space, since SB3 saves the spaces with a model."""
     meaning = vars(Meaning.of(batch.scenario, batch.interface))
     vars(space).update(interface=batch.interface, meaning=meaning, note=_LiveNote(batch))
 
 
 def declare_note(policy: object, note: dict[str, Any]) -> None:
-    """Give a policy what a note says, or raise if its wrappers' state is lost."""
+    """Set a policy's attributes from a note, or raise if its wrappers' state could not be saved."""
     if "error" in note:
         raise PartError(note["error"])
     for name in note.keys() & PolicyInfo.__dataclass_fields__:

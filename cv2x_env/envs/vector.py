@@ -1,4 +1,4 @@
-"""The Gymnasium vector front: a native batch that behaves as `SyncVectorEnv` does."""
+"""The Gymnasium vector API: a native batch that behaves as `SyncVectorEnv` does."""
 
 from functools import cached_property
 from typing import Any
@@ -21,7 +21,7 @@ from .central import by_agent, joint_spaces
 
 
 class _SubEnv(OneCopy):
-    """What `call`, `get_attr` and `set_attr` reach."""
+    """One copy of the batch, as `call`, `get_attr` and `set_attr` see it."""
 
     _api: "VectorEnv"
     metadata = RENDER_METADATA
@@ -41,7 +41,10 @@ class _SubEnv(OneCopy):
 
 
 class VectorEnv(Api, BatchViews, gymnasium.vector.VectorEnv):
-    """As is Gymnasium's default, the step after an episode's last one resets."""
+    """A Gymnasium vector environment, in which one controller acts for each copy's agents.
+
+    By default, as in Gymnasium, the step after an episode's last step resets the copies.
+    """
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
@@ -69,7 +72,7 @@ class VectorEnv(Api, BatchViews, gymnasium.vector.VectorEnv):
     def reset(self, *, seed: Seed = None, options: Options = None) -> tuple[Array, Info]:
         mask = np.asarray((options or {}).get("reset_mask", True))
         if mask.shape not in ((), (self.num_envs,)) or not mask.all():
-            raise ValueError("reset_mask must cover every world: they all share one clock")
+            raise ValueError("reset_mask must cover every copy: they all share one clock")
         observations, info = self.layer_below.reset(seed, consecutive(**options or {}))
         self._has_ended = False
         if self.simulator.seeded:
@@ -78,29 +81,29 @@ class VectorEnv(Api, BatchViews, gymnasium.vector.VectorEnv):
         return observations.reshape(self.num_envs, -1), self._info(info)
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, Info]:
-        worlds = self.num_envs
+        copies = self.num_envs
         if self._has_ended and self.autoreset_mode == AutoresetMode.NEXT_STEP:
             observations, info = self.layer_below.reset(None, None)
-            rewards, finished = np.zeros(worlds), False
+            rewards, finished = np.zeros(copies), False
         else:
-            checked = by_agent("actions", actions, self, (worlds,))
+            checked = by_agent("actions", actions, self, (copies,))
             observations, rewards, _, truncated, info = self.layer_below.step(checked)
             rewards, finished = team_reward(self.scenario, rewards), bool(truncated[0, 0])
-        observations, info = observations.reshape(worlds, -1), self._info(info)
+        observations, info = observations.reshape(copies, -1), self._info(info)
         self._has_ended = finished
         if finished and self.autoreset_mode == AutoresetMode.SAME_STEP:
-            last = np.fromiter(observations, object, worlds)
+            last = np.fromiter(observations, object, copies)
             final = self._marked({"final_obs": last, "final_info": info})
             observations, info = self.reset()
             info |= final
-        return observations, rewards, np.zeros(worlds, bool), np.full(worlds, finished), info
+        return observations, rewards, np.zeros(copies, bool), np.full(copies, finished), info
 
     def render(self) -> tuple[Array | None, ...]:  # type: ignore[override]
-        """One frame for each world."""
+        """Return one image for each copy."""
         return tuple(self.render_worlds(range(self.num_envs)))
 
     def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
-        """Each world's attribute of this name, or what its method returns."""
+        """Return each copy's attribute of this name, or its result if it is a method."""
         if name in ("np_random", "np_random_seed"):
             return getattr(self, name)
         found = [getattr(env, name) for env in self.envs]
@@ -109,7 +112,7 @@ class VectorEnv(Api, BatchViews, gymnasium.vector.VectorEnv):
     get_attr = call
 
     def set_attr(self, name: str, values: object) -> None:
-        """Give each world an attribute of your own. What the worlds share cannot be set."""
+        """Give each copy an attribute of your own. What the copies share cannot be set."""
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs
         if len(values) != self.num_envs:
@@ -121,7 +124,7 @@ class VectorEnv(Api, BatchViews, gymnasium.vector.VectorEnv):
 
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
-        """Each world's generator, for wrappers. The simulation itself does not use them."""
+        """Each copy's generator, for wrappers. The simulation itself does not use them."""
         return tuple(generator for generator, _ in self._generators)
 
     @property

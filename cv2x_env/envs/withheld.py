@@ -1,4 +1,4 @@
-"""A stand-in for an array that an evaluation keeps from an entry's wrappers."""
+"""A stand-in for an array that an evaluation hides from a method's wrappers."""
 
 import functools
 import operator
@@ -17,9 +17,9 @@ class WithheldError(Exception):
 
 
 class Withheld(np.lib.mixins.NDArrayOperatorsMixin):
-    """It holds no values. It can be passed on and put through arithmetic, but not read.
+    """A stand-in without values, which can be passed on and used in arithmetic, but not read.
 
-    A wrapper's `reward` may do with it all that NumPy can, since every result is withheld too.
+    A wrapper's `reward` may apply any NumPy operation to it, since every result is withheld too.
     """
 
     dtype = np.dtype(np.float32)
@@ -72,12 +72,15 @@ class Withheld(np.lib.mixins.NDArrayOperatorsMixin):
         return self._computed(member.__get__, self)
 
     def _paid(self, function: Callable, /, *arguments: object, **options: object) -> object:
-        """As `_computed`, but only while a wrapper's `reward` is running."""
+        """Call `_computed` if a wrapper's `reward` is running. Otherwise this counts as a read."""
         self._require_paying()
         return self._computed(function, *arguments, **options)
 
     def _computed(self, function: Callable, /, *arguments: object, **options: object) -> object:
-        """Work on ones, to learn the result's shape. Nothing may be written to a real array."""
+        """Run the function on arrays of ones to learn the result's shape, and withhold the result.
+
+        Writing the result into a real array counts as a read.
+        """
         written = options.get("out")
         targets = written if isinstance(written, tuple) else (written,)
         if any(isinstance(target, np.ndarray) for target in targets):

@@ -33,20 +33,22 @@ class BatchWrapper(BatchEnv):
     `observation`, then `mask`. Until `mask` has returned, `info` holds the inner mask.
 
     `evaluate` and the learners copy a wrapper onto a batch of their own size, so make any state
-    with an axis of worlds in `reset`.
+    with an axis of copies in `reset`.
 
     Args:
         env: A `BatchEnv`, or another wrapper.
 
     Attributes:
-        below_interface: Set it in your class to get the world's own observations and actions. Wrap
-            a batch without an interface, and name the interface where you use the result. The
-            interface is then built on what the wrapper returns.
+        below_interface: Set it to True in your class to get the environment's raw observations and
+            actions. Wrap a batch without an interface, and name the interface where you use the
+            result. The interface is then built on what the wrapper returns.
         added_per_resource: Set it in your class to append this many features of every resource,
             such as every RB, to the raw observation. `observation` then returns the inner values,
-            and after them one feature after the other. An interface shows each with its resource,
-            and cuts it off at -5 and 5. It implies `below_interface`, and widens the space.
-        added_own: The same for values of the agent's own, which come last.
+            followed by the first new feature of all resources, then the second, and so on. An
+            interface shows each value with its resource, and clips it to the range from -5 to 5.
+            This attribute implies `below_interface`, and widens the observation space.
+        added_own: Set it in your class to append this many values that describe the agent itself.
+            They come last, and are otherwise treated like those of `added_per_resource`.
 
     Raises:
         ValueError: In a step, if a method returns a wrong shape, NaN, or a value outside its space.
@@ -92,7 +94,7 @@ class BatchWrapper(BatchEnv):
             self.observation_space = Box(low, np.pad(inner.high, added, constant_values=np.inf))
 
     def _num_added(self, layout: SpaceLayout | None) -> int:
-        """The length of all that it appends to an observation with that layout."""
+        """Count the values that this wrapper appends to an observation with that layout."""
         per_resource = whole_number("added_per_resource", self.added_per_resource, 0, _MOST_ADDED)
         own = whole_number("added_own", self.added_own, 0, _MOST_ADDED)
         if layout is None and per_resource:
@@ -120,11 +122,11 @@ class BatchWrapper(BatchEnv):
         """Change what the agents see.
 
         Args:
-            observations: The inner ones, (worlds, agents, size).
-            info: That of the step or the reset.
+            observations: The inner environment's observations, (copies, agents, size).
+            info: The info of the step or the reset.
 
         Returns:
-            (worlds, agents, new size), within `observation_space`.
+            The new observations, (copies, agents, new size), within `observation_space`.
         """
         return observations
 
@@ -132,11 +134,11 @@ class BatchWrapper(BatchEnv):
         """Change what the agents earn.
 
         Args:
-            rewards: The inner ones, (worlds, agents).
-            info: That of the step.
+            rewards: The inner environment's rewards, (copies, agents).
+            info: The info of the step.
 
         Returns:
-            (worlds, agents).
+            The new rewards, (copies, agents).
         """
         return rewards
 
@@ -144,12 +146,13 @@ class BatchWrapper(BatchEnv):
         """Change which actions are allowed.
 
         Args:
-            masks: The inner ones, (worlds, agents, inner actions).
-            info: That of the step or the reset.
+            masks: The inner environment's masks, (copies, agents, inner actions).
+            info: The info of the step or the reset.
 
         Returns:
-            0 or 1, (worlds, agents, actions). By default the inner masks; in a discrete space of
-                another size, every action.
+            The new masks of 0 or 1, (copies, agents, actions). By default they are the inner masks.
+                If the wrapper has a discrete space of another size, they allow every action by
+                default.
         """
         count = self._mask_size(masks)
         return masks if count == masks.shape[2] else np.ones((*masks.shape[:2], count), np.int8)
@@ -158,10 +161,10 @@ class BatchWrapper(BatchEnv):
         """Change what the agents do.
 
         Args:
-            actions: Theirs, in `action_space`.
+            actions: The agents' actions, in this wrapper's `action_space`.
 
         Returns:
-            Those that the inner environment takes.
+            The actions to pass to the inner environment.
         """
         return actions
 
@@ -186,7 +189,7 @@ class BatchWrapper(BatchEnv):
         return self._autoreset(*transition) if autoreset else transition
 
     def _overrides(self, method: str) -> bool:
-        """What a subclass leaves alone needs no check, which would slow every step."""
+        """Whether the subclass overrides this method. Only then is its output worth checking."""
         return getattr(type(self), method) is not getattr(BatchWrapper, method)
 
     def _inner_actions(self, actions: Any) -> ArrayLike:
@@ -251,10 +254,11 @@ class BatchWrapper(BatchEnv):
         return self._overrides("metrics")
 
     def copy_onto(self, inner: BatchEnv) -> Self:
-        """A deep copy of this wrapper alone, round another environment."""
-        worlds = {id(self.unwrapped): inner.unwrapped, id(self.simulator): inner.simulator}
-        twin = copy.deepcopy(self, worlds | {id(self.env): inner})
-        if self.changes_only_rewards:  # so it may stand on another interface
+        """Make a deep copy of this wrapper alone, and wrap it round `inner`."""
+        replaced = {id(self.unwrapped): inner.unwrapped, id(self.simulator): inner.simulator}
+        twin = copy.deepcopy(self, replaced | {id(self.env): inner})
+        # A wrapper that changes only rewards may be put on another interface.
+        if self.changes_only_rewards:
             twin.observation_space = inner.observation_space
             twin.action_space = inner.action_space
         reads_actions = any(map(self._overrides, ("action", "mask", "step")))
@@ -272,7 +276,7 @@ class BatchWrapper(BatchEnv):
 
     @property  # type: ignore[override]
     def autoreset(self) -> bool:
-        """That of the innermost environment."""
+        """Whether the innermost environment starts the next episode by itself."""
         return self.unwrapped.autoreset
 
     @autoreset.setter
@@ -281,14 +285,14 @@ class BatchWrapper(BatchEnv):
 
     @property
     def state_space(self) -> Box:
-        """That which `__init__` has set, or else one of the size that `state()` gives."""
+        """The state space that `__init__` has set, or else one of the size that `state()` gives."""
         if self._own_state_space is not None:
             return self._own_state_space
         space = self.env.state_space
         if not self._overrides("state"):
             return space
         trial = self.copy_onto(BatchEnv(1, self.env))
-        trial.state_space = space  # which its `state` may read
+        trial.state_space = space  # The wrapper's `state` may read this attribute.
         trial.reset(0)
         shape = trial.state().shape[1:]
         return space if shape == space.shape else Box(-np.inf, np.inf, shape, np.float32)
@@ -298,7 +302,7 @@ class BatchWrapper(BatchEnv):
         self._own_state_space = space
 
     def __getattr__(self, name: str) -> Any:
-        """Users' wrappers reach the attributes of those inside through `self`."""
+        """Look a missing attribute up on the inner environment, as users' wrappers expect."""
         if name.startswith("_") or name == "env":
             raise AttributeError(name)
         return getattr(self.env, name)

@@ -1,1 +1,1 @@
-"""Observations and actions that a plain network can learn from, built on a world's layout."""
+"""Observations and actions that a plain network can learn from, built on a `SpaceLayout`."""

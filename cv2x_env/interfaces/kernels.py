@@ -1,4 +1,4 @@
-"""From a world's observations to an interface's, and from its actions back to the world's.
+"""Kernels that turn raw observations into an interface's, and its actions into raw actions.
 
 Each agent's row is worked out from that row and that agent's memory alone. Unsigned indices spare
 Numba's check for negative ones.
@@ -13,8 +13,10 @@ from ..core.jit import inline, kernel
 from ..core.vector_math import bits_of, f32, log2
 from .memory import LIMIT, NONE, Memory, Scratch, Tables
 
-# Their weights in the running means.
-_NEWEST_PERIOD, _NEWEST_STEP, _NEWEST_MESSAGE = f32(0.3), f32(0.01), f32(0.02)
+# These are the weights of the newest period, step and message in the running means.
+_NEWEST_PERIOD = f32(0.3)
+_NEWEST_STEP = f32(0.01)
+_NEWEST_MESSAGE = f32(0.02)
 # A resource's rank is one whole number, so that the least is found without a branch. From the top
 # its bits say: listed already, shared, crowding, a random tie-break, and the resource's index.
 _LISTED, _SHARED, _INDEX_MASK = 1 << 60, 1 << 56, (1 << 20) - 1
@@ -30,7 +32,7 @@ def _limited(value: float) -> float:
 
 @inline
 def _note_held(tables: Tables, own: Record, raw: Array, columns: Array) -> None:
-    """Where idling keeps a resource, the observation says which one that is."""
+    """Read from the observation which resource the agent holds, where idling keeps one."""
     total = f32(0.5)
     for index in range(len(tables.held)):
         total += tables.held[index] * raw[columns[index]]
@@ -61,15 +63,18 @@ def _remember(
     memory: Memory,
     values: Array,
     raw: Array,
-    world: int,
+    copy_index: int,
     agent: int,
     before: int,
     is_new: bool,
 ) -> None:
-    """Take in what the last step brought."""
-    rules, own, columns = tables.packed[0], memory.agents[world, agent], tables.columns[agent]
+    """Update one agent's memory with the observation that the last step brought."""
+    rules = tables.packed[0]
+    own = memory.agents[copy_index, agent]
+    columns = tables.columns[agent]
     period, heard_size = memory.heard.shape[0], memory.heard.shape[3]
-    own_values, own_size = memory.own[world, agent], len(values) - heard_size
+    own_values = memory.own[copy_index, agent]
+    own_size = len(values) - heard_size
     tie_key = u32(0)
     for index in range(len(values)):
         values[index] = value = raw[columns[index]]
@@ -102,16 +107,18 @@ def _remember(
         value = own_values[index] = values[heard_size + index]
         mean = value if is_new else own_values[own_size + index]
         own_values[own_size + index] = mean + weight * (value - mean)
-    if is_new:  # its first observation stands for every phase, until each has been heard
+    if is_new:  # The first observation stands in for every phase, until that phase has been heard.
         for phase in range(period):
-            heard, usual = memory.heard[phase, world, agent], memory.usual[phase, world, agent]
+            heard = memory.heard[phase, copy_index, agent]
+            usual = memory.usual[phase, copy_index, agent]
             for index in range(heard_size):
                 heard[index] = usual[index] = values[index]
             for index in range(heard_size, len(usual)):
                 usual[index] = 0
-            past = memory.phases[world, agent, phase]
+            past = memory.phases[copy_index, agent, phase]
             past.resource, past.progress, past.sent, past.least_crowding = NONE, 0, 0, 0
-    heard, usual = memory.heard[before, world, agent], memory.usual[before, world, agent]
+    heard = memory.heard[before, copy_index, agent]
+    usual = memory.usual[before, copy_index, agent]
     weight = f32(1) if own.steps <= period + 1 else _NEWEST_PERIOD
     for index in range(heard_size):
         heard[index] = values[index]
@@ -122,7 +129,7 @@ def _remember(
         uses[index] *= f32(1) - _NEWEST_PERIOD
     if sent:
         uses[u32(own.resource)] += _NEWEST_PERIOD
-    past = memory.phases[world, agent, before]
+    past = memory.phases[copy_index, agent, before]
     past.resource, past.progress = own.resource, progress
     past.sent += _NEWEST_PERIOD * (f32(sent) - past.sent)
 
@@ -137,11 +144,20 @@ def _best(ranks: Array, flipped: int) -> int:
 
 @inline
 def _list_resources(
-    tables: Tables, memory: Memory, scratch: Scratch, world: int, agent: int, now: int, before: int
+    tables: Tables,
+    memory: Memory,
+    scratch: Scratch,
+    copy_index: int,
+    agent: int,
+    now: int,
+    before: int,
 ) -> None:
-    """Fill `memory.listed`: the resource just used, the one used a period ago, the quietest."""
-    rules, own, listed = tables.packed[0], memory.agents[world, agent], memory.listed[world, agent]
-    last, usual = memory.heard[before, world, agent], memory.usual[now, world, agent]
+    """Shortlist the resource just used, the one used a period ago, and then the quietest ones."""
+    rules = tables.packed[0]
+    own = memory.agents[copy_index, agent]
+    listed = memory.listed[copy_index, agent]
+    last = memory.heard[before, copy_index, agent]
+    usual = memory.usual[now, copy_index, agent]
     crowding, ranks, resources = scratch.crowding, scratch.ranks, u64(len(scratch.ranks))
     tie_key = u64(own.tie_key)
     for resource in range(resources):
@@ -150,12 +166,13 @@ def _list_resources(
             total += weight * (usual[at] + rules.recency * (last[at] - usual[at]))
             at += resources
         crowding[resource] = total
-        # Idle resources sound exactly alike, and must not rank alike for every agent.
+        # Idle resources all measure the same, so a random tie-break keeps the agents from ranking
+        # them alike.
         tie_key = tie_key * u64(0x9E3779B97F4A7C15) + u64(1)
         steps = min(max(total * _CROWDING_STEPS, -_MOST_CROWDING), _MOST_CROWDING) + _MOST_CROWDING
         rank = np.int64(steps) << _CROWDING_SHIFT | np.int64(tie_key >> u64(52)) << 20
         ranks[resource] = rank | np.int64(resource) | _SHARED * np.int64(tables.shared[resource])
-    coming = memory.phases[world, agent, now]
+    coming = memory.phases[copy_index, agent, now]
     least = crowding[_best(ranks, 0)]
     coming.least_crowding = _limited(least)
     if not rules.shortlists:
@@ -178,7 +195,7 @@ def _list_resources(
 def _show(
     tables: Tables,
     memory: Memory,
-    world: int,
+    copy_index: int,
     agent: int,
     now: int,
     before: int,
@@ -186,16 +203,17 @@ def _show(
     out: Array,
 ) -> None:
     """Write one agent's observation, in the order that docs/interfaces.md gives."""
-    rules, own, phases = tables.packed[0], memory.agents[world, agent], memory.phases[world, agent]
+    rules = tables.packed[0]
+    own = memory.agents[copy_index, agent]
+    phases = memory.phases[copy_index, agent]
     period, resources, features = len(phases), u64(len(tables.shared)), len(tables.crowding)
-    has_load, last = rules.load_feature != NONE, memory.heard[before, world, agent]
-    ago, usual, coming = (
-        memory.heard[now, world, agent],
-        memory.usual[now, world, agent],
-        phases[now],
-    )
+    has_load = rules.load_feature != NONE
+    last = memory.heard[before, copy_index, agent]
+    ago = memory.heard[now, copy_index, agent]
+    usual = memory.usual[now, copy_index, agent]
+    coming = phases[now]
     at, one = u64(0), u64(1)
-    for resource in memory.listed[world, agent]:
+    for resource in memory.listed[copy_index, agent]:
         source = u64(resource)
         for _ in range(features):
             out[at], out[at + one] = last[source], usual[source]
@@ -213,7 +231,7 @@ def _show(
             if has_load:
                 out[at] = out[at - one] * coming.progress
                 at += one
-    for value in memory.own[world, agent]:
+    for value in memory.own[copy_index, agent]:
         out[at] = value
         at += one
     tail = out[at:]
@@ -238,13 +256,14 @@ def _show(
 
 @inline
 def _allow_choices(raw_mask: Array, idle_action: int, allowed: Array) -> None:
-    """Allow a HybridSpace's choices that are open at some power, unless only idling is."""
+    """Allow each choice of a HybridSpace that is open at some power, unless the agent must idle."""
     ways_to_send = 0
     for action in range(len(raw_mask)):
         ways_to_send += raw_mask[action] != 0 and action != idle_action
     powers, rest = divmod(u32(len(raw_mask)), u32(len(allowed)))
     for choice in range(len(allowed)):
-        is_open = rest != 0  # Such a mask does not go by the choices.
+        # A mask that does not divide evenly among the choices cannot close any of them.
+        is_open = rest != 0
         for action in range(choice * powers, (choice + 1) * powers):
             is_open |= raw_mask[action] != 0
         allowed[choice] = is_open and ways_to_send > 0
@@ -255,12 +274,12 @@ def observe(
     tables: Tables,
     memory: Memory,
     scratch: Scratch,
-    powers: Array,  # (W, A) of the last step; 1 unless they are continuous
+    powers: Array,  # (C, A) the last step's powers, which are 1 unless they are continuous
     raw_observations: Array,
     raw_masks: Array,
     observations: Array,
     masks: Array,
-    is_news: bool,  # false when the world has not moved since the last call
+    is_news: bool,  # false if no step was played since the last call
     clock: int,
     start: int,
     stop: int,
@@ -269,27 +288,29 @@ def observe(
     options, period = tables.actions.shape[1], len(memory.heard)
     idle_action = tables.packed[0].idle_action
     now, before = clock % period, (clock + period - 1) % period
-    for world in range(start, stop):
+    for copy_index in range(start, stop):
         for agent in range(observations.shape[1]):
             if is_news:
-                raw = raw_observations[world, agent]
-                _remember(tables, memory, scratch.values, raw, world, agent, before, clock == 0)
-                _list_resources(tables, memory, scratch, world, agent, now, before)
-            out = observations[world, agent]
-            _show(tables, memory, world, agent, now, before, powers[world, agent], out)
-            allowed = raw_masks[world, agent]
+                raw = raw_observations[copy_index, agent]
+                _remember(
+                    tables, memory, scratch.values, raw, copy_index, agent, before, clock == 0
+                )
+                _list_resources(tables, memory, scratch, copy_index, agent, now, before)
+            out = observations[copy_index, agent]
+            _show(tables, memory, copy_index, agent, now, before, powers[copy_index, agent], out)
+            allowed = raw_masks[copy_index, agent]
             if len(tables.middles):
                 _allow_choices(allowed, idle_action, scratch.allowed)
                 allowed = scratch.allowed
-            mask = masks[world, agent]
+            mask = masks[copy_index, agent]
             at = u64(1)
             may_send = np.int8(0)
-            for resource in memory.listed[world, agent]:
+            for resource in memory.listed[copy_index, agent]:
                 for option in range(options):
                     mask[at] = is_allowed = allowed[tables.actions[resource, option]]
                     may_send |= is_allowed
                     at += u64(1)
-            # The shortlist may hold none of the resources that the world allows.
+            # The shortlist may hold none of the resources that the raw mask allows.
             mask[0] = (idle_action != NONE and allowed[idle_action] != 0) or may_send == 0
 
 
@@ -299,45 +320,45 @@ def translate(
     memory: Memory,
     masks: Array,
     powers: Array,
-    actions: Array,  # (W, A), checked; or (W, A, numbers) under a HybridSpace
+    actions: Array,  # (C, A), checked; or (C, A, numbers) under a HybridSpace
     raw_actions: Array,
     is_played: bool,
 ) -> None:
-    """Fill `raw_actions`. If they are played, each agent remembers its own, unless it is masked.
+    """Fill `raw_actions`. If `is_played`, each agent remembers its action, unless it was masked.
 
     A hybrid action is a resource's place, the option if there are several, and a power, which
     passes through. Numba keeps only the branches for the `ndim` that it is given.
     """
     rules = tables.packed[0]
     options = tables.actions.shape[1]
-    for world, agent in np.ndindex(powers.shape):
+    for copy_index, agent in np.ndindex(powers.shape):
         if actions.ndim == 3:
-            numbers = actions[world, agent]
+            numbers = actions[copy_index, agent]
             place = bin_of(numbers[0], memory.listed.shape[2])
             sends = rules.idle_action == NONE or numbers[-1] > rules.silent_power
             action = sends * (1 + place * options + bin_of(numbers[1], options))
         else:
-            action = actions[world, agent]
+            action = actions[copy_index, agent]
         choice = rules.idle_action
         resource = option = NONE
         if action == 0 and rules.idle_action == NONE:
             action = options  # the first resource's last option
         if action > 0:
             place, option = divmod(u32(action - 1), u32(options))
-            resource = memory.listed[world, agent, place]
+            resource = memory.listed[copy_index, agent, place]
             choice = tables.actions[resource, option]
-            if not masks[world, agent, action]:
+            if not masks[copy_index, agent, action]:
                 resource = option = NONE
         if actions.ndim == 3:
             for index, middle in enumerate(tables.middles[choice]):
-                raw_actions[world, agent, index] = middle
-            raw_actions[world, agent, -1] = numbers[-1]
+                raw_actions[copy_index, agent, index] = middle
+            raw_actions[copy_index, agent, -1] = numbers[-1]
             if is_played:
-                powers[world, agent] = numbers[-1]
+                powers[copy_index, agent] = numbers[-1]
         else:
-            raw_actions[world, agent] = choice
+            raw_actions[copy_index, agent] = choice
         if is_played:
-            own: Record = memory.agents[world, agent]
+            own: Record = memory.agents[copy_index, agent]
             stays = resource == own.resource or (rules.holds and resource == NONE)
             own.run_steps = min(own.run_steps * stays + 1, 1 << 30)
             own.resource = resource

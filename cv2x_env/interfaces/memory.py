@@ -1,7 +1,8 @@
 """The arrays behind an interface: the layout as tables, and what each agent remembers.
 
-W worlds, A agents, R resources with F features each, O own features, and a period of P steps. A
-*phase* is a step's place in the period. Observed values are kept standardised, feature by feature.
+The shapes below count C copies, A agents, R resources with F features each, O own features, and a
+period of P steps. A *phase* is a step's place in the period. Observed values are kept standardised,
+feature by feature.
 """
 
 from typing import NamedTuple
@@ -14,17 +15,21 @@ from ..core.layout import ResourceLayout, SpaceLayout
 from ..core.scenario import WorldSettings
 
 NONE = -1
-LIMIT = 5  # of any value shown
+LIMIT = 5  # Every value that an interface shows is clipped to plus or minus this.
 MOST_STEPS_AHEAD = 3
 
 AGENT = np.dtype(
     [
-        *((name, "i4") for name in ("resource", "option")),  # of the last step, or NONE
-        *((name, "i4") for name in ("steps", "run_steps")),  # remembered; on this resource or none
-        *((name, "f4") for name in ("load", "progress")),  # progress is of its last transmission
+        # These are the resource and the option of the last step, or NONE.
+        *((name, "i4") for name in ("resource", "option")),
+        # These count the steps in memory, and the steps in a row on the same resource or on none.
+        *((name, "i4") for name in ("steps", "run_steps")),
+        # The progress is that of the agent's last transmission.
+        *((name, "f4") for name in ("load", "progress")),
         *((name, "f4") for name in ("time_left", "messages", "satisfied_rate")),
         ("tie_key", "u4"),
-        *((name, "?") for name in ("is_spoiled", "was_satisfied")),  # its message; its last one
+        # These describe the agent's present message and its previous one.
+        *((name, "?") for name in ("is_spoiled", "was_satisfied")),
     ],
     align=True,
 )
@@ -35,7 +40,7 @@ class Tables(NamedTuple):
     """A checked layout, as the kernels read it."""
 
     packed: Array
-    columns: Array  # (A, F R + O) of the world's observation
+    columns: Array  # (A, F R + O) of the raw observation
     centre: Array  # (F R + O,)
     per_spread: Array  # (F R + O,)
     crowding: Array  # (F,)
@@ -47,18 +52,22 @@ class Tables(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """The phase comes first, so that a step reads and writes memory in order."""
+    """What the agents remember.
 
-    agents: Array  # (W, A) AGENT
-    phases: Array  # (W, A, P) PHASE
-    heard: Array  # (P, W, A, F R) when that phase last came
-    usual: Array  # (P, W, A, F R + R) running means of that, and of using each resource
-    own: Array  # (W, A, 2 O) the own values, then their running means
-    listed: Array  # (W, A, resources shown)
+    In `heard` and `usual` the phase is the first axis, so that a step reads and writes memory in
+    order.
+    """
+
+    agents: Array  # (C, A) AGENT
+    phases: Array  # (C, A, P) PHASE
+    heard: Array  # (P, C, A, F R) the resource features when that phase last came
+    usual: Array  # (P, C, A, F R + R) running means of those, and of each resource's use
+    own: Array  # (C, A, 2 O) the own values, then their running means
+    listed: Array  # (C, A, resources shown)
 
 
 class Scratch(NamedTuple):
-    """For one thread."""
+    """The working arrays of one thread."""
 
     values: Array  # (F R + O,)
     crowding: Array  # (R,)
@@ -125,7 +134,7 @@ def make_tables(
 
 
 def memory_layout(layout: SpaceLayout, shown: ResourceLayout, agents: int) -> Layout:
-    """The shape and type of each array of one world's Memory."""
+    """Return the shape and type of each array of one copy's `Memory`."""
     period, resources = layout.period_steps, np.shape(layout.actions)[0]
     heard = len(layout.resource_features) * resources
     return {
@@ -138,19 +147,19 @@ def memory_layout(layout: SpaceLayout, shown: ResourceLayout, agents: int) -> La
     }
 
 
-def new_memory(arrays: Layout, worlds: int) -> Memory:
-    """Zeros for a batch, from `memory_layout`."""
+def new_memory(arrays: Layout, num_copies: int) -> Memory:
+    """Make a batch's `Memory` of zeros, from the result of `memory_layout`."""
 
     def zeros(name: str) -> Array:
         shape, kind = arrays[name]
         axis = int(name in ("heard", "usual"))
-        return np.zeros((*shape[:axis], worlds, *shape[axis:]), kind)
+        return np.zeros((*shape[:axis], num_copies, *shape[axis:]), kind)
 
     return Memory(*map(zeros, Memory._fields))
 
 
 def new_scratch(tables: Tables) -> Scratch:
-    """Room for one thread."""
+    """Make the working arrays of one thread."""
     return Scratch(
         np.zeros_like(tables.centre),
         np.zeros_like(tables.shared),

@@ -1,4 +1,4 @@
-"""The layer that shows a world through an interface."""
+"""The layer that shows an environment through an interface."""
 
 from types import SimpleNamespace
 
@@ -36,13 +36,13 @@ def checked_interface(name: object, scenario: WorldSettings) -> str:
 
 
 def _layout_below(layer: Layer, interface: str) -> SpaceLayout:
-    """That of the layer on which an interface is to stand, or an error that says what it lacks."""
+    """Return the layout of the layer below an interface, or raise an error if it has none."""
     scenario = layer.simulator.scenario
     own_spaces = ((scenario.observation_size,), scenario.action_space())
     layout = layer.space_layout()
     if layout is None and (layer.observation_space.shape, layer.action_space) != own_spaces:
         raise ValueError(
-            f"a wrapper below the interface {interface!r} must keep the world's "
+            f"a wrapper below the interface {interface!r} must keep the environment's "
             f"{scenario.observation_size} observed values and its actions, {own_spaces[1]}; "
             f"{type(layer).__name__} has {layer.observation_space.shape} and {layer.action_space}. "
             "To append values, set added_per_resource or added_own. To change the actions, stand "
@@ -52,12 +52,15 @@ def _layout_below(layer: Layer, interface: str) -> SpaceLayout:
 
 
 class Interface(Layer):
-    """Its memory starts anew with each new world, and goes on while a persistent one does."""
+    """The layer that gives the agents the spaces of "per-resource" or "shortlist".
+
+    The agents' memory starts anew with each drop. It lasts across episodes while the drop persists.
+    """
 
     saved_attributes = ("memory", "masks", "continuous")
 
     def __init__(self, below: Layer, name: str, road_indices: Array | None = None) -> None:
-        """In a mixed fleet, `road_indices` (worlds, agents) says which agent each row is now."""
+        """In a mixed fleet, `road_indices` (copies, agents) says which agent each row is now."""
         self.interface = name
         self.layer_below = below
         self.simulator = simulator = below.simulator
@@ -68,7 +71,8 @@ class Interface(Layer):
         self._tables = make_tables(scenario, layout, raw_size, shortlists)
         self._columns, self._road_indices = self._tables.columns, None
         if road_indices is not None and (self._columns != self._columns[0]).any():
-            in_order = np.indices(self._columns.shape, np.uint32)[1]  # as `_observed` puts them
+            # `_observed` first gathers each agent's values into this order.
+            in_order = np.indices(self._columns.shape, np.uint32)[1]
             self._tables, self._road_indices = self._tables._replace(columns=in_order), road_indices
         agents = simulator.agents_shape[1]
         self.resource_layout = shown = shown_layout(layout, shortlists)[0]
@@ -85,7 +89,8 @@ class Interface(Layer):
         self.memory = new_memory(remembered, simulator.num_worlds)
         self.memory.listed[...] = np.arange(shown.num_resources)
         self._powers = np.ones(simulator.agents_shape, np.float32)
-        self.continuous = SimpleNamespace(last_power=self._powers)  # as checkpoints name it
+        # Checkpoints store the powers under this name.
+        self.continuous = SimpleNamespace(last_power=self._powers)
         self._scratch = {span: new_scratch(self._tables) for span in simulator.spans}
         self._frames = FrameSource(outputs, simulator.num_worlds)
         self._call = SameTypes()
@@ -93,7 +98,7 @@ class Interface(Layer):
         self._raw_shapes = [(*simulator.agents_shape, x) for x in (raw_size, scenario.num_actions)]
 
     def space_layout(self) -> None:
-        """An interface's spaces are described by `resource_layout`."""
+        """Return None, since `resource_layout` describes an interface's spaces."""
 
     def reset(self, seed: Seed, options: Options) -> Start:
         raw, info = self.layer_below.reset(seed, options)
@@ -109,7 +114,7 @@ class Interface(Layer):
         return self.layer_below.leave_one_out(self._raw_actions(actions, is_played=False))
 
     def observations(self) -> Array:
-        """What the agents see now, again."""
+        """Return the present observations again, without a step."""
         frame = self.simulator.look()
         return self._observed(frame.observations, frame.masks, is_news=False)[0]
 
@@ -130,7 +135,8 @@ class Interface(Layer):
                 f"{raw_masks.shape}, not {self._raw_shapes[0]} and {self._raw_shapes[1]}"
             )
         observations, masks = self._observed(raw, raw_masks, is_news)
-        self.masks[...] = masks  # the caller may change its own
+        # The interface keeps a copy, because the caller may change its masks.
+        self.masks[...] = masks
         return observations, {**info, "action_mask": masks}
 
     def _observed(self, raw: Array, raw_masks: Array, is_news: bool) -> tuple[Array, Array]:
@@ -148,5 +154,5 @@ class Interface(Layer):
 
 
 def interface_in(top: Layer) -> Interface | None:
-    """The stack's interface, unless that is "raw"."""
+    """Return the stack's `Interface`, or None if the stack is raw."""
     return next((one for one in layers_from(top) if isinstance(one, Interface)), None)

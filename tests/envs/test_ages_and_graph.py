@@ -1,4 +1,4 @@
-"""Ages of information and the graph of neighbours, in every world."""
+"""Ages of information and the graph of neighbours, in every environment."""
 
 import numpy as np
 import pytest
@@ -28,7 +28,7 @@ def test_ages_by_hand_at_the_crossroad():
     assert env.metrics()["peak_age_ms"] == pytest.approx((3 + 25) / 2)
 
 
-def test_age_goes_on_in_a_persistent_world_and_starts_anew_with_a_new_one():
+def test_age_goes_on_in_a_persistent_drop_and_starts_anew_with_a_new_one():
     env, means = (
         BatchEnv(1, num_pairs=2, inactive_pairs=[1], world="persistent", autoreset=False),
         [],
@@ -121,7 +121,7 @@ def test_edges_join_those_in_range(worlds, agents, ring_m, range_m, seed):
 @pytest.mark.parametrize(
     "name", [name for name in SMALL_WORLDS if name.startswith("CV2X")] + ["sidelink grid"]
 )
-def test_each_worlds_edges_match_its_positions_and_gains(name):
+def test_each_environments_edges_match_its_positions_and_gains(name):
     scenario = SMALL_WORLDS[name]
     scenario = scenario.replace(num_pairs=12, inactive_pairs=[3]) if "Cross" in name else scenario
     env = BatchEnv(3, scenario)
@@ -161,7 +161,7 @@ def test_each_worlds_edges_match_its_positions_and_gains(name):
     assert converted.edges[tuple(edges[:, 0])]["gain_db"] == graph.gain_db[0]
 
 
-def test_the_graph_survives_scrambling_and_is_marked():
+def test_the_graph_survives_shuffling_and_is_marked():
     scenario, seen = Scenario(num_pairs=8), []
 
     def talker(observations, masks, graph):
@@ -192,7 +192,7 @@ def test_a_wrapper_that_reads_the_graph_is_marked_but_not_as_centralized():
     assert not evaluate(policy, scenario, 2).communicates
 
 
-def test_a_world_without_a_graph_says_so():
+def test_an_environment_without_a_graph_says_so():
     env = BatchEnv(1, SMALL_WORLDS["own"])
     env.reset(0)
     with pytest.raises(ValueError, match="Aloha-v0 has no graph"):

@@ -135,7 +135,7 @@ def test_returned_arrays_belong_to_the_caller(worlds):
         np.testing.assert_equal((observation, sinr), (step[0][-1, 3], step[4]["sinr"][-1]))
 
 
-def test_a_bare_reset_goes_on_in_a_persistent_world_only():
+def test_a_bare_reset_goes_on_in_a_persistent_drop_only():
     for world, goes_on in (("persistent", True), ("fresh", False)):
         env = BatchEnv(2, world=world, max_cycles=7, autoreset=False)
         last = play(env, 0, 7)[-1]

@@ -1,4 +1,4 @@
-"""What every registered world must do, a user's own included."""
+"""What every registered environment must do, a user's own included."""
 
 import copy
 import functools
@@ -168,7 +168,7 @@ def test_files_and_evaluation(scenario, tmp_path):
     )
 
 
-def test_a_scenario_of_another_world_is_refused(tmp_path):
+def test_a_scenario_of_another_environment_is_refused(tmp_path):
     cv2x_env.Manhattan().save(tmp_path / "s.toml")
     for scenario in ("dense", cv2x_env.Sidelink()):
         with pytest.raises(ValueError, match="not of CV2X-Manhattan-v1"):
@@ -181,7 +181,7 @@ def test_a_scenario_of_another_world_is_refused(tmp_path):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 @pytest.mark.integration
-def test_making_one_world_compiles_no_others_kernels(name):
+def test_making_one_environment_compiles_no_others_kernels(name):
     program = f"""
 import gc, numba, cv2x_env
 env = cv2x_env.BatchEnv(1, {name!r})

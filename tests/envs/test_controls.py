@@ -185,7 +185,7 @@ def test_the_others_of_a_mixed_fleet_play_the_default():
     assert not result.centralized and not result.changes
 
 
-def test_an_uplinks_info_is_withheld_from_wrappers_and_never_scrambled():
+def test_an_uplinks_info_is_withheld_from_wrappers_and_never_shuffled():
     class Listens(BatchWrapper):
         def observation(self, observations, info):
             np.asarray(info["uplink_sinr"])

@@ -1,4 +1,4 @@
-"""Each world's difference reward against playing the step again without each agent."""
+"""Each environment's difference reward against playing the step again without each agent."""
 
 import copy
 

@@ -1,4 +1,4 @@
-"""The per-resource and shortlist interfaces, and what the fronts offer a learner."""
+"""The per-resource and shortlist interfaces, and what the APIs offer a learner."""
 
 import copy
 import dataclasses
@@ -26,7 +26,7 @@ Aloha = example("own_world").Aloha
 
 
 def split(env, observations):
-    """(worlds, agents, resources, features) and (worlds, agents, own features)."""
+    """Split into (copies, agents, resources, features) and (copies, agents, own features)."""
     resources, features, own, _ = env.resource_layout
     per_resource = observations[..., :-own].reshape(*observations.shape[:2], resources, features)
     return per_resource, observations[..., -own:]
@@ -59,7 +59,7 @@ def test_an_agent_is_shown_nothing_but_its_own_past(scenario, interface, seed):
     scripted = Script(BatchEnv(1, scenario))
     ours, theirs = (BatchEnv(2, scripted, interface=interface, autoreset=False) for _ in range(2))
     agent = int(rng.integers(world.num_agents))
-    # It may stand in another world and column, unless the column says which link is its own.
+    # It may stand in another copy and column, unless the column says which link is its own.
     place = (1, agent if "Manhattan" in scenario.definition.id else int(rng.integers(agent + 1)))
     observations, info = world.reset(seed)
     for step in range(scenario.max_cycles):
@@ -189,7 +189,7 @@ def test_on_the_sidelink_it_keeps_or_moves_to_the_quietest_that_it_heard():
 
 @every_world
 @pytest.mark.parametrize("interface", INTERFACES)
-def test_every_front_shows_the_same(scenario, interface):
+def test_every_api_shows_the_same(scenario, interface):
     if vars(scenario).get("reward") == "difference":  # which one controller refuses
         scenario = scenario.replace(reward=type(scenario).reward)
     options = {"scenario": scenario, "interface": interface}
@@ -211,7 +211,7 @@ def test_every_front_shows_the_same(scenario, interface):
     np.testing.assert_array_equal(batch.layer_below.observations(), shown)
 
 
-def test_memory_lasts_as_long_as_the_world():
+def test_memory_lasts_as_long_as_the_drop():
     whole, cut = (
         BatchEnv(1, world="persistent", max_cycles=n, interface="shortlist") for n in (50, 7)
     )

@@ -74,7 +74,7 @@ def test_both_sides_play_as_on_a_plain_road(road, interface):
 
 
 def test_each_side_keeps_its_own_interface():
-    """The shortlist's action 0 and the world's are both silence, so the two roads must agree."""
+    """The shortlist's action 0 and the raw one are both silence, so the two roads must agree."""
     theirs = ByObservation(BatchEnv(1, ROAD, interface="shortlist").action_space, "shortlist")
     raw, listed = (
         evaluate(silent, ROAD, 4, others=theirs, share=0.5, interface=name).per_episode
@@ -90,7 +90,7 @@ def test_the_ends_give_the_plain_results_exactly(road, anonymous):
     mine, options = ByObservation(road.action_space()), {"anonymous": anonymous, "records": True}
     for share, side, alone in ((1, "mine_", mine), (0, "others_", load_policy("uniform", road, 3))):
         mixed = evaluate(mine, road, 3, 3, others="uniform", share=share, **options)
-        # The others keep their order, also where the user's agents would be scrambled.
+        # The others keep their order, also where the user's agents would be shuffled.
         plain = evaluate(alone, road, 3, 3, anonymous=anonymous and share == 1, records=True)
         for name, values in plain.per_episode.items():
             np.testing.assert_array_equal(mixed.per_episode[name], values)
@@ -163,7 +163,7 @@ def test_a_larger_share_keeps_a_smaller_ones_agents_in_any_batch(seed, count):
     assert set(small.simulator.road_indices[0]) < set(large.simulator.road_indices[2])
 
 
-def test_a_persistent_world_keeps_its_sides_and_the_others_their_memory():
+def test_a_persistent_drop_keeps_its_sides_and_the_others_their_memory():
     listen = load_policy("listen", ROAD)  # once, as its fit depends on the episode's length
 
     def play(**changes):
@@ -333,7 +333,7 @@ def test_training_among_the_others_resumes_exactly(tmp_path, wrapper):
 
 
 @pytest.mark.parametrize("kind", [QMIX, DQN])
-def test_other_learners_train_and_are_judged_among_them(kind):
+def test_other_learners_train_and_are_evaluated_among_them(kind):
     road = ROAD.replace(others="random-selection", share=0.5)
     learner = kind(road, QSettings(epochs=2, num_envs=2) if kind is QMIX else None)
     learner.learn(2)

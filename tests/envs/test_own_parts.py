@@ -1,4 +1,4 @@
-"""Users' path loss, traffic, arrivals, wrappers and worlds."""
+"""Users' path loss, traffic, arrivals, wrappers and environments."""
 
 import json
 import warnings
@@ -78,7 +78,7 @@ def test_own_arrivals_keep_their_gaps():
         {"arrivals": PARTS.in_bursts},
     ],
 )
-def test_a_world_with_a_part_does_not_depend_on_its_batch(part):
+def test_a_copy_with_a_part_does_not_depend_on_its_batch(part):
     batch, single = (
         BatchEnv(n, max_cycles=30, update_period_ms=20, num_threads=n, **part) for n in (2, 1)
     )
@@ -152,7 +152,7 @@ def test_a_file_holds_a_parts_name_and_asks_for_the_part(kind, tmp_path):
 
 
 class Counting(BatchWrapper):
-    """Has a state for each world."""
+    """Has a state for each copy."""
 
     def reset(self, seed=None, options=None):
         self.count = np.zeros((self.num_envs, 1, 1))
@@ -163,7 +163,7 @@ class Counting(BatchWrapper):
         return observations / self.count
 
 
-def test_wrappers_compose_and_every_front_takes_them():
+def test_wrappers_compose_and_every_api_takes_them():
     def wrapped(worlds):
         return Counting(WRAPPERS.OwnLinkOnly(WRAPPERS.PaidForSuccess(BatchEnv(worlds, "k5"))))
 
@@ -240,7 +240,7 @@ def test_the_commands_take_parts_and_wrappers_and_ask_for_them_again(cv2x, tmp_p
     )
 
 
-def test_a_world_of_ones_own_is_short_and_gets_a_report(tmp_path):
+def test_an_environment_of_ones_own_is_short_and_gets_a_report(tmp_path):
     assert len((EXAMPLES / "own_world.py").read_text().splitlines()) < 100
     rng = np.random.default_rng(0)
     scenario = example("own_world").Aloha(arrival_probability=1, max_cycles=200)

@@ -57,7 +57,7 @@ def test_a_frame_shows_what_the_figure_for_print_does(world):
 @pytest.mark.parametrize(
     "settings", [{"num_pairs": 1, "num_rbs": 1, "num_ivues": 1}, {"num_pairs": 50, "num_rbs": 30}]
 )
-def test_the_image_follows_the_world(settings):
+def test_the_image_follows_the_simulation(settings):
     env = BatchEnv(render_mode="rgb_array", **settings)
     env.reset(0)
     before = env.render()

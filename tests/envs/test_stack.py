@@ -59,7 +59,7 @@ def test_the_shortlist_sorts_by_what_a_wrapper_below_it_shows(api):
     assert np.ptp(seen(GRID), axis=0).max() > 0.1
 
 
-def test_a_wrapper_below_gets_the_worlds_own_values_and_one_above_the_interfaces():
+def test_a_wrapper_below_gets_the_raw_values_and_one_above_the_interfaces():
     sizes = []
     look = {"observation": lambda _, seen, info: sizes.append(seen.shape[2]) or seen}
     below, above = wrapper(below_interface=True, **look), wrapper(**look)
@@ -76,7 +76,9 @@ def test_a_wrapper_that_cannot_stand_below_is_refused():
     with pytest.raises(ValueError, match="Frozen stands below the interface"):
         Frozen(BatchEnv(1, GRID, interface="shortlist"))
     longer = wrapper(below_interface=True)(cv2x_env.Fingerprint(BatchEnv(1, GRID)))
-    with pytest.raises(ValueError, match=f"keep the world's {GRID.observation_size} observed"):
+    with pytest.raises(
+        ValueError, match=f"keep the environment's {GRID.observation_size} observed"
+    ):
         BatchEnv(1, longer, interface="shortlist")
     lies = wrapper(
         below_interface=True, reset=lambda self, *a: (np.zeros(3), self.env.reset(*a)[1])
@@ -86,7 +88,7 @@ def test_a_wrapper_that_cannot_stand_below_is_refused():
 
 
 @pytest.mark.parametrize("scenario", [GRID, "light"])
-def test_the_judge_scrambles_and_blinds_a_wrapper_below_the_interface(scenario):
+def test_evaluation_shuffles_and_hides_information_from_a_wrapper_below_the_interface(scenario):
     rows = []
 
     def passes(self, observations, info):
@@ -204,7 +206,7 @@ def test_a_wrapper_that_truncates_ends_the_episode_in_every_api():
         assert not np.any(flags[0]) and np.all(flags[1]), env
 
 
-def test_a_world_may_keep_the_actions_of_any_api(monkeypatch):
+def test_a_simulator_may_keep_the_actions_of_any_api(monkeypatch):
     kept, play = [], ALOHA.Aloha.definition.simulator.play
 
     def keeping(self, actions, frame):

@@ -1,4 +1,4 @@
-"""The Gymnasium and PettingZoo fronts beside those libraries' own classes."""
+"""The Gymnasium and PettingZoo APIs beside those libraries' own classes."""
 
 import copy
 import subprocess
