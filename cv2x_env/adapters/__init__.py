@@ -1,1 +1,1 @@
-"""One module for each third-party library. Each imports its library only when it is imported."""
+"""Adapters for third-party libraries. A library is imported only together with its adapter."""

@@ -8,4 +8,7 @@ with needs_extra("agilerl"):
 
 
 class AgileRLEnv(ParallelVecEnv, PettingZooVecEnv):
-    """A `parallel_vec_env` for AgileRL's training loops, which take other classes for one copy."""
+    """A `parallel_vec_env` for AgileRL's training loops.
+
+    Those loops treat an environment as a single copy unless it inherits from AgileRL's own class.
+    """

@@ -16,7 +16,7 @@ from .torchrl import TorchEnv
 
 
 class _TestEnv(TorchEnv):
-    """However BenchMARL seeds it, it meets neither training's drops nor those of `evaluate`."""
+    """BenchMARL's test environment, whose drops are neither training's nor those of `evaluate`."""
 
     _seeded_split = "evaluation"
 

@@ -9,9 +9,13 @@ import torch
 
 
 class OwnDraws:
-    """Draws from the global generators as they stood at the first evaluation.
+    """Makes a policy draw the same random numbers in every evaluation.
 
-    They are put back after each use, so that a training which goes on does not repeat its draws.
+    The policy uses the global generators of torch and NumPy, starting from their states at the
+    first evaluation.
+
+    The generators are put back after each use, so that a training which goes on does not repeat its
+    draws.
     """
 
     _first: tuple | None = None
@@ -23,12 +27,12 @@ class OwnDraws:
         self._recurrent_state = None
 
     def restart(self) -> None:
-        """Draw what the first evaluation drew."""
+        """Rewind the policy's random draws to where the first evaluation began."""
         self._generators = self._first = self._first or _states()
 
     @contextmanager
     def _own_draws(self) -> Iterator[None]:
-        """Before any `restart`, this changes nothing."""
+        """Swap the policy's generator states in for this block, if `restart` has been called."""
         others = self._generators and _swapped(self._generators)
         try:
             yield

@@ -1,4 +1,4 @@
-"""What the batched adapters share: their batch, and telling a shared network whom it acts for."""
+"""Helpers of the batched adapters, which make the batch and append each agent's index."""
 
 from typing import Any
 
@@ -13,14 +13,14 @@ from ..envs.meaning import keep_meaning
 
 
 def with_pair_index(observations: Array) -> Array:
-    """Append a one-hot index to observations (worlds, agents, features)."""
-    worlds, agents, _ = observations.shape
-    one_hot = np.broadcast_to(np.eye(agents, dtype=np.float32), (worlds, agents, agents))
+    """Append a one-hot index to observations (copies, agents, features)."""
+    copies, agents, _ = observations.shape
+    one_hot = np.broadcast_to(np.eye(agents, dtype=np.float32), (copies, agents, agents))
     return np.concatenate([observations, one_hot], axis=2)
 
 
 def observed_space(batch: BatchEnv, pair_index: bool) -> Box:
-    """That of one agent's observation, with or without its index."""
+    """Return the space of one agent's observation, with or without its index."""
     extra = batch.num_agents * pair_index
     index_bytes = 4 * batch.num_envs * batch.num_agents * extra
     require_memory(index_bytes, "the agents' indices", "lower num_envs, or set pair_index=False")
@@ -38,11 +38,13 @@ def declare_training(policy: Any, batch: BatchEnv) -> None:
     keep_meaning(policy, [batch.scenario], batch.interface)
 
 
-def batch_of(worlds: int | BatchEnv, scenario: ScenarioLike, settings: dict[str, Any]) -> BatchEnv:
-    """The batch under an adapter, which from now on resets it: a new one, or the one given."""
-    if not isinstance(worlds, BatchEnv):
-        return BatchEnv(worlds, scenario, autoreset=False, **settings)
+def batch_of(
+    batch_or_size: int | BatchEnv, scenario: ScenarioLike, settings: dict[str, Any]
+) -> BatchEnv:
+    """Return the given batch or a new one, with autoreset off, since the adapter resets it."""
+    if not isinstance(batch_or_size, BatchEnv):
+        return BatchEnv(batch_or_size, scenario, autoreset=False, **settings)
     if scenario is not None or settings:
         raise ValueError("a BatchEnv brings its own scenario and settings")
-    worlds.autoreset = False
-    return worlds
+    batch_or_size.autoreset = False
+    return batch_or_size

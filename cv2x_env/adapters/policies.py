@@ -1,4 +1,7 @@
-"""Other libraries' policies as `(observations, masks) -> actions`. This module imports none."""
+"""Other libraries' policies as functions `(observations, masks) -> actions`.
+
+Importing this module imports none of those libraries.
+"""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -25,7 +28,8 @@ def from_pettingzoo(
         policy: `policy(observations)` or `policy(observations, infos)`, from dicts keyed by agent
             to a dict of actions. It is called for each copy in turn, so it must keep no state. Each
             info holds `action_mask` alone.
-        agent_name: The keys are this and an index. By default the default world's.
+        agent_name: The dicts' keys are this name and an index, such as "pair_0". By default it is
+            the name that the default environment gives its agents.
 
     Returns:
         A `Policy`.
@@ -54,11 +58,12 @@ def from_sb3(
 ) -> Policy:
     """Wrap a Stable-Baselines3 model, for `evaluate`.
 
-    Its masks, its recurrent state and its VecNormalize are honoured.
+    The policy passes the masks to a model that takes them, carries its recurrent state from step to
+    step, and applies its VecNormalize.
 
     Args:
-        model: Trained on `PairVecEnv`, or on a Gymnasium id. The latter reads every agent's
-            observation, so it is marked centralized.
+        model: A model that was trained on `PairVecEnv` or on a Gymnasium id. On a Gymnasium id it
+            reads every agent's observation, so it is marked centralized.
         deterministic: Whether to take the likeliest action. By default a stochastic model that all
             agents share samples, as it did in training, since agents that see the same would
             otherwise do the same, and collide. Any other model takes its best action.

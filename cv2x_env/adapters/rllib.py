@@ -19,8 +19,8 @@ with needs_extra("rllib"):
 class RLlibEnv(MultiAgentEnv):
     """An RLlib MultiAgentEnv, whose observations are dicts of `observations` and `action_mask`.
 
-    RLlib adds the agents' rewards up, so under a team reward its episode return is that many times
-    the team's.
+    RLlib adds up the agents' rewards. Under a team reward, the episode return that it reports is
+    therefore the team's return times the number of agents.
 
     Args:
         config: The keywords of `parallel_env`.
@@ -33,7 +33,7 @@ class RLlibEnv(MultiAgentEnv):
         self.agents = self.possible_agents.copy()
         self.observation_spaces = dict(self.parallel.observation_spaces)
         for agent, space in self.parallel.action_spaces.items():
-            if isinstance(space, Discrete):  # continuous actions have no mask
+            if isinstance(space, Discrete):  # Continuous actions have no mask.
                 mask = Box(0, 1, (int(space.n),), np.float32)
                 self.observation_spaces[agent] = Dict(
                     observations=self.observation_spaces[agent], action_mask=mask

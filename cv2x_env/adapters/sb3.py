@@ -26,15 +26,15 @@ with needs_extra("sb3"):
 class PairVecEnv(VecEnv):
     """A Stable-Baselines3 VecEnv with a slot for each agent, so that all share one network.
 
-    Slot `world * agents + agent` is that agent. A model's `seed` numbers a training run, so
-    different seeds share no episode.
+    Slot `copy * agents + agent` holds that agent of that copy. A model's `seed` is read as the
+    number of a training run, so different seeds share no episode.
 
     Args:
-        num_worlds: Copies of the scenario; or a `BatchEnv`, wrapped or not.
+        num_worlds: The number of copies of the scenario, or a `BatchEnv` with or without wrappers.
         scenario: As for `BatchEnv`.
         pair_index: Whether each observation ends in the agent's one-hot index.
-        info_keys: Those that infos hold. Filling them takes longer than the simulation, so pass
-            `()` if you need none.
+        info_keys: The keys that the infos hold. Filling them takes longer than the simulation, so
+            pass `()` if you need none.
         **settings: Any keyword of `BatchEnv`, such as `interface` and `reward`.
     """
 
@@ -50,8 +50,9 @@ class PairVecEnv(VecEnv):
         self.batch = batch_of(num_worlds, scenario, settings)
         self._pair_index = pair_index
         self._info_keys = info_keys
-        self._worlds = [OneCopy(self.batch, index) for index in range(self.batch.num_envs)]
-        self._own: dict[tuple[int, str], object] = {}  # what `set_attr` has given to slots
+        self._copies = [OneCopy(self.batch, index) for index in range(self.batch.num_envs)]
+        # This holds the attributes that `set_attr` has given to slots.
+        self._own: dict[tuple[int, str], object] = {}
         self._next_seed: int | None = None
         slots = self.batch.num_envs * self.batch.num_agents
         observed = observed_space(self.batch, pair_index)
@@ -60,7 +61,7 @@ class PairVecEnv(VecEnv):
         self.metadata: dict[str, Any] = dict(RENDER_METADATA)
 
     def seed(self, seed: int | None = None) -> list[int | None]:
-        """Return the seed of each slot's world."""
+        """Seed the next reset, and return the seed of each slot's copy."""
         self._next_seed = training_seed(secrets.randbits(32) if seed is None else seed)
         return [self._next_seed + slot // self.batch.num_agents for slot in range(self.num_envs)]
 
@@ -96,7 +97,7 @@ class PairVecEnv(VecEnv):
         return self._by_slot(observations), rewards.ravel(), truncated.ravel(), infos
 
     def action_masks(self) -> Array:
-        """(slots, actions) of bool."""
+        """Return which actions each slot may take, as bool (slots, actions)."""
         self.batch.simulator.require_reset("action_masks")
         return self._masks.reshape(self.num_envs, -1) != 0
 
@@ -109,7 +110,8 @@ class PairVecEnv(VecEnv):
         for key in info if self._info_keys is None else checked_keys(self._info_keys, info):
             values = info[key]
             simulator = self.batch.simulator
-            is_shared = key in simulator.shared_info_keys  # It may happen to have an agent's shape.
+            # A shared array may have the shape (copies, agents) by chance, so its key decides.
+            is_shared = key in simulator.shared_info_keys
             if is_shared and self._info_keys:
                 columns[key] = values.repeat(simulator.agents_shape[1], axis=0)
             elif np.shape(values)[:2] == simulator.agents_shape and not is_shared:
@@ -122,14 +124,14 @@ class PairVecEnv(VecEnv):
         self.batch.close()
 
     def get_images(self) -> list[Array | None]:
-        """Each slot's world's picture."""
+        """Return for each slot a picture of its copy."""
         if self.render_mode != "rgb_array":
             warn(f'get_images() needs render_mode="rgb_array", not {self.render_mode!r}')
             return [None] * self.num_envs
         return self.env_method("render")
 
     def render(self, mode: str | None = None) -> Array | None:
-        """As SB3's, but with one tile for each world and not for each slot."""
+        """Render as SB3 does, but with one tile for each copy instead of each slot."""
         if self.render_mode == "rgb_array" and mode in (None, "rgb_array"):
             images = self.batch.render_worlds(range(self.batch.num_envs))
             return tile_images([image for image in images if image is not None])
@@ -139,7 +141,7 @@ class PairVecEnv(VecEnv):
         return [self._attribute(slot, attr_name) for slot in self._slots(indices)]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of a wrapper (for all slots), or give slots one of your own."""
+        """Set a wrapper's attribute for all slots, or give some slots an attribute of your own."""
         slots = self._slots(indices)
         owners = [wrapper for wrapper in self.batch.wrappers() if attr_name in vars(wrapper)]
         if owners and len(set(slots)) == self.num_envs:
@@ -152,14 +154,14 @@ class PairVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
     ) -> list[Any]:
-        """Call a method once on the world of each of these slots; return each slot's answer."""
+        """Call a method once on each copy that these slots belong to, and answer for each slot."""
         slots = self._slots(indices)
         if method_name == "action_masks":
             return list(self.action_masks()[slots])
         methods = [self._attribute(slot, method_name) for slot in slots]
         is_shared = any(isinstance(getattr(x, "__self__", None), BatchEnv) for x in methods)
         if is_shared and len(set(slots)) < self.num_envs:
-            raise ValueError(f"{method_name} acts on every world, so it takes no indices")
+            raise ValueError(f"{method_name} acts on every copy, so it takes no indices")
         answers = {method: method(*args, **kwargs) for method in dict.fromkeys(methods)}
         return [answers[method] for method in methods]
 
@@ -168,7 +170,7 @@ class PairVecEnv(VecEnv):
             # Only evaluate_policy and VecMonitor ask this. VecMonitor goes on after an
             # AttributeError, and the mean return that it logs is right.
             message = (
-                f"SB3 counts the {self.batch.num_agents} agents of one world as as many episodes, "
+                f"SB3 counts the {self.batch.num_agents} agents of one copy as separate episodes, "
                 "so evaluate_policy plays far fewer than it says, and its spread is wrong; use "
                 "cv2x_env.evaluate(cv2x_env.from_sb3(model), task)"
             )
@@ -187,5 +189,5 @@ class PairVecEnv(VecEnv):
             return lambda: self.action_masks()[slot]
         if name in ("observation_space", "action_space", "metadata"):
             return vars(self)[name]
-        world = self._worlds[slot // self.batch.num_agents]
-        return getattr(world if hasattr(world, name) else self.batch, name)
+        sub_env = self._copies[slot // self.batch.num_agents]
+        return getattr(sub_env if hasattr(sub_env, name) else self.batch, name)

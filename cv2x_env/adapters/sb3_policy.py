@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 model as a policy. All that it carries is honoured, or else refused."""
+"""A Stable-Baselines3 model as a policy. A model whose wrappers cannot be applied is refused."""
 
 import copy
 import inspect
@@ -23,7 +23,8 @@ from .draws import OwnDraws
 from .pair_index import declare_training, with_pair_index
 from .sb3 import PairVecEnv
 
-# These leave observations and actions as they are. VecNormalize is applied.
+# These wrappers leave observations and actions as they are, except for VecNormalize, which the
+# policy applies itself.
 _HARMLESS = {
     *("VecNormalize", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "Monitor", "TimeLimit"),
     *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"),
@@ -32,7 +33,7 @@ _HARMLESS = {
 
 
 class SB3Policy(OwnDraws):
-    """See `from_sb3`."""
+    """The policy that `from_sb3` returns. That function explains the arguments."""
 
     def __init__(
         self, model: BaseAlgorithm, deterministic: bool | None, vec_normalize: VecNormalize | None
@@ -69,7 +70,8 @@ class SB3Policy(OwnDraws):
             )
         if note:
             declare_note(self, note)
-        if meant := marks.get("meaning"):  # This holds also if the model has a new env.
+        # The saved meaning holds even if the model has since got a new env.
+        if meant := marks.get("meaning"):
             self.for_scenario = partial(as_meant, self, [Meaning(**meant)], self.interface or RAW)
         is_unchanged = self._has_just_seen(batches)
         if env is not None:
@@ -79,13 +81,13 @@ class SB3Policy(OwnDraws):
 
     @property
     def training_id(self) -> str | None:
-        """Of the weights as they are now."""
+        """A digest of the model's present weights, or None if it has none."""
         weights = self._model.policy.state_dict()
         return content_digest(dict(weights)) if weights else None
 
     def __call__(self, observations: Array, masks: Array, _snapshot: object = None) -> Array:
-        worlds, agents, _ = observations.shape
-        rows = worlds if self.centralized else worlds * agents
+        copies, agents, _ = observations.shape
+        rows = copies if self.centralized else copies * agents
         options = {"action_masks": masks.reshape(rows, -1) != 0} if self._takes_masks else {}
         starts = None if self._recurrent_state is None else np.zeros(rows, bool)
         seen = self._model_input(observations)
@@ -94,15 +96,15 @@ class SB3Policy(OwnDraws):
                 seen, self._recurrent_state, starts, self._deterministic, **options
             )
         return np.reshape(
-            actions, (worlds, agents, -1) if actions.dtype.kind == "f" else (worlds, agents)
+            actions, (copies, agents, -1) if actions.dtype.kind == "f" else (copies, agents)
         )
 
     def _model_input(self, observations: Array) -> Array:
-        worlds, agents, features = observations.shape
+        copies, agents, features = observations.shape
         size = self._model.observation_space.shape
         if not self.centralized and size == (features + agents,):
             observations = with_pair_index(observations)
-        seen = observations.reshape(worlds if self.centralized else worlds * agents, -1)
+        seen = observations.reshape(copies if self.centralized else copies * agents, -1)
         if seen.shape[1:] != size:
             raise ValueError(
                 f"the model observes shape {size}, and this scenario gives {seen.shape[1:]}"
@@ -112,7 +114,7 @@ class SB3Policy(OwnDraws):
         return seen
 
     def _has_just_seen(self, batches: list[BatchEnv]) -> bool:
-        """Whether the model's last observation is what this policy would make of the world now."""
+        """Whether the model's last observation equals the input that this policy builds now."""
         last = vars(self._model).get("_last_obs")
         try:
             shown = [(interface_in(one) or one.simulator).observations() for one in batches]
@@ -122,8 +124,13 @@ class SB3Policy(OwnDraws):
         return last is not None and last.shape == seen.shape and np.allclose(last, seen, atol=1e-4)
 
     def _check_loaded(self) -> None:
-        """A saved model has lost its wrappers, but keeps its last observation."""
-        last, space = vars(self._model).get("_last_obs"), self._model.observation_space
+        """Raise if a loaded model seems to have been trained in a VecNormalize that is missing.
+
+        A saved model loses its wrappers. It keeps its last observation, though, and normalised
+        values in that observation give the wrapper away.
+        """
+        last = vars(self._model).get("_last_obs")
+        space = self._model.observation_space
         if not (isinstance(last, np.ndarray) and isinstance(space, Box)):
             return
         is_outside = ((last < space.low) | (last > space.high)).any()
@@ -139,7 +146,7 @@ class SB3Policy(OwnDraws):
 
 
 def _batches_under(env: VecEnv) -> list[BatchEnv]:
-    """Our environments in a VecEnv, each seen as a batch; none if it holds others."""
+    """Return our environments in a VecEnv as batches, or an empty list if it holds other ones."""
     if any(type(layer).__module__.startswith("supersuit") for layer in _layers(env)):
         raise ValueError(
             "the model was trained through SuperSuit, which loses seeds, masks and truncation, and "
@@ -176,7 +183,7 @@ def _changes_actions(layer: object) -> bool:
 
 
 def _layers(env: VecEnv | None) -> Iterator[VecEnvWrapper | gymnasium.Wrapper]:
-    """The VecEnv wrappers, outermost first, then the Gymnasium wrappers of the first copy."""
+    """Yield the VecEnv wrappers, outermost first, then the first copy's Gymnasium wrappers."""
     while isinstance(env, VecEnvWrapper):
         yield env
         env = env.venv

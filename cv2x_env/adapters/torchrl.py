@@ -31,11 +31,11 @@ _FLAGS = ("done", "terminated", "truncated")
 class TorchEnv(EnvBase):
     """A batched TorchRL environment, with one group that holds all the agents.
 
-    A seed, given to `set_seed` or `reset`, numbers a training run, so different seeds share no
-    episode.
+    A seed that you give to `set_seed` or `reset` is read as the number of a training run, so
+    different seeds share no episode.
 
     Args:
-        num_envs: Copies of the scenario; or a `BatchEnv`, wrapped or not.
+        num_envs: The number of copies of the scenario, or a `BatchEnv` with or without wrappers.
         scenario: As for `BatchEnv`.
         pair_index: Whether each observation ends in the agent's one-hot index.
         **settings: Any keyword of `BatchEnv`, such as `interface` and `reward`.
@@ -51,18 +51,18 @@ class TorchEnv(EnvBase):
         pair_index: bool = False,
         **settings: object,
     ) -> None:
-        worlds = batch_of(num_envs, scenario, settings)
-        super().__init__(batch_size=(worlds.num_envs,), device="cpu")
-        self.worlds = worlds
-        self.first_wrapper_state = note_of(worlds)["wrapper_state"]
+        batch = batch_of(num_envs, scenario, settings)
+        super().__init__(batch_size=(batch.num_envs,), device="cpu")
+        self.worlds = batch
+        self.first_wrapper_state = note_of(batch)["wrapper_state"]
         self.pair_index = pair_index
-        self.group = worlds.scenario.definition.agent_name
-        self.possible_agents = agent_names(worlds.scenario)
+        self.group = batch.scenario.definition.agent_name
+        self.possible_agents = agent_names(batch.scenario)
         self.group_map = {self.group: self.possible_agents}
         self._next_seed: int | None = None
-        self._info_keys = worlds.simulator.info_keys
-        self._discrete = isinstance(worlds.action_space, Discrete)
-        shape = worlds.simulator.agents_shape
+        self._info_keys = batch.simulator.info_keys
+        self._discrete = isinstance(batch.action_space, Discrete)
+        shape = batch.simulator.agents_shape
 
         def grouped(**specs: TensorSpec) -> Composite:
             return Composite({self.group: Composite(specs, shape=shape)}, shape=shape[:1])
@@ -70,16 +70,16 @@ class TorchEnv(EnvBase):
         def flags(shape: tuple[int, ...]) -> dict[str, TensorSpec]:
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
-        space: Any = worlds.action_space
-        shown = worlds.resource_layout or worlds.scenario
+        space: Any = batch.action_space
+        shown = batch.resource_layout or batch.scenario
         mask_size = int(getattr(space, "n", shown.num_actions))
         seen = grouped(
-            observation=_bounded(observed_space(worlds, pair_index), shape),
+            observation=_bounded(observed_space(batch, pair_index), shape),
             action_mask=Binary(shape=(*shape, mask_size), dtype=torch.bool),
             info=Composite({key: Unbounded(shape) for key in self._info_keys}, shape=shape),
         )
-        if worlds.state_kind:
-            seen["state"] = _bounded(worlds.state_space, shape[:1])
+        if batch.state_kind:
+            seen["state"] = _bounded(batch.state_space, shape[:1])
         self.full_observation_spec = seen
         action = Categorical(mask_size, shape) if self._discrete else _bounded(space, shape)
         self.full_action_spec = grouped(action=action)
@@ -100,7 +100,7 @@ class TorchEnv(EnvBase):
             raise TypeError(f"reset() takes seed and options, not {name}")
         wanted = [] if tensordict is None else [tensordict.get(k, None) for k in self.reset_keys]
         if not all(one is None or one.all() for one in wanted):
-            raise ValueError("the worlds share one clock, so they can only be reset together")
+            raise ValueError("the copies share one clock, so they can only be reset together")
         seed = self._next_seed if seed is None else training_seed(seed)
         if seed is not None:
             options = consecutive(split=self._seeded_split) | dict(options or {})
@@ -129,7 +129,10 @@ class TorchEnv(EnvBase):
         return output
 
     def rand_action(self, tensordict: TensorDict | None = None) -> TensorDict:
-        """Legal actions only. The spec itself has no mask, as policies copy it."""
+        """Draw random actions among those that the masks allow.
+
+        The action spec itself has no mask, because policies make copies of it.
+        """
         tensordict = super().rand_action(tensordict)
         if self._discrete and "_allowed" in vars(self):
             allowed = tensordict.get((self.group, "action_mask"), self._allowed)
@@ -139,7 +142,7 @@ class TorchEnv(EnvBase):
         return tensordict
 
     def render(self) -> Array | None:
-        """The first world."""
+        """Draw the first copy."""
         return self.worlds.render()
 
     def close(self, *arguments: bool, **options: bool) -> None:

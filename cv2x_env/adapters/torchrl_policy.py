@@ -23,7 +23,7 @@ from ..envs.training_note import declare_note, note_of
 from .draws import OwnDraws
 from .pair_index import declare_training, with_pair_index
 
-GROUP = get_environment().agent_name  # as in PettingZooWrapper, a group is named after its agents
+GROUP = get_environment().agent_name  # As in PettingZooWrapper, a group is named after its agents.
 _OBSERVED = ("observation", "action_mask")
 _STATELESS = ("ObservationNorm", "DTypeCastTransform", "DoubleToFloat", "ClipTransform")
 _IS_INIT = "is_init"
@@ -40,8 +40,8 @@ def from_torchrl(
     """Wrap a TorchRL or BenchMARL policy for `evaluate`.
 
     Args:
-        module: Reads the group's observations and masks, and writes its actions. A recurrent one
-            may also read `is_init`, and any state that it writes under "next".
+        module: A module that reads the group's observations and masks, and writes its actions. A
+            recurrent one may also read `is_init`, and any state that it writes under "next".
         pair_index: Whether it was trained with a one-hot index after each observation, if
             there is no `env` to say so.
         env: The environment that it was trained in, such as BenchMARL's `experiment.test_env`. It
@@ -49,7 +49,7 @@ def from_torchrl(
         deterministic: Whether to take the likeliest action. By default a stochastic policy that
             all agents share samples, as it did in training, since agents that see the same would
             otherwise do the same, and collide. Any other policy takes its best action.
-        interface: The one that it was trained through, if there is no `env` to say so.
+        interface: The interface that it was trained through, if there is no `env` to say so.
 
     Returns:
         A `Policy`.
@@ -61,14 +61,14 @@ def from_torchrl(
 
 
 def observed(group: str, observations: Array, masks: Array, pair_index: bool) -> TensorDict:
-    """A batch's observations and masks, under the group's name."""
+    """Put a batch's observations and masks into a TensorDict, under the group's name."""
     seen = with_pair_index(observations) if pair_index else observations
     values = dict(zip(_OBSERVED, map(torch.from_numpy, (seen, masks != 0)), strict=True))
     return TensorDict({group: TensorDict(values, masks.shape[:2])}, masks.shape[:1], device="cpu")
 
 
 class TorchRLPolicy(OwnDraws):
-    """See `from_torchrl`."""
+    """The policy that `from_torchrl` returns. That function explains the arguments."""
 
     name = "torchrl_policy"
 
@@ -99,7 +99,7 @@ class TorchRLPolicy(OwnDraws):
                     f"the policy reads {key!r}, and evaluate gives only observations and masks. "
                     "If that is a recurrent state, pass the env that it was trained in"
                 )
-        # A plain function has no parts and no weights.
+        # A plain function has no submodules and no weights, so an empty module stands in for it.
         self._network = module if isinstance(module, torch.nn.Module) else torch.nn.Module()
         parts = list(map(vars, self._network.modules()))
         self.centralized = any(part.get("centralized") is True for part in parts)
@@ -117,17 +117,17 @@ class TorchRLPolicy(OwnDraws):
 
     @property
     def training_id(self) -> str | None:
-        """Of the weights as they are now."""
+        """A digest of the module's present weights, or None if it has none."""
         weights = list(self._network.parameters())
         return content_digest(weights) if weights else None
 
     def __call__(self, observations: Array, masks: Array, _snapshot: object = None) -> Array:
-        worlds = len(masks)
+        copies = len(masks)
         inputs = observed(self._group, observations, masks, self._pair_index)
         state = self._recurrent_state
-        inputs[_IS_INIT] = torch.full((worlds, 1), state is None)
+        inputs[_IS_INIT] = torch.full((copies, 1), state is None)
         if state is None:
-            state = {key: x.expand(worlds, *x.shape).clone() for key, x in self._zeros.items()}
+            state = {key: x.expand(copies, *x.shape).clone() for key, x in self._zeros.items()}
         inputs.update(state)
         with torch.no_grad(), set_exploration_type(self._manner), self._own_draws():
             for transform in self._transforms:
@@ -155,7 +155,7 @@ def _transforms_of(env: EnvBase | None) -> list[Transform]:
 
 
 def _primed_zeros(env: Any, keys: list[NestedKey]) -> dict[NestedKey, torch.Tensor]:
-    """One world's first value of each key that a TensorDictPrimer of `env` provides."""
+    """Return one copy's first value of each key that a TensorDictPrimer of `env` provides."""
     primers = [one.primers for one in _transforms_of(env) if isinstance(one, TensorDictPrimer)]
     primed = [key for key in keys if any(key in one.keys(True, True) for one in primers)]
     return {key: env.full_observation_spec_unbatched[key].zero() for key in primed}

@@ -46,7 +46,7 @@ def test_the_vec_env_is_the_batch_with_sb3s_conventions():
 
 
 def dummy_and_ours(**settings):
-    """With one pair, a slot is a whole world, as in SB3's own loop over Gymnasium environments."""
+    """With one pair, a slot is a whole copy, as in SB3's own loop over Gymnasium environments."""
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     from cv2x_env.adapters.sb3 import PairVecEnv
@@ -102,7 +102,7 @@ def test_the_other_methods_equal_dummy_vec_envs():
 
 
 @pytest.mark.parametrize("scenario", SMALL_WORLDS.values(), ids=SMALL_WORLDS)
-def test_ppo_trains_in_every_world_and_acts_as_in_sb3(scenario):
+def test_ppo_trains_in_every_environment_and_acts_as_in_sb3(scenario):
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import VecNormalize
 
@@ -169,7 +169,7 @@ def test_evaluate_policy_is_refused_and_a_monitor_works():
     from cv2x_env.adapters.sb3 import PairVecEnv
 
     model = small_ppo(env := PairVecEnv(1))
-    with pytest.warns(ScenarioWarning, match="counts the 10 agents of one world"):
+    with pytest.warns(ScenarioWarning, match="counts the 10 agents of one copy"):
         with pytest.raises(AttributeError, match=r"use cv2x_env\.evaluate"):
             evaluate_policy(model, env, warn=False)
         assert small_ppo(VecMonitor(env)).ep_info_buffer[0]["l"] == 10

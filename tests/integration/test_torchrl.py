@@ -19,7 +19,7 @@ def make():
 
 
 @pytest.mark.parametrize("scenario", SMALL_WORLDS.values(), ids=SMALL_WORLDS)
-def test_specs_and_random_rollouts_in_every_world(make, scenario):
+def test_specs_and_random_rollouts_in_every_environment(make, scenario):
     from torchrl.envs import check_env_specs
 
     check_env_specs(env := make(2, scenario))
