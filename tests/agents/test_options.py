@@ -1,9 +1,10 @@
 """Every shared option, in every command: honoured, refused or warned of, and never dropped.
 
-The commands run in this process, and a probe notes what reaches the worlds and the policies.
+The commands run in this process, and a probe notes what reaches the environments and the policies.
 """
 
 import functools
+import itertools
 import json
 import shlex
 
@@ -163,7 +164,9 @@ def test_a_baseline_with_a_setting_is_run_and_not_answered_by_its_published_row(
 def test_a_task_takes_a_reward_and_stays_the_task(run):
     code, _, files, seen = run("benchmark", "--tasks k5 --set reward=difference --epochs 1", "dqn")
     assert code == 0 and "dqn,False,k5," in files["runs.csv"]
-    assert {world.reward for world, _ in seen["worlds"]} == {"difference"}
+    # It trains on that reward. The evaluation then sums the task's own reward for `return`.
+    rewards = itertools.groupby(scenario.reward for scenario, _ in seen["worlds"])
+    assert [reward for reward, _ in rewards] == ["difference", "paper"]
 
 
 @pytest.mark.integration
