@@ -32,17 +32,20 @@ def publish(
     file: Path = ROOT / "cv2x_env/benchmark/published.json",
     pages: Path = ROOT / "docs/leaderboard",
 ) -> None:
-    """Add rows, or replace those of the same name on the same task, whatever its version.
+    """Add rows to the published ones. A new row replaces that of the same name on the same task.
+
+    It does so whatever the version of the task.
 
     Parameters
     ----------
     folders
-        Those that `cv2x benchmark` wrote. If two have the same row on a task, the later one counts.
+        Folders that `cv2x benchmark` wrote. If two have the same row on a task, the later one
+        counts.
     drop
-        ROW, ROW:SUITE or ROW:TASK, such as ippo:anonymous or ippo@raw:dense. These rows go after
-        the new ones have come.
+        The rows to remove, as ROW, ROW:SUITE or ROW:TASK, such as ippo:anonymous or ippo@raw:dense.
+        They are removed after the new rows have been added.
     file
-        The published rows.
+        The file of the published rows.
     pages
         The folder of the manual's leaderboard, whose pages and pictures are replaced.
     """
@@ -74,17 +77,17 @@ def publish(
 
 
 def row_and_task(run: Result) -> tuple[str, str]:
-    """What a new result replaces."""
+    """Return the key under which new results replace published ones."""
     return run.row, run.task
 
 
 def names_of(run: Result) -> tuple[str, ...]:
-    """Those by which `--drop` finds it."""
+    """Return the names by which `--drop` can select this run."""
     return run.row, f"{run.row}:{run.suite}", f"{run.row}:{run.task}"
 
 
 def as_published(run: Result) -> Result:
-    """With five significant digits, and with only those metrics in its curve that figures show."""
+    """Round a run to five significant digits, and keep only the plotted metrics in its curve."""
 
     def rounded(metrics: dict[str, float], names: list[str]) -> dict[str, float]:
         return {name: float(f"{x:.5g}") for name, x in metrics.items() if name in names}

@@ -14,13 +14,13 @@ from cv2x_env.core.first_run import as_a_command
 _COMMANDS = {
     "demo": "Train the paper's DQN and its federated system, beside its baselines.",
     "list": "Describe every built-in policy and task.",
-    "settings": "List the settings of a world or a learner.",
+    "settings": "List the settings of an environment or a learner.",
     "train": "Train a learner into a run folder.",
-    "evaluate": "Judge a policy on evaluation drops.",
-    "plot": "Draw delivery, SINR, latency and service from a row for each message.",
-    "render": "Draw a policy at work.",
+    "evaluate": "Evaluate a policy on evaluation drops.",
+    "plot": "Plot the delivery, SINR and latency of messages, and how each agent is served.",
+    "render": "Draw the road while a policy runs, as a picture or an animation.",
     "trace": "Say what a traffic trace holds, and what would spoil a run on it.",
-    "benchmark": "Train and evaluate policies x tasks x seeds, and write a report.",
+    "benchmark": "Train and evaluate each policy on each task and seed, and write a report.",
     "sweep": "Compare policies as one setting varies.",
     "report": "Merge results into one report.",
     "reproduce": "Regenerate a paper's figures, and test its claims.",
@@ -62,8 +62,8 @@ def _warnings_as_lines() -> Iterator[None]:
 def _dispatch(arguments: Sequence[str]) -> int:
     import cyclopts
 
-    if arguments and arguments[0] in _COMMANDS:  # cyclopts would hide what is missing
-        pkgutil.resolve_name(_place(arguments[0]))
+    if arguments and arguments[0] in _COMMANDS:  # cyclopts would hide a missing package.
+        pkgutil.resolve_name(_import_path(arguments[0]))
 
     app = cyclopts.App(
         name="cv2x",
@@ -72,8 +72,9 @@ def _dispatch(arguments: Sequence[str]) -> int:
         default_parameter=cyclopts.Parameter(negative=()),
         result_action="return_value",
     )
-    for name, summary in _COMMANDS.items():  # by path, so that a command imports only what it needs
-        app.command(_place(name), name=name, help=summary)
+    # Commands are registered by their import paths, so that each imports only what it needs.
+    for name, summary in _COMMANDS.items():
+        app.command(_import_path(name), name=name, help=summary)
     try:
         command, bound, _ = app.parse_args([*arguments], exit_on_error=False, print_error=False)
     except cyclopts.CycloptsError as error:
@@ -82,7 +83,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _place(name: str) -> str:
+def _import_path(name: str) -> str:
     is_experiment = name in ("benchmark", "sweep")
     return f"{__package__}.compare:{name}" if is_experiment else f"{__package__}.{name}:command"
 

@@ -1,4 +1,4 @@
-"""`python -m cv2x_agents.cli`."""
+"""Runs the `cv2x` command as `python -m cv2x_agents.cli`."""
 
 import sys
 

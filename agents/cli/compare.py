@@ -28,32 +28,35 @@ from .options import (
 @Parameter(name="*")
 @dataclass(kw_only=True)
 class RunOptions:
-    """How to run an experiment.
+    """The options that say how to run an experiment.
 
     Parameters
     ----------
     track
-        [NAME=]guided, team or raw, for every policy that trains or for one. It fixes the
-        interface, the reward and the budget. With several, as in guided,raw, there is a row each.
+        The track to train on: guided, team or raw. A track fixes the interface, the reward and the
+        training budget. NAME=TRACK is for one policy only. Several tracks, as in guided,raw, give a
+        row each.
     train_on
-        [NAME=]TASK ...: tasks or TOML files, for every policy or for one. What learns trains once
-        on these, just as they are. With `same` it trains where it is evaluated.
+        The tasks or TOML files to train on. Each learner then trains once on these, and your
+        changes to the problem's settings do not reach them. NAME=TASK is for one policy only. With
+        `same`, a learner trains where it is evaluated.
     anonymous
-        Scramble every evaluation, as an anonymous task does anyway.
+        Shuffle the agents in every evaluation, as an anonymous task always does.
     seeds
-        Runs of each policy on each task or at each value.
+        The number of runs of each policy on each task, or at each value of a sweep.
     episodes
-        Evaluation drops for each run; by default as the task says.
+        The number of evaluation episodes in each run. By default the task decides.
     epochs
-        For every learner, in place of its default.
+        The number of epochs that every learner trains for, in place of its default.
     rows
-        NAME[=LABEL] ...: the policies that the tables and figures show.
+        The policies that the tables and figures show. NAME=LABEL gives one a label.
     resume
-        Keep the stored runs of your own code, as after a kill. Those of ours are always kept.
+        Reuse the stored runs of your own code, for example after an interruption. The stored runs
+        of built-in policies are always reused.
     jobs
-        Local processes; by default one for each core.
+        The number of local processes. By default there is one for each core.
     scheduler
-        tcp://HOST:PORT of a Dask scheduler, to run there.
+        Run on a Dask cluster, whose scheduler has this address (tcp://HOST:PORT).
     dry_run
         Print what each run would do, and run nothing.
     """
@@ -108,27 +111,28 @@ def benchmark(
     out: Path = Path("runs/benchmark"),
     alone: bool = False,
 ) -> None:
-    """Train and evaluate policies x tasks x seeds, and report them among the published rows.
+    """Train and evaluate policies on tasks, and report them among the published rows.
 
     Parameters
     ----------
     policies
-        Names from `cv2x list`, run folders or module:factory; NAME=POLICY renames. By default
-        all that the suite's leaderboard has of ours, each learner on its tracks.
+        Names from `cv2x list`, run folders or module:factory. NAME=POLICY gives a policy another
+        name. The default is the built-in policies of the suite's leaderboard, with each learner on
+        its tracks.
     suite
-        anonymous (the default), indexed, manhattan, ye, platoon, sidelink, nr, age, mixed or
-        transfer.
+        The group of tasks to run: anonymous (the default), indexed, manhattan, ye, platoon,
+        sidelink, nr, age, mixed or transfer.
     tasks
-        In place of a whole suite.
+        The tasks to run, in place of a whole suite.
     scenario
         Your own TOML files or environment ids, in place of tasks or beside them.
     out
-        Where results and the report go. A second run adds to what is there.
+        The folder for the results and the report. A second run adds to what is there.
     alone
         Leave the published rows out.
     """
     options = options or SharedOptions()
-    options.modules()  # They may register tasks.
+    options.modules()  # The user's modules may register tasks.
     named = split_commas(tasks)
     if suite or not (named or scenario):
         whole = [
@@ -147,26 +151,28 @@ def benchmark(
 def sweep(
     *policies: str,
     over: Annotated[list[str], Parameter(json_list=False)],
-    world: EnvironmentOptions | None = None,
+    options: EnvironmentOptions | None = None,
     runs: RunOptions | None = None,
     out: Path = Path("runs/sweep"),
 ) -> None:
-    """Compare policies as one setting varies, on paired drops. Learners train at each value.
+    """Compare policies on the same drops as one setting varies. Learners train at each value.
 
     Parameters
     ----------
     policies
-        As for `cv2x benchmark`. Leads are taken over the first.
+        The policies, as `cv2x benchmark` takes them. Each one's lead is its difference from the
+        first.
     over
-        name=a,b,c: a setting of the scenario or of the learners, and its values. Give a second
-        --over for a line at each of its values.
+        The setting to vary and its values, as name=a,b,c. It may be a setting of the scenario or of
+        the learners. With a second --over, each policy gets a line for each of that setting's
+        values.
     out
-        Where results, sweep.csv and the figures go. A second sweep adds to what is there.
+        The folder for the results, sweep.csv and the figures. A second sweep adds to what is there.
     """
-    world = world or EnvironmentOptions()
-    problem = world.problem() or get_environment().default_task
+    options = options or EnvironmentOptions()
+    problem = options.problem() or get_environment().default_task
     swept = once_each(map(_parse_over, over))
-    (runs or RunOptions()).compare(policies, [problem], world, over=swept, out=out)
+    (runs or RunOptions()).compare(policies, [problem], options, over=swept, out=out)
 
 
 def _parse_over(over: str) -> tuple[str, list[object]]:

@@ -44,17 +44,18 @@ _WHY_RETURNS_DIFFER = (
 def command(*, out: Path | None = None, epochs: int = 1200, seed: int = 0) -> None:
     """Train the paper's DQN and its federated system with 10 pairs, beside its baselines.
 
-    `dqn` is as in the paper. `federated-dqn` has the per-resource network. The traffic stands
-    still, so that all change in the curves is learning.
+    `dqn` is as in the paper, and `federated-dqn` has the per-resource network. The vehicles stand
+    still, so that a trend in the curves comes from learning and not from the traffic.
 
     Parameters
     ----------
     out
-        A new folder for the run and the pictures; by default runs/demo-1, runs/demo-2, ...
+        A new folder for the run and the pictures. The default is the first free one of runs/demo-1,
+        runs/demo-2 and so on.
     epochs
-        Of 10 subframes each.
+        The number of epochs to train for. An epoch lasts 10 subframes.
     seed
-        Chooses the traffic and the networks' start.
+        The seed of the traffic and of the networks' first weights.
     """
     whole_number("seed", seed, 0, MAX_RUN_SEED)
     numbered = (Path("runs") / f"demo-{number}" for number in itertools.count(1))
@@ -62,21 +63,21 @@ def command(*, out: Path | None = None, epochs: int = 1200, seed: int = 0) -> No
     scenario = Scenario(world="persistent", speed_kmh=0)
     run = Run("dqn", scenario, DQNSettings(epochs=epochs), seed)
     check_unused(folder)
-    run.write(folder)  # which claims the folder, before the other run appears in it
+    run.write(folder)  # This claims the folder before the federated run appears in it.
 
-    with ThreadPool(1) as pool:  # the two train side by side
+    with ThreadPool(1) as pool:  # The two learners train at the same time.
         work = functools.partial(_train_federated, scenario, epochs, seed, folder / "federated")
         federated = pool.apply_async(in_new_process, (work,))
         learner = cast(DQN, train_with_progress(run, folder, resume=True))
         policies = {"dqn": learner.policy()}
         policies |= {name: load_policy(name, scenario, seed) for name in _BASELINES}
-        others = {name: _judge(learner, policy) for name, policy in policies.items()}
+        others = {name: _evaluate(learner, policy) for name, policy in policies.items()}
         print(f"waiting for {_FEDERATED}, which trains in another process")
         federated_curve, federated_means = federated.get()
 
     curves = {"dqn": learner.curve, _FEDERATED: federated_curve}
-    judged = {"dqn": others.pop("dqn"), _FEDERATED: federated_means, **others}
-    rows = [[name, *(f"{mean:.2f}" for mean in means)] for name, means in judged.items()]
+    evaluated = {"dqn": others.pop("dqn"), _FEDERATED: federated_means, **others}
+    rows = [[name, *(f"{mean:.2f}" for mean in means)] for name, means in evaluated.items()]
     title = f"The same {_EVALUATED_EPOCHS} epochs after training (one seed, traffic standing still)"
     print_table(title, ["policy", *_COLUMNS.values()], rows)
     print(_WHY_RETURNS_DIFFER)
@@ -86,7 +87,7 @@ def command(*, out: Path | None = None, epochs: int = 1200, seed: int = 0) -> No
     panels = []
     for column, label in enumerate(_COLUMNS.values()):
         lines = []
-        for index, (name, means) in enumerate(judged.items()):
+        for index, (name, means) in enumerate(evaluated.items()):
             style = series_style(index) | {"marker": ""}
             if name in curves:
                 curve = [_means([curves[name][epoch] for epoch in one])[column] for one in bins]
@@ -107,11 +108,11 @@ def _train_federated(
     source = BatchEnv(1, scenario, interface="per-resource")
     run = Run(_FEDERATED, source, FederatedSettings(epochs=epochs, hidden_units=64), seed)
     learner = cast(DQN, train(run, folder))
-    return learner.curve, _judge(learner, learner.policy())
+    return learner.curve, _evaluate(learner, learner.policy())
 
 
-def _judge(learner: DQN, policy: Policy) -> list[float]:
-    """The policy's means in a copy of the learner's world."""
+def _evaluate(learner: DQN, policy: Policy) -> list[float]:
+    """Return the policy's mean metrics in a copy of the learner's environment."""
     return _means(learner.world.branch().play(policy, _EVALUATED_EPOCHS))
 
 

@@ -31,7 +31,7 @@ def command(
     policy: str,
     /,
     *,
-    world: EnvironmentOptions | None = None,
+    options: EnvironmentOptions | None = None,
     episodes: int | None = None,
     seed: int = 0,
     anonymous: bool = False,
@@ -43,22 +43,23 @@ def command(
     Parameters
     ----------
     policy
-        A name from `cv2x list`, a run folder, or module:factory; NAME=POLICY renames.
+        A name from `cv2x list`, a run folder, or module:factory. NAME=POLICY gives the policy
+        another name.
     episodes
-        How many, each with new vehicles; by default as the task says.
+        The number of episodes, each with a new drop of vehicles. By default the task decides.
     seed
-        Chooses the drops; they are the same for every policy.
+        The seed of the drops. With one seed, every policy meets the same drops.
     anonymous
-        Scramble the rows that the policy sees, as an anonymous task does.
+        Shuffle the agents that the policy sees, as an anonymous task does.
     records
-        A .csv file to write a row for each message to.
+        Write a .csv file of this name, with one row for each message.
     json
         Print only JSON.
     """
     if records:
         check_records_path(records)
-    world = world or EnvironmentOptions()
-    ((result, _),) = evaluator([policy], world, episodes, seed, anonymous, records is not None)
+    options = options or EnvironmentOptions()
+    ((result, _),) = evaluator([policy], options, episodes, seed, anonymous, records is not None)
     if records and result.records:
         write_records(records, result.records)
     if json:
@@ -69,22 +70,22 @@ def command(
 
 def evaluator(
     policies: Sequence[str],
-    world: EnvironmentOptions,
+    options: EnvironmentOptions,
     episodes: int | None,
     seed: int,
     anonymous: bool,
     records: bool,
 ) -> list[tuple[Evaluation, Columns]]:
-    """Evaluate each policy, and with `records` take the first episode's time series.
+    """Evaluate each policy. With `records`, also return the first episode's time series.
 
-    Among several, each factory gets its own process.
+    If there are several policies, each one that runs the user's code gets its own process.
     """
     if episodes is not None:
         whole_number("episodes", episodes, 1, MAX_EPISODES)
     whole_number("seed", seed, 0, MAX_RUN_SEED)
     found = []
     with contextlib.redirect_stdout(sys.stderr):  # A policy's own prints must not spoil the JSON.
-        for one in world.specifications(policies, get_environment().default_task, anonymous):
+        for one in options.specifications(policies, get_environment().default_task, anonymous):
             # Any scenario but a task's is known by its content, so that equal ones share a table.
             task = one.task
             if task.name not in TASKS:

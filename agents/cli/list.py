@@ -15,9 +15,9 @@ def command() -> None:
             if one.environment in (None, environment) or environment in one.also_in
         }
         rows = [
-            [name, kind + ", centralized" * entry.centralized, entry.description]
-            for kind, entries in (("ready", ready), ("learner", learners))
-            for name, entry in entries.items()
+            [name, kind + ", centralized" * policy.centralized, policy.description]
+            for kind, policies in (("ready", ready), ("learner", learners))
+            for name, policy in policies.items()
         ]
         print_table(f"Policies of {environment}", ["name", "kind", "what it does"], rows)
     rows = []

@@ -16,7 +16,7 @@ from ..experiments.specification import Specification
 from ..loading import is_run_folder, parse_policy
 from ..users_code import Reference, imported, loaded_parts
 
-if TYPE_CHECKING:  # It needs torch.
+if TYPE_CHECKING:  # This import needs torch.
     from ..runs.run import Run
 
 Assignments = Annotated[list[str], Parameter(name="--set", json_list=False)]
@@ -24,7 +24,7 @@ Many = Annotated[list[str] | None, Parameter(consume_multiple=True)]
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, object]:
-    """Read `name=value` items. A value is TOML, or else plain text."""
+    """Read `name=value` items into a dict, with each value as `parse_value` reads it."""
     pairs = []
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
@@ -35,7 +35,7 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, object]:
 
 
 def once_each(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """A dict of the pairs, unless a name has two values."""
+    """Return the pairs as a dict, and raise if a name has two different values."""
     values: dict[str, Any] = {}
     for name, value in pairs:
         if values.setdefault(name, value) != value:
@@ -44,7 +44,7 @@ def once_each(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def parse_value(text: str) -> object:
-    """As TOML, or else as plain text."""
+    """Read a value as TOML, or return it as plain text if it is no valid TOML."""
     try:
         spelt = text.lower() if text in ("True", "False") else text
         return tomllib.loads(f"value = {spelt}")["value"]
@@ -53,18 +53,18 @@ def parse_value(text: str) -> object:
 
 
 def parse_rows(items: Sequence[str] | None) -> dict[str, str] | None:
-    """Read `NAME[=LABEL]` items."""
+    """Read `NAME[=LABEL]` items into labels by name, or return None if there are no items."""
     parts = [item.partition("=") for item in items or ()]
     return {name: label for name, _, label in parts} or None
 
 
 def split_commas(items: Sequence[str] | None) -> list[str]:
-    """Let "a,b" stand for "a b"."""
+    """Split each item at its commas, so that "a,b" means the same as "a b"."""
     return [part for item in items or () for part in item.split(",") if part]
 
 
 def split_name(text: str) -> tuple[str, str]:
-    """The name and the policy of `[NAME=]POLICY`."""
+    """Split `[NAME=]POLICY` into the name and the policy. The default name is the policy."""
     if "=" not in text or is_run_folder(text):
         return text, text
     name, _, spec = text.partition("=")
@@ -74,18 +74,18 @@ def split_name(text: str) -> tuple[str, str]:
 
 
 def parse_policies(texts: Sequence[str]) -> dict[str, str]:
-    """The policy of each `[NAME=]POLICY`, by its name."""
+    """Read `[NAME=]POLICY` items into policies by name."""
     return once_each(map(split_name, texts))
 
 
 def by_row(key: str, items: Sequence[str]) -> list[tuple[str, str]]:
-    """For each `[NAME=]VALUE` of an option, its key as `compare` takes it and its value."""
+    """Turn an option's `[NAME=]VALUE` items into the (key, value) pairs that `compare` takes."""
     parts = (("", "", item) if Path(item).exists() else item.rpartition("=") for item in items)
     return [(f"{name}.{key}" if name else key, value) for name, _, value in parts]
 
 
 def gathered(pairs: Iterable[tuple[str, object]]) -> dict[str, list[object]]:
-    """The values of each key, in their order."""
+    """Collect the values of each key into a list, in the order given."""
     lists: dict[str, list[object]] = {}
     for key, value in pairs:
         lists.setdefault(key, []).append(value)
@@ -107,35 +107,39 @@ def _references(option: str, items: Sequence[str]) -> dict[str, Reference]:
 @Parameter(name="*")
 @dataclass(kw_only=True)
 class SharedOptions:
-    """Settings, a user's own code, and what stands between a policy and the environment.
+    """The options for settings, the user's own code, interfaces, wrappers and mixed fleets.
 
     Parameters
     ----------
     assignments
-        key=value for the scenario, or else for every learner; NAME.key=value for one policy. The
-        value none unsets a setting. It may be repeated.
-    trace
-        SUMO or ns-2 traffic, in place of the built-in roads.
-    imports
-        A module or .py file that registers an environment or a task. It may be repeated.
-    parts
-        SETTING=module:name, for your own path_loss, rate_law, traffic, arrivals, messages,
-        link_model, drops or evaluation_drops, or a learner's network, strategy or cluster.
-        NAME.SETTING=... is for one policy. It may be repeated.
-    wrappers
-        [NAME=]module:Class of a BatchWrapper, for every policy or for one. Repeat it for several,
-        innermost first.
-    interfaces
-        [NAME=]raw, per-resource or shortlist, for every policy or for one. By default a policy
-        keeps its own, and the reference learners train through the shortlist.
-    metrics
-        NAME=module:function, for your own metric of an episode's records, or a per_step metric. It
+        Change a setting, as key=value. The key is a setting of the scenario, or else of every
+        learner. NAME.key=value is for one policy only. The value none unsets a setting. This option
         may be repeated.
+    trace
+        A SUMO or ns-2 file of traffic, to use in place of the built-in roads.
+    imports
+        A module or .py file to import first, such as one that registers an environment or a task.
+        This option may be repeated.
+    parts
+        Give a setting your own function or object, as SETTING=module:name. The setting may be
+        path_loss, rate_law, traffic, arrivals, messages, link_model, drops or evaluation_drops, or
+        a learner's network, strategy or cluster. NAME.SETTING=... is for one policy only. This
+        option may be repeated.
+    wrappers
+        A subclass of BatchWrapper, as module:Class. NAME=module:Class is for one policy only.
+        Repeat this option for several wrappers, innermost first.
+    interfaces
+        What the agents observe and what their actions mean: raw, per-resource or shortlist.
+        NAME=INTERFACE is for one policy only. By default a policy keeps its own interface, and the
+        reference learners train through the shortlist.
+    metrics
+        Add your own metric, as NAME=module:function. It is a function of one episode's records, or
+        a per_step metric. This option may be repeated.
     others
-        For a mixed fleet, what the other vehicles run: a name from `cv2x list`, a run folder or
+        The policy of the other vehicles in a mixed fleet: a name from `cv2x list`, a run folder or
         module:factory.
     share
-        With --others, your part of the agents, from 0 to 1.
+        With --others, the fraction of the agents that run your policy, from 0 to 1.
     """
 
     assignments: Assignments = field(default_factory=list)
@@ -149,7 +153,7 @@ class SharedOptions:
     share: float | None = None
 
     def modules(self) -> tuple[Reference, ...]:
-        """Those that each run imports first. This imports them here too."""
+        """Import the user's modules, and return them so that each run can import them first."""
         return imported([*self.imports, *self._scenario_parts().values()])
 
     def _scenario_parts(self) -> dict[str, Reference]:
@@ -157,17 +161,17 @@ class SharedOptions:
         return {name: x for name, x in parts if name.rpartition(".")[2] not in LEARNER_PARTS}
 
     def stored_run(self, folder: Path) -> "Run":
-        """What a run folder trained, with the user's parts of its scenario."""
+        """Read a run folder's description, with the scenario's parts that `--part` gives."""
         from ..runs.run import Run
 
         return Run.read(folder, **loaded_parts(self._scenario_parts()))
 
     def own_metrics(self) -> dict[str, Any]:
-        """References to them, by name."""
+        """Return a reference to each function of `--metric`, by the metric's name."""
         return _references("--metric", self.metrics)
 
     def settings(self) -> dict[str, Any]:
-        """All the other options, as the `settings` of `compare`."""
+        """Return all options but `--import` and `--metric`, as the `settings` of `compare`."""
         self.modules()
         parts = _references("--part", self.parts) | loaded_parts(self._scenario_parts())
         others: object = self.others
@@ -190,12 +194,12 @@ class SharedOptions:
 @Parameter(name="*")
 @dataclass(kw_only=True)
 class EnvironmentOptions(SharedOptions):
-    """Which scenario to simulate.
+    """The shared options, and those that choose one scenario to simulate.
 
     Parameters
     ----------
     task
-        A task from `cv2x list`, or an environment id for its defaults.
+        A task from `cv2x list`, or an environment id for that environment's default settings.
     scenario
         A scenario TOML file or an environment id, in place of a task.
     """
@@ -204,7 +208,7 @@ class EnvironmentOptions(SharedOptions):
     scenario: str | None = None
 
     def problem(self) -> str | None:
-        """The task, id or file that was named."""
+        """Return the task, environment id or file that was named, or None."""
         if self.task is not None and self.scenario is not None:
             raise ValueError("give --task or --scenario, not both")
         return self.task or self.scenario
@@ -212,7 +216,10 @@ class EnvironmentOptions(SharedOptions):
     def specifications(
         self, policies: Sequence[str], default: Problem, anonymous: bool = False
     ) -> list[Specification]:
-        """For the commands that only play. A run folder brings its own default scenario."""
+        """Resolve each policy into a specification, for the commands that do not train.
+
+        If no problem was named, a run folder uses its own scenario and any other policy `default`.
+        """
         settings = self.settings()
         found = []
         for name, spec in parse_policies(policies).items():

@@ -18,7 +18,7 @@ from .options import EnvironmentOptions, split_name
 
 def command(
     *sources: str,
-    world: EnvironmentOptions | None = None,
+    options: EnvironmentOptions | None = None,
     episodes: int | None = None,
     seed: int = 0,
     anonymous: bool = False,
@@ -26,44 +26,49 @@ def command(
 ) -> None:
     """Draw delivery against distance, the CDFs of SINR and latency, and service by agent.
 
-    For each policy it also draws one episode against time, in the worlds that offer that.
+    One episode of each policy is also drawn against time, if the environment supports that.
 
     Parameters
     ----------
     sources
-        Policies as for `cv2x evaluate`, or .csv files that its --records wrote; a line for each.
-        NAME=SOURCE renames.
+        Policies as `cv2x evaluate` takes them, or .csv files that its --records wrote. Each source
+        gets a line in the figures. NAME=SOURCE gives it another name.
     episodes
-        For each policy; by default as the task says.
+        The number of episodes of each policy. By default the task decides.
     seed
-        Chooses the worlds; they are the same for every policy.
+        The seed of the drops. Every policy meets the same drops.
     anonymous
-        Scramble the rows that the policies see, as an anonymous task does.
+        Shuffle the agents that the policies see, as an anonymous task does.
     out
         The folder for the figures (PNG and PDF) and their points (CSV).
     """
     if not sources:
         raise ValueError("name at least one policy or .csv file of records")
-    world = world or EnvironmentOptions()
+    options = options or EnvironmentOptions()
     policies = [source for source in sources if not source.lower().endswith(".csv")]
     if not policies and (
-        world != EnvironmentOptions() or episodes is not None or seed or anonymous
+        options != EnvironmentOptions() or episodes is not None or seed or anonymous
     ):
         raise ValueError("records are drawn as they are, so leave out every option but --out")
     check_plot_folder(out)
-    played = evaluator(policies, world, episodes, seed, anonymous, records=True)
-    judged = {result.policy: result for result, _ in played}
-    stems, records = [Path(source).stem for source in sources], {}
+    played = evaluator(policies, options, episodes, seed, anonymous, records=True)
+    evaluated = {result.policy: result for result, _ in played}
+    stems = [Path(source).stem for source in sources]
+    records = {}
     for source, stem in dict(zip(sources, stems, strict=True)).items():
         name, spec = (source, source) if Path(source).is_file() else split_name(source)
         if name == spec and source not in policies and stems.count(stem) == 1:
             name = stem
         if name in records:
             raise ValueError(f"two sources are named {name!r}")
-        records[name] = (judged[name].records or {}) if source in policies else read_records(spec)
-    written, files = write_record_figures(records, out), free_names(judged, (), as_file_name)
+        records[name] = (
+            (evaluated[name].records or {}) if source in policies else read_records(spec)
+        )
+    written = write_record_figures(records, out)
+    files = free_names(evaluated, (), as_file_name)
     for result, series in (one for one in played if one[1]):
-        agent, title = result.scenario.definition.agent_name, marked(result.policy, result.marks)
+        agent = result.scenario.definition.agent_name
+        title = marked(result.policy, result.marks)
         name = f"episode_{files[result.policy]}"
         written.append(write_episode_figure(series, agent, title, out, name))
     print(f"Wrote {', '.join(written)} to {out}")

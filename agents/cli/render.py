@@ -25,42 +25,44 @@ from ..experiments.running import make_policy
 from .options import EnvironmentOptions
 
 _STILL_TYPES = (".png", ".pdf", ".svg")
-_MAX_GIF_FRAMES, _MAX_STEPS, _FRAME_MS = 500, 100_000, 500
+_MAX_GIF_FRAMES = 500
+_MAX_STEPS = 100_000
+_FRAME_MS = 500
 
 
 def command(
     policy: str | None = None,
     /,
     *,
-    world: EnvironmentOptions | None = None,
+    options: EnvironmentOptions | None = None,
     out: Path = Path("cv2x.png"),
     steps: Annotated[int | None, Parameter(name=["--steps", "--subframes"])] = None,
     seed: int = 0,
 ) -> None:
-    """Draw a policy at work.
+    """Draw the road while a policy runs, as a picture or an animation.
 
     Parameters
     ----------
     policy
-        A name from `cv2x list`, a run folder, or module:factory; by default a baseline.
-        NAME=POLICY renames.
+        A name from `cv2x list`, a run folder, or module:factory. The default is one of the task's
+        baselines. NAME=POLICY gives the policy another name.
     out
-        A .png, .pdf or .svg of the last step, or a .gif of all.
+        The file to write. A .png, .pdf or .svg file shows the last step, and a .gif every step.
     steps
-        How many steps to play; by default as many as the world thinks worth seeing.
+        The number of steps to play. Each environment has its own default.
     seed
-        Chooses the world: the first of `cv2x evaluate` with this seed.
+        The seed of the drop. It is the first drop that `cv2x evaluate` uses with this seed.
     """
     animated = out.suffix.lower() == ".gif"
     if not animated and out.suffix.lower() not in _STILL_TYPES:
         raise ValueError(f"--out must end in .gif, {', '.join(_STILL_TYPES)}, not {out.name!r}")
-    world = world or EnvironmentOptions()
+    options = options or EnvironmentOptions()
     default = get_environment().id
     if policy is None:
-        # The best decentralised baseline stands next to last among a suite's.
-        task = as_task(world.problem() or default, world.settings())
+        # In a suite's list of baselines, the best decentralised one is next to last.
+        task = as_task(options.problem() or default, options.settings())
         policy = ["uniform", *suite_baselines(task)[:-1]][-1]
-    (found,) = world.specifications([policy], default)
+    (found,) = options.specifications([policy], default)
     scenario = found.scenario
     if steps is None:
         steps = scenario.pictured_steps(animated)
@@ -83,7 +85,8 @@ def command(
         method_marks(declared.centralized, batch.interface, wrappers, (), declared.communicates),
     )
     if animated:
-        viewer, content = batch.simulator.viewer(), io.BytesIO()
+        viewer = batch.simulator.viewer()
+        content = io.BytesIO()
         first, *rest = (Image.fromarray(viewer.image(view, caption)) for view in views)
         first.save(content, "GIF", save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)
         write_atomically(out, content.getvalue())
@@ -93,14 +96,14 @@ def command(
 
 
 def record(policy: Policy, batch: BatchEnv, start: tuple[Array, Info]) -> list[object]:
-    """Play an episode from a reset's output; return the first world after each step."""
+    """Play an episode from a reset's output, and return the first copy's snapshot of each step."""
     views: list[object] = []
     play_episode(policy, batch, *start, lambda: views.append(batch.snapshot().world(0)))
     return views
 
 
 def save_still(batch: BatchEnv, views: list[object], path: Path, caption: str = "") -> None:
-    """Draw the last of consecutive snapshots."""
+    """Save a picture of the last of these consecutive snapshots."""
     viewer = batch.simulator.viewer()
     for view in views:
         viewer.note(view)

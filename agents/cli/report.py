@@ -12,18 +12,19 @@ from .options import Many, parse_rows
 def command(
     *results: Path, out: Path = Path("runs/report"), published: bool = False, rows: Many = None
 ) -> None:
-    """Merge results, from anyone, into one report.
+    """Merge results from any number of experiments into one report.
 
     Parameters
     ----------
     results
         Folders that `cv2x benchmark` wrote, or result files.
     out
-        Where the report goes. One that is already there is added to.
+        The folder for the report. If it holds a report already, the results are added to that.
     published
-        Add the project's own rows on the same tasks; without any results, on all.
+        Add the published rows of the same tasks. If you give no results, all the published rows are
+        reported.
     rows
-        NAME[=LABEL] ...: the policies that the tables and figures show.
+        The policies that the tables and figures show. NAME=LABEL gives one a label.
     """
     found = load_results(results)
     tasks = {(result.task, result.task_version) for result in found}

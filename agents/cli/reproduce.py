@@ -38,25 +38,28 @@ def command(
     Parameters
     ----------
     paper
-        crossroad: its eight figures and its claims. per-resource: its main claims with that
-        network. sidelink, nr: those worlds over other simulators' curves. double-dqn: why that
-        learner fails. ingredients: what the interfaces and the difference reward are worth; it
-        needs sb3.
+        The study to run. crossroad makes the paper's eight figures and tests its claims.
+        per-resource tests its main claims with the per-resource network. sidelink and nr draw those
+        environments' curves over the curves of other simulators. double-dqn shows why that learner
+        fails. ingredients measures what the interfaces and the difference reward are worth, and
+        needs the sb3 extra.
     figure
-        The name of one figure, to make that alone.
+        Make only the figure of this name.
     quick
-        Two seeds and little training: a check that it all runs, not a result.
+        Use few seeds and little training. This checks that everything runs, and its numbers are no
+        result.
     seeds
-        Runs of each method at each point; at least 2. The new pair gets more, unless --quick.
+        The number of runs of each method at each point. crossroad and per-resource need at least 2.
+        The figures of a newly arrived pair get more runs, unless you use --quick.
     epochs
-        Of training in each run.
+        The number of epochs that each run trains for. Only crossroad takes this option.
     out
-        By default runs/paper or runs/paper-quick, and for the others their name. A rerun does only
-        what is missing there.
+        The folder for the results. The default is runs/paper or runs/paper-quick for crossroad, and
+        runs/STUDY for the others. A second run does only what is missing there.
     jobs
-        Local processes; by default one for each core.
+        The number of local processes. By default there is one for each core.
     scheduler
-        tcp://HOST:PORT of a Dask scheduler, to run there.
+        Run on a Dask cluster, whose scheduler has this address (tcp://HOST:PORT).
     """
     if paper == "crossroad" and figure == "sidelink_pdr":
         paper = "sidelink"

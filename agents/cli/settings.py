@@ -9,7 +9,7 @@ from .options import SharedOptions
 
 
 def command(name: str | None = None, /, *, own: SharedOptions | None = None) -> None:
-    """List the settings of a world or a learner, with their meanings.
+    """List the settings of an environment or a learner, with their meanings.
 
     Parameters
     ----------
@@ -18,7 +18,8 @@ def command(name: str | None = None, /, *, own: SharedOptions | None = None) -> 
     """
     parts = (own or SharedOptions()).settings()
     if name in LEARNERS:
-        settings, title = learner_class(name).settings_type(), f"The learner {name}"
+        settings = learner_class(name).settings_type()
+        title = f"The learner {name}"
     else:
         settings = scenario = resolve_scenario(name, None, **parts)
         title = scenario.definition.id

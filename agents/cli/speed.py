@@ -18,7 +18,7 @@ def command(*, quick: bool = False, markdown: bool = False) -> None:
     Parameters
     ----------
     quick
-        One round, and no whole programs.
+        Measure only once, and skip the timing of whole programs.
     markdown
         Print the tables as Markdown.
     """

@@ -18,10 +18,11 @@ def command(file: Path, /, *, assignments: Assignments = [], json: bool = False)
     Parameters
     ----------
     file
-        SUMO's floating-car data as XML, CSV or Parquet, an ns-2 mobility file, or columns of
-        time, id, x, y and perhaps speed.
+        The trace. It is SUMO's floating-car data as XML, CSV or Parquet, an ns-2 mobility file, or
+        a table with the columns time, id, x, y and optionally speed.
     assignments
-        name=value, such as trace_coordinates=degrees or trace_start_s=60.
+        Change a setting, as in trace_coordinates=degrees or trace_start_s=60. This option may be
+        repeated.
     json
         Print only JSON.
     """

@@ -23,7 +23,7 @@ def command(
     learner: str,
     /,
     *more: str,
-    world: EnvironmentOptions | None = None,
+    options: EnvironmentOptions | None = None,
     epochs: int | None = None,
     seed: int | None = None,
     out: Path | None = None,
@@ -35,35 +35,39 @@ def command(
     Parameters
     ----------
     learner
-        One from `cv2x list`, or module:Class. Its settings go through --set too.
-        NAME=LEARNER renames.
+        A learner from `cv2x list`, or module:Class. Change its settings with --set. NAME=LEARNER
+        gives it another name.
     more
-        Further tasks or TOML files for the same weights, as in --task light dense.
+        Further tasks or TOML files that train the same weights, as in --task light dense.
     epochs
-        How many epochs in all; by default as many as the environment's budget of steps buys.
+        The total number of epochs. The default is as many as fit the environment's budget of
+        training steps.
     seed
-        Numbers the run (default 0); different seeds share no drop.
+        The seed of the run, by default 0. Runs with different seeds draw different drops.
     out
-        The run folder; by default runs/NAME-SEED.
+        The run folder. The default is runs/NAME-SEED.
     resume
-        Go on from the folder's last checkpoint, with its settings.
+        Continue from the folder's last checkpoint, with the settings that it stores.
     tensorboard
-        Insist on TensorBoard logs, which are written anyway if that extra is installed.
+        Fail if TensorBoard logs cannot be written. They are always written if that extra is
+        installed.
     """
-    world = world or EnvironmentOptions()
-    if world.metrics:
+    options = options or EnvironmentOptions()
+    if options.metrics:
         raise ValueError("--metric has no effect in training: give it to evaluate or benchmark")
-    settings = once_each([*world.settings().items(), *[("epochs", epochs)] * (epochs is not None)])
+    settings = once_each(
+        [*options.settings().items(), *[("epochs", epochs)] * (epochs is not None)]
+    )
     name, learner = split_name(learner)
     reference = Reference.find(learner)
     kind = reference.load() if reference else learner_class(learner)
     if not is_learner(kind):
         raise ValueError(f"{learner} is no subclass of cv2x_agents.runs.Learner")
     folder = out or Path("runs") / f"{name.rpartition(':')[2]}-{seed or 0}"
-    problems: list[Problem] = [*filter(None, [world.problem()]), *more]
+    problems: list[Problem] = [*filter(None, [options.problem()]), *more]
     before: dict[str, object] = {}
     if resume:
-        stored = world.stored_run(folder)
+        stored = options.stored_run(folder)
         if stored.learner != learner:
             raise ValueError(
                 f"cannot resume {folder}: its learner is {stored.learner}, not {learner}"
@@ -71,10 +75,12 @@ def command(
         problems = problems or list(stored.scenarios)
         seed = stored.seed if seed is None else seed
         before = _options_of(stored)
-        if not kind.takes_interfaces:  # It makes its own rewards.
+        if not kind.takes_interfaces:  # Such a learner makes its own rewards.
             before.pop("reward")
-    # Every scenario here is one to train on, so the settings are for them all.
-    tasks = [as_task(problem, settings) for problem in problems or [_home(learner, kind)]]
+    # Every scenario here is one to train on, so the settings apply to all of them.
+    tasks = [
+        as_task(problem, settings) for problem in problems or [_default_problem(learner, kind)]
+    ]
     for task in (task for task in tasks if task.trains_on):
         warn(f"{task.name} is to be kept out of training, so tables will mark this run")
     own, shared = split_options(name, settings, tasks[0])
@@ -89,8 +95,8 @@ def command(
         print(f"The agents uploaded {trained.curve[-1]['bytes_uploaded']:,} bytes of weights")
 
 
-def _home(name: str, kind: type[Learner]) -> Problem:
-    """Where a learner trains if the user names no scenario."""
+def _default_problem(name: str, kind: type[Learner]) -> Problem:
+    """Return the problem that a learner trains on if the user names none."""
     if kind.default_task:
         return get_task(kind.default_task)
     environment = LEARNERS[name].environment if name in LEARNERS else None
@@ -98,7 +104,7 @@ def _home(name: str, kind: type[Learner]) -> Problem:
 
 
 def _options_of(run: Run) -> dict[str, object]:
-    """Those with which a stored run began."""
+    """Return the method's options with which a stored run began."""
     values = vars(run.scenario) | vars(run.settings)
     names = (*run.scenario.method_fields(), *run.settings.to_dict())
     return {name: values[name] for name in names} | {"interface": run.interface}
@@ -107,7 +113,7 @@ def _options_of(run: Run) -> dict[str, object]:
 def train_with_progress(
     run: Run, folder: Path, resume: bool = False, tensorboard: bool = False
 ) -> Learner:
-    """`runs.train` under a progress bar."""
+    """Call `runs.train`, with a progress bar and TensorBoard logs."""
     bar = progress_bar(f"training {run.learner}", run.flat()["epochs"])
     with curve_logger(folder, tensorboard) as log, bar as advance:
 
