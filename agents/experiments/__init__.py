@@ -1,1 +1,1 @@
-"""The engine of `cv2x benchmark` and `cv2x sweep`: entries, trials, jobs and their processes."""
+"""Planning and running experiments, for `compare`, `cv2x benchmark` and `cv2x sweep`."""

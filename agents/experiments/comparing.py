@@ -24,7 +24,7 @@ from .running import Packed, run_packed
 from .specification import Specification
 from .terminal import print_report, print_table
 
-if TYPE_CHECKING:  # It is slow to import.
+if TYPE_CHECKING:  # pandas is slow to import.
     import pandas as pd
 
 
@@ -57,28 +57,33 @@ def compare(
     own code has a process of its own.
 
     Args:
-        methods: The rows by name. Each is a `Method`, or just its policy.
+        methods: The methods to compare, as a list or by name. Each is a `Method`, or just its
+            policy.
         problem: A task, an environment id, a scenario or a TOML file, or a list of them.
-        track: "guided", "team" or "raw", for every method that trains and names none itself. It
-            fixes the interface, the reward and the budget. A list gives a row for each.
-        over: For a sweep, the values of each setting to vary. The first is the figures' x axis,
-            and a method has a line for each value of the others.
-        settings: As `--set` takes them. A key is a setting of the problem, or else of every method
-            that can take it. "NAME.key" is for the method of that name.
+        track: The track of every method that trains and names no track itself: "guided", "team" or
+            "raw". It fixes the interface, the reward and the training budget. A list gives a row
+            for each track.
+        over: For a sweep, the values of each setting to vary. The first setting is the figures' x
+            axis, and a method has a line for each value of the other settings.
+        settings: Changed settings, as `--set` takes them. A key is a setting of the problem, or
+            else of every method that can take it. "NAME.key" is only for the method of that name.
         seeds: The number of runs of each method at each point.
-        episodes: Evaluation drops for each run. By default as the task says.
-        epochs: For every learner. By default as many as the environment's budget of steps buys.
-        metrics: Your own, as `evaluate` takes them.
-        anonymous: Whether to scramble every evaluation, as an anonymous task does anyway.
+        episodes: The number of evaluation episodes in each run. By default the task decides.
+        epochs: The number of epochs that every learner trains for. The default is as many as fit
+            the environment's budget of training steps.
+        metrics: Your own metrics by name, as `evaluate` takes them.
+        anonymous: Whether to shuffle the agents in every evaluation, as an anonymous task always
+            does.
         out: The folder for the results, tables and figures. A second call adds to it.
         rows: The methods that tables and figures show. A mapping gives each a label.
         baselines: Whether to add each task's baselines.
         published: Whether the report also shows the published rows of these tasks.
         imports: Modules or .py files that every run imports first, such as one that registers
             an environment.
-        jobs: The number of local processes. By default one for each core.
-        scheduler: The address of a Dask scheduler, to run there.
-        resume: Whether to keep the stored runs of your own code. Those of ours are always kept.
+        jobs: The number of local processes. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+        resume: Whether to reuse the stored runs of your own code. The stored runs of built-in
+            policies are always reused.
         dry_run: Whether only to return what each run would do.
         verbose: Whether to print the tables.
 
@@ -126,7 +131,8 @@ def compare(
     ours = (
         [r for r in published_results() if (r.task, r.task_version) in tasks] if published else []
     )
-    if named and not metrics:  # A baseline that nobody named or set need not run as published.
+    # A baseline is not run again if it is published, and the user neither named nor changed it.
+    if named and not metrics:
         done = {(r.row, r.task, r.episodes) for r in ours if r.seed == seeds - 1}
         asked = {*named, *(key.rpartition(".")[0] for key in settings)}
         planned = [
@@ -153,7 +159,7 @@ def compare(
         check_sweep_folder(folder, metrics)
     else:
         check_report_folder(folder)
-    # Both keep their runs in the same subfolder, where each would take the other's for its own.
+    # A sweep and a benchmark store their runs in the same subfolder, so they would mix them up.
     if (folder / ("leaderboard.md" if swept else "sweep.csv")).exists():
         raise ValueError(f"a sweep and a benchmark cannot share {folder}: write somewhere else")
     work = list(map(_as_job, planned))
@@ -189,7 +195,7 @@ def _row(one: Specification) -> str:
 
 
 def _named_methods(methods: Any) -> dict[str, Method]:
-    """In a list, a method has its policy's name."""
+    """Return the methods by name. In a list, a method takes its policy's name."""
     given = methods.values() if isinstance(methods, Mapping) else as_list(methods)
     whole = [one if isinstance(one, Method) else Method(one) for one in given]
     policies = [one.policy for one in whole]
@@ -201,7 +207,7 @@ def _named_methods(methods: Any) -> dict[str, Method]:
 
 
 def _swept_values(key: str, values: Any) -> list[object]:
-    """NumPy's numbers become Python's, so that they can be stored."""
+    """Check a setting's swept values, and turn NumPy's numbers into ones that JSON can store."""
     given = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
     if not given:
         raise ValueError(f"a sweep needs a list of values for {key}, not {values!r}")

@@ -35,13 +35,13 @@ Answer = TypeVar("Answer")
 WARM_UP_VARIABLE = "CV2X_WARM_UP"
 # The libraries of macOS do not survive a fork.
 _START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
-_ATTEMPTS = 2  # A kill may have been for want of memory that another run held.
+_ATTEMPTS = 2  # A process may have been killed only because another run held the memory.
 _STARTING = threading.Lock()
 _RUNNING: set[BaseProcess] = set()
 
 
 class RunError(ValueError):
-    """The work raised, or its process died."""
+    """The work raised an exception, or its process died."""
 
 
 def in_new_process(
@@ -50,9 +50,10 @@ def in_new_process(
     """Return what `work()` returns in a new process, and repeat our own warnings from there.
 
     Args:
-        work: It is sent by value where it cannot be imported.
+        work: The function to call. It is pickled by value if it cannot be imported.
         imports: The modules to import there first.
-        environment: The id whose kernels the fork server is to load, if it has yet to start.
+        environment: The id of the environment whose kernels the fork server loads, if that server
+            has not started yet.
     """
     for _ in range(_ATTEMPTS):
         receiver, sender = multiprocessing.Pipe(duplex=False)
@@ -80,7 +81,7 @@ def in_new_process(
 
 
 def stop_processes() -> None:
-    """End those that other threads are waiting for."""
+    """End the child processes that other threads are waiting for."""
     for process in list(_RUNNING):
         process.terminate()
 
@@ -113,15 +114,16 @@ def _start(
 
 
 def _serve(imports: bytes, work: bytes, variables: Mapping[str, str], sender: Connection) -> None:
-    """The child's side."""
+    """Do the work in the child process, and send its answer, error and warnings to the parent."""
     threading.Thread(target=_end_with_parent, daemon=True).start()
     os.environ.clear()
     os.environ.update(variables)
-    # Forks would all draw the same from the global generators. Python sees to its own.
+    # Forks would all draw the same global random numbers. Python reseeds only its own generator.
     np.random.seed()  # noqa: NPY002
     if torch := sys.modules.get("torch"):
         torch.seed()
-    sys.dont_write_bytecode = True  # A .pyc file hides an edit of the same second and length.
+    # A .pyc file would hide an edit that is made within the same second and keeps the file's size.
+    sys.dont_write_bytecode = True
     warned: list[str] = []
     show: Callable[..., None] = warnings.showwarning
 
@@ -142,7 +144,7 @@ def _serve(imports: bytes, work: bytes, variables: Mapping[str, str], sender: Co
         reason = str(error) if isinstance(error, ValueError) else ""
         ending = pickle.dumps((None, reason or repr(error), warned))
     sender.send_bytes(ending)
-    # A fork does not end as Python does, so a log that the user's code left open would be lost.
+    # A fork skips Python's usual clean-up, so a log that the user's code left open would be lost.
     atexit._run_exitfuncs()
     for file in (one for one in gc.get_objects() if issubclass(type(one), io.IOBase)):
         with contextlib.suppress(Exception):

@@ -1,6 +1,6 @@
 """Running many jobs on this machine or on a Dask cluster, and storing each as it ends.
 
-Only the caller touches the disk, so workers need none in common with it.
+Only the calling process writes results, so the workers need not share a disk with it.
 """
 
 import functools
@@ -33,35 +33,37 @@ POLICIES_FOLDER = "policies"
 _CONNECT_TIMEOUT_S = 10
 
 
-_Indices = tuple[int, ...]  # of jobs that run as one
+_Indices = tuple[int, ...]  # These are the indices of jobs that run together.
 _Works = dict[_Indices, Callable[[], Sequence[Stored]]]
-_Ended = tuple[_Indices, Sequence[Stored] | str]  # their outcomes, or why they failed
+_Ended = tuple[_Indices, Sequence[Stored] | str]  # It has the outcomes, or why the jobs failed.
 
 
 @dataclass(frozen=True)
 class Job:
-    """`request` says, in JSON values, everything of ours that decides what `work()` returns.
+    """One piece of work, whose result is stored in a file of its own.
 
-    The work returns JSON values too. Under "files" it may add those of a run folder, by name.
+    `request` holds, as JSON values, all the inputs that decide what `work()` returns. The work
+    returns JSON values too. Under the key "files" it may add the files of a run folder, by name.
     """
 
     name: str
     format_version: int
     request: Mapping[str, Any]
     work: Callable[[], Stored]
-    users_code: bool = False  # Such code may rest on anything, and has a process of its own.
+    users_code: bool = False  # A user's code may depend on anything, and runs in its own process.
     is_study: bool = True
-    # Jobs with one key share work, and the function does all of theirs, given each one's `work`.
+    # This is a key and a function. Jobs with the same key run in one call of that function, which
+    # gets each job's `work`, so that they can share a training.
     together: tuple[str, Callable[..., Sequence[Stored]]] | None = None
 
     @property
     def file_name(self) -> str:
-        """Differs whenever the request does, so a result never stands in for another."""
+        """The result's file name, which changes with the request and with our source code."""
         return self._named([own_code_digest(self.is_study), self.request])
 
     @property
     def failure_name(self) -> str:
-        """The same for every attempt at this policy, task and seed."""
+        """The name of a failure's file, which is the same for every attempt at this job."""
         return self._named(self.name)
 
     def _named(self, identity: object) -> str:
@@ -71,7 +73,7 @@ class Job:
         return f"{words[:40]}{words[40:][-40:]}-{code}.json"
 
     def is_answered_by(self, path: Path, stored: Stored, resume: bool = False) -> bool:
-        """Whether a stored result may stand for this job. Users' code must ask for that."""
+        """Whether a stored result can be reused for this job. A user's code needs `resume`."""
         is_same = path.name.rpartition("-")[2] == self.file_name.rpartition("-")[2]
         if not is_same or stored.get("edited"):
             return False
@@ -87,7 +89,7 @@ def run_jobs(
 ) -> tuple[list[Stored], list[str]]:
     """Do the jobs that `folder` lacks. Return the results in order, and a line for each failure.
 
-    Jobs of users' code run again unless `resume`.
+    Jobs that run a user's code are done again, unless `resume` is set.
     """
     count = joblib.cpu_count() if workers is None else whole_number("jobs", workers, 1, 4096)
     if workers is not None and scheduler:
@@ -151,7 +153,7 @@ def _store(job: Job, stored: Stored, folder: Path, start_s: float) -> Stored:
 
 
 def retire_superseded(jobs: Sequence[Job], folder: Path, resume: bool = False) -> None:
-    """Set aside the stored results of these policies and tasks that were made otherwise."""
+    """Set aside the stored results of these policies and tasks that cannot be reused."""
 
     def row_of(run: Mapping[str, Any]) -> tuple[object, ...]:
         return run["policy"], run.get("asked_track"), run.get("asked_task") or run["task"]
@@ -166,7 +168,7 @@ def retire_superseded(jobs: Sequence[Job], folder: Path, resume: bool = False) -
             job = replace(wanted[row], request={**wanted[row].request, "seed": stored["seed"]})
         except (KeyError, TypeError, ValueError):
             continue
-        if "error" in stored:  # A seed's failure stands for as long as its siblings' results do.
+        if "error" in stored:  # A failure is kept for as long as the other seeds' results are.
             stands = (*row, stored["seed"]) not in planned and (resume or not job.users_code)
         else:
             stands = job.is_answered_by(path, stored, resume)
@@ -199,13 +201,16 @@ def set_aside(path: Path) -> None:
 
 
 def _stored(job: Job, folder: Path, resume: bool) -> Stored | None:
-    """The job's result. One of our own code alone may come back from where it was set aside."""
+    """Return the job's stored result, or None.
+
+    If the job runs no user's code, a result that was set aside earlier is moved back and reused.
+    """
     path = folder / job.file_name
     older = () if job.users_code else (folder.parent / SUPERSEDED).glob(f"{path.stem}-*.json")
     for found in (path, *older):
         try:
             stored = read_versioned_json(found, job.format_version)
-        except (FileNotFoundError, ValueError):  # a damaged result is made again
+        except (FileNotFoundError, ValueError):  # A damaged result is made again.
             continue
         if job.is_answered_by(path, stored, resume):
             if found != path:
@@ -225,7 +230,8 @@ def _attempt(index: _Indices, work: Callable[[], Sequence[Stored]]) -> _Ended:
 
 
 def _locally(works: _Works, workers: int, backend: str) -> Iterator[_Ended]:
-    waiting, suspects = dict(works), 0
+    waiting = dict(works)
+    suspects = 0
     while waiting:
         # A dying process takes the whole pool down, so the jobs that were under way go one by one.
         indices = list(waiting)[: 1 if suspects else None]
@@ -251,7 +257,7 @@ def _on_cluster(works: _Works, scheduler: str) -> Iterator[_Ended]:
         client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-    with client:  # the scheduler itself gives a dead worker's jobs to another
+    with client:  # The scheduler itself gives a dead worker's jobs to another worker.
         futures = {client.submit(_attempt, *item, pure=False): item[0] for item in works.items()}
         for future in as_completed(futures, loop=client.loop):
             try:

@@ -1,4 +1,4 @@
-"""A method: what one row of an experiment is, as the user describes it."""
+"""`Method`, with which a user describes one row of an experiment."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -9,25 +9,27 @@ from cv2x_env import BatchEnv
 
 from .problems import Problem
 
-METHOD_OPTIONS = ("track", "interface", "wrappers", "train_on")  # beside settings such as `reward`
+# A method has these options in addition to settings such as `reward`.
+METHOD_OPTIONS = ("track", "interface", "wrappers", "train_on")
 
 
 @dataclass(frozen=True)
 class Method:
-    """One row of a comparison: a policy or a learner, and how it meets the problem.
+    """One row of a comparison: a policy or a learner, with its interface, reward and wrappers.
 
     Attributes:
         policy: A name from `cv2x list`, a run folder, "module:name", a factory, a subclass of
             `Learner`, or a policy that is ready to act.
-        track: "guided", "team" or "raw", which fixes the interface, the reward and the budget. A
-            list gives a row for each. "open" keeps this method out of a track that all others have.
-        interface: "raw", "per-resource" or "shortlist". By default the policy's own.
-        reward: The one to train on. By default that which the scenario names, or else the
-            learner's own.
+        track: "guided", "team" or "raw", which fixes the interface, the reward and the training
+            budget. A list gives a row for each track. "open" keeps this method out of the track
+            that `compare` gives to all the others.
+        interface: "raw", "per-resource" or "shortlist". The default is the policy's own interface.
+        reward: The name of the reward to train on. The default is the reward that the scenario
+            names, or else the learner's own.
         wrappers: Subclasses of `BatchWrapper`, or functions that wrap a batch, innermost first.
-        train_on: The tasks, scenarios or TOML files to train on, which are taken just as they are.
-            By default those that the task lists, or else the problem itself. "same" always means
-            the problem itself.
+        train_on: The tasks, scenarios or TOML files to train on. Changes to the problem's settings
+            do not reach them. The default is the training tasks that the task lists, or else the
+            problem itself. "same" always means the problem itself.
         settings: The learner's settings, or the factory's arguments. They may also hold
             `continuous_power` and the settings of the reward, such as `revenue`.
 
@@ -47,7 +49,7 @@ class Method:
     settings: Mapping[str, object] = field(default_factory=dict)
 
     def options(self) -> dict[str, Any]:
-        """Give all that was set, beside the policy, as one dict."""
+        """Return the settings and all the other options that were set, as one dict."""
         named = {name: vars(self)[name] for name in (*METHOD_OPTIONS, "reward") if vars(self)[name]}
         for name in named.keys() & self.settings:
             raise ValueError(f"{name} is given twice")
@@ -55,5 +57,5 @@ class Method:
 
 
 def as_list(values: Any) -> list[Any]:
-    """One value or several, as a list."""
+    """Return a list, tuple or range as a list, and put any other value into a list of one."""
     return list(values) if isinstance(values, list | tuple | range) else [values]

@@ -1,4 +1,4 @@
-"""Methods x problems x swept values x seeds, as specifications."""
+"""Planning an experiment, with a specification for each method, problem, swept value and seed."""
 
 import dataclasses
 import itertools
@@ -21,7 +21,7 @@ from .resolving import Options, check_all_taken, specify, split_options
 from .specification import Specification, as_json, as_label
 
 _MAX_SEEDS = 10_000
-_Point = tuple[Task, Options, Options]  # A problem, with a row's own and the shared options.
+_Point = tuple[Task, Options, Options]  # It has a task, a row's own options and the shared ones.
 
 
 def plan(
@@ -37,7 +37,7 @@ def plan(
     baselines: bool,
     imports: tuple[Reference, ...],
 ) -> list[Specification]:
-    """Resolve every run of `compare`, which explains the arguments."""
+    """Return a specification for every run of an experiment. `compare` explains the arguments."""
     seeds = whole_number("seeds", seeds, 1, _MAX_SEEDS)
     if episodes is not None:
         whole_number("episodes", episodes, 1, MAX_EPISODES)
@@ -92,7 +92,7 @@ def plan(
 
 
 def _lineup(task: Task, settings: Options) -> dict[str, Method]:
-    """The rows that the leaderboard has of ours on this task, or on the tracks that are named."""
+    """Return the built-in methods of this task's leaderboard, on the named tracks or on all."""
     names = suite_lineup(task)
     if task.suite != TRACK_SUITE:
         return {name: Method(name) for name in names}
@@ -108,7 +108,10 @@ def _lineup(task: Task, settings: Options) -> dict[str, Method]:
 
 
 def _on_each_track(policy: object, task: Task, own: Options, shared: Options) -> list[_Point]:
-    """The options once for each track that they name. Of several, a mixer takes only its own."""
+    """Return the options once for each track that they name.
+
+    If the team track is among them, a mixer (VDN or QMIX) gets only that one.
+    """
     tracks = as_list({**shared, **own}.get("track")) or [None]
     if policy in MIXERS and TEAM in tracks:
         tracks = [track for track in tracks if track == TEAM or track not in TRACKS]
@@ -120,11 +123,11 @@ def _on_each_track(policy: object, task: Task, own: Options, shared: Options) ->
 def _points(
     problem: Problem, settings: Options, swept: Sequence[Options], anonymous: bool
 ) -> list[Task]:
-    """The problem at each combination of the swept values, named after the first setting's."""
+    """Return a task for each combination of swept values, named after the first setting's value."""
     tasks = [as_task(problem, {**settings, **values}, anonymous) for values in swept]
     if not swept[0]:
         return tasks
-    # One protocol holds for the whole figure, also where one point equals an anonymous task.
+    # If one point equals an anonymous task, all points are anonymous, so that they can be compared.
     anonymous = any(task.anonymous for task in tasks)
     key = next(iter(swept[0]))
     names = [f"{key}={as_label(values[key])}" for values in swept]
@@ -143,7 +146,10 @@ def _problem_digest(task: Task, over: Options) -> str:
 
 
 def _method_digest(one: Specification, options: Options, over: Options) -> str:
-    """It is of the options as they were given, since a swept one may move others in turn."""
+    """Return a digest of the method that leaves the swept settings out.
+
+    It uses the options as they were given, since a swept option may change others in turn.
+    """
     described = one.method_settings()
     names = (*one.origin, "code", "trains_on", *one.scenario.method_fields())
     values = {name: described.get(name) for name in names}
@@ -159,9 +165,9 @@ def specify_apart(
     imports: tuple[Reference, ...],
     trains: bool = True,
 ) -> list[Specification]:
-    """`specify` for each task, with the row's own and the shared options there.
+    """Call `specify` for each point, in a new process if the user named any code.
 
-    Code that the user only named is never imported here, where it could patch the checks.
+    Such code is never imported into this process, where it could patch the checks.
     """
 
     def specify_each() -> list[Specification]:

@@ -16,14 +16,14 @@ from .isolation import WARM_UP_VARIABLE
 with contextlib.suppress(ImportError):
     import torch._dynamo  # noqa: F401 (torch's first optimiser would import this in every run)
 
-# A run meets any fault of this step again, and reports it.
+# An error here is ignored, because the run meets it again and reports it.
 with contextlib.suppress(Exception):
     env = BatchEnv(1, os.environ[WARM_UP_VARIABLE])
     env.reset(0)
     env.step(np.array([[env.action_space.sample()] * env.num_agents]))
 
-release()  # Its digest of our source is cached.
-# Taking torch's operators apart at each fork's exit would outlast a short run.
+release()  # This caches the digest of our source code.
+# Running torch's finalizers at each fork's exit would take longer than a short run does.
 for one in gc.get_objects():
     if type(one) is weakref.finalize:
         one.atexit = False

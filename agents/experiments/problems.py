@@ -14,11 +14,11 @@ from cv2x_env.core.settings import SettingTypeError
 
 # A task or its name, an environment id, the path of a TOML file, or a scenario.
 Problem = str | os.PathLike[str] | Task | WorldSettings
-_NO_VALUE = ("none", "null", "")  # TOML has no word for it, so the command line needs one.
+_NO_VALUE = ("none", "null", "")  # These stand for None, for which TOML has no word.
 
 
 class PlainProblem(Task):
-    """The rules for a scenario that is no task, whose number of episodes is only a default."""
+    """The rules for a scenario that is not a task. Its number of episodes is only a default."""
 
 
 def _opened(source: Problem) -> Task | WorldSettings | Path:
@@ -36,7 +36,10 @@ def _opened(source: Problem) -> Task | WorldSettings | Path:
 
 
 def settings_class(source: Problem) -> type[WorldSettings]:
-    """That of its scenario. A file is not loaded, as it may be whole only with the user's parts."""
+    """Return the class of a problem's settings.
+
+    A file is not loaded for this, as it may be incomplete without the user's parts.
+    """
     opened = _opened(source)
     if isinstance(opened, Path):
         return get_environment(read_scenario_file(opened)[0]).settings
@@ -44,19 +47,20 @@ def settings_class(source: Problem) -> type[WorldSettings]:
 
 
 def as_task(source: Problem, settings: Mapping[str, object], anonymous: bool = False) -> Task:
-    """The problem as a task, changed by those of `settings` that are a problem's.
+    """Return the problem as a task, with those of `settings` applied that belong to a problem.
 
-    A task that changes keeps its rules, and gets a name that says what changed.
+    A changed task keeps its rules, and gets a name that says what changed.
     """
     kind = settings_class(source)
     names = kind.__dataclass_fields__.keys() - kind.method_fields()
     changes = {name: value for name, value in settings.items() if name in names}
     for name, value in changes.items():
         field = kind.__dataclass_fields__[name]
-        is_optional = field.default is None and "'none'" not in str(field.type)  # as a choice
+        # Some settings have the word "none" as one of their choices, and there it stays a word.
+        is_optional = field.default is None and "'none'" not in str(field.type)
         if is_optional and isinstance(value, str) and value.lower() in _NO_VALUE:
             changes[name] = None
-    # A run folder must work from any folder, so it stores whole paths.
+    # A run folder must work from any folder, so it stores absolute paths.
     files = {k: x for k, x in changes.items() if k in kind.path_fields and x}
     paths = {k: Path(x).absolute() for k, x in files.items() if isinstance(x, str | os.PathLike)}
     opened = _opened(source)
@@ -77,14 +81,14 @@ def as_task(source: Problem, settings: Mapping[str, object], anonymous: bool = F
 
 
 def _file_name(path: object) -> str:
-    """The path from the current folder; if it lies elsewhere, its last part."""
+    """Return the path relative to the current folder, or the file's name if it lies elsewhere."""
     whole = Path(str(path)).absolute()
     name = whole.relative_to(Path.cwd()).as_posix() if Path.cwd() in whole.parents else whole.name
     return f"./{name}" if name in TASKS else name
 
 
 def training_scenario(source: Problem, parts: Mapping[str, object]) -> WorldSettings:
-    """A scenario just as it was named. A file gets only those of the user's parts that it lists."""
+    """Load a scenario to train on, unchanged. A file gets only the parts that it lists."""
     opened = _opened(source)
     stored = read_scenario_file(opened)[1] if isinstance(opened, Path) else {}
     listed = {name: parts[name] for name in parts if isinstance(stored.get(name), dict)}

@@ -16,7 +16,10 @@ _STUDIES = _OUR_FOLDERS[1] / "studies"
 
 @cache
 def own_sources(studies: bool = False) -> list[Path]:
-    """All of this project that can change a result. A study can change only its own."""
+    """Return this project's files that can change a result.
+
+    The files of the studies are included only with `studies`, as they change no other result.
+    """
     paths = (path for folder in _OUR_FOLDERS for path in sorted(folder.rglob("*")))
     kept = (p for p in paths if p.suffix in (".py", ".safetensors") or p.name == "parameters.json")
     return [path for path in kept if studies or _STUDIES not in path.parents]
@@ -24,13 +27,13 @@ def own_sources(studies: bool = False) -> list[Path]:
 
 @cache
 def own_code_digest(studies: bool = False) -> str:
-    """Changes with any edit to those, as in a clone that a user works on."""
+    """Return a digest of `own_sources`, which changes when a user edits their clone."""
     digests = [digest(path) for path in own_sources(studies)]
     return hashlib.sha256(str(digests).encode()).hexdigest()[:16]
 
 
 def users_modules(roots: Iterable[Path]) -> dict[str, str | None]:
-    """The digest of each loaded module that was imported from one of these folders."""
+    """Return the digest of each loaded module that came from one of these folders, by its path."""
     found, folders = {}, {root.resolve() for root in roots}
     for name in list(sys.modules):
         if not (file := module_file(name)) or is_library(name):
@@ -48,5 +51,5 @@ def is_unchanged(files: Mapping[str, str | None]) -> bool:
 
 
 def saved_since(paths: Iterable[Path], start_s: float, now_s: float) -> list[str]:
-    """The names of the files that were saved between two times."""
+    """Return the names of the files that were saved between two times."""
     return [p.name for p in paths if p.exists() and start_s < p.stat().st_mtime <= now_s]

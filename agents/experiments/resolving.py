@@ -1,7 +1,7 @@
 """Resolving a method on a problem into a specification. This is the one place that merges settings.
 
-An option is a row's own, or else it is shared by all the rows that can take it. A row's own comes
-first, and is refused if the row cannot take it.
+An option is given either for one row, or for all rows. A row's own option overrides a shared one,
+and is an error if the row cannot take it. A shared option goes to those rows that can take it.
 """
 
 import dataclasses
@@ -28,13 +28,13 @@ from .problems import training_scenario
 from .specification import Kind, Specification
 
 Options = Mapping[str, Any]
-_ENVS = {"env", "envs"}  # The arguments by which a factory receives wrappers.
+_ENVS = {"env", "envs"}  # A factory receives wrappers through these arguments.
 
 
 def split_options(
     name: str, settings: Options, task: Task
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The row's own, which were given as `NAME.key`, and the shared ones."""
+    """Return a row's own options, which were given as `NAME.key`, and the shared options."""
     scenario = task.scenario
     of_problem = scenario.to_dict().keys() - scenario.method_fields()
     split = [(*key.rpartition(".")[::2], value) for key, value in settings.items()]
@@ -59,15 +59,15 @@ def check_all_taken(settings: Options, specifications: list[Specification]) -> N
 def specify(
     name: str, policy: object, task: Task, own: Options, shared: Options, trains: bool = True
 ) -> Specification:
-    """Decide all that a run does. It tries what it can, so that a mistake shows before any work.
+    """Decide everything that a run does, and check it, so that a mistake shows before any work.
 
     Args:
-        name: The row's.
+        name: The name of the row.
         policy: What `parse_policy` gives, or the user's own object.
         task: The problem.
-        own: The row's options: those of a `Method`, and its settings.
+        own: The row's own options, which are the fields of a `Method` and its settings.
         shared: The options that were given for every row.
-        trains: False for the commands that only play a policy.
+        trains: Whether the run may train. It is False for the commands that only play a policy.
     """
     options = {**shared, **own}
     method_fields = task.scenario.method_fields()
@@ -86,7 +86,7 @@ def specify(
         origin=_origin(kind, policy),
         settings={k: x for k, x in own.items() if k not in (*METHOD_OPTIONS, *method_fields)},
         interface=options.get("interface"),
-        track=None if kind == "rule" else track,  # A rule stands beside every track.
+        track=None if kind == "rule" else track,  # A rule belongs to no track.
         wrappers=(*as_list(shared.get("wrappers", [])), *as_list(own.get("wrappers", []))),
         asked={key: changes[key] for key in changes.keys() & {"continuous_power"}},
         task=task,
@@ -106,14 +106,14 @@ def specify(
             raise ValueError(f"{name} does not train here, so it takes no {key}")
     if kind == "policy" and found.settings:
         raise ValueError(f"{name} is a policy already, and takes no settings")
-    if has_no_agent(scenario):  # Its policy is never asked, so nothing is trained.
+    if has_no_agent(scenario):  # The user's policy runs no agent, so nothing is trained.
         BatchEnv(1, scenario.replace(share=1))
         return dataclasses.replace(found, training=(), trains_elsewhere=False, wrappers=())
     return _without_idle_wrappers(found, own)
 
 
 def _without_idle_wrappers(found: Specification, own: Options) -> Specification:
-    """A wrapper that only changes rewards never runs for a policy that does not train in it."""
+    """Leave out the wrappers that only change rewards, if the policy does not train in them."""
     wrappers = BatchEnv(1, found.environment()).wrappers()
     takes_env = found.kind == "factory" and parameters_of(loaded(found.policy)).keys() & _ENVS
     if found.training or takes_env or len(wrappers) != len(found.wrappers):
@@ -167,15 +167,17 @@ def _origin(kind: Kind, policy: Any) -> dict[str, object]:
 
 
 def _with_training(found: Specification, train_on: object, changes: Options) -> Specification:
-    """The problem's own settings never reach a scenario that is named for the training."""
+    """Add the scenarios to train on. Those that are named do not get the problem's settings."""
     sources = as_list(train_on) or found.task.trains_on
     if as_list(train_on) == ["same"]:
         sources = []
     named = [training_scenario(source, found.scenario.parts()) for source in sources]
-    for world in (one.definition for one in named):
-        if world.name != found.scenario.definition.name:
-            judged = found.scenario.definition.id
-            raise ValueError(f"what trains in {world.id} cannot be evaluated in {judged}")
+    for definition in (one.definition for one in named):
+        if definition.name != found.scenario.definition.name:
+            evaluated_in = found.scenario.definition.id
+            raise ValueError(
+                f"what trains in {definition.id} cannot be evaluated in {evaluated_in}"
+            )
     # One policy has one kind of action, which is the problem's unless the method says otherwise.
     power = {k: x for k, x in vars(found.scenario).items() if k == "continuous_power"}
     return dataclasses.replace(
@@ -220,7 +222,7 @@ def _rule(found: Specification, own: Options, _shared: Options) -> Specification
 
 
 def _stored(found: Specification, _own: Options, shared: Options) -> Specification:
-    """The folder's content travels with the run, as a worker may not have the folder."""
+    """Read a run folder into the specification, as a worker may not be able to reach the folder."""
     stored = read_run_folder(found.policy, found.scenario, loaded_parts(found.settings))
     parts = {key: shared[key] for key in shared.keys() & stored.run.settings.parts()}
     settings = {**parts, **found.settings}
@@ -299,7 +301,7 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
         kind = "continuous" if needed else "discrete"
         raise ValueError(f"{found.name} needs {kind} actions, so leave continuous_power to it")
     origin = found.origin
-    if not learner.takes_interfaces:  # It reads the simulator, and works out rewards of its own.
+    if not learner.takes_interfaces:  # Such a learner works out its rewards from the simulator.
         origin = {**origin, "training_reward": "its own"}
         if "reward" in found.asked:
             raise ValueError(f"{found.name} makes its own rewards, so it takes no reward")
@@ -307,7 +309,7 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
         scenario.replace(**changes)
         for scenario, (_, changes) in zip(found.training, defaults, strict=True)
     )
-    # Only a wrapper reads the reward in an evaluation, and the learner's may be slow to work out.
+    # The learner's reward may be slow to work out, so an evaluation has it only for wrappers.
     names = found.scenario.method_fields() if found.wrappers else {"continuous_power"}
     scenario = found.scenario.replace(**{k: x for k, x in vars(training[0]).items() if k in names})
     interface = found.interface or defaults[0][0]

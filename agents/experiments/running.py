@@ -1,4 +1,4 @@
-"""Carrying a specification out: train what learns, and then evaluate."""
+"""Running a specification, which trains the policy if it learns, and then evaluates it."""
 
 import dataclasses
 import pickle
@@ -38,24 +38,25 @@ from .provenance import users_modules
 from .specification import Specification
 from .track_rules import with_track
 
-if TYPE_CHECKING:  # It needs torch.
+if TYPE_CHECKING:  # These imports need torch.
     from ..runs.learner import Learner
     from ..runs.run import Run
 
 _CURVE_POINTS = 5
 _CURVE_EPISODES = 100
 _CURVE_SHARE = 4  # A point of a curve takes at most a quarter of the task's episodes.
-Files = dict[str, bytes]  # of a run folder, by name
+Files = dict[str, bytes]  # These are the contents of a run folder's files, by name.
 
 
 def run(specifications: Sequence[Specification]) -> list[tuple[Result, Played, Stored]]:
-    """Make the policy once, as the first says, and evaluate it as each says.
+    """Make the policy once, from the first specification, and evaluate it under each of them.
 
     Returns:
-        For each its result, what was played, and the files that it made and depends on.
+        For each specification its result, what was played, and the files that it made and read.
     """
     first = specifications[0]
-    if first.scenario.definition.id not in WORLDS:  # No import brings one of `__main__`.
+    # An environment that the user's script defines is not registered in a new process.
+    if first.scenario.definition.id not in WORLDS:
         register(first.scenario.definition)
     # Training may change what the user's code holds, so its digests are taken first.
     described = [one.method_settings() for one in specifications]
@@ -67,7 +68,7 @@ def run(specifications: Sequence[Specification]) -> list[tuple[Result, Played, S
         curve[int(steps)] = _curve_point(first, policy, learner)
 
     with one_thread():
-        # A curve is of one problem, and a training elsewhere serves many.
+        # A training on other scenarios serves several problems, so it has no learning curve.
         policy, files = make_policy(first, None if first.trains_elsewhere else report)
         keeps_actions = bool(first.users_code())
         played = [evaluate(one, policy, keeps_actions=keeps_actions) for one in specifications]
@@ -84,10 +85,10 @@ def run(specifications: Sequence[Specification]) -> list[tuple[Result, Played, S
 
 
 def make_policy(specification: Specification, report: Report | None = None) -> tuple[Policy, Files]:
-    """Build or train the policy. A learner also gives the files of its run folder."""
+    """Build or train the policy. Return it, and for a learner also its run folder's files."""
     policy = specification.policy
     seed = specification.seed
-    if has_no_agent(specification.scenario):  # It is never asked.
+    if has_no_agent(specification.scenario):  # The policy runs no agent, so any policy will do.
         return built_in_policy("uniform", specification.scenario, seed, {}), {}
     if specification.kind == "learner":
         return _train(specification, report)
@@ -104,7 +105,7 @@ def make_policy(specification: Specification, report: Report | None = None) -> t
 
 
 def learners_run(specification: Specification) -> "Run":
-    """What its learner's run folder trains."""
+    """Return the `Run` that describes the training of this specification's learner."""
     from ..runs.run import Run
 
     name = str(specification.origin["learner"])
@@ -137,7 +138,7 @@ def _curve_point(
     specification: Specification, policy: Policy, learner: "Learner | None"
 ) -> dict[str, float]:
     task = specification.task
-    # Scrambling plays a whole batch, and changes nothing where all agents share their weights.
+    # Shuffling needs a whole batch, and changes nothing if all agents share their weights.
     is_shuffled = task.anonymous and not (learner and learner.shares_weights)
     task = dataclasses.replace(task, name="", anonymous=is_shuffled)
     brief = dataclasses.replace(specification, task=task, episodes=_curve_episodes(specification))
@@ -147,10 +148,10 @@ def _curve_point(
 
 
 def _curve_episodes(specification: Specification) -> int:
-    """How many of the final evaluation's episodes a point of the curve takes.
+    """Return how many of the final evaluation's episodes a point of the curve uses.
 
-    The first few new drops are a fair sample of all. Those of a fixed set are not, as every seed
-    takes them in the same order, so there the curve takes all that the baselines do.
+    The first few random drops are a fair sample of all. The first few of a fixed set are not, as
+    every seed takes them in the same order. On a fixed set the curve therefore uses every episode.
     """
     task = specification.task
     count = specification.episodes or task.episodes
@@ -168,7 +169,7 @@ def evaluate(
     """Evaluate the policy that was made for this specification."""
     declared = PolicyInfo.of(policy)
     for key, asked in specification.asked.items():
-        is_wrapped = f"({asked})" in str(vars(declared)[key])  # as `paid_by` names a reward
+        is_wrapped = f"({asked})" in str(vars(declared)[key])  # `paid_by` writes "Wrapper(reward)".
         if vars(declared)[key] not in (None, asked) and not is_wrapped:
             stated = f"{key}={vars(declared)[key]}"
             raise ValueError(f"{specification.name} trained with {stated}, and not with {asked}")
@@ -179,7 +180,7 @@ def evaluate(
     source: ScenarioLike = specification.scenario
     interface = specification.interface
     if specification.track and interface == TRACKS[specification.track].interface:
-        interface = declared.interface or interface  # A policy that took another runs as open.
+        interface = declared.interface or interface  # With another one, its row is open.
     if specification.wrappers:
         source = specification.environment()
         interface = interface and BatchEnv(1, source).interface
@@ -194,7 +195,7 @@ def evaluate(
 
 
 def _with_training(specification: Specification, result: Result) -> Result:
-    """Add what the run was given to train on to what its policy states."""
+    """Add the reward and the training scenarios that the run was given to its result."""
     training = specification.training
     if specification.wrappers:
         wrappers = BatchEnv(1, specification.environment()).reward_wrappers()
@@ -204,18 +205,19 @@ def _with_training(specification: Specification, result: Result) -> Result:
         return result
     drops = [key for one in training for key in one.fixed_drops()]
     places = with_met_drops(result.trained_on or given_places, drops, specification.scenario)
-    # We know only what a factory was given, so we say that only where it counts against it.
+    # A factory may not have trained on what it was given. So the result names those scenarios only
+    # if they should have been held out.
     if trained_there(specification.task.name, places):
         return dataclasses.replace(result, trained_on=places)
     return result
 
 
 def _files_read(specification: Specification) -> Mapping[str, str | None]:
-    """The digests of the scenario's files and of the user's modules, by path."""
+    """Return the digests of the scenario's files and of the user's modules, by path."""
     scenario = specification.scenario
     files = {vars(scenario)[name]: digest for name, digest in input_digests(scenario).items()}
     code = specification.users_code()
-    # These came as their sources, which were read when the command began.
+    # These files were sent as source text, which was read when the command began.
     sent = {Path(one.path).resolve() for one in code if isinstance(one, Reference) and one.path}
     folders = [Path.cwd(), *map(Path, sys.path), *(path.parent for path in sent)]
     modules = users_modules(folders) if code else {}
@@ -232,11 +234,12 @@ class Packed:
     environment: str
     seed: int
     episodes: int
-    plain_scenario: WorldSettings | None  # for the check; None if it holds the user's code
+    # The replay check runs on this scenario. It is None if the scenario holds the user's code.
+    plain_scenario: WorldSettings | None
 
     @classmethod
     def of(cls, one: Specification) -> Self:
-        """Pack it."""
+        """Pickle a specification, and keep beside it what a worker needs to start and check it."""
         scenario = one.task.scenario
         is_ours = scenario.definition.simulator.__module__.startswith("cv2x_env.")
         is_ours = is_ours and type(scenario).__module__.startswith("cv2x_env.")
@@ -256,9 +259,10 @@ class Packed:
 
 
 def run_packed(*packed: Packed) -> list[Stored]:
-    """Run those that share a training.
+    """Run specifications that share one training, and return each result as JSON values.
 
-    The user's code gets a new process. This one, which that code never touches, checks its figures.
+    A user's code runs in a new process. The calling process, which that code never touches, then
+    checks its results by replaying its actions.
     """
     first = packed[0]
 

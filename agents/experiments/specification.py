@@ -19,29 +19,32 @@ from cv2x_env.worlds.manhattan.drops import Drop, DropList
 
 from ..users_code import Reference, loaded
 
-# A built-in rule, a run folder, a user's policy that is ready to act, and the two that may train.
+# A "rule" is built in, "stored" is a run folder, and a "policy" is a user's and ready to act. Only
+# a "learner" or a "factory" may train.
 Kind = Literal["rule", "stored", "policy", "learner", "factory"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Specification:
-    """All that decides one run. It is resolved once, and nothing is merged into it later."""
+    """Everything that decides one run. It is resolved once, and nothing is merged into it later."""
 
     # The method
     name: str
     kind: Kind
     policy: Any  # a built-in name, a `StoredPolicy`, or the user's code
     origin: Mapping[str, object]  # JSON values that tell `policy` from any other
-    settings: Mapping[str, object]  # every one of a learner's, or else the policy's arguments
+    settings: Mapping[str, object]  # all a learner's settings, or else the policy's arguments
     interface: str | None  # None leaves it to the policy.
-    track: str | None = None  # The run may still fail to keep to it.
+    track: str | None = None  # This track was asked for, but the run may fail to keep to it.
     wrappers: tuple[Any, ...] = ()
-    training: tuple[WorldSettings, ...] = ()  # with their rewards; none if it does not train
+    # These are the scenarios to train on, with their rewards. It is empty if nothing trains.
+    training: tuple[WorldSettings, ...] = ()
     trains_elsewhere: bool = False  # One training then serves every problem.
-    asked: Mapping[str, object] = field(default_factory=dict)  # The policy must not say otherwise.
+    # The user asked for this reward or kind of power, so the policy must not state another.
+    asked: Mapping[str, object] = field(default_factory=dict)
     # The problem
     task: Task
-    scenario: WorldSettings  # the task's, with the method's kind of action
+    scenario: WorldSettings  # the task's scenario, with the method's kind of action
     swept: Mapping[str, object] = field(default_factory=dict)
     # These digests leave the swept settings out, so that a later sweep can add to a line.
     base_problem: str = ""
@@ -53,19 +56,19 @@ class Specification:
 
     @property
     def row_name(self) -> str:
-        """In a sweep over several settings, a method has a row for each value of the later ones."""
+        """The method's name, followed by the value of each swept setting after the first."""
         later = list(self.swept.items())[1:]
         return self.name + "".join(f" at {key} {value}" for key, value in later)
 
     def environment(self, scenario: WorldSettings | None = None) -> WorldSettings | BatchEnv:
-        """A scenario, by default the evaluation's, in the method's interface and wrappers."""
+        """Put a scenario, by default the evaluation's, in the method's interface and wrappers."""
         scenario = scenario or self.scenario
         if not self.wrappers and self.interface in (None, RAW) and self.kind != "learner":
             return scenario
         return wrapped(scenario, self.interface, list(map(loaded, self.wrappers)))
 
     def users_code(self) -> list[object]:
-        """All that it runs which is not ours."""
+        """Return all the code of this run that is not part of this package."""
         scenarios = (self.scenario, *self.training)
         simulator = self.scenario.definition.simulator
         learner = self.policy.run.learner if self.kind == "stored" else ""
@@ -81,7 +84,7 @@ class Specification:
         ]
 
     def method_settings(self) -> dict[str, object]:
-        """What tells this method from another of its name, as JSON values."""
+        """Return what tells this method from another of the same name, as JSON values."""
         found = {**self.origin, **{name: as_json(x) for name, x in self.settings.items()}}
         for name in sorted(self.scenario.method_fields()):
             if values := dict.fromkeys(vars(scenario)[name] for scenario in self.training):
@@ -94,7 +97,7 @@ class Specification:
         return found | {name: value for name, value in more.items() if value not in ([], None)}
 
     def training_key(self) -> dict[str, object]:
-        """All that decides the training, but for the seed, as JSON values."""
+        """Return everything that decides the training, except the seed, as JSON values."""
         return {
             "name": self.name,
             "settings": self.method_settings(),
@@ -104,7 +107,7 @@ class Specification:
         }
 
     def to_dict(self) -> dict[str, object]:
-        """All of it but the seed, as JSON values. Digests stand for files and code."""
+        """Return everything except the seed as JSON values, with digests for files and code."""
         rules = ("version", "metric", "lower_is_better", "anonymous")
         return self.training_key() | {
             "track": self.track,
@@ -118,7 +121,7 @@ class Specification:
         }
 
     def summary(self) -> dict[str, object]:
-        """The columns that `--dry-run` shows."""
+        """Return the columns that `--dry-run` shows."""
         rewards = [str(vars(scenario).get("reward", "")) for scenario in self.training]
         rewards = (
             [f"is offered {reward}" for reward in rewards] if self.kind == "factory" else rewards
@@ -148,7 +151,7 @@ def _is_plain(value: object) -> bool:
 
 
 def as_label(value: object) -> object:
-    """A swept value as tables show it: a plain one as it is, and code or a file by its name."""
+    """Return a swept value as tables show it. Code and files are shown by their names."""
     if isinstance(value, list | tuple) and not _is_plain(value):
         if all(isinstance(one, Drop) for one in value):
             return part_name(DropList(value))
@@ -163,7 +166,7 @@ def as_label(value: object) -> object:
 
 
 def as_json(value: object) -> object:
-    """A plain value as JSON holds it, and the user's code as its name and digest."""
+    """Return a plain value as JSON holds it, and the user's code as its name and digest."""
     if isinstance(value, Reference):
         return f"{value.spec} ({value.digest})"
     if _is_plain(value):

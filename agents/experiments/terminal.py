@@ -28,7 +28,7 @@ def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[...
         progress.start()
         progress.update(task, completed=completed, advance=1 if completed is None else None)
 
-    if progress.console.is_terminal:  # elsewhere, a bar before an error would only be noise
+    if progress.console.is_terminal:  # In a log, a bar before an error would only be noise.
         progress.start()
     try:
         yield advance
@@ -53,7 +53,7 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]
 def print_report(board: Leaderboard, folder: Path) -> None:
     """Print the scores and the leads of each section of a report that has been written."""
     for section in board.sections:
-        # Our ablations would bury the user's row, and the files have them.
+        # The published ablations would bury the user's rows, so they are only in the files.
         if section.newcomers or not section.kind.is_ablation:
             for table in (headline(section), section.scores(), section.newcomers_leads()):
                 if table and table.rows:

@@ -11,7 +11,7 @@ from .specification import Specification
 
 
 def with_track(specification: Specification, result: Result) -> Result:
-    """The result on its track, or else as an open one with the reasons."""
+    """Return the result on the track that it named, or else as an open row with the reasons."""
     if specification.track is None:
         return result
     reasons = tuple(dict.fromkeys(_departures(specification, result, TRACKS[specification.track])))
@@ -22,7 +22,10 @@ def with_track(specification: Specification, result: Result) -> Result:
 
 
 def _departures(specification: Specification, result: Result, track: Track) -> Iterator[str]:
-    """What we gave the run counts, and so does what its policy states."""
+    """Yield each way in which the run broke its track's rules.
+
+    Both what the run was given and what its policy states are checked.
+    """
     task = specification.task
     training = specification.training
     wrappers = result.wrappers
