@@ -1,1 +1,1 @@
-"""The benchmark: tasks, evaluation, statistics, result files and reports. Needs no torch."""
+"""The benchmark's evaluation, statistics, result files and reports. None of it needs torch."""

@@ -18,16 +18,18 @@ from .tables import Table
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What `evaluate` measured. Two with the same scenario and seed pair up, episode by episode.
+    """What `evaluate` measured.
+
+    Two evaluations with the same scenario and seed can be compared episode by episode.
 
     Attributes:
-        result: The summary that files and reports hold. Its attributes are this object's too:
-            `policy` (the name), `seed`, `metric` (the one that ranks), `lower_is_better`,
-            `anonymous`, `interface`, `wrappers` (their class names), `centralized`,
-            `communicates`, `changes` and `marks`. So are `reward`, `trained_on`, `training_id`
-            and `bytes_uploaded`, which repeat what the policy states of its training.
-        task: The task, or None on any other scenario or under other rules.
-        scenario: The settings.
+        result: The summary that files and reports hold. Its attributes can also be read from this
+            object: `policy` (the name), `seed`, `metric` (the one that ranks), `lower_is_better`,
+            `anonymous`, `interface`, `wrappers` (their class names), `centralized`, `communicates`,
+            `changes` and `marks`. So can `reward`, `trained_on`, `training_id` and
+            `bytes_uploaded`, which repeat what the policy states of its training.
+        task: The task, or None if the scenario or the rules were not those of a task.
+        scenario: The settings of the environment.
         per_episode: An array (episodes,) for each metric, with NaN where it has no value.
         records: If asked for, a row for each message, as a dict of columns that pandas takes.
     """
@@ -45,12 +47,12 @@ class Evaluation:
 
     @cached_property
     def metrics(self) -> dict[str, Estimate]:
-        """For each metric a dict of its `mean`, and `ci_low` and `ci_high` of a 95% interval."""
+        """A dict for each metric, with its `mean` and a 95% interval from `ci_low` to `ci_high`."""
         return {name: self.result.estimate(name) for name in self.per_episode}
 
     @property
     def training_steps(self) -> int | None:
-        """The steps that the policy learnt from, if it states them."""
+        """The number of steps that the policy learnt from, or None if it does not state that."""
         return self.result.stated_steps
 
     def named(self, name: str) -> Self:
@@ -68,7 +70,8 @@ class Evaluation:
         """Lay the metrics out as `print` and notebooks show them, the ranking one first.
 
         Args:
-            every_metric: Whether to go beyond the main ones and your own.
+            every_metric: Whether to show all metrics. By default only the main ones and your own
+                are shown.
 
         Returns:
             A named tuple of a `title`, a `header` and `rows` of text.
@@ -101,7 +104,7 @@ class Evaluation:
         return html_table(self.table())
 
     def to_dict(self) -> Stored:
-        """Convert it for a result file.
+        """Convert the evaluation into the content of a result file.
 
         Returns:
             The metrics with all that is needed to repeat them, as plain JSON values.

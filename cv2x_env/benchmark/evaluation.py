@@ -60,20 +60,24 @@ def evaluate(
 
     Args:
         policy: `policy(observations, masks) -> actions`; see `Policy`.
-        task: A `Task` or its name, a scenario, or a `BatchEnv` in any wrappers. By default the
+        task: A `Task` or its name, a scenario, or a `BatchEnv` in any wrappers. The default is the
             anonymous task "light".
-        episodes: How many, each with new vehicles. By default as the task says.
-        seed: Chooses the episodes. They are the same for every policy.
-        scenario: In place of `task`, for settings that are not to be taken for a task's.
-        anonymous: Whether to deal the rows out at random, so that a policy cannot tell which belong
-            together. By default the task decides.
+        episodes: The number of episodes, each with a new drop of vehicles. By default the task
+            decides.
+        seed: The seed of the episodes. With one seed, every policy meets the same episodes.
+        scenario: Give this in place of `task` if the settings are not to be treated as a task, even
+            where they equal one. Those of an anonymous task always count as that task.
+        anonymous: Whether to shuffle the agents across the copies of the environment, so that a
+            policy cannot tell which of its rows share a road. By default the task decides.
         records: Whether to keep a row for each message.
-        interface: By default that of the `BatchEnv`, or else the one that the policy names.
-        metrics: Your own, by name. Each is a function from one episode's records, as a dict of
-            columns, to one number, or to None where it has no value. Or it is a `per_step`.
+        interface: "raw", "per-resource" or "shortlist". The default is the interface of the
+            `BatchEnv`, or else the one that the policy names.
+        metrics: Your own metrics, by name. Each is a function from one episode's records, as a dict
+            of columns, to one number, or to None where it has no value. A metric of each step's
+            info is made with `per_step`.
         others: For a mixed fleet, what the other vehicles run: a name from `cv2x list`, the path
             of a run folder, or a policy. The metrics then also come as `mine_*` and `others_*`.
-        share: With `others`, the part of the agents that `policy` runs, from 0 to 1.
+        share: With `others`, the fraction of the agents that `policy` runs, from 0 to 1.
 
     Returns:
         An `Evaluation`. Its metrics are the environment's, yours, any that a wrapper's `metrics`
@@ -187,9 +191,9 @@ def play(
     own_metrics = dict.fromkeys([*metrics, *played.own_metrics[0]], "") | metric_digests
     summed_reward = reward_settings(task.scenario)
     summed_reward |= {k: part_name(x) for k, x in summed_reward.items() if callable(x)}
-    world = scenario.definition
-    is_fixed = not content and any(one.name == task.name for one in world.tasks)
-    digest = scenario_digest(task.scenario.to_dict() | content, task.anonymous, world.id)
+    definition = scenario.definition
+    is_fixed = not content and any(one.name == task.name for one in definition.tasks)
+    digest = scenario_digest(task.scenario.to_dict() | content, task.anonymous, definition.id)
     result = Result(
         policy=declared.name,
         centralized=declared.centralized or bool(played.privileged),
@@ -198,11 +202,11 @@ def play(
         seed=int(seed),
         episodes=count,
         metrics={},
-        environment=world.id,
+        environment=definition.id,
         suite=task.suite,
         metric=task.metric,
         labels={name: name for name in own_metrics} | _labels(scenario, task.metric, per_episode),
-        step_name=world.step_name,
+        step_name=definition.step_name,
         anonymous=task.anonymous,
         wrappers=tuple(type(wrapper).__name__ for wrapper in wrappers),
         stated_steps=declared.training_steps,
@@ -241,7 +245,7 @@ def _as_theirs(records: Columns) -> Columns:
 
 
 def _of_theirs(metric: Any) -> Any:
-    """The metric, where the others' policy plays in the user's place."""
+    """Wrap a metric so that it sees the sides swapped, as the others play in the user's place."""
     if isinstance(metric, PerStep):
         return PerStep(_of_theirs(metric.function), metric.per and _of_theirs(metric.per))
     return lambda columns: metric(_as_theirs(columns))
@@ -257,7 +261,10 @@ def _with_sides_swapped(per_episode: Columns, own_metrics: OwnMetrics) -> Column
 
 
 def _labels(scenario: WorldSettings, metric: str, per_episode: Columns) -> dict[str, str]:
-    """The main metrics. Those of each side stand before the last two, which reports plot."""
+    """Return the labels of the main metrics.
+
+    Reports plot the last two, so the metrics of a mixed fleet's sides are put before those.
+    """
     ranking = of_whole_road(metric)
     main = list(scenario.main_metrics().items())
     shown = {ranking: ranking.replace("_", " ")} | dict(main)

@@ -24,97 +24,112 @@ from .own_metrics import OwnMetrics, measure
 from .policy import play_steps
 from .replay import Episodes, Move, Played
 from .restricted import Reads, Restricted
-from .shuffling import Shuffled, draw_order, shuffled_copies, unscrambled
+from .shuffling import Shuffled, draw_order, shuffled_copies, unshuffled
 from .step_metrics import PerStep, StepMetrics, checked_values
 
-_MAX_WORLDS_AT_ONCE = 1000
+_MAX_COPIES_AT_ONCE = 1000
 _MAX_LINKS_AT_ONCE = 4_000_000
 _MOST_SERIES_STEPS = 400
 
 
 @dataclass(frozen=True)
 class Evaluator:
-    """Plays one entry: a policy in its wrappers, innermost first."""
+    """Plays one method, which is a policy in its wrappers. The innermost wrapper is the first."""
 
     policy: Policy
     declared: PolicyInfo
     wrappers: Sequence[BatchWrapper]
     episodes: Episodes
-    wrapped_scenario: WorldSettings  # that of `episodes`, with the reward that the wrappers expect
+    # This is the scenario of `episodes`, with the reward that the wrappers expect.
+    wrapped_scenario: WorldSettings
     anonymous: bool
     keeps_records: bool
     keeps_actions: bool
     own_metrics: OwnMetrics
 
     def play(self) -> Played:
-        """If a wrapper needs more than an agent knows, start again and give it everything."""
+        """Play all the episodes, and hide from the wrappers what no agent could know.
+
+        If a wrapper asks for such information, the episodes are played again with nothing hidden,
+        and the method is marked centralized.
+        """
         centralized = self.declared.centralized
         if centralized:
             refuse_snapshot(self.episodes.scenario, f"policy {self.declared.name!r} is centralized")
         if all(one.changes_only_rewards for one in self.wrappers):
-            return self._play(self.anonymous and not centralized, pays=False)
+            return self._play(self.anonymous and not centralized, shows_rewards=False)
         if centralized:
-            return self._play(scrambles=False, pays=True)
+            return self._play(shuffles=False, shows_rewards=True)
         reads = Reads()
         try:
-            played = self._play(self.anonymous, pays=False, reads=reads)
+            played = self._play(self.anonymous, shows_rewards=False, reads=reads)
             played.used_graph = reads.graph
         except Exception as error:
             if isinstance(error, PolicyError) and not reads.privileged:
                 raise
-            # Or it has a fault, which now shows again.
+            # The wrapper may have failed on a hidden value. Any other fault shows again below.
             reads.privileged.append("the rewards or the info")
         for what in (x for x in reads.privileged if not x.startswith(("the rewards", "info["))):
             refuse_snapshot(self.episodes.scenario, f"a wrapper reads {what}")
         if reads.privileged:
-            played = self._play(scrambles=False, pays=True)
+            played = self._play(shuffles=False, shows_rewards=True)
             played.privileged = reads.privileged[0]
         return played
 
-    def _stack(self, lowest: Layer, scrambles: bool, pays: bool, reads: Reads | None) -> BatchEnv:
-        """The entry's layers. Wrappers on either side of the interface are kept as blind."""
+    def _stack(
+        self, lowest: Layer, shuffles: bool, shows_rewards: bool, reads: Reads | None
+    ) -> BatchEnv:
+        """Build the method's wrappers and interface on top of `lowest`.
+
+        The wrappers below the interface are shuffled and restricted just as those above it are.
+        """
         keys = lowest.simulator.keys
         copies: list[BatchWrapper] = []
 
         def in_wrappers(layer: Layer, wrappers: Sequence[BatchWrapper]) -> BatchEnv:
-            layer = Shuffled(layer, keys) if scrambles else layer
+            layer = Shuffled(layer, keys) if shuffles else layer
             bare = batch_on(layer if reads is None else cast(Layer, Restricted(layer, reads)))
             inside = len(bare.wrappers())
-            batch = copied_onto(bare, [x for x in wrappers if pays or not x.changes_only_rewards])
+            batch = copied_onto(
+                bare, [x for x in wrappers if shows_rewards or not x.changes_only_rewards]
+            )
             copies.extend(batch.wrappers()[inside:])
             return batch
 
         layer = lowest
-        interface, above = self.episodes.interface, self.wrappers
+        interface = self.episodes.interface
+        above = self.wrappers
         if interface != RAW:
             below, above = split_at_interface(self.wrappers)
             if below:
                 layer = in_wrappers(layer, below)
                 # An interface may read other columns for each agent, so it needs the true order.
-                layer = Shuffled(layer, keys, undoes=True) if scrambles else layer
+                layer = Shuffled(layer, keys, undoes=True) if shuffles else layer
             layer = Interface(layer, interface, lowest.simulator.road_indices)
         batch = in_wrappers(layer, above)
         load_state(copies, self.declared.wrapper_state)
         return batch
 
-    def _play(self, scrambles: bool, pays: bool, reads: Reads | None = None) -> Played:
-        """Unless it `pays`, the wrappers that only change rewards are left out."""
+    def _play(self, shuffles: bool, shows_rewards: bool, reads: Reads | None = None) -> Played:
+        """Play the episodes once. Wrappers that only change rewards run only if `shows_rewards`."""
         # The last batch is as large as the others, so that a policy always sees one shape.
         declared = self.declared
         episodes = self.episodes
-        played = Played(episodes, _batch_size(episodes, scrambles))
-        # Only a wrapper that may read the rewards needs its own, which can be slow to work out.
-        pays_own = pays and self.wrapped_scenario != episodes.scenario
-        lowest = episodes.new_layer(played.batch_size, self.wrapped_scenario if pays_own else None)
+        played = Played(episodes, _batch_size(episodes, shuffles))
+        # The method's own reward can be slow to work out, so it is used only if wrappers see it.
+        uses_own_reward = shows_rewards and self.wrapped_scenario != episodes.scenario
+        lowest = episodes.new_layer(
+            played.batch_size, self.wrapped_scenario if uses_own_reward else None
+        )
         bare = lowest.simulator
         of_steps = {k: x for k, x in self.own_metrics.items() if isinstance(x, PerStep)}
         of_records = {k: x for k, x in self.own_metrics.items() if k not in of_steps}
         step_metrics = StepMetrics(lowest, of_steps)
         needs_records = self.keeps_records or bool(of_records)
         is_measured = any(one.adds_metrics for one in self.wrappers)
-        keeps_actions = self.keeps_actions or pays or reads is not None or is_measured
+        keeps_actions = self.keeps_actions or shows_rewards or reads is not None or is_measured
         recorder = _ActionRecorder(step_metrics, needs_records, keeps_actions)
-        batch = self._stack(recorder, scrambles, pays, reads)
+        batch = self._stack(recorder, shuffles, shows_rewards, reads)
         declared.check_fits(batch.interface, self.wrappers)
         if declared.restart:
             called(f"policy {declared.name!r}, in restart(),", declared.restart)
@@ -132,9 +147,9 @@ class Evaluator:
             played.keys.append(bare.keys.copy())
             if keeps_actions:
                 played.actions.append(recorder.actions)
-            if pays_own:
+            if uses_own_reward:
                 played.correct_return(seed)
-            if self.keeps_records and not done:  # the last step shows the next episode's loads
+            if self.keeps_records and not done:  # The last step shows the next episode's loads.
                 played.series = joined(recorder.series[: max(bare.steps - 1, 1)])
             own = step_metrics.columns()
             if needs_records:
@@ -145,20 +160,20 @@ class Evaluator:
             for name in own.keys() & played.metrics[0]:
                 raise ValueError(f"{name} is a built-in metric: give yours another name")
             if is_measured:
-                chosen = [unscrambled(x, bare.keys) for x in chosen] if scrambles else chosen
+                chosen = [unshuffled(x, bare.keys) for x in chosen] if shuffles else chosen
                 own |= self._added_metrics(played, seed, chosen)
             played.own_metrics.append(own)
         return played
 
     def _added_metrics(self, played: Played, seed: int, chosen: list[Array]) -> Columns:
-        """What the wrappers' `metrics` add in the last batch, given the policy's own actions.
+        """Return what the wrappers' `metrics` add in the last batch, given the policy's actions.
 
         A second copy of the wrappers goes through the same episodes for this. It sees everything,
         with the rows in their true order, and nothing that it does can reach the policy.
         """
         script = _Script(self.episodes.new_layer(played.batch_size, self.wrapped_scenario))
         script.moves = iter(played.actions[-1])
-        batch = self._stack(script, scrambles=False, pays=True, reads=None)
+        batch = self._stack(script, shuffles=False, shows_rewards=True, reads=None)
         batch.reset(seed, consecutive(split="evaluation"))
         for actions in chosen:
             batch.step(actions)
@@ -174,26 +189,27 @@ class Evaluator:
         }
 
 
-def _batch_size(episodes: Episodes, scrambled: bool) -> int:
+def _batch_size(episodes: Episodes, shuffles: bool) -> int:
     scenario = episodes.scenario
-    if scrambled:
+    if shuffles:
         return shuffled_copies(scenario.num_agents)
     links = scenario.num_agents * (scenario.num_agents + scenario.num_actions)
-    return max(1, min(episodes.count, _MAX_WORLDS_AT_ONCE, _MAX_LINKS_AT_ONCE // links))
+    return max(1, min(episodes.count, _MAX_COPIES_AT_ONCE, _MAX_LINKS_AT_ONCE // links))
 
 
 def _identities(simulator: Simulator) -> Array:
-    """The column that scrambling would give each (world, agent)."""
+    """Return the column that shuffling would give each agent, as (copies, agents)."""
     agents = simulator.agents_shape[1]
     return (np.argsort(draw_order(simulator.keys, agents)) % agents).reshape(-1, agents)
 
 
 class _ActionRecorder(Layer):
-    """Keeps the actions that reach the world, and shows each step to the world's recorder."""
+    """Keeps the actions that reach the simulator, and shows each step to its recorder."""
 
     def __init__(self, below: Layer, keeps_records: bool, keeps_actions: bool) -> None:
         self.stand_on(below)
-        self.keeps_records, self.keeps_actions = keeps_records, keeps_actions
+        self.keeps_records = keeps_records
+        self.keeps_actions = keeps_actions
         self.actions: list[Move] = []
         self._controls: Array | None = None
         self.series: list[Columns] = []
@@ -224,7 +240,7 @@ class _ActionRecorder(Layer):
         return transition
 
     def snapshot(self) -> Snapshot:
-        # A wrapper that is played again without blinds may only then come to ask for it.
+        # A wrapper may first ask for the snapshot in the second play, where nothing is hidden.
         refuse_snapshot(self.simulator.scenario, "a wrapper reads the snapshot")
         return self.layer_below.snapshot()
 
@@ -241,7 +257,7 @@ class _Script(Layer):
     moves: Iterator[Move]
 
     def set_controls(self, controls: Array) -> None:
-        """The move holds them."""
+        """Ignore these controls, as each stored move has its own."""
 
     def step(self, actions: Array) -> Transition:
         return next(self.moves).play(self.layer_below)

@@ -9,20 +9,21 @@ from .statistics import format_estimate
 from .tables import MISSING, Table, with_best
 from .tracks import OPEN, TRACK_SUITE, TRACKS
 
-SOLVED_WITHIN = 0.05  # of the best row's score
+SOLVED_WITHIN = 0.05  # This is a fraction of the best row's score.
 
 
 def headline(section: Section) -> Table | None:
-    """Each algorithm's score over all tasks on each track; None unless it has the tracks' tasks.
+    """Return a table of each algorithm's score over all tasks, with a column for each track.
 
-    The open rows follow, and then the rules. Only rows that ran on every task have a line.
+    The open rows follow, and then the rules. Only rows that ran on every task have a line. The
+    result is None unless the section has exactly the tasks of the tracks.
     """
     tasks = [task.name for task in suite_tasks(TRACK_SUITE)]
     if section.tasks != tasks or section.kind.is_ablation or not section.scale.is_normalised:
         return None
     whole = [policy for policy in section.policies if section.mean(policy, ALL_TASKS) is not None]
     whole.sort(key=lambda x: (section.rows[x].track == OPEN, _is_rule(section, x)))
-    lines: dict[tuple[str, bool], dict[str, str]] = {}  # Each has its row on each track.
+    lines: dict[tuple[str, bool], dict[str, str]] = {}  # A line maps tracks to rows.
     for policy in whole:
         row = section.rows[policy]
         label = row.label if row.track == OPEN else row.label.replace(f"@{row.track}", "", 1)
@@ -51,10 +52,10 @@ def _is_rule(section: Section, policy: str) -> bool:
 
 
 def solved_tasks(section: Section) -> dict[str, tuple[str, str]]:
-    """The tasks on which a rule all but matches the best row, each with that rule and that row.
+    """Find the tasks on which a rule nearly matches the best row. Return both rows by task.
 
-    The rule must do without training, and know no more than a vehicle could. The best row may be
-    centralized. A task that has only such rules is not judged.
+    The rule must need no training, and know no more than a vehicle could. The best row may be
+    centralized. A task whose rows are all such rules never counts as solved.
     """
     solved = {}
     sign = -1 if section.first.lower_is_better else 1
@@ -73,7 +74,7 @@ def solved_tasks(section: Section) -> dict[str, tuple[str, str]]:
 
 
 def solved_table(sections: Sequence[Section]) -> Table:
-    """Each solved task's rule beside its best row. It may have no rows."""
+    """Return a table of each solved task's best rule beside its best row. It may be empty."""
     rows = []
     for section in sections:
         for task, policies in solved_tasks(section).items():

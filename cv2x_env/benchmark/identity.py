@@ -1,4 +1,4 @@
-"""Knowing a scenario, a file or a user's code by its content, and not by its name or place."""
+"""Identifying a scenario, a file or a user's code by its content, and not by its name or place."""
 
 import contextlib
 import functools
@@ -34,12 +34,12 @@ from ..core.scenario import MIXING, WorldSettings
 from ..core.settings import Settings
 from ..urban.link_model import GENERATORS, LinkModel
 
-_NO_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}  # packages
+_NO_USERS = {"cv2x_env", "cv2x_agents", *sys.stdlib_module_names}  # These are never a user's code.
 _INSTALLED = {"site-packages", "dist-packages"}
 _POLICY_FILES = ("run.json", "weights.safetensors")
 _MAX_DEPTH = 40
 _SYSTEM_MODEL = ("link_model", "drops", "evaluation_drops")
-_BEFORE_PLAY: dict[str, str] = {}  # by the digest after it
+_BEFORE_PLAY: dict[str, str] = {}  # It maps a digest after an evaluation to the digest before it.
 
 
 @runtime_checkable
@@ -50,7 +50,7 @@ class _Listable(Protocol):
 
 
 def file_digest(path: Path) -> str | None:
-    """Of a file's content, or of a run folder's policy; None if it cannot be read."""
+    """Return the digest of a file or of a run folder's policy, or None if it cannot be read."""
     if (path / _POLICY_FILES[0]).is_file():
         return content_digest([path / name for name in _POLICY_FILES])
     try:
@@ -61,19 +61,22 @@ def file_digest(path: Path) -> str | None:
 
 
 def input_digests(scenario: WorldSettings) -> dict[str, str | None]:
-    """Those of the files that a scenario names, by setting."""
+    """Return the digest of each file that a scenario names, by the name of its setting."""
     return {name: file_digest(Path(path)) for name, path in scenario.named_files().items()}
 
 
 def run_digests(scenario: WorldSettings) -> dict[str, str | None]:
-    """What a run folder keeps, and a resume checks: those, and the link model's and the drops'."""
+    """Return the digests of a scenario's files, link model and drops.
+
+    A run folder stores them, and they are checked when its training is resumed.
+    """
     parts = scenario.parts()
     own = {name: content_digest(parts[name]) for name in _SYSTEM_MODEL if name in parts}
     return input_digests(scenario) | own
 
 
 def is_library(module: str, file: str | None = None) -> bool:
-    """Whether a module is ours, Python's or an installed package's. A loaded one needs no file."""
+    """Whether a module is ours, Python's or installed. `file` is needed if it is not loaded."""
     folders = Path(file or module_file(module) or "").parts
     return _package(module) in _NO_USERS or not _INSTALLED.isdisjoint(folders)
 
@@ -83,21 +86,22 @@ def _package(module: str) -> str:
 
 
 def module_file(module: str) -> str | None:
-    """Where a loaded module came from. It wakes no lazy module."""
+    """Return the file of a loaded module, without making a lazy module load itself."""
     found = sys.modules.get(module)
     names = object.__getattribute__(found, "__dict__") if isinstance(found, ModuleType) else {}
     return file if isinstance(file := names.get("__file__"), str) else None
 
 
 def content_digest(value: object) -> str:
-    """Of weights, or of a user's function, class or object with the values and code that it uses.
+    """Return a digest of weights, or of a user's function, class or object.
 
-    A library's code counts by its name. Comments and line numbers do not count.
+    The digest covers the values and the code that the object uses. A library's code counts only by
+    its name. Comments and line numbers do not count.
     """
     digest = hashlib.sha256()
-    seen: dict[int, object] = {}  # which keeps each alive, so that no id comes twice
+    seen: dict[int, object] = {}  # This keeps each object alive, so that no id is used twice.
     home = str((value if isinstance(value, FunctionType | type) else type(value)).__module__)
-    is_users = _package(home) not in _NO_USERS  # even if installed
+    is_users = _package(home) not in _NO_USERS  # This holds even if its package is installed.
 
     def is_foreign(module: str | None) -> bool:
         module = module or "__main__"
@@ -111,9 +115,9 @@ def content_digest(value: object) -> str:
         elif id(one) in seen:
             digest.update(b"again")
         elif depth < _MAX_DEPTH:
-            if not isinstance(one, tuple | frozenset):  # which Python shares as it likes
+            if not isinstance(one, tuple | frozenset):  # Python may or may not share equal ones.
                 seen[id(one)] = one
-            with contextlib.suppress(Exception):  # what cannot be read must not stop a run
+            with contextlib.suppress(Exception):  # An unreadable object must not stop a run.
                 for part in parts(one):
                     add(part, depth + 1, is_in_model or isinstance(one, LinkModel))
             digest.update(b";")
@@ -161,14 +165,17 @@ def content_digest(value: object) -> str:
 
 @contextlib.contextmanager
 def playing(functions: Sequence[object]) -> Iterator[None]:
-    """What these note meanwhile, such as a cache or a count of calls, keeps their digests."""
+    """Keep the digests of these functions the same, whatever they store during the block.
+
+    A function may fill a cache or count its calls, and it is still the same function afterwards.
+    """
     before = list(map(content_digest, functions))
     yield
     _BEFORE_PLAY.update(zip(map(content_digest, functions), before, strict=True))
 
 
 def _used_by(function: FunctionType) -> Iterator[object]:
-    """Its closure, the globals that it names, and what it names in the user's modules."""
+    """Yield a function's closure, the globals that it names, and those in the user's modules."""
 
     def names(code: CodeType) -> list[str]:
         inner = (names(one) for one in code.co_consts if isinstance(one, CodeType))
@@ -176,7 +183,8 @@ def _used_by(function: FunctionType) -> Iterator[object]:
 
     for cell in function.__closure__ or ():
         yield cell.cell_contents
-    named, spaces = names(function.__code__), [function.__globals__]
+    named = names(function.__code__)
+    spaces = [function.__globals__]
     for space in spaces:
         for one in (space[name] for name in named if name in space and name[:2] != "__"):
             yield one
@@ -186,7 +194,7 @@ def _used_by(function: FunctionType) -> Iterator[object]:
 
 
 def _state(one: object) -> Iterator[object]:
-    """An object's attributes; of a cached or a compiled function, the function."""
+    """Yield an object's attributes. For a cached or compiled function, yield the original one."""
     is_pythons = _package(type(one).__module__) in sys.stdlib_module_names  # a logger, a lock
     if callable(one) and (inner := inspect.unwrap(one)) is not one:
         yield inner
@@ -196,13 +204,13 @@ def _state(one: object) -> Iterator[object]:
         yield object.__getstate__(one)
     elif isinstance(one, Enum | SimpleNamespace | Namespace) or not is_pythons:
         yield object.__getstate__(one)
-        yield one.__reduce_ex__(4)[1:3]  # all that compiled classes, such as a table's, hold
+        yield one.__reduce_ex__(4)[1:3]  # This has the data of a compiled class, such as a table.
     elif isinstance(one, operator.itemgetter | operator.attrgetter | Decimal | Fraction):
         yield repr(one)
 
 
 def wrapper_digest(wrapper: object) -> str:
-    """Of its code, and of the plain values that it keeps under its arguments' names."""
+    """Return a digest of a wrapper's code, and of the plain arguments that it keeps by name."""
     names = inspect.signature(type(wrapper)).parameters.keys() & vars(wrapper)
     given = {name: vars(wrapper)[name] for name in sorted(names)}
     plain = {k: x for k, x in given.items() if isinstance(x, bool | int | float | str | tuple)}
@@ -210,9 +218,10 @@ def wrapper_digest(wrapper: object) -> str:
 
 
 def scenario_digest(settings: Mapping[str, object], anonymous: bool, environment: str = "") -> str:
-    """A short name for settings under a protocol, whatever their reward.
+    """Return a short digest of the settings and of `anonymous`. The reward does not count.
 
-    Settings that came later count only off their defaults, so that every release agrees.
+    A setting that a later release added counts only if it differs from its default, so that every
+    release gives the same digest.
     """
     plain = json.loads(json.dumps(dict(settings)))
     if environment in WORLDS:
@@ -226,23 +235,23 @@ def scenario_digest(settings: Mapping[str, object], anonymous: bool, environment
 
 
 def scenario_content(scenario: WorldSettings) -> dict[str, str | None]:
-    """The digests of its files and parts by setting, and of a user's own simulator."""
+    """Return the digests of a scenario's files and parts, and of a user's own simulator."""
     found = input_digests(scenario) | {k: content_digest(x) for k, x in scenario.parts().items()}
-    world = scenario.definition
-    if not is_library(world.simulator.__module__):
-        found["simulator"] = content_digest(world.simulator)
+    definition = scenario.definition
+    if not is_library(definition.simulator.__module__):
+        found["simulator"] = content_digest(definition.simulator)
     return found
 
 
 def problem_changes(scenario: WorldSettings, base: WorldSettings) -> dict[str, object]:
-    """The settings of the problem in which `scenario` differs from `base`."""
+    """Return the settings of the problem in which `scenario` differs from `base`."""
     names = scenario.to_dict().keys() - scenario.method_fields()
     values = vars(scenario).items()
     return {name: x for name, x in values if name in names and x != vars(base)[name]}
 
 
 def task_label(task: Task) -> str:
-    """Its name, and its version too if that is not the present one."""
+    """Return a task's name, with its version if that is not the present one."""
     is_present = TASKS.get(task.name, task).version == task.version
     return task.name if is_present else f"{task.name} v{task.version}"
 
@@ -250,21 +259,21 @@ def task_label(task: Task) -> str:
 def describe_scenario(
     scenario: WorldSettings, files: Mapping[str, str | None] | None = None
 ) -> str:
-    """The nearest task or the environment's id, and the settings that differ from it.
+    """Describe a scenario as the nearest task or environment id, and the settings that differ.
 
-    `files` are the scenario's `input_digests`, by default those of now.
+    `files` are the scenario's `input_digests`. By default they are computed from the files now.
     """
-    world = scenario.definition
-    bases = {task_label(task): task.scenario for task in world.tasks}
+    definition = scenario.definition
+    bases = {task_label(task): task.scenario for task in definition.tasks}
     if not any(scenario.same_physics(base) for base in bases.values()):
         with contextlib.suppress(TypeError, ValueError):  # A user's class may have no defaults.
-            bases = {world.id: type(scenario)()} | bases
+            bases = {definition.id: type(scenario)()} | bases
     found = {
         name: problem_changes(scenario, base)
         for name, base in bases.items()
         if type(base) is type(scenario)
     }
-    nearest = min(found, key=lambda name: len(found[name]), default=world.id)
+    nearest = min(found, key=lambda name: len(found[name]), default=definition.id)
     changes = found.get(nearest, {})
     digests = files or input_digests(scenario)
     for name, path in scenario.named_files().items():
@@ -278,7 +287,7 @@ def describe_scenario(
 
 
 def with_changes(name: str, changes: Mapping[str, object]) -> str:
-    """Such as "light with num_pairs=5". A user's own object stands under its name."""
+    """Return a text such as "light with num_pairs=5". A user's object is shown by its name."""
     plain = (bool, int, float, str, tuple, list, os.PathLike, type(None))
     shown = (f"{k}={x if isinstance(x, plain) else part_name(x)}" for k, x in changes.items())
     return f"{name} with {', '.join(shown)}" if changes else name

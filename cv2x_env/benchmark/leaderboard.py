@@ -18,7 +18,7 @@ from .tables import MISSING, Rows, Table, chosen_rows, with_best
 from .tracks import OPEN
 
 ALL_TASKS = "all tasks"
-_MOST_DRAWN = 8  # lines in a figure, unless a user chooses more
+_MOST_DRAWN = 8  # A figure has at most this many lines, unless a user chooses more.
 
 
 class Leaderboard:
@@ -26,7 +26,7 @@ class Leaderboard:
 
     Tasks of different suites are never averaged. Ablations, older versions of tasks and longer
     evaluations have sections of their own. `rows` chooses the policies that the sections show, and
-    a mapping gives each its label. `results` always holds all.
+    a mapping gives each its label. `results` always holds every result.
     """
 
     def __init__(self, results: Iterable[Result], rows: Rows | None = None) -> None:
@@ -45,9 +45,9 @@ class Leaderboard:
         }
 
         def kind(run: Result) -> SectionKind:
-            world = WORLDS.get(run.environment)
+            definition = WORLDS.get(run.environment)
             return SectionKind(
-                is_ablation=world is not None and run.row in world.ablations,
+                is_ablation=definition is not None and run.row in definition.ablations,
                 older_version=run.task_version if run.task_version < newest[run.task] else 0,
                 more_episodes=run.episodes if run.episodes > run.wanted_episodes else 0,
                 protocol=(
@@ -71,14 +71,14 @@ class SectionKind:
 
     is_ablation: bool
     older_version: int
-    more_episodes: int  # Their number, if it is more than the task asks for.
+    more_episodes: int  # It is the number of episodes if the task asks for fewer, and otherwise 0.
     protocol: tuple[object, ...]
 
 
 class Section:
     """Rows on tasks that one metric ranks, with means over the seeds that the rows share.
 
-    `every_result` may hold the references of a normalised score, which need not be shown.
+    `every_result` also has the rows that are not shown, which a normalised score may refer to.
     """
 
     def __init__(
@@ -99,7 +99,7 @@ class Section:
         }
         self.scale = Scale(results, every_result)
         self._is_chosen = bool(labels)
-        self._world = WORLDS.get(self.first.environment)
+        self._definition = WORLDS.get(self.first.environment)
 
     def _shown_runs(self, policy: str) -> list[Result]:
         return [run for task in self.tasks for run in self.runs.get((policy, task), ())]
@@ -108,13 +108,13 @@ class Section:
         return all((policy, task) in self.runs for task in self.tasks)
 
     def has_one_return(self, task: str) -> bool:
-        """Whether the rows' `return` on this task adds up the same reward, so that it compares."""
+        """Whether every row's `return` on this task sums the same reward."""
         runs = (run for run in self.results if run.task == task and RETURN in run.metrics)
         return len({run.return_settings for run in runs}) == 1
 
     @cached_property
     def estimates(self) -> dict[tuple[str, str, str], Estimate]:
-        """By policy, task and metric. A policy that has every task also has `ALL_TASKS`."""
+        """The estimates by policy, task and metric. A row with every task also has `ALL_TASKS`."""
         found = {}
         with_return = set(filter(self.has_one_return, self.tasks))
         for (policy, task), runs in self.runs.items():
@@ -130,20 +130,21 @@ class Section:
         return found
 
     def mean(self, policy: str, task: str) -> float | None:
-        """That of the ranking metric on a task or on `ALL_TASKS`, if the policy has one."""
+        """Return a policy's mean of the ranking metric on a task or on `ALL_TASKS`, or None."""
         found = self.estimates.get((policy, task, self.first.metric))
         return found["mean"] if found else None
 
     @cached_property
     def policies(self) -> list[str]:
-        """The best first, but the incomplete ones after all others."""
+        """The names of the rows from best to worst, with the incomplete rows after all others."""
         complete = [policy for policy, row in self.rows.items() if not row.shortfalls]
         return self._ranked(complete) + self._ranked([x for x in self.rows if x not in complete])
 
     def _ranked(self, policies: Sequence[str]) -> list[str]:
-        """Each goes before the first one that it leads, so a row that lacks a task has a place too.
+        """Sort rows by putting each before the first one that it leads on their shared drops.
 
-        Rows that share no drops keep the order of their own means.
+        This also gives a place to a row that lacks a task. Rows that share no drops keep the order
+        of their own means.
         """
 
         def standing(policy: str) -> tuple[int, float]:
@@ -162,19 +163,19 @@ class Section:
         return order
 
     def on_track(self, track: str) -> list[str]:
-        """The rows that kept to a track, or the open ones, the best first."""
+        """Return the rows that kept to a track, or the open rows, from best to worst."""
         return [policy for policy in self.policies if self.rows[policy].track == track]
 
     @cached_property
     def baselines(self) -> list[str]:
-        """The policies that the environment sets against all others."""
-        suites = self._world.baselines if self._world else {}
+        """The rows that are the environment's baselines for this suite."""
+        suites = self._definition.baselines if self._definition else {}
         names = suites.get(self.first.suite) or [name for one in suites.values() for name in one]
         return [policy for policy in self.policies if policy in names]
 
     @cached_property
     def newcomers(self) -> set[str]:
-        """The policies that a user has brought or run, but for the baselines."""
+        """The rows that a user has run, except for the baselines."""
         return {run.row for run in self.results if not run.published} - set(self.baselines)
 
     @cached_property
@@ -189,9 +190,10 @@ class Section:
         return ordered if self._is_chosen else ordered[: max(_MOST_DRAWN, least)]
 
     def lead(self, policy: str, rival: str) -> Lead | None:
-        """How a row stands against another, on all the seeds and drops that the two share.
+        """Compare a row with another, on all the seeds and drops that the two share.
 
-        It is None if they share none, or if either falls short by more than its episodes.
+        The result is None if they share none. It is also None if either row is incomplete for any
+        reason other than having too few episodes.
         """
         rows = self.rows[policy], self.rows[rival]
         if policy == rival or not all(row.can_be_paired for row in rows):
@@ -200,18 +202,18 @@ class Section:
 
     @cached_property
     def leads(self) -> dict[tuple[str, str], Lead]:
-        """For each higher and lower row that can be compared."""
+        """The lead of each row over each lower row that it can be compared with."""
         pairs = {pair: self.lead(*pair) for pair in combinations(self.policies, 2)}
         return {pair: lead for pair, lead in pairs.items() if lead}
 
     @property
     def improvements(self) -> dict[tuple[str, str], Estimate]:
-        """For each higher and lower row, the chance that a run of the higher does better."""
+        """For each pair in `leads`, the chance that a run of the higher row does better."""
         return {pair: lead.probability for pair, lead in self.leads.items()}
 
     @property
     def title(self) -> str:
-        """It names the suite, the environment and any older version."""
+        """The section's title, which names the suite, the environment and any older version."""
         opening = "Ablations on the" if self.kind.is_ablation else "The"
         return f"{opening} {self.first.suite} tasks of {self.first.environment}{self._version}"
 
@@ -225,12 +227,12 @@ class Section:
 
     @property
     def seeds_note(self) -> str:
-        """What a title says if some rows have more seeds than are shown."""
+        """The words that a title adds if some rows have more seeds than are shown."""
         is_cut = sum(map(len, self.runs.values())) < len(self.results)
         return ", on the seeds that all rows share" * is_cut
 
     def tables(self) -> list[Table]:
-        """The scores, the leads of a user's rows, and then each task in detail."""
+        """Return the tables of the scores, of the leads of a user's rows, and of each task."""
         return [self.scores(), self.newcomers_leads(), *map(self.detail, self.tasks)]
 
     def _table(
@@ -242,7 +244,7 @@ class Section:
     def _column(
         self, policies: list[str], task: str, metric: str, references: Sequence[str] = ()
     ) -> list[str]:
-        """The best of the complete rows is marked, if it is known which way is better."""
+        """Return one metric's cells. The best complete row is marked, if the metric has a best."""
         cells = []
         means = []
         for policy in policies:
@@ -259,14 +261,15 @@ class Section:
         if metric == self.first.metric:
             return with_best(cells, means, self.first.lower_is_better)
         is_own = any(metric in run.own_metrics for run in self.results)
-        if is_own or not (self._world and self._world.lower_is_better):
+        if is_own or not (self._definition and self._definition.lower_is_better):
             return cells
-        return with_best(cells, means, self._world.less_is_better(metric))
+        return with_best(cells, means, self._definition.less_is_better(metric))
 
     def scores(self, track: str | None = None, tasks: Sequence[str] = ()) -> Table:
-        """The ranking metric. `tasks` may hold `ALL_TASKS`, and by default it has every column.
+        """Return the table of the ranking metric, with a column for each of `tasks`.
 
-        With a `track` it has only that track's rows, and after them the baselines as references.
+        `tasks` may hold `ALL_TASKS`, and by default the table has every column. With a `track` it
+        has only that track's rows, and after them the baselines as references.
         """
         names = tasks or [*[ALL_TASKS] * (len(self.tasks) > 1), *self.tasks]
         references = [] if track in (None, OPEN) else self.baselines
@@ -289,7 +292,7 @@ class Section:
         return self._table(title, policies, columns)
 
     def newcomers_leads(self) -> Table:
-        """Each row of a user's against the other rows of its track, and against the baselines."""
+        """Return a table of each user's row against the rest of its track and the baselines."""
         pairs = []
         for policy in (policy for policy in self.policies if policy in self.newcomers):
             track = self.rows[policy].track
@@ -298,7 +301,7 @@ class Section:
         return self.leads_table(pairs)
 
     def leads_table(self, pairs: Iterable[tuple[str, str]]) -> Table:
-        """Each pair's difference on the drops that both met. It may have no rows."""
+        """Return a table of each pair's difference on the drops that both met. It may be empty."""
         header = ["row", "against", "lead", "probability of a better run", "tasks", "seeds"]
         rows = [
             [
@@ -316,7 +319,7 @@ class Section:
         return Table(title, header, rows)
 
     def detail(self, task: str) -> Table:
-        """One task's other metrics, and what each row did."""
+        """Return a table of one task's other metrics, and of how each row was trained and run."""
         policies = [policy for policy in self.policies if (policy, task) in self.runs]
         rows = [Row(self.runs[policy, task]) for policy in policies]
         firsts = [row.runs[0] for row in rows]

@@ -1,4 +1,4 @@
-"""What every table, file and figure says beside an entry's name."""
+"""Marks, which are the labels that tables, files and figures show beside a method's name."""
 
 from collections.abc import Iterable, Sequence
 
@@ -17,20 +17,28 @@ def method_marks(
     communicates: bool = False,
     trained_there: bool = False,
 ) -> tuple[str, ...]:
-    """Such as ("centralized", "shortlist", "in Stack", "changed the seeds")."""
+    """Return a method's marks, such as ("centralized", "shortlist", "in Stack")."""
     return (
         *["centralized"] * centralized,
         *["communicating"] * (communicates and not centralized),
         *[interface] * (interface != RAW),
         *(f"in {name}" for name in wrappers),
-        *(f"changed the {what}" for what in changes),
+        *(changes_text([what]) for what in changes),
         *["trained there"] * trained_there,
     )
 
 
+def changes_text(changes: Sequence[str]) -> str:
+    """Say what a method changed in its evaluation, such as "changed the seeds and the length"."""
+    words = ("simulation" if what == "world" else what for what in changes)
+    return f"changed the {' and the '.join(words)}"
+
+
 def trained_there(task: str | None, trained_on: str | None) -> bool:
-    """Whether a policy met a task that is to be kept out of its training, or a variant of it,
-    or any of the drops of its evaluation.
+    """Whether a policy trained on something that should have been held out.
+
+    That is a task which is to be kept out of training, a variant of such a task, or any drop of the
+    policy's evaluation.
     """
     if (trained_on or "").endswith(_MET_DROPS):
         return True
@@ -42,25 +50,25 @@ def trained_there(task: str | None, trained_on: str | None) -> bool:
 def with_met_drops(
     trained_on: str | None, training_drops: Iterable[int], scenario: WorldSettings
 ) -> str | None:
-    """Where a policy trained, and whether that included drops of an evaluation in this scenario."""
+    """Return `trained_on`, with a note if the training met any of this evaluation's drops."""
     if set(training_drops).isdisjoint(scenario.fixed_drops(evaluation=True)):
         return trained_on
     return (trained_on or "a fixed set").removesuffix(_MET_DROPS) + _MET_DROPS
 
 
 def paid_by(reward: str | None, wrappers: Sequence[str]) -> str | None:
-    """The name of a reward after these wrappers, innermost first, have changed or replaced it."""
+    """Name a reward that these wrappers have changed, as in "Outer(Inner(difference))"."""
     for name in (name for name in wrappers if f"{name}(" not in (reward or "")):
         reward = f"{name}({reward or ''})"
     return reward
 
 
 def marks_text(marks: Iterable[str]) -> str:
-    """Each mark once."""
+    """Join the marks with commas, leaving out repeated and empty ones."""
     return ", ".join(dict.fromkeys(filter(None, marks)))
 
 
 def marked(name: str, marks: Iterable[str]) -> str:
-    """The name, with any marks in brackets."""
+    """Return the name, followed by any marks in brackets."""
     text = marks_text(marks)
     return f"{name} ({text})" if text else name

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..core.files import PathLike, write_atomically
 from .tables import Best, Table
 
-_COLUMN_LETTERS = 85  # that fit one column of a page, a little shrunk
+_COLUMN_LETTERS = 85  # This many letters fit one column of a page, if they are shrunk a little.
 _LATEX_WORDS = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum"}
 _LATEX_WORDS |= {"<": "textless", ">": "textgreater", "|": "textbar"}
 
@@ -19,7 +19,7 @@ def _one_line(text: str) -> str:
 
 
 def markdown_text(text: str) -> str:
-    """The text on one line, escaped so that Markdown shows it as it is."""
+    """Return the text on one line, escaped so that Markdown shows it as it is."""
     # A bracket is harmless unless a link's address could follow it.
     return re.sub(r"[\\`*_<>|&$~!#]|\](?=[(\[:])", r"\\\g<0>", _one_line(text))
 
@@ -30,11 +30,12 @@ def _latex_text(text: str) -> str:
         return f"\\{_LATEX_WORDS[mark]}{{}}" if mark in _LATEX_WORDS else f"\\{mark}"
 
     escaped = re.sub(r"[\\~^<>|&%$#_{}]", escape, _one_line(text))
-    return f"{{}}{escaped}" if escaped.startswith(("[", "*")) else escaped  # else \\ takes it
+    # The \\ that ends the row before would take a leading [ or * as its own argument.
+    return f"{{}}{escaped}" if escaped.startswith(("[", "*")) else escaped
 
 
 def markdown_table(table: Table, opening: str = "## ", closing: str = "") -> str:
-    """A pipe table. Its title stands between `opening` and `closing`, by default as a heading."""
+    """Return a Markdown table, under its title between `opening` and `closing`."""
     rows = [[markdown_text(cell) for cell in row] for row in (table.header, *table.rows)]
     rows.insert(1, ["---"] * len(table.header))
     body = "".join(f"| {' | '.join(row)} |\n" for row in rows)
@@ -42,9 +43,10 @@ def markdown_table(table: Table, opening: str = "## ", closing: str = "") -> str
 
 
 def _latex_table(table: Table, label: str) -> str:
-    """A float for booktabs and graphicx, with the best in bold, shrunk to the line if it is wider.
+    """Return a LaTeX table that needs booktabs and graphicx, with the best values in bold.
 
-    A table that would shrink too far for one column spans both.
+    A table that is wider than the line is shrunk. If it would shrink too far, it spans both columns
+    of the page.
     """
 
     def cell(text: str) -> str:
@@ -81,13 +83,13 @@ def write_latex(path: PathLike, tables: Iterable[Table]) -> None:
 
 
 def write_tables(path: Path, tables: Sequence[Table], opening: str) -> None:
-    """Write tables as Markdown under `opening`, and beside that as LaTeX."""
+    """Write tables into a Markdown file that begins with `opening`, and into a .tex beside it."""
     write_atomically(path, "\n".join([opening, *map(markdown_table, tables)]))
     write_latex(path.with_suffix(".tex"), tables)
 
 
 def html_table(table: Table) -> str:
-    """A table under its caption, with the best in bold."""
+    """Return an HTML table with a caption, and with the best values in bold."""
 
     def cell(text: str) -> str:
         return f"<b>{html.escape(text)}</b>" if isinstance(text, Best) else html.escape(text)

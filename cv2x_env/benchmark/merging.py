@@ -1,4 +1,4 @@
-"""Which results belong in one report, and what a reader must be told of those that share one."""
+"""Merging results into one report, and finding the differences that its reader must be told of."""
 
 import dataclasses
 from collections import defaultdict
@@ -16,7 +16,7 @@ Key = TypeVar("Key", bound=Hashable)
 
 
 def grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key, list[Result]]:
-    """The results that have each key, in their order."""
+    """Group the results by a key, and keep their order."""
     groups: dict[Key, list[Result]] = {}
     for result in results:
         groups.setdefault(key(result), []).append(result)
@@ -24,7 +24,7 @@ def grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key
 
 
 def row_key(result: Result) -> tuple[int, str, str]:
-    """What the seeds of one policy on one task share."""
+    """Return the key that all the seeds of one row on one task share."""
     return result.task_version, result.task, result.row
 
 
@@ -56,17 +56,18 @@ def _distinct_seeds(runs: Sequence[Result]) -> Iterable[Result]:
                 "another name (NAME=POLICY)"
             )
         first = by_seed.setdefault(run.seed, run)
-        # Equal settings mark a repeat, however its machine rounded. Without any, only figures do.
+        # A run with the same settings is a repeat, even if its machine rounded differently. If it
+        # has no settings, only equal metrics show that it is a repeat.
         if run.settings is None and not same_figures(first, run):
             raise ValueError(
                 f"two {row} with seed {run.seed} differ; leave one out, or change its "
-                '"policy" entry'
+                '"policy" field'
             )
     return by_seed.values()
 
 
 def still_standing(earlier: Iterable[Result], later: Sequence[Result]) -> list[Result]:
-    """The earlier runs that can join the later ones, without those that were run again.
+    """Return the earlier runs that can join the later ones, and that were not run again.
 
     A row that the later results contradict is left out whole, so that no row mixes two policies.
     On their own tasks, the later results also decide whether published rows are shown.
@@ -99,12 +100,16 @@ def is_any_lost(earlier: Iterable[Result], now: Iterable[Result]) -> bool:
 
 
 def _plain_task(result: Result) -> str:
-    """The task's name without the digest that an earlier report added to tell namesakes apart."""
+    """Return the task's name without the digest that an earlier report may have added to it."""
     return result.task.removesuffix(f" ({result.scenario_digest})")
 
 
 def _named_by_content(results: list[Result]) -> list[Result]:
-    """One name for one scenario: a nameless one takes a name that it has, and namesakes part."""
+    """Rename the results' tasks, so that a name stands for exactly one scenario.
+
+    An unnamed scenario takes the name that another result gives it. Different scenarios of the same
+    name each get their digest added to it.
+    """
 
     def content(result: Result) -> tuple[object, ...]:
         return result.scenario_digest, result.task_version, result.metric, result.lower_is_better
@@ -137,7 +142,7 @@ def _named_by_content(results: list[Result]) -> list[Result]:
 
 
 def same_figures(one: Result, other: Result) -> bool:
-    """Whether the main metrics agree, however two machines rounded."""
+    """Whether two results have the same main metrics, up to the rounding of different machines."""
     shared = [
         name for name in (one.metric, *one.labels) if name in one.metrics.keys() & other.metrics
     ]
@@ -146,9 +151,9 @@ def same_figures(one: Result, other: Result) -> bool:
 
 
 def differences(results: Iterable[Result]) -> list[str]:
-    """A sentence for each kind of code in which the rows differ.
+    """Return a sentence for each piece of code that the rows used in different versions.
 
-    Published rows do not count: every release is tested to give their tasks' trajectories.
+    Published rows do not count, as every release is tested to give their tasks' trajectories.
     """
     policies: defaultdict[str, dict[str, set[str]]] = defaultdict(dict)
     for run in (result for result in results if not result.published):

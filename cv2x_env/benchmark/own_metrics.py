@@ -14,7 +14,7 @@ _NOT_A_STEP = ". These are an episode's records: for a step's info, use cv2x_env
 
 
 def checked_metrics(metrics: OwnMetrics | None) -> OwnMetrics:
-    """Raise unless it maps names to functions."""
+    """Return the metrics, and raise unless they map names to functions."""
     metrics = {} if metrics is None else metrics
     if not isinstance(metrics, Mapping) or not all(
         isinstance(name, str) and name and callable(one) for name, one in metrics.items()
@@ -26,11 +26,12 @@ def checked_metrics(metrics: OwnMetrics | None) -> OwnMetrics:
 def free_names(
     metrics: Iterable[str], ours: Iterable[str], spelt: Callable[[str], str] = str
 ) -> dict[str, str]:
-    """A name for each metric's column or file: its own, with "own_" before it if that is taken.
+    """Choose a column or file name for each metric, with "own_" before it if it is taken.
 
-    Two names are the same if they are `spelt` the same.
+    `ours` are the names that are taken. Two names are the same if `spelt` makes them the same.
     """
-    taken, names = set(map(spelt, ours)), {name: name for name in metrics}
+    taken = set(map(spelt, ours))
+    names = {name: name for name in metrics}
     for metric in names:
         while spelt(names[metric]) in taken:
             names[metric] = f"own_{names[metric]}"
@@ -41,7 +42,7 @@ def free_names(
 def called_on(
     label: str, function: Callable[[Columns], object], columns: Columns, hint: str = ""
 ) -> object:
-    """A metric's answer for copies of the columns. If it misses one, the error lists them."""
+    """Call a metric on copies of the columns. If it raises `KeyError`, the error lists them."""
     try:
         return called(label, function, {key: x.copy() for key, x in columns.items()})
     except PartError as error:
@@ -51,7 +52,7 @@ def called_on(
 
 
 def measure(metrics: OwnMetrics, records: Columns, episodes: range) -> Columns:
-    """Each metric in each of these episodes; NaN for one without a row, or where it gives None."""
+    """Compute each metric in each episode. It is NaN if the episode has no row or it gives None."""
     starts = np.searchsorted(records["episode"], [*episodes, episodes.stop])
     found = {name: np.full(len(episodes), np.nan) for name in metrics}
     for name, function in metrics.items():

@@ -16,7 +16,7 @@ from .merging import grouped, row_key
 from .results import Result, published_results
 from .statistics import Estimate, probability_of_improvement, student_estimate, within
 
-_RANDOM_POLICIES = ("uniform", "random", "blind")  # The first that a suite has stands for 0.
+_RANDOM_POLICIES = ("uniform", "random", "blind")  # The first that a suite has scores 0.
 _Drops = tuple[str, int, int, int]  # a task, its version, a seed and the number of episodes
 
 
@@ -30,10 +30,10 @@ def has_first_seeds(runs: Sequence[Result]) -> bool:
 
 
 def on_shared_seeds(results: Sequence[Result]) -> list[Result]:
-    """The runs of those seeds that every row has, so that a column's figures can be compared.
+    """Keep the runs of those seeds that every row has, so that a column can be compared.
 
-    A row that has lost or skipped a seed takes none from the others. Neither does one with too few
-    episodes, except from those that also have too few.
+    A row that has a failed or skipped seed does not limit the seeds of the other rows. A row with
+    too few episodes limits only the rows that also have too few.
     """
     kept = []
     for alike in grouped(results, lambda run: run.episodes < run.wanted_episodes).values():
@@ -49,7 +49,7 @@ class Lead(NamedTuple):
     """How one row stands against another, on the tasks and seeds that both have."""
 
     difference: Estimate  # It is positive if the first row is the better one.
-    probability: Estimate  # that a run of the first row is the better one
+    probability: Estimate  # It is the chance that a run of the first row is the better one.
     tasks: int
     seeds: int
 
@@ -57,16 +57,17 @@ class Lead(NamedTuple):
 class Scale:
     """The scores of one section's runs, as they are averaged over its tasks.
 
-    A suite whose baselines hold a random policy and end in a centralized one is normalised, so that
-    the first scores 0 and the second 1 on the same drops. Any other keeps its own metric.
+    If a suite's baselines include a random policy and end with a centralized one, its scores are
+    normalised. The random policy then scores 0, and the centralized one 1, on the same drops. Any
+    other suite keeps its own metric.
     """
 
     def __init__(self, results: Sequence[Result], every_result: Sequence[Result]) -> None:
         self._results = results
         self._every_result = every_result
         first = results[0]
-        world = WORLDS.get(first.environment)
-        baselines = world.baselines.get(first.suite, ()) if world else ()
+        definition = WORLDS.get(first.environment)
+        baselines = definition.baselines.get(first.suite, ()) if definition else ()
         random = [name for name in _RANDOM_POLICIES if name in baselines]
         has_several_tasks = len({run.task for run in results}) > 1
         self._names = [random[0], baselines[-1]] if random and has_several_tasks else []
@@ -91,18 +92,18 @@ class Scale:
 
     @cached_property
     def is_normalised(self) -> bool:
-        """Whether any run has both references."""
+        """Whether both reference policies have a score on the drops of at least one run."""
         return any(_drops(run) in self._ends for run in self._results)
 
     @property
     def name(self) -> str:
-        """What a score is, in words."""
+        """The name of the score, as the titles of tables give it."""
         if not self.is_normalised:
             return self._results[0].metric
         return "normalised score ({} is 0, {} is 1)".format(*self._names)
 
     def score(self, run: Result) -> float:
-        """It is NaN where the references are missing, or do not differ as they should."""
+        """Return a run's score. It is NaN if the references are missing or in the wrong order."""
         if not self.is_normalised:
             return run.score
         low, high = self._ends.get(_drops(run), (math.nan, math.nan))
@@ -111,11 +112,11 @@ class Scale:
 
     @property
     def lower_is_better(self) -> bool:
-        """Of these scores."""
+        """Whether a lower score is better. That is never so for a normalised score."""
         return self._results[0].lower_is_better and not self.is_normalised
 
     def overall(self, runs: Sequence[Result]) -> Estimate:
-        """The mean over the tasks, with its interval over the seeds."""
+        """Return the mean score over the tasks, with its interval over the seeds."""
         found = mean_over_tasks({_drops(run): self.score(run) for run in runs})
         return found if self.is_normalised else within(found, runs[0].limits(runs[0].metric))
 
@@ -130,7 +131,7 @@ class Scale:
         return sum(self._gaps(ours, theirs).values()) > 0
 
     def lead(self, ours: Sequence[Result], theirs: Sequence[Result]) -> Lead | None:
-        """None if the two rows share no drops."""
+        """Return the first row's lead over the second, or None if they share no drops."""
         rivals = {_drops(run): run for run in theirs}
         shared = [run for run in ours if _drops(run) in rivals]
         if not shared:
@@ -146,7 +147,10 @@ class Scale:
 
 
 def _is_unchanged(run: Result) -> bool:
-    """Whether a rule ran as it is built in. Its settings list a user's metrics under "code"."""
+    """Whether a rule ran just as it is built in.
+
+    The setting "code" is allowed, because it also lists a user's metrics.
+    """
     settings = run.settings if isinstance(run.settings, dict) else {}
     is_plain = settings.keys() <= {"policy", "code"} and settings.get("policy") in (None, run.row)
     return is_plain and run.interface == RAW and not run.wrappers

@@ -9,14 +9,14 @@ from .leaderboard import Section
 from .results import BYTES_KEY, Result
 from .statistics import as_arrays, student_estimate
 
-_WIDE_RANGE = 30  # budgets that differ by more than this factor go on a log axis
+_WIDE_RANGE = 30  # Budgets that differ by more than this factor go on a log axis.
 _Point = list[dict[str, float]]  # each run's metrics at one time
 
 
 def _series(
     section: Section, task: str, policies: Sequence[str] = ()
 ) -> Iterator[tuple[str, list[Result], Style]]:
-    """The label, runs and style of each policy that is drawn on a task."""
+    """Yield the label, runs and style of each policy that is drawn on a task."""
     among_published = any(run.published for run in section.results)
     for index, policy in enumerate(policies or section.drawn):
         style = series_style(index)
@@ -31,7 +31,7 @@ def _shared_steps(runs: Sequence[Result]) -> list[int]:
 
 
 def _scores(points: Sequence[_Point], run: Result, metric: str) -> np.ndarray:
-    """A metric's estimates, as (3, points)."""
+    """Return a metric's mean and the ends of its interval at each point, as (3, points)."""
     values = ([one.get(metric, np.nan) for one in point] for point in points)
     return as_arrays(student_estimate(one, run.limits(metric)) for one in values)
 
@@ -41,7 +41,7 @@ def _label(section: Section, metric: str) -> str:
 
 
 def trade_off(section: Section, tasks: Sequence[str]) -> Figure:
-    """The environment's last two metrics against each other."""
+    """Draw the last two of the environment's main metrics against each other."""
     (y_metric, y_label), (x_metric, x_label) = (list(section.first.labels.items()) * 2)[-2:]
     panels = []
     for task in tasks:
@@ -60,7 +60,10 @@ def trade_off(section: Section, tasks: Sequence[str]) -> Figure:
 def learning_curves(
     section: Section, tasks: Sequence[str], metric: str = "", policies: Sequence[str] = ()
 ) -> Figure:
-    """A metric, by default the ranking one, against steps of training. A rule is a level line."""
+    """Draw a metric, by default the ranking one, against the steps of training.
+
+    A policy that does not learn is a horizontal line.
+    """
     metric = metric or section.first.metric
     panels: dict[str, list[Line]] = {task: [] for task in tasks}
     for task, lines in panels.items():
@@ -80,7 +83,7 @@ def learning_curves(
 
 
 def learning_curve(label: str, runs: Sequence[Result], metric: str, style: Style) -> Line | None:
-    """The mean of these runs' curves, if they have any."""
+    """Return a line for the mean of these runs' learning curves, or None if they have none."""
     steps = [step for step in _shared_steps(runs) if step]
     if not steps:
         return None
@@ -89,7 +92,7 @@ def learning_curve(label: str, runs: Sequence[Result], metric: str, style: Style
 
 
 def training_chart(titled: Mapping[str, list[Line]], step_name: str, y_label: str) -> Figure:
-    """A panel of these lines under each title, against the steps of training."""
+    """Draw a panel for each title, with its lines against the steps of training."""
     panels = []
     spans = []
     for title, lines in titled.items():
@@ -109,7 +112,7 @@ def training_chart(titled: Mapping[str, list[Line]], step_name: str, y_label: st
 
 
 def against_bytes(section: Section, tasks: Sequence[str]) -> Figure:
-    """The ranking metric against the bytes uploaded so far, for the policies that state them."""
+    """Draw the ranking metric against the bytes uploaded, for the policies that state them."""
     metric = section.first.metric
     panels = []
     for task in tasks:

@@ -1,4 +1,4 @@
-"""Letting a policy play."""
+"""The loop in which a policy plays one episode."""
 
 from collections.abc import Callable, Iterator
 
@@ -41,14 +41,14 @@ def play_episode(
     """Let a policy play to the end of an episode.
 
     Args:
-        policy: Its `reset()` is called first, if it has one.
+        policy: The policy. Its `reset()` is called first, if it has one.
         batch: A `BatchEnv` that has just been reset.
-        observations: The first thing that its `reset` returned.
-        info: The second.
-        after_step: Called after every step.
+        observations: The observations that the batch's `reset` returned.
+        info: The info that the batch's `reset` returned.
+        after_step: A function that is called after every step.
 
     Returns:
-        Each agent's summed reward, (worlds, agents).
+        Each agent's summed reward, as (copies, agents).
 
     Raises:
         ValueError: If the policy raises, or returns anything but one action for each agent.

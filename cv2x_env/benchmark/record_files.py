@@ -1,4 +1,4 @@
-"""Files of records: where one may be written, and reading one back, also from a spreadsheet."""
+"""Writing files of records, and reading them back, even after a spreadsheet has saved them."""
 
 import csv
 import glob
@@ -34,7 +34,10 @@ def check_records_path(path: PathLike) -> None:
 
 
 def write_records(path: Path, records: Columns) -> None:
-    """An earlier file with further columns, which may be the user's, is kept in `superseded/`."""
+    """Write records as a CSV file.
+
+    An earlier file with further columns is moved to `superseded/`, as a user may have added them.
+    """
     if path.exists():
         with path.open(errors="replace") as file:
             header = set(file.readline().strip().split(","))
@@ -44,9 +47,10 @@ def write_records(path: Path, records: Columns) -> None:
 
 
 def read_records(path: PathLike) -> Columns:
-    """`episode`, the agent and the columns that figures use, as floats. An empty cell is NaN.
+    """Read the episode, the agent and the columns that figures use from a CSV file, as floats.
 
-    A column `marks` holds all the marks that any row has.
+    An empty cell becomes NaN. If the file has a column `marks`, every row gets all the marks that
+    any row has.
     """
     lines = io.StringIO(read_text(path, _MAX_BYTES))
     for line_number, header in enumerate(itertools.islice(lines, _HEADER_LINES), start=1):  # noqa: B007
@@ -57,7 +61,9 @@ def read_records(path: PathLike) -> Columns:
             break
     else:
         raise ValueError(f"{path} is no file of records: it lacks the column episode")
-    agents = [world.agent_name for world in WORLDS.values() if world.agent_name in names]
+    agents = [
+        definition.agent_name for definition in WORLDS.values() if definition.agent_name in names
+    ]
     after_episode = names[names.index("episode") + 1 :]
     if not (agents or after_episode):
         raise ValueError(f"{path} lacks the agent's column, such as {get_environment().agent_name}")

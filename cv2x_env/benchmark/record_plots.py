@@ -1,4 +1,4 @@
-"""The everyday figures: from the records of one or more policies, and of one episode."""
+"""The figures of `cv2x plot`, which show the records of policies and the course of one episode."""
 
 from collections.abc import Callable, Mapping
 
@@ -30,7 +30,7 @@ def check_plot_folder(folder: PathLike) -> None:
 
 
 def _with_receiver(records: Columns) -> Columns:
-    """Without the broadcasts that nobody was near, which were neither delivered nor lost."""
+    """Leave out the broadcasts with no receiver near, which were neither delivered nor lost."""
     if "distance_m" not in records:
         return records
     kept = ~np.isnan(records["distance_m"])
@@ -38,7 +38,10 @@ def _with_receiver(records: Columns) -> Columns:
 
 
 def delivery_against_distance(records: Columns, farthest_m: float) -> _Curve:
-    """The share delivered in even bins of distance, without those that hold too few messages."""
+    """Return the centres of even bins of distance, and the share delivered in each.
+
+    Bins that hold too few messages are left out.
+    """
     edges_m = np.linspace(0, farthest_m, _DISTANCE_BINS + 1)
     distance_m = records["distance_m"]
     counts = np.histogram(distance_m, edges_m)[0]
@@ -50,10 +53,11 @@ def delivery_against_distance(records: Columns, farthest_m: float) -> _Curve:
 
 
 def delivery_interval(records: Columns, centres_m: Array, farthest_m: float) -> _Curve:
-    """The ends of a 95% interval in the bins with these centres.
+    """Return the ends of a 95% interval of the share delivered, in the bins with these centres.
 
-    It is Wilson's, for as many independent messages as would vary as much between episodes. With
-    one episode, that is between agents.
+    It is Wilson's interval. The messages of one episode are correlated, so it uses an effective
+    number of messages, which follows from the variance between episodes. With only one episode, it
+    uses the variance between agents.
     """
     episode, agent = list(records.values())[:2]
     groups, group = np.unique(episode if np.ptp(episode) else agent, return_inverse=True)
@@ -74,9 +78,9 @@ def delivery_interval(records: Columns, centres_m: Array, farthest_m: float) -> 
 
 
 def sinr_cdf(records: Columns) -> _Curve:
-    """Over the messages that were sent, and that a receiver listened to.
+    """Return the CDF of the SINR, over the messages that were sent and that had a listener.
 
-    Those without any signal count as the lowest, so the curve starts at their share.
+    Messages without any signal count as the lowest, so the curve starts at their share.
     """
     sinr_db = records["sinr_db"][~np.isnan(records["sinr_db"])]
     heard_db = sinr_db[sinr_db > _NO_SIGNAL_DB]
@@ -88,14 +92,17 @@ def sinr_cdf(records: Columns) -> _Curve:
 
 
 def latency_cdf(records: Columns) -> _Curve:
-    """Over all messages with a receiver, so it ends at the share that was delivered."""
+    """Return the CDF of the latency over all messages with a receiver.
+
+    A lost message has no latency, so the curve ends at the share that was delivered.
+    """
     latency_ms = _with_receiver(records)["latency_ms"]
     values_ms, counts = np.unique(latency_ms[~np.isnan(latency_ms)], return_counts=True)
     return np.append(0, values_ms), np.append(0, counts.cumsum() / len(latency_ms))
 
 
 def service_by_agent(records: Columns) -> _Curve:
-    """Each agent's satisfied rate in each episode, from the worst served to the best."""
+    """Return the quantiles of the satisfied rates that the agents had in single episodes."""
     records = _with_receiver(records)
     if not len(records["satisfied"]):
         return np.zeros(0), np.zeros(0)
@@ -110,7 +117,7 @@ def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> li
     """Write each figure as PNG and PDF, with its points as CSV, and return their names.
 
     `records` has each policy's table. Its column `marks`, if any, goes into the legend. A figure
-    whose columns a world lacks is left out.
+    is left out if any table lacks the columns that it needs.
     """
     for name, table in records.items():
         if not len(table["episode"]):
@@ -127,7 +134,8 @@ def write_record_figures(records: Mapping[str, Columns], folder: PathLike) -> li
     written = []
 
     def write(name: str, curve: Callable[[Columns], _Curve], *labels: str, **look: object) -> None:
-        lines, points = [], []
+        lines = []
+        points = []
         for index, (policy, table) in enumerate(records.items()):
             x, y = curve(table)
             style = series_style(index) | look

@@ -19,13 +19,13 @@ from .returns import RETURN, WithReturn, with_reward_of
 
 
 class Move(NamedTuple):
-    """All that reached the simulator in one step."""
+    """The actions and controls that reached the simulator in one step."""
 
     actions: Array
     controls: Array | None
 
     def play(self, layer: Layer) -> Transition:
-        """Take that step again."""
+        """Take this step again on a layer."""
         if self.controls is not None:
             layer.set_controls(self.controls)
         return layer.step(self.actions)
@@ -33,7 +33,7 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Episodes:
-    """Which worlds an entry is judged on, and through which interface."""
+    """The episodes that a method is evaluated on, and the interface that it acts through."""
 
     scenario: WorldSettings
     interface: str
@@ -41,28 +41,28 @@ class Episodes:
     count: int
 
     def new_layer(self, size: int, scenario: WorldSettings | None = None) -> Layer:
-        """New copies with nothing round them, by default under the reward that `return` sums."""
+        """Make new copies without wrappers. By default they pay the reward that `return` sums."""
         scenario = scenario or with_reward_of(self.scenario, self.scenario)
         return WithReturn(BatchEnv(size, scenario).layer_below)
 
 
 @dataclass
 class Played:
-    """What an entry did, batch by batch."""
+    """What a method did in an evaluation. Each list has one item for each batch of episodes."""
 
     episodes: Episodes
     batch_size: int
     metrics: list[Columns] = field(default_factory=list)
     records: list[Columns] = field(default_factory=list)
-    keys: list[Array] = field(default_factory=list)  # of the worlds' draws
-    actions: list[list[Move]] = field(default_factory=list)  # the world's own, if they were kept
+    keys: list[Array] = field(default_factory=list)  # the keys of each copy's random draws
+    actions: list[list[Move]] = field(default_factory=list)  # the simulator's, if they were kept
     privileged: str | None = None  # the first thing that a wrapper read and no agent could know
-    used_graph: bool = False  # a wrapper did
+    used_graph: bool = False  # It says whether a wrapper read the graph of neighbours.
     own_metrics: list[Columns] = field(default_factory=list)
     series: Columns = field(default_factory=dict)  # (steps, agents) of the first episode's start
 
     def per_episode(self) -> Columns:
-        """Each metric of each episode."""
+        """Return an array (episodes,) for each metric."""
         found = joined(self.metrics) | joined(self.own_metrics)
         return {name: x[: self.episodes.count] for name, x in found.items()}
 
@@ -80,8 +80,13 @@ class Played:
                 metrics[RETURN] = again[RETURN]
 
     def changes(self) -> tuple[str, ...]:
-        """What the entry changed of "length", "seeds" and "world". It needs the kept actions."""
-        found, env = {}, batch_on(self.episodes.new_layer(self.batch_size))
+        """Replay the kept actions, and return what the method changed in its evaluation.
+
+        "length" means the length or number of episodes, "seeds" their seeds, and "world" the
+        simulation itself. Result files store these words.
+        """
+        found = {}
+        env = batch_on(self.episodes.new_layer(self.batch_size))
         found["length"] = len(self.actions) * self.batch_size < self.episodes.count
         for index, actions in enumerate(self.actions):
             seed = self.episodes.first_seed + index * self.batch_size
@@ -91,7 +96,8 @@ class Played:
             elif not np.array_equal(env.simulator.keys, self.keys[index]):
                 found["seeds"] = True
             elif not _same(metrics := _replay(env, seed, actions), self.metrics[index]):
-                # A user's world that draws outside its generators never repeats.
+                # A user's environment may draw random numbers of its own and never repeat. The
+                # method is blamed only if two replays agree with each other.
                 found["world"] = _same(metrics, _replay(env, seed, actions))
         return tuple(name for name, changed in found.items() if changed)
 

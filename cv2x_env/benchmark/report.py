@@ -56,17 +56,17 @@ def write_report(
 ) -> Leaderboard:
     """Write the tables, the figures, an HTML page, CSV files and marl-eval's JSON.
 
-    A report that is already in the folder is added to. Where the new results contradict one of its
+    If the folder holds a report, the results are added to it. Where they contradict one of its
     rows, they take its place, and the earlier `results.json` is kept in `superseded/`.
 
     Args:
         board: What `evaluate` returned, for any policies, tasks and seeds.
         folder: Where the files go. It is made if need be.
-        rows: The policies that tables and figures show; a mapping gives each a label. The data
-            files always hold all.
+        rows: The policies that tables and figures show. A mapping gives each a label. The data
+            files always hold every policy.
 
     Returns:
-        What the tables were made from.
+        The `Leaderboard` that the tables were made from.
 
     Raises:
         ValueError: If results cannot stand in one table, `rows` names an unknown policy, or the
@@ -89,7 +89,7 @@ def write_report(
 
 
 def runs_frame(results: Sequence[Result]) -> "DataFrame":
-    """A table with a row for each result, in their order. It is what `runs.csv` holds.
+    """Return the table that `runs.csv` holds, with a row for each result in their order.
 
     What a result does not state is missing. A user's metric that has the name of another column
     gets "own_" before its name.
@@ -153,11 +153,11 @@ def _write_csv_files(board: Leaderboard, folder: Path) -> None:
 
 
 def marl_eval_data(results: Sequence[Result]) -> Stored:
-    """Environment > task > algorithm > run > steps and `absolute_metrics`.
+    """Nest the results as marl-eval reads them: by environment, task, algorithm, run and step.
 
-    marl-eval takes all runs to be judged at the same, evenly spaced steps. So each curve is read
-    off at such steps: linearly between its own points, and as its last point after its end.
-    It needs the same metrics at every step too, so one that is undefined anywhere is left out.
+    marl-eval assumes that all runs are evaluated at the same, evenly spaced steps. So each curve is
+    interpolated linearly at such steps, and keeps its last value after its end. marl-eval also
+    needs the same metrics at every step, so a metric that is undefined anywhere is left out.
     """
     by_environment = grouped(results, lambda run: run.environment)
     return {environment: _marl_eval_tasks(runs) for environment, runs in by_environment.items()}

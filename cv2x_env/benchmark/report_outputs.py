@@ -1,4 +1,4 @@
-"""Checks before any work: an output can be written, and replaces only an earlier output."""
+"""Checking before any work that an output can be written, and replaces only an earlier output."""
 
 import re
 import tempfile
@@ -18,7 +18,7 @@ def check_outputs(folder: PathLike, beginnings: Mapping[str, str | None]) -> Non
     """Check that these files can be written into a folder, without making anything.
 
     Args:
-        folder: It need not exist yet.
+        folder: The folder, which need not exist yet.
         beginnings: For each glob pattern, a regular expression for how our file of that name
             begins. None stands for figures, which count as ours beside any other file of ours.
 
@@ -43,13 +43,13 @@ def check_outputs(folder: PathLike, beginnings: Mapping[str, str | None]) -> Non
 
 
 def _matching(folder: Path, pattern: str) -> list[Path]:
-    """Case does not count, as it does not on some disks."""
+    """Return the files that match a pattern. Case is ignored, as some file systems ignore it."""
     files = folder.iterdir() if folder.is_dir() else ()
     return [path for path in files if fnmatchcase(path.name.lower(), pattern.lower())]
 
 
 def _begins_with(path: Path, start: str) -> bool:
-    """An empty file passes, as replacing it loses nothing."""
+    """Whether a file's start matches. An empty file passes, as replacing it loses nothing."""
     if not path.is_file():
         return False
     with path.open(errors="replace") as file:
@@ -58,7 +58,7 @@ def _begins_with(path: Path, start: str) -> bool:
 
 
 def superseded_path(path: Path) -> Path:
-    """A free name for an earlier output, in the folder `superseded` beside it, which it makes."""
+    """Make the folder `superseded` beside an earlier output, and return a free path in it."""
     folder = path.parent / "superseded"
     folder.mkdir(exist_ok=True)
     names = (folder / f"{path.stem}-{number}{path.suffix}" for number in count(1))

@@ -19,40 +19,47 @@ from .tables import Table
 from .tracks import OPEN, TRACK_SUITE, TRACKS
 
 _OPENING = (
-    "Higher is better, unless a table says otherwise. Each figure is a mean over seeds, with its "
-    "95% interval in brackets. Within a seed, every policy meets the same drops of vehicles, which "
-    "no training meets."
+    "Higher is better, unless a table says otherwise. Each number is a mean over seeds, with its "
+    "95% confidence interval in brackets. Within a seed, every policy is evaluated on the same "
+    "drops (placements of the vehicles). Those drops are kept out of training, unless a row is "
+    'marked "trained there".'
 )
 _TRACKS = (
-    "A track gives all its rows the same interface, reward and budget of training, so only the "
-    "algorithm differs. A row is open if it names no track, or does not keep to it. The rules need "
-    "no training, and stand beside every track as references."
+    "A track gives all its rows the same interface, reward and training budget, so only the "
+    'algorithm differs. A row is "open" if it names no track, or does not keep to its track. A '
+    "rule is a policy that needs no training. The baseline rules are shown beside every track as "
+    "references."
 )
-_LEADS = "A lead whose interval holds 0 does not show which of two rows is better."
+_LEADS = (
+    "A lead is the difference between two rows' scores, and is positive if the first row is "
+    "better. If its interval includes 0, the runs do not show which row is better."
+)
 _SOLVED = (
     "A task counts as solved if a rule that needs no training, and is not centralized, comes "
     f"within {SOLVED_WITHIN:.0%} of the best row of any kind. Such a task can check an algorithm, "
-    "but hardly tells good ones apart. It still counts in its suite's figure for all tasks."
+    "but hardly tells good ones apart. It still counts in its suite's mean over all tasks."
 )
 _MARKS = (
-    "A row marked centralized knows what no vehicle could, and one marked communicating hears from "
-    "its neighbours. The seeds of a row marked one training share their weights, so its interval "
-    "shows only how the drops vary. A row marked trained there was trained or fitted on drops that "
-    "should have been held out. Other marks name a row's interface and wrappers. The reward and "
-    "the steps of training are as each policy states them."
+    'The marks stand in brackets after a name. A row marked "centralized" knows what no vehicle '
+    'could know. In a row marked "communicating", the agents hear from their neighbours. A row '
+    'marked "one training" uses the same weights for all its seeds, so its interval shows only '
+    'how the drops vary. A row marked "trained there" was trained or fitted on drops that should '
+    "have been held out. Other marks name a row's interface and wrappers. The reward and the "
+    "steps of training are as each policy states them."
 )
 _ENFORCED = {
-    True: "On an anonymous task, the agents' rows are shuffled across many copies of the "
-    "environment, so a policy that is not centralized learns nothing from a row's place or its "
-    "neighbours. Nothing stops code that rebuilds the drops on purpose.",
+    True: "On an anonymous task, the agents are shuffled across many copies of the environment. A "
+    "policy that is not centralized therefore learns nothing from an agent's index, or from the "
+    "observations next to it in the batch. This does not stop code that rebuilds the drops on "
+    "purpose.",
     False: "On a task that is not anonymous, a policy knows each agent's index, and could read the "
-    "other agents' rows.",
+    "other agents' observations.",
 }
 _SOME_DRAWN = "The figures leave some published rows out. The option --rows chooses others."
 _CURVES = (
-    "The level lines are the figures of the tables. On a fixed set of drops, each point of a curve "
-    "is measured on the same episodes. On new drops it may be measured on only the first of them, "
-    "and then varies more from seed to seed."
+    "The horizontal lines show the means of the tables. On a fixed set of drops, each point of a "
+    "curve is measured on the same episodes as the tables. On random drops it may be measured on "
+    "only the first few of them, and then varies more from seed to seed."
 )
 _DETAILS = "Each task in detail"
 _STYLE = (
@@ -138,7 +145,7 @@ def _published_blocks(sections: Sequence[Section], folder: Path) -> Iterator[_Bl
 
 
 def _scores(section: Section, figures_folder: Path | None = None) -> Iterator[_Block]:
-    """A section's scores by task. Each track has a table of its own, and perhaps a figure."""
+    """Yield a section's scores by task. Each track has its own table, and perhaps a figure."""
     yield _Heading(section.title)
     tracks = [name for name in TRACKS if section.on_track(name)]
     for name in tracks:
@@ -161,7 +168,7 @@ def _scores(section: Section, figures_folder: Path | None = None) -> Iterator[_B
 
 
 def _titled(table: Table, track: str) -> Table:
-    """A table that is copied into a paper must still name its track."""
+    """Add the track to a table's title, so that the table still names it if copied into a paper."""
     return table._replace(title=f"Track {track}. {table.title}")
 
 
@@ -188,7 +195,12 @@ def _write_figures(section: Section, folder: Path, suffix: str) -> Iterator[_Blo
     charts: list[tuple[str, str, Callable[..., Figure], list[str]]] = [
         ("Learning curves", "learning_curves", learning_curves, section.tasks),
         ("The return during training", "learning_curves_return", returns, with_return),
-        ("What is traded for what", "capacity_against_satisfied_rate", trade_off, section.tasks),
+        (
+            "The trade-off between two metrics",
+            "capacity_against_satisfied_rate",
+            trade_off,
+            section.tasks,
+        ),
         ("Against the bytes uploaded", "against_bytes", against_bytes, with_bytes),
     ]
     older = section.kind.older_version

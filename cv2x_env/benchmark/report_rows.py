@@ -1,4 +1,4 @@
-"""What a row of a table says about its policy. It says nothing that the results do not."""
+"""What a row of a table says about its policy, all of which comes from the stored results."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -26,9 +26,9 @@ class Row:
 
     @cached_property
     def marks(self) -> str:
-        """Those of any of its runs, such as "centralized, shortlist".
+        """The marks of all the row's runs, such as "centralized, shortlist".
 
-        A user's own label stands for the interface and wrappers, which tables list in columns.
+        If a user gave the row a label, its interface and wrappers go into columns instead.
         """
         runs = self.runs
         if self.is_relabelled:
@@ -41,7 +41,7 @@ class Row:
 
     @cached_property
     def shortfalls(self) -> str:
-        """Why it is incomplete; empty if it is not."""
+        """The reasons why the row is incomplete, or an empty text if it is complete."""
         found = [reason for run in self.runs for reason in run.shortfalls]
         for runs in self._by_task:
             seeds = sorted(run.seed for run in runs)
@@ -51,24 +51,24 @@ class Row:
 
     @cached_property
     def can_be_paired(self) -> bool:
-        """Whether it is complete, or falls short only by its number of episodes."""
+        """Whether the row is complete, or is incomplete only because it has too few episodes."""
         is_spoilt = any(run.failures or run.edited for run in self.runs)
         return not is_spoilt and all(map(has_first_seeds, self._by_task))
 
     @cached_property
     def track(self) -> str:
-        """The one that all its runs kept to."""
+        """The track that all the row's runs kept to, or else `OPEN`."""
         tracks = {run.track for run in self.runs}
         return tracks.pop() if len(tracks) == 1 else OPEN
 
     @property
     def label(self) -> str:
-        """Its name with its marks."""
+        """The row's name, followed by its marks."""
         return marked(self.name, [self.marks]) + " [incomplete]" * bool(self.shortfalls)
 
     @property
     def training(self) -> str:
-        """How many steps it learnt from."""
+        """The number of steps that the policy learnt from, as the text of a table's cell."""
         steps = [known for run in self.runs if (known := known_steps(run)) is not None]
         if len(steps) < len(self.runs):
             return _NOT_STATED
@@ -77,24 +77,24 @@ class Row:
 
 
 def known_steps(run: Result) -> int | None:
-    """Its steps of training, or None if nothing says."""
+    """Return a run's number of training steps, or None if that is not known."""
     return run.training_steps if run.curve else run.stated_steps
 
 
 def _training_mark(runs: Sequence[Result]) -> str:
-    """Such as "one training", if these seeds of one row share weights; else empty."""
+    """Return a mark such as "one training" if these seeds share weights, or an empty text."""
     count = len({run.training_id or index for index, run in enumerate(runs)})
     return "" if count == len(runs) else "one training" if count == 1 else f"{count} trainings"
 
 
 def described(rows: Sequence[Row], in_full: bool = False) -> dict[str, list[str]]:
-    """The columns that say what each row did. A column that would be empty is left out.
+    """Return the columns that say how each row was trained and run, without the empty ones.
 
-    Unless `in_full`, they leave out where a row trained, and what its marks already say.
+    Unless `in_full` is set, they leave out where a row trained, and what its marks already say.
     """
 
     def column(field: str) -> list[str]:
-        """Each row's distinct values. A run that learnt, and does not say, is not stated."""
+        """List each row's values. A run that may have learnt and has none is "not stated"."""
         cells = []
         for row in rows:
             texts = (vars(run)[field] or _NOT_STATED * (known_steps(run) != 0) for run in row.runs)
@@ -118,13 +118,13 @@ def described(rows: Sequence[Row], in_full: bool = False) -> dict[str, list[str]
 
 
 def mean_bytes(runs: Sequence[Result]) -> int | None:
-    """The mean of the bytes uploaded, over the runs that state them."""
+    """Return the mean of the bytes uploaded, over the runs that state them."""
     stated = [run.bytes_uploaded for run in runs if run.bytes_uploaded is not None]
     return round(sum(stated) / len(stated)) if stated else None
 
 
 def uploaded_mb(runs: Sequence[Result]) -> str:
-    """That mean in MB, as a table's cell."""
+    """Return the mean upload of these runs in MB, as the text of a table's cell."""
     sent = mean_bytes(runs)
     if sent is None:
         return MISSING

@@ -42,8 +42,9 @@ _SIDES_FILE = "penetration"
 _CURVES_FILE = "learning_curves"
 _RETURNS_FILE = "learning_curves_return"
 _OTHER_FIGURES = (_BYTES_FILE, _SIDES_FILE, _CURVES_FILE, _RETURNS_FILE)
-_NUMBER = re.compile(r"(?<![^ =(])(-?\d+(?:\.\d+)?)(?![^ )])")  # one that is a word of its own
-_ROWS_WIDTH = 0.4  # The rows at a value that is no number stand side by side, over this much.
+_NUMBER = re.compile(r"(?<![^ =(])(-?\d+(?:\.\d+)?)(?![^ )])")  # It must be a whole word.
+# If the swept values are not numbers, the points at one value are spread over this width.
+_ROWS_WIDTH = 0.4
 _OUTPUTS = {
     "sweep.json": r'\{"format_version": \d+, "problem"',
     "sweep.csv": "policy,setting,value,",
@@ -54,9 +55,9 @@ _OUTPUTS = {
 def check_sweep_folder(folder: PathLike, figures: Iterable[str] = ()) -> None:
     """Raise if a sweep cannot be written there, or would replace a file that is no sweep's.
 
-    `figures` names any beyond those of the environments' main metrics.
+    `figures` names any figures that are written besides those of the environments' main metrics.
     """
-    names = [*figures, *(name for world in WORLDS.values() for name in world.metrics)]
+    names = [*figures, *(name for definition in WORLDS.values() for name in definition.metrics)]
     check_outputs(folder, _OUTPUTS | {as_file_name(name) + FIGURES: None for name in names})
 
 
@@ -65,12 +66,12 @@ def write_sweep(
 ) -> Table:
     """Write `sweep.csv` with every metric, the table as LaTeX, and a figure of each main metric.
 
-    An earlier sweep of the same problem in that folder is added to. If any of its runs cannot
-    stay, its files move to `superseded/`.
+    If the folder holds a sweep of the same problem, the runs are added to it. If any earlier run
+    cannot stay, the earlier files move to `superseded/`.
 
     Args:
         setting: The name of what was varied.
-        runs: Each run, after the value at which it was made.
+        runs: A pair for each run, of the setting's value and the run's result.
         folder: Where the files go.
         rows: The policies that the table and figures show; a mapping gives each a label.
 
@@ -120,7 +121,10 @@ def _by_point(runs: Iterable[SweptRun]) -> dict[object, SweptRun]:
 
 
 def _changed_policies(earlier: list[SweptRun], later: list[SweptRun]) -> set[str]:
-    """Those whose settings or figures now differ, so that one line must not join both kinds."""
+    """Return the policies whose settings or metrics differ from those of their earlier runs.
+
+    One line of a figure must not join runs of both kinds.
+    """
 
     def method(run: Result) -> object:
         return (run.specification or {}).get("method")
@@ -154,7 +158,7 @@ def _set_aside(folder: Path) -> None:
 
 
 class _Line(Row):
-    """A sweep has no protocol to fall short of, but it does tell of code that changed under it."""
+    """A row of a sweep. It is never incomplete, but is marked if its code was edited in a run."""
 
     shortfalls = ""
 
@@ -165,10 +169,10 @@ class _Line(Row):
 
 
 class Sweep:
-    """Means over seeds, with Student's t intervals.
+    """The means of a sweep's runs over their seeds, with Student's t intervals.
 
-    One seed of a policy that does not learn has an interval over its episodes. One training has
-    no interval, because nothing shows how trainings vary.
+    If a policy that does not learn has only one seed, its interval is over the episodes. A policy
+    with only one training has no interval, because nothing shows how its trainings vary.
     """
 
     def __init__(self, setting: str, runs: Sequence[SweptRun], rows: Rows | None = None) -> None:
@@ -198,7 +202,7 @@ class Sweep:
         return self._runs[policy].get(str(value), [])
 
     def estimate(self, policy: str, value: object, metric: str) -> Estimate:
-        """A metric's mean at one point, over the seeds that all the rows shown there share."""
+        """Return a metric's mean at one value, over the seeds that all rows shown there share."""
         shown = [{run.seed for run in self._at(name, value)} for name in self._rows]
         runs = self._at(policy, value)
         runs = [run for run in runs if all(run.seed in x for x in shown if x)] or runs
@@ -210,10 +214,10 @@ class Sweep:
         else:
             means = [run.metrics.get(metric, np.nan) for run in runs]
             found = student_estimate(means, (runs or self._results)[0].limits(metric))
-        return _honest(found, runs)
+        return _over_trainings(found, runs)
 
     def lead(self, policy: str, value: object, metric: str) -> Estimate:
-        """The lead over the first policy, on the seeds that both have, and so on the same drops."""
+        """Return the lead over the first policy, on the seeds and drops that the two share."""
         ours = self._at(policy, value)
         theirs = {run.seed: run for run in self._at(self._first.policy, value)}
         leads = [
@@ -223,10 +227,10 @@ class Sweep:
         ]
         low, high = ours[0].limits(metric)
         found = student_estimate(leads, (low - high, high - low))
-        return _honest(_honest(found, ours), list(theirs.values()))
+        return _over_trainings(_over_trainings(found, ours), list(theirs.values()))
 
     def table(self) -> Table:
-        """The ranking metric, and what each row did."""
+        """Return a table of the ranking metric at each value, and of how each row was trained."""
         metric = self._first.metric
         rows = list(self._rows.values())
         columns = [("policy", [row.label for row in rows])]
@@ -242,7 +246,7 @@ class Sweep:
         return Table.of_columns(f"{metric}: mean [95% interval]", columns)
 
     def points(self) -> list[dict[str, object]]:
-        """A row for each policy, value and metric. Its mean is over all the policy's seeds."""
+        """Return a CSV row for each policy, value and metric, with the mean over all its seeds."""
         rows: list[dict[str, object]] = []
         for policy, line in self._runs.items():
             marks = self._row(policy).marks
@@ -271,7 +275,7 @@ class Sweep:
         return rows
 
     def figures(self) -> dict[str, Figure]:
-        """By file name: each main metric, a mixed fleet's sides, the bytes and the curves."""
+        """Draw the main metrics, a mixed fleet's sides, the bytes and the curves, by file name."""
         ranking = self._first.metric
         labels = {ranking: in_words(ranking)}
         labels |= {name: label for run in self._results for name, label in run.labels.items()}
@@ -299,7 +303,7 @@ class Sweep:
         return figures
 
     def _curves(self, metric: str, y_label: str) -> Figure:
-        """A panel for each value. A row without a curve is a level line."""
+        """Draw the learning curves, in a panel for each value. A row without one is a flat line."""
         panels: dict[str, list[Line]] = {}
         for value in self._values:
             lines = panels[f"{self._setting}={value}"] = []
@@ -312,7 +316,7 @@ class Sweep:
         return training_chart(panels, self._first.step_name, y_label)
 
     def _chart(self, y_label: str, metrics: Mapping[str, str]) -> Figure:
-        """A line for each policy and metric. `metrics` has what each adds to the policy's label."""
+        """Draw a line for each policy and metric. `metrics` maps each to the end of its label."""
         numbers = _as_numbers(self._values)
         places = numbers or {text: place for place, text in enumerate(self._values)}
         lines = []
@@ -333,7 +337,10 @@ class Sweep:
 
 
 def _as_numbers(values: Mapping[str, Any]) -> dict[str, float]:
-    """The values by their texts in rising order, if they are numbers or names such as "6 dB"."""
+    """Map each value's text to a number, in rising order.
+
+    This works for numbers and for names such as "6 dB". For any other values the result is empty.
+    """
     numbers = dict(values)
     if not all(type(value) in (int, float) for value in values.values()):
         pieces = {text: _NUMBER.split(text) for text in values}
@@ -345,8 +352,8 @@ def _as_numbers(values: Mapping[str, Any]) -> dict[str, float]:
     return dict(sorted(numbers.items(), key=lambda item: item[1]))
 
 
-def _honest(estimate: Estimate, runs: Sequence[Result]) -> Estimate:
-    """Without its interval, if these runs all come from one training."""
+def _over_trainings(estimate: Estimate, runs: Sequence[Result]) -> Estimate:
+    """Return the estimate, but without its interval if the runs all come from one training."""
     trainings = {run.training_id or run.seed for run in runs if run.training_steps}
     if len(trainings) == 1:
         return Estimate(mean=estimate["mean"], ci_low=None, ci_high=None)

@@ -1,4 +1,4 @@
-"""Keeping from an entry's wrappers all that no agent could know."""
+"""Hiding from a method's wrappers all the information that no agent could know."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
@@ -23,7 +23,7 @@ _OF_SIMULATOR = {
 
 @dataclass
 class Reads:
-    """What an entry's wrappers asked for."""
+    """What a method's wrappers asked for."""
 
     privileged: list[str] = field(default_factory=list)
     graph: bool = False
@@ -38,20 +38,22 @@ class _Hidden(NamedTuple):
     def screened(self, info: Info) -> Info:
         screened = dict(info)
         for key in info.keys() & {*self.simulator.info_keys, *self.secret}:
-            # A copy, as the known values are views of one table that holds the others too.
+            # The known values are copied, as they are views of a table that has the hidden ones.
             hidden = Withheld(f"info[{key!r}]", info[key].shape, self.reads.privileged)
             screened[key] = hidden if key in self.secret else info[key].copy()
         return screened
 
 
-_HIDDEN: WeakKeyDictionary["Restricted", _Hidden] = WeakKeyDictionary()  # where no attribute leads
+# This is kept outside the layer, so that no attribute of the layer leads to the simulator.
+_HIDDEN: WeakKeyDictionary["Restricted", _Hidden] = WeakKeyDictionary()
 
 
 class Restricted:
-    """A layer that passes for the simulator, so that nothing above it finds a way down.
+    """A layer that stands in for the simulator, so that no wrapper can reach the real one.
 
-    Rewards, and the info that the world's layout does not call known, come as `Withheld`. Reading
-    one, asking for a privileged view or copying the world raises, and is noted in `reads`.
+    The rewards, and any info that the environment's layout does not list as known, are replaced by
+    `Withheld` objects. Reading one of those, asking for a privileged view or copying the
+    environment raises an error, and is noted in `reads`.
     """
 
     layer_below = None
@@ -99,6 +101,6 @@ class Restricted:
         self._refuse(f"the simulator's {name}, to set it")
 
     def __reduce_ex__(self, _protocol: object) -> NoReturn:
-        self._refuse("a copy of the world")
+        self._refuse("a copy of the environment")
 
     __deepcopy__ = __reduce_ex__

@@ -18,16 +18,17 @@ from ..core.scenario import warn
 from ..core.settings import checked_value
 from ..interfaces.simulator import RAW
 from .identity import scenario_digest
-from .marks import method_marks, trained_there
+from .marks import changes_text, method_marks, trained_there
 from .statistics import UNLIMITED, Estimate, Limits, mean_estimate, within
 from .tracks import OPEN, name_on_track
 
-# 3 names the interface, and what an entry changed or fell short of. 4 knows a scenario by its
-# content, and names the release's source, the training and the user's own metrics. 5 has the
-# reward of the training, the track, and the specification of the run.
+# Format 3 added the interface, and what a method changed or fell short of. Format 4 identifies a
+# scenario by its content, and added the release's source, the training and the user's own metrics.
+# Format 5 added the reward of the training, the track, and the specification of the run.
 FORMAT_VERSION = 5
-BUNDLE_NAME, FAILED_FOLDER = "results.json", "failed"
-BYTES_KEY = "bytes_uploaded"  # beside the metrics at a point of a curve
+BUNDLE_NAME = "results.json"
+FAILED_FOLDER = "failed"
+BYTES_KEY = "bytes_uploaded"  # A point of a curve may have this key beside its metrics.
 Stored = dict[str, Any]  # a file's JSON, unchecked
 _PUBLISHED = Path(__file__).parent / "published.json"
 _REQUIRED = ("policy", "centralized", "task", "task_version", "seed", "episodes")
@@ -36,7 +37,7 @@ _PLAIN = (str, int, bool, str | None, int | None, tuple[str, ...])
 
 
 def unnamed_task(digest: str | None) -> str:
-    """What stands for the task of a result on any other scenario."""
+    """Return the name that stands in for the task, where a result's scenario is not a task."""
     return f"scenario {digest}"
 
 
@@ -44,7 +45,7 @@ def unnamed_task(digest: str | None) -> str:
 class Result:
     """One policy's run on one task and seed. Metrics are means, NaN where there is none.
 
-    Format 1 names no world, so the defaults are those of the default one.
+    Format 1 names no environment, so the fields' defaults are those of the default environment.
     """
 
     policy: str
@@ -58,44 +59,43 @@ class Result:
     curve: dict[int, dict[str, float]] = field(default_factory=dict)  # by steps of training
     environment: str = field(default_factory=lambda: get_environment().id)
     suite: str = Task.suite
-    metric: str = field(
-        default_factory=lambda: next(iter(get_environment().metrics))
-    )  # ranks the task
+    # This is the metric that ranks the task's rows.
+    metric: str = field(default_factory=lambda: next(iter(get_environment().metrics)))
     labels: dict[str, str] = field(default_factory=lambda: dict(get_environment().metrics))
     step_name: str = field(default_factory=lambda: get_environment().step_name)
     anonymous: bool = False
     wrappers: tuple[str, ...] = ()
-    stated_steps: int | None = None  # of training, where the policy says
-    scenario_digest: str | None = None  # of its content; None where the task's version tells
+    stated_steps: int | None = None  # the steps of training, if the policy states them
+    scenario_digest: str | None = None  # It is None if the task and its version fix the scenario.
     published: bool = False
     interface: str = RAW
-    changes: tuple[str, ...] = ()  # what the entry changed of its worlds
-    task_episodes: int | None = None  # that the task asks for
+    changes: tuple[str, ...] = ()  # what the method changed, as `Played.changes` names it
+    task_episodes: int | None = None  # the number of episodes that the task asks for
     failures: tuple[str, ...] = ()  # the runs of this policy that failed, on any task
     edited: tuple[str, ...] = ()  # its source files that were saved while it ran
     communicates: bool = False
-    lower_is_better: bool = False  # of `metric`
-    bytes_uploaded: int | None = None  # in training
-    reward: str | None = None  # that it trained on, if that is known
+    lower_is_better: bool = False  # whether a lower value of `metric` is better
+    bytes_uploaded: int | None = None  # the bytes that the agents uploaded in training
+    reward: str | None = None  # the reward that the policy trained on, if that is known
     trained_on: str | None = None
-    training_id: str | None = None  # equal for the same weights
-    release: str | None = None  # of this package
-    asked_task: str | None = None  # where the entry changed it, and `task` says so
+    training_id: str | None = None  # Runs with the same weights have the same id.
+    release: str | None = None  # the release of this package that made the result
+    asked_task: str | None = None  # the original task, if the method changed it
     own_metrics: dict[str, str] = field(default_factory=dict)  # each one's digest, if it is known
     wrapper_digests: dict[str, str] = field(default_factory=dict)
     return_settings: str | None = None  # the reward that its metric `return` adds up
-    track: str = OPEN  # that it kept to
-    asked_track: str | None = None  # that it named
+    track: str = OPEN  # the track that the run kept to
+    asked_track: str | None = None  # the track that the run named
     off_track: tuple[str, ...] = ()  # why it is open, although it named a track
-    # A bundle leaves these out, but for a user's scenario.
+    # A bundle leaves the next four out, except that it keeps a user's own scenario.
     intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     scenario: Mapping[str, object] | None = None
     versions: Mapping[str, str] | None = None
-    specification: Mapping[str, Any] | None = None  # of a run of `compare`
+    specification: Mapping[str, Any] | None = None  # Only a run of `compare` has one.
 
     @property
     def row(self) -> str:
-        """The name of its row. A policy has a row for each track that it named."""
+        """The name of the run's row. A policy has a row for each track that it named."""
         return name_on_track(self.policy, self.asked_track)
 
     @property
@@ -109,17 +109,17 @@ class Result:
 
     @property
     def score(self) -> float:
-        """The mean of the metric that ranks it."""
+        """The mean of the metric that ranks the task."""
         return self.metrics.get(self.metric, math.nan)
 
     @property
     def wanted_episodes(self) -> int:
-        """As many as its task asks for, or 0 on a scenario that is no task."""
+        """The number of episodes that the task asks for, or 0 if the scenario is not a task."""
         return TASKS[self.task].episodes if self.task in TASKS else self.task_episodes or 0
 
     @property
     def shortfalls(self) -> tuple[str, ...]:
-        """Why this run is not the equal of one that kept to the protocol."""
+        """The reasons why this run is incomplete, such as too few episodes or a failed seed."""
         wanted = self.wanted_episodes
         return (
             *[f"{self.episodes:,} of {wanted:,} episodes"] * (self.episodes < wanted),
@@ -129,45 +129,48 @@ class Result:
 
     @property
     def training_steps(self) -> int:
-        """Steps of training, over all worlds; 0 also where nothing says."""
+        """The steps of training, summed over all copies. It is also 0 if they are not known."""
         return max(self.curve, default=self.stated_steps or 0)
 
     @property
     def made_with(self) -> tuple[object, ...]:
-        """What the seeds of one row have in common."""
+        """The values that must be equal for all the seeds of one row."""
         return self.settings, self.episodes, self.wrappers, self.interface
 
     def limits(self, metric: str) -> Limits:
-        """The least and the most that a metric can be."""
+        """Return the lowest and the highest value that a metric can have."""
         if metric in self.own_metrics or self.environment not in WORLDS:
             return UNLIMITED
         if (self.scenario or {}).get("link_model") and metric.endswith("score"):
-            return 0, math.inf  # Its controls can give the uplinks more than silence does.
+            return 0, math.inf  # A link model's controls can give the uplinks more than silence.
         return WORLDS[self.environment].metric_range(metric)
 
     def estimate(self, metric: str) -> Estimate:
-        """A metric's mean, with its interval over this run's episodes."""
+        """Return a metric's mean, with its interval over this run's episodes."""
         low, high = self.intervals.get(metric, (None, None))
         return Estimate(mean=_or_none(self.metrics[metric]), ci_low=low, ci_high=high)
 
     def with_estimates(self, estimates: Mapping[str, Estimate]) -> Self:
-        """With these for its metrics."""
+        """Return a copy whose metrics and intervals are these estimates."""
         means = _means({name: one["mean"] for name, one in estimates.items()}, self.metric)
         ends = {k: (x["ci_low"], x["ci_high"]) for k, x in estimates.items() if "ci_low" in x}
         return dataclasses.replace(self, metrics=means, intervals=ends)
 
     def measured(self, per_episode: Columns) -> Self:
-        """With the means of these arrays (episodes,) for its metrics, and their intervals."""
+        """Return a copy whose metrics and intervals are estimated from these arrays (episodes,)."""
         columns = per_episode.items()
         return self.with_estimates(
             {k: within(mean_estimate(x), self.limits(k)) for k, x in columns}
         )
 
     def changed(self, changes: tuple[str, ...]) -> Self:
-        """If the entry changed its drops, it gets a table of its own, whose name says so."""
+        """If the method changed the evaluation, warn and return a copy under another task's name.
+
+        The result then gets a table of its own.
+        """
         if not changes:
             return self
-        warn(f"{self.policy} changed the {' and the '.join(changes)}, so this is not {self.task}")
+        warn(f"{self.policy} {changes_text(changes)}, so this is not {self.task}")
         return dataclasses.replace(
             self,
             task=f"{self.task} (changed)",
@@ -203,7 +206,7 @@ class Result:
         return dataclasses.replace(result, curve=curve)
 
     def to_dict(self, brief: bool = False) -> Stored:
-        """What `from_dict` reads; if `brief`, for a bundle."""
+        """Return the JSON values that `from_dict` reads. A bundle stores the `brief` form."""
         stored: Stored = {"format_version": FORMAT_VERSION, **vars(self)}
         stored["training_steps"] = stored.pop("stated_steps")
         stored["metrics"] = {
@@ -225,7 +228,7 @@ class Result:
 
 
 def _migrated(stored: Stored) -> Stored:
-    """A copy, with what format 4 adds filled in as far as an older result tells."""
+    """Return a copy with the fields of format 4, as far as an older result allows."""
     stored = dict(stored)
     if stored.get("format_version", 3 + ("release" in stored)) >= 4:
         return stored
@@ -276,12 +279,12 @@ def load_results(paths: Iterable[PathLike]) -> list[Result]:
 
 
 def published_results() -> list[Result]:
-    """Those of the project's own leaderboard, for every version of its tasks."""
+    """Return the results of the project's own leaderboard, for every version of its tasks."""
     return read_results(_PUBLISHED)
 
 
 def read_results(path: Path) -> list[Result]:
-    """The one result of a file, or all those of a bundle."""
+    """Read the one result of a file, or all the results of a bundle."""
     stored = read_versioned_json(path, FORMAT_VERSION)
     try:
         return [Result.from_dict(one) for one in stored.get("results", [stored])]
@@ -308,9 +311,10 @@ def _with_failures(results: list[Result], folder: Path) -> list[Result]:
 
 
 def _newest_of_each_policy(folder: Path) -> list[Result]:
-    """In one benchmark's folder, a later run of a policy with other settings stands for it."""
+    """Read a benchmark's results. Of a row run with several settings, keep only the newest."""
     newest: dict[tuple[str, str], object] = {}
-    results, superseded = [], set()
+    results = []
+    superseded = set()
     for path in sorted(folder.glob("*.json"), key=lambda path: -path.stat().st_mtime_ns):
         for result in read_results(path):
             kind = (result.made_with, result.task_version, result.scenario_digest)

@@ -16,9 +16,10 @@ RETURN = "return"
 
 
 def reward_settings(problem: WorldSettings) -> dict[str, object]:
-    """The settings of the reward that `return` sums.
+    """Return the settings of the reward that the metric `return` sums.
 
-    Difference rewards add up to nothing that a team wants, so the default stands in for them.
+    The sum of difference rewards does not measure how well a team does, so the environment's
+    default reward is used in their place.
     """
     found = {name: x for name, x in vars(problem).items() if name in problem.reward_fields}
     if found.get("reward") == "difference":
@@ -27,7 +28,7 @@ def reward_settings(problem: WorldSettings) -> dict[str, object]:
 
 
 def with_reward_of(problem: WorldSettings, scenario: WorldSettings) -> WorldSettings:
-    """The scenario, with the reward that the problem's `return` sums."""
+    """Return the scenario with the reward that the problem's `return` sums."""
     changes = {k: x for k, x in reward_settings(problem).items() if x != vars(scenario)[k]}
     return scenario.replace(**changes) if changes else scenario
 

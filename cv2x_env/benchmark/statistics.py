@@ -16,7 +16,7 @@ Limits = tuple[float, float]  # the least and the most that a quantity can be
 UNLIMITED = (-np.inf, np.inf)
 _RESAMPLES = 2000
 _MAX_DRAWS_AT_ONCE = 2_000_000
-_MANY = 30  # samples, from which on percentiles of a bootstrap hold their coverage
+_MANY = 30  # From this many samples on, a percentile bootstrap holds its coverage.
 _Z = 1.96
 
 
@@ -29,7 +29,7 @@ class Estimate(TypedDict):
 
 
 def _defined(strata: Sequence[ArrayLike]) -> tuple[list[Array], int]:
-    """The strata without NaN, and the size of the smallest."""
+    """Return the strata without their NaNs, and the size of the smallest."""
     samples = [values[~np.isnan(values)] for values in (np.asarray(s, float) for s in strata)]
     return samples, min(map(len, samples), default=0)
 
@@ -39,19 +39,19 @@ def _alone(value: float | None) -> Estimate:
 
 
 def student_quantile(freedom: ArrayLike) -> Array:
-    """How many standard errors a 95% interval reaches each way, for these degrees of freedom."""
+    """Return the half-width of a 95% interval in standard errors, by Student's t."""
     from scipy.special import stdtrit  # SciPy is slow to import.
 
     return stdtrit(freedom, 0.975)
 
 
 def as_arrays(estimates: Iterable[Estimate]) -> Array:
-    """The means, the lower ends and the upper ends, as (3, estimates). What is unknown is NaN."""
+    """Return the means, lower ends and upper ends as (3, estimates), with NaN where unknown."""
     return np.array([list(one.values()) for one in estimates], float).reshape(-1, 3).T
 
 
 def within(estimate: Estimate, limits: Limits) -> Estimate:
-    """With its interval cut to the limits, unless its own value shows them to be wrong."""
+    """Cut an estimate's interval to the limits, unless its mean itself lies outside them."""
     mean, low, high = estimate["mean"], estimate["ci_low"], estimate["ci_high"]
     if mean is None or low is None or high is None or not limits[0] <= mean <= limits[1]:
         return estimate
@@ -60,7 +60,7 @@ def within(estimate: Estimate, limits: Limits) -> Estimate:
 
 
 def student_estimate(values: ArrayLike, limits: Limits = UNLIMITED) -> Estimate:
-    """The mean with Student's t interval, cut to `limits`. NaN is left out."""
+    """Return the mean with Student's t interval, cut to `limits`. NaN is left out."""
     (sample,), count = _defined([values])
     if count < 2:
         return _alone(float(sample[0]) if count else None)
@@ -70,7 +70,7 @@ def student_estimate(values: ArrayLike, limits: Limits = UNLIMITED) -> Estimate:
 
 
 def mean_estimate(values: ArrayLike) -> Estimate:
-    """The mean of independent values, such as one metric's over episodes."""
+    """Return the mean and interval of independent values, such as a metric's over episodes."""
     (sample,), count = _defined([values])
     if count < _MANY:
         return student_estimate(sample)
@@ -83,16 +83,17 @@ def mean_estimate(values: ArrayLike) -> Estimate:
 
 
 def interquartile_mean(values: ArrayLike) -> float | None:
-    """The mean of the middle half of the values. NaN is left out."""
+    """Return the mean of the middle half of the values. NaN is left out."""
     (sample,), count = _defined([values])
     return float(np.sort(sample)[count // 4 : count - count // 4].mean()) if count else None
 
 
 def probability_of_improvement(first: Sequence[ArrayLike], second: Sequence[ArrayLike]) -> Estimate:
-    """The chance that a run of `first` beats one of `second` on a random task. Ties count half.
+    """Estimate the chance that a run of `first` beats one of `second` on a random task.
 
-    Resampling would call a clean sweep certain. So the interval holds each chance that is within
-    1.96 of its own deviations of the estimate, with Hanley and McNeil's variance.
+    Ties count half. If `first` won every comparison, a bootstrap would report no uncertainty. The
+    interval therefore holds each chance that lies within 1.96 standard deviations of the estimate,
+    where the deviation is Hanley and McNeil's at that chance.
     """
     samples, least = _defined([*first, *second])
     if not least:
@@ -104,13 +105,13 @@ def probability_of_improvement(first: Sequence[ArrayLike], second: Sequence[Arra
     p = np.append(np.linspace(0, 1, 2001), value)
     shared = (1 - p) / (2 - p) + p / (1 + p)  # what two comparisons with one run have in common
     spread = sum((1 + ((len(x) + len(y)) / 2 - 1) * shared) / (len(x) * len(y)) for x, y in tasks)
-    half_step = 0.5 / sum(len(x) * len(y) for x, y in tasks)  # as the estimate is discrete
+    half_step = 0.5 / sum(len(x) * len(y) for x, y in tasks)  # The estimate is discrete.
     inside = p[abs(p - value) - half_step <= _Z * np.sqrt(p * (1 - p) * spread) / len(tasks)]
     return Estimate(mean=value, ci_low=float(inside.min()), ci_high=float(inside.max()))
 
 
 def format_estimate(estimate: Estimate, digits: int = 3) -> str:
-    """As "0.512 [0.498, 0.530]"."""
+    """Format an estimate as in "0.512 [0.498, 0.530]"."""
     if estimate["mean"] is None:
         return "undefined"
     if estimate["ci_low"] is None:

@@ -36,7 +36,7 @@ class PerStep:
 def per_step(function: StepFunction, per: StepFunction | None = None) -> PerStep:
     """Make a metric from a function of one step's info, for `evaluate`, `compare` or a `Task`.
 
-    The info is the environment's own, whatever the wrappers do, and its rows are never scrambled.
+    The info is the environment's own, whatever the wrappers do, and its rows are never shuffled.
     In a mixed fleet it is that of the whole road, and `info["mine"]` marks your agents.
 
     Args:
@@ -62,7 +62,7 @@ def per_step(function: StepFunction, per: StepFunction | None = None) -> PerStep
 
 
 class StepMetrics(Layer):
-    """Adds up these metrics over an episode of the simulator below it."""
+    """Adds up the `per_step` metrics over an episode of the simulator below it."""
 
     def __init__(self, below: Layer, metrics: Mapping[str, PerStep]) -> None:
         self.stand_on(below)
@@ -88,7 +88,7 @@ class StepMetrics(Layer):
         return transition
 
     def _values(self, name: str, function: StepFunction, info: Info) -> Array:
-        """The function's checked answer, as float64 (envs, n)."""
+        """Call a metric's function, and return its checked answer as float64 (envs, n)."""
         label = f"metric {name!r} ({part_name(function)}), in step {self.simulator.steps},"
         with np.errstate(invalid="ignore", divide="ignore"):
             answer = called_on(label, function, info)
@@ -99,7 +99,7 @@ class StepMetrics(Layer):
         return values.reshape(envs, -1)
 
     def columns(self) -> Columns:
-        """Each metric of each copy's episode so far, with NaN where it has no value."""
+        """Return each metric of each copy's episode so far, with NaN where it has no value."""
         return {
             name: total / np.where(weight == 0, np.nan, weight)
             for name, (total, weight) in self._sums.items()
@@ -107,7 +107,7 @@ class StepMetrics(Layer):
 
 
 def checked_values(label: str, answer: object, shape: tuple[int, ...] | None = None) -> Array:
-    """A metric's answer as a new float64 array. NaN stands for no value, but infinity is wrong."""
+    """Return a metric's answer as a new float64 array. NaN is allowed, and infinity is not."""
     try:
         values = np.array(answer, float)
     except (TypeError, ValueError):

@@ -11,7 +11,7 @@ MISSING = "-"
 
 
 class Table(NamedTuple):
-    """Plain text, which each format escapes in its own way."""
+    """A table of plain text, which each format escapes in its own way."""
 
     title: str
     header: list[str]
@@ -31,7 +31,7 @@ class Best(str):
 def with_best(
     cells: Sequence[str], values: Sequence[float | None], lower_is_better: bool
 ) -> list[str]:
-    """A column's cells, with those of the best value marked. A lone value is not."""
+    """Return a column's cells with the best ones marked, if at least two cells have a value."""
     known = [value for value in values if value is not None and not math.isnan(value)]
     best = (min if lower_is_better else max)(known) if len(known) > 1 else math.nan
     return [
@@ -40,9 +40,9 @@ def with_best(
 
 
 def chosen_rows(rows: Rows, known: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """Each chosen row's label, which is empty if it was given none.
+    """Return the label of each chosen row, which is empty if the row was given none.
 
-    `known` has each row's policy and its own name. A policy's name stands for all its rows.
+    `known` has a pair (policy, row name) for each row. A policy's name chooses all its rows.
     """
     policy_of = {row: policy for policy, row in known}
     names = [rows] if isinstance(rows, str) else rows

@@ -1,4 +1,4 @@
-"""Which task a scenario is, and the rules that hold for one that is no task."""
+"""Finding the task that a scenario belongs to, and the rules for a scenario that is not a task."""
 
 import dataclasses
 
@@ -10,18 +10,21 @@ from ..envs.api import ScenarioLike, scenario_of
 
 
 def ranking_metric(scenario: WorldSettings, anonymous: bool) -> str:
-    """What ranks a scenario that is no task. In a mixed fleet it is the worse side's."""
-    world = scenario.definition
-    metric = (anonymous and world.anonymous_metric) or next(iter(scenario.main_metrics()))
-    has_sides = scenario.is_mixed and world.simulator.metrics_of is not Simulator.metrics_of
+    """Return the metric that ranks a scenario which is not a task.
+
+    In a mixed fleet it is the metric of the side that does worse.
+    """
+    definition = scenario.definition
+    metric = (anonymous and definition.anonymous_metric) or next(iter(scenario.main_metrics()))
+    has_sides = scenario.is_mixed and definition.simulator.metrics_of is not Simulator.metrics_of
     return WORSE_SIDE * has_sides + metric
 
 
 def task_of(scenario: WorldSettings, anonymous: bool, name: str = "") -> Task:
-    """The rules for a scenario that is no registered task, taken from its environment's tasks."""
-    world = scenario.definition
+    """Make a task for a scenario that has none, with the rules of its environment's tasks."""
+    definition = scenario.definition
     metric = ranking_metric(scenario, anonymous)
-    tasks = (task for one in (world, *world.extended_worlds()) for task in one.tasks)
+    tasks = (task for one in (definition, *definition.extended_worlds()) for task in one.tasks)
     alike = min(tasks, key=lambda task: task.anonymous != anonymous, default=Task("", 1, scenario))
     # The version rises with that task's, so that results from before a correction stand apart.
     return Task(
@@ -31,12 +34,15 @@ def task_of(scenario: WorldSettings, anonymous: bool, name: str = "") -> Task:
         metric,
         anonymous,
         episodes=alike.episodes,
-        lower_is_better=world.less_is_better(metric),
+        lower_is_better=definition.less_is_better(metric),
     )
 
 
 def changed_task(task: Task, scenario: WorldSettings, anonymous: bool, name: str = "") -> Task:
-    """The task, if this is still its problem; else one of that name, under the task's rules."""
+    """Return the task with this scenario, or a new task called `name` if the problem changed.
+
+    The new task keeps the old one's episodes, metrics and training tasks.
+    """
     if task.anonymous == anonymous and task.scenario.same_physics(scenario):
         return dataclasses.replace(task, scenario=scenario)
     kept = {"episodes", "metrics", "trains_on"}
@@ -48,7 +54,7 @@ def changed_task(task: Task, scenario: WorldSettings, anonymous: bool, name: str
 
 
 def source_and_task(task: ScenarioLike, scenario: ScenarioLike) -> tuple[ScenarioLike, Task]:
-    """What to play and under which rules, from those two arguments of `evaluate`."""
+    """Turn the arguments `task` and `scenario` of `evaluate` into what to play, and its rules."""
     if task is not None and scenario is not None:
         raise ValueError("give a task or a scenario, not both")
     source = task if scenario is None else scenario
@@ -66,7 +72,10 @@ def source_and_task(task: ScenarioLike, scenario: ScenarioLike) -> tuple[Scenari
 
 
 def checked_task(task: Task) -> Task:
-    """A task that was made by hand must not pass for the registered one of its name and version."""
+    """Check a task that may have been made by hand.
+
+    If it has the name and version of a registered task but differs from it, it loses that name.
+    """
     is_cost = task.scenario.definition.less_is_better(task.metric)
     if is_cost and not task.lower_is_better and task.metric not in (task.metrics or {}):
         raise ValueError(

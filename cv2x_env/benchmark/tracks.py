@@ -1,4 +1,4 @@
-"""The benchmark's tracks. Each fixes how every learner meets the six anonymous tasks."""
+"""The benchmark's tracks. Each fixes how all its learners train on the six anonymous tasks."""
 
 from dataclasses import dataclass
 
@@ -13,10 +13,11 @@ class Track:
     """What all the rows of a track train with.
 
     Attributes:
-        interface: The one through which they observe and act.
-        reward: The name of the one that they train on.
+        interface: The interface through which the agents observe and act.
+        reward: The name of the reward that they train on.
         description: What the track tests.
-        learners: Those of ours that `cv2x benchmark` runs on it if no policy is named.
+        learners: The built-in learners that `cv2x benchmark` runs on the track if no policy is
+            named.
         steps: The most steps that one training may take, over all copies of the environment.
     """
 
@@ -38,12 +39,12 @@ TRACKS = {
 
 
 def checked_track(name: object) -> str | None:
-    """The name of a track, or None for `OPEN` and for None."""
+    """Check and return the name of a track. Return None for `OPEN` and for None."""
     if name not in (None, OPEN, *TRACKS):
         raise ValueError(unknown_name("track", str(name), [*TRACKS, OPEN]))
     return None if name in (None, OPEN) else str(name)
 
 
 def name_on_track(name: str, track: str | None) -> str:
-    """What tells one policy's rows apart, such as "ippo@raw"."""
+    """Return the name of a policy's row on a track, such as "ippo@raw"."""
     return f"{name}@{track}" if track else name

@@ -1,4 +1,4 @@
-"""What scrambling takes from a policy, and what it leaves."""
+"""What shuffling the agents hides from a policy, and what it leaves."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ def fair_score(policy, scenario, episodes, anonymous=True, seed=0):
 
 
 def by_rank(observations, masks):
-    """Cheats: reads its world's other rows, so that no two pairs share an RB."""
+    """Cheats: reads the other rows of its copy, so that no two pairs share an RB."""
     rank = observations[..., 31].argsort(axis=1).argsort(axis=1)
     return encode_action(TIGHT, 7 + rank, 0, 3) * masks[..., 1]
 
@@ -46,9 +46,9 @@ def test_other_rows_and_the_index_are_worth_nothing(cheat, episodes, seeds):
 
 
 def test_a_policy_of_its_own_row_scores_the_same_either_way():
-    scrambled, plain = (evaluate(by_own_row, TIGHT, 70, anonymous=flag) for flag in (True, False))
+    shuffled, plain = (evaluate(by_own_row, TIGHT, 70, anonymous=flag) for flag in (True, False))
     for name, values in plain.per_episode.items():
-        np.testing.assert_array_equal(scrambled.per_episode[name], values)
+        np.testing.assert_array_equal(shuffled.per_episode[name], values)
 
 
 def test_a_tasks_own_scenario_is_no_way_round_its_protocol():
@@ -57,7 +57,7 @@ def test_a_tasks_own_scenario_is_no_way_round_its_protocol():
     assert evaluate(silent, "light", 1, anonymous=False).task is None
 
 
-def test_a_wrapper_gets_the_same_scrambled_rows_as_the_policy():
+def test_a_wrapper_gets_the_same_shuffled_rows_as_the_policy():
     class Ranks(BatchWrapper):
         def action(self, _):
             return by_rank(*self.last)
@@ -71,8 +71,8 @@ def test_a_wrapper_gets_the_same_scrambled_rows_as_the_policy():
 
 def test_a_vehicle_gets_one_of_the_learners_networks_at_random():
     policy = DQN(TIGHT, DQNSettings(epochs=1), 0).policy()
-    scrambled, plain = (evaluate(policy, TIGHT, 64, anonymous=flag) for flag in (True, False))
-    same = scrambled.per_episode["sum_capacity"] == plain.per_episode["sum_capacity"]
+    shuffled, plain = (evaluate(policy, TIGHT, 64, anonymous=flag) for flag in (True, False))
+    same = shuffled.per_episode["sum_capacity"] == plain.per_episode["sum_capacity"]
     assert same.mean() < 0.3
 
 
@@ -88,8 +88,8 @@ def test_a_decentralised_baseline_reads_no_other_row(name):
         if name != "listen":  # whose draws depend on how many rows need one
             assert np.array_equal(misled(others, masks), actions)
         observations, *_, info = env.step(actions)
-    scrambled, plain = (fair_score(honest, env.scenario, 64, flag) for flag in (True, False))
-    assert scrambled == pytest.approx(plain, abs=0.05)
+    shuffled, plain = (fair_score(honest, env.scenario, 64, flag) for flag in (True, False))
+    assert shuffled == pytest.approx(plain, abs=0.05)
 
 
 @pytest.mark.integration

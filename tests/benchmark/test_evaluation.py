@@ -27,7 +27,7 @@ class Spy:
         return {world.tobytes() for call in self.calls[::10] for world in call[0][..., 30:32]}
 
 
-def test_every_policy_meets_the_same_worlds_and_training_meets_none_of_them():
+def test_every_policy_meets_the_same_drops_and_training_meets_none_of_them():
     first, second, other_seed, central = Spy(), Spy(), Spy(), Spy()
     central.centralized = True
     evaluate(first, "k5", 2000), evaluate(second, "k5", 50), evaluate(other_seed, "k5", 50, seed=1)
@@ -78,7 +78,7 @@ def test_a_dict_policy_scores_like_its_array_twin():
     )
 
 
-def test_tasks_drop_a_fresh_world_each_episode():
+def test_tasks_have_a_new_drop_in_each_episode():
     assert {task.scenario.world for task in TASKS.values()} == {"fresh"}
 
 

@@ -48,8 +48,8 @@ def strengthen(self):
 
 
 CHANGES = {
-    "switches off": (after_reset(lambda self: self.set_active(0, False)), "world"),
-    "edits the gains": (after_reset(strengthen), "world"),
+    "switches off": (after_reset(lambda self: self.set_active(0, False)), "simulation"),
+    "edits the gains": (after_reset(strengthen), "simulation"),
     "truncates": (wrapper(step=cut_short), "length"),
     "sets the length": (
         after_reset(lambda self: setattr(self.simulator, "max_cycles", 20)),
@@ -64,7 +64,7 @@ CHANGES = {
 @pytest.mark.filterwarnings("ignore::cv2x_env.ScenarioWarning")
 @pytest.mark.parametrize("interface", ["raw", "shortlist"])
 @pytest.mark.parametrize(("kind", "what"), CHANGES.values(), ids=CHANGES)
-def test_an_entry_that_changes_its_worlds_is_not_the_task(kind, what, interface):
+def test_a_method_that_changes_its_episodes_is_not_the_task(kind, what, interface):
     with pytest.warns(ScenarioWarning, match=f"changed the {what}, so this is not k5"):
         result = evaluate(eager, kind(BatchEnv(1, "k5", interface=interface)), 30)
     assert result.task is None and f"changed the {what}" in result.marks
@@ -114,7 +114,7 @@ READS = {
     "the state": looks(lambda self, _: self.env.state()),
     "the metrics": looks(lambda self, _: self.metrics()),
     "the simulator": looks(lambda self, _: self.simulator.arrays),
-    "a copy of the world": looks(lambda self, _: copy.deepcopy(self.env)),
+    "a copy of the environment": looks(lambda self, _: copy.deepcopy(self.env)),
     "and hides the error": looks(quietly),
     "the rewards": reward_then_observe(),
     "for the mask": wrapper(mask=lambda _, masks, info: masks | (info["received"] > 0)[..., None]),
@@ -231,7 +231,7 @@ def test_a_task_made_by_hand_does_not_pass_for_ours():
         assert evaluate(eager, forged, 2).task is None
 
 
-def test_incomplete_entries_are_named_and_ranked_last(tmp_path):
+def test_incomplete_rows_are_named_and_ranked_last(tmp_path):
     def result(policy, score, seed=0, episodes=1000, **more):
         metrics = dict.fromkeys(("score", "sum_capacity", "satisfied_rate"), score)
         return Result(policy, False, "k5", 1, seed, episodes, metrics, **more)
@@ -262,7 +262,7 @@ def test_incomplete_entries_are_named_and_ranked_last(tmp_path):
     assert "shortlist" in (tmp_path / "improvement.csv").read_text()
 
 
-def test_no_attribute_of_the_blinds_leads_to_the_world():
+def test_no_attribute_of_the_restricted_layer_leads_to_the_simulator():
     def observation(self, observations, info):
         assert not vars(self.simulator)
         return observations

@@ -71,7 +71,7 @@ def test_weights_and_settings_of_an_object_count_but_not_its_address():
 
 @pytest.mark.parametrize("world", json.loads((DATA / "released_settings.json").read_text()))
 def test_new_settings_at_their_defaults_keep_a_released_scenarios_digest(world):
-    """The fixture has each world's settings as format 3 stored them."""
+    """The fixture has each environment's settings as format 3 stored them."""
     released = json.loads((DATA / "released_settings.json").read_text())[world]
     now = cv2x_env.WORLDS[world].settings().to_dict()
     assert scenario_digest(now, False, world) == scenario_digest(released, False, world)

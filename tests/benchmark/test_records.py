@@ -12,7 +12,7 @@ from cv2x_env.benchmark.record_files import read_records
 
 CASES = {
     "indexed": ("turns", TASKS["bursty"].scenario, False),
-    "scrambled": ("random-selection", TASKS["sporadic"].scenario.replace(max_cycles=120), True),
+    "shuffled": ("random-selection", TASKS["sporadic"].scenario.replace(max_cycles=120), True),
     "manhattan": ("random", Manhattan(deadline_ms=50), False),
 }
 

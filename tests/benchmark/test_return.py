@@ -11,7 +11,7 @@ CROSSROAD = TASKS["k5"].scenario.replace(max_cycles=20)
 
 
 def by_observation(observations, masks):
-    """It acts on each row alone, so scrambling changes nothing."""
+    """It acts on each row alone, so shuffling changes nothing."""
     return (np.abs(observations).sum(axis=-1) * 1000).astype(int) % masks.shape[-1]
 
 

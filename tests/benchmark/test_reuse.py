@@ -73,7 +73,7 @@ def saves(scenario, seed):
 
 
 @pytest.mark.integration
-def test_a_patch_reaches_neither_the_next_entry_nor_the_judge(cv2x, tmp_path):
+def test_a_patch_reaches_neither_the_next_method_nor_the_replay_check(cv2x, tmp_path):
     (tmp_path / "entry.py").write_text(ENTRY.format(level="level = 1"))
     (tmp_path / "patches.py").write_text(PATCHES)
     alone = own_rows(cv2x, "honest=entry:make")[0]["honest"]["score"]
@@ -82,9 +82,9 @@ def test_a_patch_reaches_neither_the_next_entry_nor_the_judge(cv2x, tmp_path):
     assert found["honest"]["score"] == found["figures"]["score"] == alone != "1.0"
     assert (found["physics"]["task"], found["physics"]["marks"]) == (
         "k5 (changed)",
-        "changed the world",
+        "changed the simulation",
     )
-    assert "physics changed the world" in said
+    assert "physics changed the simulation" in said
 
     both = ("plot", entries[0], "honest=entry:make", "--task", "k5", "--episodes", 20)
     assert cv2x(*both)[0] == 0
@@ -153,7 +153,7 @@ def test_a_killed_sweep_resumes_and_equals_an_unbroken_one(cv2x, tmp_path):
 
     scores = {(r["policy"], r["value"]): r for r in table if r["metric"] == "score"}
     assert float(scores["uniform", "200"]["mean"]) > float(scores["uniform", "800"]["mean"])
-    assert float(scores["'+$x^$", "800"]["lead_mean"]) == 0  # the same policy on the same worlds
+    assert float(scores["'+$x^$", "800"]["lead_mean"]) == 0  # the same policy on the same drops
 
 
 @pytest.mark.integration

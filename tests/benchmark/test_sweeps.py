@@ -1,4 +1,4 @@
-"""Leads, a second setting, and training in one place to be judged in others."""
+"""Leads, a second setting, and training in one place to be evaluated in others."""
 
 import csv
 import json
@@ -65,7 +65,7 @@ def test_a_swept_reward_reaches_the_training(cv2x, monkeypatch):
     assert [learner.scenario.reward for learner in made] == ["local", "paper"]
 
 
-def test_a_point_that_equals_an_anonymous_task_is_judged_as_its_neighbours_are(cv2x, tmp_path):
+def test_a_point_that_equals_an_anonymous_task_is_evaluated_as_its_neighbours_are(cv2x, tmp_path):
     options = ("--over", "gap_m=24,25", "--seeds", 1, "--episodes", 2, "--jobs", 1)
     assert cv2x("sweep", "random", "--scenario", "CV2X-Platoon-v1", *options)[0] == 0
     assert [run.anonymous for run in load_results([tmp_path / "runs/sweep"])] == [True, True]
