@@ -59,7 +59,9 @@ def command(
     if records:
         check_records_path(records)
     options = options or EnvironmentOptions()
-    ((result, _),) = evaluator([policy], options, episodes, seed, anonymous, records is not None)
+    ((result, _),) = evaluate_policies(
+        [policy], options, episodes, seed, anonymous, records is not None
+    )
     if records and result.records:
         write_records(records, result.records)
     if json:
@@ -68,7 +70,7 @@ def command(
     print_table(*result.table(every_metric=True))
 
 
-def evaluator(
+def evaluate_policies(
     policies: Sequence[str],
     options: EnvironmentOptions,
     episodes: int | None,

@@ -12,7 +12,7 @@ from cv2x_env.benchmark.record_plots import (
 )
 from cv2x_env.core.charts import as_file_name
 
-from .evaluate import evaluator
+from .evaluate import evaluate_policies
 from .options import EnvironmentOptions, split_name
 
 
@@ -51,7 +51,7 @@ def command(
     ):
         raise ValueError("records are drawn as they are, so leave out every option but --out")
     check_plot_folder(out)
-    played = evaluator(policies, options, episodes, seed, anonymous, records=True)
+    played = evaluate_policies(policies, options, episodes, seed, anonymous, records=True)
     evaluated = {result.policy: result for result, _ in played}
     stems = [Path(source).stem for source in sources]
     records = {}

@@ -27,7 +27,7 @@ def command(file: Path, /, *, assignments: Assignments = [], json: bool = False)
         Print only JSON.
     """
     scenario = Scenario(trace=str(file)).replace(**parse_assignments(assignments))
-    figures, concerns = survey(scenario, "pair_range_m", uses_mast=True)
+    figures, concerns = survey(scenario, "pair_range_m", uses_base_station=True)
     summary = read_trace(scenario).summary(scenario.num_ivues) | figures
     for concern in concerns:
         warn(concern)

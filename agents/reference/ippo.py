@@ -36,7 +36,8 @@ _FOR_RAW = {
     "num_envs": 10,
     "minibatch_size": 625,
     "discount": 0.85,
-    "entropy_weight": 0.01,
+    "entropy_weight": 0.03,
+    "final_entropy_weight": 0.0,
     "barrier_weight": 0.015,
 }
 
@@ -59,6 +60,8 @@ class PPOSettings(RolloutSettings):
     """The weight of the critic's loss."""
     entropy_weight: float = setting(0.0, 0, 1e6)
     """The weight of the entropy bonus, which keeps the policy exploring."""
+    final_entropy_weight: float | None = setting(None, 0, 1e6)
+    """If it is given, the entropy's weight moves linearly to this value over the epochs."""
     barrier_weight: float = setting(0.0, 0, 1e6)
     """The weight of a bonus for the mean log-probability of the options, such as the modes and
     powers. Unlike the entropy bonus, it brings back an option that has become very unlikely. The
@@ -173,7 +176,10 @@ class IPPO(RolloutLearner[PPOSettings]):
         if settings.barrier_weight:
             weight = settings.barrier_weight * (1 - self.progress) ** 2
             objective = objective + weight * self._barrier(self.actions.logits(logits))
-        return (objective + settings.entropy_weight * entropy).sum() / max(len(objective), 1)
+        entropy_weight = settings.entropy_weight
+        if settings.final_entropy_weight is not None:
+            entropy_weight += self.progress * (settings.final_entropy_weight - entropy_weight)
+        return (objective + entropy_weight * entropy).sum() / max(len(objective), 1)
 
     def _barrier(self, logits: Tensor) -> Tensor:
         """Give the mean log-probability of the legal options, each on its likeliest resource."""

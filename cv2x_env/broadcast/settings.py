@@ -210,7 +210,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
                 f"there is nothing to measure: max_cycles={self.max_cycles} ends within the "
                 f"warm-up of {self.warmup_steps} periods"
             )
-        yield from trace_concerns(self, "prr_range_m", uses_mast=False)
+        yield from trace_concerns(self, "prr_range_m", uses_base_station=False)
 
     def unused_settings(self) -> Iterator[tuple[tuple[str, ...], str]]:
         for names, reason in self.unused_road_settings("vehicles_per_km"):

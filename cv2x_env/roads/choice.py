@@ -26,7 +26,7 @@ def open_roads(
     return OwnTraffic(settings.traffic, least_vehicles)
 
 
-def trace_concerns(settings: RoadSettings, reach: str, uses_mast: bool) -> list[str]:
+def trace_concerns(settings: RoadSettings, reach: str, uses_base_station: bool) -> list[str]:
     """Return the warnings about the trace, if there is one.
 
     `reach` is the name of the setting that gives a link's range.
@@ -35,7 +35,7 @@ def trace_concerns(settings: RoadSettings, reach: str, uses_mast: bool) -> list[
         return []
     from .traces.survey import survey
 
-    return survey(settings, reach, uses_mast)[1]
+    return survey(settings, reach, uses_base_station)[1]
 
 
 def check_held_out(policy: PolicyInfo, scenario: object) -> None:

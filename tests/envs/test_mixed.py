@@ -346,18 +346,18 @@ def test_a_run_folder_runs_the_others_and_is_known_by_its_content(cv2x, tmp_path
         run = runs.Run("ippo", IPPO.default_env(ROAD), PPOSettings(epochs=1, num_envs=2), seed)
         return runs.train(run, tmp_path / "files/theirs").policy()
 
-    def evaluator(*options):
+    def evaluated(*options):
         return json.loads(cv2x("evaluate", "uniform", "--episodes", 2, "--json", *options)[1])
 
     policy, file = train(0), tmp_path / "files/road.toml"
     ROAD.save(file)
-    named = evaluator("--scenario", file, "--others", "files/theirs", "--share", 0.5)
+    named = evaluated("--scenario", file, "--others", "files/theirs", "--share", 0.5)
     given = evaluate(load_policy("uniform", ROAD), ROAD, 2, others=policy, share=0.5)
     assert named["metrics"]["others_mean_age_ms"] == given.metrics["others_mean_age_ms"]
     file.write_text(file.read_text() + 'others = "./theirs"\nshare = 0.5\n')
-    assert evaluator("--scenario", file)["scenario_digest"] == named["scenario_digest"]
+    assert evaluated("--scenario", file)["scenario_digest"] == named["scenario_digest"]
     train(1)
-    again = evaluator("--scenario", file)
+    again = evaluated("--scenario", file)
     assert (
         again["scenario_digest"] != named["scenario_digest"]
         and again["metrics"] != named["metrics"]

@@ -39,7 +39,7 @@ READINGS: dict[str, dict[str, Any]] = {
     "SINR margin in dB": {"margin_unit": "db"},
     "SINR margin linear": {"margin_unit": "linear"},
     "blockage as in TR 37.885": {"channel": "3gpp-urban"},
-    "links to the mast blocked": {"v2i_los": "umi"},
+    "links to the base station blocked": {"v2i_los": "umi"},
     "control: own reward only": {"reward": "local"},
     "control: traffic frozen": {"speed_kmh": 0.0},
     "control: 40 dB more V2V loss": _WEAKER,

@@ -14,14 +14,14 @@ _FEW_IN_SIGHT = 0.02
 
 
 def survey(
-    scenario: TraceSettings, reach: str, uses_mast: bool
+    scenario: TraceSettings, reach: str, uses_base_station: bool
 ) -> tuple[dict[str, float], list[str]]:
     """Measure how the vehicles of some timesteps stand to each other and to the base station.
 
     Args:
         scenario: Settings with a trace.
         reach: The name of the setting that gives a link's range.
-        uses_mast: Whether any link goes to the base station.
+        uses_base_station: Whether any link goes to the base station.
 
     Returns:
         The figures, and the warnings about them and about the file.
@@ -50,7 +50,7 @@ def survey(
             f"only {in_company:.0%} of the trace's vehicles have a neighbour within "
             f"{reach}={reach_m:g}"
         )
-    if uses_mast and in_sight < _FEW_IN_SIGHT:
+    if uses_base_station and in_sight < _FEW_IN_SIGHT:
         concerns.append(
             f"the base station sees {in_sight:.0%} of the trace's vehicles; put it on a street "
             "with base_station_position"
@@ -58,6 +58,6 @@ def survey(
     figures = {
         "share_with_a_neighbour": in_company,
         "mean_neighbours": neighbours.mean(),
-        "share_that_sees_the_mast": in_sight,
+        "share_that_sees_the_base_station": in_sight,
     }
     return {name: round(float(value), 3) for name, value in figures.items()}, concerns

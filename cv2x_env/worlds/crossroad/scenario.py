@@ -242,7 +242,7 @@ class Scenario(
                 f"{nothing}: for every pair's message to fall due with deadline_ms="
                 f"{self.deadline_ms}, max_cycles must be at least {least}"
             )
-        yield from trace_concerns(self, "pair_range_m", uses_mast=True)
+        yield from trace_concerns(self, "pair_range_m", uses_base_station=True)
         if self.message_probability == 0:
             yield f"{nothing}: message_probability is 0"
 
