@@ -129,7 +129,7 @@ def benchmark(
     out
         The folder for the results and the report. A second run adds to what is there.
     alone
-        Leave the published rows out.
+        Leave the published rows out. The suite's baselines are then run in their place.
     """
     options = options or SharedOptions()
     options.modules()  # The user's modules may register tasks.

@@ -11,6 +11,7 @@ from ..experiments.problems import Problem, as_task
 from ..experiments.resolving import check_all_taken, specify, split_options
 from ..experiments.running import learners_run
 from ..experiments.terminal import progress_bar
+from ..runs.files import last_of_curve
 from ..runs.learner import Learner
 from ..runs.run import Run
 from ..runs.tensorboard import curve_logger
@@ -89,8 +90,10 @@ def command(
     found = specify(name, reference or learner, tasks[0], own, before | shared)
     check_all_taken(settings, [found])
     run = learners_run(dataclasses.replace(found, seed=seed or 0))
+    epoch_before = last_of_curve(folder, "epoch")
     trained = train_with_progress(run, folder, resume, tensorboard)
-    print(f"Trained {name} for {trained.epoch} epochs. The run is in {folder}")
+    done = f"{name} was already trained" if trained.epoch == epoch_before else f"Trained {name}"
+    print(f"{done} up to epoch {trained.epoch}. The run is in {folder}")
     if "bytes_uploaded" in trained.curve[-1]:
         print(f"The agents uploaded {trained.curve[-1]['bytes_uploaded']:,} bytes of weights")
 

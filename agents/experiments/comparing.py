@@ -23,6 +23,7 @@ from .problems import Problem
 from .running import Packed, run_packed
 from .specification import Specification
 from .terminal import print_report, print_table
+from .track_rules import planned_track
 
 if TYPE_CHECKING:  # pandas is slow to import.
     import pandas as pd
@@ -146,13 +147,15 @@ def compare(
         chosen = chosen_rows(rows, lines)
         rows = chosen if swept else rows
     if dry_run:
-        frame = pd.DataFrame([one.summary() | {"seed": one.seed, **one.swept} for one in planned])
+        frame = pd.DataFrame(
+            one.summary() | {"track": planned_track(one), "seed": one.seed, **one.swept}
+            for one in planned
+        )
         if verbose:
             once = frame[frame["seed"] == 0].drop(columns="seed").astype(str)
             once = once.loc[:, (once != "").any()]
-            print_table(
-                f"{len(frame)} runs: {seeds} seeds of each", list(once), once.values.tolist()
-            )
+            title = f"Runs: {len(frame)} in all, and {seeds} of each line"
+            print_table(title, list(once), once.values.tolist())
         return frame
 
     if swept:

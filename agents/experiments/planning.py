@@ -86,8 +86,9 @@ def plan(
                     )
     if not found:
         raise ValueError("name at least one policy and one problem")
-    check_all_taken({**settings, **over}, list(found.values()))
     _check_sweep(over, settings, list(found.values()))
+    of_rows = {f"{name}.{k}": x for name, one in methods.items() for k, x in one.settings.items()}
+    check_all_taken({**settings, **over, **of_rows}, list(found.values()))
     return [dataclasses.replace(one, seed=seed) for one in found.values() for seed in range(seeds)]
 
 

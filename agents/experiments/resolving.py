@@ -6,11 +6,11 @@ and is an error if the row cannot take it. A shared option goes to those rows th
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from cv2x_env import BatchEnv, Scenario, Task
+from cv2x_env import WORLDS, BatchEnv, Scenario, Task
 from cv2x_env.benchmark.identity import content_digest, file_digest
 from cv2x_env.benchmark.tracks import MIXERS, TEAM, TRACKS, checked_track
 from cv2x_env.core.parts import part_name
@@ -23,7 +23,7 @@ from cv2x_env.interfaces.simulator import RAW, checked_interface
 from ..catalogue import LEARNER_PARTS, LEARNERS, is_learner, learner_class, ready_made
 from ..loading import built_in_policy, kind_of_power, read_run_folder
 from ..users_code import OFFERED, Reference, loaded, loaded_parts, parameters_of
-from .methods import METHOD_OPTIONS, as_list
+from .methods import METHOD_OPTIONS, as_list, with_wrappers_found
 from .problems import training_scenario
 from .specification import Kind, Specification
 
@@ -39,7 +39,8 @@ def split_options(
     of_problem = scenario.to_dict().keys() - scenario.method_fields()
     split = [(*key.rpartition(".")[::2], value) for key, value in settings.items()]
     own = {key: value for owner, key, value in split if owner == name}
-    return own, {key: value for owner, key, value in split if not owner and key not in of_problem}
+    shared = {key: value for owner, key, value in split if not owner and key not in of_problem}
+    return with_wrappers_found(own), with_wrappers_found(shared)
 
 
 def check_all_taken(settings: Options, specifications: list[Specification]) -> None:
@@ -49,11 +50,33 @@ def check_all_taken(settings: Options, specifications: list[Specification]) -> N
     taken = dict.fromkeys([*fields, *(key for one in specifications for key in one.settings)])
     for owner, _, key in (key.rpartition(".") for key in settings):
         if owner and owner not in names:
-            raise ValueError(unknown_name("policy in --set", owner, names))
+            raise ValueError(f"{key} is given for an {unknown_name('policy', owner, names)}")
         if not owner and key not in (*taken, *METHOD_OPTIONS):
             if key in ("epochs", *LEARNER_PARTS):
                 raise ValueError(f"{key} is a setting of a learner, and no policy here takes it")
-            raise ValueError(unknown_name("setting", key, taken))
+            raise ValueError(_unknown_setting(key, taken))
+        _check_reward_reads(key, [one for one in specifications if owner in ("", one.name)])
+
+
+def _check_reward_reads(key: str, specifications: list[Specification]) -> None:
+    """Raise if this is a setting of the reward, and none of these rows trains on one that reads it.
+
+    A factory, a wrapper and a learner that makes its own rewards may read any setting.
+    """
+    trained = [one for one in specifications if one.training and key in one.scenario.reward_fields]
+    if any(x.kind != "learner" or x.wrappers or "training_reward" in x.origin for x in trained):
+        return
+    reasons = [scenario.why_unused(key) for one in trained for scenario in one.training]
+    if reasons and all(reasons):
+        raise ValueError(f"{key} would have no effect on {trained[0].name}: {reasons[0]}")
+
+
+def _unknown_setting(key: str, known: Iterable[str]) -> str:
+    """Word the error for an unknown setting, which may be one of another environment."""
+    owners = [one.id for one in WORLDS.values() if key in one.settings.__dataclass_fields__]
+    if owners:
+        return f"unknown setting {key!r} in this environment; it belongs to {', '.join(owners)}"
+    return unknown_name("setting", key, known)
 
 
 def specify(
@@ -115,8 +138,7 @@ def specify(
 def _without_idle_wrappers(found: Specification, own: Options) -> Specification:
     """Leave out the wrappers that only change rewards, if the policy does not train in them."""
     wrappers = BatchEnv(1, found.environment()).wrappers()
-    takes_env = found.kind == "factory" and parameters_of(loaded(found.policy)).keys() & _ENVS
-    if found.training or takes_env or len(wrappers) != len(found.wrappers):
+    if found.training or found.takes_env or len(wrappers) != len(found.wrappers):
         return found
     trained_in = found.policy.run.wrappers if found.kind == "stored" else ()
     if trained_in:
@@ -256,7 +278,8 @@ def _factory(found: Specification, own: Options, shared: Options) -> Specificati
     settings = {**named, **found.settings}
     takes = parameters.keys() & {"scenario", "scenarios", "env", "envs"}
     training = found.training if takes else ()
-    if found.training and found.wrappers and not takes & _ENVS:
+    takes_env = bool(takes & _ENVS)
+    if found.training and found.wrappers and not takes_env:
         raise ValueError(
             f"{found.name} cannot receive the wrapper {part_name(found.wrappers[0])}: let it take "
             "the argument env, and train in that"
@@ -267,7 +290,7 @@ def _factory(found: Specification, own: Options, shared: Options) -> Specificati
             raise ValueError(problem)
         warn(problem)
         training = training[:1]
-    return dataclasses.replace(found, settings=settings, training=training)
+    return dataclasses.replace(found, settings=settings, training=training, takes_env=takes_env)
 
 
 def _learner(found: Specification, _own: Options, shared: Options) -> Specification:
@@ -283,7 +306,7 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
     for key in given.keys() - fields:
         if key in scenario_fields:
             raise ValueError(f"{key} is a setting of the problem, which all rows share")
-        raise ValueError(unknown_name("setting", key, [*fields, *scenario_fields]))
+        raise ValueError(_unknown_setting(key, [*fields, *scenario_fields]))
     if found.training[1:] and not learner.takes_several_scenarios:
         raise ValueError(
             f"{found.name} trains on one scenario; the reference learners take several"
@@ -321,5 +344,6 @@ def _learner(found: Specification, _own: Options, shared: Options) -> Specificat
         settings=whole.to_dict() | {key: given[key] for key in given.keys() & whole.parts()},
         interface=interface,
         training=training,
+        planned_steps=learner.planned_steps(training, whole),
         scenario=scenario,
     )

@@ -80,7 +80,7 @@ def run(specifications: Sequence[Specification]) -> list[tuple[Result, Played, S
             evaluation.result, settings=settings, curve=curve, wrapper_digests=digests
         )
         more = {"files": files, "depends_on": _files_read(one)}
-        outcomes.append((with_track(one, result), episodes, more))
+        outcomes.append((with_track(one, result, PolicyInfo.of(policy).interface), episodes, more))
     return outcomes
 
 
@@ -138,7 +138,8 @@ def _curve_point(
     specification: Specification, policy: Policy, learner: "Learner | None"
 ) -> dict[str, float]:
     task = specification.task
-    # Shuffling needs a whole batch, and changes nothing if all agents share their weights.
+    # Shuffling needs a whole batch. If all agents share their weights, it changes only which agent
+    # gets which of the policy's random draws.
     is_shuffled = task.anonymous and not (learner and learner.shares_weights)
     task = dataclasses.replace(task, name="", anonymous=is_shuffled)
     brief = dataclasses.replace(specification, task=task, episodes=_curve_episodes(specification))

@@ -40,6 +40,8 @@ class Specification:
     # These are the scenarios to train on, with their rewards. It is empty if nothing trains.
     training: tuple[WorldSettings, ...] = ()
     trains_elsewhere: bool = False  # One training then serves every problem.
+    takes_env: bool = False  # It is True for a factory that gets an environment to train in.
+    planned_steps: int | None = None  # These are a learner's steps of training, if it can tell.
     # The user asked for this reward or kind of power, so the policy must not state another.
     asked: Mapping[str, object] = field(default_factory=dict)
     # The problem
@@ -137,7 +139,7 @@ class Specification:
             "wrappers": ", ".join(map(part_name, self.wrappers)),
             "evaluated on": describe_scenario(self.scenario) + ", anonymous" * self.task.anonymous,
             "episodes": self.episodes,
-            "track": self.track or "",
+            "training_steps": "" if self.planned_steps is None else self.planned_steps,
             "settings": ", ".join(f"{k}={as_json(x)}" for k, x in self.settings.items()),
         }
 

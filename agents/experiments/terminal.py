@@ -14,7 +14,7 @@ from cv2x_env.benchmark.headline import headline
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.merging import differences
 
-_UNLIMITED_WIDTH = 240
+_UNLIMITED_WIDTH = 10_000  # In a log or a pipe, each row stays on one line.
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """An agent's last raw observations and actions, arranged by resource."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,8 @@ from cv2x_env import BatchEnv, HybridSpace
 from cv2x_env.core.arrays import Array
 from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.settings import checked_value
-from cv2x_env.envs.api import ScenarioLike
+from cv2x_env.envs.api import Api, ScenarioLike
+from cv2x_env.envs.batch import batch_on
 from cv2x_env.interfaces.memory import LIMIT
 
 MOST_DEFAULT_STEPS = 21
@@ -82,7 +84,8 @@ class History:
         """Make an empty history for an environment's raw spaces.
 
         Args:
-            scenario: A task, settings, or a `BatchEnv` whose wrappers may add observed values.
+            scenario: A task, settings, or an environment such as a `BatchEnv` or a
+                `parallel_vec_env`. Its wrappers may add observed values.
             steps: How many steps to keep. By default one more than the period of the traffic, so
                 that it reaches back to the same point of the last period, but at most 21.
 
@@ -93,10 +96,15 @@ class History:
             ValueError: If no `space_layout()` describes the spaces, as under an interface, or if
                 the agents of a mixed fleet would need their indices to read them.
         """
+        if isinstance(scenario, Api) and not isinstance(scenario, BatchEnv):
+            scenario = batch_on(scenario.layer_below)
         env = scenario if isinstance(scenario, BatchEnv) else BatchEnv(1, scenario)
         spaces = env.space_layout()
         if spaces is None:
-            raise ValueError("a History needs raw spaces that a space_layout() describes")
+            raise ValueError(
+                "a History needs raw spaces that a space_layout() describes. Through an interface "
+                "you need none: make ResourceNetwork(env.resource_layout)"
+            )
         if env.scenario.is_part_of_fleet and differs_by_agent(env):
             raise ValueError(
                 "in a mixed fleet an agent does not know its index, which a History needs to read "
@@ -137,11 +145,20 @@ class History:
         Returns:
             The network's inputs, float32 (..., agents, `layout.observation_size`). The steps
                 before the last `reset` are zeros.
+
+        Raises:
+            ValueError: If the number of copies or agents has changed since the last `reset`.
         """
         frame = self.frame(observations).reshape(1, -1, self.frame_size)
         rows = frame.shape[1]
-        if self._frames.shape[1] != rows:
+        kept_rows = self._frames.shape[1]
+        if not kept_rows:
             self._frames = np.zeros((self.steps, rows, self.frame_size), np.float32)
+        elif kept_rows != rows:
+            raise ValueError(
+                f"this History holds the steps of {kept_rows} agents over all copies, not of "
+                f"{rows}: call reset() before each episode, and give a policy a History of its own"
+            )
         self._frames = np.concatenate([self._frames[1:], frame])
         blocks, own = self.windows(self._frames, np.arange(rows))
         inputs = np.column_stack([blocks.reshape(rows, -1), own])
@@ -192,6 +209,11 @@ class History:
 
     def frame(self, observations: Array) -> Array:
         """Encode this step as (..., agents, frame_size), for a caller that keeps the frames."""
+        if isinstance(observations, Mapping):
+            raise ValueError(
+                "a History takes one array (copies, agents, size), not a dict: pass "
+                "np.stack([observations[agent] for agent in env.possible_agents], axis=-2)"
+            )
         columns = self.tables.columns
         observations = np.asarray(observations, np.float32)
         expected = (*columns.shape[:-1], self._observation_size)

@@ -328,6 +328,15 @@ class RolloutLearner(Learner[SettingsType]):
             lengths.append(np.resize(of_one_episode, budget))
         return max(int((np.column_stack(lengths).cumsum() <= budget).sum()), 1)
 
+    @classmethod
+    def planned_steps(cls, scenarios: Sequence[WorldSettings], settings: SettingsType) -> int:
+        steps = 0
+        for turn, scenario in enumerate(scenarios):
+            epochs = len(range(turn, settings.epochs, len(scenarios)))
+            episodes, rest = divmod(epochs, math.ceil(scenario.max_cycles / settings.rollout_steps))
+            steps += episodes * scenario.max_cycles + rest * settings.rollout_steps
+        return steps * settings.num_envs
+
     def _needed_bytes(self) -> dict[str, float]:
         """Estimate the memory that grows with each setting."""
         settings = self.settings

@@ -256,6 +256,21 @@ class Learner(Trained[SettingsType]):
         return None
 
     @classmethod
+    def planned_steps(
+        cls, scenarios: Sequence[WorldSettings], settings: SettingsType
+    ) -> int | None:
+        """Count the steps that a training will take, for `--dry-run`.
+
+        Args:
+            scenarios: The scenarios that it will train on.
+            settings: Its settings.
+
+        Returns:
+            The steps over all copies, or by default None for an unknown number.
+        """
+        return None
+
+    @classmethod
     def defaults_for(cls, scenario: WorldSettings) -> tuple[str, dict[str, object]]:
         """Return its default interface in this scenario, and its changes to the scenario.
 

@@ -207,11 +207,6 @@ class Section:
         return {pair: lead for pair, lead in pairs.items() if lead}
 
     @property
-    def improvements(self) -> dict[tuple[str, str], Estimate]:
-        """For each pair in `leads`, the chance that a run of the higher row does better."""
-        return {pair: lead.probability for pair, lead in self.leads.items()}
-
-    @property
     def title(self) -> str:
         """The section's title, which names the suite, the environment and any older version."""
         opening = "Ablations on the" if self.kind.is_ablation else "The"
@@ -230,10 +225,6 @@ class Section:
         """The words that a title adds if some rows have more seeds than are shown."""
         is_cut = sum(map(len, self.runs.values())) < len(self.results)
         return ", on the seeds that all rows share" * is_cut
-
-    def tables(self) -> list[Table]:
-        """Return the tables of the scores, of the leads of a user's rows, and of each task."""
-        return [self.scores(), self.newcomers_leads(), *map(self.detail, self.tasks)]
 
     def _table(
         self, title: str, policies: list[str], columns: Iterable[tuple[str, Sequence[str]]]
@@ -280,7 +271,7 @@ class Section:
         title += f"{self._version}: mean [95% interval]{self.seeds_note}"
         if ALL_TASKS in names:
             title += f". The column {ALL_TASKS} has the mean over {len(self.tasks)} tasks of the "
-            title += self.scale.name
+            title += self.scale.name + self.scale.note
         columns = [(x, self._column(policies, x, self.first.metric, references)) for x in names]
         # The facts are worked out for all rows, so that the tracks' tables have the same columns.
         facts = described(list(self.rows.values()))
@@ -316,7 +307,7 @@ class Section:
             if (lead := self.lead(policy, rival))
         ]
         title = f"Leads in {self.scale.name}, on the drops that both rows met: mean [95% interval]"
-        return Table(title, header, rows)
+        return Table(title + self.scale.note, header, rows)
 
     def detail(self, task: str) -> Table:
         """Return a table of one task's other metrics, and of how each row was trained and run."""

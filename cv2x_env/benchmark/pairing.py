@@ -102,6 +102,14 @@ class Scale:
             return self._results[0].metric
         return "normalised score ({} is 0, {} is 1)".format(*self._names)
 
+    @property
+    def note(self) -> str:
+        """The sentence that a title adds if some runs cannot be normalised."""
+        if not self.is_normalised or all(_drops(run) in self._ends for run in self._results):
+            return ""
+        advice = "run {} and {} with the same seeds and episodes".format(*self._names)
+        return f". Some runs cannot be normalised: {advice}"
+
     def score(self, run: Result) -> float:
         """Return a run's score. It is NaN if the references are missing or in the wrong order."""
         if not self.is_normalised:
@@ -120,10 +128,16 @@ class Scale:
         found = mean_over_tasks({_drops(run): self.score(run) for run in runs})
         return found if self.is_normalised else within(found, runs[0].limits(runs[0].metric))
 
+    def _shared(self, ours: Sequence[Result], theirs: Sequence[Result]) -> list[Result]:
+        """Return our runs on the drops that both rows met, keeping to any that are normalised."""
+        met = set(map(_drops, theirs))
+        shared = [run for run in ours if _drops(run) in met]
+        return [run for run in shared if _drops(run) in self._ends] or shared
+
     def _gaps(self, ours: Sequence[Result], theirs: Sequence[Result]) -> dict[_Drops, float]:
         rivals = {_drops(run): self.score(run) for run in theirs}
         sign = -1 if self.lower_is_better else 1
-        shared = (run for run in ours if _drops(run) in rivals)
+        shared = self._shared(ours, theirs)
         return {_drops(run): sign * (self.score(run) - rivals[_drops(run)]) for run in shared}
 
     def is_ahead(self, ours: Sequence[Result], theirs: Sequence[Result]) -> bool:
@@ -133,7 +147,7 @@ class Scale:
     def lead(self, ours: Sequence[Result], theirs: Sequence[Result]) -> Lead | None:
         """Return the first row's lead over the second, or None if they share no drops."""
         rivals = {_drops(run): run for run in theirs}
-        shared = [run for run in ours if _drops(run) in rivals]
+        shared = self._shared(ours, theirs)
         if not shared:
             return None
         difference = mean_over_tasks(self._gaps(ours, theirs))

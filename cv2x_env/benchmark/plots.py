@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.charts import Figure, Line, Panel, Style, in_words, line_chart, series_style
 from .leaderboard import Section
+from .report_rows import known_steps
 from .results import BYTES_KEY, Result
 from .statistics import as_arrays, student_estimate
 
@@ -62,7 +63,7 @@ def learning_curves(
 ) -> Figure:
     """Draw a metric, by default the ranking one, against the steps of training.
 
-    A policy that does not learn is a horizontal line.
+    A policy that does not learn, or does not state its steps, is a horizontal line.
     """
     metric = metric or section.first.metric
     panels: dict[str, list[Line]] = {task: [] for task in tasks}
@@ -75,10 +76,10 @@ def learning_curves(
             if curve := learning_curve(label, runs, metric, style):
                 lines.append(curve)
             elif level is not None:
-                has_learnt = first.stated_steps and first.row in section.newcomers
-                lines.append(
-                    Line(label, [first.training_steps] if has_learnt else None, [level], style)
-                )
+                is_users = first.row in section.newcomers
+                steps = [first.training_steps] if is_users and first.stated_steps else None
+                note = ", steps not stated" * (is_users and known_steps(first) is None)
+                lines.append(Line(label + note, steps, [level], style))
     return training_chart(panels, section.first.step_name, _label(section, metric))
 
 

@@ -59,7 +59,8 @@ _SOME_DRAWN = "The figures leave some published rows out. The option --rows choo
 _CURVES = (
     "The horizontal lines show the means of the tables. On a fixed set of drops, each point of a "
     "curve is measured on the same episodes as the tables. On random drops it may be measured on "
-    "only the first few of them, and then varies more from seed to seed."
+    "only the first few of them, and then varies more from seed to seed. On an anonymous task, a "
+    "learner that samples its actions makes other random draws for its curve than for the tables."
 )
 _DETAILS = "Each task in detail"
 _STYLE = (
@@ -116,13 +117,14 @@ def write_pages(board: Leaderboard, folder: Path) -> None:
 
 
 def _users_blocks(sections: Sequence[Section], folder: Path) -> Iterator[_Block]:
+    has_several = sum(not section.kind.is_ablation for section in sections) > 1
     for number, section in enumerate(sections):
         yield from _scores(section)
         if (leads := section.newcomers_leads()).rows:
             yield from (_Heading("Your rows against the others", 3), leads, _LEADS)
         if not section.kind.is_ablation:
             suite = re.sub(r"[^a-z0-9]", "", section.first.suite)[:40]
-            yield from _write_figures(section, folder, f"_{number}_{suite}" * (len(sections) > 1))
+            yield from _write_figures(section, folder, f"_{number}_{suite}" * has_several)
 
 
 def _published_blocks(sections: Sequence[Section], folder: Path) -> Iterator[_Block]:

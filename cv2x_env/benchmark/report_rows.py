@@ -10,7 +10,7 @@ from .merging import grouped
 from .pairing import has_first_seeds
 from .results import Result
 from .tables import MISSING
-from .tracks import OPEN
+from .tracks import OPEN, open_mark
 
 _NOT_STATED = "not stated"
 
@@ -35,8 +35,7 @@ class Row:
             runs = [dataclasses.replace(run, interface=RAW, wrappers=()) for run in runs]
         marks = [mark for run in runs for mark in run.marks]
         marks += ["partly published"] * (len({run.published for run in runs}) > 1)
-        if reasons := dict.fromkeys(reason for run in runs for reason in run.off_track):
-            marks.append(f"open, as it {' and '.join(reasons)}")
+        marks.append(open_mark(reason for run in runs for reason in run.off_track))
         return marks_text([*marks, *map(_training_mark, self._by_task)])
 
     @cached_property

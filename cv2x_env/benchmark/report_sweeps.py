@@ -35,6 +35,7 @@ from .results import FORMAT_VERSION, Result
 from .returns import RETURN
 from .statistics import Estimate, as_arrays, format_estimate, student_estimate
 from .tables import Rows, Table, chosen_rows, with_best
+from .tracks import OPEN, OTHER_TASK
 
 SweptRun = tuple[Any, Result]  # the setting's value, and one run at it
 _BYTES_FILE = "against_bytes"
@@ -194,9 +195,14 @@ class Sweep:
             warn(difference)
 
     def _row(self, policy: str, name: str | None = None) -> Row:
-        # A sweep is outside the tracks, and takes only their interface, reward and budget.
-        runs = (run for point in self._runs[policy].values() for run in point)
-        return _Line([replace(run, asked_track=None, off_track=()) for run in runs], name)
+        runs = [run for point in self._runs[policy].values() for run in point]
+        # A sweep of the problem is meant to leave the tracks' tasks, and takes only a track's
+        # interface, reward and budget. Such a line claims no track, and so needs no mark.
+        if any(OTHER_TASK in run.off_track for run in runs):
+            runs = [replace(run, asked_track=None, track=OPEN, off_track=()) for run in runs]
+        elif len({run.asked_track for run in runs}) > 1:
+            runs = [replace(run, asked_track=None) for run in runs]
+        return _Line(runs, name)
 
     def _at(self, policy: str, value: object) -> list[Result]:
         return self._runs[policy].get(str(value), [])
@@ -259,6 +265,7 @@ class Sweep:
                     "marks": marks,
                     "bytes_uploaded": mean_bytes(runs),
                     "trained_on": first.trained_on,
+                    "track": first.track,
                     "reward": first.reward,
                     "interface": first.interface,
                     "wrappers": ", ".join(first.wrappers),

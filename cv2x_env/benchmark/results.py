@@ -130,7 +130,7 @@ class Result:
     @property
     def training_steps(self) -> int:
         """The steps of training, summed over all copies. It is also 0 if they are not known."""
-        return max(self.curve, default=self.stated_steps or 0)
+        return max([*self.curve, self.stated_steps or 0])
 
     @property
     def made_with(self) -> tuple[object, ...]:

@@ -1,11 +1,13 @@
 """The benchmark's tracks. Each fixes how all its learners train on the six anonymous tasks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..core.settings import unknown_name
 
 OPEN = "open"  # This stands for the track of a row that names none, or does not keep to it.
 TRACK_SUITE = "anonymous"
+OTHER_TASK = "is on a task outside the tracks"  # This is one of the reasons why a row is open.
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,12 @@ def checked_track(name: object) -> str | None:
     if name not in (None, OPEN, *TRACKS):
         raise ValueError(unknown_name("track", str(name), [*TRACKS, OPEN]))
     return None if name in (None, OPEN) else str(name)
+
+
+def open_mark(reasons: Iterable[str]) -> str:
+    """Return the mark that says why a row is open, or an empty text if there is no reason."""
+    text = " and ".join(dict.fromkeys(reasons))
+    return text and f"{OPEN}, as it {text}"
 
 
 def name_on_track(name: str, track: str | None) -> str:

@@ -6,6 +6,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import cv2x_env
 from cv2x_agents.catalogue import learner_class
 from cv2x_agents.paper.dqn import DQN, DQNSettings
 from cv2x_agents.reference import IPPO, IQL, History, PPOSettings, ResourceNetwork
@@ -239,3 +240,19 @@ def test_agents_that_cannot_know_their_columns_get_an_mlp():
 def test_a_fleet_without_agents_has_its_tracks_settings():
     empty = SMALL.replace(others="uniform", share=0)
     assert IPPO.settings_for(empty) == IPPO.settings_for(SMALL)
+
+
+def test_a_history_names_each_misuse():
+    copies = cv2x_env.parallel_vec_env(2, "light")
+    history = History.of(copies)
+    observations, _ = copies.reset(seed=0)
+    with pytest.raises(ValueError, match=r"np\.stack"):
+        history.observe(observations)
+    stacked = np.stack(list(observations.values()), axis=1)
+    history.observe(stacked)
+    with pytest.raises(ValueError, match="a History of its own"):
+        history.observe(stacked[:1])
+    history.reset()
+    assert history.observe(stacked[:1]).shape == (1, 10, 554)
+    with pytest.raises(ValueError, match="resource_layout"):
+        History.of(cv2x_env.parallel_vec_env(2, "light", interface="shortlist"))

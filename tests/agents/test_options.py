@@ -135,7 +135,7 @@ def test_a_policys_own_setting_reaches_it_or_is_refused(run, command):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--set other.key=1", "unknown policy in --set 'other'"),
+        ("--set other.key=1", "key is given for an unknown policy 'other'"),
         ("--set num_pair=3", "did you mean 'num_pairs'"),
         ("--interface short", "choose from raw, per-resource, shortlist"),
     ],
@@ -177,3 +177,9 @@ def test_plot_refuses_options_that_records_cannot_take(cv2x):
     assert cv2x("plot", "mine=r.csv", "--out", ".")[0] == 0
     with open("sinr_cdf.csv") as file:  # noqa: PTH123
         assert file.readlines()[1].strip().split(",")[::3] == ["mine", "centralized"]
+
+
+def test_resuming_a_finished_run_says_that_it_was_already_trained(cv2x, tmp_path):
+    command = ("train", "ippo", "--task", "k5", "--epochs", 1, "--out", tmp_path / "run")
+    assert "Trained ippo up to epoch 1." in cv2x(*command)[1]
+    assert "ippo was already trained up to epoch 1." in cv2x(*command, "--resume")[1]

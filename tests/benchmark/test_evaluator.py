@@ -246,7 +246,7 @@ def test_incomplete_rows_are_named_and_ranked_last(tmp_path):
             result("edited", 0.6, edited=("helper.py",)),
         ]
     )
-    assert [[row[0], row[-1]] for row in board.sections[0].tables()[0].rows] == [
+    assert [[row[0], row[-1]] for row in board.sections[0].scores().rows] == [
         ["whole", ""],
         ["also whole (shortlist)", ""],
         ["brief [incomplete]", "3 of 1,000 episodes"],
@@ -254,7 +254,7 @@ def test_incomplete_rows_are_named_and_ranked_last(tmp_path):
         ["choosy [incomplete]", "seeds 4 are not the first"],
         ["edited [incomplete]", "helper.py was saved during the run"],
     ]
-    assert list(board.sections[0].improvements) == [("whole", "also whole")]
+    assert list(board.sections[0].leads) == [("whole", "also whole")]
     write_report(board.results, tmp_path)
     for name in ("runs.csv", "summary.csv", "leaderboard.md", "leaderboard.tex", "report.html"):
         text = (tmp_path / name).read_text()

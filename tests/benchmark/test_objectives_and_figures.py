@@ -79,8 +79,8 @@ def report(tmp_path_factory):
 def test_less_is_better_ranks_so_and_is_stored(report):
     board = Leaderboard(load_results([report])).sections[0]
     assert board.policies == ["random-selection", "silent"]
-    assert board.improvements["random-selection", "silent"]["mean"] == 1
-    assert "rows" in board.tables()[2].header
+    assert board.leads["random-selection", "silent"].probability["mean"] == 1
+    assert "rows" in board.detail(board.tasks[0]).header
     with pytest.raises(ValueError, match="lower_is_better=True"):
         evaluate(silent, dataclasses.replace(FRESH, lower_is_better=False), seed=3)
     backwards = dataclasses.replace(board.first, seed=3, lower_is_better=False)

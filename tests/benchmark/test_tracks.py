@@ -4,7 +4,10 @@ import pytest
 
 import cv2x_env
 from cv2x_agents import Method, compare
-from cv2x_agents.reference import IPPO
+from cv2x_agents.experiments.planning import plan
+from cv2x_agents.experiments.running import run
+from cv2x_agents.reference import IPPO, PPOSettings
+from cv2x_env.benchmark.report_sweeps import Sweep
 from cv2x_env.benchmark.results import load_results
 
 TINY = {"seeds": 1, "episodes": 1, "jobs": 1}
@@ -70,7 +73,7 @@ def test_what_cannot_enter_a_track_is_refused(method, problem, message):
 def test_one_learner_has_a_row_on_each_track_in_one_folder(tmp_path):
     for track in ("guided", ["team", "raw"], None):
         compare(["ippo"], "light", track=track, settings=SMALL, out=tmp_path, **TINY)
-    rows = {run.row: (run.track, run.interface, run.reward) for run in load_results([tmp_path])}
+    rows = {one.row: (one.track, one.interface, one.reward) for one in load_results([tmp_path])}
     assert rows == {
         "ippo": ("open", "shortlist", "difference"),
         "ippo@guided": ("guided", "shortlist", "difference"),
@@ -118,7 +121,7 @@ def test_a_row_that_leaves_its_track_is_open_and_says_why(tmp_path):
         "trained on dense": Method(factory, train_on="dense"),
     }
     compare(methods, "light", track="team", out=tmp_path, **TINY)
-    found = {run.policy: (run.track, run.off_track) for run in load_results([tmp_path])}
+    found = {one.policy: (one.track, one.off_track) for one in load_results([tmp_path])}
     assert found == {name: ("open", (name,)) for name in methods} | {"kept": ("team", ())}
     assert "trained for 100,001 steps" in (tmp_path / "leaderboard.md").read_text()
 
@@ -146,3 +149,104 @@ def test_a_sweep_over_tracks_is_one_line(tmp_path):
     found = frame[["track", "interface"]].values.tolist()
     assert found == [["guided", "shortlist"], ["raw", "raw"]]
     assert "@" not in (tmp_path / "sweep.tex").read_text()
+
+
+def results_of(method, problem="light", over=None):
+    """Run a method in this process, which is much quicker than `compare`."""
+    nothing = {"settings": {}, "metrics": {}, "anonymous": False, "baselines": False, "imports": ()}
+    runs = plan({"mine": method}, [problem], over=over or {}, seeds=1, episodes=1, **nothing)
+    return [run([one])[0][0] for one in runs]
+
+
+def silent(**stated):
+    def policy(observations, masks):
+        return masks.argmax(axis=2)
+
+    vars(policy).update(stated, training_steps=10)
+    return policy
+
+
+@pytest.mark.parametrize(
+    ("stated", "reasons"),
+    [
+        ({}, ("does not state its interface", "does not state its reward")),
+        ({"interface": "raw"}, ("does not state its reward",)),
+        ({"reward": "difference"}, ("does not state its interface",)),
+        ({"interface": "raw", "reward": "difference"}, ()),
+    ],
+)
+def test_a_factory_without_the_tracks_environment_must_state_what_it_trained_in(stated, reasons):
+    (result,) = results_of(Method(lambda scenario, seed: silent(**stated), track="raw"))
+    assert (result.track, result.off_track) == ("open" if reasons else "raw", reasons)
+
+
+def test_a_factory_that_took_the_tracks_environment_shows_its_reward():
+    (result,) = results_of(Method(lambda env: silent(), track="raw"))
+    assert (result.track, result.reward) == ("raw", "difference")
+
+
+@pytest.mark.filterwarnings("ignore:.*can have no effect")
+def test_a_setting_that_the_reward_never_reads_is_refused():
+    doubled = {"revenue": 2.0}
+    with pytest.raises(ValueError, match="revenue would have no effect"):
+        planned([Method("ippo", track="raw", settings=doubled)])
+    with pytest.raises(ValueError, match="margin_unit would have no effect"):
+        planned(["ippo", "listen"], settings={"margin_unit": "db"})
+    methods = {"a": Method("ippo", track="raw"), "b": Method("ippo", reward="local")}
+    assert planned(methods, settings=doubled) == [("a", "raw"), ("b", "")]
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"settings": {"epochs": 1000}}, "trained for 500,000 steps"),
+        ({"reward": "local"}, "trained with reward=local"),
+        ({"interface": "raw"}, "acts through raw"),
+        ({"train_on": ["light"]}, "trained on light"),
+        ({"wrappers": ["cv2x_env:BatchWrapper"]}, "has the wrapper"),
+    ],
+)
+def test_a_dry_run_tells_which_rows_will_be_open(options, reason, monkeypatch):
+    monkeypatch.setattr("cv2x_agents.experiments.planning.in_new_process", lambda work, *_: work())
+    ((_, track),) = planned([Method("ippo", track="guided", **options)])
+    assert track.startswith(f"open, as it {reason}")
+
+
+def test_the_planned_steps_are_those_that_a_training_takes():
+    scenarios = [cv2x_env.Scenario(num_pairs=2, max_cycles=length) for length in (10, 20)]
+    settings = PPOSettings(epochs=9, num_envs=2, rollout_steps=3)
+    learner = IPPO(scenarios, settings)
+    learner.learn()
+    assert IPPO.planned_steps(scenarios, settings) == learner.curve[-1]["steps"] == 50
+
+
+@pytest.mark.filterwarnings("ignore:x had no effect")
+def test_a_sweep_of_a_methods_setting_stays_on_its_track_and_says_so():
+    def factory(env, reward_used="difference"):
+        return silent(reward=reward_used)
+
+    kept, left = results_of(
+        Method(factory, track="raw"), over={"mine.reward_used": ["difference", "fair"]}
+    )
+    assert (kept.track, left.off_track) == ("raw", ("trained with reward=fair",))
+    assert Sweep("x", [(1, kept)]).table().rows[0][0] == "mine@raw"
+    sweep = Sweep("x", [(1, kept), (2, left)])
+    assert "open, as it trained with reward=fair" in sweep.table().rows[0][0]
+    assert {row["value"]: row["track"] for row in sweep.points()} == {1: "raw", 2: "open"}
+    (elsewhere,) = results_of(Method(factory, track="raw"), over={"num_pairs": [3]})
+    assert elsewhere.off_track == ("is on a task outside the tracks",)
+    assert Sweep("x", [(3, elsewhere)]).table().rows[0][0] == "mine"
+
+
+@pytest.mark.parametrize(
+    ("method", "settings", "message"),
+    [
+        ("ippo", {"ippo.v2i_weight": 0.5}, "belongs to CV2X-Manhattan"),
+        ("ippo", {"v2i_weight": 0.5}, "belongs to CV2X-Manhattan"),
+        ("ippo", {"ipo.track": "raw"}, "track is given for an unknown policy 'ipo'"),
+        (Method("ippo", wrappers=["Thrifty"]), {}, "module:name"),
+    ],
+)
+def test_an_error_names_the_real_mistake(method, settings, message):
+    with pytest.raises(ValueError, match=message):
+        planned([method], settings=settings)

@@ -10,7 +10,7 @@ from helpers import SMALL_WORLDS
 
 from cv2x_agents.loading import load_policy
 from cv2x_env import TASKS, Manhattan, evaluate, write_report
-from cv2x_env.benchmark import report, report_pages, report_sweeps
+from cv2x_env.benchmark import plots, report, report_pages, report_sweeps
 from cv2x_env.benchmark.leaderboard import Leaderboard
 from cv2x_env.benchmark.record_files import check_records_path
 from cv2x_env.benchmark.record_plots import check_plot_folder
@@ -45,9 +45,9 @@ def test_an_older_version_of_a_task_has_a_table_of_its_own(no_figures, tmp_path)
     old = result("ippo", 0.9, task="manhattan-4", environment="CV2X-Manhattan-v0")
     new = result("ippo", 0.6, task="manhattan-4", environment="CV2X-Manhattan-v1", task_version=2)
     present, older = write_report([old, new], tmp_path).sections
-    assert cells(present.tables()[0])[0]["manhattan-4"] == "0.600 [no interval]"
-    assert cells(older.tables()[0])[0]["manhattan-4"] == "0.900 [no interval]"
-    assert "older version 1" in older.tables()[0].title and "older" not in present.title
+    assert cells(present.scores())[0]["manhattan-4"] == "0.600 [no interval]"
+    assert cells(older.scores())[0]["manhattan-4"] == "0.900 [no interval]"
+    assert "older version 1" in older.scores().title and "older" not in present.title
     assert "older version 1" in Leaderboard([old]).sections[0].title
     assert {row["task_version"] for row in rows(tmp_path / "runs.csv")} == {"1", "2"}
 
@@ -66,7 +66,7 @@ def test_a_row_says_what_it_did_and_nothing_else(no_figures, tmp_path):
         result("unknown", 0.5),
         result("rule", 0.1, stated_steps=0),
     ]
-    detail = cells(write_report(runs, tmp_path).sections[0].tables()[2])
+    detail = cells(write_report(runs, tmp_path).sections[0].detail("k5"))
     columns = ("reward", "interface", "wrappers", "trained on", "training subframes")
     assert [[row[name] for name in columns] for row in detail] == [
         ["local", "shortlist", "Lag", "k10", "5,000"],
@@ -86,7 +86,7 @@ def test_a_label_is_printed_as_given_with_the_marks_that_warn():
     run = result("mine", 0.5, interface="shortlist", wrappers=("Lag",), centralized=True)
     labels = {"mine": "Ours"}
     for table in (
-        Leaderboard([run], labels).sections[0].tables()[0],
+        Leaderboard([run], labels).sections[0].scores(),
         Sweep("x", [(1, run)], labels).table(),
     ):
         (row,) = cells(table)
@@ -239,3 +239,38 @@ def test_a_result_of_every_format_opens_and_reports(no_figures, tmp_path, versio
     assert (row["policy"], row["track"]) == (stored["policy"], "team" if version == 5 else "open")
     assert float(row["score"]) == stored["metrics"]["score"]["mean"]
     assert f"| {stored['policy']}" in (tmp_path / "leaderboard.md").read_text()
+
+
+def test_a_lead_uses_the_seeds_that_can_be_normalised():
+    def runs(policy, scores, **more):
+        more |= {"suite": "anonymous", "episodes": 8}
+        tasks = ("light", "dense")
+        return [result(policy, x, seed, t, **more) for t in tasks for seed, x in enumerate(scores)]
+
+    ends = runs("uniform", [0.1]) + runs("fair-packing", [0.6], centralized=True)
+    (section,) = Leaderboard(ends + runs("a", [0.4, 0.1]) + runs("b", [0.3, 0.9])).sections
+    lead = section.lead("a", "b")
+    assert (lead.difference["mean"], lead.seeds) == (pytest.approx(0.2), 1)
+    assert "run uniform and fair-packing" in section.newcomers_leads().title
+
+
+def test_the_larger_of_the_stated_and_the_reported_steps_counts():
+    curve = {50: {"score": 0.1}}
+    assert [result("a", 0.1, curve=curve, stated_steps=x).training_steps for x in (10, 90)] == [
+        50,
+        90,
+    ]
+
+
+def test_a_level_line_says_if_its_training_is_not_known():
+    (section,) = Leaderboard([result("mine", 0.5), result("rule", 0.1, stated_steps=0)]).sections
+    (legend,) = plots.learning_curves(section, ["k5"]).legends
+    assert [text.get_text().strip() for text in legend.texts] == ["mine, steps not stated", "rule"]
+
+
+def test_ablations_do_not_change_the_names_of_the_figures(monkeypatch, tmp_path):
+    suffixes = []
+    monkeypatch.setattr(report_pages, "_write_figures", lambda *x: suffixes.append(x[-1]) or ())
+    ablation = next(iter(TASKS["k5"].scenario.definition.ablations))
+    assert len(write_report([result("a", 0.1), result(ablation, 0.2)], tmp_path).sections) == 2
+    assert suffixes == [""]

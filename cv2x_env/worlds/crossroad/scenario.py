@@ -253,6 +253,9 @@ class Scenario(
             motion = _MOTION if self.has_doppler else ("speed_kmh", *_MOTION)
             yield motion, f"{brief} anything moves, at update_period_ms={self.update_period_ms}"
         yield from self.unused_rate_settings()
+        if self.reward not in ("paper", "local"):
+            weights = tuple(name for name in self.reward_fields if name != "reward")
+            yield weights, f'only the rewards "paper" and "local" read it, and not "{self.reward}"'
         if not self.fast_fading:
             yield _FADING, "fast_fading is off"
         if not self.num_ivues:
