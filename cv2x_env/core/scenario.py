@@ -236,7 +236,14 @@ class WorldSettings(Settings):
         return None
 
     def fixed_drops(self, evaluation: bool = False) -> Sequence[int]:
-        """Return a key for each training or evaluation drop, if those drops are a fixed set."""
+        """Identify the drops, if they are a fixed set.
+
+        Args:
+            evaluation: Whether to give those of evaluation, in place of those of training.
+
+        Returns:
+            A key for each drop, by its content. There is none if the drops are always new.
+        """
         return ()
 
     def action_choices(self) -> dict[str, tuple[object, ...]]:

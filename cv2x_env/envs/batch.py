@@ -21,14 +21,14 @@ Wrapper = Any  # This stands for `BatchWrapper`, whose module imports this one.
 class BatchEnv(Api, Layer):
     """Many copies of a scenario that step together, as arrays of shape (copies, agents, ...).
 
-    The default is the crossroad as its paper describes it, from which a plain network learns next
+    The default environment is as its paper describes it, from which a plain network learns next
     to nothing. To learn, pass `interface="shortlist"` and `reward="difference"`.
 
     Args:
         num_envs: The number of copies, which is the length of every array's first axis.
         scenario: A task's name such as "dense", an environment id, settings such as a `Scenario`,
             the path of a TOML file, or a `BatchEnv` whose settings, interface and wrappers are
-            copied. The default is the crossroad with its default settings.
+            copied. The default is `Scenario()`.
         autoreset: Whether the step that ends an episode also starts the next.
         num_threads: The number of threads. By default it uses all cores, once the batch is large
             enough to gain from them.

@@ -128,7 +128,7 @@ class GymEnv(OneCopyEnv):
 
     A plain network learns next to nothing from the default settings. To learn, pass
     `interface="shortlist"`, and a reward that adds up to the team's metric, such as `reward="fair"`
-    at the crossroad.
+    in the default environment.
     """
 
     def reset(self, *, seed: int | None = None, options: Options = None) -> tuple[Array, Info]:

@@ -303,13 +303,13 @@ def parallel_env(
 ) -> CV2XParallelEnv:
     """Make a PettingZoo parallel environment, in which all agents act at once.
 
-    The default is the crossroad as its paper describes it, from which a plain network learns next
+    The default environment is as its paper describes it, from which a plain network learns next
     to nothing. To learn, pass `interface="shortlist"` and `reward="difference"`.
 
     Args:
         scenario: A task's name such as "dense", an environment id, settings such as a `Scenario`,
             the path of a TOML file, or a `BatchEnv` whose settings, interface and wrappers are
-            copied. The default is the crossroad with its default settings.
+            copied. The default is `Scenario()`.
         interface: What agents see and pick: "raw" (the default), "per-resource" or "shortlist".
         render_mode: "rgb_array" or "human", for `render()`.
         info_keys: The keys that infos hold beside the mask. By default all; `()` is fastest.

@@ -90,7 +90,7 @@ def test_threads_change_nothing_and_survive_a_fork():
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("front", ["batch", "parallel", "aec", "gymnasium", "vector"])
+@pytest.mark.parametrize("api", ["batch", "parallel", "aec", "gymnasium", "vector"])
 def test_a_copy_made_mid_episode_carries_on_identically(api, duplicate):
     settings = {"num_pairs": 2, "update_period_ms": 3, "render_mode": "rgb_array"}
     make, action = {

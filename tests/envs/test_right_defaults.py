@@ -105,7 +105,7 @@ def test_arrays_that_cannot_fit_are_refused_with_the_setting(monkeypatch):
     monkeypatch.setattr(arrays, "_ALWAYS_FITS_BYTES", 0)
     monkeypatch.setattr(arrays, "memory_limit_bytes", lambda: 10_000)
     for words, call in (
-        ("num_envs=2 worlds", lambda: BatchEnv(2, "dense")),
+        ("num_envs=2 copies", lambda: BatchEnv(2, "dense")),
         ("snapshot.*num_rbs", env.snapshot),
         ("leave_one_out.*num_envs", lambda: env.leave_one_out(np.zeros((2, env.num_agents), int))),
         ("graph.*range", lambda: Graph.in_range(np.zeros((1, 4000, 2)), 1.0, None)),

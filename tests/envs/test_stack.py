@@ -42,7 +42,7 @@ def first_place(observations, masks):
     )
 
 
-@pytest.mark.parametrize("front", [BatchEnv, lambda _, *a, **k: cv2x_env.parallel_env(*a, **k)])
+@pytest.mark.parametrize("api", [BatchEnv, lambda _, *a, **k: cv2x_env.parallel_env(*a, **k)])
 def test_the_shortlist_sorts_by_what_a_wrapper_below_it_shows(api):
     def seen(source):
         env = api(1, source, interface="shortlist")
