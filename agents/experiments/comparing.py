@@ -158,13 +158,13 @@ def compare(
             print_table(title, list(once), once.values.tolist())
         return frame
 
+    # A sweep and a benchmark store their runs in the same subfolder, so they would mix them up.
+    if (folder / ("leaderboard.md" if swept else "sweep.csv")).exists():
+        raise ValueError(f"a sweep and a benchmark cannot share {folder}: write somewhere else")
     if swept:
         check_sweep_folder(folder, metrics)
     else:
         check_report_folder(folder)
-    # A sweep and a benchmark store their runs in the same subfolder, so they would mix them up.
-    if (folder / ("leaderboard.md" if swept else "sweep.csv")).exists():
-        raise ValueError(f"a sweep and a benchmark cannot share {folder}: write somewhere else")
     work = list(map(_as_job, planned))
     retire_superseded(work, folder / "results", resume)
     stored, failures = run_jobs(work, folder / "results", jobs, scheduler, resume)

@@ -186,7 +186,7 @@ def test_an_own_task_and_metric_reach_every_command(cv2x, tmp_path, own_tasks):
     assert code == 0 and "mean_age_ms (lower is better)" in printed, errors
     with (tmp_path / "runs/benchmark/runs.csv").open() as file:
         rows = {row["policy"]: row for row in csv.DictReader(file)}
-    assert rows.keys() == {"uniform", "blind", "listen", "fair-packing"}
+    assert rows.keys() == {"uniform", "blind", "send-if-quiet", "listen", "fair-packing"}
     assert all(row["late"] == row["again"] for row in rows.values())
     ranked = re.findall(r"^  (\S+)", printed.split("Probability")[0], re.M)[1:]
     assert ranked == sorted(rows, key=lambda name: float(rows[name]["mean_age_ms"]))

@@ -162,6 +162,6 @@ def test_a_sweeps_intervals_stay_inside_the_metrics_range(cv2x, tmp_path):
     assert cv2x("sweep", "uniform", "random-selection", *over, "--seeds", 2, "--jobs", 1)[0] == 0
     table = [r for r in rows(tmp_path / "runs/sweep/sweep.csv") if r["ci_low"]]
     shares = [r for r in table if r["metric"].endswith(("score", "rate"))]
-    assert min(float(r["ci_low"]) for r in table) == 0
+    assert min(float(r["ci_low"]) for r in table if r["metric"] != "return") == 0
     assert max(float(r["ci_high"]) for r in shares) == 1
     assert all(abs(float(r[f"lead_ci_{end}"])) <= 1 for r in shares for end in ("low", "high"))

@@ -34,7 +34,17 @@ _SPELLINGS = {
     **{name: ("{}" + name, name) for name in ("angle", "speed", "lane", "edge", "type")},
 }
 _NAME_AND_UNIT = re.compile(r"(.*?)(?:[ _]*[(\[](.*)[)\]]|_(s|ms|m|ft|km|deg|rad))?$", re.DOTALL)
-_OUR_UNIT = re.compile(r"s|sec(onds)?|m|met(er|re)s|m/s|deg(rees)?|°|-|.*:.*|")
+# A unit counts only in its own column: beside the time, "m" means minutes.
+_NO_UNIT = re.compile(r"-|.*:.*|")
+_DEGREES = ("deg", "degrees", "°")
+_OF_POSITIONS = ("m", "meters", "metres", *_DEGREES)
+_OUR_UNITS = {
+    "time": ("s", "sec", "seconds"),
+    "x": _OF_POSITIONS,
+    "y": _OF_POSITIONS,
+    "speed": ("m/s",),
+    "angle": _DEGREES,
+}
 _PEOPLE_TYPES = ("DEFAULT_PEDTYPE", "DEFAULT_CONTAINERTYPE")
 _SEPARATOR_AFTER_TIME = re.compile(
     r'\s*"?(?:timestep_time|time)"?([^\w"])|[\d.:]+(\W)', re.IGNORECASE
@@ -144,7 +154,7 @@ class _Table:
         )
         for name, at in list(self.columns.items()):
             unit = (has_units and below[at].strip(" ()[]").lower()) or units[at]
-            if _OUR_UNIT.fullmatch(unit):
+            if _NO_UNIT.fullmatch(unit) or unit in _OUR_UNITS.get(name, ()):
                 continue
             if name in ("angle", "speed"):  # Angles and speeds can also be derived from the moves.
                 del self.columns[name]

@@ -105,7 +105,7 @@ def encode_action(scenario: NRSidelink, **values: ArrayLike) -> Array:
     """
     choices = scenario.action_choices()
     for name in values.keys() - choices.keys():
-        raise ValueError(f"an action has no part {name}; it has {', '.join(choices)}")
+        raise ValueError(f"an action has no field {name}; it has {', '.join(choices)}")
     index = np.zeros((), np.int64)
     for name, offered in choices.items():
         matches = np.asarray(values.get(name, offered[0]))[..., None] == np.array(offered)
