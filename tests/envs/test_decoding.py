@@ -98,7 +98,8 @@ def test_one_observation_is_decoded_as_in_a_batch_and_a_wrong_one_is_refused(sce
     observations = BatchEnv(2, scenario).reset(0)[0]
     one = decode_observation(scenario, observations[1, 2])
     for single, batch in zip(one, decode_observation(scenario, observations), strict=True):
-        np.testing.assert_array_equal(single, batch[1, 2])
+        # NumPy 1 computes a single float32 in double precision.
+        np.testing.assert_allclose(single, batch[1, 2], rtol=1e-6)
     with pytest.raises(ValueError, match=f"has {scenario.observation_size} values"):
         decode_observation(scenario, observations[..., 1:])
     with pytest.raises(ValueError, match="built-in environment's settings"):
