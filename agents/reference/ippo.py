@@ -35,8 +35,10 @@ _FOR_RAW = {
     "hidden_units": 32,
     "num_envs": 10,
     "minibatch_size": 625,
+    "learning_rate": 0.008,
     "discount": 0.85,
-    "entropy_weight": 0.03,
+    "trace_decay": 0.95,
+    "entropy_weight": 0.02,
     "final_entropy_weight": 0.0,
     "barrier_weight": 0.015,
 }
