@@ -211,6 +211,7 @@ def test_a_csv_file_may_be_saved_in_many_ways(text, tmp_path):
         (CSV.replace("130", "far"), "line 4: x and y must be numbers"),
         (CSV.replace("130", "nan"), "drop 0: positions_m has NaN"),
         (CSV.replace("130", '"1,300"'), "line 4: .*thousands"),
+        ("vehicle;x;y;receiver;uplink\na;1.340;2;b;\nb;9,5;2;;", "line 2: .*thousands"),
         (CSV.replace(",c,", ",z,"), "b sends to the unknown vehicle 'z'"),
         (CSV + "a,5,0,b,\n", "line 7: vehicle a stands at two places"),
         (CSV.replace(",1\n", ",2\n"), "line 6: uplink must be 1, 0 or empty"),

@@ -39,6 +39,17 @@ def read_drops(path: str) -> dict[str, dict[str, Any]]:
     except (pd.errors.ParserError, csv.Error) as error:
         raise ValueError(f"{path} is malformed, counting lines from its header: {error}") from None
 
+    coordinates = table[[names.index("x"), names.index("y")]].to_numpy().ravel()
+    has_commas = any("," in cell for cell in coordinates if isinstance(cell, str))
+
+    def number(text: str) -> str:
+        if has_commas and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text):
+            raise LineError(
+                f"other positions have commas, so the point in {text!r} may be a thousands "
+                "separator; save the numbers without thousands separators"
+            )
+        return plain_number(text, doubts_commas=separator == ",")
+
     drops: dict[str, _Rows] = {}
     for line, cells in enumerate(table.to_numpy().tolist()[1:], header + 2):
         texts = [cell.strip() for cell in cells if isinstance(cell, str)]
@@ -51,7 +62,7 @@ def read_drops(path: str) -> dict[str, dict[str, Any]]:
             if row.get("drop") == "":
                 raise LineError("the row names no drop")
             rows = drops.setdefault(_name(row.get("drop", "0")), _Rows())
-            rows.add(row, lambda text: plain_number(text, doubts_commas=separator == ","))
+            rows.add(row, number)
         except LineError as error:
             raise ValueError(f"{path}, line {line}: {error}") from None
     if not drops:
