@@ -176,6 +176,7 @@ def test_a_table_reads_alike_in_pieces_and_names_a_late_line(read, monkeypatch):
         ("time,id,x (ft),y (ft)\n0,a,1,2", "line 1: the positions are in 'ft'; set trace_length"),
         ("time,id,x,y\ns,,ft,ft\n0,a,1,2", "the positions are in 'ft'; set trace_length_unit_m"),
         ("time (m),id,x,y\n0,a,1,2", "the times are in 'm'; set trace_time_unit_s"),
+        ("time;id;x;y\n0;a;9,5;2\n0;b;1.340;2", "line 3: .*thousands"),
         ("time_ms,id,x,y\n0,a,1,2", "the times are in 'ms'; set trace_time_unit_s"),
         ("time,id,x,y\n0,a,1,2\n\n1,a,1,2,3\n", "line 4: 5 fields in 4 columns"),
         ("time,id,x,y\n0,a,1,2\n\n1,,1,2\n", "line 4: a position has no vehicle id"),

@@ -5,7 +5,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -51,6 +51,8 @@ _SEPARATOR_AFTER_TIME = re.compile(
 )
 _GROUPED = re.compile(r"-?\d{1,3}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)[.,]\d*")
 _MAYBE_GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+_MAYBE_GROUPED_BY_POINT = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_DECIMAL_COMMA = re.compile(r"-?[\d.]+,\d+")
 
 
 def read_csv(path: str, pieces: Iterator[str], samples: Samples) -> None:
@@ -187,7 +189,7 @@ class _Table:
         for at, name in enumerate(_NUMBERS, 2):
             if name in frame:
                 is_text = frame[name].dtype.kind not in "iuf"
-                rows[:, at] = self._each(frame[name], self._real) if is_text else frame[name]
+                rows[:, at] = self._reals(frame[name]) if is_text else frame[name]
         for row in np.flatnonzero(~(abs(rows[:, 2]) + abs(rows[:, 3]) < MAX_COORDINATE))[:1]:
             self.line = frame.index[row]
             raise LineError(
@@ -234,8 +236,12 @@ class _Table:
             raise LineError("a position has no vehicle id")
         return self._samples.numbers[text]
 
-    def _real(self, text: str) -> float:
-        plain = self._plain(text)
+    def _reals(self, column: "pd.Series") -> Array:
+        doubts_points = has_decimal_commas(column)
+        return self._each(column, lambda text: self._real(text, doubts_points))
+
+    def _real(self, text: str, doubts_points: bool) -> float:
+        plain = plain_number(text, self.doubts_commas, doubts_points)
         try:
             return float(plain or "nan")
         except ValueError:
@@ -245,8 +251,18 @@ class _Table:
         return plain_number(text, self.doubts_commas)
 
 
-def plain_number(text: str, doubts_commas: bool) -> str:
+def has_decimal_commas(cells: Iterable[object]) -> bool:
+    """Return whether any of these cells is a number with a decimal comma."""
+    return any(isinstance(cell, str) and _DECIMAL_COMMA.fullmatch(cell.strip()) for cell in cells)
+
+
+def plain_number(text: str, doubts_commas: bool, doubts_points: bool = False) -> str:
     """Rewrite a number without thousands separators, and with a decimal point."""
+    if doubts_points and _MAYBE_GROUPED_BY_POINT.fullmatch(text):
+        raise LineError(
+            f"other numbers have decimal commas, so the point in {text!r} may be a thousands "
+            "separator; save the numbers without thousands separators"
+        )
     if "," not in text:
         return text
     if grouped := _GROUPED.fullmatch(text):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...core.files import read_text
-from ...roads.traces.tables import plain_number, split_line
+from ...roads.traces.tables import has_decimal_commas, plain_number, split_line
 from ...roads.traces.text import LineError
 
 _MAX_BYTES = 64 << 20
@@ -40,15 +40,10 @@ def read_drops(path: str) -> dict[str, dict[str, Any]]:
         raise ValueError(f"{path} is malformed, counting lines from its header: {error}") from None
 
     coordinates = table[[names.index("x"), names.index("y")]].to_numpy().ravel()
-    has_commas = any("," in cell for cell in coordinates if isinstance(cell, str))
+    doubts_points = has_decimal_commas(coordinates)
 
     def number(text: str) -> str:
-        if has_commas and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text):
-            raise LineError(
-                f"other positions have commas, so the point in {text!r} may be a thousands "
-                "separator; save the numbers without thousands separators"
-            )
-        return plain_number(text, doubts_commas=separator == ",")
+        return plain_number(text, separator == ",", doubts_points)
 
     drops: dict[str, _Rows] = {}
     for line, cells in enumerate(table.to_numpy().tolist()[1:], header + 2):
