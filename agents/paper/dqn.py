@@ -28,10 +28,9 @@ from ..baselines.arrays import random_legal_actions
 from ..reference.history import History
 from ..reference.networks import (
     ResourceNetwork,
-    encode,
     history_tensors,
     resource_inputs,
-    score,
+    score_by_resource,
     stored_history,
 )
 from ..runs.learner import BYTES_PER_WEIGHT, CurveRow, Learner, mean_metrics, with_parts
@@ -126,7 +125,7 @@ class PerResource:
             outputs = rows @ weight if bias is None else torch.baddbmm(bias[:, None], rows, weight)
             return outputs.unflatten(1, values.shape[1:-1]) if values.ndim > 3 else outputs
 
-        values, _ = score(apply_layer, *encode(apply_layer, self._layout, torch.from_numpy(inputs)))
+        values = score_by_resource(apply_layer, self._layout, torch.from_numpy(inputs))
         return values if self._places is None else values.index_select(2, self._places)
 
 

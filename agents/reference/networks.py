@@ -40,9 +40,13 @@ def encode(
     """
     if layout is None:
         return None, layers("first", inputs).relu_()
-    of_resources, own = inputs.tensor_split([-layout.own_features], dim=-1)
-    blocks = of_resources.unflatten(-1, (-1, layout.resource_features))
+    blocks, own = _split(layout, inputs)
     return _encode_resources(layers, blocks, layers("first", own))
+
+
+def _split(layout: ResourceLayout, inputs: Tensor) -> tuple[Tensor, Tensor]:
+    of_resources, own = inputs.tensor_split([-layout.own_features], dim=-1)
+    return of_resources.unflatten(-1, (-1, layout.resource_features)), own
 
 
 def _encode_resources(layers: Layers, blocks: Tensor, agent: Tensor) -> tuple[Tensor, Tensor]:
@@ -56,23 +60,36 @@ def score(
     features: Tensor,
     senders: Tensor | None = None,
     has_head: bool = True,
+    blocks: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Return the scores and a critic's features.
 
-    If `resources` covers only some of the rows, `senders` lists those rows.
+    If `resources` covers only some of the rows, `senders` lists those rows. If the resources' input
+    `blocks` are given, a skip connection adds a linear function of each to its options' scores.
     """
     features = layers("second", features).relu_()
     parts = [layers("head", features)] if has_head else []
     if resources is not None:
         of_senders = features if senders is None else features.index_select(0, senders)
         context = layers("context", of_senders)
-        options = layers("options", (resources + context[..., None, :]).relu_()).flatten(-2)
+        options = layers("options", (resources + context[..., None, :]).relu_())
+        if blocks is not None:
+            skipped = layers("skip", blocks)[..., None, :]
+            options = (options.unflatten(-1, (-1, skipped.shape[-1])) + skipped).flatten(-2)
+        options = options.flatten(-2)
         if senders is not None:
             options = options.new_zeros(len(features), options.shape[1]).index_copy_(
                 0, senders, options
             )
         parts.append(options)
     return torch.cat(parts, dim=-1) if len(parts) > 1 else parts[0], features
+
+
+def score_by_resource(layers: Layers, layout: ResourceLayout, inputs: Tensor) -> Tensor:
+    """Map inputs (..., size) to scores (..., actions), as a `ResourceNetwork` does."""
+    blocks, _ = _split(layout, inputs)
+    scores, _ = score(layers, *encode(layers, layout, inputs), blocks=blocks)
+    return scores
 
 
 class Network(nn.Module):
@@ -123,6 +140,17 @@ class Network(nn.Module):
             for head in heads:
                 head.weight.mul_(0.1)
                 head.bias.zero_()
+        if history:
+            self.add_skip_connection(history.layout, each)
+
+    def add_skip_connection(self, layout: ResourceLayout, each: int = 1) -> None:
+        """Add the layer that leads straight from a resource's block to its scores.
+
+        Through the hidden layers alone, a policy is slow to learn even to stay on its resource. In
+        some trainings on the raw spaces, the agents then settle on hardly sending at all.
+        """
+        self.skip = nn.Linear(layout.resource_features, each, bias=False)
+        nn.init.zeros_(self.skip.weight)
 
     def forward(self, observations: Tensor, masks: Tensor, hidden: Tensor) -> Output:
         """Score observations (steps, rows, size) under bool masks (steps, rows, actions).
@@ -135,14 +163,16 @@ class Network(nn.Module):
         if self.history is None:
             resources, features = encode(self.apply_layer, self.layout, observations.flatten(0, 1))
             senders = None
+            blocks = None
         else:
-            resources, features, senders, past = self._encode_frames(observations, masks, past)
+            encoded = self._encode_frames(observations, masks, past)
+            blocks, resources, features, senders, past = encoded
         if self.gru is not None:
             added, last = self.gru(features.unflatten(0, steps_and_rows), recalled[None])
             features = features + added.flatten(0, 1)
             recalled = last[0]
         scores, features = score(
-            self.apply_layer, resources, features, senders, self.head is not None
+            self.apply_layer, resources, features, senders, self.head is not None, blocks
         )
         scores = scores.unflatten(0, steps_and_rows).where(masks, FORBIDDEN)
         hidden = torch.cat([recalled, past], dim=1) if self.history else recalled
@@ -154,7 +184,7 @@ class Network(nn.Module):
 
     def _encode_frames(
         self, frames: Tensor, masks: Tensor, past: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
         """Encode the frames, and skip the resources of agents that must wait, which saves time."""
         history = self.history
         assert history is not None
@@ -167,7 +197,7 @@ class Network(nn.Module):
         agent = self.first(own)
         resources, pooled = _encode_resources(self.apply_layer, blocks, agent.index_select(0, rows))
         past = sequence[len(frames) :].transpose(0, 1).flatten(1)
-        return resources, agent.relu().index_copy(0, rows, pooled), rows, past
+        return blocks, resources, agent.relu().index_copy(0, rows, pooled), rows, past
 
 
 class ResourceNetwork(nn.Module):
@@ -175,7 +205,8 @@ class ResourceNetwork(nn.Module):
 
     One layer reads each resource's block together with the agent's own. A second reads the mean
     of those results, and gives the score of waiting. Each resource then scores its options from
-    its own result and the second layer's.
+    its own result and the second layer's. A skip connection adds a linear function of the
+    resource's block to those scores.
 
     Args:
         layout: The `layout` of a `History` for the raw spaces, or an interface's `resource_layout`.
@@ -192,6 +223,8 @@ class ResourceNetwork(nn.Module):
     def __init__(self, layout: ResourceLayout, width: int = 32) -> None:
         super().__init__()
         self.network = Network(layout.observation_size, layout.num_actions, width, False, layout)
+        self.network.add_skip_connection(layout)
+        self.layout = layout
 
     def forward(self, inputs: Tensor) -> Tensor:
         """Score each action.
@@ -202,9 +235,7 @@ class ResourceNetwork(nn.Module):
         Returns:
             Logits or Q-values, (..., `layout.num_actions`). No mask is applied.
         """
-        layers = self.network.apply_layer
-        scores, _ = score(layers, *encode(layers, self.network.layout, inputs))
-        return scores
+        return score_by_resource(self.network.apply_layer, self.layout, inputs)
 
 
 class NetworkForEach(nn.ModuleList):

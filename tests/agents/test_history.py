@@ -22,6 +22,7 @@ from cv2x_env import (
     encode_action,
     evaluate,
 )
+from cv2x_env.core.layout import ResourceLayout
 from cv2x_env.core.seeds import consecutive
 
 SMALL = Scenario(num_pairs=3, steady=True, arrivals="staggered", max_cycles=20)
@@ -71,6 +72,7 @@ def test_a_rollout_scores_as_the_public_network_does_step_by_step(steps, seed):
     """The learners cut windows out of sequences, and users feed one window at a time."""
     small = PPOSettings(num_envs=2, hidden_units=8, history_steps=steps, rollout_steps=5)
     learner = IPPO(BatchEnv(1, SMALL), small, seed)
+    torch.nn.init.normal_(learner.network.skip.weight, std=0.1)
     history = History.of(SMALL, steps)
     network = ResourceNetwork(history.layout, 8)
     network.network.load_state_dict(learner.network.state_dict())
@@ -90,6 +92,7 @@ def test_a_rollout_scores_as_the_public_network_does_step_by_step(steps, seed):
 
 def test_each_dqn_computes_the_public_network():
     learner = DQN(BatchEnv(1, SMALL), DQNSettings(network="per-resource", hidden_units=8))
+    learner.networks.layers["skip.weight"].normal_(std=0.1)
     history = History.of(SMALL)
     network = ResourceNetwork(history.layout, 8)
     inputs = torch.randn(3, 4, history.layout.observation_size)
@@ -98,6 +101,26 @@ def test_each_dqn_computes_the_public_network():
         network.network.load_state_dict({n: x[agent] for n, x in learner.networks.layers.items()})
         expected = network(inputs[agent])[:, history.places(np.arange(80))]
         torch.testing.assert_close(values[agent], expected)
+
+
+def test_the_skip_connection_adds_a_resources_own_values_to_each_of_its_options():
+    network = ResourceNetwork(ResourceLayout(2, 2, 1, 3), 4)
+    inputs = torch.tensor([[1.0, 2.0, 3.0, 5.0, 7.0]])
+    before = network(inputs)
+    network.network.skip.weight.data[0] = torch.tensor([10.0, 1.0])
+    added = torch.tensor([[0.0, 12, 12, 12, 35, 35, 35]])
+    torch.testing.assert_close(network(inputs) - before, added)
+
+
+def test_under_continuous_power_the_skip_connection_keeps_logits_and_means_apart():
+    learner = IPPO(BatchEnv(1, Platoons()), PPOSettings(num_envs=1, hidden_units=4))
+    rng = np.random.default_rng(0)
+    rollout, before = learner._collector.collect(2, lambda *seen: learner.explore(*seen, rng))
+    learner.network.skip.weight.data[0] = 1
+    after = learner.network(rollout.observations, rollout.masks, rollout.hidden[0]).scores[:-1]
+    logits = [learner.actions.logits(scores.flatten(0, 1)) for scores in (before, after)]
+    assert not torch.isclose(*logits, atol=1e-5).any()
+    assert (~torch.isclose(before, after, atol=1e-5)).sum() == logits[0].numel()
 
 
 class AddsValues(BatchWrapper):
