@@ -65,7 +65,7 @@ def score(
     """Return the scores and a critic's features.
 
     If `resources` covers only some of the rows, `senders` lists those rows. If the resources' input
-    `blocks` are given, a skip connection adds a linear function of each to its options' scores.
+    `blocks` are given, a skip connection adds one linear function of each block to all its options.
     """
     features = layers("second", features).relu_()
     parts = [layers("head", features)] if has_head else []
@@ -75,7 +75,8 @@ def score(
         options = layers("options", (resources + context[..., None, :]).relu_())
         if blocks is not None:
             skipped = layers("skip", blocks)[..., None, :]
-            options = (options.unflatten(-1, (-1, skipped.shape[-1])) + skipped).flatten(-2)
+            by_option = options.unflatten(-1, (-1, skipped.shape[-1]))
+            options = (by_option + skipped).flatten(-2)
         options = options.flatten(-2)
         if senders is not None:
             options = options.new_zeros(len(features), options.shape[1]).index_copy_(
@@ -106,6 +107,7 @@ class Network(nn.Module):
             is 1.
         history: In the raw spaces, the `History` that `layout` belongs to. Its frames are then the
             observations, and the earlier frames are part of the hidden state.
+        has_skip: Whether to make the layer of the skip connection. A history implies it.
     """
 
     def __init__(
@@ -117,6 +119,7 @@ class Network(nn.Module):
         layout: ResourceLayout | None,
         each: int = 1,
         history: History | None = None,
+        has_skip: bool = False,
     ) -> None:
         super().__init__()
         self.layout = layout
@@ -140,17 +143,11 @@ class Network(nn.Module):
             for head in heads:
                 head.weight.mul_(0.1)
                 head.bias.zero_()
-        if history:
-            self.add_skip_connection(history.layout, each)
-
-    def add_skip_connection(self, layout: ResourceLayout, each: int = 1) -> None:
-        """Add the layer that leads straight from a resource's block to its scores.
-
-        Through the hidden layers alone, a policy is slow to learn even to stay on its resource. In
-        some trainings on the raw spaces, the agents then settle on hardly sending at all.
-        """
-        self.skip = nn.Linear(layout.resource_features, each, bias=False)
-        nn.init.zeros_(self.skip.weight)
+        # Through the hidden layers alone, a policy is slow to learn even to stay on its resource.
+        # In some trainings on the raw spaces, the agents then settle on hardly sending at all.
+        if layout and (history or has_skip):
+            self.skip = nn.Linear(layout.resource_features, each, bias=False)
+            nn.init.zeros_(self.skip.weight)
 
     def forward(self, observations: Tensor, masks: Tensor, hidden: Tensor) -> Output:
         """Score observations (steps, rows, size) under bool masks (steps, rows, actions).
@@ -205,8 +202,8 @@ class ResourceNetwork(nn.Module):
 
     One layer reads each resource's block together with the agent's own. A second reads the mean
     of those results, and gives the score of waiting. Each resource then scores its options from
-    its own result and the second layer's. A skip connection adds a linear function of the
-    resource's block to those scores.
+    its own result and the second layer's. A skip connection adds one linear function of the
+    resource's block to all those scores.
 
     Args:
         layout: The `layout` of a `History` for the raw spaces, or an interface's `resource_layout`.
@@ -222,9 +219,10 @@ class ResourceNetwork(nn.Module):
 
     def __init__(self, layout: ResourceLayout, width: int = 32) -> None:
         super().__init__()
-        self.network = Network(layout.observation_size, layout.num_actions, width, False, layout)
-        self.network.add_skip_connection(layout)
         self.layout = layout
+        self.network = Network(
+            layout.observation_size, layout.num_actions, width, False, layout, has_skip=True
+        )
 
     def forward(self, inputs: Tensor) -> Tensor:
         """Score each action.
