@@ -65,7 +65,7 @@ def test_the_framework_speaks_of_no_world():
 
 def test_the_leaderboard_has_every_published_row():
     sections = (ROOT / "docs" / "leaderboard" / "leaderboard.md").read_text().split("\n#")
-    for task, policy in {(one.task, one.policy) for one in published_results()}:
+    for task, policy in {(one.task, one.row) for one in published_results()}:
         tables = [
             text for text in sections if f"# {task}, version" in text or f"| {task} |" in text
         ]

@@ -19,7 +19,7 @@ class IQL(QLearner):
         Scenario: {"discount": 0.8},
         Sidelink: ONE_ROAD_Q | {"discount": 0.5},
     }
-    track_settings: ClassVar[TunedByTrack] = {"raw": {"hidden_units": 32, "learning_rate": 0.006}}
+    track_settings: ClassVar[TunedByTrack] = {"raw": {"hidden_units": 32}}
 
     def loss(self, values: Tensor, next_values: Tensor, batch: Rollout) -> Tensor:
         return (values - self.returns(batch.rewards, next_values)).square().mean()
