@@ -88,8 +88,9 @@ def score(
 
 def score_by_resource(layers: Layers, layout: ResourceLayout, inputs: Tensor) -> Tensor:
     """Map inputs (..., size) to scores (..., actions), as a `ResourceNetwork` does."""
-    blocks, _ = _split(layout, inputs)
-    scores, _ = score(layers, *encode(layers, layout, inputs), blocks=blocks)
+    blocks, own = _split(layout, inputs)
+    resources, features = _encode_resources(layers, blocks, layers("first", own))
+    scores, _ = score(layers, resources, features, blocks=blocks)
     return scores
 
 
