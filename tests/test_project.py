@@ -72,6 +72,27 @@ def test_the_leaderboard_has_every_published_row():
         assert any(re.search(rf"^\| {policy}[ |]", text, re.M) for text in tables), (task, policy)
 
 
+def first_table(text):
+    """The cells of the first table in Markdown text, without its header."""
+    table = re.search(r"(^\|.*\n)+", text, re.M)[0]
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines()[2:]]
+
+
+def test_the_readme_repeats_the_leaderboards_table_of_tracks():
+    leaderboard = first_table((ROOT / "docs" / "leaderboard" / "leaderboard.md").read_text())
+    means = {name: [cell.split()[0] for cell in cells[:4]] for name, *cells in leaderboard}
+    readme = first_table((ROOT / "README.md").read_text().split("## The benchmark")[1])
+    assert readme
+    for label, *cells in readme:
+        *on_tracks, without_track = means[label.split("`")[1]]
+        for cell, mean in zip(cells, on_tracks, strict=True):
+            published = without_track if mean == "-" else mean
+            if published == "-":
+                assert not cell, label
+            else:
+                assert float(cell) == pytest.approx(float(published), abs=0.0051), label
+
+
 def prose(page):
     """The text of a Markdown file, without its blocks of code."""
     return re.sub(r"^ *```.*?^ *```", "", page.read_text(), flags=re.M | re.S)
