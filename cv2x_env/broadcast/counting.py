@@ -18,51 +18,55 @@ from .settings import BroadcastSettings
 
 # These are a packet's outcomes at a receiver. Each sidelink has its own name for the third.
 DELIVERED, HALF_DUPLEX, UNDETECTED, PROPAGATION, COLLISION = range(5)
-BIN_M, BINS = 25, 21  # of the metrics, centred on 0 to 500 m
+BIN_M, BINS = 25, 21  # The metrics have bins of distance centred on 0, 25, ... 500 m.
 COUNTED_M = f32((BINS - 0.5) * BIN_M)
-LONGEST_GAP_MS, UNHEARD_MS = 20_000, 1000  # a longer gap counts as this long in the percentiles
+# In the percentiles, a gap between receptions counts as at most LONGEST_GAP_MS. A receiver that has
+# got nothing from a sender for UNHEARD_MS counts as unheard.
+LONGEST_GAP_MS, UNHEARD_MS = 20_000, 1000
 INFO_KEYS = ("active", "receivers", "received")
 ACTIVE, RECEIVERS, RECEIVED = range(3)
 _LONGEST = 1 << 29
 
-# A sender's receiver, and since when it has heard nothing from it.
+# This holds one receiver of a sender, and the slots for which it has heard nothing from it.
 NEIGHBOUR = np.dtype([("agent", "i2"), ("has_heard", "i2"), ("silent", "i4")])
-# Whether a list of receivers was too short, and the clock at which the copy's warm-up ends.
+# These say whether a list of receivers was too short, and at which clock the warm-up ends.
 TOTALS = np.dtype([("overflow", "f8"), ("warm_at", "i8")])
-# A sender's sums over the episode. Only the NR sidelink counts the last three.
+# These are a sender's sums over the episode. Only the NR sidelink counts the last three.
 _SUMS = ("packets", "receivers", "received", "busy_ratio", "gaps", "gap_ms", "unheard")
 SERVICE = np.dtype(
     [*AGE_TOTALS.descr, *((name, "f8") for name in (*_SUMS, "dropped", "energy_mj", "steps"))]
 )
 
-# Fields of a vehicle's record: its last packet's counts, and its link to one random receiver.
+# A vehicle's record holds its last packet's counts, and a sample: its link to one random receiver.
 COUNTS = [(name, "i4") for name in ("receivers", "received", "collided")]
 SAMPLE = [
     *((name, "f4") for name in ("sample_draw", "sample_distance_m", "sample_sinr")),
     *((name, "i1") for name in ("sample_outcome", "sample_los")),
 ]
-# A named tuple of the sidelink's own, with one copy's arrays of `shared_layout`.
+# Each sidelink has its own named tuple, which holds one copy's arrays of `shared_layout`.
 Counts = Any
 
 
 class Timing(NamedTuple):
     """The times of one packet, in slots since the end of its sender's last count."""
 
-    span: int  # to the end of this count
-    sent: int  # the start of the slot in which it was last sent
+    span: int  # This count ends at this time.
+    sent: int  # The slot in which the packet was last sent starts at this time.
     made: int
-    usual_gap: int  # for a receiver that also got the packet before
-    counted_at: int  # the last count, on the clock of `Recall.came`
+    usual_gap: int  # A receiver that also got the previous packet has this gap.
+    counted_at: int  # This is the time of the last count, on the same clock as `Recall.came`.
 
 
 class Recall(NamedTuple):
     """One thread's scratch space, which holds a sender's list of receivers indexed by agent."""
 
-    silent: Array  # (N,) 2 x silent + has_heard of a neighbour, else -1
+    silent: Array  # (N,) This is `2 * silent + has_heard` for a neighbour, and otherwise -1.
     age: Array  # (N,)
-    agents: Array  # (N,) those neighbours
-    came: Array  # (N,) by place: when its vehicle came
-    sooner: Array  # by how many slots each receiver had the packet before its last copy; or empty
+    agents: Array  # (N,) This lists the neighbours.
+    came: Array  # (N,) This is indexed by place, and says when each vehicle came onto the road.
+    # Each receiver had decoded the packet this many slots before its last copy. The array is empty
+    # if packets have no copies.
+    sooner: Array
 
 
 def shared_layout(scenario: BroadcastSettings, vehicle: np.dtype, bins: int) -> Layout:
@@ -74,11 +78,11 @@ def shared_layout(scenario: BroadcastSettings, vehicle: np.dtype, bins: int) -> 
     links = (count, scenario.most_neighbours)
     return {
         "vehicles": ((4, count), np.float32),
-        "holders": ((count,), np.int32),  # each agent's slot among the vehicles, or NOBODY
+        "holders": ((count,), np.int32),  # This is each agent's slot among the vehicles, or NOBODY.
         "agents": ((count,), vehicle),
         "neighbours": (links, NEIGHBOUR),
-        "link_ages": (links, np.int32),  # of the information at each of those, in slots
-        "outcomes": ((bins, COLLISION + 1), np.int64),  # by distance
+        "link_ages": (links, np.int32),  # Each neighbour's age of information is in slots.
+        "outcomes": ((bins, COLLISION + 1), np.int64),  # Each row is a bin of distance.
         "gaps": ((LONGEST_GAP_MS + 1,), np.int64),
         "totals": ((), TOTALS),
         "service": ((count,), SERVICE),
@@ -105,7 +109,7 @@ def scratch(scenario: BroadcastSettings, has_copies: bool) -> dict[str, Any]:
 
 @inline
 def first_cause(is_deaf: bool, is_undetected: bool, fails_alone: bool, fails: bool) -> int:
-    """A packet's outcome at one receiver: the first cause of loss that applies."""
+    """Return a packet's outcome at one receiver, which is the first cause of loss that applies."""
     cause = COLLISION if fails else DELIVERED
     cause = PROPAGATION if fails_alone else cause
     cause = UNDETECTED if is_undetected else cause
@@ -134,7 +138,7 @@ def forget_neighbours(recall: Recall, length: int) -> None:
 
 @inline
 def _twice_above(cap: int, low: int, high: int) -> int:
-    """Twice the area between the cap and an age that rises from `low` to `high`."""
+    """Return twice the area between the cap and an age that rises from `low` to `high`."""
     low, high = max(low - cap, 0), max(high - cap, 0)
     return high * high - low * low
 
@@ -146,7 +150,7 @@ def count(
     air: Scratch,
     place: int,
     first: int,
-    distance_m: Array,  # of the places from `first` on, as is `air.outcome`
+    distance_m: Array,  # This and `air.outcome` cover the places from `first` on.
     timing: Timing,
     measured: bool,
 ) -> float:
@@ -180,13 +184,15 @@ def count(
         silent, has_heard, delivered = known >> 1, known & 1, outcome == DELIVERED
         sent = max(timing.sent - recall.sooner[index], 0) if len(recall.sooner) else timing.sent
         ends_gap = delivered & (has_heard != 0) & measured
-        if ends_gap & (silent + sent != timing.usual_gap):  # the usual gap is added up apart
+        # The usual gaps are added all at once, after the loop.
+        if ends_gap & (silent + sent != timing.usual_gap):
             gaps[np.uint32(min((silent + sent) >> shift, LONGEST_GAP_MS))] += 1
             unusual += 1
         heard_again += ends_gap
         total_gap += ends_gap * (silent + sent)
         silent = min(span - sent if delivered else span + silent, _LONGEST)
-        fall = max(age + timing.made, 0) * delivered  # of the age, as the packet's slot ends
+        # A delivery lowers the age by this much, at the end of the packet's slot.
+        fall = max(age + timing.made, 0) * delivered
         area += age * span - fall * (span - sent - 1)
         peak = age + sent + 1
         peaks += min(peak, cap) * delivered
@@ -220,7 +226,7 @@ def count(
 
 @inline
 def uncounted_area(ages: Array, span: int, cap: int) -> float:
-    """Return what `count` would for receivers of these ages, after `span` slots of silence."""
+    """Return the area under these ages, with the cap, over `span` slots without a reception."""
     twice = 0
     for age in ages:
         twice += (2 * age + span) * span - _twice_above(cap, age, age + span)

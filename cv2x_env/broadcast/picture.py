@@ -16,10 +16,11 @@ from ..roads.picture import MUTED, MapViewer, draw_map, marks, title
 from .settings import BroadcastSettings
 from .views import BroadcastSnapshot
 
-_COLLIDED_SHARE = 0.1  # of a packet's receivers in range, from which it is marked
+# A packet is marked if at least this share of its receivers in range lost it to a collision.
+_COLLIDED_SHARE = 0.1
 _RED = "#d62728"
 _USERS = {"unused": "#f4f5f7", "1 vehicle": "#c6dbef", "2": "#6baed6", "3 or more": "#2a6cab"}
-# Where the road and the grid stand, for a single road and for a map.
+# These boxes place the road and the grid in the figure, for a single road and for a map.
 _STRIP_BOXES = ((0.06, 0.6, 0.85, 0.33), (0.06, 0.16, 0.85, 0.28))
 _MAP_BOXES = ((0.06, 0.12, 0.5, 0.81), (0.7, 0.16, 0.27, 0.77))
 
@@ -38,7 +39,7 @@ class BroadcastViewer(MapViewer[BroadcastSnapshot]):
         scenario, extent_m = self._scenario, self._roads.extent_m
         road, grid = map(figure.add_axes, _STRIP_BOXES if self._is_strip else _MAP_BOXES)
         draw_map(road, extent_m, self._roads.streets())
-        if self._is_strip:  # the lanes are pulled apart
+        if self._is_strip:  # Stretch the y axis, so that the lanes can be told apart.
             half_m = scenario.lanes_per_direction * scenario.lane_width_m
             road.set(xlim=extent_m[:2], ylim=(-half_m, half_m), aspect="auto")
         label = f"received within {scenario.prr_range_m:g} m"

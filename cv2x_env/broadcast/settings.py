@@ -20,7 +20,7 @@ from ..roads.settings import OWN_TRAFFIC_METHODS, RoadSettings
 
 MAX_VEHICLES = 20_000
 LEAST_DISTANCE_M = 3.0
-_MOST_NEIGHBOURS = 1024  # on roads of unknown density
+_MOST_NEIGHBOURS = 1024  # This limit applies on roads whose density is unknown.
 _FARTHEST_M = 20_000  # The radio horizon between two vehicles is nearer than this.
 
 
@@ -34,7 +34,7 @@ class BroadcastSettings(RoadSettings, WorldSettings):
     path_fields = ("trace", "trace_buildings")
     later_fields = (*RoadSettings.later_fields, "age_cap_ms")
     least_ring_m: ClassVar[float]
-    measured_s: ClassVar[int]  # the least time that an episode of the default length measures
+    measured_s: ClassVar[int]  # An episode of the default length measures at least this long.
 
     vehicles_per_km: float = setting(200.0, 0.4, 2000)
     """The number of vehicles on each km of street, over all its lanes. The roads may hold at most

@@ -17,15 +17,15 @@ from .metrics import road_metrics, senders_metrics
 from .settings import BroadcastSettings
 from .views import PacketRecorder
 
-Span = tuple[int, int]  # the first copy of a batch that one thread plays, and the end
+Span = tuple[int, int]  # One thread plays the copies `start:stop` of a batch.
 
 
 class BroadcastSimulator(Simulator):
     """The base of both sidelinks' simulators. A subclass's layout includes `shared_layout`."""
 
     info_keys: tuple[str, ...] = INFO_KEYS
-    outcome_names: tuple[str, ...]  # of the counts in `outcomes`
-    slot_name: str  # of the grid's unit of time
+    outcome_names: tuple[str, ...]  # These name the counts in `outcomes`.
+    slot_name: str  # This names the grid's unit of time.
     scenario: BroadcastSettings
     _recorder: PacketRecorder | None = None
 
@@ -115,7 +115,7 @@ class BroadcastSimulator(Simulator):
         }
 
     def _outcomes(self) -> Array:
-        """The episode's counts (copies, BINS, outcomes)."""
+        """Return the episode's counts (copies, BINS, outcomes)."""
         return self.arrays["outcomes"]
 
     def _play(self, actions: Array, frame: Frame, span: Span) -> None:

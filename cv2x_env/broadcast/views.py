@@ -14,15 +14,17 @@ from .counting import DELIVERED, HALF_DUPLEX
 class BroadcastSnapshot(CopyView):
     """The true state of a sidelink. Unless noted, an array has one value for each of N agents."""
 
-    vehicle_positions_m: Array  # (N, 2) in the coming step; NaN without a vehicle
+    # These hold for the coming step, and are NaN without a vehicle.
+    vehicle_positions_m: Array  # (N, 2)
     active: Array
-    receivers: Array  # of its packets in the last step, within the PRR's range
-    received: Array  # those that got them
-    collided: Array  # those that lost them to a collision
-    ring_m: Array  # () after which x wraps round; 0 on other roads
-    clock_ms: Array  # () since the drop
-    senders: Array  # (slots of a step, subchannels) how many sent there in the last step
-    last_resource: Array  # (N, 2) the slot and subchannel of its last transmission in it, or -1
+    receivers: Array  # This counts the receivers within the PRR's range of its last step's packets.
+    received: Array  # This many of those receivers got the packet.
+    collided: Array  # This many lost it to a collision.
+    ring_m: Array  # () On a ring, x wraps round after this length. On other roads it is 0.
+    clock_ms: Array  # () This is the time since the drop.
+    senders: Array  # (slots of a step, subchannels) This counts the last step's senders.
+    # These are the slot and subchannel of its last transmission in that step, or -1.
+    last_resource: Array  # (N, 2)
 
 
 class PacketRecorder(Rows):

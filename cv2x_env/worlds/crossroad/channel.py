@@ -128,7 +128,7 @@ def _apply_loss(
         los_db = los_1m_db + los_slope_db * decades + los_sigma_db * shadowing[link]
         nlos_db = nlos_1m_db + nlos_slope_db * decades + nlos_sigma_db * shadowing[link]
         value = exp2((los_db if los[link] else nlos_db) * (f32(-1) / DB_PER_OCTAVE))
-        gain[link] = f32(0) if np.isnan(squared) else value  # NaN: an end has no vehicle
+        gain[link] = f32(0) if np.isnan(squared) else value  # NaN means that an end has no vehicle.
 
 
 @helper

@@ -22,7 +22,7 @@ from ...roads.base import NOBODY
 from .scenario import Scenario
 from .spaces import V2I_MODE
 
-# Rows of `Air.results`, which has one column per sender.
+# These are the rows of `Air.results`, which has one column per sender.
 SINR, LARGE_SCALE_SINR, RATE, UNDISTURBED_RATE, WORTH, CHARGE = range(6)
 
 
@@ -30,17 +30,17 @@ class Air(NamedTuple):
     """Scratch arrays for one copy's subframe. Arrays of length T have a value for each sender."""
 
     rb: Array  # (T,)
-    relayed: Array  # (T,) in V2I mode
-    power_mw: Array  # (T,) 0 when silent
-    on_air: Array  # (T,) begins with the indices of the senders that have power
+    relayed: Array  # (T,) This says whether the sender is in V2I mode.
+    power_mw: Array  # (T,) A silent sender has 0.
+    on_air: Array  # (T,) This begins with the indices of the senders that have power.
     first_on_rb: Array  # (F,) These two chain the places in `on_air` of each RB's senders.
     next_on_rb: Array  # (T,) NOBODY ends a chain.
-    counters: Array  # (T (K + 1),) identify the fading draws of the senders on air
+    counters: Array  # (T (K + 1),) These identify the fading draws of the senders on air.
     fading: Array  # (T (K + 1),)
-    received_mw: Array  # (T,) what `sum_at_receiver` last heard from each sender on air
+    received_mw: Array  # (T,) `sum_at_receiver` last heard this from each sender on air.
     results: Array  # (6, T)
-    paths: Array  # of correlated fading
-    rate_table: Array  # of the pairs; empty for Shannon's law
+    paths: Array  # Only correlated fading uses these.
+    rate_table: Array  # This is the pairs' rate law. It is empty for Shannon's law.
 
 
 def new_air(scenario: Scenario) -> Air:

@@ -17,7 +17,7 @@ from .scenario import Scenario
 from .state import DELIVERED, RATE_BPS_HZ, SATISFIED, SINR_FADED, Radio
 
 _LONGEST_GAP_MS = 10**9
-_GAPS_FOR_A_START = 1024  # of each pair; enough to hold its rare long ones
+_GAPS_FOR_A_START = 1024  # This many gaps for each pair are enough to include the rare long ones.
 
 
 @inline

@@ -27,7 +27,8 @@ def episode_metrics(constants: Record, radio: Radio, chosen: Array) -> dict[str,
     satisfied_rate = mean("satisfied", "messages")
     kept = mean("capacity", "undisturbed_capacity") if num_ivues else 1
     own_rates = service["satisfied"] / np.maximum(service["messages"], 1) * chosen
-    pairs = np.count_nonzero(service["messages"] * chosen, axis=1)  # that had a message
+    # Only pairs that had a message count.
+    pairs = np.count_nonzero(service["messages"] * chosen, axis=1)
     longest_gap_ms = (service["longest_gap_ms"] * chosen).max(axis=1)
     return {
         "score": satisfied_rate * kept,

@@ -124,7 +124,7 @@ class CrossroadViewer(picture.MapViewer[Snapshot]):
         yield title(axes, f"Links after {int(view.clock_ms)} ms, coloured by RB")
 
     def _draw_rbs(self, axes: Axes) -> Iterator[Artist]:
-        users: dict[tuple[int, int], list[str]] = {}  # by subframe and RB
+        users: dict[tuple[int, int], list[str]] = {}  # The keys are a subframe and an RB.
         for view in self._history:
             subframe = (int(view.clock_ms) - 1) % self._scenario.message_period_ms + 1
             for pair in np.flatnonzero(view.power_mw > 0):

@@ -28,7 +28,8 @@ from .state import (
 # Harm is charged at less than its full worth. A message that one pair alone spoils would often have
 # been lost anyway, and a slowed message often still arrives.
 OUTAGE_CHARGE, SLOWING_CHARGE = 0.4, 0.2
-PRIOR_MESSAGES, PRIOR_RATE = 2.0, 0.5  # what a pair's satisfied rate starts from
+# A pair's satisfied rate is estimated as if it began with this many messages, at this rate.
+PRIOR_MESSAGES, PRIOR_RATE = 2.0, 0.5
 
 
 # The paper's reward
@@ -93,13 +94,17 @@ def rate_subframe(
             rewards[index] = team
 
 
-# The difference reward: a pair's satisfied messages, less what its transmission cost the others.
+# The difference reward is a pair's satisfied messages, less what its transmission cost the others.
 # It is counted in messages, each weighted by what it adds to `fair_score`.
 
 
 @helper
 def _weigh_messages(service: Array, pairs: Array, weights: Array) -> float:
-    """Fill in the slope of `fair_score` in each pair's satisfied rate; return the fair rate."""
+    """Fill `weights` with the worth of a message to each pair, and return the total served.
+
+    That total is the fair rate times the number of active pairs. The fair rate is the square of the
+    mean square root of their satisfied rates. A weight is the total's slope in one pair's rate.
+    """
     total, counted = f32(0), 0
     for index in range(len(pairs)):
         satisfied = f32(service[index].satisfied + PRIOR_MESSAGES * PRIOR_RATE)
@@ -123,7 +128,7 @@ def price_transmissions(
     """
     results = air.results
     served = _weigh_messages(service, pairs, results[WORTH])
-    capacity = f32(0)  # without the pairs, and without fading
+    capacity = f32(0)  # This is the I-VUEs' capacity without the pairs, and without fading.
     for uplink_gain in gain[len(gain) - constants.num_ivues :]:
         capacity += log2(f32(1) + constants.ivue_power_mw * uplink_gain / constants.noise_mw)
     messages_per_ms = served * constants.message_probability / constants.mean_gap_ms

@@ -87,7 +87,7 @@ def _fill_vacancies(
             continue
         pair_key = draws.stream(key, draws.RECEIVER, pair)
         free_x_m[first], holders[pair] = x_m[first], NOBODY
-        for offset in range(slots):  # with nobody in range, the pair moves to other vehicles
+        for offset in range(slots):  # If nobody is in range, the pair moves to other vehicles.
             slot = (first + offset) % slots
             if np.isnan(free_x_m[slot]):
                 continue

@@ -25,7 +25,7 @@ from .settings import ChannelSettings, MessageSettings, PairSettings, RadioSetti
 LEAST_POWER_DBM = np.float32(-130)
 LEAST_GAIN_DB = np.float32(-170)
 SPAN_DB = np.float32(140)
-_PROGRESS_ROUNDING = 1e-5  # of a message
+_PROGRESS_ROUNDING = 1e-5  # This is a share of a message.
 _TABLE_ONE = tuple(
     field.name
     for field in dataclasses.fields(ChannelSettings)
@@ -193,7 +193,7 @@ class Scenario(
         in_outage = self.outage_rate_bps_hz * self.bits_per_unit_rate / self.message_bits
         if self.rate_law != "shannon":  # Where a law is flat, that exact rate proves no outage.
             in_outage -= _PROGRESS_ROUNDING
-        if self.continuous_power:  # the power is no part of the choice
+        if self.continuous_power:  # The power is no part of the choice.
             actions = np.arange(2 * rbs).reshape(rbs, 2, 1)
         else:
             actions = np.arange(self.num_actions).reshape(rbs, 2, -1)[..., :0:-1]
@@ -222,7 +222,7 @@ class Scenario(
         )
 
     def pictured_steps(self, animated: bool) -> int:
-        if self.arrivals != "together":  # let the pairs find their turns
+        if self.arrivals != "together":  # Give the pairs time to find their turns.
             return (3 if animated else 20) * self.cycle_steps
         return self.deadline_ms if animated else max(self.deadline_ms * 4 // 5, 1)
 

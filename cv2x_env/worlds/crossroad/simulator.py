@@ -52,7 +52,7 @@ class CrossroadSimulator(Simulator):
     info_keys = INFO_KEYS
     scenario: Scenario
 
-    _measured_cycles = 0  # the `max_cycles` for which the constant `measured_ms` was set
+    _measured_cycles = 0  # The constant `measured_ms` was last set for this `max_cycles`.
 
     def __init__(self, scenario: Scenario, num_worlds: int, num_threads: int | None = None) -> None:
         self.roads = open_roads(
@@ -80,7 +80,8 @@ class CrossroadSimulator(Simulator):
             )
             for copies in self.spans
         ]
-        self._head_start_ms = self.roads.settling_ms * scenario.steady  # of the traffic's clock
+        # With steady traffic, the traffic's clock runs this far ahead of the simulator's.
+        self._head_start_ms = self.roads.settling_ms * scenario.steady
         self._enable_as_in_scenario()
         self._has_looked_for_pairs = False
 
@@ -103,7 +104,7 @@ class CrossroadSimulator(Simulator):
                 totals[rows].view(np.uint8).fill(0)
             if new_worlds and self._has_looked_for_pairs:
                 self._drop(span)
-            elif new_worlds:  # for the first time
+            elif new_worlds:  # This is the first drop, so the subframe's kernel compiles meanwhile.
                 first = self._arguments(OBSERVE, span, frame, NO_ACTIONS)
                 with compiling_meanwhile(subframe.advance, *first):
                     self._drop(span)

@@ -90,8 +90,9 @@ class Observation(NamedTuple):
     The first three have one value for each RB, and describe the last subframe.
     """
 
-    interference_dbm: NDArray[np.float32]  # at the pair's receiver, noise included
-    base_station_power_dbm: NDArray[np.float32]  # noise included
+    # This is measured at the pair's receiver, with the noise.
+    interference_dbm: NDArray[np.float32]
+    base_station_power_dbm: NDArray[np.float32]  # This includes the noise too.
     neighbours: NDArray[np.int64]
     own_gain_db: NDArray[np.float32]
     base_station_gain_db: NDArray[np.float32]

@@ -17,7 +17,7 @@ from ...core.snapshot import CopyView
 from ...roads.base import X_M, Y_M
 from .scenario import Scenario
 
-# The rows of the (fields, K) table that a subframe fills for each copy, and their public keys.
+# These are the public keys of the rows of the (fields, K) table that a subframe fills for a copy.
 INFO_KEYS = (
     "sinr",
     "rate",
@@ -37,26 +37,28 @@ CAPACITY_TERM, IVUE_RATE_TERM, RELIABILITY_TERM, LATENCY_TERM, DELIVERED, SATISF
 
 PAIR = np.dtype(
     [
-        ("arrival_ms", "i8"),  # of its last message, or of the chance of one
+        # This is the time of the last arrival. If `message_probability` is below 1, an arrival may
+        # bring no message.
+        ("arrival_ms", "i8"),
         ("next_arrival_ms", "i8"),
-        ("left_ms", "i4"),  # to that message's deadline, the coming subframe included
-        ("spare", "f4"),  # unused, but kept because checkpoints hold these records byte for byte
-        ("load_bits", "f4"),  # still to send
-        ("power_mw", "f4"),  # of the last subframe, as are rb and mode; 0 when silent
+        ("left_ms", "i4"),  # This is the time to the deadline, the coming subframe included.
+        ("spare", "f4"),  # This is unused, but checkpoints hold these records byte for byte.
+        ("load_bits", "f4"),  # These bits are still to be sent.
+        ("power_mw", "f4"),  # The power, RB and mode are the last subframe's. Silence is 0 mW.
         ("rb", "i2"),
         ("mode", "i2"),
-        ("latency_ms", "i2"),  # of the current message, once delivered
-        ("enabled", "?"),  # the user's switch
-        ("active", "?"),  # enabled, and has both its vehicles
-        ("has_message", "?"),  # from arrival to deadline, delivered or not
+        ("latency_ms", "i2"),  # This is set once the current message is delivered.
+        ("enabled", "?"),  # The user can switch a pair off.
+        ("active", "?"),  # A pair is active if it is enabled and has both its vehicles.
+        ("has_message", "?"),  # This holds from arrival to deadline, even after delivery.
         ("had_outage", "?"),
-        ("had_weak_sinr", "?"),  # large-scale SINR under gamma_eff
+        ("had_weak_sinr", "?"),  # The large-scale SINR has been under gamma_eff.
     ],
     align=True,
 )
 
-# How each pair has fared in the episode. Times count from the episode's start. A message is added
-# at its deadline, so unfinished ones bias nothing.
+# This records how each pair has fared in the episode. Times count from the episode's start. A
+# message is added at its deadline, so unfinished ones bias nothing.
 SERVICE = np.dtype(
     [
         (name, "f8")
@@ -73,7 +75,7 @@ SERVICE = np.dtype(
     ]
 )
 
-# Sums over the episode.
+# These are sums over the episode.
 TOTALS = np.dtype(
     [
         (name, "f8")
@@ -94,29 +96,31 @@ TOTALS = np.dtype(
 class Scene(NamedTuple):
     """What changes with the traffic, every `update_period_ms`."""
 
-    keys: Array  # these three are the roads' Fleet
+    keys: Array  # The first three fields are the roads' `Fleet`.
     vehicles: Array  # (W, 4, V)
     holders: Array  # (W, T + K)
-    roles: Array  # (W, 4, T + K) the holders' positions and headings; NaN for NOBODY
-    moved_m: Array  # (W, T + K) since the last update; infinite for a new holder
-    clear: Array  # (W, links) no building in the way
-    blockage: Array  # (W, links) uniform; a clear link is LOS while this is under its probability
-    shadowing: Array  # (W, links) standard normal
+    roles: Array  # (W, 4, T + K) These are the holders' positions and headings, or NaN for NOBODY.
+    moved_m: Array  # (W, T + K) This counts from the last update, and is infinite for a new holder.
+    clear: Array  # (W, links) A link is clear if no building is in the way.
+    # A clear link is LOS while this uniform draw is under its probability.
+    blockage: Array  # (W, links)
+    shadowing: Array  # (W, links) These are standard normal values.
     los: Array  # (W, links)
 
 
 class Radio(NamedTuple):
     """What each subframe reads and writes."""
 
-    keys: Array  # the same array as Scene.keys
-    gain: Array  # (W, links) large-scale, linear
-    near: Array  # (W, K, K) other pairs whose transmitter is within neighbour range
-    heard_mw: Array  # (W, F x K + F) last subframe: at each receiver, then at the base station
-    gaps_ms: Array  # (W, K, n) between arrivals, drawn ahead for the coming update period
+    keys: Array  # This is the same array as `Scene.keys`.
+    gain: Array  # (W, links) These are linear gains without fading.
+    near: Array  # (W, K, K) This marks the other pairs whose transmitter is within neighbour range.
+    # This is the last subframe's power at each receiver, and then at the base station.
+    heard_mw: Array  # (W, F x K + F)
+    gaps_ms: Array  # (W, K, n) The gaps between arrivals are drawn ahead for each update period.
     pairs: Array  # (W, K) PAIR
     service: Array  # (W, K) SERVICE
     totals: Array  # (W,) TOTALS
-    age_ms: Array  # (W, K) of information at each receiver
+    age_ms: Array  # (W, K) This is the age of information at each receiver.
     ages: Array  # (W, K) AGE_TOTALS
 
 
@@ -151,7 +155,7 @@ def copy_layout(scenario: Scenario, vehicle_slots: int) -> Layout:
 FARTHEST, NEAREST, RANDOM_RECEIVER = range(3)
 _RECEIVERS = ("farthest", "nearest", "random")
 
-# Properties of Scenario that kernels read, beside its settings.
+# Kernels read these properties of Scenario, beside its settings.
 _PROPERTIES = (
     "num_senders",
     "is_periodic",
@@ -165,11 +169,12 @@ _PROPERTIES = (
     "effective_threshold",
 )
 
-# Loss per decade of carrier frequency: TR 37.885 urban for V2V, TR 38.901 UMi for V2I.
+# The loss per decade of carrier frequency is TR 37.885 urban's for V2V, and TR 38.901 UMi's for
+# V2I.
 _CARRIER_DB_PER_DECADE = {"v2v_los": 18.2, "v2v_nlos": 18.9, "v2i_los": 20.0, "v2i_nlos": 20.0}
 _TABLE_CARRIER_GHZ = 2.0
 LOSS_AT_1M_DB, LOSS_PER_DECADE_DB, SHADOWING_DB = 0, 1, 2
-_MOST_LEVELS = 64  # one record type for all scenarios, so that kernels compile once
+_MOST_LEVELS = 64  # All scenarios share one record type, so that kernels compile once.
 
 
 def pack_constants(scenario: Scenario) -> Array:
@@ -191,7 +196,7 @@ def pack_constants(scenario: Scenario) -> Array:
         | {
             "message_bits": float(scenario.message_bits),
             "age_cap_ms": age_cap_ms(scenario.mean_gap_ms),
-            "measured_ms": 0,  # of an episode; the simulator sets it when one begins
+            "measured_ms": 0,  # The simulator sets this when an episode begins.
             "speed_m_s": scenario.speed_kmh / 3.6,
             "power_levels_mw": levels_mw,
             "receiver": _RECEIVERS.index(scenario.receiver),
@@ -268,7 +273,8 @@ def take_snapshot(scenario: Scenario, scene: Scene, radio: Radio, clock_ms: int)
 
     def positions(rows: Array) -> Array:
         x_m = rows[:, X_M]
-        return np.stack([x_m, rows[:, Y_M] + 0 * x_m], axis=-1)  # spreads x's NaN to y
+        # Adding 0 * x makes y NaN where x is.
+        return np.stack([x_m, rows[:, Y_M] + 0 * x_m], axis=-1)
 
     roles = positions(scene.roles)
     left_ms = radio.pairs["left_ms"].astype(np.int64)

@@ -86,13 +86,13 @@ def advance(
     air: Air,
     scratch: Array,
     mask_rows: Array,
-    actions: Array,  # (W, K, numbers), checked
-    observations: Array,  # these four are a Frame, out
+    actions: Array,  # (W, K, numbers) The caller has checked them.
+    observations: Array,  # This and the next three arrays are the `Frame` to fill.
     masks: Array,
     info: Array,
     rewards: Array,
     parts: int,
-    clock_ms: int,  # after the subframe
+    clock_ms: int,  # This is the time after the subframe.
     start: int,
     stop: int,
 ) -> None:
@@ -147,11 +147,11 @@ def play_without_each_pair(
     packed: Array,
     radio: Radio,
     air: Air,
-    actions: Array,  # (W, K, numbers), checked
+    actions: Array,  # (W, K, numbers) The caller has checked them.
     clock_ms: int,
-    heard_mw: Array,  # scratch, in the shape of one copy's `heard_mw`
-    sinr: Array,  # (W, K + 1, T), out
-    rate: Array,  # (W, K + 1, T), out
+    heard_mw: Array,  # This is scratch space, in the shape of one copy's `heard_mw`.
+    sinr: Array,  # (W, K + 1, T) This and `rate` are the outputs.
+    rate: Array,  # (W, K + 1, T)
     start: int,
     stop: int,
 ) -> None:

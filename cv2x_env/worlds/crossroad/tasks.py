@@ -49,7 +49,7 @@ TASKS = (
     _anonymous(
         "sporadic",
         "Messages at random times, so a pair cannot keep a time slot",
-        num_pairs=60,  # with one message in 30 ms, as many messages as in `dense`
+        num_pairs=60,  # With one message in 30 ms, they make as many messages as in `dense`.
         arrivals="random",
         mean_wait_ms=20,
     ),
@@ -97,8 +97,10 @@ TASKS = (
         traffic="highway",
         speed_kmh=120,
         channel="3gpp-highway",
-        los_decorrelation_m=10,  # Version 1 of this task has the distances of TR 37.885's
-        nlos_decorrelation_m=13,  # Table 6.2.3-1, and not the channel's default.
+        # Version 1 of this task has the distances of TR 37.885's Table 6.2.3-1, and not the
+        # channel's default.
+        los_decorrelation_m=10,
+        nlos_decorrelation_m=13,
     ),
     _transfer(
         "transfer-channel",

@@ -16,7 +16,7 @@ _NEEDED = ("vehicle", "x", "y", "receiver", "uplink")
 _COLUMNS = ("drop", *_NEEDED)
 _METRES = re.compile(r"[ _]*(\(m\)|\[m\]|[ _]m)$")
 _FLAGS = dict.fromkeys(("1", "true", "yes"), True) | dict.fromkeys(("0", "false", "no", ""), False)
-_WHOLE = re.compile(r"(\d+)[.,]0+")  # as pandas writes a column of numbers that has empty cells
+_WHOLE = re.compile(r"(\d+)[.,]0+")  # pandas writes 3 as 3.0 in a column that has empty cells.
 
 
 def read_drops(path: str) -> dict[str, dict[str, Any]]:

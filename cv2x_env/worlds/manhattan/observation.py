@@ -11,7 +11,7 @@ from ...urban.fading import Air, Channel, channel_at, fill_fading, observed_fadi
 from .payloads import elapsed_ms
 from .state import State
 
-_MOST_LOSS = f32(6)  # the bound of the observations
+_MOST_LOSS = f32(6)  # An observed loss is clipped to this.
 
 
 @inline
@@ -148,7 +148,8 @@ def observe(
     deadline_ms = constants.deadline_ms
     rbs = constants.num_rbs
     channel = channel_at(constants, state, air, env_index, clock_ms - delay_ms, constants.csi_error)
-    # The links after the subframe that was played on that fading, or after the last one.
+    # Show the links as they were after the subframe that was played on the observed fading, or else
+    # after the last subframe.
     reported = state.past_links[env_index, (clock_ms + 1) % delay_ms] if delay_ms > 1 else links
     for index in range(len(links)):
         sender = links[index].sender

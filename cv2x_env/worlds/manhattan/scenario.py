@@ -18,7 +18,7 @@ from ...urban.channel import SELF_LOSS_DB
 from ...urban.settings import MOST_LEVELS, UrbanSettings
 from .drops import MOST_RBS, DropList, DropSizes, OwnDrops, as_drops
 
-SILENT_DBM = -100.0  # the original's weakest level, which stands for silence
+SILENT_DBM = -100.0  # This is the original's weakest level, which stands for silence.
 _POWER_SPAN_DB = 40.0
 
 
@@ -37,7 +37,7 @@ class Manhattan(UrbanSettings):
     shape_fields = (
         *("num_vehicles", "num_neighbours", "num_rbs"),
         *("observation", "power_levels_dbm", "continuous_power"),
-        *("num_agents", "rb_count", "observation_size"),  # which a user's drops decide
+        *("num_agents", "rb_count", "observation_size"),  # A user's drops decide these.
     )
     reward_fields = ("reward", "v2i_weight")
     path_fields = ("drops", "evaluation_drops")
@@ -251,25 +251,32 @@ class Manhattan(UrbanSettings):
         size = self.observation_size
         if self.observation == "full":
             links_each = 1 if self.has_own_drops else self.num_neighbours
-            sender = np.arange(self.num_agents) // links_each  # its place among those observed
+            # This is the index of each link's sender among the observed senders.
+            sender = np.arange(self.num_agents) // links_each
             slow = rbs * (self.observed_senders + 2)
             per_rb = [
-                Feature(rb, 0.36, 0.16),  # the fading to the base station, and to the receiver
+                # These are the fading to the base station and to the receiver, and the
+                # interference.
+                Feature(rb, 0.36, 0.16),
                 Feature(rbs * (1 + sender[:, None]) + rb, 0.36, 0.16, crowding=0.56),
-                Feature(slow - rbs + rb, 0.35, 0.5, crowding=-3),  # the interference
+                Feature(slow - rbs + rb, 0.35, 0.5, crowding=-3),
             ]
-            own = [Feature(slow, 0.5, 0.23), Feature(slow + 1 + sender, 0.2, 0.45)]  # slow losses
+            # These are the losses to the base station and to the receiver, without fading.
+            own = [Feature(slow, 0.5, 0.23), Feature(slow + 1 + sender, 0.2, 0.45)]
             time_left, load = size - 2, size - 1
         else:
             per_rb = [
-                Feature(rb, 0.55, 0.23),  # the loss to the base station, and to the receiver
+                # These are the loss to the base station and to the receiver, the interference, and
+                # the neighbours' use of the RB.
+                Feature(rb, 0.55, 0.23),
                 Feature(2 * rbs + rb, 0.4, 0.45, crowding=2.7),
-                Feature(rbs + rb, 0.35, 0.5, crowding=-3),  # the interference
-                Feature(3 * rbs + rb, 0.1, 0.5),  # the neighbours' use
+                Feature(rbs + rb, 0.35, 0.5, crowding=-3),
+                Feature(3 * rbs + rb, 0.1, 0.5),
             ]
             own = []
             load, time_left = size - 2, size - 1
-        feedback = ("sinr", "rate_mbps", "delivered", "power_mw")  # on the last subframe's fading
+        # These depend on the last subframe's fading.
+        feedback = ("sinr", "rate_mbps", "delivered", "power_mw")
         return SpaceLayout(
             resource_features=per_rb,
             own_features=[*own, Feature(time_left, 0.5, 0.3), Feature(load, 0.3, 0.35)],

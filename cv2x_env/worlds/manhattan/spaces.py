@@ -13,11 +13,11 @@ from .scenario import Manhattan
 class FullObservation(NamedTuple):
     """A decoded `"full"` observation, for N senders and F RBs. A fading above 0 dB is a gain."""
 
-    base_station_fading_db: Array  # (F,) from its sender
-    fading_db: Array  # (N, F) from each sender to its receiver
-    interference_dbm: Array  # (F,) at its receiver, with the noise
-    base_station_loss_db: Array  # path loss and shadowing
-    loss_db: Array  # (N,) path loss and shadowing from each sender to its receiver
+    base_station_fading_db: Array  # (F,) This is the fading from the link's sender.
+    fading_db: Array  # (N, F) This is the fading from each sender to the link's receiver.
+    interference_dbm: Array  # (F,) This is measured at the link's receiver, with the noise.
+    base_station_loss_db: Array  # A loss is the path loss plus the shadowing.
+    loss_db: Array  # (N,) This is the loss from each sender to the link's receiver.
     time_left_ms: Array
     load_bits: Array
 
@@ -26,8 +26,8 @@ class PerRBObservation(NamedTuple):
     """A decoded `"per-rb"` observation, for F RBs. Its losses include the fading."""
 
     base_station_loss_db: Array  # (F,)
-    interference_dbm: Array  # (F,) at its receiver, with the noise
-    loss_db: Array  # (F,) to its receiver
+    interference_dbm: Array  # (F,) This is measured at the link's receiver, with the noise.
+    loss_db: Array  # (F,) This is the loss to the link's receiver.
     used_by_neighbours: Array  # (F,) bool
     load_bits: Array
     time_left_ms: Array

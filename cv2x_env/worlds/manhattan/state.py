@@ -15,8 +15,8 @@ from ...urban.simulator import UrbanSnapshot
 LINK = np.dtype(
     [
         ("receiver", "i8"),
-        ("rb", "i8"),  # of the last subframe, as is the power
-        ("power_mw", "f4"),  # 0 once the payload is through
+        ("rb", "i8"),  # The RB and the power are those of the last subframe.
+        ("power_mw", "f4"),  # This is 0 once the payload is through.
         ("load_bits", "f4"),
         ("latency_ms", "f4"),
         ("sender", "i8"),
@@ -40,16 +40,17 @@ class State(NamedTuple):
     keys: Array  # (W,)
     vehicles: Array  # (W, N) VEHICLE
     shadowing_db: Array  # (W, N + 1, N)
-    loss_db: Array  # (W, N + 1, N) path loss and shadowing
-    gain: Array  # (W, N + 1, N) linear, with antenna gains and the noise figure
+    loss_db: Array  # (W, N + 1, N) This is the path loss plus the shadowing.
+    gain: Array  # (W, N + 1, N) This is linear, and includes antenna gains and the noise figure.
     links: Array  # (W, L) LINK
     uplinks: Array  # (W, M) UPLINK
     totals: Array  # (W,) TOTALS
-    age_ms: Array  # (W, L) of information at each receiver
-    service: Array  # (W, L) SERVICE: each link's sums over the episode
+    age_ms: Array  # (W, L) This is the age of information at each receiver.
+    service: Array  # (W, L) SERVICE. These are each link's sums over the episode.
     arrivals: Array  # (W, L) ARRIVAL
-    nearest: Array  # (W, N, possible receivers) other vehicles, the nearest first
-    past_links: Array  # (W, csi_delay_ms, L) LINK after each of the last subframes, in a ring
+    nearest: Array  # (W, N, possible receivers) This lists other vehicles, the nearest first.
+    # This ring buffer holds the links after each of the last subframes.
+    past_links: Array  # (W, csi_delay_ms, L) LINK
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class ManhattanSnapshot(UrbanSnapshot):
 
     sender: Array  # (L,)
     receiver: Array  # (L,)
-    uplink_sender: Array  # (M,) the vehicle of the uplink on each of the first RBs
-    uplink_sinr: Array  # (M,) linear, in the last subframe
-    uplink_rate_mbps: Array  # (M,) in the last subframe
-    time_left_ms: Array  # (L,) to the deadline; 0 for a link that waits for a payload
+    uplink_sender: Array  # (M,) This is the vehicle whose uplink is on each of the first RBs.
+    uplink_sinr: Array  # (M,) This linear SINR and the rate are those of the last subframe.
+    uplink_rate_mbps: Array  # (M,)
+    # This runs to the deadline, and is 0 while a link waits for a payload.
+    time_left_ms: Array  # (L,)

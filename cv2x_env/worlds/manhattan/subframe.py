@@ -19,7 +19,7 @@ from .state import State
 
 INFO_KEYS = ("sinr", "rate_mbps", "sum_capacity_mbps", "delivered", "power_mw")
 SINR, RATE_MBPS, SUM_CAPACITY_MBPS, DELIVERED, POWER_MW = range(len(INFO_KEYS))
-BITS_PER_MBPS = f32(1000)  # in one subframe
+BITS_PER_MBPS = f32(1000)  # A rate of 1 Mbit/s carries this many bits in a subframe.
 
 
 @helper
@@ -137,7 +137,7 @@ def _find_rates(
                 _pay_difference(constants, channel, links, index, signal_mw, exact_mw, value, paid)
         info[SINR, index] = sinr
         info[RATE_MBPS, index] = mhz * rate_bps_hz(channel.rate_table, sinr)
-    ideal_mbps = f32(0)  # without the links, and without fading
+    ideal_mbps = f32(0)  # This is the uplinks' rate without the links, and without fading.
     for rb in range(0 if constants.pays_team else constants.num_ivues):
         gain = channel.gain[constants.base_station, uplinks[rb].sender]
         snr = constants.ivue_mw * gain / noise_mw
@@ -198,13 +198,13 @@ def advance(
     packed: Array,
     state: State,
     air: Air,
-    actions: Array,  # (W, L, numbers), checked; or empty
-    observations: Array,  # these four are a Frame, out
+    actions: Array,  # (W, L, numbers) The caller has checked them. If empty, nothing is played.
+    observations: Array,  # This and the next three arrays are the `Frame` to fill.
     masks: Array,
     info: Array,
     rewards: Array,
     observes: bool,
-    clock_ms: int,  # after the subframe
+    clock_ms: int,  # This is the time after the subframe.
     start: int,
     stop: int,
 ) -> None:
@@ -253,9 +253,9 @@ def play_without_each(
     state: State,
     air: Air,
     actions: Array,
-    sinr: Array,  # (W, L + 1, L + M), out
-    rate: Array,  # the same, in bit/s/Hz
-    clock_ms: int,  # before the subframe
+    sinr: Array,  # (W, L + 1, L + M) This and `rate` are the outputs.
+    rate: Array,  # (W, L + 1, L + M) in bit/s/Hz
+    clock_ms: int,  # This is the time before the subframe.
     start: int,
     stop: int,
 ) -> None:

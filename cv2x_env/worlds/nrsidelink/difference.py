@@ -26,9 +26,9 @@ def _list_rivals(tables: Tables, state: State, air: Air, place: int) -> int:
             sci = state.scis[row, number]
             rival = state.agents[sci.agent]
             if sci.agent == agent or rival.came_at > plan.slots[copy]:
-                continue  # itself, or a vehicle that has left since
+                continue  # Skip the sender itself, and any vehicle that has left since.
             is_near = False
-            for part in range(4, 8, 2):  # to any receiver that counts
+            for part in range(4, 8, 2):  # Does the rival reach any receiver that the metrics count?
                 for theirs in range(0, 4, 2):
                     reach = air.spans[rival.place]
                     is_near |= max(spans[part], reach[theirs]) < min(

@@ -11,20 +11,20 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.settings import Settings, one_of, setting
 
-SUBCARRIERS = 12  # in an RB
+SUBCARRIERS = 12  # An RB has this many subcarriers.
 _CHANNEL_RBS = {
     15: {10: 52, 20: 106, 30: 160, 40: 216},
     30: {10: 24, 20: 51, 30: 78, 40: 106},
     60: {10: 11, 20: 24, 30: 38, 40: 51},
 }
-# Table 5.1.3.1-1: bits in a symbol, and the code rate in 1024ths.
+# Table 5.1.3.1-1 gives each MCS's bits in a symbol, and its code rate in 1024ths.
 _MCS = (
     *((2, rate) for rate in (120, 157, 193, 251, 308, 379, 449, 526, 602, 679)),
     *((4, rate) for rate in (340, 378, 434, 490, 553, 616, 658)),
     *((6, rate) for rate in (438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948)),
 )
 LAST_MCS = len(_MCS) - 1
-# Table 5.1.3.2-1.
+# These transport block sizes are those of table 5.1.3.2-1.
 _SMALL_BLOCKS_BITS = (
     *(*range(24, 193, 8), *range(208, 385, 16), *range(408, 577, 24), *range(608, 769, 32)),
     *(808, 848, 888, 928, 984, 1032, 1064, *range(1128, 1353, 32), *range(1416, 1929, 64)),
@@ -42,20 +42,22 @@ _SMALL_BLOCKS_BITS = (
     ),
 )
 _SECOND_SCI_BITS, _CRC_BITS, _SCI_BETA = 35, 24, 1.125
-_EVM = (0.175, 0.125, 0.08)  # of QPSK, 16QAM and 64QAM (TS 38.101-1)
+_EVM = (0.175, 0.125, 0.08)  # These are the limits for QPSK, 16QAM and 64QAM (TS 38.101-1).
 MODULATIONS = len(_EVM)
 # This is the lower bound of the general emission. WiLabV2Xsim also uses it for the IQ image and the
 # carrier.
 _LEAK_DB = -25
-# TS 38.101-1, table 6.4.2.3-1: the IQ image in dB and the carrier in dBc, for a power above the
-# first edge, from there down to the second, and below. No RB gets less than the last number.
+# TS 38.101-1, table 6.4.2.3-1, gives the IQ image in dB and the carrier in dBc for three ranges of
+# power: above the first edge, between the edges, and below. No RB gets less than `_LEAST_LEAK_DB`.
 LEAK_EDGES_DBM, _IMAGE_AND_CARRIER_DB = (10, 0), ((-28, -28), (-25, -25), (-25, -20))
 _LEAST_LEAK_DB = -30
-# The SNR at a block error rate of 10%, by MCS, and the error rate beside that point. From the
-# link-level results of Lusvarghi and others, IEEE Internet of Things Journal 11(17), 2024.
+# These give the SNR at a block error rate of 10%, by MCS, and the error rate beside that point.
+# They are from the link-level results of Lusvarghi and others, IEEE Internet of Things Journal
+# 11(17), 2024.
 _BLER_MCS = (0, 4, 8, 11, 13, 16, 18, 21, 26, 28)
-_BLER_SNR_DB = (-6.5, -2.7, 0.6, 3.3, 5.2, 7.5, 8.8, 11.2, 15.7, 17.5)  # the last is extrapolated
-BLER_OFFSETS_DB = (-3.2, -2.2, -1.2, -0.2, 0.8, 1.8, 3.8)  # both ends are extrapolated
+# The last SNR is extrapolated.
+_BLER_SNR_DB = (-6.5, -2.7, 0.6, 3.3, 5.2, 7.5, 8.8, 11.2, 15.7, 17.5)
+BLER_OFFSETS_DB = (-3.2, -2.2, -1.2, -0.2, 0.8, 1.8, 3.8)  # Both ends are extrapolated.
 BLER = (1, 0.94, 0.62, 0.17, 0.015, 0.0003, 1e-7)
 
 
@@ -184,7 +186,7 @@ class GridSettings(Settings):
                 near_db = 20 * np.log10(_EVM)[:, None] - 3 - 5 * (outside - 1) / (high - low)
                 least_db = _LEAK_DB - 10 * math.log10(channel_rbs / (high - low))
                 leak = 10 ** (np.maximum(near_db, least_db) / 10) + image * is_image
-                if is_standard:  # dBc is of the whole power, not that in one RB
+                if is_standard:  # A level in dBc is relative to the whole power, not to one RB's.
                     leak += carrier * (high - low) * is_central
                     leak = np.maximum(leak, 10 ** (_LEAST_LEAK_DB / 10))
                 else:

@@ -112,7 +112,7 @@ def renew_row(tables: Tables, state: State, air: Air, place: int, clock: int) ->
         loss_db, fresh = air.work[0], air.work[2]
         offsets, agents = air.offsets[at:], air.agent[first:]
         shadow_db, gain = links[SHADOW_DB, at:], air.gain[place, at:]
-        for index in range(size):  # both directions of a link get one draw
+        for index in range(size):  # Both directions of a link get the same draw.
             pair = np.int32(min(agent, agents[index]) * total + max(agent, agents[index]))
             fresh[index] = sigma_db * draws.normal(radius_key, angle_key, pair)
         for index in range(size):

@@ -20,8 +20,10 @@ ARRIVAL = np.dtype(
 )
 SOURCE = np.dtype(
     [
-        *((name, "i8") for name in ("number", "phase")),  # of its next message; of a CAM's checks
-        ("next_ms", "f8"),  # when that is made
+        # `number` is the running number of its next message. `phase` is the slot of each step in
+        # which it checks the CAM triggers.
+        *((name, "i8") for name in ("number", "phase")),
+        ("next_ms", "f8"),  # Its next message is made at this time.
         # The remaining fields describe its last CAM, except for the position at the last check.
         *((name, "f8") for name in ("sent_ms", "interval_ms", "held", "speed_m_s")),
         *((name, "f8", (2,)) for name in ("position_m", "heading", "last_seen_m")),
@@ -49,7 +51,7 @@ class Model(NamedTuple):
     draw: Messages
     largest_bytes: int
     deadline_ms: int
-    period_ms: int  # to reserve
+    period_ms: int  # A grant reserves this period by default.
     least_gap_ms: int
 
 
@@ -68,7 +70,7 @@ class Sources(NamedTuple):
 
     messages: str | Messages
     message_bytes: int | None
-    largest_bytes: int  # that a grant holds
+    largest_bytes: int  # A grant holds at most this many bytes.
     urgent_share: float
     slots_per_ms: int
     ring_m: float
@@ -100,7 +102,8 @@ class Sources(NamedTuple):
         """
         active, found = ~np.isnan(poses[0]), [np.zeros(0, ARRIVAL)]
         if intervals_ms is not None:
-            # A first message falls anywhere in its interval, or all would share a part of that.
+            # Spread the first messages over the whole interval that each agent picked, or they
+            # would all crowd into one part of it.
             new = active & np.isinf(sources["sent_ms"])
             scale = intervals_ms[new] / MODELS[str(self.messages)].period_ms
             sources["next_ms"][new] = now_ms + (sources["next_ms"][new] - now_ms) * scale

@@ -28,14 +28,16 @@ from .state import (
 
 _WEAK_MW, _FAIR_MW, _STRONG_MW = (f32(10 ** (dbm / 10)) for dbm in LEVEL_EDGES_DBM)
 _RSRP_BITS = np.int32(-(1 << 16))
-_LISTENED = f32(1e-20)  # added to the SNR, so that 0 says the receiver never could
-NEEDED = 3  # the row of `air.work` that `find_needed` fills
+# A copy that is too weak adds this to the SNR, so an SNR of 0 means that the receiver never
+# listened.
+_LISTENED = f32(1e-20)
+NEEDED = 3  # `find_needed` fills this row of `air.work`.
 
 
 class Packet(NamedTuple):
     """What `count_packet` needs to know of a packet."""
 
-    made: int  # at the end of this slot
+    made: int  # The packet was made at the end of this slot.
     bytes: int
     is_urgent: bool
 
@@ -163,7 +165,7 @@ def count_packet(
     packet: Packet,
     is_sent: Flag,
     now: int,
-    rows: Array,  # for the records; or empty
+    rows: Array,  # This takes the packet's record. It is empty if no records are kept.
 ) -> None:
     """Count a packet that has been sent for the last time, or dropped."""
     rules, agent = tables.packed[0], air.agent[place]

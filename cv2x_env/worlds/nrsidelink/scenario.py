@@ -24,7 +24,7 @@ Grant = Literal["keep", "reselect", "dynamic"]
 GRANTS: tuple[Grant, ...] = ("keep", "reselect", "dynamic")
 MOST_COPIES, FARTHEST_COPY_SLOTS = 3, 31
 OBSERVATION_SIZE, LEAST_QUEUE_PACKETS = 26, 8
-_PROCESSING_SLOTS = ((1, 3), (1, 5), (2, 9))  # Tproc0 and Tproc1, by numerology
+_PROCESSING_SLOTS = ((1, 3), (1, 5), (2, 9))  # Each numerology has its Tproc0 and Tproc1.
 _PERIODIC = ("periodic-1", "periodic-2")
 _AGE_LABELS = {
     "cost_ms": "age and weighted energy (ms)",
@@ -347,7 +347,8 @@ class NRSidelink(
 
     @property
     def reward_scale(self) -> float:
-        return 1 / 30 if self.objective == "age" else 1.0  # a choice moves an age by tens of ms
+        # A choice changes an age by tens of ms, so those rewards are scaled down.
+        return 1 / 30 if self.objective == "age" else 1.0
 
     @property
     def observation_size(self) -> int:
@@ -441,7 +442,7 @@ class NRSidelink(
 
     @cached_property
     def _sinr_shift_db(self) -> float:
-        """The shift of the other MCSs' thresholds that keeps them in order with the given one."""
+        """Return the shift that keeps the other MCSs' thresholds in order with the given one."""
         given_db, rbs = self.sinr_threshold_db, self.num_subchannels * self.subchannel_rbs
         usual_db = {mcs: self._usual_sinr_db(rbs, mcs) for mcs in self.choices.mcs}
         if given_db is None or all(
@@ -485,7 +486,8 @@ class NRSidelink(
         if not self.has_streets:
             return self.num_agents
         share = 2 * self.reach_m / self.street_length_m
-        share += 0 if self.is_one_road else 1 / self.streets_each_way  # a whole street across
+        # A whole crossing street may be within reach too.
+        share += 0 if self.is_one_road else 1 / self.streets_each_way
         peak = self.peak_vehicles_per_km / self.vehicles_per_km
         return self.most_vehicles(share * peak * self.mean_vehicles)
 

@@ -12,11 +12,13 @@ from .reception import Packet
 from .selection import FREE, Request, draw_copies
 from .state import CR_STEPS, DYNAMIC, NEVER, State, Tables
 
-# TS 103 574: a CBR above each edge, and the limits on the CR of normal and of urgent packets.
+# These are TS 103 574's edges between bands of CBR, and its limits on the CR in each band. The
+# first row of limits is for normal packets, and the second for urgent ones.
 CBR_EDGES = np.array([0.3, 0.65, 0.8])
 CR_LIMITS = np.array([[np.inf, 0.03, 0.006, 0.003], [np.inf, np.inf, 0.02, 0.02]])
 _LEAST_COUNTER, _MOST_COUNTER = 5, 15
-_COUNTER_DRAW, _KEEP_DRAW, _NEXT_COUNTER_DRAW = 4, 5, 6  # after those of the copies
+# These number a vehicle's random draws in one slot. `draw_copies` uses the lower numbers.
+_COUNTER_DRAW, _KEEP_DRAW, _NEXT_COUNTER_DRAW = 4, 5, 6
 
 
 @inline
@@ -72,7 +74,7 @@ def enqueue(tables: Tables, state: State, arrival: Record) -> None:
 
 @inline
 def fewest_rbs(room_bytes: Array, size: int, step: Integer) -> int:
-    """The least multiple of `step` RBs that holds a packet, or 0 if none does."""
+    """Return the least multiple of `step` RBs that holds a packet, or 0 if none does."""
     for rbs in range(step, len(room_bytes), step):
         if room_bytes[rbs] >= size:
             return rbs
@@ -100,7 +102,7 @@ def _is_over_limit(rules: Record, own: Record, busy_ratio: float, more: int) -> 
 
 @inline
 def _settled(rules: Record, plan: Record, now: int) -> int:
-    """How many of the plan's copies are sent, or too near for their SCIs to change."""
+    """Count the plan's copies that are sent, or are due too soon for their SCIs to change."""
     count = 0
     for copy in range(plan.copies):
         count += plan.slots[copy] < now + rules.reevaluation_slots
@@ -109,7 +111,7 @@ def _settled(rules: Record, plan: Record, now: int) -> int:
 
 @inline
 def _announced(rules: Record, plan: Record, copies: int) -> int:
-    """How many of the plan's copies the SCIs of the first `copies` name."""
+    """Count the plan's copies that are announced by the SCIs of its first `copies` copies."""
     count = 0
     for copy in range(plan.copies if copies else 0):
         count += plan.slots[copy] <= plan.slots[copies - 1] + rules.farthest_copy_slots
@@ -122,7 +124,7 @@ def request_of(rules: Record, own: Record, plan: Record, now: int) -> Request:
     window = min(rules.window_slots, plan.period) if plan.period else rules.window_slots
     first = now + rules.selection_start_slots
     last = min(own.made + rules.deadline_slots - own.deadline_cut, now + window)
-    if plan.period and _settled(rules, plan, now):  # its copies stay within one period
+    if plan.period and _settled(rules, plan, now):  # All copies of a packet stay within one period.
         last = min(last, plan.slots[0] + plan.period - 1)
     return Request(now, first, last, plan.width, plan.period, plan.counter, int(own.is_urgent))
 
@@ -133,7 +135,8 @@ def complete_plan(
 ) -> None:
     """Keep the copies that are announced or still candidates, and draw the rest.
 
-    The next check is T3 before the next SCI that is the first to name a copy (5.22.1.2a).
+    The vehicle next re-evaluates its plan T3 slots (`reevaluation_slots`) before it sends an SCI
+    that announces a copy for the first time (TS 38.321, 5.22.1.2a).
     """
     first, planned, settled = request.first, plan.copies, _settled(rules, plan, request.now)
     plan.copies = announced = _announced(rules, plan, settled)
@@ -176,7 +179,7 @@ def _bring_forward(rules: Record, own: Record, grant: Record, period: int, now: 
 
 @helper
 def serve_next(tables: Tables, state: State, agent: Integer, now: int, busy: int) -> bool:
-    """Take the first packet of the queue in hand. False if it is dropped.
+    """Start to serve the first packet of the queue. Return False if that packet is dropped.
 
     If no grant serves it, `check_at` asks for a selection now. `busy` counts the subchannels that
     the vehicle has found busy in this step.
@@ -201,7 +204,7 @@ def serve_next(tables: Tables, state: State, agent: Integer, now: int, busy: int
     _bring_forward(rules, own, grant, period, now)
     copies = action.copies
     serves = grant.copies >= copies and grant.width >= width and grant.slots[copies - 1] <= deadline
-    # The CBR of the last 100 ms: this step so far, and the rest as the step before was on average.
+    # Estimate the CBR of the last 100 ms from this step so far and the last step's mean.
     busy_ratio = busy / (rules.step_slots * rules.num_subchannels)
     busy_ratio += own.busy_ratio * (1 - (now % rules.step_slots + 1) / rules.step_slots)
     more = copies * (grant.width if serves else width)

@@ -25,10 +25,10 @@ class Request(NamedTuple):
     """What a vehicle asks of a selection in slot `now`. Times are in slots."""
 
     now: int
-    first: int  # of the window, as is the last
+    first: int  # `first` and `last` are the ends of the selection window.
     last: int
     width: int  # in subchannels
-    period: int  # 0 for a grant that does not repeat
+    period: int  # This is 0 for a grant that does not repeat.
     counter: int
     is_urgent: int
 
@@ -51,7 +51,7 @@ def _mark(excess: Array, request: Request, slot: int, low: int, high: int, value
 
 @inline
 def _projections(request: Request, heard_at: int, period: int) -> int:
-    """How many periods ahead an announcement counts."""
+    """Return for how many periods ahead an announcement counts."""
     window = request.last - request.now
     if 0 < period < window and request.now - heard_at <= period:
         return (window + period - 1) // period
@@ -116,7 +116,8 @@ def find_candidates(
     starts = subchannels - request.width + 1
     stride = request.width if rules.aligned_subchannels else 1
     everything = len(excess) * ((starts + stride - 1) // stride)
-    enough = rules.candidate_share * everything - 1e-3  # the share is a float32
+    # The margin allows for the share's float32 rounding.
+    enough = rules.candidate_share * everything - 1e-3
     minds_deafness = _count(excess, starts, stride, f32(np.inf), True) >= enough
     own, level = state.agents[agent], f32(1)
     free = _count(excess, starts, stride, level, minds_deafness)
@@ -154,13 +155,14 @@ def draw_copies(
     wanted: int,
     key: int,
     plan: Record,
-    settled: int,  # the first copies, whose SCIs can name no new one
-    announced: int,  # those that they name, which stay the first
+    settled: int,  # The SCIs of this many first copies can no longer name a new copy.
+    announced: int,  # Those SCIs name this many copies, and new copies must come after them.
 ) -> None:
-    """Step 6: add uniform draws to a plan until it has `wanted` copies, or none may join it."""
+    """Add random resources until a plan has `wanted` copies, or none may join it (step 6)."""
     while plan.copies < wanted:
         drawn, seen = -1, 0
-        for _ in range(2):  # count them, then find the one drawn
+        # The first pass counts the candidates, and the second finds the drawn one.
+        for _ in range(2):
             seen = 0
             for row in range(len(candidates)):
                 if _may_join(plan, first_slot + row, farthest, settled, announced):
@@ -173,7 +175,7 @@ def draw_copies(
                 return
             drawn = draws.below(key, plan.copies, seen)
         at = plan.copies
-        while at and plan.slots[at - 1] > chosen_slot:  # they stay in the order of time
+        while at and plan.slots[at - 1] > chosen_slot:  # Keep the copies in the order of time.
             plan.slots[at], plan.firsts[at] = plan.slots[at - 1], plan.firsts[at - 1]
             at -= 1
         plan.slots[at], plan.firsts[at] = chosen_slot, chosen_first

@@ -21,7 +21,7 @@ class NRAction(NamedTuple):
     mcs: Array
     transmissions: Array
     send_every: Array
-    grant: Array  # "keep", "reselect" or "dynamic"
+    grant: Array  # This is "keep", "reselect" or "dynamic".
 
 
 class NRIntervalAction(NamedTuple):
@@ -38,27 +38,27 @@ class NRIntervalAction(NamedTuple):
 class NRObservation(NamedTuple):
     """What a radio knows. Two fields have a last axis of 4 levels of RSRP, the weakest first."""
 
-    channel_busy_ratio: Array  # CBR, in the last step
-    occupancy_ratio: Array  # CR: the share of the last second's resources that it used
-    demand_ratio: (
-        Array  # the CR of its messages of that second, each sent once at the scenario's MCS
-    )
-    neighbours: Array  # whose SCI it decoded in that second: under -110, -100, -90 dBm, and above
-    staleness_ms: Array  # their mean time since then, in whole steps
-    free_share: Array  # of the candidates in its last selection, at the first threshold
-    raised_db: Array  # how far that threshold had to rise
-    power_dbm: Array  # these five are its last action; the grant is an index into GRANTS
+    channel_busy_ratio: Array  # This is the CBR of the last step.
+    occupancy_ratio: Array  # The CR is the share of the last second's resources that it used.
+    demand_ratio: Array  # This would be its CR had it sent each message once at the scenario's MCS.
+    # This counts the vehicles whose SCI it decoded in that second. The edges between the levels are
+    # -110, -100 and -90 dBm.
+    neighbours: Array
+    staleness_ms: Array  # This is the mean time since it last heard them, in whole steps.
+    free_share: Array  # This share of its last selection's candidates passed the first threshold.
+    raised_db: Array  # That threshold had to rise by this much.
+    power_dbm: Array  # These five fields are its last action. The grant is an index into GRANTS.
     mcs: Array
     transmissions: Array
-    send_every: Array  # or its interval, in steps
+    send_every: Array  # If agents pick their intervals, this is the interval in steps.
     grant: Array
-    grant_subchannels: Array  # 0 without a grant
+    grant_subchannels: Array  # This is 0 without a grant.
     grant_counter: Array
-    queued: Array  # packets, with the one in hand; more than 9 show as 9
-    arrived: Array  # messages in the last step
+    queued: Array  # This counts packets, with the one in hand. More than 9 show as 9.
+    arrived: Array  # This and the next two fields count the last step's messages.
     arrived_bytes: Array
-    dropped: Array  # in the last step
-    is_new: Array  # its vehicle has just come
+    dropped: Array
+    is_new: Array  # This says whether its vehicle has just come.
     active: Array
 
 

@@ -1,8 +1,8 @@
 """The arrays that hold a batch: N agents, S subchannels, and the last H slots.
 
-A *grant* is the resources that a vehicle has selected; a *plan* those of the packet in hand. An SCI
-is the control message of one transmission. A sender's *row* has an entry for each place within its
-reach, in the order of `Air.spans`.
+A *grant* is the set of resources that a vehicle has selected. A *plan* is the set that the packet
+in hand will use. An SCI is the control message of one transmission. A vehicle's *place* is its rank
+by x. A sender's *row* has an entry for each place within its reach, in the order of `Air.spans`.
 """
 
 from typing import Any, NamedTuple
@@ -23,12 +23,14 @@ FINE_BINS = round(COUNTED_M / FINE_BIN_M)
 KEEP, RESELECT, DYNAMIC = range(len(GRANTS))
 CR_STEPS = 1000 // STEP_MS
 NEVER, DEAF = -1, -1
-# A link's state. The last three are of the packet in hand, summed over its copies. Until
-# a copy's SCI is decoded, SINR is minus that of the best copy, which only the records read.
+# These index a link's state. The last three describe the packet in hand, over all its copies so
+# far. Until a copy's SCI is decoded, SINR holds the best copy's SINR with a minus sign, which only
+# the records read.
 SHADOW_DB, LAST_HEARD, SINR, SNR, DECODED_COPY = range(5)
-# LAST_HEARD is the steps since an SCI was decoded times the levels, plus its level of power.
+# LAST_HEARD packs two numbers as `steps * LEVELS + level`: the steps since the link's last decoded
+# SCI, and the level of that SCI's power. UNHEARD means that a second or more has passed.
 LEVELS, UNHEARD = 4, 4 * CR_STEPS
-LEVEL_EDGES_DBM = (-110, -100, -90)  # of RSRP
+LEVEL_EDGES_DBM = (-110, -100, -90)  # These RSRPs separate the levels.
 ERROR_STEPS_PER_OCTAVE, _ERROR_OCTAVES = 64, 25
 _PACKED_AS_THEY_ARE = (
     "numerology",
@@ -50,8 +52,8 @@ ACTION = np.dtype(
     [
         ("power_mw", "f4"),
         *((name, "i4") for name in ("mcs", "copies", "every", "period", "grant")),
-        ("interval_ms", "i4"),  # 0 where the traffic sets it
-        ("message_period", "i4"),  # in slots, between the messages that it sends
+        ("interval_ms", "i4"),  # This is 0 if the traffic model sets the interval.
+        ("message_period", "i4"),  # This is the number of slots between the messages that it sends.
     ]
 )
 PACKET = np.dtype(
@@ -59,17 +61,23 @@ PACKET = np.dtype(
 )
 GRANT = np.dtype(
     [
-        *((name, "i8", (MOST_COPIES,)) for name in ("slots", "firsts")),  # first subchannels
-        *((name, "i8") for name in ("copies", "width", "period", "counter")),  # no copies: no grant
+        # Each copy has a slot and a first subchannel.
+        *((name, "i8", (MOST_COPIES,)) for name in ("slots", "firsts")),
+        # If `copies` is 0, the vehicle has no grant.
+        *((name, "i8") for name in ("copies", "width", "period", "counter")),
     ]
 )
 SCI = np.dtype(
     [
-        ("power_mw", "f4"),  # in each of its subchannels
-        *((name, "i2") for name in ("agent", "period")),  # in slots; 0 announces none
-        # The modulation is an index into `Tables.emission`, so it may tell the power too.
+        ("power_mw", "f4"),  # This is the power in each of its subchannels.
+        # The period is in slots. A period of 0 means that the SCI announces no repeat.
+        *((name, "i2") for name in ("agent", "period")),
+        # `modulation` indexes `Tables.emission`. With the standard's mask, it encodes the range of
+        # the power too.
         *((name, "i1") for name in ("width", "modulation", "is_urgent", "resources")),
-        *((name, "i1", (MOST_COPIES,)) for name in ("gaps", "firsts")),  # its own, then later ones
+        # Each resource that it names has a distance in slots and a first subchannel. Its own
+        # resource comes first, and then those of later copies.
+        *((name, "i1", (MOST_COPIES,)) for name in ("gaps", "firsts")),
     ],
     align=True,
 )
@@ -77,28 +85,31 @@ VEHICLE = np.dtype(
     [
         *((name, "i8") for name in ("came_at", "counted_at", "sent_at", "check_at", "messages")),
         *((name, "i4") for name in ("action", "queued", "neighbours", "place")),
-        ("spans", "i4", (4,)),  # of its row in the last step
-        ("pose", "f4", (2,)),  # in the last step
-        *COUNTS,  # of its last packet
+        ("spans", "i4", (4,)),  # The spans and the pose are those of the last step.
+        ("pose", "f4", (2,)),
+        *COUNTS,  # The counts and the sample describe its last packet.
         *SAMPLE,
-        # The packet in hand.
+        # These fields describe the packet in hand.
         ("made", "i8"),
         *((name, "i4") for name in ("bytes", "mcs", "copies_wanted", "copies_sent")),
         *((name, "f4") for name in ("power_mw", "needed_sinr")),
         *((name, "?") for name in ("is_urgent", "is_new_grant", "must_reselect")),
-        # Subchannels times slots, in each of the last steps: used by priority, and asked for.
+        # These count subchannels times slots in each of the last steps: those that it used, by
+        # priority, and those that its messages asked for.
         ("used", "i4", (2, CR_STEPS)),
         ("demand", "i4", (CR_STEPS,)),
         *((name, "f4") for name in ("busy_ratio", "free_share", "raised_db")),
         *((name, "f4", (LEVELS,)) for name in ("heard", "stale_steps")),
-        # The area under its receivers' ages, and the time that those links have lasted. Each is
-        # what has been counted, less what earlier steps have reported.
+        # These are the area under its receivers' ages, and the time that those links have lasted.
+        # Each is what has been counted, less what earlier steps have reported.
         *((name, "f8") for name in ("age_area", "link_slots")),
-        ("deadline_cut", "i8"),  # of the packet in hand, by the interval that was picked
+        # The interval that the agent picked brings the deadline of the packet in hand forward by
+        # this many slots.
+        ("deadline_cut", "i8"),
     ],
     align=True,
 )
-# What a vehicle did in the last step.
+# A TALLY says what a vehicle did in the last step.
 _TALLIES = ("packets", "dropped", "arrived", "arrived_bytes", "deaf_slots")
 _AMOUNTS = ("energy_mj", "age_area", "link_slots")
 TALLY = np.dtype([*COUNTS, *((n, "i4") for n in _TALLIES), *((n, "f4") for n in _AMOUNTS)])
@@ -120,26 +131,27 @@ ROW = np.dtype(
 class State(NamedTuple):
     """Everything that a kernel reads and writes for one copy. A batch adds a leading axis."""
 
-    key: Any  # these three are the roads' Fleet
+    key: Any  # The first three fields are the roads' `Fleet`.
     vehicles: Array  # (4, N)
     holders: Array  # (N,)
     agents: Array  # (N,) VEHICLE
     tallies: Array  # (N,) TALLY
     sources: Array  # (N,) SOURCE
-    queues: Array  # (N, queue_packets) PACKET, the next to be served first
-    grants: Array  # (N,) GRANT, at its next unused period
+    queues: Array  # (N, queue_packets) PACKET. The first is served next.
+    grants: Array  # (N,) GRANT. Its slots are those of its next unused period.
     plans: Array  # (N,) GRANT
-    links: Array  # (N, 5, reach) rows
-    scis: Array  # (H, N) SCI, by slot mod H
-    senders: Array  # (H,) how many of those there are
-    # (N, H, S): 0, DEAF, or an RSRP's upper 16 bits and the index of the SCI decoded. Each
-    # agent's slots are adjacent, or a selection on a long road would miss the cache at every one.
+    links: Array  # (N, 5, reach)
+    scis: Array  # (H, N) SCI. The first index is the slot mod H.
+    senders: Array  # (H,) This counts the SCIs of each slot.
+    # Each value of this array (N, H, S) is 0, DEAF, or the upper 16 bits of an RSRP joined to the
+    # index of the decoded SCI. Each agent's slots are adjacent, or a selection on a long road would
+    # miss the cache at every one.
     heard: Array
-    neighbours: Array  # these and the rest are of `shared_layout`
+    neighbours: Array  # `shared_layout` describes this field and the rest.
     link_ages: Array
     outcomes: Array
     gaps: Array
-    totals: Array  # (1,), as a kernel cannot return a bare record in a tuple
+    totals: Array  # (1,) A kernel cannot return a bare record in a tuple.
     service: Array
 
 
@@ -149,40 +161,48 @@ class Tables(NamedTuple):
     packed: Array
     loss_db: Array
     actions: Array  # ACTION
-    periods: Array  # the pool's RRIs, in slots
-    room_bytes: Array  # (MCSs, RBs + 1) the largest packet on so many RBs
-    needed_sinr: Array  # (MCSs, RBs + 1) linear, for a packet that fills them
+    periods: Array  # These are the pool's reservation periods (RRIs), in slots.
+    room_bytes: Array  # (MCSs, RBs + 1) This is the largest packet that fits so many RBs.
+    needed_sinr: Array  # (MCSs, RBs + 1) A packet that fills them needs this linear SINR.
     modulations: Array  # (MCSs,)
-    emission: Array  # as `GridSettings.emission`
-    thresholds_mw: Array  # (own is urgent, announced is urgent) of RSRP
-    error_margins: Array  # the factor on `needed_sinr` that gives a BLER, by -log2 of that
+    emission: Array  # See `GridSettings.emission`.
+    # The RSRP threshold depends on whether the vehicle's own packet is urgent (the row), and
+    # whether the announced one is (the column).
+    thresholds_mw: Array  # (2, 2)
+    # This table maps -log2(BLER) to the factor on `needed_sinr` that gives that BLER.
+    error_margins: Array
 
 
 class Air(NamedTuple):
     """Scratch space for one copy's step. Arrays of length N are indexed by place."""
 
     pose: Array  # (4, N)
-    old_pose: Array  # (2, N) in the last step
+    old_pose: Array  # (2, N) This is the position in the last step.
     agent: Array  # (N,)
-    old_place: Array  # (N,) in the last step, or NEVER
-    spans: Array  # (N, 8) from and to: the two parts within reach, then those that are counted
-    due: Array  # (N,) the slot of its next transmission or selection
-    gain: Array  # (N, reach) rows, linear, with both antennas
-    distance_m: Array  # (N, reach) rows
-    total_mw: Array  # (S, N) in this slot, without noise
-    is_deaf: Array  # (N,) 1 while it sends
-    sending: Array  # (N,) the places of this slot's SCIs
-    busy: Array  # (N,) subchannels found busy in this step
-    heard: Array  # (LEVELS, N) neighbours, plus 2^16 times their staleness
-    excess: Array  # (window, S + 1) see `selection`
+    old_place: Array  # (N,) This is the place in the last step, or NEVER.
+    # Each row holds four ranges of places, each as a start and an end. Two cover the places within
+    # reach, and two cover those that the metrics count.
+    spans: Array  # (N, 8)
+    due: Array  # (N,) This is the slot of its next transmission or selection.
+    gain: Array  # (N, reach) The gains are linear, and include both antennas.
+    distance_m: Array  # (N, reach)
+    total_mw: Array  # (S, N) This is the power heard in this slot, without noise.
+    is_deaf: Array  # (N,) This is 1 while the vehicle sends.
+    sending: Array  # (N,) This lists the places of this slot's senders.
+    busy: Array  # (N,) This counts the subchannels found busy in this step.
+    # Each value is a count of neighbours, plus 2^16 times their summed staleness.
+    heard: Array  # (LEVELS, N)
+    excess: Array  # (window, S + 1) The module `selection` explains this.
     work: Array  # (4, N)
     entries: Array  # (N,)
     outcome: Array  # (N,)
     offsets: Array  # (N,)
-    clear: Array  # (N, N) what a user's traffic says of each link; otherwise empty
+    clear: Array  # (N, N) A user's traffic says which links are clear. Otherwise it is empty.
     recall: Recall
-    taken: Array  # (N,) by agent: receptions that it took from others in this step, or age's area
-    rivals: Array  # (2, 3 N) see `difference`
+    # This is indexed by agent. It counts the receptions that the agent took from others in this
+    # step or, with the objective "age", the area that it added under their ages.
+    taken: Array  # (N,)
+    rivals: Array  # (2, 3 N) The module `difference` explains this and `rival_mw`.
     rival_mw: Array  # (3, 3 N)
     rows_written: Array  # (1,)
 

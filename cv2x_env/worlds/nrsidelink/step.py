@@ -150,13 +150,14 @@ def play(
     tables: Tables,
     state: State,
     air: Air,
-    order: Array,  # (N,) the agents by their vehicles' x
+    order: Array,  # (N,) This lists the agents in the order of their vehicles' x.
     actions: Array,  # (N,)
     arrivals: Array,
-    table: Array,  # these two are of one copy's Frame
+    table: Array,  # `table` and `rewards` are one copy's part of a `Frame`.
     rewards: Array,
-    rows: Array,  # ROW, with room for every packet that may end; or empty
-    step: int,  # from 0
+    # This has a ROW for every packet that may end, or is empty if no records are kept.
+    rows: Array,
+    step: int,  # The first step is 0.
 ) -> None:
     """Play one copy's step."""
     rules, count = tables.packed[0], _line_up(tables, state, air, order, actions, step)
@@ -211,7 +212,7 @@ def play(
                 if not scheduling.serve_next(tables, state, agent, now, air.busy[place]):
                     packet = Packet(own.made, own.bytes, own.is_urgent)
                     count_packet(tables, state, air, place, packet, is_dropped, now, rows)
-            if own.check_at == now:  # a new selection, or its re-evaluation
+            if own.check_at == now:  # Select new resources, or re-evaluate the selected ones.
                 request = scheduling.request_of(rules, own, plan, now)
                 candidates = air.excess[: request.last - request.first + 1]
                 find_candidates(tables, state, agent, request, candidates)

@@ -14,9 +14,10 @@ from .scenario import NRSidelink
 class NRSnapshot(BroadcastSnapshot):
     """The true state of the NR sidelink, with the fields of `BroadcastSnapshot` and three more."""
 
-    action: Array  # (N,) each agent's last action
+    action: Array  # (N,) This is each agent's last action.
     channel_busy_ratio: Array  # (N,)
-    outcomes: Array  # (205, 5) the episode's receptions and losses by cause, for each 2.5 m
+    # This counts the episode's receptions, and its losses by cause, in bins of 2.5 m.
+    outcomes: Array  # (205, 5)
 
 
 def grid_use(scis: Array, senders: Array, rows: Array, subchannels: int) -> tuple[Array, Array]:

@@ -20,7 +20,8 @@ class PlatoonViewer(UrbanViewer):
         reports = view.mode == REPORT
         platoon_of = np.r_[:count, np.arange(count).repeat(scenario.platoon_size - 1)]
         sent = 1 - view.load_bits / (8 * scenario.payload_bytes)
-        age_axis_ms = 10 ** np.ceil(np.log10(max(10, *view.age_ms)))  # so that it rarely changes
+        # The axis ends at a power of ten, so that it rarely changes.
+        age_axis_ms = 10 ** np.ceil(np.log10(max(10, *view.age_ms)))
         return Scene(
             starts_m=view.vehicle_positions_m[:count],
             ends_m=np.where(reports[:, None], scenario.base_station_m, last_followers_m),

@@ -14,7 +14,7 @@ from ...core.settings import setting
 from ...urban.channel import SELF_LOSS_DB
 from ...urban.settings import MOST_LEVELS, UrbanSettings
 
-REPORT, PLATOON = 0, 1  # the modes
+REPORT, PLATOON = 0, 1  # These are a leader's two modes.
 LEAST_DBM = 1.0
 _MOST_LINKS = 20_000_000
 

@@ -13,12 +13,12 @@ from .scenario import Platoons
 class PlatoonObservation(NamedTuple):
     """A leader's decoded observation, for F RBs. A fading above 0 dB is a gain."""
 
-    base_station_loss_db: Array  # path loss and shadowing
+    base_station_loss_db: Array  # A loss is the path loss plus the shadowing.
     base_station_fading_db: Array  # (F,)
     loss_db: Array  # (followers,)
     fading_db: Array  # (followers, F)
-    interference_dbm: Array  # on its last RB, with the noise
-    age_ms: Array  # of its last good report
+    interference_dbm: Array  # This is measured on its last RB, and includes the noise.
+    age_ms: Array  # This is the age of its last good report.
     load_bits: Array
 
 

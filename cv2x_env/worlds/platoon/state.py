@@ -15,7 +15,8 @@ from ...urban.streets import DOWN, SIGNS, UP, place_vehicle
 
 LEADER = np.dtype(
     [(name, "i4") for name in ("rb", "mode", "age_ms", "latency_ms")]
-    + [(name, "f4") for name in ("power_dbm", "power_mw", "load_bits")]  # of the last subframe
+    # The power is that of the last subframe.
+    + [(name, "f4") for name in ("power_dbm", "power_mw", "load_bits")]
 )
 _SUMS = ("subframes", "age_ms", "reports", "peak_ms", "report_mbps", "power_mw")
 TOTALS = np.dtype([(name, "f8") for name in (*_SUMS, "messages", "delivered", "latency_ms")])
@@ -33,7 +34,8 @@ class State(NamedTuple):
     gain: Array
     leaders: Array  # (W, P) LEADER
     totals: Array  # (W, P) TOTALS
-    past_leaders: Array  # (W, csi_delay_ms, P) LEADER after each of the last subframes, in a ring
+    # This ring buffer holds the leaders after each of the last subframes.
+    past_leaders: Array  # (W, csi_delay_ms, P) LEADER
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class PlatoonSnapshot(UrbanSnapshot):
     """The true state of the platoons. The P leaders are the senders and the agents."""
 
     age_ms: Array  # (P,)
-    mode: Array  # (P,) in the last subframe
+    mode: Array  # (P,) This is the mode of the last subframe.
 
 
 @inline

@@ -17,9 +17,9 @@ INFO_KEYS = (
     *("sinr", "rate_mbps", "delivered", "reported", "age_ms", "power_mw", "mode", "team_reward"),
 )
 SINR, RATE_MBPS, DELIVERED, REPORTED, AGE_MS, POWER_MW, MODE, TEAM_REWARD = range(len(INFO_KEYS))
-BITS_PER_MBPS = f32(1000)  # in one subframe
+BITS_PER_MBPS = f32(1000)  # A rate of 1 Mbit/s carries this many bits in a subframe.
 _PER_LOG5 = f32(1 / math.log2(5))
-_BOUND = f32(6)  # of the observations
+_BOUND = f32(6)  # No observation exceeds this.
 # These are the difference reward's prices for each ms of age. A report earns twice the cost,
 # because it clears the age for about two subframes.
 AGE_COST = f32(0.1)
@@ -28,7 +28,8 @@ _REPORT_GAIN = f32(0.2)
 _PAYLOAD_GAIN = f32(40)
 _LEAST_URGENCY = f32(0.1)
 _MOST_URGENCY = f32(4)
-# These are the tasks of `_listen`. With plain ints, Numba would compile it three times.
+# These are the purposes for which `_listen` is called. With plain ints, Numba would compile it
+# three times.
 _SEND, _WEIGH, _SENSE = np.arange(3)
 
 
@@ -60,8 +61,9 @@ def _listen(
 ) -> tuple[float, float]:
     """Return the lowest SINR and the highest interference plus noise at a leader's receivers.
 
-    With the task `_SENSE`, the leader itself is silent. With `_WEIGH`, the scratch also gets the
-    lowest SINR without each other leader in turn.
+    `_SEND` asks for just that. With `_SENSE`, the leader itself is silent. With `_WEIGH`,
+    `channel.scratch` also gets the lowest SINR that there would be without each other leader in
+    turn.
     """
     rb = leaders[platoon].rb
     first = first_follower(constants, platoon)
@@ -251,13 +253,13 @@ def advance(
     packed: Array,
     state: State,
     air: Air,
-    actions: Array,  # (W, P, numbers), checked; or empty
-    observations: Array,  # these four are a Frame, out
+    actions: Array,  # (W, P, numbers) The caller has checked them. If empty, nothing is played.
+    observations: Array,  # This and the next three arrays are the `Frame` to fill.
     masks: Array,
     info: Array,
     rewards: Array,
     observes: bool,
-    clock_ms: int,  # after the subframe
+    clock_ms: int,  # This is the time after the subframe.
     start: int,
     stop: int,
 ) -> None:
@@ -298,9 +300,9 @@ def play_without_each(
     state: State,
     air: Air,
     actions: Array,
-    sinr: Array,  # (W, P + 1, P), out
-    rate: Array,  # the same, in bit/s/Hz
-    clock_ms: int,  # before the subframe
+    sinr: Array,  # (W, P + 1, P) This and `rate` are the outputs.
+    rate: Array,  # (W, P + 1, P) in bit/s/Hz
+    clock_ms: int,  # This is the time before the subframe.
     start: int,
     stop: int,
 ) -> None:

@@ -38,7 +38,7 @@ WORLD = World(
     ),
     agent_name="vehicle",
     step_name="periods",
-    training_steps=800,  # a step is a period of hundreds of vehicles
+    training_steps=800,  # Few steps are needed, as each is a period of hundreds of vehicles.
     baselines={
         "sidelink": ("blind", "rare-moves", "sps-nr", "sps", "central"),
         "mixed": ("blind", "sps", "rare-moves"),

@@ -24,19 +24,19 @@ class Air(NamedTuple):
 
     pose: Array  # (4, N)
     agent: Array  # (N,)
-    subframe: Array  # (N,) in which it sends
-    power_dbm: Array  # (N,) at which it sends
-    keys: Array  # (3,) of the period's draws: two for the shadowing, and one for decoding
-    next_sender: Array  # (N,) on the same resource, or -1
+    subframe: Array  # (N,) Each vehicle sends in this subframe, at the power below.
+    power_dbm: Array  # (N,)
+    keys: Array  # (3,) Two keys are for the period's shadowing draws, and one is for decoding.
+    next_sender: Array  # (N,) This is the next sender on the same resource, or -1.
     first_sender: Array  # (M,)
-    total_mw: Array  # (N,) on the present resource, without noise
-    busy: Array  # (N,) resources that it found busy
-    kept: Array  # (2, room) the distance and power of each of this resource's packets
+    total_mw: Array  # (N,) This is the power heard on the present resource, without noise.
+    busy: Array  # (N,) This counts the resources that the vehicle found busy.
+    kept: Array  # (2, room) This holds the distances and powers of this resource's packets.
     work: Array  # (4, N)
     entries: Array  # (N,)
     outcome: Array  # (N,)
     recall: Recall
-    clear: Array  # (N, N) what a user's traffic says of each link; otherwise empty
+    clear: Array  # (N, N) A user's traffic says which links are clear. Otherwise it is empty.
 
 
 def new_air(scenario: Sidelink) -> Air:

@@ -51,13 +51,13 @@ def _blame(
         other = air.next_sender[other]
     measure(rules.ring_m, air.pose, place, first, distance_m)
 
-    # Without its own packet a receiver would listen, and not deafen itself.
+    # Had a receiver not sent its own packet, it would have listened, without that packet's power.
     for index in range(size):
         total_mw[index] = all_mw[index]
     air.subframe[place] = -1
     decide(tables, air, place, first, power_mw)
     air.subframe[place] = subframe
-    low, high = size, 0  # the receivers that lost it lie between these
+    low, high = size, 0  # The receivers that lost the packet lie between these indices.
     for index in range(size):
         counts = distance_m[index] <= rules.prr_range_m and first + index != place
         delivered, is_deaf = air.outcome[index] == DELIVERED, subframes[index] == subframe

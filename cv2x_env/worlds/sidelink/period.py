@@ -14,7 +14,7 @@ from .scenario import BUSY_RATIO, IS_NEW, SUBCHANNEL, SUBFRAME
 from .spaces import LEAST_POWER_DBM, SPAN_DB
 from .state import State, Tables
 
-_TILE = 16  # places that are copied together, to stay in the cache
+_TILE = 16  # This many places are copied together, so that they stay in the cache.
 
 
 @inline
@@ -87,7 +87,8 @@ def _note_reservation(
         decoded = (own_mw >= sensing_mw) & (
             sinr_of(rules.noise_mw, own_mw, total_mw[index]) > f32(1)
         )
-        strongest_mw[index] = own_mw if decoded else strongest_mw[index]  # no two are above 0 dB
+        # At most one packet on a resource can have an SINR above 0 dB.
+        strongest_mw[index] = own_mw if decoded else strongest_mw[index]
 
 
 @helper
@@ -180,11 +181,11 @@ def play(
     tables: Tables,
     batch: State,
     air: Air,
-    order: Array,  # (stop - start, N) the agents by their vehicles' x
+    order: Array,  # (stop - start, N) This lists the agents in the order of their vehicles' x.
     actions: Array,
     table: Array,
     rewards: Array,
-    clock: int,  # this period's number, from 1
+    clock: int,  # This is the period's number, and the first is 1.
     sampling: bool,
     start: int,
     stop: int,
@@ -231,7 +232,8 @@ def observe(
     """
     rules, resources = tables.packed[0], len(air.first_sender)
     for env_index in range(start, stop):
-        listeners = air.next_sender  # by place, the agent; -1 if it has gone
+        # This scratch array gets each place's agent, or -1 if it has gone.
+        listeners = air.next_sender
         for place in range(len(listeners)):
             listeners[place] = -1
         for agent in range(len(listeners)):
@@ -243,7 +245,8 @@ def observe(
             subframe, subchannel = divmod(own.resource, rules.num_subchannels)
             for action in range(len(mask)):
                 mask[action] = active
-            for level in range(len(tables.powers_dbm)):  # an interface keeps at the highest
+            # Keeping the resource is allowed at every power, because an interface uses the highest.
+            for level in range(len(tables.powers_dbm)):
                 mask[level] = 1
             table[env_index, ACTIVE, agent] = active
             if own.is_new:

@@ -14,10 +14,10 @@ from ...core.scenario import MAX_CYCLES
 from ...core.settings import Settings, setting
 from ...radio.winner import sidelink_loss_db
 
-# An agent's own values, which follow the three blocks of one value for each resource.
+# An agent's own values follow the observation's three blocks of one value for each resource.
 SUBFRAME, SUBCHANNEL, BUSY_RATIO, IS_NEW = range(4)
-_RATES_HZ = (10, 20, 50)  # the reservation intervals of TS 36.321 up to 100 ms
-# By the number of subchannels: a 190-byte packet's noise, and its BLER (3GPP R1-160284).
+_RATES_HZ = (10, 20, 50)  # These match TS 36.321's reservation intervals of up to 100 ms.
+# A 190-byte packet's noise and BLER (3GPP R1-160284) depend on the number of subchannels.
 _NOISE_DBM = {4: -101.99, 2: -101.20}
 _BLER_SINR_DB = (-2, 0, 2, 4, 6, 8, 10, 12, 14, 16, 20, 20.05)
 _BLER = {

@@ -22,7 +22,7 @@ class SidelinkSnapshot(BroadcastSnapshot):
     """The true state of the LTE sidelink, with each vehicle's resource in the last period."""
 
     resource: Array
-    is_last: Array  # its last packet reserved nothing
+    is_last: Array  # This says whether its last packet reserved nothing.
 
 
 class SidelinkSimulator(BroadcastSimulator):

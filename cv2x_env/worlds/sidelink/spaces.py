@@ -18,8 +18,8 @@ LEAST_POWER_DBM, SPAN_DB = np.float32(-130), np.float32(140)
 class SidelinkAction(NamedTuple):
     """The parts of an action index: integers, or arrays of the index's shape."""
 
-    resource: Array  # or KEEP
-    last: Array  # 1: this packet reserves nothing
+    resource: Array  # This is a resource's index, or KEEP.
+    last: Array  # If this is 1, the packet reserves nothing.
     level: Array
 
 
@@ -29,12 +29,12 @@ class SidelinkObservation(NamedTuple):
     The first three fields have one value for each resource, and describe the last period.
     """
 
-    heard_dbm: Array  # all power, noise included; -inf where it could not listen
-    reserved_dbm: Array  # the strongest decoded reservation; -inf for none
+    heard_dbm: Array  # This is all the power, with the noise, or -inf where it could not listen.
+    reserved_dbm: Array  # This is the strongest decoded reservation, or -inf if there was none.
     listened: Array  # bool
-    resource: Array  # its own
+    resource: Array  # This is the vehicle's own resource.
     channel_busy_ratio: Array
-    is_new: Array  # bool: it has not sent yet, and its resource is a random one
+    is_new: Array  # If this is true, it has not sent yet, and its resource is a random one.
 
 
 def encode_action(

@@ -27,15 +27,17 @@ VEHICLE = np.dtype(
 class State(NamedTuple):
     """Everything that a kernel reads and writes for one copy. A batch adds a leading axis."""
 
-    key: Any  # these three are the roads' Fleet
+    key: Any  # The first three fields are the roads' `Fleet`.
     vehicles: Array  # (4, N)
-    holders: Array  # (N,) each agent's slot among the vehicles, or NOBODY
+    holders: Array  # (N,) This is each agent's slot among the vehicles, or NOBODY.
     agents: Array  # (N,) VEHICLE
-    sensed: Array  # (2, M, N) by place, as observed: power heard, then reservations
-    neighbours: Array  # these and the rest are of `shared_layout`
+    # This holds the power heard and then the reservations, for each place, in the observation's
+    # scale.
+    sensed: Array  # (2, M, N)
+    neighbours: Array  # `shared_layout` describes this field and the rest.
     outcomes: Array
     gaps: Array
-    totals: Array  # (1,), as a kernel cannot return a bare record in a tuple
+    totals: Array  # (1,) A kernel cannot return a bare record in a tuple.
     service: Array
     link_ages: Array
 
@@ -45,7 +47,7 @@ class Tables(NamedTuple):
 
     packed: Array
     powers_dbm: Array
-    loss_db: Array  # the table that `loss_table` makes
+    loss_db: Array  # `loss_table` makes this table.
     bler: Array
 
 
