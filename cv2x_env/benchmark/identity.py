@@ -115,7 +115,9 @@ def content_digest(value: object) -> str:
         elif id(one) in seen:
             digest.update(b"again")
         elif depth < _MAX_DEPTH:
-            if not isinstance(one, tuple | frozenset):  # Python may or may not share equal ones.
+            # Tuples and frozensets are digested in full each time. Python may or may not make equal
+            # ones the same object, and the digest must not depend on that.
+            if not isinstance(one, tuple | frozenset):
                 seen[id(one)] = one
             with contextlib.suppress(Exception):  # An unreadable object must not stop a run.
                 for part in parts(one):
@@ -195,7 +197,8 @@ def _used_by(function: FunctionType) -> Iterator[object]:
 
 def _state(one: object) -> Iterator[object]:
     """Yield an object's attributes. For a cached or compiled function, yield the original one."""
-    is_pythons = _package(type(one).__module__) in sys.stdlib_module_names  # a logger, a lock
+    # Python's own objects, such as loggers and locks, mostly add nothing to a digest.
+    is_pythons = _package(type(one).__module__) in sys.stdlib_module_names
     if callable(one) and (inner := inspect.unwrap(one)) is not one:
         yield inner
     elif isinstance(one, BuiltinFunctionType | np.ufunc):

@@ -16,8 +16,10 @@ from .merging import grouped, row_key
 from .results import Result, published_results
 from .statistics import Estimate, probability_of_improvement, student_estimate, within
 
-_RANDOM_POLICIES = ("uniform", "random", "blind")  # The first that a suite has scores 0.
-_Drops = tuple[str, int, int, int]  # a task, its version, a seed and the number of episodes
+# The first of these that is among a suite's baselines gets the normalised score 0.
+_RANDOM_POLICIES = ("uniform", "random", "blind")
+# A task, its version, a seed and a number of episodes fix the drops.
+_Drops = tuple[str, int, int, int]
 
 
 def _drops(run: Result) -> _Drops:
@@ -129,7 +131,10 @@ class Scale:
         return found if self.is_normalised else within(found, runs[0].limits(runs[0].metric))
 
     def _shared(self, ours: Sequence[Result], theirs: Sequence[Result]) -> list[Result]:
-        """Return our runs on the drops that both rows met, keeping to any that are normalised."""
+        """Return our runs on the drops that both rows met.
+
+        If some of those runs can be normalised, return only them.
+        """
         met = set(map(_drops, theirs))
         shared = [run for run in ours if _drops(run) in met]
         return [run for run in shared if _drops(run) in self._ends] or shared

@@ -11,7 +11,7 @@ from .results import BYTES_KEY, Result
 from .statistics import as_arrays, student_estimate
 
 _WIDE_RANGE = 30  # Budgets that differ by more than this factor go on a log axis.
-_Point = list[dict[str, float]]  # each run's metrics at one time
+_Point = list[dict[str, float]]  # A point holds each run's metrics at one time.
 
 
 def _series(

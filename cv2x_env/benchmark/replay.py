@@ -54,12 +54,16 @@ class Played:
     batch_size: int
     metrics: list[Columns] = field(default_factory=list)
     records: list[Columns] = field(default_factory=list)
-    keys: list[Array] = field(default_factory=list)  # the keys of each copy's random draws
-    actions: list[list[Move]] = field(default_factory=list)  # the simulator's, if they were kept
-    privileged: str | None = None  # the first thing that a wrapper read and no agent could know
+    # These are the keys of each copy's random draws.
+    keys: list[Array] = field(default_factory=list)
+    # These are the simulator's actions, if they were kept.
+    actions: list[list[Move]] = field(default_factory=list)
+    # This names the first thing that a wrapper read and no agent could know.
+    privileged: str | None = None
     used_graph: bool = False  # It says whether a wrapper read the graph of neighbours.
     own_metrics: list[Columns] = field(default_factory=list)
-    series: Columns = field(default_factory=dict)  # (steps, agents) of the first episode's start
+    # Each array (steps, agents) covers the start of the first episode.
+    series: Columns = field(default_factory=dict)
 
     def per_episode(self) -> Columns:
         """Return an array (episodes,) for each metric."""

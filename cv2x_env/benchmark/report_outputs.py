@@ -10,8 +10,8 @@ from pathlib import Path
 from ..core.files import PathLike
 
 _HEAD_BYTES = 2000
-FIGURES = ".p[nd][gf]"  # matches the endings .png and .pdf
-LATEX = r"\\begin\{table"  # how our files of tables begin
+FIGURES = ".p[nd][gf]"  # This matches the endings .png and .pdf.
+LATEX = r"\\begin\{table"  # Our files of tables begin like this.
 
 
 def check_outputs(folder: PathLike, beginnings: Mapping[str, str | None]) -> None:

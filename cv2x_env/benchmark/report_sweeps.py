@@ -37,7 +37,7 @@ from .statistics import Estimate, as_arrays, format_estimate, student_estimate
 from .tables import Rows, Table, chosen_rows, with_best
 from .tracks import OPEN, OTHER_TASK
 
-SweptRun = tuple[Any, Result]  # the setting's value, and one run at it
+SweptRun = tuple[Any, Result]  # This is the setting's value, and one run at that value.
 _BYTES_FILE = "against_bytes"
 _SIDES_FILE = "penetration"
 _CURVES_FILE = "learning_curves"

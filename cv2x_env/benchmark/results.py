@@ -29,7 +29,7 @@ FORMAT_VERSION = 5
 BUNDLE_NAME = "results.json"
 FAILED_FOLDER = "failed"
 BYTES_KEY = "bytes_uploaded"  # A point of a curve may have this key beside its metrics.
-Stored = dict[str, Any]  # a file's JSON, unchecked
+Stored = dict[str, Any]  # This is a file's JSON, which has not been checked.
 _PUBLISHED = Path(__file__).parent / "published.json"
 _REQUIRED = ("policy", "centralized", "task", "task_version", "seed", "episodes")
 _DETAILS = ("scenario", "versions", "specification")
@@ -55,8 +55,9 @@ class Result:
     seed: int
     episodes: int
     metrics: dict[str, float]
-    settings: object = None  # JSON values that tell the policy from others of its name
-    curve: dict[int, dict[str, float]] = field(default_factory=dict)  # by steps of training
+    settings: object = None  # These JSON values tell the policy from others of its name.
+    # The keys are steps of training.
+    curve: dict[int, dict[str, float]] = field(default_factory=dict)
     environment: str = field(default_factory=lambda: get_environment().id)
     suite: str = Task.suite
     # This is the metric that ranks the task's rows.
@@ -65,28 +66,29 @@ class Result:
     step_name: str = field(default_factory=lambda: get_environment().step_name)
     anonymous: bool = False
     wrappers: tuple[str, ...] = ()
-    stated_steps: int | None = None  # the steps of training, if the policy states them
+    stated_steps: int | None = None  # A policy may state its steps of training.
     scenario_digest: str | None = None  # It is None if the task and its version fix the scenario.
     published: bool = False
     interface: str = RAW
-    changes: tuple[str, ...] = ()  # what the method changed, as `Played.changes` names it
-    task_episodes: int | None = None  # the number of episodes that the task asks for
-    failures: tuple[str, ...] = ()  # the runs of this policy that failed, on any task
-    edited: tuple[str, ...] = ()  # its source files that were saved while it ran
+    changes: tuple[str, ...] = ()  # `Played.changes` names what the method changed.
+    task_episodes: int | None = None  # The task asks for this many episodes.
+    failures: tuple[str, ...] = ()  # These runs of the policy failed, on any task.
+    edited: tuple[str, ...] = ()  # These source files of the policy were saved while it ran.
     communicates: bool = False
-    lower_is_better: bool = False  # whether a lower value of `metric` is better
-    bytes_uploaded: int | None = None  # the bytes that the agents uploaded in training
-    reward: str | None = None  # the reward that the policy trained on, if that is known
+    lower_is_better: bool = False  # This says whether a lower value of `metric` is better.
+    bytes_uploaded: int | None = None  # The agents uploaded this many bytes in training.
+    reward: str | None = None  # The policy trained on this reward, if that is known.
     trained_on: str | None = None
     training_id: str | None = None  # Runs with the same weights have the same id.
-    release: str | None = None  # the release of this package that made the result
-    asked_task: str | None = None  # the original task, if the method changed it
-    own_metrics: dict[str, str] = field(default_factory=dict)  # each one's digest, if it is known
+    release: str | None = None  # This release of the package made the result.
+    asked_task: str | None = None  # This is the original task, if the method changed it.
+    # Each of a user's metrics has its digest here, if that is known.
+    own_metrics: dict[str, str] = field(default_factory=dict)
     wrapper_digests: dict[str, str] = field(default_factory=dict)
-    return_settings: str | None = None  # the reward that its metric `return` adds up
-    track: str = OPEN  # the track that the run kept to
-    asked_track: str | None = None  # the track that the run named
-    off_track: tuple[str, ...] = ()  # why it is open, although it named a track
+    return_settings: str | None = None  # The metric `return` adds up this reward.
+    track: str = OPEN  # The run kept to this track.
+    asked_track: str | None = None  # The run named this track.
+    off_track: tuple[str, ...] = ()  # These say why the run is open, although it named a track.
     # A bundle leaves the next four out, except that it keeps a user's own scenario.
     intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     scenario: Mapping[str, object] | None = None

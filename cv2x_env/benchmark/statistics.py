@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 
-Limits = tuple[float, float]  # the least and the most that a quantity can be
+Limits = tuple[float, float]  # These are the least and the most that a quantity can be.
 UNLIMITED = (-np.inf, np.inf)
 _RESAMPLES = 2000
 _MAX_DRAWS_AT_ONCE = 2_000_000
@@ -103,7 +103,8 @@ def probability_of_improvement(first: Sequence[ArrayLike], second: Sequence[Arra
     if least == 1:
         return _alone(value)
     p = np.append(np.linspace(0, 1, 2001), value)
-    shared = (1 - p) / (2 - p) + p / (1 + p)  # what two comparisons with one run have in common
+    # This term is what two comparisons with the same run have in common.
+    shared = (1 - p) / (2 - p) + p / (1 + p)
     spread = sum((1 + ((len(x) + len(y)) / 2 - 1) * shared) / (len(x) * len(y)) for x, y in tasks)
     half_step = 0.5 / sum(len(x) * len(y) for x, y in tasks)  # The estimate is discrete.
     inside = p[abs(p - value) - half_step <= _Z * np.sqrt(p * (1 - p) * spread) / len(tasks)]

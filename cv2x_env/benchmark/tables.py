@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from ..core.settings import unknown_name
 
-Rows = Iterable[str] | Mapping[str, str]  # the policies to show; a mapping gives each a label
+# These are the policies to show. A mapping gives each a label.
+Rows = Iterable[str] | Mapping[str, str]
 MISSING = "-"
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Array = NDArray[Any]
-Record = Any  # one element of a structured array
+Record = Any  # A record is one element of a structured array.
 # A kernel is compiled anew for each literal that it is given, so its callers pass NumPy's scalars.
 Integer = int | np.integer
 Real = float | np.floating

@@ -21,7 +21,7 @@ with needs_extra("render"):
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-Style = dict[str, Any]  # keywords of matplotlib's lines
+Style = dict[str, Any]  # A style holds keyword arguments for matplotlib's lines.
 
 # These are the widths of one column and of a whole page in IEEE's two-column layout.
 COLUMN_INCHES = 3.5

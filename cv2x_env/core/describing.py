@@ -18,10 +18,10 @@ class Described(NamedTuple):
     """The name, default, limits and meaning of one setting, as text."""
 
     name: str
-    default: str  # as in a TOML file, or "none"
-    limits: str  # empty unless it is a number
+    default: str  # This is written as in a TOML file, or is "none".
+    limits: str  # This is empty unless the setting is a number.
     meaning: str
-    group: str  # the first line of the docstring of the class that explains it
+    group: str  # This is the first line of the docstring of the class that explains the setting.
 
 
 @functools.cache

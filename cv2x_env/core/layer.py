@@ -18,7 +18,7 @@ from .layout import ResourceLayout, SpaceLayout
 from .simulator import Options, Seed, Simulator, Snapshot
 
 Start = tuple[Array, Info]
-Transition = tuple[Array, Array, Array, Array, Info]  # as `BatchEnv.step` returns it
+Transition = tuple[Array, Array, Array, Array, Info]  # `BatchEnv.step` returns this.
 
 
 class OnLayer:

@@ -80,7 +80,7 @@ class WorldSettings(Settings):
         shape_fields: The names of the settings that must agree for a trained policy to fit.
     """
 
-    definition: ClassVar[World]  # set by `register`
+    definition: ClassVar[World]  # `register` sets this.
     # In a scenario file, these paths are relative to the file.
     path_fields: ClassVar[tuple[str, ...]] = ()
     # These settings change the reward, but no metric.

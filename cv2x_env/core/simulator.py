@@ -74,14 +74,14 @@ class Simulator(ABC):
         is_evaluation: Whether the drops are those of evaluation, which training never meets.
     """
 
-    info_keys: tuple[str, ...] = ()  # the rows of `Frame.table`
+    info_keys: tuple[str, ...] = ()
     shared_info_keys: tuple[str, ...] = ()
     # A checkpoint holds only these attributes of our own simulators, so those simulators keep all
     # their other state in `arrays`.
     saved_attributes: tuple[str, ...] = (
         "clock", "steps", "seeds", "seeded", "is_evaluation", "episode", "keys", "arrays"
     )  # fmt: skip
-    road_indices: Array | None = None  # in a mixed fleet, each agent's index on the road
+    road_indices: Array | None = None  # In a mixed fleet, this is each agent's index on the road.
 
     def __init__(
         self, scenario: WorldSettings, num_worlds: int, num_threads: int | None = None
@@ -112,9 +112,9 @@ class Simulator(ABC):
         }
         self._frames = FrameSource(outputs, self.num_worlds)
         self.seeds: Array | None = None
-        self.seeded = False  # whether the last reset was given a seed
+        self.seeded = False  # This says whether the last reset was given a seed.
         self.is_evaluation = False
-        self.episode = 0  # drops since the last seeded reset
+        self.episode = 0  # This counts the drops since the last seeded reset.
 
     # What an environment supplies
 

@@ -32,19 +32,21 @@ float_from = _reinterpret(types.int32, types.float32)
 
 @inline
 def log2(x: float) -> float:
-    """Base-2 logarithm of a positive float32. Zero gives -127."""
+    """Return the base-2 logarithm of a positive float32. Zero gives -127."""
     bits = bits_of(x)
     exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS)
-    mantissa = float_from(np.int32(bits - (exponent << _MANTISSA_BITS)))  # in [0.707, 1.414)
+    # The mantissa lies in [0.707, 1.414).
+    mantissa = float_from(np.int32(bits - (exponent << _MANTISSA_BITS)))
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     q = s * s
-    series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * f32(2 / 7)))  # of 2 atanh(s) / s
+    # This is the Taylor series of 2 atanh(s) / s.
+    series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * f32(2 / 7)))
     return f32(exponent) + s * series * LOG2_E
 
 
 @inline
 def exp2(x: float) -> float:
-    """2 ** x for a float32, with x held within +-120."""
+    """Return 2 ** x for a float32, with x held within +-120."""
     x = x if x > f32(-120) else f32(-120)
     x = x if x < f32(120) else f32(120)
     whole = np.floor(x + f32(0.5))
@@ -56,19 +58,19 @@ def exp2(x: float) -> float:
 
 @inline
 def log10(x: float) -> float:
-    """Base-10 logarithm of a positive float32."""
+    """Return the base-10 logarithm of a positive float32."""
     return DECADES_PER_OCTAVE * log2(x)
 
 
 @inline
 def from_db(db: float) -> float:
-    """The power ratio of a float32 in dB."""
+    """Convert a float32 in dB to a power ratio."""
     return exp2(db * (f32(1) / DB_PER_OCTAVE))
 
 
 @inline
 def sine(x: float) -> float:
-    """Sine of a float32 within +-pi/2."""
+    """Return the sine of a float32 within +-pi/2."""
     q = x * x
     tail = f32(1 / 5040) - q * (f32(1 / 362880) - q * f32(1 / 39916800))
     return x * (f32(1) - q * (f32(1 / 6) - q * (f32(1 / 120) - q * tail)))
@@ -76,5 +78,5 @@ def sine(x: float) -> float:
 
 @inline
 def cosine_of_turns(turns: float) -> float:
-    """cos(2 pi turns) of a float32."""
+    """Return cos(2 pi turns) for a float32."""
     return sine(f32(2 * math.pi) * (f32(0.25) - abs(turns - np.floor(turns + f32(0.5)))))

@@ -42,8 +42,8 @@ class _Junction(SimulatorLayer):
     It keeps the road's raw output in `outcome`.
     """
 
-    rows: Array  # the indices of the user's agents in the flattened (copies, agents)
-    actions: Array  # the actions of the user's agents
+    rows: Array  # These index the user's agents in the flattened (copies, agents).
+    actions: Array  # These are the actions of the user's agents.
     outcome: Transition | Start
 
     def reset(self, seed: Seed, options: Options) -> Start:

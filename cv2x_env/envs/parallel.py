@@ -27,7 +27,7 @@ from .api import RENDER_METADATA, Api, ScenarioLike, SingleApi
 
 _INTEGER_TYPES = frozenset({int, np.int64, np.int32})
 Infos = dict[str, Info]
-Observations = dict[str, Any]  # arrays, or with mask_in_observation dicts of them
+Observations = dict[str, Any]  # Each is an array, or with `mask_in_observation` a dict of arrays.
 
 
 def agent_names(scenario: WorldSettings) -> list[str]:
@@ -231,7 +231,7 @@ class CV2XAECEnv(parallel_to_aec_wrapper):
     env: CV2XParallelEnv
     agent_selection: str
     agents: list[str] = []  # noqa: RUF012 (until the first reset)
-    _turns = 0  # taken so far
+    _turns = 0  # This counts the resets and the turns so far.
 
     def reset(self, seed: int | None = None, options: Options = None) -> None:
         super().reset(seed, options)

@@ -78,7 +78,7 @@ def register(world: World | Task) -> None:
         vector_entry_point=_EntryPoint("cv2x_env.envs.vector:VectorEnv"),
         kwargs=named,
     )
-    if hasattr(pettingzoo, "register"):  # from PettingZoo 1.27 on
+    if hasattr(pettingzoo, "register"):  # PettingZoo has a registry from version 1.27 on.
         pettingzoo.register("parallel", world.id, parallel_env, kwargs=named)
         pettingzoo.register("aec", world.id, env, kwargs=named)
 

@@ -108,7 +108,7 @@ def _encoded(value: Any, path: str, within: tuple[int, ...]) -> Any:
     if isinstance(value, _PASSED_OVER) or is_torch_constant or id(value) in within:
         return _KEPT
     within = (*within, id(value))
-    if hasattr(value, "new_tensor"):  # a torch tensor
+    if hasattr(value, "new_tensor"):  # It is a torch tensor.
         return {"tensor": _encoded(tensor_as_array(value), path, within)}
     # An optimizer's state is keyed by tensors, which only the optimizer can tell apart.
     if _is_optimizer(value):
@@ -169,7 +169,7 @@ def _decoded(saved: Any, old: Any, path: str) -> Any:
         items = [_decoded(new, was, path) for new, was in zip(saved["items"], olds, strict=False)]
         if saved["sequence"] == "deque":
             return collections.deque(items, saved["maxlen"])
-        if hasattr(old, "_make"):  # a named tuple
+        if hasattr(old, "_make"):  # It is a named tuple.
             return old._make(items)
         return _SEQUENCES[saved["sequence"]](items)
     if "dict" in saved:

@@ -110,7 +110,9 @@ class SimulatorLayer(Layer):
         if is_full:
             return simulator.state_from(seen)
         tables = self._tables
-        columns = tables.columns[simulator.road_indices]  # None adds the axis of copies.
+        # In a mixed fleet, `road_indices` (copies, agents) picks each agent's columns. Otherwise it
+        # is None, and indexing by None adds the axis of copies.
+        columns = tables.columns[simulator.road_indices]
         heard, own = np.split(columns, [self._num_heard], axis=2)
         if self._hear_alike:  # This is far faster where there are many resources.
             means = seen.mean(axis=1)[:, heard[0, 0]]

@@ -8,7 +8,7 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-PAYING = ContextVar("paying", default=False)  # whether a wrapper's `reward` is running
+PAYING = ContextVar("paying", default=False)  # This is true while a wrapper's `reward` is running.
 _OF_SHAPE_ALONE = ("shape", "ndim", "size", "zeros_like", "ones_like")
 
 
@@ -72,7 +72,10 @@ class Withheld(np.lib.mixins.NDArrayOperatorsMixin):
         return self._computed(member.__get__, self)
 
     def _paid(self, function: Callable, /, *arguments: object, **options: object) -> object:
-        """Call `_computed` if a wrapper's `reward` is running. Otherwise this counts as a read."""
+        """Apply an operation that is allowed only while a wrapper's `reward` is running.
+
+        Its result is withheld too. At any other time, it counts as a read and raises.
+        """
         self._require_paying()
         return self._computed(function, *arguments, **options)
 

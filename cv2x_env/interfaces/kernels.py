@@ -274,12 +274,13 @@ def observe(
     tables: Tables,
     memory: Memory,
     scratch: Scratch,
-    powers: Array,  # (C, A) the last step's powers, which are 1 unless they are continuous
+    # These are the last step's powers. They are 1 unless they are continuous.
+    powers: Array,  # (C, A)
     raw_observations: Array,
     raw_masks: Array,
     observations: Array,
     masks: Array,
-    is_news: bool,  # false if no step was played since the last call
+    is_news: bool,  # This is false if no step was played since the last call.
     clock: int,
     start: int,
     stop: int,
@@ -320,7 +321,7 @@ def translate(
     memory: Memory,
     masks: Array,
     powers: Array,
-    actions: Array,  # (C, A), checked; or (C, A, numbers) under a HybridSpace
+    actions: Array,  # These checked actions are (C, A), or (C, A, numbers) under a HybridSpace.
     raw_actions: Array,
     is_played: bool,
 ) -> None:
@@ -342,7 +343,7 @@ def translate(
         choice = rules.idle_action
         resource = option = NONE
         if action == 0 and rules.idle_action == NONE:
-            action = options  # the first resource's last option
+            action = options  # Without an idle action, 0 means the first resource's last option.
         if action > 0:
             place, option = divmod(u32(action - 1), u32(options))
             resource = memory.listed[copy_index, agent, place]

@@ -40,7 +40,7 @@ class Tables(NamedTuple):
     """A checked layout, as the kernels read it."""
 
     packed: Array
-    columns: Array  # (A, F R + O) of the raw observation
+    columns: Array  # (A, F R + O) These index the raw observation.
     centre: Array  # (F R + O,)
     per_spread: Array  # (F R + O,)
     crowding: Array  # (F,)
@@ -48,7 +48,8 @@ class Tables(NamedTuple):
     actions: Array  # (R, options)
     held: Array  # (O,)
     outage_progress: Array  # (options,)
-    middles: Array  # (choices, numbers) under a HybridSpace, the action for each; or else empty
+    # This is each choice's action under a HybridSpace. Otherwise it is empty.
+    middles: Array  # (choices, numbers)
 
 
 class Memory(NamedTuple):
@@ -60,9 +61,9 @@ class Memory(NamedTuple):
 
     agents: Array  # (C, A) AGENT
     phases: Array  # (C, A, P) PHASE
-    heard: Array  # (P, C, A, F R) the resource features when that phase last came
-    usual: Array  # (P, C, A, F R + R) running means of those, and of each resource's use
-    own: Array  # (C, A, 2 O) the own values, then their running means
+    heard: Array  # (P, C, A, F R) These are the resource features when that phase last came.
+    usual: Array  # (P, C, A, F R + R) These are running means of those, and of each resource's use.
+    own: Array  # (C, A, 2 O) This holds the agent's own values, and then their running means.
     listed: Array  # (C, A, resources shown)
 
 
@@ -72,7 +73,7 @@ class Scratch(NamedTuple):
     values: Array  # (F R + O,)
     crowding: Array  # (R,)
     ranks: Array  # (R,)
-    allowed: Array  # (choices,) under a HybridSpace
+    allowed: Array  # (choices,) Only a HybridSpace uses this.
 
 
 def shown_layout(layout: SpaceLayout, shortlists: bool) -> tuple[ResourceLayout, int]:

@@ -99,7 +99,8 @@ def turn_paths(
     first_angle, most_turns = draws.uniform(key, _PATHS), f32(speed_m_s) * constants.waves_per_mm
     angle_step = _SENDING_STEP if side == SENDING else _RECEIVING_STEP
     for path in range(_PATHS):
-        turns = most_turns * cosine_of_turns(first_angle + f32(i32(path)) * angle_step)  # in 1 ms
+        # The path's phase makes this many turns in 1 ms.
+        turns = most_turns * cosine_of_turns(first_angle + f32(i32(path)) * angle_step)
         step = u32(i32((turns - np.floor(turns + f32(0.5))) * f32(2**31)) << 1)
         phase = f32(i32(step * u32(ms) + draws.word(key, path))) * f32(2.0**-32)
         real[path] = i32(_END_AMPLITUDE * cosine_of_turns(phase))
@@ -127,7 +128,7 @@ def _add_paths(paths: Array, signs: int, steady: float, scattered: float) -> flo
     `steady` and `scattered` are the amplitudes of those two parts.
     """
     link, total = paths[SENDING, paths.shape[1] - 1, 0], i32(0)
-    for path in range(_PATHS):  # a sum of whole numbers vectorises without fast-math
+    for path in range(_PATHS):  # A sum of whole numbers vectorises without fast-math.
         sign = i32(i32(signs << i32(path)) >> 31)
         total = i32(total + (link[path] ^ sign) - sign)
     real = steady + scattered * _PER_SUM * f32(i32(total + 0x8000) >> 16)

@@ -25,7 +25,7 @@ class Links(NamedTuple):
     to_base_station: Array
 
 
-PathLoss = Callable[[Links], ArrayLike]  # gives each link's loss in dB
+PathLoss = Callable[[Links], ArrayLike]  # It returns each link's loss in dB.
 
 
 def own_loss_db(path_loss: PathLoss, links: Links) -> Array:

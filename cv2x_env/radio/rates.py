@@ -19,10 +19,10 @@ from ..core.parts import call_part, part_name
 from ..core.settings import Settings, part, setting
 from ..core.vector_math import bits_of, f32, log2
 
-RateLaw = Callable[[Array], ArrayLike]  # from linear SINRs to bit/s/Hz
+RateLaw = Callable[[Array], ArrayLike]  # It turns linear SINRs into bit/s/Hz.
 
 _LEAST_SINR, _MOST_SINR = f32(2.0**-20), f32(2.0**56)  # -60 and 169 dB
-_STEP_BITS = 17  # of the mantissa's 23
+_STEP_BITS = 17  # One step of a rate table spans the lowest 17 of a float32's 23 mantissa bits.
 _FIRST_BITS, _LAST_BITS = (int(end.view(np.int32)) for end in (_LEAST_SINR, _MOST_SINR))
 _LIMITS_BPS_HZ = (0, 1000)
 

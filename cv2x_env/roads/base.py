@@ -12,7 +12,7 @@ from ..core.arrays import Array, Real
 from ..core.jit import inline
 from ..core.vector_math import f32
 
-# Rows of `Fleet.vehicles`. Positions are in metres from the base station.
+# These are the rows of `Fleet.vehicles`. Positions are in metres from the base station.
 X_M, Y_M, HEADING_X, HEADING_Y = 0, 1, 2, 3
 NOBODY = -1
 # A street's corridor widens by this much per metre, for headings that are a little off.
@@ -26,9 +26,9 @@ class Fleet(NamedTuple):
     the simulator follows those.
     """
 
-    keys: Array  # (W,) the key of each copy's random draws
-    vehicles: Array  # (W, 4, V); X_M is NaN in an empty slot
-    holders: Array  # (W, R) the slot of the vehicle in each role, or NOBODY
+    keys: Array  # (W,) This is the key of each copy's random draws.
+    vehicles: Array  # (W, 4, V) X_M is NaN in an empty slot.
+    holders: Array  # (W, R) This is the slot of the vehicle in each role, or NOBODY.
 
 
 class Roads(ABC):
@@ -37,11 +37,11 @@ class Roads(ABC):
     Several threads may call its methods at once, each for its own span `start:stop` of the copies.
     """
 
-    vehicle_slots: int  # the most vehicles that one copy holds at once
+    vehicle_slots: int  # One copy holds at most this many vehicles at once.
     extent_m: tuple[float, float, float, float]  # x from, x to, y from, y to
-    ring_m = 0.0  # if not 0, x wraps round after this length
-    settling_ms = 0  # the time after which the traffic no longer shows how it was dropped
-    longest_move_ms = 1000  # the longest time that one call of `move` follows faithfully
+    ring_m = 0.0  # If this is not 0, x wraps round after this length.
+    settling_ms = 0  # After this time, the traffic no longer shows how it was dropped.
+    longest_move_ms = 1000  # One call of `move` follows at most this much time faithfully.
     # The simulator sets this before a drop. A trace keeps one part for training and one for
     # evaluation.
     is_evaluation = False

@@ -22,7 +22,8 @@ from ..core.arrays import Array
 View = TypeVar("View")
 INK, MUTED, PALE = "#20242b", "#9aa1ab", "#f1f2f4"
 SIZE_INCHES = (11, 6.4)
-MAP_BOX = (0.075, 0.08, 0.495, 0.868)  # left, bottom, width and height, as shares of the figure
+# These are the map's left, bottom, width and height, as shares of the figure.
+MAP_BOX = (0.075, 0.08, 0.495, 0.868)
 ARC_POINTS = 33
 _ON_TOP = 6  # A step's artists share this z-order, so they are drawn in the order that they came.
 

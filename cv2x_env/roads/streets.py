@@ -15,7 +15,7 @@ from .base import HEADING_X, HEADING_Y, NOBODY, X_M, Y_M, Fleet, Roads
 from .settings import RoadSettings
 
 LEFT, STRAIGHT, RIGHT = 1, 0, -1
-_COUNT_DEVIATIONS = 6  # a drop exceeds its slots less than once in 100 million
+_COUNT_DEVIATIONS = 6  # A drop then exceeds its slots less than once in 100 million.
 # The traffic has settled once a vehicle could have crossed the whole map this many times.
 _SETTLING_CROSSINGS = 2.5
 _MOVES_PER_BLOCK = 25
@@ -89,7 +89,11 @@ def _nearest_centre_m(roads: Record, offset_m: float) -> float:
 
 @inline
 def _place(roads: Record, key: int, slot: int, along_m: float) -> tuple[float, float, float, float]:
-    """Position and heading in a random lane, whose low two bits give its direction."""
+    """Draw a lane, and return the x, y and heading of a vehicle that is `along_m` along it.
+
+    The lowest two bits of the lane's number give its direction. The others give its street, and its
+    place in that street.
+    """
     lane = np.int32(draws.below(key, slot, 4 * roads.lanes_per_direction * roads.streets))
     sign = f32(1) if lane & 2 else f32(-1)
     heading_x = sign if (lane | np.int32(roads.along_x_only)) & 1 else f32(0)
@@ -173,7 +177,8 @@ def _move(
             if is_grid:
                 junction_m = _nearest_centre_m(roads, before_m)
                 street_m = _nearest_centre_m(roads, right_m)
-                plans = _nearest_centre_m(roads, along_m) != junction_m  # halfway down a block
+                # A vehicle plans its next turn when it is halfway down a block.
+                plans = _nearest_centre_m(roads, along_m) != junction_m
             turn = f32(turns[env_index, slot])
             # The corner is where this lane meets the matching lane of the other street.
             corner_m = junction_m + turn * (right_m - street_m)

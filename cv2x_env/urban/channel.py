@@ -21,12 +21,12 @@ AnyState = Any  # An environment's named tuple, with `keys` and the arrays of `c
 CARRIER_GHZ = 2.0
 SAME_STREET_M = 7.0
 SELF_LOSS_DB = 50.0
-_HEIGHT_GAP_M = 23.5  # from a vehicle's antenna up to the base station's
+_HEIGHT_GAP_M = 23.5  # The base station's antenna is this much higher than a vehicle's.
 _LEAST_M = 3.0
 _BREAKPOINT_M = 20 / 3
 _V2V_DECORRELATION_M = 10
 _V2I_DECORRELATION_M = 50
-_CARRIER_DECADES = math.log10(CARRIER_GHZ / 5)  # WINNER+ B1 is written for 5 GHz
+_CARRIER_DECADES = math.log10(CARRIER_GHZ / 5)  # WINNER+ B1 is written for 5 GHz.
 
 
 def channel_layout(vehicles: int, senders: int) -> Layout:

@@ -20,15 +20,15 @@ _MOST_FADING = f32(1e19)
 class Channel(NamedTuple):
     """Everything that determines the received powers and the rates in one copy's subframe."""
 
-    paths: Array  # of correlated fading
-    scratch: Array  # has room for the fading to one receiver, or for two numbers for each agent
+    paths: Array  # Only correlated fading uses these.
+    scratch: Array  # This has room for the fading to one receiver, or two numbers for each agent.
     rate_table: Array
-    modelled: Array | None  # (copies, receivers, senders, RBs) a link model's fading
+    modelled: Array | None  # (copies, receivers, senders, RBs) This is a link model's fading.
     env_index: int
-    gain: Array  # (receivers, senders), without fading
+    gain: Array  # (receivers, senders) These gains have no fading.
     key: int
     error_key: int
-    error: float  # the share of the fading's power that is noise, and 0 for the true channel
+    error: float  # This share of the fading's power is noise. It is 0 for the true channel.
 
 
 @helper

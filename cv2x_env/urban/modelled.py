@@ -21,20 +21,20 @@ class Transmissions(NamedTuple):
     """All transmissions of a subframe, as arrays (copies, L + M): the links, then the uplinks."""
 
     sender: Array
-    receivers: Array  # has a further axis, which lists all who must receive the transmission
+    receivers: Array  # This has a further axis, which lists all who must receive the transmission.
     rb: Array
     power_mw: Array
-    agent: Array  # (L + M,) who sends it, or L if no agent does
+    agent: Array  # (L + M,) This is the agent that sends it, or L if no agent does.
 
 
 class Subframe(NamedTuple):
     """The inputs with which the link model is called for one subframe."""
 
-    step: LinkStep  # without its gains, which are the product of the next two
+    step: LinkStep  # This lacks its gains, which are the product of the next two fields.
     slow_gains: Array  # (copies, receivers, senders, RBs)
-    fading: Array  # in the same shape
+    fading: Array  # (copies, receivers, senders, RBs)
     sent: Transmissions
-    uplinks_fade: bool  # whether the uplinks' own signals fade
+    uplinks_fade: bool  # This says whether the uplinks' own signals fade.
 
     def unfaded(self) -> "Subframe":
         """Return this subframe without the built-in fading."""
@@ -65,9 +65,9 @@ def _find_fading(gains: Array, slow_gains: Array, built_in: Array, out: Array) -
 def _find_sinr(
     slow_gains: Array,
     fading: Array,
-    uplink_fading: Array,  # of the uplinks' own signals
+    uplink_fading: Array,  # This replaces `fading` for the uplinks' own signals.
     sent: Transmissions,
-    order: Array,  # in which the interference is added up
+    order: Array,  # The interference is added up in this order.
     links: int,
     noise_mw: float,
     out: Array,

@@ -54,7 +54,7 @@ class ModelledSimulator(UrbanSimulator):
             layout["slow_gains"] = layout["observed_fading"] = (self._gains_shape(), np.float32)
             kept = (scenario.csi_delay_ms + 1, *self._gains_shape())
             layout["recent_fading"] = (kept, np.float32)
-        if (space := scenario.control_space) is not None:  # those of the last subframe
+        if (space := scenario.control_space) is not None:  # Keep the last subframe's controls.
             kind = np.float32 if space.shape else np.int64
             layout["controls"] = ((scenario.num_agents, *space.shape), kind)
         return layout

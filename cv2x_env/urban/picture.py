@@ -21,13 +21,13 @@ _LEAST_SPAN_M = 10
 class Scene(NamedTuple):
     """What is drawn of one snapshot. Each agent has one link, and one row of bars."""
 
-    starts_m: Array  # (agents, 2) where each link starts
+    starts_m: Array  # (agents, 2) Each link starts here.
     ends_m: Array
     is_dashed: Array
     vehicle_colours: Sequence[Any]
-    numbered: int  # how many of the first vehicles are drawn as rings with their numbers
-    names: list[str]  # of the rows
-    bars: dict[str, tuple[Array, float]]  # for each panel's label, its values and its axis limit
+    numbered: int  # This many of the first vehicles are drawn as rings with their numbers.
+    names: list[str]  # These name the rows of bars.
+    bars: dict[str, tuple[Array, float]]  # Each panel's label maps to its values and axis limit.
 
 
 def rb_colours(rbs: Array, is_used: Array) -> list[Any]:
@@ -40,7 +40,7 @@ class UrbanViewer(picture.MapViewer[Any]):
 
     map_note: str
     bars_title: str
-    bow: float  # how far links curve, so that two between the same vehicles both show
+    bow: float  # Links curve by this much, so that two between the same vehicles both show.
 
     def __init__(self, scenario: Any) -> None:
         self.scenario = scenario

@@ -18,7 +18,7 @@ from .channel import CARRIER_GHZ, SAME_STREET_M
 from .link_model import LinkModel, default_controls
 from .streets import HEIGHT_M, LANE_WIDTH_M, LANES_M, LEFT, MOVE_MS, WIDTH_M
 
-MOST_LEVELS = 64  # of the power
+MOST_LEVELS = 64  # A scenario has at most this many power levels.
 MOST_DROPS = 1_000_000
 _Segment = list[tuple[float, float]]
 

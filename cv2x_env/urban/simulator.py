@@ -34,13 +34,14 @@ class UrbanSnapshot(CopyView):
     """
 
     vehicle_positions_m: Array  # (V, 2)
-    loss_db: Array  # (V + 1 receivers, N senders) path loss and shadowing
-    gain: Array  # (V + 1, N) linear, with antenna gains and the noise figure
-    fading: Array  # (V + 1, N, F) true power in the coming subframe, with a link model's changes
-    clock_ms: Array  # () since the drop
-    load_bits: Array  # (agents,) still to send
-    rb: Array  # (agents,) in the last subframe
-    power_mw: Array  # (agents,) in the last subframe
+    loss_db: Array  # (V + 1 receivers, N senders) This is the path loss plus the shadowing.
+    gain: Array  # (V + 1, N) This is linear, and includes antenna gains and the noise figure.
+    # This is the fading's true power in the coming subframe, with a link model's changes.
+    fading: Array  # (V + 1, N, F)
+    clock_ms: Array  # () This is the time since the drop.
+    load_bits: Array  # (agents,) These bits are still to be sent.
+    rb: Array  # (agents,) The RB and the power are those of the last subframe.
+    power_mw: Array  # (agents,)
 
 
 Snapshot = TypeVar("Snapshot", bound=UrbanSnapshot)
@@ -90,7 +91,7 @@ class UrbanSimulator(Simulator):
             for span in self.spans
         }
         self._call = SameTypes()
-        # Whether one call of a kernel can both play a subframe and observe the next.
+        # This says whether one call of a kernel can both play a subframe and observe the next.
         self._is_one_call = scenario.link_model is None
 
     @abstractmethod

@@ -13,8 +13,9 @@ from ..core.jit import helper, kernel
 WIDTH_M = 375.0
 HEIGHT_M = 649.5
 LANE_WIDTH_M = 1.75
-DOWN, UP, LEFT, RIGHT = range(4)  # the order in which a group of four is dropped
-LANES_M = np.array(  # the fixed coordinate of each heading's six lanes
+DOWN, UP, LEFT, RIGHT = range(4)  # A group of four is dropped in this order.
+# Each row holds the fixed coordinates of one heading's six lanes.
+LANES_M = np.array(
     [
         [122.375, 124.125, 247.375, 249.125, 372.375, 374.125],
         [0.875, 2.625, 125.875, 127.625, 250.875, 252.625],
@@ -25,7 +26,8 @@ LANES_M = np.array(  # the fixed coordinate of each heading's six lanes
 VEHICLE = np.dtype([("position_m", "f8", (2,)), ("heading", "i8"), ("speed_m_s", "f8")])
 SIGNS = np.array([-1.0, 1.0, -1.0, 1.0])
 _CLOCKWISE = np.array([LEFT, RIGHT, UP, DOWN])
-_RIM_LANE = np.array([5, 0, 0, 5])  # of each heading
+# A vehicle at the map's edge turns into this lane of its new heading.
+_RIM_LANE = np.array([5, 0, 0, 5])
 _TURN_PROBABILITY = 0.4
 MOVE_MS = 100
 

@@ -13,7 +13,7 @@ with needs_extra("sumo"):
     import shapely
 
 _FAR_M = 500
-_GEOS_LOCK = threading.Lock()  # a prepared geometry builds its index on first use
+_GEOS_LOCK = threading.Lock()  # A prepared geometry builds its index on first use.
 
 
 class Buildings:

@@ -11,7 +11,7 @@ from ..settings import TraceSettings
 from .samples import Samples
 
 _WGS84_RADIUS_M, _WGS84_ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999e-3
-_MAX_SPAN_DEG = 5  # over 500 km: no single cell's traffic
+_MAX_SPAN_DEG = 5  # This is over 500 km, which no single cell's traffic spans.
 _MAX_STATION_DISTANCE_M = 100_000
 
 
@@ -19,7 +19,7 @@ class Projection(NamedTuple):
     """A flat map round the base station, good to about a metre within 2 km."""
 
     degrees: bool
-    origin: tuple[float, float]  # the base station, in the trace's coordinates
+    origin: tuple[float, float]  # This is the base station's position, in the trace's coordinates.
     metres_per_unit: tuple[float, float]
 
     def to_metres(self, points: ArrayLike) -> Array:

@@ -74,7 +74,7 @@ def _read_xml(path: str, pieces: Iterator[str], samples: Samples) -> None:
                 seen_root = True
             elif tag == "timestep":
                 time_s = samples.timestep(attributes["time"])
-            elif tag == "fcd-output":  # --write-metadata lists the options as elements
+            elif tag == "fcd-output":  # SUMO's --write-metadata lists the options as elements.
                 samples.says_degrees = bool(samples.says_degrees)
             elif tag == "fcd-output.geo":
                 samples.says_degrees = attributes["value"].lower() in _IS_ON.split("|")

@@ -12,7 +12,8 @@ from .text import LineError
 # A heading is measured over a distance, so neither the speed nor the step matters. This is the
 # length of SUMO's car, whose angle runs from its back to its front.
 _BASELINE_M = 5.0
-_LEAST_CREEP_M, _STRAIGHT = 1.0, 0.9  # a shorter drive counts if it is too straight for jitter
+# A drive shorter than the baseline still counts if it is too long and straight to be jitter.
+_LEAST_CREEP_M, _STRAIGHT = 1.0, 0.9
 _SAME_STREET_M, _MOST_PLACES = 30, 1_000_000
 _ROW_VEHICLES = 128
 _MANY_IN_ROWS = 0.1
@@ -85,7 +86,7 @@ def _face_as_the_traffic(pose: Array, unknown: Array) -> None:
 
 
 def _row_directions(places_m: Array) -> Array:
-    """For each of `places_m` (count, 2), the unit vector along which most of the others stand."""
+    """Return for each of `places_m` (count, 2) the unit vector along which most others stand."""
     tree, directions = KDTree(places_m), np.tile([1.0, 0.0], (len(places_m), 1))
     for index, place_m in enumerate(places_m):
         distance_m, near = tree.query(place_m, _ROW_VEHICLES)
@@ -105,7 +106,7 @@ def _offset_m(pose: Array, origin: int, sample: int) -> complex:
 
 @inline
 def _towards_crossing(pose: Array, centre: int, inside: int, outside: int) -> complex:
-    """The unit vector from a sample to where a move is `_BASELINE_M` away from it."""
+    """Return the unit vector from a sample to where a move is `_BASELINE_M` away from it."""
     from_m, move_m = _offset_m(pose, centre, inside), _offset_m(pose, inside, outside)
     unit = move_m / abs(move_m)
     local_m = from_m * unit.conjugate()

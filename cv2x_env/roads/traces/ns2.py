@@ -30,12 +30,12 @@ _COMMAND = re.compile(
 _MAX_LINES = 20_000_000
 _JUMP_S, _SAME_M = 1e-6, 0.01
 _LEAST_MOVES, _SELDOM_DRIVING = 3, 0.2
-_STILL_S = 60.0  # how long a file lasts in which nothing moves
+_STILL_S = 60.0  # A file in which nothing moves lasts this long.
 
 
 class _Command(NamedTuple):
     time_s: float
-    axis: int | None  # that it sets; None for a setdest
+    axis: int | None  # The command sets this coordinate. A setdest command has None.
     values: tuple[float, ...]
 
 
@@ -59,7 +59,7 @@ def read_mobility(path: str, lines: Iterator[str], samples: Samples) -> None:
             f"{path}: the nodes stand for most of the time between their moves, so the times may "
             f"not be seconds; {TIME_REMEDY}, or 1 if they are seconds"
         )
-    samples.knows_time_unit = True  # the tracks have the file's own speeds, however slow
+    samples.knows_time_unit = True  # The tracks have the file's own speeds, however slow.
     samples.may_hop = True
     times_s = sorted({time_s for node in nodes.values() for time_s, *_ in node.commands})
     per_s = 1 if all(time_s.is_integer() for time_s in times_s) else 10
@@ -183,7 +183,7 @@ def _mostly_stand(nodes: dict[str, _Node], tracks: dict[str, Array]) -> bool:
 
 
 def _sumo_spans_s(nodes: dict[str, _Node], times_s: list[float]) -> dict[str, tuple[float, float]]:
-    """When each vehicle is on the road, if SUMO wrote the file and some come or go.
+    """Return when each vehicle is on the road, if SUMO wrote the file and some come or go.
 
     It writes a `setdest` at every timestep of a trip, the first to where the vehicle stands.
     """
@@ -220,7 +220,7 @@ def _track(node: _Node) -> Array:
     place = list(node.start_m)
     knots = [(0.0, *place)]
     for time_s, axis, values in node.commands:
-        if knots[-1][0] > time_s:  # the last drive is cut short
+        if knots[-1][0] > time_s:  # The last drive is cut short.
             (from_s, *origin), (to_s, *goal) = knots[-2], knots.pop()
             share = (time_s - from_s) / (to_s - from_s)
             place = [a + share * (b - a) for a, b in zip(origin, goal, strict=True)]

@@ -16,8 +16,8 @@ TIME_S, VEHICLE, X, Y, ANGLE_DEG, SPEED_M_S = range(6)
 _COLUMNS = 6
 _FLUSH_VALUES = _COLUMNS << 14
 MAX_COORDINATE, MAX_TIME_S = 1e9, 1e12
-TOP_SPEED_M_S = 70  # of a vehicle that states none
-CRAWL_M_S = 4  # traffic that is no faster may have its times in another unit
+TOP_SPEED_M_S = 70  # A vehicle that states no speed is taken to be at most this fast.
+CRAWL_M_S = 4  # Traffic that is no faster than this may have its times in another unit.
 HALF_LANE_M = 1.75
 TIME_REMEDY = "set trace_time_unit_s, such as 0.001 for ms or 0.04 for 25 frames a second"
 LENGTH_REMEDY = "set trace_length_unit_m, such as 0.3048 for feet"
@@ -40,15 +40,17 @@ class Samples:
             -math.inf if settings.trace_start_s is None else settings.trace_start_s,
             math.inf if settings.trace_end_s is None else settings.trace_end_s,
         )
-        self.numbers: dict[str, int] = defaultdict(itertools.count().__next__)  # by id
+        # Each new vehicle id gets the next number.
+        self.numbers: dict[str, int] = defaultdict(itertools.count().__next__)
         self._pending = array("d")
         self._kept: list[Array] = []
         self._kept_count = 0
-        self.times_s: set[float] = set()  # of all timesteps, empty ones too
+        self.times_s: set[float] = set()  # This includes the times of empty timesteps.
         # The extent is that of the whole file, so that the traffic's centre does not depend on the
         # window.
         self.low, self.high = np.full(3, np.inf), np.full(3, -np.inf)  # time, x, y
-        self.says_degrees: bool | None = None  # None unless SUMO's header or the format tells
+        # This is None unless SUMO's header or the format tells.
+        self.says_degrees: bool | None = None
         self.may_hold_persons = False
         self.may_hop = False
         self.concerns: list[str] = []

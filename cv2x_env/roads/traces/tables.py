@@ -20,13 +20,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SEPARATORS = ";,\t|"
-_HEAD_LINES = 1000  # among which the header stands
+_HEAD_LINES = 1000  # The header must be among this many first lines.
 _TITLE_LINES = 20
 _NEEDED = {"time", "id", "x", "y"}
 _NUMBERS = ("x", "y", "angle", "speed")
 # An id stays text, so that 7 and 07 are two vehicles.
 _TYPES = {"id": object, "lane": "category", "edge": "category", "type": "category"}
-# The spellings of each column that is read, the likeliest first. "{}" is a prefix like "vehicle_".
+# Each column that is read has these spellings, the likeliest first. "{}" stands for a prefix such
+# as "vehicle_".
 _SPELLINGS = {
     "time": ("timestep_time", "{}time", "(sim_?)?time(_?stamp)?", "time_?step|t"),
     "id": ("{}id", "(vehicle|veh|car|node|track)_?id", "id", "vehicle|veh|vid"),
@@ -288,7 +289,7 @@ def _rows(text: str, separator: str) -> Iterator[list[str]]:
 
 
 def _find_header(lines: list[str]) -> int:
-    """The index of the first header that we know, or else of the first line with any content."""
+    """Return the index of the first known header, or else of the first line with any content."""
     filled = [
         index
         for index, line in enumerate(lines)
@@ -302,7 +303,7 @@ def _find_header(lines: list[str]) -> int:
 
 
 def _find_columns(header: list[str]) -> tuple[dict[str, int], list[str], bool]:
-    """The places of the columns that are read, each column's unit, and whether a person is first.
+    """Return the places and units of the columns that are read, and whether a person is first.
 
     SUMO names the columns after whatever it wrote first, even if that is a person.
     """

@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from ...core.files import detect_encoding
 
-MAX_BYTES = 8 << 30  # after decompression
+MAX_BYTES = 8 << 30  # This limits the size after decompression.
 _MAX_ELEMENT_CHARS = 16 << 20
 _CHUNK_CHARS = 2 << 20
 _PARQUET_MARK = b"PAR1"

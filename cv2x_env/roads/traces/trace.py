@@ -37,8 +37,9 @@ class Timesteps(NamedTuple):
 
     time_ms: Array  # (N,)
     first_sample: Array  # (N + 1,)
-    pose: Array  # (S, 4) x, y in metres from the base station, and the heading's x, y
-    successor: Array  # (S,) the same vehicle's sample in the next timestep, or NOBODY
+    # A pose is x and y in metres from the base station, and the heading's x and y.
+    pose: Array  # (S, 4)
+    successor: Array  # (S,) This is the same vehicle's sample in the next timestep, or NOBODY.
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,9 @@ class Trace:
     steps: Timesteps
     projection: Projection
     vehicles: int
-    extent_m: tuple[float, float, float, float]  # of the whole file: x from, x to, y from, y to
-    concerns: tuple[str, ...]  # the warnings that reading it gave
+    # This is the whole file's extent: x from, x to, y from, y to.
+    extent_m: tuple[float, float, float, float]
+    concerns: tuple[str, ...]  # Reading the file gave these warnings.
     gaps_bridged: int = 0
 
     @functools.cached_property

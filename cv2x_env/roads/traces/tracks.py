@@ -30,14 +30,16 @@ _TOP_ACCELERATION_M_S2, _SLACK_M = 3, 15
 # Bridging may multiply a file's samples by the first number, or raise them to the second.
 _MOST_GROWTH, _FEW_SAMPLES = 10, 2_000_000
 _FINEST_THINNED_S = 0.1
-_NOTABLE_SHARE = 0.02  # of the time; SUMO itself teleports a few vehicles
+# A flaw is reported only above this share, as SUMO itself teleports a few vehicles.
+_NOTABLE_SHARE = 0.02
 _FEW_JUMPS = 3
 _CHECKED_MOVES = 1_000_000
 _MOVING_M_S = 1
 _OFF_FACTOR = 1.5
 _TRIP_M = 20
 _OUTAGE_STEPS = 3
-_FASTEST_TRAFFIC_M_S = 45  # at the median. Feet that are read as metres make 50 km/h look faster.
+# This limits the median speed. Feet that are read as metres make 50 km/h look faster than this.
+_FASTEST_TRAFFIC_M_S = 45
 _FASTEST_WALK_M_S = 2
 _SLOWEST_QUEUE_M_S = 0.9
 _QUEUE_GAPS_M = (3, 6, 9, 12)  # In traffic that flows, the vehicle ahead is further away.
@@ -49,11 +51,11 @@ _QUEUE_MOVES = 1000
 class Moves(NamedTuple):
     """The moves of a trace, each from one sample to the same vehicle's next sample."""
 
-    start: Array  # these two are indices of samples
+    start: Array  # `start` and `end` are indices of samples.
     end: Array
     gap_s: Array
     length_m: Array
-    is_drive: Array  # False for a teleport
+    is_drive: Array  # This is False for a teleport.
 
     @classmethod
     def of(cls, rows: Array) -> "Moves":

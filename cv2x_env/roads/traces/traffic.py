@@ -21,15 +21,15 @@ _UNUSED_SHARE = 0.05
 _MOST_UNUSED_MS = 30_000
 _STREET_GRID_M = 4
 _MAX_DRAWN_SAMPLES = 300_000
-_TIMESTEP, _OFFSET_MS, _BEGAN_MS = range(3)  # the columns of a copy's cursor
+_TIMESTEP, _OFFSET_MS, _BEGAN_MS = range(3)  # These are the columns of a copy's cursor.
 
 
 class _Part(NamedTuple):
     """The time that training, or evaluation, may replay."""
 
-    first_ms: int  # the earliest start
+    first_ms: int  # This is the earliest start.
     end_ms: int
-    starts_ms: Array  # (N,) how many start times lie before each timestep
+    starts_ms: Array  # (N,) This counts the start times that lie before each timestep.
 
 
 class TraceTraffic(Roads):
@@ -102,7 +102,8 @@ class TraceTraffic(Roads):
         if self._buildings is None:
             _mark_same_street(roles, senders, clear, self._half_width_m, start, stop)
             return
-        for env_index in range(start, stop):  # one by one, as each link becomes a Python object
+        # Take the copies one by one, as each link becomes a Python object.
+        for env_index in range(start, stop):
             places_m = roles[env_index, :2].T
             clear[env_index] = self._buildings.clear(places_m[:senders], places_m[senders:])
 
