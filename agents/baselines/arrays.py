@@ -39,7 +39,8 @@ def mode_rates(table: Array, direct_snr: Array, uplink_snr: Array) -> tuple[Arra
     return direct, uplink / 2
 
 
-FADING_LOSS = 0.5615  # exp(-Euler's constant): the geometric mean of a Rayleigh fade's power
+# This is exp(-Euler's constant), the geometric mean of a Rayleigh fade's power.
+FADING_LOSS = 0.5615
 
 
 def refuse_partial(name: str, scenario: WorldSettings) -> None:

@@ -13,7 +13,7 @@ from .ranking import Ranking
 from .tuning import fitted_on, trial_batch
 
 _MOST_ACTIONS = 256
-_POWERS = (-1, 0.1, 0.5, 1)  # of a continuous power, and of each continuous control
+_POWERS = (-1, 0.1, 0.5, 1)  # A continuous power, and each continuous control, is tried at these.
 _TRIAL_AGENT_STEPS, _MOST_COPIES = 200_000, 1000
 
 

@@ -56,8 +56,8 @@ def no_v2v(scenario: Manhattan, seed: int = 0) -> Policy:
 class _Links(NamedTuple):
     """The links of one copy that still have a load."""
 
-    received: Array  # (receiver, sender, RB) at full power, in units of the noise
-    v2i_share: float  # an uplink's power, as a share of a link's full power
+    received: Array  # (receiver, sender, RB) This is at full power, in units of the noise.
+    v2i_share: float  # This is an uplink's power, as a share of a link's full power.
     rate_table: Array
     uplink_sender: Array
     sender: Array
@@ -104,7 +104,7 @@ def _climb(links: _Links, count: int) -> Array:
         has_moved = False
         for link in range(len(rbs)):
             best = old = rbs[link]
-            rbs[link] = count  # off the air
+            rbs[link] = count  # This takes the link off the air.
             rates[old] = _sum_rate(links, rbs, old)
             for rb in range(count):
                 rbs[link] = rb

@@ -47,7 +47,10 @@ class DCC:
 
 
 class CBRCopies:
-    """Sends two copies of each packet, or one if the CBR is over TS 103 574's second edge."""
+    """Sends two copies of each packet, or only one while its CBR is over 0.65.
+
+    That is the second of the CBRs at which TS 103 574 tightens its limits.
+    """
 
     name = "cbr-copies"
 
@@ -124,7 +127,7 @@ class _BestFixed:
     """
 
     def __call__(self, scenario: NRSidelink, seed: int = 0, task: Task | None = None) -> Policy:
-        # The policy has no vehicle here, so it is fitted without the mix.
+        # If the mix leaves this policy no vehicle to control, fit it on the unmixed scenario.
         if has_no_agent(scenario):
             return self(scenario.unmixed())
         stored = stored_for("best-fixed", scenario, Ranking.of(scenario, task))

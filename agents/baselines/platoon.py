@@ -17,8 +17,8 @@ from cv2x_env.worlds.platoon.state import PlatoonSnapshot
 from .arrays import Array, Seeded, refuse_partial
 from .tuning import Fitted, trial_batch
 
-_TRIAL_VEHICLES = 1500  # over all copies of one trial
-_TRIAL_PAIRS = 8000  # of platoons, since a step's work grows with those
+_TRIAL_VEHICLES = 1500  # One trial has at most this many vehicles, over all its copies.
+_TRIAL_PAIRS = 8000  # A step's work grows with the pairs of platoons, so those are limited too.
 _SWEEPS = 3
 _POWERS = 4
 _THRESHOLD_MS = 3
@@ -85,14 +85,14 @@ class WhenDue(Seeded):
 
     name = "when-due"
     parameters: ClassVar[dict[str, float]] = {
-        "due_ms": 2.0,  # the age at which it reports half of the time, with a load
-        "idle_due_ms": 2.0,  # the same age, without a load
-        "haste": 1.0,  # how much a load that is behind time puts reports off
+        "due_ms": 2.0,  # With a load, it reports half of the time at this age.
+        "idle_due_ms": 2.0,  # Without a load, it reports half of the time at this age.
+        "haste": 1.0,  # A load puts reports off by this many ms, times its urgency.
         "sharpness": 10.0,
-        "serve_db": 40.0,  # at the worst follower, above the noise
-        "leak_db": 5.0,  # the most that serving puts above the base station's noise
-        "db_per_urgency": 15.0,  # added to the power that `serve_db` and `leak_db` allow
-        "quietness": 1.0,  # how much the leak weighs in choosing an RB to serve on
+        "serve_db": 40.0,  # It serves at the power that gives its worst follower this SNR.
+        "leak_db": 5.0,  # It lowers that power until the base station hears at most this SNR.
+        "db_per_urgency": 15.0,  # It then raises the power by this much, times the urgency.
+        "quietness": 1.0,  # The leak to the base station has this weight in choosing an RB.
     }
 
     def __init__(self, scenario: Platoons, seed: int = 0, **parameters: float) -> None:
@@ -154,10 +154,10 @@ class _Problem(NamedTuple):
     """What the scheduler knows of one copy. Powers are in units of the noise."""
 
     gain: Array  # (receivers, P)
-    fading: Array  # (receivers, P, F) in the coming subframe
+    fading: Array  # (receivers, P, F) This is the fading of the coming subframe.
     report_worth: Array  # (P,)
-    rate_worth: Array  # (P,) for each bit/s/Hz
-    useful_rate: Array  # (P,) that would finish the load
+    rate_worth: Array  # (P,) This is the worth of each bit/s/Hz.
+    useful_rate: Array  # (P,) This rate would finish the load.
     powers: Array  # The last is 0, for a leader that is off the air.
     report_sinr: float
     followers: int
@@ -203,7 +203,7 @@ def _weigh_choices(
                 for level in range(len(powers)):
                     totals[rb, mode, level] += _worth(problem, own, mode, powers[level] * least)
         elif powers[level] > 0 and (mode == REPORT or problem.useful_rate[leader] > 0):
-            worst[:] = 0  # for each power of `own`, the inverse of this leader's SINR
+            worst[:] = 0  # This becomes 1 / SINR of this leader, for each power of `own`.
             for at in _receivers(problem, leader, mode):
                 signal = powers[level] * _gain(problem, at, leader, rb)
                 rest = (1 + max(heard[rb, at] - signal, 0)) / signal

@@ -31,14 +31,14 @@ from cv2x_env.envs.mixed import has_no_agent
 from .parameters import stored_parameters
 from .ranking import Ranking
 
-Value = TypeVar("Value")  # of a parameter
+Value = TypeVar("Value")  # This is the type of a parameter's values.
 
-_HEATS = ((64, 8), (256, 2))  # copies in each round, and the candidates that go on
+_HEATS = ((64, 8), (256, 2))  # Each round plays this many copies, and this many candidates go on.
 _FINAL_COPIES = 1024
 _SWEEPS = 2
 _LONG_PERIODS = 8
-_TRIALS = 12  # in each generation
-_FULL_EFFORT_LINKS = 2000  # larger scenarios are tuned on fewer copies
+_TRIALS = 12  # Each generation tries this many candidates.
+_FULL_EFFORT_LINKS = 2000  # Larger scenarios are tuned on fewer copies.
 
 
 def stored_for(name: str, scenario: WorldSettings, ranking: Ranking) -> dict[str, Any] | None:

@@ -167,7 +167,9 @@ def _kind_of(policy: Any, own: Options) -> tuple[Kind, Any]:
     found = loaded(policy)
     if is_learner(found):
         return "learner", found.name if found.__module__.startswith("cv2x_agents.") else policy
-    # A policy needs observations and masks, and names nothing that a factory is offered.
+    # Tell a policy from a factory by its signature. A policy takes observations and masks, so it
+    # has at least two parameters and requires one. None of them is named like an argument that a
+    # factory is offered, or like one of the method's settings.
     parameters = parameters_of(getattr(found, "forward", found))
     needs_one = any(one.default is one.empty for one in parameters.values())
     is_policy = needs_one and len(parameters) > 1 and not parameters.keys() & {*OFFERED, *own}

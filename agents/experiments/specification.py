@@ -31,9 +31,9 @@ class Specification:
     # The method
     name: str
     kind: Kind
-    policy: Any  # a built-in name, a `StoredPolicy`, or the user's code
-    origin: Mapping[str, object]  # JSON values that tell `policy` from any other
-    settings: Mapping[str, object]  # all a learner's settings, or else the policy's arguments
+    policy: Any  # This is a built-in name, a `StoredPolicy`, or the user's code.
+    origin: Mapping[str, object]  # These JSON values tell `policy` from any other.
+    settings: Mapping[str, object]  # These are all a learner's settings, or a policy's arguments.
     interface: str | None  # None leaves it to the policy.
     track: str | None = None  # This track was asked for, but the run may fail to keep to it.
     wrappers: tuple[Any, ...] = ()
@@ -46,7 +46,7 @@ class Specification:
     asked: Mapping[str, object] = field(default_factory=dict)
     # The problem
     task: Task
-    scenario: WorldSettings  # the task's scenario, with the method's kind of action
+    scenario: WorldSettings  # This is the task's scenario, with the method's kind of action.
     swept: Mapping[str, object] = field(default_factory=dict)
     # These digests leave the swept settings out, so that a later sweep can add to a line.
     base_problem: str = ""

@@ -16,7 +16,7 @@ from .scorer.crossroad.policy import CrossroadPolicy
 from .scorer.sidelink.policy import SidelinkPolicy
 from .shared_ppo.policy import SharedPolicy
 
-PRETRAINED_TASKS = ("k10", "k20", "bursty")  # those with weights of `shared-ppo`
+PRETRAINED_TASKS = ("k10", "k20", "bursty")  # These tasks have weights of `shared-ppo`.
 # A timetable holds only with the same sizes and shared clock, and the same powers.
 _FIELDS = (*Scenario.shape_fields, "deadline_ms", "arrivals", "power_levels_mw", "continuous_power")
 # At the crossroad the policies turn observations back into physical values by these.

@@ -9,8 +9,8 @@ from cv2x_env.core.vector_math import LOG2_E, f32
 
 from ..baselines.arrays import Array
 
-Shapes = dict[str, tuple[int, ...]]  # of each array of weights, by its name
-_LEAST_LOG = f32(-30)  # rarer choices count as impossible, as subnormal numbers are very slow
+Shapes = dict[str, tuple[int, ...]]  # This maps the name of each array of weights to its shape.
+_LEAST_LOG = f32(-30)  # Rarer choices count as impossible, as subnormal numbers are very slow.
 
 
 def fitting_weights(weights: Mapping[str, Array], shapes: Shapes) -> dict[str, Array]:

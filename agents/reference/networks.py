@@ -20,9 +20,10 @@ FORBIDDEN = -1e9  # A masked action gets this score.
 class Output(NamedTuple):
     """A network's output for observations (steps, rows, size)."""
 
-    scores: Tensor  # (steps, rows, actions): logits or Q-values
-    features: Tensor  # (steps, rows, width), for a critic
-    hidden: Tensor  # (rows, width) after the last step; (rows, 0) without a GRU
+    scores: Tensor  # (steps, rows, actions) These are logits or Q-values.
+    features: Tensor  # (steps, rows, width) A critic may read these.
+    # This is the state after the last step. Without a GRU its width is 0.
+    hidden: Tensor  # (rows, width)
 
 
 # The network's arithmetic is written as functions, so that the DQNs can run it on the stacked

@@ -8,15 +8,15 @@ from cv2x_env.worlds.crossroad.spaces import as_played
 from ..arrays import Array, Seeded
 
 _SHARED_PARAMETERS = {
-    "sending": 0.9,  # chance that a message is tried at all; a chance above 1 counts as 1
-    "ivue_rbs": 0.05,  # chance that a pair picks an I-VUE's RB
-    "relaying": 0.05,  # chance that it picks V2I mode on an unused RB
-    "power": 1.0,  # power on an unused RB, as a share of the highest level
-    "ivue_power": 0.8,  # power on an I-VUE's RB, as a share of the highest level
-    "spread": 0.15,  # share of the deadline within which it starts
-    "pace": 0.6,  # share of the rate that it needs, below which it is too slow
-    "least_rate": 0.03,  # share of a message in each subframe, below which it is too slow
-    "hopping": 0.8,  # chance that a slow pair tries another RB, instead of giving up
+    "sending": 0.9,  # A message is tried with this chance. A chance above 1 counts as 1.
+    "ivue_rbs": 0.05,  # A pair picks an I-VUE's RB with this chance.
+    "relaying": 0.05,  # On an unused RB, it picks V2I mode with this chance.
+    "power": 1.0,  # On an unused RB, it sends at this share of the highest level.
+    "ivue_power": 0.8,  # On an I-VUE's RB, it sends at this share of the highest level.
+    "spread": 0.15,  # It starts within this share of the deadline.
+    "pace": 0.6,  # It is too slow below this share of the rate that it needs.
+    "least_rate": 0.03,  # It is also too slow below this share of a message in each subframe.
+    "hopping": 0.8,  # A slow pair tries another RB with this chance, and otherwise gives up.
 }
 
 
@@ -88,8 +88,8 @@ class Blind(_OwnDraws):
 
     name = "blind"
     parameters = _SHARED_PARAMETERS | {
-        "redrawing": 0.5,  # chance that a new message gets a new RB and start time
-        "restlessness": 0.3,  # chance in each subframe that the spare RB is drawn anew
+        "redrawing": 0.5,  # A new message gets a new RB and start time with this chance.
+        "restlessness": 0.3,  # In each subframe, the spare RB is drawn anew with this chance.
     }
 
     def _begin_episode(self, load: Array) -> None:
@@ -117,8 +117,8 @@ class Retry(_OwnDraws):
 
     name = "retry"
     parameters = _SHARED_PARAMETERS | {
-        "letting_go": 0.3,  # chance that a failure makes it draw a new RB and start time
-        "resting": 0.03,  # chance that a failure makes it skip the next message
+        "letting_go": 0.3,  # After a failure, it draws a new RB and start time with this chance.
+        "resting": 0.03,  # After a failure, it skips the next message with this chance.
     }
 
     def _begin_episode(self, load: Array) -> None:

@@ -18,8 +18,8 @@ from cv2x_env.worlds.crossroad.spaces import as_played
 
 from ..arrays import Array
 
-# Costs in bit/s/Hz: first serve as many pairs reliably as can be, then the others as well as can
-# be, and only then spare the I-VUEs.
+# These costs are in bit/s/Hz. Their sizes set the order of the aims: first serve as many pairs
+# reliably as possible, then serve the others as well as possible, and only then spare the I-VUEs.
 _REJECTED_COST = 1e12
 _INFEASIBLE_COST = 1e9
 _OUTAGE_COST = 1e6
@@ -40,7 +40,7 @@ def ergodic_rate(signal: Array, interference: Array) -> Array:
     `signal` and `interference` are mean powers, in units of the noise.
     """
 
-    def in_nats(power: Array) -> Array:  # the mean of ln(1 + power x fading)
+    def in_nats(power: Array) -> Array:  # This is the mean of ln(1 + power x fading).
         inverse = 1 / np.clip(power, 0.01, None)
         return np.where(power > 0.01, np.exp(inverse) * exp1(inverse), power / (1 + power))
 
@@ -80,7 +80,7 @@ class Centralized:
                 rows, rbs = linear_sum_assignment(offers.cost[env_index, pairs])
                 accepted = offers.cost[env_index, pairs[rows], rbs] < _REJECTED_COST
                 matched, rbs = pairs[rows[accepted]], rbs[accepted]
-                waiting[env_index] &= accepted.any()  # the rest wait for the next subframe
+                waiting[env_index] &= accepted.any()  # The rest wait for the next subframe.
                 rb[env_index, matched], waiting[env_index, matched] = rbs, False
                 mode[env_index, matched] = offers.mode[env_index, matched, rbs]
                 level[env_index, matched] = offers.level[env_index, matched, rbs]
@@ -98,7 +98,7 @@ class Centralized:
         heard = from_pairs + from_ivues
         direct, uplink = gain.diagonal(axis1=1, axis2=2)[:, :pairs, None], gain[:, :pairs, -1:]
 
-        # Greedy mode: the higher rate at full power, where V2I mode is allowed.
+        # Each pair takes the mode with the higher rate at full power, where V2I mode is allowed.
         open_to_relay = ~(on_rb & (mode == 1)[..., None]).any(axis=1) & ~ivue_power.any(axis=0)
         direct_sinr = powers[-1] * direct / (1 + heard[:, :pairs])
         uplink_sinr = powers[-1] * uplink / (1 + heard[:, pairs:])

@@ -21,18 +21,21 @@ from cv2x_env.worlds.crossroad.spaces import as_played
 from ..arrays import FADING_LOSS, Array, mode_rates
 
 PARAMETERS = {
-    "starvation": 0.3,  # a pair's weight falls with its satisfied rate, by this exponent
-    "prior_messages": 1.0,  # messages that smooth the satisfied rate early in an episode
-    "commitment": 0.5,  # its weight falls with the share of its load left, by this exponent
+    "starvation": 0.3,  # A pair's weight falls with its satisfied rate, by this exponent.
+    "prior_messages": 1.0,  # This many messages smooth the satisfied rate early in an episode.
+    "commitment": 0.5,  # A pair's weight falls with the share of its load left, by this exponent.
     "urgency": 6.0,
     "urgency_power": 1.3,
-    "hope": 0.3,  # subframes by which a message may be behind before it is given up
-    "pace": 1.3,  # share of the rate that meets the deadline, below which progress is discounted
-    "finishing": 2.0,  # rate beyond this many times the load is worth nothing
+    "hope": 0.3,  # A message is given up once it is this many subframes behind.
+    # Progress counts in full only if the rate is at least `pace` times the rate that just meets the
+    # deadline. Below that, it is discounted in proportion.
+    "pace": 1.3,
+    "finishing": 2.0,  # A rate beyond this many times the load is worth nothing.
     "outage_cost": 1.0,
-    "sunk_cost": 1.0,  # more outage cost, for the share already sent
+    "sunk_cost": 1.0,  # An outage costs this much more, times the share that is already sent.
     "airtime_cost": 0.01,
-    "power_cost": 0.01,  # for each octave, as a quiet sender leaves room for later ones
+    # Each octave of power costs this, as a quiet sender leaves room for others.
+    "power_cost": 0.01,
     "capacity_price": 4.0,
     # The first pair on an I-VUE's RB pays this share of the capacity price, as others can then join
     # it cheaply.
@@ -48,12 +51,12 @@ _NOBODY = -1
 class _Rules(NamedTuple):
     """The constants that all copies of a batch share."""
 
-    relayed: Array  # of each option
+    relayed: Array  # An option is a mode and a power. The first three arrays have a value for each.
     power: Array
     cost: Array
     first_rb: int
     num_rbs: int
-    ivue_power: float  # these three are float32
+    ivue_power: float  # These three numbers are float32.
     outage_threshold: float
     opening_price: float
     rate_table: Array
@@ -62,11 +65,11 @@ class _Rules(NamedTuple):
 class _Schedule(NamedTuple):
     """The transmissions that are planned so far for one copy's subframe."""
 
-    rb: Array  # (K,) or _NOBODY
+    rb: Array  # (K,) This is each pair's RB, or _NOBODY.
     option: Array  # (K,)
-    rise: Array  # (RBs, K) in utility, if that pair joined that RB with its best option
+    rise: Array  # (RBs, K) The utility rises by this if the pair joins the RB with its best option.
     best_option: Array  # (RBs, K)
-    heard: Array  # (K + 1,) scratch, as is `trial`
+    heard: Array  # (K + 1,) This and `trial` are scratch space.
     trial: Array
 
 
@@ -83,7 +86,10 @@ def _utility(terms: Array, pair: int, sinr: float, hops: float, rules: _Rules) -
 def _price_rb(
     rules: _Rules, gain: Array, towards: Array, terms: Array, price: float, plan: _Schedule, rb: int
 ) -> None:
-    """Fill this RB's row of `plan.rise`. `towards` is `gain` transposed, with own links first."""
+    """Fill this RB's row of `plan.rise`.
+
+    `towards` is the pairs' part of `gain`, transposed. An extra last row holds their own links.
+    """
     pairs, heard, trial, rise = len(plan.rb), plan.heard, plan.trial, plan.rise[rb]
     station = pairs
     has_ivue, has_relay = pairs + rb < len(gain), False

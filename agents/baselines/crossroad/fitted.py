@@ -10,7 +10,8 @@ from .blind import Blind, Retry
 from .fair_packing import FairPacking
 from .listen import Listen
 
-_TRIAL_PAIRS, _TRIAL_PERIODS = 160, 30  # over all copies of one trial
+# One trial plays about as much as this many pairs do in this many periods, over all its copies.
+_TRIAL_PAIRS, _TRIAL_PERIODS = 160, 30
 
 
 def _trial_copies(source: Scenario | BatchEnv) -> BatchEnv:

@@ -23,35 +23,37 @@ from cv2x_env.worlds.crossroad.spaces import as_played
 from ..arrays import FADING_LOSS, Array, Seeded
 
 PARAMETERS = {
-    "smoothing": 0.15,  # weight of the newest period in what it remembers; at most 1
-    "recency": 0.08,  # weight of the last subframe in what it expects now; at most 1
+    "smoothing": 0.15,  # The newest period has this weight, at most 1, in what a pair remembers.
+    "recency": 0.08,  # The last subframe has this weight, at most 1, in what it expects now.
     "airtime_cost": 0.05,
     "outage_cost": 1.5,
-    "company_cost": 0.025,  # of joining anyone on an unused RB
-    "loudness_cost": 0.03,  # further cost of joining, for each octave that it is heard at
+    "company_cost": 0.025,  # It pays this to use an RB without an I-VUE on which it hears others.
+    # It also pays this for each octave of power that they will hear from it.
+    "loudness_cost": 0.03,
     "neighbour_cost": 0.1,
     "capacity_price": 1.0,
     "relay_cost": 0.02,
-    "moving_cost": 0.08,  # of a cell that it does not hold
-    "hopping_cost": 0.08,  # of leaving the RB of the last subframe
-    "whim": 0.03,  # a random cost of each cell, which breaks ties between pairs
-    "letting_go": 0.2,  # chance that a failure makes it give up its cells; at most 1
-    "margin": 0.4,  # share of its load that it plans spare subframes for
-    "hope": 0.5,  # share of its load that may be left without a subframe
-    "worth": 4.0,  # what a satisfied message is worth
-    "hunger": 0.5,  # a message's worth falls with the recent satisfied rate, by this exponent
-    "lateness_cost": 0.02,  # for each subframe of waiting
+    "moving_cost": 0.08,  # It pays this for a cell that it did not keep from a satisfied message.
+    "hopping_cost": 0.08,  # It pays this to use another RB than in the last subframe.
+    "whim": 0.03,  # Each cell has a random cost of up to this, which breaks ties between pairs.
+    "letting_go": 0.2,  # After a failure, it gives up its cells with this chance, at most 1.
+    "margin": 0.4,  # It plans spare subframes for this share of its load.
+    "hope": 0.5,  # It still sends if its plan leaves up to this share of its load uncovered.
+    "worth": 4.0,  # A satisfied message is worth this much.
+    "hunger": 0.5,  # A message's worth falls with the recent satisfied rate, by this exponent.
+    "lateness_cost": 0.02,  # It pays this for each subframe that it waits.
 }
 _BITS_PER_DB = np.log2(10) / 10
-_ANYONE = f32(0.002)  # a level above this is more than noise
+_ANYONE = f32(0.002)  # A level above this is more than noise.
 _SERVICE_MEMORY, _LEAST_SERVICE = f32(0.1), f32(0.02)
-_RECEIVER, _STATION, _NEIGHBOURS, _JITTER = range(4)  # what is kept for each cell
+_RECEIVER, _STATION, _NEIGHBOURS, _JITTER = range(4)  # Each cell keeps these four values.
 _NONE = -1
 
 _OWN = np.dtype(
     [
         *((name, "f4") for name in ("load", "service", "direct", "uplink", "capacity")),
-        *((name, "i8") for name in ("rb", "relayed", "left_ms")),  # of the last subframe
+        # These describe the last subframe.
+        *((name, "i8") for name in ("rb", "relayed", "left_ms")),
         *((name, "?") for name in ("is_open", "spoiled")),
     ],
     align=True,
@@ -66,8 +68,8 @@ class _Memory(NamedTuple):
 
     own: Array  # (rows,) _OWN
     cells: Array  # (rows, period, 4, RBs)
-    phases: Array  # (rows, period) _PHASE: the best use of each subframe of the period
-    ivues: Array  # (rows, RBs) each I-VUE's level at the base station
+    phases: Array  # (rows, period) _PHASE. This is the best use of each subframe of the period.
+    ivues: Array  # (rows, RBs) This is each I-VUE's level at the base station.
 
 
 @numeric_jit
@@ -130,7 +132,7 @@ def _take_in(
             if rb != own.rb:
                 ivues[rb] += max(fresh, f32(0.1)) * (heard[_STATION, rb] - ivues[rb])
         elif rb == own.rb and heard[_RECEIVER, rb] < _ANYONE:
-            heard[_STATION, rb] = 0  # the base station heard this pair alone
+            heard[_STATION, rb] = 0  # The base station heard this pair alone.
         for kind in range(_JITTER):
             cell[kind, rb] += max(fresh, rules.smoothing) * (heard[kind, rb] - cell[kind, rb])
 
@@ -179,7 +181,7 @@ def _sends_now(rules: Record, own: Record, phases: Array, now: int, taken: Array
 def _act(
     packed: Array,
     powers: Array,
-    table: Array,  # of the rate law
+    table: Array,  # This is the rate law's table.
     memory: _Memory,
     heard: Array,
     state: Array,

@@ -35,9 +35,9 @@ class _Terms(NamedTuple):
     """What the scheduler knows of one copy's subframe. Powers are in units of the noise."""
 
     gain: Array  # (K + M, K + 1)
-    weight: Array  # (K,) utility of 1 bit/s/Hz of progress
-    useful_rate: Array  # (K,) the rate that finishes the message at once
-    least_rate: Array  # (K,) the rate that just meets the deadline
+    weight: Array  # (K,) This is the utility of 1 bit/s/Hz of progress.
+    useful_rate: Array  # (K,) This rate finishes the message at once.
+    least_rate: Array  # (K,) This rate just meets the deadline.
     ivue_power: float
     outage_threshold: float
     outage_cost: float
@@ -48,7 +48,7 @@ class _Terms(NamedTuple):
 
 @inline
 def _utility(terms: _Terms, rb: int, members: Array, relayed: Array, power: Array) -> float:
-    """The utility of one RB when `members` send on it."""
+    """Return the utility of one RB when `members` send on it."""
     gain = terms.gain
     station = len(terms.weight)
     ivue = station + rb
@@ -89,7 +89,8 @@ def _pack(terms: _Terms, option_relayed: Array, option_power: Array, rbs: int) -
     chosen = np.full((pairs, 2), -1)
     members, counts = np.zeros((rbs, pairs), np.int64), np.zeros(rbs, np.int64)
     relayed, power = np.zeros(pairs, np.bool_), np.zeros(pairs)
-    rise, offer = np.zeros(rbs), np.full((rbs, 2), -1)  # each RB's best addition
+    # These describe the best transmission to add to each RB.
+    rise, offer = np.zeros(rbs), np.full((rbs, 2), -1)
     placed, changed_rb = -1, -1
     while True:
         for rb in range(rbs):
@@ -151,7 +152,7 @@ class Packing:
             scenario.ivue_power_mw / scenario.noise_mw,
             scenario.outage_threshold,
             parameters["outage_cost"],
-            parameters["capacity_price"] / 16,  # an undisturbed I-VUE has about 16 bit/s/Hz
+            parameters["capacity_price"] / 16,  # An undisturbed I-VUE has about 16 bit/s/Hz.
             parameters["sharing_cost"],
             self._table,
         )

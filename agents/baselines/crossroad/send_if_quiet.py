@@ -7,7 +7,7 @@ from cv2x_env import Scenario
 from ..arrays import Array
 
 # These are indices into the shortlist's observation.
-_INTERFERENCE = 0  # on the first RB, standardised
+_INTERFERENCE = 0  # This column holds the standardised interference on the first RB.
 _IS_SPOILED = -3
 
 

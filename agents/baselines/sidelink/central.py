@@ -10,7 +10,7 @@ from cv2x_env.worlds.sidelink.spaces import encode_action
 
 from ..arrays import Array
 
-_HALF_LOST_RANGES = 1.5  # two packets this many PRR ranges apart lose about half their receivers
+_HALF_LOST_RANGES = 1.5  # Two packets this many PRR ranges apart lose about half their receivers.
 _FIRST_SWEEPS = 4
 
 

@@ -6,7 +6,7 @@ from cv2x_env import Sidelink
 
 from ..arrays import Array, Seeded
 
-_CHANCE = 0.01  # of a move in each period after the warm-up
+_CHANCE = 0.01  # After the warm-up, a vehicle moves with this chance in each period.
 
 
 class RareMoves(Seeded):

@@ -16,8 +16,9 @@ from cv2x_env.worlds.sidelink.spaces import KEEP, LEAST_POWER_DBM, SPAN_DB, enco
 
 from ..arrays import Array, Seeded
 
-_COUNTER_AT_10_HZ = (5, 15)  # TS 36.321; in proportion at higher rates
-_PACKET_RBS = {4: 10, 2: 12}  # by subchannels: those over which the scenario's noise is taken
+_COUNTER_AT_10_HZ = (5, 15)  # This range is from TS 36.321. It grows in proportion at higher rates.
+# For each number of subchannels, the scenario's noise is taken over this many RBs.
+_PACKET_RBS = {4: 10, 2: 12}
 _SUBCARRIERS_PER_RB = 12
 _SHADOWING_DEVIATIONS = 5
 
@@ -154,7 +155,8 @@ class SPS(_SemiPersistent):
         super().__init__(scenario, seed, self._settings.keep_probability)
 
     def _begin_episode(self, rows: int) -> None:
-        periods = self._scenario.rate_hz * self._settings.ranks_by_power  # in the last second
+        # A ranking by power needs the periods of the last second.
+        periods = self._scenario.rate_hz * self._settings.ranks_by_power
         self._heard = np.zeros((periods, rows, self._scenario.num_resources), f32)
         self._clock = 0
 
@@ -208,7 +210,7 @@ def _unreserved(
                 left[index, resource] = (listened[resource] > 0) & (reserved[resource] <= threshold)
                 count += left[index, resource]
             threshold += step
-        if count == 0:  # it has heard nothing yet
+        if count == 0:  # The vehicle has heard nothing yet.
             left[index] = True
     return left
 

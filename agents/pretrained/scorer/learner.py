@@ -25,7 +25,7 @@ with needs_extra("agents"):
     import torch
     from threadpoolctl import threadpool_limits
 
-_BYTES_PER_VALUE = 400  # roughly what one observed value takes up in features and layers
+_BYTES_PER_VALUE = 400  # One observed value takes up roughly this much in features and layers.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +151,8 @@ class ScorerLearner(Learner[SettingsType]):
             for tick in range(longest):
                 done = min((self.epoch + tick / longest) / settings.epochs, 1)
                 for trainer, length in zip(trainers, lengths, strict=True):
-                    if (tick + 1) * length // longest > tick * length // longest:  # spread evenly
+                    # Spread a shorter episode's steps evenly over the ticks.
+                    if (tick + 1) * length // longest > tick * length // longest:
                         trainer.step(settings.first_temperature * cooling**done)
                 self.network.climb(settings.learning_rate * min(1, 1.5 * (1 - done)))
         steps = (self.epoch + 1) * int(np.dot(num_envs, lengths))

@@ -16,8 +16,8 @@ from cv2x_env.core.vector_math import f32
 from ...baselines.arrays import Array
 from ..acting import Shapes, fitting_weights
 
-Widths = Mapping[str, Sequence[int]]  # of each stack's layers, from its input to its output
-_LAST_LAYER_GAIN = 0.1  # so that a new policy is nearly uniform
+Widths = Mapping[str, Sequence[int]]  # Each stack has its layers' widths, from input to output.
+_LAST_LAYER_GAIN = 0.1  # This makes a new policy nearly uniform.
 _MEAN_DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-8
 
 

@@ -45,7 +45,7 @@ class ScorerPolicy(Seeded):
     name: str
     widths: ClassVar[Widths]
     actor_type: ClassVar[Callable[..., Acts]]
-    temperature: ClassVar[float]  # of its draws: scores nearer than this count as alike
+    temperature: ClassVar[float]  # In its draws, scores nearer than this count as alike.
 
     def __init__(
         self, scenario: WorldSettings, weights: Mapping[str, Array], seed: int = 0

@@ -10,12 +10,13 @@ from cv2x_env import Scenario, decode_observation, encode_action
 from ...baselines.arrays import FADING_LOSS, Array
 
 OWN_FEATURES, RB_FEATURES = 11, 8
-SENT_FEATURE = 8  # the own feature that says whether the pair has just sent
+SENT_FEATURE = 8  # This own feature says whether the pair has just sent.
 # A choice is 0 for silence, or 1 + rb * OPTIONS + option.
-OPTIONS = 3  # V2V mode at full power, V2V mode at the least power, V2I mode at full power
+# The options are V2V mode at full power, V2V mode at the least power, and V2I mode at full power.
+OPTIONS = 3
 RELAY_OPTION = 2
 _BITS_PER_DB = np.float32(np.log2(10) / 10)
-_SCALE_BITS = 8  # levels are in bits (octaves) above the noise, divided by this
+_SCALE_BITS = 8  # Levels are in bits (octaves) above the noise, divided by this.
 
 
 def choice_actions(scenario: Scenario) -> Array:
@@ -56,7 +57,7 @@ class History:
         # The fall of the load shows the last rate, and so whether that subframe was in outage.
         in_outage = self._progress * (1 + self._relayed) <= np.log2(1 + scenario.outage_threshold)
         self._spoiled = goes_on & (self._spoiled | (in_outage & (self._choice > 0) & (load > 0)))
-        # A running mean of the subframes before the last.
+        # This is a running mean of the subframes before the last.
         self._usual = np.where(goes_on[:, None], (self._usual + self._heard) / 2, heard)
         self._heard, self._load, self._neighbours = heard, load, seen.neighbours
         budget_db = 10 * np.log10(FADING_LOSS * scenario.power_levels_mw[-1] / scenario.noise_mw)
@@ -65,7 +66,7 @@ class History:
         self._time_left = seen.time_left_ms
         index = np.arange(len(load)) % scenario.num_pairs
         self.turn = index * scenario.deadline_ms + np.maximum(seen.time_left_ms - 1, 0)
-        self.live = (load > 0) & ~self._spoiled  # the message can still be satisfied
+        self.live = (load > 0) & ~self._spoiled  # A live message can still be satisfied.
 
     def remember(self, choices: Array) -> None:
         """Note what each pair chose in this subframe."""
@@ -88,7 +89,7 @@ class History:
             uplink - 2,
             load * (2 * scenario.bits_per_unit_rate / scenario.message_bits) - 1,
             self._time_left[rows] * (2 / scenario.deadline_ms) - 1,
-            # Subframes needed alone on an RB, in each mode.
+            # The pair would need this many subframes alone on an RB, in each mode.
             np.minimum(load / (_SCALE_BITS * direct.clip(0.01)), 8) / 2 - 2,
             np.minimum(load / (_SCALE_BITS * uplink.clip(0.01) / 2), 8) / 2 - 2,
             progress / _SCALE_BITS,
@@ -100,13 +101,13 @@ class History:
         return np.stack(features, axis=1, dtype=np.float32)
 
     def _spectrum(self, rows: Array) -> Array:
-        """Features (RB_FEATURES, RBs, rows) of each RB."""
+        """Return the features of each RB, as an array (RB_FEATURES, RBs, rows)."""
         scenario = self._scenario
         rbs = np.arange(scenario.num_rbs)[:, None]
         out = np.empty((RB_FEATURES, scenario.num_rbs, len(rows)), np.float32)
         out[0:2] = self._heard[:, rows].swapaxes(1, 2)
         out[2:4] = self._usual[:, rows].swapaxes(1, 2)
-        out[4] = self._snr[0, rows] - out[0] - 1  # the direct link's SINR
+        out[4] = self._snr[0, rows] - out[0] - 1  # This is the direct link's SINR.
         out[5] = self._neighbours[rows].T > 0
         out[6] = rbs < scenario.num_ivues
         out[7] = rbs == (self._choice[rows] - 1) // OPTIONS

@@ -30,7 +30,8 @@ def weight_shapes(scenario: Scenario) -> Shapes:
         "success_turn": (turns, _SUCCESS_CODE),
         **_layer_shapes("own", OWN_FEATURES + 2 * rbs, _WIDTH),
         **_layer_shapes("deeper", _WIDTH, _WIDTH),
-        **_layer_shapes("heads", _WIDTH, _RB_WIDTH + 2),  # context for the RBs, silence, value
+        # The heads give a context for the RBs, the logit of silence, and the value.
+        **_layer_shapes("heads", _WIDTH, _RB_WIDTH + 2),
         "per_rb.weight": (_RB_WIDTH, RB_FEATURES + _CODE),
         "options.weight": (OPTIONS, _RB_WIDTH),
         **_layer_shapes("success.0", OWN_FEATURES + _SUCCESS_CODE, _SUCCESS_WIDTH),
@@ -65,7 +66,7 @@ def logits_and_values(
     per_rb = (weights["per_rb.weight"] @ inputs).reshape(_RB_WIDTH, rbs, rows)
     per_rb = (per_rb + heads[:-2, None]).clip(min=0).reshape(_RB_WIDTH, rbs * rows)
     sending = (weights["options.weight"] @ per_rb).reshape(OPTIONS, rbs, rows) + code[0]
-    sending[-1, :ivues] = BARRED_LOGIT  # V2I mode on an I-VUE's RB
+    sending[-1, :ivues] = BARRED_LOGIT  # V2I mode is not allowed on an I-VUE's RB.
     sending = sending.swapaxes(0, 1).reshape(OPTIONS * rbs, rows)
     return library.vstack([heads[-2:-1], sending]), heads[-1]
 

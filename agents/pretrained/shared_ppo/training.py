@@ -65,7 +65,7 @@ class _Samples(NamedTuple):
     """One entry, on the first axis, for each pair that had a live message in a subframe."""
 
     own: Tensor
-    spectrum: Tensor  # entries on the last axis
+    spectrum: Tensor  # This alone has its entries on the last axis.
     turn: Tensor
     choice: Tensor
     log_probability: Tensor
@@ -130,13 +130,13 @@ class SharedPPO(Learner[SharedPPOSettings]):
         return {"steps": steps, **mean_metrics(self.env)}
 
     def _forward(self, own: Tensor, spectrum: Tensor, turn: Tensor) -> tuple[Tensor, Tensor]:
-        """Log-probabilities (choices, rows) and values (rows,)."""
+        """Return the log-probabilities (choices, rows) and the values (rows,)."""
         ivues = self.scenario.num_ivues
         logits, values = logits_and_values(torch, self._weights, ivues, own, spectrum, turn)
         return logits.log_softmax(dim=0), values
 
     def _success_logit(self, own: Tensor, turn: Tensor) -> Tensor:
-        """The log-odds that a pair which has just sent goes on to satisfy its message."""
+        """Return the log-odds that a pair which has just sent goes on to satisfy its message."""
         inputs = torch.hstack([own, TABLE_GAIN * self._weights["success_turn"][turn]]).T
         return layer(self._weights, "success.2", layer(self._weights, "success.0", inputs).relu())[
             0
@@ -189,7 +189,10 @@ class SharedPPO(Learner[SharedPPOSettings]):
     def _targets(
         self, live: Array, value: Array, success: Array, harm: Array, capacity_taken: Array
     ) -> tuple[Array, Array, Array]:
-        """Advantages, value targets and final success. All arrays are (steps + 1, all pairs)."""
+        """Return the advantages, the value targets and the final success.
+
+        All arrays are (steps + 1, all pairs).
+        """
         settings, metrics, pairs = self.settings, self.env.metrics(), self.scenario.num_pairs
         # The score is satisfied messages x capacity, so capacity costs their ratio in messages.
         satisfied = success.sum(axis=0).reshape(-1, pairs).sum(axis=1)
@@ -215,7 +218,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
         sinr: Array,
         rate: Array,
     ) -> tuple[Array, Array]:
-        """What each pair's transmission cost the other pairs, and the I-VUEs in bit/s/Hz."""
+        """Return what each transmission cost the other pairs, and the I-VUEs in bit/s/Hz."""
         scenario, pairs = self.scenario, self.scenario.num_pairs
         relief = rate[:, :-1] - rate[:, -1:]  # (copies, absent pair, sender)
         env_index, culprit, victim = np.nonzero(relief[..., :pairs] > 0)

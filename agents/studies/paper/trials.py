@@ -84,7 +84,7 @@ def train_and_evaluate(
         )
 
     def evaluated(gap: int, length: int) -> dict[str, float]:
-        """Go on for `gap` epochs, and then evaluate for `length`."""
+        """Train or play for `gap` more epochs, then evaluate a frozen copy for `length` epochs."""
         if learner:
             learner.learn(gap)
             return _means(learner.world.branch().play(learner.policy(), length))

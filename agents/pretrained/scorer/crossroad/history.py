@@ -22,10 +22,10 @@ SILENT = -1
 
 # Each cell keeps these values twice: as last heard, and then as running means.
 _LEVEL, _STATION, _BUSY, _NEAR, MINE, _FAILED = range(6)
-_KINDS, _HELD, _DANGER = 6, 12, 13  # held: used by a message that was satisfied
+_KINDS, _HELD, _DANGER = 6, 12, 13  # A cell is held if a satisfied message used it.
 # These values sum up the best that each subframe of the period offers.
 _ANY_HELD, _BEST_RATE, _FREE_RBS, _FREEST, _QUIETEST_STATION = range(5)
-_ANYONE = f32(0.002)  # a level above this is more than noise
+_ANYONE = f32(0.002)  # A level above this is more than noise.
 _PER_OCTAVE = f32(1 / 8)
 _CELL_MEMORY, _RB_MEMORY, _SERVICE_MEMORY = f32(0.2), f32(0.02), f32(0.04)
 _LEAST_SERVICE = f32(0.03)
@@ -61,7 +61,7 @@ def _hear(rules: Record, own: Record, seen: Array, cell: Array, rbs: Array) -> N
         station = max(seen[count + rb] * rules.span_levels + offset, f32(0))
         mine = rb == own.rb
         if mine and rb < rules.num_ivues:
-            station = rbs[1, rb]  # its own signal hides the I-VUE's
+            station = rbs[1, rb]  # The pair's own signal hides the I-VUE's, so use the mean.
         elif mine and level < _ANYONE:
             station = f32(0)
         busy = f32(max(level, station) > _ANYONE)
@@ -108,7 +108,7 @@ def _follow_message(rules: Record, own: Record, seen: Array, snr: float, uplink:
         own.spoiled |= own.rb != SILENT and own.progress * (1 + own.relayed) <= rules.outage_rate
     elif own.is_open:
         satisfied = not own.spoiled and own.rb != SILENT
-        if satisfied and own.left_ms == 1:  # the deadline clears the load, so this is a guess
+        if satisfied and own.left_ms == 1:  # The deadline clears the load, so this is a guess.
             level = seen[own.rb] * rules.span_levels + rules.level_offset
             sinr = exp2((uplink if own.relayed else snr - level) + own.power)
             satisfied = log2(f32(1) + f32(FADING_LOSS) * sinr) >= own.load * (1 + own.relayed)
@@ -160,7 +160,8 @@ def _own_features(
     rules: Record, own: Record, seen: Array, phases: Array, rbs: Array, now: int, out: Array
 ) -> None:
     snr, uplink = _levels(rules, seen)
-    needed = min(own.load / max(snr - f32(1), f32(0.5)), f32(10))  # subframes, alone on an RB
+    # Alone on an RB, the pair would need about this many subframes.
+    needed = min(own.load / max(snr - f32(1), f32(0.5)), f32(10))
     out[0], out[1] = snr * _PER_OCTAVE - 1.5, uplink * _PER_OCTAVE - 2
     out[2], out[3] = 2 * seen[-2] - 1, own.left_ms / 5 - 1
     out[4], out[5] = needed / 2 - 1, min(max(own.left_ms - needed, -2), 4) / 2
@@ -179,7 +180,7 @@ def _own_features(
     out[18] -= 1.5
     out[19] -= 1
     out[21:26] = phases[now]
-    for wait in range(1, own.left_ms):  # what the rest of this message's time offers
+    for wait in range(1, own.left_ms):  # Sum up what the rest of this message's time offers.
         later = phases[(now + wait) % rules.period]
         out[26] += later[_ANY_HELD] / 2
         out[27] += later[_ANY_HELD] * later[_BEST_RATE] / 2
@@ -231,8 +232,9 @@ class History:
                 "period": period,
                 "deadline_ms": scenario.deadline_ms,
                 "num_ivues": ivues,
-                "first_free_rb": ivues % rbs,  # with none unused, all count
-                "num_pairs": float(scenario.num_pairs),  # only to undo the observation's scale
+                "first_free_rb": ivues % rbs,  # If no RB is unused, all of them count.
+                # This only serves to undo the observation's scale.
+                "num_pairs": float(scenario.num_pairs),
                 "span_levels": SPAN_DB / DB_PER_OCTAVE,
                 "level_offset": (LEAST_POWER_DBM - scenario.noise_dbm) / DB_PER_OCTAVE,
                 "snr_offset": (LEAST_GAIN_DB + budget_db) / DB_PER_OCTAVE,

@@ -25,7 +25,7 @@ class Menu(NamedTuple):
     rb: Array
     relayed: Array
     power_mw: Array
-    output: Array  # for each choice but silence, its index in a pair's scores (RBs x ways)
+    output: Array  # Each choice but silence has this index in a pair's scores (RBs x ways).
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Menu":

@@ -22,7 +22,7 @@ from .history import MINE, OWN_FEATURES
 from .policy import WIDTHS, CrossroadPolicy, Decision
 from .utility import IF_SILENT, KNOTS, Samples, choice_utilities, pack_rules
 
-_FIRST_PROSPECT = f32(0.5)  # a critic that began at 0 would teach silence before it knew better
+_FIRST_PROSPECT = f32(0.5)  # A critic that began at 0 would teach silence before it knew better.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,7 @@ class _Forecast(NamedTuple):
     samples: Samples
     outputs: Array
     layers: list[Array]
-    goes_on: Array  # the deadline has not come
+    goes_on: Array  # This is true where the deadline has not come.
 
 
 class CrossroadTrainer(Trainer):

@@ -17,8 +17,10 @@ from cv2x_env.core.vector_math import f32, log2
 from ....baselines.arrays import FADING_LOSS, Array
 from .policy import Menu
 
-KNOTS = 10  # a prospect is linear between this many loads left, from none to the whole message
-IF_SILENT = KNOTS  # the index of one more prospect, that of a pair which stays silent
+# A prospect is given at this many loads, from none to the whole message, and is linear between
+# them.
+KNOTS = 10
+IF_SILENT = KNOTS  # One more prospect has this index: that of a pair which stays silent.
 
 
 class Samples(NamedTuple):
@@ -27,9 +29,10 @@ class Samples(NamedTuple):
     rows: Array
     choices: Array
     loads: Array
-    weights: Array  # of satisfying the message
-    prospects: Array  # (entries, KNOTS + 1) after this subframe, as shares of the weight
-    fading: Array  # (entries, 2) of its signal and its interference, the same for all choices
+    weights: Array  # This is the worth of satisfying the message.
+    # These hold after this subframe, as shares of the weight.
+    prospects: Array  # (entries, KNOTS + 1)
+    fading: Array  # (entries, 2) The signal and the interference fade alike for all choices.
 
 
 class _Air(NamedTuple):
@@ -39,8 +42,8 @@ class _Air(NamedTuple):
     # The power at each receiver and at the base station is a float64, so that one pair's part can
     # be subtracted from it.
     heard: Array
-    relays: Array  # how many send to the base station
-    senders: Array  # their entries
+    relays: Array  # This counts the pairs that send to the base station.
+    senders: Array  # This lists the senders' entries in `Samples`.
     counts: Array
 
 
@@ -117,7 +120,10 @@ def _fill_row(
     entry: int,
     row: Array,
 ) -> None:
-    """Fill `row` with the utilities of one pair's choices. `starts` indexes each RB's first."""
+    """Fill `row` with the utility of each of one pair's choices.
+
+    The choices on RB `rb` are those from `starts[rb]` up to `starts[rb + 1]`.
+    """
     pairs, unit, gain, heard = rules.num_pairs, rules.per_noise, air.gain, air.heard
     made, pair = samples.choices[entry], samples.rows[entry] % pairs
     row[0] = samples.weights[entry] * samples.prospects[entry, IF_SILENT]

@@ -18,10 +18,10 @@ from cv2x_env.worlds.sidelink.spaces import LEAST_POWER_DBM, SPAN_DB
 from ....baselines.arrays import Array
 
 OWN_FEATURES, RESOURCE_FEATURES = 12, 10
-_FAST, _SLOW, _UNHEARD_S = range(3)  # what is kept for each resource
+_FAST, _SLOW, _UNHEARD_S = range(3)  # Each resource keeps these three values.
 _FAST_MEMORY, _SLOW_MEMORY = f32(0.45), f32(0.12)
-_QUIET = f32(0.3)  # a level under this counts as free
-_LONGEST_S = f32(4)  # all longer times look alike
+_QUIET = f32(0.3)  # A level under this counts as free.
+_LONGEST_S = f32(4)  # All longer times look alike.
 
 _OWN = np.dtype([("resource", "i8"), ("held_s", "f4"), ("periods", "f4"), ("moves", "f4")])
 
@@ -85,7 +85,7 @@ def _resource_features(
 ) -> None:
     resources, subchannels = levels.shape[1], rules.num_subchannels
     for first in range(0, resources, subchannels):
-        near = f32(0)  # senders that it would not hear if it sent in this subframe
+        near = f32(0)  # This estimates the senders that it would miss by sending in this subframe.
         for index in range(first, first + subchannels):
             near += min(max(levels[_SLOW, index] - f32(1), f32(0)), f32(0.5))
         for index in range(first, first + subchannels):

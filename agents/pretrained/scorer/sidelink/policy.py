@@ -24,7 +24,7 @@ WIDTHS = {
     "own": (OWN_FEATURES, 32, _WIDTH),
     "resource": (RESOURCE_FEATURES, _WIDTH, _WIDTH, 1),
 }
-_USUAL_LOG_ODDS = -2.5  # of moving, in an untrained network
+_USUAL_LOG_ODDS = -2.5  # An untrained network moves with these log-odds.
 
 
 class Decision(NamedTuple):
@@ -33,7 +33,7 @@ class Decision(NamedTuple):
     move_log_odds: Array
     movers: Array
     choice: Choice
-    layers: tuple[list[Array], ...]  # of the three stacks, as `Network.forward` gave them
+    layers: tuple[list[Array], ...]  # `Network.forward` gave these for the three stacks.
 
 
 class Actor:

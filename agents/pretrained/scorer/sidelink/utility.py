@@ -14,7 +14,7 @@ from cv2x_env.worlds.sidelink.simulator import SidelinkSnapshot
 
 from ....baselines.arrays import Array
 
-_PROBES = 96  # receivers that stand for all those of a copy
+_PROBES = 96  # This many receivers stand for all those of a copy.
 _NO_RING_M = 1e9
 
 
@@ -55,7 +55,7 @@ def _joining(
     rules: tuple[float, float],
     gains: Array,
 ) -> float:
-    """The probes' gain in packets when one more sender joins a resource."""
+    """Return the packets that a sender who joins a resource delivers, less its charged harm."""
     threshold, harm_charge = rules
     for probe in range(len(powers)):
         rest = max(total[probe] - best[probe], f32(0))
@@ -75,7 +75,7 @@ def _utilities(
     power_by_m: Array,
     grid: tuple[int, int],
     lengths_m: tuple[float, float],
-    rules: tuple[float, float],  # the SINR at which half are lost, and the harm charge
+    rules: tuple[float, float],  # These are the SINR at which half are lost, and the harm charge.
 ) -> Array:
     (count, subchannels), (ring_m, range_m) = grid, lengths_m
     powers, wanted = np.zeros((2, len(resources), len(probes)), f32)
@@ -90,15 +90,15 @@ def _utilities(
             powers[sender], wanted[sender], totals[resources[sender]], bests[resources[sender]]
         )
     per_probe = len(resources) / len(probes)
-    receivers = max(wanted.sum() / len(probes), 1)  # of a packet, in the mean
+    receivers = max(wanted.sum() / len(probes), 1)  # This is a packet's mean number of receivers.
     utilities, scratch = np.empty((len(movers), count), f32), np.empty((3, len(probes)), f32)
     for place, mover in enumerate(movers):
         deaf = np.zeros(count // subchannels, f32)
-        scratch[:] = 0  # its present resource, without it
+        scratch[:] = 0  # This will describe the mover's present resource without the mover.
         for other in range(len(resources)):
             if other != mover:
                 near = _distance_m(positions_m, mover, other, ring_m) <= range_m
-                deaf[resources[other] // subchannels] += 2 * near  # neither hears the other
+                deaf[resources[other] // subchannels] += 2 * near  # Neither would hear the other.
                 if resources[other] == resources[mover]:
                     _add_sender(powers[other], wanted[other], scratch[0], scratch[1])
         for resource in range(count):
