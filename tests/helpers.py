@@ -16,7 +16,7 @@ NO_SHADOWING = {
 
 
 def random_actions(env, rng):
-    """For a batch; legal or not."""
+    """Draw a discrete action for each agent of a batch, whether or not its mask allows it."""
     return rng.integers(env.scenario.num_actions, size=(env.num_envs, env.num_agents))
 
 
@@ -27,7 +27,7 @@ def wait(env, subframes):
 
 
 def any_actions(env, rng):
-    """For a batch of any environment."""
+    """Draw a discrete or continuous action for each agent of a batch."""
     shape = (env.num_envs, env.num_agents, *env.action_space.shape)
     if env.action_space.shape:
         return rng.uniform(-1, 1, shape).astype(np.float32)

@@ -5,7 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-LOSS_DB = {  # Table I: at 1 m, and per decade
+# Table I gives each loss at 1 m, and per decade.
+LOSS_DB = {
     ("v2v", True): (44.23, 16.7),
     ("v2v", False): (42.52, 30.0),
     ("v2i", True): (38.40, 21.0),
@@ -53,7 +54,7 @@ def subframe(scenario, gain, fading, actions, load_bits, time_left_ms, active):
         for f in np.flatnonzero(a[k]):
             if s[k] == 0:  # equation 3
                 total += p[k] * g[f, k, k] / (from_ivue(g, f, k) + from_pairs(g, f, k, k) + noise)
-            elif s @ a[:, f] <= 1:  # C6, then equation 5
+            elif s @ a[:, f] <= 1:  # Check C6, and then use equation 5.
                 total += p[k] * g[f, k, K] / (from_pairs(g, f, K, k) + noise)
         return total
 

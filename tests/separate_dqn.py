@@ -41,7 +41,7 @@ class SeparateLearner:
 
     @torch.no_grad()
     def values(self, observations):
-        """Q-values (batch, actions)."""
+        """Return the Q-values (batch, actions)."""
         return self.online(torch.from_numpy(observations)).numpy()
 
     def update(self, transitions):

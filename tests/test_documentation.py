@@ -90,7 +90,8 @@ def test_the_settings_pages_are_up_to_date():
         assert path.read_text() == text, "run make docs"
 
 
-@pytest.mark.filterwarnings("error")  # such as that of a setting without effect
+# A warning, such as that of a setting without effect, fails the test.
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("path", sorted(SCENARIOS.iterdir()), ids=lambda path: path.stem)
 def test_each_scenario_for_other_codes_is_listed_and_plays(path):
     assert f"examples/scenarios/{path.name}" in (DOCS / "porting.md").read_text()
@@ -108,4 +109,5 @@ def test_the_settings_that_other_codes_map_to_exist():
     right_cells = re.findall(r"^\| `.* \| (.*) \|$", (DOCS / "porting.md").read_text(), re.M)
     named = set(re.findall(r"`(\w+_\w+)`", " ".join(right_cells)))
     known = {field.name for kind in SETTINGS for field in dataclasses.fields(kind)}
-    assert named - known == {"age_ms", "mean_age_ms"}  # of the info and the metrics
+    # These two are keys of the info and the metrics.
+    assert named - known == {"age_ms", "mean_age_ms"}

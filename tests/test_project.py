@@ -59,7 +59,8 @@ def test_the_framework_speaks_of_no_world():
     )
     for folder in ("adapters", "benchmark", "core", "envs", "interfaces"):
         for path in (ROOT / "cv2x_env" / folder).glob("*.py"):
-            code = re.sub(r"^ *(>>>|\.\.\.) .*", "", path.read_text(), flags=re.M)  # but examples
+            # Leave out the examples.
+            code = re.sub(r"^ *(>>>|\.\.\.) .*", "", path.read_text(), flags=re.M)
             assert not pattern.findall(code), path.name
 
 

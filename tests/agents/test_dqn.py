@@ -261,7 +261,7 @@ def test_only_allowed_actions_are_taken(kind, modes):
     learner = kind(PERSISTENT, DQNSettings(exploration_steps=100))
     learner.learn(50)
     count = learner.memory.stored.min()
-    assert 150 < count < 500  # a subframe with nothing to send is no decision
+    assert 150 < count < 500  # A subframe with nothing to send is no decision.
     actions = learner.memory.transitions["action"][:, :count]
     masks = learner.memory.transitions["next_mask"]
     assert np.take_along_axis(masks[:, : count - 1], actions[:, 1:, None], axis=2).all()

@@ -20,14 +20,15 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def test_edges_take_the_larger_gain_and_ivues_share_none():
-    gain = np.array([[9, 1, 9], [2, 9, 9], [3, 4, 9], [5, 6, 9]])  # two pairs, two I-VUEs
+    # There are two pairs and two I-VUEs.
+    gain = np.array([[9, 1, 9], [2, 9, 9], [3, 4, 9], [5, 6, 9]])
     edges = {(a, b): weight for a, b, weight in build_graph(gain).edges(data="weight")}
     assert edges == {(0, 1): 2, (0, 2): 3, (1, 2): 4, (0, 3): 5, (1, 3): 6}
 
 
 @pytest.mark.parametrize("between", [1e-16, 0])
 def test_nearly_or_wholly_disconnected_groups_are_found(between):
-    group = np.array([0, 1, 2, 0, 1, 2, 0, 1, 2])  # six pairs, three I-VUEs
+    group = np.array([0, 1, 2, 0, 1, 2, 0, 1, 2])  # There are six pairs and three I-VUEs.
     inside = np.array([1e-6, 1e-9, 1e-11])[group, None]
     gain = np.where(group[:, None] == np.append(group[:6], -1), inside, between)
     found = find_clusters(gain, num_clusters=3)
@@ -49,7 +50,7 @@ def test_candidate_rbs_and_the_newcomers_cluster():
     assert clusters.candidate_rbs(1, 5).tolist() == [False, True, False, True, True]
     assert Clusters(np.array([0]), np.array([0])).candidate_rbs(0, 1).all()
     gain = np.full((6, 4), 1e-12)
-    gain[4, 2], gain[2, 1] = 1e-5, 1e-8  # its strongest edge leads to a cluster with no pair
+    gain[4, 2], gain[2, 1] = 1e-5, 1e-8  # Its strongest edge leads to a cluster with no pair.
     assert clusters.for_newcomer(gain, 2) == 1
 
 
@@ -127,9 +128,9 @@ def test_a_turn_is_one_decision_that_lasts_until_the_next(monkeypatch):
         assert memory.reward == pytest.approx(sums, abs=1e-3)
         np.testing.assert_array_equal(memory.next_observation[:-1], memory.observation[1:])
     assert learner.exploration() == pytest.approx(1)
-    learner.learn(55)  # exploration is counted in subframes, however few the turns
+    learner.learn(55)  # Exploration is counted in subframes, however few the turns.
     assert learner.exploration() == pytest.approx(0.505)
-    assert torch.equal(learner.networks.target, learner.networks.online)  # just averaged
+    assert torch.equal(learner.networks.target, learner.networks.online)  # They were just averaged.
 
 
 def test_on_an_anonymous_task_each_vehicle_gets_the_network_that_it_is_dealt():

@@ -56,14 +56,15 @@ def read_the_state(layer):
 def test_ppo(name, idle_errors):
     learner, losses = blank(name, num_envs=2, entropy_weight=0.1, value_weight=0.5)
     put(learner.network.head.bias, [math.log(3), 0])
-    if name == "ippo":  # whose values are all 1; mappo's are 1 in the first copy, and else 2
+    # All of ippo's values are 1. Those of mappo are 1 in the first copy, and else 2.
+    if name == "ippo":
         put(learner.modules["critic"].bias, 1.0)
     else:
         read_the_state(learner.modules["state"])
         put(learner.modules["critic"].weight, 1.0)
     rewards = [[3.75, -1.25, 0.5, 0.5], [-0.5, 3.5, 0.5, 0.5]]
     rollout = rollout_of(learner, [[0, 0, 0, 0], [1, 1, 0, 0]], rewards, [[1, 2]] * 3)
-    rollout.masks[:, 2:, 1] = False  # the second copy's agents have no choice
+    rollout.masks[:, 2:, 1] = False  # The second copy's agents have no choice.
     learner.update(rollout, torch.zeros(2, 4, 2), np.random.default_rng(0))
     # The first copy's returns are 4, 0, 0 and 4, so its advantages become 1, -1, -1 and 1.
     # The ratios are 1.5, 1.5, 0.5 and 0.5, and the first and the third are clipped.
@@ -86,7 +87,7 @@ def test_ppo(name, idle_errors):
 def test_q_learning(name, loss):
     learner, losses = blank(name, updates=1, target_rate=0.25)
     put(learner.network.head.bias, [1.0, 2.0])
-    put(learner.targets["network"].head.bias, [5.0, 3.0])  # the online network picks the 3
+    put(learner.targets["network"].head.bias, [5.0, 3.0])  # The online network picks the 3.
     if name == "qmix":
         for modules in (learner.modules, learner.targets):
             read_the_state(modules["mixer"].first_bias)

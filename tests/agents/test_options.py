@@ -31,7 +31,7 @@ COMMANDS = {
     "train": "--epochs 1",
     "tune": "--generations 1",
 }
-POLICIES = {"train": "dqn", "tune": "blind"}  # the others take `uniform`
+POLICIES = {"train": "dqn", "tune": "blind"}  # The other commands take `uniform`.
 SMALL = "--scenario CV2X-Crossroad-v0 --set num_pairs=2"
 
 

@@ -104,7 +104,8 @@ def test_the_papers_learners_take_the_interfaces_and_resume_exactly(interface, t
 
 @pytest.mark.parametrize("interface", ["per-resource", "shortlist"])
 def test_between_its_turns_a_pair_keeps_its_rb_through_an_interface(interface):
-    scenario = SCENARIO.replace(message_bytes=50_000)  # so that it always has a load
+    # With such large messages, a pair always has a load.
+    scenario = SCENARIO.replace(message_bytes=50_000)
     env = BatchEnv(1, scenario, interface=interface, autoreset=False)
     policy, log = FederatedDQN(env, QUICK.replace(network="per-resource")).policy(), []
     play_episode(

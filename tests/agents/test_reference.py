@@ -166,7 +166,7 @@ def test_several_scenarios_share_one_network_and_resume_exactly(tmp_path, name):
     assert StoredPolicy.read(tmp_path / "whole").build().trained_on.split("; ")[1] == "k5"
 
     learner, weights = kind(scenarios, small(name)), []
-    for _ in scenarios:  # an epoch on any of them moves the one network
+    for _ in scenarios:  # An epoch on any of them moves the one network.
         learner.learn(1)
         weights.append(learner.weights()["first.weight"])
     assert not torch.equal(*weights[:2]) and not torch.equal(*weights[1:])
@@ -346,7 +346,7 @@ def test_a_mixer_trains_on_rewards_that_add_up_to_the_teams(kind):
     rewards = [kind.default_env(task).scenario.reward for task in tasks]
     assert rewards == ["fair-local", "team", "team", "team", "local"]
     env = BatchEnv(4, kind.default_env("relay"), autoreset=False, max_cycles=100)
-    for action in (1, 13):  # an unused RB, and jamming an I-VUE's
+    for action in (1, 13):  # One action uses an unused RB, and the other jams an I-VUE's.
         _, info = env.reset(5)
         total = 0.0
         for _ in range(100):

@@ -146,9 +146,8 @@ def test_a_signal_in_mid_epoch_writes_a_checkpoint_and_names_resume(
         return step(world, actions)
 
     monkeypatch.setattr(TrainingEnv, "step", interrupted)
-    before = signal.signal(
-        signal.SIGINT, signal.default_int_handler
-    )  # a background shell ignores it
+    # A background shell ignores SIGINT, so restore Python's own handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     code, _, err = cv2x(*command, "--out", "broken")
     signal.signal(signal.SIGINT, before)
     assert code == 130 and "--resume" in err
@@ -354,7 +353,7 @@ def test_a_checkpoint_without_the_wrappers_state_resumes_only_if_they_have_none(
         train(Run("dqn", wrap(BatchEnv(1, num_pairs=2)), settings, 0), tmp_path / name)
         path = tmp_path / name / "checkpoint.safetensors"
         state = read_tensors(path)
-        del state["env_state"], state["first_wrapper_state"]  # as in format 2
+        del state["env_state"], state["first_wrapper_state"]  # Format 2 did not have these.
         write_tensors(path, state)
     more = settings.replace(epochs=2)
     plain = Run("dqn", Scaled(BatchEnv(1, num_pairs=2), 2), more, 0)

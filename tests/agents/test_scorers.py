@@ -62,7 +62,7 @@ def test_a_pairs_choice_follows_what_it_hears_and_not_an_rbs_number():
     )
     by_rb = []
     for seen in (rows, moved):
-        seen[:, -2:] = 1  # a new message
+        seen[:, -2:] = 1  # A new message has come.
         actor = policy.actor_type(scenario, policy._network, 200, rng)
         chances = actor.act(seen, 0.1)[1].choice.chances
         by_rb.append(np.stack([chances[:, actor.menu.rb == rb].sum(1) for rb in range(rbs)], 1))
@@ -76,7 +76,7 @@ def test_a_pair_knows_from_its_own_load_whether_its_message_can_still_count():
     observations, _ = env.reset(0)
     for clock in range(50):
         rows, view = history.observe(observations.reshape(300, -1))[0], env.snapshot()
-        if clock >= CROSSROAD.deadline_ms:  # it lets a message go that it found half over
+        if clock >= CROSSROAD.deadline_ms:  # It lets a message go that it found half over.
             alive = (view.load_bits > 0) & ~view.had_outage
             np.testing.assert_array_equal(rows, np.flatnonzero(alive))
         choices = rng.integers(len(menu.rb), size=len(rows)) * (rng.random(len(rows)) < 0.4)
@@ -91,9 +91,11 @@ def test_a_choices_utility_is_its_own_prospect_less_its_victims_loss():
     menu, power_mw = Menu.of(scenario), max(scenario.power_levels_mw)
     loudest = (menu.power_mw == np.float32(power_mw)) & (menu.relayed == 0)
     shared, empty = (np.flatnonzero(loudest & (menu.rb == rb))[0] for rb in (1, 2))
-    snr = np.array([[99, 49, 1], [24, 199, 1], [1, 1, 1000]])  # from each sender, at each end
+    # Each row is a sender, and each column a receiving end.
+    snr = np.array([[99, 49, 1], [24, 199, 1], [1, 1, 1000]])
     gains = np.float32(snr * scenario.noise_mw / power_mw)[None]
-    samples = utility.Samples(  # pair 1 sends; both loads are so small that only an outage matters
+    # Pair 1 sends. Both loads are so small that only an outage matters.
+    samples = utility.Samples(
         rows=np.arange(2),
         choices=np.array([0, shared]),
         loads=np.float32([0.1, 0.1]),

@@ -61,7 +61,7 @@ def test_previous_is_the_last_global_model_and_after_regrouping_their_mean():
 
     def aggregate(self, uploads, previous):
         seen.append(previous["bias"].item())
-        previous["bias"].add_(100)  # its own copy
+        previous["bias"].add_(100)  # The strategy must have its own copy.
         return uploads[0].weights
 
     members = lines(1, 2, 3, 4)
@@ -199,7 +199,7 @@ def test_other_environments_cluster_by_their_own_gains():
     assert link_gains(platoons)[3, [1, 5]].tolist() == [gain[8:11, 3].max(), gain[20, 3]]
 
     learner = FederatedDQN("manhattan-4")
-    learner.learn(3)  # its last subframe ends in a round
+    learner.learn(3)  # Its last subframe ends in a round.
     assert len(learner.networks.online.unique(dim=0)) == 2
     with pytest.warns(ScenarioWarning, match="each agent is alone"):
         FederatedDQN(GRID, DQN.replace(num_clusters=4))

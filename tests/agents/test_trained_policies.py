@@ -49,7 +49,7 @@ def test_an_nr_policy_keeps_the_meaning_of_its_actions(tmp_path, changes):
         found.append(decode_action(scenario, policy(seen, masks)))
     np.testing.assert_equal(*found)
     assert policy.training_steps == 8 and len(set(found[0].transmissions.ravel())) == 3
-    masks[..., 1:] = 0  # as for agents without a vehicle
+    masks[..., 1:] = 0  # Agents without a vehicle have such masks.
     assert not policy(seen, masks).any()
 
 
@@ -94,7 +94,8 @@ def test_actions_are_not_translated_behind_a_wrapper(tmp_path):
 
 def test_a_learners_policy_is_told_of_the_scenario_that_it_is_evaluated_in():
     policy = learner_class("iql")(BatchEnv(1, NR), small_run("iql").settings).policy()
-    policy.for_scenario(NR)._network.head.bias.data[1] = 1e6  # one copy, and a new grant
+    # This action means one copy, and a new grant.
+    policy.for_scenario(NR)._network.head.bias.data[1] = 1e6
     other, sent = NR.replace(transmissions=3), []
     for one in (policy, lambda _, masks: masks[..., 0] * (1 + 6)):
         sent.append(evaluate(one, other, 1).per_episode)

@@ -85,7 +85,7 @@ def test_a_decentralised_baseline_reads_no_other_row(name):
         masks, others = info["action_mask"], observations.copy()
         others[1:, :, :30] = rng.random(others[1:, :, :30].shape)
         actions = honest(observations, masks)
-        if name != "listen":  # whose draws depend on how many rows need one
+        if name != "listen":  # The draws of `listen` depend on how many rows need one.
             assert np.array_equal(misled(others, masks), actions)
         observations, *_, info = env.step(actions)
     shuffled, plain = (fair_score(honest, env.scenario, 64, flag) for flag in (True, False))

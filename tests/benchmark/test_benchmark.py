@@ -121,7 +121,7 @@ def test_one_run_claims_no_interval(cv2x, tmp_path):
 
 def test_marl_eval_gets_the_same_metrics_at_every_step(tmp_path):
     curve = json.loads(STORED.read_text())["curve"]
-    curve[1]["metrics"]["mean_latency_ms"] = None  # nothing was delivered
+    curve[1]["metrics"]["mean_latency_ms"] = None  # Nothing was delivered.
     other = variant(tmp_path / "r.json", policy="quiet", curve=curve)
     task = marl_eval_data(load_results([STORED, other]))["CV2X-Crossroad-v0"]["k5"]
     steps = [step for runs in task.values() for step in runs["seed_0"].values()]
@@ -183,6 +183,6 @@ def test_users_text_stays_text(cv2x, tmp_path):
     assert (
         r"\textless{}script\textgreater{}\textbar{}\$\textbackslash{}bad\{\_\$ [a](b) 5\%" in latex
     )
-    braces = re.sub(r"\\.|%.*", "", latex)  # without escapes and comments
+    braces = re.sub(r"\\.|%.*", "", latex)  # Remove escapes and comments.
     assert braces.count("{") == braces.count("}")
     assert rows(tmp_path / "out" / "summary.csv")[0]["policy"] == f"'{name}"

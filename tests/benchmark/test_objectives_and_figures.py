@@ -155,7 +155,7 @@ def test_intervals_of_delivery_cover_the_truth_when_episodes_differ():
         low, high = delivery_interval(rows, delivery_against_distance(rows, 100)[0], 100)
         covered.append((low < 0.6) & (high > 0.6))
         assert (high - low).max() < 0.4
-    assert np.mean(covered) > 0.9  # counting each message as independent covers about 0.55
+    assert np.mean(covered) > 0.9  # Counting each message as independent covers about 0.55.
 
 
 def test_a_task_cannot_take_a_fixed_name_or_suite(own_tasks):

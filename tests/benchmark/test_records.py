@@ -42,7 +42,8 @@ def test_sidelink_records_add_up_and_sample_the_delivery_curve():
     received, receivers = (np.bincount(rows["episode"], rows[n]) for n in ("received", "receivers"))
     np.testing.assert_allclose(received / receivers, metrics["prr"])
     np.testing.assert_array_equal(np.bincount(rows["episode"]), metrics["messages"])
-    assert np.array_equal(np.isnan(rows["sinr_db"]), rows["loss_cause"] == 1)  # it was sending
+    # The receiver was sending.
+    assert np.array_equal(np.isnan(rows["sinr_db"]), rows["loss_cause"] == 1)
     at_450_m = rows["delivered"][abs(rows["distance_m"] - 450) < 12.5]
     assert at_450_m.mean() == pytest.approx(metrics["pdr_450m"].mean(), abs=0.06)
 
@@ -79,7 +80,7 @@ def test_no_curve_draws_what_was_not_measured():
     rows = {
         "episode": np.zeros(4),
         "vehicle": np.array([0, 0, 0, 1]),
-        "distance_m": np.array([50, 400, np.nan, np.nan]),  # nobody was near the last two
+        "distance_m": np.array([50, 400, np.nan, np.nan]),  # Nobody was near the last two.
         "satisfied": np.array([1, 0, 0, 0]),
         "latency_ms": np.array([2, np.nan, np.nan, np.nan]),
         "sinr_db": np.array([20, -100.00001, np.nan, np.nan]),

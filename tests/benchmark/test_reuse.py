@@ -48,7 +48,7 @@ def test_users_code_runs_again_unless_resumed(cv2x, tmp_path, file, content, lev
     assert float(own_rows(cv2x, "mine=entry:make")[0]["mine"]["score"]) > 0.9
     assert "--resume reuses 1" in own_rows(cv2x, "mine=entry:make", "--resume")[1]
     (tmp_path / file).write_text(content.format(0))
-    resume = ["--resume"] * file.endswith(".py")  # which still notices an edited module
+    resume = ["--resume"] * file.endswith(".py")  # Even --resume notices an edited module.
     assert float(own_rows(cv2x, "mine=entry:make", *resume)[0]["mine"]["score"]) == 0
 
 
@@ -153,7 +153,7 @@ def test_a_killed_sweep_resumes_and_equals_an_unbroken_one(cv2x, tmp_path):
 
     scores = {(r["policy"], r["value"]): r for r in table if r["metric"] == "score"}
     assert float(scores["uniform", "200"]["mean"]) > float(scores["uniform", "800"]["mean"])
-    assert float(scores["'+$x^$", "800"]["lead_mean"]) == 0  # the same policy on the same drops
+    assert float(scores["'+$x^$", "800"]["lead_mean"]) == 0  # The same policy met the same drops.
 
 
 @pytest.mark.integration

@@ -92,7 +92,7 @@ def test_v2v_states_and_shadowing(channel):
 @pytest.mark.parametrize(
     ("settings", "cases"),
     [
-        ({}, [(9, 4.5)]),  # both antennas are below a car's roof
+        ({}, [(9, 4.5)]),  # Both antennas are below a car's roof.
         ({"vehicle_height_m": 1.6}, [(5, 4)]),
         ({"vehicle_height_m": 2}, [None]),
         ({"vehicle_height_m": 2, "truck_share": 0.5}, [None, (9, 4.5)]),

@@ -63,7 +63,7 @@ def test_shadowing_and_states_decorrelate_with_distance():
     receivers_and_mast = np.pad(receivers, ((0, 0), (0, 1)), constant_values=True)
     same_ends = np.hstack([transmitters, ivues])[:, :, None] & receivers_and_mast[:, None]
     for kind, state, expected in (
-        ("v2v", True, np.exp(-2 / 10)),  # both ends have moved 1 m
+        ("v2v", True, np.exp(-2 / 10)),  # Both ends have moved 1 m.
         ("v2v", False, np.exp(-2 / 13)),
         ("v2i", True, np.exp(-1 / 10)),
     ):

@@ -118,7 +118,8 @@ def test_metrics_and_score_reward_match_a_count_by_hand(scenario, seed):
     def mean(values):
         return np.mean(values) if len(values) else np.nan
 
-    steps = steps[: len(steps) - len(steps) % scenario.message_period_ms] or steps  # whole periods
+    # Only whole periods count.
+    steps = steps[: len(steps) - len(steps) % scenario.message_period_ms] or steps
     capacity = sum(step.ivue_rate.sum() for step in steps)
     satisfied = mean([m[1] for m in messages])
     expected = {

@@ -272,9 +272,8 @@ def test_grid_vehicles_keep_to_their_lanes_and_turn_at_every_junction():
     )
     assert on_the_right[straight].all()
     turns = (~straight & (abs(track[1:]).max(axis=-1) < 290)).sum()
-    assert turns / (moves[..., 0].size / 200) == pytest.approx(
-        0.5, abs=0.04
-    )  # a junction each 200 m
+    # There is a junction every 200 m.
+    assert turns / (moves[..., 0].size / 200) == pytest.approx(0.5, abs=0.04)
     view = env.snapshot()
     centred = (abs(view.transmitter_positions_m) < 7).any(axis=2)
     assert (view.los[:, :10, -1] <= centred).all() and 0 < view.los[:, :10, -1].mean() < 1

@@ -7,7 +7,8 @@ from scipy import stats
 
 from cv2x_env import BatchEnv
 
-FAST = {"world": "persistent", "update_period_ms": 10, "speed_kmh": 360}  # 1 m in each update
+# A vehicle moves 1 m in each update.
+FAST = {"world": "persistent", "update_period_ms": 10, "speed_kmh": 360}
 
 
 def role_positions(view):

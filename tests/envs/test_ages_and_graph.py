@@ -21,7 +21,7 @@ def test_ages_by_hand_at_the_crossroad():
     )
     env, send = BatchEnv(1, scenario, autoreset=False), cv2x_env.encode_action(scenario, 9, 0, 3)
     env.reset(0)
-    for clock_ms in range(30):  # the first and the third message go out, after 3 and 5 ms
+    for clock_ms in range(30):  # The first and the third message go out, after 3 and 5 ms.
         env.step([[send * (clock_ms in (2, 24))]])
     # The age rises from 0 to 25, as the first message was made at 0, and then from 5 to 10.
     assert env.metrics()["mean_age_ms"] == pytest.approx((25 * 12.5 + 5 * 7.5) / 30)
@@ -165,7 +165,7 @@ def test_the_graph_survives_shuffling_and_is_marked():
     scenario, seen = Scenario(num_pairs=8), []
 
     def talker(observations, masks, graph):
-        own_gain = observations.reshape(-1, 34)[:, 30]  # tells the rows apart
+        own_gain = observations.reshape(-1, 34)[:, 30]  # This gain tells the rows apart.
         seen.append((graph, {*zip(*own_gain[graph.edges], graph.gain_db, strict=True)}))
         return np.zeros(masks.shape[:2], int)
 
@@ -173,7 +173,8 @@ def test_the_graph_survives_shuffling_and_is_marked():
     results = [evaluate(talker, scenario, 64, anonymous=flag) for flag in (False, True)]
     (plain, plain_edges), (dealt, dealt_edges) = seen[0], seen[10]
     assert plain_edges == dealt_edges and not np.array_equal(plain.edges, dealt.edges)
-    assert (np.diff(dealt.edges[0] * 512 + dealt.edges[1]) > 0).all()  # the order tells nothing
+    # The edges are sorted, so their order tells nothing.
+    assert (np.diff(dealt.edges[0] * 512 + dealt.edges[1]) > 0).all()
     for result in results:
         assert result.communicates and result.marks == ("communicating",)
         assert result.to_dict()["communicates"]

@@ -120,7 +120,7 @@ def test_returned_arrays_belong_to_the_caller(worlds):
     for index, step in enumerate(expected[1:]):
         observations, rewards, _, _, info = env.step(random_actions(env, rng))
         np.testing.assert_equal((observations, rewards), step[:2])
-        if index % 2:  # a small view must protect its whole array
+        if index % 2:  # A small view must protect its whole array.
             kept.append((observations[-1, 3], info["sinr"][-1], step))
         else:
             for array in (
@@ -148,7 +148,7 @@ def test_info_has_the_same_flat_numeric_keys_at_reset_and_after():
     env = cv2x_env.parallel_env(num_pairs=1)
     first, later = env.reset(seed=0)[1]["pair_0"], env.step({"pair_0": 7})[4]["pair_0"]
     assert {k: type(v) for k, v in first.items()} == {k: type(v) for k, v in later.items()}
-    assert (later["invalid_action"], later["sinr"]) == (1, 0)  # V2I mode on I-VUE 0's RB
+    assert (later["invalid_action"], later["sinr"]) == (1, 0)  # It picked V2I mode on I-VUE 0's RB.
     mask = first.pop("action_mask")
     assert mask.dtype == np.int8 and {type(value) for value in first.values()} == {float}
     assert mask.reshape(10, 2, 4).all(axis=2).tolist() == [[True, False]] * 5 + [[True, True]] * 5

@@ -38,14 +38,14 @@ def test_every_registered_id_is_covered():
     "check", ["parallel_api", "api", "seed", "parallel_seed", "state", "gymnasium"]
 )
 def test_library_check(scenario, check):
-    if isinstance(scenario, cv2x_env.NRSidelink):  # an agent without a vehicle observes zeros
+    if isinstance(scenario, cv2x_env.NRSidelink):  # An agent without a vehicle observes zeros.
         warnings.filterwarnings("ignore", "Observation numpy array is all zeros")
     warnings.filterwarnings("ignore", ".*-v0 is out of date")
     name = scenario.definition.id
     team = {"reward": type(scenario).reward} if scenario.names_reward else {}
     aec, parallel = (
         functools.partial(pettingzoo.make, kind, name, scenario=scenario)
-        if hasattr(pettingzoo, "make")  # from 1.27 on
+        if hasattr(pettingzoo, "make")  # PettingZoo has `make` from version 1.27 on.
         else functools.partial(direct, scenario)
         for kind, direct in (("aec", cv2x_env.env), ("parallel", cv2x_env.parallel_env))
     )
@@ -221,7 +221,7 @@ def test_a_dropped_batch_frees_its_arrays_without_the_collector(scenario, wrap):
         env.state()
         return weakref.ref(env.simulator.keys)
 
-    used_and_dropped()  # compiling leaves cycles of its own
+    used_and_dropped()  # Compiling leaves cycles of its own.
     gc.disable()
     try:
         assert used_and_dropped()() is None

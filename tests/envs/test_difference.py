@@ -55,7 +55,7 @@ def test_a_starved_pair_earns_more_for_a_message():
     _, info = env.reset(0)
     for step in range(230):
         actions = np.zeros((8, 10), int)
-        actions[:, :2] = [43, 51 * (step >= 200)]  # each alone on its RB
+        actions[:, :2] = [43, 51 * (step >= 200)]  # Each is alone on its RB.
         _, rewards, _, _, info = env.step(actions)
         earned.append(np.where(info["satisfied"], rewards, np.nan)[:, :2])
     served, starved = np.nanmean(earned[200:], axis=(0, 1))
@@ -95,7 +95,8 @@ def test_on_the_sidelink(traffic):
     shape = (2, env.num_agents)
     env.reset(0)
     actions = encode_action(scenario, rng.integers(10, size=shape), 0, rng.integers(2, size=shape))
-    alone = encode_action(scenario, 79)  # in a subframe of its own it harms nobody, and hears all
+    # In a subframe of its own, it harms nobody and hears everyone.
+    alone = encode_action(scenario, 79)
     others = [info_without(env, actions, agent, alone) for agent in range(env.num_agents)]
     active = env.snapshot().active
     _, rewards, _, _, info = env.step(actions)

@@ -184,13 +184,13 @@ def test_on_the_sidelink_it_keeps_or_moves_to_the_quietest_that_it_heard():
     heard_dbm = np.where(seen.listened, seen.heard_dbm, np.inf)
     there_dbm = np.take_along_axis(heard_dbm, env.snapshot().resource[..., None], axis=2)[..., 0]
     above_db = there_dbm - heard_dbm.min(axis=2)
-    assert 4 < above_db.max() < 5.2  # all within 5 dB count as the quietest
+    assert 4 < above_db.max() < 5.2  # All within 5 dB count as the quietest.
 
 
 @every_world
 @pytest.mark.parametrize("interface", INTERFACES)
 def test_every_api_shows_the_same(scenario, interface):
-    if vars(scenario).get("reward") == "difference":  # which one controller refuses
+    if vars(scenario).get("reward") == "difference":  # A single controller refuses that reward.
         scenario = scenario.replace(reward=type(scenario).reward)
     options = {"scenario": scenario, "interface": interface}
     batch, parallel = BatchEnv(2, num_threads=2, **options), cv2x_env.parallel_env(**options)
@@ -396,7 +396,8 @@ def test_a_refused_continuous_action_is_not_remembered_as_sent():
     env = BatchEnv(1, continuous_power=True, interface="per-resource", num_pairs=2)
     env.reset(0)
     layout = env.resource_layout
-    observations, _, _, _, info = env.step([[[-1, 1, 1], [1, 1, 1]]])  # V2I on RBs 0 and 9
+    # Both pick V2I mode, on RBs 0 and 9.
+    observations, _, _, _, info = env.step([[[-1, 1, 1], [1, 1, 1]]])
     sent = observations[0, :, layout.num_resources * layout.resource_features + 8]
     assert info["invalid_action"][0].tolist() == [1, 0] and sent.tolist() == [0, 1]
 

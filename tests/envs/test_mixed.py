@@ -164,7 +164,8 @@ def test_a_larger_share_keeps_a_smaller_ones_agents_in_any_batch(seed, count):
 
 
 def test_a_persistent_drop_keeps_its_sides_and_the_others_their_memory():
-    listen = load_policy("listen", ROAD)  # once, as its fit depends on the episode's length
+    # Load it once, as its fit depends on the episode's length.
+    listen = load_policy("listen", ROAD)
 
     def play(**changes):
         env = BatchEnv(2, ROAD, others=listen, share=0.5, **changes)

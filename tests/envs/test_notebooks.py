@@ -26,7 +26,7 @@ def recovered(env, make=gymnasium.make):
 @pytest.mark.parametrize("scenario", SMALL_WORLDS.values(), ids=SMALL_WORLDS)
 def test_a_scenario_object_comes_back_from_the_specs_json(scenario):
     name = scenario.definition.id
-    if vars(scenario).get("reward") == "difference":  # which one controller refuses
+    if vars(scenario).get("reward") == "difference":  # A single controller refuses that reward.
         scenario = scenario.replace(reward=type(scenario).reward)
     assert recovered(gymnasium.make(name, scenario=scenario)) == scenario
     assert recovered(gymnasium.make(TEAM, scenario=scenario)) == scenario

@@ -184,7 +184,7 @@ def test_wrappers_compose_and_every_api_takes_them():
         by_agent, rewards, *_ = parallel.step(dict(zip(parallel.agents, actions[0], strict=True)))
         np.testing.assert_allclose(list(by_agent.values()), expected[0], rtol=1e-6)
         assert central.step(actions[0])[1] == pytest.approx(np.mean(list(rewards.values())))
-    np.testing.assert_array_equal(outcome[0], seen[..., env.kept])  # the count has started again
+    np.testing.assert_array_equal(outcome[0], seen[..., env.kept])  # The count has started again.
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,8 @@ def drawn_links(env):
 def test_each_link_is_drawn_between_its_ends_in_its_rbs_colour_and_its_modes_style():
     env = BatchEnv(num_pairs=4)
     env.reset(0)
-    env.step([[43, 43, 55, 0]])  # two direct on RB 5, one relayed on RB 6, one silent
+    # Two send directly on RB 5, one is relayed on RB 6, and one is silent.
+    env.step([[43, 43, 55, 0]])
     view, links = drawn_links(env)
     ends = np.array([path[[0, -1]] for path in links.get_segments()])
     np.testing.assert_allclose(ends[:, 0], view.transmitter_positions_m, atol=1e-3)

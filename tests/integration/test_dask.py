@@ -34,7 +34,7 @@ def test_results_equal_the_local_ones_even_when_a_worker_is_killed(cv2x, tmp_pat
         "dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(host="127.0.0.1", **options) as cluster:
-        own.mkdir()  # a folder that the workers know nothing of
+        own.mkdir()  # The workers know nothing of this folder.
         monkeypatch.chdir(own)
         (own / "fragile.py").write_text(POLICY.format(trigger=str(trigger)))
         command = [

@@ -75,7 +75,7 @@ def run_page(text, folder):
         code = textwrap.dedent(indented)
         checked = len(PROMISE.findall(code)) if language == "python" else 0
         assert code.count("# prints") == checked, f"a promise is not on a print line:\n{code}"
-        if named := re.match(r"# (\w+\.\w+)\n", code):  # a file that later blocks use
+        if named := re.match(r"# (\w+\.\w+)\n", code):  # The block is a file that later blocks use.
             (folder / named[1]).write_text(code)
         if language == "python":
             run_python(code, folder)

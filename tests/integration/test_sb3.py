@@ -314,7 +314,8 @@ def test_a_model_keeps_its_wrappers_and_what_they_learnt(tmp_path, is_shared):
             evaluate(from_sb3(one), "k5", 2)
         FIRST_SEEN.clear()
         evaluate(from_sb3(one), Counts(BatchEnv(1, "k5"), scale=2.0), 2)
-        assert FIRST_SEEN["state"] == (20 + 3 + 1, 2.0)  # training's steps and resets, and this one
+        # The count covers training's steps and resets, and this one.
+        assert FIRST_SEEN["state"] == (20 + 3 + 1, 2.0)
 
 
 def test_a_model_whose_wrappers_state_is_lost_is_refused(tmp_path):
@@ -328,7 +329,8 @@ def test_a_model_whose_wrappers_state_is_lost_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"Counts\.source would be lost"):
         from_sb3(model)
     env = DummyVecEnv([lambda: gymnasium.make(ENV_ID, scenario=Counts(BatchEnv(1, "k5")))])
-    env.action_space = copy.deepcopy(env.action_space)  # as SubprocVecEnv gets it from a worker
+    # SubprocVecEnv gets such a copy from a worker.
+    env.action_space = copy.deepcopy(env.action_space)
     model = small_ppo(env)
     assert from_sb3(model).wrapper_state == {"Counts 0": {"calls": 23}}
     model.save(tmp_path / "model")

@@ -85,7 +85,8 @@ def test_forms_agree(export, name, options, coordinates):
     assert trace.projection.degrees == ("geo" in name)
     np.testing.assert_array_equal(trace.steps.time_ms, plain.steps.time_ms)
     np.testing.assert_array_equal(trace.steps.successor, plain.steps.successor)
-    tolerance_m = 0.3 if "geo" in name else 0.006  # six decimals of a degree; two of a metre
+    # The files have six decimals of a degree, or two of a metre.
+    tolerance_m = 0.3 if "geo" in name else 0.006
     np.testing.assert_allclose(trace.steps.pose[:, :2], plain.steps.pose[:, :2], atol=tolerance_m)
 
 

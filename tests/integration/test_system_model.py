@@ -36,7 +36,8 @@ def test_the_surface_has_the_gain_of_a_uniform_linear_array(elements, miss):
     info = env.step([[env.action_space.encode(other_rb, miss / np.pi - 0.6)]])[-1]
     array_gain = (np.sin(elements * miss / 2) / np.sin(miss / 2)) ** 2 if miss else elements**2
     reflected = 10**-4.5 * array_gain / (50 * 55) ** 2
-    direct = 10 ** ((-100 + 3 + 8 - 5 - 30) / 10)  # with the antennas, noise figure and blockage
+    # This includes the antennas, the noise figure and the blockage.
+    direct = 10 ** ((-100 + 3 + 8 - 5 - 30) / 10)
     snr = 10 ** ((23 + 114) / 10) * (direct + reflected)
     assert info["uplink_sinr"][0, 0] == pytest.approx(snr, rel=1e-3)
     assert info["uplink_rate_mbps"][0, 0] == pytest.approx(np.log2(1 + snr), rel=1e-3)

@@ -40,7 +40,7 @@ def test_an_episode_equals_pettingzoo_wrappers(make):
         mine = ours.step(mine.set(("pair", "action"), actions[None]))["next"]
         reference = theirs.step(reference.set(("pair", "action"), actions))["next"]
         keys = ["observation", "reward", "done", "terminated", "truncated"]
-        keys += ["action_mask"] * (step < 9)  # after the end, TorchRL's wrapper drops the masks
+        keys += ["action_mask"] * (step < 9)  # After the end, TorchRL's wrapper drops the masks.
         for key in (*(("pair", key) for key in keys), ("pair", "info", "sinr"), "state", "done"):
             np.testing.assert_allclose(mine[key][0].ravel(), reference[key].ravel(), rtol=1e-6)
         assert mine["truncated"].item() == (step == 9)

@@ -111,7 +111,8 @@ def test_a_built_in_drop_plays_alike_when_it_is_given_as_ones_own(observation):
         ]
         for name, values in seen[1]._asdict().items():
             if observation == "full" and name in ("fading_db", "loss_db"):
-                values = np.concatenate([values, values], axis=2)  # links' senders, and uplinks'
+                # The links' senders come first, and then the uplinks'.
+                values = np.concatenate([values, values], axis=2)
             np.testing.assert_array_equal(getattr(seen[0], name), values, name)
 
 

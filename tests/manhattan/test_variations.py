@@ -100,7 +100,7 @@ def test_other_constants_and_yes_observation_match_a_plain_transcription():
                 view.fading[[mast, to], link]
             )
             heard_dbm = 10 * np.log10([disturbance_mw(to, rb, link) for rb in range(5)])
-            used = (np.arange(5) == rbs[to]) & (to != 0)  # its one nearest vehicle's link
+            used = (np.arange(5) == rbs[to]) & (to != 0)  # Only its nearest vehicle's link counts.
             shares = (view.load_bits[link] / 8e5, 1 - step / 100)
             parts = ((full_db[0] - 80) / 60, (-heard_dbm - 60) / 60, (full_db[1] - 80) / 60)
             expected = np.concatenate([*parts, used, shares])

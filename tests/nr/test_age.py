@@ -53,7 +53,8 @@ def test_a_vehicle_makes_and_sends_a_message_in_each_interval(interval_ms, grant
     np.testing.assert_array_equal(np.diff(records["arrival_ms"][first]), interval_ms)
     assert found["dropped_share"] == 0 and found["prr"] > 0.97
     assert np.nanmax(records["latency_ms"]) <= min(interval_ms, 100)
-    energy_mj_per_s = 2 * 10**1.7 * 1e-3 * 1000 / interval_ms  # two copies of 1 ms at 17 dBm
+    # Each message has two copies of 1 ms at 17 dBm.
+    energy_mj_per_s = 2 * 10**1.7 * 1e-3 * 1000 / interval_ms
     assert found["energy_mj_per_s"] == pytest.approx(energy_mj_per_s, rel=0.03)
     age_ms = interval_ms / 2 + np.nanmean(records["latency_ms"])
     assert found["mean_age_ms"] == pytest.approx(age_ms, rel=0.15)

@@ -50,8 +50,9 @@ def test_the_standards_emission_by_hand():
     beside = np.mean(0.125**2 * 10 ** (-0.3 - 0.05 * np.arange(10)))
     assert high[[0, 1, 4, 7]] == pytest.approx([1, beside, 1e-3, 1e-3])
     for shares, image_db, carrier_dbc in ((high, -28, -28), (middle, -25, -25), (low, -25, -20)):
-        carrier = floor + 10 * 10 ** (carrier_dbc / 10)  # on RBs 52 and 53, of ten RBs' power
-        image = floor + 10 ** (image_db / 10)  # on RBs 96 to 105
+        # The carrier leaks on RBs 52 and 53, relative to the power of ten RBs.
+        carrier = floor + 10 * 10 ** (carrier_dbc / 10)
+        image = floor + 10 ** (image_db / 10)  # The image falls on RBs 96 to 105.
         assert shares[5] == pytest.approx(0.2 * carrier + 0.8 * 1e-3)
         assert shares[9] == pytest.approx(0.4 * image + 0.6 * 1e-3)
 

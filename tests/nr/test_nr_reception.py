@@ -72,7 +72,7 @@ def test_receptions_and_the_difference_reward_match_a_plain_transcription(emissi
         10 ** ((6 - loss_db(distance_m)) / 10) * (distance_m <= 1250) * ~np.eye(count, dtype=bool)
     )
     in_range, taken_in_all = (distance_m <= 300) & (gain > 0), 0
-    state.sources["next_ms"] = rng.integers(6, size=count)  # crowded into a few slots
+    state.sources["next_ms"] = rng.integers(6, size=count)  # Crowd the messages into a few slots.
     for step in range(3):
         choices = {"mcs": (11, 4), "transmissions": (1, 2, 3), "power_dbm": powers_dbm}
         chosen = {name: rng.choice(values, count) for name, values in choices.items()}
@@ -122,7 +122,7 @@ def test_receptions_and_the_difference_reward_match_a_plain_transcription(emissi
 
 
 class Parked:
-    """Two vehicles."""
+    """Traffic of two vehicles that stand `distance_m` apart."""
 
     def __init__(self, distance_m):
         self.distance_m = distance_m
@@ -211,7 +211,8 @@ def test_an_overloaded_vehicle_drops_and_every_message_is_counted_once():
     scenario = two_vehicles(messages=lambda rng, n: (n * 0 + 2, n * 0 + 100), max_cycles=10)
     scenario = scenario.replace(message_bytes=None, urgent_share=0.1, scheduling="dynamic")
     rows = standard_records(scenario)
-    assert (rows["arrival_ms"] < 890).sum() == pytest.approx(890, abs=2)  # all that are overdue
+    # Every overdue packet has a row.
+    assert (rows["arrival_ms"] < 890).sum() == pytest.approx(890, abs=2)
     assert np.nanmax(rows["latency_ms"]) <= 100
     assert len({*zip(rows["vehicle"], rows["arrival_ms"], strict=True)}) == len(rows["vehicle"])
     assert (rows["loss_cause"][rows["transmissions"] == 0] == 2).all()

@@ -34,5 +34,5 @@ def test_a_whole_episode_keeps_its_metrics(case):
 def test_best_fixed_is_searched_on_drops_at_even_quantiles_of_the_density():
     scenario = TASKS["nr-uneven"].scenario.replace(vehicles_per_km=50)
     vehicles = BatchEnv(4, scenario).reset(typical_seeds(scenario, 4))[1]["active"].sum(axis=1)
-    quantiles = (np.arange(4) + 0.5) / 4  # of a density that is log-uniform from 10 to 100
+    quantiles = (np.arange(4) + 0.5) / 4  # The density is log-uniform from 10 to 100.
     assert vehicles == pytest.approx(10 * 10**quantiles, rel=0.12)

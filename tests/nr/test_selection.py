@@ -43,7 +43,7 @@ class Memory:
         request = Request(NOW, NOW + 1, NOW + window, width, period, counter, urgent)
         excess = np.zeros((window, 6), np.float32)
         find_candidates(self.tables, self.one_copy, 0, request, excess)
-        assert (excess[:, 6 - width :] != FREE).all()  # no packet fits from there
+        assert (excess[:, 6 - width :] != FREE).all()  # No packet fits from there.
         return {(NOW + 1 + s, f) for s, f in np.argwhere(excess[:, : 6 - width] != FREE).tolist()}
 
 
@@ -62,19 +62,19 @@ def test_step_2_only_the_sensing_window_counts():
         memory = Memory(sensing_window_ms=sensing_ms, deadline_ms=200)
         memory.hear(850, 0, period=200)
         memory.hear(998, 0)
-        memory.hear(999, 0)  # within Tproc0
+        memory.hear(999, 0)  # This is within Tproc0, so it does not count.
         assert memory.dropped() == expected
 
 
 def test_step_3_slots_after_an_unheard_one_go_unless_too_few_are_left():
     memory = Memory()
     memory.send(950)
-    memory.send(870)  # by the pool's other period, of 200 ms
+    memory.send(870)  # The pool's other period, of 200 ms, projects this slot to 1070.
     assert memory.dropped() == whole(1050, 1070)
     memory = Memory()
     for slot in range(901, 909):
         memory.send(slot)
-    assert memory.dropped(window=10) == whole(*range(1001, 1009))  # exactly a fifth is left
+    assert memory.dropped(window=10) == whole(*range(1001, 1009))  # Exactly a fifth is left.
     memory.send(909)
     assert memory.dropped(window=10) == set()
 
@@ -91,8 +91,8 @@ def test_step_4_announced_resources_go():
     memory.hear(990, 1, later=[(15, 4)])
     assert memory.dropped() == {(1090, 1), (1005, 4)}
     memory = Memory()
-    memory.hear(985, 1, period=20)  # five times over
-    memory.hear(975, 2, period=20)  # too long ago for that
+    memory.hear(985, 1, period=20)  # This is projected five times.
+    memory.hear(975, 2, period=20)  # This was heard too long ago to be projected so often.
     assert memory.dropped(period=0) == {(slot, 1) for slot in range(1005, 1086, 20)}
 
 
@@ -102,7 +102,8 @@ def test_step_4_looks_at_its_own_repeats():
     assert memory.dropped(period=0) == set()
     assert memory.dropped(period=100) == {(1060, 3)}
     assert memory.dropped(window=10, period=10, counter=2) == {(1010, 3)}
-    assert memory.dropped(window=10, period=10, counter=1) == set()  # it ends before then
+    # The grant ends before the two would meet.
+    assert memory.dropped(window=10, period=10, counter=1) == set()
 
 
 def test_step_4_has_a_threshold_for_each_pair_of_priorities():
@@ -158,7 +159,8 @@ def test_step_6_draws_uniformly_and_keeps_copies_near():
     assert not everything[:, 2].any()
     np.testing.assert_allclose(np.bincount(everything[:, 1]) / len(everything), 0.2, atol=0.03)
     gaps = np.concatenate([np.diff(own[:, 0]) for own in sent])
-    assert gaps.std() == pytest.approx(100 / 6**0.5, rel=0.05)  # of two uniform delays
+    # The gap varies as the difference of two uniform delays.
+    assert gaps.std() == pytest.approx(100 / 6**0.5, rel=0.05)
     for own in transmissions(20, scheduling="dynamic", transmissions=3, reevaluation=False):
         gaps = np.diff(own[: len(own) // 3 * 3, 0].reshape(-1, 3))
         assert gaps.min() >= 1 and gaps.max() <= 31
@@ -206,13 +208,15 @@ def planned_by_hand(slots, rival_slots, **settings):
 @pytest.mark.parametrize(
     ("slots", "rival_slots", "checks_copies", "moves"),
     [
-        ((10, 35, 50), (20, 50), True, True),  # slot 35 first names slot 50, so it is checked at 32
-        ((10, 35, 50), (30, 50), True, True),  # the last slot that the check can have sensed
+        # Slot 35 first names slot 50, so it is checked at 32.
+        ((10, 35, 50), (20, 50), True, True),
+        ((10, 35, 50), (30, 50), True, True),  # Slot 30 is the last that the check can have sensed.
         ((10, 35, 50), (31, 50), True, False),
         ((10, 35, 50), (20, 50), False, False),
-        ((10, 35, 41), (20, 41), True, False),  # slot 10 has named it, and it may not move
-        ((10, 35, 50), (20, 35), True, False),  # nor may this one
-        ((10, 12, 43), (6, 37), True, False),  # checked at 9, before the first copy, and still free
+        ((10, 35, 41), (20, 41), True, False),  # Slot 10 has named slot 41, which may not move.
+        ((10, 35, 50), (20, 35), True, False),  # Slot 10 has named slot 35 too.
+        # The check is at slot 9, before the first copy, and the resources are still free.
+        ((10, 12, 43), (6, 37), True, False),
     ],
 )
 def test_a_copy_is_checked_before_the_sci_that_first_names_it(
@@ -264,10 +268,11 @@ def steady(gap_ms, sizes):
 @pytest.mark.parametrize(
     ("settings", "keeps"),
     [
-        ({"messages": steady(300, [100])}, True),  # two unused periods
-        ({"messages": steady(400, [100])}, False),  # three
-        ({"messages": steady(1100, [100]), "reservation_period_ms": 500}, False),  # 1 s of silence
-        ({"messages": steady(150, [100]), "deadline_ms": 40}, False),  # the grant comes too late
+        ({"messages": steady(300, [100])}, True),  # Two periods go unused.
+        ({"messages": steady(400, [100])}, False),  # Three periods go unused.
+        # The vehicle is silent for over 1 s.
+        ({"messages": steady(1100, [100]), "reservation_period_ms": 500}, False),
+        ({"messages": steady(150, [100]), "deadline_ms": 40}, False),  # The grant comes too late.
     ],
 )
 def test_other_reasons_to_reselect(settings, keeps):
@@ -321,12 +326,13 @@ def test_a_vehicle_that_comes_knows_nothing_of_what_its_agent_heard_before(tmp_p
     scenario = NRSidelink(
         trace=tmp_path / "road.csv", trace_evaluation_share=0, max_cycles=29, warmup_s=0
     )
-    scenario = scenario.replace(reservation_period_ms=500)  # so that old announcements still act
+    # With this period, old announcements still act.
+    scenario = scenario.replace(reservation_period_ms=500)
     env = BatchEnv(1, scenario, autoreset=False)
     env.reset(0)
     reselect, seen = np.full((1, 9), encode_action(scenario, grant="reselect")), []
     for _ in range(15):
         seen.append(decode_observation(scenario, env.step(reselect)[0][0]))
     ((step, agent),) = np.argwhere([one.is_new for one in seen])
-    assert seen[step - 1].free_share[agent] < 0.96  # the one before had neighbours
+    assert seen[step - 1].free_share[agent] < 0.96  # The agent's last vehicle had neighbours.
     assert seen[step + 1].arrived[agent] > 0.99 and seen[step + 1].free_share[agent] == 1

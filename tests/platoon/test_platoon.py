@@ -145,7 +145,7 @@ def test_the_age_carries_over_in_a_persistent_drop_and_the_load_starts_anew():
     env = BatchEnv(1, Platoons(world="persistent", deadline_ms=30, max_cycles=30))
     env.reset(0)
     for _ in range(30):
-        observations = env.step(np.ones((1, 5, 3)))[0]  # all serve, and none reports
+        observations = env.step(np.ones((1, 5, 3)))[0]  # All serve, and none reports.
     np.testing.assert_allclose(observations[0, :, -2:], [[0.31, 1]] * 5)
     np.testing.assert_allclose(env.reset(0)[0][0, :, -2:], [[0.01, 1]] * 5)
 

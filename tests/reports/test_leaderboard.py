@@ -18,7 +18,8 @@ from cv2x_env.benchmark.results import Result, published_results, read_results, 
 from cv2x_env.benchmark.tables import Best
 
 SIX = ("light", "dense", "jam", "sporadic", "reuse", "relay")
-BOUNDS = np.array([1.0, 0.9, 0.5, 0.9, 0.9, 0.8])  # of fair-packing, where uniform has 0.1
+# These are the scores of fair-packing, while uniform has 0.1.
+BOUNDS = np.array([1.0, 0.9, 0.5, 0.9, 0.9, 0.8])
 
 
 def row(policy, scores, tasks=SIX, on=None, **more):

@@ -62,7 +62,8 @@ def test_capped_ages_follow_from_the_records(kind, loss_db, own, cap_ms):
 def test_a_link_that_never_hears_ages_up_to_the_cap(kind, cap, cap_ms):
     for steps in (40, 80):
         result = played(two_parked(kind, 190, max_cycles=steps, **cap))
-        ramp_share = cap_ms / (100 * steps)  # for which the age is half the cap in the mean
+        # For this share of the time, the mean age is half the cap.
+        ramp_share = cap_ms / (100 * steps)
         expected = pytest.approx(cap_ms * (1 - ramp_share / 2), rel=0.003)
         assert result.per_episode["mean_age_ms"] == expected
 
@@ -98,7 +99,8 @@ def free_space(links):
         (Sidelink, {"noise_dbm": -115}, 10 ** ((20 + 115 - 3.551) / 40)),
         (Sidelink, {"path_loss": free_space}, 10 ** ((20 + 101.99 - 47.8) / 20)),
         (NRSidelink, {"channel": "highway"}, 10 ** ((23 + 6 + 99.437 - 47.8) / 20)),
-        (NRSidelink, {"channel": "highway", "street_length_m": 4000}, 2000),  # half the ring
+        # This is half the ring.
+        (NRSidelink, {"channel": "highway", "street_length_m": 4000}, 2000),
     ],
 )
 def test_packets_interfere_as_far_as_they_stay_above_the_noise(kind, settings, reach_m):

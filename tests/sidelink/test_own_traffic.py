@@ -31,7 +31,7 @@ def on(traffic, **settings):
     return Sidelink(traffic=traffic, warmup_s=0, max_cycles=9, **radio | settings)
 
 
-APART = 2 * (4 * np.arange(8) + 1)  # each in a subframe of its own
+APART = 2 * (4 * np.arange(8) + 1)  # Each vehicle has a subframe of its own.
 
 
 @pytest.mark.parametrize("reward", ["local", "difference"])

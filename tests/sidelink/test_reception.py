@@ -102,7 +102,7 @@ def test_one_draw_decides_propagation_and_collision():
     flat = SURE.replace(bler_sinr_db=(-20, 40), bler=(0.3, 0.3), max_cycles=40)
     means = {n: np.nanmean(v) for n, v in evaluate(keep, flat, 4).per_episode.items()}
     assert means["propagation_loss_50m"] == pytest.approx(0.3 * 0.95, abs=0.015)
-    assert means["collision_loss_50m"] < 0.015  # an SINR below the table's first point
+    assert means["collision_loss_50m"] < 0.015  # The SINR is below the table's first point.
 
 
 def test_inter_reception_time_is_geometric_under_independent_losses():
@@ -116,7 +116,7 @@ def test_inter_reception_time_is_geometric_under_independent_losses():
     metrics = evaluate(own_subframe, scenario, 4).metrics
     assert metrics["prr"]["mean"] == pytest.approx(0.5, abs=0.01)
     assert metrics["pir_mean_ms"]["mean"] == pytest.approx(200, abs=4)
-    assert metrics["pir_p99_ms"]["mean"] == 700  # 2^-7 is the first tail below 1%
+    assert metrics["pir_p99_ms"]["mean"] == 700  # 2^-7 is the first tail below 1%.
     assert metrics["messages"]["mean"] == 20 * (600 - 30)
 
 

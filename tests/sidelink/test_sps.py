@@ -40,9 +40,9 @@ def test_only_reservations_above_the_threshold_are_dropped():
 @pytest.mark.parametrize(
     ("scenario", "settings", "packet_dbm"),
     [
-        (SCENARIO, {}, -79.21),  # 10 RBs are 120 subcarriers, or 20.79 dB
-        (Sidelink(num_subchannels=2), {}, -78.42),  # 144, or 21.58 dB
-        (SCENARIO, {"packet_rbs": 25}, -75.23),  # 300, or 24.77 dB
+        (SCENARIO, {}, -79.21),  # 10 RBs are 120 subcarriers, or 20.79 dB.
+        (Sidelink(num_subchannels=2), {}, -78.42),  # 12 RBs are 144, or 21.58 dB.
+        (SCENARIO, {"packet_rbs": 25}, -75.23),  # 25 RBs are 300, or 24.77 dB.
     ],
 )
 def test_an_rsrp_threshold_of_minus_100_dbm_by_hand(scenario, settings, packet_dbm):
@@ -79,7 +79,8 @@ def test_an_rsrp_threshold_needs_the_packets_width_and_no_other_threshold():
 
 def test_the_threshold_rises_by_3_db_until_a_fifth_is_left():
     levels = np.repeat([-130, -89, -85, -84, -60], [40, 39, 10, 11, 300])
-    assert candidates(sps_nr(SCENARIO), row(reserved_dbm=levels)) == set(range(89))  # at -84.5
+    # The threshold has risen to -84.5 dBm.
+    assert candidates(sps_nr(SCENARIO), row(reserved_dbm=levels)) == set(range(89))
     assert candidates(sps_nr(SCENARIO, candidate_share=0.1), row(reserved_dbm=levels)) == set(
         range(40)
     )

@@ -40,7 +40,8 @@ def test_a_figure_plans_only_its_own_runs():
         return len(crossroad.plan(Request(2, figure=figure)))
 
     assert count("clusters") == 0
-    assert count("sum_capacity_vs_pairs") == 2 * 4 * 4  # seeds, methods and numbers of pairs
+    # The factors are the seeds, the methods and the numbers of pairs.
+    assert count("sum_capacity_vs_pairs") == 2 * 4 * 4
     assert count("federated_learning") == 2 * 5
 
 
@@ -63,7 +64,8 @@ def test_reproduce_writes_eight_figures_and_reruns_only_what_changed(cv2x, tmp_p
     first = stored()
     assert cv2x("reproduce", "--quick", "--epochs", 10)[0] == 0 and stored() == first
     one = ("reproduce", "--quick", "--epochs", 11, "--figure", "new_pair_sum_capacity")
-    assert cv2x(*one)[0] == 0 and len(stored()) == len(first) + 6  # three teams, two seeds
+    # Three teams have two seeds each.
+    assert cv2x(*one)[0] == 0 and len(stored()) == len(first) + 6
 
 
 @pytest.mark.integration

@@ -58,7 +58,7 @@ def test_drives_by_hand_and_every_node_is_there_throughout(read, places):
             [[0, 0], [5, 7]],
             [[0, 0], [5, 7]],
             [[10, 0], [5, 7]],
-            [[20, 0], [5, 7]],  # node 0's first drive is cut short
+            [[20, 0], [5, 7]],  # Node 0's first drive is cut short.
             [[20, 15], [15, 7]],
             [[20, 30], [15, 7]],
         ]

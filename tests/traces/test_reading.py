@@ -113,7 +113,7 @@ def test_degrees_are_never_guessed(read):
         read(GEO, trace_coordinates="degrees"),
         read(header.format('<fcd-output.geo value="true"/>') + GEO),
     ):
-        found = trace.summary(1)  # WGS84 has 67.90 km and 111.28 km to the degree there
+        found = trace.summary(1)  # WGS84 has 67.90 km and 111.28 km to the degree there.
         assert (found["width_m"], found["height_m"]) == pytest.approx((679.0, 1112.8), abs=0.2)
     assert read(header.format("") + GEO).summary(1)["width_m"] == 0.01
     with pytest.raises(ValueError, match="no place's longitude"):

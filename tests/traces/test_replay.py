@@ -59,7 +59,7 @@ def convoy(times, lanes="abc"):
 
 
 def test_positions_are_interpolated_and_roles_follow_their_vehicles(world):
-    visitor = parked(0, 900, 0, [20, 100])  # which only shifts the slots
+    visitor = parked(0, 900, 0, [20, 100])  # This vehicle only shifts the slots.
     with pytest.warns(cv2x_env.ScenarioWarning, match="gap"):
         env = world(convoy(range(0, 200, 2), "bcd") | {"a": visitor}, 20)
     before = env.snapshot()
@@ -280,4 +280,5 @@ def test_evaluate_refuses_seconds_that_were_trained_on(world):
 
 def test_the_summary_gives_the_mean_speed(world):
     scenario = world(convoy(range(11)) | {"d": parked(0, 50, 90, range(11))}).scenario
-    assert load_trace(scenario).summary(0)["mean_speed_kmh"] == 27  # three at 36 km/h, one at 0
+    # Three drive at 36 km/h, and one stands.
+    assert load_trace(scenario).summary(0)["mean_speed_kmh"] == 27

@@ -220,7 +220,7 @@ def test_frames_are_refused_until_their_length_is_given(read, frames_per_s):
         (1, 8, 4, 1, True),
         (3, 8, 11, 3, True),
         (9, 1, 0, 1, True),
-        (6, 8, 22, 1.4, False),  # 50 km/h at 10 frames a second
+        (6, 8, 22, 1.4, False),  # This is 50 km/h at 10 frames a second.
         (3, 8, 7, 0.01, False),
     ],
 )
