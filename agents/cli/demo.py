@@ -97,7 +97,7 @@ def command(*, out: Path | None = None, epochs: int = 1200, seed: int = 0) -> No
         panels.append(Panel("epochs of training", label, lines))
     save_for_print(line_chart(panels), folder, "learning_curve")
 
-    views = record(learner.policy(), learner.env, learner.world.begin_epoch())
+    views = record(learner.policy(), learner.env, learner.training_env.begin_epoch())
     save_still(learner.env, views[:_PICTURED_SUBFRAMES], folder / "scene.png")
     print(f"The runs, scene.png and learning_curve.png are in {folder}")
 
@@ -113,7 +113,7 @@ def _train_federated(
 
 def _evaluate(learner: DQN, policy: Policy) -> list[float]:
     """Return the policy's mean metrics in a copy of the learner's environment."""
-    return _means(learner.world.branch().play(policy, _EVALUATED_EPOCHS))
+    return _means(learner.training_env.branch().play(policy, _EVALUATED_EPOCHS))
 
 
 def _means(rows: list[dict[str, float]]) -> list[float]:

@@ -514,8 +514,8 @@ class DQN(Learner[QLearningSettings]):
     ) -> None:
         super().__init__(source := self.default_env(scenario), settings, seed)
         self.settings = settings = with_parts(self.settings, network=network)
-        self.world = TrainingEnv(source, self.world_seed, settings.activation_epoch)
-        self.env = env = self.world.batch
+        self.training_env = TrainingEnv(source, self.drop_seed, settings.activation_epoch)
+        self.env = env = self.training_env.batch
         agents = env.num_agents
         actions = self.count_actions(env)
         self._layout, history = resource_inputs(
@@ -551,7 +551,7 @@ class DQN(Learner[QLearningSettings]):
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings = self.settings
         length = self.scenario.max_cycles
-        observations, info = self.world.begin_epoch()
+        observations, info = self.training_env.begin_epoch()
         # A trained policy also begins every episode with an empty history, even in a persistent
         # drop.
         self._input.reset()
@@ -572,7 +572,9 @@ class DQN(Learner[QLearningSettings]):
             if not learners.all():  # An agent that has left has no next decision.
                 self.memory.close(~learners, inputs, allowed, has_future=False)
             self.memory.decide(learners & self._counts(decides), inputs, allowed, actions)
-            observations, rewards, info = self.world.step(self._input.remember(actions)[None])
+            observations, rewards, info = self.training_env.step(
+                self._input.remember(actions)[None]
+            )
             self.memory.earn(self._shaped(rewards[0], step))
             self._age_steps += learners
             self._after_step(step + 1, rewards[0], learners, rng)
@@ -707,13 +709,13 @@ class DQN(Learner[QLearningSettings]):
         }
 
     def training_state(self) -> Tensors:
-        arrays = {**self._arrays(), "recent_actions": self.world.recent_actions()}
+        arrays = {**self._arrays(), "recent_actions": self.training_env.recent_actions()}
         state = {name: torch.from_numpy(array.copy()) for name, array in arrays.items()}
         return state | adam_state(self.networks.optimizer)
 
     def restore(self, state: Tensors, curve: list[CurveRow]) -> None:
         self._take_over(state, curve)
-        self.world.skip(len(curve), state["recent_actions"].numpy())
+        self.training_env.skip(len(curve), state["recent_actions"].numpy())
 
     def _take_over(self, state: Tensors, curve: list[CurveRow]) -> None:
         for name, array in self._arrays().items():
@@ -735,9 +737,9 @@ class DQN(Learner[QLearningSettings]):
         # A part that is replaced, such as the strategy, starts from its own state.
         state = {n: x for n, x in self.training_state().items() if n.split("_")[0] not in changes}
         twin._take_over(twin.training_state() | state, self.curve.copy())
-        twin.world = self.world.branch()
-        twin.world.activation_epoch = settings.activation_epoch
-        twin.env = twin.world.batch
+        twin.training_env = self.training_env.branch()
+        twin.training_env.activation_epoch = settings.activation_epoch
+        twin.env = twin.training_env.batch
         return twin
 
 

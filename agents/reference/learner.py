@@ -154,7 +154,7 @@ class RolloutLearner(Learner[SettingsType]):
                     weight += math.log(aliases)
         self.optimizer = Adam(self.modules.parameters())
         self._collector = Collector(
-            env, self.network, self.actions, self.world_seed, self.reads_state
+            env, self.network, self.actions, self.drop_seed, self.reads_state
         )
         self._further = [type(self)(one, settings, seed) for one in more]
         for learner in self._further:

@@ -171,7 +171,7 @@ class Learner(Trained[SettingsType]):
             )
         self.first_wrapper_state = save_state(env.wrappers() if env else ())
         self.settings = self.settings_type() if settings is None else settings
-        self.world_seed = training_seed(seed)
+        self.drop_seed = training_seed(seed)
         self.seed = int(seed)
         self.curve: list[CurveRow] = []
 

@@ -29,7 +29,7 @@ def _absorb(key: int, value: Integer) -> int:
 
 
 @kernel
-def key_worlds(seeds: Array, split: int, episode: int, keys: Array) -> None:
+def key_drops(seeds: Array, split: int, episode: int, keys: Array) -> None:
     """Give each copy the key from which all the draws of its drop follow."""
     for copy_index in range(len(seeds)):
         keys[copy_index] = _absorb(_absorb(_absorb(u64(0), seeds[copy_index]), split), episode)

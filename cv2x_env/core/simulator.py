@@ -339,7 +339,7 @@ class Simulator(ABC):
             is_new_drop = self.scenario.world == "fresh"
             self.episode += is_new_drop
         if is_new_drop:
-            draws.key_worlds(self.seeds, int(self.is_evaluation), self.episode, self.keys)
+            draws.key_drops(self.seeds, int(self.is_evaluation), self.episode, self.keys)
             self.clock = 0
         self.steps = 0
         self.seeded = seed is not None

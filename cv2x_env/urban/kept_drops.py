@@ -19,5 +19,5 @@ def chosen_drops(simulator: Simulator, count: int) -> Array:
 def kept_keys(indices: Array, is_held_out: bool) -> Array:
     """Return the random keys of the built-in drops with these indices. No seed changes them."""
     keys = np.empty_like(indices)
-    draws.key_worlds(indices, _FIRST_SPLIT + is_held_out, 0, keys)
+    draws.key_drops(indices, _FIRST_SPLIT + is_held_out, 0, keys)
     return keys

@@ -272,7 +272,7 @@ def test_a_newcomer_can_copy_the_nearest_pair_while_the_others_freeze():
     settings = DQNSettings(activation_epoch=30, newcomer="transfer", freeze_on_activation=True)
     learner = DQN(PERSISTENT.replace(num_pairs=5, inactive_pairs=[4]), settings)
     learner.learn(30)
-    places = learner.world.batch.snapshot().transmitter_positions_m[0]
+    places = learner.training_env.batch.snapshot().transmitter_positions_m[0]
     veterans = learner.networks.online[:4].clone()
     learner.learn(1)
     nearest = np.linalg.norm(places[:4] - places[4], axis=1).argmin()
@@ -291,7 +291,7 @@ def test_trained_dqn_beats_random_selection_over_five_seeds():
         ours, theirs = (
             [
                 (row["return"], row["satisfied_rate"])
-                for row in learner.world.branch().play(policy, 100)
+                for row in learner.training_env.branch().play(policy, 100)
             ]
             for policy in (learner.policy(), RandomSelection(scenario, seed))
         )

@@ -82,15 +82,15 @@ def test_unlike_models_and_bad_sizes_are_refused():
 def test_turns_candidates_and_reclustering(monkeypatch):
     scenario = Scenario(world="persistent", speed_kmh=400, update_period_ms=20)
     learner = FederatedDQN(scenario, FederatedSettings(clustering_period=100))
-    coordinator, log, step = learner.coordinator, [], learner.world.step
+    coordinator, log, step = learner.coordinator, [], learner.training_env.step
 
     def spy(actions):
-        loaded = learner.world.batch.snapshot().load_bits[0] > 0
+        loaded = learner.training_env.batch.snapshot().load_bits[0] > 0
         clusters = (coordinator.pair_clusters[0].copy(), coordinator.ivue_clusters[0].copy())
         log.append((actions[0], loaded, *clusters))
         return step(actions)
 
-    monkeypatch.setattr(learner.world, "step", spy)
+    monkeypatch.setattr(learner.training_env, "step", spy)
     learner.learn(40)
     held, changes = np.zeros(10, int), np.zeros(10)
     for clock_ms, (actions, loaded, pairs, ivues) in enumerate(log):
@@ -108,14 +108,14 @@ def test_a_turn_is_one_decision_that_lasts_until_the_next(monkeypatch):
     scenario = Scenario(world="persistent", num_pairs=12, message_probability=0.5)
     settings = FederatedSettings(num_clusters=2, reward_centring_steps=0, reward_scale=1)
     learner = FederatedDQN(scenario, settings)
-    log, step = [], learner.world.step
+    log, step = [], learner.training_env.step
 
     def spy(actions):
         outcome = step(actions)
         log.append((learner.coordinator.has_turn[0], actions[0], outcome[1][0]))
         return outcome
 
-    monkeypatch.setattr(learner.world, "step", spy)
+    monkeypatch.setattr(learner.training_env, "step", spy)
     learner.learn(15)
     turns, actions, rewards = (np.array(column).T for column in zip(*log, strict=True))
     for pair, stored in enumerate(learner.memory.stored):

@@ -77,7 +77,7 @@ def test_a_rollout_scores_as_the_public_network_does_step_by_step(steps, seed):
     network = ResourceNetwork(history.layout, 8)
     network.network.load_state_dict(learner.network.state_dict())
     env = BatchEnv(2, SMALL)
-    observations, info = env.reset(learner.world_seed, consecutive())
+    observations, info = env.reset(learner.drop_seed, consecutive())
     rng = np.random.default_rng(seed)
     for _ in range(2):
         rollout, _ = learner._collector.collect(5, lambda *seen: learner.explore(*seen, rng))
@@ -204,7 +204,7 @@ def test_several_raw_scenarios_are_all_scaled_as_the_policy_will_be():
     rollout, _ = further._collector.collect(15, lambda _, masks: masks[:, 1].astype(int))
     history = History.of(envs[0])
     env = BatchEnv(2, envs[1])
-    observations, _ = env.reset(further.world_seed, consecutive())
+    observations, _ = env.reset(further.drop_seed, consecutive())
     for frames, chosen in zip(rollout.observations, rollout.actions.numpy(), strict=False):
         np.testing.assert_array_equal(frames, history.frame(observations).reshape(12, -1))
         observations = env.step(history.act(chosen.reshape(2, 6)))[0]
@@ -235,7 +235,7 @@ def test_in_a_persistent_drop_a_dqn_trains_on_the_history_that_its_policy_will_h
     """A policy is reset before every episode, so it never remembers the one before."""
     learner = DQN(_PERSISTENT, DQNSettings(network="per-resource", learning_rate=0))
     learner.exploration = lambda: np.zeros(3)
-    played = learner.world.branch().play(learner.policy(), 3)
+    played = learner.training_env.branch().play(learner.policy(), 3)
     learner.learn(3)
     assert [row["return"] for row in learner.curve] == pytest.approx([x["return"] for x in played])
 

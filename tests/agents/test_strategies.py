@@ -119,7 +119,7 @@ def test_a_clients_figures_are_of_the_time_since_the_last_round(monkeypatch):
     seen, rewards, losses = [], [], []
     mine = strategy(select=lambda self, clients, round: seen.append((round, clients)) or clients)
     learner = FederatedDQN(GRID.replace(reward="difference"), DQN.replace(epochs=2), strategy=mine)
-    step, update = learner.world.step, learner.networks.update
+    step, update = learner.training_env.step, learner.networks.update
 
     def noted_update(batch, ready):
         networks, records = learner.networks, batch.view(np.recarray)
@@ -134,7 +134,9 @@ def test_a_clients_figures_are_of_the_time_since_the_last_round(monkeypatch):
         losses.append(((taken - records.reward - records.discount * later) ** 2).mean(axis=1))
         return update(batch, ready)
 
-    monkeypatch.setattr(learner.world, "step", lambda x: rewards.append(step(x)) or rewards[-1])
+    monkeypatch.setattr(
+        learner.training_env, "step", lambda x: rewards.append(step(x)) or rewards[-1]
+    )
     monkeypatch.setattr(learner.networks, "update", noted_update)
     learner.learn()
     assert [round for round, _ in seen] == [1, 2]

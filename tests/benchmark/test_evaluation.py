@@ -23,16 +23,16 @@ class Spy:
         self.calls.append(arguments)
         return np.where(arguments[1][..., 75], 75, 0)
 
-    def worlds(self):
-        return {world.tobytes() for call in self.calls[::10] for world in call[0][..., 30:32]}
+    def drops(self):
+        return {drop.tobytes() for call in self.calls[::10] for drop in call[0][..., 30:32]}
 
 
 def test_every_policy_meets_the_same_drops_and_training_meets_none_of_them():
     first, second, other_seed, central = Spy(), Spy(), Spy(), Spy()
     central.centralized = True
     evaluate(first, "k5", 2000), evaluate(second, "k5", 50), evaluate(other_seed, "k5", 50, seed=1)
-    assert len(first.worlds()) == 2000 and first.resets == 2
-    assert second.worlds() < first.worlds() and not other_seed.worlds() & first.worlds()
+    assert len(first.drops()) == 2000 and first.resets == 2
+    assert second.drops() < first.drops() and not other_seed.drops() & first.drops()
     trained = [
         {
             world.tobytes()
@@ -40,7 +40,7 @@ def test_every_policy_meets_the_same_drops_and_training_meets_none_of_them():
         }
         for run in (0, 1)
     ]
-    assert not trained[0] & trained[1] and not first.worlds() & (trained[0] | trained[1])
+    assert not trained[0] & trained[1] and not first.drops() & (trained[0] | trained[1])
     assert evaluate(central, "k5", 3).centralized
     assert len(first.calls[0]) == 2 and central.calls[0][2].gain.shape == (3, 10, 6)
 

@@ -27,7 +27,7 @@ def along(axis):
     at = {name: np.zeros(COUNT, np.int64) for name in ("seed", "purpose", "clock", "counter")}
     at[axis] = np.arange(COUNT) * (2 if axis == "purpose" else 1)
     keys = np.zeros(COUNT, np.uint64)
-    draws.key_worlds(at["seed"].astype(np.uint64), 0, 0, keys)
+    draws.key_drops(at["seed"].astype(np.uint64), 0, 0, keys)
     return _draw(keys, at["purpose"], at["clock"], at["counter"])
 
 
@@ -44,7 +44,7 @@ def test_draws_have_their_distribution_and_are_independent(axis):
 def test_no_two_seeds_episodes_or_splits_share_a_drop():
     seeds, keys = np.arange(5000, dtype=np.uint64), np.zeros((2, 50, 5000), np.uint64)
     for split, episode in np.ndindex(2, 50):
-        draws.key_worlds(seeds, split, episode, keys[split, episode])
+        draws.key_drops(seeds, split, episode, keys[split, episode])
     assert len(np.unique(keys)) == keys.size
 
 

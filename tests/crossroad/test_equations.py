@@ -15,8 +15,8 @@ TERMS = ("reward_capacity", "reward_ivue_rate", "reward_reliability", "reward_la
 
 
 @numba.njit
-def _fading_draws(world_key, clock_ms, count):
-    key = draws.stream(world_key, draws.FADING, clock_ms)
+def _fading_draws(drop_key, clock_ms, count):
+    key = draws.stream(drop_key, draws.FADING, clock_ms)
     return np.array([draws.exponential(key, counter) for counter in range(count)])
 
 

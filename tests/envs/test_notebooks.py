@@ -124,7 +124,7 @@ def test_compiling_is_announced_once_and_logs_nothing(tmp_path):
 import logging, numba, numpy as np
 from cv2x_env.core import draws
 logging.basicConfig(level=logging.DEBUG)
-draws.key_worlds(np.zeros(1, np.uint64), 0, 0, np.zeros(1, np.uint64))
+draws.key_drops(np.zeros(1, np.uint64), 0, 0, np.zeros(1, np.uint64))
 draws.fill_words(np.zeros(1, np.uint64), 0, np.zeros((1, 1), np.uint32))
 logging.warning("and now the user's own")
 numba.njit(lambda: 1)()

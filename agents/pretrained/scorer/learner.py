@@ -140,7 +140,7 @@ class ScorerLearner(Learner[SettingsType]):
     def _train_epoch(self, rng: np.random.Generator) -> CurveRow:
         settings = self.settings
         num_envs = [env.num_envs for env in self.envs]
-        seeds = self.world_seed + self.epoch * sum(num_envs) + np.cumsum([0, *num_envs[:-1]])
+        seeds = self.drop_seed + self.epoch * sum(num_envs) + np.cumsum([0, *num_envs[:-1]])
         trainers = [
             self.trainer_type(self, *pair, rng)
             for pair in zip(self.envs, seeds.tolist(), strict=True)

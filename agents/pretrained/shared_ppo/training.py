@@ -150,7 +150,7 @@ class SharedPPO(Learner[SharedPPOSettings]):
         per_step = np.zeros((5, self.scenario.deadline_ms + 1, shape[0] * shape[1]), np.float32)
         live, value, success, harm, capacity_taken = per_step
         recorded = []
-        seed = self.world_seed + self.epoch * batch.num_envs
+        seed = self.drop_seed + self.epoch * batch.num_envs
         observations, info = batch.reset(seed, consecutive())
         history.observe(observations)
         for step in range(self.scenario.deadline_ms):

@@ -87,7 +87,7 @@ def train_and_evaluate(
         """Train or play for `gap` more epochs, then evaluate a frozen copy for `length` epochs."""
         if learner:
             learner.learn(gap)
-            return _means(learner.world.branch().play(learner.policy(), length))
+            return _means(learner.training_env.branch().play(learner.policy(), length))
         if method == TURNS_ONLY:  # Its clusters and held actions must be as they would be by now.
             env.play(policy, gap)
             return _means(env.branch().play(copy.deepcopy(policy), length))
