@@ -36,8 +36,8 @@ def note(request: Request) -> str:
     return (
         f"\n{request.seeds} seeds ({request.seeds * budget.newcomer_repeats} for the new pair, "
         f"{min(request.seeds, READING_SEEDS)} for the other readings), {budget.epochs:,} epochs "
-        f"unless a row says otherwise. Each run is evaluated {budget.stretches} times in its "
-        f"second half, for {budget.evaluated_epochs} epochs.\n"
+        f"unless a row says otherwise. Each run is evaluated {budget.evaluation_windows} times "
+        f"in its second half, for {budget.evaluated_epochs} epochs.\n"
     )
 
 

@@ -69,7 +69,7 @@ def _options(method: str) -> dict[str, Any]:
 
 
 def _as_in_the_paper(method: str, reward: str, seed: int, epochs: int) -> Stored:
-    lengths = (epochs, min(Budget().stretches, epochs), Budget().evaluated_epochs)
+    lengths = (epochs, min(Budget().evaluation_windows, epochs), Budget().evaluated_epochs)
     if method in _RULES:
         return train_and_evaluate(method, {}, seed, *lengths)
     name = method.split()[0]

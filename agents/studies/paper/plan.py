@@ -50,8 +50,8 @@ class Budget(NamedTuple):
     """How much work each run gets."""
 
     epochs: int = 3000
-    stretches: int = 50  # This many evaluations are spread over the second half of the training.
-    evaluated_epochs: int = 5  # Each evaluation lasts this many epochs.
+    evaluation_windows: int = 50  # They are spread over the second half of the training.
+    evaluated_epochs: int = 5  # Each window lasts this many epochs.
     # The newcomer's runs get this many times the seeds, since one pair's rate is noisy.
     newcomer_repeats: int = 4
     newcomer_trials: int = 6
@@ -103,7 +103,7 @@ def every_job(request: Request) -> Iterator[Job]:
                 changes,
                 method=method,
                 epochs=length * budget.epochs,
-                stretches=budget.stretches,
+                stretches=budget.evaluation_windows,  # Stored results are found by this name.
                 evaluated_epochs=budget.evaluated_epochs,
                 whole_curve=kind == "federated",
             )
