@@ -57,7 +57,7 @@ def _take_actions(constants: Record, actions: Array, leaders: Array) -> None:
 
 @helper
 def _listen(
-    constants: Record, channel: Channel, leaders: Array, platoon: int, task: Integer
+    constants: Record, channel: Channel, leaders: Array, platoon: int, purpose: Integer
 ) -> tuple[float, float]:
     """Return the lowest SINR and the highest interference plus noise at a leader's receivers.
 
@@ -72,11 +72,11 @@ def _listen(
         receivers = range(constants.base_station, constants.base_station + 1)
     sinr_without = channel.scratch
     parts_mw = channel.scratch[len(leaders) :]
-    weighed = len(leaders) if task == _WEIGH else 0
+    weighed = len(leaders) if purpose == _WEIGH else 0
     for sender in range(weighed):
         sinr_without[sender] = np.inf
         parts_mw[sender] = 0
-    silent = platoon if task == _SENSE else -1
+    silent = platoon if purpose == _SENSE else -1
     least_sinr = f32(np.inf)
     most_mw = f32(0)
     for receiver in receivers:
@@ -165,15 +165,15 @@ def _play(
     leaders = state.leaders[env_index]
     passed_ms = (clock_ms - 1) % constants.deadline_ms + 1
     channel = channel_at(constants, state, air, env_index, clock_ms - 1)
-    task = _SEND if constants.pays_original else _WEIGH
+    purpose = _SEND if constants.pays_original else _WEIGH
     for platoon in range(0 if constants.has_link_model else len(leaders)):
         paid[platoon] = 0
     for platoon in range(len(leaders)):
         own = leaders[platoon]
         totals = state.totals[env_index, platoon]
         if not constants.has_link_model:  # A link model has written the SINR, rate and reward.
-            sinr, _ = _listen(constants, channel, leaders, platoon, task)
-            if task == _WEIGH:
+            sinr, _ = _listen(constants, channel, leaders, platoon, purpose)
+            if purpose == _WEIGH:
                 time_left = f32(1) - f32(passed_ms - 1) / f32(constants.deadline_ms)
                 _pay_difference(constants, channel, leaders, platoon, sinr, time_left, paid)
             info[SINR, platoon] = sinr
