@@ -24,8 +24,8 @@ def link_lengths_m(view):
     senders = np.concatenate([view.transmitter_positions_m, view.ivue_positions_m], axis=-2)
     senders = senders.astype(float)
     offsets = senders[..., :, None, :] - view.receiver_positions_m[..., None, :, :]
-    to_mast = np.hypot(np.linalg.norm(senders, axis=-1), 10 - 1.5)
-    return np.concatenate([np.linalg.norm(offsets, axis=-1), to_mast[..., None]], axis=-1)
+    to_base_station = np.hypot(np.linalg.norm(senders, axis=-1), 10 - 1.5)
+    return np.concatenate([np.linalg.norm(offsets, axis=-1), to_base_station[..., None]], axis=-1)
 
 
 def subframe(scenario, gain, fading, actions, load_bits, time_left_ms, active):

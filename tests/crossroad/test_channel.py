@@ -60,8 +60,8 @@ def test_shadowing_and_states_decorrelate_with_distance():
         abs(getattr(after, name) - getattr(before, name)).max(axis=-1) < 1.01
         for name in ("transmitter_positions_m", "ivue_positions_m", "receiver_positions_m")
     )
-    receivers_and_mast = np.pad(receivers, ((0, 0), (0, 1)), constant_values=True)
-    same_ends = np.hstack([transmitters, ivues])[:, :, None] & receivers_and_mast[:, None]
+    receivers_and_base_station = np.pad(receivers, ((0, 0), (0, 1)), constant_values=True)
+    same_ends = np.hstack([transmitters, ivues])[:, :, None] & receivers_and_base_station[:, None]
     for kind, state, expected in (
         ("v2v", True, np.exp(-2 / 10)),  # Both ends have moved 1 m.
         ("v2v", False, np.exp(-2 / 13)),

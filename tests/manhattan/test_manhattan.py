@@ -9,7 +9,7 @@ from cv2x_env.core.arrays import pack
 from cv2x_env.urban.streets import DOWN, LANES_M, LEFT, RIGHT, UP, VEHICLE, move_vehicles
 from cv2x_env.worlds.manhattan.scenario import ManhattanV0
 
-MAST = 4
+BASE_STATION = 4
 # Policy, bytes; then sum V2I rate and delivery, each with its standard error. An error that is
 # not given is half of the last digit.
 REFERENCE = [
@@ -43,7 +43,7 @@ def test_quantiles_of_the_losses():
     for losses, expected in (
         (into[:, own], [76.4, 97.0, 112.6, 124.6, 135.4]),
         (into[others], [86.5, 110.1, 124.4, 132.3, 142.2]),
-        (view.loss_db[:, MAST], [90.3, 104.6, 112.5, 119.7, 129.2]),
+        (view.loss_db[:, BASE_STATION], [90.3, 104.6, 112.5, 119.7, 129.2]),
     ):
         np.testing.assert_allclose(np.percentile(losses, [5, 25, 50, 75, 95]), expected, atol=0.9)
 
@@ -67,13 +67,13 @@ def test_path_loss_by_hand():
 
 
 def received_mw(view, dbm, sender, receiver, rb):
-    level_dbm = dbm - view.loss_db[receiver, sender] + (6 if receiver == MAST else -3)
+    level_dbm = dbm - view.loss_db[receiver, sender] + (6 if receiver == BASE_STATION else -3)
     return 10 ** (level_dbm / 10) * view.fading[receiver, sender, rb]
 
 
 def disturbance_mw(view, sending, receiver, rb, link=None):
     """`sending` maps each active link to its (vehicle, RB, dBm)."""
-    total = 10**-11.4 + (0 if receiver == MAST else received_mw(view, 23, rb, receiver, rb))
+    total = 10**-11.4 + (0 if receiver == BASE_STATION else received_mw(view, 23, rb, receiver, rb))
     return total + sum(
         received_mw(view, dbm, vehicle, receiver, rb)
         for other, (vehicle, its_rb, dbm) in sending.items()
@@ -95,7 +95,11 @@ def test_rates_rewards_and_observations_match_a_plain_transcription(neighbours):
             if load_bits[link] > 0
         }
         v2i = sum(
-            np.log2(1 + received_mw(view, 23, m, MAST, m) / disturbance_mw(view, sending, MAST, m))
+            np.log2(
+                1
+                + received_mw(view, 23, m, BASE_STATION, m)
+                / disturbance_mw(view, sending, BASE_STATION, m)
+            )
             for m in range(4)
         )
         rates = np.zeros(count)
@@ -117,10 +121,10 @@ def test_rates_rewards_and_observations_match_a_plain_transcription(neighbours):
             vehicle = link // neighbours
             heard_mw = [disturbance_mw(view, sending, to, rb, link) for rb in range(4)]
             expected = [
-                (10 - 10 * np.log10(view.fading[MAST, vehicle])) / 35,
+                (10 - 10 * np.log10(view.fading[BASE_STATION, vehicle])) / 35,
                 (10 - 10 * np.log10(view.fading[to].ravel())) / 35,
                 (-10 * np.log10(heard_mw) - 60) / 60,
-                [(view.loss_db[MAST, vehicle] - 80) / 60],
+                [(view.loss_db[BASE_STATION, vehicle] - 80) / 60],
                 (view.loss_db[to] - 80) / 60,
                 [1 - step / 100, load_bits[link] / 32000],
             ]

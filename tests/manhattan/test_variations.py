@@ -67,15 +67,15 @@ def test_other_constants_and_yes_observation_match_a_plain_transcription():
         **{"arrivals": "together", "ivue_power_dbm": 17, "payload_bytes": 10**5},
         continuous_power=True,
     )
-    env, rng, mast = BatchEnv(1, scenario), np.random.default_rng(0), 8
+    env, rng, base_station = BatchEnv(1, scenario), np.random.default_rng(0), 8
     env.reset(0)
 
     def heard_mw(receiver, sender, rb, dbm):
-        loss_db = view.loss_db[receiver, sender] - (6 if receiver == mast else -3)
+        loss_db = view.loss_db[receiver, sender] - (6 if receiver == base_station else -3)
         return 10 ** ((dbm - loss_db) / 10) * view.fading[receiver, sender, rb]
 
     def disturbance_mw(receiver, rb, link=None):
-        uplink_mw = heard_mw(receiver, rb, rb, 17) if rb < 3 and receiver != mast else 0
+        uplink_mw = heard_mw(receiver, rb, rb, 17) if rb < 3 and receiver != base_station else 0
         others = (k for k in range(8) if k != link and rbs[k] == rb)
         return 1e-11 + uplink_mw + sum(heard_mw(receiver, k, rb, dbm[k]) for k in others)
 
@@ -90,14 +90,14 @@ def test_other_constants_and_yes_observation_match_a_plain_transcription():
             for k, to in enumerate(view.receiver)
         ]
         np.testing.assert_allclose(info["rate_mbps"][0], 1.5 * np.log2(np.add(1, sinr)), atol=1e-3)
-        unfaded_mw = 10 ** ((17 + 6 - view.loss_db[mast, :3]) / 10)
-        uplinks = np.log2(1 + unfaded_mw / [disturbance_mw(mast, rb) for rb in range(3)])
+        unfaded_mw = 10 ** ((17 + 6 - view.loss_db[base_station, :3]) / 10)
+        uplinks = np.log2(1 + unfaded_mw / [disturbance_mw(base_station, rb) for rb in range(3)])
         assert info["sum_capacity_mbps"][0, 0] == pytest.approx(1.5 * uplinks.sum(), rel=1e-4)
 
         view = env.snapshot().world(0)
         for link, to in enumerate(view.receiver):
-            full_db = view.loss_db[[mast, to], link, None] - 10 * np.log10(
-                view.fading[[mast, to], link]
+            full_db = view.loss_db[[base_station, to], link, None] - 10 * np.log10(
+                view.fading[[base_station, to], link]
             )
             heard_dbm = 10 * np.log10([disturbance_mw(to, rb, link) for rb in range(5)])
             used = (np.arange(5) == rbs[to]) & (to != 0)  # Only its nearest vehicle's link counts.

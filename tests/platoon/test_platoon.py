@@ -45,18 +45,18 @@ class Transcription:
     def __init__(self, scenario, view, choices):
         self.view, self.choices = view, choices
         count, size = scenario.num_platoons, scenario.platoon_size
-        self.mast = count * size
-        self.followers = np.arange(count, self.mast).reshape(count, -1)
+        self.base_station = count * size
+        self.followers = np.arange(count, self.base_station).reshape(count, -1)
 
     def heard_mw(self, receiver, sender):
         rb, _, dbm = self.choices[sender]
-        loss_db = self.view.loss_db[receiver, sender] - (6 if receiver == self.mast else -3)
+        loss_db = self.view.loss_db[receiver, sender] - (6 if receiver == self.base_station else -3)
         return 10 ** ((dbm - loss_db) / 10) * self.view.fading[receiver, sender, rb]
 
     def disturbances_mw(self, own, absent=None):
         rb, mode, _ = self.choices[own]
         rivals = [k for k, x in enumerate(self.choices) if x[0] == rb and k not in (own, absent)]
-        receivers = self.followers[own] if mode else [self.mast]
+        receivers = self.followers[own] if mode else [self.base_station]
         return {at: 10**-11.4 + sum(self.heard_mw(at, k) for k in rivals) for at in receivers}
 
     def bits(self, own, absent=None):
@@ -95,7 +95,7 @@ def test_a_step_matches_a_plain_transcription():
         np.testing.assert_allclose(info["team_reward"], -np.mean(heard), atol=1e-4)
         for own in range(6):
             expected = []
-            for receivers in ([then.mast], then.followers[own]):
+            for receivers in ([then.base_station], then.followers[own]):
                 expected += [(view.loss_db[receivers, own] - 60) / 60]
                 expected += [(10 - 10 * np.log10(view.fading[receivers, own].ravel())) / 35]
             expected += [[heard[own], age[own] / 12, load[own] / 12_000]]

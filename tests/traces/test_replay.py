@@ -184,14 +184,14 @@ def states(env):
 
 
 STREETS = {"a": parked(100, 2, 90), "b": parked(160, -2, 270), "c": parked(130, 60, 0)}
-A, B, C, MAST = (100, 2), (160, -2), (130, 60), (0, 0)
+A, B, C, BASE_STATION = (100, 2), (160, -2), (130, 60), (0, 0)
 
 
 def test_the_same_street_rule_decides_both_kinds_of_link(world):
     env = world(STREETS, 60, **ALWAYS_LOS, **NO_SHADOWING)
     los = states(env)
-    assert los[A, B] and los[B, A] and los[A, MAST] and los[B, MAST]
-    assert not (los[A, C] or los[C, B] or los[C, MAST])
+    assert los[A, B] and los[B, A] and los[A, BASE_STATION] and los[B, BASE_STATION]
+    assert not (los[A, C] or los[C, B] or los[C, BASE_STATION])
     view = env.snapshot()
     off_street = (view.ivue_positions_m[:, 0] == C).all(axis=1)
     expected_db = oracle.path_loss_db("v2i", False, np.linalg.norm([*C, 8.5]))
@@ -206,8 +206,8 @@ def test_buildings_block_links(world, tmp_path):
         '<poly id="lake" type="water" shape="50,20 200,20 200,40 50,40"/></additional>'
     )
     los = states(world(STREETS, 60, trace_buildings=polygons, **ALWAYS_LOS))
-    assert los[A, C] and los[C, B] and los[A, MAST] and los[C, MAST]
-    assert not (los[A, B] or los[B, MAST])
+    assert los[A, C] and los[C, B] and los[A, BASE_STATION] and los[C, BASE_STATION]
+    assert not (los[A, B] or los[B, BASE_STATION])
     for content, words in (
         ('<poly id="p" type="water" shape="0,0 1,1 1,0"/>', r"only the types \['water'\]"),
         ('<poly id="p" shape="0,0 1 nan,0"/>', "line 1: the shape of polygon 'p'"),
