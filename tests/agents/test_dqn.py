@@ -261,7 +261,7 @@ def test_only_allowed_actions_are_taken(kind, modes):
     learner = kind(PERSISTENT, DQNSettings(exploration_steps=100))
     learner.learn(50)
     count = learner.memory.stored.min()
-    assert 150 < count < 500  # a subframe with nothing to send is no decision
+    assert 150 < count < 500  # A subframe with nothing to send is no decision.
     actions = learner.memory.transitions["action"][:, :count]
     masks = learner.memory.transitions["next_mask"]
     assert np.take_along_axis(masks[:, : count - 1], actions[:, 1:, None], axis=2).all()
@@ -272,7 +272,7 @@ def test_a_newcomer_can_copy_the_nearest_pair_while_the_others_freeze():
     settings = DQNSettings(activation_epoch=30, newcomer="transfer", freeze_on_activation=True)
     learner = DQN(PERSISTENT.replace(num_pairs=5, inactive_pairs=[4]), settings)
     learner.learn(30)
-    places = learner.world.batch.snapshot().transmitter_positions_m[0]
+    places = learner.training_env.batch.snapshot().transmitter_positions_m[0]
     veterans = learner.networks.online[:4].clone()
     learner.learn(1)
     nearest = np.linalg.norm(places[:4] - places[4], axis=1).argmin()
@@ -291,7 +291,7 @@ def test_trained_dqn_beats_random_selection_over_five_seeds():
         ours, theirs = (
             [
                 (row["return"], row["satisfied_rate"])
-                for row in learner.world.branch().play(policy, 100)
+                for row in learner.training_env.branch().play(policy, 100)
             ]
             for policy in (learner.policy(), RandomSelection(scenario, seed))
         )

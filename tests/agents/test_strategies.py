@@ -61,7 +61,7 @@ def test_previous_is_the_last_global_model_and_after_regrouping_their_mean():
 
     def aggregate(self, uploads, previous):
         seen.append(previous["bias"].item())
-        previous["bias"].add_(100)  # its own copy
+        previous["bias"].add_(100)  # The strategy must have its own copy.
         return uploads[0].weights
 
     members = lines(1, 2, 3, 4)
@@ -119,7 +119,7 @@ def test_a_clients_figures_are_of_the_time_since_the_last_round(monkeypatch):
     seen, rewards, losses = [], [], []
     mine = strategy(select=lambda self, clients, round: seen.append((round, clients)) or clients)
     learner = FederatedDQN(GRID.replace(reward="difference"), DQN.replace(epochs=2), strategy=mine)
-    step, update = learner.world.step, learner.networks.update
+    step, update = learner.training_env.step, learner.networks.update
 
     def noted_update(batch, ready):
         networks, records = learner.networks, batch.view(np.recarray)
@@ -134,7 +134,9 @@ def test_a_clients_figures_are_of_the_time_since_the_last_round(monkeypatch):
         losses.append(((taken - records.reward - records.discount * later) ** 2).mean(axis=1))
         return update(batch, ready)
 
-    monkeypatch.setattr(learner.world, "step", lambda x: rewards.append(step(x)) or rewards[-1])
+    monkeypatch.setattr(
+        learner.training_env, "step", lambda x: rewards.append(step(x)) or rewards[-1]
+    )
     monkeypatch.setattr(learner.networks, "update", noted_update)
     learner.learn()
     assert [round for round, _ in seen] == [1, 2]
@@ -199,7 +201,7 @@ def test_other_environments_cluster_by_their_own_gains():
     assert link_gains(platoons)[3, [1, 5]].tolist() == [gain[8:11, 3].max(), gain[20, 3]]
 
     learner = FederatedDQN("manhattan-4")
-    learner.learn(3)  # its last subframe ends in a round
+    learner.learn(3)  # Its last subframe ends in a round.
     assert len(learner.networks.online.unique(dim=0)) == 2
     with pytest.warns(ScenarioWarning, match="each agent is alone"):
         FederatedDQN(GRID, DQN.replace(num_clusters=4))

@@ -84,10 +84,10 @@ def train_and_evaluate(
         )
 
     def evaluated(gap: int, length: int) -> dict[str, float]:
-        """Go on for `gap` epochs, and then evaluate for `length`."""
+        """Train or play for `gap` more epochs, then evaluate a frozen copy for `length` epochs."""
         if learner:
             learner.learn(gap)
-            return _means(learner.world.branch().play(learner.policy(), length))
+            return _means(learner.training_env.branch().play(learner.policy(), length))
         if method == TURNS_ONLY:  # Its clusters and held actions must be as they would be by now.
             env.play(policy, gap)
             return _means(env.branch().play(copy.deepcopy(policy), length))
