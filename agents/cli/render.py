@@ -59,7 +59,7 @@ def command(
     options = options or EnvironmentOptions()
     default = get_environment().id
     if policy is None:
-        # In a suite's list of baselines, the best decentralised one is next to last.
+        # In a suite's list of baselines, the best decentralized one is next to last.
         task = as_task(options.problem() or default, options.settings())
         policy = ["uniform", *suite_baselines(task)[:-1]][-1]
     (found,) = options.specifications([policy], default)

@@ -46,7 +46,7 @@ class FederatedDQN(DQN):
     """The paper's two-timescale scheme: DQN with clusters, turns and federated averaging.
 
     On the Manhattan grid and the platoons the clusters only say who shares a model. There are no
-    turns or candidate RBs there, so the trained policy is decentralised.
+    turns or candidate RBs there, so the trained policy is decentralized.
 
     Args:
         scenario: A task or settings of the crossroad, the Manhattan grid or the platoons, or a

@@ -98,7 +98,7 @@ class Coordinator:
 
 
 class InTurns:
-    """Any decentralised rule under the base station's clusters, candidate RBs and turns."""
+    """Any decentralized rule under the base station's clusters, candidate RBs and turns."""
 
     centralized = True
 

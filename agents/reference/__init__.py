@@ -1,4 +1,4 @@
-"""The standard MARL algorithms, one to a file. They share the code for rollouts and networks."""
+"""The reference learners, one to a file. They share the code for rollouts and networks."""
 
 from .history import History
 from .ippo import IPPO, PPOSettings

@@ -92,7 +92,7 @@ class BatchViews(OnLayer):
         return self.layer_below.graph()
 
     def state(self) -> Array:
-        """Give the global state, for a centralised critic.
+        """Give the global state, for a centralized critic.
 
         Returns:
             float32 (copies, size), in `state_space`.

@@ -191,7 +191,7 @@ class Simulator(ABC):
         return Box(low, high, (size,), np.float32)
 
     def state(self) -> Array:
-        """Return the state for centralised critics, by default all observations end to end."""
+        """Return the state for centralized critics, by default all observations end to end."""
         return self.state_from(self.observations())
 
     def state_from(self, observations: Array) -> Array:

@@ -176,7 +176,7 @@ class SingleApi(Api):
         return self.layer_below.graph().among(np.arange(copies).repeat(agents) == self._index)
 
     def state(self) -> Array:
-        """Return the global state, for centralised critics."""
+        """Return the global state, for centralized critics."""
         return self.layer_below.state()[self._index]
 
     def set_active(self, agent: int, active: bool = True) -> None:

@@ -77,7 +77,7 @@ def test_a_vehicle_gets_one_of_the_learners_networks_at_random():
 
 
 @pytest.mark.parametrize("name", ["blind", "retry", "listen"])
-def test_a_decentralised_baseline_reads_no_other_row(name):
+def test_a_decentralized_baseline_reads_no_other_row(name):
     env, rng = BatchEnv(4, TASKS["light"].scenario), np.random.default_rng(0)
     honest, misled = (load_policy(name, env.scenario, 0) for _ in range(2))
     observations, info = env.reset(0)

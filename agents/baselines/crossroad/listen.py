@@ -1,4 +1,4 @@
-"""A decentralised rule that senses, keeps what works, and moves when it fails.
+"""A decentralized rule that senses, keeps what works, and moves when it fails.
 
 A pair remembers what it heard on each RB in each subframe of the period. From that it prices its
 best way to use each subframe: its own risk of outage, the harm to whoever it heard there, and the

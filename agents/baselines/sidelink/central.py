@@ -1,4 +1,4 @@
-"""A central scheduler that knows all positions, as a reference for the decentralised ones."""
+"""A central scheduler that knows all positions, as a reference for the decentralized ones."""
 
 import numpy as np
 
