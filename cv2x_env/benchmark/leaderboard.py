@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import combinations
 
 from ..core.registry import TASKS, WORLDS
-from .merging import grouped, merge
+from .merging import grouped, merge, shares_its_name
 from .own_metrics import free_names
 from .pairing import Lead, Scale, on_shared_seeds
 from .report_rows import Row, described, uploaded_mb
@@ -24,9 +24,10 @@ _MOST_DRAWN = 8  # A figure has at most this many lines, unless a user chooses m
 class Leaderboard:
     """Merged results, in sections whose rows can be compared.
 
-    Tasks of different suites are never averaged. Ablations, older versions of tasks and longer
-    evaluations have sections of their own. `rows` chooses the policies that the sections show, and
-    a mapping gives each its label. `results` always holds every result.
+    Tasks of different suites are never averaged. Ablations, older versions of tasks, longer
+    evaluations and scenarios that share a name have sections of their own. `rows` chooses the
+    policies that the sections show, and a mapping gives each its label. `results` always holds
+    every result.
     """
 
     def __init__(self, results: Iterable[Result], rows: Rows | None = None) -> None:
@@ -50,6 +51,7 @@ class Leaderboard:
                 is_ablation=definition is not None and run.row in definition.ablations,
                 older_version=run.task_version if run.task_version < newest[run.task] else 0,
                 more_episodes=run.episodes if run.episodes > run.wanted_episodes else 0,
+                namesake=run.task if shares_its_name(run) else "",
                 protocol=(
                     run.environment,
                     run.suite,
@@ -72,6 +74,7 @@ class SectionKind:
     is_ablation: bool
     older_version: int
     more_episodes: int  # It is the number of episodes if the task asks for fewer, and otherwise 0.
+    namesake: str  # It is the task if another scenario has the same name, and otherwise empty.
     protocol: tuple[object, ...]
 
 

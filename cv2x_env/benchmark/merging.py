@@ -70,13 +70,18 @@ def still_standing(earlier: Iterable[Result], later: Sequence[Result]) -> list[R
     """Return the earlier runs that can join the later ones, and that were not run again.
 
     A row that the later results contradict is left out whole, so that no row mixes two policies.
+    So is a row that was run again on another scenario of the same name, such as an edited file.
     On their own tasks, the later results also decide whether published rows are shown.
     """
     kept: list[Result] = []
     by_task = grouped(later, lambda run: (_plain_task(run), run.task_version, run.scenario_digest))
+    by_row = grouped(later, lambda run: (_plain_task(run), run.task_version, run.row))
     for runs in grouped(earlier, row_key).values():
         first = runs[0]
         task = _plain_task(first)
+        digests = {x.scenario_digest for x in by_row.get((task, first.task_version, first.row), [])}
+        if digests and first.scenario_digest and not digests & {first.scenario_digest, None}:
+            continue
         rivals = by_task.get((task, first.task_version, first.scenario_digest), [])
         rivals = [dataclasses.replace(run, task=first.task) for run in rivals]
         again = {run.seed: run for run in rivals if run.row == first.row}
@@ -97,6 +102,11 @@ def is_any_lost(earlier: Iterable[Result], now: Iterable[Result]) -> bool:
         return repr((run.row, run.seed, run.training_id, run.metrics))
 
     return bool({essence(run) for run in earlier if not run.published} - set(map(essence, now)))
+
+
+def shares_its_name(result: Result) -> bool:
+    """Whether `merge` added a digest to the task's name, since another scenario has that name."""
+    return _plain_task(result) != result.task
 
 
 def _plain_task(result: Result) -> str:
@@ -122,14 +132,14 @@ def _named_by_content(results: list[Result]) -> list[Result]:
     }
     for task in sorted(shared):
         warn(
-            f"results on {task} come from different settings, files or parts, so each kind is a "
-            "task of its own; run the older ones again to compare them"
+            f"results on {task} come from different settings, files or parts, so each kind has "
+            "tables of its own; run the older ones again to compare them"
         )
 
     def name(result: Result) -> str:
         task = _plain_task(result)
         is_shared = task in shared and result.scenario_digest
-        return f"{task} ({result.scenario_digest})" if is_shared else result.task
+        return f"{task} ({result.scenario_digest})" if is_shared else task
 
     nameless = {unnamed_task(result.scenario_digest) for result in results}
     names = {content(r): name(r) for r in results if r.task not in nameless and r.task not in TASKS}

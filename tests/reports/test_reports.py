@@ -18,6 +18,7 @@ from cv2x_env.benchmark.report import check_report_folder, runs_frame
 from cv2x_env.benchmark.report_sweeps import Sweep, check_sweep_folder, write_sweep
 from cv2x_env.benchmark.results import Result, load_results
 from cv2x_env.core.files import write_columns
+from cv2x_env.core.scenario import ScenarioWarning
 
 
 def result(policy, score, seed=0, task="k5", **more):
@@ -274,3 +275,34 @@ def test_ablations_do_not_change_the_names_of_the_figures(monkeypatch, tmp_path)
     ablation = next(iter(TASKS["k5"].scenario.definition.ablations))
     assert len(write_report([result("a", 0.1), result(ablation, 0.2)], tmp_path).sections) == 2
     assert suffixes == [""]
+
+
+def on_city(policy, score, digest, seed=0):
+    return result(policy, score, seed, task="city.toml", scenario_digest=digest)
+
+
+def test_a_row_on_an_edited_scenario_replaces_its_earlier_runs(no_figures, tmp_path):
+    write_report([on_city("a", 0.1, "slow"), on_city("a", 0.2, "slow", seed=1)], tmp_path)
+    write_report([on_city("a", 0.9, "fast")], tmp_path)
+    found = [(row["task"], row["score"]) for row in rows(tmp_path / "runs.csv")]
+    assert found == [("city.toml", "0.9")]
+    assert [run.score for run in load_results([tmp_path / "superseded"])] == [0.1, 0.2]
+
+
+def test_two_scenarios_of_one_name_are_never_averaged(no_figures, tmp_path):
+    slow = [on_city("a", 0.2, "slow"), on_city("b", 0.1, "slow")]
+    fast = [on_city("a", 0.9, "fast"), on_city("b", 0.4, "fast")]
+    with pytest.warns(ScenarioWarning, match="different settings"):
+        board = write_report(slow + fast, tmp_path)
+    assert [one.tasks for one in board.sections] == [["city.toml (fast)"], ["city.toml (slow)"]]
+    leads = [float(row["lead"]) for row in rows(tmp_path / "improvement.csv")]
+    assert leads == pytest.approx([0.5, 0.1])
+
+
+def test_a_scenario_gets_its_name_back_once_every_row_is_on_it(no_figures, tmp_path):
+    write_report([on_city("a", 0.2, "slow"), on_city("b", 0.1, "slow")], tmp_path)
+    with pytest.warns(ScenarioWarning, match="different settings"):
+        write_report([on_city("a", 0.9, "fast")], tmp_path)
+    write_report([on_city("b", 0.4, "fast")], tmp_path)
+    found = [(row["task"], row["score"]) for row in rows(tmp_path / "runs.csv")]
+    assert found == [("city.toml", "0.9"), ("city.toml", "0.4")]
