@@ -98,7 +98,7 @@ def run_jobs(
     start_s = time.time()
     results = {i: stored for i, job in enumerate(jobs) if (stored := _stored(job, folder, resume))}
     if reused := sum(jobs[index].users_code for index in results):
-        warn(f"--resume reuses {reused} stored run(s) of your code; it checks only your modules")
+        warn(f"resume reuses {reused} stored run(s) with your code; it checks only your modules")
     missing = {index: job for index, job in enumerate(jobs) if index not in results}
     ours, theirs = (
         _grouped({index: job for index, job in missing.items() if job.users_code == is_users})
@@ -176,7 +176,10 @@ def retire_superseded(jobs: Sequence[Job], folder: Path, resume: bool = False) -
         if not stands:
             set_aside(path)
     if reusable:
-        warn(f"{reusable} stored run(s) of your code are set aside; --resume would have kept them")
+        warn(
+            f"{reusable} stored run(s) with your code or metrics are set aside; --resume, or "
+            "resume=True in Python, would have kept them"
+        )
 
 
 def _write(path: Path, job: Job, outcome: Stored) -> Stored:

@@ -106,7 +106,8 @@ def as_meant(
     if changes:
         raise PolicyError(
             f"the actions or observations of {declared.name} mean something else here than where "
-            f"it was made: {'; '.join(changes)}"
+            f"it was made: {'; '.join(changes)}. Use the training's settings for those, such as "
+            "its observation and its powers"
         )
     return policy
 

@@ -46,7 +46,7 @@ def test_users_code_runs_again_unless_resumed(cv2x, tmp_path, file, content, lev
     (tmp_path / file).parent.mkdir(exist_ok=True)
     (tmp_path / file).write_text(content.format(3))
     assert float(own_rows(cv2x, "mine=entry:make")[0]["mine"]["score"]) > 0.9
-    assert "--resume reuses 1" in own_rows(cv2x, "mine=entry:make", "--resume")[1]
+    assert "resume reuses 1" in own_rows(cv2x, "mine=entry:make", "--resume")[1]
     (tmp_path / file).write_text(content.format(0))
     resume = ["--resume"] * file.endswith(".py")  # Even --resume notices an edited module.
     assert float(own_rows(cv2x, "mine=entry:make", *resume)[0]["mine"]["score"]) == 0
