@@ -219,9 +219,12 @@ class Section:
     def _version(self) -> str:
         older = self.kind.older_version
         episodes = self.kind.more_episodes
-        return f", at the older version {older}" * bool(
-            older
-        ) + f", on {episodes:,} episodes" * bool(episodes)
+        words = f", at the older version {older}" if older else ""
+        if episodes:
+            words += f", on {episodes:,} episodes"
+        if self.kind.namesake:
+            words += f", on {self.kind.namesake}"
+        return words
 
     @property
     def seeds_note(self) -> str:

@@ -73,13 +73,17 @@ def still_standing(earlier: Iterable[Result], later: Sequence[Result]) -> list[R
     So is a row that was run again on another scenario of the same name, such as an edited file.
     On their own tasks, the later results also decide whether published rows are shown.
     """
+
+    def named_row(run: Result) -> tuple[object, ...]:
+        return _plain_task(run), run.task_version, run.anonymous, run.row
+
     kept: list[Result] = []
     by_task = grouped(later, lambda run: (_plain_task(run), run.task_version, run.scenario_digest))
-    by_row = grouped(later, lambda run: (_plain_task(run), run.task_version, run.row))
+    by_row = grouped(later, named_row)
     for runs in grouped(earlier, row_key).values():
         first = runs[0]
         task = _plain_task(first)
-        digests = {x.scenario_digest for x in by_row.get((task, first.task_version, first.row), [])}
+        digests = {run.scenario_digest for run in by_row.get(named_row(first), [])}
         if digests and first.scenario_digest and not digests & {first.scenario_digest, None}:
             continue
         rivals = by_task.get((task, first.task_version, first.scenario_digest), [])
@@ -95,13 +99,14 @@ def still_standing(earlier: Iterable[Result], later: Sequence[Result]) -> list[R
     return kept
 
 
-def is_any_lost(earlier: Iterable[Result], now: Iterable[Result]) -> bool:
-    """Whether a user's earlier run has no equal among the present ones."""
+def replaced_rows(earlier: Iterable[Result], now: Iterable[Result]) -> list[str]:
+    """Return the user's rows in which an earlier run has no equal among the present ones."""
 
     def essence(run: Result) -> str:
         return repr((run.row, run.seed, run.training_id, run.metrics))
 
-    return bool({essence(run) for run in earlier if not run.published} - set(map(essence, now)))
+    present = set(map(essence, now))
+    return sorted({run.row for run in earlier if not run.published and essence(run) not in present})
 
 
 def shares_its_name(result: Result) -> bool:

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.files import PathLike, write_atomically, write_csv
+from ..core.scenario import warn
 from .evaluation import Evaluation
 from .leaderboard import ALL_TASKS, Leaderboard, Section
-from .merging import grouped, is_any_lost, row_key, still_standing
+from .merging import grouped, replaced_rows, row_key, still_standing
 from .own_metrics import free_names
 from .report_outputs import FIGURES, LATEX, check_outputs, superseded_path
 from .report_pages import write_pages
@@ -79,8 +80,9 @@ def write_report(
     results += still_standing(earlier, results)
     whole = Leaderboard(results)
     shown = whole if rows is None else Leaderboard(whole.results, rows)
-    if is_any_lost(earlier, whole.results):
-        shutil.copy(folder / BUNDLE_NAME, superseded_path(folder / BUNDLE_NAME))
+    if replaced := replaced_rows(earlier, whole.results):
+        backup = shutil.copy(folder / BUNDLE_NAME, superseded_path(folder / BUNDLE_NAME))
+        warn(f"the new results replace earlier runs of {', '.join(replaced)}, kept in {backup}")
     write_bundle(whole.results, folder / BUNDLE_NAME)
     write_atomically(folder / "marl_eval.json", json.dumps(marl_eval_data(whole.results)) + "\n")
     _write_csv_files(whole, folder)
@@ -120,6 +122,7 @@ def _write_csv_files(board: Leaderboard, folder: Path) -> None:
             "marks": section.rows[policy].marks,
             "incomplete": section.rows[policy].shortfalls,
             "older_version": section.kind.older_version or None,
+            "namesake": section.kind.namesake or None,
         }
 
     def named(estimate: Estimate, *names: str) -> dict[str, object]:

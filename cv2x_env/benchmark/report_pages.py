@@ -14,6 +14,7 @@ from .headline import SOLVED_WITHIN, headline, solved_table, solved_tasks
 from .leaderboard import ALL_TASKS, Leaderboard, Section
 from .markup import html_table, markdown_table, markdown_text, write_latex
 from .merging import differences, grouped
+from .report_outputs import FIGURES, superseded_path
 from .returns import RETURN
 from .tables import Table
 from .tracks import OPEN, TRACK_SUITE, TRACKS
@@ -87,6 +88,7 @@ def write_pages(board: Leaderboard, folder: Path) -> None:
     tracks have figures, and the tables of each task's other metrics go to `details.md`.
     """
     is_published = all(run.published for run in board.results)
+    earlier_figures = _figures_on_page(folder)
     blocks: list[_Block] = [_Heading("Leaderboard", 1), _OPENING]
     blocks += [f"{difference}." for difference in differences(board.results)]
     for table in filter(None, map(headline, board.sections)):
@@ -114,6 +116,17 @@ def write_pages(board: Leaderboard, folder: Path) -> None:
         '<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>cv2x-env leaderboard</title>'
         f"<style>{_STYLE}</style>\n{''.join(map(_html, whole))}</html>\n",
     )
+    # An outdated figure that stayed in the folder could end up in a paper.
+    for stem in earlier_figures - _figures_on_page(folder):
+        for path in folder.glob(stem + FIGURES):
+            path.rename(superseded_path(path))
+
+
+def _figures_on_page(folder: Path) -> set[str]:
+    """Return the names of the figures that the folder's `leaderboard.md` shows, without endings."""
+    page = folder / "leaderboard.md"
+    text = page.read_text(encoding="utf-8") if page.exists() else ""
+    return set(re.findall(r"^!\[(\w+)\]\(\1\.png\)$", text, re.MULTILINE))
 
 
 def _users_blocks(sections: Sequence[Section], folder: Path) -> Iterator[_Block]:

@@ -283,7 +283,8 @@ def on_city(policy, score, digest, seed=0):
 
 def test_a_row_on_an_edited_scenario_replaces_its_earlier_runs(no_figures, tmp_path):
     write_report([on_city("a", 0.1, "slow"), on_city("a", 0.2, "slow", seed=1)], tmp_path)
-    write_report([on_city("a", 0.9, "fast")], tmp_path)
+    with pytest.warns(ScenarioWarning, match=r"earlier runs of a\b.*results-1.json"):
+        write_report([on_city("a", 0.9, "fast")], tmp_path)
     found = [(row["task"], row["score"]) for row in rows(tmp_path / "runs.csv")]
     assert found == [("city.toml", "0.9")]
     assert [run.score for run in load_results([tmp_path / "superseded"])] == [0.1, 0.2]
@@ -295,8 +296,9 @@ def test_two_scenarios_of_one_name_are_never_averaged(no_figures, tmp_path):
     with pytest.warns(ScenarioWarning, match="different settings"):
         board = write_report(slow + fast, tmp_path)
     assert [one.tasks for one in board.sections] == [["city.toml (fast)"], ["city.toml (slow)"]]
-    leads = [float(row["lead"]) for row in rows(tmp_path / "improvement.csv")]
-    assert leads == pytest.approx([0.5, 0.1])
+    leads = {row["namesake"]: float(row["lead"]) for row in rows(tmp_path / "improvement.csv")}
+    assert leads == pytest.approx({"city.toml (fast)": 0.5, "city.toml (slow)": 0.1})
+    assert board.sections[0].title.endswith("on city.toml (fast)")
 
 
 def test_a_scenario_gets_its_name_back_once_every_row_is_on_it(no_figures, tmp_path):
@@ -306,3 +308,21 @@ def test_a_scenario_gets_its_name_back_once_every_row_is_on_it(no_figures, tmp_p
     write_report([on_city("b", 0.4, "fast")], tmp_path)
     found = [(row["task"], row["score"]) for row in rows(tmp_path / "runs.csv")]
     assert found == [("city.toml", "0.9"), ("city.toml", "0.4")]
+
+
+def test_an_anonymous_run_does_not_replace_the_plain_run_of_its_file(no_figures, tmp_path):
+    write_report([on_city("a", 0.2, "plain")], tmp_path)
+    shuffled = dataclasses.replace(on_city("a", 0.1, "shuffled"), anonymous=True)
+    with pytest.warns(ScenarioWarning, match="different settings"):
+        write_report([shuffled], tmp_path)
+    assert sorted(row["score"] for row in rows(tmp_path / "runs.csv")) == ["0.1", "0.2"]
+
+
+def test_figures_that_the_new_report_does_not_show_are_set_aside(tmp_path):
+    write_report([on_city("a", 0.2, "slow"), on_city("b", 0.1, "slow")], tmp_path)
+    (tmp_path / "learning_curves_mine.png").write_text("mine")
+    with pytest.warns(ScenarioWarning):
+        write_report([on_city("a", 0.9, "fast")], tmp_path)
+    stems = {path.stem for path in tmp_path.glob("learning_curves*")}
+    assert stems == {f"learning_curves_{end}" for end in ("0_own", "1_own", "mine")}
+    assert len(list(tmp_path.glob("superseded/learning_curves-1.p??"))) == 2
